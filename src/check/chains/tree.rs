@@ -1,0 +1,402 @@
+//! The tree of a format whose directories hold the entries themselves, as FAT's do.
+//!
+//! What the root leads to is read first. Loose chains that look like directories then complete
+//! broken directories, replace wrong pointers, or become orphans, and are read in their turn.
+
+use std::collections::VecDeque;
+
+use foldhash::{HashMap, HashSet};
+
+use super::{Chains, Claim, Next, Resolution, Stop};
+use crate::check::Scan;
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+
+/// What a unit's content looks like.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Look {
+    /// The first unit of a directory, which says so itself. `parent` is where it says its parent
+    /// starts, with `None` for the root.
+    Start {
+        parent: Option<u32>,
+    },
+    Entries,
+    Blank,
+    Foreign,
+}
+
+/// How a format reads its directories.
+pub trait Directories {
+    /// The most units that a directory can have.
+    fn most_units(&self) -> u32;
+
+    /// Whether every directory but the root starts with a unit that looks like [`Look::Start`].
+    fn marks_starts(&self) -> bool;
+
+    fn look(&self, scan: &Scan, unit: u32) -> Look;
+
+    /// Whether the directory may go on after this unit, since nothing in it marks the end.
+    fn is_full(&self, scan: &Scan, unit: u32) -> bool;
+
+    /// The parent that the subdirectories listed in `unit` name, as in [`Look::Start`].
+    fn parent_named_in(&self, _scan: &Scan, _unit: u32) -> Option<Option<u32>> {
+        None
+    }
+
+    /// Whether the loose chain at `head`, which looks like entries, is surely not file data.
+    fn is_lost_directory(&self, scan: &Scan, chains: &Chains, head: u32) -> bool;
+
+    /// Adds the entries of `dir`, whose extents are set, and returns what each says of its chain.
+    /// If a unit after the first is not a part of a directory, adds nothing and returns how many
+    /// units come before it.
+    fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) -> Result<(), u32>;
+
+    /// Whether an entry that says it is a directory is a file after all. If so, the format has
+    /// reported that and changed the node, and returns the units its size needs.
+    fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32>;
+
+    /// The reverse: whether a file, whose chain starts like a directory, is one.
+    fn directory_in_disguise(&mut self, scan: &mut Scan, claim: Claim) -> bool;
+
+    /// The name that `home` once had for the lost directory at `unit`.
+    fn former_name(&self, _scan: &Scan, _home: NodeId, _unit: u32) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Makes the format's node for a lost directory ready to be read.
+    fn prepare_lost(&mut self, _scan: &mut Scan, _dir: NodeId) {}
+}
+
+struct Walk<'a, 'b, 'c> {
+    chains: &'a mut Chains<'b>,
+    scan: &'a mut Scan<'c>,
+    format: &'a mut dyn Directories,
+    waiting: VecDeque<Claim>,
+    /// Entries that lead to no directory of their own, or to one that names another parent.
+    doubtful: Vec<Claim>,
+    /// Directories whose chain breaks off. They are read once lost pieces have been looked for.
+    broken: Vec<(Claim, Vec<Extent>)>,
+    files: Vec<Claim>,
+    by_first_unit: HashMap<u32, NodeId>,
+    looks: HashMap<u32, Look>,
+    /// Looking for lost pieces costs a pass over the table, which deep damage must not repeat
+    /// without end.
+    searches_left: u32,
+}
+
+impl Chains<'_> {
+    /// Reads the whole tree and claims every chain. `root` is where the root starts;
+    /// [`Next::End`] if it lies outside the data area.
+    pub fn read_tree(&mut self, scan: &mut Scan, format: &mut dyn Directories, root: Next) {
+        let mut walk = Walk {
+            chains: self,
+            scan,
+            format,
+            waiting: VecDeque::from([Claim { node: NodeId::ROOT, first: root, wanted: None }]),
+            doubtful: Vec::new(),
+            broken: Vec::new(),
+            files: Vec::new(),
+            by_first_unit: HashMap::default(),
+            looks: HashMap::default(),
+            searches_left: 64,
+        };
+        walk.drain();
+        walk.mend_until_done();
+        walk.adopt_lost_directories();
+    }
+}
+
+impl Walk<'_, '_, '_> {
+    fn look(&mut self, unit: u32) -> Look {
+        *self.looks.entry(unit).or_insert_with(|| self.format.look(self.scan, unit))
+    }
+
+    /// Reads all that the waiting directories lead to, then claims the files' chains. Directories
+    /// go first so that a file that runs into one does not take it.
+    fn drain(&mut self) {
+        while let Some(claim) = self.waiting.pop_front() {
+            self.enter(claim, false);
+        }
+        for claim in std::mem::take(&mut self.files) {
+            self.chains.claim(&mut self.scan.volume, claim);
+        }
+    }
+
+    /// What the first unit of a child of `dir` should name as its parent.
+    fn as_parent(&self, dir: NodeId) -> Option<u32> {
+        self.scan.volume.first_unit(dir).filter(|_| dir != NodeId::ROOT)
+    }
+
+    fn enter(&mut self, claim: Claim, last_chance: bool) {
+        let is_root = claim.node == NodeId::ROOT;
+        if is_root && claim.first == Next::End {
+            return self.read(claim, Vec::new(), "");
+        }
+        let (mut chain, mut stop) = self.chains.trace(claim.first, self.format.most_units());
+        if !is_root {
+            let parent = self.as_parent(self.scan.volume[claim.node].parent());
+            let look =
+                claim.first.unit().map_or(Look::Foreign, |unit| self.format.look(self.scan, unit));
+            let is_start = matches!(look, Look::Start { .. });
+            if !is_start
+                && stop == Stop::End
+                && let Some(wanted) = self.format.file_in_disguise(self.scan, claim, &chain)
+            {
+                return self.files.push(Claim { wanted: Some(wanted), ..claim });
+            }
+            let unavailable = chain.is_empty() && !matches!(stop, Stop::Free(_));
+            let usable = !unavailable && look != Look::Foreign;
+            let confirmed =
+                look == Look::Start { parent } || (!is_start && !self.format.marks_starts());
+            if !(usable && (confirmed || last_chance)) {
+                return if last_chance { self.give_up(claim) } else { self.doubtful.push(claim) };
+            }
+        }
+        let mut how = String::new();
+        let mut revived = Vec::new();
+        while let Stop::Free(unit) = stop
+            && chain.total() < self.format.most_units()
+            && chain.position(unit).is_none()
+            && (chain.is_empty() || self.look(unit) == Look::Entries)
+        {
+            Extent::unit(unit).push_onto(&mut chain);
+            Extent::unit(unit).push_onto(&mut revived);
+            how = format!("allocate {} again", self.scan.volume.units.name(&revived));
+            let next = unit + 1;
+            let open = self.chains.links.range.contains(next) && !self.chains.is_taken(next);
+            let goes_on = open && self.is_full(unit) && self.chains.links.next(next) == Next::Free;
+            stop = if goes_on { Stop::Free(next) } else { Stop::Invalid };
+        }
+        // A link into another directory's start is as wrong as one into file data.
+        let mut position = 0;
+        for (index, extent) in chain.clone().into_iter().enumerate() {
+            if index > 0
+                && matches!(
+                    self.format.look(self.scan, extent.start),
+                    Look::Start { .. } | Look::Foreign
+                )
+            {
+                (chain, stop) = (chain.part(0, position), Stop::Invalid);
+                break;
+            }
+            position += extent.len;
+        }
+        match chain.last() {
+            // An end mark after a full unit may be the wrong link too.
+            Some(last) if how.is_empty() && self.is_full(last.last()) => {
+                self.chains.take(&chain);
+                self.scan.volume.set_extents(claim.node, &chain);
+                self.broken.push((claim, chain));
+            }
+            _ => self.read(claim, chain, &how),
+        }
+    }
+
+    fn is_full(&self, unit: u32) -> bool {
+        self.format.is_full(self.scan, unit)
+    }
+
+    /// Takes `chain` for a directory, as far as it holds entries, and reads them.
+    fn read(&mut self, claim: Claim, mut chain: Vec<Extent>, how: &str) {
+        let mut claims = Vec::new();
+        loop {
+            self.scan.volume.set_extents(claim.node, &chain);
+            match self.format.read(self.scan, claim.node, &mut claims) {
+                Ok(()) => break,
+                Err(good) => {
+                    chain = chain.part(0, good.min(chain.total().saturating_sub(1)).max(1))
+                }
+            }
+        }
+        if let Some(first) = chain.first() {
+            self.by_first_unit.insert(first.start, claim.node);
+        }
+        self.chains.resolve(&mut self.scan.volume, Resolution::new(claim, chain, how));
+        for claim in claims {
+            let has_spare_chain =
+                self.scan.volume[claim.node].size == 0 && claim.first != Next::End;
+            if self.scan.volume[claim.node].is_dir()
+                || has_spare_chain && self.format.directory_in_disguise(self.scan, claim)
+            {
+                self.waiting.push_back(Claim { wanted: None, ..claim });
+            } else {
+                self.files.push(claim);
+            }
+        }
+    }
+
+    /// The heads of loose chains that no file claims, with their looks.
+    fn lost_heads(&mut self) -> Vec<(u32, Look)> {
+        let mut starts = self.chains.suspect_starts();
+        starts.extend(self.doubtful.iter().filter_map(|claim| claim.first.unit()));
+        let heads = self.chains.heads().into_iter().filter(|head| !starts.contains(head));
+        heads.map(|head| (head, self.look(head))).collect()
+    }
+
+    fn mend_until_done(&mut self) {
+        while !self.broken.is_empty() || !self.doubtful.is_empty() {
+            let heads = if self.searches_left > 0 { self.lost_heads() } else { Vec::new() };
+            self.searches_left = self.searches_left.saturating_sub(1);
+            if self.broken.is_empty() {
+                self.redirect_doubtful(&heads);
+            } else {
+                self.complete_broken(&heads);
+            }
+            self.drain();
+        }
+    }
+
+    fn complete_broken(&mut self, heads: &[(u32, Look)]) {
+        let pieces: Vec<u32> = (heads.iter())
+            .filter_map(|&(head, look)| (look == Look::Entries).then_some(head))
+            .collect();
+        let broken = std::mem::take(&mut self.broken);
+        let is_cut = |chains: &Chains, chain: &[Extent]| {
+            chain.last().is_some_and(|last| chains.links.next(last.last()) != Next::End)
+        };
+        let cut = broken.iter().filter(|(_, chain)| is_cut(self.chains, chain)).count();
+        let only_candidate = broken.len() == 1;
+        for (claim, chain) in broken {
+            let end = chain.last().map_or(0, |last| last.end());
+            let sole =
+                pieces.len() == 1 && (only_candidate || cut == 1 && is_cut(self.chains, &chain));
+            let first =
+                chain.first().map(|extent| extent.start).filter(|_| claim.node != NodeId::ROOT);
+            let fits = |&&piece: &&u32| match self.format.parent_named_in(self.scan, piece) {
+                Some(parent) => parent == first,
+                None => {
+                    piece == end || sole || (cut == 1 && is_cut(self.chains, &chain) && piece > end)
+                }
+            };
+            let near = &pieces[pieces.partition_point(|&piece| piece < end).saturating_sub(8)..];
+            let piece =
+                near.iter().take(16).filter(|&&piece| !self.chains.is_taken(piece)).find(fits);
+            let room = self.format.most_units() - chain.total();
+            let tail =
+                piece.map_or(Vec::new(), |&piece| self.chains.trace(Next::Unit(piece), room).0);
+            let how = match tail.is_empty() {
+                true => String::new(),
+                false => format!("rejoin its lost {}", self.scan.volume.units.name(&tail)),
+            };
+            self.chains.give_back(&chain);
+            self.read(claim, chain.joined(&tail), &how);
+        }
+    }
+
+    /// Points each doubtful entry at a lost directory that names its parent, if there is one.
+    fn redirect_doubtful(&mut self, heads: &[(u32, Look)]) {
+        let mut by_parent: HashMap<Option<u32>, VecDeque<u32>> = HashMap::default();
+        for &(head, look) in heads {
+            if let Look::Start { parent } = look {
+                by_parent.entry(parent).or_default().push_back(head);
+            }
+        }
+        for claim in std::mem::take(&mut self.doubtful) {
+            let parent = self.as_parent(self.scan.volume[claim.node].parent());
+            let lost = by_parent.get_mut(&parent).and_then(VecDeque::pop_front);
+            match lost.map(|head| self.chains.trace(Next::Unit(head), self.format.most_units()).0) {
+                Some(chain) if !chain.is_empty() => {
+                    let name = self.scan.volume.units.name(&chain);
+                    let how = format!(
+                        "point it at the lost directory in {name}, which names the same parent"
+                    );
+                    self.read(claim, chain, &how);
+                }
+                _ => self.enter(claim, true),
+            }
+        }
+    }
+
+    /// An entry with no directory behind it.
+    fn give_up(&mut self, claim: Claim) {
+        let node = claim.node;
+        let twin = claim.first.unit().and_then(|unit| self.by_first_unit.get(&unit)).copied();
+        let span = self.chains.rules.first_span(&self.scan.volume, node);
+        let is_blank = |walk: &Self, twin| walk.scan.is_blank(walk.scan.volume.extents(twin));
+        let finding = match twin {
+            Some(twin) if self.format.marks_starts() || !is_blank(self, twin) => {
+                let message =
+                    format!("is a second entry for the directory {}", self.scan.volume.shown(twin));
+                let fix = Fix::safe(
+                    "remove this entry; the directory keeps its other one",
+                    [Action::Drop(node)],
+                );
+                Finding::new(Code::DirectoryLinkedTwice, message).fix(fix)
+            }
+            _ => {
+                let code =
+                    if twin.is_some() { Code::ChainCrossLinked } else { Code::ChainLinkInvalid };
+                let noun = self.scan.volume.units.noun;
+                let actions = [Action::store(node), Action::Rebuild(node)];
+                Finding::new(
+                    code,
+                    format!("its first-{noun} field leads to no directory of its own"),
+                )
+                .fix(Fix::safe(
+                    "make it an empty directory; whatever it held is found separately",
+                    actions,
+                ))
+            }
+        };
+        self.scan.report(finding.on(node).at(span));
+    }
+
+    fn adopt_lost_directories(&mut self) {
+        let mut parents: HashMap<u32, Option<Option<u32>>> = HashMap::default();
+        let mut order = Vec::new();
+        for (head, look) in self.lost_heads() {
+            match look {
+                Look::Start { parent } => parents.insert(head, Some(parent)),
+                Look::Entries if self.format.is_lost_directory(self.scan, self.chains, head) => {
+                    parents.insert(head, None)
+                }
+                _ => continue,
+            };
+            order.push(head);
+        }
+        // A piece of a directory may lead to whole ones, which must not be adopted apart from it.
+        order.sort_by_key(|head| parents[head].is_some());
+        let mut visited = HashSet::default();
+        for head in order {
+            // Topmost first: what it leads to is then no longer lost.
+            let mut line = Vec::new();
+            let mut at = Some(head);
+            while let Some(unit) =
+                at.filter(|unit| parents.contains_key(unit) && visited.insert(*unit))
+            {
+                line.push(unit);
+                at = parents[&unit].flatten();
+            }
+            for unit in line.into_iter().rev() {
+                if !self.chains.is_taken(unit) {
+                    self.adopt(unit, parents[&unit]);
+                }
+            }
+        }
+    }
+
+    fn adopt(&mut self, unit: u32, parent: Option<Option<u32>>) {
+        let home = match parent {
+            Some(Some(first)) => self.by_first_unit.get(&first).copied(),
+            Some(None) => Some(NodeId::ROOT),
+            None => None,
+        };
+        let chain = self.chains.trace(Next::Unit(unit), self.format.most_units()).0;
+        let node = self.scan.found_directory(unit, &chain);
+        if let Some(name) = home.and_then(|home| self.format.former_name(self.scan, home, unit)) {
+            self.scan.volume.set_name(node, &name);
+        }
+        self.format.prepare_lost(self.scan, node);
+        let units = self.scan.volume.units;
+        let why = format!("no entry leads to this directory, in {}", units.name(&chain));
+        self.scan.report_orphan(
+            Code::Orphaned,
+            node,
+            home,
+            &why,
+            Some(units.span(Extent::unit(unit))),
+        );
+        self.read(Claim { node, first: Next::Unit(unit), wanted: None }, chain, "");
+        self.drain();
+        self.mend_until_done();
+    }
+}

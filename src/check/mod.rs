@@ -1,0 +1,127 @@
+//! Checks that every format shares. A format decodes its structures and hands them to these passes.
+
+pub mod chains;
+pub mod found;
+pub mod names;
+mod unit_set;
+
+pub use unit_set::UnitSet;
+
+use crate::device::{Device, Span};
+use crate::model::{
+    Action, Code, Extent, FieldDef, Finding, Findings, Fix, Flags, NodeId, Runs, Volume,
+};
+use crate::text;
+
+/// A volume while it is being decoded.
+pub struct Scan<'a> {
+    pub device: &'a dyn Device,
+    pub volume: Volume,
+    pub findings: Findings,
+}
+
+impl<'a> Scan<'a> {
+    pub fn new(device: &'a dyn Device, volume: Volume) -> Self {
+        Self { device, volume, findings: Findings::default() }
+    }
+
+    pub fn report(&mut self, finding: Finding) {
+        self.findings.add(finding);
+    }
+
+    /// Reports, as one finding, the fields of the header at `base` that do not have their `right` value.
+    pub fn report_geometry(
+        &mut self,
+        name: &str,
+        base: u64,
+        header: &[u8],
+        right: &[(FieldDef, u64)],
+    ) {
+        let wrong: Vec<_> =
+            right.iter().filter(|(field, value)| field.get(header) != *value).collect();
+        let Some((first, _)) = wrong.first() else { return };
+        let list = |word: &dyn Fn(&FieldDef, u64) -> String| {
+            wrong.iter().map(|(field, value)| word(field, *value)).collect::<Vec<_>>().join(", ")
+        };
+        let said = list(&|field, _| format!("{} {}", field.name, field.get(header)));
+        let summary =
+            format!("set {}", list(&|field, value| format!("the {} to {value}", field.name)));
+        let actions: Vec<_> =
+            wrong.iter().map(|(field, value)| Action::set(field, base, *value)).collect();
+        let message = format!("the {name} says {said}, which the rest of the volume contradicts");
+        self.report(
+            Finding::new(Code::GeometryWrong, message)
+                .at(first.span(base))
+                .fix(Fix::safe(summary, actions)),
+        );
+    }
+
+    /// The bytes of a unit, as far as the device has them.
+    pub fn unit_content(&self, unit: u32) -> Vec<u8> {
+        let span = self.volume.units.span(Extent::unit(unit));
+        self.device.bytes(Span::between(span.start, span.end().min(self.device.len())))
+    }
+
+    /// The files and directories with content past the end of the device, and how many bytes.
+    pub fn cut_off(&self) -> Vec<(NodeId, u64)> {
+        let present = self.device.len();
+        let missing = |id| -> u64 {
+            let places = self.volume.locate(id, Span::new(0, self.volume.readable_len(id)));
+            let beyond = |(at, len): &(Option<u64>, u64)| {
+                at.map_or(0, |at| (at + len).saturating_sub(present.max(at)))
+            };
+            places.iter().map(beyond).sum()
+        };
+        self.volume.owning_ids().map(|id| (id, missing(id))).filter(|&(_, n)| n > 0).collect()
+    }
+
+    /// Reports an image that ends before `needed`, naming what reaches into the missing part.
+    /// Call it once the nodes have their extents.
+    pub fn report_truncation(&mut self, needed: u64, can_grow: bool) {
+        let present = self.device.len();
+        let cut = self.cut_off();
+        let mut message =
+            format!("the image ends at byte {present}, but the volume needs {needed}");
+        let mut summary = format!("add {} of zeros to the image", text::size(needed - present));
+        if cut.is_empty() {
+            message += "; no file reaches into the missing part";
+        } else {
+            let names: Vec<_> = cut.iter().take(8).map(|&(id, _)| self.volume.shown(id)).collect();
+            let more =
+                if cut.len() > 8 { format!(" and {} more", cut.len() - 8) } else { "".into() };
+            let lost = text::count(cut.iter().map(|(_, bytes)| bytes).sum::<u64>(), "byte");
+            message += &format!("; cut off: {}{more}", names.join(", "));
+            summary +=
+                &format!("; {lost} of {} will read as zeros", text::count(cut.len(), "file"));
+        }
+        let fix = Fix { summary, lossy: !cut.is_empty(), actions: vec![Action::SetLength(needed)] };
+        let mut finding = Finding::new(Code::ImageTruncated, message)
+            .at(Span::new(present.saturating_sub(1), 1))
+            .fix(can_grow.then_some(fix));
+        finding.others = cut.iter().map(|&(id, _)| (Some(id), None)).collect();
+        self.report(finding);
+    }
+
+    /// Reports every chain that is not one run, for `--dffs`.
+    pub fn demand_contiguity(&mut self) {
+        for id in self.volume.ids() {
+            let extents = self.volume.extents(id);
+            let flags = self.volume[id].flags;
+            if extents.len() > 1 && !flags.has(Flags::ALIAS) && !flags.has(Flags::DELETED) {
+                self.report_fragmented(Code::ChainFragmented, id);
+            }
+        }
+    }
+
+    pub fn report_fragmented(&mut self, code: Code, id: NodeId) {
+        let (extents, units) = (self.volume.extents(id), self.volume.units);
+        let message = format!("lies in {} runs: {}", extents.len(), units.name(extents));
+        let summary = format!("move its {} into one run", units.count(extents.total()));
+        let second = extents.get(1).filter(|extent| !extent.is_hole());
+        let finding = Finding::new(code, message)
+            .on(id)
+            .at(second.map(|extent| units.span(Extent::unit(extent.start))))
+            .fix(Fix::safe(summary, [Action::Relocate(id)]));
+        self.report(finding);
+    }
+}

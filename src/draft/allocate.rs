@@ -1,0 +1,410 @@
+//! Giving nodes units, and moving content between them.
+
+use super::{Editor, Link};
+use crate::device::{Clip, Device, Span};
+use crate::error::{Error, Result};
+use crate::model::{Extent, Flags, NodeId, Runs};
+use crate::text;
+
+/// A stretch of positions over which neither of two chains jumps.
+struct Stretch {
+    position: u32,
+    old: Option<Extent>,
+    new: Option<Extent>,
+}
+
+/// Lays two chains side by side.
+fn align(old: &[Extent], new: &[Extent]) -> Vec<Stretch> {
+    let (mut olds, mut news) = (old.iter().copied(), new.iter().copied());
+    let (mut old, mut new, mut position) = (olds.next(), news.next(), 0);
+    let mut stretches = Vec::new();
+    while let Some(len) = old.iter().chain(&new).map(|extent| extent.len).min() {
+        let front = |extent: Extent| Extent::new(extent.start, len);
+        let rest = |e: Extent| {
+            (e.len > len).then(|| Extent::new(e.start.saturating_add(len), e.len - len))
+        };
+        stretches.push(Stretch { position, old: old.map(front), new: new.map(front) });
+        old = old.and_then(rest).or_else(|| olds.next());
+        new = new.and_then(rest).or_else(|| news.next());
+        position += len;
+    }
+    stretches
+}
+
+impl Editor {
+    /// Gives each node its new chain, all at once, so that chains may trade places. Content
+    /// follows, new positions hold zeros, and what is left behind is freed.
+    pub fn rehome(&mut self, changes: &[(NodeId, Vec<Extent>)]) {
+        let units = self.volume().units;
+        let mut contents = Vec::new();
+        let mut relinks = Vec::new();
+        let (mut left, mut entered) = (Vec::new(), Vec::new());
+        for (node, new) in changes {
+            let mut changed = Vec::new();
+            for Stretch { position, old, new } in align(self.volume().extents(*node), new) {
+                if old == new {
+                    continue;
+                }
+                let old = old.filter(|extent| !extent.is_hole());
+                left.extend(old);
+                entered.extend(new);
+                contents.extend(
+                    new.map(|new| (new, old.map(|old| self.draft.image.cut(units.span(old))))),
+                );
+                // The links on either side of a change point into it.
+                let len = new.map_or(0, |extent| extent.len);
+                changed.push(Extent::between(position.saturating_sub(1), position + len + 1));
+            }
+            relinks.push(Extent::merged(changed));
+        }
+        for extent in Extent::merged(left).without(&Extent::merged(entered)) {
+            self.release(extent);
+        }
+        for (extent, content) in contents {
+            self.draft.free.remove(extent);
+            match content {
+                Some(clip) => self.draft.image.paste(units.offset(extent.start), clip),
+                None => self.draft.image.zero(units.span(extent)),
+            }
+        }
+        self.set_extents(changes);
+        for ((node, _), positions) in changes.iter().zip(relinks) {
+            self.link(*node, &positions);
+        }
+        for (node, _) in changes {
+            self.write_node(*node);
+        }
+    }
+
+    fn set_extents(&mut self, changes: &[(NodeId, Vec<Extent>)]) {
+        if let Some(owners) = &mut self.owners {
+            for extent in changes.iter().flat_map(|(node, _)| self.draft.volume.extents(*node)) {
+                owners.remove(&extent.start);
+            }
+            for (node, new) in changes {
+                owners.extend(new.iter().map(|extent| (extent.start, (extent.len, *node))));
+            }
+        }
+        for (node, new) in changes {
+            self.draft.volume.set_extents(*node, new);
+        }
+    }
+
+    /// Writes the links of the given sorted positions of a node's chain.
+    fn link(&mut self, node: NodeId, positions: &[Extent]) {
+        let chain = self.volume().extents(node).to_vec();
+        let mut position = 0;
+        for (index, &extent) in chain.iter().enumerate() {
+            let held = Extent::new(position, extent.len);
+            let first = positions.partition_point(|wanted| wanted.end() <= position);
+            for part in positions[first..].iter().map_while(|wanted| wanted.intersection(held)) {
+                let run = Extent::new(extent.start + (part.start - position), part.len);
+                let before = index.checked_sub(1).map(|earlier| chain[earlier].last());
+                let after = chain.get(index + 1).map(|later| later.start);
+                let previous = if run.start > extent.start { Some(run.start - 1) } else { before };
+                let next = if run.end() < extent.end() { Some(run.end()) } else { after };
+                self.writer.link(&mut self.draft, node, Link { extent: run, previous, next });
+            }
+            position = held.end();
+        }
+        self.needs_settling = true;
+    }
+
+    pub(super) fn write_node(&mut self, node: NodeId) {
+        if !self.volume()[node].flags.has(Flags::UNRECORDED) {
+            self.writer.write_node(&mut self.draft, node);
+        }
+    }
+
+    pub fn release(&mut self, extent: Extent) {
+        if extent.is_hole() {
+            return;
+        }
+        self.writer.release(&mut self.draft, extent);
+        self.draft.free.insert(extent);
+        self.needs_settling = true;
+        let present = Span::new(0, self.draft.image.len());
+        if self.rules.free_is_zero
+            && let Some(span) = self.volume().units.span(extent).intersection(present)
+        {
+            self.draft.image.zero(span);
+        }
+    }
+
+    fn out_of_room(&self, node: NodeId, needed: u32) -> Error {
+        let units = self.volume().units;
+        Error::no_room(format!(
+            "no space for {}: it needs {} more, and {} are free; remove something or use a larger volume",
+            self.volume().shown(node),
+            text::size(units.bytes(needed)),
+            text::size(units.bytes(self.draft.free.total())),
+        ))
+    }
+
+    /// The best free run for `len` units, with headspace on both sides where there is room.
+    fn find_run(&self, len: u32) -> Option<Extent> {
+        let (free, spare) = (&self.draft.free, self.placement.headspace);
+        let roomy = free.best_fit(len.saturating_add(spare.saturating_mul(2)));
+        let start =
+            roomy.map(|run| run.start + spare).or_else(|| Some(free.best_fit(len)?.start))?;
+        Some(Extent::new(start, len))
+    }
+
+    /// Takes `len` free units, in one run if there is one, and from `near` on if that is free.
+    fn allocate(&mut self, node: NodeId, mut len: u32, near: Option<u32>) -> Result<Vec<Extent>> {
+        if len > self.draft.free.total() {
+            return Err(self.out_of_room(node, len));
+        }
+        let mut taken = Vec::new();
+        let mut nearby =
+            near.and_then(|unit| Some(Extent::between(unit, self.draft.free.run_at(unit)?.end())));
+        while len > 0
+            && let Some(run) =
+                nearby.take().or_else(|| self.find_run(len)).or(self.draft.free.largest())
+        {
+            let piece = Extent::new(run.start, run.len.min(len));
+            self.draft.free.remove(piece);
+            piece.push_onto(&mut taken);
+            len -= piece.len;
+        }
+        Ok(taken)
+    }
+
+    fn must_be_one_run(&self, node: NodeId) -> bool {
+        self.placement.contiguous
+            || self.rules.contiguous_directories && self.volume()[node].is_dir()
+    }
+
+    /// Grows or shrinks a node's chain to `len` units.
+    pub(super) fn resize_chain(&mut self, node: NodeId, len: u32) -> Result<()> {
+        let old = self.volume().extents(node).to_vec();
+        let extra = len.saturating_sub(old.total());
+        let end = old.last().map(|extent| extent.end());
+        let room_behind = end.and_then(|end| Some(self.draft.free.run_at(end)?.end() - end));
+        let stays_whole = old.part(0, len).len() <= 1 && extra <= room_behind.unwrap_or(0);
+        if self.must_be_one_run(node) && !stays_whole {
+            match self.relocate(node, len) {
+                // A repair takes a directory in pieces for now, and joins them in a later round.
+                Err(_) if !self.placement.may_slide => {}
+                outcome => return outcome,
+            }
+        }
+        if len != old.total() {
+            let new = old.part(0, len).joined(&self.allocate(node, extra, end)?);
+            self.rehome(&[(node, new)]);
+        }
+        Ok(())
+    }
+
+    /// Moves a node into one run of `len` units.
+    pub fn relocate(&mut self, node: NodeId, len: u32) -> Result<()> {
+        let old = self.volume().extents(node).to_vec();
+        if len > old.total() + self.draft.free.total() {
+            return Err(self.out_of_room(node, len - old.total()));
+        }
+        let pinned = node == NodeId::ROOT && self.rules.root_is_pinned;
+        let changes = match self.find_run(len) {
+            Some(run) if !pinned => Some(vec![(node, vec![run])]),
+            _ if !self.placement.may_slide => None,
+            _ if pinned => self.slide_up(node, len),
+            _ => self.slide_down(node, len),
+        };
+        let changes = changes.ok_or_else(|| {
+            let (path, run) = (self.volume().shown(node), self.volume().units.count(len));
+            Error::no_room(format!(
+                "no run of {run} can be made for {path}; remove something first"
+            ))
+        })?;
+        self.rehome(&changes);
+        Ok(())
+    }
+
+    /// The runs in `window` that `node` does not own, if all of them may move and the rest is free.
+    fn movable_in(&mut self, window: Extent, node: NodeId) -> Option<Vec<(Extent, NodeId)>> {
+        let mut runs = self.owners_in(window);
+        let owned = Extent::merged(runs.iter().map(|&(run, _)| run));
+        let is_free = |gap: &Extent| {
+            self.draft.free.run_at(gap.start).is_some_and(|run| run.end() >= gap.end())
+        };
+        runs.retain(|&(_, owner)| owner != node);
+        let is_fixed = |&(_, owner): &(Extent, NodeId)| {
+            let flags = self.volume()[owner].flags;
+            flags.has(Flags::DAMAGED) && !self.volume().cross_linked.is_empty()
+                || flags.has(Flags::UNRECORDED)
+                || owner == NodeId::ROOT && self.rules.root_is_pinned
+        };
+        ([window].without(&owned).iter().all(is_free) && !runs.iter().any(is_fixed)).then_some(runs)
+    }
+
+    /// The free runs and the node's own, in order: the room that sliding can gather for it.
+    fn room_for(&self, node: NodeId) -> Vec<Extent> {
+        Extent::merged(self.draft.free.runs().chain(self.volume().extents(node).iter().copied()))
+    }
+
+    /// Makes a run by sliding down what lies between the closest gaps that add up to `len`.
+    fn slide_down(&mut self, node: NodeId, len: u32) -> Option<Vec<(NodeId, Vec<Extent>)>> {
+        let gaps = self.room_for(node);
+        let mut windows = Vec::new();
+        let (mut first, mut room) = (0, 0);
+        for gap in &gaps {
+            room += gap.len;
+            while room - gaps[first].len >= len {
+                room -= gaps[first].len;
+                first += 1;
+            }
+            if room >= len {
+                let window = Extent::between(gaps[first].start, gap.end());
+                windows.push((window.len - room, window));
+            }
+        }
+        windows.sort_unstable();
+        let (window, runs) = windows
+            .iter()
+            .take(64)
+            .find_map(|&(_, window)| Some((window, self.movable_in(window, node)?)))?;
+        let moved: u32 = runs.iter().map(|(run, _)| run.len).sum();
+        Some(self.packed(&runs, window.start, (node, Extent::new(window.start + moved, len))))
+    }
+
+    /// Makes room behind a node that cannot move, by sliding its neighbours up.
+    fn slide_up(&mut self, node: NodeId, len: u32) -> Option<Vec<(NodeId, Vec<Extent>)>> {
+        let start = self.volume().first_unit(node)?;
+        let mut missing = len;
+        let last =
+            self.room_for(node).into_iter().filter(|gap| gap.end() > start).find_map(|gap| {
+                let gap = Extent::between(gap.start.max(start), gap.end());
+                let enough = (gap.len >= missing).then(|| gap.start + missing);
+                missing -= gap.len.min(missing);
+                enough
+            })?;
+        let runs = self.movable_in(Extent::between(start, last), node)?;
+        Some(self.packed(&runs, start + len, (node, Extent::new(start, len))))
+    }
+
+    /// The chains that result from packing `runs` from unit `at` on, and from `placed`.
+    fn packed(
+        &self,
+        runs: &[(Extent, NodeId)],
+        mut at: u32,
+        placed: (NodeId, Extent),
+    ) -> Vec<(NodeId, Vec<Extent>)> {
+        let mut moves = Vec::new();
+        for &(run, owner) in runs {
+            moves.push((owner, run, at));
+            at += run.len;
+        }
+        let mut changes = self.after_moves(moves);
+        changes.push((placed.0, vec![placed.1]));
+        changes
+    }
+
+    /// The chains that result when each given part of a node's chain goes to the given unit.
+    pub fn after_moves(&self, mut moves: Vec<(NodeId, Extent, u32)>) -> Vec<(NodeId, Vec<Extent>)> {
+        moves.sort_unstable();
+        let chain_after = |moves: &[(NodeId, Extent, u32)]| {
+            let mut chain = Vec::new();
+            for &extent in self.volume().extents(moves[0].0) {
+                let first = moves.partition_point(|(_, from, _)| from.start < extent.start);
+                let mut at = extent.start;
+                for &(_, from, to) in moves[first..].iter().take_while(|m| m.1.start < extent.end())
+                {
+                    Extent::between(at, from.start).push_onto(&mut chain);
+                    Extent::new(to, from.len).push_onto(&mut chain);
+                    at = from.end();
+                }
+                Extent::between(at, extent.end()).push_onto(&mut chain);
+            }
+            (moves[0].0, chain)
+        };
+        moves.chunk_by(|a, b| a.0 == b.0).map(chain_after).collect()
+    }
+
+    /// Writes a node's whole chain and its size as the model has them. Holes get fresh units, and
+    /// the `borrowed` positions get copies.
+    pub fn store(&mut self, node: NodeId, borrowed: &[Extent]) -> Result<()> {
+        let units = self.volume().units;
+        let old = self.volume().extents(node).to_vec();
+        let wanted = match self.volume()[node].is_dir() {
+            true if old.is_empty() => self.writer.directory_units(&self.draft, node, None)?,
+            true => 0,
+            false => self.writer.file_units(self.volume()[node].size)?,
+        };
+        let mut padded = old.clone();
+        Extent::hole(wanted.saturating_sub(old.total())).push_onto(&mut padded);
+        let (mut new, mut position) = (Vec::new(), 0);
+        for extent in padded {
+            let held = Extent::new(position, extent.len);
+            let own = if extent.is_hole() { Vec::new() } else { [held].without(borrowed) };
+            let mut at = held.start;
+            for kept in own.into_iter().chain([Extent::new(held.end(), 0)]) {
+                let copy =
+                    self.allocate(node, kept.start - at, new.last().map(|e: &Extent| e.end()))?;
+                for piece in copy {
+                    let source = Extent::new(extent.start.saturating_add(at - position), piece.len);
+                    match extent.is_hole() {
+                        true => self.draft.image.zero(units.span(piece)),
+                        false => {
+                            self.draft.image.copy(units.span(source), units.offset(piece.start))
+                        }
+                    }
+                    piece.push_onto(&mut new);
+                    at += piece.len;
+                }
+                Extent::new(extent.start.saturating_add(kept.start - position), kept.len)
+                    .push_onto(&mut new);
+                at = kept.end();
+            }
+            position = held.end();
+        }
+        self.owners = None;
+        self.draft.volume.set_extents(node, &new);
+        self.link(node, &[Extent::new(0, new.total())]);
+        self.write_node(node);
+        Ok(())
+    }
+
+    /// Sets a file's size. What it gains holds zeros, and so does the rest of its last unit.
+    pub fn set_size(&mut self, node: NodeId, size: u64) -> Result<()> {
+        let (old_size, had) = (self.volume()[node].size, self.volume().extents(node).total());
+        let stored = self.writer.stored_size(size);
+        let needed = self.writer.file_units(stored)?;
+        let headroom = stored >= old_size && had > needed;
+        self.draft.volume[node].size = stored;
+        self.resize_chain(node, if headroom { had } else { needed })?;
+        self.draft
+            .zero_in(node, Span::between(old_size.min(size), self.volume().units.bytes(needed)));
+        self.write_node(node);
+        self.needs_settling = true;
+        Ok(())
+    }
+
+    /// Makes a file end with `len` bytes of `content`, from `at` on.
+    pub fn write_content(
+        &mut self,
+        node: NodeId,
+        at: u64,
+        content: &crate::device::Shared,
+    ) -> Result<()> {
+        let size = at.saturating_add(content.len());
+        // New content goes beside the old where it fits, which keeps it out of the journal.
+        let old = if at == 0 { self.volume().extents(node).to_vec() } else { Vec::new() };
+        let needed = self.writer.file_units(self.writer.stored_size(size))?;
+        let has_headroom = old.total() > self.writer.file_units(self.volume()[node].size)?;
+        let fits_beside = needed <= self.draft.free.total()
+            && (!self.must_be_one_run(node) || self.find_run(needed).is_some());
+        if !old.is_empty() && fits_beside && !has_headroom {
+            let new = self.allocate(node, needed, None)?;
+            self.draft.volume[node].size = self.writer.stored_size(size);
+            self.rehome(&[(node, new)]);
+        }
+        self.set_size(node, size)?;
+        let mut done = 0;
+        for (offset, len) in self.volume().locate(node, Span::new(at, content.len())) {
+            offset.inspect(|&offset| {
+                self.draft.image.paste(offset, Clip::of(content, Span::new(done, len)))
+            });
+            done += len;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,80 @@
+//! The free units of a volume that is being changed.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::model::Extent;
+
+#[derive(Clone, Default)]
+pub struct FreeSpace {
+    by_start: BTreeMap<u32, u32>,
+    by_length: BTreeSet<(u32, u32)>,
+    total: u32,
+}
+
+impl FreeSpace {
+    pub fn new(extents: &[Extent]) -> Self {
+        let mut free = Self::default();
+        extents.iter().for_each(|&extent| free.insert(extent));
+        free
+    }
+
+    pub fn total(&self) -> u32 {
+        self.total
+    }
+
+    /// In order of unit.
+    pub fn runs(&self) -> impl DoubleEndedIterator<Item = Extent> + '_ {
+        self.by_start.iter().map(|(&start, &len)| Extent::new(start, len))
+    }
+
+    pub fn run_at(&self, unit: u32) -> Option<Extent> {
+        let (&start, &len) = self.by_start.range(..=unit).next_back()?;
+        Some(Extent::new(start, len)).filter(|run| run.contains(unit))
+    }
+
+    /// The shortest run of at least `len` units.
+    pub fn best_fit(&self, len: u32) -> Option<Extent> {
+        self.by_length.range((len, 0)..).next().map(|&(len, start)| Extent::new(start, len))
+    }
+
+    pub fn largest(&self) -> Option<Extent> {
+        self.by_length.last().map(|&(len, start)| Extent::new(start, len))
+    }
+
+    pub fn insert(&mut self, extent: Extent) {
+        if extent.len == 0 || extent.is_hole() {
+            return;
+        }
+        self.remove(extent);
+        let before = extent.start.checked_sub(1).and_then(|unit| self.run_at(unit));
+        let after = self.run_at(extent.end());
+        before.into_iter().chain(after).for_each(|run| self.forget(run));
+        self.note(Extent::between(before.unwrap_or(extent).start, after.unwrap_or(extent).end()));
+    }
+
+    /// Takes out whatever part of `extent` is free.
+    pub fn remove(&mut self, extent: Extent) {
+        while let Some((&start, &len)) = self.by_start.range(..extent.end()).next_back()
+            && let run = Extent::new(start, len)
+            && run.intersection(extent).is_some()
+        {
+            self.forget(run);
+            self.note(Extent::between(run.start, extent.start));
+            self.note(Extent::between(extent.end(), run.end()));
+        }
+    }
+
+    fn note(&mut self, run: Extent) {
+        if run.len > 0 {
+            self.by_start.insert(run.start, run.len);
+            self.by_length.insert((run.len, run.start));
+            self.total += run.len;
+        }
+    }
+
+    fn forget(&mut self, run: Extent) {
+        self.by_start.remove(&run.start);
+        self.by_length.remove(&(run.len, run.start));
+        self.total -= run.len;
+    }
+}

@@ -1,0 +1,208 @@
+//! Creating, moving and removing entries.
+
+use super::Editor;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Extent, Flags, Kind, NodeId, Runs, Time};
+
+impl Editor {
+    /// Gives a directory the units that its entries, and one more called `adding`, need.
+    fn fit_directory(&mut self, dir: NodeId, adding: Option<&[u8]>) -> Result<()> {
+        let len = self.writer.directory_units(&self.draft, dir, adding)?;
+        if len == self.volume().extents(dir).total() { Ok(()) } else { self.resize_chain(dir, len) }
+    }
+
+    /// Enters a node that no directory has, giving it a record first if it has none.
+    fn attach(&mut self, node: NodeId, dir: NodeId, name: &[u8]) -> Result<()> {
+        self.fit_directory(dir, Some(name))?;
+        self.reparent(node, dir, name);
+        self.needs_settling = true;
+        if self.volume()[node].flags.has(Flags::UNRECORDED) {
+            self.writer.create_node(&mut self.draft, node)?;
+            self.draft.volume[node].flags.set(Flags::UNRECORDED, false);
+        }
+        self.writer.add_entry(&mut self.draft, node)
+    }
+
+    fn detach(&mut self, node: NodeId) {
+        if ![NodeId::NONE, NodeId::ORPHANS].contains(&self.volume()[node].parent()) {
+            self.writer.remove_entry(&mut self.draft, node);
+        }
+        let name = self.volume().name(node).to_vec();
+        self.reparent(node, NodeId::NONE, &name);
+        self.needs_settling = true;
+    }
+
+    /// Makes an entry with no units yet. [`Self::furnish`] or new content completes it.
+    pub fn create_entry(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Result<NodeId> {
+        self.admit(dir, name, kind)?;
+        let node = self.draft.volume.add(NodeId::NONE, name, kind);
+        self.draft.volume[node].flags.set(Flags::UNRECORDED, true);
+        self.attach(node, dir, name)?;
+        Ok(node)
+    }
+
+    /// Writes a directory's own structure, giving it the units that this takes.
+    pub fn furnish(&mut self, dir: NodeId) -> Result<()> {
+        self.fit_directory(dir, None)?;
+        self.needs_settling = true;
+        self.writer.rebuild_directory(&mut self.draft, dir)
+    }
+
+    pub fn make_directory(&mut self, dir: NodeId, name: &[u8]) -> Result<NodeId> {
+        let node = self.create_entry(dir, name, Kind::Dir)?;
+        self.furnish(node)?;
+        Ok(node)
+    }
+
+    pub fn set_modified(&mut self, node: NodeId, time: Time) {
+        self.writer.set_modified(&mut self.draft, node, time);
+        self.needs_settling = true;
+    }
+
+    /// The other names of the same record or inode.
+    pub fn other_names(&self, node: NodeId) -> Vec<NodeId> {
+        let volume = self.volume();
+        let is_other = |&id: &NodeId| {
+            id != node
+                && volume[id].number == volume[node].number
+                && volume[id].parent() != NodeId::NONE
+        };
+        let aliases = self.aliases.get(&volume[node].number);
+        aliases.map_or(Vec::new(), |names| names.iter().copied().filter(is_other).collect())
+    }
+
+    /// Removes a file or an empty directory. With its last name go its record and, unless they
+    /// are to be left as they are, its units.
+    pub fn remove(&mut self, node: NodeId, free_units: bool) -> Result<()> {
+        let dir = self.volume()[node].parent();
+        let flags = self.volume()[node].flags;
+        let heir = self.other_names(node).first().copied();
+        self.detach(node);
+        let extents = self.volume().extents(node).to_vec();
+        match heir {
+            Some(_) if flags.has(Flags::ALIAS) => {}
+            Some(heir) => {
+                self.draft.volume[heir].flags.set(Flags::ALIAS, false);
+                self.draft.volume.set_extents(heir, &extents);
+            }
+            None => {
+                if !flags.has(Flags::UNRECORDED) {
+                    self.writer.delete_node(&mut self.draft, node);
+                }
+                extents.iter().filter(|_| free_units).for_each(|&extent| self.release(extent));
+            }
+        }
+        self.draft.volume.set_extents(node, &[]);
+        self.owners = None;
+        if free_units && dir != NodeId::NONE && dir != NodeId::ORPHANS {
+            self.fit_directory(dir, None)?;
+        }
+        Ok(())
+    }
+
+    pub fn rename(&mut self, node: NodeId, dir: NodeId, name: &[u8]) -> Result<()> {
+        if self.volume().ancestry(dir).any(|above| above == node) {
+            let path = self.volume().shown(node);
+            return Err(Error::refused(format!(
+                "cannot move {path} into itself; choose a place outside it"
+            )));
+        }
+        let old_dir = self.volume()[node].parent();
+        self.detach(node);
+        self.admit(dir, name, self.volume()[node].kind)?;
+        self.attach(node, dir, name)?;
+        self.fit_directory(old_dir, None)
+    }
+
+    /// Gives a node a valid name that its siblings do not have.
+    pub fn rename_validly(&mut self, node: NodeId) -> Result<()> {
+        let dir = self.volume()[node].parent();
+        if dir == NodeId::NONE {
+            return Ok(());
+        }
+        self.detach(node);
+        let name = self.free_name(dir, node);
+        self.attach(node, dir, &name)
+    }
+
+    /// Gives an orphan a place: in `home`, else among the found files, else in the root.
+    pub fn adopt(&mut self, node: NodeId, home: Option<NodeId>) -> Result<()> {
+        let unrecorded = self.volume()[node].flags.has(Flags::UNRECORDED);
+        let name = self.volume().name(node).to_vec();
+        let home = home.filter(|&home| self.volume().ancestry(home).last() == Some(NodeId::ROOT));
+        let dir = match home.filter(|&home| self.has_room(home, &name)) {
+            Some(home) => home,
+            None => self.found_directory(&name).unwrap_or(NodeId::ROOT),
+        };
+        let name = self.free_name(dir, node);
+        self.attach(node, dir, &name)?;
+        if unrecorded {
+            self.store(node, &[])?;
+        }
+        if self.volume()[node].is_dir() { self.furnish(node) } else { Ok(()) }
+    }
+
+    fn has_room(&mut self, dir: NodeId, name: &[u8]) -> bool {
+        let have = self.volume().extents(dir).total();
+        let needed = self.writer.directory_units(&self.draft, dir, Some(name));
+        needed.is_ok_and(|len| len <= have + self.draft.free.total())
+    }
+
+    /// A directory for found files that can take `name`, made if need be.
+    fn found_directory(&mut self, name: &[u8]) -> Option<NodeId> {
+        if let Some(dir) = self.found.filter(|&dir| self.has_room(dir, name)) {
+            return Some(dir);
+        }
+        let first = self.rules.found_directory;
+        let stem = first.trim_end_matches('0');
+        for number in 0..1000 {
+            let title = match (number, first.len() - stem.len()) {
+                (0, _) => first.to_string(),
+                (_, width) => format!("{stem}{number:0width$}"),
+            };
+            let dir = match self.volume().child(NodeId::ROOT, title.as_bytes(), Kind::Dir) {
+                Some(existing) if self.volume()[existing].is_dir() => existing,
+                Some(_) => continue,
+                // One unit for the directory, and one in case the root has to grow.
+                None if self.draft.free.total() < 2
+                    || !self.has_room(NodeId::ROOT, title.as_bytes()) =>
+                {
+                    return None;
+                }
+                None => match self.make_directory(NodeId::ROOT, title.as_bytes()) {
+                    Err(error) if error.kind() == ErrorKind::Refused => continue,
+                    made => made.ok()?,
+                },
+            };
+            if self.has_room(dir, name) {
+                self.found = Some(dir);
+                return self.found;
+            }
+        }
+        None
+    }
+
+    /// Cuts a node's chain before the first of the `borrowed` positions, and its size with it.
+    pub fn store_own_part(&mut self, node: NodeId, borrowed: &[Extent]) -> Result<()> {
+        let chain = self.volume().extents(node).to_vec();
+        let mut kept = borrowed.first().map_or(chain.total(), |shared| shared.start);
+        kept = kept.min(chain.iter().take_while(|extent| !extent.is_hole()).map(|e| e.len).sum());
+        let mut size = self.volume()[node].size.min(self.volume().units.bytes(kept));
+        while size > 0 && self.writer.file_units(size)? > kept {
+            size = self.volume().units.bytes(self.volume().units.holding(size) - 1);
+        }
+        kept = kept.min(self.writer.file_units(size)?);
+        for positions in [Extent::between(kept, chain.total())].without(borrowed) {
+            chain
+                .part(positions.start, positions.len)
+                .into_iter()
+                .for_each(|run| self.release(run));
+        }
+        self.draft.volume.set_extents(node, &chain.part(0, kept));
+        self.draft.volume[node].size = size;
+        if self.writer.file_units(size)? > kept + self.draft.free.total() {
+            return self.remove(node, false);
+        }
+        self.store(node, &[])
+    }
+}

@@ -1,0 +1,107 @@
+//! What a format supplies so that its volumes can be changed.
+
+use super::Draft;
+use crate::error::Result;
+use crate::model::{Extent, NodeId, Time};
+
+/// Where defragmentation puts things.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Packing {
+    /// Packed from the first unit, in the order of the node numbers.
+    ByNumber,
+    /// Packed, moving as little as it takes.
+    LeastMoves,
+    /// The format has no allocation to put in order.
+    Nothing,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Rules {
+    /// The directory for found files. When it fills up, a name that ends in digits counts on.
+    pub found_directory: &'static str,
+    pub packing: Packing,
+    /// The root's first unit cannot move.
+    pub root_is_pinned: bool,
+    /// Directories must be one run.
+    pub contiguous_directories: bool,
+    /// Free units must hold zeros.
+    pub free_is_zero: bool,
+    /// A file and a directory may have the same name.
+    pub kinds_share_names: bool,
+}
+
+/// A run of a chain, with its neighbours in the chain.
+#[derive(Debug, Clone, Copy)]
+pub struct Link {
+    pub extent: Extent,
+    pub previous: Option<u32>,
+    pub next: Option<u32>,
+}
+
+impl Link {
+    /// What the unit at `index` of the run links to.
+    pub fn next_of(&self, index: u32) -> Option<u32> {
+        if index + 1 < self.extent.len { Some(self.extent.start + index + 1) } else { self.next }
+    }
+
+    pub fn previous_of(&self, index: u32) -> Option<u32> {
+        if index > 0 { Some(self.extent.start + index - 1) } else { self.previous }
+    }
+}
+
+/// The primitive edits of a format. The model in the draft already has the new state when one is
+/// called, except where a method says otherwise. Refusals name the format's limit.
+pub trait Writer: Send {
+    fn rules(&self) -> Rules;
+
+    /// What is wrong with `name`, reading on from "the name": "is longer than 14 bytes".
+    fn name_fault(&self, name: &[u8]) -> Option<String>;
+
+    /// A valid name that is close to `name` and has `suffix` before its extension.
+    fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8>;
+
+    /// How many units a file of `size` bytes has, an index block included.
+    fn file_units(&self, size: u64) -> Result<u32>;
+
+    /// The size that a file gets when `size` is asked for.
+    fn stored_size(&self, size: u64) -> u64 {
+        size
+    }
+
+    /// How many units `dir` should have for its children and, if given, one more called `adding`.
+    /// A directory with no units yet is being made.
+    fn directory_units(&mut self, draft: &Draft, dir: NodeId, adding: Option<&[u8]>)
+    -> Result<u32>;
+
+    /// Gives a node that has no record its record or inode and its number. It has no entry yet.
+    fn create_node(&mut self, draft: &mut Draft, node: NodeId) -> Result<()>;
+
+    /// Frees the record or inode of a node whose last entry is gone.
+    fn delete_node(&mut self, draft: &mut Draft, node: NodeId);
+
+    /// Enters a node under its name in its parent, which has room, and sets its slot.
+    fn add_entry(&mut self, draft: &mut Draft, node: NodeId) -> Result<()>;
+
+    /// Takes a node out of its parent. The model still has it there.
+    fn remove_entry(&mut self, draft: &mut Draft, node: NodeId);
+
+    /// Marks a run as part of a node's chain.
+    fn link(&mut self, draft: &mut Draft, node: NodeId, link: Link);
+
+    /// Marks a run as free.
+    fn release(&mut self, draft: &mut Draft, extent: Extent);
+
+    /// Writes a node's size and whatever points at its units.
+    fn write_node(&mut self, draft: &mut Draft, node: NodeId);
+
+    fn set_modified(&mut self, draft: &mut Draft, node: NodeId, time: Time);
+
+    /// Writes a directory's own structure: its list, count or dot entries. It has room for that.
+    fn rebuild_directory(&mut self, draft: &mut Draft, dir: NodeId) -> Result<()>;
+
+    /// Writes what is derived from all the rest, such as counts and hints.
+    fn settle(&mut self, draft: &mut Draft) -> Result<()>;
+
+    /// Notes that the volume is in order, whether or not anything had to be `moved`.
+    fn mark_defragmented(&mut self, _draft: &mut Draft, _moved: bool) {}
+}

@@ -1,0 +1,162 @@
+//! A volume that has been decoded and checked, and the questions that front ends ask of it.
+
+use std::sync::Arc;
+
+use super::{Driver, Options};
+use crate::check::Scan;
+use crate::device::{Shared, Span};
+use crate::draft::Editor;
+use crate::model::{
+    Code, Extent, Finding, Flags, NodeId, Runs, Severity, Structure, Target, Time, Volume,
+};
+use crate::text;
+
+pub struct Analysis {
+    /// The bytes that the model describes. A format with a log shows them as replayed.
+    pub device: Shared,
+    pub volume: Volume,
+    /// Worst first.
+    pub findings: Vec<Finding>,
+    pub driver: Arc<dyn Driver>,
+    /// How it was opened, with the format that was found.
+    pub options: Options,
+}
+
+impl Analysis {
+    pub fn new(
+        device: &Shared,
+        mut scan: Scan,
+        driver: impl Driver + 'static,
+        options: &Options,
+    ) -> Self {
+        if options.dffs {
+            scan.demand_contiguity();
+        }
+        let unreadable = device.unreadable();
+        if let Some(first) = unreadable.first() {
+            let bytes = text::count(unreadable.iter().map(|span| span.len).sum::<u64>(), "byte");
+            let message = format!("{bytes} could not be read, and were taken as zeros");
+            let mut finding = Finding::new(Code::SectorUnreadable, message).at(*first);
+            finding.others = unreadable[1..].iter().map(|&span| (None, Some(span))).collect();
+            scan.report(finding);
+        }
+        let Scan { mut volume, findings, .. } = scan;
+        let findings = findings.finish(&mut volume);
+        let options = Options { format: Some(volume.format), ..*options };
+        Self { device: device.clone(), volume, findings, driver: Arc::new(driver), options }
+    }
+
+    pub fn errors(&self) -> impl Iterator<Item = &Finding> {
+        self.findings.iter().filter(|finding| finding.severity() == Severity::Error)
+    }
+
+    /// An editor on `base`, the device that this was opened on.
+    pub fn editor(&self, base: &Shared, now: Time) -> Editor {
+        Editor::new(base.clone(), self.volume.clone(), self.driver.writer(self), now)
+    }
+
+    fn is_recorded(&self, node: NodeId) -> bool {
+        node != NodeId::ORPHANS && !self.volume[node].flags.has(Flags::UNRECORDED)
+    }
+
+    /// The record, inode or directory entry that describes a node.
+    pub fn entry_span(&self, node: NodeId) -> Option<Span> {
+        self.is_recorded(node).then(|| self.driver.entry_span(self, node))?
+    }
+
+    /// Every field of a node's record, inode or directory entry.
+    pub fn entry(&self, node: NodeId) -> Option<Structure> {
+        self.driver.structure_at(self, self.entry_span(node)?.start)
+    }
+
+    pub fn modified(&self, node: NodeId) -> Option<Time> {
+        self.is_recorded(node).then(|| self.driver.modified(self, node))?
+    }
+
+    /// Reads a node's content from `at` on, and returns how many bytes there were.
+    pub fn read(&self, node: NodeId, at: u64, buffer: &mut [u8]) -> usize {
+        self.volume.read(self.device.as_ref(), node, at, buffer)
+    }
+
+    /// How many bytes of a file read as zeros because they are missing, past the end of the
+    /// image, or in a sector that a read so far could not get. Ask after reading it.
+    pub fn missing_bytes(&self, node: NodeId) -> u64 {
+        let mut absent = self.device.unreadable();
+        absent.push(Span::between(self.device.len(), u64::MAX));
+        let absent = Span::merged(absent);
+        let readable = self.volume.readable_len(node);
+        let missing = |(at, len): (Option<u64>, u64)| match at {
+            Some(at) => {
+                Span::new(at, len).split_by(&absent).iter().filter(|p| p.1).map(|p| p.0.len).sum()
+            }
+            None => len,
+        };
+        let unplaced =
+            if self.volume[node].is_dir() { 0 } else { self.volume[node].size - readable };
+        unplaced
+            + self.volume.locate(node, Span::new(0, readable)).into_iter().map(missing).sum::<u64>()
+    }
+
+    pub fn node_numbered(&self, number: u32) -> Option<NodeId> {
+        self.volume.numbering?;
+        self.volume.ids().find(|&id| self.volume[id].number == number && self.is_recorded(id))
+    }
+
+    /// The offset that a pointer leads to, if that exists.
+    pub fn follow(&self, target: Target) -> Option<u64> {
+        let units = self.volume.units;
+        match target {
+            Target::Unit(unit) => units.range.contains(unit).then(|| units.offset(unit)),
+            Target::NodeNumber(number) => Some(self.entry_span(self.node_numbered(number)?)?.start),
+            Target::Offset(offset) => Some(offset),
+        }
+    }
+
+    /// What holds the byte at `offset`. Every byte has an answer, even if it is "padding".
+    pub fn describe(&self, offset: u64) -> Structure {
+        if let Some(structure) = self.driver.structure_at(self, offset) {
+            return structure;
+        }
+        let volume = &self.volume;
+        if let Some(region) = volume.regions.iter().find(|region| region.span.contains(offset)) {
+            return Structure::plain(region.name.clone(), region.span);
+        }
+        match volume.units.at(offset) {
+            Some(unit) => self.describe_unit(unit, offset),
+            None => {
+                let known = volume.regions.iter().map(|region| region.span);
+                let known =
+                    Span::merged(known.chain([volume.units.span(volume.units.range)]).collect());
+                let gaps =
+                    Span::new(0, self.device.len().max(offset.saturating_add(1))).split_by(&known);
+                let gap = gaps.iter().map(|(gap, _)| *gap).find(|gap| gap.contains(offset));
+                Structure::plain("padding", gap.unwrap_or(Span::new(offset, 1)))
+            }
+        }
+    }
+
+    fn describe_unit(&self, unit: u32, offset: u64) -> Structure {
+        let (volume, units) = (&self.volume, self.volume.units);
+        let (span, name) = (units.span(Extent::unit(unit)), units.name(&[Extent::unit(unit)]));
+        let Some(owner) = volume.owner_of(unit) else {
+            let within = |set: &[Extent]| [Extent::unit(unit)].without(set).is_empty();
+            let state = match (within(&volume.free), within(&volume.bad)) {
+                (true, _) => "free",
+                (_, true) => "bad",
+                _ => "lost",
+            };
+            return Structure::plain(format!("{state} {name}"), span);
+        };
+        let before = volume.position_in(owner, span.start).unwrap_or(0);
+        let content =
+            Span::new(span.start, volume.readable_len(owner).saturating_sub(before).min(span.len));
+        let structure = match content.contains(offset) {
+            true => Structure::plain(format!("content in {name}"), content),
+            false => Structure::plain(
+                format!("slack in {name}"),
+                Span::between(content.end(), span.end()),
+            ),
+        };
+        structure.of(Some(owner))
+    }
+}

@@ -1,0 +1,110 @@
+//! Naming the bytes of a DUFS volume.
+
+use super::geometry::Geometry;
+use super::layout::{header, link, list_head, list_slot, record, time_at};
+use super::write::DufsWriter;
+use crate::device::Span;
+use crate::draft::Writer;
+use crate::format::{Analysis, Driver};
+use crate::model::{NodeId, Structure, Target, Time};
+
+pub struct Dufs {
+    pub geometry: Geometry,
+    pub baked: bool,
+}
+
+impl Dufs {
+    fn table_entry(&self, analysis: &Analysis, offset: u64) -> Structure {
+        let geometry = self.geometry;
+        let cluster = ((offset - geometry.link_at(0)) / link::SIZE as u64) as u32;
+        let name = format!("table entry of cluster {cluster}");
+        let mut entry = Structure::decode(
+            name,
+            &link::LAYOUT,
+            analysis.device.as_ref(),
+            geometry.link_at(cluster),
+        );
+        let is_free =
+            entry.field_mut(&link::NEXT).is_some_and(|next| next.target == Some(Target::Unit(0)));
+        for field in &mut entry.fields {
+            field.target = match field.target {
+                _ if is_free => None,
+                Some(Target::Unit(to)) => {
+                    (to < geometry.count).then(|| Target::Offset(geometry.link_at(to)))
+                }
+                other => other,
+            };
+        }
+        if let Some(next) = entry.field_mut(&link::NEXT).filter(|_| is_free) {
+            next.value = "0 (free)".into();
+        }
+        entry.of(analysis.volume.owner_of(cluster))
+    }
+
+    fn list_word(analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let volume = &analysis.volume;
+        let dir = volume.owner_of(volume.units.at(offset)?).filter(|&id| volume[id].is_dir())?;
+        let position = volume.position_in(dir, offset)?;
+        let (slot, base) = (position / 4, offset - position % 4);
+        let structure = match slot {
+            0 => Structure::decode(
+                "directory list",
+                &list_head::LAYOUT,
+                analysis.device.as_ref(),
+                base,
+            ),
+            _ if slot > volume.children(dir).len() as u64
+                && analysis.device.is_zero(Span::new(base, 4)) =>
+            {
+                Structure::plain(format!("unused directory slot {slot}"), Span::new(base, 4))
+            }
+            _ => Structure::decode(
+                format!("directory slot {slot}"),
+                &list_slot::LAYOUT,
+                analysis.device.as_ref(),
+                base,
+            ),
+        };
+        Some(structure.of(Some(dir)))
+    }
+}
+
+impl Driver for Dufs {
+    fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let (geometry, device) = (self.geometry, analysis.device.as_ref());
+        if offset < header::SIZE as u64 {
+            Some(Structure::decode("header", &header::LAYOUT, device, 0))
+        } else if geometry.links().contains(offset) {
+            Some(self.table_entry(analysis, offset))
+        } else if geometry.records().contains(offset) {
+            let number = ((offset - geometry.record_at(0)) / record::SIZE as u64) as u32;
+            let span = Span::new(geometry.record_at(number), record::SIZE as u64);
+            let node = (!device.is_zero(span)).then(|| analysis.node_numbered(number)).flatten();
+            let name = format!("{}record {number}", if node.is_some() { "" } else { "free " });
+            Some(Structure::decode(name, &record::LAYOUT, device, span.start).of(node))
+        } else {
+            Self::list_word(analysis, offset)
+        }
+    }
+
+    fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span> {
+        Some(Span::new(self.geometry.record_at(analysis.volume[node].number), record::SIZE as u64))
+    }
+
+    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time> {
+        time_at(&record::EDITED_DATE, &analysis.device.bytes(self.entry_span(analysis, node)?))
+    }
+
+    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
+        Box::new(DufsWriter::new(self.geometry, &analysis.volume, self.baked))
+    }
+
+    fn why_read_only(&self) -> Option<&'static str> {
+        self.baked
+            .then_some("the volume is baked, and so read-only; run `dufs-edit unbake` on it first")
+    }
+
+    fn can_bake(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,156 @@
+//! The formats: a registry, detection, and what each must supply.
+
+mod analysis;
+mod dufs;
+
+pub use analysis::Analysis;
+
+use crate::device::{Device, Overlay, Shared, Span};
+use crate::draft::Writer;
+use crate::error::{Error, Result};
+use crate::model::{NodeId, Structure, Time};
+
+/// Of two formats that are equally likely, the earlier wins.
+const FORMATS: &[Format] = &[dufs::FORMAT];
+
+pub struct Format {
+    /// What `--format` calls it.
+    pub names: &'static [&'static str],
+    pub probe: fn(&dyn Device) -> Likelihood,
+    /// Decodes and checks. Fails only if no geometry can be found.
+    pub open: fn(&Shared, &Options) -> Result<Analysis>,
+    /// An empty volume.
+    pub create: fn(&Blueprint) -> Result<Overlay>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Likelihood {
+    No,
+    /// The header is damaged, but other structures leave no reasonable doubt.
+    Damaged,
+    Sure,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    /// One of [`names`], instead of detection. The format then tries harder to find its geometry.
+    pub format: Option<&'static str>,
+    pub codepage: u16,
+    /// Demand that every chain is one run, and allow headroom.
+    pub dffs: bool,
+    /// Add deleted entries to the tree.
+    pub deleted: bool,
+    /// Also read what only a repair reads, such as free clusters that should hold zeros.
+    pub thorough: bool,
+    /// The volume ends where a regular file ends, so that it can be lengthened.
+    pub can_grow: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            format: None,
+            codepage: 437,
+            dffs: false,
+            deleted: false,
+            thorough: false,
+            can_grow: true,
+        }
+    }
+}
+
+/// What `dufs-edit create` is asked for.
+pub struct Blueprint<'a> {
+    pub format: &'static str,
+    /// The length of the image.
+    pub size: u64,
+    pub unit_size: Option<u32>,
+    pub label: Option<&'a str>,
+    /// A variant of the format, for those that have several.
+    pub dialect: Option<&'a str>,
+    pub codepage: u16,
+    /// How many files and directories are about to be put in.
+    pub expected_nodes: u64,
+    pub now: Time,
+}
+
+impl Blueprint<'_> {
+    /// The dialect that was asked for, or else the first of `known`.
+    pub fn dialect_among(&self, known: &[&'static str]) -> Result<Option<&'static str>> {
+        let Some(wanted) = self.dialect else { return Ok(known.first().copied()) };
+        let advice = match known {
+            [] => "leave out --dialect".to_string(),
+            _ => format!("choose from {}", known.join(", ")),
+        };
+        let found = known.iter().copied().find(|&name| name == wanted);
+        found.map(Some).ok_or_else(|| {
+            Error::refused(format!("{} has no dialect '{wanted}'; {advice}", self.format))
+        })
+    }
+}
+
+/// A format's knowledge of one volume.
+pub trait Driver: Send + Sync {
+    /// The structure that holds the byte at `offset`; `None` for file content and plain bytes.
+    fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure>;
+
+    /// The record, inode or directory entry that describes a node.
+    fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span>;
+
+    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time>;
+
+    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer>;
+
+    /// Why the volume may not be edited as it is, with the next step.
+    fn why_read_only(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Whether the image may be cut after the last unit in use.
+    fn can_bake(&self) -> bool {
+        false
+    }
+}
+
+pub fn names() -> impl Iterator<Item = &'static str> {
+    FORMATS.iter().flat_map(|format| format.names).copied()
+}
+
+fn named(name: &str) -> Result<&'static Format> {
+    FORMATS.iter().find(|format| format.names.contains(&name)).ok_or_else(|| {
+        let known = names().collect::<Vec<_>>().join(", ");
+        Error::refused(format!("there is no format '{name}'; the formats are {known}"))
+    })
+}
+
+/// The most likely format, if any is likely at all.
+pub fn detect(device: &dyn Device) -> Option<(&'static Format, Likelihood)> {
+    let mut damaged = None;
+    for format in FORMATS {
+        match (format.probe)(device) {
+            Likelihood::Sure => return Some((format, Likelihood::Sure)),
+            Likelihood::Damaged => damaged = damaged.or(Some((format, Likelihood::Damaged))),
+            Likelihood::No => {}
+        }
+    }
+    damaged
+}
+
+/// Decodes and checks the volume that fills `device`.
+pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
+    let format = match options.format {
+        Some(name) => named(name)?,
+        None => detect(device.as_ref()).map(|(format, _)| format).ok_or_else(|| {
+            let known = names().collect::<Vec<_>>().join(", ");
+            Error::unrecognised(format!(
+                "unknown format: this is none of {known}. If its header is destroyed, name the \
+                 format with --format; if the volume starts further in, give --offset"
+            ))
+        })?,
+    };
+    (format.open)(device, options)
+}
+
+pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
+    (named(blueprint.format)?.create)(blueprint)
+}

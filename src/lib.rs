@@ -1,0 +1,13 @@
+//! Inspect, check, repair and edit filesystem images.
+
+mod check;
+mod device;
+mod draft;
+mod error;
+mod format;
+mod model;
+mod progress;
+mod text;
+
+pub use error::{Error, ErrorKind, Result};
+pub use model::{Kind, Severity};

@@ -1,0 +1,94 @@
+//! Paths: from a node to its path, and from a typed path to a node.
+
+use super::{Flags, Kind, NodeId, Volume};
+use crate::error::{Error, Result};
+use crate::text;
+
+/// Appends `name` in upper case, one character for one, as FAT compares names.
+pub fn fold_case(name: &[u8], folded: &mut Vec<u8>) {
+    if name.is_ascii() {
+        return folded.extend(name.iter().map(u8::to_ascii_uppercase));
+    }
+    for chunk in name.utf8_chunks() {
+        for c in chunk.valid().chars() {
+            let mut upper = c.to_uppercase();
+            let c = if upper.len() == 1 { upper.next().unwrap_or(c) } else { c };
+            folded.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes());
+        }
+        folded.extend_from_slice(chunk.invalid());
+    }
+}
+
+impl Volume {
+    /// The absolute path, as raw bytes.
+    pub fn path(&self, id: NodeId) -> Vec<u8> {
+        self.path_within(id, usize::MAX)
+    }
+
+    /// The path for a message: escaped, and cut at the front if it is absurdly deep.
+    pub fn shown(&self, id: NodeId) -> String {
+        text::escape(&self.path_within(id, 64))
+    }
+
+    fn path_within(&self, id: NodeId, depth: usize) -> Vec<u8> {
+        let mut above = self.ancestry(id).filter(|&id| id != NodeId::ROOT);
+        let steps: Vec<NodeId> = above.by_ref().take(depth).collect();
+        let mut path = if above.next().is_some() { b"...".to_vec() } else { Vec::new() };
+        for &step in steps.iter().rev() {
+            path.push(b'/');
+            path.extend_from_slice(self.name(step));
+        }
+        if path.is_empty() { b"/".to_vec() } else { path }
+    }
+
+    /// What two names must share to count as the same.
+    pub fn name_key(&self, name: &[u8]) -> Vec<u8> {
+        let mut key = Vec::with_capacity(name.len());
+        if self.ignores_case {
+            fold_case(name, &mut key)
+        } else {
+            key.extend_from_slice(name)
+        }
+        key
+    }
+
+    /// The child called `name`. Of several, a live one wins, then the `preferred` kind, then an
+    /// exact spelling.
+    pub fn child(&self, dir: NodeId, name: &[u8], preferred: Kind) -> Option<NodeId> {
+        let key = self.name_key(name);
+        let matches = |&id: &NodeId| {
+            self.name(id) == name || (self.ignores_case && self.name_key(self.name(id)) == key)
+        };
+        self.children(dir).iter().copied().filter(matches).min_by_key(|&id| {
+            (self[id].flags.has(Flags::DELETED), self[id].kind != preferred, self.name(id) != name)
+        })
+    }
+
+    /// The node at `path`, with or without the leading slash, and as typed or as printed.
+    /// Where a file and a directory share the last name, `preferred` or a trailing slash picks.
+    pub fn lookup(&self, path: &[u8], preferred: Kind) -> Result<NodeId> {
+        let preferred = if path.ends_with(b"/") { Kind::Dir } else { preferred };
+        let mut steps = path.split(|&b| b == b'/').filter(|step| !step.is_empty()).peekable();
+        let mut at = NodeId::ROOT;
+        while let Some(step) = steps.next() {
+            let kind = if steps.peek().is_some() { Kind::Dir } else { preferred };
+            if !self[at].is_dir() {
+                return Err(Error::not_found(format!("{} is not a directory", self.shown(at))));
+            }
+            let found = self.child(at, step, kind);
+            at = match (found.or_else(|| self.child(at, &text::unescape(step), kind)), step) {
+                (Some(child), _) => child,
+                (None, b".") => at,
+                (None, b"..") => self.ancestry(at).nth(1).unwrap_or(at),
+                (None, _) => {
+                    return Err(Error::not_found(format!(
+                        "{} has no entry named '{}'; `dufs-inspect ls` lists what is there",
+                        self.shown(at),
+                        text::escape(step)
+                    )));
+                }
+            };
+        }
+        Ok(at)
+    }
+}

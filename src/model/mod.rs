@@ -1,0 +1,20 @@
+//! What a volume holds and what is wrong with it, in terms that fit every format.
+
+mod catalogue;
+mod extent;
+mod field;
+mod finding;
+mod lookup;
+mod node;
+mod time;
+mod volume;
+
+pub use catalogue::{Code, Severity};
+pub use extent::{Extent, Runs, Units};
+pub(crate) use field::layout;
+pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};
+pub use finding::{Action, Finding, Findings, Fix};
+pub use lookup::fold_case;
+pub use node::{Flags, Kind, Node, NodeId, Recovery};
+pub use time::Time;
+pub use volume::{Region, Stats, Volume};

@@ -1,0 +1,316 @@
+//! A decoded volume: the best reading of its bytes, which is also what a repair makes true.
+
+use std::sync::OnceLock;
+
+use foldhash::HashMap;
+
+use super::node::Slice;
+use super::{Extent, Flags, Kind, Node, NodeId, Runs, Units};
+use crate::device::{Device, Span};
+
+/// A stretch of metadata outside the data area, such as a header or a table.
+#[derive(Debug, Clone)]
+pub struct Region {
+    pub name: String,
+    pub span: Span,
+}
+
+#[derive(Debug, Clone, Copy, Default, serde::Serialize)]
+pub struct Stats {
+    pub files: u64,
+    /// Not counting the root.
+    pub directories: u64,
+    /// Files and directories in more than one run.
+    pub fragmented: u64,
+    pub used_bytes: u64,
+    pub free_bytes: u64,
+}
+
+#[derive(Clone)]
+pub struct Volume {
+    pub format: &'static str,
+    pub label: Vec<u8>,
+    /// Geometry and dates, for people: a lower-case name and a value.
+    pub facts: Vec<(&'static str, String)>,
+    /// In order of offset.
+    pub regions: Vec<Region>,
+    pub units: Units,
+    /// What `Node::number` is called ("record", "inode"), if the format numbers its nodes.
+    pub numbering: Option<&'static str>,
+    pub ignores_case: bool,
+    /// Units that may be given out: marked free, and claimed by nothing. Sorted.
+    pub free: Vec<Extent>,
+    /// Units marked as unusable. Sorted.
+    pub bad: Vec<Extent>,
+    /// Units that more than one node claims.
+    pub cross_linked: Vec<Extent>,
+    nodes: Vec<Node>,
+    names: Vec<u8>,
+    extents: Vec<Extent>,
+    children: OnceLock<HashMap<NodeId, Vec<NodeId>>>,
+    owners: OnceLock<Vec<(Extent, NodeId)>>,
+}
+
+impl Volume {
+    /// A volume with an empty root.
+    pub fn new(format: &'static str, units: Units) -> Self {
+        let mut volume = Self {
+            format,
+            label: Vec::new(),
+            facts: Vec::new(),
+            regions: Vec::new(),
+            units,
+            numbering: None,
+            ignores_case: false,
+            free: Vec::new(),
+            bad: Vec::new(),
+            cross_linked: Vec::new(),
+            nodes: Vec::new(),
+            names: Vec::new(),
+            extents: Vec::new(),
+            children: OnceLock::new(),
+            owners: OnceLock::new(),
+        };
+        volume.add(NodeId::NONE, b"", Kind::Dir);
+        volume.add(NodeId::NONE, b"<orphans>", Kind::Dir);
+        volume
+    }
+
+    pub fn add_region(&mut self, name: impl Into<String>, span: Span) {
+        if span.len > 0 {
+            self.regions.push(Region { name: name.into(), span });
+        }
+    }
+
+    pub fn add(&mut self, parent: NodeId, name: &[u8], kind: Kind) -> NodeId {
+        let id = NodeId(self.nodes.len() as u32);
+        self.nodes.push(Node {
+            size: 0,
+            number: 0,
+            slot: 0,
+            kind,
+            flags: Flags::default(),
+            parent: NodeId::NONE,
+            name: Slice::append(&mut self.names, name),
+            extents: Slice::default(),
+        });
+        self.set_parent(id, parent);
+        id
+    }
+
+    /// The caller keeps the tree free of cycles.
+    pub fn set_parent(&mut self, id: NodeId, parent: NodeId) {
+        let old = std::mem::replace(&mut self.nodes[id.index()].parent, parent);
+        if parent == NodeId::ORPHANS {
+            self.nodes[parent.index()].parent = NodeId::ROOT;
+            self.children.take();
+        }
+        let Some(children) = self.children.get_mut() else { return };
+        if let Some(siblings) = children.get_mut(&old)
+            && let Some(index) = siblings.iter().rposition(|&sibling| sibling == id)
+        {
+            siblings.remove(index);
+        }
+        if parent != NodeId::NONE {
+            children.entry(parent).or_default().push(id);
+        }
+    }
+
+    /// Takes the orphans out of the tree, so that each can be given a place in constant time.
+    pub fn detach_orphans(&mut self) {
+        for node in self.nodes.iter_mut().filter(|node| node.parent == NodeId::ORPHANS) {
+            node.parent = NodeId::NONE;
+        }
+        self.nodes[NodeId::ORPHANS.index()].parent = NodeId::NONE;
+        self.children.take();
+    }
+
+    pub fn name(&self, id: NodeId) -> &[u8] {
+        self[id].name.of(&self.names)
+    }
+
+    pub fn set_name(&mut self, id: NodeId, name: &[u8]) {
+        self.nodes[id.index()].name = Slice::append(&mut self.names, name);
+    }
+
+    /// The node's units in order. An index block, where a format has one, comes after the data.
+    pub fn extents(&self, id: NodeId) -> &[Extent] {
+        self[id].extents.of(&self.extents)
+    }
+
+    pub fn set_extents(&mut self, id: NodeId, extents: &[Extent]) {
+        let slice = &mut self.nodes[id.index()].extents;
+        if extents.len() <= slice.len as usize {
+            slice.len = extents.len() as u32;
+            self.extents[slice.start as usize..][..extents.len()].copy_from_slice(extents);
+        } else {
+            *slice = Slice::append(&mut self.extents, extents);
+        }
+        self.owners.take();
+    }
+
+    pub fn first_unit(&self, id: NodeId) -> Option<u32> {
+        self.extents(id).first().map(|extent| extent.start)
+    }
+
+    /// Every node, in the order of discovery; the root is first.
+    pub fn ids(&self) -> impl DoubleEndedIterator<Item = NodeId> + use<> {
+        (0..self.nodes.len() as u32).map(NodeId).filter(|&id| id != NodeId::ORPHANS)
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// The nodes that own their extents: all but hard links and deleted entries.
+    pub fn owning_ids(&self) -> impl Iterator<Item = NodeId> + '_ {
+        self.ids()
+            .filter(|&id| !self[id].flags.has(Flags::ALIAS) && !self[id].flags.has(Flags::DELETED))
+    }
+
+    pub fn children(&self, dir: NodeId) -> &[NodeId] {
+        let index = self.children.get_or_init(|| {
+            let mut index: HashMap<NodeId, Vec<NodeId>> = HashMap::default();
+            for id in self.ids().chain([NodeId::ORPHANS]) {
+                index.entry(self[id].parent).or_default().push(id);
+            }
+            index.remove(&NodeId::NONE);
+            index
+        });
+        index.get(&dir).map_or(&[], Vec::as_slice)
+    }
+
+    /// Everything below `dir`, parents first, each with its depth (1 for a child).
+    pub fn walk(&self, dir: NodeId) -> impl Iterator<Item = (NodeId, usize)> + '_ {
+        let mut stack = vec![self.children(dir).iter()];
+        std::iter::from_fn(move || {
+            loop {
+                let depth = stack.len();
+                let Some(&id) = stack.last_mut()?.next() else {
+                    stack.pop();
+                    continue;
+                };
+                if self[id].is_dir() {
+                    stack.push(self.children(id).iter());
+                }
+                return Some((id, depth));
+            }
+        })
+    }
+
+    /// The node itself, then its parent, and so on up.
+    pub fn ancestry(&self, id: NodeId) -> impl Iterator<Item = NodeId> + '_ {
+        std::iter::successors(Some(id), |&id| Some(self[id].parent).filter(|&p| p != NodeId::NONE))
+    }
+
+    /// Every owned run with its owner, in order of unit.
+    pub fn owners(&self) -> &[(Extent, NodeId)] {
+        self.owners.get_or_init(|| {
+            let runs = |id| self.extents(id).iter().filter(|e| !e.is_hole()).map(move |&e| (e, id));
+            let mut owners: Vec<_> = self.owning_ids().flat_map(runs).collect();
+            owners.sort_unstable();
+            owners
+        })
+    }
+
+    /// The nodes that have `unit`: more than one only where it is cross-linked.
+    pub fn owners_of(&self, unit: u32) -> impl Iterator<Item = NodeId> + '_ {
+        let owners = self.owners();
+        let after = owners.partition_point(|(extent, _)| extent.start <= unit);
+        // Only cross-linked runs overlap, so only then can an earlier one reach this far.
+        let reach = if self.cross_linked.is_empty() { 1 } else { 64 };
+        let before = owners[..after].iter().rev().take(reach);
+        before.filter(move |(extent, _)| extent.contains(unit)).map(|&(_, id)| id)
+    }
+
+    pub fn owner_of(&self, unit: u32) -> Option<NodeId> {
+        self.owners_of(unit).next()
+    }
+
+    /// Where bytes `wanted` of a node's units lie on the volume; `None` stands for a hole.
+    pub fn locate(&self, id: NodeId, wanted: Span) -> Vec<(Option<u64>, u64)> {
+        let mut at = 0;
+        let mut places = Vec::new();
+        for &extent in self.extents(id) {
+            let held = Span::new(at, self.units.bytes(extent.len));
+            if held.start >= wanted.end() {
+                break;
+            }
+            if let Some(part) = held.intersection(wanted) {
+                let offset = self.units.offset(extent.start) + (part.start - held.start);
+                places.push(((!extent.is_hole()).then_some(offset), part.len));
+            }
+            at = held.end();
+        }
+        places
+    }
+
+    /// The offset on the volume of byte `at` of a node.
+    pub fn offset_in(&self, id: NodeId, at: u64) -> Option<u64> {
+        self.locate(id, Span::new(at, 1)).first()?.0
+    }
+
+    /// Which byte of node `id` lies at `offset` on the volume.
+    pub fn position_in(&self, id: NodeId, offset: u64) -> Option<u64> {
+        let unit = self.units.at(offset)?;
+        let before = self.extents(id).position(unit)?;
+        Some(self.units.bytes(before) + (offset - self.units.offset(unit)))
+    }
+
+    /// How many bytes [`Volume::read`] can give: a file's size, or a directory's whole units.
+    pub fn readable_len(&self, id: NodeId) -> u64 {
+        let allocated = self.units.bytes(self.extents(id).total());
+        if self[id].is_dir() { allocated } else { self[id].size.min(allocated) }
+    }
+
+    /// Reads content from `at` on, and returns how many bytes there were.
+    pub fn read(&self, device: &dyn Device, id: NodeId, at: u64, buffer: &mut [u8]) -> usize {
+        let len = self.readable_len(id).saturating_sub(at).min(buffer.len() as u64);
+        let mut done = 0;
+        for (offset, len) in self.locate(id, Span::new(at, len)) {
+            let part = &mut buffer[done..][..len as usize];
+            match offset {
+                Some(offset) => device.read(offset, part),
+                None => part.fill(0),
+            }
+            done += part.len();
+        }
+        done
+    }
+
+    /// The regions and the directories: what must be unchanged for a journal to still apply.
+    pub fn metadata(&self) -> Vec<Span> {
+        let directories = self.owning_ids().filter(|&id| self[id].is_dir());
+        let runs = Extent::merged(directories.flat_map(|id| self.extents(id)).copied());
+        let regions = self.regions.iter().map(|region| region.span);
+        Span::merged(regions.chain(runs.into_iter().map(|run| self.units.span(run))).collect())
+    }
+
+    pub fn stats(&self) -> Stats {
+        let mut stats = Stats::default();
+        for id in self.ids().filter(|&id| !self[id].flags.has(Flags::DELETED)) {
+            let node = &self[id];
+            stats.files += u64::from(node.kind == Kind::File);
+            stats.directories += u64::from(node.is_dir() && id != NodeId::ROOT);
+            stats.fragmented += u64::from(node.extents.len > 1 && !node.flags.has(Flags::ALIAS));
+        }
+        let (free, bad) = (self.free.total(), self.bad.total());
+        stats.free_bytes = self.units.bytes(free);
+        stats.used_bytes = self.units.bytes(self.units.range.len.saturating_sub(free + bad));
+        stats
+    }
+}
+
+impl std::ops::Index<NodeId> for Volume {
+    type Output = Node;
+
+    fn index(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+}
+
+impl std::ops::IndexMut<NodeId> for Volume {
+    fn index_mut(&mut self, id: NodeId) -> &mut Node {
+        &mut self.nodes[id.index()]
+    }
+}
