@@ -2,11 +2,13 @@
 
 mod check;
 mod device;
+mod disk;
 mod draft;
 mod error;
 mod format;
 mod model;
 mod progress;
+mod source;
 mod text;
 
 pub use error::{Error, ErrorKind, Result};

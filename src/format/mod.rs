@@ -136,17 +136,20 @@ pub fn detect(device: &dyn Device) -> Option<(&'static Format, Likelihood)> {
     damaged
 }
 
+/// The error for bytes that [`detect`] finds nothing in.
+pub fn unknown() -> Error {
+    let known = names().collect::<Vec<_>>().join(", ");
+    Error::unrecognised(format!(
+        "unknown format: this is none of {known}. If its header is destroyed, name the format \
+         with --format; if the volume starts further in, give --offset"
+    ))
+}
+
 /// Decodes and checks the volume that fills `device`.
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let format = match options.format {
         Some(name) => named(name)?,
-        None => detect(device.as_ref()).map(|(format, _)| format).ok_or_else(|| {
-            let known = names().collect::<Vec<_>>().join(", ");
-            Error::unrecognised(format!(
-                "unknown format: this is none of {known}. If its header is destroyed, name the \
-                 format with --format; if the volume starts further in, give --offset"
-            ))
-        })?,
+        None => detect(device.as_ref()).ok_or_else(unknown)?.0,
     };
     (format.open)(device, options)
 }

@@ -1,0 +1,161 @@
+//! The MBR, and the chain of logical partitions.
+
+use std::collections::BTreeSet;
+
+use super::table::{Partition, Table};
+use crate::device::{Device, Span};
+use crate::model::layout;
+
+layout! {
+    /// One of the four entries of an MBR, or of the two of an extended boot record.
+    entry, 16, little_endian {
+        BOOT_FLAG 0 1 Hex, "boot flag", "0x80 on the partition to start from, else 0.";
+        FIRST_CHS 1 3 Raw, "first CHS", "The first sector as cylinder, head and sector. Obsolete.";
+        TYPE 4 1 Hex, "type", "What the partition is meant to hold; 0 for an unused entry.";
+        LAST_CHS 5 3 Raw, "last CHS", "The last sector as cylinder, head and sector. Obsolete.";
+        FIRST 8 4 Number, "first sector", "Where the partition starts.";
+        SECTORS 12 4 Number, "sectors", "The length of the partition.";
+    }
+}
+
+const ENTRIES_AT: usize = 446;
+const SIGNATURE: Span = Span::new(510, 2);
+const PROTECTIVE: u8 = 0xEE;
+/// Linux stops at 256 partitions.
+const MOST_LOGICAL: usize = 1024;
+
+#[derive(Clone, Copy)]
+struct Entry {
+    at: u64,
+    slot: u32,
+    flag: u8,
+    kind: u8,
+    first: u64,
+    sectors: u64,
+}
+
+impl Entry {
+    fn is_extended(self) -> bool {
+        matches!(self.kind, 0x05 | 0x0F | 0x85)
+    }
+
+    fn kind_name(self) -> String {
+        let name = match self.kind {
+            _ if self.is_extended() => "extended",
+            0x01 | 0x11 => "FAT12",
+            0x04 | 0x06 | 0x0E | 0x14 | 0x16 | 0x1E => "FAT16",
+            0x0B | 0x0C | 0x1B | 0x1C => "FAT32",
+            0x07 | 0x17 => "NTFS or exFAT",
+            0x82 => "Linux swap",
+            0x83 => "Linux",
+            0x8E => "Linux LVM",
+            0xEF => "EFI system",
+            other => return format!("type {other:#04x}"),
+        };
+        name.to_string()
+    }
+
+    /// `base` is the offset that the entry counts from.
+    fn partition(self, number: u32, base: u64, sector: u64) -> Partition {
+        Partition {
+            number,
+            span: Span::new(base + self.first * sector, self.sectors * sector),
+            kind: self.kind_name(),
+            entry: Span::new(self.at, entry::SIZE as u64),
+            within: None,
+            is_extended: self.is_extended(),
+        }
+    }
+}
+
+/// A sector that may hold entries.
+pub struct Record {
+    is_signed: bool,
+    used: Vec<Entry>,
+}
+
+impl Record {
+    pub fn read(image: &dyn Device, at: u64) -> Self {
+        let bytes = image.bytes(Span::new(at, 512));
+        let slots = bytes[ENTRIES_AT..].chunks_exact(entry::SIZE).zip(0..);
+        let entries = slots.map(|(bytes, slot)| Entry {
+            at: at + (ENTRIES_AT + slot as usize * entry::SIZE) as u64,
+            slot,
+            flag: entry::BOOT_FLAG.get(bytes) as u8,
+            kind: entry::TYPE.get(bytes) as u8,
+            first: entry::FIRST.get(bytes),
+            sectors: entry::SECTORS.get(bytes),
+        });
+        let used = entries.filter(|entry| entry.kind != 0 && entry.sectors != 0).collect();
+        Self { is_signed: bytes.ends_with(&[0x55, 0xAA]), used }
+    }
+
+    pub fn announces_gpt(&self) -> bool {
+        self.is_signed && self.used.iter().any(|entry| entry.kind == PROTECTIVE && entry.first == 1)
+    }
+
+    /// Whether partition `number` starts at sector 0, as in the table of a bare volume.
+    pub fn names_itself(&self, number: u32) -> bool {
+        self.used.iter().any(|entry| entry.slot + 1 == number && entry.first == 0)
+    }
+
+    /// The table that starts in this record, counted in sectors of `sector` bytes.
+    pub fn table(&self, image: &dyn Device, sector: u64) -> Option<Table> {
+        let entries = || self.used.iter().filter(|entry| entry.kind != PROTECTIVE);
+        entries().find(|entry| entry.first > 0)?;
+        let mut table = Table::new("MBR");
+        if !self.is_signed {
+            table.report_damage("the MBR does not end in 55 AA", SIGNATURE);
+        }
+        for entry in entries() {
+            if entry.flag & 0x7F != 0 {
+                let message = format!("partition {} has an impossible boot flag", entry.slot + 1);
+                table.report_damage(message, entry::BOOT_FLAG.span(entry.at));
+            }
+            add(&mut table, entry.partition(entry.slot + 1, 0, sector));
+        }
+        table.is_well_formed = table.findings.is_empty();
+        for &extended in entries().filter(|entry| entry.is_extended()) {
+            add_logical(&mut table, image, extended, sector);
+        }
+        Some(table)
+    }
+}
+
+fn add(table: &mut Table, partition: Partition) {
+    let name = format!("MBR entry of partition {}", partition.number);
+    table.structures.push((name, &entry::LAYOUT, partition.entry.start));
+    table.partitions.push(partition);
+}
+
+fn add_logical(table: &mut Table, image: &dyn Device, extended: Entry, sector: u64) {
+    let outermost = extended.first * sector;
+    let mut seen = BTreeSet::from([0]);
+    let (mut link, mut at) = (extended, outermost);
+    loop {
+        let record = Record::read(image, at);
+        let fault = match () {
+            () if !seen.insert(at) => Some("loops"),
+            () if seen.len() > MOST_LOGICAL => Some("is too long to follow"),
+            () if at >= image.len() => Some("leaves the image"),
+            () if !record.is_signed => Some("leads to a sector that is not part of it"),
+            () => None,
+        };
+        if let Some(fault) = fault {
+            let message = format!("the chain of logical partitions {fault}");
+            return table.report_damage(message, entry::FIRST.span(link.at));
+        }
+        if let Some(logical) = record.used.iter().find(|entry| !entry.is_extended()) {
+            let number = table.partitions.last().map_or(0, |last| last.number).max(4) + 1;
+            let within = Some(extended.slot + 1);
+            add(table, Partition { within, ..logical.partition(number, at, sector) });
+        }
+        let Some(&next) = record.used.iter().find(|entry| entry.is_extended()) else { return };
+        table.structures.push((
+            "link to the next logical partition".into(),
+            &entry::LAYOUT,
+            next.at,
+        ));
+        (link, at) = (next, outermost + next.first * sector);
+    }
+}

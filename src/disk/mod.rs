@@ -1,0 +1,282 @@
+//! Finding the volumes of an image: a bare one, or those in the partitions of an MBR or GPT.
+
+mod foreign;
+mod gpt;
+mod mbr;
+mod table;
+
+use crate::device::{Device, Shared, Span, Window};
+use crate::error::{Error, Result};
+use crate::format::{self, Analysis, Format, Likelihood, Options};
+use crate::model::{Finding, Structure};
+use crate::source::Medium;
+use crate::text;
+use foreign::Foreign;
+use table::{Partition, SECTOR_SIZES, Table};
+
+/// Where partitioning tools start the first partition.
+const USUAL_STARTS: [u64; 5] = [32 * 512, 63 * 512, 128 * 512, 1 << 20, 4 << 20];
+
+/// Which volumes the user asked for, and how to read them.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Selection {
+    pub partition: Option<u32>,
+    pub offset: Option<u64>,
+    pub options: Options,
+}
+
+/// Where a volume lies in its image.
+#[derive(Debug, Clone)]
+pub struct Site {
+    pub partition: Option<u32>,
+    /// All that the volume may occupy, which can be more than the image has.
+    pub span: Span,
+    pub can_grow: bool,
+    /// The partition's type and name, for people; empty outside a partition.
+    pub kind: String,
+}
+
+impl Site {
+    fn bare(start: u64, medium: Medium) -> Self {
+        let (span, can_grow) = (Span::between(start, u64::MAX), medium != Medium::BlockDevice);
+        Self { partition: None, span, can_grow, kind: String::new() }
+    }
+
+    fn of(partition: &Partition, image: &Shared, medium: Medium) -> Self {
+        Self {
+            partition: Some(partition.number),
+            span: partition.span,
+            can_grow: medium != Medium::BlockDevice && partition.span.end() > image.len(),
+            kind: partition.kind.clone(),
+        }
+    }
+
+    pub fn window(&self, image: &Shared) -> Shared {
+        Window::onto(image, self.span)
+    }
+
+    pub fn open(&self, image: &Shared, options: &Options) -> Result<Analysis> {
+        format::open(&self.window(image), &Options { can_grow: self.can_grow, ..*options })
+    }
+}
+
+/// "partition 2 (EFI system, 64 MiB)".
+impl std::fmt::Display for Site {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.partition {
+            Some(n) => write!(out, "partition {n} ({}, {})", self.kind, text::size(self.span.len)),
+            None => write!(out, "the volume at offset {}", self.span.start),
+        }
+    }
+}
+
+/// What an image holds.
+pub struct Survey {
+    /// "MBR" or "GPT".
+    pub scheme: Option<&'static str>,
+    /// Never empty.
+    pub sites: Vec<Site>,
+    /// The partitions that hold nothing of ours, each with the reason.
+    pub skipped: Vec<(Site, String)>,
+    /// About the table. Their spans count from the image's start.
+    pub findings: Vec<Finding>,
+}
+
+impl Survey {
+    fn bare(site: Site) -> Self {
+        Self { scheme: None, sites: vec![site], skipped: Vec::new(), findings: Vec::new() }
+    }
+
+    pub fn only(&self) -> Result<&Site> {
+        match &self.sites[..] {
+            [site] => Ok(site),
+            sites => Err(Error::refused(format!(
+                "the image has {} volumes: {}; choose one with --partition N",
+                sites.len(),
+                listed(sites.iter().map(Site::to_string), ", ")
+            ))),
+        }
+    }
+}
+
+fn listed(items: impl Iterator<Item = String>, separator: &str) -> String {
+    const SHOWN: usize = 12;
+    let mut items: Vec<String> = items.collect();
+    if items.len() > SHOWN {
+        let more = items.split_off(SHOWN).len();
+        items.push(format!("and {more} more"));
+    }
+    items.join(separator)
+}
+
+/// What a stretch of an image seems to hold.
+#[derive(Clone, Copy)]
+enum Content {
+    Ours(&'static Format, Likelihood),
+    Foreign(Foreign),
+    Unknown,
+}
+
+impl Content {
+    fn of(device: &dyn Device) -> Self {
+        if let Some(dump) = foreign::wear_levelled(device) {
+            return Self::Foreign(dump);
+        }
+        let detected = format::detect(device);
+        if let Some((format, Likelihood::Sure)) = detected {
+            return Self::Ours(format, Likelihood::Sure);
+        }
+        // What seems a damaged volume of ours may be the remains of one that was formatted over.
+        match (foreign::marked(device).or_else(|| foreign::ext(device)), detected) {
+            (Some(foreign), _) => Self::Foreign(foreign),
+            (None, Some((format, likelihood))) => Self::Ours(format, likelihood),
+            (None, None) => Self::Unknown,
+        }
+    }
+
+    fn is_sure(self) -> bool {
+        matches!(self, Self::Ours(_, Likelihood::Sure))
+    }
+}
+
+fn is_sure_volume(image: &Shared, span: Span) -> bool {
+    span.start < image.len() && Content::of(Window::onto(image, span).as_ref()).is_sure()
+}
+
+/// The table that governs the image, whose start looks like `whole`.
+fn find_table(image: &Shared, whole: Content) -> Option<Table> {
+    let device = image.as_ref();
+    let first = mbr::Record::read(device, 0);
+    // Partitioning leaves an old boot sector's fields in place, but formatting clears the table.
+    // So a table that leads to a sound volume is the newer of the two.
+    let is_proven = |table: &Table| {
+        table.leaves().any(|leaf| leaf.span.start > 0 && is_sure_volume(image, leaf.span))
+    };
+    let is_plausible = |table: &Table| {
+        let reaches_image = table.leaves().any(|leaf| leaf.span.start < image.len());
+        table.is_well_formed
+            && !whole.is_sure()
+            && foreign::marked(device).is_none()
+            && (reaches_image || matches!(whole, Content::Unknown))
+    };
+    if first.announces_gpt()
+        && let Some(table) = gpt::read(device)
+    {
+        return (is_plausible(&table) || is_proven(&table)).then_some(table);
+    }
+    let readings = || SECTOR_SIZES.into_iter().filter_map(|sector| first.table(device, sector));
+    readings().find(is_proven).or_else(|| readings().find(is_plausible)).or_else(|| {
+        let mut table = matches!(whole, Content::Unknown).then(|| gpt::read(device))??;
+        table.report_damage("the MBR that should announce the GPT is missing", Span::new(446, 66));
+        Some(table)
+    })
+}
+
+/// Finds the volumes that `selection` asks for, or says why there are none.
+pub fn survey(image: &Shared, medium: Medium, selection: &Selection) -> Result<Survey> {
+    let named_format = selection.options.format.is_some();
+    if image.len() == 0 && !named_format {
+        return Err(Error::unrecognised(
+            "the image is empty (0 bytes); check the copy or download that made it, or name the \
+             format with --format if it is one whose empty volume has no bytes",
+        ));
+    }
+    let site = Site::bare(selection.offset.unwrap_or(0), medium);
+    if site.span.start > 0 && site.span.start >= image.len() {
+        return Err(Error::not_found(format!(
+            "offset {} is past the end of the image, which has {}; --offset counts in bytes",
+            site.span.start,
+            text::count(image.len(), "byte")
+        )));
+    }
+    let content = Content::of(site.window(image).as_ref());
+    if selection.offset.is_none()
+        && let Some(table) = find_table(image, content)
+    {
+        return survey_table(image, medium, selection, table);
+    }
+    match (content, selection.partition) {
+        (Content::Foreign(foreign), _) => Err(Error::unrecognised(format!("this is {foreign}"))),
+        (_, Some(n)) if !mbr::Record::read(image.as_ref(), 0).names_itself(n) => {
+            Err(Error::not_found("the image has no partition table; leave out --partition"))
+        }
+        (Content::Unknown, _) if !named_format => Err(nothing_found(image, site.span.start)),
+        _ => Ok(Survey::bare(site)),
+    }
+}
+
+fn nothing_found(image: &Shared, start: u64) -> Error {
+    // A sector number is often given for an offset.
+    let mut guesses = [start.saturating_mul(512)].into_iter().chain(USUAL_STARTS);
+    match guesses.find(|&at| is_sure_volume(image, Span::between(at, u64::MAX))) {
+        Some(at) => Error::unrecognised(format!(
+            "there is no volume or partition table at offset {start}, but a volume starts at \
+             {at}; open it with --offset {at}"
+        )),
+        None => format::unknown(),
+    }
+}
+
+fn survey_table(
+    image: &Shared,
+    medium: Medium,
+    selection: &Selection,
+    mut table: Table,
+) -> Result<Survey> {
+    table.check_placement(image.len());
+    let is_wanted = |leaf: &&Partition| selection.partition.is_none_or(|n| n == leaf.number);
+    let wanted: Vec<&Partition> = table.leaves().filter(is_wanted).collect();
+    let (mut sites, mut skipped) = (Vec::new(), Vec::new());
+    for partition in &wanted {
+        let site = Site::of(partition, image, medium);
+        match why_skipped(&site.window(image), selection.options.format, wanted.len() == 1) {
+            Some(why) => skipped.push((site, why)),
+            None => sites.push(site),
+        }
+    }
+    if !sites.is_empty() {
+        return Ok(Survey { scheme: Some(table.scheme), sites, skipped, findings: table.findings });
+    }
+    let reasons = listed(skipped.iter().map(|(site, why)| format!("{site}: {why}")), ". ");
+    let present = table.leaves().map(|leaf| Site::of(leaf, image, medium).to_string());
+    Err(match (selection.partition, listed(present, ", ")) {
+        (_, present) if present.is_empty() => Error::unrecognised(format!(
+            "the {} lists no partitions; if you know where a volume starts, give --offset",
+            table.scheme
+        )),
+        (Some(n), present) if skipped.is_empty() => Error::not_found(format!(
+            "there is no partition {n} that could hold a volume; choose from {present}"
+        )),
+        (Some(_), _) => Error::unrecognised(reasons),
+        (None, _) => Error::unrecognised(format!("no partition can be read. {reasons}")),
+    })
+}
+
+/// A named format is forced on a partition only when no other one could be meant.
+fn why_skipped(window: &Shared, format: Option<&str>, is_alone: bool) -> Option<String> {
+    if window.len() == 0 {
+        return Some("it lies past the end of the image; copy the whole disk again".into());
+    }
+    match (Content::of(window.as_ref()), format) {
+        (Content::Foreign(foreign), _) => Some(format!("it holds {foreign}")),
+        (_, Some(_)) if is_alone => None,
+        (Content::Ours(found, _), Some(name)) if !found.names.contains(&name) => {
+            Some(format!("it does not hold {name}; leave out --format"))
+        }
+        (Content::Ours(..), _) => None,
+        (Content::Unknown, _) => Some(
+            "it holds no known format; if its header is destroyed, give --partition and --format"
+                .into(),
+        ),
+    }
+}
+
+/// The structure of the partition table that holds the byte at `offset` of the image.
+pub fn describe(image: &Shared, offset: u64) -> Option<Structure> {
+    let table = find_table(image, Content::of(image.as_ref()))?;
+    let (name, layout, at) = table
+        .structures
+        .into_iter()
+        .find(|(_, layout, at)| Span::new(*at, layout.size as u64).contains(offset))?;
+    Some(Structure::decode(name, layout, image.as_ref(), at))
+}

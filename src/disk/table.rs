@@ -1,0 +1,70 @@
+//! A partition table of either scheme, as it was read.
+
+use crate::device::Span;
+use crate::model::{Code, Finding, Layout};
+use crate::text;
+
+/// The sector sizes that disks have. Neither scheme records which one it counts in.
+pub const SECTOR_SIZES: [u64; 2] = [512, 4096];
+
+pub struct Partition {
+    /// As sfdisk numbers them.
+    pub number: u32,
+    pub span: Span,
+    pub kind: String,
+    /// Where the table describes it.
+    pub entry: Span,
+    /// The extended partition that it lies in.
+    pub within: Option<u32>,
+    pub is_extended: bool,
+}
+
+pub struct Table {
+    pub scheme: &'static str,
+    pub partitions: Vec<Partition>,
+    pub findings: Vec<Finding>,
+    /// Its marks and flags are right, so it counts even if no partition can be recognised.
+    pub is_well_formed: bool,
+    /// The table's own structures: name, layout and offset.
+    pub structures: Vec<(String, &'static Layout, u64)>,
+}
+
+impl Table {
+    pub fn new(scheme: &'static str) -> Self {
+        let (partitions, findings, structures) = Default::default();
+        Self { scheme, partitions, findings, is_well_formed: true, structures }
+    }
+
+    pub fn report_damage(&mut self, message: impl Into<String>, span: Span) {
+        self.findings.push(Finding::new(Code::PartitionTableDamaged, message).at(span));
+    }
+
+    /// The partitions that may hold a volume.
+    pub fn leaves(&self) -> impl Iterator<Item = &Partition> {
+        self.partitions.iter().filter(|partition| !partition.is_extended)
+    }
+
+    /// Reports each partition that passes the image's end or starts inside another.
+    pub fn check_placement(&mut self, image_len: u64) {
+        let mut ordered: Vec<&Partition> = self.partitions.iter().collect();
+        ordered.sort_by_key(|partition| (partition.span.start, partition.number));
+        for (index, partition) in ordered.iter().enumerate() {
+            let mut report = |what: String| {
+                let message = format!("partition {} {what}", partition.number);
+                self.findings
+                    .push(Finding::new(Code::PartitionMisplaced, message).at(partition.entry));
+            };
+            if partition.span.end() > image_len && !partition.is_extended {
+                let excess = text::size(partition.span.end() - image_len);
+                report(format!("ends {excess} past the end of the image"));
+            }
+            let overlap = ordered[..index].iter().find_map(|earlier| {
+                let shared = earlier.span.intersection(partition.span)?;
+                (partition.within != Some(earlier.number)).then_some((earlier.number, shared.len))
+            });
+            if let Some((other, len)) = overlap {
+                report(format!("shares {} with partition {other}", text::size(len)));
+            }
+        }
+    }
+}

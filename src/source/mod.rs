@@ -1,0 +1,88 @@
+//! Opening an image as it comes: a file, a block device, a pipe or a packed file.
+
+mod packed;
+mod spool;
+
+use std::fs::File;
+use std::io::{self, IsTerminal};
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::device::{FileDevice, Shared};
+use crate::error::{Error, Result};
+use crate::text;
+use packed::Packing;
+
+/// How often an image may be packed over again. An archive can be made to contain itself.
+const MOST_LAYERS: usize = 4;
+
+/// Where the bytes come from, which decides whether they can be written back.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Medium {
+    File,
+    BlockDevice,
+    /// With the name of the outermost packing.
+    Packed(&'static str),
+    Stream,
+}
+
+/// An image, open for reading.
+pub struct Source {
+    pub path: PathBuf,
+    pub device: Shared,
+    pub medium: Medium,
+}
+
+impl Source {
+    /// Opens `path`, or standard input for `-`. Whatever cannot seek goes to a temporary file.
+    pub fn open(path: &Path) -> Result<Self> {
+        let (mut file, mut medium) = open_seekable(path)?;
+        let mut layers = 0;
+        while let Some(packing) = Packing::of(&file) {
+            if layers == MOST_LAYERS {
+                return Err(Error::refused(format!(
+                    "{} is packed more than {MOST_LAYERS} times over; unpack it first",
+                    text::host_path(path)
+                )));
+            }
+            if layers == 0 {
+                medium = Medium::Packed(packing.name);
+            }
+            file = packing.unpack(file, path)?;
+            layers += 1;
+        }
+        let device = FileDevice::new(file).map_err(|cause| Error::io("read", path, &cause))?;
+        Ok(Self { path: path.to_owned(), device: Arc::new(device), medium })
+    }
+}
+
+fn open_seekable(path: &Path) -> Result<(File, Medium)> {
+    let cannot_open = |cause| Error::io("open", path, &cause);
+    let is_stdin = path == Path::new("-");
+    let file = match is_stdin {
+        true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
+        false => File::open(path),
+    };
+    let mut file = file.map_err(cannot_open)?;
+    let kind = file.metadata().map_err(cannot_open)?.file_type();
+    if kind.is_dir() {
+        return Err(cannot_open(io::ErrorKind::IsADirectory.into()));
+    }
+    if kind.is_char_device() && file.is_terminal() {
+        return Err(Error::refused("the input is a terminal; name an image, or pipe one in"));
+    }
+    // Outside Linux, a raw disk is a character device.
+    let is_device = kind.is_block_device() || kind.is_char_device();
+    match (is_stdin, is_device, kind.is_file()) {
+        (true, true, _) => Ok((file, Medium::Stream)),
+        (false, true, _) => Ok((file, Medium::BlockDevice)),
+        (false, _, true) => Ok((file, Medium::File)),
+        _ => {
+            let mut spool = spool::Spool::new(path)?;
+            spool.append(&mut file, |cause| Error::io("read", path, &cause))?;
+            Ok((spool.finish()?, Medium::Stream))
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Packed images, known by their first bytes.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Seek};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use ruzstd::decoding::StreamingDecoder;
+use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
+
+use super::spool::Spool;
+use crate::error::{Error, ErrorKind, Result};
+use crate::text;
+
+/// The most history that a decoder may keep in memory: what `zstd --long=31` asks for.
+const LARGEST_WINDOW: u64 = 2 << 30;
+
+pub struct Packing {
+    pub name: &'static str,
+    marks: &'static [&'static [u8]],
+    /// The command that writes out as much as survives of a damaged file.
+    rescue: &'static str,
+    decode: fn(BufReader<File>, &mut Unpacking) -> Result<()>,
+}
+
+const PACKINGS: &[Packing] = &[
+    Packing { name: "gzip", marks: &[b"\x1f\x8b\x08"], rescue: "gzip -dc", decode: gzip },
+    Packing { name: "xz", marks: &[b"\xfd7zXZ\0"], rescue: "xz -dc", decode: xz },
+    Packing {
+        name: "zstd",
+        // pzstd starts with a frame that is to be skipped.
+        marks: &[b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"],
+        rescue: "zstd -dc",
+        decode: zstd,
+    },
+    Packing { name: "zip", marks: &[b"PK\x03\x04", b"PK\x05\x06"], rescue: "funzip", decode: zip },
+];
+
+impl Packing {
+    pub fn of(file: &File) -> Option<&'static Self> {
+        let mut head = [0; 8];
+        let len = file.read_at(&mut head, 0).ok()?;
+        PACKINGS.iter().find(|packing| packing.marks.iter().any(|m| head[..len].starts_with(m)))
+    }
+
+    pub fn unpack(&self, mut file: File, path: &Path) -> Result<File> {
+        file.rewind().map_err(|cause| Error::io("read", path, &cause))?;
+        let mut job = Unpacking { input: Input { packing: self, path }, spool: Spool::new(path)? };
+        (self.decode)(BufReader::with_capacity(64 << 10, file), &mut job)?;
+        job.spool.finish()
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Input<'a> {
+    packing: &'a Packing,
+    path: &'a Path,
+}
+
+impl Input<'_> {
+    fn broken(self, cause: impl std::fmt::Display) -> Error {
+        let Packing { name, rescue, .. } = self.packing;
+        let (path, cause) =
+            (text::host_path(self.path), text::escape(cause.to_string().as_bytes()));
+        let message = format!(
+            "cannot unpack {path}: the {name} data is cut short or corrupt ({cause}). Fetch it \
+             again, or save what survives with `{rescue} < FILE > disk.img` and open that"
+        );
+        Error::new(ErrorKind::Io, message)
+    }
+
+    fn unsuitable(self, why: &str) -> Error {
+        let path = text::host_path(self.path);
+        Error::refused(format!("{path} is a zip archive {why}; unzip the image and open that"))
+    }
+}
+
+struct Unpacking<'a> {
+    input: Input<'a>,
+    spool: Spool<'a>,
+}
+
+impl Unpacking<'_> {
+    fn keep(&mut self, decoder: &mut dyn Read) -> Result<()> {
+        self.spool.append(decoder, |cause| self.input.broken(cause))
+    }
+
+    /// Whether another member follows, after any zeros that a tape or block device has added.
+    fn has_more(&self, packed: &mut BufReader<File>) -> Result<bool> {
+        loop {
+            let ahead = packed.fill_buf().map_err(|cause| self.input.broken(cause))?;
+            match ahead.iter().take_while(|&&byte| byte == 0).count() {
+                0 => return Ok(!ahead.is_empty()),
+                zeros => packed.consume(zeros),
+            }
+        }
+    }
+}
+
+fn gzip(mut packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
+    while job.has_more(&mut packed)? {
+        job.keep(&mut flate2::bufread::GzDecoder::new(&mut packed))?;
+    }
+    Ok(())
+}
+
+fn xz(packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
+    job.keep(&mut lzma_rust2::XzReader::new_mem_limit(packed, true, (LARGEST_WINDOW >> 10) as u32))
+}
+
+fn zstd(mut packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
+    let input = job.input;
+    while job.has_more(&mut packed)? {
+        match StreamingDecoder::new_with_max_window_size(&mut packed, LARGEST_WINDOW) {
+            Ok(mut frame) => {
+                job.keep(&mut frame)?;
+                let stored = frame.decoder.get_checksum_from_data();
+                if stored.is_some() && stored != frame.decoder.get_calculated_checksum() {
+                    return Err(input.broken("wrong checksum"));
+                }
+            }
+            Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame {
+                length,
+                ..
+            })) => {
+                let skipped = io::copy(&mut packed.by_ref().take(length.into()), &mut io::sink());
+                if skipped.map_err(|cause| input.broken(cause))? < length.into() {
+                    return Err(input.broken("it ends inside a frame"));
+                }
+            }
+            Err(cause) => return Err(input.broken(cause)),
+        }
+    }
+    Ok(())
+}
+
+fn zip(packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
+    let input = job.input;
+    let mut archive = zip::ZipArchive::new(packed).map_err(|cause| input.broken(cause))?;
+    // The Finder adds a folder of its own to every archive.
+    let is_content = |name: &[u8]| !name.ends_with(b"/") && !name.starts_with(b"__MACOSX/");
+    let names = archive.file_names_raw().enumerate();
+    let files: Vec<usize> = names.filter(|(_, name)| is_content(name)).map(|(n, _)| n).collect();
+    let [only] = files[..] else {
+        return Err(
+            input.unsuitable(&format!("of {}, not of one", text::count(files.len(), "file")))
+        );
+    };
+    match archive.by_index(only) {
+        Ok(mut file) => job.keep(&mut file),
+        Err(
+            zip::result::ZipError::UnsupportedArchive(_)
+            | zip::result::ZipError::CompressionMethodNotSupported(_),
+        ) => Err(input.unsuitable("that is encrypted, or packed by a method other than deflate")),
+        Err(cause) => Err(input.broken(cause)),
+    }
+}
