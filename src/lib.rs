@@ -1,10 +1,12 @@
 //! Inspect, check, repair and edit filesystem images.
 
+mod address;
 mod check;
 mod device;
 mod disk;
 mod draft;
 mod error;
+mod export;
 mod format;
 mod model;
 mod progress;

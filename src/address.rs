@@ -1,0 +1,128 @@
+//! Places in a volume, as findings print them and people type them.
+
+use crate::error::{Error, Result};
+use crate::format::Analysis;
+use crate::model::{Kind, NodeId, Target};
+use crate::text;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Address {
+    /// Counted from the start of the volume.
+    Offset(u64),
+    Node(NodeId),
+}
+
+/// An address before it is looked up.
+#[derive(Debug, PartialEq, Eq)]
+enum Typed {
+    Offset(u64),
+    Unit(u64),
+    Numbered(u64),
+    Path,
+}
+
+fn classify(text: &str) -> Typed {
+    let text = text.trim().to_ascii_lowercase();
+    let (word, rest) = text.split_at(text.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(0));
+    // Of a range or list, such as "clusters 40-43, 50", the first counts.
+    let listed = rest.trim_start_matches([' ', ':', '=', '#', '@']).split(['-', ',', '+']);
+    let numbers: Vec<u64> =
+        listed.map(text::parse_size).collect::<Result<_, _>>().unwrap_or_default();
+    let Some(&number) = numbers.first() else { return Typed::Path };
+    match word.strip_suffix('s').unwrap_or(word) {
+        "" | "at" | "offset" | "byte" => Typed::Offset(number),
+        "cluster" | "block" => Typed::Unit(number),
+        "record" | "inode" => Typed::Numbered(number),
+        _ => Typed::Path,
+    }
+}
+
+/// The offset in the image, if `text` is one. It need not lie in any volume.
+pub fn image_offset(text: &str) -> Option<u64> {
+    match classify(text) {
+        Typed::Offset(offset) => Some(offset),
+        _ => None,
+    }
+}
+
+/// Reads an offset in the image, `cluster N`, `block N`, `record N`, `inode N`, or a path.
+/// A path that looks like one of the others needs its leading slash.
+pub fn parse(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Address> {
+    match classify(text) {
+        Typed::Offset(offset) => offset_in(analysis, volume_start, offset),
+        Typed::Unit(number) => unit(analysis, number),
+        Typed::Numbered(number) => numbered(analysis, number),
+        Typed::Path => match analysis.volume.lookup(text.as_bytes(), Kind::File) {
+            Err(error) if !text.starts_with('/') => Err(error.then(&format!(
+                "An address is an offset such as 0x4200, `{} 7`, or a path",
+                analysis.volume.units.noun
+            ))),
+            found => found.map(Address::Node),
+        },
+    }
+}
+
+fn offset_in(analysis: &Analysis, volume_start: u64, offset: u64) -> Result<Address> {
+    let units = analysis.volume.units;
+    // A finding may point into the part that a truncated image lacks.
+    let len = analysis.device.len().max(units.span(units.range).end());
+    let inside = offset.checked_sub(volume_start).filter(|&inside| inside < len);
+    inside.map(Address::Offset).ok_or_else(|| {
+        Error::not_found(format!(
+            "offset {offset} is outside the volume, which has offsets {volume_start} to {} of the image",
+            volume_start.saturating_add(len).saturating_sub(1)
+        ))
+    })
+}
+
+fn unit(analysis: &Analysis, number: u64) -> Result<Address> {
+    let units = analysis.volume.units;
+    let offset = u32::try_from(number).ok().and_then(|unit| analysis.follow(Target::Unit(unit)));
+    offset.map(Address::Offset).ok_or_else(|| {
+        let (noun, all) = (units.noun, units.name(&[units.range]));
+        Error::not_found(format!("there is no {noun} {number}; the data area has {all}"))
+    })
+}
+
+fn numbered(analysis: &Analysis, number: u64) -> Result<Address> {
+    let node = u32::try_from(number).ok().and_then(|number| analysis.node_numbered(number));
+    node.map(Address::Node).ok_or_else(|| {
+        Error::not_found(match analysis.volume.numbering {
+            Some(noun) => {
+                format!(
+                    "{noun} {number} is not in use; `dufs-inspect records` lists those that are"
+                )
+            }
+            None => format!("{} does not number its files; give a path", analysis.volume.format),
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_are_read_as_findings_print_them() {
+        for (text, expected) in [
+            ("4096", Typed::Offset(4096)),
+            ("0x1000", Typed::Offset(4096)),
+            ("offset 4K", Typed::Offset(4096)),
+            ("at 0x1000+4", Typed::Offset(4096)),
+            ("cluster 7", Typed::Unit(7)),
+            ("Cluster:0x10", Typed::Unit(16)),
+            ("clusters 40-43, 50", Typed::Unit(40)),
+            ("block7", Typed::Unit(7)),
+            ("inode 3", Typed::Numbered(3)),
+            ("record #3", Typed::Numbered(3)),
+            ("/cluster 7", Typed::Path),
+            ("/2024", Typed::Path),
+            ("2024.txt", Typed::Path),
+            ("2024-01-01.log", Typed::Path),
+            ("notes", Typed::Path),
+            ("file7", Typed::Path),
+        ] {
+            assert_eq!(classify(text), expected, "{text}");
+        }
+    }
+}

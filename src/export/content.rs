@@ -1,0 +1,60 @@
+//! A file's bytes, or a stretch of an image, as a stream.
+
+use std::io;
+
+use crate::device::{Device, Span};
+use crate::format::Analysis;
+use crate::model::NodeId;
+
+/// Never fails: see [`Analysis::missing_bytes`] for what was read as zeros.
+pub struct Content<'a> {
+    device: &'a dyn Device,
+    /// What is still to come, last first. No offset stands for a hole.
+    places: Vec<(Option<u64>, u64)>,
+}
+
+impl<'a> Content<'a> {
+    /// As much of `wanted` as the node has.
+    pub fn of_node(analysis: &'a Analysis, node: NodeId, wanted: Span) -> Self {
+        let end = wanted.end().min(analysis.volume.readable_len(node));
+        let mut places = analysis.volume.locate(node, Span::between(wanted.start, end));
+        places.reverse();
+        Self { device: analysis.device.as_ref(), places }
+    }
+
+    pub fn whole(analysis: &'a Analysis, node: NodeId) -> Self {
+        Self::of_node(analysis, node, Span::new(0, u64::MAX))
+    }
+
+    /// As much of `wanted` as the device has.
+    pub fn of_device(device: &'a dyn Device, wanted: Span) -> Self {
+        let present = Span::between(wanted.start, wanted.end().min(device.len()));
+        Self { device, places: vec![(Some(present.start), present.len)] }
+    }
+
+    /// The next bytes: as many as `buffer` holds, and none at the end.
+    pub fn next_into<'b>(&mut self, buffer: &'b mut [u8]) -> &'b [u8] {
+        let mut done = 0;
+        while done < buffer.len()
+            && let Some((offset, len)) = self.places.pop()
+        {
+            let step = len.min((buffer.len() - done) as u64);
+            let part = &mut buffer[done..][..step as usize];
+            match offset {
+                Some(offset) => self.device.read(offset, part),
+                None => part.fill(0),
+            }
+            done += part.len();
+            if step < len {
+                self.places.push((offset.map(|offset| offset + step), len - step));
+            }
+        }
+        &buffer[..done]
+    }
+}
+
+impl io::Read for Content<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        Ok(self.next_into(buffer).len())
+    }
+}

@@ -1,0 +1,264 @@
+//! Copying a tree to the host.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::PathBuf;
+
+use foldhash::HashSet;
+use rustix::fs::FileType;
+use rustix::io::Errno;
+
+use super::host::Cursor;
+use super::names::Names;
+use super::{Content, Outcome, system_time, why_left_out};
+use crate::device::all_zero;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::Analysis;
+use crate::model::{Flags, NodeId, Recovery};
+use crate::progress::Progress;
+use crate::text;
+
+/// Small enough to stay in the processor's cache between the read and the write.
+const BUFFER: usize = 256 << 10;
+
+/// What to do about a name that the destination already has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Existing {
+    /// Share a directory, and refuse anything else.
+    Refuse,
+    /// Share a directory, and replace a file.
+    Replace,
+    /// Take another name.
+    Avoid,
+}
+
+/// A directory that is being filled.
+struct Level {
+    /// The directory, unless the host had it before.
+    made: Option<NodeId>,
+    names: Names,
+    entries: std::vec::IntoIter<(NodeId, Vec<u8>)>,
+}
+
+pub struct Copier<'a> {
+    analysis: &'a Analysis,
+    progress: &'a Progress,
+    existing: Existing,
+    sync: bool,
+    cursor: Cursor,
+    buffer: Vec<u8>,
+    /// The inodes of the files written. A host that ignores case must not have them replaced.
+    written: HashSet<u64>,
+    pub outcome: Outcome,
+    /// Where the first entry went.
+    pub first: Option<PathBuf>,
+}
+
+fn is_directory(found: &rustix::fs::Stat) -> bool {
+    FileType::from_raw_mode(found.st_mode) == FileType::Directory
+}
+
+impl<'a> Copier<'a> {
+    pub fn new(
+        analysis: &'a Analysis,
+        cursor: Cursor,
+        existing: Existing,
+        sync: bool,
+        progress: &'a Progress,
+    ) -> Self {
+        let (buffer, (written, outcome, first)) = (vec![0; BUFFER], Default::default());
+        Self { analysis, progress, existing, sync, cursor, buffer, written, outcome, first }
+    }
+
+    fn level(&self, made: Option<NodeId>, nodes: &[NodeId]) -> Level {
+        let mut names = Names::default();
+        let entries = names.assign(&self.analysis.volume, nodes).into_iter();
+        Level { made, names, entries }
+    }
+
+    fn cannot(&self, verb: &str, name: &[u8], cause: &io::Error) -> Error {
+        Error::io(verb, &self.cursor.path(name), cause)
+    }
+
+    /// Refuses, before anything is written, if something on the host is in the way.
+    pub fn check_way(&mut self, nodes: &[NodeId]) -> Result<()> {
+        let volume = &self.analysis.volume;
+        let mut stack = vec![self.level(None, nodes)];
+        while let Some(level) = stack.last_mut() {
+            let Some((node, name)) = level.entries.next() else {
+                stack.pop();
+                self.cursor.leave().map_err(|cause| self.cannot("leave", b"", &cause))?;
+                continue;
+            };
+            let found = self.cursor.look(&name).filter(|_| why_left_out(&volume[node]).is_none());
+            let obstacle = match (found.as_ref().map(is_directory), volume[node].is_dir()) {
+                (None, _) => continue,
+                (Some(true), true) => {
+                    self.cursor.enter(&name).map_err(|cause| self.cannot("open", &name, &cause))?;
+                    stack.push(self.level(None, volume.children(node)));
+                    continue;
+                }
+                (Some(false), false) if self.existing == Existing::Replace => continue,
+                (Some(false), false) => "already exists; pass --overwrite",
+                (Some(true), false) => "is a directory, where a file must go; move it away",
+                (Some(false), true) => "is a file or link, where a directory must go; move it away",
+            };
+            let path = text::host_path(&self.cursor.path(&name));
+            return Err(Error::refused(format!(
+                "{path} {obstacle}, or choose another destination. Nothing was written"
+            )));
+        }
+        Ok(())
+    }
+
+    pub fn copy(&mut self, nodes: &[NodeId]) -> Result<()> {
+        let volume = &self.analysis.volume;
+        let mut stack = vec![self.level(None, nodes)];
+        while let Some(level) = stack.last_mut() {
+            let Some((node, mut name)) = level.entries.next() else {
+                let made = stack.pop().and_then(|level| level.made);
+                self.close_directory(made).map_err(|cause| self.cannot("finish", b"", &cause))?;
+                continue;
+            };
+            if let Some(why) = why_left_out(&volume[node]) {
+                self.outcome.left_out.push((volume.shown(node), why));
+            } else if volume[node].is_dir() {
+                let made = self.make_directory(&mut name, &mut level.names)?;
+                self.record(node, &name);
+                self.cursor.enter(&name).map_err(|cause| self.cannot("open", &name, &cause))?;
+                stack.push(self.level(made.then_some(node), volume.children(node)));
+            } else {
+                self.copy_file(node, &mut name, &mut level.names)?;
+                self.record(node, &name);
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs `make`, changing `name` until the host accepts it.
+    fn under_free_name<T>(
+        &self,
+        name: &mut Vec<u8>,
+        names: &mut Names,
+        make: impl Fn(&Cursor, &[u8]) -> io::Result<T>,
+    ) -> Result<T> {
+        if self.progress.is_cancelled() {
+            return Err(cancelled());
+        }
+        let (wish, mut is_plain) = (name.clone(), false);
+        loop {
+            let cause = match make(&self.cursor, name) {
+                Ok(made) => return Ok(made),
+                Err(cause) => cause,
+            };
+            match Errno::from_io_error(&cause) {
+                Some(Errno::EXIST) => {}
+                Some(Errno::INVAL | Errno::ILSEQ | Errno::NAMETOOLONG) if !is_plain => {
+                    is_plain = true
+                }
+                _ => return Err(self.cannot("create", name, &cause)),
+            }
+            *name = if is_plain { names.plainer(&wish) } else { names.another(&wish) };
+        }
+    }
+
+    /// Returns whether the directory is new.
+    fn make_directory(&self, name: &mut Vec<u8>, names: &mut Names) -> Result<bool> {
+        let shared = self.existing != Existing::Avoid
+            && self.cursor.look(name).as_ref().is_some_and(is_directory);
+        if !shared {
+            self.under_free_name(name, names, Cursor::make_directory)?;
+        }
+        Ok(!shared)
+    }
+
+    fn close_directory(&mut self, made: Option<NodeId>) -> io::Result<()> {
+        if let Some(node) = made {
+            self.outcome.times_lost += u64::from(!self.stamp(self.cursor.here(), node));
+        }
+        if self.sync {
+            self.cursor.here().sync_all()?;
+        }
+        self.cursor.leave()
+    }
+
+    /// Gives a file the node's time, and returns whether the host allowed that.
+    fn stamp(&self, file: &File, node: NodeId) -> bool {
+        self.analysis.modified(node).is_none_or(|time| file.set_modified(system_time(time)).is_ok())
+    }
+
+    /// A file that is replaced stays until its successor is whole. No partial file is left.
+    fn copy_file(&mut self, node: NodeId, name: &mut Vec<u8>, names: &mut Names) -> Result<()> {
+        let replaces = self.existing == Existing::Replace
+            && self.cursor.look(name).is_some_and(|old| !self.written.contains(&old.st_ino));
+        let mut draft = if replaces { b".dufs-partial".to_vec() } else { name.clone() };
+        let file = self.under_free_name(&mut draft, names, Cursor::create)?;
+        if !replaces {
+            name.clone_from(&draft);
+        }
+        let filled = self.fill(&file, node);
+        let placed =
+            filled.and_then(|()| if replaces { self.cursor.rename(&draft, name) } else { Ok(()) });
+        placed.map_err(|cause| {
+            let _ = self.cursor.remove(&draft);
+            if self.progress.is_cancelled() {
+                cancelled()
+            } else {
+                self.cannot("write", name, &cause)
+            }
+        })
+    }
+
+    fn fill(&mut self, file: &File, node: NodeId) -> io::Result<()> {
+        let mut content = Content::whole(self.analysis, node);
+        let (mut len, mut stored) = (0, 0);
+        while let bytes @ [_, ..] = content.next_into(&mut self.buffer) {
+            if self.progress.is_cancelled() {
+                return Err(io::ErrorKind::Interrupted.into());
+            }
+            if !all_zero(bytes) {
+                file.write_all_at(bytes, len)?;
+                stored = len + bytes.len() as u64;
+            }
+            len += bytes.len() as u64;
+            self.progress.advance(bytes.len() as u64);
+        }
+        if stored < len {
+            file.set_len(len)?;
+        }
+        if self.existing == Existing::Replace {
+            self.written.insert(file.metadata()?.ino());
+        }
+        self.outcome.times_lost += u64::from(!self.stamp(file, node));
+        if self.sync { file.sync_all() } else { Ok(()) }
+    }
+
+    fn record(&mut self, node: NodeId, name: &[u8]) {
+        let (volume, outcome) = (&self.analysis.volume, &mut self.outcome);
+        self.first.get_or_insert_with(|| self.cursor.path(name));
+        if name != volume.name(node) {
+            outcome.renamed.push((volume.shown(node), self.cursor.path(name)));
+        }
+        if volume[node].is_dir() {
+            outcome.directories += 1;
+            return;
+        }
+        outcome.files += 1;
+        outcome.bytes += volume.readable_len(node);
+        match self.analysis.missing_bytes(node) {
+            0 => {}
+            missing => outcome.incomplete.push((volume.shown(node), missing)),
+        }
+        if volume[node].recovery() == Some(Recovery::PartlyOverwritten) {
+            outcome.overwritten.push(volume.shown(node));
+        }
+        if volume[node].flags.has(Flags::DAMAGED) {
+            outcome.damaged.push(volume.shown(node));
+        }
+    }
+}
+
+fn cancelled() -> Error {
+    Error::new(ErrorKind::Cancelled, "stopped; the files extracted so far are whole")
+}

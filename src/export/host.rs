@@ -1,0 +1,101 @@
+//! A place in the host's tree. It moves one name at a time and never follows a symbolic link, so
+//! it cannot be led outside its start, and no path is too long for it.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{self, AtFlags, Mode, OFlags, Stat};
+
+/// How many steps of a path are shown.
+const SHOWN_DEPTH: usize = 64;
+
+pub struct Cursor {
+    start: PathBuf,
+    here: File,
+    /// Each name that was entered, with the identity of the directory that has it.
+    steps: Vec<(Vec<u8>, (u64, u64))>,
+}
+
+fn identity(directory: &File) -> io::Result<(u64, u64)> {
+    directory.metadata().map(|found| (found.dev(), found.ino()))
+}
+
+impl Cursor {
+    pub fn at(start: &Path) -> io::Result<Self> {
+        let here = fs::open(start, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?.into();
+        Ok(Self { start: start.to_owned(), here, steps: Vec::new() })
+    }
+
+    pub fn here(&self) -> &File {
+        &self.here
+    }
+
+    fn open_directory(&self, name: &[u8]) -> io::Result<File> {
+        let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        Ok(fs::openat(&self.here, name, flags, Mode::empty())?.into())
+    }
+
+    pub fn enter(&mut self, name: &[u8]) -> io::Result<()> {
+        let below = self.open_directory(name)?;
+        self.steps.push((name.to_vec(), identity(&self.here)?));
+        self.here = below;
+        Ok(())
+    }
+
+    /// Goes back up by `..`, which needs one descriptor at any depth.
+    pub fn leave(&mut self) -> io::Result<()> {
+        let Some((_, expected)) = self.steps.pop() else { return Ok(()) };
+        let above = self.open_directory(b"..")?;
+        if identity(&above)? != expected {
+            return Err(io::Error::other("a directory was moved while it was being filled"));
+        }
+        self.here = above;
+        Ok(())
+    }
+
+    /// What has this name, if anything does.
+    pub fn look(&self, name: &[u8]) -> Option<Stat> {
+        fs::statat(&self.here, name, AtFlags::SYMLINK_NOFOLLOW).ok()
+    }
+
+    pub fn make_directory(&self, name: &[u8]) -> io::Result<()> {
+        Ok(fs::mkdirat(&self.here, name, Mode::from_raw_mode(0o777))?)
+    }
+
+    /// Fails if anything has the name, even a dangling link.
+    pub fn create(&self, name: &[u8]) -> io::Result<File> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        Ok(fs::openat(&self.here, name, flags, Mode::from_raw_mode(0o666))?.into())
+    }
+
+    pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat(&self.here, from, &self.here, to)?)
+    }
+
+    pub fn remove(&self, name: &[u8]) -> io::Result<()> {
+        Ok(fs::unlinkat(&self.here, name, AtFlags::empty())?)
+    }
+
+    /// The path of `name` for a message, cut in the middle if it is absurdly deep.
+    pub fn path(&self, name: &[u8]) -> PathBuf {
+        let hidden = self.steps.len().saturating_sub(SHOWN_DEPTH);
+        let steps = self.steps[hidden..].iter().map(|(step, _)| step.as_slice());
+        let all = (hidden > 0).then_some(&b"..."[..]).into_iter().chain(steps).chain([name]);
+        let mut path = self.start.clone();
+        path.extend(all.map(OsStr::from_bytes));
+        path
+    }
+}
+
+/// Makes a directory with its parents. With `sync`, each new name survives a power cut.
+pub fn make_directories(path: &Path, sync: bool) -> io::Result<()> {
+    let path = std::path::absolute(path)?;
+    let missing = path.ancestors().take_while(|step| !step.exists()).count();
+    std::fs::create_dir_all(&path)?;
+    let mut parents = path.ancestors().skip(1).take(if sync { missing } else { 0 });
+    parents.try_for_each(|parent| File::open(parent)?.sync_all())
+}

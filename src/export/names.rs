@@ -1,0 +1,93 @@
+//! Names that a host can hold: one step of a path each, and no two alike in a directory.
+
+use foldhash::HashSet;
+
+use crate::draft::{replace_forbidden, with_suffix};
+use crate::model::{Flags, NodeId, Volume};
+
+/// The longest name that Linux, macOS and the BSDs take, in bytes.
+const LONGEST: usize = 255;
+
+fn fits(name: &[u8]) -> bool {
+    name.len() <= LONGEST
+}
+
+fn is_separator(byte: u8) -> bool {
+    matches!(byte, b'/' | 0)
+}
+
+/// The names given out in one directory.
+#[derive(Default)]
+pub struct Names {
+    taken: HashSet<Vec<u8>>,
+    /// Counts on from name to name, so that any number of like names costs linear time.
+    last_suffix: u64,
+}
+
+impl Names {
+    /// A name for each of `nodes`, in their order. Live entries whose own name will do keep it.
+    pub fn assign(&mut self, volume: &Volume, nodes: &[NodeId]) -> Vec<(NodeId, Vec<u8>)> {
+        let legal =
+            |node| with_suffix(&replace_forbidden(volume.name(node), is_separator), "", fits);
+        let mut named: Vec<_> = nodes.iter().map(|&node| (node, legal(node))).collect();
+        let mut by_claim: Vec<_> = named.iter_mut().collect();
+        by_claim.sort_by_key(|(node, name)| {
+            (volume[*node].flags.has(Flags::DELETED), name != volume.name(*node))
+        });
+        by_claim.retain(|(_, name)| !self.taken.insert(name.clone()));
+        for (_, name) in by_claim {
+            *name = self.another(name);
+        }
+        named
+    }
+
+    /// A new name like `name`.
+    pub fn another(&mut self, name: &[u8]) -> Vec<u8> {
+        loop {
+            self.last_suffix += 1;
+            let candidate = with_suffix(name, &format!("~{}", self.last_suffix), fits);
+            if self.taken.insert(candidate.clone()) {
+                return candidate;
+            }
+        }
+    }
+
+    /// A new name like `name` that even a FAT or encrypted host directory takes.
+    pub fn plainer(&mut self, name: &[u8]) -> Vec<u8> {
+        let is_odd = |byte: u8| !byte.is_ascii_alphanumeric() && !b".-".contains(&byte);
+        self.another(&with_suffix(&replace_forbidden(name, is_odd), "", |name| name.len() <= 100))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Extent, Kind, Units};
+
+    fn assigned(names: &[&[u8]]) -> Vec<String> {
+        let units = Units { noun: "cluster", size: 512, range: Extent::new(0, 1), origin: 0 };
+        let mut volume = Volume::new("test", units);
+        let nodes: Vec<_> =
+            names.iter().map(|name| volume.add(NodeId::ROOT, name, Kind::File)).collect();
+        let named = Names::default().assign(&volume, &nodes);
+        named.into_iter().map(|(_, name)| String::from_utf8(name).unwrap()).collect()
+    }
+
+    #[test]
+    fn no_name_leaves_its_directory() {
+        let names = assigned(&[b"..", b".", b"", b"../up", b"/etc/x", b"a\0b"]);
+        assert_eq!(names, ["_..", "_.", "_", ".._up", "_etc_x", "a_b"]);
+    }
+
+    #[test]
+    fn a_mapped_name_never_displaces_a_real_one() {
+        let names = assigned(&[b"a/b.txt", b"a_b.txt", b"a_b~1.txt", b"a_b.txt"]);
+        assert_eq!(names, ["a_b~3.txt", "a_b.txt", "a_b~1.txt", "a_b~2.txt"]);
+    }
+
+    #[test]
+    fn a_long_name_is_cut_between_characters_and_keeps_its_extension() {
+        let long = format!("{}.jpg", "語".repeat(200));
+        assert_eq!(assigned(&[long.as_bytes()]), [format!("{}.jpg", "語".repeat(83))]);
+    }
+}
