@@ -80,11 +80,14 @@ pub struct Survey {
     pub skipped: Vec<(Site, String)>,
     /// About the table. Their spans count from the image's start.
     pub findings: Vec<Finding>,
+    /// The bytes that [`describe`] has an answer for.
+    pub structures: Vec<Span>,
 }
 
 impl Survey {
     fn bare(site: Site) -> Self {
-        Self { scheme: None, sites: vec![site], skipped: Vec::new(), findings: Vec::new() }
+        let (skipped, findings, structures) = Default::default();
+        Self { scheme: None, sites: vec![site], skipped, findings, structures }
     }
 
     pub fn only(&self) -> Result<&Site> {
@@ -235,7 +238,10 @@ fn survey_table(
         }
     }
     if !sites.is_empty() {
-        return Ok(Survey { scheme: Some(table.scheme), sites, skipped, findings: table.findings });
+        let Table { scheme, findings, structures, .. } = table;
+        let spans = structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
+        let structures = Span::merged(spans.collect());
+        return Ok(Survey { scheme: Some(scheme), sites, skipped, findings, structures });
     }
     let reasons = listed(skipped.iter().map(|(site, why)| format!("{site}: {why}")), ". ");
     let present = table.leaves().map(|leaf| Site::of(leaf, image, medium).to_string());

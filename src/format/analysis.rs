@@ -11,6 +11,7 @@ use crate::model::{
 };
 use crate::text;
 
+#[derive(Clone)]
 pub struct Analysis {
     /// The bytes that the model describes. A format with a log shows them as replayed.
     pub device: Shared,
