@@ -37,6 +37,12 @@ impl FreeSpace {
         self.by_length.range((len, 0)..).next().map(|&(len, start)| Extent::new(start, len))
     }
 
+    /// The last free units before `end`.
+    pub fn last_before(&self, end: u32) -> Option<Extent> {
+        let (&start, &len) = self.by_start.range(..end).next_back()?;
+        Some(Extent::between(start, end.min(start + len)))
+    }
+
     pub fn largest(&self) -> Option<Extent> {
         self.by_length.last().map(|&(len, start)| Extent::new(start, len))
     }

@@ -83,8 +83,8 @@ pub struct Editor {
     pub placement: Placement,
     pub rules: Rules,
     writer: Box<dyn Writer>,
-    /// For each directory that was asked about, the keys of its names.
-    names: HashMap<NodeId, HashMap<Vec<u8>, u32>>,
+    /// For each directory that was asked about, its children by the key of their name.
+    names: HashMap<NodeId, HashMap<Vec<u8>, Vec<NodeId>>>,
     /// Every owned run by its start, once something has needed that.
     owners: Option<BTreeMap<u32, (u32, NodeId)>>,
     /// All the names of each number that has several.

@@ -34,14 +34,13 @@ impl Editor {
         key
     }
 
-    /// How many children of `dir` have this name. More than one only on a damaged volume.
-    fn users(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> &mut u32 {
+    /// The children of `dir` with this name. More than one only on a damaged volume.
+    fn users(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> &mut Vec<NodeId> {
         if !self.names.contains_key(&dir) {
-            let mut keys = foldhash::HashMap::default();
+            let mut keys: foldhash::HashMap<_, Vec<_>> = foldhash::HashMap::default();
             for &child in self.volume().children(dir) {
-                *keys
-                    .entry(self.key(self.volume().name(child), self.volume()[child].kind))
-                    .or_default() += 1;
+                let key = self.key(self.volume().name(child), self.volume()[child].kind);
+                keys.entry(key).or_default().push(child);
             }
             self.names.insert(dir, keys);
         }
@@ -49,8 +48,9 @@ impl Editor {
         self.names.entry(dir).or_default().entry(key).or_default()
     }
 
-    pub fn has_child(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> bool {
-        *self.users(dir, name, kind) > 0
+    /// The child of `dir` that keeps a new one of this name and kind out.
+    pub fn child(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Option<NodeId> {
+        self.users(dir, name, kind).first().copied()
     }
 
     /// Moves a node in the model, keeping the index of names in step.
@@ -59,10 +59,10 @@ impl Editor {
         let old_name = self.volume().name(node).to_vec();
         if self.names.contains_key(&old_parent) {
             let users = self.users(old_parent, &old_name, kind);
-            *users = users.saturating_sub(1);
+            users.iter().position(|&user| user == node).map(|index| users.swap_remove(index));
         }
         if parent != NodeId::NONE {
-            *self.users(parent, name, kind) += 1;
+            self.users(parent, name, kind).push(node);
         }
         if name != old_name {
             self.draft.volume.set_name(node, name);
@@ -77,7 +77,7 @@ impl Editor {
         if let Some(fault) = fault.or_else(|| self.writer.name_fault(name)) {
             return Err(Error::refused(format!("the name '{shown}' {fault}; choose another")));
         }
-        if self.has_child(dir, name, kind) {
+        if self.child(dir, name, kind).is_some() {
             let dir = self.volume().shown(dir);
             let case = if self.volume().ignores_case { " (case does not count)" } else { "" };
             return Err(Error::refused(format!(
@@ -95,7 +95,7 @@ impl Editor {
         let mut suffixes = std::iter::once(String::new()).chain(numbers.map(|n| format!("~{n}")));
         loop {
             let name = self.writer.legal_name(&wish, &suffixes.next().unwrap_or_default());
-            if !self.has_child(dir, &name, kind) {
+            if self.child(dir, &name, kind).is_none() {
                 return name;
             }
         }

@@ -100,6 +100,12 @@ impl Editor {
         Ok(())
     }
 
+    /// Removes a node and all below it.
+    pub fn remove_tree(&mut self, node: NodeId) -> Result<()> {
+        let below: Vec<NodeId> = self.volume().walk(node).map(|(id, _)| id).collect();
+        below.into_iter().rev().chain([node]).try_for_each(|id| self.remove(id, true))
+    }
+
     pub fn rename(&mut self, node: NodeId, dir: NodeId, name: &[u8]) -> Result<()> {
         if self.volume().ancestry(dir).any(|above| above == node) {
             let path = self.volume().shown(node);

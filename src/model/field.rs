@@ -106,7 +106,7 @@ impl FieldDef {
     fn show(&self, structure: &[u8]) -> String {
         let value = self.get(structure);
         match self.meaning {
-            Meaning::Unit | Meaning::NodeNumber if value == u32::MAX.into() => "none".into(),
+            Meaning::Unit | Meaning::NodeNumber if value == u64::from(u32::MAX) => "none".into(),
             Meaning::Number | Meaning::Unit | Meaning::NodeNumber => value.to_string(),
             Meaning::Hex => format!("{value:#0width$x}", width = 2 + 2 * self.len),
             Meaning::Text => format!("\"{}\"", text::escape(self.text(structure))),

@@ -9,7 +9,7 @@ mod node;
 mod time;
 mod volume;
 
-pub use catalogue::{Code, Severity};
+pub use catalogue::{Code, Explanation, Severity};
 pub use extent::{Extent, Runs, Units};
 pub(crate) use field::layout;
 pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};

@@ -286,6 +286,11 @@ impl Volume {
         Span::merged(regions.chain(runs.into_iter().map(|run| self.units.span(run))).collect())
     }
 
+    /// How many runs all files and directories have together.
+    pub fn fragments(&self) -> u64 {
+        self.owning_ids().map(|id| u64::from(self[id].extents.len)).sum()
+    }
+
     pub fn stats(&self) -> Stats {
         let mut stats = Stats::default();
         for id in self.ids().filter(|&id| !self[id].flags.has(Flags::DELETED)) {

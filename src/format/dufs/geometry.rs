@@ -210,7 +210,7 @@ fn evidence(device: &dyn Device, geometry: Geometry, sample: &[[u8; record::SIZE
     let ends_right = |bytes: &[u8]| {
         let (size, mut cluster) = (record::LENGTH.get(bytes), record::FIRST.get32(bytes));
         let clusters = geometry.file_clusters(size);
-        if record::KIND.get(bytes) != KIND_FILE.into() || size == 0 || clusters > 16 {
+        if record::KIND.get(bytes) != u64::from(KIND_FILE) || size == 0 || clusters > 16 {
             return 0;
         }
         for _ in 1..clusters {

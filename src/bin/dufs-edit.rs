@@ -1,0 +1,5 @@
+//! The `dufs-edit` command.
+
+fn main() -> std::process::ExitCode {
+    dufs_tools::commands::edit()
+}

@@ -1,0 +1,5 @@
+//! The `dufs-fsck` command.
+
+fn main() -> std::process::ExitCode {
+    dufs_tools::commands::fsck()
+}

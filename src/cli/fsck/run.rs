@@ -1,0 +1,218 @@
+//! One image, from opening it to its part of the report.
+
+use std::path::Path;
+
+use super::Arguments;
+use crate::cli::{Interrupts, exit, exit_status, show_progress};
+use crate::device::Shared;
+use crate::disk::Site;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::Analysis;
+use crate::image::{Image, Session};
+use crate::journal;
+use crate::model::{Code, Finding, Fix};
+use crate::plan::Change;
+use crate::report::{FindingReport, Policy, Skipped, Status, VolumeReport};
+use crate::text;
+
+#[derive(Default)]
+pub struct Outcome {
+    pub volumes: Vec<VolumeReport>,
+    pub skipped: Vec<Skipped>,
+    pub status: u8,
+}
+
+/// A volume that could be opened.
+pub struct Opened {
+    pub analysis: Analysis,
+    pub base: Shared,
+    pub start: u64,
+    /// Its place among the outcome's volumes.
+    pub index: usize,
+}
+
+pub struct Run<'a> {
+    pub arguments: &'a Arguments,
+    pub interrupts: &'a Interrupts,
+    pub path: &'a Path,
+    pub policy: Policy,
+    pub outcome: Outcome,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(arguments: &'a Arguments, interrupts: &'a Interrupts, path: &'a Path) -> Self {
+        Self {
+            arguments,
+            interrupts,
+            path,
+            policy: arguments.policy(),
+            outcome: Outcome::default(),
+        }
+    }
+
+    pub fn finish(mut self) -> Outcome {
+        if let Err(error) = self.work() {
+            if self.outcome.volumes.is_empty() {
+                self.add_volume(None);
+            }
+            (0..self.outcome.volumes.len()).for_each(|index| self.fail(index, &error));
+        }
+        for volume in &mut self.outcome.volumes {
+            volume.judge();
+            self.outcome.status |= match volume.status {
+                Status::Damaged => exit::ERRORS_LEFT,
+                Status::Repaired
+                    if !self.arguments.defrag
+                        && volume.findings.iter().any(|f| f.fixed && f.counts) =>
+                {
+                    exit::CORRECTED
+                }
+                _ => exit::CLEAN,
+            };
+        }
+        self.outcome
+    }
+
+    pub fn fail(&mut self, index: usize, error: &Error) {
+        self.outcome.status |= exit_status(error);
+        match error.kind() {
+            ErrorKind::Damaged => self.outcome.volumes[index].error = Some(error.to_string()),
+            _ => self.outcome.volumes[index].fail(error),
+        }
+    }
+
+    pub fn add_volume(&mut self, site: Option<&Site>) -> usize {
+        let (partition, offset) = site.map_or((None, 0), |site| (site.partition, site.span.start));
+        self.outcome.volumes.push(VolumeReport::new(
+            self.path.to_string_lossy().into(),
+            partition,
+            offset,
+        ));
+        self.outcome.volumes.len() - 1
+    }
+
+    /// A sentence about the whole image, which goes after its last volume.
+    pub fn remark(&mut self, sentence: String) {
+        self.outcome.volumes.last_mut().map(|volume| volume.remarks.push(sentence));
+    }
+
+    fn work(&mut self) -> Result<()> {
+        let (arguments, journal) = (self.arguments, self.arguments.volume.journal.as_deref());
+        arguments
+            .output
+            .as_deref()
+            .filter(|_| !arguments.dry_run)
+            .map_or(Ok(()), journal::refuse_existing)?;
+        if arguments.undo {
+            return self.undo();
+        }
+        let mut session =
+            arguments.writes_in_place().then(|| Session::open(self.path, journal)).transpose()?;
+        let image = session
+            .as_ref()
+            .map_or_else(|| Image::open(self.path, journal), |session| Ok(session.image.clone()))?;
+        if !arguments.fixes() && !arguments.defrag {
+            self.check(&image, None)?;
+            self.advise();
+            return Ok(());
+        }
+        let finished = session.as_ref().and_then(|session| session.finished);
+        let volumes =
+            show_progress("Checking", &self.interrupts.progress, || self.check(&image, finished))?;
+        if arguments.defrag {
+            self.defragment(&image, session.as_mut(), &volumes)
+        } else {
+            self.repair(&image, session.as_mut(), &volumes)
+        }
+    }
+
+    /// Reports on every volume, and returns those that could be opened.
+    pub fn check(&mut self, image: &Image, finished: Option<&str>) -> Result<Vec<Opened>> {
+        let selection = self.arguments.selection();
+        let survey = image.survey(&selection)?;
+        let mut opened = Vec::new();
+        for site in &survey.sites {
+            let index = self.add_volume(Some(site));
+            match image.analyse(site, &selection) {
+                Ok((analysis, base)) => {
+                    let (report, start) = (&mut self.outcome.volumes[index], site.span.start);
+                    let describe = |finding| {
+                        FindingReport::new(finding, Some(&analysis.volume), start, &self.policy)
+                    };
+                    report.findings = analysis.findings.iter().map(describe).collect();
+                    (report.format, report.stats) =
+                        (Some(analysis.volume.format), Some(analysis.volume.stats()));
+                    opened.push(Opened { analysis, base, start, index });
+                }
+                Err(error) => self.fail(index, &error),
+            }
+        }
+        let finished = finished.map(|job| {
+            Finding::new(Code::JobUnfinished, format!("the last {job} was cut off"))
+                .fix(Fix::safe("finish it from the journal", []))
+        });
+        for finding in finished.iter().chain(&image.unfinished).chain(&survey.findings) {
+            let mut report = FindingReport::new(finding, None, 0, &self.policy);
+            report.fixed = finished.is_some() && finding.code == Code::JobUnfinished;
+            self.outcome.volumes[0].findings.push(report);
+        }
+        let skipped = survey.skipped.into_iter().map(|(site, reason)| Skipped {
+            image: self.path.to_string_lossy().into(),
+            partition: site.partition,
+            offset: site.span.start,
+            reason,
+        });
+        self.outcome.skipped.extend(skipped);
+        Ok(opened)
+    }
+
+    fn advise(&mut self) {
+        let findings = || self.outcome.volumes.iter().flat_map(|volume| &volume.findings);
+        let fixes: Vec<_> = findings()
+            .filter(|finding| finding.counts)
+            .filter_map(|finding| finding.fix.as_ref())
+            .collect();
+        if fixes.is_empty() {
+            return;
+        }
+        let loss = match fixes.iter().filter(|fix| fix.lossy).count() {
+            0 => "without losing anything".to_string(),
+            lossy => format!("of which {lossy} would lose data (--preen leaves those out)"),
+        };
+        let fixes =
+            if fixes.len() == 1 { "1 fix".into() } else { format!("{} fixes", fixes.len()) };
+        self.remark(format!(
+            "Nothing was written. --repair makes {fixes}, {loss}, and can be undone."
+        ));
+        self.remark("Add --output NEW to repair a copy instead.".into());
+    }
+
+    /// Writes the image with `changes` to the `--output` file.
+    pub fn write_output(
+        &mut self,
+        image: &Image,
+        changes: &[(u64, Change)],
+        output: &Path,
+    ) -> Result<()> {
+        let unreadable = self
+            .interrupts
+            .while_writing("Writing", |progress| image.write_copy(changes, output, progress))?;
+        self.remark(format!(
+            "Wrote {}; {} was not changed.",
+            text::host_path(output),
+            text::host_path(self.path)
+        ));
+        if unreadable > 0 {
+            self.outcome.status |= exit::ERRORS_LEFT;
+            self.remark(format!(
+                "{} could not be read, and are zeros in the copy.",
+                text::count(unreadable, "byte")
+            ));
+        }
+        let findings = self.outcome.volumes.iter_mut().flat_map(|volume| &mut volume.findings);
+        findings
+            .filter(|finding| finding.code == Code::JobUnfinished.name())
+            .for_each(|finding| finding.fixed = true);
+        Ok(())
+    }
+}

@@ -1,0 +1,43 @@
+//! `--undo`.
+
+use std::sync::Arc;
+
+use super::run::Run;
+use crate::error::Result;
+use crate::image::{self, Image};
+use crate::journal::Undone;
+use crate::plan::Change;
+use crate::text;
+
+impl Run<'_> {
+    pub fn undo(&mut self) -> Result<()> {
+        let journal = self.arguments.volume.journal.as_deref();
+        self.add_volume(None);
+        if self.arguments.writes_in_place() {
+            let Undone { name, earlier } =
+                self.interrupts.while_writing("Undoing", |_| image::undo(self.path, journal))?;
+            self.remark(format!("Undid the last {name}: the image is as it was before it, with any damage that it had."));
+            if earlier > 0 {
+                self.remark(format!(
+                    "The journal holds {} from before that.",
+                    text::count(earlier, "repair")
+                ));
+            }
+            return Ok(());
+        }
+        let (image, name, undone) = Image::preview_undo(self.path, journal)?;
+        let bytes =
+            text::count(undone.changes().iter().map(|(span, _)| span.len).sum::<u64>(), "byte");
+        match self.arguments.output.as_ref().filter(|_| !self.arguments.dry_run) {
+            Some(output) => self.write_output(
+                &image,
+                &[(0, Change::reversible(Arc::new(undone), Vec::new()))],
+                output,
+            )?,
+            None => self.remark(format!(
+                "Dry run: undoing the last {name} would restore {bytes}. Nothing was written."
+            )),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,218 @@
+//! An image as the front ends use it: opened for reading, or locked for writing.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::device::{Overlay, Shared};
+use crate::disk::{self, Selection, Site, Survey};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::Analysis;
+use crate::journal::{self, Disk, JobKind, Journal, Undone};
+use crate::model::{Code, Finding, Fix, Volume};
+use crate::plan::Change;
+use crate::plan::defrag::Defrag;
+use crate::progress::Progress;
+use crate::source::{Medium, Source};
+use crate::text;
+
+/// An image, read-only.
+#[derive(Clone)]
+pub struct Image {
+    pub path: PathBuf,
+    pub journal: PathBuf,
+    pub medium: Medium,
+    /// The bytes; with an unfinished job, as they will be once it is finished.
+    pub device: Shared,
+    /// The finding for a job that was cut off.
+    pub unfinished: Option<Finding>,
+    stamp: Option<(i64, i64, u64)>,
+}
+
+fn stamp(path: &Path) -> Option<(i64, i64, u64)> {
+    std::fs::metadata(path).ok().map(|facts| (facts.mtime(), facts.mtime_nsec(), facts.ino()))
+}
+
+impl Image {
+    /// `journal` is where the journal is, if not in its usual place.
+    pub fn open(path: &Path, journal: Option<&Path>) -> Result<Self> {
+        journal::check_unlocked(path)?;
+        let mut image = Self::open_as_is(path, journal)?;
+        if matches!(image.medium, Medium::File | Medium::BlockDevice)
+            && let Some(file) = journal::open_for_reading(&image.journal)
+            && let Some(job) = journal::unfinished(&image.device, &file)
+        {
+            let message = format!(
+                "the last {} was cut off; its journal is {}",
+                job.name,
+                text::host_path(&image.journal)
+            );
+            image.unfinished = Some(
+                Finding::new(Code::JobUnfinished, message)
+                    .fix(Fix::safe("finish it from the journal", [])),
+            );
+            image.device = Arc::new(job.preview);
+        }
+        Ok(image)
+    }
+
+    /// The image as it is, the name of the job that an undo would take back, and the result.
+    pub fn preview_undo(
+        path: &Path,
+        journal: Option<&Path>,
+    ) -> Result<(Self, &'static str, Overlay)> {
+        journal::check_unlocked(path)?;
+        let image = Self::open_as_is(path, journal)?;
+        let file = journal::open_for_reading(&image.journal);
+        let (name, undone) =
+            journal::preview_undo(&image.device, file.as_ref(), &text::host_path(&image.journal))?;
+        Ok((image, name, undone))
+    }
+
+    fn open_as_is(path: &Path, journal: Option<&Path>) -> Result<Self> {
+        let stamp = stamp(path);
+        let Source { path, device, medium } = Source::open(path)?;
+        let journal = journal.map_or_else(|| journal::default_path(&path), Path::to_path_buf);
+        Ok(Self { path, journal, medium, device, unfinished: None, stamp })
+    }
+
+    pub fn survey(&self, selection: &Selection) -> Result<Survey> {
+        disk::survey(&self.device, self.medium, selection)
+    }
+
+    /// Decodes and checks a volume. Returns it with the device that plans for it are made on.
+    pub fn analyse(&self, site: &Site, selection: &Selection) -> Result<(Analysis, Shared)> {
+        Ok((site.open(&self.device, &selection.options)?, site.window(&self.device)))
+    }
+
+    /// Why the image cannot be written in place, with the next step.
+    pub fn why_not_writable(&self) -> Option<String> {
+        self.why_only_a_copy().or_else(|| journal::why_not_writable(&self.path, &self.journal))
+    }
+
+    fn why_only_a_copy(&self) -> Option<String> {
+        let what = match self.medium {
+            Medium::File | Medium::BlockDevice => return None,
+            Medium::Packed(packing) => format!("packed ({packing})"),
+            Medium::Stream => "a stream".into(),
+        };
+        let name = text::host_path(&self.path);
+        Some(format!(
+            "{name} is {what}, so it cannot be changed in place; write the result to a new file with --output NEW"
+        ))
+    }
+
+    /// Writes the image with `changes`, each with the offset of its volume, to a new file.
+    /// Returns how many bytes could not be read, and are zeros in the copy.
+    pub fn write_copy(
+        &self,
+        changes: &[(u64, Change)],
+        path: &Path,
+        progress: &Progress,
+    ) -> Result<u64> {
+        let after = Change::on_image(&self.device, changes).after;
+        let unreadable = || self.device.unreadable().iter().map(|span| span.len).sum::<u64>();
+        journal::write_copy(&after, path, progress, || {
+            match after.source_failed() && unreadable() == 0 {
+                true => Err(source_failed()),
+                false => Ok(()),
+            }
+        })?;
+        Ok(unreadable())
+    }
+}
+
+pub fn source_failed() -> Error {
+    Error::new(
+        ErrorKind::Io,
+        "a file that was being copied could not be read, or shrank; nothing was written, so try again",
+    )
+}
+
+/// An image that is locked for writing.
+pub struct Session {
+    /// The image as it was when the lock was taken and any unfinished job finished.
+    pub image: Image,
+    /// The name of the job that had to be finished first.
+    pub finished: Option<&'static str>,
+    journal: Journal<Disk>,
+}
+
+fn lock(path: &Path, journal: Option<&Path>) -> Result<Journal<Disk>> {
+    if let Some(reason) = Image::open_as_is(path, journal)?.why_only_a_copy() {
+        return Err(Error::refused(reason));
+    }
+    Journal::open(Disk::lock(path, journal)?)
+}
+
+/// Takes back the last repair of an image, or a job that was cut off.
+pub fn undo(path: &Path, journal: Option<&Path>) -> Result<Undone> {
+    lock(path, journal)?.undo()
+}
+
+impl Session {
+    pub fn open(path: &Path, journal_path: Option<&Path>) -> Result<Self> {
+        let mut journal = lock(path, journal_path)?;
+        let finished = journal.finish()?;
+        Ok(Self { image: Image::open_as_is(path, journal_path)?, finished, journal })
+    }
+
+    /// For a plan that was made before the lock was taken.
+    pub fn require_same_as(&self, planned_on: &Image) -> Result<()> {
+        if self.finished.is_some() || planned_on.stamp != self.image.stamp {
+            return Err(Error::refused(
+                "the image has changed since the plan was made; look at the new plan first",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Writes `changes`, each with the offset of its volume, as one job. Returns whether any byte changed.
+    pub fn write(
+        &mut self,
+        kind: JobKind,
+        changes: &[(u64, Change)],
+        progress: &Progress,
+    ) -> Result<bool> {
+        self.require_readable()?;
+        self.journal.apply(kind, &Change::on_image(&self.image.device, changes), progress)
+    }
+
+    /// Zeros that stand for unreadable sectors must never be taken for the truth and written back.
+    fn require_readable(&self) -> Result<()> {
+        match self.image.device.unreadable().is_empty() {
+            true => Ok(()),
+            false => Err(Error::refused(
+                "some sectors cannot be read, so the image is not changed in place; use --output NEW, or copy it with ddrescue first",
+            )),
+        }
+    }
+
+    /// Carries out a plan that was made from `before` and `base`, for the volume at offset `start`.
+    /// `on_batch` sees the model after each batch. Cancelling stops between two batches.
+    pub fn defragment(
+        &mut self,
+        plan: &Defrag,
+        (before, base, start): (&Analysis, &Shared, u64),
+        progress: &Progress,
+        on_batch: &mut dyn FnMut(&Volume),
+    ) -> Result<()> {
+        self.require_readable()?;
+        progress.start(plan.bytes_to_move);
+        let mut batches = plan.batches(before, base);
+        while let Some(batch) = batches.next_batch()? {
+            if progress.is_cancelled() {
+                self.journal.end_batches()?;
+                return Err(Error::new(
+                    ErrorKind::Cancelled,
+                    "stopped at a consistent point; defragment again to finish",
+                ));
+            }
+            self.journal
+                .apply_batch(&Change::on_image(&self.image.device, &[(start, batch.change)]))?;
+            progress.advance(batch.bytes);
+            on_batch(batches.volume());
+        }
+        self.journal.end_batches()
+    }
+}

@@ -1,0 +1,201 @@
+//! Defragmentation: one layout, reached in batches that each leave a healthy volume.
+//!
+//! A batch brings some pieces to their final place and parks whatever was in the way. Parking uses
+//! free space if there is any, and otherwise the places that the batch vacates, so that a full
+//! volume needs no room but the journal.
+
+mod layout;
+
+use std::sync::Arc;
+
+use super::{Change, proof, require_health, spans};
+use crate::device::{Device, Overlay, Shared, Span};
+use crate::draft::{Editor, Packing};
+use crate::error::{Error, Result};
+use crate::format::Analysis;
+use crate::model::{Extent, NodeId, Runs, Time, Volume};
+
+/// How much a batch moves, and so about the most that the journal holds.
+const BATCH_BYTES: u64 = 32 << 20;
+
+pub struct Defrag {
+    /// The format has no allocation, so there is never anything to do.
+    pub is_needless: bool,
+    pub bytes_to_move: u64,
+    /// The volume as it will be.
+    pub after: Analysis,
+    pub image: Arc<Overlay>,
+    /// Directories first, then in order of place.
+    targets: Vec<(NodeId, Extent)>,
+    batch_units: u32,
+    now: Time,
+}
+
+/// Plans the defragmentation of `before`, which was opened on `base`.
+pub fn plan(before: &Analysis, base: &Shared) -> Result<Defrag> {
+    plan_in_batches_of(before, base, BATCH_BYTES)
+}
+
+pub fn plan_in_batches_of(before: &Analysis, base: &Shared, batch_bytes: u64) -> Result<Defrag> {
+    require_health(before)?;
+    let (volume, now) = (&before.volume, Time::now());
+    let editor = before.editor(base, now);
+    let is_needless = editor.rules.packing == Packing::Nothing;
+    let mut targets = layout::targets(volume, editor.rules).ok_or_else(|| {
+        Error::no_room("the bad clusters leave no run that is long enough for every file; remove or split the largest files")
+    })?;
+    targets.retain(|&(node, run)| volume.extents(node) != [run]);
+    targets.sort_by_key(|&(node, run)| (!volume[node].is_dir(), run));
+    let misplaced = targets.iter().flat_map(|&(node, run)| misplaced(volume, node, run));
+    let bytes_to_move = misplaced.map(|(from, _)| volume.units.bytes(from.len)).sum();
+    let batch_units = volume.units.holding(batch_bytes);
+
+    let mut rehearsal = Batches { editor, targets: &targets, batch_units, is_done: false };
+    while rehearsal.advance()?.is_some() {}
+    let image = Arc::new(rehearsal.editor.draft.image);
+    let after = proof::reopen_healthy(&before.options, &image)?;
+    proof::files_unchanged(before, &after, &image, |_| false)?;
+    Ok(Defrag { is_needless, bytes_to_move, after, image, targets, batch_units, now })
+}
+
+impl Defrag {
+    /// The batches that the plan rehearsed, for the same `before` and `base`.
+    pub fn batches(&self, before: &Analysis, base: &Shared) -> Batches<'_> {
+        Batches {
+            editor: before.editor(base, self.now),
+            targets: &self.targets,
+            batch_units: self.batch_units,
+            is_done: false,
+        }
+    }
+}
+
+/// The pieces of a node's chain that are not yet in `run`, each with where it belongs.
+fn misplaced(
+    volume: &Volume,
+    node: NodeId,
+    run: Extent,
+) -> impl Iterator<Item = (Extent, u32)> + '_ {
+    let places = volume
+        .extents(node)
+        .iter()
+        .scan(run.start, |at, &from| Some((from, std::mem::replace(at, *at + from.len))));
+    places.filter(|(from, to)| from.start != *to)
+}
+
+pub struct Batch {
+    pub change: Change,
+    /// How much reaches its final place.
+    pub bytes: u64,
+}
+
+pub struct Batches<'a> {
+    editor: Editor,
+    targets: &'a [(NodeId, Extent)],
+    batch_units: u32,
+    is_done: bool,
+}
+
+type Move = (NodeId, Extent, u32);
+
+impl Batches<'_> {
+    /// The model after the batches so far.
+    pub fn volume(&self) -> &Volume {
+        self.editor.volume()
+    }
+
+    /// The next batch. The one before it must be on the image by now.
+    pub fn next_batch(&mut self) -> Result<Option<Batch>> {
+        self.editor.draft.image.forget();
+        let Some((bytes, spare)) = self.advance()? else { return Ok(None) };
+        let (image, units) = (&self.editor.draft.image, self.volume().units);
+        // The pages around the changes stand for all the metadata, which is too much to read per batch.
+        let pages = image
+            .changes()
+            .into_iter()
+            .filter(|(span, _)| span.len < 4096 || span.start < units.origin);
+        let pages = pages.map(|(span, _)| {
+            Span::between(span.start / 4096 * 4096, span.end().next_multiple_of(4096))
+        });
+        let change = Change {
+            watched: Span::merged(pages.chain([Span::new(0, 4096)]).collect()),
+            after: Arc::new(image.clone()),
+            spare: spans(units, spare.into_iter()),
+            spare_is_zero: self.editor.rules.free_is_zero,
+            bulk: Some(units.span(units.range)),
+        };
+        Ok(Some(Batch { change, bytes }))
+    }
+
+    /// Makes one batch of moves in the draft. Returns the bytes placed and the free units it fills.
+    fn advance(&mut self) -> Result<Option<(u64, Vec<Extent>)>> {
+        if self.is_done {
+            return Ok(None);
+        }
+        let mut moves = self.choose();
+        let bytes = moves.iter().map(|(_, from, _)| self.volume().units.bytes(from.len)).sum();
+        let spare = self.clear_the_way(&mut moves);
+        let moved = !moves.is_empty();
+        let changes = self.editor.after_moves(moves);
+        self.editor.rehome(&changes);
+        self.editor.settle(false)?;
+        self.is_done = self.targets.is_empty();
+        if self.is_done {
+            self.editor.mark_defragmented(moved);
+        }
+        Ok(Some((bytes, spare)))
+    }
+
+    /// The next pieces to place. Directories go whole and all at once, so that none is ever split.
+    fn choose(&mut self) -> Vec<Move> {
+        let (volume, mut room) = (self.editor.volume(), self.batch_units);
+        let mut moves = Vec::new();
+        while let [(node, run), rest @ ..] = self.targets {
+            for (from, to) in misplaced(volume, *node, *run) {
+                let len = if volume[*node].is_dir() { from.len } else { from.len.min(room) };
+                moves.extend((len > 0).then_some((*node, Extent::new(from.start, len), to)));
+                room = room.saturating_sub(len);
+                if len < from.len {
+                    return moves;
+                }
+            }
+            self.targets = rest;
+        }
+        moves
+    }
+
+    /// Adds moves that park what is in the way. Returns the free units that the moves fill.
+    fn clear_the_way(&mut self, moves: &mut Vec<Move>) -> Vec<Extent> {
+        let sources = Extent::merged(moves.iter().map(|&(_, from, _)| from));
+        let places = Extent::merged(moves.iter().map(|&(_, from, to)| Extent::new(to, from.len)));
+        let mut vacated = sources.without(&places);
+        let (mut in_the_way, mut occupied) = (Vec::new(), Vec::new());
+        for &place in &places {
+            for (run, owner) in self.editor.owners_in(place) {
+                let inside = Vec::from_iter(run.intersection(place));
+                in_the_way.extend(inside.without(&sources).into_iter().map(|piece| (owner, piece)));
+                occupied.extend(inside);
+            }
+            self.editor.draft.free.remove(place);
+        }
+        let mut spare = places.without(&Extent::merged(occupied));
+        // Parking must not lengthen an image that ends before its last unit.
+        let units = self.volume().units;
+        let end = units.at(self.editor.draft.image.len()).unwrap_or(units.range.end());
+        for (owner, mut piece) in in_the_way {
+            while piece.len > 0 {
+                let free = self.editor.draft.free.last_before(end);
+                let Some(room) = free.or_else(|| vacated.pop()) else { break };
+                let lot = Extent::between(room.end() - room.len.min(piece.len), room.end());
+                match free {
+                    Some(_) => spare.push(lot),
+                    None => Extent::between(room.start, lot.start).push_onto(&mut vacated),
+                }
+                self.editor.draft.free.remove(lot);
+                piece.len -= lot.len;
+                moves.push((owner, Extent::new(piece.end(), lot.len), lot.start));
+            }
+        }
+        Extent::merged(spare)
+    }
+}

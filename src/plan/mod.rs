@@ -1,0 +1,85 @@
+//! Plans: repair, defragmentation and editing each turn a model into changed bytes, in memory.
+//!
+//! Every plan is checked again before it is returned, and nothing here writes to an image.
+
+pub mod defrag;
+pub mod edit;
+pub mod host_tree;
+mod proof;
+pub mod repair;
+
+use std::sync::Arc;
+
+use crate::device::{Clip, Device, Overlay, Shared, Span};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::Analysis;
+use crate::model::{Code, Extent, Units};
+use crate::text;
+
+/// What the journal needs to put a plan on an image.
+#[derive(Clone)]
+pub struct Change {
+    pub after: Arc<Overlay>,
+    /// What must be as it is now, apart from the change itself, for its journal to apply.
+    pub watched: Vec<Span>,
+    /// Free space, which is written without the journal.
+    pub spare: Vec<Span>,
+    /// Free space must be cleared again if the change is abandoned.
+    pub spare_is_zero: bool,
+    /// Where the old bytes of a large write need not be kept.
+    pub bulk: Option<Span>,
+}
+
+impl Change {
+    /// A change that can be undone byte for byte.
+    pub fn reversible(after: Arc<Overlay>, watched: Vec<Span>) -> Self {
+        Self { after, watched, spare: Vec::new(), spare_is_zero: false, bulk: None }
+    }
+
+    /// The changes of volumes, each with the offset of its volume, as one change of the image.
+    pub fn on_image(image: &Shared, changes: &[(u64, Change)]) -> Self {
+        if let [(0, only)] = changes
+            && Arc::ptr_eq(only.after.base(), image)
+        {
+            return only.clone();
+        }
+        let mut after = Overlay::new(image.clone());
+        let mut whole = Self::reversible(Arc::new(after.clone()), Vec::new());
+        for (start, change) in changes {
+            let (source, end): (Shared, u64) = (change.after.clone(), start + change.after.len());
+            if start + change.after.base().len() >= image.len() {
+                after.set_len(end);
+            }
+            for (span, zeros) in change.after.changes() {
+                match zeros {
+                    true => after.zero(span.shifted(*start)),
+                    false => after.paste(start + span.start, Clip::of(&source, span)),
+                }
+            }
+            whole.watched.extend(change.watched.iter().map(|span| span.shifted(*start)));
+            whole.spare.extend(change.spare.iter().map(|span| span.shifted(*start)));
+            whole.spare_is_zero |= change.spare_is_zero;
+            whole.bulk = change.bulk.map(|span| span.shifted(*start));
+        }
+        Self { after: Arc::new(after), watched: Span::merged(whole.watched), ..whole }
+    }
+}
+
+fn spans(units: Units, extents: impl Iterator<Item = Extent>) -> Vec<Span> {
+    extents.map(|extent| units.span(extent)).collect()
+}
+
+/// The errors that make a volume unfit to change. Being fragmented is not one of them.
+fn damage(analysis: &Analysis) -> impl Iterator<Item = &crate::model::Finding> {
+    analysis.errors().filter(|finding| finding.code != Code::ChainFragmented)
+}
+
+fn require_health(analysis: &Analysis) -> Result<()> {
+    let Some(first) = damage(analysis).next() else { return Ok(()) };
+    let errors = text::count(damage(analysis).count(), "error");
+    let code = first.code.name();
+    let message = format!(
+        "the volume is damaged ({errors}, such as {code}); run `dufs-fsck --repair` on it first"
+    );
+    Err(Error::new(ErrorKind::Damaged, message))
+}

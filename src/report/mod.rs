@@ -1,0 +1,244 @@
+//! The result of a run of `dufs-fsck`: one value, rendered as text, JSON or JUnit XML.
+
+pub mod explain;
+pub mod junit;
+pub mod plain;
+
+use serde::Serialize;
+
+use crate::device::Span;
+use crate::model::{Code, Finding, Severity, Stats, Volume};
+use crate::text;
+
+/// A folded finding lists at most this many of its paths.
+const MOST_PATHS: usize = 1000;
+
+/// Worst last.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Clean,
+    Repaired,
+    Damaged,
+    Failed,
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        ["clean", "repaired", "damaged", "failed"][self as usize]
+    }
+}
+
+/// Which findings make a volume count as damaged.
+#[derive(Debug, Clone, Default)]
+pub struct Policy {
+    pub strict: bool,
+    pub ignored: Vec<Code>,
+}
+
+impl Policy {
+    pub fn counts(&self, code: Code) -> bool {
+        let least = if self.strict { Severity::Warning } else { Severity::Error };
+        code.severity() <= least && !self.ignored.contains(&code)
+    }
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    schema: u32,
+    pub status: Status,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    pub volumes: Vec<VolumeReport>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub skipped: Vec<Skipped>,
+}
+
+impl Report {
+    pub fn new(volumes: Vec<VolumeReport>, skipped: Vec<Skipped>) -> Self {
+        let status = volumes.iter().map(|volume| volume.status).max().unwrap_or(Status::Clean);
+        let error = volumes.iter().find_map(|volume| volume.error.clone());
+        Self { schema: 1, status, error, volumes, skipped }
+    }
+
+    /// The report of a run that never got to an image.
+    pub fn failure(error: String) -> Self {
+        Self { status: Status::Failed, error: Some(error), ..Self::new(Vec::new(), Vec::new()) }
+    }
+}
+
+/// A partition that holds none of our formats.
+#[derive(Serialize)]
+pub struct Skipped {
+    pub image: String,
+    pub partition: Option<u32>,
+    pub offset: u64,
+    pub reason: String,
+}
+
+#[derive(Serialize)]
+pub struct VolumeReport {
+    pub image: String,
+    pub partition: Option<u32>,
+    pub offset: u64,
+    pub format: Option<&'static str>,
+    pub status: Status,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    pub stats: Option<Stats>,
+    pub findings: Vec<FindingReport>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub defrag: Option<DefragReport>,
+    /// Host paths of what the volume had no room for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub salvaged: Vec<String>,
+    /// What was done, and what to do next, in sentences.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub remarks: Vec<String>,
+}
+
+impl VolumeReport {
+    pub fn new(image: String, partition: Option<u32>, offset: u64) -> Self {
+        let (findings, salvaged, remarks) = Default::default();
+        Self {
+            image,
+            partition,
+            offset,
+            format: None,
+            status: Status::Clean,
+            error: None,
+            stats: None,
+            findings,
+            defrag: None,
+            salvaged,
+            remarks,
+        }
+    }
+
+    pub fn fail(&mut self, error: &impl std::fmt::Display) {
+        (self.status, self.error) = (Status::Failed, Some(error.to_string()));
+    }
+
+    /// Sets the status from the findings.
+    pub fn judge(&mut self) {
+        let status = |finding: &FindingReport| match (finding.fixed, finding.counts) {
+            (true, _) => Status::Repaired,
+            (false, true) => Status::Damaged,
+            (false, false) => Status::Clean,
+        };
+        if self.status != Status::Failed {
+            self.status = self.findings.iter().map(status).max().unwrap_or(Status::Clean);
+        }
+    }
+
+    /// "card.img, partition 1".
+    pub fn title(&self) -> String {
+        title(&self.image, self.partition, self.offset)
+    }
+}
+
+fn title(image: &str, partition: Option<u32>, offset: u64) -> String {
+    let image = text::escape(image.as_bytes());
+    match (partition, offset) {
+        (Some(number), _) => format!("{image}, partition {number}"),
+        (None, 0) => image,
+        (None, offset) => format!("{image}, at offset {offset}"),
+    }
+}
+
+#[derive(Serialize)]
+pub struct DefragReport {
+    pub fragmented_before: u64,
+    pub fragmented_after: u64,
+    /// Runs in all, over every file and directory.
+    pub fragments_before: u64,
+    pub fragments_after: u64,
+    pub bytes_to_move: u64,
+    pub done: bool,
+}
+
+#[derive(Serialize)]
+pub struct FindingReport {
+    pub code: &'static str,
+    pub severity: Severity,
+    pub message: String,
+    pub path: Option<String>,
+    /// The path's bytes, where they are not valid text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path_hex: Option<String>,
+    pub offset: Option<u64>,
+    pub length: Option<u64>,
+    pub count: u64,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub other_paths: Vec<String>,
+    pub fix: Option<FixReport>,
+    pub fixed: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub ignored: bool,
+    #[serde(skip)]
+    pub shown_path: Option<String>,
+    #[serde(skip)]
+    pub counts: bool,
+}
+
+#[derive(Serialize)]
+pub struct FixReport {
+    pub summary: String,
+    pub lossy: bool,
+    /// What a plan writes for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub writes: Option<Writes>,
+    /// Why it could not be made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub obstacle: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Writes {
+    pub bytes: u64,
+    pub places: usize,
+}
+
+impl Writes {
+    pub fn of(spans: &[Span]) -> Self {
+        Self { bytes: spans.iter().map(|span| span.len).sum(), places: spans.len() }
+    }
+}
+
+impl FindingReport {
+    /// `start` is the offset in the image that the finding's span counts from.
+    pub fn new(finding: &Finding, volume: Option<&Volume>, start: u64, policy: &Policy) -> Self {
+        let node = finding.node.zip(volume);
+        let path = node.map(|(node, volume)| volume.path(node));
+        let others = finding.others.iter().filter_map(|(node, _)| Some(volume?.shown((*node)?)));
+        let fix = |fix: &crate::model::Fix| FixReport {
+            summary: fix.summary.clone(),
+            lossy: fix.lossy,
+            writes: None,
+            obstacle: None,
+        };
+        Self {
+            code: finding.code.name(),
+            severity: finding.severity(),
+            message: finding.message.clone(),
+            path_hex: path.as_deref().filter(|path| str::from_utf8(path).is_err()).map(text::hex),
+            path: path.map(|path| String::from_utf8_lossy(&path).into()),
+            offset: finding.span.map(|span| span.shifted(start).start),
+            length: finding.span.map(|span| span.len),
+            count: finding.count,
+            other_paths: others.take(MOST_PATHS).collect(),
+            fix: finding.fix.as_ref().map(fix),
+            fixed: false,
+            ignored: policy.ignored.contains(&finding.code),
+            shown_path: node.map(|(node, volume)| volume.shown(node)),
+            counts: policy.counts(finding.code),
+        }
+    }
+
+    /// The path and the message.
+    pub fn sentence(&self) -> String {
+        self.shown_path
+            .as_ref()
+            .map_or(self.message.clone(), |path| format!("{path}: {}", self.message))
+    }
+}

@@ -1,0 +1,141 @@
+//! The report as text for people.
+
+use std::fmt::Write;
+
+use super::{DefragReport, FindingReport, Report, Status, VolumeReport, title};
+use crate::model::{Severity, Stats};
+use crate::text;
+
+/// How many paths of a folded finding are shown.
+const PATHS_SHOWN: usize = 5;
+
+#[derive(Clone, Copy)]
+pub struct Paint {
+    pub colour: bool,
+}
+
+impl Paint {
+    const BOLD: &str = "1";
+    const RED: &str = "1;31";
+    const GREEN: &str = "1;32";
+    const YELLOW: &str = "1;33";
+    const CYAN: &str = "1;36";
+
+    fn apply(self, style: &str, text: &str) -> String {
+        if self.colour { format!("\x1b[{style}m{text}\x1b[0m") } else { text.into() }
+    }
+}
+
+/// Errors are left out: they belong on standard error.
+pub fn render(report: &Report, paint: Paint) -> String {
+    let mut out = String::new();
+    for volume in
+        report.volumes.iter().filter(|volume| volume.format.is_some() || volume.error.is_none())
+    {
+        out += &render_volume(volume, paint);
+    }
+    for skipped in &report.skipped {
+        let _ = writeln!(
+            out,
+            "{}: skipped: {}",
+            title(&skipped.image, skipped.partition, skipped.offset),
+            skipped.reason
+        );
+    }
+    out
+}
+
+fn render_volume(volume: &VolumeReport, paint: Paint) -> String {
+    let colour = if volume.status <= Status::Repaired { Paint::GREEN } else { Paint::RED };
+    let format = volume.format.map_or(String::new(), |format| format!("{format}, "));
+    let mut out = format!(
+        "{}: {format}{}",
+        paint.apply(Paint::BOLD, &volume.title()),
+        paint.apply(colour, volume.status.name())
+    );
+    out += &volume.stats.map_or("\n".into(), |stats| format!(" ({})\n", usage(stats)));
+    for finding in &volume.findings {
+        out += &format!("\n{}", render_finding(finding, paint));
+    }
+    let closing = volume.defrag.iter().map(defrag).chain(volume.remarks.iter().cloned());
+    let salvaged = volume
+        .salvaged
+        .iter()
+        .take(PATHS_SHOWN)
+        .map(|path| format!("Saved to {}", text::escape(path.as_bytes())));
+    for (index, line) in salvaged.chain(closing).enumerate() {
+        let _ = writeln!(
+            out,
+            "{}{line}",
+            if index == 0 && !volume.findings.is_empty() { "\n" } else { "" }
+        );
+    }
+    out
+}
+
+fn usage(stats: Stats) -> String {
+    let (files, directories) =
+        (text::count(stats.files, "file"), text::count(stats.directories, "directory"));
+    format!(
+        "{files}, {directories}, {} used, {} free",
+        text::size(stats.used_bytes),
+        text::size(stats.free_bytes)
+    )
+}
+
+fn defrag(report: &DefragReport) -> String {
+    let DefragReport {
+        fragmented_before, fragmented_after, fragments_before, fragments_after, ..
+    } = report;
+    let (bytes, verb) = (report.bytes_to_move, if report.done { "Moved" } else { "To move" });
+    format!(
+        "Fragments: {fragments_before} before, {fragments_after} after. Fragmented files and directories: \
+         {fragmented_before} before, {fragmented_after} after.\n{verb}: {} ({}).",
+        text::size(bytes),
+        text::count(bytes, "byte")
+    )
+}
+
+pub fn render_finding(finding: &FindingReport, paint: Paint) -> String {
+    let colour = match finding.severity {
+        Severity::Error => Paint::RED,
+        Severity::Warning => Paint::YELLOW,
+        Severity::Note => Paint::CYAN,
+    };
+    let label = format!("{}[{}]", finding.severity.name(), finding.code);
+    let ignored = if finding.ignored { " (ignored)" } else { "" };
+    let mut out = format!("{}{ignored} {}\n", paint.apply(colour, &label), finding.sentence());
+    if let (Some(offset), Some(length)) = (finding.offset, finding.length) {
+        let _ = writeln!(out, "     at: offset {offset:#x}, {}", text::count(length, "byte"));
+    }
+    if !finding.other_paths.is_empty() {
+        let shown =
+            finding.other_paths.iter().take(PATHS_SHOWN).cloned().collect::<Vec<_>>().join(", ");
+        let _ = writeln!(
+            out,
+            "   also: {shown}{}",
+            if finding.other_paths.len() > PATHS_SHOWN { ", ..." } else { "" }
+        );
+    }
+    if let Some(fix) = &finding.fix {
+        let label =
+            if finding.fixed { paint.apply(Paint::GREEN, "  fixed:") } else { "    fix:".into() };
+        let lossy =
+            if fix.lossy { paint.apply(Paint::YELLOW, " (loses data)") } else { String::new() };
+        let _ = writeln!(out, "{label} {}{lossy}", fix.summary);
+        if let Some(writes) =
+            fix.writes.as_ref().filter(|writes| !finding.fixed && writes.bytes > 0)
+        {
+            let _ = writeln!(
+                out,
+                " writes: {} in {}",
+                text::count(writes.bytes, "byte"),
+                text::count(writes.places, "place")
+            );
+        }
+        if let Some(obstacle) = &fix.obstacle {
+            let _ = writeln!(out, "    but: {obstacle}");
+        }
+    }
+    out
+}
