@@ -18,6 +18,7 @@ mod progress;
 mod report;
 mod source;
 mod text;
+mod tui;
 
 pub use error::{Error, ErrorKind, Result};
 pub use model::{Kind, Severity};

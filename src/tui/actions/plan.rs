@@ -1,0 +1,105 @@
+//! Making a plan and changing the choice of fixes. Nothing here writes.
+
+use std::sync::Arc;
+
+use crate::error::ErrorKind;
+use crate::plan::repair::Choice;
+use crate::tui::app::{App, Plan};
+use crate::tui::browser::Browser;
+use crate::tui::keys::Command;
+use crate::tui::proposal::{Basis, DefragProposal, RepairProposal};
+use crate::tui::views::defrag::DefragPlan;
+use crate::tui::views::repair::RepairPlan;
+use crate::tui::worker::{Effect, reply};
+
+impl App {
+    pub fn plan_repair(&mut self) {
+        let Some(origin) = self.origin().filter(|origin| !self.offers_to_finish(origin)) else {
+            return;
+        };
+        let plan = move || {
+            let basis = Arc::new(Basis::new(origin)?);
+            Ok((RepairProposal::new(&basis, &Choice::default()), basis))
+        };
+        self.load("Planning the repair", plan, |app, (proposal, basis)| {
+            match &basis.before.findings[..] {
+                [] => app.succeed("The volume is clean: there is nothing to repair"),
+                all if all.iter().all(|finding| finding.fix.is_none()) => {
+                    app.say("No finding has a fix; press 4 to read why")
+                }
+                _ => app.plan = Some(Plan::Repair(RepairPlan::new(basis, proposal))),
+            }
+        });
+    }
+
+    pub fn plan_defrag(&mut self) {
+        let Some(origin) = self.origin().filter(|origin| !self.offers_to_finish(origin)) else {
+            return;
+        };
+        let plan = move || match DefragProposal::new(Basis::new(origin)?) {
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
+            proposal => proposal.map(Some),
+        };
+        self.load("Planning the defragmentation", plan, |app, proposal| match proposal {
+            None => app.say("The volume is damaged; repair it first with r"),
+            Some(proposal) if proposal.plan.is_needless => {
+                app.succeed("This format cannot be fragmented")
+            }
+            Some(proposal) if proposal.plan.bytes_to_move == 0 => {
+                app.succeed("Everything is contiguous already: there is nothing to move");
+            }
+            Some(proposal) => app.plan = Some(Plan::Defrag(DefragPlan::new(proposal))),
+        });
+    }
+
+    pub fn act_on_plan(&mut self, command: Command) {
+        let changes_plan = !matches!(command, Command::Move(_) | Command::Scroll(_));
+        if changes_plan && !self.is_free() {
+            return;
+        }
+        match (command, &mut self.plan) {
+            (Command::Escape, _) => self.plan = None,
+            (Command::Preview, _) => self.when_planned(Self::open_preview),
+            (_, Some(Plan::Repair(plan))) => {
+                if plan.act(command) {
+                    self.replan();
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Runs `next` once the plan matches its ticks.
+    pub(super) fn when_planned(&mut self, next: fn(&mut App)) {
+        match &mut self.plan {
+            Some(Plan::Repair(plan)) if plan.is_stale => plan.afterwards = Some(next),
+            _ => next(self),
+        }
+    }
+
+    fn replan(&mut self) {
+        let Some(Plan::Repair(plan)) = &mut self.plan else { return };
+        (plan.is_stale, plan.afterwards) = (true, None);
+        let (basis, choice) = (plan.basis.clone(), plan.choice.clone());
+        self.start("Planning the repair", Effect::Reads, move |_| {
+            let proposal = RepairProposal::new(&basis, &choice);
+            reply(|app| {
+                let Some(Plan::Repair(plan)) = &mut app.plan else { return };
+                plan.accept(proposal);
+                plan.afterwards.take().into_iter().for_each(|next| next(app));
+            })
+        });
+    }
+
+    fn open_preview(&mut self) {
+        let after = match &self.plan {
+            Some(Plan::Repair(plan)) => plan.proposal().map(|proposal| proposal.after.clone()),
+            Some(Plan::Defrag(plan)) => Some(plan.proposal.after.clone()),
+            None => None,
+        };
+        let Some(after) = after else { return self.say("The plan changes nothing") };
+        let mut preview = Browser::new(after);
+        self.browser.iter().for_each(|earlier| preview.resume(earlier));
+        self.preview = Some(preview);
+    }
+}

@@ -1,0 +1,278 @@
+//! Asking before a write, and making it. Until then the image is open for reading only.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::error::{ErrorKind, Result};
+use crate::image::{self, Session};
+use crate::journal::JobKind;
+use crate::model::Volume;
+use crate::plan::Change;
+use crate::text;
+use crate::tui::app::{App, Plan};
+use crate::tui::atlas::Atlas;
+use crate::tui::browser::Browser;
+use crate::tui::document::{self, Origin};
+use crate::tui::popup::Paragraphs;
+use crate::tui::proposal::{Basis, DefragProposal, RepairProposal};
+use crate::tui::theme::{BAD, GOOD, PLAIN, STRONG};
+use crate::tui::widgets::capitalised;
+use crate::tui::worker::{Context, Effect, reply};
+
+/// The live map is made no more often than this, so that it does not slow the work.
+const MAP_INTERVAL: Duration = Duration::from_millis(150);
+
+fn lock(origin: &Origin) -> Result<Session> {
+    Session::open(&origin.image.path, Some(&origin.image.journal))
+}
+
+fn lock_unchanged(origin: &Origin) -> Result<Session> {
+    let session = lock(origin)?;
+    session.require_same_as(&origin.image)?;
+    Ok(session)
+}
+
+fn losses(proposal: &RepairProposal) -> Paragraphs {
+    let lossy = proposal.steps.iter().filter(|step| step.finding().is_lossy());
+    let words = lossy.map(|step| {
+        let (finding, volume) = (step.finding(), &step.seen_in.volume);
+        let subject = finding.node.map_or(finding.code.name().into(), |node| volume.shown(node));
+        (PLAIN, format!("• {subject}: {}", finding.fix.as_ref().map_or("", |fix| &fix.summary)))
+    });
+    let mut paragraphs: Paragraphs = words.collect();
+    let lead = match paragraphs.len() {
+        0 => (GOOD, "No data is lost.".into()),
+        1 => (BAD.bold(), "This fix loses data:".into()),
+        count => (BAD.bold(), format!("These {count} fixes lose data:")),
+    };
+    paragraphs.insert(0, lead);
+    paragraphs
+}
+
+impl App {
+    pub fn ask_write(&mut self) {
+        if self.is_free() {
+            self.when_planned(|app| match &app.plan {
+                Some(Plan::Repair(plan)) => match plan.proposal() {
+                    Some(proposal) => app.ask_repair(plan.basis.clone(), proposal.clone()),
+                    None => app.say("The plan changes nothing"),
+                },
+                Some(Plan::Defrag(plan)) => app.ask_defrag(plan.proposal.clone()),
+                None => {}
+            });
+        }
+    }
+
+    /// Asks to write in place, or, where that cannot be done, to a copy named with `suffix`.
+    fn ask_where(
+        &mut self,
+        (basis, what, suffix): (&Basis, &str, &'static str),
+        (mut paragraphs, in_place): (Paragraphs, String),
+        write: impl FnOnce(&mut App, Option<PathBuf>) + 'static,
+    ) {
+        paragraphs.push((PLAIN, String::new()));
+        let Some(reason) = &basis.why_not_writable else {
+            paragraphs.push((PLAIN, in_place));
+            return self.ask(&format!("Write the {what} to {}?", self.name), paragraphs, |app| {
+                write(app, None)
+            });
+        };
+        paragraphs.push((PLAIN, format!("{}.", capitalised(reason))));
+        paragraphs
+            .push((STRONG, "A copy can be written instead, and the image stays as it is.".into()));
+        self.ask(&format!("Write the {what} to a copy?"), paragraphs, move |app| {
+            app.ask_path("Write the copy to:", app.name_with(suffix), |app, path| {
+                write(app, Some(path))
+            });
+        });
+    }
+
+    fn ask_repair(&mut self, basis: Arc<Basis>, proposal: Arc<RepairProposal>) {
+        let mut paragraphs = vec![(STRONG, format!("{}.", proposal.summary()))];
+        paragraphs.extend(losses(&proposal));
+        let journal = text::host_path(&basis.origin.image.journal);
+        let in_place =
+            format!("The old bytes go to the journal first, so u can undo this: {journal}");
+        let origin = basis.origin.clone();
+        self.ask_where((&basis, "repair", "-repaired.img"), (paragraphs, in_place), |app, copy| {
+            if proposal.salvage.is_empty() {
+                return app.repair(origin, proposal, copy, PathBuf::new());
+            }
+            app.ask_path(
+                "Save what has no room into:",
+                app.name_with("-salvage"),
+                |app, directory| {
+                    app.repair(origin, proposal, copy, directory);
+                },
+            );
+        });
+    }
+
+    fn repair(
+        &mut self,
+        origin: Origin,
+        proposal: Arc<RepairProposal>,
+        copy: Option<PathBuf>,
+        salvage: PathBuf,
+    ) {
+        let (change, fixes) = (proposal.change.clone(), proposal.fixes());
+        let save = move || {
+            let mut nodes = proposal.salvage.iter();
+            nodes.try_for_each(|(analysis, node)| {
+                crate::export::salvage(analysis, *node, &salvage).map(drop)
+            })
+        };
+        match copy {
+            Some(path) => self.write_copy(origin, change, path, save),
+            None => self.write_in_place("Writing the repair", origin, move |origin, job| {
+                let mut session = lock_unchanged(origin)?;
+                save()?;
+                session.write(
+                    JobKind::Repair,
+                    &[(origin.site().span.start, change)],
+                    &job.progress,
+                )?;
+                Ok(format!("Repaired: {fixes} written; u undoes it"))
+            }),
+        }
+    }
+
+    fn ask_defrag(&mut self, proposal: Arc<DefragProposal>) {
+        let paragraphs =
+            vec![(STRONG, format!("{} will be moved.", text::size(proposal.plan.bytes_to_move)))];
+        let in_place = "This cannot be undone, and deleted files may no longer be recoverable afterwards. Esc \
+                        stops it at a consistent point, and the journal makes a power cut safe.";
+        let subject = (&proposal.clone().basis, "defragmentation", "-defragmented.img");
+        self.ask_where(subject, (paragraphs, in_place.into()), |app, copy| {
+            let origin = proposal.basis.origin.clone();
+            match copy {
+                Some(path) => app.write_copy(
+                    origin,
+                    Change::reversible(proposal.plan.image.clone(), Vec::new()),
+                    path,
+                    || Ok(()),
+                ),
+                None => app.write_in_place("Defragmenting", origin, move |_, job| {
+                    defragment(&proposal, job)
+                }),
+            }
+        });
+    }
+
+    pub fn ask_undo(&mut self) {
+        let Some(origin) = self.origin().filter(|_| self.is_free()) else { return };
+        let journal = text::host_path(&origin.image.journal);
+        if !origin.image.journal.exists() {
+            return self.say("Nothing to undo: the image has no journal");
+        }
+        let about = format!(
+            "The image gets back, byte for byte, what it had before. The journal is {journal}"
+        );
+        self.ask("Undo the last repair?", vec![(PLAIN, about)], |app| {
+            app.write_in_place("Undoing", origin, |origin, _| {
+                let undone = image::undo(&origin.image.path, Some(&origin.image.journal))?;
+                Ok(format!("Undone: the image is as it was before the {}", undone.name))
+            });
+        });
+    }
+
+    /// No plan can be written over a job that was cut off. True if that was asked about instead.
+    pub(super) fn offers_to_finish(&mut self, origin: &Origin) -> bool {
+        let unfinished = origin.image.unfinished.as_ref();
+        let Some(finding) = unfinished.filter(|_| origin.image.why_not_writable().is_none()) else {
+            return false;
+        };
+        let about = format!(
+            "{}. It must be finished before anything else is written.",
+            capitalised(&finding.message)
+        );
+        let origin = origin.clone();
+        self.ask("Finish the job that was cut off?", vec![(PLAIN, about)], |app| {
+            app.write_in_place("Finishing", origin, |origin, _| {
+                Ok(format!("Finished the {}", lock(origin)?.finished.unwrap_or("job")))
+            });
+        });
+        true
+    }
+
+    /// Runs `write`, and then shows the image as it is, however that went.
+    fn write_in_place(
+        &mut self,
+        label: &'static str,
+        origin: Origin,
+        write: impl FnOnce(&Origin, &Context) -> Result<String> + Send + 'static,
+    ) {
+        self.preview = None;
+        self.start(label, Effect::Writes, move |job| {
+            let outcome = write(&origin, job);
+            let reloaded = origin.reload();
+            reply(|app| {
+                (app.plan, app.preview) = (None, None);
+                let shown = reloaded.map(|document| app.replace(document));
+                match outcome.and_then(|done| shown.map(|()| done)) {
+                    Ok(done) => app.succeed(&done),
+                    Err(error) if error.kind() == ErrorKind::Cancelled => {
+                        app.say(capitalised(&error.to_string()))
+                    }
+                    Err(error) => app.fail(&error),
+                }
+            })
+        });
+    }
+
+    fn replace(&mut self, document: document::Document) {
+        let mut browser = Browser::new(Arc::new(document));
+        if let Some(earlier) = &self.browser {
+            browser.resume(earlier);
+            browser.show(earlier.tab);
+        }
+        self.browser = Some(browser);
+    }
+
+    fn write_copy(
+        &mut self,
+        origin: Origin,
+        change: Change,
+        path: PathBuf,
+        first: impl FnOnce() -> Result<()> + Send + 'static,
+    ) {
+        self.start("Writing the copy", Effect::Writes, move |job| {
+            let changes = [(origin.site().span.start, change)];
+            let written = crate::journal::refuse_existing(&path)
+                .and_then(|()| first())
+                .and_then(|()| origin.image.write_copy(&changes, &path, &job.progress));
+            reply(move |app| {
+                let name = text::host_path(&path);
+                match written {
+                    Ok(0) => app.succeed(&format!("Wrote {name}; the image is unchanged")),
+                    Ok(lost) => app.say(format!(
+                        "Wrote {name}; {} could not be read, and are zeros",
+                        text::size(lost)
+                    )),
+                    Err(error) => return app.fail(&error),
+                }
+                (app.plan, app.preview) = (None, None);
+            })
+        });
+    }
+}
+
+fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
+    let Basis { origin, before, device, .. } = &proposal.basis;
+    let mut drawn: Option<Instant> = None;
+    let mut on_batch = |volume: &Volume| {
+        if drawn.is_none_or(|drawn| drawn.elapsed() >= MAP_INTERVAL) {
+            let atlas = Atlas::in_motion(volume);
+            job.update(|app| {
+                if let Some(Plan::Defrag(plan)) = &mut app.plan {
+                    plan.live = Some(atlas);
+                }
+            });
+            drawn = Some(Instant::now());
+        }
+    };
+    let volume = (before, device, origin.site().span.start);
+    lock_unchanged(origin)?.defragment(&proposal.plan, volume, &job.progress, &mut on_batch)?;
+    Ok(format!("Defragmented: {} moved", text::size(proposal.plan.bytes_to_move)))
+}

@@ -1,0 +1,141 @@
+//! The five views of one document, the selection that links them, and the trail of jumps.
+
+use std::sync::Arc;
+
+use ratatui::prelude::*;
+
+use super::document::{Document, Place};
+use super::keys::{Command, Direction};
+use super::views::{Request, Tab, View};
+use crate::model::Kind;
+
+pub struct Browser {
+    pub document: Arc<Document>,
+    pub tab: Tab,
+    views: [Box<dyn View>; Tab::ALL.len()],
+    /// For each view, the selection that it has yet to catch up with.
+    behind: [Option<Place>; Tab::ALL.len()],
+    trail: Vec<Jump>,
+}
+
+struct Jump {
+    from: (Tab, Place),
+    to: (Tab, Place),
+}
+
+impl Browser {
+    pub fn new(document: Arc<Document>) -> Self {
+        let views = Tab::ALL.map(|tab| tab.view(&document));
+        Self { document, tab: Tab::Files, views, behind: Default::default(), trail: Vec::new() }
+    }
+
+    /// Selects the path that `earlier` has selected, as far as it exists here.
+    pub fn resume(&mut self, earlier: &Browser) {
+        let Some(node) = earlier.place().node else { return };
+        let (old, new) = (earlier.document.volume(), self.document.volume());
+        let same =
+            |id| new.lookup(&old.path(id), if id == node { old[id].kind } else { Kind::Dir }).ok();
+        if let Some(found) = old.ancestry(node).take(8).find_map(same) {
+            self.show_at(self.tab, Place::node(found));
+        }
+    }
+
+    pub fn view(&mut self) -> &mut dyn View {
+        self.views[self.tab as usize].as_mut()
+    }
+
+    pub fn place(&self) -> Place {
+        self.views[self.tab as usize].place(&self.document)
+    }
+
+    pub fn draw(&mut self, buffer: &mut Buffer, area: Rect) {
+        self.views[self.tab as usize].draw(&self.document, buffer, area);
+    }
+
+    /// Runs `change` on the current view, and passes its new selection on to the others.
+    pub fn with_view<T>(&mut self, change: impl FnOnce(&mut dyn View, &Document) -> T) -> T {
+        let before = self.place();
+        let outcome = change(self.views[self.tab as usize].as_mut(), &self.document);
+        if self.place() != before {
+            self.share(self.place());
+        }
+        outcome
+    }
+
+    fn share(&mut self, place: Place) {
+        self.behind = Tab::ALL.map(|tab| (tab != self.tab).then_some(place));
+        self.view().details().rewind();
+    }
+
+    pub fn show(&mut self, tab: Tab) {
+        self.tab = tab;
+        if let Some(place) = self.behind[tab as usize].take() {
+            self.views[tab as usize].reveal(&self.document, place);
+            self.view().details().rewind();
+        }
+    }
+
+    fn show_at(&mut self, tab: Tab, place: Place) {
+        self.behind[tab as usize] = Some(place);
+        self.show(tab);
+        self.share(place);
+    }
+
+    /// Goes somewhere in a way that can be retraced.
+    pub fn jump(&mut self, tab: Tab, place: Place) {
+        let from = (self.tab, self.place());
+        self.show_at(tab, place);
+        self.trail.push(Jump { from, to: (tab, self.place()) });
+    }
+
+    fn retrace(&mut self) {
+        if let Some(Jump { from: (tab, place), .. }) = self.trail.pop() {
+            self.show_at(tab, place);
+        }
+    }
+
+    /// Once the cursor has moved on in the tree, Backspace means the parent directory.
+    fn has_moved_on_in_files(&self) -> bool {
+        self.tab == Tab::Files
+            && self.trail.last().is_none_or(|jump| jump.to != (self.tab, self.place()))
+    }
+
+    fn about_selected(&self, command: Command) -> Request {
+        match self.place().node {
+            None => Request::Say("No file owns this".into()),
+            Some(node) if command == Command::ShowFile => {
+                Request::Jump(Tab::Files, Place::node(node))
+            }
+            Some(node) => match self.document.entry_of(node) {
+                Some(entry) => Request::Jump(Tab::Hex, entry),
+                None => {
+                    Request::Say(format!("{} has no entry", self.document.volume().shown(node)))
+                }
+            },
+        }
+    }
+
+    fn cycle(&mut self, direction: Direction) {
+        let next = direction.around(self.tab as usize, Tab::ALL.len()).next();
+        self.show(next.map_or(self.tab, |index| Tab::ALL[index]));
+    }
+
+    /// Carries out a command, and returns what it cannot do itself.
+    pub fn act(&mut self, command: Command) -> Option<Request> {
+        let mut request = None;
+        match command {
+            Command::Show(tab) => self.show(tab),
+            Command::Cycle(direction) => self.cycle(direction),
+            Command::Scroll(direction) => self.view().details().scroll(direction),
+            Command::Escape => self.retrace(),
+            Command::Retrace if !self.has_moved_on_in_files() => self.retrace(),
+            Command::ShowFile | Command::ShowEntry => request = Some(self.about_selected(command)),
+            _ => request = self.with_view(|view, document| view.act(document, command)),
+        }
+        match request? {
+            Request::Jump(tab, place) => self.jump(tab, place),
+            other => return Some(other),
+        }
+        None
+    }
+}

@@ -1,0 +1,90 @@
+//! The bytes that a fix changes, told field by field.
+
+use super::proposal::Basis;
+use crate::device::{Device, Span};
+use crate::format::Analysis;
+use crate::model::Structure;
+use crate::text;
+
+/// Enough to see what a fix does; a fix may rewrite a whole table.
+const MOST_ROWS: usize = 120;
+const BLOCK: u64 = 64 << 10;
+const BYTES_SHOWN: u64 = 8;
+
+pub struct Difference {
+    pub structure: String,
+    /// In the image.
+    pub offset: u64,
+    /// The field's name, or how many plain bytes there are.
+    pub what: String,
+    /// Old and new.
+    pub values: Option<[String; 2]>,
+    pub bytes: [String; 2],
+}
+
+#[derive(Default)]
+pub struct Differences {
+    pub rows: Vec<Difference>,
+    /// How many more bytes are written after the last row.
+    pub untold: u64,
+}
+
+fn first_difference([old, new]: [&dyn Device; 2], span: Span) -> Option<u64> {
+    span.chunks(BLOCK).find_map(|block| {
+        let (old, new) = (old.bytes(block), new.bytes(block));
+        Some(block.start + old.iter().zip(&new).position(|(old, new)| old != new)? as u64)
+    })
+}
+
+fn value_at(structure: &Structure, span: Span) -> Option<String> {
+    structure
+        .field_at(span.start)
+        .filter(|field| field.span == span)
+        .map(|field| field.value.clone())
+}
+
+/// Compares `spans` of the volume before a repair with the same spans `after` it.
+pub fn between(
+    basis: &Basis,
+    (after, image): (&Analysis, &dyn Device),
+    spans: &[Span],
+) -> Differences {
+    let devices = [basis.device.as_ref(), image];
+    let mut differences = Differences::default();
+    let mut done = 0;
+    for &span in spans {
+        let rest = |done: u64| Span::between(done.max(span.start), span.end());
+        while differences.rows.len() < MOST_ROWS
+            && let Some(at) = first_difference(devices, rest(done))
+        {
+            let (old, new) = (basis.before.describe(at), after.describe(at));
+            // What a fix clears away is better told by what it was.
+            let named = if new.fields.is_empty() && !old.fields.is_empty() { &old } else { &new };
+            let field = named.field_at(at);
+            let told = field
+                .map_or(Span::between(at, named.span.end().clamp(at + 1, span.end())), |field| {
+                    field.span
+                });
+            let shown = if told.len > BYTES_SHOWN {
+                Span::between(at, told.end().min(at + BYTES_SHOWN))
+            } else {
+                told
+            };
+            let more = if shown.end() < told.end() { "…" } else { "" };
+            let values =
+                value_at(&old, told).zip(value_at(&new, told)).filter(|(old, new)| old != new);
+            differences.rows.push(Difference {
+                structure: named.name.clone(),
+                offset: basis.origin.site().span.start + shown.start,
+                what: field.map_or(text::count(told.len, "byte"), |field| field.name.into()),
+                values: values.map(Into::into),
+                bytes: devices.map(|device| text::hex(&device.bytes(shown)) + more),
+            });
+            done = told.end();
+        }
+        if differences.rows.len() == MOST_ROWS {
+            differences.untold += rest(done).len;
+        }
+    }
+    differences
+}

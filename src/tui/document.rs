@@ -1,0 +1,310 @@
+//! One volume, ready to be shown. It is built on the worker, so that drawing only looks things up.
+//!
+//! The model counts offsets from the volume's start. Here they count from the image's.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::atlas::Atlas;
+use crate::device::{Clip, Overlay, Shared, Span};
+use crate::disk::{self, Selection, Site, Survey};
+use crate::error::Result;
+use crate::format::{Analysis, Options};
+use crate::image::Image;
+use crate::model::{
+    Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, Volume, fold_case,
+};
+
+/// What a cursor is on. This is the selection that links the views.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Place {
+    pub node: Option<NodeId>,
+    /// In the image.
+    pub offset: Option<u64>,
+    /// In the content of `node`, when that is looked at on its own.
+    pub position: Option<u64>,
+}
+
+impl Place {
+    pub fn node(node: NodeId) -> Self {
+        Self { node: Some(node), ..Self::default() }
+    }
+
+    /// The file, or else the image, and the position in it.
+    pub fn in_hex(self) -> (Option<NodeId>, u64) {
+        (self.position.and(self.node), self.position.or(self.offset).unwrap_or(0))
+    }
+}
+
+/// An image, and which of its volumes is meant.
+#[derive(Clone)]
+pub struct Origin {
+    pub image: Image,
+    pub selection: Selection,
+    pub survey: Arc<Survey>,
+    pub index: usize,
+}
+
+impl Origin {
+    /// The volume that holds `offset`, or else the first.
+    pub fn new(image: Image, selection: Selection, offset: Option<u64>) -> Result<Self> {
+        let survey = Arc::new(image.survey(&selection)?);
+        let first = Self { image, selection, survey, index: 0 };
+        Ok(Self { index: offset.and_then(|offset| first.volume_at(offset)).unwrap_or(0), ..first })
+    }
+
+    pub fn volume_at(&self, offset: u64) -> Option<usize> {
+        self.survey.sites.iter().position(|site| site.span.contains(offset))
+    }
+
+    pub fn site(&self) -> &Site {
+        &self.survey.sites[self.index]
+    }
+
+    /// The volume, with or without its deleted entries, and the device that plans are made on.
+    pub fn analyse(&self, deleted: bool) -> Result<(Analysis, Shared)> {
+        let options = Options { deleted, ..self.selection.options };
+        self.image.analyse(self.site(), &Selection { options, ..self.selection })
+    }
+
+    pub fn load(&self) -> Result<Document> {
+        Ok(Document::new(self.clone(), self.analyse(true)?.0))
+    }
+
+    /// The same volume, as the image has it now.
+    pub fn reload(&self) -> Result<Document> {
+        let image = Image::open(&self.image.path, Some(&self.image.journal))?;
+        Self::new(image, self.selection, Some(self.site().span.start))?.load()
+    }
+}
+
+pub struct Document {
+    pub origin: Origin,
+    pub analysis: Analysis,
+    /// Where the volume starts.
+    pub base: u64,
+    /// The whole image, with the volume as the analysis sees it.
+    pub image: Shared,
+    /// Those of the journal, the partition table and the volume, worst first.
+    pub findings: Vec<Finding>,
+    pub atlas: Atlas,
+    pub stats: Stats,
+    sorted: HashMap<NodeId, Vec<NodeId>>,
+    findings_on: HashMap<NodeId, Vec<usize>>,
+    damage_below: HashSet<NodeId>,
+    damage: Vec<Span>,
+}
+
+/// A finding to show: its offsets moved by `base`, and its fix without the actions.
+fn shown(finding: &Finding, base: u64) -> Finding {
+    let shift = |span: Option<Span>| span.map(|span| span.shifted(base));
+    let words =
+        |fix: &Fix| Fix { summary: fix.summary.clone(), lossy: fix.lossy, actions: Vec::new() };
+    Finding {
+        message: finding.message.clone(),
+        span: shift(finding.span),
+        fix: finding.fix.as_ref().map(words),
+        others: finding.others.iter().map(|&(node, span)| (node, shift(span))).collect(),
+        ..*finding
+    }
+}
+
+/// Each directory's entries: live ones first, directories first, then by name.
+fn sort_children(volume: &Volume) -> HashMap<NodeId, Vec<NodeId>> {
+    let sorted = |dir| {
+        let mut children = volume.children(dir).to_vec();
+        children.sort_by_cached_key(|&id| {
+            let mut name = Vec::new();
+            fold_case(volume.name(id), &mut name);
+            (volume[id].flags.has(Flags::DELETED), !volume[id].is_dir(), name)
+        });
+        (dir, children)
+    };
+    volume.ids().chain([NodeId::ORPHANS]).filter(|&id| volume[id].is_dir()).map(sorted).collect()
+}
+
+/// A finding with the path that its message reads on from.
+pub fn sentence(volume: &Volume, finding: &Finding) -> String {
+    match finding.node {
+        Some(node) => format!("{}: {}", volume.shown(node), finding.message),
+        None => finding.message.clone(),
+    }
+}
+
+pub fn touches(finding: &Finding, offset: u64) -> bool {
+    finding.places().any(|(_, span)| span.is_some_and(|span| span.contains(offset)))
+}
+
+impl Document {
+    pub fn new(origin: Origin, analysis: Analysis) -> Self {
+        let (base, volume) = (origin.site().span.start, &analysis.volume);
+        let outer = origin.image.unfinished.iter().chain(&origin.survey.findings);
+        let inner = analysis.findings.iter().map(|finding| shown(finding, base));
+        let mut findings: Vec<Finding> = outer.cloned().chain(inner).collect();
+        findings.sort_by_key(Finding::severity);
+        let mut image = Overlay::new(origin.image.device.clone());
+        image.paste(base, Clip::of(&analysis.device, Span::new(0, analysis.device.len())));
+        let mut document = Self {
+            base,
+            image: Arc::new(image),
+            findings,
+            atlas: Atlas::new(volume),
+            stats: volume.stats(),
+            sorted: sort_children(volume),
+            findings_on: HashMap::default(),
+            damage_below: HashSet::default(),
+            damage: Vec::new(),
+            origin,
+            analysis,
+        };
+        document.index_findings();
+        document
+    }
+
+    fn index_findings(&mut self) {
+        for (index, finding) in self.findings.iter().enumerate() {
+            for (node, span) in finding.places() {
+                self.damage.extend(span.filter(|_| finding.severity() != Severity::Note));
+                let Some(node) = node else { continue };
+                let indices = self.findings_on.entry(node).or_default();
+                if indices.last() != Some(&index) {
+                    indices.push(index);
+                }
+                if finding.severity() == Severity::Error {
+                    let mut above = self.analysis.volume.ancestry(node).skip(1);
+                    // Stops at a directory that is marked already, since all above it are too.
+                    above.all(|dir| self.damage_below.insert(dir));
+                }
+            }
+        }
+        self.damage = Span::merged(std::mem::take(&mut self.damage));
+    }
+
+    pub fn volume(&self) -> &Volume {
+        &self.analysis.volume
+    }
+
+    pub fn children(&self, dir: NodeId) -> &[NodeId] {
+        self.sorted.get(&dir).map_or(&[], Vec::as_slice)
+    }
+
+    /// Everything below `dir` in the order of the tree, each with its depth (1 for a child).
+    pub fn walk(&self, dir: NodeId) -> impl Iterator<Item = (NodeId, usize)> + '_ {
+        let mut stack = vec![(dir, 0)];
+        let next = move || {
+            let (id, depth) = stack.pop()?;
+            stack.extend(self.children(id).iter().rev().map(|&child| (child, depth + 1)));
+            Some((id, depth))
+        };
+        std::iter::from_fn(next).skip(1)
+    }
+
+    pub fn sentence(&self, finding: &Finding) -> String {
+        sentence(self.volume(), finding)
+    }
+
+    /// Indices into `findings`, worst first.
+    pub fn findings_on(&self, node: NodeId) -> &[usize] {
+        self.findings_on.get(&node).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn worst_on(&self, node: NodeId) -> Option<Severity> {
+        self.findings_on(node).first().map(|&index| self.findings[index].severity())
+    }
+
+    pub fn has_damage_below(&self, dir: NodeId) -> bool {
+        self.damage_below.contains(&dir)
+    }
+
+    pub fn findings_at(&self, offset: u64) -> impl Iterator<Item = &Finding> {
+        self.findings.iter().filter(move |finding| touches(finding, offset))
+    }
+
+    /// The damaged stretch that holds `offset`.
+    pub fn damage_at(&self, offset: u64) -> Option<Span> {
+        let index = self.damage.partition_point(|span| span.end() <= offset);
+        self.damage.get(index).copied().filter(|span| span.contains(offset))
+    }
+
+    pub fn in_volume(&self, offset: u64) -> Option<u64> {
+        self.origin.site().span.contains(offset).then(|| offset - self.base)
+    }
+
+    /// The length of a file, or else of the image.
+    pub fn len_of(&self, file: Option<NodeId>) -> u64 {
+        file.map_or(self.image.len(), |file| self.volume().readable_len(file))
+    }
+
+    /// Reads from a file, or else from the image.
+    pub fn read(&self, file: Option<NodeId>, at: u64, buffer: &mut [u8]) {
+        match file {
+            Some(file) => drop(self.analysis.read(file, at, buffer)),
+            None => self.image.read(at, buffer),
+        }
+    }
+
+    /// Whether a byte that has been read was really there.
+    pub fn is_readable(&self, offset: u64) -> bool {
+        let unreadable = self.origin.image.device.unreadable();
+        offset < self.image.len() && !unreadable.iter().any(|span| span.contains(offset))
+    }
+
+    pub fn describe(&self, offset: u64) -> Structure {
+        let Some(inside) = self.in_volume(offset) else { return self.describe_outside(offset) };
+        let mut structure = self.analysis.describe(inside);
+        structure.span = structure.span.shifted(self.base);
+        structure.fields.iter_mut().for_each(|field| field.span = field.span.shifted(self.base));
+        structure
+    }
+
+    fn describe_outside(&self, offset: u64) -> Structure {
+        let survey = &self.origin.survey;
+        let in_table = survey.structures.iter().any(|span| span.contains(offset));
+        if in_table && let Some(mut structure) = disk::describe(&self.origin.image.device, offset) {
+            // Its pointers count from the image's start, which `follow` does not.
+            structure.fields.iter_mut().for_each(|field| field.target = None);
+            return structure;
+        }
+        let sites = || survey.sites.iter().chain(survey.skipped.iter().map(|(site, _)| site));
+        if let Some(site) = sites().find(|site| site.span.contains(offset)) {
+            return Structure::plain(site.to_string(), site.span);
+        }
+        let known =
+            Span::merged(sites().map(|site| site.span).chain(survey.structures.clone()).collect());
+        let mut parts =
+            Span::new(0, self.image.len()).split_by(&known).into_iter().map(|(part, _)| part);
+        Structure::plain(
+            "outside the volume",
+            parts.find(|part| part.contains(offset)).unwrap_or_default(),
+        )
+    }
+
+    pub fn follow(&self, target: Target) -> Option<u64> {
+        Some(self.base.saturating_add(self.analysis.follow(target)?))
+            .filter(|&to| to < self.image.len())
+    }
+
+    pub fn place_at(&self, offset: u64) -> Place {
+        Place { node: self.describe(offset).node, offset: Some(offset), position: None }
+    }
+
+    pub fn entry_of(&self, node: NodeId) -> Option<Place> {
+        let offset = self.base + self.analysis.entry_span(node)?.start;
+        Some(Place { offset: Some(offset), ..Place::node(node) })
+    }
+
+    /// Byte `position` of a node's content.
+    pub fn place_in(&self, node: NodeId, position: u64) -> Place {
+        let offset = self.volume().offset_in(node, position).map(|offset| self.base + offset);
+        Place { node: Some(node), offset, position: Some(position) }
+    }
+
+    /// The start of a node's content, or its entry if it has none.
+    pub fn content_of(&self, node: NodeId) -> Place {
+        match self.len_of(Some(node)) {
+            0 => self.entry_of(node).unwrap_or(Place::node(node)),
+            _ => self.place_in(node, 0),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! What lies over the views: the help, a message, a question, or a line to type in.
+
+use ratatui::prelude::*;
+use ratatui::widgets::Clear;
+use tui_input::Input;
+
+use super::app::App;
+use super::keys::{self, BINDINGS, Scope};
+use super::theme;
+use super::widgets::{self, Pager, Sheet};
+
+const WIDEST: u16 = 76;
+
+pub type Paragraphs = Vec<(Style, String)>;
+type Answer = Box<dyn FnOnce(&mut App)>;
+type Entered = Box<dyn FnOnce(&mut App, &str)>;
+
+pub enum Body {
+    /// With the scopes that come first.
+    Help(Vec<Scope>),
+    Message(Paragraphs),
+    Question(Paragraphs, Answer),
+}
+
+pub struct Popup {
+    pub title: String,
+    pub body: Body,
+    pub pager: Pager,
+}
+
+impl Popup {
+    pub fn new(title: &str, body: Body) -> Self {
+        Self { title: title.into(), body, pager: Pager::default() }
+    }
+
+    pub fn scope(&self) -> Scope {
+        if matches!(self.body, Body::Question(..)) { Scope::Question } else { Scope::Reading }
+    }
+
+    pub fn draw(&mut self, buffer: &mut Buffer, area: Rect) {
+        let width = area.width.saturating_sub(4).min(WIDEST);
+        let mut sheet = Sheet::new(width.saturating_sub(4));
+        match &self.body {
+            Body::Help(first) => help(&mut sheet, first),
+            Body::Message(paragraphs) | Body::Question(paragraphs, _) => {
+                paragraphs.iter().for_each(|(style, text)| sheet.text(text, *style));
+            }
+        }
+        let height = (sheet.height() + 2).min(area.height.into()) as u16;
+        let pane = area.centered(Constraint::Length(width), Constraint::Length(height));
+        buffer.set_style(area, theme::FAINT.not_bold().not_reversed());
+        Clear.render(pane.outer(Margin::new(1, 0)).intersection(area), buffer);
+        let inner = widgets::framed(buffer, pane, &self.title, theme::ACCENT);
+        self.pager.draw(buffer, [pane, inner], sheet);
+        if self.scope() == Scope::Question {
+            widgets::caption(buffer, pane, "y: yes   n: no");
+        }
+    }
+}
+
+fn help(sheet: &mut Sheet, first: &[Scope]) {
+    let mut scopes = first.to_vec();
+    for binding in BINDINGS {
+        if !scopes.contains(&binding.scope) {
+            scopes.push(binding.scope);
+        }
+    }
+    let pad = sheet.column(BINDINGS.iter().map(|binding| binding.keys));
+    for scope in scopes {
+        sheet.heading(scope.title());
+        for binding in keys::within(&[scope]) {
+            sheet.hanging(
+                Span::styled(pad(binding.keys), theme::STRONG).into(),
+                binding.help,
+                theme::PLAIN,
+            );
+        }
+    }
+}
+
+pub struct Prompt {
+    pub label: String,
+    /// Shown while nothing is typed.
+    pub hint: String,
+    pub input: Input,
+    pub then: Entered,
+}
+
+impl Prompt {
+    /// Returns where the terminal's cursor goes.
+    pub fn draw(&self, buffer: &mut Buffer, row: Rect) -> Position {
+        let label = widgets::fit(&self.label, usize::from(row.width) * 2 / 3);
+        let [lead, field] = row.layout(&Layout::horizontal([
+            Constraint::Length(widgets::width(&label) as u16 + 1),
+            Constraint::Fill(1),
+        ]));
+        widgets::put(buffer, lead, Line::styled(label, theme::HEADING));
+        let scroll = self.input.visual_scroll(usize::from(field.width).saturating_sub(1));
+        let text = match self.input.value() {
+            "" => Line::styled(self.hint.as_str(), theme::FAINT),
+            typed => Line::raw(typed),
+        };
+        ratatui::widgets::Paragraph::new(text).scroll((0, scroll as u16)).render(field, buffer);
+        Position::new(field.x + self.input.visual_cursor().saturating_sub(scroll) as u16, row.y)
+    }
+}

@@ -1,0 +1,137 @@
+//! Searching names and bytes. Both wrap round at the end.
+
+use memchr::memmem;
+
+use super::document::{Document, Place};
+use super::keys::Direction;
+use crate::device::{CHUNK, Span, all_zero};
+use crate::model::{NodeId, fold_case};
+use crate::progress::Progress;
+use crate::text;
+
+/// Whether `haystack` holds `query`, in any case.
+pub fn matcher(query: &str) -> impl FnMut(&[u8]) -> bool + use<> {
+    let (mut needle, mut folded) = (Vec::new(), Vec::new());
+    fold_case(&text::unescape(query.as_bytes()), &mut needle);
+    move |haystack| {
+        folded.clear();
+        fold_case(haystack, &mut folded);
+        memmem::find(&folded, &needle).is_some()
+    }
+}
+
+/// The next node in the order of the tree whose name holds `query`.
+pub fn name(document: &Document, query: &str, from: Place, direction: Direction) -> Option<Place> {
+    let below = document.walk(NodeId::ROOT).map(|(id, _)| id);
+    let nodes: Vec<NodeId> = std::iter::once(NodeId::ROOT).chain(below).collect();
+    let start = nodes.iter().position(|&id| Some(id) == from.node).unwrap_or(0);
+    let mut matches = matcher(query);
+    let mut order = direction.around(start, nodes.len()).map(|index| nodes[index]);
+    order.find(|&id| matches(document.volume().name(id))).map(Place::node)
+}
+
+fn hex_bytes(query: &str) -> Option<Vec<u8>> {
+    let words = query.split_whitespace().map(|word| word.trim_start_matches("0x"));
+    let digits: Vec<u32> =
+        words.flat_map(str::chars).map(|c| c.to_digit(16)).collect::<Option<_>>()?;
+    let (pairs, odd) = digits.as_chunks::<2>();
+    (odd.is_empty() && !pairs.is_empty())
+        .then(|| pairs.iter().map(|[high, low]| (high * 16 + low) as u8).collect())
+}
+
+/// What a query may mean: hex bytes unless it is quoted, and text in UTF-8 or UTF-16.
+fn needles(query: &str) -> Vec<Vec<u8>> {
+    let quoted = query.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    let bytes = hex_bytes(query);
+    let words = quoted.unwrap_or(query);
+    let mut needles = vec![
+        text::unescape(words.as_bytes()),
+        words.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        words.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ];
+    if bytes.is_some() && (query.starts_with("0x") || query.contains(' ')) {
+        needles.clear();
+    }
+    needles.extend(bytes);
+    needles.retain(|needle| !needle.is_empty());
+    needles
+}
+
+/// The first or last of the needles that starts within the first `starts` bytes.
+fn find_in(
+    bytes: &[u8],
+    starts: usize,
+    needles: &[Vec<u8>],
+    direction: Direction,
+) -> Option<usize> {
+    let reach = |needle: &[u8]| &bytes[..bytes.len().min(starts + needle.len() - 1)];
+    match direction {
+        Direction::Forward => {
+            needles.iter().filter_map(|needle| memmem::find(reach(needle), needle)).min()
+        }
+        Direction::Backward => {
+            needles.iter().filter_map(|needle| memmem::rfind(reach(needle), needle)).max()
+        }
+    }
+}
+
+/// The next match in the file that `from` looks at, or else in the image.
+pub fn bytes(
+    document: &Document,
+    query: &str,
+    from: Place,
+    direction: Direction,
+    progress: &Progress,
+) -> Option<Place> {
+    let ((file, cursor), needles) = (from.in_hex(), needles(query));
+    let (len, longest) = (document.len_of(file), needles.iter().map(Vec::len).max()? as u64);
+    let may_skip_holes = file.is_none() && !needles.iter().any(|needle| all_zero(needle));
+    let parts = |span: Span| match may_skip_holes {
+        // A match may begin with zeros, in the hole before the data.
+        true => {
+            let data =
+                document.image.data_in(Span::new(span.start, span.len + longest)).into_iter();
+            let early =
+                data.map(|data| Span::between(data.start.saturating_sub(longest), data.end()));
+            Span::merged(early.filter_map(|part| part.intersection(span)).collect())
+        }
+        false => vec![span],
+    };
+    let turn = if direction == Direction::Forward { cursor + 1 } else { cursor }.min(len);
+    let parts = [Span::between(turn, len), Span::new(0, turn)].into_iter().flat_map(parts);
+    let mut chunks: Vec<Span> = parts.flat_map(|part| part.chunks(CHUNK)).collect();
+    if direction == Direction::Backward {
+        chunks.reverse();
+    }
+    progress.start(chunks.iter().map(|chunk| chunk.len).sum());
+    let mut buffer = Vec::new();
+    let found = chunks.into_iter().take_while(|_| !progress.is_cancelled()).find_map(|chunk| {
+        buffer.resize((chunk.len + longest).min(len - chunk.start) as usize, 0);
+        document.read(file, chunk.start, &mut buffer);
+        progress.advance(chunk.len);
+        Some(chunk.start + find_in(&buffer, chunk.len as usize, &needles, direction)? as u64)
+    })?;
+    Some(file.map_or_else(|| document.place_at(found), |file| document.place_in(file, found)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_query_is_read_in_every_way_that_it_could_be_meant() {
+        assert_eq!(needles("de ad"), [[0xDE, 0xAD]]);
+        assert_eq!(needles("0xCAFE"), [[0xCA, 0xFE]]);
+        assert_eq!(needles("ab"), [&b"ab"[..], b"\0a\0b", b"a\0b\0", b"\xab"]);
+        assert_eq!(needles("\"ab\""), [&b"ab"[..], b"\0a\0b", b"a\0b\0"]);
+        assert!(needles("\"\"").is_empty());
+    }
+
+    #[test]
+    fn a_match_may_reach_into_the_next_chunk_but_not_start_there() {
+        let needles = [b"abc".to_vec()];
+        assert_eq!(find_in(b"..abc", 3, &needles, Direction::Forward), Some(2));
+        assert_eq!(find_in(b"..abc", 2, &needles, Direction::Forward), None);
+        assert_eq!(find_in(b"abcabcabc", 6, &needles, Direction::Backward), Some(3));
+    }
+}

@@ -1,0 +1,40 @@
+//! Styles. They use the terminal's own palette and background, and never rely on colour alone.
+
+use ratatui::buffer::Buffer;
+use ratatui::style::{Color, Style};
+use ratatui::text::Span;
+
+use crate::model::Severity;
+
+pub const PLAIN: Style = Style::new();
+pub const FAINT: Style = Style::new().dim();
+pub const STRONG: Style = Style::new().bold();
+pub const ACCENT: Style = Style::new().fg(Color::Cyan);
+pub const HEADING: Style = ACCENT.bold();
+pub const SELECTED: Style = Style::new().fg(Color::Reset).not_dim().reversed();
+pub const DIRECTORY: Style = Style::new().fg(Color::LightBlue).bold();
+pub const GOOD: Style = Style::new().fg(Color::Green);
+pub const BAD: Style = Style::new().fg(Color::Red);
+pub const CAUTION: Style = Style::new().fg(Color::Yellow);
+pub const SPECIAL: Style = Style::new().fg(Color::Magenta);
+
+/// Neighbouring fields take these in turn. Red is kept for damage, and yellow is lost on white.
+pub fn field(index: usize) -> Style {
+    const TURNS: [Color; 4] = [Color::Cyan, Color::Magenta, Color::Green, Color::LightBlue];
+    Style::new().fg(TURNS[index % TURNS.len()])
+}
+
+pub fn severity(severity: Severity) -> Span<'static> {
+    match severity {
+        Severity::Error => Span::styled("✗", BAD.bold()),
+        Severity::Warning => Span::styled("!", CAUTION.bold()),
+        Severity::Note => Span::styled("i", ACCENT),
+    }
+}
+
+/// For `NO_COLOR`. Bold, underline and reverse stay, so the selection can still be seen.
+pub fn remove_colour(buffer: &mut Buffer) {
+    for cell in &mut buffer.content {
+        cell.set_fg(Color::Reset).set_bg(Color::Reset);
+    }
+}

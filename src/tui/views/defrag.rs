@@ -1,0 +1,54 @@
+//! The defragmentation plan: the map before and after, and live while it runs.
+
+use std::sync::Arc;
+
+use ratatui::prelude::*;
+
+use super::grid::{self, Grid};
+use crate::text;
+use crate::tui::atlas::{Atlas, Coverage};
+use crate::tui::proposal::DefragProposal;
+use crate::tui::theme;
+use crate::tui::widgets::{self, Sheet};
+
+pub struct DefragPlan {
+    pub proposal: Arc<DefragProposal>,
+    /// The volume after the latest batch.
+    pub live: Option<Atlas>,
+}
+
+impl DefragPlan {
+    pub fn new(proposal: Arc<DefragProposal>) -> Self {
+        Self { proposal, live: None }
+    }
+
+    pub fn draw(&self, buffer: &mut Buffer, area: Rect) {
+        let now = self.live.as_ref().unwrap_or(&self.proposal.atlas);
+        let [summary, rest] = widgets::above(area, 1);
+        let [maps, legend] = widgets::above(rest, rest.height.saturating_sub(1));
+        let moved = text::size(self.proposal.plan.bytes_to_move);
+        let words = format!(" {moved} to move, so that every file and directory is one run");
+        widgets::put(buffer, summary, Line::styled(words, theme::STRONG));
+        let [left, right] = widgets::beside(maps, maps.width / 2);
+        draw_state(buffer, left, if self.live.is_some() { "Now" } else { "Before" }, now);
+        // Of the same width, so that both have one scale.
+        draw_state(
+            buffer,
+            Rect { width: right.width.min(left.width), ..right },
+            "After",
+            &self.proposal.after.atlas,
+        );
+        grid::short_legend(buffer, legend, &self.proposal.atlas);
+    }
+}
+
+fn draw_state(buffer: &mut Buffer, pane: Rect, title: &str, atlas: &Atlas) {
+    let inner = widgets::pane(buffer, pane, title);
+    let mut figures = Sheet::new(inner.width);
+    figures.pairs(&atlas.fragmentation.rows());
+    let [top, map] = widgets::above(inner, figures.height() as u16 + 1);
+    figures.draw(buffer, top);
+    let grid = Grid::new(atlas, map, 0);
+    grid.draw(buffer, atlas, &Coverage::default(), None);
+    widgets::caption(buffer, pane, &grid.scale(atlas));
+}

@@ -1,0 +1,110 @@
+//! All about one file or directory: its faults, chain, content and fields.
+
+use ratatui::text::Span;
+
+use crate::model::{Extent, Flags, Kind, NodeId, Recovery, Runs, Structure};
+use crate::text;
+use crate::tui::document::Document;
+use crate::tui::theme;
+use crate::tui::widgets::{self, Sheet};
+
+const PREVIEW_BYTES: usize = 4096;
+const PREVIEW_ROWS: usize = 40;
+const RUNS_SHOWN: usize = 24;
+const FINDINGS_SHOWN: usize = 5;
+
+pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
+    if node == NodeId::ORPHANS {
+        let about = "No directory leads to these. They can be browsed and extracted, and a repair \
+                     gives them a place.";
+        return sheet.text(about, theme::PLAIN);
+    }
+    condition(sheet, document, node);
+    sheet.gap();
+    chain(sheet, document, node);
+    if let Some(entry) = document.analysis.entry(node) {
+        sheet.heading(&format!("{} at {:#x}", entry.name, document.base + entry.span.start));
+        fields(sheet, &entry, None);
+    }
+    if document.volume()[node].kind == Kind::File {
+        preview(sheet, document, node);
+    }
+}
+
+fn condition(sheet: &mut Sheet, document: &Document, node: NodeId) {
+    let findings = document.findings_on(node);
+    for finding in findings.iter().take(FINDINGS_SHOWN).map(|&index| &document.findings[index]) {
+        // A folded finding's words are about its first node only.
+        let words = if finding.node == Some(node) { &finding.message } else { finding.code.name() };
+        sheet.marked(theme::severity(finding.severity()), words, theme::PLAIN);
+    }
+    if findings.len() > FINDINGS_SHOWN {
+        sheet.text(&format!("and {} more", findings.len() - FINDINGS_SHOWN), theme::FAINT);
+    }
+    let node = &document.volume()[node];
+    let remark = match node.recovery() {
+        Some(Recovery::Intact) => "Deleted. Nothing else uses its place, so x can extract it.",
+        Some(Recovery::PartlyOverwritten) => "Deleted, and partly overwritten since.",
+        Some(Recovery::Gone) => "Deleted, and none of its content is left.",
+        None if node.flags.has(Flags::UNRECORDED) => "Found with no entry to describe it.",
+        None if node.flags.has(Flags::ALIAS) => "A further name (hard link) of another file.",
+        None => return,
+    };
+    sheet.text(remark, theme::SPECIAL);
+}
+
+fn chain(sheet: &mut Sheet, document: &Document, node: NodeId) {
+    let volume = document.volume();
+    let (extents, units) = (volume.extents(node), volume.units);
+    if extents.is_empty() {
+        return sheet.text(&format!("no {}s", units.noun), theme::HEADING);
+    }
+    let runs = text::count(extents.len(), "run");
+    sheet.text(&format!("{} in {runs}", units.count(extents.total())), theme::HEADING);
+    let mut runs: Vec<String> = extents.iter().take(RUNS_SHOWN).map(Extent::to_string).collect();
+    if extents.len() > RUNS_SHOWN {
+        runs.push(format!("{} more", extents.len() - RUNS_SHOWN));
+    }
+    sheet.text(&runs.join(" → "), theme::PLAIN);
+}
+
+/// A row per field, named in the colour that its bytes have. Marks the field at `cursor`.
+pub fn fields(sheet: &mut Sheet, structure: &Structure, cursor: Option<u64>) {
+    let pad = sheet.column(structure.fields.iter().map(|field| field.name));
+    for (index, field) in structure.fields.iter().enumerate() {
+        let name = Span::styled(pad(field.name), theme::field(index));
+        match cursor {
+            None => sheet.hanging(name.into(), &field.value, theme::PLAIN),
+            Some(at) if field.span.contains(at) => {
+                let row = format!("{name}{:1$}", field.value, sheet.width);
+                let row = widgets::fit(row.trim_end(), sheet.width);
+                sheet.line(Span::styled(row, theme::SELECTED));
+            }
+            Some(_) => sheet.line(vec![name, Span::raw(field.value.clone())]),
+        }
+    }
+}
+
+fn preview(sheet: &mut Sheet, document: &Document, node: NodeId) {
+    let mut sample = vec![0; PREVIEW_BYTES];
+    let len = document.analysis.read(node, 0, &mut sample);
+    sample.truncate(len);
+    if sample.is_empty() {
+        return;
+    }
+    sheet.heading("content");
+    if text::is_text(&sample) {
+        for row in sample.split(|&byte| byte == b'\n').take(PREVIEW_ROWS) {
+            let cells = row.trim_ascii_end().split(|&byte| byte == b'\t').map(text::escape);
+            sheet.line(cells.collect::<Vec<_>>().join("    "));
+        }
+        return;
+    }
+    let columns = (sheet.width.saturating_sub(1) / 4 / 4 * 4).clamp(4, 16);
+    for row in sample.chunks(columns).take(PREVIEW_ROWS / 2) {
+        let digits: String = row.iter().map(|byte| format!("{byte:02x} ")).collect();
+        let letters: String = row.iter().copied().map(super::hex::letter).collect();
+        let digits = format!("{digits:0$}", columns * 3 + 1);
+        sheet.line(vec![Span::styled(digits, theme::FAINT), Span::raw(letters)]);
+    }
+}

@@ -1,0 +1,207 @@
+//! The file tree.
+
+use ratatui::prelude::*;
+
+use super::{Request, Tab, View, entry};
+use crate::model::{Flags, Kind, NodeId, Severity};
+use crate::text;
+use crate::tui::document::{Document, Place};
+use crate::tui::keys::{Command, Motion};
+use crate::tui::theme;
+use crate::tui::widgets::{self, List, Pager};
+
+pub struct Files {
+    /// The open part of the tree, flattened, with each node's depth.
+    rows: Vec<(NodeId, usize)>,
+    list: List,
+    details: Pager,
+}
+
+/// Which columns a pane has room for.
+#[derive(Clone, Copy)]
+struct Columns {
+    time: Option<&'static str>,
+    deepest_indent: usize,
+}
+
+impl Files {
+    pub fn new(document: &Document) -> Self {
+        let rows = vec![(NodeId::ROOT, 0)];
+        let mut files = Self { rows, list: List::default(), details: Pager::default() };
+        files.expand(document, 0);
+        files.list.go(Motion::Down, files.rows.len());
+        files
+    }
+
+    fn node(&self) -> NodeId {
+        self.rows[self.list.selected].0
+    }
+
+    fn is_open(&self, row: usize) -> bool {
+        self.rows.get(row + 1).is_some_and(|next| next.1 > self.rows[row].1)
+    }
+
+    fn expand(&mut self, document: &Document, row: usize) {
+        if !self.is_open(row) {
+            let (dir, depth) = self.rows[row];
+            let children = document.children(dir).iter().map(|&child| (child, depth + 1));
+            self.rows.splice(row + 1..row + 1, children);
+        }
+    }
+
+    fn collapse(&mut self, row: usize) {
+        let depth = self.rows[row].1;
+        let below = self.rows[row + 1..].iter().take_while(|next| next.1 > depth).count();
+        self.rows.drain(row + 1..row + 1 + below);
+    }
+
+    fn expand_all(&mut self, document: &Document, row: usize) {
+        self.collapse(row);
+        let (dir, depth) = self.rows[row];
+        let below = document.walk(dir).map(|(id, deeper)| (id, depth + deeper));
+        self.rows.splice(row + 1..row + 1, below);
+    }
+
+    /// Closes the directory under the cursor, or else goes to its parent. The root stays open.
+    fn go_up(&mut self) {
+        let row = self.list.selected;
+        let depth = self.rows[row].1;
+        match self.rows[..row].iter().rposition(|above| above.1 < depth) {
+            Some(_) if self.is_open(row) => self.collapse(row),
+            Some(parent) => self.list.selected = parent,
+            None => {}
+        }
+    }
+
+    fn row(
+        &self,
+        document: &Document,
+        index: usize,
+        columns: Columns,
+    ) -> (Line<'static>, Line<'static>) {
+        let (id, depth) = self.rows[index];
+        let volume = document.volume();
+        let node = &volume[id];
+        let mark = match document.worst_on(id) {
+            Some(severity) => theme::severity(severity),
+            None if document.has_damage_below(id) => Span::styled("•", theme::BAD),
+            None if node.flags.has(Flags::DELETED) => Span::styled("†", theme::FAINT),
+            None => Span::raw(" "),
+        };
+        let arrow = match node.is_dir() {
+            true if self.is_open(index) => "▾ ",
+            true => "▸ ",
+            false => "  ",
+        };
+        let indent = "│ ".repeat(depth.saturating_sub(1).min(columns.deepest_indent));
+        let lead = if id == NodeId::ROOT { " ".into() } else { format!(" {indent}{arrow}") };
+        let name = text::escape(volume.name(id)) + if node.is_dir() { "/" } else { "" };
+        let style = match node.kind {
+            _ if node.flags.has(Flags::DELETED) => theme::FAINT.crossed_out(),
+            _ if document.worst_on(id) == Some(Severity::Error) => theme::BAD,
+            Kind::Dir => theme::DIRECTORY,
+            Kind::Device => theme::SPECIAL,
+            Kind::File => theme::PLAIN,
+        };
+        let left = vec![mark, Span::styled(lead, theme::FAINT), Span::styled(name, style)];
+        (left.into(), figures(document, id, columns))
+    }
+}
+
+fn figures(document: &Document, id: NodeId, columns: Columns) -> Line<'static> {
+    let volume = document.volume();
+    let size = match volume[id].kind {
+        Kind::Dir => Span::styled(text::count(document.children(id).len(), "item"), theme::FAINT),
+        Kind::Device => Span::styled("device", theme::FAINT),
+        Kind::File => Span::raw(text::size(volume[id].size)),
+    };
+    let runs = volume.extents(id).len();
+    let mut line = Line::from(vec![
+        size,
+        Span::styled(format!(" {runs:>4}"), if runs > 1 { theme::STRONG } else { theme::FAINT }),
+    ]);
+    if let Some(format) = columns.time {
+        let time =
+            document.analysis.modified(id).map(|time| time.civil().strftime(format).to_string());
+        let cells = time_width(format);
+        line.push_span(Span::styled(
+            format!("  {:cells$}", time.unwrap_or_default()),
+            theme::FAINT,
+        ));
+    }
+    line
+}
+
+fn time_width(format: &str) -> usize {
+    // Every directive gives two digits, but for the year's four.
+    format.len() + 2
+}
+
+impl View for Files {
+    fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
+        let [main, side] = widgets::beside(area, (area.width / 5 * 3).min(96));
+        let inner = widgets::pane(buffer, main, "Files");
+        let time = match inner.width {
+            ..44 => None,
+            44..64 => Some("%Y-%m-%d"),
+            _ => Some("%Y-%m-%d %H:%M"),
+        };
+        let columns = Columns { time, deepest_indent: usize::from(inner.width / 8) };
+        let [header, rows] = widgets::above(inner, 1);
+        let modified = time.map(|format| format!("  {:1$}", "modified", time_width(format)));
+        let titles = format!("size runs{}", modified.unwrap_or_default());
+        let faint = |text| Line::styled(text, theme::FAINT);
+        widgets::justify(buffer, header, faint("  name".to_string()), faint(titles));
+        let mut list = std::mem::take(&mut self.list);
+        list.draw(buffer, [main, rows], self.rows.len(), |row| self.row(document, row, columns));
+        self.list = list;
+
+        let node = self.node();
+        let title = document.volume().shown(node);
+        self.details.show(buffer, side, &title, |sheet| entry::describe(sheet, document, node));
+    }
+
+    fn act(&mut self, document: &Document, command: Command) -> Option<Request> {
+        let (row, node) = (self.list.selected, self.node());
+        let is_dir = document.volume()[node].is_dir();
+        match command {
+            Command::Open if !is_dir => {
+                return Some(Request::Jump(Tab::Hex, document.content_of(node)));
+            }
+            Command::Open if self.is_open(row) => self.go_up(),
+            Command::Move(Motion::Right) if self.is_open(row) => self.list.selected += 1,
+            Command::Open | Command::Move(Motion::Right) => self.expand(document, row),
+            Command::Move(Motion::Left) | Command::Retrace => self.go_up(),
+            Command::Move(motion) => self.list.go(motion, self.rows.len()),
+            Command::ExpandAll => self.expand_all(document, row),
+            _ => {}
+        }
+        None
+    }
+
+    fn click(&mut self, _: &Document, at: Position) -> bool {
+        self.list.click(at, self.rows.len())
+    }
+
+    fn place(&self, _: &Document) -> Place {
+        Place::node(self.node())
+    }
+
+    fn reveal(&mut self, document: &Document, place: Place) {
+        let Some(node) = place.node else { return };
+        let ancestry: Vec<NodeId> = document.volume().ancestry(node).collect();
+        let mut row = 0;
+        for &step in ancestry.iter().rev().skip(1) {
+            self.expand(document, row);
+            let Some(further) = self.rows[row..].iter().position(|row| row.0 == step) else {
+                break;
+            };
+            row += further;
+        }
+        self.list.selected = row;
+    }
+
+    fn details(&mut self) -> &mut Pager {
+        &mut self.details
+    }
+}

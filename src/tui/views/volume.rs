@@ -1,0 +1,204 @@
+//! The volume as a whole: its layout, its figures, and the other partitions of its disk.
+
+use ratatui::prelude::*;
+
+use super::{Request, Tab, View};
+use crate::device::Span as Bytes;
+use crate::disk::Site;
+use crate::text;
+use crate::tui::document::{Document, Place};
+use crate::tui::keys::Command;
+use crate::tui::theme;
+use crate::tui::widgets::{self, List, Pager, Sheet};
+
+const SHADES: [&str; 3] = ["█", "▒", "▓"];
+
+pub struct Overview {
+    rows: Vec<Row>,
+    list: List,
+    details: Pager,
+}
+
+struct Row {
+    name: String,
+    /// In the image.
+    span: Bytes,
+    kind: RowKind,
+}
+
+enum RowKind {
+    /// The nth part of the open volume.
+    Part(usize),
+    Volume(usize),
+    /// A partition that cannot be opened, and why.
+    Skipped(String),
+}
+
+fn swatch(part: usize, cells: usize) -> Span<'static> {
+    Span::styled(SHADES[part % SHADES.len()].repeat(cells), theme::field(part))
+}
+
+fn parts(document: &Document) -> impl Iterator<Item = Row> {
+    let (volume, base) = (document.volume(), document.base);
+    let mut parts: Vec<_> =
+        volume.regions.iter().map(|region| (region.span, region.name.clone())).collect();
+    parts.push((volume.units.span(volume.units.range), "data area".into()));
+    parts.retain(|(span, _)| span.len > 0);
+    parts.sort();
+    let row = move |(index, (span, name)): (usize, (Bytes, String))| Row {
+        name,
+        span: span.shifted(base),
+        kind: RowKind::Part(index),
+    };
+    parts.into_iter().enumerate().map(row)
+}
+
+impl Overview {
+    pub fn new(document: &Document) -> Self {
+        let survey = &document.origin.survey;
+        let partition = |site: &Site, kind| {
+            let name = format!("partition {}: {}", site.partition?, site.kind);
+            Some(Row { name, span: site.span, kind })
+        };
+        let volumes = survey
+            .sites
+            .iter()
+            .enumerate()
+            .filter_map(|(index, site)| partition(site, RowKind::Volume(index)));
+        let skipped = survey
+            .skipped
+            .iter()
+            .filter_map(|(site, why)| partition(site, RowKind::Skipped(why.clone())));
+        let mut rows: Vec<Row> = volumes.chain(skipped).collect();
+        let mut list = List::default();
+        list.selected = document.origin.index;
+        rows.extend(parts(document));
+        Self { rows, list, details: Pager::default() }
+    }
+
+    /// Each part gets one cell, and its share of the others.
+    fn draw_bar(&self, buffer: &mut Buffer, area: Rect) {
+        let parts = || {
+            self.rows.iter().enumerate().filter_map(|(index, row)| match row.kind {
+                RowKind::Part(part) => Some((index, part, u128::from(row.span.len))),
+                _ => None,
+            })
+        };
+        let total = parts().map(|(.., len)| len).sum::<u128>().max(1);
+        let spare = usize::from(area.width).saturating_sub(parts().count()) as u128;
+        let (mut bar, mut pointer, mut before) = (Line::default(), Line::default(), 0);
+        for (index, part, len) in parts() {
+            let cells = 1 + (spare * (before + len) / total - spare * before / total) as usize;
+            bar.push_span(swatch(part, cells));
+            pointer.push_span(if index == self.list.selected { "▔" } else { " " }.repeat(cells));
+            before += len;
+        }
+        area.rows().zip([bar, pointer]).for_each(|(row, line)| widgets::put(buffer, row, line));
+    }
+}
+
+fn row(document: &Document, row: &Row) -> (Line<'static>, Line<'static>) {
+    let (mark, style) = match row.kind {
+        RowKind::Part(part) => (swatch(part, 1), theme::PLAIN),
+        RowKind::Volume(index) if index == document.origin.index => {
+            (Span::styled("●", theme::GOOD), theme::STRONG)
+        }
+        RowKind::Volume(_) => (Span::raw("○"), theme::PLAIN),
+        RowKind::Skipped(_) => (Span::raw("-"), theme::FAINT),
+    };
+    let name = Span::styled(format!(" {}", row.name), style);
+    (vec![mark, name].into(), Span::raw(text::size(row.span.len)).into())
+}
+
+fn describe(sheet: &mut Sheet, document: &Document) {
+    let (volume, stats, units) = (document.volume(), document.stats, document.volume().units);
+    let total = units.bytes(units.range.len);
+    let share = format!(" {} used", widgets::percent(stats.used_bytes, total));
+    let mut gauge =
+        widgets::gauge(stats.used_bytes, total, sheet.width.min(60).saturating_sub(share.len()))
+            .to_vec();
+    gauge.push(Span::raw(share));
+    sheet.line(gauge);
+    sheet.pairs(&[
+        ("used", text::size(stats.used_bytes)),
+        ("free", text::size(stats.free_bytes)),
+        (
+            "holds",
+            format!(
+                "{}, {}",
+                text::count(stats.files, "file"),
+                text::count(stats.directories, "directory")
+            ),
+        ),
+    ]);
+    sheet.heading("geometry and dates");
+    let mut facts = vec![("format", volume.format.to_string())];
+    facts.extend((!volume.label.is_empty()).then(|| ("label", text::escape(&volume.label))));
+    facts.extend(document.origin.survey.scheme.map(|scheme| ("partition table", scheme.into())));
+    facts.extend((document.base > 0).then(|| ("starts at", document.base.to_string())));
+    let plural = format!("{}s", units.noun);
+    facts.push((&plural, format!("{} of {}", units.range.len, text::size(units.size.into()))));
+    facts.extend(volume.facts.iter().cloned());
+    sheet.pairs(&facts);
+    sheet.heading("fragmentation");
+    sheet.pairs(&document.atlas.fragmentation.rows());
+}
+
+impl View for Overview {
+    fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
+        let [left, side] = widgets::beside(area, area.width * 9 / 20);
+        // A narrow window has the figures below the layout.
+        let [main, side] =
+            if side.is_empty() { widgets::above(left, left.height / 2) } else { [left, side] };
+        let has_partitions = document.origin.survey.scheme.is_some();
+        let inner = widgets::pane(
+            buffer,
+            main,
+            if has_partitions { "Partitions and layout" } else { "Layout" },
+        );
+        let [bar, rows] = widgets::above(inner, 2);
+        self.draw_bar(buffer, bar);
+        self.list
+            .draw(buffer, [main, rows], self.rows.len(), |index| row(document, &self.rows[index]));
+        if let Some(row) =
+            self.rows.get(self.list.selected).filter(|_| self.rows.len() <= rows.height.into())
+        {
+            widgets::caption(
+                buffer,
+                main,
+                &format!("{:#x} to {:#x}", row.span.start, row.span.end()),
+            );
+        }
+        self.details.show(buffer, side, "Volume", |sheet| describe(sheet, document));
+    }
+
+    fn act(&mut self, document: &Document, command: Command) -> Option<Request> {
+        let row = self.rows.get(self.list.selected)?;
+        match (command, &row.kind) {
+            (Command::Open, RowKind::Part(_)) => {
+                Some(Request::Jump(Tab::Hex, document.place_at(row.span.start)))
+            }
+            (Command::Open, RowKind::Volume(index)) => Some(Request::Switch(*index)),
+            (Command::Open, RowKind::Skipped(why)) => Some(Request::Say(widgets::capitalised(why))),
+            (Command::Move(motion), _) => {
+                self.list.go(motion, self.rows.len());
+                None
+            }
+            _ => None,
+        }
+    }
+
+    fn click(&mut self, _: &Document, at: Position) -> bool {
+        self.list.click(at, self.rows.len())
+    }
+
+    fn place(&self, _: &Document) -> Place {
+        Place::default()
+    }
+
+    fn reveal(&mut self, _: &Document, _: Place) {}
+
+    fn details(&mut self) -> &mut Pager {
+        &mut self.details
+    }
+}
