@@ -1,8 +1,9 @@
 //! Places in a volume, as findings print them and people type them.
 
+use crate::device::Span;
 use crate::error::{Error, Result};
 use crate::format::Analysis;
-use crate::model::{Kind, NodeId, Target};
+use crate::model::{Kind, NodeId, Region, Target};
 use crate::text;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -60,6 +61,22 @@ pub fn parse(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Addre
             found => found.map(Address::Node),
         },
     }
+}
+
+/// The bytes that a node's address stands for: its entry, or else the start of its content.
+pub fn span_of(analysis: &Analysis, node: NodeId) -> Result<Span> {
+    let volume = &analysis.volume;
+    let content = || Some(Span::new(volume.offset_in(node, 0)?, volume.units.bytes(1)));
+    // A root outside the data area has a region to itself.
+    let region = || {
+        let is_root = |region: &&Region| node == NodeId::ROOT && region.name.contains("root");
+        volume.regions.iter().find(is_root).map(|region| region.span)
+    };
+    analysis
+        .entry_span(node)
+        .or_else(content)
+        .or_else(region)
+        .ok_or_else(|| Error::not_found(format!("{} has no bytes of its own", volume.shown(node))))
 }
 
 fn offset_in(analysis: &Analysis, volume_start: u64, offset: u64) -> Result<Address> {

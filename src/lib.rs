@@ -28,4 +28,5 @@ pub use model::{Kind, Severity};
 pub mod commands {
     pub use crate::cli::edit::main as edit;
     pub use crate::cli::fsck::main as fsck;
+    pub use crate::cli::inspect::main as inspect;
 }

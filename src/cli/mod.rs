@@ -2,6 +2,7 @@
 
 pub mod edit;
 pub mod fsck;
+pub mod inspect;
 mod waiting;
 
 use std::io::{self, IsTerminal, Write};

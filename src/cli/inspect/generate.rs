@@ -1,0 +1,66 @@
+//! `generate`: man pages and shell completions, from the definitions that `--help` uses.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use clap::{Command, CommandFactory, ValueEnum};
+use clap_complete::{Generator, Shell};
+
+use super::output::{Done, Output};
+use crate::cli::{edit, exit, fsck};
+use crate::error::Error;
+use crate::text;
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum Artifact {
+    Man,
+    Bash,
+    Zsh,
+    Fish,
+    Elvish,
+    Powershell,
+}
+
+/// A file's name and content.
+type Page = (String, Vec<u8>);
+
+pub fn run(what: Artifact, directory: &Path, out: &mut Output) -> Done {
+    let mut pages = Vec::new();
+    for command in
+        [super::Arguments::command(), fsck::Arguments::command(), edit::Arguments::command()]
+    {
+        let mut command = command.disable_help_subcommand(true);
+        command.set_bin_name(command.get_name().to_string());
+        command.build();
+        match what {
+            Artifact::Man => man_pages(&command, &mut pages)?,
+            Artifact::Bash => pages.push(completions(Shell::Bash, &command)),
+            Artifact::Zsh => pages.push(completions(Shell::Zsh, &command)),
+            Artifact::Fish => pages.push(completions(Shell::Fish, &command)),
+            Artifact::Elvish => pages.push(completions(Shell::Elvish, &command)),
+            Artifact::Powershell => pages.push(completions(Shell::PowerShell, &command)),
+        }
+    }
+    std::fs::create_dir_all(directory)
+        .map_err(|cause| Error::io("make the directory", directory, &cause))?;
+    for (name, content) in pages {
+        let path = directory.join(name);
+        std::fs::write(&path, content).map_err(|cause| Error::io("write", &path, &cause))?;
+        writeln!(out, "{}", text::host_path(&path))?;
+    }
+    Ok(exit::CLEAN)
+}
+
+fn man_pages(command: &Command, pages: &mut Vec<Page>) -> io::Result<()> {
+    let source = concat!(env!("CARGO_PKG_NAME"), " ", env!("CARGO_PKG_VERSION"));
+    let (man, mut content) = (clap_mangen::Man::new(command.clone()).source(source), Vec::new());
+    man.render(&mut content)?;
+    pages.push((man.get_filename(), content));
+    command.get_subcommands().try_for_each(|subcommand| man_pages(subcommand, pages))
+}
+
+fn completions(shell: Shell, command: &Command) -> Page {
+    let mut content = Vec::new();
+    shell.generate(command, &mut content);
+    (shell.file_name(command.get_name()), content)
+}

@@ -1,0 +1,127 @@
+//! `info`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::output::{Done, Output, note};
+use super::stat::write_findings;
+use super::subject::{Subject, open_image};
+use super::{Arguments, allocation};
+use crate::cli::exit;
+use crate::disk::Site;
+use crate::error::Result;
+use crate::format::Analysis;
+use crate::model::Severity;
+use crate::report::{FindingReport, Policy};
+use crate::source::Medium;
+use crate::text;
+
+pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
+    let image = open_image(arguments, path)?;
+    let survey = image.survey(&arguments.selection())?;
+    let open = |site| (site, Subject::at(arguments, &image, site));
+    let volumes: Vec<(&Site, Result<Subject>)> = survey.sites.iter().map(open).collect();
+    if let [(_, Err(error))] = &volumes[..] {
+        return Err(error.clone().into());
+    }
+    let report = |finding| FindingReport::new(finding, None, 0, &Policy::default());
+    let findings: Vec<_> = image.unfinished.iter().chain(&survey.findings).map(report).collect();
+    let packing = if let Medium::Packed(packing) = image.medium { Some(packing) } else { None };
+    if out.json {
+        let skipped =
+            survey.skipped.iter().map(|(site, why)| document(site, json!({"reason": why})));
+        let volumes = volumes.iter().map(|(site, opened)| match opened {
+            Ok(subject) => document(site, volume_document(subject)),
+            Err(error) => document(site, json!({"status": "failed", "error": error.to_string()})),
+        });
+        out.document(&json!({
+            "image": path.to_string_lossy(),
+            "size": image.device.len(),
+            "packing": packing,
+            "scheme": survey.scheme,
+            "volumes": Value::from_iter(volumes),
+            "skipped": Value::from_iter(skipped),
+            "findings": findings,
+        }))?;
+    } else {
+        write!(out, "{}: {}", text::host_path(path), text::size(image.device.len()))?;
+        packing.map_or(Ok(()), |packing| write!(out, ", packed ({packing})"))?;
+        survey.scheme.map_or(Ok(()), |scheme| write!(out, ", {scheme} partition table"))?;
+        writeln!(out)?;
+        write_findings(&findings, out)?;
+        for (site, opened) in &volumes {
+            match opened {
+                Ok(subject) => write_volume(site, &subject.analysis, out)?,
+                Err(error) => note(format!("{site}: {error}")),
+            }
+        }
+        for (site, why) in &survey.skipped {
+            writeln!(out, "\n{site}: skipped: {why}")?;
+        }
+    }
+    Ok(if volumes.iter().all(|(_, opened)| opened.is_ok()) { exit::CLEAN } else { exit::FAILED })
+}
+
+/// Where a site is, followed by the keys of `more`.
+fn document(site: &Site, more: Value) -> Value {
+    let mut document = json!({"partition": site.partition, "offset": site.span.start});
+    if site.partition.is_some() {
+        (document["partition_size"], document["partition_type"]) =
+            (json!(site.span.len), json!(site.kind));
+    }
+    for (key, value) in more.as_object().into_iter().flatten() {
+        document[key] = value.clone();
+    }
+    document
+}
+
+fn count(analysis: &Analysis, severity: Severity) -> u64 {
+    analysis
+        .findings
+        .iter()
+        .filter(|found| found.severity() == severity)
+        .map(|found| found.count)
+        .sum()
+}
+
+fn volume_document(subject: &Subject) -> Value {
+    let (analysis, volume) = (&subject.analysis, &subject.analysis.volume);
+    let errors = count(analysis, Severity::Error);
+    json!({
+        "format": volume.format,
+        "label": text::escape(&volume.label),
+        "status": if errors > 0 { "damaged" } else { "clean" },
+        "errors": errors,
+        "warnings": count(analysis, Severity::Warning),
+        "facts": Value::from_iter(volume.facts.iter().map(|(name, value)| (*name, value.as_str()))),
+        "stats": volume.stats(),
+        "allocation": allocation::document(subject),
+    })
+}
+
+fn write_volume(site: &Site, analysis: &Analysis, out: &mut Output) -> io::Result<()> {
+    let (volume, stats) = (&analysis.volume, analysis.volume.stats());
+    match (site.partition, site.span.start) {
+        (None, 0) => writeln!(out),
+        (None, _) => writeln!(out, "\n{site}"),
+        (Some(_), start) => writeln!(out, "\n{site} at offset {start}"),
+    }?;
+    out.fact("format", volume.format)?;
+    if !volume.label.is_empty() {
+        out.fact("label", text::escape(&volume.label))?;
+    }
+    let state = match (count(analysis, Severity::Error), count(analysis, Severity::Warning)) {
+        (0, 0) => "clean".into(),
+        (0, warnings) => {
+            format!("clean; dufs-fsck explains its {}", text::count(warnings, "warning"))
+        }
+        (errors, _) => format!("damaged; dufs-fsck explains its {}", text::count(errors, "error")),
+    };
+    out.fact("state", state)?;
+    volume.facts.iter().try_for_each(|(name, value)| out.fact(name, value))?;
+    out.fact("files", stats.files)?;
+    out.fact("directories", stats.directories)?;
+    allocation::write(volume, out)
+}

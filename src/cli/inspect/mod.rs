@@ -1,0 +1,129 @@
+//! `dufs-inspect`.
+
+mod allocation;
+mod arguments;
+mod bytes;
+mod entry;
+mod extract;
+mod generate;
+mod info;
+mod list;
+mod map;
+mod output;
+mod stat;
+mod subject;
+mod whois;
+
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use arguments::{Arguments, Command};
+use output::{Done, Failure, Output};
+use subject::Subject;
+
+use super::{complain, exit, exit_status, print};
+use crate::export::Request;
+use crate::model::Kind;
+use crate::tui;
+
+const PROGRAM: &str = "dufs-inspect";
+
+/// Runs `dufs-inspect` with the process's arguments.
+pub fn main() -> ExitCode {
+    super::run(PROGRAM, print_failure, command)
+}
+
+/// `--json` promises a document, whatever goes wrong.
+fn print_failure(message: &str) {
+    if std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json") {
+        let _ =
+            print(&format!("{:#}\n", serde_json::json!({"status": "failed", "error": message})));
+    }
+}
+
+fn command(arguments: Arguments) -> u8 {
+    let fail = |message: &str, status| {
+        complain(PROGRAM, &message);
+        print_failure(message);
+        status
+    };
+    if let Some(conflict) = arguments.conflict() {
+        return fail(conflict, exit::USAGE);
+    }
+    let mut out = Output::new(arguments.json);
+    let outcome = match (&arguments.command, &arguments.image) {
+        (Some(command), _) => perform(&arguments, command, &mut out),
+        (None, Some(image)) => browse(&arguments, image, &mut out),
+        (None, None) => return fail("name an IMAGE", exit::USAGE),
+    };
+    match outcome.and_then(|status| Ok(out.flush().map(|()| status)?)) {
+        Ok(status) => status,
+        Err(Failure::Work(error)) => fail(&error.to_string(), exit_status(&error)),
+        Err(Failure::Output(cause)) if cause.kind() == io::ErrorKind::BrokenPipe => exit::CLEAN,
+        Err(Failure::Output(cause)) => {
+            complain(PROGRAM, &format!("cannot write the output, so it is incomplete: {cause}"));
+            exit::FAILED
+        }
+    }
+}
+
+fn browse(arguments: &Arguments, image: &Path, out: &mut Output) -> Done {
+    if io::stdout().is_terminal() && !arguments.json {
+        let (journal, at) = (arguments.volume.journal.as_deref(), arguments.at.as_deref());
+        tui::run(image, journal, arguments.selection(), at)?;
+        return Ok(exit::CLEAN);
+    }
+    match &arguments.at {
+        Some(address) => whois::run(arguments, image, address, out),
+        None => info::run(arguments, image, out),
+    }
+}
+
+fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
+    let open = |image| Subject::open(arguments, image);
+    let find = |image, path, usual| {
+        let subject = open(image)?;
+        subject.find(path, arguments.kind.unwrap_or(usual)).map(|node| (subject, node))
+    };
+    match command {
+        Command::Info { image } => info::run(arguments, image, out),
+        Command::Ls { recursive, long, image, path } => {
+            let (subject, node) = find(image, path, Kind::Dir)?;
+            list::ls(
+                &subject.analysis,
+                node,
+                list::Style { recursive: *recursive, long: *long },
+                out,
+            )
+        }
+        Command::Tree { image, path } => {
+            let (subject, node) = find(image, path, Kind::Dir)?;
+            list::tree(&subject.analysis, node, out)
+        }
+        Command::Cat { image, path } => {
+            let (subject, node) = find(image, path, Kind::File)?;
+            bytes::cat(&subject.analysis, node, out)
+        }
+        Command::Extract { overwrite, sync, image, dest, path } => {
+            let (subject, node) = find(image, path, Kind::File)?;
+            let request = Request { overwrite: *overwrite, sync: *sync };
+            extract::run(&subject.analysis, node, dest, &request, out)
+        }
+        Command::Stat { image, path } => {
+            let (subject, node) = find(image, path, Kind::File)?;
+            stat::stat(&subject, node, out)
+        }
+        Command::Records { image } => stat::records(&open(image)?, out),
+        Command::Hex { image, path: Some(path), at, length } => {
+            let (subject, node) = find(image, path, Kind::File)?;
+            bytes::hex_of_file(&subject.analysis, node, at.as_deref(), *length, out)
+        }
+        Command::Hex { image, path: None, at, length } => {
+            bytes::hex_of_image(arguments, image, at.as_deref(), *length, out)
+        }
+        Command::Whois { image, address } => whois::run(arguments, image, &address.join(" "), out),
+        Command::Map { image } => map::run(&open(image)?, out),
+        Command::Generate { what, dir } => generate::run(*what, dir, out),
+    }
+}

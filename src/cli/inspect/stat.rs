@@ -1,0 +1,117 @@
+//! `stat` and `records`, and the fields and findings that `whois` shows too.
+
+use std::io::{self, Write};
+
+use serde_json::{Value, json};
+
+use super::entry::{Entry, Run, Visit, with_paths};
+use super::output::{Done, Output};
+use super::subject::Subject;
+use crate::cli::{exit, stdout_has_colour};
+use crate::model::{Extent, Field, Finding, NodeId, Structure};
+use crate::report::plain::{Paint, render_finding};
+use crate::report::{FindingReport, Policy};
+use crate::text;
+
+pub fn field_document(field: &Field, start: u64) -> Value {
+    let Field { name, value, span, help, .. } = field;
+    json!({"name": name, "value": value, "offset": start + span.start, "length": span.len, "help": help})
+}
+
+/// `start` is the offset in the image that the structure's spans count from.
+pub fn structure_document(structure: &Structure, start: u64) -> Value {
+    let Structure { name, span, fields, .. } = structure;
+    let fields = Value::from_iter(fields.iter().map(|field| field_document(field, start)));
+    json!({"name": name, "offset": start + span.start, "length": span.len, "fields": fields})
+}
+
+pub fn write_fields(structure: &Structure, start: u64, out: &mut Output) -> io::Result<()> {
+    let width = structure.fields.iter().map(|field| field.name.len()).max().unwrap_or(0);
+    structure.fields.iter().try_for_each(|Field { name, span, value, .. }| {
+        writeln!(out, "  {:>#10x} {:>4}  {name:<width$}  {value}", start + span.start, span.len)
+    })
+}
+
+pub fn findings_where(subject: &Subject, wanted: impl Fn(&Finding) -> bool) -> Vec<FindingReport> {
+    let (analysis, policy) = (&subject.analysis, Policy::default());
+    let report =
+        |finding| FindingReport::new(finding, Some(&analysis.volume), subject.start, &policy);
+    analysis.findings.iter().filter(|finding| wanted(finding)).map(report).collect()
+}
+
+pub fn write_findings(findings: &[FindingReport], out: &mut Output) -> io::Result<()> {
+    let paint = Paint { colour: stdout_has_colour() };
+    findings.iter().try_for_each(|finding| write!(out, "\n{}", render_finding(finding, paint)))
+}
+
+pub fn stat(subject: &Subject, node: NodeId, out: &mut Output) -> Done {
+    let (volume, structure) = (&subject.analysis.volume, subject.analysis.entry(node));
+    let path = volume.path(node);
+    let visit = Visit::of(volume, node, &path);
+    let entry = Entry::with_runs(subject, visit);
+    let findings = findings_where(subject, |found| found.places().any(|(id, _)| id == Some(node)));
+    if out.json {
+        let mut document = json!(entry);
+        document["entry"] = structure.map(|found| structure_document(&found, subject.start)).into();
+        document["findings"] = json!(findings);
+        out.document(&document)?;
+        return Ok(exit::CLEAN);
+    }
+    out.escaped(&path)?;
+    visit.write_marks(volume, out)?;
+    writeln!(out)?;
+    out.fact("kind", entry.kind)?;
+    out.fact("size", text::count(entry.size, "byte"))?;
+    entry.modified.map_or(Ok(()), |time| out.fact("modified", time))?;
+    if let Some(structure) = structure {
+        writeln!(out, "\n{}", structure.name)?;
+        write_fields(&structure, subject.start, out)?;
+    }
+    writeln!(out, "\n{}", text::count(entry.fragments, "run"))?;
+    volume.extents(node).iter().try_for_each(|&extent| write_run(subject, extent, out))?;
+    write_findings(&findings, out)?;
+    Ok(exit::CLEAN)
+}
+
+pub fn write_run(subject: &Subject, extent: Extent, out: &mut Output) -> io::Result<()> {
+    let (Run { offset, length, .. }, units) =
+        (Run::new(subject, extent), subject.analysis.volume.units);
+    match offset {
+        Some(at) => out.fact(&units.name(&[extent]), format!("{} at {at:#x}", text::size(length))),
+        None => out.fact("missing", text::size(length)),
+    }
+}
+
+pub fn records(subject: &Subject, out: &mut Output) -> Done {
+    let (analysis, volume) = (&subject.analysis, &subject.analysis.volume);
+    if !out.json {
+        let (number, chain) =
+            (volume.numbering.unwrap_or("entry at"), format!("{}s", volume.units.noun));
+        writeln!(out, "{number:>10}  {:<6} {:>10}  {chain:<19}  path", "kind", "size")?;
+    }
+    let mut print = |visit: Visit, _| {
+        if visit.node == NodeId::ORPHANS {
+            return Ok(());
+        } else if out.json {
+            return out.item(&Entry::with_runs(subject, visit));
+        }
+        let node = &volume[visit.node];
+        let place = match (analysis.entry_span(visit.node), volume.numbering) {
+            (None, _) => "-".into(),
+            (Some(_), Some(_)) => node.number.to_string(),
+            (Some(entry), None) => format!("{:#x}", subject.start + entry.start),
+        };
+        let runs: Vec<_> = volume.extents(visit.node).iter().map(Extent::to_string).collect();
+        let chain = if runs.is_empty() { "-".into() } else { runs.join(",") };
+        write!(out, "{place:>10}  {:<6} {:>10}  {chain:<19}  ", node.kind.name(), node.size)?;
+        out.escaped(visit.path)?;
+        visit.write_marks(volume, out)?;
+        writeln!(out)
+    };
+    print(Visit::of(volume, NodeId::ROOT, b"/"), 0)?;
+    with_paths(volume, NodeId::ROOT, volume.walk(NodeId::ROOT), print)?;
+    if out.json {
+        out.end_items()?;
+    }
+    Ok(exit::CLEAN)
+}

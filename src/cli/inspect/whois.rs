@@ -1,0 +1,156 @@
+//! `whois`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde_json::json;
+
+use super::Arguments;
+use super::output::{Done, Output};
+use super::stat::{
+    field_document, findings_where, structure_document, write_fields, write_findings,
+};
+use super::subject::{Subject, open_image};
+use crate::address::{self, Address};
+use crate::cli::exit;
+use crate::device::Span;
+use crate::disk::{self, Selection, Site};
+use crate::error::{Error, Result};
+use crate::image::Image;
+use crate::model::{Extent, Structure};
+use crate::report::FindingReport;
+use crate::text;
+
+/// What is known of one byte.
+struct Answer {
+    /// Counted from the image's start.
+    offset: u64,
+    /// What the structure's spans count from.
+    start: u64,
+    structure: Structure,
+    partition: Option<u32>,
+    /// The cluster or block, as a number and by name.
+    unit: Option<(u32, String)>,
+    /// The file that the structure belongs to, then any other that claims the unit.
+    paths: Vec<String>,
+    /// Which byte of the first file's content it is.
+    position: Option<u64>,
+    findings: Vec<FindingReport>,
+}
+
+pub fn run(arguments: &Arguments, path: &Path, typed: &str, out: &mut Output) -> Done {
+    let image = open_image(arguments, path)?;
+    let survey = image.survey(&arguments.selection())?;
+    let holder = |offset| survey.sites.iter().find(|site| site.span.contains(offset));
+    let answer = match address::image_offset(typed).map(|offset| (offset, holder(offset))) {
+        Some((offset, None)) if survey.scheme.is_some() => {
+            outside_volumes(arguments, &image, offset)?
+        }
+        Some((_, Some(site))) => in_volume(arguments, &image, site, typed)?,
+        _ => in_volume(arguments, &image, survey.only()?, typed)?,
+    };
+    if out.json { answer.write_json(out) } else { answer.write(out) }?;
+    Ok(exit::CLEAN)
+}
+
+fn in_volume(arguments: &Arguments, image: &Image, site: &Site, typed: &str) -> Result<Answer> {
+    let subject = Subject::at(arguments, image, site)?;
+    let (analysis, volume) = (&subject.analysis, &subject.analysis.volume);
+    let at = match address::parse(analysis, subject.start, typed)? {
+        Address::Offset(offset) => offset,
+        Address::Node(node) => address::span_of(analysis, node)?.start,
+    };
+    let (structure, unit) = (analysis.describe(at), volume.units.at(at));
+    let claimants = unit.filter(|&unit| volume.cross_linked.iter().any(|run| run.contains(unit)));
+    let claimants = claimants.into_iter().flat_map(|unit| volume.owners_of(unit));
+    let owners =
+        structure.node.into_iter().chain(claimants.filter(|&id| Some(id) != structure.node));
+    let touches = |span: Option<Span>| span.is_some_and(|span| span.contains(at));
+    Ok(Answer {
+        offset: subject.start + at,
+        start: subject.start,
+        partition: site.partition,
+        unit: unit.map(|unit| (unit, volume.units.name(&[Extent::unit(unit)]))),
+        paths: owners.map(|id| volume.shown(id)).collect(),
+        position: structure.node.and_then(|node| {
+            volume.position_in(node, at).filter(|&position| position < volume.readable_len(node))
+        }),
+        findings: findings_where(&subject, |found| found.places().any(|(_, span)| touches(span))),
+        structure,
+    })
+}
+
+/// A byte of the partition table, of a partition that is not being read, or of neither.
+fn outside_volumes(arguments: &Arguments, image: &Image, offset: u64) -> Result<Answer> {
+    let len = image.device.len();
+    if offset >= len {
+        let has = text::count(len, "byte");
+        return Err(Error::not_found(format!(
+            "offset {offset} is past the end of the image, which has {has}"
+        )));
+    }
+    let whole = image.survey(&Selection { partition: None, ..arguments.selection() });
+    let survey = whole.or_else(|_| image.survey(&arguments.selection()))?;
+    let sites = || survey.sites.iter().chain(survey.skipped.iter().map(|(site, _)| site));
+    let site = sites().find(|site| site.span.contains(offset));
+    let structure = disk::describe(&image.device, offset).unwrap_or_else(|| match site {
+        Some(site) => Structure::plain(site.to_string(), site.span),
+        None => {
+            let taken = sites().map(|site| site.span).chain(survey.structures.iter().copied());
+            let parts = Span::new(0, len).split_by(&Span::merged(taken.collect()));
+            let gap = parts.iter().map(|(part, _)| *part).find(|part| part.contains(offset));
+            Structure::plain("space outside the partitions", gap.unwrap_or(Span::new(offset, 1)))
+        }
+    });
+    let here =
+        survey.findings.iter().filter(|found| found.span.is_some_and(|span| span.contains(offset)));
+    let findings =
+        here.map(|found| FindingReport::new(found, None, 0, &Default::default())).collect();
+    let (partition, (unit, paths, position)) =
+        (site.and_then(|site| site.partition), Default::default());
+    Ok(Answer { offset, start: 0, structure, partition, unit, paths, position, findings })
+}
+
+impl Answer {
+    fn write_json(&self, out: &mut Output) -> io::Result<()> {
+        let field = self.structure.field_at(self.offset - self.start);
+        out.document(&json!({
+            "offset": self.offset,
+            "partition": self.partition,
+            "unit": self.unit.as_ref().map(|(number, _)| number),
+            "path": self.paths.first(),
+            "position": self.position,
+            "other_paths": self.paths.get(1..).unwrap_or_default(),
+            "field": field.map(|field| field_document(field, self.start)),
+            "structure": structure_document(&self.structure, self.start),
+            "findings": self.findings,
+        }))
+    }
+
+    fn write(&self, out: &mut Output) -> io::Result<()> {
+        let Self { offset, start, structure, .. } = self;
+        writeln!(out, "offset {offset:#x} ({offset})")?;
+        self.partition.map_or(Ok(()), |number| out.fact("partition", number))?;
+        let (len, at) = (text::count(structure.span.len, "byte"), start + structure.span.start);
+        out.fact("structure", format!("{}, {len} at {at:#x}", structure.name))?;
+        self.unit.as_ref().map_or(Ok(()), |(_, name)| out.fact("lies in", name))?;
+        if let Some(field) = structure.field_at(offset - start) {
+            out.fact("field", format!("{} = {}", field.name, field.value))?;
+            out.fact("", field.help)?;
+        }
+        for (index, path) in self.paths.iter().enumerate() {
+            match (index, self.position) {
+                (0, Some(position)) => {
+                    out.fact("belongs to", format!("{path}, as byte {position}"))
+                }
+                (0, None) => out.fact("belongs to", path),
+                _ => out.fact("also claimed by", path),
+            }?;
+        }
+        if structure.fields.len() > 1 {
+            writeln!(out, "\n{}", structure.name)?;
+            write_fields(structure, *start, out)?;
+        }
+        write_findings(&self.findings, out)
+    }
+}
