@@ -100,6 +100,10 @@ impl Browser {
             && self.trail.last().is_none_or(|jump| jump.to != (self.tab, self.place()))
     }
 
+    pub fn can_retrace(&self) -> bool {
+        !self.trail.is_empty() && !self.has_moved_on_in_files()
+    }
+
     fn about_selected(&self, command: Command) -> Request {
         match self.place().node {
             None => Request::Say("No file owns this".into()),
@@ -128,7 +132,7 @@ impl Browser {
             Command::Cycle(direction) => self.cycle(direction),
             Command::Scroll(direction) => self.view().details().scroll(direction),
             Command::Escape => self.retrace(),
-            Command::Retrace if !self.has_moved_on_in_files() => self.retrace(),
+            Command::Retrace if self.can_retrace() => self.retrace(),
             Command::ShowFile | Command::ShowEntry => request = Some(self.about_selected(command)),
             _ => request = self.with_view(|view, document| view.act(document, command)),
         }

@@ -13,6 +13,8 @@ const BYTES_SHOWN: u64 = 8;
 
 pub struct Difference {
     pub structure: String,
+    /// The path of the file that the structure belongs to.
+    pub owner: Option<String>,
     /// In the image.
     pub offset: u64,
     /// The field's name, or how many plain bytes there are.
@@ -71,14 +73,18 @@ pub fn between(
                 told
             };
             let more = if shown.end() < told.end() { "…" } else { "" };
-            let values =
-                value_at(&old, told).zip(value_at(&new, told)).filter(|(old, new)| old != new);
+            let bytes = devices.map(|device| text::hex(&device.bytes(shown)) + more);
+            // Bytes that are a field on one side only have no value on the other.
+            let values = [&old, &new].map(|side| value_at(side, told).unwrap_or("-".into()));
+            let owner =
+                |side: &Structure, analysis: &Analysis| Some(analysis.volume.shown(side.node?));
             differences.rows.push(Difference {
                 structure: named.name.clone(),
+                owner: owner(&new, after).or_else(|| owner(&old, &basis.before)),
                 offset: basis.origin.site().span.start + shown.start,
                 what: field.map_or(text::count(told.len, "byte"), |field| field.name.into()),
-                values: values.map(Into::into),
-                bytes: devices.map(|device| text::hex(&device.bytes(shown)) + more),
+                values: (values[0] != values[1]).then_some(values),
+                bytes,
             });
             done = told.end();
         }

@@ -7,11 +7,10 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::atlas::Atlas;
+use super::origin::Origin;
 use crate::device::{Clip, Overlay, Shared, Span};
-use crate::disk::{self, Selection, Site, Survey};
-use crate::error::Result;
-use crate::format::{Analysis, Options};
-use crate::image::Image;
+use crate::disk;
+use crate::format::Analysis;
 use crate::model::{
     Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, Volume, fold_case,
 };
@@ -34,48 +33,6 @@ impl Place {
     /// The file, or else the image, and the position in it.
     pub fn in_hex(self) -> (Option<NodeId>, u64) {
         (self.position.and(self.node), self.position.or(self.offset).unwrap_or(0))
-    }
-}
-
-/// An image, and which of its volumes is meant.
-#[derive(Clone)]
-pub struct Origin {
-    pub image: Image,
-    pub selection: Selection,
-    pub survey: Arc<Survey>,
-    pub index: usize,
-}
-
-impl Origin {
-    /// The volume that holds `offset`, or else the first.
-    pub fn new(image: Image, selection: Selection, offset: Option<u64>) -> Result<Self> {
-        let survey = Arc::new(image.survey(&selection)?);
-        let first = Self { image, selection, survey, index: 0 };
-        Ok(Self { index: offset.and_then(|offset| first.volume_at(offset)).unwrap_or(0), ..first })
-    }
-
-    pub fn volume_at(&self, offset: u64) -> Option<usize> {
-        self.survey.sites.iter().position(|site| site.span.contains(offset))
-    }
-
-    pub fn site(&self) -> &Site {
-        &self.survey.sites[self.index]
-    }
-
-    /// The volume, with or without its deleted entries, and the device that plans are made on.
-    pub fn analyse(&self, deleted: bool) -> Result<(Analysis, Shared)> {
-        let options = Options { deleted, ..self.selection.options };
-        self.image.analyse(self.site(), &Selection { options, ..self.selection })
-    }
-
-    pub fn load(&self) -> Result<Document> {
-        Ok(Document::new(self.clone(), self.analyse(true)?.0))
-    }
-
-    /// The same volume, as the image has it now.
-    pub fn reload(&self) -> Result<Document> {
-        let image = Image::open(&self.image.path, Some(&self.image.journal))?;
-        Self::new(image, self.selection, Some(self.site().span.start))?.load()
     }
 }
 
@@ -194,7 +151,9 @@ impl Document {
         let mut stack = vec![(dir, 0)];
         let next = move || {
             let (id, depth) = stack.pop()?;
-            stack.extend(self.children(id).iter().rev().map(|&child| (child, depth + 1)));
+            if self.volume()[id].is_dir() {
+                stack.extend(self.children(id).iter().rev().map(|&child| (child, depth + 1)));
+            }
             Some((id, depth))
         };
         std::iter::from_fn(next).skip(1)

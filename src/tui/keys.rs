@@ -52,12 +52,15 @@ pub enum Command {
     SearchAgain(Direction),
     GoTo,
     Extract,
+    Read,
     ShowEntry,
     ShowFile,
     ExpandAll,
     SwitchScope,
     /// To the next field, or the next stretch of another kind.
     Skip(Direction),
+    /// To the next structure.
+    Leap(Direction),
     ZoomIn,
     ZoomOut,
     Repair,
@@ -132,14 +135,17 @@ macro_rules! bindings {
 bindings! {
     Scope::View(Tab::Files) => {
         "Enter" Open, "open", "Open or close a directory; show a file's bytes";
+        "v Space" Read, "read", "Read a text file";
         "e" ShowEntry, "entry", "Show the bytes of the record or directory entry";
         "*" ExpandAll, "", "Open everything below this directory";
     }
     Scope::View(Tab::Hex) => {
         "Enter" Open, "follow", "Follow the pointer under the cursor, or show the owner";
         "f" SwitchScope, "file/image", "Switch between the whole image and the owning file";
-        "]" Skip(Forward), "", "Next field";
+        "]" Skip(Forward), "field", "Next field";
         "[" Skip(Backward), "", "Previous field";
+        "}" Leap(Forward), "", "Next structure";
+        "{" Leap(Backward), "", "Previous structure";
         "e" ShowEntry, "", "Go to the owner's record or directory entry";
         "o" ShowFile, "", "Show the owner among the files";
     }
@@ -165,7 +171,7 @@ bindings! {
     Scope::Original => {
         "r" Repair, "repair", "Plan a repair";
         "d" Defragment, "defrag", "Plan a defragmentation";
-        "u" Undo, "", "Ask to undo the last repair";
+        "u" Undo, "undo", "Ask to undo the last repair";
     }
     Scope::Browsing => {
         "1" Show(Tab::Files), "", "Files";
@@ -175,16 +181,16 @@ bindings! {
         "5" Show(Tab::Volume), "", "Volume";
         "Tab" Cycle(Forward), "", "Next view";
         "Shift-Tab" Cycle(Backward), "", "Previous view";
-        "/" Search, "search", "Search names; in Hex, text or bytes; in Findings, their words";
+        "/" Search, "search", "Search names; in Hex, bytes; in Findings, words";
         "n" SearchAgain(Forward), "", "Next match";
         "N" SearchAgain(Backward), "", "Previous match";
         ":" GoTo, "go to", "Go to an offset, a cluster or a path";
         "x" Extract, "extract", "Copy the selected file or directory to the host";
-        "Backspace" Retrace, "", "Retrace the last jump; in Files, otherwise, go up";
+        "Backspace" Retrace, "back", "Retrace the last jump; in Files, otherwise, go up";
     }
     Scope::Repair => {
         "Space" Toggle, "toggle", "Switch this fix on or off";
-        "Enter b" Preview, "browse result", "Browse the volume as it would be afterwards";
+        "Enter b" Preview, "preview", "Browse the volume as it would be afterwards";
         "w" Write, "write", "Ask to write the plan";
         "a" ToggleAll, "all", "Switch all fixes on, or all off";
         "s" KeepSafe, "safe", "Choose only the fixes that lose nothing";
@@ -192,7 +198,7 @@ bindings! {
     }
     Scope::Defragment => {
         "w" Write, "write", "Ask to start";
-        "Enter b" Preview, "browse result", "Browse the volume as it would be afterwards";
+        "Enter b" Preview, "preview", "Browse the volume as it would be afterwards";
         "Esc Backspace" Escape, "back", "Leave without writing; once started, stop safely";
     }
     Scope::Question => {
@@ -200,7 +206,8 @@ bindings! {
         "n N Esc" Escape, "no", "Leave everything as it is";
     }
     Scope::Reading => {
-        "Esc Enter ?" Escape, "close", "Close";
+        "Esc Enter ? v q" Escape, "close", "Close";
+        "Space" Move(PageDown), "", "A page down";
     }
     Scope::Moving => {
         "↑ k" Move(Up), "", "Up";

@@ -9,7 +9,7 @@ use super::keys::{self, BINDINGS, Scope};
 use super::theme;
 use super::widgets::{self, Pager, Sheet};
 
-const WIDEST: u16 = 76;
+const WIDEST: u16 = 72;
 
 pub type Paragraphs = Vec<(Style, String)>;
 type Answer = Box<dyn FnOnce(&mut App)>;
@@ -19,6 +19,8 @@ pub enum Body {
     /// With the scopes that come first.
     Help(Vec<Scope>),
     Message(Paragraphs),
+    /// A file, which gets the whole window.
+    Text(Paragraphs),
     Question(Paragraphs, Answer),
 }
 
@@ -38,22 +40,35 @@ impl Popup {
     }
 
     pub fn draw(&mut self, buffer: &mut Buffer, area: Rect) {
-        let width = area.width.saturating_sub(4).min(WIDEST);
+        let is_text = matches!(self.body, Body::Text(_));
+        let width = match self.body {
+            Body::Help(_) if area.width <= WIDEST + 8 => area.width,
+            Body::Text(_) => area.width,
+            _ => area.width.saturating_sub(4).min(WIDEST),
+        };
         let mut sheet = Sheet::new(width.saturating_sub(4));
         match &self.body {
             Body::Help(first) => help(&mut sheet, first),
-            Body::Message(paragraphs) | Body::Question(paragraphs, _) => {
+            Body::Message(paragraphs) | Body::Text(paragraphs) | Body::Question(paragraphs, _) => {
                 paragraphs.iter().for_each(|(style, text)| sheet.text(text, *style));
             }
         }
-        let height = (sheet.height() + 2).min(area.height.into()) as u16;
+        let answers = if self.scope() == Scope::Question { 2 } else { 0 };
+        let height = if is_text { usize::MAX } else { sheet.height() + 2 + usize::from(answers) };
+        let height = height.min(area.height.into()) as u16;
         let pane = area.centered(Constraint::Length(width), Constraint::Length(height));
         buffer.set_style(area, theme::FAINT.not_bold().not_reversed());
         Clear.render(pane.outer(Margin::new(1, 0)).intersection(area), buffer);
         let inner = widgets::framed(buffer, pane, &self.title, theme::ACCENT);
-        self.pager.draw(buffer, [pane, inner], sheet);
-        if self.scope() == Scope::Question {
-            widgets::caption(buffer, pane, "y: yes   n: no");
+        let [text, below] = widgets::above(inner, inner.height.saturating_sub(answers));
+        self.pager.draw(buffer, [pane, text], sheet);
+        if let Some(row) = below.rows().next_back() {
+            let key = |key| Span::styled(key, theme::HEADING.reversed());
+            let answers = vec![key(" y "), " yes    ".into(), key(" n "), " no".into()];
+            Line::from(answers).centered().render(row, buffer);
+        }
+        if self.pager.has_more() {
+            widgets::caption(buffer, pane, "↓ more");
         }
     }
 }

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use super::atlas::Atlas;
+use super::changes::{self, TreeChange};
 use super::difference::{self, Differences};
-use super::document::{Document, Origin};
+use super::document::Document;
+use super::origin::Origin;
 use crate::device::{Shared, Span};
 use crate::error::Result;
 use crate::format::Analysis;
@@ -48,6 +50,7 @@ pub struct RepairProposal {
     pub differences: Vec<Differences>,
     /// What no one step writes: counts and hints that follow from all of them.
     pub bookkeeping: Differences,
+    pub tree_changes: Vec<TreeChange>,
     pub after: Arc<Document>,
     pub change: Change,
     pub salvage: Vec<(Arc<Analysis>, NodeId)>,
@@ -80,6 +83,7 @@ impl RepairProposal {
             steps,
             differences,
             bookkeeping,
+            tree_changes: changes::between(&basis.before.volume, &after.volume),
             after: basis.preview(after),
             change,
             salvage,

@@ -4,20 +4,24 @@ use ratatui::prelude::*;
 
 use super::app::{App, Plan};
 use super::document::Document;
-use super::keys::{self, Binding, Scope};
+use super::keys::Scope;
 use super::views::Tab;
-use super::worker::{Effect, Job};
-use super::{theme, widgets};
+use super::worker::Job;
+use super::{footer, theme, widgets};
 use crate::model::Severity;
 use crate::text;
 
 const SMALLEST: Size = Size::new(40, 10);
 
+pub fn is_large_enough(area: Rect) -> bool {
+    area.width >= SMALLEST.width && area.height >= SMALLEST.height
+}
+
 pub fn draw(app: &mut App, frame: &mut Frame, has_colour: bool) {
     let (area, buffer) = (frame.area(), frame.buffer_mut());
     app.screen = area;
     app.tabs.clear();
-    let cursor = if area.width < SMALLEST.width || area.height < SMALLEST.height {
+    let cursor = if !is_large_enough(area) {
         let mut sheet = widgets::Sheet::new(area.width);
         let Size { width, height } = SMALLEST;
         sheet.text(
@@ -51,16 +55,12 @@ fn draw_all(app: &mut App, buffer: &mut Buffer, area: Rect) -> Option<Position> 
     if let Some(popup) = &mut app.popup {
         popup.draw(buffer, body);
     }
+    footer::draw(app, buffer, bottom);
     if let Some(prompt) = &app.prompt {
-        widgets::put(
-            buffer,
-            bottom,
-            hints([("Enter", "go ahead"), ("Esc", "cancel")].into_iter(), usize::MAX),
-        );
         return Some(prompt.draw(buffer, status));
     }
     draw_status(app, buffer, status);
-    draw_keys(app, buffer, bottom);
+
     None
 }
 
@@ -158,38 +158,4 @@ fn draw_status(app: &mut App, buffer: &mut Buffer, row: Rect) {
         }
     };
     widgets::put(buffer, row, line);
-}
-
-/// As many of the keys as fit in `room`.
-fn hints<'a>(keys: impl Iterator<Item = (&'a str, &'a str)>, room: usize) -> Line<'a> {
-    let mut line = Line::default();
-    for (key, hint) in keys {
-        let gap = if line.spans.is_empty() { "" } else { "  " };
-        if line.width() + gap.len() + widgets::width(key) + 1 + hint.len() <= room {
-            line.extend([
-                Span::raw(gap),
-                Span::styled(key, theme::HEADING),
-                Span::raw(format!(" {hint}")),
-            ]);
-        }
-    }
-    line
-}
-
-fn draw_keys(app: &App, buffer: &mut Buffer, row: Rect) {
-    let hint = |binding: &Binding| {
-        (!binding.hint.is_empty()).then_some((binding.keys.split(' ').next()?, binding.hint))
-    };
-    let mut scopes = app.scopes();
-    scopes.retain(|&scope| scope != Scope::Always);
-    let always = if app.popup.is_some() { &[][..] } else { &[Scope::Always] };
-    let right = hints(keys::within(always).filter_map(hint), usize::MAX);
-    let room = usize::from(row.width).saturating_sub(right.width() + 2);
-    let left = match app.worker.job() {
-        Some(job) if job.effect == Effect::Writes && app.popup.is_none() => {
-            hints([("Esc", "stop safely")].into_iter(), room)
-        }
-        _ => hints(keys::within(&scopes).filter_map(hint), room),
-    };
-    widgets::justify(buffer, row, left, right);
 }

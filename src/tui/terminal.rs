@@ -8,10 +8,11 @@ use crossterm::event::{
 };
 use crossterm::terminal::{
     EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode,
+    is_raw_mode_enabled,
 };
 use crossterm::{cursor, execute};
 use ratatui::prelude::*;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::worker::Event;
@@ -29,7 +30,7 @@ fn take_over() -> io::Result<()> {
 
 /// Does nothing the second time. Errors are ignored, since the terminal may be gone.
 fn give_back() {
-    if crossterm::terminal::is_raw_mode_enabled().unwrap_or(true) {
+    if is_raw_mode_enabled().unwrap_or(true) {
         let _ = execute!(
             stdout(),
             DisableBracketedPaste,
@@ -59,6 +60,9 @@ impl Screen {
             signals.forever().try_for_each(|_| sender.send(Event::Terminate).ok())
         });
 
+        // A file size limit then fails the write, with a message, instead of killing us.
+        signal_hook::flag::register(SIGXFSZ, Default::default())?;
+
         let screen = Self(backend()?);
         take_over()?;
         // Makes crossterm listen for a change of size before the first frame is drawn.
@@ -74,7 +78,11 @@ impl Screen {
     }
 
     pub fn draw(&mut self, render: impl FnOnce(&mut Frame)) -> io::Result<()> {
-        self.0.draw(render).map(drop)
+        // After a panic on another thread, the screen is the shell's again.
+        match is_raw_mode_enabled()? {
+            true => self.0.draw(render).map(drop),
+            false => Ok(()),
+        }
     }
 
     /// Returns once the shell has brought us back.

@@ -1,12 +1,15 @@
-//! Going to an address, a match or another volume.
+//! Going to an address, a match or another volume, and reading a file.
+
+use std::sync::Arc;
 
 use crate::address::{self, Address};
 use crate::text;
 use crate::tui::app::App;
-use crate::tui::document::{Origin, Place};
+use crate::tui::document::Place;
 use crate::tui::keys::Direction;
+use crate::tui::popup::{Body, Popup};
 use crate::tui::search;
-use crate::tui::views::Tab;
+use crate::tui::views::{Tab, content};
 use crate::tui::worker::{Effect, reply};
 
 impl App {
@@ -51,7 +54,7 @@ impl App {
     pub fn switch(&mut self, index: usize, at: Option<String>) {
         match self.origin() {
             Some(_) if self.preview.is_some() => self.say("Leave the plan first"),
-            Some(origin) => self.open(at, move || Origin { index, ..origin }.load()),
+            Some(origin) => self.open(at, move || origin.of_volume(index).load()),
             None => {}
         }
     }
@@ -75,31 +78,51 @@ impl App {
         if query.is_empty() {
             return self.say("Press / to search");
         }
-        let no_match = format!("No match for '{}'", text::escape(query.as_bytes()));
         let Some(browser) = self.shown() else { return };
         match browser.with_view(|view, document| view.search(document, &query, direction)) {
             Some(true) => return,
-            Some(false) => return self.say(no_match),
+            Some(false) => return self.report_no_match(),
             None => {}
         }
         let (document, tab, from) = (browser.document.clone(), browser.tab, browser.place());
+        let searched = document.clone();
+        let arrive = move |app: &mut App, found| match (
+            app.shown().filter(|browser| Arc::ptr_eq(&browser.document, &searched)),
+            found,
+        ) {
+            (Some(_), Some(place)) if place == from => app.say("This is the only match"),
+            (Some(browser), Some(place)) => browser.jump(tab_for_node(tab), place),
+            (Some(_), None) => app.report_no_match(),
+            (None, _) => {}
+        };
+        if tab != Tab::Hex {
+            return self.load(
+                "Searching",
+                move || Ok(search::name(&document, &query, from, direction)),
+                arrive,
+            );
+        }
+        // Reading a whole disk takes long, so keys do not wait for it.
         self.start("Searching", Effect::Reads, move |job| {
-            let found = match tab {
-                Tab::Hex => search::bytes(&document, &query, from, direction, &job.progress),
-                _ => search::name(&document, &query, from, direction),
-            };
-            reply(move |app| {
-                let same = app
-                    .shown()
-                    .filter(|browser| std::sync::Arc::ptr_eq(&browser.document, &document));
-                match (same, found) {
-                    (Some(_), Some(place)) if place == from => app.say("This is the only match"),
-                    (Some(browser), Some(place)) => browser.jump(tab_for_node(tab), place),
-                    (Some(_), None) => app.say(no_match),
-                    (None, _) => {}
-                }
-            })
+            let found = search::bytes(&document, &query, from, direction, &job.progress);
+            reply(move |app| arrive(app, found))
         });
+    }
+
+    fn report_no_match(&mut self) {
+        self.say(format!("No match for '{}'", text::escape(self.query.as_bytes())));
+    }
+
+    pub fn read_selected(&mut self) {
+        let Some(browser) = self.shown() else { return };
+        let (document, node) = (browser.document.clone(), browser.place().node);
+        match node.and_then(|node| Some((node, content::paragraphs(&document, node)?))) {
+            Some((node, paragraphs)) => {
+                self.popup =
+                    Some(Popup::new(&document.volume().shown(node), Body::Text(paragraphs)))
+            }
+            None => self.say("This is not a text file; press 2 for its bytes"),
+        }
     }
 }
 

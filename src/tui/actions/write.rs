@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 use crate::image::{self, Session};
 use crate::journal::JobKind;
 use crate::model::Volume;
@@ -13,10 +13,12 @@ use crate::text;
 use crate::tui::app::{App, Plan};
 use crate::tui::atlas::Atlas;
 use crate::tui::browser::Browser;
-use crate::tui::document::{self, Origin};
+use crate::tui::document::Document;
+use crate::tui::origin::Origin;
 use crate::tui::popup::Paragraphs;
 use crate::tui::proposal::{Basis, DefragProposal, RepairProposal};
 use crate::tui::theme::{BAD, GOOD, PLAIN, STRONG};
+use crate::tui::views::Tab;
 use crate::tui::widgets::capitalised;
 use crate::tui::worker::{Context, Effect, reply};
 
@@ -24,7 +26,7 @@ use crate::tui::worker::{Context, Effect, reply};
 const MAP_INTERVAL: Duration = Duration::from_millis(150);
 
 fn lock(origin: &Origin) -> Result<Session> {
-    Session::open(&origin.image.path, Some(&origin.image.journal))
+    Session::open(&origin.image.path, origin.named_journal.as_deref())
 }
 
 fn lock_unchanged(origin: &Origin) -> Result<Session> {
@@ -78,6 +80,11 @@ impl App {
                 write(app, None)
             });
         };
+        // The advice to use --output is for the command line; here the copy is on offer.
+        let reason = reason
+            .split_once("; ")
+            .filter(|(_, advice)| advice.contains("--output"))
+            .map_or(reason.as_str(), |(cause, _)| cause);
         paragraphs.push((PLAIN, format!("{}.", capitalised(reason))));
         paragraphs
             .push((STRONG, "A copy can be written instead, and the image stays as it is.".into()));
@@ -92,8 +99,7 @@ impl App {
         let mut paragraphs = vec![(STRONG, format!("{}.", proposal.summary()))];
         paragraphs.extend(losses(&proposal));
         let journal = text::host_path(&basis.origin.image.journal);
-        let in_place =
-            format!("The old bytes go to the journal first, so u can undo this: {journal}");
+        let in_place = format!("The old bytes are first saved in {journal}, so u can undo this.");
         let origin = basis.origin.clone();
         self.ask_where((&basis, "repair", "-repaired.img"), (paragraphs, in_place), |app, copy| {
             if proposal.salvage.is_empty() {
@@ -167,11 +173,11 @@ impl App {
             return self.say("Nothing to undo: the image has no journal");
         }
         let about = format!(
-            "The image gets back, byte for byte, what it had before. The journal is {journal}"
+            "The image gets back from {journal}, byte for byte, what it had before, with any damage."
         );
         self.ask("Undo the last repair?", vec![(PLAIN, about)], |app| {
             app.write_in_place("Undoing", origin, |origin, _| {
-                let undone = image::undo(&origin.image.path, Some(&origin.image.journal))?;
+                let undone = image::undo(&origin.image.path, origin.named_journal.as_deref())?;
                 Ok(format!("Undone: the image is as it was before the {}", undone.name))
             });
         });
@@ -208,24 +214,23 @@ impl App {
             let outcome = write(&origin, job);
             let reloaded = origin.reload();
             reply(|app| {
-                (app.plan, app.preview) = (None, None);
                 let shown = reloaded.map(|document| app.replace(document));
+                (app.plan, app.preview) = (None, None);
                 match outcome.and_then(|done| shown.map(|()| done)) {
                     Ok(done) => app.succeed(&done),
-                    Err(error) if error.kind() == ErrorKind::Cancelled => {
-                        app.say(capitalised(&error.to_string()))
-                    }
+
                     Err(error) => app.fail(&error),
                 }
             })
         });
     }
 
-    fn replace(&mut self, document: document::Document) {
+    fn replace(&mut self, document: Document) {
         let mut browser = Browser::new(Arc::new(document));
         if let Some(earlier) = &self.browser {
             browser.resume(earlier);
-            browser.show(earlier.tab);
+            let was_moved = matches!(self.plan, Some(Plan::Defrag(_)));
+            browser.show(if was_moved { Tab::Map } else { earlier.tab });
         }
         self.browser = Some(browser);
     }

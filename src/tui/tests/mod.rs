@@ -50,7 +50,8 @@ impl User {
     /// Does not wait for the check.
     fn starts(bytes: &[u8], at: Option<&str>) -> Self {
         // A name of fixed length keeps the wrapping of paths the same in every run.
-        let directory = tempfile::Builder::new().prefix("tui").rand_bytes(8).tempdir_in("/tmp").unwrap();
+        let directory =
+            tempfile::Builder::new().prefix("tui").rand_bytes(8).tempdir_in("/tmp").unwrap();
         let path = directory.path().join("card.img");
         std::fs::write(&path, bytes).unwrap();
         let (sender, events) = mpsc::channel();
@@ -102,14 +103,17 @@ impl User {
     }
 
     fn buffer(&mut self) -> Buffer {
-        let mut terminal = Terminal::new(TestBackend::new(self.size.width, self.size.height)).unwrap();
+        let mut terminal =
+            Terminal::new(TestBackend::new(self.size.width, self.size.height)).unwrap();
         terminal.draw(|frame| screen::draw(&mut self.app, frame, self.has_colour)).unwrap();
         terminal.backend().buffer().clone()
     }
 
     fn screen(&mut self) -> String {
         let buffer = self.buffer();
-        let row = |row: Rect| row.positions().map(|at| buffer[at].symbol()).collect::<String>().trim_end().to_string();
+        let row = |row: Rect| {
+            row.positions().map(|at| buffer[at].symbol()).collect::<String>().trim_end().to_string()
+        };
         let text = buffer.area.rows().map(row).collect::<Vec<_>>().join("\n");
         text.replace(self.directory.path().to_str().unwrap(), "/the/image/place")
     }
@@ -131,7 +135,10 @@ impl User {
     #[track_caller]
     fn finds(&mut self, text: &str) -> Position {
         let screen = self.sees(text).screen();
-        let found = screen.lines().zip(0..).find_map(|(row, y)| Some((row[..row.find(text)?].chars().count(), y)));
+        let found = screen
+            .lines()
+            .zip(0..)
+            .find_map(|(row, y)| Some((row[..row.find(text)?].chars().count(), y)));
         found.map(|(x, y)| Position::new(x as u16, y)).unwrap()
     }
 

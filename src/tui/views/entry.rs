@@ -1,15 +1,15 @@
-//! All about one file or directory: its faults, chain, content and fields.
+//! All about one file or directory: its faults, chain and fields.
 
 use ratatui::text::Span;
 
-use crate::model::{Extent, Flags, Kind, NodeId, Recovery, Runs, Structure};
+use crate::model::{Extent, Flags, NodeId, Recovery, Runs, Structure};
 use crate::text;
 use crate::tui::document::Document;
 use crate::tui::theme;
 use crate::tui::widgets::{self, Sheet};
 
-const PREVIEW_BYTES: usize = 4096;
-const PREVIEW_ROWS: usize = 40;
+/// From this width on, a field has room for its help.
+const ROOM_FOR_HELP: usize = 64;
 const RUNS_SHOWN: usize = 24;
 const FINDINGS_SHOWN: usize = 5;
 
@@ -25,9 +25,6 @@ pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
     if let Some(entry) = document.analysis.entry(node) {
         sheet.heading(&format!("{} at {:#x}", entry.name, document.base + entry.span.start));
         fields(sheet, &entry, None);
-    }
-    if document.volume()[node].kind == Kind::File {
-        preview(sheet, document, node);
     }
 }
 
@@ -59,6 +56,9 @@ fn chain(sheet: &mut Sheet, document: &Document, node: NodeId) {
     if extents.is_empty() {
         return sheet.text(&format!("no {}s", units.noun), theme::HEADING);
     }
+    if let [only] = extents {
+        return sheet.text(&units.name(&[*only]), theme::HEADING);
+    }
     let runs = text::count(extents.len(), "run");
     sheet.text(&format!("{} in {runs}", units.count(extents.total())), theme::HEADING);
     let mut runs: Vec<String> = extents.iter().take(RUNS_SHOWN).map(Extent::to_string).collect();
@@ -71,40 +71,18 @@ fn chain(sheet: &mut Sheet, document: &Document, node: NodeId) {
 /// A row per field, named in the colour that its bytes have. Marks the field at `cursor`.
 pub fn fields(sheet: &mut Sheet, structure: &Structure, cursor: Option<u64>) {
     let pad = sheet.column(structure.fields.iter().map(|field| field.name));
+    let values = structure.fields.iter().map(|field| widgets::width(&field.value));
+    let cells = values.filter(|&cells| cells <= sheet.width / 3).max().unwrap_or(0);
     for (index, field) in structure.fields.iter().enumerate() {
         let name = Span::styled(pad(field.name), theme::field(index));
-        match cursor {
-            None => sheet.hanging(name.into(), &field.value, theme::PLAIN),
-            Some(at) if field.span.contains(at) => {
-                let row = format!("{name}{:1$}", field.value, sheet.width);
-                let row = widgets::fit(row.trim_end(), sheet.width);
-                sheet.line(Span::styled(row, theme::SELECTED));
-            }
-            Some(_) => sheet.line(vec![name, Span::raw(field.value.clone())]),
+        let gap = cells.checked_sub(widgets::width(&field.value));
+        if cursor.is_some_and(|at| field.span.contains(at)) {
+            sheet.line(Span::styled(format!("{name}{}", field.value), theme::SELECTED));
+        } else if let Some(gap) = gap.filter(|_| sheet.width >= ROOM_FOR_HELP) {
+            let help = Span::styled(format!("{:gap$}  {}", "", field.help), theme::FAINT);
+            sheet.line(vec![name, Span::raw(field.value.clone()), help]);
+        } else {
+            sheet.hanging(name.into(), &field.value, theme::PLAIN);
         }
-    }
-}
-
-fn preview(sheet: &mut Sheet, document: &Document, node: NodeId) {
-    let mut sample = vec![0; PREVIEW_BYTES];
-    let len = document.analysis.read(node, 0, &mut sample);
-    sample.truncate(len);
-    if sample.is_empty() {
-        return;
-    }
-    sheet.heading("content");
-    if text::is_text(&sample) {
-        for row in sample.split(|&byte| byte == b'\n').take(PREVIEW_ROWS) {
-            let cells = row.trim_ascii_end().split(|&byte| byte == b'\t').map(text::escape);
-            sheet.line(cells.collect::<Vec<_>>().join("    "));
-        }
-        return;
-    }
-    let columns = (sheet.width.saturating_sub(1) / 4 / 4 * 4).clamp(4, 16);
-    for row in sample.chunks(columns).take(PREVIEW_ROWS / 2) {
-        let digits: String = row.iter().map(|byte| format!("{byte:02x} ")).collect();
-        let letters: String = row.iter().copied().map(super::hex::letter).collect();
-        let digits = format!("{digits:0$}", columns * 3 + 1);
-        sheet.line(vec![Span::styled(digits, theme::FAINT), Span::raw(letters)]);
     }
 }

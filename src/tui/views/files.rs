@@ -2,13 +2,13 @@
 
 use ratatui::prelude::*;
 
-use super::{Request, Tab, View, entry};
+use super::{Request, Tab, View, content, entry};
 use crate::model::{Flags, Kind, NodeId, Severity};
 use crate::text;
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::{Command, Motion};
 use crate::tui::theme;
-use crate::tui::widgets::{self, List, Pager};
+use crate::tui::widgets::{self, List, Pager, Sheet};
 
 pub struct Files {
     /// The open part of the tree, flattened, with each node's depth.
@@ -73,6 +73,26 @@ impl Files {
         }
     }
 
+    /// The entry, and below it the content, which gets what is left but no less than a third.
+    fn draw_side(&mut self, document: &Document, buffer: &mut Buffer, side: Rect) {
+        let node = self.node();
+        let mut about = Sheet::inside(side);
+        entry::describe(&mut about, document, node);
+        let has_content = match document.volume()[node].is_dir() {
+            true => !document.children(node).is_empty(),
+            false => document.len_of(Some(node)) > 0,
+        };
+        let most = side.height - side.height / 3;
+        let rows =
+            if has_content && side.height >= 15 { about.pane_height(most) } else { side.height };
+        let [upper, lower] = widgets::above(side, rows);
+        self.details.show(buffer, upper, &document.volume().shown(node), |sheet| *sheet = about);
+        let inner = widgets::pane(buffer, lower, "Content");
+        let mut sheet = Sheet::new(inner.width);
+        content::preview(&mut sheet, document, node, inner.height.into());
+        sheet.draw(buffer, inner);
+    }
+
     fn row(
         &self,
         document: &Document,
@@ -80,8 +100,7 @@ impl Files {
         columns: Columns,
     ) -> (Line<'static>, Line<'static>) {
         let (id, depth) = self.rows[index];
-        let volume = document.volume();
-        let node = &volume[id];
+        let node = &document.volume()[id];
         let mark = match document.worst_on(id) {
             Some(severity) => theme::severity(severity),
             None if document.has_damage_below(id) => Span::styled("•", theme::BAD),
@@ -95,17 +114,22 @@ impl Files {
         };
         let indent = "│ ".repeat(depth.saturating_sub(1).min(columns.deepest_indent));
         let lead = if id == NodeId::ROOT { " ".into() } else { format!(" {indent}{arrow}") };
-        let name = text::escape(volume.name(id)) + if node.is_dir() { "/" } else { "" };
-        let style = match node.kind {
-            _ if node.flags.has(Flags::DELETED) => theme::FAINT.crossed_out(),
-            _ if document.worst_on(id) == Some(Severity::Error) => theme::BAD,
-            Kind::Dir => theme::DIRECTORY,
-            Kind::Device => theme::SPECIAL,
-            Kind::File => theme::PLAIN,
-        };
-        let left = vec![mark, Span::styled(lead, theme::FAINT), Span::styled(name, style)];
+        let left = vec![mark, Span::styled(lead, theme::FAINT), name(document, id)];
         (left.into(), figures(document, id, columns))
     }
+}
+
+pub fn name(document: &Document, id: NodeId) -> Span<'static> {
+    let (volume, node) = (document.volume(), &document.volume()[id]);
+    let name = text::escape(volume.name(id)) + if node.is_dir() { "/" } else { "" };
+    let style = match node.kind {
+        _ if node.flags.has(Flags::DELETED) => theme::FAINT.crossed_out(),
+        _ if document.worst_on(id) == Some(Severity::Error) => theme::BAD,
+        Kind::Dir => theme::DIRECTORY,
+        Kind::Device => theme::SPECIAL,
+        Kind::File => theme::PLAIN,
+    };
+    Span::styled(name, style)
 }
 
 fn figures(document: &Document, id: NodeId, columns: Columns) -> Line<'static> {
@@ -139,7 +163,7 @@ fn time_width(format: &str) -> usize {
 
 impl View for Files {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
-        let [main, side] = widgets::beside(area, (area.width / 5 * 3).min(96));
+        let [main, side] = widgets::beside(area, (area.width / 5 * 3).min(84));
         let inner = widgets::pane(buffer, main, "Files");
         let time = match inner.width {
             ..44 => None,
@@ -156,9 +180,7 @@ impl View for Files {
         list.draw(buffer, [main, rows], self.rows.len(), |row| self.row(document, row, columns));
         self.list = list;
 
-        let node = self.node();
-        let title = document.volume().shown(node);
-        self.details.show(buffer, side, &title, |sheet| entry::describe(sheet, document, node));
+        self.draw_side(document, buffer, side);
     }
 
     fn act(&mut self, document: &Document, command: Command) -> Option<Request> {

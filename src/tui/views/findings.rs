@@ -2,7 +2,7 @@
 
 use ratatui::prelude::*;
 
-use super::{Request, Tab, View};
+use super::{Request, Tab, View, entry};
 use crate::model::{Finding, Fix};
 use crate::text;
 use crate::tui::document::{Document, Place, touches};
@@ -19,12 +19,13 @@ pub struct Findings {
     details: Pager,
 }
 
-/// A list of `rows` and its details: side by side in a wide window, else one above the other.
-pub fn list_and_details(area: Rect, rows: usize) -> [Rect; 2] {
+/// A list of `rows` and its details: side by side if the list is long and the window wide.
+fn list_and_details(area: Rect, rows: usize) -> [Rect; 2] {
+    let most = usize::from(area.height) * 2 / 5;
     match area.width {
-        140.. => widgets::beside(area, area.width / 2),
+        140.. if rows + 2 > most => widgets::beside(area, area.width / 2),
         _ if area.height < 12 => [area, Rect::ZERO],
-        _ => widgets::above(area, (rows + 2).min(usize::from(area.height) * 2 / 5) as u16),
+        _ => widgets::above(area, (rows + 2).min(most) as u16),
     }
 }
 
@@ -61,6 +62,17 @@ fn describe(sheet: &mut Sheet, document: &Document, finding: &Finding) {
         ("cause", about.cause.into()),
         ("remedy", about.fix.into()),
     ]);
+    if let Some(span) = finding.span {
+        let structure = document.describe(span.start);
+        if structure.fields.len() > 1 {
+            sheet.heading(&format!("{} at {:#x}", structure.name, structure.span.start));
+            entry::fields(
+                sheet,
+                &structure,
+                Some(span.start).filter(|_| span.len < structure.span.len),
+            );
+        }
+    }
     if !finding.others.is_empty() {
         sheet.heading("also");
     }

@@ -68,6 +68,7 @@ impl Grid {
         cursor: Option<u64>,
     ) {
         let first = self.top * self.columns;
+        let mut under_cursor = None;
         for cell in first..self.cells.min(first + self.rows * self.columns) {
             let (row, column) = ((cell - first) / self.columns, cell % self.columns);
             let (x, y) = (self.area.x + 1 + 2 * column as u16, self.area.y + row as u16);
@@ -80,6 +81,9 @@ impl Grid {
             }
             let usage = atlas.usage(span);
             let (_, glyph, style) = usage.legend();
+            if cursor == Some(cell) {
+                under_cursor = Some((x, y, glyph));
+            }
             let mostly_free = atlas.coverage(Usage::Free).within(span) > span.len / 2;
             match highlight.first_in(span) {
                 Some(_) => buffer.set_string(x, y, format!("{glyph} "), style.not_dim().reversed()),
@@ -88,10 +92,9 @@ impl Grid {
                 }
                 None => buffer.set_string(x, y, glyph, style),
             }
-            if cursor == Some(cell) {
-                buffer.set_string(x - 1, y, "[", Style::reset().bold());
-                buffer.set_string(x + 1, y, "]", Style::reset().bold());
-            }
+        }
+        if let Some((x, y, glyph)) = under_cursor {
+            buffer.set_string(x - 1, y, format!("[{glyph}]"), theme::SELECTED.bold());
         }
     }
 }

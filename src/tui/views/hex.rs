@@ -117,11 +117,14 @@ impl Hex {
         Request::Jump(Tab::Hex, place)
     }
 
-    /// The field, or else the structure, that holds the byte at `position`, as positions.
-    fn stretch(&self, document: &Document, position: u64) -> Bytes {
+    /// The field or the structure that holds the byte at `position`, as positions.
+    fn stretch(&self, document: &Document, position: u64, by_field: bool) -> Bytes {
         let Some(offset) = self.offset(document, position) else { return Bytes::new(position, 1) };
         let structure = document.describe(offset);
-        let span = structure.field_at(offset).map_or(structure.span, |field| field.span);
+        let span = structure
+            .field_at(offset)
+            .filter(|_| by_field)
+            .map_or(structure.span, |field| field.span);
         let start = position.saturating_sub(offset.saturating_sub(span.start));
         Bytes::between(start, position + span.end().saturating_sub(offset).max(1))
     }
@@ -130,7 +133,7 @@ impl Hex {
         let Shape { area, digits, columns } = self.shape;
         let mut bytes = vec![0; visible.len as usize];
         document.read(self.file, visible.start, &mut bytes);
-        let mut painter = Painter::new(document, self.stretch(document, self.cursor));
+        let mut painter = Painter::new(document, self.stretch(document, self.cursor, true));
         let mut put = |x: u16, y: u16, text: &str, style: Style| {
             if x + widgets::width(text) as u16 <= area.width {
                 buffer.set_string(area.x + x, area.y + y, text, style);
@@ -244,11 +247,12 @@ impl View for Hex {
                 let Shape { area, columns, .. } = self.shape;
                 self.cursor = motion.apply(self.cursor, len, columns.into(), area.height.into());
             }
-            Command::Skip(Direction::Forward) => {
-                self.cursor = self.stretch(document, self.cursor).end().min(len.saturating_sub(1));
-            }
-            Command::Skip(Direction::Backward) => {
-                self.cursor = self.stretch(document, self.cursor.saturating_sub(1)).start;
+            Command::Skip(direction) | Command::Leap(direction) => {
+                let stretch = |at| self.stretch(document, at, command == Command::Skip(direction));
+                self.cursor = match direction {
+                    Direction::Forward => stretch(self.cursor).end().min(len.saturating_sub(1)),
+                    Direction::Backward => stretch(self.cursor.saturating_sub(1)).start,
+                };
             }
             _ => {}
         }

@@ -1,5 +1,6 @@
 //! The five ways to look at a volume, and the two plans. None of them knows any format.
 
+pub mod content;
 pub mod defrag;
 mod entry;
 mod files;

@@ -10,6 +10,7 @@ use crate::model::Finding;
 use crate::plan::repair::Choice;
 use crate::text;
 use crate::tui::app::App;
+use crate::tui::changes::TreeChange;
 use crate::tui::difference::Differences;
 use crate::tui::document::sentence;
 use crate::tui::keys::Command;
@@ -225,15 +226,28 @@ impl RepairPlan {
             let words = format!(" {}  {}", finding.code.name(), sentence(&after.volume, finding));
             sheet.line(vec![theme::severity(finding.severity()), Span::raw(words)]);
         }
+        for change in self.proposal().iter().flat_map(|proposal| &proposal.tree_changes) {
+            let (mark, style, words) = match change {
+                TreeChange::Added(words) => ("+ ", theme::GOOD, words),
+                TreeChange::Removed(words) => ("- ", theme::BAD, words),
+                TreeChange::Resized(words) => ("~ ", theme::CAUTION, words),
+            };
+            sheet.line(vec![Span::styled(mark, style.bold()), Span::raw(words.clone())]);
+        }
     }
 
     pub fn draw(&mut self, buffer: &mut Buffer, area: Rect) {
         let is_wide = area.width >= 140;
         let [left, right] =
             widgets::beside(area, if is_wide { area.width / 2 } else { area.width });
-        let mut outcome = Sheet::new(left.width.saturating_sub(4));
+        let mut outcome = Sheet::inside(left);
         self.describe_outcome(&mut outcome);
-        let outcome_rows = (outcome.height() + 2).min(usize::from(area.height) * 3 / 10) as u16;
+        let outcome_rows = match is_wide {
+            true => {
+                left.height - (self.rows.len() + 2).min(usize::from(left.height) * 2 / 3) as u16
+            }
+            false => outcome.pane_height(area.height / 3 - area.height / 20),
+        };
         let [upper, lower] = widgets::above(left, left.height - outcome_rows);
         let list_rows = (self.rows.len() + 2).min(usize::from(upper.height) / 2) as u16;
         let [main, side] = if is_wide || area.height < 14 {
@@ -255,7 +269,7 @@ impl RepairPlan {
 
         let inner = widgets::pane(buffer, lower, "Afterwards");
         if outcome.height() > inner.height.into() {
-            widgets::caption(buffer, lower, "Enter, then 4, shows all");
+            widgets::caption(buffer, lower, "Enter shows all");
         }
         outcome.draw(buffer, inner);
     }
@@ -266,10 +280,15 @@ fn list_differences(sheet: &mut Sheet, differences: &Differences) {
         return sheet.text("It changes no bytes of its own.", theme::FAINT);
     }
     let pad = sheet.column(differences.rows.iter().map(|row| row.what.as_str()));
-    let mut structure = "";
+    let mut last = None;
     for row in &differences.rows {
-        if std::mem::replace(&mut structure, &row.structure) != row.structure {
-            sheet.line(Span::styled(row.structure.clone(), theme::HEADING));
+        let heading = (&row.structure, &row.owner);
+        if last.replace(heading) != Some(heading) {
+            let owner = Span::styled(
+                format!("  {}", row.owner.as_deref().unwrap_or_default()),
+                theme::FAINT,
+            );
+            sheet.line(vec![Span::styled(row.structure.clone(), theme::HEADING), owner]);
         }
         let [old, new] = row.values.clone().unwrap_or(row.bytes.clone());
         let mut line = Line::from(vec![

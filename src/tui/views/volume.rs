@@ -2,7 +2,7 @@
 
 use ratatui::prelude::*;
 
-use super::{Request, Tab, View};
+use super::{Request, Tab, View, entry};
 use crate::device::Span as Bytes;
 use crate::disk::Site;
 use crate::text;
@@ -99,7 +99,7 @@ impl Overview {
 
 fn row(document: &Document, row: &Row) -> (Line<'static>, Line<'static>) {
     let (mark, style) = match row.kind {
-        RowKind::Part(part) => (swatch(part, 1), theme::PLAIN),
+        RowKind::Part(part) => (Span::styled("■", theme::field(part)), theme::PLAIN),
         RowKind::Volume(index) if index == document.origin.index => {
             (Span::styled("●", theme::GOOD), theme::STRONG)
         }
@@ -108,6 +108,24 @@ fn row(document: &Document, row: &Row) -> (Line<'static>, Line<'static>) {
     };
     let name = Span::styled(format!(" {}", row.name), style);
     (vec![mark, name].into(), Span::raw(text::size(row.span.len)).into())
+}
+
+fn describe_row(sheet: &mut Sheet, document: &Document, row: &Row) {
+    sheet.text(&format!("{:#x} to {:#x}", row.span.start, row.span.end()), theme::FAINT);
+    match &row.kind {
+        RowKind::Part(_) => {
+            let first = document.describe(row.span.start);
+            if first.name != row.name && !first.fields.is_empty() {
+                sheet.heading(&first.name);
+            }
+            entry::fields(sheet, &first, None);
+        }
+        RowKind::Volume(index) if *index == document.origin.index => {
+            sheet.text("This is the open volume.", theme::PLAIN)
+        }
+        RowKind::Volume(_) => sheet.text("Enter opens this volume.", theme::PLAIN),
+        RowKind::Skipped(why) => sheet.text(&widgets::capitalised(why), theme::PLAIN),
+    }
 }
 
 fn describe(sheet: &mut Sheet, document: &Document) {
@@ -150,24 +168,24 @@ impl View for Overview {
         // A narrow window has the figures below the layout.
         let [main, side] =
             if side.is_empty() { widgets::above(left, left.height / 2) } else { [left, side] };
+        let wanted = self.rows.len() + 4;
+        let has_room = wanted + 5 <= main.height.into();
+        let [upper, lower] =
+            widgets::above(main, if has_room { wanted as u16 } else { main.height });
         let has_partitions = document.origin.survey.scheme.is_some();
-        let inner = widgets::pane(
-            buffer,
-            main,
-            if has_partitions { "Partitions and layout" } else { "Layout" },
-        );
-        let [bar, rows] = widgets::above(inner, 2);
+        let title = if has_partitions { "Partitions and layout" } else { "Layout" };
+        let [bar, rows] = widgets::above(widgets::pane(buffer, upper, title), 2);
         self.draw_bar(buffer, bar);
         self.list
-            .draw(buffer, [main, rows], self.rows.len(), |index| row(document, &self.rows[index]));
-        if let Some(row) =
-            self.rows.get(self.list.selected).filter(|_| self.rows.len() <= rows.height.into())
-        {
-            widgets::caption(
-                buffer,
-                main,
-                &format!("{:#x} to {:#x}", row.span.start, row.span.end()),
-            );
+            .draw(buffer, [upper, rows], self.rows.len(), |index| row(document, &self.rows[index]));
+        if let Some(row) = self.rows.get(self.list.selected) {
+            let inner = widgets::pane(buffer, lower, &row.name);
+            let mut sheet = Sheet::new(inner.width);
+            describe_row(&mut sheet, document, row);
+            if sheet.height() > inner.height.into() {
+                widgets::caption(buffer, lower, "Enter more");
+            }
+            sheet.draw(buffer, inner);
         }
         self.details.show(buffer, side, "Volume", |sheet| describe(sheet, document));
     }

@@ -16,6 +16,16 @@ impl Sheet {
         Self { width: width.into(), lines: Vec::new() }
     }
 
+    /// As wide as the room inside the frame `pane`.
+    pub fn inside(pane: Rect) -> Self {
+        Self::new(pane.width.saturating_sub(4))
+    }
+
+    /// The height of a frame around it, up to `most`.
+    pub fn pane_height(&self, most: u16) -> u16 {
+        (self.height() + 2).min(most.into()) as u16
+    }
+
     pub fn height(&self) -> usize {
         self.lines.len()
     }
@@ -100,6 +110,10 @@ impl Pager {
         self.top = 0;
     }
 
+    pub fn has_more(&self) -> bool {
+        self.top < self.last
+    }
+
     pub fn contains(&self, at: Position) -> bool {
         self.pane.contains(at)
     }
@@ -127,7 +141,7 @@ impl Pager {
             fill(&mut sheet);
         }
         self.draw(buffer, [pane, area], sheet);
-        if self.top < self.last {
+        if self.has_more() {
             super::caption(buffer, pane, "J more");
         }
     }

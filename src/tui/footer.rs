@@ -1,0 +1,101 @@
+//! The bottom row: the keys that are of most use just now.
+
+use ratatui::prelude::*;
+
+use super::app::App;
+use super::browser::Browser;
+use super::keys::{self, Binding, Command, Scope};
+use super::views::Tab;
+use super::{theme, widgets};
+use crate::model::{Kind, Severity};
+
+const GAP: usize = 2;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Need {
+    High,
+    Usual,
+    Low,
+}
+
+struct Hint {
+    key: &'static str,
+    word: &'static str,
+    need: Need,
+}
+
+/// `None` for a command that would do nothing here.
+fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
+    let (document, node) = (&browser.document, browser.place().node);
+    let is_damaged =
+        document.findings.first().is_some_and(|worst| worst.severity() == Severity::Error);
+    let in_files = browser.tab == Tab::Files;
+    match command {
+        Command::Open if browser.tab == Tab::Findings && document.findings.is_empty() => None,
+        Command::Open | Command::Escape | Command::Write => Some(Need::High),
+        Command::Repair => {
+            document.findings.iter().any(|finding| finding.fix.is_some()).then_some(Need::High)
+        }
+        Command::Undo => document.origin.has_journal.then_some(Need::High),
+        Command::Retrace => browser.can_retrace().then_some(Need::High),
+        Command::Defragment if is_damaged => None,
+        Command::Defragment if document.stats.fragmented == 0 => Some(Need::Low),
+        Command::Extract => node.map(|_| if in_files { Need::High } else { Need::Low }),
+        Command::ShowFile => node.map(|_| Need::Usual),
+        Command::Read => {
+            node.filter(|&node| document.volume()[node].kind == Kind::File).map(|_| Need::Low)
+        }
+        Command::ShowEntry | Command::Skip(_) => Some(Need::Low),
+        _ => Some(Need::Usual),
+    }
+}
+
+fn hints(scopes: &[Scope], need: impl Fn(Command) -> Option<Need>) -> Vec<Hint> {
+    let hint = |binding: &'static Binding| {
+        Some(Hint {
+            key: binding.keys.split(' ').next()?,
+            word: binding.hint,
+            need: need(binding.command)?,
+        })
+    };
+    keys::within(scopes).filter(|binding| !binding.hint.is_empty()).filter_map(hint).collect()
+}
+
+/// The hints in their order, less the least needed of those that do not fit in `room`.
+fn line(mut hints: Vec<Hint>, room: usize) -> Line<'static> {
+    let cells = |hint: &Hint| widgets::width(hint.key) + 1 + hint.word.len() + GAP;
+    while hints.iter().map(cells).sum::<usize>() > room.saturating_add(GAP)
+        && let Some(least) = (0..hints.len()).max_by_key(|&index| hints[index].need)
+    {
+        hints.remove(least);
+    }
+    let spans = |hint: Hint| {
+        [
+            Span::raw(" ".repeat(GAP)),
+            Span::styled(hint.key, theme::HEADING),
+            Span::raw(format!(" {}", hint.word)),
+        ]
+    };
+    hints.into_iter().flat_map(spans).skip(1).collect()
+}
+
+pub fn draw(app: &mut App, buffer: &mut Buffer, row: Rect) {
+    let mut scopes = app.scopes();
+    scopes.retain(|&scope| scope != Scope::Always);
+    let fixed = |key, word| Hint { key, word, need: Need::High };
+    let plain = |command| Some(if command == Command::Escape { Need::High } else { Need::Usual });
+    let is_covered = app.popup.is_some() || app.prompt.is_some();
+    let left = match app.worker.job() {
+        _ if app.prompt.is_some() => vec![fixed("Enter", "go ahead"), fixed("Esc", "cancel")],
+        _ if app.popup.is_some() => hints(&scopes, plain),
+        Some(_) if app.worker.is_writing() => vec![fixed("Esc", "stop safely")],
+        Some(job) if job.progress.position().1 > 0 => vec![fixed("Esc", "stop")],
+        _ => match app.shown() {
+            Some(browser) => hints(&scopes, |command| need_while_browsing(browser, command)),
+            None => hints(&scopes, plain),
+        },
+    };
+    let right = line(hints(if is_covered { &[] } else { &[Scope::Always] }, plain), usize::MAX);
+    let room = usize::from(row.width).saturating_sub(right.width() + GAP);
+    widgets::justify(buffer, row, line(left, room), right);
+}

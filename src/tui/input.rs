@@ -1,0 +1,201 @@
+//! How keys, clicks and finished jobs change the state.
+
+use crossterm::event::{
+    Event as Input, KeyEvent, KeyEventKind, MouseButton, MouseEvent, MouseEventKind,
+};
+use ratatui::prelude::Position;
+use tui_input::InputRequest;
+use tui_input::backend::crossterm::EventHandler;
+
+use super::app::{App, Plan};
+use super::keys::{self, Command, Direction, Scope};
+use super::popup::{Body, Popup};
+use super::screen;
+use super::views::Request;
+use super::worker::Event;
+use crate::error::{Error, ErrorKind};
+
+const WHEEL_ROWS: usize = 3;
+
+/// Whether a key acts at once, though `waiting` came before it and wait for a job.
+fn is_urgent(command: Option<Command>, waiting: &[KeyEvent]) -> bool {
+    let opens_prompt = |&key: &KeyEvent| {
+        let command = keys::command(&[Scope::Browsing], key);
+        matches!(command, Some(Command::Search | Command::GoTo | Command::Extract))
+    };
+    match command {
+        Some(Command::Interrupt | Command::Suspend) => true,
+        Some(Command::Quit | Command::Escape) => !waiting.iter().any(opens_prompt),
+        _ => false,
+    }
+}
+
+impl App {
+    /// Whose bindings apply, the most particular first.
+    pub fn scopes(&self) -> Vec<Scope> {
+        let mut scopes = match (&self.popup, &self.preview, &self.plan, &self.browser) {
+            (Some(popup), ..) => vec![popup.scope()],
+            (_, Some(preview), ..) => {
+                vec![Scope::Preview, Scope::View(preview.tab), Scope::Browsing]
+            }
+            (_, _, Some(Plan::Repair(_)), _) => vec![Scope::Repair],
+            (_, _, Some(Plan::Defrag(_)), _) => vec![Scope::Defragment],
+            (.., Some(browser)) => vec![Scope::View(browser.tab), Scope::Original, Scope::Browsing],
+            (.., None) => Vec::new(),
+        };
+        scopes.extend([Scope::Moving, Scope::Always]);
+        scopes
+    }
+
+    /// True if the screen may have changed.
+    pub fn handle(&mut self, event: Event) -> bool {
+        match event {
+            Event::Input(Input::Key(key)) if key.kind != KeyEventKind::Release => self.press(key),
+            Event::Input(Input::Mouse(mouse)) => return self.point(mouse),
+            Event::Input(Input::Paste(pasted)) => self.paste(&pasted),
+            Event::Input(Input::Resize(..)) => {}
+            Event::Input(_) => return false,
+            Event::Terminate => {
+                self.exit.get_or_insert(Err(Error::new(ErrorKind::Cancelled, "ended by a signal")));
+                self.quit();
+            }
+            Event::Update(change) => change(self),
+            Event::Done(Ok(change)) => {
+                if self.worker.finish() {
+                    change(self);
+                }
+            }
+            Event::Done(Err(panic)) => std::panic::resume_unwind(panic),
+        }
+        true
+    }
+
+    /// Pasted text is for the prompt only, so that it is never taken for commands.
+    fn paste(&mut self, pasted: &str) {
+        let Some(prompt) = &mut self.prompt else { return };
+        for c in pasted.chars().filter(|c| !c.is_control()) {
+            prompt.input.handle(InputRequest::InsertChar(c));
+        }
+    }
+
+    pub fn press(&mut self, key: KeyEvent) {
+        let command = keys::command(&self.scopes(), key);
+        if let Some(waiting) = &mut self.typed_ahead
+            && !is_urgent(command, waiting)
+        {
+            return waiting.push(key);
+        }
+        self.notice = None;
+        match self.prompt.take() {
+            Some(_) if keys::is_named(key, "Esc") || keys::is_named(key, "Ctrl-c") => {}
+            Some(prompt) if keys::is_named(key, "Enter") => {
+                (prompt.then)(self, prompt.input.value())
+            }
+            Some(mut prompt) => {
+                prompt.input.handle_event(&Input::Key(key));
+                self.prompt = Some(prompt);
+            }
+            None => command.into_iter().for_each(|command| self.act(command)),
+        }
+    }
+
+    fn quit(&mut self) {
+        self.worker.cancel();
+        self.exit.get_or_insert(Ok(()));
+    }
+
+    fn act(&mut self, command: Command) {
+        let can_stop = self.worker.job().is_some() && self.browser.is_some();
+        match command {
+            Command::Suspend => self.wants_suspend = true,
+            Command::Interrupt if can_stop => self.stop(),
+            Command::Interrupt => self.quit(),
+            _ if self.popup.is_some() => self.act_on_popup(command),
+            Command::Quit => self.quit(),
+            Command::Escape if can_stop => self.stop(),
+            Command::Help => self.popup = Some(Popup::new("Keys", Body::Help(self.scopes()))),
+            Command::Escape if self.preview.is_some() => self.preview = None,
+            Command::Search => self.ask_query(),
+            Command::SearchAgain(direction) => self.search(direction),
+            Command::GoTo => self.ask_address(),
+            Command::Extract => self.ask_destination(),
+            Command::Read => self.read_selected(),
+            Command::Repair => self.plan_repair(),
+            Command::Defragment => self.plan_defrag(),
+            Command::Undo => self.ask_undo(),
+            Command::Write => self.ask_write(),
+            _ => match self.shown().map(|browser| browser.act(command)) {
+                Some(Some(Request::Say(notice))) => self.say(notice),
+                Some(Some(Request::Switch(index))) => self.switch(index, None),
+                Some(_) => {}
+                None => self.act_on_plan(command),
+            },
+        }
+    }
+
+    fn stop(&mut self) {
+        self.worker.cancel();
+        self.typed_ahead = None;
+        // A plan that no longer matches its ticks must not stay on the screen.
+        if matches!(&self.plan, Some(Plan::Repair(plan)) if plan.is_stale) {
+            self.plan = None;
+        }
+    }
+
+    fn act_on_popup(&mut self, command: Command) {
+        let Some(popup) = &mut self.popup else { return };
+        match command {
+            Command::Move(motion) => popup.pager.go(motion),
+            Command::Scroll(direction) => popup.pager.scroll(direction),
+            Command::Escape => self.popup = None,
+            Command::Quit => self.quit(),
+            Command::Confirm if screen::is_large_enough(self.screen) => {
+                if let Some(Popup { body: Body::Question(_, then), .. }) = self.popup.take() {
+                    then(self);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn point(&mut self, mouse: MouseEvent) -> bool {
+        let at = Position::new(mouse.column, mouse.row);
+        match mouse.kind {
+            _ if self.typed_ahead.is_some() || self.prompt.is_some() => return false,
+            MouseEventKind::ScrollDown => self.wheel(at, Direction::Forward),
+            MouseEventKind::ScrollUp => self.wheel(at, Direction::Backward),
+            MouseEventKind::Down(MouseButton::Left) if self.popup.is_none() => self.click(at),
+            _ => return false,
+        }
+        true
+    }
+
+    fn wheel(&mut self, at: Position, direction: Direction) {
+        let on_plan = matches!(&self.plan, Some(Plan::Repair(plan)) if plan.details.contains(at));
+        if self.shown().map_or(on_plan, |browser| browser.view().details().contains(at)) {
+            return self.act(Command::Scroll(direction));
+        }
+        (0..WHEEL_ROWS).for_each(|_| self.act(Command::Move(direction.vertical())));
+    }
+
+    fn click(&mut self, at: Position) {
+        self.notice = None;
+        if let Some(&(_, tab)) = self.tabs.iter().find(|(area, _)| area.contains(at)) {
+            return self.act(Command::Show(tab));
+        }
+        match self
+            .shown()
+            .map(|browser| browser.with_view(|view, document| view.click(document, at)))
+        {
+            Some(true) => self.act(Command::Open),
+            Some(false) => {}
+            None => {
+                if let Some(Plan::Repair(plan)) = &mut self.plan
+                    && plan.click(at)
+                {
+                    self.act(Command::Toggle);
+                }
+            }
+        }
+    }
+}
