@@ -15,6 +15,7 @@ use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::model::{Kind, Node, NodeId, Recovery, Time};
 use crate::progress::Progress;
+use crate::text;
 use copy::{Copier, Existing};
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -43,6 +44,29 @@ pub struct Outcome {
     pub left_out: Vec<(String, &'static str)>,
     /// How many times the host refused to set a time.
     pub times_lost: u64,
+}
+
+pub const OVERWRITTEN: &str = "it was deleted, and some of its bytes are another file's now";
+
+pub fn lacks(missing: u64) -> String {
+    format!("{} could not be had, and zeros stand in any gap", text::count(missing, "byte"))
+}
+
+impl Outcome {
+    /// Every reason why a copy may not be what was stored.
+    pub fn warnings(&self) -> Vec<String> {
+        let damaged = self
+            .damaged
+            .iter()
+            .map(|path| format!("{path}: an error touches it, so check the copy"));
+        let incomplete =
+            self.incomplete.iter().map(|(path, missing)| format!("{path}: {}", lacks(*missing)));
+        let overwritten = self.overwritten.iter().map(|path| format!("{path}: {OVERWRITTEN}"));
+        let left_out = self.left_out.iter().map(|(path, why)| format!("{path}: left out: {why}"));
+        let times = (self.times_lost > 0)
+            .then(|| format!("the host refused to set {}", text::count(self.times_lost, "time")));
+        damaged.chain(incomplete).chain(overwritten).chain(left_out).chain(times).collect()
+    }
 }
 
 /// Copies the root's children into `destination`, or any other node to `destination/NAME`.

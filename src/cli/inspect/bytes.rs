@@ -40,9 +40,9 @@ fn require_content(analysis: &Analysis, node: NodeId) -> Result<()> {
 fn admit_gaps(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
     out.flush()?;
     let flaw = match (analysis.missing_bytes(node), analysis.volume[node].recovery()) {
-        (_, Some(Recovery::PartlyOverwritten)) => super::extract::OVERWRITTEN.into(),
+        (_, Some(Recovery::PartlyOverwritten)) => crate::export::OVERWRITTEN.into(),
         (0, _) => return Ok(exit::CLEAN),
-        (missing, _) => super::extract::lacks(missing),
+        (missing, _) => crate::export::lacks(missing),
     };
     note(format!("{}: {flaw}", analysis.volume.shown(node)));
     Ok(exit::ERRORS_LEFT)

@@ -12,12 +12,6 @@ use crate::format::Analysis;
 use crate::model::NodeId;
 use crate::text;
 
-pub const OVERWRITTEN: &str = "it was deleted, and some of its bytes are another file's now";
-
-pub fn lacks(missing: u64) -> String {
-    format!("{} could not be had, and zeros stand in any gap", text::count(missing, "byte"))
-}
-
 pub fn run(
     analysis: &Analysis,
     node: NodeId,
@@ -32,7 +26,7 @@ pub fn run(
     if out.json {
         out.document(&document(&outcome, is_whole))?;
     } else {
-        warn(&outcome);
+        outcome.warnings().into_iter().for_each(note);
         for (path, host) in &outcome.renamed {
             writeln!(out, "{path} -> {}", text::host_path(host))?;
         }
@@ -46,24 +40,6 @@ pub fn run(
         )?;
     }
     Ok(if is_whole { exit::CLEAN } else { exit::ERRORS_LEFT })
-}
-
-fn warn(outcome: &Outcome) {
-    for path in &outcome.damaged {
-        note(format!("{path}: an error touches it, so check the copy"));
-    }
-    for (path, missing) in &outcome.incomplete {
-        note(format!("{path}: {}", lacks(*missing)));
-    }
-    for path in &outcome.overwritten {
-        note(format!("{path}: {OVERWRITTEN}"));
-    }
-    for (path, why) in &outcome.left_out {
-        note(format!("{path}: left out: {why}"));
-    }
-    if outcome.times_lost > 0 {
-        note(format!("the host refused to set {}", text::count(outcome.times_lost, "time")));
-    }
 }
 
 fn document(outcome: &Outcome, is_whole: bool) -> Value {
