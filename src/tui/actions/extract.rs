@@ -1,12 +1,16 @@
 //! Copying the selection to the host.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use super::cause_before_option;
 use crate::export::{self, Outcome, Request};
 use crate::model::NodeId;
 use crate::text;
 use crate::tui::app::App;
+use crate::tui::document::Document;
 use crate::tui::theme;
+use crate::tui::widgets::fit_end;
 use crate::tui::worker::{Effect, reply};
 
 const REMARKS_SHOWN: usize = 200;
@@ -17,24 +21,40 @@ impl App {
         let (document, node) = (browser.document.clone(), browser.place().node);
         let Some(node) = node else { return self.say("Select a file or directory to extract") };
         let usual = if node == NodeId::ROOT { self.name_with("-files") } else { ".".into() };
-        let label = format!(
-            "Extract {} into:",
-            crate::tui::widgets::fit_end(&document.volume().shown(node), 32)
-        );
+        let label = format!("Extract {} into:", fit_end(&document.volume().shown(node), 32));
         self.ask_path(&label, usual, move |app, destination| {
-            app.start("Extracting", Effect::Writes, move |job| {
-                let outcome = export::extract(
-                    &document.analysis,
-                    node,
-                    &destination,
-                    &Request::default(),
-                    &job.progress,
-                );
-                reply(move |app| match outcome {
-                    Ok(outcome) => app.report_extraction(&outcome, &destination),
-                    Err(error) => app.fail(&error),
-                })
-            });
+            app.extract(document, node, destination, Request::default())
+        });
+    }
+
+    fn extract(
+        &mut self,
+        document: Arc<Document>,
+        node: NodeId,
+        destination: PathBuf,
+        request: Request,
+    ) {
+        self.start("Extracting", Effect::Writes, move |job| {
+            let outcome =
+                export::extract(&document.analysis, node, &destination, &request, &job.progress);
+            reply(move |app| {
+                let error = match outcome {
+                    Ok(outcome) => return app.report_extraction(&outcome, &destination),
+                    Err(error) => error,
+                };
+                let Some(cause) = cause_before_option(&error.to_string(), "--overwrite") else {
+                    return app.fail(&error);
+                };
+                let about = format!("{cause}. Nothing has been written.");
+                app.ask("Replace the files that exist?", vec![(theme::PLAIN, about)], move |app| {
+                    app.extract(
+                        document,
+                        node,
+                        destination,
+                        Request { overwrite: true, ..request },
+                    );
+                });
+            })
         });
     }
 
@@ -42,6 +62,9 @@ impl App {
         let (files, size) = (text::count(outcome.files, "file"), text::size(outcome.bytes));
         let summary = format!("Extracted {files} ({size}) into {}", text::host_path(destination));
         let mut remarks = outcome.warnings();
+        let renamed =
+            |(path, host): &(String, PathBuf)| format!("{path} is now {}", text::host_path(host));
+        remarks.extend(outcome.renamed.iter().map(renamed));
         if remarks.is_empty() {
             return self.succeed(&summary);
         }
@@ -56,11 +79,5 @@ impl App {
                 .chain(remarks.into_iter().map(|remark| (theme::PLAIN, remark)))
                 .collect(),
         );
-    }
-}
-
-impl Outcome {
-    fn warnings(&self) -> Vec<String> {
-        Vec::new()
     }
 }

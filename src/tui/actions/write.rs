@@ -80,11 +80,7 @@ impl App {
                 write(app, None)
             });
         };
-        // The advice to use --output is for the command line; here the copy is on offer.
-        let reason = reason
-            .split_once("; ")
-            .filter(|(_, advice)| advice.contains("--output"))
-            .map_or(reason.as_str(), |(cause, _)| cause);
+        let reason = &super::cause_before_option(reason, "--output").unwrap_or(reason.clone());
         paragraphs.push((PLAIN, format!("{}.", capitalised(reason))));
         paragraphs
             .push((STRONG, "A copy can be written instead, and the image stays as it is.".into()));
