@@ -73,7 +73,7 @@ impl Files {
         }
     }
 
-    /// The entry, and below it the content, which gets what is left but no less than a third.
+    /// The entry, and below it the content, which gets between a third and a half.
     fn draw_side(&mut self, document: &Document, buffer: &mut Buffer, side: Rect) {
         let node = self.node();
         let mut about = Sheet::inside(side);
@@ -84,7 +84,7 @@ impl Files {
         };
         let most = side.height - side.height / 3;
         let rows =
-            if has_content && side.height >= 15 { about.pane_height(most) } else { side.height };
+            if has_content && side.height >= 15 { about.pane_height(most).max(side.height / 2) } else { side.height };
         let [upper, lower] = widgets::above(side, rows);
         self.details.show(buffer, upper, &document.volume().shown(node), |sheet| *sheet = about);
         let inner = widgets::pane(buffer, lower, "Content");
