@@ -82,20 +82,24 @@ impl Analysis {
     /// How many bytes of a file read as zeros because they are missing, past the end of the
     /// image, or in a sector that a read so far could not get. Ask after reading it.
     pub fn missing_bytes(&self, node: NodeId) -> u64 {
+        let (found, readable) = (&self.volume[node], self.volume.readable_len(node));
+        self.missing_in(node, Span::new(0, if found.is_dir() { readable } else { found.size }))
+    }
+
+    /// Like [`Self::missing_bytes`], for the part `wanted` of the content.
+    pub fn missing_in(&self, node: NodeId, wanted: Span) -> u64 {
         let mut absent = self.device.unreadable();
         absent.push(Span::between(self.device.len(), u64::MAX));
         let absent = Span::merged(absent);
-        let readable = self.volume.readable_len(node);
+        let placed = Span::between(wanted.start, wanted.end().min(self.volume.readable_len(node)));
         let missing = |(at, len): (Option<u64>, u64)| match at {
             Some(at) => {
                 Span::new(at, len).split_by(&absent).iter().filter(|p| p.1).map(|p| p.0.len).sum()
             }
             None => len,
         };
-        let unplaced =
-            if self.volume[node].is_dir() { 0 } else { self.volume[node].size - readable };
-        unplaced
-            + self.volume.locate(node, Span::new(0, readable)).into_iter().map(missing).sum::<u64>()
+        wanted.len - placed.len
+            + self.volume.locate(node, placed).into_iter().map(missing).sum::<u64>()
     }
 
     pub fn node_numbered(&self, number: u32) -> Option<NodeId> {
