@@ -129,6 +129,13 @@ pub enum Command {
     },
     /// Draw the allocation map, and list the free runs and the most fragmented files
     Map { image: PathBuf },
+    /// Mount the volume read-only, with FUSE, until Ctrl-C
+    #[command(after_help = "Example:\n  mkdir mnt && dufs-inspect mount card.img mnt")]
+    Mount {
+        image: PathBuf,
+        /// An empty directory
+        dir: PathBuf,
+    },
     /// Write the man pages or shell completions of all three commands
     #[command(after_help = "Example:\n  dufs-inspect generate man ~/.local/share/man/man1")]
     Generate {
@@ -152,7 +159,12 @@ impl Arguments {
                 Some("the command comes before the image, as in `dufs-inspect ls card.img /DCIM`")
             }
             _ if self.at.is_some() => Some("--at goes with `hex`, after it, or with no command"),
-            Command::Cat { .. } | Command::Hex { .. } | Command::Generate { .. } if self.json => {
+            Command::Cat { .. }
+            | Command::Hex { .. }
+            | Command::Mount { .. }
+            | Command::Generate { .. }
+                if self.json =>
+            {
                 Some("this command has no JSON form; leave out --json")
             }
             Command::Hex { path: Some(_), at: Some(at), .. } if text::parse_size(at).is_err() => {

@@ -9,6 +9,8 @@ mod generate;
 mod info;
 mod list;
 mod map;
+#[cfg(feature = "mount")]
+mod mount;
 mod output;
 mod stat;
 mod subject;
@@ -124,6 +126,12 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
         }
         Command::Whois { image, address } => whois::run(arguments, image, &address.join(" "), out),
         Command::Map { image } => map::run(&open(image)?, out),
+        #[cfg(feature = "mount")]
+        Command::Mount { image, dir } => mount::run(open(image)?.analysis, dir),
+        #[cfg(not(feature = "mount"))]
+        Command::Mount { .. } => Err(Failure::Work(crate::Error::refused(
+            "this build has no FUSE support; install it with `--features mount`, or use `extract`",
+        ))),
         Command::Generate { what, dir } => generate::run(*what, dir, out),
     }
 }
