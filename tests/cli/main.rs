@@ -4,6 +4,10 @@
 
 mod common;
 
+mod bad_input;
+mod extract;
+mod inputs;
 mod inspect;
 #[cfg(feature = "mount")]
 mod mount;
+mod partitions;

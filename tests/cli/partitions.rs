@@ -1,0 +1,200 @@
+//! Volumes inside an MBR or a GPT. The tables are written by sfdisk.
+
+use serde_json::{Value, json};
+
+use crate::common::{Scratch, column, lacks, noise};
+
+const MIB: u64 = 1 << 20;
+
+/// Partition 1 at 1 MiB, and the logical 5 and 6 at 3 and 5 MiB.
+const MBR: &str = "label: dos\n1M,1M,c\n2M,5M,5\n3M,1M,83\n5M,1M,6\n";
+/// Partitions 1 and 2, at 1 and 3 MiB.
+const GPT: &str = "label: gpt\n1M,1M,U\nstart=3M, size=1M, name=data\n";
+
+/// `disk.img`, of 8 MiB, with a copy of `card.img` at each of the mebibytes `cards`.
+fn disk(table: &str, cards: &[u64]) -> Option<Scratch> {
+    if lacks(&["sfdisk"]) {
+        return None;
+    }
+    let scratch = Scratch::with_card();
+    scratch.write("disk.img", vec![0; 8 << 20]);
+    scratch.feed("sfdisk --no-reread --no-tell-kernel disk.img", table).exits(0);
+    cards.iter().for_each(|at| scratch.patch("disk.img", at * MIB, &scratch.read("card.img")));
+    Some(scratch)
+}
+
+fn check(scratch: &Scratch, status: i32) -> Value {
+    scratch.run("dufs-fsck --json disk.img").exits(status).json()
+}
+
+/// Where the length of primary partition `number` is stored.
+fn sector_count_of(number: u64) -> u64 {
+    446 + (number - 1) * 16 + 12
+}
+
+#[test]
+fn every_volume_of_an_mbr_is_checked_and_the_rest_named() {
+    let Some(scratch) = disk(MBR, &[1, 5]) else { return };
+    scratch.patch("disk.img", 3 * MIB, b"\xeb\x76\x90EXFAT   ");
+    scratch.damage("disk.img", 5 * MIB);
+    let report = check(&scratch, 4);
+    assert_eq!(column(&report["volumes"], "partition"), json!([1, 6]));
+    assert_eq!(column(&report["volumes"], "offset"), json!([MIB, 5 * MIB]));
+    assert_eq!(column(&report["volumes"], "status"), json!(["clean", "damaged"]));
+    assert_eq!(report["volumes"][1]["findings"][0]["offset"], 5 * MIB + 0x30);
+    scratch.run("dufs-fsck disk.img").prints("partition 5: skipped: it holds an exFAT volume");
+    let info = scratch.run("dufs-inspect info disk.img").exits(0).prints("MBR partition table");
+    info.prints("partition 6 (FAT16, 1 MiB)").prints("partition 5 (Linux, 1 MiB): skipped");
+}
+
+#[test]
+fn one_of_several_volumes_must_be_chosen() {
+    let Some(scratch) = disk(MBR, &[1, 5]) else { return };
+    for line in ["dufs-inspect ls disk.img", "dufs-edit mkdir disk.img /new"] {
+        scratch.run(line).exits(8).says("partition 1").says("partition 6").says("--partition N");
+    }
+    scratch.run("dufs-edit mkdir disk.img /new --partition 6").exits(0);
+    let ls = |choice: &str| scratch.run(&format!("dufs-inspect {choice} ls disk.img"));
+    assert_eq!(ls("--partition 1").exits(0).text(), "docs/\nhello.txt\n");
+    ls("--partition 6").exits(0).prints("new/");
+    ls("--offset 5MiB").exits(0).prints("new/");
+    ls("--offset 2048").exits(8).says("--offset 1048576");
+    ls("--partition 5").exits(8).says("no known format");
+    ls("--partition 2").exits(8).says("choose from partition 1");
+    scratch.run("dufs-fsck --partition 1 card.img").exits(8).says("no partition table");
+}
+
+#[test]
+fn the_only_known_volume_is_opened_unasked() {
+    let Some(scratch) = disk(GPT, &[3]) else { return };
+    scratch.run("dufs-inspect cat disk.img hello.txt").exits(0).prints("Hello, world");
+    scratch.run("dufs-inspect disk.img").exits(0).prints("partition 2 (Linux \"data\", 1 MiB)");
+    assert_eq!(check(&scratch, 0)["volumes"][0]["findings"], json!([]));
+}
+
+#[test]
+fn whois_answers_for_every_part_of_a_disk() {
+    let Some(scratch) = disk(MBR, &[1, 5]) else { return };
+    let whois = |at: &str| scratch.run(&format!("dufs-inspect whois disk.img {at}")).exits(0);
+    whois("454").prints("MBR entry of partition 1").prints("first sector = 2048");
+    whois("0x500000").prints("partition 6").prints("signature = \"DUFS\"");
+    whois("3M").prints("partition 5 (Linux, 1 MiB)");
+    whois("4K").prints("space outside the partitions");
+}
+
+#[test]
+fn a_loop_of_logical_partitions_is_followed_once() {
+    let Some(scratch) = disk(MBR, &[3, 5]) else { return };
+    let link = scratch.read("disk.img")[2 * MIB as usize + 462..][..16].to_vec();
+    let second = 2 * MIB + 512 * u64::from(u32::from_le_bytes(link[8..12].try_into().unwrap()));
+    scratch.patch("disk.img", second + 462, &link);
+    assert_eq!(column(&check(&scratch, 0)["volumes"], "partition"), json!([5, 6]));
+    scratch.run("dufs-fsck --strict disk.img").exits(4).prints("logical partitions loops");
+}
+
+#[test]
+fn a_damaged_gpt_is_read_from_its_backup_and_never_written() {
+    let (header, first_sector_of_entry, with_the_mbr) = ((512, 512), (1024 + 32, 8), (0, 4096));
+    for (at, len) in [header, first_sector_of_entry, with_the_mbr] {
+        let Some(scratch) = disk(GPT, &[1, 3]) else { return };
+        scratch.patch("disk.img", at, &vec![0; len]);
+        let before = scratch.read("disk.img");
+        assert_eq!(column(&check(&scratch, 0)["volumes"], "offset"), json!([MIB, 3 * MIB]));
+        scratch.run("dufs-fsck --repair disk.img").exits(0).prints("its backup was used");
+        assert!(scratch.read("disk.img") == before);
+    }
+}
+
+#[test]
+fn tables_that_count_in_4096_byte_sectors_are_found() {
+    if lacks(&["fdisk"]) {
+        return;
+    }
+    for label in ["o\nn\np", "g\nn"] {
+        let scratch = Scratch::with_card();
+        scratch.write("disk.img", vec![0; 8 << 20]);
+        scratch.feed("fdisk -b 4096 disk.img", format!("{label}\n1\n512\n767\nw\n")).exits(0);
+        scratch.patch("disk.img", 2 * MIB, &scratch.read("card.img"));
+        let volume = &check(&scratch, 0)["volumes"][0];
+        assert_eq!((&volume["offset"], &volume["findings"]), (&json!(2 * MIB), &json!([])));
+    }
+}
+
+#[test]
+fn partitions_that_overlap_or_pass_the_end_are_reported() {
+    let Some(scratch) = disk(MBR, &[1, 5]) else { return };
+    let whole = scratch.read("disk.img");
+    scratch.write("short.img", &whole[..5 * MIB as usize + (512 << 10)]);
+    scratch.run("dufs-fsck short.img").exits(0).prints("partition 6 ends 512 KiB past the end");
+    scratch.write("short.img", &whole[..5 * MIB as usize]);
+    scratch.run("dufs-fsck --partition 6 short.img").exits(8).says("past the end of the image");
+    scratch.patch("disk.img", sector_count_of(1), &3072u32.to_le_bytes());
+    scratch
+        .run("dufs-fsck disk.img")
+        .exits(0)
+        .prints("partition 2 shares 512 KiB with partition 1");
+}
+
+#[test]
+fn a_repair_and_its_undo_stay_inside_the_partition() {
+    let Some(scratch) = disk(MBR, &[1, 3, 5]) else { return };
+    let sound = scratch.read("disk.img");
+    [1, 5].iter().for_each(|at| scratch.damage("disk.img", at * MIB));
+    let damaged = scratch.read("disk.img");
+    scratch.run("dufs-fsck --repair --partition 6 disk.img").exits(1);
+    let cut = 5 * MIB as usize;
+    assert!(scratch.read("disk.img") == [&damaged[..cut], &sound[cut..]].concat());
+    scratch.run("dufs-fsck --undo disk.img").exits(0);
+    assert!(scratch.read("disk.img") == damaged);
+    scratch.run("dufs-fsck --repair disk.img").exits(1);
+    assert!(scratch.read("disk.img") == sound);
+}
+
+#[test]
+fn a_volume_larger_than_its_partition_is_never_extended_into_its_neighbour() {
+    const LEN: usize = 128 << 10;
+    let Some(scratch) = disk(MBR, &[1]) else { return };
+    let end = MIB as usize + LEN;
+    scratch.patch("disk.img", sector_count_of(1), &(LEN as u32 / 512).to_le_bytes());
+    scratch.patch("disk.img", end as u64, &noise(6, LEN));
+    let before = scratch.read("disk.img");
+    check(&scratch, 4);
+    scratch.write("filler", noise(7, LEN));
+    for line in [
+        "dufs-fsck --repair disk.img",
+        "dufs-edit put disk.img filler /filler",
+        "dufs-fsck --defrag disk.img",
+    ] {
+        scratch.run(line);
+        let after = scratch.read("disk.img");
+        assert!(
+            after[..MIB as usize] == before[..MIB as usize] && after[end..] == before[end..],
+            "{line}"
+        );
+    }
+}
+
+#[test]
+fn any_format_may_sit_in_a_partition() {
+    let Some(scratch) = disk("label: dos\n1M,1M,83\n", &[]) else { return };
+    let help = scratch.run("dufs-fsck --format ? disk.img").exits(16).stderr;
+    let names = help.split_once("possible values: ").unwrap().1.split_once(']').unwrap().0;
+    for format in names.split(", ") {
+        let size = match format {
+            "fat32" => "--size 34M",
+            "fat16" => "--size 8M",
+            "treefs" => "",
+            _ => "--size 1M",
+        };
+        scratch
+            .run(&format!("dufs-edit create {format} --format {format} {size} --from tree"))
+            .exits(0);
+        let mut volume = scratch.read(format);
+        volume.resize(volume.len().next_multiple_of(512), 0);
+        scratch.patch("disk.img", sector_count_of(1), &(volume.len() as u32 / 512).to_le_bytes());
+        scratch.patch("disk.img", MIB, &volume);
+        assert_eq!(check(&scratch, 0)["volumes"][0]["format"], format);
+        scratch.run(&format!("dufs-inspect extract disk.img {format}.out")).exits(0);
+        assert!(scratch.tree(&format!("{format}.out")) == scratch.tree("tree"), "{format}");
+    }
+}
