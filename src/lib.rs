@@ -1,6 +1,33 @@
-//! Inspect, check, repair and edit filesystem images.
+//! Open, walk, read, check and repair filesystem images, damaged or not.
+//!
+//! Opening never writes, and a damaged volume still opens. A repair is a [`Plan`], which is tried
+//! and checked in memory first, and which [`undo`] takes back.
+//!
+//! ```
+//! use dufs_tools::{Fixes, Volume};
+//! # let scratch = tempfile::tempdir()?;
+//! # let image = scratch.path().join("card.img");
+//! # std::fs::copy("examples/damaged.img", &image)?;
+//!
+//! let volume = Volume::open(&image)?;
+//! for entry in volume.walk() {
+//!     println!("{entry}: {} bytes", entry.size());
+//! }
+//! for finding in volume.check() {
+//!     println!("{finding}");
+//! }
+//! if let Some(plan) = volume.plan(Fixes::Lossless)? {
+//!     plan.apply()?;
+//! }
+//! assert!(!Volume::open(&image)?.is_damaged());
+//!
+//! dufs_tools::undo(&image, None)?;
+//! assert!(Volume::open(&image)?.is_damaged());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod address;
+mod api;
 mod check;
 mod cli;
 mod codepage;
@@ -20,8 +47,13 @@ mod source;
 mod text;
 mod tui;
 
+pub use api::{Entry, Finding, Fixes, OpenOptions, Plan, Volume, undo};
 pub use error::{Error, ErrorKind, Result};
 pub use model::{Kind, Severity};
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct Manual;
 
 /// The entry points of this package's own binaries. They are not part of the API.
 #[doc(hidden)]

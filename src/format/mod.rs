@@ -117,10 +117,12 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 }
 
 fn named(name: &str) -> Result<&'static Format> {
-    FORMATS.iter().find(|format| format.names.contains(&name)).ok_or_else(|| {
-        let known = names().collect::<Vec<_>>().join(", ");
-        Error::refused(format!("there is no format '{name}'; the formats are {known}"))
-    })
+    FORMATS.iter().find(|format| format.names.contains(&name)).ok_or_else(|| not_a_format(name))
+}
+
+pub fn not_a_format(name: &str) -> Error {
+    let known = names().collect::<Vec<_>>().join(", ");
+    Error::refused(format!("there is no format '{name}'; the formats are {known}"))
 }
 
 /// The most likely format, if any is likely at all.

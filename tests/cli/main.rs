@@ -8,6 +8,7 @@ mod bad_input;
 mod extract;
 mod inputs;
 mod inspect;
+mod library;
 #[cfg(feature = "mount")]
 mod mount;
 mod partitions;
