@@ -12,3 +12,4 @@ mod library;
 #[cfg(feature = "mount")]
 mod mount;
 mod partitions;
+mod schema;
