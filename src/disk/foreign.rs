@@ -50,6 +50,13 @@ pub fn marked(device: &dyn Device) -> Option<Foreign> {
     found.map(|&(_, _, what, advice)| Foreign { what, advice })
 }
 
+/// Whether it starts like a text file, in UTF-8 or UTF-16.
+pub fn is_text(device: &dyn Device) -> bool {
+    let head = device.bytes(Span::new(0, device.len().min(512)));
+    crate::text::is_text(&head)
+        || matches!(head[..], [0xFF, 0xFE, _, _, ..] | [0xFE, 0xFF, _, _, ..])
+}
+
 /// An ext superblock. It lies past the first sector, so it can outlive its volume.
 pub fn ext(device: &dyn Device) -> Option<Foreign> {
     let block = device.bytes(Span::new(1024, 128));

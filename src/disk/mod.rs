@@ -216,6 +216,10 @@ fn nothing_found(image: &Shared, start: u64) -> Error {
             "there is no volume or partition table at offset {start}, but a volume starts at \
              {at}; open it with --offset {at}"
         )),
+        None if start == 0 && foreign::is_text(image.as_ref()) => format::unknown().then(
+            "It starts like text, so see that it is the image itself: not a web page, a Git LFS \
+             pointer, or what PowerShell's `>` made of it",
+        ),
         None => format::unknown(),
     }
 }

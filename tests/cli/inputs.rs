@@ -187,3 +187,13 @@ fn what_is_not_ours_is_named_with_the_tool_to_use_and_never_repaired() {
         assert!(scratch.read("input") == before);
     }
 }
+
+#[test]
+fn text_in_place_of_an_image_is_pointed_out() {
+    let scratch = Scratch::new();
+    let pointer = "\u{feff}version https://git-lfs.github.com/spec/v1\r\n";
+    let utf16 = pointer.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for text in [b"<!DOCTYPE html>\n<title>404</title>\n".to_vec(), pointer.into(), utf16] {
+        scratch.feed("dufs-fsck -", text).exits(8).says("It starts like text");
+    }
+}

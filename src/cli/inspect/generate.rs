@@ -5,6 +5,8 @@ use std::path::Path;
 
 use clap::{Command, CommandFactory, ValueEnum};
 use clap_complete::{Generator, Shell};
+use clap_mangen::Man;
+use clap_mangen::roff::{Roff, roman};
 
 use super::output::{Done, Output};
 use crate::cli::{edit, exit, fsck};
@@ -53,8 +55,18 @@ pub fn run(what: Artifact, directory: &Path, out: &mut Output) -> Done {
 
 fn man_pages(command: &Command, pages: &mut Vec<Page>) -> io::Result<()> {
     let source = concat!(env!("CARGO_PKG_NAME"), " ", env!("CARGO_PKG_VERSION"));
-    let (man, mut content) = (clap_mangen::Man::new(command.clone()).source(source), Vec::new());
+    let man = Man::new(command.clone().after_help(None::<&str>)).source(source);
+    let mut content = Vec::new();
     man.render(&mut content)?;
+    // Left to clap_mangen, the columns of the examples would be filled like a paragraph.
+    if let Some(examples) = command.get_after_help() {
+        let mut section = Roff::new();
+        section.control("SH", ["EXAMPLES"]).control("nf", []);
+        for line in examples.to_string().lines().skip(1) {
+            section.text([roman(line)]);
+        }
+        content.extend(section.control("fi", []).to_roff().bytes());
+    }
     pages.push((man.get_filename(), content));
     command.get_subcommands().try_for_each(|subcommand| man_pages(subcommand, pages))
 }
