@@ -37,6 +37,9 @@ mod draft;
 mod error;
 mod export;
 mod format;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod image;
 mod journal;
 mod model;

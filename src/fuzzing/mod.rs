@@ -1,0 +1,81 @@
+//! What the targets in `fuzz/` run. It is built only for them, and for the tests that replay their finds.
+
+mod journal;
+mod seeds;
+mod sparse;
+
+use std::sync::Arc;
+
+pub use seeds::write_seeds;
+
+use crate::device::{Shared, Span};
+use crate::disk::{self, Selection};
+use crate::format::{self, Analysis, Options};
+use crate::model::NodeId;
+use crate::plan::repair::{self, Choice};
+use crate::source::Medium;
+
+/// How many nodes and findings are looked at closely, so that a run stays short.
+const SAMPLE: usize = 24;
+
+/// Runs one input. Any target but the three named here is a format, or `fat` for all of those.
+pub fn run(target: &str, input: &[u8]) {
+    let image = || -> Shared { Arc::new(sparse::decode(input)) };
+    match target {
+        "detect" => detect(&image()),
+        "partitions" => partitions(&image()),
+        "journal" => journal::replay(input),
+        family => {
+            let names: Vec<_> = format::names().filter(|name| name.starts_with(family)).collect();
+            let name = names[usize::from(sparse::variant(input)) % names.len()];
+            check_and_plan(&image(), name);
+        }
+    }
+}
+
+fn detect(image: &Shared) {
+    if let Ok(analysis) = format::open(image, &Options::default()) {
+        browse(&analysis);
+    }
+}
+
+fn partitions(image: &Shared) {
+    let Ok(survey) = disk::survey(image, Medium::File, &Selection::default()) else { return };
+    for site in &survey.sites {
+        assert!(site.window(image).len() <= site.span.len, "{site} reaches past its end");
+    }
+    for span in survey.structures.iter().take(2) {
+        assert!(disk::describe(image, span.start).is_some(), "{span:?} has no description");
+    }
+}
+
+fn check_and_plan(image: &Shared, name: &'static str) {
+    let options = Options { format: Some(name), deleted: true, ..Options::default() };
+    let Ok(analysis) = format::open(image, &options) else { return };
+    browse(&analysis);
+    let Ok(Some(plan)) = repair::plan(&analysis, image, &Choice::default()) else { return };
+    browse(&plan.after);
+}
+
+/// Asks what the inspector asks.
+fn browse(analysis: &Analysis) {
+    let volume = &analysis.volume;
+    let reached = volume.walk(NodeId::ROOT).take(volume.node_count() + 1).count();
+    assert!(reached < volume.node_count(), "the tree has a cycle");
+    volume.stats();
+    let mut places: Vec<Span> =
+        volume.regions.iter().take(SAMPLE).map(|region| region.span).collect();
+    for node in volume.ids().rev().take(SAMPLE) {
+        volume.shown(node);
+        analysis.modified(node).map(|time| time.unix());
+        analysis.read(node, volume[node].size / 2, &mut [0; 64]);
+        analysis.missing_bytes(node);
+        places.extend(analysis.entry_span(node));
+        places.extend(volume.offset_in(node, 0).map(|at| Span::new(at, 1)));
+    }
+    places.extend(analysis.findings.iter().take(SAMPLE).filter_map(|finding| finding.span));
+    for offset in places.iter().flat_map(|span| [span.start, span.end()]) {
+        let structure = analysis.describe(offset);
+        assert!(structure.span.contains(offset), "{} does not hold {offset}", structure.name);
+    }
+}
