@@ -28,7 +28,7 @@ fn locate(program: &str) -> Option<PathBuf> {
 /// Says that the running test is skipped, past the harness's capture of output.
 pub fn skip(why: &str) {
     let test = std::thread::current();
-    writeln!(std::io::stderr(), "skipped {}: {why}", test.name().unwrap_or("a test")).unwrap();
+    let _ = writeln!(std::io::stderr(), "skipped {}: {why}", test.name().unwrap_or("a test"));
 }
 
 /// Whether a test must be skipped for want of an outside tool. Under `CI=true` it fails instead.
