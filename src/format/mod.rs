@@ -2,6 +2,7 @@
 
 mod analysis;
 mod dufs;
+mod fat;
 
 pub use analysis::Analysis;
 
@@ -11,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::model::{NodeId, Structure, Time};
 
 /// Of two formats that are equally likely, the earlier wins.
-const FORMATS: &[Format] = &[dufs::FORMAT];
+const FORMATS: &[Format] = &[dufs::FORMAT, fat::FORMAT];
 
 pub struct Format {
     /// What `--format` calls it.

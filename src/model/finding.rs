@@ -180,6 +180,15 @@ impl Findings {
         }
     }
 
+    /// Adds `later`, which has none like these.
+    pub fn append(&mut self, later: Self) {
+        self.groups.extend(later.groups);
+    }
+
+    pub fn has_errors(&self) -> bool {
+        self.groups.iter().any(|group| group.like[0].severity() == Severity::Error)
+    }
+
     /// The findings, worst first. Marks the nodes that an error touches.
     pub fn finish(self, volume: &mut Volume) -> Vec<Finding> {
         let mut all = Vec::new();

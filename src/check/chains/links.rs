@@ -1,6 +1,9 @@
 //! An allocation table, held as runs instead of an entry per unit.
 
-use crate::model::Extent;
+use foldhash::HashSet;
+
+use crate::check::UnitSet;
+use crate::model::{Extent, Runs};
 
 /// What a table entry says, or what a first-unit field says.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -141,7 +144,6 @@ impl Links {
 
     /// The units that are marked free.
     pub fn free(&self) -> Vec<Extent> {
-        use crate::model::Runs;
         let mut free = Vec::new();
         let mut at = self.range.start;
         for run in &self.runs {
@@ -150,6 +152,22 @@ impl Links {
         }
         Extent::between(at, self.range.end()).push_onto(&mut free);
         free.without(&self.bad)
+    }
+
+    /// The units that more than one link leads to.
+    pub fn junctions(&self) -> HashSet<u32> {
+        let mut entered = UnitSet::new(self.range.end());
+        for run in &self.runs {
+            entered.insert(Extent::between(run.extent.start + 1, run.extent.end()));
+        }
+        let mut junctions = HashSet::default();
+        for target in self.runs.iter().filter_map(|run| run.next().unit()) {
+            if entered.contains(target) {
+                junctions.insert(target);
+            }
+            entered.insert(Extent::unit(target));
+        }
+        junctions
     }
 
     /// What a pointer to `unit` is worth.

@@ -83,8 +83,11 @@ impl Files {
             false => document.len_of(Some(node)) > 0,
         };
         let most = side.height - side.height / 3;
-        let rows =
-            if has_content && side.height >= 15 { about.pane_height(most).max(side.height / 2) } else { side.height };
+        let rows = if has_content && side.height >= 15 {
+            about.pane_height(most).max(side.height / 2)
+        } else {
+            side.height
+        };
         let [upper, lower] = widgets::above(side, rows);
         self.details.show(buffer, upper, &document.volume().shown(node), |sheet| *sheet = about);
         let inner = widgets::pane(buffer, lower, "Content");

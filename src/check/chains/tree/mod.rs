@@ -3,6 +3,8 @@
 //! What the root leads to is read first. Loose chains that look like directories then complete
 //! broken directories, replace wrong pointers, or become orphans, and are read in their turn.
 
+mod pieces;
+
 use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
@@ -10,6 +12,7 @@ use foldhash::{HashMap, HashSet};
 use super::{Chains, Claim, Next, Resolution, Stop};
 use crate::check::Scan;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use pieces::Broken;
 
 /// What a unit's content looks like.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,6 +35,12 @@ pub trait Directories {
     /// Whether every directory but the root starts with a unit that looks like [`Look::Start`].
     fn marks_starts(&self) -> bool;
 
+    /// Whether to take each directory's chain as it comes, without looking at its units first.
+    /// That finds that there is damage, but not the best way to mend it.
+    fn is_hasty(&self) -> bool {
+        false
+    }
+
     fn look(&self, scan: &Scan, unit: u32) -> Look;
 
     /// Whether the directory may go on after this unit, since nothing in it marks the end.
@@ -39,6 +48,11 @@ pub trait Directories {
 
     /// The parent that the subdirectories listed in `unit` name, as in [`Look::Start`].
     fn parent_named_in(&self, _scan: &Scan, _unit: u32) -> Option<Option<u32>> {
+        None
+    }
+
+    /// Whether the entries of `after` go on where those of `before` end, if they show it.
+    fn follows(&self, _scan: &Scan, _before: u32, _after: u32) -> Option<bool> {
         None
     }
 
@@ -73,8 +87,10 @@ struct Walk<'a, 'b, 'c> {
     waiting: VecDeque<Claim>,
     /// Entries that lead to no directory of their own, or to one that names another parent.
     doubtful: Vec<Claim>,
-    /// Directories whose chain breaks off. They are read once lost pieces have been looked for.
-    broken: Vec<(Claim, Vec<Extent>)>,
+    /// They are read once lost pieces have been looked for.
+    broken: Vec<Broken>,
+    /// The units that two links lead to, once that has been asked.
+    junctions: Option<HashSet<u32>>,
     files: Vec<Claim>,
     by_first_unit: HashMap<u32, NodeId>,
     looks: HashMap<u32, Look>,
@@ -94,6 +110,7 @@ impl Chains<'_> {
             waiting: VecDeque::from([Claim { node: NodeId::ROOT, first: root, wanted: None }]),
             doubtful: Vec::new(),
             broken: Vec::new(),
+            junctions: None,
             files: Vec::new(),
             by_first_unit: HashMap::default(),
             looks: HashMap::default(),
@@ -137,14 +154,17 @@ impl Walk<'_, '_, '_> {
             let look =
                 claim.first.unit().map_or(Look::Foreign, |unit| self.format.look(self.scan, unit));
             let is_start = matches!(look, Look::Start { .. });
+            // An entry with no chain is first offered a lost directory.
             if !is_start
-                && stop == Stop::End
-                && let Some(wanted) = self.format.file_in_disguise(self.scan, claim, &chain)
+                && (last_chance || !chain.is_empty() || !self.format.marks_starts())
+                && let (whole, Stop::End) = self.chains.trace(claim.first, u32::MAX)
+                && let Some(wanted) = self.format.file_in_disguise(self.scan, claim, &whole)
             {
                 return self.files.push(Claim { wanted: Some(wanted), ..claim });
             }
             let unavailable = chain.is_empty() && !matches!(stop, Stop::Free(_));
-            let usable = !unavailable && look != Look::Foreign;
+            let usable =
+                !unavailable && (look != Look::Foreign || last_chance && self.has_entries(&chain));
             let confirmed =
                 look == Look::Start { parent } || (!is_start && !self.format.marks_starts());
             if !(usable && (confirmed || last_chance)) {
@@ -166,29 +186,14 @@ impl Walk<'_, '_, '_> {
             let goes_on = open && self.is_full(unit) && self.chains.links.next(next) == Next::Free;
             stop = if goes_on { Stop::Free(next) } else { Stop::Invalid };
         }
-        // A link into another directory's start is as wrong as one into file data.
-        let mut position = 0;
-        for (index, extent) in chain.clone().into_iter().enumerate() {
-            if index > 0
-                && matches!(
-                    self.format.look(self.scan, extent.start),
-                    Look::Start { .. } | Look::Foreign
-                )
-            {
-                (chain, stop) = (chain.part(0, position), Stop::Invalid);
-                break;
-            }
-            position += extent.len;
+        match self.format.is_hasty() || !how.is_empty() {
+            true => self.read(claim, chain, &how),
+            false => self.read_or_defer(claim, chain),
         }
-        match chain.last() {
-            // An end mark after a full unit may be the wrong link too.
-            Some(last) if how.is_empty() && self.is_full(last.last()) => {
-                self.chains.take(&chain);
-                self.scan.volume.set_extents(claim.node, &chain);
-                self.broken.push((claim, chain));
-            }
-            _ => self.read(claim, chain, &how),
-        }
+    }
+
+    fn has_entries(&mut self, chain: &[Extent]) -> bool {
+        chain.iter().flat_map(|run| run.units()).any(|unit| self.look(unit) == Look::Entries)
     }
 
     fn is_full(&self, unit: u32) -> bool {
@@ -234,6 +239,7 @@ impl Walk<'_, '_, '_> {
 
     fn mend_until_done(&mut self) {
         while !self.broken.is_empty() || !self.doubtful.is_empty() {
+            self.broken.iter().for_each(|broken| self.chains.give_back(&broken.contested));
             let heads = if self.searches_left > 0 { self.lost_heads() } else { Vec::new() };
             self.searches_left = self.searches_left.saturating_sub(1);
             if self.broken.is_empty() {
@@ -245,44 +251,7 @@ impl Walk<'_, '_, '_> {
         }
     }
 
-    fn complete_broken(&mut self, heads: &[(u32, Look)]) {
-        let pieces: Vec<u32> = (heads.iter())
-            .filter_map(|&(head, look)| (look == Look::Entries).then_some(head))
-            .collect();
-        let broken = std::mem::take(&mut self.broken);
-        let is_cut = |chains: &Chains, chain: &[Extent]| {
-            chain.last().is_some_and(|last| chains.links.next(last.last()) != Next::End)
-        };
-        let cut = broken.iter().filter(|(_, chain)| is_cut(self.chains, chain)).count();
-        let only_candidate = broken.len() == 1;
-        for (claim, chain) in broken {
-            let end = chain.last().map_or(0, |last| last.end());
-            let sole =
-                pieces.len() == 1 && (only_candidate || cut == 1 && is_cut(self.chains, &chain));
-            let first =
-                chain.first().map(|extent| extent.start).filter(|_| claim.node != NodeId::ROOT);
-            let fits = |&&piece: &&u32| match self.format.parent_named_in(self.scan, piece) {
-                Some(parent) => parent == first,
-                None => {
-                    piece == end || sole || (cut == 1 && is_cut(self.chains, &chain) && piece > end)
-                }
-            };
-            let near = &pieces[pieces.partition_point(|&piece| piece < end).saturating_sub(8)..];
-            let piece =
-                near.iter().take(16).filter(|&&piece| !self.chains.is_taken(piece)).find(fits);
-            let room = self.format.most_units() - chain.total();
-            let tail =
-                piece.map_or(Vec::new(), |&piece| self.chains.trace(Next::Unit(piece), room).0);
-            let how = match tail.is_empty() {
-                true => String::new(),
-                false => format!("rejoin its lost {}", self.scan.volume.units.name(&tail)),
-            };
-            self.chains.give_back(&chain);
-            self.read(claim, chain.joined(&tail), &how);
-        }
-    }
-
-    /// Points each doubtful entry at a lost directory that names its parent, if there is one.
+    /// Points each entry that has no directory at a lost one that names its parent, if there is one.
     fn redirect_doubtful(&mut self, heads: &[(u32, Look)]) {
         let mut by_parent: HashMap<Option<u32>, VecDeque<u32>> = HashMap::default();
         for &(head, look) in heads {
@@ -292,7 +261,13 @@ impl Walk<'_, '_, '_> {
         }
         for claim in std::mem::take(&mut self.doubtful) {
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
-            let lost = by_parent.get_mut(&parent).and_then(VecDeque::pop_front);
+            let own = claim.first.unit().filter(|&unit| !self.chains.is_taken(unit));
+            let has_own = own.is_some_and(|unit| match self.look(unit) {
+                Look::Start { .. } => true,
+                look => look == Look::Entries && self.chains.links.run_at(unit).is_some(),
+            });
+            let lost =
+                by_parent.get_mut(&parent).filter(|_| !has_own).and_then(VecDeque::pop_front);
             match lost.map(|head| self.chains.trace(Next::Unit(head), self.format.most_units()).0) {
                 Some(chain) if !chain.is_empty() => {
                     let name = self.scan.volume.units.name(&chain);
@@ -338,6 +313,8 @@ impl Walk<'_, '_, '_> {
             }
         };
         self.scan.report(finding.on(node).at(span));
+        // Its subdirectories still name the old place, and come back to it by that.
+        self.by_first_unit.extend(claim.first.unit().filter(|_| twin.is_none()).map(|u| (u, node)));
     }
 
     fn adopt_lost_directories(&mut self) {

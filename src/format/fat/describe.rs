@@ -1,0 +1,162 @@
+//! Naming the bytes of a FAT volume.
+
+use super::boot::Boot;
+use super::geometry::{FIRST_CLUSTER, SLOT};
+use super::layout::{BOOT_SIZE, boot_layout, entry, long, summary};
+use super::slot::{DELETED, END, Judge, Raw, Slot};
+use super::write::FatWriter;
+use crate::check::chains::Next;
+use crate::device::{Span, all_zero};
+use crate::draft::Writer;
+use crate::format::{Analysis, Driver};
+use crate::model::{Extent, Field, NodeId, Structure, Target, Time};
+
+pub struct Fat {
+    pub boot: Boot,
+    pub judge: Judge,
+}
+
+fn slot_at(analysis: &Analysis, offset: u64) -> Raw {
+    let mut slot = Raw::default();
+    analysis.device.read(offset, &mut slot);
+    slot
+}
+
+impl Fat {
+    fn in_reserved_sectors(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let boot = || boot_layout(self.judge.is_fat32);
+        let sectors = [
+            ("boot sector", Some(0), boot()),
+            ("FSInfo", self.boot.summary().map(|span| span.start), summary::LAYOUT),
+            ("backup boot sector", self.boot.backup().map(|span| span.start), boot()),
+        ];
+        sectors.into_iter().find_map(|(name, start, layout)| {
+            let start =
+                start.filter(|&start| Span::new(start, BOOT_SIZE as u64).contains(offset))?;
+            Some(Structure::decode(name, &layout, analysis.device.as_ref(), start))
+        })
+    }
+
+    fn in_table(&self, analysis: &Analysis, offset: u64) -> Structure {
+        let (geometry, width) = (&self.boot.geometry, self.boot.geometry.width());
+        let copy = ((offset - geometry.fat(0).start) / geometry.fat(0).len) as u32;
+        let index = (offset - geometry.fat(copy).start) * 8 / width as u64;
+        let end = geometry.clusters().end();
+        let Some(cluster) = u32::try_from(index).ok().filter(|&cluster| cluster < end) else {
+            let used = geometry.entries(copy, Extent::new(0, end));
+            let slack = Span::between(used.end(), geometry.fat(copy).end());
+            return Structure::plain(format!("slack of FAT {}", copy + 1), slack);
+        };
+        let pair = analysis.device.bytes(geometry.entries(copy, Extent::new(cluster & !1, 2)));
+        let value = width.get(&pair, cluster & 1);
+        let span = geometry.entries(copy, Extent::unit(cluster));
+        let next = width
+            .meaning(value)
+            .unit()
+            .filter(|&next| cluster >= FIRST_CLUSTER && geometry.clusters().contains(next));
+        let (name, help) = match cluster {
+            0 => ("media entry", "The media byte of the boot sector, with every other bit set."),
+            1 => (
+                "state entry",
+                "An end mark. On FAT16 and FAT32 its top bit is cleared while the volume is mounted, and the next after an I/O error.",
+            ),
+            _ => (
+                "next cluster",
+                "The cluster that follows this one in its chain, or a mark: free, end of chain, or bad.",
+            ),
+        };
+        let shown = match width.meaning(value) {
+            _ if cluster < FIRST_CLUSTER => format!("{value:#x}"),
+            _ if next.is_some() => value.to_string(),
+            Next::Free => "0 (free)".into(),
+            Next::End => format!("{value:#x} (end of chain)"),
+            Next::Bad => format!("{value:#x} (bad cluster)"),
+            _ => format!("{value} (no such cluster)"),
+        };
+        let target =
+            next.map(|next| Target::Offset(geometry.entries(copy, Extent::unit(next)).start));
+        Structure {
+            name: format!("entry {cluster} of FAT {}", copy + 1),
+            span,
+            fields: vec![Field { name, help, span, value: shown, target }],
+            node: analysis.volume.owner_of(cluster),
+        }
+    }
+
+    /// The directory that has the byte at `offset`, and how far into it that is.
+    fn directory_at(&self, analysis: &Analysis, offset: u64) -> Option<(NodeId, u64)> {
+        let (volume, root) = (&analysis.volume, self.boot.geometry.fixed_root());
+        if root.contains(offset) {
+            return Some((NodeId::ROOT, offset - root.start));
+        }
+        let unit = volume.units.at(offset)?;
+        let deleted = || {
+            let mut directories = volume.ids().filter(|&id| volume[id].is_dir());
+            directories.find(|&id| volume.extents(id).iter().any(|run| run.contains(unit)))
+        };
+        let owner = volume.owner_of(unit).or_else(|| analysis.options.deleted.then(deleted)?);
+        let dir = owner.filter(|&id| volume[id].is_dir())?;
+        Some((dir, volume.position_in(dir, offset)?))
+    }
+
+    fn in_directory(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let (dir, position) = self.directory_at(analysis, offset)?;
+        let (index, base) = ((position / SLOT) as u32, offset - position % SLOT);
+        let raw = slot_at(analysis, base);
+        let (slot, volume) = (Slot(&raw), &analysis.volume);
+        if all_zero(&raw) {
+            return Some(
+                Structure::plain(format!("unused slot {index}"), Span::new(base, SLOT))
+                    .of(Some(dir)),
+            );
+        }
+        let state = match raw[0] {
+            DELETED => "deleted ",
+            END => "unused ",
+            _ => "",
+        };
+        let (what, layout) = match () {
+            () if slot.is_long() => ("long-name part", long::LAYOUT),
+            () if slot.is_label() => ("label", entry::LAYOUT),
+            () => ("entry", entry::LAYOUT),
+        };
+        let name = format!("{state}{what} in slot {index}");
+        let mut structure = Structure::decode(name, &layout, analysis.device.as_ref(), base);
+        if let Some(field) = structure.field_mut(&entry::FIRST).filter(|_| !slot.is_long()) {
+            let first = slot.first(self.judge.is_fat32);
+            let geometry = &self.boot.geometry;
+            let root =
+                geometry.root.map_or(Target::Offset(geometry.fixed_root().start), Target::Unit);
+            field.value = first.to_string();
+            field.target =
+                Some(if first == 0 && slot.is_dot() { root } else { Target::Unit(first) });
+        }
+        let has_slot = |&&id: &&NodeId| {
+            id != NodeId::ORPHANS && (volume[id].number..=volume[id].slot).contains(&index)
+        };
+        Some(structure.of(Some(volume.children(dir).iter().find(has_slot).copied().unwrap_or(dir))))
+    }
+}
+
+impl Driver for Fat {
+    fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let geometry = &self.boot.geometry;
+        match offset {
+            _ if offset < geometry.fat(0).start => self.in_reserved_sectors(analysis, offset),
+            _ if offset < geometry.fixed_root().start => Some(self.in_table(analysis, offset)),
+            _ => self.in_directory(analysis, offset),
+        }
+    }
+
+    fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span> {
+        Some(Span::new(self.boot.geometry.entry_at(&analysis.volume, node)?, SLOT))
+    }
+
+    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time> {
+        Slot(&slot_at(analysis, self.entry_span(analysis, node)?.start)).modified()
+    }
+
+    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
+        Box::new(FatWriter::new(&self.boot, self.judge.codepage, analysis.options.dffs))
+    }
+}

@@ -1,0 +1,261 @@
+//! Short names, long names, and the way from one to the other.
+
+use super::layout::{LONG_NAME, entry, long};
+use super::slot::{DELETED, LAST_PART, Raw, Slot};
+use crate::codepage::Codepage;
+use crate::draft::{replace_forbidden, with_suffix};
+use crate::model::fold_case;
+use crate::text;
+
+pub type ShortName = [u8; 11];
+
+pub const MOST_UNITS: usize = 255;
+const UNITS_PER_SLOT: usize = 13;
+const STEM: usize = 8;
+pub const LOWER_STEM: u8 = 0x08;
+pub const LOWER_EXTENSION: u8 = 0x10;
+/// Stands for a first byte of E5, which would mean "deleted".
+const ESCAPED_E5: u8 = 0x05;
+
+const fn is_forbidden(byte: u8) -> bool {
+    matches!(byte, ..b' ' | 0x7F | b'"' | b'*' | b'/' | b':' | b'<' | b'>' | b'?' | b'\\' | b'|')
+}
+
+const NOT_IN_SHORT_NAMES: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = 0;
+    while byte < table.len() {
+        table[byte] = is_forbidden(byte as u8) || byte as u8 == b'.';
+        byte += 1;
+    }
+    table
+};
+
+#[inline]
+pub fn checksum(name: &ShortName) -> u8 {
+    name.iter().fold(0u8, |sum, &byte| sum.rotate_right(1).wrapping_add(byte))
+}
+
+fn holds(byte: u8) -> String {
+    format!("holds '{}'", text::escape(&[byte]))
+}
+
+/// What is wrong with a short name, reading on from "the name".
+#[inline]
+pub fn short_fault(name: &ShortName, codepage: Codepage) -> Option<String> {
+    if name[0] == b' ' {
+        return Some("starts with a space".into());
+    }
+    if !name.iter().fold(false, |any, &byte| any | NOT_IN_SHORT_NAMES[usize::from(byte)]) {
+        return None;
+    }
+    let mut is_trail = false;
+    for (index, &byte) in name.iter().enumerate() {
+        let byte = if (index, byte) == (0, ESCAPED_E5) { DELETED } else { byte };
+        if NOT_IN_SHORT_NAMES[usize::from(byte)] && !(is_trail && byte >= 0x40) {
+            return Some(holds(byte));
+        }
+        is_trail = !is_trail && codepage.is_lead(byte);
+    }
+    None
+}
+
+pub fn without_padding(part: &[u8]) -> &[u8] {
+    &part[..part.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1)]
+}
+
+/// Appends a short name as people see it. `case` has the lower-case flags.
+#[inline]
+pub fn push_short(name: &ShortName, case: u8, codepage: Codepage, out: &mut Vec<u8>) {
+    let mut name = *name;
+    if name[0] == ESCAPED_E5 {
+        name[0] = DELETED;
+    }
+    let push = |part: &[u8], is_lower: bool, out: &mut Vec<u8>| {
+        let start = out.len();
+        codepage.decode(part, out);
+        if is_lower {
+            let lower = String::from_utf8_lossy(&out[start..]).to_lowercase();
+            out.splice(start.., lower.into_bytes());
+        }
+    };
+    let (stem, extension) = name.split_at(STEM);
+    push(&stem[..without_padding(stem).len().max(1)], case & LOWER_STEM != 0, out);
+    if let extension @ [_, ..] = without_padding(extension) {
+        out.push(b'.');
+        push(extension, case & LOWER_EXTENSION != 0, out);
+    }
+}
+
+/// Appends the name that an entry has without its long name.
+pub fn push_entry_name(slot: Slot, codepage: Codepage, out: &mut Vec<u8>) {
+    push_short(slot.name(), slot.0[entry::CASE.at], codepage, out);
+}
+
+/// What a short name must not share with any other name of its directory.
+pub fn short_key(name: &ShortName, codepage: Codepage) -> Vec<u8> {
+    let (mut shown, mut key) = (Vec::new(), Vec::new());
+    push_short(name, 0, codepage, &mut shown);
+    fold_case(&shown, &mut key);
+    key
+}
+
+/// Appends the long name in `parts`, which are in disk order, and returns its length in units.
+#[inline]
+pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> usize {
+    let mut buffer = [0u16; UNITS_PER_SLOT * 20];
+    let places = buffer.as_chunks_mut::<UNITS_PER_SLOT>().0;
+    for (part, place) in parts.iter().rev().zip(places) {
+        let units = long::TEXT1.utf16(part).chain(long::TEXT2.utf16(part));
+        units.chain(long::TEXT3.utf16(part)).enumerate().for_each(|(at, unit)| place[at] = unit);
+    }
+    let units = &buffer[..buffer.len().min(parts.len() * UNITS_PER_SLOT)];
+    let end = units.iter().position(|&unit| unit == 0 || unit == 0xFFFF);
+    let units = &units[..end.unwrap_or(units.len())];
+    text::push_utf16(out, units);
+    units.len()
+}
+
+/// What makes a long name unusable. Other characters that Windows forbids are let be.
+#[inline]
+pub fn long_fault(name: &[u8], units: usize) -> Option<String> {
+    let is_unusable = |byte: u8| byte < b' ' || byte == b'/' || byte == b'\\';
+    match name {
+        b"" => Some("is empty".into()),
+        b"." | b".." => Some("is reserved".into()),
+        _ if units > MOST_UNITS => Some(format!("is longer than {MOST_UNITS} characters")),
+        _ if !name.iter().fold(false, |any, &byte| any | is_unusable(byte)) => None,
+        _ => name.iter().copied().find(|&byte| is_unusable(byte)).map(holds),
+    }
+}
+
+/// What keeps us from writing `name`.
+pub fn new_name_fault(name: &[u8]) -> Option<String> {
+    let Some(units) = text::to_utf16(name).filter(|units| !units.contains(&0xFFFF)) else {
+        return Some("is not UTF-8 text".into());
+    };
+    let forbidden = name.iter().copied().find(|&byte| is_forbidden(byte));
+    let forbidden = forbidden.map(|byte| holds(byte) + ", which FAT forbids");
+    let ending = matches!(name.last(), Some(b'.' | b' '))
+        .then(|| "ends with a dot or a space, which other systems drop from FAT names".into());
+    forbidden.or_else(|| long_fault(name, units.len())).or(ending)
+}
+
+pub fn legal_name(name: &[u8], suffix: &str) -> Vec<u8> {
+    let is_text = text::to_utf16(name).is_some_and(|units| !units.contains(&0xFFFF));
+    let mut name = replace_forbidden(name, |byte| is_forbidden(byte) || !is_text && byte > 0x7F);
+    let last = name.len() - 1;
+    for (at, unwanted) in [(0, &b" "[..]), (last, b". ")] {
+        if unwanted.contains(&name[at]) {
+            name[at] = b'_';
+        }
+    }
+    with_suffix(&name, suffix, |name| new_name_fault(name).is_none())
+}
+
+/// The byte that a short name has for `byte`, if any.
+fn short_byte(byte: u8) -> Option<u8> {
+    (byte.is_ascii_alphanumeric() || b"$%'-_@~`!(){}^#&".contains(&byte))
+        .then_some(byte.to_ascii_uppercase())
+}
+
+fn split_extension(name: &[u8]) -> (&[u8], &[u8]) {
+    match name.iter().rposition(|&byte| byte == b'.').filter(|&dot| dot > 0) {
+        Some(dot) => (&name[..dot], &name[dot + 1..]),
+        None => (name, &[]),
+    }
+}
+
+fn padded(stem: &[u8], extension: &[u8]) -> ShortName {
+    let mut short = [b' '; 11];
+    short[..stem.len()].copy_from_slice(stem);
+    short[STEM..][..extension.len()].copy_from_slice(extension);
+    short
+}
+
+/// `name` as a short name, if it fits one apart from case, and the flags that restore its case,
+/// if there are such. Only ASCII fits, so that no name depends on the reader's code page.
+pub fn as_short(name: &[u8]) -> Option<(ShortName, Option<u8>)> {
+    let (stem, extension) = split_extension(name);
+    if !(1..=STEM).contains(&stem.len()) || extension.len() > 3 {
+        return None;
+    }
+    let upper = |part: &[u8]| part.iter().map(|&b| short_byte(b)).collect::<Option<Vec<u8>>>();
+    let flag = |part: &[u8], flag: u8| match part.iter().any(u8::is_ascii_lowercase) {
+        true => (!part.iter().any(u8::is_ascii_uppercase)).then_some(flag),
+        false => Some(0),
+    };
+    let case = flag(stem, LOWER_STEM).zip(flag(extension, LOWER_EXTENSION)).map(|(a, b)| a | b);
+    Some((padded(&upper(stem)?, &upper(extension)?), case))
+}
+
+/// The short name with `~number` that stands for a long name.
+pub fn alias(name: &[u8], number: u32) -> ShortName {
+    let reduce = |part: &[u8], most: usize| -> Vec<u8> {
+        let kept = part.iter().filter(|&&b| b != b' ' && b != b'.' && b & 0xC0 != 0x80);
+        kept.map(|&byte| short_byte(byte).unwrap_or(b'_')).take(most).collect()
+    };
+    let (stem, extension) = split_extension(name);
+    let tail = format!("~{}", number % 10_000_000).into_bytes();
+    padded(&[reduce(stem, STEM - tail.len()), tail].concat(), &reduce(extension, 3))
+}
+
+/// How many slots an entry called `name` takes.
+pub fn slots_for(name: &[u8]) -> u32 {
+    match as_short(name) {
+        Some((_, Some(_))) => 1,
+        _ => {
+            1 + text::to_utf16(name).map_or(0, |units| units.len().div_ceil(UNITS_PER_SLOT)) as u32
+        }
+    }
+}
+
+/// The slots of a long name, in disk order.
+pub fn long_slots(name: &[u8], checksum: u8) -> Vec<Raw> {
+    let mut units = text::to_utf16(name).unwrap_or_default();
+    let count = units.len().div_ceil(UNITS_PER_SLOT);
+    units.push(0);
+    units.resize(count * UNITS_PER_SLOT, 0xFFFF);
+    let encode = |(index, part): (usize, &[u16])| {
+        let bytes: Vec<u8> = part.iter().flat_map(|unit| unit.to_le_bytes()).collect();
+        let mut slot = Raw::default();
+        slot[0] = (index as u8 + 1) | if index + 1 == count { LAST_PART } else { 0 };
+        long::ATTRIBUTES.set(&mut slot, LONG_NAME);
+        long::CHECKSUM.set(&mut slot, checksum);
+        for (field, from) in [(long::TEXT1, 0), (long::TEXT2, 10), (long::TEXT3, 22)] {
+            field.set_bytes(&mut slot, &bytes[from..]);
+        }
+        slot
+    };
+    units.chunks(UNITS_PER_SLOT).enumerate().rev().map(encode).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_second_byte_of_a_character_may_be_a_backslash() {
+        let name = b"\x95\x5C      TXT";
+        assert_eq!(short_fault(name, Codepage(932)), None);
+        assert!(short_fault(name, Codepage(437)).is_some());
+        assert_eq!(short_key(name, Codepage(932)), "表.TXT".as_bytes());
+    }
+
+    #[test]
+    fn a_name_is_short_only_if_flags_can_restore_it() {
+        assert_eq!(as_short(b"readme.TXT"), Some((*b"README  TXT", Some(LOWER_STEM))));
+        assert_eq!(as_short(b"Readme.txt"), Some((*b"README  TXT", None)));
+        assert_eq!(as_short(b".profile"), None);
+        assert_eq!(&alias("é long+name.jpeg".as_bytes(), 12), b"_LONG~12JPE");
+    }
+
+    #[test]
+    fn long_names_survive_their_slots() {
+        for name in ["exactly 13 ch", "😀 and a surrogate pair", &"n".repeat(255)] {
+            let mut back = Vec::new();
+            push_long(&long_slots(name.as_bytes(), 7), &mut back);
+            assert_eq!(back, name.as_bytes());
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Decoding and checking a FAT volume, from the boot sector to the free space.
+
+use foldhash::HashSet;
+
+use super::boot::Boot;
+use super::describe::Fat;
+use super::geometry::{FatChains, Geometry, Width};
+use super::layout::identity;
+use super::merge::Table;
+use super::names::without_padding;
+use super::slot::Judge;
+use super::tree::Tree;
+use super::{deleted, locate};
+use crate::check::Scan;
+use crate::check::chains::{Chains, Next};
+use crate::codepage::Codepage;
+use crate::device::{Device, Shared, Span};
+use crate::error::{Error, Result};
+use crate::format::{Analysis, Options};
+use crate::model::{Code, Flags, Runs, Volume};
+use crate::text;
+
+pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
+    let sector = locate::boot_sector(device.as_ref(), 0);
+    let named = Width::ALL.into_iter().find(|width| Some(width.name()) == options.format);
+    let geometry = locate::find(device.as_ref(), &sector, named).ok_or_else(|| {
+        Error::unrecognised(
+            "no FAT geometry fits: the boot sector is damaged, and neither a backup nor the start \
+             of a FAT was found. If the volume starts further in, give --offset",
+        )
+    })?;
+    let analysis = analyse(device, Boot::new(device.as_ref(), &sector, geometry)?, options);
+    // A sector count that is too low looks sound, until chains lead past the last cluster.
+    let whole = geometry.filling(device.len(), geometry.width());
+    let strays = |analysis: &Analysis| -> u64 {
+        let codes = [Code::ChainLinkInvalid, Code::EntryDangling];
+        analysis.errors().filter(|finding| codes.contains(&finding.code)).map(|f| f.count).sum()
+    };
+    if whole.count() > geometry.count() && strays(&analysis) > 0 {
+        let other = analyse(device, Boot::new(device.as_ref(), &sector, whole)?, options);
+        let reaches_on = other.volume.owners().last().is_some_and(|(run, id)| {
+            run.end() > geometry.clusters().end() && !other.volume[*id].flags.has(Flags::DAMAGED)
+        });
+        if reaches_on && strays(&other) < strays(&analysis) {
+            return Ok(other);
+        }
+    }
+    Ok(analysis)
+}
+
+fn analyse(device: &Shared, boot: Boot, options: &Options) -> Analysis {
+    let geometry = boot.geometry;
+    let table = Table::read(device, &geometry, &boot.copies(), boot.media());
+    let judge = Judge::new(&geometry, Codepage(options.codepage));
+    let read_tree = |revived: Option<HashSet<u64>>| {
+        let mut scan = Scan::new(device.as_ref(), empty_volume(&boot));
+        let mut tree = Tree::new(geometry, judge, &table.links, revived);
+        let rules = FatChains { geometry, copy: boot.copies()[0], dffs: options.dffs };
+        let mut chains = Chains::new(&table.links, &rules);
+        chains.read_tree(&mut scan, &mut tree, geometry.root.map_or(Next::End, Next::Unit));
+        table.witnesses.iter().for_each(|copy| chains.consult(&mut scan.volume, copy));
+        chains.finish(&mut scan);
+        (scan, tree)
+    };
+    // The first reading takes directories as they come, which is fast. Only damage is worth a
+    // second, careful one, and that knows which chains the first found lost.
+    let (mut scan, mut tree) = read_tree(None);
+    if scan.findings.has_errors() {
+        let revived = tree.worth_reviving(&scan.volume);
+        drop(scan);
+        (scan, tree) = read_tree(Some(revived));
+    }
+    let below = std::mem::take(&mut scan.findings);
+    boot.check(&mut scan);
+    boot.check_length(&mut scan, options.can_grow);
+    table.finding.iter().for_each(|finding| scan.report(finding.clone()));
+    boot.check_reserved_entries(&mut scan, table.merged.as_ref());
+    scan.findings.append(below);
+    let range = table.links.range;
+    let in_use: u32 = table.links.runs.iter().map(|run| run.extent.len).sum();
+    boot.check_summary(&mut scan, range.len - in_use - table.links.bad.total());
+
+    let label = tree.label.as_ref().map(|label| &label[..]).or(boot.label());
+    judge.codepage.decode(without_padding(label.unwrap_or_default()), &mut scan.volume.label);
+    if options.deleted {
+        deleted::add_all(&mut scan, &geometry, &judge);
+    }
+    Analysis::new(device, scan, Fat { boot, judge }, options)
+}
+
+fn empty_volume(boot: &Boot) -> Volume {
+    let geometry: &Geometry = &boot.geometry;
+    let mut volume = Volume::new(geometry.width().name(), geometry.units());
+    volume.ignores_case = true;
+    let named = [
+        ("boot sector", Some(geometry.sector(0))),
+        ("FSInfo", boot.summary()),
+        ("backup boot sector", boot.backup()),
+    ];
+    let named: Vec<_> = named.into_iter().filter_map(|(name, span)| Some((name, span?))).collect();
+    let taken = Span::merged(named.iter().map(|(_, span)| *span).collect());
+    let rest = Span::new(0, geometry.fat(0).start).split_by(&taken);
+    let rest =
+        rest.into_iter().filter(|(_, taken)| !taken).map(|(span, _)| ("reserved sectors", span));
+    named.iter().copied().chain(rest).for_each(|(name, span)| volume.add_region(name, span));
+    volume.regions.sort_by_key(|region| region.span);
+    let copies = boot.copies();
+    for copy in 0..geometry.fats {
+        let state = if copies.contains(&copy) { "" } else { " (not in use)" };
+        volume.add_region(format!("FAT {}{state}", copy + 1), geometry.fat(copy));
+    }
+    volume.add_region("root directory", geometry.fixed_root());
+
+    let size = geometry.bytes(geometry.total);
+    let mirroring = match copies[..] {
+        [only] if geometry.fats > 1 => format!(", only FAT {} in use", only + 1),
+        _ => String::new(),
+    };
+    volume.facts = vec![
+        ("volume size", format!("{} ({size} bytes)", text::size(size))),
+        ("sector size", text::size(geometry.sector_size.into())),
+        ("FATs", format!("{} of {}{mirroring}", geometry.fats, text::size(geometry.fat(0).len))),
+        ("formatted by", text::escape(without_padding(boot.formatter()))),
+    ];
+    if !geometry.is_fat32() {
+        volume.facts.push(("root slots", geometry.root_slots.to_string()));
+    }
+    if let Some(serial) = boot.identity().map(|fields| identity::SERIAL.get(fields)) {
+        volume
+            .facts
+            .push(("serial number", format!("{:04X}-{:04X}", serial >> 16, serial & 0xFFFF)));
+    }
+    volume
+}
+
+/// Reads the slots of `spans` into `buffer`.
+pub fn read_spans(device: &dyn Device, spans: &[Span], buffer: &mut Vec<u8>) {
+    buffer.resize(spans.iter().map(|span| span.len as usize).sum(), 0);
+    let mut rest = &mut buffer[..];
+    for span in spans {
+        let (part, after) = rest.split_at_mut(span.len as usize);
+        device.read(span.start, part);
+        rest = after;
+    }
+}

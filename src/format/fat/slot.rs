@@ -1,0 +1,196 @@
+//! One 32-byte slot of a directory, and how far it can be believed.
+
+use super::geometry::Geometry;
+use super::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
+use super::names::{self, ShortName};
+use crate::codepage::Codepage;
+use crate::device::{all_zero, used_length};
+use crate::model::{FieldDef, Time};
+
+pub const END: u8 = 0x00;
+pub const DELETED: u8 = 0xE5;
+/// Added to the ordinal of a long name's last part.
+pub const LAST_PART: u8 = 0x40;
+pub const MOST_PARTS: u8 = 20;
+pub const DOTS: [&ShortName; 2] = [b".          ", b"..         "];
+
+pub type Raw = [u8; entry::SIZE];
+
+#[derive(Clone, Copy)]
+pub struct Slot<'a>(pub &'a Raw);
+
+pub fn slots(bytes: &[u8]) -> impl DoubleEndedIterator<Item = Slot<'_>> + ExactSizeIterator {
+    bytes.as_chunks().0.iter().map(Slot)
+}
+
+impl<'a> Slot<'a> {
+    pub fn is_live(self) -> bool {
+        self.0[0] != END && self.0[0] != DELETED
+    }
+
+    pub fn attributes(self) -> u8 {
+        self.0[entry::ATTRIBUTES.at]
+    }
+
+    pub fn is_long(self) -> bool {
+        self.attributes() & 0x3F == LONG_NAME
+    }
+
+    pub fn is_label(self) -> bool {
+        self.attributes() & LABEL != 0
+    }
+
+    pub fn is_dir(self) -> bool {
+        self.attributes() & DIRECTORY != 0
+    }
+
+    pub fn name(self) -> &'a ShortName {
+        self.0.first_chunk().unwrap_or(DOTS[0])
+    }
+
+    pub fn is_dot(self) -> bool {
+        self.0[0] == b'.' && DOTS.contains(&self.name())
+    }
+
+    pub fn size(self) -> u32 {
+        entry::LENGTH.get32(self.0)
+    }
+
+    pub fn first(self, is_fat32: bool) -> u32 {
+        let high = if is_fat32 { entry::FIRST_HIGH.get32(self.0) } else { 0 };
+        high << 16 | entry::FIRST.get32(self.0)
+    }
+
+    pub fn modified(self) -> Option<Time> {
+        let (date, clock) = (entry::DATE.get(self.0) as u16, entry::TIME.get(self.0) as u16);
+        Time::from_clock_word(1980 + (date >> 9), date >> 5 & 15, date & 31, clock)
+    }
+
+    /// A date or time that does not exist. Zero means "not set".
+    #[inline]
+    pub fn impossible_time(self) -> Option<FieldDef> {
+        const DAYS: [u32; 16] = [0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31, 0, 0, 0];
+        let is_date = |d: u32| d == 0 || (d & 31).wrapping_sub(1) < DAYS[(d >> 5 & 15) as usize];
+        let is_time = |t: u32| t >> 11 < 24 && t >> 5 & 63 < 60 && t & 31 < 30;
+        let dates = [&entry::DATE, &entry::CREATED_DATE, &entry::ACCESSED_DATE];
+        let times = [&entry::TIME, &entry::CREATED_TIME];
+        let date = dates.into_iter().find(|field| !is_date(field.get32(self.0)));
+        date.or_else(|| times.into_iter().find(|field| !is_time(field.get32(self.0)))).copied()
+    }
+}
+
+pub fn set_first(slot: &mut [u8], cluster: u32, is_fat32: bool) {
+    entry::FIRST.set(slot, cluster);
+    if is_fat32 {
+        entry::FIRST_HIGH.set(slot, cluster >> 16);
+    }
+}
+
+pub fn set_modified(slot: &mut [u8], time: Time) {
+    let [years, month, day, clock] = time.to_clock_word(1980);
+    entry::DATE.set(slot, years << 9 | month << 5 | day);
+    entry::TIME.set(slot, clock);
+}
+
+/// An entry with no name and no content, made `now`.
+pub fn fresh(attributes: u8, now: Time) -> Raw {
+    let mut slot = Raw::default();
+    entry::ATTRIBUTES.set(&mut slot, attributes);
+    set_modified(&mut slot, now);
+    let (date, clock) = (entry::DATE.get(&slot), entry::TIME.get(&slot));
+    entry::CREATED_DATE.set(&mut slot, date);
+    entry::ACCESSED_DATE.set(&mut slot, date);
+    entry::CREATED_TIME.set(&mut slot, clock);
+    slot
+}
+
+/// What a stretch of bytes is, taken as slots.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Texture {
+    Entries,
+    /// No slot is in use.
+    Blank,
+    Foreign,
+}
+
+/// Tells entries from other data.
+#[derive(Clone, Copy)]
+pub struct Judge {
+    pub is_fat32: bool,
+    pub codepage: Codepage,
+    cluster_end: u32,
+    capacity: u64,
+}
+
+impl Judge {
+    /// One damaged field leaves an entry below this many doubts, and other data seldom is.
+    const GARBAGE: u32 = 4;
+
+    pub fn new(geometry: &Geometry, codepage: Codepage) -> Self {
+        Self {
+            is_fat32: geometry.is_fat32(),
+            codepage,
+            cluster_end: geometry.clusters().end(),
+            capacity: geometry.bytes(geometry.total),
+        }
+    }
+
+    /// Whether the numbers of an entry are possible, which is all that most entries are asked.
+    #[inline]
+    pub fn is_in_range(&self, slot: Slot) -> bool {
+        slot.first(self.is_fat32) < self.cluster_end && u64::from(slot.size()) <= self.capacity
+    }
+
+    fn doubts(&self, slot: Slot) -> u32 {
+        if slot.is_long() {
+            let ordinal = slot.0[0] & !LAST_PART;
+            let faults = [
+                slot.0[0] != DELETED && !(1..=MOST_PARTS).contains(&ordinal),
+                slot.attributes() != LONG_NAME,
+                long::TYPE.get(slot.0) != 0,
+                long::FIRST.get(slot.0) != 0,
+            ];
+            return 2 * faults.into_iter().map(u32::from).sum::<u32>();
+        }
+        let name = &slot.name()[..used_length(slot.name())];
+        let faults = [
+            !slot.is_dot() && names::short_fault(slot.name(), self.codepage).is_some(),
+            name.iter().filter(|&&byte| byte < b' ').count() > 4,
+            slot.attributes() & 0xC0 != 0,
+            slot.first(self.is_fat32) >= self.cluster_end,
+            u64::from(slot.size()) > self.capacity,
+        ];
+        2 * faults.into_iter().map(u32::from).sum::<u32>()
+            + u32::from(slot.impossible_time().is_some())
+    }
+
+    pub fn is_garbage(&self, slot: Slot) -> bool {
+        self.doubts(slot) >= Self::GARBAGE
+    }
+
+    /// Whether only a directory would hold this.
+    pub fn is_convincing(&self, slot: Slot) -> bool {
+        match self.doubts(slot) {
+            0 | 1 => true,
+            doubts => doubts < Self::GARBAGE && !slot.is_long() && slot.modified().is_some(),
+        }
+    }
+
+    /// One sector of entries is enough, since the others may have been overwritten.
+    pub fn texture(&self, bytes: &[u8]) -> Texture {
+        let mut texture = Texture::Blank;
+        for sector in bytes.chunks(512).filter(|sector| !all_zero(sector)) {
+            let live = || slots(sector).filter(|slot| slot.is_live());
+            let good = live().filter(|&slot| self.is_convincing(slot)).count();
+            let deleted = slots(sector).filter(|slot| slot.0[0] == DELETED).count();
+            let stray = slots(sector).filter(|slot| slot.0[0] == END && !all_zero(slot.0)).count();
+            match live().count() - good {
+                0 if good + deleted == 0 => {}
+                bad if good + deleted > 2 * bad + stray / 2 => return Texture::Entries,
+                0 => {}
+                _ => texture = Texture::Foreign,
+            }
+        }
+        texture
+    }
+}

@@ -1,0 +1,370 @@
+//! Changing a FAT volume.
+
+use foldhash::HashMap;
+
+use super::boot::Boot;
+use super::geometry::{FIRST_CLUSTER, Geometry, MOST_SLOTS, SLOT, Width};
+use super::layout::{ARCHIVE, DIRECTORY, LABEL, UNKNOWN, bpb32, entry, is_summary, long, summary};
+use super::names::{self, LOWER_EXTENSION, LOWER_STEM};
+use super::shelf::Shelf;
+use super::slot::{self, DELETED, DOTS, Raw, Slot};
+use crate::codepage::Codepage;
+use crate::device::{CHUNK, Device, Span};
+use crate::draft::{Draft, Link, Packing, Rules, Writer};
+use crate::error::{Error, Result};
+use crate::model::{Extent, NodeId, Runs, Time};
+
+/// A node's `number` is the first slot of its long name, and its `slot` the entry after that.
+pub struct FatWriter {
+    boot: Boot,
+    geometry: Geometry,
+    copies: Vec<u32>,
+    codepage: Codepage,
+    /// DFFS finds a directory's length by its end mark, so one slot must stay unused.
+    spare_slots: u32,
+    shelves: HashMap<NodeId, Shelf>,
+    /// The entries of nodes that no directory has at the moment, with the names they had.
+    in_hand: HashMap<NodeId, (Raw, Vec<u8>)>,
+}
+
+fn slots_of(draft: &Draft, node: NodeId) -> Extent {
+    Extent::between(draft.volume[node].number, draft.volume[node].slot + 1)
+}
+
+impl FatWriter {
+    pub fn new(boot: &Boot, codepage: Codepage, dffs: bool) -> Self {
+        Self {
+            geometry: boot.geometry,
+            copies: boot.copies(),
+            boot: boot.clone(),
+            codepage,
+            spare_slots: dffs.into(),
+            shelves: HashMap::default(),
+            in_hand: HashMap::default(),
+        }
+    }
+
+    fn shelf(&mut self, draft: &Draft, dir: NodeId) -> &mut Shelf {
+        self.shelves
+            .entry(dir)
+            .or_insert_with(|| Shelf::read(draft, &self.geometry, dir, self.codepage))
+    }
+
+    /// Changes one slot of `dir`, if it has that slot, and returns it as it was.
+    fn edit_slot(
+        &self,
+        draft: &mut Draft,
+        dir: NodeId,
+        index: u32,
+        edit: impl FnOnce(&mut Raw),
+    ) -> Raw {
+        let mut old = Raw::default();
+        if let Some(at) = self.geometry.slot_at(&draft.volume, dir, index) {
+            draft.image.read(at, &mut old);
+            let mut new = old;
+            edit(&mut new);
+            if new != old {
+                draft.image.write(at, &new);
+            }
+        }
+        old
+    }
+
+    fn edit_entry(&self, draft: &mut Draft, node: NodeId, edit: impl FnOnce(&mut Raw)) -> Raw {
+        self.edit_slot(draft, draft.volume[node].parent(), draft.volume[node].slot, edit)
+    }
+
+    fn describe_content(&self, draft: &Draft, node: NodeId, slot: &mut Raw) {
+        slot::set_first(slot, draft.volume.first_unit(node).unwrap_or(0), self.geometry.is_fat32());
+        entry::LENGTH
+            .set(slot, if draft.volume[node].is_dir() { 0 } else { draft.volume[node].size });
+    }
+
+    /// Points the dot entries that `dir` has at itself and its parent.
+    fn aim_dots(&self, draft: &mut Draft, dir: NodeId) {
+        for (index, target) in [(0, dir), (1, draft.volume[dir].parent())] {
+            let cluster = match target {
+                NodeId::NONE => continue,
+                NodeId::ROOT => 0,
+                _ => draft.volume.first_unit(target).unwrap_or(0),
+            };
+            self.edit_slot(draft, dir, index, |slot| {
+                if Slot(slot).name() == DOTS[index as usize] {
+                    slot::set_first(slot, cluster, self.geometry.is_fat32());
+                }
+            });
+        }
+    }
+
+    /// The children of `dir` that are in the slots of its dot entries.
+    fn squatters(draft: &Draft, dir: NodeId) -> Vec<NodeId> {
+        let start = draft.read_in(dir, Span::new(0, 2 * SLOT));
+        if dir == NodeId::ROOT || slot::slots(&start).all(|slot| slot.is_dot() || !slot.is_live()) {
+            return Vec::new();
+        }
+        draft
+            .volume
+            .children(dir)
+            .iter()
+            .copied()
+            .filter(|&id| draft.volume[id].number < 2)
+            .collect()
+    }
+
+    fn full(&self, draft: &Draft, dir: NodeId) -> Error {
+        Error::no_room(match self.geometry.is_fixed_root(dir) {
+            true => format!(
+                "no space: the root directory of this volume has only {} slots, and a long name \
+                 takes several; use a subdirectory",
+                self.geometry.root_slots
+            ),
+            false => format!(
+                "no space: {} has reached FAT's limit of {MOST_SLOTS} slots; use another directory",
+                draft.volume.shown(dir)
+            ),
+        })
+    }
+
+    /// Gives other entries of `dir` whose alias is `name` a new one.
+    fn clear_the_way(&mut self, draft: &mut Draft, dir: NodeId, name: &[u8]) {
+        let key = draft.volume.name_key(name);
+        for other in self.shelf(draft, dir).users_of(&key).to_vec() {
+            let (slots, name) = (slots_of(draft, other), draft.volume.name(other).to_vec());
+            if slots.len == 1 || draft.volume.name_key(&name) == key {
+                continue;
+            }
+            let alias = self.shelf(draft, dir).new_alias(&name);
+            let old = self.edit_entry(draft, other, |slot| entry::NAME.set_bytes(slot, &alias));
+            for index in slots.start..slots.last() {
+                self.edit_slot(draft, dir, index, |part| {
+                    long::CHECKSUM.set(part, names::checksum(&alias))
+                });
+            }
+            self.shelf(draft, dir).forget(draft, other, Slot(&old).name());
+            self.shelf(draft, dir).note(draft, other, &alias);
+        }
+    }
+
+    fn set_entries(
+        &self,
+        draft: &mut Draft,
+        run: Extent,
+        value: impl Fn(u32) -> u32 + Copy + Send + Sync + 'static,
+    ) {
+        let width = self.geometry.width();
+        for &copy in &self.copies {
+            let span = self.geometry.entries(copy, run);
+            let is_plain =
+                |part: Span| draft.image.bytes(part).chunks(4).all(|word| word[3] >> 4 == 0);
+            if width == Width::Fat32 && run.len > 1024 && span.chunks(CHUNK).all(is_plain) {
+                draft
+                    .image
+                    .write_table(span.start, run.len, move |index| value(index).to_le_bytes());
+                continue;
+            }
+            let odd = if width == Width::Fat12 { run.start % 2 } else { 0 };
+            let span = self.geometry.entries(copy, Extent::between(run.start - odd, run.end()));
+            let mut table = draft.image.bytes(span);
+            (0..run.len).for_each(|index| width.set(&mut table, odd + index, value(index)));
+            draft.image.write(span.start, &table);
+        }
+    }
+}
+
+impl Writer for FatWriter {
+    fn rules(&self) -> Rules {
+        Rules {
+            found_directory: "FOUND.000",
+            packing: Packing::LeastMoves,
+            root_is_pinned: false,
+            contiguous_directories: false,
+            free_is_zero: false,
+            kinds_share_names: false,
+        }
+    }
+
+    fn name_fault(&self, name: &[u8]) -> Option<String> {
+        names::new_name_fault(name)
+    }
+
+    fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8> {
+        names::legal_name(name, suffix)
+    }
+
+    fn file_units(&self, size: u64) -> Result<u32> {
+        match u32::try_from(size) {
+            Ok(_) => Ok(self.geometry.units().holding(size)),
+            Err(_) => Err(Error::refused("a FAT file is at most 4 GiB less one byte; split it")),
+        }
+    }
+
+    fn directory_units(
+        &mut self,
+        draft: &Draft,
+        dir: NodeId,
+        adding: Option<&[u8]>,
+    ) -> Result<u32> {
+        let capacity = Shelf::capacity(draft, &self.geometry, dir).saturating_sub(self.spare_slots);
+        let end = match adding {
+            Some(name) => {
+                self.shelf(draft, dir).room.find(names::slots_for(name), capacity).map(Extent::end)
+            }
+            None => match &Self::squatters(draft, dir)[..] {
+                [] => Some(0),
+                squatters => {
+                    let mut room = self.shelf(draft, dir).room.clone();
+                    squatters.iter().try_fold(0, |end, &node| {
+                        let slots =
+                            room.find(names::slots_for(draft.volume.name(node)), capacity)?;
+                        room.take(slots);
+                        Some(slots.end().max(end))
+                    })
+                }
+            },
+        };
+        let end = end.ok_or_else(|| self.full(draft, dir))?;
+        if self.geometry.is_fixed_root(dir) {
+            return Ok(0);
+        }
+        let slots = (end + self.spare_slots).clamp(1, MOST_SLOTS);
+        Ok(draft
+            .volume
+            .units
+            .holding(u64::from(slots) * SLOT)
+            .max(draft.volume.extents(dir).total()))
+    }
+
+    fn create_node(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
+        let attributes = if draft.volume[node].is_dir() { DIRECTORY } else { ARCHIVE };
+        self.in_hand.insert(node, (slot::fresh(attributes, draft.now), Vec::new()));
+        Ok(())
+    }
+
+    fn delete_node(&mut self, _draft: &mut Draft, node: NodeId) {
+        self.in_hand.remove(&node);
+        self.shelves.remove(&node);
+    }
+
+    fn add_entry(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
+        let (dir, name) = (draft.volume[node].parent(), draft.volume.name(node).to_vec());
+        let (mut slot, old_name) = self.in_hand.remove(&node).unwrap_or_default();
+        self.clear_the_way(draft, dir, &name);
+        let (codepage, old) = (self.codepage, *Slot(&slot).name());
+        let capacity = Shelf::capacity(draft, &self.geometry, dir).saturating_sub(self.spare_slots);
+        let shelf = self.shelf(draft, dir);
+        let (short, case) = names::as_short(&name).unwrap_or_else(|| {
+            let stays = name == old_name
+                && names::short_fault(&old, codepage).is_none()
+                && shelf.is_free(&old);
+            (if stays { old } else { shelf.new_alias(&name) }, None)
+        });
+        let Some(slots) = shelf.room.find(names::slots_for(&name), capacity) else {
+            return Err(self.full(draft, dir));
+        };
+        shelf.room.take(slots);
+        shelf.note(draft, node, &short);
+        entry::NAME.set_bytes(&mut slot, &short);
+        slot[entry::CASE.at] =
+            slot[entry::CASE.at] & !(LOWER_STEM | LOWER_EXTENSION) | case.unwrap_or(0);
+        self.describe_content(draft, node, &mut slot);
+        let parts = if case.is_some() {
+            Vec::new()
+        } else {
+            names::long_slots(&name, names::checksum(&short))
+        };
+        for (index, content) in slots.units().zip(parts.into_iter().chain([slot])) {
+            self.edit_slot(draft, dir, index, |place| *place = content);
+        }
+        (draft.volume[node].number, draft.volume[node].slot) = (slots.start, slots.last());
+        if draft.volume[node].is_dir() {
+            self.aim_dots(draft, node);
+        }
+        Ok(())
+    }
+
+    fn remove_entry(&mut self, draft: &mut Draft, node: NodeId) {
+        let (dir, slots) = (draft.volume[node].parent(), slots_of(draft, node));
+        self.shelf(draft, dir).vacate(slots);
+        let mut old = Raw::default();
+        for index in slots.units() {
+            old = self.edit_slot(draft, dir, index, |slot| slot[0] = DELETED);
+        }
+        self.shelf(draft, dir).forget(draft, node, Slot(&old).name());
+        self.in_hand.insert(node, (old, draft.volume.name(node).to_vec()));
+    }
+
+    fn link(&mut self, draft: &mut Draft, _node: NodeId, link: Link) {
+        let end = self.geometry.width().mask();
+        self.set_entries(draft, link.extent, move |index| link.next_of(index).unwrap_or(end));
+    }
+
+    fn release(&mut self, draft: &mut Draft, extent: Extent) {
+        self.set_entries(draft, extent, |_| 0);
+    }
+
+    fn write_node(&mut self, draft: &mut Draft, node: NodeId) {
+        let first = draft.volume.first_unit(node).unwrap_or(0);
+        if node == NodeId::ROOT {
+            let sectors =
+                [Some(0), self.boot.backup().map(|span| span.start)].into_iter().flatten();
+            for base in sectors.filter(|_| self.geometry.is_fat32()) {
+                if draft.get(&bpb32::ROOT, base) != u64::from(first) {
+                    draft.set(&bpb32::ROOT, base, first);
+                }
+            }
+            return;
+        }
+        let mut new = self.edit_entry(draft, node, |_| {});
+        let has_moved = Slot(&new).first(self.geometry.is_fat32()) != first;
+        self.describe_content(draft, node, &mut new);
+        self.edit_entry(draft, node, |slot| *slot = new);
+        if has_moved && draft.volume[node].is_dir() {
+            let children = draft.volume.children(node).iter().copied();
+            let below: Vec<NodeId> = children.filter(|&id| draft.volume[id].is_dir()).collect();
+            below.into_iter().chain([node]).for_each(|dir| self.aim_dots(draft, dir));
+        }
+    }
+
+    fn set_modified(&mut self, draft: &mut Draft, node: NodeId, time: Time) {
+        self.edit_entry(draft, node, |slot| slot::set_modified(slot, time));
+    }
+
+    fn rebuild_directory(&mut self, draft: &mut Draft, dir: NodeId) -> Result<()> {
+        if dir == NodeId::ROOT {
+            return Ok(());
+        }
+        for node in Self::squatters(draft, dir) {
+            self.remove_entry(draft, node);
+            self.add_entry(draft, node)?;
+        }
+        let fresh = slot::fresh(DIRECTORY, draft.now);
+        for (index, name) in (0..).zip(DOTS) {
+            self.edit_slot(draft, dir, index, |slot| {
+                if Slot(slot).name() != name {
+                    *slot = fresh;
+                    entry::NAME.set_bytes(slot, name);
+                }
+                slot[entry::ATTRIBUTES.at] = slot[entry::ATTRIBUTES.at] & !LABEL | DIRECTORY;
+                entry::LENGTH.set(slot, 0u32);
+            });
+        }
+        self.aim_dots(draft, dir);
+        Ok(())
+    }
+
+    fn settle(&mut self, draft: &mut Draft) -> Result<()> {
+        let Some(Span { start, .. }) = self.boot.summary() else { return Ok(()) };
+        let sector = draft.image.bytes(Span::new(start, summary::SIZE as u64));
+        if !is_summary(&sector) {
+            return Ok(());
+        }
+        if ![UNKNOWN, draft.free.total()].contains(&summary::FREE.get32(&sector)) {
+            draft.set(&summary::FREE, start, draft.free.total());
+        }
+        let hint = summary::NEXT.get32(&sector);
+        if hint != UNKNOWN && !self.geometry.clusters().contains(hint) {
+            draft.set(&summary::NEXT, start, FIRST_CLUSTER);
+        }
+        Ok(())
+    }
+}
