@@ -23,8 +23,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::text;
 
 pub enum Plan {
-    Repair(RepairPlan),
-    Defrag(DefragPlan),
+    Repair(Box<RepairPlan>),
+    Defrag(Box<DefragPlan>),
 }
 
 pub struct App {
@@ -192,7 +192,13 @@ impl App {
         then: impl FnOnce(&mut App, &str) + 'static,
     ) {
         let (label, hint) = (label.into(), hint.into());
-        self.prompt = Some(Prompt { label, hint, input: Default::default(), then: Box::new(then) });
+        self.prompt = Some(Prompt {
+            label,
+            hint,
+            input: Default::default(),
+            then: Box::new(then),
+            paths: None,
+        });
     }
 
     /// The browser that is on the screen, if a plan is not.

@@ -67,14 +67,25 @@ fn shown(finding: &Finding, base: u64) -> Finding {
     }
 }
 
+/// Ignores case, and puts each number's length before it, so that 9 sorts before 10.
+fn sort_key(name: &[u8]) -> Vec<u8> {
+    let mut key = Vec::with_capacity(name.len() + 4);
+    for part in name.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
+        let zeros = part.iter().take_while(|&&byte| byte == b'0').count();
+        if part[0].is_ascii_digit() {
+            key.extend([b'0', u8::try_from(part.len() - zeros).unwrap_or(u8::MAX)]);
+        }
+        fold_case(&part[zeros..], &mut key);
+    }
+    key
+}
+
 /// Each directory's entries: live ones first, directories first, then by name.
 fn sort_children(volume: &Volume) -> HashMap<NodeId, Vec<NodeId>> {
     let sorted = |dir| {
         let mut children = volume.children(dir).to_vec();
         children.sort_by_cached_key(|&id| {
-            let mut name = Vec::new();
-            fold_case(volume.name(id), &mut name);
-            (volume[id].flags.has(Flags::DELETED), !volume[id].is_dir(), name)
+            (volume[id].flags.has(Flags::DELETED), !volume[id].is_dir(), sort_key(volume.name(id)))
         });
         (dir, children)
     };
@@ -265,5 +276,14 @@ impl Document {
             0 => self.entry_of(node).unwrap_or(Place::node(node)),
             _ => self.place_in(node, 0),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn names_sort_as_people_count() {
+        let names = ["2.txt", "10.txt", "a", "a0", "A9", "a010", "a11", "ab"];
+        assert!(names.is_sorted_by_key(|name| super::sort_key(name.as_bytes())));
     }
 }

@@ -92,6 +92,9 @@ impl App {
                 (prompt.then)(self, prompt.input.value())
             }
             Some(mut prompt) => {
+                if keys::is_named(key, "Tab") {
+                    prompt.complete();
+                }
                 prompt.input.handle_event(&Input::Key(key));
                 self.prompt = Some(prompt);
             }

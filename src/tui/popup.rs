@@ -1,10 +1,13 @@
 //! What lies over the views: the help, a message, a question, or a line to type in.
 
+use std::sync::Arc;
+
 use ratatui::prelude::*;
 use ratatui::widgets::Clear;
 use tui_input::Input;
 
 use super::app::App;
+use super::document::Document;
 use super::keys::{self, BINDINGS, Scope};
 use super::theme;
 use super::widgets::{self, Pager, Sheet};
@@ -99,9 +102,21 @@ pub struct Prompt {
     pub hint: String,
     pub input: Input,
     pub then: Entered,
+    /// Tab completes paths in this.
+    pub paths: Option<Arc<Document>>,
 }
 
 impl Prompt {
+    pub fn complete(&mut self) {
+        let completed = self
+            .paths
+            .as_ref()
+            .and_then(|paths| super::search::complete(paths, self.input.value()));
+        if let Some(completed) = completed {
+            self.input = Input::new(completed);
+        }
+    }
+
     /// Returns where the terminal's cursor goes.
     pub fn draw(&self, buffer: &mut Buffer, row: Rect) -> Position {
         let label = widgets::fit(&self.label, usize::from(row.width) * 2 / 3);

@@ -5,7 +5,7 @@ use memchr::memmem;
 use super::document::{Document, Place};
 use super::keys::Direction;
 use crate::device::{CHUNK, Span, all_zero};
-use crate::model::{NodeId, fold_case};
+use crate::model::{Kind, NodeId, fold_case};
 use crate::progress::Progress;
 use crate::text;
 
@@ -28,6 +28,24 @@ pub fn name(document: &Document, query: &str, from: Place, direction: Direction)
     let mut matches = matcher(query);
     let mut order = direction.around(start, nodes.len()).map(|index| nodes[index]);
     order.find(|&id| matches(document.volume().name(id))).map(Place::node)
+}
+
+/// A typed path, with as much more of its last name as all entries that it could mean share.
+pub fn complete(document: &Document, typed: &str) -> Option<String> {
+    let volume = document.volume();
+    let (above, start) = typed.rsplit_once('/').unwrap_or(("", typed));
+    let dir = volume.lookup(above.as_bytes(), Kind::Dir).ok()?;
+    let start = volume.name_key(&text::unescape(start.as_bytes()));
+    let fitting = document
+        .children(dir)
+        .iter()
+        .filter(|&&id| volume.name_key(volume.name(id)).starts_with(&start));
+    let names = fitting
+        .map(|&id| text::escape(volume.name(id)) + if volume[id].is_dir() { "/" } else { "" });
+    let shared = names.reduce(|shared, name| {
+        shared.chars().zip(name.chars()).take_while(|(a, b)| a == b).map(|(a, _)| a).collect()
+    })?;
+    (shared.len() >= start.len()).then(|| format!("{above}/{shared}"))
 }
 
 fn hex_bytes(query: &str) -> Option<Vec<u8>> {

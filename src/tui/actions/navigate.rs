@@ -15,12 +15,19 @@ use crate::tui::worker::{Effect, reply};
 impl App {
     pub fn ask_address(&mut self) {
         let Some(browser) = self.shown() else { return };
-        let hint = format!("0x200, 4096, {} 7 or /a/path", browser.document.volume().units.noun);
+        let document = browser.document.clone();
+        let hint = format!(
+            "0x200, 4096, {} 7 or /a/path, which Tab completes",
+            document.volume().units.noun
+        );
         self.ask_for("Go to:", &hint, |app, typed| {
             if !typed.is_empty() {
                 app.go_to(typed);
             }
         });
+        if let Some(prompt) = &mut self.prompt {
+            prompt.paths = Some(document);
+        }
     }
 
     pub fn go_to(&mut self, typed: &str) {

@@ -27,7 +27,7 @@ impl App {
                 all if all.iter().all(|finding| finding.fix.is_none()) => {
                     app.say("No finding has a fix; press 4 to read why")
                 }
-                _ => app.plan = Some(Plan::Repair(RepairPlan::new(basis, proposal))),
+                _ => app.plan = Some(Plan::Repair(RepairPlan::new(basis, proposal).into())),
             }
         });
     }
@@ -48,7 +48,7 @@ impl App {
             Some(proposal) if proposal.plan.bytes_to_move == 0 => {
                 app.succeed("Everything is contiguous already: there is nothing to move");
             }
-            Some(proposal) => app.plan = Some(Plan::Defrag(DefragPlan::new(proposal))),
+            Some(proposal) => app.plan = Some(Plan::Defrag(DefragPlan::new(proposal).into())),
         });
     }
 
@@ -61,7 +61,8 @@ impl App {
             (Command::Escape, _) => self.plan = None,
             (Command::Preview, _) => self.when_planned(Self::open_preview),
             (_, Some(Plan::Repair(plan))) => {
-                if plan.act(command) {
+                let is_changed = plan.act(command);
+                if is_changed {
                     self.replan();
                 }
             }

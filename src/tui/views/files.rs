@@ -10,6 +10,8 @@ use crate::tui::keys::{Command, Motion};
 use crate::tui::theme;
 use crate::tui::widgets::{self, List, Pager, Sheet};
 
+const SIZE_CELLS: usize = 11;
+
 pub struct Files {
     /// The open part of the tree, flattened, with each node's depth.
     rows: Vec<(NodeId, usize)>,
@@ -21,7 +23,7 @@ pub struct Files {
 #[derive(Clone, Copy)]
 struct Columns {
     time: Option<&'static str>,
-    deepest_indent: usize,
+    width: usize,
 }
 
 impl Files {
@@ -115,10 +117,11 @@ impl Files {
             true => "▸ ",
             false => "  ",
         };
-        let indent = "│ ".repeat(depth.saturating_sub(1).min(columns.deepest_indent));
+        let indent = "│ ".repeat(depth.saturating_sub(1).min(columns.width / 8));
         let lead = if id == NodeId::ROOT { " ".into() } else { format!(" {indent}{arrow}") };
-        let left = vec![mark, Span::styled(lead, theme::FAINT), name(document, id)];
-        (left.into(), figures(document, id, columns))
+        let left = Line::from(vec![mark, Span::styled(lead, theme::FAINT), name(document, id)]);
+        let figures = figures(document, id, columns, left.width());
+        (left, figures)
     }
 }
 
@@ -135,28 +138,26 @@ pub fn name(document: &Document, id: NodeId) -> Span<'static> {
     Span::styled(name, style)
 }
 
-fn figures(document: &Document, id: NodeId, columns: Columns) -> Line<'static> {
+/// The time gives way to a long name, so it comes first.
+fn figures(document: &Document, id: NodeId, columns: Columns, name_cells: usize) -> Line<'static> {
     let volume = document.volume();
-    let size = match volume[id].kind {
-        Kind::Dir => Span::styled(text::count(document.children(id).len(), "item"), theme::FAINT),
-        Kind::Device => Span::styled("device", theme::FAINT),
-        Kind::File => Span::raw(text::size(volume[id].size)),
+    let (size, style) = match volume[id].kind {
+        Kind::Dir => (text::count(document.children(id).len(), "item"), theme::FAINT),
+        Kind::Device => ("device".into(), theme::FAINT),
+        Kind::File => (text::size(volume[id].size), theme::PLAIN),
     };
     let runs = volume.extents(id).len();
-    let mut line = Line::from(vec![
-        size,
-        Span::styled(format!(" {runs:>4}"), if runs > 1 { theme::STRONG } else { theme::FAINT }),
-    ]);
-    if let Some(format) = columns.time {
-        let time =
-            document.analysis.modified(id).map(|time| time.civil().strftime(format).to_string());
-        let cells = time_width(format);
-        line.push_span(Span::styled(
-            format!("  {:cells$}", time.unwrap_or_default()),
-            theme::FAINT,
-        ));
-    }
-    line
+    let runs =
+        Span::styled(format!(" {runs:>4}"), if runs > 1 { theme::STRONG } else { theme::FAINT });
+    let time = columns.time.zip(document.analysis.modified(id));
+    let time = time.map(|(format, time)| time.civil().strftime(format).to_string());
+    let Some(time) = time
+        .filter(|time| name_cells + 1 + time.len() + SIZE_CELLS + runs.width() <= columns.width)
+    else {
+        return vec![Span::styled(size, style), runs].into();
+    };
+    let size = Span::styled(format!(" {size:>0$}", SIZE_CELLS - 1), style);
+    vec![Span::styled(time, theme::FAINT), size, runs].into()
 }
 
 fn time_width(format: &str) -> usize {
@@ -173,10 +174,10 @@ impl View for Files {
             44..64 => Some("%Y-%m-%d"),
             _ => Some("%Y-%m-%d %H:%M"),
         };
-        let columns = Columns { time, deepest_indent: usize::from(inner.width / 8) };
+        let columns = Columns { time, width: inner.width.into() };
         let [header, rows] = widgets::above(inner, 1);
-        let modified = time.map(|format| format!("  {:1$}", "modified", time_width(format)));
-        let titles = format!("size runs{}", modified.unwrap_or_default());
+        let modified = time.map(|format| format!("{:1$}", "modified", time_width(format)));
+        let titles = format!("{}{:>SIZE_CELLS$} runs", modified.unwrap_or_default(), "size");
         let faint = |text| Line::styled(text, theme::FAINT);
         widgets::justify(buffer, header, faint("  name".to_string()), faint(titles));
         let mut list = std::mem::take(&mut self.list);

@@ -23,7 +23,11 @@ pub fn describe(sheet: &mut Sheet, document: &Document, place: Place) {
     }
     for finding in document.findings_at(offset).take(3) {
         sheet.gap();
-        sheet.marked(theme::severity(finding.severity()), &document.sentence(finding), theme::BAD);
+        let words = match finding.node == structure.node {
+            true => finding.message.clone(),
+            false => document.sentence(finding),
+        };
+        sheet.marked(theme::severity(finding.severity()), &words, theme::PLAIN);
     }
     sheet.gap();
     whereabouts(sheet, document, &structure, offset);

@@ -52,7 +52,7 @@ pub fn fit_line(mut line: Line, cells: usize) -> Line {
     line
 }
 
-/// Breaks `text` into rows of at most `cells`, at spaces where it can.
+/// Breaks `text` into rows of at most `cells`, at a space or a slash where it can.
 pub fn wrap(text: &str, cells: usize) -> Vec<&str> {
     let mut rows = Vec::new();
     let mut rest = text;
@@ -63,7 +63,8 @@ pub fn wrap(text: &str, cells: usize) -> Vec<&str> {
             return rows;
         }
         let space = if rest[end..].starts_with(' ') { Some(end) } else { rest[..end].rfind(' ') };
-        let (row, after) = rest.split_at(space.filter(|&at| at > 0).unwrap_or(end));
+        let slash = || Some(rest[..end].rfind('/').filter(|&at| at > 0)? + 1);
+        let (row, after) = rest.split_at(space.filter(|&at| at > 0).or_else(slash).unwrap_or(end));
         rows.push(row);
         rest = after.trim_start_matches(' ');
     }
@@ -85,7 +86,8 @@ mod tests {
     #[test]
     fn rows_break_at_spaces_and_inside_words_that_are_too_long() {
         assert_eq!(wrap("one two three", 7), ["one two", "three"]);
-        assert_eq!(wrap("a /very/long/path", 8), ["a", "/very/lo", "ng/path"]);
+        assert_eq!(wrap("a /very/long/path", 8), ["a", "/very/", "long/", "path"]);
+        assert_eq!(wrap("/unbroken", 5), ["/unbr", "oken"]);
         assert_eq!(wrap("", 0), [""]);
     }
 }
