@@ -1,8 +1,12 @@
 //! The formats: a registry, detection, and what each must supply.
 
 mod analysis;
+mod byte_names;
 mod dufs;
 mod fat;
+mod inodefs;
+mod inodes;
+mod xv6;
 
 pub use analysis::Analysis;
 
@@ -12,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::model::{NodeId, Structure, Time};
 
 /// Of two formats that are equally likely, the earlier wins.
-const FORMATS: &[Format] = &[dufs::FORMAT, fat::FORMAT];
+const FORMATS: &[Format] = &[dufs::FORMAT, fat::FORMAT, xv6::FORMAT, inodefs::FORMAT];
 
 pub struct Format {
     /// What `--format` calls it.
@@ -76,6 +80,23 @@ pub struct Blueprint<'a> {
 }
 
 impl Blueprint<'_> {
+    /// For a format that has nowhere to keep a label.
+    pub fn refuse_label(&self) -> Result<()> {
+        let refusal = || Error::refused(format!("{} has no label; leave out --label", self.format));
+        self.label.map_or(Ok(()), |_| Err(refusal()))
+    }
+
+    /// For a format whose blocks have one size.
+    pub fn require_unit_size(&self, fixed: u32) -> Result<()> {
+        match self.unit_size {
+            Some(size) if size != fixed => Err(Error::refused(format!(
+                "the blocks of this {} volume can only be {fixed} bytes; leave out --cluster",
+                self.format
+            ))),
+            _ => Ok(()),
+        }
+    }
+
     /// The dialect that was asked for, or else the first of `known`.
     pub fn dialect_among(&self, known: &[&'static str]) -> Result<Option<&'static str>> {
         let Some(wanted) = self.dialect else { return Ok(known.first().copied()) };

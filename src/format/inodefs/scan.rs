@@ -1,0 +1,44 @@
+//! Decoding and checking an inodefs volume.
+
+use super::geometry::{self, blocks};
+use super::layout::{INODE_START, overlaid, superblock};
+use crate::check::Scan;
+use crate::device::{Device, Shared, Span};
+use crate::error::{Error, Result};
+use crate::format::inodes::{self, Inodes};
+use crate::format::{Analysis, Options};
+use crate::model::{NodeId, Structure, Volume};
+
+pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
+    let (geometry, _) = geometry::infer(device.as_ref()).ok_or_else(|| {
+        Error::unrecognised(
+            "no inodefs layout fits: the superblock is damaged or the image ends inside it, and \
+             no directory was found. Check that the copy is complete",
+        )
+    })?;
+    let shape = geometry.shape();
+    let (header, first_block, table) = match geometry.is_overlaid {
+        true => (&overlaid::LAYOUT, "superblock and inodes", "unused inode blocks"),
+        false => (&superblock::LAYOUT, "superblock", "inode table"),
+    };
+    let mut volume = Volume::new("inodefs", shape.units);
+    volume.add_region(first_block, blocks(0, 1));
+    volume.add_region("inode bitmap", blocks(1, 2));
+    volume.add_region("data bitmap", shape.block_bitmap.span);
+    volume.add_region(table, blocks(INODE_START, geometry.data_start));
+    volume.facts = vec![("dialect", geometry.dialect().into())];
+    let mut scan = Scan::new(device.as_ref(), volume);
+    let head = Span::new(0, header.size as u64);
+    scan.report_geometry("superblock", 0, &device.bytes(head), &geometry.words());
+    inodes::check(&mut scan, &shape);
+    let needed = blocks(0, geometry.size).len;
+    if device.len() < needed {
+        scan.report_truncation(needed, options.can_grow);
+    }
+    let header_at = Box::new(move |device: &dyn Device, offset| {
+        let name = if geometry.is_overlaid { "superblock and inode 0" } else { "superblock" };
+        let root = geometry.is_overlaid.then_some(NodeId::ROOT);
+        head.contains(offset).then(|| Structure::decode(name, header, device, 0).of(root))
+    });
+    Ok(Analysis::new(device, scan, Inodes { shape, header_at }, options))
+}

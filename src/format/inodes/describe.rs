@@ -1,0 +1,138 @@
+//! Naming the bytes of a volume of inodes.
+
+use super::write::InodeWriter;
+use super::{Bitmap, Listing, Shape, entry};
+use crate::device::{Device, Span};
+use crate::draft::Writer;
+use crate::format::{Analysis, Driver};
+use crate::model::{Extent, FieldDef, Meaning, NodeId, Runs, Structure, Target, Time, layout};
+
+layout!(bitmap_byte, 1, little_endian {
+    BITS 0 1 Hex, "marked used", "One bit each, from the lowest: 1 is used and 0 is free.";
+});
+
+type Headers = Box<dyn Fn(&dyn Device, u64) -> Option<Structure> + Send + Sync>;
+
+pub struct Inodes {
+    pub shape: Shape,
+    /// The format's own structure at an offset, such as its superblock.
+    pub header_at: Headers,
+}
+
+impl Inodes {
+    fn inode_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let shape = &self.shape;
+        let number =
+            u32::try_from(offset.checked_sub(shape.table)? / shape.fields.layout.size as u64)
+                .ok()?;
+        let span = (number < shape.numbers.end()).then(|| shape.inode_span(number))?;
+        let node =
+            (!analysis.device.is_zero(span)).then(|| analysis.node_numbered(number)).flatten();
+        let name = format!("{}inode {number}", if node.is_some() { "" } else { "free " });
+        let mut inode =
+            Structure::decode(name, shape.fields.layout, analysis.device.as_ref(), span.start);
+        let used = node.map_or(0, |node| analysis.volume.extents(node).total() as usize);
+        for position in used..super::shape::ADDRESSES {
+            if let Some(address) =
+                inode.field_mut(&shape.address(position)).filter(|field| field.value == "0")
+            {
+                (address.value, address.target) = ("0 (unused)".into(), None);
+            }
+        }
+        Some(inode.of(node))
+    }
+
+    fn bitmap_at(
+        analysis: &Analysis,
+        bitmap: Bitmap,
+        noun: &str,
+        offset: u64,
+    ) -> Option<(Structure, u32)> {
+        let all = Extent::new(0, bitmap.bits);
+        let first = bitmap
+            .bytes_of(all)
+            .contains(offset)
+            .then(|| (offset - bitmap.span.start) as u32 * 8)?;
+        let bits = Extent::new(first, 8).intersection(all)?;
+        let name = format!("bitmap byte of {noun}s {bits}");
+        let mut byte =
+            Structure::decode(name, &bitmap_byte::LAYOUT, analysis.device.as_ref(), offset);
+        let value = analysis.device.bytes(byte.span)[0];
+        let used = Extent::merged(
+            bits.units().filter(|bit| value >> (bit % 8) & 1 == 1).map(Extent::unit),
+        );
+        let field = byte.field_mut(&bitmap_byte::BITS)?;
+        field.value +=
+            &format!(" ({})", if used.is_empty() { "none".into() } else { used.listed() });
+        Some((byte, used.first().map_or(first, |run| run.start)))
+    }
+
+    fn mark_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let (mut byte, target) =
+            match Self::bitmap_at(analysis, self.shape.block_bitmap, "block", offset) {
+                Some((byte, block)) => (byte, Target::Unit(block)),
+                None => {
+                    let (byte, number) =
+                        Self::bitmap_at(analysis, self.shape.inode_bitmap?, "inode", offset)?;
+                    (byte, Target::NodeNumber(number))
+                }
+            };
+        byte.field_mut(&bitmap_byte::BITS)?.target = Some(target);
+        Some(byte)
+    }
+
+    /// An address in an index block, or a directory's slot.
+    fn content_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let (shape, volume, device) = (&self.shape, &analysis.volume, analysis.device.as_ref());
+        let block = volume.units.at(offset)?;
+        let owner = volume.owner_of(block)?;
+        let (position, node) = (volume.position_in(owner, offset)?, &volume[owner]);
+        let structure =
+            if position / shape.block_size() >= shape.blocks_for(node.kind, node.size) as u64 {
+                let start = volume.units.offset(block);
+                let listed = (offset - start) as usize / shape.fields.first_address.len;
+                let (name, help) = ("address", "The next of the inode's data blocks.");
+                let field =
+                    FieldDef { name, help, meaning: Meaning::Unit, ..shape.listed_address(listed) };
+                let fields = vec![field.decode(start, &device.bytes(shape.block_span(block)))];
+                Structure {
+                    fields,
+                    ..Structure::plain(
+                        format!("address {listed} of indirect block {block}"),
+                        field.span(start),
+                    )
+                }
+            } else if node.is_dir() {
+                let span = Span::new(offset - position % entry::SIZE, entry::SIZE);
+                let is_free = shape.listing == Listing::Slotted
+                    && device.is_zero(entry::fields::NUMBER.span(span.start));
+                let state = if position >= node.size || is_free { "unused " } else { "" };
+                let name = format!("{state}directory slot {}", position / entry::SIZE);
+                Structure::decode(name, &entry::fields::LAYOUT, device, span.start)
+            } else {
+                return None;
+            };
+        Some(structure.of(Some(owner)))
+    }
+}
+
+impl Driver for Inodes {
+    fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        (self.header_at)(analysis.device.as_ref(), offset)
+            .or_else(|| self.inode_at(analysis, offset))
+            .or_else(|| self.mark_at(analysis, offset))
+            .or_else(|| self.content_at(analysis, offset))
+    }
+
+    fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span> {
+        Some(self.shape.inode_span(analysis.volume[node].number))
+    }
+
+    fn modified(&self, _: &Analysis, _: NodeId) -> Option<Time> {
+        None
+    }
+
+    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
+        Box::new(InodeWriter::new(self.shape, &analysis.volume))
+    }
+}

@@ -1,0 +1,163 @@
+//! The entries of every directory, and pointing wrong ones back at the inodes that lack a name.
+
+use std::collections::BTreeMap;
+
+use super::entry::{self, Entry, Look};
+use super::table::Table;
+use super::{Listing, dot_entries};
+use crate::model::Kind;
+
+/// With more inodes than this without a name, the entries are not what is wrong.
+const MOST_UNNAMED: usize = 16;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Slot {
+    pub index: u32,
+    pub entry: Entry,
+    /// The inode that it should name.
+    pub number: u32,
+}
+
+/// For each directory, the slots within its size that are not free.
+pub type Listings = BTreeMap<u32, Vec<Slot>>;
+
+pub fn read(table: &Table) -> Listings {
+    let per_block = (table.shape.block_size() / entry::SIZE) as u32;
+    let slots_of = |dir: u32| {
+        let blocks = (0..)
+            .zip(&table[dir].blocks)
+            .filter_map(|(position, address)| Some((position, address.block()?)));
+        let slots = blocks.flat_map(|(position, block): (u32, u32)| {
+            (position * per_block..).zip(table.entries_in(block))
+        });
+        let counted = slots.filter(|(index, _)| u64::from(*index) < table[dir].size / entry::SIZE);
+        let used = counted
+            .filter(|(_, entry)| table.shape.listing == Listing::Packed || !entry.is_blank());
+        (dir, used.map(|(index, entry)| Slot { index, entry, number: entry.number() }).collect())
+    };
+    table.directories().into_iter().map(slots_of).collect()
+}
+
+impl Table<'_> {
+    /// The directory that a directory's `..` names.
+    pub fn stated_parent(&self, dir: u32) -> Option<u32> {
+        match self.start_in(self[dir].block(0)?)? {
+            Look::Start { parent, .. } => {
+                Some(parent).filter(|&parent| parent != dir && self.kind(parent) == Some(Kind::Dir))
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether a slot stands for a child, as against a dot entry, even one whose name is damaged.
+    pub fn is_child_slot(&self, dir: u32, slot: &Slot) -> bool {
+        let is_dot_slot = (slot.index as usize) < dot_entries(self.shape, dir, dir).len();
+        let leads_down = || match self.kind(slot.number) {
+            Some(Kind::Dir) => {
+                self.stated_parent(slot.number) == Some(dir) && slot.number != self.shape.root()
+            }
+            kind => kind.is_some(),
+        };
+        !slot.entry.is_dot() && !slot.entry.is_blank() && (!is_dot_slot || leads_down())
+    }
+
+    /// How many names an inode should have.
+    pub fn names_due(&self, number: u32) -> u32 {
+        match self.kind(number) {
+            Some(Kind::Dir) => u32::from(number != self.shape.root()),
+            Some(_) => self[number].links,
+            None => 0,
+        }
+    }
+
+    /// For each inode, how many entries with a valid name lead to it.
+    pub fn count_names(&self, listings: &Listings) -> Vec<u32> {
+        let mut names = vec![0; self.shape.numbers.end() as usize];
+        for (&dir, slots) in listings {
+            let is_name = |slot: &&Slot| {
+                self.is_child_slot(dir, slot) && self.shape.name_fault(slot.entry.name()).is_none()
+            };
+            for slot in slots.iter().filter(is_name).filter(|slot| self.kind(slot.number).is_some())
+            {
+                names[slot.number as usize] += 1;
+            }
+        }
+        names
+    }
+}
+
+/// How well `number` fits between the numbers of a slot's neighbours, which are given out in order.
+fn fit(dir: u32, slots: &[Slot], at: usize, number: u32) -> i32 {
+    let previous = at.checked_sub(1).map(|at| slots[at]).filter(|slot| !slot.entry.is_dot());
+    let (previous, next) =
+        (previous.map_or(dir, |slot| slot.number), slots.get(at + 1).map(|slot| slot.number));
+    let is_between = previous < number && next.is_none_or(|next| number < next);
+    i32::from(previous + 1 == number) + i32::from(next == Some(number + 1)) + i32::from(is_between)
+}
+
+/// An inode that lacks a name and an entry that leads to nothing, or to what has names enough, are
+/// taken for the two ends of one damaged number.
+pub fn redirect(table: &Table, listings: &mut Listings) {
+    let mut names = table.count_names(listings);
+    let mut unnamed: Vec<u32> =
+        table.live().filter(|&n| names[n as usize] < table.names_due(n)).collect();
+    if unnamed.is_empty() {
+        return;
+    }
+    // An entry whose name is damaged still leads to its inode.
+    for slot in listings
+        .values()
+        .flatten()
+        .filter(|slot| table.shape.name_fault(slot.entry.name()).is_some())
+    {
+        unnamed.retain(|&number| number != slot.number);
+    }
+    if unnamed.len() > MOST_UNNAMED {
+        return;
+    }
+    for &number in &unnamed {
+        let parent = table.stated_parent(number).filter(|_| table[number].is_dir());
+        let mut candidates = Vec::new();
+        for (&dir, slots) in
+            listings.iter().filter(|(dir, _)| parent.is_none_or(|parent| **dir == parent))
+        {
+            for (at, slot) in slots.iter().enumerate() {
+                let is_surplus = table.kind(slot.number).is_none()
+                    || names[slot.number as usize] > table.names_due(slot.number);
+                if is_surplus
+                    && dir != number
+                    && slot.entry.reads_well()
+                    && table.is_child_slot(dir, slot)
+                {
+                    let held = match table.kind(slot.number) {
+                        Some(Kind::Dir) if table.stated_parent(slot.number) != Some(dir) => -4,
+                        Some(_) => fit(dir, slots, at, slot.number),
+                        None => 0,
+                    };
+                    candidates.push((fit(dir, slots, at, number) - held, dir, at, slot.number));
+                }
+            }
+        }
+        candidates.sort_unstable();
+        let Some((score, dir, at, said)) = candidates.pop() else { continue };
+        let is_clear = candidates.last().is_none_or(|second| second.0 < score);
+        let is_sole = unnamed.len() == 1
+            && table.lost.is_empty()
+            && candidates.iter().all(|other| other.3 == said);
+        // An entry for an inode that was freed in good order is only out of date.
+        let is_stale = table.shape.numbers.contains(said)
+            && table.kind(said).is_none()
+            && table[said].size_field > 0;
+        let is_vouched_for =
+            score >= 2 || !is_stale && (parent.is_some() || is_sole && names[number as usize] == 0);
+        if is_clear
+            && is_vouched_for
+            && let Some(slots) = listings.get_mut(&dir)
+        {
+            slots[at].number = number;
+            if table.kind(said).is_some() {
+                names[said as usize] -= 1;
+            }
+        }
+    }
+}

@@ -1,0 +1,314 @@
+//! Changing a volume of inodes.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+
+use super::entry::{self, Entry};
+use super::shape::ADDRESSES;
+use super::{Listing, Shape, dot_entries};
+use crate::device::{Overlay, Span};
+use crate::draft::{Draft, Link, Packing, Rules, Writer};
+use crate::error::{Error, Result};
+use crate::format::byte_names;
+use crate::model::{Extent, FieldDef, Flags, Kind, NodeId, Runs, Time, Volume};
+use crate::text;
+
+fn set(shape: &Shape, image: &mut Overlay, number: u32, field: &FieldDef, value: impl Into<u64>) {
+    image.write(shape.field_span(field, number).start, &field.encode(value));
+}
+
+/// Marks an inode as used, field by field, since the root's may share its bytes with a superblock.
+fn mark_live(shape: &Shape, image: &mut Overlay, number: u32, kind: Kind) {
+    set(shape, image, number, &shape.fields.kind, shape.code_of(kind));
+    set(shape, image, number, &shape.fields.starts_at_one, 1u32);
+    shape.inode_bitmap.inspect(|bitmap| bitmap.mark(image, Extent::unit(number), true));
+}
+
+/// Gives a blank volume its root, in the first data block.
+pub fn make_root(shape: &Shape, image: &mut Overlay) {
+    let (root, block) = (shape.root(), shape.units.range.start);
+    let dots = dot_entries(shape, root, root);
+    let bytes: Vec<u8> =
+        dots.iter().flat_map(|&(name, number)| Entry::encode(number, name.as_bytes())).collect();
+    mark_live(shape, image, root, Kind::Dir);
+    set(shape, image, root, &shape.fields.size, bytes.len() as u64 / shape.size_step(Kind::Dir));
+    set(shape, image, root, &shape.address(0), block);
+    image.write(shape.units.offset(block), &bytes);
+    shape.block_bitmap.mark(image, Extent::between(0, block + 1), true);
+}
+
+pub struct InodeWriter {
+    shape: Shape,
+    free_inodes: BTreeSet<u32>,
+    /// For each directory that has been added to, a slot before which none is free.
+    full_up_to: HashMap<NodeId, u64>,
+}
+
+/// The children that have an inode, and so an entry.
+fn entered(volume: &Volume, dir: NodeId) -> impl Iterator<Item = NodeId> + '_ {
+    let is_entered =
+        |&child: &NodeId| child != NodeId::ORPHANS && !volume[child].flags.has(Flags::UNRECORDED);
+    volume.children(dir).iter().copied().filter(is_entered)
+}
+
+impl InodeWriter {
+    pub fn new(shape: Shape, volume: &Volume) -> Self {
+        let mut free_inodes: BTreeSet<u32> = shape.numbers.units().collect();
+        for id in volume.ids().filter(|&id| !volume[id].flags.has(Flags::UNRECORDED)) {
+            free_inodes.remove(&volume[id].number);
+        }
+        Self { shape, free_inodes, full_up_to: HashMap::default() }
+    }
+
+    fn dots(&self, volume: &Volume, dir: NodeId) -> Vec<(&'static str, u32)> {
+        let parent = match volume[dir].parent() {
+            NodeId::NONE | NodeId::ORPHANS => self.shape.root(),
+            parent => volume[parent].number,
+        };
+        dot_entries(&self.shape, volume[dir].number, parent)
+    }
+
+    /// The slot that a new entry of `dir` goes into.
+    fn next_slot(&mut self, draft: &Draft, dir: NodeId) -> u64 {
+        let slots = draft.volume[dir].size / entry::SIZE;
+        let dots = self.dots(&draft.volume, dir).len() as u64;
+        if self.shape.listing == Listing::Packed {
+            return slots.max(dots);
+        }
+        let is_free = |slot: &u64| {
+            draft.read_in(dir, entry::fields::NUMBER.span(slot * entry::SIZE)) == [0, 0]
+        };
+        let first = self.full_up_to.entry(dir).or_insert(dots);
+        *first = (*first..slots).find(is_free).unwrap_or(slots.max(dots));
+        *first
+    }
+
+    /// Sets how many slots count. Blocks that come into use may hold an old index, or worse.
+    fn set_slots(&mut self, draft: &mut Draft, dir: NodeId, slots: u64) {
+        let (old, new) = (draft.volume[dir].size, slots * entry::SIZE);
+        if new > old {
+            draft.zero_in(dir, Span::between(old, new.next_multiple_of(self.shape.block_size())));
+        }
+        draft.volume[dir].size = new;
+        self.write_node(draft, dir);
+    }
+
+    fn write_dots(&self, draft: &mut Draft, dir: NodeId) {
+        for (slot, (name, number)) in (0..).zip(self.dots(&draft.volume, dir)) {
+            draft.write_in(dir, slot * entry::SIZE, &Entry::encode(number, name.as_bytes()));
+        }
+    }
+
+    fn write_entry(draft: &mut Draft, node: NodeId, slot: u64) {
+        let bytes = Entry::encode(draft.volume[node].number, draft.volume.name(node));
+        draft.volume[node].slot = slot as u32;
+        draft.write_in(draft.volume[node].parent(), slot * entry::SIZE, &bytes);
+    }
+}
+
+impl Writer for InodeWriter {
+    fn rules(&self) -> Rules {
+        Rules {
+            found_directory: "lost+found",
+            packing: Packing::LeastMoves,
+            root_is_pinned: true,
+            contiguous_directories: false,
+            free_is_zero: false,
+            kinds_share_names: false,
+        }
+    }
+
+    fn name_fault(&self, name: &[u8]) -> Option<String> {
+        self.shape.name_fault(name)
+    }
+
+    fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8> {
+        byte_names::legal(name, suffix, self.shape.longest_name)
+    }
+
+    fn file_units(&self, size: u64) -> Result<u32> {
+        let (blocks, most) =
+            (self.shape.blocks_for(Kind::File, size), self.shape.most_blocks(Kind::File));
+        if blocks > most {
+            let (title, limit) = (self.shape.title, self.shape.units.bytes(most as u32));
+            return Err(Error::refused(format!(
+                "{size} bytes is too large: in {title} a file has at most {most} blocks, which is {limit} bytes; split it"
+            )));
+        }
+        Ok(self.shape.units_for(blocks))
+    }
+
+    fn stored_size(&self, size: u64) -> u64 {
+        size.checked_next_multiple_of(self.shape.size_step(Kind::File)).unwrap_or(size)
+    }
+
+    fn directory_units(
+        &mut self,
+        draft: &Draft,
+        dir: NodeId,
+        adding: Option<&[u8]>,
+    ) -> Result<u32> {
+        let (shape, volume) = (self.shape, &draft.volume);
+        let slots = match adding {
+            Some(_) => self.next_slot(draft, dir) + 1,
+            None => (self.dots(volume, dir).len() + entered(volume, dir).count()) as u64,
+        };
+        let most = shape.units.bytes(shape.most_blocks(Kind::Dir) as u32) / entry::SIZE;
+        if slots > most {
+            return Err(Error::no_room(format!(
+                "{} is full: in {} a directory has at most {most} entries; use a subdirectory",
+                volume.shown(dir),
+                shape.title
+            )));
+        }
+        Ok(shape
+            .units_for(shape.blocks_for(Kind::Dir, slots * entry::SIZE))
+            .max(volume.extents(dir).total()))
+    }
+
+    fn create_node(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
+        let number = self.free_inodes.pop_first().ok_or_else(|| {
+            let all = text::count(self.shape.numbers.len, "inode");
+            Error::no_room(format!(
+                "no space: all {all} are in use; remove something or use a larger volume"
+            ))
+        })?;
+        draft.volume[node].number = number;
+        draft.image.zero(self.shape.inode_span(number));
+        mark_live(&self.shape, &mut draft.image, number, draft.volume[node].kind);
+        Ok(())
+    }
+
+    fn delete_node(&mut self, draft: &mut Draft, node: NodeId) {
+        let number = draft.volume[node].number;
+        self.free_inodes.insert(number);
+        draft.image.zero(self.shape.inode_span(number));
+        if let Some(bitmap) = self.shape.inode_bitmap {
+            bitmap.mark(&mut draft.image, Extent::unit(number), false);
+        }
+    }
+
+    fn add_entry(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
+        let dir = draft.volume[node].parent();
+        let slot = self.next_slot(draft, dir);
+        if (slot + 1) * entry::SIZE > draft.volume[dir].size {
+            self.set_slots(draft, dir, slot + 1);
+        }
+        Self::write_entry(draft, node, slot);
+        if draft.volume[node].is_dir() {
+            self.write_dots(draft, node);
+        }
+        Ok(())
+    }
+
+    fn remove_entry(&mut self, draft: &mut Draft, node: NodeId) {
+        let (dir, slot) = (draft.volume[node].parent(), draft.volume[node].slot);
+        let span = |slot: u32| Span::new(u64::from(slot) * entry::SIZE, entry::SIZE);
+        if self.shape.listing == Listing::Slotted {
+            self.full_up_to.entry(dir).and_modify(|first| *first = (*first).min(slot.into()));
+            return draft.zero_in(dir, span(slot));
+        }
+        let last = ((draft.volume[dir].size / entry::SIZE) as u32).saturating_sub(1);
+        let moved = entered(&draft.volume, dir).find(|&child| draft.volume[child].slot == last);
+        moved.inspect(|&moved| draft.volume[moved].slot = slot);
+        draft.write_in(dir, span(slot).start, &draft.read_in(dir, span(last)));
+        draft.zero_in(dir, span(last));
+        self.set_slots(draft, dir, last.into());
+    }
+
+    fn link(&mut self, draft: &mut Draft, _: NodeId, link: Link) {
+        self.shape.block_bitmap.mark(&mut draft.image, link.extent, true);
+    }
+
+    fn release(&mut self, draft: &mut Draft, extent: Extent) {
+        self.shape.block_bitmap.mark(&mut draft.image, extent, false);
+    }
+
+    fn write_node(&mut self, draft: &mut Draft, node: NodeId) {
+        let (shape, record) = (&self.shape, draft.volume[node]);
+        let mut blocks: Vec<u32> =
+            draft.volume.extents(node).iter().flat_map(|run| run.units()).collect();
+        let data = shape.blocks_for(record.kind, record.size);
+        let index = if blocks.len() > data.min(shape.direct()) && shape.has_index {
+            blocks.pop()
+        } else {
+            None
+        };
+        blocks.truncate(data);
+        let address = |position: usize| blocks.get(position).copied().unwrap_or(0);
+        if node == NodeId::ROOT
+            && draft.get(&shape.fields.kind, shape.inode_span(record.number).start) == 0
+        {
+            mark_live(shape, &mut draft.image, record.number, Kind::Dir);
+        }
+        set(
+            shape,
+            &mut draft.image,
+            record.number,
+            &shape.fields.size,
+            record.size / shape.size_step(record.kind),
+        );
+        for position in 0..ADDRESSES.min(shape.most_blocks(record.kind)) {
+            let value =
+                if position < shape.direct() { address(position) } else { index.unwrap_or(0) };
+            set(shape, &mut draft.image, record.number, &shape.address(position), value);
+        }
+        if let Some(index) = index {
+            let mut bytes = vec![0; shape.units.size as usize];
+            for (position, &block) in blocks.iter().skip(shape.direct()).enumerate() {
+                shape.listed_address(position).set(&mut bytes, block);
+            }
+            draft.image.write(shape.units.offset(index), &bytes);
+        }
+    }
+
+    fn set_modified(&mut self, _: &mut Draft, _: NodeId, _: Time) {}
+
+    fn rebuild_directory(&mut self, draft: &mut Draft, dir: NodeId) -> Result<()> {
+        let dots = self.dots(&draft.volume, dir).len() as u64;
+        let mut children: Vec<NodeId> = entered(&draft.volume, dir).collect();
+        children.sort_by_key(|&child| draft.volume[child].slot);
+        let needed = dots + children.len() as u64;
+        let slots = match self.shape.listing {
+            Listing::Slotted => needed.max(draft.volume[dir].size / entry::SIZE),
+            Listing::Packed => needed,
+        };
+        self.set_slots(draft, dir, slots);
+        let blocks = self.shape.blocks_for(Kind::Dir, slots * entry::SIZE);
+        draft.zero_in(dir, Span::new(0, self.shape.units.bytes(blocks as u32)));
+        self.write_dots(draft, dir);
+        // Each keeps its slot where the others leave it room, so that few bytes change.
+        let mut next = dots;
+        for (child, after) in children.iter().copied().zip((1..=children.len() as u64).rev()) {
+            let slot = u64::from(draft.volume[child].slot).min(slots - after).max(next);
+            Self::write_entry(draft, child, slot);
+            next = slot + 1;
+        }
+        self.full_up_to.remove(&dir);
+        Ok(())
+    }
+
+    fn settle(&mut self, draft: &mut Draft) -> Result<()> {
+        let Some(field) = self.shape.fields.links else { return Ok(()) };
+        let volume = &draft.volume;
+        let mut counts: HashMap<u32, (Kind, u32)> =
+            HashMap::from_iter([(self.shape.root(), (Kind::Dir, 1))]);
+        for (id, _) in
+            volume.walk(NodeId::ROOT).filter(|&(id, _)| !volume[id].flags.has(Flags::UNRECORDED))
+        {
+            let node = &volume[id];
+            counts.entry(node.number).or_insert((node.kind, 0)).1 += 1;
+            counts
+                .entry(volume[node.parent()].number)
+                .and_modify(|parent| parent.1 += u32::from(node.is_dir()));
+        }
+        for (number, (kind, exact)) in counts {
+            let base = self.shape.inode_span(number).start;
+            if !self.shape.accepts_links(kind, draft.get(&field, base) as u32, exact) {
+                draft.set(&field, base, exact);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,12 @@
+//! xv6: a superblock, a log, inodes with link counts, a bitmap, and data. Little-endian.
+
+mod create;
+mod geometry;
+mod layout;
+mod log;
+mod scan;
+
+use super::Format;
+
+pub const FORMAT: Format =
+    Format { names: &["xv6"], probe: geometry::probe, open: scan::open, create: create::create };
