@@ -195,6 +195,11 @@ fn any_format_may_sit_in_a_partition() {
         scratch.patch("disk.img", MIB, &volume);
         assert_eq!(check(&scratch, 0)["volumes"][0]["format"], format);
         scratch.run(&format!("dufs-inspect extract disk.img {format}.out")).exits(0);
-        assert!(scratch.tree(&format!("{format}.out")) == scratch.tree("tree"), "{format}");
+        let mut expected = scratch.tree("tree");
+        // inodefs keeps no length in bytes, so its files are whole blocks.
+        for content in expected.values_mut().flatten().filter(|_| format == "inodefs") {
+            content.resize(content.len().next_multiple_of(4096), 0);
+        }
+        assert!(scratch.tree(&format!("{format}.out")) == expected, "{format}");
     }
 }
