@@ -29,6 +29,16 @@ impl<'a> Scan<'a> {
         self.findings.add(finding);
     }
 
+    /// Reports the magic number of the header at `base` if it is not `right`.
+    pub fn report_magic(&mut self, name: &str, field: &FieldDef, base: u64, right: u64) {
+        let span = field.span(base);
+        if self.device.bytes(span) != field.encode(right) {
+            let message = format!("the {name}'s {} is not {right:#x}", field.name);
+            let fix = Fix::safe("write it", [Action::set(field, base, right)]);
+            self.report(Finding::new(Code::SignatureWrong, message).at(span).fix(fix));
+        }
+    }
+
     /// Reports, as one finding, the fields of the header at `base` that do not have their `right` value.
     pub fn report_geometry(
         &mut self,

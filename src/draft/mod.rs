@@ -97,7 +97,8 @@ pub struct Editor {
 impl Editor {
     /// `volume` is the model of `device`.
     pub fn new(device: Shared, volume: Volume, writer: Box<dyn Writer>, now: Time) -> Self {
-        let free = FreeSpace::new(&volume.free);
+        let mut free = FreeSpace::new(&volume.free);
+        writer.room_to_grow(volume.units.range.end()).inspect(|&room| free.insert(room));
         let mut aliases: HashMap<u32, Vec<NodeId>> = (volume.ids())
             .filter(|&id| volume[id].flags.has(Flags::ALIAS))
             .map(|id| (volume[id].number, Vec::new()))

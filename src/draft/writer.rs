@@ -54,6 +54,11 @@ impl Link {
 pub trait Writer: Send {
     fn rules(&self) -> Rules;
 
+    /// For a format with no fixed size: the units from `end` on that an edit may use.
+    fn room_to_grow(&self, _end: u32) -> Option<Extent> {
+        None
+    }
+
     /// What is wrong with `name`, reading on from "the name": "is longer than 14 bytes".
     fn name_fault(&self, name: &[u8]) -> Option<String>;
 

@@ -61,7 +61,10 @@ impl Code {
 
     /// The volume was read as if this fix had been made, so no other fix is right without it.
     pub fn is_foundation(self) -> bool {
-        matches!(self, Self::GeometryWrong | Self::TableCopiesDiffer | Self::LogPending)
+        matches!(
+            self,
+            Self::GeometryWrong | Self::TableCopiesDiffer | Self::LogPending | Self::StreamBroken
+        )
     }
 }
 

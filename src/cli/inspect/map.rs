@@ -23,11 +23,16 @@ pub fn run(subject: &Subject, out: &mut Output) -> Done {
     Ok(exit::CLEAN)
 }
 
-/// The units that are neither free, bad nor any file's.
+/// The units that are neither free, bad, metadata nor any file's.
 fn lost(volume: &Volume) -> Vec<Extent> {
     let owned = volume.owners().iter().map(|(run, _)| run);
+    let covered = |region: &crate::model::Region| {
+        let first = volume.units.at(region.span.start)?;
+        Some(Extent::new(first, volume.units.holding(region.span.len)))
+    };
+    let known = owned.chain(&volume.free).chain(&volume.bad).copied();
     [volume.units.range]
-        .without(&Extent::merged(owned.chain(&volume.free).chain(&volume.bad).copied()))
+        .without(&Extent::merged(known.chain(volume.regions.iter().filter_map(covered))))
 }
 
 fn document(subject: &Subject) -> Value {
