@@ -27,3 +27,9 @@ pub fn legal(name: &[u8], suffix: &str, longest: usize) -> Vec<u8> {
     name.truncate(longest);
     name
 }
+
+/// Whether a name is one that a person would choose, which other data seldom is.
+pub fn reads_well(name: &[u8]) -> bool {
+    let is_odd = |c: char| c.is_control() || c == '/';
+    str::from_utf8(name).is_ok_and(|name| !name.is_empty() && !name.contains(is_odd))
+}

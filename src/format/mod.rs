@@ -1,11 +1,13 @@
 //! The formats: a registry, detection, and what each must supply.
 
 mod analysis;
+mod blockfat;
 mod byte_names;
 mod dufs;
 mod fat;
 mod inodefs;
 mod inodes;
+mod treefs;
 mod xv6;
 
 pub use analysis::Analysis;
@@ -16,7 +18,8 @@ use crate::error::{Error, Result};
 use crate::model::{NodeId, Structure, Time};
 
 /// Of two formats that are equally likely, the earlier wins.
-const FORMATS: &[Format] = &[dufs::FORMAT, fat::FORMAT, xv6::FORMAT, inodefs::FORMAT];
+const FORMATS: &[Format] =
+    &[dufs::FORMAT, fat::FORMAT, blockfat::FORMAT, xv6::FORMAT, inodefs::FORMAT, treefs::FORMAT];
 
 pub struct Format {
     /// What `--format` calls it.

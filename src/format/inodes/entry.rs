@@ -3,6 +3,7 @@
 use super::table::Table;
 use super::{Listing, Shape};
 use crate::device::{Device, Span, all_zero};
+use crate::format::byte_names;
 use crate::model::layout;
 
 layout!(fields, 16, little_endian {
@@ -53,10 +54,8 @@ impl Entry {
         matches!(self.name(), b"." | b"..")
     }
 
-    /// Whether the name is one that a person would choose.
     pub fn reads_well(&self) -> bool {
-        let is_odd = |c: char| c.is_control() || c == '/';
-        str::from_utf8(self.name()).is_ok_and(|name| !name.is_empty() && !name.contains(is_odd))
+        byte_names::reads_well(self.name())
     }
 }
 

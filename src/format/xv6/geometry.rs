@@ -213,7 +213,7 @@ impl Geometry {
     }
 }
 
-pub fn has_magic(device: &dyn Device) -> bool {
+fn has_magic(device: &dyn Device) -> bool {
     magic::WORD.get(&device.bytes(magic::WORD.span(Dialect::Riscv.offset(1)))) == MAGIC
 }
 

@@ -52,13 +52,8 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
 }
 
 fn check_superblock(scan: &mut Scan, geometry: &Geometry) {
-    let base = geometry.dialect.offset(1);
-    if geometry.dialect == Dialect::Riscv && !geometry::has_magic(scan.device) {
-        let fix = Fix::safe("write it", [Action::set(&magic::WORD, base, MAGIC)]);
-        let message = format!("the superblock's magic is not {MAGIC:#x}");
-        scan.report(
-            Finding::new(Code::SignatureWrong, message).at(magic::WORD.span(base)).fix(fix),
-        );
+    if geometry.dialect == Dialect::Riscv {
+        scan.report_magic("superblock", &magic::WORD, geometry.dialect.offset(1), MAGIC);
     }
     let words = geometry.dialect.words();
     scan.report_geometry("superblock", words.start, &scan.device.bytes(words), &geometry.words());

@@ -1,0 +1,288 @@
+//! Reading directories, for the shared walk of the tree.
+
+use foldhash::{HashMap, HashSet};
+
+use super::geometry::Geometry;
+use super::layout::{DIRECTORY, Entry, SLOT, entry, name_fault};
+use super::scan::entry_offset;
+use super::survey::{Correction, Survey};
+use crate::check::Scan;
+use crate::check::chains::tree::{Directories, Look};
+use crate::check::chains::{Chains, Claim, Links, Next};
+use crate::check::names::NameSet;
+use crate::device::{Span, used_length};
+use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
+use crate::text;
+
+pub struct Reader<'a> {
+    geometry: &'a Geometry,
+    links: &'a Links,
+    survey: Survey,
+    /// For each block that a counted directory's entry leads to, its length from there on.
+    counted_from: HashMap<u32, u64>,
+    names: NameSet,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(geometry: &'a Geometry, links: &'a Links, survey: Survey) -> Self {
+        Self {
+            geometry,
+            links,
+            survey,
+            counted_from: HashMap::default(),
+            names: NameSet::default(),
+        }
+    }
+
+    /// Notes how much of a directory's chain counts, since anything may lie past its length.
+    pub fn expect(&mut self, mut next: Next, mut length: u64) {
+        while self.geometry.is_counted
+            && let Some(block) = next.unit().filter(|block| !self.counted_from.contains_key(block))
+        {
+            self.counted_from.insert(block, length);
+            (next, length) =
+                (self.links.next(block), length.saturating_sub(self.geometry.offset(1)));
+        }
+    }
+
+    fn slots(&self, scan: &Scan, block: u32) -> Vec<Entry> {
+        Entry::read_all(scan.device, self.geometry.blocks(block, block + 1))
+    }
+
+    /// How many of a counted directory's slots are live. Its length may be wrong either way.
+    fn count_live(&self, scan: &mut Scan, dir: NodeId, slots: &[Entry]) -> usize {
+        let (stated, blocks) = (scan.volume[dir].size, self.links.range);
+        let is_possible = stated.is_multiple_of(SLOT) && stated <= slots.len() as u64 * SLOT;
+        let leads_somewhere =
+            |slot: &&Entry| slot.is_plausible(blocks) && self.links.run_at(slot.start()).is_some();
+        let counted = if is_possible {
+            (stated / SLOT) as usize
+        } else {
+            slots.iter().take_while(leads_somewhere).count()
+        };
+        let is_only_entry =
+            |slot: &&Entry| slot.is_convincing(blocks) && self.survey.is_lost(slot.start());
+        let live = counted + slots[counted..].iter().take_while(is_only_entry).count();
+        scan.volume[dir].size = live as u64 * SLOT;
+        if stated != scan.volume[dir].size && !scan.volume[dir].flags.has(Flags::UNRECORDED) {
+            let message = format!(
+                "its length is {}, but it has {} of {SLOT}",
+                text::count(stated, "byte"),
+                text::count(live, "slot")
+            );
+            let span =
+                entry_offset(self.geometry, &scan.volume, dir).map(|at| entry::LENGTH.span(at));
+            let fix = Fix::safe(
+                format!("set its length to {}", live as u64 * SLOT),
+                [Action::Rebuild(dir)],
+            );
+            scan.report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(span).fix(fix));
+        }
+        live
+    }
+
+    /// Checks an entry that stands for the directory itself or its parent, if this is one.
+    fn is_dot(&self, scan: &mut Scan, dir: NodeId, index: usize, slot: &Entry) -> bool {
+        let volume = &scan.volume;
+        let (own, parent) = (volume.first_unit(dir), volume[dir].parent());
+        let describes_itself = index == 0
+            && !self.geometry.is_counted
+            && (Some(slot.start()) == own || slot.name() == b"/");
+        let due = match slot.name() {
+            b".." if parent != NodeId::NONE => volume.first_unit(parent),
+            _ if slot.is_dot() || describes_itself => own,
+            _ => return false,
+        };
+        if let Some(due) = due.filter(|&due| due != slot.start()) {
+            let message = format!(
+                "its '{}' leads to block {}, not {due}",
+                text::escape(slot.name()),
+                slot.start()
+            );
+            let fix = Fix::safe(
+                format!("point it at block {due}"),
+                [Action::set(&entry::START, slot.at, due)],
+            );
+            scan.report(
+                Finding::new(Code::DotEntryWrong, message)
+                    .on(dir)
+                    .at(entry::START.span(slot.at))
+                    .fix(fix),
+            );
+        }
+        true
+    }
+
+    fn add(&mut self, scan: &mut Scan, dir: NodeId, index: usize, slot: &Entry) -> Claim {
+        let correction = self.survey.corrections.get(&slot.at).copied();
+        let kind = if slot.is_dir() || correction == Some(Correction::IsDirectory) {
+            Kind::Dir
+        } else {
+            Kind::File
+        };
+        let node = scan.volume.add(dir, slot.name(), kind);
+        (scan.volume[node].slot, scan.volume[node].size) = (index as u32, slot.length());
+        let mut start = slot.start();
+        match correction {
+            Some(Correction::IsDirectory) => report_kind(
+                scan,
+                node,
+                slot.at,
+                "is marked as a file, but lists files that nothing else does",
+            ),
+            Some(Correction::Start(head)) => {
+                let message =
+                    format!("its start block is {start}, while a chain that fits it is lost");
+                let fix = Fix::safe(
+                    format!("point it at the lost chain at block {head}"),
+                    [Action::set(&entry::START, slot.at, head)],
+                );
+                scan.report(
+                    Finding::new(Code::ChainLinkInvalid, message)
+                        .on(node)
+                        .at(entry::START.span(slot.at))
+                        .fix(fix),
+                );
+                start = head;
+            }
+            None => {}
+        }
+        match name_fault(slot.name()) {
+            Some(fault) => scan.report_invalid_name(node, entry::NAME.span(slot.at), &fault),
+            None if self.names.insert(slot.name(), node).is_some() => {
+                scan.report_duplicate_name(node, entry::NAME.span(slot.at))
+            }
+            None => {}
+        }
+        let first = self.links.pointer(start);
+        if kind == Kind::Dir {
+            self.expect(first, slot.length());
+        }
+        Claim { node, first, wanted: Some(self.geometry.file_blocks(slot.length())) }
+    }
+
+    fn report_junk(&self, scan: &mut Scan, dir: NodeId, junk: &[Span]) {
+        let Some(&first) = junk.first() else { return };
+        let actions: Vec<_> =
+            junk.iter().map(|&span| Action::Zero(span)).chain([Action::Rebuild(dir)]).collect();
+        let message =
+            format!("has {} in use with no entry of its own", text::count(junk.len(), "slot"));
+        let fix = Fix::safe("keep only the real entries", actions);
+        scan.report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(first).fix(fix));
+    }
+}
+
+/// Reports that the entry at `at` does not have the kind that its node has.
+fn report_kind(scan: &mut Scan, node: NodeId, at: u64, message: &str) {
+    let (summary, value) = if scan.volume[node].is_dir() {
+        ("mark it as a directory", 0xFF)
+    } else {
+        ("mark it as a file", 0)
+    };
+    let span = entry::FLAGS.span(at);
+    let fix = Fix::safe(summary, [Action::Bits { at: span.start, mask: DIRECTORY as u8, value }]);
+    scan.report(Finding::new(Code::KindWrong, message).on(node).at(span).fix(fix));
+}
+
+impl Directories for Reader<'_> {
+    fn most_units(&self) -> u32 {
+        // Few enough that its slots fit in memory, and more than any real directory has.
+        self.geometry.units().holding(256 << 20)
+    }
+
+    fn marks_starts(&self) -> bool {
+        false
+    }
+
+    fn look(&self, scan: &Scan, unit: u32) -> Look {
+        let mut slots = self.slots(scan, unit);
+        slots.truncate(
+            self.counted_from.get(&unit).map_or(usize::MAX, |length| (length / SLOT) as usize),
+        );
+        slots.retain(|slot| slot.start() != 0);
+        let plausible = slots.iter().filter(|slot| slot.is_plausible(self.links.range)).count();
+        match slots.len() {
+            0 => Look::Blank,
+            used if 2 * plausible > used
+                || plausible > 0
+                    && slots.iter().any(|slot| slot.is_convincing(self.links.range)) =>
+            {
+                Look::Entries
+            }
+            _ => Look::Foreign,
+        }
+    }
+
+    fn is_full(&self, scan: &Scan, unit: u32) -> bool {
+        match self.counted_from.get(&unit) {
+            Some(&length) => length > self.geometry.offset(1),
+            None => {
+                self.links.next(unit) != Next::End
+                    || Entry::read(scan.device, self.geometry.offset(unit + 1) - SLOT).start() != 0
+            }
+        }
+    }
+
+    fn is_lost_directory(&self, _: &Scan, _: &Chains, head: u32) -> bool {
+        self.survey.lost_directories.contains(&head)
+    }
+
+    fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) -> Result<(), u32> {
+        let blocks: Vec<u32> =
+            scan.volume.extents(dir).iter().flat_map(|run| run.units()).collect();
+        let mut slots: Vec<Entry> =
+            blocks.iter().flat_map(|&block| self.slots(scan, block)).collect();
+        if self.geometry.is_counted {
+            slots.truncate(self.count_live(scan, dir, &slots));
+        }
+        self.names.reset(slots.len());
+        let (mut junk, mut seen) = (Vec::new(), HashSet::default());
+        for (index, slot) in slots.iter().enumerate() {
+            let is_free = slot.start() == 0
+                && !self.geometry.is_counted
+                && !self.survey.corrections.contains_key(&slot.at);
+            if is_free || slot.start() != 0 && self.is_dot(scan, dir, index, slot) {
+                continue;
+            }
+            // A removal that was cut off leaves the entry that it moved in both places.
+            let is_repeat =
+                self.survey.contested.contains(&slot.start()) && !seen.insert(slot.bytes);
+            if slot.is_plausible(self.links.range) && !is_repeat && !slot.is_dot() {
+                claims.push(self.add(scan, dir, index, slot));
+            } else {
+                junk.push(slot.span());
+            }
+        }
+        self.report_junk(scan, dir, &junk);
+        Ok(())
+    }
+
+    fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32> {
+        let (size, first) = (scan.volume[claim.node].size, claim.first.unit()?);
+        let wanted = self.geometry.file_blocks(size);
+        let may_be_a_length =
+            size.is_multiple_of(SLOT) && (self.geometry.is_counted || size <= SLOT);
+        let is_foreign = self.look(scan, first) == Look::Foreign;
+        if wanted != chain.total()
+            || self.survey.contested.contains(&first)
+            || may_be_a_length && !is_foreign
+        {
+            return None;
+        }
+        let ends_with_size = used_length(&scan.unit_content(chain.last()?.last())) as u64
+            <= size - self.geometry.offset(wanted - 1);
+        let holds_no_entries =
+            self.slots(scan, first).iter().all(|slot| !slot.is_plausible(self.links.range));
+        let is_file = holds_no_entries
+            && (is_foreign && !may_be_a_length || ends_with_size && !scan.is_blank(chain));
+        let at = entry_offset(self.geometry, &scan.volume, claim.node).filter(|_| is_file)?;
+        scan.volume[claim.node].kind = Kind::File;
+        report_kind(scan, claim.node, at, "is marked as a directory, but holds no entries");
+        Some(wanted)
+    }
+
+    /// The survey has found those.
+    fn directory_in_disguise(&mut self, _: &mut Scan, _: Claim) -> bool {
+        false
+    }
+}

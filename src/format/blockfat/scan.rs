@@ -1,0 +1,149 @@
+//! Decoding and checking a blockfat volume.
+
+use super::describe::Blockfat;
+use super::directories::Reader;
+use super::geometry::{self, Geometry};
+use super::layout::{DIRECTORY, Entry, MAGIC, SLOT, entry, superblock};
+use super::{survey, table};
+use crate::check::Scan;
+use crate::check::chains::{ChainRules, Chains, Links, Next};
+use crate::device::{Shared, Span, used_length};
+use crate::error::{Error, Result};
+use crate::format::{Analysis, Options};
+use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs, Volume};
+use crate::text;
+
+pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
+    let (geometry, _) = geometry::infer(device.as_ref()).ok_or_else(|| {
+        Error::unrecognised(
+            "no blockfat geometry fits: the superblock and the start of the FAT are both damaged, \
+             or the image ends inside the FAT. Check that the copy is complete",
+        )
+    })?;
+    let (root_block, units) = (geometry.root_block(), geometry.units());
+    let mut volume = Volume::new("blockfat", units);
+    volume.add_region("superblock", geometry.blocks(0, 1));
+    volume.add_region("FAT", geometry.blocks(1, root_block));
+    volume.add_region("root entry", geometry.blocks(root_block, units.range.start));
+    volume.facts = vec![("dialect", if geometry.is_counted { "counted" } else { "plain" }.into())];
+    let mut scan = Scan::new(device.as_ref(), volume);
+    check_superblock(&mut scan, &geometry);
+    table::check_fixed_entries(&mut scan, &geometry);
+
+    let links = table::read(device.as_ref(), &geometry);
+    let root = if geometry.is_counted {
+        check_root_entry(&mut scan, &geometry, &links)
+    } else {
+        root_block
+    };
+    let length = scan.volume[NodeId::ROOT].size;
+    let mut reader = Reader::new(
+        &geometry,
+        &links,
+        survey::take(device.as_ref(), &geometry, &links, root, length),
+    );
+    reader.expect(Next::Unit(root), length);
+    let mut chains = Chains::new(&links, &geometry);
+    chains.read_tree(&mut scan, &mut reader, Next::Unit(root));
+    chains.finish(&mut scan);
+
+    let needed = needed_length(&scan.volume, &geometry);
+    if device.len() < needed {
+        scan.report_truncation(needed, options.can_grow);
+    }
+    Ok(Analysis::new(device, scan, Blockfat { geometry }, options))
+}
+
+fn check_superblock(scan: &mut Scan, geometry: &Geometry) {
+    let head = scan.device.bytes(Span::new(0, superblock::SIZE as u64));
+    scan.report_magic("superblock", &superblock::SIGNATURE, 0, MAGIC);
+    scan.report_geometry("superblock", 0, &head, &geometry.words());
+}
+
+/// Returns the block that the root directory of a counted volume starts at.
+fn check_root_entry(scan: &mut Scan, geometry: &Geometry, links: &Links) -> u32 {
+    let record = Entry::read(scan.device, geometry.offset(geometry.root_block()));
+    let (stated, usual) = (record.start(), links.range.start);
+    scan.volume[NodeId::ROOT].size = record.length();
+    // Every writer puts it in the first data block, so another start needs that block to be spoken for.
+    let is_spoken_for = || {
+        let lists_it = |block| {
+            Entry::read_all(scan.device, geometry.blocks(block, block + 1))
+                .iter()
+                .any(|slot| slot.start() == usual && !slot.is_dot())
+        };
+        links.run_at(usual).is_none()
+            || links.runs.iter().any(|run| run.next() == Next::Unit(usual))
+            || lists_it(stated)
+    };
+    let start = if stated == usual || links.run_at(stated).is_some() && is_spoken_for() {
+        stated
+    } else {
+        usual
+    };
+    if start != stated || !record.name().is_empty() || !record.is_dir() {
+        let actions = [
+            Action::Zero(entry::NAME.span(record.at)),
+            Action::set(&entry::START, record.at, start),
+            Action::set(&entry::FLAGS, record.at, DIRECTORY),
+        ];
+        let message = format!("its entry is not that of a nameless directory at block {start}");
+        let finding = Finding::new(Code::RootWrong, message).on(NodeId::ROOT).at(record.span());
+        scan.report(finding.fix(Fix::safe("write the entry again", actions)));
+    }
+    start
+}
+
+/// A counted volume ends with the last byte that some length reaches.
+fn needed_length(volume: &Volume, geometry: &Geometry) -> u64 {
+    if !geometry.is_counted {
+        return geometry.offset(geometry.count);
+    }
+    let places = volume.ids().flat_map(|id| volume.locate(id, Span::new(0, volume[id].size)));
+    let ends = places.filter_map(|(at, len)| Some(at? + len));
+    ends.fold(geometry.offset(geometry.root_block()) + SLOT, u64::max)
+}
+
+/// Where a node's entry is. The root of a plain volume has none.
+pub fn entry_offset(geometry: &Geometry, volume: &Volume, node: NodeId) -> Option<u64> {
+    match volume[node].parent() {
+        _ if node == NodeId::ROOT => {
+            geometry.is_counted.then(|| geometry.offset(geometry.root_block()))
+        }
+        _ if volume[node].flags.has(Flags::UNRECORDED) => None,
+        NodeId::NONE | NodeId::ORPHANS => None,
+        parent => volume.offset_in(parent, u64::from(volume[node].slot) * SLOT),
+    }
+}
+
+impl ChainRules for Geometry {
+    fn link_span(&self, unit: u32) -> Span {
+        self.links(Extent::unit(unit))
+    }
+
+    fn first_span(&self, volume: &Volume, node: NodeId) -> Option<Span> {
+        entry_offset(self, volume, node).map(|at| entry::START.span(at))
+    }
+
+    fn size_span(&self, volume: &Volume, node: NodeId) -> Option<Span> {
+        entry_offset(self, volume, node).map(|at| entry::LENGTH.span(at))
+    }
+
+    fn file_units(&self, size: u64) -> u32 {
+        self.file_blocks(size)
+    }
+
+    fn most_units(&self) -> u32 {
+        u32::MAX / self.block_size
+    }
+
+    /// Whole blocks, but text ends where the zeros start, and nothing goes past the image.
+    fn size_of(&self, scan: &Scan, chain: &[Extent], stated: Option<u64>) -> u64 {
+        let Some(last) = chain.last() else { return 0 };
+        let content = scan.unit_content(last.last());
+        let used = &content[..used_length(&content)];
+        let is_text = stated.is_some() && !used.is_empty() && text::is_text(used);
+        self.offset(chain.total() - 1)
+            + if is_text { used.len() } else { content.len().max(1) } as u64
+    }
+}

@@ -1,0 +1,258 @@
+//! A first look at the tree, for what its entries cannot say about themselves.
+//!
+//! A blockfat directory has no mark of its own. What tells a lost one from a file, and a wrong
+//! entry from a right one, is whether the chains that it lists are otherwise without an owner.
+
+use std::collections::BTreeSet;
+
+use foldhash::{HashMap, HashSet};
+
+use super::geometry::Geometry;
+use super::layout::{Entry, SLOT};
+use crate::check::UnitSet;
+use crate::check::chains::Links;
+use crate::device::{Device, used_length};
+use crate::format::byte_names;
+use crate::model::Extent;
+
+/// With more suspects or lost chains than this, no pair of them stands out.
+const MOST_PAIRS: usize = 64;
+
+/// What an entry should have said.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Correction {
+    Start(u32),
+    IsDirectory,
+}
+
+#[derive(Default)]
+pub struct Survey {
+    /// The first blocks of the chains that no entry starts.
+    lost: BTreeSet<u32>,
+    /// Those of the chains that only an entry in a lost directory starts.
+    listed_when_lost: HashSet<u32>,
+    /// The lost chains that hold a directory which no other lost directory lists.
+    pub lost_directories: BTreeSet<u32>,
+    /// The blocks that more than one entry starts at.
+    pub contested: HashSet<u32>,
+    /// By the offset of the entry.
+    pub corrections: HashMap<u64, Correction>,
+}
+
+struct Surveyor<'a> {
+    device: &'a dyn Device,
+    geometry: &'a Geometry,
+    links: &'a Links,
+    /// The blocks that have been read as a directory's.
+    read: UnitSet,
+    survey: Survey,
+}
+
+pub fn take(
+    device: &dyn Device,
+    geometry: &Geometry,
+    links: &Links,
+    root: u32,
+    length: u64,
+) -> Survey {
+    let linked: HashSet<u32> = links.runs.iter().filter_map(|run| run.next().unit()).collect();
+    let heads = links.runs.iter().map(|run| run.extent.start).filter(|head| !linked.contains(head));
+    let survey = Survey { lost: heads.collect(), ..Survey::default() };
+    let mut surveyor =
+        Surveyor { device, geometry, links, read: UnitSet::new(links.range.end()), survey };
+    let entries = surveyor.walk(root, length);
+    if !surveyor.survey.lost.is_empty() {
+        surveyor.find_directories();
+        surveyor.correct(&entries);
+    }
+    surveyor.survey
+}
+
+impl Surveyor<'_> {
+    fn chain(&self, start: u32) -> impl Iterator<Item = u32> + '_ {
+        let first = Some(start).filter(|&start| self.links.range.contains(start));
+        std::iter::successors(first, |&block| self.links.next(block).unit())
+            .take(self.links.range.len as usize)
+    }
+
+    fn slots(&self, block: u32) -> Vec<Entry> {
+        Entry::read_all(self.device, self.geometry.blocks(block, block + 1))
+    }
+
+    /// The plausible entries in the blocks of a chain that have not been read yet.
+    fn list(&mut self, start: u32, length: u64) -> Vec<Entry> {
+        let (mut entries, mut next) = (Vec::new(), self.chain(start).next());
+        let mut left = if self.geometry.is_counted { length / SLOT } else { u64::MAX };
+        while let Some(block) = next.filter(|&block| left > 0 && !self.read.contains(block)) {
+            let mut slots = self.slots(block);
+            slots.truncate(left.min(slots.len() as u64) as usize);
+            left -= slots.len() as u64;
+            self.read.insert(Extent::unit(block));
+            let is_child = |slot: &Entry| {
+                !slot.is_dot() && (slot.start() != start || slot.at != self.geometry.offset(start))
+            };
+            entries.extend(
+                slots
+                    .into_iter()
+                    .filter(|slot| slot.is_plausible(self.links.range) && is_child(slot)),
+            );
+            next = self.links.next(block).unit();
+        }
+        entries
+    }
+
+    fn walk(&mut self, root: u32, length: u64) -> Vec<Entry> {
+        let (mut entries, mut done) = (self.list(root, length), 0);
+        let mut started = HashSet::from_iter([root]);
+        while let Some(&entry) = entries.get(done) {
+            if !started.insert(entry.start()) {
+                self.survey.contested.insert(entry.start());
+            }
+            if entry.is_dir() {
+                entries.extend(self.list(entry.start(), entry.length()));
+            }
+            done += 1;
+        }
+        self.survey.lost.retain(|head| !started.contains(head));
+        entries
+    }
+
+    /// The lost chains that the entries in the chain at `start` lead to.
+    fn lost_children(&self, start: u32) -> Vec<u32> {
+        let mut seen = HashSet::default();
+        let blocks = self
+            .chain(start)
+            .take_while(|&block| seen.insert(block))
+            .map(|block| self.slots(block));
+        let listing = blocks
+            .take_while(|slots| slots.iter().any(|slot| slot.is_convincing(self.links.range)));
+        let children =
+            listing.flatten().filter(|slot| slot.is_convincing(self.links.range) && !slot.is_dot());
+        children
+            .map(|slot| slot.start())
+            .filter(|&child| child != start && self.survey.lost.contains(&child))
+            .collect()
+    }
+
+    fn find_directories(&mut self) {
+        let mut listed = HashSet::default();
+        for &head in &self.survey.lost {
+            let children = self.lost_children(head);
+            if !children.is_empty() {
+                self.survey.lost_directories.insert(head);
+            }
+            listed.extend(children);
+        }
+        self.survey.lost_directories.retain(|head| !listed.contains(head));
+        self.survey.lost.retain(|head| !listed.contains(head));
+        self.survey.listed_when_lost = listed;
+    }
+
+    /// Whether an entry's start leads to no directory that is surely its own.
+    fn is_astray(&self, entry: &Entry) -> bool {
+        let start = entry.start();
+        !self.links.range.contains(start)
+            || self.survey.contested.contains(&start)
+            || self.links.run_at(start).is_none()
+            || !self.device.is_zero(self.geometry.blocks(start, start + 1))
+                && !self.slots(start).iter().any(|slot| slot.is_plausible(self.links.range))
+    }
+
+    /// How much speaks for the directory at `start` being that of `entries[at]`.
+    fn fit(&self, entries: &[Entry], at: usize, start: u32) -> i32 {
+        let (entry, slots) = (
+            &entries[at],
+            if self.links.range.contains(start) { self.slots(start) } else { return 0 },
+        );
+        let convincing =
+            slots.iter().take_while(|slot| slot.is_convincing(self.links.range)).count() as u64;
+        let has_its_length = self.geometry.is_counted
+            && convincing == (entry.length() / SLOT).min(slots.len() as u64);
+        let has_its_name = slots[0].start() == start && slots[0].name() == entry.name();
+        // Blocks are given out in order: after the parent's and the elder sibling's, before the younger's.
+        let sibling = |at: usize| {
+            entries.get(at).filter(|other| other.at.abs_diff(entry.at) == SLOT).map(Entry::start)
+        };
+        let after =
+            sibling(at.wrapping_sub(1)).unwrap_or((entry.at / self.geometry.offset(1)) as u32);
+        let is_in_order = after < start && sibling(at + 1).is_none_or(|younger| start < younger);
+        2 * i32::from(has_its_length) + 4 * i32::from(has_its_name) + i32::from(is_in_order)
+    }
+
+    /// Whether the lost chain at `head` is just what a file's entry asks for.
+    fn fits_file(&self, entry: &Entry, head: u32) -> bool {
+        let wanted = self.geometry.file_blocks(entry.length()) as usize;
+        let chain: Vec<u32> = self.chain(head).take(wanted.min(1 << 20) + 1).collect();
+        let Some(&last) = chain.last().filter(|_| chain.len() == wanted) else { return false };
+        let used = used_length(&self.device.bytes(self.geometry.blocks(last, last + 1))) as u64;
+        let expected = entry.length() - self.geometry.offset(wanted as u32 - 1);
+        used <= expected && expected - used < 4
+    }
+
+    fn correct(&mut self, entries: &[Entry]) {
+        let mut corrections = Vec::new();
+        for entry in entries
+            .iter()
+            .filter(|entry| !entry.is_dir() && self.links.range.contains(entry.start()))
+        {
+            let lists_lost = self.slots(entry.start()).iter().any(|slot| {
+                slot.is_convincing(self.links.range) && self.survey.is_lost(slot.start())
+            });
+            if lists_lost
+                && entry.length().is_multiple_of(SLOT)
+                && !self.survey.contested.contains(&entry.start())
+            {
+                corrections.push((entry.at, Correction::IsDirectory));
+            }
+        }
+        let astray: Vec<usize> = (0..entries.len())
+            .filter(|&at| entries[at].is_dir() && self.is_astray(&entries[at]))
+            .take(MOST_PAIRS)
+            .collect();
+        for &head in self.survey.lost_directories.iter().take(MOST_PAIRS) {
+            let gain = |&at: &usize| {
+                (self.fit(entries, at, head) - self.fit(entries, at, entries[at].start()), at)
+            };
+            let mut gains: Vec<_> = astray.iter().map(gain).collect();
+            gains.sort_unstable();
+            let Some((best, at)) = gains.pop() else { break };
+            let is_clear = gains.last().is_none_or(|&(second, _)| second < best);
+            if is_clear && (best > 0 || self.survey.lost_directories.len() == 1) {
+                corrections.push((entries[at].at, Correction::Start(head)));
+            }
+        }
+        // A start of 0 frees a slot, but whoever frees one on purpose frees the chain too.
+        let freed = entries.iter().filter(|entry| {
+            entry.start() == 0 && !entry.is_dir() && byte_names::reads_well(entry.name())
+        });
+        for entry in freed.take(MOST_PAIRS) {
+            let mut fitting = self
+                .survey
+                .lost
+                .iter()
+                .take(MOST_PAIRS)
+                .filter(|&&head| self.fits_file(entry, head));
+            if let (Some(&head), None) = (fitting.next(), fitting.next()) {
+                corrections.push((entry.at, Correction::Start(head)));
+            }
+        }
+        for (at, correction) in corrections {
+            let is_unused = match correction {
+                Correction::Start(head) => {
+                    !self.survey.corrections.contains_key(&at) && self.survey.lost.remove(&head)
+                }
+                Correction::IsDirectory => true,
+            };
+            if is_unused {
+                self.survey.corrections.insert(at, correction);
+            }
+        }
+    }
+}
+
+impl Survey {
+    /// Whether no entry below the root starts the chain at `head`.
+    pub fn is_lost(&self, head: u32) -> bool {
+        self.lost.contains(&head) || self.listed_when_lost.contains(&head)
+    }
+}

@@ -1,0 +1,298 @@
+//! Making and changing blockfat volumes.
+
+use foldhash::HashMap;
+
+use super::geometry::{BLOCK_SIZES, Geometry};
+use super::layout::{
+    DIRECTORY, Entry, LAST, LONGEST_NAME, MAGIC, SLOT, entry, name_fault, superblock,
+};
+use super::scan::entry_offset;
+use crate::device::{Overlay, Span};
+use crate::draft::{Draft, Link, Packing, Rules, Writer};
+use crate::error::{Error, Result};
+use crate::format::{Blueprint, byte_names};
+use crate::model::{Extent, NodeId, Runs, Time};
+
+pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
+    let is_counted = blueprint.dialect_among(&["plain", "counted"])? == Some("counted");
+    blueprint.refuse_label()?;
+    let block_size =
+        blueprint.unit_size.unwrap_or(if blueprint.size < 16 << 20 { 512 } else { 8192 });
+    if !BLOCK_SIZES.contains(&block_size) {
+        return Err(Error::refused(
+            "a blockfat block is a power of two from 512 to 65536 bytes; give another --cluster",
+        ));
+    }
+    let count = u32::try_from(blueprint.size / u64::from(block_size)).unwrap_or(u32::MAX);
+    let geometry = Geometry { block_size, count, is_counted };
+    if !geometry.is_valid() {
+        let least = geometry.offset(3 + u32::from(is_counted));
+        return Err(Error::refused(match blueprint.size < least {
+            true => format!(
+                "with such blocks blockfat needs {least} bytes or more; give a larger --size"
+            ),
+            false => {
+                "blockfat has fewer than 2^31 blocks; give a larger --cluster or a smaller --size"
+                    .into()
+            }
+        }));
+    }
+    let mut image = Overlay::blank(blueprint.size);
+    for (field, value) in geometry.words().into_iter().chain([(superblock::SIGNATURE, MAGIC)]) {
+        image.write(field.at as u64, &field.encode(value));
+    }
+    let (root_block, root) = (geometry.root_block(), geometry.units().range.start);
+    image.write_table(geometry.offset(1), root + 1, move |block| {
+        if block < root_block { geometry.reserved_link(block, is_counted) } else { LAST }
+            .to_le_bytes()
+    });
+    if is_counted {
+        let mut record = fresh_entry(true, blueprint.now);
+        entry::START.set(&mut record, root);
+        image.write(geometry.offset(root_block), &record);
+    }
+    Ok(image)
+}
+
+fn fresh_entry(is_dir: bool, now: Time) -> [u8; entry::SIZE] {
+    let mut bytes = [0; entry::SIZE];
+    for time in [entry::CREATED, entry::MODIFIED, entry::ACCESSED] {
+        time.set(&mut bytes, now.unix() as u64);
+    }
+    entry::FLAGS.set(&mut bytes, if is_dir { DIRECTORY } else { 0 });
+    bytes
+}
+
+fn slot_span(index: u64) -> Span {
+    Span::new(index * SLOT, SLOT)
+}
+
+pub struct BlockfatWriter {
+    geometry: Geometry,
+    /// The entries of the nodes that are in no directory just now.
+    detached: HashMap<NodeId, Vec<u8>>,
+    /// For each plain directory that has been added to, a slot before which none is free.
+    full_up_to: HashMap<NodeId, u64>,
+}
+
+impl BlockfatWriter {
+    pub fn new(geometry: Geometry) -> Self {
+        Self { geometry, detached: HashMap::default(), full_up_to: HashMap::default() }
+    }
+
+    /// How many slots can be in use.
+    fn slot_count(&self, draft: &Draft, dir: NodeId) -> u64 {
+        let held = draft.volume.readable_len(dir);
+        (if self.geometry.is_counted { draft.volume[dir].size.min(held) } else { held }) / SLOT
+    }
+
+    fn slots(&self, draft: &Draft, dir: NodeId) -> Vec<Entry> {
+        let places = draft.volume.locate(dir, Span::new(0, self.slot_count(draft, dir) * SLOT));
+        let spans = places.into_iter().filter_map(|(at, len)| Some(Span::new(at?, len)));
+        spans.flat_map(|span| Entry::read_all(&draft.image, span)).collect()
+    }
+
+    /// The slot that a new entry of `dir` goes into.
+    fn next_slot(&mut self, draft: &Draft, dir: NodeId) -> u64 {
+        let count = self.slot_count(draft, dir);
+        if self.geometry.is_counted {
+            return count;
+        }
+        let is_free = |index: &u64| entry::START.get(&draft.read_in(dir, slot_span(*index))) == 0;
+        let first = self.full_up_to.entry(dir).or_default();
+        *first = (*first..count).find(is_free).unwrap_or(count);
+        *first
+    }
+
+    fn set_slot_count(&mut self, draft: &mut Draft, dir: NodeId, count: u64) {
+        if self.geometry.is_counted {
+            draft.volume[dir].size = count * SLOT;
+            self.write_node(draft, dir);
+        }
+    }
+
+    /// Points a directory's dot entries, if it has any, at where it and its parent now start.
+    fn write_dots(&self, draft: &mut Draft, dir: NodeId, former_start: u32) {
+        let (volume, parent) = (&draft.volume, draft.volume[dir].parent());
+        let own = volume.first_unit(dir);
+        let above = if parent == NodeId::NONE { own } else { volume.first_unit(parent) };
+        for (index, slot) in
+            self.slots(draft, dir).iter().enumerate().filter(|(_, slot)| slot.start() != 0)
+        {
+            let describes_itself =
+                index == 0 && !self.geometry.is_counted && slot.start() == former_start;
+            let due = match slot.name() {
+                b".." => above,
+                b"." => own,
+                // A child may by now start where the directory did.
+                _ if describes_itself && !self.has_child_in(draft, dir, 0) => own,
+                _ => None,
+            };
+            due.inspect(|&due| draft.set(&entry::START, slot.at, due));
+        }
+    }
+
+    fn has_child_in(&self, draft: &Draft, dir: NodeId, slot: u32) -> bool {
+        draft.volume.children(dir).iter().any(|&child| draft.volume[child].slot == slot)
+    }
+}
+
+impl Writer for BlockfatWriter {
+    fn rules(&self) -> Rules {
+        Rules {
+            found_directory: "lost+found",
+            packing: Packing::LeastMoves,
+            root_is_pinned: true,
+            contiguous_directories: false,
+            free_is_zero: false,
+            kinds_share_names: false,
+        }
+    }
+
+    fn name_fault(&self, name: &[u8]) -> Option<String> {
+        name_fault(name)
+    }
+
+    fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8> {
+        byte_names::legal(name, suffix, LONGEST_NAME)
+    }
+
+    fn file_units(&self, size: u64) -> Result<u32> {
+        if size > u32::MAX.into() {
+            return Err(Error::refused(format!(
+                "{size} bytes is too large: a blockfat file has at most {} bytes; split it",
+                u32::MAX
+            )));
+        }
+        Ok(self.geometry.file_blocks(size))
+    }
+
+    fn directory_units(
+        &mut self,
+        draft: &Draft,
+        dir: NodeId,
+        adding: Option<&[u8]>,
+    ) -> Result<u32> {
+        let slots = match adding {
+            Some(_) => self.next_slot(draft, dir) + 1,
+            None => self.slot_count(draft, dir),
+        };
+        let kept = if self.geometry.is_counted && adding.is_none() {
+            0
+        } else {
+            draft.volume.extents(dir).total()
+        };
+        Ok(self.geometry.file_blocks(slots * SLOT).max(kept))
+    }
+
+    fn create_node(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
+        self.detached.insert(node, fresh_entry(draft.volume[node].is_dir(), draft.now).to_vec());
+        Ok(())
+    }
+
+    fn delete_node(&mut self, _: &mut Draft, node: NodeId) {
+        self.detached.remove(&node);
+    }
+
+    fn add_entry(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
+        let (dir, is_dir) = (draft.volume[node].parent(), draft.volume[node].is_dir());
+        let index = self.next_slot(draft, dir);
+        let mut bytes =
+            self.detached.remove(&node).unwrap_or_else(|| fresh_entry(is_dir, draft.now).to_vec());
+        entry::NAME.set_bytes(&mut bytes, draft.volume.name(node));
+        // Until it has a block, anything but 0 keeps the slot.
+        let start = draft.volume.first_unit(node).unwrap_or(LAST);
+        entry::START.set(&mut bytes, start);
+        entry::LENGTH.set(&mut bytes, draft.volume[node].size);
+        draft.volume[node].slot = index as u32;
+        draft.write_in(dir, slot_span(index).start, &bytes);
+        self.set_slot_count(draft, dir, index + 1);
+        if is_dir {
+            self.write_dots(draft, node, start);
+        }
+        Ok(())
+    }
+
+    fn remove_entry(&mut self, draft: &mut Draft, node: NodeId) {
+        let (dir, slot) = (draft.volume[node].parent(), draft.volume[node].slot);
+        let mut gap = u64::from(slot);
+        self.detached.insert(node, draft.read_in(dir, slot_span(gap)));
+        self.full_up_to.entry(dir).and_modify(|first| *first = gap.min(*first));
+        if self.geometry.is_counted {
+            let last = self.slot_count(draft, dir).saturating_sub(1);
+            let moved = draft
+                .volume
+                .children(dir)
+                .iter()
+                .rev()
+                .find(|&&child| u64::from(draft.volume[child].slot) == last);
+            moved.copied().inspect(|&moved| draft.volume[moved].slot = slot);
+            draft.write_in(dir, slot_span(gap).start, &draft.read_in(dir, slot_span(last)));
+            self.set_slot_count(draft, dir, last);
+            gap = last;
+        }
+        draft.zero_in(dir, slot_span(gap));
+    }
+
+    fn link(&mut self, draft: &mut Draft, _: NodeId, link: Link) {
+        let word = move |index| link.next_of(index).unwrap_or(LAST).to_le_bytes();
+        draft.image.write_table(self.geometry.links(link.extent).start, link.extent.len, word);
+    }
+
+    fn release(&mut self, draft: &mut Draft, extent: Extent) {
+        draft.image.zero(self.geometry.links(extent));
+    }
+
+    fn write_node(&mut self, draft: &mut Draft, node: NodeId) {
+        let Some(at) = entry_offset(&self.geometry, &draft.volume, node) else { return };
+        let (former, start) =
+            (draft.get(&entry::START, at) as u32, draft.volume.first_unit(node).unwrap_or(LAST));
+        draft.set(&entry::START, at, start);
+        draft.set(&entry::LENGTH, at, draft.volume[node].size);
+        if draft.volume[node].is_dir() && former != start {
+            self.write_dots(draft, node, former);
+            let children = draft
+                .volume
+                .children(node)
+                .iter()
+                .copied()
+                .filter(|&child| draft.volume[child].is_dir());
+            children
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|child| self.write_dots(draft, child, 0));
+        }
+    }
+
+    fn set_modified(&mut self, draft: &mut Draft, node: NodeId, time: Time) {
+        if let Some(at) = entry_offset(&self.geometry, &draft.volume, node) {
+            draft.set(&entry::MODIFIED, at, time.unix() as u64);
+        }
+    }
+
+    /// A counted directory has its gaps closed. A plain one has no structure but its entries.
+    fn rebuild_directory(&mut self, draft: &mut Draft, dir: NodeId) -> Result<()> {
+        if !self.geometry.is_counted {
+            return Ok(());
+        }
+        let children = draft.volume.children(dir).iter().filter(|&&child| child != NodeId::ORPHANS);
+        let children: HashMap<u32, NodeId> =
+            children.map(|&child| (draft.volume[child].slot, child)).collect();
+        let mut count = 0;
+        for (index, slot) in (0..).zip(self.slots(draft, dir)) {
+            let child = children.get(&index);
+            if child.is_some() || slot.is_dot() && slot.start() != 0 {
+                child.inspect(|&&child| draft.volume[child].slot = count as u32);
+                draft.write_in(dir, slot_span(count).start, &slot.bytes);
+                count += 1;
+            }
+        }
+        draft.zero_in(dir, Span::between(count * SLOT, self.slot_count(draft, dir) * SLOT));
+        self.set_slot_count(draft, dir, count);
+        Ok(())
+    }
+
+    fn settle(&mut self, _: &mut Draft) -> Result<()> {
+        Ok(())
+    }
+}

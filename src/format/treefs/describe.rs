@@ -1,0 +1,73 @@
+//! Naming the bytes of a treefs image.
+
+use std::sync::Arc;
+
+use super::record::{Record, head, tail};
+use super::write::TreefsWriter;
+use crate::device::Span;
+use crate::draft::Writer;
+use crate::format::{Analysis, Driver};
+use crate::model::{NodeId, Structure, Time};
+
+pub struct Treefs {
+    /// In order, each with its node. A node's number is the place of its record here.
+    pub records: Arc<Vec<(Record, NodeId)>>,
+    /// The length of the partition or device, if it is in one.
+    pub fixed_length: Option<u64>,
+}
+
+impl Treefs {
+    fn record_of(&self, analysis: &Analysis, node: NodeId) -> Option<Record> {
+        let (record, owner) = self.records.get(analysis.volume[node].number as usize)?;
+        (*owner == node).then_some(*record)
+    }
+}
+
+impl Driver for Treefs {
+    fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+        let after = self.records.partition_point(|(record, _)| record.at <= offset);
+        let Some(&(record, node)) =
+            self.records[..after].last().filter(|(record, _)| offset < record.end())
+        else {
+            let start = self.records[..after].last().map_or(0, |(record, _)| record.end());
+            let end = self
+                .records
+                .get(after)
+                .map_or(analysis.volume.units.range.len.into(), |(record, _)| record.at);
+            let gap = Span::between(start, end);
+            return gap.contains(offset).then(|| Structure::plain("bytes that are no record", gap));
+        };
+        if record.content().contains(offset) {
+            return Some(Structure::plain("content", record.content()).of(Some(node)));
+        }
+        let (front, back) =
+            (analysis.device.bytes(record.header()), analysis.device.bytes(record.tail()));
+        let in_front = [head::KIND, head::PATH_LENGTH, record.path_field()]
+            .map(|field| field.decode(record.at, &front));
+        let behind = tail::LAYOUT
+            .fields
+            .iter()
+            .filter(|field| field.at < back.len())
+            .map(|field| field.decode(record.tail().start, &back));
+        let fields = in_front.into_iter().chain(behind).collect();
+        Some(Structure {
+            name: format!("record {}", after - 1),
+            span: record.header(),
+            fields,
+            node: Some(node),
+        })
+    }
+
+    fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span> {
+        Some(self.record_of(analysis, node)?.header())
+    }
+
+    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time> {
+        let bytes = analysis.device.bytes(self.record_of(analysis, node)?.tail());
+        Time::from_unix(tail::MODIFIED.get(&bytes) as i64)
+    }
+
+    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
+        Box::new(TreefsWriter::new(analysis.device.as_ref(), &self.records, self.fixed_length))
+    }
+}

@@ -1,0 +1,289 @@
+//! Cutting the image into records, and finding the thread again after damage.
+//!
+//! A record is trusted when another, or the end of the image, follows it. Only where that fails
+//! is anything searched for, since a file's content may well look like records.
+
+use std::cell::{Cell, OnceCell};
+
+use foldhash::HashSet;
+
+use super::record::{HEAD, Record, has_times, head, kind_of, tail};
+use crate::device::{CHUNK, Device, Span, all_zero};
+use crate::format::Likelihood;
+use crate::model::Kind;
+use crate::text;
+
+/// No path is longer where one has to be recognised by its shape.
+const LONGEST_PATH: u64 = 4096;
+/// How far in detection looks for records when the first ones are destroyed.
+const DETECTION_REACH: u64 = 64 << 10;
+/// How many places are tried as the true end of a file.
+const MOST_ENDS: usize = 64;
+const SAMPLE: u64 = 256;
+
+#[derive(Debug, Clone, Copy)]
+pub enum Piece {
+    Record(Record),
+    /// A file whose content the end of the image cuts short. It has the size that is left.
+    Cut(Record),
+    /// Bytes that are no record.
+    Gap(Span),
+}
+
+pub struct Stream<'a> {
+    device: &'a dyn Device,
+    /// Every offset that has the shape of a record's start.
+    shaped: OnceCell<Vec<u64>>,
+    /// How many more records may be read to weigh guesses.
+    budget: Cell<u64>,
+}
+
+impl<'a> Stream<'a> {
+    pub fn new(device: &'a dyn Device) -> Self {
+        Self { device, shaped: OnceCell::new(), budget: Cell::new(1 << 20) }
+    }
+
+    /// How many of a valid type, a short path length and a slash are at `at`.
+    fn marks(&self, at: u64) -> usize {
+        let bytes = self.device.bytes(Span::new(at, HEAD + 1));
+        let is_short = (2..1 << 16).contains(&head::PATH_LENGTH.get(&bytes));
+        [kind_of(head::KIND.get(&bytes)).is_some(), is_short, bytes[head::SIZE] == b'/']
+            .iter()
+            .filter(|&&mark| mark)
+            .count()
+    }
+
+    /// Whether a record, even one with a damaged field, or the end of the image is at `at`.
+    fn is_boundary(&self, at: u64) -> bool {
+        at == self.device.len() || at < self.device.len() && self.marks(at) >= 2
+    }
+
+    fn is_firm_boundary(&self, at: u64) -> bool {
+        at == self.device.len() || at < self.device.len() && self.marks(at) == 3
+    }
+
+    fn has_shape(&self, at: u64) -> bool {
+        Record::read(self.device, at)
+            .filter(|record| record.path_length <= LONGEST_PATH)
+            .is_some_and(|record| {
+                let path = self.device.bytes(record.path());
+                path[0] == b'/'
+                    && !path.contains(&0)
+                    && has_times(&self.device.bytes(record.tail()))
+            })
+    }
+
+    fn shaped_before(&self, end: u64) -> Vec<u64> {
+        // The top six bytes of the path length, and the path's slash.
+        const SIGN: &[u8] = b"\0\0\0\0\0\0/";
+        let lead = HEAD + 1 - SIGN.len() as u64;
+        let mut found = Vec::new();
+        for chunk in Span::between(lead, end).chunks(CHUNK) {
+            let bytes =
+                self.device.bytes(Span::new(chunk.start, chunk.len + SIGN.len() as u64 - 1));
+            let starts =
+                memchr::memmem::find_iter(&bytes, SIGN).map(|at| chunk.start + at as u64 - lead);
+            found.extend(starts.filter(|&at| self.has_shape(at)));
+        }
+        found
+    }
+
+    fn shaped_from(&self, at: u64) -> &[u64] {
+        let all = self.shaped.get_or_init(|| self.shaped_before(self.device.len()));
+        &all[all.partition_point(|&other| other < at)..]
+    }
+
+    /// The whole records that follow each other from `at` on, as far as the budget goes.
+    fn run_from(&self, at: u64) -> impl Iterator<Item = Record> + '_ {
+        let whole =
+            |at| Record::read(self.device, at).filter(|record| record.end() <= self.device.len());
+        let is_paid = |_: &Record| self.budget.replace(self.budget.get().saturating_sub(1)) > 0;
+        std::iter::successors(whole(at), move |record| whole(record.end())).take_while(is_paid)
+    }
+
+    fn reach(&self, at: u64) -> u64 {
+        self.run_from(at).last().map_or(at, |last| last.end())
+    }
+
+    pub fn pieces(&self) -> Vec<Piece> {
+        let (mut pieces, mut at) = (Vec::new(), 0);
+        while at < self.device.len() {
+            let stated = Record::read(self.device, at);
+            let piece = match stated
+                .filter(|record| self.is_boundary(record.end()) && self.is_framed_well(record))
+            {
+                Some(record) => Piece::Record(record),
+                None => self.recover(at, stated, &pieces),
+            };
+            at = match piece {
+                Piece::Record(record) | Piece::Cut(record) => record.end(),
+                Piece::Gap(span) => span.end(),
+            };
+            pieces.push(piece);
+        }
+        pieces
+    }
+
+    /// A wrong path length may lead to a boundary by chance, but then the path holds a time's zeros.
+    fn is_framed_well(&self, record: &Record) -> bool {
+        let path =
+            self.device.bytes(Span::new(record.path().start, record.path_length.min(LONGEST_PATH)));
+        self.is_firm_boundary(record.end()) && memchr::memmem::find(&path, &[0; 4]).is_none()
+            || self.has_shape(record.at)
+    }
+
+    fn recover(&self, at: u64, stated: Option<Record>, before: &[Piece]) -> Piece {
+        if let Some(record) = self.reframed(at) {
+            return Piece::Record(record);
+        }
+        match stated.filter(|record| {
+            self.has_shape(at)
+                || self.is_boundary(record.end())
+                    && self.marks(at) == 3
+                    && !self.device.is_zero(record.tail())
+        }) {
+            Some(record) if record.kind == Kind::File => self.resized(record, before),
+            Some(record) => Piece::Record(record),
+            None => Piece::Gap(Span::between(at, self.next_after_gap(at))),
+        }
+    }
+
+    /// The record at `at` if its type, its path length or both are all that is wrong.
+    fn reframed(&self, at: u64) -> Option<Record> {
+        let start = self.device.bytes(Span::new(at, HEAD + LONGEST_PATH));
+        let path = &start[head::SIZE..];
+        // The first zero is in the access time.
+        let first_zero = memchr::memchr(0, path).filter(|_| path[0] == b'/')? as u64;
+        let lengths =
+            [head::PATH_LENGTH.get(&start)].into_iter().filter(|&stated| stated <= first_zero);
+        let lengths = lengths.chain(first_zero.saturating_sub(4)..=first_zero);
+        let records = lengths.flat_map(|length| {
+            [Kind::File, Kind::Dir].map(|kind| Record::read_as(self.device, at, kind, length))
+        });
+        records.flatten().find(|record| {
+            let tail = self.device.bytes(record.tail());
+            self.is_firm_boundary(record.end()) && has_times(&tail) && !all_zero(&tail)
+        })
+    }
+
+    /// Where records start again after `at`, which starts none.
+    fn next_after_gap(&self, at: u64) -> u64 {
+        let next = self.shaped_from(at + 1).first().copied().unwrap_or(self.device.len());
+        // A hole may end inside a record's head, and leave its path.
+        let first_used = first_used(self.device, Span::between(at, next));
+        let mut heads = first_used.saturating_sub(HEAD).max(at + 1)..first_used;
+        heads.find(|&start| self.reframed(start).is_some()).unwrap_or(next)
+    }
+
+    /// A file that no record follows: its size is wrong, or the image is cut, or damage follows.
+    fn resized(&self, record: Record, before: &[Piece]) -> Piece {
+        let (content, len) = (record.content(), self.device.len());
+        let ending_at = |end: u64| Record { size: end - content.start, ..record };
+        let is_one_bit_off = |end: u64| (ending_at(end).size ^ record.size).is_power_of_two();
+        // Records of an image inside the file stop at the file's end; real ones pass it.
+        let passes = |&end: &u64| {
+            if content.end() > len {
+                self.reach(end) == len
+            } else {
+                self.reach(end) > content.end()
+            }
+        };
+        let inside =
+            self.shaped_from(content.start).iter().copied().take_while(|&end| end < content.end());
+        let ends: Vec<u64> = inside.take(MOST_ENDS).filter(passes).collect();
+        let end = (ends.iter().find(|&&end| is_one_bit_off(end)))
+            .or_else(|| ends.iter().find(|&&end| self.carries_on(before, &record, end)))
+            .or(ends.first());
+        if let Some(&end) = end {
+            return Piece::Record(ending_at(end));
+        }
+        if content.end() > len {
+            let is_absurd = record.size >> 32 != 0;
+            return if is_absurd {
+                Piece::Record(ending_at(len))
+            } else {
+                Piece::Cut(ending_at(len))
+            };
+        }
+        let next = self.next_after_gap(content.end());
+        let gap = Span::between(content.end(), next);
+        let is_more = self.continues(content, gap) && (next < len || gap.len >= HEAD);
+        Piece::Record(if is_more { ending_at(next) } else { record })
+    }
+
+    /// Whether the records from `at` on go on in pre-order from `last`, with no path twice.
+    fn carries_on(&self, before: &[Piece], last: &Record, at: u64) -> bool {
+        const LOOK: usize = 256;
+        let path = |record: &Record| {
+            self.device.bytes(Span::new(record.path().start, record.path_length.min(LONGEST_PATH)))
+        };
+        let earlier = before.iter().rev().take(LOOK).filter_map(|piece| {
+            if let Piece::Record(record) = piece { Some(record) } else { None }
+        });
+        let mut seen: HashSet<Vec<u8>> = earlier.chain([last]).map(path).collect();
+        let mut previous = path(last);
+        self.run_from(at).take(LOOK).all(|record| {
+            let path = path(&record);
+            let parent = &path[..path.iter().rposition(|&byte| byte == b'/').unwrap_or(0)];
+            let follows = previous
+                .strip_prefix(parent)
+                .is_some_and(|rest| rest.first().is_none_or(|&byte| byte == b'/'));
+            previous.clone_from(&path);
+            follows && seen.insert(path)
+        })
+    }
+
+    /// Whether `gap` is more of `content`: of the same character, with no remains of a record.
+    fn continues(&self, content: Span, gap: Span) -> bool {
+        let end_of = |span: Span| {
+            self.device.bytes(Span::between(span.end() - span.len.min(SAMPLE), span.end()))
+        };
+        let start = self.device.bytes(Span::new(gap.start, gap.len.min(SAMPLE)));
+        let is_text = text::is_text(&start);
+        memchr::memmem::find(&start, &[0; 3]).is_none()
+            && !all_zero(&start)
+            && text::is_text(&end_of(gap)) == is_text
+            && (content.len < HEAD || gap.len < HEAD || text::is_text(&end_of(content)) == is_text)
+    }
+
+    /// Whether the image ends inside a record that starts at `at`, before its content.
+    pub fn is_cut_header(&self, at: u64) -> bool {
+        let bytes = self.device.bytes(Span::new(at, HEAD + 1));
+        let (left, length) = (self.device.len() - at, head::PATH_LENGTH.get(&bytes));
+        kind_of(head::KIND.get(&bytes)).is_some()
+            && length < 1 << 16
+            && left < HEAD + length + tail::SIZE as u64
+            && (left <= HEAD || bytes[head::SIZE] == b'/')
+    }
+}
+
+/// The offset of the first byte in `span` that is not zero, or else its end.
+pub fn first_used(device: &dyn Device, span: Span) -> u64 {
+    let mut chunks = device.data_in(span).into_iter().flat_map(|part| part.chunks(4096));
+    let used = |chunk: Span| {
+        Some(chunk.start + device.bytes(chunk).iter().position(|&byte| byte != 0)? as u64)
+    };
+    chunks.find_map(used).unwrap_or(span.end())
+}
+
+pub fn probe(device: &dyn Device) -> Likelihood {
+    const BOOT_SIGNATURE: Span = Span::new(510, 2);
+    let (stream, len) = (Stream::new(device), device.len());
+    let first = Record::read(device, 0).filter(|_| stream.marks(0) == 3);
+    if first.is_some_and(|first| stream.is_firm_boundary(first.end())) {
+        return if stream.reach(0) == len { Likelihood::Sure } else { Likelihood::Damaged };
+    }
+    let starts_well = stream.has_shape(0)
+        || stream.marks(0) == 3 && stream.is_cut_header(0)
+        || stream.marks(0) == 2 && stream.reframed(0).is_some();
+    // A disk whose last partition is treefs ends in records too.
+    let ends_well = || {
+        device.bytes(BOOT_SIGNATURE) != [0x55, 0xAA]
+            && stream
+                .shaped_before(len.min(DETECTION_REACH))
+                .into_iter()
+                .take(MOST_ENDS)
+                .any(|at| stream.reach(at) == len)
+    };
+    if starts_well || ends_well() { Likelihood::Damaged } else { Likelihood::No }
+}

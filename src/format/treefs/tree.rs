@@ -1,0 +1,155 @@
+//! From the records' paths to a tree.
+
+use foldhash::HashMap;
+
+use super::record::Record;
+use crate::check::Scan;
+use crate::format::byte_names;
+use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId};
+use crate::text;
+
+/// No real loss takes more directories of one path than this.
+const MOST_MISSING: usize = 64;
+
+#[derive(Default)]
+pub struct Tree {
+    children: HashMap<(NodeId, Vec<u8>, Kind), NodeId>,
+}
+
+fn rewrite(summary: &str) -> Fix {
+    Fix::safe(summary, [Action::Settle])
+}
+
+fn is_valid(name: &[u8]) -> bool {
+    !matches!(name, b"" | b"." | b"..") && !name.contains(&0)
+}
+
+fn steps(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    path[1..].split(|&byte| byte == b'/')
+}
+
+/// A path that breaks the rules, made good. A directory's is repeated by the record after it.
+fn mended(path: &[u8], kind: Kind, next: &[u8]) -> Vec<u8> {
+    let is_repeated =
+        kind == Kind::Dir && next.starts_with(b"/") && next.get(path.len()) == Some(&b'/');
+    let source = if is_repeated { &next[..path.len()] } else { path };
+    steps(source)
+        .flat_map(|step| [b"/".to_vec(), byte_names::legal(step, "", usize::MAX)])
+        .flatten()
+        .collect()
+}
+
+impl Tree {
+    fn child(&self, dir: NodeId, name: &[u8], kind: Kind) -> Option<NodeId> {
+        self.children.get(&(dir, name.to_vec(), kind)).copied()
+    }
+
+    /// Adds the record with this `number`. `next` is the one after it.
+    pub fn add(
+        &mut self,
+        scan: &mut Scan,
+        number: u32,
+        record: &Record,
+        next: Option<&Record>,
+    ) -> NodeId {
+        let stated = scan.device.bytes(record.path());
+        let is_sound = stated[0] == b'/' && steps(&stated).all(is_valid);
+        let path = match is_sound {
+            true => stated.clone(),
+            false => mended(
+                &stated,
+                record.kind,
+                &next.map_or(Vec::new(), |next| scan.device.bytes(next.path())),
+            ),
+        };
+        let mut names: Vec<&[u8]> = steps(&path).collect();
+        let name = names.pop().unwrap_or_default();
+        let dir = self.directory(scan, record, &names);
+        let twin = self.child(dir, name, record.kind);
+        let node = match twin.filter(|_| record.kind == Kind::Dir) {
+            Some(twin) if !scan.volume[twin].flags.has(Flags::UNRECORDED) => {
+                let finding =
+                    Finding::new(Code::NameDuplicate, "this directory has a second record");
+                scan.report(
+                    finding
+                        .on(twin)
+                        .at(record.path())
+                        .fix(rewrite("keep one record, and all that is in the directory")),
+                );
+                return twin;
+            }
+            Some(implied) => implied,
+            None => self.enter(scan, record, dir, name, record.kind),
+        };
+        scan.volume[node].flags.set(Flags::UNRECORDED, false);
+        (scan.volume[node].number, scan.volume[node].size) = (number, record.size);
+        if record.size > 0 {
+            scan.volume.set_extents(
+                node,
+                &[Extent::new(record.content().start as u32, record.size as u32)],
+            );
+        }
+        if !is_sound {
+            let message = format!(
+                "its record has the invalid path '{}'",
+                text::escape(&stated[..stated.len().min(200)])
+            );
+            scan.report(
+                Finding::new(Code::NameInvalid, message)
+                    .on(node)
+                    .at(record.path())
+                    .fix(rewrite("give it this path")),
+            );
+        }
+        node
+    }
+
+    /// The directory at `names`, made where no record has yet.
+    fn directory(&mut self, scan: &mut Scan, record: &Record, names: &[&[u8]]) -> NodeId {
+        let (mut dir, mut missing) = (NodeId::ROOT, 0);
+        for name in names {
+            dir = match self.child(dir, name, Kind::Dir) {
+                Some(known) => known,
+                None if missing == MOST_MISSING => break,
+                None => {
+                    let made = self.enter(scan, record, dir, name, Kind::Dir);
+                    scan.volume[made].flags.set(Flags::UNRECORDED, true);
+                    let finding = Finding::new(
+                        Code::ParentMissing,
+                        "has no record before those of what is in it",
+                    );
+                    scan.report(finding.on(made).at(record.path()).fix(rewrite("write one there")));
+                    missing += 1;
+                    made
+                }
+            };
+        }
+        dir
+    }
+
+    /// Of two files with one path the loader keeps the later, so that one keeps the name.
+    fn enter(
+        &mut self,
+        scan: &mut Scan,
+        record: &Record,
+        dir: NodeId,
+        name: &[u8],
+        kind: Kind,
+    ) -> NodeId {
+        let node = scan.volume.add(dir, name, kind);
+        let earlier_file = self.child(dir, name, Kind::File);
+        let beside_directory =
+            (kind == Kind::File && self.child(dir, name, Kind::Dir).is_some()).then_some(node);
+        self.children.insert((dir, name.to_vec(), kind), node);
+        if let Some(hidden) = beside_directory.or(earlier_file) {
+            let fix = Fix::safe("rename this one, keeping its extension", [Action::Rename(hidden)]);
+            let mut finding = Finding::new(
+                Code::NameDuplicate,
+                "another record has the same path, and hides this one",
+            );
+            finding.others.push((Some(node), None));
+            scan.report(finding.on(hidden).at(record.path()).fix(fix));
+        }
+        node
+    }
+}

@@ -1,0 +1,163 @@
+//! Changing a treefs image. Edits only change the model and put content past the end; settling
+//! then writes the whole stream again, as the original does when it is unmounted.
+
+use foldhash::HashMap;
+
+use super::record::{self, Record, TIMES, tail};
+use crate::device::{Clip, Device, Overlay, Span};
+use crate::draft::{Draft, FreeSpace, Link, Packing, Rules, Writer};
+use crate::error::{Error, Result};
+use crate::format::{Blueprint, byte_names};
+use crate::model::{Extent, NodeId, Time};
+use crate::text;
+
+/// Bytes are numbered in 32 bits, and an edit needs as many again to work in.
+pub const LONGEST_IMAGE: u64 = i32::MAX as u64;
+
+pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
+    blueprint.dialect_among(&[])?;
+    blueprint.refuse_label()?;
+    if blueprint.unit_size.is_some() {
+        return Err(Error::refused("treefs has no blocks; leave out --cluster"));
+    }
+    // The image is as long as its records, whatever size was asked for.
+    Ok(Overlay::blank(0))
+}
+
+fn too_large(what: &str) -> Error {
+    Error::no_room(format!(
+        "{what} is too large: a treefs image can have up to {}",
+        text::size(LONGEST_IMAGE)
+    ))
+}
+
+pub struct TreefsWriter {
+    times: HashMap<NodeId, [u8; TIMES]>,
+    fixed_length: Option<u64>,
+}
+
+impl TreefsWriter {
+    pub fn new(
+        device: &dyn Device,
+        records: &[(Record, NodeId)],
+        fixed_length: Option<u64>,
+    ) -> Self {
+        let times_of = |(record, node): &(Record, NodeId)| {
+            let mut times = [0; TIMES];
+            device.read(record.tail().start, &mut times);
+            (*node, times)
+        };
+        Self { times: records.iter().rev().map(times_of).collect(), fixed_length }
+    }
+
+    fn times(&mut self, node: NodeId, now: Time) -> &mut [u8; TIMES] {
+        self.times.entry(node).or_insert_with(|| {
+            let mut times = [0; TIMES];
+            [tail::ACCESSED, tail::MODIFIED]
+                .iter()
+                .for_each(|time| time.set(&mut times, now.unix() as u64));
+            times
+        })
+    }
+}
+
+impl Writer for TreefsWriter {
+    fn rules(&self) -> Rules {
+        Rules {
+            found_directory: "lost+found",
+            packing: Packing::Nothing,
+            root_is_pinned: false,
+            contiguous_directories: false,
+            free_is_zero: false,
+            kinds_share_names: false,
+        }
+    }
+
+    fn room_to_grow(&self, after: u32) -> Option<Extent> {
+        Some(Extent::between(after, u32::MAX - 1))
+    }
+
+    fn name_fault(&self, name: &[u8]) -> Option<String> {
+        byte_names::fault(name, usize::MAX, "treefs")
+    }
+
+    fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8> {
+        byte_names::legal(name, suffix, usize::MAX)
+    }
+
+    fn file_units(&self, size: u64) -> Result<u32> {
+        (size <= LONGEST_IMAGE).then_some(size as u32).ok_or_else(|| too_large(&text::size(size)))
+    }
+
+    fn directory_units(&mut self, _: &Draft, _: NodeId, _: Option<&[u8]>) -> Result<u32> {
+        Ok(0)
+    }
+
+    fn create_node(&mut self, _: &mut Draft, _: NodeId) -> Result<()> {
+        Ok(())
+    }
+
+    fn delete_node(&mut self, _: &mut Draft, _: NodeId) {}
+
+    fn add_entry(&mut self, _: &mut Draft, _: NodeId) -> Result<()> {
+        Ok(())
+    }
+
+    fn remove_entry(&mut self, _: &mut Draft, _: NodeId) {}
+
+    fn link(&mut self, _: &mut Draft, _: NodeId, _: Link) {}
+
+    fn release(&mut self, _: &mut Draft, _: Extent) {}
+
+    fn write_node(&mut self, _: &mut Draft, _: NodeId) {}
+
+    fn set_modified(&mut self, draft: &mut Draft, node: NodeId, time: Time) {
+        tail::MODIFIED.set(self.times(node, draft.now), time.unix() as u64);
+    }
+
+    fn rebuild_directory(&mut self, _: &mut Draft, _: NodeId) -> Result<()> {
+        Ok(())
+    }
+
+    fn settle(&mut self, draft: &mut Draft) -> Result<()> {
+        // All content is lifted before any is put down, since a record may land on another's.
+        let (mut placed, mut end) = (Vec::new(), 0);
+        let (mut path, mut parent_ends) = (Vec::new(), vec![0]);
+        for (node, depth) in draft.volume.walk(NodeId::ROOT) {
+            parent_ends.truncate(depth);
+            path.truncate(parent_ends[depth - 1]);
+            path.push(b'/');
+            path.extend(draft.volume.name(node));
+            parent_ends.push(path.len());
+            let (kind, size) = (draft.volume[node].kind, draft.volume[node].size);
+            let header = record::encode(kind, &path, self.times(node, draft.now), size);
+            let place = Span::new(end + header.len() as u64, size);
+            let sources =
+                draft.volume.extents(node).iter().map(|&run| draft.volume.units.span(run));
+            let content = sources.clone().ne([place]).then(|| {
+                let mut clip = Clip::default();
+                sources.for_each(|source| clip.append(draft.image.cut(source)));
+                clip
+            });
+            placed.push((node, header, place, content));
+            end = place.end();
+            if end > LONGEST_IMAGE {
+                return Err(too_large("the tree"));
+            }
+        }
+        for (node, header, place, content) in placed {
+            let span = Span::new(place.start - header.len() as u64, header.len() as u64);
+            if span.end() > draft.image.len() || draft.image.bytes(span) != header {
+                draft.image.write(span.start, &header);
+            }
+            content.into_iter().for_each(|clip| draft.image.paste(place.start, clip));
+            let run =
+                Some(Extent::new(place.start as u32, place.len as u32)).filter(|run| run.len > 0);
+            draft.volume.set_extents(node, run.as_slice());
+        }
+        draft.image.set_len(end);
+        draft.image.set_len(end.max(self.fixed_length.unwrap_or(0)));
+        draft.free = FreeSpace::new(self.room_to_grow(end as u32).as_slice());
+        Ok(())
+    }
+}
