@@ -5,6 +5,7 @@
 mod common;
 
 mod bad_input;
+mod deleted;
 mod extract;
 mod inputs;
 mod inspect;
