@@ -101,6 +101,12 @@ impl Coverage {
     }
 }
 
+/// The parts of `spans` that lie outside the merged `others`.
+pub fn less(spans: &[Span], others: &[Span]) -> Vec<Span> {
+    let parts = spans.iter().flat_map(|span| span.split_by(others));
+    parts.filter(|(_, inside)| !inside).map(|(part, _)| part).collect()
+}
+
 /// How broken up a volume is.
 pub struct Fragmentation {
     pub fragmented: u64,
@@ -173,11 +179,13 @@ impl Atlas {
         let data = units.span(units.range);
         let regions = Span::merged(volume.regions.iter().map(|region| region.span).collect());
         let len = regions.last().map_or(0, |last| last.end()).max(data.end());
-        let parts = unknown.spans.iter().flat_map(|span| span.split_by(&regions));
-        let lost = parts.filter(|(_, in_region)| !in_region).map(|(span, _)| span).collect();
+        // A format that stores content between its records has regions that overlap its units.
+        let owned =
+            Coverage::of(units, &volume.owners().iter().map(|run| run.0).collect::<Vec<_>>());
+        let regions = less(&regions, &owned.spans);
         let outside = [Span::new(0, data.start), Span::between(data.end(), len)];
         let mut coverage = runs.map(|runs| Coverage::of(units, &runs));
-        coverage[Usage::Lost as usize] = Coverage::new(lost);
+        coverage[Usage::Lost as usize] = Coverage::new(less(&unknown.spans, &regions));
         coverage[Usage::Metadata as usize] = Coverage::new([&outside, &regions[..]].concat());
         Self { fragmentation, units, len, coverage }
     }
@@ -219,12 +227,13 @@ mod tests {
             let id = volume.add(parent, b"a", Kind::File);
             volume.set_extents(id, runs);
         }
+        volume.add_region("records", units.span(Extent::new(43, 4)));
         volume.cross_linked = vec![Extent::unit(41)];
         volume.bad = vec![Extent::unit(52)];
         volume.free = vec![Extent::between(53, 102)];
         let atlas = Atlas::new(&volume);
         let totals = Usage::ALL.map(|usage| atlas.coverage(usage).total());
-        assert_eq!(totals, [490, 25, 0, 390, 20, 80, 10, 10]);
+        assert_eq!(totals, [490, 45, 0, 390, 20, 60, 10, 10]);
         assert_eq!(totals.iter().sum::<u64>(), atlas.len);
         assert_eq!(atlas.usage(Span::new(0, units.offset(41))), Usage::File);
         assert_eq!(atlas.usage(Span::new(0, units.offset(42))), Usage::CrossLinked);

@@ -61,7 +61,7 @@ impl Popup {
         let height = height.min(area.height.into()) as u16;
         let pane = area.centered(Constraint::Length(width), Constraint::Length(height));
         buffer.set_style(area, theme::FAINT.not_bold().not_reversed());
-        Clear.render(pane.outer(Margin::new(1, 0)).intersection(area), buffer);
+        Clear.render(pane.outer(Margin::new(2, 0)).intersection(area), buffer);
         let inner = widgets::framed(buffer, pane, &self.title, theme::ACCENT);
         let [text, below] = widgets::above(inner, inner.height.saturating_sub(answers));
         self.pager.draw(buffer, [pane, text], sheet);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::atlas::Atlas;
+use super::atlas::{Atlas, less};
 use super::changes::{self, TreeChange};
 use super::difference::{self, Differences};
 use super::document::Document;
@@ -75,10 +75,8 @@ impl RepairProposal {
         let compare = |spans: &[Span]| difference::between(basis, (&after, image.as_ref()), spans);
         let differences = steps.iter().map(|step| compare(&step.spans)).collect();
         let claimed = Span::merged(steps.iter().flat_map(|step| &step.spans).copied().collect());
-        let parts = image.changes().into_iter().flat_map(|(span, _)| span.split_by(&claimed));
-        let bookkeeping = compare(
-            &parts.filter(|(_, claimed)| !claimed).map(|(part, _)| part).collect::<Vec<_>>(),
-        );
+        let changed: Vec<Span> = image.changes().into_iter().map(|(span, _)| span).collect();
+        let bookkeeping = compare(&less(&changed, &claimed));
         Ok(Some(Arc::new(Self {
             steps,
             differences,

@@ -6,10 +6,11 @@ use crate::model::{Extent, Flags, NodeId, Recovery, Runs, Structure};
 use crate::text;
 use crate::tui::document::Document;
 use crate::tui::theme;
-use crate::tui::widgets::{self, Sheet};
+use crate::tui::widgets::{Sheet, width};
 
-/// From this width on, a field has room for its help.
-const ROOM_FOR_HELP: usize = 64;
+const ROOM_FOR_HELP: usize = 32;
+/// Below this width, values that do not fit in a column go against the right edge.
+const NARROW: usize = 48;
 const RUNS_SHOWN: usize = 24;
 const FINDINGS_SHOWN: usize = 5;
 
@@ -21,6 +22,16 @@ pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
     }
     condition(sheet, document, node);
     sheet.gap();
+    let about = &document.volume()[node];
+    let size = (!about.is_dir()).then(|| text::size(about.size));
+    let time = document
+        .analysis
+        .modified(node)
+        .map(|time| time.civil().strftime("%Y-%m-%d %H:%M").to_string());
+    let figures: Vec<String> = size.into_iter().chain(time).collect();
+    if !figures.is_empty() {
+        sheet.text(&figures.join(", "), theme::PLAIN);
+    }
     chain(sheet, document, node);
     if let Some(entry) = document.analysis.entry(node) {
         sheet.heading(&format!("{} at {:#x}", entry.name, document.base + entry.span.start));
@@ -70,19 +81,29 @@ fn chain(sheet: &mut Sheet, document: &Document, node: NodeId) {
 
 /// A row per field, named in the colour that its bytes have. Marks the field at `cursor`.
 pub fn fields(sheet: &mut Sheet, structure: &Structure, cursor: Option<u64>) {
-    let pad = sheet.column(structure.fields.iter().map(|field| field.name));
-    let values = structure.fields.iter().map(|field| widgets::width(&field.value));
-    let cells = values.filter(|&cells| cells <= sheet.width / 3).max().unwrap_or(0);
+    let names = structure.fields.iter().map(|field| width(field.name)).max().unwrap_or(0) + 2;
+    let values = structure.fields.iter().map(|field| width(&field.value));
+    let is_cramped =
+        values.clone().any(|cells| names + cells > sheet.width) && sheet.width < NARROW;
+    let values = values.filter(|&cells| cells <= sheet.width / 4).max().unwrap_or(0) + 2;
     for (index, field) in structure.fields.iter().enumerate() {
-        let name = Span::styled(pad(field.name), theme::field(index));
-        let gap = cells.checked_sub(widgets::width(&field.value));
-        if cursor.is_some_and(|at| field.span.contains(at)) {
-            sheet.line(Span::styled(format!("{name}{}", field.value), theme::SELECTED));
-        } else if let Some(gap) = gap.filter(|_| sheet.width >= ROOM_FOR_HELP) {
-            let help = Span::styled(format!("{:gap$}  {}", "", field.help), theme::FAINT);
-            sheet.line(vec![name, Span::raw(field.value.clone()), help]);
+        let [name_style, value_style] = match cursor.is_some_and(|at| field.span.contains(at)) {
+            true => [theme::SELECTED; 2],
+            false => [theme::field(index), theme::PLAIN],
+        };
+        let name = |cells: usize| Span::styled(format!("{:cells$}", field.name), name_style);
+        let (value, cells) = (&field.value, width(&field.value));
+        if is_cramped && width(field.name) + cells < sheet.width {
+            sheet.line(vec![name(sheet.width - cells), Span::styled(value.clone(), value_style)]);
+        } else if is_cramped {
+            sheet.line(name(0));
+            sheet.hanging("  ".into(), value, value_style);
+        } else if cells < values && names + values + ROOM_FOR_HELP <= sheet.width {
+            let gap = Span::raw(" ".repeat(values - cells));
+            let lead = vec![name(names), Span::styled(value.clone(), value_style), gap];
+            sheet.hanging(lead.into(), field.help, theme::FAINT);
         } else {
-            sheet.hanging(name.into(), &field.value, theme::PLAIN);
+            sheet.hanging(name(names).into(), value, value_style);
         }
     }
 }

@@ -15,6 +15,7 @@ const SIZE_CELLS: usize = 11;
 pub struct Files {
     /// The open part of the tree, flattened, with each node's depth.
     rows: Vec<(NodeId, usize)>,
+    has_times: bool,
     list: List,
     details: Pager,
 }
@@ -29,7 +30,9 @@ struct Columns {
 impl Files {
     pub fn new(document: &Document) -> Self {
         let rows = vec![(NodeId::ROOT, 0)];
-        let mut files = Self { rows, list: List::default(), details: Pager::default() };
+        let has_times =
+            document.volume().ids().take(64).any(|id| document.analysis.modified(id).is_some());
+        let mut files = Self { rows, has_times, list: List::default(), details: Pager::default() };
         files.expand(document, 0);
         files.list.go(Motion::Down, files.rows.len());
         files
@@ -170,6 +173,7 @@ impl View for Files {
         let [main, side] = widgets::beside(area, (area.width / 5 * 3).min(84));
         let inner = widgets::pane(buffer, main, "Files");
         let time = match inner.width {
+            _ if !self.has_times => None,
             ..44 => None,
             44..64 => Some("%Y-%m-%d"),
             _ => Some("%Y-%m-%d %H:%M"),

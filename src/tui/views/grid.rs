@@ -57,7 +57,10 @@ impl Grid {
 
     pub fn scale(&self, atlas: &Atlas) -> String {
         let units = text::count(self.units_per_cell, atlas.units.noun);
-        format!("1 cell = {units}, {}", text::size(self.cell_bytes))
+        match atlas.units.size {
+            1 => format!("1 cell = {units}"),
+            _ => format!("1 cell = {units}, {}", text::size(self.cell_bytes)),
+        }
     }
 
     pub fn draw(

@@ -89,7 +89,10 @@ impl Hex {
         let structure = document.describe(offset);
         let pointer = structure.field_at(offset).and_then(|field| Some((field, field.target?)));
         let Some((field, target)) = pointer else {
-            return Some(Request::Jump(Tab::Files, Place::node(structure.node?)));
+            return Some(match structure.node {
+                Some(node) => Request::Jump(Tab::Files, Place::node(node)),
+                None => Request::Say("This is no pointer, and no file owns it".into()),
+            });
         };
         Some(match document.follow(target) {
             Some(to) => Request::Jump(Tab::Hex, document.place_at(to)),

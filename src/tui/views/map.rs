@@ -177,8 +177,10 @@ impl View for Map {
         let volume = document.volume();
         let offset = place.offset.and_then(|offset| document.in_volume(offset));
         let content = place.node.and_then(|node| volume.offset_in(node, 0));
-        // From a file's entry in a table, the interesting place is the file.
-        let in_data = offset.filter(|&offset| volume.units.at(offset).is_some());
+        // From a file's entry in a table or a directory, the interesting place is the file.
+        let in_data = offset.filter(|&offset| {
+            place.node.is_none_or(|node| volume.position_in(node, offset).is_some())
+        });
         if let Some(offset) = in_data.or(content).or(offset) {
             self.cursor = offset.min(document.atlas.len.saturating_sub(1));
         }

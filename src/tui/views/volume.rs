@@ -6,6 +6,7 @@ use super::{Request, Tab, View, entry};
 use crate::device::Span as Bytes;
 use crate::disk::Site;
 use crate::text;
+use crate::tui::atlas::less;
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::Command;
 use crate::tui::theme;
@@ -42,7 +43,9 @@ fn parts(document: &Document) -> impl Iterator<Item = Row> {
     let (volume, base) = (document.volume(), document.base);
     let mut parts: Vec<_> =
         volume.regions.iter().map(|region| (region.span, region.name.clone())).collect();
-    parts.push((volume.units.span(volume.units.range), "data area".into()));
+    let regions = Bytes::merged(parts.iter().map(|(span, _)| *span).collect());
+    let data = less(&[volume.units.span(volume.units.range)], &regions);
+    parts.extend(data.into_iter().map(|span| (span, "data area".into())));
     parts.retain(|(span, _)| span.len > 0);
     parts.sort();
     let row = move |(index, (span, name)): (usize, (Bytes, String))| Row {
@@ -115,7 +118,9 @@ fn describe_row(sheet: &mut Sheet, document: &Document, row: &Row) {
     match &row.kind {
         RowKind::Part(_) => {
             let first = document.describe(row.span.start);
-            if first.name != row.name && !first.fields.is_empty() {
+            if first.fields.is_empty() {
+                sheet.text("Enter shows its bytes.", theme::PLAIN);
+            } else if first.name != row.name {
                 sheet.heading(&first.name);
             }
             entry::fields(sheet, &first, None);
@@ -155,7 +160,9 @@ fn describe(sheet: &mut Sheet, document: &Document) {
     facts.extend(document.origin.survey.scheme.map(|scheme| ("partition table", scheme.into())));
     facts.extend((document.base > 0).then(|| ("starts at", document.base.to_string())));
     let plural = format!("{}s", units.noun);
-    facts.push((&plural, format!("{} of {}", units.range.len, text::size(units.size.into()))));
+    if units.size > 1 {
+        facts.push((&plural, format!("{} of {}", units.range.len, text::size(units.size.into()))));
+    }
     facts.extend(volume.facts.iter().cloned());
     sheet.pairs(&facts);
     sheet.heading("fragmentation");
@@ -164,7 +171,8 @@ fn describe(sheet: &mut Sheet, document: &Document) {
 
 impl View for Overview {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
-        let [left, side] = widgets::beside(area, area.width * 9 / 20);
+        let [left, side] =
+            widgets::beside(area, (area.width * 9 / 20).max(area.width.saturating_sub(64)));
         // A narrow window has the figures below the layout.
         let [main, side] =
             if side.is_empty() { widgets::above(left, left.height / 2) } else { [left, side] };
