@@ -194,6 +194,7 @@ impl Chains<'_> {
         let ending = match used {
             0 => -1,
             _ if used == expected && expected < units.size.into() => 3,
+            _ if used == expected => 2,
             _ if used <= expected => 1,
             _ => -1,
         };

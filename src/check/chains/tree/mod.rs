@@ -186,9 +186,9 @@ impl Walk<'_, '_, '_> {
             let goes_on = open && self.is_full(unit) && self.chains.links.next(next) == Next::Free;
             stop = if goes_on { Stop::Free(next) } else { Stop::Invalid };
         }
-        match self.format.is_hasty() || !how.is_empty() {
+        match self.format.is_hasty() {
             true => self.read(claim, chain, &how),
-            false => self.read_or_defer(claim, chain),
+            false => self.read_or_defer(claim, chain, how),
         }
     }
 
@@ -286,9 +286,10 @@ impl Walk<'_, '_, '_> {
         let node = claim.node;
         let twin = claim.first.unit().and_then(|unit| self.by_first_unit.get(&unit)).copied();
         let span = self.chains.rules.first_span(&self.scan.volume, node);
-        let is_blank = |walk: &Self, twin| walk.scan.is_blank(walk.scan.volume.extents(twin));
+
         let finding = match twin {
-            Some(twin) if self.format.marks_starts() || !is_blank(self, twin) => {
+            // Where directories do not name their parent, nothing says that this entry is the spare one.
+            Some(twin) if self.format.marks_starts() => {
                 let message =
                     format!("is a second entry for the directory {}", self.scan.volume.shown(twin));
                 let fix = Fix::safe(

@@ -13,13 +13,15 @@ pub struct Broken {
     claim: Claim,
     /// The part that is surely the directory's.
     sure: Vec<Extent>,
+    /// What it took to get that part.
+    how: String,
     /// The rest, where another chain leads to it too. It is held so that no file takes it.
     pub contested: Vec<Extent>,
 }
 
 impl Walk<'_, '_, '_> {
     /// Reads a directory, unless one of its links may be the wrong one.
-    pub(super) fn read_or_defer(&mut self, claim: Claim, chain: Vec<Extent>) {
+    pub(super) fn read_or_defer(&mut self, claim: Claim, chain: Vec<Extent>, how: String) {
         let units = (0..).zip(chain.iter().flat_map(|run| run.units())).skip(1);
         let doubt = units.into_iter().find_map(|(position, unit)| {
             let is_entries = self.look(unit) == Look::Entries;
@@ -30,14 +32,14 @@ impl Walk<'_, '_, '_> {
         });
         // An end mark after a full unit may be a wrong link too.
         if doubt.is_none() && chain.last().is_none_or(|last| !self.is_full(last.last())) {
-            return self.read(claim, chain, "");
+            return self.read(claim, chain, &how);
         }
         let (length, is_contested) = doubt.unwrap_or((u32::MAX, false));
         let contested = chain.part(length, if is_contested { u32::MAX } else { 0 });
         let sure = chain.part(0, length);
         self.chains.take(&sure.joined(&contested));
         self.scan.volume.set_extents(claim.node, &sure);
-        self.broken.push(Broken { claim, sure, contested });
+        self.broken.push(Broken { claim, sure, how, contested });
     }
 
     pub(super) fn complete_broken(&mut self, heads: &[(u32, Look)]) {
@@ -49,13 +51,13 @@ impl Walk<'_, '_, '_> {
         // Those with a piece go first, since another's wrong link may lead to it.
         let (matched, others): (Vec<_>, Vec<_>) =
             broken.into_iter().partition(|one| matches.contains_key(&one.claim.node));
-        for Broken { claim, sure, .. } in matched.into_iter().chain(others) {
+        for Broken { claim, sure, how, .. } in matched.into_iter().chain(others) {
             let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
             let next = matches.remove(&claim.node).map_or(link, Next::Unit);
             let tail = self.chains.trace(next, self.format.most_units() - sure.total()).0;
             let tail = tail.part(0, self.plausible_length(&tail));
             let how = match next == link {
-                true => String::new(),
+                true => how,
                 false => format!("rejoin its lost {}", self.scan.volume.units.name(&tail)),
             };
             self.chains.give_back(&sure);
