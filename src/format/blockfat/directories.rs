@@ -8,7 +8,7 @@ use super::scan::entry_offset;
 use super::survey::{Correction, Survey};
 use crate::check::Scan;
 use crate::check::chains::tree::{Directories, Look};
-use crate::check::chains::{Chains, Claim, Links, Next};
+use crate::check::chains::{ChainRules, Chains, Claim, Links, Next};
 use crate::check::names::NameSet;
 use crate::device::{Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
@@ -154,11 +154,61 @@ impl<'a> Reader<'a> {
             }
             None => {}
         }
-        let first = self.links.pointer(start);
-        if kind == Kind::Dir {
+        let mut first = self.links.pointer(start);
+        if kind == Kind::File {
+            self.check_length(scan, node, slot.at, start);
+        } else if self.geometry.is_counted && slot.length() == 0 && self.is_anothers(scan, start) {
+            first = Next::Invalid;
+        } else {
             self.expect(first, slot.length());
         }
-        Claim { node, first, wanted: Some(self.geometry.file_blocks(slot.length())) }
+        Claim { node, first, wanted: Some(self.geometry.file_blocks(scan.volume[node].size)) }
+    }
+
+    /// Whether a block has content that another entry or link leads to as well.
+    fn is_anothers(&self, scan: &Scan, block: u32) -> bool {
+        let is_shared =
+            self.survey.contested.contains(&block) || !self.survey.heads.contains(&block);
+        self.links.run_at(block).is_some() && is_shared && !scan.is_blank(&[Extent::unit(block)])
+    }
+
+    /// A chain that is too long is the length's fault if the content plainly runs on past the length.
+    fn check_length(&self, scan: &mut Scan, file: NodeId, at: u64, start: u32) {
+        let stated = scan.volume[file].size;
+        let wanted = self.geometry.file_blocks(stated);
+        let Some(chain) = self.survey.overlong.get(&at).filter(|chain| chain[0].start == start)
+        else {
+            return;
+        };
+        let last = scan.unit_content(chain.part(wanted - 1, 1)[0].start);
+        let slack =
+            last.get((stated - self.geometry.offset(wanted - 1)) as usize..).unwrap_or_default();
+        // The counted dialect's writer leaves old content in the blocks that it gives out.
+        let is_text = !self.geometry.is_counted
+            && !slack.is_empty()
+            && !slack.contains(&0)
+            && text::is_text(slack);
+        if (is_text || stated == 0 && used_length(slack) > 0)
+            && !scan.is_blank(&chain.part(wanted, 1))
+        {
+            let size = self.geometry.size_of(scan, chain, Some(stated));
+            scan.volume[file].size = size;
+            let message = format!(
+                "its length is {}, but its content goes on through {}",
+                text::count(stated, "byte"),
+                text::count(chain.total(), "block")
+            );
+            let fix = Fix::safe(
+                format!("set its length to {size}"),
+                [Action::set(&entry::LENGTH, at, size)],
+            );
+            scan.report(
+                Finding::new(Code::ChainTooLong, message)
+                    .on(file)
+                    .at(entry::LENGTH.span(at))
+                    .fix(fix),
+            );
+        }
     }
 
     fn report_junk(&self, scan: &mut Scan, dir: NodeId, junk: &[Span]) {
@@ -221,6 +271,11 @@ impl Directories for Reader<'_> {
                     || Entry::read(scan.device, self.geometry.offset(unit + 1) - SLOT).start() != 0
             }
         }
+    }
+
+    /// What an entry starts is a directory of its own, not the rest of another.
+    fn follows(&self, _: &Scan, _: u32, after: u32) -> Option<bool> {
+        (!self.survey.is_unlisted(after)).then_some(false)
     }
 
     fn is_lost_directory(&self, _: &Scan, _: &Chains, head: u32) -> bool {

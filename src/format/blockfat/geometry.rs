@@ -2,7 +2,7 @@
 
 use super::layout::{Entry, FREE, LAST, MAGIC, RESERVED, link, superblock};
 use crate::device::{Device, Span};
-use crate::format::{Likelihood, byte_names};
+use crate::format::Likelihood;
 use crate::model::{Extent, FieldDef, Units};
 
 pub const BLOCK_SIZES: [u32; 8] = [512, 1024, 2048, 4096, 8192, 16384, 32768, 65536];
@@ -109,8 +109,7 @@ impl Geometry {
             record.name().is_empty() && record.is_dir() && ![0, root].contains(&record.start());
         let is_counted = if self.is_chained(device) {
             let is_unpadded = device.len() < self.offset(self.count);
-            let lists_entries =
-                record.start() == root || has_others || byte_names::reads_well(record.name());
+            let lists_entries = record.start() == root || has_others || record.has_good_name();
             is_stated || is_unpadded && !has_others || !lists_entries
         } else {
             // A plain root's first entry may have lost its name.

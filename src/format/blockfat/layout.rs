@@ -92,6 +92,10 @@ impl Entry {
         matches!(self.name(), b"." | b"..")
     }
 
+    pub fn has_good_name(&self) -> bool {
+        self.name().len() <= LONGEST_NAME && byte_names::reads_well(self.name())
+    }
+
     /// Whether its times lie between 1970 and 2106, and are not all zero.
     pub fn has_times(&self) -> bool {
         let times =
@@ -103,12 +107,12 @@ impl Entry {
     pub fn is_plausible(&self, blocks: Extent) -> bool {
         match blocks.contains(self.start()) {
             true => name_fault(self.name()).is_none() || self.has_times(),
-            false => byte_names::reads_well(self.name()) && self.has_times(),
+            false => self.has_good_name() && self.has_times(),
         }
     }
 
     /// Whether this is an entry beyond reasonable doubt.
     pub fn is_convincing(&self, blocks: Extent) -> bool {
-        blocks.contains(self.start()) && byte_names::reads_well(self.name()) && self.has_times()
+        blocks.contains(self.start()) && self.has_good_name() && self.has_times()
     }
 }

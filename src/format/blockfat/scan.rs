@@ -139,7 +139,8 @@ impl ChainRules for Geometry {
 
     /// Whole blocks, but text ends where the zeros start, and nothing goes past the image.
     fn size_of(&self, scan: &Scan, chain: &[Extent], stated: Option<u64>) -> u64 {
-        let Some(last) = chain.last() else { return 0 };
+        let is_empty = stated.is_some() && chain.total() == 1 && scan.is_blank(chain);
+        let Some(last) = chain.last().filter(|_| !is_empty) else { return 0 };
         let content = scan.unit_content(last.last());
         let used = &content[..used_length(&content)];
         let is_text = stated.is_some() && !used.is_empty() && text::is_text(used);

@@ -10,10 +10,10 @@ use foldhash::{HashMap, HashSet};
 use super::geometry::Geometry;
 use super::layout::{Entry, SLOT};
 use crate::check::UnitSet;
-use crate::check::chains::Links;
+use crate::check::chains::{Links, Next};
 use crate::device::{Device, used_length};
-use crate::format::byte_names;
-use crate::model::Extent;
+
+use crate::model::{Extent, Runs};
 
 /// With more suspects or lost chains than this, no pair of them stands out.
 const MOST_PAIRS: usize = 64;
@@ -35,6 +35,10 @@ pub struct Survey {
     pub lost_directories: BTreeSet<u32>,
     /// The blocks that more than one entry starts at.
     pub contested: HashSet<u32>,
+    /// The blocks that no link leads to.
+    pub heads: HashSet<u32>,
+    /// By the offset of the entry, the chains that are sound but longer than their file's length.
+    pub overlong: HashMap<u64, Vec<Extent>>,
     /// By the offset of the entry.
     pub corrections: HashMap<u64, Correction>,
 }
@@ -57,10 +61,17 @@ pub fn take(
 ) -> Survey {
     let linked: HashSet<u32> = links.runs.iter().filter_map(|run| run.next().unit()).collect();
     let heads = links.runs.iter().map(|run| run.extent.start).filter(|head| !linked.contains(head));
-    let survey = Survey { lost: heads.collect(), ..Survey::default() };
+    let survey =
+        Survey { lost: heads.clone().collect(), heads: heads.collect(), ..Survey::default() };
     let mut surveyor =
         Surveyor { device, geometry, links, read: UnitSet::new(links.range.end()), survey };
     let entries = surveyor.walk(root, length);
+    if surveyor.survey.contested.is_empty()
+        && surveyor.survey.lost.is_empty()
+        && links.junctions().is_empty()
+    {
+        surveyor.find_overlong(&entries);
+    }
     if !surveyor.survey.lost.is_empty() {
         surveyor.find_directories();
         surveyor.correct(&entries);
@@ -117,8 +128,8 @@ impl Surveyor<'_> {
         entries
     }
 
-    /// The lost chains that the entries in the chain at `start` lead to.
-    fn lost_children(&self, start: u32) -> Vec<u32> {
+    /// Where the entries in the chain at `start` lead, if it holds entries.
+    fn children(&self, start: u32) -> Vec<u32> {
         let mut seen = HashSet::default();
         let blocks = self
             .chain(start)
@@ -128,18 +139,40 @@ impl Surveyor<'_> {
             .take_while(|slots| slots.iter().any(|slot| slot.is_convincing(self.links.range)));
         let children =
             listing.flatten().filter(|slot| slot.is_convincing(self.links.range) && !slot.is_dot());
-        children
-            .map(|slot| slot.start())
-            .filter(|&child| child != start && self.survey.lost.contains(&child))
-            .collect()
+        children.map(|slot| slot.start()).filter(|&child| child != start).collect()
+    }
+
+    /// Only for a table whose chains are all apart, where walking them all ends and costs little.
+    fn find_overlong(&mut self, entries: &[Entry]) {
+        for entry in entries
+            .iter()
+            .filter(|entry| !entry.is_dir() && self.survey.heads.contains(&entry.start()))
+        {
+            let (mut chain, mut next) = (Vec::new(), Next::Unit(entry.start()));
+            while let Some(block) = next.unit()
+                && let Some(run) = self.links.run_at(block).map(|at| self.links.runs[at])
+            {
+                chain.push(Extent::between(block, run.extent.end()));
+                next = run.next();
+            }
+            let is_possible = self.geometry.offset(chain.total()) <= u32::MAX.into();
+            if next == Next::End
+                && is_possible
+                && chain.total() > self.geometry.file_blocks(entry.length())
+            {
+                self.survey.overlong.insert(entry.at, chain);
+            }
+        }
     }
 
     fn find_directories(&mut self) {
         let mut listed = HashSet::default();
         for &head in &self.survey.lost {
-            let children = self.lost_children(head);
+            let (children, others): (Vec<u32>, Vec<u32>) =
+                self.children(head).into_iter().partition(|child| self.survey.lost.contains(child));
             if !children.is_empty() {
                 self.survey.lost_directories.insert(head);
+                self.survey.contested.extend(others);
             }
             listed.extend(children);
         }
@@ -179,13 +212,14 @@ impl Surveyor<'_> {
         2 * i32::from(has_its_length) + 4 * i32::from(has_its_name) + i32::from(is_in_order)
     }
 
-    /// Whether the lost chain at `head` is just what a file's entry asks for.
-    fn fits_file(&self, entry: &Entry, head: u32) -> bool {
-        let wanted = self.geometry.file_blocks(entry.length()) as usize;
+    /// Whether the lost chain at `head` is just what an entry asks for. A directory fits an empty one.
+    fn fits_entry(&self, entry: &Entry, head: u32) -> bool {
+        let length = if entry.is_dir() { 0 } else { entry.length() };
+        let wanted = self.geometry.file_blocks(length) as usize;
         let chain: Vec<u32> = self.chain(head).take(wanted.min(1 << 20) + 1).collect();
         let Some(&last) = chain.last().filter(|_| chain.len() == wanted) else { return false };
         let used = used_length(&self.device.bytes(self.geometry.blocks(last, last + 1))) as u64;
-        let expected = entry.length() - self.geometry.offset(wanted as u32 - 1);
+        let expected = length - self.geometry.offset(wanted as u32 - 1);
         used <= expected && expected - used < 4
     }
 
@@ -222,16 +256,14 @@ impl Surveyor<'_> {
             }
         }
         // A start of 0 frees a slot, but whoever frees one on purpose frees the chain too.
-        let freed = entries.iter().filter(|entry| {
-            entry.start() == 0 && !entry.is_dir() && byte_names::reads_well(entry.name())
-        });
+        let freed = entries.iter().filter(|entry| entry.start() == 0);
         for entry in freed.take(MOST_PAIRS) {
             let mut fitting = self
                 .survey
                 .lost
                 .iter()
                 .take(MOST_PAIRS)
-                .filter(|&&head| self.fits_file(entry, head));
+                .filter(|&&head| self.fits_entry(entry, head));
             if let (Some(&head), None) = (fitting.next(), fitting.next()) {
                 corrections.push((entry.at, Correction::Start(head)));
             }
@@ -251,6 +283,11 @@ impl Surveyor<'_> {
 }
 
 impl Survey {
+    /// Whether no entry at all starts the chain at `head`.
+    pub fn is_unlisted(&self, head: u32) -> bool {
+        self.lost.contains(&head)
+    }
+
     /// Whether no entry below the root starts the chain at `head`.
     pub fn is_lost(&self, head: u32) -> bool {
         self.lost.contains(&head) || self.listed_when_lost.contains(&head)

@@ -76,6 +76,7 @@ impl Geometry {
             table: if self.is_overlaid { INODE_START.into() } else { blocks(0, INODE_START).len },
             numbers: Extent::new(0, if self.is_overlaid { OVERLAID_INODES } else { in_table }),
             inode_bitmap: Some(bitmap(1)),
+            log: Span::default(),
             has_index: !self.is_overlaid,
             listing: Listing::Packed,
             longest_name: 13,
@@ -92,6 +93,19 @@ impl Geometry {
 
     fn fills(&self, device: &dyn Device) -> bool {
         device.len() / BLOCK == u64::from(self.size)
+    }
+
+    /// Whether no bit is set for an inode or block that does not exist.
+    fn has_tidy_bitmaps(&self, device: &dyn Device) -> bool {
+        let shape = self.shape();
+        let bitmaps = shape
+            .inode_bitmap
+            .map(|bitmap| (bitmap, shape.numbers))
+            .into_iter()
+            .chain([(shape.block_bitmap, shape.units.range)]);
+        bitmaps.into_iter().all(|(bitmap, usable)| {
+            bitmap.read(device).first(Extent::between(usable.end(), MOST_BITS), true).is_none()
+        })
     }
 
     fn is_stated(&self, head: &[u8]) -> bool {
@@ -193,8 +207,11 @@ pub fn infer(device: &dyn Device) -> Option<(Geometry, Likelihood)> {
     let has_directories = Some(best.data_start) == found_start;
     match best.agreement(&head) {
         4.. => Some((best, Likelihood::Damaged)),
-        2.. if has_directories && best.fills(device) => Some((best, Likelihood::Damaged)),
-        agreement => (has_directories || agreement == 3).then_some((best, Likelihood::No)),
+        _ if has_directories && best.fills(device) && best.has_tidy_bitmaps(device) => {
+            Some((best, Likelihood::Damaged))
+        }
+        agreement => (has_directories && best.has_tidy_bitmaps(device) || agreement == 3)
+            .then_some((best, Likelihood::No)),
     }
 }
 

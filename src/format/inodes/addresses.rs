@@ -117,10 +117,11 @@ impl Table<'_> {
         } else {
             is_stray |= wanted <= shape.direct() && pointer != Address::None;
         }
+        let mut seen = foldhash::HashSet::from_iter([0]);
         let own = beyond
             .iter()
             .map_while(|address| address.block())
-            .take_while(|block| self.lost.contains(block));
+            .take_while(|block| self.lost.contains(block) && seen.insert(*block));
         let own: Vec<u32> = own.collect();
         let span = shape.field_span(&shape.fields.size, number);
         let needs = format!(

@@ -55,14 +55,21 @@ impl Table<'_> {
     }
 }
 
-/// The inodes that an entry names but that have nothing in them.
-pub fn wiped(table: &Table, listings: &Listings) -> BTreeSet<u32> {
+/// The inodes that an entry names but that hold only zeros or junk.
+fn wiped(table: &Table, listings: &Listings) -> BTreeSet<u32> {
     let named =
         listings.values().flatten().filter(|slot| slot.entry.reads_well()).map(|slot| slot.number);
     let is_wiped = |&number: &u32| {
         table.shape.numbers.contains(number)
-            && table.kind(number).is_none()
-            && table[number].size_field == 0
+            && match table.kind(number) {
+                None => table[number].size_field == 0,
+                Some(Kind::File) => {
+                    table.shape.kind_of(table[number].code).is_none()
+                        && table[number].blocks.is_empty()
+                        && table[number].size_field > 0
+                }
+                Some(_) => false,
+            }
     };
     named.filter(is_wiped).collect()
 }
@@ -76,12 +83,13 @@ pub fn restore_wiped_file(table: &mut Table, listings: &Listings) {
     let [file] = &files[..] else { return };
     let (size, span) = (table.carved_size(file), table.shape.inode_span(number));
     let inode = &mut table[number];
+    (inode.mend, inode.findings) = (None, Vec::new());
     (inode.kind, inode.size, inode.index) = (Some(Kind::File), size, file.index);
     inode.blocks = file.blocks.iter().map(|&block| Address::Block(block)).collect();
     table.claim_all(number);
     let lost = table.shape.units.name(&table.extents(number));
-    let message = format!("its inode {number} has no size or addresses, and nothing owns {lost}");
+    let message = format!("its inode {number} leads to no blocks, and nothing owns {lost}");
     let step = format!("guess that these were its content, and give it back those {size} bytes");
     table[number].fault(Code::ChainLost, message, span).steps.push(step);
-    table.restate(number, Code::KindWrong, format!("its inode {number} is wiped"));
+    table.restate(number, Code::KindWrong, format!("its inode {number} is destroyed"));
 }

@@ -148,8 +148,11 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
         let is_stale = table.shape.numbers.contains(said)
             && table.kind(said).is_none()
             && table[said].size_field > 0;
-        let is_vouched_for =
-            score >= 2 || !is_stale && (parent.is_some() || is_sole && names[number as usize] == 0);
+        let is_enough = match table.kind(said) {
+            Some(_) => score >= 1,
+            None => names[number as usize] == 0 || !table.shape.numbers.contains(said),
+        };
+        let is_vouched_for = score >= 2 || !is_stale && (parent.is_some() || is_sole && is_enough);
         if is_clear
             && is_vouched_for
             && let Some(slots) = listings.get_mut(&dir)

@@ -11,6 +11,9 @@ use crate::text;
 /// An entry that no longer counts, and the directory that it was in, if that is known.
 type Hint = (Entry, Option<u32>);
 
+/// A log has no more blocks than its header can list.
+const MOST_COPIES: usize = 256;
+
 struct Orphan {
     number: u32,
     node: NodeId,
@@ -55,7 +58,8 @@ pub fn adopt(tree: &mut Tree) {
     report(tree, orphans);
 }
 
-/// Entries past a directory's size, in a block that it lost to another, or in a lost block.
+/// Entries past a directory's size, in a block that it lost to another, in a lost block, or in
+/// the log.
 fn hints(tree: &Tree) -> HashMap<u32, Hint> {
     let table = &*tree.table;
     let mut hints = HashMap::default();
@@ -80,6 +84,18 @@ fn hints(tree: &Tree) -> HashMap<u32, Hint> {
     for &block in &table.lost {
         if matches!(table.look_at_lost(block), Look::Start { .. } | Look::Entries) {
             take(&table.entries_in(block), None);
+        }
+    }
+    for copy in table.shape.log.chunks(table.shape.block_size()).take(MOST_COPIES) {
+        let entries = Entry::read_all(table.device, copy);
+        let has_lost_its_start = |&dir: &u32| {
+            table.kind(dir) == Some(Kind::Dir)
+                && table[dir].block(0).is_none_or(|block| table.start_in(block).is_none())
+        };
+        if let Some(dir) =
+            (entries[0].name() == b".").then(|| entries[0].number()).filter(has_lost_its_start)
+        {
+            take(&entries, Some(dir));
         }
     }
     hints

@@ -45,6 +45,8 @@ pub struct Shape {
     pub numbers: Extent,
     /// Without one, an inode is free when its kind is 0.
     pub inode_bitmap: Option<Bitmap>,
+    /// Blocks that may hold old copies of directories.
+    pub log: Span,
     pub has_index: bool,
     pub listing: Listing,
     pub longest_name: usize,

@@ -135,8 +135,10 @@ impl<'a> Table<'a> {
         };
         let root = &table[shape.root()];
         let listed = root.size_field * shape.size_step(Kind::Dir);
+        let holds_entries =
+            |block| shape.units.range.contains(block) && table.look(block, listed) != Look::Foreign;
         table.zero_is_none = shape.clears_addresses()
-            || root.addresses[0] == 0 && table.look(0, listed) != Look::Foreign;
+            || holds_entries(0) && (root.addresses[0] == 0 || !holds_entries(root.addresses[0]));
         table
     }
 
@@ -166,8 +168,13 @@ impl<'a> Table<'a> {
 
     /// The inode's first address, which is real even where a later 0 is not.
     pub fn first_address(&self, number: u32) -> Address {
-        match self[number].addresses[0] {
-            0 if !self.shape.clears_addresses() => Address::Block(0),
+        let inode = &self[number];
+        // A file of several blocks that has only zeros is an empty one with a wrong size.
+        let is_empty_file = self.shape.kind_of(inode.code) == Some(Kind::File)
+            && inode.size_field > 1
+            && inode.addresses == [0; ADDRESSES];
+        match inode.addresses[0] {
+            0 if !self.shape.clears_addresses() && !is_empty_file => Address::Block(0),
             value => self.address(value),
         }
     }

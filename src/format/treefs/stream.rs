@@ -191,6 +191,9 @@ impl<'a> Stream<'a> {
         let inside =
             self.shaped_from(content.start).iter().copied().take_while(|&end| end < content.end());
         let ends: Vec<u64> = inside.take(MOST_ENDS).filter(passes).collect();
+        if content.end() > len && record.size >> 32 != 0 && is_one_bit_off(len) {
+            return Piece::Record(ending_at(len));
+        }
         let end = (ends.iter().find(|&&end| is_one_bit_off(end)))
             .or_else(|| ends.iter().find(|&&end| self.carries_on(before, &record, end)))
             .or(ends.first());

@@ -143,6 +143,7 @@ impl Geometry {
             table: self.dialect.offset(self.inode_start),
             numbers: Extent::between(1, self.inodes),
             inode_bitmap: None,
+            log: self.blocks(LOG_START, self.inode_start),
             has_index: true,
             listing: Listing::Slotted,
             longest_name: 14,
