@@ -79,3 +79,25 @@ fn browse(analysis: &Analysis) {
         assert!(structure.span.contains(offset), "{} does not hold {offset}", structure.name);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+    use std::path::Path;
+
+    /// Each file is `TARGET-what-went-wrong.gz`.
+    #[test]
+    fn what_fuzzing_found_stays_fixed() {
+        let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz-regressions");
+        let paths: Vec<_> =
+            directory.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
+        assert!(!paths.is_empty());
+        for path in paths {
+            let (name, mut input) = (path.file_name().unwrap().to_str().unwrap(), Vec::new());
+            println!("replaying {name}");
+            let file = std::fs::File::open(&path).unwrap();
+            flate2::read::GzDecoder::new(file).read_to_end(&mut input).unwrap();
+            super::run(name.split('-').next().unwrap(), &input);
+        }
+    }
+}

@@ -74,15 +74,15 @@ impl<'a> Stream<'a> {
     }
 
     fn shaped_before(&self, end: u64) -> Vec<u64> {
-        // The top six bytes of the path length, and the path's slash.
-        const SIGN: &[u8] = b"\0\0\0\0\0\0/";
-        let lead = HEAD + 1 - SIGN.len() as u64;
+        // The top six bytes of the path length are zeros, and the path's slash follows them.
+        const ZEROS: usize = 6;
         let mut found = Vec::new();
-        for chunk in Span::between(lead, end).chunks(CHUNK) {
-            let bytes =
-                self.device.bytes(Span::new(chunk.start, chunk.len + SIGN.len() as u64 - 1));
-            let starts =
-                memchr::memmem::find_iter(&bytes, SIGN).map(|at| chunk.start + at as u64 - lead);
+        let slashes = self.device.data_in(Span::between(HEAD, end + HEAD));
+        for chunk in slashes.into_iter().flat_map(|part| part.chunks(CHUNK)) {
+            let bytes = self.device.bytes(Span::between(chunk.start - ZEROS as u64, chunk.end()));
+            let starts = memchr::memchr_iter(b'/', &bytes[ZEROS..])
+                .filter(|&at| bytes[at..][..ZEROS] == [0; ZEROS])
+                .map(|at| chunk.start + at as u64 - HEAD);
             found.extend(starts.filter(|&at| self.has_shape(at)));
         }
         found
