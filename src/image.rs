@@ -8,10 +8,10 @@ use crate::device::{Overlay, Shared};
 use crate::disk::{self, Selection, Site, Survey};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Analysis;
-use crate::journal::{self, Disk, JobKind, Journal, Undone};
+use crate::journal::{self, Disk, Host, JobKind, Journal, Undone};
 use crate::model::{Code, Finding, Fix, Volume};
 use crate::plan::Change;
-use crate::plan::defrag::Defrag;
+use crate::plan::defrag::{Batches, Defrag};
 use crate::progress::Progress;
 use crate::source::{Medium, Source};
 use crate::text;
@@ -198,21 +198,29 @@ impl Session {
         on_batch: &mut dyn FnMut(&Volume),
     ) -> Result<()> {
         self.require_readable()?;
+        let batches = plan.batches(before, base);
         progress.start(plan.bytes_to_move);
-        let mut batches = plan.batches(before, base);
-        while let Some(batch) = batches.next_batch()? {
-            if progress.is_cancelled() {
-                self.journal.end_batches()?;
-                return Err(Error::new(
-                    ErrorKind::Cancelled,
-                    "stopped at a consistent point; defragment again to finish",
-                ));
-            }
-            self.journal
-                .apply_batch(&Change::on_image(&self.image.device, &[(start, batch.change)]))?;
-            progress.advance(batch.bytes);
-            on_batch(batches.volume());
-        }
-        self.journal.end_batches()
+        apply_batches(&mut self.journal, (&self.image.device, start), batches, progress, on_batch)
     }
+}
+
+/// Puts the batches of the volume at `start` on `image`, one job each.
+pub fn apply_batches(
+    journal: &mut Journal<impl Host>,
+    (image, start): (&Shared, u64),
+    mut batches: Batches,
+    progress: &Progress,
+    on_batch: &mut dyn FnMut(&Volume),
+) -> Result<()> {
+    while let Some(batch) = batches.next_batch()? {
+        if progress.is_cancelled() {
+            journal.end_batches()?;
+            let message = "stopped at a consistent point; defragment again to finish";
+            return Err(Error::new(ErrorKind::Cancelled, message));
+        }
+        journal.apply_batch(&Change::on_image(image, &[(start, batch.change)]))?;
+        progress.advance(batch.bytes);
+        on_batch(batches.volume());
+    }
+    journal.end_batches()
 }

@@ -47,6 +47,8 @@ mod plan;
 mod progress;
 mod report;
 mod source;
+#[cfg(test)]
+mod tests;
 mod text;
 mod tui;
 

@@ -185,6 +185,12 @@ impl Findings {
         self.groups.extend(later.groups);
     }
 
+    /// The nodes that any finding touches.
+    pub fn nodes(&self) -> foldhash::HashSet<NodeId> {
+        let all = self.groups.iter().flat_map(|group| &group.like);
+        all.flat_map(Finding::places).filter_map(|(node, _)| node).collect()
+    }
+
     pub fn has_errors(&self) -> bool {
         self.groups.iter().any(|group| group.like[0].severity() == Severity::Error)
     }

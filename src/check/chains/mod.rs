@@ -70,7 +70,8 @@ pub struct Chains<'a> {
     pub links: &'a Links,
     rules: &'a dyn ChainRules,
     taken: UnitSet,
-    taken_total: u64,
+    /// How many allocated units are taken, while that is known.
+    taken_total: Option<u64>,
     /// Units that are marked free, but that a chain has been given.
     revived: Vec<Extent>,
     suspects: Vec<Claim>,
@@ -86,7 +87,7 @@ impl<'a> Chains<'a> {
             links,
             rules,
             taken: UnitSet::new(links.range.end()),
-            taken_total: 0,
+            taken_total: Some(0),
             revived: Vec::new(),
             suspects: Vec::new(),
             resolutions: Vec::new(),
@@ -102,14 +103,15 @@ impl<'a> Chains<'a> {
     pub fn take(&mut self, extents: &[Extent]) {
         for &extent in extents {
             self.taken.insert(extent);
-            self.taken_total += u64::from(extent.len);
+            self.taken_total = self.taken_total.map(|total| total + u64::from(extent.len));
         }
     }
 
     fn give_back(&mut self, extents: &[Extent]) {
         for &extent in extents {
             self.taken.remove(extent);
-            self.taken_total = self.taken_total.saturating_sub(extent.len.into());
+            self.taken_total =
+                self.taken_total.and_then(|total| total.checked_sub(extent.len.into()));
         }
     }
 
@@ -229,7 +231,7 @@ impl<'a> Chains<'a> {
     /// The allocated units that nothing has taken, as parts of runs.
     pub fn loose(&self) -> Vec<Extent> {
         let allocated = self.links.runs.iter().map(|run| u64::from(run.extent.len)).sum::<u64>();
-        if self.taken_total == allocated + u64::from(self.revived.total()) {
+        if self.taken_total == Some(allocated) {
             return Vec::new();
         }
         self.links.runs.iter().flat_map(|run| self.taken.runs(run.extent, false)).collect()

@@ -64,6 +64,7 @@ impl Chains<'_> {
                 Some(index) => self.links.runs[index].extent.end(),
                 None => {
                     Extent::unit(unit).push_onto(&mut self.revived);
+                    self.taken_total = None;
                     unit + 1
                 }
             };

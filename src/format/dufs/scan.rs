@@ -7,7 +7,7 @@ use super::layout::{
     time_at,
 };
 use super::records::Records;
-use super::strands::Pieces;
+use super::strands::{Pieces, report_back_link};
 use super::table::Table;
 use super::tree::Tree;
 use crate::check::Scan;
@@ -134,14 +134,15 @@ fn check_chains_and_tree(scan: &mut Scan, geometry: Geometry, table: &Table, rec
             first,
             wanted: (!entry.is_dir()).then(|| geometry.file_clusters(entry.size)),
         };
-        if !chains
-            .claim_if_sound(&mut scan.volume, claim, |chain| table.confirms(chain, entry.number))
-        {
+        let is_its_own = |chain: &[Extent]| {
+            table.confirms(chain, entry.number) && (node == NodeId::ROOT || chain[0].start != 0)
+        };
+        if !chains.claim_if_sound(&mut scan.volume, claim, is_its_own) {
             broken.push(claim);
         }
     }
     let mut pieces = Pieces::gather(scan, geometry, table, &chains);
-    for claim in broken {
+    for &claim in &broken {
         pieces.resolve(scan, &mut chains, claim);
     }
     Tree::build(scan, geometry, records, &mut |number| {
@@ -150,6 +151,16 @@ fn check_chains_and_tree(scan: &mut Scan, geometry: Geometry, table: &Table, rec
         clusters
     });
     chains.finish(scan);
+    // A chain that the common passes found whole may still have both back fields wrong.
+    let reported = scan.findings.nodes();
+    for Claim { node, .. } in broken.into_iter().filter(|claim| !reported.contains(&claim.node)) {
+        let chain = scan.volume.extents(node);
+        if !table.confirms(chain, scan.volume[node].number) {
+            let span = geometry.link_span(chain[0].start);
+            let message = "the previous and owner fields of its chain are wrong".into();
+            report_back_link(scan, node, span, message);
+        }
+    }
 }
 
 fn check_free_space(scan: &mut Scan, geometry: Geometry, table: &Table, read_content: bool) {

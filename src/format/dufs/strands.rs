@@ -11,7 +11,7 @@ use super::table::{Back, Table};
 use crate::check::Scan;
 use crate::check::chains::{Chains, Claim, Next, Resolution};
 use crate::device::Span;
-use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
 
 /// Free entries are read one by one for their witnesses, so only so many are.
 const MOST_MALFORMED: usize = 1 << 16;
@@ -107,6 +107,16 @@ impl Pieces {
             .or(pointed.filter(|piece| votes(piece) == 1))
     }
 
+    /// The root starts at cluster 0, whatever the table says.
+    fn root_start(&self) -> Piece {
+        let wiped = Piece {
+            extent: Extent::unit(0),
+            next: Next::Free,
+            back: Back { previous: NONE, owner: 0 },
+        };
+        self.unused.get(&0).copied().unwrap_or(wiped)
+    }
+
     /// The pieces marked for `owner` that follow no other of them, last first.
     fn strand_starts(&self, owner: u32) -> Vec<u32> {
         let owned = || {
@@ -149,7 +159,12 @@ impl Pieces {
         let (mut strand, mut next) = (Strand::default(), claim.first);
         let mut starts = self.strand_starts(owner);
         loop {
-            let mut piece = self.attested(strand.last(), next, owner);
+            let is_root_start = claim.node == NodeId::ROOT && strand.len == 0;
+            let mut piece = if is_root_start {
+                Some(self.root_start())
+            } else {
+                self.attested(strand.last(), next, owner)
+            };
             let is_complete = claim.wanted.map_or(next == Next::End, |wanted| strand.len >= wanted);
             while piece.is_none()
                 && !is_complete
@@ -193,13 +208,7 @@ impl Pieces {
             && next == Next::End
             && claim.wanted.is_none_or(|wanted| wanted == strand.len)
         {
-            let fix = Fix::safe(
-                "write the previous and owner fields from the chain",
-                [Action::store(claim.node)],
-            );
-            scan.report(
-                Finding::new(Code::ChainBackLinkWrong, message).on(claim.node).at(span).fix(fix),
-            );
+            report_back_link(scan, claim.node, span, message);
         }
         // A directory's list is evidence of its children, so it keeps a cluster that only it leads to.
         let is_wiped = |unit| chains.links.next(unit) == Next::Free && !chains.is_taken(unit);
@@ -231,4 +240,10 @@ impl Pieces {
                 .map(|p| p.extent),
         )
     }
+}
+
+pub fn report_back_link(scan: &mut Scan, node: NodeId, span: Span, message: String) {
+    let fix =
+        Fix::safe("write the previous and owner fields from the chain", [Action::store(node)]);
+    scan.report(Finding::new(Code::ChainBackLinkWrong, message).on(node).at(span).fix(fix));
 }

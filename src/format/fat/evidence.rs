@@ -5,7 +5,7 @@ use super::layout::is_media_byte;
 use super::slot::{DOTS, END, Judge, Slot, Texture, slots};
 use crate::check::chains::Next;
 use crate::codepage::Codepage;
-use crate::device::{Device, Span};
+use crate::device::{Device, Span, all_zero};
 use crate::model::Extent;
 
 /// How much of each table, and of the root, is looked at.
@@ -57,10 +57,12 @@ impl Evidence {
         let root = geometry.root.map(|cluster| units.span(Extent::unit(cluster)));
         let root = sample(root.unwrap_or(geometry.fixed_root()), ROOT_SAMPLE);
         let judge = Judge::new(geometry, Codepage(437));
-        let first = slots(&root).next().filter(|slot| slot.0[0] != END);
-        match judge.texture(&root) {
-            Texture::Entries => evidence.note(first.is_some_and(|slot| !slot.is_dot()), 4),
-            texture => evidence.note(false, u32::from(texture == Texture::Blank)),
+        let is_first = |slot: Slot| slot.0[0] != END && !slot.is_dot() && !judge.is_garbage(slot);
+        let is_unused = || tables.iter().all(|table| all_zero(&table[12..]));
+        match judge.texture(&root[..root.len().min(512)]) {
+            Texture::Entries => evidence.note(slots(&root).next().is_some_and(is_first), 4),
+            Texture::Blank => evidence.note(is_unused(), 0),
+            Texture::Foreign => evidence.note(false, 0),
         }
         let is_entry = |slot: &Slot| slot.is_live() && !slot.is_label() && !slot.is_dot();
         let listed = || slots(&root).take_while(|slot| slot.0[0] != END);

@@ -129,10 +129,11 @@ fn frames(device: &dyn Device, boot: &[u8], reach: u64) -> Vec<Frame> {
         // The largest table has four bytes for each sector, and some padding.
         let rest = Span::new(start + 512, (device.len() / 128).min(1 << 30) + (256 << 10));
         let is_twin = |sector: &[u8]| starts_table(sector) && sector[..3] == head[..3];
-        let at_size = sizes.into_iter().find(|&n| n > 0 && has_table_at(device, start + n));
+        let has_twin_at = |at: u64| is_twin(&device.bytes(Span::new(at, 512)));
+        let at_size = sizes.into_iter().find(|&n| n > 0 && n % 512 == 0 && has_twin_at(start + n));
         let size = at_size.or_else(|| Some(search(device, rest, 1, is_twin).first()?.0 - start));
         for size in size.into_iter().chain(sizes) {
-            let more = (1..8).take_while(|n| size > 0 && has_table_at(device, start + n * size));
+            let more = (1..8).take_while(|n| size > 0 && has_twin_at(start + n * size));
             frames.push(Frame { start, size, copies: 1 + more.count() as u32 });
         }
     }

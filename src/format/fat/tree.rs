@@ -189,6 +189,17 @@ impl Directories for Tree<'_> {
         is_dir
     }
 
+    fn is_coeval(&self, scan: &Scan, node: NodeId, cluster: u32) -> bool {
+        let created = |base: u64| {
+            scan.device.bytes(Span::between(
+                entry::CREATED_FINE.span(base).start,
+                entry::CREATED_DATE.span(base).end(),
+            ))
+        };
+        let base = self.geometry.entry_at(&scan.volume, node);
+        base.is_some_and(|base| created(base) == created(scan.volume.units.offset(cluster)))
+    }
+
     fn former_name(&self, scan: &Scan, home: NodeId, cluster: u32) -> Option<Vec<u8>> {
         let mut known = self.former_names.borrow_mut();
         let names = known.entry(home).or_insert_with(|| {

@@ -71,6 +71,11 @@ pub trait Directories {
     /// The reverse: whether a file, whose chain starts like a directory, is one.
     fn directory_in_disguise(&mut self, scan: &mut Scan, claim: Claim) -> bool;
 
+    /// Whether the directory that starts at `unit` says it was made when `node`'s entry was.
+    fn is_coeval(&self, _scan: &Scan, _node: NodeId, _unit: u32) -> bool {
+        false
+    }
+
     /// The name that `home` once had for the lost directory at `unit`.
     fn former_name(&self, _scan: &Scan, _home: NodeId, _unit: u32) -> Option<Vec<u8>> {
         None
@@ -92,6 +97,8 @@ struct Walk<'a, 'b, 'c> {
     /// The units that two links lead to, once that has been asked.
     junctions: Option<HashSet<u32>>,
     files: Vec<Claim>,
+    /// Empty files that have a chain. One may be a directory, if no directory's entry claims that.
+    odd_files: Vec<Claim>,
     by_first_unit: HashMap<u32, NodeId>,
     looks: HashMap<u32, Look>,
     /// Looking for lost pieces costs a pass over the table, which deep damage must not repeat
@@ -112,6 +119,7 @@ impl Chains<'_> {
             broken: Vec::new(),
             junctions: None,
             files: Vec::new(),
+            odd_files: Vec::new(),
             by_first_unit: HashMap::default(),
             looks: HashMap::default(),
             searches_left: 64,
@@ -122,6 +130,11 @@ impl Chains<'_> {
     }
 }
 
+fn repeated(units: impl Iterator<Item = u32>) -> HashSet<u32> {
+    let mut seen = HashSet::default();
+    units.filter(|&unit| !seen.insert(unit)).collect()
+}
+
 impl Walk<'_, '_, '_> {
     fn look(&mut self, unit: u32) -> Look {
         *self.looks.entry(unit).or_insert_with(|| self.format.look(self.scan, unit))
@@ -130,8 +143,16 @@ impl Walk<'_, '_, '_> {
     /// Reads all that the waiting directories lead to, then claims the files' chains. Directories
     /// go first so that a file that runs into one does not take it.
     fn drain(&mut self) {
-        while let Some(claim) = self.waiting.pop_front() {
-            self.enter(claim, false);
+        loop {
+            while let Some(claim) = self.waiting.pop_front() {
+                self.enter(claim, false);
+            }
+            let Some(claim) = self.odd_files.pop() else { break };
+            let is_loose = claim.first.unit().is_some_and(|unit| !self.chains.is_taken(unit));
+            match is_loose && self.format.directory_in_disguise(self.scan, claim) {
+                true => self.waiting.push_back(Claim { wanted: None, ..claim }),
+                false => self.files.push(claim),
+            }
         }
         for claim in std::mem::take(&mut self.files) {
             self.chains.claim(&mut self.scan.volume, claim);
@@ -216,15 +237,23 @@ impl Walk<'_, '_, '_> {
             self.by_first_unit.insert(first.start, claim.node);
         }
         self.chains.resolve(&mut self.scan.volume, Resolution::new(claim, chain, how));
+        let is_dir = |walk: &Self, claim: &Claim| walk.scan.volume[claim.node].is_dir();
+        let starts = claims
+            .iter()
+            .filter(|claim| is_dir(self, claim))
+            .filter_map(|claim| claim.first.unit());
+        let shared = repeated(starts);
         for claim in claims {
-            let has_spare_chain =
-                self.scan.volume[claim.node].size == 0 && claim.first != Next::End;
-            if self.scan.volume[claim.node].is_dir()
-                || has_spare_chain && self.format.directory_in_disguise(self.scan, claim)
-            {
-                self.waiting.push_back(Claim { wanted: None, ..claim });
-            } else {
-                self.files.push(claim);
+            let as_dir = Claim { wanted: None, ..claim };
+            match is_dir(self, &claim) {
+                true if claim.first.unit().is_some_and(|unit| shared.contains(&unit)) => {
+                    self.doubtful.push(as_dir)
+                }
+                true => self.waiting.push_back(as_dir),
+                false if claim.wanted == Some(0) && claim.first != Next::End => {
+                    self.odd_files.push(claim)
+                }
+                false => self.files.push(claim),
             }
         }
     }
@@ -259,15 +288,33 @@ impl Walk<'_, '_, '_> {
                 by_parent.entry(parent).or_default().push_back(head);
             }
         }
-        for claim in std::mem::take(&mut self.doubtful) {
+        let doubtful = std::mem::take(&mut self.doubtful);
+        let mut shared = repeated(doubtful.iter().filter_map(|claim| claim.first.unit()));
+        for claim in doubtful {
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
             let own = claim.first.unit().filter(|&unit| !self.chains.is_taken(unit));
-            let has_own = own.is_some_and(|unit| match self.look(unit) {
+            let own = own.filter(|&unit| match self.look(unit) {
                 Look::Start { .. } => true,
                 look => look == Look::Entries && self.chains.links.run_at(unit).is_some(),
             });
-            let lost =
-                by_parent.get_mut(&parent).filter(|_| !has_own).and_then(VecDeque::pop_front);
+            let is_stranger = own.is_some_and(
+                |unit| matches!(self.look(unit), Look::Start { parent: named } if named != parent),
+            );
+            let offers = by_parent.entry(parent).or_default();
+            let is_coeval = |unit| self.format.is_coeval(self.scan, claim.node, unit);
+            let best = offers.iter().take(64).position(|&unit| is_coeval(unit)).unwrap_or(0);
+            // Of two entries with one start, the earlier was most likely given the earlier unit.
+            let is_better = |lost: u32| match own {
+                None => true,
+                Some(own) if is_stranger => is_coeval(lost) >= is_coeval(own),
+                Some(own) => shared.remove(&own) && (is_coeval(lost), own) > (is_coeval(own), lost),
+            };
+            let lost = offers
+                .get(best)
+                .copied()
+                .is_some_and(is_better)
+                .then(|| offers.remove(best))
+                .flatten();
             match lost.map(|head| self.chains.trace(Next::Unit(head), self.format.most_units()).0) {
                 Some(chain) if !chain.is_empty() => {
                     let name = self.scan.volume.units.name(&chain);

@@ -13,10 +13,10 @@ pub struct Broken {
     claim: Claim,
     /// The part that is surely the directory's.
     sure: Vec<Extent>,
-    /// What it took to get that part.
-    how: String,
     /// The rest, where another chain leads to it too. It is held so that no file takes it.
     pub contested: Vec<Extent>,
+    /// What it took to get the sure part.
+    how: String,
 }
 
 impl Walk<'_, '_, '_> {
@@ -39,7 +39,10 @@ impl Walk<'_, '_, '_> {
         let sure = chain.part(0, length);
         self.chains.take(&sure.joined(&contested));
         self.scan.volume.set_extents(claim.node, &sure);
-        self.broken.push(Broken { claim, sure, how, contested });
+        if !how.is_empty() {
+            self.chains.taken_total = None;
+        }
+        self.broken.push(Broken { claim, sure, contested, how });
     }
 
     pub(super) fn complete_broken(&mut self, heads: &[(u32, Look)]) {
@@ -56,10 +59,14 @@ impl Walk<'_, '_, '_> {
             let next = matches.remove(&claim.node).map_or(link, Next::Unit);
             let tail = self.chains.trace(next, self.format.most_units() - sure.total()).0;
             let tail = tail.part(0, self.plausible_length(&tail));
-            let how = match next == link {
-                true => how,
-                false => format!("rejoin its lost {}", self.scan.volume.units.name(&tail)),
-            };
+            let rejoined = (next != link)
+                .then(|| format!("rejoin its lost {}", self.scan.volume.units.name(&tail)));
+            let how = Some(how)
+                .filter(|how| !how.is_empty())
+                .into_iter()
+                .chain(rejoined)
+                .collect::<Vec<_>>()
+                .join("; ");
             self.chains.give_back(&sure);
             self.read(claim, sure.joined(&tail), &how);
         }

@@ -1,0 +1,98 @@
+//! Seeded tests that run on every format and dialect, in memory.
+//!
+//! `DUFS_TEST_ROUNDS=N` multiplies the number of random trials.
+
+mod damage;
+mod editing;
+mod power;
+mod sample;
+mod simulator;
+mod sweep;
+
+use sample::Recipe;
+
+fn rounds(usual: u64) -> std::ops::Range<u64> {
+    let factor = std::env::var("DUFS_TEST_ROUNDS").ok().and_then(|text| text.parse().ok());
+    0..usual * factor.unwrap_or(1)
+}
+
+/// Declares every test for each recipe: format, dialect, image size and unit size.
+macro_rules! recipes {
+    ($($name:ident: $format:literal, $dialect:expr, $size:expr, $unit:expr;)*) => {
+        const RECIPES: &[Recipe] = &[$($name::RECIPE),*];
+
+        $(mod $name {
+            use super::*;
+
+            pub const RECIPE: Recipe =
+                Recipe { format: $format, dialect: $dialect, size: $size, unit_size: $unit };
+
+            #[test]
+            fn every_field_damaged_in_eight_ways_is_repaired() {
+                sweep::run(&RECIPE);
+            }
+
+            #[test]
+            fn random_damage_ends_clean_or_is_declined() {
+                damage::run(&RECIPE);
+            }
+
+            #[test]
+            fn random_edits_match_a_model() {
+                editing::run(&RECIPE);
+            }
+
+            #[test]
+            fn power_cuts_lose_nothing() {
+                power::cut_every_job(&RECIPE);
+            }
+
+            #[test]
+            fn a_failed_write_leaves_a_job_that_can_be_finished() {
+                power::fail_every_write(&RECIPE);
+            }
+        })*
+    };
+}
+
+recipes! {
+    dufs: "dufs", None, 48 << 10, Some(128);
+    fat12: "fat12", None, 96 << 10, Some(512);
+    fat16: "fat16", None, 4400 << 10, Some(1024);
+    fat32: "fat32", None, 34 << 20, Some(512);
+    inodefs_table: "inodefs", Some("table"), 512 << 10, None;
+    inodefs_overlay: "inodefs", Some("overlay"), 512 << 10, None;
+    xv6_riscv: "xv6", Some("riscv"), 256 << 10, None;
+    xv6_x86: "xv6", Some("x86"), 256 << 10, None;
+    xv6_no_log: "xv6", Some("no-log"), 256 << 10, None;
+}
+
+#[test]
+fn every_format_has_a_recipe() {
+    for name in crate::format::names() {
+        assert!(RECIPES.iter().any(|recipe| recipe.format == name), "{name}");
+    }
+}
+
+#[test]
+fn every_byte_of_every_format_has_a_name() {
+    for recipe in RECIPES {
+        let analysis = recipe.open(&recipe.sample());
+        let (mut at, end) = (0, analysis.device.len().min(96 << 10));
+        while at < end {
+            let structure = analysis.describe(at);
+            assert!(structure.span.contains(at) && !structure.name.is_empty(), "{recipe:?} {at}");
+            let covers = |at| structure.fields.is_empty() || structure.field_at(at).is_some();
+            assert!((at..structure.span.end().min(end)).all(covers), "{recipe:?} {structure:?}");
+            at = structure.span.end();
+        }
+    }
+}
+
+#[test]
+fn random_bytes_are_no_format() {
+    for seed in rounds(200) {
+        let bytes = sample::noise(seed, 1 + seed as usize * 331 % 70_000);
+        assert!(crate::format::detect(&crate::device::Memory(bytes)).is_none(), "seed {seed}");
+    }
+}
