@@ -44,24 +44,31 @@ pub fn unpack(case: &Path, scratch: &Scratch, name: &str) -> Vec<u8> {
 
 /// Returns the transcript that `expected.txt` holds.
 fn run(case: &Path) -> String {
-    let story: Value = serde_json::from_slice(&std::fs::read(case.join("case.json")).unwrap()).unwrap();
+    let story: Value =
+        serde_json::from_slice(&std::fs::read(case.join("case.json")).unwrap()).unwrap();
     assert!(story["story"].as_str().is_some_and(|text| text.len() > 20), "a case needs a story");
     let list = |key: &str| story[key].as_array().cloned().unwrap_or_default();
-    let flags: String = list("args").iter().map(|flag| format!(" {}", flag.as_str().unwrap())).collect();
+    let flags: String =
+        list("args").iter().map(|flag| format!(" {}", flag.as_str().unwrap())).collect();
     let scratch = Scratch::new();
     let original = unpack(case, &scratch, "image");
     let call = |program: &str, rest: &str| {
-        let flags = if program == "dufs-fsck" { flags.clone() } else { flags.replace(" --dffs", "") };
+        let flags =
+            if program == "dufs-fsck" { flags.clone() } else { flags.replace(" --dffs", "") };
         let mut command = scratch.command(&format!("{program} {rest}{flags}"));
         command.env("SOURCE_DATE_EPOCH", "1700000000");
         Ran::of(command, [])
     };
 
     let check = call("dufs-fsck", "image");
-    let mut transcript = format!("$ dufs-fsck image{flags}\n{}exit {}\n", check.text(), check.status.unwrap());
+    let mut transcript =
+        format!("$ dufs-fsck image{flags}\n{}exit {}\n", check.text(), check.status.unwrap());
     let repair = call("dufs-fsck", "--repair --salvage salvage --json image");
     let (is_changed, report) = (scratch.path("image.undo").exists(), repair.json());
-    assert!(repair.status == Some(1) || repair.status == Some(0) && check.status == Some(0), "{report}");
+    assert!(
+        repair.status == Some(1) || repair.status == Some(0) && check.status == Some(0),
+        "{report}"
+    );
     assert!(is_changed || check.status == Some(0));
     for volume in report["volumes"].as_array().unwrap() {
         let codes = column(&volume["findings"], "code");
@@ -84,25 +91,42 @@ fn run(case: &Path) -> String {
         }
     }
     for (path, sum) in story["files"].as_object().into_iter().flatten() {
-        let mut command = scratch.command(&format!("dufs-inspect cat{} image", flags.replace(" --dffs", "")));
+        let mut command =
+            scratch.command(&format!("dufs-inspect cat{} image", flags.replace(" --dffs", "")));
         let plain = std::fs::read(scratch.path(format!("files{path}")));
         command.arg(path);
         assert_eq!(sha256(&plain.unwrap_or_else(|_| Ran::of(command, []).stdout)), *sum, "{path}");
     }
     std::fs::create_dir_all(scratch.path("salvage")).unwrap();
-    let contents: Vec<Vec<u8>> = ["files", "salvage"].iter().flat_map(|dir| scratch.tree(dir).into_values()).flatten().collect();
+    let contents: Vec<Vec<u8>> = ["files", "salvage"]
+        .iter()
+        .flat_map(|dir| scratch.tree(dir).into_values())
+        .flatten()
+        .collect();
     for piece in list("found") {
         let size = piece["size"].as_u64().unwrap() as usize;
-        let starts = |content: &Vec<u8>| content.get(..size).is_some_and(|start| sha256(start) == piece["sha256"]);
+        let starts = |content: &Vec<u8>| {
+            content.get(..size).is_some_and(|start| sha256(start) == piece["sha256"])
+        };
         assert!(contents.iter().any(starts), "no file starts with {piece}");
     }
 
     let volume = &report["volumes"][0];
-    let is_plain_fat = volume["format"].as_str().unwrap().starts_with("fat") && volume["offset"] == 0;
+    let is_plain_fat =
+        volume["format"].as_str().unwrap().starts_with("fat") && volume["offset"] == 0;
     if is_plain_fat && story["fools_fsck_fat"] != true && !lacks(&["fsck.fat", "mdir"]) {
         let peer = scratch.run("fsck.fat -n image");
-        let is_harmless = |line: &str| ["fsck.fat", "label", "unchanged", "image:"].iter().any(|word| line.to_lowercase().contains(word));
-        assert!(peer.status == Some(0) || peer.text().lines().all(|line| line.is_empty() || is_harmless(line)), "{}", peer.text());
+        let is_harmless = |line: &str| {
+            ["fsck.fat", "label", "unchanged", "image:"]
+                .iter()
+                .any(|word| line.to_lowercase().contains(word))
+        };
+        assert!(
+            peer.status == Some(0)
+                || peer.text().lines().all(|line| line.is_empty() || is_harmless(line)),
+            "{}",
+            peer.text()
+        );
         let seen = scratch.run("mdir -/ -a -b -i image ::").text().lines().count();
         assert_eq!(seen, listing.as_array().unwrap().len(), "mtools sees another tree");
     }
@@ -127,7 +151,8 @@ fn every_case_gives_its_expected_report_and_files() {
         std::thread::scope(|scope| thread.spawn_scoped(scope, compare).unwrap().join().is_err())
     };
     let only = std::env::var("ONLY_CORPUS").unwrap_or_default();
-    let cases: Vec<_> = cases().into_iter().filter(|case| case.to_string_lossy().contains(&only)).collect();
+    let cases: Vec<_> =
+        cases().into_iter().filter(|case| case.to_string_lossy().contains(&only)).collect();
     let failures: Vec<_> = cases.iter().filter(failed).collect();
     assert!(!cases.is_empty() && failures.is_empty(), "{failures:#?}");
 }
@@ -137,8 +162,10 @@ fn every_code_has_a_case() {
     let read = |case: &PathBuf| std::fs::read_to_string(case.join("expected.txt")).unwrap();
     let reports: String = cases().iter().map(read).collect();
     let manual = Scratch::new().run("dufs-fsck --explain all").exits(0).text();
-    let codes: BTreeSet<&str> = manual.lines().filter_map(|line| line.strip_prefix("## ")).collect();
-    let is_missing = |code: &&&str| !reports.contains(&format!("[{code}]")) && !NOT_IN_AN_IMAGE.contains(code);
+    let codes: BTreeSet<&str> =
+        manual.lines().filter_map(|line| line.strip_prefix("## ")?.split(' ').next()).collect();
+    let is_missing =
+        |code: &&&str| !reports.contains(&format!("[{code}]")) && !NOT_IN_AN_IMAGE.contains(code);
     assert!(codes.len() > 40, "{codes:?}");
     assert_eq!(codes.iter().filter(is_missing).collect::<Vec<_>>(), [&""; 0]);
 }
@@ -147,5 +174,8 @@ fn every_code_has_a_case() {
 fn the_page_of_findings_is_up_to_date() {
     let page = Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/findings.md");
     let manual = Scratch::new().run("dufs-fsck --explain all").exits(0).text();
-    assert!(std::fs::read_to_string(page).unwrap() == manual, "run `dufs-fsck --explain all > docs/findings.md`");
+    assert!(
+        std::fs::read_to_string(page).unwrap() == manual,
+        "run `dufs-fsck --explain all > docs/findings.md`"
+    );
 }

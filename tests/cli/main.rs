@@ -5,6 +5,7 @@
 mod common;
 
 mod bad_input;
+mod corpus;
 mod deleted;
 mod extract;
 mod inputs;
