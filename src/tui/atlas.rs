@@ -199,7 +199,11 @@ impl Atlas {
         let amounts =
             Usage::ALL[1..].iter().map(|&usage| (usage, self.coverage(usage).within(span)));
         let present = amounts.filter(|&(_, bytes)| bytes > 0);
-        let best = present.max_by_key(|&(usage, bytes)| (usage.is_trouble(), bytes));
+        // Or else a volume would look the same before and after it is defragmented.
+        let weight = |usage| if usage == Usage::Fragmented { 8 } else { 1 };
+        let best = present.max_by_key(|&(usage, bytes)| {
+            (usage.is_trouble(), bytes.saturating_mul(weight(usage)))
+        });
         best.map_or(Usage::Free, |(usage, _)| usage)
     }
 

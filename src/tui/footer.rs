@@ -1,5 +1,7 @@
 //! The bottom row: the keys that are of most use just now.
 
+use std::time::Duration;
+
 use ratatui::prelude::*;
 
 use super::app::App;
@@ -10,6 +12,8 @@ use super::{theme, widgets};
 use crate::model::{Kind, Severity};
 
 const GAP: usize = 2;
+/// A job that is over sooner leaves the keys alone, so that they do not flicker.
+const BLINK: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Need {
@@ -89,7 +93,9 @@ pub fn draw(app: &mut App, buffer: &mut Buffer, row: Rect) {
         _ if app.prompt.is_some() => vec![fixed("Enter", "go ahead"), fixed("Esc", "cancel")],
         _ if app.popup.is_some() => hints(&scopes, plain),
         Some(_) if app.worker.is_writing() => vec![fixed("Esc", "stop safely")],
-        Some(job) if job.progress.position().1 > 0 => vec![fixed("Esc", "stop")],
+        Some(job) if job.asked.elapsed() > BLINK && app.browser.is_some() => {
+            vec![fixed("Esc", "stop")]
+        }
         _ => match app.shown() {
             Some(browser) => hints(&scopes, |command| need_while_browsing(browser, command)),
             None => hints(&scopes, plain),

@@ -60,12 +60,12 @@ impl App {
                 self.quit();
             }
             Event::Update(change) => change(self),
-            Event::Done(Ok(change)) => {
-                if self.worker.finish() {
+            Event::Done(label, Ok(change)) => {
+                if self.worker.finish(label) {
                     change(self);
                 }
             }
-            Event::Done(Err(panic)) => std::panic::resume_unwind(panic),
+            Event::Done(_, Err(panic)) => std::panic::resume_unwind(panic),
         }
         true
     }

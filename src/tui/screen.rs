@@ -134,7 +134,10 @@ fn progress(job: &Job) -> Line<'static> {
     let mut line = Line::from(Span::styled(format!("{}… ", job.label), theme::HEADING));
     match job.progress.position() {
         _ if job.progress.is_cancelled() => line.push_span("stopping at a safe point"),
-        (_, 0) => {}
+        (_, 0) => match job.asked.elapsed().as_secs() {
+            0 => {}
+            seconds => line.push_span(format!("{seconds} s")),
+        },
         (done, total) => {
             line.extend(widgets::gauge(done, total, 20));
             line.push_span(format!(" {} of {}", widgets::percent(done, total), text::size(total)));

@@ -4,6 +4,7 @@ use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Sender;
+use std::time::Instant;
 
 use super::app::App;
 use crate::progress::Progress;
@@ -22,7 +23,8 @@ pub enum Event {
     Terminate,
     /// From a job that goes on.
     Update(Reply),
-    Done(Result<Reply, Box<dyn Any + Send>>),
+    /// With the label of the job.
+    Done(&'static str, Result<Reply, Box<dyn Any + Send>>),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,32 +52,35 @@ pub struct Job {
     pub label: &'static str,
     pub effect: Effect,
     pub progress: Progress,
+    pub asked: Instant,
 }
 
 type Work = Box<dyn FnOnce(&Context) -> Reply + Send>;
 
 pub struct Worker {
     events: Sender<Event>,
-    running: Option<Job>,
-    /// Only the newest request waits.
+    /// At most one is wanted; the others were cancelled but have yet to notice. No two have the
+    /// same label, which bounds the memory that they take.
+    running: Vec<Job>,
+    /// The newest request, while a job with its label is still running.
     waiting: Option<(Job, Work)>,
 }
 
 impl Job {
-    fn is_abandoned(&self) -> bool {
-        self.effect == Effect::Reads && self.progress.is_cancelled()
+    fn is_wanted(&self) -> bool {
+        self.effect == Effect::Writes || !self.progress.is_cancelled()
     }
 }
 
 impl Worker {
     pub fn new(events: Sender<Event>) -> Self {
-        Self { events, running: None, waiting: None }
+        Self { events, running: Vec::new(), waiting: None }
     }
 
     /// The job whose end is being waited for.
     pub fn job(&self) -> Option<&Job> {
         let waiting = self.waiting.as_ref().map(|(job, _)| job);
-        waiting.or(self.running.as_ref().filter(|job| !job.is_abandoned()))
+        waiting.or(self.running.iter().find(|job| job.is_wanted()))
     }
 
     pub fn is_writing(&self) -> bool {
@@ -90,31 +95,67 @@ impl Worker {
         work: impl FnOnce(&Context) -> Reply + Send + 'static,
     ) {
         self.cancel();
-        self.waiting = Some((Job { label, effect, progress: Progress::default() }, Box::new(work)));
+        let job = Job { label, effect, progress: Progress::default(), asked: Instant::now() };
+        self.waiting = Some((job, Box::new(work)));
         self.start_waiting();
     }
 
     fn start_waiting(&mut self) {
-        let Some((job, work)) = self.waiting.take_if(|_| self.running.is_none()) else { return };
+        let is_free =
+            |(job, _): &mut (Job, Work)| self.running.iter().all(|other| other.label != job.label);
+        let Some((job, work)) = self.waiting.take_if(is_free) else { return };
         let context = Context { progress: job.progress.clone(), events: self.events.clone() };
-        self.running = Some(job);
+        let label = job.label;
+        self.running.push(job);
         std::thread::spawn(move || {
             let outcome = catch_unwind(AssertUnwindSafe(|| work(&context)));
-            let _ = context.events.send(Event::Done(outcome));
+            let _ = context.events.send(Event::Done(label, outcome));
         });
     }
 
     pub fn cancel(&mut self) {
         self.waiting = None;
-        if let Some(job) = &self.running {
-            job.progress.cancel_flag().store(true, Relaxed);
-        }
+        self.running.iter().for_each(|job| job.progress.cancel_flag().store(true, Relaxed));
     }
 
-    /// Notes the end of the running job. True if its reply is still wanted.
-    pub fn finish(&mut self) -> bool {
-        let is_wanted = self.running.take().is_some_and(|job| !job.is_abandoned());
+    /// Notes the end of a job. True if its reply is still wanted.
+    pub fn finish(&mut self, label: &str) -> bool {
+        let ended = self.running.iter().position(|job| job.label == label);
+        let is_wanted = ended.is_some_and(|index| self.running.swap_remove(index).is_wanted());
         self.start_waiting();
         is_wanted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::channel;
+
+    use super::*;
+
+    #[test]
+    fn a_job_that_ignores_its_cancellation_holds_up_only_its_own_kind() {
+        let ((sender, events), (release, held)) = (channel(), channel::<()>());
+        let mut worker = Worker::new(sender);
+        let next_end = |worker: &mut Worker| match events.recv().unwrap() {
+            Event::Done(label, _) => (label, worker.finish(label)),
+            _ => panic!("no job sends this"),
+        };
+        worker.start("slow", Effect::Reads, move |_| {
+            held.recv().unwrap();
+            reply(|_| {})
+        });
+        worker.start("quick", Effect::Reads, |_| reply(|_| {}));
+        assert_eq!(next_end(&mut worker), ("quick", true));
+        assert!(worker.job().is_none());
+
+        worker.start("slow", Effect::Reads, |_| panic!("a newer request replaces this"));
+        worker.start("slow", Effect::Reads, |_| reply(|_| {}));
+        release.send(()).unwrap();
+        assert_eq!(
+            [next_end(&mut worker), next_end(&mut worker)],
+            [("slow", false), ("slow", true)]
+        );
+        assert!(worker.running.is_empty());
     }
 }
