@@ -15,3 +15,4 @@ mod library;
 mod mount;
 mod partitions;
 mod schema;
+mod tui;

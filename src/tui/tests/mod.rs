@@ -12,12 +12,35 @@ use ratatui::backend::TestBackend;
 use ratatui::prelude::*;
 
 use super::app::App;
+use super::views::Tab;
 use super::worker::Event;
 use super::{keys, screen};
 use crate::disk::Selection;
+use crate::model::NodeId;
+
+const CROSS_LINKED: &str = "dufs/dir-growth-cross-link";
+const FAT: &str = "fat/cross-link";
+const FRAGMENTED: &str = "dufs/clean-fragmented";
+const ORPHANED: &str = "dufs/rmdir-orphans";
+const TRUNCATED: &str = "dufs/bake-truncated";
+const CORPUS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/corpus");
 
 fn packed(case: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(case).join("image.gz")
+    Path::new(CORPUS).join(case).join("image.gz")
+}
+
+/// The name of every case.
+fn corpus() -> Vec<String> {
+    let inside = |directory: PathBuf| {
+        std::fs::read_dir(directory).into_iter().flatten().map(|entry| entry.unwrap().path())
+    };
+    let cases =
+        inside(CORPUS.into()).flat_map(inside).filter(|case| case.join("image.gz").exists());
+    let mut names: Vec<String> =
+        cases.map(|case| case.strip_prefix(CORPUS).unwrap().display().to_string()).collect();
+    names.sort();
+    assert!(!names.is_empty());
+    names
 }
 
 fn unpacked(case: &str) -> Vec<u8> {
@@ -152,6 +175,22 @@ impl User {
     fn selected_path(&mut self) -> String {
         let browser = self.app.shown().unwrap();
         browser.document.volume().shown(browser.place().node.unwrap())
+    }
+
+    fn tab(&mut self) -> Tab {
+        self.app.shown().unwrap().tab
+    }
+
+    /// Each file's path and content.
+    fn files(&mut self) -> Vec<(String, Vec<u8>)> {
+        let document = &self.app.shown().unwrap().document;
+        let nodes = document.walk(NodeId::ROOT).map(|(id, _)| id);
+        let read = |id| {
+            let mut content = vec![0; document.len_of(Some(id)) as usize];
+            document.read(Some(id), 0, &mut content);
+            (document.volume().shown(id), content)
+        };
+        nodes.filter(|&id| !document.volume()[id].is_dir()).map(read).collect()
     }
 
     fn offset(&mut self) -> u64 {

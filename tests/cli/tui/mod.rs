@@ -1,0 +1,165 @@
+//! `dufs-inspect IMAGE` in a real pseudo-terminal.
+
+mod terminal;
+
+use std::fs::File;
+use std::process::Command;
+
+use portable_pty::CommandBuilder;
+use terminal::Terminal;
+use vt100::{Color, MouseProtocolMode};
+
+use crate::common::Scratch;
+
+const ENTER: &str = "\r";
+const ESCAPE: &str = "\x1b";
+const BACKSPACE: &str = "\x7f";
+const DOWN: &str = "\x1b[B";
+
+/// A directory with a case of the corpus as `card.img`.
+fn with(case: &str) -> Scratch {
+    let scratch = Scratch::new();
+    let packed = format!("{}/corpus/{case}/image.gz", env!("CARGO_MANIFEST_DIR"));
+    let mut image = flate2::read::GzDecoder::new(File::open(packed).unwrap());
+    std::io::copy(&mut image, &mut File::create(scratch.path("card.img")).unwrap()).unwrap();
+    scratch
+}
+
+fn command(scratch: &Scratch, arguments: &[&str]) -> CommandBuilder {
+    let mut command = CommandBuilder::new(env!("CARGO_BIN_EXE_dufs-inspect"));
+    command.args(arguments);
+    command.cwd(scratch.path(""));
+    command.env_remove("NO_COLOR");
+    command
+}
+
+fn inspect(scratch: &Scratch) -> Terminal {
+    let mut terminal = Terminal::start(command(scratch, &["card.img"]), 80, 24);
+    terminal.sees("size runs");
+    terminal
+}
+
+fn cat(scratch: &Scratch, path: &str) -> Vec<u8> {
+    scratch.run(&format!("dufs-inspect cat card.img {path}")).exits(0).stdout
+}
+
+#[track_caller]
+fn assert_ends_restored(terminal: &mut Terminal, status: u32) {
+    assert_eq!(terminal.end(), status);
+    let screen = terminal.parser.screen();
+    assert!(!screen.alternate_screen() && !screen.hide_cursor() && !screen.bracketed_paste());
+    assert_eq!(screen.mouse_protocol_mode(), MouseProtocolMode::None);
+    let modes = format!("{:?}", terminal.master.get_termios().unwrap().local_flags);
+    assert!(modes.contains("ICANON"), "still in raw mode: {modes}");
+}
+
+#[test]
+fn browse() {
+    let scratch = with("dufs/dir-growth-cross-link");
+    let original = scratch.read("card.img");
+    let mut terminal = inspect(&scratch);
+    terminal.send(ENTER).send(DOWN).sees("─ /crowded/amber19.bin ─");
+    terminal.send("e]]]").send(ENTER).sees("─ content in cluster 37 ─");
+    terminal.send(BACKSPACE).sees("─ record 20 ─");
+    terminal.send("\t").sees("Legend").send("\t").sees("chain-cross-linked");
+    terminal.send("5").sees("geometry").send("?").sees("─ Keys ─").send(ESCAPE).sees("geometry");
+    // A click on the first tab.
+    terminal.send("\x1b[<0;4;1M\x1b[<0;4;1m").sees("size runs");
+    terminal.send("/olive7\r").sees("─ /olive7.bin ─").send("xout\r").sees("Extracted 1 file");
+    assert_ends_restored(terminal.send("q"), 0);
+    assert_eq!(scratch.read("out/olive7.bin"), cat(&scratch, "/olive7.bin"));
+    assert!(scratch.read("card.img") == original);
+}
+
+#[test]
+fn repair_and_then_undo_in_a_later_run() {
+    let scratch = with("dufs/rmdir-orphans");
+    let original = scratch.read("card.img");
+    let mut terminal = inspect(&scratch);
+    terminal.send("r").sees("Repair plan").send(ENTER).sees("PREVIEW").sees("lost+found/");
+    terminal.send("w").sees("No data is lost");
+    assert!(scratch.read("card.img") == original);
+    terminal.send("y").sees("Repaired").sees("✓ clean");
+    assert_ends_restored(terminal.send("q"), 0);
+    scratch.run("dufs-fsck card.img").exits(0);
+
+    let mut terminal = inspect(&scratch);
+    terminal.send("u").sees("Undo the last repair?").send("y").sees("Undone").sees("<orphans>");
+    assert_ends_restored(terminal.send("q"), 0);
+    assert!(scratch.read("card.img") == original);
+}
+
+#[test]
+fn a_deleted_file_is_found_and_extracted() {
+    let scratch = Scratch::new();
+    scratch.write("tree/my letter.txt", "Dear reader\n");
+    scratch.run("dufs-edit create card.img --format fat12 --size 256K --from tree").exits(0);
+    let mut remove = scratch.command("dufs-edit rm card.img");
+    assert!(remove.arg("/my letter.txt").status().unwrap().success());
+    let mut terminal = inspect(&scratch);
+    terminal.sees("†").sees("Deleted.").sees("Dear reader").send("x\r").sees("Extracted 1 file");
+    assert_ends_restored(terminal.send("q"), 0);
+    assert_eq!(scratch.read("my letter.txt"), b"Dear reader\n");
+}
+
+#[test]
+fn defragment() {
+    let scratch = with("dufs/clean-fragmented");
+    let content = cat(&scratch, "/kelp160.log");
+    scratch.run("dufs-fsck --dffs card.img").exits(4);
+    let mut terminal = inspect(&scratch);
+    terminal.send("d").sees("─ After ─").send("w").sees("cannot be undone");
+    terminal.send("y").sees("Defragmented");
+    assert_ends_restored(terminal.send("q"), 0);
+    scratch.run("dufs-fsck --dffs card.img").exits(0);
+    assert_eq!(cat(&scratch, "/kelp160.log"), content);
+}
+
+#[test]
+fn the_screen_follows_the_window() {
+    let scratch = with("dufs/clean-fragmented");
+    let mut terminal = inspect(&scratch);
+    for (cols, rows, text) in [(30, 5, "too small"), (160, 50, "x extract")] {
+        let (size, rows, cols) = terminal::size(cols, rows);
+        terminal.parser.screen_mut().set_size(rows, cols);
+        terminal.master.resize(size).unwrap();
+        terminal.sees(text);
+    }
+    terminal.until("the last row", |screen| {
+        screen.cell(49, 158).is_some_and(|cell| cell.contents() == "t")
+    });
+    assert_ends_restored(terminal.send("\x03"), 0);
+}
+
+#[test]
+fn at_and_no_color_are_honoured() {
+    let scratch = with("dufs/dir-growth-cross-link");
+    let mut command = command(&scratch, &["card.img", "--at", "record 20"]);
+    command.env("NO_COLOR", "1");
+    let mut terminal = Terminal::start(command, 80, 24);
+    let screen = terminal.sees("─ /crowded/amber19.bin ─").sees("x extract").parser.screen();
+    let cells = || (0..24 * 80).filter_map(|n| screen.cell(n / 80, n % 80));
+    assert!(cells().all(|cell| cell.fgcolor() == Color::Default));
+    let selected: String =
+        cells().filter(|cell| cell.inverse()).map(|cell| cell.contents()).collect();
+    assert!(selected.contains("amber19.bin"), "{selected}");
+}
+
+#[test]
+fn a_signal_restores_the_terminal() {
+    let scratch = with("dufs/clean-empty");
+    for signal in ["TERM", "INT", "HUP"] {
+        let mut terminal = inspect(&scratch);
+        let kill = format!("kill -s {signal} {}", terminal.child.process_id().unwrap());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        assert_ends_restored(&mut terminal, 32);
+    }
+}
+
+#[test]
+fn an_image_that_cannot_be_opened_is_reported_on_the_restored_screen() {
+    let scratch = with("dufs/clean-empty");
+    let mut terminal = Terminal::start(command(&scratch, &["missing.img"]), 80, 24);
+    assert_ends_restored(&mut terminal, 8);
+    terminal.sees("cannot open missing.img");
+}
