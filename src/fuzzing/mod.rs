@@ -10,6 +10,7 @@ pub use seeds::write_seeds;
 
 use crate::device::{Shared, Span};
 use crate::disk::{self, Selection};
+use crate::error::ErrorKind;
 use crate::format::{self, Analysis, Options};
 use crate::model::NodeId;
 use crate::plan::repair::{self, Choice};
@@ -53,8 +54,10 @@ fn check_and_plan(image: &Shared, name: &'static str) {
     let options = Options { format: Some(name), deleted: true, ..Options::default() };
     let Ok(analysis) = format::open(image, &options) else { return };
     browse(&analysis);
-    let Ok(Some(plan)) = repair::plan(&analysis, image, &Choice::default()) else { return };
-    browse(&plan.after);
+    match repair::plan(&analysis, image, &Choice::default()) {
+        Ok(plan) => plan.iter().for_each(|plan| browse(&plan.after)),
+        Err(error) => assert!(error.kind() == ErrorKind::NoRoom, "the repair declined: {error}"),
+    }
 }
 
 /// Asks what the inspector asks.
