@@ -35,7 +35,7 @@ fn images_in(directory: &Path) -> io::Result<Vec<PathBuf>> {
         let path = entry?.path();
         if path.is_dir() {
             images.extend(images_in(&path)?);
-        } else if path.to_string_lossy().ends_with("img.gz") {
+        } else if path.ends_with("image.gz") {
             images.push(path);
         }
     }
