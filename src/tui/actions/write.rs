@@ -119,6 +119,10 @@ impl App {
         salvage: PathBuf,
     ) {
         let (change, fixes) = (proposal.change.clone(), proposal.fixes());
+        let saved = match proposal.salvage.is_empty() {
+            true => String::new(),
+            false => format!(". What had no room is in {}", text::host_path(&salvage)),
+        };
         let save = move || {
             let mut nodes = proposal.salvage.iter();
             nodes.try_for_each(|(analysis, node)| {
@@ -135,7 +139,7 @@ impl App {
                     &[(origin.site().span.start, change)],
                     &job.progress,
                 )?;
-                Ok(format!("Repaired: {fixes} written; u undoes it"))
+                Ok(format!("Repaired: {fixes} written; u undoes it{saved}"))
             }),
         }
     }

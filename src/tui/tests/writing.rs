@@ -149,3 +149,19 @@ fn a_partition_is_picked_and_repaired_and_the_other_is_left_alone() {
     user.enters(":", "512").sees("#1 fat12").sees("✗ 1 error").presses("u y");
     assert!(user.image() == disk);
 }
+
+#[test]
+fn a_repair_that_was_cut_off_is_finished_first() {
+    let mut user = User::opens(CROSS_LINKED);
+    let repaired = user.presses("r w y").image();
+    // The power failed before the image was patched and the journal marked as done.
+    let journal = std::fs::read(user.path("card.img.undo")).unwrap();
+    let mut later = User::opens(CROSS_LINKED);
+    std::fs::write(later.path("card.img.undo"), &journal[..journal.len() - 1]).unwrap();
+    let origin = later.app.origin().unwrap();
+    later.app.open(None, move || origin.reload());
+    later.waits().presses("4").sees("was cut off").presses("r").sees("Finish the job");
+    assert!(later.image() == unpacked(CROSS_LINKED));
+    later.presses("y").sees("Finished the repair").sees("✓ clean");
+    assert!(later.image() == repaired);
+}

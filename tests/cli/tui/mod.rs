@@ -9,7 +9,7 @@ use portable_pty::CommandBuilder;
 use terminal::Terminal;
 use vt100::{Color, MouseProtocolMode};
 
-use crate::common::Scratch;
+use crate::common::{Scratch, noise};
 
 const ENTER: &str = "\r";
 const ESCAPE: &str = "\x1b";
@@ -100,6 +100,22 @@ fn a_deleted_file_is_found_and_extracted() {
     terminal.sees("†").sees("Deleted.").sees("Dear reader").send("x\r").sees("Extracted 1 file");
     assert_ends_restored(terminal.send("q"), 0);
     assert_eq!(scratch.read("my letter.txt"), b"Dear reader\n");
+}
+
+#[test]
+fn what_the_volume_has_no_room_for_is_saved_to_the_host() {
+    let (scratch, content) = (Scratch::new(), noise(5, 160 << 10));
+    scratch.write("tree/A.BIN", &content);
+    scratch.run("dufs-edit create card.img --format fat12 --size 256K --from tree").exits(0);
+    // A second entry for the same clusters, which are too many to be copied.
+    let entry = scratch.field_offset("card.img", "/A.BIN", "short name");
+    scratch.patch("card.img", entry + 32, &scratch.read("card.img")[entry as usize..][..32]);
+    scratch.patch("card.img", entry + 32, b"B");
+    let mut terminal = inspect(&scratch);
+    terminal.send("r").sees("no room").send("w").sees("Write the repair");
+    terminal.send("y").sees("card-salvage").send(ENTER).sees("Repaired").sees("card-salvage");
+    assert_ends_restored(terminal.send("q"), 0);
+    assert!(scratch.read("card-salvage/B.BIN") == content && cat(&scratch, "/A.BIN") == content);
 }
 
 #[test]
