@@ -38,6 +38,11 @@ pub trait ChainRules {
         scan.volume.units.bytes(chain.total())
     }
 
+    /// Whether some writer goes on into the following units without extending the chain.
+    fn writers_overrun(&self) -> bool {
+        false
+    }
+
     /// Whether a chain that is one run may be longer than its file needs.
     fn allows_headroom(&self) -> bool {
         false

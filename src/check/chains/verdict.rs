@@ -114,6 +114,21 @@ impl Chains<'_> {
                     };
                     resolution.chain = own.joined(&guess);
                 }
+                Stop::End
+                    if self.rules.writers_overrun()
+                        && let Some(last) = own.last() =>
+                {
+                    let guess = self.guess(scan, last.end(), missing, &starts);
+                    let has_data = |run: &Extent| {
+                        run.units().all(|unit| !scan.is_blank(&[Extent::unit(unit)]))
+                    };
+                    if guess.total() == missing && guess.iter().all(has_data) {
+                        let name = scan.volume.units.name(&guess);
+                        resolution.how =
+                            format!("give it {name}, guessing that it was written straight on");
+                        resolution.chain = own.joined(&guess);
+                    }
+                }
                 Stop::Taken(unit) if own.position(unit).is_none() => {
                     resolution.chain = own.joined(&self.shared_tail(unit, missing, &directories));
                 }
