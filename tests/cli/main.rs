@@ -16,3 +16,4 @@ mod mount;
 mod partitions;
 mod schema;
 mod tui;
+mod teaching;

@@ -319,8 +319,7 @@ impl Directories for Reader<'_> {
             size.is_multiple_of(SLOT) && (self.geometry.is_counted || size <= SLOT);
         let is_foreign = self.look(scan, first) == Look::Foreign;
         if wanted != chain.total()
-            || self.survey.contested.contains(&first)
-            || may_be_a_length && !is_foreign
+            || may_be_a_length && (!is_foreign || self.survey.contested.contains(&first))
         {
             return None;
         }

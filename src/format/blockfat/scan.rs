@@ -137,6 +137,10 @@ impl ChainRules for Geometry {
         u32::MAX / self.block_size
     }
 
+    fn writers_overrun(&self) -> bool {
+        !self.is_counted
+    }
+
     /// Whole blocks, but text ends where the zeros start, and nothing goes past the image.
     fn size_of(&self, scan: &Scan, chain: &[Extent], stated: Option<u64>) -> u64 {
         let is_empty = stated.is_some() && chain.total() == 1 && scan.is_blank(chain);

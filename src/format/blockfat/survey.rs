@@ -224,10 +224,9 @@ impl Surveyor<'_> {
     }
 
     fn correct(&mut self, entries: &[Entry]) {
-        let mut corrections = Vec::new();
-        for entry in entries
-            .iter()
-            .filter(|entry| !entry.is_dir() && self.links.range.contains(entry.start()))
+        let (mut corrections, blocks) = (Vec::new(), self.links.range);
+        for entry in
+            entries.iter().filter(|entry| !entry.is_dir() && blocks.contains(entry.start()))
         {
             let lists_lost = self.slots(entry.start()).iter().any(|slot| {
                 slot.is_convincing(self.links.range) && self.survey.is_lost(slot.start())
@@ -237,6 +236,10 @@ impl Surveyor<'_> {
                 && !self.survey.contested.contains(&entry.start())
             {
                 corrections.push((entry.at, Correction::IsDirectory));
+                for child in self.children(entry.start()) {
+                    self.survey.lost_directories.remove(&child);
+                    self.survey.listed_when_lost.extend(self.survey.lost.take(&child));
+                }
             }
         }
         let astray: Vec<usize> = (0..entries.len())

@@ -110,11 +110,14 @@ impl Census<'_, '_> {
         };
         if shape.listing == Listing::Packed || starts_itself(table, root) {
             table.assume(root, Kind::Dir);
-            table.restate(
-                root,
-                if is_stated { Code::BitmapMarksFree } else { Code::RootWrong },
-                message,
-            );
+            match is_stated {
+                true => table.restate(
+                    root,
+                    Code::BitmapMarksFree,
+                    format!("its inode {root} is marked free"),
+                ),
+                false => table.restate(root, Code::RootWrong, message),
+            }
         } else if let Some(other) = table.directories().into_iter().find(is_displaced_root) {
             let [here, there] = [root, other].map(|number| shape.inode_span(number));
             let swap = [(here, there), (there, here)]

@@ -124,7 +124,11 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
             for (at, slot) in slots.iter().enumerate() {
                 let is_surplus = table.kind(slot.number).is_none()
                     || names[slot.number as usize] > table.names_due(slot.number);
+                // A link count that is too high is likelier than a directory's entry for a file.
+                let is_other_kind =
+                    names[number as usize] > 0 && table.kind(slot.number) == Some(Kind::Dir);
                 if is_surplus
+                    && !is_other_kind
                     && dir != number
                     && slot.entry.reads_well()
                     && table.is_child_slot(dir, slot)

@@ -42,14 +42,18 @@ impl Driver for Treefs {
         }
         let (front, back) =
             (analysis.device.bytes(record.header()), analysis.device.bytes(record.tail()));
-        let in_front = [head::KIND, head::PATH_LENGTH, record.path_field()]
+        let in_front = head::LAYOUT
+            .fields
+            .iter()
+            .copied()
+            .chain([record.path_field()])
             .map(|field| field.decode(record.at, &front));
         let behind = tail::LAYOUT
             .fields
             .iter()
             .filter(|field| field.at < back.len())
             .map(|field| field.decode(record.tail().start, &back));
-        let fields = in_front.into_iter().chain(behind).collect();
+        let fields = in_front.chain(behind).collect();
         Some(Structure {
             name: format!("record {}", after - 1),
             span: record.header(),
