@@ -29,6 +29,8 @@ fn stake(format: &str, structure: &str, field: &str) -> Stake {
         ("fat", "short name" | "case flags" | "attributes") => Stake::Name,
         ("fat", _) if structure.contains("long-name") => Stake::Name,
         ("fat", "size") => Stake::Content,
+        ("blockfat", "name" | "flags") | ("treefs", "path") => Stake::Name,
+        ("blockfat" | "treefs", "size") => Stake::Content,
         ("inodefs" | "xv6", "name") => Stake::Name,
         ("inodefs" | "xv6", "size" | "type" | "kind" | "inode") => Stake::Content,
         ("inodefs" | "xv6", _) if field.contains("address") => Stake::Content,

@@ -15,5 +15,5 @@ mod library;
 mod mount;
 mod partitions;
 mod schema;
-mod tui;
 mod teaching;
+mod tui;

@@ -293,10 +293,12 @@ impl Directories for Reader<'_> {
         self.names.reset(slots.len());
         let (mut junk, mut seen) = (Vec::new(), HashSet::default());
         for (index, slot) in slots.iter().enumerate() {
-            let is_free = slot.start() == 0
-                && !self.geometry.is_counted
-                && !self.survey.corrections.contains_key(&slot.at);
-            if is_free || slot.start() != 0 && self.is_dot(scan, dir, index, slot) {
+            let is_no_child = match slot.start() {
+                _ if self.survey.corrections.contains_key(&slot.at) => false,
+                0 => !self.geometry.is_counted,
+                _ => self.is_dot(scan, dir, index, slot),
+            };
+            if is_no_child {
                 continue;
             }
             // A removal that was cut off leaves the entry that it moved in both places.

@@ -49,6 +49,8 @@ struct Surveyor<'a> {
     links: &'a Links,
     /// The blocks that have been read as a directory's.
     read: UnitSet,
+    /// For each entry of the walk, the entry of its directory.
+    parents: Vec<Option<usize>>,
     survey: Survey,
 }
 
@@ -63,8 +65,14 @@ pub fn take(
     let heads = links.runs.iter().map(|run| run.extent.start).filter(|head| !linked.contains(head));
     let survey =
         Survey { lost: heads.clone().collect(), heads: heads.collect(), ..Survey::default() };
-    let mut surveyor =
-        Surveyor { device, geometry, links, read: UnitSet::new(links.range.end()), survey };
+    let mut surveyor = Surveyor {
+        device,
+        geometry,
+        links,
+        read: UnitSet::new(links.range.end()),
+        parents: Vec::new(),
+        survey,
+    };
     let entries = surveyor.walk(root, length);
     if surveyor.survey.contested.is_empty()
         && surveyor.survey.lost.is_empty()
@@ -99,9 +107,7 @@ impl Surveyor<'_> {
             slots.truncate(left.min(slots.len() as u64) as usize);
             left -= slots.len() as u64;
             self.read.insert(Extent::unit(block));
-            let is_child = |slot: &Entry| {
-                !slot.is_dot() && (slot.start() != start || slot.at != self.geometry.offset(start))
-            };
+            let is_child = |slot: &Entry| !slot.is_dot() && slot.name() != b"/";
             entries.extend(
                 slots
                     .into_iter()
@@ -114,13 +120,15 @@ impl Surveyor<'_> {
 
     fn walk(&mut self, root: u32, length: u64) -> Vec<Entry> {
         let (mut entries, mut done) = (self.list(root, length), 0);
+        self.parents.resize(entries.len(), None);
         let mut started = HashSet::from_iter([root]);
         while let Some(&entry) = entries.get(done) {
-            if !started.insert(entry.start()) {
+            if !started.insert(entry.start()) && !self.describes_itself(&entry) {
                 self.survey.contested.insert(entry.start());
             }
             if entry.is_dir() {
                 entries.extend(self.list(entry.start(), entry.length()));
+                self.parents.resize(entries.len(), Some(done));
             }
             done += 1;
         }
@@ -142,11 +150,20 @@ impl Surveyor<'_> {
         children.map(|slot| slot.start()).filter(|&child| child != start).collect()
     }
 
+    /// The entries that call themselves files and start in the data area.
+    fn files(&self, entries: &[Entry]) -> Vec<Entry> {
+        let is_file = |entry: &Entry| {
+            !entry.is_dir()
+                && self.links.range.contains(entry.start())
+                && !self.describes_itself(entry)
+        };
+        entries.iter().copied().filter(is_file).collect()
+    }
+
     /// Only for a table whose chains are all apart, where walking them all ends and costs little.
     fn find_overlong(&mut self, entries: &[Entry]) {
-        for entry in entries
-            .iter()
-            .filter(|entry| !entry.is_dir() && self.survey.heads.contains(&entry.start()))
+        for entry in
+            self.files(entries).iter().filter(|entry| self.survey.heads.contains(&entry.start()))
         {
             let (mut chain, mut next) = (Vec::new(), Next::Unit(entry.start()));
             while let Some(block) = next.unit()
@@ -181,14 +198,38 @@ impl Surveyor<'_> {
         self.survey.listed_when_lost = listed;
     }
 
+    /// Whether an entry stands for the directory that it is in, unless its start is wrong.
+    fn describes_itself(&self, entry: &Entry) -> bool {
+        !self.geometry.is_counted && entry.at == self.geometry.offset(entry.start())
+    }
+
     /// Whether an entry's start leads to no directory that is surely its own.
     fn is_astray(&self, entry: &Entry) -> bool {
-        let start = entry.start();
-        !self.links.range.contains(start)
+        let (start, blocks) = (entry.start(), self.links.range);
+        if !blocks.contains(start)
             || self.survey.contested.contains(&start)
-            || self.links.run_at(start).is_none()
-            || !self.device.is_zero(self.geometry.blocks(start, start + 1))
-                && !self.slots(start).iter().any(|slot| slot.is_plausible(self.links.range))
+            || self.describes_itself(entry)
+        {
+            return true;
+        }
+        let slots = self.slots(start);
+        match self.links.run_at(start) {
+            None => !slots.iter().any(|slot| {
+                slot.is_convincing(blocks) && self.survey.heads.contains(&slot.start())
+            }),
+            Some(_) => {
+                !slots.iter().any(|slot| slot.is_plausible(blocks))
+                    && !self.device.is_zero(self.geometry.blocks(start, start + 1))
+            }
+        }
+    }
+
+    /// Sorts as the entries come in a listing of the tree, which is how they are usually made.
+    fn place_in_tree(&self, at: usize) -> Vec<usize> {
+        let mut line: Vec<usize> =
+            std::iter::successors(Some(at), |&at| self.parents[at]).collect();
+        line.reverse();
+        line
     }
 
     /// How much speaks for the directory at `start` being that of `entries[at]`.
@@ -224,10 +265,8 @@ impl Surveyor<'_> {
     }
 
     fn correct(&mut self, entries: &[Entry]) {
-        let (mut corrections, blocks) = (Vec::new(), self.links.range);
-        for entry in
-            entries.iter().filter(|entry| !entry.is_dir() && blocks.contains(entry.start()))
-        {
+        let mut corrections = Vec::new();
+        for entry in self.files(entries) {
             let lists_lost = self.slots(entry.start()).iter().any(|slot| {
                 slot.is_convincing(self.links.range) && self.survey.is_lost(slot.start())
             });
@@ -248,12 +287,30 @@ impl Surveyor<'_> {
             .collect();
         for &head in self.survey.lost_directories.iter().take(MOST_PAIRS) {
             let gain = |&at: &usize| {
-                (self.fit(entries, at, head) - self.fit(entries, at, entries[at].start()), at)
+                (
+                    self.fit(entries, at, head)
+                        - self.fit(entries, at, entries[at].start())
+                        - 2 * i32::from(self.describes_itself(&entries[at])),
+                    at,
+                )
             };
             let mut gains: Vec<_> = astray.iter().map(gain).collect();
             gains.sort_unstable();
-            let Some((best, at)) = gains.pop() else { break };
-            let is_clear = gains.last().is_none_or(|&(second, _)| second < best);
+            let Some((best, mut at)) = gains.pop() else { break };
+            gains.retain(|&(gain, _)| gain == best);
+            let start = entries[at].start();
+            let is_clear = match gains[..] {
+                // Of two entries with one start, the later had the later block.
+                [(_, twin)]
+                    if entries[twin].start() == start && !self.describes_itself(&entries[twin]) =>
+                {
+                    if (self.place_in_tree(twin) > self.place_in_tree(at)) == (head > start) {
+                        at = twin;
+                    }
+                    true
+                }
+                _ => gains.is_empty(),
+            };
             if is_clear && (best > 0 || self.survey.lost_directories.len() == 1) {
                 corrections.push((entries[at].at, Correction::Start(head)));
             }

@@ -138,8 +138,15 @@ impl Gaps<'_, '_> {
                 // Inodes are given out in order too: of equals, the earlier had an earlier lost block.
                 let has_earlier = table.lost.range(..block).next().is_some();
                 let order = if has_earlier { i64::from(number) } else { -i64::from(number) };
-                let rank =
-                    (self.fit(number, position, block) + CONVINCING * i32::from(is_named), order);
+                // What counts is how much worse off the inode would be with a lost block instead.
+                let others = table
+                    .lost
+                    .iter()
+                    .take(if table.lost.len() <= FEW && position != INDEX { FEW } else { 0 });
+                let otherwise =
+                    others.map(|&other| self.fit(number, position, other)).max().unwrap_or(0);
+                let gain = self.fit(number, position, block) - otherwise;
+                let rank = (gain + CONVINCING * i32::from(is_named), -otherwise, order);
                 if best.get(&block).is_none_or(|&(other, _)| rank > other) {
                     best.insert(block, (rank, (number, position)));
                 }

@@ -136,12 +136,16 @@ impl<'a> Stream<'a> {
         if let Some(record) = self.reframed(at) {
             return Piece::Record(record);
         }
-        match stated.filter(|record| {
-            self.has_shape(at)
-                || self.is_boundary(record.end())
-                    && self.marks(at) == 3
-                    && !self.device.is_zero(record.tail())
-        }) {
+        // Only the path is wrong, if the rest leads on to a record. Zeroed times are a hole's.
+        let leads_on = |record: &Record| {
+            self.is_boundary(record.end())
+                && self.marks(at) >= 2
+                && !self.device.is_zero(record.tail())
+        };
+        if let Some(record) = stated.filter(leads_on) {
+            return Piece::Record(record);
+        }
+        match stated.filter(|_| self.has_shape(at)) {
             Some(record) if record.kind == Kind::File => self.resized(record, before),
             Some(record) => Piece::Record(record),
             None => Piece::Gap(Span::between(at, self.next_after_gap(at))),
