@@ -1,0 +1,117 @@
+//! `cargo bench --bench recovery`: what we and fsck.fat each recover from the damaged FAT volumes
+//! of the corpus. mtools reads both results, so neither tool is its own judge.
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+fn sha256(bytes: &[u8]) -> String {
+    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+fn shell(directory: &Path, line: &str) -> Result<Option<i32>> {
+    let path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH")?);
+    let mut command = Command::new("sh");
+    command.args(["-c", line]).current_dir(directory).env("PATH", path).env("LC_ALL", "C.UTF-8");
+    Ok(command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).status()?.code())
+}
+
+fn entries(directory: &Path) -> Result<Vec<PathBuf>> {
+    let mut paths =
+        std::fs::read_dir(directory)?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
+    paths.sort();
+    Ok(paths)
+}
+
+fn contents(path: &Path) -> Result<Vec<Vec<u8>>> {
+    match path.is_dir() {
+        true => Ok(entries(path)?
+            .iter()
+            .map(|inner| contents(inner))
+            .collect::<Result<Vec<_>>>()?
+            .concat()),
+        false => Ok(vec![std::fs::read(path)?]),
+    }
+}
+
+/// How many files are intact at their paths, how many are whole elsewhere, and how many are not.
+fn outcome(case: &Path, story: &Value, repair: &str) -> Result<[usize; 3]> {
+    let scratch = tempfile::tempdir()?;
+    std::fs::copy(case.join("image.gz"), scratch.path().join("image.gz"))?;
+    shell(
+        scratch.path(),
+        &format!(
+            "gunzip image.gz && mkdir out && {repair} image; timeout 20 mcopy -s -n -i image '::*' out"
+        ),
+    )?;
+    let out = scratch.path().join("out");
+    let all = contents(&out)?;
+    let mut counts = [0; 3];
+    for (path, sum) in story["files"].as_object().into_iter().flatten() {
+        let is_in_place =
+            std::fs::read(out.join(&path[1..])).is_ok_and(|bytes| sha256(&bytes) == *sum);
+        // A recovered chain is padded to whole clusters, so any start of a file may be the one.
+        let starts = |bytes: &Vec<u8>| {
+            let mut hasher = Sha256::new();
+            bytes.iter().any(|byte| {
+                hasher.update([*byte]);
+                hasher.clone().finalize().iter().map(|b| format!("{b:02x}")).collect::<String>()
+                    == *sum
+            })
+        };
+        counts[if is_in_place {
+            0
+        } else if all.iter().any(starts) {
+            1
+        } else {
+            2
+        }] += 1;
+    }
+    for piece in ["found", "lost"].iter().filter_map(|key| story[key].as_array()).flatten() {
+        let size = piece["size"].as_u64().unwrap_or(0) as usize;
+        let starts = |bytes: &Vec<u8>| {
+            bytes.get(..size).is_some_and(|start| sha256(start) == piece["sha256"])
+        };
+        counts[if all.iter().any(starts) { 1 } else { 2 }] += 1;
+    }
+    Ok(counts)
+}
+
+fn main() -> Result<()> {
+    if shell(Path::new("."), "command -v fsck.fat && command -v mcopy")? != Some(0) {
+        return Err("this needs fsck.fat and mcopy; install dosfstools and mtools".into());
+    }
+    let repairs = [format!("'{}' --repair", env!("CARGO_BIN_EXE_dufs-fsck")), "fsck.fat -a".into()];
+    let show = |[kept, moved, lost]: [usize; 3]| format!("{kept} | {moved} | {lost}");
+    println!(
+        "| Case | dufs-fsck: in place | elsewhere | lost | fsck.fat: in place | elsewhere | lost |"
+    );
+    println!("|---|--:|--:|--:|--:|--:|--:|");
+    let mut totals = [[0; 3]; 2];
+    for case in entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus/fat"))? {
+        let story: Value = serde_json::from_slice(&std::fs::read(case.join("case.json"))?)?;
+        let is_damaged = std::fs::read_to_string(case.join("expected.txt"))?.contains("\nexit 4\n");
+        if !is_damaged || story["args"].is_array() {
+            continue;
+        }
+        let counts = [outcome(&case, &story, &repairs[0])?, outcome(&case, &story, &repairs[1])?];
+        totals
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(counts.as_flattened())
+            .for_each(|(sum, n)| *sum += n);
+        println!(
+            "| {} | {} | {} |",
+            case.file_name().unwrap_or_default().display(),
+            show(counts[0]),
+            show(counts[1])
+        );
+    }
+    println!("| **Total** | {} | {} |", show(totals[0]), show(totals[1]));
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! Timing commands side by side.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+/// A command line, split at spaces, and a shell line that runs untimed before each round.
+pub struct Work {
+    pub prepare: String,
+    pub line: String,
+}
+
+pub fn work(prepare: &str, line: &str) -> Work {
+    Work { prepare: prepare.into(), line: line.into() }
+}
+
+pub struct Cost {
+    pub seconds: f64,
+    pub mebibytes: f64,
+}
+
+impl std::fmt::Display for Cost {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{:.1} ms, {:.1} MiB", self.seconds * 1000.0, self.mebibytes)
+    }
+}
+
+pub struct Bench {
+    pub directory: PathBuf,
+}
+
+impl Bench {
+    fn command(&self, line: &str) -> Command {
+        let ours = Path::new(env!("CARGO_BIN_EXE_dufs-fsck")).with_file_name("");
+        let path = format!(
+            "{}:{}:/usr/sbin:/sbin",
+            ours.display(),
+            std::env::var("PATH").unwrap_or_default()
+        );
+        let mut words = line.split(' ');
+        let mut command = Command::new(words.next().unwrap_or_default());
+        command.args(words).env("PATH", path).current_dir(&self.directory);
+        command.stdout(Stdio::null()).stderr(Stdio::null());
+        command
+    }
+
+    pub fn shell(&self, line: &str) -> io::Result<()> {
+        let succeeded = self.command("sh -c").arg(line).status()?.success();
+        succeeded.then_some(()).ok_or_else(|| io::Error::other(format!("`{line}` failed")))
+    }
+
+    /// Exit status 1 is a repair that succeeded.
+    fn run(&self, work: &Work, wrapper: &str) -> io::Result<f64> {
+        self.shell(&work.prepare)?;
+        let line = format!("{wrapper}{}", work.line);
+        let start = Instant::now();
+        let status = self
+            .command(&line)
+            .status()
+            .map_err(|error| io::Error::other(format!("`{line}`: {error}")))?;
+        match status.code() {
+            Some(0) => Ok(start.elapsed().as_secs_f64()),
+            Some(1) if line.contains("--repair") => Ok(start.elapsed().as_secs_f64()),
+            _ => Err(io::Error::other(format!("`{line}` ended with {status}"))),
+        }
+    }
+
+    /// The median of rounds in which the commands take turns. A first run of each, under GNU
+    /// time, gives the peak resident memory and warms the cache.
+    pub fn compare<const N: usize>(&self, works: [Work; N]) -> io::Result<[Cost; N]> {
+        let mut costs = [const { Cost { seconds: 0.0, mebibytes: 0.0 } }; N];
+        for (work, cost) in works.iter().zip(&mut costs) {
+            self.run(work, "time -q -f %M -o memory.txt ")?;
+            let kibibytes = std::fs::read_to_string(self.directory.join("memory.txt"))?;
+            cost.mebibytes = kibibytes.trim().parse::<f64>().map_err(io::Error::other)? / 1024.0;
+        }
+        let (mut times, start) = ([const { Vec::new() }; N], Instant::now());
+        while times[0].len() < 3 || times[0].len() < 15 && start.elapsed().as_secs() < 6 {
+            for (work, times) in works.iter().zip(&mut times) {
+                times.push(self.run(work, "")?);
+            }
+        }
+        for (times, cost) in times.iter_mut().zip(&mut costs) {
+            times.sort_by(f64::total_cmp);
+            cost.seconds = times[times.len() / 2];
+        }
+        Ok(costs)
+    }
+}

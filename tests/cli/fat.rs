@@ -1,0 +1,172 @@
+//! FAT volumes that mkfs.fat and mtools made: oddities, names, deleted files and limits.
+
+use serde_json::{Value, json};
+
+use crate::common::{Ran, Scratch, column, lacks, noise};
+
+/// A volume from mkfs.fat in `v.img`, with `/dir/Long name.bin`.
+fn made(flags: &str, kibibytes: u64) -> Option<Scratch> {
+    if lacks(&["mkfs.fat", "fsck.fat", "mcopy"]) {
+        return None;
+    }
+    let scratch = Scratch::new();
+    scratch.write("dir/Long name.bin", noise(1, 20_000));
+    scratch.run(&format!("mkfs.fat -C {flags} v.img {kibibytes}")).exits(0);
+    scratch.run("mcopy -s -i v.img dir ::").exits(0);
+    Some(scratch)
+}
+
+fn findings(scratch: &Scratch, flags: &str) -> Value {
+    scratch.run(&format!("dufs-fsck --json {flags} v.img")).json()["volumes"][0]["findings"].clone()
+}
+
+/// Where each FAT starts.
+fn tables(scratch: &Scratch) -> [u64; 2] {
+    let boot = scratch.run("dd if=v.img bs=512 count=1").stdout;
+    let number = |at: usize, len: usize| {
+        boot[at..][..len].iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
+    };
+    let size = if number(22, 2) == 0 { number(36, 4) } else { number(22, 2) };
+    [0, 1].map(|copy| number(11, 2) * (number(14, 2) + copy * size))
+}
+
+fn assert_intact(scratch: &Scratch) {
+    scratch.run("fsck.fat -n v.img").exits(0);
+    assert!(scratch.run("mtype -i v.img ::dir/LONGNA~1.BIN").stdout == noise(1, 20_000));
+}
+
+#[test]
+fn unusual_layouts_are_clean_and_survive_the_loss_of_their_boot_sector() {
+    for (flags, size) in [
+        ("-F 12 -f 1", 720),
+        ("-F 12 -r 16 -s 8", 4000),
+        ("-F 12 -S 4096", 4000),
+        ("-F 16 -S 2048 -s 1 -R 9", 16_000),
+        ("-F 16 -s 64 -r 1024", 300_000),
+        ("-F 32 -s 1 -f 1 -R 2", 34_000),
+        ("-F 32 -s 1 -S 4096", 300_000),
+    ] {
+        let Some(scratch) = made(flags, size) else { return };
+        assert_eq!(findings(&scratch, ""), json!([]), "{flags}");
+        scratch.patch("v.img", 0, &[0; 512]);
+        scratch.run("dufs-fsck --repair v.img").exits(1);
+        assert_intact(&scratch);
+    }
+}
+
+#[test]
+fn the_top_bits_of_fat32_entries_are_ignored_and_kept() {
+    let Some(scratch) = made("-F 32 -s 1", 34_000) else { return };
+    let top_bytes = tables(&scratch).map(|table| table + 4 * 10 + 3);
+    top_bytes.iter().for_each(|&at| scratch.patch("v.img", at, &[0xA0]));
+    assert_eq!(findings(&scratch, ""), json!([]));
+    scratch.run("dufs-edit rm -r v.img /dir").exits(0);
+    let image = scratch.read("v.img");
+    assert_eq!(top_bytes.map(|at| image[at as usize - 3..][..4].to_vec()), [[0, 0, 0, 0xA0]; 2]);
+}
+
+#[test]
+fn short_names_follow_the_code_page_and_lookup_ignores_case() {
+    let Some(scratch) = made("-F 12", 720) else { return };
+    scratch.run("dufs-inspect stat v.img /DIR").exits(0);
+    let at = scratch.field_offset("v.img", "/dir", "short name");
+    for (bytes, codepage, path) in
+        [(&b"\x9D   "[..], 437, "/¥"), (b"\x9D", 850, "/ø"), (b"\x95\x5C", 932, "/表")]
+    {
+        scratch.patch("v.img", at, bytes);
+        let listing =
+            scratch.run(&format!("dufs-inspect ls --json --codepage {codepage} v.img")).json();
+        assert_eq!(column(&listing, "path"), json!([path]));
+        assert_eq!(findings(&scratch, &format!("--codepage {codepage}")), json!([]));
+    }
+}
+
+#[test]
+fn deleted_files_get_an_honest_verdict() {
+    let Some(scratch) = made("-F 12 -s 1", 720) else { return };
+    let mtools = |line: &str, arguments: &[&str]| {
+        let mut command = scratch.command(line);
+        command.args(arguments);
+        Ran::of(command, []).exits(0)
+    };
+    let names = ["All gone.bin", "Half gone.bin", "Still here.bin"];
+    for (seed, name) in (1..).zip(names) {
+        scratch.write(name, noise(seed, 2048));
+        mtools("mcopy -i v.img", &[name, "::"]);
+    }
+    names.iter().for_each(|name| drop(mtools("mdel -i v.img", &[&format!("::{name}")])));
+    scratch.write("NEW", noise(9, 3072));
+    scratch.run("mcopy -i v.img NEW ::dir").exits(0);
+    mtools("mdeltree -i v.img", &["::dir/Long name.bin"]);
+    let listing = scratch.run("dufs-inspect ls --deleted --json v.img").exits(0).json();
+    let verdict = |name: &str| {
+        let entry =
+            listing.as_array().unwrap().iter().find(|entry| entry["path"] == format!("/{name}"));
+        entry.unwrap()["recovery"].clone()
+    };
+    assert_eq!(names.map(verdict), ["gone", "partly overwritten", "intact"]);
+    scratch.run("dufs-inspect extract --deleted v.img out");
+    assert!(scratch.read("out/Still here.bin") == noise(3, 2048));
+    assert!(scratch.read("out/dir/Long name.bin") == noise(1, 20_000));
+    assert!(scratch.read("out/Half gone.bin") == [&[0; 1024], &noise(2, 2048)[1024..]].concat());
+}
+
+#[test]
+fn the_largest_file_is_healthy() {
+    let Some(scratch) = made("-F 32 -s 64", 4_400_000) else { return };
+    scratch.feed("dufs-edit put v.img - /big", []).exits(0);
+    scratch.run("dufs-edit resize v.img /big 4G").exits(8).says("4 GiB");
+    scratch.run("dufs-edit resize v.img /big 4294967295").exits(0);
+    assert_eq!(findings(&scratch, ""), json!([]));
+    scratch.run("dufs-inspect stat v.img /big").prints("4294967295");
+}
+
+#[test]
+fn a_hundred_thousand_lost_chains_are_one_finding() {
+    const CHAINS: usize = 100_000;
+    let Some(scratch) = made("-F 32 -s 1", 60_000) else { return };
+    let tables = tables(&scratch);
+    tables.iter().for_each(|table| {
+        scratch.patch("v.img", table + 4 * 100, &[0xFF, 0xFF, 0xFF, 0x0F].repeat(CHAINS))
+    });
+    scratch.patch("v.img", 2 * tables[1] - tables[0] + 512 * 98, &vec![0x99; 512 * CHAINS]);
+    let found = findings(&scratch, "");
+    assert_eq!(column(&found, "code"), json!(["chain-lost", "summary-stale"]));
+    assert_eq!(found[0]["count"], CHAINS);
+    let report = scratch.run("dufs-fsck --repair --json v.img").exits(1).json();
+    assert_eq!(report["volumes"][0]["stats"]["files"], CHAINS + 1);
+    // The first directory has filled all its 65,536 slots.
+    assert_eq!(scratch.run("dufs-inspect ls v.img /FOUND.000").text().lines().count(), 65_534);
+    assert_eq!(findings(&scratch, ""), json!([]));
+}
+
+#[test]
+fn a_tiny_image_that_claims_two_tebibytes_is_only_truncated() {
+    let Some(scratch) = made("-F 32 -s 1", 34_000) else { return };
+    let mut boot = scratch.read("v.img")[..512].to_vec();
+    boot[13] = 32;
+    boot[32..40].copy_from_slice([u32::MAX, 1 << 20].map(u32::to_le_bytes).as_flattened());
+    scratch.write("v.img", boot);
+    assert!(
+        column(&findings(&scratch, ""), "code")
+            .as_array()
+            .unwrap()
+            .contains(&json!("image-truncated"))
+    );
+}
+
+#[test]
+fn a_volume_that_overhangs_its_partition_shrinks_if_its_end_is_free() {
+    let Some(scratch) = made("-F 16 -s 1", 4000) else { return };
+    let (start, sectors) = (64u32, 7000u32);
+    let mut disk = [vec![0; 512 * start as usize], scratch.read("v.img")].concat();
+    disk[446..462].copy_from_slice([0, 6, start, sectors].map(u32::to_le_bytes).as_flattened());
+    disk[510..512].copy_from_slice(&[0x55, 0xAA]);
+    scratch.write("disk.img", &disk);
+    scratch.run("dufs-fsck --repair disk.img").exits(1).prints("shrink the volume to 7000 sectors");
+    scratch.write(
+        "v.img",
+        &scratch.read("disk.img")[512 * start as usize..][..512 * sectors as usize],
+    );
+    assert_intact(&scratch);
+}
