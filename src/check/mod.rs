@@ -47,6 +47,17 @@ impl<'a> Scan<'a> {
         header: &[u8],
         right: &[(FieldDef, u64)],
     ) {
+        self.report_geometry_of_copies(name, &[base], header, right);
+    }
+
+    /// The same, for a header that is equally wrong at each of `bases`.
+    pub fn report_geometry_of_copies(
+        &mut self,
+        name: &str,
+        bases: &[u64],
+        header: &[u8],
+        right: &[(FieldDef, u64)],
+    ) {
         let wrong: Vec<_> =
             right.iter().filter(|(field, value)| field.get(header) != *value).collect();
         let Some((first, _)) = wrong.first() else { return };
@@ -56,12 +67,16 @@ impl<'a> Scan<'a> {
         let said = list(&|field, _| format!("{} {}", field.name, field.get(header)));
         let summary =
             format!("set {}", list(&|field, value| format!("the {} to {value}", field.name)));
-        let actions: Vec<_> =
-            wrong.iter().map(|(field, value)| Action::set(field, base, *value)).collect();
+        let actions: Vec<_> = bases
+            .iter()
+            .flat_map(|&base| {
+                wrong.iter().map(move |(field, value)| Action::set(field, base, *value))
+            })
+            .collect();
         let message = format!("the {name} says {said}, which the rest of the volume contradicts");
         self.report(
             Finding::new(Code::GeometryWrong, message)
-                .at(first.span(base))
+                .at(first.span(bases[0]))
                 .fix(Fix::safe(summary, actions)),
         );
     }

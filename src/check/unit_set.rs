@@ -37,6 +37,24 @@ impl UnitSet {
         }
     }
 
+    /// Adds the units of `extent` up to the first that is a member already, and returns those.
+    #[inline]
+    pub fn insert_until_member(&mut self, extent: Extent) -> Extent {
+        // Nearly every run of a fragmented volume is short, and a test of two words needs no branch.
+        let index = extent.start as usize / 64;
+        if let (..=64, Some([low, high, ..])) = (extent.len, self.words.get_mut(index..)) {
+            let mask = ((1u128 << extent.len) - 1) << (extent.start % 64);
+            let (low_mask, high_mask) = (mask as u64, (mask >> 64) as u64);
+            if (*low & low_mask) | (*high & high_mask) == 0 {
+                (*low, *high) = (*low | low_mask, *high | high_mask);
+                return extent;
+            }
+        }
+        let fresh = Extent::between(extent.start, self.first(extent, true).unwrap_or(extent.end()));
+        self.insert(fresh);
+        fresh
+    }
+
     pub fn remove(&mut self, extent: Extent) {
         for (index, mask) in masks(extent) {
             if let Some(word) = self.words.get_mut(index) {

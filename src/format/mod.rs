@@ -20,7 +20,7 @@ use crate::model::{NodeId, Structure, Time};
 /// Of two formats that are equally likely, the earlier wins. FAT comes late, since a bitmap
 /// that starts with ones looks like the table of a FAT volume that has lost its boot sector.
 const FORMATS: &[Format] =
-    &[dufs::FORMAT, blockfat::FORMAT, xv6::FORMAT, inodefs::FORMAT, fat::FORMAT, treefs::FORMAT];
+    &[dufs::FORMAT, fat::FORMAT, blockfat::FORMAT, xv6::FORMAT, inodefs::FORMAT, treefs::FORMAT];
 
 pub struct Format {
     /// What `--format` calls it.

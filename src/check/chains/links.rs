@@ -97,14 +97,30 @@ impl LinksBuilder {
     pub fn finish(mut self) -> Links {
         self.free(Extent::new(self.range.end(), 0));
         let reach = self.runs.last().map_or(0, |run| run.extent.end());
-        let shift = (reach / (self.runs.len() as u32 / 2).max(1)).max(1).ilog2();
-        let mut buckets = Vec::with_capacity((reach >> shift) as usize + 2);
-        for (index, run) in self.runs.iter().enumerate() {
-            let through = (run.extent.last() >> shift) as usize + 1;
-            buckets.resize(through.max(buckets.len()), index as u32);
+        let mut index = vec![Ends::default(); reach.div_ceil(Ends::UNITS) as usize];
+        let mut filled = 0;
+        for (number, last) in (0..).zip(self.runs.iter().map(|run| run.extent.last())) {
+            let at = (last / Ends::UNITS) as usize;
+            if at >= filled {
+                index[filled..=at].iter_mut().for_each(|ends| ends.before = number);
+                filled = at + 1;
+            }
+            index[at].bits |= 1 << (last % Ends::UNITS);
         }
-        Links { range: self.range, runs: self.runs, bad: self.bad, buckets, shift }
+        Links { range: self.range, runs: self.runs, bad: self.bad, index }
     }
+}
+
+/// Which of some units end a run, and how many runs end before them.
+#[derive(Clone, Copy, Default)]
+#[repr(Rust, packed(4))]
+struct Ends {
+    bits: u64,
+    before: u32,
+}
+
+impl Ends {
+    const UNITS: u32 = u64::BITS;
 }
 
 pub struct Links {
@@ -112,20 +128,40 @@ pub struct Links {
     /// In order of unit.
     pub runs: Vec<Run>,
     pub bad: Vec<Extent>,
-    /// For each `1 << shift` units, the first run that reaches them.
-    buckets: Vec<u32>,
-    shift: u32,
+    index: Vec<Ends>,
 }
 
 impl Links {
+    /// The index of the first run that ends at or after `unit`.
+    #[inline]
+    fn run_from(&self, unit: u32) -> usize {
+        self.index.get((unit / Ends::UNITS) as usize).map_or(self.runs.len(), |ends| {
+            (ends.before + (ends.bits & ((1 << (unit % Ends::UNITS)) - 1)).count_ones()) as usize
+        })
+    }
+
     /// The index of the run that holds `unit`.
     #[inline]
     pub fn run_at(&self, unit: u32) -> Option<usize> {
-        let bucket = (unit >> self.shift) as usize;
-        let first = *self.buckets.get(bucket)? as usize;
-        let last = self.buckets.get(bucket + 1).map_or(self.runs.len(), |&next| next as usize);
-        let index = first + self.runs[first..last].partition_point(|run| run.extent.end() <= unit);
+        let index = self.run_from(unit);
         self.runs.get(index).is_some_and(|run| run.extent.start <= unit).then_some(index)
+    }
+
+    /// Brings the chains from `firsts` into the processor's cache. Walking one chain waits for
+    /// memory at every run; stepping through many at once lets those waits overlap.
+    pub fn prefetch(&self, firsts: impl Iterator<Item = u32>) {
+        const MOST_RUNS: usize = 128;
+        let mut cursors: Vec<u32> = firsts.collect();
+        for _ in 0..MOST_RUNS {
+            let mut kept = 0;
+            for at in 0..cursors.len() {
+                cursors[kept] =
+                    self.runs.get(self.run_from(cursors[at])).map_or(END, |run| run.next);
+                kept += usize::from(cursors[kept] < INVALID);
+            }
+            cursors.truncate(kept);
+        }
+        std::hint::black_box(cursors);
     }
 
     pub fn next(&self, unit: u32) -> Next {

@@ -43,8 +43,8 @@ pub trait ChainRules {
         false
     }
 
-    /// Whether a chain that is one run may be longer than its file needs.
-    fn allows_headroom(&self) -> bool {
+    /// Whether every chain should be one run, which may then be longer than its file needs.
+    fn is_contiguous(&self) -> bool {
         false
     }
 }
@@ -139,9 +139,9 @@ impl<'a> Chains<'a> {
             };
             let rest = Extent::between(unit, run.extent.end());
             let allowed = Extent::new(unit, rest.len.min(limit));
-            let clash = self.taken.first(allowed, true);
-            let piece = Extent::between(unit, clash.unwrap_or(allowed.end()));
-            self.take(&[piece]);
+            let piece = self.taken.insert_until_member(allowed);
+            let clash = (piece != allowed).then_some(piece.end());
+            self.taken_total = self.taken_total.map(|total| total + u64::from(piece.len));
             piece.push_onto(chain);
             limit -= piece.len;
             match clash {
@@ -201,11 +201,15 @@ impl<'a> Chains<'a> {
         self.suspects.iter().filter_map(|claim| claim.first.unit()).collect()
     }
 
-    /// Claims a chain now if it is sound, and later if not.
-    #[inline]
-    pub fn claim(&mut self, volume: &mut Volume, claim: Claim) {
-        if !self.claim_if_sound(volume, claim, |_| true) {
-            self.suspect(claim);
+    /// Claims each chain now if it is sound, and later if not.
+    pub fn claim_all(&mut self, volume: &mut Volume, claims: &[Claim]) {
+        for batch in claims.chunks(256) {
+            self.links.prefetch(batch.iter().filter_map(|claim| claim.first.unit()));
+            for &claim in batch {
+                if !self.claim_if_sound(volume, claim, |_| true) {
+                    self.suspect(claim);
+                }
+            }
         }
     }
 

@@ -188,8 +188,12 @@ impl Chains<'_> {
             }
         }
         self.give_back(&guess);
-        // Zeros are no evidence that the file was ever there.
-        if missing > 1 && scan.is_blank(&guess) { Vec::new() } else { guess }
+        // Zeros are no evidence that the file was ever there, unless files are always one run.
+        if missing > 1 && !self.rules.is_contiguous() && scan.is_blank(&guess) {
+            Vec::new()
+        } else {
+            guess
+        }
     }
 
     /// Up to `missing` units of another file's chain, from `unit` on.
@@ -218,7 +222,7 @@ impl Chains<'_> {
 
     fn keeps_headroom(&mut self, scan: &mut Scan, resolution: &Resolution) -> bool {
         let Resolution { claim, chain, surplus, .. } = resolution;
-        if !self.rules.allows_headroom() || !matches!(surplus, Next::Unit(_)) {
+        if !self.rules.is_contiguous() || !matches!(surplus, Next::Unit(_)) {
             return false;
         }
         let (whole, stop) = self.trace(claim.first, u32::MAX);

@@ -89,7 +89,7 @@ impl Geometry {
 
     /// Whether the table's own blocks are chained, as only the counted dialect's writer has them.
     pub fn is_chained(&self, device: &dyn Device) -> bool {
-        let links = self.read_links(device, Extent::new(0, self.root_block()));
+        let links = self.read_links(device, Extent::new(0, self.root_block().min(1024)));
         let fitting = |chained| {
             (0..)
                 .zip(&links)

@@ -142,12 +142,24 @@ impl Boot {
     }
 
     pub fn check(&self, scan: &mut Scan) {
+        let is_twin = |&at: &u64| {
+            self.replaced_by.is_none()
+                && bpb::MARK.get(&self.found) == BOOT_MARK
+                && locate::boot_sector(scan.device, at) == self.found
+        };
+        let twin = self.backup().map(|span| span.start).filter(is_twin);
         if let Some(how) = self.replaced_by {
             let fix = Fix::safe(how, [Action::Write { at: 0, bytes: self.marked() }]);
             let finding = Finding::new(Code::GeometryWrong, "the boot sector has been overwritten");
             scan.report(finding.at(Span::new(0, self.found.len() as u64)).fix(fix));
         } else {
-            scan.report_geometry("boot sector", 0, &self.found, &self.layout_fields());
+            let bases: Vec<u64> = [0].into_iter().chain(twin).collect();
+            scan.report_geometry_of_copies(
+                "boot sector",
+                &bases,
+                &self.found,
+                &self.layout_fields(),
+            );
             if bpb::MARK.get(&self.found) != BOOT_MARK {
                 let said = text::hex(bpb::MARK.slice(&self.found));
                 let message = format!("the boot sector ends with {said}, not 55 aa");
@@ -157,7 +169,9 @@ impl Boot {
                 );
             }
         }
-        self.check_backup(scan);
+        if twin.is_none() {
+            self.check_backup(scan);
+        }
         self.note_oddities(scan);
     }
 

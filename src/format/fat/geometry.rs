@@ -300,7 +300,7 @@ impl ChainRules for FatChains {
         u32::MAX / self.geometry.cluster_size()
     }
 
-    fn allows_headroom(&self) -> bool {
+    fn is_contiguous(&self) -> bool {
         self.dffs
     }
 }

@@ -118,7 +118,13 @@ fn frames(device: &dyn Device, boot: &[u8], reach: u64) -> Vec<Frame> {
         other.is_valid() && bpb::MARK.get(sector) == BOOT_MARK
     };
     let is_backup = |at: u64| SECTOR_SIZES.iter().any(|&size| at == u64::from(size * USUAL_BACKUP));
-    let marks = search(device, Span::between(512, reach), 3, |s| starts_table(s) || is_foreign(s));
+    // Other formats' end marks look like the media byte FF, which only the oldest floppies have.
+    let is_table = |sector: &[u8]| {
+        starts_table(sector)
+            && (sector[0] != 0xFF
+                || boot[bpb::MEDIA.at] == 0xFF && bpb::MARK.get(boot) == BOOT_MARK)
+    };
+    let marks = search(device, Span::between(512, reach), 3, |s| is_table(s) || is_foreign(s));
     let first = marks.into_iter().find(|(at, sector)| starts_table(sector) || !is_backup(*at));
     let first = first.filter(|(_, sector)| starts_table(sector)).map(|(at, _)| at);
     let start = first.or(at_stated.filter(|&at| has_table_at(device, at)));

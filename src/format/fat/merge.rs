@@ -1,7 +1,7 @@
-//! Making one table out of copies that differ, entry by entry.
+//! Making one table out of copies that differ.
 //!
-//! This pass knows only the tables. Where its choice does not fit a file's size, the chain passes
-//! consult the copies again, chain by chain.
+//! The tree is read with each copy. A chain that is sound in a copy is taken from it; the other
+//! entries are weighed one by one.
 
 use std::sync::Arc;
 
@@ -25,9 +25,22 @@ pub struct Table {
     pub finding: Option<Finding>,
 }
 
+/// How the tree fares with one copy of the table.
+pub struct Trial {
+    /// The clusters of the files and directories that have no fault.
+    pub sound: UnitSet,
+    pub faults: usize,
+}
+
 impl Table {
     /// `copies` are the ones in use.
-    pub fn read(device: &Shared, geometry: &Geometry, copies: &[u32], media: u8) -> Self {
+    pub fn read(
+        device: &Shared,
+        geometry: &Geometry,
+        copies: &[u32],
+        media: u8,
+        try_out: impl Fn(&Links) -> Trial,
+    ) -> Self {
         let (links, differing) = table::read(device.as_ref(), geometry, copies);
         if differing.is_empty() {
             return Self { links, witnesses: Vec::new(), merged: device.clone(), finding: None };
@@ -40,6 +53,7 @@ impl Table {
             copies,
             media,
             entered: agreed_targets(&witnesses),
+            trials: witnesses.iter().map(try_out).collect(),
             witnesses: &witnesses,
             image: Overlay::new(device.clone()),
             actions: Vec::new(),
@@ -87,6 +101,7 @@ struct Merger<'a> {
     media: u8,
     witnesses: &'a [Links],
     entered: UnitSet,
+    trials: Vec<Trial>,
     image: Overlay,
     actions: Vec<Action>,
     disputed: Vec<Extent>,
@@ -140,7 +155,8 @@ impl Merger<'_> {
         // Erased flash reads as ones, and a sector that is mostly nonsense is right only by chance.
         let is_ruined = |copy: usize| {
             let is_erased = versions[copy].iter().all(|&byte| byte == 0xFF);
-            is_erased || faults[copy] > 8 && faults[copy] * 2 > disputed.len()
+            let is_nonsense = faults[copy] > 8 && faults[copy] * 2 > disputed.len();
+            is_erased || is_nonsense
         };
         let ruined: Vec<bool> = heard.clone().map(is_ruined).collect();
         let base = heard.clone().min_by_key(|&copy| (ruined[copy], faults[copy])).unwrap_or(0);
@@ -148,9 +164,10 @@ impl Merger<'_> {
         for (index, &cluster) in disputed.iter().enumerate() {
             let rank = |&copy: &usize| {
                 let agreeing = heard.clone().filter(|&n| value(n, cluster) == value(copy, cluster));
-                let goes_straight = value(copy, cluster) == cluster + 1;
-                let order = std::cmp::Reverse((faults[copy], !goes_straight, copy));
-                (!ruined[copy], credits[copy][index], agreeing.count(), order)
+                let Trial { sound, faults: in_tree } = &self.trials[copy];
+                let order = std::cmp::Reverse((*in_tree, faults[copy], copy));
+                let credit = credits[copy][index];
+                (!ruined[copy], sound.contains(cluster), credit, agreeing.count(), order)
             };
             let best = heard.clone().max_by_key(rank).unwrap_or(0);
             width.set(&mut merged, cluster - group.start, value(best, cluster));

@@ -4,13 +4,16 @@ use super::layout::{LONG_NAME, entry, long};
 use super::slot::{DELETED, LAST_PART, Raw, Slot};
 use crate::codepage::Codepage;
 use crate::draft::{replace_forbidden, with_suffix};
-use crate::model::fold_case;
+use crate::model::{FieldDef, fold_case};
 use crate::text;
 
 pub type ShortName = [u8; 11];
 
 pub const MOST_UNITS: usize = 255;
 const UNITS_PER_SLOT: usize = 13;
+/// The fields of a long-name slot, each with its place among the bytes of the thirteen units.
+const TEXT_FIELDS: [(FieldDef, usize); 3] =
+    [(long::TEXT1, 0), (long::TEXT2, 10), (long::TEXT3, 22)];
 const STEM: usize = 8;
 pub const LOWER_STEM: u8 = 0x08;
 pub const LOWER_EXTENSION: u8 = 0x10;
@@ -103,17 +106,38 @@ pub fn short_key(name: &ShortName, codepage: Codepage) -> Vec<u8> {
 /// Appends the long name in `parts`, which are in disk order, and returns its length in units.
 #[inline]
 pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> usize {
-    let mut buffer = [0u16; UNITS_PER_SLOT * 20];
-    let places = buffer.as_chunks_mut::<UNITS_PER_SLOT>().0;
-    for (part, place) in parts.iter().rev().zip(places) {
-        let units = long::TEXT1.utf16(part).chain(long::TEXT2.utf16(part));
-        units.chain(long::TEXT3.utf16(part)).enumerate().for_each(|(at, unit)| place[at] = unit);
+    let is_end = |unit: &u16| *unit == 0 || *unit == 0xFFFF;
+    let start = out.len();
+    // Nearly every name is ASCII, which needs no decoding.
+    for units in parts.iter().rev().map(units_of) {
+        let others = (0..).zip(units).fold(1 << UNITS_PER_SLOT, |bits, (at, unit)| {
+            bits | u32::from(unit.wrapping_sub(1) >= 0x7F) << at
+        });
+        let plain = others.trailing_zeros() as usize;
+        out.extend_from_slice(&units.map(|unit| unit as u8));
+        out.truncate(out.len() - (UNITS_PER_SLOT - plain));
+        match units.get(plain) {
+            None => {}
+            Some(unit) if is_end(unit) => break,
+            Some(_) => {
+                let all = parts.iter().rev().flat_map(units_of);
+                let all: Vec<u16> = all.take_while(|unit| !is_end(unit)).collect();
+                out.truncate(start);
+                text::push_utf16(out, &all);
+                return all.len();
+            }
+        }
     }
-    let units = &buffer[..buffer.len().min(parts.len() * UNITS_PER_SLOT)];
-    let end = units.iter().position(|&unit| unit == 0 || unit == 0xFFFF);
-    let units = &units[..end.unwrap_or(units.len())];
-    text::push_utf16(out, units);
-    units.len()
+    out.len() - start
+}
+
+#[inline]
+fn units_of(part: &Raw) -> [u16; UNITS_PER_SLOT] {
+    let mut bytes = [[0; 2]; UNITS_PER_SLOT];
+    for (field, from) in TEXT_FIELDS {
+        bytes.as_flattened_mut()[from..][..field.len].copy_from_slice(field.slice(part));
+    }
+    bytes.map(u16::from_le_bytes)
 }
 
 /// What makes a long name unusable. Other characters that Windows forbids are let be.
@@ -222,7 +246,7 @@ pub fn long_slots(name: &[u8], checksum: u8) -> Vec<Raw> {
         slot[0] = (index as u8 + 1) | if index + 1 == count { LAST_PART } else { 0 };
         long::ATTRIBUTES.set(&mut slot, LONG_NAME);
         long::CHECKSUM.set(&mut slot, checksum);
-        for (field, from) in [(long::TEXT1, 0), (long::TEXT2, 10), (long::TEXT3, 22)] {
+        for (field, from) in TEXT_FIELDS {
             field.set_bytes(&mut slot, &bytes[from..]);
         }
         slot

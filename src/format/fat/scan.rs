@@ -6,13 +6,13 @@ use super::boot::Boot;
 use super::describe::Fat;
 use super::geometry::{FatChains, Geometry, Width};
 use super::layout::identity;
-use super::merge::Table;
+use super::merge::{Table, Trial};
 use super::names::without_padding;
 use super::slot::Judge;
 use super::tree::Tree;
 use super::{deleted, locate};
-use crate::check::Scan;
-use crate::check::chains::{Chains, Next};
+use crate::check::chains::{Chains, Links, Next};
+use crate::check::{Scan, UnitSet};
 use crate::codepage::Codepage;
 use crate::device::{Device, Shared, Span};
 use crate::error::{Error, Result};
@@ -29,7 +29,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
              of a FAT was found. If the volume starts further in, give --offset",
         )
     })?;
-    let analysis = analyse(device, Boot::new(device.as_ref(), &sector, geometry)?, options);
+    let analysis = analyse(device, &Boot::new(device.as_ref(), &sector, geometry)?, options);
     // A sector count that is too low looks sound, until chains lead past the last cluster.
     let whole = geometry.filling(device.len(), geometry.width());
     let strays = |analysis: &Analysis| -> u64 {
@@ -37,7 +37,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
         analysis.errors().filter(|finding| codes.contains(&finding.code)).map(|f| f.count).sum()
     };
     if whole.count() > geometry.count() && strays(&analysis) > 0 {
-        let other = analyse(device, Boot::new(device.as_ref(), &sector, whole)?, options);
+        let other = analyse(device, &Boot::new(device.as_ref(), &sector, whole)?, options);
         let reaches_on = other.volume.owners().last().is_some_and(|(run, id)| {
             run.end() > geometry.clusters().end() && !other.volume[*id].flags.has(Flags::DAMAGED)
         });
@@ -48,20 +48,47 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     Ok(analysis)
 }
 
-fn analyse(device: &Shared, boot: Boot, options: &Options) -> Analysis {
-    let geometry = boot.geometry;
-    let table = Table::read(device, &geometry, &boot.copies(), boot.media());
-    let judge = Judge::new(&geometry, Codepage(options.codepage));
-    let read_tree = |revived: Option<HashSet<u64>>| {
-        let mut scan = Scan::new(device.as_ref(), empty_volume(&boot));
-        let mut tree = Tree::new(geometry, judge, &table.links, revived);
-        let rules = FatChains { geometry, copy: boot.copies()[0], dffs: options.dffs };
-        let mut chains = Chains::new(&table.links, &rules);
+struct Reader<'a> {
+    device: &'a dyn Device,
+    boot: &'a Boot,
+    judge: Judge,
+    dffs: bool,
+}
+
+impl<'a> Reader<'a> {
+    fn read<'b>(
+        &self,
+        links: &'b Links,
+        witnesses: &[Links],
+        revived: Option<HashSet<u64>>,
+    ) -> (Scan<'a>, Tree<'b>) {
+        let geometry = self.boot.geometry;
+        let mut scan = Scan::new(self.device, empty_volume(self.boot));
+        let mut tree = Tree::new(geometry, self.judge, links, revived);
+        let rules = FatChains { geometry, copy: self.boot.copies()[0], dffs: self.dffs };
+        let mut chains = Chains::new(links, &rules);
         chains.read_tree(&mut scan, &mut tree, geometry.root.map_or(Next::End, Next::Unit));
-        table.witnesses.iter().for_each(|copy| chains.consult(&mut scan.volume, copy));
+        witnesses.iter().for_each(|copy| chains.consult(&mut scan.volume, copy));
         chains.finish(&mut scan);
         (scan, tree)
-    };
+    }
+
+    fn try_out(&self, copy: &Links) -> Trial {
+        let (Scan { volume, findings, .. }, _) = self.read(copy, &[], None);
+        let (faulty, mut sound) = (findings.nodes(), UnitSet::new(copy.range.end()));
+        let unharmed = volume.ids().filter(|id| !faulty.contains(id));
+        unharmed.flat_map(|id| volume.extents(id)).for_each(|&run| sound.insert(run));
+        Trial { sound, faults: faulty.len() }
+    }
+}
+
+fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
+    let geometry = boot.geometry;
+    let judge = Judge::new(&geometry, Codepage(options.codepage));
+    let reader = Reader { device: device.as_ref(), boot, judge, dffs: options.dffs };
+    let table =
+        Table::read(device, &geometry, &boot.copies(), boot.media(), |copy| reader.try_out(copy));
+    let read_tree = |revived| reader.read(&table.links, &table.witnesses, revived);
     // The first reading takes directories as they come, which is fast. Only damage is worth a
     // second, careful one, and that knows which chains the first found lost.
     let (mut scan, mut tree) = read_tree(None);
@@ -85,7 +112,7 @@ fn analyse(device: &Shared, boot: Boot, options: &Options) -> Analysis {
     if options.deleted {
         deleted::add_all(&mut scan, &geometry, &judge);
     }
-    Analysis::new(device, scan, Fat { boot, judge }, options)
+    Analysis::new(device, scan, Fat { boot: boot.clone(), judge }, options)
 }
 
 fn empty_volume(boot: &Boot) -> Volume {

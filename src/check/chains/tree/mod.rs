@@ -154,9 +154,7 @@ impl Walk<'_, '_, '_> {
                 false => self.files.push(claim),
             }
         }
-        for claim in std::mem::take(&mut self.files) {
-            self.chains.claim(&mut self.scan.volume, claim);
-        }
+        self.chains.claim_all(&mut self.scan.volume, &std::mem::take(&mut self.files));
     }
 
     /// What the first unit of a child of `dir` should name as its parent.
