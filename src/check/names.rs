@@ -2,7 +2,7 @@
 
 use std::hash::BuildHasher;
 
-use foldhash::HashMap;
+use hashbrown::hash_table::{Entry, HashTable};
 
 use super::Scan;
 use crate::device::Span;
@@ -12,26 +12,39 @@ use crate::model::{Action, Code, Finding, Fix, NodeId};
 #[derive(Default)]
 pub struct NameSet {
     hasher: foldhash::quality::RandomState,
-    first_user: HashMap<u64, NodeId>,
+    /// In the order they came. The table holds only indices, so that it fits in the cache.
+    names: Vec<(u64, NodeId)>,
+    table: HashTable<u32>,
 }
 
 impl NameSet {
     /// Empties the set for a directory of about `names` names.
     pub fn reset(&mut self, names: usize) {
         // Clearing costs the capacity, which one huge directory must not set for all the rest.
-        if self.first_user.capacity() > 8 * names + 64 {
-            self.first_user = HashMap::default();
+        if !(names..8 * names + 64).contains(&self.table.capacity()) {
+            self.table = HashTable::with_capacity(names);
         }
-        self.first_user.clear();
-        self.first_user.reserve(names);
+        self.table.clear();
+        self.names.clear();
+        self.names.reserve(names);
     }
 
     /// Adds a key, and returns the other node that has it already. With 64 bits and a seed that
     /// an image cannot know, a false match is too rare to plan for.
     #[inline]
     pub fn insert(&mut self, key: impl std::hash::Hash, node: NodeId) -> Option<NodeId> {
-        let first = *self.first_user.entry(self.hasher.hash_one(key)).or_insert(node);
-        (first != node).then_some(first)
+        let (hash, names) = (self.hasher.hash_one(key), &mut self.names);
+        let hash_of = |&index: &u32| names[index as usize].0;
+        match self.table.entry(hash, |index| hash_of(index) == hash, hash_of) {
+            Entry::Occupied(entry) => {
+                Some(names[*entry.get() as usize].1).filter(|&first| first != node)
+            }
+            Entry::Vacant(entry) => {
+                entry.insert(names.len() as u32);
+                names.push((hash, node));
+                None
+            }
+        }
     }
 }
 

@@ -17,6 +17,14 @@ fn masks(extent: Extent) -> impl Iterator<Item = (usize, u64)> {
     })
 }
 
+/// The masks of a short run in the word that it starts in and the next. Most runs of a fragmented
+/// volume are short, and two words can be tested without a loop.
+#[inline]
+fn short_masks(extent: Extent) -> Option<[u64; 2]> {
+    let mask = (extent.len <= 64).then(|| ((1u128 << extent.len) - 1) << (extent.start % 64))?;
+    Some([mask as u64, (mask >> 64) as u64])
+}
+
 impl UnitSet {
     /// An empty set of numbers below `end`. Larger ones are never members.
     pub fn new(end: u32) -> Self {
@@ -30,6 +38,12 @@ impl UnitSet {
 
     #[inline]
     pub fn insert(&mut self, extent: Extent) {
+        if let (Some([a, b]), Some([low, high, ..])) =
+            (short_masks(extent), self.words.get_mut(extent.start as usize / 64..))
+        {
+            (*low, *high) = (*low | a, *high | b);
+            return;
+        }
         for (index, mask) in masks(extent) {
             if let Some(word) = self.words.get_mut(index) {
                 *word |= mask;
@@ -37,22 +51,23 @@ impl UnitSet {
         }
     }
 
-    /// Adds the units of `extent` up to the first that is a member already, and returns those.
     #[inline]
-    pub fn insert_until_member(&mut self, extent: Extent) -> Extent {
-        // Nearly every run of a fragmented volume is short, and a test of two words needs no branch.
-        let index = extent.start as usize / 64;
-        if let (..=64, Some([low, high, ..])) = (extent.len, self.words.get_mut(index..)) {
-            let mask = ((1u128 << extent.len) - 1) << (extent.start % 64);
-            let (low_mask, high_mask) = (mask as u64, (mask >> 64) as u64);
-            if (*low & low_mask) | (*high & high_mask) == 0 {
-                (*low, *high) = (*low | low_mask, *high | high_mask);
-                return extent;
-            }
+    pub fn overlaps(&self, extent: Extent) -> bool {
+        match (short_masks(extent), self.words.get(extent.start as usize / 64..)) {
+            (Some([a, b]), Some([low, high, ..])) => (low & a) | (high & b) != 0,
+            _ => self.first(extent, true).is_some(),
         }
-        let fresh = Extent::between(extent.start, self.first(extent, true).unwrap_or(extent.end()));
-        self.insert(fresh);
-        fresh
+    }
+
+    /// Adds the members of `other`, which are all below `end`. Returns whether none was one already.
+    pub fn absorb(&mut self, other: &Self, end: u32) -> bool {
+        let pairs = self.words.iter_mut().zip(&other.words).take((end as usize).div_ceil(64));
+        let mut common = 0;
+        for (own, theirs) in pairs.filter(|(_, theirs)| **theirs != 0) {
+            common |= *own & theirs;
+            *own |= theirs;
+        }
+        common == 0
     }
 
     pub fn remove(&mut self, extent: Extent) {

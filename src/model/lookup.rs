@@ -5,9 +5,17 @@ use crate::error::{Error, Result};
 use crate::text;
 
 /// Appends `name` in upper case, one character for one, as FAT compares names.
+#[inline]
 pub fn fold_case(name: &[u8], folded: &mut Vec<u8>) {
     if name.is_ascii() {
-        return folded.extend(name.iter().map(u8::to_ascii_uppercase));
+        let start = folded.len();
+        folded.extend_from_slice(name);
+        // Whole words, so that a short name is not folded a byte at a time.
+        folded.extend_from_slice(&[0; 16]);
+        for word in folded[start..].as_chunks_mut::<16>().0 {
+            word.make_ascii_uppercase();
+        }
+        return folded.truncate(start + name.len());
     }
     for chunk in name.utf8_chunks() {
         for c in chunk.valid().chars() {

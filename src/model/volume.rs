@@ -76,6 +76,13 @@ impl Volume {
         volume
     }
 
+    /// Growing by steps would leave the smaller copies resident.
+    pub fn reserve(&mut self, nodes: usize, extents: usize) {
+        self.nodes.reserve(nodes + nodes / 4);
+        self.names.reserve(32 * nodes);
+        self.extents.reserve(extents);
+    }
+
     pub fn add_region(&mut self, name: impl Into<String>, span: Span) {
         if span.len > 0 {
             self.regions.push(Region { name: name.into(), span });

@@ -1,5 +1,7 @@
 //! An allocation table, held as runs instead of an entry per unit.
 
+use std::ops::Range;
+
 use foldhash::HashSet;
 
 use crate::check::UnitSet;
@@ -132,6 +134,11 @@ pub struct Links {
 }
 
 impl Links {
+    /// The unit after the last one in use.
+    pub fn reach(&self) -> u32 {
+        self.runs.last().map_or(0, |run| run.extent.end())
+    }
+
     /// The index of the first run that ends at or after `unit`.
     #[inline]
     fn run_from(&self, unit: u32) -> usize {
@@ -147,21 +154,42 @@ impl Links {
         self.runs.get(index).is_some_and(|run| run.extent.start <= unit).then_some(index)
     }
 
-    /// Brings the chains from `firsts` into the processor's cache. Walking one chain waits for
-    /// memory at every run; stepping through many at once lets those waits overlap.
-    pub fn prefetch(&self, firsts: impl Iterator<Item = u32>) {
-        const MOST_RUNS: usize = 128;
-        let mut cursors: Vec<u32> = firsts.collect();
+    /// Follows many chains at once. Walking one waits for memory at every run; stepping through
+    /// them side by side lets those waits overlap. Returns all their runs, and where each chain's
+    /// are; a chain that does not soon reach an end mark has none.
+    pub fn trace_many(
+        &self,
+        firsts: impl Iterator<Item = Next>,
+    ) -> (Vec<Extent>, Vec<Range<usize>>) {
+        const MOST_RUNS: usize = 256;
+        let mut cursors: Vec<(usize, u32)> =
+            firsts.map(|first| first.unit().unwrap_or(INVALID)).enumerate().collect();
+        let (mut counts, mut last_links) = (vec![0; cursors.len()], vec![INVALID; cursors.len()]);
+        let mut steps = Vec::new();
+        let nowhere = Run { extent: Extent::new(END, 0), next: INVALID };
         for _ in 0..MOST_RUNS {
+            // No branch in here depends on what is loaded, so the processor can run ahead.
             let mut kept = 0;
             for at in 0..cursors.len() {
-                cursors[kept] =
-                    self.runs.get(self.run_from(cursors[at])).map_or(END, |run| run.next);
-                kept += usize::from(cursors[kept] < INVALID);
+                let (chain, unit) = cursors[at];
+                let run = self.runs.get(self.run_from(unit)).unwrap_or(&nowhere);
+                let next =
+                    std::hint::select_unpredictable(run.extent.start <= unit, run.next, INVALID);
+                steps.push((chain, Extent::between(unit, run.extent.end())));
+                (counts[chain], last_links[chain]) = (counts[chain] + 1, next);
+                cursors[kept] = (chain, next);
+                kept += usize::from(next < INVALID);
             }
             cursors.truncate(kept);
         }
-        std::hint::black_box(cursors);
+        let starts = counts.iter().scan(0, |at, count| Some(std::mem::replace(at, *at + count)));
+        let mut places: Vec<Range<usize>> = starts.map(|start| start..start).collect();
+        let mut runs = vec![Extent::new(0, 0); steps.len()];
+        for (chain, extent) in steps.into_iter().filter(|&(chain, _)| last_links[chain] == END) {
+            runs[places[chain].end] = extent;
+            places[chain].end += 1;
+        }
+        (runs, places)
     }
 
     pub fn next(&self, unit: u32) -> Next {

@@ -6,6 +6,7 @@
 
 mod links;
 mod rejoin;
+mod relay;
 pub mod tree;
 mod verdict;
 
@@ -23,7 +24,7 @@ use crate::model::{Code, Extent, NodeId, Runs, Volume};
 use crate::text;
 
 /// What the passes need to know of a format.
-pub trait ChainRules {
+pub trait ChainRules: Sync {
     /// The table entry of `unit`.
     fn link_span(&self, unit: u32) -> Span;
     fn first_span(&self, volume: &Volume, node: NodeId) -> Option<Span>;
@@ -105,6 +106,7 @@ impl<'a> Chains<'a> {
         self.taken.contains(unit)
     }
 
+    #[inline]
     pub fn take(&mut self, extents: &[Extent]) {
         for &extent in extents {
             self.taken.insert(extent);
@@ -139,9 +141,9 @@ impl<'a> Chains<'a> {
             };
             let rest = Extent::between(unit, run.extent.end());
             let allowed = Extent::new(unit, rest.len.min(limit));
-            let piece = self.taken.insert_until_member(allowed);
-            let clash = (piece != allowed).then_some(piece.end());
-            self.taken_total = self.taken_total.map(|total| total + u64::from(piece.len));
+            let clash = self.taken.first(allowed, true);
+            let piece = Extent::between(unit, clash.unwrap_or(allowed.end()));
+            self.take(&[piece]);
             piece.push_onto(chain);
             limit -= piece.len;
             match clash {
@@ -176,20 +178,29 @@ impl<'a> Chains<'a> {
         claim: Claim,
         confirmed: impl FnOnce(&[Extent]) -> bool,
     ) -> bool {
+        self.take_if_sound(claim, confirmed)
+            .map(|chain| volume.set_extents(claim.node, chain))
+            .is_some()
+    }
+
+    #[inline]
+    fn take_if_sound(
+        &mut self,
+        claim: Claim,
+        confirmed: impl FnOnce(&[Extent]) -> bool,
+    ) -> Option<&[Extent]> {
         let mut chain = std::mem::take(&mut self.scratch);
         chain.clear();
         let limit = if self.budget.get() == 0 { 1 } else { claim.wanted.unwrap_or(u32::MAX) };
         let sound = self.walk(claim.first, limit, &mut chain) == Stop::End
             && claim.wanted.is_none_or(|wanted| chain.total() == wanted)
             && confirmed(&chain);
-        if sound {
-            volume.set_extents(claim.node, &chain);
-        } else {
+        if !sound {
             self.give_back(&chain);
             self.spend(&chain);
         }
         self.scratch = chain;
-        sound
+        sound.then_some(&self.scratch)
     }
 
     /// Keeps a claim for [`Self::finish`] to weigh.
@@ -199,18 +210,6 @@ impl<'a> Chains<'a> {
 
     fn suspect_starts(&self) -> HashSet<u32> {
         self.suspects.iter().filter_map(|claim| claim.first.unit()).collect()
-    }
-
-    /// Claims each chain now if it is sound, and later if not.
-    pub fn claim_all(&mut self, volume: &mut Volume, claims: &[Claim]) {
-        for batch in claims.chunks(256) {
-            self.links.prefetch(batch.iter().filter_map(|claim| claim.first.unit()));
-            for &claim in batch {
-                if !self.claim_if_sound(volume, claim, |_| true) {
-                    self.suspect(claim);
-                }
-            }
-        }
     }
 
     /// Gives suspects the chain that another copy of the table has for them, where that one fits.

@@ -78,9 +78,16 @@ impl Boot {
             (bpb32::SUMMARY, USUAL_SUMMARY, &is_summary),
             (bpb32::BACKUP, USUAL_BACKUP, &is_backup),
         ];
-        let mut taken = 0;
+        let (mut taken, is_damaged) = (0, geometry.distance(&self.found) > 0);
         for (field, usual, is_there) in pointers {
-            let stated = field.get32(right);
+            let spare = backup.map(|sector| field.get32(sector)).filter(|&n| is_there(&read(n)));
+            let stated = match field.get32(right) {
+                // Having no backup is a choice, unless the sector shows other damage.
+                0 | 0xFFFF if usual == USUAL_SUMMARY || is_damaged => {
+                    spare.unwrap_or(field.get32(right))
+                }
+                stated => stated,
+            };
             let is_inside = |&number: &u32| number < geometry.reserved && number != taken;
             if stated != 0 && stated != 0xFFFF {
                 let found =

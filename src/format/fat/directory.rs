@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::geometry::SLOT;
 use super::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
-use super::names;
+use super::names::{self, ShortName};
 use super::scan::read_spans;
 use super::slot::{self, DELETED, DOTS, END, LAST_PART, MOST_PARTS, Raw, Slot};
 use super::tree::Tree;
@@ -20,7 +20,7 @@ use crate::text;
 pub struct Buffers {
     bytes: Vec<u8>,
     name: Vec<u8>,
-    alias: Vec<u8>,
+
     key: Vec<u8>,
     seen: NameSet,
 }
@@ -47,7 +47,8 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         let (unowned_parts, garbage, stray_dots) = Default::default();
         let mut reading = Self { tree, scan, dir, unowned_parts, garbage, stray_dots };
         let slots = reading.up_to_end(bytes.as_chunks_mut().0);
-        reading.tree.buffers.seen.reset(slots.len());
+        let entries = slots.iter().filter(|slot| !Slot(slot).is_long()).count();
+        reading.tree.buffers.seen.reset(entries + entries.min(slots.len() - entries));
         reading.read_entries(slots, claims);
         reading.check_dots(slots);
         reading.report_leftovers();
@@ -279,19 +280,13 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         let own_parts =
             whole_name(&slots[parts.clone()]).filter(is_its_own).map_or(0, |(count, _)| count);
         parts.end -= own_parts;
-        let Buffers { name, alias, .. } = &mut self.tree.buffers;
+        let name = &mut self.tree.buffers.name;
         name.clear();
-        alias.clear();
-        let mut long_fault = None;
-        if own_parts == 0 {
+        let units = names::push_long(&slots[parts.end..index], name);
+        let long_fault = (own_parts > 0).then(|| names::long_fault(name, units)).flatten();
+        let alias = (units > 0).then(|| slot.name());
+        if alias.is_none() {
             names::push_entry_name(slot, judge.codepage, name);
-        } else {
-            let units = names::push_long(&slots[parts.end..index], name);
-            long_fault = names::long_fault(name, units);
-            names::push_short(slot.name(), 0, judge.codepage, alias);
-            if name.is_empty() {
-                name.append(alias);
-            }
         }
         let volume = &mut self.scan.volume;
         let node = volume.add(self.dir, name, if slot.is_dir() { Kind::Dir } else { Kind::File });
@@ -309,7 +304,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             }
             (None, None) => {}
         }
-        self.check_unique(node);
+        self.check_unique(node, alias);
         self.check_fields(node, slots, parts.end..index);
         let first = match slot.first(judge.is_fat32) {
             0 => Next::End,
@@ -319,18 +314,30 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
     }
 
     /// Long and short names share one space. Where an alias is involved, only the alias changes.
-    fn check_unique(&mut self, node: NodeId) {
-        let Buffers { name, alias, key, seen, .. } = &mut self.tree.buffers;
-        let mut clash = |name: &[u8]| {
-            key.clear();
-            fold_case(name, key);
-            seen.insert(&key[..], node)
+    fn check_unique(&mut self, node: NodeId, alias: Option<&ShortName>) {
+        let Buffers { name, key, seen, .. } = &mut self.tree.buffers;
+        // Short names in ASCII are compared as they lie, which saves decoding them.
+        let mut clash = |name: Result<ShortName, &[u8]>| match name {
+            Ok(short) => {
+                let mut word = [0; 16];
+                word[..short.len()].copy_from_slice(&short);
+                word.make_ascii_uppercase();
+                seen.insert(u128::from_le_bytes(word), node)
+            }
+            Err(name) => {
+                key.clear();
+                fold_case(name, key);
+                seen.insert(&key[..], node)
+            }
         };
-        let by_alias = if alias.is_empty() { None } else { clash(alias) };
-        let by_name = clash(name);
+        let by_alias = alias.and_then(|alias| match alias.is_ascii() {
+            true => clash(Ok(*alias)),
+            false => clash(Err(&names::short_key(alias, self.tree.judge.codepage))),
+        });
+        let by_name = clash(names::short_shape(name).ok_or(name));
         let volume = &self.scan.volume;
         match by_name {
-            Some(other) if volume.name_key(volume.name(other)) == *key => {
+            Some(other) if volume.name_key(volume.name(other)) == volume.name_key(name) => {
                 let span = entry::NAME.span(self.offset(volume[node].slot as usize));
                 self.scan.report_duplicate_name(node, span);
             }

@@ -208,7 +208,7 @@ impl Merger<'_> {
         let sources: Vec<String> = sources
             .map(|(&count, copy)| format!("{} from FAT {}", text::count(count, "entry"), copy + 1))
             .collect();
-        let summary = format!("take {}, and write them to every copy", sources.join(" and "));
+        let summary = format!("write {} to every copy", sources.join(" and "));
         let fix = Fix::safe(summary, std::mem::take(&mut self.actions));
         Some(Finding::new(Code::TableCopiesDiffer, message).at(span).fix(fix))
     }

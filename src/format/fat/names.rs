@@ -103,6 +103,14 @@ pub fn short_key(name: &ShortName, codepage: Codepage) -> Vec<u8> {
     key
 }
 
+/// `name` in the shape of a short name, if it is ASCII and has that shape.
+#[inline]
+pub fn short_shape(name: &[u8]) -> Option<ShortName> {
+    let (stem, extension) =
+        split_extension(Some(name).filter(|name| name.len() <= 12 && name.is_ascii())?);
+    (stem.len() <= STEM && extension.len() <= 3).then(|| padded(stem, extension))
+}
+
 /// Appends the long name in `parts`, which are in disk order, and returns its length in units.
 #[inline]
 pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> usize {

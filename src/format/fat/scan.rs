@@ -56,25 +56,32 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
+    /// Also returns whether there are signs of damage.
     fn read<'b>(
         &self,
         links: &'b Links,
         witnesses: &[Links],
         revived: Option<HashSet<u64>>,
-    ) -> (Scan<'a>, Tree<'b>) {
+    ) -> (Scan<'a>, Tree<'b>, bool) {
         let geometry = self.boot.geometry;
         let mut scan = Scan::new(self.device, empty_volume(self.boot));
+        scan.volume.reserve(
+            links.runs.iter().filter(|run| run.next() == Next::End).count(),
+            links.runs.len(),
+        );
         let mut tree = Tree::new(geometry, self.judge, links, revived);
         let rules = FatChains { geometry, copy: self.boot.copies()[0], dffs: self.dffs };
         let mut chains = Chains::new(links, &rules);
-        chains.read_tree(&mut scan, &mut tree, geometry.root.map_or(Next::End, Next::Unit));
+        let is_sound =
+            chains.read_tree(&mut scan, &mut tree, geometry.root.map_or(Next::End, Next::Unit));
         witnesses.iter().for_each(|copy| chains.consult(&mut scan.volume, copy));
         chains.finish(&mut scan);
-        (scan, tree)
+        let needs_care = !is_sound || scan.findings.has_errors();
+        (scan, tree, needs_care)
     }
 
     fn try_out(&self, copy: &Links) -> Trial {
-        let (Scan { volume, findings, .. }, _) = self.read(copy, &[], None);
+        let (Scan { volume, findings, .. }, ..) = self.read(copy, &[], None);
         let (faulty, mut sound) = (findings.nodes(), UnitSet::new(copy.range.end()));
         let unharmed = volume.ids().filter(|id| !faulty.contains(id));
         unharmed.flat_map(|id| volume.extents(id)).for_each(|&run| sound.insert(run));
@@ -91,11 +98,11 @@ fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let read_tree = |revived| reader.read(&table.links, &table.witnesses, revived);
     // The first reading takes directories as they come, which is fast. Only damage is worth a
     // second, careful one, and that knows which chains the first found lost.
-    let (mut scan, mut tree) = read_tree(None);
-    if scan.findings.has_errors() {
+    let (mut scan, mut tree, needs_care) = read_tree(None);
+    if needs_care {
         let revived = tree.worth_reviving(&scan.volume);
         drop(scan);
-        (scan, tree) = read_tree(Some(revived));
+        (scan, tree, _) = read_tree(Some(revived));
     }
     let below = std::mem::take(&mut scan.findings);
     boot.check(&mut scan);

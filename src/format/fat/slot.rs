@@ -170,8 +170,10 @@ impl Judge {
 
     /// Whether only a directory would hold this.
     pub fn is_convincing(&self, slot: Slot) -> bool {
+        // Systems write short names in upper case, and a short text can pass every other test.
+        let is_like_text = !slot.is_long() && slot.name().iter().any(u8::is_ascii_lowercase);
         match self.doubts(slot) {
-            0 | 1 => true,
+            0 | 1 if !is_like_text => true,
             doubts => doubts < Self::GARBAGE && !slot.is_long() && slot.modified().is_some(),
         }
     }

@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
 
+use super::relay::{BATCH, Relay};
 use super::{Chains, Claim, Next, Resolution, Stop};
 use crate::check::Scan;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
@@ -108,8 +109,9 @@ struct Walk<'a, 'b, 'c> {
 
 impl Chains<'_> {
     /// Reads the whole tree and claims every chain. `root` is where the root starts;
-    /// [`Next::End`] if it lies outside the data area.
-    pub fn read_tree(&mut self, scan: &mut Scan, format: &mut dyn Directories, root: Next) {
+    /// [`Next::End`] if it lies outside the data area. Returns `false` if a hasty reading has let
+    /// a file and a directory take the same unit, and so has to be made again with care.
+    pub fn read_tree(&mut self, scan: &mut Scan, format: &mut dyn Directories, root: Next) -> bool {
         let mut walk = Walk {
             chains: self,
             scan,
@@ -124,9 +126,12 @@ impl Chains<'_> {
             looks: HashMap::default(),
             searches_left: 64,
         };
+        let is_large = walk.chains.links.runs.len() > 8 * BATCH;
+        let is_sound = !(is_large && walk.format.is_hasty()) || walk.read_with_relay();
         walk.drain();
         walk.mend_until_done();
         walk.adopt_lost_directories();
+        is_sound
     }
 }
 
@@ -155,6 +160,22 @@ impl Walk<'_, '_, '_> {
             }
         }
         self.chains.claim_all(&mut self.scan.volume, &std::mem::take(&mut self.files));
+    }
+
+    fn read_with_relay(&mut self) -> bool {
+        std::thread::scope(|scope| {
+            let relay = Relay::start(scope, self.chains);
+            while let Some(claim) = self.waiting.pop_front() {
+                self.enter(claim, false);
+                if self.files.len() >= BATCH {
+                    self.files
+                        .chunks(BATCH)
+                        .for_each(|batch| relay.pass(&mut self.scan.volume, batch.to_vec()));
+                    self.files.clear();
+                }
+            }
+            relay.finish(self.chains, &mut self.scan.volume)
+        })
     }
 
     /// What the first unit of a child of `dir` should name as its parent.
