@@ -15,7 +15,7 @@ use std::sync::Arc;
 pub use copy::{refuse_existing, write_copy};
 pub use disk::{Disk, check_unlocked, default_path, open_for_reading, why_not_writable};
 pub use file::JobKind;
-pub use job::{Journal, Undone, Unfinished, preview_undo, unfinished};
+pub use job::{Journal, Undone, preview_undo, unfinished};
 
 use crate::device::{Device, Span};
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::host_tree::HostEntry;
 use super::{Change, proof, require_health, spans};
-use crate::device::{Device, Overlay, Shared};
+use crate::device::{Overlay, Shared};
 use crate::draft::{Editor, Placement};
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis, Blueprint, Options};

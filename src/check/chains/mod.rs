@@ -29,8 +29,7 @@ pub trait ChainRules: Sync {
     fn link_span(&self, unit: u32) -> Span;
     fn first_span(&self, volume: &Volume, node: NodeId) -> Option<Span>;
     fn size_span(&self, volume: &Volume, node: NodeId) -> Option<Span>;
-    /// How many units a file of `size` bytes has.
-    fn file_units(&self, size: u64) -> u32;
+
     /// The most units that a file can have.
     fn most_units(&self) -> u32;
 

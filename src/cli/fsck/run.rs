@@ -93,7 +93,9 @@ impl<'a> Run<'a> {
 
     /// A sentence about the whole image, which goes after its last volume.
     pub fn remark(&mut self, sentence: String) {
-        self.outcome.volumes.last_mut().map(|volume| volume.remarks.push(sentence));
+        if let Some(volume) = self.outcome.volumes.last_mut() {
+            volume.remarks.push(sentence);
+        }
     }
 
     fn work(&mut self) -> Result<()> {

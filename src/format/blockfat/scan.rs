@@ -129,10 +129,6 @@ impl ChainRules for Geometry {
         entry_offset(self, volume, node).map(|at| entry::LENGTH.span(at))
     }
 
-    fn file_units(&self, size: u64) -> u32 {
-        self.file_blocks(size)
-    }
-
     fn most_units(&self) -> u32 {
         u32::MAX / self.block_size
     }

@@ -291,10 +291,6 @@ impl ChainRules for Geometry {
         Some(record::LENGTH.span(self.record_at(volume[node].number)))
     }
 
-    fn file_units(&self, size: u64) -> u32 {
-        self.file_clusters(size)
-    }
-
     fn most_units(&self) -> u32 {
         u32::MAX
     }

@@ -73,13 +73,12 @@ impl Boot {
         bpb32::FLAGS.set(right, flags);
         // A pointer is mended first, so that no sector of boot code is overwritten for its sake.
         let read = |number| locate::boot_sector(device, geometry.bytes(number));
-        let is_backup = |sector: &[u8]| geometry.distance(sector) < OVERWRITTEN;
-        let pointers: [(FieldDef, u32, &dyn Fn(&[u8]) -> bool); 2] = [
-            (bpb32::SUMMARY, USUAL_SUMMARY, &is_summary),
-            (bpb32::BACKUP, USUAL_BACKUP, &is_backup),
-        ];
         let (mut taken, is_damaged) = (0, geometry.distance(&self.found) > 0);
-        for (field, usual, is_there) in pointers {
+        for (field, usual) in [(bpb32::SUMMARY, USUAL_SUMMARY), (bpb32::BACKUP, USUAL_BACKUP)] {
+            let is_there = |sector: &[u8]| match usual {
+                USUAL_SUMMARY => is_summary(sector),
+                _ => geometry.distance(sector) < OVERWRITTEN,
+            };
             let spare = backup.map(|sector| field.get32(sector)).filter(|&n| is_there(&read(n)));
             let stated = match field.get32(right) {
                 // Having no backup is a choice, unless the sector shows other damage.

@@ -292,10 +292,6 @@ impl ChainRules for FatChains {
         Some(entry::LENGTH.span(self.geometry.entry_at(volume, node)?))
     }
 
-    fn file_units(&self, size: u64) -> u32 {
-        self.geometry.units().holding(size)
-    }
-
     fn most_units(&self) -> u32 {
         u32::MAX / self.geometry.cluster_size()
     }

@@ -138,6 +138,13 @@ fn frames(device: &dyn Device, boot: &[u8], reach: u64) -> Vec<Frame> {
         let has_twin_at = |at: u64| is_twin(&device.bytes(Span::new(at, 512)));
         let at_size = sizes.into_iter().find(|&n| n > 0 && n % 512 == 0 && has_twin_at(start + n));
         let size = at_size.or_else(|| Some(search(device, rest, 1, is_twin).first()?.0 - start));
+        // A single table reaches to the root.
+        let judge = Judge::lenient(device.len());
+        let is_root = |sector: &[u8]| {
+            judge.texture(sector) == Texture::Entries
+                && slots(sector).any(|slot| slot.is_live() && slot.modified().is_some())
+        };
+        let size = size.or_else(|| Some(search(device, rest, 1, is_root).first()?.0 - start));
         for size in size.into_iter().chain(sizes) {
             let more = (1..8).take_while(|n| size > 0 && has_twin_at(start + n * size));
             frames.push(Frame { start, size, copies: 1 + more.count() as u32 });

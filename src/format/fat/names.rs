@@ -108,7 +108,9 @@ pub fn short_key(name: &ShortName, codepage: Codepage) -> Vec<u8> {
 pub fn short_shape(name: &[u8]) -> Option<ShortName> {
     let (stem, extension) =
         split_extension(Some(name).filter(|name| name.len() <= 12 && name.is_ascii())?);
-    (stem.len() <= STEM && extension.len() <= 3).then(|| padded(stem, extension))
+    let blends_with_padding = stem.ends_with(b" ") || matches!(name.last(), Some(b' ' | b'.'));
+    (stem.len() <= STEM && extension.len() <= 3 && !blends_with_padding)
+        .then(|| padded(stem, extension))
 }
 
 /// Appends the long name in `parts`, which are in disk order, and returns its length in units.
@@ -279,6 +281,7 @@ mod tests {
         assert_eq!(as_short(b"readme.TXT"), Some((*b"README  TXT", Some(LOWER_STEM))));
         assert_eq!(as_short(b"Readme.txt"), Some((*b"README  TXT", None)));
         assert_eq!(as_short(b".profile"), None);
+        assert_eq!([&b"a."[..], b"a .b", b"a.b "].map(short_shape), [None; 3]);
         assert_eq!(&alias("é long+name.jpeg".as_bytes(), 12), b"_LONG~12JPE");
     }
 

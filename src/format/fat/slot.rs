@@ -135,6 +135,11 @@ impl Judge {
         }
     }
 
+    /// For a volume of `capacity` bytes whose geometry is not yet known.
+    pub fn lenient(capacity: u64) -> Self {
+        Self { is_fat32: false, codepage: Codepage(437), cluster_end: u32::MAX, capacity }
+    }
+
     /// Whether the numbers of an entry are possible, which is all that most entries are asked.
     #[inline]
     pub fn is_in_range(&self, slot: Slot) -> bool {

@@ -112,8 +112,7 @@ fn report_gap(scan: &mut Scan, stream: &Stream, gap: Span, before: Option<&(Reco
     let data = Span::between(first_used(scan.device, gap), gap.end());
     let finding = if data.len > 0 && is_last && stream.is_cut_header(gap.start) {
         let path = text::escape(
-            &scan
-                .device
+            scan.device
                 .bytes(Span::between(gap.start + HEAD, gap.end()))
                 .split(|&byte| byte == 0)
                 .next()

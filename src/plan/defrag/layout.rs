@@ -94,7 +94,9 @@ fn pack(items: &[Item], range: Extent, walls: &[Extent], gather: bool) -> Option
         }
     }
     while let Some((start, (len, index))) = obstacles.pop_first() {
-        index.inspect(|&index| drop(packer.stayers.remove(&(len, start, index))));
+        if let Some(index) = index {
+            packer.stayers.remove(&(len, start, index));
+        }
         let mut gap = packer.fill(start - packer.at);
         // A later run of just this length moves the gap on, for less than sliding all between.
         if let Some(&later) =
