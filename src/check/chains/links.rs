@@ -165,16 +165,18 @@ impl Links {
         let mut cursors: Vec<(usize, u32)> =
             firsts.map(|first| first.unit().unwrap_or(INVALID)).enumerate().collect();
         let (mut counts, mut last_links) = (vec![0; cursors.len()], vec![INVALID; cursors.len()]);
-        let mut steps = Vec::new();
+        let (mut steps, mut indices, mut found) = (Vec::new(), Vec::new(), Vec::new());
         let nowhere = Run { extent: Extent::new(END, 0), next: INVALID };
         for _ in 0..MOST_RUNS {
-            // No branch in here depends on what is loaded, so the processor can run ahead.
+            // Each lookup has a loop of its own, in which no read depends on the one before.
+            indices.clear();
+            indices.extend(cursors.iter().map(|&(_, unit)| self.run_from(unit)));
+            found.clear();
+            found.extend(indices.iter().map(|&index| *self.runs.get(index).unwrap_or(&nowhere)));
             let mut kept = 0;
-            for at in 0..cursors.len() {
+            for (at, run) in found.iter().enumerate() {
                 let (chain, unit) = cursors[at];
-                let run = self.runs.get(self.run_from(unit)).unwrap_or(&nowhere);
-                let next =
-                    std::hint::select_unpredictable(run.extent.start <= unit, run.next, INVALID);
+                let next = if run.extent.start <= unit { run.next } else { INVALID };
                 steps.push((chain, Extent::between(unit, run.extent.end())));
                 (counts[chain], last_links[chain]) = (counts[chain] + 1, next);
                 cursors[kept] = (chain, next);

@@ -36,8 +36,7 @@ impl Chains<'_> {
     /// Takes a chain that is known to end, into the scratch list, if it is sound.
     #[inline]
     fn take_traced(&mut self, claim: Claim, runs: &[Extent]) -> bool {
-        // Testing every run before taking any lets the reads of the set overlap too.
-        let is_shared = runs.iter().fold(false, |any, &run| any | self.taken.overlaps(run));
+        let is_shared = runs.iter().any(|&run| self.taken.overlaps(run));
         if runs.is_empty() || Some(runs.total()) != claim.wanted || is_shared {
             return false;
         }
@@ -53,6 +52,8 @@ impl Chains<'_> {
             nodes: Vec::with_capacity(batch.len()),
             runs: Vec::with_capacity(runs.len()),
         };
+        // Reading all their bits first lets those waits overlap too.
+        std::hint::black_box(runs.iter().filter(|run| self.taken.contains(run.start)).count());
         for (&claim, place) in batch.iter().zip(places) {
             let traced = self.take_traced(claim, &runs[place]);
             match if traced { Some(&self.scratch[..]) } else { self.take_if_sound(claim, |_| true) }
