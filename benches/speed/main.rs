@@ -127,7 +127,7 @@ fn against_peers(bench: &Bench, wanted: &str) -> io::Result<()> {
 fn growth(bench: &Bench, wanted: &str) -> io::Result<()> {
     let base =
         Shape { size: GIB / 2, cluster: 512, files: 10_000, directories: 100, used: 0.02, ..USUAL };
-    let small = |shape: Shape| Shape { size: shape.size / 10, ..shape };
+    let small = |shape: Shape| Shape { size: shape.size / 10 / 512 * 512, ..shape };
     let deep = Shape { fan_out: 1, directories: 2000, files: 2000, ..base };
     let lost = Shape { lost: 0.5, fill: true, ..base };
     let pairs = [
