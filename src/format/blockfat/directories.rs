@@ -49,8 +49,9 @@ impl<'a> Reader<'a> {
         Entry::read_all(scan.device, self.geometry.blocks(block, block + 1))
     }
 
-    /// How many of a counted directory's slots are live. Its length may be wrong either way.
-    fn count_live(&self, scan: &mut Scan, dir: NodeId, slots: &[Entry]) -> usize {
+    /// How many of a counted directory's slots count, and how many reach to the last entry of a
+    /// chain that has no other. Its length may be wrong either way.
+    fn count_live(&self, scan: &mut Scan, dir: NodeId, slots: &[Entry]) -> (usize, usize) {
         let (stated, blocks) = (scan.volume[dir].size, self.links.range);
         let is_possible = stated.is_multiple_of(SLOT) && stated <= slots.len() as u64 * SLOT;
         let leads_somewhere =
@@ -60,9 +61,10 @@ impl<'a> Reader<'a> {
         } else {
             slots.iter().take_while(leads_somewhere).count()
         };
-        let is_only_entry =
-            |slot: &&Entry| slot.is_convincing(blocks) && self.survey.is_lost(slot.start());
-        let live = counted + slots[counted..].iter().take_while(is_only_entry).count();
+        let stale = slots[counted..].iter().take_while(|slot| slot.is_convincing(blocks)).count();
+        let last_needed =
+            slots[counted..][..stale].iter().rposition(|slot| self.survey.is_lost(slot.start()));
+        let live = counted + last_needed.map_or(0, |last| last + 1);
         scan.volume[dir].size = live as u64 * SLOT;
         if stated != scan.volume[dir].size && !scan.volume[dir].flags.has(Flags::UNRECORDED) {
             let message = format!(
@@ -78,7 +80,7 @@ impl<'a> Reader<'a> {
             );
             scan.report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(span).fix(fix));
         }
-        live
+        (counted, live)
     }
 
     /// Checks an entry that stands for the directory itself or its parent, if this is one.
@@ -287,9 +289,11 @@ impl Directories for Reader<'_> {
             scan.volume.extents(dir).iter().flat_map(|run| run.units()).collect();
         let mut slots: Vec<Entry> =
             blocks.iter().flat_map(|&block| self.slots(scan, block)).collect();
-        if self.geometry.is_counted {
-            slots.truncate(self.count_live(scan, dir, &slots));
-        }
+        let (counted, live) = match self.geometry.is_counted {
+            true => self.count_live(scan, dir, &slots),
+            false => (slots.len(), slots.len()),
+        };
+        slots.truncate(live);
         self.names.reset(slots.len());
         let (mut junk, mut seen) = (Vec::new(), HashSet::default());
         for (index, slot) in slots.iter().enumerate() {
@@ -304,7 +308,8 @@ impl Directories for Reader<'_> {
             // A removal that was cut off leaves the entry that it moved in both places.
             let is_repeat =
                 self.survey.contested.contains(&slot.start()) && !seen.insert(slot.bytes);
-            if slot.is_plausible(self.links.range) && !is_repeat && !slot.is_dot() {
+            let is_stale = index >= counted && !self.survey.is_lost(slot.start());
+            if slot.is_plausible(self.links.range) && !is_repeat && !is_stale && !slot.is_dot() {
                 claims.push(self.add(scan, dir, index, slot));
             } else {
                 junk.push(slot.span());

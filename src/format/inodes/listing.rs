@@ -49,6 +49,19 @@ impl Table<'_> {
         }
     }
 
+    /// The slots of a directory's last block that lie past its size.
+    pub fn uncounted(&self, dir: u32) -> Vec<Entry> {
+        let inode = &self[dir];
+        let Some(last) = inode.blocks.last().and_then(|address| address.block()) else {
+            return Vec::new();
+        };
+        let before = self.shape.units.bytes(inode.blocks.len() as u32 - 1);
+        self.entries_in(last)
+            .into_iter()
+            .skip((inode.size.saturating_sub(before) / entry::SIZE) as usize)
+            .collect()
+    }
+
     /// Whether a slot stands for a child, as against a dot entry, even one whose name is damaged.
     pub fn is_child_slot(&self, dir: u32, slot: &Slot) -> bool {
         let is_dot_slot = (slot.index as usize) < dot_entries(self.shape, dir, dir).len();
@@ -112,6 +125,11 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
     {
         unnamed.retain(|&number| number != slot.number);
     }
+    // So does one that a size has left out. A directory whose block was never written had none.
+    for entry in listings.keys().flat_map(|&dir| table.uncounted(dir)).filter(Entry::reads_well) {
+        unnamed.retain(|&number| number != entry.number());
+    }
+    unnamed.retain(|&number| !table[number].is_dir() || table.stated_parent(number).is_some());
     if unnamed.len() > MOST_UNNAMED {
         return;
     }
@@ -138,7 +156,16 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
                         Some(_) => fit(dir, slots, at, slot.number),
                         None => 0,
                     };
-                    candidates.push((fit(dir, slots, at, number) - held, dir, at, slot.number));
+                    // An old copy of an entry has its name too.
+                    let namesakes = || {
+                        slots.iter().filter(|other| other.entry.name() == slot.entry.name()).count()
+                    };
+                    if table.kind(slot.number).is_none()
+                        || candidates.len() > MOST_UNNAMED
+                        || namesakes() == 1
+                    {
+                        candidates.push((fit(dir, slots, at, number) - held, dir, at, slot.number));
+                    }
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::entry::{self, Entry, Look};
+use super::entry::{Entry, Look};
 use super::tree::Tree;
 use crate::check::found::guess_extension;
 use crate::model::{Code, Kind, NodeId, Runs};
@@ -70,12 +70,7 @@ fn hints(tree: &Tree) -> HashMap<u32, Hint> {
     };
     for dir in table.directories() {
         let inode = &table[dir];
-        if let Some(last) = inode.blocks.last().and_then(|address| address.block()) {
-            let counted =
-                inode.size.saturating_sub(table.shape.units.bytes(inode.blocks.len() as u32 - 1))
-                    / entry::SIZE;
-            take(table.entries_in(last).get(counted as usize..).unwrap_or_default(), Some(dir));
-        }
+        take(&table.uncounted(dir), Some(dir));
         if let Some(stated) = table.first_address(dir).block().filter(|_| inode.block(0).is_none())
         {
             take(&table.entries_in(stated), Some(dir));

@@ -46,7 +46,10 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let (mut tree, mut records) = (Tree::default(), Vec::new());
     for (index, piece) in pieces.iter().enumerate() {
         match *piece {
-            Piece::Gap(span) => report_gap(&mut scan, &stream, span, records.last()),
+            Piece::Gap(span) => {
+                tree.after_gap = records.len() as u32;
+                report_gap(&mut scan, &stream, span, records.last());
+            }
             Piece::Record(record) | Piece::Cut(record) => {
                 let next = pieces.get(index + 1).and_then(record_in);
                 let node = tree.add(&mut scan, records.len() as u32, &record, next.as_ref());

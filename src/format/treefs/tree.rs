@@ -14,6 +14,8 @@ const MOST_MISSING: usize = 64;
 #[derive(Default)]
 pub struct Tree {
     children: HashMap<(NodeId, Vec<u8>, Kind), NodeId>,
+    /// The number of the first record after the latest gap.
+    pub after_gap: u32,
 }
 
 fn rewrite(summary: &str) -> Fix {
@@ -128,6 +130,7 @@ impl Tree {
     }
 
     /// Of two files with one path the loader keeps the later, so that one keeps the name.
+    /// After a gap the later may be out of an image inside a file, and the earlier keeps it.
     fn enter(
         &mut self,
         scan: &mut Scan,
@@ -138,10 +141,14 @@ impl Tree {
     ) -> NodeId {
         let node = scan.volume.add(dir, name, kind);
         let earlier_file = self.child(dir, name, Kind::File);
-        let beside_directory =
-            (kind == Kind::File && self.child(dir, name, Kind::Dir).is_some()).then_some(node);
-        self.children.insert((dir, name.to_vec(), kind), node);
-        if let Some(hidden) = beside_directory.or(earlier_file) {
+        let gives_way = kind == Kind::File
+            && (self.child(dir, name, Kind::Dir).is_some()
+                || earlier_file
+                    .is_some_and(|earlier| scan.volume[earlier].number < self.after_gap));
+        if !gives_way {
+            self.children.insert((dir, name.to_vec(), kind), node);
+        }
+        if let Some(hidden) = gives_way.then_some(node).or(earlier_file) {
             let fix = Fix::safe("rename this one, keeping its extension", [Action::Rename(hidden)]);
             let mut finding = Finding::new(
                 Code::NameDuplicate,
