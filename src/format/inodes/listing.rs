@@ -114,7 +114,8 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
     let mut names = table.count_names(listings);
     let mut unnamed: Vec<u32> =
         table.live().filter(|&n| names[n as usize] < table.names_due(n)).collect();
-    if unnamed.is_empty() {
+    // Blank entries that count are those that a torn save never wrote, and explain what lacks a name.
+    if unnamed.is_empty() || listings.values().flatten().any(|slot| slot.entry.is_blank()) {
         return;
     }
     // An entry whose name is damaged still leads to its inode.
