@@ -98,7 +98,7 @@ impl Image {
         };
         let name = text::host_path(&self.path);
         Some(format!(
-            "{name} is {what}, so it cannot be changed in place; write the result to a new file with --output NEW"
+            "{name} is {what}, so it cannot be changed in place; dufs-fsck can write the result to a new file with --output NEW"
         ))
     }
 

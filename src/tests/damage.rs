@@ -52,6 +52,11 @@ pub fn run(recipe: &Recipe) {
                 continue;
             }
         };
+        assert_eq!(
+            before.volume.format[..3],
+            recipe.format[..3],
+            "seed {seed}: taken for another format"
+        );
         for span in before.findings.iter().filter_map(|finding| finding.span) {
             assert!(before.describe(span.start).span.contains(span.start), "seed {seed}");
         }

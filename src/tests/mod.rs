@@ -93,6 +93,22 @@ fn every_byte_of_every_format_has_a_name() {
 }
 
 #[test]
+fn a_volume_without_its_header_is_not_taken_for_another_format() {
+    for recipe in RECIPES {
+        let sample = recipe.sample();
+        for len in [512, 1024, 2048, 4096, 16_384] {
+            let mut image = crate::device::Overlay::new(sample.clone());
+            image.zero(crate::device::Span::new(0, len));
+            let found = crate::format::detect(&image).map(|(format, _)| format.names);
+            assert!(
+                found.is_none_or(|names| names.contains(&recipe.format)),
+                "{recipe:?}, {len}: {found:?}"
+            );
+        }
+    }
+}
+
+#[test]
 fn random_bytes_are_no_format() {
     for seed in rounds(200) {
         let bytes = sample::noise(seed, 1 + seed as usize * 331 % 70_000);

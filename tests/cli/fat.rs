@@ -55,6 +55,20 @@ fn unusual_layouts_are_clean_and_survive_the_loss_of_their_boot_sector() {
 }
 
 #[test]
+fn a_sector_that_is_wiped_in_both_fats_costs_no_contiguous_file() {
+    let Some(scratch) = made("-F 16 -s 1", 4000) else { return };
+    // Whole clusters, of every length that the tail behind the sector could have.
+    (0..90)
+        .for_each(|n| scratch.write(format!("many/{n:02}"), noise(n, 512 * (2 + n as usize % 13))));
+    scratch.run("dufs-edit put -r v.img many /many").exits(0);
+    tables(&scratch).iter().for_each(|table| scratch.patch("v.img", table + 512, &[0; 512]));
+    scratch.run("dufs-fsck --repair v.img").exits(1);
+    scratch.run("dufs-inspect extract v.img out").exits(0);
+    assert!(scratch.tree("out/many") == scratch.tree("many"));
+    assert_intact(&scratch);
+}
+
+#[test]
 fn the_top_bits_of_fat32_entries_are_ignored_and_kept() {
     let Some(scratch) = made("-F 32 -s 1", 34_000) else { return };
     let top_bytes = tables(&scratch).map(|table| table + 4 * 10 + 3);

@@ -4,6 +4,7 @@
 //! [`rejoin`] matches broken chains with lost pieces, [`verdict`] settles the rest and words the
 //! findings, and [`tree`] finds the directories of formats that keep their entries in them.
 
+mod guess;
 mod links;
 mod rejoin;
 mod relay;

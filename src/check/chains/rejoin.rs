@@ -16,9 +16,15 @@ const CONVINCING: i32 = 4;
 /// Of more tails of one length than this, only the nearest are weighed.
 const MOST_TAILS: usize = 16;
 
+/// Broken chains that end this close together point at one wiped sector of the table.
+const SECTOR: u32 = 256;
+
 struct Tails {
     heads: Vec<u32>,
     by_length: HashMap<u32, Vec<Vec<Extent>>>,
+    /// The free units that broken chains lead to, in order.
+    dead_ends: Vec<u32>,
+    starts: HashSet<u32>,
 }
 
 impl Tails {
@@ -72,7 +78,14 @@ impl Chains<'_> {
                 by_length.entry(tail.total()).or_default().push(tail);
             }
         }
-        Tails { heads, by_length }
+        let mut dead_ends = Vec::new();
+        for claim in self.suspects.clone() {
+            if let (_, Stop::Free(unit)) = self.trace(claim.first, u32::MAX) {
+                dead_ends.push(unit);
+            }
+        }
+        dead_ends.sort_unstable();
+        Tails { heads, by_length, dead_ends, starts }
     }
 
     fn best_candidate(&mut self, scan: &Scan, tails: &Tails, claim: Claim) -> Option<Candidate> {
@@ -93,6 +106,11 @@ impl Chains<'_> {
             cuts.push(whole + 1);
             if whole + 1 == wanted {
                 to_beat = self.score(scan, tails, claim.node, &own, &[Extent::unit(unit)]) + 1;
+            } else if whole < wanted && self.is_wiped(tails, &own, unit) {
+                // Going straight on is then the likelier story, and a length that fits is chance.
+                let guess = self.guess(scan, unit, wanted - whole, &tails.starts);
+                to_beat = self.score(scan, tails, claim.node, &own, &guess).max(CONVINCING - 1);
+                cuts.retain(|_| guess.total() < wanted - whole || to_beat < CONVINCING);
             }
         }
         let mut found = Vec::new();
@@ -128,6 +146,14 @@ impl Chains<'_> {
         found.sort_by_key(|candidate| candidate.score);
         let best = found.pop()?;
         found.last().is_none_or(|second| second.score < best.score).then_some(best)
+    }
+
+    /// Whether the free `unit`, which `own` leads to, seems to be one of many that were cleared.
+    fn is_wiped(&self, tails: &Tails, own: &[Extent], unit: u32) -> bool {
+        let below = |limit: u32| tails.dead_ends.partition_point(|&other| other < limit);
+        let nearby = below(unit.saturating_add(SECTOR)) - below(unit.saturating_sub(SECTOR));
+        let follows_on = own.last().is_some_and(|last| last.end() == unit);
+        self.links.next(unit + 1) == Next::Free && (follows_on || nearby > 1)
     }
 
     /// Two chains end in the same units and both fit their sizes: either may be the broken one.

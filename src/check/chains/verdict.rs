@@ -57,7 +57,7 @@ impl Chains<'_> {
         self.resolutions.push(resolution);
     }
 
-    fn note_revived(&mut self, piece: Extent) {
+    pub(super) fn note_revived(&mut self, piece: Extent) {
         let mut unit = piece.start;
         while unit < piece.end() {
             unit = match self.links.run_at(unit) {
@@ -94,6 +94,7 @@ impl Chains<'_> {
         let directories = scan.volume.ids().filter(|&id| scan.volume[id].is_dir());
         let directories =
             Extent::merged(directories.flat_map(|id| scan.volume.extents(id)).copied());
+        let mut short = Vec::new();
         for (claim, own, stop) in walked {
             let missing = claim.wanted.map_or(0, |wanted| wanted - own.total());
             let mut resolution = Resolution::new(claim, own.clone(), "");
@@ -104,6 +105,7 @@ impl Chains<'_> {
                 }
                 Stop::Free(unit) => {
                     let guess = self.guess(scan, unit, missing, &starts);
+                    short.extend(guess.last().map(|last| (last.end(), missing - guess.total())));
                     let name = scan.volume.units.name(&guess);
                     resolution.how = match guess.total() {
                         0 => String::new(),
@@ -139,61 +141,8 @@ impl Chains<'_> {
                 self.resolve(&mut scan.volume, resolution);
             }
         }
-    }
-
-    /// Up to `missing` units from the free `unit` on, through free units and lost pieces.
-    fn guess(
-        &mut self,
-        scan: &Scan,
-        mut unit: u32,
-        missing: u32,
-        starts: &HashSet<u32>,
-    ) -> Vec<Extent> {
-        let mut guess = Vec::new();
-        let mut left = missing;
-        while left > 0
-            && self.links.range.contains(unit)
-            && !self.is_taken(unit)
-            && self.budget.get() > 0
-        {
-            let before = guess.total();
-            if left < missing && starts.contains(&unit) {
-                break;
-            }
-            let stop = match self.links.next(unit) {
-                Next::Bad => Stop::Free(unit + 1),
-                Next::Free => {
-                    let mut end = unit + 1;
-                    let open =
-                        |u: u32| self.links.range.contains(u) && self.links.next(u) == Next::Free;
-                    while end - unit < left
-                        && open(end)
-                        && !self.is_taken(end)
-                        && !starts.contains(&end)
-                    {
-                        end += 1;
-                    }
-                    self.budget.set(self.budget.get().saturating_sub(u64::from((end - unit) / 16)));
-                    self.take(&[Extent::between(unit, end)]);
-                    Extent::between(unit, end).push_onto(&mut guess);
-                    Stop::Free(end)
-                }
-                _ => self.walk(Next::Unit(unit), left, &mut guess),
-            };
-            left -= guess.total() - before;
-            self.spend(&guess);
-            match stop {
-                Stop::Free(next) if !guess.is_empty() => unit = next,
-                _ => break,
-            }
-        }
-        self.give_back(&guess);
-        // Zeros are no evidence that the file was ever there, unless files are always one run.
-        if missing > 1 && !self.rules.is_contiguous() && scan.is_blank(&guess) {
-            Vec::new()
-        } else {
-            guess
-        }
+        short.retain(|&(_, lacking)| lacking > 0);
+        self.keep_cleared(scan, short);
     }
 
     /// Up to `missing` units of another file's chain, from `unit` on.

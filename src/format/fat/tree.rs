@@ -147,9 +147,11 @@ impl Directories for Tree<'_> {
         let bytes = scan.unit_content(head);
         let entries = slots(&bytes).filter(|slot| slot.is_live() && !slot.is_long());
         let firsts = entries.map(|slot| slot.first(self.judge.is_fat32));
-        let (mut lost, mut other) = (0, 0);
+        let (mut lost, mut other, is_cleared) = (0, 0, self.links.run_at(head).is_none());
         for first in firsts.filter(|&first| first != 0) {
-            let is_loose = self.links.run_at(first).is_some() && !chains.is_taken(first);
+            let is_lost = self.links.run_at(first).is_some()
+                || is_cleared && self.links.range.contains(first);
+            let is_loose = is_lost && !chains.is_taken(first);
             *if is_loose { &mut lost } else { &mut other } += 1;
         }
         lost > 0 && lost >= other

@@ -3,16 +3,17 @@
 //! What the root leads to is read first. Loose chains that look like directories then complete
 //! broken directories, replace wrong pointers, or become orphans, and are read in their turn.
 
+mod lost;
 mod pieces;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use foldhash::{HashMap, HashSet};
 
 use super::relay::{BATCH, Relay};
 use super::{Chains, Claim, Next, Resolution, Stop};
 use crate::check::Scan;
-use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::model::{Extent, NodeId, Runs};
 use pieces::Broken;
 
 /// What a unit's content looks like.
@@ -105,6 +106,8 @@ struct Walk<'a, 'b, 'c> {
     /// Looking for lost pieces costs a pass over the table, which deep damage must not repeat
     /// without end.
     searches_left: u32,
+    /// Free units that hold entries, near directories whose links were cleared.
+    freed: BTreeSet<u32>,
 }
 
 impl Chains<'_> {
@@ -125,6 +128,7 @@ impl Chains<'_> {
             by_first_unit: HashMap::default(),
             looks: HashMap::default(),
             searches_left: 64,
+            freed: BTreeSet::new(),
         };
         let is_large = walk.chains.links.runs.len() > 8 * BATCH;
         let is_sound = !(is_large && walk.format.is_hasty()) || walk.read_with_relay();
@@ -188,7 +192,7 @@ impl Walk<'_, '_, '_> {
         if is_root && claim.first == Next::End {
             return self.read(claim, Vec::new(), "");
         }
-        let (mut chain, mut stop) = self.chains.trace(claim.first, self.format.most_units());
+        let (mut chain, stop) = self.chains.trace(claim.first, self.format.most_units());
         if !is_root {
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
             let look =
@@ -211,21 +215,7 @@ impl Walk<'_, '_, '_> {
                 return if last_chance { self.give_up(claim) } else { self.doubtful.push(claim) };
             }
         }
-        let mut how = String::new();
-        let mut revived = Vec::new();
-        while let Stop::Free(unit) = stop
-            && chain.total() < self.format.most_units()
-            && chain.position(unit).is_none()
-            && (chain.is_empty() || self.look(unit) == Look::Entries)
-        {
-            Extent::unit(unit).push_onto(&mut chain);
-            Extent::unit(unit).push_onto(&mut revived);
-            how = format!("allocate {} again", self.scan.volume.units.name(&revived));
-            let next = unit + 1;
-            let open = self.chains.links.range.contains(next) && !self.chains.is_taken(next);
-            let goes_on = open && self.is_full(unit) && self.chains.links.next(next) == Next::Free;
-            stop = if goes_on { Stop::Free(next) } else { Stop::Invalid };
-        }
+        let how = self.revive(&mut chain, stop);
         match self.format.is_hasty() {
             true => self.read(claim, chain, &how),
             false => self.read_or_defer(claim, chain, how),
@@ -297,150 +287,5 @@ impl Walk<'_, '_, '_> {
             }
             self.drain();
         }
-    }
-
-    /// Points each entry that has no directory at a lost one that names its parent, if there is one.
-    fn redirect_doubtful(&mut self, heads: &[(u32, Look)]) {
-        let mut by_parent: HashMap<Option<u32>, VecDeque<u32>> = HashMap::default();
-        for &(head, look) in heads {
-            if let Look::Start { parent } = look {
-                by_parent.entry(parent).or_default().push_back(head);
-            }
-        }
-        let doubtful = std::mem::take(&mut self.doubtful);
-        let mut shared = repeated(doubtful.iter().filter_map(|claim| claim.first.unit()));
-        for claim in doubtful {
-            let parent = self.as_parent(self.scan.volume[claim.node].parent());
-            let own = claim.first.unit().filter(|&unit| !self.chains.is_taken(unit));
-            let own = own.filter(|&unit| match self.look(unit) {
-                Look::Start { .. } => true,
-                look => look == Look::Entries && self.chains.links.run_at(unit).is_some(),
-            });
-            let is_stranger = own.is_some_and(
-                |unit| matches!(self.look(unit), Look::Start { parent: named } if named != parent),
-            );
-            let offers = by_parent.entry(parent).or_default();
-            let is_coeval = |unit| self.format.is_coeval(self.scan, claim.node, unit);
-            let best = offers.iter().take(64).position(|&unit| is_coeval(unit)).unwrap_or(0);
-            // Of two entries with one start, the earlier was most likely given the earlier unit.
-            let is_better = |lost: u32| match own {
-                None => true,
-                Some(own) if is_stranger => is_coeval(lost) >= is_coeval(own),
-                Some(own) => shared.remove(&own) && (is_coeval(lost), own) > (is_coeval(own), lost),
-            };
-            let lost = offers
-                .get(best)
-                .copied()
-                .is_some_and(is_better)
-                .then(|| offers.remove(best))
-                .flatten();
-            match lost.map(|head| self.chains.trace(Next::Unit(head), self.format.most_units()).0) {
-                Some(chain) if !chain.is_empty() => {
-                    let name = self.scan.volume.units.name(&chain);
-                    let how = format!(
-                        "point it at the lost directory in {name}, which names the same parent"
-                    );
-                    self.read(claim, chain, &how);
-                }
-                _ => self.enter(claim, true),
-            }
-        }
-    }
-
-    /// An entry with no directory behind it.
-    fn give_up(&mut self, claim: Claim) {
-        let node = claim.node;
-        let twin = claim.first.unit().and_then(|unit| self.by_first_unit.get(&unit)).copied();
-        let span = self.chains.rules.first_span(&self.scan.volume, node);
-
-        let finding = match twin {
-            // Where directories do not name their parent, nothing says that this entry is the spare one.
-            Some(twin) if self.format.marks_starts() => {
-                let message =
-                    format!("is a second entry for the directory {}", self.scan.volume.shown(twin));
-                let fix = Fix::safe(
-                    "remove this entry; the directory keeps its other one",
-                    [Action::Drop(node)],
-                );
-                Finding::new(Code::DirectoryLinkedTwice, message).fix(fix)
-            }
-            _ => {
-                let code =
-                    if twin.is_some() { Code::ChainCrossLinked } else { Code::ChainLinkInvalid };
-                let noun = self.scan.volume.units.noun;
-                let actions = [Action::store(node), Action::Rebuild(node)];
-                Finding::new(
-                    code,
-                    format!("its first-{noun} field leads to no directory of its own"),
-                )
-                .fix(Fix::safe(
-                    "make it an empty directory; whatever it held is found separately",
-                    actions,
-                ))
-            }
-        };
-        self.scan.report(finding.on(node).at(span));
-        // Its subdirectories still name the old place, and come back to it by that.
-        self.by_first_unit.extend(claim.first.unit().filter(|_| twin.is_none()).map(|u| (u, node)));
-    }
-
-    fn adopt_lost_directories(&mut self) {
-        let mut parents: HashMap<u32, Option<Option<u32>>> = HashMap::default();
-        let mut order = Vec::new();
-        for (head, look) in self.lost_heads() {
-            match look {
-                Look::Start { parent } => parents.insert(head, Some(parent)),
-                Look::Entries if self.format.is_lost_directory(self.scan, self.chains, head) => {
-                    parents.insert(head, None)
-                }
-                _ => continue,
-            };
-            order.push(head);
-        }
-        // A piece of a directory may lead to whole ones, which must not be adopted apart from it.
-        order.sort_by_key(|head| parents[head].is_some());
-        let mut visited = HashSet::default();
-        for head in order {
-            // Topmost first: what it leads to is then no longer lost.
-            let mut line = Vec::new();
-            let mut at = Some(head);
-            while let Some(unit) =
-                at.filter(|unit| parents.contains_key(unit) && visited.insert(*unit))
-            {
-                line.push(unit);
-                at = parents[&unit].flatten();
-            }
-            for unit in line.into_iter().rev() {
-                if !self.chains.is_taken(unit) {
-                    self.adopt(unit, parents[&unit]);
-                }
-            }
-        }
-    }
-
-    fn adopt(&mut self, unit: u32, parent: Option<Option<u32>>) {
-        let home = match parent {
-            Some(Some(first)) => self.by_first_unit.get(&first).copied(),
-            Some(None) => Some(NodeId::ROOT),
-            None => None,
-        };
-        let chain = self.chains.trace(Next::Unit(unit), self.format.most_units()).0;
-        let node = self.scan.found_directory(unit, &chain);
-        if let Some(name) = home.and_then(|home| self.format.former_name(self.scan, home, unit)) {
-            self.scan.volume.set_name(node, &name);
-        }
-        self.format.prepare_lost(self.scan, node);
-        let units = self.scan.volume.units;
-        let why = format!("no entry leads to this directory, in {}", units.name(&chain));
-        self.scan.report_orphan(
-            Code::Orphaned,
-            node,
-            home,
-            &why,
-            Some(units.span(Extent::unit(unit))),
-        );
-        self.read(Claim { node, first: Next::Unit(unit), wanted: None }, chain, "");
-        self.drain();
-        self.mend_until_done();
     }
 }

@@ -3,11 +3,14 @@
 use foldhash::{HashMap, HashSet};
 
 use super::{Look, Walk};
-use crate::check::chains::{Claim, Next};
+use crate::check::chains::{Claim, Next, Stop};
 use crate::model::{Extent, NodeId, Runs};
 
 /// Of more pieces than this, only the nearest are weighed for a directory.
 const MOST_PIECES: usize = 32;
+
+/// How many free units are looked at for pieces whose table entries were cleared.
+const MOST_FREE: usize = 1 << 14;
 
 pub struct Broken {
     claim: Claim,
@@ -20,6 +23,26 @@ pub struct Broken {
 }
 
 impl Walk<'_, '_, '_> {
+    /// Goes on from where `chain` stopped, through free units that hold entries. Says what it did.
+    pub(super) fn revive(&mut self, chain: &mut Vec<Extent>, mut stop: Stop) -> String {
+        let mut how = String::new();
+        let mut revived = Vec::new();
+        while let Stop::Free(unit) = stop
+            && chain.total() < self.format.most_units()
+            && chain.position(unit).is_none()
+            && (chain.is_empty() || self.look(unit) == Look::Entries)
+        {
+            Extent::unit(unit).push_onto(chain);
+            Extent::unit(unit).push_onto(&mut revived);
+            how = format!("allocate {} again", self.scan.volume.units.name(&revived));
+            let next = unit + 1;
+            let open = self.chains.links.range.contains(next) && !self.chains.is_taken(next);
+            let goes_on = open && self.is_full(unit) && self.chains.links.next(next) == Next::Free;
+            stop = if goes_on { Stop::Free(next) } else { Stop::Invalid };
+        }
+        how
+    }
+
     /// Reads a directory, unless one of its links may be the wrong one.
     pub(super) fn read_or_defer(&mut self, claim: Claim, chain: Vec<Extent>, how: String) {
         let units = (0..).zip(chain.iter().flat_map(|run| run.units())).skip(1);
@@ -46,10 +69,15 @@ impl Walk<'_, '_, '_> {
     }
 
     pub(super) fn complete_broken(&mut self, heads: &[(u32, Look)]) {
-        let pieces: Vec<u32> = (heads.iter())
+        let mut pieces: Vec<u32> = (heads.iter())
             .filter_map(|&(head, look)| (look == Look::Entries).then_some(head))
             .collect();
         let broken = std::mem::take(&mut self.broken);
+        let free = self.free_pieces(&broken);
+        pieces.extend(&free);
+        self.freed.extend(free);
+        pieces.sort_unstable();
+        pieces.dedup();
         let mut matches = self.match_pieces(&broken, &pieces);
         // Those with a piece go first, since another's wrong link may lead to it.
         let (matched, others): (Vec<_>, Vec<_>) =
@@ -57,19 +85,45 @@ impl Walk<'_, '_, '_> {
         for Broken { claim, sure, how, .. } in matched.into_iter().chain(others) {
             let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
             let next = matches.remove(&claim.node).map_or(link, Next::Unit);
-            let tail = self.chains.trace(next, self.format.most_units() - sure.total()).0;
-            let tail = tail.part(0, self.plausible_length(&tail));
-            let rejoined = (next != link)
-                .then(|| format!("rejoin its lost {}", self.scan.volume.units.name(&tail)));
-            let how = Some(how)
-                .filter(|how| !how.is_empty())
-                .into_iter()
-                .chain(rejoined)
-                .collect::<Vec<_>>()
-                .join("; ");
+            let (tail, stop) = self.chains.trace(next, self.format.most_units() - sure.total());
+            let mut chain = sure.joined(&tail.part(0, self.plausible_length(&tail)));
             self.chains.give_back(&sure);
-            self.read(claim, sure.joined(&tail), &how);
+            if next == link {
+                self.read(claim, chain, &how);
+                continue;
+            }
+            if chain.total() == sure.total() + tail.total() {
+                self.revive(&mut chain, stop);
+            }
+            let added = chain.part(sure.total(), u32::MAX);
+            let rejoined = format!("rejoin its lost {}", self.scan.volume.units.name(&added));
+            let how = if how.is_empty() { rejoined } else { format!("{how}; {rejoined}") };
+            match added.last().map(|last| self.chains.links.next(last.last())) {
+                Some(Next::Free) if self.searches_left > 0 => self.read_or_defer(claim, chain, how),
+                _ => self.read(claim, chain, &how),
+            }
         }
+    }
+
+    /// A wiped stretch of the table frees all the units in it. So where a full unit's entry is
+    /// cleared, the next unit of its directory may be among the free ones after it.
+    fn free_pieces(&mut self, broken: &[Broken]) -> Vec<u32> {
+        let links = self.chains.links;
+        let lasts = broken.iter().filter_map(|one| one.sure.last()).map(|run| run.last());
+        let cleared: Vec<u32> =
+            lasts.filter(|&last| links.next(last) == Next::Free && self.is_full(last)).collect();
+        let mut pieces = Vec::new();
+        let mut unlooked = if self.searches_left > 0 { MOST_FREE } else { 0 };
+        for last in cleared {
+            let after = Extent::between(last + 1, links.range.end()).units();
+            for unit in after.take_while(|&unit| links.next(unit) == Next::Free).take(unlooked) {
+                unlooked -= 1;
+                if !self.chains.is_taken(unit) && self.look(unit) == Look::Entries {
+                    pieces.push(unit);
+                }
+            }
+        }
+        pieces
     }
 
     /// How many units of `tail` belong to a directory. Foreign data with entries after it is an
@@ -103,14 +157,19 @@ impl Walk<'_, '_, '_> {
                 if let Some(score) = self.score(one, last, piece) {
                     pairs.push((-score, piece.wrapping_sub(last), one.claim.node, piece));
                     *choices.entry(one.claim.node).or_insert(0) += 1;
-                    *suitors.entry(piece).or_insert(0) += 1;
+                    suitors.entry(piece).or_insert([0; 2])[usize::from(score > 0)] += 1;
                 }
             }
         }
         pairs.sort_unstable();
         let (mut matches, mut given) = (HashMap::default(), HashSet::default());
         for (score, _, node, piece) in pairs {
-            let is_convincing = score < 0 || choices[&node] == 1 && suitors[&piece] == 1;
+            let is_convincing = match (-score, suitors[&piece]) {
+                (0, suitors) => choices[&node] == 1 && suitors == [1, 0],
+                // A broken link alone does not say which of several directories a piece is from.
+                (1, [_, with_evidence]) => with_evidence == 1,
+                _ => true,
+            };
             if is_convincing && !matches.contains_key(&node) && given.insert(piece) {
                 matches.insert(node, piece);
             }
@@ -127,7 +186,11 @@ impl Walk<'_, '_, '_> {
         {
             score += witness.then_some(8)?;
         }
-        let by_link = match self.chains.links.next(last) {
+        let link = self.chains.links.next(last);
+        if self.chains.links.next(piece) == Next::Free && (link != Next::Free || piece < last) {
+            return None;
+        }
+        let by_link = match link {
             Next::End => 0,
             Next::Unit(next) if next == piece => 2,
             _ => 1,
