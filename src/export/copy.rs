@@ -82,7 +82,7 @@ impl<'a> Copier<'a> {
     }
 
     /// Refuses, before anything is written, if something on the host is in the way.
-    pub fn check_way(&mut self, nodes: &[NodeId]) -> Result<()> {
+    pub fn check_way(&mut self, nodes: &[NodeId], image: Option<(u64, u64)>) -> Result<()> {
         let volume = &self.analysis.volume;
         let mut stack = vec![self.level(None, nodes)];
         while let Some(level) = stack.last_mut() {
@@ -92,6 +92,8 @@ impl<'a> Copier<'a> {
                 continue;
             };
             let found = self.cursor.look(&name).filter(|_| why_left_out(&volume[node]).is_none());
+            #[allow(clippy::unnecessary_cast, reason = "the widths differ between systems")]
+            let is_image = found.map(|found| (found.st_dev as u64, found.st_ino as u64)) == image;
             let obstacle = match (found.as_ref().map(is_directory), volume[node].is_dir()) {
                 (None, _) => continue,
                 (Some(true), true) => {
@@ -99,6 +101,7 @@ impl<'a> Copier<'a> {
                     stack.push(self.level(None, volume.children(node)));
                     continue;
                 }
+                _ if is_image => "is the image itself; move it away",
                 (Some(false), false) if self.existing == Existing::Replace => continue,
                 (Some(false), false) => "already exists; pass --overwrite",
                 (Some(true), false) => "is a directory, where a file must go; move it away",

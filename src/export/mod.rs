@@ -5,6 +5,7 @@ mod copy;
 mod host;
 mod names;
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -18,12 +19,24 @@ use crate::progress::Progress;
 use crate::text;
 use copy::{Copier, Existing};
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub struct Request {
     /// Replace files that exist. Otherwise one such file stops the job before it starts.
     pub overwrite: bool,
     /// Return only once everything would survive a power cut.
     pub sync: bool,
+    /// The device and inode of the image, which is never replaced.
+    pub image: Option<(u64, u64)>,
+}
+
+impl Request {
+    pub fn out_of(image: &Path, overwrite: bool, sync: bool) -> Self {
+        Self {
+            overwrite,
+            sync,
+            image: image.metadata().ok().map(|facts| (facts.dev(), facts.ino())),
+        }
+    }
 }
 
 /// What was extracted. Each `String` is a path in the volume, safe to print.
@@ -86,7 +99,7 @@ pub fn extract(
     let existing = if request.overwrite { Existing::Replace } else { Existing::Refuse };
     let cursor = open_destination(destination, request.sync)?;
     let mut copier = Copier::new(analysis, cursor, existing, request.sync, progress);
-    copier.check_way(nodes)?;
+    copier.check_way(nodes, request.image)?;
     copier.copy(nodes)?;
     Ok(copier.outcome)
 }

@@ -17,8 +17,8 @@ use crate::draft::Writer;
 use crate::error::{Error, Result};
 use crate::model::{NodeId, Structure, Time};
 
-/// Of two formats that are equally likely, the earlier wins. FAT comes late, since a bitmap
-/// that starts with ones looks like the table of a FAT volume that has lost its boot sector.
+/// Of two formats that are equally likely, the earlier wins. A sure match ends the search, so the
+/// formats of large volumes come first.
 const FORMATS: &[Format] =
     &[dufs::FORMAT, fat::FORMAT, blockfat::FORMAT, xv6::FORMAT, inodefs::FORMAT, treefs::FORMAT];
 

@@ -15,7 +15,7 @@ const PAGE: u64 = 4096;
 pub fn refuse_existing(path: &Path) -> Result<()> {
     match path.symlink_metadata() {
         Ok(_) => Err(Error::refused(format!(
-            "{} already exists; remove it or choose another name",
+            "{} already exists, and is never overwritten; choose a new name",
             text::host_path(path)
         ))),
         Err(_) => Ok(()),

@@ -146,7 +146,7 @@ impl<H: Host> Journal<H> {
             Contents::NotAJournal if host.owns_journal_place() => (Vec::new(), true),
             Contents::NotAJournal => {
                 return Err(Error::refused(format!(
-                    "{name} is not a journal; remove it, {elsewhere}"
+                    "{name} is not a journal, and is left alone; name another place with --journal PATH"
                 )));
             }
             Contents::Newer(version) => {

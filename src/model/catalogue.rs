@@ -63,7 +63,11 @@ impl Code {
     pub fn is_foundation(self) -> bool {
         matches!(
             self,
-            Self::GeometryWrong | Self::TableCopiesDiffer | Self::LogPending | Self::StreamBroken
+            Self::GeometryWrong
+                | Self::ImageTruncated
+                | Self::TableCopiesDiffer
+                | Self::LogPending
+                | Self::StreamBroken
         )
     }
 }

@@ -200,6 +200,11 @@ impl Editing {
 
     /// An entry to remove or move.
     fn entry(&mut self, path: &[u8], kind: Option<Kind>) -> Result<NodeId> {
+        if matches!(split(path).1, b"." | b"..") {
+            return Err(Error::refused(
+                "a path that ends in . or .. cannot be removed or moved; name the directory itself",
+            ));
+        }
         let volume = self.editor.volume();
         let node = match kind {
             Some(kind) => self.of_kind(path, kind)?,

@@ -80,9 +80,15 @@ pub fn list(root: &Path) -> Result<Vec<HostEntry>> {
             listing.sort_by(|a, b| a.0.cmp(&b.0));
             entries[next].children = entries.len()..entries.len() + listing.len();
             for (path, kind) in listing {
-                if !(kind.is_dir() || kind.is_file() || path.is_file()) {
+                if kind.is_symlink() && leads_back(&path) {
                     return Err(Error::refused(format!(
-                        "{} is neither a file, a link to a file, nor a directory, so a volume cannot hold it; move it out of the tree",
+                        "{} is a link to a directory above itself, so the tree has no end; move it out of the tree",
+                        text::host_path(&path)
+                    )));
+                }
+                if !(kind.is_dir() || kind.is_file() || path.is_file() || path.is_dir()) {
+                    return Err(Error::refused(format!(
+                        "{} is not a file, a directory or a link to one, so a volume cannot hold it; move it out of the tree",
                         text::host_path(&path)
                     )));
                 }
@@ -92,4 +98,12 @@ pub fn list(root: &Path) -> Result<Vec<HostEntry>> {
         next += 1;
     }
     Ok(entries)
+}
+
+fn leads_back(link: &Path) -> bool {
+    let Ok(target) = link.canonicalize() else { return false };
+    link.ancestors()
+        .skip(1)
+        .filter_map(|above| above.canonicalize().ok())
+        .any(|above| above.starts_with(&target))
 }

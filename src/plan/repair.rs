@@ -36,6 +36,8 @@ pub struct Step {
     pub spans: Vec<Span>,
     /// Why it could not be made in full.
     pub obstacle: Option<String>,
+    /// There was no room, so content went to the host instead.
+    pub is_salvaged: bool,
 }
 
 impl Step {
@@ -156,6 +158,7 @@ impl Planner {
                 original: None,
                 spans: Vec::new(),
                 obstacle: None,
+                is_salvaged: false,
             };
             let mut steps: Vec<Step> = chosen.iter().map(step).collect();
             let mut editor = seen.editor(self.image.base(), Time::now());
@@ -169,6 +172,7 @@ impl Planner {
                         (None, _) => perform(&mut editor, action),
                         (Some(_), Some(node)) => {
                             salvage.push((seen.clone(), node));
+                            steps[step].is_salvaged = true;
                             discard(&mut editor, action)
                         }
                         (Some(error), None) => {

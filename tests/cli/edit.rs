@@ -88,6 +88,7 @@ fn a_refusal_names_its_cause_and_changes_nothing() {
             ("mkdir v.img /sub", "already has"),
             ("mkdir v.img /no/parent", "-p"),
             ("rm v.img /sub", "not empty"),
+            ("rm -r v.img /sub/deep/..", "ends in"),
             ("rm -r v.img /", "root"),
             ("mv v.img /sub /sub/deep", "into itself"),
             ("mv v.img /empty /A.TXT", "already has"),
@@ -118,6 +119,19 @@ fn a_volume_that_cannot_be_made_leaves_no_file() {
         scratch.run(&format!("dufs-edit create v.img --format {flags}")).exits(8).says(cause);
         assert!(!scratch.path("v.img").exists());
     }
+}
+
+#[test]
+fn links_in_a_host_tree_are_followed_unless_they_loop() {
+    let scratch = with_tree();
+    std::os::unix::fs::symlink("sub/deep", scratch.path("tree/link")).unwrap();
+    scratch.run("dufs-edit create v.img --format fat12 --size 1M --from tree").exits(0);
+    assert!(scratch.run("dufs-inspect ls v.img /link").text().contains("größe"));
+    std::os::unix::fs::symlink("..", scratch.path("tree/sub/up")).unwrap();
+    scratch
+        .run("dufs-edit create w.img --format fat12 --size 1M --from tree")
+        .exits(8)
+        .says("no end");
 }
 
 #[test]

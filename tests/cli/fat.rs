@@ -55,6 +55,18 @@ fn unusual_layouts_are_clean_and_survive_the_loss_of_their_boot_sector() {
 }
 
 #[test]
+fn the_cluster_size_is_found_from_small_files_alone() {
+    let Some(scratch) = made("-F 12 -s 4", 200) else { return };
+    scratch.run("mdeltree -i v.img ::dir").exits(0);
+    (1..5).for_each(|n| scratch.write(format!("small/{n}"), "text\n".repeat(7 * n)));
+    scratch.run("dufs-edit put -r v.img small /").exits(0);
+    scratch.patch("v.img", 0, &[0; 512]);
+    scratch.run("dufs-fsck --repair v.img").exits(1);
+    scratch.run("dufs-inspect extract v.img out").exits(0);
+    assert!(scratch.tree("out") == scratch.tree("small"));
+}
+
+#[test]
 fn a_sector_that_is_wiped_in_both_fats_costs_no_contiguous_file() {
     let Some(scratch) = made("-F 16 -s 1", 4000) else { return };
     // Whole clusters, of every length that the tail behind the sector could have.

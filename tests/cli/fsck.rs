@@ -39,6 +39,33 @@ fn preen_leaves_what_would_lose_data() {
 }
 
 #[test]
+fn preen_does_not_touch_an_image_whose_missing_end_holds_files() {
+    let (scratch, whole) = with_case("fat/chain-loop");
+    scratch.write("card.img", &whole[..6000]);
+    scratch
+        .run("dufs-fsck --preen card.img")
+        .exits(4)
+        .prints("all depend on that for image-truncated");
+    assert!(scratch.read("card.img") == whole[..6000]);
+}
+
+#[test]
+fn no_report_or_extracted_file_replaces_an_image_or_its_journal() {
+    let scratch = Scratch::with_card();
+    scratch.feed("dufs-edit put card.img - /card.img", "inner").exits(0);
+    let before = scratch.read("card.img");
+    scratch.write("other.img", &before);
+    for flags in
+        ["--junit card.img", "-y --junit other.img.undo", "-y -o new.img --junit ./new.img"]
+    {
+        scratch.run(&format!("dufs-fsck {flags} other.img")).exits(16).says("--junit");
+    }
+    scratch.run("dufs-inspect extract --overwrite card.img .").exits(8).says("the image itself");
+    assert!(scratch.read("card.img") == before);
+    (0..2).for_each(|_| drop(scratch.run("dufs-fsck --junit out.xml card.img").exits(0)));
+}
+
+#[test]
 fn interactive_makes_only_the_fixes_that_are_accepted() {
     let (scratch, _) = with_case("fat/bad-names");
     scratch.feed("dufs-fsck --interactive card.img", "y\nn\ny\ny\n").exits(4);
@@ -91,7 +118,7 @@ fn undo_takes_back_one_repair_at_a_time() {
     let second = scratch.read("card.img");
     scratch.run("dufs-fsck --repair card.img").exits(1);
     for earlier in [second, first] {
-        scratch.run("dufs-fsck --undo card.img").exits(0);
+        scratch.run("dufs-fsck --undo card.img").exits(0).prints("fat12, damaged");
         assert!(scratch.read("card.img") == earlier);
     }
     scratch.run("dufs-fsck --undo card.img").exits(8).says("nothing to undo");
@@ -153,7 +180,7 @@ fn what_a_full_volume_has_no_room_for_is_salvaged() {
     let first_and_size = scratch.read("card.img")[at("/A") as usize..][..6].to_vec();
     scratch.patch("card.img", at("/B"), &first_and_size);
     scratch.run("dufs-fsck --repair card.img").exits(4).prints("--salvage DIR");
-    scratch.run("dufs-fsck --repair --salvage saved card.img").exits(1);
+    scratch.run("dufs-fsck --repair --salvage saved card.img").exits(1).prints("is cut from it");
     assert!(scratch.run("dufs-inspect cat card.img /A").stdout == content);
     assert!(scratch.tree("saved").into_values().flatten().eq([content]));
 }

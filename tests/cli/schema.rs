@@ -45,7 +45,7 @@ fn the_report_of_every_mode_fits_the_schema() {
     fits("--defrag card.img", "damaged", "/error");
     fits("--repair --dry-run card.img", "damaged", "/volumes/0/findings/0/fix/writes");
     fits("--repair card.img", "repaired", "/volumes/0/remarks/0");
-    fits("--undo card.img", "clean", "/volumes/0/remarks/0");
+    fits("--undo card.img", "damaged", "/volumes/0/remarks/0");
 
     fits("--undo card.img", "failed", "/volumes/0/error");
     fits("card.img nope.img", "failed", "/volumes/1/error");

@@ -1,11 +1,15 @@
 //! The command line of `dufs-fsck`.
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Parser};
 
 use crate::cli::VolumeArgs;
 use crate::disk::Selection;
+use crate::journal;
 use crate::model::Code;
 use crate::report::Policy;
 
@@ -115,6 +119,24 @@ impl Arguments {
         selection
     }
 
+    /// `--junit *.img`, with the name left out, must not cost the first image.
+    fn may_hold_report(&self, path: &Path) -> bool {
+        let journals: Vec<PathBuf> =
+            self.images.iter().map(|image| journal::default_path(image)).collect();
+        let place = |path: &Path| {
+            let path = std::path::absolute(path).ok()?;
+            Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+        };
+        let mut needed = journals.iter().chain(&self.output).chain(&self.volume.journal);
+        let mut start = Vec::new();
+        if path.is_file() {
+            let _ = File::open(path).and_then(|file| file.take(5).read_to_end(&mut start));
+        }
+        let is_device = path.metadata().is_ok_and(|facts| facts.file_type().is_block_device());
+        let is_needed = place(path).is_some() && needed.any(|other| place(other) == place(path));
+        b"<?xml".starts_with(&start) && !is_device && !is_needed
+    }
+
     /// A combination that the parser cannot rule out.
     pub fn conflict(&self) -> Option<&'static str> {
         let is_input = |path: &PathBuf| {
@@ -126,6 +148,10 @@ impl Arguments {
         } else if self.junit.iter().chain(&self.volume.journal).any(is_input) {
             Some(
                 "--junit or --journal names an IMAGE, which would be overwritten; name another file",
+            )
+        } else if self.junit.as_deref().is_some_and(|path| !self.may_hold_report(path)) {
+            Some(
+                "--junit names a file that is not an earlier report, or that this run needs; name a new file",
             )
         } else if self.interactive && self.images.iter().any(|image| image.as_os_str() == "-") {
             Some("--interactive reads its answers from standard input, so the image must be a file")

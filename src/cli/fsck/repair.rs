@@ -29,6 +29,13 @@ impl Run<'_> {
         let mut plans = Vec::new();
         for volume in volumes {
             let choice = self.choose(volume, &mut asker)?;
+            let declined =
+                choice.declined.iter().map(|&index| volume.analysis.findings[index].code);
+            if let Some(code) = declined.into_iter().find(|code| code.is_foundation()) {
+                let remark =
+                    format!("No fix was made, since all depend on that for {}.", code.name());
+                self.outcome.volumes[volume.index].remarks.push(remark);
+            }
             let planning = || repair::plan(&volume.analysis, &volume.base, &choice);
             match show_progress("Planning", &self.interrupts.progress, planning) {
                 Ok(plan) => plans.extend(plan.map(|plan| (volume, plan))),
@@ -119,6 +126,9 @@ impl Run<'_> {
             finding.fixed = written && step.obstacle.is_none();
             if let Some(fix) = &mut finding.fix {
                 (fix.writes, fix.obstacle) = (Some(Writes::of(&step.spans)), step.obstacle.clone());
+                if step.is_salvaged {
+                    fix.summary += "; but the volume has no room, so what does not fit is cut from it, and the whole copy is in the salvage directory";
+                }
             }
         }
         if !written {

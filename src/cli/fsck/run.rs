@@ -60,7 +60,7 @@ impl<'a> Run<'a> {
         for volume in &mut self.outcome.volumes {
             volume.judge();
             self.outcome.status |= match volume.status {
-                Status::Damaged => exit::ERRORS_LEFT,
+                Status::Damaged if !self.arguments.undo => exit::ERRORS_LEFT,
                 Status::Repaired
                     if !self.arguments.defrag
                         && volume.findings.iter().any(|f| f.fixed && f.counts) =>

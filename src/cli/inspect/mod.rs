@@ -109,7 +109,7 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
         }
         Command::Extract { overwrite, sync, image, dest, path } => {
             let (subject, node) = find(image, path, Kind::File)?;
-            let request = Request { overwrite: *overwrite, sync: *sync };
+            let request = Request::out_of(image, *overwrite, *sync);
             extract::run(&subject.analysis, node, dest, &request, out)
         }
         Command::Stat { image, path } => {

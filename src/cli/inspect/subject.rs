@@ -42,7 +42,7 @@ impl Subject {
     /// Says so if the volume is damaged.
     pub fn only_one_of(arguments: &Arguments, image: &Image) -> Result<Self> {
         let subject = Self::at(arguments, image, image.survey(&arguments.selection())?.only()?)?;
-        let errors: u64 = subject.analysis.errors().map(|finding| finding.count).sum();
+        let errors = subject.analysis.errors().count();
         if errors > 0 {
             note(format!(
                 "the volume is damaged, so this is its best reading; dufs-fsck explains its {}",

@@ -35,12 +35,12 @@ pub fn entries<'a>(bytes: &'a [u8], judge: &Judge, all: bool) -> Vec<Entry<'a>> 
         };
         let count = slots[..index].iter().rev().take(MOST_PARTS.into()).take_while(is_part).count();
         let mut name = Vec::new();
-        let units = names::push_long(&slots[index - count..index], &mut name);
+        let fault = names::push_long(&slots[index - count..index], &mut name);
         // Some first byte always gives the checksum, so it must also be the one that the name implies.
         let mut short = *slot.name();
         short[0] = names::alias(&name, 1)[0];
         let is_ascii = name.first().is_some_and(u8::is_ascii_alphanumeric);
-        if names::long_fault(&name, units).is_some() || is_ascii && names::checksum(&short) != sum {
+        if fault.is_some() || is_ascii && names::checksum(&short) != sum {
             short[0] = if slot.0[0] == DELETED { b'_' } else { slot.0[0] };
             name.clear();
             names::push_short(&short, slot.0[entry::CASE.at], judge.codepage, &mut name);

@@ -282,9 +282,9 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         parts.end -= own_parts;
         let name = &mut self.tree.buffers.name;
         name.clear();
-        let units = names::push_long(&slots[parts.end..index], name);
-        let long_fault = (own_parts > 0).then(|| names::long_fault(name, units)).flatten();
-        let alias = (units > 0).then(|| slot.name());
+        let long_fault =
+            (own_parts > 0).then(|| names::push_long(&slots[parts.end..index], name)).flatten();
+        let alias = (!name.is_empty()).then(|| slot.name());
         if alias.is_none() {
             names::push_entry_name(slot, judge.codepage, name);
         }
@@ -318,12 +318,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         let Buffers { name, key, seen, .. } = &mut self.tree.buffers;
         // Short names in ASCII are compared as they lie, which saves decoding them.
         let mut clash = |name: Result<ShortName, &[u8]>| match name {
-            Ok(short) => {
-                let mut word = [0; 16];
-                word[..short.len()].copy_from_slice(&short);
-                word.make_ascii_uppercase();
-                seen.insert(u128::from_le_bytes(word), node)
-            }
+            Ok(short) => seen.insert(names::ascii_key(&short), node),
             Err(name) => {
                 key.clear();
                 fold_case(name, key);

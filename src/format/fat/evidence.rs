@@ -12,6 +12,7 @@ use crate::model::Extent;
 const TABLE_SAMPLE: u64 = 8 << 10;
 const ROOT_SAMPLE: u64 = 4 << 10;
 const MOST_DIRECTORIES: usize = 8;
+const MOST_SMALL_FILES: usize = 8;
 
 /// Whether `bytes` start as a table does, with the media byte and an end mark.
 pub fn starts_table(bytes: &[u8]) -> bool {
@@ -31,7 +32,7 @@ pub fn dot_cluster(bytes: &[u8], is_fat32: bool) -> Option<u32> {
 
 /// Only what is found counts for a geometry. Damage elsewhere lowers the score of every
 /// candidate alike, so it cannot make a wrong one win.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Default)]
 pub struct Evidence {
     /// From the tables and the tree.
     pub found: u32,
@@ -39,6 +40,8 @@ pub struct Evidence {
     pub likely: u32,
     /// Something is not where this geometry has it.
     pub has_doubts: bool,
+    /// Where files of one cluster would be. Their chains fit any larger cluster too.
+    small_files: Vec<Span>,
 }
 
 impl Evidence {
@@ -64,28 +67,50 @@ impl Evidence {
             Texture::Blank => evidence.note(is_unused(), 0),
             Texture::Foreign => evidence.note(false, 0),
         }
-        let is_entry = |slot: &Slot| slot.is_live() && !slot.is_label() && !slot.is_dot();
-        let listed = || slots(&root).take_while(|slot| slot.0[0] != END);
-        let entries = || listed().filter(is_entry).filter(|&slot| !judge.is_garbage(slot));
-        for slot in entries().filter(|slot| slot.is_dir()).take(MOST_DIRECTORIES) {
-            let cluster = slot.first(judge.is_fat32);
-            let start = device.bytes(Span::new(units.offset(cluster), 32));
-            let is_there = dot_cluster(&start, judge.is_fat32) == Some(cluster);
-            evidence.note(is_there && units.range.contains(cluster), 8);
-        }
-        for slot in entries().filter(|slot| !slot.is_dir() && slot.size() > 0) {
-            let (first, wanted) = (slot.first(judge.is_fat32), units.holding(slot.size().into()));
-            let fits = tables.iter().map(|table| fits(table, geometry.width(), first, wanted));
-            if let Some(fits) = fits.max().flatten() {
-                evidence.note(fits, 1);
+        let (mut listings, mut directories) = (vec![root], 0);
+        while let Some(listing) = listings.pop() {
+            let is_entry = |slot: &Slot| slot.is_live() && !slot.is_label() && !slot.is_dot();
+            let listed = slots(&listing).take_while(|slot| slot.0[0] != END);
+            for slot in listed.filter(is_entry).filter(|&slot| !judge.is_garbage(slot)) {
+                let (first, size) = (slot.first(judge.is_fat32), u64::from(slot.size()));
+                if slot.is_dir() && directories < MOST_DIRECTORIES {
+                    directories += 1;
+                    // The same amount for every cluster size, so that none finds more by reading on.
+                    let start = sample(units.span(Extent::unit(first)), 512);
+                    let is_there = units.range.contains(first)
+                        && dot_cluster(&start, judge.is_fat32) == Some(first);
+                    evidence.note(is_there, 8);
+                    listings.extend(is_there.then_some(start));
+                } else if !slot.is_dir() && size > 0 {
+                    let wanted = units.holding(size);
+                    let fits =
+                        tables.iter().map(|table| fits(table, geometry.width(), first, wanted));
+                    fits.max().flatten().inspect(|&fits| evidence.note(fits, 1));
+                    if wanted == 1 && evidence.small_files.len() < MOST_SMALL_FILES {
+                        evidence.small_files.push(Span::new(units.offset(first), size));
+                    }
+                }
             }
         }
         let needed = geometry.width().span(Extent::new(0, geometry.clusters().end())).len;
         let spare = geometry.fat(0).len - needed;
-        let is_snug = spare < u64::from(units.size) * 2 + needed / 16;
+        // A formatter rounds the table up to a sector, or to a cluster.
+        let snug =
+            [1024, 2 * u64::from(units.size)].map(|slack| u32::from(spare < slack + needed / 16));
         let fills_image = geometry.bytes(geometry.total).abs_diff(device.len()) < 512;
-        evidence.likely = u32::from(is_snug) + u32::from(fills_image);
+        evidence.likely = snug[0] + snug[1] + u32::from(fills_image);
         evidence
+    }
+
+    /// How many small files have data up to their size and none after it. This reads content, so
+    /// it is asked only to tell candidates apart.
+    pub fn endings(&self, device: &dyn Device) -> usize {
+        let edges = self.small_files.iter().map(|file| device.bytes(Span::new(file.end() - 1, 3)));
+        edges
+            .map(|edge| {
+                usize::from(edge[0] != 0) + usize::from(edge[0] != 0 && edge[1..] == [0, 0])
+            })
+            .sum()
     }
 
     fn note(&mut self, is_there: bool, weight: u32) {

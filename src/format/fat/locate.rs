@@ -44,6 +44,7 @@ pub fn find(device: &dyn Device, boot: &[u8], named: Option<Width>) -> Option<Ge
     let stated = Geometry::stated(boot);
     let spare = backup(device, boot).map(|sector| Geometry::stated(&sector));
     let own = stated.is_valid().then(|| Evidence::weigh(device, &stated));
+    let own = own.as_ref();
     let is_confirmed = spare.is_none_or(|spare| spare == stated || !stated.is_fat32());
     if own.is_some_and(|own| !own.has_doubts) && is_confirmed {
         return Some(stated);
@@ -71,7 +72,8 @@ pub fn find(device: &dyn Device, boot: &[u8], named: Option<Width>) -> Option<Ge
         // With nothing else to go by, fewer changed fields, and what formatters do.
         let closeness = std::cmp::Reverse(one.distance(boot).min(4));
         let usual = (named == Some(one.width()), one.root_slots == 512, one.sector_size == 512);
-        (evidence.found, Some(*one) == spare, closeness, evidence.likely, usual, one.total)
+        let fit = (evidence.endings(device), evidence.likely);
+        (evidence.found, Some(*one) == spare, closeness, fit, usual, one.total)
     };
     let best = weighed.filter(convinces).max_by_key(rank).map(|(one, _)| one);
     best.or(own.map(|_| stated))

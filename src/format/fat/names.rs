@@ -103,6 +103,18 @@ pub fn short_key(name: &ShortName, codepage: Codepage) -> Vec<u8> {
     key
 }
 
+/// An ASCII short name in upper case, as two words that overlap.
+#[inline]
+pub fn ascii_key(name: &ShortName) -> u128 {
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    let upper = |bytes: Option<&[u8; 8]>| {
+        let word = bytes.copied().map_or(0, u64::from_le_bytes);
+        let at_least = |byte: u8| word + EACH * u64::from(0x80 - byte);
+        word - ((at_least(b'a') & !at_least(b'z' + 1) & (EACH * 0x80)) >> 2)
+    };
+    u128::from(upper(name.first_chunk())) << 64 | u128::from(upper(name.last_chunk()))
+}
+
 /// `name` in the shape of a short name, if it is ASCII and has that shape.
 #[inline]
 pub fn short_shape(name: &[u8]) -> Option<ShortName> {
@@ -113,52 +125,59 @@ pub fn short_shape(name: &[u8]) -> Option<ShortName> {
         .then(|| padded(stem, extension))
 }
 
-/// Appends the long name in `parts`, which are in disk order, and returns its length in units.
+/// Appends the long name in `parts`, which are in disk order. Returns what makes it unusable.
 #[inline]
-pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> usize {
+pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> Option<String> {
     let is_end = |unit: &u16| *unit == 0 || *unit == 0xFFFF;
     let start = out.len();
-    // Nearly every name is ASCII, which needs no decoding.
+    // Nearly every name is plain ASCII. Arrays of sixteen let the compiler test that in one go.
     for units in parts.iter().rev().map(units_of) {
-        let others = (0..).zip(units).fold(1 << UNITS_PER_SLOT, |bits, (at, unit)| {
-            bits | u32::from(unit.wrapping_sub(1) >= 0x7F) << at
-        });
-        let plain = others.trailing_zeros() as usize;
-        out.extend_from_slice(&units.map(|unit| unit as u8));
-        out.truncate(out.len() - (UNITS_PER_SLOT - plain));
-        match units.get(plain) {
+        let bytes = units.map(|unit| unit.min(0xFF) as u8);
+        let others = bytes.map(|byte| if is_unusable(byte) | (byte > 0x7F) { 0xFF } else { 0 });
+        let plain = u128::from_le_bytes(others).trailing_zeros() as usize / 8;
+        out.extend_from_slice(&bytes);
+        out.truncate(out.len() - (bytes.len() - plain));
+        match units[..UNITS_PER_SLOT].get(plain) {
             None => {}
             Some(unit) if is_end(unit) => break,
             Some(_) => {
-                let all = parts.iter().rev().flat_map(units_of);
+                let all = parts
+                    .iter()
+                    .rev()
+                    .flat_map(|part| units_of(part).into_iter().take(UNITS_PER_SLOT));
                 let all: Vec<u16> = all.take_while(|unit| !is_end(unit)).collect();
                 out.truncate(start);
                 text::push_utf16(out, &all);
-                return all.len();
+                return long_fault(&out[start..], all.len());
             }
         }
     }
-    out.len() - start
+    let name = &out[start..];
+    if (3..=MOST_UNITS).contains(&name.len()) { None } else { long_fault(name, name.len()) }
 }
 
+/// The thirteen units of a slot, and three zeros.
 #[inline]
-fn units_of(part: &Raw) -> [u16; UNITS_PER_SLOT] {
-    let mut bytes = [[0; 2]; UNITS_PER_SLOT];
+fn units_of(part: &Raw) -> [u16; 16] {
+    let mut bytes = [[0; 2]; 16];
     for (field, from) in TEXT_FIELDS {
         bytes.as_flattened_mut()[from..][..field.len].copy_from_slice(field.slice(part));
     }
     bytes.map(u16::from_le_bytes)
 }
 
-/// What makes a long name unusable. Other characters that Windows forbids are let be.
 #[inline]
-pub fn long_fault(name: &[u8], units: usize) -> Option<String> {
-    let is_unusable = |byte: u8| byte < b' ' || byte == b'/' || byte == b'\\';
+fn is_unusable(byte: u8) -> bool {
+    (byte < b' ') | (byte == b'/') | (byte == b'\\')
+}
+
+/// What makes a long name unusable. Other characters that Windows forbids are let be.
+fn long_fault(name: &[u8], units: usize) -> Option<String> {
     match name {
         b"" => Some("is empty".into()),
         b"." | b".." => Some("is reserved".into()),
         _ if units > MOST_UNITS => Some(format!("is longer than {MOST_UNITS} characters")),
-        _ if !name.iter().fold(false, |any, &byte| any | is_unusable(byte)) => None,
+
         _ => name.iter().copied().find(|&byte| is_unusable(byte)).map(holds),
     }
 }
@@ -281,6 +300,8 @@ mod tests {
         assert_eq!(as_short(b"readme.TXT"), Some((*b"README  TXT", Some(LOWER_STEM))));
         assert_eq!(as_short(b"Readme.txt"), Some((*b"README  TXT", None)));
         assert_eq!(as_short(b".profile"), None);
+        assert_eq!(ascii_key(b"az`{@[  txt"), ascii_key(b"AZ`{@[  TXT"));
+        assert_ne!(ascii_key(b"`{      TXT"), ascii_key(b"@[      TXT"));
         assert_eq!([&b"a."[..], b"a .b", b"a.b "].map(short_shape), [None; 3]);
         assert_eq!(&alias("é long+name.jpeg".as_bytes(), 12), b"_LONG~12JPE");
     }
@@ -289,7 +310,7 @@ mod tests {
     fn long_names_survive_their_slots() {
         for name in ["exactly 13 ch", "😀 and a surrogate pair", &"n".repeat(255)] {
             let mut back = Vec::new();
-            push_long(&long_slots(name.as_bytes(), 7), &mut back);
+            assert_eq!(push_long(&long_slots(name.as_bytes(), 7), &mut back), None);
             assert_eq!(back, name.as_bytes());
         }
     }

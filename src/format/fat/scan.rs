@@ -17,7 +17,7 @@ use crate::codepage::Codepage;
 use crate::device::{Device, Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Options};
-use crate::model::{Code, Flags, Runs, Volume};
+use crate::model::{Code, Finding, Flags, Runs, Volume};
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
@@ -106,6 +106,12 @@ fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     }
     let below = std::mem::take(&mut scan.findings);
     boot.check(&mut scan);
+    let found = geometry.width().name();
+    if let Some(named) = options.format.filter(|&named| named != found) {
+        let message =
+            format!("--format says {named}, but its layout and cluster count make it {found}");
+        scan.report(Finding::new(Code::VolumeUnusual, message));
+    }
     boot.check_length(&mut scan, options.can_grow);
     table.finding.iter().for_each(|finding| scan.report(finding.clone()));
     boot.check_reserved_entries(&mut scan, table.merged.as_ref());

@@ -68,14 +68,18 @@ impl<'a> Slot<'a> {
 
     /// A date or time that does not exist. Zero means "not set".
     #[inline]
-    pub fn impossible_time(self) -> Option<FieldDef> {
+    pub fn impossible_time(self) -> Option<&'static FieldDef> {
         const DAYS: [u32; 16] = [0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31, 0, 0, 0];
         let is_date = |d: u32| d == 0 || (d & 31).wrapping_sub(1) < DAYS[(d >> 5 & 15) as usize];
         let is_time = |t: u32| t >> 11 < 24 && t >> 5 & 63 < 60 && t & 31 < 30;
-        let dates = [&entry::DATE, &entry::CREATED_DATE, &entry::ACCESSED_DATE];
-        let times = [&entry::TIME, &entry::CREATED_TIME];
-        let date = dates.into_iter().find(|field| !is_date(field.get32(self.0)));
-        date.or_else(|| times.into_iter().find(|field| !is_time(field.get32(self.0)))).copied()
+        let fields = [
+            (&entry::DATE, is_date(entry::DATE.get32(self.0))),
+            (&entry::CREATED_DATE, is_date(entry::CREATED_DATE.get32(self.0))),
+            (&entry::ACCESSED_DATE, is_date(entry::ACCESSED_DATE.get32(self.0))),
+            (&entry::TIME, is_time(entry::TIME.get32(self.0))),
+            (&entry::CREATED_TIME, is_time(entry::CREATED_TIME.get32(self.0))),
+        ];
+        fields.into_iter().find(|(_, exists)| !exists).map(|(field, _)| field)
     }
 }
 

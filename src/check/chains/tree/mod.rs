@@ -130,7 +130,7 @@ impl Chains<'_> {
             searches_left: 64,
             freed: BTreeSet::new(),
         };
-        let is_large = walk.chains.links.runs.len() > 8 * BATCH;
+        let is_large = walk.chains.links.runs.len() > 64 * BATCH;
         let is_sound = !(is_large && walk.format.is_hasty()) || walk.read_with_relay();
         walk.drain();
         walk.mend_until_done();
