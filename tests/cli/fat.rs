@@ -164,6 +164,12 @@ fn a_hundred_thousand_lost_chains_are_one_finding() {
     // The first directory has filled all its 65,536 slots.
     assert_eq!(scratch.run("dufs-inspect ls v.img /FOUND.000").text().lines().count(), 65_534);
     assert_eq!(findings(&scratch, ""), json!([]));
+
+    // On a volume this large, files and directories claim their chains on different threads.
+    let at = |path| scratch.field_offset("v.img", path, "first cluster");
+    let directory = scratch.read("v.img")[at("/dir") as usize..][..2].to_vec();
+    scratch.patch("v.img", at("/FOUND.000/f0000100.bin"), &directory);
+    assert_eq!(findings(&scratch, "")[0]["code"], "chain-cross-linked");
 }
 
 #[test]

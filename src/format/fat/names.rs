@@ -4,16 +4,18 @@ use super::layout::{LONG_NAME, entry, long};
 use super::slot::{DELETED, LAST_PART, Raw, Slot};
 use crate::codepage::Codepage;
 use crate::draft::{replace_forbidden, with_suffix};
-use crate::model::{FieldDef, fold_case};
+use crate::model::fold_case;
 use crate::text;
 
 pub type ShortName = [u8; 11];
 
 pub const MOST_UNITS: usize = 255;
 const UNITS_PER_SLOT: usize = 13;
-/// The fields of a long-name slot, each with its place among the bytes of the thirteen units.
-const TEXT_FIELDS: [(FieldDef, usize); 3] =
-    [(long::TEXT1, 0), (long::TEXT2, 10), (long::TEXT3, 22)];
+/// Where the units of a long-name slot lie: in its three text fields.
+const UNIT_PLACES: [usize; UNITS_PER_SLOT] = {
+    let [a, b, c] = [long::TEXT1.at, long::TEXT2.at, long::TEXT3.at];
+    [a, a + 2, a + 4, a + 6, a + 8, b, b + 2, b + 4, b + 6, b + 8, b + 10, c, c + 2]
+};
 const STEM: usize = 8;
 pub const LOWER_STEM: u8 = 0x08;
 pub const LOWER_EXTENSION: u8 = 0x10;
@@ -130,21 +132,16 @@ pub fn short_shape(name: &[u8]) -> Option<ShortName> {
 pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> Option<String> {
     let is_end = |unit: &u16| *unit == 0 || *unit == 0xFFFF;
     let start = out.len();
-    // Nearly every name is plain ASCII. Arrays of sixteen let the compiler test that in one go.
-    for units in parts.iter().rev().map(units_of) {
-        let bytes = units.map(|unit| unit.min(0xFF) as u8);
-        let others = bytes.map(|byte| if is_unusable(byte) | (byte > 0x7F) { 0xFF } else { 0 });
-        let plain = u128::from_le_bytes(others).trailing_zeros() as usize / 8;
-        out.extend_from_slice(&bytes);
-        out.truncate(out.len() - (bytes.len() - plain));
-        match units[..UNITS_PER_SLOT].get(plain) {
+    for part in parts.iter().rev() {
+        let (low, plain) = plain_start(part);
+        out.extend_from_slice(&low.to_le_bytes());
+        out.truncate(out.len() - (16 - plain));
+        match UNIT_PLACES.get(plain).map(|&at| unit_at(part, at)) {
             None => {}
-            Some(unit) if is_end(unit) => break,
+            Some(unit) if is_end(&unit) => break,
             Some(_) => {
-                let all = parts
-                    .iter()
-                    .rev()
-                    .flat_map(|part| units_of(part).into_iter().take(UNITS_PER_SLOT));
+                let all =
+                    parts.iter().rev().flat_map(|part| UNIT_PLACES.map(|at| unit_at(part, at)));
                 let all: Vec<u16> = all.take_while(|unit| !is_end(unit)).collect();
                 out.truncate(start);
                 text::push_utf16(out, &all);
@@ -156,17 +153,25 @@ pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> Option<String> {
     if (3..=MOST_UNITS).contains(&name.len()) { None } else { long_fault(name, name.len()) }
 }
 
-/// The thirteen units of a slot, and three zeros.
-#[inline]
-fn units_of(part: &Raw) -> [u16; 16] {
-    let mut bytes = [[0; 2]; 16];
-    for (field, from) in TEXT_FIELDS {
-        bytes.as_flattened_mut()[from..][..field.len].copy_from_slice(field.slice(part));
-    }
-    bytes.map(u16::from_le_bytes)
+fn unit_at(part: &Raw, at: usize) -> u16 {
+    u16::from_le_bytes([part[at], part[at + 1]])
 }
 
+/// The low bytes of a slot's units, and how many units at its start are usable ASCII. Nearly all
+/// are, so they are tested together in one number, with each byte's answer in its top bit.
 #[inline]
+fn plain_start(part: &Raw) -> (u128, usize) {
+    const EACH: u128 = u128::MAX / 0xFF;
+    let gather = |half: usize| {
+        (0..).zip(UNIT_PLACES).fold(0, |all, (n, at)| all | u128::from(part[at + half]) << (8 * n))
+    };
+    let (low, high) = (gather(0), gather(1));
+    let below = |bytes: u128, limit: u8| bytes.wrapping_sub(EACH * u128::from(limit)) & !bytes;
+    let equal = |byte: u8| below(low ^ (EACH * u128::from(byte)), 1);
+    let others = (low | below(low, b' ') | equal(b'/') | equal(b'\\')) & (EACH << 7) | high;
+    (low, others.trailing_zeros() as usize / 8)
+}
+
 fn is_unusable(byte: u8) -> bool {
     (byte < b' ') | (byte == b'/') | (byte == b'\\')
 }
@@ -270,13 +275,12 @@ pub fn long_slots(name: &[u8], checksum: u8) -> Vec<Raw> {
     units.push(0);
     units.resize(count * UNITS_PER_SLOT, 0xFFFF);
     let encode = |(index, part): (usize, &[u16])| {
-        let bytes: Vec<u8> = part.iter().flat_map(|unit| unit.to_le_bytes()).collect();
         let mut slot = Raw::default();
         slot[0] = (index as u8 + 1) | if index + 1 == count { LAST_PART } else { 0 };
         long::ATTRIBUTES.set(&mut slot, LONG_NAME);
         long::CHECKSUM.set(&mut slot, checksum);
-        for (field, from) in TEXT_FIELDS {
-            field.set_bytes(&mut slot, &bytes[from..]);
+        for (at, unit) in UNIT_PLACES.into_iter().zip(part) {
+            slot[at..at + 2].copy_from_slice(&unit.to_le_bytes());
         }
         slot
     };
@@ -304,6 +308,17 @@ mod tests {
         assert_ne!(ascii_key(b"`{      TXT"), ascii_key(b"@[      TXT"));
         assert_eq!([&b"a."[..], b"a .b", b"a.b "].map(short_shape), [None; 3]);
         assert_eq!(&alias("é long+name.jpeg".as_bytes(), 12), b"_LONG~12JPE");
+    }
+
+    #[test]
+    fn an_unusable_character_is_found_in_any_place() {
+        for (at, odd) in (0..26).flat_map(|at| ['/', '\\', '\x1F', 'é', 'ȯ', '.'].map(|c| (at, c)))
+        {
+            let name = format!("{}{odd}{}", "a".repeat(at), "]".repeat(25 - at));
+            let mut back = Vec::new();
+            let fault = push_long(&long_slots(name.as_bytes(), 0), &mut back);
+            assert_eq!((fault.is_some(), &back[..]), ("/\\\x1F".contains(odd), name.as_bytes()));
+        }
     }
 
     #[test]

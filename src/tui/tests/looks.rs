@@ -15,7 +15,7 @@ const SCREENS: &[(&str, &str, &str)] = &[
     ("no_findings", FRAGMENTED, "4"),
     ("volume", CROSS_LINKED, "5"),
     ("repair", CROSS_LINKED, "r j"),
-    ("repair_in_part", "dufs/overwrite-size-sum", "r s"),
+    ("repair_in_part", "fat/chain-reaches-bad", "r s"),
     ("repair_preview", CROSS_LINKED, "r Enter"),
     ("repair_question", TRUNCATED, "r w"),
     ("defragment", FRAGMENTED, "d"),
