@@ -28,14 +28,11 @@ fn entries(directory: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-fn contents(path: &Path) -> Result<Vec<Vec<u8>>> {
-    match path.is_dir() {
-        true => Ok(entries(path)?
-            .iter()
-            .map(|inner| contents(inner))
-            .collect::<Result<Vec<_>>>()?
-            .concat()),
-        false => Ok(vec![std::fs::read(path)?]),
+/// A directory cycle that a repair has left is copied until the paths get too long to read.
+fn contents(path: &Path) -> Vec<Vec<u8>> {
+    match entries(path) {
+        Ok(inner) => inner.iter().flat_map(|inner| contents(inner)).collect(),
+        Err(_) => std::fs::read(path).into_iter().collect(),
     }
 }
 
@@ -50,7 +47,7 @@ fn outcome(case: &Path, story: &Value, repair: &str) -> Result<[usize; 3]> {
         ),
     )?;
     let out = scratch.path().join("out");
-    let all = contents(&out)?;
+    let all = contents(&out);
     let mut counts = [0; 3];
     for (path, sum) in story["files"].as_object().into_iter().flatten() {
         let is_in_place =

@@ -1,6 +1,7 @@
 //! Claiming the files' chains on a second thread, while the first reads directories.
 
 use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex};
 use std::thread::{Scope, ScopedJoinHandle};
 
 use super::{Chains, Claim};
@@ -69,8 +70,15 @@ impl Chains<'_> {
     }
 }
 
+type Inbox = Mutex<Receiver<Vec<Claim>>>;
+
+fn pending(inbox: &Inbox) -> impl Iterator<Item = Vec<Claim>> + '_ {
+    std::iter::from_fn(|| inbox.lock().ok()?.recv().ok())
+}
+
 pub struct Relay<'scope, 'a> {
     batches: Sender<Vec<Claim>>,
+    inbox: Arc<Inbox>,
     results: Receiver<Claimed>,
     worker: ScopedJoinHandle<'scope, Chains<'a>>,
 }
@@ -79,22 +87,29 @@ impl<'scope, 'a: 'scope> Relay<'scope, 'a> {
     pub fn start(scope: &'scope Scope<'scope, '_>, main: &Chains<'a>) -> Self {
         let ((batches, inbox), (outbox, results)) = (channel::<Vec<Claim>>(), channel());
         let mut chains = Chains::new(main.links, main.rules);
+        let inbox = Arc::new(Mutex::new(inbox));
+        let shared = inbox.clone();
         let worker = scope.spawn(move || {
-            let _ = inbox.iter().try_for_each(|batch| outbox.send(chains.claim_batch(&batch)));
+            let _ = pending(&shared).try_for_each(|batch| outbox.send(chains.claim_batch(&batch)));
             chains
         });
-        Self { batches, results, worker }
+        Self { batches, inbox, results, worker }
     }
 
     pub fn pass(&self, volume: &mut Volume, batch: Vec<Claim>) {
-        // A worker that has gone has panicked, which `finish` passes on.
+        // The inbox outlives this, so it cannot fail.
         let _ = self.batches.send(batch);
         self.results.try_iter().for_each(|claimed| claimed.store(volume));
     }
 
-    /// Hands what the worker took to `main`. Returns whether they took no unit in common.
+    /// Shares the batches that are left, then hands what the worker took to `main`. Returns
+    /// whether they took no unit in common.
     pub fn finish(self, main: &mut Chains<'a>, volume: &mut Volume) -> bool {
         drop(self.batches);
+        for batch in pending(&self.inbox) {
+            main.claim_all(volume, &batch);
+            self.results.try_iter().for_each(|claimed| claimed.store(volume));
+        }
         self.results.iter().for_each(|claimed| claimed.store(volume));
         let worker = self.worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         let is_apart = main.taken.absorb(&worker.taken, main.links.reach());
