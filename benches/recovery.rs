@@ -1,6 +1,7 @@
 //! `cargo bench --bench recovery`: what we and fsck.fat each recover from the damaged FAT volumes
 //! of the corpus. mtools reads both results, so neither tool is its own judge.
 
+use std::collections::HashSet;
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -10,8 +11,15 @@ use sha2::{Digest, Sha256};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-fn sha256(bytes: &[u8]) -> String {
-    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+/// No file of the corpus is longer.
+const LONGEST_FILE: usize = 16 << 10;
+
+fn hex(digest: &[u8]) -> String {
+    digest
+        .iter()
+        .flat_map(|byte| [byte >> 4, byte & 15])
+        .filter_map(|n| char::from_digit(n.into(), 16))
+        .collect()
 }
 
 fn shell(directory: &Path, line: &str) -> Result<Option<i32>> {
@@ -47,34 +55,30 @@ fn outcome(case: &Path, story: &Value, repair: &str) -> Result<[usize; 3]> {
         ),
     )?;
     let out = scratch.path().join("out");
-    let all = contents(&out);
+    // A recovered chain is padded to whole clusters, so any start of a file may be the one.
+    let mut starts = HashSet::new();
+    for bytes in contents(&out).into_iter().collect::<HashSet<_>>() {
+        let mut hasher = Sha256::new();
+        for &byte in bytes.iter().take(LONGEST_FILE) {
+            hasher.update([byte]);
+            starts.insert(hex(&hasher.clone().finalize()));
+        }
+    }
+    let has = |sum: &Value| sum.as_str().is_some_and(|sum| starts.contains(sum));
     let mut counts = [0; 3];
     for (path, sum) in story["files"].as_object().into_iter().flatten() {
-        let is_in_place =
-            std::fs::read(out.join(&path[1..])).is_ok_and(|bytes| sha256(&bytes) == *sum);
-        // A recovered chain is padded to whole clusters, so any start of a file may be the one.
-        let starts = |bytes: &Vec<u8>| {
-            let mut hasher = Sha256::new();
-            bytes.iter().any(|byte| {
-                hasher.update([*byte]);
-                hasher.clone().finalize().iter().map(|b| format!("{b:02x}")).collect::<String>()
-                    == *sum
-            })
-        };
+        let is_in_place = std::fs::read(out.join(&path[1..]))
+            .is_ok_and(|bytes| hex(&Sha256::digest(bytes)) == *sum);
         counts[if is_in_place {
             0
-        } else if all.iter().any(starts) {
+        } else if has(sum) {
             1
         } else {
             2
         }] += 1;
     }
     for piece in ["found", "lost"].iter().filter_map(|key| story[key].as_array()).flatten() {
-        let size = piece["size"].as_u64().unwrap_or(0) as usize;
-        let starts = |bytes: &Vec<u8>| {
-            bytes.get(..size).is_some_and(|start| sha256(start) == piece["sha256"])
-        };
-        counts[if all.iter().any(starts) { 1 } else { 2 }] += 1;
+        counts[if has(&piece["sha256"]) { 1 } else { 2 }] += 1;
     }
     Ok(counts)
 }
