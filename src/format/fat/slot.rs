@@ -179,9 +179,13 @@ impl Judge {
 
     /// Whether only a directory would hold this.
     pub fn is_convincing(&self, slot: Slot) -> bool {
-        // Systems write short names in upper case, and a short text can pass every other test.
+        // A short text can pass every other test, but no entry has so many bytes without a zero.
+        let is_text =
+            used_length(slot.0) > 14 && crate::text::is_text(&slot.0[..used_length(slot.0)]);
+        // Systems write short names in upper case.
         let is_like_text = !slot.is_long() && slot.name().iter().any(u8::is_ascii_lowercase);
         match self.doubts(slot) {
+            _ if is_text => false,
             0 | 1 if !is_like_text => true,
             doubts => doubts < Self::GARBAGE && !slot.is_long() && slot.modified().is_some(),
         }
@@ -203,5 +207,19 @@ impl Judge {
             }
         }
         texture
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_text_is_no_directory() {
+        let texture = |start: &[u8]| Judge::lenient(1 << 20).texture(&[start, &[0; 480]].concat());
+        assert_eq!(texture(b"8d1cf705 00000 birch inle"), Texture::Foreign);
+        let mut slot = fresh(0x20, Time::now());
+        entry::NAME.set_bytes(&mut slot, b"README  TXT");
+        assert_eq!(texture(&slot), Texture::Entries);
     }
 }

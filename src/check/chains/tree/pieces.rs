@@ -112,13 +112,14 @@ impl Walk<'_, '_, '_> {
         let lasts = broken.iter().filter_map(|one| one.sure.last()).map(|run| run.last());
         let cleared: Vec<u32> =
             lasts.filter(|&last| links.next(last) == Next::Free && self.is_full(last)).collect();
-        let mut pieces = Vec::new();
+        let (mut pieces, starts) = (Vec::new(), self.chains.suspect_starts());
         let mut unlooked = if self.searches_left > 0 { MOST_FREE } else { 0 };
         for last in cleared {
             let after = Extent::between(last + 1, links.range.end()).units();
             for unit in after.take_while(|&unit| links.next(unit) == Next::Free).take(unlooked) {
                 unlooked -= 1;
-                if !self.chains.is_taken(unit) && self.look(unit) == Look::Entries {
+                let is_claimed = self.chains.is_taken(unit) || starts.contains(&unit);
+                if !is_claimed && self.look(unit) == Look::Entries {
                     pieces.push(unit);
                 }
             }
