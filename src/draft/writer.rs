@@ -30,6 +30,18 @@ pub struct Rules {
     pub kinds_share_names: bool,
 }
 
+impl Rules {
+    /// What most formats have. Each states only where it departs from these.
+    pub const USUAL: Self = Self {
+        found_directory: "lost+found",
+        packing: Packing::LeastMoves,
+        root_is_pinned: true,
+        contiguous_directories: false,
+        free_is_zero: false,
+        kinds_share_names: false,
+    };
+}
+
 /// A run of a chain, with its neighbours in the chain.
 #[derive(Debug, Clone, Copy)]
 pub struct Link {

@@ -86,9 +86,7 @@ impl Chains<'_> {
         for &run in &kept {
             self.note_revived(run);
             self.take(&[run]);
-            leftovers.take(scan, &[run], rules.most_units(), |scan, part| {
-                rules.size_of(scan, part, None)
-            });
+            self.keep_leftover(scan, &[run], &mut leftovers);
         }
         let message = format!(
             "the rest of the files that were cut short may be in the free {}",

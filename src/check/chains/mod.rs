@@ -268,11 +268,13 @@ impl<'a> Chains<'a> {
         let mut chain = Vec::new();
         self.walk(first, u32::MAX, &mut chain);
         if !chain.is_empty() {
-            let rules = self.rules;
-            leftovers.take(scan, &chain, rules.most_units(), |scan, part| {
-                rules.size_of(scan, part, None)
-            });
+            self.keep_leftover(scan, &chain, leftovers);
         }
+    }
+
+    fn keep_leftover(&self, scan: &mut Scan, chain: &[Extent], leftovers: &mut Leftovers) {
+        let size_of = |scan: &Scan, part: &[Extent]| self.rules.size_of(scan, part, None);
+        leftovers.take(scan, chain, self.rules.most_units(), size_of);
     }
 
     fn report_lost(&mut self, scan: &mut Scan) {

@@ -8,7 +8,7 @@ use super::layout::{
 };
 use super::scan::entry_offset;
 use crate::device::{Overlay, Span};
-use crate::draft::{Draft, Link, Packing, Rules, Writer};
+use crate::draft::{Draft, Link, Rules, Writer};
 use crate::error::{Error, Result};
 use crate::format::{Blueprint, byte_names};
 use crate::model::{Extent, NodeId, Runs, Time};
@@ -139,14 +139,7 @@ impl BlockfatWriter {
 
 impl Writer for BlockfatWriter {
     fn rules(&self) -> Rules {
-        Rules {
-            found_directory: "lost+found",
-            packing: Packing::LeastMoves,
-            root_is_pinned: true,
-            contiguous_directories: false,
-            free_is_zero: false,
-            kinds_share_names: false,
-        }
+        Rules::USUAL
     }
 
     fn name_fault(&self, name: &[u8]) -> Option<String> {

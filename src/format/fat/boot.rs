@@ -124,6 +124,11 @@ impl Boot {
         self.pointer(bpb32::BACKUP)
     }
 
+    /// Where the boot sector and its backup start.
+    pub fn sectors(&self) -> impl Iterator<Item = u64> + use<> {
+        [0].into_iter().chain(self.backup().map(|span| span.start))
+    }
+
     /// The serial number and what goes with it, where the boot sector has them.
     pub fn identity(&self) -> Option<&[u8]> {
         let fields = &self.right[identity_at(self.geometry.is_fat32())..];
@@ -314,15 +319,16 @@ impl Boot {
         let shrunk = self.geometry.filling(present, width);
         let cut = Extent::between(shrunk.clusters().end(), self.geometry.clusters().end());
         let is_unused = [cut].without(&scan.volume.free).without(&scan.volume.bad).is_empty();
-        scan.volume.free =
-            if can_grow { scan.volume.free.clone() } else { scan.volume.free.without(&[cut]) };
+        if !can_grow {
+            scan.volume.free = scan.volume.free.without(&[cut]);
+        }
         if can_grow || !is_unused || !shrunk.is_valid() || shrunk.width() != width {
             return scan.report_truncation(needed, can_grow);
         }
-        let sectors = [Some(0), self.backup().map(|span| span.start)].into_iter().flatten();
+
         let fields = shrunk.fields(&self.right);
         let set = |at| fields.iter().map(move |(field, value)| Action::set(field, at, *value));
-        let actions: Vec<_> = sectors.flat_map(set).chain([Action::Settle]).collect();
+        let actions: Vec<_> = self.sectors().flat_map(set).chain([Action::Settle]).collect();
         let message = format!("there is room for {present} bytes, but the volume needs {needed}");
         let summary =
             format!("shrink the volume to {} sectors; only free space goes", shrunk.total);

@@ -10,7 +10,7 @@ use super::shelf::Shelf;
 use super::slot::{self, DELETED, DOTS, Raw, Slot};
 use crate::codepage::Codepage;
 use crate::device::{CHUNK, Device, Span};
-use crate::draft::{Draft, Link, Packing, Rules, Writer};
+use crate::draft::{Draft, Link, Rules, Writer};
 use crate::error::{Error, Result};
 use crate::model::{Extent, NodeId, Runs, Time};
 
@@ -173,14 +173,7 @@ impl FatWriter {
 
 impl Writer for FatWriter {
     fn rules(&self) -> Rules {
-        Rules {
-            found_directory: "FOUND.000",
-            packing: Packing::LeastMoves,
-            root_is_pinned: false,
-            contiguous_directories: false,
-            free_is_zero: false,
-            kinds_share_names: false,
-        }
+        Rules { found_directory: "FOUND.000", root_is_pinned: false, ..Rules::USUAL }
     }
 
     fn name_fault(&self, name: &[u8]) -> Option<String> {
@@ -305,9 +298,7 @@ impl Writer for FatWriter {
     fn write_node(&mut self, draft: &mut Draft, node: NodeId) {
         let first = draft.volume.first_unit(node).unwrap_or(0);
         if node == NodeId::ROOT {
-            let sectors =
-                [Some(0), self.boot.backup().map(|span| span.start)].into_iter().flatten();
-            for base in sectors.filter(|_| self.geometry.is_fat32()) {
+            for base in self.boot.sectors().filter(|_| self.geometry.is_fat32()) {
                 if draft.get(&bpb32::ROOT, base) != u64::from(first) {
                     draft.set(&bpb32::ROOT, base, first);
                 }

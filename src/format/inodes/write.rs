@@ -8,7 +8,7 @@ use super::entry::{self, Entry};
 use super::shape::ADDRESSES;
 use super::{Listing, Shape, dot_entries};
 use crate::device::{Overlay, Span};
-use crate::draft::{Draft, Link, Packing, Rules, Writer};
+use crate::draft::{Draft, Link, Rules, Writer};
 use crate::error::{Error, Result};
 use crate::format::byte_names;
 use crate::model::{Extent, FieldDef, Flags, Kind, NodeId, Runs, Time, Volume};
@@ -109,14 +109,7 @@ impl InodeWriter {
 
 impl Writer for InodeWriter {
     fn rules(&self) -> Rules {
-        Rules {
-            found_directory: "lost+found",
-            packing: Packing::LeastMoves,
-            root_is_pinned: true,
-            contiguous_directories: false,
-            free_is_zero: false,
-            kinds_share_names: false,
-        }
+        Rules::USUAL
     }
 
     fn name_fault(&self, name: &[u8]) -> Option<String> {

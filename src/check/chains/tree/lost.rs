@@ -141,7 +141,7 @@ impl Walk<'_, '_, '_> {
         if let Some(name) = home.and_then(|home| self.format.former_name(self.scan, home, unit)) {
             self.scan.volume.set_name(node, &name);
         }
-        self.format.prepare_lost(self.scan, node);
+
         let units = self.scan.volume.units;
         let why = format!("no entry leads to this directory, in {}", units.name(&chain));
         self.scan.report_orphan(

@@ -82,9 +82,6 @@ pub trait Directories {
     fn former_name(&self, _scan: &Scan, _home: NodeId, _unit: u32) -> Option<Vec<u8>> {
         None
     }
-
-    /// Makes the format's node for a lost directory ready to be read.
-    fn prepare_lost(&mut self, _scan: &mut Scan, _dir: NodeId) {}
 }
 
 struct Walk<'a, 'b, 'c> {
