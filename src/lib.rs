@@ -33,7 +33,7 @@ mod cli;
 mod codepage;
 mod device;
 mod disk;
-mod draft;
+mod editor;
 mod error;
 mod export;
 mod format;

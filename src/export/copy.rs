@@ -195,16 +195,16 @@ impl<'a> Copier<'a> {
     fn copy_file(&mut self, node: NodeId, name: &mut Vec<u8>, names: &mut Names) -> Result<()> {
         let replaces = self.existing == Existing::Replace
             && self.cursor.look(name).is_some_and(|old| !self.written.contains(&old.st_ino));
-        let mut draft = if replaces { b".dufs-partial".to_vec() } else { name.clone() };
-        let file = self.under_free_name(&mut draft, names, Cursor::create)?;
+        let mut work = if replaces { b".dufs-partial".to_vec() } else { name.clone() };
+        let file = self.under_free_name(&mut work, names, Cursor::create)?;
         if !replaces {
-            name.clone_from(&draft);
+            name.clone_from(&work);
         }
         let filled = self.fill(&file, node);
         let placed =
-            filled.and_then(|()| if replaces { self.cursor.rename(&draft, name) } else { Ok(()) });
+            filled.and_then(|()| if replaces { self.cursor.rename(&work, name) } else { Ok(()) });
         placed.map_err(|cause| {
-            let _ = self.cursor.remove(&draft);
+            let _ = self.cursor.remove(&work);
             if self.progress.is_cancelled() {
                 cancelled()
             } else {

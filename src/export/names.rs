@@ -2,7 +2,7 @@
 
 use foldhash::HashSet;
 
-use crate::draft::{replace_forbidden, with_suffix};
+use crate::editor::{replace_forbidden, with_suffix};
 use crate::model::{Flags, NodeId, Volume};
 
 /// The longest name that Linux, macOS and the BSDs take, in bytes.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Driver, Options};
 use crate::check::Scan;
 use crate::device::{Shared, Span};
-use crate::draft::Editor;
+use crate::editor::Editor;
 use crate::model::{
     Code, Extent, Finding, Flags, NodeId, Runs, Severity, Structure, Target, Time, Volume,
 };

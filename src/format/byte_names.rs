@@ -1,6 +1,6 @@
 //! Names that are any bytes but `/` and NUL, up to a length.
 
-use crate::draft::{replace_forbidden, with_suffix};
+use crate::editor::{replace_forbidden, with_suffix};
 
 fn is_forbidden(byte: u8) -> bool {
     byte == b'/' || byte == 0

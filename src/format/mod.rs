@@ -13,7 +13,7 @@ mod xv6;
 pub use analysis::Analysis;
 
 use crate::device::{Device, Overlay, Shared, Span};
-use crate::draft::Writer;
+use crate::editor::Writer;
 use crate::error::{Error, Result};
 use crate::model::{NodeId, Structure, Time};
 

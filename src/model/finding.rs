@@ -44,7 +44,7 @@ pub enum Action {
     /// Moves a node into one run.
     Relocate(NodeId),
     /// Recomputes counts and hints, as every other change to the allocation does too.
-    Settle,
+    Recompute,
 }
 
 impl Action {
@@ -68,7 +68,7 @@ impl Action {
             Self::Rename(_) => 6,
             Self::Adopt { .. } => 7,
             Self::Relocate(_) => 8,
-            Self::Settle => 9,
+            Self::Recompute => 9,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::host_tree::HostEntry;
 use super::{Change, proof, require_health, spans};
 use crate::device::{Overlay, Shared};
-use crate::draft::{Editor, Placement};
+use crate::editor::{Editor, Placement};
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis, Blueprint, Options};
 use crate::model::{Flags, Kind, NodeId, Time};
@@ -53,9 +53,9 @@ pub fn plan(before: &Analysis, base: &Shared, edit: &Edit, headspace: u32) -> Re
     editor.placement = Placement { contiguous: before.options.dffs, headspace, may_slide: true };
     let mut session = Editing { editor, touched: foldhash::HashSet::default() };
     session.apply(edit)?;
-    session.editor.settle(false)?;
+    session.editor.recompute(false)?;
     let Editing { editor, touched } = session;
-    let image = Arc::new(editor.draft.image);
+    let image = Arc::new(editor.work.image);
     let after = proof::reopen_healthy(&before.options, &image)?;
     proof::files_unchanged(before, &after, &image, |node| touched.contains(&node))?;
     Ok(Change {
@@ -165,7 +165,7 @@ impl Editing {
 
     /// Under `SOURCE_DATE_EPOCH` the host's times are left out, so that they cannot vary the image.
     fn stamp(&mut self, node: NodeId, host_time: Option<Time>) {
-        let now = self.editor.draft.now;
+        let now = self.editor.work.now;
         self.editor
             .set_modified(node, host_time.filter(|_| !matches!(now, Time::Utc(_))).unwrap_or(now));
     }
@@ -293,7 +293,7 @@ impl Editing {
         {
             let dir = nodes[index];
             if dir.index() >= first_new {
-                self.editor.furnish(dir)?;
+                self.editor.write_directory(dir)?;
                 self.stamp(dir, entry.modified);
             }
             for child in &entries[entry.children.clone()] {

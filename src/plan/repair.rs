@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::{Change, proof};
 use crate::device::{Device, Overlay, Shared, Span};
-use crate::draft::Editor;
+use crate::editor::Editor;
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis, Options};
 use crate::model::{Action, Code, Finding, Flags, NodeId, Runs, Time};
@@ -149,7 +149,7 @@ impl Planner {
         let mut actions: Vec<(usize, &Action)> =
             fixes.flat_map(|(step, fix)| fix.actions.iter().map(move |a| (step, a))).collect();
         actions.sort_by_key(|(_, action)| action.stage());
-        // An action that fails may leave the draft half changed, so the round starts again without it.
+        // An action that fails may leave the working copy half changed, so the round starts again without it.
         let mut failed: HashMap<usize, Error> = HashMap::default();
         for _ in 0..MOST_ROUNDS {
             let step = |&index| Step {
@@ -162,9 +162,9 @@ impl Planner {
             };
             let mut steps: Vec<Step> = chosen.iter().map(step).collect();
             let mut editor = seen.editor(self.image.base(), Time::now());
-            editor.draft.image = self.image.clone();
-            editor.draft.volume.detach_orphans();
-            editor.draft.image.take_touched();
+            editor.work.image = self.image.clone();
+            editor.work.volume.detach_orphans();
+            editor.work.image.take_touched();
             let (known, mut salvage) = (failed.len(), Vec::new());
             for (number, &(step, action)) in actions.iter().enumerate() {
                 let outcome =
@@ -180,7 +180,7 @@ impl Planner {
                             Ok(())
                         }
                     };
-                steps[step].spans.extend(editor.draft.image.take_touched());
+                steps[step].spans.extend(editor.work.image.take_touched());
                 match outcome {
                     Err(error) if failed.contains_key(&number) => return Err(error),
                     Err(error) => drop(failed.insert(number, error)),
@@ -188,11 +188,11 @@ impl Planner {
                 }
             }
             if failed.len() == known {
-                editor.settle(false)?;
+                editor.recompute(false)?;
                 steps
                     .iter_mut()
                     .for_each(|step| step.spans = Span::merged(std::mem::take(&mut step.spans)));
-                self.image = editor.draft.image;
+                self.image = editor.work.image;
                 self.steps.extend(steps);
                 self.salvage.extend(salvage);
                 return Ok(());
@@ -203,7 +203,7 @@ impl Planner {
 }
 
 fn perform(editor: &mut Editor, action: &Action) -> Result<()> {
-    let image = &mut editor.draft.image;
+    let image = &mut editor.work.image;
     match *action {
         Action::SetLength(len) => image.set_len(len),
         Action::Write { at, ref bytes } => image.write(at, bytes),
@@ -215,7 +215,7 @@ fn perform(editor: &mut Editor, action: &Action) -> Result<()> {
         Action::Release(extent) => editor.release(extent),
         Action::Drop(node) => editor.remove(node, false)?,
         Action::Store { node, ref borrowed } => editor.store(node, borrowed)?,
-        Action::Rebuild(dir) => editor.furnish(dir)?,
+        Action::Rebuild(dir) => editor.write_directory(dir)?,
         Action::Rename(node) => editor.rename_validly(node)?,
         Action::Adopt { node, home } => editor.adopt(node, home)?,
         Action::Relocate(node) => {
@@ -225,7 +225,7 @@ fn perform(editor: &mut Editor, action: &Action) -> Result<()> {
                 editor.relocate(node, chain.total())?;
             }
         }
-        Action::Settle => editor.settle(true)?,
+        Action::Recompute => editor.recompute(true)?,
     }
     Ok(())
 }

@@ -13,9 +13,10 @@ use crate::{export, text};
 
 /// A count or hint that an earlier fix left stale is not news.
 fn is_bookkeeping(finding: &Finding) -> bool {
-    let only_settles =
-        |fix: &crate::model::Fix| fix.actions.iter().all(|action| matches!(action, Action::Settle));
-    finding.severity() == Severity::Note || finding.fix.as_ref().is_some_and(only_settles)
+    let only_recomputes = |fix: &crate::model::Fix| {
+        fix.actions.iter().all(|action| matches!(action, Action::Recompute))
+    };
+    finding.severity() == Severity::Note || finding.fix.as_ref().is_some_and(only_recomputes)
 }
 
 impl Run<'_> {

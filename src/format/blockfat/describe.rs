@@ -5,7 +5,7 @@ use super::layout::{Entry, SLOT, entry, link, superblock};
 use super::scan::entry_offset;
 use super::write::BlockfatWriter;
 use crate::device::Span;
-use crate::draft::Writer;
+use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
 use crate::model::{Extent, NodeId, Structure, Target, Time};
 

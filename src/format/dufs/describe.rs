@@ -4,7 +4,7 @@ use super::geometry::Geometry;
 use super::layout::{header, link, list_head, list_slot, record, time_at};
 use super::write::DufsWriter;
 use crate::device::Span;
-use crate::draft::Writer;
+use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
 use crate::model::{NodeId, Structure, Target, Time};
 

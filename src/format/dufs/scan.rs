@@ -247,7 +247,9 @@ fn check_counters(
     );
     for (code, field, message, summary) in faults {
         scan.report(
-            Finding::new(code, message).at(field.span(0)).fix(Fix::safe(summary, [Action::Settle])),
+            Finding::new(code, message)
+                .at(field.span(0))
+                .fix(Fix::safe(summary, [Action::Recompute])),
         );
     }
 }

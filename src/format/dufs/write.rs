@@ -8,7 +8,7 @@ use super::layout::{
     is_forbidden, make_root, name_fault, record, stamp,
 };
 use crate::device::{Overlay, Span};
-use crate::draft::{Draft, Link, Packing, Rules, Writer, replace_forbidden, with_suffix};
+use crate::editor::{Link, Packing, Rules, WorkingCopy, Writer, replace_forbidden, with_suffix};
 use crate::error::{Error, Result};
 use crate::format::Blueprint;
 use crate::model::{Extent, Flags, NodeId, Time, Volume};
@@ -76,8 +76,8 @@ impl DufsWriter {
         }
     }
 
-    fn base(&self, draft: &Draft, node: NodeId) -> u64 {
-        self.geometry.record_at(draft.volume[node].number)
+    fn base(&self, work: &WorkingCopy, node: NodeId) -> u64 {
+        self.geometry.record_at(work.volume[node].number)
     }
 
     fn free_record(&mut self) -> Option<u32> {
@@ -87,17 +87,17 @@ impl DufsWriter {
     }
 
     /// States a node's place in its record and in its parent's list.
-    fn place(&self, draft: &mut Draft, node: NodeId, slot: u32) {
-        let (base, dir) = (self.base(draft, node), draft.volume[node].parent());
-        draft.volume[node].slot = slot;
-        draft.set(&record::PARENT, base, draft.volume[dir].number);
-        draft.set(&record::SLOT, base, slot);
-        set_word(draft, dir, slot, draft.volume[node].number);
+    fn place(&self, work: &mut WorkingCopy, node: NodeId, slot: u32) {
+        let (base, dir) = (self.base(work, node), work.volume[node].parent());
+        work.volume[node].slot = slot;
+        work.set(&record::PARENT, base, work.volume[dir].number);
+        work.set(&record::SLOT, base, slot);
+        set_word(work, dir, slot, work.volume[node].number);
     }
 }
 
-fn set_word(draft: &mut Draft, dir: NodeId, index: u32, value: u32) {
-    draft.write_in(dir, 4 * u64::from(index), &value.to_be_bytes());
+fn set_word(work: &mut WorkingCopy, dir: NodeId, index: u32, value: u32) {
+    work.write_in(dir, 4 * u64::from(index), &value.to_be_bytes());
 }
 
 impl Writer for DufsWriter {
@@ -130,65 +130,64 @@ impl Writer for DufsWriter {
 
     fn directory_units(
         &mut self,
-        draft: &Draft,
+        work: &WorkingCopy,
         dir: NodeId,
         adding: Option<&[u8]>,
     ) -> Result<u32> {
         Ok(self
             .geometry
-            .directory_clusters(draft.volume.children(dir).len() + usize::from(adding.is_some())))
+            .directory_clusters(work.volume.children(dir).len() + usize::from(adding.is_some())))
     }
 
-    fn create_node(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
+    fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
         let number = self.free_record().ok_or_else(|| {
             Error::no_room(
                 "no space: every record is in use; remove something or use a larger volume",
             )
         })?;
         self.by_number.insert(number, node);
-        draft.volume[node].number = number;
+        work.volume[node].number = number;
         let mut bytes = [0; record::SIZE];
         record::KIND
-            .set(&mut bytes, if draft.volume[node].is_dir() { KIND_DIRECTORY } else { KIND_FILE });
-        let base = self.base(draft, node);
-        draft.image.write(base, &bytes);
-        draft.image.write(record::CREATED_DATE.span(base).start, &stamp(draft.now));
-        self.set_modified(draft, node, draft.now);
+            .set(&mut bytes, if work.volume[node].is_dir() { KIND_DIRECTORY } else { KIND_FILE });
+        let base = self.base(work, node);
+        work.image.write(base, &bytes);
+        work.image.write(record::CREATED_DATE.span(base).start, &stamp(work.now));
+        self.set_modified(work, node, work.now);
         Ok(())
     }
 
-    fn delete_node(&mut self, draft: &mut Draft, node: NodeId) {
-        let number = draft.volume[node].number;
+    fn delete_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
+        let number = work.volume[node].number;
         self.by_number.remove(&number);
         self.lowest_free = self.lowest_free.min(number);
-        draft.image.write(self.base(draft, node), &[0; record::SIZE]);
+        work.image.write(self.base(work, node), &[0; record::SIZE]);
     }
 
-    fn add_entry(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
-        let dir = draft.volume[node].parent();
-        let count = draft.volume.children(dir).len() as u32;
-        draft
-            .image
-            .write(self.base(draft, node), &encode_name(&record::NAME, draft.volume.name(node)));
-        self.place(draft, node, count);
-        set_word(draft, dir, 0, count);
+    fn add_entry(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
+        let dir = work.volume[node].parent();
+        let count = work.volume.children(dir).len() as u32;
+        work.image
+            .write(self.base(work, node), &encode_name(&record::NAME, work.volume.name(node)));
+        self.place(work, node, count);
+        set_word(work, dir, 0, count);
         Ok(())
     }
 
-    fn remove_entry(&mut self, draft: &mut Draft, node: NodeId) {
-        let dir = draft.volume[node].parent();
-        let siblings = draft.volume.children(dir);
+    fn remove_entry(&mut self, work: &mut WorkingCopy, node: NodeId) {
+        let dir = work.volume[node].parent();
+        let siblings = work.volume.children(dir);
         let count = siblings.len() as u32;
-        if let Some(&last) = siblings.iter().rev().find(|&&id| draft.volume[id].slot == count) {
-            self.place(draft, last, draft.volume[node].slot);
+        if let Some(&last) = siblings.iter().rev().find(|&&id| work.volume[id].slot == count) {
+            self.place(work, last, work.volume[node].slot);
         }
-        set_word(draft, dir, count, 0);
-        set_word(draft, dir, 0, count - 1);
+        set_word(work, dir, count, 0);
+        set_word(work, dir, 0, count - 1);
     }
 
-    fn link(&mut self, draft: &mut Draft, node: NodeId, link: Link) {
-        let owner = draft.volume[node].number;
-        draft.image.write_table(
+    fn link(&mut self, work: &mut WorkingCopy, node: NodeId, link: Link) {
+        let owner = work.volume[node].number;
+        work.image.write_table(
             self.geometry.link_at(link.extent.start),
             link.extent.len,
             move |index| {
@@ -201,50 +200,50 @@ impl Writer for DufsWriter {
         );
     }
 
-    fn release(&mut self, draft: &mut Draft, extent: Extent) {
-        draft.image.write_table(self.geometry.link_at(extent.start), extent.len, |_| {
+    fn release(&mut self, work: &mut WorkingCopy, extent: Extent) {
+        work.image.write_table(self.geometry.link_at(extent.start), extent.len, |_| {
             encode_link(0, 0, NONE)
         });
     }
 
-    fn write_node(&mut self, draft: &mut Draft, node: NodeId) {
-        let base = self.base(draft, node);
-        draft.set(&record::FIRST, base, draft.volume.first_unit(node).unwrap_or(NONE));
-        draft.set(&record::LENGTH, base, draft.volume[node].size);
+    fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
+        let base = self.base(work, node);
+        work.set(&record::FIRST, base, work.volume.first_unit(node).unwrap_or(NONE));
+        work.set(&record::LENGTH, base, work.volume[node].size);
     }
 
-    fn set_modified(&mut self, draft: &mut Draft, node: NodeId, time: Time) {
-        draft.image.write(record::EDITED_DATE.span(self.base(draft, node)).start, &stamp(time));
+    fn set_modified(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
+        work.image.write(record::EDITED_DATE.span(self.base(work, node)).start, &stamp(time));
     }
 
-    fn rebuild_directory(&mut self, draft: &mut Draft, dir: NodeId) -> Result<()> {
-        let mut children = draft.volume.children(dir).to_vec();
-        children.sort_by_key(|&child| draft.volume[child].slot);
-        draft.zero_in(dir, Span::new(0, u64::MAX));
-        set_word(draft, dir, 0, children.len() as u32);
-        (1..).zip(children).for_each(|(slot, child)| self.place(draft, child, slot));
+    fn rebuild_directory(&mut self, work: &mut WorkingCopy, dir: NodeId) -> Result<()> {
+        let mut children = work.volume.children(dir).to_vec();
+        children.sort_by_key(|&child| work.volume[child].slot);
+        work.zero_in(dir, Span::new(0, u64::MAX));
+        set_word(work, dir, 0, children.len() as u32);
+        (1..).zip(children).for_each(|(slot, child)| self.place(work, child, slot));
         Ok(())
     }
 
-    fn settle(&mut self, draft: &mut Draft) -> Result<()> {
-        draft.set(&header::FREE_COUNT, 0, draft.free.total());
-        let hint = draft.get(&header::CLUSTER_HINT, 0) as u32;
-        let first_free = draft.free.runs().next();
-        if let Some(run) = first_free.filter(|_| draft.free.run_at(hint).is_none()) {
-            draft.set(&header::CLUSTER_HINT, 0, run.start);
+    fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()> {
+        work.set(&header::FREE_COUNT, 0, work.free.total());
+        let hint = work.get(&header::CLUSTER_HINT, 0) as u32;
+        let first_free = work.free.runs().next();
+        if let Some(run) = first_free.filter(|_| work.free.run_at(hint).is_none()) {
+            work.set(&header::CLUSTER_HINT, 0, run.start);
         }
-        let hint = draft.get(&header::RECORD_HINT, 0) as u32;
+        let hint = work.get(&header::RECORD_HINT, 0) as u32;
         if (hint >= self.geometry.count || self.by_number.contains_key(&hint))
             && let Some(number) = self.free_record()
         {
-            draft.set(&header::RECORD_HINT, 0, number);
+            work.set(&header::RECORD_HINT, 0, number);
         }
         Ok(())
     }
 
-    fn mark_defragmented(&mut self, draft: &mut Draft, moved: bool) {
-        if moved || (!self.baked && draft.get(&header::DEFRAGMENTED_DATE, 0) == 0) {
-            draft.image.write(header::DEFRAGMENTED_DATE.at as u64, &stamp(draft.now));
+    fn mark_defragmented(&mut self, work: &mut WorkingCopy, moved: bool) {
+        if moved || (!self.baked && work.get(&header::DEFRAGMENTED_DATE, 0) == 0) {
+            work.image.write(header::DEFRAGMENTED_DATE.at as u64, &stamp(work.now));
         }
     }
 }

@@ -304,7 +304,7 @@ impl Boot {
             return;
         };
         let marks = SUMMARY_MARKS.iter().map(|(field, mark)| Action::set(field, start, *mark));
-        let actions: Vec<_> = marks.chain([Action::Settle]).collect();
+        let actions: Vec<_> = marks.chain([Action::Recompute]).collect();
         let finding = Finding::new(Code::SummaryStale, message).at(field.span(start));
         scan.report(finding.fix(Fix::safe("bring FSInfo up to date", actions)));
     }
@@ -328,7 +328,7 @@ impl Boot {
 
         let fields = shrunk.fields(&self.right);
         let set = |at| fields.iter().map(move |(field, value)| Action::set(field, at, *value));
-        let actions: Vec<_> = self.sectors().flat_map(set).chain([Action::Settle]).collect();
+        let actions: Vec<_> = self.sectors().flat_map(set).chain([Action::Recompute]).collect();
         let message = format!("there is room for {present} bytes, but the volume needs {needed}");
         let summary =
             format!("shrink the volume to {} sectors; only free space goes", shrunk.total);

@@ -7,7 +7,7 @@ use super::slot::{DELETED, END, Judge, Raw, Slot};
 use super::write::FatWriter;
 use crate::check::chains::Next;
 use crate::device::{Span, all_zero};
-use crate::draft::Writer;
+use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
 use crate::model::{Extent, Field, NodeId, Structure, Target, Time};
 

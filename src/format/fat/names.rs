@@ -3,7 +3,7 @@
 use super::layout::{LONG_NAME, entry, long};
 use super::slot::{DELETED, LAST_PART, Raw, Slot};
 use crate::codepage::Codepage;
-use crate::draft::{replace_forbidden, with_suffix};
+use crate::editor::{replace_forbidden, with_suffix};
 use crate::model::fold_case;
 use crate::text;
 

@@ -7,7 +7,7 @@ use super::names::{self, ShortName};
 use super::scan::read_spans;
 use super::slot::{END, Raw, Slot};
 use crate::codepage::Codepage;
-use crate::draft::{Draft, FreeSpace};
+use crate::editor::{FreeSpace, WorkingCopy};
 use crate::model::{Extent, NodeId};
 
 /// Where new entries can go in a directory.
@@ -53,9 +53,9 @@ pub struct Shelf {
 }
 
 impl Shelf {
-    pub fn read(draft: &Draft, geometry: &Geometry, dir: NodeId, codepage: Codepage) -> Self {
+    pub fn read(work: &WorkingCopy, geometry: &Geometry, dir: NodeId, codepage: Codepage) -> Self {
         let mut bytes = Vec::new();
-        read_spans(&draft.image, &geometry.slot_spans(&draft.volume, dir), &mut bytes);
+        read_spans(&work.image, &geometry.slot_spans(&work.volume, dir), &mut bytes);
         let slots: &[Raw] = bytes.as_chunks().0;
         let dots = if dir == NodeId::ROOT { 0 } else { 2 };
         let limit = if geometry.is_fixed_root(dir) { geometry.root_slots } else { MOST_SLOTS };
@@ -69,35 +69,35 @@ impl Shelf {
         let end = unused.map_or(slots.len() as u32, |index| dots + index as u32).max(dots);
         let (users, next_number) = Default::default();
         let mut shelf = Self { room: Room { free, end }, dots, users, next_number, codepage };
-        for &child in draft.volume.children(dir) {
-            if let Some(slot) = slots.get(draft.volume[child].slot as usize) {
-                shelf.note(draft, child, Slot(slot).name());
+        for &child in work.volume.children(dir) {
+            if let Some(slot) = slots.get(work.volume[child].slot as usize) {
+                shelf.note(work, child, Slot(slot).name());
             }
         }
         shelf
     }
 
     /// How many slots the directory has now.
-    pub fn capacity(draft: &Draft, geometry: &Geometry, dir: NodeId) -> u32 {
-        let bytes: u64 = geometry.slot_spans(&draft.volume, dir).iter().map(|span| span.len).sum();
+    pub fn capacity(work: &WorkingCopy, geometry: &Geometry, dir: NodeId) -> u32 {
+        let bytes: u64 = geometry.slot_spans(&work.volume, dir).iter().map(|span| span.len).sum();
         (bytes / SLOT) as u32
     }
 
-    fn keys(&self, draft: &Draft, node: NodeId, short: &ShortName) -> Vec<Vec<u8>> {
-        let name = draft.volume.name_key(draft.volume.name(node));
+    fn keys(&self, work: &WorkingCopy, node: NodeId, short: &ShortName) -> Vec<Vec<u8>> {
+        let name = work.volume.name_key(work.volume.name(node));
         let mut keys = vec![name, names::short_key(short, self.codepage)];
         keys.dedup();
         keys
     }
 
-    pub fn note(&mut self, draft: &Draft, node: NodeId, short: &ShortName) {
-        for key in self.keys(draft, node, short) {
+    pub fn note(&mut self, work: &WorkingCopy, node: NodeId, short: &ShortName) {
+        for key in self.keys(work, node, short) {
             self.users.entry(key).or_default().push(node);
         }
     }
 
-    pub fn forget(&mut self, draft: &Draft, node: NodeId, short: &ShortName) {
-        for key in self.keys(draft, node, short) {
+    pub fn forget(&mut self, work: &WorkingCopy, node: NodeId, short: &ShortName) {
+        for key in self.keys(work, node, short) {
             let users = self.users.entry(key).or_default();
             users.iter().rposition(|&user| user == node).map(|index| users.swap_remove(index));
         }

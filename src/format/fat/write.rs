@@ -10,7 +10,7 @@ use super::shelf::Shelf;
 use super::slot::{self, DELETED, DOTS, Raw, Slot};
 use crate::codepage::Codepage;
 use crate::device::{CHUNK, Device, Span};
-use crate::draft::{Draft, Link, Rules, Writer};
+use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
 use crate::model::{Extent, NodeId, Runs, Time};
 
@@ -27,8 +27,8 @@ pub struct FatWriter {
     in_hand: HashMap<NodeId, (Raw, Vec<u8>)>,
 }
 
-fn slots_of(draft: &Draft, node: NodeId) -> Extent {
-    Extent::between(draft.volume[node].number, draft.volume[node].slot + 1)
+fn slots_of(work: &WorkingCopy, node: NodeId) -> Extent {
+    Extent::between(work.volume[node].number, work.volume[node].slot + 1)
 }
 
 impl FatWriter {
@@ -44,51 +44,51 @@ impl FatWriter {
         }
     }
 
-    fn shelf(&mut self, draft: &Draft, dir: NodeId) -> &mut Shelf {
+    fn shelf(&mut self, work: &WorkingCopy, dir: NodeId) -> &mut Shelf {
         self.shelves
             .entry(dir)
-            .or_insert_with(|| Shelf::read(draft, &self.geometry, dir, self.codepage))
+            .or_insert_with(|| Shelf::read(work, &self.geometry, dir, self.codepage))
     }
 
     /// Changes one slot of `dir`, if it has that slot, and returns it as it was.
     fn edit_slot(
         &self,
-        draft: &mut Draft,
+        work: &mut WorkingCopy,
         dir: NodeId,
         index: u32,
         edit: impl FnOnce(&mut Raw),
     ) -> Raw {
         let mut old = Raw::default();
-        if let Some(at) = self.geometry.slot_at(&draft.volume, dir, index) {
-            draft.image.read(at, &mut old);
+        if let Some(at) = self.geometry.slot_at(&work.volume, dir, index) {
+            work.image.read(at, &mut old);
             let mut new = old;
             edit(&mut new);
             if new != old {
-                draft.image.write(at, &new);
+                work.image.write(at, &new);
             }
         }
         old
     }
 
-    fn edit_entry(&self, draft: &mut Draft, node: NodeId, edit: impl FnOnce(&mut Raw)) -> Raw {
-        self.edit_slot(draft, draft.volume[node].parent(), draft.volume[node].slot, edit)
+    fn edit_entry(&self, work: &mut WorkingCopy, node: NodeId, edit: impl FnOnce(&mut Raw)) -> Raw {
+        self.edit_slot(work, work.volume[node].parent(), work.volume[node].slot, edit)
     }
 
-    fn describe_content(&self, draft: &Draft, node: NodeId, slot: &mut Raw) {
-        slot::set_first(slot, draft.volume.first_unit(node).unwrap_or(0), self.geometry.is_fat32());
+    fn describe_content(&self, work: &WorkingCopy, node: NodeId, slot: &mut Raw) {
+        slot::set_first(slot, work.volume.first_unit(node).unwrap_or(0), self.geometry.is_fat32());
         entry::LENGTH
-            .set(slot, if draft.volume[node].is_dir() { 0 } else { draft.volume[node].size });
+            .set(slot, if work.volume[node].is_dir() { 0 } else { work.volume[node].size });
     }
 
     /// Points the dot entries that `dir` has at itself and its parent.
-    fn aim_dots(&self, draft: &mut Draft, dir: NodeId) {
-        for (index, target) in [(0, dir), (1, draft.volume[dir].parent())] {
+    fn aim_dots(&self, work: &mut WorkingCopy, dir: NodeId) {
+        for (index, target) in [(0, dir), (1, work.volume[dir].parent())] {
             let cluster = match target {
                 NodeId::NONE => continue,
                 NodeId::ROOT => 0,
-                _ => draft.volume.first_unit(target).unwrap_or(0),
+                _ => work.volume.first_unit(target).unwrap_or(0),
             };
-            self.edit_slot(draft, dir, index, |slot| {
+            self.edit_slot(work, dir, index, |slot| {
                 if Slot(slot).name() == DOTS[index as usize] {
                     slot::set_first(slot, cluster, self.geometry.is_fat32());
                 }
@@ -97,21 +97,15 @@ impl FatWriter {
     }
 
     /// The children of `dir` that are in the slots of its dot entries.
-    fn squatters(draft: &Draft, dir: NodeId) -> Vec<NodeId> {
-        let start = draft.read_in(dir, Span::new(0, 2 * SLOT));
+    fn squatters(work: &WorkingCopy, dir: NodeId) -> Vec<NodeId> {
+        let start = work.read_in(dir, Span::new(0, 2 * SLOT));
         if dir == NodeId::ROOT || slot::slots(&start).all(|slot| slot.is_dot() || !slot.is_live()) {
             return Vec::new();
         }
-        draft
-            .volume
-            .children(dir)
-            .iter()
-            .copied()
-            .filter(|&id| draft.volume[id].number < 2)
-            .collect()
+        work.volume.children(dir).iter().copied().filter(|&id| work.volume[id].number < 2).collect()
     }
 
-    fn full(&self, draft: &Draft, dir: NodeId) -> Error {
+    fn full(&self, work: &WorkingCopy, dir: NodeId) -> Error {
         Error::no_room(match self.geometry.is_fixed_root(dir) {
             true => format!(
                 "no space: the root directory of this volume has only {} slots, and a long name \
@@ -120,34 +114,34 @@ impl FatWriter {
             ),
             false => format!(
                 "no space: {} has reached FAT's limit of {MOST_SLOTS} slots; use another directory",
-                draft.volume.shown(dir)
+                work.volume.shown(dir)
             ),
         })
     }
 
     /// Gives other entries of `dir` whose alias is `name` a new one.
-    fn clear_the_way(&mut self, draft: &mut Draft, dir: NodeId, name: &[u8]) {
-        let key = draft.volume.name_key(name);
-        for other in self.shelf(draft, dir).users_of(&key).to_vec() {
-            let (slots, name) = (slots_of(draft, other), draft.volume.name(other).to_vec());
-            if slots.len == 1 || draft.volume.name_key(&name) == key {
+    fn clear_the_way(&mut self, work: &mut WorkingCopy, dir: NodeId, name: &[u8]) {
+        let key = work.volume.name_key(name);
+        for other in self.shelf(work, dir).users_of(&key).to_vec() {
+            let (slots, name) = (slots_of(work, other), work.volume.name(other).to_vec());
+            if slots.len == 1 || work.volume.name_key(&name) == key {
                 continue;
             }
-            let alias = self.shelf(draft, dir).new_alias(&name);
-            let old = self.edit_entry(draft, other, |slot| entry::NAME.set_bytes(slot, &alias));
+            let alias = self.shelf(work, dir).new_alias(&name);
+            let old = self.edit_entry(work, other, |slot| entry::NAME.set_bytes(slot, &alias));
             for index in slots.start..slots.last() {
-                self.edit_slot(draft, dir, index, |part| {
+                self.edit_slot(work, dir, index, |part| {
                     long::CHECKSUM.set(part, names::checksum(&alias))
                 });
             }
-            self.shelf(draft, dir).forget(draft, other, Slot(&old).name());
-            self.shelf(draft, dir).note(draft, other, &alias);
+            self.shelf(work, dir).forget(work, other, Slot(&old).name());
+            self.shelf(work, dir).note(work, other, &alias);
         }
     }
 
     fn set_entries(
         &self,
-        draft: &mut Draft,
+        work: &mut WorkingCopy,
         run: Extent,
         value: impl Fn(u32) -> u32 + Copy + Send + Sync + 'static,
     ) {
@@ -155,18 +149,17 @@ impl FatWriter {
         for &copy in &self.copies {
             let span = self.geometry.entries(copy, run);
             let is_plain =
-                |part: Span| draft.image.bytes(part).chunks(4).all(|word| word[3] >> 4 == 0);
+                |part: Span| work.image.bytes(part).chunks(4).all(|word| word[3] >> 4 == 0);
             if width == Width::Fat32 && run.len > 1024 && span.chunks(CHUNK).all(is_plain) {
-                draft
-                    .image
+                work.image
                     .write_table(span.start, run.len, move |index| value(index).to_le_bytes());
                 continue;
             }
             let odd = if width == Width::Fat12 { run.start % 2 } else { 0 };
             let span = self.geometry.entries(copy, Extent::between(run.start - odd, run.end()));
-            let mut table = draft.image.bytes(span);
+            let mut table = work.image.bytes(span);
             (0..run.len).for_each(|index| width.set(&mut table, odd + index, value(index)));
-            draft.image.write(span.start, &table);
+            work.image.write(span.start, &table);
         }
     }
 }
@@ -193,58 +186,54 @@ impl Writer for FatWriter {
 
     fn directory_units(
         &mut self,
-        draft: &Draft,
+        work: &WorkingCopy,
         dir: NodeId,
         adding: Option<&[u8]>,
     ) -> Result<u32> {
-        let capacity = Shelf::capacity(draft, &self.geometry, dir).saturating_sub(self.spare_slots);
+        let capacity = Shelf::capacity(work, &self.geometry, dir).saturating_sub(self.spare_slots);
         let end = match adding {
             Some(name) => {
-                self.shelf(draft, dir).room.find(names::slots_for(name), capacity).map(Extent::end)
+                self.shelf(work, dir).room.find(names::slots_for(name), capacity).map(Extent::end)
             }
-            None => match &Self::squatters(draft, dir)[..] {
+            None => match &Self::squatters(work, dir)[..] {
                 [] => Some(0),
                 squatters => {
-                    let mut room = self.shelf(draft, dir).room.clone();
+                    let mut room = self.shelf(work, dir).room.clone();
                     squatters.iter().try_fold(0, |end, &node| {
                         let slots =
-                            room.find(names::slots_for(draft.volume.name(node)), capacity)?;
+                            room.find(names::slots_for(work.volume.name(node)), capacity)?;
                         room.take(slots);
                         Some(slots.end().max(end))
                     })
                 }
             },
         };
-        let end = end.ok_or_else(|| self.full(draft, dir))?;
+        let end = end.ok_or_else(|| self.full(work, dir))?;
         if self.geometry.is_fixed_root(dir) {
             return Ok(0);
         }
         let slots = (end + self.spare_slots).clamp(1, MOST_SLOTS);
-        Ok(draft
-            .volume
-            .units
-            .holding(u64::from(slots) * SLOT)
-            .max(draft.volume.extents(dir).total()))
+        Ok(work.volume.units.holding(u64::from(slots) * SLOT).max(work.volume.extents(dir).total()))
     }
 
-    fn create_node(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
-        let attributes = if draft.volume[node].is_dir() { DIRECTORY } else { ARCHIVE };
-        self.in_hand.insert(node, (slot::fresh(attributes, draft.now), Vec::new()));
+    fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
+        let attributes = if work.volume[node].is_dir() { DIRECTORY } else { ARCHIVE };
+        self.in_hand.insert(node, (slot::fresh(attributes, work.now), Vec::new()));
         Ok(())
     }
 
-    fn delete_node(&mut self, _draft: &mut Draft, node: NodeId) {
+    fn delete_node(&mut self, _work: &mut WorkingCopy, node: NodeId) {
         self.in_hand.remove(&node);
         self.shelves.remove(&node);
     }
 
-    fn add_entry(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
-        let (dir, name) = (draft.volume[node].parent(), draft.volume.name(node).to_vec());
+    fn add_entry(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
+        let (dir, name) = (work.volume[node].parent(), work.volume.name(node).to_vec());
         let (mut slot, old_name) = self.in_hand.remove(&node).unwrap_or_default();
-        self.clear_the_way(draft, dir, &name);
+        self.clear_the_way(work, dir, &name);
         let (codepage, old) = (self.codepage, *Slot(&slot).name());
-        let capacity = Shelf::capacity(draft, &self.geometry, dir).saturating_sub(self.spare_slots);
-        let shelf = self.shelf(draft, dir);
+        let capacity = Shelf::capacity(work, &self.geometry, dir).saturating_sub(self.spare_slots);
+        let shelf = self.shelf(work, dir);
         let (short, case) = names::as_short(&name).unwrap_or_else(|| {
             let stays = name == old_name
                 && names::short_fault(&old, codepage).is_none()
@@ -252,85 +241,85 @@ impl Writer for FatWriter {
             (if stays { old } else { shelf.new_alias(&name) }, None)
         });
         let Some(slots) = shelf.room.find(names::slots_for(&name), capacity) else {
-            return Err(self.full(draft, dir));
+            return Err(self.full(work, dir));
         };
         shelf.room.take(slots);
-        shelf.note(draft, node, &short);
+        shelf.note(work, node, &short);
         entry::NAME.set_bytes(&mut slot, &short);
         slot[entry::CASE.at] =
             slot[entry::CASE.at] & !(LOWER_STEM | LOWER_EXTENSION) | case.unwrap_or(0);
-        self.describe_content(draft, node, &mut slot);
+        self.describe_content(work, node, &mut slot);
         let parts = if case.is_some() {
             Vec::new()
         } else {
             names::long_slots(&name, names::checksum(&short))
         };
         for (index, content) in slots.units().zip(parts.into_iter().chain([slot])) {
-            self.edit_slot(draft, dir, index, |place| *place = content);
+            self.edit_slot(work, dir, index, |place| *place = content);
         }
-        (draft.volume[node].number, draft.volume[node].slot) = (slots.start, slots.last());
-        if draft.volume[node].is_dir() {
-            self.aim_dots(draft, node);
+        (work.volume[node].number, work.volume[node].slot) = (slots.start, slots.last());
+        if work.volume[node].is_dir() {
+            self.aim_dots(work, node);
         }
         Ok(())
     }
 
-    fn remove_entry(&mut self, draft: &mut Draft, node: NodeId) {
-        let (dir, slots) = (draft.volume[node].parent(), slots_of(draft, node));
-        self.shelf(draft, dir).vacate(slots);
+    fn remove_entry(&mut self, work: &mut WorkingCopy, node: NodeId) {
+        let (dir, slots) = (work.volume[node].parent(), slots_of(work, node));
+        self.shelf(work, dir).vacate(slots);
         let mut old = Raw::default();
         for index in slots.units() {
-            old = self.edit_slot(draft, dir, index, |slot| slot[0] = DELETED);
+            old = self.edit_slot(work, dir, index, |slot| slot[0] = DELETED);
         }
-        self.shelf(draft, dir).forget(draft, node, Slot(&old).name());
-        self.in_hand.insert(node, (old, draft.volume.name(node).to_vec()));
+        self.shelf(work, dir).forget(work, node, Slot(&old).name());
+        self.in_hand.insert(node, (old, work.volume.name(node).to_vec()));
     }
 
-    fn link(&mut self, draft: &mut Draft, _node: NodeId, link: Link) {
+    fn link(&mut self, work: &mut WorkingCopy, _node: NodeId, link: Link) {
         let end = self.geometry.width().mask();
-        self.set_entries(draft, link.extent, move |index| link.next_of(index).unwrap_or(end));
+        self.set_entries(work, link.extent, move |index| link.next_of(index).unwrap_or(end));
     }
 
-    fn release(&mut self, draft: &mut Draft, extent: Extent) {
-        self.set_entries(draft, extent, |_| 0);
+    fn release(&mut self, work: &mut WorkingCopy, extent: Extent) {
+        self.set_entries(work, extent, |_| 0);
     }
 
-    fn write_node(&mut self, draft: &mut Draft, node: NodeId) {
-        let first = draft.volume.first_unit(node).unwrap_or(0);
+    fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
+        let first = work.volume.first_unit(node).unwrap_or(0);
         if node == NodeId::ROOT {
             for base in self.boot.sectors().filter(|_| self.geometry.is_fat32()) {
-                if draft.get(&bpb32::ROOT, base) != u64::from(first) {
-                    draft.set(&bpb32::ROOT, base, first);
+                if work.get(&bpb32::ROOT, base) != u64::from(first) {
+                    work.set(&bpb32::ROOT, base, first);
                 }
             }
             return;
         }
-        let mut new = self.edit_entry(draft, node, |_| {});
+        let mut new = self.edit_entry(work, node, |_| {});
         let has_moved = Slot(&new).first(self.geometry.is_fat32()) != first;
-        self.describe_content(draft, node, &mut new);
-        self.edit_entry(draft, node, |slot| *slot = new);
-        if has_moved && draft.volume[node].is_dir() {
-            let children = draft.volume.children(node).iter().copied();
-            let below: Vec<NodeId> = children.filter(|&id| draft.volume[id].is_dir()).collect();
-            below.into_iter().chain([node]).for_each(|dir| self.aim_dots(draft, dir));
+        self.describe_content(work, node, &mut new);
+        self.edit_entry(work, node, |slot| *slot = new);
+        if has_moved && work.volume[node].is_dir() {
+            let children = work.volume.children(node).iter().copied();
+            let below: Vec<NodeId> = children.filter(|&id| work.volume[id].is_dir()).collect();
+            below.into_iter().chain([node]).for_each(|dir| self.aim_dots(work, dir));
         }
     }
 
-    fn set_modified(&mut self, draft: &mut Draft, node: NodeId, time: Time) {
-        self.edit_entry(draft, node, |slot| slot::set_modified(slot, time));
+    fn set_modified(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
+        self.edit_entry(work, node, |slot| slot::set_modified(slot, time));
     }
 
-    fn rebuild_directory(&mut self, draft: &mut Draft, dir: NodeId) -> Result<()> {
+    fn rebuild_directory(&mut self, work: &mut WorkingCopy, dir: NodeId) -> Result<()> {
         if dir == NodeId::ROOT {
             return Ok(());
         }
-        for node in Self::squatters(draft, dir) {
-            self.remove_entry(draft, node);
-            self.add_entry(draft, node)?;
+        for node in Self::squatters(work, dir) {
+            self.remove_entry(work, node);
+            self.add_entry(work, node)?;
         }
-        let fresh = slot::fresh(DIRECTORY, draft.now);
+        let fresh = slot::fresh(DIRECTORY, work.now);
         for (index, name) in (0..).zip(DOTS) {
-            self.edit_slot(draft, dir, index, |slot| {
+            self.edit_slot(work, dir, index, |slot| {
                 if Slot(slot).name() != name {
                     *slot = fresh;
                     entry::NAME.set_bytes(slot, name);
@@ -339,22 +328,22 @@ impl Writer for FatWriter {
                 entry::LENGTH.set(slot, 0u32);
             });
         }
-        self.aim_dots(draft, dir);
+        self.aim_dots(work, dir);
         Ok(())
     }
 
-    fn settle(&mut self, draft: &mut Draft) -> Result<()> {
+    fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()> {
         let Some(Span { start, .. }) = self.boot.summary() else { return Ok(()) };
-        let sector = draft.image.bytes(Span::new(start, summary::SIZE as u64));
+        let sector = work.image.bytes(Span::new(start, summary::SIZE as u64));
         if !is_summary(&sector) {
             return Ok(());
         }
-        if ![UNKNOWN, draft.free.total()].contains(&summary::FREE.get32(&sector)) {
-            draft.set(&summary::FREE, start, draft.free.total());
+        if ![UNKNOWN, work.free.total()].contains(&summary::FREE.get32(&sector)) {
+            work.set(&summary::FREE, start, work.free.total());
         }
         let hint = summary::NEXT.get32(&sector);
         if hint != UNKNOWN && !self.geometry.clusters().contains(hint) {
-            draft.set(&summary::NEXT, start, FIRST_CLUSTER);
+            work.set(&summary::NEXT, start, FIRST_CLUSTER);
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use super::write::InodeWriter;
 use super::{Bitmap, Listing, Shape, entry};
 use crate::device::{Device, Span};
-use crate::draft::Writer;
+use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
 use crate::model::{Extent, FieldDef, Meaning, NodeId, Runs, Structure, Target, Time, layout};
 

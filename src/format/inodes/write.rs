@@ -8,7 +8,7 @@ use super::entry::{self, Entry};
 use super::shape::ADDRESSES;
 use super::{Listing, Shape, dot_entries};
 use crate::device::{Overlay, Span};
-use crate::draft::{Draft, Link, Rules, Writer};
+use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
 use crate::format::byte_names;
 use crate::model::{Extent, FieldDef, Flags, Kind, NodeId, Runs, Time, Volume};
@@ -70,14 +70,14 @@ impl InodeWriter {
     }
 
     /// The slot that a new entry of `dir` goes into.
-    fn next_slot(&mut self, draft: &Draft, dir: NodeId) -> u64 {
-        let slots = draft.volume[dir].size / entry::SIZE;
-        let dots = self.dots(&draft.volume, dir).len() as u64;
+    fn next_slot(&mut self, work: &WorkingCopy, dir: NodeId) -> u64 {
+        let slots = work.volume[dir].size / entry::SIZE;
+        let dots = self.dots(&work.volume, dir).len() as u64;
         if self.shape.listing == Listing::Packed {
             return slots.max(dots);
         }
         let is_free = |slot: &u64| {
-            draft.read_in(dir, entry::fields::NUMBER.span(slot * entry::SIZE)) == [0, 0]
+            work.read_in(dir, entry::fields::NUMBER.span(slot * entry::SIZE)) == [0, 0]
         };
         let first = self.full_up_to.entry(dir).or_insert(dots);
         *first = (*first..slots).find(is_free).unwrap_or(slots.max(dots));
@@ -85,25 +85,25 @@ impl InodeWriter {
     }
 
     /// Sets how many slots count. Blocks that come into use may hold an old index, or worse.
-    fn set_slots(&mut self, draft: &mut Draft, dir: NodeId, slots: u64) {
-        let (old, new) = (draft.volume[dir].size, slots * entry::SIZE);
+    fn set_slots(&mut self, work: &mut WorkingCopy, dir: NodeId, slots: u64) {
+        let (old, new) = (work.volume[dir].size, slots * entry::SIZE);
         if new > old {
-            draft.zero_in(dir, Span::between(old, new.next_multiple_of(self.shape.block_size())));
+            work.zero_in(dir, Span::between(old, new.next_multiple_of(self.shape.block_size())));
         }
-        draft.volume[dir].size = new;
-        self.write_node(draft, dir);
+        work.volume[dir].size = new;
+        self.write_node(work, dir);
     }
 
-    fn write_dots(&self, draft: &mut Draft, dir: NodeId) {
-        for (slot, (name, number)) in (0..).zip(self.dots(&draft.volume, dir)) {
-            draft.write_in(dir, slot * entry::SIZE, &Entry::encode(number, name.as_bytes()));
+    fn write_dots(&self, work: &mut WorkingCopy, dir: NodeId) {
+        for (slot, (name, number)) in (0..).zip(self.dots(&work.volume, dir)) {
+            work.write_in(dir, slot * entry::SIZE, &Entry::encode(number, name.as_bytes()));
         }
     }
 
-    fn write_entry(draft: &mut Draft, node: NodeId, slot: u64) {
-        let bytes = Entry::encode(draft.volume[node].number, draft.volume.name(node));
-        draft.volume[node].slot = slot as u32;
-        draft.write_in(draft.volume[node].parent(), slot * entry::SIZE, &bytes);
+    fn write_entry(work: &mut WorkingCopy, node: NodeId, slot: u64) {
+        let bytes = Entry::encode(work.volume[node].number, work.volume.name(node));
+        work.volume[node].slot = slot as u32;
+        work.write_in(work.volume[node].parent(), slot * entry::SIZE, &bytes);
     }
 }
 
@@ -138,13 +138,13 @@ impl Writer for InodeWriter {
 
     fn directory_units(
         &mut self,
-        draft: &Draft,
+        work: &WorkingCopy,
         dir: NodeId,
         adding: Option<&[u8]>,
     ) -> Result<u32> {
-        let (shape, volume) = (self.shape, &draft.volume);
+        let (shape, volume) = (self.shape, &work.volume);
         let slots = match adding {
-            Some(_) => self.next_slot(draft, dir) + 1,
+            Some(_) => self.next_slot(work, dir) + 1,
             None => (self.dots(volume, dir).len() + entered(volume, dir).count()) as u64,
         };
         let most = shape.units.bytes(shape.most_blocks(Kind::Dir) as u32) / entry::SIZE;
@@ -160,68 +160,68 @@ impl Writer for InodeWriter {
             .max(volume.extents(dir).total()))
     }
 
-    fn create_node(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
+    fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
         let number = self.free_inodes.pop_first().ok_or_else(|| {
             let all = text::count(self.shape.numbers.len, "inode");
             Error::no_room(format!(
                 "no space: all {all} are in use; remove something or use a larger volume"
             ))
         })?;
-        draft.volume[node].number = number;
-        draft.image.zero(self.shape.inode_span(number));
-        mark_live(&self.shape, &mut draft.image, number, draft.volume[node].kind);
+        work.volume[node].number = number;
+        work.image.zero(self.shape.inode_span(number));
+        mark_live(&self.shape, &mut work.image, number, work.volume[node].kind);
         Ok(())
     }
 
-    fn delete_node(&mut self, draft: &mut Draft, node: NodeId) {
-        let number = draft.volume[node].number;
+    fn delete_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
+        let number = work.volume[node].number;
         self.free_inodes.insert(number);
-        draft.image.zero(self.shape.inode_span(number));
+        work.image.zero(self.shape.inode_span(number));
         if let Some(bitmap) = self.shape.inode_bitmap {
-            bitmap.mark(&mut draft.image, Extent::unit(number), false);
+            bitmap.mark(&mut work.image, Extent::unit(number), false);
         }
     }
 
-    fn add_entry(&mut self, draft: &mut Draft, node: NodeId) -> Result<()> {
-        let dir = draft.volume[node].parent();
-        let slot = self.next_slot(draft, dir);
-        if (slot + 1) * entry::SIZE > draft.volume[dir].size {
-            self.set_slots(draft, dir, slot + 1);
+    fn add_entry(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
+        let dir = work.volume[node].parent();
+        let slot = self.next_slot(work, dir);
+        if (slot + 1) * entry::SIZE > work.volume[dir].size {
+            self.set_slots(work, dir, slot + 1);
         }
-        Self::write_entry(draft, node, slot);
-        if draft.volume[node].is_dir() {
-            self.write_dots(draft, node);
+        Self::write_entry(work, node, slot);
+        if work.volume[node].is_dir() {
+            self.write_dots(work, node);
         }
         Ok(())
     }
 
-    fn remove_entry(&mut self, draft: &mut Draft, node: NodeId) {
-        let (dir, slot) = (draft.volume[node].parent(), draft.volume[node].slot);
+    fn remove_entry(&mut self, work: &mut WorkingCopy, node: NodeId) {
+        let (dir, slot) = (work.volume[node].parent(), work.volume[node].slot);
         let span = |slot: u32| Span::new(u64::from(slot) * entry::SIZE, entry::SIZE);
         if self.shape.listing == Listing::Slotted {
             self.full_up_to.entry(dir).and_modify(|first| *first = (*first).min(slot.into()));
-            return draft.zero_in(dir, span(slot));
+            return work.zero_in(dir, span(slot));
         }
-        let last = ((draft.volume[dir].size / entry::SIZE) as u32).saturating_sub(1);
-        let moved = entered(&draft.volume, dir).find(|&child| draft.volume[child].slot == last);
-        moved.inspect(|&moved| draft.volume[moved].slot = slot);
-        draft.write_in(dir, span(slot).start, &draft.read_in(dir, span(last)));
-        draft.zero_in(dir, span(last));
-        self.set_slots(draft, dir, last.into());
+        let last = ((work.volume[dir].size / entry::SIZE) as u32).saturating_sub(1);
+        let moved = entered(&work.volume, dir).find(|&child| work.volume[child].slot == last);
+        moved.inspect(|&moved| work.volume[moved].slot = slot);
+        work.write_in(dir, span(slot).start, &work.read_in(dir, span(last)));
+        work.zero_in(dir, span(last));
+        self.set_slots(work, dir, last.into());
     }
 
-    fn link(&mut self, draft: &mut Draft, _: NodeId, link: Link) {
-        self.shape.block_bitmap.mark(&mut draft.image, link.extent, true);
+    fn link(&mut self, work: &mut WorkingCopy, _: NodeId, link: Link) {
+        self.shape.block_bitmap.mark(&mut work.image, link.extent, true);
     }
 
-    fn release(&mut self, draft: &mut Draft, extent: Extent) {
-        self.shape.block_bitmap.mark(&mut draft.image, extent, false);
+    fn release(&mut self, work: &mut WorkingCopy, extent: Extent) {
+        self.shape.block_bitmap.mark(&mut work.image, extent, false);
     }
 
-    fn write_node(&mut self, draft: &mut Draft, node: NodeId) {
-        let (shape, record) = (&self.shape, draft.volume[node]);
+    fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
+        let (shape, record) = (&self.shape, work.volume[node]);
         let mut blocks: Vec<u32> =
-            draft.volume.extents(node).iter().flat_map(|run| run.units()).collect();
+            work.volume.extents(node).iter().flat_map(|run| run.units()).collect();
         let data = shape.blocks_for(record.kind, record.size);
         let index = if blocks.len() > data.min(shape.direct()) && shape.has_index {
             blocks.pop()
@@ -231,13 +231,13 @@ impl Writer for InodeWriter {
         blocks.truncate(data);
         let address = |position: usize| blocks.get(position).copied().unwrap_or(0);
         if node == NodeId::ROOT
-            && draft.get(&shape.fields.kind, shape.inode_span(record.number).start) == 0
+            && work.get(&shape.fields.kind, shape.inode_span(record.number).start) == 0
         {
-            mark_live(shape, &mut draft.image, record.number, Kind::Dir);
+            mark_live(shape, &mut work.image, record.number, Kind::Dir);
         }
         set(
             shape,
-            &mut draft.image,
+            &mut work.image,
             record.number,
             &shape.fields.size,
             record.size / shape.size_step(record.kind),
@@ -245,46 +245,46 @@ impl Writer for InodeWriter {
         for position in 0..ADDRESSES.min(shape.most_blocks(record.kind)) {
             let value =
                 if position < shape.direct() { address(position) } else { index.unwrap_or(0) };
-            set(shape, &mut draft.image, record.number, &shape.address(position), value);
+            set(shape, &mut work.image, record.number, &shape.address(position), value);
         }
         if let Some(index) = index {
             let mut bytes = vec![0; shape.units.size as usize];
             for (position, &block) in blocks.iter().skip(shape.direct()).enumerate() {
                 shape.listed_address(position).set(&mut bytes, block);
             }
-            draft.image.write(shape.units.offset(index), &bytes);
+            work.image.write(shape.units.offset(index), &bytes);
         }
     }
 
-    fn set_modified(&mut self, _: &mut Draft, _: NodeId, _: Time) {}
+    fn set_modified(&mut self, _: &mut WorkingCopy, _: NodeId, _: Time) {}
 
-    fn rebuild_directory(&mut self, draft: &mut Draft, dir: NodeId) -> Result<()> {
-        let dots = self.dots(&draft.volume, dir).len() as u64;
-        let mut children: Vec<NodeId> = entered(&draft.volume, dir).collect();
-        children.sort_by_key(|&child| draft.volume[child].slot);
+    fn rebuild_directory(&mut self, work: &mut WorkingCopy, dir: NodeId) -> Result<()> {
+        let dots = self.dots(&work.volume, dir).len() as u64;
+        let mut children: Vec<NodeId> = entered(&work.volume, dir).collect();
+        children.sort_by_key(|&child| work.volume[child].slot);
         let needed = dots + children.len() as u64;
         let slots = match self.shape.listing {
-            Listing::Slotted => needed.max(draft.volume[dir].size / entry::SIZE),
+            Listing::Slotted => needed.max(work.volume[dir].size / entry::SIZE),
             Listing::Packed => needed,
         };
-        self.set_slots(draft, dir, slots);
+        self.set_slots(work, dir, slots);
         let blocks = self.shape.blocks_for(Kind::Dir, slots * entry::SIZE);
-        draft.zero_in(dir, Span::new(0, self.shape.units.bytes(blocks as u32)));
-        self.write_dots(draft, dir);
+        work.zero_in(dir, Span::new(0, self.shape.units.bytes(blocks as u32)));
+        self.write_dots(work, dir);
         // Each keeps its slot where the others leave it room, so that few bytes change.
         let mut next = dots;
         for (child, after) in children.iter().copied().zip((1..=children.len() as u64).rev()) {
-            let slot = u64::from(draft.volume[child].slot).min(slots - after).max(next);
-            Self::write_entry(draft, child, slot);
+            let slot = u64::from(work.volume[child].slot).min(slots - after).max(next);
+            Self::write_entry(work, child, slot);
             next = slot + 1;
         }
         self.full_up_to.remove(&dir);
         Ok(())
     }
 
-    fn settle(&mut self, draft: &mut Draft) -> Result<()> {
+    fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()> {
         let Some(field) = self.shape.fields.links else { return Ok(()) };
-        let volume = &draft.volume;
+        let volume = &work.volume;
         let mut counts: HashMap<u32, (Kind, u32)> =
             HashMap::from_iter([(self.shape.root(), (Kind::Dir, 1))]);
         for (id, _) in
@@ -298,8 +298,8 @@ impl Writer for InodeWriter {
         }
         for (number, (kind, exact)) in counts {
             let base = self.shape.inode_span(number).start;
-            if !self.shape.accepts_links(kind, draft.get(&field, base) as u32, exact) {
-                draft.set(&field, base, exact);
+            if !self.shape.accepts_links(kind, work.get(&field, base) as u32, exact) {
+                work.set(&field, base, exact);
             }
         }
         Ok(())

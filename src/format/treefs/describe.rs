@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::record::{Record, head, tail};
 use super::write::TreefsWriter;
 use crate::device::Span;
-use crate::draft::Writer;
+use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
 use crate::model::{NodeId, Structure, Time};
 

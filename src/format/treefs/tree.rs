@@ -19,7 +19,7 @@ pub struct Tree {
 }
 
 fn rewrite(summary: &str) -> Fix {
-    Fix::safe(summary, [Action::Settle])
+    Fix::safe(summary, [Action::Recompute])
 }
 
 fn is_valid(name: &[u8]) -> bool {

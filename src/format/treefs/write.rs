@@ -5,7 +5,7 @@ use foldhash::HashMap;
 
 use super::record::{self, Record, TIMES, tail};
 use crate::device::{Clip, Device, Overlay, Span};
-use crate::draft::{Draft, FreeSpace, Link, Packing, Rules, Writer};
+use crate::editor::{FreeSpace, Link, Packing, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
 use crate::format::{Blueprint, byte_names};
 use crate::model::{Extent, NodeId, Time};
@@ -89,54 +89,53 @@ impl Writer for TreefsWriter {
         (size <= LONGEST_IMAGE).then_some(size as u32).ok_or_else(|| too_large(&text::size(size)))
     }
 
-    fn directory_units(&mut self, _: &Draft, _: NodeId, _: Option<&[u8]>) -> Result<u32> {
+    fn directory_units(&mut self, _: &WorkingCopy, _: NodeId, _: Option<&[u8]>) -> Result<u32> {
         Ok(0)
     }
 
-    fn create_node(&mut self, _: &mut Draft, _: NodeId) -> Result<()> {
+    fn create_node(&mut self, _: &mut WorkingCopy, _: NodeId) -> Result<()> {
         Ok(())
     }
 
-    fn delete_node(&mut self, _: &mut Draft, _: NodeId) {}
+    fn delete_node(&mut self, _: &mut WorkingCopy, _: NodeId) {}
 
-    fn add_entry(&mut self, _: &mut Draft, _: NodeId) -> Result<()> {
+    fn add_entry(&mut self, _: &mut WorkingCopy, _: NodeId) -> Result<()> {
         Ok(())
     }
 
-    fn remove_entry(&mut self, _: &mut Draft, _: NodeId) {}
+    fn remove_entry(&mut self, _: &mut WorkingCopy, _: NodeId) {}
 
-    fn link(&mut self, _: &mut Draft, _: NodeId, _: Link) {}
+    fn link(&mut self, _: &mut WorkingCopy, _: NodeId, _: Link) {}
 
-    fn release(&mut self, _: &mut Draft, _: Extent) {}
+    fn release(&mut self, _: &mut WorkingCopy, _: Extent) {}
 
-    fn write_node(&mut self, _: &mut Draft, _: NodeId) {}
+    fn write_node(&mut self, _: &mut WorkingCopy, _: NodeId) {}
 
-    fn set_modified(&mut self, draft: &mut Draft, node: NodeId, time: Time) {
-        tail::MODIFIED.set(self.times(node, draft.now), time.unix() as u64);
+    fn set_modified(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
+        tail::MODIFIED.set(self.times(node, work.now), time.unix() as u64);
     }
 
-    fn rebuild_directory(&mut self, _: &mut Draft, _: NodeId) -> Result<()> {
+    fn rebuild_directory(&mut self, _: &mut WorkingCopy, _: NodeId) -> Result<()> {
         Ok(())
     }
 
-    fn settle(&mut self, draft: &mut Draft) -> Result<()> {
+    fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()> {
         // All content is lifted before any is put down, since a record may land on another's.
         let (mut placed, mut end) = (Vec::new(), 0);
         let (mut path, mut parent_ends) = (Vec::new(), vec![0]);
-        for (node, depth) in draft.volume.walk(NodeId::ROOT) {
+        for (node, depth) in work.volume.walk(NodeId::ROOT) {
             parent_ends.truncate(depth);
             path.truncate(parent_ends[depth - 1]);
             path.push(b'/');
-            path.extend(draft.volume.name(node));
+            path.extend(work.volume.name(node));
             parent_ends.push(path.len());
-            let (kind, size) = (draft.volume[node].kind, draft.volume[node].size);
-            let header = record::encode(kind, &path, self.times(node, draft.now), size);
+            let (kind, size) = (work.volume[node].kind, work.volume[node].size);
+            let header = record::encode(kind, &path, self.times(node, work.now), size);
             let place = Span::new(end + header.len() as u64, size);
-            let sources =
-                draft.volume.extents(node).iter().map(|&run| draft.volume.units.span(run));
+            let sources = work.volume.extents(node).iter().map(|&run| work.volume.units.span(run));
             let content = sources.clone().ne([place]).then(|| {
                 let mut clip = Clip::default();
-                sources.for_each(|source| clip.append(draft.image.cut(source)));
+                sources.for_each(|source| clip.append(work.image.cut(source)));
                 clip
             });
             placed.push((node, header, place, content));
@@ -147,17 +146,17 @@ impl Writer for TreefsWriter {
         }
         for (node, header, place, content) in placed {
             let span = Span::new(place.start - header.len() as u64, header.len() as u64);
-            if span.end() > draft.image.len() || draft.image.bytes(span) != header {
-                draft.image.write(span.start, &header);
+            if span.end() > work.image.len() || work.image.bytes(span) != header {
+                work.image.write(span.start, &header);
             }
-            content.into_iter().for_each(|clip| draft.image.paste(place.start, clip));
+            content.into_iter().for_each(|clip| work.image.paste(place.start, clip));
             let run =
                 Some(Extent::new(place.start as u32, place.len as u32)).filter(|run| run.len > 0);
-            draft.volume.set_extents(node, run.as_slice());
+            work.volume.set_extents(node, run.as_slice());
         }
-        draft.image.set_len(end);
-        draft.image.set_len(end.max(self.fixed_length.unwrap_or(0)));
-        draft.free = FreeSpace::new(self.room_to_grow(end as u32).as_slice());
+        work.image.set_len(end);
+        work.image.set_len(end.max(self.fixed_length.unwrap_or(0)));
+        work.free = FreeSpace::new(self.room_to_grow(end as u32).as_slice());
         Ok(())
     }
 }

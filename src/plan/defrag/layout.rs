@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::draft::{Packing, Rules};
+use crate::editor::{Packing, Rules};
 use crate::model::{Extent, NodeId, Runs, Volume};
 
 #[derive(Clone, Copy)]

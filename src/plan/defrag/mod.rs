@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::{Change, proof, require_health, spans};
 use crate::device::{Device, Overlay, Shared, Span};
-use crate::draft::{Editor, Packing};
+use crate::editor::{Editor, Packing};
 use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::model::{Extent, NodeId, Runs, Time, Volume};
@@ -52,7 +52,7 @@ pub fn plan_in_batches_of(before: &Analysis, base: &Shared, batch_bytes: u64) ->
 
     let mut rehearsal = Batches { editor, targets: &targets, batch_units, is_done: false };
     while rehearsal.advance()?.is_some() {}
-    let image = Arc::new(rehearsal.editor.draft.image);
+    let image = Arc::new(rehearsal.editor.work.image);
     let after = proof::reopen_healthy(&before.options, &image)?;
     proof::files_unchanged(before, &after, &image, |_| false)?;
     Ok(Defrag { is_needless, bytes_to_move, after, image, targets, batch_units, now })
@@ -106,9 +106,9 @@ impl Batches<'_> {
 
     /// The next batch. The one before it must be on the image by now.
     pub fn next_batch(&mut self) -> Result<Option<Batch>> {
-        self.editor.draft.image.forget();
+        self.editor.work.image.forget();
         let Some((bytes, spare)) = self.advance()? else { return Ok(None) };
-        let (image, units) = (&self.editor.draft.image, self.volume().units);
+        let (image, units) = (&self.editor.work.image, self.volume().units);
         // The pages around the changes stand for all the metadata, which is too much to read per batch.
         let pages = image
             .changes()
@@ -127,7 +127,7 @@ impl Batches<'_> {
         Ok(Some(Batch { change, bytes }))
     }
 
-    /// Makes one batch of moves in the draft. Returns the bytes placed and the free units it fills.
+    /// Makes one batch of moves in the working copy. Returns the bytes placed and the free units it fills.
     fn advance(&mut self) -> Result<Option<(u64, Vec<Extent>)>> {
         if self.is_done {
             return Ok(None);
@@ -137,8 +137,8 @@ impl Batches<'_> {
         let spare = self.clear_the_way(&mut moves);
         let moved = !moves.is_empty();
         let changes = self.editor.after_moves(moves);
-        self.editor.rehome(&changes);
-        self.editor.settle(false)?;
+        self.editor.move_chains(&changes);
+        self.editor.recompute(false)?;
         self.is_done = self.targets.is_empty();
         if self.is_done {
             self.editor.mark_defragmented(moved);
@@ -176,22 +176,22 @@ impl Batches<'_> {
                 in_the_way.extend(inside.without(&sources).into_iter().map(|piece| (owner, piece)));
                 occupied.extend(inside);
             }
-            self.editor.draft.free.remove(place);
+            self.editor.work.free.remove(place);
         }
         let mut spare = places.without(&Extent::merged(occupied));
         // Parking must not lengthen an image that ends before its last unit.
         let units = self.volume().units;
-        let end = units.at(self.editor.draft.image.len()).unwrap_or(units.range.end());
+        let end = units.at(self.editor.work.image.len()).unwrap_or(units.range.end());
         for (owner, mut piece) in in_the_way {
             while piece.len > 0 {
-                let free = self.editor.draft.free.last_before(end);
+                let free = self.editor.work.free.last_before(end);
                 let Some(room) = free.or_else(|| vacated.pop()) else { break };
                 let lot = Extent::between(room.end() - room.len.min(piece.len), room.end());
                 match free {
                     Some(_) => spare.push(lot),
                     None => Extent::between(room.start, lot.start).push_onto(&mut vacated),
                 }
-                self.editor.draft.free.remove(lot);
+                self.editor.work.free.remove(lot);
                 piece.len -= lot.len;
                 moves.push((owner, Extent::new(piece.end(), lot.len), lot.start));
             }

@@ -65,9 +65,9 @@ impl Editor {
             self.users(parent, name, kind).push(node);
         }
         if name != old_name {
-            self.draft.volume.set_name(node, name);
+            self.work.volume.set_name(node, name);
         }
-        self.draft.volume.set_parent(node, parent);
+        self.work.volume.set_parent(node, parent);
     }
 
     /// Refuses a name that the format forbids or that `dir` has.

@@ -22,14 +22,14 @@ use crate::device::{Device, Overlay, Shared, Span};
 use crate::model::{Extent, FieldDef, Flags, NodeId, Time, Volume};
 
 /// The state that a [`Writer`] works on.
-pub struct Draft {
+pub struct WorkingCopy {
     pub image: Overlay,
     pub volume: Volume,
     pub free: FreeSpace,
     pub now: Time,
 }
 
-impl Draft {
+impl WorkingCopy {
     /// Sets `field` of the structure at `base`.
     pub fn set(&mut self, field: &FieldDef, base: u64, value: impl Into<u64>) {
         self.image.write(field.span(base).start, &field.encode(value));
@@ -79,7 +79,7 @@ pub struct Placement {
 }
 
 pub struct Editor {
-    pub draft: Draft,
+    pub work: WorkingCopy,
     pub placement: Placement,
     pub rules: Rules,
     writer: Box<dyn Writer>,
@@ -91,7 +91,7 @@ pub struct Editor {
     aliases: HashMap<u32, Vec<NodeId>>,
     /// The directory that found files are going to.
     found: Option<NodeId>,
-    needs_settling: bool,
+    needs_recompute: bool,
 }
 
 impl Editor {
@@ -107,7 +107,7 @@ impl Editor {
             aliases.entry(volume[id].number).and_modify(|names| names.push(id));
         }
         Self {
-            draft: Draft { image: Overlay::new(device), volume, free, now },
+            work: WorkingCopy { image: Overlay::new(device), volume, free, now },
             placement: Placement::default(),
             rules: writer.rules(),
             writer,
@@ -115,29 +115,29 @@ impl Editor {
             owners: None,
             aliases,
             found: None,
-            needs_settling: false,
+            needs_recompute: false,
         }
     }
 
     pub fn volume(&self) -> &Volume {
-        &self.draft.volume
+        &self.work.volume
     }
 
     /// Brings counts and hints up to date, if anything has changed or `always`.
-    pub fn settle(&mut self, always: bool) -> crate::error::Result<()> {
-        if std::mem::take(&mut self.needs_settling) || always {
-            self.writer.settle(&mut self.draft)?;
+    pub fn recompute(&mut self, always: bool) -> crate::error::Result<()> {
+        if std::mem::take(&mut self.needs_recompute) || always {
+            self.writer.recompute(&mut self.work)?;
         }
         Ok(())
     }
 
     pub fn mark_defragmented(&mut self, moved: bool) {
-        self.writer.mark_defragmented(&mut self.draft, moved);
+        self.writer.mark_defragmented(&mut self.work, moved);
     }
 
     /// The owned runs that overlap `extent`, in order.
     pub fn owners_in(&mut self, extent: Extent) -> Vec<(Extent, NodeId)> {
-        let volume = &self.draft.volume;
+        let volume = &self.work.volume;
         let owners = self.owners.get_or_insert_with(|| {
             volume.owners().iter().map(|&(run, id)| (run.start, (run.len, id))).collect()
         });

@@ -7,7 +7,7 @@ use crate::model::{Extent, Flags, Kind, NodeId, Runs, Time};
 impl Editor {
     /// Gives a directory the units that its entries, and one more called `adding`, need.
     fn fit_directory(&mut self, dir: NodeId, adding: Option<&[u8]>) -> Result<()> {
-        let len = self.writer.directory_units(&self.draft, dir, adding)?;
+        let len = self.writer.directory_units(&self.work, dir, adding)?;
         if len == self.volume().extents(dir).total() { Ok(()) } else { self.resize_chain(dir, len) }
     }
 
@@ -15,48 +15,48 @@ impl Editor {
     fn attach(&mut self, node: NodeId, dir: NodeId, name: &[u8]) -> Result<()> {
         self.fit_directory(dir, Some(name))?;
         self.reparent(node, dir, name);
-        self.needs_settling = true;
+        self.needs_recompute = true;
         if self.volume()[node].flags.has(Flags::UNRECORDED) {
-            self.writer.create_node(&mut self.draft, node)?;
-            self.draft.volume[node].flags.set(Flags::UNRECORDED, false);
+            self.writer.create_node(&mut self.work, node)?;
+            self.work.volume[node].flags.set(Flags::UNRECORDED, false);
         }
-        self.writer.add_entry(&mut self.draft, node)
+        self.writer.add_entry(&mut self.work, node)
     }
 
     fn detach(&mut self, node: NodeId) {
         if ![NodeId::NONE, NodeId::ORPHANS].contains(&self.volume()[node].parent()) {
-            self.writer.remove_entry(&mut self.draft, node);
+            self.writer.remove_entry(&mut self.work, node);
         }
         let name = self.volume().name(node).to_vec();
         self.reparent(node, NodeId::NONE, &name);
-        self.needs_settling = true;
+        self.needs_recompute = true;
     }
 
-    /// Makes an entry with no units yet. [`Self::furnish`] or new content completes it.
+    /// Makes an entry with no units yet. [`Self::write_directory`] or new content completes it.
     pub fn create_entry(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Result<NodeId> {
         self.admit(dir, name, kind)?;
-        let node = self.draft.volume.add(NodeId::NONE, name, kind);
-        self.draft.volume[node].flags.set(Flags::UNRECORDED, true);
+        let node = self.work.volume.add(NodeId::NONE, name, kind);
+        self.work.volume[node].flags.set(Flags::UNRECORDED, true);
         self.attach(node, dir, name)?;
         Ok(node)
     }
 
     /// Writes a directory's own structure, giving it the units that this takes.
-    pub fn furnish(&mut self, dir: NodeId) -> Result<()> {
+    pub fn write_directory(&mut self, dir: NodeId) -> Result<()> {
         self.fit_directory(dir, None)?;
-        self.needs_settling = true;
-        self.writer.rebuild_directory(&mut self.draft, dir)
+        self.needs_recompute = true;
+        self.writer.rebuild_directory(&mut self.work, dir)
     }
 
     pub fn make_directory(&mut self, dir: NodeId, name: &[u8]) -> Result<NodeId> {
         let node = self.create_entry(dir, name, Kind::Dir)?;
-        self.furnish(node)?;
+        self.write_directory(node)?;
         Ok(node)
     }
 
     pub fn set_modified(&mut self, node: NodeId, time: Time) {
-        self.writer.set_modified(&mut self.draft, node, time);
-        self.needs_settling = true;
+        self.writer.set_modified(&mut self.work, node, time);
+        self.needs_recompute = true;
     }
 
     /// The other names of the same record or inode.
@@ -82,17 +82,17 @@ impl Editor {
         match heir {
             Some(_) if flags.has(Flags::ALIAS) => {}
             Some(heir) => {
-                self.draft.volume[heir].flags.set(Flags::ALIAS, false);
-                self.draft.volume.set_extents(heir, &extents);
+                self.work.volume[heir].flags.set(Flags::ALIAS, false);
+                self.work.volume.set_extents(heir, &extents);
             }
             None => {
                 if !flags.has(Flags::UNRECORDED) {
-                    self.writer.delete_node(&mut self.draft, node);
+                    self.writer.delete_node(&mut self.work, node);
                 }
                 extents.iter().filter(|_| free_units).for_each(|&extent| self.release(extent));
             }
         }
-        self.draft.volume.set_extents(node, &[]);
+        self.work.volume.set_extents(node, &[]);
         self.owners = None;
         if free_units && dir != NodeId::NONE && dir != NodeId::ORPHANS {
             self.fit_directory(dir, None)?;
@@ -145,13 +145,13 @@ impl Editor {
         if unrecorded {
             self.store(node, &[])?;
         }
-        if self.volume()[node].is_dir() { self.furnish(node) } else { Ok(()) }
+        if self.volume()[node].is_dir() { self.write_directory(node) } else { Ok(()) }
     }
 
     fn has_room(&mut self, dir: NodeId, name: &[u8]) -> bool {
         let have = self.volume().extents(dir).total();
-        let needed = self.writer.directory_units(&self.draft, dir, Some(name));
-        needed.is_ok_and(|len| len <= have + self.draft.free.total())
+        let needed = self.writer.directory_units(&self.work, dir, Some(name));
+        needed.is_ok_and(|len| len <= have + self.work.free.total())
     }
 
     /// A directory for found files that can take `name`, made if need be.
@@ -170,7 +170,7 @@ impl Editor {
                 Some(existing) if self.volume()[existing].is_dir() => existing,
                 Some(_) => continue,
                 // One unit for the directory, and one in case the root has to grow.
-                None if self.draft.free.total() < 2
+                None if self.work.free.total() < 2
                     || !self.has_room(NodeId::ROOT, title.as_bytes()) =>
                 {
                     return None;
@@ -204,9 +204,9 @@ impl Editor {
                 .into_iter()
                 .for_each(|run| self.release(run));
         }
-        self.draft.volume.set_extents(node, &chain.part(0, kept));
-        self.draft.volume[node].size = size;
-        if self.writer.file_units(size)? > kept + self.draft.free.total() {
+        self.work.volume.set_extents(node, &chain.part(0, kept));
+        self.work.volume[node].size = size;
+        if self.writer.file_units(size)? > kept + self.work.free.total() {
             return self.remove(node, false);
         }
         self.store(node, &[])

@@ -34,7 +34,7 @@ fn align(old: &[Extent], new: &[Extent]) -> Vec<Stretch> {
 impl Editor {
     /// Gives each node its new chain, all at once, so that chains may trade places. Content
     /// follows, new positions hold zeros, and what is left behind is freed.
-    pub fn rehome(&mut self, changes: &[(NodeId, Vec<Extent>)]) {
+    pub fn move_chains(&mut self, changes: &[(NodeId, Vec<Extent>)]) {
         let units = self.volume().units;
         let mut contents = Vec::new();
         let mut relinks = Vec::new();
@@ -49,7 +49,7 @@ impl Editor {
                 left.extend(old);
                 entered.extend(new);
                 contents.extend(
-                    new.map(|new| (new, old.map(|old| self.draft.image.cut(units.span(old))))),
+                    new.map(|new| (new, old.map(|old| self.work.image.cut(units.span(old))))),
                 );
                 // The links on either side of a change point into it.
                 let len = new.map_or(0, |extent| extent.len);
@@ -61,10 +61,10 @@ impl Editor {
             self.release(extent);
         }
         for (extent, content) in contents {
-            self.draft.free.remove(extent);
+            self.work.free.remove(extent);
             match content {
-                Some(clip) => self.draft.image.paste(units.offset(extent.start), clip),
-                None => self.draft.image.zero(units.span(extent)),
+                Some(clip) => self.work.image.paste(units.offset(extent.start), clip),
+                None => self.work.image.zero(units.span(extent)),
             }
         }
         self.set_extents(changes);
@@ -78,7 +78,7 @@ impl Editor {
 
     fn set_extents(&mut self, changes: &[(NodeId, Vec<Extent>)]) {
         if let Some(owners) = &mut self.owners {
-            for extent in changes.iter().flat_map(|(node, _)| self.draft.volume.extents(*node)) {
+            for extent in changes.iter().flat_map(|(node, _)| self.work.volume.extents(*node)) {
                 owners.remove(&extent.start);
             }
             for (node, new) in changes {
@@ -86,7 +86,7 @@ impl Editor {
             }
         }
         for (node, new) in changes {
-            self.draft.volume.set_extents(*node, new);
+            self.work.volume.set_extents(*node, new);
         }
     }
 
@@ -103,16 +103,16 @@ impl Editor {
                 let after = chain.get(index + 1).map(|later| later.start);
                 let previous = if run.start > extent.start { Some(run.start - 1) } else { before };
                 let next = if run.end() < extent.end() { Some(run.end()) } else { after };
-                self.writer.link(&mut self.draft, node, Link { extent: run, previous, next });
+                self.writer.link(&mut self.work, node, Link { extent: run, previous, next });
             }
             position = held.end();
         }
-        self.needs_settling = true;
+        self.needs_recompute = true;
     }
 
     pub(super) fn write_node(&mut self, node: NodeId) {
         if !self.volume()[node].flags.has(Flags::UNRECORDED) {
-            self.writer.write_node(&mut self.draft, node);
+            self.writer.write_node(&mut self.work, node);
         }
     }
 
@@ -120,14 +120,14 @@ impl Editor {
         if extent.is_hole() {
             return;
         }
-        self.writer.release(&mut self.draft, extent);
-        self.draft.free.insert(extent);
-        self.needs_settling = true;
-        let present = Span::new(0, self.draft.image.len());
+        self.writer.release(&mut self.work, extent);
+        self.work.free.insert(extent);
+        self.needs_recompute = true;
+        let present = Span::new(0, self.work.image.len());
         if self.rules.free_is_zero
             && let Some(span) = self.volume().units.span(extent).intersection(present)
         {
-            self.draft.image.zero(span);
+            self.work.image.zero(span);
         }
     }
 
@@ -137,13 +137,13 @@ impl Editor {
             "no space for {}: it needs {} more, and {} are free; remove something or use a larger volume",
             self.volume().shown(node),
             text::size(units.bytes(needed)),
-            text::size(units.bytes(self.draft.free.total())),
+            text::size(units.bytes(self.work.free.total())),
         ))
     }
 
     /// The best free run for `len` units, with headspace on both sides where there is room.
     fn find_run(&self, len: u32) -> Option<Extent> {
-        let (free, spare) = (&self.draft.free, self.placement.headspace);
+        let (free, spare) = (&self.work.free, self.placement.headspace);
         let roomy = free.best_fit(len.saturating_add(spare.saturating_mul(2)));
         let start =
             roomy.map(|run| run.start + spare).or_else(|| Some(free.best_fit(len)?.start))?;
@@ -152,18 +152,18 @@ impl Editor {
 
     /// Takes `len` free units, in one run if there is one, and from `near` on if that is free.
     fn allocate(&mut self, node: NodeId, mut len: u32, near: Option<u32>) -> Result<Vec<Extent>> {
-        if len > self.draft.free.total() {
+        if len > self.work.free.total() {
             return Err(self.out_of_room(node, len));
         }
         let mut taken = Vec::new();
         let mut nearby =
-            near.and_then(|unit| Some(Extent::between(unit, self.draft.free.run_at(unit)?.end())));
+            near.and_then(|unit| Some(Extent::between(unit, self.work.free.run_at(unit)?.end())));
         while len > 0
             && let Some(run) =
-                nearby.take().or_else(|| self.find_run(len)).or(self.draft.free.largest())
+                nearby.take().or_else(|| self.find_run(len)).or(self.work.free.largest())
         {
             let piece = Extent::new(run.start, run.len.min(len));
-            self.draft.free.remove(piece);
+            self.work.free.remove(piece);
             piece.push_onto(&mut taken);
             len -= piece.len;
         }
@@ -180,7 +180,7 @@ impl Editor {
         let old = self.volume().extents(node).to_vec();
         let extra = len.saturating_sub(old.total());
         let end = old.last().map(|extent| extent.end());
-        let room_behind = end.and_then(|end| Some(self.draft.free.run_at(end)?.end() - end));
+        let room_behind = end.and_then(|end| Some(self.work.free.run_at(end)?.end() - end));
         let stays_whole = old.part(0, len).len() <= 1 && extra <= room_behind.unwrap_or(0);
         if self.must_be_one_run(node) && !stays_whole {
             match self.relocate(node, len) {
@@ -191,7 +191,7 @@ impl Editor {
         }
         if len != old.total() {
             let new = old.part(0, len).joined(&self.allocate(node, extra, end)?);
-            self.rehome(&[(node, new)]);
+            self.move_chains(&[(node, new)]);
         }
         Ok(())
     }
@@ -199,7 +199,7 @@ impl Editor {
     /// Moves a node into one run of `len` units.
     pub fn relocate(&mut self, node: NodeId, len: u32) -> Result<()> {
         let old = self.volume().extents(node).to_vec();
-        if len > old.total() + self.draft.free.total() {
+        if len > old.total() + self.work.free.total() {
             return Err(self.out_of_room(node, len - old.total()));
         }
         let pinned = node == NodeId::ROOT && self.rules.root_is_pinned;
@@ -215,7 +215,7 @@ impl Editor {
                 "no run of {run} can be made for {path}; remove something first"
             ))
         })?;
-        self.rehome(&changes);
+        self.move_chains(&changes);
         Ok(())
     }
 
@@ -224,7 +224,7 @@ impl Editor {
         let mut runs = self.owners_in(window);
         let owned = Extent::merged(runs.iter().map(|&(run, _)| run));
         let is_free = |gap: &Extent| {
-            self.draft.free.run_at(gap.start).is_some_and(|run| run.end() >= gap.end())
+            self.work.free.run_at(gap.start).is_some_and(|run| run.end() >= gap.end())
         };
         runs.retain(|&(_, owner)| owner != node);
         let is_fixed = |&(_, owner): &(Extent, NodeId)| {
@@ -238,7 +238,7 @@ impl Editor {
 
     /// The free runs and the node's own, in order: the room that sliding can gather for it.
     fn room_for(&self, node: NodeId) -> Vec<Extent> {
-        Extent::merged(self.draft.free.runs().chain(self.volume().extents(node).iter().copied()))
+        Extent::merged(self.work.free.runs().chain(self.volume().extents(node).iter().copied()))
     }
 
     /// Makes a run by sliding down what lies between the closest gaps that add up to `len`.
@@ -325,7 +325,7 @@ impl Editor {
         let units = self.volume().units;
         let old = self.volume().extents(node).to_vec();
         let wanted = match self.volume()[node].is_dir() {
-            true if old.is_empty() => self.writer.directory_units(&self.draft, node, None)?,
+            true if old.is_empty() => self.writer.directory_units(&self.work, node, None)?,
             true => 0,
             false => self.writer.file_units(self.volume()[node].size)?,
         };
@@ -342,9 +342,9 @@ impl Editor {
                 for piece in copy {
                     let source = Extent::new(extent.start.saturating_add(at - position), piece.len);
                     match extent.is_hole() {
-                        true => self.draft.image.zero(units.span(piece)),
+                        true => self.work.image.zero(units.span(piece)),
                         false => {
-                            self.draft.image.copy(units.span(source), units.offset(piece.start))
+                            self.work.image.copy(units.span(source), units.offset(piece.start))
                         }
                     }
                     piece.push_onto(&mut new);
@@ -357,7 +357,7 @@ impl Editor {
             position = held.end();
         }
         self.owners = None;
-        self.draft.volume.set_extents(node, &new);
+        self.work.volume.set_extents(node, &new);
         self.link(node, &[Extent::new(0, new.total())]);
         self.write_node(node);
         Ok(())
@@ -369,12 +369,12 @@ impl Editor {
         let stored = self.writer.stored_size(size);
         let needed = self.writer.file_units(stored)?;
         let headroom = stored >= old_size && had > needed;
-        self.draft.volume[node].size = stored;
+        self.work.volume[node].size = stored;
         self.resize_chain(node, if headroom { had } else { needed })?;
-        self.draft
+        self.work
             .zero_in(node, Span::between(old_size.min(size), self.volume().units.bytes(needed)));
         self.write_node(node);
-        self.needs_settling = true;
+        self.needs_recompute = true;
         Ok(())
     }
 
@@ -390,18 +390,18 @@ impl Editor {
         let old = if at == 0 { self.volume().extents(node).to_vec() } else { Vec::new() };
         let needed = self.writer.file_units(self.writer.stored_size(size))?;
         let has_headroom = old.total() > self.writer.file_units(self.volume()[node].size)?;
-        let fits_beside = needed <= self.draft.free.total()
+        let fits_beside = needed <= self.work.free.total()
             && (!self.must_be_one_run(node) || self.find_run(needed).is_some());
         if !old.is_empty() && fits_beside && !has_headroom {
             let new = self.allocate(node, needed, None)?;
-            self.draft.volume[node].size = self.writer.stored_size(size);
-            self.rehome(&[(node, new)]);
+            self.work.volume[node].size = self.writer.stored_size(size);
+            self.move_chains(&[(node, new)]);
         }
         self.set_size(node, size)?;
         let mut done = 0;
         for (offset, len) in self.volume().locate(node, Span::new(at, content.len())) {
             offset.inspect(|&offset| {
-                self.draft.image.paste(offset, Clip::of(content, Span::new(done, len)))
+                self.work.image.paste(offset, Clip::of(content, Span::new(done, len)))
             });
             done += len;
         }

@@ -1,6 +1,6 @@
 //! What a format supplies so that its volumes can be changed.
 
-use super::Draft;
+use super::WorkingCopy;
 use crate::error::Result;
 use crate::model::{Extent, NodeId, Time};
 
@@ -61,7 +61,7 @@ impl Link {
     }
 }
 
-/// The primitive edits of a format. The model in the draft already has the new state when one is
+/// The primitive edits of a format. The model in the working copy already has the new state when one is
 /// called, except where a method says otherwise. Refusals name the format's limit.
 pub trait Writer: Send {
     fn rules(&self) -> Rules;
@@ -87,38 +87,42 @@ pub trait Writer: Send {
 
     /// How many units `dir` should have for its children and, if given, one more called `adding`.
     /// A directory with no units yet is being made.
-    fn directory_units(&mut self, draft: &Draft, dir: NodeId, adding: Option<&[u8]>)
-    -> Result<u32>;
+    fn directory_units(
+        &mut self,
+        work: &WorkingCopy,
+        dir: NodeId,
+        adding: Option<&[u8]>,
+    ) -> Result<u32>;
 
     /// Gives a node that has no record its record or inode and its number. It has no entry yet.
-    fn create_node(&mut self, draft: &mut Draft, node: NodeId) -> Result<()>;
+    fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()>;
 
     /// Frees the record or inode of a node whose last entry is gone.
-    fn delete_node(&mut self, draft: &mut Draft, node: NodeId);
+    fn delete_node(&mut self, work: &mut WorkingCopy, node: NodeId);
 
     /// Enters a node under its name in its parent, which has room, and sets its slot.
-    fn add_entry(&mut self, draft: &mut Draft, node: NodeId) -> Result<()>;
+    fn add_entry(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()>;
 
     /// Takes a node out of its parent. The model still has it there.
-    fn remove_entry(&mut self, draft: &mut Draft, node: NodeId);
+    fn remove_entry(&mut self, work: &mut WorkingCopy, node: NodeId);
 
     /// Marks a run as part of a node's chain.
-    fn link(&mut self, draft: &mut Draft, node: NodeId, link: Link);
+    fn link(&mut self, work: &mut WorkingCopy, node: NodeId, link: Link);
 
     /// Marks a run as free.
-    fn release(&mut self, draft: &mut Draft, extent: Extent);
+    fn release(&mut self, work: &mut WorkingCopy, extent: Extent);
 
     /// Writes a node's size and whatever points at its units.
-    fn write_node(&mut self, draft: &mut Draft, node: NodeId);
+    fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId);
 
-    fn set_modified(&mut self, draft: &mut Draft, node: NodeId, time: Time);
+    fn set_modified(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time);
 
     /// Writes a directory's own structure: its list, count or dot entries. It has room for that.
-    fn rebuild_directory(&mut self, draft: &mut Draft, dir: NodeId) -> Result<()>;
+    fn rebuild_directory(&mut self, work: &mut WorkingCopy, dir: NodeId) -> Result<()>;
 
     /// Writes what is derived from all the rest, such as counts and hints.
-    fn settle(&mut self, draft: &mut Draft) -> Result<()>;
+    fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()>;
 
     /// Notes that the volume is in order, whether or not anything had to be `moved`.
-    fn mark_defragmented(&mut self, _draft: &mut Draft, _moved: bool) {}
+    fn mark_defragmented(&mut self, _work: &mut WorkingCopy, _moved: bool) {}
 }
