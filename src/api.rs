@@ -76,11 +76,11 @@ impl OpenOptions {
         crate::codepage::parse(&selection.options.codepage.to_string()).map_err(Error::refused)?;
         selection.options.format = self.format.as_deref().map(known_format).transpose()?;
         let image = Image::open(image.as_ref(), self.journal.as_deref())?;
-        let survey = image.survey(&selection)?;
-        let site = survey.only()?;
-        let (analysis, base) = image.analyse(site, &selection)?;
-        let (start, journal) = (site.span.start, self.journal.clone());
-        Ok(Volume { image, analysis, base, start, journal, table_findings: survey.findings })
+        let disk_layout = image.find_volumes(&selection)?;
+        let location = disk_layout.only()?;
+        let (analysis, base) = image.analyse(location, &selection)?;
+        let (start, journal) = (location.span.start, self.journal.clone());
+        Ok(Volume { image, analysis, base, start, journal, table_findings: disk_layout.findings })
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::device::{Overlay, Shared};
-use crate::disk::{self, Selection, Site, Survey};
+use crate::disk::{self, DiskLayout, Location, Selection};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Analysis;
 use crate::journal::{self, Disk, Host, JobKind, Journal, Undone};
@@ -76,13 +76,17 @@ impl Image {
         Ok(Self { path, journal, medium, device, unfinished: None, stamp })
     }
 
-    pub fn survey(&self, selection: &Selection) -> Result<Survey> {
-        disk::survey(&self.device, self.medium, selection)
+    pub fn find_volumes(&self, selection: &Selection) -> Result<DiskLayout> {
+        disk::find_volumes(&self.device, self.medium, selection)
     }
 
     /// Decodes and checks a volume. Returns it with the device that plans for it are made on.
-    pub fn analyse(&self, site: &Site, selection: &Selection) -> Result<(Analysis, Shared)> {
-        Ok((site.open(&self.device, &selection.options)?, site.window(&self.device)))
+    pub fn analyse(
+        &self,
+        location: &Location,
+        selection: &Selection,
+    ) -> Result<(Analysis, Shared)> {
+        Ok((location.open(&self.device, &selection.options)?, location.window(&self.device)))
     }
 
     /// Why the image cannot be written in place, with the next step.
@@ -130,7 +134,7 @@ pub fn source_failed() -> Error {
 }
 
 /// An image that is locked for writing.
-pub struct Session {
+pub struct LockedImage {
     /// The image as it was when the lock was taken and any unfinished job finished.
     pub image: Image,
     /// The name of the job that had to be finished first.
@@ -150,7 +154,7 @@ pub fn undo(path: &Path, journal: Option<&Path>) -> Result<Undone> {
     lock(path, journal)?.undo()
 }
 
-impl Session {
+impl LockedImage {
     pub fn open(path: &Path, journal_path: Option<&Path>) -> Result<Self> {
         let mut journal = lock(path, journal_path)?;
         let finished = journal.finish()?;

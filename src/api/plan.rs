@@ -6,7 +6,7 @@ use std::path::Path;
 use super::Volume;
 use crate::error::Result;
 use crate::format::Analysis;
-use crate::image::{self, Session};
+use crate::image::{self, LockedImage};
 use crate::journal::{self, JobKind};
 use crate::model::{self, Code, Severity};
 use crate::plan::Change;
@@ -138,7 +138,7 @@ impl<'a> Plan<'a> {
     /// nothing is written. If a write fails, the next plan finishes the job.
     pub fn apply(self) -> Result<()> {
         let Volume { image, journal, .. } = self.volume;
-        let mut session = Session::open(&image.path, journal.as_deref())?;
+        let mut session = LockedImage::open(&image.path, journal.as_deref())?;
         if self.repair.is_some() {
             session.require_same_as(image)?;
             session.write(JobKind::Repair, &self.changes(), &Progress::default())?;

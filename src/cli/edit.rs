@@ -10,8 +10,8 @@ use clap::{Parser, Subcommand, ValueEnum};
 use super::{Interrupts, VolumeArgs, complain, exit, exit_status, show_progress};
 use crate::device::Shared;
 use crate::error::{Error, Result};
-use crate::format::{Analysis, Blueprint};
-use crate::image::{Session, source_failed};
+use crate::format::{Analysis, CreateOptions};
+use crate::image::{LockedImage, source_failed};
 use crate::journal::{self, JobKind};
 use crate::model::{Kind, Time};
 use crate::plan::defrag;
@@ -214,16 +214,16 @@ impl Arguments {
     }
 
     /// Locks the image and checks its one volume. Returns that with its device and its offset.
-    fn open(&self, image: &Path) -> Result<(Session, Analysis, Shared, u64)> {
-        let session = Session::open(image, self.volume.journal.as_deref())?;
+    fn open(&self, image: &Path) -> Result<(LockedImage, Analysis, Shared, u64)> {
+        let session = LockedImage::open(image, self.volume.journal.as_deref())?;
         if let Some(job) = session.finished {
             complain(PROGRAM, &format!("the last {job} was cut off, and has been wound up first"));
         }
         let mut selection = self.volume.selection();
         selection.options.dffs = self.dffs;
-        let site = session.image.survey(&selection)?.only()?.clone();
-        let (analysis, base) = session.image.analyse(&site, &selection)?;
-        Ok((session, analysis, base, site.span.start))
+        let location = session.image.find_volumes(&selection)?.only()?.clone();
+        let (analysis, base) = session.image.analyse(&location, &selection)?;
+        Ok((session, analysis, base, location.span.start))
     }
 
     fn create(&self, creation: &Creation, interrupts: &Interrupts) -> Result<()> {
@@ -235,7 +235,7 @@ impl Arguments {
                 text::host_path(&file.path)
             )));
         }
-        let blueprint = Blueprint {
+        let request = CreateOptions {
             format: self.volume.format.unwrap_or_default(),
             size: creation.size.unwrap_or(0),
             unit_size: creation.cluster.map(|size| u32::try_from(size).unwrap_or(u32::MAX)),
@@ -246,7 +246,7 @@ impl Arguments {
             now: Time::now(),
         };
         let image = show_progress("Planning", &interrupts.progress, || {
-            edit::create(&blueprint, &entries, self.dffs, self.headspace)
+            edit::create(&request, &entries, self.dffs, self.headspace)
         })?;
         let accept = || if image.source_failed() { Err(source_failed()) } else { Ok(()) };
         interrupts.while_writing("Writing", |progress| {

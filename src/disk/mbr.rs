@@ -22,7 +22,7 @@ const ENTRIES_AT: usize = 446;
 const SIGNATURE: Span = Span::new(510, 2);
 const PROTECTIVE: u8 = 0xEE;
 /// Linux stops at 256 partitions.
-const MOST_LOGICAL: usize = 1024;
+const MAX_LOGICAL: usize = 1024;
 
 #[derive(Clone, Copy)]
 struct Entry {
@@ -136,7 +136,7 @@ fn add_logical(table: &mut Table, image: &dyn Device, extended: Entry, sector: u
         let record = Record::read(image, at);
         let fault = match () {
             () if !seen.insert(at) => Some("loops"),
-            () if seen.len() > MOST_LOGICAL => Some("is too long to follow"),
+            () if seen.len() > MAX_LOGICAL => Some("is too long to follow"),
             () if at >= image.len() => Some("leaves the image"),
             () if !record.is_signed => Some("leads to a sector that is not part of it"),
             () => None,

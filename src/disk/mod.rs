@@ -27,7 +27,7 @@ pub struct Selection {
 
 /// Where a volume lies in its image.
 #[derive(Debug, Clone)]
-pub struct Site {
+pub struct Location {
     pub partition: Option<u32>,
     /// All that the volume may occupy, which can be more than the image has.
     pub span: Span,
@@ -36,7 +36,7 @@ pub struct Site {
     pub kind: String,
 }
 
-impl Site {
+impl Location {
     fn bare(start: u64, medium: Medium) -> Self {
         let (span, can_grow) = (Span::between(start, u64::MAX), medium != Medium::BlockDevice);
         Self { partition: None, span, can_grow, kind: String::new() }
@@ -61,7 +61,7 @@ impl Site {
 }
 
 /// "partition 2 (EFI system, 64 MiB)".
-impl std::fmt::Display for Site {
+impl std::fmt::Display for Location {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self.partition {
             Some(n) => write!(out, "partition {n} ({}, {})", self.kind, text::size(self.span.len)),
@@ -71,32 +71,32 @@ impl std::fmt::Display for Site {
 }
 
 /// What an image holds.
-pub struct Survey {
+pub struct DiskLayout {
     /// "MBR" or "GPT".
     pub scheme: Option<&'static str>,
     /// Never empty.
-    pub sites: Vec<Site>,
+    pub locations: Vec<Location>,
     /// The partitions that hold nothing of ours, each with the reason.
-    pub skipped: Vec<(Site, String)>,
+    pub skipped: Vec<(Location, String)>,
     /// About the table. Their spans count from the image's start.
     pub findings: Vec<Finding>,
     /// The bytes that [`describe`] has an answer for.
     pub structures: Vec<Span>,
 }
 
-impl Survey {
-    fn bare(site: Site) -> Self {
+impl DiskLayout {
+    fn bare(location: Location) -> Self {
         let (skipped, findings, structures) = Default::default();
-        Self { scheme: None, sites: vec![site], skipped, findings, structures }
+        Self { scheme: None, locations: vec![location], skipped, findings, structures }
     }
 
-    pub fn only(&self) -> Result<&Site> {
-        match &self.sites[..] {
-            [site] => Ok(site),
-            sites => Err(Error::refused(format!(
+    pub fn only(&self) -> Result<&Location> {
+        match &self.locations[..] {
+            [location] => Ok(location),
+            locations => Err(Error::refused(format!(
                 "the image has {} volumes: {}; choose one with --partition N",
-                sites.len(),
-                listed(sites.iter().map(Site::to_string), ", ")
+                locations.len(),
+                listed(locations.iter().map(Location::to_string), ", ")
             ))),
         }
     }
@@ -176,7 +176,7 @@ fn find_table(image: &Shared, whole: Content) -> Option<Table> {
 }
 
 /// Finds the volumes that `selection` asks for, or says why there are none.
-pub fn survey(image: &Shared, medium: Medium, selection: &Selection) -> Result<Survey> {
+pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Result<DiskLayout> {
     let named_format = selection.options.format.is_some();
     if image.len() == 0 && !named_format {
         return Err(Error::unrecognised(
@@ -184,15 +184,15 @@ pub fn survey(image: &Shared, medium: Medium, selection: &Selection) -> Result<S
              format with --format if it is one whose empty volume has no bytes",
         ));
     }
-    let site = Site::bare(selection.offset.unwrap_or(0), medium);
-    if site.span.start > 0 && site.span.start >= image.len() {
+    let location = Location::bare(selection.offset.unwrap_or(0), medium);
+    if location.span.start > 0 && location.span.start >= image.len() {
         return Err(Error::not_found(format!(
             "offset {} is past the end of the image, which has {}; --offset counts in bytes",
-            site.span.start,
+            location.span.start,
             text::count(image.len(), "byte")
         )));
     }
-    let content = Content::of(site.window(image).as_ref());
+    let content = Content::of(location.window(image).as_ref());
     if selection.offset.is_none()
         && let Some(table) = find_table(image, content)
     {
@@ -203,8 +203,8 @@ pub fn survey(image: &Shared, medium: Medium, selection: &Selection) -> Result<S
         (_, Some(n)) if !mbr::Record::read(image.as_ref(), 0).names_itself(n) => {
             Err(Error::not_found("the image has no partition table; leave out --partition"))
         }
-        (Content::Unknown, _) if !named_format => Err(nothing_found(image, site.span.start)),
-        _ => Ok(Survey::bare(site)),
+        (Content::Unknown, _) if !named_format => Err(nothing_found(image, location.span.start)),
+        _ => Ok(DiskLayout::bare(location)),
     }
 }
 
@@ -229,26 +229,26 @@ fn survey_table(
     medium: Medium,
     selection: &Selection,
     mut table: Table,
-) -> Result<Survey> {
+) -> Result<DiskLayout> {
     table.check_placement(image.len());
     let is_wanted = |leaf: &&Partition| selection.partition.is_none_or(|n| n == leaf.number);
     let wanted: Vec<&Partition> = table.leaves().filter(is_wanted).collect();
-    let (mut sites, mut skipped) = (Vec::new(), Vec::new());
+    let (mut locations, mut skipped) = (Vec::new(), Vec::new());
     for partition in &wanted {
-        let site = Site::of(partition, image, medium);
-        match why_skipped(&site.window(image), selection.options.format, wanted.len() == 1) {
-            Some(why) => skipped.push((site, why)),
-            None => sites.push(site),
+        let location = Location::of(partition, image, medium);
+        match why_skipped(&location.window(image), selection.options.format, wanted.len() == 1) {
+            Some(why) => skipped.push((location, why)),
+            None => locations.push(location),
         }
     }
-    if !sites.is_empty() {
+    if !locations.is_empty() {
         let Table { scheme, findings, structures, .. } = table;
         let spans = structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
         let structures = Span::merged(spans.collect());
-        return Ok(Survey { scheme: Some(scheme), sites, skipped, findings, structures });
+        return Ok(DiskLayout { scheme: Some(scheme), locations, skipped, findings, structures });
     }
-    let reasons = listed(skipped.iter().map(|(site, why)| format!("{site}: {why}")), ". ");
-    let present = table.leaves().map(|leaf| Site::of(leaf, image, medium).to_string());
+    let reasons = listed(skipped.iter().map(|(location, why)| format!("{location}: {why}")), ". ");
+    let present = table.leaves().map(|leaf| Location::of(leaf, image, medium).to_string());
     Err(match (selection.partition, listed(present, ", ")) {
         (_, present) if present.is_empty() => Error::unrecognised(format!(
             "the {} lists no partitions; if you know where a volume starts, give --offset",

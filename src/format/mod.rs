@@ -29,7 +29,7 @@ pub struct Format {
     /// Decodes and checks. Fails only if no geometry can be found.
     pub open: fn(&Shared, &Options) -> Result<Analysis>,
     /// An empty volume.
-    pub create: fn(&Blueprint) -> Result<Overlay>,
+    pub create: fn(&CreateOptions) -> Result<Overlay>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,7 +69,7 @@ impl Default for Options {
 }
 
 /// What `dufs-edit create` is asked for.
-pub struct Blueprint<'a> {
+pub struct CreateOptions<'a> {
     pub format: &'static str,
     /// The length of the image.
     pub size: u64,
@@ -83,7 +83,7 @@ pub struct Blueprint<'a> {
     pub now: Time,
 }
 
-impl Blueprint<'_> {
+impl CreateOptions<'_> {
     /// For a format that has nowhere to keep a label.
     pub fn refuse_label(&self) -> Result<()> {
         let refusal = || Error::refused(format!("{} has no label; leave out --label", self.format));
@@ -182,6 +182,6 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     (format.open)(device, options)
 }
 
-pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
-    (named(blueprint.format)?.create)(blueprint)
+pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    (named(request.format)?.create)(request)
 }

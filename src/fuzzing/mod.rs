@@ -41,11 +41,16 @@ fn detect(image: &Shared) {
 }
 
 fn partitions(image: &Shared) {
-    let Ok(survey) = disk::survey(image, Medium::File, &Selection::default()) else { return };
-    for site in &survey.sites {
-        assert!(site.window(image).len() <= site.span.len, "{site} reaches past its end");
+    let Ok(disk_layout) = disk::find_volumes(image, Medium::File, &Selection::default()) else {
+        return;
+    };
+    for location in &disk_layout.locations {
+        assert!(
+            location.window(image).len() <= location.span.len,
+            "{location} reaches past its end"
+        );
     }
-    for span in survey.structures.iter().take(2) {
+    for span in disk_layout.structures.iter().take(2) {
         assert!(disk::describe(image, span.start).is_some(), "{span:?} has no description");
     }
 }

@@ -45,13 +45,18 @@ fn images_in(directory: &Path) -> io::Result<Vec<PathBuf>> {
 fn seeds_of(target: &str, path: &Path) -> Vec<Vec<u8>> {
     let selection = Selection::default();
     let Ok(image) = Image::open(path, None) else { return Vec::new() };
-    let Ok(survey) = image.survey(&selection) else { return Vec::new() };
+    let Ok(disk_layout) = image.find_volumes(&selection) else { return Vec::new() };
     if target == "partitions" {
-        let bodies =
-            survey.sites.iter().map(|site| Span::between(site.span.start + 1024, site.span.end()));
+        let bodies = disk_layout
+            .locations
+            .iter()
+            .map(|location| Span::between(location.span.start + 1024, location.span.end()));
         return vec![sparse::encode(0, image.device.as_ref(), &Span::merged(bodies.collect()))];
     }
-    let volumes = survey.sites.iter().filter_map(|site| image.analyse(site, &selection).ok());
+    let volumes = disk_layout
+        .locations
+        .iter()
+        .filter_map(|location| image.analyse(location, &selection).ok());
     let seeds = volumes.filter_map(|(analysis, base)| {
         let mut family =
             format::names().filter(|name| target == "detect" || name.starts_with(target));

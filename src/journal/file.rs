@@ -16,7 +16,7 @@ const WATCH: [u8; 4] = *b"WTCH";
 const COMMIT: [u8; 4] = *b"CMIT";
 
 /// Unchanged bytes between two changes are journalled too, if they are fewer than this.
-const LEAST_GAP: usize = 64;
+const MIN_GAP: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum JobKind {
@@ -294,13 +294,13 @@ impl Job {
 fn differences(old: &[u8], new: &[u8]) -> Vec<std::ops::Range<usize>> {
     let mut ranges: Vec<std::ops::Range<usize>> = Vec::new();
     for (index, (old, new)) in
-        old.chunks(LEAST_GAP).zip(new.chunks(LEAST_GAP)).enumerate().filter(|(_, (a, b))| a != b)
+        old.chunks(MIN_GAP).zip(new.chunks(MIN_GAP)).enumerate().filter(|(_, (a, b))| a != b)
     {
         let differs = |&at: &usize| old[at] != new[at];
-        let first = index * LEAST_GAP + (0..old.len()).find(differs).unwrap_or(0);
-        let end = index * LEAST_GAP + (0..old.len()).rfind(differs).unwrap_or(0) + 1;
+        let first = index * MIN_GAP + (0..old.len()).find(differs).unwrap_or(0);
+        let end = index * MIN_GAP + (0..old.len()).rfind(differs).unwrap_or(0) + 1;
         match ranges.last_mut() {
-            Some(last) if first - last.end < LEAST_GAP => last.end = end,
+            Some(last) if first - last.end < MIN_GAP => last.end = end,
             _ => ranges.push(first..end),
         }
     }

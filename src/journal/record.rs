@@ -11,7 +11,7 @@ pub const VERSION: u32 = 1;
 pub const HEADER_LEN: u64 = 12;
 const FRAME_LEN: u64 = 12;
 /// An offset, and a chunk of old and of new bytes.
-const MOST_PAYLOAD: u64 = 8 + 2 * CHUNK;
+const MAX_PAYLOAD: u64 = 8 + 2 * CHUNK;
 
 /// A place between two records.
 #[derive(Debug, Clone, Copy)]
@@ -47,7 +47,7 @@ pub fn read(file: &dyn Device, at: Position) -> Option<Record> {
     let &[tag, len, checksum] = frame.as_chunks::<4>().0 else { return None };
     let span = Span::new(at.offset + FRAME_LEN, u32::from_le_bytes(len).into());
     let payload =
-        (span.len <= MOST_PAYLOAD && span.end() <= file.len()).then(|| file.bytes(span))?;
+        (span.len <= MAX_PAYLOAD && span.end() <= file.len()).then(|| file.bytes(span))?;
     let end = at.after(&frame[..8], &[&payload]);
     (end.checksum == u32::from_le_bytes(checksum)).then_some(Record {
         tag,

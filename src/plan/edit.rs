@@ -7,7 +7,7 @@ use super::{Change, proof, require_health, spans};
 use crate::device::{Overlay, Shared};
 use crate::editor::{Editor, Placement};
 use crate::error::{Error, Result};
-use crate::format::{self, Analysis, Blueprint, Options};
+use crate::format::{self, Analysis, CreateOptions, Options};
 use crate::model::{Flags, Kind, NodeId, Time};
 use crate::text;
 
@@ -69,15 +69,15 @@ pub fn plan(before: &Analysis, base: &Shared, edit: &Edit, headspace: u32) -> Re
 
 /// A new volume that holds the tree `entries`, if there are any.
 pub fn create(
-    blueprint: &Blueprint,
+    request: &CreateOptions,
     entries: &[HostEntry],
     dffs: bool,
     headspace: u32,
 ) -> Result<Arc<Overlay>> {
-    let empty = Arc::new(format::create(blueprint)?);
+    let empty = Arc::new(format::create(request)?);
     let options = Options {
-        format: Some(blueprint.format),
-        codepage: blueprint.codepage,
+        format: Some(request.format),
+        codepage: request.codepage,
         dffs,
         ..Options::default()
     };

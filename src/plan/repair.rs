@@ -12,7 +12,7 @@ use crate::format::{self, Analysis, Options};
 use crate::model::{Action, Code, Finding, Flags, NodeId, Runs, Time};
 
 /// One round mends nearly everything; a fix may uncover a fault that it hid.
-const MOST_ROUNDS: usize = 12;
+const MAX_ROUNDS: usize = 12;
 
 /// Which fixes to make.
 #[derive(Debug, Clone, Default)]
@@ -83,7 +83,7 @@ pub fn plan(before: &Analysis, base: &Shared, choice: &Choice) -> Result<Option<
     };
     let mut chosen = select(&first, |finding| !declined.iter().any(|other| same(finding, other)));
     let mut seen = first.clone();
-    for _ in 0..MOST_ROUNDS {
+    for _ in 0..MAX_ROUNDS {
         planner.run(&seen, &chosen)?;
         let image = Arc::new(planner.image.clone());
         let after = proof::reopen(&before.options, &image)?;
@@ -151,7 +151,7 @@ impl Planner {
         actions.sort_by_key(|(_, action)| action.stage());
         // An action that fails may leave the working copy half changed, so the round starts again without it.
         let mut failed: HashMap<usize, Error> = HashMap::default();
-        for _ in 0..MOST_ROUNDS {
+        for _ in 0..MAX_ROUNDS {
             let step = |&index| Step {
                 seen_in: seen.clone(),
                 index,

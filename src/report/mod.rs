@@ -11,7 +11,7 @@ use crate::model::{Code, Finding, Severity, Stats, Volume};
 use crate::text;
 
 /// A folded finding lists at most this many of its paths.
-const MOST_PATHS: usize = 1000;
+const MAX_PATHS: usize = 1000;
 
 /// Worst last.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -226,7 +226,7 @@ impl FindingReport {
             offset: finding.span.map(|span| span.shifted(start).start),
             length: finding.span.map(|span| span.len),
             count: finding.count,
-            other_paths: others.take(MOST_PATHS).collect(),
+            other_paths: others.take(MAX_PATHS).collect(),
             fix: finding.fix.as_ref().map(fix),
             fixed: false,
             ignored: policy.ignored.contains(&finding.code),

@@ -16,7 +16,7 @@ use crate::text;
 use packed::Packing;
 
 /// How often an image may be packed over again. An archive can be made to contain itself.
-const MOST_LAYERS: usize = 4;
+const MAX_LAYERS: usize = 4;
 
 /// Where the bytes come from, which decides whether they can be written back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,9 +41,9 @@ impl Source {
         let (mut file, mut medium) = open_seekable(path)?;
         let mut layers = 0;
         while let Some(packing) = Packing::of(&file) {
-            if layers == MOST_LAYERS {
+            if layers == MAX_LAYERS {
                 return Err(Error::refused(format!(
-                    "{} is packed more than {MOST_LAYERS} times over; unpack it first",
+                    "{} is packed more than {MAX_LAYERS} times over; unpack it first",
                     text::host_path(path)
                 )));
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::device::{Device, Memory, Overlay, Shared, Span, all_zero};
 use crate::error::Result;
-use crate::format::{self, Analysis, Blueprint, Options};
+use crate::format::{self, Analysis, CreateOptions, Options};
 use crate::model::{Kind, NodeId, Time};
 use crate::plan::edit::{self, Edit};
 use crate::plan::host_tree::HostEntry;
@@ -86,7 +86,7 @@ impl Recipe {
     }
 
     pub fn empty(&self) -> Shared {
-        let blueprint = Blueprint {
+        let request = CreateOptions {
             format: self.format,
             size: self.size,
             unit_size: self.unit_size,
@@ -96,7 +96,7 @@ impl Recipe {
             expected_nodes: 64,
             now: Time::now(),
         };
-        Arc::new(flatten(edit::create(&blueprint, &[], false, 0).unwrap().as_ref()))
+        Arc::new(flatten(edit::create(&request, &[], false, 0).unwrap().as_ref()))
     }
 
     pub fn edited(&self, image: &Shared, edit: &Edit) -> Result<Shared> {

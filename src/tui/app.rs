@@ -88,8 +88,8 @@ impl App {
     ) {
         self.load("Checking", load, move |app, document| {
             let origin = &document.origin;
-            if origin.survey.sites.len() > 1 {
-                app.say(format!("This is {}; press 5 for the others", origin.site()));
+            if origin.disk_layout.locations.len() > 1 {
+                app.say(format!("This is {}; press 5 for the others", origin.location()));
             }
             app.browser = Some(Browser::new(Arc::new(document)));
             at.into_iter().for_each(|at| app.go_to(&at));

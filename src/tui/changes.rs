@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use crate::model::{NodeId, Volume};
 use crate::text;
 
-const MOST_CHANGES: usize = 200;
+const MAX_CHANGES: usize = 200;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum TreeChange {
@@ -35,7 +35,7 @@ pub fn between(before: &Volume, after: &Volume) -> Vec<TreeChange> {
     }
     let mut changes = Vec::new();
     let mut pairs = std::collections::VecDeque::from([(NodeId::ROOT, NodeId::ROOT)]);
-    while changes.len() < MOST_CHANGES
+    while changes.len() < MAX_CHANGES
         && let Some((old_dir, new_dir)) = pairs.pop_front()
     {
         // A damaged directory may have a name more than once.
@@ -58,7 +58,7 @@ pub fn between(before: &Volume, after: &Volume) -> Vec<TreeChange> {
         removed.sort_unstable();
         changes.extend(removed.into_iter().map(|old| TreeChange::Removed(summary(before, old))));
     }
-    changes.truncate(MOST_CHANGES);
+    changes.truncate(MAX_CHANGES);
     changes
 }
 

@@ -7,7 +7,7 @@ use crate::model::Structure;
 use crate::text;
 
 /// Enough to see what a fix does; a fix may rewrite a whole table.
-const MOST_ROWS: usize = 120;
+const MAX_ROWS: usize = 120;
 const BLOCK: u64 = 64 << 10;
 const BYTES_SHOWN: u64 = 8;
 
@@ -56,7 +56,7 @@ pub fn between(
     let mut done = 0;
     for &span in spans {
         let rest = |done: u64| Span::between(done.max(span.start), span.end());
-        while differences.rows.len() < MOST_ROWS
+        while differences.rows.len() < MAX_ROWS
             && let Some(at) = first_difference(devices, rest(done))
         {
             let (old, new) = (basis.before.describe(at), after.describe(at));
@@ -81,14 +81,14 @@ pub fn between(
             differences.rows.push(Difference {
                 structure: named.name.clone(),
                 owner: owner(&new, after).or_else(|| owner(&old, &basis.before)),
-                offset: basis.origin.site().span.start + shown.start,
+                offset: basis.origin.location().span.start + shown.start,
                 what: field.map_or(text::count(told.len, "byte"), |field| field.name.into()),
                 values: (values[0] != values[1]).then_some(values),
                 bytes,
             });
             done = told.end();
         }
-        if differences.rows.len() == MOST_ROWS {
+        if differences.rows.len() == MAX_ROWS {
             differences.untold += rest(done).len;
         }
     }

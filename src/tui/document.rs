@@ -106,8 +106,8 @@ pub fn touches(finding: &Finding, offset: u64) -> bool {
 
 impl Document {
     pub fn new(origin: Origin, analysis: Analysis) -> Self {
-        let (base, volume) = (origin.site().span.start, &analysis.volume);
-        let outer = origin.image.unfinished.iter().chain(&origin.survey.findings);
+        let (base, volume) = (origin.location().span.start, &analysis.volume);
+        let outer = origin.image.unfinished.iter().chain(&origin.disk_layout.findings);
         let inner = analysis.findings.iter().map(|finding| shown(finding, base));
         let mut findings: Vec<Finding> = outer.cloned().chain(inner).collect();
         findings.sort_by_key(Finding::severity);
@@ -198,7 +198,7 @@ impl Document {
     }
 
     pub fn in_volume(&self, offset: u64) -> Option<u64> {
-        self.origin.site().span.contains(offset).then(|| offset - self.base)
+        self.origin.location().span.contains(offset).then(|| offset - self.base)
     }
 
     /// The length of a file, or else of the image.
@@ -229,19 +229,28 @@ impl Document {
     }
 
     fn describe_outside(&self, offset: u64) -> Structure {
-        let survey = &self.origin.survey;
-        let in_table = survey.structures.iter().any(|span| span.contains(offset));
+        let disk_layout = &self.origin.disk_layout;
+        let in_table = disk_layout.structures.iter().any(|span| span.contains(offset));
         if in_table && let Some(mut structure) = disk::describe(&self.origin.image.device, offset) {
             // Its pointers count from the image's start, which `follow` does not.
             structure.fields.iter_mut().for_each(|field| field.target = None);
             return structure;
         }
-        let sites = || survey.sites.iter().chain(survey.skipped.iter().map(|(site, _)| site));
-        if let Some(site) = sites().find(|site| site.span.contains(offset)) {
-            return Structure::plain(site.to_string(), site.span);
+        let locations = || {
+            disk_layout
+                .locations
+                .iter()
+                .chain(disk_layout.skipped.iter().map(|(location, _)| location))
+        };
+        if let Some(location) = locations().find(|location| location.span.contains(offset)) {
+            return Structure::plain(location.to_string(), location.span);
         }
-        let known =
-            Span::merged(sites().map(|site| site.span).chain(survey.structures.clone()).collect());
+        let known = Span::merged(
+            locations()
+                .map(|location| location.span)
+                .chain(disk_layout.structures.clone())
+                .collect(),
+        );
         let mut parts =
             Span::new(0, self.image.len()).split_by(&known).into_iter().map(|(part, _)| part);
         Structure::plain(

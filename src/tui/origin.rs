@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::document::Document;
 use crate::device::Shared;
-use crate::disk::{Selection, Site, Survey};
+use crate::disk::{DiskLayout, Location, Selection};
 use crate::error::Result;
 use crate::format::{Analysis, Options};
 use crate::image::Image;
@@ -16,7 +16,7 @@ pub struct Origin {
     /// The journal that the user named. A file in its usual place is treated differently.
     pub named_journal: Option<PathBuf>,
     pub has_journal: bool,
-    pub survey: Arc<Survey>,
+    pub disk_layout: Arc<DiskLayout>,
     pub index: usize,
     selection: Selection,
 }
@@ -30,8 +30,9 @@ impl Origin {
         offset: Option<u64>,
     ) -> Result<Self> {
         let image = Image::open(path, named_journal.as_deref())?;
-        let (survey, has_journal) = (Arc::new(image.survey(&selection)?), image.journal.exists());
-        let first = Self { image, named_journal, has_journal, survey, index: 0, selection };
+        let (disk_layout, has_journal) =
+            (Arc::new(image.find_volumes(&selection)?), image.journal.exists());
+        let first = Self { image, named_journal, has_journal, disk_layout, index: 0, selection };
         let index = offset.and_then(|offset| first.volume_at(offset));
         Ok(first.of_volume(index.unwrap_or(0)))
     }
@@ -41,17 +42,17 @@ impl Origin {
     }
 
     pub fn volume_at(&self, offset: u64) -> Option<usize> {
-        self.survey.sites.iter().position(|site| site.span.contains(offset))
+        self.disk_layout.locations.iter().position(|location| location.span.contains(offset))
     }
 
-    pub fn site(&self) -> &Site {
-        &self.survey.sites[self.index]
+    pub fn location(&self) -> &Location {
+        &self.disk_layout.locations[self.index]
     }
 
     /// The volume, with or without its deleted entries, and the device that plans are made on.
     pub fn analyse(&self, deleted: bool) -> Result<(Analysis, Shared)> {
         let options = Options { deleted, ..self.selection.options };
-        self.image.analyse(self.site(), &Selection { options, ..self.selection })
+        self.image.analyse(self.location(), &Selection { options, ..self.selection })
     }
 
     pub fn load(&self) -> Result<Document> {
@@ -60,7 +61,7 @@ impl Origin {
 
     /// The same volume, as the image has it now.
     pub fn reload(&self) -> Result<Document> {
-        let start = Some(self.site().span.start);
+        let start = Some(self.location().span.start);
         Self::open(&self.image.path, self.named_journal.clone(), self.selection, start)?.load()
     }
 }

@@ -161,13 +161,13 @@ impl Links {
         &self,
         firsts: impl Iterator<Item = Next>,
     ) -> (Vec<Extent>, Vec<Range<usize>>) {
-        const MOST_RUNS: usize = 256;
+        const MAX_RUNS: usize = 256;
         let mut cursors: Vec<(usize, u32)> =
             firsts.map(|first| first.unit().unwrap_or(INVALID)).enumerate().collect();
         let (mut counts, mut last_links) = (vec![0; cursors.len()], vec![INVALID; cursors.len()]);
         let (mut steps, mut indices, mut found) = (Vec::new(), Vec::new(), Vec::new());
         let nowhere = Run { extent: Extent::new(END, 0), next: INVALID };
-        for _ in 0..MOST_RUNS {
+        for _ in 0..MAX_RUNS {
             // Each lookup has a loop of its own, in which no read depends on the one before.
             indices.clear();
             indices.extend(cursors.iter().map(|&(_, unit)| self.run_from(unit)));

@@ -32,7 +32,7 @@ pub trait ChainRules: Sync {
     fn size_span(&self, volume: &Volume, node: NodeId) -> Option<Span>;
 
     /// The most units that a file can have.
-    fn most_units(&self) -> u32;
+    fn max_units(&self) -> u32;
 
     /// The size of a file known only by its chain. `stated` is a size that does not fit it.
     fn size_of(&self, scan: &Scan, chain: &[Extent], _stated: Option<u64>) -> u64 {
@@ -274,7 +274,7 @@ impl<'a> Chains<'a> {
 
     fn keep_leftover(&self, scan: &mut Scan, chain: &[Extent], leftovers: &mut Leftovers) {
         let size_of = |scan: &Scan, part: &[Extent]| self.rules.size_of(scan, part, None);
-        leftovers.take(scan, chain, self.rules.most_units(), size_of);
+        leftovers.take(scan, chain, self.rules.max_units(), size_of);
     }
 
     fn report_lost(&mut self, scan: &mut Scan) {

@@ -14,7 +14,7 @@ use crate::model::{Extent, NodeId, Runs};
 /// The evidence it takes to replace units that a chain leads to without a hitch.
 const CONVINCING: i32 = 4;
 /// Of more tails of one length than this, only the nearest are weighed.
-const MOST_TAILS: usize = 16;
+const MAX_TAILS: usize = 16;
 
 /// Broken chains that end this close together point at one wiped sector of the table.
 const SECTOR: u32 = 256;
@@ -31,8 +31,8 @@ impl Tails {
     fn near(&self, length: u32, unit: u32) -> &[Vec<Extent>] {
         let all = self.by_length.get(&length).map_or(&[][..], Vec::as_slice);
         let after = all.partition_point(|tail| tail[0].start < unit);
-        let first = after.saturating_sub(MOST_TAILS / 2).min(all.len().saturating_sub(MOST_TAILS));
-        &all[first..all.len().min(first + MOST_TAILS)]
+        let first = after.saturating_sub(MAX_TAILS / 2).min(all.len().saturating_sub(MAX_TAILS));
+        &all[first..all.len().min(first + MAX_TAILS)]
     }
 }
 

@@ -6,7 +6,7 @@ use super::PROGRAM;
 use super::run::{Opened, Run};
 use crate::cli::{complain, show_progress};
 use crate::error::Result;
-use crate::image::{Image, Session};
+use crate::image::{Image, LockedImage};
 use crate::model::Code;
 use crate::plan::Change;
 use crate::plan::defrag::{self, Defrag};
@@ -16,7 +16,7 @@ impl Run<'_> {
     pub fn defragment(
         &mut self,
         image: &Image,
-        session: Option<&mut Session>,
+        session: Option<&mut LockedImage>,
         volumes: &[Opened],
     ) -> Result<()> {
         let mut plans = Vec::new();

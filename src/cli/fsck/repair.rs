@@ -4,7 +4,7 @@ use super::ask::Asker;
 use super::run::{Opened, Run};
 use crate::cli::show_progress;
 use crate::error::Result;
-use crate::image::{Image, Session};
+use crate::image::{Image, LockedImage};
 use crate::journal::JobKind;
 use crate::model::{Action, Finding, Severity};
 use crate::plan::repair::{self, Choice, Repair, Step};
@@ -23,7 +23,7 @@ impl Run<'_> {
     pub fn repair(
         &mut self,
         image: &Image,
-        session: Option<&mut Session>,
+        session: Option<&mut LockedImage>,
         volumes: &[Opened],
     ) -> Result<()> {
         let mut asker = Asker::default();
@@ -78,7 +78,7 @@ impl Run<'_> {
     fn write_repairs(
         &mut self,
         image: &Image,
-        session: Option<&mut Session>,
+        session: Option<&mut LockedImage>,
         plans: &[(&Opened, Repair)],
     ) -> Result<bool> {
         if self.arguments.dry_run {

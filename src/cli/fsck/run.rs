@@ -5,10 +5,10 @@ use std::path::Path;
 use super::Arguments;
 use crate::cli::{Interrupts, exit, exit_status, show_progress};
 use crate::device::Shared;
-use crate::disk::Site;
+use crate::disk::Location;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Analysis;
-use crate::image::{Image, Session};
+use crate::image::{Image, LockedImage};
 use crate::journal;
 use crate::model::{Code, Finding, Fix};
 use crate::plan::Change;
@@ -81,8 +81,9 @@ impl<'a> Run<'a> {
         }
     }
 
-    pub fn add_volume(&mut self, site: Option<&Site>) -> usize {
-        let (partition, offset) = site.map_or((None, 0), |site| (site.partition, site.span.start));
+    pub fn add_volume(&mut self, location: Option<&Location>) -> usize {
+        let (partition, offset) =
+            location.map_or((None, 0), |location| (location.partition, location.span.start));
         self.outcome.volumes.push(VolumeReport::new(
             self.path.to_string_lossy().into(),
             partition,
@@ -108,8 +109,10 @@ impl<'a> Run<'a> {
         if arguments.undo {
             return self.undo();
         }
-        let mut session =
-            arguments.writes_in_place().then(|| Session::open(self.path, journal)).transpose()?;
+        let mut session = arguments
+            .writes_in_place()
+            .then(|| LockedImage::open(self.path, journal))
+            .transpose()?;
         let image = session
             .as_ref()
             .map_or_else(|| Image::open(self.path, journal), |session| Ok(session.image.clone()))?;
@@ -131,13 +134,13 @@ impl<'a> Run<'a> {
     /// Reports on every volume, and returns those that could be opened.
     pub fn check(&mut self, image: &Image, finished: Option<&str>) -> Result<Vec<Opened>> {
         let selection = self.arguments.selection();
-        let survey = image.survey(&selection)?;
+        let disk_layout = image.find_volumes(&selection)?;
         let mut opened = Vec::new();
-        for site in &survey.sites {
-            let index = self.add_volume(Some(site));
-            match image.analyse(site, &selection) {
+        for location in &disk_layout.locations {
+            let index = self.add_volume(Some(location));
+            match image.analyse(location, &selection) {
                 Ok((analysis, base)) => {
-                    let (report, start) = (&mut self.outcome.volumes[index], site.span.start);
+                    let (report, start) = (&mut self.outcome.volumes[index], location.span.start);
                     let describe = |finding| {
                         FindingReport::new(finding, Some(&analysis.volume), start, &self.policy)
                     };
@@ -153,15 +156,15 @@ impl<'a> Run<'a> {
             Finding::new(Code::JobUnfinished, format!("the last {job} was cut off"))
                 .fix(Fix::safe("finish it from the journal", []))
         });
-        for finding in finished.iter().chain(&image.unfinished).chain(&survey.findings) {
+        for finding in finished.iter().chain(&image.unfinished).chain(&disk_layout.findings) {
             let mut report = FindingReport::new(finding, None, 0, &self.policy);
             report.fixed = finished.is_some() && finding.code == Code::JobUnfinished;
             self.outcome.volumes[0].findings.push(report);
         }
-        let skipped = survey.skipped.into_iter().map(|(site, reason)| Skipped {
+        let skipped = disk_layout.skipped.into_iter().map(|(location, reason)| Skipped {
             image: self.path.to_string_lossy().into(),
-            partition: site.partition,
-            offset: site.span.start,
+            partition: location.partition,
+            offset: location.span.start,
             reason,
         });
         self.outcome.skipped.extend(skipped);

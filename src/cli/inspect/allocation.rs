@@ -11,7 +11,7 @@ use super::subject::Subject;
 use crate::model::{Extent, NodeId, Runs, Volume};
 use crate::text;
 
-const MOST_FRAGMENTED: usize = 10;
+const MAX_FRAGMENTED_SHOWN: usize = 10;
 
 fn largest_free_run(volume: &Volume) -> Option<Extent> {
     volume.free.iter().copied().min_by_key(|run| Reverse(run.len))
@@ -21,7 +21,7 @@ fn most_fragmented(volume: &Volume) -> Vec<NodeId> {
     let mut nodes: Vec<_> =
         volume.owning_ids().filter(|&id| volume.extents(id).len() > 1).collect();
     nodes.sort_by_key(|&id| Reverse(volume.extents(id).len()));
-    nodes.truncate(MOST_FRAGMENTED);
+    nodes.truncate(MAX_FRAGMENTED_SHOWN);
     nodes
 }
 

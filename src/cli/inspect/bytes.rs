@@ -93,7 +93,7 @@ fn place_of(arguments: &Arguments, image: &Image, at: Option<&str>) -> Result<Sp
     let selection = arguments.selection();
     let Some(at) = at else {
         return Ok(match selection.partition {
-            Some(_) => image.survey(&selection)?.only()?.span,
+            Some(_) => image.find_volumes(&selection)?.only()?.span,
             None => Span::between(selection.offset.unwrap_or(0), u64::MAX),
         });
     };

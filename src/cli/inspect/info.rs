@@ -10,7 +10,7 @@ use super::stat::write_findings;
 use super::subject::{Subject, open_image};
 use super::{Arguments, allocation};
 use crate::cli::exit;
-use crate::disk::Site;
+use crate::disk::Location;
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::model::Severity;
@@ -20,27 +20,33 @@ use crate::text;
 
 pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
     let image = open_image(arguments, path)?;
-    let survey = image.survey(&arguments.selection())?;
-    let open = |site| (site, Subject::at(arguments, &image, site));
-    let volumes: Vec<(&Site, Result<Subject>)> = survey.sites.iter().map(open).collect();
+    let disk_layout = image.find_volumes(&arguments.selection())?;
+    let open = |location| (location, Subject::at(arguments, &image, location));
+    let volumes: Vec<(&Location, Result<Subject>)> =
+        disk_layout.locations.iter().map(open).collect();
     if let [(_, Err(error))] = &volumes[..] {
         return Err(error.clone().into());
     }
     let report = |finding| FindingReport::new(finding, None, 0, &Policy::default());
-    let findings: Vec<_> = image.unfinished.iter().chain(&survey.findings).map(report).collect();
+    let findings: Vec<_> =
+        image.unfinished.iter().chain(&disk_layout.findings).map(report).collect();
     let packing = if let Medium::Packed(packing) = image.medium { Some(packing) } else { None };
     if out.json {
-        let skipped =
-            survey.skipped.iter().map(|(site, why)| document(site, json!({"reason": why})));
-        let volumes = volumes.iter().map(|(site, opened)| match opened {
-            Ok(subject) => document(site, volume_document(subject)),
-            Err(error) => document(site, json!({"status": "failed", "error": error.to_string()})),
+        let skipped = disk_layout
+            .skipped
+            .iter()
+            .map(|(location, why)| document(location, json!({"reason": why})));
+        let volumes = volumes.iter().map(|(location, opened)| match opened {
+            Ok(subject) => document(location, volume_document(subject)),
+            Err(error) => {
+                document(location, json!({"status": "failed", "error": error.to_string()}))
+            }
         });
         out.document(&json!({
             "image": path.to_string_lossy(),
             "size": image.device.len(),
             "packing": packing,
-            "scheme": survey.scheme,
+            "scheme": disk_layout.scheme,
             "volumes": Value::from_iter(volumes),
             "skipped": Value::from_iter(skipped),
             "findings": findings,
@@ -48,28 +54,28 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
     } else {
         write!(out, "{}: {}", text::host_path(path), text::size(image.device.len()))?;
         packing.map_or(Ok(()), |packing| write!(out, ", packed ({packing})"))?;
-        survey.scheme.map_or(Ok(()), |scheme| write!(out, ", {scheme} partition table"))?;
+        disk_layout.scheme.map_or(Ok(()), |scheme| write!(out, ", {scheme} partition table"))?;
         writeln!(out)?;
         write_findings(&findings, out)?;
-        for (site, opened) in &volumes {
+        for (location, opened) in &volumes {
             match opened {
-                Ok(subject) => write_volume(site, &subject.analysis, out)?,
-                Err(error) => note(format!("{site}: {error}")),
+                Ok(subject) => write_volume(location, &subject.analysis, out)?,
+                Err(error) => note(format!("{location}: {error}")),
             }
         }
-        for (site, why) in &survey.skipped {
-            writeln!(out, "\n{site}: skipped: {why}")?;
+        for (location, why) in &disk_layout.skipped {
+            writeln!(out, "\n{location}: skipped: {why}")?;
         }
     }
     Ok(if volumes.iter().all(|(_, opened)| opened.is_ok()) { exit::CLEAN } else { exit::FAILED })
 }
 
-/// Where a site is, followed by the keys of `more`.
-fn document(site: &Site, more: Value) -> Value {
-    let mut document = json!({"partition": site.partition, "offset": site.span.start});
-    if site.partition.is_some() {
+/// Where a location is, followed by the keys of `more`.
+fn document(location: &Location, more: Value) -> Value {
+    let mut document = json!({"partition": location.partition, "offset": location.span.start});
+    if location.partition.is_some() {
         (document["partition_size"], document["partition_type"]) =
-            (json!(site.span.len), json!(site.kind));
+            (json!(location.span.len), json!(location.kind));
     }
     for (key, value) in more.as_object().into_iter().flatten() {
         document[key] = value.clone();
@@ -101,12 +107,12 @@ fn volume_document(subject: &Subject) -> Value {
     })
 }
 
-fn write_volume(site: &Site, analysis: &Analysis, out: &mut Output) -> io::Result<()> {
+fn write_volume(location: &Location, analysis: &Analysis, out: &mut Output) -> io::Result<()> {
     let (volume, stats) = (&analysis.volume, analysis.volume.stats());
-    match (site.partition, site.span.start) {
+    match (location.partition, location.span.start) {
         (None, 0) => writeln!(out),
-        (None, _) => writeln!(out, "\n{site}"),
-        (Some(_), start) => writeln!(out, "\n{site} at offset {start}"),
+        (None, _) => writeln!(out, "\n{location}"),
+        (Some(_), start) => writeln!(out, "\n{location} at offset {start}"),
     }?;
     out.fact("format", volume.format)?;
     if !volume.label.is_empty() {

@@ -15,7 +15,7 @@ use crate::model::{Extent, Flags, NodeId, Runs, Volume};
 use crate::text;
 
 const COLUMNS: u32 = 64;
-const MOST_ROWS: u32 = 16;
+const MAX_ROWS: u32 = 16;
 const FREE_RUNS_SHOWN: usize = 20;
 
 pub fn run(subject: &Subject, out: &mut Output) -> Done {
@@ -96,7 +96,7 @@ fn draw(volume: &Volume, out: &mut Output) -> io::Result<()> {
         }
     };
     let all = volume.units.range;
-    let step = all.len.div_ceil(COLUMNS * MOST_ROWS).max(1);
+    let step = all.len.div_ceil(COLUMNS * MAX_ROWS).max(1);
     let cells =
         all.units().step_by(step as usize).filter_map(|at| Extent::new(at, step).intersection(all));
     writeln!(out, "\nMap, with {} to a cell", volume.units.count(step))?;

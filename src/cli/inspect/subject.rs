@@ -7,7 +7,7 @@ use std::path::Path;
 use super::Arguments;
 use super::output::note;
 use crate::cli::show_progress;
-use crate::disk::Site;
+use crate::disk::Location;
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::image::Image;
@@ -41,7 +41,8 @@ impl Subject {
 
     /// Says so if the volume is damaged.
     pub fn only_one_of(arguments: &Arguments, image: &Image) -> Result<Self> {
-        let subject = Self::at(arguments, image, image.survey(&arguments.selection())?.only()?)?;
+        let subject =
+            Self::at(arguments, image, image.find_volumes(&arguments.selection())?.only()?)?;
         let errors = subject.analysis.errors().count();
         if errors > 0 {
             note(format!(
@@ -52,10 +53,10 @@ impl Subject {
         Ok(subject)
     }
 
-    pub fn at(arguments: &Arguments, image: &Image, site: &Site) -> Result<Self> {
-        let analyse = || image.analyse(site, &arguments.selection());
+    pub fn at(arguments: &Arguments, image: &Image, location: &Location) -> Result<Self> {
+        let analyse = || image.analyse(location, &arguments.selection());
         let (analysis, _) = show_progress("Reading", &Progress::default(), analyse)?;
-        Ok(Self { analysis, start: site.span.start })
+        Ok(Self { analysis, start: location.span.start })
     }
 
     pub fn find(&self, path: &OsStr, preferred: Kind) -> Result<NodeId> {

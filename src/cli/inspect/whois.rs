@@ -14,7 +14,7 @@ use super::subject::{Subject, open_image};
 use crate::address::{self, Address};
 use crate::cli::exit;
 use crate::device::Span;
-use crate::disk::{self, Selection, Site};
+use crate::disk::{self, Location, Selection};
 use crate::error::{Error, Result};
 use crate::image::Image;
 use crate::model::{Extent, Structure};
@@ -40,21 +40,27 @@ struct Answer {
 
 pub fn run(arguments: &Arguments, path: &Path, typed: &str, out: &mut Output) -> Done {
     let image = open_image(arguments, path)?;
-    let survey = image.survey(&arguments.selection())?;
-    let holder = |offset| survey.sites.iter().find(|site| site.span.contains(offset));
+    let disk_layout = image.find_volumes(&arguments.selection())?;
+    let holder =
+        |offset| disk_layout.locations.iter().find(|location| location.span.contains(offset));
     let answer = match address::image_offset(typed).map(|offset| (offset, holder(offset))) {
-        Some((offset, None)) if survey.scheme.is_some() => {
+        Some((offset, None)) if disk_layout.scheme.is_some() => {
             outside_volumes(arguments, &image, offset)?
         }
-        Some((_, Some(site))) => in_volume(arguments, &image, site, typed)?,
-        _ => in_volume(arguments, &image, survey.only()?, typed)?,
+        Some((_, Some(location))) => in_volume(arguments, &image, location, typed)?,
+        _ => in_volume(arguments, &image, disk_layout.only()?, typed)?,
     };
     if out.json { answer.write_json(out) } else { answer.write(out) }?;
     Ok(exit::CLEAN)
 }
 
-fn in_volume(arguments: &Arguments, image: &Image, site: &Site, typed: &str) -> Result<Answer> {
-    let subject = Subject::at(arguments, image, site)?;
+fn in_volume(
+    arguments: &Arguments,
+    image: &Image,
+    location: &Location,
+    typed: &str,
+) -> Result<Answer> {
+    let subject = Subject::at(arguments, image, location)?;
     let (analysis, volume) = (&subject.analysis, &subject.analysis.volume);
     let at = match address::parse(analysis, subject.start, typed)? {
         Address::Offset(offset) => offset,
@@ -69,7 +75,7 @@ fn in_volume(arguments: &Arguments, image: &Image, site: &Site, typed: &str) -> 
     Ok(Answer {
         offset: subject.start + at,
         start: subject.start,
-        partition: site.partition,
+        partition: location.partition,
         unit: unit.map(|unit| (unit, volume.units.name(&[Extent::unit(unit)]))),
         paths: owners.map(|id| volume.shown(id)).collect(),
         position: structure.node.and_then(|node| {
@@ -89,25 +95,31 @@ fn outside_volumes(arguments: &Arguments, image: &Image, offset: u64) -> Result<
             "offset {offset} is past the end of the image, which has {has}"
         )));
     }
-    let whole = image.survey(&Selection { partition: None, ..arguments.selection() });
-    let survey = whole.or_else(|_| image.survey(&arguments.selection()))?;
-    let sites = || survey.sites.iter().chain(survey.skipped.iter().map(|(site, _)| site));
-    let site = sites().find(|site| site.span.contains(offset));
-    let structure = disk::describe(&image.device, offset).unwrap_or_else(|| match site {
-        Some(site) => Structure::plain(site.to_string(), site.span),
+    let whole = image.find_volumes(&Selection { partition: None, ..arguments.selection() });
+    let disk_layout = whole.or_else(|_| image.find_volumes(&arguments.selection()))?;
+    let locations = || {
+        disk_layout.locations.iter().chain(disk_layout.skipped.iter().map(|(location, _)| location))
+    };
+    let location = locations().find(|location| location.span.contains(offset));
+    let structure = disk::describe(&image.device, offset).unwrap_or_else(|| match location {
+        Some(location) => Structure::plain(location.to_string(), location.span),
         None => {
-            let taken = sites().map(|site| site.span).chain(survey.structures.iter().copied());
+            let taken = locations()
+                .map(|location| location.span)
+                .chain(disk_layout.structures.iter().copied());
             let parts = Span::new(0, len).split_by(&Span::merged(taken.collect()));
             let gap = parts.iter().map(|(part, _)| *part).find(|part| part.contains(offset));
             Structure::plain("space outside the partitions", gap.unwrap_or(Span::new(offset, 1)))
         }
     });
-    let here =
-        survey.findings.iter().filter(|found| found.span.is_some_and(|span| span.contains(offset)));
+    let here = disk_layout
+        .findings
+        .iter()
+        .filter(|found| found.span.is_some_and(|span| span.contains(offset)));
     let findings =
         here.map(|found| FindingReport::new(found, None, 0, &Default::default())).collect();
     let (partition, (unit, paths, position)) =
-        (site.and_then(|site| site.partition), Default::default());
+        (location.and_then(|location| location.partition), Default::default());
     Ok(Answer { offset, start: 0, structure, partition, unit, paths, position, findings })
 }
 

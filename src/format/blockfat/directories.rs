@@ -237,7 +237,7 @@ fn report_kind(scan: &mut Scan, node: NodeId, at: u64, message: &str) {
 }
 
 impl Directories for Reader<'_> {
-    fn most_units(&self) -> u32 {
+    fn max_units(&self) -> u32 {
         // Few enough that its slots fit in memory, and more than any real directory has.
         self.geometry.units().holding(256 << 20)
     }

@@ -129,7 +129,7 @@ impl ChainRules for Geometry {
         entry_offset(self, volume, node).map(|at| entry::LENGTH.span(at))
     }
 
-    fn most_units(&self) -> u32 {
+    fn max_units(&self) -> u32 {
         u32::MAX / self.block_size
     }
 

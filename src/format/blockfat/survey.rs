@@ -16,7 +16,7 @@ use crate::device::{Device, used_length};
 use crate::model::{Extent, Runs};
 
 /// With more suspects or lost chains than this, no pair of them stands out.
-const MOST_PAIRS: usize = 64;
+const MAX_PAIRS: usize = 64;
 
 /// What an entry should have said.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -283,9 +283,9 @@ impl Surveyor<'_> {
         }
         let astray: Vec<usize> = (0..entries.len())
             .filter(|&at| entries[at].is_dir() && self.is_astray(&entries[at]))
-            .take(MOST_PAIRS)
+            .take(MAX_PAIRS)
             .collect();
-        for &head in self.survey.lost_directories.iter().take(MOST_PAIRS) {
+        for &head in self.survey.lost_directories.iter().take(MAX_PAIRS) {
             let gain = |&at: &usize| {
                 (
                     self.fit(entries, at, head)
@@ -317,12 +317,12 @@ impl Surveyor<'_> {
         }
         // A start of 0 frees a slot, but whoever frees one on purpose frees the chain too.
         let freed = entries.iter().filter(|entry| entry.start() == 0);
-        for entry in freed.take(MOST_PAIRS) {
+        for entry in freed.take(MAX_PAIRS) {
             let mut fitting = self
                 .survey
                 .lost
                 .iter()
-                .take(MOST_PAIRS)
+                .take(MAX_PAIRS)
                 .filter(|&&head| self.fits_entry(entry, head));
             if let (Some(&head), None) = (fitting.next(), fitting.next()) {
                 corrections.push((entry.at, Correction::Start(head)));

@@ -10,24 +10,23 @@ use super::scan::entry_offset;
 use crate::device::{Overlay, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
-use crate::format::{Blueprint, byte_names};
+use crate::format::{CreateOptions, byte_names};
 use crate::model::{Extent, NodeId, Runs, Time};
 
-pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
-    let is_counted = blueprint.dialect_among(&["plain", "counted"])? == Some("counted");
-    blueprint.refuse_label()?;
-    let block_size =
-        blueprint.unit_size.unwrap_or(if blueprint.size < 16 << 20 { 512 } else { 8192 });
+pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    let is_counted = request.dialect_among(&["plain", "counted"])? == Some("counted");
+    request.refuse_label()?;
+    let block_size = request.unit_size.unwrap_or(if request.size < 16 << 20 { 512 } else { 8192 });
     if !BLOCK_SIZES.contains(&block_size) {
         return Err(Error::refused(
             "a blockfat block is a power of two from 512 to 65536 bytes; give another --cluster",
         ));
     }
-    let count = u32::try_from(blueprint.size / u64::from(block_size)).unwrap_or(u32::MAX);
+    let count = u32::try_from(request.size / u64::from(block_size)).unwrap_or(u32::MAX);
     let geometry = Geometry { block_size, count, is_counted };
     if !geometry.is_valid() {
         let least = geometry.offset(3 + u32::from(is_counted));
-        return Err(Error::refused(match blueprint.size < least {
+        return Err(Error::refused(match request.size < least {
             true => format!(
                 "with such blocks blockfat needs {least} bytes or more; give a larger --size"
             ),
@@ -37,7 +36,7 @@ pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
             }
         }));
     }
-    let mut image = Overlay::blank(blueprint.size);
+    let mut image = Overlay::blank(request.size);
     for (field, value) in geometry.words().into_iter().chain([(superblock::SIGNATURE, MAGIC)]) {
         image.write(field.at as u64, &field.encode(value));
     }
@@ -47,7 +46,7 @@ pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
             .to_le_bytes()
     });
     if is_counted {
-        let mut record = fresh_entry(true, blueprint.now);
+        let mut record = fresh_entry(true, request.now);
         entry::START.set(&mut record, root);
         image.write(geometry.offset(root_block), &record);
     }

@@ -293,7 +293,7 @@ impl ChainRules for Geometry {
         Some(record::LENGTH.span(self.record_at(volume[node].number)))
     }
 
-    fn most_units(&self) -> u32 {
+    fn max_units(&self) -> u32 {
         u32::MAX
     }
 

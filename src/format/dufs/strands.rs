@@ -14,7 +14,7 @@ use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
 
 /// Free entries are read one by one for their witnesses, so only so many are.
-const MOST_MALFORMED: usize = 1 << 16;
+const MAX_MALFORMED: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
 struct Piece {
@@ -65,7 +65,7 @@ impl Pieces {
             })
         });
         let cleared =
-            table.malformed.iter().flat_map(|extent| extent.units()).take(MOST_MALFORMED).map(
+            table.malformed.iter().flat_map(|extent| extent.units()).take(MAX_MALFORMED).map(
                 |cluster| {
                     let entry =
                         scan.device.bytes(Span::new(geometry.link_at(cluster), link::SIZE as u64));

@@ -10,28 +10,27 @@ use super::layout::{
 use crate::device::{Overlay, Span};
 use crate::editor::{Link, Packing, Rules, WorkingCopy, Writer, replace_forbidden, with_suffix};
 use crate::error::{Error, Result};
-use crate::format::Blueprint;
+use crate::format::CreateOptions;
 use crate::model::{Extent, Flags, NodeId, Time, Volume};
 use crate::text;
 
-pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
-    blueprint.dialect_among(&[])?;
-    let cluster_size =
-        blueprint.unit_size.unwrap_or(if blueprint.size < 4 << 20 { 512 } else { 4096 });
+pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    request.dialect_among(&[])?;
+    let cluster_size = request.unit_size.unwrap_or(if request.size < 4 << 20 { 512 } else { 4096 });
     if !is_cluster_size(cluster_size.into()) {
         let most = text::size(MAX_CLUSTER_SIZE.into());
         return Err(Error::refused(format!(
             "a DUFS cluster is a multiple of 4 bytes, up to {most}; give another --cluster"
         )));
     }
-    let geometry = Geometry::filling(blueprint.size, cluster_size);
+    let geometry = Geometry::filling(request.size, cluster_size);
     if geometry.count < 2 {
         let least = Geometry { cluster_size, count: 2 }.full_size();
         return Err(Error::refused(format!(
             "with such clusters DUFS needs {least} bytes or more; give a larger --size"
         )));
     }
-    let name = blueprint.label.unwrap_or("volume").as_bytes();
+    let name = request.label.unwrap_or("volume").as_bytes();
     if let Some(fault) = name_fault(&header::NAME, name) {
         return Err(Error::refused(format!("the label {fault}; give another --label")));
     }
@@ -46,11 +45,11 @@ pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
     header::RECORD_HINT.set(&mut head, 1u32);
     header::TAIL.set_bytes(&mut head, TAIL_MARK);
     let mut root = [0; record::SIZE];
-    make_root(&mut root, name, stamp(blueprint.now));
+    make_root(&mut root, name, stamp(request.now));
 
-    let mut image = Overlay::blank(blueprint.size);
+    let mut image = Overlay::blank(request.size);
     image.write(0, &head);
-    image.write(header::CREATED_DATE.at as u64, &stamp(blueprint.now));
+    image.write(header::CREATED_DATE.at as u64, &stamp(request.now));
     image.write(geometry.link_at(0), &encode_link(NONE, NONE, 0));
     image.write_table(geometry.link_at(1), geometry.count - 1, |_| encode_link(0, 0, NONE));
     image.write(geometry.record_at(0), &root);

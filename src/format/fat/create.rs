@@ -10,7 +10,7 @@ use super::slot;
 use crate::codepage::Codepage;
 use crate::device::Overlay;
 use crate::error::{Error, Result};
-use crate::format::Blueprint;
+use crate::format::CreateOptions;
 use crate::model::Extent;
 use crate::text;
 
@@ -19,16 +19,16 @@ const MEDIA: u8 = 0xF8;
 /// Asks the BIOS for another boot disk (int 18h), and loops if there is none.
 const BOOT_CODE: [u8; 4] = [0xCD, 0x18, 0xEB, 0xFE];
 
-pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
-    blueprint.dialect_among(&[])?;
-    let width = Width::ALL.into_iter().find(|width| width.name() == blueprint.format);
-    let geometry = choose_geometry(blueprint, width.unwrap_or(Width::Fat32))?;
+pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    request.dialect_among(&[])?;
+    let width = Width::ALL.into_iter().find(|width| width.name() == request.format);
+    let geometry = choose_geometry(request, width.unwrap_or(Width::Fat32))?;
     let width = geometry.width();
-    let label = blueprint.label.map(|text| encode_label(text, Codepage(blueprint.codepage)));
+    let label = request.label.map(|text| encode_label(text, Codepage(request.codepage)));
     let label = label.transpose()?;
-    let boot = boot_sector_for(&geometry, MEDIA, blueprint.now.unix() as u32, label.as_ref());
+    let boot = boot_sector_for(&geometry, MEDIA, request.now.unix() as u32, label.as_ref());
 
-    let mut image = Overlay::blank(blueprint.size);
+    let mut image = Overlay::blank(request.size);
     image.write(0, &boot);
     let in_use = FIRST_CLUSTER + u32::from(geometry.is_fat32());
     let mut table = vec![0; width.span(Extent::new(0, in_use)).len as usize];
@@ -45,7 +45,7 @@ pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
         image.write(geometry.bytes(USUAL_BACKUP + USUAL_SUMMARY), &sector);
     }
     if let Some(label) = label {
-        let mut slot = slot::fresh(LABEL, blueprint.now);
+        let mut slot = slot::fresh(LABEL, request.now);
         entry::NAME.set_bytes(&mut slot, &label);
         image.write(geometry.fixed_root().start, &slot);
     }
@@ -91,11 +91,11 @@ fn lay_out(width: Width, total: u32, per_cluster: u32) -> Geometry {
     geometry
 }
 
-fn choose_geometry(blueprint: &Blueprint, width: Width) -> Result<Geometry> {
+fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
     let name = width.name();
-    let total = u32::try_from(blueprint.size / u64::from(SECTOR))
+    let total = u32::try_from(request.size / u64::from(SECTOR))
         .map_err(|_| Error::refused("a FAT volume is smaller than 2 TiB; give a smaller --size"))?;
-    let usual: u32 = match (width, blueprint.size >> 20) {
+    let usual: u32 = match (width, request.size >> 20) {
         (Width::Fat12, _) => 1,
         (Width::Fat16, _) => 4,
         (_, ..=8192) => 8,
@@ -105,7 +105,7 @@ fn choose_geometry(blueprint: &Blueprint, width: Width) -> Result<Geometry> {
     };
     let mut choices: Vec<u32> = (0..8).map(|shift| 1 << shift).collect();
     choices.sort_by_key(|choice: &u32| choice.ilog2().abs_diff(usual.ilog2()));
-    if let Some(size) = blueprint.unit_size {
+    if let Some(size) = request.unit_size {
         choices.retain(|choice| choice * SECTOR == size);
     }
     let mut layouts = choices.iter().map(|&per_cluster| lay_out(width, total, per_cluster));
@@ -120,12 +120,12 @@ fn choose_geometry(blueprint: &Blueprint, width: Width) -> Result<Geometry> {
             true => ("larger", "smaller"),
             false => ("smaller", "larger"),
         };
-        let or_cluster = blueprint.unit_size.map_or(String::new(), |_| format!(", a {cluster} --cluster"));
+        let or_cluster = request.unit_size.map_or(String::new(), |_| format!(", a {cluster} --cluster"));
         Error::refused(format!(
             "{name} has {} to {} clusters, and {} cannot be divided so; give a {size} --size{or_cluster} or another --format",
             counts.start(),
             counts.end(),
-            text::size(blueprint.size),
+            text::size(request.size),
         ))
     })
 }

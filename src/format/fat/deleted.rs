@@ -9,7 +9,7 @@ use super::geometry::Geometry;
 use super::layout::{entry, long};
 use super::names;
 use super::scan::read_spans;
-use super::slot::{DELETED, END, Judge, MOST_PARTS, Raw, Slot, Texture};
+use super::slot::{DELETED, END, Judge, MAX_PARTS, Raw, Slot, Texture};
 use crate::check::Scan;
 use crate::model::{Extent, Flags, Kind, NodeId, Runs};
 
@@ -33,7 +33,7 @@ pub fn entries<'a>(bytes: &'a [u8], judge: &Judge, all: bool) -> Vec<Entry<'a>> 
         let is_part = |part: &&Raw| {
             is_wanted(Slot(part)) && Slot(part).is_long() && part[long::CHECKSUM.at] == sum
         };
-        let count = slots[..index].iter().rev().take(MOST_PARTS.into()).take_while(is_part).count();
+        let count = slots[..index].iter().rev().take(MAX_PARTS.into()).take_while(is_part).count();
         let mut name = Vec::new();
         let fault = names::push_long(&slots[index - count..index], &mut name);
         // Some first byte always gives the checksum, so it must also be the one that the name implies.

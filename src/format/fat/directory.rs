@@ -6,7 +6,7 @@ use super::geometry::SLOT;
 use super::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use super::names::{self, ShortName};
 use super::scan::read_spans;
-use super::slot::{self, DELETED, DOTS, END, LAST_PART, MOST_PARTS, Raw, Slot};
+use super::slot::{self, DELETED, DOTS, END, LAST_PART, MAX_PARTS, Raw, Slot};
 use super::tree::Tree;
 use crate::check::Scan;
 use crate::check::chains::{Claim, Next};
@@ -413,7 +413,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
 #[inline]
 fn whole_name(parts: &[Raw]) -> Option<(usize, u8)> {
     let sum = parts.last()?[long::CHECKSUM.at];
-    for (part, ordinal) in parts.iter().rev().zip(1..=MOST_PARTS) {
+    for (part, ordinal) in parts.iter().rev().zip(1..=MAX_PARTS) {
         if part[0] & !LAST_PART != ordinal || part[long::CHECKSUM.at] != sum {
             return None;
         }

@@ -11,8 +11,8 @@ use crate::model::Extent;
 /// How much of each table, and of the root, is looked at.
 const TABLE_SAMPLE: u64 = 8 << 10;
 const ROOT_SAMPLE: u64 = 4 << 10;
-const MOST_DIRECTORIES: usize = 8;
-const MOST_SMALL_FILES: usize = 8;
+const MAX_DIRECTORIES: usize = 8;
+const MAX_SMALL_FILES: usize = 8;
 
 /// Whether `bytes` start as a table does, with the media byte and an end mark.
 pub fn starts_table(bytes: &[u8]) -> bool {
@@ -73,7 +73,7 @@ impl Evidence {
             let listed = slots(&listing).take_while(|slot| slot.0[0] != END);
             for slot in listed.filter(is_entry).filter(|&slot| !judge.is_garbage(slot)) {
                 let (first, size) = (slot.first(judge.is_fat32), u64::from(slot.size()));
-                if slot.is_dir() && directories < MOST_DIRECTORIES {
+                if slot.is_dir() && directories < MAX_DIRECTORIES {
                     directories += 1;
                     // The same amount for every cluster size, so that none finds more by reading on.
                     let start = sample(units.span(Extent::unit(first)), 512);
@@ -86,7 +86,7 @@ impl Evidence {
                     let fits =
                         tables.iter().map(|table| fits(table, geometry.width(), first, wanted));
                     fits.max().flatten().inspect(|&fits| evidence.note(fits, 1));
-                    if wanted == 1 && evidence.small_files.len() < MOST_SMALL_FILES {
+                    if wanted == 1 && evidence.small_files.len() < MAX_SMALL_FILES {
                         evidence.small_files.push(Span::new(units.offset(first), size));
                     }
                 }

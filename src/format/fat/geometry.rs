@@ -7,7 +7,7 @@ use crate::model::{Extent, FieldDef, NodeId, Units, Volume};
 
 pub const SECTOR_SIZES: [u32; 4] = [512, 1024, 2048, 4096];
 pub const FIRST_CLUSTER: u32 = 2;
-pub const MOST_SLOTS: u32 = 65_536;
+pub const MAX_SLOTS: u32 = 65_536;
 pub const SLOT: u64 = entry::SIZE as u64;
 
 /// How wide the entries of the table are.
@@ -167,12 +167,12 @@ impl Geometry {
 
     pub fn is_valid(&self) -> bool {
         self.has_shape()
-            && (1..=self.most_clusters(self.width())).contains(&self.count())
+            && (1..=self.max_clusters(self.width())).contains(&self.count())
             && self.root.is_none_or(|root| self.clusters().contains(root))
     }
 
     /// How many clusters the table has entries for, and the type allows.
-    pub fn most_clusters(&self, width: Width) -> u32 {
+    pub fn max_clusters(&self, width: Width) -> u32 {
         let entries = self.bytes(self.fat_size) * 8 / width as u64;
         (entries - u64::from(FIRST_CLUSTER)).min((*width.counts().end()).into()) as u32
     }
@@ -180,7 +180,7 @@ impl Geometry {
     /// This geometry, ending within `bytes` and within what a table of `width` can describe.
     pub fn filling(self, bytes: u64, width: Width) -> Self {
         let size = u64::from(self.cluster_size());
-        let end = self.data_start() + (u64::from(self.most_clusters(width)) + 1) * size - 1;
+        let end = self.data_start() + (u64::from(self.max_clusters(width)) + 1) * size - 1;
         let total = u32::try_from(bytes.min(end) / u64::from(self.sector_size));
         Self { total: total.unwrap_or(u32::MAX), ..self }
     }
@@ -292,7 +292,7 @@ impl ChainRules for FatChains {
         Some(entry::LENGTH.span(self.geometry.entry_at(volume, node)?))
     }
 
-    fn most_units(&self) -> u32 {
+    fn max_units(&self) -> u32 {
         u32::MAX / self.geometry.cluster_size()
     }
 

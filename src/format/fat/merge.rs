@@ -14,7 +14,7 @@ use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
 use crate::text;
 
 /// Copies after these are overwritten without being asked.
-const MOST_WITNESSES: usize = 4;
+const MAX_WITNESSES: usize = 4;
 
 pub struct Table {
     pub links: Links,
@@ -45,7 +45,7 @@ impl Table {
         if differing.is_empty() {
             return Self { links, witnesses: Vec::new(), merged: device.clone(), finding: None };
         }
-        let others = copies.iter().take(MOST_WITNESSES).skip(1);
+        let others = copies.iter().take(MAX_WITNESSES).skip(1);
         let others = others.map(|&copy| table::read(device.as_ref(), geometry, &[copy]).0);
         let witnesses: Vec<Links> = std::iter::once(links).chain(others).collect();
         let mut merger = Merger {

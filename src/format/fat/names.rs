@@ -9,7 +9,7 @@ use crate::text;
 
 pub type ShortName = [u8; 11];
 
-pub const MOST_UNITS: usize = 255;
+pub const MAX_UNITS: usize = 255;
 const UNITS_PER_SLOT: usize = 13;
 /// Where the units of a long-name slot lie: in its three text fields.
 const UNIT_PLACES: [usize; UNITS_PER_SLOT] = {
@@ -150,7 +150,7 @@ pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> Option<String> {
         }
     }
     let name = &out[start..];
-    if (3..=MOST_UNITS).contains(&name.len()) { None } else { long_fault(name, name.len()) }
+    if (3..=MAX_UNITS).contains(&name.len()) { None } else { long_fault(name, name.len()) }
 }
 
 fn unit_at(part: &Raw, at: usize) -> u16 {
@@ -181,7 +181,7 @@ fn long_fault(name: &[u8], units: usize) -> Option<String> {
     match name {
         b"" => Some("is empty".into()),
         b"." | b".." => Some("is reserved".into()),
-        _ if units > MOST_UNITS => Some(format!("is longer than {MOST_UNITS} characters")),
+        _ if units > MAX_UNITS => Some(format!("is longer than {MAX_UNITS} characters")),
 
         _ => name.iter().copied().find(|&byte| is_unusable(byte)).map(holds),
     }

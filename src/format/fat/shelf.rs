@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::geometry::{Geometry, MOST_SLOTS, SLOT};
+use super::geometry::{Geometry, MAX_SLOTS, SLOT};
 use super::names::{self, ShortName};
 use super::scan::read_spans;
 use super::slot::{END, Raw, Slot};
@@ -58,7 +58,7 @@ impl Shelf {
         read_spans(&work.image, &geometry.slot_spans(&work.volume, dir), &mut bytes);
         let slots: &[Raw] = bytes.as_chunks().0;
         let dots = if dir == NodeId::ROOT { 0 } else { 2 };
-        let limit = if geometry.is_fixed_root(dir) { geometry.root_slots } else { MOST_SLOTS };
+        let limit = if geometry.is_fixed_root(dir) { geometry.root_slots } else { MAX_SLOTS };
         let mut free = FreeSpace::new(&[Extent::between(dots, limit)]);
         let mut live = Vec::new();
         for (index, _) in (0..).zip(slots).filter(|(_, slot)| Slot(slot).is_live()) {

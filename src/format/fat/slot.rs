@@ -11,7 +11,7 @@ pub const END: u8 = 0x00;
 pub const DELETED: u8 = 0xE5;
 /// Added to the ordinal of a long name's last part.
 pub const LAST_PART: u8 = 0x40;
-pub const MOST_PARTS: u8 = 20;
+pub const MAX_PARTS: u8 = 20;
 pub const DOTS: [&ShortName; 2] = [b".          ", b"..         "];
 
 pub type Raw = [u8; entry::SIZE];
@@ -154,7 +154,7 @@ impl Judge {
         if slot.is_long() {
             let ordinal = slot.0[0] & !LAST_PART;
             let faults = [
-                slot.0[0] != DELETED && !(1..=MOST_PARTS).contains(&ordinal),
+                slot.0[0] != DELETED && !(1..=MAX_PARTS).contains(&ordinal),
                 slot.attributes() != LONG_NAME,
                 long::TYPE.get(slot.0) != 0,
                 long::FIRST.get(slot.0) != 0,

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::deleted;
 use super::directory::{Buffers, Reading};
-use super::geometry::{Geometry, MOST_SLOTS, SLOT};
+use super::geometry::{Geometry, MAX_SLOTS, SLOT};
 use super::layout::{ARCHIVE, DIRECTORY, entry, long};
 use super::names::{self, ShortName};
 use super::scan::read_spans;
@@ -90,8 +90,8 @@ fn is_entry(slot: &Slot) -> bool {
 }
 
 impl Directories for Tree<'_> {
-    fn most_units(&self) -> u32 {
-        self.geometry.units().holding(u64::from(MOST_SLOTS) * SLOT)
+    fn max_units(&self) -> u32 {
+        self.geometry.units().holding(u64::from(MAX_SLOTS) * SLOT)
     }
 
     fn marks_starts(&self) -> bool {

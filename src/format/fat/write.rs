@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::boot::Boot;
-use super::geometry::{FIRST_CLUSTER, Geometry, MOST_SLOTS, SLOT, Width};
+use super::geometry::{FIRST_CLUSTER, Geometry, MAX_SLOTS, SLOT, Width};
 use super::layout::{ARCHIVE, DIRECTORY, LABEL, UNKNOWN, bpb32, entry, is_summary, long, summary};
 use super::names::{self, LOWER_EXTENSION, LOWER_STEM};
 use super::shelf::Shelf;
@@ -113,7 +113,7 @@ impl FatWriter {
                 self.geometry.root_slots
             ),
             false => format!(
-                "no space: {} has reached FAT's limit of {MOST_SLOTS} slots; use another directory",
+                "no space: {} has reached FAT's limit of {MAX_SLOTS} slots; use another directory",
                 work.volume.shown(dir)
             ),
         })
@@ -212,7 +212,7 @@ impl Writer for FatWriter {
         if self.geometry.is_fixed_root(dir) {
             return Ok(0);
         }
-        let slots = (end + self.spare_slots).clamp(1, MOST_SLOTS);
+        let slots = (end + self.spare_slots).clamp(1, MAX_SLOTS);
         Ok(work.volume.units.holding(u64::from(slots) * SLOT).max(work.volume.extents(dir).total()))
     }
 

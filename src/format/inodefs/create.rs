@@ -1,30 +1,29 @@
 //! Making an empty inodefs volume.
 
-use super::geometry::{Geometry, INODES_PER_BLOCK, MOST_BITS, STOCK_DATA_START, blocks};
+use super::geometry::{Geometry, INODES_PER_BLOCK, MAX_BITS, STOCK_DATA_START, blocks};
 use super::layout::{BLOCK, INODE_START};
 use crate::device::Overlay;
 use crate::error::{Error, Result};
-use crate::format::{Blueprint, inodes};
+use crate::format::{CreateOptions, inodes};
 
-pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
-    let is_overlaid = blueprint.dialect_among(&["table", "overlay"])? == Some("overlay");
-    blueprint.refuse_label()?;
-    blueprint.require_unit_size(BLOCK as u32)?;
-    let size = u32::try_from(blueprint.size / BLOCK).unwrap_or(u32::MAX);
-    let inodes =
-        if is_overlaid { 0 } else { (blueprint.expected_nodes + 1).max((size / 2).into()) };
-    let table_end = INODE_START + (inodes.min(MOST_BITS.into()) as u32).div_ceil(INODES_PER_BLOCK);
+pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    let is_overlaid = request.dialect_among(&["table", "overlay"])? == Some("overlay");
+    request.refuse_label()?;
+    request.require_unit_size(BLOCK as u32)?;
+    let size = u32::try_from(request.size / BLOCK).unwrap_or(u32::MAX);
+    let inodes = if is_overlaid { 0 } else { (request.expected_nodes + 1).max((size / 2).into()) };
+    let table_end = INODE_START + (inodes.min(MAX_BITS.into()) as u32).div_ceil(INODES_PER_BLOCK);
     let geometry = Geometry { is_overlaid, size, data_start: table_end.max(STOCK_DATA_START) };
     if !geometry.is_valid() {
-        let [least, most] = [1, MOST_BITS].map(|data| blocks(0, geometry.data_start + data).len);
-        return Err(Error::refused(match blueprint.size < least {
+        let [least, most] = [1, MAX_BITS].map(|data| blocks(0, geometry.data_start + data).len);
+        return Err(Error::refused(match request.size < least {
             true => format!("inodefs needs {least} bytes or more; give a larger --size"),
             false => format!(
-                "inodefs has at most {MOST_BITS} data blocks, which makes {most} bytes in all; give a smaller --size"
+                "inodefs has at most {MAX_BITS} data blocks, which makes {most} bytes in all; give a smaller --size"
             ),
         }));
     }
-    let mut image = Overlay::blank(blueprint.size);
+    let mut image = Overlay::blank(request.size);
     for (field, value) in geometry.words() {
         image.write(field.at as u64, &field.encode(value));
     }

@@ -7,7 +7,7 @@ use crate::format::inodes::{Bitmap, Entry, Listing, Shape};
 use crate::model::{Extent, FieldDef, Units};
 
 /// Each bitmap is one block.
-pub const MOST_BITS: u32 = 8 * BLOCK as u32;
+pub const MAX_BITS: u32 = 8 * BLOCK as u32;
 pub const INODES_PER_BLOCK: u32 = BLOCK as u32 / inode::SIZE as u32;
 pub const STOCK_DATA_START: u32 = 8;
 /// The inodes that fit between byte 3 and the inode bitmap.
@@ -36,9 +36,9 @@ fn fields(is_overlaid: bool) -> [FieldDef; 5] {
 
 impl Geometry {
     pub fn is_valid(&self) -> bool {
-        let most_inode_blocks = if self.is_overlaid { u8::MAX.into() } else { u16::MAX.into() };
-        (1..=most_inode_blocks).contains(&self.data_start.saturating_sub(INODE_START))
-            && (1..=MOST_BITS).contains(&self.size.saturating_sub(self.data_start))
+        let max_inode_blocks = if self.is_overlaid { u8::MAX.into() } else { u16::MAX.into() };
+        (1..=max_inode_blocks).contains(&self.data_start.saturating_sub(INODE_START))
+            && (1..=MAX_BITS).contains(&self.size.saturating_sub(self.data_start))
     }
 
     pub fn dialect(&self) -> &'static str {
@@ -60,8 +60,8 @@ impl Geometry {
     }
 
     pub fn shape(&self) -> Shape {
-        let bitmap = |block| Bitmap { span: blocks(block, block + 1), bits: MOST_BITS };
-        let in_table = ((self.data_start - INODE_START) * INODES_PER_BLOCK).min(MOST_BITS);
+        let bitmap = |block| Bitmap { span: blocks(block, block + 1), bits: MAX_BITS };
+        let in_table = ((self.data_start - INODE_START) * INODES_PER_BLOCK).min(MAX_BITS);
         let range = Extent::new(0, self.size - self.data_start);
         Shape {
             title: if self.is_overlaid { "the overlay dialect of inodefs" } else { "inodefs" },
@@ -104,7 +104,7 @@ impl Geometry {
             .into_iter()
             .chain([(shape.block_bitmap, shape.units.range)]);
         bitmaps.into_iter().all(|(bitmap, usable)| {
-            bitmap.read(device).first(Extent::between(usable.end(), MOST_BITS), true).is_none()
+            bitmap.read(device).first(Extent::between(usable.end(), MAX_BITS), true).is_none()
         })
     }
 
@@ -150,7 +150,7 @@ fn data_start_by_directories(device: &dyn Device, is_overlaid: bool) -> Option<u
                 .filter(|&&block| first_entry(start + block).name() == b"..")
                 .count()
     };
-    let starts = INODE_START + 1..=INODE_START + MOST_BITS / INODES_PER_BLOCK;
+    let starts = INODE_START + 1..=INODE_START + MAX_BITS / INODES_PER_BLOCK;
     starts.rev().max_by_key(votes).filter(|start| votes(start) > 0)
 }
 

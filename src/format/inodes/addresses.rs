@@ -9,7 +9,7 @@ use crate::model::{Code, Extent, Kind};
 use crate::text;
 
 /// Of more lost index blocks than this, only the nearest are weighed.
-const MOST_INDEXES: usize = 32;
+const MAX_INDEXES: usize = 32;
 
 pub fn settle(table: &mut Table) {
     let live: Vec<u32> = table.live().collect();
@@ -54,11 +54,9 @@ impl Table<'_> {
             inode.index.map_or(0, |block| fit(block, inode.blocks.len().saturating_sub(direct)));
         let near = indexes
             .partition_point(|&(block, _)| block < neighbour)
-            .saturating_sub(MOST_INDEXES / 2);
-        let candidates = indexes[near..]
-            .iter()
-            .take(MOST_INDEXES)
-            .filter(|(block, _)| self.lost.contains(block));
+            .saturating_sub(MAX_INDEXES / 2);
+        let candidates =
+            indexes[near..].iter().take(MAX_INDEXES).filter(|(block, _)| self.lost.contains(block));
         let best = candidates.rev().max_by_key(|(block, list)| fit(*block, list.len()));
         let span = self.shape.field_span(&self.shape.address(ADDRESSES - 1), number);
         let said = inode.addresses[ADDRESSES - 1];
@@ -199,7 +197,7 @@ impl Table<'_> {
             return;
         }
         let span = shape.field_span(&shape.fields.size, number);
-        let (bytes, is_possible) = (text::count(stated, "byte"), needed <= shape.most_blocks(kind));
+        let (bytes, is_possible) = (text::count(stated, "byte"), needed <= shape.max_blocks(kind));
         let (code, message) = match kind {
             Kind::Dir if size > stated => {
                 (Code::DirectoryListWrong, format!("its {bytes} are not whole entries"))
@@ -216,7 +214,7 @@ impl Table<'_> {
                 format!("its {bytes} need {}, but it has {have}", shape.units.count(needed as u32)),
             ),
             _ => {
-                let most = shape.units.count(shape.most_blocks(kind) as u32);
+                let most = shape.units.count(shape.max_blocks(kind) as u32);
                 (
                     Code::ChainTooShort,
                     format!("its {bytes} are more than the {most} that a file can have"),

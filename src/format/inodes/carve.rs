@@ -39,7 +39,7 @@ impl Table<'_> {
         }
         let left = Vec::from_iter(left);
         let runs = left.chunk_by(|&a, &b| !ends_between(a, b));
-        let parts = runs.flat_map(|run| run.chunks(self.shape.most_blocks(Kind::File)));
+        let parts = runs.flat_map(|run| run.chunks(self.shape.max_blocks(Kind::File)));
         files.extend(parts.map(|part| Carved { blocks: part.to_vec(), index: None }));
         files
     }

@@ -328,7 +328,7 @@ impl Census<'_, '_> {
         let table = &mut *self.table;
         let (mut blocks, mut size) = (Vec::new(), 0);
         let mut next = start;
-        while let Some(block) = next.filter(|_| blocks.len() < table.shape.most_blocks(Kind::Dir)) {
+        while let Some(block) = next.filter(|_| blocks.len() < table.shape.max_blocks(Kind::Dir)) {
             table.claim(block);
             blocks.push(Address::Block(block));
             let entries = table.entries_in(block);

@@ -8,7 +8,7 @@ use super::{Listing, dot_entries};
 use crate::model::Kind;
 
 /// With more inodes than this without a name, the entries are not what is wrong.
-const MOST_UNNAMED: usize = 16;
+const MAX_UNNAMED: usize = 16;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Slot {
@@ -131,7 +131,7 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
         unnamed.retain(|&number| number != entry.number());
     }
     unnamed.retain(|&number| !table[number].is_dir() || table.stated_parent(number).is_some());
-    if unnamed.len() > MOST_UNNAMED {
+    if unnamed.len() > MAX_UNNAMED {
         return;
     }
     for &number in &unnamed {
@@ -162,7 +162,7 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
                         slots.iter().filter(|other| other.entry.name() == slot.entry.name()).count()
                     };
                     if table.kind(slot.number).is_none()
-                        || candidates.len() > MOST_UNNAMED
+                        || candidates.len() > MAX_UNNAMED
                         || namesakes() == 1
                     {
                         candidates.push((fit(dir, slots, at, number) - held, dir, at, slot.number));

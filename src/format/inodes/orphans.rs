@@ -12,7 +12,7 @@ use crate::text;
 type Hint = (Entry, Option<u32>);
 
 /// A log has no more blocks than its header can list.
-const MOST_COPIES: usize = 256;
+const MAX_COPIES: usize = 256;
 
 struct Orphan {
     number: u32,
@@ -81,7 +81,7 @@ fn hints(tree: &Tree) -> HashMap<u32, Hint> {
             take(&table.entries_in(block), None);
         }
     }
-    for copy in table.shape.log.chunks(table.shape.block_size()).take(MOST_COPIES) {
+    for copy in table.shape.log.chunks(table.shape.block_size()).take(MAX_COPIES) {
         let entries = Entry::read_all(table.device, copy);
         let has_lost_its_start = |&dir: &u32| {
             table.kind(dir) == Some(Kind::Dir)
@@ -117,7 +117,7 @@ fn place(tree: &mut Tree, number: u32, code: Code, hint: Option<&Hint>) -> Optio
         table.stated_parent(number).filter(|_| kind == Kind::Dir && code == Code::Orphaned);
     let home = hint.and_then(|&(_, dir)| dir).or(parent);
     let node = tree.scan.volume.add(NodeId::ORPHANS, &name, kind);
-    tree.embody(number, node);
+    tree.fill_node(number, node);
     tree.descend();
     Some(Orphan { number, node, home, code })
 }

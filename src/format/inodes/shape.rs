@@ -101,7 +101,7 @@ impl Shape {
         kind == Kind::Dir && self.listing == Listing::Packed
     }
 
-    pub fn most_blocks(&self, kind: Kind) -> usize {
+    pub fn max_blocks(&self, kind: Kind) -> usize {
         if self.has_one_block(kind) { 1 } else { self.direct() + self.index_capacity() }
     }
 

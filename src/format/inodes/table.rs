@@ -13,7 +13,7 @@ use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
 use crate::text;
 
 /// An index block that more inodes than this lead to is not read for the rest of them.
-const MOST_INDEX_READERS: u8 = 4;
+const MAX_INDEX_READERS: u8 = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Address {
@@ -203,7 +203,7 @@ impl<'a> Table<'a> {
     /// How many data blocks the inode's size asks for, within the format's limit.
     pub fn wanted(&self, number: u32) -> usize {
         let kind = self[number].kind.unwrap_or(Kind::File);
-        self.shape.blocks_for(kind, self[number].size).min(self.shape.most_blocks(kind))
+        self.shape.blocks_for(kind, self[number].size).min(self.shape.max_blocks(kind))
     }
 
     /// Takes an inode to be a live one of `kind`, with the size and blocks that it states.
@@ -218,7 +218,7 @@ impl<'a> Table<'a> {
         if let Some(block) = index {
             let readers = self.index_readers.entry(block).or_default();
             *readers = readers.saturating_add(1);
-            let is_crowded = *readers > MOST_INDEX_READERS;
+            let is_crowded = *readers > MAX_INDEX_READERS;
             let listed = &self.listed_in(block)[..wanted - direct];
             let good = listed.iter().filter(|address| address.block().is_some()).count();
             let bad =

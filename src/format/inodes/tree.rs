@@ -40,7 +40,7 @@ pub fn build(scan: &mut Scan, table: &mut Table, listings: &Listings) {
     if tree.table.kind(root).is_none() {
         return;
     }
-    tree.embody(root, NodeId::ROOT);
+    tree.fill_node(root, NodeId::ROOT);
     tree.descend();
     orphans::adopt(&mut tree);
     for number in tree.table.live().collect::<Vec<_>>() {
@@ -51,7 +51,7 @@ pub fn build(scan: &mut Scan, table: &mut Table, listings: &Listings) {
 
 impl Tree<'_, '_, '_> {
     /// Makes `node` one of the names of an inode. The first one owns the blocks.
-    pub fn embody(&mut self, number: u32, node: NodeId) {
+    pub fn fill_node(&mut self, number: u32, node: NodeId) {
         let (volume, inode) = (&mut self.scan.volume, &self.table[number]);
         (volume[node].number, volume[node].size) = (number, inode.size);
         volume[node].flags.set(Flags::ALIAS, inode.node.is_some());
@@ -169,7 +169,7 @@ impl Tree<'_, '_, '_> {
         }
         let node = self.scan.volume.add(self.node(dir), name, kind);
         self.scan.volume[node].slot = slot.index;
-        self.embody(number, node);
+        self.fill_node(number, node);
         self.links[dir as usize] += u32::from(kind == Kind::Dir);
         if number != slot.entry.number() {
             let message = format!(

@@ -122,7 +122,7 @@ impl Writer for InodeWriter {
 
     fn file_units(&self, size: u64) -> Result<u32> {
         let (blocks, most) =
-            (self.shape.blocks_for(Kind::File, size), self.shape.most_blocks(Kind::File));
+            (self.shape.blocks_for(Kind::File, size), self.shape.max_blocks(Kind::File));
         if blocks > most {
             let (title, limit) = (self.shape.title, self.shape.units.bytes(most as u32));
             return Err(Error::refused(format!(
@@ -147,7 +147,7 @@ impl Writer for InodeWriter {
             Some(_) => self.next_slot(work, dir) + 1,
             None => (self.dots(volume, dir).len() + entered(volume, dir).count()) as u64,
         };
-        let most = shape.units.bytes(shape.most_blocks(Kind::Dir) as u32) / entry::SIZE;
+        let most = shape.units.bytes(shape.max_blocks(Kind::Dir) as u32) / entry::SIZE;
         if slots > most {
             return Err(Error::no_room(format!(
                 "{} is full: in {} a directory has at most {most} entries; use a subdirectory",
@@ -242,7 +242,7 @@ impl Writer for InodeWriter {
             &shape.fields.size,
             record.size / shape.size_step(record.kind),
         );
-        for position in 0..ADDRESSES.min(shape.most_blocks(record.kind)) {
+        for position in 0..ADDRESSES.min(shape.max_blocks(record.kind)) {
             let value =
                 if position < shape.direct() { address(position) } else { index.unwrap_or(0) };
             set(shape, &mut work.image, record.number, &shape.address(position), value);

@@ -18,7 +18,7 @@ const LONGEST_PATH: u64 = 4096;
 /// How far in detection looks for records when the first ones are destroyed.
 const DETECTION_REACH: u64 = 64 << 10;
 /// How many places are tried as the true end of a file.
-const MOST_ENDS: usize = 64;
+const MAX_ENDS: usize = 64;
 const SAMPLE: u64 = 256;
 
 #[derive(Debug, Clone, Copy)]
@@ -194,7 +194,7 @@ impl<'a> Stream<'a> {
         };
         let inside =
             self.shaped_from(content.start).iter().copied().take_while(|&end| end < content.end());
-        let ends: Vec<u64> = inside.take(MOST_ENDS).filter(passes).collect();
+        let ends: Vec<u64> = inside.take(MAX_ENDS).filter(passes).collect();
         if content.end() > len && record.size >> 32 != 0 && is_one_bit_off(len) {
             return Piece::Record(ending_at(len));
         }
@@ -289,7 +289,7 @@ pub fn probe(device: &dyn Device) -> Likelihood {
             && stream
                 .shaped_before(len.min(DETECTION_REACH))
                 .into_iter()
-                .take(MOST_ENDS)
+                .take(MAX_ENDS)
                 .any(|at| stream.reach(at) == len)
     };
     if starts_well || ends_well() { Likelihood::Damaged } else { Likelihood::No }

@@ -9,7 +9,7 @@ use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId};
 use crate::text;
 
 /// No real loss takes more directories of one path than this.
-const MOST_MISSING: usize = 64;
+const MAX_MISSING: usize = 64;
 
 #[derive(Default)]
 pub struct Tree {
@@ -112,7 +112,7 @@ impl Tree {
         for name in names {
             dir = match self.child(dir, name, Kind::Dir) {
                 Some(known) => known,
-                None if missing == MOST_MISSING => break,
+                None if missing == MAX_MISSING => break,
                 None => {
                     let made = self.enter(scan, record, dir, name, Kind::Dir);
                     scan.volume[made].flags.set(Flags::UNRECORDED, true);

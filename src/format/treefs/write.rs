@@ -7,17 +7,17 @@ use super::record::{self, Record, TIMES, tail};
 use crate::device::{Clip, Device, Overlay, Span};
 use crate::editor::{FreeSpace, Link, Packing, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
-use crate::format::{Blueprint, byte_names};
+use crate::format::{CreateOptions, byte_names};
 use crate::model::{Extent, NodeId, Time};
 use crate::text;
 
 /// Bytes are numbered in 32 bits, and an edit needs as many again to work in.
 pub const LONGEST_IMAGE: u64 = i32::MAX as u64;
 
-pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
-    blueprint.dialect_among(&[])?;
-    blueprint.refuse_label()?;
-    if blueprint.unit_size.is_some() {
+pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    request.dialect_among(&[])?;
+    request.refuse_label()?;
+    if request.unit_size.is_some() {
         return Err(Error::refused("treefs has no blocks; leave out --cluster"));
     }
     // The image is as long as its records, whatever size was asked for.

@@ -1,38 +1,38 @@
 //! Making an empty xv6 volume, laid out as mkfs would.
 
-use super::geometry::{Dialect, Geometry, LOG_START, MOST_INODES, STOCK_INODES};
+use super::geometry::{Dialect, Geometry, LOG_START, MAX_INODES, STOCK_INODES};
 use super::layout::{MAGIC, magic};
 use crate::device::Overlay;
 use crate::error::{Error, Result};
-use crate::format::{Blueprint, inodes};
+use crate::format::{CreateOptions, inodes};
 
 const STOCK_LOG_BLOCKS: u32 = 30;
 
-pub fn create(blueprint: &Blueprint) -> Result<Overlay> {
-    let name = blueprint.dialect_among(&Dialect::ALL.map(Dialect::name))?;
+pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    let name = request.dialect_among(&Dialect::ALL.map(Dialect::name))?;
     let dialect = Dialect::ALL
         .into_iter()
         .find(|dialect| Some(dialect.name()) == name)
         .unwrap_or(Dialect::Riscv);
-    blueprint.refuse_label()?;
-    blueprint.require_unit_size(dialect.block_size())?;
-    let size = u32::try_from(blueprint.size / dialect.offset(1))
+    request.refuse_label()?;
+    request.require_unit_size(dialect.block_size())?;
+    let size = u32::try_from(request.size / dialect.offset(1))
         .ok()
         .filter(|&size| size <= i32::MAX as u32);
     let size = size
         .ok_or_else(|| Error::refused("xv6 counts at most 2^31 blocks; give a smaller --size"))?;
     // Inode 0 and the root, the tree that is about to go in, and room for more.
-    let wanted = (blueprint.expected_nodes + 2).max((size / 10).into()).max(STOCK_INODES.into());
+    let wanted = (request.expected_nodes + 2).max((size / 10).into()).max(STOCK_INODES.into());
     let inode_start = LOG_START + if dialect == Dialect::NoLog { 0 } else { STOCK_LOG_BLOCKS };
     let geometry =
-        Geometry::of_mkfs(dialect, size, wanted.min(MOST_INODES.into()) as u32, inode_start);
+        Geometry::of_mkfs(dialect, size, wanted.min(MAX_INODES.into()) as u32, inode_start);
     if !geometry.is_valid() {
         let least = dialect.offset(geometry.data_start + 1);
         return Err(Error::refused(format!(
             "such an xv6 volume needs {least} bytes or more; give a larger --size"
         )));
     }
-    let mut image = Overlay::blank(blueprint.size);
+    let mut image = Overlay::blank(request.size);
     if dialect == Dialect::Riscv {
         image.write(dialect.offset(1), &magic::WORD.encode(MAGIC));
     }

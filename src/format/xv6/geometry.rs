@@ -7,7 +7,7 @@ use crate::format::inodes::{Bitmap, Entry, Listing, Shape};
 use crate::model::{Extent, FieldDef, Kind, Units};
 
 pub const LOG_START: u32 = 2;
-pub const MOST_INODES: u32 = 1 << 16;
+pub const MAX_INODES: u32 = 1 << 16;
 pub const STOCK_INODES: u32 = 200;
 /// How far in the inodes are looked for when the superblock does not say.
 const LONGEST_LOG: u32 = 300;
@@ -104,7 +104,7 @@ impl Geometry {
             self.log_blocks() >= 2
         };
         has_its_log
-            && (2..=MOST_INODES).contains(&self.inodes)
+            && (2..=MAX_INODES).contains(&self.inodes)
             && self.inode_room() >= self.inodes.into()
             && self.blocks(self.bitmap_start, self.data_start).len * 8 >= self.size.into()
             && self.data_start < self.size
@@ -189,7 +189,7 @@ impl Geometry {
 
     /// A count of inodes that is too low still fits its blocks, but leaves live inodes out.
     fn with_all_inodes(self, device: &dyn Device) -> Self {
-        let most = self.inode_room().saturating_sub(1).min(MOST_INODES.into()) as u32;
+        let most = self.inode_room().saturating_sub(1).min(MAX_INODES.into()) as u32;
         let shape = self.shape();
         let rest = device.bytes(Span::between(
             shape.inode_span(self.inodes).start,
@@ -225,7 +225,7 @@ fn inodes_for(dialect: Dialect, inode_start: u32, bitmap_start: u32, least: u32)
     if fitting.contains(&STOCK_INODES) {
         STOCK_INODES
     } else {
-        room.saturating_sub(1).min(MOST_INODES)
+        room.saturating_sub(1).min(MAX_INODES)
     }
 }
 

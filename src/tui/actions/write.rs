@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::error::Result;
-use crate::image::{self, Session};
+use crate::image::{self, LockedImage};
 use crate::journal::JobKind;
 use crate::model::Volume;
 use crate::plan::Change;
@@ -25,11 +25,11 @@ use crate::tui::worker::{Context, Effect, reply};
 /// The live map is made no more often than this, so that it does not slow the work.
 const MAP_INTERVAL: Duration = Duration::from_millis(150);
 
-fn lock(origin: &Origin) -> Result<Session> {
-    Session::open(&origin.image.path, origin.named_journal.as_deref())
+fn lock(origin: &Origin) -> Result<LockedImage> {
+    LockedImage::open(&origin.image.path, origin.named_journal.as_deref())
 }
 
-fn lock_unchanged(origin: &Origin) -> Result<Session> {
+fn lock_unchanged(origin: &Origin) -> Result<LockedImage> {
     let session = lock(origin)?;
     session.require_same_as(&origin.image)?;
     Ok(session)
@@ -136,7 +136,7 @@ impl App {
                 save()?;
                 session.write(
                     JobKind::Repair,
-                    &[(origin.site().span.start, change)],
+                    &[(origin.location().span.start, change)],
                     &job.progress,
                 )?;
                 Ok(format!("Repaired: {fixes} written; u undoes it{saved}"))
@@ -243,7 +243,7 @@ impl App {
         first: impl FnOnce() -> Result<()> + Send + 'static,
     ) {
         self.start("Writing the copy", Effect::Writes, move |job| {
-            let changes = [(origin.site().span.start, change)];
+            let changes = [(origin.location().span.start, change)];
             let written = crate::journal::refuse_existing(&path)
                 .and_then(|()| first())
                 .and_then(|()| origin.image.write_copy(&changes, &path, &job.progress));
@@ -277,7 +277,7 @@ fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
             drawn = Some(Instant::now());
         }
     };
-    let volume = (before, device, origin.site().span.start);
+    let volume = (before, device, origin.location().span.start);
     lock_unchanged(origin)?.defragment(&proposal.plan, volume, &job.progress, &mut on_batch)?;
     Ok(format!("Defragmented: {} moved", text::size(proposal.plan.bytes_to_move)))
 }

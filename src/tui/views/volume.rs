@@ -4,7 +4,7 @@ use ratatui::prelude::*;
 
 use super::{Request, Tab, View, entry};
 use crate::device::Span as Bytes;
-use crate::disk::Site;
+use crate::disk::Location;
 use crate::text;
 use crate::tui::atlas::less;
 use crate::tui::document::{Document, Place};
@@ -58,20 +58,20 @@ fn parts(document: &Document) -> impl Iterator<Item = Row> {
 
 impl Overview {
     pub fn new(document: &Document) -> Self {
-        let survey = &document.origin.survey;
-        let partition = |site: &Site, kind| {
-            let name = format!("partition {}: {}", site.partition?, site.kind);
-            Some(Row { name, span: site.span, kind })
+        let disk_layout = &document.origin.disk_layout;
+        let partition = |location: &Location, kind| {
+            let name = format!("partition {}: {}", location.partition?, location.kind);
+            Some(Row { name, span: location.span, kind })
         };
-        let volumes = survey
-            .sites
+        let volumes = disk_layout
+            .locations
             .iter()
             .enumerate()
-            .filter_map(|(index, site)| partition(site, RowKind::Volume(index)));
-        let skipped = survey
+            .filter_map(|(index, location)| partition(location, RowKind::Volume(index)));
+        let skipped = disk_layout
             .skipped
             .iter()
-            .filter_map(|(site, why)| partition(site, RowKind::Skipped(why.clone())));
+            .filter_map(|(location, why)| partition(location, RowKind::Skipped(why.clone())));
         let mut rows: Vec<Row> = volumes.chain(skipped).collect();
         let mut list = List::default();
         list.selected = document.origin.index;
@@ -157,7 +157,9 @@ fn describe(sheet: &mut Sheet, document: &Document) {
     sheet.heading("geometry and dates");
     let mut facts = vec![("format", volume.format.to_string())];
     facts.extend((!volume.label.is_empty()).then(|| ("label", text::escape(&volume.label))));
-    facts.extend(document.origin.survey.scheme.map(|scheme| ("partition table", scheme.into())));
+    facts.extend(
+        document.origin.disk_layout.scheme.map(|scheme| ("partition table", scheme.into())),
+    );
     facts.extend((document.base > 0).then(|| ("starts at", document.base.to_string())));
     let plural = format!("{}s", units.noun);
     if units.size > 1 {
@@ -180,7 +182,7 @@ impl View for Overview {
         let has_room = wanted + 5 <= main.height.into();
         let [upper, lower] =
             widgets::above(main, if has_room { wanted as u16 } else { main.height });
-        let has_partitions = document.origin.survey.scheme.is_some();
+        let has_partitions = document.origin.disk_layout.scheme.is_some();
         let title = if has_partitions { "Partitions and layout" } else { "Layout" };
         let [bar, rows] = widgets::above(widgets::pane(buffer, upper, title), 2);
         self.draw_bar(buffer, bar);

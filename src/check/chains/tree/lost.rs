@@ -44,7 +44,7 @@ impl Walk<'_, '_, '_> {
                 .is_some_and(is_better)
                 .then(|| offers.remove(best))
                 .flatten();
-            match lost.map(|head| self.chains.trace(Next::Unit(head), self.format.most_units()).0) {
+            match lost.map(|head| self.chains.trace(Next::Unit(head), self.format.max_units()).0) {
                 Some(chain) if !chain.is_empty() => {
                     let name = self.scan.volume.units.name(&chain);
                     let how = format!(
@@ -135,7 +135,7 @@ impl Walk<'_, '_, '_> {
             Some(None) => Some(NodeId::ROOT),
             None => None,
         };
-        let (mut chain, stop) = self.chains.trace(Next::Unit(unit), self.format.most_units());
+        let (mut chain, stop) = self.chains.trace(Next::Unit(unit), self.format.max_units());
         let how = self.revive(&mut chain, stop);
         let node = self.scan.found_directory(unit, &chain);
         if let Some(name) = home.and_then(|home| self.format.former_name(self.scan, home, unit)) {

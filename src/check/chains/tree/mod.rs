@@ -32,7 +32,7 @@ pub enum Look {
 /// How a format reads its directories.
 pub trait Directories {
     /// The most units that a directory can have.
-    fn most_units(&self) -> u32;
+    fn max_units(&self) -> u32;
 
     /// Whether every directory but the root starts with a unit that looks like [`Look::Start`].
     fn marks_starts(&self) -> bool;
@@ -189,7 +189,7 @@ impl Walk<'_, '_, '_> {
         if is_root && claim.first == Next::End {
             return self.read(claim, Vec::new(), "");
         }
-        let (mut chain, stop) = self.chains.trace(claim.first, self.format.most_units());
+        let (mut chain, stop) = self.chains.trace(claim.first, self.format.max_units());
         if !is_root {
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
             let look =

@@ -7,10 +7,10 @@ use crate::check::chains::{Claim, Next, Stop};
 use crate::model::{Extent, NodeId, Runs};
 
 /// Of more pieces than this, only the nearest are weighed for a directory.
-const MOST_PIECES: usize = 32;
+const MAX_PIECES: usize = 32;
 
 /// How many free units are looked at for pieces whose table entries were cleared.
-const MOST_FREE: usize = 1 << 14;
+const MAX_FREE: usize = 1 << 14;
 
 pub struct Broken {
     claim: Claim,
@@ -28,7 +28,7 @@ impl Walk<'_, '_, '_> {
         let mut how = String::new();
         let mut revived = Vec::new();
         while let Stop::Free(unit) = stop
-            && chain.total() < self.format.most_units()
+            && chain.total() < self.format.max_units()
             && chain.position(unit).is_none()
             && (chain.is_empty() || self.look(unit) == Look::Entries)
         {
@@ -85,7 +85,7 @@ impl Walk<'_, '_, '_> {
         for Broken { claim, sure, how, .. } in matched.into_iter().chain(others) {
             let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
             let next = matches.remove(&claim.node).map_or(link, Next::Unit);
-            let (tail, stop) = self.chains.trace(next, self.format.most_units() - sure.total());
+            let (tail, stop) = self.chains.trace(next, self.format.max_units() - sure.total());
             let mut chain = sure.joined(&tail.part(0, self.plausible_length(&tail)));
             self.chains.give_back(&sure);
             if next == link {
@@ -113,7 +113,7 @@ impl Walk<'_, '_, '_> {
         let cleared: Vec<u32> =
             lasts.filter(|&last| links.next(last) == Next::Free && self.is_full(last)).collect();
         let (mut pieces, starts) = (Vec::new(), self.chains.suspect_starts());
-        let mut unlooked = if self.searches_left > 0 { MOST_FREE } else { 0 };
+        let mut unlooked = if self.searches_left > 0 { MAX_FREE } else { 0 };
         for last in cleared {
             let after = Extent::between(last + 1, links.range.end()).units();
             for unit in after.take_while(|&unit| links.next(unit) == Next::Free).take(unlooked) {
@@ -153,8 +153,8 @@ impl Walk<'_, '_, '_> {
                 continue;
             }
             let first =
-                pieces.partition_point(|&piece| piece < last).saturating_sub(MOST_PIECES / 2);
-            for &piece in pieces[first..].iter().take(MOST_PIECES) {
+                pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
+            for &piece in pieces[first..].iter().take(MAX_PIECES) {
                 if let Some(score) = self.score(one, last, piece) {
                     pairs.push((-score, piece.wrapping_sub(last), one.claim.node, piece));
                     *choices.entry(one.claim.node).or_insert(0) += 1;
