@@ -73,7 +73,7 @@ impl OpenOptions {
     /// of which none was chosen. Damage is not an error.
     pub fn open(&self, image: impl AsRef<Path>) -> Result<Volume> {
         let mut selection = self.selection;
-        crate::codepage::parse(&selection.options.codepage.to_string()).map_err(Error::refused)?;
+        format::parse_codepage(&selection.options.codepage.to_string()).map_err(Error::refused)?;
         selection.options.format = self.format.as_deref().map(known_format).transpose()?;
         let image = Image::open(image.as_ref(), self.journal.as_deref())?;
         let disk_layout = image.find_volumes(&selection)?;

@@ -30,7 +30,6 @@ mod address;
 mod api;
 mod check;
 mod cli;
-mod codepage;
 mod device;
 mod disk;
 mod editor;

@@ -49,7 +49,7 @@ pub struct VolumeArgs {
     #[arg(long, global = true, value_name = "BYTES", value_parser = text::parse_size, conflicts_with = "partition")]
     pub offset: Option<u64>,
     /// The code page of FAT short names, such as 437, 850 or 932
-    #[arg(long, global = true, value_name = "N", default_value = "437", value_parser = crate::codepage::parse)]
+    #[arg(long, global = true, value_name = "N", default_value = "437", value_parser = format::parse_codepage)]
     pub codepage: u16,
     /// Where the journal is, instead of IMAGE.undo
     #[arg(long, global = true, value_name = "PATH")]

@@ -11,6 +11,7 @@ mod treefs;
 mod xv6;
 
 pub use analysis::Analysis;
+pub use fat::parse_codepage;
 
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::Writer;

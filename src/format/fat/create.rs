@@ -1,13 +1,13 @@
 //! Making an empty FAT volume.
 
+use super::directory::codepage::Codepage;
+use super::directory::names::{self, ShortName};
+use super::directory::slot;
 use super::geometry::{FIRST_CLUSTER, Geometry, Width};
 use super::layout::{
     BOOT_MARK, BOOT_SIZE, LABEL, SUMMARY_MARKS, USUAL_BACKUP, USUAL_SUMMARY, bpb, bpb32, entry,
     identity, identity_at, summary,
 };
-use super::names::{self, ShortName};
-use super::slot;
-use crate::codepage::Codepage;
 use crate::device::Overlay;
 use crate::error::{Error, Result};
 use crate::format::CreateOptions;

@@ -1,9 +1,9 @@
 //! Naming the bytes of a FAT volume.
 
-use super::boot::Boot;
+use super::boot::check::Boot;
+use super::directory::slot::{DELETED, END, Raw, Slot, SlotClassifier};
 use super::geometry::{FIRST_CLUSTER, SLOT};
 use super::layout::{BOOT_SIZE, boot_layout, entry, long, summary};
-use super::slot::{DELETED, END, Judge, Raw, Slot};
 use super::write::FatWriter;
 use crate::check::chains::Next;
 use crate::device::{Span, all_zero};
@@ -13,7 +13,7 @@ use crate::model::{Extent, Field, NodeId, Structure, Target, Time};
 
 pub struct Fat {
     pub boot: Boot,
-    pub judge: Judge,
+    pub classifier: SlotClassifier,
 }
 
 fn slot_at(analysis: &Analysis, offset: u64) -> Raw {
@@ -24,7 +24,7 @@ fn slot_at(analysis: &Analysis, offset: u64) -> Raw {
 
 impl Fat {
     fn in_reserved_sectors(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
-        let boot = || boot_layout(self.judge.is_fat32);
+        let boot = || boot_layout(self.classifier.is_fat32);
         let sectors = [
             ("boot sector", Some(0), boot()),
             ("FSInfo", self.boot.summary().map(|span| span.start), summary::LAYOUT),
@@ -123,7 +123,7 @@ impl Fat {
         let name = format!("{state}{what} in slot {index}");
         let mut structure = Structure::decode(name, &layout, analysis.device.as_ref(), base);
         if let Some(field) = structure.field_mut(&entry::FIRST).filter(|_| !slot.is_long()) {
-            let first = slot.first(self.judge.is_fat32);
+            let first = slot.first(self.classifier.is_fat32);
             let geometry = &self.boot.geometry;
             let root =
                 geometry.root.map_or(Target::Offset(geometry.fixed_root().start), Target::Unit);
@@ -157,6 +157,6 @@ impl Driver for Fat {
     }
 
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
-        Box::new(FatWriter::new(&self.boot, self.judge.codepage, analysis.options.dffs))
+        Box::new(FatWriter::new(&self.boot, self.classifier.codepage, analysis.options.dffs))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::layout::{bpb, bpb32, entry};
 use crate::check::chains::{ChainRules, Next};
-use crate::device::Span;
+use crate::device::{Device, Span};
 use crate::model::{Extent, FieldDef, NodeId, Units, Volume};
 
 pub const SECTOR_SIZES: [u32; 4] = [512, 1024, 2048, 4096];
@@ -298,5 +298,16 @@ impl ChainRules for FatChains {
 
     fn is_contiguous(&self) -> bool {
         self.dffs
+    }
+}
+
+/// Reads the slots of `spans` into `buffer`.
+pub fn read_spans(device: &dyn Device, spans: &[Span], buffer: &mut Vec<u8>) {
+    buffer.resize(spans.iter().map(|span| span.len as usize).sum(), 0);
+    let mut rest = &mut buffer[..];
+    for span in spans {
+        let (part, after) = rest.split_at_mut(span.len as usize);
+        device.read(span.start, part);
+        rest = after;
     }
 }

@@ -2,27 +2,21 @@
 
 mod boot;
 mod create;
-mod deleted;
 mod describe;
 mod directory;
-mod evidence;
 mod geometry;
 mod layout;
-mod locate;
-mod merge;
-mod names;
 mod scan;
-mod shelf;
-mod slot;
 mod table;
-mod tree;
 mod write;
+
+pub use directory::codepage::parse as parse_codepage;
 
 use super::Format;
 
 pub const FORMAT: Format = Format {
     names: &["fat12", "fat16", "fat32"],
-    probe: locate::probe,
+    probe: boot::locate::probe,
     open: scan::open,
     create: create::create,
 };

@@ -2,18 +2,19 @@
 
 use foldhash::HashSet;
 
-use super::boot::Boot;
+use super::boot::check::Boot;
+use super::boot::locate;
 use super::describe::Fat;
+use super::directory::codepage::Codepage;
+use super::directory::deleted;
+use super::directory::names::without_padding;
+use super::directory::slot::SlotClassifier;
+use super::directory::tree::Tree;
 use super::geometry::{FatChains, Geometry, Width};
 use super::layout::identity;
-use super::merge::{Table, Trial};
-use super::names::without_padding;
-use super::slot::Judge;
-use super::tree::Tree;
-use super::{deleted, locate};
+use super::table::merge::{Table, Trial};
 use crate::check::chains::{Chains, Links, Next};
 use crate::check::{Scan, UnitSet};
-use crate::codepage::Codepage;
 use crate::device::{Device, Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Options};
@@ -51,7 +52,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
 struct Reader<'a> {
     device: &'a dyn Device,
     boot: &'a Boot,
-    judge: Judge,
+    classifier: SlotClassifier,
     dffs: bool,
 }
 
@@ -69,7 +70,7 @@ impl<'a> Reader<'a> {
             links.runs.iter().filter(|run| run.next() == Next::End).count(),
             links.runs.len(),
         );
-        let mut tree = Tree::new(geometry, self.judge, links, revived);
+        let mut tree = Tree::new(geometry, self.classifier, links, revived);
         let rules = FatChains { geometry, copy: self.boot.copies()[0], dffs: self.dffs };
         let mut chains = Chains::new(links, &rules);
         let is_sound =
@@ -91,8 +92,8 @@ impl<'a> Reader<'a> {
 
 fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let geometry = boot.geometry;
-    let judge = Judge::new(&geometry, Codepage(options.codepage));
-    let reader = Reader { device: device.as_ref(), boot, judge, dffs: options.dffs };
+    let classifier = SlotClassifier::new(&geometry, Codepage(options.codepage));
+    let reader = Reader { device: device.as_ref(), boot, classifier, dffs: options.dffs };
     let table =
         Table::read(device, &geometry, &boot.copies(), boot.media(), |copy| reader.try_out(copy));
     let read_tree = |revived| reader.read(&table.links, &table.witnesses, revived);
@@ -121,11 +122,11 @@ fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     boot.check_summary(&mut scan, range.len - in_use - table.links.bad.total());
 
     let label = tree.label.as_ref().map(|label| &label[..]).or(boot.label());
-    judge.codepage.decode(without_padding(label.unwrap_or_default()), &mut scan.volume.label);
+    classifier.codepage.decode(without_padding(label.unwrap_or_default()), &mut scan.volume.label);
     if options.deleted {
-        deleted::add_all(&mut scan, &geometry, &judge);
+        deleted::add_all(&mut scan, &geometry, &classifier);
     }
-    Analysis::new(device, scan, Fat { boot: boot.clone(), judge }, options)
+    Analysis::new(device, scan, Fat { boot: boot.clone(), classifier }, options)
 }
 
 fn empty_volume(boot: &Boot) -> Volume {
@@ -171,15 +172,4 @@ fn empty_volume(boot: &Boot) -> Volume {
             .push(("serial number", format!("{:04X}-{:04X}", serial >> 16, serial & 0xFFFF)));
     }
     volume
-}
-
-/// Reads the slots of `spans` into `buffer`.
-pub fn read_spans(device: &dyn Device, spans: &[Span], buffer: &mut Vec<u8>) {
-    buffer.resize(spans.iter().map(|span| span.len as usize).sum(), 0);
-    let mut rest = &mut buffer[..];
-    for span in spans {
-        let (part, after) = rest.split_at_mut(span.len as usize);
-        device.read(span.start, part);
-        rest = after;
-    }
 }

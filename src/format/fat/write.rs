@@ -2,13 +2,13 @@
 
 use foldhash::HashMap;
 
-use super::boot::Boot;
+use super::boot::check::Boot;
+use super::directory::codepage::Codepage;
+use super::directory::index::SlotIndex;
+use super::directory::names::{self, LOWER_EXTENSION, LOWER_STEM};
+use super::directory::slot::{self, DELETED, DOTS, Raw, Slot};
 use super::geometry::{FIRST_CLUSTER, Geometry, MAX_SLOTS, SLOT, Width};
 use super::layout::{ARCHIVE, DIRECTORY, LABEL, UNKNOWN, bpb32, entry, is_summary, long, summary};
-use super::names::{self, LOWER_EXTENSION, LOWER_STEM};
-use super::shelf::Shelf;
-use super::slot::{self, DELETED, DOTS, Raw, Slot};
-use crate::codepage::Codepage;
 use crate::device::{CHUNK, Device, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
@@ -22,7 +22,7 @@ pub struct FatWriter {
     codepage: Codepage,
     /// DFFS finds a directory's length by its end mark, so one slot must stay unused.
     spare_slots: u32,
-    shelves: HashMap<NodeId, Shelf>,
+    indexes: HashMap<NodeId, SlotIndex>,
     /// The entries of nodes that no directory has at the moment, with the names they had.
     in_hand: HashMap<NodeId, (Raw, Vec<u8>)>,
 }
@@ -39,15 +39,15 @@ impl FatWriter {
             boot: boot.clone(),
             codepage,
             spare_slots: dffs.into(),
-            shelves: HashMap::default(),
+            indexes: HashMap::default(),
             in_hand: HashMap::default(),
         }
     }
 
-    fn shelf(&mut self, work: &WorkingCopy, dir: NodeId) -> &mut Shelf {
-        self.shelves
+    fn slot_index(&mut self, work: &WorkingCopy, dir: NodeId) -> &mut SlotIndex {
+        self.indexes
             .entry(dir)
-            .or_insert_with(|| Shelf::read(work, &self.geometry, dir, self.codepage))
+            .or_insert_with(|| SlotIndex::read(work, &self.geometry, dir, self.codepage))
     }
 
     /// Changes one slot of `dir`, if it has that slot, and returns it as it was.
@@ -122,20 +122,20 @@ impl FatWriter {
     /// Gives other entries of `dir` whose alias is `name` a new one.
     fn clear_the_way(&mut self, work: &mut WorkingCopy, dir: NodeId, name: &[u8]) {
         let key = work.volume.name_key(name);
-        for other in self.shelf(work, dir).users_of(&key).to_vec() {
+        for other in self.slot_index(work, dir).users_of(&key).to_vec() {
             let (slots, name) = (slots_of(work, other), work.volume.name(other).to_vec());
             if slots.len == 1 || work.volume.name_key(&name) == key {
                 continue;
             }
-            let alias = self.shelf(work, dir).new_alias(&name);
+            let alias = self.slot_index(work, dir).new_alias(&name);
             let old = self.edit_entry(work, other, |slot| entry::NAME.set_bytes(slot, &alias));
             for index in slots.start..slots.last() {
                 self.edit_slot(work, dir, index, |part| {
                     long::CHECKSUM.set(part, names::checksum(&alias))
                 });
             }
-            self.shelf(work, dir).forget(work, other, Slot(&old).name());
-            self.shelf(work, dir).note(work, other, &alias);
+            self.slot_index(work, dir).forget(work, other, Slot(&old).name());
+            self.slot_index(work, dir).note(work, other, &alias);
         }
     }
 
@@ -190,15 +190,18 @@ impl Writer for FatWriter {
         dir: NodeId,
         adding: Option<&[u8]>,
     ) -> Result<u32> {
-        let capacity = Shelf::capacity(work, &self.geometry, dir).saturating_sub(self.spare_slots);
+        let capacity =
+            SlotIndex::capacity(work, &self.geometry, dir).saturating_sub(self.spare_slots);
         let end = match adding {
-            Some(name) => {
-                self.shelf(work, dir).room.find(names::slots_for(name), capacity).map(Extent::end)
-            }
+            Some(name) => self
+                .slot_index(work, dir)
+                .room
+                .find(names::slots_for(name), capacity)
+                .map(Extent::end),
             None => match &Self::squatters(work, dir)[..] {
                 [] => Some(0),
                 squatters => {
-                    let mut room = self.shelf(work, dir).room.clone();
+                    let mut room = self.slot_index(work, dir).room.clone();
                     squatters.iter().try_fold(0, |end, &node| {
                         let slots =
                             room.find(names::slots_for(work.volume.name(node)), capacity)?;
@@ -224,7 +227,7 @@ impl Writer for FatWriter {
 
     fn delete_node(&mut self, _work: &mut WorkingCopy, node: NodeId) {
         self.in_hand.remove(&node);
-        self.shelves.remove(&node);
+        self.indexes.remove(&node);
     }
 
     fn add_entry(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
@@ -232,19 +235,20 @@ impl Writer for FatWriter {
         let (mut slot, old_name) = self.in_hand.remove(&node).unwrap_or_default();
         self.clear_the_way(work, dir, &name);
         let (codepage, old) = (self.codepage, *Slot(&slot).name());
-        let capacity = Shelf::capacity(work, &self.geometry, dir).saturating_sub(self.spare_slots);
-        let shelf = self.shelf(work, dir);
+        let capacity =
+            SlotIndex::capacity(work, &self.geometry, dir).saturating_sub(self.spare_slots);
+        let slot_index = self.slot_index(work, dir);
         let (short, case) = names::as_short(&name).unwrap_or_else(|| {
             let stays = name == old_name
                 && names::short_fault(&old, codepage).is_none()
-                && shelf.is_free(&old);
-            (if stays { old } else { shelf.new_alias(&name) }, None)
+                && slot_index.is_free(&old);
+            (if stays { old } else { slot_index.new_alias(&name) }, None)
         });
-        let Some(slots) = shelf.room.find(names::slots_for(&name), capacity) else {
+        let Some(slots) = slot_index.room.find(names::slots_for(&name), capacity) else {
             return Err(self.full(work, dir));
         };
-        shelf.room.take(slots);
-        shelf.note(work, node, &short);
+        slot_index.room.take(slots);
+        slot_index.note(work, node, &short);
         entry::NAME.set_bytes(&mut slot, &short);
         slot[entry::CASE.at] =
             slot[entry::CASE.at] & !(LOWER_STEM | LOWER_EXTENSION) | case.unwrap_or(0);
@@ -266,12 +270,12 @@ impl Writer for FatWriter {
 
     fn remove_entry(&mut self, work: &mut WorkingCopy, node: NodeId) {
         let (dir, slots) = (work.volume[node].parent(), slots_of(work, node));
-        self.shelf(work, dir).vacate(slots);
+        self.slot_index(work, dir).vacate(slots);
         let mut old = Raw::default();
         for index in slots.units() {
             old = self.edit_slot(work, dir, index, |slot| slot[0] = DELETED);
         }
-        self.shelf(work, dir).forget(work, node, Slot(&old).name());
+        self.slot_index(work, dir).forget(work, node, Slot(&old).name());
         self.in_hand.insert(node, (old, work.volume.name(node).to_vec()));
     }
 

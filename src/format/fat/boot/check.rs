@@ -1,16 +1,16 @@
 //! Checking the boot sector, its backup, FSInfo and the reserved entries of the table.
 
-use super::create::boot_sector_for;
 use super::evidence::starts_table;
-use super::geometry::{Geometry, Width};
-use super::layout::{
-    BOOT_MARK, MIRRORING_OFF, SUMMARY_MARKS, UNKNOWN, USUAL_BACKUP, USUAL_SUMMARY, bpb, bpb32,
-    identity, identity_at, is_media_byte, is_summary, summary,
-};
 use super::locate;
 use crate::check::Scan;
 use crate::device::{Device, Span};
 use crate::error::{Error, Result};
+use crate::format::fat::create::boot_sector_for;
+use crate::format::fat::geometry::{Geometry, Width};
+use crate::format::fat::layout::{
+    BOOT_MARK, MIRRORING_OFF, SUMMARY_MARKS, UNKNOWN, USUAL_BACKUP, USUAL_SUMMARY, bpb, bpb32,
+    identity, identity_at, is_media_byte, is_summary, summary,
+};
 use crate::model::{Action, Code, Extent, FieldDef, Finding, Fix, Runs};
 use crate::text;
 

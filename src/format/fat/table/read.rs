@@ -1,8 +1,8 @@
 //! Streaming the copies of the table into runs, and noticing where they differ.
 
-use super::geometry::{FIRST_CLUSTER, Geometry, Width};
 use crate::check::chains::{Links, LinksBuilder};
 use crate::device::{Device, Span, all_zero};
+use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width};
 use crate::model::Extent;
 
 /// Copies are compared in groups of this many entries: a sector of FAT32.

@@ -1,10 +1,10 @@
 //! One 32-byte slot of a directory, and how far it can be believed.
 
-use super::geometry::Geometry;
-use super::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
+use super::codepage::Codepage;
 use super::names::{self, ShortName};
-use crate::codepage::Codepage;
 use crate::device::{all_zero, used_length};
+use crate::format::fat::geometry::Geometry;
+use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{FieldDef, Time};
 
 pub const END: u8 = 0x00;
@@ -110,7 +110,7 @@ pub fn fresh(attributes: u8, now: Time) -> Raw {
 
 /// What a stretch of bytes is, taken as slots.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Texture {
+pub enum SlotContent {
     Entries,
     /// No slot is in use.
     Blank,
@@ -119,14 +119,14 @@ pub enum Texture {
 
 /// Tells entries from other data.
 #[derive(Clone, Copy)]
-pub struct Judge {
+pub struct SlotClassifier {
     pub is_fat32: bool,
     pub codepage: Codepage,
     cluster_end: u32,
     capacity: u64,
 }
 
-impl Judge {
+impl SlotClassifier {
     /// One damaged field leaves an entry below this many doubts, and other data seldom is.
     const GARBAGE: u32 = 4;
 
@@ -192,8 +192,8 @@ impl Judge {
     }
 
     /// One sector of entries is enough, since the others may have been overwritten.
-    pub fn texture(&self, bytes: &[u8]) -> Texture {
-        let mut texture = Texture::Blank;
+    pub fn classify(&self, bytes: &[u8]) -> SlotContent {
+        let mut content_kind = SlotContent::Blank;
         for sector in bytes.chunks(512).filter(|sector| !all_zero(sector)) {
             let live = || slots(sector).filter(|slot| slot.is_live());
             let good = live().filter(|&slot| self.is_convincing(slot)).count();
@@ -201,12 +201,12 @@ impl Judge {
             let stray = slots(sector).filter(|slot| slot.0[0] == END && !all_zero(slot.0)).count();
             match live().count() - good {
                 0 if good + deleted == 0 => {}
-                bad if good + deleted > 2 * bad + stray / 2 => return Texture::Entries,
+                bad if good + deleted > 2 * bad + stray / 2 => return SlotContent::Entries,
                 0 => {}
-                _ => texture = Texture::Foreign,
+                _ => content_kind = SlotContent::Foreign,
             }
         }
-        texture
+        content_kind
     }
 }
 
@@ -216,10 +216,11 @@ mod tests {
 
     #[test]
     fn a_short_text_is_no_directory() {
-        let texture = |start: &[u8]| Judge::lenient(1 << 20).texture(&[start, &[0; 480]].concat());
-        assert_eq!(texture(b"8d1cf705 00000 birch inle"), Texture::Foreign);
+        let content_kind =
+            |start: &[u8]| SlotClassifier::lenient(1 << 20).classify(&[start, &[0; 480]].concat());
+        assert_eq!(content_kind(b"8d1cf705 00000 birch inle"), SlotContent::Foreign);
         let mut slot = fresh(0x20, Time::now());
         entry::NAME.set_bytes(&mut slot, b"README  TXT");
-        assert_eq!(texture(&slot), Texture::Entries);
+        assert_eq!(content_kind(&slot), SlotContent::Entries);
     }
 }

@@ -2,12 +2,12 @@
 
 use foldhash::HashMap;
 
-use super::geometry::{Geometry, MAX_SLOTS, SLOT};
+use super::codepage::Codepage;
 use super::names::{self, ShortName};
-use super::scan::read_spans;
 use super::slot::{END, Raw, Slot};
-use crate::codepage::Codepage;
 use crate::editor::{FreeSpace, WorkingCopy};
+use crate::format::fat::geometry::read_spans;
+use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
 use crate::model::{Extent, NodeId};
 
 /// Where new entries can go in a directory.
@@ -41,7 +41,7 @@ impl Room {
     }
 }
 
-pub struct Shelf {
+pub struct SlotIndex {
     pub room: Room,
     /// The slots of the dot entries, which nothing else may have.
     dots: u32,
@@ -52,7 +52,7 @@ pub struct Shelf {
     codepage: Codepage,
 }
 
-impl Shelf {
+impl SlotIndex {
     pub fn read(work: &WorkingCopy, geometry: &Geometry, dir: NodeId, codepage: Codepage) -> Self {
         let mut bytes = Vec::new();
         read_spans(&work.image, &geometry.slot_spans(&work.volume, dir), &mut bytes);
@@ -68,13 +68,13 @@ impl Shelf {
         let unused = slots.iter().skip(dots as usize).position(|slot| slot[0] == END);
         let end = unused.map_or(slots.len() as u32, |index| dots + index as u32).max(dots);
         let (users, next_number) = Default::default();
-        let mut shelf = Self { room: Room { free, end }, dots, users, next_number, codepage };
+        let mut slot_index = Self { room: Room { free, end }, dots, users, next_number, codepage };
         for &child in work.volume.children(dir) {
             if let Some(slot) = slots.get(work.volume[child].slot as usize) {
-                shelf.note(work, child, Slot(slot).name());
+                slot_index.note(work, child, Slot(slot).name());
             }
         }
-        shelf
+        slot_index
     }
 
     /// How many slots the directory has now.

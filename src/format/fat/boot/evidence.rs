@@ -1,11 +1,11 @@
 //! Holding a geometry against the volume: is there a table, a root and a tree where it says?
 
-use super::geometry::{FIRST_CLUSTER, Geometry, Width};
-use super::layout::is_media_byte;
-use super::slot::{DOTS, END, Judge, Slot, Texture, slots};
 use crate::check::chains::Next;
-use crate::codepage::Codepage;
 use crate::device::{Device, Span, all_zero};
+use crate::format::fat::directory::codepage::Codepage;
+use crate::format::fat::directory::slot::{DOTS, END, Slot, SlotClassifier, SlotContent, slots};
+use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width};
+use crate::format::fat::layout::is_media_byte;
 use crate::model::Extent;
 
 /// How much of each table, and of the root, is looked at.
@@ -59,26 +59,27 @@ impl Evidence {
         let units = geometry.units();
         let root = geometry.root.map(|cluster| units.span(Extent::unit(cluster)));
         let root = sample(root.unwrap_or(geometry.fixed_root()), ROOT_SAMPLE);
-        let judge = Judge::new(geometry, Codepage(437));
-        let is_first = |slot: Slot| slot.0[0] != END && !slot.is_dot() && !judge.is_garbage(slot);
+        let classifier = SlotClassifier::new(geometry, Codepage(437));
+        let is_first =
+            |slot: Slot| slot.0[0] != END && !slot.is_dot() && !classifier.is_garbage(slot);
         let is_unused = || tables.iter().all(|table| all_zero(&table[12..]));
-        match judge.texture(&root[..root.len().min(512)]) {
-            Texture::Entries => evidence.note(slots(&root).next().is_some_and(is_first), 4),
-            Texture::Blank => evidence.note(is_unused(), 0),
-            Texture::Foreign => evidence.note(false, 0),
+        match classifier.classify(&root[..root.len().min(512)]) {
+            SlotContent::Entries => evidence.note(slots(&root).next().is_some_and(is_first), 4),
+            SlotContent::Blank => evidence.note(is_unused(), 0),
+            SlotContent::Foreign => evidence.note(false, 0),
         }
         let (mut listings, mut directories) = (vec![root], 0);
         while let Some(listing) = listings.pop() {
             let is_entry = |slot: &Slot| slot.is_live() && !slot.is_label() && !slot.is_dot();
             let listed = slots(&listing).take_while(|slot| slot.0[0] != END);
-            for slot in listed.filter(is_entry).filter(|&slot| !judge.is_garbage(slot)) {
-                let (first, size) = (slot.first(judge.is_fat32), u64::from(slot.size()));
+            for slot in listed.filter(is_entry).filter(|&slot| !classifier.is_garbage(slot)) {
+                let (first, size) = (slot.first(classifier.is_fat32), u64::from(slot.size()));
                 if slot.is_dir() && directories < MAX_DIRECTORIES {
                     directories += 1;
                     // The same amount for every cluster size, so that none finds more by reading on.
                     let start = sample(units.span(Extent::unit(first)), 512);
                     let is_there = units.range.contains(first)
-                        && dot_cluster(&start, judge.is_fat32) == Some(first);
+                        && dot_cluster(&start, classifier.is_fat32) == Some(first);
                     evidence.note(is_there, 8);
                     listings.extend(is_there.then_some(start));
                 } else if !slot.is_dir() && size > 0 {

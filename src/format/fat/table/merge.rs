@@ -5,11 +5,11 @@
 
 use std::sync::Arc;
 
-use super::geometry::{FIRST_CLUSTER, Geometry};
-use super::table;
+use super::read::read;
 use crate::check::UnitSet;
 use crate::check::chains::{Links, Next};
 use crate::device::{Device, Overlay, Shared, Span};
+use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
 use crate::text;
 
@@ -41,12 +41,12 @@ impl Table {
         media: u8,
         try_out: impl Fn(&Links) -> Trial,
     ) -> Self {
-        let (links, differing) = table::read(device.as_ref(), geometry, copies);
+        let (links, differing) = read(device.as_ref(), geometry, copies);
         if differing.is_empty() {
             return Self { links, witnesses: Vec::new(), merged: device.clone(), finding: None };
         }
         let others = copies.iter().take(MAX_WITNESSES).skip(1);
-        let others = others.map(|&copy| table::read(device.as_ref(), geometry, &[copy]).0);
+        let others = others.map(|&copy| read(device.as_ref(), geometry, &[copy]).0);
         let witnesses: Vec<Links> = std::iter::once(links).chain(others).collect();
         let mut merger = Merger {
             geometry,
@@ -65,7 +65,7 @@ impl Table {
         let finding = merger.finding();
         let merged: Shared =
             if finding.is_some() { Arc::new(merger.image) } else { device.clone() };
-        let links = table::read(merged.as_ref(), geometry, &copies[..1]).0;
+        let links = read(merged.as_ref(), geometry, &copies[..1]).0;
         Self { links, witnesses, merged, finding }
     }
 }

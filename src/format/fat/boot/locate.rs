@@ -1,12 +1,12 @@
 //! Finding the geometry: from the boot sector, its backup, or the tables and `.` entries.
 
 use super::evidence::{Evidence, dot_cluster, has_table_at, starts_table};
-use super::geometry::{FIRST_CLUSTER, Geometry, SECTOR_SIZES, SLOT, Width};
-use super::layout::{BOOT_MARK, BOOT_SIZE, USUAL_BACKUP, bpb, bpb32};
-use super::slot::{Judge, Texture, slots};
-use crate::codepage::Codepage;
 use crate::device::{Device, Span, stream_table};
 use crate::format::Likelihood;
+use crate::format::fat::directory::codepage::Codepage;
+use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, slots};
+use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, SECTOR_SIZES, SLOT, Width};
+use crate::format::fat::layout::{BOOT_MARK, BOOT_SIZE, USUAL_BACKUP, bpb, bpb32};
 
 /// How far in the first table is looked for, unless the user says that this is FAT.
 const GLANCE: u64 = 128 << 10;
@@ -141,9 +141,9 @@ fn frames(device: &dyn Device, boot: &[u8], reach: u64) -> Vec<Frame> {
         let at_size = sizes.into_iter().find(|&n| n > 0 && n % 512 == 0 && has_twin_at(start + n));
         let size = at_size.or_else(|| Some(search(device, rest, 1, is_twin).first()?.0 - start));
         // A single table reaches to the root.
-        let judge = Judge::lenient(device.len());
+        let classifier = SlotClassifier::lenient(device.len());
         let is_root = |sector: &[u8]| {
-            judge.texture(sector) == Texture::Entries
+            classifier.classify(sector) == SlotContent::Entries
                 && slots(sector).any(|slot| slot.is_live() && slot.modified().is_some())
         };
         let size = size.or_else(|| Some(search(device, rest, 1, is_root).first()?.0 - start));
@@ -218,10 +218,10 @@ fn completions(device: &dyn Device, boot: &[u8], frame: Frame) -> Vec<Geometry> 
 /// Where FAT32's root is, if the stated cluster cannot be it: the first cluster of entries that has
 /// no `.` and lists the label or a directory whose `..` is 0.
 fn moved_root(device: &dyn Device, geometry: &Geometry) -> Option<u32> {
-    let (units, judge) = (geometry.units(), Judge::new(geometry, Codepage(437)));
+    let (units, classifier) = (geometry.units(), SlotClassifier::new(geometry, Codepage(437)));
     let head = |cluster| device.bytes(Span::new(units.offset(cluster), 512));
     let could_be = |sector: &[u8]| {
-        judge.texture(sector) != Texture::Foreign && dot_cluster(sector, true).is_none()
+        classifier.classify(sector) != SlotContent::Foreign && dot_cluster(sector, true).is_none()
     };
     if geometry.root.is_some_and(|root| units.range.contains(root) && could_be(&head(root))) {
         return None;
@@ -233,7 +233,7 @@ fn moved_root(device: &dyn Device, geometry: &Geometry) -> Option<u32> {
     };
     let is_root = |sector: &[u8]| {
         let mut entries = slots(sector).filter(|slot| slot.is_live() && !slot.is_long());
-        judge.texture(sector) == Texture::Entries
+        classifier.classify(sector) == SlotContent::Entries
             && could_be(sector)
             && entries.any(|slot| slot.is_label() || slot.is_dir() && names_root(slot.first(true)))
     };

@@ -5,21 +5,21 @@ use std::cell::RefCell;
 use foldhash::{HashMap, HashSet};
 
 use super::deleted;
-use super::directory::{Buffers, Reading};
-use super::geometry::{Geometry, MAX_SLOTS, SLOT};
-use super::layout::{ARCHIVE, DIRECTORY, entry, long};
 use super::names::{self, ShortName};
-use super::scan::read_spans;
-use super::slot::{DOTS, Judge, LAST_PART, Slot, Texture, slots};
+use super::read::{Buffers, Reading};
+use super::slot::{DOTS, LAST_PART, Slot, SlotClassifier, SlotContent, slots};
 use crate::check::Scan;
 use crate::check::chains::tree::{Directories, Look};
 use crate::check::chains::{Chains, Claim, Links, Next};
 use crate::device::Span;
+use crate::format::fat::geometry::read_spans;
+use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
+use crate::format::fat::layout::{ARCHIVE, DIRECTORY, entry, long};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs, Volume};
 
 pub struct Tree<'a> {
     pub geometry: Geometry,
-    pub judge: Judge,
+    pub classifier: SlotClassifier,
     pub links: &'a Links,
     pub label: Option<ShortName>,
     /// For each directory with entries after its end mark: their offsets and first clusters.
@@ -33,12 +33,12 @@ pub struct Tree<'a> {
 impl<'a> Tree<'a> {
     pub fn new(
         geometry: Geometry,
-        judge: Judge,
+        classifier: SlotClassifier,
         links: &'a Links,
         revived: Option<HashSet<u64>>,
     ) -> Self {
         let (label, hidden, buffers, former_names) = Default::default();
-        Self { geometry, judge, links, label, hidden, revived, buffers, former_names }
+        Self { geometry, classifier, links, label, hidden, revived, buffers, former_names }
     }
 
     /// The hidden entries that own chains which `volume` shows as lost. Empty files own nothing,
@@ -64,9 +64,9 @@ impl<'a> Tree<'a> {
         let bytes = scan.device.bytes(Span::new(scan.volume.units.offset(cluster), 2 * SLOT));
         let (own, parent) = (slots(&bytes).next()?, slots(&bytes).nth(1)?);
         let is_named = own.name() == DOTS[0] || parent.name() == DOTS[1];
-        let parent = parent.first(self.judge.is_fat32);
+        let parent = parent.first(self.classifier.is_fat32);
         let parent = Some(parent).filter(|&first| first != 0 && Some(first) != self.geometry.root);
-        (is_named && own.first(self.judge.is_fat32) == cluster).then_some(parent)
+        (is_named && own.first(self.classifier.is_fat32) == cluster).then_some(parent)
     }
 
     fn last_slot(&self, scan: &Scan, cluster: u32) -> Vec<u8> {
@@ -106,10 +106,10 @@ impl Directories for Tree<'_> {
         if let Some(parent) = self.start_at(scan, cluster) {
             return Look::Start { parent };
         }
-        match self.judge.texture(&scan.unit_content(cluster)) {
-            Texture::Entries => Look::Entries,
-            Texture::Blank => Look::Blank,
-            Texture::Foreign => Look::Foreign,
+        match self.classifier.classify(&scan.unit_content(cluster)) {
+            SlotContent::Entries => Look::Entries,
+            SlotContent::Blank => Look::Blank,
+            SlotContent::Foreign => Look::Foreign,
         }
     }
 
@@ -120,7 +120,7 @@ impl Directories for Tree<'_> {
     fn parent_named_in(&self, scan: &Scan, cluster: u32) -> Option<Option<u32>> {
         let bytes = scan.unit_content(cluster);
         let children = slots(&bytes).filter(is_entry).filter(|slot| slot.is_dir());
-        let firsts = children.map(|slot| slot.first(self.judge.is_fat32));
+        let firsts = children.map(|slot| slot.first(self.classifier.is_fat32));
         firsts
             .filter(|&first| self.links.range.contains(first))
             .find_map(|first| self.start_at(scan, first))
@@ -146,7 +146,7 @@ impl Directories for Tree<'_> {
     fn is_lost_directory(&self, scan: &Scan, chains: &Chains, head: u32) -> bool {
         let bytes = scan.unit_content(head);
         let entries = slots(&bytes).filter(|slot| slot.is_live() && !slot.is_long());
-        let firsts = entries.map(|slot| slot.first(self.judge.is_fat32));
+        let firsts = entries.map(|slot| slot.first(self.classifier.is_fat32));
         let (mut lost, mut other, is_cleared) = (0, 0, self.links.run_at(head).is_none());
         for first in firsts.filter(|&first| first != 0) {
             let is_lost = self.links.run_at(first).is_some()
@@ -207,9 +207,11 @@ impl Directories for Tree<'_> {
         let names = known.entry(home).or_insert_with(|| {
             let mut bytes = Vec::new();
             read_spans(scan.device, &self.geometry.slot_spans(&scan.volume, home), &mut bytes);
-            let entries = deleted::entries(&bytes, &self.judge, false).into_iter();
+            let entries = deleted::entries(&bytes, &self.classifier, false).into_iter();
             let directories = entries.filter(|entry| entry.slot.is_dir());
-            directories.map(|entry| (entry.slot.first(self.judge.is_fat32), entry.name)).collect()
+            directories
+                .map(|entry| (entry.slot.first(self.classifier.is_fat32), entry.name))
+                .collect()
         });
         names.remove(&cluster)
     }

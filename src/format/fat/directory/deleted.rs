@@ -4,13 +4,13 @@
 
 use foldhash::HashSet;
 
-use super::evidence::dot_cluster;
-use super::geometry::Geometry;
-use super::layout::{entry, long};
 use super::names;
-use super::scan::read_spans;
-use super::slot::{DELETED, END, Judge, MAX_PARTS, Raw, Slot, Texture};
+use super::slot::{DELETED, END, MAX_PARTS, Raw, Slot, SlotClassifier, SlotContent};
 use crate::check::Scan;
+use crate::format::fat::boot::evidence::dot_cluster;
+use crate::format::fat::geometry::Geometry;
+use crate::format::fat::geometry::read_spans;
+use crate::format::fat::layout::{entry, long};
 use crate::model::{Extent, Flags, Kind, NodeId, Runs};
 
 pub struct Entry<'a> {
@@ -20,13 +20,13 @@ pub struct Entry<'a> {
 }
 
 /// The deleted entries among `bytes`; with `all`, for a deleted directory, the others too.
-pub fn entries<'a>(bytes: &'a [u8], judge: &Judge, all: bool) -> Vec<Entry<'a>> {
+pub fn entries<'a>(bytes: &'a [u8], classifier: &SlotClassifier, all: bool) -> Vec<Entry<'a>> {
     let slots: &[Raw] = bytes.as_chunks().0;
     let is_wanted = |slot: Slot| slot.0[0] == DELETED || all && slot.0[0] != END;
     let mut found = Vec::new();
     for (index, slot) in slots.iter().map(Slot).enumerate() {
         let is_file = !slot.is_label() && !slot.is_dot() && slot.name()[1] != 0;
-        if !is_wanted(slot) || !is_file || !judge.is_convincing(slot) {
+        if !is_wanted(slot) || !is_file || !classifier.is_convincing(slot) {
             continue;
         }
         let sum = index.checked_sub(1).map_or(0, |before| slots[before][long::CHECKSUM.at]);
@@ -43,7 +43,7 @@ pub fn entries<'a>(bytes: &'a [u8], judge: &Judge, all: bool) -> Vec<Entry<'a>> 
         if fault.is_some() || is_ascii && names::checksum(&short) != sum {
             short[0] = if slot.0[0] == DELETED { b'_' } else { slot.0[0] };
             name.clear();
-            names::push_short(&short, slot.0[entry::CASE.at], judge.codepage, &mut name);
+            names::push_short(&short, slot.0[entry::CASE.at], classifier.codepage, &mut name);
         }
         found.push(Entry { index, slot, name });
     }
@@ -51,7 +51,7 @@ pub fn entries<'a>(bytes: &'a [u8], judge: &Judge, all: bool) -> Vec<Entry<'a>> 
 }
 
 /// Adds the deleted entries of every directory, and all that is below deleted directories.
-pub fn add_all(scan: &mut Scan, geometry: &Geometry, judge: &Judge) {
+pub fn add_all(scan: &mut Scan, geometry: &Geometry, classifier: &SlotClassifier) {
     let volume = &scan.volume;
     let mut pending: Vec<NodeId> = volume.ids().filter(|&id| volume[id].is_dir()).collect();
     let in_use = [volume.units.range].without(&volume.free);
@@ -61,9 +61,9 @@ pub fn add_all(scan: &mut Scan, geometry: &Geometry, judge: &Judge) {
     while let Some(dir) = pending.pop() {
         read_spans(scan.device, &geometry.slot_spans(&scan.volume, dir), &mut bytes);
         for Entry { index, slot, name } in
-            entries(&bytes, judge, scan.volume[dir].flags.has(Flags::DELETED))
+            entries(&bytes, classifier, scan.volume[dir].flags.has(Flags::DELETED))
         {
-            let first = slot.first(judge.is_fat32);
+            let first = slot.first(classifier.is_fat32);
             let (kind, size) =
                 if slot.is_dir() { (Kind::Dir, 0) } else { (Kind::File, slot.size().into()) };
             let wanted = if slot.is_dir() { 1 } else { scan.volume.units.holding(size) };
@@ -74,7 +74,7 @@ pub fn add_all(scan: &mut Scan, geometry: &Geometry, judge: &Judge) {
             if slot.is_dir() {
                 let is_intact = !left.is_empty() && entered.insert(first);
                 left = if is_intact {
-                    directory_run(scan, judge, first, &in_use, &mut entered)
+                    directory_run(scan, classifier, first, &in_use, &mut entered)
                 } else {
                     Vec::new()
                 };
@@ -115,13 +115,13 @@ pub fn add_all(scan: &mut Scan, geometry: &Geometry, judge: &Judge) {
 /// The free clusters from `first` on that still hold the directory that started there.
 fn directory_run(
     scan: &Scan,
-    judge: &Judge,
+    classifier: &SlotClassifier,
     first: u32,
     in_use: &[Extent],
     entered: &mut HashSet<u32>,
 ) -> Vec<Extent> {
     let mut content = scan.unit_content(first);
-    if dot_cluster(&content, judge.is_fat32) != Some(first) {
+    if dot_cluster(&content, classifier.is_fat32) != Some(first) {
         return Vec::new();
     }
     let mut run = Extent::unit(first);
@@ -131,8 +131,8 @@ fn directory_run(
         && ![Extent::unit(run.end())].without(in_use).is_empty()
     {
         content = scan.unit_content(run.end());
-        let goes_on =
-            judge.texture(&content) == Texture::Entries && dot_cluster(&content, false).is_none();
+        let goes_on = classifier.classify(&content) == SlotContent::Entries
+            && dot_cluster(&content, false).is_none();
         if !goes_on || !entered.insert(run.end()) {
             break;
         }

@@ -1,9 +1,9 @@
 //! Short names, long names, and the way from one to the other.
 
-use super::layout::{LONG_NAME, entry, long};
+use super::codepage::Codepage;
 use super::slot::{DELETED, LAST_PART, Raw, Slot};
-use crate::codepage::Codepage;
 use crate::editor::{replace_forbidden, with_suffix};
+use crate::format::fat::layout::{LONG_NAME, entry, long};
 use crate::model::fold_case;
 use crate::text;
 

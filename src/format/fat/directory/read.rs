@@ -2,16 +2,16 @@
 
 use std::ops::Range;
 
-use super::geometry::SLOT;
-use super::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use super::names::{self, ShortName};
-use super::scan::read_spans;
 use super::slot::{self, DELETED, DOTS, END, LAST_PART, MAX_PARTS, Raw, Slot};
 use super::tree::Tree;
 use crate::check::Scan;
 use crate::check::chains::{Claim, Next};
 use crate::check::names::NameSet;
 use crate::device::{Span, used_length};
+use crate::format::fat::geometry::SLOT;
+use crate::format::fat::geometry::read_spans;
+use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{Action, Code, FieldDef, Finding, Fix, Flags, Kind, NodeId, fold_case};
 use crate::text;
 
@@ -75,12 +75,12 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         if late.is_empty() {
             return &slots[..mark];
         }
-        let judge = self.tree.judge;
+        let classifier = self.tree.classifier;
         let is_entry =
-            |&&n: &&usize| !Slot(&slots[n]).is_long() && !judge.is_garbage(Slot(&slots[n]));
+            |&&n: &&usize| !Slot(&slots[n]).is_long() && !classifier.is_garbage(Slot(&slots[n]));
         let entries: Vec<usize> = late.iter().filter(is_entry).copied().collect();
         let owned =
-            entries.iter().map(|&n| (self.offset(n), Slot(&slots[n]).first(judge.is_fat32)));
+            entries.iter().map(|&n| (self.offset(n), Slot(&slots[n]).first(classifier.is_fat32)));
         self.tree.hidden.push(owned.collect());
         let is_revived = |&n: &usize| {
             self.tree.revived.as_ref().is_some_and(|set| set.contains(&self.offset(n)))
@@ -127,7 +127,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             }
             let mut parts = parts_start..index;
             parts_start = index + 1;
-            let is_usual = slot.attributes() & !0x37 == 0 && self.tree.judge.is_in_range(slot);
+            let is_usual = slot.attributes() & !0x37 == 0 && self.tree.classifier.is_in_range(slot);
             if !slot.is_live() {
             } else if self.is_dot(index, slot) {
                 // They are in the way of the dot entries, which is one fault.
@@ -135,7 +135,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
                 let is_placed =
                     self.dir != NodeId::ROOT && index < 2 && slot.name() != DOTS[1 - index];
                 self.stray_dots.extend((!is_placed).then_some(index));
-            } else if !is_usual && self.tree.judge.is_garbage(slot) {
+            } else if !is_usual && self.tree.classifier.is_garbage(slot) {
                 self.garbage.push(index);
             } else if !slot.is_label() || !self.take_label(slots, &parts) {
                 claims.push(self.add_entry(slots, &mut parts));
@@ -164,7 +164,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             || index < 2
                 && self.dir != NodeId::ROOT
                 && slot.is_dir()
-                && self.dot_clusters()[index] == Some(slot.first(self.tree.judge.is_fat32))
+                && self.dot_clusters()[index] == Some(slot.first(self.tree.classifier.is_fat32))
     }
 
     fn check_dots(&mut self, slots: &[Raw]) {
@@ -177,7 +177,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             let Some(slot) = slot else {
                 return Some((self.span(index), format!("has no `{name}` in slot {index}")));
             };
-            let (said, right) = (slot.first(self.tree.judge.is_fat32), right?);
+            let (said, right) = (slot.first(self.tree.classifier.is_fat32), right?);
             let (field, fault) = match slot.attributes() & (DIRECTORY | LABEL) {
                 _ if said != right => (entry::FIRST, format!("names cluster {said}, not {right}")),
                 DIRECTORY if slot.size() == 0 => return None,
@@ -234,7 +234,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
 
     /// Whether the entry after `parts`, which has the label bit, is a label and not a file.
     fn take_label(&mut self, slots: &[Raw], parts: &Range<usize>) -> bool {
-        let (index, is_fat32) = (parts.end, self.tree.judge.is_fat32);
+        let (index, is_fat32) = (parts.end, self.tree.classifier.is_fat32);
         let slot = Slot(&slots[index]);
         let first = slot.first(is_fat32);
         let owns_chain = self.tree.links.run_at(first).is_some()
@@ -271,9 +271,9 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
 
     /// Adds the entry after `parts`, and takes its long name off their end.
     fn add_entry(&mut self, slots: &[Raw], parts: &mut Range<usize>) -> Claim {
-        let (index, judge) = (parts.end, self.tree.judge);
+        let (index, classifier) = (parts.end, self.tree.classifier);
         let slot = Slot(&slots[index]);
-        let short_fault = names::short_fault(slot.name(), judge.codepage);
+        let short_fault = names::short_fault(slot.name(), classifier.codepage);
         // A checksum that fails only because the short name is damaged says nothing.
         let is_its_own =
             |&(_, sum): &(usize, u8)| sum == names::checksum(slot.name()) || short_fault.is_some();
@@ -286,7 +286,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             (own_parts > 0).then(|| names::push_long(&slots[parts.end..index], name)).flatten();
         let alias = (!name.is_empty()).then(|| slot.name());
         if alias.is_none() {
-            names::push_entry_name(slot, judge.codepage, name);
+            names::push_entry_name(slot, classifier.codepage, name);
         }
         let volume = &mut self.scan.volume;
         let node = volume.add(self.dir, name, if slot.is_dir() { Kind::Dir } else { Kind::File });
@@ -306,7 +306,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         }
         self.check_unique(node, alias);
         self.check_fields(node, slots, parts.end..index);
-        let first = match slot.first(judge.is_fat32) {
+        let first = match slot.first(classifier.is_fat32) {
             0 => Next::End,
             cluster => self.tree.links.pointer(cluster),
         };
@@ -327,7 +327,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         };
         let by_alias = alias.and_then(|alias| match alias.is_ascii() {
             true => clash(Ok(*alias)),
-            false => clash(Err(&names::short_key(alias, self.tree.judge.codepage))),
+            false => clash(Err(&names::short_key(alias, self.tree.classifier.codepage))),
         });
         let by_name = clash(names::short_shape(name).ok_or(name));
         let volume = &self.scan.volume;

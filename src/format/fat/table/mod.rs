@@ -1,0 +1,4 @@
+//! The file allocation table and its copies.
+
+pub mod merge;
+mod read;
