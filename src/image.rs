@@ -49,7 +49,7 @@ impl Image {
             );
             image.unfinished = Some(
                 Finding::new(Code::JobUnfinished, message)
-                    .fix(Fix::safe("finish it from the journal", [])),
+                    .fix(Fix::new("finish it from the journal", [])),
             );
             image.device = Arc::new(job.preview);
         }

@@ -53,7 +53,7 @@ mod tui;
 
 pub use api::{Entry, Finding, Fixes, OpenOptions, Plan, Volume, undo};
 pub use error::{Error, ErrorKind, Result};
-pub use model::{Kind, Severity};
+pub use model::{Condition, Kind, Severity};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/library.md")]

@@ -76,9 +76,14 @@ impl Scan<'_> {
         why: &str,
         span: Option<Span>,
     ) {
+        if let Some(home) = home
+            && !self.volume[node].flags.has(Flags::UNRECORDED)
+        {
+            self.volume.homes.insert(node, home);
+        }
         let place = home.map_or("the directory for found files".into(), |h| self.volume.shown(h));
         let whole = if self.volume[node].is_dir() { ", with all that is in it," } else { "" };
-        let fix = Fix::safe(format!("put it{whole} in {place}"), [Action::Adopt { node, home }]);
+        let fix = Fix::new(format!("put it{whole} in {place}"), [Action::Adopt { node, home }]);
         self.report(Finding::new(code, why).on(node).at(span).fix(fix));
     }
 }
@@ -137,7 +142,7 @@ impl Leftovers {
             let mut finding = Finding::new(code, message).at(span);
             finding.count = self.chains;
             finding.others = self.kept.iter().map(|&node| (Some(node), None)).collect();
-            scan.report(finding.fix(Fix::safe(summary, self.actions)));
+            scan.report(finding.fix(Fix::new(summary, self.actions)));
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Checks that every format shares. A format decodes its structures and hands them to these passes.
 
 pub mod chains;
+pub mod destroyed;
 pub mod found;
 pub mod names;
 mod unit_set;
@@ -25,7 +26,9 @@ impl<'a> Scan<'a> {
         Self { device, volume, findings: Findings::default() }
     }
 
-    pub fn report(&mut self, finding: Finding) {
+    /// Mark a doubtful file before reporting its fault: findings fold by what their fixes cost.
+    pub fn report(&mut self, mut finding: Finding) {
+        finding.weigh_fix(&self.volume);
         self.findings.add(finding);
     }
 
@@ -34,7 +37,7 @@ impl<'a> Scan<'a> {
         let span = field.span(base);
         if self.device.bytes(span) != field.encode(right) {
             let message = format!("the {name}'s {} is not {right:#x}", field.name);
-            let fix = Fix::safe("write it", [Action::set(field, base, right)]);
+            let fix = Fix::new("write it", [Action::set(field, base, right)]);
             self.report(Finding::new(Code::SignatureWrong, message).at(span).fix(fix));
         }
     }
@@ -77,7 +80,7 @@ impl<'a> Scan<'a> {
         self.report(
             Finding::new(Code::GeometryWrong, message)
                 .at(first.span(bases[0]))
-                .fix(Fix::safe(summary, actions)),
+                .fix(Fix::new(summary, actions)),
         );
     }
 
@@ -119,7 +122,12 @@ impl<'a> Scan<'a> {
             summary +=
                 &format!("; {lost} of {} will read as zeros", text::count(cut.len(), "file"));
         }
-        let fix = Fix { summary, lossy: !cut.is_empty(), actions: vec![Action::SetLength(needed)] };
+        for &(id, bytes) in &cut {
+            let reason =
+                format!("{} of it lie past the end of the image", text::count(bytes, "byte"));
+            self.volume.mark_incomplete(id, bytes, reason);
+        }
+        let fix = Fix::new(summary, [Action::SetLength(needed)]);
         let mut finding = Finding::new(Code::ImageTruncated, message)
             .at(Span::new(present.saturating_sub(1), 1))
             .fix(can_grow.then_some(fix));
@@ -146,7 +154,7 @@ impl<'a> Scan<'a> {
         let finding = Finding::new(code, message)
             .on(id)
             .at(second.map(|extent| units.span(Extent::unit(extent.start))))
-            .fix(Fix::safe(summary, [Action::Relocate(id)]));
+            .fix(Fix::new(summary, [Action::Relocate(id)]));
         self.report(finding);
     }
 }

@@ -51,8 +51,9 @@ impl NameSet {
 impl Scan<'_> {
     /// `fault` says what is wrong with the name, such as "holds a slash".
     pub fn report_invalid_name(&mut self, node: NodeId, span: Span, fault: &str) {
+        self.volume.mark_nameless(node, format!("its name {fault}"));
         let finding = Finding::new(Code::NameInvalid, format!("its name {fault}"));
-        let fix = Fix::safe(
+        let fix = Fix::new(
             "give it a valid name, as close to this one as can be",
             [Action::Rename(node)],
         );
@@ -60,8 +61,9 @@ impl Scan<'_> {
     }
 
     pub fn report_duplicate_name(&mut self, node: NodeId, span: Span) {
+        self.volume.mark_nameless(node, "another entry has its name");
         let finding = Finding::new(Code::NameDuplicate, "an earlier entry has the same name");
-        let fix = Fix::safe("rename this one, keeping its extension", [Action::Rename(node)]);
+        let fix = Fix::new("rename this one, keeping its extension", [Action::Rename(node)]);
         self.report(finding.on(node).at(span).fix(fix));
     }
 }

@@ -81,6 +81,14 @@ catalogue! {
         "The device could not read some sectors. They were taken as zeros, so other findings may follow from this one."
         "Failing media, or a bad cable or card reader."
         "None in place. Copy the device with ddrescue and repair the copy, or use `--repair --output NEW`.";
+    SectorsDestroyed "sectors-destroyed" Error
+        "Whole sectors of a table, a directory or a header are zeros, erased or overwritten. Their bytes are taken as unknown, and say nothing about any file."
+        "Flash that lost an erase block, a power cut during a write, or a stray write."
+        "Write them again from what survives. What the surviving bytes determine is placed first, and each file that needs a guess or lacks bytes is named in the report.";
+    SearchCutShort "search-cut-short" Warning
+        "The volume is so tangled that the check reached the limit of its work. What it had not placed by then is kept as found files."
+        "Thousands of entries or links that lead into the same clusters."
+        "None. Copy the files out with `dufs-inspect extract` before a repair.";
     PartitionTableDamaged "partition-table-damaged" Warning
         "Part of the partition table is unusable: a GPT copy fails its checksum, or the chain of logical partitions loops or leaves the disk."
         "An overwritten sector, or an image that was cut short or resized."

@@ -57,6 +57,18 @@ impl Action {
         Self::Store { node, borrowed: Vec::new() }
     }
 
+    /// Whether it has a say in which bytes a file ends up with.
+    fn decides_content(&self) -> bool {
+        matches!(
+            self,
+            Self::SetLength(_)
+                | Self::Drop(_)
+                | Self::Store { .. }
+                | Self::Adopt { .. }
+                | Self::Recompute
+        )
+    }
+
     pub fn stage(&self) -> u8 {
         match self {
             Self::SetLength(_) => 0,
@@ -75,19 +87,18 @@ impl Action {
 
 #[derive(Debug, Clone)]
 pub struct Fix {
-    /// An imperative in lower case. A lossy fix says how many bytes go.
+    /// An imperative in lower case. It says how many bytes go, if any do.
     pub summary: String,
+    /// It leaves a file short of bytes. Follows from the files' conditions; no fix sets it.
     pub lossy: bool,
+    /// It leaves a guess in a file. Follows from the conditions too.
+    pub guessed: bool,
     pub actions: Vec<Action>,
 }
 
 impl Fix {
-    pub fn safe(summary: impl Into<String>, actions: impl Into<Vec<Action>>) -> Self {
-        Self { summary: summary.into(), lossy: false, actions: actions.into() }
-    }
-
-    pub fn lossy(summary: impl Into<String>, actions: impl Into<Vec<Action>>) -> Self {
-        Self { lossy: true, ..Self::safe(summary, actions) }
+    pub fn new(summary: impl Into<String>, actions: impl Into<Vec<Action>>) -> Self {
+        Self { summary: summary.into(), lossy: false, guessed: false, actions: actions.into() }
     }
 }
 
@@ -137,9 +148,24 @@ impl Finding {
         std::iter::once((self.node, self.span)).chain(self.others.iter().copied())
     }
 
+    /// Works out what the fix costs from the conditions of the files whose content it stores.
+    pub fn weigh_fix(&mut self, volume: &Volume) {
+        let Some(fix) = &self.fix else { return };
+        let (mut lossy, mut guessed) = (false, false);
+        if fix.actions.iter().any(Action::decides_content) {
+            for damage in self.places().filter_map(|(node, _)| volume.damage.get(&node?)) {
+                lossy |= damage.missing > 0;
+                guessed |= damage.guessed_from.is_some();
+            }
+        }
+        if let Some(fix) = &mut self.fix {
+            (fix.lossy, fix.guessed) = (lossy, guessed);
+        }
+    }
+
     fn is_like(&self, other: &Self) -> bool {
-        let lossy = |finding: &Self| finding.fix.as_ref().map(|fix| fix.lossy);
-        self.code == other.code && lossy(self) == lossy(other)
+        let cost = |finding: &Self| finding.fix.as_ref().map(|fix| (fix.lossy, fix.guessed));
+        self.code == other.code && cost(self) == cost(other)
     }
 
     fn absorb(&mut self, other: Self) {
@@ -195,7 +221,7 @@ impl Findings {
         self.groups.iter().any(|group| group.like[0].severity() == Severity::Error)
     }
 
-    /// The findings, worst first. Marks the nodes that an error touches.
+    /// The findings, worst first. Gives a condition to each node that an error touches.
     pub fn finish(self, volume: &mut Volume) -> Vec<Finding> {
         let mut all = Vec::new();
         for Group { mut like, folded } in self.groups {
@@ -208,9 +234,15 @@ impl Findings {
             all.extend(like);
         }
         all.sort_by_key(Finding::severity);
-        let errors = all.iter().filter(|finding| finding.severity() == Severity::Error);
-        for node in errors.flat_map(Finding::places).filter_map(|(node, _)| node) {
-            volume[node].flags.set(Flags::DAMAGED, true);
+        volume.mark_orphans();
+        for finding in &mut all {
+            if finding.severity() == Severity::Error {
+                for node in finding.places().filter_map(|(node, _)| node) {
+                    volume[node].flags.set(Flags::DAMAGED, true);
+                    volume.mark_restored(node, "the rest of the volume bears out what it lost");
+                }
+            }
+            finding.weigh_fix(volume);
         }
         all
     }

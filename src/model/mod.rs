@@ -1,6 +1,7 @@
 //! What a volume holds and what is wrong with it, in terms that fit every format.
 
 mod catalogue;
+mod condition;
 mod extent;
 mod field;
 mod finding;
@@ -10,6 +11,7 @@ mod time;
 mod volume;
 
 pub use catalogue::{Code, Explanation, Severity};
+pub use condition::{Condition, Damage};
 pub use extent::{Extent, Runs, Units};
 pub(crate) use field::layout;
 pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};

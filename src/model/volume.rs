@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use foldhash::HashMap;
 
 use super::node::Slice;
-use super::{Extent, Flags, Kind, Node, NodeId, Runs, Units};
+use super::{Damage, Extent, Flags, Kind, Node, NodeId, Runs, Units};
 use crate::device::{Device, Span};
 
 /// A stretch of metadata outside the data area, such as a header or a table.
@@ -44,6 +44,10 @@ pub struct Volume {
     pub bad: Vec<Extent>,
     /// Units that more than one node claims.
     pub cross_linked: Vec<Extent>,
+    /// What became of each node that is not sound.
+    pub damage: HashMap<NodeId, Damage>,
+    /// The directory that an orphan belongs in, where that and its name are both determined.
+    pub homes: HashMap<NodeId, NodeId>,
     nodes: Vec<Node>,
     names: Vec<u8>,
     extents: Vec<Extent>,
@@ -65,6 +69,8 @@ impl Volume {
             free: Vec::new(),
             bad: Vec::new(),
             cross_linked: Vec::new(),
+            damage: HashMap::default(),
+            homes: HashMap::default(),
             nodes: Vec::new(),
             names: Vec::new(),
             extents: Vec::new(),

@@ -56,8 +56,7 @@ pub struct Document {
 /// A finding to show: its offsets moved by `base`, and its fix without the actions.
 fn shown(finding: &Finding, base: u64) -> Finding {
     let shift = |span: Option<Span>| span.map(|span| span.shifted(base));
-    let words =
-        |fix: &Fix| Fix { summary: fix.summary.clone(), lossy: fix.lossy, actions: Vec::new() };
+    let words = |fix: &Fix| Fix { summary: fix.summary.clone(), actions: Vec::new(), ..*fix };
     Finding {
         message: finding.message.clone(),
         span: shift(finding.span),

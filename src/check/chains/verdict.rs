@@ -311,13 +311,12 @@ impl Chains<'_> {
                 None => format!("leave it with no {}s of its own", units.noun),
             });
         }
-        let mut lossy = false;
         if claim.wanted.is_some_and(|wanted| wanted != chain.total()) {
             let stated = scan.volume[node].size;
             let size = self.rules.size_of(scan, &chain, Some(stated));
             scan.volume[node].size = size;
-            lossy = size < stated && !attested;
-            let loss = if lossy {
+            let loss = if size < stated && !attested {
+                scan.volume.mark_incomplete(node, stated - size, "its chain ends early");
                 format!(", giving up {}", text::count(stated - size, "byte"))
             } else {
                 "".into()
@@ -330,6 +329,6 @@ impl Chains<'_> {
             steps.push(leftovers.summary(scan));
         }
         leftovers.actions.push(Action::Store { node, borrowed });
-        Fix { summary: steps.join("; "), lossy, actions: leftovers.actions }
+        Fix::new(steps.join("; "), leftovers.actions)
     }
 }

@@ -154,7 +154,7 @@ impl<'a> Run<'a> {
         }
         let finished = finished.map(|job| {
             Finding::new(Code::JobUnfinished, format!("the last {job} was cut off"))
-                .fix(Fix::safe("finish it from the journal", []))
+                .fix(Fix::new("finish it from the journal", []))
         });
         for finding in finished.iter().chain(&image.unfinished).chain(&disk_layout.findings) {
             let mut report = FindingReport::new(finding, None, 0, &self.policy);

@@ -74,7 +74,7 @@ impl<'a> Reader<'a> {
             );
             let span =
                 entry_offset(self.geometry, &scan.volume, dir).map(|at| entry::LENGTH.span(at));
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 format!("set its length to {}", live as u64 * SLOT),
                 [Action::Rebuild(dir)],
             );
@@ -101,7 +101,7 @@ impl<'a> Reader<'a> {
                 text::escape(slot.name()),
                 slot.start()
             );
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 format!("point it at block {due}"),
                 [Action::set(&entry::START, slot.at, due)],
             );
@@ -135,7 +135,7 @@ impl<'a> Reader<'a> {
             Some(Correction::Start(head)) => {
                 let message =
                     format!("its start block is {start}, while a chain that fits it is lost");
-                let fix = Fix::safe(
+                let fix = Fix::new(
                     format!("point it at the lost chain at block {head}"),
                     [Action::set(&entry::START, slot.at, head)],
                 );
@@ -200,7 +200,7 @@ impl<'a> Reader<'a> {
                 text::count(stated, "byte"),
                 text::count(chain.total(), "block")
             );
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 format!("set its length to {size}"),
                 [Action::set(&entry::LENGTH, at, size)],
             );
@@ -219,7 +219,7 @@ impl<'a> Reader<'a> {
             junk.iter().map(|&span| Action::Zero(span)).chain([Action::Rebuild(dir)]).collect();
         let message =
             format!("has {} in use with no entry of its own", text::count(junk.len(), "slot"));
-        let fix = Fix::safe("keep only the real entries", actions);
+        let fix = Fix::new("keep only the real entries", actions);
         scan.report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(first).fix(fix));
     }
 }
@@ -232,7 +232,7 @@ fn report_kind(scan: &mut Scan, node: NodeId, at: u64, message: &str) {
         ("mark it as a file", 0)
     };
     let span = entry::FLAGS.span(at);
-    let fix = Fix::safe(summary, [Action::Bits { at: span.start, mask: DIRECTORY as u8, value }]);
+    let fix = Fix::new(summary, [Action::Bits { at: span.start, mask: DIRECTORY as u8, value }]);
     scan.report(Finding::new(Code::KindWrong, message).on(node).at(span).fix(fix));
 }
 

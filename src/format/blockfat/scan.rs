@@ -89,7 +89,7 @@ fn check_root_entry(scan: &mut Scan, geometry: &Geometry, links: &Links) -> u32 
         ];
         let message = format!("its entry is not that of a nameless directory at block {start}");
         let finding = Finding::new(Code::RootWrong, message).on(NodeId::ROOT).at(record.span());
-        scan.report(finding.fix(Fix::safe("write the entry again", actions)));
+        scan.report(finding.fix(Fix::new("write the entry again", actions)));
     }
     start
 }

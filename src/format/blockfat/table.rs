@@ -70,5 +70,5 @@ fn check(
         wrong.listed()
     );
     let finding = Finding::new(Code::ReservedEntryWrong, message).at(geometry.links(first));
-    scan.report(finding.fix(Fix::safe("write their fixed values", actions)));
+    scan.report(finding.fix(Fix::new("write their fixed values", actions)));
 }

@@ -56,7 +56,7 @@ impl Records {
                     let message = format!(
                         "record {number} is marked in use, but has no place and no cluster"
                     );
-                    let fix = Fix::safe("clear the record", [Action::Zero(span)]);
+                    let fix = Fix::new("clear the record", [Action::Zero(span)]);
                     scan.report(Finding::new(Code::EntryDangling, message).at(span).fix(fix));
                     continue;
                 }
@@ -77,7 +77,7 @@ impl Records {
                     let finding = Finding::new(Code::FieldWrong, message)
                         .on(node)
                         .at(record::CREATED_DATE.span(base));
-                    scan.report(finding.fix(Fix::safe("give it a date again", [action])));
+                    scan.report(finding.fix(Fix::new("give it a date again", [action])));
                 }
             }
         });
@@ -136,7 +136,7 @@ impl Records {
             if value != stated.kind {
                 let message =
                     format!("has kind {}, but all else shows it to be a {noun}", stated.kind);
-                let fix = Fix::safe(
+                let fix = Fix::new(
                     format!("make it a {noun}"),
                     [Action::set(&record::KIND, base, value)],
                 );
@@ -149,8 +149,7 @@ impl Records {
             }
             if is_dir && size != 0 {
                 scan.volume[id].size = 0;
-                let fix =
-                    Fix::safe("set the size to 0", [Action::set(&record::LENGTH, base, 0u32)]);
+                let fix = Fix::new("set the size to 0", [Action::set(&record::LENGTH, base, 0u32)]);
                 let finding =
                     Finding::new(Code::FieldWrong, format!("is a directory, but has size {size}"));
                 scan.report(finding.on(id).at(record::LENGTH.span(base)).fix(fix));

@@ -65,7 +65,7 @@ fn check_header(scan: &mut Scan, head: &[u8], geometry: Geometry) -> u64 {
     for (field, mark) in [(header::HEAD, HEAD_MARK), (header::TAIL, TAIL_MARK)] {
         if field.slice(head) != mark {
             let (said, right) = (text::escape(field.slice(head)), text::escape(mark));
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 format!("write '{right}'"),
                 [Action::Write { at: field.at as u64, bytes: mark.to_vec() }],
             );
@@ -96,7 +96,7 @@ fn check_root(scan: &mut Scan, head: &[u8], geometry: Geometry, date: u64) {
             at: header::NAME.at as u64,
             bytes: encode_name(&header::NAME, &scan.volume.label),
         };
-        let fix = Fix::safe(format!("name it '{}'", text::escape(&scan.volume.label)), [action]);
+        let fix = Fix::new(format!("name it '{}'", text::escape(&scan.volume.label)), [action]);
         scan.report(
             Finding::new(Code::LabelInvalid, format!("the volume name {fault}"))
                 .at(header::NAME.span(0))
@@ -110,7 +110,7 @@ fn check_root(scan: &mut Scan, head: &[u8], geometry: Geometry, date: u64) {
     {
         let (said, should) = (field.decode(0, &root).value, field.decode(0, &right).value);
         let message = format!("the root record's {} is {said}, not {should}", field.name);
-        let fix = Fix::safe(
+        let fix = Fix::new(
             "write the root record's fixed values",
             [Action::Write { at: span.start, bytes: right }],
         );
@@ -204,7 +204,7 @@ fn check_free_space(scan: &mut Scan, geometry: Geometry, table: &Table, read_con
         let actions: Vec<_> = malformed.iter().copied().map(Action::Release).collect();
         let finding =
             Finding::new(Code::FreeEntryMalformed, message).at(geometry.link_span(first.start));
-        scan.report(finding.fix(Fix::safe("write the entry of a free cluster", actions)));
+        scan.report(finding.fix(Fix::new("write the entry of a free cluster", actions)));
     }
 }
 
@@ -249,7 +249,7 @@ fn check_counters(
         scan.report(
             Finding::new(code, message)
                 .at(field.span(0))
-                .fix(Fix::safe(summary, [Action::Recompute])),
+                .fix(Fix::new(summary, [Action::Recompute])),
         );
     }
 }

@@ -243,7 +243,6 @@ impl Pieces {
 }
 
 pub fn report_back_link(scan: &mut Scan, node: NodeId, span: Span, message: String) {
-    let fix =
-        Fix::safe("write the previous and owner fields from the chain", [Action::store(node)]);
+    let fix = Fix::new("write the previous and owner fields from the chain", [Action::store(node)]);
     scan.report(Finding::new(Code::ChainBackLinkWrong, message).on(node).at(span).fix(fix));
 }

@@ -254,7 +254,7 @@ impl<'a> Tree<'a> {
                 "write its list again, from the {} in it",
                 text::count(children.len(), "record")
             );
-            let fix = Fix::safe(summary, [Action::Rebuild(dir)]);
+            let fix = Fix::new(summary, [Action::Rebuild(dir)]);
             return scan
                 .report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(span).fix(fix));
         }
@@ -278,7 +278,7 @@ impl<'a> Tree<'a> {
                 Action::set(&record::PARENT, base, parent),
                 Action::set(&record::SLOT, base, slot),
             ];
-            let fix = Fix::safe(format!("set it to {right}"), actions);
+            let fix = Fix::new(format!("set it to {right}"), actions);
             scan.report(
                 Finding::new(Code::PlaceWrong, message).on(child).at(field.span(base)).fix(fix),
             );

@@ -124,7 +124,7 @@ impl Census<'_, '_> {
                 .map(|(to, from)| Action::Write { at: to.start, bytes: table.device.bytes(from) });
             let message =
                 format!("{message}, and the directory in inode {other} is its own parent");
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 format!("swap inodes {root} and {other}, to make that one the root"),
                 swap,
             );

@@ -40,7 +40,7 @@ fn check_fixed_bits(scan: &mut Scan, noun: &str, bitmap: Bitmap, marks: &UnitSet
     for (bits, used, fault) in sides {
         let wrong: Vec<Extent> = marks.runs(bits, !used).collect();
         let Some(&first) = wrong.first() else { continue };
-        let fix = Fix::safe(
+        let fix = Fix::new(
             if used { "set those bits" } else { "clear those bits" },
             bitmap.actions(&wrong, used),
         );
@@ -67,7 +67,7 @@ fn report_empty_inodes(scan: &mut Scan, table: &Table) {
         ),
     };
     let message = format!("{} marked used, with no name and no content", plural("inode", &runs));
-    let fix = Fix::safe(if runs.total() == 1 { "free it" } else { "free them" }, actions);
+    let fix = Fix::new(if runs.total() == 1 { "free it" } else { "free them" }, actions);
     scan.report(Finding::new(Code::BitmapMarksUsed, message).at(span).fix(fix));
 }
 
@@ -82,7 +82,7 @@ fn report_unmarked(scan: &mut Scan, table: &Table) {
             Code::BitmapMarksFree,
             format!("its {} marked free", plural("block", &runs)),
         );
-        let fix = Fix::safe(summary, bitmap.actions(&runs, true));
+        let fix = Fix::new(summary, bitmap.actions(&runs, true));
         scan.report(finding.on(table[number].node).at(bitmap.bytes_of(first)).fix(fix));
     }
 }

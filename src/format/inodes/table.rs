@@ -311,7 +311,7 @@ impl<'a> Table<'a> {
                     )
                 }
             };
-        let fix = Fix::safe(summary, self.stating(number, kind));
+        let fix = Fix::new(summary, self.stating(number, kind));
         self[number].findings.push(Finding::new(code, message).at(span).fix(fix));
     }
 }

@@ -82,7 +82,7 @@ impl Tree<'_, '_, '_> {
     }
 
     fn report_entry(&mut self, dir: u32, slot: &Slot, code: Code, message: String, summary: &str) {
-        let fix = Fix::safe(summary, [Action::Rebuild(self.node(dir))]);
+        let fix = Fix::new(summary, [Action::Rebuild(self.node(dir))]);
         self.scan
             .report(Finding::new(code, message).on(self.node(dir)).at(slot.entry.span()).fix(fix));
     }
@@ -176,7 +176,7 @@ impl Tree<'_, '_, '_> {
                 "its entry names inode {}, while inode {number} lacks a name",
                 slot.entry.number()
             );
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 format!("point the entry at inode {number}"),
                 [Action::set(&fields::NUMBER, slot.entry.at, number)],
             );
@@ -229,7 +229,7 @@ impl Tree<'_, '_, '_> {
             let span = at.map_or(shape.inode_span(dir), |at| {
                 crate::device::Span::new(at, super::entry::SIZE)
             });
-            let fix = Fix::safe("write its dot entries again", [Action::Rebuild(node)]);
+            let fix = Fix::new("write its dot entries again", [Action::Rebuild(node)]);
             self.scan.report(Finding::new(Code::DotEntryWrong, message).on(node).at(span).fix(fix));
         }
     }
@@ -251,7 +251,7 @@ impl Tree<'_, '_, '_> {
                 }
                 _ => format!("it has {}", text::count(exact, "name")),
             };
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 format!("set it to {exact}"),
                 [Action::set(&field, shape.inode_span(number).start, exact)],
             );
@@ -271,7 +271,10 @@ impl Tree<'_, '_, '_> {
         actions.extend((kind == Kind::Dir).then_some(Action::Rebuild(node)));
         let summary =
             if mend.steps.is_empty() { "clear the address".into() } else { mend.steps.join("; ") };
-        let fix = Fix { summary, lossy: mend.lossy, actions };
+        if mend.lossy {
+            self.scan.volume.mark_incomplete(node, 1, "some of its blocks are lost");
+        }
+        let fix = Fix::new(summary, actions);
         self.scan.report(Finding::new(mend.code, mend.message).on(node).at(mend.span).fix(fix));
     }
 

@@ -69,10 +69,13 @@ fn check_fields(scan: &mut Scan, node: NodeId, record: &Record, is_cut: bool) {
     let stated = scan.device.bytes(Span::new(record.at, HEAD));
     let (code, length) = (head::KIND.get(&stated), head::PATH_LENGTH.get(&stated));
     let size = tail::LENGTH.get(&scan.device.bytes(record.tail()));
+    if is_cut {
+        scan.volume.mark_incomplete(node, size - record.size, "the image ends inside it");
+    }
     let mut report = |code, span, message: String, fix| {
         scan.report(Finding::new(code, message).on(node).at(span).fix(fix))
     };
-    let set_to = |value: u64| Fix::safe(format!("set it to {value}"), [Action::Recompute]);
+    let set_to = |value: u64| Fix::new(format!("set it to {value}"), [Action::Recompute]);
     if kind_of(code) != Some(record.kind) {
         let noun = if record.kind == Kind::Dir { "directory" } else { "file" };
         let message = format!("its type is {code}, but its record is that of a {noun}");
@@ -99,7 +102,7 @@ fn check_fields(scan: &mut Scan, node: NodeId, record: &Record, is_cut: bool) {
     if is_cut {
         let summary = format!("keep those, giving up {}", text::count(size - record.size, "byte"));
         let message = format!("its size is {size}, but the image ends after {held} of it");
-        report(Code::StreamBroken, span, message, Fix::lossy(summary, [Action::Recompute]));
+        report(Code::StreamBroken, span, message, Fix::new(summary, [Action::Recompute]));
     } else if size != record.size {
         report(
             Code::FieldWrong,
@@ -124,11 +127,11 @@ fn report_gap(scan: &mut Scan, stream: &Stream, gap: Span, before: Option<&(Reco
         let whose =
             if path.is_empty() { String::new() } else { format!(", which starts '{path}'") };
         Finding::new(Code::StreamBroken, format!("the image ends {bytes} into a record{whose}"))
-            .fix(Fix::safe("remove that piece; none of its content was saved", [Action::Recompute]))
+            .fix(Fix::new("remove that piece; none of its content was saved", [Action::Recompute]))
     } else if data.len == 0 {
         let place = if is_last { "after the last record" } else { "where records should be" };
         Finding::new(Code::StreamBroken, format!("there are {bytes} of zeros {place}"))
-            .fix(Fix::safe("remove them", [Action::Recompute]))
+            .fix(Fix::new("remove them", [Action::Recompute]))
     } else {
         let node = scan.found_file(&[Extent::new(data.start as u32, data.len as u32)], data.len);
         let summary = format!(
@@ -137,7 +140,7 @@ fn report_gap(scan: &mut Scan, stream: &Stream, gap: Span, before: Option<&(Reco
         );
         let finding =
             Finding::new(Code::StreamBroken, format!("a stretch of {bytes} is not a record"));
-        finding.fix(Fix::safe(summary, [Action::Adopt { node, home: None }]))
+        finding.fix(Fix::new(summary, [Action::Adopt { node, home: None }]))
     };
     // A hole does not stop at the start of a record.
     let ends_in_zeros = |(record, _): &&(Record, NodeId)| {

@@ -19,7 +19,7 @@ pub struct Tree {
 }
 
 fn rewrite(summary: &str) -> Fix {
-    Fix::safe(summary, [Action::Recompute])
+    Fix::new(summary, [Action::Recompute])
 }
 
 fn is_valid(name: &[u8]) -> bool {
@@ -149,7 +149,7 @@ impl Tree {
             self.children.insert((dir, name.to_vec(), kind), node);
         }
         if let Some(hidden) = gives_way.then_some(node).or(earlier_file) {
-            let fix = Fix::safe("rename this one, keeping its extension", [Action::Rename(hidden)]);
+            let fix = Fix::new("rename this one, keeping its extension", [Action::Rename(hidden)]);
             let mut finding = Finding::new(
                 Code::NameDuplicate,
                 "another record has the same path, and hides this one",

@@ -38,7 +38,7 @@ pub fn replay(device: &Shared, geometry: &Geometry) -> (Shared, Option<Finding>)
         let finding = Finding::new(Code::LogDamaged, format!("the log's header {fault}"));
         return (
             device.clone(),
-            Some(finding.at(span).fix(Fix::safe("empty the log without replaying it", [clear]))),
+            Some(finding.at(span).fix(Fix::new("empty the log without replaying it", [clear]))),
         );
     }
     let mut replayed = Overlay::new(device.clone());
@@ -55,7 +55,7 @@ pub fn replay(device: &Shared, geometry: &Geometry) -> (Shared, Option<Finding>)
         text::count(count, "block")
     );
     let finding =
-        Finding::new(Code::LogPending, message).at(span).fix(Fix::safe("replay it", actions));
+        Finding::new(Code::LogPending, message).at(span).fix(Fix::new("replay it", actions));
     (Arc::new(replayed), Some(finding))
 }
 

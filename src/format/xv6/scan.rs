@@ -34,7 +34,7 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
     check_superblock(&mut scan, &geometry);
     let unused = inode::KIND.span(shape.table);
     if !device.is_zero(unused) {
-        let fix = Fix::safe("mark it free", [Action::Zero(unused)]);
+        let fix = Fix::new("mark it free", [Action::Zero(unused)]);
         scan.report(
             Finding::new(Code::FieldWrong, "inode 0 has a type, but is never used")
                 .at(unused)

@@ -68,7 +68,7 @@ impl Walk<'_, '_, '_> {
             Some(twin) if self.format.marks_starts() => {
                 let message =
                     format!("is a second entry for the directory {}", self.scan.volume.shown(twin));
-                let fix = Fix::safe(
+                let fix = Fix::new(
                     "remove this entry; the directory keeps its other one",
                     [Action::Drop(node)],
                 );
@@ -83,7 +83,7 @@ impl Walk<'_, '_, '_> {
                     code,
                     format!("its first-{noun} field leads to no directory of its own"),
                 )
-                .fix(Fix::safe(
+                .fix(Fix::new(
                     "make it an empty directory; whatever it held is found separately",
                     actions,
                 ))

@@ -160,7 +160,7 @@ impl Boot {
         };
         let twin = self.backup().map(|span| span.start).filter(is_twin);
         if let Some(how) = self.replaced_by {
-            let fix = Fix::safe(how, [Action::Write { at: 0, bytes: self.marked() }]);
+            let fix = Fix::new(how, [Action::Write { at: 0, bytes: self.marked() }]);
             let finding = Finding::new(Code::GeometryWrong, "the boot sector has been overwritten");
             scan.report(finding.at(Span::new(0, self.found.len() as u64)).fix(fix));
         } else {
@@ -174,7 +174,7 @@ impl Boot {
             if bpb::MARK.get(&self.found) != BOOT_MARK {
                 let said = text::hex(bpb::MARK.slice(&self.found));
                 let message = format!("the boot sector ends with {said}, not 55 aa");
-                let fix = Fix::safe("write 55 aa", [Action::set(&bpb::MARK, 0, BOOT_MARK)]);
+                let fix = Fix::new("write 55 aa", [Action::set(&bpb::MARK, 0, BOOT_MARK)]);
                 scan.report(
                     Finding::new(Code::SignatureWrong, message).at(bpb::MARK.span(0)).fix(fix),
                 );
@@ -210,7 +210,7 @@ impl Boot {
         let mut bytes = self.marked();
         bytes[identity_at(true) + identity::STATE.at] &= !1;
         let fix =
-            Fix::safe("copy the boot sector over it", [Action::Write { at: place.start, bytes }]);
+            Fix::new("copy the boot sector over it", [Action::Write { at: place.start, bytes }]);
         scan.report(
             Finding::new(Code::BackupDiffers, message).at(field.span(place.start)).fix(fix),
         );
@@ -255,7 +255,7 @@ impl Boot {
             let message =
                 format!("entry 0 of the FAT is {said:#x}, not {right:#x} as the media byte has it");
             let finding = Finding::new(Code::ReservedEntryWrong, message);
-            let fix = Fix::safe(format!("write {right:#x}"), write(0, right));
+            let fix = Fix::new(format!("write {right:#x}"), write(0, right));
             scan.report(finding.at(geometry.entries(copies[0], Extent::unit(0))).fix(fix));
         }
 
@@ -278,7 +278,7 @@ impl Boot {
         scan.report(
             Finding::new(Code::VolumeDirty, message)
                 .at(span)
-                .fix(Fix::safe("clear the mark", actions)),
+                .fix(Fix::new("clear the mark", actions)),
         );
     }
 
@@ -306,7 +306,7 @@ impl Boot {
         let marks = SUMMARY_MARKS.iter().map(|(field, mark)| Action::set(field, start, *mark));
         let actions: Vec<_> = marks.chain([Action::Recompute]).collect();
         let finding = Finding::new(Code::SummaryStale, message).at(field.span(start));
-        scan.report(finding.fix(Fix::safe("bring FSInfo up to date", actions)));
+        scan.report(finding.fix(Fix::new("bring FSInfo up to date", actions)));
     }
 
     /// Reports a volume that is longer than its image or partition.
@@ -336,7 +336,7 @@ impl Boot {
         scan.report(
             Finding::new(Code::ImageTruncated, message)
                 .at(total.span(0))
-                .fix(Fix::safe(summary, actions)),
+                .fix(Fix::new(summary, actions)),
         );
     }
 }

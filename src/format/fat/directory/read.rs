@@ -114,7 +114,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         };
         let finding =
             Finding::new(Code::DirectoryEndsEarly, message).on(self.dir).at(self.span(mark));
-        self.scan.report(finding.fix(Fix::safe(summary, self.deleting(&dropped))));
+        self.scan.report(finding.fix(Fix::new(summary, self.deleting(&dropped))));
         &slots[..end]
     }
 
@@ -202,7 +202,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             (None, None) => return self.check_own_size(),
         };
         let finding = Finding::new(Code::DotEntryWrong, message).on(self.dir).at(span);
-        self.scan.report(finding.fix(Fix::safe(summary, actions)));
+        self.scan.report(finding.fix(Fix::new(summary, actions)));
         self.check_own_size();
     }
 
@@ -224,7 +224,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         right: u8,
         message: String,
     ) {
-        let fix = Fix::safe(
+        let fix = Fix::new(
             format!("set the {} to {right}", field.name),
             [Action::set(&field, base, right)],
         );
@@ -262,7 +262,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             None => return true,
         };
         let bytes = if is_repeat { vec![DELETED] } else { right.to_vec() };
-        let fix = Fix::safe(summary, [Action::Write { at: self.offset(index), bytes }]);
+        let fix = Fix::new(summary, [Action::Write { at: self.offset(index), bytes }]);
         self.scan.report(
             Finding::new(Code::LabelInvalid, message).on(self.dir).at(self.span(index)).fix(fix),
         );
@@ -346,7 +346,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
 
     fn report_alias(&mut self, node: NodeId, code: Code, fault: &str) {
         let span = entry::NAME.span(self.offset(self.scan.volume[node].slot as usize));
-        let fix = Fix::safe("give it a new short name; the long one stays", [Action::Rename(node)]);
+        let fix = Fix::new("give it a new short name; the long one stays", [Action::Rename(node)]);
         self.scan.report(
             Finding::new(code, format!("its short name {fault}")).on(node).at(span).fix(fix),
         );
@@ -368,7 +368,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
         }
         if slot.is_label() {
             let span = entry::ATTRIBUTES.span(self.offset(index));
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 "clear its label bit",
                 [Action::Bits { at: span.start, mask: LABEL, value: 0 }],
             );
@@ -398,7 +398,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             let first = *indices.first()?;
             let message =
                 format!("has {} {what}, from slot {first} on", text::count(indices.len(), "slot"));
-            let fix = Fix::safe(
+            let fix = Fix::new(
                 "mark them as deleted; every file keeps its content",
                 self.deleting(indices),
             );

@@ -80,7 +80,7 @@ impl<'a> Tree<'a> {
         let span = entry::ATTRIBUTES.span(base);
         let (verb, value) = if kind == Kind::Dir { ("set", DIRECTORY) } else { ("clear", 0) };
         let action = Action::Bits { at: span.start, mask: DIRECTORY, value };
-        let fix = Fix::safe(format!("{verb} its directory bit"), [action]);
+        let fix = Fix::new(format!("{verb} its directory bit"), [action]);
         scan.report(Finding::new(Code::KindWrong, why).on(node).at(span).fix(fix));
     }
 }

@@ -209,7 +209,7 @@ impl Merger<'_> {
             .map(|(&count, copy)| format!("{} from FAT {}", text::count(count, "entry"), copy + 1))
             .collect();
         let summary = format!("write {} to every copy", sources.join(" and "));
-        let fix = Fix::safe(summary, std::mem::take(&mut self.actions));
+        let fix = Fix::new(summary, std::mem::take(&mut self.actions));
         Some(Finding::new(Code::TableCopiesDiffer, message).at(span).fix(fix))
     }
 }

@@ -1,0 +1,132 @@
+//! What became of each file. Findings speak of structures; a condition speaks of a file.
+//!
+//! The pass that places a file's bytes knows how sure it is, and marks the file. What no pass
+//! marks follows from the findings: a file that an error touches is restored, and one that has
+//! lost its place is nameless.
+
+use std::borrow::Cow;
+
+use super::{NodeId, Volume};
+
+/// What became of a file, best first. Where several apply, the last one counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Condition {
+    /// No damage touches it.
+    Sound,
+    /// Damage touched it, and the surviving bytes determine its content and its name.
+    Restored,
+    /// Its content is determined, perhaps with padding. Its name or place is lost.
+    Nameless,
+    /// Some of its bytes, or its end, are the likeliest of several readings.
+    Guessed,
+    /// Some of its bytes are known to be missing or wrong.
+    Incomplete,
+}
+
+impl Condition {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Sound => "sound",
+            Self::Restored => "restored",
+            Self::Nameless => "nameless",
+            Self::Guessed => "guessed",
+            Self::Incomplete => "incomplete",
+        }
+    }
+
+    /// Whether the content may be other than what was written.
+    pub(crate) fn is_doubtful(self) -> bool {
+        self >= Self::Guessed
+    }
+}
+
+/// Reads on from a file's path, and is safe to print: "its last 4 clusters are a guess".
+pub type Reason = Cow<'static, str>;
+
+/// What is known of a file that is not sound.
+#[derive(Debug, Clone)]
+pub struct Damage {
+    pub condition: Condition,
+    pub reason: Reason,
+    /// Where the guess starts: the bytes before this position are certain.
+    pub guessed_from: Option<u64>,
+    /// How many bytes its entry states that the model no longer has, or has as zeros.
+    pub missing: u64,
+}
+
+impl Volume {
+    pub fn condition(&self, id: NodeId) -> Condition {
+        self.damage.get(&id).map_or(Condition::Sound, |damage| damage.condition)
+    }
+
+    fn mark(&mut self, id: NodeId, condition: Condition, reason: Reason) -> &mut Damage {
+        let sound = Damage {
+            condition: Condition::Sound,
+            reason: "".into(),
+            guessed_from: None,
+            missing: 0,
+        };
+        let damage = self.damage.entry(id).or_insert(sound);
+        if condition > damage.condition {
+            (damage.condition, damage.reason) = (condition, reason);
+        }
+        damage
+    }
+
+    pub fn mark_restored(&mut self, id: NodeId, reason: impl Into<Reason>) {
+        self.mark(id, Condition::Restored, reason.into());
+    }
+
+    pub fn mark_nameless(&mut self, id: NodeId, reason: impl Into<Reason>) {
+        self.mark(id, Condition::Nameless, reason.into());
+    }
+
+    /// The first `certain` bytes are determined. If only the end is a guess, that is all of them.
+    pub fn mark_guessed(&mut self, id: NodeId, certain: u64, reason: impl Into<Reason>) {
+        let damage = self.mark(id, Condition::Guessed, reason.into());
+        damage.guessed_from = Some(damage.guessed_from.map_or(certain, |from| from.min(certain)));
+    }
+
+    /// `missing` is 0 where bytes are known to be wrong, but a repair leaves them as they are.
+    pub fn mark_incomplete(&mut self, id: NodeId, missing: u64, reason: impl Into<Reason>) {
+        let damage = self.mark(id, Condition::Incomplete, reason.into());
+        damage.missing = damage.missing.max(missing);
+    }
+
+    /// Marks the orphans and all below them. One is restored only if it goes back under its own
+    /// name to a directory that has its own place.
+    pub(super) fn mark_orphans(&mut self) {
+        if self[NodeId::ORPHANS].parent() == NodeId::NONE {
+            return;
+        }
+        for orphan in self.children(NodeId::ORPHANS).to_vec() {
+            let has_place = self.has_place(orphan);
+            if has_place {
+                self.mark_restored(orphan, "no path led to it, but its name and place survive");
+            } else {
+                self.mark_nameless(orphan, "its name or its directory is lost");
+            }
+            let below: Vec<NodeId> = self.walk(orphan).map(|(id, _)| id).collect();
+            for id in below {
+                if has_place {
+                    self.mark_restored(id, "no path led to a directory above it");
+                } else {
+                    self.mark_nameless(id, "a directory above it has lost its name or place");
+                }
+            }
+        }
+    }
+
+    fn has_place(&self, mut id: NodeId) -> bool {
+        // Homes may name each other in a ring, so a path through more than all of them is one.
+        for _ in 0..=self.homes.len() {
+            let top = self.ancestry(id).find(|&above| self[above].parent() == NodeId::ORPHANS);
+            let Some(top) = top else { return true };
+            let Some(&home) = self.homes.get(&top) else { return false };
+            id = home;
+        }
+        false
+    }
+}
