@@ -1,7 +1,7 @@
 //! Places in a volume, as findings print them and people type them.
 
 use crate::device::Span;
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result};
 use crate::format::Analysis;
 use crate::model::{Kind, NodeId, Region, Target};
 use crate::text;
@@ -103,15 +103,14 @@ fn unit(analysis: &Analysis, number: u64) -> Result<Address> {
 
 fn numbered(analysis: &Analysis, number: u64) -> Result<Address> {
     let node = u32::try_from(number).ok().and_then(|number| analysis.node_numbered(number));
-    node.map(Address::Node).ok_or_else(|| {
-        Error::not_found(match analysis.volume.numbering {
-            Some(noun) => {
-                format!(
-                    "{noun} {number} is not in use; `dufs-inspect records` lists those that are"
-                )
-            }
-            None => format!("{} does not number its files; give a path", analysis.volume.format),
-        })
+    node.map(Address::Node).ok_or_else(|| match analysis.volume.numbering {
+        Some(noun) => {
+            Error::not_found(format!("{noun} {number} is not in use")).hint(Hint::ListRecords)
+        }
+        None => Error::not_found(format!(
+            "{} does not number its files; give a path",
+            analysis.volume.format
+        )),
     })
 }
 

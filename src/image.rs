@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::device::{Overlay, Shared};
 use crate::disk::{self, DiskLayout, Location, Selection};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::journal::{self, Disk, Host, JobKind, Journal, Undone};
 use crate::model::{Code, Finding, Fix, Volume};
@@ -90,20 +90,21 @@ impl Image {
     }
 
     /// Why the image cannot be written in place, with the next step.
-    pub fn why_not_writable(&self) -> Option<String> {
+    pub fn why_not_writable(&self) -> Option<Error> {
         self.why_only_a_copy().or_else(|| journal::why_not_writable(&self.path, &self.journal))
     }
 
-    fn why_only_a_copy(&self) -> Option<String> {
+    fn why_only_a_copy(&self) -> Option<Error> {
         let what = match self.medium {
             Medium::File | Medium::BlockDevice => return None,
             Medium::Packed(packing) => format!("packed ({packing})"),
             Medium::Stream => "a stream".into(),
         };
         let name = text::host_path(&self.path);
-        Some(format!(
-            "{name} is {what}, so it cannot be changed in place; dufs-fsck can write the result to a new file with --output NEW"
-        ))
+        Some(
+            Error::refused(format!("{name} is {what}, so it cannot be changed in place"))
+                .hint(Hint::WriteCopy),
+        )
     }
 
     /// Writes the image with `changes`, each with the offset of its volume, to a new file.
@@ -144,7 +145,7 @@ pub struct LockedImage {
 
 fn lock(path: &Path, journal: Option<&Path>) -> Result<Journal<Disk>> {
     if let Some(reason) = Image::open_as_is(path, journal)?.why_only_a_copy() {
-        return Err(Error::refused(reason));
+        return Err(reason);
     }
     Journal::open(Disk::lock(path, journal)?)
 }
@@ -187,8 +188,7 @@ impl LockedImage {
         match self.image.device.unreadable().is_empty() {
             true => Ok(()),
             false => Err(Error::refused(
-                "some sectors cannot be read, so the image is not changed in place; use --output NEW, or copy it with ddrescue first",
-            )),
+                "some sectors cannot be read, so the image is not changed in place; copy it with ddrescue first").or_hint(Hint::WriteCopy)),
         }
     }
 

@@ -52,7 +52,7 @@ mod text;
 mod tui;
 
 pub use api::{Entry, Finding, Fixes, OpenOptions, Plan, Volume, undo};
-pub use error::{Error, ErrorKind, Result};
+pub use error::{Error, ErrorKind, Hint, Result, Setting};
 pub use model::{Condition, Kind, Severity};
 
 #[cfg(doctest)]

@@ -17,6 +17,7 @@ use crate::model::{Kind, Time};
 use crate::plan::defrag;
 use crate::plan::edit::{self, Edit};
 use crate::plan::host_tree::{self, HostEntry};
+use crate::report::with_flags;
 use crate::text;
 
 const PROGRAM: &str = "dufs-edit";
@@ -149,7 +150,7 @@ pub fn main() -> ExitCode {
             }
             let outcome = arguments.perform(&Interrupts::install());
             outcome
-                .inspect_err(|error| complain(PROGRAM, error))
+                .inspect_err(|error| complain(PROGRAM, &with_flags(error)))
                 .map_or_else(|error| exit_status(&error), |()| exit::CLEAN)
         },
     )

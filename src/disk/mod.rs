@@ -6,7 +6,7 @@ mod mbr;
 mod table;
 
 use crate::device::{Device, Shared, Span, Window};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{self, Analysis, Format, Likelihood, Options};
 use crate::model::{Finding, Structure};
 use crate::source::Medium;
@@ -77,7 +77,7 @@ pub struct DiskLayout {
     /// Never empty.
     pub locations: Vec<Location>,
     /// The partitions that hold nothing of ours, each with the reason.
-    pub skipped: Vec<(Location, String)>,
+    pub skipped: Vec<(Location, Error)>,
     /// About the table. Their spans count from the image's start.
     pub findings: Vec<Finding>,
     /// The bytes that [`describe`] has an answer for.
@@ -94,10 +94,11 @@ impl DiskLayout {
         match &self.locations[..] {
             [location] => Ok(location),
             locations => Err(Error::refused(format!(
-                "the image has {} volumes: {}; choose one with --partition N",
+                "the image has {} volumes: {}",
                 locations.len(),
                 listed(locations.iter().map(Location::to_string), ", ")
-            ))),
+            ))
+            .hint(Hint::Give(Setting::Partition))),
         }
     }
 }
@@ -180,14 +181,14 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
     let named_format = selection.options.format.is_some();
     if image.len() == 0 && !named_format {
         return Err(Error::unrecognised(
-            "the image is empty (0 bytes); check the copy or download that made it, or name the \
-             format with --format if it is one whose empty volume has no bytes",
-        ));
+            "the image is empty (0 bytes); check the copy or download that made it",
+        )
+        .hint_if("its format has empty volumes of no bytes", Hint::Give(Setting::Format)));
     }
     let location = Location::bare(selection.offset.unwrap_or(0), medium);
     if location.span.start > 0 && location.span.start >= image.len() {
         return Err(Error::not_found(format!(
-            "offset {} is past the end of the image, which has {}; --offset counts in bytes",
+            "offset {} is past the end of the image, which has {}; an offset counts in bytes",
             location.span.start,
             text::count(image.len(), "byte")
         )));
@@ -201,7 +202,8 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
     match (content, selection.partition) {
         (Content::Foreign(foreign), _) => Err(Error::unrecognised(format!("this is {foreign}"))),
         (_, Some(n)) if !mbr::Record::read(image.as_ref(), 0).names_itself(n) => {
-            Err(Error::not_found("the image has no partition table; leave out --partition"))
+            Err(Error::not_found("the image has no partition table")
+                .hint(Hint::Omit(Setting::Partition)))
         }
         (Content::Unknown, _) if !named_format => Err(nothing_found(image, location.span.start)),
         _ => Ok(DiskLayout::bare(location)),
@@ -214,8 +216,9 @@ fn nothing_found(image: &Shared, start: u64) -> Error {
     match guesses.find(|&at| is_sure_volume(image, Span::between(at, u64::MAX))) {
         Some(at) => Error::unrecognised(format!(
             "there is no volume or partition table at offset {start}, but a volume starts at \
-             {at}; open it with --offset {at}"
-        )),
+             {at}"
+        ))
+        .hint(Hint::OpenAt(at)),
         None if start == 0 && foreign::is_text(image.as_ref()) => format::unknown().then(
             "It starts like text, so see that it is the image itself: not a web page, a Git LFS \
              pointer, or what PowerShell's `>` made of it",
@@ -247,36 +250,46 @@ fn survey_table(
         let structures = Span::merged(spans.collect());
         return Ok(DiskLayout { scheme: Some(scheme), locations, skipped, findings, structures });
     }
-    let reasons = listed(skipped.iter().map(|(location, why)| format!("{location}: {why}")), ". ");
+    let reasons = listed(
+        skipped.iter().map(|(location, why)| format!("{location}: {}", why.message())),
+        ". ",
+    );
+    let with_their_hints =
+        |error| skipped.iter().fold(error, |error: Error, (_, why)| error.with_hints_of(why));
     let present = table.leaves().map(|leaf| Location::of(leaf, image, medium).to_string());
     Err(match (selection.partition, listed(present, ", ")) {
-        (_, present) if present.is_empty() => Error::unrecognised(format!(
-            "the {} lists no partitions; if you know where a volume starts, give --offset",
-            table.scheme
-        )),
+        (_, present) if present.is_empty() => {
+            Error::unrecognised(format!("the {} lists no partitions", table.scheme))
+                .hint_if("you know where a volume starts", Hint::Give(Setting::Offset))
+        }
         (Some(n), present) if skipped.is_empty() => Error::not_found(format!(
             "there is no partition {n} that could hold a volume; choose from {present}"
         )),
-        (Some(_), _) => Error::unrecognised(reasons),
-        (None, _) => Error::unrecognised(format!("no partition can be read. {reasons}")),
+        (Some(_), _) => with_their_hints(Error::unrecognised(reasons)),
+        (None, _) => {
+            with_their_hints(Error::unrecognised(format!("no partition can be read. {reasons}")))
+        }
     })
 }
 
 /// A named format is forced on a partition only when no other one could be meant.
-fn why_skipped(window: &Shared, format: Option<&str>, is_alone: bool) -> Option<String> {
+fn why_skipped(window: &Shared, format: Option<&str>, is_alone: bool) -> Option<Error> {
     if window.len() == 0 {
-        return Some("it lies past the end of the image; copy the whole disk again".into());
+        return Some(Error::not_found(
+            "it lies past the end of the image; copy the whole disk again",
+        ));
     }
     match (Content::of(window.as_ref()), format) {
-        (Content::Foreign(foreign), _) => Some(format!("it holds {foreign}")),
+        (Content::Foreign(foreign), _) => Some(Error::unrecognised(format!("it holds {foreign}"))),
         (_, Some(_)) if is_alone => None,
-        (Content::Ours(found, _), Some(name)) if !found.names.contains(&name) => {
-            Some(format!("it does not hold {name}; leave out --format"))
-        }
+        (Content::Ours(found, _), Some(name)) if !found.names.contains(&name) => Some(
+            Error::unrecognised(format!("it does not hold {name}"))
+                .hint(Hint::Omit(Setting::Format)),
+        ),
         (Content::Ours(..), _) => None,
         (Content::Unknown, _) => Some(
-            "it holds no known format; if its header is destroyed, give --partition and --format"
-                .into(),
+            Error::unrecognised("it holds no known format")
+                .hint_if("its header is destroyed", Hint::ForceFormat),
         ),
     }
 }

@@ -13,7 +13,7 @@ use super::host::Cursor;
 use super::names::Names;
 use super::{Content, Outcome, system_time, why_left_out};
 use crate::device::all_zero;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::model::{Flags, NodeId, Recovery};
 use crate::progress::Progress;
@@ -103,7 +103,13 @@ impl<'a> Copier<'a> {
                 }
                 _ if is_image => "is the image itself; move it away",
                 (Some(false), false) if self.existing == Existing::Replace => continue,
-                (Some(false), false) => "already exists; pass --overwrite",
+                (Some(false), false) => {
+                    let path = text::host_path(&self.cursor.path(&name));
+                    let message = format!(
+                        "{path} already exists. Nothing was written; choose another destination"
+                    );
+                    return Err(Error::refused(message).or_hint(Hint::Overwrite));
+                }
                 (Some(true), false) => "is a directory, where a file must go; move it away",
                 (Some(false), true) => "is a file or link, where a directory must go; move it away",
             };

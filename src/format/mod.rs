@@ -15,7 +15,7 @@ pub use fat::parse_codepage;
 
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::Writer;
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::model::{NodeId, Structure, Time};
 
 /// Of two formats that are equally likely, the earlier wins. A sure match ends the search, so the
@@ -87,7 +87,9 @@ pub struct CreateOptions<'a> {
 impl CreateOptions<'_> {
     /// For a format that has nowhere to keep a label.
     pub fn refuse_label(&self) -> Result<()> {
-        let refusal = || Error::refused(format!("{} has no label; leave out --label", self.format));
+        let refusal = || {
+            Error::refused(format!("{} has no label", self.format)).hint(Hint::Omit(Setting::Label))
+        };
         self.label.map_or(Ok(()), |_| Err(refusal()))
     }
 
@@ -95,9 +97,10 @@ impl CreateOptions<'_> {
     pub fn require_unit_size(&self, fixed: u32) -> Result<()> {
         match self.unit_size {
             Some(size) if size != fixed => Err(Error::refused(format!(
-                "the blocks of this {} volume can only be {fixed} bytes; leave out --cluster",
+                "the blocks of this {} volume can only be {fixed} bytes",
                 self.format
-            ))),
+            ))
+            .hint(Hint::Omit(Setting::ClusterSize))),
             _ => Ok(()),
         }
     }
@@ -105,14 +108,14 @@ impl CreateOptions<'_> {
     /// The dialect that was asked for, or else the first of `known`.
     pub fn dialect_among(&self, known: &[&'static str]) -> Result<Option<&'static str>> {
         let Some(wanted) = self.dialect else { return Ok(known.first().copied()) };
-        let advice = match known {
-            [] => "leave out --dialect".to_string(),
-            _ => format!("choose from {}", known.join(", ")),
-        };
-        let found = known.iter().copied().find(|&name| name == wanted);
-        found.map(Some).ok_or_else(|| {
-            Error::refused(format!("{} has no dialect '{wanted}'; {advice}", self.format))
-        })
+        if let Some(&name) = known.iter().find(|&&name| name == wanted) {
+            return Ok(Some(name));
+        }
+        let unknown = format!("{} has no dialect '{wanted}'", self.format);
+        if known.is_empty() {
+            return Err(Error::refused(unknown).hint(Hint::Omit(Setting::Dialect)));
+        }
+        Err(Error::refused(format!("{unknown}; choose from {}", known.join(", "))))
     }
 }
 
@@ -129,7 +132,7 @@ pub trait Driver: Send + Sync {
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer>;
 
     /// Why the volume may not be edited as it is, with the next step.
-    fn why_read_only(&self) -> Option<&'static str> {
+    fn why_read_only(&self) -> Option<Error> {
         None
     }
 
@@ -168,10 +171,9 @@ pub fn detect(device: &dyn Device) -> Option<(&'static Format, Likelihood)> {
 /// The error for bytes that [`detect`] finds nothing in.
 pub fn unknown() -> Error {
     let known = names().collect::<Vec<_>>().join(", ");
-    Error::unrecognised(format!(
-        "unknown format: this is none of {known}. If its header is destroyed, name the format \
-         with --format; if the volume starts further in, give --offset"
-    ))
+    Error::unrecognised(format!("unknown format: this is none of {known}"))
+        .hint_if("its header is destroyed", Hint::Give(Setting::Format))
+        .hint_if("the volume starts further in", Hint::Give(Setting::Offset))
 }
 
 /// Decodes and checks the volume that fills `device`.

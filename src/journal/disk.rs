@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use super::{Host, Store};
 use crate::device::{CHUNK, Device, FileDevice, Shared, Span};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::text;
 
 /// `IMAGE.undo`, or for a block device a file in the user's state directory.
@@ -93,20 +93,25 @@ fn user_of(image: &Path) -> Option<String> {
 }
 
 /// Why an image cannot be written in place, with the next step.
-pub fn why_not_writable(image: &Path, journal: &Path) -> Option<String> {
+pub fn why_not_writable(image: &Path, journal: &Path) -> Option<Error> {
     let name = text::host_path(image);
     if is_protected(image) {
-        Some(format!(
-            "{name} is read-only; make it writable, or write the result elsewhere with --output NEW"
-        ))
-    } else if let Some(user) = user_of(image) {
-        Some(format!("{name} {user} first"))
-    } else {
-        (is_protected(directory_of(journal)) || is_protected(journal)).then(|| {
-            let journal = text::host_path(journal);
-            format!("the place for the journal, {journal}, is read-only; name another with --journal PATH, or use --output NEW")
-        })
+        return Some(
+            Error::refused(format!("{name} is read-only; make it writable"))
+                .or_hint(Hint::WriteCopy),
+        );
     }
+    if let Some(user) = user_of(image) {
+        return Some(Error::refused(format!("{name} {user} first")));
+    }
+    if is_protected(directory_of(journal)) || is_protected(journal) {
+        let message =
+            format!("the place for the journal, {}, is read-only", text::host_path(journal));
+        return Some(
+            Error::refused(message).hint(Hint::Change(Setting::Journal)).or_hint(Hint::WriteCopy),
+        );
+    }
+    None
 }
 
 pub struct Disk {
@@ -121,7 +126,7 @@ impl Disk {
         let is_default_place = journal.is_none();
         let journal = journal.map_or_else(|| default_path(path), Path::to_path_buf);
         if let Some(reason) = why_not_writable(path, &journal) {
-            return Err(Error::refused(reason));
+            return Err(reason);
         }
         // On a block device O_EXCL fails if it, or a partition of it, is mounted.
         let is_device = fs::metadata(path).is_ok_and(|facts| facts.file_type().is_block_device());
@@ -130,11 +135,8 @@ impl Disk {
             OpenOptions::new().read(true).write(true).custom_flags(flags).open(path).map_err(
                 |error| {
                     let busy = error.kind() == io::ErrorKind::ResourceBusy;
-                    Error::io("write to", path, &error).then(if busy {
-                        "Unmount it first"
-                    } else {
-                        "--output NEW writes the result elsewhere"
-                    })
+                    let error = Error::io("write to", path, &error);
+                    if busy { error.then("Unmount it first") } else { error.hint(Hint::WriteCopy) }
                 },
             )?;
         lock(path, || file.try_lock())?;

@@ -8,7 +8,7 @@ use super::identity::{Standing, standing};
 use super::record::{Appender, Position};
 use super::{Host, Store};
 use crate::device::{CHUNK, Clip, Device, Overlay, Shared, Span, all_zero};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Hint, Result, Setting};
 use crate::plan::Change;
 use crate::progress::Progress;
 
@@ -53,9 +53,8 @@ pub fn preview_undo(
 }
 
 fn no_journal(name: &str) -> Error {
-    Error::refused(format!(
-        "nothing to undo: there is no journal {name}; if it is elsewhere, give --journal PATH"
-    ))
+    Error::refused(format!("nothing to undo: there is no journal {name}"))
+        .hint_if("it is elsewhere", Hint::Give(Setting::Journal))
 }
 
 /// The newest job, if it can be taken back on this image.
@@ -66,7 +65,7 @@ fn undoable<'a>(
     name: &str,
 ) -> Result<&'a Job> {
     let job = jobs.last().ok_or_else(|| {
-        Error::refused(format!("nothing to undo: {name} is damaged, incomplete or from another image. Nothing was written; check --journal"))
+        Error::refused(format!("nothing to undo: {name} is damaged, incomplete or from another image. Nothing was written")).hint_if("there is another", Hint::Give(Setting::Journal))
     })?;
     let job_name = job.kind.name();
     if standing(image, journal, job) == Standing::Foreign {
@@ -75,9 +74,8 @@ fn undoable<'a>(
         )));
     }
     if job.phase != Phase::Staging && (job.kind == JobKind::Defrag || !job.can_undo()) {
-        return Err(Error::refused(format!(
-            "the unfinished {job_name} cannot be undone; run `dufs-fsck --repair` to finish it"
-        )));
+        return Err(Error::refused(format!("the unfinished {job_name} cannot be undone"))
+            .hint(Hint::FinishJob));
     }
     Ok(job)
 }
@@ -131,12 +129,10 @@ impl<H: Host> Journal<H> {
     /// Reads the journal, and writes nothing.
     pub fn open(host: H) -> Result<Self> {
         let name = host.journal_name();
-        let elsewhere = "or name another place with --journal PATH";
+
         let failed = |error| {
-            Error::new(
-                ErrorKind::Io,
-                format!("cannot read the journal {name}: {error}; mend that, {elsewhere}"),
-            )
+            Error::new(ErrorKind::Io, format!("cannot read the journal {name}: {error}; mend that"))
+                .or_hint(Hint::Change(Setting::Journal))
         };
         let (image, file) = (host.image(), host.open_journal().map_err(failed)?);
         let contents =
@@ -145,14 +141,12 @@ impl<H: Host> Journal<H> {
             Contents::Jobs(jobs) => (jobs, false),
             Contents::NotAJournal if host.owns_journal_place() => (Vec::new(), true),
             Contents::NotAJournal => {
-                return Err(Error::refused(format!(
-                    "{name} is not a journal, and is left alone; name another place with --journal PATH"
-                )));
+                return Err(Error::refused(format!("{name} is not a journal, and is left alone"))
+                    .hint(Hint::Change(Setting::Journal)));
             }
             Contents::Newer(version) => {
                 return Err(Error::refused(format!(
-                    "the journal {name} has version {version}, from a later dufs-tools, and may hold an unfinished job; use that release, {elsewhere}"
-                )));
+                    "the journal {name} has version {version}, from a later dufs-tools, and may hold an unfinished job; use that release")).or_hint(Hint::Change(Setting::Journal)));
             }
         };
         if let Some(file) = &file {
@@ -259,17 +253,17 @@ impl<H: Host> Journal<H> {
     fn not_begun(&self, error: &io::Error) -> Error {
         let name = self.host.journal_name();
         let message = format!(
-            "cannot write the journal {name}: {error}. The image was not changed; make room there, or name another place with --journal PATH"
+            "cannot write the journal {name}: {error}. The image was not changed; make room there"
         );
-        Error::new(ErrorKind::Io, message)
+        Error::new(ErrorKind::Io, message).or_hint(Hint::Change(Setting::Journal))
     }
 
     fn interrupted(&self, job: &str, error: &io::Error) -> Error {
         let name = self.host.journal_name();
-        let message = format!(
-            "the {job} stopped part way: {error}. Keep {name}; once the cause is mended, `dufs-fsck --repair` finishes the job, and `--undo` takes a repair back"
-        );
-        Error::new(ErrorKind::Io, message)
+        let message =
+            format!("the {job} stopped part way: {error}. Keep {name}, and mend the cause");
+        let error = Error::new(ErrorKind::Io, message).hint(Hint::FinishJob);
+        if job == JobKind::Repair.name() { error.or_hint(Hint::Undo) } else { error }
     }
 
     /// A run that was killed may have left its last records in the page cache only.

@@ -1,7 +1,7 @@
 //! Paths: from a node to its path, and from a typed path to a node.
 
 use super::{Flags, Kind, NodeId, Volume};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result};
 use crate::text;
 
 /// Appends `name` in upper case, one character for one, as FAT compares names.
@@ -90,10 +90,11 @@ impl Volume {
                 (None, b"..") => self.ancestry(at).nth(1).unwrap_or(at),
                 (None, _) => {
                     return Err(Error::not_found(format!(
-                        "{} has no entry named '{}'; `dufs-inspect ls` lists what is there",
+                        "{} has no entry named '{}'",
                         self.shown(at),
                         text::escape(step)
-                    )));
+                    ))
+                    .hint(Hint::ListDirectory));
                 }
             };
         }

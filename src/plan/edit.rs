@@ -6,7 +6,7 @@ use super::host_tree::HostEntry;
 use super::{Change, proof, require_health, spans};
 use crate::device::{Overlay, Shared};
 use crate::editor::{Editor, Placement};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{self, Analysis, CreateOptions, Options};
 use crate::model::{Flags, Kind, NodeId, Time};
 use crate::text;
@@ -47,7 +47,7 @@ pub enum Edit<'a> {
 pub fn plan(before: &Analysis, base: &Shared, edit: &Edit, headspace: u32) -> Result<Change> {
     require_health(before)?;
     if let Some(reason) = before.driver.why_read_only() {
-        return Err(Error::refused(reason));
+        return Err(reason);
     }
     let mut editor = before.editor(base, Time::now());
     editor.placement = Placement { contiguous: before.options.dffs, headspace, may_slide: true };
@@ -109,9 +109,9 @@ pub fn set_baked(before: &Analysis, base: &Shared, baked: bool) -> Result<Change
 pub fn require_bakeable(analysis: &Analysis) -> Result<()> {
     if !analysis.driver.can_bake() {
         let format = analysis.volume.format;
-        return Err(Error::refused(format!(
-            "{format} volumes cannot be baked; `dufs-fsck --defrag` packs them"
-        )));
+        return Err(
+            Error::refused(format!("{format} volumes cannot be baked")).hint(Hint::Defragment)
+        );
     }
     if !analysis.options.can_grow {
         return Err(Error::refused(
@@ -140,9 +140,7 @@ impl Editing {
             Edit::MakeDirectory { path, parents: true } => self.make_directories(path).map(drop),
             Edit::MakeDirectory { path, parents: false } => {
                 let (parent, name) = split(path);
-                let dir = self
-                    .directory(parent)
-                    .map_err(|error| error.then("Add -p to make the parents too"))?;
+                let dir = self.directory(parent).map_err(|error| error.hint(Hint::MakeParents))?;
                 self.editor.make_directory(dir, name).map(drop)
             }
             Edit::Put { entries, path, kind } => self.put(entries, path, kind),
@@ -212,9 +210,8 @@ impl Editing {
                 (file, dir) if file == dir => file,
                 (file, _) => {
                     let path = volume.shown(file);
-                    return Err(Error::refused(format!(
-                        "{path} is both a file and a directory; add --kind file or --kind dir"
-                    )));
+                    return Err(Error::refused(format!("{path} is both a file and a directory"))
+                        .hint(Hint::Give(Setting::Kind)));
                 }
             },
         };

@@ -11,7 +11,7 @@ pub mod repair;
 use std::sync::Arc;
 
 use crate::device::{Clip, Device, Overlay, Shared, Span};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::model::{Code, Extent, Units};
 use crate::text;
@@ -78,8 +78,6 @@ fn require_health(analysis: &Analysis) -> Result<()> {
     let Some(first) = damage(analysis).next() else { return Ok(()) };
     let errors = text::count(damage(analysis).count(), "error");
     let code = first.code.name();
-    let message = format!(
-        "the volume is damaged ({errors}, such as {code}); run `dufs-fsck --repair` on it first"
-    );
-    Err(Error::new(ErrorKind::Damaged, message))
+    let message = format!("the volume is damaged ({errors}, such as {code})");
+    Err(Error::new(ErrorKind::Damaged, message).hint(Hint::Repair))
 }

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::device::{CHUNK, Device, Overlay, Shared, Span};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result};
 use crate::format::{self, Analysis, Options};
 use crate::model::{Finding, Kind, NodeId};
 
 pub fn unproved(why: &str) -> Error {
     Error::refused(format!(
-        "the plan failed its own check, so nothing was written: {why}. `dufs-inspect extract` can \
-         still copy the files out. Please report this image to the dufs-tools project"
+        "the plan failed its own check, so nothing was written: {why}. Please report this image \
+         to the dufs-tools project"
     ))
+    .hint(Hint::Extract)
 }
 
 pub fn would_leave(analysis: &Analysis, finding: &Finding) -> Error {

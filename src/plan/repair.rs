@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::{Change, proof};
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::Editor;
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result};
 use crate::format::{self, Analysis, Options};
 use crate::model::{Action, Code, Finding, Flags, NodeId, Runs, Time};
 
@@ -35,7 +35,7 @@ pub struct Step {
     /// The bytes that it writes.
     pub spans: Vec<Span>,
     /// Why it could not be made in full.
-    pub obstacle: Option<String>,
+    pub obstacle: Option<Error>,
     /// There was no room, so content went to the host instead.
     pub is_salvaged: bool,
 }
@@ -240,10 +240,10 @@ fn salvageable(action: &Action) -> Option<NodeId> {
     }
 }
 
-fn obstacle(action: &Action, error: &Error) -> String {
+fn obstacle(action: &Action, error: &Error) -> Error {
     match salvageable(action) {
-        Some(_) => "the volume has no room for this; add --salvage DIR to save the data to a host directory instead".into(),
-        None => error.to_string(),
+        Some(_) => Error::no_room("the volume has no room for this").hint(Hint::Salvage),
+        None => error.clone(),
     }
 }
 
@@ -258,7 +258,8 @@ fn discard(editor: &mut Editor, action: &Action) -> Result<()> {
         }
         Action::Adopt { node, .. } => editor.remove_tree(node),
         _ => Err(Error::no_room(
-            "the volume has no free space at all for a directory that needs some; `dufs-inspect extract` can copy the files out",
-        )),
+            "the volume has no free space at all for a directory that needs some",
+        )
+        .hint(Hint::Extract)),
     }
 }

@@ -1,12 +1,15 @@
 //! The result of a run of `dufs-fsck`: one value, rendered as text, JSON or JUnit XML.
 
+mod advice;
 pub mod explain;
 pub mod junit;
 pub mod plain;
 
+pub use advice::with_flags;
 use serde::Serialize;
 
 use crate::device::Span;
+use crate::error::Error;
 use crate::model::{Code, Finding, Severity, Stats, Volume};
 use crate::text;
 
@@ -115,8 +118,8 @@ impl VolumeReport {
         }
     }
 
-    pub fn fail(&mut self, error: &impl std::fmt::Display) {
-        (self.status, self.error) = (Status::Failed, Some(error.to_string()));
+    pub fn fail(&mut self, error: &Error) {
+        (self.status, self.error) = (Status::Failed, Some(with_flags(error)));
     }
 
     /// Sets the status from the findings.

@@ -8,7 +8,7 @@ use super::difference::{self, Differences};
 use super::document::Document;
 use super::origin::Origin;
 use crate::device::{Shared, Span};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::model::NodeId;
 use crate::plan::repair::{self, Choice, Repair, Step};
@@ -20,7 +20,7 @@ pub struct Basis {
     pub origin: Origin,
     pub before: Analysis,
     pub device: Shared,
-    pub why_not_writable: Option<String>,
+    pub why_not_writable: Option<Error>,
 }
 
 impl Basis {
@@ -28,7 +28,7 @@ impl Basis {
         let (before, device) = origin.analyse(false)?;
         let has_bad_sectors = !origin.image.device.unreadable().is_empty();
         let bad_sectors =
-            has_bad_sectors.then(|| "some sectors of the image cannot be read".into());
+            has_bad_sectors.then(|| Error::refused("some sectors of the image cannot be read"));
         Ok(Self {
             why_not_writable: origin.image.why_not_writable().or(bad_sectors),
             origin,

@@ -8,7 +8,7 @@ use crate::image::{Image, LockedImage};
 use crate::journal::JobKind;
 use crate::model::{Action, Finding, Severity};
 use crate::plan::repair::{self, Choice, Repair, Step};
-use crate::report::{FindingReport, Writes};
+use crate::report::{FindingReport, Writes, with_flags};
 use crate::{export, text};
 
 /// A count or hint that an earlier fix left stale is not news.
@@ -126,7 +126,8 @@ impl Run<'_> {
             let finding = &mut report.findings[index];
             finding.fixed = written && step.obstacle.is_none();
             if let Some(fix) = &mut finding.fix {
-                (fix.writes, fix.obstacle) = (Some(Writes::of(&step.spans)), step.obstacle.clone());
+                (fix.writes, fix.obstacle) =
+                    (Some(Writes::of(&step.spans)), step.obstacle.as_ref().map(with_flags));
                 if step.is_salvaged {
                     fix.summary += "; but the volume has no room, so what does not fit is cut from it, and the whole copy is in the salvage directory";
                 }

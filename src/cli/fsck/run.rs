@@ -12,7 +12,7 @@ use crate::image::{Image, LockedImage};
 use crate::journal;
 use crate::model::{Code, Finding, Fix};
 use crate::plan::Change;
-use crate::report::{FindingReport, Policy, Skipped, Status, VolumeReport};
+use crate::report::{FindingReport, Policy, Skipped, Status, VolumeReport, with_flags};
 use crate::text;
 
 #[derive(Default)]
@@ -76,7 +76,7 @@ impl<'a> Run<'a> {
     pub fn fail(&mut self, index: usize, error: &Error) {
         self.outcome.status |= exit_status(error);
         match error.kind() {
-            ErrorKind::Damaged => self.outcome.volumes[index].error = Some(error.to_string()),
+            ErrorKind::Damaged => self.outcome.volumes[index].error = Some(with_flags(error)),
             _ => self.outcome.volumes[index].fail(error),
         }
     }
@@ -165,7 +165,7 @@ impl<'a> Run<'a> {
             image: self.path.to_string_lossy().into(),
             partition: location.partition,
             offset: location.span.start,
-            reason,
+            reason: with_flags(&reason),
         });
         self.outcome.skipped.extend(skipped);
         Ok(opened)

@@ -14,7 +14,7 @@ use crate::disk::Location;
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::model::Severity;
-use crate::report::{FindingReport, Policy};
+use crate::report::{FindingReport, Policy, with_flags};
 use crate::source::Medium;
 use crate::text;
 
@@ -35,11 +35,11 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
         let skipped = disk_layout
             .skipped
             .iter()
-            .map(|(location, why)| document(location, json!({"reason": why})));
+            .map(|(location, why)| document(location, json!({"reason": with_flags(why)})));
         let volumes = volumes.iter().map(|(location, opened)| match opened {
             Ok(subject) => document(location, volume_document(subject)),
             Err(error) => {
-                document(location, json!({"status": "failed", "error": error.to_string()}))
+                document(location, json!({"status": "failed", "error": with_flags(error)}))
             }
         });
         out.document(&json!({
@@ -60,11 +60,11 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
         for (location, opened) in &volumes {
             match opened {
                 Ok(subject) => write_volume(location, &subject.analysis, out)?,
-                Err(error) => note(format!("{location}: {error}")),
+                Err(error) => note(format!("{location}: {}", with_flags(error))),
             }
         }
         for (location, why) in &disk_layout.skipped {
-            writeln!(out, "\n{location}: skipped: {why}")?;
+            writeln!(out, "\n{location}: skipped: {}", with_flags(why))?;
         }
     }
     Ok(if volumes.iter().all(|(_, opened)| opened.is_ok()) { exit::CLEAN } else { exit::FAILED })

@@ -27,6 +27,7 @@ use subject::Subject;
 use super::{complain, exit, exit_status, print};
 use crate::export::Request;
 use crate::model::Kind;
+use crate::report::with_flags;
 use crate::tui;
 
 const PROGRAM: &str = "dufs-inspect";
@@ -61,7 +62,7 @@ fn command(arguments: Arguments) -> u8 {
     };
     match outcome.and_then(|status| Ok(out.flush().map(|()| status)?)) {
         Ok(status) => status,
-        Err(Failure::Work(error)) => fail(&error.to_string(), exit_status(&error)),
+        Err(Failure::Work(error)) => fail(&with_flags(&error), exit_status(&error)),
         Err(Failure::Output(cause)) if cause.kind() == io::ErrorKind::BrokenPipe => exit::CLEAN,
         Err(Failure::Output(cause)) => {
             complain(PROGRAM, &format!("cannot write the output, so it is incomplete: {cause}"));

@@ -9,7 +9,7 @@ use super::layout::{
 use super::scan::entry_offset;
 use crate::device::{Overlay, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{CreateOptions, byte_names};
 use crate::model::{Extent, NodeId, Runs, Time};
 
@@ -18,23 +18,20 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     request.refuse_label()?;
     let block_size = request.unit_size.unwrap_or(if request.size < 16 << 20 { 512 } else { 8192 });
     if !BLOCK_SIZES.contains(&block_size) {
-        return Err(Error::refused(
-            "a blockfat block is a power of two from 512 to 65536 bytes; give another --cluster",
-        ));
+        return Err(Error::refused("a blockfat block is a power of two from 512 to 65536 bytes")
+            .hint(Hint::Change(Setting::ClusterSize)));
     }
     let count = u32::try_from(request.size / u64::from(block_size)).unwrap_or(u32::MAX);
     let geometry = Geometry { block_size, count, is_counted };
     if !geometry.is_valid() {
         let least = geometry.offset(3 + u32::from(is_counted));
-        return Err(Error::refused(match request.size < least {
-            true => format!(
-                "with such blocks blockfat needs {least} bytes or more; give a larger --size"
-            ),
-            false => {
-                "blockfat has fewer than 2^31 blocks; give a larger --cluster or a smaller --size"
-                    .into()
-            }
-        }));
+        if request.size < least {
+            let message = format!("with such blocks blockfat needs {least} bytes or more");
+            return Err(Error::refused(message).hint(Hint::Increase(Setting::Size)));
+        }
+        return Err(Error::refused("blockfat has fewer than 2^31 blocks")
+            .hint(Hint::Increase(Setting::ClusterSize))
+            .or_hint(Hint::Decrease(Setting::Size)));
     }
     let mut image = Overlay::blank(request.size);
     for (field, value) in geometry.words().into_iter().chain([(superblock::SIGNATURE, MAGIC)]) {

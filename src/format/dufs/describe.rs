@@ -5,6 +5,7 @@ use super::layout::{header, link, list_head, list_slot, record, time_at};
 use super::write::DufsWriter;
 use crate::device::Span;
 use crate::editor::Writer;
+use crate::error::{Error, Hint};
 use crate::format::{Analysis, Driver};
 use crate::model::{NodeId, Structure, Target, Time};
 
@@ -99,9 +100,9 @@ impl Driver for Dufs {
         Box::new(DufsWriter::new(self.geometry, &analysis.volume, self.baked))
     }
 
-    fn why_read_only(&self) -> Option<&'static str> {
+    fn why_read_only(&self) -> Option<Error> {
         self.baked
-            .then_some("the volume is baked, and so read-only; run `dufs-edit unbake` on it first")
+            .then(|| Error::refused("the volume is baked, and so read-only").hint(Hint::Unbake))
     }
 
     fn can_bake(&self) -> bool {

@@ -9,7 +9,7 @@ use super::layout::{
 };
 use crate::device::{Overlay, Span};
 use crate::editor::{Link, Packing, Rules, WorkingCopy, Writer, replace_forbidden, with_suffix};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::CreateOptions;
 use crate::model::{Extent, Flags, NodeId, Time, Volume};
 use crate::text;
@@ -20,19 +20,19 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     if !is_cluster_size(cluster_size.into()) {
         let most = text::size(MAX_CLUSTER_SIZE.into());
         return Err(Error::refused(format!(
-            "a DUFS cluster is a multiple of 4 bytes, up to {most}; give another --cluster"
-        )));
+            "a DUFS cluster is a multiple of 4 bytes, up to {most}"
+        ))
+        .hint(Hint::Change(Setting::ClusterSize)));
     }
     let geometry = Geometry::filling(request.size, cluster_size);
     if geometry.count < 2 {
         let least = Geometry { cluster_size, count: 2 }.full_size();
-        return Err(Error::refused(format!(
-            "with such clusters DUFS needs {least} bytes or more; give a larger --size"
-        )));
+        return Err(Error::refused(format!("with such clusters DUFS needs {least} bytes or more"))
+            .hint(Hint::Increase(Setting::Size)));
     }
     let name = request.label.unwrap_or("volume").as_bytes();
     if let Some(fault) = name_fault(&header::NAME, name) {
-        return Err(Error::refused(format!("the label {fault}; give another --label")));
+        return Err(Error::refused(format!("the label {fault}")).hint(Hint::Change(Setting::Label)));
     }
     let mut head = [0; header::SIZE];
     header::HEAD.set_bytes(&mut head, HEAD_MARK);

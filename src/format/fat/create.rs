@@ -9,7 +9,7 @@ use super::layout::{
     identity, identity_at, summary,
 };
 use crate::device::Overlay;
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::CreateOptions;
 use crate::model::Extent;
 use crate::text;
@@ -53,7 +53,9 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
 }
 
 fn encode_label(text: &str, codepage: Codepage) -> Result<ShortName> {
-    let refuse = |fault: &str| Error::refused(format!("the label {fault}; give another --label"));
+    let refuse = |fault: &str| {
+        Error::refused(format!("the label {fault}")).hint(Hint::Change(Setting::Label))
+    };
     let bytes = codepage.encode(text).filter(|bytes| bytes.first() != Some(&slot::DELETED));
     let bytes =
         bytes.ok_or_else(|| refuse(&format!("cannot be written in code page {}", codepage.0)))?;
@@ -93,8 +95,9 @@ fn lay_out(width: Width, total: u32, per_cluster: u32) -> Geometry {
 
 fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
     let name = width.name();
-    let total = u32::try_from(request.size / u64::from(SECTOR))
-        .map_err(|_| Error::refused("a FAT volume is smaller than 2 TiB; give a smaller --size"))?;
+    let total = u32::try_from(request.size / u64::from(SECTOR)).map_err(|_| {
+        Error::refused("a FAT volume is smaller than 2 TiB").hint(Hint::Decrease(Setting::Size))
+    })?;
     let usual: u32 = match (width, request.size >> 20) {
         (Width::Fat12, _) => 1,
         (Width::Fat16, _) => 4,
@@ -110,23 +113,27 @@ fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
     }
     let mut layouts = choices.iter().map(|&per_cluster| lay_out(width, total, per_cluster));
     let Some(nearest) = layouts.clone().next() else {
-        return Err(Error::refused(
-            "a FAT cluster is a power of two from 512 bytes to 64 KiB; give another --cluster",
-        ));
+        return Err(Error::refused("a FAT cluster is a power of two from 512 bytes to 64 KiB")
+            .hint(Hint::Change(Setting::ClusterSize)));
     };
     let counts = width.counts();
     layouts.find(|one| counts.contains(&one.count()) && one.is_valid()).ok_or_else(|| {
-        let (size, cluster) = match nearest.count() < *counts.start() {
-            true => ("larger", "smaller"),
-            false => ("smaller", "larger"),
+        let (size, cluster) = if nearest.count() < *counts.start() {
+            (Hint::Increase(Setting::Size), Hint::Decrease(Setting::ClusterSize))
+        } else {
+            (Hint::Decrease(Setting::Size), Hint::Increase(Setting::ClusterSize))
         };
-        let or_cluster = request.unit_size.map_or(String::new(), |_| format!(", a {cluster} --cluster"));
-        Error::refused(format!(
-            "{name} has {} to {} clusters, and {} cannot be divided so; give a {size} --size{or_cluster} or another --format",
+        let mut error = Error::refused(format!(
+            "{name} has {} to {} clusters, and {} cannot be divided so",
             counts.start(),
             counts.end(),
             text::size(request.size),
         ))
+        .hint(size);
+        if request.unit_size.is_some() {
+            error = error.or_hint(cluster);
+        }
+        error.or_hint(Hint::Change(Setting::Format))
     })
 }
 

@@ -16,7 +16,7 @@ use super::table::merge::{Table, Trial};
 use crate::check::chains::{Chains, Links, Next};
 use crate::check::{Scan, UnitSet};
 use crate::device::{Device, Shared, Span};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{Analysis, Options};
 use crate::model::{Code, Finding, Flags, Runs, Volume};
 use crate::text;
@@ -27,8 +27,9 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let geometry = locate::find(device.as_ref(), &sector, named).ok_or_else(|| {
         Error::unrecognised(
             "no FAT geometry fits: the boot sector is damaged, and neither a backup nor the start \
-             of a FAT was found. If the volume starts further in, give --offset",
+             of a FAT was found",
         )
+        .hint_if("the volume starts further in", Hint::Give(Setting::Offset))
     })?;
     let analysis = analyse(device, &Boot::new(device.as_ref(), &sector, geometry)?, options);
     // A sector count that is too low looks sound, until chains lead past the last cluster.
@@ -110,7 +111,7 @@ fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let found = geometry.width().name();
     if let Some(named) = options.format.filter(|&named| named != found) {
         let message =
-            format!("--format says {named}, but its layout and cluster count make it {found}");
+            format!("it was opened as {named}, but its layout and cluster count make it {found}");
         scan.report(Finding::new(Code::VolumeUnusual, message));
     }
     boot.check_length(&mut scan, options.can_grow);

@@ -3,7 +3,7 @@
 use super::geometry::{Geometry, INODES_PER_BLOCK, MAX_BITS, STOCK_DATA_START, blocks};
 use super::layout::{BLOCK, INODE_START};
 use crate::device::Overlay;
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{CreateOptions, inodes};
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
@@ -16,12 +16,13 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     let geometry = Geometry { is_overlaid, size, data_start: table_end.max(STOCK_DATA_START) };
     if !geometry.is_valid() {
         let [least, most] = [1, MAX_BITS].map(|data| blocks(0, geometry.data_start + data).len);
-        return Err(Error::refused(match request.size < least {
-            true => format!("inodefs needs {least} bytes or more; give a larger --size"),
-            false => format!(
-                "inodefs has at most {MAX_BITS} data blocks, which makes {most} bytes in all; give a smaller --size"
-            ),
-        }));
+        if request.size < least {
+            let message = format!("inodefs needs {least} bytes or more");
+            return Err(Error::refused(message).hint(Hint::Increase(Setting::Size)));
+        }
+        let message =
+            format!("inodefs has at most {MAX_BITS} data blocks, which makes {most} bytes in all");
+        return Err(Error::refused(message).hint(Hint::Decrease(Setting::Size)));
     }
     let mut image = Overlay::blank(request.size);
     for (field, value) in geometry.words() {

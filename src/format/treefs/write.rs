@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use super::record::{self, Record, TIMES, tail};
 use crate::device::{Clip, Device, Overlay, Span};
 use crate::editor::{FreeSpace, Link, Packing, Rules, WorkingCopy, Writer};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{CreateOptions, byte_names};
 use crate::model::{Extent, NodeId, Time};
 use crate::text;
@@ -18,7 +18,7 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     request.dialect_among(&[])?;
     request.refuse_label()?;
     if request.unit_size.is_some() {
-        return Err(Error::refused("treefs has no blocks; leave out --cluster"));
+        return Err(Error::refused("treefs has no blocks").hint(Hint::Omit(Setting::ClusterSize)));
     }
     // The image is as long as its records, whatever size was asked for.
     Ok(Overlay::blank(0))

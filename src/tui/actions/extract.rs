@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::cause_before_option;
+use crate::error::Hint;
 use crate::export::{self, Outcome, Request};
 use crate::model::NodeId;
 use crate::text;
@@ -44,10 +44,10 @@ impl App {
                     Ok(outcome) => return app.report_extraction(&outcome, &destination),
                     Err(error) => error,
                 };
-                let Some(cause) = cause_before_option(&error.to_string(), "--overwrite") else {
+                if !error.hints().any(|hint| hint == Hint::Overwrite) {
                     return app.fail(&error);
-                };
-                let about = format!("{cause}. Nothing has been written.");
+                }
+                let about = format!("{}, or replace what is there.", error.message());
                 app.ask("Replace the files that exist?", vec![(theme::PLAIN, about)], move |app| {
                     app.extract(
                         document,

@@ -10,12 +10,6 @@ use std::path::{Path, PathBuf};
 use super::app::App;
 use crate::text;
 
-/// The cause in a message that advises `option`, for which we have a question of our own.
-fn cause_before_option(message: &str, option: &str) -> Option<String> {
-    let (cause, advice) = message.rsplit_once("; ")?;
-    advice.contains(option).then(|| cause.into())
-}
-
 impl App {
     /// Asks for a path on the host. Enter alone takes `usual`, and `~` is the home directory.
     fn ask_path(

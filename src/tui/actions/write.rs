@@ -80,7 +80,7 @@ impl App {
                 write(app, None)
             });
         };
-        let reason = &super::cause_before_option(reason, "--output").unwrap_or(reason.clone());
+        let reason = reason.message();
         paragraphs.push((PLAIN, format!("{}.", capitalised(reason))));
         paragraphs
             .push((STRONG, "A copy can be written instead, and the image stays as it is.".into()));

@@ -71,7 +71,7 @@ impl Overview {
         let skipped = disk_layout
             .skipped
             .iter()
-            .filter_map(|(location, why)| partition(location, RowKind::Skipped(why.clone())));
+            .filter_map(|(location, why)| partition(location, RowKind::Skipped(why.to_string())));
         let mut rows: Vec<Row> = volumes.chain(skipped).collect();
         let mut list = List::default();
         list.selected = document.origin.index;
