@@ -1,6 +1,6 @@
 //! Giving nodes units, and moving content between them.
 
-use super::{Editor, Link};
+use super::{Editor, FreeSpace, Link};
 use crate::device::{Clip, Device, Span};
 use crate::error::{Error, Result};
 use crate::model::{Extent, Flags, NodeId, Runs};
@@ -141,9 +141,14 @@ impl Editor {
         ))
     }
 
-    /// The best free run for `len` units, with headspace on both sides where there is room.
     fn find_run(&self, len: u32) -> Option<Extent> {
-        let (free, spare) = (&self.work.free, self.placement.headspace);
+        let free = &self.work.free;
+        self.find_run_in(free.preferred_for(len), len).or_else(|| self.find_run_in(free, len))
+    }
+
+    /// The best run of `free` for `len` units, with headspace on both sides where there is room.
+    fn find_run_in(&self, free: &FreeSpace, len: u32) -> Option<Extent> {
+        let spare = self.placement.headspace;
         let roomy = free.best_fit(len.saturating_add(spare.saturating_mul(2)));
         let start =
             roomy.map(|run| run.start + spare).or_else(|| Some(free.best_fit(len)?.start))?;
@@ -156,11 +161,13 @@ impl Editor {
             return Err(self.out_of_room(node, len));
         }
         let mut taken = Vec::new();
-        let mut nearby =
-            near.and_then(|unit| Some(Extent::between(unit, self.work.free.run_at(unit)?.end())));
+        let mut nearby = near.and_then(|unit| {
+            Some(Extent::between(unit, self.work.free.preferred_for(len).run_at(unit)?.end()))
+        });
         while len > 0
+            && let free = self.work.free.preferred_for(len)
             && let Some(run) =
-                nearby.take().or_else(|| self.find_run(len)).or(self.work.free.largest())
+                nearby.take().or_else(|| self.find_run_in(free, len)).or(free.largest())
         {
             let piece = Extent::new(run.start, run.len.min(len));
             self.work.free.remove(piece);

@@ -2,13 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::model::Extent;
+use crate::model::{Extent, Runs};
 
 #[derive(Clone, Default)]
 pub struct FreeSpace {
     by_start: BTreeMap<u32, u32>,
     by_length: BTreeSet<(u32, u32)>,
     total: u32,
+    /// The units to give out last, and the free space without them.
+    spared: Option<(Vec<Extent>, Box<FreeSpace>)>,
 }
 
 impl FreeSpace {
@@ -20,6 +22,20 @@ impl FreeSpace {
 
     pub fn total(&self) -> u32 {
         self.total
+    }
+
+    /// Gives out the sorted `extents`, where deleted files lie, only when nothing else will do.
+    pub fn spare(&mut self, extents: Vec<Extent>) {
+        let others = Self::new(&self.runs().collect::<Vec<_>>().without(&extents));
+        self.spared = Some((extents, Box::new(others)));
+    }
+
+    /// The part to take `len` units from: that which is not spared, if it has enough.
+    pub fn preferred_for(&self, len: u32) -> &Self {
+        match &self.spared {
+            Some((_, others)) if others.total >= len => others,
+            _ => self,
+        }
     }
 
     /// In order of unit.
@@ -52,6 +68,11 @@ impl FreeSpace {
             return;
         }
         self.remove(extent);
+        if let Some((spared, others)) = &mut self.spared {
+            for part in [extent].without(spared) {
+                others.insert(part);
+            }
+        }
         let before = extent.start.checked_sub(1).and_then(|unit| self.run_at(unit));
         let after = self.run_at(extent.end());
         before.into_iter().chain(after).for_each(|run| self.forget(run));
@@ -60,6 +81,9 @@ impl FreeSpace {
 
     /// Takes out whatever part of `extent` is free.
     pub fn remove(&mut self, extent: Extent) {
+        if let Some((_, others)) = &mut self.spared {
+            others.remove(extent);
+        }
         while let Some((&start, &len)) = self.by_start.range(..extent.end()).next_back()
             && let run = Extent::new(start, len)
             && run.intersection(extent).is_some()
