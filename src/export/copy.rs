@@ -15,7 +15,7 @@ use super::{Content, Outcome, system_time, why_left_out};
 use crate::device::all_zero;
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
-use crate::model::{Flags, NodeId, Recovery};
+use crate::model::{Condition, Flags, NodeId, Recovery};
 use crate::progress::Progress;
 use crate::text;
 
@@ -255,9 +255,10 @@ impl<'a> Copier<'a> {
         }
         outcome.files += 1;
         outcome.bytes += volume.readable_len(node);
-        match self.analysis.missing_bytes(node) {
-            0 => {}
-            missing => outcome.incomplete.push((volume.shown(node), missing)),
+        let cut_off = volume.damage.get(&node).map_or(0, |damage| damage.missing);
+        let missing = self.analysis.missing_bytes(node).max(cut_off);
+        if missing > 0 || volume.condition(node) == Condition::Incomplete {
+            outcome.incomplete.push((volume.shown(node), missing));
         }
         if volume[node].recovery() == Some(Recovery::PartlyOverwritten) {
             outcome.overwritten.push(volume.shown(node));

@@ -62,6 +62,9 @@ pub struct Outcome {
 pub const OVERWRITTEN: &str = "it was deleted, and some of its bytes are another file's now";
 
 pub fn lacks(missing: u64) -> String {
+    if missing == 0 {
+        return "some of its bytes are known to be wrong".into();
+    }
     format!("{} could not be had, and zeros stand in any gap", text::count(missing, "byte"))
 }
 

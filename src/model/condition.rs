@@ -6,7 +6,7 @@
 
 use std::borrow::Cow;
 
-use super::{NodeId, Volume};
+use super::{Flags, Kind, NodeId, Volume};
 
 /// What became of a file, best first. Where several apply, the last one counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
@@ -59,6 +59,21 @@ pub struct Damage {
 impl Volume {
     pub fn condition(&self, id: NodeId) -> Condition {
         self.damage.get(&id).map_or(Condition::Sound, |damage| damage.condition)
+    }
+
+    /// The files that are not sound, the worst first, and otherwise in the order of discovery.
+    pub fn affected_files(&self) -> Vec<(NodeId, &Damage)> {
+        let is_live_file =
+            |id: NodeId| self[id].kind == Kind::File && !self[id].flags.has(Flags::DELETED);
+        let all = self.damage.iter().map(|(&id, damage)| (id, damage));
+        let mut files: Vec<_> = all.filter(|&(id, _)| is_live_file(id)).collect();
+        files.sort_unstable_by_key(|&(id, damage)| (std::cmp::Reverse(damage.condition), id));
+        files
+    }
+
+    /// Gives a node the condition that an earlier check gave it, unless it has a worse one.
+    pub fn inherit_condition(&mut self, id: NodeId, earlier: &Damage) {
+        self.mark(id, earlier.condition, earlier.reason.clone());
     }
 
     fn mark(&mut self, id: NodeId, condition: Condition, reason: Reason) -> &mut Damage {

@@ -48,6 +48,11 @@ pub struct Volume {
     pub damage: HashMap<NodeId, Damage>,
     /// The directory that an orphan belongs in, where that and its name are both determined.
     pub homes: HashMap<NodeId, NodeId>,
+    /// Why the geometry is only the likeliest of several, if it is. `--preen` then writes nothing.
+    pub geometry_guess: Option<&'static str>,
+    /// Allocated units that no node owns and that hold only structure which describes no file,
+    /// such as the dot entries of a directory that was never entered. Freeing them loses nothing.
+    pub empty_structures: Vec<Extent>,
     nodes: Vec<Node>,
     names: Vec<u8>,
     extents: Vec<Extent>,
@@ -71,6 +76,8 @@ impl Volume {
             cross_linked: Vec::new(),
             damage: HashMap::default(),
             homes: HashMap::default(),
+            geometry_guess: None,
+            empty_structures: Vec::new(),
             nodes: Vec::new(),
             names: Vec::new(),
             extents: Vec::new(),

@@ -1,6 +1,7 @@
 //! The result of a run of `dufs-fsck`: one value, rendered as text, JSON or JUnit XML.
 
 mod advice;
+mod conditions;
 pub mod explain;
 pub mod junit;
 pub mod plain;
@@ -8,6 +9,7 @@ pub mod plain;
 pub use advice::with_flags;
 use serde::Serialize;
 
+pub use self::conditions::Affected;
 use crate::device::Span;
 use crate::error::Error;
 use crate::model::{Code, Finding, Severity, Stats, Volume};
@@ -90,6 +92,8 @@ pub struct VolumeReport {
     pub error: Option<String>,
     pub stats: Option<Stats>,
     pub findings: Vec<FindingReport>,
+    /// After a repair that was written, with the paths of the repaired volume.
+    pub affected: Vec<Affected>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub defrag: Option<DefragReport>,
     /// Host paths of what the volume had no room for.
@@ -112,6 +116,7 @@ impl VolumeReport {
             error: None,
             stats: None,
             findings,
+            affected: Vec::new(),
             defrag: None,
             salvaged,
             remarks,
@@ -137,6 +142,16 @@ impl VolumeReport {
     /// "card.img, partition 1".
     pub fn title(&self) -> String {
         title(&self.image, self.partition, self.offset)
+    }
+}
+
+/// A path as text, and its bytes in hexadecimal if they are not valid text.
+fn path_as_text(path: Vec<u8>) -> (String, Option<String>) {
+    match String::from_utf8(path) {
+        Ok(path) => (path, None),
+        Err(raw) => {
+            (String::from_utf8_lossy(raw.as_bytes()).into(), Some(text::hex(raw.as_bytes())))
+        }
     }
 }
 
@@ -188,6 +203,7 @@ pub struct FindingReport {
 pub struct FixReport {
     pub summary: String,
     pub lossy: bool,
+    pub guessed: bool,
     /// What a plan writes for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub writes: Option<Writes>,
@@ -212,11 +228,12 @@ impl FindingReport {
     /// `start` is the offset in the image that the finding's span counts from.
     pub fn new(finding: &Finding, volume: Option<&Volume>, start: u64, policy: &Policy) -> Self {
         let node = finding.node.zip(volume);
-        let path = node.map(|(node, volume)| volume.path(node));
+        let (path, path_hex) = node.map(|(node, volume)| path_as_text(volume.path(node))).unzip();
         let others = finding.others.iter().filter_map(|(node, _)| Some(volume?.shown((*node)?)));
         let fix = |fix: &crate::model::Fix| FixReport {
             summary: fix.summary.clone(),
             lossy: fix.lossy,
+            guessed: fix.guessed,
             writes: None,
             obstacle: None,
         };
@@ -224,8 +241,8 @@ impl FindingReport {
             code: finding.code.name(),
             severity: finding.severity(),
             message: finding.message.clone(),
-            path_hex: path.as_deref().filter(|path| str::from_utf8(path).is_err()).map(text::hex),
-            path: path.map(|path| String::from_utf8_lossy(&path).into()),
+            path,
+            path_hex: path_hex.flatten(),
             offset: finding.span.map(|span| span.shifted(start).start),
             length: finding.span.map(|span| span.len),
             count: finding.count,

@@ -8,7 +8,7 @@ use crate::image::{Image, LockedImage};
 use crate::journal::JobKind;
 use crate::model::{Action, Finding, Severity};
 use crate::plan::repair::{self, Choice, Repair, Step};
-use crate::report::{FindingReport, Writes, with_flags};
+use crate::report::{Affected, FindingReport, Writes, with_flags};
 use crate::{export, text};
 
 /// A count or hint that an earlier fix left stale is not news.
@@ -156,6 +156,7 @@ impl Run<'_> {
                 ));
             }
         }
+        report.affected = Affected::list(&plan.after.volume);
         report.stats = Some(plan.after.volume.stats());
     }
 }

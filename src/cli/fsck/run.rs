@@ -12,7 +12,7 @@ use crate::image::{Image, LockedImage};
 use crate::journal;
 use crate::model::{Code, Finding, Fix};
 use crate::plan::Change;
-use crate::report::{FindingReport, Policy, Skipped, Status, VolumeReport, with_flags};
+use crate::report::{Affected, FindingReport, Policy, Skipped, Status, VolumeReport, with_flags};
 use crate::text;
 
 #[derive(Default)]
@@ -145,6 +145,7 @@ impl<'a> Run<'a> {
                         FindingReport::new(finding, Some(&analysis.volume), start, &self.policy)
                     };
                     report.findings = analysis.findings.iter().map(describe).collect();
+                    report.affected = Affected::list(&analysis.volume);
                     (report.format, report.stats) =
                         (Some(analysis.volume.format), Some(analysis.volume.stats()));
                     opened.push(Opened { analysis, base, start, index });

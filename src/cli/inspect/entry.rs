@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::subject::Subject;
 use crate::format::Analysis;
-use crate::model::{Extent, Flags, NodeId, Recovery, Volume};
+use crate::model::{Condition, Extent, Flags, NodeId, Recovery, Volume};
 use crate::text;
 
 /// A node with its path, which a walk knows without climbing the tree.
@@ -68,6 +68,7 @@ pub struct Entry<'a> {
     pub fragments: usize,
     pub modified: Option<String>,
     pub number: Option<u32>,
+    condition: Condition,
     damaged: bool,
     orphan: bool,
     deleted: bool,
@@ -90,6 +91,7 @@ impl<'a> Entry<'a> {
             fragments: volume.extents(id).len(),
             modified: analysis.modified(id).map(|time| time.to_string()),
             number: is_numbered.then_some(node.number),
+            condition: volume.condition(id),
             damaged: node.flags.has(Flags::DAMAGED),
             orphan: visit.is_orphan,
             deleted: node.flags.has(Flags::DELETED),

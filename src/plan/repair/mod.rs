@@ -1,15 +1,18 @@
 //! Repair: running the chosen fixes, in rounds, until a check finds nothing more.
 
+mod successors;
+
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use self::successors::Successors;
 use super::{Change, proof};
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::Editor;
 use crate::error::{Error, Hint, Result};
 use crate::format::{self, Analysis, Options};
-use crate::model::{Action, Code, Finding, Flags, NodeId, Runs, Time};
+use crate::model::{Action, Code, Finding, Flags, NodeId, Runs, Time, Volume};
 
 /// One round mends nearly everything; a fix may uncover a fault that it hid.
 const MAX_ROUNDS: usize = 12;
@@ -84,9 +87,15 @@ pub fn plan(before: &Analysis, base: &Shared, choice: &Choice) -> Result<Option<
     let mut chosen = select(&first, |finding| !declined.iter().any(|other| same(finding, other)));
     let mut seen = first.clone();
     for _ in 0..MAX_ROUNDS {
-        planner.run(&seen, &chosen)?;
+        let edited = planner.run(&seen, &chosen)?;
         let image = Arc::new(planner.image.clone());
-        let after = proof::reopen(&before.options, &image)?;
+        let mut after = proof::reopen(&before.options, &image)?;
+        let successors = Successors::find(&seen.volume, &edited, &after.volume);
+        for (&old, damage) in &seen.volume.damage {
+            if let Some(new) = successors.of(old) {
+                after.volume.inherit_condition(new, damage);
+            }
+        }
         let blocked =
             planner.steps.iter().filter(|step| step.obstacle.is_some()).map(Step::finding);
         let left: Vec<&Finding> = blocked.chain(declined.iter().copied()).collect();
@@ -141,7 +150,7 @@ struct Planner {
 }
 
 impl Planner {
-    fn run(&mut self, seen: &Arc<Analysis>, chosen: &[usize]) -> Result<()> {
+    fn run(&mut self, seen: &Arc<Analysis>, chosen: &[usize]) -> Result<Volume> {
         let fixes = chosen
             .iter()
             .enumerate()
@@ -195,7 +204,7 @@ impl Planner {
                 self.image = editor.work.image;
                 self.steps.extend(steps);
                 self.salvage.extend(salvage);
-                return Ok(());
+                return Ok(editor.work.volume);
             }
         }
         Err(proof::unproved("its fixes keep getting in each other's way"))
