@@ -2,10 +2,10 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::first_pass::{Correction, FirstPass};
 use super::geometry::Geometry;
 use super::layout::{DIRECTORY, Entry, SLOT, entry, name_fault};
 use super::scan::entry_offset;
-use super::survey::{Correction, Survey};
 use crate::check::Scan;
 use crate::check::chains::tree::{Directories, Look};
 use crate::check::chains::{ChainRules, Chains, Claim, Links, Next};
@@ -17,18 +17,18 @@ use crate::text;
 pub struct Reader<'a> {
     geometry: &'a Geometry,
     links: &'a Links,
-    survey: Survey,
+    first_pass: FirstPass,
     /// For each block that a counted directory's entry leads to, its length from there on.
     counted_from: HashMap<u32, u64>,
     names: NameSet,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(geometry: &'a Geometry, links: &'a Links, survey: Survey) -> Self {
+    pub fn new(geometry: &'a Geometry, links: &'a Links, first_pass: FirstPass) -> Self {
         Self {
             geometry,
             links,
-            survey,
+            first_pass,
             counted_from: HashMap::default(),
             names: NameSet::default(),
         }
@@ -62,8 +62,9 @@ impl<'a> Reader<'a> {
             slots.iter().take_while(leads_somewhere).count()
         };
         let stale = slots[counted..].iter().take_while(|slot| slot.is_convincing(blocks)).count();
-        let last_needed =
-            slots[counted..][..stale].iter().rposition(|slot| self.survey.is_lost(slot.start()));
+        let last_needed = slots[counted..][..stale]
+            .iter()
+            .rposition(|slot| self.first_pass.is_lost(slot.start()));
         let live = counted + last_needed.map_or(0, |last| last + 1);
         scan.volume[dir].size = live as u64 * SLOT;
         if stated != scan.volume[dir].size && !scan.volume[dir].flags.has(Flags::UNRECORDED) {
@@ -116,7 +117,7 @@ impl<'a> Reader<'a> {
     }
 
     fn add(&mut self, scan: &mut Scan, dir: NodeId, index: usize, slot: &Entry) -> Claim {
-        let correction = self.survey.corrections.get(&slot.at).copied();
+        let correction = self.first_pass.corrections.get(&slot.at).copied();
         let kind = if slot.is_dir() || correction == Some(Correction::IsDirectory) {
             Kind::Dir
         } else {
@@ -170,7 +171,7 @@ impl<'a> Reader<'a> {
     /// Whether a block has content that another entry or link leads to as well.
     fn is_anothers(&self, scan: &Scan, block: u32) -> bool {
         let is_shared =
-            self.survey.contested.contains(&block) || !self.survey.heads.contains(&block);
+            self.first_pass.contested.contains(&block) || !self.first_pass.heads.contains(&block);
         self.links.run_at(block).is_some() && is_shared && !scan.is_blank(&[Extent::unit(block)])
     }
 
@@ -178,7 +179,7 @@ impl<'a> Reader<'a> {
     fn check_length(&self, scan: &mut Scan, file: NodeId, at: u64, start: u32) {
         let stated = scan.volume[file].size;
         let wanted = self.geometry.file_blocks(stated);
-        let Some(chain) = self.survey.overlong.get(&at).filter(|chain| chain[0].start == start)
+        let Some(chain) = self.first_pass.overlong.get(&at).filter(|chain| chain[0].start == start)
         else {
             return;
         };
@@ -277,11 +278,11 @@ impl Directories for Reader<'_> {
 
     /// What an entry starts is a directory of its own, not the rest of another.
     fn follows(&self, _: &Scan, _: u32, after: u32) -> Option<bool> {
-        (!self.survey.is_unlisted(after)).then_some(false)
+        (!self.first_pass.is_unlisted(after)).then_some(false)
     }
 
     fn is_lost_directory(&self, _: &Scan, _: &Chains, head: u32) -> bool {
-        self.survey.lost_directories.contains(&head)
+        self.first_pass.lost_directories.contains(&head)
     }
 
     fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) -> Result<(), u32> {
@@ -298,7 +299,7 @@ impl Directories for Reader<'_> {
         let (mut junk, mut seen) = (Vec::new(), HashSet::default());
         for (index, slot) in slots.iter().enumerate() {
             let is_no_child = match slot.start() {
-                _ if self.survey.corrections.contains_key(&slot.at) => false,
+                _ if self.first_pass.corrections.contains_key(&slot.at) => false,
                 0 => !self.geometry.is_counted,
                 _ => self.is_dot(scan, dir, index, slot),
             };
@@ -307,8 +308,8 @@ impl Directories for Reader<'_> {
             }
             // A removal that was cut off leaves the entry that it moved in both places.
             let is_repeat =
-                self.survey.contested.contains(&slot.start()) && !seen.insert(slot.bytes);
-            let is_stale = index >= counted && !self.survey.is_lost(slot.start());
+                self.first_pass.contested.contains(&slot.start()) && !seen.insert(slot.bytes);
+            let is_stale = index >= counted && !self.first_pass.is_lost(slot.start());
             if slot.is_plausible(self.links.range) && !is_repeat && !is_stale && !slot.is_dot() {
                 claims.push(self.add(scan, dir, index, slot));
             } else {
@@ -326,7 +327,7 @@ impl Directories for Reader<'_> {
             size.is_multiple_of(SLOT) && (self.geometry.is_counted || size <= SLOT);
         let is_foreign = self.look(scan, first) == Look::Foreign;
         if wanted != chain.total()
-            || may_be_a_length && (!is_foreign || self.survey.contested.contains(&first))
+            || may_be_a_length && (!is_foreign || self.first_pass.contested.contains(&first))
         {
             return None;
         }
@@ -342,7 +343,7 @@ impl Directories for Reader<'_> {
         Some(wanted)
     }
 
-    /// The survey has found those.
+    /// The first pass has found those.
     fn directory_in_disguise(&mut self, _: &mut Scan, _: Claim) -> bool {
         false
     }

@@ -2,10 +2,10 @@
 
 mod describe;
 mod directories;
+mod first_pass;
 mod geometry;
 mod layout;
 mod scan;
-mod survey;
 mod table;
 mod write;
 

@@ -4,7 +4,7 @@ use super::describe::Blockfat;
 use super::directories::Reader;
 use super::geometry::{self, Geometry};
 use super::layout::{DIRECTORY, Entry, MAGIC, SLOT, entry, superblock};
-use super::{survey, table};
+use super::{first_pass, table};
 use crate::check::Scan;
 use crate::check::chains::{ChainRules, Chains, Links, Next};
 use crate::device::{Shared, Span, used_length};
@@ -40,7 +40,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let mut reader = Reader::new(
         &geometry,
         &links,
-        survey::take(device.as_ref(), &geometry, &links, root, length),
+        first_pass::run(device.as_ref(), &geometry, &links, root, length),
     );
     reader.expect(Next::Unit(root), length);
     let mut chains = Chains::new(&links, &geometry);

@@ -28,6 +28,6 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     for (field, value) in geometry.words() {
         image.write(field.at as u64, &field.encode(value));
     }
-    inodes::make_root(&geometry.shape(), &mut image);
+    inodes::make_root(&geometry.params(), &mut image);
     Ok(image)
 }

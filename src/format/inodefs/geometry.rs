@@ -3,7 +3,7 @@
 use super::layout::{BLOCK, DIRECTORY, INODE, INODE_START, inode, overlaid, superblock};
 use crate::device::{Device, Span, all_zero};
 use crate::format::Likelihood;
-use crate::format::inodes::{Bitmap, Entry, Listing, Shape};
+use crate::format::inodes::{Bitmap, DirectoryStyle, Entry, Params};
 use crate::model::{Extent, FieldDef, Units};
 
 /// Each bitmap is one block.
@@ -59,11 +59,11 @@ impl Geometry {
         fields(self.is_overlaid).into_iter().zip(values).map(as_stored).collect()
     }
 
-    pub fn shape(&self) -> Shape {
+    pub fn params(&self) -> Params {
         let bitmap = |block| Bitmap { span: blocks(block, block + 1), bits: MAX_BITS };
         let in_table = ((self.data_start - INODE_START) * INODES_PER_BLOCK).min(MAX_BITS);
         let range = Extent::new(0, self.size - self.data_start);
-        Shape {
+        Params {
             title: if self.is_overlaid { "the overlay dialect of inodefs" } else { "inodefs" },
             units: Units {
                 noun: "block",
@@ -78,7 +78,7 @@ impl Geometry {
             inode_bitmap: Some(bitmap(1)),
             log: Span::default(),
             has_index: !self.is_overlaid,
-            listing: Listing::Packed,
+            directory_style: DirectoryStyle::Packed,
             longest_name: 13,
             lax_directory_links: false,
         }
@@ -97,12 +97,12 @@ impl Geometry {
 
     /// Whether no bit is set for an inode or block that does not exist.
     fn has_tidy_bitmaps(&self, device: &dyn Device) -> bool {
-        let shape = self.shape();
-        let bitmaps = shape
+        let params = self.params();
+        let bitmaps = params
             .inode_bitmap
-            .map(|bitmap| (bitmap, shape.numbers))
+            .map(|bitmap| (bitmap, params.numbers))
             .into_iter()
-            .chain([(shape.block_bitmap, shape.units.range)]);
+            .chain([(params.block_bitmap, params.units.range)]);
         bitmaps.into_iter().all(|(bitmap, usable)| {
             bitmap.read(device).first(Extent::between(usable.end(), MAX_BITS), true).is_none()
         })
@@ -125,12 +125,12 @@ fn is_overlaid(device: &dyn Device, head: &[u8]) -> bool {
 
 /// The start of the data area that the most directories bear out, if any does.
 fn data_start_by_directories(device: &dyn Device, is_overlaid: bool) -> Option<u32> {
-    let shape =
-        Geometry { is_overlaid, size: STOCK_DATA_START + 1, data_start: STOCK_DATA_START }.shape();
-    let marks = shape.inode_bitmap?.read(device);
+    let params =
+        Geometry { is_overlaid, size: STOCK_DATA_START + 1, data_start: STOCK_DATA_START }.params();
+    let marks = params.inode_bitmap?.read(device);
     let first_entry = |block: u32| Entry::read_all(device, Span::new(blocks(0, block).len, 16))[0];
     let is_live_directory = |number| {
-        let bytes = device.bytes(shape.inode_span(number));
+        let bytes = device.bytes(params.inode_span(number));
         (marks.contains(number) && inode::KIND.get(&bytes) == DIRECTORY)
             .then(|| inode::ADDRESS_0.get32(&bytes))
     };

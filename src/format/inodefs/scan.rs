@@ -16,21 +16,21 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
              no directory was found. Check that the copy is complete",
         )
     })?;
-    let shape = geometry.shape();
+    let params = geometry.params();
     let (header, first_block, table) = match geometry.is_overlaid {
         true => (&overlaid::LAYOUT, "superblock and inodes", "unused inode blocks"),
         false => (&superblock::LAYOUT, "superblock", "inode table"),
     };
-    let mut volume = Volume::new("inodefs", shape.units);
+    let mut volume = Volume::new("inodefs", params.units);
     volume.add_region(first_block, blocks(0, 1));
     volume.add_region("inode bitmap", blocks(1, 2));
-    volume.add_region("data bitmap", shape.block_bitmap.span);
+    volume.add_region("data bitmap", params.block_bitmap.span);
     volume.add_region(table, blocks(INODE_START, geometry.data_start));
     volume.facts = vec![("dialect", geometry.dialect().into())];
     let mut scan = Scan::new(device.as_ref(), volume);
     let head = Span::new(0, header.size as u64);
     scan.report_geometry("superblock", 0, &device.bytes(head), &geometry.words());
-    inodes::check(&mut scan, &shape);
+    inodes::check(&mut scan, &params);
     let needed = blocks(0, geometry.size).len;
     if device.len() < needed {
         scan.report_truncation(needed, options.can_grow);
@@ -40,5 +40,5 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
         let root = geometry.is_overlaid.then_some(NodeId::ROOT);
         head.contains(offset).then(|| Structure::decode(name, header, device, 0).of(root))
     });
-    Ok(Analysis::new(device, scan, Inodes { shape, header_at }, options))
+    Ok(Analysis::new(device, scan, Inodes { params, header_at }, options))
 }

@@ -1,9 +1,9 @@
 //! Which blocks each inode has: its index block, what lies past its size, and in the end its size.
 
-use super::entry::{self, Look};
-use super::gaps;
-use super::shape::ADDRESSES;
-use super::table::{Address, Table};
+use super::entry::{self, BlockKind};
+use super::missing_blocks;
+use super::params::ADDRESSES;
+use super::table::{Address, InodeTable};
 use crate::device::{all_zero, used_length};
 use crate::model::{Code, Extent, Kind};
 use crate::text;
@@ -11,18 +11,18 @@ use crate::text;
 /// Of more lost index blocks than this, only the nearest are weighed.
 const MAX_INDEXES: usize = 32;
 
-pub fn settle(table: &mut Table) {
+pub fn resolve(table: &mut InodeTable) {
     let live: Vec<u32> = table.live().collect();
     let indexes = table.lost_indexes();
-    live.iter().for_each(|&number| table.settle_index(number, &indexes));
+    live.iter().for_each(|&number| table.resolve_index(number, &indexes));
     table.count_claims();
-    live.iter().for_each(|&number| table.settle_surplus(number));
-    gaps::fill(table, &live);
-    live.iter().for_each(|&number| table.settle_size(number));
+    live.iter().for_each(|&number| table.resolve_surplus(number));
+    missing_blocks::fill(table, &live);
+    live.iter().for_each(|&number| table.resolve_size(number));
     table.count_claims();
 }
 
-impl Table<'_> {
+impl InodeTable<'_> {
     /// The lost blocks that list other lost blocks, each with its list.
     pub fn lost_indexes(&self) -> Vec<(u32, Vec<u32>)> {
         let as_index = |&block: &u32| {
@@ -34,15 +34,15 @@ impl Table<'_> {
             let ends_well = listed.get(list.len()) == Some(&Address::None);
             (list.len() > 1 || list.len() == 1 && ends_well).then_some((block, list))
         };
-        if self.shape.has_index {
+        if self.params.has_index {
             self.lost.iter().filter_map(as_index).collect()
         } else {
             Vec::new()
         }
     }
 
-    fn settle_index(&mut self, number: u32, indexes: &[(u32, Vec<u32>)]) {
-        let (inode, direct) = (&self[number], self.shape.direct());
+    fn resolve_index(&mut self, number: u32, indexes: &[(u32, Vec<u32>)]) {
+        let (inode, direct) = (&self[number], self.params.direct());
         let listed = self.wanted(number).saturating_sub(direct);
         let is_sound = |block| self.marked.contains(block) && !self.shared.contains(block);
         if listed == 0 || inode.index.is_some_and(is_sound) {
@@ -58,7 +58,7 @@ impl Table<'_> {
         let candidates =
             indexes[near..].iter().take(MAX_INDEXES).filter(|(block, _)| self.lost.contains(block));
         let best = candidates.rev().max_by_key(|(block, list)| fit(*block, list.len()));
-        let span = self.shape.field_span(&self.shape.address(ADDRESSES - 1), number);
+        let span = self.params.field_span(&self.params.address(ADDRESSES - 1), number);
         let said = inode.addresses[ADDRESSES - 1];
         if let Some((block, list)) = best.filter(|(block, list)| fit(*block, list.len()) > to_beat)
         {
@@ -80,7 +80,7 @@ impl Table<'_> {
         self.claim(block);
         // A writer that knows no indirect blocks keeps data at that address.
         let is_data =
-            !self.shape.clears_addresses() && used_length(&self.content(block)) > 2 * listed;
+            !self.params.clears_addresses() && used_length(&self.content(block)) > 2 * listed;
         let inode = &mut self[number];
         if is_data {
             inode.blocks.resize(direct, Address::None);
@@ -94,26 +94,26 @@ impl Table<'_> {
     }
 
     /// Addresses past the size are either the size's fault or their own.
-    fn settle_surplus(&mut self, number: u32) {
-        let (inode, shape, wanted) = (&self[number], self.shape, self.wanted(number));
-        let Some(kind) = inode.kind.filter(|&kind| !shape.has_one_block(kind)) else { return };
+    fn resolve_surplus(&mut self, number: u32) {
+        let (inode, params, wanted) = (&self[number], self.params, self.wanted(number));
+        let Some(kind) = inode.kind.filter(|&kind| !params.has_one_block(kind)) else { return };
         let pointer = self.index_address(number);
         let spare_index =
-            pointer.block().filter(|block| wanted <= shape.direct() && self.lost.contains(block));
+            pointer.block().filter(|block| wanted <= params.direct() && self.lost.contains(block));
         let mut stated: Vec<_> =
-            inode.addresses[..shape.direct()].iter().map(|&value| self.address(value)).collect();
+            inode.addresses[..params.direct()].iter().map(|&value| self.address(value)).collect();
         stated
             .extend(inode.index.or(spare_index).map_or(Vec::new(), |block| self.listed_in(block)));
         let beyond = stated.get(wanted..).unwrap_or_default();
         let mut is_stray = beyond.iter().any(|&address| address != Address::None);
         if let Some(block) =
-            spare_index.filter(|&block| shape.clears_addresses() && all_zero(&self.content(block)))
+            spare_index.filter(|&block| params.clears_addresses() && all_zero(&self.content(block)))
         {
             // A write that ran out of space leaves an empty indirect block, which does no harm.
             self[number].index = Some(block);
             self.claim(block);
         } else {
-            is_stray |= wanted <= shape.direct() && pointer != Address::None;
+            is_stray |= wanted <= params.direct() && pointer != Address::None;
         }
         let mut seen = foldhash::HashSet::from_iter([0]);
         let own = beyond
@@ -121,16 +121,16 @@ impl Table<'_> {
             .map_while(|address| address.block())
             .take_while(|block| self.lost.contains(block) && seen.insert(*block));
         let own: Vec<u32> = own.collect();
-        let span = shape.field_span(&shape.fields.size, number);
+        let span = params.field_span(&params.fields.size, number);
         let needs = format!(
             "its {} need {}",
             text::count(self[number].size, "byte"),
-            shape.units.count(wanted as u32)
+            params.units.count(wanted as u32)
         );
         if own.first().is_some_and(|&first| self.goes_on_into(number, first)) {
             let total = wanted + own.len();
             let size = self.size_from_blocks(kind, total, own.last().copied());
-            let new_index = spare_index.filter(|_| total > shape.direct());
+            let new_index = spare_index.filter(|_| total > params.direct());
             own.iter().copied().chain(new_index).for_each(|block| self.claim(block));
             let inode = &mut self[number];
             inode.blocks.resize(wanted, Address::None);
@@ -142,7 +142,7 @@ impl Table<'_> {
                 .fault(Code::ChainTooLong, format!("{needs}, but it has {total}"), span)
                 .steps
                 .push(step);
-        } else if is_stray && shape.clears_addresses() {
+        } else if is_stray && params.clears_addresses() {
             let message = format!("{needs}, but it has addresses after those");
             self[number]
                 .fault(Code::ChainTooLong, message, span)
@@ -155,26 +155,29 @@ impl Table<'_> {
     fn goes_on_into(&self, number: u32, next: u32) -> bool {
         let inode = &self[number];
         if inode.is_dir() {
-            return matches!(self.look_at_lost(next), Look::Start { .. } | Look::Entries);
+            return matches!(
+                self.classify_lost(next),
+                BlockKind::Start { .. } | BlockKind::Entries
+            );
         }
-        let in_last = (inode.size % self.shape.block_size()) as usize;
+        let in_last = (inode.size % self.params.block_size()) as usize;
         let last = self.wanted(number).checked_sub(1).and_then(|position| inode.block(position));
         let ends_there =
             in_last > 0 && last.is_some_and(|block| used_length(&self.content(block)) == in_last);
-        !ends_there && (self.shape.fields.size_is_a_count || !all_zero(&self.content(next)))
+        !ends_there && (self.params.fields.size_is_a_count || !all_zero(&self.content(next)))
     }
 
     /// Cuts the size down to the blocks that are left.
-    fn settle_size(&mut self, number: u32) {
-        let (inode, shape) = (&self[number], self.shape);
+    fn resolve_size(&mut self, number: u32) {
+        let (inode, params) = (&self[number], self.params);
         let Some(kind) = inode.kind else { return };
         let have = inode
             .blocks
             .iter()
             .rposition(|address| address.block().is_some())
             .map_or(0, |last| last + 1);
-        let (stated, held) = (inode.size, shape.units.bytes(have as u32));
-        let needed = shape.units.holding(stated) as usize;
+        let (stated, held) = (inode.size, params.units.bytes(have as u32));
+        let needed = params.units.holding(stated) as usize;
         let size = match kind {
             _ if stated > held => self.size_from_blocks(
                 kind,
@@ -185,8 +188,8 @@ impl Table<'_> {
             _ => stated,
         };
         // mkfs rounds the root's size up to a block that it may not allocate.
-        let is_rounded_up = number == shape.root()
-            && shape.clears_addresses()
+        let is_rounded_up = number == params.root()
+            && params.clears_addresses()
             && (have > 0 && needed == have + 1 && inode.blocks.len() == have)
             && stated.is_multiple_of(entry::SIZE);
         let has_stray_index = inode.index.is_none() && self.index_address(number) != Address::None;
@@ -196,8 +199,8 @@ impl Table<'_> {
         if size == stated || is_rounded_up && !has_stray_index {
             return;
         }
-        let span = shape.field_span(&shape.fields.size, number);
-        let (bytes, is_possible) = (text::count(stated, "byte"), needed <= shape.max_blocks(kind));
+        let span = params.field_span(&params.fields.size, number);
+        let (bytes, is_possible) = (text::count(stated, "byte"), needed <= params.max_blocks(kind));
         let (code, message) = match kind {
             Kind::Dir if size > stated => {
                 (Code::DirectoryListWrong, format!("its {bytes} are not whole entries"))
@@ -211,10 +214,13 @@ impl Table<'_> {
             }
             _ if is_possible => (
                 Code::ChainTooShort,
-                format!("its {bytes} need {}, but it has {have}", shape.units.count(needed as u32)),
+                format!(
+                    "its {bytes} need {}, but it has {have}",
+                    params.units.count(needed as u32)
+                ),
             ),
             _ => {
-                let most = shape.units.count(shape.max_blocks(kind) as u32);
+                let most = params.units.count(params.max_blocks(kind) as u32);
                 (
                     Code::ChainTooShort,
                     format!("its {bytes} are more than the {most} that a file can have"),
@@ -235,7 +241,7 @@ impl Table<'_> {
     /// The units of an inode as the model has them: its data, then its index block.
     pub fn extents(&self, number: u32) -> Vec<Extent> {
         let inode = &self[number];
-        let index = (inode.index.is_some() || inode.blocks.len() > self.shape.direct())
+        let index = (inode.index.is_some() || inode.blocks.len() > self.params.direct())
             .then_some(inode.index);
         let mut extents = Vec::new();
         for block in inode.blocks.iter().map(|address| address.block()).chain(index) {

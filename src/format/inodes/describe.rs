@@ -1,7 +1,7 @@
 //! Naming the bytes of a volume of inodes.
 
 use super::write::InodeWriter;
-use super::{Bitmap, Listing, Shape, entry};
+use super::{Bitmap, DirectoryStyle, Params, entry};
 use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
@@ -14,27 +14,27 @@ layout!(bitmap_byte, 1, little_endian {
 type Headers = Box<dyn Fn(&dyn Device, u64) -> Option<Structure> + Send + Sync>;
 
 pub struct Inodes {
-    pub shape: Shape,
+    pub params: Params,
     /// The format's own structure at an offset, such as its superblock.
     pub header_at: Headers,
 }
 
 impl Inodes {
     fn inode_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
-        let shape = &self.shape;
+        let params = &self.params;
         let number =
-            u32::try_from(offset.checked_sub(shape.table)? / shape.fields.layout.size as u64)
+            u32::try_from(offset.checked_sub(params.table)? / params.fields.layout.size as u64)
                 .ok()?;
-        let span = (number < shape.numbers.end()).then(|| shape.inode_span(number))?;
+        let span = (number < params.numbers.end()).then(|| params.inode_span(number))?;
         let node =
             (!analysis.device.is_zero(span)).then(|| analysis.node_numbered(number)).flatten();
         let name = format!("{}inode {number}", if node.is_some() { "" } else { "free " });
         let mut inode =
-            Structure::decode(name, shape.fields.layout, analysis.device.as_ref(), span.start);
+            Structure::decode(name, params.fields.layout, analysis.device.as_ref(), span.start);
         let used = node.map_or(0, |node| analysis.volume.extents(node).total() as usize);
-        for position in used..super::shape::ADDRESSES {
+        for position in used..super::params::ADDRESSES {
             if let Some(address) =
-                inode.field_mut(&shape.address(position)).filter(|field| field.value == "0")
+                inode.field_mut(&params.address(position)).filter(|field| field.value == "0")
             {
                 (address.value, address.target) = ("0 (unused)".into(), None);
             }
@@ -69,11 +69,11 @@ impl Inodes {
 
     fn mark_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
         let (mut byte, target) =
-            match Self::bitmap_at(analysis, self.shape.block_bitmap, "block", offset) {
+            match Self::bitmap_at(analysis, self.params.block_bitmap, "block", offset) {
                 Some((byte, block)) => (byte, Target::Unit(block)),
                 None => {
                     let (byte, number) =
-                        Self::bitmap_at(analysis, self.shape.inode_bitmap?, "inode", offset)?;
+                        Self::bitmap_at(analysis, self.params.inode_bitmap?, "inode", offset)?;
                     (byte, Target::NodeNumber(number))
                 }
             };
@@ -83,35 +83,36 @@ impl Inodes {
 
     /// An address in an index block, or a directory's slot.
     fn content_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
-        let (shape, volume, device) = (&self.shape, &analysis.volume, analysis.device.as_ref());
+        let (params, volume, device) = (&self.params, &analysis.volume, analysis.device.as_ref());
         let block = volume.units.at(offset)?;
         let owner = volume.owner_of(block)?;
         let (position, node) = (volume.position_in(owner, offset)?, &volume[owner]);
-        let structure =
-            if position / shape.block_size() >= shape.blocks_for(node.kind, node.size) as u64 {
-                let start = volume.units.offset(block);
-                let listed = (offset - start) as usize / shape.fields.first_address.len;
-                let (name, help) = ("address", "The next of the inode's data blocks.");
-                let field =
-                    FieldDef { name, help, meaning: Meaning::Unit, ..shape.listed_address(listed) };
-                let fields = vec![field.decode(start, &device.bytes(shape.block_span(block)))];
-                Structure {
-                    fields,
-                    ..Structure::plain(
-                        format!("address {listed} of indirect block {block}"),
-                        field.span(start),
-                    )
-                }
-            } else if node.is_dir() {
-                let span = Span::new(offset - position % entry::SIZE, entry::SIZE);
-                let is_free = shape.listing == Listing::Slotted
-                    && device.is_zero(entry::fields::NUMBER.span(span.start));
-                let state = if position >= node.size || is_free { "unused " } else { "" };
-                let name = format!("{state}directory slot {}", position / entry::SIZE);
-                Structure::decode(name, &entry::fields::LAYOUT, device, span.start)
-            } else {
-                return None;
-            };
+        let structure = if position / params.block_size()
+            >= params.blocks_for(node.kind, node.size) as u64
+        {
+            let start = volume.units.offset(block);
+            let listed = (offset - start) as usize / params.fields.first_address.len;
+            let (name, help) = ("address", "The next of the inode's data blocks.");
+            let field =
+                FieldDef { name, help, meaning: Meaning::Unit, ..params.listed_address(listed) };
+            let fields = vec![field.decode(start, &device.bytes(params.block_span(block)))];
+            Structure {
+                fields,
+                ..Structure::plain(
+                    format!("address {listed} of indirect block {block}"),
+                    field.span(start),
+                )
+            }
+        } else if node.is_dir() {
+            let span = Span::new(offset - position % entry::SIZE, entry::SIZE);
+            let is_free = params.directory_style == DirectoryStyle::Slotted
+                && device.is_zero(entry::fields::NUMBER.span(span.start));
+            let state = if position >= node.size || is_free { "unused " } else { "" };
+            let name = format!("{state}directory slot {}", position / entry::SIZE);
+            Structure::decode(name, &entry::fields::LAYOUT, device, span.start)
+        } else {
+            return None;
+        };
         Some(structure.of(Some(owner)))
     }
 }
@@ -125,7 +126,7 @@ impl Driver for Inodes {
     }
 
     fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span> {
-        Some(self.shape.inode_span(analysis.volume[node].number))
+        Some(self.params.inode_span(analysis.volume[node].number))
     }
 
     fn modified(&self, _: &Analysis, _: NodeId) -> Option<Time> {
@@ -133,6 +134,6 @@ impl Driver for Inodes {
     }
 
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
-        Box::new(InodeWriter::new(self.shape, &analysis.volume))
+        Box::new(InodeWriter::new(self.params, &analysis.volume))
     }
 }

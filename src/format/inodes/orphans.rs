@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::entry::{Entry, Look};
+use super::entry::{BlockKind, Entry};
 use super::tree::Tree;
 use crate::check::found::guess_extension;
 use crate::model::{Code, Kind, NodeId, Runs};
@@ -77,11 +77,11 @@ fn hints(tree: &Tree) -> HashMap<u32, Hint> {
         }
     }
     for &block in &table.lost {
-        if matches!(table.look_at_lost(block), Look::Start { .. } | Look::Entries) {
+        if matches!(table.classify_lost(block), BlockKind::Start { .. } | BlockKind::Entries) {
             take(&table.entries_in(block), None);
         }
     }
-    for copy in table.shape.log.chunks(table.shape.block_size()).take(MAX_COPIES) {
+    for copy in table.params.log.chunks(table.params.block_size()).take(MAX_COPIES) {
         let entries = Entry::read_all(table.device, copy);
         let has_lost_its_start = |&dir: &u32| {
             table.kind(dir) == Some(Kind::Dir)
@@ -160,7 +160,7 @@ fn report(tree: &mut Tree, orphans: Vec<Orphan>) {
                 node,
                 home,
                 &why,
-                Some(tree.table.shape.inode_span(number)),
+                Some(tree.table.params.inode_span(number)),
             );
         }
     }

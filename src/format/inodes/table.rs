@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::Shape;
-use super::entry::Look;
-use super::shape::ADDRESSES;
+use super::Params;
+use super::entry::BlockKind;
+use super::params::ADDRESSES;
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
@@ -30,7 +30,7 @@ impl Address {
 }
 
 /// All that is wrong with an inode's size and addresses. One store mends it, so it is one finding.
-pub struct Mend {
+pub struct AddressFault {
     pub code: Code,
     pub message: String,
     pub span: Span,
@@ -57,8 +57,8 @@ pub struct Inode {
     /// Positions in `blocks` that another inode keeps.
     pub borrowed: Vec<Extent>,
     /// A directory that has an entry for it.
-    pub namer: Option<u32>,
-    pub mend: Option<Mend>,
+    pub named_in: Option<u32>,
+    pub mend: Option<AddressFault>,
     /// Findings that wait for the inode to have a node.
     pub findings: Vec<Finding>,
     pub node: Option<NodeId>,
@@ -78,8 +78,8 @@ impl Inode {
     }
 
     /// Notes a fault of the size or the addresses. The first one words the finding.
-    pub fn fault(&mut self, code: Code, message: String, span: Span) -> &mut Mend {
-        self.mend.get_or_insert(Mend {
+    pub fn fault(&mut self, code: Code, message: String, span: Span) -> &mut AddressFault {
+        self.mend.get_or_insert(AddressFault {
             code,
             message,
             span,
@@ -90,9 +90,9 @@ impl Inode {
     }
 }
 
-pub struct Table<'a> {
+pub struct InodeTable<'a> {
     pub device: &'a dyn Device,
-    pub shape: &'a Shape,
+    pub params: &'a Params,
     inodes: Vec<Inode>,
     pub marked: UnitSet,
     pub claimed: UnitSet,
@@ -105,17 +105,17 @@ pub struct Table<'a> {
     index_readers: HashMap<u32, u8>,
 }
 
-impl<'a> Table<'a> {
-    pub fn read(device: &'a dyn Device, shape: &'a Shape) -> Self {
-        let fields = shape.fields;
-        let marks = shape.inode_bitmap.map(|bitmap| bitmap.read(device));
-        let bytes =
-            device.bytes(Span::between(shape.table, shape.inode_span(shape.numbers.end()).start));
+impl<'a> InodeTable<'a> {
+    pub fn read(device: &'a dyn Device, params: &'a Params) -> Self {
+        let fields = params.fields;
+        let marks = params.inode_bitmap.map(|bitmap| bitmap.read(device));
+        let bytes = device
+            .bytes(Span::between(params.table, params.inode_span(params.numbers.end()).start));
         let decode = |(number, bytes): (u32, &[u8])| Inode {
             code: fields.kind.get(bytes),
             size_field: fields.size.get(bytes),
             links: fields.links.map_or(1, |links| links.get32(bytes)),
-            addresses: std::array::from_fn(|position| shape.address(position).get32(bytes)),
+            addresses: std::array::from_fn(|position| params.address(position).get32(bytes)),
             is_blank: all_zero(bytes),
             is_marked: marks
                 .as_ref()
@@ -124,20 +124,22 @@ impl<'a> Table<'a> {
         };
         let mut table = Self {
             device,
-            shape,
+            params,
             inodes: (0..).zip(bytes.chunks(fields.layout.size)).map(decode).collect(),
-            marked: shape.block_bitmap.read(device),
+            marked: params.block_bitmap.read(device),
             claimed: UnitSet::new(0),
             shared: UnitSet::new(0),
             lost: BTreeSet::new(),
             zero_is_none: true,
             index_readers: HashMap::default(),
         };
-        let root = &table[shape.root()];
-        let listed = root.size_field * shape.size_step(Kind::Dir);
-        let holds_entries =
-            |block| shape.units.range.contains(block) && table.look(block, listed) != Look::Foreign;
-        table.zero_is_none = shape.clears_addresses()
+        let root = &table[params.root()];
+        let listed = root.size_field * params.size_step(Kind::Dir);
+        let holds_entries = |block| {
+            params.units.range.contains(block)
+                && table.classify(block, listed) != BlockKind::Foreign
+        };
+        table.zero_is_none = params.clears_addresses()
             || holds_entries(0) && (root.addresses[0] == 0 || !holds_entries(root.addresses[0]));
         table
     }
@@ -147,7 +149,7 @@ impl<'a> Table<'a> {
     }
 
     pub fn live(&self) -> impl Iterator<Item = u32> + '_ {
-        self.shape.numbers.units().filter(|&number| self[number].kind.is_some())
+        self.params.numbers.units().filter(|&number| self[number].kind.is_some())
     }
 
     pub fn directories(&self) -> Vec<u32> {
@@ -161,7 +163,7 @@ impl<'a> Table<'a> {
     pub fn address(&self, value: u32) -> Address {
         match value {
             0 if self.zero_is_none => Address::None,
-            _ if self.shape.units.range.contains(value) => Address::Block(value),
+            _ if self.params.units.range.contains(value) => Address::Block(value),
             _ => Address::Invalid(value),
         }
     }
@@ -170,17 +172,17 @@ impl<'a> Table<'a> {
     pub fn first_address(&self, number: u32) -> Address {
         let inode = &self[number];
         // A file of several blocks that has only zeros is an empty one with a wrong size.
-        let is_empty_file = self.shape.kind_of(inode.code) == Some(Kind::File)
+        let is_empty_file = self.params.kind_of(inode.code) == Some(Kind::File)
             && inode.size_field > 1
             && inode.addresses == [0; ADDRESSES];
         match inode.addresses[0] {
-            0 if !self.shape.clears_addresses() && !is_empty_file => Address::Block(0),
+            0 if !self.params.clears_addresses() && !is_empty_file => Address::Block(0),
             value => self.address(value),
         }
     }
 
     pub fn index_address(&self, number: u32) -> Address {
-        if self.shape.has_index {
+        if self.params.has_index {
             self.address(self[number].addresses[ADDRESSES - 1])
         } else {
             Address::None
@@ -190,27 +192,27 @@ impl<'a> Table<'a> {
     /// What `block` says when it is read as an index.
     pub fn listed_in(&self, block: u32) -> Vec<Address> {
         let bytes = self.content(block);
-        let positions = 0..self.shape.index_capacity();
+        let positions = 0..self.params.index_capacity();
         positions
-            .map(|position| self.address(self.shape.listed_address(position).get32(&bytes)))
+            .map(|position| self.address(self.params.listed_address(position).get32(&bytes)))
             .collect()
     }
 
     pub fn content(&self, block: u32) -> Vec<u8> {
-        self.device.bytes(self.shape.block_span(block))
+        self.device.bytes(self.params.block_span(block))
     }
 
     /// How many data blocks the inode's size asks for, within the format's limit.
     pub fn wanted(&self, number: u32) -> usize {
         let kind = self[number].kind.unwrap_or(Kind::File);
-        self.shape.blocks_for(kind, self[number].size).min(self.shape.max_blocks(kind))
+        self.params.blocks_for(kind, self[number].size).min(self.params.max_blocks(kind))
     }
 
     /// Takes an inode to be a live one of `kind`, with the size and blocks that it states.
     pub fn assume(&mut self, number: u32, kind: Kind) {
         self[number].kind = Some(kind);
-        self[number].size = self[number].size_field * self.shape.size_step(kind);
-        let (wanted, direct) = (self.wanted(number), self.shape.direct());
+        self[number].size = self[number].size_field * self.params.size_step(kind);
+        let (wanted, direct) = (self.wanted(number), self.params.direct());
         let later = self[number].addresses[1..direct].iter().map(|&value| self.address(value));
         let mut blocks: Vec<_> =
             [self.first_address(number)].into_iter().chain(later).take(wanted).collect();
@@ -262,7 +264,7 @@ impl<'a> Table<'a> {
 
     /// Works out which blocks are claimed, shared and lost from the live inodes.
     pub fn count_claims(&mut self) {
-        let range = self.shape.units.range;
+        let range = self.params.units.range;
         (self.claimed, self.shared) = (UnitSet::new(range.end()), UnitSet::new(range.end()));
         self.lost.clear();
         self.live().collect::<Vec<_>>().into_iter().for_each(|number| self.claim_all(number));
@@ -272,8 +274,8 @@ impl<'a> Table<'a> {
 
     /// The size of content that is known only by its blocks. Text ends where the zeros start.
     pub fn size_from_blocks(&self, kind: Kind, blocks: usize, last: Option<u32>) -> u64 {
-        let whole = self.shape.units.bytes(blocks as u32);
-        let Some(last) = last.filter(|_| kind == Kind::File && !self.shape.fields.size_is_a_count)
+        let whole = self.params.units.bytes(blocks as u32);
+        let Some(last) = last.filter(|_| kind == Kind::File && !self.params.fields.size_is_a_count)
         else {
             return whole;
         };
@@ -288,10 +290,10 @@ impl<'a> Table<'a> {
 
     /// Makes `kind` what the inode says, and marks it used.
     pub fn stating(&self, number: u32, kind: Kind) -> Vec<Action> {
-        let base = self.shape.inode_span(number).start;
+        let base = self.params.inode_span(number).start;
         let mut actions =
-            vec![Action::set(&self.shape.fields.kind, base, self.shape.code_of(kind))];
-        if let Some(bitmap) = self.shape.inode_bitmap {
+            vec![Action::set(&self.params.fields.kind, base, self.params.code_of(kind))];
+        if let Some(bitmap) = self.params.inode_bitmap {
             actions.extend(bitmap.actions(&[Extent::unit(number)], true));
         }
         actions
@@ -301,12 +303,12 @@ impl<'a> Table<'a> {
     pub fn restate(&mut self, number: u32, code: Code, message: String) {
         let kind = self[number].kind.unwrap_or(Kind::File);
         let (span, summary) =
-            match self.shape.inode_bitmap.filter(|_| code == Code::BitmapMarksFree) {
+            match self.params.inode_bitmap.filter(|_| code == Code::BitmapMarksFree) {
                 Some(bitmap) => (bitmap.bytes_of(Extent::unit(number)), "mark it used".into()),
                 None => {
                     let noun = if kind == Kind::Dir { "directory" } else { kind.name() };
                     (
-                        self.shape.field_span(&self.shape.fields.kind, number),
+                        self.params.field_span(&self.params.fields.kind, number),
                         format!("make it a {noun}"),
                     )
                 }
@@ -316,7 +318,7 @@ impl<'a> Table<'a> {
     }
 }
 
-impl std::ops::Index<u32> for Table<'_> {
+impl std::ops::Index<u32> for InodeTable<'_> {
     type Output = Inode;
 
     fn index(&self, number: u32) -> &Inode {
@@ -324,7 +326,7 @@ impl std::ops::Index<u32> for Table<'_> {
     }
 }
 
-impl std::ops::IndexMut<u32> for Table<'_> {
+impl std::ops::IndexMut<u32> for InodeTable<'_> {
     fn index_mut(&mut self, number: u32) -> &mut Inode {
         &mut self.inodes[number as usize]
     }

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 
+use super::directories::{Directories, Slot};
 use super::entry::fields;
-use super::listing::{Listings, Slot};
-use super::table::Table;
-use super::{Listing, dot_entries, orphans};
+use super::table::InodeTable;
+use super::{DirectoryStyle, dot_entries, orphans};
 use crate::check::Scan;
 use crate::check::names::NameSet;
 use crate::model::{Action, Code, Finding, Fix, Flags, Kind, NodeId};
@@ -13,8 +13,8 @@ use crate::text;
 
 pub struct Tree<'a, 'b, 'c> {
     pub scan: &'a mut Scan<'b>,
-    pub table: &'a mut Table<'c>,
-    pub listings: &'a Listings,
+    pub table: &'a mut InodeTable<'c>,
+    pub listings: &'a Directories,
     /// For each inode, how many entries with a valid name lead to it.
     pub names: Vec<u32>,
     /// For each inode, the link count that the tree gives it.
@@ -24,8 +24,8 @@ pub struct Tree<'a, 'b, 'c> {
     deferred: VecDeque<(u32, Slot)>,
 }
 
-pub fn build(scan: &mut Scan, table: &mut Table, listings: &Listings) {
-    let (root, names) = (table.shape.root(), table.count_names(listings));
+pub fn build(scan: &mut Scan, table: &mut InodeTable, listings: &Directories) {
+    let (root, names) = (table.params.root(), table.count_names(listings));
     let links = vec![0; names.len()];
     let mut tree = Tree {
         scan,
@@ -90,17 +90,18 @@ impl Tree<'_, '_, '_> {
     fn read(&mut self, dir: u32) {
         let slots = self.listings.get(&dir).map_or(&[][..], Vec::as_slice);
         self.check_dots(dir, slots);
-        let dots = dot_entries(self.table.shape, dir, dir).len() as u32;
+        let dots = dot_entries(self.table.params, dir, dir).len() as u32;
         let mut junk = Vec::new();
         for slot in slots.iter().filter(|slot| !slot.entry.is_dot()) {
-            let is_free = self.table.shape.listing == Listing::Slotted && slot.number == 0;
+            let is_free =
+                self.table.params.directory_style == DirectoryStyle::Slotted && slot.number == 0;
             if is_free || slot.index < dots && !self.table.is_child_slot(dir, slot) {
                 continue;
             }
-            let is_valid = self.table.shape.name_fault(slot.entry.name()).is_none();
+            let is_valid = self.table.params.name_fault(slot.entry.name()).is_none();
             match self.table.kind(slot.number) {
                 None if slot.entry.reads_well() => {
-                    let state = if self.table.shape.numbers.contains(slot.number) {
+                    let state = if self.table.params.numbers.contains(slot.number) {
                         "is free"
                     } else {
                         "does not exist"
@@ -149,7 +150,7 @@ impl Tree<'_, '_, '_> {
     fn enter(&mut self, dir: u32, slot: Slot) {
         let (number, name) = (slot.number, slot.entry.name());
         let Some(kind) = self.table.kind(number) else { return };
-        let may_have_more = kind != Kind::Dir && self.table.shape.fields.links.is_some();
+        let may_have_more = kind != Kind::Dir && self.table.params.fields.links.is_some();
         if let Some(first) = self.table[number].node.filter(|_| !may_have_more) {
             let code = if kind == Kind::Dir {
                 Code::DirectoryLinkedTwice
@@ -184,20 +185,20 @@ impl Tree<'_, '_, '_> {
                 Finding::new(Code::EntryDangling, message).at(fields::NUMBER.span(slot.entry.at));
             self.scan.report(finding.on(node).fix(fix));
         }
-        if let Some(fault) = self.table.shape.name_fault(name) {
+        if let Some(fault) = self.table.params.name_fault(name) {
             self.scan.report_invalid_name(node, fields::NAME.span(slot.entry.at), &fault);
         }
     }
 
     fn check_dots(&mut self, dir: u32, slots: &[Slot]) {
-        let (node, shape) = (self.node(dir), self.table.shape);
+        let (node, params) = (self.node(dir), self.table.params);
         let parent = match self.scan.volume[node].parent() {
             NodeId::NONE => dir,
             // Its adoption writes them.
             NodeId::ORPHANS => return,
             parent => self.scan.volume[parent].number,
         };
-        let due = dot_entries(shape, dir, parent);
+        let due = dot_entries(params, dir, parent);
         let wrong = (0..).zip(&due).find_map(|(index, &(name, number))| {
             let slot = slots.iter().take(due.len()).find(|slot| slot.index == index);
             match slot.filter(|slot| slot.entry.name() == name.as_bytes()) {
@@ -215,7 +216,7 @@ impl Tree<'_, '_, '_> {
             let is_this = |&(name, number): &(&str, u32)| {
                 slot.entry.name() == name.as_bytes() && slot.number == number
             };
-            let is_free = shape.listing == Listing::Slotted && slot.number == 0;
+            let is_free = params.directory_style == DirectoryStyle::Slotted && slot.number == 0;
             !is_free && allowed.iter().position(is_this).map(|at| allowed.remove(at)).is_none()
         };
         let mut later =
@@ -226,7 +227,7 @@ impl Tree<'_, '_, '_> {
         let is_rewritten = self.table[dir].mend.is_some() && self.table[dir].block(0).is_none();
         if let Some((message, index)) = wrong.or(stray).filter(|_| !is_rewritten) {
             let at = self.scan.volume.offset_in(node, u64::from(index) * super::entry::SIZE);
-            let span = at.map_or(shape.inode_span(dir), |at| {
+            let span = at.map_or(params.inode_span(dir), |at| {
                 crate::device::Span::new(at, super::entry::SIZE)
             });
             let fix = Fix::new("write its dot entries again", [Action::Rebuild(node)]);
@@ -235,7 +236,7 @@ impl Tree<'_, '_, '_> {
     }
 
     fn report_inode(&mut self, number: u32) {
-        let (node, shape) = (self.node(number), self.table.shape);
+        let (node, params) = (self.node(number), self.table.params);
         for finding in std::mem::take(&mut self.table[number].findings) {
             self.scan.report(finding.on(node));
         }
@@ -243,7 +244,7 @@ impl Tree<'_, '_, '_> {
         let (links, kind) = (self.table[number].links, self.scan.volume[node].kind);
         let is_orphan = self.scan.volume[node].parent() == NodeId::ORPHANS;
         if let Some(field) =
-            shape.fields.links.filter(|_| !is_orphan && !shape.accepts_links(kind, links, exact))
+            params.fields.links.filter(|_| !is_orphan && !params.accepts_links(kind, links, exact))
         {
             let has = match kind {
                 Kind::Dir => {
@@ -253,11 +254,11 @@ impl Tree<'_, '_, '_> {
             };
             let fix = Fix::new(
                 format!("set it to {exact}"),
-                [Action::set(&field, shape.inode_span(number).start, exact)],
+                [Action::set(&field, params.inode_span(number).start, exact)],
             );
             let finding =
                 Finding::new(Code::LinkCountWrong, format!("its link count is {links}, but {has}"));
-            self.scan.report(finding.on(node).at(shape.field_span(&field, number)).fix(fix));
+            self.scan.report(finding.on(node).at(params.field_span(&field, number)).fix(fix));
         }
         let Some(mut mend) = self.table[number].mend.take() else { return };
         let rival = mend.rival.and_then(|rival| self.table[rival].node);
@@ -287,7 +288,7 @@ impl Tree<'_, '_, '_> {
             let mut children = volume.children(dir).to_vec();
             children.retain(|&child| {
                 child != NodeId::ORPHANS
-                    && self.table.shape.name_fault(volume.name(child)).is_none()
+                    && self.table.params.name_fault(volume.name(child)).is_none()
             });
             children.sort_by_key(|&child| volume[child].slot);
             seen.reset(children.len());

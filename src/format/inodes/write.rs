@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 
 use super::entry::{self, Entry};
-use super::shape::ADDRESSES;
-use super::{Listing, Shape, dot_entries};
+use super::params::ADDRESSES;
+use super::{DirectoryStyle, Params, dot_entries};
 use crate::device::{Overlay, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
@@ -14,32 +14,32 @@ use crate::format::byte_names;
 use crate::model::{Extent, FieldDef, Flags, Kind, NodeId, Runs, Time, Volume};
 use crate::text;
 
-fn set(shape: &Shape, image: &mut Overlay, number: u32, field: &FieldDef, value: impl Into<u64>) {
-    image.write(shape.field_span(field, number).start, &field.encode(value));
+fn set(params: &Params, image: &mut Overlay, number: u32, field: &FieldDef, value: impl Into<u64>) {
+    image.write(params.field_span(field, number).start, &field.encode(value));
 }
 
 /// Marks an inode as used, field by field, since the root's may share its bytes with a superblock.
-fn mark_live(shape: &Shape, image: &mut Overlay, number: u32, kind: Kind) {
-    set(shape, image, number, &shape.fields.kind, shape.code_of(kind));
-    set(shape, image, number, &shape.fields.starts_at_one, 1u32);
-    shape.inode_bitmap.inspect(|bitmap| bitmap.mark(image, Extent::unit(number), true));
+fn mark_live(params: &Params, image: &mut Overlay, number: u32, kind: Kind) {
+    set(params, image, number, &params.fields.kind, params.code_of(kind));
+    set(params, image, number, &params.fields.starts_at_one, 1u32);
+    params.inode_bitmap.inspect(|bitmap| bitmap.mark(image, Extent::unit(number), true));
 }
 
 /// Gives a blank volume its root, in the first data block.
-pub fn make_root(shape: &Shape, image: &mut Overlay) {
-    let (root, block) = (shape.root(), shape.units.range.start);
-    let dots = dot_entries(shape, root, root);
+pub fn make_root(params: &Params, image: &mut Overlay) {
+    let (root, block) = (params.root(), params.units.range.start);
+    let dots = dot_entries(params, root, root);
     let bytes: Vec<u8> =
         dots.iter().flat_map(|&(name, number)| Entry::encode(number, name.as_bytes())).collect();
-    mark_live(shape, image, root, Kind::Dir);
-    set(shape, image, root, &shape.fields.size, bytes.len() as u64 / shape.size_step(Kind::Dir));
-    set(shape, image, root, &shape.address(0), block);
-    image.write(shape.units.offset(block), &bytes);
-    shape.block_bitmap.mark(image, Extent::between(0, block + 1), true);
+    mark_live(params, image, root, Kind::Dir);
+    set(params, image, root, &params.fields.size, bytes.len() as u64 / params.size_step(Kind::Dir));
+    set(params, image, root, &params.address(0), block);
+    image.write(params.units.offset(block), &bytes);
+    params.block_bitmap.mark(image, Extent::between(0, block + 1), true);
 }
 
 pub struct InodeWriter {
-    shape: Shape,
+    params: Params,
     free_inodes: BTreeSet<u32>,
     /// For each directory that has been added to, a slot before which none is free.
     full_up_to: HashMap<NodeId, u64>,
@@ -53,27 +53,27 @@ fn entered(volume: &Volume, dir: NodeId) -> impl Iterator<Item = NodeId> + '_ {
 }
 
 impl InodeWriter {
-    pub fn new(shape: Shape, volume: &Volume) -> Self {
-        let mut free_inodes: BTreeSet<u32> = shape.numbers.units().collect();
+    pub fn new(params: Params, volume: &Volume) -> Self {
+        let mut free_inodes: BTreeSet<u32> = params.numbers.units().collect();
         for id in volume.ids().filter(|&id| !volume[id].flags.has(Flags::UNRECORDED)) {
             free_inodes.remove(&volume[id].number);
         }
-        Self { shape, free_inodes, full_up_to: HashMap::default() }
+        Self { params, free_inodes, full_up_to: HashMap::default() }
     }
 
     fn dots(&self, volume: &Volume, dir: NodeId) -> Vec<(&'static str, u32)> {
         let parent = match volume[dir].parent() {
-            NodeId::NONE | NodeId::ORPHANS => self.shape.root(),
+            NodeId::NONE | NodeId::ORPHANS => self.params.root(),
             parent => volume[parent].number,
         };
-        dot_entries(&self.shape, volume[dir].number, parent)
+        dot_entries(&self.params, volume[dir].number, parent)
     }
 
     /// The slot that a new entry of `dir` goes into.
     fn next_slot(&mut self, work: &WorkingCopy, dir: NodeId) -> u64 {
         let slots = work.volume[dir].size / entry::SIZE;
         let dots = self.dots(&work.volume, dir).len() as u64;
-        if self.shape.listing == Listing::Packed {
+        if self.params.directory_style == DirectoryStyle::Packed {
             return slots.max(dots);
         }
         let is_free = |slot: &u64| {
@@ -88,7 +88,7 @@ impl InodeWriter {
     fn set_slots(&mut self, work: &mut WorkingCopy, dir: NodeId, slots: u64) {
         let (old, new) = (work.volume[dir].size, slots * entry::SIZE);
         if new > old {
-            work.zero_in(dir, Span::between(old, new.next_multiple_of(self.shape.block_size())));
+            work.zero_in(dir, Span::between(old, new.next_multiple_of(self.params.block_size())));
         }
         work.volume[dir].size = new;
         self.write_node(work, dir);
@@ -113,27 +113,27 @@ impl Writer for InodeWriter {
     }
 
     fn name_fault(&self, name: &[u8]) -> Option<String> {
-        self.shape.name_fault(name)
+        self.params.name_fault(name)
     }
 
     fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8> {
-        byte_names::legal(name, suffix, self.shape.longest_name)
+        byte_names::legal(name, suffix, self.params.longest_name)
     }
 
     fn file_units(&self, size: u64) -> Result<u32> {
         let (blocks, most) =
-            (self.shape.blocks_for(Kind::File, size), self.shape.max_blocks(Kind::File));
+            (self.params.blocks_for(Kind::File, size), self.params.max_blocks(Kind::File));
         if blocks > most {
-            let (title, limit) = (self.shape.title, self.shape.units.bytes(most as u32));
+            let (title, limit) = (self.params.title, self.params.units.bytes(most as u32));
             return Err(Error::refused(format!(
                 "{size} bytes is too large: in {title} a file has at most {most} blocks, which is {limit} bytes; split it"
             )));
         }
-        Ok(self.shape.units_for(blocks))
+        Ok(self.params.units_for(blocks))
     }
 
     fn stored_size(&self, size: u64) -> u64 {
-        size.checked_next_multiple_of(self.shape.size_step(Kind::File)).unwrap_or(size)
+        size.checked_next_multiple_of(self.params.size_step(Kind::File)).unwrap_or(size)
     }
 
     fn directory_units(
@@ -142,42 +142,42 @@ impl Writer for InodeWriter {
         dir: NodeId,
         adding: Option<&[u8]>,
     ) -> Result<u32> {
-        let (shape, volume) = (self.shape, &work.volume);
+        let (params, volume) = (self.params, &work.volume);
         let slots = match adding {
             Some(_) => self.next_slot(work, dir) + 1,
             None => (self.dots(volume, dir).len() + entered(volume, dir).count()) as u64,
         };
-        let most = shape.units.bytes(shape.max_blocks(Kind::Dir) as u32) / entry::SIZE;
+        let most = params.units.bytes(params.max_blocks(Kind::Dir) as u32) / entry::SIZE;
         if slots > most {
             return Err(Error::no_room(format!(
                 "{} is full: in {} a directory has at most {most} entries; use a subdirectory",
                 volume.shown(dir),
-                shape.title
+                params.title
             )));
         }
-        Ok(shape
-            .units_for(shape.blocks_for(Kind::Dir, slots * entry::SIZE))
+        Ok(params
+            .units_for(params.blocks_for(Kind::Dir, slots * entry::SIZE))
             .max(volume.extents(dir).total()))
     }
 
     fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
         let number = self.free_inodes.pop_first().ok_or_else(|| {
-            let all = text::count(self.shape.numbers.len, "inode");
+            let all = text::count(self.params.numbers.len, "inode");
             Error::no_room(format!(
                 "no space: all {all} are in use; remove something or use a larger volume"
             ))
         })?;
         work.volume[node].number = number;
-        work.image.zero(self.shape.inode_span(number));
-        mark_live(&self.shape, &mut work.image, number, work.volume[node].kind);
+        work.image.zero(self.params.inode_span(number));
+        mark_live(&self.params, &mut work.image, number, work.volume[node].kind);
         Ok(())
     }
 
     fn delete_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
         let number = work.volume[node].number;
         self.free_inodes.insert(number);
-        work.image.zero(self.shape.inode_span(number));
-        if let Some(bitmap) = self.shape.inode_bitmap {
+        work.image.zero(self.params.inode_span(number));
+        if let Some(bitmap) = self.params.inode_bitmap {
             bitmap.mark(&mut work.image, Extent::unit(number), false);
         }
     }
@@ -198,7 +198,7 @@ impl Writer for InodeWriter {
     fn remove_entry(&mut self, work: &mut WorkingCopy, node: NodeId) {
         let (dir, slot) = (work.volume[node].parent(), work.volume[node].slot);
         let span = |slot: u32| Span::new(u64::from(slot) * entry::SIZE, entry::SIZE);
-        if self.shape.listing == Listing::Slotted {
+        if self.params.directory_style == DirectoryStyle::Slotted {
             self.full_up_to.entry(dir).and_modify(|first| *first = (*first).min(slot.into()));
             return work.zero_in(dir, span(slot));
         }
@@ -211,19 +211,19 @@ impl Writer for InodeWriter {
     }
 
     fn link(&mut self, work: &mut WorkingCopy, _: NodeId, link: Link) {
-        self.shape.block_bitmap.mark(&mut work.image, link.extent, true);
+        self.params.block_bitmap.mark(&mut work.image, link.extent, true);
     }
 
     fn release(&mut self, work: &mut WorkingCopy, extent: Extent) {
-        self.shape.block_bitmap.mark(&mut work.image, extent, false);
+        self.params.block_bitmap.mark(&mut work.image, extent, false);
     }
 
     fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
-        let (shape, record) = (&self.shape, work.volume[node]);
+        let (params, record) = (&self.params, work.volume[node]);
         let mut blocks: Vec<u32> =
             work.volume.extents(node).iter().flat_map(|run| run.units()).collect();
-        let data = shape.blocks_for(record.kind, record.size);
-        let index = if blocks.len() > data.min(shape.direct()) && shape.has_index {
+        let data = params.blocks_for(record.kind, record.size);
+        let index = if blocks.len() > data.min(params.direct()) && params.has_index {
             blocks.pop()
         } else {
             None
@@ -231,28 +231,28 @@ impl Writer for InodeWriter {
         blocks.truncate(data);
         let address = |position: usize| blocks.get(position).copied().unwrap_or(0);
         if node == NodeId::ROOT
-            && work.get(&shape.fields.kind, shape.inode_span(record.number).start) == 0
+            && work.get(&params.fields.kind, params.inode_span(record.number).start) == 0
         {
-            mark_live(shape, &mut work.image, record.number, Kind::Dir);
+            mark_live(params, &mut work.image, record.number, Kind::Dir);
         }
         set(
-            shape,
+            params,
             &mut work.image,
             record.number,
-            &shape.fields.size,
-            record.size / shape.size_step(record.kind),
+            &params.fields.size,
+            record.size / params.size_step(record.kind),
         );
-        for position in 0..ADDRESSES.min(shape.max_blocks(record.kind)) {
+        for position in 0..ADDRESSES.min(params.max_blocks(record.kind)) {
             let value =
-                if position < shape.direct() { address(position) } else { index.unwrap_or(0) };
-            set(shape, &mut work.image, record.number, &shape.address(position), value);
+                if position < params.direct() { address(position) } else { index.unwrap_or(0) };
+            set(params, &mut work.image, record.number, &params.address(position), value);
         }
         if let Some(index) = index {
-            let mut bytes = vec![0; shape.units.size as usize];
-            for (position, &block) in blocks.iter().skip(shape.direct()).enumerate() {
-                shape.listed_address(position).set(&mut bytes, block);
+            let mut bytes = vec![0; params.units.size as usize];
+            for (position, &block) in blocks.iter().skip(params.direct()).enumerate() {
+                params.listed_address(position).set(&mut bytes, block);
             }
-            work.image.write(shape.units.offset(index), &bytes);
+            work.image.write(params.units.offset(index), &bytes);
         }
     }
 
@@ -263,13 +263,13 @@ impl Writer for InodeWriter {
         let mut children: Vec<NodeId> = entered(&work.volume, dir).collect();
         children.sort_by_key(|&child| work.volume[child].slot);
         let needed = dots + children.len() as u64;
-        let slots = match self.shape.listing {
-            Listing::Slotted => needed.max(work.volume[dir].size / entry::SIZE),
-            Listing::Packed => needed,
+        let slots = match self.params.directory_style {
+            DirectoryStyle::Slotted => needed.max(work.volume[dir].size / entry::SIZE),
+            DirectoryStyle::Packed => needed,
         };
         self.set_slots(work, dir, slots);
-        let blocks = self.shape.blocks_for(Kind::Dir, slots * entry::SIZE);
-        work.zero_in(dir, Span::new(0, self.shape.units.bytes(blocks as u32)));
+        let blocks = self.params.blocks_for(Kind::Dir, slots * entry::SIZE);
+        work.zero_in(dir, Span::new(0, self.params.units.bytes(blocks as u32)));
         self.write_dots(work, dir);
         // Each keeps its slot where the others leave it room, so that few bytes change.
         let mut next = dots;
@@ -283,10 +283,10 @@ impl Writer for InodeWriter {
     }
 
     fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()> {
-        let Some(field) = self.shape.fields.links else { return Ok(()) };
+        let Some(field) = self.params.fields.links else { return Ok(()) };
         let volume = &work.volume;
         let mut counts: HashMap<u32, (Kind, u32)> =
-            HashMap::from_iter([(self.shape.root(), (Kind::Dir, 1))]);
+            HashMap::from_iter([(self.params.root(), (Kind::Dir, 1))]);
         for (id, _) in
             volume.walk(NodeId::ROOT).filter(|&(id, _)| !volume[id].flags.has(Flags::UNRECORDED))
         {
@@ -297,8 +297,8 @@ impl Writer for InodeWriter {
                 .and_modify(|parent| parent.1 += u32::from(node.is_dir()));
         }
         for (number, (kind, exact)) in counts {
-            let base = self.shape.inode_span(number).start;
-            if !self.shape.accepts_links(kind, work.get(&field, base) as u32, exact) {
+            let base = self.params.inode_span(number).start;
+            if !self.params.accepts_links(kind, work.get(&field, base) as u32, exact) {
                 work.set(&field, base, exact);
             }
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::record::{Record, head, tail};
+use super::layout::{Record, head, tail};
 use super::write::TreefsWriter;
 use crate::device::Span;
 use crate::editor::Writer;

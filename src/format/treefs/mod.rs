@@ -1,13 +1,13 @@
 //! treefs: a stream of records, each with a whole path, and nothing else. Little-endian.
 
 mod describe;
-mod record;
+mod framing;
+mod layout;
 mod scan;
-mod stream;
 mod tree;
 mod write;
 
 use super::Format;
 
 pub const FORMAT: Format =
-    Format { names: &["treefs"], probe: stream::probe, open: scan::open, create: write::create };
+    Format { names: &["treefs"], probe: framing::probe, open: scan::open, create: write::create };

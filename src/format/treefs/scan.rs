@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::describe::Treefs;
-use super::record::{HEAD, Record, head, kind_of, tail};
-use super::stream::{Piece, Stream, first_used};
+use super::framing::{Piece, Stream, first_used};
+use super::layout::{HEAD, Record, head, kind_of, tail};
 use super::tree::Tree;
 use super::write::LONGEST_IMAGE;
 use crate::check::Scan;

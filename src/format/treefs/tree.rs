@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::record::Record;
+use super::layout::Record;
 use crate::check::Scan;
 use crate::format::byte_names;
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId};

@@ -3,7 +3,7 @@
 
 use foldhash::HashMap;
 
-use super::record::{self, Record, TIMES, tail};
+use super::layout::{self, Record, TIMES, tail};
 use crate::device::{Clip, Device, Overlay, Span};
 use crate::editor::{FreeSpace, Link, Packing, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Hint, Result, Setting};
@@ -130,7 +130,7 @@ impl Writer for TreefsWriter {
             path.extend(work.volume.name(node));
             parent_ends.push(path.len());
             let (kind, size) = (work.volume[node].kind, work.volume[node].size);
-            let header = record::encode(kind, &path, self.times(node, work.now), size);
+            let header = layout::encode(kind, &path, self.times(node, work.now), size);
             let place = Span::new(end + header.len() as u64, size);
             let sources = work.volume.extents(node).iter().map(|&run| work.volume.units.span(run));
             let content = sources.clone().ne([place]).then(|| {

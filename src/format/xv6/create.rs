@@ -39,6 +39,6 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     for (field, value) in geometry.words() {
         image.write(field.span(dialect.words().start).start, &field.encode(value));
     }
-    inodes::make_root(&geometry.shape(), &mut image);
+    inodes::make_root(&geometry.params(), &mut image);
     Ok(image)
 }

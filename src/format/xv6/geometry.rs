@@ -3,7 +3,7 @@
 use super::layout::{INODE, MAGIC, inode, magic, superblock};
 use crate::device::{Device, Span, all_zero};
 use crate::format::Likelihood;
-use crate::format::inodes::{Bitmap, Entry, Listing, Shape};
+use crate::format::inodes::{Bitmap, DirectoryStyle, Entry, Params};
 use crate::model::{Extent, FieldDef, Kind, Units};
 
 pub const LOG_START: u32 = 2;
@@ -125,9 +125,9 @@ impl Geometry {
         .map(|(field, value)| (field, value.into()))
     }
 
-    pub fn shape(&self) -> Shape {
+    pub fn params(&self) -> Params {
         let range = Extent::between(self.data_start, self.size);
-        Shape {
+        Params {
             title: "xv6",
             units: Units {
                 noun: "block",
@@ -145,7 +145,7 @@ impl Geometry {
             inode_bitmap: None,
             log: self.blocks(LOG_START, self.inode_start),
             has_index: true,
-            listing: Listing::Slotted,
+            directory_style: DirectoryStyle::Slotted,
             longest_name: 14,
             lax_directory_links: self.dialect == Dialect::NoLog,
         }
@@ -190,13 +190,13 @@ impl Geometry {
     /// A count of inodes that is too low still fits its blocks, but leaves live inodes out.
     fn with_all_inodes(self, device: &dyn Device) -> Self {
         let most = self.inode_room().saturating_sub(1).min(MAX_INODES.into()) as u32;
-        let shape = self.shape();
+        let params = self.params();
         let rest = device.bytes(Span::between(
-            shape.inode_span(self.inodes).start,
-            shape.inode_span(most).start,
+            params.inode_span(self.inodes).start,
+            params.inode_span(most).start,
         ));
         let is_live = |bytes: &[u8]| {
-            shape.kind_of(inode::KIND.get(bytes)).is_some()
+            params.kind_of(inode::KIND.get(bytes)).is_some()
                 && (1..256).contains(&inode::LINKS.get(bytes))
         };
         match rest.chunks(inode::SIZE).rposition(is_live) {

@@ -17,13 +17,13 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
              and no root directory was found. Check that the copy is complete",
         )
     })?;
-    let (shape, (device, log_finding)) = (geometry.shape(), log::replay(base, &geometry));
-    let mut volume = Volume::new("xv6", shape.units);
+    let (params, (device, log_finding)) = (geometry.params(), log::replay(base, &geometry));
+    let mut volume = Volume::new("xv6", params.units);
     volume.add_region("boot block", geometry.blocks(0, 1));
     volume.add_region("superblock", geometry.blocks(1, LOG_START));
     volume.add_region("log", geometry.blocks(LOG_START, geometry.inode_start));
     volume.add_region("inode table", geometry.blocks(geometry.inode_start, geometry.bitmap_start));
-    volume.add_region("block bitmap", shape.block_bitmap.span);
+    volume.add_region("block bitmap", params.block_bitmap.span);
     volume.facts = vec![
         ("dialect", geometry.dialect.name().into()),
         ("log blocks", geometry.log_blocks().to_string()),
@@ -32,7 +32,7 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
     // First, since every other fix is to the blocks as they are after the replay.
     log_finding.into_iter().for_each(|finding| scan.report(finding));
     check_superblock(&mut scan, &geometry);
-    let unused = inode::KIND.span(shape.table);
+    let unused = inode::KIND.span(params.table);
     if !device.is_zero(unused) {
         let fix = Fix::new("mark it free", [Action::Zero(unused)]);
         scan.report(
@@ -41,14 +41,14 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
                 .fix(fix),
         );
     }
-    inodes::check(&mut scan, &shape);
+    inodes::check(&mut scan, &params);
     let needed = geometry.dialect.offset(geometry.size);
     if device.len() < needed {
         scan.report_truncation(needed, options.can_grow);
     }
     let header_at =
         Box::new(move |device: &dyn Device, offset| header_at(device, &geometry, offset));
-    Ok(Analysis::new(&device, scan, Inodes { shape, header_at }, options))
+    Ok(Analysis::new(&device, scan, Inodes { params, header_at }, options))
 }
 
 fn check_superblock(scan: &mut Scan, geometry: &Geometry) {

@@ -1,23 +1,23 @@
 //! The bitmaps against the inodes, in both directions.
 
 use super::Bitmap;
-use super::table::Table;
+use super::table::InodeTable;
 use crate::check::found::Leftovers;
 use crate::check::{Scan, UnitSet};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
 
-pub fn check(scan: &mut Scan, table: &Table) {
-    let shape = table.shape;
-    check_fixed_bits(scan, "block", shape.block_bitmap, &table.marked, shape.units.range);
-    if let Some(bitmap) = shape.inode_bitmap {
-        check_fixed_bits(scan, "inode", bitmap, &bitmap.read(scan.device), shape.numbers);
+pub fn check(scan: &mut Scan, table: &InodeTable) {
+    let params = table.params;
+    check_fixed_bits(scan, "block", params.block_bitmap, &table.marked, params.units.range);
+    if let Some(bitmap) = params.inode_bitmap {
+        check_fixed_bits(scan, "inode", bitmap, &bitmap.read(scan.device), params.numbers);
     }
     report_empty_inodes(scan, table);
     report_unmarked(scan, table);
     report_lost(scan, table);
-    let unmarked = table.marked.runs(shape.units.range, false);
+    let unmarked = table.marked.runs(params.units.range, false);
     scan.volume.free = unmarked.flat_map(|run| table.claimed.runs(run, false)).collect();
-    scan.volume.cross_linked = table.shared.runs(shape.units.range, true).collect();
+    scan.volume.cross_linked = table.shared.runs(params.units.range, true).collect();
 }
 
 fn plural(noun: &str, runs: &[Extent]) -> String {
@@ -50,19 +50,19 @@ fn check_fixed_bits(scan: &mut Scan, noun: &str, bitmap: Bitmap, marks: &UnitSet
     }
 }
 
-fn report_empty_inodes(scan: &mut Scan, table: &Table) {
-    let shape = table.shape;
-    let empty = shape
+fn report_empty_inodes(scan: &mut Scan, table: &InodeTable) {
+    let params = table.params;
+    let empty = params
         .numbers
         .units()
         .filter(|&number| table[number].is_marked && table.kind(number).is_none());
     let runs = Extent::merged(empty.map(Extent::unit));
     let Some(&first) = runs.first() else { return };
-    let clear = |number| Action::Zero(shape.inode_span(number));
-    let (span, actions) = match shape.inode_bitmap {
+    let clear = |number| Action::Zero(params.inode_span(number));
+    let (span, actions) = match params.inode_bitmap {
         Some(bitmap) => (bitmap.bytes_of(first), bitmap.actions(&runs, false)),
         None => (
-            shape.inode_span(first.start),
+            params.inode_span(first.start),
             runs.iter().flat_map(|run| run.units()).map(clear).collect(),
         ),
     };
@@ -71,8 +71,8 @@ fn report_empty_inodes(scan: &mut Scan, table: &Table) {
     scan.report(Finding::new(Code::BitmapMarksUsed, message).at(span).fix(fix));
 }
 
-fn report_unmarked(scan: &mut Scan, table: &Table) {
-    let bitmap = table.shape.block_bitmap;
+fn report_unmarked(scan: &mut Scan, table: &InodeTable) {
+    let bitmap = table.params.block_bitmap;
     for number in table.live() {
         let unmarked = table[number].all_blocks().filter(|&block| !table.marked.contains(block));
         let runs = Extent::merged(unmarked.map(Extent::unit));
@@ -87,7 +87,7 @@ fn report_unmarked(scan: &mut Scan, table: &Table) {
     }
 }
 
-fn report_lost(scan: &mut Scan, table: &Table) {
+fn report_lost(scan: &mut Scan, table: &InodeTable) {
     let runs = Extent::merged(table.lost.iter().map(|&block| Extent::unit(block)));
     let Some(&first) = runs.first() else { return };
     let mut leftovers = Leftovers::default();
@@ -104,6 +104,6 @@ fn report_lost(scan: &mut Scan, table: &Table) {
         scan,
         Code::BitmapMarksUsed,
         message,
-        Some(table.shape.block_bitmap.bytes_of(first)),
+        Some(table.params.block_bitmap.bytes_of(first)),
     );
 }

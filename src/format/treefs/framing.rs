@@ -7,7 +7,7 @@ use std::cell::{Cell, OnceCell};
 
 use foldhash::HashSet;
 
-use super::record::{HEAD, Record, has_times, head, kind_of, tail};
+use super::layout::{HEAD, Record, has_times, head, kind_of, tail};
 use crate::device::{CHUNK, Device, Span, all_zero};
 use crate::format::Likelihood;
 use crate::model::Kind;
@@ -44,7 +44,7 @@ impl<'a> Stream<'a> {
     }
 
     /// How many of a valid type, a short path length and a slash are at `at`.
-    fn marks(&self, at: u64) -> usize {
+    fn header_signs(&self, at: u64) -> usize {
         let bytes = self.device.bytes(Span::new(at, HEAD + 1));
         let is_short = (2..1 << 16).contains(&head::PATH_LENGTH.get(&bytes));
         [kind_of(head::KIND.get(&bytes)).is_some(), is_short, bytes[head::SIZE] == b'/']
@@ -55,11 +55,11 @@ impl<'a> Stream<'a> {
 
     /// Whether a record, even one with a damaged field, or the end of the image is at `at`.
     fn is_boundary(&self, at: u64) -> bool {
-        at == self.device.len() || at < self.device.len() && self.marks(at) >= 2
+        at == self.device.len() || at < self.device.len() && self.header_signs(at) >= 2
     }
 
     fn is_firm_boundary(&self, at: u64) -> bool {
-        at == self.device.len() || at < self.device.len() && self.marks(at) == 3
+        at == self.device.len() || at < self.device.len() && self.header_signs(at) == 3
     }
 
     fn has_shape(&self, at: u64) -> bool {
@@ -139,7 +139,7 @@ impl<'a> Stream<'a> {
         // Only the path is wrong, if the rest leads on to a record. Zeroed times are a hole's.
         let leads_on = |record: &Record| {
             self.is_boundary(record.end())
-                && self.marks(at) >= 2
+                && self.header_signs(at) >= 2
                 && !self.device.is_zero(record.tail())
         };
         if let Some(record) = stated.filter(leads_on) {
@@ -276,13 +276,13 @@ pub fn first_used(device: &dyn Device, span: Span) -> u64 {
 pub fn probe(device: &dyn Device) -> Likelihood {
     const BOOT_SIGNATURE: Span = Span::new(510, 2);
     let (stream, len) = (Stream::new(device), device.len());
-    let first = Record::read(device, 0).filter(|_| stream.marks(0) == 3);
+    let first = Record::read(device, 0).filter(|_| stream.header_signs(0) == 3);
     if first.is_some_and(|first| stream.is_firm_boundary(first.end())) {
         return if stream.reach(0) == len { Likelihood::Sure } else { Likelihood::Damaged };
     }
     let starts_well = stream.has_shape(0)
-        || stream.marks(0) == 3 && stream.is_cut_header(0)
-        || stream.marks(0) == 2 && stream.reframed(0).is_some();
+        || stream.header_signs(0) == 3 && stream.is_cut_header(0)
+        || stream.header_signs(0) == 2 && stream.reframed(0).is_some();
     // A disk whose last partition is treefs ends in records too.
     let ends_well = || {
         device.bytes(BOOT_SIGNATURE) != [0x55, 0xAA]

@@ -24,7 +24,7 @@ pub struct InodeFields {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Listing {
+pub enum DirectoryStyle {
     /// Any number of blocks. `.` and `..` come first, and inode number 0 marks a free slot.
     Slotted,
     /// One block with no gaps. `..` comes first, but not in the root.
@@ -32,7 +32,7 @@ pub enum Listing {
 }
 
 #[derive(Clone, Copy)]
-pub struct Shape {
+pub struct Params {
     /// For refusals: "xv6", "the overlay dialect of inodefs".
     pub title: &'static str,
     /// The data area, numbered as addresses and the block bitmap number it.
@@ -48,13 +48,13 @@ pub struct Shape {
     /// Blocks that may hold old copies of directories.
     pub log: Span,
     pub has_index: bool,
-    pub listing: Listing,
+    pub directory_style: DirectoryStyle,
     pub longest_name: usize,
     /// A directory's link count may leave its subdirectories out.
     pub lax_directory_links: bool,
 }
 
-impl Shape {
+impl Params {
     pub fn root(&self) -> u32 {
         self.numbers.start
     }
@@ -98,7 +98,7 @@ impl Shape {
     }
 
     pub fn has_one_block(&self, kind: Kind) -> bool {
-        kind == Kind::Dir && self.listing == Listing::Packed
+        kind == Kind::Dir && self.directory_style == DirectoryStyle::Packed
     }
 
     pub fn max_blocks(&self, kind: Kind) -> usize {

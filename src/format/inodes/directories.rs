@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::entry::{self, Entry, Look};
-use super::table::Table;
-use super::{Listing, dot_entries};
+use super::entry::{self, BlockKind, Entry};
+use super::table::InodeTable;
+use super::{DirectoryStyle, dot_entries};
 use crate::model::Kind;
 
 /// With more inodes than this without a name, the entries are not what is wrong.
@@ -19,10 +19,10 @@ pub struct Slot {
 }
 
 /// For each directory, the slots within its size that are not free.
-pub type Listings = BTreeMap<u32, Vec<Slot>>;
+pub type Directories = BTreeMap<u32, Vec<Slot>>;
 
-pub fn read(table: &Table) -> Listings {
-    let per_block = (table.shape.block_size() / entry::SIZE) as u32;
+pub fn read(table: &InodeTable) -> Directories {
+    let per_block = (table.params.block_size() / entry::SIZE) as u32;
     let slots_of = |dir: u32| {
         let blocks = (0..)
             .zip(&table[dir].blocks)
@@ -31,18 +31,19 @@ pub fn read(table: &Table) -> Listings {
             (position * per_block..).zip(table.entries_in(block))
         });
         let counted = slots.filter(|(index, _)| u64::from(*index) < table[dir].size / entry::SIZE);
-        let used = counted
-            .filter(|(_, entry)| table.shape.listing == Listing::Packed || !entry.is_blank());
+        let used = counted.filter(|(_, entry)| {
+            table.params.directory_style == DirectoryStyle::Packed || !entry.is_blank()
+        });
         (dir, used.map(|(index, entry)| Slot { index, entry, number: entry.number() }).collect())
     };
     table.directories().into_iter().map(slots_of).collect()
 }
 
-impl Table<'_> {
+impl InodeTable<'_> {
     /// The directory that a directory's `..` names.
     pub fn stated_parent(&self, dir: u32) -> Option<u32> {
         match self.start_in(self[dir].block(0)?)? {
-            Look::Start { parent, .. } => {
+            BlockKind::Start { parent, .. } => {
                 Some(parent).filter(|&parent| parent != dir && self.kind(parent) == Some(Kind::Dir))
             }
             _ => None,
@@ -55,7 +56,7 @@ impl Table<'_> {
         let Some(last) = inode.blocks.last().and_then(|address| address.block()) else {
             return Vec::new();
         };
-        let before = self.shape.units.bytes(inode.blocks.len() as u32 - 1);
+        let before = self.params.units.bytes(inode.blocks.len() as u32 - 1);
         self.entries_in(last)
             .into_iter()
             .skip((inode.size.saturating_sub(before) / entry::SIZE) as usize)
@@ -64,10 +65,10 @@ impl Table<'_> {
 
     /// Whether a slot stands for a child, as against a dot entry, even one whose name is damaged.
     pub fn is_child_slot(&self, dir: u32, slot: &Slot) -> bool {
-        let is_dot_slot = (slot.index as usize) < dot_entries(self.shape, dir, dir).len();
+        let is_dot_slot = (slot.index as usize) < dot_entries(self.params, dir, dir).len();
         let leads_down = || match self.kind(slot.number) {
             Some(Kind::Dir) => {
-                self.stated_parent(slot.number) == Some(dir) && slot.number != self.shape.root()
+                self.stated_parent(slot.number) == Some(dir) && slot.number != self.params.root()
             }
             kind => kind.is_some(),
         };
@@ -77,18 +78,18 @@ impl Table<'_> {
     /// How many names an inode should have.
     pub fn names_due(&self, number: u32) -> u32 {
         match self.kind(number) {
-            Some(Kind::Dir) => u32::from(number != self.shape.root()),
+            Some(Kind::Dir) => u32::from(number != self.params.root()),
             Some(_) => self[number].links,
             None => 0,
         }
     }
 
     /// For each inode, how many entries with a valid name lead to it.
-    pub fn count_names(&self, listings: &Listings) -> Vec<u32> {
-        let mut names = vec![0; self.shape.numbers.end() as usize];
+    pub fn count_names(&self, listings: &Directories) -> Vec<u32> {
+        let mut names = vec![0; self.params.numbers.end() as usize];
         for (&dir, slots) in listings {
             let is_name = |slot: &&Slot| {
-                self.is_child_slot(dir, slot) && self.shape.name_fault(slot.entry.name()).is_none()
+                self.is_child_slot(dir, slot) && self.params.name_fault(slot.entry.name()).is_none()
             };
             for slot in slots.iter().filter(is_name).filter(|slot| self.kind(slot.number).is_some())
             {
@@ -110,7 +111,7 @@ fn fit(dir: u32, slots: &[Slot], at: usize, number: u32) -> i32 {
 
 /// An inode that lacks a name and an entry that leads to nothing, or to what has names enough, are
 /// taken for the two ends of one damaged number.
-pub fn redirect(table: &Table, listings: &mut Listings) {
+pub fn redirect(table: &InodeTable, listings: &mut Directories) {
     let mut names = table.count_names(listings);
     let mut unnamed: Vec<u32> =
         table.live().filter(|&n| names[n as usize] < table.names_due(n)).collect();
@@ -122,7 +123,7 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
     for slot in listings
         .values()
         .flatten()
-        .filter(|slot| table.shape.name_fault(slot.entry.name()).is_some())
+        .filter(|slot| table.params.name_fault(slot.entry.name()).is_some())
     {
         unnamed.retain(|&number| number != slot.number);
     }
@@ -177,12 +178,12 @@ pub fn redirect(table: &Table, listings: &mut Listings) {
             && table.lost.is_empty()
             && candidates.iter().all(|other| other.3 == said);
         // An entry for an inode that was freed in good order is only out of date.
-        let is_stale = table.shape.numbers.contains(said)
+        let is_stale = table.params.numbers.contains(said)
             && table.kind(said).is_none()
             && table[said].size_field > 0;
         let is_enough = match table.kind(said) {
             Some(_) => score >= 1,
-            None => names[number as usize] == 0 || !table.shape.numbers.contains(said),
+            None => names[number as usize] == 0 || !table.params.numbers.contains(said),
         };
         let is_vouched_for = score >= 2 || !is_stale && (parent.is_some() || is_sole && is_enough);
         if is_clear

@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 
-use super::entry::Look;
-use super::table::{Address, Table};
+use super::entry::BlockKind;
+use super::table::{Address, InodeTable};
 use crate::device::{Span, used_length};
 use crate::model::{Code, Extent, Runs};
 
@@ -21,8 +21,8 @@ const FEW: usize = 24;
 /// Stands for the index block among the positions of an inode.
 const INDEX: usize = usize::MAX;
 
-struct Gaps<'a, 'b> {
-    table: &'a mut Table<'b>,
+struct MissingBlocks<'a, 'b> {
+    table: &'a mut InodeTable<'b>,
     /// For each shared block, the inode and position that keep it.
     keepers: BTreeMap<u32, (u32, usize)>,
     /// So few claimed blocks are marked free that the addresses, not the bitmap, may be wrong.
@@ -31,15 +31,16 @@ struct Gaps<'a, 'b> {
     listings: Vec<u32>,
 }
 
-pub fn fill(table: &mut Table, live: &[u32]) {
-    let claimed = table.claimed.runs(table.shape.units.range, true);
+pub fn fill(table: &mut InodeTable, live: &[u32]) {
+    let claimed = table.claimed.runs(table.params.units.range, true);
     let unmarked: u32 =
         claimed.flat_map(|run| table.marked.runs(run, false)).map(|run| run.len).sum();
-    let holds_entries =
-        |&block: &u32| matches!(table.look_at_lost(block), Look::Start { .. } | Look::Entries);
+    let holds_entries = |&block: &u32| {
+        matches!(table.classify_lost(block), BlockKind::Start { .. } | BlockKind::Entries)
+    };
     let listings = table.lost.iter().copied().filter(holds_entries).take(8 * FEW).collect();
     let mut gaps =
-        Gaps { table, keepers: BTreeMap::new(), doubts_unmarked: unmarked <= 2, listings };
+        MissingBlocks { table, keepers: BTreeMap::new(), doubts_unmarked: unmarked <= 2, listings };
     gaps.choose_keepers(live);
     let suspects: Vec<_> =
         live.iter().copied().filter(|&number| gaps.open(number).next().is_some()).collect();
@@ -49,10 +50,10 @@ pub fn fill(table: &mut Table, live: &[u32]) {
     suspects.iter().zip(stated).for_each(|(&number, stated)| gaps.conclude(number, &stated));
 }
 
-impl Gaps<'_, '_> {
-    fn look(&self, dir: u32, position: usize, block: u32) -> Look {
-        let before = self.table.shape.units.bytes(position as u32);
-        self.table.look(block, self.table[dir].size.saturating_sub(before))
+impl MissingBlocks<'_, '_> {
+    fn classify(&self, dir: u32, position: usize, block: u32) -> BlockKind {
+        let before = self.table.params.units.bytes(position as u32);
+        self.table.classify(block, self.table[dir].size.saturating_sub(before))
     }
 
     /// How much speaks for `block` being at `position` of an inode.
@@ -85,32 +86,34 @@ impl Gaps<'_, '_> {
     }
 
     fn fit_of_entries(&self, dir: u32, position: usize, block: u32) -> i32 {
-        let is_root = dir == self.table.shape.root();
+        let is_root = dir == self.table.params.root();
         let needs_dots =
-            position == 0 && !super::dot_entries(self.table.shape, dir, dir).is_empty();
-        match self.look(dir, position, block) {
-            Look::Start { own: Some(own), .. } if position == 0 && own == dir => CERTAIN,
-            Look::Start { own: None, parent } if self.table[dir].namer == Some(parent) => CERTAIN,
-            Look::Start { own: None, .. } => {
+            position == 0 && !super::dot_entries(self.table.params, dir, dir).is_empty();
+        match self.classify(dir, position, block) {
+            BlockKind::Start { own: Some(own), .. } if position == 0 && own == dir => CERTAIN,
+            BlockKind::Start { own: None, parent } if self.table[dir].named_in == Some(parent) => {
+                CERTAIN
+            }
+            BlockKind::Start { own: None, .. } => {
                 if is_root {
                     0
                 } else {
                     CONVINCING
                 }
             }
-            Look::Start { .. } | Look::Foreign => -CERTAIN,
-            Look::Entries if needs_dots => -1,
-            Look::Entries => CERTAIN / 2,
-            Look::Blank => -1,
+            BlockKind::Start { .. } | BlockKind::Foreign => -CERTAIN,
+            BlockKind::Entries if needs_dots => -1,
+            BlockKind::Entries => CERTAIN / 2,
+            BlockKind::Blank => -1,
         }
     }
 
     fn fit_of_data(&self, number: u32, is_last: bool, block: u32) -> i32 {
         let used = used_length(&self.table.content(block)) as u64;
         let expected =
-            if is_last { self.table[number].size % self.table.shape.block_size() } else { 0 };
+            if is_last { self.table[number].size % self.table.params.block_size() } else { 0 };
         match used {
-            0 if !self.table.shape.fields.size_is_a_count => -1,
+            0 if !self.table.params.fields.size_is_a_count => -1,
             _ if expected == 0 => 0,
             _ if used == expected => CONVINCING + 1,
             _ if used > expected => -1,
@@ -134,7 +137,7 @@ impl Gaps<'_, '_> {
                 if !table.shared.contains(block) {
                     continue;
                 }
-                let is_named = inode.namer.is_some() || number == table.shape.root();
+                let is_named = inode.named_in.is_some() || number == table.params.root();
                 // Inodes are given out in order too: of equals, the earlier had an earlier lost block.
                 let has_earlier = table.lost.range(..block).next().is_some();
                 let order = if has_earlier { i64::from(number) } else { -i64::from(number) };
@@ -256,14 +259,13 @@ impl Gaps<'_, '_> {
     }
 
     fn span_of(&self, number: u32, position: usize) -> Span {
-        let shape = self.table.shape;
-        match (position.checked_sub(shape.direct()), self.table[number].index) {
+        let params = self.table.params;
+        match (position.checked_sub(params.direct()), self.table[number].index) {
             (Some(listed), Some(index)) if position != INDEX => {
-                shape.listed_address(listed).span(shape.units.offset(index))
+                params.listed_address(listed).span(params.units.offset(index))
             }
-            _ => {
-                shape.field_span(&shape.address(position.min(super::shape::ADDRESSES - 1)), number)
-            }
+            _ => params
+                .field_span(&params.address(position.min(super::params::ADDRESSES - 1)), number),
         }
     }
 
@@ -298,7 +300,7 @@ impl Gaps<'_, '_> {
 
     /// Settles the positions that no lost block took, and notes all that was done.
     fn conclude(&mut self, number: u32, stated: &[Address]) {
-        let (units, is_dir) = (self.table.shape.units, self.table[number].is_dir());
+        let (units, is_dir) = (self.table.params.units, self.table[number].is_dir());
         let (mut found, mut borrowed, mut holes) = (Vec::new(), Vec::new(), Vec::new());
         for (position, address) in self.table[number].blocks.clone().into_iter().enumerate() {
             let said = stated.get(position).copied().unwrap_or(Address::None);
@@ -311,7 +313,7 @@ impl Gaps<'_, '_> {
                     Extent::unit(position as u32).push_onto(&mut borrowed)
                 }
                 Some((block, false))
-                    if !is_dir || self.look(number, position, block) != Look::Foreign =>
+                    if !is_dir || self.classify(number, position, block) != BlockKind::Foreign =>
                 {
                     continue;
                 }

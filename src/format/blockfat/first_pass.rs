@@ -26,7 +26,7 @@ pub enum Correction {
 }
 
 #[derive(Default)]
-pub struct Survey {
+pub struct FirstPass {
     /// The first blocks of the chains that no entry starts.
     lost: BTreeSet<u32>,
     /// Those of the chains that only an entry in a lost directory starts.
@@ -43,7 +43,7 @@ pub struct Survey {
     pub corrections: HashMap<u64, Correction>,
 }
 
-struct Surveyor<'a> {
+struct Walker<'a> {
     device: &'a dyn Device,
     geometry: &'a Geometry,
     links: &'a Links,
@@ -51,43 +51,43 @@ struct Surveyor<'a> {
     read: UnitSet,
     /// For each entry of the walk, the entry of its directory.
     parents: Vec<Option<usize>>,
-    survey: Survey,
+    first_pass: FirstPass,
 }
 
-pub fn take(
+pub fn run(
     device: &dyn Device,
     geometry: &Geometry,
     links: &Links,
     root: u32,
     length: u64,
-) -> Survey {
+) -> FirstPass {
     let linked: HashSet<u32> = links.runs.iter().filter_map(|run| run.next().unit()).collect();
     let heads = links.runs.iter().map(|run| run.extent.start).filter(|head| !linked.contains(head));
-    let survey =
-        Survey { lost: heads.clone().collect(), heads: heads.collect(), ..Survey::default() };
-    let mut surveyor = Surveyor {
+    let first_pass =
+        FirstPass { lost: heads.clone().collect(), heads: heads.collect(), ..FirstPass::default() };
+    let mut walker = Walker {
         device,
         geometry,
         links,
         read: UnitSet::new(links.range.end()),
         parents: Vec::new(),
-        survey,
+        first_pass,
     };
-    let entries = surveyor.walk(root, length);
-    if surveyor.survey.contested.is_empty()
-        && surveyor.survey.lost.is_empty()
+    let entries = walker.walk(root, length);
+    if walker.first_pass.contested.is_empty()
+        && walker.first_pass.lost.is_empty()
         && links.junctions().is_empty()
     {
-        surveyor.find_overlong(&entries);
+        walker.find_overlong(&entries);
     }
-    if !surveyor.survey.lost.is_empty() {
-        surveyor.find_directories();
-        surveyor.correct(&entries);
+    if !walker.first_pass.lost.is_empty() {
+        walker.find_directories();
+        walker.correct(&entries);
     }
-    surveyor.survey
+    walker.first_pass
 }
 
-impl Surveyor<'_> {
+impl Walker<'_> {
     fn chain(&self, start: u32) -> impl Iterator<Item = u32> + '_ {
         let first = Some(start).filter(|&start| self.links.range.contains(start));
         std::iter::successors(first, |&block| self.links.next(block).unit())
@@ -124,7 +124,7 @@ impl Surveyor<'_> {
         let mut started = HashSet::from_iter([root]);
         while let Some(&entry) = entries.get(done) {
             if !started.insert(entry.start()) && !self.describes_itself(&entry) {
-                self.survey.contested.insert(entry.start());
+                self.first_pass.contested.insert(entry.start());
             }
             if entry.is_dir() {
                 entries.extend(self.list(entry.start(), entry.length()));
@@ -132,7 +132,7 @@ impl Surveyor<'_> {
             }
             done += 1;
         }
-        self.survey.lost.retain(|head| !started.contains(head));
+        self.first_pass.lost.retain(|head| !started.contains(head));
         entries
     }
 
@@ -162,8 +162,10 @@ impl Surveyor<'_> {
 
     /// Only for a table whose chains are all apart, where walking them all ends and costs little.
     fn find_overlong(&mut self, entries: &[Entry]) {
-        for entry in
-            self.files(entries).iter().filter(|entry| self.survey.heads.contains(&entry.start()))
+        for entry in self
+            .files(entries)
+            .iter()
+            .filter(|entry| self.first_pass.heads.contains(&entry.start()))
         {
             let (mut chain, mut next) = (Vec::new(), Next::Unit(entry.start()));
             while let Some(block) = next.unit()
@@ -177,25 +179,27 @@ impl Surveyor<'_> {
                 && is_possible
                 && chain.total() > self.geometry.file_blocks(entry.length())
             {
-                self.survey.overlong.insert(entry.at, chain);
+                self.first_pass.overlong.insert(entry.at, chain);
             }
         }
     }
 
     fn find_directories(&mut self) {
         let mut listed = HashSet::default();
-        for &head in &self.survey.lost {
-            let (children, others): (Vec<u32>, Vec<u32>) =
-                self.children(head).into_iter().partition(|child| self.survey.lost.contains(child));
+        for &head in &self.first_pass.lost {
+            let (children, others): (Vec<u32>, Vec<u32>) = self
+                .children(head)
+                .into_iter()
+                .partition(|child| self.first_pass.lost.contains(child));
             if !children.is_empty() {
-                self.survey.lost_directories.insert(head);
-                self.survey.contested.extend(others);
+                self.first_pass.lost_directories.insert(head);
+                self.first_pass.contested.extend(others);
             }
             listed.extend(children);
         }
-        self.survey.lost_directories.retain(|head| !listed.contains(head));
-        self.survey.lost.retain(|head| !listed.contains(head));
-        self.survey.listed_when_lost = listed;
+        self.first_pass.lost_directories.retain(|head| !listed.contains(head));
+        self.first_pass.lost.retain(|head| !listed.contains(head));
+        self.first_pass.listed_when_lost = listed;
     }
 
     /// Whether an entry stands for the directory that it is in, unless its start is wrong.
@@ -204,10 +208,10 @@ impl Surveyor<'_> {
     }
 
     /// Whether an entry's start leads to no directory that is surely its own.
-    fn is_astray(&self, entry: &Entry) -> bool {
+    fn has_doubtful_start(&self, entry: &Entry) -> bool {
         let (start, blocks) = (entry.start(), self.links.range);
         if !blocks.contains(start)
-            || self.survey.contested.contains(&start)
+            || self.first_pass.contested.contains(&start)
             || self.describes_itself(entry)
         {
             return true;
@@ -215,7 +219,7 @@ impl Surveyor<'_> {
         let slots = self.slots(start);
         match self.links.run_at(start) {
             None => !slots.iter().any(|slot| {
-                slot.is_convincing(blocks) && self.survey.heads.contains(&slot.start())
+                slot.is_convincing(blocks) && self.first_pass.heads.contains(&slot.start())
             }),
             Some(_) => {
                 !slots.iter().any(|slot| slot.is_plausible(blocks))
@@ -268,24 +272,24 @@ impl Surveyor<'_> {
         let mut corrections = Vec::new();
         for entry in self.files(entries) {
             let lists_lost = self.slots(entry.start()).iter().any(|slot| {
-                slot.is_convincing(self.links.range) && self.survey.is_lost(slot.start())
+                slot.is_convincing(self.links.range) && self.first_pass.is_lost(slot.start())
             });
             if lists_lost
                 && entry.length().is_multiple_of(SLOT)
-                && !self.survey.contested.contains(&entry.start())
+                && !self.first_pass.contested.contains(&entry.start())
             {
                 corrections.push((entry.at, Correction::IsDirectory));
                 for child in self.children(entry.start()) {
-                    self.survey.lost_directories.remove(&child);
-                    self.survey.listed_when_lost.extend(self.survey.lost.take(&child));
+                    self.first_pass.lost_directories.remove(&child);
+                    self.first_pass.listed_when_lost.extend(self.first_pass.lost.take(&child));
                 }
             }
         }
-        let astray: Vec<usize> = (0..entries.len())
-            .filter(|&at| entries[at].is_dir() && self.is_astray(&entries[at]))
+        let doubtful: Vec<usize> = (0..entries.len())
+            .filter(|&at| entries[at].is_dir() && self.has_doubtful_start(&entries[at]))
             .take(MAX_PAIRS)
             .collect();
-        for &head in self.survey.lost_directories.iter().take(MAX_PAIRS) {
+        for &head in self.first_pass.lost_directories.iter().take(MAX_PAIRS) {
             let gain = |&at: &usize| {
                 (
                     self.fit(entries, at, head)
@@ -294,7 +298,7 @@ impl Surveyor<'_> {
                     at,
                 )
             };
-            let mut gains: Vec<_> = astray.iter().map(gain).collect();
+            let mut gains: Vec<_> = doubtful.iter().map(gain).collect();
             gains.sort_unstable();
             let Some((best, mut at)) = gains.pop() else { break };
             gains.retain(|&(gain, _)| gain == best);
@@ -311,7 +315,7 @@ impl Surveyor<'_> {
                 }
                 _ => gains.is_empty(),
             };
-            if is_clear && (best > 0 || self.survey.lost_directories.len() == 1) {
+            if is_clear && (best > 0 || self.first_pass.lost_directories.len() == 1) {
                 corrections.push((entries[at].at, Correction::Start(head)));
             }
         }
@@ -319,7 +323,7 @@ impl Surveyor<'_> {
         let freed = entries.iter().filter(|entry| entry.start() == 0);
         for entry in freed.take(MAX_PAIRS) {
             let mut fitting = self
-                .survey
+                .first_pass
                 .lost
                 .iter()
                 .take(MAX_PAIRS)
@@ -331,18 +335,19 @@ impl Surveyor<'_> {
         for (at, correction) in corrections {
             let is_unused = match correction {
                 Correction::Start(head) => {
-                    !self.survey.corrections.contains_key(&at) && self.survey.lost.remove(&head)
+                    !self.first_pass.corrections.contains_key(&at)
+                        && self.first_pass.lost.remove(&head)
                 }
                 Correction::IsDirectory => true,
             };
             if is_unused {
-                self.survey.corrections.insert(at, correction);
+                self.first_pass.corrections.insert(at, correction);
             }
         }
     }
 }
 
-impl Survey {
+impl FirstPass {
     /// Whether no entry at all starts the chain at `head`.
     pub fn is_unlisted(&self, head: u32) -> bool {
         self.lost.contains(&head)

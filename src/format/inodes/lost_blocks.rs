@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::listing::Listings;
-use super::table::{Address, Table};
+use super::directories::Directories;
+use super::table::{Address, InodeTable};
 use crate::device::{all_zero, used_length};
 use crate::model::{Code, Kind};
 
@@ -15,11 +15,11 @@ pub struct Carved {
     pub index: Option<u32>,
 }
 
-impl Table<'_> {
+impl InodeTable<'_> {
     /// Sorts the lost blocks into files. An index block speaks for its own; for the others, a file
     /// ends wherever `ends_between` two blocks says so.
     pub fn carve(&self, ends_between: impl Fn(u32, u32) -> bool) -> Vec<Carved> {
-        let (mut left, direct) = (self.lost.clone(), self.shape.direct());
+        let (mut left, direct) = (self.lost.clone(), self.params.direct());
         let mut files = Vec::new();
         for (index, listed) in self.lost_indexes() {
             if !listed.iter().chain([&index]).all(|block| left.contains(block)) {
@@ -39,7 +39,7 @@ impl Table<'_> {
         }
         let left = Vec::from_iter(left);
         let runs = left.chunk_by(|&a, &b| !ends_between(a, b));
-        let parts = runs.flat_map(|run| run.chunks(self.shape.max_blocks(Kind::File)));
+        let parts = runs.flat_map(|run| run.chunks(self.params.max_blocks(Kind::File)));
         files.extend(parts.map(|part| Carved { blocks: part.to_vec(), index: None }));
         files
     }
@@ -56,15 +56,15 @@ impl Table<'_> {
 }
 
 /// The inodes that an entry names but that hold only zeros or junk.
-fn wiped(table: &Table, listings: &Listings) -> BTreeSet<u32> {
+fn wiped(table: &InodeTable, listings: &Directories) -> BTreeSet<u32> {
     let named =
         listings.values().flatten().filter(|slot| slot.entry.reads_well()).map(|slot| slot.number);
     let is_wiped = |&number: &u32| {
-        table.shape.numbers.contains(number)
+        table.params.numbers.contains(number)
             && match table.kind(number) {
                 None => table[number].size_field == 0,
                 Some(Kind::File) => {
-                    table.shape.kind_of(table[number].code).is_none()
+                    table.params.kind_of(table[number].code).is_none()
                         && table[number].blocks.is_empty()
                         && table[number].size_field > 0
                 }
@@ -75,19 +75,19 @@ fn wiped(table: &Table, listings: &Listings) -> BTreeSet<u32> {
 }
 
 /// Where one named inode is wiped and one file's worth of blocks is lost, they belong together.
-pub fn restore_wiped_file(table: &mut Table, listings: &Listings) {
+pub fn restore_wiped_file(table: &mut InodeTable, listings: &Directories) {
     let wiped = wiped(table, listings);
     let (Some(&number), 1) = (wiped.first(), wiped.len()) else { return };
     let mut files = table.carve(|block, next| next != block + 1 && table.seems_last(block, next));
     files.retain(|file| !file.blocks.iter().all(|&block| all_zero(&table.content(block))));
     let [file] = &files[..] else { return };
-    let (size, span) = (table.carved_size(file), table.shape.inode_span(number));
+    let (size, span) = (table.carved_size(file), table.params.inode_span(number));
     let inode = &mut table[number];
     (inode.mend, inode.findings) = (None, Vec::new());
     (inode.kind, inode.size, inode.index) = (Some(Kind::File), size, file.index);
     inode.blocks = file.blocks.iter().map(|&block| Address::Block(block)).collect();
     table.claim_all(number);
-    let lost = table.shape.units.name(&table.extents(number));
+    let lost = table.params.units.name(&table.extents(number));
     let message = format!("its inode {number} leads to no blocks, and nothing owns {lost}");
     let step = format!("guess that these were its content, and give it back those {size} bytes");
     table[number].fault(Code::ChainLost, message, span).steps.push(step);
