@@ -1,8 +1,7 @@
 //! Naming the bytes of a blockfat volume.
 
-use super::geometry::Geometry;
+use super::geometry::{Geometry, entry_offset};
 use super::layout::{Entry, SLOT, entry, link, superblock};
-use super::scan::entry_offset;
 use super::write::BlockfatWriter;
 use crate::device::Span;
 use crate::editor::Writer;

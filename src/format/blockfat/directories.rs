@@ -3,9 +3,8 @@
 use foldhash::{HashMap, HashSet};
 
 use super::first_pass::{Correction, FirstPass};
-use super::geometry::Geometry;
+use super::geometry::{Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, SLOT, entry, name_fault};
-use super::scan::entry_offset;
 use crate::check::Scan;
 use crate::check::chains::tree::{Directories, Look};
 use crate::check::chains::{ChainRules, Chains, Claim, Links, Next};

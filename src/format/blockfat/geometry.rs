@@ -1,9 +1,9 @@
 //! The sizes and the dialect of a blockfat volume, by its superblock or else by the evidence.
 
-use super::layout::{Entry, FREE, LAST, MAGIC, RESERVED, link, superblock};
+use super::layout::{Entry, FREE, LAST, MAGIC, RESERVED, SLOT, link, superblock};
 use crate::device::{Device, Span};
 use crate::format::Likelihood;
-use crate::model::{Extent, FieldDef, Units};
+use crate::model::{Extent, FieldDef, Flags, NodeId, Units, Volume};
 
 pub const BLOCK_SIZES: [u32; 8] = [512, 1024, 2048, 4096, 8192, 16384, 32768, 65536];
 const WORD: u64 = link::SIZE as u64;
@@ -151,6 +151,18 @@ impl Geometry {
         Some(Self { count, ..self })
             .filter(|other| other.is_valid() && other.root_block() == self.root_block())
             .unwrap_or(self)
+    }
+}
+
+/// Where a node's entry is. The root of a plain volume has none.
+pub fn entry_offset(geometry: &Geometry, volume: &Volume, node: NodeId) -> Option<u64> {
+    match volume[node].parent() {
+        _ if node == NodeId::ROOT => {
+            geometry.is_counted.then(|| geometry.offset(geometry.root_block()))
+        }
+        _ if volume[node].flags.has(Flags::UNRECORDED) => None,
+        NodeId::NONE | NodeId::ORPHANS => None,
+        parent => volume.offset_in(parent, u64::from(volume[node].slot) * SLOT),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::describe::Blockfat;
 use super::directories::Reader;
-use super::geometry::{self, Geometry};
+use super::geometry::{self, Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, MAGIC, SLOT, entry, superblock};
 use super::{first_pass, table};
 use crate::check::Scan;
@@ -10,7 +10,7 @@ use crate::check::chains::{ChainRules, Chains, Links, Next};
 use crate::device::{Shared, Span, used_length};
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Options};
-use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs, Volume};
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
@@ -102,18 +102,6 @@ fn needed_length(volume: &Volume, geometry: &Geometry) -> u64 {
     let places = volume.ids().flat_map(|id| volume.locate(id, Span::new(0, volume[id].size)));
     let ends = places.filter_map(|(at, len)| Some(at? + len));
     ends.fold(geometry.offset(geometry.root_block()) + SLOT, u64::max)
-}
-
-/// Where a node's entry is. The root of a plain volume has none.
-pub fn entry_offset(geometry: &Geometry, volume: &Volume, node: NodeId) -> Option<u64> {
-    match volume[node].parent() {
-        _ if node == NodeId::ROOT => {
-            geometry.is_counted.then(|| geometry.offset(geometry.root_block()))
-        }
-        _ if volume[node].flags.has(Flags::UNRECORDED) => None,
-        NodeId::NONE | NodeId::ORPHANS => None,
-        parent => volume.offset_in(parent, u64::from(volume[node].slot) * SLOT),
-    }
 }
 
 impl ChainRules for Geometry {

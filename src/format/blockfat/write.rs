@@ -2,11 +2,10 @@
 
 use foldhash::HashMap;
 
-use super::geometry::{BLOCK_SIZES, Geometry};
+use super::geometry::{BLOCK_SIZES, Geometry, entry_offset};
 use super::layout::{
     DIRECTORY, Entry, LAST, LONGEST_NAME, MAGIC, SLOT, entry, name_fault, superblock,
 };
-use super::scan::entry_offset;
 use crate::device::{Overlay, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Hint, Result, Setting};
