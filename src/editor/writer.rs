@@ -2,7 +2,7 @@
 
 use super::WorkingCopy;
 use crate::error::Result;
-use crate::model::{Extent, NodeId, Time};
+use crate::model::{Extent, Kind, NodeId, Time, Times};
 
 /// Where defragmentation puts things.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -71,6 +71,11 @@ pub trait Writer: Send {
         None
     }
 
+    /// For a format with no fixed size: the most bytes that the volume may come to have.
+    fn max_len(&self) -> Option<u64> {
+        None
+    }
+
     /// What is wrong with `name`, reading on from "the name": "is longer than 14 bytes".
     fn name_fault(&self, name: &[u8]) -> Option<String>;
 
@@ -83,6 +88,12 @@ pub trait Writer: Send {
     /// The size that a file gets when `size` is asked for.
     fn stored_size(&self, size: u64) -> u64 {
         size
+    }
+
+    /// The most bytes that a chain with headroom may have: one that is longer than its content
+    /// needs. Zero in a format that takes such a chain for damage.
+    fn max_reservation(&self, _kind: Kind) -> u64 {
+        0
     }
 
     /// How many units `dir` should have for its children and, if given, one more called `adding`.
@@ -115,7 +126,15 @@ pub trait Writer: Send {
     /// Writes a node's size and whatever points at its units.
     fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId);
 
+    /// Does nothing for a node that has no time, as many roots have none.
     fn set_modified(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time);
+
+    fn set_accessed(&mut self, _work: &mut WorkingCopy, _node: NodeId, _time: Time) {}
+
+    /// A node's times, if they are kept here and reach the image only in [`Self::recompute`].
+    fn cached_times(&self, _node: NodeId) -> Option<Times> {
+        None
+    }
 
     /// Writes a directory's own structure: its list, count or dot entries. It has room for that.
     fn rebuild_directory(&mut self, work: &mut WorkingCopy, dir: NodeId) -> Result<()>;

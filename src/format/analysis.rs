@@ -7,7 +7,7 @@ use crate::check::Scan;
 use crate::device::{Shared, Span};
 use crate::editor::Editor;
 use crate::model::{
-    Code, Extent, Finding, Flags, NodeId, Runs, Severity, Structure, Target, Time, Volume,
+    Code, Extent, Finding, Flags, NodeId, Runs, Severity, Structure, Target, Time, Times, Volume,
 };
 use crate::text;
 
@@ -70,8 +70,23 @@ impl Analysis {
         self.driver.structure_at(self, self.entry_span(node)?.start)
     }
 
+    pub fn times(&self, node: NodeId) -> Times {
+        if !self.is_recorded(node) {
+            return Times::default();
+        }
+        self.driver.times(self.device.as_ref(), &self.volume, node)
+    }
+
     pub fn modified(&self, node: NodeId) -> Option<Time> {
-        self.is_recorded(node).then(|| self.driver.modified(self, node))?
+        self.times(node).modified
+    }
+
+    /// How many names a node has, if the format stores that.
+    pub fn link_count(&self, node: NodeId) -> Option<u32> {
+        if !self.is_recorded(node) {
+            return None;
+        }
+        self.driver.link_count(self.device.as_ref(), &self.volume, node)
     }
 
     /// Reads a node's content from `at` on, and returns how many bytes there were.

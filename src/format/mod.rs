@@ -16,7 +16,7 @@ pub use fat::parse_codepage;
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::Writer;
 use crate::error::{Error, Hint, Result, Setting};
-use crate::model::{NodeId, Structure, Time};
+use crate::model::{NodeId, Structure, Time, Times, Volume};
 
 /// Of two formats that are equally likely, the earlier wins. A sure match ends the search, so the
 /// formats of large volumes come first.
@@ -127,7 +127,15 @@ pub trait Driver: Send + Sync {
     /// The record, inode or directory entry that describes a node.
     fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span>;
 
-    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time>;
+    /// A node's times. `image` and `volume` may be an editor's, and so newer than the driver.
+    fn times(&self, _image: &dyn Device, _volume: &Volume, _node: NodeId) -> Times {
+        Times::default()
+    }
+
+    /// How many names a node has, if the format stores that.
+    fn link_count(&self, _image: &dyn Device, _volume: &Volume, _node: NodeId) -> Option<u32> {
+        None
+    }
 
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer>;
 

@@ -18,5 +18,5 @@ pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};
 pub use finding::{Action, Finding, Findings, Fix};
 pub use lookup::fold_case;
 pub use node::{Flags, Kind, Node, NodeId, Recovery};
-pub use time::Time;
+pub use time::{Time, Times};
 pub use volume::{Region, Stats, Volume};

@@ -13,6 +13,14 @@ pub enum Time {
     Utc(Timestamp),
 }
 
+/// The times of a file or directory. Each is `None` where the format has none, or no valid one.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Times {
+    pub modified: Option<Time>,
+    pub accessed: Option<Time>,
+    pub created: Option<Time>,
+}
+
 impl Time {
     /// The time to stamp on changes: `SOURCE_DATE_EPOCH` if that is set.
     pub fn now() -> Self {

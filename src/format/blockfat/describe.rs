@@ -3,10 +3,10 @@
 use super::geometry::{Geometry, entry_offset};
 use super::layout::{Entry, SLOT, entry, link, superblock};
 use super::write::BlockfatWriter;
-use crate::device::Span;
+use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
-use crate::model::{Extent, NodeId, Structure, Target, Time};
+use crate::model::{Extent, NodeId, Structure, Target, Time, Times, Volume};
 
 pub struct Blockfat {
     pub geometry: Geometry,
@@ -69,10 +69,12 @@ impl Driver for Blockfat {
         entry_offset(&self.geometry, &analysis.volume, node).map(|at| Span::new(at, SLOT))
     }
 
-    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time> {
-        Time::from_unix(
-            entry::MODIFIED.get(&analysis.device.bytes(self.entry_span(analysis, node)?)) as i64,
-        )
+    fn times(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Times {
+        let Some(at) = entry_offset(&self.geometry, volume, node) else { return Times::default() };
+        let bytes = image.bytes(Span::new(at, SLOT));
+        let [modified, accessed, created] = [entry::MODIFIED, entry::ACCESSED, entry::CREATED]
+            .map(|field| Time::from_unix(field.get(&bytes) as i64));
+        Times { modified, accessed, created }
     }
 
     fn writer(&self, _: &Analysis) -> Box<dyn Writer> {

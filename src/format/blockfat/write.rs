@@ -258,6 +258,12 @@ impl Writer for BlockfatWriter {
         }
     }
 
+    fn set_accessed(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
+        if let Some(at) = entry_offset(&self.geometry, &work.volume, node) {
+            work.set(&entry::ACCESSED, at, time.unix() as u64);
+        }
+    }
+
     /// A counted directory has its gaps closed. A plain one has no structure but its entries.
     fn rebuild_directory(&mut self, work: &mut WorkingCopy, dir: NodeId) -> Result<()> {
         if !self.geometry.is_counted {

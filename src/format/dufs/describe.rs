@@ -3,11 +3,11 @@
 use super::geometry::Geometry;
 use super::layout::{header, link, list_head, list_slot, record, time_at};
 use super::write::DufsWriter;
-use crate::device::Span;
+use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::error::{Error, Hint};
 use crate::format::{Analysis, Driver};
-use crate::model::{NodeId, Structure, Target, Time};
+use crate::model::{NodeId, Structure, Target, Times, Volume};
 
 pub struct Dufs {
     pub geometry: Geometry,
@@ -92,8 +92,14 @@ impl Driver for Dufs {
         Some(Span::new(self.geometry.record_at(analysis.volume[node].number), record::SIZE as u64))
     }
 
-    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time> {
-        time_at(&record::EDITED_DATE, &analysis.device.bytes(self.entry_span(analysis, node)?))
+    fn times(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Times {
+        let at = self.geometry.record_at(volume[node].number);
+        let bytes = image.bytes(Span::new(at, record::SIZE as u64));
+        Times {
+            modified: time_at(&record::EDITED_DATE, &bytes),
+            accessed: None,
+            created: time_at(&record::CREATED_DATE, &bytes),
+        }
     }
 
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {

@@ -6,10 +6,10 @@ use super::geometry::{FIRST_CLUSTER, SLOT};
 use super::layout::{BOOT_SIZE, boot_layout, entry, long, summary};
 use super::write::FatWriter;
 use crate::check::chains::Next;
-use crate::device::{Span, all_zero};
+use crate::device::{Device, Span, all_zero};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
-use crate::model::{Extent, Field, NodeId, Structure, Target, Time};
+use crate::model::{Extent, Field, NodeId, Structure, Target, Times, Volume};
 
 pub struct Fat {
     pub boot: Boot,
@@ -152,8 +152,11 @@ impl Driver for Fat {
         Some(Span::new(self.boot.geometry.entry_at(&analysis.volume, node)?, SLOT))
     }
 
-    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time> {
-        Slot(&slot_at(analysis, self.entry_span(analysis, node)?.start)).modified()
+    fn times(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Times {
+        let Some(at) = self.boot.geometry.entry_at(volume, node) else { return Times::default() };
+        let mut slot = Raw::default();
+        image.read(at, &mut slot);
+        Slot(&slot).times()
     }
 
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {

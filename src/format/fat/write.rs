@@ -12,7 +12,7 @@ use super::layout::{ARCHIVE, DIRECTORY, LABEL, UNKNOWN, bpb32, entry, is_summary
 use crate::device::{CHUNK, Device, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
-use crate::model::{Extent, NodeId, Runs, Time};
+use crate::model::{Extent, Kind, NodeId, Runs, Time};
 
 /// A node's `number` is the first slot of its long name, and its `slot` the entry after that.
 pub struct FatWriter {
@@ -311,6 +311,14 @@ impl Writer for FatWriter {
 
     fn set_modified(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
         self.edit_entry(work, node, |slot| slot::set_modified(slot, time));
+    }
+
+    fn set_accessed(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
+        self.edit_entry(work, node, |slot| slot::set_accessed(slot, time));
+    }
+
+    fn max_reservation(&self, kind: Kind) -> u64 {
+        if kind == Kind::Dir { u64::from(MAX_SLOTS) * SLOT } else { u32::MAX.into() }
     }
 
     fn rebuild_directory(&mut self, work: &mut WorkingCopy, dir: NodeId) -> Result<()> {

@@ -5,7 +5,7 @@ use super::{Bitmap, DirectoryStyle, Params, entry};
 use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
-use crate::model::{Extent, FieldDef, Meaning, NodeId, Runs, Structure, Target, Time, layout};
+use crate::model::{Extent, FieldDef, Meaning, NodeId, Runs, Structure, Target, Volume, layout};
 
 layout!(bitmap_byte, 1, little_endian {
     BITS 0 1 Hex, "marked used", "One bit each, from the lowest: 1 is used and 0 is free.";
@@ -129,8 +129,9 @@ impl Driver for Inodes {
         Some(self.params.inode_span(analysis.volume[node].number))
     }
 
-    fn modified(&self, _: &Analysis, _: NodeId) -> Option<Time> {
-        None
+    fn link_count(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Option<u32> {
+        let inode = image.bytes(self.params.inode_span(volume[node].number));
+        Some(self.params.fields.links?.get32(&inode))
     }
 
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {

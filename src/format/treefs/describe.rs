@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::layout::{Record, head, tail};
+use super::layout::{Record, decode_times, head, tail};
 use super::write::TreefsWriter;
-use crate::device::Span;
+use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
-use crate::model::{NodeId, Structure, Time};
+use crate::model::{NodeId, Structure, Times, Volume};
 
 pub struct Treefs {
     /// In order, each with its node. A node's number is the place of its record here.
@@ -17,8 +17,8 @@ pub struct Treefs {
 }
 
 impl Treefs {
-    fn record_of(&self, analysis: &Analysis, node: NodeId) -> Option<Record> {
-        let (record, owner) = self.records.get(analysis.volume[node].number as usize)?;
+    fn record_of(&self, volume: &Volume, node: NodeId) -> Option<Record> {
+        let (record, owner) = self.records.get(volume[node].number as usize)?;
         (*owner == node).then_some(*record)
     }
 }
@@ -63,12 +63,12 @@ impl Driver for Treefs {
     }
 
     fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span> {
-        Some(self.record_of(analysis, node)?.header())
+        Some(self.record_of(&analysis.volume, node)?.header())
     }
 
-    fn modified(&self, analysis: &Analysis, node: NodeId) -> Option<Time> {
-        let bytes = analysis.device.bytes(self.record_of(analysis, node)?.tail());
-        Time::from_unix(tail::MODIFIED.get(&bytes) as i64)
+    fn times(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Times {
+        let Some(record) = self.record_of(volume, node) else { return Times::default() };
+        decode_times(&image.bytes(record.tail()))
     }
 
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {

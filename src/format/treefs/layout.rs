@@ -1,7 +1,7 @@
 //! One record: a head, the path, a tail and, for a file, the content.
 
 use crate::device::{Device, Span};
-use crate::model::{FieldDef, Kind, Meaning, layout};
+use crate::model::{FieldDef, Kind, Meaning, Time, Times, layout};
 
 layout!(head, 12, little_endian {
     KIND 0 4 Custom(show_kind), "type", "0 for a directory, 1 for a file.";
@@ -16,6 +16,12 @@ layout!(tail, 24, little_endian {
 
 pub const HEAD: u64 = head::SIZE as u64;
 pub const TIMES: usize = tail::LENGTH.at;
+
+pub fn decode_times(tail: &[u8]) -> Times {
+    let [modified, accessed] =
+        [tail::MODIFIED, tail::ACCESSED].map(|field| Time::from_unix(field.get(tail) as i64));
+    Times { modified, accessed, created: None }
+}
 
 fn show_kind(code: u64) -> String {
     format!("{code} ({})", ["directory", "file"].get(code as usize).unwrap_or(&"unknown"))

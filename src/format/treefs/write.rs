@@ -8,7 +8,7 @@ use crate::device::{Clip, Device, Overlay, Span};
 use crate::editor::{FreeSpace, Link, Packing, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{CreateOptions, byte_names};
-use crate::model::{Extent, NodeId, Time};
+use crate::model::{Extent, NodeId, Time, Times};
 use crate::text;
 
 /// Bytes are numbered in 32 bits, and an edit needs as many again to work in.
@@ -77,6 +77,10 @@ impl Writer for TreefsWriter {
         Some(Extent::between(after, u32::MAX - 1))
     }
 
+    fn max_len(&self) -> Option<u64> {
+        Some(self.fixed_length.unwrap_or(LONGEST_IMAGE))
+    }
+
     fn name_fault(&self, name: &[u8]) -> Option<String> {
         byte_names::fault(name, usize::MAX, "treefs")
     }
@@ -93,7 +97,8 @@ impl Writer for TreefsWriter {
         Ok(0)
     }
 
-    fn create_node(&mut self, _: &mut WorkingCopy, _: NodeId) -> Result<()> {
+    fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
+        self.times(node, work.now);
         Ok(())
     }
 
@@ -113,6 +118,18 @@ impl Writer for TreefsWriter {
 
     fn set_modified(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
         tail::MODIFIED.set(self.times(node, work.now), time.unix() as u64);
+    }
+
+    fn set_accessed(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
+        tail::ACCESSED.set(self.times(node, work.now), time.unix() as u64);
+    }
+
+    fn cached_times(&self, node: NodeId) -> Option<Times> {
+        // The root has no record to keep its times in.
+        if node == NodeId::ROOT {
+            return Some(Times::default());
+        }
+        self.times.get(&node).map(|bytes| layout::decode_times(bytes))
     }
 
     fn rebuild_directory(&mut self, _: &mut WorkingCopy, _: NodeId) -> Result<()> {

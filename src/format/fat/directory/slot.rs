@@ -5,7 +5,7 @@ use super::names::{self, ShortName};
 use crate::device::{all_zero, used_length};
 use crate::format::fat::geometry::Geometry;
 use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
-use crate::model::{FieldDef, Time};
+use crate::model::{FieldDef, Time, Times};
 
 pub const END: u8 = 0x00;
 pub const DELETED: u8 = 0xE5;
@@ -61,9 +61,21 @@ impl<'a> Slot<'a> {
         high << 16 | entry::FIRST.get32(self.0)
     }
 
+    fn time(self, date: &FieldDef, clock: u64) -> Option<Time> {
+        let date = date.get(self.0) as u16;
+        Time::from_clock_word(1980 + (date >> 9), date >> 5 & 15, date & 31, clock as u16)
+    }
+
     pub fn modified(self) -> Option<Time> {
-        let (date, clock) = (entry::DATE.get(self.0) as u16, entry::TIME.get(self.0) as u16);
-        Time::from_clock_word(1980 + (date >> 9), date >> 5 & 15, date & 31, clock)
+        self.time(&entry::DATE, entry::TIME.get(self.0))
+    }
+
+    pub fn times(self) -> Times {
+        Times {
+            modified: self.modified(),
+            accessed: self.time(&entry::ACCESSED_DATE, 0),
+            created: self.time(&entry::CREATED_DATE, entry::CREATED_TIME.get(self.0)),
+        }
     }
 
     /// A date or time that does not exist. Zero means "not set".
@@ -94,6 +106,11 @@ pub fn set_modified(slot: &mut [u8], time: Time) {
     let [years, month, day, clock] = time.to_clock_word(1980);
     entry::DATE.set(slot, years << 9 | month << 5 | day);
     entry::TIME.set(slot, clock);
+}
+
+pub fn set_accessed(slot: &mut [u8], time: Time) {
+    let [years, month, day, _] = time.to_clock_word(1980);
+    entry::ACCESSED_DATE.set(slot, years << 9 | month << 5 | day);
 }
 
 /// An entry with no name and no content, made `now`.
