@@ -53,7 +53,7 @@ pub fn parse(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Addre
         Typed::Offset(offset) => offset_in(analysis, volume_start, offset),
         Typed::Unit(number) => unit(analysis, number),
         Typed::Numbered(number) => numbered(analysis, number),
-        Typed::Path => match analysis.volume.lookup(text.as_bytes(), Kind::File) {
+        Typed::Path => match analysis.lookup(text.as_bytes(), Kind::File) {
             Err(error) if !text.starts_with('/') => Err(error.then(&format!(
                 "An address is an offset such as 0x4200, `{} 7`, or a path",
                 analysis.volume.units.noun

@@ -123,7 +123,7 @@ impl Volume {
     /// # Errors
     /// [`ErrorKind::NotFound`](crate::ErrorKind::NotFound), if there is none.
     pub fn entry(&self, path: impl AsRef<Path>) -> Result<Entry<'_>> {
-        let node = self.analysis.volume.lookup(path.as_ref().as_os_str().as_bytes(), Kind::File)?;
+        let node = self.analysis.lookup(path.as_ref().as_os_str().as_bytes(), Kind::File)?;
         Ok(Entry::new(&self.analysis, node))
     }
 

@@ -103,6 +103,10 @@ pub enum Setting {
     Label,
     /// The variant of a new volume's format.
     Dialect,
+    /// The serial number of a new volume.
+    Serial,
+    /// How many sectors of the disk lie before a new volume.
+    HiddenSectors,
     /// Whether a file or a directory is meant, where both have one name.
     Kind,
 }
@@ -118,6 +122,8 @@ impl fmt::Display for Setting {
             Self::ClusterSize => "cluster size",
             Self::Label => "label",
             Self::Dialect => "dialect",
+            Self::Serial => "serial number",
+            Self::HiddenSectors => "count of hidden sectors",
             Self::Kind => "kind of entry",
         })
     }

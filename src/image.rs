@@ -89,6 +89,12 @@ impl Image {
         Ok((location.open(&self.device, &selection.options)?, location.window(&self.device)))
     }
 
+    /// Whether the journal can still take a repair back. Any other change to the volume ends that.
+    pub fn can_undo_repair(&self) -> bool {
+        let file = journal::open_for_reading(&self.journal);
+        journal::preview_undo(&self.device, file.as_ref(), "").is_ok()
+    }
+
     /// Why the image cannot be written in place, with the next step.
     pub fn why_not_writable(&self) -> Option<Error> {
         self.why_only_a_copy().or_else(|| journal::why_not_writable(&self.path, &self.journal))

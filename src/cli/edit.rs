@@ -124,12 +124,24 @@ struct Creation {
     /// The volume's name
     #[arg(long)]
     label: Option<String>,
+    /// The serial number, in hexadecimal, such as 1234-ABCD
+    #[arg(long, value_name = "HEX", value_parser = parse_serial, visible_alias = "volume-id")]
+    serial: Option<u32>,
+    /// How many sectors of the disk will lie before the volume, which boot code needs
+    #[arg(long, value_name = "N", alias = "hidden")]
+    hidden_sectors: Option<u32>,
     /// The variant of a format that has several
     #[arg(long, value_name = "NAME")]
     dialect: Option<String>,
     /// Fill it with what is in this host directory
     #[arg(long, value_name = "DIR")]
     from: Option<PathBuf>,
+}
+
+/// A serial number as `info` and blkid print it, or as mkfs.fat takes it.
+fn parse_serial(typed: &str) -> Result<u32, &'static str> {
+    u32::from_str_radix(&typed.trim_start_matches("0x").replacen('-', "", 1), 16)
+        .map_err(|_| "a serial number has up to eight hexadecimal digits, such as 1234-ABCD")
 }
 
 /// Runs `dufs-edit` with the process's arguments.
@@ -156,6 +168,12 @@ pub fn main() -> ExitCode {
     )
 }
 
+fn warn_of_lost_undo(session: &LockedImage) {
+    if session.image.can_undo_repair() {
+        complain(PROGRAM, &"once this edit is written, the last repair can no longer be undone");
+    }
+}
+
 fn host_file(path: &Path, advice: &str) -> Result<(HostEntry, Shared)> {
     let entry = HostEntry::open(path)?;
     let content = entry.content.clone();
@@ -177,6 +195,7 @@ impl Arguments {
             let change = show_progress("Planning", &interrupts.progress, || {
                 edit::plan(&analysis, &base, &edit, self.headspace)
             })?;
+            warn_of_lost_undo(&session);
             interrupts
                 .while_writing("Writing", |progress| {
                     session.write(JobKind::Edit, &[(start, change)], progress)
@@ -243,6 +262,8 @@ impl Arguments {
             label: creation.label.as_deref(),
             dialect: creation.dialect.as_deref(),
             codepage: self.volume.codepage,
+            serial: creation.serial,
+            hidden_sectors: creation.hidden_sectors,
             expected_nodes: entries.len() as u64,
             now: Time::now(),
         };
@@ -258,6 +279,7 @@ impl Arguments {
     fn bake(&self, image: &Path, baked: bool, interrupts: &Interrupts) -> Result<()> {
         let (mut session, before, base, start) = self.open(image)?;
         edit::require_bakeable(&before)?;
+        warn_of_lost_undo(&session);
         let change = if baked {
             let plan = defrag::plan(&before, &base)?;
             interrupts.while_writing("Moving", |progress| {

@@ -238,6 +238,7 @@ impl Editor {
             let flags = self.volume()[owner].flags;
             flags.has(Flags::DAMAGED) && !self.volume().cross_linked.is_empty()
                 || flags.has(Flags::UNRECORDED)
+                || self.is_pinned(owner)
                 || owner == NodeId::ROOT && self.rules.root_is_pinned
         };
         ([window].without(&owned).iter().all(is_free) && !runs.iter().any(is_fixed)).then_some(runs)

@@ -19,7 +19,7 @@ pub use naming::{replace_forbidden, with_suffix};
 pub use writer::{Link, Packing, Rules, Writer};
 
 use crate::device::{Device, Overlay, Shared, Span};
-use crate::model::{Extent, FieldDef, Flags, NodeId, Time, Volume};
+use crate::model::{Extent, FieldDef, Flags, Kind, NodeId, Time, Volume};
 
 /// The state that a [`Writer`] works on.
 pub struct WorkingCopy {
@@ -121,6 +121,17 @@ impl Editor {
 
     pub fn volume(&self) -> &Volume {
         &self.work.volume
+    }
+
+    /// The node at `path`, whose steps may be short names.
+    pub fn lookup(&self, path: &[u8], preferred: Kind) -> crate::error::Result<NodeId> {
+        let short_name = |node| self.writer.short_name(&self.work, node);
+        self.volume().lookup_with_aliases(path, preferred, short_name)
+    }
+
+    /// Whether a file must not be moved for the sake of others, or of order.
+    pub fn is_pinned(&self, node: NodeId) -> bool {
+        self.writer.is_pinned(&self.work, node)
     }
 
     /// Brings counts and hints up to date, if anything has changed or `always`.

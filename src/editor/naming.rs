@@ -50,7 +50,9 @@ impl Editor {
 
     /// The child of `dir` that keeps a new one of this name and kind out.
     pub fn child(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Option<NodeId> {
-        self.users(dir, name, kind).first().copied()
+        // Short names from another code page can look alike to us, so the exact one comes first.
+        let users = self.users(dir, name, kind).clone();
+        users.into_iter().min_by_key(|&id| self.volume().name(id) != name)
     }
 
     /// Moves a node in the model, keeping the index of names in step.

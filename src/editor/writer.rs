@@ -82,6 +82,16 @@ pub trait Writer: Send {
     /// A valid name that is close to `name` and has `suffix` before its extension.
     fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8>;
 
+    /// The second name that a path may call a node by, such as `PROGRA~1`.
+    fn short_name(&self, _work: &WorkingCopy, _node: NodeId) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Whether something outside the volume finds this file by its place, as a boot loader does.
+    fn is_pinned(&self, _work: &WorkingCopy, _node: NodeId) -> bool {
+        false
+    }
+
     /// How many units a file of `size` bytes has, an index block included.
     fn file_units(&self, size: u64) -> Result<u32>;
 

@@ -6,8 +6,10 @@ use super::{Driver, Options};
 use crate::check::Scan;
 use crate::device::{Shared, Span};
 use crate::editor::Editor;
+use crate::error::Result;
 use crate::model::{
-    Code, Extent, Finding, Flags, NodeId, Runs, Severity, Structure, Target, Time, Times, Volume,
+    Code, Extent, Finding, Flags, Kind, NodeId, Runs, Severity, Structure, Target, Time, Times,
+    Volume,
 };
 use crate::text;
 
@@ -87,6 +89,13 @@ impl Analysis {
             return None;
         }
         self.driver.link_count(self.device.as_ref(), &self.volume, node)
+    }
+
+    /// The node at `path`, whose steps may be short names.
+    pub fn lookup(&self, path: &[u8], preferred: Kind) -> Result<NodeId> {
+        let short_name =
+            |node| self.is_recorded(node).then(|| self.driver.short_name(self, node))?;
+        self.volume.lookup_with_aliases(path, preferred, short_name)
     }
 
     /// Reads a node's content from `at` on, and returns how many bytes there were.

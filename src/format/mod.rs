@@ -79,6 +79,10 @@ pub struct CreateOptions<'a> {
     /// A variant of the format, for those that have several.
     pub dialect: Option<&'a str>,
     pub codepage: u16,
+    /// The volume's serial number; otherwise it is made from the time.
+    pub serial: Option<u32>,
+    /// How many sectors of the disk will lie before the volume.
+    pub hidden_sectors: Option<u32>,
     /// How many files and directories are about to be put in.
     pub expected_nodes: u64,
     pub now: Time,
@@ -91,6 +95,16 @@ impl CreateOptions<'_> {
             Error::refused(format!("{} has no label", self.format)).hint(Hint::Omit(Setting::Label))
         };
         self.label.map_or(Ok(()), |_| Err(refusal()))
+    }
+
+    /// For a format that has no PC boot sector.
+    pub fn refuse_boot_fields(&self) -> Result<()> {
+        let setting = match (self.serial, self.hidden_sectors) {
+            (Some(_), _) => Setting::Serial,
+            (_, Some(_)) => Setting::HiddenSectors,
+            (None, None) => return Ok(()),
+        };
+        Err(Error::refused(format!("{} has no {setting}", self.format)).hint(Hint::Omit(setting)))
     }
 
     /// For a format whose blocks have one size.
@@ -134,6 +148,11 @@ pub trait Driver: Send + Sync {
 
     /// How many names a node has, if the format stores that.
     fn link_count(&self, _image: &dyn Device, _volume: &Volume, _node: NodeId) -> Option<u32> {
+        None
+    }
+
+    /// The second name that a path may call a node by, such as `PROGRA~1`.
+    fn short_name(&self, _analysis: &Analysis, _node: NodeId) -> Option<Vec<u8>> {
         None
     }
 

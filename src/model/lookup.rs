@@ -19,11 +19,22 @@ pub fn fold_case(name: &[u8], folded: &mut Vec<u8>) {
     }
     for chunk in name.utf8_chunks() {
         for c in chunk.valid().chars() {
-            let mut upper = c.to_uppercase();
-            let c = if upper.len() == 1 { upper.next().unwrap_or(c) } else { c };
-            folded.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes());
+            folded.extend_from_slice(upper_case(c).encode_utf8(&mut [0; 4]).as_bytes());
         }
         folded.extend_from_slice(chunk.invalid());
+    }
+}
+
+/// The upper case that Windows gives a letter: only one that leads back to it. Unicode also maps
+/// `ı` to `I`, `ſ` to `S` and `ß` to `SS`, which would make one name of two.
+fn upper_case(c: char) -> char {
+    // Windows maps single UTF-16 units, by a table from before Georgian and Cherokee had cases.
+    let is_unmapped =
+        matches!(u32::from(c), 0x10D0..=0x10FF | 0x13F8..=0x13FD | 0xAB70..=0xABBF | 0x1_0000..);
+    let mut upper = c.to_uppercase();
+    match (upper.next(), upper.next()) {
+        (Some(upper), None) if !is_unmapped && upper.to_lowercase().eq([c]) => upper,
+        _ => c,
     }
 }
 
@@ -75,6 +86,24 @@ impl Volume {
     /// The node at `path`, with or without the leading slash, and as typed or as printed.
     /// Where a file and a directory share the last name, `preferred` or a trailing slash picks.
     pub fn lookup(&self, path: &[u8], preferred: Kind) -> Result<NodeId> {
+        self.lookup_with_aliases(path, preferred, |_| None)
+    }
+
+    /// Like [`Self::lookup`], but a step that is no entry's name may be one's `short_name`. The
+    /// model does not hold those, since few paths need them and a volume may have millions.
+    pub fn lookup_with_aliases(
+        &self,
+        path: &[u8],
+        preferred: Kind,
+        short_name: impl Fn(NodeId) -> Option<Vec<u8>>,
+    ) -> Result<NodeId> {
+        let by_alias = |dir: NodeId, step: &[u8]| {
+            let key = self.name_key(step);
+            self.children(dir).iter().copied().find(|&id| {
+                !self[id].flags.has(Flags::DELETED)
+                    && short_name(id).is_some_and(|short| self.name_key(&short) == key)
+            })
+        };
         let preferred = if path.ends_with(b"/") { Kind::Dir } else { preferred };
         let mut steps = path.split(|&b| b == b'/').filter(|step| !step.is_empty()).peekable();
         let mut at = NodeId::ROOT;
@@ -84,7 +113,8 @@ impl Volume {
                 return Err(Error::not_found(format!("{} is not a directory", self.shown(at))));
             }
             let found = self.child(at, step, kind);
-            at = match (found.or_else(|| self.child(at, &text::unescape(step), kind)), step) {
+            let found = found.or_else(|| self.child(at, &text::unescape(step), kind));
+            at = match (found.or_else(|| by_alias(at, step)), step) {
                 (Some(child), _) => child,
                 (None, b".") => at,
                 (None, b"..") => self.ancestry(at).nth(1).unwrap_or(at),

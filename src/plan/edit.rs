@@ -170,7 +170,7 @@ impl Editing {
 
     fn of_kind(&self, path: &[u8], kind: Kind) -> Result<NodeId> {
         let volume = self.editor.volume();
-        let node = volume.lookup(path, kind)?;
+        let node = self.editor.lookup(path, kind)?;
         let wanted = if kind == Kind::Dir { "directory" } else { "file" };
         let wrong =
             || Error::refused(format!("{} is not a {wanted}; check the path", volume.shown(node)));
@@ -206,14 +206,19 @@ impl Editing {
         let volume = self.editor.volume();
         let node = match kind {
             Some(kind) => self.of_kind(path, kind)?,
-            None => match (volume.lookup(path, Kind::File)?, volume.lookup(path, Kind::Dir)?) {
-                (file, dir) if file == dir => file,
-                (file, _) => {
-                    let path = volume.shown(file);
-                    return Err(Error::refused(format!("{path} is both a file and a directory"))
+            None => {
+                match (self.editor.lookup(path, Kind::File)?, self.editor.lookup(path, Kind::Dir)?)
+                {
+                    (file, dir) if file == dir => file,
+                    (file, _) => {
+                        let path = volume.shown(file);
+                        return Err(Error::refused(format!(
+                            "{path} is both a file and a directory"
+                        ))
                         .hint(Hint::Give(Setting::Kind)));
+                    }
                 }
-            },
+            }
         };
         if node == NodeId::ROOT {
             return Err(Error::refused(
@@ -230,12 +235,20 @@ impl Editing {
     }
 
     fn make_directories(&mut self, path: &[u8]) -> Result<NodeId> {
-        let mut names =
-            path.split(|&byte| byte == b'/').filter(|name| !name.is_empty() && *name != b".");
-        names.try_fold(NodeId::ROOT, |dir, name| match self.existing(dir, name, Kind::Dir) {
-            Some(existing) => Ok(existing),
-            None => self.editor.make_directory(dir, name),
-        })
+        let (mut dir, mut typed) = (NodeId::ROOT, Vec::new());
+        for name in path.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b".")) {
+            typed.push(b'/');
+            typed.extend_from_slice(name);
+            dir = match self.existing(dir, name, Kind::Dir) {
+                Some(existing) => existing,
+                // It may be a short name.
+                None if name != b".." && self.directory(&typed).is_ok() => {
+                    self.directory(&typed)?
+                }
+                None => self.editor.make_directory(dir, name)?,
+            };
+        }
+        Ok(dir)
     }
 
     fn put(&mut self, entries: &[HostEntry], path: &[u8], kind: Option<Kind>) -> Result<()> {
@@ -245,10 +258,14 @@ impl Editing {
             return self.put_tree(entries, dir);
         }
         let volume = self.editor.volume();
-        let into = volume
-            .lookup(path, Kind::File)
-            .ok()
-            .filter(|&id| volume[id].is_dir() && kind != Some(Kind::File));
+        let found = self.editor.lookup(path, Kind::File).ok();
+        if let Some(file) = found.filter(|&id| volume[id].kind == Kind::File)
+            && !path.ends_with(b"/")
+        {
+            let file = self.content_holder(file);
+            return self.fill(file, top);
+        }
+        let into = found.filter(|&id| volume[id].is_dir() && kind != Some(Kind::File));
         let (dir, name) = match into {
             Some(dir) if top.name() == b"-" => {
                 return Err(Error::refused(format!(

@@ -17,6 +17,8 @@ fn flag(setting: Setting) -> &'static str {
         Setting::ClusterSize => "--cluster",
         Setting::Label => "--label",
         Setting::Dialect => "--dialect",
+        Setting::Serial => "--serial",
+        Setting::HiddenSectors => "--hidden-sectors",
         Setting::Kind => "--kind",
     }
 }

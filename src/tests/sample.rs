@@ -93,6 +93,8 @@ impl Recipe {
             label: self.format.starts_with("fat").then_some("SAMPLE"),
             dialect: self.dialect,
             codepage: 437,
+            serial: None,
+            hidden_sectors: None,
             expected_nodes: 64,
             now: Time::now(),
         };

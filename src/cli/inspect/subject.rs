@@ -60,6 +60,6 @@ impl Subject {
     }
 
     pub fn find(&self, path: &OsStr, preferred: Kind) -> Result<NodeId> {
-        self.analysis.volume.lookup(path.as_bytes(), preferred)
+        self.analysis.lookup(path.as_bytes(), preferred)
     }
 }

@@ -13,6 +13,7 @@ use crate::format::{CreateOptions, byte_names};
 use crate::model::{Extent, NodeId, Runs, Time};
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    request.refuse_boot_fields()?;
     let is_counted = request.dialect_among(&["plain", "counted"])? == Some("counted");
     request.refuse_label()?;
     let block_size = request.unit_size.unwrap_or(if request.size < 16 << 20 { 512 } else { 8192 });

@@ -15,6 +15,7 @@ use crate::model::{Extent, Flags, NodeId, Time, Volume};
 use crate::text;
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    request.refuse_boot_fields()?;
     request.dialect_among(&[])?;
     let cluster_size = request.unit_size.unwrap_or(if request.size < 4 << 20 { 512 } else { 4096 });
     if !is_cluster_size(cluster_size.into()) {

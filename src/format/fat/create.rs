@@ -26,7 +26,9 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     let width = geometry.width();
     let label = request.label.map(|text| encode_label(text, Codepage(request.codepage)));
     let label = label.transpose()?;
-    let boot = boot_sector_for(&geometry, MEDIA, request.now.unix() as u32, label.as_ref());
+    let serial = request.serial.unwrap_or(request.now.unix() as u32);
+    let mut boot = boot_sector_for(&geometry, MEDIA, serial, label.as_ref());
+    bpb::HIDDEN.set(&mut boot, request.hidden_sectors.unwrap_or(0));
 
     let mut image = Overlay::blank(request.size);
     image.write(0, &boot);

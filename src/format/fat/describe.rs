@@ -1,6 +1,7 @@
 //! Naming the bytes of a FAT volume.
 
 use super::boot::check::Boot;
+use super::directory::names;
 use super::directory::slot::{DELETED, END, Raw, Slot, SlotClassifier};
 use super::geometry::{FIRST_CLUSTER, SLOT};
 use super::layout::{BOOT_SIZE, boot_layout, entry, long, summary};
@@ -115,14 +116,18 @@ impl Fat {
             END => "unused ",
             _ => "",
         };
-        let (what, layout) = match () {
-            () if slot.is_long() => ("long-name part", long::LAYOUT),
-            () if slot.is_label() => ("label", entry::LAYOUT),
-            () => ("entry", entry::LAYOUT),
+        let (what, layout) = if slot.is_long() {
+            ("long-name part", long::LAYOUT)
+        } else if slot.is_label() {
+            ("label", entry::LAYOUT)
+        } else {
+            ("entry", entry::LAYOUT)
         };
         let name = format!("{state}{what} in slot {index}");
         let mut structure = Structure::decode(name, &layout, analysis.device.as_ref(), base);
-        if let Some(field) = structure.field_mut(&entry::FIRST).filter(|_| !slot.is_long()) {
+        if !slot.is_long()
+            && let Some(field) = structure.field_mut(&entry::FIRST)
+        {
             let first = slot.first(self.classifier.is_fat32);
             let geometry = &self.boot.geometry;
             let root =
@@ -157,6 +162,11 @@ impl Driver for Fat {
         let mut slot = Raw::default();
         image.read(at, &mut slot);
         Slot(&slot).times()
+    }
+
+    fn short_name(&self, analysis: &Analysis, node: NodeId) -> Option<Vec<u8>> {
+        let slot = slot_at(analysis, self.entry_span(analysis, node)?.start);
+        Some(names::entry_name(&slot, self.classifier.codepage))
     }
 
     fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {

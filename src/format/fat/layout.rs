@@ -14,10 +14,20 @@ pub const UNKNOWN: u32 = u32::MAX;
 pub const SUMMARY_MARKS: [(FieldDef, u32); 3] =
     [(summary::LEAD, 0x4161_5252), (summary::MIDDLE, 0x6141_7272), (summary::TRAIL, 0xAA55_0000)];
 
+pub const SYSTEM: u8 = 0x04;
 pub const LABEL: u8 = 0x08;
 pub const DIRECTORY: u8 = 0x10;
 pub const ARCHIVE: u8 = 0x20;
 pub const LONG_NAME: u8 = 0x0F;
+
+/// The first byte of a slot that has never been used, and of one that no longer is.
+pub const END: u8 = 0x00;
+pub const DELETED: u8 = 0xE5;
+/// Added to the ordinal of a long name's last part.
+pub const LAST_PART: u8 = 0x40;
+
+/// The bytes of one slot of a directory.
+pub type Raw = [u8; entry::SIZE];
 
 layout! {
     /// The fields that every boot sector has.

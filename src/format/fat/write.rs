@@ -5,14 +5,30 @@ use foldhash::HashMap;
 use super::boot::check::Boot;
 use super::directory::codepage::Codepage;
 use super::directory::index::SlotIndex;
-use super::directory::names::{self, LOWER_EXTENSION, LOWER_STEM};
+use super::directory::names::{self, LOWER_EXTENSION, LOWER_STEM, ShortName};
 use super::directory::slot::{self, DELETED, DOTS, Raw, Slot};
 use super::geometry::{FIRST_CLUSTER, Geometry, MAX_SLOTS, SLOT, Width};
-use super::layout::{ARCHIVE, DIRECTORY, LABEL, UNKNOWN, bpb32, entry, is_summary, long, summary};
+use super::layout::{
+    ARCHIVE, DIRECTORY, LABEL, SYSTEM, UNKNOWN, bpb32, entry, is_summary, long, summary,
+};
 use crate::device::{CHUNK, Device, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
 use crate::model::{Extent, Kind, NodeId, Runs, Time};
+
+/// Boot sectors hold the place of these files. Their installers give them the system attribute,
+/// which a tool that builds images may have dropped.
+const BOOT_FILES: [&ShortName; 5] =
+    [b"LDLINUX SYS", b"IO      SYS", b"MSDOS   SYS", b"IBMBIO  COM", b"IBMDOS  COM"];
+
+/// The entry of a node that no directory has at the moment.
+#[derive(Default)]
+struct DetachedEntry {
+    slot: Raw,
+    /// Where it was and what it was called; `None` for a new node.
+    place: Option<(NodeId, Vec<u8>)>,
+    had_long_name: bool,
+}
 
 /// A node's `number` is the first slot of its long name, and its `slot` the entry after that.
 pub struct FatWriter {
@@ -23,12 +39,18 @@ pub struct FatWriter {
     /// DFFS finds a directory's length by its end mark, so one slot must stay unused.
     spare_slots: u32,
     indexes: HashMap<NodeId, SlotIndex>,
-    /// The entries of nodes that no directory has at the moment, with the names they had.
-    in_hand: HashMap<NodeId, (Raw, Vec<u8>)>,
+    detached: HashMap<NodeId, DetachedEntry>,
 }
 
 fn slots_of(work: &WorkingCopy, node: NodeId) -> Extent {
     Extent::between(work.volume[node].number, work.volume[node].slot + 1)
+}
+
+/// Backup programs clear a file's archive bit, and whoever changes the file sets it again.
+fn mark_for_backup(slot: &mut Raw) {
+    if !Slot(slot).is_dir() {
+        slot[entry::ATTRIBUTES.at] |= ARCHIVE;
+    }
 }
 
 impl FatWriter {
@@ -40,7 +62,7 @@ impl FatWriter {
             codepage,
             spare_slots: dffs.into(),
             indexes: HashMap::default(),
-            in_hand: HashMap::default(),
+            detached: HashMap::default(),
         }
     }
 
@@ -68,6 +90,12 @@ impl FatWriter {
             }
         }
         old
+    }
+
+    fn read_entry(&self, work: &WorkingCopy, node: NodeId) -> Option<Raw> {
+        let mut slot = Raw::default();
+        work.image.read(self.geometry.entry_at(&work.volume, node)?, &mut slot);
+        Some(slot)
     }
 
     fn edit_entry(&self, work: &mut WorkingCopy, node: NodeId, edit: impl FnOnce(&mut Raw)) -> Raw {
@@ -106,17 +134,44 @@ impl FatWriter {
     }
 
     fn full(&self, work: &WorkingCopy, dir: NodeId) -> Error {
-        Error::no_room(match self.geometry.is_fixed_root(dir) {
-            true => format!(
+        if self.geometry.is_fixed_root(dir) {
+            return Error::no_room(format!(
                 "no space: the root directory of this volume has only {} slots, and a long name \
                  takes several; use a subdirectory",
                 self.geometry.root_slots
-            ),
-            false => format!(
-                "no space: {} has reached FAT's limit of {MAX_SLOTS} slots; use another directory",
-                work.volume.shown(dir)
-            ),
-        })
+            ));
+        }
+        Error::no_room(format!(
+            "no space: {} has reached FAT's limit of {MAX_SLOTS} slots; use another directory",
+            work.volume.shown(dir)
+        ))
+    }
+
+    /// The short name for an entry called `name`, and the case flags if it needs no long name.
+    /// `old` is its entry, if it had this name before.
+    fn choose_short_name(
+        &mut self,
+        work: &WorkingCopy,
+        dir: NodeId,
+        name: &[u8],
+        old: Option<&DetachedEntry>,
+    ) -> (ShortName, Option<u8>) {
+        if let Some(short) = names::as_short(name) {
+            return short;
+        }
+        let codepage = self.codepage;
+        let slot_index = self.slot_index(work, dir);
+        if let Some(DetachedEntry { slot: old, had_long_name, .. }) = old
+            && let short = *Slot(old).name()
+            && names::short_fault(&short, codepage).is_none()
+            && slot_index.is_free(&short)
+        {
+            // A name that was only short stays so. Its code page may not be ours, and a long name
+            // would set our reading of it in stone.
+            let case = old[entry::CASE.at] & (LOWER_STEM | LOWER_EXTENSION);
+            return (short, (!had_long_name).then_some(case));
+        }
+        (slot_index.new_alias(name), None)
     }
 
     /// Gives other entries of `dir` whose alias is `name` a new one.
@@ -158,7 +213,9 @@ impl FatWriter {
             let odd = if width == Width::Fat12 { run.start % 2 } else { 0 };
             let span = self.geometry.entries(copy, Extent::between(run.start - odd, run.end()));
             let mut table = work.image.bytes(span);
-            (0..run.len).for_each(|index| width.set(&mut table, odd + index, value(index)));
+            for index in 0..run.len {
+                width.set(&mut table, odd + index, value(index));
+            }
             work.image.write(span.start, &table);
         }
     }
@@ -175,6 +232,16 @@ impl Writer for FatWriter {
 
     fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8> {
         names::legal_name(name, suffix)
+    }
+
+    fn short_name(&self, work: &WorkingCopy, node: NodeId) -> Option<Vec<u8>> {
+        Some(names::entry_name(&self.read_entry(work, node)?, self.codepage))
+    }
+
+    fn is_pinned(&self, work: &WorkingCopy, node: NodeId) -> bool {
+        let Some(slot) = self.read_entry(work, node) else { return false };
+        let slot = Slot(&slot);
+        !slot.is_dir() && (slot.attributes() & SYSTEM != 0 || BOOT_FILES.contains(&slot.name()))
     }
 
     fn file_units(&self, size: u64) -> Result<u32> {
@@ -221,30 +288,32 @@ impl Writer for FatWriter {
 
     fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
         let attributes = if work.volume[node].is_dir() { DIRECTORY } else { ARCHIVE };
-        self.in_hand.insert(node, (slot::fresh(attributes, work.now), Vec::new()));
+        let slot = slot::fresh(attributes, work.now);
+        self.detached.insert(node, DetachedEntry { slot, ..Default::default() });
         Ok(())
     }
 
     fn delete_node(&mut self, _work: &mut WorkingCopy, node: NodeId) {
-        self.in_hand.remove(&node);
+        self.detached.remove(&node);
         self.indexes.remove(&node);
     }
 
     fn add_entry(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
         let (dir, name) = (work.volume[node].parent(), work.volume.name(node).to_vec());
-        let (mut slot, old_name) = self.in_hand.remove(&node).unwrap_or_default();
+        let old = self.detached.remove(&node).unwrap_or_default();
+        let keeps_name = old.place.as_ref().is_some_and(|(_, old_name)| *old_name == name);
+        let keeps_directory = old.place.as_ref().is_some_and(|(old_dir, _)| *old_dir == dir);
+        let mut slot = old.slot;
+        if !(keeps_name && keeps_directory) {
+            mark_for_backup(&mut slot);
+        }
         self.clear_the_way(work, dir, &name);
-        let (codepage, old) = (self.codepage, *Slot(&slot).name());
+        let (short, case) = self.choose_short_name(work, dir, &name, keeps_name.then_some(&old));
+        let count = if case.is_some() { 1 } else { names::slots_for(&name) };
         let capacity =
             SlotIndex::capacity(work, &self.geometry, dir).saturating_sub(self.spare_slots);
         let slot_index = self.slot_index(work, dir);
-        let (short, case) = names::as_short(&name).unwrap_or_else(|| {
-            let stays = name == old_name
-                && names::short_fault(&old, codepage).is_none()
-                && slot_index.is_free(&old);
-            (if stays { old } else { slot_index.new_alias(&name) }, None)
-        });
-        let Some(slots) = slot_index.room.find(names::slots_for(&name), capacity) else {
+        let Some(slots) = slot_index.room.find(count, capacity) else {
             return Err(self.full(work, dir));
         };
         slot_index.room.take(slots);
@@ -276,7 +345,9 @@ impl Writer for FatWriter {
             old = self.edit_slot(work, dir, index, |slot| slot[0] = DELETED);
         }
         self.slot_index(work, dir).forget(work, node, Slot(&old).name());
-        self.in_hand.insert(node, (old, work.volume.name(node).to_vec()));
+        let place = Some((dir, work.volume.name(node).to_vec()));
+        self.detached
+            .insert(node, DetachedEntry { slot: old, place, had_long_name: slots.len > 1 });
     }
 
     fn link(&mut self, work: &mut WorkingCopy, _node: NodeId, link: Link) {
@@ -291,8 +362,8 @@ impl Writer for FatWriter {
     fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
         let first = work.volume.first_unit(node).unwrap_or(0);
         if node == NodeId::ROOT {
-            for base in self.boot.sectors().filter(|_| self.geometry.is_fat32()) {
-                if work.get(&bpb32::ROOT, base) != u64::from(first) {
+            for base in self.boot.sectors() {
+                if self.geometry.is_fat32() && work.get(&bpb32::ROOT, base) != u64::from(first) {
                     work.set(&bpb32::ROOT, base, first);
                 }
             }
@@ -305,12 +376,17 @@ impl Writer for FatWriter {
         if has_moved && work.volume[node].is_dir() {
             let children = work.volume.children(node).iter().copied();
             let below: Vec<NodeId> = children.filter(|&id| work.volume[id].is_dir()).collect();
-            below.into_iter().chain([node]).for_each(|dir| self.aim_dots(work, dir));
+            for dir in below.into_iter().chain([node]) {
+                self.aim_dots(work, dir);
+            }
         }
     }
 
     fn set_modified(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {
-        self.edit_entry(work, node, |slot| slot::set_modified(slot, time));
+        self.edit_entry(work, node, |slot| {
+            slot::set_modified(slot, time);
+            mark_for_backup(slot);
+        });
     }
 
     fn set_accessed(&mut self, work: &mut WorkingCopy, node: NodeId, time: Time) {

@@ -7,6 +7,7 @@ use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{CreateOptions, inodes};
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    request.refuse_boot_fields()?;
     let is_overlaid = request.dialect_among(&["table", "overlay"])? == Some("overlay");
     request.refuse_label()?;
     request.require_unit_size(BLOCK as u32)?;

@@ -15,6 +15,7 @@ use crate::text;
 pub const LONGEST_IMAGE: u64 = i32::MAX as u64;
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    request.refuse_boot_fields()?;
     request.dialect_among(&[])?;
     request.refuse_label()?;
     if request.unit_size.is_some() {

@@ -9,6 +9,7 @@ use crate::format::{CreateOptions, inodes};
 const STOCK_LOG_BLOCKS: u32 = 30;
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
+    request.refuse_boot_fields()?;
     let name = request.dialect_among(&Dialect::ALL.map(Dialect::name))?;
     let dialect = Dialect::ALL
         .into_iter()

@@ -3,7 +3,9 @@
 use crate::check::chains::Next;
 use crate::device::{Device, Span, all_zero};
 use crate::format::fat::directory::codepage::Codepage;
-use crate::format::fat::directory::slot::{DOTS, END, Slot, SlotClassifier, SlotContent, slots};
+use crate::format::fat::directory::slot::{
+    END, Slot, SlotClassifier, SlotContent, dot_cluster, slots,
+};
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width};
 use crate::format::fat::layout::is_media_byte;
 use crate::model::Extent;
@@ -22,12 +24,6 @@ pub fn starts_table(bytes: &[u8]) -> bool {
 
 pub fn has_table_at(device: &dyn Device, offset: u64) -> bool {
     starts_table(&device.bytes(Span::new(offset, 512)))
-}
-
-/// The cluster that the `.` entry at the start of `bytes` names.
-pub fn dot_cluster(bytes: &[u8], is_fat32: bool) -> Option<u32> {
-    let dot = slots(bytes).next().filter(|slot| slot.name() == DOTS[0])?;
-    Some(dot.first(is_fat32))
 }
 
 /// Only what is found counts for a geometry. Damage elsewhere lowers the score of every

@@ -1,10 +1,10 @@
 //! Finding the geometry: from the boot sector, its backup, or the tables and `.` entries.
 
-use super::evidence::{Evidence, dot_cluster, has_table_at, starts_table};
+use super::evidence::{Evidence, has_table_at, starts_table};
 use crate::device::{Device, Span, stream_table};
 use crate::format::Likelihood;
 use crate::format::fat::directory::codepage::Codepage;
-use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, slots};
+use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, dot_cluster, slots};
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, SECTOR_SIZES, SLOT, Width};
 use crate::format::fat::layout::{BOOT_MARK, BOOT_SIZE, USUAL_BACKUP, bpb, bpb32};
 

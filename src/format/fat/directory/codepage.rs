@@ -18,6 +18,16 @@ pub fn parse(typed: &str) -> Result<u16, String> {
 }
 
 impl Codepage {
+    /// A volume does not record its code page. This one, the default, shows names as the first
+    /// PCs did, and says nothing about what their writer meant.
+    pub const UNKNOWN: Self = Self(437);
+    /// Japanese, simplified Chinese, Korean and traditional Chinese.
+    pub const DOUBLE_BYTE: [Self; 4] = [Self(932), Self(936), Self(949), Self(950)];
+
+    pub fn is_known(self) -> bool {
+        self.0 != Self::UNKNOWN.0
+    }
+
     fn double_byte(self) -> Option<&'static Encoding> {
         match self.0 {
             932 => Some(encoding_rs::SHIFT_JIS),
@@ -36,6 +46,10 @@ impl Codepage {
         }
     }
 
+    pub fn can_decode(self, bytes: &[u8]) -> bool {
+        self.double_byte().is_none_or(|encoding| !encoding.decode_without_bom_handling(bytes).1)
+    }
+
     /// Appends `bytes` as UTF-8.
     pub fn decode(self, bytes: &[u8], out: &mut Vec<u8>) {
         if bytes.is_ascii() {
@@ -51,9 +65,10 @@ impl Codepage {
 
     pub fn encode(self, text: &str) -> Option<Vec<u8>> {
         match self.double_byte() {
-            Some(encoding) => Some(encoding.encode(text))
-                .filter(|(_, _, lossy)| !lossy)
-                .map(|(bytes, ..)| bytes.into_owned()),
+            Some(encoding) => {
+                let (bytes, _, is_lossy) = encoding.encode(text);
+                (!is_lossy).then(|| bytes.into_owned())
+            }
             None => oem_cp::encode_string_checked(text, ENCODING_TABLE_CP_MAP.get(&self.0)?),
         }
     }

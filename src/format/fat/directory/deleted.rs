@@ -5,9 +5,8 @@
 use foldhash::HashSet;
 
 use super::names;
-use super::slot::{DELETED, END, MAX_PARTS, Raw, Slot, SlotClassifier, SlotContent};
+use super::slot::{DELETED, END, MAX_PARTS, Raw, Slot, SlotClassifier, SlotContent, dot_cluster};
 use crate::check::Scan;
-use crate::format::fat::boot::evidence::dot_cluster;
 use crate::format::fat::geometry::Geometry;
 use crate::format::fat::geometry::read_spans;
 use crate::format::fat::layout::{entry, long};

@@ -6,8 +6,7 @@ use super::codepage::Codepage;
 use super::names::{self, ShortName};
 use super::slot::{END, Raw, Slot};
 use crate::editor::{FreeSpace, WorkingCopy};
-use crate::format::fat::geometry::read_spans;
-use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
+use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT, read_spans};
 use crate::model::{Extent, NodeId};
 
 /// Where new entries can go in a directory.
@@ -64,7 +63,9 @@ impl SlotIndex {
         for (index, _) in (0..).zip(slots).filter(|(_, slot)| Slot(slot).is_live()) {
             Extent::unit(index).push_onto(&mut live);
         }
-        live.into_iter().for_each(|run| free.remove(run));
+        for run in live {
+            free.remove(run);
+        }
         let unused = slots.iter().skip(dots as usize).position(|slot| slot[0] == END);
         let end = unused.map_or(slots.len() as u32, |index| dots + index as u32).max(dots);
         let (users, next_number) = Default::default();
@@ -99,7 +100,9 @@ impl SlotIndex {
     pub fn forget(&mut self, work: &WorkingCopy, node: NodeId, short: &ShortName) {
         for key in self.keys(work, node, short) {
             let users = self.users.entry(key).or_default();
-            users.iter().rposition(|&user| user == node).map(|index| users.swap_remove(index));
+            if let Some(index) = users.iter().rposition(|&user| user == node) {
+                users.swap_remove(index);
+            }
         }
     }
 

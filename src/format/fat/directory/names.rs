@@ -1,9 +1,8 @@
 //! Short names, long names, and the way from one to the other.
 
 use super::codepage::Codepage;
-use super::slot::{DELETED, LAST_PART, Raw, Slot};
 use crate::editor::{replace_forbidden, with_suffix};
-use crate::format::fat::layout::{LONG_NAME, entry, long};
+use crate::format::fat::layout::{DELETED, LAST_PART, LONG_NAME, Raw, entry, long};
 use crate::model::fold_case;
 use crate::text;
 
@@ -19,6 +18,10 @@ const UNIT_PLACES: [usize; UNITS_PER_SLOT] = {
 const STEM: usize = 8;
 pub const LOWER_STEM: u8 = 0x08;
 pub const LOWER_EXTENSION: u8 = 0x10;
+/// In the same byte. fsck.fat takes it to mean "no short name", and so an entry for nameless.
+pub const NO_SHORT_NAME: u8 = 0x20;
+/// Windows sets this on an encrypted file, and then keeps its own data in the bits above.
+pub const ENCRYPTED: u8 = 0x01;
 /// Stands for a first byte of E5, which would mean "deleted".
 const ESCAPED_E5: u8 = 0x05;
 
@@ -54,13 +57,33 @@ pub fn short_fault(name: &ShortName, codepage: Codepage) -> Option<String> {
     if !name.iter().fold(false, |any, &byte| any | NOT_IN_SHORT_NAMES[usize::from(byte)]) {
         return None;
     }
-    let mut is_trail = false;
-    for (index, &byte) in name.iter().enumerate() {
-        let byte = if (index, byte) == (0, ESCAPED_E5) { DELETED } else { byte };
-        if NOT_IN_SHORT_NAMES[usize::from(byte)] && !(is_trail && byte >= 0x40) {
-            return Some(holds(byte));
+    let mut name = *name;
+    if name[0] == ESCAPED_E5 {
+        name[0] = DELETED;
+    }
+    let (stem, extension) = name.split_at(STEM);
+    let forbidden_in =
+        |codepage| forbidden_byte(stem, codepage).or(forbidden_byte(extension, codepage));
+    let byte = forbidden_in(codepage)?;
+    let is_valid_in = |other: Codepage| {
+        forbidden_in(other).is_none() && other.can_decode(stem) && other.can_decode(extension)
+    };
+    if !codepage.is_known() && Codepage::DOUBLE_BYTE.into_iter().any(is_valid_in) {
+        return None;
+    }
+    Some(holds(byte))
+}
+
+/// The first forbidden character of a stem or an extension. The second byte of a double-byte
+/// character is none, even where it equals `\` or `|`.
+fn forbidden_byte(part: &[u8], codepage: Codepage) -> Option<u8> {
+    let mut follows_lead = false;
+    for &byte in part {
+        let is_trail = follows_lead && matches!(byte, 0x40..=0x7E | 0x80..);
+        if NOT_IN_SHORT_NAMES[usize::from(byte)] && !is_trail {
+            return Some(byte);
         }
-        is_trail = !is_trail && codepage.is_lead(byte);
+        follows_lead = !is_trail && codepage.is_lead(byte);
     }
     None
 }
@@ -93,8 +116,16 @@ pub fn push_short(name: &ShortName, case: u8, codepage: Codepage, out: &mut Vec<
 }
 
 /// Appends the name that an entry has without its long name.
-pub fn push_entry_name(slot: Slot, codepage: Codepage, out: &mut Vec<u8>) {
-    push_short(slot.name(), slot.0[entry::CASE.at], codepage, out);
+pub fn push_entry_name(slot: &Raw, codepage: Codepage, out: &mut Vec<u8>) {
+    let name = std::array::from_fn(|index| slot[entry::NAME.at + index]);
+    push_short(&name, slot[entry::CASE.at], codepage, out);
+}
+
+/// The name that an entry has without its long name.
+pub fn entry_name(slot: &Raw, codepage: Codepage) -> Vec<u8> {
+    let mut name = Vec::new();
+    push_entry_name(slot, codepage, &mut name);
+    name
 }
 
 /// What a short name must not share with any other name of its directory.
@@ -103,6 +134,20 @@ pub fn short_key(name: &ShortName, codepage: Codepage) -> Vec<u8> {
     push_short(name, 0, codepage, &mut shown);
     fold_case(&shown, &mut key);
     key
+}
+
+/// What two short names outside ASCII must share to be the same name to whoever wrote them.
+///
+/// Case can be folded only in a known code page: 91 and 92 are `æ` and `Æ` in 437, but `С` and `Т`
+/// in 866. Without one, or where it cannot decode the name, the bytes themselves are compared.
+pub fn duplicate_key(name: &ShortName, codepage: Codepage) -> Vec<u8> {
+    let decoded = short_key(name, codepage);
+    let is_decoded = !String::from_utf8_lossy(&decoded).contains(char::REPLACEMENT_CHARACTER);
+    if codepage.is_known() && is_decoded {
+        return decoded;
+    }
+    // No UTF-8 has this byte, so the key is no long name's.
+    [&[0xFF], &name[..]].concat()
 }
 
 /// An ASCII short name in upper case, as two words that overlap.
@@ -120,8 +165,10 @@ pub fn ascii_key(name: &ShortName) -> u128 {
 /// `name` in the shape of a short name, if it is ASCII and has that shape.
 #[inline]
 pub fn short_shape(name: &[u8]) -> Option<ShortName> {
-    let (stem, extension) =
-        split_extension(Some(name).filter(|name| name.len() <= 12 && name.is_ascii())?);
+    if name.len() > 12 || !name.is_ascii() {
+        return None;
+    }
+    let (stem, extension) = split_extension(name);
     let blends_with_padding = stem.ends_with(b" ") || matches!(name.last(), Some(b' ' | b'.'));
     (stem.len() <= STEM && extension.len() <= 3 && !blends_with_padding)
         .then(|| padded(stem, extension))
@@ -182,7 +229,6 @@ fn long_fault(name: &[u8], units: usize) -> Option<String> {
         b"" => Some("is empty".into()),
         b"." | b".." => Some("is reserved".into()),
         _ if units > MAX_UNITS => Some(format!("is longer than {MAX_UNITS} characters")),
-
         _ => name.iter().copied().find(|&byte| is_unusable(byte)).map(holds),
     }
 }
@@ -239,9 +285,11 @@ pub fn as_short(name: &[u8]) -> Option<(ShortName, Option<u8>)> {
         return None;
     }
     let upper = |part: &[u8]| part.iter().map(|&b| short_byte(b)).collect::<Option<Vec<u8>>>();
-    let flag = |part: &[u8], flag: u8| match part.iter().any(u8::is_ascii_lowercase) {
-        true => (!part.iter().any(u8::is_ascii_uppercase)).then_some(flag),
-        false => Some(0),
+    let flag = |part: &[u8], flag: u8| {
+        if !part.iter().any(u8::is_ascii_lowercase) {
+            return Some(0);
+        }
+        (!part.iter().any(u8::is_ascii_uppercase)).then_some(flag)
     };
     let case = flag(stem, LOWER_STEM).zip(flag(extension, LOWER_EXTENSION)).map(|(a, b)| a | b);
     Some((padded(&upper(stem)?, &upper(extension)?), case))
@@ -295,7 +343,11 @@ mod tests {
     fn the_second_byte_of_a_character_may_be_a_backslash() {
         let name = b"\x95\x5C      TXT";
         assert_eq!(short_fault(name, Codepage(932)), None);
-        assert!(short_fault(name, Codepage(437)).is_some());
+        assert_eq!(short_fault(name, Codepage::UNKNOWN), None);
+        assert!(short_fault(name, Codepage(850)).is_some());
+        // A character does not reach from the stem into the extension.
+        assert!(short_fault(b"ABCDEFG\x95\x5C  ", Codepage::UNKNOWN).is_some());
+        assert!(short_fault(b"\x95\x5C\x5C     TXT", Codepage::UNKNOWN).is_some());
         assert_eq!(short_key(name, Codepage(932)), "表.TXT".as_bytes());
     }
 

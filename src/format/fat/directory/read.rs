@@ -137,7 +137,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
                 self.stray_dots.extend((!is_placed).then_some(index));
             } else if !is_usual && self.tree.classifier.is_garbage(slot) {
                 self.garbage.push(index);
-            } else if !slot.is_label() || !self.take_label(slots, &parts) {
+            } else if !slot.is_label() || !self.take_label(slots, &mut parts) {
                 claims.push(self.add_entry(slots, &mut parts));
             }
             self.unowned_parts.extend(parts);
@@ -232,19 +232,27 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             .report(Finding::new(Code::FieldWrong, message).on(node).at(field.span(base)).fix(fix));
     }
 
-    /// Whether the entry after `parts`, which has the label bit, is a label and not a file.
-    fn take_label(&mut self, slots: &[Raw], parts: &Range<usize>) -> bool {
+    /// Whether the entry after `parts`, which has the label bit, is a label and not a file. A
+    /// label's own long name is taken off their end.
+    fn take_label(&mut self, slots: &[Raw], parts: &mut Range<usize>) -> bool {
         let (index, is_fat32) = (parts.end, self.tree.classifier.is_fat32);
         let slot = Slot(&slots[index]);
         let first = slot.first(is_fat32);
         let owns_chain = self.tree.links.run_at(first).is_some()
             && (slot.size() > 0 || slot.is_dir() && self.tree.start_at(self.scan, first).is_some());
-        let is_named = whole_name(&slots[parts.clone()])
-            .is_some_and(|(_, sum)| sum == names::checksum(slot.name()));
+        let own_parts = whole_name(&slots[parts.clone()])
+            .filter(|&(_, sum)| sum == names::checksum(slot.name()))
+            .map_or(0, |(count, _)| count);
+        // mtools gives a label of mixed case a long name, so that alone does not make a file.
+        let is_only_label = slot.attributes() == LABEL && slot.size() == 0 && first == 0;
+        let is_named_file = own_parts > 0 && !is_only_label;
         let is_repeat = self.tree.label.as_ref() == Some(slot.name());
         let has_place = self.dir == NodeId::ROOT && self.tree.label.is_none();
-        if owns_chain || !is_repeat && (is_named || !has_place) {
+        if owns_chain || !is_repeat && (is_named_file || !has_place) {
             return false;
+        }
+        if !is_repeat {
+            parts.end -= own_parts;
         }
         let mut right = *slot.0;
         right[used_length(slot.name())..entry::NAME.len].fill(b' ');
@@ -286,7 +294,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             (own_parts > 0).then(|| names::push_long(&slots[parts.end..index], name)).flatten();
         let alias = (!name.is_empty()).then(|| slot.name());
         if alias.is_none() {
-            names::push_entry_name(slot, classifier.codepage, name);
+            names::push_entry_name(slot.0, classifier.codepage, name);
         }
         let volume = &mut self.scan.volume;
         let node = volume.add(self.dir, name, if slot.is_dir() { Kind::Dir } else { Kind::File });
@@ -304,7 +312,7 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             }
             (None, None) => {}
         }
-        self.check_unique(node, alias);
+        self.check_unique(node, slot.name(), alias.is_some());
         self.check_fields(node, slots, parts.end..index);
         let first = match slot.first(classifier.is_fat32) {
             0 => Next::End,
@@ -314,22 +322,29 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
     }
 
     /// Long and short names share one space. Where an alias is involved, only the alias changes.
-    fn check_unique(&mut self, node: NodeId, alias: Option<&ShortName>) {
+    fn check_unique(&mut self, node: NodeId, short: &ShortName, has_long_name: bool) {
         let Buffers { name, key, seen, .. } = &mut self.tree.buffers;
         // Short names in ASCII are compared as they lie, which saves decoding them.
-        let mut clash = |name: Result<ShortName, &[u8]>| match name {
-            Ok(short) => seen.insert(names::ascii_key(&short), node),
-            Err(name) => {
-                key.clear();
-                fold_case(name, key);
-                seen.insert(&key[..], node)
+        let mut insert_short = || {
+            if short.is_ascii() && short[0] >= b' ' {
+                return seen.insert(names::ascii_key(short), node);
             }
+            seen.insert(&names::duplicate_key(short, self.tree.classifier.codepage)[..], node)
         };
-        let by_alias = alias.and_then(|alias| match alias.is_ascii() {
-            true => clash(Ok(*alias)),
-            false => clash(Err(&names::short_key(alias, self.tree.classifier.codepage))),
-        });
-        let by_name = clash(names::short_shape(name).ok_or(name));
+        let (by_alias, by_name) = if has_long_name {
+            let by_alias = insert_short();
+            let by_name = match names::short_shape(name) {
+                Some(shape) => seen.insert(names::ascii_key(&shape), node),
+                None => {
+                    key.clear();
+                    fold_case(name, key);
+                    seen.insert(&key[..], node)
+                }
+            };
+            (by_alias, by_name)
+        } else {
+            (None, insert_short())
+        };
         let volume = &self.scan.volume;
         match by_name {
             Some(other) if volume.name_key(volume.name(other)) == volume.name_key(name) => {
@@ -374,6 +389,13 @@ impl<'a, 'b, 'c> Reading<'a, 'b, 'c> {
             );
             let message = "is marked as the volume's label, which it cannot be";
             self.scan.report(Finding::new(Code::KindWrong, message).on(node).at(span).fix(fix));
+        }
+        let case = slot.0[entry::CASE.at];
+        if case & (names::NO_SHORT_NAME | names::ENCRYPTED) == names::NO_SHORT_NAME {
+            let message =
+                format!("its case flags are {case:#04x}, which says it has no short name");
+            let right = case & !names::NO_SHORT_NAME;
+            self.report_field(node, entry::CASE, self.offset(index), right, message);
         }
         if let Some(field) = slot.impossible_time() {
             let message = format!("its {} is {}", field.name, field.decode(0, slot.0).value);

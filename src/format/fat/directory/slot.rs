@@ -4,17 +4,12 @@ use super::codepage::Codepage;
 use super::names::{self, ShortName};
 use crate::device::{all_zero, used_length};
 use crate::format::fat::geometry::Geometry;
+pub use crate::format::fat::layout::{DELETED, END, LAST_PART, Raw};
 use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{FieldDef, Time, Times};
 
-pub const END: u8 = 0x00;
-pub const DELETED: u8 = 0xE5;
-/// Added to the ordinal of a long name's last part.
-pub const LAST_PART: u8 = 0x40;
 pub const MAX_PARTS: u8 = 20;
 pub const DOTS: [&ShortName; 2] = [b".          ", b"..         "];
-
-pub type Raw = [u8; entry::SIZE];
 
 #[derive(Clone, Copy)]
 pub struct Slot<'a>(pub &'a Raw);
@@ -93,6 +88,12 @@ impl<'a> Slot<'a> {
         ];
         fields.into_iter().find(|(_, exists)| !exists).map(|(field, _)| field)
     }
+}
+
+/// The cluster that the `.` entry at the start of `bytes` names.
+pub fn dot_cluster(bytes: &[u8], is_fat32: bool) -> Option<u32> {
+    let dot = slots(bytes).next().filter(|slot| slot.name() == DOTS[0])?;
+    Some(dot.first(is_fat32))
 }
 
 pub fn set_first(slot: &mut [u8], cluster: u32, is_fat32: bool) {
