@@ -4,7 +4,7 @@ use std::fs::{File, Permissions};
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
-use super::disk::directory_of;
+use super::host::directory_of;
 use crate::device::{CHUNK, Device, Overlay, Span, all_zero};
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::Progress;

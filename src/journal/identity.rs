@@ -4,7 +4,7 @@
 //! only content counts: what the job touches must be as it was or as it will be, and the metadata
 //! around it must be unchanged.
 
-use super::file::{Job, Phase};
+use super::job_log::{Job, Phase};
 use crate::device::{Device, Span, all_zero};
 
 const PAGE: u64 = 4096;
@@ -42,7 +42,7 @@ pub fn fingerprint(image: &dyn Device, job: &Job) -> u32 {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
+pub enum Match {
     /// The image is another one, or has been changed by something else.
     Foreign,
     /// Every byte of the job is known to be on the image.
@@ -50,10 +50,10 @@ pub enum Standing {
     Partial,
 }
 
-pub fn standing(image: &dyn Device, journal: &dyn Device, job: &Job) -> Standing {
+pub fn compare(image: &dyn Device, journal: &dyn Device, job: &Job) -> Match {
     let len = image.len();
     if !(job.old_len.min(job.new_len)..=job.old_len.max(job.new_len)).contains(&len) {
-        return Standing::Foreign;
+        return Match::Foreign;
     }
     let (mut all_old, mut all_new) = (true, len == job.new_len && job.can_undo());
     for patch in &job.patches {
@@ -64,7 +64,7 @@ pub fn standing(image: &dyn Device, journal: &dyn Device, job: &Job) -> Standing
             && now != new
             && (0..now.len()).any(|at| now[at] != old[at] && now[at] != new[at])
         {
-            return Standing::Foreign;
+            return Match::Foreign;
         }
         (all_old, all_new) = (all_old && now == old, all_new && now == new);
     }
@@ -74,8 +74,8 @@ pub fn standing(image: &dyn Device, journal: &dyn Device, job: &Job) -> Standing
         Phase::Patching | Phase::Undoing => true,
     };
     match fits_phase && fingerprint(image, job) == job.fingerprint {
-        false => Standing::Foreign,
-        true if all_new && job.phase != Phase::Staging => Standing::Applied,
-        true => Standing::Partial,
+        false => Match::Foreign,
+        true if all_new && job.phase != Phase::Staging => Match::Applied,
+        true => Match::Partial,
     }
 }

@@ -2,20 +2,20 @@
 //!
 //! `docs/safety.md` gives the protocol and the file format.
 
+mod commit;
 mod copy;
-mod disk;
-mod file;
+mod host;
 mod identity;
-mod job;
+mod job_log;
 mod record;
 
 use std::io;
 use std::sync::Arc;
 
+pub use commit::{Journal, Undone, preview_undo, unfinished};
 pub use copy::{refuse_existing, write_copy};
-pub use disk::{Disk, check_unlocked, default_path, open_for_reading, why_not_writable};
-pub use file::JobKind;
-pub use job::{Journal, Undone, preview_undo, unfinished};
+pub use host::{Disk, check_unlocked, default_path, open_for_reading, why_not_writable};
+pub use job_log::JobKind;
 
 use crate::device::{Device, Span};
 

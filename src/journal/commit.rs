@@ -3,8 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
-use super::file::{self, Contents, Job, JobKind, Phase};
-use super::identity::{Standing, standing};
+use super::identity::{Match, compare};
+use super::job_log::{self, Contents, Job, JobKind, Phase};
 use super::record::{Appender, Position};
 use super::{Host, Store};
 use crate::device::{CHUNK, Clip, Device, Overlay, Shared, Span, all_zero};
@@ -26,11 +26,11 @@ fn job_name(job: &Job) -> &'static str {
 
 /// The job that `journal` has yet to finish on `image`. Any other journal is no concern of a reader.
 pub fn unfinished(image: &Shared, journal: &Shared) -> Option<Unfinished> {
-    let Contents::Jobs(jobs) = file::read(journal.as_ref()) else { return None };
+    let Contents::Jobs(jobs) = job_log::read(journal.as_ref()) else { return None };
     let job = jobs.last().filter(|job| job.phase != Phase::Done)?;
-    match standing(image.as_ref(), journal.as_ref(), job) {
-        Standing::Foreign => return None,
-        Standing::Applied if job.phase == Phase::Patching => return None,
+    match compare(image.as_ref(), journal.as_ref(), job) {
+        Match::Foreign => return None,
+        Match::Applied if job.phase == Phase::Patching => return None,
         _ => {}
     }
     let preview = preview(image, journal, job, job.phase == Phase::Patching);
@@ -44,7 +44,7 @@ pub fn preview_undo(
     name: &str,
 ) -> Result<(&'static str, Overlay)> {
     let journal = journal.ok_or_else(|| no_journal(name))?;
-    let jobs = match file::read(journal.as_ref()) {
+    let jobs = match job_log::read(journal.as_ref()) {
         Contents::Jobs(jobs) => jobs,
         _ => Vec::new(),
     };
@@ -68,7 +68,7 @@ fn undoable<'a>(
         Error::refused(format!("nothing to undo: {name} is damaged, incomplete or from another image. Nothing was written")).hint_if("there is another", Hint::Give(Setting::Journal))
     })?;
     let job_name = job.kind.name();
-    if standing(image, journal, job) == Standing::Foreign {
+    if compare(image, journal, job) == Match::Foreign {
         return Err(Error::refused(format!(
             "cannot undo the {job_name} in {name}: the image has changed since, or is another image. Nothing was written; remove the journal if it is no longer needed"
         )));
@@ -136,7 +136,7 @@ impl<H: Host> Journal<H> {
         };
         let (image, file) = (host.image(), host.open_journal().map_err(failed)?);
         let contents =
-            file.as_ref().map_or(Contents::Jobs(Vec::new()), |file| file::read(file.as_ref()));
+            file.as_ref().map_or(Contents::Jobs(Vec::new()), |file| job_log::read(file.as_ref()));
         let (mut jobs, mut is_foreign) = match contents {
             Contents::Jobs(jobs) => (jobs, false),
             Contents::NotAJournal if host.owns_journal_place() => (Vec::new(), true),
@@ -152,7 +152,7 @@ impl<H: Host> Journal<H> {
         if let Some(file) = &file {
             let is_ours = |job: &Job| {
                 job.phase == Phase::Done
-                    || standing(image.as_ref(), file.as_ref(), job) != Standing::Foreign
+                    || compare(image.as_ref(), file.as_ref(), job) != Match::Foreign
             };
             if !jobs.last().is_none_or(is_ours) {
                 (jobs, is_foreign) = (Vec::new(), true);
