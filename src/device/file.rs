@@ -1,29 +1,56 @@
-//! Host files and block devices, read-only.
+//! An image file or a disk, read-only, with its bad sectors read around.
 
 use std::collections::BTreeSet;
 use std::fs::File;
-use std::io::{self, Seek, SeekFrom};
+use std::io;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
+use super::raw::{self, MAX_SECTOR, MIN_SECTOR};
 use super::{Device, Span};
-
-const SECTOR: u64 = 512;
 
 /// An open image. A failed read is retried by sector, and the bad sectors are remembered.
 pub struct FileDevice {
     file: File,
     len: u64,
+    /// In units of [`MIN_SECTOR`].
     bad_sectors: Mutex<BTreeSet<u64>>,
+    /// The same file past the page cache, and its sector size. Opened at the first failed read.
+    uncached: OnceLock<Option<(File, u64)>>,
 }
 
 impl FileDevice {
-    pub fn new(mut file: File) -> io::Result<Self> {
-        // A block device reports no length in its metadata.
-        let len = file.seek(SeekFrom::End(0))?;
-        Ok(Self { file, len, bad_sectors: Mutex::default() })
+    pub fn new(file: File) -> io::Result<Self> {
+        let len = raw::length(&file)?;
+        Ok(Self { file, len, bad_sectors: Mutex::default(), uncached: OnceLock::new() })
+    }
+
+    fn bad_sectors(&self) -> MutexGuard<'_, BTreeSet<u64>> {
+        self.bad_sectors.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The page cache reads 4 KiB or much more at a time, and fails all of it for one bad sector.
+    fn retry(&self, at: u64, buffer: &mut [u8]) {
+        let (file, sector_size) = match self.uncached.get_or_init(|| raw::uncached(&self.file)) {
+            Some((file, sector_size)) => (file, *sector_size),
+            None => (&self.file, MIN_SECTOR),
+        };
+        // A journal, and an image that is being repaired, grow while they are open.
+        let len = self.len.max(self.file.metadata().map_or(0, |facts| facts.len()));
+        let read = |at: u64, sector: &mut [u8]| {
+            if at >= len {
+                sector.fill(0);
+                return Ok(());
+            }
+            // The last sector of a file may be short, and an uncached read cannot go on from there.
+            let present = (len - at).min(sector_size) as usize;
+            if file.read_at(sector, at)? < present {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            sector[present..].fill(0);
+            Ok(())
+        };
+        read_by_sector(read, sector_size, &mut self.bad_sectors(), at, buffer);
     }
 }
 
@@ -41,26 +68,28 @@ fn read_padded(file: &File, mut at: u64, mut buffer: &mut [u8]) -> io::Result<()
     Ok(())
 }
 
-/// Reads all that can be read, and returns the numbers of the sectors left as zeros.
-fn read_around_faults(
+/// Fills `buffer` from whole sectors. One that fails is zeros, and joins `bad`. It is never tried
+/// again: each attempt can take seconds, and wears a dying disk.
+fn read_by_sector(
     read: impl Fn(u64, &mut [u8]) -> io::Result<()>,
-    mut at: u64,
-    mut buffer: &mut [u8],
-) -> Vec<u64> {
-    let mut bad = Vec::new();
-    if read(at, buffer).is_ok() {
-        return bad;
-    }
-    while !buffer.is_empty() {
-        let step = ((SECTOR - at % SECTOR) as usize).min(buffer.len());
-        let (sector, rest) = buffer.split_at_mut(step);
-        if read(at, sector).is_err() {
-            sector.fill(0);
-            bad.push(at / SECTOR);
+    sector_size: u64,
+    bad: &mut BTreeSet<u64>,
+    at: u64,
+    buffer: &mut [u8],
+) {
+    let wanted = Span::new(at, buffer.len() as u64);
+    let mut memory = raw::SectorBuffer([0; MAX_SECTOR as usize]);
+    let bytes = &mut memory.0[..sector_size as usize];
+    for sector in wanted.aligned(sector_size).chunks(sector_size) {
+        let Some(part) = sector.intersection(wanted) else { continue };
+        let out = &mut buffer[(part.start - at) as usize..][..part.len as usize];
+        if !bad.contains(&(sector.start / MIN_SECTOR)) && read(sector.start, bytes).is_ok() {
+            out.copy_from_slice(&bytes[(part.start - sector.start) as usize..][..out.len()]);
+        } else {
+            out.fill(0);
+            bad.extend(sector.start / MIN_SECTOR..sector.end() / MIN_SECTOR);
         }
-        (at, buffer) = (at + step as u64, rest);
     }
-    bad
 }
 
 impl Device for FileDevice {
@@ -69,9 +98,11 @@ impl Device for FileDevice {
     }
 
     fn read(&self, at: u64, buffer: &mut [u8]) {
-        let bad = read_around_faults(|at, part| read_padded(&self.file, at, part), at, buffer);
-        if !bad.is_empty() {
-            self.bad_sectors.lock().unwrap_or_else(PoisonError::into_inner).extend(bad);
+        let end = Span::new(at, buffer.len() as u64).end();
+        let sectors = at / MIN_SECTOR..end.div_ceil(MIN_SECTOR);
+        let is_known_to_fail = self.bad_sectors().range(sectors).next().is_some();
+        if is_known_to_fail || read_padded(&self.file, at, buffer).is_err() {
+            self.retry(at, buffer);
         }
     }
 
@@ -92,61 +123,53 @@ impl Device for FileDevice {
     }
 
     fn unreadable(&self) -> Vec<Span> {
-        let bad = self.bad_sectors.lock().unwrap_or_else(PoisonError::into_inner);
-        Span::merged(bad.iter().map(|sector| Span::new(sector * SECTOR, SECTOR)).collect())
-    }
-}
-
-/// A file to be copied into a volume. It is opened per read, so a tree of any size needs one
-/// descriptor. A file that has shrunk or gone counts as unreadable.
-pub struct HostFile {
-    path: PathBuf,
-    len: u64,
-    failed: AtomicBool,
-}
-
-impl HostFile {
-    pub fn new(path: PathBuf, len: u64) -> Self {
-        Self { path, len, failed: AtomicBool::new(false) }
-    }
-}
-
-impl Device for HostFile {
-    fn len(&self) -> u64 {
-        self.len
-    }
-
-    fn read(&self, at: u64, buffer: &mut [u8]) {
-        let present = self.len.saturating_sub(at).min(buffer.len() as u64);
-        let (present, missing) = buffer.split_at_mut(present as usize);
-        missing.fill(0);
-        if File::open(&self.path).and_then(|file| file.read_exact_at(present, at)).is_err() {
-            present.fill(0);
-            self.failed.store(true, Relaxed);
-        }
-    }
-
-    fn unreadable(&self) -> Vec<Span> {
-        self.failed.load(Relaxed).then_some(Span::new(0, self.len)).into_iter().collect()
+        let bad = self.bad_sectors();
+        Span::merged(bad.iter().map(|sector| Span::new(sector * MIN_SECTOR, MIN_SECTOR)).collect())
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::cell::Cell;
+
     use super::*;
 
     #[test]
-    fn a_bad_sector_costs_that_sector_only() {
-        let disk = |at: u64, part: &mut [u8]| {
-            part.fill(7);
-            match Span::new(at, part.len() as u64).intersection(Span::new(1024, 512)) {
-                Some(_) => Err(io::Error::other("medium error")),
-                None => Ok(()),
+    fn a_bad_sector_costs_that_sector_only_and_is_tried_once() {
+        for size in [512, 4096] {
+            let attempts = Cell::new(0);
+            let disk = |at: u64, sector: &mut [u8]| {
+                assert_eq!((at % size, sector.len() as u64), (0, size));
+                sector.fill(7);
+                if at != 2 * size {
+                    return Ok(());
+                }
+                attempts.set(attempts.get() + 1);
+                Err(io::Error::other("medium error"))
+            };
+            let (mut bad, len) = (BTreeSet::new(), size as usize);
+            for _ in 0..2 {
+                let mut buffer = vec![1; 4 * len];
+                read_by_sector(disk, size, &mut bad, 100, &mut buffer);
+                assert_eq!(
+                    buffer,
+                    [vec![7; 2 * len - 100], vec![0; len], vec![7; len + 100]].concat()
+                );
             }
-        };
-        let mut buffer = [1; 2000];
-        assert_eq!(read_around_faults(disk, 100, &mut buffer), [2]);
-        let expected = [vec![7; 924], vec![0; 512], vec![7; 564]].concat();
-        assert_eq!(buffer.to_vec(), expected);
+            assert_eq!(bad, (2 * size / 512..3 * size / 512).collect());
+            assert_eq!(attempts.get(), 1);
+        }
+    }
+
+    #[test]
+    fn a_retry_reads_a_real_file_up_to_its_ragged_end() {
+        let content: Vec<u8> = (0..9001).map(|n| (n % 251) as u8 + 1).collect();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(file.path(), &content).unwrap();
+        let device = FileDevice::new(file.reopen().unwrap()).unwrap();
+        let mut buffer = vec![9; 20_000];
+        device.retry(77, &mut buffer);
+        assert!(buffer == [&content[77..], &vec![0; 20_077 - 9001]].concat());
+        assert_eq!(device.unreadable(), []);
     }
 }

@@ -1,13 +1,17 @@
 //! Bytes: files, windows onto them, and overlays that hold changes in memory.
 
 mod file;
+mod host_file;
 mod overlay;
+mod raw;
 mod window;
 
 use std::sync::Arc;
 
-pub use file::{FileDevice, HostFile};
+pub use file::FileDevice;
+pub use host_file::HostFile;
 pub use overlay::{Clip, Overlay};
+pub use raw::is_disk;
 pub use window::Window;
 
 /// How much is read or written at a time when streaming.
@@ -46,6 +50,12 @@ impl Span {
         (both.len > 0).then_some(both)
     }
 
+    /// Widened to multiples of `size` at both ends.
+    pub fn aligned(self, size: u64) -> Self {
+        let end = self.end().checked_next_multiple_of(size).unwrap_or(u64::MAX);
+        Self::between(self.start / size * size, end)
+    }
+
     pub fn chunks(self, size: u64) -> impl Iterator<Item = Span> {
         (0..self.len.div_ceil(size))
             .map(move |n| Self::new(self.start + n * size, size.min(self.len - n * size)))
@@ -80,6 +90,16 @@ impl Span {
     }
 }
 
+/// How far a change to a device may reach, when it is written back to the image.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum WriteLimit {
+    Unbounded,
+    /// The length of a partition, of which the image may hold less.
+    Partition(u64),
+    /// With what the volume is, to follow "the volume is".
+    ReadOnly(&'static str),
+}
+
 /// A source of bytes.
 ///
 /// Reading cannot fail, so that one bad sector does not end a run: what lies past the end or
@@ -97,6 +117,10 @@ pub trait Device: Send + Sync {
     /// The spans that reads so far could not get.
     fn unreadable(&self) -> Vec<Span> {
         Vec::new()
+    }
+
+    fn write_limit(&self) -> WriteLimit {
+        WriteLimit::Unbounded
     }
 
     /// The caller bounds `span`: this allocates all of it.

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Device, Memory, Shared, Span, read_slice};
+use super::{Device, Memory, Shared, Span, WriteLimit, read_slice};
 
 /// Literal pieces stop growing here, which keeps splitting one cheap.
 const MAX_LITERAL: usize = 32 << 10;
@@ -308,6 +308,10 @@ impl Device for Overlay {
 
     fn unreadable(&self) -> Vec<Span> {
         self.base.unreadable()
+    }
+
+    fn write_limit(&self) -> WriteLimit {
+        self.base.write_limit()
     }
 }
 

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Device, Shared, Span};
+use super::{Device, Shared, Span, WriteLimit};
 
 pub struct Window {
     whole: Shared,
     span: Span,
+    limit: WriteLimit,
 }
 
 impl Window {
@@ -15,8 +16,12 @@ impl Window {
         if span.start == 0 && span.len >= whole.len() {
             return whole.clone();
         }
+        Self::limited(whole, span, WriteLimit::Partition(span.len))
+    }
+
+    pub fn limited(whole: &Shared, span: Span, limit: WriteLimit) -> Shared {
         let span = Span::between(span.start, span.end().min(whole.len()));
-        Arc::new(Self { whole: whole.clone(), span })
+        Arc::new(Self { whole: whole.clone(), span, limit })
     }
 
     fn localise(&self, outer: Span) -> Option<Span> {
@@ -43,5 +48,9 @@ impl Device for Window {
 
     fn unreadable(&self) -> Vec<Span> {
         self.whole.unreadable().into_iter().filter_map(|bad| self.localise(bad)).collect()
+    }
+
+    fn write_limit(&self) -> WriteLimit {
+        self.limit
     }
 }
