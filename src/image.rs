@@ -8,7 +8,7 @@ use crate::device::{Overlay, Shared};
 use crate::disk::{self, DiskLayout, Location, Selection};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
-use crate::journal::{self, Disk, Host, JobKind, Journal, Undone};
+use crate::journal::{self, Disk, Host, JobKind, Journal, Undone, Wanted};
 use crate::model::{Code, Finding, Fix, Volume};
 use crate::plan::Change;
 use crate::plan::defrag::{Batches, Defrag};
@@ -37,7 +37,7 @@ impl Image {
     /// `journal` is where the journal is, if not in its usual place.
     pub fn open(path: &Path, journal: Option<&Path>) -> Result<Self> {
         journal::check_unlocked(path)?;
-        let mut image = Self::open_as_is(path, journal)?;
+        let mut image = Self::open_as_is(path, journal, Wanted::Unfinished)?;
         if matches!(image.medium, Medium::File | Medium::BlockDevice)
             && let Some(file) = journal::open_for_reading(&image.journal)
             && let Some(job) = journal::unfinished(&image.device, &file)
@@ -62,17 +62,20 @@ impl Image {
         journal: Option<&Path>,
     ) -> Result<(Self, &'static str, Overlay)> {
         journal::check_unlocked(path)?;
-        let image = Self::open_as_is(path, journal)?;
+        let image = Self::open_as_is(path, journal, Wanted::Any)?;
         let file = journal::open_for_reading(&image.journal);
         let (name, undone) =
             journal::preview_undo(&image.device, file.as_ref(), &text::host_path(&image.journal))?;
         Ok((image, name, undone))
     }
 
-    fn open_as_is(path: &Path, journal: Option<&Path>) -> Result<Self> {
+    fn open_as_is(path: &Path, journal: Option<&Path>, wanted: Wanted) -> Result<Self> {
         let stamp = stamp(path);
         let Source { path, device, medium } = Source::open(path)?;
-        let journal = journal.map_or_else(|| journal::default_path(&path), Path::to_path_buf);
+        let journal = match journal {
+            Some(named) => named.into(),
+            None => journal::find(&path, device.as_ref(), wanted),
+        };
         Ok(Self { path, journal, medium, device, unfinished: None, stamp })
     }
 
@@ -121,7 +124,7 @@ impl Image {
         path: &Path,
         progress: &Progress,
     ) -> Result<u64> {
-        let after = Change::on_image(&self.device, changes).after;
+        let after = Change::on_image(&self.device, changes)?.after;
         let unreadable = || self.device.unreadable().iter().map(|span| span.len).sum::<u64>();
         journal::write_copy(&after, path, progress, || {
             match after.source_failed() && unreadable() == 0 {
@@ -149,23 +152,30 @@ pub struct LockedImage {
     journal: Journal<Disk>,
 }
 
-fn lock(path: &Path, journal: Option<&Path>) -> Result<Journal<Disk>> {
-    if let Some(reason) = Image::open_as_is(path, journal)?.why_only_a_copy() {
+/// Returns the journal with its path.
+fn lock(path: &Path, journal: Option<&Path>) -> Result<(Journal<Disk>, PathBuf)> {
+    let image = Image::open_as_is(path, journal, Wanted::Any)?;
+    if let Some(reason) = image.why_only_a_copy() {
         return Err(reason);
     }
-    Journal::open(Disk::lock(path, journal)?)
+    let disk = Disk::lock(path, &image.journal, journal.is_none())?;
+    Ok((Journal::open(disk)?, image.journal))
 }
 
 /// Takes back the last repair of an image, or a job that was cut off.
 pub fn undo(path: &Path, journal: Option<&Path>) -> Result<Undone> {
-    lock(path, journal)?.undo()
+    lock(path, journal)?.0.undo()
 }
 
 impl LockedImage {
     pub fn open(path: &Path, journal_path: Option<&Path>) -> Result<Self> {
-        let mut journal = lock(path, journal_path)?;
+        let (mut journal, journal_path) = lock(path, journal_path)?;
         let finished = journal.finish()?;
-        Ok(Self { image: Image::open_as_is(path, journal_path)?, finished, journal })
+        Ok(Self {
+            image: Image::open_as_is(path, Some(&journal_path), Wanted::Any)?,
+            finished,
+            journal,
+        })
     }
 
     /// For a plan that was made before the lock was taken.
@@ -186,7 +196,7 @@ impl LockedImage {
         progress: &Progress,
     ) -> Result<bool> {
         self.require_readable()?;
-        self.journal.apply(kind, &Change::on_image(&self.image.device, changes), progress)
+        self.journal.apply(kind, &Change::on_image(&self.image.device, changes)?, progress)
     }
 
     /// Zeros that stand for unreadable sectors must never be taken for the truth and written back.
@@ -228,7 +238,7 @@ pub fn apply_batches(
             let message = "stopped at a consistent point; defragment again to finish";
             return Err(Error::new(ErrorKind::Cancelled, message));
         }
-        journal.apply_batch(&Change::on_image(image, &[(start, batch.change)]))?;
+        journal.apply_batch(&Change::on_image(image, &[(start, batch.change)])?)?;
         progress.advance(batch.bytes);
         on_batch(batches.volume());
     }

@@ -1,108 +1,30 @@
-//! Applying, finishing and undoing jobs, in the order that survives a power cut.
+//! Where a write is made durable: applying, finishing and undoing a job.
+//!
+//! [`Journal::apply`] takes four steps. Each ends in a sync, so none can overtake the one before.
+//!
+//! | Step | Writes | After a cut |
+//! |---|---|---|
+//! | 1. `record` | To the journal: the old and new bytes of every patch, then a commit record | Without that record the job does not exist |
+//! | 2. `stage` | To free space of the image: bulk data, to which nothing points yet | The job is abandoned |
+//! | 3. `replay` | To the image: the patches, from the journal | They are all written again |
+//! | 4. `retire` | To the journal: a repair is marked done, any other job removed | The same |
+//!
+//! Appending to a file, for example, journals its FAT entries and its size, copies the data into
+//! free clusters, and only then patches the FAT and the size. A patch holds bytes, not a
+//! difference, so writing it twice does no harm; that is all that [`Journal::finish`] relies on.
 
 use std::io;
 use std::sync::Arc;
 
-use super::identity::{Match, compare};
-use super::job_log::{self, Contents, Job, JobKind, Phase};
+use super::identity::{Match, compare, fingerprint, hash_staged, staged_chunks};
+use super::job_log::{self, Contents, Direction, Job, JobKind, Phase};
+use super::preview::{no_journal, undoable};
 use super::record::{Appender, Position};
 use super::{Host, Store};
-use crate::device::{CHUNK, Clip, Device, Overlay, Shared, Span, all_zero};
+use crate::device::{Device, Span, all_zero};
 use crate::error::{Error, ErrorKind, Hint, Result, Setting};
 use crate::plan::Change;
 use crate::progress::Progress;
-
-/// A job that was cut off, as a read-only run sees it.
-pub struct Unfinished {
-    /// "repair", "undo", ...
-    pub name: &'static str,
-    /// The image as it will be once the job is finished.
-    pub preview: Overlay,
-}
-
-fn job_name(job: &Job) -> &'static str {
-    if job.phase == Phase::Undoing { "undo" } else { job.kind.name() }
-}
-
-/// The job that `journal` has yet to finish on `image`. Any other journal is no concern of a reader.
-pub fn unfinished(image: &Shared, journal: &Shared) -> Option<Unfinished> {
-    let Contents::Jobs(jobs) = job_log::read(journal.as_ref()) else { return None };
-    let job = jobs.last().filter(|job| job.phase != Phase::Done)?;
-    match compare(image.as_ref(), journal.as_ref(), job) {
-        Match::Foreign => return None,
-        Match::Applied if job.phase == Phase::Patching => return None,
-        _ => {}
-    }
-    let preview = preview(image, journal, job, job.phase == Phase::Patching);
-    Some(Unfinished { name: job_name(job), preview })
-}
-
-/// The name of the job that an undo would take back, and the image as it would be afterwards.
-pub fn preview_undo(
-    image: &Shared,
-    journal: Option<&Shared>,
-    name: &str,
-) -> Result<(&'static str, Overlay)> {
-    let journal = journal.ok_or_else(|| no_journal(name))?;
-    let jobs = match job_log::read(journal.as_ref()) {
-        Contents::Jobs(jobs) => jobs,
-        _ => Vec::new(),
-    };
-    let job = undoable(&jobs, image.as_ref(), journal.as_ref(), name)?;
-    Ok((job.kind.name(), preview(image, journal, job, false)))
-}
-
-fn no_journal(name: &str) -> Error {
-    Error::refused(format!("nothing to undo: there is no journal {name}"))
-        .hint_if("it is elsewhere", Hint::Give(Setting::Journal))
-}
-
-/// The newest job, if it can be taken back on this image.
-fn undoable<'a>(
-    jobs: &'a [Job],
-    image: &dyn Device,
-    journal: &dyn Device,
-    name: &str,
-) -> Result<&'a Job> {
-    let job = jobs.last().ok_or_else(|| {
-        Error::refused(format!("nothing to undo: {name} is damaged, incomplete or from another image. Nothing was written")).hint_if("there is another", Hint::Give(Setting::Journal))
-    })?;
-    let job_name = job.kind.name();
-    if compare(image, journal, job) == Match::Foreign {
-        return Err(Error::refused(format!(
-            "cannot undo the {job_name} in {name}: the image has changed since, or is another image. Nothing was written; remove the journal if it is no longer needed"
-        )));
-    }
-    if job.phase != Phase::Staging && (job.kind == JobKind::Defrag || !job.can_undo()) {
-        return Err(Error::refused(format!("the unfinished {job_name} cannot be undone"))
-            .hint(Hint::FinishJob));
-    }
-    Ok(job)
-}
-
-fn preview(image: &Shared, journal: &Shared, job: &Job, forward: bool) -> Overlay {
-    let mut preview = Overlay::new(image.clone());
-    let (pieces, len) = outcome(job, forward);
-    for (span, source) in pieces {
-        match source {
-            Some(at) => preview.paste(span.start, Clip::of(journal, Span::new(at, span.len))),
-            None => preview.zero(span),
-        }
-    }
-    preview.set_len(len);
-    preview
-}
-
-/// What to write (from the journal, or zeros) to take a job `forward` or back, and the length then.
-fn outcome(job: &Job, forward: bool) -> (Vec<(Span, Option<u64>)>, u64) {
-    if forward {
-        return (job.patches.iter().map(|patch| (patch.span, patch.new_at)).collect(), job.new_len);
-    }
-    let restored =
-        job.patches.iter().filter(|patch| job.phase != Phase::Staging && patch.old_at.is_some());
-    let cleared = job.spare.iter().filter(|_| job.spare_is_zero).map(|&span| (span, None));
-    (restored.map(|patch| (patch.span, patch.old_at)).chain(cleared).collect(), job.old_len)
-}
 
 /// What [`Journal::undo`] took back.
 pub struct Undone {
@@ -125,57 +47,70 @@ fn unreadable() -> io::Error {
     io::Error::other("a read failed")
 }
 
+/// Whether a write was turned away, as by a write-protected card, rather than tried and failed.
+fn is_refusal(error: &io::Error) -> bool {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem};
+    matches!(error.kind(), PermissionDenied | ReadOnlyFilesystem | InvalidInput)
+}
+
 impl<H: Host> Journal<H> {
     /// Reads the journal, and writes nothing.
     pub fn open(host: H) -> Result<Self> {
         let name = host.journal_name();
-
+        let elsewhere = Hint::Change(Setting::Journal);
         let failed = |error| {
-            Error::new(ErrorKind::Io, format!("cannot read the journal {name}: {error}; mend that"))
-                .or_hint(Hint::Change(Setting::Journal))
+            let message = format!("cannot read the journal {name}: {error}; mend that");
+            Error::new(ErrorKind::Io, message).or_hint(elsewhere)
         };
         let (image, file) = (host.image(), host.open_journal().map_err(failed)?);
-        let contents =
-            file.as_ref().map_or(Contents::Jobs(Vec::new()), |file| job_log::read(file.as_ref()));
-        let (mut jobs, mut is_foreign) = match contents {
-            Contents::Jobs(jobs) => (jobs, false),
-            Contents::NotAJournal if host.owns_journal_place() => (Vec::new(), true),
+        let mut journal = Self { host, image, file, jobs: Vec::new(), is_foreign: false };
+        let Some(file) = journal.file.clone() else { return Ok(journal) };
+        match job_log::read(file.as_ref()) {
+            Contents::Jobs(jobs) => journal.jobs = jobs,
+            Contents::NotAJournal if journal.host.owns_journal_place() => journal.is_foreign = true,
             Contents::NotAJournal => {
-                return Err(Error::refused(format!("{name} is not a journal, and is left alone"))
-                    .hint(Hint::Change(Setting::Journal)));
+                let message = format!("{name} is not a journal, and is left alone");
+                return Err(Error::refused(message).hint(elsewhere));
             }
             Contents::Newer(version) => {
-                return Err(Error::refused(format!(
-                    "the journal {name} has version {version}, from a later dufs-tools, and may hold an unfinished job; use that release")).or_hint(Hint::Change(Setting::Journal)));
-            }
-        };
-        if let Some(file) = &file {
-            let is_ours = |job: &Job| {
-                job.phase == Phase::Done
-                    || compare(image.as_ref(), file.as_ref(), job) != Match::Foreign
-            };
-            if !jobs.last().is_none_or(is_ours) {
-                (jobs, is_foreign) = (Vec::new(), true);
-            }
-            if !file.unreadable().is_empty() || !image.unreadable().is_empty() {
-                return Err(failed(unreadable()));
+                let message = format!(
+                    "the journal {name} has version {version}, from a later dufs-tools, and may \
+                     hold an unfinished job; use that release"
+                );
+                return Err(Error::refused(message).or_hint(elsewhere));
             }
         }
-        Ok(Self { host, image, file, jobs, is_foreign })
+        if journal.unfinished_job().is_some() {
+            journal.disown_if_foreign();
+        }
+        if !file.unreadable().is_empty() || !journal.image.unreadable().is_empty() {
+            return Err(failed(unreadable()));
+        }
+        Ok(journal)
+    }
+
+    fn unfinished_job(&self) -> Option<&Job> {
+        self.jobs.last().filter(|job| job.phase != Phase::Done)
+    }
+
+    fn compare_last_job(&self) -> Option<Match> {
+        Some(compare(self.image.as_ref(), self.file.as_deref()?, self.jobs.last()?))
+    }
+
+    fn disown_if_foreign(&mut self) {
+        if self.compare_last_job() == Some(Match::Foreign) {
+            self.jobs.clear();
+            self.is_foreign = true;
+        }
     }
 
     /// Finishes a job that was cut off, and returns its name. One that had not yet begun to patch
     /// is abandoned, which leaves the volume as it was.
     pub fn finish(&mut self) -> Result<Option<&'static str>> {
-        let Some(job) = self.jobs.last().filter(|job| job.phase != Phase::Done) else {
-            return Ok(None);
-        };
-        let name = job_name(job);
-        let forward = job.phase == Phase::Patching;
-        let finished = self
-            .secure()
-            .and_then(|()| if forward { self.roll_forward(true) } else { self.roll_back() });
-        finished.map(|()| Some(name)).map_err(|error| self.interrupted(name, &error))
+        let Some(job) = self.unfinished_job() else { return Ok(None) };
+        let (name, direction) = (job.name(), job.way_out());
+        self.complete(direction).map_err(|error| self.interrupted(name, &error))?;
+        Ok(Some(name))
     }
 
     /// Puts a change on the image, and returns whether there was anything to write.
@@ -214,22 +149,43 @@ impl<H: Host> Journal<H> {
                 return Err(self.not_begun(&error));
             }
         }
-        if let Err(error) = self.stage(change, progress) {
-            let kind_of_error =
-                if progress.is_cancelled() { ErrorKind::Cancelled } else { ErrorKind::Io };
-            return Err(match self.roll_back() {
-                Ok(()) => Error::new(
-                    kind_of_error,
-                    format!(
-                        "cannot copy the data: {error}. The volume is as it was; try again once that is mended"
-                    ),
-                ),
-                Err(_) => self.interrupted(kind.name(), &error),
-            });
+        let written = self.stage(change, progress).and_then(|()| self.replay(Direction::Forward));
+        if let Err(error) = written {
+            return Err(self.give_up(kind, &error, progress));
         }
-        self.roll_forward(is_last)
-            .map(|()| true)
-            .map_err(|error| self.interrupted(kind.name(), &error))
+        self.retire(is_last).map_err(|error| self.interrupted(kind.name(), &error))?;
+        Ok(true)
+    }
+
+    /// Deals with a job whose writes to the image failed. An edit that is reported as failed must
+    /// not happen at some later run, so it is taken back wherever its old bytes were kept.
+    fn give_up(&mut self, kind: JobKind, cause: &io::Error, progress: &Progress) -> Error {
+        let is_staging = self.jobs.last().is_some_and(|job| job.phase == Phase::Staging);
+        let can_undo = self.jobs.last().is_some_and(Job::can_undo);
+        let taken_back = if is_refusal(cause)
+            && (is_staging || self.compare_last_job() == Some(Match::Untouched))
+        {
+            // Rolling back would be refused too, and there is nothing to roll back.
+            self.jobs.pop();
+            self.discard_rest()
+        } else if is_staging {
+            self.roll_back()
+        } else if kind == JobKind::Edit && can_undo {
+            self.mark(Phase::Undoing, &[]).and_then(|()| self.roll_back())
+        } else {
+            return self.interrupted(kind.name(), cause);
+        };
+        if taken_back.is_err() {
+            return self.interrupted(self.unfinished_job().map_or(kind.name(), Job::name), cause);
+        }
+        let doing = if is_staging { "copy the data" } else { "write to the image" };
+        let message = format!(
+            "cannot {doing}: {cause}. The volume is as it was; try again once that is mended"
+        );
+        Error::new(
+            if progress.is_cancelled() { ErrorKind::Cancelled } else { ErrorKind::Io },
+            message,
+        )
     }
 
     /// Takes back the newest job.
@@ -238,15 +194,10 @@ impl<H: Host> Journal<H> {
         let file = self.file.as_ref().ok_or_else(|| no_journal(&name))?;
         let job = undoable(&self.jobs, self.image.as_ref(), file.as_ref(), &name)?;
         let job_name = job.kind.name();
-        let marked = if matches!(job.phase, Phase::Done | Phase::Patching) {
-            self.mark(Phase::Undoing)
-        } else {
-            Ok(())
-        };
-        marked
-            .and_then(|()| self.secure())
-            .and_then(|()| self.roll_back())
-            .map_err(|error| self.interrupted("undo", &error))?;
+        if matches!(job.phase, Phase::Done | Phase::Patching) {
+            self.mark(Phase::Undoing, &[]).map_err(|error| self.interrupted("undo", &error))?;
+        }
+        self.complete(Direction::Back).map_err(|error| self.interrupted("undo", &error))?;
         Ok(Undone { name: job_name, earlier: self.jobs.len() })
     }
 
@@ -266,18 +217,30 @@ impl<H: Host> Journal<H> {
         if job == JobKind::Repair.name() { error.or_hint(Hint::Undo) } else { error }
     }
 
-    /// A run that was killed may have left its last records in the page cache only.
-    fn secure(&self) -> io::Result<()> {
-        self.file.iter().try_for_each(|file| file.sync())?;
-        self.host.sync_directory()
+    /// Takes the last job, which an earlier run recorded, to its end.
+    fn complete(&mut self, direction: Direction) -> io::Result<()> {
+        // A run that was killed may have left its last records in the page cache only.
+        if let Some(file) = &self.file {
+            file.sync()?;
+        }
+        self.host.sync_directory()?;
+        match direction {
+            Direction::Forward => self.replay(direction).and_then(|()| self.retire(true)),
+            Direction::Back => self.roll_back(),
+        }
     }
 
     fn end(&self) -> Position {
         self.jobs.last().map_or(Position::START, |job| job.end)
     }
 
-    /// Makes the job durable in the journal. Returns whether it changes anything.
+    /// Step 1: makes the job durable in the journal. Returns whether it changes anything.
     fn record(&mut self, kind: JobKind, change: &Change) -> io::Result<bool> {
+        // A repair stays in the journal, and must not come to lie on those of an earlier life of
+        // the image: they would be offered for undoing. Other jobs leave it as they found it.
+        if kind == JobKind::Repair {
+            self.disown_if_foreign();
+        }
         if self.is_foreign {
             self.host.set_journal_aside()?;
             (self.file, self.is_foreign) = (None, false);
@@ -291,29 +254,31 @@ impl<H: Host> Journal<H> {
             file.set_len(self.end().offset)?;
         }
         let mut out = Appender::new(file, self.end());
-        let job = Job::write(&mut out, kind, self.image.as_ref(), change)?;
+        let mut job = Job::write(&mut out, kind, self.image.as_ref(), change)?;
+        let fingerprint = fingerprint(self.image.as_ref(), &job);
         if !self.image.unreadable().is_empty() || change.after.source_failed() {
             return Err(unreadable());
         }
         if job.patches.is_empty() && job.spare.is_empty() && job.old_len == job.new_len {
             return Ok(false);
         }
+        job.write_commit(&mut out, fingerprint)?;
         out.sync()?;
         self.host.sync_directory()?;
         self.jobs.push(job);
         Ok(true)
     }
 
-    fn mark(&mut self, phase: Phase) -> io::Result<()> {
+    fn mark(&mut self, phase: Phase, payload: &[u8]) -> io::Result<()> {
         let (Some(job), Some(file)) = (self.jobs.last_mut(), &self.file) else { return Ok(()) };
         let mut out = Appender::new(file.clone(), job.end);
-        out.push(phase.tag(), &[])?;
+        out.push(phase.tag(), &[payload])?;
         out.sync()?;
         (job.phase, job.end) = (phase, out.end);
         Ok(())
     }
 
-    /// Fills the free space that the patches are about to point at.
+    /// Step 2: fills the free space that the patches are about to point at.
     fn stage(&mut self, change: &Change, progress: &Progress) -> io::Result<()> {
         let Some(job) = self.jobs.last().filter(|job| job.phase == Phase::Staging) else {
             return Ok(());
@@ -322,14 +287,17 @@ impl<H: Host> Journal<H> {
         if job.new_len > self.image.len() {
             self.image.set_len(job.new_len)?;
         }
-        for chunk in Span::merged(job.spare.clone()).into_iter().flat_map(|span| span.chunks(CHUNK))
-        {
+        let mut checksum = crc32fast::Hasher::new();
+        for chunk in Span::merged(job.spare.clone()).into_iter().flat_map(staged_chunks) {
             if progress.is_cancelled() {
                 return Err(io::Error::other("cancelled"));
             }
-            match change.after.bytes(chunk) {
-                bytes if all_zero(&bytes) => self.image.zero(chunk)?,
-                bytes => self.image.write(chunk.start, &bytes)?,
+            let bytes = change.after.bytes(chunk);
+            hash_staged(&mut checksum, chunk.start, &bytes);
+            if all_zero(&bytes) {
+                self.image.zero(chunk)?;
+            } else {
+                self.image.write(chunk.start, &bytes)?;
             }
             progress.advance(chunk.len);
         }
@@ -339,17 +307,17 @@ impl<H: Host> Journal<H> {
             ));
         }
         self.image.sync()?;
-        self.mark(Phase::Patching)
+        self.mark(Phase::Patching, &u64::from(checksum.finalize()).to_le_bytes())
     }
 
-    /// Writes one side of the last job to the image, and syncs it.
-    fn replay(&self, forward: bool) -> io::Result<()> {
+    /// Step 3: writes one side of the last job to the image, and syncs it.
+    fn replay(&self, direction: Direction) -> io::Result<()> {
         let (Some(job), Some(file)) = (self.jobs.last(), &self.file) else { return Ok(()) };
-        let (pieces, len) = outcome(job, forward);
+        let len = job.len_after(direction);
         if len > self.image.len() {
             self.image.set_len(len)?;
         }
-        for (span, source) in pieces {
+        for (span, source) in job.writes(direction) {
             let Some(kept) = span.intersection(Span::new(0, len)) else { continue };
             match source.map(|at| file.bytes(Span::new(at, kept.len))) {
                 Some(_) if !file.unreadable().is_empty() => return Err(unreadable()),
@@ -363,31 +331,33 @@ impl<H: Host> Journal<H> {
         self.image.sync()
     }
 
-    fn roll_forward(&mut self, is_last: bool) -> io::Result<()> {
-        self.replay(true)?;
+    /// Step 4. A batch that is not the last is left in the file, for the next to write over.
+    fn retire(&mut self, is_last: bool) -> io::Result<()> {
         if self.jobs.last().is_some_and(|job| job.kind == JobKind::Repair) {
-            return self.mark(Phase::Done);
+            return self.mark(Phase::Done, &[]);
         }
         self.jobs.pop();
         if is_last { self.discard_rest() } else { Ok(()) }
     }
 
     fn roll_back(&mut self) -> io::Result<()> {
-        self.replay(false)?;
+        self.replay(Direction::Back)?;
         self.jobs.pop();
         self.discard_rest()
     }
 
     /// Cuts the journal back to the jobs that can still be undone, and removes it if there are none.
     fn discard_rest(&mut self) -> io::Result<()> {
-        match self.file.clone().filter(|_| !self.is_foreign) {
-            None => Ok(()),
-            Some(_) if self.jobs.is_empty() => {
-                self.host.remove_journal()?;
-                self.file = None;
-                self.host.sync_directory()
-            }
-            Some(file) => file.set_len(self.end().offset).and_then(|()| file.sync()),
+        let Some(file) = self.file.clone() else { return Ok(()) };
+        if self.is_foreign {
+            return Ok(());
         }
+        if !self.jobs.is_empty() {
+            file.set_len(self.end().offset)?;
+            return file.sync();
+        }
+        self.host.remove_journal()?;
+        self.file = None;
+        self.host.sync_directory()
     }
 }

@@ -1,15 +1,20 @@
 //! Writing a whole image to a new file, which appears complete or not at all.
 
 use std::fs::{File, Permissions};
+use std::io;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
-use super::host::directory_of;
+use tempfile::NamedTempFile;
+
+use super::host::sync_directory;
+use super::location::directory_of;
 use crate::device::{CHUNK, Device, Overlay, Span, all_zero};
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::Progress;
 use crate::text;
 
+/// The smallest hole that a host filesystem keeps.
 const PAGE: u64 = 4096;
 
 pub fn refuse_existing(path: &Path) -> Result<()> {
@@ -38,28 +43,45 @@ pub fn write_copy(
         .tempfile_in(directory_of(path));
     let partial = partial.map_err(|error| failed(error.kind().into()))?;
     let whole = Span::new(0, image.len());
-    let pages = |data: Span| {
-        Span::between(data.start / PAGE * PAGE, data.end().next_multiple_of(PAGE).min(whole.len))
-    };
-    let parts = Span::merged(image.data_in(whole).into_iter().map(pages).collect());
+    let pages = image.data_in(whole).into_iter().map(|data| data.aligned(PAGE));
+    let parts = Span::merged(pages.filter_map(|pages| pages.intersection(whole)).collect());
     progress.start(parts.iter().map(|part| part.len).sum());
     partial.as_file().set_len(whole.len).map_err(failed)?;
     for chunk in parts.into_iter().flat_map(|part| part.chunks(CHUNK)) {
         if progress.is_cancelled() {
             return Err(Error::new(ErrorKind::Cancelled, "cancelled; nothing was written"));
         }
-        let bytes = image.bytes(chunk);
-        let within =
-            |span: Span| &bytes[(span.start - chunk.start) as usize..][..span.len as usize];
-        for run in
-            Span::merged(chunk.chunks(PAGE).filter(|&page| !all_zero(within(page))).collect())
-        {
-            partial.as_file().write_all_at(within(run), run.start).map_err(failed)?;
-        }
+        write_sparse(partial.as_file(), chunk, &image.bytes(chunk)).map_err(failed)?;
         progress.advance(chunk.len);
     }
     accept()?;
     partial.as_file().sync_all().map_err(failed)?;
-    partial.persist_noclobber(path).map_err(|error| failed(error.error))?;
-    File::open(directory_of(path)).and_then(|directory| directory.sync_all()).map_err(failed)
+    give_name(partial, path).map_err(failed)?;
+    sync_directory(directory_of(path)).map_err(failed)
+}
+
+/// Writes those pages of `chunk` that are not zeros.
+fn write_sparse(file: &File, chunk: Span, bytes: &[u8]) -> io::Result<()> {
+    let within = |span: Span| &bytes[(span.start - chunk.start) as usize..][..span.len as usize];
+    let pages = chunk.chunks(PAGE).filter(|&page| !all_zero(within(page)));
+    for run in Span::merged(pages.collect()) {
+        file.write_all_at(within(run), run.start)?;
+    }
+    Ok(())
+}
+
+/// Renames the finished file to `path`, without ever replacing another's.
+fn give_name(file: NamedTempFile, path: &Path) -> io::Result<()> {
+    let Err(failure) = file.persist_noclobber(path) else { return Ok(()) };
+    if failure.error.kind() == io::ErrorKind::AlreadyExists {
+        return Err(failure.error);
+    }
+    // That needs an exclusive rename or a hard link, and exfat-fuse and some network filesystems
+    // have neither. An empty file claims the name there, and a plain rename replaces it.
+    File::create_new(path)?;
+    if let Err(failure) = failure.file.persist(path) {
+        let _ = std::fs::remove_file(path);
+        return Err(failure.error);
+    }
+    Ok(())
 }

@@ -2,9 +2,8 @@
 
 use std::io;
 
-use super::identity::fingerprint;
 use super::record::{self, Appender, HEADER_LEN, MAGIC, Position, Record, VERSION};
-use crate::device::{CHUNK, Device, Span, all_zero};
+use crate::device::{CHUNK, Device, Span};
 use crate::plan::Change;
 
 const BEGIN: [u8; 4] = *b"BEGN";
@@ -15,8 +14,18 @@ const SPARE: [u8; 4] = *b"SPAR";
 const WATCH: [u8; 4] = *b"WTCH";
 const COMMIT: [u8; 4] = *b"CMIT";
 
-/// Unchanged bytes between two changes are journalled too, if they are fewer than this.
+/// Unchanged bytes between two changes are journalled too, if they are fewer than this. A record
+/// of its own would cost 20 bytes, and a write of its own.
 const MIN_GAP: usize = 64;
+
+/// A shorter write among the clusters may be a directory entry, whose old bytes identify the image.
+const MIN_BULK: u64 = 4096;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Forward,
+    Back,
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum JobKind {
@@ -79,6 +88,8 @@ pub struct Job {
     pub spare_is_zero: bool,
     pub watched: Vec<Span>,
     pub fingerprint: u32,
+    /// Of what was written to `spare`, once it has been. Release 0.1 does not record it.
+    pub staged_checksum: Option<u32>,
     pub end: Position,
 }
 
@@ -89,23 +100,30 @@ pub enum Contents {
     Newer(u32),
 }
 
-pub fn read(file: &dyn Device) -> Contents {
+/// What a file holds if it does not start with our header.
+fn without_header(file: &dyn Device) -> Option<Contents> {
     let header = file.bytes(Span::new(0, HEADER_LEN.min(file.len())));
     let ours = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
+    if header == ours {
+        return None;
+    }
+    if let Some(version) = header.strip_prefix(MAGIC).and_then(|rest| rest.try_into().ok())
+        && u32::from_le_bytes(version) > VERSION
+    {
+        return Some(Contents::Newer(u32::from_le_bytes(version)));
+    }
     // A header that a power cut left short or blank is an empty journal.
-    if header != ours {
-        let blank = all_zero(&header) && file.is_zero(Span::new(0, 512));
-        let version = header
-            .strip_prefix(MAGIC)
-            .and_then(|rest| rest.try_into().ok())
-            .map(u32::from_le_bytes);
-        return match version {
-            Some(version) if version > VERSION => Contents::Newer(version),
-            _ if blank && file.len() <= 512 || ours.starts_with(&header) => {
-                Contents::Jobs(Vec::new())
-            }
-            _ => Contents::NotAJournal,
-        };
+    let is_blank = file.len() <= 512 && file.is_zero(Span::new(0, 512));
+    Some(if is_blank || ours.starts_with(&header) {
+        Contents::Jobs(Vec::new())
+    } else {
+        Contents::NotAJournal
+    })
+}
+
+pub fn read(file: &dyn Device) -> Contents {
+    if let Some(contents) = without_header(file) {
+        return contents;
     }
     let mut jobs: Vec<Job> = Vec::new();
     while let Some(job) = Job::read(file, jobs.last().map_or(Position::START, |last| last.end)) {
@@ -145,6 +163,7 @@ impl Job {
             spare_is_zero,
             watched,
             fingerprint: 0,
+            staged_checksum: None,
             end: start,
         }
     }
@@ -162,18 +181,21 @@ impl Job {
             job.take(&record)?;
             record = record::read(file, record.end)?;
         }
-        job.commit(words(&record.payload).next()? as u32, record.end);
+        job.set_committed(words(&record.payload).next()? as u32, record.end);
         while let Some(record) = record::read(file, job.end)
             && let Some(phase) = [Phase::Patching, Phase::Done, Phase::Undoing]
                 .into_iter()
                 .find(|p| p.tag() == record.tag)
         {
+            if phase == Phase::Patching {
+                job.staged_checksum = words(&record.payload).next().map(|word| word as u32);
+            }
             (job.phase, job.end) = (phase, record.end);
         }
         Some(job)
     }
 
-    fn commit(&mut self, fingerprint: u32, end: Position) {
+    fn set_committed(&mut self, fingerprint: u32, end: Position) {
         self.phase = if self.spare.is_empty() { Phase::Patching } else { Phase::Staging };
         (self.fingerprint, self.end) = (fingerprint, end);
     }
@@ -191,18 +213,56 @@ impl Job {
         };
         let span = Span::new(at, len);
         let longest = self.old_len.max(self.new_len);
-        (span.end() <= longest && longest <= i64::MAX as u64).then(|| match record.tag {
+        if span.end() > longest || longest > i64::MAX as u64 {
+            return None;
+        }
+        match record.tag {
             SPARE => self.spare.push(span),
             WATCH => self.watched.push(span),
             _ => self.patches.push(Patch { span, old_at, new_at }),
-        })
+        }
+        Some(())
     }
 
     pub fn can_undo(&self) -> bool {
         self.patches.iter().all(|patch| patch.old_at.is_some())
     }
 
-    /// Writes the job that turns `image` into `change.after`, up to and with its commit record.
+    /// For messages about a job that was cut off.
+    pub fn name(&self) -> &'static str {
+        if self.phase == Phase::Undoing { "undo" } else { self.kind.name() }
+    }
+
+    /// Which way a job that was cut off is completed. Only one that had begun to patch goes forward.
+    pub fn way_out(&self) -> Direction {
+        if self.phase == Phase::Patching { Direction::Forward } else { Direction::Back }
+    }
+
+    /// What to write where: the bytes at an offset of the journal, or zeros for `None`.
+    pub fn writes(&self, direction: Direction) -> Vec<(Span, Option<u64>)> {
+        if direction == Direction::Forward {
+            return self.patches.iter().map(|patch| (patch.span, patch.new_at)).collect();
+        }
+        let mut writes = Vec::new();
+        if self.phase != Phase::Staging {
+            let kept = self.patches.iter().filter(|patch| patch.old_at.is_some());
+            writes.extend(kept.map(|patch| (patch.span, patch.old_at)));
+        }
+        if self.spare_is_zero {
+            writes.extend(self.spare.iter().map(|&span| (span, None)));
+        }
+        writes
+    }
+
+    pub fn len_after(&self, direction: Direction) -> u64 {
+        match direction {
+            Direction::Forward => self.new_len,
+            Direction::Back => self.old_len,
+        }
+    }
+
+    /// Writes the body of the job that turns `image` into `change.after`. It does not exist before
+    /// [`Self::write_commit`].
     pub fn write(
         out: &mut Appender,
         kind: JobKind,
@@ -218,33 +278,17 @@ impl Job {
             &[&encode(&[kind as u64, job.spare_is_zero.into(), job.old_len, job.new_len, nonce])],
         )?;
         let mut changes = after.changes();
-        changes.extend(
-            image
-                .data_in(Span::between(job.new_len, job.old_len))
-                .into_iter()
-                .map(|cut| (cut, false)),
-        );
-        for (changed, zeros) in changes {
+        // What a shorter image loses is a change too, so that an undo can bring it back.
+        for cut in image.data_in(Span::between(job.new_len, job.old_len)) {
+            changes.push((cut, false));
+        }
+        for (changed, is_zeros) in changes {
             for (span, is_spare) in changed.split_by(&change.spare) {
-                let is_bulk =
-                    change.bulk.is_some_and(|bulk| bulk.contains(span.start) && span.len >= 4096);
                 if is_spare {
                     job.spare.push(span);
                     out.push(SPARE, &[&encode(&[span.start, span.len])])?;
-                } else if zeros && (is_bulk || kind == JobKind::Edit && span.len > CHUNK) {
-                    job.patches.push(Patch { span, old_at: None, new_at: None });
-                    out.push(ZERO, &[&encode(&[span.start, span.len])])?;
                 } else {
-                    let parts =
-                        if zeros && span.len > CHUNK { image.data_in(span) } else { vec![span] };
-                    for chunk in parts.iter().flat_map(|part| part.chunks(CHUNK)) {
-                        job.write_chunk(
-                            out,
-                            chunk.start,
-                            (!is_bulk).then(|| image.bytes(chunk)),
-                            &after.bytes(chunk),
-                        )?;
-                    }
+                    job.write_patches(out, image, change, span, is_zeros)?;
                 }
             }
         }
@@ -253,10 +297,37 @@ impl Job {
         for span in &job.watched {
             out.push(WATCH, &[&encode(&[span.start, span.len])])?;
         }
-        let fingerprint = fingerprint(image, &job);
-        out.push(COMMIT, &[&encode(&[fingerprint.into()])])?;
-        job.commit(fingerprint, out.end);
         Ok(job)
+    }
+
+    pub fn write_commit(&mut self, out: &mut Appender, fingerprint: u32) -> io::Result<()> {
+        out.push(COMMIT, &[&encode(&[fingerprint.into()])])?;
+        self.set_committed(fingerprint, out.end);
+        Ok(())
+    }
+
+    fn write_patches(
+        &mut self,
+        out: &mut Appender,
+        image: &dyn Device,
+        change: &Change,
+        span: Span,
+        is_zeros: bool,
+    ) -> io::Result<()> {
+        let is_bulk =
+            change.bulk.is_some_and(|bulk| bulk.contains(span.start) && span.len >= MIN_BULK);
+        let is_long = span.len > CHUNK;
+        if is_zeros && (is_bulk || is_long && self.kind == JobKind::Edit) {
+            self.patches.push(Patch { span, old_at: None, new_at: None });
+            return out.push(ZERO, &[&encode(&[span.start, span.len])]).map(drop);
+        }
+        // Zeros over a hole change nothing.
+        let parts = if is_zeros && is_long { image.data_in(span) } else { vec![span] };
+        for chunk in parts.iter().flat_map(|part| part.chunks(CHUNK)) {
+            let old = if is_bulk { None } else { Some(image.bytes(chunk)) };
+            self.write_chunk(out, chunk.start, old, &change.after.bytes(chunk))?;
+        }
+        Ok(())
     }
 
     fn write_chunk(

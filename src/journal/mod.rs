@@ -1,21 +1,41 @@
 //! The only code that writes to an image, and the journal that makes that safe.
 //!
-//! `docs/safety.md` gives the protocol and the file format.
+//! Start at `commit`: it has the order of writes and syncs that makes a change durable.
+//! `docs/safety.md` gives the file format.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `commit` | Applying, finishing and undoing a job |
+//! | `copy` | Writing a new file instead, which needs no journal |
+//! | `preview` | What a reader sees while a job is unfinished |
+//! | `host` | The real files behind [`Host`] and [`Store`]: where `fsync` is called |
+//! | `in_use`, `lock` | Keeping clear of mounts, loop devices and other programs |
+//! | `location` | Finding the journal of an image |
+//! | `identity` | Whether a job is about this image |
+//! | `job_log`, `record` | The journal file: jobs, and the checksummed records that they are made of |
 
 mod commit;
 mod copy;
 mod host;
 mod identity;
+mod in_use;
 mod job_log;
+mod location;
+mod lock;
+mod preview;
 mod record;
 
 use std::io;
 use std::sync::Arc;
 
-pub use commit::{Journal, Undone, preview_undo, unfinished};
+pub use commit::{Journal, Undone};
 pub use copy::{refuse_existing, write_copy};
-pub use host::{Disk, check_unlocked, default_path, open_for_reading, why_not_writable};
+pub use host::Disk;
+pub use in_use::why_not_writable;
 pub use job_log::JobKind;
+pub use location::{Wanted, default_path, find, open_for_reading};
+pub use lock::{ReadLock, check_unlocked};
+pub use preview::{preview_undo, unfinished};
 
 use crate::device::{Device, Span};
 

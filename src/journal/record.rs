@@ -28,7 +28,9 @@ impl Position {
     fn after(self, head: &[u8], payload: &[&[u8]]) -> Self {
         let mut hasher = crc32fast::Hasher::new_with_initial(self.checksum);
         hasher.update(head);
-        payload.iter().for_each(|part| hasher.update(part));
+        for part in payload {
+            hasher.update(part);
+        }
         let len: usize = payload.iter().map(|part| part.len()).sum();
         Self { offset: self.offset + FRAME_LEN + len as u64, checksum: hasher.finalize() }
     }
@@ -46,8 +48,10 @@ pub fn read(file: &dyn Device, at: Position) -> Option<Record> {
     let frame = file.bytes(Span::new(at.offset, FRAME_LEN));
     let &[tag, len, checksum] = frame.as_chunks::<4>().0 else { return None };
     let span = Span::new(at.offset + FRAME_LEN, u32::from_le_bytes(len).into());
-    let payload =
-        (span.len <= MAX_PAYLOAD && span.end() <= file.len()).then(|| file.bytes(span))?;
+    if span.len > MAX_PAYLOAD || span.end() > file.len() {
+        return None;
+    }
+    let payload = file.bytes(span);
     let end = at.after(&frame[..8], &[&payload]);
     (end.checksum == u32::from_le_bytes(checksum)).then_some(Record {
         tag,
@@ -80,7 +84,9 @@ impl Appender {
         self.end = self.end.after(head.as_flattened(), payload);
         self.buffer.extend_from_slice(head.as_flattened());
         self.buffer.extend_from_slice(&self.end.checksum.to_le_bytes());
-        payload.iter().for_each(|part| self.buffer.extend_from_slice(part));
+        for part in payload {
+            self.buffer.extend_from_slice(part);
+        }
         if self.buffer.len() as u64 >= CHUNK {
             self.flush()?;
         }

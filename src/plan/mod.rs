@@ -10,7 +10,7 @@ pub mod repair;
 
 use std::sync::Arc;
 
-use crate::device::{Clip, Device, Overlay, Shared, Span};
+use crate::device::{Clip, Device, Overlay, Shared, Span, WriteLimit};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::model::{Code, Extent, Units};
@@ -37,11 +37,15 @@ impl Change {
     }
 
     /// The changes of volumes, each with the offset of its volume, as one change of the image.
-    pub fn on_image(image: &Shared, changes: &[(u64, Change)]) -> Self {
+    /// Every write passes through here, which is what keeps it inside its partition.
+    pub fn on_image(image: &Shared, changes: &[(u64, Change)]) -> Result<Self> {
+        for (_, change) in changes {
+            change.require_within_limit()?;
+        }
         if let [(0, only)] = changes
             && Arc::ptr_eq(only.after.base(), image)
         {
-            return only.clone();
+            return Ok(only.clone());
         }
         let mut after = Overlay::new(image.clone());
         let mut whole = Self::reversible(Arc::new(after.clone()), Vec::new());
@@ -51,9 +55,10 @@ impl Change {
                 after.set_len(end);
             }
             for (span, zeros) in change.after.changes() {
-                match zeros {
-                    true => after.zero(span.shifted(*start)),
-                    false => after.paste(start + span.start, Clip::of(&source, span)),
+                if zeros {
+                    after.zero(span.shifted(*start));
+                } else {
+                    after.paste(start + span.start, Clip::of(&source, span));
                 }
             }
             whole.watched.extend(change.watched.iter().map(|span| span.shifted(*start)));
@@ -61,7 +66,22 @@ impl Change {
             whole.spare_is_zero |= change.spare_is_zero;
             whole.bulk = change.bulk.map(|span| span.shifted(*start));
         }
-        Self { after: Arc::new(after), watched: Span::merged(whole.watched), ..whole }
+        Ok(Self { after: Arc::new(after), watched: Span::merged(whole.watched), ..whole })
+    }
+
+    fn require_within_limit(&self) -> Result<()> {
+        match self.after.write_limit() {
+            WriteLimit::Partition(len) if self.after.len() > len => Err(Error::refused(format!(
+                "the volume needs {} more than its partition has, so nothing was written; correct \
+                 the partition table, or copy the volume out of it",
+                text::size(self.after.len() - len)
+            ))),
+            WriteLimit::ReadOnly(what) if !self.after.changes().is_empty() => {
+                Err(Error::refused(format!("the volume is {what}, and is never written"))
+                    .hint(Hint::Extract))
+            }
+            _ => Ok(()),
+        }
     }
 }
 

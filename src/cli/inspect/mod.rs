@@ -128,7 +128,10 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
         Command::Whois { image, address } => whois::run(arguments, image, &address.join(" "), out),
         Command::Map { image } => map::run(&open(image)?, out),
         #[cfg(feature = "mount")]
-        Command::Mount { image, dir } => mount::run(open(image)?.analysis, dir),
+        Command::Mount { image, dir } => {
+            let _no_writers = crate::journal::ReadLock::hold(image)?;
+            mount::run(open(image)?.analysis, dir)
+        }
         #[cfg(not(feature = "mount"))]
         Command::Mount { .. } => Err(Failure::Work(crate::Error::refused(
             "this build has no FUSE support; install it with `--features mount`, or use `extract`",

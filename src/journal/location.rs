@@ -1,0 +1,128 @@
+//! Where the journal of an image is.
+//!
+//! A file's journal lies beside it. A disk's lies in a state directory, under the name that the
+//! disk had then. That name proves nothing: a card that was pulled as `/dev/sdb` in the middle of a
+//! job comes back as `/dev/sdc`, and another card takes `/dev/sdb`. So every journal there, also
+//! one that was set aside, is compared with the content of the disk.
+
+use std::cmp::Reverse;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::identity::{Match, compare};
+use super::job_log::{self, Contents, Phase};
+use crate::device::{Device, FileDevice, Shared, is_disk};
+
+const SYSTEM_DIRECTORY: &str = "/var/lib/dufs-tools";
+/// For early in a boot, when nothing else can be written. It does not survive a power cut.
+const BOOT_DIRECTORY: &str = "/run/dufs-tools";
+
+/// Comparing a finished repair can mean reading all metadata, so only the newest few are tried.
+/// Unfinished jobs are all tried.
+const MAX_FINISHED: usize = 8;
+
+/// Which journals a search is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Wanted {
+    /// A job that was cut off, which is all that concerns a reader.
+    Unfinished,
+    /// Failing that, a repair that can still be undone.
+    Any,
+}
+
+/// Where a new journal goes: `IMAGE.undo`, or for a disk a file in the state directory.
+pub fn default_path(image: &Path) -> PathBuf {
+    // Every name of an image must lead to the same journal.
+    let real = || fs::canonicalize(image).unwrap_or_else(|_| image.into());
+    if is_disk(image) {
+        let name = real().to_string_lossy().trim_start_matches('/').replace('/', "-");
+        state_directory().join(format!("{name}.undo"))
+    } else if image.is_symlink() {
+        real().with_added_extension("undo")
+    } else {
+        image.with_added_extension("undo")
+    }
+}
+
+/// The journal that is about `content`, the bytes of `image`; else where a new one goes.
+pub fn find(image: &Path, content: &dyn Device, wanted: Wanted) -> PathBuf {
+    let usual = default_path(image);
+    if !is_disk(image) {
+        return usual;
+    }
+    let mut directories = vec![state_directory(), SYSTEM_DIRECTORY.into(), BOOT_DIRECTORY.into()];
+    directories.dedup();
+    search(&directories, &usual, content, wanted).unwrap_or(usual)
+}
+
+fn search(
+    directories: &[PathBuf],
+    usual: &Path,
+    disk: &dyn Device,
+    wanted: Wanted,
+) -> Option<PathBuf> {
+    let entries = directories.iter().flat_map(fs::read_dir).flatten().flatten();
+    let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).collect();
+    let modified = |path: &Path| path.metadata().and_then(|facts| facts.modified()).ok();
+    paths.sort_by_cached_key(|path| (path != usual, Reverse(modified(path))));
+
+    let mut finished = Vec::new();
+    for path in paths {
+        let Some(file) = open_for_reading(&path) else { continue };
+        let Contents::Jobs(mut jobs) = job_log::read(file.as_ref()) else { continue };
+        let Some(job) = jobs.pop() else { continue };
+        if job.phase == Phase::Done {
+            if wanted == Wanted::Any && job.new_len == disk.len() && finished.len() < MAX_FINISHED {
+                finished.push((path, file, job));
+            }
+            continue;
+        }
+        match compare(disk, file.as_ref(), &job) {
+            Match::Foreign => {}
+            // This may be a clone of the card that was cut off. It is whole without the job, and
+            // must not use up the journal that the other card needs.
+            Match::Untouched if path != usual => {}
+            _ => return Some(path),
+        }
+    }
+    let found = finished
+        .into_iter()
+        .find(|(_, file, job)| compare(disk, file.as_ref(), job) != Match::Foreign);
+    found.map(|(path, ..)| path)
+}
+
+fn state_directory() -> PathBuf {
+    let variable =
+        |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    if let Some(state) = variable("XDG_STATE_HOME") {
+        return state.join("dufs-tools");
+    }
+    if let Some(home) = variable("HOME") {
+        return home.join(".local/state/dufs-tools");
+    }
+    let nearest = Path::new(SYSTEM_DIRECTORY).ancestors().find(|path| path.exists());
+    if nearest.is_some_and(is_protected) { BOOT_DIRECTORY.into() } else { SYSTEM_DIRECTORY.into() }
+}
+
+pub fn open_for_reading(journal: &Path) -> Option<Shared> {
+    // Opening a named pipe would wait for ever.
+    if !journal.is_file() {
+        return None;
+    }
+    let device = File::open(journal).and_then(FileDevice::new).ok()?;
+    Some(Arc::new(device))
+}
+
+/// Missing write permission counts even for root, since it is how people protect an only copy.
+pub(super) fn is_protected(path: &Path) -> bool {
+    let denied = rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_err();
+    fs::metadata(path).is_ok_and(|facts| denied || facts.permissions().readonly())
+}
+
+pub(super) fn directory_of(path: &Path) -> &Path {
+    match path.parent() {
+        Some(parent) if !parent.as_os_str().is_empty() => parent,
+        _ => Path::new("."),
+    }
+}

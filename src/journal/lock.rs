@@ -1,0 +1,117 @@
+//! Advisory locks, which keep a writer from readers, other writers and emulators.
+//!
+//! On Linux there are two kinds that do not see each other: `flock`, which we and util-linux use,
+//! and `fcntl` ranges, which QEMU uses. A writer takes both. Elsewhere they are one kind.
+
+use std::fs::{File, TryLockError};
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use rustix::io::Errno;
+
+use crate::device::is_disk;
+use crate::error::{Error, Result};
+use crate::text;
+
+/// A check holds its lock only for an instant, so a writer waits a tenth of a second in all.
+const ATTEMPTS: u32 = 10;
+const PAUSE: Duration = Duration::from_millis(10);
+
+/// Whether the host's filesystem has no such call. NFS without its lock daemon says ENOLCK, and
+/// FUSE drivers any of the others.
+pub(super) fn is_unsupported(error: &io::Error) -> bool {
+    let answers = [Errno::NOLCK, Errno::NOSYS, Errno::NOTSUP, Errno::OPNOTSUPP, Errno::INVAL];
+    Errno::from_io_error(error).is_some_and(|errno| answers.contains(&errno))
+}
+
+/// Where the host cannot lock, nobody else holds a lock either, and the work goes on without one.
+fn acquire(path: &Path, attempt: impl Fn() -> Result<(), TryLockError>) -> Result<()> {
+    for _ in 0..ATTEMPTS {
+        match attempt() {
+            Ok(()) => return Ok(()),
+            Err(TryLockError::WouldBlock) => std::thread::sleep(PAUSE),
+            Err(TryLockError::Error(error)) if is_unsupported(&error) => return Ok(()),
+            Err(TryLockError::Error(error)) => return Err(Error::io("lock", path, &error)),
+        }
+    }
+    Err(Error::refused(format!(
+        "{} is locked by another program, such as a writer, a mount or an emulator; wait for it \
+         to finish or stop it, then try again",
+        text::host_path(path)
+    )))
+}
+
+/// Locks `file` for writing, until it is closed.
+pub(super) fn lock_exclusively(file: &File, path: &Path) -> Result<()> {
+    acquire(path, || file.try_lock())?;
+    #[cfg(target_os = "linux")]
+    acquire(path, || try_lock_every_byte(file))?;
+    Ok(())
+}
+
+/// The lock belongs to the open file, not to the process: a classic `fcntl` lock would end as soon
+/// as we closed any other descriptor of the image.
+#[cfg(target_os = "linux")]
+fn try_lock_every_byte(file: &File) -> Result<(), TryLockError> {
+    use nix::errno::Errno;
+    use nix::fcntl::{FcntlArg, fcntl};
+    use nix::libc::{F_WRLCK, SEEK_SET, flock};
+
+    let every_byte =
+        flock { l_type: F_WRLCK as _, l_whence: SEEK_SET as _, l_start: 0, l_len: 0, l_pid: 0 };
+    match fcntl(file, FcntlArg::F_OFD_SETLK(&every_byte)) {
+        Ok(_) => Ok(()),
+        Err(Errno::EAGAIN | Errno::EACCES) => Err(TryLockError::WouldBlock),
+        Err(errno) => Err(TryLockError::Error(errno.into())),
+    }
+}
+
+/// Keeps writers off an image for as long as it lives. A read-only mount holds one, since it
+/// serves files from where they lay when it began.
+pub struct ReadLock {
+    _file: Option<File>,
+}
+
+impl ReadLock {
+    /// Fails if the image is being written. A pipe has no lock, and a path that cannot be opened
+    /// is reported by whoever reads it.
+    pub fn hold(path: &Path) -> Result<Self> {
+        if (path.is_file() || is_disk(path))
+            && let Ok(file) = File::open(path)
+        {
+            acquire(path, || file.try_lock_shared())?;
+            return Ok(Self { _file: Some(file) });
+        }
+        Ok(Self { _file: None })
+    }
+}
+
+/// Refuses to read an image that is being written.
+pub fn check_unlocked(path: &Path) -> Result<()> {
+    ReadLock::hold(path).map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_without_locks_is_no_obstacle_but_a_failing_one_is() {
+        let answering =
+            |errno: Errno| acquire(Path::new("v.img"), || Err(TryLockError::Error(errno.into())));
+        assert!(answering(Errno::NOLCK).is_ok());
+        assert!(answering(Errno::NOSYS).is_ok());
+        assert!(answering(Errno::IO).is_err());
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn the_range_lock_outlives_other_descriptors_of_the_image() {
+        let image = tempfile::NamedTempFile::new().unwrap();
+        lock_exclusively(image.as_file(), image.path()).unwrap();
+        drop(image.reopen().unwrap());
+        let emulator = image.reopen().unwrap();
+        assert!(matches!(try_lock_every_byte(&emulator), Err(TryLockError::WouldBlock)));
+    }
+}
