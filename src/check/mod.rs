@@ -94,7 +94,7 @@ impl<'a> Scan<'a> {
     pub fn cut_off(&self) -> Vec<(NodeId, u64)> {
         let present = self.device.len();
         let missing = |id| -> u64 {
-            let places = self.volume.locate(id, Span::new(0, self.volume.readable_len(id)));
+            let places = self.volume.locate(id, Span::new(0, self.volume.valid_len(id)));
             let beyond = |(at, len): &(Option<u64>, u64)| {
                 at.map_or(0, |at| (at + len).saturating_sub(present.max(at)))
             };
@@ -140,7 +140,9 @@ impl<'a> Scan<'a> {
         for id in self.volume.ids() {
             let extents = self.volume.extents(id);
             let flags = self.volume[id].flags;
-            if extents.len() > 1 && !flags.has(Flags::ALIAS) && !flags.has(Flags::DELETED) {
+            let is_exempt =
+                [Flags::ALIAS, Flags::DELETED, Flags::SYSTEM].map(|flag| flags.has(flag));
+            if extents.len() > 1 && !is_exempt.contains(&true) {
                 self.report_fragmented(Code::ChainFragmented, id);
             }
         }

@@ -239,6 +239,7 @@ impl Editor {
             flags.has(Flags::DAMAGED) && !self.volume().cross_linked.is_empty()
                 || flags.has(Flags::UNRECORDED)
                 || self.is_pinned(owner)
+                || flags.has(Flags::SYSTEM)
                 || owner == NodeId::ROOT && self.rules.root_is_pinned
         };
         ([window].without(&owned).iter().all(is_free) && !runs.iter().any(is_fixed)).then_some(runs)
@@ -378,12 +379,23 @@ impl Editor {
         let needed = self.writer.file_units(stored)?;
         let headroom = stored >= old_size && had > needed;
         self.work.volume[node].size = stored;
+        self.work.volume.valid_lengths.entry(node).and_modify(|valid| *valid = stored.min(*valid));
         self.resize_chain(node, if headroom { had } else { needed })?;
         self.work
             .zero_in(node, Span::between(old_size.min(size), self.volume().units.bytes(needed)));
         self.write_node(node);
         self.needs_recompute = true;
         Ok(())
+    }
+
+    /// Readies a file for a write that ends at `end`: what read as zeros up to there becomes zeros.
+    pub(super) fn extend_valid(&mut self, node: NodeId, end: u64) {
+        let Some(&valid) = self.volume().valid_lengths.get(&node) else { return };
+        if valid < end {
+            self.work.zero_in(node, Span::between(valid, end));
+            self.work.volume.valid_lengths.insert(node, end);
+            self.write_node(node);
+        }
     }
 
     /// Makes a file end with `len` bytes of `content`, from `at` on.
@@ -405,6 +417,7 @@ impl Editor {
             self.work.volume[node].size = self.writer.stored_size(size);
             self.move_chains(&[(node, new)]);
         }
+        self.extend_valid(node, size);
         self.set_size(node, size)?;
         let mut done = 0;
         for (offset, len) in self.volume().locate(node, Span::new(at, content.len())) {

@@ -16,8 +16,7 @@ pub struct Content<'a> {
 impl<'a> Content<'a> {
     /// As much of `wanted` as the node has.
     pub fn of_node(analysis: &'a Analysis, node: NodeId, wanted: Span) -> Self {
-        let end = wanted.end().min(analysis.volume.readable_len(node));
-        let mut places = analysis.volume.locate(node, Span::between(wanted.start, end));
+        let mut places = analysis.volume.locate_content(node, wanted);
         places.reverse();
         Self { device: analysis.device.as_ref(), places }
     }

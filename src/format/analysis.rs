@@ -122,8 +122,9 @@ impl Analysis {
             }
             None => len,
         };
+        let valid = Span::between(placed.start, placed.end().min(self.volume.valid_len(node)));
         wanted.len - placed.len
-            + self.volume.locate(node, placed).into_iter().map(missing).sum::<u64>()
+            + self.volume.locate(node, valid).into_iter().map(missing).sum::<u64>()
     }
 
     pub fn node_numbered(&self, number: u32) -> Option<NodeId> {
@@ -178,7 +179,7 @@ impl Analysis {
         };
         let before = volume.position_in(owner, span.start).unwrap_or(0);
         let content =
-            Span::new(span.start, volume.readable_len(owner).saturating_sub(before).min(span.len));
+            Span::new(span.start, volume.valid_len(owner).saturating_sub(before).min(span.len));
         let structure = match content.contains(offset) {
             true => Structure::plain(format!("content in {name}"), content),
             false => Structure::plain(

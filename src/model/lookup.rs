@@ -38,6 +38,22 @@ fn upper_case(c: char) -> char {
     }
 }
 
+/// The upper case of each UTF-16 unit. Units past the end are their own.
+pub struct CaseTable(pub Vec<u16>);
+
+impl CaseTable {
+    #[inline]
+    pub fn upper(&self, unit: u16) -> u16 {
+        self.0.get(usize::from(unit)).copied().unwrap_or(unit)
+    }
+
+    fn fold(&self, name: &[u8], folded: &mut Vec<u8>) {
+        let Some(units) = text::to_utf16(name) else { return folded.extend_from_slice(name) };
+        let upper: Vec<u16> = units.into_iter().map(|unit| self.upper(unit)).collect();
+        text::push_utf16(folded, &upper);
+    }
+}
+
 impl Volume {
     /// The absolute path, as raw bytes.
     pub fn path(&self, id: NodeId) -> Vec<u8> {
@@ -63,7 +79,9 @@ impl Volume {
     /// What two names must share to count as the same.
     pub fn name_key(&self, name: &[u8]) -> Vec<u8> {
         let mut key = Vec::with_capacity(name.len());
-        if self.ignores_case {
+        if let Some(table) = &self.case_table {
+            table.fold(name, &mut key)
+        } else if self.ignores_case {
             fold_case(name, &mut key)
         } else {
             key.extend_from_slice(name)

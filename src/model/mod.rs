@@ -16,7 +16,7 @@ pub use extent::{Extent, Runs, Units};
 pub(crate) use field::layout;
 pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};
 pub use finding::{Action, Finding, Findings, Fix};
-pub use lookup::fold_case;
+pub use lookup::{CaseTable, fold_case};
 pub use node::{Flags, Kind, Node, NodeId, Recovery};
 pub use time::{Time, Times};
 pub use volume::{Region, Stats, Volume};

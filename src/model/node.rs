@@ -54,6 +54,9 @@ impl Flags {
     pub const OVERWRITTEN: Self = Self(16);
     /// Of a deleted entry: none of its content is left.
     pub const GONE: Self = Self(32);
+    /// Metadata that lies in the data area, such as a bitmap. It owns units, but no directory
+    /// lists it, and it stays where it is.
+    pub const SYSTEM: Self = Self(128);
 
     pub fn has(self, flag: Self) -> bool {
         self.0 & flag.0 != 0

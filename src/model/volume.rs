@@ -1,11 +1,11 @@
 //! A decoded volume: the best reading of its bytes, which is also what a repair makes true.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
 use super::node::Slice;
-use super::{Damage, Extent, Flags, Kind, Node, NodeId, Runs, Units};
+use super::{CaseTable, Damage, Extent, Flags, Kind, Node, NodeId, Runs, Units};
 use crate::device::{Device, Span};
 
 /// A stretch of metadata outside the data area, such as a header or a table.
@@ -38,6 +38,11 @@ pub struct Volume {
     /// What `Node::number` is called ("record", "inode"), if the format numbers its nodes.
     pub numbering: Option<&'static str>,
     pub ignores_case: bool,
+    /// How case is ignored, if the volume says so itself. Otherwise Unicode does.
+    pub case_table: Option<Arc<CaseTable>>,
+    /// The files whose data ends before their size does. The rest reads as zeros, whatever their
+    /// units hold.
+    pub valid_lengths: HashMap<NodeId, u64>,
     /// Units that may be given out: marked free, and claimed by nothing. Sorted.
     pub free: Vec<Extent>,
     /// Units marked as unusable. Sorted.
@@ -71,6 +76,8 @@ impl Volume {
             units,
             numbering: None,
             ignores_case: false,
+            case_table: None,
+            valid_lengths: HashMap::default(),
             free: Vec::new(),
             bad: Vec::new(),
             cross_linked: Vec::new(),
@@ -116,6 +123,17 @@ impl Volume {
         });
         self.set_parent(id, parent);
         id
+    }
+
+    /// Adds a node for metadata that lies in the data area: see [`Flags::SYSTEM`].
+    pub fn add_system(&mut self, name: &str) -> NodeId {
+        let id = self.add(NodeId::NONE, format!("<{name}>").as_bytes(), Kind::File);
+        self[id].flags.set(Flags::SYSTEM, true);
+        id
+    }
+
+    pub fn is_system(&self, id: NodeId) -> bool {
+        self[id].flags.has(Flags::SYSTEM)
     }
 
     /// The caller keeps the tree free of cycles.
@@ -283,11 +301,27 @@ impl Volume {
         if self[id].is_dir() { allocated } else { self[id].size.min(allocated) }
     }
 
+    /// How many bytes of a node come from its units: see [`Volume::valid_lengths`].
+    pub fn valid_len(&self, id: NodeId) -> u64 {
+        let readable = self.readable_len(id);
+        self.valid_lengths.get(&id).map_or(readable, |&valid| valid.min(readable))
+    }
+
+    /// Like [`Volume::locate`], for what a reader gets: `None` stands for any stretch of zeros.
+    pub fn locate_content(&self, id: NodeId, wanted: Span) -> Vec<(Option<u64>, u64)> {
+        let end = wanted.end().min(self.readable_len(id));
+        let valid_end = end.min(self.valid_len(id)).max(wanted.start);
+        let mut places = self.locate(id, Span::between(wanted.start, valid_end));
+        if valid_end < end {
+            places.push((None, end - valid_end));
+        }
+        places
+    }
+
     /// Reads content from `at` on, and returns how many bytes there were.
     pub fn read(&self, device: &dyn Device, id: NodeId, at: u64, buffer: &mut [u8]) -> usize {
-        let len = self.readable_len(id).saturating_sub(at).min(buffer.len() as u64);
         let mut done = 0;
-        for (offset, len) in self.locate(id, Span::new(at, len)) {
+        for (offset, len) in self.locate_content(id, Span::new(at, buffer.len() as u64)) {
             let part = &mut buffer[done..][..len as usize];
             match offset {
                 Some(offset) => device.read(offset, part),
@@ -298,9 +332,9 @@ impl Volume {
         done
     }
 
-    /// The regions and the directories: what must be unchanged for a journal to still apply.
+    /// The regions, directories and system nodes: what must be unchanged for a journal to still apply.
     pub fn metadata(&self) -> Vec<Span> {
-        let directories = self.owning_ids().filter(|&id| self[id].is_dir());
+        let directories = self.owning_ids().filter(|&id| self[id].is_dir() || self.is_system(id));
         let runs = Extent::merged(directories.flat_map(|id| self.extents(id)).copied());
         let regions = self.regions.iter().map(|region| region.span);
         Span::merged(regions.chain(runs.into_iter().map(|run| self.units.span(run))).collect())
@@ -313,7 +347,9 @@ impl Volume {
 
     pub fn stats(&self) -> Stats {
         let mut stats = Stats::default();
-        for id in self.ids().filter(|&id| !self[id].flags.has(Flags::DELETED)) {
+        for id in
+            self.ids().filter(|&id| !self[id].flags.has(Flags::DELETED) && !self.is_system(id))
+        {
             let node = &self[id];
             stats.files += u64::from(node.kind == Kind::File);
             stats.directories += u64::from(node.is_dir() && id != NodeId::ROOT);

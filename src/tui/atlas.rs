@@ -162,6 +162,7 @@ impl Atlas {
         let mut runs: [Vec<Extent>; Usage::ALL.len()] = Default::default();
         for &(extent, id) in volume.owners().iter().filter(|(_, id)| !orphaned[id.index()]) {
             let usage = match volume.extents(id) {
+                _ if volume.is_system(id) => Usage::Metadata,
                 [_, _, ..] => Usage::Fragmented,
                 _ if volume[id].is_dir() => Usage::Directory,
                 _ => Usage::File,
@@ -186,7 +187,9 @@ impl Atlas {
         let outside = [Span::new(0, data.start), Span::between(data.end(), len)];
         let mut coverage = runs.map(|runs| Coverage::of(units, &runs));
         coverage[Usage::Lost as usize] = Coverage::new(less(&unknown.spans, &regions));
-        coverage[Usage::Metadata as usize] = Coverage::new([&outside, &regions[..]].concat());
+        let system = std::mem::take(&mut coverage[Usage::Metadata as usize].spans);
+        coverage[Usage::Metadata as usize] =
+            Coverage::new([&outside, &regions[..], &system].concat());
         Self { fragmentation, units, len, coverage }
     }
 

@@ -29,7 +29,11 @@ pub fn targets(volume: &Volume, rules: Rules) -> Option<Vec<(NodeId, Extent)>> {
             start: volume.first_unit(node).filter(|_| chain.len() == 1),
         }
     };
-    let mut items: Vec<Item> = volume.owning_ids().map(item).filter(|item| item.len > 0).collect();
+    let (system, movable): (Vec<NodeId>, Vec<NodeId>) =
+        volume.owning_ids().partition(|&id| volume.is_system(id));
+    let system = system.iter().flat_map(|&id| volume.extents(id));
+    let fixed = Extent::merged(system.chain(&volume.bad).copied());
+    let mut items: Vec<Item> = movable.into_iter().map(item).filter(|item| item.len > 0).collect();
     let mut placed = Vec::new();
     match rules.packing {
         Packing::Nothing => items.clear(),
@@ -40,11 +44,13 @@ pub fn targets(volume: &Volume, rules: Rules) -> Option<Vec<(NodeId, Extent)>> {
         }
         Packing::LeastMoves => {
             if let Some(start) = volume.first_unit(NodeId::ROOT).filter(|_| rules.root_is_pinned) {
-                placed.push((NodeId::ROOT, Extent::new(start, items.remove(0).len)));
+                let run = Extent::new(start, items[0].len);
+                if [run].without(&fixed) == [run] {
+                    placed.push((items.remove(0).node, run));
+                }
             }
-            let walls = Extent::merged(
-                volume.bad.iter().copied().chain(placed.iter().map(|&(_, run)| run)),
-            );
+            let walls =
+                Extent::merged(fixed.iter().copied().chain(placed.iter().map(|&(_, run)| run)));
             items.iter_mut().for_each(|item| {
                 item.start = item.start.filter(|_| {
                     [item.run()].iter().flatten().all(|&run| [run].without(&walls) == [run])
