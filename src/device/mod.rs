@@ -119,6 +119,11 @@ pub trait Device: Send + Sync {
         Vec::new()
     }
 
+    /// Whether bytes that were copied into it from another device could not be read.
+    fn has_failed_source(&self) -> bool {
+        false
+    }
+
     fn write_limit(&self) -> WriteLimit {
         WriteLimit::Unbounded
     }

@@ -3,7 +3,7 @@
 //! A copy records where its bytes come from instead of holding them, so an overlay that moves
 //! gigabytes stays small, and a file can be shown to be unchanged without reading it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::{Device, Memory, Shared, Span, WriteLimit, read_slice};
@@ -198,12 +198,19 @@ impl Overlay {
 
     /// Whether something that was copied in from another device could not be read.
     pub fn source_failed(&self) -> bool {
-        self.pieces.values().any(|piece| match piece {
-            Piece::Borrowed(source, span) => {
-                source.unreadable().iter().any(|bad| bad.intersection(*span).is_some())
+        // A source may be an overlay itself, and many pieces share one, so each is asked once.
+        let mut asked = HashSet::new();
+        for piece in self.pieces.values() {
+            if let Piece::Borrowed(source, span) = piece {
+                let is_new = asked.insert(Arc::as_ptr(source).cast::<()>());
+                if is_new && source.has_failed_source()
+                    || source.unreadable().iter().any(|bad| bad.intersection(*span).is_some())
+                {
+                    return true;
+                }
             }
-            _ => false,
-        })
+        }
+        self.base.has_failed_source()
     }
 
     fn note(&mut self, span: Span) {
@@ -310,6 +317,10 @@ impl Device for Overlay {
         self.base.unreadable()
     }
 
+    fn has_failed_source(&self) -> bool {
+        self.source_failed()
+    }
+
     fn write_limit(&self) -> WriteLimit {
         self.base.write_limit()
     }
@@ -336,6 +347,19 @@ impl<const N: usize, F: Fn(u32) -> [u8; N] + Send + Sync> Device for Table<F> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_source_that_fails_is_seen_through_layers_of_overlays() {
+        let gone: Shared = Arc::new(crate::device::HostFile::new("/no/such/file".into(), 10));
+        let mut volume = Overlay::blank(100);
+        volume.paste(20, Clip::of(&gone, Span::new(0, 10)));
+        let volume: Shared = Arc::new(volume);
+        let mut disk = Overlay::blank(1000);
+        disk.paste(500, Clip::of(&volume, Span::new(0, 100)));
+        assert!(!disk.source_failed());
+        disk.bytes(Span::new(0, 1000));
+        assert!(disk.source_failed() && Overlay::new(volume).source_failed());
+    }
 
     #[test]
     fn behaves_like_a_vector_of_bytes() {

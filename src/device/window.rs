@@ -50,6 +50,10 @@ impl Device for Window {
         self.whole.unreadable().into_iter().filter_map(|bad| self.localise(bad)).collect()
     }
 
+    fn has_failed_source(&self) -> bool {
+        self.whole.has_failed_source()
+    }
+
     fn write_limit(&self) -> WriteLimit {
         self.limit
     }
