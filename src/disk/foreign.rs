@@ -1,9 +1,10 @@
 //! What people bring that is not ours, each with the way forward.
 
 use crate::device::{Device, Span};
+use crate::source::wear_levelling;
 
 /// "`what`; `advice`" reads as a sentence after "this is" or "it holds".
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Foreign {
     what: &'static str,
     advice: &'static str,
@@ -17,10 +18,19 @@ impl std::fmt::Display for Foreign {
 
 const CONVERT: &str = "make a raw image with `qemu-img convert -O raw FILE disk.img` and open that";
 
+const MOUNT: &str = "mount it, or check it with its own tools";
+
+pub const ISO_9660: Foreign = Foreign {
+    what: "an ISO 9660 image, with no FAT boot image",
+    advice: "mount it, or unpack it with `bsdtar -xf FILE`",
+};
+
+const SWAP: Foreign = Foreign { what: "a Linux swap area", advice: "it holds no files" };
+
 /// An offset, the bytes there, what they mark, and the advice.
 type Mark = (usize, &'static [u8], &'static str, &'static str);
 
-/// Marks that rule out a volume or a partition table.
+/// Marks in the first sector, which rule out a volume or a partition table.
 const MARKS: &[Mark] = &[
     (0, b"QFI\xfb", "a qcow2 virtual disk", CONVERT),
     (0, b"KDMV", "a VMDK virtual disk", CONVERT),
@@ -37,6 +47,26 @@ const MARKS: &[Mark] = &[
     (3, b"-FVE-FS-", "a BitLocker encrypted volume", "unlock it with `cryptsetup open`"),
     (3, b"EXFAT   ", "an exFAT volume", "check it with fsck.exfat, from exfatprogs"),
     (3, b"NTFS    ", "an NTFS volume", "check it with chkdsk on Windows, or with ntfsfix"),
+    (0, b"hsqs", "a squashfs volume", "unpack it with `unsquashfs FILE`"),
+    (0, b"\x45\x3d\xcd\x28", "a cramfs volume", "check it with fsck.cramfs"),
+    (0, b"-rom1fs-", "a romfs volume", MOUNT),
+    (0, b"XFSB", "an XFS volume", "check it with xfs_repair"),
+    (0, b"UBI#\x01", "a UBI image", "attach it with ubiattach"),
+    (8, b"littlefs", "a littlefs volume", MOUNT),
+    (32, b"NXSB", "an APFS container", "check it with fsck_apfs on macOS"),
+];
+
+/// Marks past the first sector. They can outlive their volume, so a partition table outweighs them.
+const MARKS_FURTHER_IN: &[Mark] = &[
+    (512, b"LABELONE", "an LVM physical volume", "activate it with `vgchange -ay`"),
+    (1024, b"\x10\x20\xf5\xf2", "an F2FS volume", "check it with fsck.f2fs"),
+    (1024, b"\xe2\xe1\xf5\xe0", "an EROFS volume", "check it with fsck.erofs"),
+    (1024, b"H+\0\x04", "an HFS+ volume", "check it with fsck.hfsplus"),
+    (1024, b"HX\0\x05", "an HFS+ volume", "check it with fsck.hfsplus"),
+    (4096, b"\xfc\x4e\x2b\xa9", "a member of a Linux RAID", "assemble it with mdadm"),
+    (32768, b"\x01CD001", ISO_9660.what, ISO_9660.advice),
+    (32768, b"\0BEA01", "a UDF volume", MOUNT),
+    (65600, b"_BHRfS_M", "a btrfs volume", "check it with `btrfs check`"),
 ];
 
 fn word(bytes: &[u8], at: usize) -> u64 {
@@ -44,7 +74,7 @@ fn word(bytes: &[u8], at: usize) -> u64 {
 }
 
 /// What the first sector says this is.
-pub fn marked(device: &dyn Device) -> Option<Foreign> {
+pub fn in_first_sector(device: &dyn Device) -> Option<Foreign> {
     let head = device.bytes(Span::new(0, 512));
     let found = MARKS.iter().find(|(at, mark, ..)| head[*at..].starts_with(mark));
     found.map(|&(_, _, what, advice)| Foreign { what, advice })
@@ -57,8 +87,26 @@ pub fn is_text(device: &dyn Device) -> bool {
         || matches!(head[..], [0xFF, 0xFE, _, _, ..] | [0xFE, 0xFF, _, _, ..])
 }
 
-/// An ext superblock. It lies past the first sector, so it can outlive its volume.
-pub fn ext(device: &dyn Device) -> Option<Foreign> {
+/// What a header past the first sector says this is.
+pub fn further_in(device: &dyn Device) -> Option<Foreign> {
+    let is_there =
+        |&&(at, mark, ..): &&Mark| device.bytes(Span::new(at as u64, mark.len() as u64)) == mark;
+    let found = MARKS_FURTHER_IN.iter().find(is_there);
+    found
+        .map(|&(_, _, what, advice)| Foreign { what, advice })
+        .or_else(|| swap(device))
+        .or_else(|| ext(device))
+}
+
+/// Its mark ends the first page of memory, whose size depends on the machine. Hibernation changes it.
+fn swap(device: &dyn Device) -> Option<Foreign> {
+    let marks: [&[u8]; 3] = [b"SWAPSPACE2", b"SWAP-SPACE", b"S1SUSPEND\0"];
+    let ends_page = |size: u64| marks.contains(&device.bytes(Span::new(size - 10, 10)).as_slice());
+    [4096, 8192, 16384, 65536].into_iter().any(ends_page).then_some(SWAP)
+}
+
+/// Its magic number has only 16 bits, so three more fields must make sense.
+fn ext(device: &dyn Device) -> Option<Foreign> {
     let block = device.bytes(Span::new(1024, 128));
     let (block_shift, blocks_per_group, revision) =
         (word(&block, 24), word(&block, 32), word(&block, 76));
@@ -70,26 +118,16 @@ pub fn ext(device: &dyn Device) -> Option<Foreign> {
     })
 }
 
-/// ESP-IDF's wear levelling ends its partition with a sector that records the partition's size.
-/// A spare sector wanders through the FAT volume before it, which would pass for damage.
-pub fn wear_levelled(device: &dyn Device) -> Option<Foreign> {
-    const SECTOR: u64 = 4096;
-    const LARGEST_FLASH: u64 = 128 << 20;
-    let ends_partition = |end: u64| {
-        let config = device.bytes(Span::new(end - SECTOR, 16));
-        // The dump may have been started after the spare sector.
-        [end, end + SECTOR].contains(&word(&config, 4))
-            && word(&config, 8) == SECTOR
-            && word(&config, 12) == SECTOR
-    };
-    let sectors = device.len() / SECTOR;
-    // Only a dump that ESP-IDF's formatter began is searched for an earlier end.
-    let may_run_on = device.len() <= LARGEST_FLASH
-        && [3, SECTOR + 3].iter().any(|&at| device.bytes(Span::new(at, 8)) == b"MSDOS5.0");
-    let first = if may_run_on { 1 } else { sectors.max(1) };
-    (first..=sectors).rev().any(|n| ends_partition(n * SECTOR)).then_some(Foreign {
-        what: "an ESP-IDF wear-levelled FAT dump, whose sectors are out of order",
-        advice: "read it with ESP-IDF's `fatfsparse.py --wl-layer enabled`, and never repair it \
-                 as plain FAT",
-    })
+/// What may start with a FAT boot sector that looks sound, and still must not be taken for FAT.
+pub fn passing_for_fat(device: &dyn Device) -> Option<Foreign> {
+    // `source` has unwrapped any image that is exactly one such partition.
+    if wear_levelling::find(device).is_some() {
+        return Some(Foreign {
+            what: "an ESP-IDF wear-levelled FAT partition, whose sectors are out of order",
+            advice: "copy exactly that partition to a file of its own, and open that",
+        });
+    }
+    // On a whole disk mkswap keeps the old boot sector, and erases only its signatures.
+    let is_signed = device.bytes(Span::new(510, 2)) == [0x55, 0xAA];
+    if is_signed { None } else { swap(device) }
 }

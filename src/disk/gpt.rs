@@ -35,10 +35,10 @@ layout! {
 }
 
 /// Room for 8,192 entries; the usual number is 128.
-const LARGEST_ARRAY: u64 = 1 << 20;
+const MAX_ARRAY: u64 = 1 << 20;
 
 /// A header and its entries.
-struct Copy {
+struct GptCopy {
     at: u64,
     sector: u64,
     header: Vec<u8>,
@@ -46,7 +46,7 @@ struct Copy {
     is_sound: bool,
 }
 
-impl Copy {
+impl GptCopy {
     fn read(image: &dyn Device, number: u64, sector: u64) -> Option<Self> {
         let at = number.checked_mul(sector)?;
         let bytes = image.bytes(Span::new(at, sector));
@@ -58,8 +58,11 @@ impl Copy {
         let is_header = header::SIGNATURE.slice(&bytes) == b"EFI PART"
             && header::OWN.get(&bytes) == number
             && width >= entry::SIZE as u64
-            && array.len <= LARGEST_ARRAY;
-        let entries = is_header.then(|| image.bytes(array))?;
+            && array.len <= MAX_ARRAY;
+        if !is_header {
+            return None;
+        }
+        let entries = image.bytes(array);
         let mut summed = bytes.clone();
         header::CHECKSUM.set(&mut summed, 0u32);
         summed.truncate((header::LENGTH.get(&bytes) as usize).max(header::SIZE));
@@ -126,12 +129,12 @@ pub fn read(image: &dyn Device) -> Option<Table> {
 }
 
 fn read_with(image: &dyn Device, sector: u64) -> Option<Table> {
-    let primary = Copy::read(image, 1, sector);
+    let primary = GptCopy::read(image, 1, sector);
     let sound_primary = primary.as_ref().filter(|copy| copy.is_sound);
     // A disk copied to a larger one has its backup short of the end.
     let named = primary.as_ref().map(|copy| header::OTHER.get(&copy.header));
     let last = (image.len() / sector).checked_sub(1)?;
-    let backup = named.into_iter().chain([last]).find_map(|at| Copy::read(image, at, sector));
+    let backup = named.into_iter().chain([last]).find_map(|at| GptCopy::read(image, at, sector));
     let sound_backup = backup.as_ref().filter(|copy| copy.is_sound);
 
     let mut table = Table::new("GPT");
@@ -152,7 +155,9 @@ fn read_with(image: &dyn Device, sector: u64) -> Option<Table> {
     }
     chosen.add_partitions(&mut table);
     for (copy, name) in [(&primary, "GPT"), (&backup, "backup GPT")] {
-        copy.iter().for_each(|copy| copy.add_structures(&mut table, name));
+        if let Some(copy) = copy {
+            copy.add_structures(&mut table, name);
+        }
     }
     Some(table)
 }

@@ -20,8 +20,9 @@ layout! {
 
 const ENTRIES_AT: usize = 446;
 const SIGNATURE: Span = Span::new(510, 2);
+pub const ENTRIES_AND_SIGNATURE: Span = Span::between(ENTRIES_AT as u64, SIGNATURE.end());
 const PROTECTIVE: u8 = 0xEE;
-/// Linux stops at 256 partitions.
+/// Four times what Linux follows.
 const MAX_LOGICAL: usize = 1024;
 
 #[derive(Clone, Copy)]
@@ -99,6 +100,11 @@ impl Record {
         self.used.iter().any(|entry| entry.slot + 1 == number && entry.first == 0)
     }
 
+    /// The first partition, counted from this record in sectors of 512 bytes.
+    pub fn first_partition(&self) -> Option<Span> {
+        self.used.first().map(|entry| entry.partition(1, 0, 512).span)
+    }
+
     /// The table that starts in this record, counted in sectors of `sector` bytes.
     pub fn table(&self, image: &dyn Device, sector: u64) -> Option<Table> {
         let entries = || self.used.iter().filter(|entry| entry.kind != PROTECTIVE);
@@ -112,20 +118,50 @@ impl Record {
                 let message = format!("partition {} has an impossible boot flag", entry.slot + 1);
                 table.report_damage(message, entry::BOOT_FLAG.span(entry.at));
             }
-            add(&mut table, entry.partition(entry.slot + 1, 0, sector));
+            table.partitions.push(entry.partition(entry.slot + 1, 0, sector));
         }
         table.is_well_formed = table.findings.is_empty();
         for &extended in entries().filter(|entry| entry.is_extended()) {
             add_logical(&mut table, image, extended, sector);
         }
+        number_the_extras(&mut table);
+        for partition in &table.partitions {
+            let name = format!("MBR entry of partition {}", partition.number);
+            table.structures.push((name, &entry::LAYOUT, partition.entry.start));
+        }
         Some(table)
     }
 }
 
-fn add(table: &mut Table, partition: Partition) {
-    let name = format!("MBR entry of partition {}", partition.number);
-    table.structures.push((name, &entry::LAYOUT, partition.entry.start));
-    table.partitions.push(partition);
+/// The number of a partition that sfdisk passes over, until [`number_the_extras`] gives it one.
+const EXTRA: u32 = 0;
+
+fn next_number(table: &Table) -> u32 {
+    table.partitions.iter().map(|partition| partition.number).fold(4, u32::max) + 1
+}
+
+/// They come after all others, so that those keep the numbers that sfdisk gives them.
+fn number_the_extras(table: &mut Table) {
+    let first = next_number(table);
+    let extras = table.partitions.iter_mut().filter(|partition| partition.number == EXTRA);
+    for (partition, number) in extras.zip(first..) {
+        partition.number = number;
+    }
+}
+
+/// Adds the volumes of the extended boot record at `at`. One is usual, but Windows and Linux mount
+/// any that follow it too.
+fn add_volumes(table: &mut Table, record: &Record, at: u64, extended: Entry, sector: u64) {
+    let outer = extended.partition(extended.slot + 1, 0, sector);
+    for (index, entry) in record.used.iter().filter(|entry| !entry.is_extended()).enumerate() {
+        let number = if index == 0 { next_number(table) } else { EXTRA };
+        let logical =
+            Partition { within: Some(outer.number), ..entry.partition(number, at, sector) };
+        // Some tools leave rubbish in the unused entries.
+        if index == 0 || entry.first > 0 && logical.span.end() <= outer.span.end() {
+            table.partitions.push(logical);
+        }
+    }
 }
 
 fn add_logical(table: &mut Table, image: &dyn Device, extended: Entry, sector: u64) {
@@ -134,22 +170,22 @@ fn add_logical(table: &mut Table, image: &dyn Device, extended: Entry, sector: u
     let (mut link, mut at) = (extended, outermost);
     loop {
         let record = Record::read(image, at);
-        let fault = match () {
-            () if !seen.insert(at) => Some("loops"),
-            () if seen.len() > MAX_LOGICAL => Some("is too long to follow"),
-            () if at >= image.len() => Some("leaves the image"),
-            () if !record.is_signed => Some("leads to a sector that is not part of it"),
-            () => None,
+        let fault = if !seen.insert(at) {
+            Some("loops")
+        } else if seen.len() > MAX_LOGICAL {
+            Some("is too long to follow")
+        } else if at >= image.len() {
+            Some("leaves the image")
+        } else if !record.is_signed {
+            Some("leads to a sector that is not part of it")
+        } else {
+            None
         };
         if let Some(fault) = fault {
             let message = format!("the chain of logical partitions {fault}");
             return table.report_damage(message, entry::FIRST.span(link.at));
         }
-        if let Some(logical) = record.used.iter().find(|entry| !entry.is_extended()) {
-            let number = table.partitions.last().map_or(0, |last| last.number).max(4) + 1;
-            let within = Some(extended.slot + 1);
-            add(table, Partition { within, ..logical.partition(number, at, sector) });
-        }
+        add_volumes(table, &record, at, extended, sector);
         let Some(&next) = record.used.iter().find(|entry| entry.is_extended()) else { return };
         table.structures.push((
             "link to the next logical partition".into(),

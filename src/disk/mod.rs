@@ -1,18 +1,23 @@
-//! Finding the volumes of an image: a bare one, or those in the partitions of an MBR or GPT.
+//! Finding the volumes of an image: a bare one, or those in the partitions of an MBR or GPT,
+//! or the boot images of an ISO.
 
+mod content;
+mod detect;
+mod el_torito;
 mod foreign;
 mod gpt;
 mod mbr;
 mod table;
 
-use crate::device::{Device, Shared, Span, Window};
+use crate::device::{Shared, Span, Window, WriteLimit};
 use crate::error::{Error, Hint, Result, Setting};
-use crate::format::{self, Analysis, Format, Likelihood, Options};
+use crate::format::{self, Analysis, Options};
 use crate::model::{Finding, Structure};
 use crate::source::Medium;
 use crate::text;
-use foreign::Foreign;
-use table::{Partition, SECTOR_SIZES, Table};
+use content::Content;
+use detect::find_table;
+use table::{Partition, Table};
 
 /// Where partitioning tools start the first partition.
 const USUAL_STARTS: [u64; 5] = [32 * 512, 63 * 512, 128 * 512, 1 << 20, 4 << 20];
@@ -34,25 +39,31 @@ pub struct Location {
     pub can_grow: bool,
     /// The partition's type and name, for people; empty outside a partition.
     pub kind: String,
+    /// What the volume is, if that keeps it from being written.
+    pub read_only: Option<&'static str>,
 }
 
 impl Location {
     fn bare(start: u64, medium: Medium) -> Self {
         let (span, can_grow) = (Span::between(start, u64::MAX), medium != Medium::BlockDevice);
-        Self { partition: None, span, can_grow, kind: String::new() }
+        Self { partition: None, span, can_grow, kind: String::new(), read_only: None }
     }
 
-    fn of(partition: &Partition, image: &Shared, medium: Medium) -> Self {
+    fn of(partition: &Partition, table: &Table, image: &Shared, medium: Medium) -> Self {
         Self {
             partition: Some(partition.number),
             span: partition.span,
             can_grow: medium != Medium::BlockDevice && partition.span.end() > image.len(),
             kind: partition.kind.clone(),
+            read_only: table.read_only,
         }
     }
 
     pub fn window(&self, image: &Shared) -> Shared {
-        Window::onto(image, self.span)
+        match self.read_only {
+            Some(what) => Window::limited(image, self.span, WriteLimit::ReadOnly(what)),
+            None => Window::onto(image, self.span),
+        }
     }
 
     pub fn open(&self, image: &Shared, options: &Options) -> Result<Analysis> {
@@ -72,7 +83,7 @@ impl std::fmt::Display for Location {
 
 /// What an image holds.
 pub struct DiskLayout {
-    /// "MBR" or "GPT".
+    /// "MBR", "GPT" or "El Torito".
     pub scheme: Option<&'static str>,
     /// Never empty.
     pub locations: Vec<Location>,
@@ -113,69 +124,6 @@ fn listed(items: impl Iterator<Item = String>, separator: &str) -> String {
     items.join(separator)
 }
 
-/// What a stretch of an image seems to hold.
-#[derive(Clone, Copy)]
-enum Content {
-    Ours(&'static Format, Likelihood),
-    Foreign(Foreign),
-    Unknown,
-}
-
-impl Content {
-    fn of(device: &dyn Device) -> Self {
-        if let Some(dump) = foreign::wear_levelled(device) {
-            return Self::Foreign(dump);
-        }
-        let detected = format::detect(device);
-        if let Some((format, Likelihood::Sure)) = detected {
-            return Self::Ours(format, Likelihood::Sure);
-        }
-        // What seems a damaged volume of ours may be the remains of one that was formatted over.
-        match (foreign::marked(device).or_else(|| foreign::ext(device)), detected) {
-            (Some(foreign), _) => Self::Foreign(foreign),
-            (None, Some((format, likelihood))) => Self::Ours(format, likelihood),
-            (None, None) => Self::Unknown,
-        }
-    }
-
-    fn is_sure(self) -> bool {
-        matches!(self, Self::Ours(_, Likelihood::Sure))
-    }
-}
-
-fn is_sure_volume(image: &Shared, span: Span) -> bool {
-    span.start < image.len() && Content::of(Window::onto(image, span).as_ref()).is_sure()
-}
-
-/// The table that governs the image, whose start looks like `whole`.
-fn find_table(image: &Shared, whole: Content) -> Option<Table> {
-    let device = image.as_ref();
-    let first = mbr::Record::read(device, 0);
-    // Partitioning leaves an old boot sector's fields in place, but formatting clears the table.
-    // So a table that leads to a sound volume is the newer of the two.
-    let is_proven = |table: &Table| {
-        table.leaves().any(|leaf| leaf.span.start > 0 && is_sure_volume(image, leaf.span))
-    };
-    let is_plausible = |table: &Table| {
-        let reaches_image = table.leaves().any(|leaf| leaf.span.start < image.len());
-        table.is_well_formed
-            && !whole.is_sure()
-            && foreign::marked(device).is_none()
-            && (reaches_image || matches!(whole, Content::Unknown))
-    };
-    if first.announces_gpt()
-        && let Some(table) = gpt::read(device)
-    {
-        return (is_plausible(&table) || is_proven(&table)).then_some(table);
-    }
-    let readings = || SECTOR_SIZES.into_iter().filter_map(|sector| first.table(device, sector));
-    readings().find(is_proven).or_else(|| readings().find(is_plausible)).or_else(|| {
-        let mut table = matches!(whole, Content::Unknown).then(|| gpt::read(device))??;
-        table.report_damage("the MBR that should announce the GPT is missing", Span::new(446, 66));
-        Some(table)
-    })
-}
-
 /// Finds the volumes that `selection` asks for, or says why there are none.
 pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Result<DiskLayout> {
     let named_format = selection.options.format.is_some();
@@ -197,7 +145,7 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
     if selection.offset.is_none()
         && let Some(table) = find_table(image, content)
     {
-        return survey_table(image, medium, selection, table);
+        return volumes_in_table(image, medium, selection, table);
     }
     match (content, selection.partition) {
         (Content::Foreign(foreign), _) => Err(Error::unrecognised(format!("this is {foreign}"))),
@@ -213,7 +161,7 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
 fn nothing_found(image: &Shared, start: u64) -> Error {
     // A sector number is often given for an offset.
     let mut guesses = [start.saturating_mul(512)].into_iter().chain(USUAL_STARTS);
-    match guesses.find(|&at| is_sure_volume(image, Span::between(at, u64::MAX))) {
+    match guesses.find(|&at| Content::at(image, Span::between(at, u64::MAX)).is_sure()) {
         Some(at) => Error::unrecognised(format!(
             "there is no volume or partition table at offset {start}, but a volume starts at \
              {at}"
@@ -227,7 +175,7 @@ fn nothing_found(image: &Shared, start: u64) -> Error {
     }
 }
 
-fn survey_table(
+fn volumes_in_table(
     image: &Shared,
     medium: Medium,
     selection: &Selection,
@@ -238,26 +186,36 @@ fn survey_table(
     let wanted: Vec<&Partition> = table.leaves().filter(is_wanted).collect();
     let (mut locations, mut skipped) = (Vec::new(), Vec::new());
     for partition in &wanted {
-        let location = Location::of(partition, image, medium);
+        let location = Location::of(partition, &table, image, medium);
         match why_skipped(&location.window(image), selection.options.format, wanted.len() == 1) {
             Some(why) => skipped.push((location, why)),
             None => locations.push(location),
         }
     }
-    if !locations.is_empty() {
-        let Table { scheme, findings, structures, .. } = table;
-        let spans = structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
-        let structures = Span::merged(spans.collect());
-        return Ok(DiskLayout { scheme: Some(scheme), locations, skipped, findings, structures });
+    if locations.is_empty() {
+        return Err(no_volume(image, medium, selection, &table, &skipped));
     }
+    let Table { scheme, findings, structures, .. } = table;
+    let spans = structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
+    let structures = Span::merged(spans.collect());
+    Ok(DiskLayout { scheme: Some(scheme), locations, skipped, findings, structures })
+}
+
+fn no_volume(
+    image: &Shared,
+    medium: Medium,
+    selection: &Selection,
+    table: &Table,
+    skipped: &[(Location, Error)],
+) -> Error {
     let reasons = listed(
         skipped.iter().map(|(location, why)| format!("{location}: {}", why.message())),
         ". ",
     );
     let with_their_hints =
         |error| skipped.iter().fold(error, |error: Error, (_, why)| error.with_hints_of(why));
-    let present = table.leaves().map(|leaf| Location::of(leaf, image, medium).to_string());
-    Err(match (selection.partition, listed(present, ", ")) {
+    let present = table.leaves().map(|leaf| Location::of(leaf, table, image, medium).to_string());
+    match (selection.partition, listed(present, ", ")) {
         (_, present) if present.is_empty() => {
             Error::unrecognised(format!("the {} lists no partitions", table.scheme))
                 .hint_if("you know where a volume starts", Hint::Give(Setting::Offset))
@@ -269,7 +227,7 @@ fn survey_table(
         (None, _) => {
             with_their_hints(Error::unrecognised(format!("no partition can be read. {reasons}")))
         }
-    })
+    }
 }
 
 /// A named format is forced on a partition only when no other one could be meant.

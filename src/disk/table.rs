@@ -1,11 +1,11 @@
-//! A partition table of either scheme, as it was read.
+//! A partition table of any scheme, as it was read.
 
 use crate::device::Span;
 use crate::model::{Code, Finding, Layout};
 use crate::text;
 
-/// The sector sizes that disks have. Neither scheme records which one it counts in.
-pub const SECTOR_SIZES: [u64; 2] = [512, 4096];
+/// The sector sizes that disks have. No scheme records which one it counts in.
+pub const SECTOR_SIZES: [u64; 3] = [512, 2048, 4096];
 
 pub struct Partition {
     /// As sfdisk numbers them.
@@ -25,6 +25,8 @@ pub struct Table {
     pub findings: Vec<Finding>,
     /// Its marks and flags are right, so it counts even if no partition can be recognised.
     pub is_well_formed: bool,
+    /// What its volumes are, if that keeps them from being written.
+    pub read_only: Option<&'static str>,
     /// The table's own structures: name, layout and offset.
     pub structures: Vec<(String, &'static Layout, u64)>,
 }
@@ -32,7 +34,7 @@ pub struct Table {
 impl Table {
     pub fn new(scheme: &'static str) -> Self {
         let (partitions, findings, structures) = Default::default();
-        Self { scheme, partitions, findings, is_well_formed: true, structures }
+        Self { scheme, partitions, findings, is_well_formed: true, read_only: None, structures }
     }
 
     pub fn report_damage(&mut self, message: impl Into<String>, span: Span) {

@@ -2,6 +2,7 @@
 
 mod packed;
 mod spool;
+pub mod wear_levelling;
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
@@ -54,16 +55,22 @@ impl Source {
             layers += 1;
         }
         let device = FileDevice::new(file).map_err(|cause| Error::io("read", path, &cause))?;
-        Ok(Self { path: path.to_owned(), device: Arc::new(device), medium })
+        let mut device: Shared = Arc::new(device);
+        // As one more packing, it is never written in place, and all offsets count in the volume.
+        if let Some(volume) = wear_levelling::unwrap(&device, path)? {
+            (device, medium) = (volume, Medium::Packed(wear_levelling::NAME));
+        }
+        Ok(Self { path: path.to_owned(), device, medium })
     }
 }
 
 fn open_seekable(path: &Path) -> Result<(File, Medium)> {
     let cannot_open = |cause| Error::io("open", path, &cause);
     let is_stdin = path == Path::new("-");
-    let file = match is_stdin {
-        true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
-        false => File::open(path),
+    let file = if is_stdin {
+        io::stdin().as_fd().try_clone_to_owned().map(File::from)
+    } else {
+        File::open(path)
     };
     let mut file = file.map_err(cannot_open)?;
     let kind = file.metadata().map_err(cannot_open)?.file_type();

@@ -13,7 +13,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::text;
 
 /// The most history that a decoder may keep in memory: what `zstd --long=31` asks for.
-const LARGEST_WINDOW: u64 = 2 << 30;
+const MAX_WINDOW: u64 = 2 << 30;
 
 pub struct Packing {
     pub name: &'static str,
@@ -85,33 +85,45 @@ impl Unpacking<'_> {
         self.spool.append(decoder, |cause| self.input.broken(cause))
     }
 
-    /// Whether another member follows, after any zeros that a tape or block device has added.
-    fn has_more(&self, packed: &mut BufReader<File>) -> Result<bool> {
+    /// Whether a member follows, after any zeros that a tape or block device has added. Anything
+    /// else is a trailer, such as the signature of a firmware release, and is ignored as gzip does.
+    fn has_member(
+        &self,
+        packed: &mut BufReader<File>,
+        starts_member: fn(&[u8]) -> bool,
+    ) -> Result<bool> {
+        let broken = |cause| self.input.broken(cause);
         loop {
-            let ahead = packed.fill_buf().map_err(|cause| self.input.broken(cause))?;
-            match ahead.iter().take_while(|&&byte| byte == 0).count() {
-                0 => return Ok(!ahead.is_empty()),
+            match packed.fill_buf().map_err(broken)?.iter().take_while(|&&byte| byte == 0).count() {
+                0 => break,
                 zeros => packed.consume(zeros),
             }
         }
+        // The buffer may end in the middle of the mark.
+        let mut head = [0; 4];
+        let at = packed.stream_position().map_err(broken)?;
+        let len = packed.get_ref().read_at(&mut head, at).map_err(broken)?;
+        Ok(starts_member(&head[..len]))
     }
 }
 
 fn gzip(mut packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
-    while job.has_more(&mut packed)? {
+    while job.has_member(&mut packed, |head| matches!(head, [0x1F, 0x8B, ..]))? {
         job.keep(&mut flate2::bufread::GzDecoder::new(&mut packed))?;
     }
     Ok(())
 }
 
 fn xz(packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
-    job.keep(&mut lzma_rust2::XzReader::new_mem_limit(packed, true, (LARGEST_WINDOW >> 10) as u32))
+    job.keep(&mut lzma_rust2::XzReader::new_mem_limit(packed, true, (MAX_WINDOW >> 10) as u32))
 }
 
 fn zstd(mut packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
     let input = job.input;
-    while job.has_more(&mut packed)? {
-        match StreamingDecoder::new_with_max_window_size(&mut packed, LARGEST_WINDOW) {
+    let starts_frame =
+        |head: &[u8]| matches!(head, [0x28, 0xB5, 0x2F, 0xFD] | [0x50..=0x5F, 0x2A, 0x4D, 0x18]);
+    while job.has_member(&mut packed, starts_frame)? {
+        match StreamingDecoder::new_with_max_window_size(&mut packed, MAX_WINDOW) {
             Ok(mut frame) => {
                 job.keep(&mut frame)?;
                 let stored = frame.decoder.get_checksum_from_data();
@@ -151,7 +163,9 @@ fn zip(packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
         Err(
             zip::result::ZipError::UnsupportedArchive(_)
             | zip::result::ZipError::CompressionMethodNotSupported(_),
-        ) => Err(input.unsuitable("that is encrypted, or packed by a method other than deflate")),
+        ) => Err(input.unsuitable(
+            "that is encrypted, or packed by a method other than deflate and deflate64",
+        )),
         Err(cause) => Err(input.broken(cause)),
     }
 }

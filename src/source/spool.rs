@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::text;
 
 /// Twice the largest FAT32 volume of 512-byte sectors.
-const LARGEST: u64 = 4 << 40;
+const MAX_LEN: u64 = 4 << 40;
 const BUFFER: usize = 256 << 10;
 /// The smallest hole that a host filesystem keeps.
 const PAGE: usize = 4096;
@@ -31,7 +31,7 @@ fn cannot_keep(cause: io::Error) -> Error {
 impl<'a> Spool<'a> {
     pub fn new(origin: &'a Path) -> Result<Self> {
         let file = tempfile::tempfile().map_err(cannot_keep)?;
-        Ok(Self { origin, file, len: 0, limit: LARGEST, buffer: Vec::with_capacity(BUFFER) })
+        Ok(Self { origin, file, len: 0, limit: MAX_LEN, buffer: Vec::with_capacity(BUFFER) })
     }
 
     /// Copies all of `reader`; `unreadable` words its failure.

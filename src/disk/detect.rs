@@ -1,0 +1,128 @@
+//! Which partition table governs an image, if any does.
+//!
+//! Given the image and what its start looks like, this decides two things that no field records.
+//!
+//! **Whether sector 0 is a table or a boot sector.** It can pass for both. Partitioning leaves an
+//! old boot sector's fields in place, but formatting clears the table. So a table that leads to a
+//! sound volume is the newer of the two; otherwise a sound boot sector counts.
+//!
+//! **Which sector size an MBR counts in.** One size holds for the whole table: that with the best
+//! [`Evidence`]. Say the entries start at 256 and 2048, and there are volumes at 1 and 8 MiB. In
+//! 512-byte sectors the second entry hits the first volume, by chance. In 4096-byte sectors both
+//! entries hit, so that size wins.
+
+use super::content::Content;
+use super::table::{SECTOR_SIZES, Table};
+use super::{el_torito, foreign, gpt, mbr};
+use crate::device::{Shared, Span};
+use crate::format::Likelihood;
+
+/// The table that governs the image, whose start looks like `whole`.
+pub fn find_table(image: &Shared, whole: Content) -> Option<Table> {
+    let table = find_partition_table(image, whole);
+    if !matches!(whole, Content::Foreign(foreign::ISO_9660)) {
+        return table;
+    }
+    // A hybrid ISO has a table too, for when it is written to a stick. That may list the EFI
+    // volume, or nothing but the ISO itself.
+    if table.as_ref().is_some_and(|table| contents(image, table).any(Content::is_ours)) {
+        return table;
+    }
+    el_torito::read(image).or(table)
+}
+
+fn find_partition_table(image: &Shared, whole: Content) -> Option<Table> {
+    let device = image.as_ref();
+    let governs = |table: &Table| {
+        is_plausible(image, table, whole) || contents(image, table).any(Content::is_sure)
+    };
+    let first = mbr::Record::read(device, 0);
+    if first.announces_gpt()
+        && let Some(table) = gpt::read(device)
+    {
+        return governs(&table).then_some(table);
+    }
+    if let Some(table) = read_mbr(image, &first).filter(governs) {
+        return Some(table);
+    }
+    if !matches!(whole, Content::Unknown) {
+        return None;
+    }
+    let mut table = gpt::read(device)?;
+    table.report_damage(
+        "the MBR that should announce the GPT is missing",
+        mbr::ENTRIES_AND_SIGNATURE,
+    );
+    Some(table)
+}
+
+/// What the partitions hold. One that starts at byte 0 says nothing about the table.
+fn contents<'a>(image: &'a Shared, table: &'a Table) -> impl Iterator<Item = Content> + 'a {
+    table.leaves().filter(|leaf| leaf.span.start > 0).map(|leaf| Content::at(image, leaf.span))
+}
+
+/// Whether the table counts even if none of its partitions can be recognised.
+fn is_plausible(image: &Shared, table: &Table, whole: Content) -> bool {
+    let reaches_image = table.leaves().any(|leaf| leaf.span.start < image.len());
+    table.is_well_formed
+        && !whole.is_sure()
+        && foreign::in_first_sector(image.as_ref()).is_none()
+        && (reaches_image || matches!(whole, Content::Unknown))
+}
+
+/// What speaks for one sector size. The fields are compared in order: each only breaks a tie.
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Evidence {
+    /// Entries that lead to a sound header, ours or foreign.
+    sound: usize,
+    /// Of those, the boot sectors that state this sector size.
+    agreeing: usize,
+    /// Entries that lead to a damaged volume of ours.
+    damaged: usize,
+    /// Something was found, and the last partition ends in the second half of the image. Under
+    /// too small a size it would end in the first quarter.
+    fills_image: bool,
+}
+
+impl Evidence {
+    /// Where the boot sectors of FAT and NTFS state their sector size.
+    const STATED_SIZE: Span = Span::new(11, 2);
+
+    fn of(image: &Shared, table: &Table, sector_size: u64) -> Self {
+        let mut evidence = Self::default();
+        for leaf in table.leaves().filter(|leaf| leaf.span.start > 0) {
+            match Content::at(image, leaf.span) {
+                Content::Ours(_, Likelihood::Sure) | Content::Foreign(_) => {
+                    let stated = image.bytes(Self::STATED_SIZE.shifted(leaf.span.start));
+                    evidence.sound += 1;
+                    evidence.agreeing += usize::from(stated == (sector_size as u16).to_le_bytes());
+                }
+                Content::Ours(..) => evidence.damaged += 1,
+                Content::Unknown => {}
+            }
+        }
+        let end = table.leaves().map(|leaf| leaf.span.end()).max().unwrap_or(0);
+        evidence.fills_image =
+            evidence.sound + evidence.damaged > 0 && end > image.len() / 2 && end <= image.len();
+        evidence
+    }
+}
+
+/// Of sizes with equal evidence the smallest wins, since most disks have 512.
+fn read_mbr(image: &Shared, first: &mbr::Record) -> Option<Table> {
+    let mut best: Option<(Evidence, Table)> = None;
+    for sector_size in SECTOR_SIZES {
+        let table = first.table(image.as_ref(), sector_size)?;
+        let evidence = Evidence::of(image, &table, sector_size);
+        let is_beyond_doubt = table.findings.is_empty()
+            && evidence.agreeing > 0
+            && evidence.sound == table.leaves().count();
+        if best.as_ref().is_none_or(|(so_far, _)| evidence > *so_far) {
+            best = Some((evidence, table));
+        }
+        if is_beyond_doubt {
+            break;
+        }
+    }
+    best.map(|(_, table)| table)
+}
