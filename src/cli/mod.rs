@@ -91,7 +91,17 @@ pub fn complain(program: &str, message: &dyn std::fmt::Display) {
 /// Parses the arguments and runs `command`, so that no status but those of [`exit`] comes out.
 /// `on_failure` hears of a usage error or a panic, for a command that owes a document even then.
 pub fn run<A: clap::Parser>(program: &str, on_failure: fn(&str), command: fn(A) -> u8) -> ExitCode {
-    let arguments = match A::try_parse() {
+    run_parsed(program, A::try_parse(), on_failure, command)
+}
+
+/// Like [`run`], for a command that has parsed its arguments itself.
+pub fn run_parsed<A>(
+    program: &str,
+    parsed: Result<A, clap::Error>,
+    on_failure: fn(&str),
+    command: fn(A) -> u8,
+) -> ExitCode {
+    let arguments = match parsed {
         Ok(arguments) => arguments,
         Err(error) => {
             let _ = error.print();

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use clap::{ArgGroup, Parser};
+use clap::{ArgAction, ArgGroup, Parser};
 
 use crate::cli::VolumeArgs;
 use crate::disk::Selection;
@@ -23,11 +23,15 @@ Examples:
   dufs-fsck --json --strict build/*.img        gate a build
 
 Exit status, OR-ed over the volumes: 0 clean, 1 errors corrected, 4 errors left,
-8 could not check, 16 usage, 32 cancelled.";
+8 could not check, 16 usage, 32 cancelled.
+
+Linked as fsck.vfat, fsck.fat or fsck.msdos, it takes the flags of fsck.fat: -a, -p and -y
+make every fix, and -n exits 1 for a damaged volume.";
 
 /// Check, repair and defragment filesystem images
-#[derive(Debug, Parser)]
+#[derive(Debug, Clone, Parser)]
 #[command(name = "dufs-fsck", version, after_help = EXAMPLES, args_override_self = true)]
+#[command(disable_version_flag = true)]
 #[command(
     group(ArgGroup::new("mode")),
     group(ArgGroup::new("writing")),
@@ -35,7 +39,7 @@ Exit status, OR-ed over the volumes: 0 clean, 1 errors corrected, 4 errors left,
 )]
 pub struct Arguments {
     /// Image files, block devices, packed images, or - for standard input
-    #[arg(value_name = "IMAGE", required_unless_present = "explain")]
+    #[arg(value_name = "IMAGE", required_unless_present_any = ["explain", "verify"])]
     pub images: Vec<PathBuf>,
 
     /// Only check, which is the default
@@ -87,6 +91,22 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE", help_heading = "Reports")]
     pub junit: Option<PathBuf>,
 
+    /// After a repair, read the image again and check it; with no IMAGE, print the version
+    #[arg(short = 'V', long, help_heading = "As in fsck.fat")]
+    pub verify: bool,
+    /// Also print the cluster size, and how many clusters are in use
+    #[arg(short, long, help_heading = "As in fsck.fat")]
+    pub verbose: bool,
+    /// Accepted: lost chains are always saved as files, and no check is ever skipped
+    #[arg(short = 'f', help_heading = "As in fsck.fat")]
+    _force: bool,
+    /// Accepted: a repair is always on the disk when the program ends
+    #[arg(short = 'w', help_heading = "As in fsck.fat")]
+    _write_at_once: bool,
+    /// Print the version
+    #[arg(long, action = ArgAction::Version)]
+    version: Option<bool>,
+
     #[command(flatten)]
     pub volume: VolumeArgs,
 }
@@ -107,6 +127,16 @@ impl Arguments {
 
     pub fn writes_in_place(&self) -> bool {
         (self.fixes() || self.defrag || self.undo) && !self.dry_run && self.output.is_none()
+    }
+
+    /// A plain check, by the same rules, of what these arguments wrote.
+    pub fn check_of_result(&self) -> Self {
+        let mut check = self.clone();
+        (check.repair, check.preen, check.interactive, check.defrag) = (false, false, false, false);
+        if let Some(output) = check.output.take() {
+            check.images = vec![output];
+        }
+        check
     }
 
     pub fn policy(&self) -> Policy {

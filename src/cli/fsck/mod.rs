@@ -3,6 +3,7 @@
 mod arguments;
 mod ask;
 mod defrag;
+mod fsck_fat;
 mod repair;
 mod run;
 mod undo;
@@ -12,9 +13,11 @@ use std::process::ExitCode;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub use arguments::Arguments;
+use clap::{CommandFactory, Parser};
 use run::{Outcome, Run};
 
 use super::{Interrupts, complain, exit, print, show_progress, stdout_has_colour};
+use crate::device::is_disk;
 use crate::error::Error;
 use crate::model::Code;
 use crate::report::plain::Paint;
@@ -24,7 +27,13 @@ const PROGRAM: &str = "dufs-fsck";
 
 /// Runs `dufs-fsck` with the process's arguments.
 pub fn main() -> ExitCode {
-    super::run(PROGRAM, print_failure, command)
+    let parsed = match fsck_fat::translate(std::env::args_os().collect()) {
+        Ok(words) => Arguments::try_parse_from(words),
+        Err(refusal) => {
+            Err(Arguments::command().error(clap::error::ErrorKind::UnknownArgument, refusal))
+        }
+    };
+    super::run_parsed(PROGRAM, parsed, print_failure, command)
 }
 
 fn json(report: &Report) -> String {
@@ -45,20 +54,72 @@ fn command(arguments: Arguments) -> u8 {
     if let Some(name) = &arguments.explain {
         return emit(&Code::named(name).map_or_else(explain::all, explain::one));
     }
+    if arguments.images.is_empty() {
+        return emit(&Arguments::command().render_version());
+    }
     if let Some(conflict) = arguments.conflict() {
         complain(PROGRAM, &conflict);
         print_failure(conflict);
         return exit::USAGE;
     }
-    let outcomes = run_all(&arguments, &Interrupts::install());
-    let mut status = outcomes.iter().fold(exit::CLEAN, |all, outcome| all | outcome.status);
+    let interrupts = Interrupts::install();
+    let outcomes = run_all(&arguments, &interrupts);
+    let mut status = status_of(&outcomes);
+    status |= report(&arguments, outcomes);
+    let is_done = status & (exit::FAILED | exit::CANCELLED) == 0;
+    let has_written = (arguments.fixes() || arguments.defrag) && !arguments.dry_run;
+    if arguments.verify && has_written && is_done {
+        status |= verify(&arguments.check_of_result(), &interrupts);
+    }
+    if arguments.verbose && !arguments.json && is_done {
+        status |= print_usage(&arguments);
+    }
+    let program = std::env::args_os().next().unwrap_or_default();
+    if arguments.check && fsck_fat::is_called_as(&program) {
+        return fsck_fat::status_of_check(status);
+    }
+    status
+}
+
+fn status_of(outcomes: &[Outcome]) -> u8 {
+    outcomes.iter().fold(exit::CLEAN, |all, outcome| all | outcome.status)
+}
+
+/// `-V`. A plan is proved in memory; this shows that the image holds it.
+fn verify(check: &Arguments, interrupts: &Interrupts) -> u8 {
+    let status = status_of(&run_all(check, interrupts));
+    let verdict = match status {
+        exit::CLEAN => "verified: a second check finds no errors",
+        exit::ERRORS_LEFT => "a second check still finds errors; run a check to list them",
+        _ => "a second check could not be made; run a check to see why",
+    };
+    complain(PROGRAM, &verdict);
+    status
+}
+
+/// `-v`. A pipe cannot be read a second time, and is passed over.
+fn print_usage(arguments: &Arguments) -> u8 {
+    let (journal, selection) = (arguments.volume.journal.as_deref(), arguments.selection());
+    let mut status = exit::CLEAN;
+    for path in &arguments.images {
+        if (path.is_file() || is_disk(path))
+            && let Ok(lines) = fsck_fat::usage_lines(path, journal, &selection)
+        {
+            status |= emit(&lines);
+        }
+    }
+    status
+}
+
+/// Prints the report in each form that was asked for. The status says whether that could be done.
+fn report(arguments: &Arguments, outcomes: Vec<Outcome>) -> u8 {
     let (volumes, skipped): (Vec<_>, Vec<_>) =
         outcomes.into_iter().map(|outcome| (outcome.volumes, outcome.skipped)).unzip();
     let report = Report::new(
         volumes.into_iter().flatten().collect(),
         skipped.into_iter().flatten().collect(),
     );
-    status |= emit(&if arguments.json {
+    let mut status = emit(&if arguments.json {
         json(&report)
     } else {
         plain::render(&report, Paint { colour: stdout_has_colour() })
