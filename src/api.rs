@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 pub use entry::Entry;
 pub use plan::{Finding, Fixes, Plan, undo};
 
-use crate::device::Shared;
 use crate::disk::Selection;
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis};
 use crate::image::Image;
+use crate::job::CheckedVolume;
 use crate::model::{Kind, NodeId, Severity};
 
 /// How to find and read a volume, where [`Volume::open`] is not enough.
@@ -78,9 +78,9 @@ impl OpenOptions {
         let image = Image::open(image.as_ref(), self.journal.as_deref())?;
         let disk_layout = image.find_volumes(&selection)?;
         let location = disk_layout.only()?;
-        let (analysis, base) = image.analyse(location, &selection)?;
-        let (start, journal) = (location.span.start, self.journal.clone());
-        Ok(Volume { image, analysis, base, start, journal, table_findings: disk_layout.findings })
+        let checked = CheckedVolume::for_writing(&image, location, &selection.options)?;
+        let journal = self.journal.clone();
+        Ok(Volume { image, checked, journal, table_findings: disk_layout.findings })
     }
 }
 
@@ -91,9 +91,7 @@ fn known_format(wanted: &str) -> Result<&'static str> {
 /// A volume as it was when it was opened. A damaged one reads as a repair would leave it.
 pub struct Volume {
     image: Image,
-    analysis: Analysis,
-    base: Shared,
-    start: u64,
+    checked: CheckedVolume,
     journal: Option<PathBuf>,
     table_findings: Vec<crate::model::Finding>,
 }
@@ -109,12 +107,16 @@ impl Volume {
 
     /// The name of its format, such as `"fat32"`.
     pub fn format(&self) -> &str {
-        self.analysis.volume.format
+        self.checked.analysis.volume.format
     }
 
     /// Every entry below the root, parents first. What no path leads to is under `/<orphans>`.
     pub fn walk(&self) -> impl Iterator<Item = Entry<'_>> {
-        self.analysis.volume.walk(NodeId::ROOT).map(|(node, _)| Entry::new(&self.analysis, node))
+        self.checked
+            .analysis
+            .volume
+            .walk(NodeId::ROOT)
+            .map(|(node, _)| Entry::new(&self.checked.analysis, node))
     }
 
     /// The entry at a path, with or without the leading slash. Where a file and a directory have
@@ -123,17 +125,24 @@ impl Volume {
     /// # Errors
     /// [`ErrorKind::NotFound`](crate::ErrorKind::NotFound), if there is none.
     pub fn entry(&self, path: impl AsRef<Path>) -> Result<Entry<'_>> {
-        let node = self.analysis.lookup(path.as_ref().as_os_str().as_bytes(), Kind::File)?;
-        Ok(Entry::new(&self.analysis, node))
+        let node =
+            self.checked.analysis.lookup(path.as_ref().as_os_str().as_bytes(), Kind::File)?;
+        Ok(Entry::new(&self.checked.analysis, node))
     }
 
     /// All that `dufs-fsck` would report, worst first.
     pub fn check(&self) -> Vec<Finding> {
         let unfinished = self.image.unfinished.iter().map(Finding::of_image);
-        let mut findings: Vec<_> = unfinished.chain(self.findings_of(&self.analysis)).collect();
+        let mut findings: Vec<_> =
+            unfinished.chain(self.findings_of(&self.checked.analysis)).collect();
         findings.extend(self.table_findings.iter().map(Finding::of_image));
         findings.sort_by_key(Finding::severity);
         findings
+    }
+
+    /// Every file that is not sound, the worst first.
+    pub fn affected(&self) -> Vec<Entry<'_>> {
+        Entry::affected(&self.checked.analysis)
     }
 
     /// Whether any finding is an error.
@@ -152,7 +161,7 @@ impl Volume {
     }
 
     fn findings_of<'a>(&self, analysis: &'a Analysis) -> impl Iterator<Item = Finding> + use<'a> {
-        let start = self.start;
+        let start = self.checked.start;
         analysis.findings.iter().map(move |finding| Finding::of_volume(finding, analysis, start))
     }
 }
@@ -160,7 +169,7 @@ impl Volume {
 impl std::fmt::Debug for Volume {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut fields = out.debug_struct("Volume");
-        fields.field("image", &self.image.path).field("offset", &self.start);
+        fields.field("image", &self.image.path).field("offset", &self.checked.start);
         fields.field("format", &self.format()).finish_non_exhaustive()
     }
 }

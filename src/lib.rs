@@ -40,6 +40,7 @@ mod format;
 #[doc(hidden)]
 pub mod fuzzing;
 mod image;
+mod job;
 mod journal;
 mod model;
 mod plan;

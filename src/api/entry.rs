@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use crate::export::{Content, system_time};
 use crate::format::Analysis;
-use crate::model::{Flags, Kind, NodeId};
+use crate::model::{Condition, Flags, Kind, NodeId};
 use crate::text;
 
 /// A file, directory or device of a [`Volume`](crate::Volume).
@@ -21,6 +21,11 @@ pub struct Entry<'a> {
 impl<'a> Entry<'a> {
     pub(super) fn new(analysis: &'a Analysis, node: NodeId) -> Self {
         Self { analysis, node }
+    }
+
+    pub(super) fn affected(analysis: &'a Analysis) -> Vec<Self> {
+        let files = analysis.volume.affected_files();
+        files.into_iter().map(|(node, _)| Self::new(analysis, node)).collect()
     }
 
     /// The last step of its path; empty for the root.
@@ -51,6 +56,16 @@ impl<'a> Entry<'a> {
     /// Whether an error touches it, so that its content is a best reading.
     pub fn is_damaged(&self) -> bool {
         self.analysis.volume[self.node].flags.has(Flags::DAMAGED)
+    }
+
+    /// What became of it: whether its content and its name are certain.
+    pub fn condition(&self) -> Condition {
+        self.analysis.volume.condition(self.node)
+    }
+
+    /// Why it is not sound, in words that are safe to print. The wording may change.
+    pub fn condition_reason(&self) -> Option<&'a str> {
+        self.analysis.volume.damage.get(&self.node).map(|damage| damage.reason.as_ref())
     }
 
     /// What a directory holds, in the volume's order.

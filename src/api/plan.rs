@@ -3,14 +3,13 @@
 use std::ops::Range;
 use std::path::Path;
 
-use super::Volume;
+use super::{Entry, Volume};
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::image::{self, LockedImage};
-use crate::journal::{self, JobKind};
+use crate::job::{self, Destination, Written};
 use crate::model::{self, Code, Severity};
-use crate::plan::Change;
-use crate::plan::repair::{self, Choice, Repair};
+use crate::plan::repair::{Choice, Repair};
 use crate::progress::Progress;
 
 /// A fault, or a flood of like ones. `Display` gives one line about it, safe to print.
@@ -22,6 +21,7 @@ pub struct Finding {
     bytes: Option<Range<u64>>,
     fix: Option<String>,
     is_lossy: bool,
+    is_guessed: bool,
 }
 
 impl Finding {
@@ -33,6 +33,7 @@ impl Finding {
             bytes: finding.span.map(|span| span.start..span.end()),
             fix: finding.fix.as_ref().map(|fix| fix.summary.clone()),
             is_lossy: finding.is_lossy(),
+            is_guessed: finding.fix.as_ref().is_some_and(|fix| fix.guessed),
         }
     }
 
@@ -76,6 +77,11 @@ impl Finding {
     pub fn is_lossy(&self) -> bool {
         self.is_lossy
     }
+
+    /// Whether its fix leaves a file whose condition is guessed.
+    pub fn is_guessed(&self) -> bool {
+        self.is_guessed
+    }
 }
 
 impl std::fmt::Display for Finding {
@@ -88,7 +94,7 @@ impl std::fmt::Display for Finding {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Fixes {
-    /// Those that lose nothing, as `dufs-fsck --preen` does.
+    /// Those that lose nothing, with no guess left under a file's own path, as `dufs-fsck --preen` does.
     Lossless,
     /// Every one, as `dufs-fsck --repair` does.
     All,
@@ -107,27 +113,36 @@ impl<'a> Plan<'a> {
         if volume.image.unfinished.is_some() {
             return Ok(Some(Self { volume, repair: None }));
         }
-        let (findings, lossless) = (&volume.analysis.findings, fixes == Fixes::Lossless);
-        let declined =
-            (0..findings.len()).filter(|&n| lossless && findings[n].is_lossy()).collect();
-        let choice = Choice { declined, lossless, ..Choice::default() };
-        let repair = repair::plan(&volume.analysis, &volume.base, &choice)?;
-        Ok(repair.is_some().then_some(Self { volume, repair }))
+        let choice = Choice { lossless: fixes == Fixes::Lossless, ..Choice::default() };
+        let checked = volume.checked.clone().ready_for_repair()?;
+        let repair = checked.plan(&choice, None, &Progress::default())?;
+        Ok((!repair.is_empty()).then_some(Self { volume, repair: Some(repair) }))
     }
 
-    /// The findings that it mends, with any that came to light on the way.
+    /// The findings that a check of the result no longer has, with any that came to light on the
+    /// way. [`Finding::is_lossy`] includes what the plan was measured to lose.
     pub fn fixed(&self) -> Vec<Finding> {
-        let steps = self.repair.iter().flat_map(|repair| &repair.steps);
-        let made = steps.filter(|step| step.obstacle.is_none());
-        let made =
-            made.map(|step| Finding::of_volume(step.finding(), &step.seen_in, self.volume.start));
-        self.volume.image.unfinished.iter().map(Finding::of_image).chain(made).collect()
+        let mut fixed: Vec<_> =
+            self.volume.image.unfinished.iter().map(Finding::of_image).collect();
+        let outcomes = self.repair.iter().flat_map(|repair| &repair.outcomes);
+        for outcome in outcomes.filter(|outcome| outcome.is_fixed) {
+            let finding =
+                Finding::of_volume(outcome.finding(), &outcome.seen_in, self.volume.checked.start);
+            fixed.push(Finding { is_lossy: outcome.is_lossy(), ..finding });
+        }
+        fixed
     }
 
     /// What a check of the volume would find afterwards.
     pub fn remaining(&self) -> Vec<Finding> {
-        let after = self.repair.as_ref().map_or(&self.volume.analysis, |repair| &repair.after);
-        self.volume.findings_of(after).collect()
+        self.volume.findings_of(self.after()).collect()
+    }
+
+    /// Every file that would not be sound, the worst first, at its path in the repaired volume.
+    ///
+    /// Ask before applying the plan: a repaired volume bears no sign of what was guessed.
+    pub fn affected(&self) -> Vec<Entry<'_>> {
+        Entry::affected(self.after())
     }
 
     /// Writes the repair to the image, through the journal, so that [`undo`] can take it back.
@@ -141,7 +156,7 @@ impl<'a> Plan<'a> {
         let mut session = LockedImage::open(&image.path, journal.as_deref())?;
         if self.repair.is_some() {
             session.require_same_as(image)?;
-            session.write(JobKind::Repair, &self.changes(), &Progress::default())?;
+            self.write(Destination::InPlace(&mut session))?;
         }
         Ok(())
     }
@@ -150,14 +165,19 @@ impl<'a> Plan<'a> {
     /// many bytes could not be read, and are zeros in the copy.
     ///
     /// # Errors
-    /// The file exists, or cannot be written.
+    /// The file exists or cannot be written, or the image has changed since it was opened.
     pub fn apply_to_copy(self, new: impl AsRef<Path>) -> Result<u64> {
-        journal::refuse_existing(new.as_ref())?;
-        self.volume.image.write_copy(&self.changes(), new.as_ref(), &Progress::default())
+        Ok(self.write(Destination::Copy(&self.volume.image, new.as_ref()))?.unreadable)
     }
 
-    fn changes(&self) -> Vec<(u64, Change)> {
-        self.repair.iter().map(|repair| (self.volume.start, repair.change())).collect()
+    fn after(&self) -> &Analysis {
+        self.repair.as_ref().map_or(&self.volume.checked.analysis, |repair| &repair.after)
+    }
+
+    fn write(&self, destination: Destination) -> Result<Written> {
+        let repairs: Vec<_> =
+            self.repair.iter().map(|repair| (&self.volume.checked, repair)).collect();
+        job::write(&repairs, destination, None, &Progress::default())
     }
 }
 

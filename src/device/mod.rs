@@ -4,6 +4,7 @@ mod file;
 mod host_file;
 mod overlay;
 mod raw;
+mod read_log;
 mod window;
 
 use std::sync::Arc;
@@ -12,6 +13,7 @@ pub use file::FileDevice;
 pub use host_file::HostFile;
 pub use overlay::{Clip, Overlay};
 pub use raw::is_disk;
+pub use read_log::ReadLog;
 pub use window::Window;
 
 /// How much is read or written at a time when streaming.

@@ -59,7 +59,7 @@ fn check_and_plan(image: &Shared, name: &'static str) {
     let options = Options { format: Some(name), deleted: true, ..Options::default() };
     let Ok(analysis) = format::open(image, &options) else { return };
     browse(&analysis);
-    match repair::plan(&analysis, image, &Choice::default()) {
+    match repair::plan_unattended(&analysis, image, &Choice::default()) {
         Ok(plan) => plan.iter().for_each(|plan| browse(&plan.after)),
         Err(error) => assert!(error.kind() == ErrorKind::NoRoom, "the repair declined: {error}"),
     }

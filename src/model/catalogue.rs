@@ -66,6 +66,7 @@ impl Code {
             Self::GeometryWrong
                 | Self::ImageTruncated
                 | Self::TableCopiesDiffer
+                | Self::SectorsDestroyed
                 | Self::LogPending
                 | Self::StreamBroken
         )

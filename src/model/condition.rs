@@ -26,6 +26,9 @@ pub enum Condition {
 }
 
 impl Condition {
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Sound, Self::Restored, Self::Nameless, Self::Guessed, Self::Incomplete];
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Sound => "sound",
@@ -56,15 +59,54 @@ pub struct Damage {
     pub missing: u64,
 }
 
+/// How many files have each condition. `Display` gives "580 files sound, 14 restored, 4 guessed".
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Tally([u64; Condition::ALL.len()]);
+
+impl Tally {
+    pub fn of(&self, condition: Condition) -> u64 {
+        self.0[condition as usize]
+    }
+
+    pub fn worst(&self) -> Condition {
+        let mut present = Condition::ALL.into_iter().filter(|&condition| self.of(condition) > 0);
+        present.next_back().unwrap_or(Condition::Sound)
+    }
+}
+
+impl std::fmt::Display for Tally {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{} sound", crate::text::count(self.of(Condition::Sound), "file"))?;
+        for &condition in &Condition::ALL[1..] {
+            if self.of(condition) > 0 {
+                write!(out, ", {} {}", self.of(condition), condition.name())?;
+            }
+        }
+        Ok(())
+    }
+}
+
 impl Volume {
+    pub fn tally(&self) -> Tally {
+        let (mut tally, affected) = (Tally::default(), self.affected_files());
+        tally.0[Condition::Sound as usize] = self.stats().files - affected.len() as u64;
+        for (_, damage) in affected {
+            tally.0[damage.condition as usize] += 1;
+        }
+        tally
+    }
+
     pub fn condition(&self, id: NodeId) -> Condition {
         self.damage.get(&id).map_or(Condition::Sound, |damage| damage.condition)
     }
 
     /// The files that are not sound, the worst first, and otherwise in the order of discovery.
     pub fn affected_files(&self) -> Vec<(NodeId, &Damage)> {
-        let is_live_file =
-            |id: NodeId| self[id].kind == Kind::File && !self[id].flags.has(Flags::DELETED);
+        let is_live_file = |id: NodeId| {
+            self[id].kind == Kind::File
+                && !self[id].flags.has(Flags::DELETED)
+                && !self.is_system(id)
+        };
         let all = self.damage.iter().map(|(&id, damage)| (id, damage));
         let mut files: Vec<_> = all.filter(|&(id, _)| is_live_file(id)).collect();
         files.sort_unstable_by_key(|&(id, damage)| (std::cmp::Reverse(damage.condition), id));
@@ -134,7 +176,8 @@ impl Volume {
         }
     }
 
-    fn has_place(&self, mut id: NodeId) -> bool {
+    /// Whether a node is under its own path, or goes back there when its orphans go home.
+    pub fn has_place(&self, mut id: NodeId) -> bool {
         // Homes may name each other in a ring, so a path through more than all of them is one.
         for _ in 0..=self.homes.len() {
             let top = self.ancestry(id).find(|&above| self[above].parent() == NodeId::ORPHANS);

@@ -57,6 +57,17 @@ impl Action {
         Self::Store { node, borrowed: Vec::new() }
     }
 
+    /// The node that it works on, if it works on one.
+    pub fn node(&self) -> Option<NodeId> {
+        match *self {
+            Self::Drop(node) | Self::Rebuild(node) | Self::Rename(node) | Self::Relocate(node) => {
+                Some(node)
+            }
+            Self::Store { node, .. } | Self::Adopt { node, .. } => Some(node),
+            _ => None,
+        }
+    }
+
     /// Whether it has a say in which bytes a file ends up with.
     fn decides_content(&self) -> bool {
         matches!(
@@ -146,6 +157,18 @@ impl Finding {
     /// Every node and span that it touches, its own first.
     pub fn places(&self) -> impl Iterator<Item = (Option<NodeId>, Option<Span>)> + '_ {
         std::iter::once((self.node, self.span)).chain(self.others.iter().copied())
+    }
+
+    /// Every node that it touches, its own first.
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + '_ {
+        self.places().filter_map(|(node, _)| node)
+    }
+
+    /// Whether it is only about counts and hints, which any change may leave stale.
+    pub fn is_bookkeeping(&self) -> bool {
+        let only_recomputes =
+            |fix: &Fix| fix.actions.iter().all(|action| matches!(action, Action::Recompute));
+        self.severity() == Severity::Note || self.fix.as_ref().is_some_and(only_recomputes)
     }
 
     /// Works out what the fix costs from the conditions of the files whose content it stores.
@@ -239,7 +262,15 @@ impl Findings {
             if finding.severity() == Severity::Error {
                 for node in finding.places().filter_map(|(node, _)| node) {
                     volume[node].flags.set(Flags::DAMAGED, true);
-                    volume.mark_restored(node, "the rest of the volume bears out what it lost");
+                    // Lying in pieces breaks a rule, but costs a file nothing.
+                    if finding.code != Code::ChainFragmented {
+                        volume.mark_restored(node, "the rest of the volume bears out what it lost");
+                    }
+                }
+            }
+            for action in finding.fix.iter().flat_map(|fix| &fix.actions) {
+                if let Action::Rename(node) = *action {
+                    volume.mark_nameless(node, "its name cannot be kept");
                 }
             }
             finding.weigh_fix(volume);

@@ -11,7 +11,7 @@ mod time;
 mod volume;
 
 pub use catalogue::{Code, Explanation, Severity};
-pub use condition::{Condition, Damage};
+pub use condition::{Condition, Damage, Tally};
 pub use extent::{Extent, Runs, Units};
 pub(crate) use field::layout;
 pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};

@@ -2,6 +2,7 @@
 //!
 //! Every plan is checked again before it is returned, and nothing here writes to an image.
 
+mod content;
 pub mod defrag;
 pub mod edit;
 pub mod host_tree;

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::device::{CHUNK, Device, Overlay, Shared, Span};
+use super::content::Comparison;
+use crate::device::{Device, Overlay, Shared};
 use crate::error::{Error, Hint, Result};
 use crate::format::{self, Analysis, Options};
 use crate::model::{Finding, Kind, NodeId};
@@ -49,6 +50,7 @@ pub fn files_unchanged(
     image: &Overlay,
     may_change: impl Fn(NodeId) -> bool,
 ) -> Result<()> {
+    let comparison = Comparison::new(before, after, image);
     let mut pending = vec![(NodeId::ROOT, NodeId::ROOT)];
     while let Some((old_dir, new_dir)) = pending.pop() {
         let successors = after.volume.children(new_dir).iter().rev();
@@ -62,7 +64,7 @@ pub fn files_unchanged(
                     continue;
                 }
                 _ if may_change(old) => continue,
-                Some(new) if same_content(before, old, after, new, image) => continue,
+                Some(new) if comparison.is_same(old, new) => continue,
                 Some(_) => "change",
                 None => "lose",
             };
@@ -70,42 +72,4 @@ pub fn files_unchanged(
         }
     }
     Ok(())
-}
-
-/// Bytes are read only where the overlay cannot show that they came from the old place.
-fn same_content(
-    before: &Analysis,
-    old: NodeId,
-    after: &Analysis,
-    new: NodeId,
-    image: &Overlay,
-) -> bool {
-    let whole = Span::new(0, before.volume[old].size);
-    if after.volume[new].size != whole.len
-        || after.volume.readable_len(new) != before.volume.readable_len(old)
-    {
-        return false;
-    }
-    let mut olds = before.volume.locate(old, whole).into_iter();
-    let mut from = olds.next();
-    for (mut to, mut left) in after.volume.locate(new, whole) {
-        while left > 0 {
-            let (Some((Some(origin), held)), Some(at)) = (from, to) else { return false };
-            let span = Span::new(at, left.min(held));
-            let equal = |part: Span| {
-                after.device.bytes(part)
-                    == before.device.bytes(Span::new(origin + (part.start - at), part.len))
-            };
-            if !image.mirrors(span, origin) && !span.chunks(CHUNK).all(equal) {
-                return false;
-            }
-            from = if held > span.len {
-                Some((Some(origin + span.len), held - span.len))
-            } else {
-                olds.next()
-            };
-            (to, left) = (Some(span.end()), left - span.len);
-        }
-    }
-    true
 }

@@ -12,7 +12,7 @@ use serde::Serialize;
 pub use self::conditions::Affected;
 use crate::device::Span;
 use crate::error::Error;
-use crate::model::{Code, Finding, Severity, Stats, Volume};
+use crate::model::{Code, Finding, Severity, Stats, Tally, Volume};
 use crate::text;
 
 /// A folded finding lists at most this many of its paths.
@@ -94,6 +94,8 @@ pub struct VolumeReport {
     pub findings: Vec<FindingReport>,
     /// After a repair that was written, with the paths of the repaired volume.
     pub affected: Vec<Affected>,
+    #[serde(skip)]
+    pub tally: Tally,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub defrag: Option<DefragReport>,
     /// Host paths of what the volume had no room for.
@@ -117,6 +119,7 @@ impl VolumeReport {
             stats: None,
             findings,
             affected: Vec::new(),
+            tally: Tally::default(),
             defrag: None,
             salvaged,
             remarks,
@@ -125,6 +128,12 @@ impl VolumeReport {
 
     pub fn fail(&mut self, error: &Error) {
         (self.status, self.error) = (Status::Failed, Some(with_flags(error)));
+    }
+
+    /// Sets all that is said of the volume's files.
+    pub fn describe_files(&mut self, volume: &Volume) {
+        (self.format, self.stats) = (Some(volume.format), Some(volume.stats()));
+        (self.affected, self.tally) = (Affected::list(volume), volume.tally());
     }
 
     /// Sets the status from the findings.
@@ -210,6 +219,16 @@ pub struct FixReport {
     /// Why it could not be made.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub obstacle: Option<String>,
+}
+
+impl FixReport {
+    /// Takes in what the proof measured: `bytes` that no file has after the fix.
+    pub fn record_loss(&mut self, bytes: u64) {
+        if bytes > 0 && !self.lossy {
+            self.lossy = true;
+            self.summary += &format!("; this gives up {} of data", text::count(bytes, "byte"));
+        }
+    }
 }
 
 #[derive(Serialize)]

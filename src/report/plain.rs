@@ -3,11 +3,13 @@
 use std::fmt::Write;
 
 use super::{DefragReport, FindingReport, Report, Status, VolumeReport, title};
-use crate::model::{Severity, Stats};
+use crate::model::{Condition, Severity, Stats};
 use crate::text;
 
 /// How many paths of a folded finding are shown.
 const PATHS_SHOWN: usize = 5;
+/// How many doubtful files are named: about a screenful.
+const DOUBTFUL_SHOWN: usize = 30;
 
 #[derive(Clone, Copy)]
 pub struct Paint {
@@ -57,18 +59,35 @@ fn render_volume(volume: &VolumeReport, paint: Paint) -> String {
     for finding in &volume.findings {
         out += &format!("\n{}", render_finding(finding, paint));
     }
-    let closing = volume.defrag.iter().map(defrag).chain(volume.remarks.iter().cloned());
-    let salvaged = volume
-        .salvaged
-        .iter()
-        .take(PATHS_SHOWN)
-        .map(|path| format!("Saved to {}", text::escape(path.as_bytes())));
-    for (index, line) in salvaged.chain(closing).enumerate() {
-        let _ = writeln!(
-            out,
-            "{}{line}",
-            if index == 0 && !volume.findings.is_empty() { "\n" } else { "" }
-        );
+    let mut closing: Vec<String> = (volume.salvaged.iter().take(PATHS_SHOWN))
+        .map(|path| format!("Saved to {}", text::escape(path.as_bytes())))
+        .collect();
+    closing.extend(volume.defrag.iter().map(defrag));
+    closing.extend(volume.remarks.iter().cloned());
+    if !closing.is_empty() && !volume.findings.is_empty() {
+        out.push('\n');
+    }
+    for line in closing {
+        let _ = writeln!(out, "{line}");
+    }
+    let has_errors = volume.findings.iter().any(|finding| finding.severity == Severity::Error);
+    if volume.stats.is_some() && (has_errors || !volume.affected.is_empty()) {
+        out += &render_conditions(volume, paint);
+    }
+    out
+}
+
+/// What became of the files, and the names of the doubtful ones.
+fn render_conditions(volume: &VolumeReport, paint: Paint) -> String {
+    let mut out = format!("\n{}\n", paint.apply(Paint::BOLD, &volume.tally.to_string()));
+    let doubtful = volume.affected.partition_point(|file| file.condition.is_doubtful());
+    for file in &volume.affected[..doubtful.min(DOUBTFUL_SHOWN)] {
+        let colour = if file.condition == Condition::Guessed { Paint::YELLOW } else { Paint::RED };
+        let label = paint.apply(colour, &format!("{:>10}", file.condition.name()));
+        let _ = writeln!(out, "{label}  {}", file.sentence());
+    }
+    if doubtful > DOUBTFUL_SHOWN {
+        let _ = writeln!(out, "and {} more, which --json lists", doubtful - DOUBTFUL_SHOWN);
     }
     out
 }
@@ -120,11 +139,16 @@ pub fn render_finding(finding: &FindingReport, paint: Paint) -> String {
     if let Some(fix) = &finding.fix {
         let label =
             if finding.fixed { paint.apply(Paint::GREEN, "  fixed:") } else { "    fix:".into() };
-        let lossy =
-            if fix.lossy { paint.apply(Paint::YELLOW, " (loses data)") } else { String::new() };
-        let _ = writeln!(out, "{label} {}{lossy}", fix.summary);
-        if let Some(writes) =
-            fix.writes.as_ref().filter(|writes| !finding.fixed && writes.bytes > 0)
+        let cost = match (fix.lossy, fix.guessed) {
+            (true, true) => paint.apply(Paint::YELLOW, " (loses data, and leaves a guess)"),
+            (true, false) => paint.apply(Paint::YELLOW, " (loses data)"),
+            (false, true) => paint.apply(Paint::YELLOW, " (a guess)"),
+            (false, false) => String::new(),
+        };
+        let _ = writeln!(out, "{label} {}{cost}", fix.summary);
+        if let Some(writes) = &fix.writes
+            && !finding.fixed
+            && writes.bytes > 0
         {
             let _ = writeln!(
                 out,

@@ -66,7 +66,7 @@ pub fn tree_of(analysis: &Analysis) -> Tree {
 
 /// Repairs everything. What has no room goes to the plan's salvage list.
 pub fn repair(before: &Analysis, image: &Shared) -> Result<Option<Repair>> {
-    repair::plan(before, image, &Choice { salvage: true, ..Choice::default() })
+    repair::plan_unattended(before, image, &Choice { salvage: true, ..Choice::default() })
 }
 
 impl Recipe {

@@ -163,7 +163,7 @@ fn judge(
         opened => opened.map_err(|error| error.to_string())?,
     };
     let plan = repair(&before, &image).map_err(|error| error.to_string())?;
-    let after = plan.as_ref().map_or(&before, |plan| &plan.after);
+    let after = plan.as_ref().map_or(&before, |plan| plan.after.as_ref());
     if let Some(left) =
         after.findings.iter().find(|finding| finding.fix.is_some()).or(after.errors().next())
     {

@@ -103,8 +103,18 @@ impl App {
         work: impl FnOnce() -> Result<T> + Send + 'static,
         then: impl FnOnce(&mut App, T) + Send + 'static,
     ) {
-        let started = self.start(label, Effect::Reads, |_| {
-            let loaded = work();
+        self.load_with_progress(label, |_| work(), then);
+    }
+
+    /// The same, for work that reports how far it is and stops when it is cancelled.
+    pub fn load_with_progress<T: Send + 'static>(
+        &mut self,
+        label: &'static str,
+        work: impl FnOnce(&crate::progress::Progress) -> Result<T> + Send + 'static,
+        then: impl FnOnce(&mut App, T) + Send + 'static,
+    ) {
+        let started = self.start(label, Effect::Reads, |job| {
+            let loaded = work(&job.progress);
             reply(|app| {
                 let keys = app.typed_ahead.take().unwrap_or_default();
                 match loaded {

@@ -9,6 +9,7 @@ use crate::disk::{DiskLayout, Location, Selection};
 use crate::error::Result;
 use crate::format::{Analysis, Options};
 use crate::image::Image;
+use crate::job::CheckedVolume;
 
 #[derive(Clone)]
 pub struct Origin {
@@ -53,6 +54,12 @@ impl Origin {
     pub fn analyse(&self, deleted: bool) -> Result<(Analysis, Shared)> {
         let options = Options { deleted, ..self.selection.options };
         self.image.analyse(self.location(), &Selection { options, ..self.selection })
+    }
+
+    /// The volume without its deleted entries, for a plan to be made from.
+    pub fn check_for_writing(&self) -> Result<CheckedVolume> {
+        let options = Options { deleted: false, ..self.selection.options };
+        CheckedVolume::for_writing(&self.image, self.location(), &options)
     }
 
     pub fn load(&self) -> Result<Document> {

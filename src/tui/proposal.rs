@@ -7,34 +7,35 @@ use super::changes::{self, TreeChange};
 use super::difference::{self, Differences};
 use super::document::Document;
 use super::origin::Origin;
-use crate::device::{Shared, Span};
+use crate::device::Span;
 use crate::error::{Error, Result};
 use crate::format::Analysis;
-use crate::model::NodeId;
-use crate::plan::repair::{self, Choice, Repair, Step};
-use crate::plan::{Change, defrag};
+use crate::job::CheckedVolume;
+use crate::plan::defrag;
+use crate::plan::repair::{Choice, Halt, Repair};
+use crate::progress::Progress;
 use crate::text;
 
 /// What a plan is made from: the volume without its deleted entries.
 pub struct Basis {
     pub origin: Origin,
-    pub before: Analysis,
-    pub device: Shared,
+    pub checked: CheckedVolume,
     pub why_not_writable: Option<Error>,
 }
 
 impl Basis {
     pub fn new(origin: Origin) -> Result<Self> {
-        let (before, device) = origin.analyse(false)?;
+        let checked = origin.check_for_writing()?;
         let has_bad_sectors = !origin.image.device.unreadable().is_empty();
         let bad_sectors =
             has_bad_sectors.then(|| Error::refused("some sectors of the image cannot be read"));
-        Ok(Self {
-            why_not_writable: origin.image.why_not_writable().or(bad_sectors),
-            origin,
-            before,
-            device,
-        })
+        let why_not_writable = origin.image.why_not_writable().or(bad_sectors);
+        Ok(Self { origin, checked, why_not_writable })
+    }
+
+    pub fn for_repair(origin: Origin) -> Result<Self> {
+        let basis = Self::new(origin)?;
+        Ok(Self { checked: basis.checked.ready_for_repair()?, ..basis })
     }
 
     fn preview(&self, after: Analysis) -> Arc<Document> {
@@ -45,51 +46,52 @@ impl Basis {
 }
 
 pub struct RepairProposal {
-    pub steps: Vec<Step>,
+    pub repair: Repair,
     /// The bytes that each step changes.
     pub differences: Vec<Differences>,
     /// What no one step writes: counts and hints that follow from all of them.
     pub bookkeeping: Differences,
     pub tree_changes: Vec<TreeChange>,
     pub after: Arc<Document>,
-    pub change: Change,
-    pub salvage: Vec<(Arc<Analysis>, NodeId)>,
 }
 
 /// `None` if the choice leaves nothing to do.
 pub type Planned = Result<Option<Arc<RepairProposal>>>;
 
 impl RepairProposal {
-    pub fn new(basis: &Basis, choice: &Choice) -> Planned {
-        let plan = |salvage| {
-            repair::plan(&basis.before, &basis.device, &Choice { salvage, ..choice.clone() })
-        };
-        let Some(mut repair) = plan(false)? else { return Ok(None) };
+    pub fn new(basis: &Basis, choice: &Choice, progress: &Progress) -> Planned {
+        let plan =
+            |salvage| basis.checked.plan(&Choice { salvage, ..choice.clone() }, None, progress);
+        let mut repair = plan(false)?;
         if repair.steps.iter().any(|step| step.obstacle.is_some())
-            && let Ok(Some(with_salvage)) = plan(true)
+            && let Ok(with_salvage) = plan(true)
         {
             repair = with_salvage;
         }
-        let change = repair.change();
-        let Repair { steps, after, image, salvage } = repair;
-        let compare = |spans: &[Span]| difference::between(basis, (&after, image.as_ref()), spans);
-        let differences = steps.iter().map(|step| compare(&step.spans)).collect();
+        if let Some(Halt::GeometryGuessed(why)) = repair.halt {
+            return Err(Error::refused(format!(
+                "no fix is safe, since the geometry is a guess: {why}"
+            )));
+        }
+        if repair.is_empty() {
+            return Ok(None);
+        }
+        let Repair { steps, after, image, .. } = &repair;
+        let compare = |spans: &[Span]| difference::between(basis, (after, image.as_ref()), spans);
         let claimed = Span::merged(steps.iter().flat_map(|step| &step.spans).copied().collect());
         let changed: Vec<Span> = image.changes().into_iter().map(|(span, _)| span).collect();
-        let bookkeeping = compare(&less(&changed, &claimed));
         Ok(Some(Arc::new(Self {
-            steps,
-            differences,
-            bookkeeping,
-            tree_changes: changes::between(&basis.before.volume, &after.volume),
-            after: basis.preview(after),
-            change,
-            salvage,
+            differences: steps.iter().map(|step| compare(&step.spans)).collect(),
+            bookkeeping: compare(&less(&changed, &claimed)),
+            tree_changes: changes::between(&basis.checked.analysis.volume, &after.volume),
+            after: basis.preview(Analysis::clone(after)),
+            repair,
         })))
     }
 
+    /// How many findings the check of the result no longer has.
     pub fn fixes(&self) -> String {
-        match self.steps.len() {
+        match self.repair.outcomes.iter().filter(|outcome| outcome.is_fixed).count() {
             1 => "1 fix".into(),
             count => format!("{count} fixes"),
         }
@@ -104,8 +106,8 @@ impl RepairProposal {
                 text::count(errors, "error")
             ),
         };
-        if !self.salvage.is_empty() {
-            let entries = text::count(self.salvage.len(), "entry");
+        if !self.repair.salvage.is_empty() {
+            let entries = text::count(self.repair.salvage.len(), "entry");
             summary +=
                 &format!(". There is no room for {entries}, which will be saved to the host");
         }
@@ -122,8 +124,8 @@ pub struct DefragProposal {
 
 impl DefragProposal {
     pub fn new(basis: Basis) -> Result<Arc<Self>> {
-        let plan = defrag::plan(&basis.before, &basis.device)?;
-        let atlas = Atlas::new(&basis.before.volume);
+        let plan = defrag::plan(&basis.checked.analysis, &basis.checked.base)?;
+        let atlas = Atlas::new(&basis.checked.analysis.volume);
         Ok(Arc::new(Self { after: basis.preview(plan.after.clone()), basis, plan, atlas }))
     }
 }

@@ -9,9 +9,14 @@ use crate::report::plain::{Paint, render_finding};
 #[derive(Default)]
 pub struct Asker {
     yes_to_all: bool,
+    has_quit: bool,
 }
 
 impl Asker {
+    pub fn has_quit(&self) -> bool {
+        self.has_quit
+    }
+
     pub fn wants(&mut self, volume: &str, finding: &FindingReport) -> Result<bool> {
         let mut preamble =
             format!("\n{volume}: {}", render_finding(finding, Paint { colour: false }));
@@ -31,6 +36,7 @@ impl Asker {
                 "n" | "no" => return Ok(false),
                 "a" | "all" => self.yes_to_all = true,
                 "q" | "quit" => {
+                    self.has_quit = true;
                     let _ = writeln!(io::stderr());
                     return Err(Error::new(ErrorKind::Cancelled, "cancelled; no fix was written"));
                 }

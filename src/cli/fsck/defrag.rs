@@ -22,7 +22,7 @@ impl Run<'_> {
         let mut plans = Vec::new();
         for volume in volumes {
             match show_progress("Planning", &self.interrupts.progress, || {
-                defrag::plan(&volume.analysis, &volume.base)
+                defrag::plan(&volume.checked.analysis, &volume.checked.base)
             }) {
                 Ok(plan) => {
                     self.describe(volume, &plan);
@@ -35,7 +35,7 @@ impl Run<'_> {
             self.remark("Dry run: nothing was written.".into());
         } else if let Some(output) = self.arguments.output.as_ref().filter(|_| !plans.is_empty()) {
             let change = |(volume, plan): &(&Opened, Defrag)| {
-                (volume.start, Change::reversible(plan.image.clone(), Vec::new()))
+                (volume.checked.start, Change::reversible(plan.image.clone(), Vec::new()))
             };
             self.write_output(image, &plans.iter().map(change).collect::<Vec<_>>(), output)?;
             plans.iter().for_each(|(volume, plan)| self.record_done(volume, plan));
@@ -51,7 +51,8 @@ impl Run<'_> {
                         ),
                     );
                 }
-                let subject = (&volume.analysis, &volume.base, volume.start);
+                let subject =
+                    (volume.checked.analysis.as_ref(), &volume.checked.base, volume.checked.start);
                 self.interrupts.while_writing("Moving", |progress| {
                     session.defragment(plan, subject, progress, &mut |_| {})
                 })?;
@@ -62,7 +63,7 @@ impl Run<'_> {
     }
 
     fn describe(&mut self, volume: &Opened, plan: &Defrag) {
-        let (before, after) = (&volume.analysis.volume, &plan.after.volume);
+        let (before, after) = (&volume.checked.analysis.volume, &plan.after.volume);
         let report = &mut self.outcome.volumes[volume.index];
         if plan.is_needless {
             return report.remarks.push(format!(

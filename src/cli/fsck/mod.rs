@@ -1,5 +1,6 @@
 //! `dufs-fsck`.
 
+mod advice;
 mod arguments;
 mod ask;
 mod defrag;

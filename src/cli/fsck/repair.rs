@@ -1,23 +1,16 @@
-//! `--repair`, `--preen` and `--interactive`.
+//! `--repair`, `--preen` and `--interactive`: the repair job's choices, and its part of the report.
 
 use super::ask::Asker;
 use super::run::{Opened, Run};
 use crate::cli::show_progress;
 use crate::error::Result;
+use crate::format::Analysis;
 use crate::image::{Image, LockedImage};
-use crate::journal::JobKind;
-use crate::model::{Action, Finding, Severity};
-use crate::plan::repair::{self, Choice, Repair, Step};
-use crate::report::{Affected, FindingReport, Writes, with_flags};
-use crate::{export, text};
-
-/// A count or hint that an earlier fix left stale is not news.
-fn is_bookkeeping(finding: &Finding) -> bool {
-    let only_recomputes = |fix: &crate::model::Fix| {
-        fix.actions.iter().all(|action| matches!(action, Action::Recompute))
-    };
-    finding.severity() == Severity::Note || finding.fix.as_ref().is_some_and(only_recomputes)
-}
+use crate::job::{self, Destination};
+use crate::model::Finding;
+use crate::plan::repair::{Choice, Halt, Repair};
+use crate::report::{FindingReport, Writes, with_flags};
+use crate::text;
 
 impl Run<'_> {
     pub fn repair(
@@ -29,49 +22,46 @@ impl Run<'_> {
         let mut asker = Asker::default();
         let mut plans = Vec::new();
         for volume in volumes {
-            let choice = self.choose(volume, &mut asker)?;
-            let declined =
-                choice.declined.iter().map(|&index| volume.analysis.findings[index].code);
-            if let Some(code) = declined.into_iter().find(|code| code.is_foundation()) {
-                let remark =
-                    format!("No fix was made, since all depend on that for {}.", code.name());
-                self.outcome.volumes[volume.index].remarks.push(remark);
-            }
-            let planning = || repair::plan(&volume.analysis, &volume.base, &choice);
-            match show_progress("Planning", &self.interrupts.progress, planning) {
-                Ok(plan) => plans.extend(plan.map(|plan| (volume, plan))),
+            match self.plan(volume, &mut asker) {
+                Ok(plan) => plans.push((volume, plan)),
+                Err(error) if asker.has_quit() => return Err(error),
                 Err(error) => self.fail(volume.index, &error),
+            }
+        }
+        for (volume, plan) in &plans {
+            if let Some(halt) = plan.halt {
+                self.outcome.volumes[volume.index].remarks.push(halt_remark(halt, plan));
             }
         }
         let written = self.write_repairs(image, session, &plans);
         for (volume, plan) in &plans {
-            self.report_plan(volume, plan, written.as_ref().is_ok_and(|&written| written));
+            self.report_plan(volume, plan, matches!(written, Ok(true)));
         }
-        let findings = self.outcome.volumes.iter().flat_map(|volume| &volume.findings);
-        if self.arguments.preen
-            && findings.filter_map(|finding| finding.fix.as_ref()).any(|fix| fix.lossy)
-        {
+        let mut outcomes = plans.iter().flat_map(|(_, plan)| &plan.outcomes);
+        if self.arguments.preen && outcomes.any(|outcome| outcome.is_lossy() && !outcome.is_fixed) {
             self.remark("Fixes that lose data were left out; --repair makes them too.".into());
         }
         written.map(drop)
     }
 
-    fn choose(&self, volume: &Opened, asker: &mut Asker) -> Result<Choice> {
-        let (arguments, report) = (self.arguments, &self.outcome.volumes[volume.index]);
-        let mut declined = Vec::new();
-        for (index, finding) in
-            volume.analysis.findings.iter().enumerate().filter(|(_, finding)| finding.fix.is_some())
-        {
-            let is_ruled_out =
-                arguments.ignore.contains(&finding.code) || arguments.preen && finding.is_lossy();
-            if is_ruled_out
-                || arguments.interactive
-                    && !asker.wants(&report.title(), &report.findings[index])?
-            {
-                declined.push(index);
-            }
+    fn plan(&self, volume: &Opened, asker: &mut Asker) -> Result<Repair> {
+        let (checked, progress) = (&volume.checked, &self.interrupts.progress);
+        let choice = Choice {
+            declined: Vec::new(),
+            ignored: self.arguments.ignore.clone(),
+            salvage: self.arguments.salvage.is_some(),
+            lossless: self.arguments.preen,
+        };
+        if !self.arguments.interactive {
+            return show_progress("Planning", progress, || checked.plan(&choice, None, progress));
         }
-        Ok(Choice { declined, salvage: arguments.salvage.is_some(), lossless: arguments.preen })
+        let title = self.outcome.volumes[volume.index].title();
+        let mut ask = |seen: &Analysis, finding: &Finding| {
+            let report =
+                FindingReport::new(finding, Some(&seen.volume), checked.start, &self.policy);
+            asker.wants(&title, &report)
+        };
+        checked.plan(&choice, Some(&mut ask), progress)
     }
 
     /// Returns whether the plans were carried out.
@@ -81,82 +71,74 @@ impl Run<'_> {
         session: Option<&mut LockedImage>,
         plans: &[(&Opened, Repair)],
     ) -> Result<bool> {
-        if self.arguments.dry_run {
-            self.remark("Dry run: nothing was written.".into());
-            return Ok(false);
-        }
-        for (volume, plan) in plans {
-            for ((analysis, node), directory) in
-                plan.salvage.iter().zip(self.arguments.salvage.iter().cycle())
-            {
-                let saved = export::salvage(analysis, *node, directory)?;
-                self.outcome.volumes[volume.index].salvaged.push(saved.to_string_lossy().into());
+        let arguments = self.arguments;
+        let destination = match (session, &arguments.output) {
+            (Some(session), _) => Destination::InPlace(session),
+            (None, Some(output)) if !arguments.dry_run => Destination::Copy(image, output),
+            (None, _) => {
+                self.remark("Dry run: nothing was written.".into());
+                return Ok(false);
             }
+        };
+        let repairs: Vec<_> = plans.iter().map(|(volume, plan)| (&volume.checked, plan)).collect();
+        let written = self.interrupts.while_writing("Writing", |progress| {
+            job::write(&repairs, destination, arguments.salvage.as_deref(), progress)
+        })?;
+        for ((volume, _), paths) in plans.iter().zip(&written.salvaged) {
+            let paths = paths.iter().map(|path| path.to_string_lossy().into());
+            self.outcome.volumes[volume.index].salvaged.extend(paths);
         }
-        let changes: Vec<_> =
-            plans.iter().map(|(volume, plan)| (volume.start, plan.change())).collect();
-        if let Some(output) = &self.arguments.output {
-            self.write_output(image, &changes, output)?;
-        } else if let Some(session) = session.filter(|_| !changes.is_empty())
-            && self.interrupts.while_writing("Writing", |progress| {
-                session.write(JobKind::Repair, &changes, progress)
-            })?
-        {
-            self.remark(format!(
-                "The old bytes are in {}; --undo puts them back.",
-                text::host_path(&image.journal)
-            ));
+        if let Some(output) = &arguments.output {
+            self.report_copy(output, written.unreadable);
+        } else if written.is_journalled {
+            let journal = text::host_path(&image.journal);
+            self.remark(format!("The old bytes are in {journal}; --undo puts them back."));
         }
         Ok(true)
     }
 
-    fn report_plan(&mut self, volume: &Opened, plan: &Repair, written: bool) {
+    fn report_plan(&mut self, volume: &Opened, plan: &Repair, is_written: bool) {
         let report = &mut self.outcome.volumes[volume.index];
-        let is_news = |step: &&Step| step.original.is_some() || !is_bookkeeping(step.finding());
-        for step in plan.steps.iter().filter(is_news) {
-            let index = step.original.unwrap_or_else(|| {
+        let originals = volume.checked.analysis.findings.len();
+        for (number, outcome) in plan.outcomes.iter().enumerate() {
+            let mut index = number;
+            if number >= originals {
+                let (seen, start) = (Some(&outcome.seen_in.volume), volume.checked.start);
+                index = report.findings.len();
                 report.findings.push(FindingReport::new(
-                    step.finding(),
-                    Some(&step.seen_in.volume),
-                    volume.start,
+                    outcome.finding(),
+                    seen,
+                    start,
                     &self.policy,
                 ));
-                report.findings.len() - 1
-            });
+            }
             let finding = &mut report.findings[index];
-            finding.fixed = written && step.obstacle.is_none();
-            if let Some(fix) = &mut finding.fix {
-                (fix.writes, fix.obstacle) =
-                    (Some(Writes::of(&step.spans)), step.obstacle.as_ref().map(with_flags));
-                if step.is_salvaged {
-                    fix.summary += "; but the volume has no room, so what does not fit is cut from it, and the whole copy is in the salvage directory";
-                }
+            finding.fixed = is_written && outcome.is_fixed;
+            let Some(fix) = &mut finding.fix else { continue };
+            fix.record_loss(outcome.lost);
+            let Some(step) = outcome.step.map(|step| &plan.steps[step]) else { continue };
+            fix.writes = Some(Writes::of(&step.spans));
+            fix.obstacle = step.obstacle.as_ref().map(with_flags);
+            if step.is_salvaged {
+                fix.summary += "; but the volume has no room, so what does not fit is cut from it, \
+                                and the whole copy is in the salvage directory";
             }
         }
-        if !written {
-            return;
+        if is_written && !plan.is_empty() {
+            report.describe_files(&plan.after.volume);
         }
-        // The check of the result has the last word on what is fixed and what is left.
-        let remains = |code| plan.after.findings.iter().any(|finding| finding.code.name() == code);
-        for finding in report.findings.iter_mut().take(volume.analysis.findings.len()) {
-            let is_blocked = finding.fix.as_ref().is_none_or(|fix| fix.obstacle.is_some());
-            finding.fixed |= !is_blocked && !remains(finding.code);
+    }
+}
+
+fn halt_remark(halt: Halt, plan: &Repair) -> String {
+    let none = if plan.is_empty() { "No fix" } else { "No further fix" };
+    match halt {
+        Halt::Foundation(code) => {
+            format!("{none} was made, since all depend on that for {}.", code.name())
         }
-        for left in &plan.after.findings {
-            if !report
-                .findings
-                .iter()
-                .any(|finding| !finding.fixed && finding.code == left.code.name())
-            {
-                report.findings.push(FindingReport::new(
-                    left,
-                    Some(&plan.after.volume),
-                    volume.start,
-                    &self.policy,
-                ));
-            }
-        }
-        report.affected = Affected::list(&plan.after.volume);
-        report.stats = Some(plan.after.volume.stats());
+        Halt::GeometryGuessed(why) => format!(
+            "{none} was made, since the geometry is a guess: {why}. Look at the files with \
+             dufs-inspect; --repair takes the guess."
+        ),
     }
 }

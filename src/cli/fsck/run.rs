@@ -4,15 +4,15 @@ use std::path::Path;
 
 use super::Arguments;
 use crate::cli::{Interrupts, exit, exit_status, show_progress};
-use crate::device::Shared;
 use crate::disk::Location;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::Analysis;
+use crate::format::Options;
 use crate::image::{Image, LockedImage};
+use crate::job::CheckedVolume;
 use crate::journal;
 use crate::model::{Code, Finding, Fix};
 use crate::plan::Change;
-use crate::report::{Affected, FindingReport, Policy, Skipped, Status, VolumeReport, with_flags};
+use crate::report::{FindingReport, Policy, Skipped, Status, VolumeReport, with_flags};
 use crate::text;
 
 #[derive(Default)]
@@ -24,9 +24,7 @@ pub struct Outcome {
 
 /// A volume that could be opened.
 pub struct Opened {
-    pub analysis: Analysis,
-    pub base: Shared,
-    pub start: u64,
+    pub checked: CheckedVolume,
     /// Its place among the outcome's volumes.
     pub index: usize,
 }
@@ -55,7 +53,9 @@ impl<'a> Run<'a> {
             if self.outcome.volumes.is_empty() {
                 self.add_volume(None);
             }
-            (0..self.outcome.volumes.len()).for_each(|index| self.fail(index, &error));
+            for index in 0..self.outcome.volumes.len() {
+                self.fail(index, &error);
+            }
         }
         for volume in &mut self.outcome.volumes {
             volume.judge();
@@ -101,11 +101,11 @@ impl<'a> Run<'a> {
 
     fn work(&mut self) -> Result<()> {
         let (arguments, journal) = (self.arguments, self.arguments.volume.journal.as_deref());
-        arguments
-            .output
-            .as_deref()
-            .filter(|_| !arguments.dry_run)
-            .map_or(Ok(()), journal::refuse_existing)?;
+        if let Some(output) = &arguments.output
+            && !arguments.dry_run
+        {
+            journal::refuse_existing(output)?;
+        }
         if arguments.undo {
             return self.undo();
         }
@@ -117,8 +117,8 @@ impl<'a> Run<'a> {
             .as_ref()
             .map_or_else(|| Image::open(self.path, journal), |session| Ok(session.image.clone()))?;
         if !arguments.fixes() && !arguments.defrag {
-            self.check(&image, None)?;
-            self.advise();
+            let volumes = self.check(&image, None)?;
+            self.advise(&volumes);
             return Ok(());
         }
         let finished = session.as_ref().and_then(|session| session.finished);
@@ -138,17 +138,20 @@ impl<'a> Run<'a> {
         let mut opened = Vec::new();
         for location in &disk_layout.locations {
             let index = self.add_volume(Some(location));
-            match image.analyse(location, &selection) {
-                Ok((analysis, base)) => {
-                    let (report, start) = (&mut self.outcome.volumes[index], location.span.start);
+            match self.check_volume(image, location, &selection.options) {
+                Ok(checked) => {
+                    let (report, analysis) = (&mut self.outcome.volumes[index], &checked.analysis);
                     let describe = |finding| {
-                        FindingReport::new(finding, Some(&analysis.volume), start, &self.policy)
+                        FindingReport::new(
+                            finding,
+                            Some(&analysis.volume),
+                            checked.start,
+                            &self.policy,
+                        )
                     };
                     report.findings = analysis.findings.iter().map(describe).collect();
-                    report.affected = Affected::list(&analysis.volume);
-                    (report.format, report.stats) =
-                        (Some(analysis.volume.format), Some(analysis.volume.stats()));
-                    opened.push(Opened { analysis, base, start, index });
+                    report.describe_files(&analysis.volume);
+                    opened.push(Opened { checked, index });
                 }
                 Err(error) => self.fail(index, &error),
             }
@@ -172,25 +175,17 @@ impl<'a> Run<'a> {
         Ok(opened)
     }
 
-    fn advise(&mut self) {
-        let findings = || self.outcome.volumes.iter().flat_map(|volume| &volume.findings);
-        let fixes: Vec<_> = findings()
-            .filter(|finding| finding.counts)
-            .filter_map(|finding| finding.fix.as_ref())
-            .collect();
-        if fixes.is_empty() {
-            return;
+    fn check_volume(
+        &self,
+        image: &Image,
+        location: &Location,
+        options: &Options,
+    ) -> Result<CheckedVolume> {
+        if self.arguments.fixes() {
+            CheckedVolume::for_writing(image, location, options)?.ready_for_repair()
+        } else {
+            CheckedVolume::read_only(image, location, options)
         }
-        let loss = match fixes.iter().filter(|fix| fix.lossy).count() {
-            0 => "without losing anything".to_string(),
-            lossy => format!("of which {lossy} would lose data (--preen leaves those out)"),
-        };
-        let fixes =
-            if fixes.len() == 1 { "1 fix".into() } else { format!("{} fixes", fixes.len()) };
-        self.remark(format!(
-            "Nothing was written. --repair makes {fixes}, {loss}, and can be undone."
-        ));
-        self.remark("Add --output NEW to repair a copy instead.".into());
     }
 
     /// Writes the image with `changes` to the `--output` file.
@@ -203,6 +198,12 @@ impl<'a> Run<'a> {
         let unreadable = self
             .interrupts
             .while_writing("Writing", |progress| image.write_copy(changes, output, progress))?;
+        self.report_copy(output, unreadable);
+        Ok(())
+    }
+
+    /// Says that the `--output` file is written, with zeros for `unreadable` bytes.
+    pub fn report_copy(&mut self, output: &Path, unreadable: u64) {
         self.remark(format!(
             "Wrote {}; {} was not changed.",
             text::host_path(output),
@@ -216,9 +217,8 @@ impl<'a> Run<'a> {
             ));
         }
         let findings = self.outcome.volumes.iter_mut().flat_map(|volume| &mut volume.findings);
-        findings
-            .filter(|finding| finding.code == Code::JobUnfinished.name())
-            .for_each(|finding| finding.fixed = true);
-        Ok(())
+        for finding in findings {
+            finding.fixed |= finding.code == Code::JobUnfinished.name();
+        }
     }
 }

@@ -49,13 +49,13 @@ impl Run<'_> {
         self.report_state(Ok(image.clone()));
         let bytes =
             text::count(undone.changes().iter().map(|(span, _)| span.len).sum::<u64>(), "byte");
-        match self.arguments.output.as_ref().filter(|_| !self.arguments.dry_run) {
-            Some(output) => self.write_output(
+        match &self.arguments.output {
+            Some(output) if !self.arguments.dry_run => self.write_output(
                 &image,
                 &[(0, Change::reversible(Arc::new(undone), Vec::new()))],
                 output,
             )?,
-            None => self.remark(format!(
+            _ => self.remark(format!(
                 "Dry run: undoing the last {name} would restore {bytes}. Nothing was written."
             )),
         }

@@ -1,32 +1,42 @@
-//! Repair: running the chosen fixes, in rounds, until a check finds nothing more.
+//! Repair: running the chosen fixes, in rounds, until a check finds nothing more to do.
+//!
+//! A round applies fixes to an overlay (`round`), checks the overlay, finds each node again in
+//! that check (`successors`), and measures what became of every byte (`loss`). The `ledger`
+//! follows each finding from one check to the next, so that a fix which was declined stays
+//! declined, and a finding counts as fixed only when the last check no longer has it.
 
+mod keep_clear;
+mod ledger;
+mod loss;
+mod planner;
+mod preen;
+mod round;
 mod successors;
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
-use self::successors::Successors;
-use super::{Change, proof};
-use crate::device::{Device, Overlay, Shared, Span};
-use crate::editor::Editor;
+use super::Change;
+use crate::device::{Overlay, Shared, Span};
 use crate::error::{Error, Hint, Result};
 use crate::format::{self, Analysis, Options};
-use crate::model::{Action, Code, Finding, Flags, NodeId, Runs, Time, Volume};
+use crate::model::{Code, Finding, NodeId};
+use crate::progress::Progress;
 
-/// One round mends nearly everything; a fix may uncover a fault that it hid.
-const MAX_ROUNDS: usize = 12;
-
-/// Which fixes to make.
+/// Which fixes to make. All but `declined` hold for the findings of later rounds too.
 #[derive(Debug, Clone, Default)]
 pub struct Choice {
     /// Indices of the findings to leave as they are.
     pub declined: Vec<usize>,
+    /// Codes whose findings are left as they are.
+    pub ignored: Vec<Code>,
     /// What the volume has no room for may be removed from it, since the caller saves it elsewhere.
     pub salvage: bool,
-    /// Leave lossy fixes that only come to light during the repair, too.
+    /// Lose nothing, and leave no guess under a file's own path.
     pub lossless: bool,
 }
+
+/// Whether the user wants the fix of a finding. An error ends the planning.
+pub type Ask<'a> = &'a mut dyn FnMut(&Analysis, &Finding) -> Result<bool>;
 
 /// A fix that the plan makes.
 pub struct Step {
@@ -41,234 +51,117 @@ pub struct Step {
     pub obstacle: Option<Error>,
     /// There was no room, so content went to the host instead.
     pub is_salvaged: bool,
+    /// Bytes that the volume has before it, and no file has afterwards.
+    pub lost: u64,
 }
 
 impl Step {
     pub fn finding(&self) -> &Finding {
         &self.seen_in.findings[self.index]
     }
+
+    /// Whether it gives up bytes, or settles that a file lacks some.
+    pub fn is_lossy(&self) -> bool {
+        self.lost > 0 || self.finding().is_lossy()
+    }
+}
+
+/// What a repair comes to for one finding.
+pub struct Outcome {
+    /// The first check that had it, and which of its findings it is.
+    pub seen_in: Arc<Analysis>,
+    index: usize,
+    /// The last step that works on it.
+    pub step: Option<usize>,
+    /// The check of the result no longer finds it.
+    pub is_fixed: bool,
+    /// The bytes that its fix was measured to lose, whether or not it is made in the end.
+    pub lost: u64,
+}
+
+impl Outcome {
+    pub fn finding(&self) -> &Finding {
+        &self.seen_in.findings[self.index]
+    }
+
+    pub fn is_lossy(&self) -> bool {
+        self.lost > 0 || self.finding().is_lossy()
+    }
+}
+
+/// Why no more fixes are made, though some were chosen.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Halt {
+    /// All depend on the fix for this code, which is left.
+    Foundation(Code),
+    /// The geometry is a guess, for this reason, and so is all that follows from it.
+    GeometryGuessed(&'static str),
 }
 
 pub struct Repair {
     pub steps: Vec<Step>,
-    /// The volume as it would be. Its findings are what would remain.
-    pub after: Analysis,
+    /// One for each finding that the plan was made from, in their order; then those that came to
+    /// light on the way.
+    pub outcomes: Vec<Outcome>,
+    pub halt: Option<Halt>,
+    /// The volume as it would be. Its findings are what would remain, and its files keep the
+    /// conditions that the earlier checks gave them.
+    pub after: Arc<Analysis>,
     pub image: Arc<Overlay>,
     /// What must be saved to the host before the plan is written.
     pub salvage: Vec<(Arc<Analysis>, NodeId)>,
 }
 
 impl Repair {
+    pub fn is_empty(&self) -> bool {
+        self.steps.is_empty()
+    }
+
     pub fn change(&self) -> Change {
         Change::reversible(self.image.clone(), self.after.volume.metadata())
     }
 }
 
-/// Plans the repair of `before`, which was opened on `base`; `None` if there is nothing to do.
-pub fn plan(before: &Analysis, base: &Shared, choice: &Choice) -> Result<Option<Repair>> {
-    let declined: Vec<&Finding> =
-        choice.declined.iter().filter_map(|&index| before.findings.get(index)).collect();
-    let fixable = before.findings.iter().filter(|finding| finding.fix.is_some()).count();
-    if fixable <= declined.len() || declined.iter().any(|finding| finding.code.is_foundation()) {
-        return Ok(None);
-    }
-    let same =
-        |a: &Finding, b: &Finding| (a.code, a.span, a.is_lossy()) == (b.code, b.span, b.is_lossy());
-    let first = Arc::new(format::open(
-        base,
-        &Options { thorough: true, deleted: false, ..before.options },
-    )?);
-    let mut planner = Planner {
-        image: Overlay::new(base.clone()),
-        steps: Vec::new(),
-        salvage: Vec::new(),
-        may_salvage: choice.salvage,
-    };
-    let mut chosen = select(&first, |finding| !declined.iter().any(|other| same(finding, other)));
-    let mut seen = first.clone();
-    for _ in 0..MAX_ROUNDS {
-        let edited = planner.run(&seen, &chosen)?;
-        let image = Arc::new(planner.image.clone());
-        let mut after = proof::reopen(&before.options, &image)?;
-        let successors = Successors::find(&seen.volume, &edited, &after.volume);
-        for (&old, damage) in &seen.volume.damage {
-            if let Some(new) = successors.of(old) {
-                after.volume.inherit_condition(new, damage);
-            }
-        }
-        let blocked =
-            planner.steps.iter().filter(|step| step.obstacle.is_some()).map(Step::finding);
-        let left: Vec<&Finding> = blocked.chain(declined.iter().copied()).collect();
-        let is_left = |finding: &Finding| {
-            let is_too_lossy = finding.is_lossy()
-                && (choice.lossless || declined.iter().any(|other| other.is_lossy()));
-            is_too_lossy || left.iter().any(|other| other.code == finding.code)
-        };
-        chosen = select(&after, |finding| !is_left(finding));
-        if !chosen.is_empty() {
-            seen = Arc::new(after);
-            continue;
-        }
-        let had = |finding: &Finding| {
-            first.findings.iter().any(|old| old.code == finding.code && old.fix.is_none())
-        };
-        if let Some(new) = after.errors().find(|finding| !is_left(finding) && !had(finding)) {
-            return Err(proof::would_leave(&after, new));
-        }
-        proof::files_unchanged(&first, &after, &image, |node| {
-            first.volume[node].flags.has(Flags::DAMAGED)
-        })?;
-        let Planner { mut steps, salvage, .. } = planner;
-        for step in &mut steps {
-            step.original = before
-                .findings
-                .iter()
-                .position(|old| same(old, step.finding()) && old.message == step.finding().message);
-        }
-        return Ok(Some(Repair { steps, after, image, salvage }));
-    }
-    Err(proof::would_leave(&seen, &seen.findings[chosen[0]]))
+/// The error for content that needs a place on the host.
+pub fn no_room() -> Error {
+    Error::no_room("the volume has no room for this").hint(Hint::Salvage)
 }
 
-/// The findings to fix in one round. Relocations wait until nothing else is tangled.
-fn select(analysis: &Analysis, wanted: impl Fn(&Finding) -> bool) -> Vec<usize> {
-    let findings = &analysis.findings;
-    let fixable = (0..findings.len())
-        .filter(|&index| findings[index].fix.is_some() && wanted(&findings[index]));
-    let is_move = |&index: &usize| {
-        matches!(findings[index].code, Code::ChainFragmented | Code::DirectoryFragmented)
-    };
-    let (moves, mends): (Vec<usize>, Vec<usize>) = fixable.partition(is_move);
-    if mends.is_empty() { moves } else { mends }
-}
-
-struct Planner {
-    image: Overlay,
-    steps: Vec<Step>,
-    salvage: Vec<(Arc<Analysis>, NodeId)>,
-    may_salvage: bool,
-}
-
-impl Planner {
-    fn run(&mut self, seen: &Arc<Analysis>, chosen: &[usize]) -> Result<Volume> {
-        let fixes = chosen
-            .iter()
-            .enumerate()
-            .filter_map(|(step, &index)| Some((step, seen.findings[index].fix.as_ref()?)));
-        let mut actions: Vec<(usize, &Action)> =
-            fixes.flat_map(|(step, fix)| fix.actions.iter().map(move |a| (step, a))).collect();
-        actions.sort_by_key(|(_, action)| action.stage());
-        // An action that fails may leave the working copy half changed, so the round starts again without it.
-        let mut failed: HashMap<usize, Error> = HashMap::default();
-        for _ in 0..MAX_ROUNDS {
-            let step = |&index| Step {
-                seen_in: seen.clone(),
-                index,
-                original: None,
-                spans: Vec::new(),
-                obstacle: None,
-                is_salvaged: false,
-            };
-            let mut steps: Vec<Step> = chosen.iter().map(step).collect();
-            let mut editor = seen.editor(self.image.base(), Time::now());
-            editor.work.image = self.image.clone();
-            editor.work.volume.detach_orphans();
-            editor.work.image.take_touched();
-            let (known, mut salvage) = (failed.len(), Vec::new());
-            for (number, &(step, action)) in actions.iter().enumerate() {
-                let outcome =
-                    match (failed.get(&number), salvageable(action).filter(|_| self.may_salvage)) {
-                        (None, _) => perform(&mut editor, action),
-                        (Some(_), Some(node)) => {
-                            salvage.push((seen.clone(), node));
-                            steps[step].is_salvaged = true;
-                            discard(&mut editor, action)
-                        }
-                        (Some(error), None) => {
-                            steps[step].obstacle = Some(obstacle(action, error));
-                            Ok(())
-                        }
-                    };
-                steps[step].spans.extend(editor.work.image.take_touched());
-                match outcome {
-                    Err(error) if failed.contains_key(&number) => return Err(error),
-                    Err(error) => drop(failed.insert(number, error)),
-                    Ok(()) => {}
-                }
-            }
-            if failed.len() == known {
-                editor.recompute(false)?;
-                steps
-                    .iter_mut()
-                    .for_each(|step| step.spans = Span::merged(std::mem::take(&mut step.spans)));
-                self.image = editor.work.image;
-                self.steps.extend(steps);
-                self.salvage.extend(salvage);
-                return Ok(editor.work.volume);
-            }
-        }
-        Err(proof::unproved("its fixes keep getting in each other's way"))
+/// The analysis to plan a repair from: without deleted entries, and, in a format whose free units
+/// must hold zeros, with any data that they do hold. A volume with nothing to fix is not read again.
+pub fn prepare(checked: Arc<Analysis>, base: &Shared) -> Result<Arc<Analysis>> {
+    let options = checked.options;
+    if checked.findings.iter().all(|finding| finding.fix.is_none()) {
+        return Ok(checked);
     }
+    let lacks_free_space =
+        !options.thorough && checked.driver.writer(&checked).rules().free_is_zero;
+    if !lacks_free_space && !options.deleted {
+        return Ok(checked);
+    }
+    drop(checked);
+    format::open(base, &Options { thorough: true, deleted: false, ..options }).map(Arc::new)
 }
 
-fn perform(editor: &mut Editor, action: &Action) -> Result<()> {
-    let image = &mut editor.work.image;
-    match *action {
-        Action::SetLength(len) => image.set_len(len),
-        Action::Write { at, ref bytes } => image.write(at, bytes),
-        Action::Zero(span) => image.zero(span),
-        Action::Copy { from, to } => image.copy(from, to),
-        Action::Bits { at, mask, value } => {
-            image.write(at, &[image.bytes(Span::new(at, 1))[0] & !mask | value & mask])
-        }
-        Action::Release(extent) => editor.release(extent),
-        Action::Drop(node) => editor.remove(node, false)?,
-        Action::Store { node, ref borrowed } => editor.store(node, borrowed)?,
-        Action::Rebuild(dir) => editor.write_directory(dir)?,
-        Action::Rename(node) => editor.rename_validly(node)?,
-        Action::Adopt { node, home } => editor.adopt(node, home)?,
-        Action::Relocate(node) => {
-            editor.placement.may_slide = true;
-            let chain = editor.volume().extents(node);
-            if chain.len() > 1 {
-                editor.relocate(node, chain.total())?;
-            }
-        }
-        Action::Recompute => editor.recompute(true)?,
-    }
-    Ok(())
+/// Plans the repair of `before`, which was opened on `base` and has been through [`prepare`].
+pub fn plan(
+    before: &Arc<Analysis>,
+    base: &Shared,
+    choice: &Choice,
+    ask: Option<Ask>,
+    progress: &Progress,
+) -> Result<Repair> {
+    planner::Planner::new(before, base, choice, progress).run(ask)
 }
 
-/// The node whose content can go to the host when there is no room for `action`.
-fn salvageable(action: &Action) -> Option<NodeId> {
-    match *action {
-        Action::Store { node, .. } | Action::Adopt { node, .. } => {
-            Some(node).filter(|&node| node != NodeId::ROOT)
-        }
-        _ => None,
-    }
-}
-
-fn obstacle(action: &Action, error: &Error) -> Error {
-    match salvageable(action) {
-        Some(_) => Error::no_room("the volume has no room for this").hint(Hint::Salvage),
-        None => error.clone(),
-    }
-}
-
-/// Takes off the volume what has been saved to the host.
-fn discard(editor: &mut Editor, action: &Action) -> Result<()> {
-    match *action {
-        Action::Store { node, ref borrowed } if !editor.volume()[node].is_dir() => {
-            editor.store_own_part(node, borrowed)
-        }
-        Action::Store { node, .. } if editor.volume().children(node).is_empty() => {
-            editor.remove(node, false)
-        }
-        Action::Adopt { node, .. } => editor.remove_tree(node),
-        _ => Err(Error::no_room(
-            "the volume has no free space at all for a directory that needs some",
-        )
-        .hint(Hint::Extract)),
-    }
+/// [`prepare`] and [`plan`] in one, with `None` if there is nothing to do.
+#[cfg(any(test, fuzzing))]
+pub fn plan_unattended(
+    before: &Analysis,
+    base: &Shared,
+    choice: &Choice,
+) -> Result<Option<Repair>> {
+    let before = prepare(Arc::new(before.clone()), base)?;
+    let repair = plan(&before, base, choice, None, &Progress::default())?;
+    Ok((!repair.is_empty()).then_some(repair))
 }

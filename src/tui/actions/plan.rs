@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::error::ErrorKind;
 use crate::plan::repair::Choice;
+use crate::progress::Progress;
 use crate::tui::app::{App, Plan};
 use crate::tui::browser::Browser;
 use crate::tui::keys::Command;
@@ -14,28 +15,32 @@ use crate::tui::worker::{Effect, reply};
 
 impl App {
     pub fn plan_repair(&mut self) {
-        let Some(origin) = self.origin().filter(|origin| !self.offers_to_finish(origin)) else {
+        let Some(origin) = self.origin() else { return };
+        if self.offers_to_finish(&origin) {
             return;
+        }
+        let plan = move |progress: &Progress| {
+            let basis = Arc::new(Basis::for_repair(origin)?);
+            Ok((RepairProposal::new(&basis, &Choice::default(), progress), basis))
         };
-        let plan = move || {
-            let basis = Arc::new(Basis::new(origin)?);
-            Ok((RepairProposal::new(&basis, &Choice::default()), basis))
-        };
-        self.load("Planning the repair", plan, |app, (proposal, basis)| {
-            match &basis.before.findings[..] {
-                [] => app.succeed("The volume is clean: there is nothing to repair"),
-                all if all.iter().all(|finding| finding.fix.is_none()) => {
-                    app.say("No finding has a fix; press 4 to read why")
-                }
-                _ => app.plan = Some(Plan::Repair(RepairPlan::new(basis, proposal).into())),
+        self.load_with_progress("Planning the repair", plan, |app, (proposal, basis)| match &basis
+            .checked
+            .analysis
+            .findings[..]
+        {
+            [] => app.succeed("The volume is clean: there is nothing to repair"),
+            all if all.iter().all(|finding| finding.fix.is_none()) => {
+                app.say("No finding has a fix; press 4 to read why")
             }
+            _ => app.plan = Some(Plan::Repair(RepairPlan::new(basis, proposal).into())),
         });
     }
 
     pub fn plan_defrag(&mut self) {
-        let Some(origin) = self.origin().filter(|origin| !self.offers_to_finish(origin)) else {
+        let Some(origin) = self.origin() else { return };
+        if self.offers_to_finish(&origin) {
             return;
-        };
+        }
         let plan = move || match DefragProposal::new(Basis::new(origin)?) {
             Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
             proposal => proposal.map(Some),
@@ -82,12 +87,14 @@ impl App {
         let Some(Plan::Repair(plan)) = &mut self.plan else { return };
         (plan.is_stale, plan.afterwards) = (true, None);
         let (basis, choice) = (plan.basis.clone(), plan.choice.clone());
-        self.start("Planning the repair", Effect::Reads, move |_| {
-            let proposal = RepairProposal::new(&basis, &choice);
+        self.start("Planning the repair", Effect::Reads, move |job| {
+            let proposal = RepairProposal::new(&basis, &choice, &job.progress);
             reply(|app| {
                 let Some(Plan::Repair(plan)) = &mut app.plan else { return };
                 plan.accept(proposal);
-                plan.afterwards.take().into_iter().for_each(|next| next(app));
+                if let Some(next) = plan.afterwards.take() {
+                    next(app);
+                }
             })
         });
     }
@@ -100,7 +107,9 @@ impl App {
         };
         let Some(after) = after else { return self.say("The plan changes nothing") };
         let mut preview = Browser::new(after);
-        self.browser.iter().for_each(|earlier| preview.resume(earlier));
+        if let Some(earlier) = &self.browser {
+            preview.resume(earlier);
+        }
         self.preview = Some(preview);
     }
 }

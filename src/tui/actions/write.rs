@@ -1,14 +1,16 @@
 //! Asking before a write, and making it. Until then the image is open for reading only.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::error::Result;
 use crate::image::{self, LockedImage};
-use crate::journal::JobKind;
+use crate::job::{self, Destination};
 use crate::model::Volume;
 use crate::plan::Change;
+use crate::plan::repair::Repair;
+use crate::progress::Progress;
 use crate::text;
 use crate::tui::app::{App, Plan};
 use crate::tui::atlas::Atlas;
@@ -17,7 +19,7 @@ use crate::tui::document::Document;
 use crate::tui::origin::Origin;
 use crate::tui::popup::Paragraphs;
 use crate::tui::proposal::{Basis, DefragProposal, RepairProposal};
-use crate::tui::theme::{BAD, GOOD, PLAIN, STRONG};
+use crate::tui::theme::{BAD, CAUTION, GOOD, PLAIN, STRONG};
 use crate::tui::views::Tab;
 use crate::tui::widgets::capitalised;
 use crate::tui::worker::{Context, Effect, reply};
@@ -35,20 +37,37 @@ fn lock_unchanged(origin: &Origin) -> Result<LockedImage> {
     Ok(session)
 }
 
-fn losses(proposal: &RepairProposal) -> Paragraphs {
-    let lossy = proposal.steps.iter().filter(|step| step.finding().is_lossy());
-    let words = lossy.map(|step| {
-        let (finding, volume) = (step.finding(), &step.seen_in.volume);
-        let subject = finding.node.map_or(finding.code.name().into(), |node| volume.shown(node));
-        (PLAIN, format!("• {subject}: {}", finding.fix.as_ref().map_or("", |fix| &fix.summary)))
-    });
-    let mut paragraphs: Paragraphs = words.collect();
-    let lead = match paragraphs.len() {
-        0 => (GOOD, "No data is lost.".into()),
-        1 => (BAD.bold(), "This fix loses data:".into()),
-        count => (BAD.bold(), format!("These {count} fixes lose data:")),
-    };
-    paragraphs.insert(0, lead);
+/// How many doubtful files the question names. The preview shows them all.
+const DOUBTFUL_SHOWN: usize = 5;
+
+/// What the repair gives up and what it guesses, as the proof measured it.
+fn costs(repair: &Repair) -> Paragraphs {
+    let mut paragraphs = Paragraphs::new();
+    let lossy: Vec<_> = repair.steps.iter().filter(|step| step.is_lossy()).collect();
+    let volume = &repair.after.volume;
+    let mut doubtful = volume.affected_files();
+    doubtful.retain(|(_, damage)| damage.condition.is_doubtful());
+    match lossy.len() {
+        0 if doubtful.is_empty() => paragraphs.push((GOOD, "No data is lost.".into())),
+        0 => {}
+        1 => paragraphs.push((BAD.bold(), "This fix loses data:".into())),
+        count => paragraphs.push((BAD.bold(), format!("These {count} fixes lose data:"))),
+    }
+    for step in lossy {
+        let (finding, seen) = (step.finding(), &step.seen_in.volume);
+        let subject = finding.node.map_or(finding.code.name().into(), |node| seen.shown(node));
+        let summary = finding.fix.as_ref().map_or("", |fix| &fix.summary);
+        paragraphs.push((PLAIN, format!("• {subject}: {summary}")));
+    }
+    let style = if doubtful.is_empty() { PLAIN } else { CAUTION.bold() };
+    paragraphs.push((style, format!("{}.", volume.tally())));
+    for (node, damage) in doubtful.iter().take(DOUBTFUL_SHOWN) {
+        let (path, condition) = (volume.shown(*node), damage.condition.name());
+        paragraphs.push((PLAIN, format!("• {path} is {condition}: {}", damage.reason)));
+    }
+    if doubtful.len() > DOUBTFUL_SHOWN {
+        paragraphs.push((PLAIN, format!("and {} more", doubtful.len() - DOUBTFUL_SHOWN)));
+    }
     paragraphs
 }
 
@@ -93,53 +112,49 @@ impl App {
 
     fn ask_repair(&mut self, basis: Arc<Basis>, proposal: Arc<RepairProposal>) {
         let mut paragraphs = vec![(STRONG, format!("{}.", proposal.summary()))];
-        paragraphs.extend(losses(&proposal));
+        paragraphs.extend(costs(&proposal.repair));
         let journal = text::host_path(&basis.origin.image.journal);
         let in_place = format!("The old bytes are first saved in {journal}, so u can undo this.");
-        let origin = basis.origin.clone();
-        self.ask_where((&basis, "repair", "-repaired.img"), (paragraphs, in_place), |app, copy| {
-            if proposal.salvage.is_empty() {
-                return app.repair(origin, proposal, copy, PathBuf::new());
+        let subject = (basis.as_ref(), "repair", "-repaired.img");
+        let basis = basis.clone();
+        self.ask_where(subject, (paragraphs, in_place), |app, copy| {
+            if proposal.repair.salvage.is_empty() {
+                return app.repair(basis, proposal, copy, None);
             }
-            app.ask_path(
-                "Save what has no room into:",
-                app.name_with("-salvage"),
-                |app, directory| {
-                    app.repair(origin, proposal, copy, directory);
-                },
-            );
+            let usual = app.name_with("-salvage");
+            app.ask_path("Save what has no room into:", usual, |app, directory| {
+                app.repair(basis, proposal, copy, Some(directory));
+            });
         });
     }
 
     fn repair(
         &mut self,
-        origin: Origin,
+        basis: Arc<Basis>,
         proposal: Arc<RepairProposal>,
         copy: Option<PathBuf>,
-        salvage: PathBuf,
+        salvage: Option<PathBuf>,
     ) {
-        let (change, fixes) = (proposal.change.clone(), proposal.fixes());
-        let saved = match proposal.salvage.is_empty() {
-            true => String::new(),
-            false => format!(". What had no room is in {}", text::host_path(&salvage)),
-        };
-        let save = move || {
-            let mut nodes = proposal.salvage.iter();
-            nodes.try_for_each(|(analysis, node)| {
-                crate::export::salvage(analysis, *node, &salvage).map(drop)
-            })
+        let mut done = format!("Repaired: {} written; u undoes it", proposal.fixes());
+        let tally = proposal.repair.after.volume.tally();
+        if tally.worst().is_doubtful() {
+            done += &format!(". {tally}");
+        }
+        if let Some(directory) = &salvage {
+            done += &format!(". What had no room is in {}", text::host_path(directory));
+        }
+        let origin = basis.origin.clone();
+        let write = move |destination: Destination, progress: &Progress| {
+            let repairs = [(&basis.checked, &proposal.repair)];
+            job::write(&repairs, destination, salvage.as_deref(), progress)
         };
         match copy {
-            Some(path) => self.write_copy(origin, change, path, save),
+            Some(path) => self.write_copy(path, move |path, progress| {
+                Ok(write(Destination::Copy(&origin.image, path), progress)?.unreadable)
+            }),
             None => self.write_in_place("Writing the repair", origin, move |origin, job| {
-                let mut session = lock_unchanged(origin)?;
-                save()?;
-                session.write(
-                    JobKind::Repair,
-                    &[(origin.location().span.start, change)],
-                    &job.progress,
-                )?;
-                Ok(format!("Repaired: {fixes} written; u undoes it{saved}"))
+                write(Destination::InPlace(&mut lock_unchanged(origin)?), &job.progress)?;
+                Ok(done)
             }),
         }
     }
@@ -153,12 +168,13 @@ impl App {
         self.ask_where(subject, (paragraphs, in_place.into()), |app, copy| {
             let origin = proposal.basis.origin.clone();
             match copy {
-                Some(path) => app.write_copy(
-                    origin,
-                    Change::reversible(proposal.plan.image.clone(), Vec::new()),
-                    path,
-                    || Ok(()),
-                ),
+                Some(path) => app.write_copy(path, move |path, progress| {
+                    let checked = &proposal.basis.checked;
+                    crate::journal::refuse_existing(path)?;
+                    checked.confirm(&origin.image)?;
+                    let change = Change::reversible(proposal.plan.image.clone(), Vec::new());
+                    origin.image.write_copy(&[(checked.start, change)], path, progress)
+                }),
                 None => app.write_in_place("Defragmenting", origin, move |_, job| {
                     defragment(&proposal, job)
                 }),
@@ -167,7 +183,10 @@ impl App {
     }
 
     pub fn ask_undo(&mut self) {
-        let Some(origin) = self.origin().filter(|_| self.is_free()) else { return };
+        let Some(origin) = self.origin() else { return };
+        if !self.is_free() {
+            return;
+        }
         let journal = text::host_path(&origin.image.journal);
         if !origin.image.journal.exists() {
             return self.say("Nothing to undo: the image has no journal");
@@ -185,10 +204,10 @@ impl App {
 
     /// No plan can be written over a job that was cut off. True if that was asked about instead.
     pub(super) fn offers_to_finish(&mut self, origin: &Origin) -> bool {
-        let unfinished = origin.image.unfinished.as_ref();
-        let Some(finding) = unfinished.filter(|_| origin.image.why_not_writable().is_none()) else {
+        let Some(finding) = &origin.image.unfinished else { return false };
+        if origin.image.why_not_writable().is_some() {
             return false;
-        };
+        }
         let about = format!(
             "{}. It must be finished before anything else is written.",
             capitalised(&finding.message)
@@ -235,18 +254,14 @@ impl App {
         self.browser = Some(browser);
     }
 
+    /// `write` returns how many bytes could not be read.
     fn write_copy(
         &mut self,
-        origin: Origin,
-        change: Change,
         path: PathBuf,
-        first: impl FnOnce() -> Result<()> + Send + 'static,
+        write: impl FnOnce(&Path, &Progress) -> Result<u64> + Send + 'static,
     ) {
         self.start("Writing the copy", Effect::Writes, move |job| {
-            let changes = [(origin.location().span.start, change)];
-            let written = crate::journal::refuse_existing(&path)
-                .and_then(|()| first())
-                .and_then(|()| origin.image.write_copy(&changes, &path, &job.progress));
+            let written = write(&path, &job.progress);
             reply(move |app| {
                 let name = text::host_path(&path);
                 match written {
@@ -264,7 +279,7 @@ impl App {
 }
 
 fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
-    let Basis { origin, before, device, .. } = &proposal.basis;
+    let Basis { origin, checked, .. } = &proposal.basis;
     let mut drawn: Option<Instant> = None;
     let mut on_batch = |volume: &Volume| {
         if drawn.is_none_or(|drawn| drawn.elapsed() >= MAP_INTERVAL) {
@@ -277,7 +292,9 @@ fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
             drawn = Some(Instant::now());
         }
     };
-    let volume = (before, device, origin.location().span.start);
-    lock_unchanged(origin)?.defragment(&proposal.plan, volume, &job.progress, &mut on_batch)?;
+    let mut session = lock_unchanged(origin)?;
+    checked.confirm(&session.image)?;
+    let volume = (checked.analysis.as_ref(), &checked.base, checked.start);
+    session.defragment(&proposal.plan, volume, &job.progress, &mut on_batch)?;
     Ok(format!("Defragmented: {} moved", text::size(proposal.plan.bytes_to_move)))
 }

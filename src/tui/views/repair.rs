@@ -62,15 +62,25 @@ impl RepairPlan {
     }
 
     fn fixable(&self) -> impl Iterator<Item = (usize, &Finding)> {
-        self.basis.before.findings.iter().enumerate().filter(|(_, finding)| finding.fix.is_some())
+        self.basis
+            .checked
+            .analysis
+            .findings
+            .iter()
+            .enumerate()
+            .filter(|(_, finding)| finding.fix.is_some())
     }
 
     pub fn accept(&mut self, planned: Planned) {
         (self.planned, self.is_stale) = (planned, false);
         let mut rows: Vec<Row> = self.fixable().map(|(index, _)| Row::Fix(index)).collect();
         if let Some(proposal) = self.proposal() {
-            let uncovered =
-                proposal.steps.iter().enumerate().filter(|(_, step)| step.original.is_none());
+            let uncovered = proposal
+                .repair
+                .steps
+                .iter()
+                .enumerate()
+                .filter(|(_, step)| step.original.is_none());
             rows.extend(uncovered.map(|(index, _)| Row::Consequence(index)));
             rows.extend((!proposal.bookkeeping.rows.is_empty()).then_some(Row::Bookkeeping));
         }
@@ -126,9 +136,11 @@ impl RepairPlan {
 
     fn finding(&self, row: Row) -> Option<(&Analysis, &Finding)> {
         match row {
-            Row::Fix(index) => Some((&self.basis.before, &self.basis.before.findings[index])),
+            Row::Fix(index) => {
+                Some((&self.basis.checked.analysis, &self.basis.checked.analysis.findings[index]))
+            }
             Row::Consequence(index) => {
-                let step = &self.proposal()?.steps[index];
+                let step = &self.proposal()?.repair.steps[index];
                 Some((&step.seen_in, step.finding()))
             }
             Row::Bookkeeping => None,
@@ -175,7 +187,9 @@ impl RepairPlan {
             Row::Fix(index) if self.choice.declined.contains(&index) => {
                 return sheet.text("Switched off: this stays as it is.", theme::FAINT);
             }
-            Row::Fix(index) => proposal.steps.iter().position(|step| step.original == Some(index)),
+            Row::Fix(index) => {
+                proposal.repair.steps.iter().position(|step| step.original == Some(index))
+            }
             Row::Consequence(index) => {
                 sheet.text("This follows from the other fixes.", theme::FAINT);
                 Some(index)
@@ -185,7 +199,7 @@ impl RepairPlan {
         let Some(step) = step else {
             return sheet.text("The other fixes see to this too.", theme::FAINT);
         };
-        if let Some(obstacle) = &proposal.steps[step].obstacle {
+        if let Some(obstacle) = &proposal.repair.steps[step].obstacle {
             sheet.text(&format!("Cannot be done in full: {obstacle}"), theme::BAD);
         }
         sheet.gap();
@@ -193,7 +207,7 @@ impl RepairPlan {
     }
 
     fn describe_outcome(&self, sheet: &mut Sheet) {
-        let before = &self.basis.before;
+        let before = &self.basis.checked.analysis;
         let foundation = self
             .choice
             .declined
