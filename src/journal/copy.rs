@@ -55,7 +55,7 @@ pub fn write_copy(
         progress.advance(chunk.len);
     }
     accept()?;
-    partial.as_file().sync_all().map_err(failed)?;
+    partial.as_file().sync_data().map_err(failed)?;
     give_name(partial, path).map_err(failed)?;
     sync_directory(directory_of(path)).map_err(failed)
 }

@@ -25,6 +25,10 @@ fn locate(program: &str) -> Option<PathBuf> {
     places.map(|place| place.join(program)).find(|path| path.is_file())
 }
 
+pub fn is_installed(tool: &str) -> bool {
+    locate(tool).is_some()
+}
+
 /// Says that the running test is skipped, past the harness's capture of output.
 pub fn skip(why: &str) {
     let test = std::thread::current();
@@ -121,7 +125,7 @@ impl Scratch {
         let mut words = line.split_whitespace();
         let mut command = Command::new(locate(words.next().unwrap()).unwrap());
         command.args(words).current_dir(self.0.path()).env("TZ", "UTC");
-        command.env_remove("SOURCE_DATE_EPOCH");
+        command.env_remove("SOURCE_DATE_EPOCH").env("XDG_STATE_HOME", self.path("state"));
         command
     }
 

@@ -197,3 +197,67 @@ fn text_in_place_of_an_image_is_pointed_out() {
         scratch.feed("dufs-fsck -", text).exits(8).says("It starts like text");
     }
 }
+
+#[test]
+fn a_trailer_after_a_gzip_stream_is_ignored() {
+    let scratch = Scratch::with_card();
+    let packed = gzip(&scratch.read("card.img"));
+    for trailer in [&b"{\"version\": 1}\n"[..], b"\x1f", b"\0\0\0signature", &noise(4, 70_000)] {
+        reads_like_the_card(&scratch, &[&packed, trailer].concat());
+    }
+    let cut_member = [&packed, &packed[..30]].concat();
+    scratch.feed("dufs-fsck -", cut_member).exits(8).says("cut short");
+}
+
+#[test]
+fn a_deflate64_zip_reads_like_the_plain_image() {
+    let scratch = Scratch::with_card();
+    let card = scratch.read("card.img");
+    let (head, zeros) = card.split_at(card.len() - 60_000);
+    assert!(head.ends_with(&[0]) && zeros.iter().all(|&byte| byte == 0));
+    let mut stream = Vec::new();
+    for block in head.chunks(0xFFFF) {
+        let len = block.len() as u16;
+        stream.extend([&[0][..], &len.to_le_bytes(), &(!len).to_le_bytes(), block].concat());
+    }
+    // A last block with the fixed codes, in which length code 285 has 16 extra bits. In plain
+    // deflate it has none. Distance 1 and the end of the block are all zeros.
+    let last_block = 0b011 | u64::from(0b1100_0101u8.reverse_bits()) << 3 | (60_000 - 3) << 11;
+    stream.extend(&last_block.to_le_bytes()[..5]);
+
+    let sizes =
+        [crc32fast::hash(&card), stream.len() as u32, card.len() as u32].map(u32::to_le_bytes);
+    let facts =
+        [&[21, 0, 0, 0, 9, 0, 0, 0, 33, 0][..], sizes.as_flattened(), &[1, 0, 0, 0]].concat();
+    let file = [&b"PK\x03\x04"[..], &facts, b"v", &stream].concat();
+    let directory = [&b"PK\x01\x02\x15\0"[..], &facts, &[0; 14], b"v"].concat();
+    let place = [directory.len() as u32, file.len() as u32].map(u32::to_le_bytes);
+    let end = [&b"PK\x05\x06\0\0\0\0\x01\0\x01\0"[..], place.as_flattened(), &[0, 0]].concat();
+    reads_like_the_card(&scratch, &[file, directory, end].concat());
+}
+
+#[test]
+fn what_was_made_over_an_old_fat_is_not_turned_back_into_one() {
+    let scratch = Scratch::new();
+    scratch.write("tree/dir/a.bin", noise(1, 5000));
+    scratch.run("dufs-edit create old.img --format fat32 --size 34M --from tree").exits(0);
+    let start = scratch.read("old.img")[..128 << 10].to_vec();
+    let marks: [(u64, &[u8], &str); 5] = [
+        (4086, b"SWAPSPACE2", "swap"),
+        (65526, b"SWAPSPACE2", "swap"),
+        (0, b"hsqs", "squashfs"),
+        (1024, b"\x10\x20\xf5\xf2", "F2FS"),
+        (65600, b"_BHRfS_M", "btrfs"),
+    ];
+    for (at, mark, name) in marks {
+        scratch.patch("old.img", 0, &start);
+        scratch.patch("old.img", 0, &[0; 1024]);
+        scratch.patch("old.img", at, mark);
+        scratch.run("dufs-fsck --repair old.img").exits(8).says(name);
+    }
+    scratch.patch("old.img", 0, &start);
+    scratch.patch("old.img", 4086, b"SWAPSPACE2");
+    scratch.run("dufs-fsck old.img").exits(0);
+    scratch.patch("old.img", 510, &[0, 0]);
+    scratch.run("dufs-fsck --repair old.img").exits(8).says("swap");
+}

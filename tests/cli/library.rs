@@ -82,3 +82,24 @@ fn options_that_name_nothing_are_refused() {
         assert_eq!(options.open(scratch.path("card.img")).unwrap_err().kind(), ErrorKind::Refused);
     }
 }
+
+#[test]
+fn errors_carry_hints_and_name_no_flag() {
+    use dufs_tools::{Hint, Setting};
+
+    let scratch = Scratch::with_card();
+    let (card, noise) = (scratch.path("card.img"), scratch.path("noise.img"));
+    scratch.write("noise.img", crate::common::noise(1, 100_000));
+    let errors = [
+        (Volume::open(noise).unwrap_err(), Hint::Give(Setting::Format)),
+        (OpenOptions::new().partition(1).open(&card).unwrap_err(), Hint::Omit(Setting::Partition)),
+        (Volume::open(&card).unwrap().entry("/none").unwrap_err(), Hint::ListDirectory),
+        (dufs_tools::undo(&card, None).unwrap_err(), Hint::Give(Setting::Journal)),
+    ];
+    for (error, hint) in errors {
+        let text = error.to_string();
+        assert_eq!(error.hints().next(), Some(hint), "{text}");
+        assert!(text.starts_with(error.message()) && text.contains(&hint.to_string()), "{text}");
+        assert!(!text.contains(" --") && !text.contains("`dufs-"), "{text}");
+    }
+}

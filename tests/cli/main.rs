@@ -5,12 +5,15 @@
 mod common;
 
 mod bad_input;
+mod containers;
 mod corpus;
 mod deleted;
+mod devices;
 mod edit;
 mod extract;
 mod fat;
 mod fsck;
+mod fsck_fat;
 mod inputs;
 mod inspect;
 mod library;

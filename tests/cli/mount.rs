@@ -56,6 +56,16 @@ impl Drop for Mount<'_> {
 }
 
 #[test]
+fn an_image_that_is_being_served_is_not_written() {
+    let scratch = Scratch::with_card();
+    let Some(mount) = Mount::of(&scratch, "card.img") else { return };
+    scratch.run("dufs-edit rm card.img /hello.txt").exits(8).says("locked");
+    scratch.run("dufs-fsck card.img").exits(0);
+    mount.ends_cleanly_by("fusermount3 -u mnt");
+    scratch.run("dufs-edit rm card.img /hello.txt").exits(0);
+}
+
+#[test]
 fn a_mount_reads_like_the_tree_refuses_writes_and_ends_on_ctrl_c() {
     let scratch = Scratch::with_card();
     // More entries than one reply holds, and a file longer than one read.

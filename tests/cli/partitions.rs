@@ -203,3 +203,70 @@ fn any_format_may_sit_in_a_partition() {
         assert!(scratch.tree(&format!("{format}.out")) == expected, "{format}");
     }
 }
+
+/// Writes an MBR or an extended boot record at `at`. Each entry is a type, a start and a length.
+fn write_record(scratch: &Scratch, at: u64, entries: &[(u8, u64, u64)]) {
+    for (slot, &(kind, first, count)) in (0..).zip(entries) {
+        let numbers = [first as u32, count as u32].map(u32::to_le_bytes);
+        let entry = [&[0, 0, 0, 0, kind, 0, 0, 0], numbers.as_flattened()].concat();
+        scratch.patch("disk.img", at + 446 + 16 * slot, &entry);
+    }
+    scratch.patch("disk.img", at + 510, &[0x55, 0xAA]);
+}
+
+#[test]
+fn one_sector_size_holds_for_a_whole_mbr() {
+    if lacks(&["mkfs.fat"]) {
+        return;
+    }
+    // Read in 512-byte sectors, the second entry leads to the first volume.
+    for (sector, second) in [(4096, 8), (2048, 4)] {
+        let (scratch, per_mib) = (Scratch::new(), MIB / sector);
+        scratch.write("disk.img", vec![0; 12 << 20]);
+        let parts = [(1, second - 1), (second, 12 - second)];
+        write_record(&scratch, 0, &parts.map(|(at, len)| (1, at * per_mib, len * per_mib)));
+        for (at, len) in parts {
+            let line =
+                format!("mkfs.fat -S {sector} --offset {} disk.img {}", at * per_mib, len << 10);
+            scratch.run(&line).exits(0);
+        }
+        assert_eq!(column(&check(&scratch, 0)["volumes"], "offset"), json!([MIB, second * MIB]));
+
+        scratch.patch("disk.img", second * MIB, &noise(1, 1 << 20));
+        let before = scratch.read("disk.img");
+        let report = scratch.run("dufs-fsck --json --repair disk.img").exits(0).json();
+        assert_eq!(column(&report["volumes"], "partition"), json!([1]));
+        assert!(scratch.read("disk.img") == before);
+    }
+}
+
+#[test]
+fn an_extended_record_may_hold_two_volumes_before_its_link() {
+    let scratch = Scratch::with_card();
+    scratch.write("disk.img", vec![0; 8 << 20]);
+    write_record(&scratch, 0, &[(5, 2048, 7 * 2048)]);
+    let rubbish = (6, 1 << 30, 9);
+    write_record(&scratch, MIB, &[(6, 2048, 2048), (6, 4096, 2048), (5, 3 * 2048, 4096), rubbish]);
+    write_record(&scratch, 4 * MIB, &[(6, 2048, 2048)]);
+    for at in [2, 3, 5] {
+        scratch.patch("disk.img", at * MIB, &scratch.read("card.img"));
+    }
+    let report = scratch.run("dufs-fsck --json --strict disk.img").exits(0).json();
+    assert_eq!(column(&report["volumes"], "offset"), json!([2 * MIB, 3 * MIB, 5 * MIB]));
+    assert_eq!(column(&report["volumes"], "partition"), json!([5, 7, 6]));
+}
+
+#[test]
+fn an_image_that_was_cut_short_is_not_lengthened_past_its_partition() {
+    let scratch = Scratch::new();
+    scratch.run("dufs-edit create v.img --format fat16 --size 8M").exits(0);
+    scratch.write("disk.img", [&[0; 1 << 20][..], &scratch.read("v.img")[..1 << 20]].concat());
+    write_record(&scratch, 0, &[(6, 2048, 4 * 2048)]);
+    for line in ["dufs-fsck --repair disk.img", "dufs-fsck --repair --output new.img disk.img"] {
+        scratch.run(line).exits(8).says("more than its partition has");
+    }
+    assert!(scratch.read("disk.img").len() == 2 << 20 && !scratch.path("new.img").exists());
+    write_record(&scratch, 0, &[(6, 2048, 8 * 2048)]);
+    scratch.run("dufs-fsck --repair disk.img").exits(1);
+    assert_eq!(scratch.read("disk.img").len(), 9 << 20);
+}
