@@ -73,7 +73,13 @@ fn search(
         let Contents::Jobs(mut jobs) = job_log::read(file.as_ref()) else { continue };
         let Some(job) = jobs.pop() else { continue };
         if job.phase == Phase::Done {
-            if wanted == Wanted::Any && job.new_len == disk.len() && finished.len() < MAX_FINISHED {
+            // New jobs go on top of a finished one, so it must lie where new jobs belong.
+            let is_in_place = path.parent() == usual.parent();
+            if wanted == Wanted::Any
+                && is_in_place
+                && job.new_len == disk.len()
+                && finished.len() < MAX_FINISHED
+            {
                 finished.push((path, file, job));
             }
             continue;

@@ -16,6 +16,8 @@ use crate::text;
 
 /// A check holds its lock only for an instant, so a writer waits a tenth of a second in all.
 const ATTEMPTS: u32 = 10;
+/// udev locks a disk while it probes it, which it does after every write. A slow card takes seconds.
+const ATTEMPTS_ON_A_DISK: u32 = 500;
 const PAUSE: Duration = Duration::from_millis(10);
 
 /// Whether the host's filesystem has no such call. NFS without its lock daemon says ENOLCK, and
@@ -27,7 +29,8 @@ pub(super) fn is_unsupported(error: &io::Error) -> bool {
 
 /// Where the host cannot lock, nobody else holds a lock either, and the work goes on without one.
 fn acquire(path: &Path, attempt: impl Fn() -> Result<(), TryLockError>) -> Result<()> {
-    for _ in 0..ATTEMPTS {
+    let attempts = if is_disk(path) { ATTEMPTS_ON_A_DISK } else { ATTEMPTS };
+    for _ in 0..attempts {
         match attempt() {
             Ok(()) => return Ok(()),
             Err(TryLockError::WouldBlock) => std::thread::sleep(PAUSE),
