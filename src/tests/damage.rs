@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use super::sample::{Recipe, repair};
+use super::sample::{Recipe, keep, repair};
+use super::truth::{Truth, Verdict, files_after};
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::error::ErrorKind;
-use crate::format::{self, Options};
+use crate::format::{self, Analysis, Options};
+use crate::plan::repair::Repair;
 
-fn damaged(image: &Shared, metadata: &[Span], seed: u64) -> Shared {
+/// The damaged image, and where the damage is.
+fn damaged(image: &Shared, metadata: &[Span], seed: u64) -> (Shared, Vec<Span>) {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut damaged = Overlay::new(image.clone());
     // Tables are mostly free entries, so their starts get most of the blows.
@@ -30,20 +33,22 @@ fn damaged(image: &Shared, metadata: &[Span], seed: u64) -> Shared {
     }
     let cut = place(&mut random) + random.u64(..8192);
     damaged.set_len(if random.u32(..12) == 0 { cut } else { image.len() }.min(image.len()));
-    Arc::new(damaged)
+    let mut damage: Vec<Span> = damaged.changes().into_iter().map(|(span, _)| span).collect();
+    damage.push(Span::between(damaged.len(), image.len()));
+    (Arc::new(damaged), damage)
 }
 
 pub fn run(recipe: &Recipe) {
-    let image = recipe.sample();
-    let volume = recipe.open(&image).volume;
+    let truth = Truth::of(recipe);
+    let volume = &truth.healthy.volume;
     let directories =
         volume.ids().filter(|&id| volume[id].is_dir()).flat_map(|id| volume.extents(id));
     let mut metadata: Vec<Span> = directories.map(|&run| volume.units.span(run)).collect();
     metadata.extend(volume.regions.iter().map(|region| region.span));
-    metadata.push(Span::new(0, image.len()));
+    metadata.push(Span::new(0, truth.image.len()));
     let (mut faults, mut repaired) = (Vec::new(), 0);
     for seed in super::rounds(300) {
-        let image = damaged(&image, &metadata, seed);
+        let (image, damage) = damaged(&truth.image, &metadata, seed);
         let options = if seed % 2 == 0 { recipe.options() } else { Options::default() };
         let before = match format::open(&image, &Options { deleted: true, ..options }) {
             Ok(before) => before,
@@ -60,19 +65,16 @@ pub fn run(recipe: &Recipe) {
         for span in before.findings.iter().filter_map(|finding| finding.span) {
             assert!(before.describe(span.start).span.contains(span.start), "seed {seed}");
         }
-        let fault = match repair(&before, &image) {
-            Ok(None) => before.errors().next().map(|left| format!("no fix for {}", left.message)),
-            Ok(Some(plan)) => {
-                repaired += 1;
-                let image: Shared = plan.image.clone();
-                let again = repair(&plan.after, &image).map_or(true, |plan| plan.is_some());
-                let left =
-                    plan.after.errors().next().map(|left| format!("leaves {}", left.message));
-                left.or(again.then(|| "a second repair has work to do".into()))
+        let verdict = repair(&before, &image).map_err(|error| error.to_string()).and_then(|plan| {
+            repaired += u32::from(plan.is_some());
+            ends_clean(&before, plan.as_ref())?;
+            // Files that are read by a guessed geometry are all guesses, which the report says.
+            if before.volume.geometry_guess.is_some() {
+                return Ok(());
             }
-            Err(error) => Some(error.to_string()),
-        };
-        if let Some(fault) = fault {
+            truth.require_spared_files(&damage, &files_after(&before, plan.as_ref()))
+        });
+        if let Err(fault) = verdict {
             faults.push(format!("seed {seed}: {fault}"));
             keep(recipe, seed, image.as_ref());
         }
@@ -81,13 +83,13 @@ pub fn run(recipe: &Recipe) {
     assert!(repaired > 100, "only {repaired} needed a repair");
 }
 
-/// Saves a failing image in the directory that `DUFS_TEST_KEEP` names.
-fn keep(recipe: &Recipe, seed: u64, image: &dyn Device) {
-    if let Some(directory) = std::env::var_os("DUFS_TEST_KEEP") {
-        let name = format!("{}{}-{seed}.img", recipe.format, recipe.dialect.unwrap_or_default());
-        let path = std::path::Path::new(&directory).join(name);
-        let _ = std::fs::remove_file(&path);
-        let copy = super::sample::flatten(image);
-        crate::journal::write_copy(&copy, &path, &Default::default(), || Ok(())).unwrap();
+fn ends_clean(before: &Analysis, plan: Option<&Repair>) -> Verdict {
+    if let Some(left) = plan.map_or(before, |plan| &plan.after).errors().next() {
+        return Err(format!("leaves {}", left.message));
+    }
+    let Some(plan) = plan else { return Ok(()) };
+    match repair(&plan.after, &(plan.image.clone() as Shared)) {
+        Ok(None) => Ok(()),
+        _ => Err("a second repair has work to do".into()),
     }
 }

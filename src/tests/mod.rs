@@ -1,13 +1,16 @@
 //! Seeded tests that run on every format and dialect, in memory.
 //!
-//! `DUFS_TEST_ROUNDS=N` multiplies the number of random trials.
+//! `DUFS_TEST_ROUNDS=N` multiplies the number of random trials, and `DUFS_TEST_KEEP=DIR` saves the
+//! images that fail.
 
 mod damage;
 mod editing;
 mod power;
+mod properties;
 mod sample;
 mod simulator;
 mod sweep;
+mod truth;
 
 use sample::Recipe;
 
@@ -35,6 +38,11 @@ macro_rules! recipes {
             #[test]
             fn random_damage_ends_clean_or_is_declined() {
                 damage::run(&RECIPE);
+            }
+
+            #[test]
+            fn any_choice_of_fixes_for_destroyed_sectors_does_no_harm() {
+                properties::run(&RECIPE);
             }
 
             #[test]

@@ -69,6 +69,16 @@ pub fn repair(before: &Analysis, image: &Shared) -> Result<Option<Repair>> {
     repair::plan_unattended(before, image, &Choice { salvage: true, ..Choice::default() })
 }
 
+/// Saves a failing image in the directory that `DUFS_TEST_KEEP` names.
+pub fn keep(recipe: &Recipe, trial: impl std::fmt::Display, image: &dyn Device) {
+    if let Some(directory) = std::env::var_os("DUFS_TEST_KEEP") {
+        let name = format!("{}{}-{trial}.img", recipe.format, recipe.dialect.unwrap_or_default());
+        let path = std::path::Path::new(&directory).join(name);
+        let _ = std::fs::remove_file(&path);
+        crate::journal::write_copy(&flatten(image), &path, &Default::default(), || Ok(())).unwrap();
+    }
+}
+
 impl Recipe {
     pub fn options(&self) -> Options {
         Options { format: Some(self.format), ..Options::default() }

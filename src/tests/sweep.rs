@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::sample::{Recipe, Tree, content_of, repair, tree_of};
+use super::sample::{Recipe, keep, repair};
+use super::truth::{FileAfter, TrueFile, Truth, Verdict, files_after};
 use crate::device::{Overlay, Shared, Span};
 use crate::format::{self, Analysis};
-use crate::model::{Field, Structure};
+use crate::model::{Condition, Field, NodeId, Structure};
 
 /// What damage to a field may cost the file that it describes. No other file may suffer.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -15,10 +16,9 @@ enum Stake {
     Nothing,
     /// Its name or place, and so the paths below it. All content stays.
     Name,
-    /// The only statement of where its content is, or how much there is.
+    /// The only statement of where its content is, or how much there is. Every unit stays in
+    /// some file, and if the file itself is wrong it is marked.
     Content,
-    /// A header field that nothing else bears witness to, so the volume may be declined.
-    Volume,
 }
 
 fn stake(format: &str, structure: &str, field: &str) -> Stake {
@@ -116,32 +116,30 @@ fn keep_neighbour(analysis: &Analysis, field: &Field, old: &[u8], new: &mut [u8]
 }
 
 pub fn run(recipe: &Recipe) {
-    let image = recipe.sample();
-    let healthy = recipe.open(&image);
-    let original = tree_of(&healthy);
+    let truth = Truth::of(recipe);
+    let (healthy, directories) = (&truth.healthy, directories(&truth.healthy));
     let (mut faults, mut trials) = (Vec::new(), 0);
     for seed in super::rounds(1) {
         let mut random = fastrand::Rng::with_seed(seed);
-        for structure in structures(&healthy) {
+        for structure in structures(healthy) {
             let owner = structure.node.map(|node| healthy.volume.shown(node));
             for field in &structure.fields {
                 let stake = stake(recipe.format, &structure.name, field.name);
-                let old = image.bytes(field.span);
-                for mut bytes in mutations(&old, recipe.format == "dufs", &mut random) {
-                    keep_neighbour(&healthy, field, &old, &mut bytes);
-                    for places in placements(&healthy, field) {
-                        let mut damaged = Overlay::new(image.clone());
-                        places.iter().for_each(|&at| damaged.write(at, &bytes));
-                        trials += 1;
-                        let at_stake = (stake, owner.as_deref());
-                        if let Err(fault) = judge(recipe, Arc::new(damaged), &original, at_stake) {
-                            let (name, value) =
-                                (&structure.name, crate::text::hex(&bytes[..bytes.len().min(12)]));
-                            faults.push(format!(
-                                "{name} of {owner:?}, {} at {places:?} = {value}: {fault}",
-                                field.name
-                            ));
-                        }
+                let trial = Trial {
+                    recipe,
+                    truth: &truth,
+                    directories: &directories,
+                    stake,
+                    owner: owner.as_deref(),
+                };
+                for (image, what) in damaged_copies(recipe, &truth, field, &mut random) {
+                    trials += 1;
+                    if let Err(fault) = trial.judge(&image) {
+                        let (name, field) = (&structure.name, field.name);
+                        faults.push(format!(
+                            "{trials}. {name} of {owner:?}, {field} {what}: {fault}"
+                        ));
+                        keep(recipe, format!("field-{trials}"), image.as_ref());
                     }
                 }
             }
@@ -152,47 +150,104 @@ pub fn run(recipe: &Recipe) {
     println!("{recipe:?}: {trials} damaged fields");
 }
 
-fn judge(
+/// An image for each way to damage a field, with words for it.
+fn damaged_copies(
     recipe: &Recipe,
-    image: Shared,
-    original: &Tree,
-    (stake, owner): (Stake, Option<&str>),
-) -> Result<(), String> {
-    let before = match format::open(&image, &recipe.options()) {
-        Err(_) if stake == Stake::Volume => return Ok(()),
-        opened => opened.map_err(|error| error.to_string())?,
-    };
-    let plan = repair(&before, &image).map_err(|error| error.to_string())?;
-    let after = plan.as_ref().map_or(&before, |plan| plan.after.as_ref());
-    if let Some(left) =
-        after.findings.iter().find(|finding| finding.fix.is_some()).or(after.errors().next())
-    {
-        return Err(format!("the repair leaves {}", left.message));
-    }
-    let tree = tree_of(after);
-    let salvaged =
-        plan.iter().flat_map(|plan| &plan.salvage).map(|(seen, id)| content_of(seen, *id));
-    let contents: Vec<Vec<u8>> = tree.values().flatten().cloned().chain(salvaged).collect();
-    for (path, content) in
-        original.iter().filter(|&(path, content)| tree.get(path) != Some(content))
-    {
-        let below = owner.and_then(|owner| path.strip_prefix(owner));
-        let is_affected = below
-            .is_some_and(|rest| rest.is_empty() || rest.starts_with('/') || owner == Some("/"));
-        let survives = content
-            .as_ref()
-            .is_none_or(|old| old.is_empty() || contents.iter().any(|new| new.starts_with(old)));
-        let is_allowed = match stake {
-            Stake::Nothing | Stake::Volume => false,
-            Stake::Name => is_affected && survives,
-            Stake::Content => is_affected && (survives || below == Some("")),
-        };
-        if !is_allowed {
-            return Err(format!(
-                "{path} is {}",
-                if survives { "misplaced" } else { "lost or changed" }
-            ));
+    truth: &Truth,
+    field: &Field,
+    random: &mut fastrand::Rng,
+) -> Vec<(Shared, String)> {
+    let (old, mut copies) = (truth.image.bytes(field.span), Vec::new());
+    for mut bytes in mutations(&old, recipe.format == "dufs", random) {
+        keep_neighbour(&truth.healthy, field, &old, &mut bytes);
+        for places in placements(&truth.healthy, field) {
+            let mut damaged = Overlay::new(truth.image.clone());
+            for &at in &places {
+                damaged.write(at, &bytes);
+            }
+            let value = crate::text::hex(&bytes[..bytes.len().min(12)]);
+            copies.push((Arc::new(damaged) as Shared, format!("at {places:?} = {value}")));
         }
     }
-    Ok(())
+    copies
+}
+
+fn directories(analysis: &Analysis) -> Vec<String> {
+    let volume = &analysis.volume;
+    let nodes = volume.walk(NodeId::ROOT).map(|(id, _)| id);
+    nodes.filter(|&id| volume[id].is_dir()).map(|id| volume.shown(id)).collect()
+}
+
+struct Trial<'a> {
+    recipe: &'a Recipe,
+    truth: &'a Truth,
+    directories: &'a [String],
+    stake: Stake,
+    /// The path of what the damaged field describes.
+    owner: Option<&'a str>,
+}
+
+impl Trial<'_> {
+    fn judge(&self, image: &Shared) -> Verdict {
+        let before =
+            format::open(image, &self.recipe.options()).map_err(|error| error.to_string())?;
+        let plan = repair(&before, image).map_err(|error| error.to_string())?;
+        let after = plan.as_ref().map_or(&before, |plan| plan.after.as_ref());
+        if let Some(left) =
+            after.findings.iter().find(|finding| finding.fix.is_some()).or(after.errors().next())
+        {
+            return Err(format!("the repair leaves {}", left.message));
+        }
+        let kept = directories(after);
+        if let Some(path) =
+            self.directories.iter().find(|path| !kept.contains(path) && !self.is_at_stake(path))
+        {
+            return Err(format!("{path} is misplaced"));
+        }
+        let files = files_after(&before, plan.as_ref());
+        for file in &self.truth.files {
+            self.judge_file(file, &files, plan.is_some())?;
+        }
+        Ok(())
+    }
+
+    /// Whether `path` is, or is below, what the field describes, and the field may cost it anything.
+    fn is_at_stake(&self, path: &str) -> bool {
+        let rest = self.owner.and_then(|owner| path.strip_prefix(owner.trim_end_matches('/')));
+        self.stake != Stake::Nothing
+            && rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+
+    fn judge_file(&self, file: &TrueFile, files: &[FileAfter], is_noticed: bool) -> Verdict {
+        let (path, now) = (&file.path, file.at_its_path(files));
+        if now.is_some_and(|now| now.content == file.content) {
+            return Ok(());
+        }
+        if self.stake == Stake::Content && self.owner == Some(path) {
+            if self.cannot_be_told(file, now) {
+                return Ok(());
+            }
+            if !is_noticed {
+                return Err(format!("{path} is lost or changed, and nothing is reported"));
+            }
+            file.require_marked_if_wrong(files)?;
+            return file.require_every_unit(self.truth.unit(), files);
+        }
+        if !file.survives_in(files) {
+            return Err(format!("{path} is lost or changed"));
+        }
+        if !self.is_at_stake(path) {
+            return Err(format!("{path} is misplaced"));
+        }
+        file.require_marked_if_wrong(files)
+    }
+
+    /// An end that moves within the last unit makes another file that is sound in every way, and
+    /// so does an empty file that turns into a device.
+    fn cannot_be_told(&self, file: &TrueFile, now: Option<&FileAfter>) -> bool {
+        let Some(now) = now else { return file.content.is_empty() };
+        now.condition == Condition::Sound
+            && now.content.len().abs_diff(file.content.len()) <= self.truth.unit()
+            && now.content.iter().zip(&file.content).all(|(now, then)| now == then)
+    }
 }
