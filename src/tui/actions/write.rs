@@ -37,8 +37,8 @@ fn lock_unchanged(origin: &Origin) -> Result<LockedImage> {
     Ok(session)
 }
 
-/// How many doubtful files the question names. The preview shows them all.
-const DOUBTFUL_SHOWN: usize = 5;
+/// How many files of each doubtful condition the question names. The preview shows them all.
+const DOUBTFUL_SHOWN: usize = 3;
 
 /// What the repair gives up and what it guesses, as the proof measured it.
 fn costs(repair: &Repair) -> Paragraphs {
@@ -61,12 +61,13 @@ fn costs(repair: &Repair) -> Paragraphs {
     }
     let style = if doubtful.is_empty() { PLAIN } else { CAUTION.bold() };
     paragraphs.push((style, format!("{}.", volume.tally())));
-    for (node, damage) in doubtful.iter().take(DOUBTFUL_SHOWN) {
-        let (path, condition) = (volume.shown(*node), damage.condition.name());
-        paragraphs.push((PLAIN, format!("• {path} is {condition}: {}", damage.reason)));
-    }
-    if doubtful.len() > DOUBTFUL_SHOWN {
-        paragraphs.push((PLAIN, format!("and {} more", doubtful.len() - DOUBTFUL_SHOWN)));
+    for same in doubtful.chunk_by(|a, b| a.1.condition == b.1.condition) {
+        let names = same.iter().take(DOUBTFUL_SHOWN).map(|&(node, _)| volume.shown(node));
+        let mut line = names.collect::<Vec<_>>().join(", ");
+        if same.len() > DOUBTFUL_SHOWN {
+            line += &format!(" and {} more", same.len() - DOUBTFUL_SHOWN);
+        }
+        paragraphs.push((PLAIN, format!("• {}: {line}", same[0].1.condition.name())));
     }
     paragraphs
 }
