@@ -21,7 +21,7 @@ const CONVERT: &str = "make a raw image with `qemu-img convert -O raw FILE disk.
 const MOUNT: &str = "mount it, or check it with its own tools";
 
 pub const ISO_9660: Foreign = Foreign {
-    what: "an ISO 9660 image, with no FAT boot image",
+    what: "an ISO 9660 filesystem",
     advice: "mount it, or unpack it with `bsdtar -xf FILE`",
 };
 
