@@ -106,6 +106,18 @@ catalogue! {
         "The header's sizes or counts contradict each other or the rest of the volume."
         "An overwritten header, or a formatter that miscounted."
         "Take the values that the backup, the tables, the directories and the image's length agree on. Every other fix depends on this one.";
+    GeometryGuessed "geometry-guessed" Note
+        "The header is lost, and the rest of the volume does not determine all of it. The likeliest geometry was taken."
+        "An overwritten boot sector on a volume with no directory and few files, or in a layout that suits two sector sizes."
+        "Look at the files with `dufs-inspect` first. `--repair` writes the guess, and `--preen` writes nothing.";
+    VersionUnknown "version-unknown" Error
+        "The volume says that it has a version of its format that is not defined. It is read as the known version, and never changed."
+        "An overwritten field in a volume with no backup of it, or a system with extensions of its own."
+        "None. Copy the files out with `dufs-inspect extract`, or use the system that wrote it.";
+    BootMarkMissing "boot-mark-missing" Warning
+        "The boot sector lacks its jump or its closing 55 AA. Linux mounts such a volume; FatFs and some firmware do not."
+        "A careless formatter, or wipefs."
+        "Write the mark. That is done only over zeros, or from the backup, since Atari, MSX and PC-98 disks keep code or a checksum there.";
     BackupDiffers "backup-differs" Error
         "The backup boot sector does not match the one in use."
         "A tool that updated one copy only, or an overwritten sector."

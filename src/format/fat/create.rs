@@ -1,12 +1,14 @@
 //! Making an empty FAT volume.
 
+use super::boot::floppy::Floppy;
+use super::boot::sector;
 use super::directory::codepage::Codepage;
 use super::directory::names::{self, ShortName};
 use super::directory::slot;
 use super::geometry::{FIRST_CLUSTER, Geometry, Width};
 use super::layout::{
-    BOOT_MARK, BOOT_SIZE, LABEL, SUMMARY_MARKS, USUAL_BACKUP, USUAL_SUMMARY, bpb, bpb32, entry,
-    identity, identity_at, summary,
+    DISK_MEDIA, LABEL, SUMMARY_MARKS, USUAL_BACKUP, USUAL_SUMMARY, bpb, entry, identity,
+    identity_at, summary,
 };
 use crate::device::Overlay;
 use crate::error::{Error, Hint, Result, Setting};
@@ -15,33 +17,30 @@ use crate::model::Extent;
 use crate::text;
 
 const SECTOR: u32 = 512;
-const MEDIA: u8 = 0xF8;
-/// Asks the BIOS for another boot disk (int 18h), and loops if there is none.
-const BOOT_CODE: [u8; 4] = [0xCD, 0x18, 0xEB, 0xFE];
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
     request.dialect_among(&[])?;
     let width = Width::ALL.into_iter().find(|width| width.name() == request.format);
-    let geometry = choose_geometry(request, width.unwrap_or(Width::Fat32))?;
-    let width = geometry.width();
+    let (geometry, media) = choose_format(request, width.unwrap_or(Width::Fat32))?;
     let label = request.label.map(|text| encode_label(text, Codepage(request.codepage)));
     let label = label.transpose()?;
-    let serial = request.serial.unwrap_or(request.now.unix() as u32);
-    let mut boot = boot_sector_for(&geometry, MEDIA, serial, label.as_ref());
+
+    let mut boot = sector::new(&geometry, media);
     bpb::HIDDEN.set(&mut boot, request.hidden_sectors.unwrap_or(0));
+    let fields = &mut boot[identity_at(geometry.is_fat32())..];
+    identity::SERIAL.set(fields, request.serial.unwrap_or(request.now.unix() as u32));
+    if let Some(label) = &label {
+        identity::NAME.set_bytes(fields, label);
+    }
 
     let mut image = Overlay::blank(request.size);
     image.write(0, &boot);
-    let in_use = FIRST_CLUSTER + u32::from(geometry.is_fat32());
-    let mut table = vec![0; width.span(Extent::new(0, in_use)).len as usize];
-    (0..in_use).for_each(|index| width.set(&mut table, index, width.mask()));
-    table[0] = MEDIA;
-    (0..geometry.fats).for_each(|copy| image.write(geometry.fat(copy).start, &table));
+    let table = empty_table(&geometry, media);
+    for copy in 0..geometry.fats {
+        image.write(geometry.fat(copy).start, &table);
+    }
     if geometry.is_fat32() {
-        let mut sector = [0; summary::SIZE];
-        SUMMARY_MARKS.iter().for_each(|(field, mark)| field.set(&mut sector, *mark));
-        summary::FREE.set(&mut sector, geometry.count() - 1);
-        summary::NEXT.set(&mut sector, FIRST_CLUSTER);
+        let sector = empty_summary(&geometry);
         image.write(geometry.bytes(USUAL_SUMMARY), &sector);
         image.write(geometry.bytes(USUAL_BACKUP), &boot);
         image.write(geometry.bytes(USUAL_BACKUP + USUAL_SUMMARY), &sector);
@@ -52,6 +51,48 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
         image.write(geometry.fixed_root().start, &slot);
     }
     Ok(image)
+}
+
+/// The two reserved entries, and on FAT32 that of the root.
+fn empty_table(geometry: &Geometry, media: u8) -> Vec<u8> {
+    let (width, in_use) = (geometry.width(), FIRST_CLUSTER + u32::from(geometry.is_fat32()));
+    let mut table = vec![0; width.span(Extent::new(0, in_use)).len as usize];
+    for index in 0..in_use {
+        width.set(&mut table, index, width.mask());
+    }
+    table[0] = media;
+    table
+}
+
+fn empty_summary(geometry: &Geometry) -> [u8; summary::SIZE] {
+    let mut sector = [0; summary::SIZE];
+    for (field, mark) in SUMMARY_MARKS {
+        field.set(&mut sector, mark);
+    }
+    summary::FREE.set(&mut sector, geometry.count() - 1);
+    summary::NEXT.set(&mut sector, FIRST_CLUSTER);
+    sector
+}
+
+/// The geometry and the media byte. A floppy's size gets that floppy's, which emulators and old
+/// systems rely on.
+fn choose_format(request: &CreateOptions, width: Width) -> Result<(Geometry, u8)> {
+    let Some(floppy) = Floppy::of_length(request.size).next() else {
+        return Ok((choose_geometry(request, width)?, DISK_MEDIA));
+    };
+    let standard = floppy.geometry;
+    if width == Width::Fat12 && request.unit_size.is_none_or(|n| n == standard.cluster_size()) {
+        return Ok((standard, floppy.media));
+    }
+    // DOS takes the layout from a media byte other than F0, and not from the fields.
+    let media = if floppy.media == 0xF0 { floppy.media } else { DISK_MEDIA };
+    Ok((choose_geometry(request, width)?, media))
+}
+
+/// Drivers disagree on the width of a FAT with one of the two lowest counts of FAT16 or FAT32.
+fn safe_counts(width: Width) -> std::ops::RangeInclusive<u32> {
+    let margin = if width == Width::Fat12 { 0 } else { 2 };
+    width.counts().start() + margin..=*width.counts().end()
 }
 
 fn encode_label(text: &str, codepage: Codepage) -> Result<ShortName> {
@@ -100,6 +141,7 @@ fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
     let total = u32::try_from(request.size / u64::from(SECTOR)).map_err(|_| {
         Error::refused("a FAT volume is smaller than 2 TiB").hint(Hint::Decrease(Setting::Size))
     })?;
+    // Sectors per cluster, as Windows chooses them for FAT32.
     let usual: u32 = match (width, request.size >> 20) {
         (Width::Fat12, _) => 1,
         (Width::Fat16, _) => 4,
@@ -118,7 +160,7 @@ fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
         return Err(Error::refused("a FAT cluster is a power of two from 512 bytes to 64 KiB")
             .hint(Hint::Change(Setting::ClusterSize)));
     };
-    let counts = width.counts();
+    let counts = safe_counts(width);
     layouts.find(|one| counts.contains(&one.count()) && one.is_valid()).ok_or_else(|| {
         let (size, cluster) = if nearest.count() < *counts.start() {
             (Hint::Increase(Setting::Size), Hint::Decrease(Setting::ClusterSize))
@@ -137,39 +179,4 @@ fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
         }
         error.or_hint(Hint::Change(Setting::Format))
     })
-}
-
-pub fn boot_sector_for(
-    geometry: &Geometry,
-    media: u8,
-    serial: u32,
-    label: Option<&ShortName>,
-) -> Vec<u8> {
-    let mut boot = vec![0; BOOT_SIZE];
-    for (field, value) in geometry.fields(&boot) {
-        field.set(&mut boot, value);
-    }
-    let start = identity_at(geometry.is_fat32());
-    let code = start + identity::SIZE;
-    bpb::JUMP.set_bytes(&mut boot, &[0xEB, code as u8 - 2, 0x90]);
-    boot[code..][..BOOT_CODE.len()].copy_from_slice(&BOOT_CODE);
-    bpb::OEM.set_bytes(&mut boot, b"DUFSTOOL");
-    bpb::MEDIA.set(&mut boot, media);
-    // Older mtools refuses a volume that is not a whole number of tracks.
-    bpb::PER_TRACK.set(&mut boot, 1u32 << geometry.total.trailing_zeros().min(5));
-    bpb::HEADS.set(&mut boot, 64u32);
-    bpb::MARK.set(&mut boot, BOOT_MARK);
-    if geometry.is_fat32() {
-        let inside = |sector: u32| if sector < geometry.reserved { sector } else { 0 };
-        bpb32::SUMMARY.set(&mut boot, inside(USUAL_SUMMARY));
-        bpb32::BACKUP.set(&mut boot, inside(USUAL_BACKUP));
-    }
-    let fields = &mut boot[start..];
-    identity::DRIVE.set(fields, 0x80u8);
-    identity::MARK.set(fields, 0x29u8);
-    identity::SERIAL.set(fields, serial);
-    identity::NAME.set_bytes(fields, label.unwrap_or(b"NO NAME    "));
-    identity::TYPE
-        .set_bytes(fields, format!("{:8}", geometry.width().name().to_uppercase()).as_bytes());
-    boot
 }

@@ -5,10 +5,18 @@ use crate::check::chains::{ChainRules, Next};
 use crate::device::{Device, Span};
 use crate::model::{Extent, FieldDef, NodeId, Units, Volume};
 
-pub const SECTOR_SIZES: [u32; 4] = [512, 1024, 2048, 4096];
+/// The specification stops at 4096, but mkfs.fat and Atari's hard disks go on.
+pub const SECTOR_SIZES: [u32; 7] = [512, 1024, 2048, 4096, 8192, 16_384, 32_768];
+const MAX_PER_CLUSTER: u32 = 128;
 pub const FIRST_CLUSTER: u32 = 2;
 pub const MAX_SLOTS: u32 = 65_536;
 pub const SLOT: u64 = entry::SIZE as u64;
+
+/// Every size that a cluster can have.
+pub fn cluster_sizes() -> impl Iterator<Item = u32> {
+    let [smallest, .., largest] = SECTOR_SIZES;
+    (smallest.ilog2()..=(largest * MAX_PER_CLUSTER).ilog2()).map(|shift| 1 << shift)
+}
 
 /// How wide the entries of the table are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,7 +37,7 @@ impl Width {
         }
     }
 
-    /// The cluster counts that every system takes for this type.
+    /// The cluster counts that the specification gives this type.
     pub fn counts(self) -> std::ops::RangeInclusive<u32> {
         match self {
             Self::Fat12 => 1..=4084,
@@ -153,11 +161,39 @@ impl Geometry {
         self.fields(boot).iter().filter(|(field, value)| field.get(boot) != *value).count()
     }
 
+    /// How many fields of `boot` still say this, not counting zeros. A root size or a sector count
+    /// can be made to fit whatever it is, so none counts unless a field that places the FATs agrees.
+    pub fn agreement(&self, boot: &[u8]) -> usize {
+        let anchors = [bpb::SECTOR_SIZE, bpb::RESERVED, bpb::FAT_SIZE16, bpb32::FAT_SIZE];
+        let mut fields = self.fields(boot);
+        fields.retain(|(field, value)| *value != 0 && field.get(boot) == *value);
+        let is_anchor = |(field, _): &(FieldDef, u64)| anchors.iter().any(|a| a.at == field.at);
+        if fields.iter().any(is_anchor) { fields.len() } else { 0 }
+    }
+
+    pub fn write_to(&self, boot: &mut [u8]) {
+        for (field, value) in self.fields(boot) {
+            field.set(boot, value);
+        }
+    }
+
+    /// Whether the table is no larger than a formatter would make it. Formatters size it before
+    /// they take off the metadata, which a sixteenth allows for, and round it up to a cluster.
+    pub fn is_snug(&self) -> bool {
+        let needed = self.width().span(Extent::new(0, self.clusters().end())).len;
+        self.fat(0).len <= needed + needed / 16 + u64::from(self.cluster_size())
+    }
+
+    /// The bytes in the whole volume.
+    pub fn length(&self) -> u64 {
+        self.bytes(self.total)
+    }
+
     /// Whether the regions can be laid out. The other methods need that.
     pub fn has_shape(&self) -> bool {
         SECTOR_SIZES.contains(&self.sector_size)
             && self.per_cluster.is_power_of_two()
-            && self.per_cluster <= 128
+            && self.per_cluster <= MAX_PER_CLUSTER
             && (1..=0xFFFF).contains(&self.reserved)
             && (1..=0xFF).contains(&self.fats)
             && self.fat_size > 0
@@ -248,10 +284,10 @@ impl Geometry {
 
     /// Where the slots of a directory lie, in order.
     pub fn slot_spans(&self, volume: &Volume, dir: NodeId) -> Vec<Span> {
-        match self.is_fixed_root(dir) {
-            true => vec![self.fixed_root()],
-            false => volume.extents(dir).iter().map(|&run| volume.units.span(run)).collect(),
+        if self.is_fixed_root(dir) {
+            return vec![self.fixed_root()];
         }
+        volume.extents(dir).iter().map(|&run| volume.units.span(run)).collect()
     }
 
     pub fn slot_at(&self, volume: &Volume, dir: NodeId, slot: u32) -> Option<u64> {

@@ -9,6 +9,8 @@ pub const BOOT_MARK: u64 = 0xAA55;
 /// Where formatters put FAT32's FSInfo sector and its backup boot sector.
 pub const USUAL_SUMMARY: u32 = 1;
 pub const USUAL_BACKUP: u32 = 6;
+/// The media byte of all but floppies.
+pub const DISK_MEDIA: u8 = 0xF8;
 pub const MIRRORING_OFF: u32 = 0x80;
 pub const UNKNOWN: u32 = u32::MAX;
 pub const SUMMARY_MARKS: [(FieldDef, u32); 3] =

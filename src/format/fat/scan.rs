@@ -3,35 +3,27 @@
 use foldhash::HashSet;
 
 use super::boot::check::Boot;
-use super::boot::locate;
 use super::describe::Fat;
 use super::directory::codepage::Codepage;
 use super::directory::deleted;
 use super::directory::names::without_padding;
 use super::directory::slot::SlotClassifier;
 use super::directory::tree::Tree;
-use super::geometry::{FatChains, Geometry, Width};
+use super::geometry::{FatChains, Geometry};
 use super::layout::identity;
 use super::table::merge::{Table, Trial};
 use crate::check::chains::{Chains, Links, Next};
 use crate::check::{Scan, UnitSet};
 use crate::device::{Device, Shared, Span};
-use crate::error::{Error, Hint, Result, Setting};
+use crate::error::Result;
 use crate::format::{Analysis, Options};
 use crate::model::{Code, Finding, Flags, Runs, Volume};
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
-    let sector = locate::boot_sector(device.as_ref(), 0);
-    let named = Width::ALL.into_iter().find(|width| Some(width.name()) == options.format);
-    let geometry = locate::find(device.as_ref(), &sector, named).ok_or_else(|| {
-        Error::unrecognised(
-            "no FAT geometry fits: the boot sector is damaged, and neither a backup nor the start \
-             of a FAT was found",
-        )
-        .hint_if("the volume starts further in", Hint::Give(Setting::Offset))
-    })?;
-    let analysis = analyse(device, &Boot::new(device.as_ref(), &sector, geometry)?, options);
+    let boot = Boot::read(device.as_ref(), options.format.is_some())?;
+    let geometry = boot.geometry;
+    let analysis = analyse(device, &boot, options);
     // A sector count that is too low looks sound, until chains lead past the last cluster.
     let whole = geometry.filling(device.len(), geometry.width());
     let strays = |analysis: &Analysis| -> u64 {
@@ -39,7 +31,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
         analysis.errors().filter(|finding| codes.contains(&finding.code)).map(|f| f.count).sum()
     };
     if whole.count() > geometry.count() && strays(&analysis) > 0 {
-        let other = analyse(device, &Boot::new(device.as_ref(), &sector, whole)?, options);
+        let other = analyse(device, &boot.resized(device.as_ref(), whole), options);
         let reaches_on = other.volume.owners().last().is_some_and(|(run, id)| {
             run.end() > geometry.clusters().end() && !other.volume[*id].flags.has(Flags::DAMAGED)
         });
@@ -127,7 +119,13 @@ fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     if options.deleted {
         deleted::add_all(&mut scan, &geometry, &classifier);
     }
-    Analysis::new(device, scan, Fat { boot: boot.clone(), classifier }, options)
+    let mut analysis = Analysis::new(device, scan, Fat { boot: boot.clone(), classifier }, options);
+    if boot.has_unknown_version() {
+        for finding in &mut analysis.findings {
+            finding.fix = None;
+        }
+    }
+    analysis
 }
 
 fn empty_volume(boot: &Boot) -> Volume {

@@ -1,101 +1,53 @@
 //! Checking the boot sector, its backup, FSInfo and the reserved entries of the table.
 
-use super::evidence::starts_table;
-use super::locate;
+use super::locate::{self, Guess, Located};
+use super::mend::{Rewrite, mend};
+use super::sector::{self, ATARI_JUMP, NEAR_JUMP, NO_LABEL, SHORT_JUMP};
 use crate::check::Scan;
-use crate::device::{Device, Span};
-use crate::error::{Error, Result};
-use crate::format::fat::create::boot_sector_for;
+use crate::device::{Device, Span, all_zero};
+use crate::error::Result;
 use crate::format::fat::geometry::{Geometry, Width};
 use crate::format::fat::layout::{
-    BOOT_MARK, MIRRORING_OFF, SUMMARY_MARKS, UNKNOWN, USUAL_BACKUP, USUAL_SUMMARY, bpb, bpb32,
-    identity, identity_at, is_media_byte, is_summary, summary,
+    BOOT_MARK, BOOT_SIZE, MIRRORING_OFF, SUMMARY_MARKS, UNKNOWN, bpb, bpb32, identity, identity_at,
+    summary,
 };
 use crate::model::{Action, Code, Extent, FieldDef, Finding, Fix, Runs};
 use crate::text;
-
-/// With this many wrong fields a boot sector is taken as overwritten, and is replaced whole.
-const OVERWRITTEN: usize = 4;
 
 /// The boot sector as it is and as it should be.
 #[derive(Clone)]
 pub struct Boot {
     pub geometry: Geometry,
+    guess: Option<Guess>,
     found: Vec<u8>,
     right: Vec<u8>,
-    /// Where a whole new sector comes from, if one is needed.
-    replaced_by: Option<&'static str>,
+    /// `None` for a sector that was made without fields, and stays so.
+    rewrite: Option<Rewrite>,
 }
 
 impl Boot {
-    pub fn new(device: &dyn Device, found: &[u8], geometry: Geometry) -> Result<Self> {
-        let backup = locate::backup(device, found).filter(|_| geometry.is_fat32());
-        let head = device.bytes(Span::new(geometry.fat(0).start, 512));
-        let table_media = starts_table(&head).then(|| head[0]);
-        let (mut right, replaced_by) = match &backup {
-            _ if geometry.distance(found) < OVERWRITTEN => (found.to_vec(), None),
-            Some(backup) => (backup.clone(), Some("restore it from the backup")),
-            None => (
-                boot_sector_for(&geometry, table_media.unwrap_or(0xF8), 0, None),
-                Some("write a new one, with the geometry that the tables and directories show"),
-            ),
-        };
-        for (field, value) in geometry.fields(&right) {
-            field.set(&mut right, value);
-        }
-        let backup_media = backup.as_ref().map(|sector| sector[bpb::MEDIA.at]);
-        let outvoted = table_media.is_some() && table_media == backup_media;
-        if outvoted || !is_media_byte(right[bpb::MEDIA.at]) {
-            let other = table_media.or(backup_media).filter(|&byte| is_media_byte(byte));
-            bpb::MEDIA.set(&mut right, other.unwrap_or(0xF8));
-        }
-        let mut boot = Self { geometry, found: found.to_vec(), right, replaced_by };
-        if geometry.is_fat32() {
-            boot.mend_fat32_fields(device, backup.as_deref())?;
+    /// With `is_named`, the user says that this is FAT.
+    pub fn read(device: &dyn Device, is_named: bool) -> Result<Self> {
+        let found = sector::read(device, 0);
+        let Located { geometry, guess, lacks_fields } = locate::find(device, &found, is_named)?;
+        let mut boot = Self { guess, ..Self::new(device, &found, geometry) };
+        if lacks_fields {
+            let media = boot.media();
+            (boot.right, boot.rewrite) = (vec![0; BOOT_SIZE], None);
+            bpb::MEDIA.set(&mut boot.right, media);
         }
         Ok(boot)
     }
 
-    fn mend_fat32_fields(&mut self, device: &dyn Device, backup: Option<&[u8]>) -> Result<()> {
-        let (geometry, right) = (self.geometry, &mut self.right);
-        let version = bpb32::VERSION.get(right);
-        if version != 0 && backup.is_none_or(|backup| bpb32::VERSION.get(backup) != 0) {
-            return Err(Error::unrecognised(format!(
-                "this is FAT32 version {}.{}, and only 0.0 is defined; use the system that wrote it",
-                version >> 8,
-                version & 0xFF
-            )));
-        }
-        bpb32::VERSION.set(right, 0u32);
-        let is_sound = |flags: &u32| flags & MIRRORING_OFF == 0 || flags & 15 < geometry.fats;
-        let flags = [Some(&right[..]), backup].into_iter().flatten().map(|s| bpb32::FLAGS.get32(s));
-        let flags = flags.into_iter().find(is_sound).unwrap_or(0);
-        bpb32::FLAGS.set(right, flags);
-        // A pointer is mended first, so that no sector of boot code is overwritten for its sake.
-        let read = |number| locate::boot_sector(device, geometry.bytes(number));
-        let (mut taken, is_damaged) = (0, geometry.distance(&self.found) > 0);
-        for (field, usual) in [(bpb32::SUMMARY, USUAL_SUMMARY), (bpb32::BACKUP, USUAL_BACKUP)] {
-            let is_there = |sector: &[u8]| match usual {
-                USUAL_SUMMARY => is_summary(sector),
-                _ => geometry.distance(sector) < OVERWRITTEN,
-            };
-            let spare = backup.map(|sector| field.get32(sector)).filter(|&n| is_there(&read(n)));
-            let stated = match field.get32(right) {
-                // Having no backup is a choice, unless the sector shows other damage.
-                0 | 0xFFFF if usual == USUAL_SUMMARY || is_damaged => {
-                    spare.unwrap_or(field.get32(right))
-                }
-                stated => stated,
-            };
-            let is_inside = |&number: &u32| number < geometry.reserved && number != taken;
-            if stated != 0 && stated != 0xFFFF {
-                let found =
-                    [stated, usual].into_iter().filter(is_inside).find(|&n| is_there(&read(n)));
-                taken = found.or(Some(stated).filter(is_inside)).unwrap_or(0);
-                field.set(right, taken);
-            }
-        }
-        Ok(())
+    /// For a volume that is known to have `geometry`, whatever the sector `found` says.
+    pub fn new(device: &dyn Device, found: &[u8], geometry: Geometry) -> Self {
+        let (right, rewrite) = mend(device, found, &geometry);
+        Self { geometry, guess: None, found: found.to_vec(), right, rewrite: Some(rewrite) }
+    }
+
+    /// The same volume, with another sector count.
+    pub fn resized(&self, device: &dyn Device, geometry: Geometry) -> Self {
+        Self { guess: self.guess, ..Self::new(device, &self.found, geometry) }
     }
 
     /// The copies of the table that are in use.
@@ -131,13 +83,12 @@ impl Boot {
 
     /// The serial number and what goes with it, where the boot sector has them.
     pub fn identity(&self) -> Option<&[u8]> {
-        let fields = &self.right[identity_at(self.geometry.is_fat32())..];
-        matches!(identity::MARK.get(fields), 0x28 | 0x29).then_some(fields)
+        sector::identity_of(&self.right, self.geometry.is_fat32())
     }
 
     pub fn label(&self) -> Option<&[u8]> {
         let fields = self.identity().filter(|fields| identity::MARK.get(fields) == 0x29)?;
-        Some(identity::NAME.slice(fields)).filter(|label| label != b"NO NAME    ")
+        Some(identity::NAME.slice(fields)).filter(|label| *label != NO_LABEL)
     }
 
     pub fn formatter(&self) -> &[u8] {
@@ -152,51 +103,117 @@ impl Boot {
         fields.map(|field| (*field, field.get(&self.right))).collect()
     }
 
+    /// Call it once the tree is read, since a guessed geometry makes every file a guess.
     pub fn check(&self, scan: &mut Scan) {
-        let is_twin = |&at: &u64| {
-            self.replaced_by.is_none()
-                && bpb::MARK.get(&self.found) == BOOT_MARK
-                && locate::boot_sector(scan.device, at) == self.found
+        let Some(rewrite) = self.rewrite else {
+            let message = "the boot sector has no fields, as under DOS 1.x; the media byte names \
+                           the format";
+            return scan.report(Finding::new(Code::VolumeUnusual, message).at(bpb::JUMP.span(0)));
         };
+        // A backup that is wrong in the same way is part of the same fault.
+        let is_twin =
+            |&at: &u64| rewrite == Rewrite::Fields && sector::read(scan.device, at) == self.found;
         let twin = self.backup().map(|span| span.start).filter(is_twin);
-        if let Some(how) = self.replaced_by {
-            let fix = Fix::new(how, [Action::Write { at: 0, bytes: self.marked() }]);
-            let finding = Finding::new(Code::GeometryWrong, "the boot sector has been overwritten");
-            scan.report(finding.at(Span::new(0, self.found.len() as u64)).fix(fix));
-        } else {
-            let bases: Vec<u64> = [0].into_iter().chain(twin).collect();
-            scan.report_geometry_of_copies(
-                "boot sector",
-                &bases,
-                &self.found,
-                &self.layout_fields(),
-            );
-            if bpb::MARK.get(&self.found) != BOOT_MARK {
-                let said = text::hex(bpb::MARK.slice(&self.found));
-                let message = format!("the boot sector ends with {said}, not 55 aa");
-                let fix = Fix::new("write 55 aa", [Action::set(&bpb::MARK, 0, BOOT_MARK)]);
-                scan.report(
-                    Finding::new(Code::SignatureWrong, message).at(bpb::MARK.span(0)).fix(fix),
-                );
-            }
-        }
+        let copies: Vec<u64> = [0].into_iter().chain(twin).collect();
+        self.check_fields(scan, rewrite, &copies);
+        self.check_marks(scan, &copies);
         if twin.is_none() {
             self.check_backup(scan);
         }
+        self.check_version(scan);
         self.note_oddities(scan);
     }
 
-    fn marked(&self) -> Vec<u8> {
-        let mut sector = self.right.clone();
-        bpb::MARK.set(&mut sector, BOOT_MARK);
-        sector
+    fn check_fields(&self, scan: &mut Scan, rewrite: Rewrite, copies: &[u64]) {
+        if let Some(guess) = self.guess {
+            report_guess(scan, guess);
+        }
+        let (what, how) = match rewrite {
+            Rewrite::Fields => {
+                let fields = self.layout_fields();
+                return scan.report_geometry_of_copies("boot sector", copies, &self.found, &fields);
+            }
+            Rewrite::Part => (
+                "part of the boot sector",
+                "write the geometry that the tables and directories show, and keep what is intact",
+            ),
+            Rewrite::FromBackup => ("the boot sector", "restore it from the backup"),
+            Rewrite::FromScratch => (
+                "the boot sector",
+                "write a new one, with the geometry that the tables and directories show",
+            ),
+        };
+        let fix = Fix::new(how, [Action::Write { at: 0, bytes: self.right.clone() }]);
+        let finding = Finding::new(Code::GeometryWrong, format!("{what} has been overwritten"));
+        scan.report(finding.at(Span::new(0, BOOT_SIZE as u64)).fix(fix));
+    }
+
+    /// The jump at the start and 55 AA at the end. FatFs and some firmware insist on both, but
+    /// other machines keep code or a checksum there, so only zeros are written over.
+    fn check_marks(&self, scan: &mut Scan, copies: &[u64]) {
+        let backup = self.backup().map(|span| sector::read(scan.device, span.start));
+        let backup = backup.filter(|backup| self.geometry.distance(backup) == 0);
+        let jump = sector::jump(self.geometry.is_fat32());
+        // wipefs clears only the first byte of the jump, and the second says where the code is.
+        let keeps_target = self.right[2] == jump[2];
+        let jump = if keeps_target { &jump[..1] } else { &jump[..] };
+        let marks = [
+            (bpb::JUMP, jump, "starts", "a jump"),
+            (bpb::MARK, &bpb::MARK.encode(BOOT_MARK)[..], "ends", "55 aa"),
+        ];
+        for (field, usual, verb, name) in marks {
+            let is_right = |boot: &[u8]| match field.at {
+                0 => matches!(boot[0], SHORT_JUMP | NEAR_JUMP),
+                _ => sector::has_signature(boot),
+            };
+            if is_right(&self.right) {
+                continue;
+            }
+            let said = field.slice(&self.right);
+            let message = format!("the boot sector {verb} with {}, not {name}", text::hex(said));
+            let bytes = match (backup.as_deref().filter(|b| is_right(b)), self.other_machine()) {
+                (Some(backup), _) => field.slice(backup),
+                (None, None) if all_zero(&said[..usual.len()]) => usual,
+                (None, machine) => {
+                    let message =
+                        format!("{message}, as on {}", machine.unwrap_or("some machines"));
+                    scan.report(Finding::new(Code::VolumeUnusual, message).at(field.span(0)));
+                    continue;
+                }
+            };
+            let write = |&at| Action::Write { at: field.span(at).start, bytes: bytes.to_vec() };
+            let fix = Fix::new(format!("write {name}"), Vec::from_iter(copies.iter().map(write)));
+            scan.report(Finding::new(Code::BootMarkMissing, message).at(field.span(0)).fix(fix));
+        }
+    }
+
+    /// The machine other than a PC that this boot sector is evidently made for.
+    fn other_machine(&self) -> Option<&'static str> {
+        let boot = &self.right;
+        let words = boot.as_chunks().0.iter().map(|&word| u16::from_be_bytes(word));
+        // TOS boots a sector whose words add up to this, so that no byte of it may change.
+        let boots_atari = words.fold(0, u16::wrapping_add) == 0x1234;
+        // MSX enters its Z80 code at byte 30, and has a jump to itself for a PC.
+        let boots_msx =
+            boot.starts_with(&[SHORT_JUMP, 0xFE]) && boot[30] != 0 && self.identity().is_none();
+        if boot[0] == ATARI_JUMP || boots_atari {
+            Some("an Atari ST")
+        } else if boots_msx {
+            Some("an MSX")
+        } else if self.geometry.sector_size == 1024 && self.media() == 0xFE {
+            Some("a PC-98")
+        } else {
+            None
+        }
     }
 
     fn check_backup(&self, scan: &mut Scan) {
         let Some(place) = self.backup() else { return };
-        let backup = locate::boot_sector(scan.device, place.start);
+        let backup = sector::read(scan.device, place.start);
         let mut fields = self.layout_fields();
-        fields.push((bpb::MARK, BOOT_MARK));
+        if sector::has_signature(&self.right) {
+            fields.push((bpb::MARK, BOOT_MARK));
+        }
         let Some((field, right)) =
             fields.iter().find(|(field, right)| field.get(&backup) != *right)
         else {
@@ -207,13 +224,30 @@ impl Boot {
             field.name,
             field.get(&backup)
         );
-        let mut bytes = self.marked();
+        let mut bytes = self.right.clone();
         bytes[identity_at(true) + identity::STATE.at] &= !1;
         let fix =
             Fix::new("copy the boot sector over it", [Action::Write { at: place.start, bytes }]);
         scan.report(
             Finding::new(Code::BackupDiffers, message).at(field.span(place.start)).fix(fix),
         );
+    }
+
+    /// Whether this is a FAT32 of a later version, whose rules we cannot know. It is read as far as
+    /// it makes sense, and nothing in it may be written.
+    pub fn has_unknown_version(&self) -> bool {
+        self.geometry.is_fat32() && bpb32::VERSION.get(&self.right) != 0
+    }
+
+    fn check_version(&self, scan: &mut Scan) {
+        if self.has_unknown_version() {
+            let [minor, major, ..] = bpb32::VERSION.get(&self.right).to_le_bytes();
+            let message = format!(
+                "this is FAT32 version {major}.{minor}, and only 0.0 is defined, so it is read but \
+                 never changed; copy the files out, or use the system that wrote it"
+            );
+            scan.report(Finding::new(Code::VersionUnknown, message).at(bpb32::VERSION.span(0)));
+        }
     }
 
     fn note_oddities(&self, scan: &mut Scan) {
@@ -227,6 +261,10 @@ impl Boot {
                 bpb::FAT_SIZE16,
                 format!("with only {count}, some systems take this FAT32 for FAT16"),
             );
+        }
+        if geometry.sector_size > 4096 {
+            let size = text::size(geometry.sector_size.into());
+            note(bpb::SECTOR_SIZE, format!("sectors of {size} are more than most systems accept"));
         }
         if geometry.cluster_size() > 32 << 10 {
             let size = text::size(geometry.cluster_size().into());
@@ -265,8 +303,8 @@ impl Boot {
         };
         let [unclean, failed] = width.state_bits().map(cleared);
         let flag = identity::STATE.span(identity_at(geometry.is_fat32()) as u64);
-        let flag =
-            self.identity().filter(|fields| identity::STATE.get(fields) & 1 == 1).map(|_| flag);
+        let is_flagged = self.identity().is_some_and(|fields| identity::STATE.get(fields) & 1 == 1);
+        let flag = is_flagged.then_some(flag);
         let Some(span) = flag.or(unclean).or(failed) else { return };
         let message = match flag.or(unclean) {
             Some(_) => "the volume was not unmounted properly",
@@ -285,7 +323,7 @@ impl Boot {
     /// A count that fits the table either as it is (`marked_free`) or as it will be is let be.
     pub fn check_summary(&self, scan: &mut Scan, marked_free: u32) {
         let Some(Span { start, .. }) = self.summary() else { return };
-        let sector = locate::boot_sector(scan.device, start);
+        let sector = sector::read(scan.device, start);
         let (free, next) = (summary::FREE.get32(&sector), summary::NEXT.get32(&sector));
         let unmarked = SUMMARY_MARKS.iter().find(|(field, mark)| field.get32(&sector) != *mark);
         let (field, message) = if let Some((field, _)) = unmarked {
@@ -311,7 +349,7 @@ impl Boot {
 
     /// Reports a volume that is longer than its image or partition.
     pub fn check_length(&self, scan: &mut Scan, can_grow: bool) {
-        let (needed, present) = (self.geometry.bytes(self.geometry.total), scan.device.len());
+        let (needed, present) = (self.geometry.length(), scan.device.len());
         if needed <= present {
             return;
         }
@@ -339,4 +377,17 @@ impl Boot {
                 .fix(Fix::new(summary, actions)),
         );
     }
+}
+
+fn report_guess(scan: &mut Scan, guess: Guess) {
+    scan.volume.geometry_guess = Some(guess.reason().into());
+    let message = format!("the geometry is a guess: {}", guess.reason());
+    if guess == Guess::DataArea {
+        for id in scan.volume.ids() {
+            if !scan.volume[id].is_dir() && scan.volume[id].size > 0 {
+                scan.volume.mark_guessed(id, 0, "where its clusters lie is a guess");
+            }
+        }
+    }
+    scan.report(Finding::new(Code::GeometryGuessed, message).at(Span::new(0, BOOT_SIZE as u64)));
 }

@@ -1,231 +1,291 @@
-//! Finding the geometry: from the boot sector, its backup, or the tables and `.` entries.
+//! Deciding which geometry a FAT volume has, and whether that is a guess.
+//!
+//! Given the volume's bytes, [`find`] takes the first of these that applies:
+//!
+//! 1. The boot sector's, or else its backup's, if the volume bears it out at a glance. A healthy
+//!    volume ends here.
+//! 2. The boot sector's, if it is sound in itself and no other geometry [overrules](overrules) it.
+//!    Damage elsewhere, such as an erased root, is no reason to doubt it.
+//! 3. The best of those that [`infer`](super::infer) proposes, if enough is found to call this FAT.
+//!
+//! An inferred geometry is determined if no other one that places the files differently has as much
+//! proof, or if it is the standard floppy of its length and media byte. Otherwise it is a [`Guess`].
+//!
+//! For example, the boot sector says 8 sectors per cluster where there are 4. That is sound in
+//! itself, but no directory is where the root's entries then lead. With 4 they all are, and nothing
+//! that 8 explains is lost, so 4 overrules it and that one field is rewritten.
 
-use super::evidence::{Evidence, has_table_at, starts_table};
-use crate::device::{Device, Span, stream_table};
+use std::ops::ControlFlow::{Break, Continue};
+
+use super::evidence::Evidence;
+use super::floppy::Floppy;
+use super::infer::{Candidate, Inference};
+use super::landmarks::{search, table_at, table_media};
+use super::sector;
+use crate::check::chains::Next;
+use crate::device::{Device, Span};
+use crate::error::{Error, Hint, Result, Setting};
 use crate::format::Likelihood;
 use crate::format::fat::directory::codepage::Codepage;
 use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, dot_cluster, slots};
-use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, SECTOR_SIZES, SLOT, Width};
-use crate::format::fat::layout::{BOOT_MARK, BOOT_SIZE, USUAL_BACKUP, bpb, bpb32};
+use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
+use crate::model::Extent;
 
-/// How far in the first table is looked for, unless the user says that this is FAT.
-const GLANCE: u64 = 128 << 10;
-const SEARCH: u64 = 64 << 20;
+/// Without padding, the first FAT starts within 32 sectors of 4 KiB.
+const MAX_UNPADDED_RESERVE: u64 = 128 << 10;
+/// How much of the data area is searched for a FAT32 root that is not where it is said to be.
+const ROOT_REACH: u64 = 1 << 30;
 
-pub fn boot_sector(device: &dyn Device, at: u64) -> Vec<u8> {
-    device.bytes(Span::new(at, BOOT_SIZE as u64))
+/// What an inferred geometry leaves open.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Guess {
+    /// Where the files lie, so that any of them may be read wrong.
+    DataArea,
+    VolumeStart,
+    SectorSize,
+}
+
+impl Guess {
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::DataArea => "another root or cluster size would fit the volume as well",
+            Self::VolumeStart => "the volume may have started further in, in a partition",
+            Self::SectorSize => "sectors of 512 and of 4096 bytes would both fit the volume",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Located {
+    pub geometry: Geometry,
+    pub guess: Option<Guess>,
+    /// The boot sector was made without fields, and the media byte names the format.
+    pub lacks_fields: bool,
+}
+
+impl Located {
+    pub fn certain(geometry: Geometry) -> Self {
+        Self { geometry, guess: None, lacks_fields: false }
+    }
 }
 
 pub fn probe(device: &dyn Device) -> Likelihood {
-    let boot = boot_sector(device, 0);
+    let boot = sector::read(device, 0);
     let stated = Geometry::stated(&boot);
-    if stated.is_valid() {
-        let has_table = (0..stated.fats).any(|copy| has_table_at(device, stated.fat(copy).start));
-        return if has_table { Likelihood::Sure } else { Likelihood::Damaged };
+    if stated.is_valid() && table_media(device, &stated).is_some() {
+        return Likelihood::Sure;
     }
-    if find(device, &boot, None).is_some() { Likelihood::Damaged } else { Likelihood::No }
+    if stated.is_valid() || has_tiny_sectors(device, &stated) || find(device, &boot, false).is_ok()
+    {
+        return Likelihood::Damaged;
+    }
+    Likelihood::No
 }
 
-/// The sound FAT32 boot sector in the place of the backup, if there is one.
-pub fn backup(device: &dyn Device, boot: &[u8]) -> Option<Vec<u8>> {
-    let numbers = [bpb32::BACKUP.get32(boot), USUAL_BACKUP];
-    let places = numbers.into_iter().flat_map(|n| SECTOR_SIZES.map(|size| (n, size)));
-    places.filter(|&(number, _)| number != 0).find_map(|(number, size)| {
-        let sector = boot_sector(device, u64::from(number) * u64::from(size));
-        let stated = Geometry::stated(&sector);
-        let belongs = stated.sector_size == size && bpb32::BACKUP.get32(&sector) == number;
-        (belongs && stated.is_fat32() && stated.is_valid() && number < stated.reserved)
-            .then_some(sector)
+/// The geometry that the volume bears out. With `is_named`, the user says that it is FAT.
+pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Result<Located> {
+    let stated = Geometry::stated(boot);
+    if has_tiny_sectors(device, &stated) {
+        return Err(Error::unrecognised(format!(
+            "this FAT volume has sectors of {} bytes, and those under 512 are not supported; read \
+             it with mtools",
+            stated.sector_size
+        )));
+    }
+    if let Some(floppy) = floppy_without_fields(device, boot) {
+        return Ok(Located { lacks_fields: true, ..Located::certain(floppy.geometry) });
+    }
+    let stated = stated.is_valid().then_some(stated);
+    let backup = sector::backup(device, boot).map(|sector| Geometry::stated(&sector));
+    if let Some(geometry) = undisputed(stated, backup)
+        && is_borne_out(device, &geometry)
+    {
+        return Ok(Located::certain(geometry));
+    }
+
+    let inference = Inference::new(device, boot, is_named);
+    let located = match stated {
+        Some(stated) => Some(stated_or_better(&inference, boot, stated, backup)),
+        None => best_inferred(&inference, boot, backup, is_named),
+    };
+    let mut located = located.ok_or_else(|| {
+        Error::unrecognised(
+            "no FAT geometry fits: the boot sector is damaged, and neither a backup nor the start \
+             of a FAT was found",
+        )
+        .hint_if("the volume starts further in", Hint::Give(Setting::Offset))
+    })?;
+    if backup != Some(located.geometry)
+        && let Some(root) = moved_root(device, &located.geometry)
+    {
+        located.geometry.root = Some(root);
+    }
+    Ok(located)
+}
+
+/// Eight-inch floppies and some RAM cards. They are sound, so no inference may "mend" them.
+fn has_tiny_sectors(device: &dyn Device, stated: &Geometry) -> bool {
+    matches!(stated.sector_size, 128 | 256)
+        && Geometry { sector_size: 512, ..*stated }.has_shape()
+        && (0..stated.fats).all(|copy| table_at(device, stated.fat(copy).start).is_some())
+}
+
+/// DOS 1.x, and some systems for PC-98, have boot code where the fields would be.
+fn floppy_without_fields(device: &dyn Device, boot: &[u8]) -> Option<Floppy> {
+    let is_later = sector::has_signature(boot) || sector::identity_of(boot, false).is_some();
+    if is_later || !sector::has_jump(boot) || Geometry::stated(boot).is_valid() {
+        return None;
+    }
+    // The formats with the media bytes below FC came after the fields did.
+    Floppy::of_length(device.len()).find(|Floppy { geometry, media, .. }| {
+        *media >= 0xFC
+            && geometry.agreement(boot) == 0
+            && (0..2).any(|copy| table_at(device, geometry.fat(copy).start) == Some(*media))
     })
 }
 
-/// The geometry that the volume bears out. `named` is the type that the user says it is.
-pub fn find(device: &dyn Device, boot: &[u8], named: Option<Width>) -> Option<Geometry> {
-    let stated = Geometry::stated(boot);
-    let spare = backup(device, boot).map(|sector| Geometry::stated(&sector));
-    let own = stated.is_valid().then(|| Evidence::weigh(device, &stated));
-    let own = own.as_ref();
-    let is_confirmed = spare.is_none_or(|spare| spare == stated || !stated.is_fat32());
-    if own.is_some_and(|own| !own.has_doubts) && is_confirmed {
-        return Some(stated);
+/// What the boot sector and its backup say, unless they contradict each other. A backup under
+/// FAT12 or FAT16 is left over from an older volume.
+fn undisputed(stated: Option<Geometry>, backup: Option<Geometry>) -> Option<Geometry> {
+    match (stated, backup) {
+        (Some(stated), Some(backup)) if stated.is_fat32() && stated != backup => None,
+        _ => stated.or(backup),
     }
-    let mut candidates = Vec::from_iter(spare);
-    for frame in frames(device, boot, if named.is_some() { SEARCH } else { GLANCE }) {
-        candidates.extend(completions(device, boot, frame));
-    }
-    let weighed = candidates.into_iter().map(|one| (one, Evidence::weigh(device, &one)));
-    let convinces = |(one, evidence): &(Geometry, Evidence)| match own {
-        // A boot sector that could be right gives way only to clearly better evidence.
-        Some(own) if Some(*one) == spare => {
-            (evidence.found, evidence.likely) > (own.found, own.likely)
-        }
-        Some(own) => {
-            let is_near = one.distance(boot) == 1 && spare != Some(stated);
-            let margin = if is_near { 1 } else { Evidence::ENOUGH };
-            evidence.found >= own.found + margin
-                && evidence.found + evidence.likely > own.found + own.likely
-        }
-        None if Some(*one) == spare || one.distance(boot) <= 1 => evidence.found >= 4,
-        None => evidence.found >= if named.is_some() { 4 } else { Evidence::ENOUGH },
-    };
-    let rank = |(one, evidence): &(Geometry, Evidence)| {
-        // With nothing else to go by, fewer changed fields, and what formatters do.
-        let closeness = std::cmp::Reverse(one.distance(boot).min(4));
-        let usual = (named == Some(one.width()), one.root_slots == 512, one.sector_size == 512);
-        let fit = (evidence.endings(device), evidence.likely);
-        (evidence.found, Some(*one) == spare, closeness, fit, usual, one.total)
-    };
-    let best = weighed.filter(convinces).max_by_key(rank).map(|(one, _)| one);
-    best.or(own.map(|_| stated))
 }
 
-/// The offsets of the first `most` sectors of `span` that pass `test`.
-fn search(
-    device: &dyn Device,
-    span: Span,
-    most: usize,
-    test: impl Fn(&[u8]) -> bool,
-) -> Vec<(u64, Vec<u8>)> {
-    let mut found = Vec::new();
-    for part in Span::between(span.start, span.end().min(device.len())).chunks(4 << 20) {
-        stream_table(device, part, 512, |first, bytes| {
-            for (index, sector) in (first..).zip(bytes.chunks(512)) {
-                if found.len() < most && test(sector) {
-                    found.push((part.start + index * 512, sector.to_vec()));
-                }
-            }
-        });
-        if found.len() == most {
-            break;
-        }
-    }
-    found
+fn is_borne_out(device: &dyn Device, geometry: &Geometry) -> bool {
+    let evidence = Evidence::gather(device, geometry);
+    evidence.is_conclusive()
+        || evidence.with_content(device, geometry, &[]).is_confirmed_by_content()
 }
 
-/// The tables of a volume, in bytes.
-#[derive(Clone, Copy, PartialEq)]
-struct Frame {
-    start: u64,
-    size: u64,
-    copies: u32,
-}
-
-fn frames(device: &dyn Device, boot: &[u8], reach: u64) -> Vec<Frame> {
-    let stated = Geometry::stated(boot);
-    let sizes = [bpb::FAT_SIZE16.get32(boot), bpb32::FAT_SIZE.get32(boot)].map(|n| stated.bytes(n));
-    let at_stated = Some(stated.bytes(stated.reserved)).filter(|&at| at > 0);
-    // Another volume's boot sector comes before its own tables, which are not ours to claim.
-    let is_foreign = |sector: &[u8]| {
-        let other = Geometry::stated(sector);
-        other.is_valid() && bpb::MARK.get(sector) == BOOT_MARK
+/// Keeps a boot sector that is sound in itself, unless another geometry overrules it.
+fn stated_or_better(
+    inference: &Inference,
+    boot: &[u8],
+    stated: Geometry,
+    backup: Option<Geometry>,
+) -> Located {
+    let own = inference.examine(stated);
+    // An older volume can leave a FAT, a root and a whole tree. So where the stated FATs are in
+    // place, a rival has the same first one, or else differs in a single field.
+    let may_rival = |rival: &Geometry| {
+        own.evidence.tables == 0 || rival.fat(0) == stated.fat(0) || rival.distance(boot) == 1
     };
-    let is_backup = |at: u64| SECTOR_SIZES.iter().any(|&size| at == u64::from(size * USUAL_BACKUP));
-    // Other formats' end marks look like the media byte FF, which only the oldest floppies have.
-    let is_table = |sector: &[u8]| {
-        starts_table(sector)
-            && (sector[0] != 0xFF
-                || boot[bpb::MEDIA.at] == 0xFF && bpb::MARK.get(boot) == BOOT_MARK)
-    };
-    let marks = search(device, Span::between(512, reach), 3, |s| is_table(s) || is_foreign(s));
-    let first = marks.into_iter().find(|(at, sector)| starts_table(sector) || !is_backup(*at));
-    let first = first.filter(|(_, sector)| starts_table(sector)).map(|(at, _)| at);
-    let start = first.or(at_stated.filter(|&at| has_table_at(device, at)));
-
-    let mut frames = Vec::new();
-    if let Some(start) = start {
-        let head = device.bytes(Span::new(start, 512));
-        // The largest table has four bytes for each sector, and some padding.
-        let rest = Span::new(start + 512, (device.len() / 128).min(1 << 30) + (256 << 10));
-        let is_twin = |sector: &[u8]| starts_table(sector) && sector[..3] == head[..3];
-        let has_twin_at = |at: u64| is_twin(&device.bytes(Span::new(at, 512)));
-        let at_size = sizes.into_iter().find(|&n| n > 0 && n % 512 == 0 && has_twin_at(start + n));
-        let size = at_size.or_else(|| Some(search(device, rest, 1, is_twin).first()?.0 - start));
-        // A single table reaches to the root.
-        let classifier = SlotClassifier::lenient(device.len());
-        let is_root = |sector: &[u8]| {
-            classifier.classify(sector) == SlotContent::Entries
-                && slots(sector).any(|slot| slot.is_live() && slot.modified().is_some())
+    let proposals = inference.proposals().into_iter().filter(may_rival);
+    let mut rivals: Vec<Candidate> = proposals.map(|one| inference.examine(one)).collect();
+    rivals.retain(|rival| overrules(rival, &own));
+    if let Some(backup) = backup.map(|backup| inference.examine(backup)) {
+        // The backup is a witness of its own, so the least advantage is enough.
+        let standing = |one: &Candidate| {
+            let Evidence { directories, chains, tables, has_root, dots, .. } = one.evidence;
+            (directories, chains, tables, has_root, dots, one.geometry.is_snug(), one.fills_image)
         };
-        let size = size.or_else(|| Some(search(device, rest, 1, is_root).first()?.0 - start));
-        for size in size.into_iter().chain(sizes) {
-            let more = (1..8).take_while(|n| size > 0 && has_twin_at(start + n * size));
-            frames.push(Frame { start, size, copies: 1 + more.count() as u32 });
+        let is_preferred = stated.is_fat32() && standing(&backup) > standing(&own);
+        if is_preferred && !rivals.iter().any(|rival| overrules(rival, &backup)) {
+            return Located::certain(backup.geometry);
         }
     }
-    if let Some(start) = at_stated.filter(|_| SECTOR_SIZES.contains(&stated.sector_size)) {
-        frames.extend(sizes.map(|size| Frame { start, size, copies: stated.fats }));
-    }
-    let mut distinct = Vec::new();
-    for frame in frames {
-        let end = frame.start + frame.size * u64::from(frame.copies);
-        if frame.size > 0 && end <= device.len() && !distinct.contains(&frame) {
-            distinct.push(frame);
-        }
-    }
-    distinct
+    choose(inference, &rivals, Some(&own)).unwrap_or(Located::certain(stated))
 }
 
-/// Every sound geometry with these tables that is worth weighing.
-fn completions(device: &dyn Device, boot: &[u8], frame: Frame) -> Vec<Geometry> {
-    let stated = Geometry::stated(boot);
-    let after = frame.start + frame.size * u64::from(frame.copies);
-    let dots = search(device, Span::new(after, SEARCH), 2, |s| dot_cluster(s, false).is_some());
-    let fits = |size: u32| (frame.start | frame.size).is_multiple_of(size.into());
-    let says = |size: u32| u64::from(size) * u64::from(stated.reserved) == frame.start;
-    let sector_sizes = SECTOR_SIZES.into_iter().filter(|&size| fits(size));
-    let sector_sizes = sector_sizes.filter(|&n| n == 512 || n == stated.sector_size || says(n));
-    let mut all = Vec::new();
-    for (sector_size, shift) in sector_sizes.flat_map(|size| (0..8).map(move |n| (size, n))) {
-        let base = Geometry {
-            sector_size,
-            per_cluster: 1 << shift,
-            reserved: u32::try_from(frame.start / u64::from(sector_size)).unwrap_or(0),
-            fats: frame.copies,
-            fat_size: u32::try_from(frame.size / u64::from(sector_size)).unwrap_or(0),
-            root_slots: 0,
-            total: 0,
-            root: None,
-        };
-        // A `.` entry tells where the data area starts, and so how long a fixed root is.
-        let by_dot = dots.iter().filter_map(|(at, sector)| {
-            let before = dot_cluster(sector, false)?.checked_sub(FIRST_CLUSTER)?;
-            let root = (at - after).checked_sub(u64::from(before) * u64::from(base.cluster_size()));
-            u32::try_from(root? / SLOT).ok()
-        });
-        let fixed = [stated.root_slots, 512, 224, 112].into_iter().chain(by_dot);
-        let roots = [bpb32::ROOT.get32(boot), FIRST_CLUSTER]
-            .map(|root| Geometry { root: Some(root), ..base });
-        let shapes = fixed.map(|root_slots| Geometry { root_slots, ..base }).chain(roots);
-        for shape in shapes.filter(Geometry::has_shape) {
-            let totals = [bpb::TOTAL16.get32(boot), bpb::TOTAL32.get32(boot)];
-            let widths =
-                Width::ALL.into_iter().filter(|&w| (w == Width::Fat32) == shape.is_fat32());
-            let filled = widths.map(|width| shape.filling(device.len(), width));
-            for one in totals.map(|total| Geometry { total, ..shape }).into_iter().chain(filled) {
-                if one.is_valid() && !all.contains(&one) {
-                    all.push(one);
-                }
-            }
-        }
+/// Whether `rival` explains all that `own` does, and clearly more. That the root looks better is
+/// not enough: a root can be destroyed under a boot sector that is right.
+fn overrules(rival: &Candidate, own: &Candidate) -> bool {
+    let (theirs, ours) = (&rival.evidence, &own.evidence);
+    let counts = |e: &Evidence| [e.directories, e.tables, e.chains, e.starts, e.ends, e.dots];
+    if counts(theirs).into_iter().zip(counts(ours)).any(|(theirs, ours)| theirs < ours) {
+        return false;
     }
-    let in_place = Geometry { root: Some(FIRST_CLUSTER), ..stated };
-    if stated.is_fat32() && all.contains(&in_place) {
-        all.extend(moved_root(device, &stated).map(|root| Geometry { root: Some(root), ..stated }));
+    if theirs.directories > ours.directories || theirs.tables > ours.tables {
+        return true;
     }
-    all
+    // Any one of the lesser signs can be a damaged file or chance, so it takes two, and one of
+    // them must come from the files.
+    let in_files = |e: &Evidence| e.chains + e.starts + e.ends + e.dots;
+    let from_files =
+        in_files(theirs) - in_files(ours) + u32::from(theirs.filled_edges > ours.filled_edges);
+    let from_layout = [
+        theirs.root_is_clean && !ours.root_is_clean,
+        rival.geometry.is_snug() && !own.geometry.is_snug(),
+        rival.has_usual_root() && !own.has_usual_root(),
+    ];
+    let from_layout = from_layout.into_iter().filter(|&sign| sign).count() as u32;
+    let is_looser = own.geometry.is_snug() && !rival.geometry.is_snug();
+    from_files > 0 && from_files + from_layout >= 2 && !is_looser
 }
 
-/// Where FAT32's root is, if the stated cluster cannot be it: the first cluster of entries that has
-/// no `.` and lists the label or a directory whose `..` is 0.
+/// For a boot sector that cannot be right.
+fn best_inferred(
+    inference: &Inference,
+    boot: &[u8],
+    backup: Option<Geometry>,
+    is_named: bool,
+) -> Option<Located> {
+    let is_fat = |one: &Candidate| {
+        let Evidence { directories, tables, has_root, dots, .. } = one.evidence;
+        let is_vouched_for = Some(one.geometry) == backup || one.geometry.distance(boot) <= 1;
+        let has_tree = has_root || dots >= 2;
+        // It takes two things that agree. Any one of them can be found in other data.
+        directories > 0
+            || tables >= 2
+            || tables == 1 && (has_tree || one.is_floppy || is_named || is_vouched_for)
+            || has_root && is_vouched_for
+    };
+    let mut candidates: Vec<Candidate> =
+        inference.proposals().into_iter().map(|one| inference.examine(one)).collect();
+    candidates.retain(is_fat);
+    if let Some(backup) = backup.map(|backup| inference.examine(backup)).filter(is_fat)
+        && !candidates.iter().any(|rival| overrules(rival, &backup))
+    {
+        return Some(Located::certain(backup.geometry));
+    }
+    choose(inference, &candidates, None)
+}
+
+/// The best of `candidates`, and what is left open by them and by the `overruled` boot sector.
+fn choose(
+    inference: &Inference,
+    candidates: &[Candidate],
+    overruled: Option<&Candidate>,
+) -> Option<Located> {
+    let best = candidates.iter().max_by_key(|one| one.rank())?;
+    let is_as_good =
+        |other: &Candidate| !other.places_files_like(best) && other.proof() >= best.proof();
+    let guess = if !best.is_floppy && candidates.iter().chain(overruled).any(is_as_good) {
+        Some(Guess::DataArea)
+    } else if !inference.has_start(best) && best.geometry.fat(0).start > MAX_UNPADDED_RESERVE {
+        Some(Guess::VolumeStart)
+    } else {
+        best.sector_size_is_guess.then_some(Guess::SectorSize)
+    };
+    Some(Located { guess, ..Located::certain(best.geometry) })
+}
+
+/// Where FAT32's root is, if the cluster in `geometry` cannot be it: the first cluster of entries
+/// that is in use, has no `.`, and lists the label or a directory whose `..` is 0.
 fn moved_root(device: &dyn Device, geometry: &Geometry) -> Option<u32> {
-    let (units, classifier) = (geometry.units(), SlotClassifier::new(geometry, Codepage(437)));
-    let head = |cluster| device.bytes(Span::new(units.offset(cluster), 512));
-    let could_be = |sector: &[u8]| {
-        classifier.classify(sector) != SlotContent::Foreign && dot_cluster(sector, true).is_none()
+    let stated = geometry.root?;
+    let (units, classifier) = (geometry.units(), SlotClassifier::new(geometry, Codepage::UNKNOWN));
+    let head = |cluster| sector::read(device, units.offset(cluster));
+    let next = |cluster: u32| {
+        let entry = device.bytes(geometry.entries(0, Extent::unit(cluster)));
+        geometry.width().meaning(geometry.width().get(&entry, 0))
     };
-    if geometry.root.is_some_and(|root| units.range.contains(root) && could_be(&head(root))) {
+    let is_undotted = |sector: &[u8]| dot_cluster(sector, true).is_none();
+    let content = classifier.classify(&head(stated));
+    let could_be = match content {
+        SlotContent::Entries => is_undotted(&head(stated)),
+        SlotContent::Blank => next(stated) != Next::Free,
+        SlotContent::Foreign => false,
+    };
+    if could_be {
         return None;
     }
+    // Where only the root's first cluster is destroyed, its later ones look just like a root.
+    let link = |&cluster: &u32| next(cluster).unit().filter(|&next| units.range.contains(next));
+    let longest = units.holding(u64::from(MAX_SLOTS) * SLOT) as usize;
+    let own: Vec<u32> = std::iter::successors(Some(stated), link).take(longest).collect();
     let names_root = |cluster| {
         let child = head(cluster);
         let parent = slots(&child).nth(1).map(|slot| slot.first(true));
@@ -234,9 +294,14 @@ fn moved_root(device: &dyn Device, geometry: &Geometry) -> Option<u32> {
     let is_root = |sector: &[u8]| {
         let mut entries = slots(sector).filter(|slot| slot.is_live() && !slot.is_long());
         classifier.classify(sector) == SlotContent::Entries
-            && could_be(sector)
+            && is_undotted(sector)
             && entries.any(|slot| slot.is_label() || slot.is_dir() && names_root(slot.first(true)))
     };
-    let found = search(device, Span::new(units.origin, 16 * SEARCH), 1, is_root);
-    units.at(found.first()?.0)
+    let found = search(device, Span::new(units.origin, ROOT_REACH), |at, sector| {
+        match units.at(at).filter(|&cluster| units.offset(cluster) == at) {
+            Some(cluster) if is_root(sector) && next(cluster) != Next::Free => Break(cluster),
+            _ => Continue(()),
+        }
+    });
+    found.filter(|cluster| !own.contains(cluster))
 }

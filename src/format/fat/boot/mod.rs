@@ -1,5 +1,21 @@
 //! The boot area: finding the geometry, and checking the sectors that state it.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `locate` | Decides which geometry a volume has. Start here. |
+//! | `infer` | Proposes geometries where the boot sector may be wrong or is lost. |
+//! | `evidence` | Holds one geometry against the volume. |
+//! | `landmarks`, `dots`, `floppy` | What inference starts from: the FATs' heads, `.` entries, standard floppies. |
+//! | `sector` | Reads the boot sector and its backup, and makes a new one. |
+//! | `mend` | The boot sector as it should be, keeping all that is intact. |
+//! | `check` | Reports where the boot area differs from that. |
 
 pub mod check;
-pub mod evidence;
+pub mod dots;
+mod evidence;
+pub mod floppy;
+mod infer;
+mod landmarks;
 pub mod locate;
+mod mend;
+pub mod sector;

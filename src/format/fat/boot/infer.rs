@@ -1,0 +1,334 @@
+//! Inferring a FAT geometry: proposing those that the landmarks allow, and ranking them.
+//!
+//! Given the boot sector, which may be anything, and the [`Landmarks`], this builds each geometry
+//! from three choices:
+//!
+//! 1. **The FATs.** Two heads give their place and size. One head and the first directory give
+//!    three readings: a single FAT, or two of which either has lost its head.
+//! 2. **The cluster size.** Every one is tried.
+//! 3. **The root.** A cluster, on FAT32. Otherwise it reaches to the data area, whose start follows
+//!    from a `.` entry, from the first sector of file data, or from a usual root size.
+//!
+//! The sector size and count move no file, so they are then filled in by rule.
+//!
+//! Take a 32 GiB card whose first 4 MiB are gone. The only head is at 32 MiB + 16 KiB, and the first
+//! directory is 32 MiB after it. So a FAT has 32 MiB, there is room for another before this one, and
+//! that starts at the usual sector 32. Only with 4 KiB clusters do the root's entries lead to `.`
+//! entries that name the same clusters. No other geometry comes close, so this one is determined.
+
+use std::ops::ControlFlow::{Break, Continue};
+
+use super::dots::DataArea;
+use super::evidence::Evidence;
+use super::floppy::Floppy;
+use super::landmarks::{Landmarks, SECTOR, search, stated_table_sizes, table_media};
+use super::sector;
+use crate::device::{Device, Span, all_zero};
+use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, dot_cluster};
+use crate::format::fat::geometry::{
+    FIRST_CLUSTER, Geometry, MAX_SLOTS, SECTOR_SIZES, SLOT, Width, cluster_sizes,
+};
+use crate::format::fat::layout::{bpb, bpb32};
+
+/// The root of a hard disk has this many slots, and those of floppies and large cards the others.
+const USUAL_ROOT: u32 = 512;
+const OTHER_ROOTS: [u32; 4] = [64, 112, 224, 1024];
+/// The sector size of raw flash, and the only one besides 512 that today's devices have.
+const FLASH_SECTOR: u32 = 4096;
+
+/// A geometry, with all that speaks for it.
+#[derive(Debug, Clone)]
+pub struct Candidate {
+    pub geometry: Geometry,
+    pub evidence: Evidence,
+    /// How many of its values the boot sector still has.
+    pub agreement: usize,
+    /// It is the standard floppy of this length and media byte.
+    pub is_floppy: bool,
+    pub fills_image: bool,
+    pub sector_size_is_guess: bool,
+}
+
+impl Candidate {
+    /// What was found on the volume, strongest first. A `.` entry in the very sector that an entry
+    /// predicts is no chance; a chain's length leaves the root size open; content can mislead.
+    fn structures(&self) -> (u32, u32, u32, bool, u32) {
+        let Evidence { directories, chains, tables, has_root, starts, ends, .. } = self.evidence;
+        (directories, chains, tables, has_root, starts + ends)
+    }
+
+    /// The facts that can determine a geometry.
+    pub fn proof(&self) -> impl Ord + use<> {
+        (self.structures(), self.agreement, self.evidence.dots)
+    }
+
+    /// The facts first, and where they tie, what formatters usually do.
+    pub fn rank(&self) -> impl Ord + use<> {
+        let (geometry, evidence) = (&self.geometry, &self.evidence);
+        // Stray `.` entries come after a clean root, since an image file inside has its own.
+        let hints =
+            (evidence.root_is_clean, evidence.dots, evidence.width_fits, evidence.filled_edges);
+        let habits = (
+            self.is_floppy,
+            geometry.is_snug(),
+            self.fills_image,
+            has_usual_reserve(geometry),
+            geometry.fats == 2,
+            self.has_usual_root(),
+            geometry.count(),
+        );
+        (self.structures(), self.agreement, hints, habits)
+    }
+
+    pub fn has_usual_root(&self) -> bool {
+        self.is_floppy || self.geometry.is_fat32() || self.geometry.root_slots == USUAL_ROOT
+    }
+
+    /// Whether both read the same bytes for every file.
+    pub fn places_files_like(&self, other: &Self) -> bool {
+        let place = |one: &Geometry| (DataArea::of(one), one.width(), one.root);
+        place(&self.geometry) == place(&other.geometry)
+    }
+}
+
+/// The copies of the FAT, in bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Tables {
+    start: u64,
+    size: u64,
+    copies: u32,
+}
+
+impl Tables {
+    fn end(self) -> u64 {
+        self.start + self.size * u64::from(self.copies)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Root {
+    Slots(u32),
+    Cluster(u32),
+}
+
+pub struct Inference<'a> {
+    device: &'a dyn Device,
+    boot: &'a [u8],
+    landmarks: Landmarks,
+    sector_size_by_summary: Option<u32>,
+}
+
+impl<'a> Inference<'a> {
+    pub fn new(device: &'a dyn Device, boot: &'a [u8], is_named: bool) -> Self {
+        let landmarks = Landmarks::find(device, boot, is_named);
+        Self { device, boot, landmarks, sector_size_by_summary: sector::size_by_summary(device) }
+    }
+
+    /// Whether anything shows that the volume starts where we were told it does.
+    pub fn has_start(&self, candidate: &Candidate) -> bool {
+        candidate.agreement > 0 || self.sector_size_by_summary.is_some()
+    }
+
+    /// Every sound geometry that is worth holding against the volume.
+    pub fn proposals(&self) -> Vec<Geometry> {
+        let mut all: Vec<_> = Floppy::of_length(self.device.len()).map(|f| f.geometry).collect();
+        for tables in self.tables() {
+            let first_data = self.first_data(tables);
+            for cluster_size in cluster_sizes() {
+                for root in self.roots(tables, first_data, cluster_size) {
+                    let is_fat32 = matches!(root, Root::Cluster(_));
+                    for width in Width::ALL.into_iter().filter(|&w| (w == Width::Fat32) == is_fat32)
+                    {
+                        all.extend(self.in_sectors(tables, cluster_size, root, width));
+                    }
+                }
+            }
+        }
+        all
+    }
+
+    pub fn examine(&self, geometry: Geometry) -> Candidate {
+        let evidence = Evidence::gather(self.device, &geometry);
+        let media = table_media(self.device, &geometry);
+        let floppy = media.and_then(|media| Floppy::matching(self.device.len(), media));
+        let is_floppy = floppy.is_some_and(|floppy| floppy.geometry == geometry);
+        Candidate {
+            geometry,
+            evidence: evidence.with_content(self.device, &geometry, &self.landmarks.dots),
+            agreement: geometry.agreement(self.boot),
+            is_floppy,
+            fills_image: self.fills_image(&geometry),
+            sector_size_is_guess: !is_floppy && self.sector_size_is_guess(&geometry),
+        }
+    }
+
+    fn tables(&self) -> Vec<Tables> {
+        let stated = Geometry::stated(self.boot);
+        let mut all = Vec::new();
+        if SECTOR_SIZES.contains(&stated.sector_size) {
+            let (start, copies) = (stated.bytes(stated.reserved), stated.fats);
+            all.extend(stated_table_sizes(self.boot).map(|size| Tables { start, size, copies }));
+        }
+        if let [start, ref later @ ..] = self.landmarks.heads[..] {
+            // The sector size may be the field at fault. The head's place then gives the right one.
+            let sector_size = start.checked_div(stated.reserved.into()).unwrap_or(0);
+            let rescaled = sector_size
+                .checked_mul(stated.fat_size.into())
+                .filter(|&size| size > 0 && size <= self.device.len());
+            let sizes = later.iter().map(|head| head - start).chain(stated_table_sizes(self.boot));
+            for size in sizes.chain(rescaled) {
+                let more = (1..).take_while(|copy| later.contains(&(start + copy * size)));
+                all.push(Tables { start, size, copies: 1 + more.count() as u32 });
+            }
+            for end in self.table_ends().into_iter().filter(|&end| end > start) {
+                if all
+                    .iter()
+                    .any(|tables| tables.copies > 1 && tables.start == start && tables.end() == end)
+                {
+                    continue;
+                }
+                let size = end - start;
+                all.push(Tables { start, size, copies: 1 });
+                all.push(Tables { start, size: size / 2, copies: 2 });
+                all.extend(start.checked_sub(size).map(|start| Tables { start, size, copies: 2 }));
+            }
+        }
+        all.retain(|tables| tables.copies > 0 && tables.end() <= self.device.len());
+        all.sort_unstable();
+        all.dedup();
+        all
+    }
+
+    /// Where the FATs may end: at the first directory, or, where the root is lost or has moved, at
+    /// the data area of the `.` entries or a usual root before that.
+    fn table_ends(&self) -> Vec<u64> {
+        let Some(directory) = self.landmarks.directory else { return Vec::new() };
+        let mut ends = vec![directory];
+        if let Some((area, _)) = DataArea::fitting(&self.landmarks.dots).first() {
+            let roots = [0, u64::from(USUAL_ROOT) * SLOT];
+            let before = roots.into_iter().filter_map(|root| area.start.checked_sub(root));
+            ends.extend(before.filter(|&end| end < directory));
+        }
+        ends
+    }
+
+    /// The first sector after the FATs that cannot belong to a fixed root.
+    fn first_data(&self, tables: Tables) -> Option<u64> {
+        let classifier = SlotClassifier::lenient(self.device.len());
+        let largest_root = Span::new(tables.end(), u64::from(MAX_SLOTS) * SLOT);
+        search(self.device, largest_root, |at, sector| {
+            let is_root = all_zero(sector)
+                || dot_cluster(sector, false).is_none()
+                    && classifier.classify(sector) == SlotContent::Entries;
+            if is_root { Continue(()) } else { Break(at) }
+        })
+    }
+
+    fn roots(&self, tables: Tables, first_data: Option<u64>, cluster_size: u32) -> Vec<Root> {
+        let by_dots = self.landmarks.dots.iter().take(4).filter_map(|dot| dot.area(cluster_size));
+        let data_starts = by_dots.map(|area| area.start).chain(first_data);
+        let sizes = data_starts.filter_map(|start| start.checked_sub(tables.end()));
+        let measured = sizes.filter_map(|size| u32::try_from(size / SLOT).ok());
+        // The stated size is believed only if a field before it is intact too.
+        let stated = Geometry::stated(self.boot);
+        let is_credible =
+            stated.fats == tables.copies || SECTOR_SIZES.contains(&stated.sector_size);
+        let stated = is_credible.then_some(stated.root_slots);
+        let listed = OTHER_ROOTS.into_iter().chain([USUAL_ROOT]).chain(stated);
+        let mut roots: Vec<Root> = measured.chain(listed).map(Root::Slots).collect();
+        roots.extend([bpb32::ROOT.get32(self.boot), FIRST_CLUSTER].map(Root::Cluster));
+        roots.sort_unstable();
+        roots.dedup();
+        roots
+    }
+
+    /// These regions as a boot sector would state them, in the likeliest sector size.
+    fn in_sectors(
+        &self,
+        tables: Tables,
+        cluster_size: u32,
+        root: Root,
+        width: Width,
+    ) -> Option<Geometry> {
+        let (root_slots, root) = match root {
+            Root::Slots(slots) => (slots, None),
+            Root::Cluster(cluster) => (0, Some(cluster)),
+        };
+        // An old root may end inside a sector, but only the boot sector could tell us that.
+        let is_stated = root_slots == bpb::ROOT_SLOTS.get32(self.boot);
+        let root_size = if is_stated { 0 } else { u64::from(root_slots) * SLOT };
+        let with_size = |sector_size: u32| {
+            let sectors = |bytes: u64| {
+                let whole = bytes.is_multiple_of(sector_size.into());
+                whole.then(|| u32::try_from(bytes / u64::from(sector_size)).ok())?
+            };
+            sectors(root_size)?;
+            let shape = Geometry {
+                sector_size,
+                per_cluster: sectors(cluster_size.into())?,
+                reserved: sectors(tables.start)?,
+                fats: tables.copies,
+                fat_size: sectors(tables.size)?,
+                root_slots,
+                total: 0,
+                root,
+            };
+            shape.has_shape().then(|| self.with_total(shape, width))?
+        };
+        SECTOR_SIZES.into_iter().filter_map(with_size).max_by_key(|geometry| {
+            let by_summary =
+                geometry.is_fat32() && self.sector_size_by_summary == Some(geometry.sector_size);
+            let smallest = std::cmp::Reverse(geometry.sector_size);
+            (geometry.agreement(self.boot), by_summary, suggests_sector_size(geometry), smallest)
+        })
+    }
+
+    /// Gives `shape` the boot sector's sector count if that is credible, and else all the image.
+    fn with_total(&self, shape: Geometry, width: Width) -> Option<Geometry> {
+        let is_sound = |one: &Geometry| one.is_valid() && one.width() == width;
+        let whole = Some(shape.filling(self.device.len(), width)).filter(is_sound);
+        if shape.agreement(self.boot) == 0 {
+            // Among noise, a count that fits is chance.
+            return whole;
+        }
+        // A FAT that was made for the whole image shows that a much lower count is damage too.
+        let is_made_for_image = whole.is_some_and(|one| one.is_snug() && self.fills_image(&one));
+        let totals = [bpb::TOTAL16, bpb::TOTAL32].map(|field| field.get32(self.boot));
+        let mut stated = totals.into_iter().map(|total| Geometry { total, ..shape });
+        stated.find(|one| is_sound(one) && (one.is_snug() || !is_made_for_image)).or(whole)
+    }
+
+    fn fills_image(&self, geometry: &Geometry) -> bool {
+        // Formatters round down to a cluster or a track.
+        let margin = u64::from(geometry.cluster_size()).max(64 * SECTOR);
+        geometry.length().abs_diff(self.device.len()) < margin
+    }
+
+    /// Whether the same regions could as well be stated in the other common sector size.
+    fn sector_size_is_guess(&self, geometry: &Geometry) -> bool {
+        if geometry.agreement(self.boot) > 0 || self.sector_size_by_summary.is_some() {
+            return false;
+        }
+        let edges = [geometry.fat(0).start, geometry.fat(0).len, geometry.data_start()];
+        let suits_flash = geometry.cluster_size() >= FLASH_SECTOR
+            && edges.iter().all(|edge| edge.is_multiple_of(FLASH_SECTOR.into()));
+        // From 4 MiB on, mkfs.fat pads 512-byte sectors to a cluster, which then looks like one.
+        let may_be_padding =
+            geometry.per_cluster == 1 && geometry.fats == 2 && geometry.length() > 4 << 20;
+        suits_flash && (!suggests_sector_size(geometry) || may_be_padding && !geometry.is_fat32())
+    }
+}
+
+/// Whether the first FAT starts where formatters put it, unless they align it.
+fn has_usual_reserve(geometry: &Geometry) -> bool {
+    geometry.reserved == if geometry.is_fat32() { 32 } else { 1 }
+}
+
+/// Whether the first FAT's place speaks for this sector size.
+fn suggests_sector_size(geometry: &Geometry) -> bool {
+    // Windows and mkfs.fat pad the reserved area of FAT16 with two copies, so there it says little.
+    let is_unpadded = geometry.width() == Width::Fat12 || geometry.fats == 1;
+    // Nor does a reserved area of just one cluster, unless that has the size of flash's sectors.
+    let is_telling = geometry.per_cluster > 1 || geometry.sector_size == FLASH_SECTOR;
+    has_usual_reserve(geometry) && (geometry.is_fat32() || is_unpadded && is_telling)
+}
