@@ -81,6 +81,10 @@ pub enum Hint {
     Overwrite,
     /// Make the missing parent directories too.
     MakeParents,
+    /// Take in all that is below the directory.
+    Recurse,
+    /// Apply the DFFS rules, under which a chain may have headroom.
+    UseDffs,
 }
 
 /// What a caller can choose, and a [`Hint`] can be about.
@@ -150,6 +154,8 @@ impl fmt::Display for Hint {
             Self::ListDirectory => out.write_str("list the directory to see what is there"),
             Self::ListRecords => out.write_str("list the records to see which are"),
             Self::Overwrite => out.write_str("allow it to be replaced"),
+            Self::Recurse => out.write_str("include all that is in it"),
+            Self::UseDffs => out.write_str("open it as DFFS"),
             Self::MakeParents => out.write_str("make the parents first"),
         }
     }

@@ -178,6 +178,13 @@ impl LockedImage {
         })
     }
 
+    /// For a writer that makes many jobs. The lock lasts as long as the journal.
+    #[cfg(feature = "mount")]
+    pub fn into_journal(self) -> Result<Journal<Disk>> {
+        self.require_readable()?;
+        Ok(self.journal)
+    }
+
     /// For a plan that was made before the lock was taken.
     pub fn require_same_as(&self, planned_on: &Image) -> Result<()> {
         if self.finished.is_some() || planned_on.stamp != self.image.stamp {

@@ -43,6 +43,8 @@ mod image;
 mod job;
 mod journal;
 mod model;
+#[cfg(feature = "mount")]
+mod mount;
 mod plan;
 mod progress;
 mod report;

@@ -1,7 +1,7 @@
 //! Giving nodes units, and moving content between them.
 
 use super::{Editor, FreeSpace, Link};
-use crate::device::{Clip, Device, Span};
+use crate::device::{Device, Span};
 use crate::error::{Error, Result};
 use crate::model::{Extent, Flags, NodeId, Runs};
 use crate::text;
@@ -76,7 +76,7 @@ impl Editor {
         }
     }
 
-    fn set_extents(&mut self, changes: &[(NodeId, Vec<Extent>)]) {
+    pub(super) fn set_extents(&mut self, changes: &[(NodeId, Vec<Extent>)]) {
         if let Some(owners) = &mut self.owners {
             for extent in changes.iter().flat_map(|(node, _)| self.work.volume.extents(*node)) {
                 owners.remove(&extent.start);
@@ -131,7 +131,7 @@ impl Editor {
         }
     }
 
-    fn out_of_room(&self, node: NodeId, needed: u32) -> Error {
+    pub(super) fn out_of_room(&self, node: NodeId, needed: u32) -> Error {
         let units = self.volume().units;
         Error::no_room(format!(
             "no space for {}: it needs {} more, and {} are free; remove something or use a larger volume",
@@ -141,7 +141,7 @@ impl Editor {
         ))
     }
 
-    fn find_run(&self, len: u32) -> Option<Extent> {
+    pub(super) fn find_run(&self, len: u32) -> Option<Extent> {
         let free = &self.work.free;
         self.find_run_in(free.preferred_for(len), len).or_else(|| self.find_run_in(free, len))
     }
@@ -156,7 +156,12 @@ impl Editor {
     }
 
     /// Takes `len` free units, in one run if there is one, and from `near` on if that is free.
-    fn allocate(&mut self, node: NodeId, mut len: u32, near: Option<u32>) -> Result<Vec<Extent>> {
+    pub(super) fn allocate(
+        &mut self,
+        node: NodeId,
+        mut len: u32,
+        near: Option<u32>,
+    ) -> Result<Vec<Extent>> {
         if len > self.work.free.total() {
             return Err(self.out_of_room(node, len));
         }
@@ -177,7 +182,7 @@ impl Editor {
         Ok(taken)
     }
 
-    fn must_be_one_run(&self, node: NodeId) -> bool {
+    pub(super) fn must_be_one_run(&self, node: NodeId) -> bool {
         self.placement.contiguous
             || self.rules.contiguous_directories && self.volume()[node].is_dir()
     }
@@ -201,110 +206,6 @@ impl Editor {
             self.move_chains(&[(node, new)]);
         }
         Ok(())
-    }
-
-    /// Moves a node into one run of `len` units.
-    pub fn relocate(&mut self, node: NodeId, len: u32) -> Result<()> {
-        let old = self.volume().extents(node).to_vec();
-        if len > old.total() + self.work.free.total() {
-            return Err(self.out_of_room(node, len - old.total()));
-        }
-        let pinned = node == NodeId::ROOT && self.rules.root_is_pinned;
-        let changes = match self.find_run(len) {
-            Some(run) if !pinned => Some(vec![(node, vec![run])]),
-            _ if !self.placement.may_slide => None,
-            _ if pinned => self.slide_up(node, len),
-            _ => self.slide_down(node, len),
-        };
-        let changes = changes.ok_or_else(|| {
-            let (path, run) = (self.volume().shown(node), self.volume().units.count(len));
-            Error::no_room(format!(
-                "no run of {run} can be made for {path}; remove something first"
-            ))
-        })?;
-        self.move_chains(&changes);
-        Ok(())
-    }
-
-    /// The runs in `window` that `node` does not own, if all of them may move and the rest is free.
-    fn movable_in(&mut self, window: Extent, node: NodeId) -> Option<Vec<(Extent, NodeId)>> {
-        let mut runs = self.owners_in(window);
-        let owned = Extent::merged(runs.iter().map(|&(run, _)| run));
-        let is_free = |gap: &Extent| {
-            self.work.free.run_at(gap.start).is_some_and(|run| run.end() >= gap.end())
-        };
-        runs.retain(|&(_, owner)| owner != node);
-        let is_fixed = |&(_, owner): &(Extent, NodeId)| {
-            let flags = self.volume()[owner].flags;
-            flags.has(Flags::DAMAGED) && !self.volume().cross_linked.is_empty()
-                || flags.has(Flags::UNRECORDED)
-                || self.is_pinned(owner)
-                || flags.has(Flags::SYSTEM)
-                || owner == NodeId::ROOT && self.rules.root_is_pinned
-        };
-        ([window].without(&owned).iter().all(is_free) && !runs.iter().any(is_fixed)).then_some(runs)
-    }
-
-    /// The free runs and the node's own, in order: the room that sliding can gather for it.
-    fn room_for(&self, node: NodeId) -> Vec<Extent> {
-        Extent::merged(self.work.free.runs().chain(self.volume().extents(node).iter().copied()))
-    }
-
-    /// Makes a run by sliding down what lies between the closest gaps that add up to `len`.
-    fn slide_down(&mut self, node: NodeId, len: u32) -> Option<Vec<(NodeId, Vec<Extent>)>> {
-        let gaps = self.room_for(node);
-        let mut windows = Vec::new();
-        let (mut first, mut room) = (0, 0);
-        for gap in &gaps {
-            room += gap.len;
-            while room - gaps[first].len >= len {
-                room -= gaps[first].len;
-                first += 1;
-            }
-            if room >= len {
-                let window = Extent::between(gaps[first].start, gap.end());
-                windows.push((window.len - room, window));
-            }
-        }
-        windows.sort_unstable();
-        let (window, runs) = windows
-            .iter()
-            .take(64)
-            .find_map(|&(_, window)| Some((window, self.movable_in(window, node)?)))?;
-        let moved: u32 = runs.iter().map(|(run, _)| run.len).sum();
-        Some(self.packed(&runs, window.start, (node, Extent::new(window.start + moved, len))))
-    }
-
-    /// Makes room behind a node that cannot move, by sliding its neighbours up.
-    fn slide_up(&mut self, node: NodeId, len: u32) -> Option<Vec<(NodeId, Vec<Extent>)>> {
-        let start = self.volume().first_unit(node)?;
-        let mut missing = len;
-        let last =
-            self.room_for(node).into_iter().filter(|gap| gap.end() > start).find_map(|gap| {
-                let gap = Extent::between(gap.start.max(start), gap.end());
-                let enough = (gap.len >= missing).then(|| gap.start + missing);
-                missing -= gap.len.min(missing);
-                enough
-            })?;
-        let runs = self.movable_in(Extent::between(start, last), node)?;
-        Some(self.packed(&runs, start + len, (node, Extent::new(start, len))))
-    }
-
-    /// The chains that result from packing `runs` from unit `at` on, and from `placed`.
-    fn packed(
-        &self,
-        runs: &[(Extent, NodeId)],
-        mut at: u32,
-        placed: (NodeId, Extent),
-    ) -> Vec<(NodeId, Vec<Extent>)> {
-        let mut moves = Vec::new();
-        for &(run, owner) in runs {
-            moves.push((owner, run, at));
-            at += run.len;
-        }
-        let mut changes = self.after_moves(moves);
-        changes.push((placed.0, vec![placed.1]));
-        changes
     }
 
     /// The chains that result when each given part of a node's chain goes to the given unit.
@@ -369,63 +270,6 @@ impl Editor {
         self.work.volume.set_extents(node, &new);
         self.link(node, &[Extent::new(0, new.total())]);
         self.write_node(node);
-        Ok(())
-    }
-
-    /// Sets a file's size. What it gains holds zeros, and so does the rest of its last unit.
-    pub fn set_size(&mut self, node: NodeId, size: u64) -> Result<()> {
-        let (old_size, had) = (self.volume()[node].size, self.volume().extents(node).total());
-        let stored = self.writer.stored_size(size);
-        let needed = self.writer.file_units(stored)?;
-        let headroom = stored >= old_size && had > needed;
-        self.work.volume[node].size = stored;
-        self.work.volume.valid_lengths.entry(node).and_modify(|valid| *valid = stored.min(*valid));
-        self.resize_chain(node, if headroom { had } else { needed })?;
-        self.work
-            .zero_in(node, Span::between(old_size.min(size), self.volume().units.bytes(needed)));
-        self.write_node(node);
-        self.needs_recompute = true;
-        Ok(())
-    }
-
-    /// Readies a file for a write that ends at `end`: what read as zeros up to there becomes zeros.
-    pub(super) fn extend_valid(&mut self, node: NodeId, end: u64) {
-        let Some(&valid) = self.volume().valid_lengths.get(&node) else { return };
-        if valid < end {
-            self.work.zero_in(node, Span::between(valid, end));
-            self.work.volume.valid_lengths.insert(node, end);
-            self.write_node(node);
-        }
-    }
-
-    /// Makes a file end with `len` bytes of `content`, from `at` on.
-    pub fn write_content(
-        &mut self,
-        node: NodeId,
-        at: u64,
-        content: &crate::device::Shared,
-    ) -> Result<()> {
-        let size = at.saturating_add(content.len());
-        // New content goes beside the old where it fits, which keeps it out of the journal.
-        let old = if at == 0 { self.volume().extents(node).to_vec() } else { Vec::new() };
-        let needed = self.writer.file_units(self.writer.stored_size(size))?;
-        let has_headroom = old.total() > self.writer.file_units(self.volume()[node].size)?;
-        let fits_beside = needed <= self.work.free.total()
-            && (!self.must_be_one_run(node) || self.find_run(needed).is_some());
-        if !old.is_empty() && fits_beside && !has_headroom {
-            let new = self.allocate(node, needed, None)?;
-            self.work.volume[node].size = self.writer.stored_size(size);
-            self.move_chains(&[(node, new)]);
-        }
-        self.extend_valid(node, size);
-        self.set_size(node, size)?;
-        let mut done = 0;
-        for (offset, len) in self.volume().locate(node, Span::new(at, content.len())) {
-            offset.inspect(|&offset| {
-                self.work.image.paste(offset, Clip::of(content, Span::new(done, len)))
-            });
-            done += len;
-        }
         Ok(())
     }
 }

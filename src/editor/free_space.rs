@@ -9,6 +9,8 @@ pub struct FreeSpace {
     by_start: BTreeMap<u32, u32>,
     by_length: BTreeSet<(u32, u32)>,
     total: u32,
+    /// What was put in or taken out since [`Self::take_changed`], once that has been called.
+    changed: Option<Vec<Extent>>,
     /// The units to give out last, and the free space without them.
     spared: Option<(Vec<Extent>, Box<FreeSpace>)>,
 }
@@ -16,7 +18,9 @@ pub struct FreeSpace {
 impl FreeSpace {
     pub fn new(extents: &[Extent]) -> Self {
         let mut free = Self::default();
-        extents.iter().for_each(|&extent| free.insert(extent));
+        for &extent in extents {
+            free.insert(extent);
+        }
         free
     }
 
@@ -48,6 +52,19 @@ impl FreeSpace {
         Some(Extent::new(start, len)).filter(|run| run.contains(unit))
     }
 
+    /// The free parts of `extent`, in order.
+    pub fn runs_in(&self, extent: Extent) -> impl Iterator<Item = Extent> + '_ {
+        let first = self.run_at(extent.start).map_or(extent.start, |run| run.start);
+        let runs = self.by_start.range(first..extent.end());
+        runs.filter_map(move |(&start, &len)| Extent::new(start, len).intersection(extent))
+    }
+
+    /// The units that may have become free or used since the last call, as a set. `None` the
+    /// first time, when that is not known.
+    pub fn take_changed(&mut self) -> Option<Vec<Extent>> {
+        self.changed.replace(Vec::new()).map(Extent::merged)
+    }
+
     /// The shortest run of at least `len` units.
     pub fn best_fit(&self, len: u32) -> Option<Extent> {
         self.by_length.range((len, 0)..).next().map(|&(len, start)| Extent::new(start, len))
@@ -75,12 +92,20 @@ impl FreeSpace {
         }
         let before = extent.start.checked_sub(1).and_then(|unit| self.run_at(unit));
         let after = self.run_at(extent.end());
-        before.into_iter().chain(after).for_each(|run| self.forget(run));
-        self.note(Extent::between(before.unwrap_or(extent).start, after.unwrap_or(extent).end()));
+        for run in before.into_iter().chain(after) {
+            self.drop_run(run);
+        }
+        self.add_run(Extent::between(
+            before.unwrap_or(extent).start,
+            after.unwrap_or(extent).end(),
+        ));
     }
 
     /// Takes out whatever part of `extent` is free.
     pub fn remove(&mut self, extent: Extent) {
+        if let Some(changed) = &mut self.changed {
+            extent.push_onto(changed);
+        }
         if let Some((_, others)) = &mut self.spared {
             others.remove(extent);
         }
@@ -88,13 +113,13 @@ impl FreeSpace {
             && let run = Extent::new(start, len)
             && run.intersection(extent).is_some()
         {
-            self.forget(run);
-            self.note(Extent::between(run.start, extent.start));
-            self.note(Extent::between(extent.end(), run.end()));
+            self.drop_run(run);
+            self.add_run(Extent::between(run.start, extent.start));
+            self.add_run(Extent::between(extent.end(), run.end()));
         }
     }
 
-    fn note(&mut self, run: Extent) {
+    fn add_run(&mut self, run: Extent) {
         if run.len > 0 {
             self.by_start.insert(run.start, run.len);
             self.by_length.insert((run.len, run.start));
@@ -102,7 +127,7 @@ impl FreeSpace {
         }
     }
 
-    fn forget(&mut self, run: Extent) {
+    fn drop_run(&mut self, run: Extent) {
         self.by_start.remove(&run.start);
         self.by_length.remove(&(run.len, run.start));
         self.total -= run.len;

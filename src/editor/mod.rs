@@ -5,21 +5,25 @@
 //! editing are all built from it.
 
 mod allocate;
+mod content;
 mod free_space;
+mod hard_links;
 mod naming;
+mod relocate;
 mod tree;
 mod writer;
 
 use std::collections::BTreeMap;
 
-use foldhash::HashMap;
-
 pub use free_space::FreeSpace;
 pub use naming::{replace_forbidden, with_suffix};
 pub use writer::{Link, Packing, Rules, Writer};
 
+pub use hard_links::HardLinks;
+use naming::NameIndex;
+
 use crate::device::{Device, Overlay, Shared, Span};
-use crate::model::{Extent, FieldDef, Flags, Kind, NodeId, Time, Volume};
+use crate::model::{Extent, FieldDef, Kind, NodeId, Time, Times, Volume};
 
 /// The state that a [`Writer`] works on.
 pub struct WorkingCopy {
@@ -41,13 +45,14 @@ impl WorkingCopy {
 
     /// Reads from a node's units, whatever its size says.
     pub fn read_in(&self, node: NodeId, span: Span) -> Vec<u8> {
-        let places = self.volume.locate(node, span).into_iter();
-        let mut bytes: Vec<u8> = places
-            .flat_map(|(at, len)| {
-                at.map_or(vec![0; len as usize], |at| self.image.bytes(Span::new(at, len)))
-            })
-            .collect();
-        bytes.resize(span.len as usize, 0);
+        let mut bytes = vec![0; span.len as usize];
+        let mut done = 0;
+        for (offset, len) in self.volume.locate(node, span) {
+            if let Some(offset) = offset {
+                self.image.read(offset, &mut bytes[done..][..len as usize]);
+            }
+            done += len as usize;
+        }
         bytes
     }
 
@@ -55,14 +60,18 @@ impl WorkingCopy {
     pub fn write_in(&mut self, node: NodeId, at: u64, mut bytes: &[u8]) {
         for (offset, len) in self.volume.locate(node, Span::new(at, bytes.len() as u64)) {
             let (part, rest) = bytes.split_at(len as usize);
-            offset.inspect(|&offset| self.image.write(offset, part));
+            if let Some(offset) = offset {
+                self.image.write(offset, part);
+            }
             bytes = rest;
         }
     }
 
     pub fn zero_in(&mut self, node: NodeId, span: Span) {
         for (offset, len) in self.volume.locate(node, span) {
-            offset.inspect(|&offset| self.image.zero(Span::new(offset, len)));
+            if let Some(offset) = offset {
+                self.image.zero(Span::new(offset, len));
+            }
         }
     }
 }
@@ -78,17 +87,22 @@ pub struct Placement {
     pub may_slide: bool,
 }
 
+impl Placement {
+    /// For a healthy volume, on which anything may be moved.
+    pub fn for_edits(contiguous: bool, headspace: u32) -> Self {
+        Self { contiguous, headspace, may_slide: true }
+    }
+}
+
 pub struct Editor {
     pub work: WorkingCopy,
     pub placement: Placement,
     pub rules: Rules,
     writer: Box<dyn Writer>,
-    /// For each directory that was asked about, its children by the key of their name.
-    names: HashMap<NodeId, HashMap<Vec<u8>, Vec<NodeId>>>,
+    names: NameIndex,
     /// Every owned run by its start, once something has needed that.
     owners: Option<BTreeMap<u32, (u32, NodeId)>>,
-    /// All the names of each number that has several.
-    aliases: HashMap<u32, Vec<NodeId>>,
+    pub hard_links: HardLinks,
     /// The directory that found files are going to.
     found: Option<NodeId>,
     needs_recompute: bool,
@@ -98,22 +112,18 @@ impl Editor {
     /// `volume` is the model of `device`.
     pub fn new(device: Shared, volume: Volume, writer: Box<dyn Writer>, now: Time) -> Self {
         let mut free = FreeSpace::new(&volume.free);
-        writer.room_to_grow(volume.units.range.end()).inspect(|&room| free.insert(room));
-        let mut aliases: HashMap<u32, Vec<NodeId>> = (volume.ids())
-            .filter(|&id| volume[id].flags.has(Flags::ALIAS))
-            .map(|id| (volume[id].number, Vec::new()))
-            .collect();
-        for id in volume.ids() {
-            aliases.entry(volume[id].number).and_modify(|names| names.push(id));
+        if let Some(room) = writer.room_to_grow(volume.units.range.end()) {
+            free.insert(room);
         }
+        let (rules, hard_links) = (writer.rules(), HardLinks::of(&volume));
         Self {
             work: WorkingCopy { image: Overlay::new(device), volume, free, now },
             placement: Placement::default(),
-            rules: writer.rules(),
+            rules,
             writer,
-            names: HashMap::default(),
+            names: NameIndex::new(rules.kinds_share_names),
             owners: None,
-            aliases,
+            hard_links,
             found: None,
             needs_recompute: false,
         }
@@ -121,12 +131,6 @@ impl Editor {
 
     pub fn volume(&self) -> &Volume {
         &self.work.volume
-    }
-
-    /// The node at `path`, whose steps may be short names.
-    pub fn lookup(&self, path: &[u8], preferred: Kind) -> crate::error::Result<NodeId> {
-        let short_name = |node| self.writer.short_name(&self.work, node);
-        self.volume().lookup_with_aliases(path, preferred, short_name)
     }
 
     /// Whether a file must not be moved for the sake of others, or of order.
@@ -140,6 +144,21 @@ impl Editor {
             self.writer.recompute(&mut self.work)?;
         }
         Ok(())
+    }
+
+    /// See [`Writer::max_len`].
+    pub fn max_len(&self) -> Option<u64> {
+        self.writer.max_len()
+    }
+
+    /// See [`Writer::max_reservation`].
+    pub fn max_reservation(&self, kind: Kind) -> u64 {
+        self.writer.max_reservation(kind)
+    }
+
+    /// See [`Writer::cached_times`].
+    pub fn cached_times(&self, node: NodeId) -> Option<Times> {
+        self.writer.cached_times(node)
     }
 
     pub fn mark_defragmented(&mut self, moved: bool) {

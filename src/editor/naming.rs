@@ -1,8 +1,10 @@
-//! Making names valid and unique.
+//! Finding entries by name, and making names valid and unique.
+
+use foldhash::HashMap;
 
 use super::Editor;
 use crate::error::{Error, Result};
-use crate::model::{Kind, NodeId};
+use crate::model::{Kind, NodeId, Volume};
 use crate::text;
 
 /// `name` with `_` for each byte that is `forbidden`; never empty, `.` or `..`.
@@ -15,6 +17,7 @@ pub fn replace_forbidden(name: &[u8], forbidden: impl Fn(u8) -> bool) -> Vec<u8>
 
 /// `name` with `suffix` before its extension, and its stem cut until it `fits`.
 pub fn with_suffix(name: &[u8], suffix: &str, fits: impl Fn(&[u8]) -> bool) -> Vec<u8> {
+    // A dot and five letters at most: what follows an earlier dot is part of the stem.
     let dot =
         name.iter().rposition(|&byte| byte == b'.').filter(|&at| at > 0 && name.len() - at <= 6);
     let (mut stem, extension) = name.split_at(dot.unwrap_or(name.len()));
@@ -27,56 +30,116 @@ pub fn with_suffix(name: &[u8], suffix: &str, fits: impl Fn(&[u8]) -> bool) -> V
     }
 }
 
-impl Editor {
-    fn key(&self, name: &[u8], kind: Kind) -> Vec<u8> {
-        let mut key = self.volume().name_key(name);
-        key.push(u8::from(self.rules.kinds_share_names && kind == Kind::Dir));
+/// For each directory that was asked about, its children by name.
+pub(super) struct NameIndex {
+    kinds_share_names: bool,
+    /// A key has more than one node only on a damaged volume, or under the wrong code page.
+    directories: HashMap<NodeId, HashMap<Vec<u8>, Vec<NodeId>>>,
+}
+
+impl NameIndex {
+    pub fn new(kinds_share_names: bool) -> Self {
+        Self { kinds_share_names, directories: HashMap::default() }
+    }
+
+    fn key(&self, volume: &Volume, name: &[u8], kind: Kind) -> Vec<u8> {
+        let mut key = volume.name_key(name);
+        key.push(u8::from(self.kinds_share_names && kind == Kind::Dir));
         key
     }
 
-    /// The children of `dir` with this name. More than one only on a damaged volume.
-    fn users(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> &mut Vec<NodeId> {
-        if !self.names.contains_key(&dir) {
-            let mut keys: foldhash::HashMap<_, Vec<_>> = foldhash::HashMap::default();
-            for &child in self.volume().children(dir) {
-                let key = self.key(self.volume().name(child), self.volume()[child].kind);
-                keys.entry(key).or_default().push(child);
+    fn entries(&mut self, volume: &Volume, dir: NodeId) -> &mut HashMap<Vec<u8>, Vec<NodeId>> {
+        if !self.directories.contains_key(&dir) {
+            let mut entries: HashMap<_, Vec<_>> = HashMap::default();
+            for &child in volume.children(dir) {
+                let key = self.key(volume, volume.name(child), volume[child].kind);
+                entries.entry(key).or_default().push(child);
             }
-            self.names.insert(dir, keys);
+            self.directories.insert(dir, entries);
         }
-        let key = self.key(name, kind);
-        self.names.entry(dir).or_default().entry(key).or_default()
+        self.directories.entry(dir).or_default()
     }
 
+    fn get(&mut self, volume: &Volume, dir: NodeId, name: &[u8], kind: Kind) -> Option<NodeId> {
+        let key = self.key(volume, name, kind);
+        // Short names from another code page can look alike to us, so the exact one comes first.
+        let nodes = self.entries(volume, dir).get(&key)?;
+        nodes.iter().copied().min_by_key(|&id| volume.name(id) != name)
+    }
+
+    /// Lists a node in `dir`, before the model has it there.
+    fn insert(&mut self, volume: &Volume, dir: NodeId, name: &[u8], node: NodeId) {
+        let key = self.key(volume, name, volume[node].kind);
+        self.entries(volume, dir).entry(key).or_default().push(node);
+    }
+
+    /// Unlists a node, while the model still has its place and name.
+    fn remove(&mut self, volume: &Volume, node: NodeId) {
+        let key = self.key(volume, volume.name(node), volume[node].kind);
+        let Some(entries) = self.directories.get_mut(&volume[node].parent()) else { return };
+        let Some(nodes) = entries.get_mut(&key) else { return };
+        if let Some(index) = nodes.iter().position(|&other| other == node) {
+            nodes.swap_remove(index);
+        }
+        if nodes.is_empty() {
+            entries.remove(&key);
+        }
+    }
+
+    pub fn forget_directory(&mut self, dir: NodeId) {
+        self.directories.remove(&dir);
+    }
+}
+
+impl Editor {
     /// The child of `dir` that keeps a new one of this name and kind out.
     pub fn child(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Option<NodeId> {
-        // Short names from another code page can look alike to us, so the exact one comes first.
-        let users = self.users(dir, name, kind).clone();
-        users.into_iter().min_by_key(|&id| self.volume().name(id) != name)
+        self.names.get(&self.work.volume, dir, name, kind)
+    }
+
+    /// Like [`Volume::lookup_with_aliases`], in a time that does not grow with the directories.
+    pub fn lookup(&mut self, path: &[u8], preferred: Kind) -> Result<NodeId> {
+        let (work, names, writer) = (&self.work, &mut self.names, &self.writer);
+        let child = |dir, name: &[u8], kind| {
+            let kinds = [kind, Kind::File, Kind::Dir];
+            kinds.into_iter().find_map(|kind| names.get(&work.volume, dir, name, kind))
+        };
+        // Finding a short name reads the whole directory, which a script would pay for each file
+        // that it makes. The short names that systems make up have a tilde.
+        let by_alias = |dir, name: &[u8]| {
+            if !name.contains(&b'~') {
+                return None;
+            }
+            work.volume.child_by_alias(dir, name, |node| writer.short_name(work, node))
+        };
+        work.volume.lookup_with(path, preferred, child, by_alias)
+    }
+
+    /// Whether the format lets an entry have this name.
+    pub fn allows_name(&self, name: &[u8]) -> bool {
+        self.writer.name_fault(name).is_none()
     }
 
     /// Moves a node in the model, keeping the index of names in step.
     pub(super) fn reparent(&mut self, node: NodeId, parent: NodeId, name: &[u8]) {
-        let (old_parent, kind) = (self.volume()[node].parent(), self.volume()[node].kind);
-        let old_name = self.volume().name(node).to_vec();
-        if self.names.contains_key(&old_parent) {
-            let users = self.users(old_parent, &old_name, kind);
-            users.iter().position(|&user| user == node).map(|index| users.swap_remove(index));
-        }
+        self.names.remove(&self.work.volume, node);
         if parent != NodeId::NONE {
-            self.users(parent, name, kind).push(node);
+            self.names.insert(&self.work.volume, parent, name, node);
         }
-        if name != old_name {
+        if name != self.volume().name(node) {
             self.work.volume.set_name(node, name);
         }
         self.work.volume.set_parent(node, parent);
     }
 
     /// Refuses a name that the format forbids or that `dir` has.
-    pub(super) fn admit(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Result<()> {
+    pub(super) fn check_new_name(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Result<()> {
         let shown = text::escape(name);
-        let fault = matches!(name, b"." | b"..").then(|| "is reserved".to_string());
-        if let Some(fault) = fault.or_else(|| self.writer.name_fault(name)) {
+        let fault = match name {
+            b"." | b".." => Some("is reserved".into()),
+            _ => self.writer.name_fault(name),
+        };
+        if let Some(fault) = fault {
             return Err(Error::refused(format!("the name '{shown}' {fault}; choose another")));
         }
         if self.child(dir, name, kind).is_some() {

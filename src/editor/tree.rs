@@ -1,4 +1,6 @@
 //! Creating, moving and removing entries.
+//!
+//! A call that is refused leaves the tree as it was, since a mount goes on after a refusal.
 
 use super::Editor;
 use crate::error::{Error, ErrorKind, Result};
@@ -13,11 +15,16 @@ impl Editor {
 
     /// Enters a node that no directory has, giving it a record first if it has none.
     fn attach(&mut self, node: NodeId, dir: NodeId, name: &[u8]) -> Result<()> {
+        let old_len = self.volume().extents(dir).total();
         self.fit_directory(dir, Some(name))?;
         self.reparent(node, dir, name);
         self.needs_recompute = true;
         if self.volume()[node].flags.has(Flags::UNRECORDED) {
-            self.writer.create_node(&mut self.work, node)?;
+            if let Err(refusal) = self.writer.create_node(&mut self.work, node) {
+                self.reparent(node, NodeId::NONE, name);
+                self.resize_chain(dir, old_len)?;
+                return Err(refusal);
+            }
             self.work.volume[node].flags.set(Flags::UNRECORDED, false);
         }
         self.writer.add_entry(&mut self.work, node)
@@ -34,7 +41,7 @@ impl Editor {
 
     /// Makes an entry with no units yet. [`Self::write_directory`] or new content completes it.
     pub fn create_entry(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Result<NodeId> {
-        self.admit(dir, name, kind)?;
+        self.check_new_name(dir, name, kind)?;
         let node = self.work.volume.add(NodeId::NONE, name, kind);
         self.work.volume[node].flags.set(Flags::UNRECORDED, true);
         self.attach(node, dir, name)?;
@@ -49,8 +56,18 @@ impl Editor {
     }
 
     pub fn make_directory(&mut self, dir: NodeId, name: &[u8]) -> Result<NodeId> {
-        let node = self.create_entry(dir, name, Kind::Dir)?;
-        self.write_directory(node)?;
+        self.make_empty(dir, name, Kind::Dir)
+    }
+
+    /// Makes an empty file or directory. Some formats give even that a unit.
+    pub fn make_empty(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Result<NodeId> {
+        let node = self.create_entry(dir, name, kind)?;
+        let completed =
+            if kind == Kind::Dir { self.write_directory(node) } else { self.set_size(node, 0) };
+        if let Err(refusal) = completed {
+            self.remove(node, true)?;
+            return Err(refusal);
+        }
         Ok(node)
     }
 
@@ -59,16 +76,14 @@ impl Editor {
         self.needs_recompute = true;
     }
 
-    /// The other names of the same record or inode.
-    pub fn other_names(&self, node: NodeId) -> Vec<NodeId> {
-        let volume = self.volume();
-        let is_other = |&id: &NodeId| {
-            id != node
-                && volume[id].number == volume[node].number
-                && volume[id].parent() != NodeId::NONE
-        };
-        let aliases = self.aliases.get(&volume[node].number);
-        aliases.map_or(Vec::new(), |names| names.iter().copied().filter(is_other).collect())
+    pub fn set_accessed(&mut self, node: NodeId, time: Time) {
+        self.writer.set_accessed(&mut self.work, node, time);
+        self.needs_recompute = true;
+    }
+
+    /// Notes that a file's content, or the list of a directory's entries, changed just now.
+    pub fn touch(&mut self, node: NodeId) {
+        self.set_modified(node, self.work.now);
     }
 
     /// Removes a file or an empty directory. With its last name go its record and, unless they
@@ -76,20 +91,26 @@ impl Editor {
     pub fn remove(&mut self, node: NodeId, free_units: bool) -> Result<()> {
         let dir = self.volume()[node].parent();
         let flags = self.volume()[node].flags;
-        let heir = self.other_names(node).first().copied();
+        let heir = self.hard_links.names(self.volume(), node).find(|&name| name != node);
         self.detach(node);
+        self.names.forget_directory(node);
         let extents = self.volume().extents(node).to_vec();
         match heir {
             Some(_) if flags.has(Flags::ALIAS) => {}
             Some(heir) => {
                 self.work.volume[heir].flags.set(Flags::ALIAS, false);
+                self.work.volume[heir].size = self.volume()[node].size;
                 self.work.volume.set_extents(heir, &extents);
             }
             None => {
                 if !flags.has(Flags::UNRECORDED) {
                     self.writer.delete_node(&mut self.work, node);
                 }
-                extents.iter().filter(|_| free_units).for_each(|&extent| self.release(extent));
+                if free_units {
+                    for &extent in &extents {
+                        self.release(extent);
+                    }
+                }
             }
         }
         self.work.volume.set_extents(node, &[]);
@@ -103,20 +124,49 @@ impl Editor {
     /// Removes a node and all below it.
     pub fn remove_tree(&mut self, node: NodeId) -> Result<()> {
         let below: Vec<NodeId> = self.volume().walk(node).map(|(id, _)| id).collect();
-        below.into_iter().rev().chain([node]).try_for_each(|id| self.remove(id, true))
+        for id in below.into_iter().rev().chain([node]) {
+            self.remove(id, true)?;
+        }
+        Ok(())
     }
 
-    pub fn rename(&mut self, node: NodeId, dir: NodeId, name: &[u8]) -> Result<()> {
+    /// Moves a node to `name` in `dir`. `replaced` is the file or empty directory that has that
+    /// name, and is removed.
+    pub fn rename(
+        &mut self,
+        node: NodeId,
+        dir: NodeId,
+        name: &[u8],
+        replaced: Option<NodeId>,
+    ) -> Result<()> {
         if self.volume().ancestry(dir).any(|above| above == node) {
             let path = self.volume().shown(node);
             return Err(Error::refused(format!(
                 "cannot move {path} into itself; choose a place outside it"
             )));
         }
-        let old_dir = self.volume()[node].parent();
-        self.detach(node);
-        self.admit(dir, name, self.volume()[node].kind)?;
-        self.attach(node, dir, name)?;
+        let (old_dir, kind) = (self.volume()[node].parent(), self.volume()[node].kind);
+        if old_dir != dir && replaced.is_none() {
+            // The move frees no slot in `dir`, so a refusal can come before anything has changed.
+            self.check_new_name(dir, name, kind)?;
+            self.fit_directory(dir, Some(name))?;
+        }
+        let mut detached = Vec::new();
+        for id in replaced.into_iter().chain([node]) {
+            detached.push((id, self.volume()[id].parent(), self.volume().name(id).to_vec()));
+            self.detach(id);
+        }
+        let moved =
+            self.check_new_name(dir, name, kind).and_then(|()| self.attach(node, dir, name));
+        if let Err(refusal) = moved {
+            for (id, parent, name) in detached.into_iter().rev() {
+                self.attach(id, parent, &name)?;
+            }
+            return Err(refusal);
+        }
+        if let Some(replaced) = replaced {
+            self.remove(replaced, true)?;
+        }
         self.fit_directory(old_dir, None)
     }
 
@@ -199,10 +249,9 @@ impl Editor {
         }
         kept = kept.min(self.writer.file_units(size)?);
         for positions in [Extent::between(kept, chain.total())].without(borrowed) {
-            chain
-                .part(positions.start, positions.len)
-                .into_iter()
-                .for_each(|run| self.release(run));
+            for run in chain.part(positions.start, positions.len) {
+                self.release(run);
+            }
         }
         self.work.volume.set_extents(node, &chain.part(0, kept));
         self.work.volume[node].size = size;

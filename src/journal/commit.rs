@@ -89,6 +89,12 @@ impl<H: Host> Journal<H> {
         Ok(journal)
     }
 
+    /// The image, with the length that it has at any time.
+    #[cfg(feature = "mount")]
+    pub fn image(&self) -> crate::device::Shared {
+        self.image.clone()
+    }
+
     fn unfinished_job(&self) -> Option<&Job> {
         self.jobs.last().filter(|job| job.phase != Phase::Done)
     }

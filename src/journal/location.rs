@@ -98,7 +98,7 @@ fn search(
     found.map(|(path, ..)| path)
 }
 
-fn state_directory() -> PathBuf {
+pub fn state_directory() -> PathBuf {
     let variable =
         |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     if let Some(state) = variable("XDG_STATE_HOME") {

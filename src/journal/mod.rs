@@ -33,7 +33,7 @@ pub use copy::{refuse_existing, write_copy};
 pub use host::Disk;
 pub use in_use::why_not_writable;
 pub use job_log::JobKind;
-pub use location::{Wanted, default_path, find, open_for_reading};
+pub use location::{Wanted, default_path, find, open_for_reading, state_directory};
 pub use lock::{ReadLock, check_unlocked};
 pub use preview::{preview_undo, unfinished};
 

@@ -115,13 +115,34 @@ impl Volume {
         preferred: Kind,
         short_name: impl Fn(NodeId) -> Option<Vec<u8>>,
     ) -> Result<NodeId> {
-        let by_alias = |dir: NodeId, step: &[u8]| {
-            let key = self.name_key(step);
-            self.children(dir).iter().copied().find(|&id| {
-                !self[id].flags.has(Flags::DELETED)
-                    && short_name(id).is_some_and(|short| self.name_key(&short) == key)
-            })
-        };
+        let child = |dir, name: &[u8], kind| self.child(dir, name, kind);
+        self.lookup_with(path, preferred, child, |dir, name| {
+            self.child_by_alias(dir, name, &short_name)
+        })
+    }
+
+    /// The child of `dir` whose `short_name` is `name`.
+    pub fn child_by_alias(
+        &self,
+        dir: NodeId,
+        name: &[u8],
+        short_name: impl Fn(NodeId) -> Option<Vec<u8>>,
+    ) -> Option<NodeId> {
+        let key = self.name_key(name);
+        self.children(dir).iter().copied().find(|&id| {
+            !self[id].flags.has(Flags::DELETED)
+                && short_name(id).is_some_and(|short| self.name_key(&short) == key)
+        })
+    }
+
+    /// Walks `path`, asking `child` and then `by_alias` for each step.
+    pub fn lookup_with(
+        &self,
+        path: &[u8],
+        preferred: Kind,
+        mut child: impl FnMut(NodeId, &[u8], Kind) -> Option<NodeId>,
+        by_alias: impl Fn(NodeId, &[u8]) -> Option<NodeId>,
+    ) -> Result<NodeId> {
         let preferred = if path.ends_with(b"/") { Kind::Dir } else { preferred };
         let mut steps = path.split(|&b| b == b'/').filter(|step| !step.is_empty()).peekable();
         let mut at = NodeId::ROOT;
@@ -130,8 +151,8 @@ impl Volume {
             if !self[at].is_dir() {
                 return Err(Error::not_found(format!("{} is not a directory", self.shown(at))));
             }
-            let found = self.child(at, step, kind);
-            let found = found.or_else(|| self.child(at, &text::unescape(step), kind));
+            let found = child(at, step, kind);
+            let found = found.or_else(|| child(at, &text::unescape(step), kind));
             at = match (found.or_else(|| by_alias(at, step)), step) {
                 (Some(child), _) => child,
                 (None, b".") => at,

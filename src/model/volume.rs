@@ -187,6 +187,19 @@ impl Volume {
         self.owners.take();
     }
 
+    /// How many extents the arena holds, those that [`Self::set_extents`] left behind included.
+    pub fn extent_arena_len(&self) -> usize {
+        self.extents.len()
+    }
+
+    /// Frees what [`Self::set_extents`] left behind.
+    pub fn compact_extents(&mut self) {
+        let old = std::mem::take(&mut self.extents);
+        for node in &mut self.nodes {
+            node.extents = Slice::append(&mut self.extents, node.extents.of(&old));
+        }
+    }
+
     pub fn first_unit(&self, id: NodeId) -> Option<u32> {
         self.extents(id).first().map(|extent| extent.start)
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::device::{FileDevice, HostFile, Shared};
 use crate::error::{Error, Result};
-use crate::model::Time;
+use crate::model::{Kind, Time};
 use crate::text;
 
 pub struct HostEntry {
@@ -25,6 +25,10 @@ impl HostEntry {
         self.path.file_name().map_or(&[], OsStrExt::as_bytes)
     }
 
+    pub fn kind(&self) -> Kind {
+        if self.content.is_some() { Kind::File } else { Kind::Dir }
+    }
+
     /// A file or directory, with links followed. `-` and pipes are read to their end first.
     pub fn open(path: &Path) -> Result<Self> {
         let failed = |error| Error::io("read", path, &error);
@@ -32,13 +36,15 @@ impl HostEntry {
             return Self::spooled(path, &mut std::io::stdin().lock());
         }
         let facts = fs::metadata(path).map_err(failed)?;
-        let content: Option<Shared> = match facts.is_dir() {
-            true => None,
-            false => match File::open(path).map_err(failed)? {
-                _ if facts.is_file() => Some(Arc::new(HostFile::new(path.into(), facts.len()))),
-                mut stream => return Self::spooled(path, &mut stream),
-            },
-        };
+        let mut content: Option<Shared> = None;
+        if !facts.is_dir() {
+            // Opened even if it is read later, so that a lack of permission shows at once.
+            let mut file = File::open(path).map_err(failed)?;
+            if !facts.is_file() {
+                return Self::spooled(path, &mut file);
+            }
+            content = Some(Arc::new(HostFile::new(path.into(), facts.len())));
+        }
         Ok(Self {
             path: path.into(),
             content,
@@ -67,37 +73,39 @@ pub fn list(root: &Path) -> Result<Vec<HostEntry>> {
     let mut entries = vec![HostEntry::open(root)?];
     let mut next = 0;
     while let Some(entry) = entries.get(next) {
-        if entry.content.is_none() {
-            let listing = fs::read_dir(&entry.path).and_then(|listing| {
-                listing
-                    .map(|found| {
-                        let found = found?;
-                        Ok((found.path(), found.file_type()?))
-                    })
-                    .collect::<std::io::Result<Vec<_>>>()
-            });
-            let mut listing = listing.map_err(|error| Error::io("list", &entry.path, &error))?;
-            listing.sort_by(|a, b| a.0.cmp(&b.0));
+        if entry.kind() == Kind::Dir {
+            let listing =
+                read_sorted(&entry.path).map_err(|error| Error::io("list", &entry.path, &error))?;
             entries[next].children = entries.len()..entries.len() + listing.len();
             for (path, kind) in listing {
-                if kind.is_symlink() && leads_back(&path) {
-                    return Err(Error::refused(format!(
-                        "{} is a link to a directory above itself, so the tree has no end; move it out of the tree",
-                        text::host_path(&path)
-                    )));
-                }
-                if !(kind.is_dir() || kind.is_file() || path.is_file() || path.is_dir()) {
-                    return Err(Error::refused(format!(
-                        "{} is not a file, a directory or a link to one, so a volume cannot hold it; move it out of the tree",
-                        text::host_path(&path)
-                    )));
-                }
+                require_storable(&path, kind)?;
                 entries.push(HostEntry::open(&path)?);
             }
         }
         next += 1;
     }
     Ok(entries)
+}
+
+fn read_sorted(directory: &Path) -> std::io::Result<Vec<(PathBuf, fs::FileType)>> {
+    let mut listing = Vec::new();
+    for entry in fs::read_dir(directory)? {
+        let entry = entry?;
+        listing.push((entry.path(), entry.file_type()?));
+    }
+    listing.sort_by(|a, b| a.0.cmp(&b.0));
+    Ok(listing)
+}
+
+fn require_storable(path: &Path, kind: fs::FileType) -> Result<()> {
+    let obstacle = if kind.is_symlink() && leads_back(path) {
+        "is a link to a directory above itself, so the tree has no end"
+    } else if kind.is_dir() || kind.is_file() || path.is_file() || path.is_dir() {
+        return Ok(());
+    } else {
+        "is not a file, a directory or a link to one, so a volume cannot hold it"
+    };
+    Err(Error::refused(format!("{} {obstacle}; move it out of the tree", text::host_path(path))))
 }
 
 fn leads_back(link: &Path) -> bool {

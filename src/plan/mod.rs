@@ -2,6 +2,8 @@
 //!
 //! Every plan is checked again before it is returned, and nothing here writes to an image.
 
+#[cfg(feature = "mount")]
+pub mod batch;
 mod content;
 pub mod defrag;
 pub mod edit;
@@ -12,6 +14,7 @@ pub mod repair;
 use std::sync::Arc;
 
 use crate::device::{Clip, Device, Overlay, Shared, Span, WriteLimit};
+use crate::editor::Editor;
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::model::{Code, Extent, Units};
@@ -35,6 +38,29 @@ impl Change {
     /// A change that can be undone byte for byte.
     pub fn reversible(after: Arc<Overlay>, watched: Vec<Span>) -> Self {
         Self { after, watched, spare: Vec::new(), spare_is_zero: false, bulk: None }
+    }
+
+    /// One of many batches. It cannot be undone, and `spare` is the free units that it fills.
+    pub fn batch(after: Arc<Overlay>, editor: &Editor, spare: Vec<Extent>) -> Self {
+        const PAGE: u64 = 4096;
+        let units = editor.volume().units;
+        // The pages around the changes stand for all the metadata, which is too much to read per batch.
+        let mut watched = vec![Span::new(0, PAGE)];
+        for (span, _) in after.changes() {
+            if span.len < PAGE || span.start < units.origin {
+                watched.push(Span::between(
+                    span.start / PAGE * PAGE,
+                    span.end().next_multiple_of(PAGE),
+                ));
+            }
+        }
+        Self {
+            bulk: Some(Span::between(units.origin, after.len())),
+            after,
+            watched: Span::merged(watched),
+            spare: spans(units, spare.into_iter()),
+            spare_is_zero: editor.rules.free_is_zero,
+        }
     }
 
     /// The changes of volumes, each with the offset of its volume, as one change of the image.

@@ -48,6 +48,8 @@ fn words(hint: Hint) -> String {
         Hint::ListDirectory => "`dufs-inspect ls` lists what is there".into(),
         Hint::ListRecords => "`dufs-inspect records` lists those that are".into(),
         Hint::Overwrite => "pass --overwrite".into(),
+        Hint::Recurse => "add -r to include all that is in it".into(),
+        Hint::UseDffs => "add --dffs".into(),
         Hint::MakeParents => "add -p to make the parents too".into(),
     }
 }

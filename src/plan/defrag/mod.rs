@@ -8,8 +8,8 @@ mod layout;
 
 use std::sync::Arc;
 
-use super::{Change, proof, require_health, spans};
-use crate::device::{Device, Overlay, Shared, Span};
+use super::{Change, proof, require_health};
+use crate::device::{Device, Overlay, Shared};
 use crate::editor::{Editor, Packing};
 use crate::error::{Error, Result};
 use crate::format::Analysis;
@@ -108,22 +108,7 @@ impl Batches<'_> {
     pub fn next_batch(&mut self) -> Result<Option<Batch>> {
         self.editor.work.image.forget();
         let Some((bytes, spare)) = self.advance()? else { return Ok(None) };
-        let (image, units) = (&self.editor.work.image, self.volume().units);
-        // The pages around the changes stand for all the metadata, which is too much to read per batch.
-        let pages = image
-            .changes()
-            .into_iter()
-            .filter(|(span, _)| span.len < 4096 || span.start < units.origin);
-        let pages = pages.map(|(span, _)| {
-            Span::between(span.start / 4096 * 4096, span.end().next_multiple_of(4096))
-        });
-        let change = Change {
-            watched: Span::merged(pages.chain([Span::new(0, 4096)]).collect()),
-            after: Arc::new(image.clone()),
-            spare: spans(units, spare.into_iter()),
-            spare_is_zero: self.editor.rules.free_is_zero,
-            bulk: Some(units.span(units.range)),
-        };
+        let change = Change::batch(Arc::new(self.editor.work.image.clone()), &self.editor, spare);
         Ok(Some(Batch { change, bytes }))
     }
 

@@ -1,17 +1,21 @@
-//! A volume as the kernel asks for it. An inode number is a node's index plus one.
+//! The read-only mount, which serves a damaged volume as its model has it.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::OnceLock;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use fuser::{
-    Errno, FileAttr, FileHandle, FileType, Filesystem, Generation, INodeNo, LockOwner, OpenFlags,
-    ReplyAttr, ReplyData, ReplyDirectory, ReplyEntry, ReplyStatfs, Request,
+    Errno, FileAttr, FileHandle, Filesystem, Generation, INodeNo, LockOwner, OpenFlags, ReplyAttr,
+    ReplyData, ReplyDirectory, ReplyEntry, ReplyStatfs, Request,
 };
 
+use super::attributes::{MAX_NAME, attributes, file_type, inode, node};
+use super::session::{Access, MountPoint};
 use crate::device::Span;
-use crate::export::{Names, system_time, why_left_out};
+use crate::editor::HardLinks;
+use crate::error::Result;
+use crate::export::{Names, why_left_out};
 use crate::format::Analysis;
 use crate::model::{NodeId, Runs};
 
@@ -21,28 +25,28 @@ const VALID_FOR: Duration = Duration::from_secs(24 * 60 * 60);
 /// A directory's entries under the names that `extract` gives them, sorted by name.
 type Listing = Box<[(NodeId, Vec<u8>)]>;
 
-pub struct ReadOnly {
+struct ReadOnly {
     analysis: Analysis,
+    hard_links: HardLinks,
     /// User and group.
     owner: (u32, u32),
     /// By node, each made when it is first asked for.
     listings: Vec<OnceLock<Listing>>,
 }
 
-fn inode(node: NodeId) -> INodeNo {
-    INodeNo(u64::from(node.0) + 1)
+/// Serves the volume until it is unmounted, or a signal asks for that.
+pub fn serve_read_only(
+    analysis: Analysis,
+    point: &MountPoint,
+    on_mounted: impl FnOnce(),
+) -> Result<()> {
+    let (format, hard_links) = (analysis.volume.format, HardLinks::of(&analysis.volume));
+    let listings = vec![OnceLock::new(); analysis.volume.node_count()];
+    let filesystem = ReadOnly { analysis, hard_links, owner: point.owner, listings };
+    point.serve(filesystem, format, Access::ReadOnly, on_mounted, || {})
 }
 
 impl ReadOnly {
-    pub fn new(analysis: Analysis, owner: (u32, u32)) -> Self {
-        let listings = vec![OnceLock::new(); analysis.volume.node_count()];
-        Self { analysis, owner, listings }
-    }
-
-    fn node(&self, inode: INodeNo) -> Option<NodeId> {
-        (1..=self.listings.len() as u64).contains(&inode.0).then(|| NodeId(inode.0 as u32 - 1))
-    }
-
     fn listing(&self, dir: NodeId) -> &Listing {
         let volume = &self.analysis.volume;
         self.listings[dir.index()].get_or_init(|| {
@@ -53,44 +57,17 @@ impl ReadOnly {
         })
     }
 
-    fn kind(&self, node: NodeId) -> FileType {
-        if self.analysis.volume[node].is_dir() {
-            FileType::Directory
-        } else {
-            FileType::RegularFile
-        }
-    }
-
-    fn attributes(&self, node: NodeId) -> FileAttr {
-        let volume = &self.analysis.volume;
-        let time = self.analysis.modified(node).map_or(SystemTime::UNIX_EPOCH, system_time);
-        FileAttr {
-            ino: inode(node),
-            // The kernel rejects a size that is negative as a signed number.
-            size: volume[node].size.min(i64::MAX as u64),
-            blocks: volume.units.bytes(volume.extents(node).total()).div_ceil(512),
-            atime: time,
-            mtime: time,
-            ctime: time,
-            crtime: time,
-            kind: self.kind(node),
-            perm: if volume[node].is_dir() { 0o555 } else { 0o444 },
-            // For a directory, 1 tells `find` that subdirectories are not counted.
-            nlink: 1,
-            uid: self.owner.0,
-            gid: self.owner.1,
-            rdev: 0,
-            blksize: 128 << 10,
-            flags: 0,
-        }
+    fn attributes(&self, name: NodeId) -> FileAttr {
+        let (analysis, node) = (&self.analysis, self.hard_links.identity(name));
+        let usual =
+            attributes(&analysis.volume, node, analysis.times(node), analysis.link_count(node));
+        FileAttr { perm: usual.perm & 0o555, uid: self.owner.0, gid: self.owner.1, ..usual }
     }
 }
 
 impl Filesystem for ReadOnly {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let Some(entries) = self.node(parent).map(|dir| self.listing(dir)) else {
-            return reply.error(Errno::ENOENT);
-        };
+        let entries = self.listing(node(parent));
         match entries.binary_search_by_key(&name.as_bytes(), |(_, name)| name) {
             Ok(index) => reply.entry(&VALID_FOR, &self.attributes(entries[index].0), Generation(0)),
             Err(_) => reply.error(Errno::ENOENT),
@@ -98,10 +75,7 @@ impl Filesystem for ReadOnly {
     }
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        match self.node(inode) {
-            Some(node) => reply.attr(&VALID_FOR, &self.attributes(node)),
-            None => reply.error(Errno::ENOENT),
-        }
+        reply.attr(&VALID_FOR, &self.attributes(node(inode)));
     }
 
     fn read(
@@ -115,7 +89,7 @@ impl Filesystem for ReadOnly {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let Some(node) = self.node(inode) else { return reply.error(Errno::ENOENT) };
+        let node = node(inode);
         let len = self.analysis.volume[node].size.saturating_sub(offset).min(size.into());
         let mut bytes = vec![0; len as usize];
         self.analysis.read(node, offset, &mut bytes);
@@ -133,7 +107,7 @@ impl Filesystem for ReadOnly {
         offset: u64,
         mut reply: ReplyDirectory,
     ) {
-        let Some(dir) = self.node(dir) else { return reply.error(Errno::ENOENT) };
+        let dir = node(dir);
         let parent = self.analysis.volume.ancestry(dir).nth(1).unwrap_or(dir);
         let entries = self.listing(dir);
         for next in offset.. {
@@ -145,8 +119,9 @@ impl Filesystem for ReadOnly {
                     None => break,
                 },
             };
-            let is_full =
-                reply.add(inode(node), next + 1, self.kind(node), OsStr::from_bytes(name));
+            let number = inode(self.hard_links.identity(node));
+            let kind = file_type(&self.analysis.volume, node);
+            let is_full = reply.add(number, next + 1, kind, OsStr::from_bytes(name));
             if is_full {
                 break;
             }
@@ -157,6 +132,15 @@ impl Filesystem for ReadOnly {
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
         let (volume, units) = (&self.analysis.volume, self.analysis.volume.units);
         let (free, nodes) = (volume.free.total().into(), volume.node_count() as u64 - 1);
-        reply.statfs(units.range.len.into(), free, free, nodes, 0, units.size, 255, units.size);
+        reply.statfs(
+            units.range.len.into(),
+            free,
+            free,
+            nodes,
+            0,
+            units.size,
+            MAX_NAME as u32,
+            units.size,
+        );
     }
 }

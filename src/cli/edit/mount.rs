@@ -1,0 +1,41 @@
+//! `mount`.
+
+use std::path::Path;
+
+use super::arguments::EditOptions;
+use super::call::{self, OpenVolume, PROGRAM, note};
+use crate::cli::VolumeArgs;
+use crate::error::{Error, Hint, Result, Setting};
+use crate::mount::{self, MountPoint, WritableVolume};
+use crate::plan::edit::require_editable;
+use crate::report::with_flags;
+use crate::text;
+
+pub fn run(
+    image: &Path,
+    directory: &Path,
+    volume: &VolumeArgs,
+    options: EditOptions,
+) -> Result<()> {
+    let point = MountPoint::new(directory, PROGRAM)?;
+    let locked = call::lock(image, volume)?;
+    if point.would_hide(&locked.image.journal) {
+        return Err(Error::refused("the journal cannot lie inside the mount")
+            .hint(Hint::Change(Setting::Journal)));
+    }
+    let OpenVolume { location, analysis, .. } =
+        OpenVolume::of(&locked.image, volume, options.dffs)?;
+    require_editable(&analysis)?;
+    call::warn_of_lost_undo(&locked);
+    let writable =
+        WritableVolume::new(locked.into_journal()?, location, analysis, options.placement())?;
+    let on_mounted =
+        || note(format!("mounted on {}; Ctrl-C unmounts it", text::host_path(directory)));
+    let on_failure = |error: &Error| {
+        note(format!(
+            "{}. Every call on the mount fails from here on; unmount it",
+            with_flags(error)
+        ));
+    };
+    mount::serve_writable(writable, &point, on_mounted, on_failure)
+}
