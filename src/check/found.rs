@@ -28,10 +28,10 @@ pub fn guess_extension(head: &[u8]) -> &'static str {
         (8, b"WAVE", "wav"),
         (8, b"AVI ", "avi"),
     ];
-    let marks = |&&(at, mark, _): &&(usize, &[u8], &str)| {
-        head.get(at..).is_some_and(|rest| rest.starts_with(mark))
+    let matches = |&&(at, magic, _): &&(usize, &[u8], &str)| {
+        head.get(at..).is_some_and(|rest| rest.starts_with(magic))
     };
-    match SIGNATURES.iter().find(marks) {
+    match SIGNATURES.iter().find(matches) {
         Some((_, _, extension)) => extension,
         None if text::is_text(&head[..crate::device::used_length(head)]) => "txt",
         None => "bin",
@@ -109,10 +109,13 @@ impl Leftovers {
         size_of: impl Fn(&Scan, &[Extent]) -> u64,
     ) {
         self.chains += 1;
-        chain.iter().for_each(|extent| extent.push_onto(&mut self.extents));
+        for extent in chain {
+            extent.push_onto(&mut self.extents);
+        }
         if scan.is_blank(chain) {
             self.freed += chain.total();
-            return self.actions.extend(chain.iter().copied().map(Action::Release));
+            self.actions.extend(chain.iter().copied().map(Action::Release));
+            return;
         }
         for skip in (0..chain.total()).step_by(most.max(1) as usize) {
             let part = chain.part(skip, most);

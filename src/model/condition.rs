@@ -6,6 +6,8 @@
 
 use std::borrow::Cow;
 
+use foldhash::HashSet;
+
 use super::{Flags, Kind, NodeId, Volume};
 
 /// What became of a file, best first. Where several apply, the last one counts.
@@ -171,6 +173,29 @@ impl Volume {
                     self.mark_restored(id, "no path led to a directory above it");
                 } else {
                     self.mark_nameless(id, "a directory above it has lost its name or place");
+                }
+            }
+        }
+    }
+
+    /// All the names of one record or inode have the same content, and so the same doubts about it.
+    pub(super) fn mark_hard_links(&mut self) {
+        if self.damage.is_empty() {
+            return;
+        }
+        let aliases = self.ids().filter(|&id| self[id].flags.has(Flags::ALIAS));
+        let linked: HashSet<u32> = aliases.map(|id| self[id].number).collect();
+        let mut names: Vec<NodeId> =
+            self.ids().filter(|&id| linked.contains(&self[id].number)).collect();
+        names.sort_by_key(|&id| self[id].number);
+        let groups: Vec<&[NodeId]> =
+            names.chunk_by(|&a, &b| self[a].number == self[b].number).collect();
+        for group in groups {
+            let marks = group.iter().filter_map(|id| self.damage.get(id));
+            let doubts = marks.filter(|damage| damage.condition.is_doubtful());
+            if let Some(worst) = doubts.max_by_key(|damage| damage.condition).cloned() {
+                for &id in group {
+                    self.damage.insert(id, worst.clone());
                 }
             }
         }

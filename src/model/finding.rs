@@ -175,7 +175,7 @@ impl Finding {
     pub fn weigh_fix(&mut self, volume: &Volume) {
         let Some(fix) = &self.fix else { return };
         let (mut lossy, mut guessed) = (false, false);
-        if fix.actions.iter().any(Action::decides_content) {
+        if self.code == Code::SectorsDestroyed || fix.actions.iter().any(Action::decides_content) {
             for damage in self.places().filter_map(|(node, _)| volume.damage.get(&node?)) {
                 lossy |= damage.missing > 0;
                 guessed |= damage.guessed_from.is_some();
@@ -258,6 +258,7 @@ impl Findings {
         }
         all.sort_by_key(Finding::severity);
         volume.mark_orphans();
+        volume.mark_hard_links();
         for finding in &mut all {
             if finding.severity() == Severity::Error {
                 for node in finding.places().filter_map(|(node, _)| node) {

@@ -5,6 +5,7 @@
 
 mod damage;
 mod editing;
+mod planning;
 mod power;
 mod properties;
 mod sample;

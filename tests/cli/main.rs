@@ -5,6 +5,7 @@
 mod common;
 
 mod bad_input;
+mod conditions;
 mod containers;
 mod corpus;
 mod deleted;
