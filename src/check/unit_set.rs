@@ -3,6 +3,7 @@
 use crate::model::Extent;
 
 /// Pages that hold no member are never touched, so a huge, nearly empty volume costs nothing.
+#[derive(PartialEq, Eq)]
 pub struct UnitSet {
     words: Vec<u64>,
 }
@@ -68,6 +69,33 @@ impl UnitSet {
             *own |= theirs;
         }
         common == 0
+    }
+
+    /// Adds the members of a bitmap whose lowest bit stands for `start`.
+    pub fn insert_bits(&mut self, start: u32, bytes: &[u8]) {
+        for (index, chunk) in (start as usize / 64..).zip(bytes.chunks(8)) {
+            let mut word = [0; 8];
+            word[..chunk.len()].copy_from_slice(chunk);
+            let bits = u128::from(u64::from_le_bytes(word)) << (start % 64);
+            for (index, half) in [(index, bits as u64), (index + 1, (bits >> 64) as u64)] {
+                if half != 0
+                    && let Some(word) = self.words.get_mut(index)
+                {
+                    *word |= half;
+                }
+            }
+        }
+    }
+
+    /// The members that `other`, a set of the same numbers, lacks.
+    pub fn without(&self, other: &Self) -> Self {
+        let mut words = vec![0; self.words.len()];
+        for ((word, own), theirs) in words.iter_mut().zip(&self.words).zip(&other.words) {
+            if own & !theirs != 0 {
+                *word = own & !theirs;
+            }
+        }
+        Self { words }
     }
 
     pub fn remove(&mut self, extent: Extent) {

@@ -45,7 +45,6 @@ const MARKS: &[Mark] = &[
     (257, b"ustar", "a tar archive", "unpack it with `tar -xf FILE`"),
     (0, b"LUKS\xba\xbe", "a LUKS encrypted volume", "unlock it with `cryptsetup open`"),
     (3, b"-FVE-FS-", "a BitLocker encrypted volume", "unlock it with `cryptsetup open`"),
-    (3, b"EXFAT   ", "an exFAT volume", "check it with fsck.exfat, from exfatprogs"),
     (3, b"NTFS    ", "an NTFS volume", "check it with chkdsk on Windows, or with ntfsfix"),
     (0, b"hsqs", "a squashfs volume", "unpack it with `unsquashfs FILE`"),
     (0, b"\x45\x3d\xcd\x28", "a cramfs volume", "check it with fsck.cramfs"),

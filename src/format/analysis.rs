@@ -69,7 +69,7 @@ impl Analysis {
 
     /// Every field of a node's record, inode or directory entry.
     pub fn entry(&self, node: NodeId) -> Option<Structure> {
-        self.driver.structure_at(self, self.entry_span(node)?.start)
+        self.is_recorded(node).then(|| self.driver.entry(self, node))?
     }
 
     pub fn times(&self, node: NodeId) -> Times {

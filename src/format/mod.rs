@@ -4,6 +4,7 @@ mod analysis;
 mod blockfat;
 mod byte_names;
 mod dufs;
+mod exfat;
 mod fat;
 mod inodefs;
 mod inodes;
@@ -20,8 +21,15 @@ use crate::model::{NodeId, Structure, Time, Times, Volume};
 
 /// Of two formats that are equally likely, the earlier wins. A sure match ends the search, so the
 /// formats of large volumes come first.
-const FORMATS: &[Format] =
-    &[dufs::FORMAT, fat::FORMAT, blockfat::FORMAT, xv6::FORMAT, inodefs::FORMAT, treefs::FORMAT];
+const FORMATS: &[Format] = &[
+    dufs::FORMAT,
+    exfat::FORMAT,
+    fat::FORMAT,
+    blockfat::FORMAT,
+    xv6::FORMAT,
+    inodefs::FORMAT,
+    treefs::FORMAT,
+];
 
 pub struct Format {
     /// What `--format` calls it.
@@ -140,6 +148,11 @@ pub trait Driver: Send + Sync {
 
     /// The record, inode or directory entry that describes a node.
     fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span>;
+
+    /// Every field of that entry.
+    fn entry(&self, analysis: &Analysis, node: NodeId) -> Option<Structure> {
+        self.structure_at(analysis, self.entry_span(analysis, node)?.start)
+    }
 
     /// A node's times. `image` and `volume` may be an editor's, and so newer than the driver.
     fn times(&self, _image: &dyn Device, _volume: &Volume, _node: NodeId) -> Times {

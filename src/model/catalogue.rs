@@ -290,6 +290,26 @@ catalogue! {
         "FAT long-name slots are incomplete, out of order, or belong to no entry."
         "A system that does not know long names changed the directory, or a write was cut off."
         "Delete those slots. The file stays, under its short name.";
+    ChecksumWrong "checksum-wrong" Error
+        "An exFAT boot region, entry set or up-case table does not match its checksum. Drivers refuse the volume, or hide the file."
+        "A flipped bit, an overwritten field, or a write that was cut off."
+        "Write the values that the stored checksum confirms, or the backup, or the standard table. A set is summed again only after its name and clusters were held against their other witnesses, and its file is marked if they disagree.";
+    EntrySetBroken "entry-set-broken" Error
+        "The entries that describe an exFAT file are incomplete, miscounted or out of order."
+        "A power cut between two sectors of a directory, or an overwritten entry."
+        "Make a whole set from the entries that survive. A file whose name is lost is named after its first cluster.";
+    NameHashWrong "name-hash-wrong" Error
+        "An exFAT name does not have its hash, so the file is listed but cannot be opened."
+        "A driver that folds case by another table than the volume's."
+        "Work the hash out again.";
+    SystemFileWrong "system-file-wrong" Error
+        "The entry or the chain of exFAT's bitmap or up-case table is missing or wrong."
+        "An overwritten root directory or FAT, or a careless formatter."
+        "Find it at the start of the heap and write both again. One that is not found is made anew.";
+    DirectoryJunk "directory-junk" Warning
+        "Bytes that look like entries in use lie behind a directory's end mark. They come to light when the directory grows."
+        "A formatter or a camera that clears only part of a cluster."
+        "Write zeros over them.";
     TimeInvalid "time-invalid" Note
         "An entry has a date or time that does not exist."
         "A device with no clock, or an overwritten field."

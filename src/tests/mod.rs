@@ -69,6 +69,7 @@ recipes! {
     fat12: "fat12", None, 96 << 10, Some(512);
     fat16: "fat16", None, 4400 << 10, Some(1024);
     fat32: "fat32", None, 34 << 20, Some(512);
+    exfat: "exfat", None, 1 << 20, Some(512);
     blockfat_plain: "blockfat", Some("plain"), 96 << 10, Some(512);
     blockfat_counted: "blockfat", Some("counted"), 96 << 10, Some(512);
     treefs: "treefs", None, 96 << 10, None;

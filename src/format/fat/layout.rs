@@ -163,7 +163,7 @@ fn show_date(date: u64) -> String {
     }
 }
 
-fn show_attributes(bits: u64) -> String {
+pub fn show_attributes(bits: u64) -> String {
     const NAMES: [&str; 6] = ["read-only", "hidden", "system", "label", "directory", "archive"];
     let set = (0..NAMES.len()).filter(|bit| bits >> bit & 1 == 1).map(|bit| NAMES[bit]);
     match set.collect::<Vec<_>>().join(", ") {

@@ -18,6 +18,14 @@ pub struct Room {
 }
 
 impl Room {
+    pub fn new(free: FreeSpace, end: u32) -> Self {
+        Self { free, end }
+    }
+
+    pub fn vacate(&mut self, slots: Extent) {
+        self.free.insert(slots);
+    }
+
     /// Where `count` slots go, in a directory that has room for `capacity`. Deleted entries are
     /// overwritten last, since their files may yet be wanted.
     pub fn find(&self, count: u32, capacity: u32) -> Option<Extent> {
@@ -107,7 +115,7 @@ impl SlotIndex {
     }
 
     pub fn vacate(&mut self, slots: Extent) {
-        self.room.free.insert(Extent::between(slots.start.max(self.dots), slots.end()));
+        self.room.vacate(Extent::between(slots.start.max(self.dots), slots.end()));
     }
 
     pub fn users_of(&self, key: &[u8]) -> &[NodeId] {

@@ -1,0 +1,171 @@
+//! Choosing the geometry to read a volume by.
+//!
+//! Given the two boot regions and the rest of the volume, it takes the first of:
+//!
+//! 1. a region that has its checksum, the main one unless only the backup's root is there;
+//! 2. the geometry that both regions state, where its root is there;
+//! 3. the geometry that the root, the up-case table and the FAT determine (see `infer`);
+//! 4. what either region states, where its root is there. That is a guess.
+//!
+//! So with one flipped bit in the main region's cluster count, the backup counts by rule 1.
+
+use super::{infer, region};
+use crate::device::{Device, Span};
+use crate::error::{Error, Hint, Result, Setting};
+use crate::format::Likelihood;
+use crate::format::exfat::geometry::{Geometry, SECTOR_SHIFTS};
+use crate::format::exfat::layout::{REGION_SECTORS, REVISION, boot, state};
+use crate::format::exfat::set::holds_entries;
+
+/// The geometry of a volume, and what its boot regions should hold.
+pub struct Boot {
+    pub geometry: Geometry,
+    /// A sealed region that states the geometry.
+    pub region: Vec<u8>,
+    pub source: Source,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    Main,
+    Backup,
+    /// Neither region is whole, but the volume determines the geometry.
+    Rebuilt,
+    /// Neither is whole, and this says why the geometry is only likely.
+    Guessed(&'static str),
+}
+
+/// A boot region that states a possible geometry.
+struct Stated {
+    geometry: Geometry,
+    region: Vec<u8>,
+}
+
+impl Stated {
+    fn at(device: &dyn Device, offset: u64) -> Option<Self> {
+        let geometry = Geometry::stated(&device.bytes(Span::new(offset, boot::SIZE as u64)))?;
+        Some(Self {
+            geometry,
+            region: device.bytes(Span::new(offset, geometry.boot_region(0).len)),
+        })
+    }
+
+    fn backup(device: &dyn Device) -> Option<Self> {
+        SECTOR_SHIFTS.into_iter().find_map(|shift| {
+            Self::at(device, REGION_SECTORS << shift)
+                .filter(|one| one.geometry.sector_shift == shift)
+        })
+    }
+
+    fn is_sealed(&self) -> bool {
+        region::is_sealed(&self.region)
+    }
+
+    fn has_root(&self, device: &dyn Device) -> bool {
+        let root = self.geometry.units().offset(self.geometry.root);
+        holds_entries(&device.bytes(Span::new(root, 512)))
+    }
+
+    fn into_boot(self, source: Source) -> Boot {
+        Boot { geometry: self.geometry, region: self.region, source }
+    }
+}
+
+pub fn probe(device: &dyn Device) -> Likelihood {
+    let sector = device.bytes(Span::new(0, boot::SIZE as u64));
+    if region::has_name(&sector) {
+        let is_whole = Geometry::stated(&sector).is_some();
+        return if is_whole { Likelihood::Sure } else { Likelihood::Damaged };
+    }
+    let stated = [Stated::at(device, 0), Stated::backup(device)];
+    let is_borne_out = stated.iter().flatten().any(|one| one.is_sealed() || one.has_root(device));
+    if is_borne_out || infer::has_usual_fat(device) && infer::geometry(device, None).is_some() {
+        return Likelihood::Damaged;
+    }
+    Likelihood::No
+}
+
+pub fn find(device: &dyn Device) -> Result<Boot> {
+    let (main, backup) = (Stated::at(device, 0), Stated::backup(device));
+    let boot = match (main, backup) {
+        (Some(main), backup) if main.is_sealed() => {
+            let is_better = |backup: &Stated| {
+                backup.is_sealed() && backup.has_root(device) && !main.has_root(device)
+            };
+            match backup.filter(is_better) {
+                Some(backup) => from_backup(device, backup),
+                None => main.into_boot(Source::Main),
+            }
+        }
+        (_, Some(backup)) if backup.is_sealed() => from_backup(device, backup),
+        (main, backup) => rebuild(device, main, backup)?,
+    };
+    let revision = boot::REVISION.get(&boot.region);
+    if revision >> 8 != REVISION >> 8 {
+        return Err(Error::unrecognised(format!(
+            "this is exFAT of revision {}.{:02}, and only revision 1 is known; check it with the \
+             system that made it",
+            revision >> 8,
+            revision & 0xFF
+        )));
+    }
+    // This also bounds the cluster count, and so all memory, by the length of the image.
+    if device.len() <= boot.geometry.units().origin {
+        return Err(Error::unrecognised(format!(
+            "the image ends at byte {}, before the first cluster of its exFAT volume at {}, so it \
+             holds no file; copy the medium again",
+            device.len(),
+            boot.geometry.units().origin
+        )));
+    }
+    Ok(boot)
+}
+
+/// The backup's flags and percentage are never kept up to date, so they are not believed.
+fn from_backup(device: &dyn Device, mut backup: Stated) -> Boot {
+    let main = device.bytes(Span::new(0, boot::SIZE as u64));
+    if backup.geometry.fats == 2 && region::has_name(&main) {
+        backup.geometry.active = u32::from(main[boot::FLAGS.at] & state::SECOND_FAT);
+    }
+    boot::FLAGS.set(&mut backup.region, backup.geometry.active);
+    boot::PERCENT.set(&mut backup.region, 0xFFu8);
+    backup.into_boot(Source::Backup)
+}
+
+fn rebuild(device: &dyn Device, main: Option<Stated>, backup: Option<Stated>) -> Result<Boot> {
+    let stated: Vec<Stated> =
+        [main, backup].into_iter().flatten().filter(|one| one.has_root(device)).collect();
+    let inferred = || infer::geometry(device, stated.first().map(|one| one.geometry));
+    let (geometry, source) = match &stated[..] {
+        [main, backup]
+            if main.geometry.fields().map(|f| f.1) == backup.geometry.fields().map(|f| f.1) =>
+        {
+            (main.geometry, Source::Rebuilt)
+        }
+        _ => match (inferred(), stated.first()) {
+            (Some((geometry, None)), _) => (geometry, Source::Rebuilt),
+            (Some((geometry, Some(why))), _) => (geometry, Source::Guessed(why)),
+            (None, Some(only)) => {
+                (only.geometry, Source::Guessed("it is from a boot region that fails its checksum"))
+            }
+            (None, None) => return Err(no_geometry()),
+        },
+    };
+    // What survives of an old region keeps its serial number, boot code and flash parameters.
+    let old = [0, 1].map(|copy| device.bytes(geometry.boot_region(copy)));
+    let old = old.into_iter().find(|old| region::has_name(old));
+    let mut region =
+        old.unwrap_or_else(|| region::fresh(&geometry, geometry.count ^ geometry.root));
+    boot::FLAGS.set(&mut region, geometry.active);
+    boot::PERCENT.set(&mut region, 0xFFu8);
+    region::describe(&mut region, &geometry);
+    Ok(Boot { geometry, region, source })
+}
+
+fn no_geometry() -> Error {
+    Error::unrecognised(
+        "no exFAT geometry fits: both boot regions are damaged, and the root directory and the \
+         up-case table were not found",
+    )
+    .hint_if("the volume starts further in", Hint::Give(Setting::Offset))
+}

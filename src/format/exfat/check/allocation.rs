@@ -1,0 +1,174 @@
+//! Holding the bitmap against what the directories own.
+//!
+//! Given the clusters that sound entries own, this first decides which sectors of the bitmap are no
+//! witness. A sector has the bits of 4,096 clusters, so damage to it is far from subtle:
+//!
+//! - *zeros* are destroyed if they hold the bitmap's own bit, or bits are set after them. At the
+//!   end of the used space they are only a write that never came.
+//! - *all ones* are destroyed if unowned clusters start or stop at the sector's very edge, or run
+//!   on past the last cluster. A real lost file does that once in 4,096 times.
+//! - *noise* disagrees with the owners every few clusters.
+//!
+//! For example, clusters 2-900 are owned, and the first sector is all FF. Clusters 901-4097 seem
+//! lost, but 4098 is free. So the sector is erased, and they are free.
+
+use super::reading::Reading;
+use crate::check::destroyed::{Fill, SECTOR};
+use crate::device::Span;
+use crate::format::exfat::bitmap;
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+
+/// Random bits change every second cluster, so a quarter of the clusters start a wrong run. Half
+/// of that is far more than a real volume's lost files make.
+const NOISE_SHARE: u32 = 8;
+/// Fewer wrong runs than this are single faults, however few clusters the sector has.
+const MIN_NOISE_RUNS: u32 = 16;
+
+impl Reading<'_> {
+    pub(super) fn bit_span(&self, cluster: u32) -> Option<Span> {
+        let byte = bitmap::bytes_of(Extent::unit(cluster)).start;
+        Some(Span::new(self.scan.volume.offset_in(self.system.bitmap, byte)?, 1))
+    }
+
+    /// The clusters that are owned, but marked free.
+    fn unmarked(&self) -> Vec<Extent> {
+        self.taken.without(&self.marked).runs(self.clusters(), true).collect()
+    }
+
+    fn bitmap_sector(&self, index: u64) -> (Extent, Vec<u8>) {
+        let span = Span::new(index * SECTOR, SECTOR);
+        let mut bytes = vec![0; SECTOR as usize];
+        if let Some(at) = self.scan.volume.offset_in(self.system.bitmap, span.start) {
+            self.scan.device.read(at, &mut bytes);
+        }
+        (bitmap::clusters_of(span, self.clusters()), bytes)
+    }
+
+    pub(super) fn find_destroyed_bitmap(&mut self) {
+        if self.is_bitmap_lost || self.marked == self.taken {
+            return;
+        }
+        let wrong = Extent::merged(self.loose().into_iter().chain(self.unmarked()));
+        let sector_of = |cluster: u32| bitmap::bytes_of(Extent::unit(cluster)).start / SECTOR;
+        let mut next = 0;
+        for run in wrong {
+            let mut index = sector_of(run.start).max(next);
+            while index <= sector_of(run.last()) {
+                let (mut clusters, bytes) = self.bitmap_sector(index);
+                let fill = Fill::of(&bytes);
+                index += 1;
+                while fill != Fill::Noise
+                    && let (more, bytes) = self.bitmap_sector(index)
+                    && more.len > 0
+                    && Fill::of(&bytes) == fill
+                {
+                    clusters.len += more.len;
+                    index += 1;
+                }
+                if self.is_destroyed(clusters, fill) {
+                    self.note_unknown(clusters, fill);
+                }
+            }
+            next = index;
+        }
+        for &(clusters, _) in &self.unknown {
+            self.marked.insert(clusters);
+        }
+    }
+
+    fn note_unknown(&mut self, clusters: Extent, fill: Fill) {
+        match self.unknown.last_mut() {
+            Some((last, same)) if last.end() == clusters.start && *same == fill => {
+                last.len += clusters.len
+            }
+            _ => self.unknown.push((clusters, fill)),
+        }
+    }
+
+    fn is_destroyed(&self, clusters: Extent, fill: Fill) -> bool {
+        let after = Extent::between(clusters.end(), self.clusters().end());
+        let is_lost = |cluster: u32| self.is_loose(Extent::unit(cluster));
+        match fill {
+            Fill::Zeros => {
+                let own = self.scan.volume.first_unit(self.system.bitmap);
+                own.is_some_and(|own| clusters.contains(own)) || self.marked.overlaps(after)
+            }
+            Fill::Erased => {
+                // Sectors that are full by right may lie on either side of the erased ones.
+                let mut edges = (clusters.start..=clusters.end()).step_by(8 * SECTOR as usize);
+                let is_edge = |edge: u32| {
+                    is_lost(edge) != is_lost(edge - 1)
+                        && !self.taken.contains(if is_lost(edge) { edge - 1 } else { edge })
+                };
+                edges.any(is_edge) || after.len == 0 && clusters.len % (8 * SECTOR as u32) != 0
+            }
+            Fill::Noise => {
+                let mut wrong_runs = [0, 0];
+                for owned in self.taken.runs(clusters, true) {
+                    wrong_runs[0] += self.marked.runs(owned, false).count() as u32;
+                }
+                for unowned in self.taken.runs(clusters, false) {
+                    wrong_runs[1] += self.marked.runs(unowned, true).count() as u32;
+                }
+                let [unmarked, lost] = wrong_runs;
+                // Files that lost their entries leave many runs too, but unmark nothing.
+                let may_be_files =
+                    unmarked == 0 && (self.has_lost_entries || !self.irregular.is_empty());
+                unmarked + lost >= MIN_NOISE_RUNS.max(clusters.len / NOISE_SHARE) && !may_be_files
+            }
+        }
+    }
+
+    /// Sets the free space, and reports the bits that disagree with it.
+    pub(super) fn check_bitmap(&mut self) {
+        self.take_overlapping();
+        let range = self.clusters();
+        self.scan.volume.free = self.taken.runs(range, false).collect();
+        if self.is_bitmap_lost || self.unknown.is_empty() && self.marked == self.taken {
+            return;
+        }
+        for (clusters, fill) in self.unknown.clone() {
+            self.report_unknown(clusters, fill);
+        }
+        let unmarked = self.unmarked().without(&self.unknown_clusters());
+        let Some(first) = unmarked.first() else { return };
+        let volume = &self.scan.volume;
+        let message = format!(
+            "the bitmap marks {} in use as free: {}",
+            volume.units.count(unmarked.total()),
+            volume.units.name(&unmarked)
+        );
+        let actions: Vec<Action> = unmarked
+            .iter()
+            .flat_map(|&run| bitmap::marking(volume, self.system.bitmap, run))
+            .collect();
+        let mut finding =
+            Finding::new(Code::BitmapMarksFree, message).at(self.bit_span(first.start));
+        finding.others =
+            self.owners_in(&unmarked).into_iter().map(|node| (Some(node), None)).collect();
+        self.scan.report(finding.fix(Fix::new("mark them as used", actions)));
+    }
+
+    /// The files and directories with a cluster in the sorted `runs`.
+    fn owners_in(&self, runs: &[Extent]) -> Vec<NodeId> {
+        let volume = &self.scan.volume;
+        let is_touched =
+            |&id: &NodeId| volume.extents(id).without(runs).total() < volume.extents(id).total();
+        volume.owning_ids().filter(|&id| !volume.is_system(id)).filter(is_touched).collect()
+    }
+
+    fn report_unknown(&mut self, clusters: Extent, fill: Fill) {
+        let (volume, bytes) = (&self.scan.volume, bitmap::bytes_of(clusters));
+        let (mut actions, mut position, mut span) = (Vec::new(), bytes.start, None);
+        for (at, len) in volume.locate(self.system.bitmap, bytes) {
+            let right = bitmap::render(Span::new(position, len), self.clusters(), &volume.free);
+            position += len;
+            if let Some(at) = at {
+                span = span.or(Some(Span::new(at, len)));
+                actions.push(Action::Write { at, bytes: right });
+            }
+        }
+        let fix = Fix::new("work them out again from the directories", actions);
+        self.scan.report_destroyed("the bitmap", (span.unwrap_or_default(), fill), &[], fix);
+    }
+}

@@ -1,0 +1,361 @@
+//! What a damaged entry set was.
+//!
+//! Given the slots from where a set starts, and the clusters that nothing owns, this decides the
+//! file's name, start and size, and how sure each is. A 16-bit sum is satisfied by many changes, so
+//! it is never searched: it only confirms a reading that something else suggests. Types follow from
+//! an entry's position, the size from the valid length, and a start from the loose clusters.
+//!
+//! For example, a set fails its sum and says 3 clusters from 900 on, which are free. The run 40-42
+//! is loose. With 40 written in, the stored sum holds, so 40 it was. Had the set said 40 already,
+//! and the name its hash, the fault would lie in a time or an attribute, and the set be resealed.
+
+use super::reading::Reading;
+use crate::check::found::guess_extension;
+use crate::device::all_zero;
+use crate::format::exfat::layout::{
+    ARCHIVE, DIRECTORY, MAX_DIRECTORY, MAX_NAME, NO_FAT_CHAIN, UNITS_PER_SLOT, file, kind, name,
+    stream,
+};
+use crate::format::exfat::set::{self, Allocation, MAX_SET, MIN_FILE_SET, Raw, Set};
+use crate::model::{Code, Extent, FieldDef};
+
+/// More suggested starts than this would make a chance match of the sum too likely: 1 in 1,000.
+const MAX_STARTS: usize = 64;
+
+/// A set as it should be.
+pub struct Mended {
+    /// Sealed, and in order.
+    pub set: Vec<Raw>,
+    /// How many slots the damaged one has.
+    pub len: usize,
+    /// `None` if nothing is wrong with it.
+    pub fault: Option<Fault>,
+    /// Why the name may not be the one it had.
+    pub name_doubt: Option<&'static str>,
+    /// Why its start or size may not be the one it had.
+    pub content_doubt: Option<&'static str>,
+}
+
+pub struct Fault {
+    pub code: Code,
+    pub message: String,
+    pub summary: &'static str,
+}
+
+fn fault(code: Code, message: impl Into<String>, summary: &'static str) -> Option<Fault> {
+    Some(Fault { code, message: message.into(), summary })
+}
+
+/// How many slots at the start of `slots` belong together by their types.
+fn length_by_types(slots: &[Raw]) -> usize {
+    let goes_on = |slot: &&Raw| set::is_secondary(slot) && slot[0] != kind::STREAM;
+    2 + slots[2..].iter().take_while(goes_on).count()
+}
+
+/// `slots` with the types and the count that their positions call for.
+fn with_right_types(slots: &[Raw]) -> Vec<Raw> {
+    let mut set = slots.to_vec();
+    (set[0][0], set[1][0]) = (kind::FILE, kind::STREAM);
+    set[0][file::SECONDARIES.at] = (slots.len() - 1) as u8;
+    for slot in set[2..].iter_mut().take(Set(slots).name_slots()) {
+        slot[0] = kind::NAME;
+    }
+    set
+}
+
+/// The text of the name entries among `slots`, up to the first NUL.
+fn text_of(slots: &[Raw]) -> Vec<u16> {
+    let names = slots.iter().filter(|slot| slot[0] == kind::NAME);
+    names
+        .flat_map(|slot| name::TEXT.utf16(slot))
+        .take_while(|&unit| unit != 0)
+        .take(MAX_NAME)
+        .collect()
+}
+
+impl Reading<'_> {
+    /// The set that starts `slots`, or `None` if they are no file's. `loose` is in order.
+    pub(super) fn mend_set(&mut self, slots: &[Raw], loose: &[Extent]) -> Option<Mended> {
+        let slots = slots.get(..slots.len().min(MAX_SET)).filter(|slots| slots.len() >= 2)?;
+        let stated = slots.get(..=usize::from(slots[0][file::SECONDARIES.at]));
+        let as_written =
+            stated.filter(|set| set.len() >= 2 && Set(set).is_sealed() && !all_zero(&set[0]));
+        let confirmed = if as_written.is_none() { self.confirm(slots, loose) } else { None };
+        let is_vouched_for = as_written.is_some() || confirmed.is_some();
+
+        let mut best = slots.to_vec();
+        let mut len = length_by_types(slots);
+        if let Some((set, _)) = &confirmed {
+            best[..set.len()].copy_from_slice(set);
+            len = set.len();
+        } else if let Some(set) = as_written.and_then(Set::sealed_file) {
+            len = set.0.len();
+        }
+        let hashed = self.name_by_hash(&best, &mut len);
+        let has_frame = best[1][0] == kind::STREAM && (best[0][0] == kind::FILE || len > 2);
+        if !has_frame && hashed.is_none() {
+            return None;
+        }
+        let mut head = [best[0], best[1]];
+        let mut content_doubt = None;
+        if !is_vouched_for {
+            content_doubt = self.weigh_unvouched(&mut head);
+        }
+        self.correct_fields(&mut head);
+        let (units, name_doubt) = match hashed {
+            Some(units) => (units, None),
+            None => self.name_without_hash(&best[..len], is_vouched_for),
+        };
+        let is_extra = |slot: &&Raw| {
+            set::is_secondary(slot) && set::is_benign(slot) && self.is_sound_extra(slot)
+        };
+        let name_end = (2 + units.len().div_ceil(UNITS_PER_SLOT)).min(len);
+        let extras: Vec<Raw> = best[name_end..len].iter().filter(is_extra).copied().collect();
+        let set = set::compose(head, &units, &extras, &self.case);
+
+        let fault = match (as_written, confirmed) {
+            (Some(written), _) => self.fault_as_written(Set(written)),
+            (None, Some((_, field))) => fault(
+                Code::ChecksumWrong,
+                format!("its entry set fails its checksum, which confirms another {field}"),
+                "write the value that the checksum confirms",
+            ),
+            (None, None) if stated.is_some_and(|set| Set(set).is_in_order()) => fault(
+                Code::ChecksumWrong,
+                "its entry set does not match its checksum",
+                if name_doubt.or(content_doubt).is_some() {
+                    "keep what it says, and sum it again"
+                } else {
+                    "sum it again, since its name has its hash and its clusters fit"
+                },
+            ),
+            (None, None) => fault(
+                Code::EntrySetBroken,
+                "its entry set is incomplete",
+                "make a whole set from the entries that survive",
+            ),
+        };
+        Some(Mended { set, len, fault, name_doubt, content_doubt })
+    }
+
+    /// What is wrong with a set that has its checksum, and so is as its driver wrote it.
+    fn fault_as_written(&self, set: Set) -> Option<Fault> {
+        if !set.is_in_order() {
+            let message = "its entry set has a wrong count, or its entries are out of order";
+            return fault(Code::EntrySetBroken, message, "write the set again in order");
+        }
+        if let Some(message) = self.field_fault(set) {
+            return fault(Code::FieldWrong, message, "correct it; no content changes");
+        }
+        if set::name_hash(&set.name_units(), &self.case) != set.stated_hash() {
+            let message = "its name does not have the hash that a lookup goes by";
+            return fault(Code::NameHashWrong, message, "work the hash out again");
+        }
+        None
+    }
+
+    /// The set with one suggested change under which the stored sum holds, and what was changed.
+    fn confirm(&mut self, slots: &[Raw], loose: &[Extent]) -> Option<(Vec<Raw>, &'static str)> {
+        let stated = 1 + usize::from(slots[0][file::SECONDARIES.at]);
+        let mut lengths = vec![stated, 2 + Set(slots).name_slots(), length_by_types(slots)];
+        lengths.retain(|len| (MIN_FILE_SET..=slots.len()).contains(len));
+        for &len in &lengths {
+            let set = with_right_types(&slots[..len]);
+            if Set(&set).is_sealed() {
+                return Some((set, "type or count"));
+            }
+        }
+        // One fault at a time: a field is tried only in a set whose types are right.
+        let set = slots
+            .get(..stated)
+            .filter(|set| set.len() >= MIN_FILE_SET && set[1][0] == kind::STREAM)?;
+        for (index, field, value) in self.suggestions(Set(set), loose) {
+            let mut changed = set.to_vec();
+            field.set(&mut changed[index], value);
+            if self.may_try(set.len()) && Set(&changed).is_sealed() {
+                return Some((changed, field.name));
+            }
+        }
+        self.confirm_name(set).map(|set| (set, "name"))
+    }
+
+    fn may_try(&mut self, slots: usize) -> bool {
+        self.trial_budget = self.trial_budget.saturating_sub(32 * slots as u64);
+        self.is_cut_short |= self.trial_budget == 0;
+        self.trial_budget > 0
+    }
+
+    /// Values that other witnesses have for the fields of a set, each with the index of its entry.
+    fn suggestions(&self, set: Set, loose: &[Extent]) -> Vec<(usize, FieldDef, u64)> {
+        let (allocation, valid) = (set.allocation(), set.valid_length());
+        let mut all = Vec::new();
+        if valid != allocation.size {
+            all.extend([(1, stream::VALID, allocation.size), (1, stream::LENGTH, valid)]);
+        }
+        let (units, text) = (set.name_units(), text_of(set.0));
+        if text.len() != set.name_length() {
+            all.push((1, stream::NAME_LENGTH, text.len() as u64));
+        }
+        let hash = set::name_hash(&units, &self.case);
+        if hash != set.stated_hash() {
+            all.push((1, stream::HASH, hash.into()));
+        }
+        if self.is_dir_by_content(allocation).is_some_and(|is_dir| is_dir != set.is_dir()) {
+            all.push((0, file::ATTRIBUTES, file::ATTRIBUTES.get(&set.0[0]) ^ u64::from(DIRECTORY)));
+        }
+        let flags = set.0[1][stream::FLAGS.at];
+        let other_way = Allocation { is_contiguous: !allocation.is_contiguous, ..allocation };
+        let is_other_way_different = || self.runs_of(other_way) != self.runs_of(allocation);
+        if self.fits_loose(other_way)
+            && is_other_way_different()
+            && (allocation.is_contiguous || !self.fits_loose(allocation))
+        {
+            all.push((1, stream::FLAGS, (flags ^ NO_FAT_CHAIN).into()));
+        }
+        if flags & !NO_FAT_CHAIN != 1 {
+            all.extend([1, 3].map(|flags| (1, stream::FLAGS, flags)));
+        }
+        let starts_run = loose.binary_search_by_key(&allocation.first, |run| run.start).is_ok();
+        if allocation.size == 0 {
+            all.extend((allocation.first != 0).then_some((1, stream::FIRST, 0)));
+        } else if !(starts_run && self.fits_loose(allocation)) {
+            // Nearest first, since one flipped bit is likelier than a field of noise.
+            let mut starts: Vec<u32> = loose.iter().take(1 << 12).map(|run| run.start).collect();
+            starts.sort_by_key(|start| (start ^ allocation.first).count_ones());
+            starts.retain(|&first| self.fits_loose(Allocation { first, ..allocation }));
+            all.extend(
+                starts.into_iter().take(MAX_STARTS).map(|first| (1, stream::FIRST, first.into())),
+            );
+        }
+        all
+    }
+
+    /// The set with one bit of its name flipped, if just one such name has both the hash and the sum.
+    fn confirm_name(&mut self, set: &[Raw]) -> Option<Vec<Raw>> {
+        let (units, hash) = (Set(set).name_units(), Set(set).stated_hash());
+        // The hash ignores case, so a letter whose case has flipped is taken as it stands.
+        if set::name_hash(&units, &self.case) == hash {
+            return None;
+        }
+        let mut found = Vec::new();
+        let mut changed = set.to_vec();
+        for bit in 0..16 * units.len() {
+            let (slot, byte) =
+                (2 + bit / 8 / name::TEXT.len, name::TEXT.at + bit / 8 % name::TEXT.len);
+            if !self.may_try(set.len()) {
+                return None;
+            }
+            changed[slot][byte] ^= 1 << (bit % 8);
+            if Set(&changed).is_sealed()
+                && set::name_hash(&Set(&changed).name_units(), &self.case) == hash
+            {
+                found.push(changed.clone());
+            }
+            changed[slot] = set[slot];
+        }
+        if found.len() == 1 { found.pop() } else { None }
+    }
+
+    /// The name that has the stated hash. `len` grows to take in its entries, whatever their types.
+    fn name_by_hash(&self, slots: &[Raw], len: &mut usize) -> Option<Vec<u16>> {
+        let set = Set(slots);
+        let has_hash = |units: &[u16]| {
+            !units.is_empty()
+                && !units.contains(&0)
+                && set::name_hash(units, &self.case) == set.stated_hash()
+        };
+        let in_place = set.name_units();
+        if in_place.len() == set.name_length() && has_hash(&in_place) {
+            *len = (*len).max(2 + set.name_slots());
+            return Some(in_place);
+        }
+        Some(text_of(&slots[2..*len])).filter(|text| has_hash(text))
+    }
+
+    fn name_without_hash(
+        &self,
+        slots: &[Raw],
+        is_vouched_for: bool,
+    ) -> (Vec<u16>, Option<&'static str>) {
+        let set = Set(slots);
+        if is_vouched_for && set.is_in_order() {
+            return (set.name_units(), None);
+        }
+        let mut text = text_of(&slots[2..]);
+        if set.name_length() > 0 {
+            text.truncate(set.name_length());
+        }
+        if !text.is_empty() {
+            return (text, Some("its name does not have its hash, so it may be misspelt or cut"));
+        }
+        let first = set.allocation().first;
+        let stem = first % 10_000_000;
+        let invented = if set.is_dir() {
+            format!("d{stem:07}")
+        } else {
+            let head =
+                if self.clusters().contains(first) { self.first_sector(first) } else { Vec::new() };
+            format!(
+                "f{stem:07}.{}",
+                guess_extension(&head[..head.len().min(set.allocation().size as usize)])
+            )
+        };
+        (invented.encode_utf16().collect(), Some("the entries with its name are lost"))
+    }
+
+    /// What the first cluster shows a node to be, if it shows anything.
+    fn is_dir_by_content(&self, allocation: Allocation) -> Option<bool> {
+        if allocation.size % u64::from(self.scan.volume.units.size) != 0 {
+            return Some(false);
+        }
+        if allocation.size == 0 || !self.clusters().contains(allocation.first) {
+            return None;
+        }
+        let sector = self.first_sector(allocation.first);
+        (!all_zero(&sector)).then(|| set::holds_entries(&sector))
+    }
+
+    /// Holds a file entry and a stream entry that no checksum vouches for against the clusters.
+    /// Returns why the content is then a guess.
+    fn weigh_unvouched(&self, head: &mut [Raw; 2]) -> Option<&'static str> {
+        let mut allocation = Set(head).allocation();
+        let valid = Set(head).valid_length();
+        let by_valid = Allocation { size: valid, ..allocation };
+        if valid > 0 && !self.fits_loose(allocation) && self.fits_loose(by_valid) {
+            allocation = by_valid;
+            allocation.write(&mut head[1]);
+        }
+        let fits = self.fits_loose(allocation);
+        let is_dir = self.is_dir_by_content(allocation);
+        if head[0][0] != kind::FILE {
+            head[0] = Raw::default();
+            file::ATTRIBUTES
+                .set(&mut head[0], if is_dir == Some(true) { DIRECTORY } else { ARCHIVE });
+        } else if let Some(is_dir) = is_dir
+            && fits
+        {
+            let attributes = &mut head[0][file::ATTRIBUTES.at];
+            *attributes = *attributes & !DIRECTORY | if is_dir { DIRECTORY } else { 0 };
+        }
+        if allocation.size == 0 && valid == 0 {
+            None
+        } else if !fits {
+            Some("its entry set fails its checksum, and its clusters do not fit it")
+        } else if valid != allocation.size {
+            Some("its entry set fails its checksum, and its two lengths differ")
+        } else {
+            None
+        }
+    }
+
+    fn correct_fields(&self, head: &mut [Raw; 2]) {
+        let (mut allocation, mut valid) = (Set(head).allocation(), Set(head).valid_length());
+        if Set(head).is_dir() {
+            let units = self.scan.volume.units;
+            allocation.size = units.bytes(units.holding(allocation.size.min(MAX_DIRECTORY)));
+            valid = allocation.size;
+        }
+        allocation.write(&mut head[1]);
+        stream::VALID.set(&mut head[1], valid.min(allocation.size));
+    }
+}

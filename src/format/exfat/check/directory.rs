@@ -1,0 +1,226 @@
+//! Reading the sound sets of each directory. Anything else is only noted, for `slots` to weigh.
+
+use foldhash::HashSet;
+
+use super::reading::{Claim, Irregular, Reading, field_span};
+use crate::check::names::NameSet;
+use crate::device::{Span, all_zero};
+use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, kind, name};
+use crate::format::exfat::set::{self, Raw, Set};
+use crate::model::{Extent, NodeId, Runs};
+use crate::text;
+
+/// Most directories end within this many bytes, however large their cluster is.
+const FIRST_STEP: u64 = 16 << 10;
+/// Small enough to stay in the processor's cache between the read and the scan.
+const MAX_STEP: u64 = 128 << 10;
+
+/// Kept from one directory to the next, so that reading a name allocates nothing.
+#[derive(Default)]
+struct Buffers {
+    slots: Vec<Raw>,
+    names: NameBuffers,
+}
+
+#[derive(Default)]
+struct NameBuffers {
+    units: Vec<u16>,
+    text: Vec<u8>,
+    seen: NameSet,
+    are_odd: bool,
+}
+
+impl Reading<'_> {
+    /// Reads all that the waiting directories lead to, then claims the files' chains.
+    pub(super) fn read_waiting_directories(&mut self) {
+        let mut buffers = Buffers::default();
+        while let Some(claim) = self.waiting_directories.pop_front() {
+            self.enter(claim, &mut buffers);
+        }
+        self.take_overlapping();
+        self.claim_chains();
+        self.take_overlapping();
+    }
+
+    fn enter(&mut self, claim @ Claim { node: dir, allocation }: Claim, buffers: &mut Buffers) {
+        let first = Extent::unit(allocation.first);
+        let whole = match self.scan.volume.extents(dir) {
+            // A lost directory comes with its clusters.
+            found @ [_, ..] if dir != NodeId::ROOT => Some(found.to_vec()),
+            _ if !self.is_in_heap(first) || self.metadata.overlaps(first) => {
+                return self.extra_links.push(claim);
+            }
+            _ => self.whole_chain(claim),
+        };
+        // Of a broken chain only the first cluster is sure: a later one may be another directory's.
+        self.take_metadata(dir, whole.as_deref().unwrap_or(&[first]));
+        let start = self.scan.volume.node_count() as u32;
+        let is_regular = self.read_sets(dir, buffers);
+        if !is_regular || whole.is_none() {
+            let nodes = start..self.scan.volume.node_count() as u32;
+            self.irregular.push(Irregular {
+                dir,
+                nodes,
+                broken: whole.is_none().then_some(allocation),
+            });
+        }
+        if buffers.names.are_odd {
+            self.odd_names.push(dir);
+        }
+    }
+
+    /// A directory's clusters, if they fit its entry and are no other directory's.
+    fn whole_chain(&self, Claim { node, allocation }: Claim) -> Option<Vec<Extent>> {
+        let runs = if node == NodeId::ROOT {
+            let most = self.scan.volume.units.holding(MAX_DIRECTORY);
+            let chain = self.fat.follow(allocation.first, most);
+            // The root has no size to hold its chain against, so each jump must lead to entries.
+            let leads_well = |run: &Extent| {
+                self.starts_with_entries(run.start)
+                    || self.scan.is_blank(&[Extent::unit(run.start)])
+            };
+            let is_whole =
+                chain.fits(chain.runs.total()) && chain.runs.iter().skip(1).all(leads_well);
+            is_whole.then_some(chain.runs)?
+        } else {
+            self.runs_of(allocation)?
+        };
+        runs.iter().all(|&run| !self.metadata.overlaps(run)).then_some(runs)
+    }
+
+    /// Adds the sound sets before the end mark. Returns whether there is nothing else.
+    fn read_sets(&mut self, dir: NodeId, Buffers { slots, names }: &mut Buffers) -> bool {
+        names.seen.reset(128);
+        names.are_odd = false;
+        let len = self.scan.volume.readable_len(dir);
+        let (mut start, mut step, mut is_regular) = (0, FIRST_STEP, true);
+        while start < len {
+            let count = (step.min(len - start) / SLOT) as usize;
+            if slots.len() < count {
+                slots.resize(count, Raw::default());
+            }
+            let held = &mut slots[..count];
+            self.scan.volume.read(self.scan.device, dir, start, held.as_flattened_mut());
+            let end = start + count as u64 * SLOT;
+            // A set that may go on past this step is read again with the next.
+            let mut at = 0;
+            while let Some(slot) = held.get(at)
+                && (end == len || at + usize::from(slot[file::SECONDARIES.at]) < count)
+            {
+                if slot[0] == kind::END {
+                    let is_clear = !held[at..].iter().any(set::is_in_use);
+                    return is_regular
+                        && is_clear
+                        && self.is_unused(dir, Span::between(end, len), slots);
+                }
+                let index = (start / SLOT) as u32 + at as u32;
+                let taken = self.read_slot(dir, index, &held[at..], names);
+                is_regular &= taken.is_some();
+                at += taken.unwrap_or(1);
+            }
+            (start, step) = (start + at as u64 * SLOT, MAX_STEP.min(2 * step));
+        }
+        is_regular
+    }
+
+    /// Whether no slot in the part `rest` of a directory is in use.
+    fn is_unused(&self, dir: NodeId, rest: Span, buffer: &mut [Raw]) -> bool {
+        let device = self.scan.device;
+        let places = self.scan.volume.locate(dir, rest);
+        let written = places
+            .into_iter()
+            .flat_map(|(at, len)| device.data_in(Span::new(at.unwrap_or(0), len)));
+        let step = buffer.len() as u64 * SLOT;
+        written.flat_map(|span| span.chunks(step)).all(|span| {
+            let slots = &mut buffer[..span.len.div_ceil(SLOT) as usize];
+            device.read(span.start, slots.as_flattened_mut());
+            all_zero(slots.as_flattened()) || !slots.iter().any(set::is_in_use)
+        })
+    }
+
+    /// Takes in what starts `slots`, and returns how many slots that is. `None` if it is not sound.
+    #[inline]
+    fn read_slot(
+        &mut self,
+        dir: NodeId,
+        index: u32,
+        slots: &[Raw],
+        names: &mut NameBuffers,
+    ) -> Option<usize> {
+        if !set::is_in_use(&slots[0]) {
+            return Some(1);
+        }
+        let Some(set) = Set::sealed_file(slots) else {
+            let len = self.other_entries(dir, index, slots)?;
+            if set::is_benign(&slots[0]) && slots[0][0] != kind::PADDING {
+                self.attach(dir, &slots[..len], Some(Extent::new(index, len as u32)));
+            }
+            return Some(len);
+        };
+        let NameBuffers { units, text, seen, are_odd } = names;
+        set.read_name(units);
+        text.clear();
+        text::push_utf16(text, units);
+        *are_odd |= name_fault(units).is_some();
+        for unit in units.iter_mut() {
+            *unit = self.case.upper(*unit);
+        }
+        if set::hash_of_upper(units.iter().copied()) != set.stated_hash()
+            || self.field_fault(set).is_some()
+        {
+            return None;
+        }
+        let node = self.add_node(dir, index, set, text);
+        *are_odd |= seen.insert(&units[..], node).is_some();
+        Some(set.0.len())
+    }
+
+    /// How many slots the sound entries at the start of `slots` have, if they describe no file.
+    pub(super) fn other_entries(&self, dir: NodeId, index: u32, slots: &[Raw]) -> Option<usize> {
+        let is_root = dir == NodeId::ROOT;
+        match slots[0][0] {
+            kind::PADDING => Some(1),
+            kind::BITMAP..=kind::LABEL => {
+                (is_root && self.system_slots.contains(&index)).then_some(1)
+            }
+            kind::GUID if !is_root => None,
+            _ if !set::is_benign(&slots[0]) => None,
+            _ => {
+                let set = Set::sealed(slots)?;
+                let is_sound = |entry: &Raw| set::is_benign(entry) && self.is_sound_extra(entry);
+                set.0.iter().all(is_sound).then_some(set.0.len())
+            }
+        }
+    }
+
+    /// Reports the invalid and repeated names of the directories that may have any.
+    pub(super) fn check_names(&mut self) {
+        let mut directories = std::mem::take(&mut self.odd_names);
+        directories.sort_unstable();
+        directories.dedup();
+        for dir in directories {
+            let mut seen = HashSet::default();
+            for node in self.scan.volume.children(dir).to_vec() {
+                let volume = &self.scan.volume;
+                let Some(span) = field_span(volume, node, 2, &name::TEXT) else { continue };
+                let units = text::to_utf16(volume.name(node)).unwrap_or_default();
+                if let Some(fault) = name_fault(&units) {
+                    self.scan.report_invalid_name(node, span, &fault);
+                } else if !seen.insert(volume.name_key(volume.name(node))) {
+                    self.scan.report_duplicate_name(node, span);
+                }
+            }
+        }
+    }
+}
+
+/// What is wrong with a name, reading on from "its name".
+#[inline]
+fn name_fault(units: &[u16]) -> Option<String> {
+    const DOT: u16 = b'.' as u16;
+    if matches!(units, [DOT] | [DOT, DOT]) {
+        return Some("is reserved".into());
+    }
+    let forbidden = units.iter().find(|&&unit| set::is_forbidden(unit))?;
+    Some(format!("holds '{}'", text::escape(&[*forbidden as u8])))
+}

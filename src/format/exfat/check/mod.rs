@@ -1,0 +1,59 @@
+//! Reading the tree and finding what is wrong with it.
+//!
+//! What has one reading is placed first, so that each later step sees only the clusters that are
+//! still *loose*: marked as used, and owned by nothing.
+//!
+//! 1. [`system_files`]: the bitmap and the up-case table.
+//! 2. [`directory`] and [`claim`]: every sound set, and its clusters. A healthy volume ends here.
+//! 3. [`allocation`]: sectors of the bitmap that are destroyed.
+//! 4. [`pieces`], [`slots`] and [`broken_set`]: directories that are damaged or lost, in turns,
+//!    since each may lead to more.
+//! 5. [`chains`] and [`overlap`]: files whose clusters are in doubt.
+//! 6. [`lost`] and [`allocation`]: what nothing owns, and what the bitmap should say.
+
+mod allocation;
+mod broken_set;
+mod chains;
+mod claim;
+mod directory;
+mod lost;
+mod overlap;
+mod pieces;
+mod reading;
+mod slots;
+mod system_files;
+
+pub use reading::Reading;
+
+use crate::model::{Code, Finding};
+
+/// Each turn mends all the directories known so far, so this bounds only how deep damage is nested.
+const MAX_TURNS: usize = 256;
+
+impl Reading<'_> {
+    pub fn read_tree(&mut self) {
+        self.read_system_files();
+        self.read_waiting_directories();
+        self.find_destroyed_bitmap();
+        let mut turns = 0;
+        while self.complete_directories()
+            || self.mend_directories()
+            || turns < MAX_TURNS && self.adopt_lost_directories()
+        {
+            turns += 1;
+            self.is_cut_short |= turns >= MAX_TURNS;
+            self.read_waiting_directories();
+        }
+        self.report_extra_links();
+        self.settle_files();
+        self.settle_overlaps();
+        self.keep_lost_clusters();
+        self.check_bitmap();
+        self.check_names();
+        if self.is_cut_short || self.fat.is_exhausted() {
+            let message = "there is too much damage to try every reading, so some clusters are \
+                           kept as found files instead of being put back";
+            self.scan.report(Finding::new(Code::SearchCutShort, message));
+        }
+    }
+}

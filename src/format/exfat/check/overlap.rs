@@ -1,0 +1,206 @@
+//! Clusters that two entries state, where neither has a broken chain.
+//!
+//! Each set has its checksum, so both are as a driver wrote them: either a move was cut off, or a
+//! stale bitmap let a new file be written over an old one. This decides who keeps the clusters.
+//! The first rule that tells them apart counts:
+//!
+//! 1. metadata before a file, and a set with its checksum before one without;
+//! 2. a file whose valid data lies there, before one that has only reserved the room;
+//! 3. the file that was written later;
+//! 4. the one that starts inside the other. This one is a guess.
+//!
+//! For example, a photo of Monday has 18-23 and a note of Tuesday has 21-23. The note keeps them.
+//! The photo gets a copy, and all from its fourth cluster on is marked as doubtful.
+
+use std::cmp::Reverse;
+
+use super::reading::{Reading, field_span};
+use crate::check::UnitSet;
+use crate::format::exfat::layout::stream;
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::text;
+
+/// Clusters to compare. Beyond this many, entries that overlap wholesale are no longer told apart.
+const BUDGET: u64 = 1 << 33;
+
+/// Rules 1 to 3: of two nodes, the one with the greater claim keeps what they share.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Standing {
+    is_metadata: bool,
+    is_vouched_for: bool,
+    has_data_there: bool,
+    written: Option<u64>,
+}
+
+impl Reading<'_> {
+    pub(super) fn settle_overlaps(&mut self) {
+        if !self.has_overlaps {
+            return;
+        }
+        let (nodes, shared) = self.overlapping_nodes();
+        let mut nodes: Vec<(Standing, NodeId)> =
+            nodes.into_iter().map(|node| (self.standing(node, &shared), node)).collect();
+        let volume = &self.scan.volume;
+        nodes.sort_by_key(|&(standing, node)| (Reverse((standing, volume.first_unit(node))), node));
+        let (mut granted, mut spent) = (UnitSet::new(self.clusters().end()), 0);
+        let mut losers = Vec::new();
+        for &(standing, node) in &nodes {
+            let (mut borrowed, mut position) = (Vec::new(), 0);
+            for &run in volume.extents(node) {
+                spent += u64::from(run.len);
+                if run.is_hole() {
+                } else if spent > BUDGET {
+                    Extent::new(position, run.len).push_onto(&mut borrowed);
+                } else {
+                    for part in granted.runs(run, true) {
+                        Extent::new(position + (part.start - run.start), part.len)
+                            .push_onto(&mut borrowed);
+                    }
+                    granted.insert(run);
+                }
+                position = position.saturating_add(run.len);
+            }
+            if !borrowed.is_empty() {
+                losers.push((node, standing, borrowed));
+            }
+        }
+        self.is_cut_short |= spent > BUDGET;
+        self.scan.volume.cross_linked.extend(&shared);
+        // Looked up first, since a change to any node's clusters drops the index of owners.
+        let keepers: Vec<_> =
+            losers.iter().map(|(node, _, borrowed)| self.keeper(*node, borrowed, &nodes)).collect();
+        for ((node, standing, borrowed), keeper) in losers.into_iter().zip(keepers) {
+            let is_tie = keeper.is_some_and(|keeper| self.standing(keeper, &shared) == standing);
+            self.report_overlap(node, keeper, borrowed, is_tie);
+        }
+    }
+
+    /// The nodes that share clusters, and those clusters. The solver has settled its own cases.
+    fn overlapping_nodes(&self) -> (Vec<NodeId>, Vec<Extent>) {
+        let volume = &self.scan.volume;
+        let settled = Extent::merged(volume.cross_linked.iter().copied());
+        let (mut nodes, mut shared) = (Vec::new(), Vec::new());
+        let mut furthest: Option<(Extent, NodeId)> = None;
+        for &(run, node) in volume.owners() {
+            if let Some((earlier, other)) = furthest
+                && let Some(both) = earlier.intersection(run)
+                && ![both].without(&settled).is_empty()
+            {
+                nodes.extend([other, node]);
+                shared.push(both);
+            }
+            if furthest.is_none_or(|(earlier, _)| earlier.end() < run.end()) {
+                furthest = Some((run, node));
+            }
+        }
+        nodes.sort_unstable();
+        nodes.dedup();
+        (nodes, Extent::merged(shared))
+    }
+
+    fn standing(&self, node: NodeId, shared: &[Extent]) -> Standing {
+        let volume = &self.scan.volume;
+        let valid = volume.extents(node).part(0, volume.units.holding(volume.valid_len(node)));
+        Standing {
+            is_metadata: volume[node].is_dir()
+                || node == self.system.bitmap
+                || node == self.system.upcase,
+            is_vouched_for: !self.unvouched.contains(&node),
+            has_data_there: valid.without(shared).total() < valid.total(),
+            written: self.geometry.written(&self.scan, node),
+        }
+    }
+
+    /// The node with the best claim to the first cluster that `node` loses.
+    fn keeper(
+        &self,
+        node: NodeId,
+        borrowed: &[Extent],
+        ranked: &[(Standing, NodeId)],
+    ) -> Option<NodeId> {
+        let volume = &self.scan.volume;
+        let cluster = volume.extents(node).part(borrowed[0].start, 1).first()?.start;
+        let has_it =
+            |&other: &NodeId| other != node && volume.extents(other).position(cluster).is_some();
+        volume
+            .owners_of(cluster)
+            .find(has_it)
+            .or_else(|| ranked.iter().take(64).map(|&(_, other)| other).find(has_it))
+    }
+
+    fn report_overlap(
+        &mut self,
+        node: NodeId,
+        keeper: Option<NodeId>,
+        borrowed: Vec<Extent>,
+        is_tie: bool,
+    ) {
+        let (volume, units) = (&self.scan.volume, self.scan.volume.units);
+        let chain = volume.extents(node).to_vec();
+        let with = keeper.map_or("another file".into(), |keeper| volume.shown(keeper));
+        let lost = chain.part(borrowed[0].start, borrowed[0].len);
+        let mut finding = Finding::new(
+            Code::ChainCrossLinked,
+            format!("shares {} with {with}", units.name(&lost)),
+        )
+        .on(node)
+        .at(field_span(volume, node, 1, &stream::FIRST));
+        let certain = units.bytes(borrowed[0].start);
+        let twin = keeper
+            .filter(|&keeper| volume.extents(keeper) == chain && self.are_twins(node, keeper));
+        let fix = if let Some(twin) = twin {
+            finding.message = format!("is a second entry for {with}");
+            finding.others.push((Some(twin), None));
+            // The twin's set owns the vendor's clusters too.
+            for attachment in self.system.attachments.remove(&node).unwrap_or_default() {
+                self.scan.volume.set_extents(attachment.node, &[]);
+            }
+            Fix::new("remove this entry; the file keeps its other one", [Action::Drop(node)])
+        } else if volume.extents(node).is_empty() {
+            return;
+        } else if volume.valid_len(node) <= certain {
+            self.shortening(node, &chain, &borrowed)
+        } else {
+            if !volume[node].is_dir() {
+                let why = format!(
+                    "{} of it may hold what was written to {with}",
+                    units.count(borrowed.total())
+                );
+                self.scan.volume.mark_guessed(node, certain, why);
+            }
+            if let Some(keeper) = keeper
+                && is_tie
+            {
+                let before = self.scan.volume.extents(keeper).position(lost[0].start).unwrap_or(0);
+                let why = "another file claims some of its clusters, and nothing shows which was written last";
+                self.scan.volume.mark_guessed(keeper, units.bytes(before), why);
+                finding.others.push((Some(keeper), None));
+            }
+            let summary = format!("give it its own copy of {}", units.count(borrowed.total()));
+            Fix::new(summary, [Action::Store { node, borrowed }])
+        };
+        self.scan.report(finding.fix(fix));
+    }
+
+    /// Gives up room that was only reserved, from the first cluster that another node has.
+    fn shortening(&mut self, node: NodeId, chain: &[Extent], borrowed: &[Extent]) -> Fix {
+        let (kept, volume) = (borrowed[0].start, &mut self.scan.volume);
+        let own = [Extent::between(kept, chain.total())].without(borrowed);
+        let mut actions: Vec<Action> = own
+            .iter()
+            .flat_map(|part| chain.part(part.start, part.len))
+            .map(Action::Release)
+            .collect();
+        actions.push(Action::store(node));
+        let (stated, size) = (volume[node].size, volume.units.bytes(kept));
+        volume.set_extents(node, &chain.part(0, kept));
+        volume[node].size = size;
+        let reserved = text::count(stated - size, "byte");
+        volume.mark_incomplete(
+            node,
+            0,
+            format!("it is {reserved} shorter, none of which was ever written"),
+        );
+        Fix::new(format!("shorten it by {reserved} that it had only reserved"), actions)
+    }
+}

@@ -1,0 +1,384 @@
+//! Directories whose clusters are in doubt: broken chains, lost directories, and extra links.
+//!
+//! Directories name no parent and no start, but a loose cluster full of sound sets is surely part
+//! of one. Given those clusters, this decides which go on from a broken directory, and which are
+//! the tops of lost trees. A cluster that one of them lists as a subdirectory is neither.
+//!
+//! For example, the root's link from cluster 30 is invalid, and its last set lacks two entries.
+//! Loose cluster 31 starts with two entries under which that set's sum holds, so the root goes on
+//! there. Loose clusters 50 and 60 are left, and 50 lists 60: so 50 is adopted, and leads to 60.
+
+use foldhash::HashSet;
+
+use super::reading::{Claim, Reading, field_span};
+use crate::check::chains::Next;
+use crate::device::Span;
+use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, kind, stream};
+use crate::format::exfat::set::{self, Allocation, MAX_SET, Raw, Set};
+use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
+
+/// Each costs a read. This many are the heads of a 128 GiB heap in clusters of 32 KiB.
+const MAX_LOOKS: usize = 1 << 22;
+/// Of more pieces than this, only the nearest are tried as the rest of a directory.
+const MAX_PIECES: usize = 256;
+
+/// Why a cluster is taken to be a directory's next, surest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Rule {
+    /// A set runs from the cluster before into it, under one checksum.
+    SharesSet,
+    /// The FAT or the entry's run says so, and the content does not contradict that.
+    Linked,
+    /// It is the only piece left, or the very next cluster. That is a guess.
+    Likeliest,
+}
+
+fn sealed_sets(slots: &[Raw]) -> impl Iterator<Item = Set<'_>> {
+    (0..slots.len()).filter_map(|index| Set::sealed_file(&slots[index..]))
+}
+
+impl Reading<'_> {
+    /// The loose clusters that hold entries, in order.
+    fn loose_entries(&mut self) -> Vec<u32> {
+        let mut clusters = self.loose_entries.take().unwrap_or_else(|| self.look_for_entries());
+        clusters.retain(|&cluster| !self.taken.contains(cluster));
+        self.loose_entries = Some(clusters.clone());
+        clusters
+    }
+
+    fn look_for_entries(&mut self) -> Vec<u32> {
+        let (units, mut loose) = (self.scan.volume.units, self.loose());
+        let known = loose.without(&self.unknown_clusters());
+        self.has_lost_entries |= !known.is_empty() && self.suspects.is_empty();
+        if !self.has_lost_entries {
+            loose = known;
+        }
+        let written = loose.iter().flat_map(|&run| self.scan.device.data_in(units.span(run)));
+        let mut heads = written.flat_map(|span| {
+            let first = |offset: u64| units.range.start + units.holding(offset - units.origin);
+            first(span.start)..first(span.end())
+        });
+        let found =
+            heads.by_ref().take(MAX_LOOKS).filter(|&head| self.starts_with_entries(head)).collect();
+        self.is_cut_short |= heads.next().is_some();
+        found
+    }
+
+    /// The loose clusters with entries that no other lists as part of a subdirectory.
+    fn unlisted_pieces(&mut self) -> Vec<u32> {
+        let mut pieces = self.loose_entries();
+        let mut listed = Vec::new();
+        for &piece in &pieces {
+            // A set may end in the next cluster.
+            let mut slots = self.slots_in(&[Extent::unit(piece)]);
+            if self.is_full(piece) {
+                let next =
+                    self.fat.next(piece).unit().filter(|next| pieces.binary_search(next).is_ok());
+                slots.extend(self.edge(next.unwrap_or(piece + 1), false));
+            }
+            for set in sealed_sets(&slots).filter(|set| set.is_dir()) {
+                let first = Extent::unit(set.allocation().first);
+                listed.extend(self.runs_of(set.allocation()).unwrap_or(vec![first]));
+            }
+        }
+        let listed = Extent::merged(listed);
+        pieces.retain(|&piece| ![Extent::unit(piece)].without(&listed).is_empty());
+        pieces
+    }
+
+    /// The first or last slots of a cluster: as many as one set can have.
+    fn edge(&self, cluster: u32, is_end: bool) -> Vec<Raw> {
+        let span = self.scan.volume.units.span(Extent::unit(cluster));
+        let len = span.len.min(MAX_SET as u64 * SLOT);
+        let start = if is_end { span.end() - len } else { span.start };
+        self.scan.device.bytes(Span::new(start, len)).as_chunks().0.to_vec()
+    }
+
+    fn is_full(&self, cluster: u32) -> bool {
+        let end = self.scan.volume.units.span(Extent::unit(cluster)).end();
+        self.scan.device.bytes(Span::new(end - SLOT, 1))[0] != kind::END
+    }
+
+    /// Whether `after` starts with the rest of the set that `before` ends in. `None` if neither
+    /// has part of a set at that edge, or if the set is too long to tell.
+    fn shares_set(&self, before: u32, after: u32) -> Option<bool> {
+        let (tail, head) = (self.edge(before, true), self.edge(after, false));
+        let start = tail.iter().rposition(|slot| !set::is_secondary(slot))?;
+        let len = 1 + usize::from(tail[start][file::SECONDARIES.at]);
+        if tail[start][0] != kind::FILE || start + len <= tail.len() {
+            return set::is_secondary(&head[0]).then_some(false);
+        }
+        let slots = [&tail[start..], &head].concat();
+        (len <= slots.len()).then(|| Set::sealed(&slots).is_some())
+    }
+
+    /// The cluster after `last` in a directory. `linked` is what the FAT or its run says.
+    fn next_piece(
+        &self,
+        last: u32,
+        linked: Option<u32>,
+        pieces: &[u32],
+        may_guess: bool,
+    ) -> Option<(u32, Rule)> {
+        let is_open =
+            |&cluster: &u32| self.clusters().contains(cluster) && !self.taken.contains(cluster);
+        let linked = linked.filter(is_open);
+        let first = pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
+        let mut near: Vec<u32> =
+            pieces[first..].iter().take(MAX_PIECES).copied().filter(is_open).collect();
+        if !self.is_full(last) {
+            near.clear();
+        }
+        if let Some(&next) =
+            linked.iter().chain(&near).find(|&&next| self.shares_set(last, next) == Some(true))
+        {
+            return Some((next, Rule::SharesSet));
+        }
+        if let Some(next) = linked {
+            let holds_entries = self.starts_with_entries(next) && self.is_full(last);
+            let is_blank =
+                self.is_loose(Extent::unit(next)) && self.scan.is_blank(&[Extent::unit(next)]);
+            if holds_entries && self.shares_set(last, next).is_none() || is_blank {
+                return Some((next, Rule::Linked));
+            }
+        }
+        near.retain(|&next| may_guess && self.shares_set(last, next).is_none());
+        match near[..] {
+            [only] => Some((only, Rule::Likeliest)),
+            _ => near.contains(&(last + 1)).then_some((last + 1, Rule::Likeliest)),
+        }
+    }
+
+    /// Takes the clusters of a directory from its first on. Returns them, and whether any is a guess.
+    fn follow_directory(
+        &mut self,
+        stated: Allocation,
+        pieces: &[u32],
+        is_lost: bool,
+    ) -> (Vec<Extent>, bool) {
+        let units = self.scan.volume.units;
+        let most = units.holding(if stated.size == 0 { MAX_DIRECTORY } else { stated.size });
+        let (mut chain, mut last, mut is_guess) =
+            (vec![Extent::unit(stated.first)], stated.first, false);
+        self.taken.insert(chain[0]);
+        self.metadata.insert(chain[0]);
+        for _ in 1..most {
+            let linked =
+                if stated.is_contiguous { Some(last + 1) } else { self.fat.next(last).unit() };
+            // Nothing says that a lost directory goes on at all, so only its neighbour is guessed.
+            let neighbour =
+                pieces.binary_search(&(last + 1)).map_or(&[][..], |at| &pieces[at..=at]);
+            let next = self.next_piece(last, linked, pieces, !is_lost);
+            let Some((next, rule)) = next.or_else(|| self.next_piece(last, None, neighbour, true))
+            else {
+                break;
+            };
+            is_guess |= rule == Rule::Likeliest;
+            self.taken.insert(Extent::unit(next));
+            self.metadata.insert(Extent::unit(next));
+            Extent::unit(next).push_onto(&mut chain);
+            last = next;
+        }
+        (chain, is_guess)
+    }
+
+    /// Gives each directory with a broken chain the rest of its clusters. Returns whether there were any.
+    pub(super) fn complete_directories(&mut self) -> bool {
+        let broken =
+            self.irregular.iter_mut().filter_map(|one| Some((one.dir, one.broken.take()?)));
+        let broken: Vec<(NodeId, Allocation)> = broken.collect();
+        if broken.is_empty() {
+            return false;
+        }
+        self.has_lost_entries = true;
+        let pieces = self.unlisted_pieces();
+        for (dir, stated) in broken {
+            let (chain, is_guess) = self.follow_directory(stated, &pieces, false);
+            self.scan.volume.set_extents(dir, &chain);
+            if is_guess {
+                let why =
+                    "its chain is broken, and the entries that it goes on with are the likeliest";
+                self.scan.volume.mark_guessed(dir, 0, why);
+            }
+            self.report_chain(dir, stated, &chain);
+        }
+        true
+    }
+
+    fn report_chain(&mut self, dir: NodeId, stated: Allocation, chain: &[Extent]) {
+        let (volume, units) = (&self.scan.volume, self.scan.volume.units);
+        let size_span = field_span(volume, dir, 1, &stream::LENGTH);
+        let (code, message, span) = if stated.size == 0 && dir != NodeId::ROOT {
+            (Code::ChainTooLong, "has a first cluster, but a size of 0".into(), size_span)
+        } else if stated.is_contiguous {
+            (
+                Code::ChainLinkInvalid,
+                "its run leaves the heap, or meets another directory".into(),
+                size_span,
+            )
+        } else {
+            let clusters: Vec<u32> = chain.iter().flat_map(|run| run.units()).collect();
+            let departs = |pair: &&[u32]| self.fat.next(pair[0]) != Next::Unit(pair[1]);
+            let last = clusters
+                .windows(2)
+                .find(departs)
+                .map_or(clusters[clusters.len() - 1], |pair| pair[0]);
+            let code = match self.fat.next(last) {
+                Next::End => Code::ChainTooShort,
+                Next::Free => Code::ChainReachesFree,
+                Next::Unit(next) if chain.position(next).is_some() => Code::ChainLoop,
+                _ => Code::ChainLinkInvalid,
+            };
+            let span = self.geometry.entries(Extent::unit(last));
+            (code, format!("its chain breaks at cluster {last}"), Some(span))
+        };
+        let fix = Fix::new(format!("give it {}", units.name(chain)), [Action::store(dir)]);
+        self.scan.report(Finding::new(code, message).on(dir).at(span).fix(fix));
+    }
+
+    /// Whether a piece is a directory of this volume, not a stale copy or part of a stored image.
+    fn is_lost_directory(&self, piece: u32) -> bool {
+        let slots = self.slots_in(&[Extent::unit(piece)]);
+        let (mut waiting, mut others, mut empty) = (0, 0, 0);
+        for set in sealed_sets(&slots) {
+            match set.allocation() {
+                Allocation { size: 0, .. } => empty += 1,
+                Allocation { first, .. } if self.is_loose(Extent::unit(first)) => waiting += 1,
+                _ => others += 1,
+            }
+        }
+        let is_marked = ![Extent::unit(piece)].without(&self.unknown_clusters()).is_empty();
+        waiting > 0 && waiting >= others || others == 0 && empty > 0 && is_marked
+    }
+
+    /// Enters the tops of the lost trees. Returns whether there were any.
+    pub(super) fn adopt_lost_directories(&mut self) -> bool {
+        let pieces = self.unlisted_pieces();
+        let mut tops: Vec<u32> =
+            pieces.iter().copied().filter(|&piece| self.is_lost_directory(piece)).collect();
+        if tops.is_empty() {
+            // Directories that list each other, or that only a stale one lists.
+            tops.extend(
+                self.loose_entries().into_iter().find(|&piece| self.is_lost_directory(piece)),
+            );
+        }
+        if tops.is_empty() {
+            return false;
+        }
+        self.has_lost_entries = true;
+        // A piece that goes on from another waits until that one has had the chance to take it.
+        let linked: HashSet<u32> =
+            tops.iter().filter_map(|&top| self.fat.next(top).unit()).collect();
+        tops.sort_by_cached_key(|&top| {
+            linked.contains(&top) || set::is_secondary(&self.edge(top, false)[0])
+        });
+        let (former, is_only) = (self.former_entries(), tops.len() == 1);
+        for top in tops {
+            if self.taken.contains(top) {
+                continue;
+            }
+            let unsized_chain = Allocation { first: top, size: 0, is_contiguous: false };
+            let (chain, _) = self.follow_directory(unsized_chain, &pieces, true);
+            let former = former.get(&top).filter(|(_, set)| Set(set).is_dir());
+            let node = match self.relink(&chain, is_only && former.is_none()) {
+                Some(node) => node,
+                None => self.adopt(&chain, former),
+            };
+            self.waiting_directories.push_back(Claim { node, allocation: unsized_chain });
+        }
+        true
+    }
+
+    fn adopt(&mut self, chain: &[Extent], former: Option<&(NodeId, Vec<Raw>)>) -> NodeId {
+        let units = self.scan.volume.units;
+        let node = self.scan.found_directory(chain[0].start, chain);
+        let home = former.map(|&(home, _)| home);
+        if let Some((home, set)) = former {
+            self.scan.volume.set_name(node, &Set(set).name());
+            self.scan.volume.homes.insert(node, *home);
+        }
+        let why = format!("no entry leads to this directory, in {}", units.name(chain));
+        let span = units.span(Extent::unit(chain[0].start));
+        self.scan.report_orphan(Code::Orphaned, node, home, &why, Some(span));
+        node
+    }
+
+    /// Points the one entry that has no directory at the one directory that has no entry.
+    fn relink(&mut self, chain: &[Extent], is_only: bool) -> Option<NodeId> {
+        let units = self.scan.volume.units;
+        let [Claim { node, allocation }] = self.extra_links[..] else { return None };
+        if !is_only
+            || units.holding(allocation.size) < chain.total()
+            || self.twin_of(node, allocation).is_some()
+        {
+            return None;
+        }
+        self.extra_links.clear();
+        self.scan.volume.set_extents(node, chain);
+        self.scan.volume.mark_guessed(node, 0, "it is given the only lost directory, as a guess");
+        let summary = format!("point it at the lost directory in {}", units.name(chain));
+        self.report_extra_link(node, allocation, Fix::new(summary, [Action::store(node)]));
+        Some(node)
+    }
+
+    /// The other entry that a cut move left for the same directory.
+    fn twin_of(&self, node: NodeId, allocation: Allocation) -> Option<NodeId> {
+        let volume = &self.scan.volume;
+        volume.owners_of(allocation.first).find(|&owner| {
+            volume[owner].is_dir()
+                && volume.first_unit(owner) == Some(allocation.first)
+                && volume.ancestry(node).all(|above| above != owner)
+                && self.are_twins(node, owner)
+        })
+    }
+
+    /// Whether two sound sets of one start were made as one: at the same time, with the same size.
+    pub(super) fn are_twins(&self, a: NodeId, b: NodeId) -> bool {
+        let volume = &self.scan.volume;
+        let created = |node| {
+            field_span(volume, node, 0, &file::CREATED).map(|span| self.scan.device.bytes(span))
+        };
+        let is_sound =
+            |node| !self.unvouched.contains(&node) && !volume[node].flags.has(Flags::UNRECORDED);
+        is_sound(a)
+            && is_sound(b)
+            && volume[a].size == volume[b].size
+            && created(a).is_some()
+            && created(a) == created(b)
+    }
+
+    fn report_extra_link(&mut self, node: NodeId, allocation: Allocation, fix: Fix) {
+        let volume = &self.scan.volume;
+        let owner = volume.owners_of(allocation.first).find(|&owner| owner != node);
+        let (code, message) = match owner {
+            Some(owner) => (
+                Code::DirectoryLinkedTwice,
+                format!("its first cluster is part of {}", volume.shown(owner)),
+            ),
+            None => (
+                Code::ChainLinkInvalid,
+                "its first-cluster field leads outside the data area".into(),
+            ),
+        };
+        let span = field_span(volume, node, 1, &stream::FIRST);
+        self.scan.report(Finding::new(code, message).on(node).at(span).fix(fix));
+    }
+
+    /// Reports the entries that are left with no directory of their own.
+    pub(super) fn report_extra_links(&mut self) {
+        for Claim { node, allocation } in std::mem::take(&mut self.extra_links) {
+            let fix = if self.twin_of(node, allocation).is_some() {
+                Fix::new(
+                    "remove this entry; the directory keeps its other one",
+                    [Action::Drop(node)],
+                )
+            } else {
+                Fix::new(
+                    "make it an empty directory; whatever it held is found separately",
+                    [Action::store(node)],
+                )
+            };
+            self.report_extra_link(node, allocation, fix);
+        }
+    }
+}

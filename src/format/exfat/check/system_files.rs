@@ -1,0 +1,317 @@
+//! The root's entries for the bitmap, the up-case table and the label.
+//!
+//! These entries have no checksum, so each is held against what it describes. The table has its
+//! sum, and the bitmap must mark itself. Where an entry is wrong or gone, the usual place is tried:
+//! formatters put the bitmap in cluster 2, the table after it, and then the root.
+//!
+//! For example, the root is cluster 6 and is all zeros. The cluster count needs a bitmap of one
+//! cluster, and the standard table's sum is found in 3-5. So the bitmap is cluster 2.
+
+use std::sync::Arc;
+
+use super::reading::{Claim, Reading};
+use crate::check::UnitSet;
+use crate::check::destroyed::Fill;
+use crate::device::Span;
+use crate::format::exfat::layout::{
+    FIRST_CLUSTER, MAX_DIRECTORY, UNITS_PER_SLOT, kind, label, system_file,
+};
+use crate::format::exfat::set::{Allocation, Raw, is_noise};
+use crate::format::exfat::{bitmap, upcase};
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::text;
+
+/// An entry, and which slot of the root it is.
+type Entry = (u32, Raw);
+
+/// A place where the bitmap or the table may be.
+#[derive(Clone, PartialEq)]
+struct Place {
+    runs: Vec<Extent>,
+    size: u64,
+    /// The FAT has its chain. Otherwise it is taken to be one run.
+    is_chained: bool,
+}
+
+impl Place {
+    fn first(&self) -> u32 {
+        self.runs[0].start
+    }
+
+    fn is_stated_by(&self, entry: &Raw) -> bool {
+        (system_file::FIRST.get32(entry), system_file::LENGTH.get(entry))
+            == (self.first(), self.size)
+    }
+}
+
+impl Reading<'_> {
+    pub(super) fn read_system_files(&mut self) {
+        let root = Allocation { first: self.geometry.root, size: 0, is_contiguous: false };
+        self.metadata.insert(Extent::unit(root.first));
+        let entries = self.system_entries();
+        let of_kind = |kind: u8| entries.iter().copied().filter(move |(_, entry)| entry[0] == kind);
+        let is_active = |(_, entry): &Entry| {
+            self.geometry.fats == 1 || u32::from(entry[1] & 1) == self.geometry.active
+        };
+        let (bitmaps, inactive): (Vec<Entry>, Vec<Entry>) =
+            of_kind(kind::BITMAP).partition(is_active);
+        let (bitmap_entry, table_entry) = (bitmaps.first().copied(), of_kind(kind::UPCASE).next());
+        self.has_lost_entries = bitmap_entry.is_none() || table_entry.is_none();
+
+        if let Some(&(slot, entry)) = inactive.first()
+            && let Some(place) = self.stated_place(&entry)
+        {
+            let node = self.scan.volume.add_system("inactive bitmap");
+            self.settle(node, Some((slot, entry)), &place);
+        }
+        let table = self.find_table(table_entry.map(|(_, entry)| entry), bitmap_entry);
+        if let Some((place, _)) = &table {
+            self.settle(self.system.upcase, table_entry, place);
+        }
+        self.read_bitmap(bitmap_entry);
+        self.read_table(table_entry, table);
+        if let Some(entry) = of_kind(kind::LABEL).next() {
+            self.read_label(entry);
+        }
+        self.scan.volume.case_table = Some(self.case.clone());
+        self.metadata.remove(Extent::unit(root.first));
+        self.waiting_directories.push_back(Claim { node: NodeId::ROOT, allocation: root });
+    }
+
+    /// The root's critical primaries, read no further than it takes to have the bitmap and the table.
+    fn system_entries(&mut self) -> Vec<Entry> {
+        let units = self.scan.volume.units;
+        let mut runs = self.fat.follow(self.geometry.root, units.holding(MAX_DIRECTORY)).runs;
+        if runs.is_empty() {
+            runs.push(Extent::unit(self.geometry.root));
+        }
+        self.scan.volume.set_extents(NodeId::ROOT, &runs);
+        let mut entries: Vec<Entry> = Vec::new();
+        let mut buffer = vec![0; 64 << 10];
+        for step in Span::new(0, units.bytes(runs.total())).chunks(buffer.len() as u64) {
+            let len =
+                self.scan.volume.read(self.scan.device, NodeId::ROOT, step.start, &mut buffer);
+            let slots: &[Raw] = buffer[..len].as_chunks().0;
+            for (index, slot) in slots.iter().enumerate() {
+                if (kind::BITMAP..=kind::LABEL).contains(&slot[0])
+                    && !is_noise(&slots[index / 16 * 16..][..16])
+                {
+                    entries.push(((step.start / 32) as u32 + index as u32, *slot));
+                }
+            }
+            // A label may be anywhere before the end mark. The other two are wanted even behind it.
+            let has = |kind| entries.iter().any(|(_, entry)| entry[0] == kind);
+            let has_ended = slots.iter().any(|slot| slot[0] == kind::END);
+            if has_ended || has(kind::BITMAP) && has(kind::UPCASE) && has(kind::LABEL) {
+                break;
+            }
+        }
+        entries
+    }
+
+    fn place_at(&self, first: u32, size: u64) -> Option<Place> {
+        let wanted = self.scan.volume.units.holding(size);
+        let chain = self.fat.follow(first, wanted);
+        let is_chained = chain.fits(wanted);
+        let runs = if is_chained { chain.runs } else { vec![Extent::new(first, wanted)] };
+        let is_open = |&run: &Extent| self.is_in_heap(run) && !self.metadata.overlaps(run);
+        (wanted > 0 && runs.iter().all(is_open)).then_some(Place { runs, size, is_chained })
+    }
+
+    fn stated_place(&self, entry: &Raw) -> Option<Place> {
+        self.place_at(system_file::FIRST.get32(entry), system_file::LENGTH.get(entry))
+    }
+
+    fn content(&self, place: &Place) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        for &run in &place.runs {
+            let span = self.scan.volume.units.span(run);
+            let len = span.len.min(place.size - bytes.len() as u64);
+            bytes.extend(self.scan.device.bytes(Span::new(span.start, len)));
+        }
+        bytes
+    }
+
+    /// Gives a system node its clusters and its entry.
+    fn settle(&mut self, node: NodeId, entry: Option<Entry>, place: &Place) {
+        self.take_metadata(node, &place.runs);
+        self.scan.volume[node].size = place.size;
+        self.note_entry(node, entry);
+    }
+
+    fn note_entry(&mut self, node: NodeId, entry: Option<Entry>) {
+        if let Some((slot, _)) = entry {
+            (self.scan.volume[node].slot, self.scan.volume[node].number) = (slot, 1);
+            self.system_slots.push(slot);
+        }
+    }
+
+    /// The table whose content has the stated checksum, or else the standard one.
+    fn find_table(&self, entry: Option<Raw>, bitmap: Option<Entry>) -> Option<(Place, Vec<u8>)> {
+        let entry = entry.unwrap_or_default();
+        let bitmap_size = bitmap.map(|(_, entry)| system_file::LENGTH.get(&entry));
+        let after_bitmap =
+            |size: u64| FIRST_CLUSTER.saturating_add(self.scan.volume.units.holding(size));
+        let starts = [
+            system_file::FIRST.get32(&entry),
+            after_bitmap(bitmap_size.unwrap_or(0)),
+            after_bitmap(self.geometry.bitmap_size()),
+        ];
+        let sums = [system_file::CHECKSUM.get32(&entry), upcase::STANDARD_CHECKSUM];
+        for first in starts {
+            for size in [system_file::LENGTH.get(&entry), upcase::STANDARD_SIZE] {
+                if size <= upcase::MAX_SIZE
+                    && size % 2 == 0
+                    && let Some(place) = self.place_at(first, size)
+                    && let content = self.content(&place)
+                    && sums.contains(&upcase::checksum(&content))
+                    && upcase::folds_ascii(&upcase::expand(&content))
+                {
+                    return Some((place, content));
+                }
+            }
+        }
+        None
+    }
+
+    fn read_table(&mut self, entry: Option<Entry>, found: Option<(Place, Vec<u8>)>) {
+        let node = self.system.upcase;
+        if let Some((place, content)) = found {
+            self.case = Arc::new(upcase::expand(&content));
+            let has_sum =
+                |entry: &Raw| system_file::CHECKSUM.get32(entry) == upcase::checksum(&content);
+            return self.check_entry(node, "up-case table", entry, &place, has_sum);
+        }
+        self.case = Arc::new(upcase::expand(&upcase::standard()));
+        self.system.replaces_upcase = true;
+        // Only clusters that are surely the old table's may be overwritten: those before the root.
+        let needed = self.scan.volume.units.holding(upcase::STANDARD_SIZE);
+        let usual = self.scan.volume.extents(self.system.bitmap).last().map(|run| run.end());
+        let old = Extent::between(usual.unwrap_or(0), self.geometry.root);
+        let is_old_table = old.len == needed
+            && self.is_in_heap(old)
+            && !self.metadata.overlaps(old)
+            && entry.is_none_or(|(_, entry)| system_file::FIRST.get32(&entry) == old.start);
+        self.scan.volume[node].size = upcase::STANDARD_SIZE;
+        self.note_entry(node, entry);
+        if is_old_table {
+            self.take_metadata(node, &[old]);
+        }
+        let (code, message) = match entry {
+            Some(_) => (
+                Code::ChecksumWrong,
+                "the up-case table does not match its checksum, or does not fold ASCII",
+            ),
+            None => (
+                Code::SystemFileWrong,
+                "the root has no entry for the up-case table, and none was found",
+            ),
+        };
+        let span = entry.and_then(|(slot, _)| self.slot_span(NodeId::ROOT, slot as usize));
+        let fix = Fix::new("write the standard table", [Action::store(node)]);
+        self.scan.report(Finding::new(code, message).at(span).fix(fix));
+    }
+
+    fn find_bitmap(&self, entry: Option<Raw>) -> Option<Place> {
+        let (entry, needed) = (entry.unwrap_or_default(), self.geometry.bitmap_size());
+        let (first, size) = (system_file::FIRST.get32(&entry), system_file::LENGTH.get(&entry));
+        let volume = &self.scan.volume;
+        // A formatter leaves no room before the root for anything else.
+        let is_usual = |place: &Place| {
+            let next = place.runs[0].end();
+            let table_follows =
+                volume.first_unit(self.system.upcase).is_none_or(|table| table == next);
+            place.first() == FIRST_CLUSTER && next <= self.geometry.root && table_follows
+        };
+        let marks_itself = |place: &Place| {
+            let bit = u64::from(place.first() - FIRST_CLUSTER);
+            let run = place.runs.part((bit / 8 / u64::from(volume.units.size)) as u32, 1);
+            let at = run
+                .first()
+                .map(|run| volume.units.offset(run.start) + bit / 8 % u64::from(volume.units.size));
+            at.is_some_and(|at| self.scan.device.bytes(Span::new(at, 1))[0] >> (bit % 8) & 1 == 1)
+        };
+        let stated = [size.max(needed), needed].map(|size| self.place_at(first, size));
+        let stated = || stated.iter().flatten();
+        let usual = self.place_at(FIRST_CLUSTER, needed).filter(is_usual);
+        (stated().find(|place| place.is_chained && is_usual(place)))
+            .or(usual.as_ref().filter(|place| {
+                place.is_chained
+                    && self.geometry.fats == 1
+                    && marks_itself(place)
+                    && volume.first_unit(self.system.upcase).is_some()
+            }))
+            .or_else(|| stated().find(|place| place.is_chained && marks_itself(place)))
+            .or(usual.as_ref())
+            .cloned()
+    }
+
+    fn read_bitmap(&mut self, entry: Option<Entry>) {
+        let node = self.system.bitmap;
+        if let Some(place) = self.find_bitmap(entry.map(|(_, entry)| entry)) {
+            self.settle(node, entry, &place);
+            self.marked = bitmap::read(self.scan.device, &self.scan.volume, node);
+            let active = self.geometry.active;
+            let has_flags = |entry: &Raw| u32::from(entry[system_file::FLAGS.at] & 1) == active;
+            return self.check_entry(node, "bitmap", entry, &place, has_flags);
+        }
+        self.scan.volume[node].size = self.geometry.bitmap_size();
+        self.note_entry(node, entry);
+        self.marked = UnitSet::new(self.clusters().end());
+        self.marked.insert(self.clusters());
+        self.unknown.push((self.clusters(), Fill::Noise));
+        self.is_bitmap_lost = true;
+        let span = entry.and_then(|(slot, _)| self.slot_span(NodeId::ROOT, slot as usize));
+        let fix = Fix::new("make a new one from the directories", [Action::store(node)]);
+        let message = "the root leads to no bitmap, and none was found";
+        self.scan.report(Finding::new(Code::SystemFileWrong, message).at(span).fix(fix));
+    }
+
+    fn check_entry(
+        &mut self,
+        node: NodeId,
+        what: &str,
+        entry: Option<Entry>,
+        place: &Place,
+        is_rest_right: impl Fn(&Raw) -> bool,
+    ) {
+        let name = self.scan.volume.units.name(&place.runs);
+        let (message, span) = match entry {
+            None => (
+                format!("the root has no entry for the {what}, which lies in {name}"),
+                self.slot_span(NodeId::ROOT, 0),
+            ),
+            Some((slot, entry)) if !place.is_stated_by(&entry) || !is_rest_right(&entry) => (
+                format!(
+                    "the entry of the {what} does not describe it: it is {} in {name}",
+                    text::count(place.size, "byte")
+                ),
+                self.slot_span(NodeId::ROOT, slot as usize),
+            ),
+            Some(_) if !place.is_chained => (
+                format!("the FAT does not have the chain of the {what}, in {name}"),
+                Some(self.geometry.entries(place.runs[0])),
+            ),
+            Some(_) => return,
+        };
+        let fix = Fix::new("write its entry and its chain", [Action::store(node)]);
+        self.scan.report(Finding::new(Code::SystemFileWrong, message).at(span).fix(fix));
+    }
+
+    fn read_label(&mut self, (slot, entry): Entry) {
+        self.system_slots.push(slot);
+        let stated = usize::from(entry[label::LENGTH.at]);
+        let units: Vec<u16> =
+            label::TEXT.utf16(&entry).take(stated).take_while(|&unit| unit != 0).collect();
+        text::push_utf16(&mut self.scan.volume.label, &units);
+        if stated > UNITS_PER_SLOT
+            && let Some(span) = self.slot_span(NodeId::ROOT, slot as usize)
+        {
+            let action = Action::set(&label::LENGTH, span.start, units.len() as u64);
+            let message = format!("the label is said to have {stated} characters");
+            let finding =
+                Finding::new(Code::LabelInvalid, message).at(label::LENGTH.span(span.start));
+            self.scan.report(finding.fix(Fix::new("count them again; the label stays", [action])));
+        }
+    }
+}

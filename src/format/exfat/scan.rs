@@ -1,0 +1,47 @@
+//! Decoding and checking an exFAT volume, from the boot region to the free space.
+
+use super::boot::locate::{self, Boot};
+use super::check::Reading;
+use super::deleted;
+use super::describe::Exfat;
+use super::layout::boot;
+use crate::check::Scan;
+use crate::device::Shared;
+use crate::error::Result;
+use crate::format::{Analysis, Options};
+use crate::model::Volume;
+use crate::text;
+
+pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
+    let boot = locate::find(device.as_ref())?;
+    let mut scan = Scan::new(device.as_ref(), empty_volume(&boot));
+    boot.check(&mut scan);
+    let mut reading = Reading::new(scan, boot.geometry);
+    reading.read_tree();
+    let Reading { mut scan, system, case, .. } = reading;
+    boot.check_length(&mut scan, options.can_grow);
+    if options.deleted {
+        deleted::add_all(&mut scan, boot.geometry);
+    }
+    Ok(Analysis::new(device, scan, Exfat { geometry: boot.geometry, system, case }, options))
+}
+
+fn empty_volume(Boot { geometry, region, .. }: &Boot) -> Volume {
+    let mut volume = Volume::new("exfat", geometry.units());
+    volume.ignores_case = true;
+    volume.add_region("boot region", geometry.boot_region(0));
+    volume.add_region("backup boot region", geometry.boot_region(1));
+    for copy in 0..geometry.fats {
+        let state = if copy == geometry.active { "" } else { " (not in use)" };
+        volume.add_region(format!("FAT {}{state}", copy + 1), geometry.fat(copy));
+    }
+    let (size, serial) = (geometry.bytes(geometry.length), boot::SERIAL.get(region));
+    let variant = if geometry.fats == 2 { " (TexFAT)" } else { "" };
+    volume.facts = vec![
+        ("volume size", format!("{} ({size} bytes)", text::size(size))),
+        ("sector size", text::size(geometry.bytes(1u64))),
+        ("FATs", format!("{} of {}{variant}", geometry.fats, text::size(geometry.fat(0).len))),
+        ("serial number", format!("{:04X}-{:04X}", serial >> 16, serial & 0xFFFF)),
+    ];
+    volume
+}
