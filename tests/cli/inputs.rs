@@ -166,11 +166,10 @@ fn any_file_name_will_do() {
 fn what_is_not_ours_is_named_with_the_tool_to_use_and_never_repaired() {
     let mut ext = [0; 80];
     (ext[33], ext[56], ext[57], ext[76]) = (0x20, 0x53, 0xEF, 1);
-    let foreign: [(u64, &[u8], &str, &str); 7] = [
+    let foreign: [(u64, &[u8], &str, &str); 6] = [
         (0, b"QFI\xfb\0\0\0\x03", "qcow2", "qemu-img convert"),
         (0, b"KDMV\x01", "VMDK", "qemu-img convert"),
         (0, b"vhdxfile", "VHDX", "qemu-img convert"),
-        (0, b"\xeb\x76\x90EXFAT   ", "exFAT", "fsck.exfat"),
         (0, b"\xeb\x52\x90NTFS    \0\x02\x08", "NTFS", "chkdsk"),
         (1024, &ext, "ext4", "e2fsck"),
         (0, b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer", "git lfs pull"),

@@ -35,14 +35,14 @@ fn sector_count_of(number: u64) -> u64 {
 #[test]
 fn every_volume_of_an_mbr_is_checked_and_the_rest_named() {
     let Some(scratch) = disk(MBR, &[1, 5]) else { return };
-    scratch.patch("disk.img", 3 * MIB, b"\xeb\x76\x90EXFAT   ");
+    scratch.patch("disk.img", 3 * MIB, b"\xeb\x76\x90NTFS    ");
     scratch.damage("disk.img", 5 * MIB);
     let report = check(&scratch, 4);
     assert_eq!(column(&report["volumes"], "partition"), json!([1, 6]));
     assert_eq!(column(&report["volumes"], "offset"), json!([MIB, 5 * MIB]));
     assert_eq!(column(&report["volumes"], "status"), json!(["clean", "damaged"]));
     assert_eq!(report["volumes"][1]["findings"][0]["offset"], 5 * MIB + 0x30);
-    scratch.run("dufs-fsck disk.img").prints("partition 5: skipped: it holds an exFAT volume");
+    scratch.run("dufs-fsck disk.img").prints("partition 5: skipped: it holds an NTFS volume");
     let info = scratch.run("dufs-inspect info disk.img").exits(0).prints("MBR partition table");
     info.prints("partition 6 (FAT16, 1 MiB)").prints("partition 5 (Linux, 1 MiB): skipped");
 }
