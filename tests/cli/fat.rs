@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::common::{Ran, Scratch, column, lacks, noise};
 
 /// A volume from mkfs.fat in `v.img`, with `/dir/Long name.bin`.
-fn made(flags: &str, kibibytes: u64) -> Option<Scratch> {
+pub fn made(flags: &str, kibibytes: u64) -> Option<Scratch> {
     if lacks(&["mkfs.fat", "fsck.fat", "mcopy"]) {
         return None;
     }
@@ -16,12 +16,12 @@ fn made(flags: &str, kibibytes: u64) -> Option<Scratch> {
     Some(scratch)
 }
 
-fn findings(scratch: &Scratch, flags: &str) -> Value {
+pub fn findings(scratch: &Scratch, flags: &str) -> Value {
     scratch.run(&format!("dufs-fsck --json {flags} v.img")).json()["volumes"][0]["findings"].clone()
 }
 
 /// Where each FAT starts.
-fn tables(scratch: &Scratch) -> [u64; 2] {
+pub fn tables(scratch: &Scratch) -> [u64; 2] {
     let boot = scratch.run("dd if=v.img bs=512 count=1").stdout;
     let number = |at: usize, len: usize| {
         boot[at..][..len].iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
@@ -30,7 +30,7 @@ fn tables(scratch: &Scratch) -> [u64; 2] {
     [0, 1].map(|copy| number(11, 2) * (number(14, 2) + copy * size))
 }
 
-fn assert_intact(scratch: &Scratch) {
+pub fn assert_intact(scratch: &Scratch) {
     scratch.run("fsck.fat -n v.img").exits(0);
     assert!(scratch.run("mtype -i v.img ::dir/LONGNA~1.BIN").stdout == noise(1, 20_000));
 }

@@ -13,6 +13,8 @@ mod devices;
 mod edit;
 mod extract;
 mod fat;
+mod fat_boot;
+mod fat_everyday;
 mod fsck;
 mod fsck_fat;
 mod inputs;

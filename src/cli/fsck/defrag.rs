@@ -11,6 +11,10 @@ use crate::model::Code;
 use crate::plan::Change;
 use crate::plan::defrag::{self, Defrag};
 use crate::report::DefragReport;
+use crate::text;
+
+/// How many of the files that stay in place are named.
+const NAMED: usize = 5;
 
 impl Run<'_> {
     pub fn defragment(
@@ -32,33 +36,53 @@ impl Run<'_> {
             }
         }
         if self.arguments.dry_run {
+            for (volume, plan) in &plans {
+                let cautions = cautions(image, volume, plan)?;
+                self.outcome.volumes[volume.index]
+                    .remarks
+                    .extend(cautions.into_iter().map(sentence));
+            }
             self.remark("Dry run: nothing was written.".into());
-        } else if let Some(output) = self.arguments.output.as_ref().filter(|_| !plans.is_empty()) {
+        } else if let Some(output) = &self.arguments.output
+            && !plans.is_empty()
+        {
             let change = |(volume, plan): &(&Opened, Defrag)| {
                 (volume.checked.start, Change::reversible(plan.image.clone(), Vec::new()))
             };
             self.write_output(image, &plans.iter().map(change).collect::<Vec<_>>(), output)?;
-            plans.iter().for_each(|(volume, plan)| self.record_done(volume, plan));
-        } else if let Some(session) = session {
             for (volume, plan) in &plans {
-                if plan.bytes_to_move > 0 {
-                    let stop =
-                        if std::io::stderr().is_terminal() { "; Ctrl-C stops safely" } else { "" };
-                    complain(
-                        PROGRAM,
-                        &format!(
-                            "defragmenting; this resumes after a crash, but cannot be undone{stop}"
-                        ),
-                    );
-                }
-                let subject =
-                    (volume.checked.analysis.as_ref(), &volume.checked.base, volume.checked.start);
-                self.interrupts.while_writing("Moving", |progress| {
-                    session.defragment(plan, subject, progress, &mut |_| {})
-                })?;
                 self.record_done(volume, plan);
             }
+        } else if let Some(session) = session {
+            for (volume, plan) in &plans {
+                self.move_in_place(image, session, volume, plan)?;
+            }
         }
+        Ok(())
+    }
+
+    fn move_in_place(
+        &mut self,
+        image: &Image,
+        session: &mut LockedImage,
+        volume: &Opened,
+        plan: &Defrag,
+    ) -> Result<()> {
+        for caution in cautions(image, volume, plan)? {
+            complain(PROGRAM, &caution);
+        }
+        if plan.bytes_to_move > 0 {
+            let stop = if std::io::stderr().is_terminal() { "; Ctrl-C stops safely" } else { "" };
+            let message =
+                format!("defragmenting; this resumes after a crash, but cannot be undone{stop}");
+            complain(PROGRAM, &message);
+        }
+        let checked = &volume.checked;
+        let subject = (checked.analysis.as_ref(), &checked.base, checked.start);
+        self.interrupts.while_writing("Moving", |progress| {
+            session.defragment(plan, subject, progress, &mut |_| {})
+        })?;
+        self.record_done(volume, plan);
         Ok(())
     }
 
@@ -69,6 +93,18 @@ impl Run<'_> {
             return report.remarks.push(format!(
                 "There is nothing to do: {} has no allocation to defragment.",
                 before.format
+            ));
+        }
+        if !plan.pinned.is_empty() {
+            let paths: Vec<_> =
+                plan.pinned.iter().take(NAMED).map(|&id| before.shown(id)).collect();
+            report.remarks.push(format!(
+                "Left in place, since a boot loader may find system files by their sectors: {}{}.",
+                paths.join(", "),
+                match plan.pinned.len() - paths.len() {
+                    0 => String::new(),
+                    more => format!(" and {more} more"),
+                }
             ));
         }
         report.defrag = Some(DefragReport {
@@ -84,12 +120,42 @@ impl Run<'_> {
     fn record_done(&mut self, volume: &Opened, plan: &Defrag) {
         let report = &mut self.outcome.volumes[volume.index];
         report.stats = Some(plan.after.volume.stats());
-        report.defrag.iter_mut().for_each(|defrag| defrag.done = true);
-        let mended = [Code::ChainFragmented.name(), Code::DirectoryFragmented.name()];
-        report
-            .findings
-            .iter_mut()
-            .filter(|finding| mended.contains(&finding.code))
-            .for_each(|finding| finding.fixed = true);
+        if let Some(defrag) = &mut report.defrag {
+            defrag.done = true;
+        }
+        // A system file that is in pieces stays so.
+        let is_left = |code: Code| plan.after.findings.iter().any(|finding| finding.code == code);
+        let mended = [Code::ChainFragmented, Code::DirectoryFragmented];
+        let mended: Vec<_> = mended.into_iter().filter(|&c| !is_left(c)).map(Code::name).collect();
+        for finding in &mut report.findings {
+            finding.fixed |= mended.contains(&finding.code);
+        }
     }
+}
+
+/// What is lost for good if the plan is carried out in place.
+fn cautions(image: &Image, volume: &Opened, plan: &Defrag) -> Result<Vec<String>> {
+    if plan.bytes_to_move == 0 {
+        return Ok(Vec::new());
+    }
+    let overwritten =
+        plan.deleted_files_overwritten(&volume.checked.analysis, &volume.checked.base)?;
+    let mut caution =
+        "defragmenting overwrites free space, and what is left there of deleted files".to_string();
+    if overwritten > 0 {
+        caution += &format!(
+            ": {} that `dufs-inspect extract --deleted` can still copy out",
+            text::count(overwritten, "deleted file")
+        );
+    }
+    let mut cautions = vec![caution];
+    if image.can_undo_repair() {
+        cautions.push("after a defragmentation, the last repair can no longer be undone".into());
+    }
+    Ok(cautions)
+}
+
+fn sentence(mut clause: String) -> String {
+    clause[..1].make_ascii_uppercase();
+    clause + "."
 }

@@ -9,11 +9,11 @@ mod layout;
 use std::sync::Arc;
 
 use super::{Change, proof, require_health};
-use crate::device::{Device, Overlay, Shared};
+use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::{Editor, Packing};
 use crate::error::{Error, Result};
-use crate::format::Analysis;
-use crate::model::{Extent, NodeId, Runs, Time, Volume};
+use crate::format::{self, Analysis, Options};
+use crate::model::{Extent, Flags, NodeId, Runs, Time, Volume};
 
 /// How much a batch moves, and so about the most that the journal holds.
 const BATCH_BYTES: u64 = 32 << 20;
@@ -22,6 +22,8 @@ pub struct Defrag {
     /// The format has no allocation, so there is never anything to do.
     pub is_needless: bool,
     pub bytes_to_move: u64,
+    /// The files that stay where they are, because a boot loader may find them by their place.
+    pub pinned: Vec<NodeId>,
     /// The volume as it will be.
     pub after: Analysis,
     pub image: Arc<Overlay>,
@@ -41,8 +43,20 @@ pub fn plan_in_batches_of(before: &Analysis, base: &Shared, batch_bytes: u64) ->
     let (volume, now) = (&before.volume, Time::now());
     let editor = before.editor(base, now);
     let is_needless = editor.rules.packing == Packing::Nothing;
-    let mut targets = layout::targets(volume, editor.rules).ok_or_else(|| {
-        Error::no_room("the bad clusters leave no run that is long enough for every file; remove or split the largest files")
+    let pinned: Vec<NodeId> = (volume.owning_ids())
+        .filter(|&id| !volume.extents(id).is_empty() && editor.is_pinned(id))
+        .collect();
+    let stays = |id| pinned.binary_search(&id).is_ok();
+    let mut targets = layout::targets(volume, editor.rules, stays).ok_or_else(|| {
+        let obstacles = if pinned.is_empty() {
+            "bad clusters"
+        } else {
+            "system files and bad clusters, which stay in place,"
+        };
+        Error::no_room(format!(
+            "the {obstacles} leave no run that is long enough for every file; remove or split the \
+             largest files"
+        ))
     })?;
     targets.retain(|&(node, run)| volume.extents(node) != [run]);
     targets.sort_by_key(|&(node, run)| (!volume[node].is_dir(), run));
@@ -55,10 +69,26 @@ pub fn plan_in_batches_of(before: &Analysis, base: &Shared, batch_bytes: u64) ->
     let image = Arc::new(rehearsal.editor.work.image);
     let after = proof::reopen_healthy(&before.options, &image)?;
     proof::files_unchanged(before, &after, &image, |_| false)?;
-    Ok(Defrag { is_needless, bytes_to_move, after, image, targets, batch_units, now })
+    Ok(Defrag { is_needless, bytes_to_move, pinned, after, image, targets, batch_units, now })
 }
 
 impl Defrag {
+    /// How many of the deleted files that `before` still lists lose content or their entry.
+    pub fn deleted_files_overwritten(&self, before: &Analysis, base: &Shared) -> Result<usize> {
+        let volume = format::open(base, &Options { deleted: true, ..before.options })?.volume;
+        let written =
+            Span::merged(self.image.changes().into_iter().map(|(span, _)| span).collect());
+        let is_written = |run: &Extent| {
+            !run.is_hole() && volume.units.span(*run).split_by(&written).iter().any(|part| part.1)
+        };
+        let is_deleted = |&id: &NodeId| volume[id].flags.has(Flags::DELETED);
+        let is_hit = |&file: &NodeId| {
+            let mut deleted = volume.ancestry(file).take_while(is_deleted);
+            deleted.any(|id| volume.extents(id).iter().any(is_written))
+        };
+        Ok(volume.ids().filter(|&id| !volume[id].is_dir()).filter(is_hit).count())
+    }
+
     /// The batches that the plan rehearsed, for the same `before` and `base`.
     pub fn batches(&self, before: &Analysis, base: &Shared) -> Batches<'_> {
         Batches {
@@ -138,7 +168,9 @@ impl Batches<'_> {
         while let [(node, run), rest @ ..] = self.targets {
             for (from, to) in misplaced(volume, *node, *run) {
                 let len = if volume[*node].is_dir() { from.len } else { from.len.min(room) };
-                moves.extend((len > 0).then_some((*node, Extent::new(from.start, len), to)));
+                if len > 0 {
+                    moves.push((*node, Extent::new(from.start, len), to));
+                }
                 room = room.saturating_sub(len);
                 if len < from.len {
                     return moves;

@@ -4,7 +4,7 @@
 //!
 //! 1. The boot sector's, or else its backup's, if the volume bears it out at a glance. A healthy
 //!    volume ends here.
-//! 2. The boot sector's, if it is sound in itself and no other geometry [overrules](overrules) it.
+//! 2. The boot sector's, if it is sound in itself and no other geometry [`overrules`] it.
 //!    Damage elsewhere, such as an erased root, is no reason to doubt it.
 //! 3. The best of those that [`infer`](super::infer) proposes, if enough is found to call this FAT.
 //!
@@ -14,6 +14,9 @@
 //! For example, the boot sector says 8 sectors per cluster where there are 4. That is sound in
 //! itself, but no directory is where the root's entries then lead. With 4 they all are, and nothing
 //! that 8 explains is lost, so 4 overrules it and that one field is rewritten.
+//!
+//! One fault cannot be seen from here: a sector count that is too low. `scan::open` raises it when
+//! chains lead past the last cluster.
 
 use std::ops::ControlFlow::{Break, Continue};
 
