@@ -6,7 +6,7 @@
 
 use std::borrow::Cow;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::{Flags, Kind, NodeId, Volume};
 
@@ -66,6 +66,16 @@ pub struct Damage {
 pub struct Tally([u64; Condition::ALL.len()]);
 
 impl Tally {
+    /// For a volume with so many `files`, of which these are `affected`.
+    pub fn new(files: u64, affected: &[(NodeId, &Damage)]) -> Self {
+        let mut tally = Self::default();
+        tally.0[Condition::Sound as usize] = files.saturating_sub(affected.len() as u64);
+        for (_, damage) in affected {
+            tally.0[damage.condition as usize] += 1;
+        }
+        tally
+    }
+
     pub fn of(&self, condition: Condition) -> u64 {
         self.0[condition as usize]
     }
@@ -90,12 +100,7 @@ impl std::fmt::Display for Tally {
 
 impl Volume {
     pub fn tally(&self) -> Tally {
-        let (mut tally, affected) = (Tally::default(), self.affected_files());
-        tally.0[Condition::Sound as usize] = self.stats().files - affected.len() as u64;
-        for (_, damage) in affected {
-            tally.0[damage.condition as usize] += 1;
-        }
-        tally
+        Tally::new(self.stats().files, &self.affected_files())
     }
 
     pub fn condition(&self, id: NodeId) -> Condition {
@@ -160,8 +165,9 @@ impl Volume {
         if self[NodeId::ORPHANS].parent() == NodeId::NONE {
             return;
         }
+        let placed = self.placed();
         for orphan in self.children(NodeId::ORPHANS).to_vec() {
-            let has_place = self.has_place(orphan);
+            let has_place = placed[orphan.index()];
             if has_place {
                 self.mark_restored(orphan, "no path led to it, but its name and place survive");
             } else {
@@ -201,15 +207,76 @@ impl Volume {
         }
     }
 
-    /// Whether a node is under its own path, or goes back there when its orphans go home.
-    pub fn has_place(&self, mut id: NodeId) -> bool {
-        // Homes may name each other in a ring, so a path through more than all of them is one.
-        for _ in 0..=self.homes.len() {
-            let top = self.ancestry(id).find(|&above| self[above].parent() == NodeId::ORPHANS);
-            let Some(top) = top else { return true };
-            let Some(&home) = self.homes.get(&top) else { return false };
-            id = home;
+    /// For each node, whether it is under its own path, or is back there once the orphans go home.
+    pub fn placed(&self) -> Vec<bool> {
+        let mut returning: HashMap<NodeId, Vec<NodeId>> = HashMap::default();
+        for (&orphan, &home) in &self.homes {
+            returning.entry(home).or_default().push(orphan);
         }
-        false
+        let mut placed = vec![false; self.node_count()];
+        let mut pending = vec![NodeId::ROOT];
+        while let Some(id) = pending.pop() {
+            if id == NodeId::ORPHANS || std::mem::replace(&mut placed[id.index()], true) {
+                continue;
+            }
+            if self[id].is_dir() {
+                pending.extend(self.children(id));
+                pending.extend(returning.remove(&id).unwrap_or_default());
+            }
+        }
+        placed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Extent, Units};
+
+    fn volume() -> Volume {
+        Volume::new("test", Units { noun: "cluster", size: 1, range: Extent::new(0, 1), origin: 0 })
+    }
+
+    #[test]
+    fn an_orphan_is_restored_only_if_its_homes_lead_to_the_root() {
+        let mut volume = volume();
+        let [top, inner, ring_a, ring_b, homeless] =
+            [(); 5].map(|()| volume.add(NodeId::ORPHANS, b"dir", Kind::Dir));
+        volume.homes.extend([
+            (top, NodeId::ROOT),
+            (inner, top),
+            (ring_a, ring_b),
+            (ring_b, ring_a),
+        ]);
+        let files = [inner, ring_a, homeless].map(|dir| volume.add(dir, b"file", Kind::File));
+        volume.mark_orphans();
+        let expected = [Condition::Restored, Condition::Nameless, Condition::Nameless];
+        assert_eq!(files.map(|file| volume.condition(file)), expected);
+        assert_eq!(volume.tally().to_string(), "0 files sound, 1 restored, 2 nameless");
+    }
+
+    #[test]
+    fn a_doubt_holds_for_every_name_of_a_file() {
+        let mut volume = volume();
+        let [first, second, other] = [7, 7, 8].map(|number| {
+            let id = volume.add(NodeId::ROOT, b"file", Kind::File);
+            volume[id].number = number;
+            id
+        });
+        volume[second].flags.set(Flags::ALIAS, true);
+        volume.mark_guessed(first, 0, "for the test");
+        volume.mark_hard_links();
+        let conditions = [second, other].map(|file| volume.condition(file));
+        assert_eq!(conditions, [Condition::Guessed, Condition::Sound]);
+    }
+
+    #[test]
+    fn a_listed_path_is_bounded_however_deep_the_file_lies() {
+        let mut volume = volume();
+        let top = volume.add(NodeId::ROOT, b"top", Kind::Dir);
+        let deepest = (0..10_000).fold(top, |dir, _| volume.add(dir, b"dir", Kind::Dir));
+        let path = volume.listed_path(deepest);
+        assert!(path.starts_with(b".../dir/") && path.len() <= 4099);
+        assert_eq!(volume.listed_path(top), b"/top");
     }
 }

@@ -65,6 +65,17 @@ impl Volume {
         text::escape(&self.path_within(id, 64))
     }
 
+    /// The path for a list that may have every file: cut at the front beyond Linux's `PATH_MAX`,
+    /// or else a tree as deep as it has files would make the list quadratic.
+    pub fn listed_path(&self, id: NodeId) -> Vec<u8> {
+        let mut len = 0;
+        let fits = |&step: &NodeId| {
+            len += self.name(step).len() + 1;
+            len <= 4096
+        };
+        self.path_within(id, self.ancestry(id).take_while(fits).count().max(1))
+    }
+
     fn path_within(&self, id: NodeId, depth: usize) -> Vec<u8> {
         let mut above = self.ancestry(id).filter(|&id| id != NodeId::ROOT);
         let steps: Vec<NodeId> = above.by_ref().take(depth).collect();

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::model::{Condition, Volume};
+use crate::model::{Condition, Damage, NodeId, Volume};
 use crate::text;
 
 /// A file that is not sound.
@@ -17,19 +17,9 @@ pub struct Affected {
 }
 
 impl Affected {
-    /// Every such file of a volume, the worst first.
-    pub fn list(volume: &Volume) -> Vec<Self> {
-        let mut list = Vec::new();
-        for (id, damage) in volume.affected_files() {
-            let (path, path_hex) = super::path_as_text(volume.path(id));
-            list.push(Self {
-                path,
-                path_hex,
-                condition: damage.condition,
-                reason: damage.reason.clone(),
-            });
-        }
-        list
+    pub fn new(volume: &Volume, id: NodeId, damage: &Damage) -> Self {
+        let (path, path_hex) = super::path_as_text(volume.listed_path(id));
+        Self { path, path_hex, condition: damage.condition, reason: damage.reason.clone() }
     }
 
     /// The path and the reason, safe to print.

@@ -130,10 +130,18 @@ impl VolumeReport {
         (self.status, self.error) = (Status::Failed, Some(with_flags(error)));
     }
 
-    /// Sets all that is said of the volume's files.
-    pub fn describe_files(&mut self, volume: &Volume) {
-        (self.format, self.stats) = (Some(volume.format), Some(volume.stats()));
-        (self.affected, self.tally) = (Affected::list(volume), volume.tally());
+    /// Sets all that is said of the volume's files. Only JSON names those that are not doubtful,
+    /// and they may be all the files of a large volume, so they are listed only if `lists_all`.
+    pub fn describe_files(&mut self, volume: &Volume, lists_all: bool) {
+        let (stats, affected) = (volume.stats(), volume.affected_files());
+        (self.format, self.stats) = (Some(volume.format), Some(stats));
+        self.tally = Tally::new(stats.files, &affected);
+        self.affected.clear();
+        for (id, damage) in affected {
+            if lists_all || damage.condition.is_doubtful() {
+                self.affected.push(Affected::new(volume, id, damage));
+            }
+        }
     }
 
     /// Sets the status from the findings.

@@ -71,7 +71,7 @@ fn render_volume(volume: &VolumeReport, paint: Paint) -> String {
         let _ = writeln!(out, "{line}");
     }
     let has_errors = volume.findings.iter().any(|finding| finding.severity == Severity::Error);
-    if volume.stats.is_some() && (has_errors || !volume.affected.is_empty()) {
+    if volume.stats.is_some() && (has_errors || volume.tally.worst() > Condition::Sound) {
         out += &render_conditions(volume, paint);
     }
     out

@@ -89,9 +89,8 @@ impl Run<'_> {
         if lossy > 0 {
             return Some(format!("of which {lossy} would lose data (--preen leaves those out)"));
         }
-        let files = |condition| {
-            let affected = self.outcome.volumes.iter().flat_map(|volume| &volume.affected);
-            affected.filter(|file| file.condition == condition).count()
+        let files = |condition| -> u64 {
+            self.outcome.volumes.iter().map(|volume| volume.tally.of(condition)).sum()
         };
         let costs = [
             (Condition::Incomplete, "incomplete"),

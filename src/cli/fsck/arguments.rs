@@ -48,7 +48,7 @@ pub struct Arguments {
     /// Make every fix
     #[arg(short = 'y', long, groups = ["mode", "writing", "fixing"])]
     pub repair: bool,
-    /// Make only the fixes that lose nothing
+    /// Make only the fixes that lose nothing, and move what is guessed to the found files
     #[arg(short, long, visible_short_alias = 'a', groups = ["mode", "writing", "fixing"])]
     pub preen: bool,
     /// Ask, fix by fix

@@ -125,7 +125,7 @@ impl Run<'_> {
             }
         }
         if is_written && !plan.is_empty() {
-            report.describe_files(&plan.after.volume);
+            report.describe_files(&plan.after.volume, self.arguments.json);
         }
     }
 }

@@ -150,7 +150,7 @@ impl<'a> Run<'a> {
                         )
                     };
                     report.findings = analysis.findings.iter().map(describe).collect();
-                    report.describe_files(&analysis.volume);
+                    report.describe_files(&analysis.volume, self.arguments.json);
                     opened.push(Opened { checked, index });
                 }
                 Err(error) => self.fail(index, &error),

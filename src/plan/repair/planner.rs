@@ -23,6 +23,8 @@ pub struct Planner<'a> {
     choice: &'a Choice,
     progress: &'a Progress,
     first: &'a Analysis,
+    declined: HashSet<usize>,
+    declined_a_loss: bool,
     /// The latest check, and the bytes that it was made on.
     seen: Arc<Analysis>,
     image: Arc<Overlay>,
@@ -53,7 +55,10 @@ impl<'a> Planner<'a> {
         choice: &'a Choice,
         progress: &'a Progress,
     ) -> Self {
+        let mut declined = choice.declined.iter().filter_map(|&index| first.findings.get(index));
         Self {
+            declined: choice.declined.iter().copied().collect(),
+            declined_a_loss: declined.any(Finding::is_lossy),
             choice,
             progress,
             first,
@@ -84,47 +89,52 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// Decides on each finding of the latest check that is new.
+    /// Decides on each finding of the latest check that has not been left before.
     fn decide(&mut self, ask: &mut Option<Ask>) -> Result<()> {
         let seen = self.seen.clone();
-        let declined: HashSet<usize> = self.choice.declined.iter().copied().collect();
-        // Whoever turned down a loss that they saw does not want one that they have not seen.
-        let refuses_loss = !self.steps.is_empty()
-            && declined.iter().filter_map(|&n| self.first.findings.get(n)).any(Finding::is_lossy);
         let mut ruled_out = Vec::new();
         for (index, finding) in seen.findings.iter().enumerate() {
-            let entry = self.ledger.current[index];
-            let is_new = self.ledger.decision(index) == Decision::Undecided;
-            let is_original = entry < self.first.findings.len();
-            let is_too_lossy =
-                finding.is_lossy() && (self.choice.lossless || refuses_loss && !is_original);
-            let decision = if self.ledger.decision(index).is_left() {
+            let (number, earlier) = (self.ledger.current[index], self.ledger.decision(index));
+            if earlier.is_left() {
                 continue;
-            } else if finding.fix.is_none() {
+            }
+            let is_new = earlier == Decision::Undecided;
+            let is_worth_asking = is_new && (self.is_original(number) || !finding.is_bookkeeping());
+            self.ledger.entry(index).decision = if finding.fix.is_none() {
                 Decision::Left
             } else if self.choice.ignored.contains(&finding.code) {
                 Decision::Refused
-            } else if is_original && declined.contains(&entry) {
+            } else if let Some(decision) = self.rule_out(number, finding) {
                 ruled_out.extend(finding.node);
-                Decision::Refused
-            } else if is_too_lossy {
-                ruled_out.extend(finding.node);
-                Decision::Left
+                decision
             } else if is_new && finding.node.is_some_and(|id| self.untouchable.contains(&id)) {
                 Decision::Left
             } else if let Some(ask) = ask
-                && is_new
-                && (is_original || !finding.is_bookkeeping())
+                && is_worth_asking
                 && !ask(&seen, finding)?
             {
                 Decision::Refused
             } else {
                 Decision::Fix
             };
-            self.ledger.entry(index).decision = decision;
         }
         self.untouchable.extend(ruled_out.into_iter().filter(|&id| !seen.volume[id].is_dir()));
         Ok(())
+    }
+
+    /// Whether the ledger's entry with this number is a finding of the first check.
+    fn is_original(&self, number: usize) -> bool {
+        number < self.first.findings.len()
+    }
+
+    fn rule_out(&self, number: usize, finding: &Finding) -> Option<Decision> {
+        if self.is_original(number) && self.declined.contains(&number) {
+            return Some(Decision::Refused);
+        }
+        // Whoever turned down a loss that they saw does not want one that they have not seen.
+        let refuses_loss =
+            self.choice.lossless || self.declined_a_loss && !self.is_original(number);
+        (refuses_loss && finding.is_lossy()).then_some(Decision::Left)
     }
 
     /// The findings to fix in this round. Relocations wait until nothing else is tangled.
@@ -172,7 +182,7 @@ impl<'a> Planner<'a> {
         losses.blame(&seen, &mut edited.steps);
         end_phase()?;
 
-        if self.choice.lossless && self.leave_what_loses(&edited.steps) {
+        if self.choice.lossless && self.leave_unsafe_steps(&edited.steps) {
             return Ok(());
         }
         inherit_conditions(&seen.volume, &edited, &successors, &mut after.volume);
@@ -181,21 +191,24 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    /// Returns whether any step lost bytes, so that the round must be made again without it.
-    fn leave_what_loses(&mut self, steps: &[Step]) -> bool {
-        let mut has_loss = false;
-        for step in steps.iter().filter(|step| step.lost > 0) {
-            let entry = self.ledger.entry(step.index);
-            (entry.decision, entry.outcome.lost) = (Decision::Left, step.lost);
-            has_loss = true;
+    /// Leaves each step that lost bytes, or that the others depend on and that is not made in full.
+    /// Returns whether there is one, so that the round must be decided on again.
+    fn leave_unsafe_steps(&mut self, steps: &[Step]) -> bool {
+        let mut has_any = false;
+        for step in steps {
+            if step.lost > 0 || step.obstacle.is_some() && step.finding().code.is_foundation() {
+                let entry = self.ledger.entry(step.index);
+                (entry.decision, entry.outcome.lost) = (Decision::Left, step.lost);
+                has_any = true;
+            }
         }
-        has_loss
+        has_any
     }
 
     fn accept(&mut self, edited: Edited, successors: &Successors, after: Arc<Analysis>) {
         for mut step in edited.steps {
             let number = self.ledger.current[step.index];
-            step.original = (number < self.first.findings.len()).then_some(number);
+            step.original = self.is_original(number).then_some(number);
             let entry = &mut self.ledger.entries[number];
             entry.outcome.step = Some(self.steps.len());
             entry.outcome.lost += step.lost;
@@ -218,7 +231,7 @@ impl<'a> Planner<'a> {
         let unfixable = self.first.findings.iter().filter(|finding| finding.fix.is_none());
         let unfixable: HashSet<Code> = unfixable.map(|finding| finding.code).collect();
         let is_new = |&(index, finding): &(usize, &Finding)| {
-            let is_old = self.ledger.current[index] < self.first.findings.len();
+            let is_old = self.is_original(self.ledger.current[index]);
             if is_old || finding.severity() != Severity::Error || is_relocation(finding) {
                 return false;
             }
@@ -256,7 +269,7 @@ fn inherit_conditions(
     successors: &Successors,
     after: &mut Volume,
 ) {
-    for (&old, damage) in &edited.volume.damage {
+    for (&old, damage) in edited.volume.damage.iter().chain(&before.damage) {
         if let Some(new) = successors.of(old) {
             after.inherit_condition(new, damage);
         }

@@ -20,12 +20,12 @@ pub struct Split {
 
 /// The files whose guessed bytes would be under their own path, each with where those start.
 pub fn guesses_under_own_path(volume: &Volume) -> Vec<(NodeId, u64)> {
-    let mut guesses = Vec::new();
+    let (placed, mut guesses) = (volume.placed(), Vec::new());
     for (node, damage) in volume.affected_files() {
         if let Some(from) = damage.guessed_from
             && from < volume.readable_len(node)
             && !volume[node].flags.has(Flags::ALIAS)
-            && volume.has_place(node)
+            && placed[node.index()]
         {
             guesses.push((node, from));
         }

@@ -31,7 +31,8 @@ pub struct Request<'a> {
 /// The result of a round, not yet proved.
 pub struct Edited {
     pub image: Arc<Overlay>,
-    /// The model of the check, with the places that the fixes gave its nodes.
+    /// The model of the check, with the places that the fixes gave its nodes, and only those
+    /// conditions that the round itself brought about.
     pub volume: Volume,
     pub steps: Vec<Step>,
     /// The nodes that go to the host.
@@ -144,6 +145,8 @@ impl Request<'_> {
             .filter(|&&number| matches!(tasks[number].1, Task::Split(..)))
             .map(|&number| tasks[number].0)
             .collect();
+        let not_stored: HashSet<NodeId> =
+            failed.keys().filter_map(|&number| tasks[number].1.action()?.node()).collect();
         for (number, &(step, task)) in tasks.iter().enumerate() {
             stop_if_cancelled(progress)?;
             if task.is_recompute() {
@@ -153,6 +156,8 @@ impl Request<'_> {
                 // Without its split, the fix would leave a guess under the file's own path.
                 attempt.steps[step].obstacle =
                     Some(Error::no_room("there is no room to file the guessed part apart"));
+            } else if matches!(task, Task::Split(file, _) if not_stored.contains(&file)) {
+                continue;
             } else if let Some(error) = failed.get(&number) {
                 attempt.stand_in(step, task, error, self.choice.salvage)?;
             } else if let Err(error) = attempt.perform(task) {
@@ -165,7 +170,14 @@ impl Request<'_> {
     }
 }
 
-impl Task<'_> {
+impl<'a> Task<'a> {
+    fn action(self) -> Option<&'a Action> {
+        match self {
+            Self::Act(action) => Some(action),
+            Self::Split(..) => None,
+        }
+    }
+
     fn is_recompute(self) -> bool {
         matches!(self, Self::Act(Action::Recompute))
     }
@@ -190,7 +202,7 @@ impl Attempt {
         error: &Error,
         may_salvage: bool,
     ) -> Result<()> {
-        let Task::Act(action) = task else { return Err(error.clone()) };
+        let Some(action) = task.action() else { return Err(error.clone()) };
         match salvageable(action) {
             Some(node) if may_salvage => {
                 self.salvage.push(node);
@@ -218,7 +230,10 @@ impl Attempt {
             step.spans = Span::merged(std::mem::take(&mut step.spans));
         }
         let Self { editor, steps, salvage, splits } = self;
-        let (image, volume) = (Arc::new(editor.work.image), editor.work.volume);
+        let (image, mut volume) = (Arc::new(editor.work.image), editor.work.volume);
+        let halves = splits.iter().flat_map(|split| [split.file, split.guessed_part]);
+        let marked = halves.chain(salvage.iter().copied());
+        volume.damage = marked.filter_map(|id| volume.damage.remove_entry(&id)).collect();
         Ok(Edited { image, volume, steps, salvage, splits })
     }
 }
