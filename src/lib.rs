@@ -45,6 +45,7 @@ mod journal;
 mod model;
 #[cfg(feature = "mount")]
 mod mount;
+mod parallel;
 mod plan;
 mod progress;
 mod report;

@@ -32,7 +32,7 @@ impl Fill {
         }
     }
 
-    fn description(self) -> &'static str {
+    pub fn description(self) -> &'static str {
         match self {
             Self::Zeros => "are zeros",
             Self::Erased => "are erased (all FF)",

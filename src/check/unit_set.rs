@@ -60,17 +60,6 @@ impl UnitSet {
         }
     }
 
-    /// Adds the members of `other`, which are all below `end`. Returns whether none was one already.
-    pub fn absorb(&mut self, other: &Self, end: u32) -> bool {
-        let pairs = self.words.iter_mut().zip(&other.words).take((end as usize).div_ceil(64));
-        let mut common = 0;
-        for (own, theirs) in pairs.filter(|(_, theirs)| **theirs != 0) {
-            common |= *own & theirs;
-            *own |= theirs;
-        }
-        common == 0
-    }
-
     /// Adds the members of a bitmap whose lowest bit stands for `start`.
     pub fn insert_bits(&mut self, start: u32, bytes: &[u8]) {
         for (index, chunk) in (start as usize / 64..).zip(bytes.chunks(8)) {

@@ -92,7 +92,9 @@ impl LinksBuilder {
     pub fn append(&mut self, start: u32, rest: Self) {
         self.free(Extent::new(start, 0));
         self.runs.extend(rest.runs);
-        rest.bad.iter().for_each(|extent| extent.push_onto(&mut self.bad));
+        for extent in rest.bad {
+            extent.push_onto(&mut self.bad);
+        }
         self.run_start = rest.run_start;
     }
 
@@ -104,7 +106,9 @@ impl LinksBuilder {
         for (number, last) in (0..).zip(self.runs.iter().map(|run| run.extent.last())) {
             let at = (last / Ends::UNITS) as usize;
             if at >= filled {
-                index[filled..=at].iter_mut().for_each(|ends| ends.before = number);
+                for ends in &mut index[filled..=at] {
+                    ends.before = number;
+                }
                 filled = at + 1;
             }
             index[at].bits |= 1 << (last % Ends::UNITS);
@@ -134,11 +138,6 @@ pub struct Links {
 }
 
 impl Links {
-    /// The unit after the last one in use.
-    pub fn reach(&self) -> u32 {
-        self.runs.last().map_or(0, |run| run.extent.end())
-    }
-
     /// The index of the first run that ends at or after `unit`.
     #[inline]
     fn run_from(&self, unit: u32) -> usize {
@@ -220,8 +219,39 @@ impl Links {
         free.without(&self.bad)
     }
 
+    /// The parts of `units` that no run holds.
+    pub fn unallocated_in(&self, units: Extent) -> Vec<Extent> {
+        let mut parts = Vec::new();
+        let mut at = units.start;
+        let runs = self.runs[self.run_from(units.start)..].iter();
+        for held in runs.map_while(|run| run.extent.intersection(units)) {
+            Extent::between(at, held.start).push_onto(&mut parts);
+            at = held.end();
+        }
+        Extent::between(at, units.end()).push_onto(&mut parts);
+        parts
+    }
+
+    /// This table with the entries of `units`, a sorted set, taken as free.
+    pub fn without(&self, units: &[Extent]) -> Self {
+        let mut builder = LinksBuilder::part(self.range, self.range.end());
+        for run in &self.runs {
+            for extent in [run.extent].without(units) {
+                let next = if extent.end() == run.extent.end() { run.next } else { extent.end() };
+                builder.runs.push(Run { extent, next });
+            }
+        }
+        builder.bad = self.bad.without(units);
+        builder.finish()
+    }
+
     /// The units that more than one link leads to.
     pub fn junctions(&self) -> HashSet<u32> {
+        self.targets().1
+    }
+
+    /// The units that a link leads to, and those that more than one does.
+    pub fn targets(&self) -> (UnitSet, HashSet<u32>) {
         let mut entered = UnitSet::new(self.range.end());
         for run in &self.runs {
             entered.insert(Extent::between(run.extent.start + 1, run.extent.end()));
@@ -233,7 +263,7 @@ impl Links {
             }
             entered.insert(Extent::unit(target));
         }
-        junctions
+        (entered, junctions)
     }
 
     /// What a pointer to `unit` is worth.

@@ -1,253 +1,237 @@
 //! Matching broken chains with lost pieces.
 //!
-//! One wrong link leaves a good start and a headless tail whose lengths add up to what the size
-//! needs. Where several tails would fit, neighbourhood and the end of the content decide. A tie is
-//! left alone: the tail is then kept as a found file instead of going into the wrong one.
+//! One wrong link leaves a good start and a headless tail, whose lengths add up to what the size
+//! needs. Given the suspects and the tails, this lists every such *reading*, and tries the rules in
+//! order. A rule decides only where it picks one tail for a file and one file for that tail. A tie
+//! is left alone, and the tail is kept as a found file instead of going into the wrong one.
+//!
+//! For example, the size needs 5 units, the chain is 10-12, and lost chains of 2 start at 13 and at
+//! 40. The one at 13 follows straight on, so it is determined. With only the one at 40, its length
+//! alone would speak for it, and the file would be a guess from its fourth unit on.
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Chains, Claim, Next, Resolution, Stop};
+use super::claim::{Claim, Resolution};
+use super::content::{ends_right, is_named_as, is_unwritten, signature};
+use super::room::Room;
+use super::solver::{Chains, Stop};
 use crate::check::Scan;
-use crate::device::used_length;
 use crate::model::{Extent, NodeId, Runs};
 
-/// The evidence it takes to replace units that a chain leads to without a hitch.
-const CONVINCING: i32 = 4;
-/// Of more tails of one length than this, only the nearest are weighed.
-const MAX_TAILS: usize = 16;
+/// What a read of the medium costs from the solver's budget.
+const READ: u64 = 32;
 
-/// Broken chains that end this close together point at one wiped sector of the table.
-const SECTOR: u32 = 256;
-
-struct Tails {
-    heads: Vec<u32>,
-    by_length: HashMap<u32, Vec<Vec<Extent>>>,
-    /// The free units that broken chains lead to, in order.
-    dead_ends: Vec<u32>,
-    starts: HashSet<u32>,
+/// What speaks for a tail besides its length, the surest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Rule {
+    /// It leads back into the file's own chain, so the wrong link only skipped some units.
+    FlowsBack,
+    /// It starts right after the good part.
+    FollowsOn,
+    /// Its content ends where the size says.
+    EndsRight,
+    /// It would be the whole file, and starts as the file's extension promises.
+    StartsRight,
+    /// Nothing: it is the only one of that length.
+    LengthAlone,
+    /// It is the next lost piece after the good part, where an allocator would have gone on.
+    NextLost,
 }
 
-impl Tails {
-    fn near(&self, length: u32, unit: u32) -> &[Vec<Extent>] {
-        let all = self.by_length.get(&length).map_or(&[][..], Vec::as_slice);
-        let after = all.partition_point(|tail| tail[0].start < unit);
-        let first = after.saturating_sub(MAX_TAILS / 2).min(all.len().saturating_sub(MAX_TAILS));
-        &all[first..all.len().min(first + MAX_TAILS)]
+const RULES: [Rule; 6] = [
+    Rule::FlowsBack,
+    Rule::FollowsOn,
+    Rule::EndsRight,
+    Rule::StartsRight,
+    Rule::LengthAlone,
+    Rule::NextLost,
+];
+
+/// Which link a reading takes for the wrong one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Cut {
+    /// The one where the walk stopped, which is wrong in any case.
+    AtBreak,
+    /// The entry of the free unit that the walk stopped at. That unit stays in the chain.
+    AfterFree,
+    /// One that leads on without a hitch, so it takes more to overrule it.
+    AtJump,
+}
+
+struct Reading<'a> {
+    claim: Claim,
+    start: Vec<Extent>,
+    tail: &'a [Extent],
+    cut: Cut,
+    /// The chain breaks at a free unit that may be the file's after all.
+    has_rival: bool,
+    rules: Vec<Rule>,
+}
+
+impl Reading<'_> {
+    /// How many units are certain if `rule` decides, and why the rest is not.
+    fn doubt(&self, rule: Rule) -> Option<(u32, &'static str)> {
+        let start = self.start.total();
+        let is_confirmed_twice =
+            self.rules.contains(&Rule::FollowsOn) && self.rules.contains(&Rule::EndsRight);
+        match (rule, self.cut) {
+            (_, Cut::AfterFree) => Some((start - 1, "a part of it was marked free")),
+            (Rule::FlowsBack, _) => None,
+            _ if is_confirmed_twice => None,
+            (Rule::FollowsOn | Rule::EndsRight, Cut::AtBreak) if !self.has_rival => None,
+            _ => Some((start, "its chain is broken, and a lost one of the right length completes it")),
+        }
     }
 }
 
-struct Candidate {
-    score: i32,
-    claim: Claim,
-    start: Vec<Extent>,
-    tail: Vec<Extent>,
-    /// The file that held the shared end of this chain, and turns out to be the broken one.
-    displaces: Option<(NodeId, Vec<Extent>)>,
+/// What the file would be if its chain had been freed, and no link were wrong.
+#[derive(Default)]
+struct Freed {
+    /// The free units hold something, so a lost chain needs more than its length. A power cut
+    /// often leaves a freed chain beside a new file's lost one.
+    is_plausible: bool,
+    ends_right: bool,
+    starts_right: bool,
 }
 
 impl Chains<'_> {
-    pub(super) fn rejoin(&mut self, scan: &mut Scan) {
-        if self.suspects.is_empty() {
+    /// Completes what suspects it can, but for those in `skipped`.
+    pub(super) fn rejoin(&mut self, scan: &mut Scan, room: &Room, skipped: &HashSet<NodeId>) {
+        let mut readings = Vec::new();
+        for claim in self.suspects.clone() {
+            if !room.heads.is_empty() && !skipped.contains(&claim.node) {
+                self.add_readings(scan, room, claim, &mut readings);
+            }
+        }
+        let mut rejoined = HashSet::default();
+        for rule in RULES {
+            let open: Vec<&Reading> = (readings.iter())
+                .filter(|one| one.rules.contains(&rule) && !rejoined.contains(&one.claim.node))
+                .filter(|one| !self.is_any_taken(one.tail))
+                .collect();
+            let (mut tails_of, mut files_of) = (HashMap::default(), HashMap::default());
+            for one in &open {
+                *tails_of.entry(one.claim.node).or_insert(0) += 1;
+                *files_of.entry(one.tail[0].start).or_insert(0) += 1;
+            }
+            for one in open {
+                let chain = one.start.joined(one.tail);
+                let is_only = tails_of[&one.claim.node] == 1 && files_of[&one.tail[0].start] == 1;
+                if is_only && !self.is_any_taken(&chain) {
+                    let how = format!("rejoin its lost {}", scan.volume.units.name(one.tail));
+                    let mut resolution = Resolution::new(one.claim, chain, how);
+                    resolution.guess = one.doubt(rule);
+                    self.resolve(&mut scan.volume, resolution);
+                    rejoined.insert(one.claim.node);
+                }
+            }
+        }
+        self.suspects.retain(|claim| !rejoined.contains(&claim.node));
+    }
+
+    fn add_readings<'r>(
+        &mut self,
+        scan: &Scan,
+        room: &'r Room,
+        claim: Claim,
+        readings: &mut Vec<Reading<'r>>,
+    ) {
+        let Some(wanted) = claim.wanted else { return };
+        let (own, stop) = self.trace(claim.first, u32::MAX);
+        let (node, whole) = (claim.node, own.total());
+        // A chain that holds the whole file is only too long.
+        if whole >= wanted && ends_right(scan, node, &own.part(0, wanted)) {
             return;
         }
-        let tails = self.tails();
-        let mut candidates = Vec::new();
-        for claim in self.suspects.clone() {
-            candidates.extend(self.best_candidate(scan, &tails, claim));
+        let mut cuts = Vec::new();
+        let mut position = 0;
+        for run in &own {
+            cuts.push((position, Cut::AtJump));
+            position += run.len;
         }
-        candidates.sort_by_key(|c| (-c.score, c.tail[0].start));
-        let rivalry = |c: &Candidate| (c.score, c.tail[0].start);
-        let mut settled = HashSet::default();
-        for group in candidates.chunk_by(|a, b| rivalry(a) == rivalry(b)) {
-            if let [candidate] = group
-                && self.accept(scan, candidate)
-            {
-                settled.insert(candidate.claim.node);
-            }
-        }
-        self.suspects.retain(|claim| !settled.contains(&claim.node));
-    }
-
-    fn tails(&mut self) -> Tails {
-        let starts = self.suspect_starts();
-        let mut heads = self.heads();
-        heads.retain(|head| !starts.contains(head));
-        let mut by_length: HashMap<u32, Vec<Vec<Extent>>> = HashMap::default();
-        for &head in &heads {
-            if let (tail, Stop::End) = self.trace(Next::Unit(head), u32::MAX) {
-                by_length.entry(tail.total()).or_default().push(tail);
-            }
-        }
-        let mut dead_ends = Vec::new();
-        for claim in self.suspects.clone() {
-            if let (_, Stop::Free(unit)) = self.trace(claim.first, u32::MAX) {
-                dead_ends.push(unit);
-            }
-        }
-        dead_ends.sort_unstable();
-        Tails { heads, by_length, dead_ends, starts }
-    }
-
-    fn best_candidate(&mut self, scan: &Scan, tails: &Tails, claim: Claim) -> Option<Candidate> {
-        let wanted = claim.wanted?;
-        let (own, stop) = self.trace(claim.first, u32::MAX);
-        // The wrong link is where the walk stopped, or at one of its jumps.
-        let mut cuts = vec![0];
-        cuts.extend(own.iter().scan(0, |length, extent| {
-            *length += extent.len;
-            Some(*length)
-        }));
-        let whole = own.total();
+        cuts.push((whole, Cut::AtBreak));
         let mut reached = own.clone();
-        let mut to_beat = -1;
         if let Stop::Free(unit) = stop {
-            // Either the link is wrong, or it is right and the entry of `unit` was cleared.
             Extent::unit(unit).push_onto(&mut reached);
-            cuts.push(whole + 1);
-            if whole + 1 == wanted {
-                to_beat = self.score(scan, tails, claim.node, &own, &[Extent::unit(unit)]) + 1;
-            } else if whole < wanted && self.is_wiped(tails, &own, unit) {
-                // Going straight on is then the likelier story, and a length that fits is chance.
-                let guess = self.guess(scan, unit, wanted - whole, &tails.starts);
-                to_beat = self.score(scan, tails, claim.node, &own, &guess).max(CONVINCING - 1);
-                cuts.retain(|_| guess.total() < wanted - whole || to_beat < CONVINCING);
-            }
+            cuts.push((whole + 1, Cut::AfterFree));
         }
-        let mut found = Vec::new();
-        for cut in cuts.into_iter().filter(|&cut| cut < wanted) {
-            if !tails.by_length.contains_key(&(wanted - cut)) || self.budget.get() == 0 {
-                continue;
-            }
-            let start = reached.part(0, cut);
+        cuts.retain(|&(length, _)| length < wanted && room.has_tails(wanted - length));
+        let mut freed = Freed::default();
+        if let Stop::Free(unit) = stop
+            && whole < wanted
+            && !cuts.is_empty()
+        {
+            freed = self.freed_reading(scan, room, node, &own, unit, wanted - whole);
+        }
+        for (length, cut) in cuts {
+            let start = reached.part(0, length);
             let start_set = Extent::merged(start.iter().copied());
-            for tail in tails.near(wanted - cut, self.neighbour(scan, claim.node, &start)) {
-                self.spend(tail);
-                self.spend(&own);
+            let next_unit = next_unit(scan, node, &start);
+            let next_lost = room.heads.get(room.heads.partition_point(|&head| head < next_unit));
+            for tail in room.tails_near(wanted - length, next_unit) {
+                self.spend(2 * READ + (own.len() + tail.len()) as u64);
+                if !self.has_budget() {
+                    return;
+                }
                 if tail.without(&start_set).total() < tail.total() {
                     continue;
                 }
-                let flows_back = own.last().map(|e| e.last()) == tail.last().map(|e| e.last());
-                let natural = cut >= whole || flows_back;
-                let score = self.score(scan, tails, claim.node, &start, tail) + i32::from(natural);
-                if score > to_beat && (natural || score >= CONVINCING) {
-                    let (start, tail) = (start.clone(), tail.clone());
-                    found.push(Candidate { score, claim, start, tail, displaces: None });
-                }
+                let head = tail[0].start;
+                let file_type = signature(scan, head);
+                let last_unit = |chain: &[Extent]| chain.last().map(|run| run.last());
+                let holds = |rule: &Rule| match rule {
+                    Rule::FlowsBack => last_unit(&own) == last_unit(tail),
+                    // What starts like a file is a file of its own, not the rest of another.
+                    _ if length > 0 && file_type.is_some() => false,
+                    Rule::FollowsOn => {
+                        length > 0 && head == next_unit && (cut != Cut::AtJump || whole < wanted)
+                    }
+                    Rule::EndsRight => !freed.ends_right && ends_right(scan, node, tail),
+                    _ if cut == Cut::AtJump || freed.ends_right => false,
+                    Rule::StartsRight => {
+                        !freed.starts_right && file_type.is_some_and(|it| is_named_as(scan, node, it))
+                    }
+                    Rule::LengthAlone => !freed.is_plausible,
+                    Rule::NextLost => !freed.is_plausible && next_lost == Some(&head),
+                };
+                let rules: Vec<Rule> = RULES.into_iter().filter(holds).collect();
+                let has_rival = freed.is_plausible;
+                readings.push(Reading { claim, start: start.clone(), tail, cut, has_rival, rules });
             }
         }
-        if let Stop::Taken(unit) = stop
-            && whole < wanted
-            && let Some(holder) = scan.volume.owner_of(unit).filter(|&h| !scan.volume[h].is_dir())
-            && let Some(cut) = scan.volume.extents(holder).position(unit)
-            && scan.volume.extents(holder).total() - cut == wanted - whole
-        {
-            found = self.weigh_rivals(scan, tails, claim, &own, holder, cut);
-        }
-        found.sort_by_key(|candidate| candidate.score);
-        let best = found.pop()?;
-        found.last().is_none_or(|second| second.score < best.score).then_some(best)
     }
 
-    /// Whether the free `unit`, which `own` leads to, seems to be one of many that were cleared.
-    fn is_wiped(&self, tails: &Tails, own: &[Extent], unit: u32) -> bool {
-        let below = |limit: u32| tails.dead_ends.partition_point(|&other| other < limit);
-        let nearby = below(unit.saturating_add(SECTOR)) - below(unit.saturating_sub(SECTOR));
-        let follows_on = own.last().is_some_and(|last| last.end() == unit);
-        self.links.next(unit + 1) == Next::Free && (follows_on || nearby > 1)
-    }
-
-    /// Two chains end in the same units and both fit their sizes: either may be the broken one.
-    fn weigh_rivals(
-        &self,
+    fn freed_reading(
+        &mut self,
         scan: &Scan,
-        tails: &Tails,
-        claim: Claim,
-        own: &[Extent],
-        holder: NodeId,
-        cut: u32,
-    ) -> Vec<Candidate> {
-        let held = scan.volume.extents(holder);
-        let (holder_start, shared) = (held.part(0, cut), held.part(cut, u32::MAX));
-        let ours = |tail: &[Extent]| self.score(scan, tails, claim.node, own, tail);
-        let theirs = |tail: &[Extent]| self.score(scan, tails, holder, &holder_start, tail);
-        let mut found = Vec::new();
-        for tail in tails.near(shared.total(), self.neighbour(scan, claim.node, own)) {
-            let (we_broke, they_broke) =
-                (ours(tail) + theirs(&shared), theirs(tail) + ours(&shared));
-            let score = we_broke.max(they_broke);
-            let displaces = (they_broke > we_broke).then(|| (holder, holder_start.clone()));
-            if we_broke != they_broke && score > ours(&shared) + theirs(&shared) {
-                found.push(Candidate {
-                    score,
-                    claim,
-                    start: own.to_vec(),
-                    tail: tail.clone(),
-                    displaces,
-                });
-            }
-        }
-        found
-    }
-
-    /// Where an allocator that works upwards would have gone on after `start`.
-    fn neighbour(&self, scan: &Scan, node: NodeId, start: &[Extent]) -> u32 {
-        let earlier = NodeId(node.0.saturating_sub(1));
-        let earlier = if earlier == NodeId::ORPHANS { NodeId::ROOT } else { earlier };
-        start.last().or(scan.volume.extents(earlier).last()).map_or(0, |extent| extent.end())
-    }
-
-    /// How much speaks for `tail` being the rest of `node` after `start`.
-    fn score(
-        &self,
-        scan: &Scan,
-        tails: &Tails,
+        room: &Room,
         node: NodeId,
-        start: &[Extent],
-        tail: &[Extent],
-    ) -> i32 {
-        let (Some(head), Some(end)) = (tail.first(), tail.last()) else { return 0 };
-        let neighbour = self.neighbour(scan, node, start);
-        let next_lost = tails.heads.get(tails.heads.partition_point(|&head| head < neighbour));
-        let nearness = match start.is_empty() {
-            false if head.start == neighbour => CONVINCING,
-            true if head.start == neighbour => 2,
-            _ => i32::from(next_lost == Some(&head.start)),
-        };
-        let units = scan.volume.units;
-        let used = used_length(&scan.unit_content(end.last())) as u64;
-        let expected =
-            scan.volume[node].size.saturating_sub(units.bytes(start.total() + tail.total() - 1));
-        let ending = match used {
-            0 => -1,
-            _ if used == expected && expected < units.size.into() => 3,
-            _ if used == expected => 2,
-            _ if used <= expected => 1,
-            _ => -1,
-        };
-        nearness + ending
+        own: &[Extent],
+        unit: u32,
+        missing: u32,
+    ) -> Freed {
+        let chain = room.freed_chain(self, unit, missing);
+        self.spend(3 * READ);
+        let Some(last) = chain.last() else { return Freed::default() };
+        let is_whole = chain.total() == missing;
+        // Freeing starts at the front, so a link that jumps to a free unit is more likely wrong.
+        let comes_straight = own.last().is_none_or(|run| run.end() == unit);
+        Freed {
+            is_plausible: is_whole
+                && comes_straight
+                && !is_unwritten(scan, unit)
+                && !is_unwritten(scan, last.last()),
+            ends_right: is_whole && ends_right(scan, node, &chain),
+            starts_right: own.is_empty()
+                && signature(scan, unit).is_some_and(|found| is_named_as(scan, node, found)),
+        }
     }
+}
 
-    fn accept(&mut self, scan: &mut Scan, candidate: &Candidate) -> bool {
-        let Candidate { claim, start, tail, displaces, .. } = candidate;
-        if start.iter().chain(tail).any(|&extent| self.taken.first(extent, true).is_some()) {
-            return false;
-        }
-        let how = format!("rejoin its lost {}", scan.volume.units.name(tail));
-        let Some((holder, holder_start)) = displaces else {
-            self.resolve(&mut scan.volume, Resolution::new(*claim, start.joined(tail), how));
-            return true;
-        };
-        let held = scan.volume.extents(*holder).to_vec();
-        let shared = held.part(holder_start.total(), u32::MAX);
-        let first = held.first().map_or(Next::End, |extent| Next::Unit(extent.start));
-        let broken = Claim { node: *holder, first, wanted: Some(held.total()) };
-        if self.resolutions.iter().any(|earlier| earlier.claim.node == *holder) {
-            return false;
-        }
-        self.give_back(&held);
-        self.resolve(&mut scan.volume, Resolution::new(broken, holder_start.joined(tail), how));
-        self.take(&start.joined(&shared));
-        scan.volume.set_extents(claim.node, &start.joined(&shared));
-        true
-    }
+/// Where an allocator that works upwards would have gone on after `start`, or, if that is empty,
+/// after the entry before.
+fn next_unit(scan: &Scan, node: NodeId, start: &[Extent]) -> u32 {
+    let earlier = NodeId(node.0.saturating_sub(1));
+    let earlier = if earlier == NodeId::ORPHANS { NodeId::ROOT } else { earlier };
+    start.last().or(scan.volume.extents(earlier).last()).map_or(0, |extent| extent.end())
 }

@@ -284,7 +284,7 @@ impl Directories for Reader<'_> {
         self.first_pass.lost_directories.contains(&head)
     }
 
-    fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) -> Result<(), u32> {
+    fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) {
         let blocks: Vec<u32> =
             scan.volume.extents(dir).iter().flat_map(|run| run.units()).collect();
         let mut slots: Vec<Entry> =
@@ -316,7 +316,6 @@ impl Directories for Reader<'_> {
             }
         }
         self.report_junk(scan, dir, &junk);
-        Ok(())
     }
 
     fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32> {

@@ -1,7 +1,7 @@
 //! Where the parts of a FAT volume lie.
 
 use super::layout::{bpb, bpb32, entry};
-use crate::check::chains::{ChainRules, Next};
+use crate::check::chains::Next;
 use crate::device::{Device, Span};
 use crate::model::{Extent, FieldDef, NodeId, Units, Volume};
 
@@ -301,39 +301,6 @@ impl Geometry {
     /// Where a node's entry starts. The root and orphans have none.
     pub fn entry_at(&self, volume: &Volume, node: NodeId) -> Option<u64> {
         self.slot_at(volume, volume[node].parent(), volume[node].slot)
-    }
-}
-
-/// FAT as the shared chain passes see it.
-pub struct FatChains {
-    pub geometry: Geometry,
-    /// The copy of the table that findings point into.
-    pub copy: u32,
-    pub dffs: bool,
-}
-
-impl ChainRules for FatChains {
-    fn link_span(&self, cluster: u32) -> Span {
-        self.geometry.entries(self.copy, Extent::unit(cluster))
-    }
-
-    fn first_span(&self, volume: &Volume, node: NodeId) -> Option<Span> {
-        match node {
-            NodeId::ROOT => Some(bpb32::ROOT.span(0)),
-            _ => Some(entry::FIRST.span(self.geometry.entry_at(volume, node)?)),
-        }
-    }
-
-    fn size_span(&self, volume: &Volume, node: NodeId) -> Option<Span> {
-        Some(entry::LENGTH.span(self.geometry.entry_at(volume, node)?))
-    }
-
-    fn max_units(&self) -> u32 {
-        u32::MAX / self.geometry.cluster_size()
-    }
-
-    fn is_contiguous(&self) -> bool {
-        self.dffs
     }
 }
 

@@ -6,6 +6,7 @@ mod describe;
 mod directory;
 mod geometry;
 mod layout;
+mod read;
 mod scan;
 mod table;
 mod write;

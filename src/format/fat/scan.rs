@@ -1,20 +1,17 @@
 //! Decoding and checking a FAT volume, from the boot sector to the free space.
 
-use foldhash::HashSet;
-
 use super::boot::check::Boot;
 use super::describe::Fat;
 use super::directory::codepage::Codepage;
 use super::directory::deleted;
 use super::directory::names::without_padding;
 use super::directory::slot::SlotClassifier;
-use super::directory::tree::Tree;
-use super::geometry::{FatChains, Geometry};
+use super::geometry::{FIRST_CLUSTER, Geometry};
 use super::layout::identity;
-use super::table::merge::{Table, Trial};
-use crate::check::chains::{Chains, Links, Next};
-use crate::check::{Scan, UnitSet};
-use crate::device::{Device, Shared, Span};
+use super::read::{Contents, Reader};
+use super::table::Table;
+use super::table::rules::FatChains;
+use crate::device::{Overlay, Shared, Span};
 use crate::error::Result;
 use crate::format::{Analysis, Options};
 use crate::model::{Code, Finding, Flags, Runs, Volume};
@@ -42,62 +39,13 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     Ok(analysis)
 }
 
-struct Reader<'a> {
-    device: &'a dyn Device,
-    boot: &'a Boot,
-    classifier: SlotClassifier,
-    dffs: bool,
-}
-
-impl<'a> Reader<'a> {
-    /// Also returns whether there are signs of damage.
-    fn read<'b>(
-        &self,
-        links: &'b Links,
-        witnesses: &[Links],
-        revived: Option<HashSet<u64>>,
-    ) -> (Scan<'a>, Tree<'b>, bool) {
-        let geometry = self.boot.geometry;
-        let mut scan = Scan::new(self.device, empty_volume(self.boot));
-        scan.volume.reserve(
-            links.runs.iter().filter(|run| run.next() == Next::End).count(),
-            links.runs.len(),
-        );
-        let mut tree = Tree::new(geometry, self.classifier, links, revived);
-        let rules = FatChains { geometry, copy: self.boot.copies()[0], dffs: self.dffs };
-        let mut chains = Chains::new(links, &rules);
-        let is_sound =
-            chains.read_tree(&mut scan, &mut tree, geometry.root.map_or(Next::End, Next::Unit));
-        witnesses.iter().for_each(|copy| chains.consult(&mut scan.volume, copy));
-        chains.finish(&mut scan);
-        let needs_care = !is_sound || scan.findings.has_errors();
-        (scan, tree, needs_care)
-    }
-
-    fn try_out(&self, copy: &Links) -> Trial {
-        let (Scan { volume, findings, .. }, ..) = self.read(copy, &[], None);
-        let (faulty, mut sound) = (findings.nodes(), UnitSet::new(copy.range.end()));
-        let unharmed = volume.ids().filter(|id| !faulty.contains(id));
-        unharmed.flat_map(|id| volume.extents(id)).for_each(|&run| sound.insert(run));
-        Trial { sound, faults: faulty.len() }
-    }
-}
-
 fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let geometry = boot.geometry;
     let classifier = SlotClassifier::new(&geometry, Codepage(options.codepage));
-    let reader = Reader { device: device.as_ref(), boot, classifier, dffs: options.dffs };
-    let table =
-        Table::read(device, &geometry, &boot.copies(), boot.media(), |copy| reader.try_out(copy));
-    let read_tree = |revived| reader.read(&table.links, &table.witnesses, revived);
-    // The first reading takes directories as they come, which is fast. Only damage is worth a
-    // second, careful one, and that knows which chains the first found lost.
-    let (mut scan, mut tree, needs_care) = read_tree(None);
-    if needs_care {
-        let revived = tree.worth_reviving(&scan.volume);
-        drop(scan);
-        (scan, tree, _) = read_tree(Some(revived));
-    }
+    let rules = FatChains { geometry, copies: boot.copies(), media: boot.media(), dffs: options.dffs };
+    let reader = Reader { device: device.as_ref(), rules: &rules, classifier, empty: empty_volume(boot) };
+    let table = Table::read(device, &rules, |copy| reader.try_out(copy));
+    let Contents { mut scan, label, destroyed } = reader.read(&table);
     let below = std::mem::take(&mut scan.findings);
     boot.check(&mut scan);
     let found = geometry.width().name();
@@ -107,14 +55,26 @@ fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
         scan.report(Finding::new(Code::VolumeUnusual, message));
     }
     boot.check_length(&mut scan, options.can_grow);
-    table.finding.iter().for_each(|finding| scan.report(finding.clone()));
-    boot.check_reserved_entries(&mut scan, table.merged.as_ref());
+    if let Some(finding) = &table.finding {
+        scan.report(finding.clone());
+    }
+    // The fix for a destroyed first sector writes the reserved entries too.
+    let mut mended = Overlay::new(table.merged.clone());
+    if destroyed.first().is_some_and(|clusters| clusters.start == FIRST_CLUSTER) {
+        for &copy in &rules.copies {
+            mended.write(geometry.fat(copy).start, &rules.reserved_entries());
+        }
+    }
+    boot.check_reserved_entries(&mut scan, &mended);
     scan.findings.append(below);
     let range = table.links.range;
     let in_use: u32 = table.links.runs.iter().map(|run| run.extent.len).sum();
-    boot.check_summary(&mut scan, range.len - in_use - table.links.bad.total());
+    // The fix for destroyed entries counts the free clusters anew.
+    if destroyed.is_empty() {
+        boot.check_summary(&mut scan, range.len - in_use - table.links.bad.total());
+    }
 
-    let label = tree.label.as_ref().map(|label| &label[..]).or(boot.label());
+    let label = label.as_ref().map(|label| &label[..]).or(boot.label());
     classifier.codepage.decode(without_padding(label.unwrap_or_default()), &mut scan.volume.label);
     if options.deleted {
         deleted::add_all(&mut scan, &geometry, &classifier);

@@ -4,9 +4,14 @@ use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Look, Walk, repeated};
+use super::directories::Look;
+use super::walk::{Walk, repeated};
+use crate::check::chains::solver::Stop;
 use crate::check::chains::{Claim, Next};
-use crate::model::{Action, Code, Extent, Finding, Fix, NodeId};
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+
+/// Of more lost directories with one parent than this, only the first are offered to an entry.
+const MAX_OFFERS: usize = 64;
 
 impl Walk<'_, '_, '_> {
     /// Points each entry that has no directory at a lost one that names its parent, if there is one.
@@ -21,40 +26,46 @@ impl Walk<'_, '_, '_> {
         let mut shared = repeated(doubtful.iter().filter_map(|claim| claim.first.unit()));
         for claim in doubtful {
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
-            let own = claim.first.unit().filter(|&unit| !self.chains.is_taken(unit));
-            let own = own.filter(|&unit| match self.look(unit) {
-                Look::Start { .. } => true,
-                look => look == Look::Entries && self.chains.links.run_at(unit).is_some(),
-            });
-            let is_stranger = own.is_some_and(
-                |unit| matches!(self.look(unit), Look::Start { parent: named } if named != parent),
-            );
             let offers = by_parent.entry(parent).or_default();
-            let is_coeval = |unit| self.format.is_coeval(self.scan, claim.node, unit);
-            let best = offers.iter().take(64).position(|&unit| is_coeval(unit)).unwrap_or(0);
-            // Of two entries with one start, the earlier was most likely given the earlier unit.
-            let is_better = |lost: u32| match own {
-                None => true,
-                Some(own) if is_stranger => is_coeval(lost) >= is_coeval(own),
-                Some(own) => shared.remove(&own) && (is_coeval(lost), own) > (is_coeval(own), lost),
-            };
-            let lost = offers
-                .get(best)
-                .copied()
-                .is_some_and(is_better)
-                .then(|| offers.remove(best))
-                .flatten();
-            match lost.map(|head| self.chains.trace(Next::Unit(head), self.format.max_units()).0) {
-                Some(chain) if !chain.is_empty() => {
-                    let name = self.scan.volume.units.name(&chain);
-                    let how = format!(
-                        "point it at the lost directory in {name}, which names the same parent"
-                    );
-                    self.read(claim, chain, &how);
-                }
-                _ => self.enter(claim, true),
+            let is_made_with = |&unit: &u32| self.format.is_made_with(self.scan, claim.node, unit);
+            // One that was made at another time is another directory, such as a new one beside one
+            // that was being deleted.
+            let mut nearest = offers.iter().take(MAX_OFFERS);
+            let best = nearest.position(|unit| is_made_with(unit) != Some(false));
+            let mut chain = Vec::new();
+            if let Some(index) = best
+                && self.is_better_than_own(claim, offers[index], &mut shared)
+                && let Some(head) = offers.remove(index)
+            {
+                chain = self.chains.trace(Next::Unit(head), self.format.max_units()).0;
             }
+            if chain.is_empty() {
+                self.enter(claim, true);
+                continue;
+            }
+            let name = self.scan.volume.units.name(&chain);
+            let how =
+                format!("point it at the lost directory in {name}, which names the same parent");
+            self.read(claim, chain, &how);
         }
+    }
+
+    /// Whether the `lost` directory suits an entry better than what the entry leads to. `shared` has
+    /// the starts that two entries lead to, of which one may yet be redirected.
+    fn is_better_than_own(&mut self, claim: Claim, lost: u32, shared: &mut HashSet<u32>) -> bool {
+        let Some(own) = claim.first.unit().filter(|&unit| !self.chains.is_taken(unit)) else {
+            return true;
+        };
+        let parent = self.as_parent(self.scan.volume[claim.node].parent());
+        match self.look(own) {
+            Look::Start { parent: named } if named != parent => return true,
+            Look::Start { .. } => {}
+            Look::Entries if self.chains.links.run_at(own).is_some() => {}
+            _ => return true,
+        }
+        // Of two entries with one start, the earlier was most likely given the earlier unit.
+        let is_anothers = self.format.is_made_with(self.scan, claim.node, own) == Some(false);
+        (is_anothers || lost < own) && shared.remove(&own)
     }
 
     /// An entry with no directory behind it.
@@ -62,7 +73,6 @@ impl Walk<'_, '_, '_> {
         let node = claim.node;
         let twin = claim.first.unit().and_then(|unit| self.by_first_unit.get(&unit)).copied();
         let span = self.chains.rules.first_span(&self.scan.volume, node);
-
         let finding = match twin {
             // Where directories do not name their parent, nothing says that this entry is the spare one.
             Some(twin) if self.format.marks_starts() => {
@@ -91,19 +101,29 @@ impl Walk<'_, '_, '_> {
         };
         self.scan.report(finding.on(node).at(span));
         // Its subdirectories still name the old place, and come back to it by that.
-        self.by_first_unit.extend(claim.first.unit().filter(|_| twin.is_none()).map(|u| (u, node)));
+        if let (Some(unit), None) = (claim.first.unit(), twin) {
+            self.by_first_unit.insert(unit, node);
+        }
     }
 
     pub(super) fn adopt_lost_directories(&mut self) {
+        self.search(&self.chains.destroyed_units(), false);
+        let mut candidates = self.lost_heads();
+        for unit in std::mem::take(&mut self.unlinked_pieces) {
+            candidates.push((unit, self.look(unit)));
+        }
+        // For each lost directory, the parent that it names. A piece from the middle names none.
         let mut parents: HashMap<u32, Option<Option<u32>>> = HashMap::default();
         let mut order = Vec::new();
-        let freed = std::mem::take(&mut self.freed).into_iter().map(|unit| (unit, Look::Entries));
-        for (head, look) in self.lost_heads().into_iter().chain(freed) {
+        for (head, look) in candidates {
+            let is_allocated = self.chains.links.run_at(head).is_some();
+            let lists_lost_files = || self.format.is_lost_directory(self.scan, self.chains, head);
             match look {
-                Look::Start { parent } => parents.insert(head, Some(parent)),
-                Look::Entries if self.format.is_lost_directory(self.scan, self.chains, head) => {
-                    parents.insert(head, None)
+                // Without a table entry it may be a deleted one, so its files must speak for it.
+                Look::Start { parent } if is_allocated || lists_lost_files() => {
+                    parents.insert(head, Some(parent))
                 }
+                Look::Entries if lists_lost_files() => parents.insert(head, None),
                 _ => continue,
             };
             order.push(head);
@@ -136,23 +156,24 @@ impl Walk<'_, '_, '_> {
             None => None,
         };
         let (mut chain, stop) = self.chains.trace(Next::Unit(unit), self.format.max_units());
-        let how = self.revive(&mut chain, stop);
-        let node = self.scan.found_directory(unit, &chain);
-        if let Some(name) = home.and_then(|home| self.format.former_name(self.scan, home, unit)) {
-            self.scan.volume.set_name(node, &name);
-        }
-
+        let how = self.run_on(&mut chain, stop);
         let units = self.scan.volume.units;
+        let span = units.span(Extent::unit(unit));
+        if parent.is_some() && chain.total() == 1 && self.format.is_empty(self.scan, unit) {
+            self.chains.empty_directories.push(unit);
+            return self.chains.take(&chain);
+        }
+        let node = self.scan.found_directory(unit, &chain);
         let why = format!("no entry leads to this directory, in {}", units.name(&chain));
-        self.scan.report_orphan(
-            Code::Orphaned,
-            node,
-            home,
-            &why,
-            Some(units.span(Extent::unit(unit))),
-        );
-        self.read(Claim { node, first: Next::Unit(unit), wanted: None }, chain, &how);
-        self.drain();
+        self.scan.report_orphan(Code::Orphaned, node, home, &why, Some(span));
+        let claim = Claim { node, first: Next::Unit(unit), wanted: None };
+        // A search costs a pass over the table, so a chain with its end mark is taken at its word.
+        if stop == Stop::End {
+            self.read(claim, chain, &how);
+        } else {
+            self.read_or_defer(claim, chain, how);
+        }
+        self.read_waiting();
         self.mend_until_done();
     }
 }

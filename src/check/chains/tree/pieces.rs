@@ -1,31 +1,53 @@
 //! Directories whose chain may break off, and the lost pieces that complete them.
+//!
+//! A directory has no size, so a full last unit is the only sign that more may follow. Given such
+//! directories and the loose units that hold entries, this decides which piece comes next in which.
+//!
+//! For example, `/DCIM` ends in the full unit 40, whose link is gone, and 90 and 95 hold entries. If
+//! unit 40 ends in the middle of a long name and 95 starts with the rest of it, 95 is determined. If
+//! nothing ties them and 90 is the only piece, it is joined, and its files' place is a guess.
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Look, Walk};
-use crate::check::chains::{Claim, Next, Stop};
+use super::directories::Look;
+use super::walk::{Broken, Walk};
+use crate::check::chains::solver::Stop;
+use crate::check::chains::{Claim, Next};
 use crate::model::{Extent, NodeId, Runs};
 
-/// Of more pieces than this, only the nearest are weighed for a directory.
+/// Of more pieces than this, only the nearest are tried for a directory.
 const MAX_PIECES: usize = 32;
 
-/// How many free units are looked at for pieces whose table entries were cleared.
-const MAX_FREE: usize = 1 << 14;
+/// How far past a free unit its directory's next piece is looked for, where the table is not known
+/// to be destroyed. That is 64 sectors of a FAT16 table.
+const MAX_FREE: u32 = 1 << 14;
 
-pub struct Broken {
-    claim: Claim,
-    /// The part that is surely the directory's.
-    sure: Vec<Extent>,
-    /// The rest, where another chain leads to it too. It is held so that no file takes it.
-    pub contested: Vec<Extent>,
-    /// What it took to get the sure part.
-    how: String,
+/// What ties a piece to the end of a directory, the surest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Tie {
+    /// A long name runs from the one into the other.
+    NameRunsOn,
+    /// It is the very next unit.
+    FollowsOn,
+    /// The piece lists a subdirectory that names this directory as its parent.
+    ChildNamesIt,
+    /// The link leads there, though another link does too.
+    Linked,
+    /// Only that this directory's link is broken, and so something may be missing.
+    LinkBroken,
+    /// Only that the directory's last unit is full.
+    Full,
+}
+
+impl Tie {
+    fn is_certain(self) -> bool {
+        self < Self::LinkBroken
+    }
 }
 
 impl Walk<'_, '_, '_> {
     /// Goes on from where `chain` stopped, through free units that hold entries. Says what it did.
-    pub(super) fn revive(&mut self, chain: &mut Vec<Extent>, mut stop: Stop) -> String {
-        let mut how = String::new();
+    pub(super) fn run_on(&mut self, chain: &mut Vec<Extent>, mut stop: Stop) -> String {
         let mut revived = Vec::new();
         while let Stop::Free(unit) = stop
             && chain.total() < self.format.max_units()
@@ -34,32 +56,37 @@ impl Walk<'_, '_, '_> {
         {
             Extent::unit(unit).push_onto(chain);
             Extent::unit(unit).push_onto(&mut revived);
-            how = format!("allocate {} again", self.scan.volume.units.name(&revived));
             let next = unit + 1;
-            let open = self.chains.links.range.contains(next) && !self.chains.is_taken(next);
-            let goes_on = open && self.is_full(unit) && self.chains.links.next(next) == Next::Free;
-            stop = if goes_on { Stop::Free(next) } else { Stop::Invalid };
+            let is_open = self.chains.links.range.contains(next)
+                && !self.chains.is_taken(next)
+                && self.chains.links.next(next) == Next::Free;
+            stop = if is_open && self.is_full(unit) { Stop::Free(next) } else { Stop::Invalid };
         }
-        how
+        if revived.is_empty() {
+            return String::new();
+        }
+        format!("allocate {} again", self.scan.volume.units.name(&revived))
     }
 
     /// Reads a directory, unless one of its links may be the wrong one.
     pub(super) fn read_or_defer(&mut self, claim: Claim, chain: Vec<Extent>, how: String) {
-        let units = (0..).zip(chain.iter().flat_map(|run| run.units())).skip(1);
-        let doubt = units.into_iter().find_map(|(position, unit)| {
-            let is_entries = self.look(unit) == Look::Entries;
+        let (mut sure, mut contested) = (chain.clone(), Vec::new());
+        for (position, unit) in (0..).zip(chain.iter().flat_map(|run| run.units())).skip(1) {
+            let holds_entries = self.look(unit) == Look::Entries;
             let links = self.chains.links;
-            let is_junction =
-                self.junctions.get_or_insert_with(|| links.junctions()).contains(&unit);
-            (!is_entries || is_junction).then_some((position, is_entries))
-        });
+            let is_junction = self.junctions.get_or_insert_with(|| links.junctions()).contains(&unit);
+            if !holds_entries || is_junction {
+                sure = chain.part(0, position);
+                if holds_entries {
+                    contested = chain.part(position, u32::MAX);
+                }
+                break;
+            }
+        }
         // An end mark after a full unit may be a wrong link too.
-        if doubt.is_none() && chain.last().is_none_or(|last| !self.is_full(last.last())) {
+        if sure == chain && chain.last().is_none_or(|last| !self.is_full(last.last())) {
             return self.read(claim, chain, &how);
         }
-        let (length, is_contested) = doubt.unwrap_or((u32::MAX, false));
-        let contested = chain.part(length, if is_contested { u32::MAX } else { 0 });
-        let sure = chain.part(0, length);
         self.chains.take(&sure.joined(&contested));
         self.scan.volume.set_extents(claim.node, &sure);
         if !how.is_empty() {
@@ -69,62 +96,70 @@ impl Walk<'_, '_, '_> {
     }
 
     pub(super) fn complete_broken(&mut self, heads: &[(u32, Look)]) {
-        let mut pieces: Vec<u32> = (heads.iter())
-            .filter_map(|&(head, look)| (look == Look::Entries).then_some(head))
-            .collect();
         let broken = std::mem::take(&mut self.broken);
-        let free = self.free_pieces(&broken);
-        pieces.extend(&free);
-        self.freed.extend(free);
+        self.search_after(&broken);
+        let mut pieces: Vec<u32> = self.unlinked_pieces.iter().copied().collect();
+        pieces.extend(heads.iter().map(|&(head, _)| head));
+        pieces.retain(|&unit| !self.chains.is_taken(unit) && self.look(unit) == Look::Entries);
         pieces.sort_unstable();
-        pieces.dedup();
-        let mut matches = self.match_pieces(&broken, &pieces);
+        let matches = self.match_pieces(&broken, &pieces);
         // Those with a piece go first, since another's wrong link may lead to it.
         let (matched, others): (Vec<_>, Vec<_>) =
             broken.into_iter().partition(|one| matches.contains_key(&one.claim.node));
-        for Broken { claim, sure, how, .. } in matched.into_iter().chain(others) {
-            let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
-            let next = matches.remove(&claim.node).map_or(link, Next::Unit);
-            let (tail, stop) = self.chains.trace(next, self.format.max_units() - sure.total());
-            let mut chain = sure.joined(&tail.part(0, self.plausible_length(&tail)));
-            self.chains.give_back(&sure);
-            if next == link {
-                self.read(claim, chain, &how);
-                continue;
-            }
-            if chain.total() == sure.total() + tail.total() {
-                self.revive(&mut chain, stop);
-            }
-            let added = chain.part(sure.total(), u32::MAX);
-            let rejoined = format!("rejoin its lost {}", self.scan.volume.units.name(&added));
-            let how = if how.is_empty() { rejoined } else { format!("{how}; {rejoined}") };
-            match added.last().map(|last| self.chains.links.next(last.last())) {
-                Some(Next::Free) if self.searches_left > 0 => self.read_or_defer(claim, chain, how),
-                _ => self.read(claim, chain, &how),
-            }
+        for one in matched.into_iter().chain(others) {
+            let piece = matches.get(&one.claim.node).copied();
+            self.complete(one, piece);
         }
     }
 
-    /// A wiped stretch of the table frees all the units in it. So where a full unit's entry is
-    /// cleared, the next unit of its directory may be among the free ones after it.
-    fn free_pieces(&mut self, broken: &[Broken]) -> Vec<u32> {
-        let links = self.chains.links;
-        let lasts = broken.iter().filter_map(|one| one.sure.last()).map(|run| run.last());
-        let cleared: Vec<u32> =
-            lasts.filter(|&last| links.next(last) == Next::Free && self.is_full(last)).collect();
-        let (mut pieces, starts) = (Vec::new(), self.chains.suspect_starts());
-        let mut unlooked = if self.searches_left > 0 { MAX_FREE } else { 0 };
-        for last in cleared {
-            let after = Extent::between(last + 1, links.range.end()).units();
-            for unit in after.take_while(|&unit| links.next(unit) == Next::Free).take(unlooked) {
-                unlooked -= 1;
-                let is_claimed = self.chains.is_taken(unit) || starts.contains(&unit);
-                if !is_claimed && self.look(unit) == Look::Entries {
-                    pieces.push(unit);
-                }
-            }
+    /// Goes on into `piece`, or else as the link says.
+    fn complete(&mut self, Broken { claim, sure, how, .. }: Broken, piece: Option<(u32, Tie)>) {
+        let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
+        let next = piece.map_or(link, |(unit, _)| Next::Unit(unit));
+        let (tail, stop) = self.chains.trace(next, self.format.max_units() - sure.total());
+        let mut chain = sure.joined(&tail.part(0, self.plausible_length(&tail)));
+        if next != link && chain.total() == sure.total() + tail.total() {
+            self.run_on(&mut chain, stop);
         }
-        pieces
+        self.chains.give_back(&sure);
+        let added = chain.part(sure.total(), u32::MAX);
+        let Some(last) = added.last() else { return self.read(claim, chain, &how) };
+        if next == link {
+            return self.read(claim, chain, &how);
+        }
+        if piece.is_some_and(|(_, tie)| !tie.is_certain()) {
+            self.guessed_from.entry(claim.node).or_insert(sure.total());
+        }
+        let rejoined = format!("rejoin its lost {}", self.scan.volume.units.name(&added));
+        let how = if how.is_empty() { rejoined } else { format!("{how}; {rejoined}") };
+        if self.chains.links.next(last.last()) == Next::Free && self.searches_left > 0 {
+            self.read_or_defer(claim, chain, how);
+        } else {
+            self.read(claim, chain, &how);
+        }
+    }
+
+    /// Where a full unit has no table entry, the next unit of its directory may have none either.
+    fn search_after(&mut self, broken: &[Broken]) {
+        let links = self.chains.links;
+        let mut areas = Vec::new();
+        for last in broken.iter().filter_map(|one| one.sure.last()).map(|run| run.last()) {
+            if links.next(last) != Next::Free || !self.is_full(last) {
+                continue;
+            }
+            let end = match self.chains.stretch_at(Extent::unit(last)) {
+                Some(index) => self.chains.destroyed[index].units.end(),
+                None => last.saturating_add(MAX_FREE).min(links.range.end()),
+            };
+            let after = links.unallocated_in(Extent::between(last, end));
+            areas.extend(after.first());
+        }
+        // The guess that a piece lies in free space is no reason to report a search as cut short.
+        let gave_up_before = self.chains.gave_up_search;
+        self.search(&Extent::merged(areas), true);
+        if self.chains.destroyed.is_empty() {
+            self.chains.gave_up_search = gave_up_before;
+        }
     }
 
     /// How many units of `tail` belong to a directory. Foreign data with entries after it is an
@@ -142,60 +177,61 @@ impl Walk<'_, '_, '_> {
         length
     }
 
-    /// Pairs directories with pieces, the best evidence first. With none, a pair needs to be the
-    /// only one that is possible for both.
-    fn match_pieces(&self, broken: &[Broken], pieces: &[u32]) -> HashMap<NodeId, u32> {
+    /// Pairs directories with pieces, the surest tie first, and of equal ties the nearest piece.
+    fn match_pieces(&self, broken: &[Broken], pieces: &[u32]) -> HashMap<NodeId, (u32, Tie)> {
         let mut pairs = Vec::new();
-        let (mut choices, mut suitors) = (HashMap::default(), HashMap::default());
+        let mut ties_of: HashMap<u32, Vec<Tie>> = HashMap::default();
+        let mut choices_of: HashMap<NodeId, u32> = HashMap::default();
         for one in broken {
             let Some(last) = one.sure.last().map(|run| run.last()) else { continue };
             if pieces.is_empty() || !self.is_full(last) {
                 continue;
             }
-            let first =
-                pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
+            let first = pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
             for &piece in pieces[first..].iter().take(MAX_PIECES) {
-                if let Some(score) = self.score(one, last, piece) {
-                    pairs.push((-score, piece.wrapping_sub(last), one.claim.node, piece));
-                    *choices.entry(one.claim.node).or_insert(0) += 1;
-                    suitors.entry(piece).or_insert([0; 2])[usize::from(score > 0)] += 1;
+                if let Some(tie) = self.tie(one, last, piece) {
+                    pairs.push((tie, piece.wrapping_sub(last), one.claim.node, piece));
+                    ties_of.entry(piece).or_default().push(tie);
+                    *choices_of.entry(one.claim.node).or_default() += 1;
                 }
             }
         }
         pairs.sort_unstable();
         let (mut matches, mut given) = (HashMap::default(), HashSet::default());
-        for (score, _, node, piece) in pairs {
-            let is_convincing = match (-score, suitors[&piece]) {
-                (0, suitors) => choices[&node] == 1 && suitors == [1, 0],
+        for (tie, _, node, piece) in pairs {
+            let rivals = ties_of[&piece].iter().filter(|&&other| other <= tie).count() - 1;
+            let is_convincing = match tie {
                 // A broken link alone does not say which of several directories a piece is from.
-                (1, [_, with_evidence]) => with_evidence == 1,
+                Tie::LinkBroken => rivals == 0,
+                Tie::Full => rivals == 0 && choices_of[&node] == 1,
                 _ => true,
             };
             if is_convincing && !matches.contains_key(&node) && given.insert(piece) {
-                matches.insert(node, piece);
+                matches.insert(node, (piece, tie));
             }
         }
         matches
     }
 
-    /// How much speaks for `piece` coming after the unit `last`; `None` if something rules it out.
-    fn score(&self, broken: &Broken, last: u32, piece: u32) -> Option<i32> {
+    /// The surest tie of `piece` to the unit `last`; `None` if something rules it out.
+    fn tie(&self, broken: &Broken, last: u32, piece: u32) -> Option<Tie> {
         let own = self.as_parent(broken.claim.node);
-        let is_named = self.format.parent_named_in(self.scan, piece).map(|parent| parent == own);
-        let mut score = 0;
-        for witness in [is_named, self.format.follows(self.scan, last, piece)].into_iter().flatten()
-        {
-            score += witness.then_some(8)?;
-        }
+        let child_names_it = self.format.parent_named_in(self.scan, piece).map(|it| it == own);
+        let name_runs_on = self.format.follows(self.scan, last, piece);
         let link = self.chains.links.next(last);
-        if self.chains.links.next(piece) == Next::Free && (link != Next::Free || piece < last) {
+        // A free unit may hold an old piece. It is no candidate where the table still speaks.
+        let is_stale =
+            self.chains.links.next(piece) == Next::Free && (link != Next::Free || piece < last);
+        if child_names_it == Some(false) || name_runs_on == Some(false) || is_stale {
             return None;
         }
-        let by_link = match link {
-            Next::End => 0,
-            Next::Unit(next) if next == piece => 2,
-            _ => 1,
-        };
-        Some(score + by_link + if piece == last + 1 { 4 } else { 0 })
+        Some(match link {
+            _ if name_runs_on.is_some() => Tie::NameRunsOn,
+            _ if piece == last + 1 => Tie::FollowsOn,
+            _ if child_names_it.is_some() => Tie::ChildNamesIt,
+            Next::Unit(next) if next == piece => Tie::Linked,
+            Next::End => Tie::Full,
+            _ => Tie::LinkBroken,
+        })
     }
 }

@@ -1,13 +1,17 @@
 //! One 32-byte slot of a directory, and how far it can be believed.
 
+use std::ops::Range;
+
 use super::codepage::Codepage;
 use super::names::{self, ShortName};
+use crate::check::destroyed::is_erased;
 use crate::device::{all_zero, used_length};
 use crate::format::fat::geometry::Geometry;
 pub use crate::format::fat::layout::{DELETED, END, LAST_PART, Raw};
 use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{FieldDef, Time, Times};
 
+pub const PER_SECTOR: usize = 16;
 pub const MAX_PARTS: u8 = 20;
 pub const DOTS: [&ShortName; 2] = [b".          ", b"..         "];
 
@@ -87,6 +91,29 @@ impl<'a> Slot<'a> {
             (&entry::CREATED_TIME, is_time(entry::CREATED_TIME.get32(self.0))),
         ];
         fields.into_iter().find(|(_, exists)| !exists).map(|(field, _)| field)
+    }
+}
+
+/// How many slots at the end of `parts` make one whole long name, and their checksum.
+#[inline]
+pub fn whole_name(parts: &[Raw]) -> Option<(usize, u8)> {
+    let sum = parts.last()?[long::CHECKSUM.at];
+    for (part, ordinal) in parts.iter().rev().zip(1..=MAX_PARTS) {
+        if part[0] & !LAST_PART != ordinal || part[long::CHECKSUM.at] != sum {
+            return None;
+        }
+        if part[0] & LAST_PART != 0 {
+            return Some((ordinal.into(), sum));
+        }
+    }
+    None
+}
+
+/// How many slots at the end of `parts` are the long name of `entry`.
+pub fn own_parts(parts: &[Raw], entry: Slot) -> usize {
+    match whole_name(parts) {
+        Some((count, sum)) if sum == names::checksum(entry.name()) => count,
+        _ => 0,
     }
 }
 
@@ -197,35 +224,95 @@ impl SlotClassifier {
 
     /// Whether only a directory would hold this.
     pub fn is_convincing(&self, slot: Slot) -> bool {
-        // A short text can pass every other test, but no entry has so many bytes without a zero.
-        let is_text =
-            used_length(slot.0) > 14 && crate::text::is_text(&slot.0[..used_length(slot.0)]);
         // Systems write short names in upper case.
         let is_like_text = !slot.is_long() && slot.name().iter().any(u8::is_ascii_lowercase);
         match self.doubts(slot) {
-            _ if is_text => false,
+            _ if is_text(slot) => false,
             0 | 1 if !is_like_text => true,
             doubts => doubts < Self::GARBAGE && !slot.is_long() && slot.modified().is_some(),
         }
     }
 
-    /// One sector of entries is enough, since the others may have been overwritten.
+    /// Whether slot `index` follows the last part of a long name with its checksum. Some drivers
+    /// then fill the short name with bytes that no name may have.
+    fn has_long_name(&self, slots: &[Raw], index: usize) -> bool {
+        let Some(part) = index.checked_sub(1).map(|before| Slot(&slots[before])) else {
+            return false;
+        };
+        part.is_long()
+            && part.0[0] & !LAST_PART == 1
+            && self.doubts(part) == 0
+            && part.0[long::CHECKSUM.at] == names::checksum(Slot(&slots[index]).name())
+    }
+
+    /// Whether slot `index` is beyond doubt, even with other data beside it.
+    fn is_flawless(&self, slots: &[Raw], index: usize) -> bool {
+        let slot = Slot(&slots[index]);
+        let is_dated = slot.is_long() || slot.modified().is_some();
+        self.has_long_name(slots, index)
+            || slot.0[0] != END && self.doubts(slot) == 0 && is_dated && self.is_convincing(slot)
+    }
+
+    /// The slots of `sector` that hold other data, if most do. Flawless entries at either end stay:
+    /// some drivers write entries into a cluster without clearing it.
+    pub fn junk_in(&self, slots: &[Raw], mut sector: Range<usize>) -> Option<Range<usize>> {
+        /// Fewer bad slots than this may be separate faults.
+        const MIN_JUNK: usize = 4;
+        let (mut live, mut bad) = (0, 0);
+        for index in sector.clone() {
+            let slot = Slot(&slots[index]);
+            let is_odd = slot.is_live()
+                && !slot.is_long()
+                && (!self.is_in_range(slot) || slot.attributes() & 0xC0 != 0 || slot.0[entry::CASE.at] & !0x18 != 0);
+            live += usize::from(slot.is_live());
+            bad += usize::from(is_odd && (self.is_garbage(slot) || is_text(slot)));
+        }
+        while !sector.is_empty() && bad >= MIN_JUNK && self.is_flawless(slots, sector.start) {
+            (sector.start, live) = (sector.start + 1, live.saturating_sub(1));
+        }
+        while !sector.is_empty() && bad >= MIN_JUNK && self.is_flawless(slots, sector.end - 1) {
+            (sector.end, live) = (sector.end - 1, live.saturating_sub(1));
+        }
+        (bad >= MIN_JUNK && 2 * bad > live && !sector.is_empty()).then_some(sector)
+    }
+
+    /// One sector of entries is enough, since the others may have been overwritten. So is one
+    /// flawless entry at the very start, since the rest may never have been cleared.
     pub fn classify(&self, bytes: &[u8]) -> SlotContent {
-        let mut content_kind = SlotContent::Blank;
-        for sector in bytes.chunks(512).filter(|sector| !all_zero(sector)) {
-            let live = || slots(sector).filter(|slot| slot.is_live());
-            let good = live().filter(|&slot| self.is_convincing(slot)).count();
-            let deleted = slots(sector).filter(|slot| slot.0[0] == DELETED).count();
-            let stray = slots(sector).filter(|slot| slot.0[0] == END && !all_zero(slot.0)).count();
-            match live().count() - good {
-                0 if good + deleted == 0 => {}
-                bad if good + deleted > 2 * bad + stray / 2 => return SlotContent::Entries,
-                0 => {}
-                _ => content_kind = SlotContent::Foreign,
+        let all: &[Raw] = bytes.as_chunks().0;
+        let mut leading = (0..all.len()).take_while(|&index| self.is_flawless(all, index));
+        if leading.any(|index| !Slot(&all[index]).is_long() && Slot(&all[index]).is_live()) {
+            return SlotContent::Entries;
+        }
+        let mut content = SlotContent::Blank;
+        for sector in all.chunks(PER_SECTOR) {
+            if all_zero(sector.as_flattened()) || is_erased(sector.as_flattened()) {
+                continue;
+            }
+            let (mut good, mut bad, mut stray) = (0, 0, 0);
+            for (index, slot) in sector.iter().map(Slot).enumerate() {
+                match slot.0[0] {
+                    END => stray += usize::from(!all_zero(slot.0)),
+                    DELETED => good += 1,
+                    _ if self.is_convincing(slot) || self.has_long_name(sector, index) => good += 1,
+                    _ => bad += 1,
+                }
+            }
+            // In binary data, zero bytes are common and a slot passes now and then by chance.
+            if good > 2 * bad + stray / 2 {
+                return SlotContent::Entries;
+            }
+            if bad > 0 {
+                content = SlotContent::Foreign;
             }
         }
-        content_kind
+        content
     }
+}
+
+/// A short text can pass every other test, but no entry has so many bytes without a zero.
+fn is_text(slot: Slot) -> bool {
+    used_length(slot.0) > 14 && crate::text::is_text(&slot.0[..used_length(slot.0)])
 }
 
 #[cfg(test)]

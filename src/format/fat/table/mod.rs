@@ -1,4 +1,63 @@
-//! The file allocation table and its copies.
+//! The file allocation table: one set of links out of copies that may differ.
+//!
+//! Sectors that one copy has lost are taken from another ([`lost`]). Only entries that still differ
+//! after that are weighed against the directories ([`weigh`]).
 
-pub mod merge;
+mod lost;
+mod patches;
 mod read;
+pub mod rules;
+mod weigh;
+
+use std::sync::Arc;
+
+pub use weigh::Trial;
+
+use crate::check::chains::Links;
+use crate::device::Shared;
+use crate::model::{Code, Finding, Fix};
+use patches::Patches;
+use rules::FatChains;
+
+/// Copies after these are overwritten without being asked.
+const MAX_WITNESSES: usize = 4;
+
+pub struct Table {
+    pub links: Links,
+    /// The copies, where single entries of them differ.
+    pub witnesses: Vec<Links>,
+    /// The volume with the merged table in every copy.
+    pub merged: Shared,
+    pub finding: Option<Finding>,
+}
+
+impl Table {
+    /// `try_out` reads the tree with one copy.
+    pub fn read(device: &Shared, rules: &FatChains, try_out: impl Fn(&Links) -> Trial) -> Self {
+        let (geometry, copies) = (&rules.geometry, &rules.copies[..]);
+        let (links, differing) = read::read(device.as_ref(), geometry, copies);
+        if differing.is_empty() {
+            return Self { links, witnesses: Vec::new(), merged: device.clone(), finding: None };
+        }
+        let asked = &copies[..copies.len().min(MAX_WITNESSES)];
+        let mut patches = Patches::new(device);
+        lost::take_from_other_copies(rules, asked, links, &differing, &mut patches);
+        let (mut links, differing) = read::read(&patches.image, geometry, copies);
+        let mut witnesses = Vec::new();
+        if !differing.is_empty() {
+            witnesses.push(links);
+            for &copy in &asked[1..] {
+                witnesses.push(read::read(&patches.image, geometry, &[copy]).0);
+            }
+            let trials: Vec<Trial> = witnesses.iter().map(try_out).collect();
+            weigh::merge(rules, &witnesses, &trials, &differing, &mut patches);
+            links = read::read(&patches.image, geometry, &copies[..1]).0;
+        }
+        let Patches { image, actions, faults, remedies, first_wrong } = patches;
+        let finding = first_wrong.map(|span| {
+            let fix = Fix::new(remedies.join("; "), actions);
+            Finding::new(Code::TableCopiesDiffer, faults.join("; ")).at(span).fix(fix)
+        });
+        Self { links, witnesses, merged: Arc::new(image), finding }
+    }
+}

@@ -1,0 +1,109 @@
+//! Claiming the chains that have nothing wrong with them, which is nearly all.
+
+use std::ops::Range;
+
+use super::claim::{Claim, Resolution};
+use super::links::{Links, Next};
+use super::solver::{Chains, Stop};
+use crate::model::{Extent, Runs, Volume};
+
+/// Enough chains for their waits for memory to overlap, and few enough to stay in the cache.
+const BATCH: usize = 1024;
+
+/// Chains that have been followed but not claimed. That needs only the table, so any thread can
+/// do it.
+#[derive(Default)]
+pub struct Traced {
+    runs: Vec<Extent>,
+    /// Where each chain's runs are. A chain that does not soon reach an end mark has none.
+    places: Vec<Range<usize>>,
+}
+
+impl Traced {
+    pub fn new(links: &Links, firsts: impl Iterator<Item = Next>) -> Self {
+        let (runs, places) = links.trace_many(firsts);
+        Self { runs, places }
+    }
+}
+
+impl Chains<'_> {
+    /// Claims a chain that ends properly, has the length it should, shares nothing, and is
+    /// `confirmed` by whatever else the format knows.
+    #[inline]
+    pub fn claim_if_sound(
+        &mut self,
+        volume: &mut Volume,
+        claim: Claim,
+        confirmed: impl FnOnce(&[Extent]) -> bool,
+    ) -> bool {
+        let mut chain = std::mem::take(&mut self.scratch);
+        chain.clear();
+        let limit = if self.has_budget() { claim.wanted.unwrap_or(u32::MAX) } else { 1 };
+        let is_sound = self.walk(claim.first, limit, &mut chain) == Stop::End
+            && claim.wanted.is_none_or(|wanted| chain.total() == wanted)
+            && confirmed(&chain);
+        if is_sound {
+            volume.set_extents(claim.node, &chain);
+        } else {
+            self.give_back(&chain);
+            self.spend_on(&chain);
+        }
+        self.scratch = chain;
+        is_sound
+    }
+
+    /// Claims each chain now if it is sound, and keeps it as a suspect if not.
+    pub fn claim_all(&mut self, volume: &mut Volume, claims: &[Claim]) {
+        for batch in claims.chunks(BATCH) {
+            let traced = Traced::new(self.links, batch.iter().map(|claim| claim.first));
+            self.claim_traced(volume, batch, &traced);
+        }
+    }
+
+    /// Like [`Self::claim_all`], for claims whose chains are already `traced`.
+    pub fn claim_traced(&mut self, volume: &mut Volume, claims: &[Claim], traced: &Traced) {
+        // Reading all their bits first lets those waits for memory overlap.
+        std::hint::black_box(traced.runs.iter().filter(|run| self.is_taken(run.start)).count());
+        for (&claim, place) in claims.iter().zip(&traced.places) {
+            let runs = &traced.runs[place.clone()];
+            if !runs.is_empty() && Some(runs.total()) == claim.wanted && !self.is_any_taken(runs) {
+                self.take(runs);
+                volume.set_extents(claim.node, runs);
+            } else if !self.claim_if_sound(volume, claim, |_| true) {
+                self.suspect(claim);
+            }
+        }
+    }
+
+    /// Takes as much of a directory's chain as the links give, without judging it. Returns whether
+    /// it ends properly.
+    pub fn claim_as_linked(&mut self, volume: &mut Volume, claim: Claim, limit: u32) -> bool {
+        let mut chain = Vec::new();
+        let stop = self.walk(claim.first, limit, &mut chain);
+        volume.set_extents(claim.node, &chain);
+        stop == Stop::End && !chain.is_empty()
+    }
+
+    /// The claims that have no sound chain.
+    pub fn suspects(&self) -> &[Claim] {
+        &self.suspects
+    }
+
+    /// Gives suspects the chain that another copy of the table has for them, where that one fits.
+    pub fn consult(&mut self, volume: &mut Volume, copy: &Links) {
+        if self.suspects.is_empty() {
+            return;
+        }
+        let mut other = Chains::new(copy, self.rules);
+        for claim in std::mem::take(&mut self.suspects) {
+            let (chain, stop) = other.trace(claim.first, claim.wanted.unwrap_or(0));
+            let fits = stop == Stop::End && Some(chain.total()) == claim.wanted;
+            if fits && !self.is_any_taken(&chain) {
+                let how = "take its chain from the other copy of the table";
+                self.resolve(volume, Resolution::new(claim, chain, how));
+            } else {
+                self.suspect(claim);
+            }
+        }
+    }
+}

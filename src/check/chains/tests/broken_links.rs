@@ -1,0 +1,174 @@
+//! Single wrong links, and the states that a power cut leaves.
+
+use super::{Disk, END};
+use crate::model::Code;
+
+#[test]
+fn a_tail_that_flows_back_into_the_chain_is_determined() {
+    let solved = Disk::unpadded().file("a", "10, 30-31, 50").link(10, 50).solve();
+    assert_eq!(solved.of("a"), "10, 30-31, 50: restored");
+}
+
+#[test]
+fn a_tail_that_follows_on_is_determined() {
+    let solved = Disk::unpadded().file("a", "10-14").chain("40-41").link(12, END).solve();
+    assert_eq!(solved.of("a"), "10-14: restored");
+    assert_eq!(solved.found(), ["40-41"]);
+}
+
+#[test]
+fn a_tail_that_ends_where_the_size_says_is_determined() {
+    let solved = Disk::padded().file("a", "10-12, 60-61").chain("40-41").link(12, 9999).solve();
+    assert_eq!(solved.of("a"), "10-12, 60-61: restored");
+}
+
+#[test]
+fn a_chain_that_starts_as_the_name_promises_is_a_guess() {
+    let mut disk = Disk::unpadded();
+    disk.chain("10-11").file("a.jpg", "60-61").starts_like_a_photo(60).last_entry().first = 0;
+    assert_eq!(disk.solve().of("a.jpg"), "60-61: guessed after 0");
+}
+
+#[test]
+fn a_tail_matched_by_length_alone_is_a_guess() {
+    let solved = Disk::unpadded().file("a", "10-12, 60-61").link(12, END).solve();
+    assert_eq!(solved.of("a"), "10-12, 60-61: guessed after 3");
+}
+
+#[test]
+fn of_equal_tails_each_file_gets_the_next_one() {
+    let mut disk = Disk::unpadded();
+    disk.file("a", "10, 20-21").file("b", "30, 40-41").link(10, END).link(30, END);
+    let solved = disk.solve();
+    assert_eq!(solved.of("a"), "10, 20-21: guessed after 1");
+    assert_eq!(solved.of("b"), "30, 40-41: guessed after 1");
+}
+
+#[test]
+fn a_tail_that_two_files_want_alike_goes_to_neither() {
+    let mut disk = Disk::unpadded();
+    disk.file("a", "10, 50-51").file("b", "12, 60-61").link(10, END).link(12, END).free("60-61");
+    let solved = disk.solve();
+    assert_eq!([solved.of("a"), solved.of("b")], ["10: incomplete", "12: incomplete"]);
+    assert_eq!(solved.found(), ["50-51"]);
+}
+
+#[test]
+fn what_starts_like_a_file_is_not_the_tail_of_another() {
+    let mut disk = Disk::unpadded();
+    disk.file("a", "10-14").link(12, END).starts_like_a_photo(13);
+    assert_eq!(disk.solve().of("a"), "10-12: incomplete");
+}
+
+#[test]
+fn a_sound_link_is_not_overruled_by_a_neighbour_of_the_right_length() {
+    let mut disk = Disk::unpadded();
+    disk.file("a", "10, 20-21").chain("11-12").chain("21-22");
+    assert_eq!(disk.solve().of("a"), "10, 20-21: guessed after 3");
+}
+
+#[test]
+fn one_cleared_entry_is_bridged_as_a_guess() {
+    let solved = Disk::unpadded().file("a", "10-14").free("12").solve();
+    assert_eq!(solved.of("a"), "10-14: guessed after 2");
+}
+
+#[test]
+fn a_freed_chain_is_not_replaced_by_a_new_files_lost_one() {
+    let solved = Disk::unpadded().file("a", "10-12").free("10-12").chain("40-42").solve();
+    assert_eq!(solved.of("a"), "10-12: guessed after 0");
+    assert_eq!(solved.found(), ["40-42"]);
+}
+
+#[test]
+fn a_freed_chain_steps_over_what_is_in_use() {
+    let mut disk = Disk::unpadded();
+    let solved = disk.file("a", "10-11, 14-15").file("b", "12-13").free("10-11, 14-15").solve();
+    assert_eq!([solved.of("a"), solved.of("b")], ["10-11, 14-15: guessed after 0", "12-13: sound"]);
+}
+
+#[test]
+fn the_file_whose_size_fits_owns_shared_units() {
+    let mut disk = Disk::unpadded();
+    let solved = disk.file("a", "10-11").file("b", "20-23").link(10, 21).free("11").solve();
+    assert_eq!([solved.of("a"), solved.of("b")], ["10, 21: guessed after 1", "20-23: sound"]);
+}
+
+#[test]
+fn where_both_fit_the_content_shows_the_owner() {
+    let mut disk = Disk::padded();
+    let solved = disk.file("a", "10, 30").file("b", "20, 40").link(10, 40).free("30").solve();
+    assert_eq!([solved.of("a"), solved.of("b")], ["10, 40: guessed after 1", "20, 40: sound"]);
+}
+
+#[test]
+fn where_both_fit_the_one_that_runs_straight_in_is_the_owner() {
+    let mut disk = Disk::unpadded();
+    let solved = disk.file("a", "10, 30").file("b", "20-21").link(10, 21).free("30").solve();
+    assert_eq!([solved.of("a"), solved.of("b")], ["10, 21: guessed after 1", "20-21: sound"]);
+}
+
+#[test]
+fn where_both_fit_the_one_with_a_lost_tail_gets_that() {
+    let solved = Disk::unpadded().file("a", "10-11").file("b", "20, 40").link(10, 40).solve();
+    assert_eq!([solved.of("a"), solved.of("b")], ["10-11: restored", "20, 40: sound"]);
+}
+
+#[test]
+fn a_stale_entry_yields_to_the_later_file() {
+    let mut disk = Disk::unpadded();
+    disk.entry("stale", 10, 1000).file("new", "10-11").last_entry().written = 1;
+    let solved = disk.solve();
+    assert_eq!([solved.of("stale"), solved.of("new")], ["10-11: guessed after 0", "10-11: sound"]);
+}
+
+#[test]
+fn two_entries_of_one_file_are_both_right() {
+    let solved = Disk::padded().file("old", "10-11").entry("new", 10, 924).solve();
+    assert_eq!([solved.of("old"), solved.of("new")], ["10-11: sound", "10-11: restored"]);
+}
+
+#[test]
+fn where_nothing_shows_the_owner_both_are_guesses() {
+    let mut disk = Disk::unpadded();
+    let solved = disk.file("a", "10, 30").file("b", "20, 40").link(10, 40).solve();
+    assert_eq!(solved.of("a"), "10, 40: guessed after 1");
+    assert_eq!(solved.of("b"), "20, 40: guessed after 1");
+    assert_eq!(solved.found(), ["30"]);
+}
+
+#[test]
+fn what_a_chain_holds_beyond_the_size_is_kept_under_the_files_name() {
+    let mut disk = Disk::unpadded();
+    disk.file("log", "10-13").last_entry().size = 1024;
+    let solved = disk.solve();
+    assert_eq!(solved.of("log"), "10-11: guessed after 2");
+    assert_eq!(solved.of("log.rest"), "12-13: nameless");
+}
+
+#[test]
+fn an_unfinished_recording_takes_its_chain_and_the_data_after_it() {
+    let mut disk = Disk::unpadded();
+    disk.chain("10-11").link(11, 12).data("12-16").starts_like_a_photo(15).entry("clip", 10, 0);
+    assert_eq!(disk.solve().of("clip"), "10-14: guessed after 0");
+}
+
+#[test]
+fn an_empty_file_takes_the_one_lost_chain_of_its_type() {
+    let mut disk = Disk::unpadded();
+    disk.entry("a.jpg", 0, 0).entry("b.txt", 0, 0).chain("10-12").starts_like_a_photo(10);
+    let solved = disk.solve();
+    assert_eq!([solved.of("a.jpg"), solved.of("b.txt")], ["10-12: guessed after 0", ": sound"]);
+    assert_eq!(disk.entry("c.jpg", 0, 0).solve().found(), ["10-12"]);
+}
+
+#[test]
+fn a_search_that_runs_out_says_so() {
+    let mut disk = Disk::unpadded();
+    let scattered: Vec<String> = (5..300).map(|n| (2 * n).to_string()).collect();
+    disk.chain(&scattered.join(", "));
+    for _ in 0..8000 {
+        disk.entry("a", 10, 400 * 512);
+    }
+    assert!(disk.solve().codes.contains(&Code::SearchCutShort));
+}

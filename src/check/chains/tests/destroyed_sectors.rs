@@ -1,0 +1,100 @@
+//! The sector with the entries of units 128-255 is gone.
+
+use super::{Disk, Solved};
+use crate::model::Code;
+
+/// Solves the disk with the sector zeroed, erased and noisy, and asserts that it is one finding.
+fn each_fill(disk: &mut Disk, check: impl Fn(&Solved)) {
+    let mut random = fastrand::Rng::with_seed(1);
+    for fill in [Some(0), Some(0xFF), None] {
+        let solved = disk.destroy(|| fill.unwrap_or_else(|| random.u8(..))).solve();
+        let count = solved.codes.iter().filter(|&&code| code == Code::SectorsDestroyed).count();
+        assert_eq!(count, 1, "{fill:?}: {:?}", solved.codes);
+        check(&solved);
+    }
+}
+
+#[test]
+fn files_that_tile_the_stretch_are_determined() {
+    let mut disk = Disk::unpadded();
+    disk.file("a", "100-149").file("b", "150-199").file("c", "200-299");
+    each_fill(&mut disk, |solved| {
+        let all = ["a", "b", "c"].map(|name| solved.of(name));
+        assert_eq!(all, ["100-149: restored", "150-199: restored", "200-299: restored"]);
+        assert_eq!(solved.codes, [Code::SectorsDestroyed]);
+    });
+}
+
+#[test]
+fn a_file_with_room_to_spare_is_a_guess_unless_its_end_is_there() {
+    for (mut disk, last) in [(Disk::unpadded(), "guessed after 1"), (Disk::padded(), "restored")] {
+        disk.file("a", "130-149").file("b", "150-159").data("160-255");
+        each_fill(&mut disk, |solved| {
+            assert_eq!(solved.of("a"), "130-149: restored");
+            assert_eq!(solved.of("b"), format!("150-159: {last}"));
+            assert!(solved.found().is_empty(), "old data in free space is no file");
+        });
+    }
+}
+
+#[test]
+fn tiling_proves_nothing_where_files_lay_in_pieces() {
+    let mut disk = Disk::unpadded();
+    disk.file("a", "130-131, 300-301").file("b", "134-135, 132-133").file("c", "136");
+    each_fill(&mut disk, |solved| {
+        assert_eq!(solved.of("a"), "130-133: guessed after 1");
+        assert_eq!(solved.of("c"), "136: restored");
+    });
+}
+
+#[test]
+fn a_file_that_tiles_and_ends_right_is_determined_among_pieces() {
+    let mut disk = Disk::padded();
+    disk.file("a", "130-139, 150-154").file("b", "140-144").file("c", "145-149");
+    each_fill(&mut disk, |solved| {
+        assert_eq!(solved.of("a"), "130-139, 150-154: guessed after 1");
+        assert_eq!([solved.of("b"), solved.of("c")], ["140-144: restored", "145-149: guessed after 1"]);
+    });
+}
+
+#[test]
+fn a_file_in_pieces_gets_the_tail_that_ends_like_it() {
+    let mut disk = Disk::padded();
+    disk.file("a", "130-139, 150-151, 400-402").file("b", "140-149").chain("500-502");
+    each_fill(&mut disk, |solved| {
+        assert_eq!(solved.of("a"), "130-139, 150-151, 400-402: guessed after 1");
+    });
+}
+
+#[test]
+fn what_lies_between_guessed_files_is_kept() {
+    let mut disk = Disk::unpadded();
+    disk.file("a", "200-201, 140-144").file("b", "202-255").file("c", "128-139").file("d", "256");
+    each_fill(&mut disk, |solved| {
+        assert_eq!(solved.of("a"), "200-201: incomplete");
+        assert_eq!(solved.of("b"), "202-255: guessed after 1");
+        assert!(solved.found()[0].starts_with("140-"), "{:?}", solved.found());
+    });
+}
+
+#[test]
+fn a_sector_full_of_end_marks_is_sound_if_the_entries_say_so() {
+    let mut disk = Disk::padded();
+    for unit in 128..256 {
+        disk.chain(&unit.to_string()).entry("small", unit, 10);
+    }
+    assert_eq!(disk.solve().codes, []);
+}
+
+#[test]
+fn scattered_links_are_no_noise() {
+    let mut units: Vec<String> = (100..400).map(|unit| unit.to_string()).collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut units);
+    assert_eq!(Disk::padded().file("a", &units.join(", ")).solve().codes, []);
+}
+
+#[test]
+fn a_wrong_link_into_free_space_is_no_destroyed_sector() {
+    let solved = Disk::unpadded().file("a", "10-14").link(11, 400).solve();
+    assert_eq!((solved.of("a"), solved.codes), ("10-14: restored".into(), vec![Code::ChainReachesFree]));
+}

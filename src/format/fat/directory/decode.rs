@@ -1,0 +1,214 @@
+//! Decoding the slots of one directory. This sees only bytes, so any thread can do it.
+
+use std::ops::Range;
+
+use super::listing::{Directory, Fault, Listing, Revived};
+use super::names::ShortName;
+use super::slot::{DELETED, DOTS, Raw, Slot, SlotClassifier, slots};
+use crate::check::chains::Links;
+use crate::check::destroyed::Fill;
+use crate::check::names::NameSet;
+use crate::device::{Device, Span};
+use crate::format::fat::geometry::{Geometry, SLOT, read_spans};
+use crate::format::fat::layout::{DIRECTORY, LABEL, entry};
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId};
+use crate::text;
+
+/// What is the same for all directories of a volume.
+#[derive(Clone, Copy)]
+pub struct Decoder<'a> {
+    pub device: &'a dyn Device,
+    pub geometry: Geometry,
+    pub classifier: SlotClassifier,
+    pub links: &'a Links,
+    /// The root's label, once the root is read.
+    pub label: Option<ShortName>,
+    /// `None` for a quick reading, which notices damage but does not look for its extent.
+    pub revived: Option<&'a Revived>,
+}
+
+/// Kept from one directory to the next, so that decoding a name allocates nothing.
+#[derive(Default)]
+pub struct Buffers {
+    bytes: Vec<u8>,
+    pub(super) key: Vec<u8>,
+    pub(super) seen: NameSet,
+}
+
+pub(super) struct Decoding<'a> {
+    pub decoder: &'a Decoder<'a>,
+    pub dir: &'a Directory,
+    pub buffers: &'a mut Buffers,
+    pub listing: Listing,
+    /// Slots that are to be marked as deleted, by the reason.
+    pub destroyed: Vec<(Range<usize>, Fill)>,
+    pub unowned_parts: Vec<usize>,
+    garbage: Vec<usize>,
+    stray_dots: Vec<usize>,
+}
+
+impl Decoder<'_> {
+    pub fn decode(&self, dir: &Directory, buffers: &mut Buffers) -> Listing {
+        let mut bytes = std::mem::take(&mut buffers.bytes);
+        read_spans(self.device, &dir.spans, &mut bytes);
+        let mut decoding = Decoding {
+            decoder: self,
+            dir,
+            buffers,
+            listing: Listing { label: self.label, ..Listing::default() },
+            destroyed: Vec::new(),
+            unowned_parts: Vec::new(),
+            garbage: Vec::new(),
+            stray_dots: Vec::new(),
+        };
+        let all = bytes.as_chunks_mut().0;
+        let mut undeleted = Vec::new();
+        if let Some(revived) = self.revived {
+            decoding.blank_destroyed(all);
+            undeleted = decoding.undelete(all, revived);
+        }
+        let in_use = decoding.up_to_end(all);
+        decoding.decode_entries(in_use);
+        decoding.report_undeleted(undeleted);
+        decoding.check_dots(in_use);
+        decoding.report_destroyed();
+        decoding.report_leftovers();
+        let listing = decoding.listing;
+        buffers.bytes = bytes;
+        listing
+    }
+
+    /// The parent that a directory at `cluster` names, if it says that it starts there.
+    pub fn start_at(&self, cluster: u32) -> Option<Option<u32>> {
+        let start = self.geometry.units().span(Extent::unit(cluster)).start;
+        self.start_in(&self.device.bytes(Span::new(start, 2 * SLOT)), cluster)
+    }
+
+    /// Whether the `.` entry at `cluster` was created when `entry` was, if both say.
+    pub fn is_made_with(&self, entry: Slot, cluster: u32) -> Option<bool> {
+        let bytes = self.device.bytes(Span::new(self.geometry.units().offset(cluster), SLOT));
+        let dot = slots(&bytes).next()?;
+        // Drivers read the clock once for each of the two, and it counts in steps of two seconds.
+        let apart = dot.times().created?.civil().duration_since(entry.times().created?.civil());
+        Some(apart.as_secs().abs() <= 2)
+    }
+
+    /// Like [`Self::start_at`], given the cluster's first `bytes`.
+    pub fn start_in(&self, bytes: &[u8], cluster: u32) -> Option<Option<u32>> {
+        let (own, parent) = (slots(bytes).next()?, slots(bytes).nth(1)?);
+        let is_named = own.name() == DOTS[0] || parent.name() == DOTS[1];
+        if !is_named || own.first(self.classifier.is_fat32) != cluster {
+            return None;
+        }
+        let parent = parent.first(self.classifier.is_fat32);
+        let is_root = parent == 0 || Some(parent) == self.geometry.root;
+        Some(if is_root { None } else { Some(parent) })
+    }
+}
+
+impl Decoding<'_> {
+    pub(super) fn deleting(&self, indices: impl IntoIterator<Item = usize>) -> Vec<Action> {
+        let delete = |index| Action::Write { at: self.dir.offset(index), bytes: vec![DELETED] };
+        indices.into_iter().map(delete).collect()
+    }
+
+    fn decode_entries(&mut self, slots: &[Raw]) {
+        let entries = slots.iter().filter(|slot| !Slot(slot).is_long()).count();
+        let long_slots = slots.len() - entries;
+        self.buffers.seen.reset(entries + entries.min(long_slots));
+        self.listing.entries.reserve(entries);
+        // A slot holds at most 13 characters, and a name is written a word at a time.
+        self.listing.names.reserve(13 * long_slots.max(entries) + 16);
+        let classifier = self.decoder.classifier;
+        // The long-name slots since the last entry start here.
+        let mut parts_start = 0;
+        for (index, slot) in slots.iter().map(Slot).enumerate() {
+            if slot.is_live() && slot.is_long() {
+                continue;
+            }
+            let mut parts = parts_start..index;
+            parts_start = index + 1;
+            let is_usual = slot.attributes() & !0x37 == 0 && classifier.is_in_range(slot);
+            if !slot.is_live() {
+                // Any long-name slots before it are left over.
+            } else if self.is_dot(index, slot) {
+                // They are in the way of the dot entries, which is one fault.
+                self.stray_dots.extend(std::mem::take(&mut parts));
+                if self.dir.node == NodeId::ROOT || index > 1 || slot.name() == DOTS[1 - index] {
+                    self.stray_dots.push(index);
+                }
+            } else if !is_usual && classifier.is_garbage(slot) {
+                self.garbage.push(index);
+            } else if !slot.is_label() || !self.take_label(slots, &mut parts) {
+                self.add_entry(slots, &mut parts);
+            }
+            if !parts.is_empty() {
+                self.unowned_parts.extend(parts);
+            }
+        }
+        self.unowned_parts.extend(parts_start..slots.len());
+    }
+
+    /// A dot entry with a damaged name is known by its place and its cluster.
+    #[inline]
+    fn is_dot(&self, index: usize, slot: Slot) -> bool {
+        slot.is_dot()
+            || index < 2
+                && self.dir.node != NodeId::ROOT
+                && slot.is_dir()
+                && self.dir.dot_clusters[index] == Some(slot.first(self.decoder.classifier.is_fat32))
+    }
+
+    /// What is wrong with `.` (0) or `..` (1), and where.
+    fn dot_fault(&self, slots: &[Raw], index: usize) -> Option<(Span, String)> {
+        let name = &".."[..=index];
+        let Some(slot) = slots.get(index).map(Slot).filter(|slot| slot.name() == DOTS[index]) else {
+            return Some((self.dir.span(index), format!("has no `{name}` in slot {index}")));
+        };
+        let said = slot.first(self.decoder.classifier.is_fat32);
+        let right = self.dir.dot_clusters[index]?;
+        let (field, fault) = match slot.attributes() & (DIRECTORY | LABEL) {
+            _ if said != right => (entry::FIRST, format!("names cluster {said}, not {right}")),
+            DIRECTORY if slot.size() == 0 => return None,
+            DIRECTORY => (entry::LENGTH, "has a size".into()),
+            _ => (entry::ATTRIBUTES, "is not marked as a directory".into()),
+        };
+        Some((field.span(self.dir.offset(index)), format!("its `{name}` entry {fault}")))
+    }
+
+    fn check_dots(&mut self, slots: &[Raw]) {
+        let mut fault = None;
+        if self.dir.needs_dots && !self.has_lost_dots() {
+            fault = self.dot_fault(slots, 0).or_else(|| self.dot_fault(slots, 1));
+        }
+        let mut actions = self.deleting(self.stray_dots.iter().copied());
+        let (span, message, summary) = match (fault, self.stray_dots.first()) {
+            (Some((span, message)), _) => {
+                actions.push(Action::Rebuild(self.dir.node));
+                (span, message, "write `.` and `..` in their slots, moving any entry that is there")
+            }
+            (None, Some(&index)) => {
+                let message = format!("has a stray dot entry in slot {index}");
+                (self.dir.span(index), message, "delete the slot only")
+            }
+            (None, None) => return,
+        };
+        let finding = Finding::new(Code::DotEntryWrong, message).at(span);
+        self.listing.faults.push(Fault::OfDirectory(finding.fix(Fix::new(summary, actions))));
+    }
+
+    fn report_leftovers(&mut self) {
+        let parts = "of long names that are broken or have no entry";
+        for (indices, code, what) in [
+            (&self.unowned_parts, Code::LongNameBroken, parts),
+            (&self.garbage, Code::EntryDangling, "of bytes that are no entry"),
+        ] {
+            let Some(&first) = indices.first() else { continue };
+            let count = text::count(indices.len(), "slot");
+            let finding = Finding::new(code, format!("has {count} {what}, from slot {first} on"));
+            let actions = self.deleting(indices.iter().copied());
+            let fix = Fix::new("mark them as deleted; every file keeps its content", actions);
+            self.listing.faults.push(Fault::OfDirectory(finding.at(self.dir.span(first)).fix(fix)));
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! Decoding and checking one entry: its names and its fields.
+
+use std::ops::Range;
+
+use super::decode::Decoding;
+use super::listing::{Entry, Fault, field_wrong};
+use super::names::{self, ShortName};
+use super::slot::{self, DELETED, Raw, Slot, own_parts, whole_name};
+use crate::check::chains::Next;
+use crate::device::{Span, used_length};
+use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
+use crate::model::{Action, Code, FieldDef, Finding, Fix, NodeId, fold_case};
+
+impl Decoding<'_> {
+    /// Adds the entry after `parts`, and takes its long name off their end.
+    #[inline]
+    pub(super) fn add_entry(&mut self, slots: &[Raw], parts: &mut Range<usize>) {
+        let (index, classifier) = (parts.end, &self.decoder.classifier);
+        let (slot, number) = (Slot(&slots[index]), self.listing.entries.len());
+        let short_fault = names::short_fault(slot.name(), classifier.codepage);
+        let long_parts = match whole_name(&slots[parts.clone()]) {
+            // A checksum that fails only because the short name is damaged says nothing.
+            Some((count, sum)) if sum == names::checksum(slot.name()) || short_fault.is_some() => count,
+            _ => 0,
+        };
+        parts.end -= long_parts;
+        let names = &mut self.listing.names;
+        let name_start = names.len();
+        let mut long_fault = None;
+        if long_parts > 0 {
+            long_fault = names::push_long(&slots[parts.end..index], names);
+        }
+        let has_long_name = names.len() > name_start;
+        if !has_long_name {
+            names::push_entry_name(slot.0, classifier.codepage, names);
+        }
+        self.listing.entries.push(Entry {
+            name_end: names.len() as u32,
+            size: slot.size(),
+            first: match slot.first(classifier.is_fat32) {
+                0 => Next::End,
+                cluster => self.decoder.links.pointer(cluster),
+            },
+            slots: (parts.end as u32, index as u32),
+            is_dir: slot.is_dir(),
+        });
+        match (long_fault, short_fault) {
+            (None, None) => {}
+            (Some(fault), _) => {
+                self.listing.faults.push(Fault::InvalidName(number, self.dir.span(index - 1), fault));
+            }
+            (None, Some(fault)) if long_parts > 0 => self.report_alias(number, Code::NameInvalid, &fault),
+            (None, Some(fault)) => {
+                self.listing.faults.push(Fault::InvalidName(number, self.name_span(number), fault));
+            }
+        }
+        if long_parts == 0 && self.has_lost_long_name(slots, index) {
+            self.listing.faults.push(Fault::NameInDoubt(number, "its long name is lost"));
+        }
+        self.check_unique(number, slot.name(), name_start, has_long_name);
+        self.check_fields(number, slots, parts.end..index);
+    }
+
+    /// Whether the entry in slot `index`, which has no whole long name, had one.
+    fn has_lost_long_name(&self, slots: &[Raw], index: usize) -> bool {
+        let Some(before) = index.checked_sub(1) else { return false };
+        let (short, part) = (Slot(&slots[index]).name(), Slot(&slots[before]));
+        if part.is_live() && part.is_long() {
+            return part.0[long::CHECKSUM.at] == names::checksum(short)
+                || part.0[0] & !slot::LAST_PART == 1 && short.contains(&b'~');
+        }
+        self.destroyed.iter().any(|(slots, _)| slots.end == index) && short.contains(&b'~')
+    }
+
+    fn name_span(&self, number: usize) -> Span {
+        entry::NAME.span(self.dir.offset(self.listing.entries[number].slots.1 as usize))
+    }
+
+    /// Long and short names share one space. Where an alias is involved, only the alias changes.
+    #[inline]
+    fn check_unique(&mut self, number: usize, short: &ShortName, name_start: usize, has_long_name: bool) {
+        let (seen, key) = (&mut self.buffers.seen, &mut self.buffers.key);
+        let (id, name) = (NodeId(number as u32), &self.listing.names[name_start..]);
+        // Short names in ASCII are compared as they lie, which saves decoding them.
+        let by_short = if short.is_ascii() && short[0] >= b' ' {
+            seen.insert(names::ascii_key(short), id)
+        } else {
+            seen.insert(&names::duplicate_key(short, self.decoder.classifier.codepage)[..], id)
+        };
+        let by_name = if !has_long_name {
+            by_short
+        } else if let Some(shape) = names::short_shape(name) {
+            seen.insert(names::ascii_key(&shape), id)
+        } else {
+            key.clear();
+            fold_case(name, key);
+            seen.insert(&key[..], id)
+        };
+        match by_name.map(NodeId::index) {
+            Some(other) if folded(self.listing.name(other)) == folded(name) => {
+                self.listing.faults.push(Fault::DuplicateName(number, self.name_span(number)));
+            }
+            Some(other) => self.report_alias(other, Code::NameDuplicate, "is another entry's name"),
+            None if by_short.is_some() => {
+                self.report_alias(number, Code::NameDuplicate, "is also an earlier entry's");
+            }
+            None => {}
+        }
+    }
+
+    fn report_alias(&mut self, number: usize, code: Code, fault: &str) {
+        let finding = Finding::new(code, format!("its short name {fault}"));
+        self.listing.faults.push(Fault::Alias(number, finding.at(self.name_span(number))));
+    }
+
+    #[inline]
+    fn check_fields(&mut self, number: usize, slots: &[Raw], parts: Range<usize>) {
+        const FIXED: [(&FieldDef, u8); 3] =
+            [(&long::ATTRIBUTES, LONG_NAME), (&long::TYPE, 0), (&long::FIRST, 0)];
+        let (index, slot, dir) = (parts.end, Slot(&slots[parts.end]), self.dir);
+        let mut report = |finding| self.listing.faults.push(Fault::OfEntry(number, finding));
+        for part in parts {
+            for (field, right) in FIXED {
+                let said = field.get(&slots[part]);
+                if said != u64::from(right) {
+                    let message = format!("a slot of its long name has {said} for its {}", field.name);
+                    report(field_wrong(field, dir.offset(part), right, message));
+                }
+            }
+        }
+        if slot.is_label() {
+            let span = entry::ATTRIBUTES.span(dir.offset(index));
+            let clear = [Action::Bits { at: span.start, mask: LABEL, value: 0 }];
+            let message = "is marked as the volume's label, which it cannot be";
+            let finding = Finding::new(Code::KindWrong, message).at(span);
+            report(finding.fix(Fix::new("clear its label bit", clear)));
+        }
+        let case = slot.0[entry::CASE.at];
+        if case & (names::NO_SHORT_NAME | names::ENCRYPTED) == names::NO_SHORT_NAME {
+            let message = format!("its case flags are {case:#04x}, which says it has no short name");
+            let right = case & !names::NO_SHORT_NAME;
+            report(field_wrong(&entry::CASE, dir.offset(index), right, message));
+        }
+        if let Some(field) = slot.impossible_time() {
+            let message = format!("its {} is {}", field.name, field.decode(0, slot.0).value);
+            report(Finding::new(Code::TimeInvalid, message).at(field.span(dir.offset(index))));
+        }
+    }
+
+    /// Whether the entry after `parts`, which has the label bit, is a label and not a file. A
+    /// label's own long name is taken off their end.
+    pub(super) fn take_label(&mut self, slots: &[Raw], parts: &mut Range<usize>) -> bool {
+        let (index, is_fat32) = (parts.end, self.decoder.classifier.is_fat32);
+        let slot = Slot(&slots[index]);
+        let first = slot.first(is_fat32);
+        let owns_chain = self.decoder.links.run_at(first).is_some()
+            && (slot.size() > 0 || slot.is_dir() && self.decoder.start_at(first).is_some());
+        let own_parts = own_parts(&slots[parts.clone()], slot);
+        // mtools gives a label of mixed case a long name, so that alone does not make a file.
+        let is_only_label = slot.attributes() == LABEL && slot.size() == 0 && first == 0;
+        let is_named_file = own_parts > 0 && !is_only_label;
+        let is_repeat = self.listing.label.as_ref() == Some(slot.name());
+        let has_place = self.dir.node == NodeId::ROOT && self.listing.label.is_none();
+        if owns_chain || !is_repeat && (is_named_file || !has_place) {
+            return false;
+        }
+        if !is_repeat {
+            parts.end -= own_parts;
+        }
+        let mut right = *slot.0;
+        right[used_length(slot.name())..entry::NAME.len].fill(b' ');
+        right[entry::ATTRIBUTES.at] &= !DIRECTORY;
+        entry::LENGTH.set(&mut right, 0u32);
+        slot::set_first(&mut right, 0, is_fat32);
+        self.listing.label = Some(*Slot(&right).name());
+        let differs = |field: &&FieldDef| field.slice(slot.0) != field.slice(&right);
+        let (message, summary) = match entry::LAYOUT.fields.iter().find(differs) {
+            _ if is_repeat => ("has a second copy of the label".into(), "delete the copy"),
+            Some(field) => (
+                format!("the label's entry has a malformed {}", field.name),
+                "correct it; the label stays",
+            ),
+            None => return true,
+        };
+        let bytes = if is_repeat { vec![DELETED] } else { right.to_vec() };
+        let fix = Fix::new(summary, [Action::Write { at: self.dir.offset(index), bytes }]);
+        let finding = Finding::new(Code::LabelInvalid, message).at(self.dir.span(index));
+        self.listing.faults.push(Fault::OfDirectory(finding.fix(fix)));
+        true
+    }
+}
+
+fn folded(name: &[u8]) -> Vec<u8> {
+    let mut key = Vec::new();
+    fold_case(name, &mut key);
+    key
+}

@@ -1,0 +1,217 @@
+//! Entries that are not live, but whose chains are still allocated with nothing else leading to them.
+//!
+//! Given a tree that has been read and the chains that it left lost, this decides which hidden and
+//! deleted entries are brought back. The tree is then read again with them.
+//!
+//! For example, Linux moves a file by deleting its entry and writing a new one, and the power fails
+//! in between. The deleted entry says 9,000 bytes from cluster 70, a lost chain of that length starts
+//! at 70, and its content ends at that byte. So the file is put back where it was.
+
+use foldhash::{HashMap, HashSet};
+
+use super::listing::{Directory, Revived, Undeleted};
+use super::names::{self, ShortName};
+use super::slot::{DELETED, MAX_PARTS, Raw, Slot};
+use super::tree::Tree;
+use crate::check::Scan;
+use crate::check::chains::{Chains, ends_in, is_padded};
+use crate::format::fat::geometry::read_spans;
+use crate::format::fat::layout::long;
+use crate::model::{Extent, Flags, NodeId, Volume};
+
+/// The lost chains by their first cluster, with their length where they end properly.
+type Lost = HashMap<u32, Option<u32>>;
+
+/// A deleted entry that fits a lost chain.
+struct Candidate {
+    dir: NodeId,
+    offset: u64,
+    slot: Raw,
+    /// The slots of its long name, in disk order.
+    parts: Vec<Raw>,
+    /// An entry with another name fits the same chain.
+    has_rival: bool,
+    fit: Fit,
+}
+
+/// Whether a lost chain is a deleted entry's own, and not a newer file's in the same place.
+#[derive(Clone, Copy, PartialEq)]
+enum Fit {
+    No,
+    /// Only its start and its length say so.
+    Likely,
+    /// So does its content.
+    Confirmed,
+}
+
+pub fn worth_reviving(scan: &Scan, tree: &Tree, chains: &mut Chains) -> Revived {
+    let volume = &scan.volume;
+    let mut lost = chains.lost_chains();
+    let orphans = volume.ids().filter(|&id| volume[id].flags.has(Flags::UNRECORDED));
+    lost.extend(orphans.filter_map(|id| volume.first_unit(id)).map(|first| (first, None)));
+    let mut revived = Revived::default();
+    let mut spoken_for = Vec::new();
+    for entries in &tree.hidden {
+        let is_unknown = |first| chains.stretch_at(Extent::unit(first)).is_some();
+        let is_lost = |first| lost.contains_key(&first) || is_unknown(first) && !chains.is_taken(first);
+        // Empty files own nothing, so they share the fate of their neighbours.
+        let mut owners = entries.iter().filter(|(_, first)| *first != 0).peekable();
+        let keeps_empty = owners.peek().is_none() || owners.any(|&(_, first)| is_lost(first));
+        for &(offset, first) in entries {
+            if is_lost(first) || first == 0 && keeps_empty {
+                revived.hidden.insert(offset);
+                spoken_for.push(first);
+            }
+        }
+    }
+    for first in spoken_for {
+        lost.remove(&first);
+    }
+    if !lost.is_empty() {
+        revived.deleted = undelete(volume, tree, candidates(scan, tree, &lost));
+    }
+    revived
+}
+
+/// For each lost chain, the last deleted entry that fits it.
+fn candidates(scan: &Scan, tree: &Tree, lost: &Lost) -> Vec<Candidate> {
+    let (volume, decoder) = (&scan.volume, &tree.decoder);
+    let mut by_first: HashMap<u32, Candidate> = HashMap::default();
+    let mut bytes = Vec::new();
+    for dir in volume.ids().filter(|&id| volume[id].is_dir()) {
+        let directory = Directory::new(&decoder.geometry, volume, dir);
+        read_spans(scan.device, &directory.spans, &mut bytes);
+        let slots: &[Raw] = bytes.as_chunks().0;
+        let in_use = slots.iter().map(Slot).take_while(|slot| slot.0[0] != 0);
+        for (index, slot) in in_use.enumerate() {
+            let first = slot.first(decoder.classifier.is_fat32);
+            if slot.0[0] != DELETED || slot.is_label() || !lost.contains_key(&first) {
+                continue;
+            }
+            // A directory is not put below itself.
+            let is_inside = volume.ancestry(dir).any(|id| volume.first_unit(id) == Some(first));
+            let fit = fit(scan, tree, slot, lost[&first]);
+            if is_inside || fit == Fit::No {
+                continue;
+            }
+            let has_rival = by_first.get(&first).is_some_and(|other| {
+                other.has_rival || other.dir != dir || Slot(&other.slot).name() != slot.name()
+            });
+            let (offset, parts) = (directory.offset(index), long_name_before(&slots[..index]));
+            by_first.insert(first, Candidate { dir, offset, slot: *slot.0, parts, has_rival, fit });
+        }
+    }
+    let mut all: Vec<Candidate> = by_first.into_values().collect();
+    all.sort_by_key(|candidate| (candidate.dir, candidate.offset));
+    all
+}
+
+/// How the lost chain of `length` clusters that `slot` leads to fits it.
+fn fit(scan: &Scan, tree: &Tree, slot: Slot, length: Option<u32>) -> Fit {
+    let decoder = &tree.decoder;
+    let first = slot.first(decoder.classifier.is_fat32);
+    let is_directory = decoder.start_at(first).is_some();
+    if !decoder.classifier.is_convincing(slot) || slot.is_dir() != is_directory {
+        return Fit::No;
+    }
+    if is_directory {
+        let is_another = decoder.is_made_with(slot, first) == Some(false);
+        return if is_another { Fit::No } else { Fit::Confirmed };
+    }
+    let size = u64::from(slot.size());
+    let wanted = scan.volume.units.holding(size);
+    if length != Some(wanted) {
+        return Fit::No;
+    }
+    let last = (1..wanted).try_fold(first, |cluster, _| decoder.links.next(cluster).unit());
+    let Some(last) = last else { return Fit::No };
+    match ends_in(scan, size, last) {
+        Some(true) => Fit::Confirmed,
+        // It ends somewhere else. Without padding, its driver leaves old bytes after a file's end.
+        Some(false) if is_padded(scan, last) => Fit::No,
+        _ => Fit::Likely,
+    }
+}
+
+/// The deleted long-name slots with one checksum that `slots` ends in.
+fn long_name_before(slots: &[Raw]) -> Vec<Raw> {
+    let Some(nearest) = slots.last() else { return Vec::new() };
+    let is_part = |part: &&Raw| {
+        part[0] == DELETED
+            && Slot(part).is_long()
+            && part[long::CHECKSUM.at] == nearest[long::CHECKSUM.at]
+    };
+    let count = slots.iter().rev().take(MAX_PARTS.into()).take_while(is_part).count();
+    slots[slots.len() - count..].to_vec()
+}
+
+/// Names the candidates, and leaves out those whose name a live entry has taken.
+fn undelete(volume: &Volume, tree: &Tree, candidates: Vec<Candidate>) -> HashMap<u64, Undeleted> {
+    let codepage = tree.decoder.classifier.codepage;
+    let initials = if candidates.is_empty() { HashMap::default() } else { initials(volume) };
+    let mut undeleted = HashMap::default();
+    for group in candidates.chunk_by(|a, b| a.dir == b.dir) {
+        let siblings = volume.children(group[0].dir).iter();
+        let mut taken: HashSet<Vec<u8>> = siblings.map(|&id| volume.name_key(volume.name(id))).collect();
+        for candidate in group {
+            let (mut name, mut slot) = (Vec::new(), candidate.slot);
+            let short = *Slot(&slot).name();
+            let is_confirmed = candidate.fit == Fit::Confirmed;
+            let mut entry = Undeleted { parts: 0, first_byte: b'_', name_doubt: None, is_confirmed };
+            if let Some(first_byte) = first_byte_by_checksum(&candidate.parts, short, &mut name) {
+                (entry.parts, entry.first_byte) = (candidate.parts.len(), first_byte);
+            } else {
+                entry.first_byte = initials.get(&pattern(short)).copied().unwrap_or(b'_');
+                entry.name_doubt = Some("the first letter of its name is lost");
+                slot[0] = entry.first_byte;
+                name = names::entry_name(&slot, codepage);
+            }
+            if candidate.has_rival {
+                entry.name_doubt = Some("it has had several names, and which was the last is a guess");
+            }
+            if taken.insert(volume.name_key(&name)) {
+                undeleted.insert(candidate.offset, entry);
+            }
+        }
+    }
+    undeleted
+}
+
+/// The first byte of `short`, if `parts` are its long name, which is then put in `name`.
+fn first_byte_by_checksum(parts: &[Raw], mut short: ShortName, name: &mut Vec<u8>) -> Option<u8> {
+    let sum = parts.last()?[long::CHECKSUM.at];
+    if names::push_long(parts, name).is_some() {
+        return None;
+    }
+    // Some first byte always gives the checksum, so it must also be one that the name implies.
+    let implied = names::alias(name, 1)[0];
+    let first_byte = (b'!'..=0xFF).find(|&byte| {
+        short[0] = byte;
+        names::checksum(&short) == sum
+    })?;
+    let is_foreign = !name[0].is_ascii() && first_byte > 0x7F && first_byte != DELETED;
+    (first_byte == implied || is_foreign).then_some(first_byte)
+}
+
+/// A short name without its first letter and its numbers: `IMG_0007JPG` gives `?MG_0000JPG`.
+fn pattern(mut short: ShortName) -> ShortName {
+    for byte in short.iter_mut().filter(|byte| byte.is_ascii_digit()) {
+        *byte = b'0';
+    }
+    short[0] = b'?';
+    short
+}
+
+/// The first letter of each pattern among the live names, or `_` where they differ.
+fn initials(volume: &Volume) -> HashMap<ShortName, u8> {
+    let mut initials = HashMap::default();
+    for id in volume.ids().filter(|&id| !volume[id].flags.has(Flags::UNRECORDED)) {
+        if let Some((short, _)) = names::as_short(volume.name(id)) {
+            let initial = initials.entry(pattern(short)).or_insert(short[0]);
+            if *initial != short[0] {
+                *initial = b'_';
+            }
+        }
+    }
+    initials
+}

@@ -1,0 +1,110 @@
+//! Reading the tree and its chains: quickly, and again with care if that shows damage.
+
+use super::directory::decode::Decoder;
+use super::directory::listing::Revived;
+use super::directory::names::ShortName;
+use super::directory::slot::SlotClassifier;
+use super::directory::tree::Tree;
+use super::directory::{quick, revive};
+use super::table::rules::FatChains;
+use super::table::{Table, Trial};
+use crate::check::chains::destroyed::{self, Stretch};
+use crate::check::chains::{Chains, Links, Next};
+use crate::check::{Scan, UnitSet};
+use crate::device::Device;
+use crate::model::{Extent, NodeId, Volume};
+
+pub struct Reader<'a> {
+    pub device: &'a dyn Device,
+    pub rules: &'a FatChains,
+    pub classifier: SlotClassifier,
+    /// The volume with nothing in it yet.
+    pub empty: Volume,
+}
+
+/// A volume with all its nodes and the findings about them.
+pub struct Contents<'a> {
+    pub scan: Scan<'a>,
+    /// The root's label entry.
+    pub label: Option<ShortName>,
+    /// The clusters whose table entries are destroyed.
+    pub destroyed: Vec<Extent>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn read(&self, table: &Table) -> Contents<'a> {
+        let (mut scan, mut chains, mut decoder) = self.start(&table.links, None);
+        let broken = quick::read_tree(&mut scan, &mut chains, &mut decoder);
+        let is_healthy = broken.is_empty()
+            && !scan.findings.has_errors()
+            && chains.suspects().is_empty()
+            && chains.loose().is_empty();
+        if is_healthy {
+            let destroyed = chains.finish(&mut scan);
+            return Contents { scan, label: decoder.label, destroyed };
+        }
+        drop(scan);
+        let found = destroyed::find(table.merged.as_ref(), &table.links, self.rules);
+        let stretches = chains.not_borne_out(found.into_iter().map(|(_, stretch)| stretch));
+        drop(chains);
+        self.read_with_care(table, &stretches)
+    }
+
+    /// Reads the tree with the entries of `stretches` taken as unknown.
+    pub fn read_with_care(&self, table: &Table, stretches: &[Stretch]) -> Contents<'a> {
+        let unknown = Extent::merged(stretches.iter().map(|stretch| stretch.units));
+        let surviving = (!unknown.is_empty()).then(|| table.links.without(&unknown));
+        let links = surviving.as_ref().unwrap_or(&table.links);
+        let root = self.rules.geometry.root.map_or(Next::End, Next::Unit);
+        let mut revived = Revived::default();
+        loop {
+            let (mut scan, mut chains, decoder) = self.start(links, Some(&revived));
+            let mut tree = Tree::new(decoder);
+            chains.set_destroyed(stretches.iter().copied());
+            chains.read_tree(&mut scan, &mut tree, root);
+            for copy in &table.witnesses {
+                chains.consult(&mut scan.volume, copy);
+            }
+            // Which hidden and deleted entries own lost chains shows only now. If any do, the tree
+            // is read once more, with them.
+            if revived.is_empty() {
+                let more = revive::worth_reviving(&scan, &tree, &mut chains);
+                if !more.is_empty() {
+                    drop((chains, tree));
+                    revived = more;
+                    continue;
+                }
+            }
+            let destroyed = chains.finish(&mut scan);
+            return Contents { scan, label: tree.decoder.label, destroyed };
+        }
+    }
+
+    pub fn try_out(&self, copy: &Links) -> Trial {
+        let (mut scan, mut chains, mut decoder) = self.start(copy, None);
+        let mut broken: Vec<NodeId> = quick::read_tree(&mut scan, &mut chains, &mut decoder);
+        broken.sort_unstable();
+        let mut sound = UnitSet::new(copy.range.end());
+        for id in scan.volume.ids().filter(|id| broken.binary_search(id).is_err()) {
+            for &run in scan.volume.extents(id) {
+                sound.insert(run);
+            }
+        }
+        Trial { sound, faults: broken.len() + chains.suspects().len() }
+    }
+
+    fn start<'b>(&'b self, links: &'b Links, revived: Option<&'b Revived>) -> (Scan<'a>, Chains<'b>, Decoder<'b>) {
+        let mut scan = Scan::new(self.device, self.empty.clone());
+        let chain_ends = links.runs.iter().filter(|run| run.next() == Next::End).count();
+        scan.volume.reserve(chain_ends, links.runs.len());
+        let decoder = Decoder {
+            device: self.device,
+            geometry: self.rules.geometry,
+            classifier: self.classifier,
+            links,
+            label: None,
+            revived,
+        };
+        (scan, Chains::new(links, self.rules), decoder)
+    }
+}
