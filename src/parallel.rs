@@ -16,8 +16,10 @@ pub fn map<T: Sync, R: Send, S: Default>(
     meanwhile: impl FnOnce(),
 ) -> Vec<R> {
     static CORES: OnceLock<usize> = OnceLock::new();
-    let cores = || *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from));
-    let threads = if is_large && items.len() > 1 { cores().min(MAX_THREADS).min(items.len()) } else { 1 };
+    let cores =
+        || *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let threads =
+        if is_large && items.len() > 1 { cores().min(MAX_THREADS).min(items.len()) } else { 1 };
     let next = AtomicUsize::new(0);
     let take_share = || {
         let (mut scratch, mut results) = (S::default(), Vec::new());

@@ -25,7 +25,9 @@ pub fn ends_in(scan: &Scan, size: u64, unit: u32) -> Option<bool> {
 
 /// Whether `chain`, taken as all of `node` or its end, ends where the size says.
 pub fn ends_right(scan: &Scan, node: NodeId, chain: &[Extent]) -> bool {
-    chain.last().is_some_and(|last| ends_in(scan, scan.volume[node].size, last.last()) == Some(true))
+    chain
+        .last()
+        .is_some_and(|last| ends_in(scan, scan.volume[node].size, last.last()) == Some(true))
 }
 
 /// Whether some sector of `unit` ends in padding, as a file's last does.

@@ -143,7 +143,8 @@ impl Chains<'_> {
         suspect.start.is_empty()
             && holder.start.is_empty()
             && facts(suspect.node) == facts(holder.node)
-            && (tails.is_empty() || ends_like_it(shared) && !tails.iter().any(|tail| ends_like_it(tail)))
+            && (tails.is_empty()
+                || ends_like_it(shared) && !tails.iter().any(|tail| ends_like_it(tail)))
     }
 
     /// Gives the suspect at `index` its chain, and makes `holder` the suspect instead.

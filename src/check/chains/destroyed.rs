@@ -191,9 +191,9 @@ impl Chains<'_> {
             let Some(&run) = free.get(run_of(group[0].0)) else { continue };
             let units = sectors.whole_in(run);
             let inside: Vec<_> = group.iter().filter(|need| units.contains(need.0.start)).collect();
-            let breaks_at_edge = inside
-                .first()
-                .is_some_and(|(need, runs_in)| *runs_in && need.start == units.start && need.len > 1);
+            let breaks_at_edge = inside.first().is_some_and(|(need, runs_in)| {
+                *runs_in && need.start == units.start && need.len > 1
+            });
             // Wrong links lead anywhere, so two of them seldom lead to neighbouring places.
             let has_neighbours = inside.windows(2).any(|pair| {
                 let (first, second) = (pair[0].0, pair[1].0);
@@ -213,7 +213,8 @@ impl Chains<'_> {
         let mut units = stretch.units;
         let inside = placed.iter().filter_map(|run| run.intersection(stretch.units));
         let inside = Extent::merged(inside);
-        if let (Fill::Zeros, Some(first), Some(last)) = (stretch.fill, inside.first(), inside.last())
+        if let (Fill::Zeros, Some(first), Some(last)) =
+            (stretch.fill, inside.first(), inside.last())
         {
             let sectors = Sectors::new(self.links.range, self.rules);
             let start = sectors.touching(sectors.of(first.start)).start;

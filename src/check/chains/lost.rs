@@ -52,12 +52,20 @@ impl Chains<'_> {
             let name = scan.volume.units.name(&chain);
             let how = format!("give it the lost {name}, whose content is of its type");
             let claim = Claim { node, first: Next::End, wanted: Some(0) };
-            self.resolve(&mut scan.volume, Resolution::new(claim, chain, how).guessed(0, UNFINISHED));
+            self.resolve(
+                &mut scan.volume,
+                Resolution::new(claim, chain, how).guessed(0, UNFINISHED),
+            );
         }
     }
 
     /// Takes the loose chain that starts at `first` as a leftover.
-    pub(super) fn take_leftover(&mut self, scan: &mut Scan, first: Next, leftovers: &mut Leftovers) {
+    pub(super) fn take_leftover(
+        &mut self,
+        scan: &mut Scan,
+        first: Next,
+        leftovers: &mut Leftovers,
+    ) {
         let mut chain = Vec::new();
         self.walk(first, u32::MAX, &mut chain);
         if !chain.is_empty() {
@@ -65,7 +73,12 @@ impl Chains<'_> {
         }
     }
 
-    pub(super) fn keep_leftover(&self, scan: &mut Scan, chain: &[Extent], leftovers: &mut Leftovers) {
+    pub(super) fn keep_leftover(
+        &self,
+        scan: &mut Scan,
+        chain: &[Extent],
+        leftovers: &mut Leftovers,
+    ) {
         let size_of = |scan: &Scan, part: &[Extent]| self.rules.size_of(scan, part, None);
         leftovers.take(scan, chain, self.rules.max_units(), size_of);
     }

@@ -64,7 +64,8 @@ impl Chains<'_> {
             let (own, stop) = self.trace(claim.first, wanted);
             match stop {
                 Stop::Free(dead_end)
-                    if own.total() < wanted && self.stretch_at(Extent::unit(dead_end)).is_some() =>
+                    if own.total() < wanted
+                        && self.stretch_at(Extent::unit(dead_end)).is_some() =>
                 {
                     self.take(&own);
                     broken.push(Broken { claim, missing: wanted - own.total(), own, dead_end });
@@ -92,12 +93,14 @@ impl Chains<'_> {
         }
         let has_lost_pieces = room.heads.iter().any(|&head| !self.is_taken(head));
         let (rules, shows_pieces) = choose_rules(scan, &fitting, &in_pieces, has_lost_pieces);
-        let mut doubtful_units = in_pieces.iter().map(|file| file.missing).fold(0, u32::saturating_add);
+        let mut doubtful_units =
+            in_pieces.iter().map(|file| file.missing).fold(0, u32::saturating_add);
         for ((file, straight), rule) in fitting.into_iter().zip(rules) {
             let chain = file.own.joined(&straight.chain);
             let mut resolution = Resolution::new(file.claim, chain.clone(), "");
             if room.chains_into(file.dead_end) > 1 {
-                let why = "its table entries are destroyed, and another file leads to the same place";
+                let why =
+                    "its table entries are destroyed, and another file leads to the same place";
                 resolution = resolution.guessed(file.own.total(), why);
             } else if rule == Rule::Fits {
                 resolution = resolution.guessed(file.own.total() + 1, WENT_STRAIGHT_ON);
@@ -140,7 +143,11 @@ impl Chains<'_> {
             let mut chain = file.own.joined(&[run]).joined(&more);
             self.take(&more);
             let lacking = needed - more.total();
-            let rest = if tail.is_empty() { self.likeliest_end(scan, room, &chain, lacking) } else { tail };
+            let rest = if tail.is_empty() {
+                self.likeliest_end(scan, room, &chain, lacking)
+            } else {
+                tail
+            };
             self.give_back(&chain);
             chain = chain.joined(&rest);
             let certain = file.own.total() + run.len.min(1);
@@ -233,7 +240,8 @@ fn choose_rules(
         .collect();
     let ends = |wanted: bool| untiled.values().any(|&end| end == Some(wanted));
     // A missing end says something only on a volume whose files are padded.
-    let is_padded = || ends(true) || fitting.iter().take(16).any(|placed| end_of(placed) == Some(true));
+    let is_padded =
+        || ends(true) || fitting.iter().take(16).any(|placed| end_of(placed) == Some(true));
     let shows_pieces = has_lost_pieces || !in_pieces.is_empty() || ends(false) && is_padded();
     // The last file has only free space after it, so it cannot tile.
     let is_all_vouched_for =

@@ -79,7 +79,10 @@ impl Reading<'_> {
             (Rule::FlowsBack, _) => None,
             _ if is_confirmed_twice => None,
             (Rule::FollowsOn | Rule::EndsRight, Cut::AtBreak) if !self.has_rival => None,
-            _ => Some((start, "its chain is broken, and a lost one of the right length completes it")),
+            _ => Some((
+                start,
+                "its chain is broken, and a lost one of the right length completes it",
+            )),
         }
     }
 }
@@ -189,7 +192,8 @@ impl Chains<'_> {
                     Rule::EndsRight => !freed.ends_right && ends_right(scan, node, tail),
                     _ if cut == Cut::AtJump || freed.ends_right => false,
                     Rule::StartsRight => {
-                        !freed.starts_right && file_type.is_some_and(|it| is_named_as(scan, node, it))
+                        !freed.starts_right
+                            && file_type.is_some_and(|it| is_named_as(scan, node, it))
                     }
                     Rule::LengthAlone => !freed.is_plausible,
                     Rule::NextLost => !freed.is_plausible && next_lost == Some(&head),

@@ -24,7 +24,8 @@ impl Chains<'_> {
     pub(super) fn report_resolutions(&mut self, scan: &mut Scan, gaps: &[Extent]) {
         let mut resolutions = std::mem::take(&mut self.resolutions);
         resolutions.sort_by_key(|resolution| resolution.claim.node);
-        let mut in_stretch: Vec<Vec<Resolution>> = self.destroyed.iter().map(|_| Vec::new()).collect();
+        let mut in_stretch: Vec<Vec<Resolution>> =
+            self.destroyed.iter().map(|_| Vec::new()).collect();
         // Owners are looked up before any surplus becomes a node, which would drop the index.
         let mut faulty = Vec::new();
         for resolution in resolutions {
@@ -143,10 +144,13 @@ impl Chains<'_> {
             format!("its {} need {}", text::count(volume[node].size, "byte"), units.count(wanted))
         };
         if claim.wanted == Some(0) && !chain.is_empty() {
-            let message = format!("is empty by its size, but {} its content", match chain.total() {
-                1 => format!("{} holds", units.name(chain)),
-                _ => format!("{} hold", units.name(chain)),
-            });
+            let message = format!(
+                "is empty by its size, but {} its content",
+                match chain.total() {
+                    1 => format!("{} holds", units.name(chain)),
+                    _ => format!("{} hold", units.name(chain)),
+                }
+            );
             return Some((Code::ChainTooLong, message, self.rules.size_span(volume, node)));
         }
         let Some(Departure { after, position, says }) = self.departure(resolution) else {

@@ -52,7 +52,9 @@ impl Chains<'_> {
         // which have no size to stop them, go last.
         walked.sort_by_cached_key(|file| match file.stop {
             _ if file.claim.wanted == Some(0) => 2,
-            Stop::Free(unit) if room.straight_on(self, room.free, unit, file.missing).is_none() => 1,
+            Stop::Free(unit) if room.straight_on(self, room.free, unit, file.missing).is_none() => {
+                1
+            }
             _ => 0,
         });
         let directories = scan.volume.ids().filter(|&id| scan.volume[id].is_dir());
@@ -83,12 +85,14 @@ impl Chains<'_> {
                     let how = format!("give it its {}", units.name(&recording));
                     return extended(&recording, how).guessed(0, UNFINISHED);
                 }
-                as_linked.surplus = own.last().map_or(claim.first, |run| self.links.next(run.last()));
+                as_linked.surplus =
+                    own.last().map_or(claim.first, |run| self.links.next(run.last()));
             }
             (Stop::Free(unit), _) => {
                 let freed = room.freed_chain(self, unit, missing);
                 // Zeros are no evidence that the file was ever there, unless files are always one run.
-                let is_evident = missing == 1 || self.rules.is_contiguous() || !scan.is_blank(&freed);
+                let is_evident =
+                    missing == 1 || self.rules.is_contiguous() || !scan.is_blank(&freed);
                 if is_evident && !freed.is_empty() {
                     let how = format!("allocate {} again", units.name(&freed));
                     let why = "it is read from space that was marked free";
@@ -133,17 +137,24 @@ impl Chains<'_> {
     }
 
     /// The content of a file whose entry has a first unit but no size yet, if there is any.
-    fn unfinished_recording(&mut self, scan: &Scan, room: &Room, claim: Claim) -> Option<Vec<Extent>> {
+    fn unfinished_recording(
+        &mut self,
+        scan: &Scan,
+        room: &Room,
+        claim: Claim,
+    ) -> Option<Vec<Extent>> {
         if claim.wanted != Some(0) {
             return None;
         }
         let (mut chain, stop) = self.trace(claim.first, self.rules.max_units());
         if let Stop::Free(dead_end) = stop {
             // The table lags behind the data, which goes on until another file starts or none was written.
-            let run = room.run_from(self, room.free, dead_end, self.rules.max_units() - chain.total());
+            let run =
+                room.run_from(self, room.free, dead_end, self.rules.max_units() - chain.total());
             let first = claim.first.unit();
             let goes_on = |&unit: &u32| {
-                !is_unwritten(scan, unit) && (Some(unit) == first || signature(scan, unit).is_none())
+                !is_unwritten(scan, unit)
+                    && (Some(unit) == first || signature(scan, unit).is_none())
             };
             let written = run.units().take_while(goes_on).count() as u32;
             Extent::new(dead_end, written).push_onto(&mut chain);
@@ -152,7 +163,12 @@ impl Chains<'_> {
     }
 
     /// Up to `missing` units of another file's chain, from `unit` on. A directory is never content.
-    fn shared_tail(&mut self, mut unit: u32, mut missing: u32, directories: &[Extent]) -> Vec<Extent> {
+    fn shared_tail(
+        &mut self,
+        mut unit: u32,
+        mut missing: u32,
+        directories: &[Extent],
+    ) -> Vec<Extent> {
         let mut tail = Vec::new();
         let mut seen = HashSet::default();
         while missing > 0
@@ -167,7 +183,9 @@ impl Chains<'_> {
             let Some(&usable) = parts.first().filter(|part| part.start == unit) else { break };
             usable.push_onto(&mut tail);
             match run.next() {
-                Next::Unit(next) if usable == piece => (unit, missing) = (next, missing - piece.len),
+                Next::Unit(next) if usable == piece => {
+                    (unit, missing) = (next, missing - piece.len)
+                }
                 _ => break,
             }
         }

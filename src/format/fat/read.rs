@@ -93,7 +93,11 @@ impl<'a> Reader<'a> {
         Trial { sound, faults: broken.len() + chains.suspects().len() }
     }
 
-    fn start<'b>(&'b self, links: &'b Links, revived: Option<&'b Revived>) -> (Scan<'a>, Chains<'b>, Decoder<'b>) {
+    fn start<'b>(
+        &'b self,
+        links: &'b Links,
+        revived: Option<&'b Revived>,
+    ) -> (Scan<'a>, Chains<'b>, Decoder<'b>) {
         let mut scan = Scan::new(self.device, self.empty.clone());
         let chain_ends = links.runs.iter().filter(|run| run.next() == Next::End).count();
         scan.volume.reserve(chain_ends, links.runs.len());

@@ -42,8 +42,10 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
 fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let geometry = boot.geometry;
     let classifier = SlotClassifier::new(&geometry, Codepage(options.codepage));
-    let rules = FatChains { geometry, copies: boot.copies(), media: boot.media(), dffs: options.dffs };
-    let reader = Reader { device: device.as_ref(), rules: &rules, classifier, empty: empty_volume(boot) };
+    let rules =
+        FatChains { geometry, copies: boot.copies(), media: boot.media(), dffs: options.dffs };
+    let reader =
+        Reader { device: device.as_ref(), rules: &rules, classifier, empty: empty_volume(boot) };
     let table = Table::read(device, &rules, |copy| reader.try_out(copy));
     let Contents { mut scan, label, destroyed } = reader.read(&table);
     let below = std::mem::take(&mut scan.findings);

@@ -53,7 +53,10 @@ fn a_file_that_tiles_and_ends_right_is_determined_among_pieces() {
     disk.file("a", "130-139, 150-154").file("b", "140-144").file("c", "145-149");
     each_fill(&mut disk, |solved| {
         assert_eq!(solved.of("a"), "130-139, 150-154: guessed after 1");
-        assert_eq!([solved.of("b"), solved.of("c")], ["140-144: restored", "145-149: guessed after 1"]);
+        assert_eq!(
+            [solved.of("b"), solved.of("c")],
+            ["140-144: restored", "145-149: guessed after 1"]
+        );
     });
 }
 
@@ -96,5 +99,8 @@ fn scattered_links_are_no_noise() {
 #[test]
 fn a_wrong_link_into_free_space_is_no_destroyed_sector() {
     let solved = Disk::unpadded().file("a", "10-14").link(11, 400).solve();
-    assert_eq!((solved.of("a"), solved.codes), ("10-14: restored".into(), vec![Code::ChainReachesFree]));
+    assert_eq!(
+        (solved.of("a"), solved.codes),
+        ("10-14: restored".into(), vec![Code::ChainReachesFree])
+    );
 }

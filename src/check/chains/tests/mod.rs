@@ -67,7 +67,11 @@ fn units(runs: &str) -> Vec<u32> {
 
 impl Disk {
     fn padded() -> Self {
-        Self { bytes: vec![0; DATA + UNIT * RANGE.len as usize], files: Vec::new(), is_padded: true }
+        Self {
+            bytes: vec![0; DATA + UNIT * RANGE.len as usize],
+            files: Vec::new(),
+            is_padded: true,
+        }
     }
 
     fn unpadded() -> Self {

@@ -74,7 +74,8 @@ impl Walk<'_, '_, '_> {
         for (position, unit) in (0..).zip(chain.iter().flat_map(|run| run.units())).skip(1) {
             let holds_entries = self.look(unit) == Look::Entries;
             let links = self.chains.links;
-            let is_junction = self.junctions.get_or_insert_with(|| links.junctions()).contains(&unit);
+            let is_junction =
+                self.junctions.get_or_insert_with(|| links.junctions()).contains(&unit);
             if !holds_entries || is_junction {
                 sure = chain.part(0, position);
                 if holds_entries {
@@ -187,7 +188,8 @@ impl Walk<'_, '_, '_> {
             if pieces.is_empty() || !self.is_full(last) {
                 continue;
             }
-            let first = pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
+            let first =
+                pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
             for &piece in pieces[first..].iter().take(MAX_PIECES) {
                 if let Some(tie) = self.tie(one, last, piece) {
                     pairs.push((tie, piece.wrapping_sub(last), one.claim.node, piece));

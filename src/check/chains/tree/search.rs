@@ -12,7 +12,8 @@ const MAX_SEARCHED: u32 = 1 << 17;
 impl Walk<'_, '_, '_> {
     /// The heads of loose chains that may be directories, with their looks.
     pub(super) fn lost_heads(&mut self) -> Vec<(u32, Look)> {
-        let mut doubted: Vec<u32> = self.doubtful.iter().filter_map(|one| one.first.unit()).collect();
+        let mut doubted: Vec<u32> =
+            self.doubtful.iter().filter_map(|one| one.first.unit()).collect();
         doubted.sort_unstable();
         let mut found = Vec::new();
         // A directory mostly lies before its files, so going upwards spares looking at those.

@@ -156,13 +156,15 @@ impl Decoding<'_> {
             || index < 2
                 && self.dir.node != NodeId::ROOT
                 && slot.is_dir()
-                && self.dir.dot_clusters[index] == Some(slot.first(self.decoder.classifier.is_fat32))
+                && self.dir.dot_clusters[index]
+                    == Some(slot.first(self.decoder.classifier.is_fat32))
     }
 
     /// What is wrong with `.` (0) or `..` (1), and where.
     fn dot_fault(&self, slots: &[Raw], index: usize) -> Option<(Span, String)> {
         let name = &".."[..=index];
-        let Some(slot) = slots.get(index).map(Slot).filter(|slot| slot.name() == DOTS[index]) else {
+        let Some(slot) = slots.get(index).map(Slot).filter(|slot| slot.name() == DOTS[index])
+        else {
             return Some((self.dir.span(index), format!("has no `{name}` in slot {index}")));
         };
         let said = slot.first(self.decoder.classifier.is_fat32);

@@ -20,7 +20,9 @@ impl Decoding<'_> {
         let short_fault = names::short_fault(slot.name(), classifier.codepage);
         let long_parts = match whole_name(&slots[parts.clone()]) {
             // A checksum that fails only because the short name is damaged says nothing.
-            Some((count, sum)) if sum == names::checksum(slot.name()) || short_fault.is_some() => count,
+            Some((count, sum)) if sum == names::checksum(slot.name()) || short_fault.is_some() => {
+                count
+            }
             _ => 0,
         };
         parts.end -= long_parts;
@@ -47,9 +49,15 @@ impl Decoding<'_> {
         match (long_fault, short_fault) {
             (None, None) => {}
             (Some(fault), _) => {
-                self.listing.faults.push(Fault::InvalidName(number, self.dir.span(index - 1), fault));
+                self.listing.faults.push(Fault::InvalidName(
+                    number,
+                    self.dir.span(index - 1),
+                    fault,
+                ));
             }
-            (None, Some(fault)) if long_parts > 0 => self.report_alias(number, Code::NameInvalid, &fault),
+            (None, Some(fault)) if long_parts > 0 => {
+                self.report_alias(number, Code::NameInvalid, &fault)
+            }
             (None, Some(fault)) => {
                 self.listing.faults.push(Fault::InvalidName(number, self.name_span(number), fault));
             }
@@ -78,7 +86,13 @@ impl Decoding<'_> {
 
     /// Long and short names share one space. Where an alias is involved, only the alias changes.
     #[inline]
-    fn check_unique(&mut self, number: usize, short: &ShortName, name_start: usize, has_long_name: bool) {
+    fn check_unique(
+        &mut self,
+        number: usize,
+        short: &ShortName,
+        name_start: usize,
+        has_long_name: bool,
+    ) {
         let (seen, key) = (&mut self.buffers.seen, &mut self.buffers.key);
         let (id, name) = (NodeId(number as u32), &self.listing.names[name_start..]);
         // Short names in ASCII are compared as they lie, which saves decoding them.
@@ -123,7 +137,8 @@ impl Decoding<'_> {
             for (field, right) in FIXED {
                 let said = field.get(&slots[part]);
                 if said != u64::from(right) {
-                    let message = format!("a slot of its long name has {said} for its {}", field.name);
+                    let message =
+                        format!("a slot of its long name has {said} for its {}", field.name);
                     report(field_wrong(field, dir.offset(part), right, message));
                 }
             }
@@ -137,7 +152,8 @@ impl Decoding<'_> {
         }
         let case = slot.0[entry::CASE.at];
         if case & (names::NO_SHORT_NAME | names::ENCRYPTED) == names::NO_SHORT_NAME {
-            let message = format!("its case flags are {case:#04x}, which says it has no short name");
+            let message =
+                format!("its case flags are {case:#04x}, which says it has no short name");
             let right = case & !names::NO_SHORT_NAME;
             report(field_wrong(&entry::CASE, dir.offset(index), right, message));
         }

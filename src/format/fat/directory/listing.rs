@@ -135,7 +135,13 @@ impl Listing {
 
     /// Makes the entries children of `dir`, reports the faults, and adds what each entry says of
     /// its chain to `claims`.
-    pub fn add_to(self, scan: &mut Scan, geometry: &Geometry, dir: NodeId, claims: &mut Vec<Claim>) {
+    pub fn add_to(
+        self,
+        scan: &mut Scan,
+        geometry: &Geometry,
+        dir: NodeId,
+        claims: &mut Vec<Claim>,
+    ) {
         let volume = &mut scan.volume;
         let first_node = volume.node_count();
         // The size of a cluster is a power of two, and a shift is much faster than a division.
@@ -167,7 +173,9 @@ fn report(scan: &mut Scan, dir: NodeId, fault: Fault, node: impl Fn(usize) -> No
     match fault {
         Fault::OfDirectory(finding) => scan.report(finding.on(dir)),
         Fault::OfEntry(index, finding) => scan.report(finding.on(node(index))),
-        Fault::InvalidName(index, span, fault) => scan.report_invalid_name(node(index), span, &fault),
+        Fault::InvalidName(index, span, fault) => {
+            scan.report_invalid_name(node(index), span, &fault)
+        }
         Fault::DuplicateName(index, span) => scan.report_duplicate_name(node(index), span),
         Fault::Alias(index, finding) => {
             let rename = [Action::Rename(node(index))];

@@ -33,7 +33,11 @@ struct Reading<'a, 'b, 'c> {
 }
 
 /// Reads all that the root leads to. Returns the directories whose chains are broken.
-pub fn read_tree<'c>(scan: &mut Scan, chains: &mut Chains<'c>, decoder: &mut Decoder<'c>) -> Vec<NodeId> {
+pub fn read_tree<'c>(
+    scan: &mut Scan,
+    chains: &mut Chains<'c>,
+    decoder: &mut Decoder<'c>,
+) -> Vec<NodeId> {
     let waiting = BinaryHeap::from([Reverse((decoder.geometry.root.unwrap_or(0), NodeId::ROOT))]);
     let mut reading =
         Reading { scan, chains, decoder, waiting, broken: Vec::new(), claims: Vec::new() };

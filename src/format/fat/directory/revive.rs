@@ -53,7 +53,8 @@ pub fn worth_reviving(scan: &Scan, tree: &Tree, chains: &mut Chains) -> Revived 
     let mut spoken_for = Vec::new();
     for entries in &tree.hidden {
         let is_unknown = |first| chains.stretch_at(Extent::unit(first)).is_some();
-        let is_lost = |first| lost.contains_key(&first) || is_unknown(first) && !chains.is_taken(first);
+        let is_lost =
+            |first| lost.contains_key(&first) || is_unknown(first) && !chains.is_taken(first);
         // Empty files own nothing, so they share the fate of their neighbours.
         let mut owners = entries.iter().filter(|(_, first)| *first != 0).peekable();
         let keeps_empty = owners.peek().is_none() || owners.any(|&(_, first)| is_lost(first));
@@ -152,12 +153,14 @@ fn undelete(volume: &Volume, tree: &Tree, candidates: Vec<Candidate>) -> HashMap
     let mut undeleted = HashMap::default();
     for group in candidates.chunk_by(|a, b| a.dir == b.dir) {
         let siblings = volume.children(group[0].dir).iter();
-        let mut taken: HashSet<Vec<u8>> = siblings.map(|&id| volume.name_key(volume.name(id))).collect();
+        let mut taken: HashSet<Vec<u8>> =
+            siblings.map(|&id| volume.name_key(volume.name(id))).collect();
         for candidate in group {
             let (mut name, mut slot) = (Vec::new(), candidate.slot);
             let short = *Slot(&slot).name();
             let is_confirmed = candidate.fit == Fit::Confirmed;
-            let mut entry = Undeleted { parts: 0, first_byte: b'_', name_doubt: None, is_confirmed };
+            let mut entry =
+                Undeleted { parts: 0, first_byte: b'_', name_doubt: None, is_confirmed };
             if let Some(first_byte) = first_byte_by_checksum(&candidate.parts, short, &mut name) {
                 (entry.parts, entry.first_byte) = (candidate.parts.len(), first_byte);
             } else {
@@ -167,7 +170,8 @@ fn undelete(volume: &Volume, tree: &Tree, candidates: Vec<Candidate>) -> HashMap
                 name = names::entry_name(&slot, codepage);
             }
             if candidate.has_rival {
-                entry.name_doubt = Some("it has had several names, and which was the last is a guess");
+                entry.name_doubt =
+                    Some("it has had several names, and which was the last is a guess");
             }
             if taken.insert(volume.name_key(&name)) {
                 undeleted.insert(candidate.offset, entry);

@@ -263,7 +263,9 @@ impl SlotClassifier {
             let slot = Slot(&slots[index]);
             let is_odd = slot.is_live()
                 && !slot.is_long()
-                && (!self.is_in_range(slot) || slot.attributes() & 0xC0 != 0 || slot.0[entry::CASE.at] & !0x18 != 0);
+                && (!self.is_in_range(slot)
+                    || slot.attributes() & 0xC0 != 0
+                    || slot.0[entry::CASE.at] & !0x18 != 0);
             live += usize::from(slot.is_live());
             bad += usize::from(is_odd && (self.is_garbage(slot) || is_text(slot)));
         }

@@ -36,10 +36,13 @@ impl Decoding<'_> {
 
     fn note_destroyed(&mut self, slots: Range<usize>, fill: Fill) {
         let follows_on = |last: &Range<usize>| {
-            last.end == slots.start && self.dir.span(last.end - 1).end() == self.dir.offset(last.end)
+            last.end == slots.start
+                && self.dir.span(last.end - 1).end() == self.dir.offset(last.end)
         };
         match self.destroyed.last_mut() {
-            Some((last, last_fill)) if *last_fill == fill && follows_on(last) => last.end = slots.end,
+            Some((last, last_fill)) if *last_fill == fill && follows_on(last) => {
+                last.end = slots.end
+            }
             _ => self.destroyed.push((slots, fill)),
         }
     }
@@ -78,7 +81,10 @@ impl Decoding<'_> {
                     _ => ordinal as u8,
                 };
                 slots[index - ordinal][0] = byte;
-                actions.push(Action::Write { at: self.dir.offset(index - ordinal), bytes: vec![byte] });
+                actions.push(Action::Write {
+                    at: self.dir.offset(index - ordinal),
+                    bytes: vec![byte],
+                });
             }
             undeleted.push((index, Fix::new("bring its entry back", actions), *entry));
         }
@@ -88,7 +94,8 @@ impl Decoding<'_> {
     pub(super) fn report_undeleted(&mut self, undeleted: Vec<Undeletion>) {
         for (index, fix, entry) in undeleted {
             let entries = &self.listing.entries;
-            let Ok(number) = entries.binary_search_by_key(&(index as u32), |entry| entry.slots.1) else {
+            let Ok(number) = entries.binary_search_by_key(&(index as u32), |entry| entry.slots.1)
+            else {
                 continue;
             };
             let message = "its entry is deleted but its clusters are not freed, as when a move or a \

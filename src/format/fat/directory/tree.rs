@@ -112,7 +112,8 @@ impl Directories for Tree<'_> {
         let is_unlinked = links.run_at(head).is_none();
         let (mut lost, mut other) = (0, 0);
         for first in firsts.filter(|&first| first != 0) {
-            let exists = links.run_at(first).is_some() || is_unlinked && links.range.contains(first);
+            let exists =
+                links.run_at(first).is_some() || is_unlinked && links.range.contains(first);
             if exists && !chains.is_taken(first) {
                 lost += 1;
             } else {
@@ -134,7 +135,8 @@ impl Directories for Tree<'_> {
 
     fn files_in(&self, scan: &Scan, cluster: u32) -> Vec<u32> {
         let bytes = scan.unit_content(cluster);
-        let files = slots(&bytes).filter(|slot| is_entry(slot) && !slot.is_dir() && slot.size() > 0);
+        let files =
+            slots(&bytes).filter(|slot| is_entry(slot) && !slot.is_dir() && slot.size() > 0);
         files.map(|slot| self.first_cluster(slot)).collect()
     }
 

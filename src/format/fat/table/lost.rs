@@ -50,7 +50,9 @@ pub fn take_from_other_copies(
     let table = |copy: u32| rules.geometry.fat(copy).start;
     let mut lost = vec![0; asked.len()];
     let mut fills = vec![Vec::new(); asked.len()];
-    for Stretch { span, states, differing_bytes } in stretches(&patches.image, rules, asked, first, differing) {
+    for Stretch { span, states, differing_bytes } in
+        stretches(&patches.image, rules, asked, first, differing)
+    {
         let best = states.iter().copied().max_by_key(|&state| worth(state)).flatten();
         let source = states.iter().position(|&state| state == best).unwrap_or(0);
         let from = span.shifted(table(asked[source]));
@@ -70,10 +72,14 @@ pub fn take_from_other_copies(
             }
         }
     }
-    for ((copy, bytes), fills) in asked.iter().zip(lost).zip(fills).filter(|(_, fills)| !fills.is_empty()) {
+    for ((copy, bytes), fills) in
+        asked.iter().zip(lost).zip(fills).filter(|(_, fills)| !fills.is_empty())
+    {
         let (bytes, name) = (text::count(bytes, "byte"), format!("FAT {}", copy + 1));
         let holds: Vec<&str> = fills.into_iter().map(Fill::description).collect();
-        patches.faults.push(format!("{bytes} of {name} {}, unlike another copy", holds.join(" or ")));
+        patches
+            .faults
+            .push(format!("{bytes} of {name} {}, unlike another copy", holds.join(" or ")));
         patches.remedies.push(format!("write them to {name} from the other copy"));
     }
 }
@@ -91,7 +97,8 @@ fn stretches(
     let mut ruined: Vec<HashMap<u64, Fill>> = Vec::new();
     for &copy in asked {
         let links = first.take().unwrap_or_else(|| read(device, geometry, &[copy]).0);
-        let found = destroyed::find(device, &links, &FatChains { copies: vec![copy], ..rules.clone() });
+        let found =
+            destroyed::find(device, &links, &FatChains { copies: vec![copy], ..rules.clone() });
         let offset = |sector: u64| sector * SECTOR - geometry.fat(copy).start;
         ruined.push(found.into_iter().map(|(sector, it)| (offset(sector), it.fill)).collect());
     }
@@ -105,13 +112,16 @@ fn stretches(
         let read_copy = |&copy: &u32| device.bytes(chunk.shifted(geometry.fat(copy).start));
         let versions: Vec<Vec<u8>> = asked.iter().map(read_copy).collect();
         for span in chunk.chunks(SECTOR) {
-            let sector = |copy: usize| &versions[copy][(span.start - chunk.start) as usize..][..SECTOR as usize];
+            let sector = |copy: usize| {
+                &versions[copy][(span.start - chunk.start) as usize..][..SECTOR as usize]
+            };
             let state = |copy: usize| match ruined[copy].get(&span.start) {
                 None if all_zero(sector(copy)) => Some(Fill::Zeros),
                 fill => fill.copied(),
             };
             let states: Vec<Option<Fill>> = (0..asked.len()).map(state).collect();
-            let unlike_first = |copy| sector(0).iter().zip(sector(copy)).filter(|(a, b)| a != b).count();
+            let unlike_first =
+                |copy| sector(0).iter().zip(sector(copy)).filter(|(a, b)| a != b).count();
             let differing_bytes = (1..asked.len()).map(unlike_first).max().unwrap_or(0);
             match stretches.last_mut() {
                 _ if differing_bytes == 0 => {}

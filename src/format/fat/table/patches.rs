@@ -28,7 +28,9 @@ impl Patches {
     pub fn copy(&mut self, source: Span, at: u64) {
         self.image.copy(source, at);
         match self.actions.last_mut() {
-            Some(Action::Copy { from, to }) if from.end() == source.start && *to + from.len == at => {
+            Some(Action::Copy { from, to })
+                if from.end() == source.start && *to + from.len == at =>
+            {
                 from.len += source.len;
             }
             _ => self.actions.push(Action::Copy { from: source, to: at }),

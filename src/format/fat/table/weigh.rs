@@ -57,7 +57,9 @@ fn agreed_targets(witnesses: &[Links]) -> UnitSet {
     let mut targets = UnitSet::new(first.range.end());
     for run in &first.runs {
         let is_same_run = |other: &Links| {
-            other.run_at(run.extent.start).is_some_and(|index| other.runs[index].extent == run.extent)
+            other
+                .run_at(run.extent.start)
+                .is_some_and(|index| other.runs[index].extent == run.extent)
         };
         let mut doubtful = run.extent;
         if others.iter().all(is_same_run) {
@@ -128,7 +130,8 @@ impl Merger<'_> {
         let width = self.geometry.width();
         let spans: Vec<Span> =
             self.copies.iter().map(|&n| self.geometry.entries(n, group)).collect();
-        let versions: Vec<Vec<u8>> = spans.iter().map(|&span| self.patches.image.bytes(span)).collect();
+        let versions: Vec<Vec<u8>> =
+            spans.iter().map(|&span| self.patches.image.bytes(span)).collect();
         let value = |copy: usize, cluster: u32| width.get(&versions[copy], cluster - group.start);
         let differs = |&cluster: &u32| {
             let plain =
@@ -174,7 +177,9 @@ impl Merger<'_> {
             return;
         }
         let entries = text::count(self.disputed.total(), "entry");
-        self.patches.faults.push(format!("the FATs differ in {entries}: {}", self.disputed.listed()));
+        self.patches
+            .faults
+            .push(format!("the FATs differ in {entries}: {}", self.disputed.listed()));
         let sources = self.taken_from.iter().zip(self.copies).filter(|(count, _)| **count > 0);
         let sources: Vec<String> = sources
             .map(|(&count, copy)| format!("{} from FAT {}", text::count(count, "entry"), copy + 1))
