@@ -298,7 +298,9 @@ impl<H: Host> Journal<H> {
             if progress.is_cancelled() {
                 return Err(io::Error::other("cancelled"));
             }
-            let bytes = change.after.bytes(chunk);
+            // A file that was only made longer has gigabytes that need not be looked at.
+            let is_hole = change.after.data_in(chunk).is_empty();
+            let bytes = if is_hole { Vec::new() } else { change.after.bytes(chunk) };
             hash_staged(&mut checksum, chunk.start, &bytes);
             if all_zero(&bytes) {
                 self.image.zero(chunk)?;

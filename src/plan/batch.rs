@@ -9,8 +9,8 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::edit::require_editable;
-use super::{Change, proof};
-use crate::device::{Device, Overlay, Shared};
+use super::{Change, never_written, proof};
+use crate::device::{Device, Overlay, Shared, WriteLimit};
 use crate::editor::{Editor, FreeSpace};
 use crate::error::Result;
 use crate::format::{Analysis, Driver, Options};
@@ -40,6 +40,9 @@ impl BatchEditor {
     /// `base` has the bytes that `analysis` was made from.
     pub fn new(analysis: &Analysis, base: &Shared) -> Result<Self> {
         require_editable(analysis)?;
+        if let WriteLimit::ReadOnly(what) = base.write_limit() {
+            return Err(never_written(what));
+        }
         let mut editor = analysis.editor(base, Time::now());
         let free_on_image = editor.work.free.clone();
         editor.work.free.take_changed();
@@ -65,7 +68,11 @@ impl BatchEditor {
     /// For a format with no fixed size: by how many bytes the image, as it is, may still grow.
     pub fn room_to_grow(&self) -> Option<u64> {
         let end = self.free_on_image.runs().next_back()?.start;
-        Some(self.editor.max_len()?.saturating_sub(self.editor.volume().units.offset(end)))
+        let mut most = self.editor.max_len()?;
+        if let WriteLimit::Partition(len) = self.editor.work.image.write_limit() {
+            most = most.min(len);
+        }
+        Some(most.saturating_sub(self.editor.volume().units.offset(end)))
     }
 
     /// Keeps the model from growing with every chain that was ever replaced. It is cheap to call often.

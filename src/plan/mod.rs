@@ -104,12 +104,15 @@ impl Change {
                 text::size(self.after.len() - len)
             ))),
             WriteLimit::ReadOnly(what) if !self.after.changes().is_empty() => {
-                Err(Error::refused(format!("the volume is {what}, and is never written"))
-                    .hint(Hint::Extract))
+                Err(never_written(what))
             }
             _ => Ok(()),
         }
     }
+}
+
+fn never_written(what: &str) -> Error {
+    Error::refused(format!("the volume is {what}, and is never written")).hint(Hint::Extract)
 }
 
 fn spans(units: Units, extents: impl Iterator<Item = Extent>) -> Vec<Span> {

@@ -5,6 +5,8 @@
 
 mod damage;
 mod editing;
+#[cfg(feature = "mount")]
+mod mounted;
 mod planning;
 mod power;
 mod properties;
@@ -54,6 +56,18 @@ macro_rules! recipes {
             #[test]
             fn power_cuts_lose_nothing() {
                 power::cut_every_job(&RECIPE);
+            }
+
+            #[test]
+            #[cfg(feature = "mount")]
+            fn random_calls_on_a_mount_match_a_model() {
+                mounted::match_a_model(&RECIPE);
+            }
+
+            #[test]
+            #[cfg(feature = "mount")]
+            fn power_cuts_under_a_mount_leave_the_last_batch_or_the_next() {
+                mounted::survive_power_cuts(&RECIPE);
             }
 
             #[test]

@@ -56,6 +56,7 @@ struct Inner {
     journal: Option<usize>,
     log: Vec<Operation>,
     attempts: usize,
+    bytes_read: usize,
     faults: Faults,
 }
 
@@ -104,6 +105,7 @@ impl Simulator {
             journal,
             log: Vec::new(),
             attempts: 0,
+            bytes_read: 0,
             faults,
         })))
     }
@@ -114,6 +116,11 @@ impl Simulator {
 
     pub fn operations(&self) -> usize {
         self.inner().log.len()
+    }
+
+    #[cfg(feature = "mount")]
+    pub fn bytes_read(&self) -> usize {
+        self.inner().bytes_read
     }
 
     /// What the next process sees if the power stays on.
@@ -206,7 +213,9 @@ impl Device for File {
     }
 
     fn read(&self, at: u64, buffer: &mut [u8]) {
-        self.0.inner().files[self.1].read(at, buffer);
+        let mut inner = self.0.inner();
+        inner.bytes_read += buffer.len();
+        inner.files[self.1].read(at, buffer);
     }
 
     fn next_data(&self, at: u64) -> Option<Span> {

@@ -120,6 +120,19 @@ impl Scratch {
         fields.iter().find(|found| found["name"] == field).unwrap()["offset"].as_u64().unwrap()
     }
 
+    /// Makes `v.img`, an xv6 volume on which `/a` and `/b` are one file, which holds "linked".
+    pub fn make_hard_link(&self) {
+        self.run("dufs-edit create v.img --format xv6 --size 1M").exits(0);
+        self.write("linked", "linked");
+        self.feed("dufs-edit shell v.img", "put linked a\nput linked b\nrm b").exits(0);
+        let root = self.run("dufs-inspect stat --json v.img /").json();
+        let entry_of_a = root["runs"][0]["offset"].as_u64().unwrap() + 2 * 16;
+        let inode = self.read("v.img")[entry_of_a as usize];
+        self.patch("v.img", self.field_offset("v.img", "/a", "link count"), &[2]);
+        self.patch("v.img", entry_of_a + 16, &[inode, 0, b'b']);
+        self.run("dufs-fsck v.img").exits(0);
+    }
+
     /// A program and its arguments, split at spaces, to be run in this directory.
     pub fn command(&self, line: &str) -> Command {
         let mut words = line.split_whitespace();

@@ -9,7 +9,9 @@ fn with_tree() -> Scratch {
     {
         scratch.write(format!("tree/{name}"), noise(seed, 3000 * seed as usize));
     }
-    (0..60).for_each(|n| scratch.write(format!("tree/many/a long file name {n}"), [n]));
+    for n in 0..60 {
+        scratch.write(format!("tree/many/a long file name {n}"), [n]);
+    }
     scratch.write("tree/empty", "");
     scratch
 }
@@ -187,4 +189,51 @@ fn a_dffs_file_grows_into_its_headspace_and_then_moves() {
         scratch.run("dufs-inspect cat v.img /log").stdout
             == [512, 2048, 1].map(|len| noise(1, len)).concat()
     );
+}
+
+#[test]
+fn write_changes_bytes_in_place_and_fills_a_gap_with_zeros() {
+    for format in ["dufs", "fat12", "blockfat", "xv6", "treefs"] {
+        let (scratch, mut content) = (Scratch::new(), noise(1, 3000));
+        scratch.run(&format!("dufs-edit create v.img --format {format} --size 1M")).exits(0);
+        scratch
+            .feed(&format!("dufs-edit put v.img - /f --format {format}"), content.clone())
+            .exits(0);
+        for (at, len) in [(0, 10), (1000, 1100), (2990, 20), (20_000, 5)] {
+            scratch.feed(&format!("dufs-edit write v.img - /f --at {at}"), noise(2, len)).exits(0);
+            content.resize(content.len().max(at + len), 0);
+            content[at..][..len].copy_from_slice(&noise(2, len));
+        }
+        scratch.feed("dufs-edit write v.img - /f --at 30000", []).exits(0);
+        assert!(scratch.run("dufs-inspect cat v.img /f").stdout == content, "{format}");
+        scratch.feed("dufs-edit write v.img - /f --at 0xFFFFFFFFFFFFFFFF", "xy").exits(8);
+        scratch.feed("dufs-edit write v.img - /f", "x").exits(16).says("--at");
+        scratch.run("dufs-fsck --strict v.img").exits(0);
+    }
+}
+
+#[test]
+fn a_change_of_entries_updates_the_time_of_their_directory() {
+    for format in ["treefs", "dufs", "fat12", "blockfat"] {
+        let scratch = Scratch::new();
+        scratch.run(&format!("dufs-edit create v.img --format {format} --size 1M")).exits(0);
+        let edit = |call: &str, year: u64| {
+            let mut command = scratch.command(&format!("dufs-edit {call} --format {format}"));
+            let midsummer = (year - 1970) * 31_557_600 + 15_000_000;
+            command.env("SOURCE_DATE_EPOCH", midsummer.to_string());
+            Ran::of(command, "text").exits(0);
+            let listing = scratch.run("dufs-inspect ls --json v.img").json();
+            let year_of = |index: usize| {
+                listing[index]["modified"].as_str().map(|time| time[..4].to_string())
+            };
+            [0, 1].map(|index| year_of(index).unwrap_or_default()).join(" ")
+        };
+        edit("mkdir v.img /a", 2020);
+        assert_eq!(edit("mkdir v.img /b", 2020), "2020 2020", "{format}");
+        assert_eq!(edit("put v.img - /a/f", 2021), "2021 2020", "{format}");
+        assert_eq!(edit("append v.img - /a/f", 2022), "2021 2020", "{format}");
+        assert_eq!(edit("mv v.img /a/f /b", 2023), "2023 2023", "{format}");
+        assert_eq!(edit("rm v.img /b/f", 2024), "2023 2024", "{format}");
+        assert_eq!(edit("mkdir v.img /a/d", 2025), "2025 2024", "{format}");
+    }
 }

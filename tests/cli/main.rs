@@ -23,6 +23,8 @@ mod library;
 #[cfg(feature = "mount")]
 mod mount;
 mod partitions;
+mod relocate;
 mod schema;
+mod shell;
 mod teaching;
 mod tui;

@@ -1,6 +1,6 @@
 //! `dufs-inspect IMAGE` in a real pseudo-terminal.
 
-mod terminal;
+pub mod terminal;
 
 use std::fs::File;
 use std::process::Command;

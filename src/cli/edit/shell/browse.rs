@@ -79,7 +79,9 @@ fn list(
     } else if recursive {
         volume.walk(top).map(|(node, _)| node).collect()
     } else {
-        volume.children(top).to_vec()
+        let mut children = volume.children(top).to_vec();
+        children.sort_by_key(|&child| volume.name(child));
+        children
     };
     for node in nodes {
         if long {

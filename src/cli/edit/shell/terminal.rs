@@ -27,6 +27,11 @@ pub fn run(target: Target) -> Result<()> {
     // A volume that no line could work on is refused before the first prompt.
     let open = target.open_for_reading()?;
     Session::new(&open.analysis, &open.base)?;
+    // Removing the last file of such a format leaves no bytes to detect it by.
+    let mut volume = target.volume.clone();
+    if open.analysis.driver.writer(&open.analysis).max_len().is_some() {
+        volume.format = open.analysis.options.format;
+    }
     drop(open);
 
     let config =
@@ -39,7 +44,7 @@ pub fn run(target: Target) -> Result<()> {
     let _ = editor.load_history(&history);
 
     let (interrupts, mut parser) = (Interrupts::install(), LineParser::new());
-    let (mut target, mut directory) = (target, b"/".to_vec());
+    let (mut target, mut directory) = (Target { volume: &volume, ..target }, b"/".to_vec());
     let name = text::host_path(target.image.file_name().map_or(target.image, AsRef::as_ref));
     loop {
         editor.set_helper(Some(Completion { target, directory: directory.clone() }));
