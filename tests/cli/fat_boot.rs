@@ -100,6 +100,17 @@ fn an_erased_root_block_does_not_overrule_the_boot_sector() {
 }
 
 #[test]
+fn a_directory_with_misplaced_dots_does_not_overrule_the_boot_sector() {
+    let Some(scratch) = made("-F 16", 16_384) else { return };
+    // A larger root would take this directory in, and seem to find its files.
+    scratch.write("dir/second", noise(2, 7000));
+    scratch.run("mcopy -i v.img dir/second ::dir").exits(0);
+    let dots = scratch.field_offset("v.img", "/dir/second", "short name") / 512 * 512;
+    scratch.patch("v.img", dots, &[0xE5]);
+    assert_eq!(column(&findings(&scratch, ""), "code"), json!(["dot-entry-wrong"]));
+}
+
+#[test]
 fn only_the_fields_at_fault_are_written() {
     for flags in ["-F 16 -n BOOT -h 2048", "-F 32 -s 1 -h 63"] {
         for (at, wreck) in [(11, vec![0; 8]), (11, noise(3, 13)), (13, vec![0xFF]), (16, vec![1])] {

@@ -87,6 +87,12 @@ impl Evidence {
                         listings.push(start);
                     } else {
                         evidence.has_doubts = true;
+                        // A directory whose `.` is damaged still lists its files.
+                        if classifier.classify(&start) == SlotContent::Entries
+                            && dot_cluster(&start, classifier.is_fat32).is_none()
+                        {
+                            listings.push(start);
+                        }
                     }
                 }
             }
@@ -115,9 +121,9 @@ impl Evidence {
     }
 
     /// Whether the metadata alone leaves no room for another geometry.
-    pub fn is_conclusive(&self) -> bool {
-        // The directory vouches for every size, and the head of a FAT for the width.
-        let is_pinned = self.sizes_confirmed && self.width_fits && self.chains > 0;
+    pub fn is_conclusive(&self, geometry: &Geometry) -> bool {
+        // The directory vouches for every size but the volume's, on which the FAT's width depends.
+        let is_pinned = self.sizes_confirmed && self.width_fits && geometry.is_snug();
         is_pinned || !self.has_doubts && (self.sizes_confirmed || !self.needs_content)
     }
 
@@ -149,22 +155,23 @@ impl Evidence {
     ) -> Vec<u8> {
         let cluster = geometry.root.map(|cluster| geometry.units().span(Extent::unit(cluster)));
         let root = sample(device, cluster.unwrap_or(geometry.fixed_root()), ROOT_SAMPLE);
-        let mut entries = Vec::new();
+        let (mut entries, mut has_ended) = (Vec::new(), false);
         self.root_is_clean = true;
         for (index, sector) in root.chunks(SECTOR as usize).enumerate() {
             if all_zero(sector) || is_erased(sector) {
                 continue;
             }
-            if dot_cluster(sector, false).is_some() {
-                self.root_is_clean = false;
+            if has_ended || dot_cluster(sector, false).is_some() {
+                // FAT32's root cluster may keep old data after its end mark.
+                self.root_is_clean &= geometry.is_fat32() && has_ended;
                 break;
             }
             if classifier.classify(sector) == SlotContent::Entries {
                 self.has_root |= index == 0 && sector[0] != END;
+                has_ended = slots(sector).next_back().is_some_and(|slot| all_zero(slot.0));
                 entries.extend_from_slice(sector);
             } else {
-                // FAT32's root cluster may keep old data after its end mark.
-                self.root_is_clean &= geometry.is_fat32() && index > 0;
+                self.root_is_clean = false;
             }
         }
         // Past the two reserved entries and that of FAT32's root.

@@ -52,7 +52,7 @@ pub struct Candidate {
 impl Candidate {
     /// What was found on the volume, strongest first. A `.` entry in the very sector that an entry
     /// predicts is no chance; a chain's length leaves the root size open; content can mislead.
-    fn structures(&self) -> (u32, u32, u32, bool, u32) {
+    fn structures(&self) -> impl Ord + use<> {
         let Evidence { directories, chains, tables, has_root, starts, ends, .. } = self.evidence;
         (directories, chains, tables, has_root, starts + ends)
     }
@@ -100,6 +100,14 @@ struct Tables {
 }
 
 impl Tables {
+    /// The readings of a single `head` before `end`: the only FAT, the first of two, or the second.
+    fn around_one_head(head: u64, end: u64) -> impl Iterator<Item = Self> {
+        let size = end - head;
+        let as_second = head.checked_sub(size).map(|start| Self { start, size, copies: 2 });
+        let as_first = Self { start: head, size: size / 2, copies: 2 };
+        [Self { start: head, size, copies: 1 }, as_first].into_iter().chain(as_second)
+    }
+
     fn end(self) -> u64 {
         self.start + self.size * u64::from(self.copies)
     }
@@ -169,34 +177,41 @@ impl<'a> Inference<'a> {
             let (start, copies) = (stated.bytes(stated.reserved), stated.fats);
             all.extend(stated_table_sizes(self.boot).map(|size| Tables { start, size, copies }));
         }
-        if let [start, ref later @ ..] = self.landmarks.heads[..] {
-            // The sector size may be the field at fault. The head's place then gives the right one.
-            let sector_size = start.checked_div(stated.reserved.into()).unwrap_or(0);
-            let rescaled = sector_size
-                .checked_mul(stated.fat_size.into())
-                .filter(|&size| size > 0 && size <= self.device.len());
-            let sizes = later.iter().map(|head| head - start).chain(stated_table_sizes(self.boot));
-            for size in sizes.chain(rescaled) {
-                let more = (1..).take_while(|copy| later.contains(&(start + copy * size)));
-                all.push(Tables { start, size, copies: 1 + more.count() as u32 });
-            }
-            for end in self.table_ends().into_iter().filter(|&end| end > start) {
-                if all
-                    .iter()
-                    .any(|tables| tables.copies > 1 && tables.start == start && tables.end() == end)
-                {
-                    continue;
+        if let [head, ref later @ ..] = self.landmarks.heads[..] {
+            let by_heads = self.tables_from_heads(head, later);
+            let is_settled = |end| by_heads.iter().any(|one| one.copies > 1 && one.end() == end);
+            for end in self.table_ends() {
+                if end > head && !is_settled(end) {
+                    all.extend(Tables::around_one_head(head, end));
                 }
-                let size = end - start;
-                all.push(Tables { start, size, copies: 1 });
-                all.push(Tables { start, size: size / 2, copies: 2 });
-                all.extend(start.checked_sub(size).map(|start| Tables { start, size, copies: 2 }));
             }
+            if later.is_empty() {
+                // With the root gone too, the usual place of a first FAT gives the second's size.
+                let starts = [SECTOR, FLASH_SECTOR.into(), 32 * SECTOR].into_iter();
+                let starts = starts.filter(|&start| start < head);
+                all.extend(starts.map(|start| Tables { start, size: head - start, copies: 2 }));
+            }
+            all.extend(by_heads);
         }
         all.retain(|tables| tables.copies > 0 && tables.end() <= self.device.len());
         all.sort_unstable();
         all.dedup();
         all
+    }
+
+    /// The FATs from `start` on, sized by a `later` head or by the boot sector.
+    fn tables_from_heads(&self, start: u64, later: &[u64]) -> Vec<Tables> {
+        let stated = Geometry::stated(self.boot);
+        // The sector size may be the field at fault. The head's place then gives the right one.
+        let sector_size = start.checked_div(stated.reserved.into()).unwrap_or(0);
+        let rescaled = sector_size.saturating_mul(stated.fat_size.into());
+        let sizes = later.iter().map(|head| head - start).chain(stated_table_sizes(self.boot));
+        let sizes = sizes.chain([rescaled]).filter(|size| (1..=self.device.len()).contains(size));
+        let with_size = |size| {
+            let more = (1..).take_while(|copy| later.contains(&(start + copy * size)));
+            Tables { start, size, copies: 1 + more.count() as u32 }
+        };
+        sizes.map(with_size).collect()
     }
 
     /// Where the FATs may end: at the first directory, or, where the root is lost or has moved, at
@@ -205,9 +220,11 @@ impl<'a> Inference<'a> {
         let Some(directory) = self.landmarks.directory else { return Vec::new() };
         let mut ends = vec![directory];
         if let Some((area, _)) = DataArea::fitting(&self.landmarks.dots).first() {
-            let roots = [0, u64::from(USUAL_ROOT) * SLOT];
-            let before = roots.into_iter().filter_map(|root| area.start.checked_sub(root));
-            ends.extend(before.filter(|&end| end < directory));
+            let roots = [0, USUAL_ROOT].into_iter().chain(OTHER_ROOTS);
+            let before = roots.filter_map(|slots| area.start.checked_sub(u64::from(slots) * SLOT));
+            // Where the root is in place, they end at it and no earlier.
+            let has_root = self.landmarks.dots[0].offset != directory && directory < area.start;
+            ends.extend(before.filter(|&end| end < directory && !has_root));
         }
         ends
     }

@@ -139,9 +139,10 @@ fn first_head(device: &dyn Device, boot: &[u8], is_named: bool) -> Option<u64> {
         is_named || starts_destroyed(device) || sector::size_by_summary(device).is_some();
     let end = if is_worth_reading { reach(device) } else { NEAR };
     let is_backup = |at: u64| SECTOR_SIZES.iter().any(|&size| at == u64::from(size * USUAL_BACKUP));
+    // End marks and erased bytes look like the media byte FF, which hardly any volume has.
+    let allows_ff = boot[bpb::MEDIA.at] == 0xFF && sector::has_signature(boot);
     let found = search(device, Span::between(SECTOR, end), |at, sector| {
-        // End marks of all ones look like the media byte FF, which only one floppy has.
-        let is_end_marks = sector[0] == 0xFF && boot[bpb::MEDIA.at] != 0xFF;
+        let is_end_marks = sector[0] == 0xFF && !allows_ff;
         if is_head(sector) && !is_end_marks && (at < NEAR || !is_noise(sector)) {
             return Break(Some(at));
         }

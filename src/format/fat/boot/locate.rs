@@ -158,7 +158,7 @@ fn undisputed(stated: Option<Geometry>, backup: Option<Geometry>) -> Option<Geom
 
 fn is_borne_out(device: &dyn Device, geometry: &Geometry) -> bool {
     let evidence = Evidence::gather(device, geometry);
-    evidence.is_conclusive()
+    evidence.is_conclusive(geometry)
         || evidence.with_content(device, geometry, &[]).is_confirmed_by_content()
 }
 
@@ -196,26 +196,38 @@ fn stated_or_better(
 /// not enough: a root can be destroyed under a boot sector that is right.
 fn overrules(rival: &Candidate, own: &Candidate) -> bool {
     let (theirs, ours) = (&rival.evidence, &own.evidence);
-    let counts = |e: &Evidence| [e.directories, e.tables, e.chains, e.starts, e.ends, e.dots];
-    if counts(theirs).into_iter().zip(counts(ours)).any(|(theirs, ours)| theirs < ours) {
+    let facts = |e: &Evidence| [e.directories, e.tables, e.chains, e.starts, e.ends, e.dots];
+    let loses_a_fact = facts(theirs).into_iter().zip(facts(ours)).any(|(new, old)| new < old);
+    // A root that is stretched over the data area finds entries there that are not its own.
+    let stretches_root = ours.root_is_clean
+        && !theirs.root_is_clean
+        && rival.geometry.root_slots > own.geometry.root_slots;
+    if loses_a_fact || stretches_root {
         return false;
     }
-    if theirs.directories > ours.directories || theirs.tables > ours.tables {
-        return true;
-    }
-    // Any one of the lesser signs can be a damaged file or chance, so it takes two, and one of
-    // them must come from the files.
-    let in_files = |e: &Evidence| e.chains + e.starts + e.ends + e.dots;
-    let from_files =
-        in_files(theirs) - in_files(ours) + u32::from(theirs.filled_edges > ours.filled_edges);
-    let from_layout = [
-        theirs.root_is_clean && !ours.root_is_clean,
-        rival.geometry.is_snug() && !own.geometry.is_snug(),
-        rival.has_usual_root() && !own.has_usual_root(),
-    ];
-    let from_layout = from_layout.into_iter().filter(|&sign| sign).count() as u32;
+    theirs.directories > ours.directories
+        || theirs.tables > ours.tables
+        || fits_files_better(rival, own)
+}
+
+/// For a volume with no directory to decide. Any one of the lesser signs can be a damaged file or
+/// chance, so it takes two more than `own` has, and one of them must come from the files.
+fn fits_files_better(rival: &Candidate, own: &Candidate) -> bool {
+    let in_files = |one: &Candidate, other: &Candidate| {
+        let Evidence { chains, starts, ends, dots, filled_edges, .. } = one.evidence;
+        chains + starts + ends + dots + u32::from(filled_edges > other.evidence.filled_edges)
+    };
+    let in_layout = |one: &Candidate| {
+        let signs = [one.evidence.root_is_clean, one.geometry.is_snug(), one.has_usual_root()];
+        signs.into_iter().map(u32::from).sum::<u32>()
+    };
+    let (theirs, ours) = (in_files(rival, own), in_files(own, rival));
+    // Larger clusters fit any chain that was cut short, but leave the FAT far too large.
     let is_looser = own.geometry.is_snug() && !rival.geometry.is_snug();
-    from_files > 0 && from_files + from_layout >= 2 && !is_looser
+    theirs > ours
+        && theirs + in_layout(rival) >= ours + in_layout(own) + 2
+        && !is_looser
+        && rival.agreement + 1 >= own.agreement
 }
 
 /// For a boot sector that cannot be right.
@@ -238,6 +250,9 @@ fn best_inferred(
     let mut candidates: Vec<Candidate> =
         inference.proposals().into_iter().map(|one| inference.examine(one)).collect();
     candidates.retain(is_fat);
+    // FAT32's head is unlike the others'. Without it, only a surviving field can say "FAT32".
+    candidates
+        .retain(|one| !one.geometry.is_fat32() || one.evidence.width_fits || one.agreement > 0);
     if let Some(backup) = backup.map(|backup| inference.examine(backup)).filter(is_fat)
         && !candidates.iter().any(|rival| overrules(rival, &backup))
     {
