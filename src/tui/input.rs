@@ -125,6 +125,7 @@ impl App {
             Command::Read => self.read_selected(),
             Command::Repair => self.plan_repair(),
             Command::Defragment => self.plan_defrag(),
+            Command::Relocate => self.plan_relocation(),
             Command::Undo => self.ask_undo(),
             Command::Write => self.ask_write(),
             _ => match self.shown().map(|browser| browser.act(command)) {

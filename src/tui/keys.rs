@@ -65,6 +65,7 @@ pub enum Command {
     ZoomOut,
     Repair,
     Defragment,
+    Relocate,
     Undo,
     Toggle,
     ToggleAll,
@@ -138,6 +139,7 @@ bindings! {
         "v Space" Read, "read", "Read a text file";
         "e" ShowEntry, "entry", "Show the bytes of the record or directory entry";
         "*" ExpandAll, "", "Open everything below this directory";
+        "c" Relocate, "", "Plan to make this file or directory contiguous";
     }
     Scope::View(Tab::Hex) => {
         "Enter" Open, "follow", "Follow the pointer under the cursor, or show the owner";

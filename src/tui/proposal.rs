@@ -11,8 +11,9 @@ use crate::device::Span;
 use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::job::CheckedVolume;
-use crate::plan::defrag;
+use crate::model::Kind;
 use crate::plan::repair::{Choice, Halt, Repair};
+use crate::plan::{Change, defrag, edit};
 use crate::progress::Progress;
 use crate::text;
 
@@ -115,9 +116,18 @@ impl RepairProposal {
     }
 }
 
+/// What a [`DefragProposal`] puts in order.
+pub enum Moves {
+    /// The whole volume, in batches.
+    All(Box<defrag::Defrag>),
+    /// The file or directory that is shown as `path`, in one job.
+    One { path: String, change: Change },
+}
+
 pub struct DefragProposal {
     pub basis: Basis,
-    pub plan: defrag::Defrag,
+    pub moves: Moves,
+    pub bytes_to_move: u64,
     pub atlas: Atlas,
     pub after: Arc<Document>,
 }
@@ -125,7 +135,19 @@ pub struct DefragProposal {
 impl DefragProposal {
     pub fn new(basis: Basis) -> Result<Arc<Self>> {
         let plan = defrag::plan(&basis.checked.analysis, &basis.checked.base)?;
+        let (bytes_to_move, after) = (plan.bytes_to_move, plan.after.clone());
+        Ok(Self::of(basis, Moves::All(plan.into()), bytes_to_move, after))
+    }
+
+    /// Makes the entry at `path` one run, as `dufs-edit relocate` does.
+    pub fn for_entry(basis: Basis, path: &[u8], kind: Kind) -> Result<Arc<Self>> {
+        let plan = edit::plan_relocation(&basis.checked.analysis, &basis.checked.base, path, kind)?;
+        let moves = Moves::One { path: text::escape(path), change: plan.change };
+        Ok(Self::of(basis, moves, plan.bytes_to_move, plan.after))
+    }
+
+    fn of(basis: Basis, moves: Moves, bytes_to_move: u64, after: Analysis) -> Arc<Self> {
         let atlas = Atlas::new(&basis.checked.analysis.volume);
-        Ok(Arc::new(Self { after: basis.preview(plan.after.clone()), basis, plan, atlas }))
+        Arc::new(Self { after: basis.preview(after), basis, moves, bytes_to_move, atlas })
     }
 }

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, Result};
+use crate::model::Flags;
 use crate::plan::repair::Choice;
 use crate::progress::Progress;
 use crate::tui::app::{App, Plan};
 use crate::tui::browser::Browser;
 use crate::tui::keys::Command;
-use crate::tui::proposal::{Basis, DefragProposal, RepairProposal};
+use crate::tui::proposal::{Basis, DefragProposal, Moves, RepairProposal};
 use crate::tui::views::defrag::DefragPlan;
 use crate::tui::views::repair::RepairPlan;
 use crate::tui::worker::{Effect, reply};
@@ -37,20 +38,47 @@ impl App {
     }
 
     pub fn plan_defrag(&mut self) {
+        self.plan_moves("Planning the defragmentation", DefragProposal::new);
+    }
+
+    pub fn plan_relocation(&mut self) {
+        if self.preview.is_some() {
+            return self.say("This is a preview; Esc returns to the plan");
+        }
+        let Some(browser) = self.shown() else { return };
+        let Some(node) = browser.place().node else { return };
+        let volume = browser.document.volume();
+        if volume[node].flags.has(Flags::DELETED) {
+            return self.say("A deleted entry cannot be moved; x copies it out");
+        }
+        if volume.extents(node).len() <= 1 {
+            return self.succeed("It is contiguous already: there is nothing to move");
+        }
+        let (path, kind) = (volume.path(node), volume[node].kind);
+        self.plan_moves("Planning the move", move |basis| {
+            DefragProposal::for_entry(basis, &path, kind)
+        });
+    }
+
+    fn plan_moves(
+        &mut self,
+        label: &'static str,
+        propose: impl FnOnce(Basis) -> Result<Arc<DefragProposal>> + Send + 'static,
+    ) {
         let Some(origin) = self.origin() else { return };
         if self.offers_to_finish(&origin) {
             return;
         }
-        let plan = move || match DefragProposal::new(Basis::new(origin)?) {
+        let plan = move || match propose(Basis::new(origin)?) {
             Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
             proposal => proposal.map(Some),
         };
-        self.load("Planning the defragmentation", plan, |app, proposal| match proposal {
+        self.load(label, plan, |app, proposal| match proposal {
             None => app.say("The volume is damaged; repair it first with r"),
-            Some(proposal) if proposal.plan.is_needless => {
+            Some(proposal) if matches!(&proposal.moves, Moves::All(plan) if plan.is_needless) => {
                 app.succeed("This format cannot be fragmented")
             }
-            Some(proposal) if proposal.plan.bytes_to_move == 0 => {
+            Some(proposal) if proposal.bytes_to_move == 0 => {
                 app.succeed("Everything is contiguous already: there is nothing to move");
             }
             Some(proposal) => app.plan = Some(Plan::Defrag(DefragPlan::new(proposal).into())),

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use crate::error::Result;
 use crate::image::{self, LockedImage};
 use crate::job::{self, Destination};
+use crate::journal::JobKind;
 use crate::model::Volume;
 use crate::plan::Change;
 use crate::plan::repair::Repair;
@@ -18,7 +19,7 @@ use crate::tui::browser::Browser;
 use crate::tui::document::Document;
 use crate::tui::origin::Origin;
 use crate::tui::popup::Paragraphs;
-use crate::tui::proposal::{Basis, DefragProposal, RepairProposal};
+use crate::tui::proposal::{Basis, DefragProposal, Moves, RepairProposal};
 use crate::tui::theme::{BAD, CAUTION, GOOD, PLAIN, STRONG};
 use crate::tui::views::Tab;
 use crate::tui::widgets::capitalised;
@@ -162,10 +163,11 @@ impl App {
 
     fn ask_defrag(&mut self, proposal: Arc<DefragProposal>) {
         let paragraphs =
-            vec![(STRONG, format!("{} will be moved.", text::size(proposal.plan.bytes_to_move)))];
+            vec![(STRONG, format!("{} will be moved.", text::size(proposal.bytes_to_move)))];
         let in_place = "This cannot be undone, and deleted files may no longer be recoverable afterwards. Esc \
                         stops it at a consistent point, and the journal makes a power cut safe.";
-        let subject = (&proposal.clone().basis, "defragmentation", "-defragmented.img");
+        let what = if matches!(proposal.moves, Moves::All(_)) { "defragmentation" } else { "move" };
+        let subject = (&proposal.clone().basis, what, "-defragmented.img");
         self.ask_where(subject, (paragraphs, in_place.into()), |app, copy| {
             let origin = proposal.basis.origin.clone();
             match copy {
@@ -173,7 +175,10 @@ impl App {
                     let checked = &proposal.basis.checked;
                     crate::journal::refuse_existing(path)?;
                     checked.confirm(&origin.image)?;
-                    let change = Change::reversible(proposal.plan.image.clone(), Vec::new());
+                    let change = match &proposal.moves {
+                        Moves::All(plan) => Change::reversible(plan.image.clone(), Vec::new()),
+                        Moves::One { change, .. } => change.clone(),
+                    };
                     origin.image.write_copy(&[(checked.start, change)], path, progress)
                 }),
                 None => app.write_in_place("Defragmenting", origin, move |_, job| {
@@ -249,7 +254,7 @@ impl App {
         let mut browser = Browser::new(Arc::new(document));
         if let Some(earlier) = &self.browser {
             browser.resume(earlier);
-            let was_moved = matches!(self.plan, Some(Plan::Defrag(_)));
+            let was_moved = matches!(&self.plan, Some(Plan::Defrag(plan)) if matches!(plan.proposal.moves, Moves::All(_)));
             browser.show(if was_moved { Tab::Map } else { earlier.tab });
         }
         self.browser = Some(browser);
@@ -295,7 +300,16 @@ fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
     };
     let mut session = lock_unchanged(origin)?;
     checked.confirm(&session.image)?;
-    let volume = (checked.analysis.as_ref(), &checked.base, checked.start);
-    session.defragment(&proposal.plan, volume, &job.progress, &mut on_batch)?;
-    Ok(format!("Defragmented: {} moved", text::size(proposal.plan.bytes_to_move)))
+    let moved = text::size(proposal.bytes_to_move);
+    match &proposal.moves {
+        Moves::All(plan) => {
+            let volume = (checked.analysis.as_ref(), &checked.base, checked.start);
+            session.defragment(plan, volume, &job.progress, &mut on_batch)?;
+            Ok(format!("Defragmented: {moved} moved"))
+        }
+        Moves::One { path, change } => {
+            session.write(JobKind::Edit, &[(checked.start, change.clone())], &job.progress)?;
+            Ok(format!("{path} is one run: {moved} moved"))
+        }
+    }
 }

@@ -97,6 +97,23 @@ fn defragmenting_keeps_every_file_and_ends_on_the_map() {
 }
 
 #[test]
+fn one_file_is_made_contiguous_through_a_plan_and_a_question() {
+    let mut user = User::opens(FRAGMENTED);
+    let (files, image) = (user.files(), user.image());
+    let document = user.app.shown().unwrap().document.clone();
+    let volume = document.volume();
+    let is_split = |&id: &_| !volume[id].is_dir() && volume.extents(id).len() > 1;
+    let path = volume.shown(volume.owning_ids().find(is_split).unwrap());
+    user.enters(":", &path).presses("1 c").sees(&format!("so that {path} is one run"));
+    user.presses("Enter c").sees("This is a preview").presses("Esc w").sees("Write the move");
+    assert!(user.presses("n").image() == image);
+    user.presses("w y").sees(&format!("{path} is one run: ")).sees("✓ clean");
+    assert!(user.files() == files);
+    assert_eq!(user.app.shown().unwrap().document.stats.fragmented, document.stats.fragmented - 1);
+    user.presses("c").sees("contiguous already");
+}
+
+#[test]
 fn a_damaged_volume_is_not_defragmented() {
     User::opens(CROSS_LINKED).misses("d defrag").presses("d").sees("repair it first");
 }

@@ -7,7 +7,7 @@ use ratatui::prelude::*;
 use super::grid::{self, Grid};
 use crate::text;
 use crate::tui::atlas::{Atlas, Coverage};
-use crate::tui::proposal::DefragProposal;
+use crate::tui::proposal::{DefragProposal, Moves};
 use crate::tui::theme;
 use crate::tui::widgets::{self, Sheet};
 
@@ -26,8 +26,12 @@ impl DefragPlan {
         let now = self.live.as_ref().unwrap_or(&self.proposal.atlas);
         let [summary, rest] = widgets::above(area, 1);
         let [maps, legend] = widgets::above(rest, rest.height.saturating_sub(1));
-        let moved = text::size(self.proposal.plan.bytes_to_move);
-        let words = format!(" {moved} to move, so that every file and directory is one run");
+        let moved = text::size(self.proposal.bytes_to_move);
+        let what = match &self.proposal.moves {
+            Moves::All(_) => "every file and directory",
+            Moves::One { path, .. } => path,
+        };
+        let words = format!(" {moved} to move, so that {what} is one run");
         widgets::put(buffer, summary, Line::styled(words, theme::STRONG));
         let [left, right] = widgets::beside(maps, maps.width / 2);
         draw_state(buffer, left, if self.live.is_some() { "Now" } else { "Before" }, now);
