@@ -8,6 +8,7 @@ mod finding;
 mod lookup;
 mod node;
 mod time;
+mod usage;
 mod volume;
 
 pub use catalogue::{Code, Explanation, Severity};
@@ -19,4 +20,5 @@ pub use finding::{Action, Finding, Findings, Fix};
 pub use lookup::{CaseTable, fold_case};
 pub use node::{Flags, Kind, Node, NodeId, Recovery};
 pub use time::{Time, Times};
+pub use usage::{Coverage, Usage, UsageIndex, spans_without};
 pub use volume::{Region, Stats, Volume};

@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::atlas::Atlas;
 use super::origin::Origin;
 use crate::device::{Clip, Overlay, Shared, Span};
 use crate::disk;
 use crate::format::Analysis;
+use crate::model::UsageIndex;
 use crate::model::{
     Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, Volume, fold_case,
 };
@@ -45,7 +45,7 @@ pub struct Document {
     pub image: Shared,
     /// Those of the journal, the partition table and the volume, worst first.
     pub findings: Vec<Finding>,
-    pub atlas: Atlas,
+    pub usage_index: UsageIndex,
     pub stats: Stats,
     sorted: HashMap<NodeId, Vec<NodeId>>,
     findings_on: HashMap<NodeId, Vec<usize>>,
@@ -116,7 +116,7 @@ impl Document {
             base,
             image: Arc::new(image),
             findings,
-            atlas: Atlas::new(volume),
+            usage_index: UsageIndex::new(volume),
             stats: volume.stats(),
             sorted: sort_children(volume),
             findings_on: HashMap::default(),

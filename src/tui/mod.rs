@@ -5,7 +5,7 @@
 
 mod actions;
 mod app;
-mod atlas;
+
 mod browser;
 mod changes;
 mod difference;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::atlas::{Atlas, less};
 use super::changes::{self, TreeChange};
 use super::difference::{self, Differences};
 use super::document::Document;
@@ -12,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::job::CheckedVolume;
 use crate::model::Kind;
+use crate::model::{UsageIndex, spans_without};
 use crate::plan::repair::{Choice, Halt, Repair};
 use crate::plan::{Change, defrag, edit};
 use crate::progress::Progress;
@@ -83,7 +83,7 @@ impl RepairProposal {
         let changed: Vec<Span> = image.changes().into_iter().map(|(span, _)| span).collect();
         Ok(Some(Arc::new(Self {
             differences: steps.iter().map(|step| compare(&step.spans)).collect(),
-            bookkeeping: compare(&less(&changed, &claimed)),
+            bookkeeping: compare(&spans_without(&changed, &claimed)),
             tree_changes: changes::between(&basis.checked.analysis.volume, &after.volume),
             after: basis.preview(Analysis::clone(after)),
             repair,
@@ -128,7 +128,7 @@ pub struct DefragProposal {
     pub basis: Basis,
     pub moves: Moves,
     pub bytes_to_move: u64,
-    pub atlas: Atlas,
+    pub usage_index: UsageIndex,
     pub after: Arc<Document>,
 }
 
@@ -147,7 +147,7 @@ impl DefragProposal {
     }
 
     fn of(basis: Basis, moves: Moves, bytes_to_move: u64, after: Analysis) -> Arc<Self> {
-        let atlas = Atlas::new(&basis.checked.analysis.volume);
-        Arc::new(Self { after: basis.preview(after), basis, moves, bytes_to_move, atlas })
+        let usage_index = UsageIndex::new(&basis.checked.analysis.volume);
+        Arc::new(Self { after: basis.preview(after), basis, moves, bytes_to_move, usage_index })
     }
 }

@@ -4,7 +4,7 @@ use ratatui::buffer::Buffer;
 use ratatui::style::{Color, Style};
 use ratatui::text::Span;
 
-use crate::model::Severity;
+use crate::model::{Severity, Usage};
 
 pub const PLAIN: Style = Style::new();
 pub const FAINT: Style = Style::new().dim();
@@ -29,6 +29,19 @@ pub fn severity(severity: Severity) -> Span<'static> {
         Severity::Error => Span::styled("✗", BAD.bold()),
         Severity::Warning => Span::styled("!", CAUTION.bold()),
         Severity::Note => Span::styled("i", ACCENT),
+    }
+}
+
+pub fn usage(usage: Usage) -> (&'static str, Style) {
+    match usage {
+        Usage::Free => ("·", FAINT),
+        Usage::Metadata => ("≡", SPECIAL),
+        Usage::Directory => ("◆", DIRECTORY),
+        Usage::File => ("■", GOOD),
+        Usage::Fragmented => ("▲", CAUTION),
+        Usage::Lost => ("?", BAD.bold()),
+        Usage::CrossLinked => ("X", BAD.bold()),
+        Usage::Bad => ("#", BAD),
     }
 }
 

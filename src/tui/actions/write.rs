@@ -8,13 +8,13 @@ use crate::error::Result;
 use crate::image::{self, LockedImage};
 use crate::job::{self, Destination};
 use crate::journal::JobKind;
+use crate::model::UsageIndex;
 use crate::model::Volume;
 use crate::plan::Change;
 use crate::plan::repair::Repair;
 use crate::progress::Progress;
 use crate::text;
 use crate::tui::app::{App, Plan};
-use crate::tui::atlas::Atlas;
 use crate::tui::browser::Browser;
 use crate::tui::document::Document;
 use crate::tui::origin::Origin;
@@ -289,10 +289,10 @@ fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
     let mut drawn: Option<Instant> = None;
     let mut on_batch = |volume: &Volume| {
         if drawn.is_none_or(|drawn| drawn.elapsed() >= MAP_INTERVAL) {
-            let atlas = Atlas::in_motion(volume);
+            let usage_index = UsageIndex::while_moving(volume);
             job.update(|app| {
                 if let Some(Plan::Defrag(plan)) = &mut app.plan {
-                    plan.live = Some(atlas);
+                    plan.live = Some(usage_index);
                 }
             });
             drawn = Some(Instant::now());

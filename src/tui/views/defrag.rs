@@ -5,8 +5,8 @@ use std::sync::Arc;
 use ratatui::prelude::*;
 
 use super::grid::{self, Grid};
+use crate::model::{Coverage, UsageIndex};
 use crate::text;
-use crate::tui::atlas::{Atlas, Coverage};
 use crate::tui::proposal::{DefragProposal, Moves};
 use crate::tui::theme;
 use crate::tui::widgets::{self, Sheet};
@@ -14,7 +14,7 @@ use crate::tui::widgets::{self, Sheet};
 pub struct DefragPlan {
     pub proposal: Arc<DefragProposal>,
     /// The volume after the latest batch.
-    pub live: Option<Atlas>,
+    pub live: Option<UsageIndex>,
 }
 
 impl DefragPlan {
@@ -23,7 +23,7 @@ impl DefragPlan {
     }
 
     pub fn draw(&self, buffer: &mut Buffer, area: Rect) {
-        let now = self.live.as_ref().unwrap_or(&self.proposal.atlas);
+        let now = self.live.as_ref().unwrap_or(&self.proposal.usage_index);
         let [summary, rest] = widgets::above(area, 1);
         let [maps, legend] = widgets::above(rest, rest.height.saturating_sub(1));
         let moved = text::size(self.proposal.bytes_to_move);
@@ -40,19 +40,19 @@ impl DefragPlan {
             buffer,
             Rect { width: right.width.min(left.width), ..right },
             "After",
-            &self.proposal.after.atlas,
+            &self.proposal.after.usage_index,
         );
-        grid::short_legend(buffer, legend, &self.proposal.atlas);
+        grid::short_legend(buffer, legend, &self.proposal.usage_index);
     }
 }
 
-fn draw_state(buffer: &mut Buffer, pane: Rect, title: &str, atlas: &Atlas) {
+fn draw_state(buffer: &mut Buffer, pane: Rect, title: &str, usage_index: &UsageIndex) {
     let inner = widgets::pane(buffer, pane, title);
     let mut figures = Sheet::new(inner.width);
-    figures.pairs(&atlas.fragmentation.rows());
+    figures.pairs(&usage_index.fragmentation.rows());
     let [top, map] = widgets::above(inner, figures.height() as u16 + 1);
     figures.draw(buffer, top);
-    let grid = Grid::new(atlas, map, 0);
-    grid.draw(buffer, atlas, &Coverage::default(), None);
-    widgets::caption(buffer, pane, &grid.scale(atlas));
+    let grid = Grid::new(usage_index, map, 0);
+    grid.draw(buffer, usage_index, &Coverage::default(), None);
+    widgets::caption(buffer, pane, &grid.scale(usage_index));
 }

@@ -1,10 +1,10 @@
-//! An atlas as a picture: equal cells, each of which stands for a whole number of units.
+//! The usage of a volume as a picture: equal cells, each of which stands for a whole number of units.
 
 use ratatui::prelude::*;
 
 use crate::device::Span as Bytes;
+use crate::model::{Coverage, Usage, UsageIndex};
 use crate::text;
-use crate::tui::atlas::{Atlas, Coverage, Usage};
 use crate::tui::theme;
 use crate::tui::widgets::{self, Sheet};
 
@@ -26,17 +26,18 @@ pub struct Grid {
 
 impl Grid {
     /// The whole volume in `area`, or, with each step of `zoom`, half as much.
-    pub fn new(atlas: &Atlas, area: Rect, zoom: u32) -> Self {
-        let units = atlas.units;
+    pub fn new(usage_index: &UsageIndex, area: Rect, zoom: u32) -> Self {
+        let units = usage_index.units;
         let labels = (units.range.last().to_string().len() as u16 + 1).min(area.width);
         let area = Rect { x: area.x + labels, width: area.width - labels, ..area };
         let (columns, rows) = (u64::from(area.width.saturating_sub(1) / 2), u64::from(area.height));
         let unit = u64::from(units.size.max(1));
-        let fitting = atlas.len.div_ceil(unit).div_ceil((columns * rows).saturating_sub(1).max(1));
+        let fitting =
+            usage_index.len.div_ceil(unit).div_ceil((columns * rows).saturating_sub(1).max(1));
         let units_per_cell = fitting.div_ceil(1 << zoom).max(1);
         let cell_bytes = units_per_cell * unit;
         let lead = units.origin.next_multiple_of(cell_bytes) - units.origin;
-        let cells = (atlas.len + lead).div_ceil(cell_bytes);
+        let cells = (usage_index.len + lead).div_ceil(cell_bytes);
         Self { area, labels, columns, rows, units_per_cell, cell_bytes, lead, cells, top: 0 }
     }
 
@@ -55,9 +56,9 @@ impl Grid {
         (self.area.contains(at) && column < self.columns && cell < self.cells).then_some(cell)
     }
 
-    pub fn scale(&self, atlas: &Atlas) -> String {
-        let units = text::count(self.units_per_cell, atlas.units.noun);
-        match atlas.units.size {
+    pub fn scale(&self, usage_index: &UsageIndex) -> String {
+        let units = text::count(self.units_per_cell, usage_index.units.noun);
+        match usage_index.units.size {
             1 => format!("1 cell = {units}"),
             _ => format!("1 cell = {units}, {}", text::size(self.cell_bytes)),
         }
@@ -66,7 +67,7 @@ impl Grid {
     pub fn draw(
         &self,
         buffer: &mut Buffer,
-        atlas: &Atlas,
+        usage_index: &UsageIndex,
         highlight: &Coverage,
         cursor: Option<u64>,
     ) {
@@ -77,17 +78,17 @@ impl Grid {
             let (x, y) = (self.area.x + 1 + 2 * column as u16, self.area.y + row as u16);
             let span = self.span(cell);
             if column == 0
-                && let Some(unit) = atlas.units.at(span.start)
+                && let Some(unit) = usage_index.units.at(span.start)
             {
                 let label = format!("{unit:>0$}", usize::from(self.labels - 1));
                 buffer.set_string(self.area.x - self.labels, y, label, theme::FAINT);
             }
-            let usage = atlas.usage(span);
-            let (_, glyph, style) = usage.legend();
+            let usage = usage_index.usage(span);
+            let (glyph, style) = theme::usage(usage);
             if cursor == Some(cell) {
                 under_cursor = Some((x, y, glyph));
             }
-            let mostly_free = atlas.coverage(Usage::Free).within(span) > span.len / 2;
+            let mostly_free = usage_index.coverage(Usage::Free).within(span) > span.len / 2;
             match highlight.first_in(span) {
                 Some(_) => buffer.set_string(x, y, format!("{glyph} "), style.not_dim().reversed()),
                 None if mostly_free && !usage.is_trouble() => {
@@ -103,14 +104,14 @@ impl Grid {
 }
 
 fn key(usage: Usage) -> [Span<'static>; 2] {
-    let (name, glyph, style) = usage.legend();
-    [Span::styled(glyph, style), Span::raw(format!(" {name}"))]
+    let (glyph, style) = theme::usage(usage);
+    [Span::styled(glyph, style), Span::raw(format!(" {}", usage.name()))]
 }
 
 /// The legend as a table, with how much there is of each.
-pub fn legend(sheet: &mut Sheet, atlas: &Atlas) {
+pub fn legend(sheet: &mut Sheet, usage_index: &UsageIndex) {
     for usage in Usage::ALL {
-        let bytes = atlas.coverage(usage).total();
+        let bytes = usage_index.coverage(usage).total();
         let mut line = Line::from(key(usage).to_vec());
         let size = if bytes == 0 { "-".into() } else { text::size(bytes) };
         let room = sheet.width.min(26).saturating_sub(line.width());
@@ -120,8 +121,8 @@ pub fn legend(sheet: &mut Sheet, atlas: &Atlas) {
 }
 
 /// The legend on one row, with only what the volume has.
-pub fn short_legend(buffer: &mut Buffer, row: Rect, atlas: &Atlas) {
-    let present = Usage::ALL.into_iter().filter(|&usage| atlas.coverage(usage).total() > 0);
+pub fn short_legend(buffer: &mut Buffer, row: Rect, usage_index: &UsageIndex) {
+    let present = Usage::ALL.into_iter().filter(|&usage| usage_index.coverage(usage).total() > 0);
     let spans = present.flat_map(|usage| std::iter::once(Span::raw("  ")).chain(key(usage)));
     widgets::put(buffer, row, spans.collect());
 }

@@ -4,9 +4,9 @@ use ratatui::prelude::*;
 
 use super::grid::{self, Grid};
 use super::{Request, Tab, View};
+use crate::model::{Coverage, Usage};
 use crate::model::{Extent, NodeId};
 use crate::text;
-use crate::tui::atlas::{Coverage, Usage};
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::{Command, Direction};
 use crate::tui::theme;
@@ -33,26 +33,26 @@ impl Map {
 
     fn go_to(&mut self, document: &Document, cell: u64) {
         let volume = document.volume();
-        self.cursor = document.atlas.typical_offset(self.grid.span(cell));
+        self.cursor = document.usage_index.typical_offset(self.grid.span(cell));
         self.select(document, volume.units.at(self.cursor).and_then(|unit| volume.owner_of(unit)));
     }
 
     /// The nearest cell that looks different, or else the last one that way.
     fn next_stretch(&self, document: &Document, direction: Direction) -> u64 {
-        let (atlas, grid) = (&document.atlas, &self.grid);
+        let (usage_index, grid) = (&document.usage_index, &self.grid);
         let mut cell = grid.cell_of(self.cursor);
-        let usage = atlas.usage(grid.span(cell));
+        let usage = usage_index.usage(grid.span(cell));
         loop {
             // Leap over the run that fills this cell, since a zoomed map has millions of cells.
             let span = grid.span(cell);
-            let run = atlas.coverage(usage).first_in(span).unwrap_or(span);
+            let run = usage_index.coverage(usage).first_in(span).unwrap_or(span);
             let next = match direction {
                 Direction::Forward => {
                     grid.cell_of(run.end()).max(cell + 1).min(grid.cells.saturating_sub(1))
                 }
                 Direction::Backward => grid.cell_of(run.start).min(cell.saturating_sub(1)),
             };
-            if next == cell || atlas.usage(grid.span(next)) != usage {
+            if next == cell || usage_index.usage(grid.span(next)) != usage {
                 return next;
             }
             cell = next;
@@ -60,9 +60,9 @@ impl Map {
     }
 
     fn describe(&self, sheet: &mut Sheet, document: &Document) {
-        let (volume, atlas) = (document.volume(), &document.atlas);
+        let (volume, usage_index) = (document.volume(), &document.usage_index);
         let span = self.grid.span(self.grid.cell_of(self.cursor));
-        grid::legend(sheet, atlas);
+        grid::legend(sheet, usage_index);
         let Some(first) = volume.units.at(span.start) else {
             let region = volume.regions.iter().find(|region| region.span.contains(self.cursor));
             sheet.heading(region.map_or("padding", |region| &region.name));
@@ -72,11 +72,8 @@ impl Map {
         let units = Extent::between(first, last + 1);
         sheet.heading(&volume.units.name(&[units]));
         let present =
-            Usage::ALL.into_iter().filter(|&usage| atlas.coverage(usage).within(span) > 0);
-        sheet.text(
-            &present.map(|usage| usage.legend().0).collect::<Vec<_>>().join(", "),
-            theme::FAINT,
-        );
+            Usage::ALL.into_iter().filter(|&usage| usage_index.coverage(usage).within(span) > 0);
+        sheet.text(&present.map(Usage::name).collect::<Vec<_>>().join(", "), theme::FAINT);
         self.list_owners(sheet, document, units);
     }
 
@@ -109,10 +106,10 @@ impl Map {
 
 impl View for Map {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
-        let atlas = &document.atlas;
+        let usage_index = &document.usage_index;
         let [main, side] =
             widgets::beside(area, area.width.saturating_sub((area.width / 4).max(28)));
-        let mut grid = Grid::new(atlas, widgets::pane(buffer, main, "Map"), self.zoom);
+        let mut grid = Grid::new(usage_index, widgets::pane(buffer, main, "Map"), self.zoom);
         let (cell, columns) = (grid.cell_of(self.cursor), grid.columns.max(1));
         let rows = grid.cells.div_ceil(columns);
         grid.top = widgets::scrolled(self.grid.top, cell / columns, grid.rows, rows);
@@ -120,12 +117,12 @@ impl View for Map {
         let nothing = Coverage::default();
         grid.draw(
             buffer,
-            atlas,
+            usage_index,
             self.selected.as_ref().map_or(&nothing, |(_, bytes)| bytes),
             Some(cell),
         );
         widgets::scrollbar(buffer, main, grid.top, grid.rows, rows);
-        widgets::caption(buffer, main, &grid.scale(atlas));
+        widgets::caption(buffer, main, &grid.scale(usage_index));
 
         let mut details = std::mem::take(&mut self.details);
         details.show(buffer, side, "Legend", |sheet| self.describe(sheet, document));
@@ -150,7 +147,7 @@ impl View for Map {
             Command::ZoomIn => {
                 return Some(Request::Say(format!(
                     "A cell is one {} already",
-                    document.atlas.units.noun
+                    document.usage_index.units.noun
                 )));
             }
             Command::ZoomOut => self.zoom = self.zoom.saturating_sub(1),
@@ -182,7 +179,7 @@ impl View for Map {
             place.node.is_none_or(|node| volume.position_in(node, offset).is_some())
         });
         if let Some(offset) = in_data.or(content).or(offset) {
-            self.cursor = offset.min(document.atlas.len.saturating_sub(1));
+            self.cursor = offset.min(document.usage_index.len.saturating_sub(1));
         }
         self.select(document, place.node);
     }

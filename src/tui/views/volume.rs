@@ -5,8 +5,8 @@ use ratatui::prelude::*;
 use super::{Request, Tab, View, entry};
 use crate::device::Span as Bytes;
 use crate::disk::Location;
+use crate::model::spans_without;
 use crate::text;
-use crate::tui::atlas::less;
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::Command;
 use crate::tui::theme;
@@ -44,7 +44,7 @@ fn parts(document: &Document) -> impl Iterator<Item = Row> {
     let mut parts: Vec<_> =
         volume.regions.iter().map(|region| (region.span, region.name.clone())).collect();
     let regions = Bytes::merged(parts.iter().map(|(span, _)| *span).collect());
-    let data = less(&[volume.units.span(volume.units.range)], &regions);
+    let data = spans_without(&[volume.units.span(volume.units.range)], &regions);
     parts.extend(data.into_iter().map(|span| (span, "data area".into())));
     parts.retain(|(span, _)| span.len > 0);
     parts.sort();
@@ -168,7 +168,7 @@ fn describe(sheet: &mut Sheet, document: &Document) {
     facts.extend(volume.facts.iter().cloned());
     sheet.pairs(&facts);
     sheet.heading("fragmentation");
-    sheet.pairs(&document.atlas.fragmentation.rows());
+    sheet.pairs(&document.usage_index.fragmentation.rows());
 }
 
 impl View for Overview {

@@ -1,10 +1,7 @@
 //! What each stretch of a volume is used for, indexed so that a map of any scale is quick.
 
-use ratatui::style::Style;
-
-use super::theme;
+use super::{Extent, NodeId, Runs, Units, Volume};
 use crate::device::Span;
-use crate::model::{Extent, NodeId, Runs, Units, Volume};
 use crate::text;
 
 /// In the order of the legend. Those from `Lost` on are trouble, and show however small they are.
@@ -32,17 +29,16 @@ impl Usage {
         Self::Bad,
     ];
 
-    /// Its name, glyph and style.
-    pub fn legend(self) -> (&'static str, &'static str, Style) {
+    pub fn name(self) -> &'static str {
         match self {
-            Self::Free => ("free", "·", theme::FAINT),
-            Self::Metadata => ("metadata", "≡", theme::SPECIAL),
-            Self::Directory => ("directory", "◆", theme::DIRECTORY),
-            Self::File => ("file", "■", theme::GOOD),
-            Self::Fragmented => ("fragmented", "▲", theme::CAUTION),
-            Self::Lost => ("lost", "?", theme::BAD.bold()),
-            Self::CrossLinked => ("cross-linked", "X", theme::BAD.bold()),
-            Self::Bad => ("bad", "#", theme::BAD),
+            Self::Free => "free",
+            Self::Metadata => "metadata",
+            Self::Directory => "directory",
+            Self::File => "file",
+            Self::Fragmented => "fragmented",
+            Self::Lost => "lost",
+            Self::CrossLinked => "cross-linked",
+            Self::Bad => "bad",
         }
     }
 
@@ -102,7 +98,7 @@ impl Coverage {
 }
 
 /// The parts of `spans` that lie outside the merged `others`.
-pub fn less(spans: &[Span], others: &[Span]) -> Vec<Span> {
+pub fn spans_without(spans: &[Span], others: &[Span]) -> Vec<Span> {
     let parts = spans.iter().flat_map(|span| span.split_by(others));
     parts.filter(|(_, inside)| !inside).map(|(part, _)| part).collect()
 }
@@ -135,7 +131,7 @@ impl Fragmentation {
     }
 }
 
-pub struct Atlas {
+pub struct UsageIndex {
     pub fragmentation: Fragmentation,
     pub units: Units,
     /// From the start of the volume to the end of its last region or unit.
@@ -143,13 +139,13 @@ pub struct Atlas {
     coverage: [Coverage; Usage::ALL.len()],
 }
 
-impl Atlas {
+impl UsageIndex {
     pub fn new(volume: &Volume) -> Self {
         Self::with_free(volume, volume.free.clone())
     }
 
     /// For a healthy volume whose files are being moved: whatever nothing owns is free.
-    pub fn in_motion(volume: &Volume) -> Self {
+    pub fn while_moving(volume: &Volume) -> Self {
         let taken = volume.owners().iter().map(|&(run, _)| run).chain(volume.bad.iter().copied());
         Self::with_free(volume, [volume.units.range].without(&Extent::merged(taken)))
     }
@@ -183,10 +179,10 @@ impl Atlas {
         // A format that stores content between its records has regions that overlap its units.
         let owned =
             Coverage::of(units, &volume.owners().iter().map(|run| run.0).collect::<Vec<_>>());
-        let regions = less(&regions, &owned.spans);
+        let regions = spans_without(&regions, &owned.spans);
         let outside = [Span::new(0, data.start), Span::between(data.end(), len)];
         let mut coverage = runs.map(|runs| Coverage::of(units, &runs));
-        coverage[Usage::Lost as usize] = Coverage::new(less(&unknown.spans, &regions));
+        coverage[Usage::Lost as usize] = Coverage::new(spans_without(&unknown.spans, &regions));
         let system = std::mem::take(&mut coverage[Usage::Metadata as usize].spans);
         coverage[Usage::Metadata as usize] =
             Coverage::new([&outside, &regions[..], &system].concat());
@@ -210,7 +206,7 @@ impl Atlas {
         best.map_or(Usage::Free, |(usage, _)| usage)
     }
 
-    /// The first byte of `span` that has its [`Atlas::usage`].
+    /// The first byte of `span` that has its [`UsageIndex::usage`].
     pub fn typical_offset(&self, span: Span) -> u64 {
         let first = self.coverage(self.usage(span)).first_in(span);
         first.map_or(span.start, |first| first.start.max(span.start))
@@ -238,12 +234,12 @@ mod tests {
         volume.cross_linked = vec![Extent::unit(41)];
         volume.bad = vec![Extent::unit(52)];
         volume.free = vec![Extent::between(53, 102)];
-        let atlas = Atlas::new(&volume);
-        let totals = Usage::ALL.map(|usage| atlas.coverage(usage).total());
+        let usage_index = UsageIndex::new(&volume);
+        let totals = Usage::ALL.map(|usage| usage_index.coverage(usage).total());
         assert_eq!(totals, [490, 45, 0, 390, 20, 60, 10, 10]);
-        assert_eq!(totals.iter().sum::<u64>(), atlas.len);
-        assert_eq!(atlas.usage(Span::new(0, units.offset(41))), Usage::File);
-        assert_eq!(atlas.usage(Span::new(0, units.offset(42))), Usage::CrossLinked);
-        assert_eq!(atlas.typical_offset(Span::new(0, units.offset(42))), units.offset(41));
+        assert_eq!(totals.iter().sum::<u64>(), usage_index.len);
+        assert_eq!(usage_index.usage(Span::new(0, units.offset(41))), Usage::File);
+        assert_eq!(usage_index.usage(Span::new(0, units.offset(42))), Usage::CrossLinked);
+        assert_eq!(usage_index.typical_offset(Span::new(0, units.offset(42))), units.offset(41));
     }
 }
