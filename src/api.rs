@@ -12,8 +12,8 @@ pub use plan::{Finding, Fixes, Plan, undo};
 use crate::disk::Selection;
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis};
-use crate::image::Image;
-use crate::job::CheckedVolume;
+use crate::image::{Image, OpenVolume};
+
 use crate::model::{Kind, NodeId, Severity};
 
 /// How to find and read a volume, where [`Volume::open`] is not enough.
@@ -78,9 +78,9 @@ impl OpenOptions {
         let image = Image::open(image.as_ref(), self.journal.as_deref())?;
         let disk_layout = image.find_volumes(&selection)?;
         let location = disk_layout.only()?;
-        let checked = CheckedVolume::for_writing(&image, location, &selection.options)?;
-        let journal = self.journal.clone();
-        Ok(Volume { image, checked, journal, table_findings: disk_layout.findings })
+        let checked = OpenVolume::for_writing(&image, location, &selection.options)?;
+
+        Ok(Volume { checked, table_findings: disk_layout.findings })
     }
 }
 
@@ -90,9 +90,7 @@ fn known_format(wanted: &str) -> Result<&'static str> {
 
 /// A volume as it was when it was opened. A damaged one reads as a repair would leave it.
 pub struct Volume {
-    image: Image,
-    checked: CheckedVolume,
-    journal: Option<PathBuf>,
+    checked: OpenVolume,
     table_findings: Vec<crate::model::Finding>,
 }
 
@@ -132,7 +130,7 @@ impl Volume {
 
     /// All that `dufs-fsck` would report, worst first.
     pub fn check(&self) -> Vec<Finding> {
-        let unfinished = self.image.unfinished.iter().map(Finding::of_image);
+        let unfinished = self.checked.image.unfinished.iter().map(Finding::of_image);
         let mut findings: Vec<_> =
             unfinished.chain(self.findings_of(&self.checked.analysis)).collect();
         findings.extend(self.table_findings.iter().map(Finding::of_image));
@@ -169,7 +167,7 @@ impl Volume {
 impl std::fmt::Debug for Volume {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let mut fields = out.debug_struct("Volume");
-        fields.field("image", &self.image.path).field("offset", &self.checked.start);
+        fields.field("image", &self.checked.image.path).field("offset", &self.checked.start);
         fields.field("format", &self.format()).finish_non_exhaustive()
     }
 }

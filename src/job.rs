@@ -1,47 +1,16 @@
 //! The repair job, for the command, the TUI and the library alike: check, plan, confirm, write.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use crate::device::{ReadLog, Shared};
-use crate::disk::Location;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::export;
-use crate::format::{Analysis, Options};
-use crate::image::{Image, LockedImage};
+
+use crate::image::{Image, LockedImage, OpenVolume};
 use crate::journal::{self, JobKind};
 use crate::plan::repair::{self, Ask, Choice, Repair};
 use crate::progress::Progress;
 
-/// A volume that has been checked, and that plans can be made for.
-#[derive(Clone)]
-pub struct CheckedVolume {
-    pub analysis: Arc<Analysis>,
-    /// The device that plans are made on.
-    pub base: Shared,
-    /// Where the volume starts in its image.
-    pub start: u64,
-    log: Arc<ReadLog>,
-}
-
-impl CheckedVolume {
-    /// A check that nothing will be written from, which need not remember what it read.
-    pub fn read_only(image: &Image, location: &Location, options: &Options) -> Result<Self> {
-        Self::on(ReadLog::new(&image.device), location, options)
-    }
-
-    /// A check that a change may follow from.
-    pub fn for_writing(image: &Image, location: &Location, options: &Options) -> Result<Self> {
-        let log = ReadLog::new(&image.device);
-        log.record(|| Self::on(log.clone(), location, options))
-    }
-
-    fn on(log: Arc<ReadLog>, location: &Location, options: &Options) -> Result<Self> {
-        let image: Shared = log.clone();
-        let analysis = Arc::new(location.open(&image, options)?);
-        Ok(Self { analysis, base: location.window(&image), start: location.span.start, log })
-    }
-
+impl OpenVolume {
     /// Also reads what only a repair needs, which may add findings.
     pub fn ready_for_repair(self) -> Result<Self> {
         let analysis = self.log.record(|| repair::prepare(self.analysis, &self.base))?;
@@ -52,16 +21,6 @@ impl CheckedVolume {
     /// leaves open, in whichever round it turns up.
     pub fn plan(&self, choice: &Choice, ask: Option<Ask>, progress: &Progress) -> Result<Repair> {
         repair::plan(&self.analysis, &self.base, choice, ask, progress)
-    }
-
-    /// Refuses unless `image` still has every byte that the check read.
-    pub fn confirm(&self, image: &Image) -> Result<()> {
-        if self.log.matches(image.device.as_ref()) {
-            return Ok(());
-        }
-        Err(Error::refused(
-            "the image has changed since it was read, so nothing was written; check it again",
-        ))
     }
 }
 
@@ -85,7 +44,7 @@ pub struct Written {
 ///
 /// What has no room is durable in `salvage` before the volume gives it up.
 pub fn write(
-    repairs: &[(&CheckedVolume, &Repair)],
+    repairs: &[(&OpenVolume, &Repair)],
     destination: Destination,
     salvage: Option<&Path>,
     progress: &Progress,

@@ -110,7 +110,7 @@ pub struct Plan<'a> {
 
 impl<'a> Plan<'a> {
     pub(super) fn new(volume: &'a Volume, fixes: Fixes) -> Result<Option<Self>> {
-        if volume.image.unfinished.is_some() {
+        if volume.checked.image.unfinished.is_some() {
             return Ok(Some(Self { volume, repair: None }));
         }
         let choice = Choice { lossless: fixes == Fixes::Lossless, ..Choice::default() };
@@ -123,7 +123,7 @@ impl<'a> Plan<'a> {
     /// way. [`Finding::is_lossy`] includes what the plan was measured to lose.
     pub fn fixed(&self) -> Vec<Finding> {
         let mut fixed: Vec<_> =
-            self.volume.image.unfinished.iter().map(Finding::of_image).collect();
+            self.volume.checked.image.unfinished.iter().map(Finding::of_image).collect();
         let outcomes = self.repair.iter().flat_map(|repair| &repair.outcomes);
         for outcome in outcomes.filter(|outcome| outcome.is_fixed) {
             let finding =
@@ -152,8 +152,8 @@ impl<'a> Plan<'a> {
     /// The image is read-only, packed, locked or mounted, or has changed since it was opened: then
     /// nothing is written. If a write fails, the next plan finishes the job.
     pub fn apply(self) -> Result<()> {
-        let Volume { image, journal, .. } = self.volume;
-        let mut session = LockedImage::open(&image.path, journal.as_deref())?;
+        let image = &self.volume.checked.image;
+        let mut session = LockedImage::open(&image.path, image.named_journal.as_deref())?;
         if self.repair.is_some() {
             session.require_same_as(image)?;
             self.write(Destination::InPlace(&mut session))?;
@@ -167,7 +167,7 @@ impl<'a> Plan<'a> {
     /// # Errors
     /// The file exists or cannot be written, or the image has changed since it was opened.
     pub fn apply_to_copy(self, new: impl AsRef<Path>) -> Result<u64> {
-        Ok(self.write(Destination::Copy(&self.volume.image, new.as_ref()))?.unreadable)
+        Ok(self.write(Destination::Copy(&self.volume.checked.image, new.as_ref()))?.unreadable)
     }
 
     fn after(&self) -> &Analysis {

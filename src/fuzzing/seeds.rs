@@ -7,7 +7,7 @@ use super::{journal, sparse};
 use crate::device::Span;
 use crate::disk::Selection;
 use crate::format::{self, Analysis};
-use crate::image::Image;
+use crate::image::{Image, OpenVolume};
 
 /// A larger seed would slow every run down.
 const LARGEST: usize = 96 << 10;
@@ -56,8 +56,8 @@ fn seeds_of(target: &str, path: &Path) -> Vec<Vec<u8>> {
     let volumes = disk_layout
         .locations
         .iter()
-        .filter_map(|location| image.analyse(location, &selection).ok());
-    let seeds = volumes.filter_map(|(analysis, base)| {
+        .filter_map(|location| OpenVolume::read_only(&image, location, &selection.options).ok());
+    let seeds = volumes.filter_map(|OpenVolume { analysis, base, .. }| {
         let mut family =
             format::names().filter(|name| target == "detect" || name.starts_with(target));
         let variant = family.position(|name| name == analysis.volume.format)?;

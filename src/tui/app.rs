@@ -10,7 +10,6 @@ use ratatui::prelude::{Rect, Span};
 use super::browser::Browser;
 use super::document::Document;
 use super::keys::Scope;
-use super::origin::Origin;
 use super::popup::{Body, Paragraphs, Popup, Prompt};
 use super::views::Tab;
 use super::views::defrag::DefragPlan;
@@ -20,6 +19,7 @@ use super::{theme, widgets};
 use crate::address;
 use crate::disk::Selection;
 use crate::error::{Error, ErrorKind, Result};
+use crate::image::Image;
 use crate::text;
 
 pub enum Plan {
@@ -76,7 +76,9 @@ impl App {
             exit: None,
         };
         let offset = at.as_deref().and_then(address::image_offset);
-        app.open(at, move || Origin::open(&path, journal, selection, offset)?.load());
+        app.open(at, move || {
+            Document::open(&Image::open(&path, journal.as_deref())?, selection, offset)
+        });
         app
     }
 
@@ -87,9 +89,8 @@ impl App {
         load: impl FnOnce() -> Result<Document> + Send + 'static,
     ) {
         self.load("Checking", load, move |app, document| {
-            let origin = &document.origin;
-            if origin.disk_layout.locations.len() > 1 {
-                app.say(format!("This is {}; press 5 for the others", origin.location()));
+            if document.disk_layout.locations.len() > 1 {
+                app.say(format!("This is {}; press 5 for the others", document.opened.location));
             }
             app.browser = Some(Browser::new(Arc::new(document)));
             at.into_iter().for_each(|at| app.go_to(&at));
@@ -216,7 +217,8 @@ impl App {
         if self.plan.is_some() { self.preview.as_mut() } else { self.browser.as_mut() }
     }
 
-    pub fn origin(&self) -> Option<Origin> {
-        Some(self.browser.as_ref()?.document.origin.clone())
+    /// The volume as it is, whatever is on the screen.
+    pub fn document(&self) -> Option<Arc<Document>> {
+        Some(self.browser.as_ref()?.document.clone())
     }
 }

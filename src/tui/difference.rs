@@ -1,8 +1,8 @@
 //! The bytes that a fix changes, told field by field.
 
-use super::proposal::Basis;
 use crate::device::{Device, Span};
 use crate::format::Analysis;
+use crate::image::OpenVolume;
 use crate::model::Structure;
 use crate::text;
 
@@ -47,11 +47,11 @@ fn value_at(structure: &Structure, span: Span) -> Option<String> {
 
 /// Compares `spans` of the volume before a repair with the same spans `after` it.
 pub fn between(
-    basis: &Basis,
+    checked: &OpenVolume,
     (after, image): (&Analysis, &dyn Device),
     spans: &[Span],
 ) -> Differences {
-    let devices = [basis.checked.base.as_ref(), image];
+    let devices = [checked.base.as_ref(), image];
     let mut differences = Differences::default();
     let mut done = 0;
     for &span in spans {
@@ -59,7 +59,7 @@ pub fn between(
         while differences.rows.len() < MAX_ROWS
             && let Some(at) = first_difference(devices, rest(done))
         {
-            let (old, new) = (basis.checked.analysis.describe(at), after.describe(at));
+            let (old, new) = (checked.analysis.describe(at), after.describe(at));
             // What a fix clears away is better told by what it was.
             let named = if new.fields.is_empty() && !old.fields.is_empty() { &old } else { &new };
             let field = named.field_at(at);
@@ -80,8 +80,8 @@ pub fn between(
                 |side: &Structure, analysis: &Analysis| Some(analysis.volume.shown(side.node?));
             differences.rows.push(Difference {
                 structure: named.name.clone(),
-                owner: owner(&new, after).or_else(|| owner(&old, &basis.checked.analysis)),
-                offset: basis.origin.location().span.start + shown.start,
+                owner: owner(&new, after).or_else(|| owner(&old, &checked.analysis)),
+                offset: checked.start + shown.start,
                 what: field.map_or(text::count(told.len, "byte"), |field| field.name.into()),
                 values: (values[0] != values[1]).then_some(values),
                 bytes,

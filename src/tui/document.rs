@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::origin::Origin;
 use crate::device::{Clip, Overlay, Shared, Span};
-use crate::disk;
-use crate::format::Analysis;
+use crate::disk::{self, DiskLayout, Selection};
+use crate::error::Result;
+use crate::format::{Analysis, Options};
+use crate::image::{Image, OpenVolume};
 use crate::model::UsageIndex;
 use crate::model::{
     Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, Volume, fold_case,
@@ -37,12 +38,17 @@ impl Place {
 }
 
 pub struct Document {
-    pub origin: Origin,
-    pub analysis: Analysis,
+    /// The volume as the image has it, with its deleted entries.
+    pub opened: OpenVolume,
+    pub disk_layout: Arc<DiskLayout>,
+    selection: Selection,
+    pub has_journal: bool,
+    /// What is shown: that of `opened`, or in a preview what a plan would make of it.
+    pub analysis: Arc<Analysis>,
     /// Where the volume starts.
     pub base: u64,
     /// The whole image, with the volume as the analysis sees it.
-    pub image: Shared,
+    pub bytes: Shared,
     /// Those of the journal, the partition table and the volume, worst first.
     pub findings: Vec<Finding>,
     pub usage_index: UsageIndex,
@@ -103,18 +109,79 @@ pub fn touches(finding: &Finding, offset: u64) -> bool {
     finding.places().any(|(_, span)| span.is_some_and(|span| span.contains(offset)))
 }
 
+fn volume_at(disk_layout: &DiskLayout, offset: u64) -> Option<usize> {
+    disk_layout.locations.iter().position(|location| location.span.contains(offset))
+}
+
 impl Document {
-    pub fn new(origin: Origin, analysis: Analysis) -> Self {
-        let (base, volume) = (origin.location().span.start, &analysis.volume);
-        let outer = origin.image.unfinished.iter().chain(&origin.disk_layout.findings);
+    /// Checks the volume of `image` that holds `offset`, or else the first.
+    pub fn open(image: &Image, selection: Selection, offset: Option<u64>) -> Result<Self> {
+        let disk_layout = Arc::new(image.find_volumes(&selection)?);
+        let index = offset.and_then(|offset| volume_at(&disk_layout, offset)).unwrap_or(0);
+        Self::open_nth(image, disk_layout, selection, index)
+    }
+
+    fn open_nth(
+        image: &Image,
+        disk_layout: Arc<DiskLayout>,
+        selection: Selection,
+        index: usize,
+    ) -> Result<Self> {
+        let options = Options { deleted: true, ..selection.options };
+        let opened = OpenVolume::read_only(image, &disk_layout.locations[index], &options)?;
+        let analysis = opened.analysis.clone();
+        Ok(Self::new(opened, disk_layout, selection, analysis))
+    }
+
+    /// Another volume of the same image.
+    pub fn sibling(&self, index: usize) -> Result<Self> {
+        Self::open_nth(&self.opened.image, self.disk_layout.clone(), self.selection, index)
+    }
+
+    /// The same volume, as the image has it now.
+    pub fn reload(&self) -> Result<Self> {
+        Self::open(&self.opened.image.reopen()?, self.selection, Some(self.opened.start))
+    }
+
+    /// The same volume, as a plan would leave it.
+    pub fn preview(&self, after: Arc<Analysis>) -> Self {
+        let mut opened = self.opened.clone();
+        opened.image.unfinished = None;
+        Self::new(opened, self.disk_layout.clone(), self.selection, after)
+    }
+
+    /// The volume without its deleted entries, for a plan to be made from.
+    pub fn check_for_writing(&self) -> Result<OpenVolume> {
+        let options = Options { deleted: false, ..self.selection.options };
+        OpenVolume::for_writing(&self.opened.image, &self.opened.location, &options)
+    }
+
+    /// The index of the volume of the disk that holds `offset`.
+    pub fn volume_at(&self, offset: u64) -> Option<usize> {
+        volume_at(&self.disk_layout, offset)
+    }
+
+    /// Which of the disk's volumes this is.
+    pub fn volume_index(&self) -> usize {
+        self.volume_at(self.opened.start).unwrap_or(0)
+    }
+
+    fn new(
+        opened: OpenVolume,
+        disk_layout: Arc<DiskLayout>,
+        selection: Selection,
+        analysis: Arc<Analysis>,
+    ) -> Self {
+        let (base, volume) = (opened.start, &analysis.volume);
+        let outer = opened.image.unfinished.iter().chain(&disk_layout.findings);
         let inner = analysis.findings.iter().map(|finding| shown(finding, base));
         let mut findings: Vec<Finding> = outer.cloned().chain(inner).collect();
         findings.sort_by_key(Finding::severity);
-        let mut image = Overlay::new(origin.image.device.clone());
+        let mut image = Overlay::new(opened.image.device.clone());
         image.paste(base, Clip::of(&analysis.device, Span::new(0, analysis.device.len())));
         let mut document = Self {
             base,
-            image: Arc::new(image),
+            bytes: Arc::new(image),
             findings,
             usage_index: UsageIndex::new(volume),
             stats: volume.stats(),
@@ -122,7 +189,10 @@ impl Document {
             findings_on: HashMap::default(),
             damage_below: HashSet::default(),
             damage: Vec::new(),
-            origin,
+            has_journal: opened.image.journal.exists(),
+            opened,
+            disk_layout,
+            selection,
             analysis,
         };
         document.index_findings();
@@ -197,26 +267,26 @@ impl Document {
     }
 
     pub fn in_volume(&self, offset: u64) -> Option<u64> {
-        self.origin.location().span.contains(offset).then(|| offset - self.base)
+        self.opened.location.span.contains(offset).then(|| offset - self.base)
     }
 
     /// The length of a file, or else of the image.
     pub fn len_of(&self, file: Option<NodeId>) -> u64 {
-        file.map_or(self.image.len(), |file| self.volume().readable_len(file))
+        file.map_or(self.bytes.len(), |file| self.volume().readable_len(file))
     }
 
     /// Reads from a file, or else from the image.
     pub fn read(&self, file: Option<NodeId>, at: u64, buffer: &mut [u8]) {
         match file {
             Some(file) => drop(self.analysis.read(file, at, buffer)),
-            None => self.image.read(at, buffer),
+            None => self.bytes.read(at, buffer),
         }
     }
 
     /// Whether a byte that has been read was really there.
     pub fn is_readable(&self, offset: u64) -> bool {
-        let unreadable = self.origin.image.device.unreadable();
-        offset < self.image.len() && !unreadable.iter().any(|span| span.contains(offset))
+        let unreadable = self.opened.image.device.unreadable();
+        offset < self.bytes.len() && !unreadable.iter().any(|span| span.contains(offset))
     }
 
     pub fn describe(&self, offset: u64) -> Structure {
@@ -228,9 +298,9 @@ impl Document {
     }
 
     fn describe_outside(&self, offset: u64) -> Structure {
-        let disk_layout = &self.origin.disk_layout;
+        let disk_layout = &self.disk_layout;
         let in_table = disk_layout.structures.iter().any(|span| span.contains(offset));
-        if in_table && let Some(mut structure) = disk::describe(&self.origin.image.device, offset) {
+        if in_table && let Some(mut structure) = disk::describe(&self.opened.image.device, offset) {
             // Its pointers count from the image's start, which `follow` does not.
             structure.fields.iter_mut().for_each(|field| field.target = None);
             return structure;
@@ -251,7 +321,7 @@ impl Document {
                 .collect(),
         );
         let mut parts =
-            Span::new(0, self.image.len()).split_by(&known).into_iter().map(|(part, _)| part);
+            Span::new(0, self.bytes.len()).split_by(&known).into_iter().map(|(part, _)| part);
         Structure::plain(
             "outside the volume",
             parts.find(|part| part.contains(offset)).unwrap_or_default(),
@@ -260,7 +330,7 @@ impl Document {
 
     pub fn follow(&self, target: Target) -> Option<u64> {
         Some(self.base.saturating_add(self.analysis.follow(target)?))
-            .filter(|&to| to < self.image.len())
+            .filter(|&to| to < self.bytes.len())
     }
 
     pub fn place_at(&self, offset: u64) -> Place {

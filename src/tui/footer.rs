@@ -40,7 +40,7 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
         Command::Repair => {
             document.findings.iter().any(|finding| finding.fix.is_some()).then_some(Need::High)
         }
-        Command::Undo => document.origin.has_journal.then_some(Need::High),
+        Command::Undo => document.has_journal.then_some(Need::High),
         Command::Retrace => browser.can_retrace().then_some(Need::High),
         Command::Defragment if is_damaged => None,
         Command::Defragment if document.stats.fragmented == 0 => Some(Need::Low),

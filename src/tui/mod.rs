@@ -13,7 +13,7 @@ mod document;
 mod footer;
 mod input;
 mod keys;
-mod origin;
+
 mod popup;
 mod proposal;
 mod screen;

@@ -5,46 +5,18 @@ use std::sync::Arc;
 use super::changes::{self, TreeChange};
 use super::difference::{self, Differences};
 use super::document::Document;
-use super::origin::Origin;
+
 use crate::device::Span;
 use crate::error::{Error, Result};
+
 use crate::format::Analysis;
-use crate::job::CheckedVolume;
+use crate::image::OpenVolume;
 use crate::model::Kind;
 use crate::model::{UsageIndex, spans_without};
 use crate::plan::repair::{Choice, Halt, Repair};
 use crate::plan::{Change, defrag, edit};
 use crate::progress::Progress;
 use crate::text;
-
-/// What a plan is made from: the volume without its deleted entries.
-pub struct Basis {
-    pub origin: Origin,
-    pub checked: CheckedVolume,
-    pub why_not_writable: Option<Error>,
-}
-
-impl Basis {
-    pub fn new(origin: Origin) -> Result<Self> {
-        let checked = origin.check_for_writing()?;
-        let has_bad_sectors = !origin.image.device.unreadable().is_empty();
-        let bad_sectors =
-            has_bad_sectors.then(|| Error::refused("some sectors of the image cannot be read"));
-        let why_not_writable = origin.image.why_not_writable().or(bad_sectors);
-        Ok(Self { origin, checked, why_not_writable })
-    }
-
-    pub fn for_repair(origin: Origin) -> Result<Self> {
-        let basis = Self::new(origin)?;
-        Ok(Self { checked: basis.checked.ready_for_repair()?, ..basis })
-    }
-
-    fn preview(&self, after: Analysis) -> Arc<Document> {
-        let mut origin = self.origin.clone();
-        origin.image.unfinished = None;
-        Arc::new(Document::new(origin, after))
-    }
-}
 
 pub struct RepairProposal {
     pub repair: Repair,
@@ -60,9 +32,13 @@ pub struct RepairProposal {
 pub type Planned = Result<Option<Arc<RepairProposal>>>;
 
 impl RepairProposal {
-    pub fn new(basis: &Basis, choice: &Choice, progress: &Progress) -> Planned {
-        let plan =
-            |salvage| basis.checked.plan(&Choice { salvage, ..choice.clone() }, None, progress);
+    pub fn new(
+        document: &Document,
+        checked: &OpenVolume,
+        choice: &Choice,
+        progress: &Progress,
+    ) -> Planned {
+        let plan = |salvage| checked.plan(&Choice { salvage, ..choice.clone() }, None, progress);
         let mut repair = plan(false)?;
         if repair.steps.iter().any(|step| step.obstacle.is_some())
             && let Ok(with_salvage) = plan(true)
@@ -78,14 +54,14 @@ impl RepairProposal {
             return Ok(None);
         }
         let Repair { steps, after, image, .. } = &repair;
-        let compare = |spans: &[Span]| difference::between(basis, (after, image.as_ref()), spans);
+        let compare = |spans: &[Span]| difference::between(checked, (after, image.as_ref()), spans);
         let claimed = Span::merged(steps.iter().flat_map(|step| &step.spans).copied().collect());
         let changed: Vec<Span> = image.changes().into_iter().map(|(span, _)| span).collect();
         Ok(Some(Arc::new(Self {
             differences: steps.iter().map(|step| compare(&step.spans)).collect(),
             bookkeeping: compare(&spans_without(&changed, &claimed)),
-            tree_changes: changes::between(&basis.checked.analysis.volume, &after.volume),
-            after: basis.preview(Analysis::clone(after)),
+            tree_changes: changes::between(&checked.analysis.volume, &after.volume),
+            after: Arc::new(document.preview(after.clone())),
             repair,
         })))
     }
@@ -125,7 +101,7 @@ pub enum Moves {
 }
 
 pub struct DefragProposal {
-    pub basis: Basis,
+    pub checked: OpenVolume,
     pub moves: Moves,
     pub bytes_to_move: u64,
     pub usage_index: UsageIndex,
@@ -133,21 +109,30 @@ pub struct DefragProposal {
 }
 
 impl DefragProposal {
-    pub fn new(basis: Basis) -> Result<Arc<Self>> {
-        let plan = defrag::plan(&basis.checked.analysis, &basis.checked.base)?;
+    pub fn new(document: &Document) -> Result<Arc<Self>> {
+        let checked = document.check_for_writing()?;
+        let plan = defrag::plan(&checked.analysis, &checked.base)?;
         let (bytes_to_move, after) = (plan.bytes_to_move, plan.after.clone());
-        Ok(Self::of(basis, Moves::All(plan.into()), bytes_to_move, after))
+        Ok(Self::of(document, checked, Moves::All(plan.into()), bytes_to_move, after))
     }
 
     /// Makes the entry at `path` one run, as `dufs-edit relocate` does.
-    pub fn for_entry(basis: Basis, path: &[u8], kind: Kind) -> Result<Arc<Self>> {
-        let plan = edit::plan_relocation(&basis.checked.analysis, &basis.checked.base, path, kind)?;
+    pub fn for_entry(document: &Document, path: &[u8], kind: Kind) -> Result<Arc<Self>> {
+        let checked = document.check_for_writing()?;
+        let plan = edit::plan_relocation(&checked.analysis, &checked.base, path, kind)?;
         let moves = Moves::One { path: text::escape(path), change: plan.change };
-        Ok(Self::of(basis, moves, plan.bytes_to_move, plan.after))
+        Ok(Self::of(document, checked, moves, plan.bytes_to_move, plan.after))
     }
 
-    fn of(basis: Basis, moves: Moves, bytes_to_move: u64, after: Analysis) -> Arc<Self> {
-        let usage_index = UsageIndex::new(&basis.checked.analysis.volume);
-        Arc::new(Self { after: basis.preview(after), basis, moves, bytes_to_move, usage_index })
+    fn of(
+        document: &Document,
+        checked: OpenVolume,
+        moves: Moves,
+        bytes_to_move: u64,
+        after: Analysis,
+    ) -> Arc<Self> {
+        let usage_index = UsageIndex::new(&checked.analysis.volume);
+        let after = Arc::new(document.preview(Arc::new(after)));
+        Arc::new(Self { after, checked, moves, bytes_to_move, usage_index })
     }
 }

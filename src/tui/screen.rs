@@ -122,7 +122,7 @@ fn draw_top(app: &mut App, buffer: &mut Buffer, row: Rect) {
 
 /// The image, partition and format, or as much of that as fits in `room`.
 fn subject(name: &str, document: &Document, room: usize) -> String {
-    let partition = document.origin.location().partition.map(|number| format!("#{number} "));
+    let partition = document.opened.location.partition.map(|number| format!("#{number} "));
     let volume = format!("{}{}", partition.unwrap_or_default(), document.volume().format);
     match room.checked_sub(volume.len() + 3) {
         Some(room @ 6..) => format!("{} · {volume}", widgets::fit(name, room)),

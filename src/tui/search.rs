@@ -108,7 +108,7 @@ pub fn bytes(
         // A match may begin with zeros, in the hole before the data.
         true => {
             let data =
-                document.image.data_in(Span::new(span.start, span.len + longest)).into_iter();
+                document.bytes.data_in(Span::new(span.start, span.len + longest)).into_iter();
             let early =
                 data.map(|data| Span::between(data.start.saturating_sub(longest), data.end()));
             Span::merged(early.filter_map(|part| part.intersection(span)).collect())

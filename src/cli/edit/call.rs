@@ -8,11 +8,10 @@ use clap::Args;
 
 use super::arguments::{Call, EditOptions};
 use crate::cli::{Interrupts, VolumeArgs, complain, show_progress};
-use crate::device::Shared;
-use crate::disk::Location;
+
 use crate::error::{Error, Hint, Result};
 use crate::format::Analysis;
-use crate::image::{Image, LockedImage};
+use crate::image::{Image, LockedImage, OpenVolume};
 use crate::journal::JobKind;
 use crate::model::Kind;
 use crate::plan::Change;
@@ -29,34 +28,23 @@ pub fn note(message: impl std::fmt::Display) {
 }
 
 /// The one volume of an image, checked.
-pub struct OpenVolume {
-    pub location: Location,
-    pub analysis: Analysis,
-    /// The device that plans for it are made on.
-    pub base: Shared,
+pub fn open_volume(image: &Image, volume: &VolumeArgs, dffs: bool) -> Result<OpenVolume> {
+    let mut selection = volume.selection();
+    selection.options.dffs = dffs;
+    OpenVolume::read_only(image, image.find_volumes(&selection)?.only()?, &selection.options)
 }
 
-impl OpenVolume {
-    pub fn of(image: &Image, volume: &VolumeArgs, dffs: bool) -> Result<Self> {
-        let mut selection = volume.selection();
-        selection.options.dffs = dffs;
-        let location = image.find_volumes(&selection)?.only()?.clone();
-        let (analysis, base) = image.analyse(&location, &selection)?;
-        Ok(Self { location, analysis, base })
-    }
-
-    /// Puts a change on the image as one job.
-    pub fn write(
-        &self,
-        locked: &mut LockedImage,
-        change: Change,
-        interrupts: &Interrupts,
-    ) -> Result<()> {
-        let changes = [(self.location.span.start, change)];
-        interrupts
-            .while_writing("Writing", |progress| locked.write(JobKind::Edit, &changes, progress))?;
-        Ok(())
-    }
+/// Puts a change to a volume on the image as one job.
+pub fn write_change(
+    open: &OpenVolume,
+    locked: &mut LockedImage,
+    change: Change,
+    interrupts: &Interrupts,
+) -> Result<()> {
+    let changes = [(open.start, change)];
+    interrupts
+        .while_writing("Writing", |progress| locked.write(JobKind::Edit, &changes, progress))?;
+    Ok(())
 }
 
 pub fn lock(image: &Path, volume: &VolumeArgs) -> Result<LockedImage> {
@@ -159,7 +147,7 @@ pub fn perform<I: Args>(
     // Before the lock: standard input may come from a reader of the same image.
     let entries = open_host(call)?;
     let mut locked = lock(image, volume)?;
-    let open = OpenVolume::of(&locked.image, volume, options.dffs || call.implies_dffs())?;
+    let open = open_volume(&locked.image, volume, options.dffs || call.implies_dffs())?;
     if let Call::Bake { .. } | Call::Unbake { .. } = call {
         bake(&mut locked, &open, matches!(call, Call::Bake { .. }), interrupts)?;
         return Ok(false);
@@ -170,7 +158,7 @@ pub fn perform<I: Args>(
         session.finish()
     })?;
     warn_of_lost_undo(&locked);
-    open.write(&mut locked, change, interrupts)?;
+    write_change(&open, &mut locked, change, interrupts)?;
     let has_headroom = leaves_headroom(call, &open.analysis);
     if has_headroom {
         note(HEADROOM_NOTICE);
@@ -185,17 +173,17 @@ fn bake(
     baked: bool,
     interrupts: &Interrupts,
 ) -> Result<()> {
-    let OpenVolume { location, analysis: before, base } = open;
+    let OpenVolume { start, analysis: before, base, .. } = open;
     edit::require_bakeable(before)?;
     warn_of_lost_undo(locked);
     let change = if baked {
         let plan = defrag::plan(before, base)?;
         interrupts.while_writing("Moving", |progress| {
-            locked.defragment(&plan, (before, base, location.span.start), progress, &mut |_| {})
+            locked.defragment(&plan, (before, base, *start), progress, &mut |_| {})
         })?;
         edit::set_baked(&plan.after, base, true)?
     } else {
         edit::set_baked(before, base, false)?
     };
-    open.write(locked, change, interrupts)
+    write_change(open, locked, change, interrupts)
 }

@@ -3,9 +3,10 @@
 use std::path::Path;
 
 use super::arguments::EditOptions;
-use super::call::{self, OpenVolume, PROGRAM, note};
+use super::call::{self, PROGRAM, note};
 use crate::cli::VolumeArgs;
 use crate::error::{Error, Hint, Result, Setting};
+use crate::image::OpenVolume;
 use crate::mount::{self, MountPoint, WritableVolume};
 use crate::plan::edit::require_editable;
 use crate::report::with_flags;
@@ -24,7 +25,8 @@ pub fn run(
             .hint(Hint::Change(Setting::Journal)));
     }
     let OpenVolume { location, analysis, .. } =
-        OpenVolume::of(&locked.image, volume, options.dffs)?;
+        call::open_volume(&locked.image, volume, options.dffs)?;
+    let analysis = std::sync::Arc::unwrap_or_clone(analysis);
     require_editable(&analysis)?;
     call::warn_of_lost_undo(&locked);
     let writable =

@@ -1,6 +1,6 @@
 //! What a plain check says of the repair that it did not make.
 
-use super::run::{Opened, Run};
+use super::run::{ReportedVolume, Run};
 use crate::error::Error;
 use crate::model::Condition;
 use crate::plan::repair::Choice;
@@ -20,7 +20,7 @@ enum Trial {
 }
 
 impl Run<'_> {
-    pub fn advise(&mut self, volumes: &[Opened]) {
+    pub fn advise(&mut self, volumes: &[ReportedVolume]) {
         if self.fixes().next().is_none() {
             return;
         }
@@ -55,7 +55,7 @@ impl Run<'_> {
     }
 
     /// Plans the repair in memory, and gives each fix the loss that was measured for it.
-    fn try_repair(&mut self, volume: &Opened) -> Trial {
+    fn try_repair(&mut self, volume: &ReportedVolume) -> Trial {
         let analysis = &volume.checked.analysis;
         if analysis.findings.iter().all(|finding| finding.fix.is_none()) {
             return Trial::Proved;

@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 
 use super::PROGRAM;
-use super::run::{Opened, Run};
+use super::run::{ReportedVolume, Run};
 use crate::cli::{complain, show_progress};
 use crate::error::Result;
 use crate::image::{Image, LockedImage};
@@ -21,7 +21,7 @@ impl Run<'_> {
         &mut self,
         image: &Image,
         session: Option<&mut LockedImage>,
-        volumes: &[Opened],
+        volumes: &[ReportedVolume],
     ) -> Result<()> {
         let mut plans = Vec::new();
         for volume in volumes {
@@ -46,7 +46,7 @@ impl Run<'_> {
         } else if let Some(output) = &self.arguments.output
             && !plans.is_empty()
         {
-            let change = |(volume, plan): &(&Opened, Defrag)| {
+            let change = |(volume, plan): &(&ReportedVolume, Defrag)| {
                 (volume.checked.start, Change::reversible(plan.image.clone(), Vec::new()))
             };
             self.write_output(image, &plans.iter().map(change).collect::<Vec<_>>(), output)?;
@@ -65,7 +65,7 @@ impl Run<'_> {
         &mut self,
         image: &Image,
         session: &mut LockedImage,
-        volume: &Opened,
+        volume: &ReportedVolume,
         plan: &Defrag,
     ) -> Result<()> {
         for caution in cautions(image, volume, plan)? {
@@ -86,7 +86,7 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn describe(&mut self, volume: &Opened, plan: &Defrag) {
+    fn describe(&mut self, volume: &ReportedVolume, plan: &Defrag) {
         let (before, after) = (&volume.checked.analysis.volume, &plan.after.volume);
         let report = &mut self.outcome.volumes[volume.index];
         if plan.is_needless {
@@ -117,7 +117,7 @@ impl Run<'_> {
         });
     }
 
-    fn record_done(&mut self, volume: &Opened, plan: &Defrag) {
+    fn record_done(&mut self, volume: &ReportedVolume, plan: &Defrag) {
         let report = &mut self.outcome.volumes[volume.index];
         report.stats = Some(plan.after.volume.stats());
         if let Some(defrag) = &mut report.defrag {
@@ -134,7 +134,7 @@ impl Run<'_> {
 }
 
 /// What is lost for good if the plan is carried out in place.
-fn cautions(image: &Image, volume: &Opened, plan: &Defrag) -> Result<Vec<String>> {
+fn cautions(image: &Image, volume: &ReportedVolume, plan: &Defrag) -> Result<Vec<String>> {
     if plan.bytes_to_move == 0 {
         return Ok(Vec::new());
     }

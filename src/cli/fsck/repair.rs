@@ -1,7 +1,7 @@
 //! `--repair`, `--preen` and `--interactive`: the repair job's choices, and its part of the report.
 
 use super::ask::Asker;
-use super::run::{Opened, Run};
+use super::run::{ReportedVolume, Run};
 use crate::cli::show_progress;
 use crate::error::Result;
 use crate::format::Analysis;
@@ -17,7 +17,7 @@ impl Run<'_> {
         &mut self,
         image: &Image,
         session: Option<&mut LockedImage>,
-        volumes: &[Opened],
+        volumes: &[ReportedVolume],
     ) -> Result<()> {
         let mut asker = Asker::default();
         let mut plans = Vec::new();
@@ -44,7 +44,7 @@ impl Run<'_> {
         written.map(drop)
     }
 
-    fn plan(&self, volume: &Opened, asker: &mut Asker) -> Result<Repair> {
+    fn plan(&self, volume: &ReportedVolume, asker: &mut Asker) -> Result<Repair> {
         let (checked, progress) = (&volume.checked, &self.interrupts.progress);
         let choice = Choice {
             declined: Vec::new(),
@@ -69,7 +69,7 @@ impl Run<'_> {
         &mut self,
         image: &Image,
         session: Option<&mut LockedImage>,
-        plans: &[(&Opened, Repair)],
+        plans: &[(&ReportedVolume, Repair)],
     ) -> Result<bool> {
         let arguments = self.arguments;
         let destination = match (session, &arguments.output) {
@@ -97,7 +97,7 @@ impl Run<'_> {
         Ok(true)
     }
 
-    fn report_plan(&mut self, volume: &Opened, plan: &Repair, is_written: bool) {
+    fn report_plan(&mut self, volume: &ReportedVolume, plan: &Repair, is_written: bool) {
         let report = &mut self.outcome.volumes[volume.index];
         let originals = volume.checked.analysis.findings.len();
         for (number, outcome) in plan.outcomes.iter().enumerate() {

@@ -7,8 +7,8 @@ use crate::cli::{Interrupts, exit, exit_status, show_progress};
 use crate::disk::Location;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Options;
-use crate::image::{Image, LockedImage};
-use crate::job::CheckedVolume;
+use crate::image::{Image, LockedImage, OpenVolume};
+
 use crate::journal;
 use crate::model::{Code, Finding, Fix};
 use crate::plan::Change;
@@ -23,8 +23,8 @@ pub struct Outcome {
 }
 
 /// A volume that could be opened.
-pub struct Opened {
-    pub checked: CheckedVolume,
+pub struct ReportedVolume {
+    pub checked: OpenVolume,
     /// Its place among the outcome's volumes.
     pub index: usize,
 }
@@ -132,7 +132,7 @@ impl<'a> Run<'a> {
     }
 
     /// Reports on every volume, and returns those that could be opened.
-    pub fn check(&mut self, image: &Image, finished: Option<&str>) -> Result<Vec<Opened>> {
+    pub fn check(&mut self, image: &Image, finished: Option<&str>) -> Result<Vec<ReportedVolume>> {
         let selection = self.arguments.selection();
         let disk_layout = image.find_volumes(&selection)?;
         let mut opened = Vec::new();
@@ -151,7 +151,7 @@ impl<'a> Run<'a> {
                     };
                     report.findings = analysis.findings.iter().map(describe).collect();
                     report.describe_files(&analysis.volume, self.arguments.json);
-                    opened.push(Opened { checked, index });
+                    opened.push(ReportedVolume { checked, index });
                 }
                 Err(error) => self.fail(index, &error),
             }
@@ -180,11 +180,11 @@ impl<'a> Run<'a> {
         image: &Image,
         location: &Location,
         options: &Options,
-    ) -> Result<CheckedVolume> {
+    ) -> Result<OpenVolume> {
         if self.arguments.fixes() {
-            CheckedVolume::for_writing(image, location, options)?.ready_for_repair()
+            OpenVolume::for_writing(image, location, options)?.ready_for_repair()
         } else {
-            CheckedVolume::read_only(image, location, options)
+            OpenVolume::read_only(image, location, options)
         }
     }
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::entry::Run;
 use super::output::Output;
-use super::subject::Subject;
+use crate::image::OpenVolume;
 use crate::model::{Extent, NodeId, Runs, Volume};
 use crate::text;
 
@@ -25,8 +25,8 @@ fn most_fragmented(volume: &Volume) -> Vec<NodeId> {
     nodes
 }
 
-pub fn document(subject: &Subject) -> Value {
-    let (volume, units) = (&subject.analysis.volume, subject.analysis.volume.units);
+pub fn document(opened: &OpenVolume) -> Value {
+    let (volume, units) = (&opened.analysis.volume, opened.analysis.volume.units);
     let fragmented = most_fragmented(volume).into_iter().map(|id| {
         json!({"path": volume.shown(id), "fragments": volume.extents(id).len(), "size": volume[id].size})
     });
@@ -38,7 +38,7 @@ pub fn document(subject: &Subject) -> Value {
         "free_units": volume.free.total(),
         "bad_units": volume.bad.total(),
         "free_run_count": volume.free.len(),
-        "largest_free_run": largest_free_run(volume).map(|run| Run::new(subject, run)),
+        "largest_free_run": largest_free_run(volume).map(|run| Run::new(opened, run)),
         "most_fragmented": Value::from_iter(fragmented),
     })
 }

@@ -6,15 +6,15 @@ use std::path::Path;
 use hexyl::{BorderStyle, PrinterBuilder};
 
 use super::Arguments;
+use super::open::{only_volume, open_image};
 use super::output::{Done, Output, note};
-use super::subject::{Subject, open_image};
 use crate::address::{self, Address};
 use crate::cli::{exit, stdout_has_colour};
 use crate::device::{CHUNK, Span};
 use crate::error::{Error, Result};
 use crate::export::{Content, why_left_out};
 use crate::format::Analysis;
-use crate::image::Image;
+use crate::image::{Image, OpenVolume};
 use crate::model::{NodeId, Recovery};
 use crate::text;
 
@@ -100,7 +100,7 @@ fn place_of(arguments: &Arguments, image: &Image, at: Option<&str>) -> Result<Sp
     if let Some(offset) = address::image_offset(at) {
         return Ok(Span::between(offset, u64::MAX));
     }
-    let Subject { analysis, start } = Subject::only_one_of(arguments, image)?;
+    let OpenVolume { analysis, start, .. } = only_volume(arguments, image)?;
     let span = match address::parse(&analysis, start, at)? {
         Address::Offset(unit) => Span::new(unit, analysis.volume.units.bytes(1)),
         Address::Node(node) => address::span_of(&analysis, node)?,

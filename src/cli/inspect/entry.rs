@@ -5,8 +5,8 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::subject::Subject;
 use crate::format::Analysis;
+use crate::image::OpenVolume;
 use crate::model::{Condition, Extent, Flags, NodeId, Recovery, Volume};
 use crate::text;
 
@@ -100,10 +100,10 @@ impl<'a> Entry<'a> {
         }
     }
 
-    pub fn with_runs(subject: &Subject, visit: Visit<'a>) -> Self {
-        let extents = subject.analysis.volume.extents(visit.node);
-        let runs = extents.iter().map(|&extent| Run::new(subject, extent)).collect();
-        Self { runs: Some(runs), ..Self::new(&subject.analysis, visit) }
+    pub fn with_runs(opened: &OpenVolume, visit: Visit<'a>) -> Self {
+        let extents = opened.analysis.volume.extents(visit.node);
+        let runs = extents.iter().map(|&extent| Run::new(opened, extent)).collect();
+        Self { runs: Some(runs), ..Self::new(&opened.analysis, visit) }
     }
 }
 
@@ -117,10 +117,10 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(subject: &Subject, extent: Extent) -> Self {
-        let units = subject.analysis.volume.units;
+    pub fn new(opened: &OpenVolume, extent: Extent) -> Self {
+        let units = opened.analysis.volume.units;
         let start = (!extent.is_hole()).then_some(extent.start);
-        let offset = start.map(|unit| subject.start + units.offset(unit));
+        let offset = start.map(|unit| opened.start + units.offset(unit));
         Self { start, count: extent.len, offset, length: units.bytes(extent.len) }
     }
 }

@@ -5,14 +5,15 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+use super::open::{open_image, volume_at};
 use super::output::{Done, Output, note};
 use super::stat::write_findings;
-use super::subject::{Subject, open_image};
 use super::{Arguments, allocation};
 use crate::cli::exit;
 use crate::disk::Location;
 use crate::error::Result;
 use crate::format::Analysis;
+use crate::image::OpenVolume;
 use crate::model::Severity;
 use crate::report::{FindingReport, Policy, with_flags};
 use crate::source::Medium;
@@ -21,8 +22,8 @@ use crate::text;
 pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
     let image = open_image(arguments, path)?;
     let disk_layout = image.find_volumes(&arguments.selection())?;
-    let open = |location| (location, Subject::at(arguments, &image, location));
-    let volumes: Vec<(&Location, Result<Subject>)> =
+    let open = |location| (location, volume_at(arguments, &image, location));
+    let volumes: Vec<(&Location, Result<OpenVolume>)> =
         disk_layout.locations.iter().map(open).collect();
     if let [(_, Err(error))] = &volumes[..] {
         return Err(error.clone().into());
@@ -36,8 +37,8 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
             .skipped
             .iter()
             .map(|(location, why)| document(location, json!({"reason": with_flags(why)})));
-        let volumes = volumes.iter().map(|(location, opened)| match opened {
-            Ok(subject) => document(location, volume_document(subject)),
+        let volumes = volumes.iter().map(|(location, result)| match result {
+            Ok(opened) => document(location, volume_document(opened)),
             Err(error) => {
                 document(location, json!({"status": "failed", "error": with_flags(error)}))
             }
@@ -57,9 +58,9 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
         disk_layout.scheme.map_or(Ok(()), |scheme| write!(out, ", {scheme} partition table"))?;
         writeln!(out)?;
         write_findings(&findings, out)?;
-        for (location, opened) in &volumes {
-            match opened {
-                Ok(subject) => write_volume(location, &subject.analysis, out)?,
+        for (location, result) in &volumes {
+            match result {
+                Ok(opened) => write_volume(location, &opened.analysis, out)?,
                 Err(error) => note(format!("{location}: {}", with_flags(error))),
             }
         }
@@ -67,7 +68,7 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
             writeln!(out, "\n{location}: skipped: {}", with_flags(why))?;
         }
     }
-    Ok(if volumes.iter().all(|(_, opened)| opened.is_ok()) { exit::CLEAN } else { exit::FAILED })
+    Ok(if volumes.iter().all(|(_, result)| result.is_ok()) { exit::CLEAN } else { exit::FAILED })
 }
 
 /// Where a location is, followed by the keys of `more`.
@@ -92,8 +93,8 @@ fn count(analysis: &Analysis, severity: Severity) -> u64 {
         .sum()
 }
 
-fn volume_document(subject: &Subject) -> Value {
-    let (analysis, volume) = (&subject.analysis, &subject.analysis.volume);
+fn volume_document(opened: &OpenVolume) -> Value {
+    let (analysis, volume) = (&opened.analysis, &opened.analysis.volume);
     let errors = count(analysis, Severity::Error);
     json!({
         "format": volume.format,
@@ -103,7 +104,7 @@ fn volume_document(subject: &Subject) -> Value {
         "warnings": count(analysis, Severity::Warning),
         "facts": Value::from_iter(volume.facts.iter().map(|(name, value)| (*name, value.as_str()))),
         "stats": volume.stats(),
-        "allocation": allocation::document(subject),
+        "allocation": allocation::document(opened),
     })
 }
 

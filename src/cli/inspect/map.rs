@@ -9,8 +9,8 @@ use super::allocation;
 use super::entry::Run;
 use super::output::{Done, Output};
 use super::stat::write_run;
-use super::subject::Subject;
 use crate::cli::exit;
+use crate::image::OpenVolume;
 use crate::model::{Extent, Flags, NodeId, Runs, Volume};
 use crate::text;
 
@@ -18,8 +18,8 @@ const COLUMNS: u32 = 64;
 const MAX_ROWS: u32 = 16;
 const FREE_RUNS_SHOWN: usize = 20;
 
-pub fn run(subject: &Subject, out: &mut Output) -> Done {
-    if out.json { out.document(&document(subject)) } else { write(subject, out) }?;
+pub fn run(opened: &OpenVolume, out: &mut Output) -> Done {
+    if out.json { out.document(&document(opened)) } else { write(opened, out) }?;
     Ok(exit::CLEAN)
 }
 
@@ -35,14 +35,14 @@ fn lost(volume: &Volume) -> Vec<Extent> {
         .without(&Extent::merged(known.chain(volume.regions.iter().filter_map(covered))))
 }
 
-fn document(subject: &Subject) -> Value {
-    let volume = &subject.analysis.volume;
+fn document(opened: &OpenVolume) -> Value {
+    let volume = &opened.analysis.volume;
     let runs =
-        |runs: &[Extent]| Value::from_iter(runs.iter().map(|&run| json!(Run::new(subject, run))));
+        |runs: &[Extent]| Value::from_iter(runs.iter().map(|&run| json!(Run::new(opened, run))));
     let regions = volume.regions.iter().map(|region| {
-        json!({"name": region.name, "offset": subject.start + region.span.start, "length": region.span.len})
+        json!({"name": region.name, "offset": opened.start + region.span.start, "length": region.span.len})
     });
-    let mut document = allocation::document(subject);
+    let mut document = allocation::document(opened);
     document["regions"] = Value::from_iter(regions);
     document["free_runs"] = runs(&volume.free);
     document["bad_runs"] = runs(&volume.bad);
@@ -51,15 +51,15 @@ fn document(subject: &Subject) -> Value {
     document
 }
 
-fn write(subject: &Subject, out: &mut Output) -> io::Result<()> {
-    let volume = &subject.analysis.volume;
+fn write(opened: &OpenVolume, out: &mut Output) -> io::Result<()> {
+    let volume = &opened.analysis.volume;
     writeln!(out, "Layout")?;
     let regions = volume.regions.iter().map(|region| (region.span, region.name.clone()));
     let data = (volume.units.span(volume.units.range), volume.units.name(&[volume.units.range]));
     let mut parts: Vec<_> = regions.chain([data]).collect();
     parts.sort();
     for (span, name) in parts {
-        out.fact(&name, format!("{} at {:#x}", text::size(span.len), subject.start + span.start))?;
+        out.fact(&name, format!("{} at {:#x}", text::size(span.len), opened.start + span.start))?;
     }
     draw(volume, out)?;
     allocation::write(volume, out)?;
@@ -68,7 +68,7 @@ fn write(subject: &Subject, out: &mut Output) -> io::Result<()> {
     if !free.is_empty() {
         writeln!(out, "\nFree runs, largest first")?;
     }
-    free.iter().take(FREE_RUNS_SHOWN).try_for_each(|&run| write_run(subject, run, out))?;
+    free.iter().take(FREE_RUNS_SHOWN).try_for_each(|&run| write_run(opened, run, out))?;
     if free.len() > FREE_RUNS_SHOWN {
         writeln!(out, "  and {} more; --json lists them all", free.len() - FREE_RUNS_SHOWN)?;
     }

@@ -11,18 +11,20 @@ mod list;
 mod map;
 #[cfg(feature = "mount")]
 mod mount;
+mod open;
 mod output;
 mod stat;
-mod subject;
 mod whois;
 
+use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::process::ExitCode;
 
 use arguments::{Arguments, Command};
+use open::{only_volume, open_image};
 use output::{Done, Failure, Output};
-use subject::Subject;
 
 use super::{complain, exit, exit_status, print};
 use crate::export::Request;
@@ -84,43 +86,46 @@ fn browse(arguments: &Arguments, image: &Path, out: &mut Output) -> Done {
 }
 
 fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
-    let open = |image| Subject::open(arguments, image);
-    let find = |image, path, usual| {
-        let subject = open(image)?;
-        subject.find(path, arguments.kind.unwrap_or(usual)).map(|node| (subject, node))
+    let open = |image| only_volume(arguments, &open_image(arguments, image)?);
+    let find = |image, path: &OsString, usual| {
+        let opened = open(image)?;
+        opened
+            .analysis
+            .lookup(path.as_bytes(), arguments.kind.unwrap_or(usual))
+            .map(|node| (opened, node))
     };
     match command {
         Command::Info { image } => info::run(arguments, image, out),
         Command::Ls { recursive, long, image, path } => {
-            let (subject, node) = find(image, path, Kind::Dir)?;
+            let (opened, node) = find(image, path, Kind::Dir)?;
             list::ls(
-                &subject.analysis,
+                &opened.analysis,
                 node,
                 list::Style { recursive: *recursive, long: *long },
                 out,
             )
         }
         Command::Tree { image, path } => {
-            let (subject, node) = find(image, path, Kind::Dir)?;
-            list::tree(&subject.analysis, node, out)
+            let (opened, node) = find(image, path, Kind::Dir)?;
+            list::tree(&opened.analysis, node, out)
         }
         Command::Cat { image, path } => {
-            let (subject, node) = find(image, path, Kind::File)?;
-            bytes::cat(&subject.analysis, node, out)
+            let (opened, node) = find(image, path, Kind::File)?;
+            bytes::cat(&opened.analysis, node, out)
         }
         Command::Extract { overwrite, sync, image, dest, path } => {
-            let (subject, node) = find(image, path, Kind::File)?;
+            let (opened, node) = find(image, path, Kind::File)?;
             let request = Request::out_of(image, *overwrite, *sync);
-            extract::run(&subject.analysis, node, dest, &request, out)
+            extract::run(&opened.analysis, node, dest, &request, out)
         }
         Command::Stat { image, path } => {
-            let (subject, node) = find(image, path, Kind::File)?;
-            stat::stat(&subject, node, out)
+            let (opened, node) = find(image, path, Kind::File)?;
+            stat::stat(&opened, node, out)
         }
         Command::Records { image } => stat::records(&open(image)?, out),
         Command::Hex { image, path: Some(path), at, length } => {
-            let (subject, node) = find(image, path, Kind::File)?;
-            bytes::hex_of_file(&subject.analysis, node, at.as_deref(), *length, out)
+            let (opened, node) = find(image, path, Kind::File)?;
+            bytes::hex_of_file(&opened.analysis, node, at.as_deref(), *length, out)
         }
         Command::Hex { image, path: None, at, length } => {
             bytes::hex_of_image(arguments, image, at.as_deref(), *length, out)
@@ -130,7 +135,7 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
         #[cfg(feature = "mount")]
         Command::Mount { image, dir } => {
             let _no_writers = crate::journal::ReadLock::hold(image)?;
-            mount::run(open(image)?.analysis, dir)
+            mount::run(std::sync::Arc::unwrap_or_clone(open(image)?.analysis), dir)
         }
         #[cfg(not(feature = "mount"))]
         Command::Mount { .. } => Err(Failure::Work(crate::Error::refused(

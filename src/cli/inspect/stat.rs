@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::entry::{Entry, Run, Visit, with_paths};
 use super::output::{Done, Output};
-use super::subject::Subject;
 use crate::cli::{exit, stdout_has_colour};
+use crate::image::OpenVolume;
 use crate::model::{Extent, Field, Finding, NodeId, Structure};
 use crate::report::plain::{Paint, render_finding};
 use crate::report::{FindingReport, Policy};
@@ -32,10 +32,13 @@ pub fn write_fields(structure: &Structure, start: u64, out: &mut Output) -> io::
     })
 }
 
-pub fn findings_where(subject: &Subject, wanted: impl Fn(&Finding) -> bool) -> Vec<FindingReport> {
-    let (analysis, policy) = (&subject.analysis, Policy::default());
+pub fn findings_where(
+    opened: &OpenVolume,
+    wanted: impl Fn(&Finding) -> bool,
+) -> Vec<FindingReport> {
+    let (analysis, policy) = (&opened.analysis, Policy::default());
     let report =
-        |finding| FindingReport::new(finding, Some(&analysis.volume), subject.start, &policy);
+        |finding| FindingReport::new(finding, Some(&analysis.volume), opened.start, &policy);
     analysis.findings.iter().filter(|finding| wanted(finding)).map(report).collect()
 }
 
@@ -44,15 +47,15 @@ pub fn write_findings(findings: &[FindingReport], out: &mut Output) -> io::Resul
     findings.iter().try_for_each(|finding| write!(out, "\n{}", render_finding(finding, paint)))
 }
 
-pub fn stat(subject: &Subject, node: NodeId, out: &mut Output) -> Done {
-    let (volume, structure) = (&subject.analysis.volume, subject.analysis.entry(node));
+pub fn stat(opened: &OpenVolume, node: NodeId, out: &mut Output) -> Done {
+    let (volume, structure) = (&opened.analysis.volume, opened.analysis.entry(node));
     let path = volume.path(node);
     let visit = Visit::of(volume, node, &path);
-    let entry = Entry::with_runs(subject, visit);
-    let findings = findings_where(subject, |found| found.places().any(|(id, _)| id == Some(node)));
+    let entry = Entry::with_runs(opened, visit);
+    let findings = findings_where(opened, |found| found.places().any(|(id, _)| id == Some(node)));
     if out.json {
         let mut document = json!(entry);
-        document["entry"] = structure.map(|found| structure_document(&found, subject.start)).into();
+        document["entry"] = structure.map(|found| structure_document(&found, opened.start)).into();
         document["findings"] = json!(findings);
         out.document(&document)?;
         return Ok(exit::CLEAN);
@@ -65,25 +68,25 @@ pub fn stat(subject: &Subject, node: NodeId, out: &mut Output) -> Done {
     entry.modified.map_or(Ok(()), |time| out.fact("modified", time))?;
     if let Some(structure) = structure {
         writeln!(out, "\n{}", structure.name)?;
-        write_fields(&structure, subject.start, out)?;
+        write_fields(&structure, opened.start, out)?;
     }
     writeln!(out, "\n{}", text::count(entry.fragments, "run"))?;
-    volume.extents(node).iter().try_for_each(|&extent| write_run(subject, extent, out))?;
+    volume.extents(node).iter().try_for_each(|&extent| write_run(opened, extent, out))?;
     write_findings(&findings, out)?;
     Ok(exit::CLEAN)
 }
 
-pub fn write_run(subject: &Subject, extent: Extent, out: &mut Output) -> io::Result<()> {
+pub fn write_run(opened: &OpenVolume, extent: Extent, out: &mut Output) -> io::Result<()> {
     let (Run { offset, length, .. }, units) =
-        (Run::new(subject, extent), subject.analysis.volume.units);
+        (Run::new(opened, extent), opened.analysis.volume.units);
     match offset {
         Some(at) => out.fact(&units.name(&[extent]), format!("{} at {at:#x}", text::size(length))),
         None => out.fact("missing", text::size(length)),
     }
 }
 
-pub fn records(subject: &Subject, out: &mut Output) -> Done {
-    let (analysis, volume) = (&subject.analysis, &subject.analysis.volume);
+pub fn records(opened: &OpenVolume, out: &mut Output) -> Done {
+    let (analysis, volume) = (&opened.analysis, &opened.analysis.volume);
     if !out.json {
         let (number, chain) =
             (volume.numbering.unwrap_or("entry at"), format!("{}s", volume.units.noun));
@@ -93,13 +96,13 @@ pub fn records(subject: &Subject, out: &mut Output) -> Done {
         if visit.node == NodeId::ORPHANS {
             return Ok(());
         } else if out.json {
-            return out.item(&Entry::with_runs(subject, visit));
+            return out.item(&Entry::with_runs(opened, visit));
         }
         let node = &volume[visit.node];
         let place = match (analysis.entry_span(visit.node), volume.numbering) {
             (None, _) => "-".into(),
             (Some(_), Some(_)) => node.number.to_string(),
-            (Some(entry), None) => format!("{:#x}", subject.start + entry.start),
+            (Some(entry), None) => format!("{:#x}", opened.start + entry.start),
         };
         let runs: Vec<_> = volume.extents(visit.node).iter().map(Extent::to_string).collect();
         let chain = if runs.is_empty() { "-".into() } else { runs.join(",") };

@@ -6,11 +6,11 @@ use std::path::Path;
 use serde_json::json;
 
 use super::Arguments;
+use super::open::{open_image, volume_at};
 use super::output::{Done, Output};
 use super::stat::{
     field_document, findings_where, structure_document, write_fields, write_findings,
 };
-use super::subject::{Subject, open_image};
 use crate::address::{self, Address};
 use crate::cli::exit;
 use crate::device::Span;
@@ -60,9 +60,9 @@ fn in_volume(
     location: &Location,
     typed: &str,
 ) -> Result<Answer> {
-    let subject = Subject::at(arguments, image, location)?;
-    let (analysis, volume) = (&subject.analysis, &subject.analysis.volume);
-    let at = match address::parse(analysis, subject.start, typed)? {
+    let opened = volume_at(arguments, image, location)?;
+    let (analysis, volume) = (&opened.analysis, &opened.analysis.volume);
+    let at = match address::parse(analysis, opened.start, typed)? {
         Address::Offset(offset) => offset,
         Address::Node(node) => address::span_of(analysis, node)?.start,
     };
@@ -73,15 +73,15 @@ fn in_volume(
         structure.node.into_iter().chain(claimants.filter(|&id| Some(id) != structure.node));
     let touches = |span: Option<Span>| span.is_some_and(|span| span.contains(at));
     Ok(Answer {
-        offset: subject.start + at,
-        start: subject.start,
+        offset: opened.start + at,
+        start: opened.start,
         partition: location.partition,
         unit: unit.map(|unit| (unit, volume.units.name(&[Extent::unit(unit)]))),
         paths: owners.map(|id| volume.shown(id)).collect(),
         position: structure.node.and_then(|node| {
             volume.position_in(node, at).filter(|&position| position < volume.readable_len(node))
         }),
-        findings: findings_where(&subject, |found| found.places().any(|(_, span)| touches(span))),
+        findings: findings_where(&opened, |found| found.places().any(|(_, span)| touches(span))),
         structure,
     })
 }

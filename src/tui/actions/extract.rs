@@ -23,8 +23,7 @@ impl App {
         let usual = if node == NodeId::ROOT { self.name_with("-files") } else { ".".into() };
         let label = format!("Extract {} into:", fit_end(&document.volume().shown(node), 32));
         self.ask_path(&label, usual, move |app, destination| {
-            let image = app.origin().map(|origin| origin.image.path.clone()).unwrap_or_default();
-            let request = Request::out_of(&image, false, false);
+            let request = Request::out_of(&document.opened.image.path, false, false);
             app.extract(document, node, destination, request)
         });
     }

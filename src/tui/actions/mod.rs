@@ -30,8 +30,8 @@ impl App {
 
     /// A name in the working directory for something made from the image: `card` + `suffix`.
     fn name_with(&self, suffix: &str) -> PathBuf {
-        let origin = self.origin();
-        let stem = origin.as_ref().and_then(|origin| origin.image.path.file_prefix());
+        let document = self.document();
+        let stem = document.as_ref().and_then(|document| document.opened.image.path.file_prefix());
         let mut name = stem.filter(|&stem| stem != "-").unwrap_or("image".as_ref()).to_owned();
         name.push(suffix);
         name.into()

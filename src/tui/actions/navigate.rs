@@ -37,7 +37,7 @@ impl App {
         let outside =
             address::image_offset(typed).filter(|&offset| document.in_volume(offset).is_none());
         if let Some(index) =
-            outside.and_then(|offset| document.origin.volume_at(offset)).filter(|_| !is_preview)
+            outside.and_then(|offset| document.volume_at(offset)).filter(|_| !is_preview)
         {
             return self.switch(index, Some(typed.into()));
         }
@@ -59,9 +59,9 @@ impl App {
     }
 
     pub fn switch(&mut self, index: usize, at: Option<String>) {
-        match self.origin() {
+        match self.document() {
             Some(_) if self.preview.is_some() => self.say("Leave the plan first"),
-            Some(origin) => self.open(at, move || origin.of_volume(index).load()),
+            Some(document) => self.open(at, move || document.sibling(index)),
             None => {}
         }
     }

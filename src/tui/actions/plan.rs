@@ -8,32 +8,32 @@ use crate::plan::repair::Choice;
 use crate::progress::Progress;
 use crate::tui::app::{App, Plan};
 use crate::tui::browser::Browser;
+use crate::tui::document::Document;
 use crate::tui::keys::Command;
-use crate::tui::proposal::{Basis, DefragProposal, Moves, RepairProposal};
+use crate::tui::proposal::{DefragProposal, Moves, RepairProposal};
 use crate::tui::views::defrag::DefragPlan;
 use crate::tui::views::repair::RepairPlan;
 use crate::tui::worker::{Effect, reply};
 
 impl App {
     pub fn plan_repair(&mut self) {
-        let Some(origin) = self.origin() else { return };
-        if self.offers_to_finish(&origin) {
+        let Some(document) = self.document() else { return };
+        if self.offers_to_finish(&document) {
             return;
         }
         let plan = move |progress: &Progress| {
-            let basis = Arc::new(Basis::for_repair(origin)?);
-            Ok((RepairProposal::new(&basis, &Choice::default(), progress), basis))
+            let checked = document.check_for_writing()?.ready_for_repair()?;
+            Ok((RepairProposal::new(&document, &checked, &Choice::default(), progress), checked))
         };
-        self.load_with_progress("Planning the repair", plan, |app, (proposal, basis)| match &basis
-            .checked
-            .analysis
-            .findings[..]
-        {
-            [] => app.succeed("The volume is clean: there is nothing to repair"),
-            all if all.iter().all(|finding| finding.fix.is_none()) => {
-                app.say("No finding has a fix; press 4 to read why")
+        self.load_with_progress("Planning the repair", plan, |app, (proposal, checked)| {
+            let findings = &checked.analysis.findings;
+            if findings.is_empty() {
+                app.succeed("The volume is clean: there is nothing to repair");
+            } else if findings.iter().all(|finding| finding.fix.is_none()) {
+                app.say("No finding has a fix; press 4 to read why");
+            } else {
+                app.plan = Some(Plan::Repair(RepairPlan::new(checked, proposal).into()));
             }
-            _ => app.plan = Some(Plan::Repair(RepairPlan::new(basis, proposal).into())),
         });
     }
 
@@ -55,21 +55,21 @@ impl App {
             return self.succeed("It is contiguous already: there is nothing to move");
         }
         let (path, kind) = (volume.path(node), volume[node].kind);
-        self.plan_moves("Planning the move", move |basis| {
-            DefragProposal::for_entry(basis, &path, kind)
+        self.plan_moves("Planning the move", move |document| {
+            DefragProposal::for_entry(document, &path, kind)
         });
     }
 
     fn plan_moves(
         &mut self,
         label: &'static str,
-        propose: impl FnOnce(Basis) -> Result<Arc<DefragProposal>> + Send + 'static,
+        propose: impl FnOnce(&Document) -> Result<Arc<DefragProposal>> + Send + 'static,
     ) {
-        let Some(origin) = self.origin() else { return };
-        if self.offers_to_finish(&origin) {
+        let Some(document) = self.document() else { return };
+        if self.offers_to_finish(&document) {
             return;
         }
-        let plan = move || match propose(Basis::new(origin)?) {
+        let plan = move || match propose(&document) {
             Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
             proposal => proposal.map(Some),
         };
@@ -112,11 +112,12 @@ impl App {
     }
 
     fn replan(&mut self) {
+        let Some(document) = self.document() else { return };
         let Some(Plan::Repair(plan)) = &mut self.plan else { return };
         (plan.is_stale, plan.afterwards) = (true, None);
-        let (basis, choice) = (plan.basis.clone(), plan.choice.clone());
+        let (checked, choice) = (plan.checked.clone(), plan.choice.clone());
         self.start("Planning the repair", Effect::Reads, move |job| {
-            let proposal = RepairProposal::new(&basis, &choice, &job.progress);
+            let proposal = RepairProposal::new(&document, &checked, &choice, &job.progress);
             reply(|app| {
                 let Some(Plan::Repair(plan)) = &mut app.plan else { return };
                 plan.accept(proposal);

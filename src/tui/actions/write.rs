@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::error::Result;
-use crate::image::{self, LockedImage};
+use crate::error::{Error, Result};
+use crate::image::{self, Image, LockedImage, OpenVolume};
 use crate::job::{self, Destination};
 use crate::journal::JobKind;
 use crate::model::UsageIndex;
@@ -17,9 +17,9 @@ use crate::text;
 use crate::tui::app::{App, Plan};
 use crate::tui::browser::Browser;
 use crate::tui::document::Document;
-use crate::tui::origin::Origin;
+
 use crate::tui::popup::Paragraphs;
-use crate::tui::proposal::{Basis, DefragProposal, Moves, RepairProposal};
+use crate::tui::proposal::{DefragProposal, Moves, RepairProposal};
 use crate::tui::theme::{BAD, CAUTION, GOOD, PLAIN, STRONG};
 use crate::tui::views::Tab;
 use crate::tui::widgets::capitalised;
@@ -28,14 +28,11 @@ use crate::tui::worker::{Context, Effect, reply};
 /// The live map is made no more often than this, so that it does not slow the work.
 const MAP_INTERVAL: Duration = Duration::from_millis(150);
 
-fn lock(origin: &Origin) -> Result<LockedImage> {
-    LockedImage::open(&origin.image.path, origin.named_journal.as_deref())
-}
-
-fn lock_unchanged(origin: &Origin) -> Result<LockedImage> {
-    let session = lock(origin)?;
-    session.require_same_as(&origin.image)?;
-    Ok(session)
+fn why_only_a_copy(image: &Image) -> Option<Error> {
+    let has_bad_sectors = !image.device.unreadable().is_empty();
+    let bad_sectors =
+        has_bad_sectors.then(|| Error::refused("some sectors of the image cannot be read"));
+    image.why_not_writable().or(bad_sectors)
 }
 
 /// How many files of each doubtful condition the question names. The preview shows them all.
@@ -78,7 +75,7 @@ impl App {
         if self.is_free() {
             self.when_planned(|app| match &app.plan {
                 Some(Plan::Repair(plan)) => match plan.proposal() {
-                    Some(proposal) => app.ask_repair(plan.basis.clone(), proposal.clone()),
+                    Some(proposal) => app.ask_repair(plan.checked.clone(), proposal.clone()),
                     None => app.say("The plan changes nothing"),
                 },
                 Some(Plan::Defrag(plan)) => app.ask_defrag(plan.proposal.clone()),
@@ -90,12 +87,12 @@ impl App {
     /// Asks to write in place, or, where that cannot be done, to a copy named with `suffix`.
     fn ask_where(
         &mut self,
-        (basis, what, suffix): (&Basis, &str, &'static str),
+        (image, what, suffix): (&Image, &str, &'static str),
         (mut paragraphs, in_place): (Paragraphs, String),
         write: impl FnOnce(&mut App, Option<PathBuf>) + 'static,
     ) {
         paragraphs.push((PLAIN, String::new()));
-        let Some(reason) = &basis.why_not_writable else {
+        let Some(reason) = why_only_a_copy(image) else {
             paragraphs.push((PLAIN, in_place));
             return self.ask(&format!("Write the {what} to {}?", self.name), paragraphs, |app| {
                 write(app, None)
@@ -112,27 +109,26 @@ impl App {
         });
     }
 
-    fn ask_repair(&mut self, basis: Arc<Basis>, proposal: Arc<RepairProposal>) {
+    fn ask_repair(&mut self, checked: OpenVolume, proposal: Arc<RepairProposal>) {
         let mut paragraphs = vec![(STRONG, format!("{}.", proposal.summary()))];
         paragraphs.extend(costs(&proposal.repair));
-        let journal = text::host_path(&basis.origin.image.journal);
+        let journal = text::host_path(&checked.image.journal);
         let in_place = format!("The old bytes are first saved in {journal}, so u can undo this.");
-        let subject = (basis.as_ref(), "repair", "-repaired.img");
-        let basis = basis.clone();
-        self.ask_where(subject, (paragraphs, in_place), |app, copy| {
+        let image = checked.image.clone();
+        self.ask_where((&image, "repair", "-repaired.img"), (paragraphs, in_place), |app, copy| {
             if proposal.repair.salvage.is_empty() {
-                return app.repair(basis, proposal, copy, None);
+                return app.repair(checked, proposal, copy, None);
             }
             let usual = app.name_with("-salvage");
             app.ask_path("Save what has no room into:", usual, |app, directory| {
-                app.repair(basis, proposal, copy, Some(directory));
+                app.repair(checked, proposal, copy, Some(directory));
             });
         });
     }
 
     fn repair(
         &mut self,
-        basis: Arc<Basis>,
+        checked: OpenVolume,
         proposal: Arc<RepairProposal>,
         copy: Option<PathBuf>,
         salvage: Option<PathBuf>,
@@ -145,17 +141,17 @@ impl App {
         if let Some(directory) = &salvage {
             done += &format!(". What had no room is in {}", text::host_path(directory));
         }
-        let origin = basis.origin.clone();
+        let image = checked.image.clone();
         let write = move |destination: Destination, progress: &Progress| {
-            let repairs = [(&basis.checked, &proposal.repair)];
+            let repairs = [(&checked, &proposal.repair)];
             job::write(&repairs, destination, salvage.as_deref(), progress)
         };
         match copy {
             Some(path) => self.write_copy(path, move |path, progress| {
-                Ok(write(Destination::Copy(&origin.image, path), progress)?.unreadable)
+                Ok(write(Destination::Copy(&image, path), progress)?.unreadable)
             }),
-            None => self.write_in_place("Writing the repair", origin, move |origin, job| {
-                write(Destination::InPlace(&mut lock_unchanged(origin)?), &job.progress)?;
+            None => self.write_in_place("Writing the repair", move |image, job| {
+                write(Destination::InPlace(&mut LockedImage::unchanged(image)?), &job.progress)?;
                 Ok(done)
             }),
         }
@@ -167,61 +163,63 @@ impl App {
         let in_place = "This cannot be undone, and deleted files may no longer be recoverable afterwards. Esc \
                         stops it at a consistent point, and the journal makes a power cut safe.";
         let what = if matches!(proposal.moves, Moves::All(_)) { "defragmentation" } else { "move" };
-        let subject = (&proposal.clone().basis, what, "-defragmented.img");
-        self.ask_where(subject, (paragraphs, in_place.into()), |app, copy| {
-            let origin = proposal.basis.origin.clone();
-            match copy {
+        let image = proposal.checked.image.clone();
+        self.ask_where(
+            (&image, what, "-defragmented.img"),
+            (paragraphs, in_place.into()),
+            |app, copy| match copy {
                 Some(path) => app.write_copy(path, move |path, progress| {
-                    let checked = &proposal.basis.checked;
+                    let checked = &proposal.checked;
                     crate::journal::refuse_existing(path)?;
-                    checked.confirm(&origin.image)?;
+                    checked.confirm(&checked.image)?;
                     let change = match &proposal.moves {
                         Moves::All(plan) => Change::reversible(plan.image.clone(), Vec::new()),
                         Moves::One { change, .. } => change.clone(),
                     };
-                    origin.image.write_copy(&[(checked.start, change)], path, progress)
+                    checked.image.write_copy(&[(checked.start, change)], path, progress)
                 }),
-                None => app.write_in_place("Defragmenting", origin, move |_, job| {
-                    defragment(&proposal, job)
-                }),
-            }
-        });
+                None => {
+                    app.write_in_place("Defragmenting", move |_, job| defragment(&proposal, job))
+                }
+            },
+        );
     }
 
     pub fn ask_undo(&mut self) {
-        let Some(origin) = self.origin() else { return };
+        let Some(document) = self.document() else { return };
         if !self.is_free() {
             return;
         }
-        let journal = text::host_path(&origin.image.journal);
-        if !origin.image.journal.exists() {
+        let journal = text::host_path(&document.opened.image.journal);
+        if !document.opened.image.journal.exists() {
             return self.say("Nothing to undo: the image has no journal");
         }
         let about = format!(
             "The image gets back from {journal}, byte for byte, what it had before, with any damage."
         );
         self.ask("Undo the last repair?", vec![(PLAIN, about)], |app| {
-            app.write_in_place("Undoing", origin, |origin, _| {
-                let undone = image::undo(&origin.image.path, origin.named_journal.as_deref())?;
+            app.write_in_place("Undoing", |image, _| {
+                let undone = image::undo(&image.path, image.named_journal.as_deref())?;
                 Ok(format!("Undone: the image is as it was before the {}", undone.name))
             });
         });
     }
 
     /// No plan can be written over a job that was cut off. True if that was asked about instead.
-    pub(super) fn offers_to_finish(&mut self, origin: &Origin) -> bool {
-        let Some(finding) = &origin.image.unfinished else { return false };
-        if origin.image.why_not_writable().is_some() {
+    pub(super) fn offers_to_finish(&mut self, document: &Document) -> bool {
+        let Some(finding) = &document.opened.image.unfinished else { return false };
+        if document.opened.image.why_not_writable().is_some() {
             return false;
         }
         let about = format!(
             "{}. It must be finished before anything else is written.",
             capitalised(&finding.message)
         );
-        let origin = origin.clone();
+
         self.ask("Finish the job that was cut off?", vec![(PLAIN, about)], |app| {
-            app.write_in_place("Finishing", origin, |origin, _| {
-                Ok(format!("Finished the {}", lock(origin)?.finished.unwrap_or("job")))
+            app.write_in_place("Finishing", |image, _| {
+                let locked = LockedImage::open(&image.path, image.named_journal.as_deref())?;
+                Ok(format!("Finished the {}", locked.finished.unwrap_or("job")))
             });
         });
         true
@@ -231,13 +229,14 @@ impl App {
     fn write_in_place(
         &mut self,
         label: &'static str,
-        origin: Origin,
-        write: impl FnOnce(&Origin, &Context) -> Result<String> + Send + 'static,
+
+        write: impl FnOnce(&Image, &Context) -> Result<String> + Send + 'static,
     ) {
+        let Some(document) = self.document() else { return };
         self.preview = None;
         self.start(label, Effect::Writes, move |job| {
-            let outcome = write(&origin, job);
-            let reloaded = origin.reload();
+            let outcome = write(&document.opened.image, job);
+            let reloaded = document.reload();
             reply(|app| {
                 let shown = reloaded.map(|document| app.replace(document));
                 (app.plan, app.preview) = (None, None);
@@ -285,7 +284,7 @@ impl App {
 }
 
 fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
-    let Basis { origin, checked, .. } = &proposal.basis;
+    let checked = &proposal.checked;
     let mut drawn: Option<Instant> = None;
     let mut on_batch = |volume: &Volume| {
         if drawn.is_none_or(|drawn| drawn.elapsed() >= MAP_INTERVAL) {
@@ -298,7 +297,7 @@ fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
             drawn = Some(Instant::now());
         }
     };
-    let mut session = lock_unchanged(origin)?;
+    let mut session = LockedImage::unchanged(&checked.image)?;
     checked.confirm(&session.image)?;
     let moved = text::size(proposal.bytes_to_move);
     match &proposal.moves {

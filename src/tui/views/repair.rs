@@ -6,6 +6,7 @@ use ratatui::prelude::*;
 
 use super::findings::describe_fix;
 use crate::format::Analysis;
+use crate::image::OpenVolume;
 use crate::model::Finding;
 use crate::plan::repair::Choice;
 use crate::text;
@@ -14,7 +15,7 @@ use crate::tui::changes::TreeChange;
 use crate::tui::difference::Differences;
 use crate::tui::document::sentence;
 use crate::tui::keys::Command;
-use crate::tui::proposal::{Basis, Planned, RepairProposal};
+use crate::tui::proposal::{Planned, RepairProposal};
 use crate::tui::theme;
 use crate::tui::widgets::{self, List, Pager, Sheet};
 
@@ -28,7 +29,7 @@ enum Row {
 }
 
 pub struct RepairPlan {
-    pub basis: Arc<Basis>,
+    pub checked: OpenVolume,
     pub choice: Choice,
     planned: Planned,
     /// The ticks have changed, and the plan is being made again.
@@ -41,10 +42,10 @@ pub struct RepairPlan {
 }
 
 impl RepairPlan {
-    pub fn new(basis: Arc<Basis>, planned: Planned) -> Self {
+    pub fn new(checked: OpenVolume, planned: Planned) -> Self {
         let (choice, rows, list, details) = Default::default();
         let mut plan = Self {
-            basis,
+            checked,
             choice,
             planned: Ok(None),
             is_stale: true,
@@ -62,8 +63,7 @@ impl RepairPlan {
     }
 
     fn fixable(&self) -> impl Iterator<Item = (usize, &Finding)> {
-        self.basis
-            .checked
+        self.checked
             .analysis
             .findings
             .iter()
@@ -137,7 +137,7 @@ impl RepairPlan {
     fn finding(&self, row: Row) -> Option<(&Analysis, &Finding)> {
         match row {
             Row::Fix(index) => {
-                Some((&self.basis.checked.analysis, &self.basis.checked.analysis.findings[index]))
+                Some((&self.checked.analysis, &self.checked.analysis.findings[index]))
             }
             Row::Consequence(index) => {
                 let step = &self.proposal()?.repair.steps[index];
@@ -207,7 +207,7 @@ impl RepairPlan {
     }
 
     fn describe_outcome(&self, sheet: &mut Sheet) {
-        let before = &self.basis.checked.analysis;
+        let before = &self.checked.analysis;
         let foundation = self
             .choice
             .declined

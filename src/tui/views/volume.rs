@@ -58,7 +58,7 @@ fn parts(document: &Document) -> impl Iterator<Item = Row> {
 
 impl Overview {
     pub fn new(document: &Document) -> Self {
-        let disk_layout = &document.origin.disk_layout;
+        let disk_layout = &document.disk_layout;
         let partition = |location: &Location, kind| {
             let name = format!("partition {}: {}", location.partition?, location.kind);
             Some(Row { name, span: location.span, kind })
@@ -74,7 +74,7 @@ impl Overview {
             .filter_map(|(location, why)| partition(location, RowKind::Skipped(why.to_string())));
         let mut rows: Vec<Row> = volumes.chain(skipped).collect();
         let mut list = List::default();
-        list.selected = document.origin.index;
+        list.selected = document.volume_index();
         rows.extend(parts(document));
         Self { rows, list, details: Pager::default() }
     }
@@ -103,7 +103,7 @@ impl Overview {
 fn row(document: &Document, row: &Row) -> (Line<'static>, Line<'static>) {
     let (mark, style) = match row.kind {
         RowKind::Part(part) => (Span::styled("■", theme::field(part)), theme::PLAIN),
-        RowKind::Volume(index) if index == document.origin.index => {
+        RowKind::Volume(index) if index == document.volume_index() => {
             (Span::styled("●", theme::GOOD), theme::STRONG)
         }
         RowKind::Volume(_) => (Span::raw("○"), theme::PLAIN),
@@ -125,7 +125,7 @@ fn describe_row(sheet: &mut Sheet, document: &Document, row: &Row) {
             }
             entry::fields(sheet, &first, None);
         }
-        RowKind::Volume(index) if *index == document.origin.index => {
+        RowKind::Volume(index) if *index == document.volume_index() => {
             sheet.text("This is the open volume.", theme::PLAIN)
         }
         RowKind::Volume(_) => sheet.text("Enter opens this volume.", theme::PLAIN),
@@ -157,9 +157,7 @@ fn describe(sheet: &mut Sheet, document: &Document) {
     sheet.heading("geometry and dates");
     let mut facts = vec![("format", volume.format.to_string())];
     facts.extend((!volume.label.is_empty()).then(|| ("label", text::escape(&volume.label))));
-    facts.extend(
-        document.origin.disk_layout.scheme.map(|scheme| ("partition table", scheme.into())),
-    );
+    facts.extend(document.disk_layout.scheme.map(|scheme| ("partition table", scheme.into())));
     facts.extend((document.base > 0).then(|| ("starts at", document.base.to_string())));
     let plural = format!("{}s", units.noun);
     if units.size > 1 {
@@ -182,7 +180,7 @@ impl View for Overview {
         let has_room = wanted + 5 <= main.height.into();
         let [upper, lower] =
             widgets::above(main, if has_room { wanted as u16 } else { main.height });
-        let has_partitions = document.origin.disk_layout.scheme.is_some();
+        let has_partitions = document.disk_layout.scheme.is_some();
         let title = if has_partitions { "Partitions and layout" } else { "Layout" };
         let [bar, rows] = widgets::above(widgets::pane(buffer, upper, title), 2);
         self.draw_bar(buffer, bar);

@@ -8,9 +8,9 @@ use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::cli::VolumeArgs;
 use crate::cli::edit::arguments::{Call, EditOptions};
-use crate::cli::edit::call::OpenVolume;
+use crate::cli::edit::call::open_volume;
 use crate::error::{Error, Result};
-use crate::image::Image;
+use crate::image::{Image, OpenVolume};
 use crate::text;
 
 /// What the shell was started on, and with.
@@ -25,7 +25,7 @@ impl Target<'_> {
     /// The volume with no lock on it. Headroom is no obstacle to reading.
     pub fn open_for_reading(&self) -> Result<OpenVolume> {
         let image = Image::open(self.image, self.volume.journal.as_deref())?;
-        OpenVolume::of(&image, self.volume, true)
+        open_volume(&image, self.volume, true)
     }
 }
 

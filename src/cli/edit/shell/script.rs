@@ -6,9 +6,10 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::browse;
 use super::line::{Command, Line, LineParser, Parsed, Target};
-use crate::cli::edit::call::{self, OpenVolume, note};
+use crate::cli::edit::call::{self, note};
 use crate::cli::{Interrupts, show_progress};
 use crate::error::{Error, Result};
+use crate::image::OpenVolume;
 use crate::plan::edit::Session;
 
 /// `stdin_is_free` unless the script itself came from there.
@@ -26,11 +27,11 @@ pub fn run(script: &[u8], target: Target, stdin_is_free: bool) -> Result<()> {
         return perform(&lines, &target.open_for_reading()?, target).map(drop);
     }
     let mut locked = call::lock(target.image, target.volume)?;
-    let open = OpenVolume::of(&locked.image, target.volume, dffs)?;
+    let open = call::open_volume(&locked.image, target.volume, dffs)?;
     let session = perform(&lines, &open, target)?;
     let change = show_progress("Checking", &interrupts.progress, || session.finish())?;
     call::warn_of_lost_undo(&locked);
-    open.write(&mut locked, change, &interrupts)?;
+    call::write_change(&open, &mut locked, change, &interrupts)?;
     if calls.iter().any(|call| call::leaves_headroom(call, &open.analysis)) {
         note(call::HEADROOM_NOTICE);
     }

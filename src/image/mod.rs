@@ -1,0 +1,11 @@
+//! What the front ends open: an [`Image`], perhaps locked for writing, and an [`OpenVolume`] of it.
+
+mod locked;
+mod read_only;
+mod volume;
+
+#[cfg(test)]
+pub use locked::apply_batches;
+pub use locked::{LockedImage, undo};
+pub use read_only::{Image, source_failed};
+pub use volume::OpenVolume;

@@ -1,0 +1,62 @@
+//! A volume that has been read and checked, and where it came from.
+
+use std::sync::Arc;
+
+use super::read_only::Image;
+use crate::device::{ReadLog, Shared};
+use crate::disk::Location;
+use crate::error::{Error, Result};
+use crate::format::{Analysis, Options};
+
+#[derive(Clone)]
+pub struct OpenVolume {
+    pub image: Image,
+    pub location: Location,
+    /// Where the volume starts in the image.
+    pub start: u64,
+    pub analysis: Arc<Analysis>,
+    /// The device that plans are made on.
+    pub base: Shared,
+    /// What the check read, if it was made for writing.
+    pub log: Arc<ReadLog>,
+}
+
+impl OpenVolume {
+    /// Does not remember what it read: for looking, or for an image that is locked already.
+    pub fn read_only(image: &Image, location: &Location, options: &Options) -> Result<Self> {
+        Self::through(ReadLog::new(&image.device), image, location, options)
+    }
+
+    /// Remembers what it read, so that [`Self::confirm`] can tell whether a plan is stale.
+    pub fn for_writing(image: &Image, location: &Location, options: &Options) -> Result<Self> {
+        let log = ReadLog::new(&image.device);
+        log.record(|| Self::through(log.clone(), image, location, options))
+    }
+
+    fn through(
+        log: Arc<ReadLog>,
+        image: &Image,
+        location: &Location,
+        options: &Options,
+    ) -> Result<Self> {
+        let device: Shared = log.clone();
+        Ok(Self {
+            analysis: Arc::new(location.open(&device, options)?),
+            base: location.window(&device),
+            image: image.clone(),
+            location: location.clone(),
+            start: location.span.start,
+            log,
+        })
+    }
+
+    /// Refuses unless `image` still has every byte that the check read.
+    pub fn confirm(&self, image: &Image) -> Result<()> {
+        if self.log.matches(image.device.as_ref()) {
+            return Ok(());
+        }
+        Err(Error::refused(
+            "the image has changed since it was read, so nothing was written; check it again",
+        ))
+    }
+}
