@@ -1,10 +1,11 @@
-//! A file's bytes, or a stretch of an image, as a stream.
+//! A file's bytes, or a stretch of an image, as a stream; and its time, as the host has times.
 
 use std::io;
+use std::time::{Duration, SystemTime};
 
 use crate::device::{Device, Span};
 use crate::format::Analysis;
-use crate::model::NodeId;
+use crate::model::{Kind, Node, NodeId, Recovery, Time};
 
 /// Never fails: see [`Analysis::missing_bytes`] for what was read as zeros.
 pub struct Content<'a> {
@@ -56,4 +57,19 @@ impl io::Read for Content<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         Ok(self.next_into(buffer).len())
     }
+}
+
+/// Why there is nothing to copy, if that is so.
+pub fn why_left_out(node: &Node) -> Option<&'static str> {
+    match (node.kind, node.recovery()) {
+        (Kind::Device, _) => Some("it is a device, which has no content"),
+        (Kind::File, Some(Recovery::Gone)) => Some("it was deleted, and its content is gone"),
+        _ => None,
+    }
+}
+
+pub fn system_time(time: Time) -> SystemTime {
+    let seconds = time.unix();
+    let distance = Duration::from_secs(seconds.unsigned_abs());
+    if seconds < 0 { SystemTime::UNIX_EPOCH - distance } else { SystemTime::UNIX_EPOCH + distance }
 }

@@ -9,9 +9,10 @@ use foldhash::HashSet;
 use rustix::fs::FileType;
 use rustix::io::Errno;
 
+use super::content::{Content, system_time, why_left_out};
 use super::host::Cursor;
 use super::names::Names;
-use super::{Content, Outcome, system_time, why_left_out};
+use super::outcome::Outcome;
 use crate::device::all_zero;
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
@@ -82,7 +83,7 @@ impl<'a> Copier<'a> {
     }
 
     /// Refuses, before anything is written, if something on the host is in the way.
-    pub fn check_way(&mut self, nodes: &[NodeId], image: Option<(u64, u64)>) -> Result<()> {
+    pub fn refuse_obstacles(&mut self, nodes: &[NodeId], image: Option<(u64, u64)>) -> Result<()> {
         let volume = &self.analysis.volume;
         let mut stack = vec![self.level(None, nodes)];
         while let Some(level) = stack.last_mut() {
@@ -91,7 +92,10 @@ impl<'a> Copier<'a> {
                 self.cursor.leave().map_err(|cause| self.cannot("leave", b"", &cause))?;
                 continue;
             };
-            let found = self.cursor.look(&name).filter(|_| why_left_out(&volume[node]).is_none());
+            if why_left_out(&volume[node]).is_some() {
+                continue;
+            }
+            let found = self.cursor.look(&name);
             #[allow(clippy::unnecessary_cast, reason = "the widths differ between systems")]
             let is_image = found.map(|found| (found.st_dev as u64, found.st_ino as u64)) == image;
             let obstacle = match (found.as_ref().map(is_directory), volume[node].is_dir()) {
@@ -248,6 +252,7 @@ impl<'a> Copier<'a> {
         self.first.get_or_insert_with(|| self.cursor.path(name));
         if name != volume.name(node) {
             outcome.renamed.push((volume.shown(node), self.cursor.path(name)));
+            outcome.host_names.insert(node, name.to_vec());
         }
         if volume[node].is_dir() {
             outcome.directories += 1;

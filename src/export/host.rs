@@ -96,6 +96,10 @@ pub fn make_directories(path: &Path, sync: bool) -> io::Result<()> {
     let path = std::path::absolute(path)?;
     let missing = path.ancestors().take_while(|step| !step.exists()).count();
     std::fs::create_dir_all(&path)?;
-    let mut parents = path.ancestors().skip(1).take(if sync { missing } else { 0 });
-    parents.try_for_each(|parent| File::open(parent)?.sync_all())
+    if sync {
+        for parent in path.ancestors().skip(1).take(missing) {
+            File::open(parent)?.sync_all()?;
+        }
+    }
+    Ok(())
 }

@@ -6,10 +6,10 @@ use crate::editor::{replace_forbidden, with_suffix};
 use crate::model::{Flags, NodeId, Volume};
 
 /// The longest name that Linux, macOS and the BSDs take, in bytes.
-const LONGEST: usize = 255;
+const MAX_NAME_LEN: usize = 255;
 
 fn fits(name: &[u8]) -> bool {
-    name.len() <= LONGEST
+    name.len() <= MAX_NAME_LEN
 }
 
 fn is_separator(byte: u8) -> bool {
@@ -34,8 +34,13 @@ impl Names {
         by_claim.sort_by_key(|(node, name)| {
             (volume[*node].flags.has(Flags::DELETED), name != volume.name(*node))
         });
-        by_claim.retain(|(_, name)| !self.taken.insert(name.clone()));
+        let mut displaced = Vec::new();
         for (_, name) in by_claim {
+            if !self.taken.insert(name.clone()) {
+                displaced.push(name);
+            }
+        }
+        for name in displaced {
             *name = self.another(name);
         }
         named

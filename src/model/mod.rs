@@ -1,7 +1,9 @@
 //! What a volume holds and what is wrong with it, in terms that fit every format.
 
+mod case;
 mod catalogue;
 mod condition;
+mod damage;
 mod extent;
 mod field;
 mod finding;
@@ -11,13 +13,14 @@ mod time;
 mod usage;
 mod volume;
 
+pub use case::{CaseTable, fold_case};
 pub use catalogue::{Code, Explanation, Severity};
-pub use condition::{Condition, Damage, Tally};
+pub use condition::Tally;
+pub use damage::{Condition, Damage};
 pub use extent::{Extent, Runs, Units};
 pub(crate) use field::layout;
 pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};
 pub use finding::{Action, Finding, Findings, Fix};
-pub use lookup::{CaseTable, fold_case};
 pub use node::{Flags, Kind, Node, NodeId, Recovery};
 pub use time::{Time, Times};
 pub use usage::{Coverage, Usage, UsageIndex, spans_without};

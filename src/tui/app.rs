@@ -11,16 +11,23 @@ use super::browser::Browser;
 use super::document::Document;
 use super::keys::Scope;
 use super::popup::{Body, Paragraphs, Popup, Prompt};
-use super::views::Tab;
+use super::tab::Tab;
 use super::views::defrag::DefragPlan;
 use super::views::repair::RepairPlan;
-use super::worker::{Context, Effect, Event, Reply, Worker, reply};
+use super::worker::{self, Effect, Reply, Worker};
 use super::{theme, widgets};
 use crate::address;
 use crate::disk::Selection;
 use crate::error::{Error, ErrorKind, Result};
 use crate::image::Image;
 use crate::text;
+
+pub type Context = worker::Context<App>;
+pub type Event = worker::Event<App>;
+
+pub fn reply(change: impl FnOnce(&mut App) + Send + 'static) -> Reply<App> {
+    Box::new(change)
+}
 
 pub enum Plan {
     Repair(Box<RepairPlan>),
@@ -33,13 +40,15 @@ pub struct App {
     /// `None` until the first check has ended.
     pub browser: Option<Browser>,
     pub plan: Option<Plan>,
+    /// What was asked for while the repair was being planned again.
+    pub after_planning: Option<fn(&mut App)>,
     /// The volume as the plan would leave it.
     pub preview: Option<Browser>,
-    pub popup: Option<Popup>,
-    pub prompt: Option<Prompt>,
+    pub popup: Option<Popup<App>>,
+    pub prompt: Option<Prompt<App>>,
     /// Stays until the next key.
     pub notice: Option<Span<'static>>,
-    pub worker: Worker,
+    pub worker: Worker<App>,
     pub query: String,
     /// Keys that came while a volume or a plan was being loaded.
     pub typed_ahead: Option<Vec<KeyEvent>>,
@@ -63,6 +72,7 @@ impl App {
             name: text::host_path(path.file_name().map_or(&path, |name| name.as_ref())),
             browser: None,
             plan: None,
+            after_planning: None,
             preview: None,
             popup: None,
             prompt: None,
@@ -93,7 +103,9 @@ impl App {
                 app.say(format!("This is {}; press 5 for the others", document.opened.location));
             }
             app.browser = Some(Browser::new(Arc::new(document)));
-            at.into_iter().for_each(|at| app.go_to(&at));
+            if let Some(at) = at {
+                app.go_to(&at);
+            }
         });
     }
 
@@ -141,7 +153,7 @@ impl App {
         &mut self,
         label: &'static str,
         effect: Effect,
-        work: impl FnOnce(&Context) -> Reply + Send + 'static,
+        work: impl FnOnce(&Context) -> Reply<App> + Send + 'static,
     ) -> bool {
         let is_free = self.is_free();
         if is_free {
@@ -167,9 +179,10 @@ impl App {
 
     /// What the status line cannot hold goes in a popup.
     fn notify(&mut self, notice: Span<'static>) {
-        match self.screen.width > 0 && notice.width() + 2 > self.screen.width.into() {
-            true => self.tell("Note", vec![(theme::PLAIN, notice.content.into())]),
-            false => self.notice = Some(notice),
+        if self.screen.width > 0 && notice.width() + 2 > self.screen.width.into() {
+            self.tell("Note", vec![(theme::PLAIN, notice.content.into())]);
+        } else {
+            self.notice = Some(notice);
         }
     }
 

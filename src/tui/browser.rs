@@ -6,7 +6,8 @@ use ratatui::prelude::*;
 
 use super::document::{Document, Place};
 use super::keys::{Command, Direction};
-use super::views::{Request, Tab, View};
+use super::tab::Tab;
+use super::views::{self, Request, View};
 use crate::model::Kind;
 
 pub struct Browser {
@@ -25,7 +26,7 @@ struct Jump {
 
 impl Browser {
     pub fn new(document: Arc<Document>) -> Self {
-        let views = Tab::ALL.map(|tab| tab.view(&document));
+        let views = Tab::ALL.map(|tab| views::open(tab, &document));
         Self { document, tab: Tab::Files, views, behind: Default::default(), trail: Vec::new() }
     }
 

@@ -7,7 +7,7 @@ use ratatui::prelude::*;
 use super::app::App;
 use super::browser::Browser;
 use super::keys::{self, Binding, Command, Scope};
-use super::views::Tab;
+use super::tab::Tab;
 use super::{theme, widgets};
 use crate::model::{Kind, Severity};
 

@@ -7,12 +7,12 @@ use ratatui::prelude::Position;
 use tui_input::InputRequest;
 use tui_input::backend::crossterm::EventHandler;
 
-use super::app::{App, Plan};
+use super::app::{App, Event, Plan};
 use super::keys::{self, Command, Direction, Scope};
 use super::popup::{Body, Popup};
 use super::screen;
 use super::views::Request;
-use super::worker::Event;
+
 use crate::error::{Error, ErrorKind};
 
 const WHEEL_ROWS: usize = 3;
@@ -98,7 +98,11 @@ impl App {
                 prompt.input.handle_event(&Input::Key(key));
                 self.prompt = Some(prompt);
             }
-            None => command.into_iter().for_each(|command| self.act(command)),
+            None => {
+                if let Some(command) = command {
+                    self.act(command);
+                }
+            }
         }
     }
 
@@ -179,7 +183,9 @@ impl App {
         if self.shown().map_or(on_plan, |browser| browser.view().details().contains(at)) {
             return self.act(Command::Scroll(direction));
         }
-        (0..WHEEL_ROWS).for_each(|_| self.act(Command::Move(direction.vertical())));
+        for _ in 0..WHEEL_ROWS {
+            self.act(Command::Move(direction.vertical()));
+        }
     }
 
     fn click(&mut self, at: Position) {

@@ -18,6 +18,7 @@ mod popup;
 mod proposal;
 mod screen;
 mod search;
+mod tab;
 mod terminal;
 #[cfg(test)]
 mod tests;
@@ -33,9 +34,8 @@ use std::time::{Duration, Instant};
 
 use crate::disk::Selection;
 use crate::error::{Error, ErrorKind, Result};
-use app::App;
+use app::{App, Event};
 use terminal::Screen;
-use worker::Event;
 
 /// How often a running job's progress is drawn.
 const TICK: Duration = Duration::from_millis(100);

@@ -1,4 +1,5 @@
 //! What lies over the views: the help, a message, a question, or a line to type in.
+//! `S` is the state that an answer changes.
 
 use std::sync::Arc;
 
@@ -6,35 +7,34 @@ use ratatui::prelude::*;
 use ratatui::widgets::Clear;
 use tui_input::Input;
 
-use super::app::App;
 use super::document::Document;
 use super::keys::{self, BINDINGS, Scope};
 use super::theme;
 use super::widgets::{self, Pager, Sheet};
 
-const WIDEST: u16 = 72;
+const MAX_WIDTH: u16 = 72;
 
 pub type Paragraphs = Vec<(Style, String)>;
-type Answer = Box<dyn FnOnce(&mut App)>;
-type Entered = Box<dyn FnOnce(&mut App, &str)>;
+type Answer<S> = Box<dyn FnOnce(&mut S)>;
+type Entered<S> = Box<dyn FnOnce(&mut S, &str)>;
 
-pub enum Body {
+pub enum Body<S> {
     /// With the scopes that come first.
     Help(Vec<Scope>),
     Message(Paragraphs),
     /// A file, which gets the whole window.
     Text(Paragraphs),
-    Question(Paragraphs, Answer),
+    Question(Paragraphs, Answer<S>),
 }
 
-pub struct Popup {
+pub struct Popup<S> {
     pub title: String,
-    pub body: Body,
+    pub body: Body<S>,
     pub pager: Pager,
 }
 
-impl Popup {
-    pub fn new(title: &str, body: Body) -> Self {
+impl<S> Popup<S> {
+    pub fn new(title: &str, body: Body<S>) -> Self {
         Self { title: title.into(), body, pager: Pager::default() }
     }
 
@@ -45,15 +45,17 @@ impl Popup {
     pub fn draw(&mut self, buffer: &mut Buffer, area: Rect) {
         let is_text = matches!(self.body, Body::Text(_));
         let width = match self.body {
-            Body::Help(_) if area.width <= WIDEST + 8 => area.width,
+            Body::Help(_) if area.width <= MAX_WIDTH + 8 => area.width,
             Body::Text(_) => area.width,
-            _ => area.width.saturating_sub(4).min(WIDEST),
+            _ => area.width.saturating_sub(4).min(MAX_WIDTH),
         };
         let mut sheet = Sheet::new(width.saturating_sub(4));
         match &self.body {
             Body::Help(first) => help(&mut sheet, first),
             Body::Message(paragraphs) | Body::Text(paragraphs) | Body::Question(paragraphs, _) => {
-                paragraphs.iter().for_each(|(style, text)| sheet.text(text, *style));
+                for (style, text) in paragraphs {
+                    sheet.text(text, *style);
+                }
             }
         }
         let answers = if self.scope() == Scope::Question { 2 } else { 0 };
@@ -96,17 +98,17 @@ fn help(sheet: &mut Sheet, first: &[Scope]) {
     }
 }
 
-pub struct Prompt {
+pub struct Prompt<S> {
     pub label: String,
     /// Shown while nothing is typed.
     pub hint: String,
     pub input: Input,
-    pub then: Entered,
+    pub then: Entered<S>,
     /// Tab completes paths in this.
     pub paths: Option<Arc<Document>>,
 }
 
-impl Prompt {
+impl<S> Prompt<S> {
     pub fn complete(&mut self) {
         let completed = self
             .paths

@@ -5,16 +5,16 @@ use ratatui::prelude::*;
 use super::app::{App, Plan};
 use super::document::Document;
 use super::keys::Scope;
-use super::views::Tab;
+use super::tab::Tab;
 use super::worker::Job;
 use super::{footer, theme, widgets};
 use crate::model::Severity;
 use crate::text;
 
-const SMALLEST: Size = Size::new(40, 10);
+const MIN_SIZE: Size = Size::new(40, 10);
 
 pub fn is_large_enough(area: Rect) -> bool {
-    area.width >= SMALLEST.width && area.height >= SMALLEST.height
+    area.width >= MIN_SIZE.width && area.height >= MIN_SIZE.height
 }
 
 pub fn draw(app: &mut App, frame: &mut Frame, has_colour: bool) {
@@ -23,7 +23,7 @@ pub fn draw(app: &mut App, frame: &mut Frame, has_colour: bool) {
     app.tabs.clear();
     let cursor = if !is_large_enough(area) {
         let mut sheet = widgets::Sheet::new(area.width);
-        let Size { width, height } = SMALLEST;
+        let Size { width, height } = MIN_SIZE;
         sheet.text(
             &format!("The window is too small: it needs {width}x{height}. q quits."),
             theme::PLAIN,
@@ -36,7 +36,9 @@ pub fn draw(app: &mut App, frame: &mut Frame, has_colour: bool) {
     if !has_colour {
         theme::remove_colour(buffer);
     }
-    cursor.into_iter().for_each(|at| frame.set_cursor_position(at));
+    if let Some(at) = cursor {
+        frame.set_cursor_position(at);
+    }
 }
 
 /// Returns where the terminal's cursor goes, if it is needed.
@@ -109,19 +111,19 @@ fn draw_top(app: &mut App, buffer: &mut Buffer, row: Rect) {
         right.extend(health(document));
         right.push_span(" ");
         let room = usize::from(row.width).saturating_sub(left.width() + right.width() + 3);
-        let subject = match app.preview {
+        let title = match app.preview {
             Some(_) => {
                 Span::styled(widgets::fit(" PREVIEW ", room), theme::SPECIAL.bold().reversed())
             }
-            None => Span::styled(subject(&app.name, document, room), theme::FAINT),
+            None => Span::styled(title(&app.name, document, room), theme::FAINT),
         };
-        right.spans.splice(0..0, [subject, Span::raw("  ")]);
+        right.spans.splice(0..0, [title, Span::raw("  ")]);
     }
     widgets::justify(buffer, row, left, right);
 }
 
 /// The image, partition and format, or as much of that as fits in `room`.
-fn subject(name: &str, document: &Document, room: usize) -> String {
+fn title(name: &str, document: &Document, room: usize) -> String {
     let partition = document.opened.location.partition.map(|number| format!("#{number} "));
     let volume = format!("{}{}", partition.unwrap_or_default(), document.volume().format);
     match room.checked_sub(volume.len() + 3) {

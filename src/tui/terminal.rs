@@ -48,7 +48,7 @@ fn backend() -> io::Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
 
 impl Screen {
     /// Sends keys, clicks and signals to `events` from now on.
-    pub fn open(events: &Sender<Event>) -> io::Result<Self> {
+    pub fn open<S: 'static>(events: &Sender<Event<S>>) -> io::Result<Self> {
         let report = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
             give_back();
@@ -57,7 +57,11 @@ impl Screen {
         let (mut signals, sender) =
             (Signals::new([SIGTERM, SIGINT, SIGHUP, SIGQUIT])?, events.clone());
         std::thread::spawn(move || {
-            signals.forever().try_for_each(|_| sender.send(Event::Terminate).ok())
+            for _ in signals.forever() {
+                if sender.send(Event::Terminate).is_err() {
+                    break;
+                }
+            }
         });
 
         // A file size limit then fails the write, with a message, instead of killing us.
@@ -69,9 +73,11 @@ impl Screen {
         crossterm::event::poll(std::time::Duration::ZERO)?;
         let sender = events.clone();
         std::thread::spawn(move || {
-            while crossterm::event::read()
-                .is_ok_and(|input| sender.send(Event::Input(input)).is_ok())
-            {}
+            while let Ok(input) = crossterm::event::read() {
+                if sender.send(Event::Input(input)).is_err() {
+                    break;
+                }
+            }
             sender.send(Event::Terminate).ok()
         });
         Ok(screen)
@@ -79,10 +85,10 @@ impl Screen {
 
     pub fn draw(&mut self, render: impl FnOnce(&mut Frame)) -> io::Result<()> {
         // After a panic on another thread, the screen is the shell's again.
-        match is_raw_mode_enabled()? {
-            true => self.0.draw(render).map(drop),
-            false => Ok(()),
+        if is_raw_mode_enabled()? {
+            self.0.draw(render)?;
         }
+        Ok(())
     }
 
     /// Returns once the shell has brought us back.

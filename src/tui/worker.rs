@@ -1,4 +1,4 @@
-//! Slow work, one job at a time, off the thread that draws.
+//! Slow work, one job at a time, off the thread that draws. `S` is the state that jobs report to.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -6,25 +6,20 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Sender;
 use std::time::Instant;
 
-use super::app::App;
 use crate::progress::Progress;
 
 /// What a job wants done to the state once it has something to show.
-pub type Reply = Box<dyn FnOnce(&mut App) + Send>;
-
-pub fn reply(change: impl FnOnce(&mut App) + Send + 'static) -> Reply {
-    Box::new(change)
-}
+pub type Reply<S> = Box<dyn FnOnce(&mut S) + Send>;
 
 /// Everything that wakes the main loop.
-pub enum Event {
+pub enum Event<S> {
     Input(crossterm::event::Event),
     /// A signal asks us to end, or the terminal has gone.
     Terminate,
     /// From a job that goes on.
-    Update(Reply),
+    Update(Reply<S>),
     /// With the label of the job.
-    Done(&'static str, Result<Reply, Box<dyn Any + Send>>),
+    Done(&'static str, Result<Reply<S>, Box<dyn Any + Send>>),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,15 +31,15 @@ pub enum Effect {
 }
 
 /// What a job can use while it runs.
-pub struct Context {
+pub struct Context<S> {
     pub progress: Progress,
-    events: Sender<Event>,
+    events: Sender<Event<S>>,
 }
 
-impl Context {
-    pub fn update(&self, change: impl FnOnce(&mut App) + Send + 'static) {
+impl<S> Context<S> {
+    pub fn update(&self, change: impl FnOnce(&mut S) + Send + 'static) {
         // Fails only when nobody is left to look.
-        let _ = self.events.send(Event::Update(reply(change)));
+        let _ = self.events.send(Event::Update(Box::new(change)));
     }
 }
 
@@ -55,15 +50,15 @@ pub struct Job {
     pub asked: Instant,
 }
 
-type Work = Box<dyn FnOnce(&Context) -> Reply + Send>;
+type Work<S> = Box<dyn FnOnce(&Context<S>) -> Reply<S> + Send>;
 
-pub struct Worker {
-    events: Sender<Event>,
+pub struct Worker<S> {
+    events: Sender<Event<S>>,
     /// At most one is wanted; the others were cancelled but have yet to notice. No two have the
     /// same label, which bounds the memory that they take.
     running: Vec<Job>,
     /// The newest request, while a job with its label is still running.
-    waiting: Option<(Job, Work)>,
+    waiting: Option<(Job, Work<S>)>,
 }
 
 impl Job {
@@ -72,8 +67,8 @@ impl Job {
     }
 }
 
-impl Worker {
-    pub fn new(events: Sender<Event>) -> Self {
+impl<S: 'static> Worker<S> {
+    pub fn new(events: Sender<Event<S>>) -> Self {
         Self { events, running: Vec::new(), waiting: None }
     }
 
@@ -92,7 +87,7 @@ impl Worker {
         &mut self,
         label: &'static str,
         effect: Effect,
-        work: impl FnOnce(&Context) -> Reply + Send + 'static,
+        work: impl FnOnce(&Context<S>) -> Reply<S> + Send + 'static,
     ) {
         self.cancel();
         let job = Job { label, effect, progress: Progress::default(), asked: Instant::now() };
@@ -101,8 +96,9 @@ impl Worker {
     }
 
     fn start_waiting(&mut self) {
-        let is_free =
-            |(job, _): &mut (Job, Work)| self.running.iter().all(|other| other.label != job.label);
+        let is_free = |(job, _): &mut (Job, Work<S>)| {
+            self.running.iter().all(|other| other.label != job.label)
+        };
         let Some((job, work)) = self.waiting.take_if(is_free) else { return };
         let context = Context { progress: job.progress.clone(), events: self.events.clone() };
         let label = job.label;
@@ -115,7 +111,9 @@ impl Worker {
 
     pub fn cancel(&mut self) {
         self.waiting = None;
-        self.running.iter().for_each(|job| job.progress.cancel_flag().store(true, Relaxed));
+        for job in &self.running {
+            job.progress.cancel_flag().store(true, Relaxed);
+        }
     }
 
     /// Notes the end of a job. True if its reply is still wanted.
@@ -137,20 +135,20 @@ mod tests {
     fn a_job_that_ignores_its_cancellation_holds_up_only_its_own_kind() {
         let ((sender, events), (release, held)) = (channel(), channel::<()>());
         let mut worker = Worker::new(sender);
-        let next_end = |worker: &mut Worker| match events.recv().unwrap() {
+        let next_end = |worker: &mut Worker<()>| match events.recv().unwrap() {
             Event::Done(label, _) => (label, worker.finish(label)),
             _ => panic!("no job sends this"),
         };
         worker.start("slow", Effect::Reads, move |_| {
             held.recv().unwrap();
-            reply(|_| {})
+            Box::new(|_| {})
         });
-        worker.start("quick", Effect::Reads, |_| reply(|_| {}));
+        worker.start("quick", Effect::Reads, |_| Box::new(|_| {}));
         assert_eq!(next_end(&mut worker), ("quick", true));
         assert!(worker.job().is_none());
 
         worker.start("slow", Effect::Reads, |_| panic!("a newer request replaces this"));
-        worker.start("slow", Effect::Reads, |_| reply(|_| {}));
+        worker.start("slow", Effect::Reads, |_| Box::new(|_| {}));
         release.send(()).unwrap();
         assert_eq!(
             [next_end(&mut worker), next_end(&mut worker)],

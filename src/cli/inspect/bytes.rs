@@ -5,7 +5,7 @@ use std::path::Path;
 
 use hexyl::{BorderStyle, PrinterBuilder};
 
-use super::Arguments;
+use super::arguments::Arguments;
 use super::open::{only_volume, open_image};
 use super::output::{Done, Output, note};
 use crate::address::{self, Address};

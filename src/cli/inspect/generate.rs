@@ -3,34 +3,23 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use clap::{Command, CommandFactory, ValueEnum};
+use clap::{Command, CommandFactory};
 use clap_complete::{Generator, Shell};
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
 
+use super::arguments::{Arguments, Artifact};
 use super::output::{Done, Output};
 use crate::cli::{edit, exit, fsck};
 use crate::error::Error;
 use crate::text;
-
-#[derive(Debug, Clone, Copy, ValueEnum)]
-pub enum Artifact {
-    Man,
-    Bash,
-    Zsh,
-    Fish,
-    Elvish,
-    Powershell,
-}
 
 /// A file's name and content.
 type Page = (String, Vec<u8>);
 
 pub fn run(what: Artifact, directory: &Path, out: &mut Output) -> Done {
     let mut pages = Vec::new();
-    for command in
-        [super::Arguments::command(), fsck::Arguments::command(), edit::Arguments::command()]
-    {
+    for command in [Arguments::command(), fsck::Arguments::command(), edit::Arguments::command()] {
         let mut command = command.disable_help_subcommand(true);
         command.set_bin_name(command.get_name().to_string());
         command.build();
@@ -68,7 +57,10 @@ fn man_pages(command: &Command, pages: &mut Vec<Page>) -> io::Result<()> {
         content.extend(section.control("fi", []).to_roff().bytes());
     }
     pages.push((man.get_filename(), content));
-    command.get_subcommands().try_for_each(|subcommand| man_pages(subcommand, pages))
+    for subcommand in command.get_subcommands() {
+        man_pages(subcommand, pages)?;
+    }
+    Ok(())
 }
 
 fn completions(shell: Shell, command: &Command) -> Page {

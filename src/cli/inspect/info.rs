@@ -5,10 +5,11 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+use super::allocation;
+use super::arguments::Arguments;
 use super::open::{open_image, volume_at};
 use super::output::{Done, Output, note};
 use super::stat::write_findings;
-use super::{Arguments, allocation};
 use crate::cli::exit;
 use crate::disk::Location;
 use crate::error::Result;

@@ -24,15 +24,13 @@ use std::process::ExitCode;
 
 use arguments::{Arguments, Command};
 use open::{only_volume, open_image};
-use output::{Done, Failure, Output};
+use output::{Done, Failure, Output, PROGRAM};
 
 use super::{complain, exit, exit_status, print};
 use crate::export::Request;
 use crate::model::Kind;
 use crate::report::with_flags;
 use crate::tui;
-
-const PROGRAM: &str = "dufs-inspect";
 
 /// Runs `dufs-inspect` with the process's arguments.
 pub fn main() -> ExitCode {

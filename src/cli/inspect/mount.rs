@@ -9,7 +9,7 @@ use crate::mount::{MountPoint, serve_read_only};
 use crate::text;
 
 pub fn run(analysis: Analysis, directory: &Path) -> Done {
-    let point = MountPoint::new(directory, super::PROGRAM)?;
+    let point = MountPoint::new(directory, super::output::PROGRAM)?;
     serve_read_only(analysis, &point, || {
         note(format!("mounted on {}, read-only; Ctrl-C unmounts it", text::host_path(directory)));
     })?;

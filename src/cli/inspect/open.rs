@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::Arguments;
+use super::arguments::Arguments;
 use super::output::note;
 use crate::cli::show_progress;
 use crate::disk::Location;

@@ -8,6 +8,8 @@ use serde::Serialize;
 use crate::error::Error;
 use crate::text;
 
+pub const PROGRAM: &str = "dufs-inspect";
+
 pub enum Failure {
     Work(Error),
     /// Standard output could not be written.
@@ -63,9 +65,12 @@ impl Output {
 
     /// Bytes from the image, as inert text.
     pub fn escaped(&mut self, bytes: &[u8]) -> io::Result<()> {
-        match bytes.iter().fold(true, |plain, byte| plain & (b' '..=b'~').contains(byte)) {
-            true => self.write_all(bytes),
-            false => self.write_all(text::escape(bytes).as_bytes()),
+        // Without an early exit, the compiler vectorises this.
+        let is_plain = bytes.iter().fold(true, |plain, byte| plain & (b' '..=b'~').contains(byte));
+        if is_plain {
+            self.write_all(bytes)
+        } else {
+            self.write_all(text::escape(bytes).as_bytes())
         }
     }
 }
@@ -86,5 +91,5 @@ impl Write for Output {
 
 /// Tells the user something beside the result.
 pub fn note(message: impl Display) {
-    crate::cli::complain(super::PROGRAM, &message);
+    crate::cli::complain(PROGRAM, &message);
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::Arguments;
+use super::arguments::Arguments;
 use super::open::{open_image, volume_at};
 use super::output::{Done, Output};
 use super::stat::{

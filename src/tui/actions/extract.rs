@@ -7,11 +7,11 @@ use crate::error::Hint;
 use crate::export::{self, Outcome, Request};
 use crate::model::NodeId;
 use crate::text;
-use crate::tui::app::App;
+use crate::tui::app::{App, reply};
 use crate::tui::document::Document;
 use crate::tui::theme;
 use crate::tui::widgets::fit_end;
-use crate::tui::worker::{Effect, reply};
+use crate::tui::worker::Effect;
 
 const REMARKS_SHOWN: usize = 200;
 

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use crate::address::{self, Address};
 use crate::text;
-use crate::tui::app::App;
+use crate::tui::app::{App, reply};
 use crate::tui::document::Place;
 use crate::tui::keys::Direction;
 use crate::tui::popup::{Body, Popup};
 use crate::tui::search;
-use crate::tui::views::{Tab, content};
-use crate::tui::worker::{Effect, reply};
+use crate::tui::tab::Tab;
+use crate::tui::views::content;
+use crate::tui::worker::Effect;
 
 impl App {
     pub fn ask_address(&mut self) {

@@ -6,14 +6,14 @@ use crate::error::{ErrorKind, Result};
 use crate::model::Flags;
 use crate::plan::repair::Choice;
 use crate::progress::Progress;
-use crate::tui::app::{App, Plan};
+use crate::tui::app::{App, Plan, reply};
 use crate::tui::browser::Browser;
 use crate::tui::document::Document;
 use crate::tui::keys::Command;
 use crate::tui::proposal::{DefragProposal, Moves, RepairProposal};
 use crate::tui::views::defrag::DefragPlan;
 use crate::tui::views::repair::RepairPlan;
-use crate::tui::worker::{Effect, reply};
+use crate::tui::worker::Effect;
 
 impl App {
     pub fn plan_repair(&mut self) {
@@ -105,8 +105,8 @@ impl App {
 
     /// Runs `next` once the plan matches its ticks.
     pub(super) fn when_planned(&mut self, next: fn(&mut App)) {
-        match &mut self.plan {
-            Some(Plan::Repair(plan)) if plan.is_stale => plan.afterwards = Some(next),
+        match &self.plan {
+            Some(Plan::Repair(plan)) if plan.is_stale => self.after_planning = Some(next),
             _ => next(self),
         }
     }
@@ -114,14 +114,14 @@ impl App {
     fn replan(&mut self) {
         let Some(document) = self.document() else { return };
         let Some(Plan::Repair(plan)) = &mut self.plan else { return };
-        (plan.is_stale, plan.afterwards) = (true, None);
+        (plan.is_stale, self.after_planning) = (true, None);
         let (checked, choice) = (plan.checked.clone(), plan.choice.clone());
         self.start("Planning the repair", Effect::Reads, move |job| {
             let proposal = RepairProposal::new(&document, &checked, &choice, &job.progress);
             reply(|app| {
                 let Some(Plan::Repair(plan)) = &mut app.plan else { return };
                 plan.accept(proposal);
-                if let Some(next) = plan.afterwards.take() {
+                if let Some(next) = app.after_planning.take() {
                     next(app);
                 }
             })

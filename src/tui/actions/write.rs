@@ -14,16 +14,16 @@ use crate::plan::Change;
 use crate::plan::repair::Repair;
 use crate::progress::Progress;
 use crate::text;
-use crate::tui::app::{App, Plan};
+use crate::tui::app::{App, Context, Plan, reply};
 use crate::tui::browser::Browser;
 use crate::tui::document::Document;
 
 use crate::tui::popup::Paragraphs;
 use crate::tui::proposal::{DefragProposal, Moves, RepairProposal};
+use crate::tui::tab::Tab;
 use crate::tui::theme::{BAD, CAUTION, GOOD, PLAIN, STRONG};
-use crate::tui::views::Tab;
 use crate::tui::widgets::capitalised;
-use crate::tui::worker::{Context, Effect, reply};
+use crate::tui::worker::Effect;
 
 /// The live map is made no more often than this, so that it does not slow the work.
 const MAP_INTERVAL: Duration = Duration::from_millis(150);

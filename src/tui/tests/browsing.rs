@@ -4,9 +4,9 @@ use crossterm::event::{Event as Input, KeyEvent, KeyEventKind, MouseButton, Mous
 use ratatui::prelude::Position;
 
 use super::{CROSS_LINKED, FRAGMENTED, ORPHANED, User, corpus, unpacked};
+use crate::tui::app::Event;
 use crate::tui::keys::{self, BINDINGS, Command};
-use crate::tui::views::Tab;
-use crate::tui::worker::Event;
+use crate::tui::tab::Tab;
 
 const CLICK: MouseEventKind = MouseEventKind::Down(MouseButton::Left);
 /// Where the record of /crowded/amber19.bin is, in the cross-linked image.

@@ -11,9 +11,9 @@ use crossterm::event::{Event as Input, KeyModifiers, MouseEvent, MouseEventKind}
 use ratatui::backend::TestBackend;
 use ratatui::prelude::*;
 
-use super::app::App;
-use super::views::Tab;
-use super::worker::Event;
+use super::app::{App, Event};
+use super::tab::Tab;
+
 use super::{keys, screen};
 use crate::disk::Selection;
 use crate::model::NodeId;

@@ -33,11 +33,17 @@ pub fn preview(sheet: &mut Sheet, document: &Document, node: NodeId, rows: usize
     let volume = document.volume();
     if volume[node].is_dir() {
         let children = document.children(node).iter().take(rows);
-        return children.for_each(|&child| sheet.line(super::files::name(document, child)));
+        for &child in children {
+            sheet.line(super::entry::name(document, child));
+        }
+        return;
     }
     let sample = start_of(document, node, PREVIEW_BYTES);
     if text::is_text(&sample) {
-        return lines(&sample).take(rows).for_each(|line| sheet.line(line));
+        for line in lines(&sample).take(rows) {
+            sheet.line(line);
+        }
+        return;
     }
     // Two digits, a space and a letter for each byte.
     let columns = (sheet.width / 4 / 2 * 2).clamp(2, 16);

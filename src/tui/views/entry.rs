@@ -2,7 +2,7 @@
 
 use ratatui::text::Span;
 
-use crate::model::{Extent, Flags, NodeId, Recovery, Runs, Structure};
+use crate::model::{Extent, Flags, Kind, NodeId, Recovery, Runs, Severity, Structure};
 use crate::text;
 use crate::tui::document::Document;
 use crate::tui::theme;
@@ -13,6 +13,19 @@ const ROOM_FOR_HELP: usize = 32;
 const NARROW: usize = 48;
 const RUNS_SHOWN: usize = 24;
 const FINDINGS_SHOWN: usize = 5;
+
+pub fn name(document: &Document, id: NodeId) -> Span<'static> {
+    let (volume, node) = (document.volume(), &document.volume()[id]);
+    let name = text::escape(volume.name(id)) + if node.is_dir() { "/" } else { "" };
+    let style = match node.kind {
+        _ if node.flags.has(Flags::DELETED) => theme::FAINT.crossed_out(),
+        _ if document.worst_on(id) == Some(Severity::Error) => theme::BAD,
+        Kind::Dir => theme::DIRECTORY,
+        Kind::Device => theme::SPECIAL,
+        Kind::File => theme::PLAIN,
+    };
+    Span::styled(name, style)
+}
 
 pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
     if node == NodeId::ORPHANS {

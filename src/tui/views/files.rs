@@ -2,11 +2,13 @@
 
 use ratatui::prelude::*;
 
-use super::{Request, Tab, View, content, entry};
-use crate::model::{Flags, Kind, NodeId, Severity};
+use super::view::{Request, View};
+use super::{content, entry};
+use crate::model::{Flags, Kind, NodeId};
 use crate::text;
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::{Command, Motion};
+use crate::tui::tab::Tab;
 use crate::tui::theme;
 use crate::tui::widgets::{self, List, Pager, Sheet};
 
@@ -122,23 +124,11 @@ impl Files {
         };
         let indent = "│ ".repeat(depth.saturating_sub(1).min(columns.width / 8));
         let lead = if id == NodeId::ROOT { " ".into() } else { format!(" {indent}{arrow}") };
-        let left = Line::from(vec![mark, Span::styled(lead, theme::FAINT), name(document, id)]);
+        let left =
+            Line::from(vec![mark, Span::styled(lead, theme::FAINT), entry::name(document, id)]);
         let figures = figures(document, id, columns, left.width());
         (left, figures)
     }
-}
-
-pub fn name(document: &Document, id: NodeId) -> Span<'static> {
-    let (volume, node) = (document.volume(), &document.volume()[id]);
-    let name = text::escape(volume.name(id)) + if node.is_dir() { "/" } else { "" };
-    let style = match node.kind {
-        _ if node.flags.has(Flags::DELETED) => theme::FAINT.crossed_out(),
-        _ if document.worst_on(id) == Some(Severity::Error) => theme::BAD,
-        Kind::Dir => theme::DIRECTORY,
-        Kind::Device => theme::SPECIAL,
-        Kind::File => theme::PLAIN,
-    };
-    Span::styled(name, style)
 }
 
 /// The time gives way to a long name, so it comes first.

@@ -2,12 +2,14 @@
 
 use ratatui::prelude::*;
 
-use super::{Request, Tab, View, entry};
+use super::entry;
+use super::view::{Request, View};
 use crate::model::{Finding, Fix};
 use crate::text;
 use crate::tui::document::{Document, Place, touches};
 use crate::tui::keys::{Command, Direction};
 use crate::tui::search;
+use crate::tui::tab::Tab;
 use crate::tui::theme;
 use crate::tui::widgets::{self, List, Pager, Sheet};
 

@@ -2,11 +2,13 @@
 
 use ratatui::prelude::*;
 
-use super::{Request, Tab, View, hex_details};
+use super::hex_details;
+use super::view::{Request, View};
 use crate::device::Span as Bytes;
 use crate::model::{NodeId, Structure};
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::{Command, Direction};
+use crate::tui::tab::Tab;
 use crate::tui::theme;
 use crate::tui::widgets::{self, Pager};
 

@@ -3,12 +3,13 @@
 use ratatui::prelude::*;
 
 use super::grid::{self, Grid};
-use super::{Request, Tab, View};
+use super::view::{Request, View};
 use crate::model::{Coverage, Usage};
 use crate::model::{Extent, NodeId};
 use crate::text;
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::{Command, Direction};
+use crate::tui::tab::Tab;
 use crate::tui::theme;
 use crate::tui::widgets::{self, Pager, Sheet};
 

@@ -10,68 +10,20 @@ mod hex;
 mod hex_details;
 mod map;
 pub mod repair;
+mod view;
 mod volume;
 
-use ratatui::prelude::*;
+pub use view::{Request, View};
 
-use super::document::{Document, Place};
-use super::keys::{Command, Direction};
-use super::widgets::Pager;
+use super::document::Document;
+use super::tab::Tab;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Tab {
-    Files,
-    Hex,
-    Map,
-    Findings,
-    Volume,
-}
-
-impl Tab {
-    pub const ALL: [Self; 5] = [Self::Files, Self::Hex, Self::Map, Self::Findings, Self::Volume];
-
-    pub fn title(self) -> &'static str {
-        ["Files", "Hex", "Map", "Findings", "Volume"][self as usize]
+pub fn open(tab: Tab, document: &Document) -> Box<dyn View> {
+    match tab {
+        Tab::Files => Box::new(files::Files::new(document)),
+        Tab::Hex => Box::new(hex::Hex::new(document)),
+        Tab::Map => Box::<map::Map>::default(),
+        Tab::Findings => Box::<findings::Findings>::default(),
+        Tab::Volume => Box::new(volume::Overview::new(document)),
     }
-
-    pub fn view(self, document: &Document) -> Box<dyn View> {
-        match self {
-            Self::Files => Box::new(files::Files::new(document)),
-            Self::Hex => Box::new(hex::Hex::new(document)),
-            Self::Map => Box::<map::Map>::default(),
-            Self::Findings => Box::<findings::Findings>::default(),
-            Self::Volume => Box::new(volume::Overview::new(document)),
-        }
-    }
-}
-
-/// What a view wants done beyond itself.
-pub enum Request {
-    Jump(Tab, Place),
-    /// Open the volume with this index among the image's.
-    Switch(usize),
-    Say(String),
-}
-
-pub trait View {
-    fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect);
-
-    fn act(&mut self, document: &Document, command: Command) -> Option<Request>;
-
-    /// Moves the cursor to a click. True if it was there already, which opens what is there.
-    fn click(&mut self, document: &Document, at: Position) -> bool;
-
-    /// What the cursor is on.
-    fn place(&self, document: &Document) -> Place;
-
-    /// Moves the cursor as near to `place` as this view can.
-    fn reveal(&mut self, document: &Document, place: Place);
-
-    /// Goes to the next match and says if there was one; `None` leaves the search to the worker.
-    fn search(&mut self, _: &Document, _query: &str, _: Direction) -> Option<bool> {
-        None
-    }
-
-    /// The pane beside or below the cursor's.
-    fn details(&mut self) -> &mut Pager;
 }

@@ -10,7 +10,7 @@ use crate::image::OpenVolume;
 use crate::model::Finding;
 use crate::plan::repair::Choice;
 use crate::text;
-use crate::tui::app::App;
+
 use crate::tui::changes::TreeChange;
 use crate::tui::difference::Differences;
 use crate::tui::document::sentence;
@@ -34,8 +34,7 @@ pub struct RepairPlan {
     planned: Planned,
     /// The ticks have changed, and the plan is being made again.
     pub is_stale: bool,
-    /// What was asked for meanwhile.
-    pub afterwards: Option<fn(&mut App)>,
+
     rows: Vec<Row>,
     list: List,
     pub details: Pager,
@@ -44,16 +43,8 @@ pub struct RepairPlan {
 impl RepairPlan {
     pub fn new(checked: OpenVolume, planned: Planned) -> Self {
         let (choice, rows, list, details) = Default::default();
-        let mut plan = Self {
-            checked,
-            choice,
-            planned: Ok(None),
-            is_stale: true,
-            afterwards: None,
-            rows,
-            list,
-            details,
-        };
+        let mut plan =
+            Self { checked, choice, planned: Ok(None), is_stale: true, rows, list, details };
         plan.accept(planned);
         plan
     }

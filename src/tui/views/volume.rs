@@ -2,13 +2,15 @@
 
 use ratatui::prelude::*;
 
-use super::{Request, Tab, View, entry};
+use super::entry;
+use super::view::{Request, View};
 use crate::device::Span as Bytes;
 use crate::disk::Location;
 use crate::model::spans_without;
 use crate::text;
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::Command;
+use crate::tui::tab::Tab;
 use crate::tui::theme;
 use crate::tui::widgets::{self, List, Pager, Sheet};
 

@@ -70,6 +70,25 @@ pub fn wrap(text: &str, cells: usize) -> Vec<&str> {
     }
 }
 
+/// Never "0%" for something, nor "100%" for less than all.
+pub fn percent(part: u64, whole: u64) -> String {
+    match u128::from(part) * 100 / u128::from(whole.max(1)) {
+        0 if part > 0 => "<1%".into(),
+        share => format!("{share}%"),
+    }
+}
+
+pub fn capitalised(sentence: &str) -> String {
+    // A sentence that starts with a file name keeps its spelling.
+    let is_word =
+        sentence.split(' ').next().is_some_and(|word| word.bytes().all(|b| b.is_ascii_lowercase()));
+    let mut sentence = sentence.to_string();
+    if is_word && let Some(first) = sentence.get_mut(..1) {
+        first.make_ascii_uppercase();
+    }
+    sentence
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

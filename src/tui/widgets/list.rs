@@ -2,6 +2,7 @@
 
 use ratatui::prelude::*;
 
+use super::pane;
 use crate::tui::keys::Motion;
 use crate::tui::theme;
 
@@ -73,14 +74,14 @@ impl List {
         self.top = scrolled(self.top as u64, self.selected as u64, shown, len as u64) as usize;
         for (index, place) in (self.top..len).zip(area.rows()) {
             let (left, right) = row(index);
-            super::justify(buffer, place, left, right);
+            pane::justify(buffer, place, left, right);
             if index == self.selected {
                 buffer.set_style(place.outer(Margin::new(1, 0)), theme::SELECTED);
             }
         }
-        super::scrollbar(buffer, pane, self.top as u64, shown, len as u64);
+        pane::scrollbar(buffer, pane, self.top as u64, shown, len as u64);
         if len as u64 > shown {
-            super::caption(buffer, pane, &format!("{} of {len}", self.selected + 1));
+            pane::caption(buffer, pane, &format!("{} of {len}", self.selected + 1));
         }
     }
 }

@@ -3,8 +3,11 @@
 use ratatui::prelude::*;
 
 use super::cells::{fit, width, wrap};
+use super::pane;
 use crate::tui::keys::{Direction, Motion};
 use crate::tui::theme;
+
+const SCROLL_ROWS: usize = 3;
 
 pub struct Sheet {
     pub width: usize,
@@ -91,7 +94,7 @@ impl Sheet {
 
     fn draw_from(self, top: usize, buffer: &mut Buffer, area: Rect) {
         for (line, row) in self.lines.into_iter().skip(top).zip(area.rows()) {
-            super::put(buffer, row, line);
+            pane::put(buffer, row, line);
         }
     }
 }
@@ -124,7 +127,9 @@ impl Pager {
     }
 
     pub fn scroll(&mut self, direction: Direction) {
-        (0..3).for_each(|_| self.go(direction.vertical()));
+        for _ in 0..SCROLL_ROWS {
+            self.go(direction.vertical());
+        }
     }
 
     /// Draws a titled pane with what `fill` writes.
@@ -135,14 +140,14 @@ impl Pager {
         title: &str,
         fill: impl FnOnce(&mut Sheet),
     ) {
-        let area = super::pane(buffer, pane, title);
+        let area = pane::pane(buffer, pane, title);
         let mut sheet = Sheet::new(area.width);
         if !area.is_empty() {
             fill(&mut sheet);
         }
         self.draw(buffer, [pane, area], sheet);
         if self.has_more() {
-            super::caption(buffer, pane, "J more");
+            pane::caption(buffer, pane, "J more");
         }
     }
 
@@ -151,7 +156,7 @@ impl Pager {
         (self.pane, self.shown) = (pane, area.height);
         self.last = sheet.height().saturating_sub(area.height.into());
         self.top = self.top.min(self.last);
-        super::scrollbar(buffer, pane, self.top as u64, area.height.into(), sheet.height() as u64);
+        pane::scrollbar(buffer, pane, self.top as u64, area.height.into(), sheet.height() as u64);
         sheet.draw_from(self.top, buffer, area);
     }
 }
