@@ -7,12 +7,18 @@ use std::path::Path;
 
 use crate::shape::{Item, Shape};
 
-fn put(bytes: &mut [u8], at: usize, value: &[u8]) {
+pub fn put(bytes: &mut [u8], at: usize, value: &[u8]) {
     bytes[at..][..value.len()].copy_from_slice(value);
 }
 
 /// Writes `bytes` into an item's runs. `origin` is where cluster 0 would be.
-fn store(file: &File, shape: &Shape, origin: u64, item: &Item, mut bytes: &[u8]) -> io::Result<()> {
+pub fn store(
+    file: &File,
+    shape: &Shape,
+    origin: u64,
+    item: &Item,
+    mut bytes: &[u8],
+) -> io::Result<()> {
     for &(first, len) in &item.runs {
         let (part, rest) = bytes.split_at(bytes.len().min(len as usize * shape.cluster as usize));
         file.write_all_at(part, origin + u64::from(first) * u64::from(shape.cluster))?;
@@ -21,7 +27,7 @@ fn store(file: &File, shape: &Shape, origin: u64, item: &Item, mut bytes: &[u8])
     Ok(())
 }
 
-fn content(shape: &Shape, item: &Item) -> Vec<u8> {
+pub fn content(shape: &Shape, item: &Item) -> Vec<u8> {
     let mut bytes = vec![0; if shape.fill { item.size as usize } else { 0 }];
     fastrand::Rng::with_seed(item.size).fill(&mut bytes);
     bytes

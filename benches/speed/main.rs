@@ -1,8 +1,9 @@
 //! `cargo bench --bench speed [-- WORD]`: our time and memory beside a peer's, and how they grow.
 //!
-//! It needs dosfstools, mtools and GNU time, and about 4 GiB. WORD picks the rows that have it.
+//! It needs dosfstools, exfatprogs, mtools and GNU time, and about 4 GiB. WORD picks the rows that have it.
 //! Images are made in `DUFS_BENCH_DIR` if that is set, and any that are there already are used.
 
+mod exfat;
 mod images;
 mod measure;
 mod shape;
@@ -27,10 +28,11 @@ const USUAL: Shape = Shape {
 
 fn make(bench: &Bench, name: &str, shape: &Shape) -> io::Result<()> {
     let path = bench.directory.join(name);
-    match name.starts_with("dufs") {
+    match name.split('-').next() {
         _ if path.exists() => Ok(()),
-        true => images::dufs(&path, shape),
-        false => images::fat32(&path, shape),
+        Some("dufs") => images::dufs(&path, shape),
+        Some("exfat") => exfat::write(&path, shape),
+        _ => images::fat32(&path, shape),
     }
 }
 
@@ -47,6 +49,8 @@ fn against_peers(bench: &Bench, wanted: &str) -> io::Result<()> {
         ..USUAL
     };
     let check = || [work("", "dufs-fsck IMAGE"), work("", "fsck.fat -n IMAGE")];
+    let exfat = Shape { size: 64 * GIB, ..USUAL };
+    let check_exfat = || [work("", "dufs-fsck IMAGE"), work("", "fsck.exfat -n IMAGE")];
     let tables = format!(
         "dd if=IMAGE of=/dev/null bs=128K iflag=count_bytes count={}",
         images::dufs_tables(&dufs)
@@ -74,6 +78,14 @@ fn against_peers(bench: &Bench, wanted: &str) -> io::Result<()> {
                 ..whole
             },
             check(),
+        ),
+        ("check", "exfat-128k", Shape { cluster: 128 << 10, ..exfat }, check_exfat()),
+        ("check", "exfat-4k", exfat, check_exfat()),
+        (
+            "check",
+            "exfat-one-directory",
+            Shape { size: 4 * GIB, files: 100_000, directories: 1, used: 0.2, ..whole },
+            check_exfat(),
         ),
         ("check", "dufs-8g", dufs, [work("", "dufs-fsck IMAGE"), work("", &tables)]),
         (
@@ -149,7 +161,7 @@ fn growth(bench: &Bench, wanted: &str) -> io::Result<()> {
         "\n| Ten times the | Format | Work | Small | Large | Time grows | Memory grows |\n|---|---|---|---|---|---|---|"
     );
     for ((what, less, more), format) in
-        pairs.iter().flat_map(|pair| [(pair, "fat32"), (pair, "dufs")])
+        pairs.iter().flat_map(|pair| [(pair, "fat32"), (pair, "exfat"), (pair, "dufs")])
     {
         let damaged = less.lost > 0.0;
         let tasks: &[&str] = match *what {

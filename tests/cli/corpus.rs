@@ -130,6 +130,10 @@ fn run(case: &Path) -> String {
         let seen = scratch.run("mdir -/ -a -b -i image ::").text().lines().count();
         assert_eq!(seen, listing.as_array().unwrap().len(), "mtools sees another tree");
     }
+    // It rejects some volumes that are sound, such as TexFAT, so it judges only what was written.
+    if is_changed && volume["format"] == "exfat" && !lacks(&["fsck.exfat"]) {
+        scratch.run("fsck.exfat -n image").exits(0);
+    }
     if is_changed {
         call("dufs-fsck", "--undo image").exits(0);
     }

@@ -5,7 +5,7 @@
 use crate::common::{Ran, Scratch, is_installed, noise, skip};
 
 /// Whether the test must be skipped for want of a tool that not even CI is asked to have.
-fn goes_without(tool: &str) -> bool {
+pub fn goes_without(tool: &str) -> bool {
     if !is_installed(tool) {
         skip(&format!("{tool} is not installed"));
     }
@@ -28,14 +28,14 @@ fn binary(name: &str) -> String {
     std::path::Path::new(env!("CARGO_BIN_EXE_dufs-fsck")).with_file_name(name).display().to_string()
 }
 
-struct LoopDevice<'a> {
+pub struct LoopDevice<'a> {
     scratch: &'a Scratch,
     name: String,
 }
 
 impl<'a> LoopDevice<'a> {
     /// `None`, with a message, where this machine or user may not attach one.
-    fn attach(scratch: &'a Scratch, arguments: &str) -> Option<Self> {
+    pub fn attach(scratch: &'a Scratch, arguments: &str) -> Option<Self> {
         if goes_without("losetup") {
             return None;
         }
@@ -47,7 +47,7 @@ impl<'a> LoopDevice<'a> {
         Some(Self { scratch, name: ran.text().trim().into() })
     }
 
-    fn run(&self, line: &str) -> Ran {
+    pub fn run(&self, line: &str) -> Ran {
         self.scratch.run(&line.replace("DEVICE", &self.name))
     }
 }

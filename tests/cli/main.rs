@@ -11,6 +11,7 @@ mod corpus;
 mod deleted;
 mod devices;
 mod edit;
+mod exfat;
 mod extract;
 mod fat;
 mod fat_boot;

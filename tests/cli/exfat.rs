@@ -1,0 +1,194 @@
+//! exFAT, held against exfatprogs and exfat-fuse.
+
+use std::path::Path;
+
+use crate::common::{Scratch, column, lacks, noise, skip};
+use crate::corpus::unpack;
+use crate::devices::{LoopDevice, goes_without};
+
+fn with_case(name: &str) -> Scratch {
+    let scratch = Scratch::new();
+    unpack(
+        &Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus/exfat").join(name),
+        &scratch,
+        "v.img",
+    );
+    scratch
+}
+
+/// `v.img`, after every kind of edit. `tree` has what it should hold.
+fn edited() -> Scratch {
+    let scratch = Scratch::new();
+    for number in 0..40 {
+        scratch.write(format!("tree/Ünï/Straße no. {number}.txt"), noise(number, 700));
+    }
+    scratch.write(format!("tree/{}", "n".repeat(255)), "longest");
+    scratch.write("tree/grows.bin", noise(50, 3000));
+    scratch.write("tree/stays.bin", noise(51, 3000));
+    scratch
+        .run(
+            "dufs-edit create v.img --format exfat --size 3M --cluster 1K --label Käse --from tree",
+        )
+        .exits(0);
+    scratch.feed("dufs-edit append v.img - /grows.bin", noise(52, 5000)).exits(0);
+    scratch.write("tree/grows.bin", [noise(50, 3000), noise(52, 5000)].concat());
+    scratch.run("dufs-edit mv v.img /stays.bin /üNÏ/moved.bin").exits(0);
+    std::fs::rename(scratch.path("tree/stays.bin"), scratch.path("tree/Ünï/moved.bin")).unwrap();
+    scratch.run("dufs-edit mkdir -p v.img /a/b").exits(0);
+    scratch.run("dufs-edit rm -r v.img /a").exits(0);
+    scratch
+}
+
+fn fragmented(scratch: &Scratch) -> u64 {
+    let report = scratch.run("dufs-fsck --json v.img").exits(0).json();
+    report["volumes"][0]["stats"]["fragmented"].as_u64().unwrap()
+}
+
+#[test]
+fn fsck_exfat_accepts_what_is_created_edited_and_defragmented() {
+    if lacks(&["fsck.exfat"]) {
+        return;
+    }
+    let scratch = edited();
+    assert!(fragmented(&scratch) > 0);
+    scratch.run("fsck.exfat -n v.img").exits(0).prints("directories 2, files 43");
+    scratch.run("dufs-fsck --defrag v.img").exits(0);
+    assert_eq!(fragmented(&scratch), 0);
+    scratch.run("fsck.exfat -n v.img").exits(0).prints("directories 2, files 43");
+    scratch.run("dufs-inspect extract v.img out").exits(0);
+    assert!(scratch.tree("out") == scratch.tree("tree"));
+}
+
+#[test]
+fn exfat_fuse_reads_what_was_written_and_writes_on() {
+    if goes_without("mount.exfat-fuse") {
+        return;
+    }
+    let scratch = edited();
+    let Some(device) = LoopDevice::attach(&scratch, "v.img") else { return };
+    std::fs::create_dir(scratch.path("card")).unwrap();
+    let mounted = device.run("mount.exfat-fuse DEVICE card");
+    if mounted.status != Some(0) {
+        return skip(mounted.stderr.trim());
+    }
+    let use_it = std::panic::catch_unwind(|| {
+        assert!(scratch.tree("card") == scratch.tree("tree"));
+        for top in ["card", "tree"] {
+            scratch.write(format!("{top}/Ünï/new/later.bin"), noise(60, 90_000));
+            std::fs::remove_file(scratch.path(format!("{top}/grows.bin"))).unwrap();
+        }
+    });
+    scratch.run("umount card").exits(0);
+    drop(device);
+    use_it.unwrap();
+    scratch.run("dufs-fsck --strict v.img").exits(0);
+    scratch.run("dufs-inspect extract v.img out").exits(0);
+    assert!(scratch.tree("out") == scratch.tree("tree"));
+}
+
+#[test]
+fn huge_volumes_clusters_and_files_work() {
+    const SIZE: u64 = (5 << 30) + 3;
+    for flags in ["--size 3T", "--size 8G --cluster 32M"] {
+        let scratch = Scratch::new();
+        scratch.run(&format!("dufs-edit create v.img --format exfat {flags}")).exits(0);
+        scratch.feed("dufs-edit put v.img - /big", "start").exits(0);
+        scratch.run(&format!("dufs-edit resize v.img /big {SIZE}")).exits(0);
+        scratch.feed("dufs-edit append v.img - /big", "the end").exits(0);
+        scratch.run("dufs-fsck --strict v.img").exits(0);
+        let listing = scratch.run("dufs-inspect ls --json v.img").json();
+        assert_eq!(column(&listing, "size")[0], SIZE + 7);
+        scratch.run(&format!("dufs-inspect hex v.img /big --at {SIZE}")).exits(0).prints("the end");
+        if !lacks(&["fsck.exfat"]) {
+            scratch.run("fsck.exfat -n v.img").exits(0).prints("files 1");
+        }
+    }
+}
+
+#[test]
+fn reserved_room_reads_as_zeros_before_and_after_an_edit() {
+    let scratch = Scratch::new();
+    scratch.write("old", noise(1, 9000));
+    scratch.run("dufs-edit create v.img --format exfat --size 1M").exits(0);
+    scratch.run("dufs-edit put v.img old /rec").exits(0);
+    // A valid length of 100, and the checksum that goes with it.
+    let set = scratch.field_offset("v.img", "/rec", "type");
+    scratch.patch("v.img", set + 40, &100u64.to_le_bytes());
+    let bytes = &scratch.read("v.img")[set as usize..][..96];
+    let summed = bytes[..2].iter().chain(&bytes[4..]);
+    let sum = summed.fold(0u16, |sum, &byte| sum.rotate_right(1).wrapping_add(byte.into()));
+    scratch.patch("v.img", set + 2, &sum.to_le_bytes());
+
+    let mut expected = [&noise(1, 9000)[..100], &[0; 8900]].concat();
+    assert!(scratch.run("dufs-inspect cat v.img /rec").exits(0).stdout == expected);
+    scratch.feed("dufs-edit write v.img - /rec --at 5000", "middle").exits(0);
+    expected[5000..5006].copy_from_slice(b"middle");
+    assert!(scratch.run("dufs-inspect cat v.img /rec").exits(0).stdout == expected);
+    scratch.feed("dufs-edit append v.img - /rec", "end").exits(0);
+    expected.extend(b"end");
+    assert!(scratch.run("dufs-inspect cat v.img /rec").exits(0).stdout == expected);
+}
+
+#[test]
+fn a_vendors_clusters_follow_their_file_and_go_with_it() {
+    let scratch = with_case("vendor-entries");
+    let used = || {
+        scratch.run("dufs-fsck --json v.img").exits(0).json()["volumes"][0]["stats"]["used_bytes"]
+            .as_u64()
+            .unwrap()
+    };
+    let listing = scratch.run("dufs-inspect ls -R --json v.img").json();
+    let is_clip = |entry: &&serde_json::Value| {
+        let mut stat = scratch.command("dufs-inspect stat v.img");
+        let said = stat.arg(entry["path"].as_str().unwrap()).output().unwrap().stdout;
+        String::from_utf8_lossy(&said).contains("0xe1")
+    };
+    let clip = listing.as_array().unwrap().iter().find(is_clip).unwrap();
+    let before = used();
+    scratch
+        .run(&format!(
+            "dufs-edit mv v.img {} /a_name_of_more_than_fifteen",
+            clip["path"].as_str().unwrap()
+        ))
+        .exits(0);
+    scratch.run("dufs-fsck --defrag v.img").exits(0);
+    assert_eq!(used(), before);
+    scratch.run("dufs-inspect stat v.img /a_name_of_more_than_fifteen").prints("0xe1");
+    let cluster =
+        scratch.run("dufs-inspect info --json v.img").json()["unit_size"].as_u64().unwrap();
+    scratch.run("dufs-edit rm v.img /a_name_of_more_than_fifteen").exits(0);
+    assert!(before - used() > clip["size"].as_u64().unwrap().next_multiple_of(cluster));
+}
+
+#[test]
+fn texfat_is_read_but_not_edited_or_defragmented() {
+    let scratch = with_case("texfat");
+    let before = scratch.read("v.img");
+    scratch.run("dufs-edit mkdir v.img /new").exits(8).says("TexFAT");
+    scratch.run("dufs-fsck --defrag v.img").exits(8).says("TexFAT");
+    assert!(scratch.read("v.img") == before);
+}
+
+#[test]
+fn a_deleted_file_comes_back_through_its_stale_chain() {
+    let scratch = edited();
+    scratch.run("dufs-edit rm v.img /grows.bin").exits(0);
+    scratch.run("dufs-inspect extract --deleted v.img out");
+    let wanted = Some(scratch.read("tree/grows.bin"));
+    assert!(scratch.tree("out").values().any(|content| *content == wanted));
+}
+
+#[test]
+fn what_cannot_be_made_is_refused_with_the_limit() {
+    let scratch = Scratch::new();
+    for (flags, words) in [
+        ("--size 512K", "at least 1 MiB"),
+        ("--size 4M --cluster 3000", "power of two"),
+        ("--size 4M --cluster 2M", "smaller --cluster"),
+        ("--size 4T --cluster 512", "larger --cluster"),
+        ("--size 4M --label TWELVE_CHARS", "11 characters"),
+        ("--size 4M --label A:B", "holds ':'"),
+    ] {
+        scratch.run(&format!("dufs-edit create v.img --format exfat {flags}")).exits(8).says(words);
+    }
+}
