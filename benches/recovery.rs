@@ -1,5 +1,5 @@
-//! `cargo bench --bench recovery`: what we and fsck.fat each recover from the damaged FAT volumes
-//! of the corpus. mtools reads both results, so neither tool is its own judge.
+//! `cargo bench --bench recovery`: what we and a peer each recover from the damaged FAT and exFAT
+//! volumes of the corpus. A third program reads both results, so neither tool is its own judge.
 
 use std::collections::HashSet;
 use std::error::Error;
@@ -13,6 +13,36 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 /// No file of the corpus is longer.
 const LONGEST_FILE: usize = 16 << 10;
+
+/// A folder of the corpus, and the programs that its volumes are put to.
+struct Family {
+    folder: &'static str,
+    peer: &'static str,
+    /// Copies the files of `image` to `out`.
+    copy_out: &'static str,
+    /// Succeeds if both can run, and what it takes if not.
+    needs: [&'static str; 2],
+}
+
+const FAMILIES: [Family; 2] = [
+    Family {
+        folder: "fat",
+        peer: "fsck.fat -a",
+        copy_out: "timeout 20 mcopy -s -n -i image '::*' out",
+        needs: ["command -v fsck.fat && command -v mcopy", "dosfstools and mtools"],
+    },
+    Family {
+        folder: "exfat",
+        peer: "fsck.exfat -y -s",
+        copy_out: "mkdir card && device=$(losetup --find --show --read-only image) && { \
+                   mount.exfat-fuse -o ro $device card && { timeout 20 cp -r card/. out; umount card; }; \
+                   losetup --detach $device; }",
+        needs: [
+            "command -v fsck.exfat && command -v mount.exfat-fuse && [ $(id -u) = 0 ]",
+            "exfatprogs, exfat-fuse and root",
+        ],
+    },
+];
 
 fn hex(digest: &[u8]) -> String {
     digest
@@ -45,15 +75,10 @@ fn contents(path: &Path) -> Vec<Vec<u8>> {
 }
 
 /// How many files are intact at their paths, how many are whole elsewhere, and how many are not.
-fn outcome(case: &Path, story: &Value, repair: &str) -> Result<[usize; 3]> {
+fn outcome(case: &Path, story: &Value, repair: &str, copy_out: &str) -> Result<[usize; 3]> {
     let scratch = tempfile::tempdir()?;
     std::fs::copy(case.join("image.gz"), scratch.path().join("image.gz"))?;
-    shell(
-        scratch.path(),
-        &format!(
-            "gunzip image.gz && mkdir out && {repair} image; timeout 20 mcopy -s -n -i image '::*' out"
-        ),
-    )?;
+    shell(scratch.path(), &format!("gunzip image.gz && mkdir out && {repair} image; {copy_out}"))?;
     let out = scratch.path().join("out");
     // A recovered chain is padded to whole clusters, so any start of a file may be the one.
     let mut starts = HashSet::new();
@@ -84,23 +109,35 @@ fn outcome(case: &Path, story: &Value, repair: &str) -> Result<[usize; 3]> {
 }
 
 fn main() -> Result<()> {
-    if shell(Path::new("."), "command -v fsck.fat && command -v mcopy")? != Some(0) {
-        return Err("this needs fsck.fat and mcopy; install dosfstools and mtools".into());
+    for family in &FAMILIES {
+        let [test, needs] = family.needs;
+        if shell(Path::new("."), test)? == Some(0) {
+            compare(family)?;
+        } else {
+            eprintln!("skipped {}: it needs {needs}", family.folder);
+        }
     }
-    let repairs = [format!("'{}' --repair", env!("CARGO_BIN_EXE_dufs-fsck")), "fsck.fat -a".into()];
+    Ok(())
+}
+
+fn compare(family: &Family) -> Result<()> {
+    let ours = format!("'{}' --repair", env!("CARGO_BIN_EXE_dufs-fsck"));
+    let peer = family.peer.split(' ').next().unwrap_or_default();
     let show = |[kept, moved, lost]: [usize; 3]| format!("{kept} | {moved} | {lost}");
     println!(
-        "| Case | dufs-fsck: in place | elsewhere | lost | fsck.fat: in place | elsewhere | lost |"
+        "\n| Case | dufs-fsck: in place | elsewhere | lost | {peer}: in place | elsewhere | lost |"
     );
     println!("|---|--:|--:|--:|--:|--:|--:|");
     let mut totals = [[0; 3]; 2];
-    for case in entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus/fat"))? {
+    for case in entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(family.folder))?
+    {
         let story: Value = serde_json::from_slice(&std::fs::read(case.join("case.json"))?)?;
         let is_damaged = std::fs::read_to_string(case.join("expected.txt"))?.contains("\nexit 4\n");
         if !is_damaged || story["args"].is_array() {
             continue;
         }
-        let counts = [outcome(&case, &story, &repairs[0])?, outcome(&case, &story, &repairs[1])?];
+        let after = |repair| outcome(&case, &story, repair, family.copy_out);
+        let counts = [after(&ours)?, after(family.peer)?];
         totals
             .as_flattened_mut()
             .iter_mut()

@@ -28,6 +28,7 @@ fn stake(format: &str, structure: &str, field: &str) -> Stake {
         ("dufs", "size") => Stake::Content,
         ("fat", "short name" | "case flags" | "attributes") => Stake::Name,
         ("fat", _) if structure.contains("long-name") => Stake::Name,
+        ("exfat", "characters") => Stake::Name,
         ("fat", "size") => Stake::Content,
         ("blockfat", "name" | "flags") | ("treefs", "path") => Stake::Name,
         ("blockfat" | "treefs", "size") => Stake::Content,

@@ -40,6 +40,12 @@ pub fn plan(before: &Analysis, base: &Shared) -> Result<Defrag> {
 
 pub fn plan_in_batches_of(before: &Analysis, base: &Shared, batch_bytes: u64) -> Result<Defrag> {
     require_health(before)?;
+    // A baked volume is read-only too, but it is packed already and so has nothing to move.
+    if let Some(refusal) = before.driver.why_read_only()
+        && !before.driver.can_bake()
+    {
+        return Err(refusal);
+    }
     let (volume, now) = (&before.volume, Time::now());
     let editor = before.editor(base, now);
     let is_needless = editor.rules.packing == Packing::Nothing;

@@ -22,6 +22,11 @@ use crate::model::{Code, Extent, FieldDef};
 /// More suggested starts than this would make a chance match of the sum too likely: 1 in 1,000.
 const MAX_STARTS: usize = 64;
 
+/// Read-only, hidden, system, directory and archive.
+const KNOWN_ATTRIBUTES: u64 = 0x37;
+/// How many loose runs are looked at as the start of one file.
+const MAX_RUNS: usize = 1 << 12;
+
 /// A set as it should be.
 pub struct Mended {
     /// Sealed, and in order.
@@ -169,6 +174,9 @@ impl Reading<'_> {
         let set = slots
             .get(..stated)
             .filter(|set| set.len() >= MIN_FILE_SET && set[1][0] == kind::STREAM)?;
+        if !self.may_try(loose.len().min(MAX_RUNS)) {
+            return None;
+        }
         for (index, field, value) in self.suggestions(Set(set), loose) {
             let mut changed = set.to_vec();
             field.set(&mut changed[index], value);
@@ -203,6 +211,13 @@ impl Reading<'_> {
         if self.is_dir_by_content(allocation).is_some_and(|is_dir| is_dir != set.is_dir()) {
             all.push((0, file::ATTRIBUTES, file::ATTRIBUTES.get(&set.0[0]) ^ u64::from(DIRECTORY)));
         }
+        let attributes = file::ATTRIBUTES.get(&set.0[0]);
+        if attributes & !KNOWN_ATTRIBUTES != 0 || attributes & u64::from(ARCHIVE | DIRECTORY) == 0 {
+            all.push((0, file::ATTRIBUTES, ARCHIVE.into()));
+            if allocation.size > 0 && self.is_dir_by_content(allocation) != Some(false) {
+                all.push((0, file::ATTRIBUTES, DIRECTORY.into()));
+            }
+        }
         let flags = set.0[1][stream::FLAGS.at];
         let other_way = Allocation { is_contiguous: !allocation.is_contiguous, ..allocation };
         let is_other_way_different = || self.runs_of(other_way) != self.runs_of(allocation);
@@ -220,7 +235,7 @@ impl Reading<'_> {
             all.extend((allocation.first != 0).then_some((1, stream::FIRST, 0)));
         } else if !(starts_run && self.fits_loose(allocation)) {
             // Nearest first, since one flipped bit is likelier than a field of noise.
-            let mut starts: Vec<u32> = loose.iter().take(1 << 12).map(|run| run.start).collect();
+            let mut starts: Vec<u32> = loose.iter().take(MAX_RUNS).map(|run| run.start).collect();
             starts.sort_by_key(|start| (start ^ allocation.first).count_ones());
             starts.retain(|&first| self.fits_loose(Allocation { first, ..allocation }));
             all.extend(

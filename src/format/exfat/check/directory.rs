@@ -74,13 +74,16 @@ impl Reading<'_> {
         let runs = if node == NodeId::ROOT {
             let most = self.scan.volume.units.holding(MAX_DIRECTORY);
             let chain = self.fat.follow(allocation.first, most);
-            // The root has no size to hold its chain against, so each jump must lead to entries.
-            let leads_well = |run: &Extent| {
-                self.starts_with_entries(run.start)
-                    || self.scan.is_blank(&[Extent::unit(run.start)])
+            // The root has no size to hold its chain against. So each jump must lead to entries
+            // that go on from those before, and the last set must be whole.
+            let leads_well = |pair: &[Extent]| {
+                let next = pair[1].start;
+                (self.starts_with_entries(next) || self.scan.is_blank(&[Extent::unit(next)]))
+                    && self.shares_set(pair[0].last(), next) != Some(false)
             };
-            let is_whole =
-                chain.fits(chain.runs.total()) && chain.runs.iter().skip(1).all(leads_well);
+            let is_whole = chain.fits(chain.runs.total())
+                && chain.runs.windows(2).all(leads_well)
+                && chain.runs.last().is_some_and(|last| self.cut_set(last.last()).is_none());
             is_whole.then_some(chain.runs)?
         } else {
             self.runs_of(allocation)?
@@ -202,6 +205,9 @@ impl Reading<'_> {
             let mut seen = HashSet::default();
             for node in self.scan.volume.children(dir).to_vec() {
                 let volume = &self.scan.volume;
+                if node == NodeId::ORPHANS {
+                    continue;
+                }
                 let Some(span) = field_span(volume, node, 2, &name::TEXT) else { continue };
                 let units = text::to_utf16(volume.name(node)).unwrap_or_default();
                 if let Some(fault) = name_fault(&units) {

@@ -12,6 +12,7 @@
 //! 6. [`lost`] and [`allocation`]: what nothing owns, and what the bitmap should say.
 
 mod allocation;
+mod boundary;
 mod broken_set;
 mod chains;
 mod claim;

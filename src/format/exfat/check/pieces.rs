@@ -12,9 +12,8 @@ use foldhash::HashSet;
 
 use super::reading::{Claim, Reading, field_span};
 use crate::check::chains::Next;
-use crate::device::Span;
-use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, kind, stream};
-use crate::format::exfat::set::{self, Allocation, MAX_SET, Raw, Set};
+use crate::format::exfat::layout::{MAX_DIRECTORY, file, stream};
+use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
 
 /// Each costs a read. This many are the heads of a 128 GiB heap in clusters of 32 KiB.
@@ -74,7 +73,7 @@ impl Reading<'_> {
             if self.is_full(piece) {
                 let next =
                     self.fat.next(piece).unit().filter(|next| pieces.binary_search(next).is_ok());
-                slots.extend(self.edge(next.unwrap_or(piece + 1), false));
+                slots.extend(self.first_slots(next.unwrap_or(piece + 1)));
             }
             for set in sealed_sets(&slots).filter(|set| set.is_dir()) {
                 let first = Extent::unit(set.allocation().first);
@@ -84,32 +83,6 @@ impl Reading<'_> {
         let listed = Extent::merged(listed);
         pieces.retain(|&piece| ![Extent::unit(piece)].without(&listed).is_empty());
         pieces
-    }
-
-    /// The first or last slots of a cluster: as many as one set can have.
-    fn edge(&self, cluster: u32, is_end: bool) -> Vec<Raw> {
-        let span = self.scan.volume.units.span(Extent::unit(cluster));
-        let len = span.len.min(MAX_SET as u64 * SLOT);
-        let start = if is_end { span.end() - len } else { span.start };
-        self.scan.device.bytes(Span::new(start, len)).as_chunks().0.to_vec()
-    }
-
-    fn is_full(&self, cluster: u32) -> bool {
-        let end = self.scan.volume.units.span(Extent::unit(cluster)).end();
-        self.scan.device.bytes(Span::new(end - SLOT, 1))[0] != kind::END
-    }
-
-    /// Whether `after` starts with the rest of the set that `before` ends in. `None` if neither
-    /// has part of a set at that edge, or if the set is too long to tell.
-    fn shares_set(&self, before: u32, after: u32) -> Option<bool> {
-        let (tail, head) = (self.edge(before, true), self.edge(after, false));
-        let start = tail.iter().rposition(|slot| !set::is_secondary(slot))?;
-        let len = 1 + usize::from(tail[start][file::SECONDARIES.at]);
-        if tail[start][0] != kind::FILE || start + len <= tail.len() {
-            return set::is_secondary(&head[0]).then_some(false);
-        }
-        let slots = [&tail[start..], &head].concat();
-        (len <= slots.len()).then(|| Set::sealed(&slots).is_some())
     }
 
     /// The cluster after `last` in a directory. `linked` is what the FAT or its run says.
@@ -134,19 +107,29 @@ impl Reading<'_> {
         {
             return Some((next, Rule::SharesSet));
         }
-        if let Some(next) = linked {
-            let holds_entries = self.starts_with_entries(next) && self.is_full(last);
-            let is_blank =
-                self.is_loose(Extent::unit(next)) && self.scan.is_blank(&[Extent::unit(next)]);
-            if holds_entries && self.shares_set(last, next).is_none() || is_blank {
-                return Some((next, Rule::Linked));
-            }
+        if let Some(next) = linked.filter(|&next| self.may_follow_link(last, next, pieces)) {
+            return Some((next, Rule::Linked));
         }
         near.retain(|&next| may_guess && self.shares_set(last, next).is_none());
         match near[..] {
             [only] => Some((only, Rule::Likeliest)),
             _ => near.contains(&(last + 1)).then_some((last + 1, Rule::Likeliest)),
         }
+    }
+
+    /// Whether the content of `next` leaves room for the link to it being right.
+    fn may_follow_link(&self, last: u32, next: u32, pieces: &[u32]) -> bool {
+        let is_piece = |cluster: u32| pieces.binary_search(&cluster).is_ok();
+        if !self.is_loose(Extent::unit(next)) {
+            // The bitmap may be stale, but so may the link.
+            return self.starts_with_entries(next)
+                && self.is_full(last)
+                && self.shares_set(last, next).is_none();
+        }
+        // A cluster that is neither entries nor blank is overwritten if its own link leads to entries.
+        is_piece(next) && self.is_full(last)
+            || self.scan.is_blank(&[Extent::unit(next)])
+            || self.fat.next(next).unit().is_some_and(is_piece)
     }
 
     /// Takes the clusters of a directory from its first on. Returns them, and whether any is a guess.
@@ -200,7 +183,11 @@ impl Reading<'_> {
                     "its chain is broken, and the entries that it goes on with are the likeliest";
                 self.scan.volume.mark_guessed(dir, 0, why);
             }
-            self.report_chain(dir, stated, &chain);
+            // A set that is damaged where two clusters meet casts doubt on a chain that is right.
+            let linked = self.fat.follow(stated.first, chain.total());
+            if dir != NodeId::ROOT || !linked.fits(chain.total()) || linked.runs != chain {
+                self.report_chain(dir, stated, &chain);
+            }
         }
         true
     }
@@ -270,7 +257,7 @@ impl Reading<'_> {
         let linked: HashSet<u32> =
             tops.iter().filter_map(|&top| self.fat.next(top).unit()).collect();
         tops.sort_by_cached_key(|&top| {
-            linked.contains(&top) || set::is_secondary(&self.edge(top, false)[0])
+            linked.contains(&top) || set::is_secondary(&self.first_slots(top)[0])
         });
         let (former, is_only) = (self.former_entries(), tops.len() == 1);
         for top in tops {

@@ -80,8 +80,11 @@ impl Reading<'_> {
             return false;
         }
         let loose = self.loose();
-        for irregular in all {
+        // Apart from the rest, which adds nodes and so drops the index of owners.
+        for irregular in &all {
             self.give_up_overwritten(irregular.dir);
+        }
+        for irregular in all {
             let mut dir = self.load(&irregular);
             let candidates = self.find_candidates(&mut dir, &loose);
             let stale = self.add_candidates(&mut dir, candidates);
