@@ -8,14 +8,27 @@
 //! of 5, but one lies under free clusters. The solver sees only the other, and rejoins it.
 
 use super::reading::{Claim, Reading, field_span};
-use crate::check::Scan;
+use crate::check::chains::destroyed::Stretch;
 use crate::check::chains::{self, ChainRules, Chains, Next};
+use crate::check::destroyed::{Fill, SECTOR};
+use crate::check::{Scan, UnitSet};
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
 use crate::format::exfat::layout::{file, stream};
-use crate::format::exfat::set::Allocation;
+use crate::format::exfat::table;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
 use crate::text;
+
+/// The entries in a sector of the FAT.
+const ENTRIES: u32 = (SECTOR / 4) as u32;
+
+/// Where the broken chains lead.
+struct Traces {
+    /// Their clusters that no sound entry has, in order.
+    reached: Vec<Extent>,
+    /// The cluster at which each stops too early.
+    breaks: Vec<u32>,
+}
 
 impl ChainRules for Geometry {
     fn link_span(&self, cluster: u32) -> Span {
@@ -33,13 +46,16 @@ impl ChainRules for Geometry {
     fn max_units(&self) -> u32 {
         self.count
     }
-}
 
-impl Geometry {
-    pub(super) fn written(&self, scan: &Scan, node: NodeId) -> Option<u64> {
+    fn written(&self, scan: &Scan, node: NodeId) -> Option<u64> {
         let span = field_span(&scan.volume, node, 0, &file::MODIFIED)?;
         let stamp = u32::from_le_bytes(*scan.device.bytes(span).first_chunk()?);
         (stamp != 0).then_some(stamp.into())
+    }
+
+    /// An entry that no chain leads to means nothing, so it may stay as it is.
+    fn clear_entries(&self, _clusters: Extent, _span: Span) -> Vec<Action> {
+        Vec::new()
     }
 }
 
@@ -58,47 +74,108 @@ impl Reading<'_> {
             self.settle_run(claim, &loose);
         }
         // A recording has no size to stop it, so it gets only what all the others have left.
-        let starts = Extent::merged(empty.iter().map(|claim| Extent::unit(claim.allocation.first)));
+        let mut starts: Vec<u32> = empty.iter().map(|claim| claim.allocation.first).collect();
+        starts.sort_unstable();
         for claim in empty {
             self.settle_empty(claim, &starts);
         }
     }
 
-    fn solve(&mut self, claims: &[Claim]) {
-        let (units, geometry) = (self.scan.volume.units, self.geometry);
-        let owned: Vec<Extent> = self.taken.runs(self.clusters(), true).collect();
-        let reached =
-            claims.iter().flat_map(|claim| self.fat.follow(claim.allocation.first, u32::MAX).runs);
-        let bad = claims.iter().filter_map(|claim| self.bad_cluster_of(claim.allocation));
-        let loose = self.loose().without(&self.unknown_clusters());
-        let open = Extent::merged(reached.chain(bad).chain(loose)).without(&owned);
-        let meaningful = open.iter().copied().chain(self.chained.runs(self.clusters(), true));
-        let links = self.fat.links(Extent::merged(meaningful).into_iter());
-        let mut solver = Chains::new(&links, &geometry);
-        solver.take(&[self.clusters()].without(&open));
-        for claim in claims {
-            let wanted = Some(units.holding(claim.allocation.size));
-            solver.suspect(chains::Claim {
-                node: claim.node,
-                first: links.pointer(claim.allocation.first),
-                wanted,
-            });
-        }
-        solver.finish(&mut self.scan);
-        let given = self.scan.volume.owners().iter().map(|&(run, _)| run);
-        for run in given.chain(links.runs.iter().map(|run| run.extent)) {
-            self.taken.insert(run);
+    /// The clusters whose entries lie in the same sector as that of `cluster`.
+    fn sector_of(&self, cluster: u32) -> Option<Extent> {
+        Extent::new(cluster / ENTRIES * ENTRIES, ENTRIES).intersection(self.clusters())
+    }
+
+    /// What has destroyed a sector of the FAT in which a chain breaks, if anything has.
+    fn destruction(&self, sector: Extent) -> Option<Fill> {
+        let bytes = self.scan.device.bytes(self.geometry.entries(sector));
+        let words = bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word));
+        let invalid = words.filter(|&word| table::meaning(word, self.clusters()) == Next::Invalid);
+        match Fill::of(&bytes) {
+            Fill::Noise if 2 * invalid.count() <= sector.len as usize => None,
+            fill => Some(fill),
         }
     }
 
-    /// The bad cluster that a chain stops at.
-    fn bad_cluster_of(&self, allocation: Allocation) -> Option<Extent> {
-        let chain = self.fat.follow(allocation.first, u32::MAX);
-        let next = chain
-            .runs
-            .last()
-            .map_or(Some(allocation.first), |last| self.fat.next(last.last()).unit());
-        next.filter(|_next| chain.stop == Next::Bad).map(Extent::unit)
+    /// The destroyed sectors that chains break in, each with those after it that are like it.
+    fn destroyed_stretches(&self, mut breaks: Vec<u32>, loose: &[Extent]) -> Vec<Stretch> {
+        let reach = loose.last().map_or(0, |last| last.end());
+        let mut stretches: Vec<Stretch> = Vec::new();
+        breaks.sort_unstable();
+        for cluster in breaks {
+            if stretches.last().is_none_or(|last| last.units.end() <= cluster)
+                && let Some(mut units) = self.sector_of(cluster)
+                && let Some(fill) = self.destruction(units)
+            {
+                while units.end() < reach
+                    && let Some(next) = self.sector_of(units.end())
+                    && self.destruction(next) == Some(fill)
+                {
+                    units.len += next.len;
+                }
+                stretches.push(Stretch { units, fill });
+            }
+        }
+        stretches
+    }
+
+    /// Follows the broken chains as far as their sizes reach.
+    fn trace_broken(&self, claims: &[Claim]) -> Traces {
+        let (mut reached, mut breaks) = (UnitSet::new(self.clusters().end()), Vec::new());
+        for &Claim { allocation, .. } in claims {
+            let wanted = self.scan.volume.units.holding(allocation.size);
+            let chain = self.fat.follow(allocation.first, wanted);
+            let last = chain.runs.last().map(|run| run.last());
+            let next = last.map_or(Some(allocation.first), |last| self.fat.next(last).unit());
+            if chain.stop == Next::Bad {
+                reached.insert(Extent::unit(next.unwrap_or(0)));
+            }
+            // A chain that has strayed into another file breaks there for no fault of the sector.
+            let is_broken = chain.runs.total() < wanted || chain.stop == Next::Invalid;
+            breaks.extend(last.filter(|&last| is_broken && !self.taken.contains(last)));
+            for run in chain.runs {
+                reached.insert(run);
+            }
+        }
+        Traces {
+            reached: reached.without(&self.taken).runs(self.clusters(), true).collect(),
+            breaks,
+        }
+    }
+
+    fn solve(&mut self, claims: &[Claim]) {
+        let (units, geometry, loose) = (self.scan.volume.units, self.geometry, self.loose());
+        let Traces { reached, breaks } = self.trace_broken(claims);
+        let stretches = self.destroyed_stretches(breaks, &loose);
+        let destroyed = Extent::merged(stretches.iter().map(|stretch| stretch.units));
+        // What a chain reaches counts even where the bitmap is stale or unknown.
+        let marked = loose.without(&self.unknown_clusters());
+        let linked =
+            Extent::merged(marked.into_iter().chain(reached.iter().copied())).without(&destroyed);
+        let links = self.fat.links(
+            Extent::merged(self.chained.runs(self.clusters(), true).chain(linked)).into_iter(),
+        );
+        let open = Extent::merged(loose.into_iter().chain(reached));
+
+        let mut solver = Chains::new(&links, &geometry);
+        solver.set_destroyed(stretches);
+        let owned: Vec<Extent> = self.taken.runs(self.clusters(), true).collect();
+        solver.take(&owned);
+        // The bitmap still knows which clusters of a destroyed sector are free.
+        solver.take(&destroyed.without(&open).without(&owned));
+        for claim in claims {
+            let (first, wanted) =
+                (links.pointer(claim.allocation.first), units.holding(claim.allocation.size));
+            solver.suspect(chains::Claim { node: claim.node, first, wanted: Some(wanted) });
+        }
+        let unlinked = open.without(&[self.clusters()].without(&links.free()));
+        solver.resolve_all(&mut self.scan, &unlinked);
+        // What it took without giving it to a node are zeros, which its fixes free.
+        for cluster in open.iter().flat_map(|run| run.units()) {
+            if solver.is_taken(cluster) {
+                self.taken.insert(Extent::unit(cluster));
+            }
+        }
     }
 
     /// A run that starts or ends outside the heap.
@@ -144,7 +221,7 @@ impl Reading<'_> {
     }
 
     /// A file of size 0 that names a cluster. `starts` are the first clusters of all such files.
-    fn settle_empty(&mut self, Claim { node, allocation }: Claim, starts: &[Extent]) {
+    fn settle_empty(&mut self, Claim { node, allocation }: Claim, starts: &[u32]) {
         let mut runs = Vec::new();
         if !allocation.is_contiguous {
             runs = self.loose_part(&self.fat.follow(allocation.first, u32::MAX).runs);
@@ -152,7 +229,7 @@ impl Reading<'_> {
         if let [] | [_] = runs[..] {
             let run = self.loose_run(allocation.first, u32::MAX);
             let next_start =
-                starts.iter().flat_map(|run| run.units()).find(|&start| start > run.start);
+                starts.get(starts.partition_point(|&start| start <= run.start)).copied();
             let run = Extent::between(run.start, run.end().min(next_start.unwrap_or(u32::MAX)));
             let is_whole_chain =
                 runs.last().is_some_and(|last| self.fat.next(last.last()) == Next::End);

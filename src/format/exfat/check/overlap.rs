@@ -16,6 +16,7 @@ use std::cmp::Reverse;
 
 use super::reading::{Reading, field_span};
 use crate::check::UnitSet;
+use crate::check::chains::ChainRules;
 use crate::format::exfat::layout::stream;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
 use crate::text;
