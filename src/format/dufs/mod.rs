@@ -1,11 +1,11 @@
 //! DUFS: a header, a doubly linked cluster table, a record table, and data. Big-endian.
 
+mod chain;
 mod describe;
 mod geometry;
 mod layout;
 mod records;
 mod scan;
-mod strands;
 mod table;
 mod tree;
 mod write;

@@ -7,7 +7,7 @@ use super::layout::{
     time_at,
 };
 use super::records::Records;
-use super::strands::{Pieces, report_back_link};
+use super::chain::{Pieces, report_back_link};
 use super::table::Table;
 use super::tree::Tree;
 use crate::check::Scan;

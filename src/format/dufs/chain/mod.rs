@@ -33,7 +33,7 @@ pub struct Pieces {
 
 /// A chain as it is being put together.
 #[derive(Default)]
-struct Strand {
+struct Segment {
     chain: Vec<Extent>,
     len: u32,
     /// Pieces that the next field did not lead to.
@@ -44,7 +44,7 @@ struct Strand {
     guessed: bool,
 }
 
-impl Strand {
+impl Segment {
     fn push(&mut self, extent: Extent) {
         extent.push_onto(&mut self.chain);
         self.len += extent.len;
@@ -118,7 +118,7 @@ impl Pieces {
     }
 
     /// The pieces marked for `owner` that follow no other of them, last first.
-    fn strand_starts(&self, owner: u32) -> Vec<u32> {
+    fn segment_starts(&self, owner: u32) -> Vec<u32> {
         let owned = || {
             self.by_owner
                 .get(&owner)
@@ -141,7 +141,7 @@ impl Pieces {
     fn bridge(
         &self,
         chains: &Chains,
-        strand: &Strand,
+        segment: &Segment,
         next: Next,
         piece: &Piece,
     ) -> Option<Extent> {
@@ -149,84 +149,84 @@ impl Pieces {
         let gap = Extent::between(from, to.checked_add(1)?);
         let is_wiped = |unit| chains.links.next(unit) == Next::Free && !chains.is_taken(unit);
         let fits = chains.links.range.contains(to)
-            && strand.chain.position(from).is_none()
+            && segment.chain.position(from).is_none()
             && !self.unused.contains_key(&from);
         (fits && (gap.len == 1 || (1..1 << 16).contains(&gap.len) && gap.units().all(is_wiped)))
             .then_some(gap)
     }
 
-    fn assemble(&mut self, chains: &Chains, claim: Claim, owner: u32) -> (Strand, Next) {
-        let (mut strand, mut next) = (Strand::default(), claim.first);
-        let mut starts = self.strand_starts(owner);
+    fn assemble(&mut self, chains: &Chains, claim: Claim, owner: u32) -> (Segment, Next) {
+        let (mut segment, mut next) = (Segment::default(), claim.first);
+        let mut starts = self.segment_starts(owner);
         loop {
-            let is_root_start = claim.node == NodeId::ROOT && strand.len == 0;
+            let is_root_start = claim.node == NodeId::ROOT && segment.len == 0;
             let mut piece = if is_root_start {
                 Some(self.root_start())
             } else {
-                self.attested(strand.last(), next, owner)
+                self.attested(segment.last(), next, owner)
             };
-            let is_complete = claim.wanted.map_or(next == Next::End, |wanted| strand.len >= wanted);
+            let is_complete = claim.wanted.map_or(next == Next::End, |wanted| segment.len >= wanted);
             while piece.is_none()
                 && !is_complete
                 && let Some(start) = starts.pop()
             {
                 piece = self.unused.get(&start).copied();
                 if let Some(piece) = &piece {
-                    strand.guessed = true;
-                    self.bridge(chains, &strand, next, piece).inspect(|&gap| strand.push(gap));
+                    segment.guessed = true;
+                    self.bridge(chains, &segment, next, piece).inspect(|&gap| segment.push(gap));
                 }
             }
-            let Some(piece) = piece else { return (strand, next) };
+            let Some(piece) = piece else { return (segment, next) };
             self.unused.remove(&piece.extent.start);
             let base = self.geometry.link_at(piece.extent.start);
             let cluster = piece.extent.start;
             if next != Next::Unit(cluster) {
-                piece.extent.push_onto(&mut strand.rejoined);
+                piece.extent.push_onto(&mut segment.rejoined);
             } else if piece.back.owner != owner {
                 let message = format!("its cluster {cluster} is marked as another record's");
-                strand.wrong_back.get_or_insert((link::OWNER.span(base), message));
-            } else if piece.back.previous != strand.last() {
+                segment.wrong_back.get_or_insert((link::OWNER.span(base), message));
+            } else if piece.back.previous != segment.last() {
                 let message =
                     format!("its cluster {cluster} names the wrong cluster as the one before it");
-                strand.wrong_back.get_or_insert((link::PREVIOUS.span(base), message));
+                segment.wrong_back.get_or_insert((link::PREVIOUS.span(base), message));
             }
-            strand.push(piece.extent);
+            segment.push(piece.extent);
             next = piece.next;
         }
     }
 
     /// Resolves a claim from the witnesses, or leaves it to the common passes if they say too little.
     pub fn resolve(&mut self, scan: &mut Scan, chains: &mut Chains, claim: Claim) {
-        let (mut strand, next) = self.assemble(chains, claim, scan.volume[claim.node].number);
-        let followed = strand.rejoined.is_empty() && !strand.guessed;
-        let is_short = claim.wanted.is_some_and(|wanted| strand.len < wanted);
+        let (mut segment, next) = self.assemble(chains, claim, scan.volume[claim.node].number);
+        let followed = segment.rejoined.is_empty() && !segment.guessed;
+        let is_short = claim.wanted.is_some_and(|wanted| segment.len < wanted);
         if followed && is_short && next.unit().is_some() {
             return chains.suspect(claim);
         }
-        if let Some((span, message)) = strand.wrong_back.take()
+        if let Some((span, message)) = segment.wrong_back.take()
             && followed
             && next == Next::End
-            && claim.wanted.is_none_or(|wanted| wanted == strand.len)
+            && claim.wanted.is_none_or(|wanted| wanted == segment.len)
         {
             report_back_link(scan, claim.node, span, message);
         }
         // A directory's list is evidence of its children, so it keeps a cluster that only it leads to.
         let is_wiped = |unit| chains.links.next(unit) == Next::Free && !chains.is_taken(unit);
         if let Some(unit) =
-            next.unit().filter(|&unit| is_wiped(unit) && strand.chain.position(unit).is_none())
+            next.unit().filter(|&unit| is_wiped(unit) && segment.chain.position(unit).is_none())
             && claim.wanted.is_none()
-            && (strand.len == 0
-                || unit == strand.last() + 1 && !scan.is_blank(&[Extent::unit(unit)]))
+            && (segment.len == 0
+                || unit == segment.last() + 1 && !scan.is_blank(&[Extent::unit(unit)]))
         {
-            strand.push(Extent::unit(unit));
-            Extent::unit(unit).push_onto(&mut strand.rejoined);
+            segment.push(Extent::unit(unit));
+            Extent::unit(unit).push_onto(&mut segment.rejoined);
         }
-        let how = match strand.rejoined.is_empty() {
+        let how = match segment.rejoined.is_empty() {
             true => String::new(),
-            false => format!("rejoin its {}", scan.volume.units.name(&strand.rejoined)),
+            false => format!("rejoin its {}", scan.volume.units.name(&segment.rejoined)),
         };
-        let mut resolution = Resolution::new(claim, strand.chain, how);
-        resolution.attested = next == Next::End && !strand.guessed;
+        let mut resolution = Resolution::new(claim, segment.chain, how);
+        resolution.attested = next == Next::End && !segment.guessed;
         chains.resolve(&mut scan.volume, resolution);
     }
 
