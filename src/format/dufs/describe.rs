@@ -36,7 +36,7 @@ impl Dufs {
                 other => other,
             };
         }
-        if let Some(next) = entry.field_mut(&link::NEXT).filter(|_| is_free) {
+        if is_free && let Some(next) = entry.field_mut(&link::NEXT) {
             next.value = "0 (free)".into();
         }
         entry.of(analysis.volume.owner_of(cluster))
@@ -79,8 +79,8 @@ impl Driver for Dufs {
             Some(self.table_entry(analysis, offset))
         } else if geometry.records().contains(offset) {
             let number = ((offset - geometry.record_at(0)) / record::SIZE as u64) as u32;
-            let span = Span::new(geometry.record_at(number), record::SIZE as u64);
-            let node = (!device.is_zero(span)).then(|| analysis.node_numbered(number)).flatten();
+            let span = geometry.record_span(number);
+            let node = if device.is_zero(span) { None } else { analysis.node_numbered(number) };
             let name = format!("{}record {number}", if node.is_some() { "" } else { "free " });
             Some(Structure::decode(name, &record::LAYOUT, device, span.start).of(node))
         } else {
@@ -89,7 +89,7 @@ impl Driver for Dufs {
     }
 
     fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span> {
-        Some(Span::new(self.geometry.record_at(analysis.volume[node].number), record::SIZE as u64))
+        Some(self.geometry.record_span(analysis.volume[node].number))
     }
 
     fn times(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Times {

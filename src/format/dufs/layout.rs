@@ -81,7 +81,9 @@ pub fn stamp(time: Time) -> [u8; 4] {
 /// Appends the name in `field`, less its padding, to `name`.
 pub fn decode_name(field: &FieldDef, structure: &[u8], name: &mut Vec<u8>) {
     let mut units = [0; 32];
-    units.iter_mut().zip(field.utf16(structure)).for_each(|(place, unit)| *place = unit);
+    for (place, unit) in units.iter_mut().zip(field.utf16(structure)) {
+        *place = unit;
+    }
     text::push_utf16(
         name,
         &units[..units.iter().rposition(|&unit| unit != 0).map_or(0, |last| last + 1)],

@@ -1,4 +1,4 @@
-//! The record table: which records are in use, and what each of them is.
+//! The record table: a node for each record in use.
 
 use foldhash::HashMap;
 
@@ -7,7 +7,11 @@ use super::layout::{KIND_DIRECTORY, KIND_FILE, decode_name, name_fault, record};
 use super::table::Table;
 use crate::check::Scan;
 use crate::device::{Span, stream_table};
-use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
+use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs, Volume};
+
+/// Of a record's five numbers, so many out of range are no ordinary fault. Noise has all five, and
+/// the root's parent and slot are two.
+const IMPOSSIBLE_FIELDS: usize = 3;
 
 /// What a record says beyond the fields of its node.
 #[derive(Debug, Clone, Copy, Default)]
@@ -15,73 +19,70 @@ pub struct Stated {
     pub first: u32,
     pub parent: u32,
     pub slot: u32,
-    kind: u8,
+    pub kind: u8,
+    /// It lies in a destroyed stretch, whose fix writes all its fields.
+    pub is_rebuilt: bool,
+    pub size_is_lost: bool,
+}
+
+impl Stated {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self {
+            first: record::FIRST.get32(bytes),
+            parent: record::PARENT.get32(bytes),
+            slot: record::SLOT.get32(bytes),
+            kind: record::KIND.get(bytes) as u8,
+            is_rebuilt: false,
+            size_is_lost: false,
+        }
+    }
 }
 
 pub struct Records {
     /// By node.
     pub stated: Vec<Stated>,
     pub by_number: HashMap<u32, NodeId>,
+    /// Records that no volume could have. They have no nodes.
+    pub impossible: Vec<Extent>,
+    /// Records with no date or no slot. Only the cluster table can tell whether they are in use.
+    pub unfinished: Vec<u32>,
+    pub misnamed: Vec<NodeId>,
+    name: Vec<u8>,
 }
 
 impl Records {
-    /// Adds a node, with no parent yet, for each record in use. `date` is given to one that lost its own.
-    pub fn read(scan: &mut Scan, geometry: Geometry, table: &Table, date: u64) -> Self {
+    /// Adds a node, with no parent yet, for each record that is plainly in use. Reports nothing,
+    /// since a fault may turn out to be the edge of a destroyed stretch.
+    pub fn read(scan: &mut Scan, geometry: Geometry) -> Self {
         let mut records = Self {
             stated: vec![Stated::default(); scan.volume.node_count()],
             by_number: HashMap::default(),
+            impossible: Vec::new(),
+            unfinished: Vec::new(),
+            misnamed: Vec::new(),
+            name: Vec::new(),
         };
-        records.by_number.insert(0, NodeId::ROOT);
-        let mut name = Vec::new();
         stream_table(scan.device, geometry.records(), record::SIZE as u64, |first, bytes| {
             for (number, bytes) in (first as u32..).zip(bytes.as_chunks::<{ record::SIZE }>().0) {
                 let is_dated = record::CREATED_DATE.get(bytes) != 0;
-                if number == 0 || (!is_dated && record::SLOT.get(bytes) == 0) {
+                let has_slot = record::SLOT.get(bytes) != 0;
+                if !is_dated && !has_slot {
                     continue;
                 }
-                let stated = Stated {
-                    first: record::FIRST.get32(bytes),
-                    parent: record::PARENT.get32(bytes),
-                    slot: record::SLOT.get32(bytes),
-                    kind: record::KIND.get(bytes) as u8,
-                };
-                let (base, size) = (geometry.record_at(number), record::LENGTH.get(bytes));
-                let has_chain =
-                    || table.back(stated.first).is_some_and(|back| back.owner == number);
-                if !is_dated && !has_chain() {
-                    continue;
-                }
-                if stated.slot == 0 && size == 0 && !has_chain() {
-                    let span = Span::new(base, record::SIZE as u64);
-                    let message = format!(
-                        "record {number} is marked in use, but has no place and no cluster"
-                    );
-                    let fix = Fix::new("clear the record", [Action::Zero(span)]);
-                    scan.report(Finding::new(Code::EntryDangling, message).at(span).fix(fix));
-                    continue;
-                }
-                name.clear();
-                decode_name(&record::NAME, bytes, &mut name);
-                let kind = if stated.kind == KIND_DIRECTORY { Kind::Dir } else { Kind::File };
-                let node = scan.volume.add(NodeId::NONE, &name, kind);
-                (scan.volume[node].number, scan.volume[node].size) = (number, size);
-                records.stated.push(stated);
-                records.by_number.insert(number, node);
-                if let Some(fault) = name_fault(&record::NAME, &name) {
-                    scan.report_invalid_name(node, record::NAME.span(base), &fault);
-                }
-                if !is_dated {
-                    let edited = Some(record::EDITED_DATE.get(bytes)).filter(|&edited| edited != 0);
-                    let action = Action::set(&record::CREATED_DATE, base, edited.unwrap_or(date));
-                    let message = "its created date is zero, which marks the record free, but its chain still names it";
-                    let finding = Finding::new(Code::FieldWrong, message)
-                        .on(node)
-                        .at(record::CREATED_DATE.span(base));
-                    scan.report(finding.fix(Fix::new("give it a date again", [action])));
+                if is_impossible(bytes, geometry) {
+                    Extent::unit(number).push_onto(&mut records.impossible);
+                } else if number != 0 && is_dated && has_slot {
+                    records.push(&mut scan.volume, number, bytes);
+                } else if number != 0 {
+                    records.unfinished.push(number);
                 }
             }
         });
-        records.settle_kinds(scan, geometry, table);
+        // Built last, so that it is made once, at its full size.
+        records.by_number.reserve(records.stated.len());
+        for id in records.nodes() {
+            records.by_number.insert(scan.volume[id].number, id);
+        }
         records
     }
 
@@ -89,71 +90,90 @@ impl Records {
         (0..self.stated.len() as u32).map(NodeId).filter(|&id| id != NodeId::ORPHANS)
     }
 
-    /// Corrects the kinds that the size, the content or the children contradict.
-    fn settle_kinds(&self, scan: &mut Scan, geometry: Geometry, table: &Table) {
-        let is_doubtful = |scan: &Scan, id: NodeId| {
-            let size = scan.volume[id].size;
-            match self.stated[id.index()].kind {
-                KIND_DIRECTORY => size != 0,
-                KIND_FILE => size == 0,
-                _ => true,
-            }
-        };
-        let mut lists_a_child: HashMap<NodeId, bool> =
-            self.nodes().filter(|&id| is_doubtful(scan, id)).map(|id| (id, false)).collect();
-        for child in self.nodes().skip(1) {
-            let Stated { parent, slot, .. } = self.stated[child.index()];
-            if let Some(&dir) = self.by_number.get(&parent)
-                && lists_a_child.get(&dir) == Some(&false)
-            {
-                let at =
-                    geometry.units().offset(self.stated[dir.index()].first) + 4 * u64::from(slot);
-                let listed =
-                    scan.device.bytes(Span::new(at, 4)) == scan.volume[child].number.to_be_bytes();
-                lists_a_child.insert(dir, listed);
-            }
+    fn push(&mut self, volume: &mut Volume, number: u32, bytes: &[u8]) -> NodeId {
+        let stated = Stated::of(bytes);
+        self.name.clear();
+        decode_name(&record::NAME, bytes, &mut self.name);
+        let kind = if stated.kind == KIND_DIRECTORY { Kind::Dir } else { Kind::File };
+        let node = volume.add(NodeId::NONE, &self.name, kind);
+        (volume[node].number, volume[node].size) = (number, record::LENGTH.get(bytes));
+        self.stated.push(stated);
+        if name_fault(&record::NAME, &self.name).is_some() {
+            self.misnamed.push(node);
         }
-        for id in self.nodes() {
-            let Some(&has_children) = lists_a_child.get(&id) else { continue };
-            let (stated, size) = (self.stated[id.index()], scan.volume[id].size);
-            let has_content = || {
-                table.links.next(stated.first).unit().is_some()
-                    || !scan.is_blank(&[Extent::unit(stated.first)])
-            };
-            let is_dir = has_children
-                || match stated.kind {
-                    KIND_DIRECTORY => !has_content(),
-                    KIND_FILE => false,
-                    _ => size == 0 && !scan.volume.name(id).contains(&b'.'),
-                };
-            let (kind, value, noun) = if is_dir {
-                (Kind::Dir, KIND_DIRECTORY, "directory")
-            } else {
-                (Kind::File, KIND_FILE, "file")
-            };
-            let base = geometry.record_at(scan.volume[id].number);
-            scan.volume[id].kind = kind;
-            if value != stated.kind {
+        node
+    }
+
+    /// The node of a record, made from `bytes` if it has none.
+    pub fn node_for(&mut self, volume: &mut Volume, number: u32, bytes: &[u8]) -> NodeId {
+        if let Some(&node) = self.by_number.get(&number) {
+            return node;
+        }
+        let node = self.push(volume, number, bytes);
+        self.by_number.insert(number, node);
+        node
+    }
+
+    /// Decides on the records that were set aside, but for those that are `destroyed`. `date` is
+    /// given to one that lost its own.
+    pub fn check_irregular(
+        &mut self,
+        scan: &mut Scan,
+        (geometry, table): (Geometry, &Table),
+        destroyed: &[Extent],
+        date: u64,
+    ) {
+        let unfinished = self.unfinished.iter().copied().map(Extent::unit);
+        let irregular = Extent::merged(unfinished.chain(self.impossible.iter().copied()));
+        let numbers = irregular.without(destroyed).into_iter().flat_map(Extent::units);
+        for number in numbers.filter(|&number| number != 0) {
+            let span = geometry.record_span(number);
+            let bytes = scan.device.bytes(span);
+            let has_chain = table.may_belong_to(record::FIRST.get32(&bytes), number);
+            let is_dated = record::CREATED_DATE.get(&bytes) != 0;
+            let has_size = record::LENGTH.get(&bytes) != 0 && !is_impossible(&bytes, geometry);
+            if has_chain || is_dated && has_size {
+                let node = self.node_for(&mut scan.volume, number, &bytes);
+                if !is_dated {
+                    report_undated(scan, node, span, &bytes, date);
+                }
+            } else if is_dated {
                 let message =
-                    format!("has kind {}, but all else shows it to be a {noun}", stated.kind);
-                let fix = Fix::new(
-                    format!("make it a {noun}"),
-                    [Action::set(&record::KIND, base, value)],
-                );
-                scan.report(
-                    Finding::new(Code::KindWrong, message)
-                        .on(id)
-                        .at(record::KIND.span(base))
-                        .fix(fix),
-                );
-            }
-            if is_dir && size != 0 {
-                scan.volume[id].size = 0;
-                let fix = Fix::new("set the size to 0", [Action::set(&record::LENGTH, base, 0u32)]);
-                let finding =
-                    Finding::new(Code::FieldWrong, format!("is a directory, but has size {size}"));
-                scan.report(finding.on(id).at(record::LENGTH.span(base)).fix(fix));
+                    format!("record {number} is marked in use, but has no place and no cluster");
+                let fix = Fix::new("clear the record", [Action::Zero(span)]);
+                scan.report(Finding::new(Code::EntryDangling, message).at(span).fix(fix));
             }
         }
     }
+
+    pub fn check_names(&self, scan: &mut Scan, geometry: Geometry) {
+        for &node in &self.misnamed {
+            if let Some(fault) = name_fault(&record::NAME, scan.volume.name(node)) {
+                let base = geometry.record_at(scan.volume[node].number);
+                scan.report_invalid_name(node, record::NAME.span(base), &fault);
+            }
+        }
+    }
+}
+
+fn is_impossible(bytes: &[u8], geometry: Geometry) -> bool {
+    let out_of_range = [
+        record::FIRST.get32(bytes) >= geometry.count,
+        record::LENGTH.get(bytes) > geometry.full_size(),
+        record::PARENT.get32(bytes) >= geometry.count,
+        record::SLOT.get32(bytes) >= geometry.count,
+        record::KIND.get(bytes) > KIND_FILE.into(),
+    ];
+    out_of_range.into_iter().filter(|&is_out| is_out).count() >= IMPOSSIBLE_FIELDS
+}
+
+fn report_undated(scan: &mut Scan, node: NodeId, span: Span, bytes: &[u8], volume_date: u64) {
+    let edited = record::EDITED_DATE.get(bytes);
+    let date = if edited == 0 { volume_date } else { edited };
+    let fix =
+        Fix::new("give it a date again", [Action::set(&record::CREATED_DATE, span.start, date)]);
+    let message =
+        "its created date is zero, which marks the record free, but its chain still names it";
+    let finding = Finding::new(Code::FieldWrong, message).on(node);
+    scan.report(finding.at(record::CREATED_DATE.span(span.start)).fix(fix));
 }

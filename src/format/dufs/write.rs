@@ -221,7 +221,9 @@ impl Writer for DufsWriter {
         children.sort_by_key(|&child| work.volume[child].slot);
         work.zero_in(dir, Span::new(0, u64::MAX));
         set_word(work, dir, 0, children.len() as u32);
-        (1..).zip(children).for_each(|(slot, child)| self.place(work, child, slot));
+        for (slot, child) in (1..).zip(children) {
+            self.place(work, child, slot);
+        }
         Ok(())
     }
 
@@ -229,7 +231,7 @@ impl Writer for DufsWriter {
         work.set(&header::FREE_COUNT, 0, work.free.total());
         let hint = work.get(&header::CLUSTER_HINT, 0) as u32;
         let first_free = work.free.runs().next();
-        if let Some(run) = first_free.filter(|_| work.free.run_at(hint).is_none()) {
+        if work.free.run_at(hint).is_none() && let Some(run) = first_free {
             work.set(&header::CLUSTER_HINT, 0, run.start);
         }
         let hint = work.get(&header::RECORD_HINT, 0) as u32;

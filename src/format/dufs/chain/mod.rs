@@ -1,248 +1,222 @@
-//! Putting a broken chain together from its three witnesses.
+//! Giving every node its chain.
 //!
-//! A link is stated by the next field before it, the previous field after it, and the owner. Two
-//! of the three carry a link; where only the owner is left, the pieces go in order of cluster.
+//! A chain whose three fields agree throughout is claimed as it is. For the others, [`segments`]
+//! follows the links that two witnesses carry. A chain that enters a destroyed stretch is then
+//! placed by [`tile`]; any other is completed by [`join`], or left to the common passes.
 
-use foldhash::{HashMap, HashSet};
+mod anchors;
+mod guess;
+mod join;
+mod pool;
+mod segments;
+#[cfg(test)]
+mod tests;
+mod tile;
+mod unknown;
 
+use self::join::{Join, Joined};
+use self::segments::{BrokenChain, Certainty, Pieces, WrongBack};
+use self::unknown::UnknownClusters;
+use super::content::Content;
+use super::destroyed::Stretch;
 use super::geometry::Geometry;
-use super::layout::{NONE, link};
-use super::table::{Back, Table};
+use super::layout::link;
+use super::records::Records;
+use super::table::Table;
 use crate::check::Scan;
-use crate::check::chains::{Chains, Claim, Next, Resolution};
+use crate::check::chains::{ChainRules, Chains, Claim, Next, Resolution};
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
 
-/// Free entries are read one by one for their witnesses, so only so many are.
-const MAX_MALFORMED: usize = 1 << 16;
-
-#[derive(Clone, Copy)]
-struct Piece {
-    extent: Extent,
-    next: Next,
-    back: Back,
-}
-
-/// The runs that no sound chain has claimed.
-pub struct Pieces {
+pub struct ChainCheck<'a> {
     geometry: Geometry,
-    unused: HashMap<u32, Piece>,
-    by_back: HashMap<(u32, u32), u32>,
-    by_owner: HashMap<u32, Vec<u32>>,
+    table: &'a Table,
+    chains: Chains<'a>,
+    pieces: Pieces,
+    unknown: UnknownClusters,
+    /// The nodes whose chains were broken, but enter no destroyed stretch.
+    mended: Vec<NodeId>,
 }
 
-/// A chain as it is being put together.
-#[derive(Default)]
-struct Segment {
-    chain: Vec<Extent>,
-    len: u32,
-    /// Pieces that the next field did not lead to.
-    rejoined: Vec<Extent>,
-    /// The first previous or owner field that is wrong, and what it says.
-    wrong_back: Option<(Span, String)>,
-    /// Some link has only one witness.
-    guessed: bool,
-}
-
-impl Segment {
-    fn push(&mut self, extent: Extent) {
-        extent.push_onto(&mut self.chain);
-        self.len += extent.len;
-    }
-
-    fn last(&self) -> u32 {
-        self.chain.last().map_or(NONE, |extent| extent.last())
-    }
-}
-
-impl Pieces {
-    pub fn gather(scan: &Scan, geometry: Geometry, table: &Table, chains: &Chains) -> Self {
-        let allocated = chains.loose().into_iter().filter_map(|extent| {
-            Some(Piece {
-                extent,
-                next: table.links.next(extent.last()),
-                back: table.back(extent.start)?,
-            })
-        });
-        let cleared =
-            table.malformed.iter().flat_map(|extent| extent.units()).take(MAX_MALFORMED).map(
-                |cluster| {
-                    let entry =
-                        scan.device.bytes(Span::new(geometry.link_at(cluster), link::SIZE as u64));
-                    let back = Back {
-                        previous: link::PREVIOUS.get32(&entry),
-                        owner: link::OWNER.get32(&entry),
-                    };
-                    Piece { extent: Extent::unit(cluster), next: Next::Free, back }
-                },
-            );
-        // An entry of all zeros is a wiped one, not one of the root's.
-        let cleared = cleared.filter(|piece| piece.back != Back { previous: 0, owner: 0 });
-        let mut pieces = Self {
-            geometry,
-            unused: HashMap::default(),
-            by_back: HashMap::default(),
-            by_owner: HashMap::default(),
-        };
-        for piece in allocated.chain(cleared) {
-            let start = piece.extent.start;
-            pieces.unused.insert(start, piece);
-            pieces.by_back.entry((piece.back.previous, piece.back.owner)).or_insert(start);
-            pieces.by_owner.entry(piece.back.owner).or_default().push(start);
-        }
-        pieces
-    }
-
-    /// The piece that two witnesses put after `last`, whose next field says `next`.
-    fn attested(&self, last: u32, next: Next, owner: u32) -> Option<Piece> {
-        let pointed = next.unit().and_then(|unit| self.unused.get(&unit)).copied();
-        let votes = |piece: &Piece| {
-            u8::from(piece.back.previous == last) + u8::from(piece.back.owner == owner)
-        };
-        let points_back =
-            self.by_back.get(&(last, owner)).and_then(|start| self.unused.get(start)).copied();
-        pointed
-            .filter(|piece| votes(piece) == 2)
-            .or(points_back)
-            .or(pointed.filter(|piece| votes(piece) == 1))
-    }
-
-    /// The root starts at cluster 0, whatever the table says.
-    fn root_start(&self) -> Piece {
-        let wiped = Piece {
-            extent: Extent::unit(0),
-            next: Next::Free,
-            back: Back { previous: NONE, owner: 0 },
-        };
-        self.unused.get(&0).copied().unwrap_or(wiped)
-    }
-
-    /// The pieces marked for `owner` that follow no other of them, last first.
-    fn segment_starts(&self, owner: u32) -> Vec<u32> {
-        let owned = || {
-            self.by_owner
-                .get(&owner)
-                .into_iter()
-                .flatten()
-                .filter_map(|start| self.unused.get(start))
-        };
-        let ends: HashSet<u32> = owned().map(|piece| piece.extent.last()).collect();
-        let mut starts: Vec<u32> = owned()
-            .filter(|piece| !ends.contains(&piece.back.previous))
-            .map(|piece| piece.extent.start)
-            .collect();
-        starts.sort_unstable_by_key(|start| {
-            std::cmp::Reverse((self.unused[start].back.previous != NONE, *start))
-        });
-        starts
-    }
-
-    /// The clusters between `next` and `piece` whose entries were lost or taken by another chain.
-    fn bridge(
-        &self,
-        chains: &Chains,
-        segment: &Segment,
-        next: Next,
-        piece: &Piece,
-    ) -> Option<Extent> {
-        let (from, to) = (next.unit()?, piece.back.previous);
-        let gap = Extent::between(from, to.checked_add(1)?);
-        let is_wiped = |unit| chains.links.next(unit) == Next::Free && !chains.is_taken(unit);
-        let fits = chains.links.range.contains(to)
-            && segment.chain.position(from).is_none()
-            && !self.unused.contains_key(&from);
-        (fits && (gap.len == 1 || (1..1 << 16).contains(&gap.len) && gap.units().all(is_wiped)))
-            .then_some(gap)
-    }
-
-    fn assemble(&mut self, chains: &Chains, claim: Claim, owner: u32) -> (Segment, Next) {
-        let (mut segment, mut next) = (Segment::default(), claim.first);
-        let mut starts = self.segment_starts(owner);
-        loop {
-            let is_root_start = claim.node == NodeId::ROOT && segment.len == 0;
-            let mut piece = if is_root_start {
-                Some(self.root_start())
-            } else {
-                self.attested(segment.last(), next, owner)
-            };
-            let is_complete = claim.wanted.map_or(next == Next::End, |wanted| segment.len >= wanted);
-            while piece.is_none()
-                && !is_complete
-                && let Some(start) = starts.pop()
-            {
-                piece = self.unused.get(&start).copied();
-                if let Some(piece) = &piece {
-                    segment.guessed = true;
-                    self.bridge(chains, &segment, next, piece).inspect(|&gap| segment.push(gap));
-                }
+impl<'a> ChainCheck<'a> {
+    /// Gives chains to all but the files that the common passes must weigh. `stretches` are the
+    /// destroyed ones of the `table`.
+    pub fn new(
+        scan: &mut Scan,
+        geometry: &'a Geometry,
+        table: &'a Table,
+        stretches: Vec<Stretch>,
+        records: &Records,
+    ) -> Self {
+        let mut chains = Chains::new(&table.links, geometry);
+        let claims = claim_sound_chains(scan, *geometry, table, records, &mut chains);
+        let mut pieces = Pieces::gather(table, &chains);
+        let owner = |claim: Claim| scan.volume[claim.node].number;
+        let mut broken: Vec<BrokenChain> =
+            claims.into_iter().map(|claim| pieces.take_head(claim, owner(claim))).collect();
+        for chain in &mut broken {
+            let head = &chain.head;
+            if chain.claim.wanted.map_or(head.next != Next::End, |wanted| head.len < wanted) {
+                chain.strays = pieces.take_strays(owner(chain.claim));
             }
-            let Some(piece) = piece else { return (segment, next) };
-            self.unused.remove(&piece.extent.start);
-            let base = self.geometry.link_at(piece.extent.start);
-            let cluster = piece.extent.start;
-            if next != Next::Unit(cluster) {
-                piece.extent.push_onto(&mut segment.rejoined);
-            } else if piece.back.owner != owner {
-                let message = format!("its cluster {cluster} is marked as another record's");
-                segment.wrong_back.get_or_insert((link::OWNER.span(base), message));
-            } else if piece.back.previous != segment.last() {
-                let message =
-                    format!("its cluster {cluster} names the wrong cluster as the one before it");
-                segment.wrong_back.get_or_insert((link::PREVIOUS.span(base), message));
-            }
-            segment.push(piece.extent);
-            next = piece.next;
         }
+        let (entering, others): (Vec<_>, Vec<_>) =
+            broken.into_iter().partition(|chain| unknown::enters(table, chain));
+        let unknown =
+            UnknownClusters::place(scan, (*geometry, table), stretches, &mut chains, entering);
+        let mended = others.iter().map(|chain| chain.claim.node).collect();
+        let mut check = Self { geometry: *geometry, table, chains, pieces, unknown, mended };
+        let free = if others.is_empty() { Vec::new() } else { table.links.free() };
+        for chain in others {
+            check.mend(scan, chain, &free);
+        }
+        check
     }
 
-    /// Resolves a claim from the witnesses, or leaves it to the common passes if they say too little.
-    pub fn resolve(&mut self, scan: &mut Scan, chains: &mut Chains, claim: Claim) {
-        let (mut segment, next) = self.assemble(chains, claim, scan.volume[claim.node].number);
-        let followed = segment.rejoined.is_empty() && !segment.guessed;
-        let is_short = claim.wanted.is_some_and(|wanted| segment.len < wanted);
-        if followed && is_short && next.unit().is_some() {
-            return chains.suspect(claim);
+    /// Resolves a chain from the witnesses, or leaves it to the common passes if they say too
+    /// little. `free` is what the table marks so.
+    fn mend(&mut self, scan: &mut Scan, broken: BrokenChain, free: &[Extent]) {
+        let (claim, head) = (broken.claim, &broken.head);
+        let Joined { mut chain, next, certainty } = self.join(scan, &broken, free);
+        let mut rejoined = broken.rejoined.clone();
+        rejoined.extend(chain.without(&Extent::merged(head.extents.iter().copied())));
+        let is_short = claim.wanted.is_some_and(|wanted| chain.total() < wanted);
+        if rejoined.is_empty() && is_short && next.unit().is_some() {
+            return self.chains.suspect(claim);
         }
-        if let Some((span, message)) = segment.wrong_back.take()
-            && followed
+        let fits = claim.wanted.is_none_or(|wanted| wanted == chain.total());
+        if let Some(wrong) = broken.wrong_back
+            && rejoined.is_empty()
             && next == Next::End
-            && claim.wanted.is_none_or(|wanted| wanted == segment.len)
+            && fits
         {
-            report_back_link(scan, claim.node, span, message);
+            self.report_wrong_back(scan, claim.node, wrong);
         }
-        // A directory's list is evidence of its children, so it keeps a cluster that only it leads to.
-        let is_wiped = |unit| chains.links.next(unit) == Next::Free && !chains.is_taken(unit);
-        if let Some(unit) =
-            next.unit().filter(|&unit| is_wiped(unit) && segment.chain.position(unit).is_none())
-            && claim.wanted.is_none()
-            && (segment.len == 0
-                || unit == segment.last() + 1 && !scan.is_blank(&[Extent::unit(unit)]))
+        if claim.wanted.is_none()
+            && let Some(cluster) = self.freed_end(scan, &chain, next)
         {
-            segment.push(Extent::unit(unit));
-            Extent::unit(unit).push_onto(&mut segment.rejoined);
+            cluster.push_onto(&mut chain);
+            cluster.push_onto(&mut rejoined);
         }
-        let how = match segment.rejoined.is_empty() {
-            true => String::new(),
-            false => format!("rejoin its {}", scan.volume.units.name(&segment.rejoined)),
-        };
-        let mut resolution = Resolution::new(claim, segment.chain, how);
-        resolution.attested = next == Next::End && !segment.guessed;
-        chains.resolve(&mut scan.volume, resolution);
+
+        let is_attested = next == Next::End && certainty == Certainty::Determined;
+        if let Certainty::GuessedAfter(certain) = certainty {
+            let reason = "its links are broken, and only the owner fields hold it together";
+            scan.volume.mark_guessed(claim.node, scan.volume.units.bytes(certain), reason);
+        } else if !fits && (is_attested || !is_short) {
+            let size = self.geometry.size_of(scan, &chain, Some(scan.volume[claim.node].size));
+            let reason = "its size does not fit its chain, and was taken from its content";
+            scan.volume.mark_guessed(claim.node, size, reason);
+        } else if claim.wanted.is_none() && !is_attested && !scan.volume[claim.node].is_dir() {
+            let reason = "its size is lost, and its chain has no end mark";
+            scan.volume.mark_guessed(claim.node, scan.volume.units.bytes(chain.total()), reason);
+        }
+        let mut how = String::new();
+        if !rejoined.is_empty() {
+            how = format!("rejoin its {}", scan.volume.units.name(&rejoined));
+        }
+        let mut resolution = Resolution::new(claim, chain, how);
+        resolution.attested = is_attested;
+        self.chains.resolve(&mut scan.volume, resolution);
     }
 
-    /// Takes the pieces that are marked for a record that is gone.
-    pub fn take_owned_by(&mut self, chains: &Chains, owner: u32) -> Vec<Extent> {
-        let starts = self.by_owner.remove(&owner).unwrap_or_default();
-        let pieces = starts.iter().filter_map(|start| self.unused.remove(start));
-        Extent::merged(
-            pieces
-                .filter(|p| p.next != Next::Free && !chains.is_taken(p.extent.start))
-                .map(|p| p.extent),
-        )
+    fn join(&self, scan: &Scan, broken: &BrokenChain, free: &[Extent]) -> Joined {
+        let BrokenChain { claim, head, strays, .. } = broken;
+        let last_used = scan.volume[claim.node].size % u64::from(self.geometry.cluster_size);
+        let head_holds_the_end = !strays.is_empty()
+            && head.next == Next::End
+            && head.len > 1
+            && u64::from(scan.used(head.last())) == last_used;
+        // A stale hint takes one cluster from a chain, and a cut-off delete frees several.
+        let may_take_back = |gap: Extent| {
+            let is_stolen = gap.len == 1 && self.chains.is_taken(gap.start);
+            gap.len > 0 && (is_stolen || [gap].without(free).is_empty())
+        };
+        let wanted = claim.wanted;
+        Join { head, strays, wanted, head_holds_the_end, may_take_back: &may_take_back }.decide()
+    }
+
+    /// A directory's list is evidence of its children, so it keeps a cluster that is marked free
+    /// if that is its first, or comes straight after it and holds something.
+    fn freed_end(&self, scan: &Scan, chain: &[Extent], next: Next) -> Option<Extent> {
+        let cluster = next.unit()?;
+        if self.table.links.next(cluster) != Next::Free
+            || self.chains.is_taken(cluster)
+            || chain.position(cluster).is_some()
+        {
+            return None;
+        }
+        let goes_on = |last: &Extent| last.end() == cluster && scan.used(cluster) > 0;
+        chain.last().is_none_or(goes_on).then_some(Extent::unit(cluster))
+    }
+
+    fn report_wrong_back(&self, scan: &mut Scan, node: NodeId, wrong: WrongBack) {
+        let (cluster, field, fault) = match wrong {
+            WrongBack::Owner(cluster) => (cluster, link::OWNER, "is marked as another record's"),
+            WrongBack::Previous(cluster) => {
+                (cluster, link::PREVIOUS, "names the wrong cluster as the one before it")
+            }
+        };
+        let span = field.span(self.geometry.link_at(cluster));
+        report_back_link(scan, node, span, format!("its cluster {cluster} {fault}"));
+    }
+
+    /// Claims the clusters that are marked for a record that is gone.
+    pub fn take_owned_by(&mut self, owner: u32) -> Vec<Extent> {
+        let clusters = self.pieces.take_owned_by(&self.chains, owner);
+        self.chains.take(&clusters);
+        clusters
+    }
+
+    /// Runs the common passes, sets the free space, and reports what is left to report.
+    pub fn finish(self, scan: &mut Scan) {
+        self.chains.finish(scan);
+        self.unknown.report(scan, self.table);
+        if self.table.has_more_cleared {
+            let message = format!(
+                "more than {} free entries still name a chain; the others were not weighed",
+                self.table.cleared.len()
+            );
+            scan.report(Finding::new(Code::SearchCutShort, message));
+        }
+        // A chain that the common passes found whole may still have both back fields wrong.
+        let reported = scan.findings.nodes();
+        for node in self.mended.into_iter().filter(|node| !reported.contains(node)) {
+            let chain = scan.volume.extents(node);
+            if !self.table.confirms(chain, scan.volume[node].number) {
+                let span = self.geometry.link_span(chain[0].start);
+                let message = "the previous and owner fields of its chain are wrong".into();
+                report_back_link(scan, node, span, message);
+            }
+        }
     }
 }
 
-pub fn report_back_link(scan: &mut Scan, node: NodeId, span: Span, message: String) {
+/// Returns the claims of the other nodes.
+fn claim_sound_chains(
+    scan: &mut Scan,
+    geometry: Geometry,
+    table: &Table,
+    records: &Records,
+    chains: &mut Chains,
+) -> Vec<Claim> {
+    let mut broken = Vec::new();
+    for node in records.nodes() {
+        let (entry, stated) = (scan.volume[node], records.stated[node.index()]);
+        let has_size = !entry.is_dir() && !stated.size_is_lost;
+        let wanted = has_size.then(|| geometry.file_clusters(entry.size));
+        let claim = Claim { node, first: table.links.pointer(stated.first), wanted };
+        let is_its_own = |chain: &[Extent]| {
+            table.confirms(chain, entry.number) && (node == NodeId::ROOT || chain[0].start != 0)
+        };
+        if !chains.claim_if_sound(&mut scan.volume, claim, is_its_own) {
+            broken.push(claim);
+        }
+    }
+    broken
+}
+
+fn report_back_link(scan: &mut Scan, node: NodeId, span: Span, message: String) {
     let fix = Fix::new("write the previous and owner fields from the chain", [Action::store(node)]);
     scan.report(Finding::new(Code::ChainBackLinkWrong, message).on(node).at(span).fix(fix));
 }

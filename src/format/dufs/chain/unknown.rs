@@ -1,0 +1,175 @@
+//! Gives the chains in destroyed stretches of the cluster table to their nodes, marks the doubtful
+//! ones, and words each stretch's fix. [`tile`] decides what the chains are.
+
+use super::segments::{BrokenChain, Certainty, Length};
+use super::tile::{self, Placement, Request};
+use crate::check::Scan;
+use crate::check::chains::{ChainRules, Chains, Claim};
+use crate::check::found::Leftovers;
+use crate::device::Span;
+use crate::format::dufs::content::words;
+use crate::format::dufs::destroyed::{Stretch, overlapping};
+use crate::format::dufs::geometry::Geometry;
+use crate::format::dufs::table::{self, Table};
+use crate::model::{Action, Condition, Extent, NodeId, Runs};
+use crate::text;
+
+/// Left-over data is cut into files after each cluster that ends in so many zeros.
+const ZEROS_AFTER_A_FILE: u32 = 16;
+
+pub struct UnknownClusters {
+    geometry: Geometry,
+    stretches: Vec<Stretch>,
+    /// Every cluster that the chains were given, unknown or not.
+    placed: Vec<Extent>,
+    /// The unknown clusters with data that no chain needs, in runs that may each be a file.
+    left_over: Vec<Extent>,
+}
+
+/// Whether a field of the chain points to an unknown cluster.
+pub fn enters(table: &Table, chain: &BrokenChain) -> bool {
+    std::iter::once(&chain.head).chain(&chain.strays).any(|segment| {
+        table.is_unknown(segment.previous)
+            || segment.next.unit().is_some_and(|cluster| table.is_unknown(cluster))
+    })
+}
+
+impl UnknownClusters {
+    pub fn place(
+        scan: &mut Scan,
+        (geometry, table): (Geometry, &Table),
+        stretches: Vec<Stretch>,
+        chains: &mut Chains,
+        broken: Vec<BrokenChain>,
+    ) -> Self {
+        let mut unknown = Self { geometry, stretches, placed: Vec::new(), left_over: Vec::new() };
+        if unknown.stretches.is_empty() {
+            return unknown;
+        }
+        let (mut claims, mut requests) = (Vec::new(), Vec::new());
+        for BrokenChain { claim, head, mut strays, .. } in broken {
+            strays.insert(0, head);
+            requests.push(Request { length: length(scan, geometry, claim), segments: strays });
+            claims.push(claim);
+        }
+        let (placements, data) = tile::place(&table.unknown, &requests, scan);
+        for (claim, placement) in claims.into_iter().zip(placements) {
+            unknown.give(scan, claim, &placement);
+            unknown.placed.extend(placement.chain);
+        }
+        unknown.placed = Extent::merged(unknown.placed);
+        chains.take(&unknown.placed.without(&table.unknown).without(&table.malformed));
+        unknown.left_over = split_into_files(&data, geometry.cluster_size);
+        unknown
+    }
+
+    fn stretch_of(&mut self, clusters: Extent) -> Option<&mut Stretch> {
+        let entries = table::entries(self.geometry).span_of(clusters);
+        let index = overlapping(&self.stretches, entries).next()?;
+        Some(&mut self.stretches[index])
+    }
+
+    fn give(&mut self, scan: &mut Scan, claim: Claim, placement: &Placement) {
+        let (node, chain, units) = (claim.node, &placement.chain, scan.volume.units);
+        scan.volume.set_extents(node, chain);
+        let stated = scan.volume[node].size;
+        // A file that lacks only its blank spare cluster is given one when it is stored.
+        let holds_content = |wanted| chain.total() <= wanted && units.bytes(chain.total()) >= stated;
+        if claim.wanted.is_some_and(|wanted| !holds_content(wanted)) {
+            let size = self.geometry.size_of(scan, chain, Some(stated));
+            scan.volume[node].size = size;
+            if size < stated {
+                let reason = "no clusters are left that could hold the rest of it";
+                scan.volume.mark_incomplete(node, stated - size, reason);
+            }
+        }
+        if let Certainty::GuessedAfter(certain) = placement.certainty {
+            let reason = match chain.total().saturating_sub(certain) {
+                0 => "its links are destroyed, and its end is a guess".into(),
+                n => format!("its links are destroyed, and the last {n} of its clusters may be wrong"),
+            };
+            scan.volume.mark_guessed(node, units.bytes(certain), reason);
+        }
+        // A chain that lost its only anchor to another has no cluster in any stretch.
+        let entries = table::entries(self.geometry);
+        let first_hit = |&run| overlapping(&self.stretches, entries.span_of(run)).next();
+        let index = chain.iter().find_map(first_hit).unwrap_or(0);
+        self.stretches[index].nodes.push(node);
+        self.stretches[index].actions.push(Action::store(node));
+    }
+
+    /// Call it after [`Chains::finish`], whose free space it corrects.
+    pub fn report(mut self, scan: &mut Scan, table: &Table) {
+        if self.stretches.is_empty() {
+            return;
+        }
+        let blank = table.unknown.without(&self.placed).without(&self.left_over);
+        let free = scan.volume.free.without(&self.placed);
+        scan.volume.free = Extent::merged(free.into_iter().chain(blank.iter().copied()));
+        scan.volume.bad.clear();
+
+        let mut summaries: Vec<String> =
+            self.stretches.iter().map(|stretch| summary(scan, &stretch.nodes)).collect();
+        let geometry = self.geometry;
+        for run in std::mem::take(&mut self.left_over) {
+            let mut found = Leftovers::default();
+            found.take(scan, &[run], u32::MAX, |scan, chain| geometry.size_of(scan, chain, None));
+            for &node in &found.kept {
+                let reason = "no surviving link says that its clusters belong together";
+                scan.volume.mark_guessed(node, scan.volume[node].size, reason);
+            }
+            if let Some(stretch) = self.stretch_of(run) {
+                stretch.nodes.extend(found.kept);
+                stretch.actions.extend(found.actions);
+            }
+        }
+        for run in blank {
+            if let Some(stretch) = self.stretch_of(run) {
+                stretch.actions.push(Action::Release(run));
+            }
+        }
+        for (mut stretch, summary) in self.stretches.into_iter().zip(&mut summaries) {
+            let is_found = |action: &&Action| matches!(action, Action::Adopt { .. });
+            let found = stretch.actions.iter().filter(is_found).count();
+            if found > 0 {
+                let files = text::count(found, "found file");
+                *summary += &format!("; keep the data that no chain needs as {files}");
+            }
+            stretch.actions.push(Action::Recompute);
+            stretch.report(scan, "the cluster table", std::mem::take(summary));
+        }
+    }
+}
+
+fn length(scan: &Scan, geometry: Geometry, claim: Claim) -> Length {
+    let node = scan.volume[claim.node];
+    if let Some(clusters) = claim.wanted {
+        let last_used = (node.size % u64::from(geometry.cluster_size)) as u32;
+        return Length::File { clusters, last_used };
+    }
+    let (true, Some(first)) = (node.is_dir(), claim.first.unit()) else { return Length::Unknown };
+    let bytes = scan.device.bytes(Span::new(scan.volume.units.offset(first), 4));
+    let count = words(&bytes).next().map_or(0, |count| count as usize);
+    let count = if count < scan.volume.node_count() { count } else { 0 };
+    Length::Directory { clusters: geometry.directory_clusters(count) }
+}
+
+/// `data` is clusters in order, with their used bytes.
+fn split_into_files(data: &[(u32, u32)], cluster_size: u32) -> Vec<Extent> {
+    let goes_on = |&(cluster, used): &(u32, u32), &(next, _): &(u32, u32)| {
+        next == cluster + 1 && used + ZEROS_AFTER_A_FILE > cluster_size
+    };
+    data.chunk_by(goes_on).map(|run| Extent::new(run[0].0, run.len() as u32)).collect()
+}
+
+fn summary(scan: &Scan, nodes: &[NodeId]) -> String {
+    if nodes.is_empty() {
+        return "mark these clusters free, since no chain leads to any of them".into();
+    }
+    let chains = text::count(nodes.len(), "chain");
+    let summary = format!("write {chains} again, from the records and the links that survive");
+    match nodes.iter().filter(|&&node| scan.volume.condition(node) >= Condition::Guessed).count() {
+        0 => summary,
+        doubtful => format!("{summary}, guessing at {doubtful}"),
+    }
+}

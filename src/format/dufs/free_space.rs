@@ -1,0 +1,35 @@
+//! Free clusters: their entries have one fixed value, and their content is zeros.
+
+use super::content::Content;
+use super::geometry::Geometry;
+use super::table::Table;
+use crate::check::Scan;
+use crate::check::chains::ChainRules;
+use crate::check::found::Leftovers;
+use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
+
+/// Reads every free cluster that is not a hole in the image, and keeps the data as found files.
+pub fn check_content(scan: &mut Scan, geometry: Geometry) {
+    let units = scan.volume.units;
+    let data = scan.data_in(&scan.volume.free);
+    let dirty = Extent::merged(data.into_iter().map(|(cluster, _)| Extent::unit(cluster)));
+    let mut found = Leftovers::default();
+    for &run in &dirty {
+        found.take(scan, &[run], u32::MAX, |scan, chain| geometry.size_of(scan, chain, None));
+    }
+    scan.volume.free = scan.volume.free.without(&dirty);
+    let message = format!("there is data in the free {}", units.name(&dirty));
+    found.report(scan, Code::FreeSpaceDirty, message, dirty.first().map(|&run| units.span(run)));
+}
+
+pub fn check_entries(scan: &mut Scan, geometry: Geometry, table: &Table) {
+    let given_to_chains = table.malformed.without(&scan.volume.free);
+    let malformed = table.malformed.without(&given_to_chains);
+    let Some(first) = malformed.first() else { return };
+    let clusters = scan.volume.units.name(&malformed);
+    let message = format!("a previous cluster or an owner is set for the free {clusters}");
+    let actions: Vec<_> = malformed.iter().copied().map(Action::Release).collect();
+    let finding = Finding::new(Code::FreeEntryMalformed, message);
+    let fix = Fix::new("write the entry of a free cluster", actions);
+    scan.report(finding.at(geometry.link_span(first.start)).fix(fix));
+}
