@@ -49,7 +49,7 @@ impl Filling {
                 let lacks_spare = missing > 0 && last_used == 0 && !has_end(&open.parts);
                 (missing - u32::from(lacks_spare), lacks_spare, has == clusters)
             }
-            _ if has_end(&open.parts) => (0, false, open.parts.len() == 1),
+            _ if has_end(&open.parts) => (0, false, false),
             _ => (u32::MAX, false, false),
         };
         Self { open, missing, lacks_spare, was_complete, took_loose: false }

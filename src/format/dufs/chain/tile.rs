@@ -69,7 +69,7 @@ pub fn place(
         let mut certainty = Certainty::Determined;
         if let Length::Directory { clusters } = request.length {
             extend_directory(&mut chain, &parts, clusters, content);
-        } else if !is_linked_throughout(&parts, request.length) {
+        } else if !is_linked_throughout(&anchors, index, request, &parts) {
             let head = &request.segments[0];
             let is_anchored = head.next.unit().is_some() && parts[0].extents.total() > head.len;
             certainty = Certainty::GuessedAfter(head.len + u32::from(is_anchored));
@@ -139,9 +139,12 @@ fn parts_that_fit(anchors: &Anchors, index: usize, request: &Request) -> Vec<Par
     }
 }
 
-/// The anchors join all its segments, and make just the length that the size needs.
-fn is_linked_throughout(parts: &[Part], length: Length) -> bool {
-    matches!((parts, length), ([part], Length::File { clusters, .. }) if part.extents.total() == clusters)
+/// The anchors join all its segments, and make just the length that the size needs. Without an end
+/// mark the file might go on, so the length is then no proof that a bridged room is its own.
+fn is_linked_throughout(anchors: &Anchors, index: usize, request: &Request, parts: &[Part]) -> bool {
+    let ([part], Length::File { clusters, .. }) = (parts, request.length) else { return false };
+    part.extents.total() == clusters
+        && (part.has_end_mark || anchors.parts(index, &request.segments, false).len() == 1)
 }
 
 /// A list is written again from its children, so a directory needs no guess. It must not get a
