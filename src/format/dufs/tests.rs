@@ -33,7 +33,7 @@ impl Sample {
             dialect: None,
             codepage: 437,
             expected_nodes: 0,
-            hidden_sectors: 0,
+            hidden_sectors: None,
             serial: None,
             now: Time::from_unix(1_700_000_000).unwrap(),
         };
