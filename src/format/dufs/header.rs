@@ -163,7 +163,7 @@ impl Header {
         }
         for (field, noun, hint, is_used) in [
             (header::CLUSTER_HINT, "cluster", cluster, cluster_is_used),
-            (header::RECORD_HINT, "record", record, records.by_number.contains_key(&record)),
+            (header::RECORD_HINT, "record", record, records.by_number.contains(record)),
         ] {
             let fault = if !(1..count).contains(&hint) {
                 "cannot be given out"

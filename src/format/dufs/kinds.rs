@@ -107,7 +107,7 @@ fn read_first_cluster(scan: &Scan, table: &Table, records: &Records, id: NodeId)
     // A file may start with small numbers too, but they are not records that name this one, in
     // that slot. Where the children have lost their places as well, all must be such records.
     let children = (1..=count).zip(words(&bytes).skip(1)).map(|(slot, number)| {
-        let stated = records.stated[records.by_number.get(&number)?.index()];
+        let stated = records.stated[records.by_number.get(number)?.index()];
         Some((stated, slot))
     });
     let (mut confirmed, mut unplaced, mut listed) = (false, 0, 0);

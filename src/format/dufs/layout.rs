@@ -8,6 +8,8 @@ pub const HEAD_MARK: &[u8] = b"DUFS";
 pub const TAIL_MARK: &[u8] = b"JETB";
 pub const KIND_DIRECTORY: u8 = 0;
 pub const KIND_FILE: u8 = 1;
+const NAME_UNITS: usize = record::NAME.len / 2;
+const FORBIDDEN: [u8; 9] = *br#"\/"*:<>?|"#;
 const EPOCH: u16 = 2020;
 
 layout!(header, 60, big_endian {
@@ -78,22 +80,42 @@ pub fn stamp(time: Time) -> [u8; 4] {
     (u32::from(month << 12 | day << 7 | years) << 16 | u32::from(clock)).to_be_bytes()
 }
 
-/// Appends the name in `field`, less its padding, to `name`.
-pub fn decode_name(field: &FieldDef, structure: &[u8], name: &mut Vec<u8>) {
-    let mut units = [0; 32];
+/// The name in `field`, less its padding.
+pub fn name_in(field: &FieldDef, structure: &[u8]) -> Vec<u8> {
+    let mut units = [0; NAME_UNITS];
     for (place, unit) in units.iter_mut().zip(field.utf16(structure)) {
         *place = unit;
     }
-    text::push_utf16(
-        name,
-        &units[..units.iter().rposition(|&unit| unit != 0).map_or(0, |last| last + 1)],
-    );
+    let len = units.iter().rposition(|&unit| unit != 0).map_or(0, |last| last + 1);
+    let mut name = Vec::with_capacity(len);
+    text::push_utf16(&mut name, &units[..len]);
+    name
 }
 
-pub fn name_in(field: &FieldDef, structure: &[u8]) -> Vec<u8> {
-    let mut name = Vec::new();
-    decode_name(field, structure, &mut name);
-    name
+/// A record's name and its length, if it is valid and ASCII, as most are. The loops have a fixed
+/// length and no branch, so that the compiler can use wide words.
+#[inline]
+pub fn plain_name(bytes: &[u8]) -> Option<([u8; NAME_UNITS], usize)> {
+    let pairs: &[[u8; 2]; NAME_UNITS] = record::NAME.slice(bytes).as_chunks().0.try_into().ok()?;
+    let (mut name, mut all_bits) = ([0; NAME_UNITS], 0);
+    for (place, &pair) in name.iter_mut().zip(pairs) {
+        all_bits |= u16::from_be_bytes(pair);
+        *place = pair[1];
+    }
+    let (mut len, mut faults) = (0u8, 0u8);
+    for byte in name {
+        len += u8::from(byte != 0);
+    }
+    for forbidden in FORBIDDEN {
+        for byte in name {
+            faults |= u8::from(byte == forbidden);
+        }
+    }
+    // Padding is zeros to the end.
+    for (before, after) in name.iter().zip(&name[1..]) {
+        faults |= u8::from(*before == 0) & u8::from(*after != 0);
+    }
+    (all_bits < 0x80 && faults == 0 && len > 0).then_some((name, len.into()))
 }
 
 /// `name`, padded to fill `field`.
@@ -105,7 +127,7 @@ pub fn encode_name(field: &FieldDef, name: &[u8]) -> Vec<u8> {
 }
 
 pub fn is_forbidden(byte: u8) -> bool {
-    matches!(byte, b'\\' | b'/' | b'"' | b'*' | b':' | b'<' | b'>' | b'?' | b'|' | 0)
+    byte == 0 || FORBIDDEN.contains(&byte)
 }
 
 /// What keeps `name` out of `field`.

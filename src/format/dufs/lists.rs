@@ -10,7 +10,7 @@ use super::destroyed::{Stretch, sector_at};
 use super::geometry::Geometry;
 use crate::check::Scan;
 use crate::check::destroyed::{Fill, SECTOR};
-use crate::device::{Span, all_zero, used_length};
+use crate::device::{Span, all_zero};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
 use crate::text;
 
@@ -19,13 +19,52 @@ const MIN_WIPED_WORDS: usize = 3;
 /// So many zeros in a row are the end of a file or a list, and never noise.
 const ZEROS_IN_SOUND_SECTOR: usize = 16;
 
-/// A directory's words, less the zeros at the end. Of a chain that is longer than `records` could
-/// fill, only that much is read.
-pub fn read(scan: &Scan, dir: NodeId, records: usize) -> Vec<u32> {
-    let longest = 4 * (records as u64 + 1) + 4096;
-    let mut bytes = vec![0; scan.volume.readable_len(dir).min(longest) as usize];
-    scan.volume.read(scan.device, dir, 0, &mut bytes);
-    words(&bytes[..used_length(&bytes).next_multiple_of(4)]).collect()
+pub struct List {
+    /// Less the zeros at the end.
+    pub words: Vec<u32>,
+    /// A hash of the name and kind of each child whose record confirms its slot.
+    pub confirmed: Vec<u32>,
+    /// A child was put in or taken out against what the list says.
+    pub is_overruled: bool,
+}
+
+impl List {
+    /// Of a chain that is longer than `records` could fill, only that much is read.
+    pub fn read(scan: &Scan, dir: NodeId, records: usize) -> Self {
+        let longest = 4 * (records as u64 + 1) + 4096;
+        let mut bytes = vec![0; scan.volume.readable_len(dir).min(longest) as usize];
+        scan.volume.read(scan.device, dir, 0, &mut bytes);
+        let slots = bytes.as_chunks::<4>().0;
+        let len = slots.iter().rposition(|word| *word != [0; 4]).map_or(0, |last| last + 1);
+        let words: Vec<u32> = words(&bytes[..4 * len]).collect();
+        Self { words, confirmed: Vec::with_capacity(len), is_overruled: false }
+    }
+
+    pub fn count(&self) -> u32 {
+        self.words.first().copied().unwrap_or(0)
+    }
+
+    pub fn is_confirmed(&self) -> bool {
+        self.confirmed.len() == self.words.len().saturating_sub(1)
+    }
+
+    /// Whether nothing can be wrong with the directory, which spares a look at each child's node.
+    pub fn is_plainly_sound(&mut self, scan: &Scan, geometry: Geometry, dir: NodeId) -> bool {
+        let (children, volume) = (self.confirmed.len(), &scan.volume);
+        self.confirmed.sort_unstable();
+        let is_one_run_that_fits =
+            matches!(volume.extents(dir), [run] if run.len == geometry.directory_clusters(children));
+        let rest = Span::between(4 * self.words.len() as u64, u64::MAX);
+        let is_zero = |(at, len): (Option<u64>, u64)| {
+            at.is_some_and(|at| scan.device.is_zero(Span::new(at, len)))
+        };
+        self.is_confirmed()
+            && !self.is_overruled
+            && self.count() as usize == children
+            && self.confirmed.windows(2).all(|pair| pair[0] != pair[1])
+            && is_one_run_that_fits
+            && volume.locate(dir, rest).into_iter().all(is_zero)
+    }
 }
 
 pub struct ListCheck {

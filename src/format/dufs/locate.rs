@@ -177,12 +177,23 @@ fn find_count(device: &dyn Device, head: &[u8]) -> Option<u32> {
     if let Some(count) = search_root(device, &name, end_of_longest_table(device)) {
         return Some(count);
     }
-    // With no root record either, the image's length must bear out what is left of the header.
+    if let Some(count) = count_from_length(device) {
+        return Some(count);
+    }
+    // What is left of the header must be borne out by the records, or by the image's length. One
+    // huge cluster would fit any length.
+    let has_records = |count: u32| {
+        let bytes = sample_records(device, count, 128);
+        bytes.as_chunks::<{ record::SIZE }>().0.iter().any(|bytes| is_sound_record(bytes, count))
+    };
     let count = Geometry::filling(declared.saturating_sub(1), cluster_size).count + 1;
     let by_header = [Geometry { cluster_size, count }, stated]
         .into_iter()
-        .find(|&geometry| ends_at(geometry, device.len()));
-    by_header.map(|geometry| geometry.count).or_else(|| count_from_length(device))
+        .find(|&geometry| geometry.count > 1 && ends_at(geometry, device.len()));
+    if let Some(geometry) = by_header {
+        return Some(geometry.count);
+    }
+    (has_table(stated) && has_records(stated.count)).then_some(stated.count)
 }
 
 /// The cluster sizes with which `count` clusters end at `size`, roundest first.

@@ -128,7 +128,7 @@ impl LostRecords {
             }
         }
         let mut numbers: Vec<u32> = firsts.keys().copied().collect();
-        numbers.extend(records.by_number.keys().filter(|&&n| self.stretch_of(n).is_some()));
+        numbers.extend(records.by_number.numbers().filter(|&n| self.stretch_of(n).is_some()));
         for stretch in &self.stretches {
             let touched = entries(self.geometry).entries_in(stretch.span);
             numbers.extend([touched.start, touched.last()]);
@@ -140,7 +140,7 @@ impl LostRecords {
             let span = self.geometry.record_span(number);
             let remnant = Remnant::read(scan.device, span, &self.stretches);
             let is_in_use = firsts.contains_key(&number)
-                || records.by_number.contains_key(&number)
+                || records.by_number.contains(number)
                 || !all_zero(&remnant.bytes);
             if is_in_use {
                 let node = records.node_for(&mut scan.volume, number, &remnant.bytes);
@@ -277,7 +277,7 @@ fn zeroed_spans(scan: &Scan, geometry: Geometry, table: &Table, records: &Record
 }
 
 fn suspect_records(scan: &Scan, geometry: Geometry, table: &Table, records: &Records) -> Vec<u32> {
-    let is_missing = |owner: u32| owner < geometry.count && !records.by_number.contains_key(&owner);
+    let is_missing = |owner: u32| owner < geometry.count && !records.by_number.contains(owner);
     let mut unclaimed: Vec<_> = table.chain_starts().filter(|start| is_missing(start.0)).collect();
     if !unclaimed.is_empty() {
         // If another record starts there, it is the owner field that is wrong.

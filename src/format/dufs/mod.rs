@@ -14,6 +14,7 @@ mod layout;
 mod lists;
 mod locate;
 mod lost_records;
+mod record_index;
 mod records;
 mod scan;
 mod table;

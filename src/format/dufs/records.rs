@@ -1,9 +1,8 @@
 //! The record table: a node for each record in use.
 
-use foldhash::HashMap;
-
 use super::geometry::Geometry;
-use super::layout::{KIND_DIRECTORY, KIND_FILE, decode_name, name_fault, record};
+use super::layout::{KIND_DIRECTORY, KIND_FILE, name_fault, name_in, plain_name, record};
+use super::record_index::RecordIndex;
 use super::table::Table;
 use crate::check::Scan;
 use crate::device::{Span, stream_table};
@@ -41,13 +40,12 @@ impl Stated {
 pub struct Records {
     /// By node.
     pub stated: Vec<Stated>,
-    pub by_number: HashMap<u32, NodeId>,
+    pub by_number: RecordIndex,
     /// Records that no volume could have. They have no nodes.
     pub impossible: Vec<Extent>,
     /// Records with no date or no slot. Only the cluster table can tell whether they are in use.
     pub unfinished: Vec<u32>,
     pub misnamed: Vec<NodeId>,
-    name: Vec<u8>,
 }
 
 impl Records {
@@ -56,12 +54,12 @@ impl Records {
     pub fn read(scan: &mut Scan, geometry: Geometry) -> Self {
         let mut records = Self {
             stated: vec![Stated::default(); scan.volume.node_count()],
-            by_number: HashMap::default(),
+            by_number: RecordIndex::default(),
             impossible: Vec::new(),
             unfinished: Vec::new(),
             misnamed: Vec::new(),
-            name: Vec::new(),
         };
+        records.by_number.insert(0, NodeId::ROOT);
         stream_table(scan.device, geometry.records(), record::SIZE as u64, |first, bytes| {
             for (number, bytes) in (first as u32..).zip(bytes.as_chunks::<{ record::SIZE }>().0) {
                 let is_dated = record::CREATED_DATE.get(bytes) != 0;
@@ -78,11 +76,6 @@ impl Records {
                 }
             }
         });
-        // Built last, so that it is made once, at its full size.
-        records.by_number.reserve(records.stated.len());
-        for id in records.nodes() {
-            records.by_number.insert(scan.volume[id].number, id);
-        }
         records
     }
 
@@ -92,26 +85,26 @@ impl Records {
 
     fn push(&mut self, volume: &mut Volume, number: u32, bytes: &[u8]) -> NodeId {
         let stated = Stated::of(bytes);
-        self.name.clear();
-        decode_name(&record::NAME, bytes, &mut self.name);
         let kind = if stated.kind == KIND_DIRECTORY { Kind::Dir } else { Kind::File };
-        let node = volume.add(NodeId::NONE, &self.name, kind);
+        let node = if let Some((name, len)) = plain_name(bytes) {
+            volume.add(NodeId::NONE, &name[..len], kind)
+        } else {
+            let name = name_in(&record::NAME, bytes);
+            let node = volume.add(NodeId::NONE, &name, kind);
+            if name_fault(&record::NAME, &name).is_some() {
+                self.misnamed.push(node);
+            }
+            node
+        };
         (volume[node].number, volume[node].size) = (number, record::LENGTH.get(bytes));
         self.stated.push(stated);
-        if name_fault(&record::NAME, &self.name).is_some() {
-            self.misnamed.push(node);
-        }
+        self.by_number.insert(number, node);
         node
     }
 
     /// The node of a record, made from `bytes` if it has none.
     pub fn node_for(&mut self, volume: &mut Volume, number: u32, bytes: &[u8]) -> NodeId {
-        if let Some(&node) = self.by_number.get(&number) {
-            return node;
-        }
-        let node = self.push(volume, number, bytes);
-        self.by_number.insert(number, node);
-        node
+        self.by_number.get(number).unwrap_or_else(|| self.push(volume, number, bytes))
     }
 
     /// Decides on the records that were set aside, but for those that are `destroyed`. `date` is

@@ -69,7 +69,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let baked = !is_cut && device.len() < size;
     scan.volume.facts = vec![
         ("volume size", format!("{} ({size} bytes)", text::size(size))),
-        ("records in use", format!("{} of {}", records.by_number.len(), geometry.count)),
+        ("records in use", format!("{} of {}", records.nodes().count(), geometry.count)),
         ("created", header.show_time(&header::CREATED_DATE)),
         ("defragmented", header.show_time(&header::DEFRAGMENTED_DATE)),
         ("baked", if baked { "yes, read-only" } else { "no" }.into()),

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::geometry::Geometry;
-use super::layout::{NONE, encode_link, encode_name, header, link, record};
+use super::layout::{NONE, encode_link, encode_name, header, link, name_fault, name_in, plain_name, record};
 use crate::device::{Device, Memory, Shared, Span};
 use crate::format::{self, Analysis, CreateOptions, Options};
 use crate::model::{Code, Condition, NodeId, Time};
@@ -252,4 +252,20 @@ fn more_cleared_entries_than_are_weighed_is_reported() {
         sample.write(sample.geometry.link_at(cluster), &encode_link(0, 0, 7));
     }
     assert_eq!(codes(&open(sample.bytes)), [Code::FreeEntryMalformed, Code::SearchCutShort]);
+}
+
+#[test]
+fn the_quick_reading_of_a_name_agrees_with_the_full_one() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..5000 {
+        let mut bytes = [0; record::SIZE];
+        for at in 0..random.usize(..=32) {
+            let unit = if random.u32(..24) == 0 { random.u16(..0x140) } else { b'a'.into() };
+            bytes[2 * at..][..2].copy_from_slice(&unit.to_be_bytes());
+        }
+        let name = name_in(&record::NAME, &bytes);
+        let is_plain = name.is_ascii() && name_fault(&record::NAME, &name).is_none();
+        let quick = plain_name(&bytes).map(|(name, len)| name[..len].to_vec());
+        assert_eq!(quick, is_plain.then_some(name));
+    }
 }

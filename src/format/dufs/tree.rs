@@ -5,11 +5,13 @@
 //! any list. Say record 9 names parent 4 and slot 2, and only directory 6 lists it, in slot 2: the
 //! parent field is wrong. If directory 6 has it in slot 5, a move was cut off, and it stays in 4.
 
+use std::hash::BuildHasher;
+
 use foldhash::HashMap;
 
 use super::geometry::Geometry;
 use super::layout::{record, time_at};
-use super::lists::{self, ListCheck};
+use super::lists::{List, ListCheck};
 use super::records::{Records, Stated};
 use crate::check::Scan;
 use crate::check::names::NameSet;
@@ -29,7 +31,7 @@ const NOWHERE: Place = Place { dir: NodeId::NONE, slot: 0 };
 struct Tree<'a> {
     geometry: Geometry,
     records: &'a Records,
-    lists: HashMap<NodeId, Vec<u32>>,
+    lists: HashMap<NodeId, List>,
     /// By node.
     places: Vec<Place>,
 }
@@ -43,7 +45,11 @@ pub fn build(
 ) {
     let places = vec![NOWHERE; records.stated.len()];
     let mut tree = Tree { geometry, records, lists: HashMap::default(), places };
-    let mentions = tree.read_lists(scan);
+    for dir in records.nodes().filter(|&id| scan.volume[id].is_dir()) {
+        tree.lists.insert(dir, List::read(scan, dir, records.stated.len()));
+    }
+    tree.place_confirmed(scan);
+    let mentions = tree.mentions(scan);
     let orphans = tree.place_disputed(scan, &mentions);
     let cycles = tree.break_cycles(scan);
     for id in records.nodes().skip(1) {
@@ -57,7 +63,11 @@ pub fn build(
     }
     let (mut names, mut list_check) = (NameSet::default(), ListCheck::new(scan, geometry));
     for dir in scan.volume.ids() {
-        if scan.volume[dir].is_dir() {
+        if !scan.volume[dir].is_dir() {
+            continue;
+        }
+        let list = tree.lists.get_mut(&dir);
+        if !list.is_some_and(|list| list.is_plainly_sound(scan, geometry, dir)) {
             tree.check_directory(scan, dir, &mut names, &mut list_check);
         }
     }
@@ -79,29 +89,55 @@ impl Tree<'_> {
     }
 
     fn listed_at(&self, place: Place) -> Option<u32> {
-        self.lists.get(&place.dir)?.get(place.slot as usize).copied()
+        self.lists.get(&place.dir)?.words.get(place.slot as usize).copied()
     }
 
-    /// Places the records that agree with a list, and returns where the others are mentioned.
-    fn read_lists(&mut self, scan: &Scan) -> HashMap<NodeId, Vec<Place>> {
+    /// Places the records that agree with a list. Going by record, not by list, reads the nodes in
+    /// order of memory, which is several times faster on a large volume.
+    fn place_confirmed(&mut self, scan: &mut Scan) {
+        let hasher = foldhash::fast::RandomState::default();
+        for id in self.records.nodes().skip(1) {
+            let Stated { parent, slot, .. } = self.stated(id);
+            if let Some(dir) = self.records.by_number.get(parent)
+                && let Some(list) = self.lists.get_mut(&dir)
+                && slot > 0
+                && list.words.get(slot as usize) == Some(&scan.volume[id].number)
+            {
+                let hash = hasher.hash_one((scan.volume.name(id), scan.volume[id].is_dir()));
+                list.confirmed.push(hash as u32);
+                self.places[id.index()] = Place { dir, slot };
+                scan.volume[id].slot = slot;
+            }
+        }
+    }
+
+    /// Where the records that have no place yet are listed.
+    fn mentions(&self, scan: &Scan) -> HashMap<NodeId, Vec<Place>> {
         let mut mentions: HashMap<NodeId, Vec<Place>> = HashMap::default();
         for dir in self.records.nodes().filter(|&id| scan.volume[id].is_dir()) {
-            let list = lists::read(scan, dir, self.records.stated.len());
-            for (slot, number) in (0..).zip(&list).skip(1).filter(|(_, number)| **number != 0) {
-                let Some(&child) = self.records.by_number.get(number) else { continue };
-                let (stated, place) = (self.stated(child), Place { dir, slot });
-                if (stated.parent, stated.slot) == (scan.volume[dir].number, slot) {
-                    self.places[child.index()] = place;
-                } else if slot <= list[0] || stated.is_rebuilt {
+            let list = &self.lists[&dir];
+            if list.is_confirmed() {
+                continue;
+            }
+            for (slot, &number) in (0..).zip(&list.words).skip(1) {
+                if let Some(child) = self.records.by_number.get(number)
+                    && self.places[child.index()] == NOWHERE
+                    && (slot <= list.count() || self.stated(child).is_rebuilt)
+                {
                     let places = mentions.entry(child).or_default();
                     if places.len() < MAX_MENTIONS {
-                        places.push(place);
+                        places.push(Place { dir, slot });
                     }
                 }
             }
-            self.lists.insert(dir, list);
         }
         mentions
+    }
+
+    fn overrule(&mut self, dir: NodeId) {
+        if let Some(list) = self.lists.get_mut(&dir) {
+            list.is_overruled = true;
+        }
     }
 
     /// Places the rest by the better witness, and returns those that have no parent at all.
@@ -117,7 +153,10 @@ impl Tree<'_> {
         let mut orphans = Vec::new();
         for (id, place) in decided {
             match place {
-                Some(place) => self.places[id.index()] = place,
+                Some(place) => {
+                    self.places[id.index()] = place;
+                    self.overrule(place.dir);
+                }
                 None => orphans.push(id),
             }
         }
@@ -126,7 +165,7 @@ impl Tree<'_> {
 
     fn best_place(&self, scan: &Scan, id: NodeId, mentions: &[Place]) -> Option<Place> {
         let stated = self.stated(id);
-        let named = self.records.by_number.get(&stated.parent).copied();
+        let named = self.records.by_number.get(stated.parent);
         let named = named.filter(|&dir| scan.volume[dir].is_dir() && dir != id);
         if let Some(&place) = mentions.iter().find(|place| Some(place.dir) == named) {
             return Some(place);
@@ -143,7 +182,7 @@ impl Tree<'_> {
     /// A directory that was made after the record last changed, and has another in its slot, has
     /// only the number of the record's parent.
     fn is_number_reused(&self, scan: &Scan, id: NodeId, place: Place) -> bool {
-        let holder = self.listed_at(place).and_then(|number| self.records.by_number.get(&number));
+        let holder = self.listed_at(place).and_then(|number| self.records.by_number.get(number));
         if holder.is_none_or(|holder| self.places[holder.index()] != place) {
             return false;
         }
@@ -173,6 +212,7 @@ impl Tree<'_> {
                 };
                 let moved =
                     std::iter::successors(Some(at), above).max_by_key(recency).unwrap_or(at);
+                self.overrule(self.places[moved.index()].dir);
                 self.places[moved.index()].dir = NodeId::ORPHANS;
                 cut.push(moved);
             }
@@ -191,7 +231,7 @@ impl Tree<'_> {
         for siblings in orphans.chunk_by(|&a, &b| self.stated(a).parent == self.stated(b).parent) {
             let parent = self.stated(siblings[0]).parent;
             let span_of = |scan: &Scan, id| Some(record::PARENT.span(self.base(scan, id)));
-            let is_gone = !self.records.by_number.contains_key(&parent);
+            let is_gone = !self.records.by_number.contains(parent);
             if parent >= self.geometry.count || siblings.len() == 1 && !is_gone {
                 for &orphan in siblings {
                     scan.volume.set_parent(orphan, NodeId::ORPHANS);
@@ -223,7 +263,7 @@ impl Tree<'_> {
         let mut waiting = scan.volume.children(dir).to_vec();
         waiting.retain(|&id| id != NodeId::ORPHANS);
         let mut slots = vec![NodeId::NONE; waiting.len()];
-        let list = self.lists.get(&dir).map_or(&[][..], Vec::as_slice);
+        let list = self.lists.get(&dir).map_or(&[][..], |list| &list.words);
         for must_be_listed in [true, false] {
             for child in std::mem::take(&mut waiting) {
                 let slot = self.places[child.index()].slot as usize;
@@ -261,7 +301,7 @@ impl Tree<'_> {
         }
         // Writing a list also writes the places of its children.
         if scan.volume[dir].flags.has(Flags::UNRECORDED)
-            || !list_check.check(scan, dir, &self.lists[&dir], &children)
+            || !list_check.check(scan, dir, &self.lists[&dir].words, &children)
         {
             return;
         }
