@@ -153,8 +153,9 @@ impl Header {
         let record = header::RECORD_HINT.get32(&self.bytes);
 
         if is_miscounted {
-            let message =
-                format!("the header counts {stated} free clusters, but the table has {marked_free}");
+            let message = format!(
+                "the header counts {stated} free clusters, but the table has {marked_free}"
+            );
             report(scan, Code::FreeCountWrong, &header::FREE_COUNT, message, "count them again");
         }
         // On a full volume the hints have nothing to point at.

@@ -52,8 +52,7 @@ impl List {
     pub fn is_plainly_sound(&mut self, scan: &Scan, geometry: Geometry, dir: NodeId) -> bool {
         let (children, volume) = (self.confirmed.len(), &scan.volume);
         self.confirmed.sort_unstable();
-        let is_one_run_that_fits =
-            matches!(volume.extents(dir), [run] if run.len == geometry.directory_clusters(children));
+        let is_one_run_that_fits = matches!(volume.extents(dir), [run] if run.len == geometry.directory_clusters(children));
         let rest = Span::between(4 * self.words.len() as u64, u64::MAX);
         let is_zero = |(at, len): (Option<u64>, u64)| {
             at.is_some_and(|at| scan.device.is_zero(Span::new(at, len)))
@@ -80,7 +79,13 @@ impl ListCheck {
     }
 
     /// Returns whether `list` is right for the `children`, which are in order of slot.
-    pub fn check(&mut self, scan: &mut Scan, dir: NodeId, list: &[u32], children: &[NodeId]) -> bool {
+    pub fn check(
+        &mut self,
+        scan: &mut Scan,
+        dir: NodeId,
+        list: &[u32],
+        children: &[NodeId],
+    ) -> bool {
         let Some((position, message)) = self.first_fault(scan, dir, list, children) else {
             return true;
         };
@@ -116,7 +121,8 @@ impl ListCheck {
         for (slot, &child) in (1..).zip(children) {
             if word(slot) != volume[child].number {
                 let name = text::escape(volume.name(child));
-                let message = format!("slot {slot} names record {} instead of '{name}'", word(slot));
+                let message =
+                    format!("slot {slot} names record {} instead of '{name}'", word(slot));
                 return Some((4 * slot as u64, message));
             }
         }
@@ -151,7 +157,8 @@ impl ListCheck {
         let mut right = vec![children.len() as u32];
         right.extend(children.iter().map(|&child| scan.volume[child].number));
         let word = |words: &[u32], index: usize| words.get(index).copied().unwrap_or(0);
-        let mut wrong = (0..list.len().max(right.len())).filter(|&i| word(list, i) != word(&right, i));
+        let mut wrong =
+            (0..list.len().max(right.len())).filter(|&i| word(list, i) != word(&right, i));
         let (first, last) = (wrong.next()?, wrong.next_back()?);
         let part = Span::between(4 * first as u64, 4 * (last as u64 + 1));
         let &(Some(at), len) = scan.volume.locate(dir, part).first()? else { return None };
@@ -206,7 +213,8 @@ fn mark_neighbours(scan: &mut Scan, stretch: &mut Stretch) {
     let may_be_boundary = |edge: u64| {
         (edge + 3) % SECTOR < 7 || (edge - units.origin).is_multiple_of(units.size.into())
     };
-    if stretch.fill == Fill::Noise && !(may_be_boundary(span.start) && may_be_boundary(span.end())) {
+    if stretch.fill == Fill::Noise && !(may_be_boundary(span.start) && may_be_boundary(span.end()))
+    {
         return;
     }
     let (first, last) = (sector_at(span.start + 3), sector_at(span.end() - 4));

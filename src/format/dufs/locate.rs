@@ -10,7 +10,9 @@
 //! into the data area settles it. With no such witness, 512 is only a guess.
 
 use super::geometry::{Geometry, HEADER, PER_CLUSTER, is_cluster_size};
-use super::layout::{HEAD_MARK, KIND_FILE, NONE, TAIL_MARK, header, link, name_in, record, time_at};
+use super::layout::{
+    HEAD_MARK, KIND_FILE, NONE, TAIL_MARK, header, link, name_in, record, time_at,
+};
 use crate::device::{Device, Span, all_zero, stream_table};
 use crate::format::Likelihood;
 
@@ -129,7 +131,9 @@ fn sample_records(device: &dyn Device, count: u32, len: u64) -> Vec<u8> {
 /// Whether every field of a record in use has a value that it could have.
 fn is_sound_record(bytes: &[u8], count: u32) -> bool {
     record::KIND.get(bytes) <= KIND_FILE.into()
-        && [record::FIRST, record::SLOT].iter().all(|field| (1..count).contains(&field.get32(bytes)))
+        && [record::FIRST, record::SLOT]
+            .iter()
+            .all(|field| (1..count).contains(&field.get32(bytes)))
         && record::PARENT.get32(bytes) < count
         && time_at(&record::CREATED_DATE, bytes).is_some()
         && record::NAME.utf16(bytes).next().is_some_and(|unit| unit != 0)

@@ -87,12 +87,7 @@ pub struct LostRecords {
 
 impl LostRecords {
     /// Finds the stretches, and gives each record in use in them a node.
-    pub fn find(
-        scan: &mut Scan,
-        geometry: Geometry,
-        table: &Table,
-        records: &mut Records,
-    ) -> Self {
+    pub fn find(scan: &mut Scan, geometry: Geometry, table: &Table, records: &mut Records) -> Self {
         let mut spans = entries(geometry).destroyed_spans(&records.impossible);
         spans.extend(rest_of_table_sector(scan.device, geometry, table));
         spans.extend(zeroed_spans(scan, geometry, table, records));
@@ -286,7 +281,8 @@ fn suspect_records(scan: &Scan, geometry: Geometry, table: &Table, records: &Rec
     }
     let mut suspects: Vec<u32> = unclaimed.into_iter().map(|(owner, ..)| owner).collect();
     let volume = &scan.volume;
-    let sized_directories = records.nodes().filter(|&id| volume[id].is_dir() && volume[id].size != 0);
+    let sized_directories =
+        records.nodes().filter(|&id| volume[id].is_dir() && volume[id].size != 0);
     let faulty = records.misnamed.iter().copied().chain(sized_directories);
     suspects.extend(faulty.map(|id| volume[id].number));
     if scan.device.is_zero(record::CREATED_DATE.span(geometry.record_at(0))) {

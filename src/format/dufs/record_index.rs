@@ -19,7 +19,9 @@ impl RecordIndex {
             Some((run, _)) if number < run.end() => {
                 self.others.insert(number, node);
             }
-            Some((run, first)) if number == run.end() && node.0 == first.0 + run.len => run.len += 1,
+            Some((run, first)) if number == run.end() && node.0 == first.0 + run.len => {
+                run.len += 1
+            }
             _ => self.runs.push((Extent::unit(number), node)),
         }
     }
@@ -27,7 +29,9 @@ impl RecordIndex {
     #[inline]
     pub fn get(&self, number: u32) -> Option<NodeId> {
         match self.runs.get(self.runs.partition_point(|(run, _)| run.end() <= number)) {
-            Some((run, first)) if run.start <= number => Some(NodeId(first.0 + (number - run.start))),
+            Some((run, first)) if run.start <= number => {
+                Some(NodeId(first.0 + (number - run.start)))
+            }
             _ => self.others.get(&number).copied(),
         }
     }

@@ -60,10 +60,15 @@ impl Table {
         let mut reader = Reader::new(geometry);
         for known in [geometry.units().range].without(&unknown) {
             reader.skip_unknown(known.start);
-            stream_table(device, entries(geometry).span_of(known), link::SIZE as u64, |at, bytes| {
-                reader.skip_hole(known.start + at as u32);
-                reader.read_entries(bytes.as_chunks().0);
-            });
+            stream_table(
+                device,
+                entries(geometry).span_of(known),
+                link::SIZE as u64,
+                |at, bytes| {
+                    reader.skip_hole(known.start + at as u32);
+                    reader.read_entries(bytes.as_chunks().0);
+                },
+            );
             reader.skip_hole(known.end());
         }
         reader.skip_unknown(geometry.count);

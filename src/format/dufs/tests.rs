@@ -4,7 +4,9 @@
 use std::sync::Arc;
 
 use super::geometry::Geometry;
-use super::layout::{NONE, encode_link, encode_name, header, link, name_fault, name_in, plain_name, record};
+use super::layout::{
+    NONE, encode_link, encode_name, header, link, name_fault, name_in, plain_name, record,
+};
 use crate::device::{Device, Memory, Shared, Span};
 use crate::format::{self, Analysis, CreateOptions, Options};
 use crate::model::{Code, Condition, NodeId, Time};
@@ -46,7 +48,8 @@ impl Sample {
             next - 1
         };
         for index in 0..files as usize {
-            let content: Vec<u8> = (0..random.usize(1..6 * CLUSTER)).map(|_| random.u8(1..)).collect();
+            let content: Vec<u8> =
+                (0..random.usize(1..6 * CLUSTER)).map(|_| random.u8(1..)).collect();
             let clusters = content.len() / CLUSTER + 1;
             let at_once = if random.u32(..scattered) == 0 { 1 } else { clusters };
             sample.files.push(((0..at_once).map(|_| allocate()).collect(), content));
@@ -59,7 +62,8 @@ impl Sample {
                 allocate();
             }
         }
-        let list = |words: Vec<u32>| words.into_iter().flat_map(u32::to_be_bytes).collect::<Vec<_>>();
+        let list =
+            |words: Vec<u32>| words.into_iter().flat_map(u32::to_be_bytes).collect::<Vec<_>>();
         sample.write(geometry.units().origin, &list(vec![1, 1]));
         let children = list([files].into_iter().chain(FIRST_FILE..FIRST_FILE + files).collect());
         sample.add(1, "dir", &[1], &children);
@@ -113,7 +117,8 @@ impl Sample {
         let mut conditions = Vec::new();
         for (number, (_, truth)) in (FIRST_FILE..).zip(&self.files) {
             let Some(node) = analysis.node_numbered(number) else { continue };
-            let (condition, content) = (analysis.volume.condition(node), content_of(analysis, node));
+            let (condition, content) =
+                (analysis.volume.condition(node), content_of(analysis, node));
             let is_true = match condition {
                 Condition::Nameless => content.starts_with(truth),
                 Condition::Guessed => {
@@ -121,7 +126,10 @@ impl Sample {
                     content.iter().zip(truth).take(certain).all(|(a, b)| a == b)
                 }
                 Condition::Incomplete => true,
-                _ => content == *truth && analysis.volume.shown(node) == format!("/dir/file {number}.bin"),
+                _ => {
+                    content == *truth
+                        && analysis.volume.shown(node) == format!("/dir/file {number}.bin")
+                }
             };
             assert!(is_true, "{what:?}: record {number} is {condition:?}");
             conditions.push(condition);
@@ -153,18 +161,30 @@ fn overlaps(a: Span, b: Span) -> bool {
 fn a_stretch_of_the_cluster_table_is_one_finding_and_spares_the_files_in_one_run() {
     for seed in 0..30 {
         let sample = Sample::new(seed, 400, 60, [1, 3, 10][seed as usize % 3]);
-        for span in [512, 1024, 2048].map(|start| [512, 2048].map(|len| Span::new(start, len))).concat() {
+        for span in
+            [512, 1024, 2048].map(|start| [512, 2048].map(|len| Span::new(start, len))).concat()
+        {
             for analysis in sample.destroyed(span) {
                 assert_eq!(codes(&analysis), [Code::SectorsDestroyed], "seed {seed}, {span:?}");
                 assert_eq!(analysis.findings[0].span, Some(span));
                 let conditions = sample.conditions(&analysis, span);
-                for ((number, (chain, truth)), condition) in (FIRST_FILE..).zip(&sample.files).zip(conditions) {
-                    let entry = |&at: &u32| Span::new(sample.geometry.link_at(at), link::SIZE as u64);
+                for ((number, (chain, truth)), condition) in
+                    (FIRST_FILE..).zip(&sample.files).zip(conditions)
+                {
+                    let entry =
+                        |&at: &u32| Span::new(sample.geometry.link_at(at), link::SIZE as u64);
                     let is_hit = chain.iter().map(entry).any(|entry| overlaps(entry, span));
-                    assert_eq!(condition != Condition::Sound, is_hit, "seed {seed}, record {number}");
+                    assert_eq!(
+                        condition != Condition::Sound,
+                        is_hit,
+                        "seed {seed}, record {number}"
+                    );
                     if chain.windows(2).all(|pair| pair[1] == pair[0] + 1) {
                         let node = analysis.node_numbered(number).unwrap();
-                        assert!(content_of(&analysis, node) == *truth, "seed {seed}, record {number}");
+                        assert!(
+                            content_of(&analysis, node) == *truth,
+                            "seed {seed}, record {number}"
+                        );
                     }
                 }
             }
@@ -189,7 +209,8 @@ fn a_sector_of_records_costs_only_names_wherever_it_cuts_them() {
                     let node = analysis.node_numbered(number).unwrap();
                     assert!(content_of(&analysis, node).starts_with(truth), "{count}, {number}");
                     assert_eq!(analysis.volume[node].parent(), dir);
-                    let is_hit = [1, number].iter().any(|&n| overlaps(sample.geometry.record_span(n), span));
+                    let is_hit =
+                        [1, number].iter().any(|&n| overlaps(sample.geometry.record_span(n), span));
                     assert!(is_hit || analysis.volume.condition(node) == Condition::Sound);
                 }
             }

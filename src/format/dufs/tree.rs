@@ -331,6 +331,8 @@ impl Tree<'_> {
         let actions =
             [Action::set(&record::PARENT, base, parent), Action::set(&record::SLOT, base, slot)];
         let fix = Fix::new(format!("set it to {right}"), actions);
-        scan.report(Finding::new(Code::PlaceWrong, message).on(child).at(field.span(base)).fix(fix));
+        scan.report(
+            Finding::new(Code::PlaceWrong, message).on(child).at(field.span(base)).fix(fix),
+        );
     }
 }

@@ -231,7 +231,9 @@ impl Writer for DufsWriter {
         work.set(&header::FREE_COUNT, 0, work.free.total());
         let hint = work.get(&header::CLUSTER_HINT, 0) as u32;
         let first_free = work.free.runs().next();
-        if work.free.run_at(hint).is_none() && let Some(run) = first_free {
+        if work.free.run_at(hint).is_none()
+            && let Some(run) = first_free
+        {
             work.set(&header::CLUSTER_HINT, 0, run.start);
         }
         let hint = work.get(&header::RECORD_HINT, 0) as u32;

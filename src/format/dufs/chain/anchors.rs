@@ -99,8 +99,9 @@ impl<'a> Anchors<'a> {
     /// with an end mark last; the others are in order of cluster.
     pub fn parts(&self, chain: usize, segments: &[Segment], across_rooms: bool) -> Vec<Part> {
         let anchor_after = |index: usize| self.after(chain, index, &segments[index]);
-        let bridges: Vec<Option<(Extent, usize)>> =
-            (0..segments.len()).map(|index| self.bridge(anchor_after(index)?, across_rooms)).collect();
+        let bridges: Vec<Option<(Extent, usize)>> = (0..segments.len())
+            .map(|index| self.bridge(anchor_after(index)?, across_rooms))
+            .collect();
         let mut starts_a_part = vec![true; segments.len()];
         for &(_, to) in bridges.iter().flatten() {
             starts_a_part[to] = false;

@@ -87,7 +87,11 @@ impl Pieces {
         // The root starts at cluster 0, even if that is marked free.
         if table.links.next(0) == Next::Free {
             let back = Back { previous: NONE, owner: 0 };
-            pieces.unused.entry(0).or_insert(Piece { extent: Extent::unit(0), next: Next::Free, back });
+            pieces.unused.entry(0).or_insert(Piece {
+                extent: Extent::unit(0),
+                next: Next::Free,
+                back,
+            });
         }
         pieces
     }
@@ -185,7 +189,12 @@ pub enum Certainty {
 #[derive(Debug, Clone, Copy)]
 pub enum Length {
     /// With the bytes that its last cluster holds.
-    File { clusters: u32, last_used: u32 },
-    Directory { clusters: u32 },
+    File {
+        clusters: u32,
+        last_used: u32,
+    },
+    Directory {
+        clusters: u32,
+    },
     Unknown,
 }

@@ -141,7 +141,12 @@ fn parts_that_fit(anchors: &Anchors, index: usize, request: &Request) -> Vec<Par
 
 /// The anchors join all its segments, and make just the length that the size needs. Without an end
 /// mark the file might go on, so the length is then no proof that a bridged room is its own.
-fn is_linked_throughout(anchors: &Anchors, index: usize, request: &Request, parts: &[Part]) -> bool {
+fn is_linked_throughout(
+    anchors: &Anchors,
+    index: usize,
+    request: &Request,
+    parts: &[Part],
+) -> bool {
     let ([part], Length::File { clusters, .. }) = (parts, request.length) else { return false };
     part.extents.total() == clusters
         && (part.has_end_mark || anchors.parts(index, &request.segments, false).len() == 1)
@@ -169,7 +174,13 @@ fn straight_on(
     let taken = Extent::new(room.start, missing);
     let found_used = content.used(taken.last());
     let fills_room = missing == room.len;
-    (found_used <= last_used).then_some(Straight { index, taken, fills_room, last_used, found_used })
+    (found_used <= last_used).then_some(Straight {
+        index,
+        taken,
+        fills_room,
+        last_used,
+        found_used,
+    })
 }
 
 /// How many files end after each number of bytes in their last cluster.
@@ -193,7 +204,8 @@ fn among_tiled_rooms(straight: &[Straight], open: &[Open], pool: &Pool) -> Vec<b
         rooms.push((reading.taken.start, is_tiled.then_some(number)));
     }
     for part in open.iter().flat_map(|chain| &chain.parts) {
-        rooms.extend(part.room_after.iter().chain(&part.room_before).map(|room| (room.start, None)));
+        rooms
+            .extend(part.room_after.iter().chain(&part.room_before).map(|room| (room.start, None)));
     }
     rooms.sort_unstable();
     let mut is_among_tiled = vec![false; straight.len()];

@@ -74,7 +74,8 @@ impl UnknownClusters {
         scan.volume.set_extents(node, chain);
         let stated = scan.volume[node].size;
         // A file that lacks only its blank spare cluster is given one when it is stored.
-        let holds_content = |wanted| chain.total() <= wanted && units.bytes(chain.total()) >= stated;
+        let holds_content =
+            |wanted| chain.total() <= wanted && units.bytes(chain.total()) >= stated;
         if claim.wanted.is_some_and(|wanted| !holds_content(wanted)) {
             let size = self.geometry.size_of(scan, chain, Some(stated));
             scan.volume[node].size = size;
@@ -86,7 +87,9 @@ impl UnknownClusters {
         if let Certainty::GuessedAfter(certain) = placement.certainty {
             let reason = match chain.total().saturating_sub(certain) {
                 0 => "its links are destroyed, and its end is a guess".into(),
-                n => format!("its links are destroyed, and the last {n} of its clusters may be wrong"),
+                n => format!(
+                    "its links are destroyed, and the last {n} of its clusters may be wrong"
+                ),
             };
             scan.volume.mark_guessed(node, units.bytes(certain), reason);
         }
