@@ -8,11 +8,13 @@ mod exfat;
 mod fat;
 mod inodefs;
 mod inodes;
+mod shared_findings;
 mod treefs;
 mod xv6;
 
 pub use analysis::Analysis;
 pub use fat::parse_codepage;
+pub use inodefs::advice as advice_on_creation;
 
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::Writer;

@@ -134,6 +134,10 @@ catalogue! {
         "The layout is valid, but some systems will not accept it."
         "A formatter was given unusual options."
         "None.";
+    VariantUnknown "variant-unknown" Error
+        "The volume follows a rule that no known variant of its format has. The other findings may only be that rule at work, so the volume may well be sound."
+        "A kernel or formatter that was changed, as students do with xv6."
+        "None, and no other fix is made. `dufs-inspect extract` copies the files out; check those that the report names.";
     LabelInvalid "label-invalid" Error
         "The volume's name is not valid, or its label entry is misplaced or malformed."
         "An overwritten field, or a careless formatter."

@@ -91,6 +91,8 @@ recipes! {
     inodefs_overlay: "inodefs", Some("overlay"), 512 << 10, None;
     xv6_riscv: "xv6", Some("riscv"), 256 << 10, None;
     xv6_x86: "xv6", Some("x86"), 256 << 10, None;
+    xv6_large_files: "xv6", Some("x86,large-files"), 256 << 10, None;
+    xv6_log_at_end: "xv6", Some("log-at-end,log=10"), 256 << 10, None;
     xv6_no_log: "xv6", Some("no-log"), 256 << 10, None;
 }
 

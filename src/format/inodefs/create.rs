@@ -6,6 +6,13 @@ use crate::device::Overlay;
 use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{CreateOptions, inodes};
 
+/// What a user should know about the volume that `request` makes.
+pub fn advice(request: &CreateOptions) -> Option<&'static str> {
+    let is_table = request.format == "inodefs" && request.dialect != Some("overlay");
+    is_table
+        .then_some("this is the table dialect; the original program opens only --dialect overlay")
+}
+
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
     request.refuse_boot_fields()?;
     let is_overlaid = request.dialect_among(&["table", "overlay"])? == Some("overlay");

@@ -3,13 +3,12 @@
 mod create;
 mod geometry;
 mod layout;
+mod locate;
 mod scan;
+
+pub use create::advice;
 
 use super::Format;
 
-pub const FORMAT: Format = Format {
-    names: &["inodefs"],
-    probe: geometry::probe,
-    open: scan::open,
-    create: create::create,
-};
+pub const FORMAT: Format =
+    Format { names: &["inodefs"], probe: locate::probe, open: scan::open, create: create::create };

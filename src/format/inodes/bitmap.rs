@@ -16,11 +16,12 @@ impl Bitmap {
         let mut set = UnitSet::new(self.bits);
         stream_table(device, self.bytes_of(Extent::new(0, self.bits)), 1, |first, bytes| {
             for (index, &byte) in (first as u32..).zip(bytes).filter(|(_, byte)| **byte != 0) {
-                match byte {
-                    0xFF => set.insert(Extent::new(index * 8, 8)),
-                    _ => (0..8)
-                        .filter(|bit| byte >> bit & 1 == 1)
-                        .for_each(|bit| set.insert(Extent::unit(index * 8 + bit))),
+                if byte == 0xFF {
+                    set.insert(Extent::new(index * 8, 8));
+                    continue;
+                }
+                for bit in (0..8).filter(|bit| byte >> bit & 1 == 1) {
+                    set.insert(Extent::unit(index * 8 + bit));
                 }
             }
         });
@@ -31,6 +32,13 @@ impl Bitmap {
     pub fn bytes_of(&self, bits: Extent) -> Span {
         Span::between((bits.start / 8).into(), bits.end().div_ceil(8).into())
             .shifted(self.span.start)
+    }
+
+    /// The bits that the bytes of `span` hold.
+    pub fn bits_in(&self, span: Span) -> Extent {
+        let bit_at =
+            |offset: u64| u32::try_from(8 * (offset - self.span.start)).unwrap_or(u32::MAX);
+        Extent::between(bit_at(span.start), bit_at(span.end()))
     }
 
     /// Each byte that holds some of `bits`, with their mask.

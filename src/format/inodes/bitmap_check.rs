@@ -1,23 +1,46 @@
 //! The bitmaps against the inodes, in both directions.
 
-use super::Bitmap;
+use super::bitmap::Bitmap;
+use super::stretches::Area;
 use super::table::InodeTable;
 use crate::check::found::Leftovers;
 use crate::check::{Scan, UnitSet};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
 
-pub fn check(scan: &mut Scan, table: &InodeTable) {
-    let params = table.params;
-    check_fixed_bits(scan, "block", params.block_bitmap, &table.marked, params.units.range);
+pub fn check(scan: &mut Scan, table: &mut InodeTable) {
+    let (params, range) = (table.params, table.params.units.range);
+    rewrite_destroyed(table);
+    check_fixed_bits(scan, "block", params.block_bitmap, &table.marked, range);
     if let Some(bitmap) = params.inode_bitmap {
-        check_fixed_bits(scan, "inode", bitmap, &bitmap.read(scan.device), params.numbers);
+        let mut marks = bitmap.read(scan.device);
+        for (_, span) in table.stretches.all_in(Area::InodeBitmap) {
+            marks.remove(bitmap.bits_in(span));
+        }
+        check_fixed_bits(scan, "inode", bitmap, &marks, params.numbers);
     }
+    report_reserved_inode(scan, table);
     report_empty_inodes(scan, table);
     report_unmarked(scan, table);
     report_lost(scan, table);
-    let unmarked = table.marked.runs(params.units.range, false);
+    let unmarked = table.marked.runs(range, false);
     scan.volume.free = unmarked.flat_map(|run| table.claimed.runs(run, false)).collect();
-    scan.volume.cross_linked = table.shared.runs(params.units.range, true).collect();
+    scan.volume.cross_linked = table.shared.runs(range, true).collect();
+}
+
+/// Has each destroyed stretch of the block bitmap written as the passes have come to see it.
+fn rewrite_destroyed(table: &mut InodeTable) {
+    let bitmap = table.params.block_bitmap;
+    for (id, span) in table.stretches.all_in(Area::BlockBitmap) {
+        let bits = bitmap.bits_in(span);
+        for run in table.claimed.runs(bits, true) {
+            table.marked.insert(run);
+        }
+        let mut bytes = vec![0; span.len as usize];
+        for bit in table.marked.runs(bits, true).flat_map(Extent::units) {
+            bytes[(bit - bits.start) as usize / 8] |= 1 << (bit % 8);
+        }
+        table.stretches.add_actions(id, [Action::Write { at: span.start, bytes }]);
+    }
 }
 
 fn plural(noun: &str, runs: &[Extent]) -> String {
@@ -29,43 +52,51 @@ fn plural(noun: &str, runs: &[Extent]) -> String {
 
 /// The bits before the `usable` ones must be set, and those after them clear.
 fn check_fixed_bits(scan: &mut Scan, noun: &str, bitmap: Bitmap, marks: &UnitSet, usable: Extent) {
+    let (before, after) =
+        (Extent::between(0, usable.start), Extent::between(usable.end(), bitmap.bits));
     let sides = [
-        (Extent::between(0, usable.start), true, "marked free, though not in the data area"),
-        (
-            Extent::between(usable.end(), bitmap.bits),
-            false,
-            "marked used, though past the last one",
-        ),
+        (before, true, "marked free, though not in the data area", "set those bits"),
+        (after, false, "marked used, though past the last one", "clear those bits"),
     ];
-    for (bits, used, fault) in sides {
+    for (bits, used, fault, summary) in sides {
         let wrong: Vec<Extent> = marks.runs(bits, !used).collect();
         let Some(&first) = wrong.first() else { continue };
-        let fix = Fix::new(
-            if used { "set those bits" } else { "clear those bits" },
-            bitmap.actions(&wrong, used),
-        );
-        let finding =
-            Finding::new(Code::ReservedEntryWrong, format!("{} {fault}", plural(noun, &wrong)));
+        let fix = Fix::new(summary, bitmap.actions(&wrong, used));
+        let message = format!("{} {fault}", plural(noun, &wrong));
+        let finding = Finding::new(Code::ReservedEntryWrong, message);
         scan.report(finding.at(bitmap.bytes_of(first)).fix(fix));
     }
 }
 
-fn report_empty_inodes(scan: &mut Scan, table: &InodeTable) {
+fn report_reserved_inode(scan: &mut Scan, table: &InodeTable) {
+    if table.params.root() > 0 && table[0].code != 0 {
+        let span = table.params.field_span(&table.params.fields.kind, 0);
+        let finding = Finding::new(Code::FieldWrong, "inode 0 has a type, but is never used");
+        scan.report(finding.at(span).fix(Fix::new("mark it free", [Action::Zero(span)])));
+    }
+}
+
+fn report_empty_inodes(scan: &mut Scan, table: &mut InodeTable) {
     let params = table.params;
-    let empty = params
-        .numbers
-        .units()
-        .filter(|&number| table[number].is_marked && table.kind(number).is_none());
-    let runs = Extent::merged(empty.map(Extent::unit));
-    let Some(&first) = runs.first() else { return };
-    let clear = |number| Action::Zero(params.inode_span(number));
-    let (span, actions) = match params.inode_bitmap {
-        Some(bitmap) => (bitmap.bytes_of(first), bitmap.actions(&runs, false)),
-        None => (
-            params.inode_span(first.start),
-            runs.iter().flat_map(|run| run.units()).map(clear).collect(),
-        ),
+    let freeing = |number: u32| match params.inode_bitmap {
+        Some(bitmap) => bitmap.actions(&[Extent::unit(number)], false),
+        None => vec![Action::Zero(params.inode_span(number))],
     };
+    let (mut runs, mut actions) = (Vec::new(), Vec::new());
+    let name_loss = table.stretches.first_in(&[Area::Directory]);
+    for number in params.numbers.units() {
+        if !table[number].is_marked || table.kind(number).is_some() {
+            continue;
+        }
+        if let Some(cause) = table[number].cause.or(name_loss) {
+            table.stretches.add_actions(cause, freeing(number));
+        } else {
+            Extent::unit(number).push_onto(&mut runs);
+            actions.extend(freeing(number));
+        }
+    }
+    let Some(&first) = runs.first() else { return };
+    let span = params.inode_bitmap.map_or(params.inode_span(first.start), |it| it.bytes_of(first));
     let message = format!("{} marked used, with no name and no content", plural("inode", &runs));
     let fix = Fix::new(if runs.total() == 1 { "free it" } else { "free them" }, actions);
     scan.report(Finding::new(Code::BitmapMarksUsed, message).at(span).fix(fix));
@@ -78,32 +109,35 @@ fn report_unmarked(scan: &mut Scan, table: &InodeTable) {
         let runs = Extent::merged(unmarked.map(Extent::unit));
         let Some(&first) = runs.first() else { continue };
         let summary = if runs.total() == 1 { "mark it used" } else { "mark them used" };
-        let finding = Finding::new(
-            Code::BitmapMarksFree,
-            format!("its {} marked free", plural("block", &runs)),
-        );
         let fix = Fix::new(summary, bitmap.actions(&runs, true));
-        scan.report(finding.on(table[number].node).at(bitmap.bytes_of(first)).fix(fix));
+        let message = format!("its {} marked free", plural("block", &runs));
+        let finding = Finding::new(Code::BitmapMarksFree, message).on(table[number].node);
+        scan.report(finding.at(bitmap.bytes_of(first)).fix(fix));
     }
 }
 
-fn report_lost(scan: &mut Scan, table: &InodeTable) {
+fn report_lost(scan: &mut Scan, table: &mut InodeTable) {
     let runs = Extent::merged(table.lost.iter().map(|&block| Extent::unit(block)));
     let Some(&first) = runs.first() else { return };
     let mut leftovers = Leftovers::default();
-    for file in table.carve(|block, next| next != block + 1 || table.seems_last(block, next)) {
+    for file in table.contiguous_lost_files() {
         let mut chain = Vec::new();
-        file.blocks
-            .iter()
-            .chain(&file.index)
-            .for_each(|&block| Extent::unit(block).push_onto(&mut chain));
-        leftovers.take(scan, &chain, u32::MAX, |_, _| table.carved_size(&file));
+        for &block in file.blocks.iter().chain(&file.indirect) {
+            Extent::unit(block).push_onto(&mut chain);
+        }
+        leftovers.take(scan, &chain, u32::MAX, |_, _| table.size_of_lost(&file));
+    }
+    for &node in &leftovers.kept {
+        let why = "no inode lists its blocks, so where it starts and ends is a guess";
+        scan.volume.mark_guessed(node, scan.volume[node].size, why);
+    }
+    let areas = [Area::InodeTable, Area::IndirectBlock, Area::BlockBitmap];
+    if let Some(cause) = table.stretches.first_in(&areas) {
+        table.stretches.add_nodes(cause, leftovers.kept);
+        table.stretches.add_actions(cause, leftovers.actions);
+        return;
     }
     let message = format!("{} marked used, but owned by no inode", plural("block", &runs));
-    leftovers.report(
-        scan,
-        Code::BitmapMarksUsed,
-        message,
-        Some(table.params.block_bitmap.bytes_of(first)),
-    );
+    let span = table.params.block_bitmap.bytes_of(first);
+    leftovers.report(scan, Code::BitmapMarksUsed, message, Some(span));
 }

@@ -1,7 +1,9 @@
 //! Naming the bytes of a volume of inodes.
 
+use super::bitmap::Bitmap;
+use super::entry;
+use super::params::{ADDRESSES, Params};
 use super::write::InodeWriter;
-use super::{Bitmap, DirectoryStyle, Params, entry};
 use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
@@ -32,7 +34,7 @@ impl Inodes {
         let mut inode =
             Structure::decode(name, params.fields.layout, analysis.device.as_ref(), span.start);
         let used = node.map_or(0, |node| analysis.volume.extents(node).total() as usize);
-        for position in used..super::params::ADDRESSES {
+        for position in used..ADDRESSES {
             if let Some(address) =
                 inode.field_mut(&params.address(position)).filter(|field| field.value == "0")
             {
@@ -67,7 +69,7 @@ impl Inodes {
         Some((byte, used.first().map_or(first, |run| run.start)))
     }
 
-    fn mark_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
+    fn bitmap_byte_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
         let (mut byte, target) =
             match Self::bitmap_at(analysis, self.params.block_bitmap, "block", offset) {
                 Some((byte, block)) => (byte, Target::Unit(block)),
@@ -81,39 +83,34 @@ impl Inodes {
         Some(byte)
     }
 
-    /// An address in an index block, or a directory's slot.
+    /// An address in an indirect block, or a directory's slot.
     fn content_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
         let (params, volume, device) = (&self.params, &analysis.volume, analysis.device.as_ref());
         let block = volume.units.at(offset)?;
         let owner = volume.owner_of(block)?;
         let (position, node) = (volume.position_in(owner, offset)?, &volume[owner]);
-        let structure = if position / params.block_size()
-            >= params.blocks_for(node.kind, node.size) as u64
-        {
-            let start = volume.units.offset(block);
-            let listed = (offset - start) as usize / params.fields.first_address.len;
-            let (name, help) = ("address", "The next of the inode's data blocks.");
-            let field =
-                FieldDef { name, help, meaning: Meaning::Unit, ..params.listed_address(listed) };
-            let fields = vec![field.decode(start, &device.bytes(params.block_span(block)))];
-            Structure {
-                fields,
-                ..Structure::plain(
-                    format!("address {listed} of indirect block {block}"),
-                    field.span(start),
-                )
-            }
-        } else if node.is_dir() {
-            let span = Span::new(offset - position % entry::SIZE, entry::SIZE);
-            let is_free = params.directory_style == DirectoryStyle::Slotted
-                && device.is_zero(entry::fields::NUMBER.span(span.start));
-            let state = if position >= node.size || is_free { "unused " } else { "" };
-            let name = format!("{state}directory slot {}", position / entry::SIZE);
-            Structure::decode(name, &entry::fields::LAYOUT, device, span.start)
-        } else {
+        if position >= params.bytes(params.blocks_for(node.kind, node.size)) {
+            return Some(self.listed_address_at(device, block, offset).of(Some(owner)));
+        }
+        if !node.is_dir() {
             return None;
-        };
-        Some(structure.of(Some(owner)))
+        }
+        let start = offset - position % entry::SIZE;
+        let is_free = !params.is_packed() && device.is_zero(entry::fields::NUMBER.span(start));
+        let state = if position >= node.size || is_free { "unused " } else { "" };
+        let name = format!("{state}directory slot {}", position / entry::SIZE);
+        Some(Structure::decode(name, &entry::fields::LAYOUT, device, start).of(Some(owner)))
+    }
+
+    fn listed_address_at(&self, device: &dyn Device, block: u32, offset: u64) -> Structure {
+        let span = self.params.block_span(block);
+        let slot = (offset - span.start) as usize / self.params.fields.first_address.len;
+        let (name, help) = ("address", "The next of the inode's blocks.");
+        let field =
+            FieldDef { name, help, meaning: Meaning::Unit, ..self.params.listed_address(slot) };
+        let name = format!("address {slot} of indirect block {block}");
+        let fields = vec![field.decode(span.start, &device.bytes(span))];
+        Structure { fields, ..Structure::plain(name, field.span(span.start)) }
     }
 }
 
@@ -121,7 +118,7 @@ impl Driver for Inodes {
     fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
         (self.header_at)(analysis.device.as_ref(), offset)
             .or_else(|| self.inode_at(analysis, offset))
-            .or_else(|| self.mark_at(analysis, offset))
+            .or_else(|| self.bitmap_byte_at(analysis, offset))
             .or_else(|| self.content_at(analysis, offset))
     }
 

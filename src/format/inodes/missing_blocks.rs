@@ -1,217 +1,157 @@
-//! Addresses that lead nowhere or to another's block, and the lost blocks that belong there.
+//! Giving lost blocks back to the addresses that lead nowhere or to another's block.
 //!
-//! Blocks are given out in order, so a lost block that lies between an address's neighbours is very
-//! likely the one it had. The end of a file's content and a directory's `.` are witnesses too.
+//! Given each inode's addresses and the lost blocks, this decides which block goes into which gap,
+//! and whether that is determined. Say a file has 40, ?, ?, 43 and blocks 41, 42 and 90 are lost.
+//! Block 41 follows 40 and then 42 follows 41; the two tile the gap, so they are certain. Had the
+//! file been 40, ?, ?, 77, they would be a guess, since 90 may belong there as well.
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
 
-use foldhash::HashSet;
+use super::evidence::{Evidence, Fit};
+use super::inode::Address;
+use super::params::Place;
+use super::shared_blocks::{FEW_LOST, Keeper, choose_keepers};
+use super::table::InodeTable;
+use crate::device::all_zero;
 
-use super::entry::BlockKind;
-use super::table::{Address, InodeTable};
-use crate::device::{Span, used_length};
-use crate::model::{Code, Extent, Runs};
+/// How many lost blocks of entries are tried for each gap in a directory: one for each inode of a
+/// stock xv6 volume.
+const MAX_ENTRY_BLOCKS: usize = 200;
+/// With more claimed blocks than this marked free, the bitmap is wrong and not the addresses.
+const FEW_UNMARKED: u32 = 2;
 
-/// What one neighbouring block, or a better witness, is worth.
-const CONVINCING: i32 = 2;
-/// What a block's own account of itself is worth.
-const CERTAIN: i32 = 8;
-/// Up to this many lost blocks are all weighed for each gap; of more, only the nearest.
-const FEW: usize = 24;
-/// Stands for the index block among the positions of an inode.
-const INDEX: usize = usize::MAX;
+/// An inode with an address in doubt.
+pub struct Suspect {
+    pub number: u32,
+    /// Its addresses before any was replaced.
+    pub stated: Vec<Address>,
+    /// The first position whose block is a guess.
+    pub first_guess: Option<usize>,
+}
+
+pub struct Filled {
+    pub suspects: Vec<Suspect>,
+    /// For each shared block, who keeps it.
+    pub keepers: BTreeMap<u32, Keeper>,
+}
+
+impl Filled {
+    /// Who keeps `block`, unless it is this inode at this place.
+    pub fn rival(&self, number: u32, place: Place, block: u32) -> Option<Keeper> {
+        let keeper = *self.keepers.get(&block)?;
+        ((keeper.number, keeper.place) != (number, place)).then_some(keeper)
+    }
+}
 
 struct MissingBlocks<'a, 'b> {
     table: &'a mut InodeTable<'b>,
-    /// For each shared block, the inode and position that keep it.
-    keepers: BTreeMap<u32, (u32, usize)>,
-    /// So few claimed blocks are marked free that the addresses, not the bitmap, may be wrong.
+    result: Filled,
     doubts_unmarked: bool,
     /// The lost blocks that hold directory entries.
-    listings: Vec<u32>,
+    entry_blocks: Vec<u32>,
 }
 
-pub fn fill(table: &mut InodeTable, live: &[u32]) {
+pub fn fill(table: &mut InodeTable) -> Filled {
     let claimed = table.claimed.runs(table.params.units.range, true);
-    let unmarked: u32 =
-        claimed.flat_map(|run| table.marked.runs(run, false)).map(|run| run.len).sum();
-    let holds_entries = |&block: &u32| {
-        matches!(table.classify_lost(block), BlockKind::Start { .. } | BlockKind::Entries)
-    };
-    let listings = table.lost.iter().copied().filter(holds_entries).take(8 * FEW).collect();
-    let mut gaps =
-        MissingBlocks { table, keepers: BTreeMap::new(), doubts_unmarked: unmarked <= 2, listings };
-    gaps.choose_keepers(live);
-    let suspects: Vec<_> =
-        live.iter().copied().filter(|&number| gaps.open(number).next().is_some()).collect();
-    let stated: Vec<_> = suspects.iter().map(|&number| gaps.table[number].blocks.clone()).collect();
-    suspects.iter().for_each(|&number| gaps.fill_by_fit(number));
-    gaps.fill_by_elimination(&suspects);
-    suspects.iter().zip(stated).for_each(|(&number, stated)| gaps.conclude(number, &stated));
+    let unmarked: u32 = claimed.flat_map(|run| table.marked.runs(run, false)).map(|r| r.len).sum();
+    let entry_blocks = table.lost.iter().copied().filter(|&b| table.holds_entries(b)).collect();
+    let result = Filled { suspects: Vec::new(), keepers: choose_keepers(table) };
+    let mut pass =
+        MissingBlocks { table, result, doubts_unmarked: unmarked <= FEW_UNMARKED, entry_blocks };
+    let mut suspects = Vec::new();
+    for number in pass.table.live() {
+        if pass.is_suspect(number) {
+            let stated = pass.table[number].blocks.clone();
+            suspects.push(Suspect { number, stated, first_guess: None });
+        }
+    }
+    let was_lost = pass.table.lost.clone();
+    // What lies between two surviving addresses is placed before any guess can take it.
+    for suspect in &suspects {
+        pass.fill_tiled_gaps(suspect.number);
+    }
+    for suspect in &suspects {
+        pass.fill_by_fit(suspect.number);
+    }
+    pass.fill_by_elimination(&suspects);
+    let is_only_reading = pass.is_only_reading(&suspects);
+    for suspect in &mut suspects {
+        suspect.first_guess = pass.first_guess(suspect, &was_lost, is_only_reading);
+    }
+    Filled { suspects, ..pass.result }
 }
 
 impl MissingBlocks<'_, '_> {
-    fn classify(&self, dir: u32, position: usize, block: u32) -> BlockKind {
-        let before = self.table.params.units.bytes(position as u32);
-        self.table.classify(block, self.table[dir].size.saturating_sub(before))
-    }
-
-    /// How much speaks for `block` being at `position` of an inode.
-    fn fit(&self, number: u32, position: usize, block: u32) -> i32 {
-        let (table, inode) = (&*self.table, &self.table[number]);
-        if position == INDEX {
-            return CERTAIN;
-        }
-        let follows = |a: u32, b: u32| b == a + 1 || inode.index == Some(a + 1) && b == a + 2;
-        let after_previous = position
-            .checked_sub(1)
-            .and_then(|at| inode.block(at))
-            .is_some_and(|a| follows(a, block));
-        let before_next = inode.block(position + 1).is_some_and(|next| follows(block, next));
-        let is_last = position + 1 == table.wanted(number);
-        let nearby = |other: u32| table.kind(other).map(|_| &table[other]);
-        let after_earlier = position == 0
-            && nearby(number.wrapping_sub(1)).and_then(|other| other.all_blocks().max())
-                == block.checked_sub(1);
-        let before_later =
-            is_last && nearby(number + 1).and_then(|other| other.block(0)) == Some(block + 1);
-        let place = CONVINCING * (i32::from(after_previous) + i32::from(before_next))
-            + i32::from(after_earlier || before_later);
-        place
-            + if inode.is_dir() {
-                self.fit_of_entries(number, position, block)
-            } else {
-                self.fit_of_data(number, is_last, block)
-            }
-    }
-
-    fn fit_of_entries(&self, dir: u32, position: usize, block: u32) -> i32 {
-        let is_root = dir == self.table.params.root();
-        let needs_dots =
-            position == 0 && !super::dot_entries(self.table.params, dir, dir).is_empty();
-        match self.classify(dir, position, block) {
-            BlockKind::Start { own: Some(own), .. } if position == 0 && own == dir => CERTAIN,
-            BlockKind::Start { own: None, parent } if self.table[dir].named_in == Some(parent) => {
-                CERTAIN
-            }
-            BlockKind::Start { own: None, .. } => {
-                if is_root {
-                    0
-                } else {
-                    CONVINCING
-                }
-            }
-            BlockKind::Start { .. } | BlockKind::Foreign => -CERTAIN,
-            BlockKind::Entries if needs_dots => -1,
-            BlockKind::Entries => CERTAIN / 2,
-            BlockKind::Blank => -1,
-        }
-    }
-
-    fn fit_of_data(&self, number: u32, is_last: bool, block: u32) -> i32 {
-        let used = used_length(&self.table.content(block)) as u64;
-        let expected =
-            if is_last { self.table[number].size % self.table.params.block_size() } else { 0 };
-        match used {
-            0 if !self.table.params.fields.size_is_a_count => -1,
-            _ if expected == 0 => 0,
-            _ if used == expected => CONVINCING + 1,
-            _ if used > expected => -1,
-            _ => 0,
-        }
-    }
-
-    fn choose_keepers(&mut self, live: &[u32]) {
-        let table = &*self.table;
-        let mut best = BTreeMap::new();
-        for &number in live {
-            let inode = &table[number];
-            let places = inode
-                .blocks
-                .iter()
-                .map(|address| address.block())
-                .enumerate()
-                .chain([(INDEX, inode.index)]);
-            for (position, block) in places.filter_map(|(position, block)| Some((position, block?)))
-            {
-                if !table.shared.contains(block) {
-                    continue;
-                }
-                let is_named = inode.named_in.is_some() || number == table.params.root();
-                // Inodes are given out in order too: of equals, the earlier had an earlier lost block.
-                let has_earlier = table.lost.range(..block).next().is_some();
-                let order = if has_earlier { i64::from(number) } else { -i64::from(number) };
-                // What counts is how much worse off the inode would be with a lost block instead.
-                let others = table
-                    .lost
-                    .iter()
-                    .take(if table.lost.len() <= FEW && position != INDEX { FEW } else { 0 });
-                let otherwise =
-                    others.map(|&other| self.fit(number, position, other)).max().unwrap_or(0);
-                let gain = self.fit(number, position, block) - otherwise;
-                let rank = (gain + CONVINCING * i32::from(is_named), -otherwise, order);
-                if best.get(&block).is_none_or(|&(other, _)| rank > other) {
-                    best.insert(block, (rank, (number, position)));
-                }
-            }
-        }
-        self.keepers = best.into_iter().map(|(block, (_, keeper))| (block, keeper)).collect();
-    }
-
-    /// The inode that keeps `block`, unless it is this one at this position.
-    fn rival(&self, number: u32, position: usize, block: u32) -> Option<u32> {
-        self.keepers
-            .get(&block)
-            .filter(|&&keeper| keeper != (number, position))
-            .map(|&(rival, _)| rival)
+    /// The block at `position`, unless another inode keeps it.
+    fn own_block(&self, number: u32, position: usize) -> Option<u32> {
+        let block = self.table[number].block(position)?;
+        self.result.rival(number, Place::Data(position), block).is_none().then_some(block)
     }
 
     /// What a lost block must beat to take a position; `None` if the position is beyond doubt.
-    fn to_beat(&self, number: u32, position: usize) -> Option<i32> {
-        let inode = &self.table[number];
-        let Some(block) =
-            inode.block(position).filter(|&block| self.rival(number, position, block).is_none())
-        else {
-            return Some(CONVINCING - 1);
-        };
-        let is_doubtful = self.doubts_unmarked && !self.table.marked.contains(block)
-            || inode.is_dir() && self.fit_of_entries(number, position, block) < 0;
-        is_doubtful.then(|| self.fit(number, position, block).max(CONVINCING - 1))
+    fn to_beat(&self, number: u32, position: usize) -> Option<Fit> {
+        let table = &*self.table;
+        let Some(block) = self.own_block(number, position) else { return Some(Fit::THRESHOLD) };
+        let is_doubtful = self.doubts_unmarked && !table.marked.contains(block)
+            || table[number].is_dir()
+                && table.evidence_of_entries(number, position, block) < Evidence::Nothing;
+        is_doubtful.then(|| table.fit(number, position, block).max(Fit::THRESHOLD))
     }
 
-    /// The positions that are in doubt.
-    fn open(&self, number: u32) -> impl Iterator<Item = usize> + '_ {
-        let loses_index =
-            self.table[number].index.and_then(|block| self.rival(number, INDEX, block));
-        let positions =
-            (0..self.table.wanted(number)).filter(move |&at| self.to_beat(number, at).is_some());
-        positions.chain(loses_index.map(|_| INDEX))
+    fn open_positions(&self, number: u32) -> impl Iterator<Item = usize> + '_ {
+        (0..self.table.wanted(number)).filter(move |&at| self.to_beat(number, at).is_some())
+    }
+
+    fn is_suspect(&self, number: u32) -> bool {
+        let has_rival = |(place, block)| self.result.rival(number, place, block).is_some();
+        self.open_positions(number).next().is_some() || self.table[number].places().any(has_rival)
     }
 
     fn put(&mut self, number: u32, position: usize, block: u32) {
-        let blocks = &mut self.table[number].blocks;
-        blocks.resize(blocks.len().max(position + 1), Address::None);
-        blocks[position] = Address::Block(block);
+        self.table[number].set_address(position, Address::Block(block));
         self.table.claim(block);
     }
 
-    fn best_for(&self, number: u32, position: usize) -> Option<u32> {
-        let (inode, lost) = (&self.table[number], &self.table.lost);
+    /// Fills each gap of a file whose two neighbours have just so many lost blocks between them.
+    fn fill_tiled_gaps(&mut self, number: u32) {
+        if self.table[number].is_dir() {
+            return;
+        }
+        let mut before = None;
+        for position in 0..self.table[number].blocks.len() {
+            let Some(block) = self.own_block(number, position) else { continue };
+            let Some((earlier, first)) = before.replace((position, block)) else { continue };
+            let gap = earlier + 1..position;
+            if gap.is_empty() || first >= block || (block - first - 1) as usize != gap.len() {
+                continue;
+            }
+            if self.table.lost.range(first + 1..block).count() == gap.len() {
+                for (position, lost) in gap.zip(first + 1..) {
+                    self.put(number, position, lost);
+                }
+            }
+        }
+    }
+
+    fn best_for(&mut self, number: u32, position: usize) -> Option<u32> {
         let to_beat = self.to_beat(number, position)?;
-        let previous = position.checked_sub(1).and_then(|at| inode.block(at));
-        let mut candidates = HashSet::default();
-        candidates.extend(previous.and_then(|block| lost.range(block..).next()));
-        candidates
-            .extend(inode.block(position + 1).and_then(|block| lost.range(..block).next_back()));
+        if self.table[number].is_dir() && self.entry_blocks.len() > MAX_ENTRY_BLOCKS {
+            self.table.cut_short = Some("matching lost blocks to directories");
+        }
+        let (inode, lost) = (&self.table[number], &self.table.lost);
+        let mut candidates: Vec<u32> = Vec::new();
+        candidates.extend(inode.block_before(position).and_then(|at| lost.range(at..).next()));
+        candidates.extend(inode.block(position + 1).and_then(|at| lost.range(..at).next_back()));
         if inode.is_dir() {
-            candidates.extend(self.listings.iter().filter(|block| lost.contains(block)));
-        } else if lost.len() <= FEW {
+            let blocks = self.entry_blocks.iter().take(MAX_ENTRY_BLOCKS);
+            candidates.extend(blocks.filter(|block| lost.contains(block)));
+        } else if lost.len() <= FEW_LOST {
             candidates.extend(lost);
         }
-        let fits = candidates
-            .into_iter()
-            .map(|block: u32| (self.fit(number, position, block), std::cmp::Reverse(block)));
-        fits.max().filter(|&(fit, _)| fit > to_beat).map(|(_, block)| block.0)
+        let with_fit = |block| (self.table.fit(number, position, block), Reverse(block));
+        let (fit, Reverse(block)) = candidates.into_iter().map(with_fit).max()?;
+        (fit > to_beat).then_some(block)
     }
 
     /// Works from both ends of each gap, since every block that is placed vouches for the next.
@@ -231,130 +171,78 @@ impl MissingBlocks<'_, '_> {
         }
     }
 
+    /// The positions that have no block of the inode's own with data in it, up to `most` of them.
+    fn lacking(&self, number: u32, most: usize) -> Vec<usize> {
+        let lacks = |&position: &usize| {
+            self.own_block(number, position).is_none_or(|at| all_zero(&self.table.content(at)))
+        };
+        self.open_positions(number).filter(lacks).take(most).collect()
+    }
+
     /// One file lacks just as many blocks as are lost.
-    fn fill_by_elimination(&mut self, suspects: &[u32]) {
-        let table = &*self.table;
-        let lacks = |&number: &u32| {
-            let is_lacking = |&position: &usize| {
-                let is_its_own = |block| {
-                    self.rival(number, position, block).is_none()
-                        && used_length(&table.content(block)) > 0
-                };
-                position != INDEX && !table[number].block(position).is_some_and(is_its_own)
-            };
-            let positions: Vec<_> =
-                self.open(number).filter(is_lacking).take(table.lost.len() + 1).collect();
-            (!positions.is_empty()).then_some((number, positions))
-        };
-        let lacking: Vec<_> = suspects.iter().filter_map(lacks).take(2).collect();
+    fn fill_by_elimination(&mut self, suspects: &[Suspect]) {
+        let lost = self.table.lost.clone();
+        let all = suspects.iter().map(|it| (it.number, self.lacking(it.number, lost.len() + 1)));
+        let lacking: Vec<_> = all.filter(|(_, positions)| !positions.is_empty()).take(2).collect();
         if let [(number, positions)] = &lacking[..]
-            && positions.len() == table.lost.len()
-            && !table[*number].is_dir()
+            && positions.len() == lost.len()
+            && !self.table[*number].is_dir()
         {
-            positions
-                .iter()
-                .zip(table.lost.clone())
-                .for_each(|(&position, block)| self.put(*number, position, block));
+            for (&position, block) in positions.iter().zip(lost) {
+                self.put(*number, position, block);
+            }
         }
     }
 
-    fn span_of(&self, number: u32, position: usize) -> Span {
-        let params = self.table.params;
-        match (position.checked_sub(params.direct()), self.table[number].index) {
-            (Some(listed), Some(index)) if position != INDEX => {
-                params.listed_address(listed).span(params.units.offset(index))
-            }
-            _ => params
-                .field_span(&params.address(position.min(super::params::ADDRESSES - 1)), number),
-        }
+    /// Whether one inode took every lost block and now lacks none, while no other lacks any.
+    fn is_only_reading(&self, suspects: &[Suspect]) -> bool {
+        let took = |it: &&Suspect| self.table[it.number].blocks != it.stated;
+        self.table.lost.is_empty()
+            && suspects.iter().filter(took).count() == 1
+            && suspects.iter().all(|it| self.lacking(it.number, 1).is_empty())
     }
 
-    /// Words what is wrong with the address at `position`, which said `stated`.
-    fn complain(&mut self, number: u32, position: usize, stated: Address) {
-        let rival = stated.block().and_then(|block| self.rival(number, position, block));
-        let which = format!("the address of its block {position}");
-        let (code, message) = match stated {
-            Address::None => (Code::ChainTooShort, format!("{which} is missing")),
-            Address::Invalid(value) => {
-                (Code::ChainLinkInvalid, format!("{which} is {value}, outside the data area"))
-            }
-            Address::Block(block) if rival == Some(number) => {
-                (Code::ChainCrossLinked, format!("has block {block} twice"))
-            }
-            Address::Block(block) if rival.is_some() => {
-                (Code::ChainCrossLinked, format!("shares block {block} with"))
-            }
-            Address::Block(block) if self.table[number].is_dir() => {
-                (Code::ChainLinkInvalid, format!("block {block} does not hold its entries"))
-            }
-            Address::Block(block) => {
-                (Code::ChainLinkInvalid, format!("{which} is {block}, which is marked free"))
-            }
-        };
-        let (span, is_first) = (self.span_of(number, position), self.table[number].mend.is_none());
-        let mend = self.table[number].fault(code, message, span);
-        if is_first {
-            mend.rival = rival.filter(|&rival| rival != number);
-        }
+    fn first_guess(&self, it: &Suspect, was_lost: &BTreeSet<u32>, is_only: bool) -> Option<usize> {
+        let blocks = &self.table[it.number].blocks;
+        let placed: Vec<usize> = (0..blocks.len())
+            .filter(|&at| blocks[at].block().is_some() && it.stated.get(at) != Some(&blocks[at]))
+            .collect();
+        let mut runs = placed.chunk_by(|a, b| a + 1 == *b);
+        runs.find(|run| !self.is_determined(it, run, was_lost, is_only)).map(|run| run[0])
     }
 
-    /// Settles the positions that no lost block took, and notes all that was done.
-    fn conclude(&mut self, number: u32, stated: &[Address]) {
-        let (units, is_dir) = (self.table.params.units, self.table[number].is_dir());
-        let (mut found, mut borrowed, mut holes) = (Vec::new(), Vec::new(), Vec::new());
-        for (position, address) in self.table[number].blocks.clone().into_iter().enumerate() {
-            let said = stated.get(position).copied().unwrap_or(Address::None);
-            match address
-                .block()
-                .map(|block| (block, self.rival(number, position, block).is_some()))
-            {
-                Some((block, _)) if address != said => Extent::unit(block).push_onto(&mut found),
-                Some((_, true)) if !is_dir => {
-                    Extent::unit(position as u32).push_onto(&mut borrowed)
-                }
-                Some((block, false))
-                    if !is_dir || self.classify(number, position, block) != BlockKind::Foreign =>
-                {
-                    continue;
-                }
-                _ => {
-                    self.table[number].blocks[position] = Address::None;
-                    holes.push(position);
-                }
-            }
-            self.complain(number, position, said);
+    /// Whether the blocks that were put at the consecutive positions `run` can only belong there.
+    fn is_determined(
+        &self,
+        suspect: &Suspect,
+        run: &[usize],
+        was_lost: &BTreeSet<u32>,
+        is_only_reading: bool,
+    ) -> bool {
+        let (table, number) = (&*self.table, suspect.number);
+        let (inode, first, last) = (&table[number], run[0], run[run.len() - 1]);
+        let is_joined =
+            |position: usize| match (inode.block_before(position), inode.block(position)) {
+                (Some(a), Some(b)) => inode.is_next(a, b),
+                _ => false,
+            };
+        let Some(last_block) = inode.block(last) else { return false };
+        let evidence = table.fit(number, last, last_block).evidence;
+        let gave_way_on_a_tie = run.iter().any(|&position| {
+            let stated = suspect.stated.get(position).and_then(|address| address.block());
+            let keeper = stated.and_then(|block| self.result.keepers.get(&block));
+            keeper.is_some_and(|keeper| !keeper.is_clear)
+        });
+        if gave_way_on_a_tie || !run[1..].iter().all(|&position| is_joined(position)) {
+            return false;
         }
-        let mut steps = Vec::new();
-        if let Some(index) =
-            self.table[number].index.filter(|&block| self.rival(number, INDEX, block).is_some())
-        {
-            self.complain(number, INDEX, Address::Block(index));
-            self.table[number].index = None;
-            steps.push("give it an indirect block of its own".to_string());
-        }
-        let inode = &mut self.table[number];
-        // Holes at the end go with the size.
-        let end = inode.blocks.iter().rposition(|address| address.block().is_some()).unwrap_or(0);
-        let inner = holes.iter().filter(|&&position| position < end).count() as u32;
-        steps.extend(
-            (!found.is_empty()).then(|| format!("give it back the lost {}", units.name(&found))),
-        );
-        steps.extend(
-            (!borrowed.is_empty())
-                .then(|| format!("give it its own copy of {}", units.count(borrowed.total()))),
-        );
-        if is_dir && !holes.is_empty() {
-            steps.push(
-                "write it again without that block; what was listed there is found separately"
-                    .into(),
-            );
-        } else if inner > 0 {
-            steps.push(format!("fill the gap with {} bytes of zeros", units.bytes(inner)));
-        }
-        inode.borrowed = borrowed;
-        if let Some(mend) = &mut inode.mend {
-            mend.steps.extend(steps);
-            mend.lossy |= inner > 0 && !is_dir;
-        }
+        let tiles_the_gap = is_joined(first) && is_joined(last + 1);
+        let tiles_to_the_end = is_joined(first)
+            && table.evidence_of_data(number, last, last_block) == Evidence::EndMatchesSize
+            && !was_lost.contains(&(last_block + 1));
+        // `..` names only the parent, which a lost sibling may have too.
+        let names_itself = evidence == Evidence::NamesItself && !table.params.is_packed();
+        let has_a_witness = is_joined(first) || Fit::of(evidence) > Fit::THRESHOLD;
+        tiles_the_gap || tiles_to_the_end || names_itself || is_only_reading && has_a_witness
     }
 }

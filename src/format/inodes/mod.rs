@@ -1,45 +1,85 @@
 //! What inodefs and xv6 have in common: a table of inodes with block addresses, a bitmap of
-//! blocks, and directories of numbered names. A format describes itself with a [`Params`].
+//! blocks, and directories of numbered names. A format describes itself with its [`Params`].
 //!
-//! The passes run in this order, each on what the one before has resolved: [`live_inodes`] (which inodes
-//! are live, and of what kind), [`addresses`] (which blocks each has), [`directories`] (which inode each
-//! entry names), [`tree`] (the nodes) and [`bitmap_check`] (the bitmaps, and the blocks that are left).
+//! [`check`] lists the passes. Each works on what the ones before it have decided.
 
-mod addresses;
+mod address_faults;
 mod bitmap;
 mod bitmap_check;
+mod classify;
 mod describe;
+mod destroyed;
 mod directories;
 mod entry;
+mod evidence;
+mod indirect;
+mod inode;
+mod inode_findings;
 mod live_inodes;
 mod lost_blocks;
 mod missing_blocks;
 mod orphans;
+
 mod params;
+mod redirect;
+mod shared_blocks;
+mod sizes;
+mod stretches;
 mod table;
 mod tree;
+mod wiped_inodes;
 mod write;
 
 pub use bitmap::Bitmap;
 pub use describe::Inodes;
-pub use entry::{Entry, dot_entries};
-pub use params::{DirectoryStyle, InodeFields, Params};
+pub use entry::Entry;
+pub use inode_findings::share_conditions;
+pub use params::{ADDRESSES, DirectoryStyle, InodeFields, LayoutMark, Params};
 pub use write::make_root;
 
 use crate::check::Scan;
+use crate::format::shared_findings::cut_short;
 use table::InodeTable;
+use tree::Tree;
 
 /// Decodes and checks everything but the format's own headers.
 pub fn check(scan: &mut Scan, params: &Params) {
     let mut table = InodeTable::read(scan.device, params);
-    live_inodes::find(&mut table);
-    addresses::resolve(&mut table);
-    let mut listings = directories::read(&table);
-    lost_blocks::restore_wiped_file(&mut table, &listings);
-    directories::redirect(&table, &mut listings);
-    tree::build(scan, &mut table, &listings);
-    bitmap_check::check(scan, &table);
-    let used = format!("{} of {}", table.live().count(), params.numbers.len);
+
+    // Which inodes are live, and of what kind.
+    destroyed::in_inode_bitmap(&mut table);
+    destroyed::overwritten_inodes(&mut table);
+    live_inodes::take_stated(&mut table);
+    destroyed::in_block_bitmap(&mut table);
+    live_inodes::correct(&mut table);
+    destroyed::in_block_bitmap(&mut table);
+    destroyed::zeroed_inodes(&mut table);
+
+    // Which blocks each of them has.
+    indirect::resolve(&mut table);
+    sizes::take_in_surplus(&mut table);
+    let filled = missing_blocks::fill(&mut table);
+    address_faults::note(&mut table, &filled);
+    sizes::cut_to_blocks(&mut table);
+    destroyed::in_directories(&mut table);
+
+    // Which inode each entry names, and the tree that follows from that.
+    let mut directories = directories::read(&table);
+    lost_blocks::drop_unmarked_leftovers(&mut table);
+    lost_blocks::restore_wiped_files(&mut table, &directories);
+    redirect::entries(&table, &mut directories);
+    if let Some(mut tree) = Tree::build(scan, &mut table, &directories) {
+        orphans::adopt(&mut tree);
+        inode_findings::report(&mut tree);
+        tree.check_names();
+    }
+    bitmap_check::check(scan, &mut table);
+
+    let used = format!("{} of {}", table.live().len(), params.numbers.len);
     scan.volume.numbering = Some("inode");
     scan.volume.facts.push(("inodes in use", used));
+    if let Some(what) = table.cut_short {
+        scan.report(cut_short(what));
+    }
+    table.stretches.finish(scan);
 }

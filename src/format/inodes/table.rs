@@ -1,99 +1,26 @@
-//! The inodes as they are read, and as the passes come to understand them.
+//! The inode table, with the blocks that its inodes claim.
 
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::Params;
-use super::entry::BlockKind;
-use super::params::ADDRESSES;
+use super::inode::{Address, Inode};
+use super::params::{ADDRESSES, DOUBLE, Params, Place};
+use super::stretches::{StretchId, Stretches};
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero, used_length};
-use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
+use crate::model::{Action, Code, Extent, Finding, Fix, Kind};
 use crate::text;
 
-/// An index block that more inodes than this lead to is not read for the rest of them.
-const MAX_INDEX_READERS: u8 = 4;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Address {
-    None,
-    /// Outside the data area.
-    Invalid(u32),
-    Block(u32),
-}
-
-impl Address {
-    pub fn block(self) -> Option<u32> {
-        if let Self::Block(block) = self { Some(block) } else { None }
-    }
-}
-
-/// All that is wrong with an inode's size and addresses. One store mends it, so it is one finding.
-pub struct AddressFault {
-    pub code: Code,
-    pub message: String,
-    pub span: Span,
-    /// The inode whose path ends the message.
-    pub rival: Option<u32>,
-    pub steps: Vec<String>,
-    pub lossy: bool,
-}
-
-#[derive(Default)]
-pub struct Inode {
-    pub code: u64,
-    pub size_field: u64,
-    pub links: u32,
-    pub addresses: [u32; ADDRESSES],
-    pub is_blank: bool,
-    /// The volume says that it is in use.
-    pub is_marked: bool,
-    /// `None` for an inode that is taken to be free.
-    pub kind: Option<Kind>,
-    pub size: u64,
-    pub blocks: Vec<Address>,
-    pub index: Option<u32>,
-    /// Positions in `blocks` that another inode keeps.
-    pub borrowed: Vec<Extent>,
-    /// A directory that has an entry for it.
-    pub named_in: Option<u32>,
-    pub mend: Option<AddressFault>,
-    /// Findings that wait for the inode to have a node.
-    pub findings: Vec<Finding>,
-    pub node: Option<NodeId>,
-}
-
-impl Inode {
-    pub fn is_dir(&self) -> bool {
-        self.kind == Some(Kind::Dir)
-    }
-
-    pub fn block(&self, position: usize) -> Option<u32> {
-        self.blocks.get(position)?.block()
-    }
-
-    pub fn all_blocks(&self) -> impl Iterator<Item = u32> + '_ {
-        self.blocks.iter().filter_map(|address| address.block()).chain(self.index)
-    }
-
-    /// Notes a fault of the size or the addresses. The first one words the finding.
-    pub fn fault(&mut self, code: Code, message: String, span: Span) -> &mut AddressFault {
-        self.mend.get_or_insert(AddressFault {
-            code,
-            message,
-            span,
-            rival: None,
-            steps: Vec::new(),
-            lossy: false,
-        })
-    }
-}
+/// An indirect block is read for this many inodes at most. Honest damage makes two share one; the
+/// limit keeps a crafted table from multiplying one block's addresses by the number of inodes.
+const MAX_READERS: u8 = 4;
 
 pub struct InodeTable<'a> {
     pub device: &'a dyn Device,
     pub params: &'a Params,
     inodes: Vec<Inode>,
+    /// The block bitmap. Where that is destroyed, the blocks that are claimed or hold anything.
     pub marked: UnitSet,
     pub claimed: UnitSet,
     /// Blocks that are claimed more than once.
@@ -101,28 +28,36 @@ pub struct InodeTable<'a> {
     /// Blocks that are marked used, and that no live inode claims.
     pub lost: BTreeSet<u32>,
     /// Address 0 stands for no block: it is none, or it is the root's.
-    zero_is_none: bool,
-    index_readers: HashMap<u32, u8>,
+    pub zero_is_none: bool,
+    pub stretches: Stretches,
+    /// What a pass left undone because its work had a limit.
+    pub cut_short: Option<&'static str>,
+    readers: HashMap<u32, u8>,
+    /// How many more addresses may be held. A doubly indirect block can stand for 65,536 holes.
+    address_budget: usize,
 }
 
 impl<'a> InodeTable<'a> {
     pub fn read(device: &'a dyn Device, params: &'a Params) -> Self {
         let fields = params.fields;
         let marks = params.inode_bitmap.map(|bitmap| bitmap.read(device));
-        let bytes = device
-            .bytes(Span::between(params.table, params.inode_span(params.numbers.end()).start));
-        let decode = |(number, bytes): (u32, &[u8])| Inode {
-            code: fields.kind.get(bytes),
-            size_field: fields.size.get(bytes),
-            links: fields.links.map_or(1, |links| links.get32(bytes)),
-            addresses: std::array::from_fn(|position| params.address(position).get32(bytes)),
-            is_blank: all_zero(bytes),
-            is_marked: marks
-                .as_ref()
-                .map_or(fields.kind.get(bytes) != 0, |marks| marks.contains(number)),
-            ..Inode::default()
+        let end = params.inode_span(params.numbers.end()).start;
+        let bytes = device.bytes(Span::between(params.table, end));
+        let decode = |(number, bytes): (u32, &[u8])| {
+            let (code, size_field) = (fields.kind.get(bytes), fields.size.get(bytes));
+            Inode {
+                code,
+                stated_kind: params.kind_of(code, size_field),
+                size_field,
+                links: fields.links.map_or(1, |links| links.get32(bytes)),
+                addresses: std::array::from_fn(|slot| params.address(slot).get32(bytes)),
+                is_blank: all_zero(bytes),
+                is_marked: marks.as_ref().map_or(code != 0, |marks| marks.contains(number)),
+                ..Inode::default()
+            }
         };
-        let mut table = Self {
+        let present = (device.len() / params.block_size()) as usize;
+        Self {
             device,
             params,
             inodes: (0..).zip(bytes.chunks(fields.layout.size)).map(decode).collect(),
@@ -131,29 +66,33 @@ impl<'a> InodeTable<'a> {
             shared: UnitSet::new(0),
             lost: BTreeSet::new(),
             zero_is_none: true,
-            index_readers: HashMap::default(),
-        };
-        let root = &table[params.root()];
-        let listed = root.size_field * params.size_step(Kind::Dir);
-        let holds_entries = |block| {
-            params.units.range.contains(block)
-                && table.classify(block, listed) != BlockKind::Foreign
-        };
-        table.zero_is_none = params.clears_addresses()
-            || holds_entries(0) && (root.addresses[0] == 0 || !holds_entries(root.addresses[0]));
-        table
+            stretches: Stretches::default(),
+            cut_short: None,
+            readers: HashMap::default(),
+            address_budget: usize::from(MAX_READERS) * (present + params.max_blocks(Kind::File)),
+        }
     }
 
     pub fn kind(&self, number: u32) -> Option<Kind> {
         self.inodes.get(number as usize)?.kind
     }
 
-    pub fn live(&self) -> impl Iterator<Item = u32> + '_ {
-        self.params.numbers.units().filter(|&number| self[number].kind.is_some())
+    pub fn live(&self) -> Vec<u32> {
+        self.params.numbers.units().filter(|&number| self[number].kind.is_some()).collect()
     }
 
     pub fn directories(&self) -> Vec<u32> {
-        self.live().filter(|&number| self[number].is_dir()).collect()
+        self.params.numbers.units().filter(|&number| self[number].is_dir()).collect()
+    }
+
+    /// The live inodes that say they have a name, and that no entry leads to.
+    pub fn count_unnamed(&self) -> usize {
+        let is_unnamed = |&&number: &&u32| {
+            number != self.params.root()
+                && self[number].named_in.is_none()
+                && self[number].links > 0
+        };
+        self.live().iter().filter(is_unnamed).count()
     }
 
     pub fn swap(&mut self, one: u32, other: u32) {
@@ -172,7 +111,7 @@ impl<'a> InodeTable<'a> {
     pub fn first_address(&self, number: u32) -> Address {
         let inode = &self[number];
         // A file of several blocks that has only zeros is an empty one with a wrong size.
-        let is_empty_file = self.params.kind_of(inode.code) == Some(Kind::File)
+        let is_empty_file = inode.stated_kind == Some(Kind::File)
             && inode.size_field > 1
             && inode.addresses == [0; ADDRESSES];
         match inode.addresses[0] {
@@ -181,69 +120,120 @@ impl<'a> InodeTable<'a> {
         }
     }
 
-    pub fn index_address(&self, number: u32) -> Address {
-        if self.params.has_index {
-            self.address(self[number].addresses[ADDRESSES - 1])
-        } else {
-            Address::None
-        }
-    }
-
-    /// What `block` says when it is read as an index.
-    pub fn listed_in(&self, block: u32) -> Vec<Address> {
-        let bytes = self.content(block);
-        let positions = 0..self.params.index_capacity();
-        positions
-            .map(|position| self.address(self.params.listed_address(position).get32(&bytes)))
-            .collect()
-    }
-
+    /// The bytes of a block as they are on the volume.
     pub fn content(&self, block: u32) -> Vec<u8> {
         self.device.bytes(self.params.block_span(block))
     }
 
-    /// How many data blocks the inode's size asks for, within the format's limit.
+    /// The first `len` bytes of a block, with zeros for those in destroyed sectors.
+    pub fn surviving(&self, block: u32, len: u64) -> Vec<u8> {
+        let start = self.params.units.offset(block);
+        let mut bytes = self.device.bytes(Span::new(start, len));
+        self.stretches.blank_out(start, &mut bytes);
+        bytes
+    }
+
+    /// What `block` says when it is read as an indirect block.
+    pub fn listed_in(&self, block: u32) -> Vec<Address> {
+        let bytes = self.surviving(block, self.params.block_size());
+        let slots = 0..self.params.addresses_per_block();
+        slots.map(|slot| self.address(self.params.listed_address(slot).get32(&bytes))).collect()
+    }
+
+    /// The address of indirect block `which`, by the inode or by its doubly indirect block.
+    pub fn stated_indirect(&self, number: u32, which: usize) -> Address {
+        match self.params.pointer_to(Place::Indirect(which)) {
+            (None, slot) if which < self.params.levels => {
+                self.address(self[number].addresses[slot])
+            }
+            (None, _) => Address::None,
+            (Some(holder), slot) => {
+                let list = self[number].indirect_block(holder).map(|block| self.listed_in(block));
+                list.and_then(|list| list.get(slot).copied()).unwrap_or(Address::None)
+            }
+        }
+    }
+
+    /// The bytes that hold the address of `place`, or else the nearest ones that lead there.
+    pub fn pointer_span(&self, number: u32, place: Place) -> Span {
+        let params = self.params;
+        match params.pointer_to(place) {
+            (None, slot) => params.field_span(&params.address(slot.min(ADDRESSES - 1)), number),
+            (Some(holder), slot) => match self[number].indirect_block(holder) {
+                Some(block) => params.listed_address(slot).span(params.units.offset(block)),
+                None => self.pointer_span(number, Place::Indirect(holder)),
+            },
+        }
+    }
+
+    /// How many data blocks the inode's size asks for, within the limits of format and volume.
     pub fn wanted(&self, number: u32) -> usize {
         let kind = self[number].kind.unwrap_or(Kind::File);
-        self.params.blocks_for(kind, self[number].size).min(self.params.max_blocks(kind))
+        let most = self.params.max_blocks(kind).min(self.params.units.range.len as usize);
+        self.params.blocks_for(kind, self[number].size).min(most)
     }
 
     /// Takes an inode to be a live one of `kind`, with the size and blocks that it states.
     pub fn assume(&mut self, number: u32, kind: Kind) {
+        self.forget(number);
         self[number].kind = Some(kind);
         self[number].size = self[number].size_field * self.params.size_step(kind);
-        let (wanted, direct) = (self.wanted(number), self.params.direct());
-        let later = self[number].addresses[1..direct].iter().map(|&value| self.address(value));
-        let mut blocks: Vec<_> =
-            [self.first_address(number)].into_iter().chain(later).take(wanted).collect();
-        let mut index = self.index_address(number).block().filter(|_| wanted > direct);
-        if let Some(block) = index {
-            let readers = self.index_readers.entry(block).or_default();
-            *readers = readers.saturating_add(1);
-            let is_crowded = *readers > MAX_INDEX_READERS;
-            let listed = &self.listed_in(block)[..wanted - direct];
-            let good = listed.iter().filter(|address| address.block().is_some()).count();
-            let bad =
-                listed.iter().filter(|address| matches!(address, Address::Invalid(_))).count();
-            let starts_well = listed[0].block().is_some_and(|first| self.marked.contains(first));
-            if !is_crowded && good > 0 && (good > bad || starts_well) {
-                blocks.extend(listed);
-            } else {
-                index = None;
+        let wanted = self.wanted(number);
+        for position in 0..wanted.min(self.params.direct) {
+            let address = match position {
+                0 => self.first_address(number),
+                _ => self.address(self[number].addresses[position]),
+            };
+            self[number].set_address(position, address);
+        }
+        for which in 0..self.params.indirect_count(wanted) {
+            self.follow_indirect(number, which);
+        }
+        // Where 0 is a real address, only one of several zeros can be meant.
+        let blocks = &mut self[number].blocks;
+        for address in blocks.iter_mut().filter(|address| **address == Address::Block(0)).skip(1) {
+            *address = Address::None;
+        }
+        while blocks.pop_if(|last| *last == Address::None).is_some() {}
+    }
+
+    /// Takes the stated indirect block `which`, if most of its addresses or its first one hold up.
+    pub fn follow_indirect(&mut self, number: u32, which: usize) {
+        let Some(block) = self.stated_indirect(number, which).block() else { return };
+        let (wanted, readers) = (self.wanted(number), self.readers.entry(block).or_default());
+        *readers = readers.saturating_add(1);
+        let end = if which == DOUBLE { 0 } else { self.params.reach_of(which, wanted).end };
+        let is_crowded = *readers > MAX_READERS;
+        let growth = end.saturating_sub(self[number].blocks.len());
+        if is_crowded || growth > self.address_budget {
+            self.cut_short = Some("reading indirect blocks that many inodes lead to");
+            return;
+        }
+        let listed = &self.listed_in(block)[..self.params.listed_by(which, wanted)];
+        let good = listed.iter().filter(|address| address.block().is_some()).count();
+        let bad = listed.iter().filter(|address| matches!(address, Address::Invalid(_))).count();
+        let starts_well = listed[0].block().is_some_and(|first| self.marked.contains(first));
+        if good > bad || starts_well {
+            self.address_budget -= growth;
+            self.take_indirect(number, which, block, listed);
+        }
+    }
+
+    /// Makes `block` the inode's indirect block `which`, and takes the data blocks in `listed`.
+    pub fn take_indirect(&mut self, number: u32, which: usize, block: u32, listed: &[Address]) {
+        let reach = self.params.reach_of(which, self.wanted(number));
+        self[number].set_indirect(which, Some(block));
+        if which != DOUBLE {
+            for (slot, position) in reach.enumerate() {
+                let address = listed.get(slot).copied().unwrap_or(Address::None);
+                self[number].set_address(position, address);
             }
         }
-        // Only one of several zeros can be meant.
-        let zeros = blocks.iter_mut().filter(|address| **address == Address::Block(0));
-        zeros.skip(1).for_each(|address| *address = Address::None);
-        blocks.truncate(
-            blocks.iter().rposition(|&address| address != Address::None).map_or(0, |last| last + 1),
-        );
-        (self[number].blocks, self[number].index) = (blocks, index);
     }
 
     pub fn forget(&mut self, number: u32) {
         let inode = &mut self[number];
-        (inode.kind, inode.blocks, inode.index) = (None, Vec::new(), None);
+        (inode.kind, inode.blocks, inode.indirect) = (None, Vec::new(), Vec::new());
     }
 
     pub fn claim(&mut self, block: u32) {
@@ -255,11 +245,9 @@ impl<'a> InodeTable<'a> {
     }
 
     pub fn claim_all(&mut self, number: u32) {
-        self[number]
-            .all_blocks()
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|block| self.claim(block));
+        for block in self[number].all_blocks().collect::<Vec<_>>() {
+            self.claim(block);
+        }
     }
 
     /// Works out which blocks are claimed, shared and lost from the live inodes.
@@ -267,54 +255,69 @@ impl<'a> InodeTable<'a> {
         let range = self.params.units.range;
         (self.claimed, self.shared) = (UnitSet::new(range.end()), UnitSet::new(range.end()));
         self.lost.clear();
-        self.live().collect::<Vec<_>>().into_iter().for_each(|number| self.claim_all(number));
+        for number in self.live() {
+            self.claim_all(number);
+        }
         let lost = self.marked.runs(range, true).flat_map(|run| self.claimed.runs(run, false));
         self.lost = lost.flat_map(Extent::units).collect();
     }
 
-    /// The size of content that is known only by its blocks. Text ends where the zeros start.
-    pub fn size_from_blocks(&self, kind: Kind, blocks: usize, last: Option<u32>) -> u64 {
-        let whole = self.params.units.bytes(blocks as u32);
-        let Some(last) = last.filter(|_| kind == Kind::File && !self.params.fields.size_is_a_count)
-        else {
-            return whole;
-        };
-        let content = self.content(last);
-        match &content[..used_length(&content)] {
-            used if !used.is_empty() && text::is_text(used) => {
-                whole - (content.len() - used.len()) as u64
-            }
-            _ => whole,
-        }
+    /// Whether the bitmap marks `block` used and just one inode has it.
+    pub fn has_one_owner(&self, block: u32) -> bool {
+        self.marked.contains(block) && !self.shared.contains(block)
     }
 
-    /// Makes `kind` what the inode says, and marks it used.
-    pub fn stating(&self, number: u32, kind: Kind) -> Vec<Action> {
-        let base = self.params.inode_span(number).start;
-        let mut actions =
-            vec![Action::set(&self.params.fields.kind, base, self.params.code_of(kind))];
-        if let Some(bitmap) = self.params.inode_bitmap {
-            actions.extend(bitmap.actions(&[Extent::unit(number)], true));
+    /// The destroyed stretch of the bitmap that had the bit of `block`.
+    pub fn stretch_of_bit(&self, block: u32) -> Option<StretchId> {
+        self.stretches.at(self.params.block_bitmap.bytes_of(Extent::unit(block)).start)
+    }
+
+    /// Whether `block` is lost by the bitmap's own word, and not for want of a bitmap.
+    pub fn is_surely_lost(&self, block: u32) -> bool {
+        self.lost.contains(&block) && self.stretch_of_bit(block).is_none()
+    }
+
+    /// The size of content that is known only by its blocks. Text ends where the zeros start.
+    pub fn size_from_blocks(&self, kind: Kind, blocks: usize, last: Option<u32>) -> u64 {
+        let whole = self.params.bytes(blocks);
+        let Some(last) = last else { return whole };
+        if kind != Kind::File || self.params.fields.size_is_a_count {
+            return whole;
         }
-        actions
+        let content = self.content(last);
+        let used = &content[..used_length(&content)];
+        if text::is_text(used) { whole - (content.len() - used.len()) as u64 } else { whole }
+    }
+
+    /// The units of an inode as the model has them: its data, then its indirect blocks.
+    pub fn extents(&self, number: u32) -> Vec<Extent> {
+        let inode = &self[number];
+        let count = self.params.indirect_count(inode.blocks.len()).max(inode.indirect.len());
+        let indirect = (0..count).map(|which| inode.indirect_block(which));
+        let mut extents = Vec::new();
+        for block in inode.blocks.iter().map(|address| address.block()).chain(indirect) {
+            block.map_or(Extent::hole(1), Extent::unit).push_onto(&mut extents);
+        }
+        extents
     }
 
     /// Reports that an inode is not live, or not of its kind, by its own account.
-    pub fn restate(&mut self, number: u32, code: Code, message: String) {
-        let kind = self[number].kind.unwrap_or(Kind::File);
-        let (span, summary) =
-            match self.params.inode_bitmap.filter(|_| code == Code::BitmapMarksFree) {
-                Some(bitmap) => (bitmap.bytes_of(Extent::unit(number)), "mark it used".into()),
-                None => {
-                    let noun = if kind == Kind::Dir { "directory" } else { kind.name() };
-                    (
-                        self.params.field_span(&self.params.fields.kind, number),
-                        format!("make it a {noun}"),
-                    )
-                }
-            };
-        let fix = Fix::new(summary, self.stating(number, kind));
-        self[number].findings.push(Finding::new(code, message).at(span).fix(fix));
+    pub fn report_kind(&mut self, number: u32, code: Code, message: String) {
+        let (params, kind) = (self.params, self[number].kind.unwrap_or(Kind::File));
+        let (field, bit) = (&params.fields.kind, Extent::unit(number));
+        let noun = if kind == Kind::Dir { "directory" } else { kind.name() };
+        let (mut span, mut summary) =
+            (params.field_span(field, number), format!("make it a {noun}"));
+        let mut actions =
+            vec![Action::set(field, params.inode_span(number).start, params.code_of(kind))];
+        if let Some(bitmap) = params.inode_bitmap {
+            actions.extend(bitmap.actions(&[bit], true));
+            if code == Code::BitmapMarksFree {
+                (span, summary) = (bitmap.bytes_of(bit), "mark it used".into());
+            }
+        }
+        let finding = Finding::new(code, message).at(span).fix(Fix::new(summary, actions));
+        self[number].findings.push(finding);
     }
 }
 

@@ -1,71 +1,95 @@
-//! From inodes and entries to nodes, with the findings of each.
+//! From inodes and entries to nodes, with the faults of the entries.
 
 use std::collections::VecDeque;
 
 use super::directories::{Directories, Slot};
-use super::entry::fields;
+use super::entry::{self, fields};
+use super::stretches::{Area, StretchId};
 use super::table::InodeTable;
-use super::{DirectoryStyle, dot_entries, orphans};
 use crate::check::Scan;
 use crate::check::names::NameSet;
+use crate::device::Span;
 use crate::model::{Action, Code, Finding, Fix, Flags, Kind, NodeId};
 use crate::text;
 
 pub struct Tree<'a, 'b, 'c> {
     pub scan: &'a mut Scan<'b>,
     pub table: &'a mut InodeTable<'c>,
-    pub listings: &'a Directories,
+    pub directories: &'a Directories,
     /// For each inode, how many entries with a valid name lead to it.
-    pub names: Vec<u32>,
+    names: Vec<u32>,
     /// For each inode, the link count that the tree gives it.
     pub links: Vec<u32>,
+    /// The destroyed stretch that explains a lost name.
+    pub name_loss: Option<StretchId>,
     unread: VecDeque<u32>,
     /// Entries that only count if no better one leads to their inode.
     deferred: VecDeque<(u32, Slot)>,
 }
 
-pub fn build(scan: &mut Scan, table: &mut InodeTable, listings: &Directories) {
-    let (root, names) = (table.params.root(), table.count_names(listings));
-    let links = vec![0; names.len()];
-    let mut tree = Tree {
-        scan,
-        table,
-        listings,
-        names,
-        links,
-        unread: VecDeque::new(),
-        deferred: VecDeque::new(),
-    };
-    tree.scan.volume[NodeId::ROOT].number = root;
-    if tree.table.kind(root).is_none() {
-        return;
+impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
+    /// Adds all that the root leads to. `None` for a volume that has no root yet.
+    pub fn build(
+        scan: &'a mut Scan<'b>,
+        table: &'a mut InodeTable<'c>,
+        directories: &'a Directories,
+    ) -> Option<Self> {
+        let (root, names) = (table.params.root(), table.count_names(directories));
+        scan.volume[NodeId::ROOT].number = root;
+        table.kind(root)?;
+        let mut tree = Self {
+            name_loss: table.stretches.first_in(&[Area::Directory, Area::InodeTable]),
+            scan,
+            table,
+            directories,
+            links: vec![0; names.len()],
+            names,
+            unread: VecDeque::new(),
+            deferred: VecDeque::new(),
+        };
+        tree.fill_node(root, NodeId::ROOT);
+        tree.descend();
+        Some(tree)
     }
-    tree.fill_node(root, NodeId::ROOT);
-    tree.descend();
-    orphans::adopt(&mut tree);
-    for number in tree.table.live().collect::<Vec<_>>() {
-        tree.report_inode(number);
-    }
-    tree.check_names();
-}
 
-impl Tree<'_, '_, '_> {
     /// Makes `node` one of the names of an inode. The first one owns the blocks.
     pub fn fill_node(&mut self, number: u32, node: NodeId) {
         let (volume, inode) = (&mut self.scan.volume, &self.table[number]);
         (volume[node].number, volume[node].size) = (number, inode.size);
         volume[node].flags.set(Flags::ALIAS, inode.node.is_some());
-        volume[node].flags.set(Flags::DAMAGED, inode.mend.is_some());
+        volume[node].flags.set(Flags::DAMAGED, inode.fault.is_some());
         volume.set_extents(node, &self.table.extents(number));
         self.links[number as usize] += 1;
         self.table[number].node.get_or_insert(node);
         if self.table[number].is_dir() {
             self.unread.push_back(number);
+            self.rewrite_if_destroyed(number, node);
         }
     }
 
-    fn node(&self, number: u32) -> NodeId {
+    /// Has each destroyed stretch in a directory's blocks write the directory again.
+    fn rewrite_if_destroyed(&mut self, dir: u32, node: NodeId) {
+        let (params, mut causes) = (self.table.params, Vec::new());
+        if self.table[dir].cause.is_none() {
+            return;
+        }
+        for block in self.table[dir].blocks.iter().filter_map(|address| address.block()) {
+            let sectors = params.block_span(block).chunks(crate::check::destroyed::SECTOR);
+            causes.extend(sectors.filter_map(|sector| self.table.stretches.at(sector.start)));
+        }
+        causes.dedup();
+        for cause in causes {
+            self.table.stretches.add_nodes(cause, [node]);
+            self.table.stretches.add_actions(cause, [Action::Rebuild(node)]);
+        }
+    }
+
+    pub fn node(&self, number: u32) -> NodeId {
         self.table[number].node.unwrap_or(NodeId::ROOT)
+    }
+
+    pub fn report(&mut self, cause: Option<StretchId>, finding: Finding) {
+        self.table.stretches.report(self.scan, cause, finding);
     }
 
     /// Reads all that the directories so far lead to.
@@ -81,223 +105,200 @@ impl Tree<'_, '_, '_> {
         }
     }
 
-    fn report_entry(&mut self, dir: u32, slot: &Slot, code: Code, message: String, summary: &str) {
+    /// Reports a fault that writing directory `dir` again mends.
+    fn report_in(&mut self, dir: u32, span: Span, code: Code, message: String, summary: &str) {
         let fix = Fix::new(summary, [Action::Rebuild(self.node(dir))]);
-        self.scan
-            .report(Finding::new(code, message).on(self.node(dir)).at(slot.entry.span()).fix(fix));
+        let finding = Finding::new(code, message).on(self.node(dir)).at(span).fix(fix);
+        self.report(self.table[dir].cause, finding);
     }
 
     fn read(&mut self, dir: u32) {
-        let slots = self.listings.get(&dir).map_or(&[][..], Vec::as_slice);
+        let params = self.table.params;
+        let slots = self.directories.get(&dir).map_or(&[][..], Vec::as_slice);
         self.check_dots(dir, slots);
-        let dots = dot_entries(self.table.params, dir, dir).len() as u32;
+        let dots = params.dot_entries(dir, dir).len() as u32;
         let mut junk = Vec::new();
         for slot in slots.iter().filter(|slot| !slot.entry.is_dot()) {
-            let is_free =
-                self.table.params.directory_style == DirectoryStyle::Slotted && slot.number == 0;
+            let is_free = !params.is_packed() && slot.number == 0;
             if is_free || slot.index < dots && !self.table.is_child_slot(dir, slot) {
                 continue;
             }
-            let is_valid = self.table.params.name_fault(slot.entry.name()).is_none();
             match self.table.kind(slot.number) {
-                None if slot.entry.reads_well() => {
-                    let state = if self.table.params.numbers.contains(slot.number) {
-                        "is free"
-                    } else {
-                        "does not exist"
-                    };
-                    let name = text::escape(slot.entry.name());
-                    let message =
-                        format!("its entry '{name}' names inode {}, which {state}", slot.number);
-                    self.report_entry(dir, slot, Code::EntryDangling, message, "remove the entry");
-                }
+                None if slot.entry.reads_well() => self.report_dangling(dir, slot),
                 None => junk.push(slot),
-                Some(_)
-                    if !is_valid
-                        && self.names[slot.number as usize]
-                            >= self.table.names_due(slot.number).max(1) =>
-                {
-                    junk.push(slot)
-                }
-                Some(_) if slot.entry.is_blank() => junk.push(slot),
+                Some(_) if self.is_junk(slot) => junk.push(slot),
                 Some(Kind::Dir) if self.table.stated_parent(slot.number) != Some(dir) => {
-                    self.deferred.push_back((dir, *slot))
+                    self.deferred.push_back((dir, *slot));
                 }
                 Some(_) => self.enter(dir, *slot),
             }
         }
-        if let Some(first) = junk.first() {
-            let message = format!(
-                "has {} that are blank or not entries, from slot {} on",
-                text::count(junk.len(), "slot"),
+        let Some(first) = junk.first() else { return };
+        let message = match junk.len() {
+            1 => format!("its slot {} is blank or not an entry", first.index),
+            count => format!(
+                "has {count} slots that are blank or not entries, from slot {} on",
                 first.index
-            );
-            let message = if junk.len() == 1 {
-                format!("its slot {} is blank or not an entry", first.index)
-            } else {
-                message
-            };
-            self.report_entry(
-                dir,
-                first,
-                Code::DirectoryListWrong,
-                message,
-                "keep only the real entries",
-            );
-        }
+            ),
+        };
+        let summary = "keep only the real entries";
+        self.report_in(dir, first.entry.span(), Code::DirectoryListWrong, message, summary);
+    }
+
+    /// Whether a slot with the number of a live inode is no name of it: an invalid name counts only
+    /// for an inode that lacks one.
+    fn is_junk(&self, slot: &Slot) -> bool {
+        let has_its_names =
+            self.names[slot.number as usize] >= self.table.names_due(slot.number).max(1);
+        slot.entry.is_blank()
+            || has_its_names && self.table.params.name_fault(slot.entry.name()).is_some()
+    }
+
+    fn report_dangling(&mut self, dir: u32, slot: &Slot) {
+        let exists = self.table.params.numbers.contains(slot.number);
+        let state = if exists { "is free" } else { "does not exist" };
+        let name = text::escape(slot.entry.name());
+        let message = format!("its entry '{name}' names inode {}, which {state}", slot.number);
+        self.report_in(dir, slot.entry.span(), Code::EntryDangling, message, "remove the entry");
     }
 
     fn enter(&mut self, dir: u32, slot: Slot) {
         let (number, name) = (slot.number, slot.entry.name());
         let Some(kind) = self.table.kind(number) else { return };
         let may_have_more = kind != Kind::Dir && self.table.params.fields.links.is_some();
-        if let Some(first) = self.table[number].node.filter(|_| !may_have_more) {
-            let code = if kind == Kind::Dir {
-                Code::DirectoryLinkedTwice
-            } else {
-                Code::DirectoryListWrong
-            };
-            let (name, first) = (text::escape(name), self.scan.volume.shown(first));
-            let message =
-                format!("its entry '{name}' is a second name for {first}, which can have only one");
-            return self.report_entry(
-                dir,
-                &slot,
-                code,
-                message,
-                "remove this entry; the other one stays",
-            );
+        if let Some(first) = self.table[number].node
+            && !may_have_more
+        {
+            return self.report_second_name(dir, &slot, first);
         }
         let node = self.scan.volume.add(self.node(dir), name, kind);
         self.scan.volume[node].slot = slot.index;
         self.fill_node(number, node);
         self.links[dir as usize] += u32::from(kind == Kind::Dir);
         if number != slot.entry.number() {
-            let message = format!(
-                "its entry names inode {}, while inode {number} lacks a name",
-                slot.entry.number()
-            );
-            let fix = Fix::new(
-                format!("point the entry at inode {number}"),
-                [Action::set(&fields::NUMBER, slot.entry.at, number)],
-            );
-            let finding =
-                Finding::new(Code::EntryDangling, message).at(fields::NUMBER.span(slot.entry.at));
-            self.scan.report(finding.on(node).fix(fix));
+            self.report_redirected(node, &slot);
         }
         if let Some(fault) = self.table.params.name_fault(name) {
             self.scan.report_invalid_name(node, fields::NAME.span(slot.entry.at), &fault);
         }
     }
 
+    fn report_second_name(&mut self, dir: u32, slot: &Slot, first: NodeId) {
+        let volume = &mut self.scan.volume;
+        let mut code = Code::DirectoryLinkedTwice;
+        if !volume[first].is_dir() {
+            code = Code::DirectoryListWrong;
+            // One of the two entries has a wrong number, if some inode now lacks its name.
+            if self.table.count_unnamed() > 0 {
+                let why = "two entries lead to its inode, and the content may be the other's";
+                volume.mark_guessed(first, volume[first].size, why);
+            }
+        }
+        let (name, first) = (text::escape(slot.entry.name()), volume.shown(first));
+        let message =
+            format!("its entry '{name}' is a second name for {first}, which can have only one");
+        let summary = "remove this entry; the other one stays";
+        self.report_in(dir, slot.entry.span(), code, message, summary);
+    }
+
+    fn report_redirected(&mut self, node: NodeId, slot: &Slot) {
+        let (stated, number, at) = (slot.entry.number(), slot.number, slot.entry.at);
+        let volume = &mut self.scan.volume;
+        if !volume[node].is_dir() {
+            // The inode's other names are not in doubt, so their content must not be cut.
+            let certain = if self.names[number as usize] > 1 { volume[node].size } else { 0 };
+            volume.mark_guessed(
+                node,
+                certain,
+                "its entry was pointed at an inode that had no name",
+            );
+        }
+        let message = format!("its entry names inode {stated}, while inode {number} lacks a name");
+        let actions = [Action::set(&fields::NUMBER, at, number), Action::Recompute];
+        let fix = Fix::new(format!("point the entry at inode {number}"), actions);
+        let finding = Finding::new(Code::EntryDangling, message).at(fields::NUMBER.span(at));
+        self.scan.report(finding.on(node).fix(fix));
+    }
+
     fn check_dots(&mut self, dir: u32, slots: &[Slot]) {
-        let (node, params) = (self.node(dir), self.table.params);
+        let node = self.node(dir);
         let parent = match self.scan.volume[node].parent() {
             NodeId::NONE => dir,
             // Its adoption writes them.
             NodeId::ORPHANS => return,
             parent => self.scan.volume[parent].number,
         };
-        let due = dot_entries(params, dir, parent);
-        let wrong = (0..).zip(&due).find_map(|(index, &(name, number))| {
-            let slot = slots.iter().take(due.len()).find(|slot| slot.index == index);
-            match slot.filter(|slot| slot.entry.name() == name.as_bytes()) {
-                None => Some((format!("has no '{name}' in slot {index}"), index)),
-                Some(slot) if slot.number != number => {
-                    Some((format!("its '{name}' names inode {}, not {number}", slot.number), index))
-                }
-                Some(_) => None,
-            }
-        });
-        // Where they have no fixed slots, one of each is allowed if it is right.
+        let is_rewritten = self.table[dir].fault.is_some() && self.table[dir].block(0).is_none();
+        if is_rewritten {
+            return;
+        }
+        let due = self.table.params.dot_entries(dir, parent);
+        let fault = wrong_dot(slots, &due).or_else(|| self.stray_dot(slots, &due, dir, parent));
+        let Some((message, index)) = fault else { return };
+        let at = self.scan.volume.offset_in(node, u64::from(index) * entry::SIZE);
+        let span = at.map_or(self.table.params.inode_span(dir), |at| Span::new(at, entry::SIZE));
+        self.report_in(dir, span, Code::DotEntryWrong, message, "write its dot entries again");
+    }
+
+    /// A dot entry that has no fixed slot may be anywhere, once, if it is right.
+    fn stray_dot(
+        &self,
+        slots: &[Slot],
+        due: &[(&str, u32)],
+        dir: u32,
+        parent: u32,
+    ) -> Option<(String, u32)> {
         let mut allowed = vec![(".", dir), ("..", parent)];
         allowed.retain(|dot| !due.contains(dot));
-        let mut is_stray = |slot: &&Slot| {
+        for slot in slots {
+            let is_later = slot.index as usize >= due.len();
+            if !is_later || !slot.entry.is_dot() || !self.table.is_in_use(&slot.entry) {
+                continue;
+            }
             let is_this = |&(name, number): &(&str, u32)| {
                 slot.entry.name() == name.as_bytes() && slot.number == number
             };
-            let is_free = params.directory_style == DirectoryStyle::Slotted && slot.number == 0;
-            !is_free && allowed.iter().position(is_this).map(|at| allowed.remove(at)).is_none()
-        };
-        let mut later =
-            slots.iter().filter(|slot| slot.index as usize >= due.len() && slot.entry.is_dot());
-        let stray = later
-            .find(&mut is_stray)
-            .map(|slot| (format!("has a stray dot entry in slot {}", slot.index), slot.index));
-        let is_rewritten = self.table[dir].mend.is_some() && self.table[dir].block(0).is_none();
-        if let Some((message, index)) = wrong.or(stray).filter(|_| !is_rewritten) {
-            let at = self.scan.volume.offset_in(node, u64::from(index) * super::entry::SIZE);
-            let span = at.map_or(params.inode_span(dir), |at| {
-                crate::device::Span::new(at, super::entry::SIZE)
-            });
-            let fix = Fix::new("write its dot entries again", [Action::Rebuild(node)]);
-            self.scan.report(Finding::new(Code::DotEntryWrong, message).on(node).at(span).fix(fix));
-        }
-    }
-
-    fn report_inode(&mut self, number: u32) {
-        let (node, params) = (self.node(number), self.table.params);
-        for finding in std::mem::take(&mut self.table[number].findings) {
-            self.scan.report(finding.on(node));
-        }
-        let exact = self.links[number as usize];
-        let (links, kind) = (self.table[number].links, self.scan.volume[node].kind);
-        let is_orphan = self.scan.volume[node].parent() == NodeId::ORPHANS;
-        if let Some(field) =
-            params.fields.links.filter(|_| !is_orphan && !params.accepts_links(kind, links, exact))
-        {
-            let has = match kind {
-                Kind::Dir => {
-                    format!("with {} it should be {exact}", text::count(exact - 1, "subdirectory"))
-                }
-                _ => format!("it has {}", text::count(exact, "name")),
+            let Some(at) = allowed.iter().position(is_this) else {
+                return Some((format!("has a stray dot entry in slot {}", slot.index), slot.index));
             };
-            let fix = Fix::new(
-                format!("set it to {exact}"),
-                [Action::set(&field, params.inode_span(number).start, exact)],
-            );
-            let finding =
-                Finding::new(Code::LinkCountWrong, format!("its link count is {links}, but {has}"));
-            self.scan.report(finding.on(node).at(params.field_span(&field, number)).fix(fix));
+            allowed.remove(at);
         }
-        let Some(mut mend) = self.table[number].mend.take() else { return };
-        let rival = mend.rival.and_then(|rival| self.table[rival].node);
-        if let Some(number) = mend.rival {
-            mend.message += &rival.map_or(format!(" inode {number}"), |rival| {
-                format!(" {}", self.scan.volume.shown(rival))
-            });
-        }
-        let mut actions =
-            vec![Action::Store { node, borrowed: self.table[number].borrowed.clone() }];
-        actions.extend((kind == Kind::Dir).then_some(Action::Rebuild(node)));
-        let summary =
-            if mend.steps.is_empty() { "clear the address".into() } else { mend.steps.join("; ") };
-        if mend.lossy {
-            self.scan.volume.mark_incomplete(node, 1, "some of its blocks are lost");
-        }
-        let fix = Fix::new(summary, actions);
-        self.scan.report(Finding::new(mend.code, mend.message).on(node).at(mend.span).fix(fix));
+        None
     }
 
-    fn check_names(&mut self) {
+    pub fn check_names(&mut self) {
         let mut seen = NameSet::default();
-        for dir in
-            self.table.directories().into_iter().map(|dir| self.node(dir)).collect::<Vec<_>>()
-        {
-            let volume = &self.scan.volume;
-            let mut children = volume.children(dir).to_vec();
-            children.retain(|&child| {
-                child != NodeId::ORPHANS
-                    && self.table.params.name_fault(volume.name(child)).is_none()
-            });
-            children.sort_by_key(|&child| volume[child].slot);
+        for dir in self.table.directories() {
+            let dir = self.node(dir);
+            let mut children = self.scan.volume.children(dir).to_vec();
+            children.sort_by_key(|&child| self.scan.volume[child].slot);
             seen.reset(children.len());
-            children.retain(|&child| seen.insert(volume.name(child), child).is_some());
             for child in children {
-                let volume = &self.scan.volume;
-                let at = volume.offset_in(dir, u64::from(volume[child].slot) * super::entry::SIZE);
-                self.scan.report_duplicate_name(child, fields::NAME.span(at.unwrap_or(0)));
+                let (volume, name) = (&self.scan.volume, self.scan.volume.name(child));
+                let is_valid =
+                    child != NodeId::ORPHANS && self.table.params.name_fault(name).is_none();
+                if is_valid && seen.insert(name, child).is_some() {
+                    let at = volume.offset_in(dir, u64::from(volume[child].slot) * entry::SIZE);
+                    self.scan.report_duplicate_name(child, fields::NAME.span(at.unwrap_or(0)));
+                }
             }
         }
     }
+}
+
+/// The first of the `due` dot entries that is missing or wrong, with its slot.
+fn wrong_dot(slots: &[Slot], due: &[(&str, u32)]) -> Option<(String, u32)> {
+    for (index, &(name, number)) in (0..).zip(due) {
+        let is_it = |slot: &&Slot| slot.index == index && slot.entry.name() == name.as_bytes();
+        let Some(slot) = slots.iter().take(due.len()).find(is_it) else {
+            return Some((format!("has no '{name}' in slot {index}"), index));
+        };
+        if slot.number != number {
+            return Some((
+                format!("its '{name}' names inode {}, not {number}", slot.number),
+                index,
+            ));
+        }
+    }
+    None
 }

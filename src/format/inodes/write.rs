@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 
 use super::entry::{self, Entry};
-use super::params::ADDRESSES;
-use super::{DirectoryStyle, Params, dot_entries};
+use super::params::{ADDRESSES, DirectoryStyle, Params, Place};
 use crate::device::{Overlay, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
@@ -22,13 +21,15 @@ fn set(params: &Params, image: &mut Overlay, number: u32, field: &FieldDef, valu
 fn mark_live(params: &Params, image: &mut Overlay, number: u32, kind: Kind) {
     set(params, image, number, &params.fields.kind, params.code_of(kind));
     set(params, image, number, &params.fields.starts_at_one, 1u32);
-    params.inode_bitmap.inspect(|bitmap| bitmap.mark(image, Extent::unit(number), true));
+    if let Some(bitmap) = params.inode_bitmap {
+        bitmap.mark(image, Extent::unit(number), true);
+    }
 }
 
 /// Gives a blank volume its root, in the first data block.
 pub fn make_root(params: &Params, image: &mut Overlay) {
     let (root, block) = (params.root(), params.units.range.start);
-    let dots = dot_entries(params, root, root);
+    let dots = params.dot_entries(root, root);
     let bytes: Vec<u8> =
         dots.iter().flat_map(|&(name, number)| Entry::encode(number, name.as_bytes())).collect();
     mark_live(params, image, root, Kind::Dir);
@@ -36,6 +37,9 @@ pub fn make_root(params: &Params, image: &mut Overlay) {
     set(params, image, root, &params.address(0), block);
     image.write(params.units.offset(block), &bytes);
     params.block_bitmap.mark(image, Extent::between(0, block + 1), true);
+    if let Some(mark) = params.layout_mark {
+        image.write(mark.at, mark.bytes);
+    }
 }
 
 pub struct InodeWriter {
@@ -66,7 +70,7 @@ impl InodeWriter {
             NodeId::NONE | NodeId::ORPHANS => self.params.root(),
             parent => volume[parent].number,
         };
-        dot_entries(&self.params, volume[dir].number, parent)
+        self.params.dot_entries(volume[dir].number, parent)
     }
 
     /// The slot that a new entry of `dir` goes into.
@@ -84,7 +88,7 @@ impl InodeWriter {
         *first
     }
 
-    /// Sets how many slots count. Blocks that come into use may hold an old index, or worse.
+    /// Sets how many slots count. Blocks that come into use may hold old addresses, or worse.
     fn set_slots(&mut self, work: &mut WorkingCopy, dir: NodeId, slots: u64) {
         let (old, new) = (work.volume[dir].size, slots * entry::SIZE);
         if new > old {
@@ -97,6 +101,45 @@ impl InodeWriter {
     fn write_dots(&self, work: &mut WorkingCopy, dir: NodeId) {
         for (slot, (name, number)) in (0..).zip(self.dots(&work.volume, dir)) {
             work.write_in(dir, slot * entry::SIZE, &Entry::encode(number, name.as_bytes()));
+        }
+    }
+
+    /// A node's units are its data blocks and then its indirect blocks.
+    fn write_addresses(&self, work: &mut WorkingCopy, node: NodeId) {
+        let (params, record) = (&self.params, work.volume[node]);
+        let units: Vec<u32> =
+            work.volume.extents(node).iter().flat_map(|run| run.units()).collect();
+        let data = params.blocks_for(record.kind, record.size).min(units.len());
+        // A directory is given its next block before its size grows, so there may be units between.
+        let indirect = &units[data.max(units.len().saturating_sub(params.indirect_limit(data)))..];
+        let mut in_inode = [0; ADDRESSES];
+        let mut lists = vec![vec![0; params.units.size as usize]; indirect.len()];
+        let data_places = (0..data).map(Place::Data).zip(&units);
+        for (place, &block) in data_places.chain((0..).map(Place::Indirect).zip(indirect)) {
+            match params.pointer_to(place) {
+                (None, slot) => in_inode[slot] = block,
+                (Some(holder), slot) => {
+                    if let Some(list) = lists.get_mut(holder) {
+                        params.listed_address(slot).set(list, block);
+                    }
+                }
+            }
+        }
+        for (slot, block) in in_inode.into_iter().enumerate().take(params.max_blocks(record.kind)) {
+            set(params, &mut work.image, record.number, &params.address(slot), block);
+        }
+        for (&block, list) in indirect.iter().zip(lists) {
+            work.image.write(params.units.offset(block), &list);
+        }
+    }
+
+    /// Writes the mark of the layout once no file shows the layout any longer.
+    fn keep_layout(&self, work: &mut WorkingCopy) {
+        let Some(mark) = self.params.layout_mark else { return };
+        let volume = &work.volume;
+        let shows_it = |(id, _)| volume.extents(id).total() as usize > self.params.direct + 1;
+        if !volume.walk(NodeId::ROOT).any(shows_it) {
+            work.image.write(mark.at, mark.bytes);
         }
     }
 
@@ -204,7 +247,9 @@ impl Writer for InodeWriter {
         }
         let last = ((work.volume[dir].size / entry::SIZE) as u32).saturating_sub(1);
         let moved = entered(&work.volume, dir).find(|&child| work.volume[child].slot == last);
-        moved.inspect(|&moved| work.volume[moved].slot = slot);
+        if let Some(moved) = moved {
+            work.volume[moved].slot = slot;
+        }
         work.write_in(dir, span(slot).start, &work.read_in(dir, span(last)));
         work.zero_in(dir, span(last));
         self.set_slots(work, dir, last.into());
@@ -220,40 +265,18 @@ impl Writer for InodeWriter {
 
     fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
         let (params, record) = (&self.params, work.volume[node]);
-        let mut blocks: Vec<u32> =
-            work.volume.extents(node).iter().flat_map(|run| run.units()).collect();
-        let data = params.blocks_for(record.kind, record.size);
-        let index = if blocks.len() > data.min(params.direct()) && params.has_index {
-            blocks.pop()
-        } else {
-            None
-        };
-        blocks.truncate(data);
-        let address = |position: usize| blocks.get(position).copied().unwrap_or(0);
-        if node == NodeId::ROOT
-            && work.get(&params.fields.kind, params.inode_span(record.number).start) == 0
-        {
-            mark_live(params, &mut work.image, record.number, Kind::Dir);
+        let (number, fields) = (record.number, params.fields);
+        let code = work.get(&fields.kind, params.inode_span(number).start);
+        if node == NodeId::ROOT && code == 0 {
+            mark_live(params, &mut work.image, number, Kind::Dir);
         }
-        set(
-            params,
-            &mut work.image,
-            record.number,
-            &params.fields.size,
-            record.size / params.size_step(record.kind),
-        );
-        for position in 0..ADDRESSES.min(params.max_blocks(record.kind)) {
-            let value =
-                if position < params.direct() { address(position) } else { index.unwrap_or(0) };
-            set(params, &mut work.image, record.number, &params.address(position), value);
+        // A symbolic link that is given more than a path, or nothing, is a file from then on.
+        if params.link_code == Some(code) && !params.is_link(code, record.size) {
+            set(params, &mut work.image, number, &fields.kind, params.code_of(record.kind));
         }
-        if let Some(index) = index {
-            let mut bytes = vec![0; params.units.size as usize];
-            for (position, &block) in blocks.iter().skip(params.direct()).enumerate() {
-                params.listed_address(position).set(&mut bytes, block);
-            }
-            work.image.write(params.units.offset(index), &bytes);
-        }
+        let size = record.size / params.size_step(record.kind);
+        set(params, &mut work.image, number, &fields.size, size);
+        self.write_addresses(work, node);
     }
 
     fn set_modified(&mut self, _: &mut WorkingCopy, _: NodeId, _: Time) {}
@@ -283,6 +306,7 @@ impl Writer for InodeWriter {
     }
 
     fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()> {
+        self.keep_layout(work);
         let Some(field) = self.params.fields.links else { return Ok(()) };
         let volume = &work.volume;
         let mut counts: HashMap<u32, (Kind, u32)> =

@@ -2,74 +2,111 @@
 
 use std::sync::Arc;
 
-use super::geometry::{Geometry, LOG_START};
+use super::geometry::Geometry;
 use super::layout::{log_head, log_home};
+use crate::check::Scan;
+use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs, Structure, Target};
 use crate::text;
 
-fn header(geometry: &Geometry) -> Span {
-    geometry.blocks(LOG_START, LOG_START + geometry.log_blocks().min(1))
+pub enum Log {
+    Empty,
+    /// The home block of each copy.
+    Committed(Vec<u32>),
+    /// What is wrong, reading on from "the log's header".
+    Damaged(String),
+    Destroyed(Fill),
 }
 
-/// The volume as it will be once the log is replayed, and what there is to say about the log.
-pub fn replay(device: &Shared, geometry: &Geometry) -> (Shared, Option<Finding>) {
-    let header = header(geometry);
-    let bytes = device.bytes(header);
-    let count = log_head::COUNT.get32(&bytes);
-    if count == 0 {
-        return (device.clone(), None);
+fn header(geometry: &Geometry) -> Span {
+    geometry.blocks(geometry.log_start(), geometry.log_start() + geometry.log_blocks.min(1))
+}
+
+/// Each copy in the log, with the offset that it goes to.
+fn copies<'a>(geometry: &'a Geometry, homes: &'a [u32]) -> impl Iterator<Item = (Span, u64)> + 'a {
+    let copies = (geometry.log_start() + 1..).zip(homes);
+    copies.map(|(copy, &home)| (geometry.blocks(copy, copy + 1), geometry.dialect.offset(home)))
+}
+
+impl Log {
+    pub fn read(device: &dyn Device, geometry: &Geometry) -> Self {
+        let bytes = device.bytes(header(geometry));
+        let count = log_head::COUNT.get32(&bytes);
+        if count == 0 {
+            return Self::Empty;
+        }
+        let words = bytes.chunks(log_home::SIZE).skip(1).map(|word| log_home::BLOCK.get32(word));
+        let words: Vec<u32> = words.collect();
+        // Unused words are zeros or old block numbers, so a sector mostly of others is no header.
+        let in_sector = &words[..SECTOR as usize / log_home::SIZE - 1];
+        let junk = in_sector.iter().filter(|&&word| word >= geometry.size).count();
+        let room = words.len().min(geometry.log_blocks as usize - 1);
+        let Some(homes) = words[..room].get(..count as usize) else {
+            if 2 * junk > in_sector.len() {
+                return Self::Destroyed(Fill::of(&bytes[..SECTOR as usize]));
+            }
+            return Self::Damaged(format!(
+                "counts {} blocks, but the log has room for {room}",
+                count as i32
+            ));
+        };
+        let writable = geometry.inode_start()..geometry.data_end();
+        match homes.iter().find(|home| !writable.contains(home)) {
+            Some(home) => {
+                Self::Damaged(format!("names block {home}, which no transaction can write"))
+            }
+            None => Self::Committed(homes.to_vec()),
+        }
     }
-    let homes = bytes.chunks(log_home::SIZE).skip(1).map(|word| log_home::BLOCK.get32(word));
-    let homes: Vec<u32> = homes.take(count.min(geometry.log_blocks() - 1) as usize).collect();
-    let clear = Action::set(&log_head::COUNT, header.start, 0u32);
-    let stray = homes.iter().find(|home| !(geometry.inode_start..geometry.size).contains(home));
-    let fault = match stray {
-        _ if homes.len() != count as usize => Some(format!(
-            "counts {} blocks, but the log has room for {}",
-            count as i32,
-            homes.len()
-        )),
-        Some(home) => Some(format!("names block {home}, which no transaction can write")),
-        None => None,
-    };
-    let span = log_head::COUNT.span(header.start);
-    if let Some(fault) = fault {
-        let finding = Finding::new(Code::LogDamaged, format!("the log's header {fault}"));
-        return (
-            device.clone(),
-            Some(finding.at(span).fix(Fix::new("empty the log without replaying it", [clear]))),
-        );
+
+    /// The volume as the kernel will see it.
+    pub fn replayed(&self, device: &Shared, geometry: &Geometry) -> Shared {
+        let Self::Committed(homes) = self else { return device.clone() };
+        let mut replayed = Overlay::new(device.clone());
+        for (from, to) in copies(geometry, homes) {
+            replayed.copy(from, to);
+        }
+        Arc::new(replayed)
     }
-    let mut replayed = Overlay::new(device.clone());
-    let mut actions = Vec::new();
-    for (copy, &home) in (LOG_START + 1..).zip(&homes) {
-        let (from, to) = (geometry.blocks(copy, copy + 1), geometry.dialect.offset(home));
-        replayed.copy(from, to);
-        actions.push(Action::Copy { from, to });
+
+    pub fn report(&self, scan: &mut Scan, geometry: &Geometry) {
+        const EMPTY_IT: &str = "empty the log without replaying it";
+        let start = header(geometry).start;
+        let (span, clear) =
+            (log_head::COUNT.span(start), Action::set(&log_head::COUNT, start, 0u32));
+        match self {
+            Self::Empty => {}
+            Self::Committed(homes) => {
+                let replay = copies(geometry, homes).map(|(from, to)| Action::Copy { from, to });
+                let fix = Fix::new("replay it", replay.chain([clear]).collect::<Vec<_>>());
+                let count = text::count(homes.len(), "block");
+                let homes = Extent::merged(homes.iter().copied().map(Extent::unit)).listed();
+                let message = format!("the log holds a committed transaction of {count}: {homes}");
+                scan.report(Finding::new(Code::LogPending, message).at(span).fix(fix));
+            }
+            Self::Damaged(fault) => {
+                let finding = Finding::new(Code::LogDamaged, format!("the log's header {fault}"));
+                scan.report(finding.at(span).fix(Fix::new(EMPTY_IT, [clear])));
+            }
+            Self::Destroyed(fill) => {
+                let sector = Span::new(start, SECTOR);
+                let fix = Fix::new(EMPTY_IT, [Action::Zero(sector)]);
+                scan.report_destroyed("the log's header", (sector, *fill), &[], fix);
+            }
+        }
     }
-    actions.push(clear);
-    let homes = Extent::merged(homes.into_iter().map(Extent::unit)).listed();
-    let message = format!(
-        "the log holds a committed transaction of {}: {homes}",
-        text::count(count, "block")
-    );
-    let finding =
-        Finding::new(Code::LogPending, message).at(span).fix(Fix::new("replay it", actions));
-    (Arc::new(replayed), Some(finding))
 }
 
 pub fn structure_at(device: &dyn Device, geometry: &Geometry, offset: u64) -> Option<Structure> {
     let header = header(geometry);
-    if !geometry.blocks(LOG_START, geometry.inode_start).contains(offset) {
+    if !geometry.log().contains(offset) {
         return None;
     }
     if !header.contains(offset) {
         let block = (offset / header.len) as u32;
-        return Some(Structure::plain(
-            format!("log block {}", block - LOG_START - 1),
-            geometry.blocks(block, block + 1),
-        ));
+        let name = format!("log block {}", block - geometry.log_start() - 1);
+        return Some(Structure::plain(name, geometry.blocks(block, block + 1)));
     }
     let Some(place) = ((offset - header.start) / log_home::SIZE as u64).checked_sub(1) else {
         return Some(Structure::decode("log header", &log_head::LAYOUT, device, header.start));

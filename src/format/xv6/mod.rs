@@ -3,10 +3,12 @@
 mod create;
 mod geometry;
 mod layout;
+mod locate;
 mod log;
 mod scan;
+mod variant;
 
 use super::Format;
 
 pub const FORMAT: Format =
-    Format { names: &["xv6"], probe: geometry::probe, open: scan::open, create: create::create };
+    Format { names: &["xv6"], probe: locate::probe, open: scan::open, create: create::create };

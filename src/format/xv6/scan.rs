@@ -1,62 +1,92 @@
 //! Decoding and checking an xv6 volume.
 
-use super::geometry::{self, Dialect, Geometry, LOG_START};
-use super::layout::{MAGIC, inode, magic, superblock};
-use super::log;
+use super::geometry::{Dialect, FIRST_BLOCK, Geometry};
+use super::layout::{MAGIC, magic, superblock};
+use super::locate;
+use super::log::{self, Log};
+use super::variant::{self, LARGE_FILES_DIRECT, Variant};
 use crate::check::Scan;
 use crate::device::{Device, Shared};
 use crate::error::{Error, Result};
-use crate::format::inodes::{self, Inodes};
+use crate::format::inodes::{self, Inodes, Params};
+use crate::format::shared_findings::Superblock;
 use crate::format::{Analysis, Options};
-use crate::model::{Action, Code, Finding, Fix, Structure, Volume};
+use crate::model::{Code, Finding, Kind, Structure, Volume};
 
 pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
-    let geometry = geometry::infer(base.as_ref()).ok_or_else(|| {
+    let geometry = locate::infer(base.as_ref()).ok_or_else(|| {
         Error::unrecognised(
             "no xv6 layout fits: the superblock is damaged or the image ends before the inodes, \
              and no root directory was found. Check that the copy is complete",
         )
     })?;
-    let (params, (device, log_finding)) = (geometry.params(), log::replay(base, &geometry));
-    let mut volume = Volume::new("xv6", params.units);
-    volume.add_region("boot block", geometry.blocks(0, 1));
-    volume.add_region("superblock", geometry.blocks(1, LOG_START));
-    volume.add_region("log", geometry.blocks(LOG_START, geometry.inode_start));
-    volume.add_region("inode table", geometry.blocks(geometry.inode_start, geometry.bitmap_start));
-    volume.add_region("block bitmap", params.block_bitmap.span);
-    volume.facts = vec![
-        ("dialect", geometry.dialect.name().into()),
-        ("log blocks", geometry.log_blocks().to_string()),
-    ];
-    let mut scan = Scan::new(device.as_ref(), volume);
-    // First, since every other fix is to the blocks as they are after the replay.
-    log_finding.into_iter().for_each(|finding| scan.report(finding));
-    check_superblock(&mut scan, &geometry);
-    let unused = inode::KIND.span(params.table);
-    if !device.is_zero(unused) {
-        let fix = Fix::new("mark it free", [Action::Zero(unused)]);
+    let log = Log::read(base.as_ref(), &geometry);
+    let device = log.replayed(base, &geometry);
+    let variant = variant::detect(device.as_ref(), &geometry.params());
+    let params = variant::with_direct(geometry.params(), variant.direct);
+    let mut scan = Scan::new(device.as_ref(), empty_volume(&geometry, &params, &variant));
+    scan.volume.geometry_guess = locate::why_guessed(base.as_ref(), &geometry);
+    if let Some(rule) = &variant.unknown_rule {
+        let message = format!("{rule}, as in no xv6 that we know; nothing will be repaired");
         scan.report(
-            Finding::new(Code::FieldWrong, "inode 0 has a type, but is never used")
-                .at(unused)
-                .fix(fix),
+            Finding::new(Code::VariantUnknown, message).at(params.inode_span(params.root())),
         );
     }
+    // Before the other fixes, which are to the blocks as they are after the replay.
+    log.report(&mut scan, &geometry);
+    check_superblock(&mut scan, &geometry);
     inodes::check(&mut scan, &params);
     let needed = geometry.dialect.offset(geometry.size);
     if device.len() < needed {
         scan.report_truncation(needed, options.can_grow);
     }
+    if variant.direct < LARGE_FILES_DIRECT {
+        doubt_large_files(&mut scan.volume, params.bytes(params.direct));
+    }
+    inodes::share_conditions(&mut scan.volume);
     let header_at =
         Box::new(move |device: &dyn Device, offset| header_at(device, &geometry, offset));
-    Ok(Analysis::new(&device, scan, Inodes { params, header_at }, options))
+    let mut analysis = Analysis::new(&device, scan, Inodes { params, header_at }, options);
+    if variant.unknown_rule.is_some() {
+        for finding in &mut analysis.findings {
+            finding.fix = None;
+        }
+    }
+    Ok(analysis)
+}
+
+fn empty_volume(geometry: &Geometry, params: &Params, variant: &Variant) -> Volume {
+    let mut volume = Volume::new("xv6", params.units);
+    volume.add_region("boot block", geometry.blocks(0, 1));
+    volume.add_region("superblock", geometry.blocks(1, FIRST_BLOCK));
+    volume.add_region("log", geometry.log());
+    volume.add_region("inode table", geometry.inode_table());
+    volume.add_region("block bitmap", params.block_bitmap.span);
+    volume.regions.sort_by_key(|region| region.span);
+    let mut dialect = geometry.dialect.name().to_string();
+    if variant.direct == LARGE_FILES_DIRECT {
+        dialect += ",large-files";
+    }
+    if variant.has_links {
+        dialect += ",symlinks";
+    }
+    volume.facts = vec![("dialect", dialect), ("log blocks", geometry.log_blocks.to_string())];
+    volume
+}
+
+fn doubt_large_files(volume: &mut Volume, certain: u64) {
+    for id in volume.ids() {
+        if volume[id].kind == Kind::File && volume[id].size > certain {
+            volume.mark_guessed(id, certain, "how its inode leads to its later blocks is a guess");
+        }
+    }
 }
 
 fn check_superblock(scan: &mut Scan, geometry: &Geometry) {
-    if geometry.dialect == Dialect::Riscv {
-        scan.report_magic("superblock", &magic::WORD, geometry.dialect.offset(1), MAGIC);
-    }
-    let words = geometry.dialect.words();
-    scan.report_geometry("superblock", words.start, &scan.device.bytes(words), &geometry.words());
+    let dialect = geometry.dialect;
+    let magic = (dialect == Dialect::Riscv).then_some((magic::WORD, dialect.offset(1), MAGIC));
+    let (base, words) = (dialect.words().start, &geometry.words());
+    Superblock { base, magic, words, owns_sector: true }.check(scan);
 }
 
 fn header_at(device: &dyn Device, geometry: &Geometry, offset: u64) -> Option<Structure> {

@@ -1,0 +1,107 @@
+//! Telling a block of directory entries from other content.
+
+use super::entry::{self, Entry};
+use super::params::DirectoryStyle;
+use super::table::InodeTable;
+use crate::check::destroyed::SECTOR;
+
+pub const ENTRIES_PER_SECTOR: usize = (SECTOR / entry::SIZE) as usize;
+
+/// What the dot entries at the start of a directory say.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Dots {
+    /// `None` in a format that has no `.`.
+    pub own: Option<u32>,
+    pub parent: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum BlockKind {
+    /// The first block of a directory.
+    Start(Dots),
+    Entries,
+    Blank,
+    /// Anything else, such as a file's content.
+    Foreign,
+}
+
+impl InodeTable<'_> {
+    pub fn entries_in(&self, block: u32) -> Vec<Entry> {
+        let span = self.params.block_span(block);
+        Entry::decode_all(span.start, &self.surviving(block, span.len))
+    }
+
+    pub fn is_plausible(&self, entry: &Entry) -> bool {
+        let names_live = || self.kind(entry.number()).is_some() && !entry.name().is_empty();
+        entry.number() < self.params.numbers.end() && (entry.reads_well() || names_live())
+    }
+
+    /// Whether a slot claims to hold an entry. A free slot of xv6 may keep anything as its name.
+    pub fn is_in_use(&self, entry: &Entry) -> bool {
+        if self.params.is_packed() { !entry.is_blank() } else { entry.number() != 0 }
+    }
+
+    pub fn dots_in(&self, block: u32) -> Option<Dots> {
+        let head = Entry::decode_all(0, &self.surviving(block, 2 * entry::SIZE));
+        match (self.params.directory_style, head[0].name(), head[1].name()) {
+            (DirectoryStyle::Slotted, b".", b"..") => {
+                Some(Dots { own: Some(head[0].number()), parent: head[1].number() })
+            }
+            (DirectoryStyle::Packed, b"..", _) => {
+                Some(Dots { own: None, parent: head[0].number() })
+            }
+            _ => None,
+        }
+    }
+
+    /// What the dot entries in the first block of directory `number` say.
+    pub fn dots_of(&self, number: u32) -> Option<Dots> {
+        self.dots_in(self[number].block(0)?)
+    }
+
+    pub fn classify_slots(&self, slots: &[Entry]) -> BlockKind {
+        let used: Vec<&Entry> = slots.iter().filter(|slot| self.is_in_use(slot)).collect();
+        let plausible = used.iter().filter(|entry| self.is_plausible(entry)).count();
+        match used.first() {
+            None => BlockKind::Blank,
+            Some(_) if 2 * plausible >= used.len() => BlockKind::Entries,
+            Some(first) if self.is_plausible(first) && first.reads_well() => BlockKind::Entries,
+            Some(_) => BlockKind::Foreign,
+        }
+    }
+
+    /// Judges the first `bytes` of a block, since junk may follow the entries that count.
+    pub fn classify(&self, block: u32, bytes: u64) -> BlockKind {
+        if let Some(dots) = self.dots_in(block) {
+            return BlockKind::Start(dots);
+        }
+        let mut slots = self.entries_in(block);
+        slots.truncate(bytes.div_ceil(entry::SIZE) as usize);
+        // The first sectors may be destroyed while a later one still lists live inodes.
+        let survives = |sector: &[Entry]| {
+            let mut used = sector.iter().filter(|slot| self.is_in_use(slot)).peekable();
+            used.peek().is_some()
+                && used.all(|entry| entry.reads_well() && self.kind(entry.number()).is_some())
+        };
+        match self.classify_slots(&slots) {
+            BlockKind::Foreign if slots.chunks(ENTRIES_PER_SECTOR).any(survives) => {
+                BlockKind::Entries
+            }
+            kind => kind,
+        }
+    }
+
+    /// Judges the part of `block` that counts at `position` of directory `dir`.
+    pub fn classify_in(&self, dir: u32, position: usize, block: u32) -> BlockKind {
+        self.classify(block, self[dir].size.saturating_sub(self.params.bytes(position)))
+    }
+
+    /// Judges a block that no directory claims.
+    pub fn classify_lost(&self, block: u32) -> BlockKind {
+        self.classify(block, self.params.block_size())
+    }
+
+    pub fn holds_entries(&self, block: u32) -> bool {
+        matches!(self.classify_lost(block), BlockKind::Start(_) | BlockKind::Entries)
+    }
+}
