@@ -92,6 +92,11 @@ pub trait Writer: Send {
         false
     }
 
+    /// Whether a repair should not make up this name for a child of `dir`, though it is valid.
+    fn shuns_name(&self, _work: &WorkingCopy, _dir: NodeId, _name: &[u8]) -> bool {
+        false
+    }
+
     /// How many units a file of `size` bytes has, an index block included.
     fn file_units(&self, size: u64) -> Result<u32>;
 

@@ -1,33 +1,57 @@
 //! Cutting the image into records, and finding the thread again after damage.
 //!
 //! A record is trusted when another, or the end of the image, follows it. Only where that fails
-//! is anything searched for, since a file's content may well look like records.
+//! is anything searched for, since a file's content may well look like records. Say a file's size
+//! is 900, nothing starts 900 bytes on, and a run of records that goes on in pre-order starts after
+//! 388: the size is wrong, and the file ends there.
 
 use std::cell::{Cell, OnceCell};
 
 use foldhash::HashSet;
 
 use super::layout::{HEAD, Record, has_times, head, kind_of, tail};
+use crate::check::destroyed::{SECTOR, is_erased};
 use crate::device::{CHUNK, Device, Span, all_zero};
 use crate::format::Likelihood;
 use crate::model::Kind;
 use crate::text;
 
-/// No path is longer where one has to be recognised by its shape.
+/// No path is longer where one has to be recognised by its shape. This is Linux's PATH_MAX.
 const LONGEST_PATH: u64 = 4096;
 /// How far in detection looks for records when the first ones are destroyed.
 const DETECTION_REACH: u64 = 64 << 10;
-/// How many places are tried as the true end of a file.
+/// How many places are tried as the true end of a file. Only an image inside it has more.
 const MAX_ENDS: usize = 64;
+/// How many bytes are read to tell text from other data.
 const SAMPLE: u64 = 256;
+/// How many records are read, in all, to see where runs of them lead. It takes about a second.
+const BUDGET: u64 = 1 << 20;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Piece {
     Record(Record),
+    /// A file whose size is wrong, with the likeliest of several ends.
+    Guessed(Record),
     /// A file whose content the end of the image cuts short. It has the size that is left.
     Cut(Record),
     /// Bytes that are no record.
     Gap(Span),
+}
+
+impl Piece {
+    pub fn record(&self) -> Option<Record> {
+        match *self {
+            Self::Record(record) | Self::Guessed(record) | Self::Cut(record) => Some(record),
+            Self::Gap(_) => None,
+        }
+    }
+
+    fn end(&self) -> u64 {
+        match *self {
+            Self::Record(record) | Self::Guessed(record) | Self::Cut(record) => record.end(),
+            Self::Gap(span) => span.end(),
+        }
+    }
 }
 
 pub struct Stream<'a> {
@@ -40,7 +64,11 @@ pub struct Stream<'a> {
 
 impl<'a> Stream<'a> {
     pub fn new(device: &'a dyn Device) -> Self {
-        Self { device, shaped: OnceCell::new(), budget: Cell::new(1 << 20) }
+        Self { device, shaped: OnceCell::new(), budget: Cell::new(BUDGET) }
+    }
+
+    pub fn is_out_of_budget(&self) -> bool {
+        self.budget.get() == 0
     }
 
     /// How many of a valid type, a short path length and a slash are at `at`.
@@ -49,12 +77,12 @@ impl<'a> Stream<'a> {
         let is_short = (2..1 << 16).contains(&head::PATH_LENGTH.get(&bytes));
         [kind_of(head::KIND.get(&bytes)).is_some(), is_short, bytes[head::SIZE] == b'/']
             .iter()
-            .filter(|&&mark| mark)
+            .filter(|&&is_there| is_there)
             .count()
     }
 
     /// Whether a record, even one with a damaged field, or the end of the image is at `at`.
-    fn is_boundary(&self, at: u64) -> bool {
+    pub fn is_boundary(&self, at: u64) -> bool {
         at == self.device.len() || at < self.device.len() && self.header_signs(at) >= 2
     }
 
@@ -115,10 +143,7 @@ impl<'a> Stream<'a> {
                 Some(record) => Piece::Record(record),
                 None => self.recover(at, stated, &pieces),
             };
-            at = match piece {
-                Piece::Record(record) | Piece::Cut(record) => record.end(),
-                Piece::Gap(span) => span.end(),
-            };
+            at = piece.end();
             pieces.push(piece);
         }
         pieces
@@ -145,10 +170,10 @@ impl<'a> Stream<'a> {
         if let Some(record) = stated.filter(leads_on) {
             return Piece::Record(record);
         }
-        match stated.filter(|_| self.has_shape(at)) {
-            Some(record) if record.kind == Kind::File => self.resized(record, before),
-            Some(record) => Piece::Record(record),
-            None => Piece::Gap(Span::between(at, self.next_after_gap(at))),
+        match stated {
+            Some(record) if self.has_shape(at) && record.kind == Kind::File => self.resized(record, before),
+            Some(record) if self.has_shape(at) => Piece::Record(record),
+            _ => Piece::Gap(Span::between(at, self.next_after_gap(at))),
         }
     }
 
@@ -156,8 +181,11 @@ impl<'a> Stream<'a> {
     fn reframed(&self, at: u64) -> Option<Record> {
         let start = self.device.bytes(Span::new(at, HEAD + LONGEST_PATH));
         let path = &start[head::SIZE..];
+        if path[0] != b'/' {
+return None;
+}
         // The first zero is in the access time.
-        let first_zero = memchr::memchr(0, path).filter(|_| path[0] == b'/')? as u64;
+        let first_zero = memchr::memchr(0, path)? as u64;
         let lengths =
             [head::PATH_LENGTH.get(&start)].into_iter().filter(|&stated| stated <= first_zero);
         let lengths = lengths.chain(first_zero.saturating_sub(4)..=first_zero);
@@ -174,7 +202,7 @@ impl<'a> Stream<'a> {
     fn next_after_gap(&self, at: u64) -> u64 {
         let next = self.shaped_from(at + 1).first().copied().unwrap_or(self.device.len());
         // A hole may end inside a record's head, and leave its path.
-        let first_used = first_used(self.device, Span::between(at, next));
+        let first_used = first_other_than(self.device, Span::between(at, next), 0);
         let mut heads = first_used.saturating_sub(HEAD).max(at + 1)..first_used;
         heads.find(|&start| self.reframed(start).is_some()).unwrap_or(next)
     }
@@ -195,39 +223,46 @@ impl<'a> Stream<'a> {
         let inside =
             self.shaped_from(content.start).iter().copied().take_while(|&end| end < content.end());
         let ends: Vec<u64> = inside.take(MAX_ENDS).filter(passes).collect();
-        if content.end() > len && record.size >> 32 != 0 && is_one_bit_off(len) {
+        let is_absurd = record.size >> 32 != 0;
+        if is_absurd && is_one_bit_off(len) {
             return Piece::Record(ending_at(len));
         }
-        let end = (ends.iter().find(|&&end| is_one_bit_off(end)))
-            .or_else(|| ends.iter().find(|&&end| self.carries_on(before, &record, end)))
-            .or(ends.first());
-        if let Some(&end) = end {
+        if let Some(&end) = ends.iter().find(|&&end| is_one_bit_off(end)) {
             return Piece::Record(ending_at(end));
         }
+        // Where a sector starts in the size or just before it, the content may be destroyed too.
+        let is_field_alone = record.tail().start.next_multiple_of(SECTOR) >= content.start;
+        match ends.iter().find(|&&end| self.carries_on(before, &record, end)) {
+            Some(&end) if is_field_alone => return Piece::Record(ending_at(end)),
+            Some(&end) => return Piece::Guessed(ending_at(end)),
+            None => {}
+        }
+        if let Some(&end) = ends.first() {
+            return Piece::Guessed(ending_at(end));
+        }
+        if is_absurd {
+            return Piece::Guessed(ending_at(len));
+        }
         if content.end() > len {
-            let is_absurd = record.size >> 32 != 0;
-            return if is_absurd {
-                Piece::Record(ending_at(len))
-            } else {
-                Piece::Cut(ending_at(len))
-            };
+            return Piece::Cut(ending_at(len));
         }
         let next = self.next_after_gap(content.end());
         let gap = Span::between(content.end(), next);
-        let is_more = self.continues(content, gap) && (next < len || gap.len >= HEAD);
-        Piece::Record(if is_more { ending_at(next) } else { record })
+        if self.continues(content, gap) && (next < len || gap.len >= HEAD) {
+            return Piece::Guessed(ending_at(next));
+        }
+        Piece::Record(record)
     }
 
     /// Whether the records from `at` on go on in pre-order from `last`, with no path twice.
     fn carries_on(&self, before: &[Piece], last: &Record, at: u64) -> bool {
+        // An image inside a file gives itself away within a few records, or not at all.
         const LOOK: usize = 256;
         let path = |record: &Record| {
             self.device.bytes(Span::new(record.path().start, record.path_length.min(LONGEST_PATH)))
         };
-        let earlier = before.iter().rev().take(LOOK).filter_map(|piece| {
-            if let Piece::Record(record) = piece { Some(record) } else { None }
-        });
-        let mut seen: HashSet<Vec<u8>> = earlier.chain([last]).map(path).collect();
+        let earlier = before.iter().rev().take(LOOK).filter_map(Piece::record);
+        let mut seen: HashSet<Vec<u8>> = earlier.chain([*last]).map(|record| path(&record)).collect();
         let mut previous = path(last);
         self.run_from(at).take(LOOK).all(|record| {
             let path = path(&record);
@@ -249,6 +284,7 @@ impl<'a> Stream<'a> {
         let is_text = text::is_text(&start);
         memchr::memmem::find(&start, &[0; 3]).is_none()
             && !all_zero(&start)
+            && !is_erased(&start[..start.len().min(HEAD as usize)])
             && text::is_text(&end_of(gap)) == is_text
             && (content.len < HEAD || gap.len < HEAD || text::is_text(&end_of(content)) == is_text)
     }
@@ -264,13 +300,15 @@ impl<'a> Stream<'a> {
     }
 }
 
-/// The offset of the first byte in `span` that is not zero, or else its end.
-pub fn first_used(device: &dyn Device, span: Span) -> u64 {
-    let mut chunks = device.data_in(span).into_iter().flat_map(|part| part.chunks(4096));
-    let used = |chunk: Span| {
-        Some(chunk.start + device.bytes(chunk).iter().position(|&byte| byte != 0)? as u64)
-    };
-    chunks.find_map(used).unwrap_or(span.end())
+/// The offset of the first byte in `span` that is not `filler`, or else its end.
+pub fn first_other_than(device: &dyn Device, span: Span, filler: u8) -> u64 {
+    let parts = if filler == 0 { device.data_in(span) } else { vec![span] };
+    for chunk in parts.into_iter().flat_map(|part| part.chunks(4096)) {
+        if let Some(at) = device.bytes(chunk).iter().position(|&byte| byte != filler) {
+            return chunk.start + at as u64;
+        }
+    }
+    span.end()
 }
 
 pub fn probe(device: &dyn Device) -> Likelihood {

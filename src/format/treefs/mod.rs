@@ -2,6 +2,7 @@
 
 mod describe;
 mod framing;
+mod gaps;
 mod layout;
 mod scan;
 mod tree;

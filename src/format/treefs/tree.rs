@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use super::layout::Record;
 use crate::check::Scan;
 use crate::format::byte_names;
+use crate::format::shared_findings::cut_short;
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId};
 use crate::text;
 
@@ -16,6 +17,8 @@ pub struct Tree {
     children: HashMap<(NodeId, Vec<u8>, Kind), NodeId>,
     /// The number of the first record after the latest gap.
     pub after_gap: u32,
+    /// Destroyed sectors came before, and their finding accounts for any missing directory.
+    pub has_lost_records: bool,
 }
 
 fn rewrite(summary: &str) -> Fix {
@@ -56,19 +59,16 @@ impl Tree {
     ) -> NodeId {
         let stated = scan.device.bytes(record.path());
         let is_sound = stated[0] == b'/' && steps(&stated).all(is_valid);
-        let path = match is_sound {
-            true => stated.clone(),
-            false => mended(
-                &stated,
-                record.kind,
-                &next.map_or(Vec::new(), |next| scan.device.bytes(next.path())),
-            ),
-        };
+        let mut path = stated.clone();
+        if !is_sound {
+            let next = next.map_or(Vec::new(), |next| scan.device.bytes(next.path()));
+            path = mended(&stated, record.kind, &next);
+        }
         let mut names: Vec<&[u8]> = steps(&path).collect();
         let name = names.pop().unwrap_or_default();
-        let dir = self.directory(scan, record, &names);
-        let twin = self.child(dir, name, record.kind);
-        let node = match twin.filter(|_| record.kind == Kind::Dir) {
+        let (dir, is_its_own) = self.directory(scan, record, &names);
+        let twin = if record.kind == Kind::Dir { self.child(dir, name, Kind::Dir) } else { None };
+        let node = match twin {
             Some(twin) if !scan.volume[twin].flags.has(Flags::UNRECORDED) => {
                 let finding =
                     Finding::new(Code::NameDuplicate, "this directory has a second record");
@@ -91,7 +91,15 @@ impl Tree {
                 &[Extent::new(record.content().start as u32, record.size as u32)],
             );
         }
+        if !is_its_own {
+            scan.volume.mark_nameless(node, "too many directories of its path are missing");
+            scan.report(cut_short("making the missing directories of a path").on(node));
+        }
         if !is_sound {
+            // Only the first byte can be put right for certain.
+            if record.kind == Kind::File && path[1..] != stated[1..] {
+                scan.volume.mark_nameless(node, "its path is damaged");
+            }
             let message = format!(
                 "its record has the invalid path '{}'",
                 text::escape(&stated[..stated.len().min(200)])
@@ -106,27 +114,33 @@ impl Tree {
         node
     }
 
-    /// The directory at `names`, made where no record has yet.
-    fn directory(&mut self, scan: &mut Scan, record: &Record, names: &[&[u8]]) -> NodeId {
+    /// The directory at `names`, made where no record has yet, and whether all of them were made.
+    fn directory(&mut self, scan: &mut Scan, record: &Record, names: &[&[u8]]) -> (NodeId, bool) {
         let (mut dir, mut missing) = (NodeId::ROOT, 0);
         for name in names {
             dir = match self.child(dir, name, Kind::Dir) {
                 Some(known) => known,
-                None if missing == MAX_MISSING => break,
+                None if missing == MAX_MISSING => return (dir, false),
                 None => {
-                    let made = self.enter(scan, record, dir, name, Kind::Dir);
-                    scan.volume[made].flags.set(Flags::UNRECORDED, true);
-                    let finding = Finding::new(
-                        Code::ParentMissing,
-                        "has no record before those of what is in it",
-                    );
-                    scan.report(finding.on(made).at(record.path()).fix(rewrite("write one there")));
                     missing += 1;
-                    made
+                    self.make_missing(scan, record, dir, name)
                 }
             };
         }
-        dir
+        (dir, true)
+    }
+
+    fn make_missing(&mut self, scan: &mut Scan, record: &Record, dir: NodeId, name: &[u8]) -> NodeId {
+        let made = self.enter(scan, record, dir, name, Kind::Dir);
+        scan.volume[made].flags.set(Flags::UNRECORDED, true);
+        if self.has_lost_records {
+            scan.volume.mark_restored(made, "its record is destroyed, but the paths below it name it");
+        } else {
+            let message = "has no record before those of what is in it";
+            let finding = Finding::new(Code::ParentMissing, message).on(made).at(record.path());
+            scan.report(finding.fix(rewrite("write one there")));
+        }
+        made
     }
 
     /// Of two files with one path the loader keeps the later, so that one keeps the name.
@@ -148,7 +162,9 @@ impl Tree {
         if !gives_way {
             self.children.insert((dir, name.to_vec(), kind), node);
         }
-        if let Some(hidden) = gives_way.then_some(node).or(earlier_file) {
+        let hidden = if gives_way { Some(node) } else { earlier_file };
+        if let Some(hidden) = hidden {
+            scan.volume.mark_nameless(hidden, "another record has its path");
             let fix = Fix::new("rename this one, keeping its extension", [Action::Rename(hidden)]);
             let mut finding = Finding::new(
                 Code::NameDuplicate,

@@ -1,4 +1,4 @@
-//! Changing a treefs image. Edits only change the model and put content past the end; settling
+//! Changing a treefs image. Edits only change the model and put content past the end; `recompute`
 //! then writes the whole stream again, as the original does when it is unmounted.
 
 use foldhash::HashMap;
@@ -54,9 +54,9 @@ impl TreefsWriter {
     fn times(&mut self, node: NodeId, now: Time) -> &mut [u8; TIMES] {
         self.times.entry(node).or_insert_with(|| {
             let mut times = [0; TIMES];
-            [tail::ACCESSED, tail::MODIFIED]
-                .iter()
-                .for_each(|time| time.set(&mut times, now.unix() as u64));
+for time in [tail::ACCESSED, tail::MODIFIED] {
+time.set(&mut times, now.unix() as u64);
+}
             times
         })
     }
@@ -88,6 +88,12 @@ impl Writer for TreefsWriter {
 
     fn legal_name(&self, name: &[u8], suffix: &str) -> Vec<u8> {
         byte_names::legal(name, suffix, usize::MAX)
+    }
+
+    /// The original loader overruns its buffer on a name or path of 24, 40, 56... bytes.
+    fn shuns_name(&self, work: &WorkingCopy, dir: NodeId, name: &[u8]) -> bool {
+        let above = if dir == NodeId::ROOT { 0 } else { work.volume.path(dir).len() };
+        [name.len(), above + 1 + name.len()].iter().any(|&length| length >= 24 && length % 16 == 8)
     }
 
     fn file_units(&self, size: u64) -> Result<u32> {
@@ -153,7 +159,9 @@ impl Writer for TreefsWriter {
             let sources = work.volume.extents(node).iter().map(|&run| work.volume.units.span(run));
             let content = sources.clone().ne([place]).then(|| {
                 let mut clip = Clip::default();
-                sources.for_each(|source| clip.append(work.image.cut(source)));
+                for source in sources {
+clip.append(work.image.cut(source));
+}
                 clip
             });
             placed.push((node, header, place, content));
@@ -167,7 +175,9 @@ impl Writer for TreefsWriter {
             if span.end() > work.image.len() || work.image.bytes(span) != header {
                 work.image.write(span.start, &header);
             }
-            content.into_iter().for_each(|clip| work.image.paste(place.start, clip));
+            if let Some(clip) = content {
+work.image.paste(place.start, clip);
+}
             let run =
                 Some(Extent::new(place.start as u32, place.len as u32)).filter(|run| run.len > 0);
             work.volume.set_extents(node, run.as_slice());
