@@ -160,7 +160,9 @@ impl Editor {
         let mut suffixes = std::iter::once(String::new()).chain(numbers.map(|n| format!("~{n}")));
         loop {
             let name = self.writer.legal_name(&wish, &suffixes.next().unwrap_or_default());
-            if self.child(dir, &name, kind).is_none() && !self.writer.shuns_name(&self.work, dir, &name) {
+            if self.child(dir, &name, kind).is_none()
+                && !self.writer.shuns_name(&self.work, dir, &name)
+            {
                 return name;
             }
         }

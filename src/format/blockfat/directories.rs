@@ -2,12 +2,14 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::first_pass::{Correction, FirstPass};
+use super::corrections::{Correction, Corrections};
+use super::first_pass::FirstPass;
 use super::geometry::{Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, SLOT, entry, name_fault};
 use crate::check::Scan;
 use crate::check::chains::tree::{Directories, Look};
 use crate::check::chains::{ChainRules, Chains, Claim, Links, Next};
+use crate::check::destroyed::{Fill, SECTOR};
 use crate::check::names::NameSet;
 use crate::device::{Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
@@ -16,18 +18,23 @@ use crate::text;
 pub struct Reader<'a> {
     geometry: &'a Geometry,
     links: &'a Links,
-    first_pass: FirstPass,
+    first_pass: FirstPass<'a>,
+    corrections: Corrections,
+    /// The directories whose chain is a guess, and those below them.
+    guessed: HashSet<NodeId>,
     /// For each block that a counted directory's entry leads to, its length from there on.
     counted_from: HashMap<u32, u64>,
     names: NameSet,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(geometry: &'a Geometry, links: &'a Links, first_pass: FirstPass) -> Self {
+    pub fn new(first_pass: FirstPass<'a>, corrections: Corrections) -> Self {
         Self {
-            geometry,
-            links,
+            geometry: first_pass.geometry,
+            links: first_pass.links,
             first_pass,
+            corrections,
+            guessed: HashSet::default(),
             counted_from: HashMap::default(),
             names: NameSet::default(),
         }
@@ -42,10 +49,6 @@ impl<'a> Reader<'a> {
             (next, length) =
                 (self.links.next(block), length.saturating_sub(self.geometry.offset(1)));
         }
-    }
-
-    fn slots(&self, scan: &Scan, block: u32) -> Vec<Entry> {
-        Entry::read_all(scan.device, self.geometry.blocks(block, block + 1))
     }
 
     /// How many of a counted directory's slots count, and how many reach to the last entry of a
@@ -116,7 +119,7 @@ impl<'a> Reader<'a> {
     }
 
     fn add(&mut self, scan: &mut Scan, dir: NodeId, index: usize, slot: &Entry) -> Claim {
-        let correction = self.first_pass.corrections.get(&slot.at).copied();
+        let correction = self.corrections.all.get(&slot.at).copied();
         let kind = if slot.is_dir() || correction == Some(Correction::IsDirectory) {
             Kind::Dir
         } else {
@@ -124,27 +127,15 @@ impl<'a> Reader<'a> {
         };
         let node = scan.volume.add(dir, slot.name(), kind);
         (scan.volume[node].slot, scan.volume[node].size) = (index as u32, slot.length());
+        self.mark_guesses(scan, dir, node, slot);
         let mut start = slot.start();
         match correction {
-            Some(Correction::IsDirectory) => report_kind(
-                scan,
-                node,
-                slot.at,
-                "is marked as a file, but lists files that nothing else does",
-            ),
+            Some(Correction::IsDirectory) => {
+                let message = "is marked as a file, but lists files that nothing else does";
+                report_kind(scan, node, slot.at, message);
+            }
             Some(Correction::Start(head)) => {
-                let message =
-                    format!("its start block is {start}, while a chain that fits it is lost");
-                let fix = Fix::new(
-                    format!("point it at the lost chain at block {head}"),
-                    [Action::set(&entry::START, slot.at, head)],
-                );
-                scan.report(
-                    Finding::new(Code::ChainLinkInvalid, message)
-                        .on(node)
-                        .at(entry::START.span(slot.at))
-                        .fix(fix),
-                );
+                report_start(scan, node, slot, head);
                 start = head;
             }
             None => {}
@@ -165,6 +156,19 @@ impl<'a> Reader<'a> {
             self.expect(first, slot.length());
         }
         Claim { node, first, wanted: Some(self.geometry.file_blocks(scan.volume[node].size)) }
+    }
+
+    fn mark_guesses(&mut self, scan: &mut Scan, dir: NodeId, node: NodeId, slot: &Entry) {
+        let (is_in_guess, is_guess) =
+            (self.guessed.contains(&dir), self.corrections.guessed.contains(&slot.at));
+        if is_in_guess {
+            scan.volume.mark_nameless(node, "which directory it was in is a guess");
+        }
+        if scan.volume[node].is_dir() && (is_in_guess || is_guess) {
+            self.guessed.insert(node);
+        } else if is_guess {
+            scan.volume.mark_guessed(node, 0, "its chain is a lost one that has its length");
+        }
     }
 
     /// Whether a block has content that another entry or link leads to as well.
@@ -195,6 +199,7 @@ impl<'a> Reader<'a> {
         {
             let size = self.geometry.size_of(scan, chain, Some(stated));
             scan.volume[file].size = size;
+            scan.volume.mark_guessed(file, stated, "its length is a guess from its chain");
             let message = format!(
                 "its length is {}, but its content goes on through {}",
                 text::count(stated, "byte"),
@@ -202,7 +207,7 @@ impl<'a> Reader<'a> {
             );
             let fix = Fix::new(
                 format!("set its length to {size}"),
-                [Action::set(&entry::LENGTH, at, size)],
+                [Action::set(&entry::LENGTH, at, size), Action::Recompute],
             );
             scan.report(
                 Finding::new(Code::ChainTooLong, message)
@@ -210,6 +215,24 @@ impl<'a> Reader<'a> {
                     .at(entry::LENGTH.span(at))
                     .fix(fix),
             );
+        }
+    }
+
+    /// Reports each run of destroyed sectors among the `slots` of a directory.
+    fn report_destroyed(&self, scan: &mut Scan, dir: NodeId, slots: &[Entry]) {
+        let mut stretches: Vec<(Span, Fill)> = Vec::new();
+        for slot in slots {
+            let Some(&fill) = self.first_pass.destroyed.get(&slot.at) else { continue };
+            match stretches.last_mut() {
+                Some((span, last)) if span.end() == slot.at && *last == fill => span.len += SECTOR,
+                _ => stretches.push((Span::new(slot.at, SECTOR), fill)),
+            }
+        }
+        for (span, fill) in stretches {
+            let summary = "clear them; what they listed is found separately";
+            let fix = Fix::new(summary, [Action::Zero(span), Action::Rebuild(dir)]);
+            let name = format!("the directory {}", scan.volume.shown(dir));
+            scan.report_destroyed(&name, (span, fill), &[dir], fix);
         }
     }
 
@@ -222,6 +245,15 @@ impl<'a> Reader<'a> {
         let fix = Fix::new("keep only the real entries", actions);
         scan.report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(first).fix(fix));
     }
+}
+
+fn report_start(scan: &mut Scan, node: NodeId, slot: &Entry, head: u32) {
+    let message =
+        format!("its start block is {}, while a chain that fits it is lost", slot.start());
+    let actions = [Action::set(&entry::START, slot.at, head), Action::Recompute];
+    let fix = Fix::new(format!("point it at the lost chain at block {head}"), actions);
+    let finding = Finding::new(Code::ChainLinkInvalid, message).at(entry::START.span(slot.at));
+    scan.report(finding.on(node).fix(fix));
 }
 
 /// Reports that the entry at `at` does not have the kind that its node has.
@@ -246,8 +278,8 @@ impl Directories for Reader<'_> {
         false
     }
 
-    fn look(&self, scan: &Scan, unit: u32) -> Look {
-        let mut slots = self.slots(scan, unit);
+    fn look(&self, _: &Scan, unit: u32) -> Look {
+        let mut slots = self.first_pass.slots(unit);
         slots.truncate(
             self.counted_from.get(&unit).map_or(usize::MAX, |length| (length / SLOT) as usize),
         );
@@ -277,7 +309,7 @@ impl Directories for Reader<'_> {
 
     /// What an entry starts is a directory of its own, not the rest of another.
     fn follows(&self, _: &Scan, _: u32, after: u32) -> Option<bool> {
-        (!self.first_pass.is_unlisted(after)).then_some(false)
+        (!self.first_pass.lost.contains(&after)).then_some(false)
     }
 
     fn is_lost_directory(&self, _: &Scan, _: &Chains, head: u32) -> bool {
@@ -288,18 +320,20 @@ impl Directories for Reader<'_> {
         let blocks: Vec<u32> =
             scan.volume.extents(dir).iter().flat_map(|run| run.units()).collect();
         let mut slots: Vec<Entry> =
-            blocks.iter().flat_map(|&block| self.slots(scan, block)).collect();
-        let (counted, live) = match self.geometry.is_counted {
-            true => self.count_live(scan, dir, &slots),
-            false => (slots.len(), slots.len()),
+            blocks.iter().flat_map(|&block| self.first_pass.slots(block)).collect();
+        let (counted, live) = if self.geometry.is_counted {
+            self.count_live(scan, dir, &slots)
+        } else {
+            (slots.len(), slots.len())
         };
+        self.report_destroyed(scan, dir, &slots);
         slots.truncate(live);
         self.names.reset(slots.len());
         let (mut junk, mut seen) = (Vec::new(), HashSet::default());
         for (index, slot) in slots.iter().enumerate() {
             let is_no_child = match slot.start() {
-                _ if self.first_pass.corrections.contains_key(&slot.at) => false,
-                0 => !self.geometry.is_counted,
+                _ if self.corrections.all.contains_key(&slot.at) => false,
+                0 => !self.geometry.is_counted || self.first_pass.is_destroyed(slot),
                 _ => self.is_dot(scan, dir, index, slot),
             };
             if is_no_child {
@@ -321,8 +355,7 @@ impl Directories for Reader<'_> {
     fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32> {
         let (size, first) = (scan.volume[claim.node].size, claim.first.unit()?);
         let wanted = self.geometry.file_blocks(size);
-        let may_be_a_length =
-            size.is_multiple_of(SLOT) && (self.geometry.is_counted || size <= SLOT);
+        let may_be_a_length = self.geometry.may_be_directory_length(size);
         let is_foreign = self.look(scan, first) == Look::Foreign;
         if wanted != chain.total()
             || may_be_a_length && (!is_foreign || self.first_pass.contested.contains(&first))
@@ -332,10 +365,13 @@ impl Directories for Reader<'_> {
         let ends_with_size = used_length(&scan.unit_content(chain.last()?.last())) as u64
             <= size - self.geometry.offset(wanted - 1);
         let holds_no_entries =
-            self.slots(scan, first).iter().all(|slot| !slot.is_plausible(self.links.range));
+            self.first_pass.slots(first).iter().all(|slot| !slot.is_plausible(self.links.range));
         let is_file = holds_no_entries
             && (is_foreign && !may_be_a_length || ends_with_size && !scan.is_blank(chain));
-        let at = entry_offset(self.geometry, &scan.volume, claim.node).filter(|_| is_file)?;
+        if !is_file {
+            return None;
+        }
+        let at = entry_offset(self.geometry, &scan.volume, claim.node)?;
         scan.volume[claim.node].kind = Kind::File;
         report_kind(scan, claim.node, at, "is marked as a directory, but holds no entries");
         Some(wanted)

@@ -1,9 +1,10 @@
 //! A first look at the tree, for what its entries cannot say about themselves.
 //!
-//! A blockfat directory has no mark of its own. What tells a lost one from a file, and a wrong
-//! entry from a right one, is whether the chains that it lists are otherwise without an owner.
+//! A blockfat directory has no mark of its own. What tells a lost one from a file, and a destroyed
+//! one from a file with a wrong flag, is whether chains are left that no entry starts. Say the chains
+//! at 20, 21 and 25 are lost, and block 20 holds entries that start at 21 and 25: it is a directory.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::{HashMap, HashSet};
 
@@ -11,26 +12,24 @@ use super::geometry::Geometry;
 use super::layout::{Entry, SLOT};
 use crate::check::UnitSet;
 use crate::check::chains::{Links, Next};
-use crate::device::{Device, used_length};
-
+use crate::check::destroyed::{Fill, SECTOR};
+use crate::device::{Device, Span};
 use crate::model::{Extent, Runs};
 
-/// With more suspects or lost chains than this, no pair of them stands out.
-const MAX_PAIRS: usize = 64;
+const SLOTS_PER_SECTOR: usize = (SECTOR / SLOT) as usize;
 
-/// What an entry should have said.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Correction {
-    Start(u32),
-    IsDirectory,
-}
-
-#[derive(Default)]
-pub struct FirstPass {
+pub struct FirstPass<'a> {
+    pub device: &'a dyn Device,
+    pub geometry: &'a Geometry,
+    pub links: &'a Links,
+    /// The entries below the root, parents first.
+    pub entries: Vec<Entry>,
+    /// For each of those, the entry of its directory.
+    pub parents: Vec<Option<usize>>,
     /// The first blocks of the chains that no entry starts.
-    lost: BTreeSet<u32>,
+    pub lost: BTreeSet<u32>,
     /// Those of the chains that only an entry in a lost directory starts.
-    listed_when_lost: HashSet<u32>,
+    pub listed_when_lost: HashSet<u32>,
     /// The lost chains that hold a directory which no other lost directory lists.
     pub lost_directories: BTreeSet<u32>,
     /// The blocks that more than one entry starts at.
@@ -39,134 +38,205 @@ pub struct FirstPass {
     pub heads: HashSet<u32>,
     /// By the offset of the entry, the chains that are sound but longer than their file's length.
     pub overlong: HashMap<u64, Vec<Extent>>,
-    /// By the offset of the entry.
-    pub corrections: HashMap<u64, Correction>,
-}
-
-struct Walker<'a> {
-    device: &'a dyn Device,
-    geometry: &'a Geometry,
-    links: &'a Links,
+    /// By their offset, the destroyed sectors of directories.
+    pub destroyed: BTreeMap<u64, Fill>,
     /// The blocks that have been read as a directory's.
     read: UnitSet,
-    /// For each entry of the walk, the entry of its directory.
-    parents: Vec<Option<usize>>,
-    first_pass: FirstPass,
 }
 
-pub fn run(
-    device: &dyn Device,
-    geometry: &Geometry,
-    links: &Links,
-    root: u32,
-    length: u64,
-) -> FirstPass {
-    let linked: HashSet<u32> = links.runs.iter().filter_map(|run| run.next().unit()).collect();
-    let heads = links.runs.iter().map(|run| run.extent.start).filter(|head| !linked.contains(head));
-    let first_pass =
-        FirstPass { lost: heads.clone().collect(), heads: heads.collect(), ..FirstPass::default() };
-    let mut walker = Walker {
-        device,
-        geometry,
-        links,
-        read: UnitSet::new(links.range.end()),
-        parents: Vec::new(),
-        first_pass,
-    };
-    let entries = walker.walk(root, length);
-    if walker.first_pass.contested.is_empty()
-        && walker.first_pass.lost.is_empty()
-        && links.junctions().is_empty()
-    {
-        walker.find_overlong(&entries);
-    }
-    if !walker.first_pass.lost.is_empty() {
-        walker.find_directories();
-        walker.correct(&entries);
-    }
-    walker.first_pass
+/// A sector of a directory that holds no entries.
+struct BadSector {
+    at: u64,
+    fill: Fill,
+    block: u32,
+    starts_directory: bool,
 }
 
-impl Walker<'_> {
-    fn chain(&self, start: u32) -> impl Iterator<Item = u32> + '_ {
-        let first = Some(start).filter(|&start| self.links.range.contains(start));
+impl<'a> FirstPass<'a> {
+    /// `root` and `length` are the root directory's first block and stated length.
+    pub fn run(
+        device: &'a dyn Device,
+        geometry: &'a Geometry,
+        links: &'a Links,
+        (root, length): (u32, u64),
+    ) -> Self {
+        let linked: HashSet<u32> = links.runs.iter().filter_map(|run| run.next().unit()).collect();
+        let starts = links.runs.iter().map(|run| run.extent.start);
+        let heads: HashSet<u32> = starts.filter(|head| !linked.contains(head)).collect();
+        let mut pass = Self {
+            device,
+            geometry,
+            links,
+            entries: Vec::new(),
+            parents: Vec::new(),
+            lost: heads.iter().copied().collect(),
+            listed_when_lost: HashSet::default(),
+            lost_directories: BTreeSet::new(),
+            contested: HashSet::default(),
+            heads,
+            overlong: HashMap::default(),
+            destroyed: BTreeMap::new(),
+            read: UnitSet::new(links.range.end()),
+        };
+        pass.walk(root, length);
+        if !pass.lost.is_empty() {
+            pass.find_lost_directories();
+        } else if pass.contested.is_empty() && links.junctions().is_empty() {
+            pass.find_overlong();
+        }
+        pass
+    }
+
+    /// Whether no entry below the root starts the chain at `head`.
+    pub fn is_lost(&self, head: u32) -> bool {
+        self.lost.contains(&head) || self.listed_when_lost.contains(&head)
+    }
+
+    pub fn is_destroyed(&self, slot: &Entry) -> bool {
+        self.destroyed.contains_key(&(slot.at / SECTOR * SECTOR))
+    }
+
+    pub fn chain(&self, start: u32) -> impl Iterator<Item = u32> + '_ {
+        let first = self.links.range.contains(start).then_some(start);
         std::iter::successors(first, |&block| self.links.next(block).unit())
             .take(self.links.range.len as usize)
     }
 
-    fn slots(&self, block: u32) -> Vec<Entry> {
-        Entry::read_all(self.device, self.geometry.blocks(block, block + 1))
+    /// The slots of a block. Those in a destroyed sector are blank.
+    pub fn slots(&self, block: u32) -> Vec<Entry> {
+        let mut slots = Entry::read_all(self.device, self.geometry.blocks(block, block + 1));
+        for slot in slots.iter_mut().filter(|slot| self.is_destroyed(slot)) {
+            slot.bytes.fill(0);
+        }
+        slots
     }
 
-    /// The plausible entries in the blocks of a chain that have not been read yet.
-    fn list(&mut self, start: u32, length: u64) -> Vec<Entry> {
-        let (mut entries, mut next) = (Vec::new(), self.chain(start).next());
+    /// Whether an entry stands for the directory that it is in, unless its start is wrong.
+    pub fn describes_itself(&self, entry: &Entry) -> bool {
+        !self.geometry.is_counted && entry.at == self.geometry.offset(entry.start())
+    }
+
+    fn walk(&mut self, root: u32, length: u64) {
+        let mut bad = self.list(root, length, None);
+        let (mut started, mut done) = (HashSet::from_iter([root]), 0);
+        while let Some(&entry) = self.entries.get(done) {
+            if !started.insert(entry.start()) && !self.describes_itself(&entry) {
+                self.contested.insert(entry.start());
+            }
+            if entry.is_dir() {
+                let sectors = self.list(entry.start(), entry.length(), Some(done));
+                // Otherwise it is more likely a file with a wrong flag.
+                if self.geometry.may_be_directory_length(entry.length()) {
+                    bad.extend(sectors);
+                }
+            }
+            done += 1;
+        }
+        self.lost.retain(|head| !started.contains(head));
+        if !bad.is_empty() {
+            self.keep_destroyed(bad, root, &started);
+        }
+    }
+
+    /// Adds the plausible entries in the blocks of a chain that have not been read yet.
+    fn list(&mut self, start: u32, length: u64, parent: Option<usize>) -> Vec<BadSector> {
+        let (mut bad, mut next) = (Vec::new(), self.chain(start).next());
         let mut left = if self.geometry.is_counted { length / SLOT } else { u64::MAX };
-        while let Some(block) = next.filter(|&block| left > 0 && !self.read.contains(block)) {
+        while let Some(block) = next
+            && left > 0
+            && !self.read.contains(block)
+        {
             let mut slots = self.slots(block);
             slots.truncate(left.min(slots.len() as u64) as usize);
             left -= slots.len() as u64;
             self.read.insert(Extent::unit(block));
-            let is_child = |slot: &Entry| !slot.is_dot() && slot.name() != b"/";
-            entries.extend(
-                slots
-                    .into_iter()
-                    .filter(|slot| slot.is_plausible(self.links.range) && is_child(slot)),
-            );
+            for sector in slots.chunks(SLOTS_PER_SECTOR) {
+                if let Some(fill) = self.judge_sector(sector) {
+                    let (at, starts_directory) = (sector[0].at, block == start);
+                    bad.push(BadSector { at, fill, block, starts_directory });
+                }
+            }
+            let is_child = |slot: &Entry| {
+                slot.is_plausible(self.links.range) && !slot.is_dot() && slot.name() != b"/"
+            };
+            slots.retain(is_child);
+            self.entries.extend(slots);
             next = self.links.next(block).unit();
         }
-        entries
+        self.parents.resize(self.entries.len(), parent);
+        bad
     }
 
-    fn walk(&mut self, root: u32, length: u64) -> Vec<Entry> {
-        let (mut entries, mut done) = (self.list(root, length), 0);
-        self.parents.resize(entries.len(), None);
-        let mut started = HashSet::from_iter([root]);
-        while let Some(&entry) = entries.get(done) {
-            if !started.insert(entry.start()) && !self.describes_itself(&entry) {
-                self.first_pass.contested.insert(entry.start());
-            }
-            if entry.is_dir() {
-                entries.extend(self.list(entry.start(), entry.length()));
-                self.parents.resize(entries.len(), Some(done));
-            }
-            done += 1;
+    /// What a sector holds, if not one of the `counted` slots in it is an entry.
+    fn judge_sector(&self, counted: &[Entry]) -> Option<Fill> {
+        let sector = Span::new(counted[0].at, SECTOR);
+        if counted.iter().any(|slot| slot.is_plausible(self.links.range))
+            || sector.end() > self.device.len()
+        {
+            return None;
         }
-        self.first_pass.lost.retain(|head| !started.contains(head));
-        entries
+        let used = counted.iter().filter(|slot| slot.start() != 0).count();
+        let fill = Fill::of(&self.device.bytes(sector));
+        // One bad slot is a fault of its own. A plain directory's free slots are zeros.
+        let is_bad = match fill {
+            Fill::Zeros => self.geometry.is_counted && counted.len() > 1,
+            Fill::Erased => true,
+            Fill::Noise => used > 1 && used == counted.len(),
+        };
+        is_bad.then_some(fill)
+    }
+
+    /// A bad sector is destroyed if its block is surely the directory's. If anything else leads to
+    /// the block, it is the link or the entry that is wrong.
+    fn keep_destroyed(&mut self, bad: Vec<BadSector>, root: u32, started: &HashSet<u32>) {
+        let junctions = self.links.junctions();
+        for BadSector { at, fill, block, starts_directory } in bad {
+            let is_its_own = if starts_directory {
+                self.heads.contains(&block) && !self.contested.contains(&block)
+            } else {
+                self.links.run_at(block).is_some()
+                    && !junctions.contains(&block)
+                    && !started.contains(&block)
+            };
+            // Entries that are gone leave their chains behind.
+            let is_missed = fill == Fill::Erased || !self.lost.is_empty();
+            if is_its_own && is_missed || block == root && fill != Fill::Zeros {
+                self.destroyed.insert(at, fill);
+            }
+        }
     }
 
     /// Where the entries in the chain at `start` lead, if it holds entries.
-    fn children(&self, start: u32) -> Vec<u32> {
-        let mut seen = HashSet::default();
-        let blocks = self
-            .chain(start)
-            .take_while(|&block| seen.insert(block))
-            .map(|block| self.slots(block));
-        let listing = blocks
-            .take_while(|slots| slots.iter().any(|slot| slot.is_convincing(self.links.range)));
-        let children =
-            listing.flatten().filter(|slot| slot.is_convincing(self.links.range) && !slot.is_dot());
-        children.map(|slot| slot.start()).filter(|&child| child != start).collect()
+    pub fn children(&self, start: u32) -> Vec<u32> {
+        let (mut children, mut seen) = (Vec::new(), HashSet::default());
+        for block in self.chain(start).take_while(|&block| seen.insert(block)) {
+            let mut slots = self.slots(block);
+            slots.retain(|slot| slot.is_convincing(self.links.range));
+            if slots.is_empty() {
+                break;
+            }
+            slots.retain(|slot| !slot.is_dot() && slot.start() != start);
+            children.extend(slots.iter().map(Entry::start));
+        }
+        children
     }
 
     /// The entries that call themselves files and start in the data area.
-    fn files(&self, entries: &[Entry]) -> Vec<Entry> {
+    pub fn files(&self) -> Vec<Entry> {
         let is_file = |entry: &Entry| {
             !entry.is_dir()
                 && self.links.range.contains(entry.start())
                 && !self.describes_itself(entry)
         };
-        entries.iter().copied().filter(is_file).collect()
+        self.entries.iter().copied().filter(is_file).collect()
     }
 
     /// Only for a table whose chains are all apart, where walking them all ends and costs little.
-    fn find_overlong(&mut self, entries: &[Entry]) {
-        for entry in self
-            .files(entries)
-            .iter()
-            .filter(|entry| self.first_pass.heads.contains(&entry.start()))
-        {
+    fn find_overlong(&mut self) {
+        for entry in self.files() {
+            if !self.heads.contains(&entry.start()) {
+                continue;
+            }
             let (mut chain, mut next) = (Vec::new(), Next::Unit(entry.start()));
             while let Some(block) = next.unit()
                 && let Some(run) = self.links.run_at(block).map(|at| self.links.runs[at])
@@ -175,186 +245,26 @@ impl Walker<'_> {
                 next = run.next();
             }
             let is_possible = self.geometry.offset(chain.total()) <= u32::MAX.into();
-            if next == Next::End
-                && is_possible
-                && chain.total() > self.geometry.file_blocks(entry.length())
-            {
-                self.first_pass.overlong.insert(entry.at, chain);
+            let is_longer = chain.total() > self.geometry.file_blocks(entry.length());
+            if next == Next::End && is_possible && is_longer {
+                self.overlong.insert(entry.at, chain);
             }
         }
     }
 
-    fn find_directories(&mut self) {
+    fn find_lost_directories(&mut self) {
         let mut listed = HashSet::default();
-        for &head in &self.first_pass.lost {
-            let (children, others): (Vec<u32>, Vec<u32>) = self
-                .children(head)
-                .into_iter()
-                .partition(|child| self.first_pass.lost.contains(child));
+        for &head in &self.lost {
+            let (children, others): (Vec<u32>, Vec<u32>) =
+                self.children(head).into_iter().partition(|child| self.lost.contains(child));
             if !children.is_empty() {
-                self.first_pass.lost_directories.insert(head);
-                self.first_pass.contested.extend(others);
+                self.lost_directories.insert(head);
+                self.contested.extend(others);
             }
             listed.extend(children);
         }
-        self.first_pass.lost_directories.retain(|head| !listed.contains(head));
-        self.first_pass.lost.retain(|head| !listed.contains(head));
-        self.first_pass.listed_when_lost = listed;
-    }
-
-    /// Whether an entry stands for the directory that it is in, unless its start is wrong.
-    fn describes_itself(&self, entry: &Entry) -> bool {
-        !self.geometry.is_counted && entry.at == self.geometry.offset(entry.start())
-    }
-
-    /// Whether an entry's start leads to no directory that is surely its own.
-    fn has_doubtful_start(&self, entry: &Entry) -> bool {
-        let (start, blocks) = (entry.start(), self.links.range);
-        if !blocks.contains(start)
-            || self.first_pass.contested.contains(&start)
-            || self.describes_itself(entry)
-        {
-            return true;
-        }
-        let slots = self.slots(start);
-        match self.links.run_at(start) {
-            None => !slots.iter().any(|slot| {
-                slot.is_convincing(blocks) && self.first_pass.heads.contains(&slot.start())
-            }),
-            Some(_) => {
-                !slots.iter().any(|slot| slot.is_plausible(blocks))
-                    && !self.device.is_zero(self.geometry.blocks(start, start + 1))
-            }
-        }
-    }
-
-    /// Sorts as the entries come in a listing of the tree, which is how they are usually made.
-    fn place_in_tree(&self, at: usize) -> Vec<usize> {
-        let mut line: Vec<usize> =
-            std::iter::successors(Some(at), |&at| self.parents[at]).collect();
-        line.reverse();
-        line
-    }
-
-    /// How much speaks for the directory at `start` being that of `entries[at]`.
-    fn fit(&self, entries: &[Entry], at: usize, start: u32) -> i32 {
-        let (entry, slots) = (
-            &entries[at],
-            if self.links.range.contains(start) { self.slots(start) } else { return 0 },
-        );
-        let convincing =
-            slots.iter().take_while(|slot| slot.is_convincing(self.links.range)).count() as u64;
-        let has_its_length = self.geometry.is_counted
-            && convincing == (entry.length() / SLOT).min(slots.len() as u64);
-        let has_its_name = slots[0].start() == start && slots[0].name() == entry.name();
-        // Blocks are given out in order: after the parent's and the elder sibling's, before the younger's.
-        let sibling = |at: usize| {
-            entries.get(at).filter(|other| other.at.abs_diff(entry.at) == SLOT).map(Entry::start)
-        };
-        let after =
-            sibling(at.wrapping_sub(1)).unwrap_or((entry.at / self.geometry.offset(1)) as u32);
-        let is_in_order = after < start && sibling(at + 1).is_none_or(|younger| start < younger);
-        2 * i32::from(has_its_length) + 4 * i32::from(has_its_name) + i32::from(is_in_order)
-    }
-
-    /// Whether the lost chain at `head` is just what an entry asks for. A directory fits an empty one.
-    fn fits_entry(&self, entry: &Entry, head: u32) -> bool {
-        let length = if entry.is_dir() { 0 } else { entry.length() };
-        let wanted = self.geometry.file_blocks(length) as usize;
-        let chain: Vec<u32> = self.chain(head).take(wanted.min(1 << 20) + 1).collect();
-        let Some(&last) = chain.last().filter(|_| chain.len() == wanted) else { return false };
-        let used = used_length(&self.device.bytes(self.geometry.blocks(last, last + 1))) as u64;
-        let expected = length - self.geometry.offset(wanted as u32 - 1);
-        used <= expected && expected - used < 4
-    }
-
-    fn correct(&mut self, entries: &[Entry]) {
-        let mut corrections = Vec::new();
-        for entry in self.files(entries) {
-            let lists_lost = self.slots(entry.start()).iter().any(|slot| {
-                slot.is_convincing(self.links.range) && self.first_pass.is_lost(slot.start())
-            });
-            if lists_lost
-                && entry.length().is_multiple_of(SLOT)
-                && !self.first_pass.contested.contains(&entry.start())
-            {
-                corrections.push((entry.at, Correction::IsDirectory));
-                for child in self.children(entry.start()) {
-                    self.first_pass.lost_directories.remove(&child);
-                    self.first_pass.listed_when_lost.extend(self.first_pass.lost.take(&child));
-                }
-            }
-        }
-        let doubtful: Vec<usize> = (0..entries.len())
-            .filter(|&at| entries[at].is_dir() && self.has_doubtful_start(&entries[at]))
-            .take(MAX_PAIRS)
-            .collect();
-        for &head in self.first_pass.lost_directories.iter().take(MAX_PAIRS) {
-            let gain = |&at: &usize| {
-                (
-                    self.fit(entries, at, head)
-                        - self.fit(entries, at, entries[at].start())
-                        - 2 * i32::from(self.describes_itself(&entries[at])),
-                    at,
-                )
-            };
-            let mut gains: Vec<_> = doubtful.iter().map(gain).collect();
-            gains.sort_unstable();
-            let Some((best, mut at)) = gains.pop() else { break };
-            gains.retain(|&(gain, _)| gain == best);
-            let start = entries[at].start();
-            let is_clear = match gains[..] {
-                // Of two entries with one start, the later had the later block.
-                [(_, twin)]
-                    if entries[twin].start() == start && !self.describes_itself(&entries[twin]) =>
-                {
-                    if (self.place_in_tree(twin) > self.place_in_tree(at)) == (head > start) {
-                        at = twin;
-                    }
-                    true
-                }
-                _ => gains.is_empty(),
-            };
-            if is_clear && (best > 0 || self.first_pass.lost_directories.len() == 1) {
-                corrections.push((entries[at].at, Correction::Start(head)));
-            }
-        }
-        // A start of 0 frees a slot, but whoever frees one on purpose frees the chain too.
-        let freed = entries.iter().filter(|entry| entry.start() == 0);
-        for entry in freed.take(MAX_PAIRS) {
-            let mut fitting = self
-                .first_pass
-                .lost
-                .iter()
-                .take(MAX_PAIRS)
-                .filter(|&&head| self.fits_entry(entry, head));
-            if let (Some(&head), None) = (fitting.next(), fitting.next()) {
-                corrections.push((entry.at, Correction::Start(head)));
-            }
-        }
-        for (at, correction) in corrections {
-            let is_unused = match correction {
-                Correction::Start(head) => {
-                    !self.first_pass.corrections.contains_key(&at)
-                        && self.first_pass.lost.remove(&head)
-                }
-                Correction::IsDirectory => true,
-            };
-            if is_unused {
-                self.first_pass.corrections.insert(at, correction);
-            }
-        }
-    }
-}
-
-impl FirstPass {
-    /// Whether no entry at all starts the chain at `head`.
-    pub fn is_unlisted(&self, head: u32) -> bool {
-        self.lost.contains(&head)
-    }
-
-    /// Whether no entry below the root starts the chain at `head`.
-    pub fn is_lost(&self, head: u32) -> bool {
-        self.lost.contains(&head) || self.listed_when_lost.contains(&head)
+        self.lost_directories.retain(|head| !listed.contains(head));
+        self.lost.retain(|head| !listed.contains(head));
+        self.listed_when_lost = listed;
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::device::{Device, Span};
 use crate::format::byte_names;
-use crate::model::{Extent, layout};
+use crate::model::{Extent, Time, layout};
 
 pub const MAGIC: u64 = 0xFA19_283E;
 pub const FREE: u32 = 0;
@@ -45,6 +45,15 @@ fn show_link(value: u64) -> String {
 
 pub fn name_fault(name: &[u8]) -> Option<String> {
     byte_names::fault(name, LONGEST_NAME, "blockfat")
+}
+
+pub fn fresh_entry(is_dir: bool, now: Time) -> [u8; entry::SIZE] {
+    let mut bytes = [0; entry::SIZE];
+    for time in [entry::CREATED, entry::MODIFIED, entry::ACCESSED] {
+        time.set(&mut bytes, now.unix() as u64);
+    }
+    entry::FLAGS.set(&mut bytes, if is_dir { DIRECTORY } else { 0 });
+    bytes
 }
 
 /// A directory slot.
@@ -105,9 +114,10 @@ impl Entry {
 
     /// Whether this is an entry with one field wrong at most, and not other data.
     pub fn is_plausible(&self, blocks: Extent) -> bool {
-        match blocks.contains(self.start()) {
-            true => name_fault(self.name()).is_none() || self.has_times(),
-            false => self.has_good_name() && self.has_times(),
+        if blocks.contains(self.start()) {
+            name_fault(self.name()).is_none() || self.has_times()
+        } else {
+            self.has_good_name() && self.has_times()
         }
     }
 

@@ -2,19 +2,21 @@
 
 use super::describe::Blockfat;
 use super::directories::Reader;
-use super::geometry::{self, Geometry, entry_offset};
+use super::first_pass::FirstPass;
+use super::geometry::{Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, MAGIC, SLOT, entry, superblock};
-use super::{first_pass, table};
+use super::{corrections, locate, table};
 use crate::check::Scan;
 use crate::check::chains::{ChainRules, Chains, Links, Next};
 use crate::device::{Shared, Span, used_length};
 use crate::error::{Error, Result};
+use crate::format::shared_findings::{Superblock, cut_short};
 use crate::format::{Analysis, Options};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
-    let (geometry, _) = geometry::infer(device.as_ref()).ok_or_else(|| {
+    let (geometry, likelihood) = locate::infer(device.as_ref()).ok_or_else(|| {
         Error::unrecognised(
             "no blockfat geometry fits: the superblock and the start of the FAT are both damaged, \
              or the image ends inside the FAT. Check that the copy is complete",
@@ -26,8 +28,10 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     volume.add_region("FAT", geometry.blocks(1, root_block));
     volume.add_region("root entry", geometry.blocks(root_block, units.range.start));
     volume.facts = vec![("dialect", if geometry.is_counted { "counted" } else { "plain" }.into())];
+    volume.geometry_guess = locate::why_guessed(device.as_ref(), &geometry, likelihood);
     let mut scan = Scan::new(device.as_ref(), volume);
-    check_superblock(&mut scan, &geometry);
+    let (magic, words) = (Some((superblock::SIGNATURE, 0, MAGIC)), &geometry.words());
+    Superblock { base: 0, magic, words, owns_sector: true }.check(&mut scan);
     table::check_fixed_entries(&mut scan, &geometry);
 
     let links = table::read(device.as_ref(), &geometry);
@@ -37,11 +41,12 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
         root_block
     };
     let length = scan.volume[NodeId::ROOT].size;
-    let mut reader = Reader::new(
-        &geometry,
-        &links,
-        first_pass::run(device.as_ref(), &geometry, &links, root, length),
-    );
+    let mut first_pass = FirstPass::run(device.as_ref(), &geometry, &links, (root, length));
+    let corrections = corrections::find(&mut first_pass);
+    if corrections.is_cut_short {
+        scan.report(cut_short("matching lost chains to entries"));
+    }
+    let mut reader = Reader::new(first_pass, corrections);
     reader.expect(Next::Unit(root), length);
     let mut chains = Chains::new(&links, &geometry);
     chains.read_tree(&mut scan, &mut reader, Next::Unit(root));
@@ -52,12 +57,6 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
         scan.report_truncation(needed, options.can_grow);
     }
     Ok(Analysis::new(device, scan, Blockfat { geometry }, options))
-}
-
-fn check_superblock(scan: &mut Scan, geometry: &Geometry) {
-    let head = scan.device.bytes(Span::new(0, superblock::SIZE as u64));
-    scan.report_magic("superblock", &superblock::SIGNATURE, 0, MAGIC);
-    scan.report_geometry("superblock", 0, &head, &geometry.words());
 }
 
 /// Returns the block that the root directory of a counted volume starts at.

@@ -1,63 +1,14 @@
-//! Making and changing blockfat volumes.
+//! Changing blockfat volumes.
 
 use foldhash::HashMap;
 
-use super::geometry::{BLOCK_SIZES, Geometry, entry_offset};
-use super::layout::{
-    DIRECTORY, Entry, LAST, LONGEST_NAME, MAGIC, SLOT, entry, name_fault, superblock,
-};
-use crate::device::{Overlay, Span};
+use super::geometry::{Geometry, entry_offset};
+use super::layout::{Entry, LAST, LONGEST_NAME, SLOT, entry, fresh_entry, name_fault};
+use crate::device::Span;
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
-use crate::error::{Error, Hint, Result, Setting};
-use crate::format::{CreateOptions, byte_names};
+use crate::error::{Error, Result};
+use crate::format::byte_names;
 use crate::model::{Extent, NodeId, Runs, Time};
-
-pub fn create(request: &CreateOptions) -> Result<Overlay> {
-    request.refuse_boot_fields()?;
-    let is_counted = request.dialect_among(&["plain", "counted"])? == Some("counted");
-    request.refuse_label()?;
-    let block_size = request.unit_size.unwrap_or(if request.size < 16 << 20 { 512 } else { 8192 });
-    if !BLOCK_SIZES.contains(&block_size) {
-        return Err(Error::refused("a blockfat block is a power of two from 512 to 65536 bytes")
-            .hint(Hint::Change(Setting::ClusterSize)));
-    }
-    let count = u32::try_from(request.size / u64::from(block_size)).unwrap_or(u32::MAX);
-    let geometry = Geometry { block_size, count, is_counted };
-    if !geometry.is_valid() {
-        let least = geometry.offset(3 + u32::from(is_counted));
-        if request.size < least {
-            let message = format!("with such blocks blockfat needs {least} bytes or more");
-            return Err(Error::refused(message).hint(Hint::Increase(Setting::Size)));
-        }
-        return Err(Error::refused("blockfat has fewer than 2^31 blocks")
-            .hint(Hint::Increase(Setting::ClusterSize))
-            .or_hint(Hint::Decrease(Setting::Size)));
-    }
-    let mut image = Overlay::blank(request.size);
-    for (field, value) in geometry.words().into_iter().chain([(superblock::SIGNATURE, MAGIC)]) {
-        image.write(field.at as u64, &field.encode(value));
-    }
-    let (root_block, root) = (geometry.root_block(), geometry.units().range.start);
-    image.write_table(geometry.offset(1), root + 1, move |block| {
-        if block < root_block { geometry.reserved_link(block, is_counted) } else { LAST }
-            .to_le_bytes()
-    });
-    if is_counted {
-        let mut record = fresh_entry(true, request.now);
-        entry::START.set(&mut record, root);
-        image.write(geometry.offset(root_block), &record);
-    }
-    Ok(image)
-}
-
-fn fresh_entry(is_dir: bool, now: Time) -> [u8; entry::SIZE] {
-    let mut bytes = [0; entry::SIZE];
-    for time in [entry::CREATED, entry::MODIFIED, entry::ACCESSED] {
-        time.set(&mut bytes, now.unix() as u64);
-    }
-    entry::FLAGS.set(&mut bytes, if is_dir { DIRECTORY } else { 0 });
-    bytes
-}
 
 fn slot_span(index: u64) -> Span {
     Span::new(index * SLOT, SLOT)
@@ -124,7 +75,9 @@ impl BlockfatWriter {
                 _ if describes_itself && !self.has_child_in(work, dir, 0) => own,
                 _ => None,
             };
-            due.inspect(|&due| work.set(&entry::START, slot.at, due));
+            if let Some(due) = due {
+                work.set(&entry::START, slot.at, due);
+            }
         }
     }
 
@@ -215,7 +168,9 @@ impl Writer for BlockfatWriter {
                 .iter()
                 .rev()
                 .find(|&&child| u64::from(work.volume[child].slot) == last);
-            moved.copied().inspect(|&moved| work.volume[moved].slot = slot);
+            if let Some(&moved) = moved {
+                work.volume[moved].slot = slot;
+            }
             work.write_in(dir, slot_span(gap).start, &work.read_in(dir, slot_span(last)));
             self.set_slot_count(work, dir, last);
             gap = last;
@@ -240,16 +195,11 @@ impl Writer for BlockfatWriter {
         work.set(&entry::LENGTH, at, work.volume[node].size);
         if work.volume[node].is_dir() && former != start {
             self.write_dots(work, node, former);
-            let children = work
-                .volume
-                .children(node)
-                .iter()
-                .copied()
-                .filter(|&child| work.volume[child].is_dir());
-            children
-                .collect::<Vec<_>>()
-                .into_iter()
-                .for_each(|child| self.write_dots(work, child, 0));
+            for child in work.volume.children(node).to_vec() {
+                if work.volume[child].is_dir() {
+                    self.write_dots(work, child, 0);
+                }
+            }
         }
     }
 
@@ -277,7 +227,9 @@ impl Writer for BlockfatWriter {
         for (index, slot) in (0..).zip(self.slots(work, dir)) {
             let child = children.get(&index);
             if child.is_some() || slot.is_dot() && slot.start() != 0 {
-                child.inspect(|&&child| work.volume[child].slot = count as u32);
+                if let Some(&child) = child {
+                    work.volume[child].slot = count as u32;
+                }
                 work.write_in(dir, slot_span(count).start, &slot.bytes);
                 count += 1;
             }

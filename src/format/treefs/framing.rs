@@ -171,7 +171,9 @@ impl<'a> Stream<'a> {
             return Piece::Record(record);
         }
         match stated {
-            Some(record) if self.has_shape(at) && record.kind == Kind::File => self.resized(record, before),
+            Some(record) if self.has_shape(at) && record.kind == Kind::File => {
+                self.resized(record, before)
+            }
             Some(record) if self.has_shape(at) => Piece::Record(record),
             _ => Piece::Gap(Span::between(at, self.next_after_gap(at))),
         }
@@ -182,8 +184,8 @@ impl<'a> Stream<'a> {
         let start = self.device.bytes(Span::new(at, HEAD + LONGEST_PATH));
         let path = &start[head::SIZE..];
         if path[0] != b'/' {
-return None;
-}
+            return None;
+        }
         // The first zero is in the access time.
         let first_zero = memchr::memchr(0, path)? as u64;
         let lengths =
@@ -262,7 +264,8 @@ return None;
             self.device.bytes(Span::new(record.path().start, record.path_length.min(LONGEST_PATH)))
         };
         let earlier = before.iter().rev().take(LOOK).filter_map(Piece::record);
-        let mut seen: HashSet<Vec<u8>> = earlier.chain([*last]).map(|record| path(&record)).collect();
+        let mut seen: HashSet<Vec<u8>> =
+            earlier.chain([*last]).map(|record| path(&record)).collect();
         let mut previous = path(last);
         self.run_from(at).take(LOOK).all(|record| {
             let path = path(&record);

@@ -14,7 +14,12 @@ use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
 use crate::text;
 
 /// Reports `gap`, which follows the record `before`. Returns whether it is destroyed sectors.
-pub fn report(scan: &mut Scan, stream: &Stream, gap: Span, before: Option<(Record, NodeId)>) -> bool {
+pub fn report(
+    scan: &mut Scan,
+    stream: &Stream,
+    gap: Span,
+    before: Option<(Record, NodeId)>,
+) -> bool {
     let (device, is_last) = (scan.device, gap.end() == scan.device.len());
     let head = Span::new(gap.start, HEAD.min(gap.len));
     let fill = Fill::of(&device.bytes(head));
@@ -34,14 +39,17 @@ pub fn report(scan: &mut Scan, stream: &Stream, gap: Span, before: Option<(Recor
     }
     let fix = keep_data(scan, gap, data, &mut nodes);
     // Zeros at the end, or less than a header anywhere, are what a bad save leaves.
-    let is_destroyed = !starts_as_record && gap.len >= HEAD && !(is_last && data.len == 0 && filler == 0);
+    let is_destroyed =
+        !starts_as_record && gap.len >= HEAD && !(is_last && data.len == 0 && filler == 0);
     if is_destroyed {
         let span = if fill == Fill::Noise { gap } else { Span::between(gap.start, data.start) };
         scan.report_destroyed("the records", (span, fill), &nodes, fix);
     } else {
         let bytes = text::count(gap.len, "byte");
         let message = match (data.len, fill) {
-            (0, Fill::Zeros) if is_last => format!("there are {bytes} of zeros after the last record"),
+            (0, Fill::Zeros) if is_last => {
+                format!("there are {bytes} of zeros after the last record")
+            }
             _ => format!("a stretch of {bytes} is not a record"),
         };
         let mut finding = Finding::new(Code::StreamBroken, message).at(gap).fix(fix);
@@ -77,7 +85,11 @@ fn keep_data(scan: &mut Scan, gap: Span, data: Span, nodes: &mut Vec<NodeId>) ->
     // The usual name would make a path of 24 bytes, which the original loader cannot take.
     let extension = guess_extension(&scan.device.bytes(Span::new(data.start, data.len.min(256))));
     scan.volume.set_name(node, format!("f{:010}.{extension}", data.start).as_bytes());
-    scan.volume.mark_guessed(node, data.len, "it is what lay between two records, and may be part of a file");
+    scan.volume.mark_guessed(
+        node,
+        data.len,
+        "it is what lay between two records, and may be part of a file",
+    );
     nodes.push(node);
     let bytes = text::count(data.len, "byte");
     let summary = format!("keep the {bytes} of data as a file in the directory for found files");
@@ -99,7 +111,13 @@ fn trailing(device: &dyn Device, span: Span, filler: u8) -> u64 {
 }
 
 /// Marks the file before a gap if the damage may start inside it, and returns whether it did.
-fn doubt_file_before(scan: &mut Scan, record: &Record, node: NodeId, fill: Fill, is_stray_tail: bool) -> bool {
+fn doubt_file_before(
+    scan: &mut Scan,
+    record: &Record,
+    node: NodeId,
+    fill: Fill,
+    is_stray_tail: bool,
+) -> bool {
     if record.kind != Kind::File || is_stray_tail {
         return false;
     }

@@ -99,7 +99,8 @@ fn check_size(scan: &mut Scan, node: NodeId, record: &Record, piece: &Piece) {
     let held = text::count(record.size, "byte");
     let finding = if let Piece::Cut(_) = piece {
         scan.volume.mark_incomplete(node, stated - record.size, "the image ends inside it");
-        let summary = format!("keep those, giving up {}", text::count(stated - record.size, "byte"));
+        let summary =
+            format!("keep those, giving up {}", text::count(stated - record.size, "byte"));
         let message = format!("its size is {stated}, but the image ends after {held} of it");
         Finding::new(Code::StreamBroken, message).fix(Fix::new(summary, [Action::Recompute]))
     } else {

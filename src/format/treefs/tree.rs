@@ -130,11 +130,18 @@ impl Tree {
         (dir, true)
     }
 
-    fn make_missing(&mut self, scan: &mut Scan, record: &Record, dir: NodeId, name: &[u8]) -> NodeId {
+    fn make_missing(
+        &mut self,
+        scan: &mut Scan,
+        record: &Record,
+        dir: NodeId,
+        name: &[u8],
+    ) -> NodeId {
         let made = self.enter(scan, record, dir, name, Kind::Dir);
         scan.volume[made].flags.set(Flags::UNRECORDED, true);
         if self.has_lost_records {
-            scan.volume.mark_restored(made, "its record is destroyed, but the paths below it name it");
+            scan.volume
+                .mark_restored(made, "its record is destroyed, but the paths below it name it");
         } else {
             let message = "has no record before those of what is in it";
             let finding = Finding::new(Code::ParentMissing, message).on(made).at(record.path());

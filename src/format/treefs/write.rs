@@ -54,9 +54,9 @@ impl TreefsWriter {
     fn times(&mut self, node: NodeId, now: Time) -> &mut [u8; TIMES] {
         self.times.entry(node).or_insert_with(|| {
             let mut times = [0; TIMES];
-for time in [tail::ACCESSED, tail::MODIFIED] {
-time.set(&mut times, now.unix() as u64);
-}
+            for time in [tail::ACCESSED, tail::MODIFIED] {
+                time.set(&mut times, now.unix() as u64);
+            }
             times
         })
     }
@@ -160,8 +160,8 @@ impl Writer for TreefsWriter {
             let content = sources.clone().ne([place]).then(|| {
                 let mut clip = Clip::default();
                 for source in sources {
-clip.append(work.image.cut(source));
-}
+                    clip.append(work.image.cut(source));
+                }
                 clip
             });
             placed.push((node, header, place, content));
@@ -176,8 +176,8 @@ clip.append(work.image.cut(source));
                 work.image.write(span.start, &header);
             }
             if let Some(clip) = content {
-work.image.paste(place.start, clip);
-}
+                work.image.paste(place.start, clip);
+            }
             let run =
                 Some(Extent::new(place.start as u32, place.len as u32)).filter(|run| run.len > 0);
             work.volume.set_extents(node, run.as_slice());

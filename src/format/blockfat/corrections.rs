@@ -1,0 +1,217 @@
+//! Entries whose start block or directory flag is wrong, told by the chains that are lost.
+//!
+//! Given the first pass, this decides what such an entry should have said. Say the entry of /docs
+//! starts at a free block, and just one lost chain holds a directory: the entry is pointed there,
+//! and that is certain. With two such entries and two lost directories, [`Fit`] chooses, and unless a
+//! directory has its own name in it, where its files belong is a guess.
+
+use std::cmp::{Ordering, Reverse};
+
+use foldhash::{HashMap, HashSet};
+
+use super::first_pass::FirstPass;
+use super::layout::{Entry, SLOT};
+use crate::device::used_length;
+
+/// So many doubtful entries and lost chains are held against each other. Each pair reads a block.
+const MAX_PAIRED: usize = 64;
+/// A file may end in so many zeros by chance, and still be seen to end where its length says.
+const TRAILING_ZEROS: u64 = 3;
+
+/// What an entry should have said.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Correction {
+    Start(u32),
+    IsDirectory,
+}
+
+#[derive(Default)]
+pub struct Corrections {
+    /// By the offset of the entry.
+    pub all: HashMap<u64, Correction>,
+    /// The offsets of the entries whose chain is a guess.
+    pub guessed: HashSet<u64>,
+    /// There were more pairs than were tried.
+    pub is_cut_short: bool,
+}
+
+/// What speaks for a directory being an entry's, strongest first.
+#[derive(Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Fit {
+    /// Its first slot describes itself under the entry's name.
+    has_its_name: bool,
+    /// It has as many entries as a counted entry's length says.
+    has_its_length: bool,
+    /// It lies after the elder sibling's block and before the younger's.
+    is_in_order: bool,
+}
+
+pub fn find(pass: &mut FirstPass) -> Corrections {
+    let mut corrections = Corrections::default();
+    if !pass.lost.is_empty() {
+        corrections.find_flags(pass);
+        corrections.find_directory_starts(pass);
+        corrections.find_zeroed_starts(pass);
+    }
+    corrections
+}
+
+impl Corrections {
+    /// A file that lists lost chains is a directory.
+    fn find_flags(&mut self, pass: &mut FirstPass) {
+        for entry in pass.files() {
+            let lists_lost =
+                |slot: &Entry| slot.is_convincing(pass.links.range) && pass.is_lost(slot.start());
+            if !entry.length().is_multiple_of(SLOT)
+                || pass.contested.contains(&entry.start())
+                || !pass.slots(entry.start()).iter().any(lists_lost)
+            {
+                continue;
+            }
+            self.all.insert(entry.at, Correction::IsDirectory);
+            for child in pass.children(entry.start()) {
+                pass.lost_directories.remove(&child);
+                pass.listed_when_lost.extend(pass.lost.take(&child));
+            }
+        }
+    }
+
+    fn at_most<T>(&mut self, mut items: Vec<T>) -> Vec<T> {
+        self.is_cut_short |= items.len() > MAX_PAIRED;
+        items.truncate(MAX_PAIRED);
+        items
+    }
+
+    /// Returns whether the entry and the chain were both still to be had.
+    fn set_start(&mut self, pass: &mut FirstPass, entry: &Entry, head: u32) -> bool {
+        let is_free = !self.all.contains_key(&entry.at) && pass.lost.remove(&head);
+        if is_free {
+            self.all.insert(entry.at, Correction::Start(head));
+        }
+        is_free
+    }
+
+    fn find_directory_starts(&mut self, pass: &mut FirstPass) {
+        let is_doubtful =
+            |&at: &usize| pass.entries[at].is_dir() && has_doubtful_start(pass, &pass.entries[at]);
+        let mut doubtful: Vec<usize> = (0..pass.entries.len()).filter(is_doubtful).collect();
+        let heads: Vec<u32> = pass.lost_directories.iter().copied().collect();
+        if doubtful.is_empty() || heads.is_empty() {
+            return;
+        }
+        doubtful = self.at_most(doubtful);
+        let is_only_head = heads.len() == 1;
+        for head in self.at_most(heads) {
+            let Some(at) = best_entry(pass, &doubtful, head) else { continue };
+            let entry = pass.entries[at];
+            let (new, old) = (fit(pass, at, head), fit(pass, at, entry.start()));
+            if new <= old && !is_only_head || !self.set_start(pass, &entry, head) {
+                continue;
+            }
+            let rivals = doubtful
+                .iter()
+                .map(|&at| pass.entries[at])
+                .filter(|other| other.at != entry.at && !pass.describes_itself(other));
+            let rivals: Vec<Entry> = rivals.collect();
+            let is_told_by_length = new.has_its_length && !old.has_its_length;
+            if !(new.has_its_name || is_only_head && (rivals.is_empty() || is_told_by_length)) {
+                let twins = rivals.iter().filter(|other| other.start() == entry.start());
+                self.guessed.extend(twins.chain([&entry]).map(|it| it.at));
+            }
+        }
+    }
+
+    /// A start of 0 frees a slot, but whoever frees one on purpose frees the chain too.
+    fn find_zeroed_starts(&mut self, pass: &mut FirstPass) {
+        let freed: Vec<Entry> = pass.entries.iter().copied().filter(|it| it.start() == 0).collect();
+        if freed.is_empty() {
+            return;
+        }
+        let heads = self.at_most(pass.lost.iter().copied().collect());
+        for entry in self.at_most(freed) {
+            let mut fitting = heads.iter().filter(|&&head| is_as_asked(pass, &entry, head));
+            if let (Some(&head), None) = (fitting.next(), fitting.next())
+                && self.set_start(pass, &entry, head)
+                && entry.length() > 0
+                && !entry.is_dir()
+            {
+                self.guessed.insert(entry.at);
+            }
+        }
+    }
+}
+
+/// Whether an entry's start leads to no directory that is surely its own.
+fn has_doubtful_start(pass: &FirstPass, entry: &Entry) -> bool {
+    let (start, blocks) = (entry.start(), pass.links.range);
+    if !blocks.contains(start) || pass.contested.contains(&start) || pass.describes_itself(entry) {
+        return true;
+    }
+    let slots = pass.slots(start);
+    if pass.links.run_at(start).is_none() {
+        let starts_a_chain =
+            |slot: &Entry| slot.is_convincing(blocks) && pass.heads.contains(&slot.start());
+        return !slots.iter().any(starts_a_chain);
+    }
+    !slots.iter().any(|slot| slot.is_plausible(blocks))
+        && slots.iter().any(|slot| used_length(&slot.bytes) > 0)
+}
+
+/// How the directory at `start` fits entry `at` of the first pass.
+fn fit(pass: &FirstPass, at: usize, start: u32) -> Fit {
+    if !pass.links.range.contains(start) {
+        return Fit::default();
+    }
+    let (entry, slots) = (&pass.entries[at], pass.slots(start));
+    let convincing = slots.iter().take_while(|slot| slot.is_convincing(pass.links.range)).count();
+    let sibling = |at: usize| {
+        pass.entries.get(at).filter(|other| other.at.abs_diff(entry.at) == SLOT).map(Entry::start)
+    };
+    let after = sibling(at.wrapping_sub(1)).unwrap_or((entry.at / pass.geometry.offset(1)) as u32);
+    Fit {
+        has_its_name: slots[0].start() == start && slots[0].name() == entry.name(),
+        has_its_length: pass.geometry.is_counted
+            && convincing as u64 == (entry.length() / SLOT).min(slots.len() as u64),
+        is_in_order: after < start && sibling(at + 1).is_none_or(|younger| start < younger),
+    }
+}
+
+/// Of the `doubtful` entries, the one that the lost directory at `head` does the most for.
+fn best_entry(pass: &FirstPass, doubtful: &[usize], head: u32) -> Option<usize> {
+    let rank = |at: usize| -> (Ordering, bool, Fit, Reverse<Fit>) {
+        let entry = &pass.entries[at];
+        let (new, old) = (fit(pass, at, head), fit(pass, at, entry.start()));
+        (new.cmp(&old), !pass.describes_itself(entry), new, Reverse(old))
+    };
+    let ranks: Vec<_> = doubtful.iter().map(|&at| (rank(at), at)).collect();
+    let (top, _) = *ranks.iter().max()?;
+    let best: Vec<usize> =
+        ranks.iter().filter(|(rank, _)| *rank == top).map(|&(_, at)| at).collect();
+    match best[..] {
+        [only] => Some(only),
+        // Of two entries with one start, the one that was made later had the later block.
+        [one, other] if pass.entries[one].start() == pass.entries[other].start() => {
+            let is_one_later = place_in_tree(pass, one) > place_in_tree(pass, other);
+            Some(if is_one_later == (head > pass.entries[one].start()) { one } else { other })
+        }
+        _ => None,
+    }
+}
+
+/// Sorts as the entries come in a listing of the tree, which is how they are usually made.
+fn place_in_tree(pass: &FirstPass, at: usize) -> Vec<usize> {
+    let mut line: Vec<usize> = std::iter::successors(Some(at), |&at| pass.parents[at]).collect();
+    line.reverse();
+    line
+}
+
+/// Whether the lost chain at `head` is just what an entry asks for. A directory fits an empty one.
+fn is_as_asked(pass: &FirstPass, entry: &Entry, head: u32) -> bool {
+    let (geometry, length) = (pass.geometry, if entry.is_dir() { 0 } else { entry.length() });
+    let wanted = geometry.file_blocks(length);
+    let mut rest = pass.chain(head).skip(wanted as usize - 1);
+    let (Some(last), None) = (rest.next(), rest.next()) else { return false };
+    let used = used_length(&pass.device.bytes(geometry.blocks(last, last + 1))) as u64;
+    let expected = length - geometry.offset(wanted - 1);
+    used <= expected && expected - used <= TRAILING_ZEROS
+}
