@@ -13,6 +13,7 @@ mod properties;
 mod sample;
 mod simulator;
 mod sweep;
+mod teaching;
 mod truth;
 
 use sample::Recipe;

@@ -95,9 +95,11 @@ fn doubt_unmarked(table: &mut InodeTable, number: u32, position: usize, block: u
 }
 
 /// A block that holds no entries is still the directory's, destroyed, if nothing else can have it.
+/// The first data block is always the root's.
 fn is_directorys_own(table: &InodeTable, dir: u32, position: usize, block: u32) -> bool {
     table.classify_in(dir, position, block) != BlockKind::Foreign
-        || table.has_one_owner(block) && table.lost.is_empty()
+        || table.has_one_owner(block)
+            && (table.lost.is_empty() || block == table.params.units.range.start)
 }
 
 fn note_fault(
