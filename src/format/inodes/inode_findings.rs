@@ -9,7 +9,11 @@ use crate::model::{Action, Code, Condition, Finding, Fix, Flags, Kind, NodeId, V
 use crate::text;
 
 pub fn report(tree: &mut Tree) {
+    let lacks_names = tree.table.count_unnamed() > 0;
     for number in tree.table.live() {
+        if lacks_names {
+            doubt_surplus_names(tree, number);
+        }
         mark_doubts(tree, number);
         let (node, cause) = (tree.node(number), tree.table[number].cause);
         for finding in std::mem::take(&mut tree.table[number].findings) {
@@ -22,6 +26,14 @@ pub fn report(tree: &mut Tree) {
         }
         report_link_count(tree, number);
         report_addresses(tree, number);
+    }
+}
+
+/// If a file has more names than it counts while another has none, one entry has a wrong number.
+fn doubt_surplus_names(tree: &mut Tree, number: u32) {
+    let inode = &mut tree.table[number];
+    if !inode.is_dir() && tree.links[number as usize] > inode.links.max(1) {
+        inode.guess_from(inode.size, "its inode has a name too many, and this may be the wrong one");
     }
 }
 

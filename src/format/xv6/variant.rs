@@ -148,10 +148,12 @@ impl Witnesses<'_> {
         let length = |slot: usize| self.list_length(inode.addresses[slot]);
         let is_exact =
             |slot: usize| blocks > slot && length(slot) == Some(per_block.min(blocks - slot));
+        let lists = blocks.saturating_sub(LARGE_FILES_DIRECT + per_block).div_ceil(per_block);
         match last {
             STOCK_DIRECT if is_exact(last) => Some(STOCK_DIRECT),
             // Address 12 may be a doubly indirect one, or wrong.
             STOCK_DIRECT if length(last - 1).is_some() => Some(LARGE_FILES_DIRECT),
+            STOCK_DIRECT if lists > 0 && length(last) == Some(lists) => Some(LARGE_FILES_DIRECT),
             STOCK_DIRECT => length(last).map(|_| STOCK_DIRECT),
             LARGE_FILES_DIRECT if length(last).is_some() => Some(LARGE_FILES_DIRECT),
             LARGE_FILES_DIRECT if blocks == STOCK_DIRECT => Some(STOCK_DIRECT),
