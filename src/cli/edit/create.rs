@@ -1,10 +1,11 @@
 //! `create`.
 
 use super::arguments::Creation;
+use crate::cli::complain;
 use crate::cli::{Interrupts, VolumeArgs, show_progress};
 use crate::editor::Placement;
 use crate::error::{Error, Result};
-use crate::format::CreateOptions;
+use crate::format::{self, CreateOptions};
 use crate::image::source_failed;
 use crate::model::{Kind, Time};
 use crate::plan::{edit, host_tree};
@@ -42,5 +43,9 @@ pub fn run(
     let accept = || if image.source_failed() { Err(source_failed()) } else { Ok(()) };
     interrupts.while_writing("Writing", |progress| {
         journal::write_copy(&image, &creation.image, progress, accept)
-    })
+    })?;
+    if let Some(advice) = format::advice_on_creation(&request) {
+        complain("dufs-edit", &advice);
+    }
+    Ok(())
 }

@@ -35,6 +35,11 @@ pub fn fields(is_overlaid: bool) -> [FieldDef; 5] {
 }
 
 impl Geometry {
+    /// It has the bitmaps and the first inodes where every volume of the dialect has them.
+    pub fn smallest(is_overlaid: bool) -> Self {
+        Self { is_overlaid, size: STOCK_DATA_START + 1, data_start: STOCK_DATA_START }
+    }
+
     pub fn is_valid(&self) -> bool {
         let max_inode_blocks = if self.is_overlaid { u8::MAX.into() } else { u16::MAX.into() };
         (1..=max_inode_blocks).contains(&self.data_start.saturating_sub(INODE_START))

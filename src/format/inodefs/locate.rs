@@ -5,9 +5,7 @@
 //! witnesses agree with wins. With the superblock zeroed, a directory with address 3 whose `..` is
 //! in block 11 puts the data at block 8, and the length gives the size.
 
-use super::geometry::{
-    Geometry, INODES_PER_BLOCK, MAX_BITS, OVERLAID_INODES, STOCK_DATA_START, blocks, fields,
-};
+use super::geometry::{Geometry, INODES_PER_BLOCK, MAX_BITS, OVERLAID_INODES, blocks, fields};
 use super::layout::{BLOCK, DIRECTORY, INODE_START, inode, overlaid, superblock};
 use crate::check::destroyed::SECTOR;
 use crate::device::{Device, Span, all_zero};
@@ -42,6 +40,17 @@ fn has_tidy_bitmaps(device: &dyn Device, geometry: &Geometry) -> bool {
     )
 }
 
+/// How many of the first inodes that are marked used have a type, if the dialect is this one.
+fn sound_inodes(device: &dyn Device, is_overlaid: bool) -> usize {
+    let params = Geometry::smallest(is_overlaid).params();
+    let Some(marks) = params.inode_bitmap.map(|bitmap| bitmap.read(device)) else { return 0 };
+    let has_type = |&number: &u32| {
+        let code = inode::KIND.get(&device.bytes(params.inode_span(number)));
+        params.kind_of(code, 0).is_some()
+    };
+    (1..OVERLAID_INODES).filter(|&number| marks.contains(number)).filter(has_type).count()
+}
+
 /// The root's type says so, unless the place of the inodes contradicts it.
 fn is_overlaid(device: &dyn Device, head: &[u8]) -> bool {
     let has_inodes_here = !all_zero(&head[overlaid::SIZE..]);
@@ -49,14 +58,17 @@ fn is_overlaid(device: &dyn Device, head: &[u8]) -> bool {
     if overlaid::ROOT_KIND.get(head) == DIRECTORY {
         return has_inodes_here || inode::KIND.get(&table) != DIRECTORY;
     }
+    let [here, there] = [true, false].map(|is_overlaid| sound_inodes(device, is_overlaid));
+    if here != there {
+        return here > there;
+    }
     // One zeroed sector explains a volume with neither a superblock nor inodes, if it held both.
     (has_inodes_here || all_zero(&head[..SECTOR as usize])) && all_zero(&table)
 }
 
 /// The start of the data area that the most directories bear out, if any does.
 fn data_start_by_directories(device: &dyn Device, is_overlaid: bool) -> Option<u32> {
-    let params =
-        Geometry { is_overlaid, size: STOCK_DATA_START + 1, data_start: STOCK_DATA_START }.params();
+    let params = Geometry::smallest(is_overlaid).params();
     let marks = params.inode_bitmap?.read(device);
     if !marks.contains(0) {
         return None;

@@ -33,7 +33,8 @@ pub fn report(tree: &mut Tree) {
 fn doubt_surplus_names(tree: &mut Tree, number: u32) {
     let inode = &mut tree.table[number];
     if !inode.is_dir() && tree.links[number as usize] > inode.links.max(1) {
-        inode.guess_from(inode.size, "its inode has a name too many, and this may be the wrong one");
+        inode
+            .guess_from(inode.size, "its inode has a name too many, and this may be the wrong one");
     }
 }
 

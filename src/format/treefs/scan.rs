@@ -63,8 +63,12 @@ fn read_records(scan: &mut Scan, stream: &Stream, pieces: &[Piece]) -> Vec<(Reco
         let next = pieces.get(index + 1).and_then(Piece::record);
         let node = tree.add(scan, records.len() as u32, &record, next.as_ref());
         check_head(scan, node, &record);
-        check_size(scan, node, &record, piece);
         records.push((record, node));
+    }
+    for (piece, &(record, node)) in
+        pieces.iter().filter(|piece| piece.record().is_some()).zip(&records)
+    {
+        check_size(scan, node, &record, piece, tree.has_duplicates);
     }
     records
 }
@@ -91,7 +95,8 @@ fn check_head(scan: &mut Scan, node: NodeId, record: &Record) {
     }
 }
 
-fn check_size(scan: &mut Scan, node: NodeId, record: &Record, piece: &Piece) {
+/// Where paths come twice, a stray copy of other records may be what ends a file early.
+fn check_size(scan: &mut Scan, node: NodeId, record: &Record, piece: &Piece, has_duplicates: bool) {
     let stated = tail::LENGTH.get(&scan.device.bytes(record.tail()));
     if stated == record.size {
         return;
@@ -104,7 +109,7 @@ fn check_size(scan: &mut Scan, node: NodeId, record: &Record, piece: &Piece) {
         let message = format!("its size is {stated}, but the image ends after {held} of it");
         Finding::new(Code::StreamBroken, message).fix(Fix::new(summary, [Action::Recompute]))
     } else {
-        if let Piece::Guessed(_) = piece {
+        if matches!(piece, Piece::Guessed(_)) || has_duplicates {
             let why = "no record follows where its size says, so its end is a guess";
             scan.volume.mark_guessed(node, stated.min(record.size), why);
         }

@@ -19,6 +19,7 @@ pub struct Tree {
     pub after_gap: u32,
     /// Destroyed sectors came before, and their finding accounts for any missing directory.
     pub has_lost_records: bool,
+    pub has_duplicates: bool,
 }
 
 fn rewrite(summary: &str) -> Fix {
@@ -78,6 +79,7 @@ impl Tree {
                         .at(record.path())
                         .fix(rewrite("keep one record, and all that is in the directory")),
                 );
+                self.has_duplicates = true;
                 return twin;
             }
             Some(implied) => implied,
@@ -171,6 +173,7 @@ impl Tree {
         }
         let hidden = if gives_way { Some(node) } else { earlier_file };
         if let Some(hidden) = hidden {
+            self.has_duplicates = true;
             scan.volume.mark_nameless(hidden, "another record has its path");
             let fix = Fix::new("rename this one, keeping its extension", [Action::Rename(hidden)]);
             let mut finding = Finding::new(
