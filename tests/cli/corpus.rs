@@ -10,7 +10,8 @@ use sha2::{Digest, Sha256};
 use crate::common::{Ran, Scratch, column, lacks};
 
 /// No image that a repair mends can show these. The power-cut, device and boot sector tests do.
-const NOT_IN_AN_IMAGE: [&str; 3] = ["job-unfinished", "sector-unreadable", "version-unknown"];
+const NOT_IN_AN_IMAGE: [&str; 4] =
+    ["variant-unknown", "job-unfinished", "sector-unreadable", "version-unknown"];
 
 fn folders(directory: &Path) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());

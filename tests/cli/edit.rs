@@ -237,3 +237,13 @@ fn a_change_of_entries_updates_the_time_of_their_directory() {
         assert_eq!(edit("mkdir v.img /a/d", 2025), "2025 2024", "{format}");
     }
 }
+
+#[test]
+fn create_says_which_dialect_the_original_inodefs_opens() {
+    let scratch = Scratch::new();
+    let table = scratch.run("dufs-edit create table.img --format inodefs --size 256K");
+    table.exits(0).says("opens only --dialect overlay");
+    let overlay =
+        scratch.run("dufs-edit create o.img --format inodefs --size 256K --dialect overlay");
+    assert!(overlay.exits(0).stderr.is_empty());
+}

@@ -176,13 +176,18 @@ pub fn overwritten_inodes(table: &mut InodeTable) {
 pub fn zeroed_inodes(table: &mut InodeTable) {
     let mut follows_one = false;
     for (sector, numbers) in inode_sectors(table) {
+        let had_root = numbers.contains(table.params.root());
+        // A bit alone may be junk, unless there is other reason to miss inodes here.
+        let trusts_bits = follows_one || had_root;
         let is_missed = |&number: &u32| {
             let inode = &table[number];
-            inode.is_blank && (inode.named_in.is_some() || inode.is_marked || inode.kind.is_some())
+            inode.is_blank
+                && (inode.named_in.is_some()
+                    || inode.kind.is_some()
+                    || inode.is_marked && trusts_bits)
         };
         let missed = numbers.units().filter(is_missed).count();
-        let had_root = numbers.contains(table.params.root());
-        let is_enough = missed >= WITNESSES || missed > 0 && (follows_one || had_root);
+        let is_enough = missed >= WITNESSES || missed > 0 && trusts_bits;
         follows_one = is_enough && table.device.is_zero(sector);
         if follows_one {
             let id = table.stretches.add(Area::InodeTable, sector, Fill::Zeros);

@@ -321,7 +321,9 @@ impl LiveInodes<'_, '_> {
             if !self.table.lost.contains(&block) {
                 continue;
             }
-            let Some(owner) = self.table.owner_of_start(block, dots, &wiped) else { continue };
+            let Some(owner) = self.table.owner_of_start(block, dots, &wiped, starts) else {
+                continue;
+            };
             wiped.retain(|&number| number != owner.number);
             self.rebuild(owner.number, block);
             if !owner.is_certain {
@@ -331,19 +333,30 @@ impl LiveInodes<'_, '_> {
         }
     }
 
-    /// A directory that has lost both its inode and its entry still has the names of its files.
+    /// A directory that has lost its inode, and that no entry is matched to, still has the names of its files.
     fn try_rebuilding_unnamed(&mut self, block: u32, dots: Dots) -> bool {
         let table = &*self.table;
-        let Some(own) = dots.own else { return false };
-        let is_nameless = |&child: &u32| table[child].named_in.is_none();
-        let is_wiped =
-            table.params.numbers.contains(own) && table[own].is_blank && table[own].kind.is_none();
-        if !is_wiped
-            || !table.is_surely_lost(block)
-            || !table.children_in(block).iter().any(is_nameless)
-        {
+        let is_unused = |&number: &u32| {
+            table.params.numbers.contains(number)
+                && table[number].is_blank
+                && table[number].kind.is_none()
+                && table[number].named_in.is_none()
+        };
+        let is_nameless = |&child: &u32| {
+            let inode = &table[child];
+            inode.named_in.is_none() && (inode.is_marked || table.params.inode_bitmap.is_none())
+        };
+        if !table.is_surely_lost(block) || !table.children_in(block).iter().any(is_nameless) {
             return false;
         }
+        // With no `.` to give its number, it takes the one that is least likely to be another's.
+        let own = match dots.own {
+            Some(own) => is_unused(&own).then_some(own),
+            None => {
+                table.params.numbers.units().rfind(|own| is_unused(own) && !table[*own].is_marked)
+            }
+        };
+        let Some(own) = own else { return false };
         self.rebuild(own, block);
         true
     }

@@ -70,9 +70,8 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
     /// Has each destroyed stretch in a directory's blocks write the directory again.
     fn rewrite_if_destroyed(&mut self, dir: u32, node: NodeId) {
         let (params, mut causes) = (self.table.params, Vec::new());
-        if self.table[dir].cause.is_none() {
-            return;
-        }
+        let Some(cause) = self.table[dir].cause else { return };
+        self.table.stretches.add_nodes(cause, [node]);
         for block in self.table[dir].blocks.iter().filter_map(|address| address.block()) {
             let sectors = params.block_span(block).chunks(crate::check::destroyed::SECTOR);
             causes.extend(sectors.filter_map(|sector| self.table.stretches.at(sector.start)));

@@ -3,7 +3,7 @@
 //! Given the lost blocks that start with dot entries, and the wiped inodes that entries name, this
 //! decides which belongs to which. In xv6 the block's `.` says so. inodefs has only `..`: if inodes
 //! 4 and 7 of directory 2 are wiped, and a lost block with `..` = 2 lists inodes 8 and 9, it is
-//! guessed to be inode 7, since a directory is made before what is in it.
+//! guessed to be inode 7, since a directory is usually filled as soon as it is made.
 
 use super::classify::{BlockKind, Dots};
 use super::entry;
@@ -39,7 +39,13 @@ impl InodeTable<'_> {
     }
 
     /// Which of the `wiped` inodes, which are sorted, had the directory that starts in `block`.
-    pub fn owner_of_start(&self, block: u32, dots: Dots, wiped: &[u32]) -> Option<Owner> {
+    pub fn owner_of_start(
+        &self,
+        block: u32,
+        dots: Dots,
+        wiped: &[u32],
+        starts: &[(u32, Dots)],
+    ) -> Option<Owner> {
         let certain = |number| Some(Owner { number, is_certain: true });
         if let Some(own) = dots.own {
             return wiped.binary_search(&own).ok().and(certain(own));
@@ -67,9 +73,16 @@ impl InodeTable<'_> {
         if let Some(parent) = parents.find(|parent| candidates.contains(parent)) {
             return certain(parent);
         }
-        let eldest = children.into_iter().min()?;
-        let number = candidates.into_iter().rfind(|&number| number < eldest)?;
-        Some(Owner { number, is_certain: false })
+        // The order is believed only if it accounts for every lost directory of this parent.
+        let by_order = |block| {
+            let before_eldest = self.children_in(block).into_iter().min()?.checked_sub(1)?;
+            candidates.contains(&before_eldest).then_some(before_eldest)
+        };
+        let is_waiting = |&&(start, its): &&(u32, Dots)| its == dots && self.lost.contains(&start);
+        let number = by_order(block)?;
+        let fits_all =
+            starts.iter().filter(is_waiting).all(|&(start, _)| by_order(start).is_some());
+        fits_all.then_some(Owner { number, is_certain: false })
     }
 
     /// Makes a directory from `start` and the lost blocks of entries that go on from it.
