@@ -309,7 +309,17 @@ impl Directories for Reader<'_> {
 
     /// What an entry starts is a directory of its own, not the rest of another.
     fn follows(&self, _: &Scan, _: u32, after: u32) -> Option<bool> {
-        (!self.first_pass.lost.contains(&after)).then_some(false)
+        let is_spoken_for = match self.links.run_at(after) {
+            Some(_) => !self.first_pass.lost.contains(&after),
+            None => self.first_pass.started.contains(&after),
+        };
+        is_spoken_for.then_some(false)
+    }
+
+    fn files_in(&self, _: &Scan, unit: u32) -> Vec<u32> {
+        let slots = self.first_pass.slots(unit).into_iter();
+        let files = slots.filter(|slot| slot.is_convincing(self.links.range) && !slot.is_dir());
+        files.map(|slot| slot.start()).collect()
     }
 
     fn is_lost_directory(&self, _: &Scan, _: &Chains, head: u32) -> bool {

@@ -32,6 +32,8 @@ pub struct FirstPass<'a> {
     pub listed_when_lost: HashSet<u32>,
     /// The lost chains that hold a directory which no other lost directory lists.
     pub lost_directories: BTreeSet<u32>,
+    /// The blocks that an entry below the root starts at.
+    pub started: HashSet<u32>,
     /// The blocks that more than one entry starts at.
     pub contested: HashSet<u32>,
     /// The blocks that no link leads to.
@@ -72,6 +74,7 @@ impl<'a> FirstPass<'a> {
             lost: heads.iter().copied().collect(),
             listed_when_lost: HashSet::default(),
             lost_directories: BTreeSet::new(),
+            started: HashSet::from_iter([root]),
             contested: HashSet::default(),
             heads,
             overlong: HashMap::default(),
@@ -118,9 +121,9 @@ impl<'a> FirstPass<'a> {
 
     fn walk(&mut self, root: u32, length: u64) {
         let mut bad = self.list(root, length, None);
-        let (mut started, mut done) = (HashSet::from_iter([root]), 0);
+        let mut done = 0;
         while let Some(&entry) = self.entries.get(done) {
-            if !started.insert(entry.start()) && !self.describes_itself(&entry) {
+            if !self.started.insert(entry.start()) && !self.describes_itself(&entry) {
                 self.contested.insert(entry.start());
             }
             if entry.is_dir() {
@@ -132,9 +135,9 @@ impl<'a> FirstPass<'a> {
             }
             done += 1;
         }
-        self.lost.retain(|head| !started.contains(head));
+        self.lost.retain(|head| !self.started.contains(head));
         if !bad.is_empty() {
-            self.keep_destroyed(bad, root, &started);
+            self.keep_destroyed(bad, root);
         }
     }
 
@@ -188,7 +191,7 @@ impl<'a> FirstPass<'a> {
 
     /// A bad sector is destroyed if its block is surely the directory's. If anything else leads to
     /// the block, it is the link or the entry that is wrong.
-    fn keep_destroyed(&mut self, bad: Vec<BadSector>, root: u32, started: &HashSet<u32>) {
+    fn keep_destroyed(&mut self, bad: Vec<BadSector>, root: u32) {
         let junctions = self.links.junctions();
         for BadSector { at, fill, block, starts_directory } in bad {
             let is_its_own = if starts_directory {
@@ -196,7 +199,7 @@ impl<'a> FirstPass<'a> {
             } else {
                 self.links.run_at(block).is_some()
                     && !junctions.contains(&block)
-                    && !started.contains(&block)
+                    && !self.started.contains(&block)
             };
             // Entries that are gone leave their chains behind.
             let is_missed = fill == Fill::Erased || !self.lost.is_empty();

@@ -1,11 +1,12 @@
 //! Decoding and checking a blockfat volume.
 
+use super::corrections::{self, Corrections};
 use super::describe::Blockfat;
 use super::directories::Reader;
 use super::first_pass::FirstPass;
 use super::geometry::{Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, MAGIC, SLOT, entry, superblock};
-use super::{corrections, locate, table};
+use super::{locate, table};
 use crate::check::Scan;
 use crate::check::chains::{ChainRules, Chains, Links, Next};
 use crate::device::{Shared, Span, used_length};
@@ -32,31 +33,46 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let mut scan = Scan::new(device.as_ref(), volume);
     let (magic, words) = (Some((superblock::SIGNATURE, 0, MAGIC)), &geometry.words());
     Superblock { base: 0, magic, words, owns_sector: true }.check(&mut scan);
-    table::check_fixed_entries(&mut scan, &geometry);
 
-    let links = table::read(device.as_ref(), &geometry);
-    let root = if geometry.is_counted {
-        check_root_entry(&mut scan, &geometry, &links)
-    } else {
-        root_block
-    };
-    let length = scan.volume[NodeId::ROOT].size;
-    let mut first_pass = FirstPass::run(device.as_ref(), &geometry, &links, (root, length));
-    let corrections = corrections::find(&mut first_pass);
-    if corrections.is_cut_short {
-        scan.report(cut_short("matching lost chains to entries"));
-    }
-    let mut reader = Reader::new(first_pass, corrections);
-    reader.expect(Next::Unit(root), length);
-    let mut chains = Chains::new(&links, &geometry);
-    chains.read_tree(&mut scan, &mut reader, Next::Unit(root));
-    chains.finish(&mut scan);
+    let destroyed = read_tree(&mut scan, &geometry);
+    table::check_fixed_entries(&mut scan, &geometry, &destroyed);
 
     let needed = needed_length(&scan.volume, &geometry);
     if device.len() < needed {
         scan.report_truncation(needed, options.can_grow);
     }
     Ok(Analysis::new(device, scan, Blockfat { geometry }, options))
+}
+
+/// Returns the blocks whose table entries are destroyed.
+fn read_tree(scan: &mut Scan, geometry: &Geometry) -> Vec<Extent> {
+    let mut links = table::read(scan.device, geometry);
+    let stretches = table::find_destroyed(scan.device, &links, geometry);
+    if !stretches.is_empty() {
+        links = links.without(&Extent::merged(stretches.iter().map(|stretch| stretch.units)));
+    }
+    let root = if geometry.is_counted {
+        check_root_entry(scan, geometry, &links)
+    } else {
+        geometry.root_block()
+    };
+    let length = scan.volume[NodeId::ROOT].size;
+    let mut first_pass = FirstPass::run(scan.device, geometry, &links, (root, length));
+    // With part of the table gone, a lost chain says nothing against any entry.
+    let corrections = if stretches.is_empty() {
+        corrections::find(&mut first_pass)
+    } else {
+        Corrections::default()
+    };
+    if corrections.is_cut_short {
+        scan.report(cut_short("matching lost chains to entries"));
+    }
+    let mut reader = Reader::new(first_pass, corrections);
+    reader.expect(Next::Unit(root), length);
+    let mut chains = Chains::new(&links, geometry);
+    chains.set_destroyed(stretches);
+    chains.read_tree(scan, &mut reader, Next::Unit(root));
+    chains.finish(scan)
 }
 
 /// Returns the block that the root directory of a counted volume starts at.
@@ -120,6 +136,19 @@ impl ChainRules for Geometry {
         u32::MAX / self.block_size
     }
 
+    fn written(&self, scan: &Scan, node: NodeId) -> Option<u64> {
+        let slot = Entry::read(scan.device, entry_offset(self, &scan.volume, node)?);
+        slot.has_times().then(|| entry::MODIFIED.get(&slot.bytes))
+    }
+
+    fn zeros_read_as_free(&self) -> bool {
+        true
+    }
+
+    fn clear_entries(&self, units: Extent, span: Span) -> Vec<Action> {
+        [vec![Action::Zero(span)], table::restore_fixed_entries(self, units)].concat()
+    }
+
     fn writers_overrun(&self) -> bool {
         !self.is_counted
     }
@@ -127,7 +156,7 @@ impl ChainRules for Geometry {
     /// Whole blocks, but text ends where the zeros start, and nothing goes past the image.
     fn size_of(&self, scan: &Scan, chain: &[Extent], stated: Option<u64>) -> u64 {
         let is_empty = stated.is_some() && chain.total() == 1 && scan.is_blank(chain);
-        let Some(last) = chain.last().filter(|_| !is_empty) else { return 0 };
+        let (Some(last), false) = (chain.last(), is_empty) else { return 0 };
         let content = scan.unit_content(last.last());
         let used = &content[..used_length(&content)];
         let is_text = stated.is_some() && !used.is_empty() && text::is_text(used);

@@ -3,8 +3,10 @@
 use super::geometry::Geometry;
 use super::layout::{FREE, LAST, RESERVED, link};
 use crate::check::Scan;
-use crate::check::chains::{Links, LinksBuilder, Next};
-use crate::device::{Device, stream_table};
+use crate::check::chains::destroyed::{self, Stretch};
+use crate::check::chains::{ChainRules, Links, LinksBuilder, Next};
+use crate::check::destroyed::{Fill, SECTOR};
+use crate::device::{Device, Span, stream_table};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
 
 pub fn read(device: &dyn Device, geometry: &Geometry) -> Links {
@@ -31,19 +33,52 @@ pub fn read(device: &dyn Device, geometry: &Geometry) -> Links {
     builder.finish()
 }
 
-pub fn check_fixed_entries(scan: &mut Scan, geometry: &Geometry) {
-    let (chained, root) = (geometry.is_chained(scan.device), geometry.root_block());
+/// The erased and noisy sectors. FF is no link here, so both show in the table alone.
+pub fn find_destroyed(device: &dyn Device, links: &Links, rules: &dyn ChainRules) -> Vec<Stretch> {
+    let with_fill = |(sector, stretch): (u64, Stretch)| Stretch {
+        fill: Fill::of(&device.bytes(Span::new(sector * SECTOR, SECTOR))),
+        ..stretch
+    };
+    destroyed::find(device, links, rules).into_iter().map(with_fill).collect()
+}
+
+/// The entries that share a sector with those of `units`, and these too.
+fn whole_sectors(units: Extent) -> Extent {
+    const PER_SECTOR: u32 = SECTOR as u32 / link::SIZE as u32;
+    Extent::between(units.start / PER_SECTOR * PER_SECTOR, units.end().next_multiple_of(PER_SECTOR))
+}
+
+/// The entry of a block before the data.
+fn fixed_link(geometry: &Geometry, block: u32, chained: bool) -> u32 {
+    if block == geometry.root_block() { LAST } else { geometry.reserved_link(block, chained) }
+}
+
+fn set_link(geometry: &Geometry, block: u32, value: u32) -> Action {
+    Action::set(&link::NEXT, geometry.links(Extent::unit(block)).start, value)
+}
+
+/// Writes the fixed entries that were destroyed along with those of `units`.
+pub fn restore_fixed_entries(geometry: &Geometry, units: Extent) -> Vec<Action> {
+    let (sectors, data_start) = (whole_sectors(units), geometry.units().range.start);
+    let before =
+        (sectors.start..data_start).map(|at| (at, fixed_link(geometry, at, geometry.is_counted)));
+    let after = (geometry.count..sectors.end()).map(|at| (at, FREE));
+    before.chain(after).map(|(block, value)| set_link(geometry, block, value)).collect()
+}
+
+/// Checks those that did not go with the `destroyed` entries.
+pub fn check_fixed_entries(scan: &mut Scan, geometry: &Geometry, destroyed: &[Extent]) {
+    let chained = geometry.is_chained(scan.device);
+    let destroyed = Extent::merged(destroyed.iter().copied().map(whole_sectors));
     let before = Extent::between(0, geometry.units().range.start);
-    let due = |block, _| if block == root { LAST } else { geometry.reserved_link(block, chained) };
-    check(scan, geometry, before, "which lie before the data", due);
-    let after = Extent::between(geometry.count, geometry.table_room());
-    check(
-        scan,
-        geometry,
-        after,
-        "which do not exist",
-        |_, link| if link == RESERVED { link } else { FREE },
-    );
+    for blocks in [before].without(&destroyed) {
+        let due = |block, _| fixed_link(geometry, block, chained);
+        check(scan, geometry, blocks, "which lie before the data", due);
+    }
+    for blocks in [Extent::between(geometry.count, geometry.table_room())].without(&destroyed) {
+        let due = |_, link| if link == RESERVED { link } else { FREE };
+        check(scan, geometry, blocks, "which do not exist", due);
+    }
 }
 
 fn check(
@@ -57,11 +92,7 @@ fn check(
     for (block, link) in blocks.units().zip(geometry.read_links(scan.device, blocks)) {
         if link != due(block, link) {
             Extent::unit(block).push_onto(&mut wrong);
-            actions.push(Action::set(
-                &link::NEXT,
-                geometry.links(Extent::unit(block)).start,
-                due(block, link),
-            ));
+            actions.push(set_link(geometry, block, due(block, link)));
         }
     }
     let Some(&first) = wrong.first() else { return };

@@ -183,7 +183,7 @@ pub fn zeroed_inodes(table: &mut InodeTable) {
             let inode = &table[number];
             inode.is_blank
                 && (inode.named_in.is_some()
-                    || inode.kind.is_some()
+                    || inode.is_dir() && !table.params.is_packed()
                     || inode.is_marked && trusts_bits)
         };
         let missed = numbers.units().filter(is_missed).count();
@@ -194,6 +194,13 @@ pub fn zeroed_inodes(table: &mut InodeTable) {
             for number in numbers.units() {
                 table[number].cause = Some(id);
             }
+        }
+    }
+    // A directory that was rebuilt under a new number lost its inode to the same cause.
+    let cause = table.stretches.first_in(&[Area::InodeTable]);
+    for dir in table.directories() {
+        if table[dir].is_blank {
+            table[dir].cause = table[dir].cause.or(cause);
         }
     }
 }
