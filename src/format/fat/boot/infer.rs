@@ -54,7 +54,11 @@ impl Candidate {
     /// predicts is no chance; a chain's length leaves the root size open; content can mislead.
     fn structures(&self) -> impl Ord + use<> {
         let Evidence { directories, chains, tables, has_root, starts, ends, .. } = self.evidence;
-        (directories, chains, tables, has_root, starts + ends)
+        // One `.` fits any cluster size, and those beyond file data may be an image file's own.
+        let Evidence { dots, root_is_clean, .. } = self.evidence;
+        let are_own = root_is_clean || self.has_usual_root();
+        let agreeing_dots = if dots >= 2 && are_own { dots } else { 0 };
+        (directories, agreeing_dots, chains, tables, has_root, starts + ends)
     }
 
     /// The facts that can determine a geometry.
@@ -303,7 +307,9 @@ impl<'a> Inference<'a> {
     /// Gives `shape` the boot sector's sector count if that is credible, and else all the image.
     fn with_total(&self, shape: Geometry, width: Width) -> Option<Geometry> {
         let is_sound = |one: &Geometry| one.is_valid() && one.width() == width;
-        let whole = Some(shape.filling(self.device.len(), width)).filter(is_sound);
+        // An image with too few clusters for this width is cut short, and the FAT gives the length.
+        let lengths = [self.device.len(), u64::MAX];
+        let whole = lengths.into_iter().map(|length| shape.filling(length, width)).find(is_sound);
         if shape.agreement(self.boot) == 0 {
             // Among noise, a count that fits is chance.
             return whole;

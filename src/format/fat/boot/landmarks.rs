@@ -88,7 +88,8 @@ impl Landmarks {
                 // The boot sector is right about this much, which saves reading through the FATs.
                 let starts = (0..MAX_HEADS as u64).map(|copy| first + copy * size);
                 found.heads = starts.take_while(|&at| table_at(device, at) == media).collect();
-                after_tables = Some(first + size * found.heads.len() as u64);
+                // A third head may be a stray copy in the data area.
+                after_tables = Some(first + 2 * size);
             } else {
                 found.read_through_tables(device, first);
                 after_tables = found.directory;
@@ -119,6 +120,16 @@ impl Landmarks {
             Continue(())
         });
         self.directory = end.flatten();
+        // A stray write may have put that directory in the middle of the first FAT.
+        if let (Some(directory), [_]) = (self.directory, &self.heads[..]) {
+            let twin = search(device, Span::between(directory, first + NEAR), |at, sector| {
+                if sector[0] == media && is_head(sector) {
+                    return Break(Some(at));
+                }
+                if is_boot_sector(sector) { Break(None) } else { Continue(()) }
+            });
+            self.heads.extend(twin.flatten());
+        }
     }
 }
 

@@ -198,10 +198,12 @@ fn overrules(rival: &Candidate, own: &Candidate) -> bool {
     let (theirs, ours) = (&rival.evidence, &own.evidence);
     let facts = |e: &Evidence| [e.directories, e.tables, e.chains, e.starts, e.ends, e.dots];
     let loses_a_fact = facts(theirs).into_iter().zip(facts(ours)).any(|(new, old)| new < old);
-    // A root that is stretched over the data area finds entries there that are not its own.
+    // A root that is stretched over the data area finds entries there that are not its own, and
+    // can be made to put any one `.` in its place.
     let stretches_root = ours.root_is_clean
         && !theirs.root_is_clean
-        && rival.geometry.root_slots > own.geometry.root_slots;
+        && rival.geometry.root_slots > own.geometry.root_slots
+        && theirs.directories < ours.directories + 2;
     if loses_a_fact || stretches_root {
         return false;
     }
