@@ -64,7 +64,7 @@ impl Volume {
         };
         let all = self.damage.iter().map(|(&id, damage)| (id, damage));
         let mut files: Vec<_> = all.filter(|&(id, _)| is_live_file(id)).collect();
-        files.sort_unstable_by_key(|&(id, damage)| (std::cmp::Reverse(damage.condition), id));
+        files.sort_by_cached_key(|&(id, damage)| (std::cmp::Reverse(damage.condition), id));
         files
     }
 
