@@ -30,6 +30,7 @@ mod address;
 mod api;
 mod check;
 mod cli;
+mod content;
 mod device;
 mod disk;
 mod editor;
@@ -49,11 +50,13 @@ mod parallel;
 mod plan;
 mod progress;
 mod report;
+mod rescue;
 mod source;
 #[cfg(test)]
 mod tests;
 mod text;
 mod tui;
+mod unchained;
 
 pub use api::{Entry, Finding, Fixes, OpenOptions, Plan, Volume, undo};
 pub use error::{Error, ErrorKind, Hint, Result, Setting};

@@ -44,6 +44,11 @@ pub fn map<T: Sync, R: Send, S: Default>(
     all.into_iter().map(|(_, result)| result).collect()
 }
 
+/// [`map`], for work that needs no scratch space and is always worth a thread.
+pub fn map_each<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    map(items, true, |item, _: &mut ()| work(item), || ())
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

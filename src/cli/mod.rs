@@ -6,7 +6,7 @@ pub mod inspect;
 mod waiting;
 
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -15,6 +15,7 @@ pub use waiting::{Interrupts, show_progress};
 use crate::disk::Selection;
 use crate::error::{Error, ErrorKind};
 use crate::format::{self, Options};
+use crate::image::{Image, LockedImage};
 use crate::text;
 
 /// The exit statuses of fsck(8), which all three commands use.
@@ -54,6 +55,9 @@ pub struct VolumeArgs {
     /// Where the journal is, instead of IMAGE.undo
     #[arg(long, global = true, value_name = "PATH")]
     pub journal: Option<PathBuf>,
+    /// A GNU ddrescue mapfile: what it does not call read counts as bad sectors
+    #[arg(long, global = true, value_name = "FILE")]
+    pub map: Option<PathBuf>,
 }
 
 fn format_name() -> impl TypedValueParser<Value = &'static str> {
@@ -63,6 +67,16 @@ fn format_name() -> impl TypedValueParser<Value = &'static str> {
 }
 
 impl VolumeArgs {
+    pub fn open(&self, image: &Path) -> Result<Image, Error> {
+        Image::open(image, self.journal.as_deref())?.with_map(self.map.as_deref())
+    }
+
+    pub fn lock(&self, image: &Path) -> Result<LockedImage, Error> {
+        let mut locked = LockedImage::open(image, self.journal.as_deref())?;
+        locked.image = locked.image.with_map(self.map.as_deref())?;
+        Ok(locked)
+    }
+
     pub fn selection(&self) -> Selection {
         let options =
             Options { format: self.format, codepage: self.codepage, ..Options::default() };

@@ -2,6 +2,7 @@
 
 mod file;
 mod host_file;
+mod masked;
 mod overlay;
 mod raw;
 mod read_log;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 
 pub use file::FileDevice;
 pub use host_file::HostFile;
+pub use masked::Masked;
 pub use overlay::{Clip, Overlay};
 pub use raw::is_disk;
 pub use read_log::ReadLog;

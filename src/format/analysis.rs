@@ -41,6 +41,7 @@ impl Analysis {
             let message = format!("{bytes} could not be read, and were taken as zeros");
             let mut finding = Finding::new(Code::SectorUnreadable, message).at(*first);
             finding.others = unreadable[1..].iter().map(|&span| (None, Some(span))).collect();
+            scan.volume.mark_unread(&unreadable);
             scan.report(finding);
         }
         let Scan { mut volume, findings, .. } = scan;

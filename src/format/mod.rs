@@ -3,9 +3,11 @@
 mod analysis;
 mod blockfat;
 mod byte_names;
+pub mod detached;
 mod dufs;
 mod exfat;
 mod fat;
+pub mod former;
 mod inodefs;
 mod inodes;
 mod shared_findings;

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 pub use seeds::write_seeds;
 
-use crate::device::{Shared, Span};
+use crate::content::{self, Type, Verdict};
+use crate::device::{Memory, Shared, Span};
 use crate::disk::{self, Selection};
 use crate::error::ErrorKind;
 use crate::format::{self, Analysis, Options};
@@ -19,13 +20,14 @@ use crate::source::Medium;
 /// How many nodes and findings are looked at closely, so that a run stays short.
 const SAMPLE: usize = 24;
 
-/// Runs one input. Any target but the three named here is a format, or `fat` for all of those.
+/// Runs one input. Any target but those named here is a format, or `fat` for all of those.
 pub fn run(target: &str, input: &[u8]) {
     let image = || -> Shared { Arc::new(sparse::decode(input)) };
     match target {
         "detect" => detect(&image()),
         "partitions" => partitions(&image()),
         "journal" => journal::replay(input),
+        "content" => validate(input),
         family => {
             let names: Vec<_> = format::names().filter(|name| name.starts_with(family)).collect();
             let name = names[usize::from(sparse::variant(input)) % names.len()];
@@ -38,6 +40,16 @@ fn detect(image: &Shared) {
     if let Ok(analysis) = format::open(image, &Options::default()) {
         browse(&analysis);
     }
+}
+
+fn validate(file: &[u8]) {
+    let Some(file_type) = Type::of(file) else { return };
+    let end = match content::validate(file_type, &Memory(file.to_vec())).verdict {
+        Verdict::Whole { len, .. } | Verdict::Unfinished { len } => len,
+        Verdict::Broken { at, .. } => at,
+        Verdict::Unknown => 0,
+    };
+    assert!(end <= file.len() as u64, "the verdict reaches past the file's end");
 }
 
 fn partitions(image: &Shared) {

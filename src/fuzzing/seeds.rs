@@ -17,6 +17,10 @@ pub fn write_seeds(target: &str) -> io::Result<()> {
     let project = Path::new(env!("CARGO_MANIFEST_DIR"));
     let seeds = match target {
         "journal" => journal::seeds(),
+        "content" => {
+            let samples = project.join("tests/samples").read_dir()?;
+            samples.map(|entry| std::fs::read(entry?.path())).collect::<io::Result<_>>()?
+        }
         _ => images_in(&project.join("corpus"))?
             .iter()
             .flat_map(|path| seeds_of(target, path))

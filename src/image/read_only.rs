@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::device::{Overlay, Shared};
+use crate::device::{Masked, Overlay, Shared};
 use crate::disk::{self, DiskLayout, Selection};
 use crate::error::{Error, ErrorKind, Hint, Result};
 
@@ -13,7 +13,7 @@ use crate::model::{Code, Finding, Fix};
 use crate::plan::Change;
 
 use crate::progress::Progress;
-use crate::source::{Medium, Source};
+use crate::source::{Medium, Source, mapfile};
 use crate::text;
 
 /// An image, read-only.
@@ -57,6 +57,15 @@ impl Image {
             image.device = Arc::new(job.preview);
         }
         Ok(image)
+    }
+
+    /// Takes what a ddrescue mapfile does not call read for bad sectors.
+    pub fn with_map(mut self, map: Option<&Path>) -> Result<Self> {
+        if let Some(map) = map {
+            let unread = mapfile::unread(map, self.device.len())?;
+            self.device = Arc::new(Masked { copy: self.device, unread });
+        }
+        Ok(self)
     }
 
     /// The image as it is, the name of the job that an undo would take back, and the result.

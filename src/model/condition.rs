@@ -8,6 +8,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::damage::{Condition, Damage, Reason};
 use super::{Flags, Kind, NodeId, Volume};
+use crate::device::Span;
 
 /// How many files have each condition. `Display` gives "580 files sound, 14 restored, 4 guessed".
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -22,6 +23,10 @@ impl Tally {
             tally.0[damage.condition as usize] += 1;
         }
         tally
+    }
+
+    pub fn count(&mut self, condition: Condition) {
+        self.0[condition as usize] += 1;
     }
 
     pub fn of(&self, condition: Condition) -> u64 {
@@ -105,6 +110,23 @@ impl Volume {
     pub fn mark_incomplete(&mut self, id: NodeId, missing: u64, reason: impl Into<Reason>) {
         let damage = self.mark(id, Condition::Incomplete, reason.into());
         damage.missing = damage.missing.max(missing);
+    }
+
+    /// Marks the files with content in the merged spans `unread`.
+    pub fn mark_unread(&mut self, unread: &[Span]) {
+        for id in self.ids() {
+            let places = self.locate_content(id, Span::new(0, u64::MAX)).into_iter();
+            let spans = places.filter_map(|(at, len)| Some(Span::new(at?, len)));
+            let parts = spans.flat_map(|span| span.split_by(unread));
+            let missing: u64 =
+                parts.filter(|&(_, is_unread)| is_unread).map(|(part, _)| part.len).sum();
+            if missing > 0 && !self[id].is_dir() {
+                let reason =
+                    format!("{} of it could not be read", crate::text::count(missing, "byte"));
+                // The cause says more than whatever it led to.
+                self.mark(id, Condition::Incomplete, "".into()).reason = reason.into();
+            }
+        }
     }
 
     /// Marks the orphans and all below them. One is restored only if it goes back under its own

@@ -54,6 +54,8 @@ impl Flags {
     pub const OVERWRITTEN: Self = Self(16);
     /// Of a deleted entry: none of its content is left.
     pub const GONE: Self = Self(32);
+    /// Of a deleted entry: its units are one of several readings.
+    pub const UNCERTAIN: Self = Self(64);
     /// Metadata that lies in the data area, such as a bitmap. It owns units, but no directory
     /// lists it, and it stays where it is.
     pub const SYSTEM: Self = Self(128);
@@ -71,6 +73,8 @@ impl Flags {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Recovery {
     Intact,
+    /// It ran around other files, or another may have had some of its place.
+    Uncertain,
     PartlyOverwritten,
     Gone,
 }
@@ -79,6 +83,7 @@ impl Recovery {
     pub fn name(self) -> &'static str {
         match self {
             Self::Intact => "intact",
+            Self::Uncertain => "uncertain",
             Self::PartlyOverwritten => "partly overwritten",
             Self::Gone => "gone",
         }
@@ -132,6 +137,7 @@ impl Node {
         self.flags.has(Flags::DELETED).then_some(match self.flags {
             flags if flags.has(Flags::GONE) => Recovery::Gone,
             flags if flags.has(Flags::OVERWRITTEN) => Recovery::PartlyOverwritten,
+            flags if flags.has(Flags::UNCERTAIN) => Recovery::Uncertain,
             _ => Recovery::Intact,
         })
     }

@@ -154,6 +154,14 @@ impl Volume {
         }
     }
 
+    /// Takes nodes out of the tree, at a cost that does not grow with their siblings.
+    pub fn detach_all(&mut self, ids: &[NodeId]) {
+        for id in ids {
+            self.nodes[id.index()].parent = NodeId::NONE;
+        }
+        self.children.take();
+    }
+
     /// Takes the orphans out of the tree, so that each can be given a place in constant time.
     pub fn detach_orphans(&mut self) {
         for node in self.nodes.iter_mut().filter(|node| node.parent == NodeId::ORPHANS) {
@@ -272,6 +280,11 @@ impl Volume {
         let reach = if self.cross_linked.is_empty() { 1 } else { 64 };
         let before = owners[..after].iter().rev().take(reach);
         before.filter(move |(extent, _)| extent.contains(unit)).map(|&(_, id)| id)
+    }
+
+    pub fn is_free(&self, unit: u32) -> bool {
+        let after = self.free.partition_point(|run| run.end() <= unit);
+        self.free.get(after).is_some_and(|run| run.contains(unit))
     }
 
     pub fn owner_of(&self, unit: u32) -> Option<NodeId> {

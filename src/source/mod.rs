@@ -1,5 +1,6 @@
 //! Opening an image as it comes: a file, a block device, a pipe or a packed file.
 
+pub mod mapfile;
 mod packed;
 mod spool;
 pub mod wear_levelling;

@@ -48,7 +48,7 @@ pub fn write_change(
 }
 
 pub fn lock(image: &Path, volume: &VolumeArgs) -> Result<LockedImage> {
-    let locked = LockedImage::open(image, volume.journal.as_deref())?;
+    let locked = volume.lock(image)?;
     if let Some(job) = locked.finished {
         note(format!("the last {job} was cut off, and has been wound up first"));
     }

@@ -7,7 +7,7 @@ use crate::cli::{Interrupts, exit, exit_status, show_progress};
 use crate::disk::Location;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Options;
-use crate::image::{Image, LockedImage, OpenVolume};
+use crate::image::{Image, OpenVolume};
 
 use crate::journal;
 use crate::model::{Code, Finding, Fix};
@@ -100,7 +100,7 @@ impl<'a> Run<'a> {
     }
 
     fn work(&mut self) -> Result<()> {
-        let (arguments, journal) = (self.arguments, self.arguments.volume.journal.as_deref());
+        let arguments = self.arguments;
         if let Some(output) = &arguments.output
             && !arguments.dry_run
         {
@@ -109,13 +109,12 @@ impl<'a> Run<'a> {
         if arguments.undo {
             return self.undo();
         }
-        let mut session = arguments
-            .writes_in_place()
-            .then(|| LockedImage::open(self.path, journal))
-            .transpose()?;
-        let image = session
-            .as_ref()
-            .map_or_else(|| Image::open(self.path, journal), |session| Ok(session.image.clone()))?;
+        let mut session =
+            arguments.writes_in_place().then(|| arguments.volume.lock(self.path)).transpose()?;
+        let image = session.as_ref().map_or_else(
+            || arguments.volume.open(self.path),
+            |session| Ok(session.image.clone()),
+        )?;
         if !arguments.fixes() && !arguments.defrag {
             let volumes = self.check(&image, None)?;
             self.advise(&volumes);

@@ -21,6 +21,7 @@ Examples:
   dufs-inspect card.img --at 'cluster 40'      browse from a place that a finding names
   dufs-inspect ls -Rl --deleted card.img       list everything, deleted entries too
   dufs-inspect extract card.img rescued /DCIM  copy a directory out, damaged or not
+  dufs-inspect rescue card.img saved           get the files back after a format
   dufs-inspect whois disk.img 0x104200         name the field and file that own a byte
 
 The commands never write to the image.
@@ -45,7 +46,7 @@ pub struct Arguments {
     /// Print one JSON document
     #[arg(long, global = true)]
     pub json: bool,
-    /// Include deleted entries, each marked intact, partly overwritten or gone
+    /// Include deleted entries, each marked intact, uncertain, partly overwritten or gone
     #[arg(long, global = true)]
     pub deleted: bool,
     /// Which is meant, where a file and a directory have one name
@@ -99,6 +100,17 @@ pub enum Command {
         dest: PathBuf,
         #[arg(default_value = "/")]
         path: OsString,
+    },
+    /// Copy out all that can still be had: after a format, a lost table, deleting or a failing card
+    #[command(after_help = "Examples:\n  dufs-inspect rescue /dev/sdb saved\n  \
+                            dufs-inspect rescue card.img saved --map card.map")]
+    Rescue {
+        /// List what would be copied, and copy nothing
+        #[arg(long)]
+        dry_run: bool,
+        image: PathBuf,
+        /// The host directory to copy into, made if need be. It must be on another disk
+        dest: PathBuf,
     },
     /// Show every field of an entry, its chain and its findings
     Stat { image: PathBuf, path: OsString },

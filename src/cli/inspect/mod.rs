@@ -13,6 +13,7 @@ mod map;
 mod mount;
 mod open;
 mod output;
+mod rescue;
 mod stat;
 mod whois;
 
@@ -115,6 +116,9 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
             let (opened, node) = find(image, path, Kind::File)?;
             let request = Request::out_of(image, *overwrite, *sync);
             extract::run(&opened.analysis, node, dest, &request, out)
+        }
+        Command::Rescue { dry_run, image, dest } => {
+            rescue::run(arguments, image, dest, *dry_run, out)
         }
         Command::Stat { image, path } => {
             let (opened, node) = find(image, path, Kind::File)?;

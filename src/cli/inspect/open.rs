@@ -14,7 +14,7 @@ use crate::progress::Progress;
 use crate::text;
 
 pub fn open_image(arguments: &Arguments, path: &Path) -> Result<Image> {
-    let open = || Image::open(path, arguments.volume.journal.as_deref());
+    let open = || arguments.volume.open(path);
     let image = show_progress("Opening", &Progress::default(), open)?;
     if let Some(job) = &image.unfinished {
         note(format!(

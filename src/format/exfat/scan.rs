@@ -21,7 +21,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let Reading { mut scan, system, case, .. } = reading;
     boot.check_length(&mut scan, options.can_grow);
     if options.deleted {
-        deleted::add_all(&mut scan, boot.geometry);
+        deleted::add_deleted(scan.device, &mut scan.volume, boot.geometry);
     }
     Ok(Analysis::new(device, scan, Exfat { geometry: boot.geometry, system, case }, options))
 }

@@ -4,6 +4,7 @@ mod boot;
 mod create;
 mod describe;
 mod directory;
+pub mod former;
 mod geometry;
 mod layout;
 mod read;

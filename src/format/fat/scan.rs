@@ -3,9 +3,9 @@
 use super::boot::check::Boot;
 use super::describe::Fat;
 use super::directory::codepage::Codepage;
-use super::directory::deleted;
 use super::directory::names::without_padding;
 use super::directory::slot::SlotClassifier;
+use super::directory::undelete;
 use super::geometry::{FIRST_CLUSTER, Geometry};
 use super::layout::identity;
 use super::read::{Contents, Reader};
@@ -39,7 +39,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     Ok(analysis)
 }
 
-fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
+pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let geometry = boot.geometry;
     let classifier = SlotClassifier::new(&geometry, Codepage(options.codepage));
     let rules =
@@ -79,7 +79,7 @@ fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let label = label.as_ref().map(|label| &label[..]).or(boot.label());
     classifier.codepage.decode(without_padding(label.unwrap_or_default()), &mut scan.volume.label);
     if options.deleted {
-        deleted::add_all(&mut scan, &geometry, &classifier);
+        undelete::add_deleted(scan.device, &mut scan.volume, &geometry, &classifier);
     }
     let mut analysis = Analysis::new(device, scan, Fat { boot: boot.clone(), classifier }, options);
     if boot.has_unknown_version() {
@@ -90,7 +90,7 @@ fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     analysis
 }
 
-fn empty_volume(boot: &Boot) -> Volume {
+pub fn empty_volume(boot: &Boot) -> Volume {
     let geometry: &Geometry = &boot.geometry;
     let mut volume = Volume::new(geometry.width().name(), geometry.units());
     volume.ignores_case = true;

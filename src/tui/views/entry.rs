@@ -65,6 +65,9 @@ fn condition(sheet: &mut Sheet, document: &Document, node: NodeId) {
     let node = &document.volume()[node];
     let remark = match node.recovery() {
         Some(Recovery::Intact) => "Deleted. Nothing else uses its place, so x can extract it.",
+        Some(Recovery::Uncertain) => {
+            "Deleted. Other files lie in its way, so its place is a guess."
+        }
         Some(Recovery::PartlyOverwritten) => "Deleted, and partly overwritten since.",
         Some(Recovery::Gone) => "Deleted, and none of its content is left.",
         None if node.flags.has(Flags::UNRECORDED) => "Found with no entry to describe it.",

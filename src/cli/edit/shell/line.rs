@@ -10,7 +10,7 @@ use crate::cli::VolumeArgs;
 use crate::cli::edit::arguments::{Call, EditOptions};
 use crate::cli::edit::call::open_volume;
 use crate::error::{Error, Result};
-use crate::image::{Image, OpenVolume};
+use crate::image::OpenVolume;
 use crate::text;
 
 /// What the shell was started on, and with.
@@ -24,7 +24,7 @@ pub struct Target<'a> {
 impl Target<'_> {
     /// The volume with no lock on it. Headroom is no obstacle to reading.
     pub fn open_for_reading(&self) -> Result<OpenVolume> {
-        let image = Image::open(self.image, self.volume.journal.as_deref())?;
+        let image = self.volume.open(self.image)?;
         open_volume(&image, self.volume, true)
     }
 }

@@ -12,3 +12,4 @@ pub mod revive;
 pub mod slot;
 mod slots_in_use;
 pub mod tree;
+pub mod undelete;

@@ -1,0 +1,60 @@
+//! RIFF (WAV, AVI, WebP): nested chunks that fill the length in the header.
+
+use super::reader::{Checked, Fault, Reader, require};
+use super::{Proof, Verdict, first_blank_sector, parse_date};
+use crate::device::Span;
+
+/// AVI nests lists three deep.
+const DEEPEST: u32 = 8;
+/// A program that writes to a pipe cannot go back to fill in the length.
+const UNSTATED: [u64; 3] = [0, 0x7FFF_FFFF, 0xFFFF_FFFF];
+
+/// The extension for the form type at the start of `form`.
+pub fn extension(form: &[u8]) -> Option<&'static str> {
+    match form.first_chunk()? {
+        b"WAVE" => Some("wav"),
+        b"AVI " => Some("avi"),
+        b"WEBP" => Some("webp"),
+        _ => None,
+    }
+}
+
+pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
+    reader.extension = extension(&reader.array::<4>(8)?).ok_or(Fault(12))?;
+    if UNSTATED.contains(&reader.little(4, 4)?) {
+        return Ok(Verdict::Unknown);
+    }
+    let mut len = chunk(reader, Span::between(0, u64::MAX), 0)?;
+    // An AVI of more than 1 GiB goes on in further forms.
+    while reader.has(len, b"RIFF") && reader.has(len + 8, b"AVIX") {
+        len = chunk(reader, Span::between(len, u64::MAX), 0)?;
+    }
+    reader.reaches(len)?;
+    let proof = if reader.extension == "avi" { Proof::Framing } else { Proof::Outline };
+    Ok(Verdict::Whole { len, proof })
+}
+
+/// Checks the chunk at the start of `room`, and returns where it ends, without its padding.
+fn chunk(reader: &mut Reader, room: Span, depth: u32) -> Checked<u64> {
+    let name = reader.array::<4>(room.start)?;
+    let body = Span::new(room.start + 8, reader.little(room.start + 4, 4)?);
+    let is_name = name.iter().all(|byte| (b' '..=b'~').contains(byte));
+    require(is_name && body.end() <= room.end() && depth < DEEPEST, body.start)?;
+    reader.good = body.start;
+    match &name {
+        b"RIFF" | b"LIST" => {
+            let mut at = body.start + 4;
+            while at + 8 <= body.end() {
+                at = chunk(reader, Span::between(at, body.end()), depth + 1)?.next_multiple_of(2);
+            }
+        }
+        // Broadcast WAV, which field recorders write.
+        b"bext" => reader.date = parse_date(reader.up_to(body.start + 320, 18)),
+        // Lossy WebP is arithmetically coded, and never has a blank sector.
+        b"VP8 " => reader.stream(body, |at, bytes| {
+            first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(Fault(blank)))
+        })?,
+        _ => {}
+    }
+    Ok(body.end())
+}

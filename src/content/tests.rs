@@ -1,0 +1,156 @@
+//! The validators, on files from real encoders.
+
+use std::path::Path;
+
+use super::*;
+use crate::device::Memory;
+
+const SAMPLES: [(&str, Proof); 22] = [
+    ("baseline.jpg", Proof::Decoding),
+    ("restarts.jpg", Proof::Decoding),
+    ("progressive.jpg", Proof::Decoding),
+    ("progressive-restarts.jpg", Proof::Decoding),
+    ("grey.jpg", Proof::Decoding),
+    ("two-pictures.jpg", Proof::Decoding),
+    ("plain.png", Proof::Checksums),
+    ("animated.gif", Proof::Decoding),
+    ("lossy.webp", Proof::Outline),
+    ("deflated.tif", Proof::Framing),
+    ("plain.tif", Proof::Outline),
+    ("still.heic", Proof::Outline),
+    ("index-last.mp4", Proof::Framing),
+    ("index-first.mov", Proof::Framing),
+    ("fragmented.mp4", Proof::Framing),
+    ("frames.avi", Proof::Framing),
+    ("tone.wav", Proof::Outline),
+    ("pages.pdf", Proof::Framing),
+    ("updated.pdf", Proof::Framing),
+    ("letter.docx", Proof::Checksums),
+    ("streamed.zip", Proof::Checksums),
+    ("wide.zip", Proof::Checksums),
+];
+
+pub fn sample(name: &str) -> Vec<u8> {
+    std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples").join(name)).unwrap()
+}
+
+fn check(bytes: &[u8]) -> Validation {
+    validate(Type::of(bytes).unwrap(), &Memory(bytes.to_vec()))
+}
+
+fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
+#[test]
+fn each_file_ends_where_its_encoder_ended_it_whatever_follows() {
+    for (name, proof) in SAMPLES {
+        let bytes = sample(name);
+        assert_eq!(Type::of(&bytes), Type::named_by(name.as_bytes()), "{name}");
+        for after in [Vec::new(), vec![0; 3000], vec![0xFF; 3000], noise(1, 3000)] {
+            let found = check(&[&bytes[..], &after].concat());
+            assert_eq!(found.verdict, Verdict::Whole { len: bytes.len() as u64, proof }, "{name}");
+            assert_eq!(Some(found.extension), name.rsplit('.').next());
+        }
+    }
+}
+
+#[test]
+fn a_file_that_is_cut_short_is_not_whole() {
+    // These are files one after another, and the first alone is whole.
+    let is_a_series = |name| ["two-pictures.jpg", "updated.pdf", "fragmented.mp4"].contains(&name);
+    for (name, _) in SAMPLES.into_iter().filter(|&(name, _)| !is_a_series(name)) {
+        let bytes = sample(name);
+        for len in (HEAD..bytes.len() - 2).step_by(97) {
+            let verdict = check(&bytes[..len]).verdict;
+            assert!(matches!(verdict, Verdict::Broken { .. }), "{name} cut to {len}: {verdict:?}");
+        }
+    }
+}
+
+#[test]
+fn a_lost_sector_is_seen_and_placed() {
+    let is_checked =
+        |&(name, proof): &(&str, Proof)| proof >= Proof::Decoding && name != "two-pictures.jpg";
+    for (name, _) in SAMPLES.into_iter().filter(is_checked) {
+        let bytes = sample(name);
+        // Any bytes make a palette, so only the last frame's pixels are tried.
+        let first = if name.ends_with("gif") { 3584 } else { 512 };
+        for start in (first..bytes.len() - 512).step_by(512) {
+            for fill in [vec![0; 512], vec![0xFF; 512], noise(start as u64, 512)] {
+                let mut damaged = bytes.clone();
+                damaged[start..][..512].copy_from_slice(&fill);
+                let Verdict::Broken { at, .. } = check(&damaged).verdict else {
+                    panic!("{name} passes with {:02x} at {start}", fill[0]);
+                };
+                assert!(at >= start as u64, "{name}: {at} is before {start}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_video_whose_frames_are_out_of_place_is_broken() {
+    for name in ["index-last.mp4", "index-first.mov"] {
+        let mut bytes = sample(name);
+        let data = memchr::memmem::find(&bytes, b"mdat").unwrap();
+        let len = u32::from_be_bytes(*bytes[data - 4..].first_chunk().unwrap()) as usize;
+        bytes[data + len / 2..data + len - 8].rotate_left(100);
+        assert!(matches!(check(&bytes).verdict, Verdict::Broken { .. }), "{name}");
+    }
+}
+
+#[test]
+fn a_recording_with_no_index_ends_with_its_last_frame() {
+    let mut bytes = b"\0\0\0\x10ftypisom\0\0\0\0\0\0\0\0mdat".to_vec();
+    for seed in 0..5 {
+        bytes.extend([&[0, 0, 3, 1, 0x41], &noise(seed, 0x300)[..]].concat());
+    }
+    let len = bytes.len() as u64;
+    bytes.resize(8192, 0);
+    assert_eq!(check(&bytes).verdict, Verdict::Unfinished { len });
+}
+
+#[test]
+fn files_tell_their_dates() {
+    for name in ["baseline.jpg", "plain.png", "index-last.mp4", "letter.docx"] {
+        assert_eq!(check(&sample(name)).date, "2024-05-01T09:30:00".parse().ok(), "{name}");
+    }
+    assert_eq!(check(&sample("pages.pdf")).date.unwrap().to_string(), "2000-01-01T00:00:00");
+    assert_eq!(check(&sample("grey.jpg")).date, None);
+}
+
+#[test]
+fn a_motion_photo_keeps_its_video() {
+    let bytes = [sample("baseline.jpg"), sample("index-last.mp4")].concat();
+    let whole = Verdict::Whole { len: bytes.len() as u64, proof: Proof::Framing };
+    assert_eq!(check(&bytes).verdict, whole);
+}
+
+#[test]
+fn text_ends_at_a_control_byte_or_an_erased_sector() {
+    let length = |bytes: &[u8]| text_length(&Memory(bytes.to_vec()));
+    assert_eq!(length(b"caf\xE9\r\n\0more"), Some(6));
+    assert_eq!(length(&[[b'a'; 512], [0xFF; 512]].concat()), Some(512));
+    assert_eq!(length(b"\xFF\xFEa\0"), None);
+}
+
+#[test]
+fn no_damage_makes_a_validator_panic_or_claim_bytes_that_are_not_there() {
+    let mut random = fastrand::Rng::with_seed(17);
+    for (name, _) in SAMPLES {
+        let bytes = sample(name);
+        for _ in 0..300 {
+            let mut damaged = bytes.clone();
+            for _ in 0..random.usize(1..6) {
+                // Most structure is near one end.
+                let distance = random.usize(..bytes.len()) >> random.u8(..5);
+                let at = if random.bool() { distance } else { bytes.len() - 1 - distance };
+                damaged[at] = [0, 1, 0x7F, 0xFF, random.u8(..)][random.usize(..5)];
+            }
+            crate::fuzzing::run("content", &damaged);
+        }
+    }
+}

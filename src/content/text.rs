@@ -1,0 +1,41 @@
+//! Plain text. It proves nothing about itself, but other data in its place shows.
+
+use super::has_extension_among;
+use super::reader::{Fault, Reader};
+use crate::device::{Device, Span};
+
+pub fn has_text_extension(name: &[u8]) -> bool {
+    has_extension_among(name, "txt log csv md ini gpx xml json htm html srt")
+}
+
+/// Any byte above the controls is allowed, since the encoding is not known.
+fn is_text_byte(byte: u8) -> bool {
+    byte >= b' ' || matches!(byte, 0x07..=0x0D | 0x1A | 0x1B)
+}
+
+/// Whether `bytes` hold nothing that text in an 8-bit encoding would not.
+pub fn could_be_text(bytes: &[u8]) -> bool {
+    bytes.iter().copied().all(is_text_byte) && !super::is_blank(bytes)
+}
+
+/// How many bytes at the start of `file` are text. `None` for UTF-16, where any byte may occur.
+pub fn text_length(file: &dyn Device) -> Option<u64> {
+    let mut reader = Reader::new(file);
+    if matches!(reader.array(0), Ok([0xFF, 0xFE] | [0xFE, 0xFF])) {
+        return None;
+    }
+    let walked = reader.stream(Span::new(0, file.len()), |at, bytes| {
+        let len = bytes.iter().position(|&byte| !is_text_byte(byte)).unwrap_or(bytes.len());
+        match super::first_blank_sector(at, &bytes[..len]) {
+            Some(erased) => Err(Fault(erased)),
+            None if len < bytes.len() => Err(Fault(at + len as u64)),
+            None => Ok(()),
+        }
+    });
+    Some(walked.map_or_else(|Fault(at)| at, |()| file.len()))
+}
+
+/// Whether a text file may start with `head`, in UTF-16 or an 8-bit encoding.
+pub fn could_start_text(head: &[u8]) -> bool {
+    matches!(head, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) || could_be_text(head)
+}

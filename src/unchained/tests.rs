@@ -1,0 +1,1 @@
+//! Placing files with no chain.
