@@ -106,7 +106,9 @@ fn keep_neighbour(analysis: &Analysis, field: &Field, old: &[u8], new: &mut [u8]
     let mut regions = analysis.volume.regions.iter();
     let table = regions
         .find(|region| region.name.starts_with("FAT ") && region.span.contains(field.span.start));
-    if let Some(table) = table.filter(|_| analysis.volume.format == "fat12") {
+    if let Some(table) = table
+        && analysis.volume.format == "fat12"
+    {
         let (at, mask) = if (field.span.start - table.span.start).is_multiple_of(3) {
             (1, 0xF0)
         } else {
