@@ -42,9 +42,9 @@ pub fn probe(device: &dyn Device) -> Likelihood {
         return Likelihood::No;
     }
     // Only what has the look of a cluster table is worth a long search for its end.
-    let has_table = [512, 4 << 10, 64 << 10, 1 << 20, 4 << 20]
-        .into_iter()
-        .any(|offset: u64| is_cluster_table(device, offset / LINK, 16));
+    let is_table_at = |offset: u64| is_cluster_table(device, offset / LINK, 16);
+    let starts_with_table = [512, 4 << 10].into_iter().any(is_table_at);
+    let has_table = starts_with_table || [64 << 10, 1 << 20, 4 << 20].into_iter().any(is_table_at);
     let reach = if has_table { end_of_longest_table(device) } else { 4096 };
     let follows_table = |&count: &u32| {
         let before = u64::from(count).min(8);
@@ -52,6 +52,10 @@ pub fn probe(device: &dyn Device) -> Likelihood {
             && (has_table || is_cluster_table(device, u64::from(count) - before, before))
     };
     let by_root = search_root(device, b"", reach).filter(follows_table);
+    // A table that runs from where no partition can start up to a root record is nothing else.
+    if starts_with_table && by_root.is_some() {
+        return Likelihood::Sure;
+    }
     if by_root.or_else(|| count_from_length(device)).is_some() {
         Likelihood::Damaged
     } else {
