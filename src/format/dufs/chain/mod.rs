@@ -171,6 +171,7 @@ impl<'a> ChainCheck<'a> {
     /// Runs the common passes, sets the free space, and reports what is left to report.
     pub fn finish(self, scan: &mut Scan) {
         self.chains.finish(scan);
+        mark_stolen_clusters(scan, self.table, &self.mended);
         self.unknown.report(scan, self.table);
         if self.table.has_more_cleared {
             let message = format!(
@@ -188,6 +189,22 @@ impl<'a> ChainCheck<'a> {
                 let message = "the previous and owner fields of its chain are wrong".into();
                 report_back_link(scan, node, span, message);
             }
+        }
+    }
+}
+
+/// A shared cluster whose entry names another owner was given to that one later, which may have
+/// written over it.
+fn mark_stolen_clusters(scan: &mut Scan, table: &Table, nodes: &[NodeId]) {
+    let shared = Extent::merged(scan.volume.cross_linked.iter().copied());
+    for &node in nodes {
+        let (chain, number) = (scan.volume.extents(node), scan.volume[node].number);
+        let unshared = Extent::merged(chain.without(&shared));
+        let mut starts = chain.without(&unshared).into_iter().map(|run| run.start);
+        let stolen = starts.find(|&cluster| !table.may_belong_to(cluster, number));
+        if let Some(position) = stolen.and_then(|cluster| chain.position(cluster)) {
+            let reason = "a cluster of it was given to another file, which may have written there";
+            scan.volume.mark_guessed(node, scan.volume.units.bytes(position), reason);
         }
     }
 }
