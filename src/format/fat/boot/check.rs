@@ -380,7 +380,7 @@ impl Boot {
 }
 
 fn report_guess(scan: &mut Scan, guess: Guess) {
-    scan.volume.geometry_guess = Some(guess.reason().into());
+    scan.volume.geometry_guess = Some(guess.reason());
     let message = format!("the geometry is a guess: {}", guess.reason());
     if guess == Guess::DataArea {
         for id in scan.volume.ids() {

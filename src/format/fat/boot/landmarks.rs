@@ -197,7 +197,9 @@ fn is_boot_sector(sector: &[u8]) -> bool {
 fn is_directory(device: &dyn Device, sector: &[u8]) -> bool {
     // A quick test that nearly every sector of FAT32 fails: a name, or a long name's last part.
     let may_be = sector[3] >= b' ' || sector[11..13] == [0x0F, 0];
+    // And one that file data fails: hardly any slot has the two attribute bits that are not defined.
     may_be
+        && slots(sector).filter(|slot| slot.attributes() & 0xC0 != 0).nth(2).is_none()
         && slots(sector).any(|slot| slot.0[0] != 0 && !slot.is_long() && slot.modified().is_some())
         && SlotClassifier::lenient(device.len()).classify(sector) == SlotContent::Entries
 }

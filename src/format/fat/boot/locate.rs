@@ -272,7 +272,16 @@ fn choose(
     let best = candidates.iter().max_by_key(|one| one.rank())?;
     let is_as_good =
         |other: &Candidate| !other.places_files_like(best) && other.proof() >= best.proof();
-    let guess = if !best.is_floppy && candidates.iter().chain(overruled).any(is_as_good) {
+    // Misplaced sectors can bear out a wrong geometry. A rival that finds directories too, and has
+    // clearly more of the boot sector on its side, is reason to doubt.
+    let is_better_attested = |other: &Candidate| {
+        !other.places_files_like(best)
+            && other.evidence.directories > 0
+            && other.agreement >= best.agreement + 2
+    };
+    let has_rival = candidates.iter().chain(overruled).any(is_as_good)
+        || candidates.iter().any(is_better_attested);
+    let guess = if has_rival && !best.is_floppy {
         Some(Guess::DataArea)
     } else if !inference.has_start(best) && best.geometry.fat(0).start > MAX_UNPADDED_RESERVE {
         Some(Guess::VolumeStart)
