@@ -4,12 +4,15 @@
 //! format; the format's [`Writer`] only puts structures on disk. Repair, defragmentation and
 //! editing are all built from it.
 
+mod adopt;
 mod allocate;
+mod chain;
 mod content;
 mod free_space;
 mod hard_links;
 mod naming;
 mod relocate;
+mod store;
 mod tree;
 mod writer;
 

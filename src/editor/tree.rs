@@ -3,8 +3,8 @@
 //! A call that is refused leaves the tree as it was, since a mount goes on after a refusal.
 
 use super::Editor;
-use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Extent, Flags, Kind, NodeId, Runs, Time};
+use crate::error::{Error, Result};
+use crate::model::{Flags, Kind, NodeId, Runs, Time};
 
 impl Editor {
     /// Gives a directory the units that its entries, and one more called `adding`, need.
@@ -14,7 +14,7 @@ impl Editor {
     }
 
     /// Enters a node that no directory has, giving it a record first if it has none.
-    fn attach(&mut self, node: NodeId, dir: NodeId, name: &[u8]) -> Result<()> {
+    pub(super) fn attach(&mut self, node: NodeId, dir: NodeId, name: &[u8]) -> Result<()> {
         let old_len = self.volume().extents(dir).total();
         self.fit_directory(dir, Some(name))?;
         self.reparent(node, dir, name);
@@ -179,85 +179,5 @@ impl Editor {
         self.detach(node);
         let name = self.free_name(dir, node);
         self.attach(node, dir, &name)
-    }
-
-    /// Gives an orphan a place: in `home`, else among the found files, else in the root.
-    pub fn adopt(&mut self, node: NodeId, home: Option<NodeId>) -> Result<()> {
-        let unrecorded = self.volume()[node].flags.has(Flags::UNRECORDED);
-        let name = self.volume().name(node).to_vec();
-        let home = home.filter(|&home| self.volume().ancestry(home).last() == Some(NodeId::ROOT));
-        let dir = match home.filter(|&home| self.has_room(home, &name)) {
-            Some(home) => home,
-            None => self.found_directory(&name).unwrap_or(NodeId::ROOT),
-        };
-        let name = self.free_name(dir, node);
-        self.attach(node, dir, &name)?;
-        if unrecorded {
-            self.store(node, &[])?;
-        }
-        if self.volume()[node].is_dir() { self.write_directory(node) } else { Ok(()) }
-    }
-
-    fn has_room(&mut self, dir: NodeId, name: &[u8]) -> bool {
-        let have = self.volume().extents(dir).total();
-        let needed = self.writer.directory_units(&self.work, dir, Some(name));
-        needed.is_ok_and(|len| len <= have + self.work.free.total())
-    }
-
-    /// A directory for found files that can take `name`, made if need be.
-    fn found_directory(&mut self, name: &[u8]) -> Option<NodeId> {
-        if let Some(dir) = self.found.filter(|&dir| self.has_room(dir, name)) {
-            return Some(dir);
-        }
-        let first = self.rules.found_directory;
-        let stem = first.trim_end_matches('0');
-        for number in 0..1000 {
-            let title = match (number, first.len() - stem.len()) {
-                (0, _) => first.to_string(),
-                (_, width) => format!("{stem}{number:0width$}"),
-            };
-            let dir = match self.volume().child(NodeId::ROOT, title.as_bytes(), Kind::Dir) {
-                Some(existing) if self.volume()[existing].is_dir() => existing,
-                Some(_) => continue,
-                // One unit for the directory, and one in case the root has to grow.
-                None if self.work.free.total() < 2
-                    || !self.has_room(NodeId::ROOT, title.as_bytes()) =>
-                {
-                    return None;
-                }
-                None => match self.make_directory(NodeId::ROOT, title.as_bytes()) {
-                    Err(error) if error.kind() == ErrorKind::Refused => continue,
-                    made => made.ok()?,
-                },
-            };
-            if self.has_room(dir, name) {
-                self.found = Some(dir);
-                return self.found;
-            }
-        }
-        None
-    }
-
-    /// Cuts a node's chain before the first of the `borrowed` positions, and its size with it.
-    pub fn store_own_part(&mut self, node: NodeId, borrowed: &[Extent]) -> Result<()> {
-        let chain = self.volume().extents(node).to_vec();
-        let mut kept = borrowed.first().map_or(chain.total(), |shared| shared.start);
-        kept = kept.min(chain.iter().take_while(|extent| !extent.is_hole()).map(|e| e.len).sum());
-        let mut size = self.volume()[node].size.min(self.volume().units.bytes(kept));
-        while size > 0 && self.writer.file_units(size)? > kept {
-            size = self.volume().units.bytes(self.volume().units.holding(size) - 1);
-        }
-        kept = kept.min(self.writer.file_units(size)?);
-        for positions in [Extent::between(kept, chain.total())].without(borrowed) {
-            for run in chain.part(positions.start, positions.len) {
-                self.release(run);
-            }
-        }
-        self.work.volume.set_extents(node, &chain.part(0, kept));
-        self.work.volume[node].size = size;
-        if self.writer.file_units(size)? > kept + self.work.free.total() {
-            return self.remove(node, false);
-        }
-        self.store(node, &[])
     }
 }
