@@ -154,6 +154,21 @@ impl Volume {
         }
     }
 
+    /// A directory's name is a part of every path below it.
+    pub(super) fn mark_below_nameless(&mut self) {
+        let is_nameless = |id: NodeId| self[id].is_dir() && self.condition(id) == Condition::Nameless;
+        let mut pending: Vec<NodeId> = self.damage.keys().copied().filter(|&id| is_nameless(id)).collect();
+        let mut seen: HashSet<NodeId> = pending.iter().copied().collect();
+        while let Some(dir) = pending.pop() {
+            for id in self.children(dir).to_vec() {
+                self.mark_nameless(id, "a directory above it has lost its name or place");
+                if self[id].is_dir() && seen.insert(id) {
+                    pending.push(id);
+                }
+            }
+        }
+    }
+
     /// All the names of one record or inode have the same content, and so the same doubts about it.
     pub(super) fn mark_hard_links(&mut self) {
         if self.damage.is_empty() {

@@ -1,6 +1,6 @@
 //! A fault, where it is, and what would mend it.
 
-use super::{Code, Extent, FieldDef, Flags, NodeId, Severity, Volume};
+use super::{Code, Condition, Extent, FieldDef, Flags, NodeId, Severity, Volume};
 use crate::device::Span;
 
 /// One step of a fix. A repair runs the steps of all chosen fixes in the order of this list.
@@ -257,7 +257,16 @@ impl Findings {
             all.extend(like);
         }
         all.sort_by_key(Finding::severity);
+        for action in all.iter().flat_map(|finding| &finding.fix).flat_map(|fix| &fix.actions) {
+            // A format that changes only an alias has marked the node as restored.
+            if let Action::Rename(node) = *action
+                && volume.condition(node) == Condition::Sound
+            {
+                volume.mark_nameless(node, "its name cannot be kept");
+            }
+        }
         volume.mark_orphans();
+        volume.mark_below_nameless();
         volume.mark_hard_links();
         for finding in &mut all {
             if finding.severity() == Severity::Error {
@@ -267,11 +276,6 @@ impl Findings {
                     if finding.code != Code::ChainFragmented {
                         volume.mark_restored(node, "the rest of the volume bears out what it lost");
                     }
-                }
-            }
-            for action in finding.fix.iter().flat_map(|fix| &fix.actions) {
-                if let Action::Rename(node) = *action {
-                    volume.mark_nameless(node, "its name cannot be kept");
                 }
             }
             finding.weigh_fix(volume);

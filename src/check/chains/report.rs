@@ -73,7 +73,7 @@ impl Chains<'_> {
             ),
         };
         for (condition, state) in
-            [(Condition::Guessed, "as a guess"), (Condition::Incomplete, "only in part")]
+            [(Condition::Guessed, "without certainty"), (Condition::Incomplete, "only in part")]
         {
             match nodes.iter().filter(|&&node| scan.volume.condition(node) == condition).count() {
                 0 => {}

@@ -46,8 +46,8 @@ pub trait Directories {
     /// Adds the entries of `dir`, whose extents are set, and returns what each says of its chain.
     fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>);
 
-    /// The first units of the files that `unit` lists. Those need not be looked at.
-    fn files_in(&self, _scan: &Scan, _unit: u32) -> Vec<u32> {
+    /// Where the files that `unit` lists would lie, if each were one run.
+    fn files_in(&self, _scan: &Scan, _unit: u32) -> Vec<Extent> {
         Vec::new()
     }
 

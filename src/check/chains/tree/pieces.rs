@@ -29,6 +29,9 @@ enum Tie {
     NameRunsOn,
     /// It is the very next unit.
     FollowsOn,
+    /// It, or the first file that it lists, comes right after the last file listed so far. That is
+    /// how a directory grows while files are written to it one by one.
+    FollowsLastFile,
     /// The piece lists a subdirectory that names this directory as its parent.
     ChildNamesIt,
     /// The link leads there, though another link does too.
@@ -227,9 +230,15 @@ impl Walk<'_, '_, '_> {
         if child_names_it == Some(false) || name_runs_on == Some(false) || is_stale {
             return None;
         }
+        let follows_last_file = || {
+            let next_file = self.format.files_in(self.scan, piece).first().map(|file| file.start);
+            let last_file = self.format.files_in(self.scan, last).pop();
+            last_file.is_some_and(|file| file.end() == piece || Some(file.end()) == next_file)
+        };
         Some(match link {
             _ if name_runs_on.is_some() => Tie::NameRunsOn,
             _ if piece == last + 1 => Tie::FollowsOn,
+            _ if follows_last_file() => Tie::FollowsLastFile,
             _ if child_names_it.is_some() => Tie::ChildNamesIt,
             Next::Unit(next) if next == piece => Tie::Linked,
             Next::End => Tie::Full,

@@ -25,7 +25,8 @@ impl Walk<'_, '_, '_> {
             if let Look::Start { .. } = look {
                 let (chain, _) = self.chains.trace(Next::Unit(head), self.format.max_units());
                 for unit in chain.iter().flat_map(|run| run.units()) {
-                    self.lost_files.extend(self.format.files_in(self.scan, unit));
+                    let files = self.format.files_in(self.scan, unit);
+                    self.lost_files.extend(files.iter().map(|file| file.start));
                 }
             }
             found.push((head, look));

@@ -178,6 +178,7 @@ fn report(scan: &mut Scan, dir: NodeId, fault: Fault, node: impl Fn(usize) -> No
         }
         Fault::DuplicateName(index, span) => scan.report_duplicate_name(node(index), span),
         Fault::Alias(index, finding) => {
+            scan.volume.mark_restored(node(index), "its short name is changed; its long one stays");
             let rename = [Action::Rename(node(index))];
             let fix = Fix::new("give it a new short name; the long one stays", rename);
             scan.report(finding.on(node(index)).fix(fix));

@@ -181,7 +181,7 @@ pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> Option<String> {
     let start = out.len();
     for part in parts.iter().rev() {
         let (low, plain) = plain_start(part);
-        out.extend_from_slice(&low.to_le_bytes());
+        out.extend_from_slice(&low);
         out.truncate(out.len() - (16 - plain));
         match UNIT_PLACES.get(plain).map(|&at| unit_at(part, at)) {
             None => {}
@@ -205,18 +205,18 @@ fn unit_at(part: &Raw, at: usize) -> u16 {
 }
 
 /// The low bytes of a slot's units, and how many units at its start are usable ASCII. Nearly all
-/// are, so they are tested together in one number, with each byte's answer in its top bit.
+/// are, so all are tested at once, in loops that the compiler turns into vector instructions.
 #[inline]
-fn plain_start(part: &Raw) -> (u128, usize) {
-    const EACH: u128 = u128::MAX / 0xFF;
-    let gather = |half: usize| {
-        (0..).zip(UNIT_PLACES).fold(0, |all, (n, at)| all | u128::from(part[at + half]) << (8 * n))
-    };
-    let (low, high) = (gather(0), gather(1));
-    let below = |bytes: u128, limit: u8| bytes.wrapping_sub(EACH * u128::from(limit)) & !bytes;
-    let equal = |byte: u8| below(low ^ (EACH * u128::from(byte)), 1);
-    let others = (low | below(low, b' ') | equal(b'/') | equal(b'\\')) & (EACH << 7) | high;
-    (low, others.trailing_zeros() as usize / 8)
+fn plain_start(part: &Raw) -> ([u8; 16], usize) {
+    // The three units after the name's thirteen stay zero, which is not usable.
+    let mut text = [0; 32];
+    text[..10].copy_from_slice(long::TEXT1.slice(part));
+    text[10..22].copy_from_slice(long::TEXT2.slice(part));
+    text[22..26].copy_from_slice(long::TEXT3.slice(part));
+    let units: [u16; 16] = std::array::from_fn(|n| u16::from_le_bytes([text[2 * n], text[2 * n + 1]]));
+    let low = units.map(|unit| unit.min(0xFF) as u8);
+    let is_other = low.map(|byte| u8::from((byte >= 0x80) | is_unusable(byte)));
+    (low, u128::from_le_bytes(is_other).trailing_zeros() as usize / 8)
 }
 
 fn is_unusable(byte: u8) -> bool {

@@ -133,11 +133,12 @@ impl Directories for Tree<'_> {
         listing.add_to(scan, &self.decoder.geometry, dir, claims);
     }
 
-    fn files_in(&self, scan: &Scan, cluster: u32) -> Vec<u32> {
+    fn files_in(&self, scan: &Scan, cluster: u32) -> Vec<Extent> {
         let bytes = scan.unit_content(cluster);
         let files =
             slots(&bytes).filter(|slot| is_entry(slot) && !slot.is_dir() && slot.size() > 0);
-        files.map(|slot| self.first_cluster(slot)).collect()
+        let clusters = |slot: Slot| scan.volume.units.holding(slot.size().into());
+        files.map(|slot| Extent::new(self.first_cluster(slot), clusters(slot))).collect()
     }
 
     fn is_empty(&self, scan: &Scan, cluster: u32) -> bool {
