@@ -37,7 +37,7 @@ mod editor;
 mod error;
 mod export;
 mod format;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod image;

@@ -13,7 +13,8 @@ use crate::model::{Action, Code, Finding, Fix, NodeId};
 pub struct NameSet {
     hasher: foldhash::quality::RandomState,
     /// In the order they came. The table holds only indices, so that it fits in the cache.
-    names: Vec<(u64, NodeId)>,
+    hashes: Vec<u64>,
+    nodes: Vec<NodeId>,
     table: HashTable<u32>,
 }
 
@@ -25,23 +26,27 @@ impl NameSet {
             self.table = HashTable::with_capacity(names);
         }
         self.table.clear();
-        self.names.clear();
-        self.names.reserve(names);
+        self.hashes.clear();
+        self.hashes.reserve(names);
+        self.nodes.clear();
+        self.nodes.reserve(names);
     }
 
     /// Adds a key, and returns the other node that has it already. With 64 bits and a seed that
     /// an image cannot know, a false match is too rare to plan for.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, key: impl std::hash::Hash, node: NodeId) -> Option<NodeId> {
-        let (hash, names) = (self.hasher.hash_one(key), &mut self.names);
-        let hash_of = |&index: &u32| names[index as usize].0;
+        let (hash, hashes) = (self.hasher.hash_one(key), &mut self.hashes);
+        let hash_of = |&index: &u32| hashes[index as usize];
         match self.table.entry(hash, |index| hash_of(index) == hash, hash_of) {
             Entry::Occupied(entry) => {
-                Some(names[*entry.get() as usize].1).filter(|&first| first != node)
+                let first = self.nodes[*entry.get() as usize];
+                (first != node).then_some(first)
             }
             Entry::Vacant(entry) => {
-                entry.insert(names.len() as u32);
-                names.push((hash, node));
+                entry.insert(hashes.len() as u32);
+                hashes.push(hash);
+                self.nodes.push(node);
                 None
             }
         }

@@ -156,8 +156,10 @@ impl Volume {
 
     /// A directory's name is a part of every path below it.
     pub(super) fn mark_below_nameless(&mut self) {
-        let is_nameless = |id: NodeId| self[id].is_dir() && self.condition(id) == Condition::Nameless;
-        let mut pending: Vec<NodeId> = self.damage.keys().copied().filter(|&id| is_nameless(id)).collect();
+        let is_nameless =
+            |id: NodeId| self[id].is_dir() && self.condition(id) == Condition::Nameless;
+        let mut pending: Vec<NodeId> =
+            self.damage.keys().copied().filter(|&id| is_nameless(id)).collect();
         let mut seen: HashSet<NodeId> = pending.iter().copied().collect();
         while let Some(dir) = pending.pop() {
             for id in self.children(dir).to_vec() {

@@ -1,5 +1,7 @@
 //! One file or directory.
 
+use super::extent::Extent;
+
 /// An index into a volume's nodes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId(pub u32);
@@ -103,7 +105,9 @@ pub struct Node {
     pub flags: Flags,
     pub(super) parent: NodeId,
     pub(super) name: Slice,
-    pub(super) extents: Slice,
+    /// Its only run, as most nodes have; otherwise where its runs are in the arena.
+    pub(super) extents: Extent,
+    pub(super) is_one_run: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -125,6 +129,34 @@ impl Slice {
 }
 
 impl Node {
+    #[inline]
+    pub(super) fn extents_in<'a>(&'a self, arena: &'a [Extent]) -> &'a [Extent] {
+        if self.is_one_run {
+            return std::slice::from_ref(&self.extents);
+        }
+        &arena[self.extents.start as usize..][..self.extents.len as usize]
+    }
+
+    /// Keeps its place in the arena if the runs fit there.
+    #[inline]
+    pub(super) fn set_extents(&mut self, arena: &mut Vec<Extent>, runs: &[Extent]) {
+        let room = if self.is_one_run { Extent::new(0, 0) } else { self.extents };
+        self.is_one_run = runs.len() == 1;
+        if let [run] = runs {
+            self.extents = *run;
+        } else if runs.len() <= room.len as usize {
+            self.extents = Extent::new(room.start, runs.len() as u32);
+            arena[room.start as usize..][..runs.len()].copy_from_slice(runs);
+        } else {
+            self.extents = Extent::new(arena.len() as u32, runs.len() as u32);
+            arena.extend_from_slice(runs);
+        }
+    }
+
+    pub(super) fn run_count(&self) -> u32 {
+        if self.is_one_run { 1 } else { self.extents.len }
+    }
+
     pub fn parent(&self) -> NodeId {
         self.parent
     }

@@ -109,6 +109,7 @@ impl Volume {
         }
     }
 
+    #[inline]
     pub fn add(&mut self, parent: NodeId, name: &[u8], kind: Kind) -> NodeId {
         let id = NodeId(self.nodes.len() as u32);
         self.nodes.push(Node {
@@ -117,11 +118,16 @@ impl Volume {
             slot: 0,
             kind,
             flags: Flags::default(),
-            parent: NodeId::NONE,
+            parent,
             name: Slice::append(&mut self.names, name),
-            extents: Slice::default(),
+            extents: Extent::new(0, 0),
+            is_one_run: false,
         });
-        self.set_parent(id, parent);
+        // While a volume is being decoded there is no index of children to keep up.
+        if parent == NodeId::ORPHANS || self.children.get().is_some() {
+            self.nodes[id.index()].parent = NodeId::NONE;
+            self.set_parent(id, parent);
+        }
         id
     }
 
@@ -181,17 +187,12 @@ impl Volume {
 
     /// The node's units in order. An index block, where a format has one, comes after the data.
     pub fn extents(&self, id: NodeId) -> &[Extent] {
-        self[id].extents.of(&self.extents)
+        self[id].extents_in(&self.extents)
     }
 
+    #[inline]
     pub fn set_extents(&mut self, id: NodeId, extents: &[Extent]) {
-        let slice = &mut self.nodes[id.index()].extents;
-        if extents.len() <= slice.len as usize {
-            slice.len = extents.len() as u32;
-            self.extents[slice.start as usize..][..extents.len()].copy_from_slice(extents);
-        } else {
-            *slice = Slice::append(&mut self.extents, extents);
-        }
+        self.nodes[id.index()].set_extents(&mut self.extents, extents);
         self.owners.take();
     }
 
@@ -204,7 +205,9 @@ impl Volume {
     pub fn compact_extents(&mut self) {
         let old = std::mem::take(&mut self.extents);
         for node in &mut self.nodes {
-            node.extents = Slice::append(&mut self.extents, node.extents.of(&old));
+            let before = *node;
+            node.extents = Extent::new(0, 0);
+            node.set_extents(&mut self.extents, before.extents_in(&old));
         }
     }
 
@@ -368,7 +371,7 @@ impl Volume {
 
     /// How many runs all files and directories have together.
     pub fn fragments(&self) -> u64 {
-        self.owning_ids().map(|id| u64::from(self[id].extents.len)).sum()
+        self.owning_ids().map(|id| u64::from(self[id].run_count())).sum()
     }
 
     pub fn stats(&self) -> Stats {
@@ -379,7 +382,7 @@ impl Volume {
             let node = &self[id];
             stats.files += u64::from(node.kind == Kind::File);
             stats.directories += u64::from(node.is_dir() && id != NodeId::ROOT);
-            stats.fragmented += u64::from(node.extents.len > 1 && !node.flags.has(Flags::ALIAS));
+            stats.fragmented += u64::from(node.run_count() > 1 && !node.flags.has(Flags::ALIAS));
         }
         let (free, bad) = (self.free.total(), self.bad.total());
         stats.free_bytes = self.units.bytes(free);

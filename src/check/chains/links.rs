@@ -156,15 +156,14 @@ impl Links {
     /// Follows many chains at once. Walking one waits for memory at every run; stepping through
     /// them side by side lets those waits overlap. Returns all their runs, and where each chain's
     /// are; a chain that does not soon reach an end mark has none.
-    pub fn trace_many(
-        &self,
-        firsts: impl Iterator<Item = Next>,
-    ) -> (Vec<Extent>, Vec<Range<usize>>) {
+    pub fn trace_many(&self, firsts: impl Iterator<Item = Next>) -> (Vec<Extent>, Vec<Range<u32>>) {
+        /// A chain of more runs than this gains little from company, and may be a ring.
         const MAX_RUNS: usize = 256;
-        let mut cursors: Vec<(usize, u32)> =
-            firsts.map(|first| first.unit().unwrap_or(INVALID)).enumerate().collect();
+        let mut cursors: Vec<(u32, u32)> =
+            (0..).zip(firsts.map(|first| first.unit().unwrap_or(INVALID))).collect();
         let (mut counts, mut last_links) = (vec![0; cursors.len()], vec![INVALID; cursors.len()]);
         let (mut steps, mut indices, mut found) = (Vec::new(), Vec::new(), Vec::new());
+        steps.reserve(2 * cursors.len());
         let nowhere = Run { extent: Extent::new(END, 0), next: INVALID };
         for _ in 0..MAX_RUNS {
             // Each lookup has a loop of its own, in which no read depends on the one before.
@@ -177,18 +176,25 @@ impl Links {
                 let (chain, unit) = cursors[at];
                 let next = if run.extent.start <= unit { run.next } else { INVALID };
                 steps.push((chain, Extent::between(unit, run.extent.end())));
-                (counts[chain], last_links[chain]) = (counts[chain] + 1, next);
+                counts[chain as usize] += 1;
+                last_links[chain as usize] = next;
                 cursors[kept] = (chain, next);
                 kept += usize::from(next < INVALID);
+            }
+            if kept == 0 {
+                break;
             }
             cursors.truncate(kept);
         }
         let starts = counts.iter().scan(0, |at, count| Some(std::mem::replace(at, *at + count)));
-        let mut places: Vec<Range<usize>> = starts.map(|start| start..start).collect();
+        let mut places: Vec<Range<u32>> = starts.map(|start| start..start).collect();
         let mut runs = vec![Extent::new(0, 0); steps.len()];
-        for (chain, extent) in steps.into_iter().filter(|&(chain, _)| last_links[chain] == END) {
-            runs[places[chain].end] = extent;
-            places[chain].end += 1;
+        for (chain, extent) in steps {
+            if last_links[chain as usize] == END {
+                let place = &mut places[chain as usize];
+                runs[place.end as usize] = extent;
+                place.end += 1;
+            }
         }
         (runs, places)
     }

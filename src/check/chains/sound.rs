@@ -16,7 +16,7 @@ const BATCH: usize = 1024;
 pub struct Traced {
     runs: Vec<Extent>,
     /// Where each chain's runs are. A chain that does not soon reach an end mark has none.
-    places: Vec<Range<usize>>,
+    places: Vec<Range<u32>>,
 }
 
 impl Traced {
@@ -65,7 +65,7 @@ impl Chains<'_> {
         // Reading all their bits first lets those waits for memory overlap.
         std::hint::black_box(traced.runs.iter().filter(|run| self.is_taken(run.start)).count());
         for (&claim, place) in claims.iter().zip(&traced.places) {
-            let runs = &traced.runs[place.clone()];
+            let runs = &traced.runs[place.start as usize..place.end as usize];
             if !runs.is_empty() && Some(runs.total()) == claim.wanted && !self.is_any_taken(runs) {
                 self.take(runs);
                 volume.set_extents(claim.node, runs);

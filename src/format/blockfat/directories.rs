@@ -316,10 +316,12 @@ impl Directories for Reader<'_> {
         is_spoken_for.then_some(false)
     }
 
-    fn files_in(&self, _: &Scan, unit: u32) -> Vec<u32> {
+    fn files_in(&self, _: &Scan, unit: u32) -> Vec<Extent> {
         let slots = self.first_pass.slots(unit).into_iter();
         let files = slots.filter(|slot| slot.is_convincing(self.links.range) && !slot.is_dir());
-        files.map(|slot| slot.start()).collect()
+        files
+            .map(|slot| Extent::new(slot.start(), self.geometry.file_blocks(slot.length())))
+            .collect()
     }
 
     fn is_lost_directory(&self, _: &Scan, _: &Chains, head: u32) -> bool {

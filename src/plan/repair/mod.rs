@@ -155,7 +155,7 @@ pub fn plan(
 }
 
 /// [`prepare`] and [`plan`] in one, with `None` if there is nothing to do.
-#[cfg(any(test, fuzzing))]
+#[cfg(any(test, feature = "fuzzing"))]
 pub fn plan_unattended(
     before: &Analysis,
     base: &Shared,

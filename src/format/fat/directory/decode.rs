@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::listing::{Directory, Fault, Listing, Revived};
 use super::names::ShortName;
-use super::slot::{DELETED, DOTS, Raw, Slot, SlotClassifier, slots};
+use super::slot::{DELETED, DOTS, END, Raw, Slot, SlotClassifier, slots};
 use crate::check::chains::Links;
 use crate::check::destroyed::Fill;
 use crate::check::names::NameSet;
@@ -51,6 +51,43 @@ impl Decoder<'_> {
     pub fn decode(&self, dir: &Directory, buffers: &mut Buffers) -> Listing {
         let mut bytes = std::mem::take(&mut buffers.bytes);
         read_spans(self.device, &dir.spans, &mut bytes);
+        buffers.seen.reset(max_names(dir));
+        let listing = self.decode_slots(dir, bytes.as_chunks_mut().0, buffers);
+        buffers.bytes = bytes;
+        listing
+    }
+
+    /// Decodes a large directory a part at a time, so that it need not be held whole.
+    pub fn decode_in_parts(&self, mut dir: Directory, mut take: impl FnMut(Listing)) {
+        /// Few enough slots to stay in the processor's cache.
+        const PART: usize = 2048;
+        let (mut buffers, mut bytes, mut has_ended) = (Buffers::default(), Vec::new(), false);
+        buffers.seen.reset(max_names(&dir));
+        let total = (dir.bytes() / SLOT) as usize;
+        while dir.slots_before < total {
+            let left = total - dir.slots_before;
+            read_spans(
+                self.device,
+                &dir.next_slots(if has_ended { left } else { PART }),
+                &mut bytes,
+            );
+            let mut slots: &mut [Raw] = bytes.as_chunks_mut().0;
+            // A long name is not cut in two, and what follows an end mark is one part with it.
+            if slots.len() < left {
+                let end_mark = slots.iter().position(|slot| slot[0] == END);
+                let last_entry = slots.iter().rposition(|slot| !Slot(slot).is_long());
+                let len = end_mark.or(last_entry.map(|index| index + 1)).unwrap_or(slots.len());
+                (has_ended, slots) = (end_mark.is_some(), &mut slots[..len]);
+            }
+            let listing = self.decode_slots(&dir, slots, &mut buffers);
+            dir.slots_before += slots.len();
+            dir.entries_before += listing.entries.len();
+            dir.needs_dots = false;
+            take(listing);
+        }
+    }
+
+    fn decode_slots(&self, dir: &Directory, all: &mut [Raw], buffers: &mut Buffers) -> Listing {
         let mut decoding = Decoding {
             decoder: self,
             dir,
@@ -61,7 +98,6 @@ impl Decoder<'_> {
             garbage: Vec::new(),
             stray_dots: Vec::new(),
         };
-        let all = bytes.as_chunks_mut().0;
         let mut undeleted = Vec::new();
         if let Some(revived) = self.revived {
             decoding.blank_destroyed(all);
@@ -73,9 +109,7 @@ impl Decoder<'_> {
         decoding.check_dots(in_use);
         decoding.report_destroyed();
         decoding.report_leftovers();
-        let listing = decoding.listing;
-        buffers.bytes = bytes;
-        listing
+        decoding.listing
     }
 
     /// The parent that a directory at `cluster` names, if it says that it starts there.
@@ -106,6 +140,11 @@ impl Decoder<'_> {
     }
 }
 
+/// About how many names a directory can have: a long and a short one in every three slots.
+fn max_names(dir: &Directory) -> usize {
+    (dir.bytes() / SLOT * 2 / 3) as usize
+}
+
 impl Decoding<'_> {
     pub(super) fn deleting(&self, indices: impl IntoIterator<Item = usize>) -> Vec<Action> {
         let delete = |index| Action::Write { at: self.dir.offset(index), bytes: vec![DELETED] };
@@ -113,12 +152,9 @@ impl Decoding<'_> {
     }
 
     fn decode_entries(&mut self, slots: &[Raw]) {
-        let entries = slots.iter().filter(|slot| !Slot(slot).is_long()).count();
-        let long_slots = slots.len() - entries;
-        self.buffers.seen.reset(entries + entries.min(long_slots));
-        self.listing.entries.reserve(entries);
-        // A slot holds at most 13 characters, and a name is written a word at a time.
-        self.listing.names.reserve(13 * long_slots.max(entries) + 16);
+        // Most entries take three slots, of which two hold 13 characters each.
+        self.listing.entries.reserve(slots.len() / 3 + 1);
+        self.listing.names.reserve(9 * slots.len() + 16);
         let classifier = self.decoder.classifier;
         // The long-name slots since the last entry start here.
         let mut parts_start = 0;
@@ -134,7 +170,7 @@ impl Decoding<'_> {
             } else if self.is_dot(index, slot) {
                 // They are in the way of the dot entries, which is one fault.
                 self.stray_dots.extend(std::mem::take(&mut parts));
-                if self.dir.node == NodeId::ROOT || index > 1 || slot.name() == DOTS[1 - index] {
+                if !self.is_place_of_dots(index) || slot.name() == DOTS[1 - index] {
                     self.stray_dots.push(index);
                 }
             } else if !is_usual && classifier.is_garbage(slot) {
@@ -149,12 +185,15 @@ impl Decoding<'_> {
         self.unowned_parts.extend(parts_start..slots.len());
     }
 
+    fn is_place_of_dots(&self, index: usize) -> bool {
+        index < 2 && self.dir.slots_before == 0 && self.dir.node != NodeId::ROOT
+    }
+
     /// A dot entry with a damaged name is known by its place and its cluster.
     #[inline]
     fn is_dot(&self, index: usize, slot: Slot) -> bool {
         slot.is_dot()
-            || index < 2
-                && self.dir.node != NodeId::ROOT
+            || self.is_place_of_dots(index)
                 && slot.is_dir()
                 && self.dir.dot_clusters[index]
                     == Some(slot.first(self.decoder.classifier.is_fat32))

@@ -36,6 +36,7 @@ impl Decoding<'_> {
         if !has_long_name {
             names::push_entry_name(slot.0, classifier.codepage, names);
         }
+        let slots_before = self.dir.slots_before;
         self.listing.entries.push(Entry {
             name_end: names.len() as u32,
             size: slot.size(),
@@ -43,7 +44,7 @@ impl Decoding<'_> {
                 0 => Next::End,
                 cluster => self.decoder.links.pointer(cluster),
             },
-            slots: (parts.end as u32, index as u32),
+            slots: ((slots_before + parts.end) as u32, (slots_before + index) as u32),
             is_dir: slot.is_dir(),
         });
         match (long_fault, short_fault) {
@@ -81,7 +82,8 @@ impl Decoding<'_> {
     }
 
     fn name_span(&self, number: usize) -> Span {
-        entry::NAME.span(self.dir.offset(self.listing.entries[number].slots.1 as usize))
+        let index = self.listing.entries[number].slots.1 as usize - self.dir.slots_before;
+        entry::NAME.span(self.dir.offset(index))
     }
 
     /// Long and short names share one space. Where an alias is involved, only the alias changes.
@@ -94,7 +96,8 @@ impl Decoding<'_> {
         has_long_name: bool,
     ) {
         let (seen, key) = (&mut self.buffers.seen, &mut self.buffers.key);
-        let (id, name) = (NodeId(number as u32), &self.listing.names[name_start..]);
+        let (id, name) =
+            (NodeId((self.dir.entries_before + number) as u32), &self.listing.names[name_start..]);
         // Short names in ASCII are compared as they lie, which saves decoding them.
         let by_short = if short.is_ascii() && short[0] >= b' ' {
             seen.insert(names::ascii_key(short), id)
@@ -110,7 +113,10 @@ impl Decoding<'_> {
             fold_case(name, key);
             seen.insert(&key[..], id)
         };
-        match by_name.map(NodeId::index) {
+        // A clash with an earlier part is put down to this entry. The careful reading has no parts.
+        match by_name
+            .map(|other| other.index().checked_sub(self.dir.entries_before).unwrap_or(number))
+        {
             Some(other) if folded(self.listing.name(other)) == folded(name) => {
                 self.listing.faults.push(Fault::DuplicateName(number, self.name_span(number)));
             }

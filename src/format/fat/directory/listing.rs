@@ -12,6 +12,7 @@ use crate::format::fat::layout::entry;
 use crate::model::{Action, Code, FieldDef, Finding, Fix, Flags, Kind, NodeId, Volume};
 
 /// What decoding needs to know of a directory, so that it need not see the model.
+#[derive(Clone)]
 pub struct Directory {
     pub node: NodeId,
     pub spans: Vec<Span>,
@@ -21,6 +22,9 @@ pub struct Directory {
     pub dot_clusters: [Option<u32>; 2],
     /// Its dot entries are checked. The root has none, and an orphan gets them with its place.
     pub needs_dots: bool,
+    /// Where it is decoded in parts, how many slots and entries come before this part.
+    pub slots_before: usize,
+    pub entries_before: usize,
 }
 
 impl Directory {
@@ -37,6 +41,8 @@ impl Directory {
             before: before.collect(),
             spans,
             dot_clusters: [volume.first_unit(node), above],
+            slots_before: 0,
+            entries_before: 0,
             needs_dots: node != NodeId::ROOT && !volume[node].flags.has(Flags::UNRECORDED),
         }
     }
@@ -45,9 +51,19 @@ impl Directory {
         self.spans.iter().map(|span| span.len).sum()
     }
 
-    /// Where slot `index` lies on the volume.
+    /// Where the next `count` slots lie.
+    pub fn next_slots(&self, count: usize) -> Vec<Span> {
+        let wanted = Span::new(self.slots_before as u64 * SLOT, count as u64 * SLOT);
+        let part_of = |(span, &before): (&Span, &u64)| {
+            let part = Span::new(before, span.len).intersection(wanted)?;
+            Some(Span::new(span.start + (part.start - before), part.len))
+        };
+        self.spans.iter().zip(&self.before).filter_map(part_of).collect()
+    }
+
+    /// Where slot `index` of this part lies on the volume.
     pub fn offset(&self, index: usize) -> u64 {
-        let at = index as u64 * SLOT;
+        let at = (self.slots_before + index) as u64 * SLOT;
         let Some(span) = self.before.partition_point(|&before| before <= at).checked_sub(1) else {
             return 0;
         };

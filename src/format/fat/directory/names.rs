@@ -213,9 +213,12 @@ fn plain_start(part: &Raw) -> ([u8; 16], usize) {
     text[..10].copy_from_slice(long::TEXT1.slice(part));
     text[10..22].copy_from_slice(long::TEXT2.slice(part));
     text[22..26].copy_from_slice(long::TEXT3.slice(part));
-    let units: [u16; 16] = std::array::from_fn(|n| u16::from_le_bytes([text[2 * n], text[2 * n + 1]]));
-    let low = units.map(|unit| unit.min(0xFF) as u8);
-    let is_other = low.map(|byte| u8::from((byte >= 0x80) | is_unusable(byte)));
+    let (mut low, mut is_other) = ([0; 16], [0; 16]);
+    for (index, &unit) in text.as_chunks().0.iter().enumerate() {
+        let byte = u16::from_le_bytes(unit).min(0xFF) as u8;
+        low[index] = byte;
+        is_other[index] = u8::from((byte >= 0x80) | is_unusable(byte));
+    }
     (low, u128::from_le_bytes(is_other).trailing_zeros() as usize / 8)
 }
 

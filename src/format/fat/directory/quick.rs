@@ -14,13 +14,26 @@ use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::model::NodeId;
 use crate::parallel;
 
-/// Directories are decoded in batches of about this many bytes, which bounds the memory.
-const BATCH: u64 = 1 << 20;
-/// Starting a thread takes about as long as decoding this many bytes.
-const WORTH_A_THREAD: u64 = 32 << 10;
+/// Directories are decoded in batches of about this many bytes, which bounds the memory. A larger
+/// directory is decoded by itself, in parts.
+const BATCH: u64 = 512 << 10;
+/// A thread takes this many bytes of a batch at a time. That is some 300 files: enough for the
+/// waits of their chains to overlap, and about what it costs to start a thread.
+const SHARE: u64 = 32 << 10;
 
-/// A directory's entries, with the chains of its files followed.
-type Decoded = (NodeId, Listing, Traced);
+/// The entries of some directories, with the chains of all their files followed.
+struct Decoded {
+    listings: Vec<(NodeId, Listing)>,
+    traced: Traced,
+}
+
+impl Decoded {
+    fn new(decoder: &Decoder, listings: Vec<(NodeId, Listing)>) -> Self {
+        let entries = listings.iter().flat_map(|(_, listing)| &listing.entries);
+        let firsts = entries.filter(|entry| !entry.is_dir).map(|entry| entry.first);
+        Self { traced: Traced::new(decoder.links, firsts), listings }
+    }
+}
 
 struct Reading<'a, 'b, 'c> {
     scan: &'a mut Scan<'b>,
@@ -44,58 +57,67 @@ pub fn read_tree<'c>(
     let mut decoded: Vec<Decoded> = Vec::new();
     while !reading.waiting.is_empty() || !decoded.is_empty() {
         let (batch, decoder) = (reading.next_batch(), *reading.decoder);
-        let is_large = batch.iter().map(Directory::bytes).sum::<u64>() >= WORTH_A_THREAD;
         // One batch goes into the model, in order, while the next is being decoded.
         let add_earlier = || {
             for one in std::mem::take(&mut decoded) {
                 reading.add(one);
             }
         };
-        let decode = |directory: &Directory, buffers: &mut Buffers| {
-            let listing = decoder.decode(directory, buffers);
-            let files = listing.entries.iter().filter(|entry| !entry.is_dir);
-            let traced = Traced::new(decoder.links, files.map(|entry| entry.first));
-            (directory.node, listing, traced)
+        let decode = |share: &Vec<Directory>, buffers: &mut Buffers| {
+            let listings = share.iter().map(|dir| (dir.node, decoder.decode(dir, buffers)));
+            Decoded::new(&decoder, listings.collect())
         };
-        decoded = parallel::map(&batch, is_large, decode, add_earlier);
+        decoded = parallel::map(&batch, batch.len() > 1, decode, add_earlier);
     }
     reading.broken
 }
 
 impl Reading<'_, '_, '_> {
-    /// Claims the chains of the next waiting directories.
-    fn next_batch(&mut self) -> Vec<Directory> {
-        let (geometry, volume) = (&self.decoder.geometry, &mut self.scan.volume);
-        let limit = volume.units.holding(u64::from(MAX_SLOTS) * SLOT);
-        let (mut batch, mut bytes) = (Vec::new(), 0);
+    /// Claims the chains of the next waiting directories, and divides them into shares.
+    fn next_batch(&mut self) -> Vec<Vec<Directory>> {
+        let geometry = self.decoder.geometry;
+        let limit = self.scan.volume.units.holding(u64::from(MAX_SLOTS) * SLOT);
+        let (mut batch, mut bytes): (Vec<Vec<Directory>>, u64) = (Vec::new(), 0);
         while bytes < BATCH
             && let Some(Reverse((first, node))) = self.waiting.pop()
         {
+            let volume = &mut self.scan.volume;
             let claim = Claim { node, first: self.decoder.links.pointer(first), wanted: None };
             if !geometry.is_fixed_root(node) && !self.chains.claim_as_linked(volume, claim, limit) {
                 self.broken.push(node);
             }
-            let directory = Directory::new(geometry, volume, node);
+            let directory = Directory::new(&geometry, volume, node);
+            // The root is never taken in parts, since its label must be known throughout.
+            if directory.bytes() > BATCH && node != NodeId::ROOT {
+                let decoder = *self.decoder;
+                decoder.decode_in_parts(directory, |listing| {
+                    self.add(Decoded::new(&decoder, vec![(node, listing)]));
+                });
+                continue;
+            }
+            if bytes >= SHARE * batch.len() as u64 {
+                batch.push(Vec::new());
+            }
             bytes += directory.bytes();
-            batch.push(directory);
+            if let Some(share) = batch.last_mut() {
+                share.push(directory);
+            }
         }
         batch
     }
 
-    fn add(&mut self, (dir, listing, traced): Decoded) {
-        if dir == NodeId::ROOT {
-            self.decoder.label = listing.label;
-        }
+    fn add(&mut self, Decoded { listings, traced }: Decoded) {
         self.claims.clear();
-        listing.add_to(self.scan, &self.decoder.geometry, dir, &mut self.claims);
-        let volume = &mut self.scan.volume;
-        self.claims.retain(|claim| {
-            let is_file = !volume[claim.node].is_dir();
-            if !is_file {
-                self.waiting.push(Reverse((claim.first.unit().unwrap_or(0), claim.node)));
+        for (dir, listing) in listings {
+            if dir == NodeId::ROOT {
+                self.decoder.label = listing.label;
             }
-            is_file
-        });
+            listing.add_to(self.scan, &self.decoder.geometry, dir, &mut self.claims);
+        }
+        let volume = &mut self.scan.volume;
+        for claim in self.claims.extract_if(.., |claim| volume[claim.node].is_dir()) {
+            self.waiting.push(Reverse((claim.first.unit().unwrap_or(0), claim.node)));
+        }
         self.chains.claim_traced(volume, &self.claims, &traced);
     }
 }
