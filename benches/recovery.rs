@@ -74,11 +74,21 @@ fn contents(path: &Path) -> Vec<Vec<u8>> {
     }
 }
 
-/// How many files are intact at their paths, how many are whole elsewhere, and how many are not.
-fn outcome(case: &Path, story: &Value, repair: &str, copy_out: &str) -> Result<[usize; 3]> {
+/// What a driver can read of a file that a case lists.
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    InPlace,
+    Elsewhere,
+    Missing,
+}
+
+/// Runs `repair` on a case. Returns the state of each of its files, and whether anything was written.
+fn states(case: &Path, story: &Value, repair: &str, copy_out: &str) -> Result<(Vec<State>, bool)> {
     let scratch = tempfile::tempdir()?;
     std::fs::copy(case.join("image.gz"), scratch.path().join("image.gz"))?;
-    shell(scratch.path(), &format!("gunzip image.gz && mkdir out && {repair} image; {copy_out}"))?;
+    shell(scratch.path(), &format!("gunzip -k image.gz && mkdir out && {repair} image"))?;
+    let has_written = shell(scratch.path(), "gunzip -c image.gz | cmp -s - image")? != Some(0);
+    shell(scratch.path(), copy_out)?;
     let out = scratch.path().join("out");
     // A recovered chain is padded to whole clusters, so any start of a file may be the one.
     let mut starts = HashSet::new();
@@ -89,23 +99,39 @@ fn outcome(case: &Path, story: &Value, repair: &str, copy_out: &str) -> Result<[
             starts.insert(hex(&hasher.clone().finalize()));
         }
     }
-    let has = |sum: &Value| sum.as_str().is_some_and(|sum| starts.contains(sum));
-    let mut counts = [0; 3];
+    let anywhere = |sum: &Value| match sum.as_str() {
+        Some(sum) if starts.contains(sum) => State::Elsewhere,
+        _ => State::Missing,
+    };
+    let mut states = Vec::new();
     for (path, sum) in story["files"].as_object().into_iter().flatten() {
         let is_in_place = std::fs::read(out.join(&path[1..]))
             .is_ok_and(|bytes| hex(&Sha256::digest(bytes)) == *sum);
-        counts[if is_in_place {
-            0
-        } else if has(sum) {
-            1
-        } else {
-            2
-        }] += 1;
+        states.push(if is_in_place { State::InPlace } else { anywhere(sum) });
     }
     for piece in ["found", "lost"].iter().filter_map(|key| story[key].as_array()).flatten() {
-        counts[if has(&piece["sha256"]) { 1 } else { 2 }] += 1;
+        states.push(anywhere(&piece["sha256"]));
     }
-    Ok(counts)
+    Ok((states, has_written))
+}
+
+const COLUMNS: [&str; 5] =
+    ["In place", "Elsewhere", "Left unrepaired", "Not brought back", "Spoilt"];
+
+/// How many files fall in each of the [`COLUMNS`].
+fn count(before: &[State], (after, has_written): (Vec<State>, bool)) -> [usize; 5] {
+    let mut counts = [0; 5];
+    for (&before, after) in before.iter().zip(after) {
+        let column = match after {
+            State::InPlace => 0,
+            State::Elsewhere => 1,
+            State::Missing if !has_written => 2,
+            State::Missing if before == State::Missing => 3,
+            State::Missing => 4,
+        };
+        counts[column] += 1;
+    }
+    counts
 }
 
 fn main() -> Result<()> {
@@ -122,13 +148,8 @@ fn main() -> Result<()> {
 
 fn compare(family: &Family) -> Result<()> {
     let ours = format!("'{}' --repair", env!("CARGO_BIN_EXE_dufs-fsck"));
-    let peer = family.peer.split(' ').next().unwrap_or_default();
-    let show = |[kept, moved, lost]: [usize; 3]| format!("{kept} | {moved} | {lost}");
-    println!(
-        "\n| Case | dufs-fsck: in place | elsewhere | lost | {peer}: in place | elsewhere | lost |"
-    );
-    println!("|---|--:|--:|--:|--:|--:|--:|");
-    let mut totals = [[0; 3]; 2];
+    let tools = [("dufs-fsck --repair", &ours[..]), (family.peer, family.peer)];
+    let (mut totals, mut volumes) = ([[0; 5]; 2], 0);
     for case in entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(family.folder))?
     {
         let story: Value = serde_json::from_slice(&std::fs::read(case.join("case.json"))?)?;
@@ -136,20 +157,20 @@ fn compare(family: &Family) -> Result<()> {
         if !is_damaged || story["args"].is_array() {
             continue;
         }
-        let after = |repair| outcome(&case, &story, repair, family.copy_out);
-        let counts = [after(&ours)?, after(family.peer)?];
-        totals
-            .as_flattened_mut()
-            .iter_mut()
-            .zip(counts.as_flattened())
-            .for_each(|(sum, n)| *sum += n);
-        println!(
-            "| {} | {} | {} |",
-            case.file_name().unwrap_or_default().display(),
-            show(counts[0]),
-            show(counts[1])
-        );
+        volumes += 1;
+        let (before, _) = states(&case, &story, "true", family.copy_out)?;
+        for ((name, repair), total) in tools.iter().zip(&mut totals) {
+            let counts = count(&before, states(&case, &story, repair, family.copy_out)?);
+            eprintln!("{}, {name}: {counts:?}", case.file_name().unwrap_or_default().display());
+            for (sum, count) in total.iter_mut().zip(counts) {
+                *sum += count;
+            }
+        }
     }
-    println!("| **Total** | {} | {} |", show(totals[0]), show(totals[1]));
+    println!("\n| {volumes} {} volumes | {} |", family.folder, COLUMNS.join(" | "));
+    println!("|---|--:|--:|--:|--:|--:|");
+    for ((name, _), total) in tools.iter().zip(totals) {
+        println!("| `{name}` | {} |", total.map(|count| count.to_string()).join(" | "));
+    }
     Ok(())
 }

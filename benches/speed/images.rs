@@ -54,7 +54,9 @@ fn fat_slots(index: usize, item: &Item) -> Vec<u8> {
     for (part, ordinal) in long.as_bytes().chunks(13).rev().zip([0x42, 1]) {
         let mut slot = [0; 32];
         (slot[0], slot[11], slot[13]) = (ordinal, 0x0F, sum);
-        PLACES.iter().zip(part).for_each(|(&at, &letter)| slot[at] = letter);
+        for (&at, &letter) in PLACES.iter().zip(part) {
+            slot[at] = letter;
+        }
         bytes.extend(slot);
     }
     bytes.extend(fat_entry(short.as_bytes(), item.children.is_some(), item.runs[0].0, item.size));
@@ -83,7 +85,8 @@ pub fn fat32(path: &Path, shape: &Shape) -> io::Result<()> {
     put(&mut boot, 510, b"\x55\xAARRaA");
     put(&mut boot, 996, [0x6141_7272, count - used, 2].map(u32::to_le_bytes).as_flattened());
     put(&mut boot, 1022, b"\x55\xAA");
-    [0, 6 * 512].into_iter().try_for_each(|at| file.write_all_at(&boot, at))?;
+    file.write_all_at(&boot, 0)?;
+    file.write_all_at(&boot, 6 * 512)?;
 
     let mut table = vec![0x0FFF_FFF8u32.to_le_bytes(); used as usize + 2];
     let fat_at = |copy: u32| 512 * u64::from(32 + copy * fat_sectors);
@@ -103,7 +106,8 @@ pub fn fat32(path: &Path, shape: &Shape) -> io::Result<()> {
         );
         store(&file, shape, origin, item, &bytes)?;
     }
-    (0..2).try_for_each(|copy| file.write_all_at(table.as_flattened(), fat_at(copy)))
+    file.write_all_at(table.as_flattened(), fat_at(0))?;
+    file.write_all_at(table.as_flattened(), fat_at(1))
 }
 
 /// The bytes of a DUFS volume's header and two tables.

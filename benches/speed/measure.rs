@@ -1,18 +1,28 @@
 //! Timing commands side by side.
 
+use std::fs::File;
 use std::io;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
+
+use rustix::fs::{SeekFrom, seek};
+
+use crate::shape::Shape;
+use crate::{exfat, images};
 
 /// A command line, split at spaces, and a shell line that runs untimed before each round.
 pub struct Work {
     pub prepare: String,
     pub line: String,
+    /// The exit status that it must end with.
+    pub status: i32,
 }
 
 pub fn work(prepare: &str, line: &str) -> Work {
-    Work { prepare: prepare.into(), line: line.into() }
+    // A repair that succeeds says so with 1.
+    Work { prepare: prepare.into(), line: line.into(), status: line.contains("--repair").into() }
 }
 
 pub struct Cost {
@@ -46,11 +56,12 @@ impl Bench {
     }
 
     pub fn shell(&self, line: &str) -> io::Result<()> {
-        let succeeded = self.command("sh -c").arg(line).status()?.success();
-        succeeded.then_some(()).ok_or_else(|| io::Error::other(format!("`{line}` failed")))
+        if !self.command("sh -c").arg(line).status()?.success() {
+            return Err(io::Error::other(format!("`{line}` failed")));
+        }
+        Ok(())
     }
 
-    /// Exit status 1 is a repair that succeeded.
     fn run(&self, work: &Work, wrapper: &str) -> io::Result<f64> {
         self.shell(&work.prepare)?;
         let line = format!("{wrapper}{}", work.line);
@@ -59,11 +70,45 @@ impl Bench {
             .command(&line)
             .status()
             .map_err(|error| io::Error::other(format!("`{line}`: {error}")))?;
-        match status.code() {
-            Some(0) => Ok(start.elapsed().as_secs_f64()),
-            Some(1) if line.contains("--repair") => Ok(start.elapsed().as_secs_f64()),
-            _ => Err(io::Error::other(format!("`{line}` ended with {status}"))),
+        if status.code() != Some(work.status) {
+            return Err(io::Error::other(format!("`{line}` ended with {status}")));
         }
+        Ok(start.elapsed().as_secs_f64())
+    }
+
+    /// Writes the image called `name`, whose first word is its format, unless it is there.
+    pub fn make(&self, name: &str, shape: &Shape) -> io::Result<()> {
+        let path = self.directory.join(name);
+        match name.split('-').next() {
+            _ if path.exists() => Ok(()),
+            Some("dufs") => images::dufs(&path, shape),
+            Some("exfat") => exfat::write(&path, shape),
+            _ => images::fat32(&path, shape),
+        }
+    }
+
+    /// The median time that one thread takes to read an image's metadata and do nothing with it.
+    /// The files' content is left as holes, so the metadata is all the rest.
+    pub fn bare_read(&self, name: &str) -> io::Result<f64> {
+        let file = File::open(self.directory.join(name))?;
+        let (mut written, mut at) = (Vec::new(), 0);
+        while let Ok(start) = seek(&file, SeekFrom::Data(at)) {
+            at = seek(&file, SeekFrom::Hole(start))?;
+            written.push(start..at);
+        }
+        let (mut buffer, mut times) = (vec![0; 128 << 10], Vec::new());
+        for _ in 0..15 {
+            let start = Instant::now();
+            for range in &written {
+                for at in range.clone().step_by(buffer.len()) {
+                    let len = buffer.len().min((range.end - at) as usize);
+                    file.read_exact_at(&mut buffer[..len], at)?;
+                }
+            }
+            times.push(start.elapsed().as_secs_f64());
+        }
+        times.sort_by(f64::total_cmp);
+        Ok(times[times.len() / 2])
     }
 
     /// The median of rounds in which the commands take turns. A first run of each, under GNU

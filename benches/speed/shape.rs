@@ -19,6 +19,21 @@ pub struct Shape {
     pub fill: bool,
 }
 
+pub const GIB: u64 = 1 << 30;
+pub const USUAL: Shape = Shape {
+    size: 32 * GIB,
+    cluster: 4096,
+    files: 200_000,
+    directories: 2000,
+    fan_out: 16,
+    used: 0.8,
+    scattered: 0.1,
+    lost: 0.0,
+    fill: false,
+};
+
+pub const DUFS: Shape = Shape { size: 8 * GIB, files: 100_000, directories: 1000, ..USUAL };
+
 pub struct Item {
     pub parent: usize,
     /// `None` for a file.
@@ -66,7 +81,9 @@ impl Shape {
             let is_scattered = item.children.is_none() && random.f64() < self.scattered;
             while left > 0 {
                 let len = if is_scattered { left.min(random.u32(1..=16)) } else { left };
-                loose.extend(is_scattered.then_some(pieces.len()));
+                if is_scattered {
+                    loose.push(pieces.len());
+                }
                 pieces.push((index, len));
                 left -= len;
             }
@@ -74,7 +91,9 @@ impl Shape {
         let mut order: Vec<usize> = (0..pieces.len()).collect();
         let mut shuffled = loose.clone();
         random.shuffle(&mut shuffled);
-        loose.into_iter().zip(shuffled).for_each(|(place, piece)| order[place] = piece);
+        for (place, piece) in loose.into_iter().zip(shuffled) {
+            order[place] = piece;
+        }
         let (mut starts, mut at) = (vec![0; pieces.len()], clusters.start);
         for piece in order {
             (starts[piece], at) = (at, at + pieces[piece].1);
