@@ -82,6 +82,10 @@ impl Geometry {
         geometry
     }
 
+    pub fn is_of_mkfs(&self) -> bool {
+        *self == Self::of_mkfs(self.dialect, self.size, self.inodes, self.log_blocks)
+    }
+
     /// What the superblock's `words` say.
     pub fn stated(dialect: Dialect, words: &[u8]) -> Self {
         let (size, inodes) = (superblock::BLOCKS.get32(words), superblock::INODES.get32(words));

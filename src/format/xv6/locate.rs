@@ -23,6 +23,9 @@ const WORDS: usize = 7;
 struct Support {
     /// How many of the root and the bitmap lie where it puts them.
     structures: usize,
+    /// It is a layout of mkfs, or both structures bear it out. One wrong word makes another layout
+    /// that all the words agree with.
+    is_credible: bool,
     /// How many of the superblock's words, its magic and the image's length agree with it.
     statements: usize,
     /// With nlog zeroed, only this tells a log at the end from a wrong nblocks in no-log.
@@ -31,8 +34,10 @@ struct Support {
 
 fn support(device: &dyn Device, geometry: &Geometry) -> Support {
     let fills_image = device.len() / geometry.dialect.offset(1) == u64::from(geometry.size);
+    let structures = structures(device, geometry);
     Support {
-        structures: structures(device, geometry),
+        structures,
+        is_credible: structures == 2 || geometry.is_of_mkfs(),
         statements: agreement(device, geometry) + usize::from(fills_image),
         has_stock_log_at_end: [EARLY_LOG_BLOCKS, STOCK_LOG_BLOCKS]
             .contains(&geometry.blocks_after_data()),
@@ -165,10 +170,10 @@ fn is_readable(device: &dyn Device, geometry: &Geometry) -> bool {
 /// What the superblock says, if mkfs would have said the same.
 fn undisputed(device: &dyn Device) -> Option<Geometry> {
     let is_undisputed = |stated: &Geometry| {
-        let Geometry { dialect, size, inodes, log_blocks, .. } = *stated;
+        let dialect = stated.dialect;
         is_readable(device, stated)
             && agreement(device, stated) == WORDS + usize::from(dialect == Dialect::Riscv)
-            && *stated == Geometry::of_mkfs(dialect, size, inodes, log_blocks)
+            && stated.is_of_mkfs()
             // An x86 superblock that has lost its last three words reads like this one.
             && (dialect != Dialect::LogAtEnd || has_root(device, stated))
     };
@@ -196,12 +201,19 @@ pub fn infer(device: &dyn Device) -> Option<Geometry> {
     Some(with_all_inodes(device, geometry))
 }
 
+fn marks_block_past_end(device: &dyn Device, geometry: &Geometry) -> bool {
+    let at = geometry.dialect.offset(geometry.bitmap_start) + u64::from(geometry.size / 8);
+    device.bytes(Span::new(at, 1))[0] >> (geometry.size % 8) & 1 == 1
+}
+
 /// Why `geometry` is only the likeliest, if it is.
 pub fn why_guessed(device: &dyn Device, geometry: &Geometry) -> Option<&'static str> {
     if agreement(device, geometry) >= WORDS - 1 {
         None
     } else if structures(device, geometry) < 2 {
         Some("the superblock is damaged, and so is the root or the bitmap")
+    } else if marks_block_past_end(device, geometry) {
+        Some("the superblock is damaged, and the image seems to end before the volume does")
     } else if !geometry.dialect.has_log_first() {
         Some("only the superblock says whether a log follows the data")
     } else {
