@@ -202,6 +202,20 @@ fn a_destroyed_sector_of_an_inode_volume_is_one_finding_and_costs_no_content() {
     }
 }
 
+#[test]
+fn a_counted_directory_in_several_pieces_outlives_its_table() {
+    let recipe = super::blockfat_counted::RECIPE;
+    let mut image = recipe.sample();
+    for number in 0..20 {
+        image = put(&recipe, &image, &format!("/crowd/{number}"), &noise(100 + number, 300));
+    }
+    let after = tree_of(&repaired(&recipe, &patched(&image, SECTOR, &[0xFF; 512])));
+    for number in 0..20 {
+        let old = noise(100 + number, 300);
+        assert!(after.values().flatten().any(|new| new.starts_with(&old)), "{number}");
+    }
+}
+
 /// The sample, with files added until no unit is free.
 fn full(recipe: &Recipe) -> Shared {
     let (mut image, mut blocks) = (recipe.sample(), 11);

@@ -56,8 +56,13 @@ impl<'a> Reader<'a> {
     fn count_live(&self, scan: &mut Scan, dir: NodeId, slots: &[Entry]) -> (usize, usize) {
         let (stated, blocks) = (scan.volume[dir].size, self.links.range);
         let is_possible = stated.is_multiple_of(SLOT) && stated <= slots.len() as u64 * SLOT;
-        let leads_somewhere =
-            |slot: &&Entry| slot.is_plausible(blocks) && self.links.run_at(slot.start()).is_some();
+        // Where the directory's own table entry is gone, those of its files may be too.
+        let has_no_link =
+            scan.volume.first_unit(dir).is_some_and(|own| self.links.run_at(own).is_none());
+        let leads_somewhere = |slot: &&Entry| match self.links.run_at(slot.start()) {
+            Some(_) => slot.is_plausible(blocks),
+            None => has_no_link && slot.is_convincing(blocks),
+        };
         let counted = if is_possible {
             (stated / SLOT) as usize
         } else {
