@@ -63,7 +63,8 @@ impl<'a> Reader<'a> {
             Some(_) => slot.is_plausible(blocks),
             None => has_no_link && slot.is_convincing(blocks),
         };
-        let counted = if is_possible {
+        let has_no_length = has_no_link && scan.volume[dir].flags.has(Flags::UNRECORDED);
+        let counted = if is_possible && !has_no_length {
             (stated / SLOT) as usize
         } else {
             slots.iter().take_while(leads_somewhere).count()
@@ -329,8 +330,13 @@ impl Directories for Reader<'_> {
             .collect()
     }
 
-    fn is_lost_directory(&self, _: &Scan, _: &Chains, head: u32) -> bool {
+    fn is_lost_directory(&self, _: &Scan, chains: &Chains, head: u32) -> bool {
+        // A piece whose table entry is gone has no chain to go by, only files that nothing else lists.
+        let is_unlisted =
+            |&start: &u32| !self.first_pass.started.contains(&start) && !chains.is_taken(start);
         self.first_pass.lost_directories.contains(&head)
+            || self.links.run_at(head).is_none()
+                && self.first_pass.children(head).iter().any(is_unlisted)
     }
 
     fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) {
