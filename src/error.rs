@@ -73,6 +73,8 @@ pub enum Hint {
     Salvage,
     /// Copy the files out.
     Extract,
+    /// Write nothing to the medium, and search all of it for files.
+    Rescue,
     /// List the directory, to see what is there.
     ListDirectory,
     /// List the records or inodes in use.
@@ -150,6 +152,7 @@ impl fmt::Display for Hint {
             Self::Defragment => out.write_str("a defragmentation packs them"),
             Self::Unbake => out.write_str("unbake it first"),
             Self::Salvage => out.write_str("the data can be saved to a host directory instead"),
+            Self::Rescue => out.write_str("write nothing to it, and search it with a rescue"),
             Self::Extract => out.write_str("the files can still be copied out"),
             Self::ListDirectory => out.write_str("list the directory to see what is there"),
             Self::ListRecords => out.write_str("list the records to see which are"),

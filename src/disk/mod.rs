@@ -7,6 +7,7 @@ mod el_torito;
 mod foreign;
 mod gpt;
 mod mbr;
+mod search;
 mod table;
 
 use crate::device::{Shared, Span, Window, WriteLimit};
@@ -67,7 +68,8 @@ impl Location {
     }
 
     pub fn open(&self, image: &Shared, options: &Options) -> Result<Analysis> {
-        format::open(&self.window(image), &Options { can_grow: self.can_grow, ..*options })
+        let options = Options { can_grow: self.can_grow, ..*options };
+        format::open(&self.window(image), &options).map_err(suggest_rescue)
     }
 }
 
@@ -159,20 +161,32 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
 }
 
 fn nothing_found(image: &Shared, start: u64) -> Error {
+    let nothing = format!("there is no volume or partition table at offset {start}");
     // A sector number is often given for an offset.
     let mut guesses = [start.saturating_mul(512)].into_iter().chain(USUAL_STARTS);
     match guesses.find(|&at| Content::at(image, Span::between(at, u64::MAX)).is_sure()) {
-        Some(at) => Error::unrecognised(format!(
-            "there is no volume or partition table at offset {start}, but a volume starts at \
-             {at}"
-        ))
-        .hint(Hint::OpenAt(at)),
+        Some(at) => found_instead(&nothing, &[at]),
         None if start == 0 && foreign::is_text(image.as_ref()) => format::unknown().then(
             "It starts like text, so see that it is the image itself: not a web page, a Git LFS \
              pointer, or what PowerShell's `>` made of it",
         ),
-        None => format::unknown(),
+        None => match &search::volume_offsets(image)[..] {
+            [] => suggest_rescue(format::unknown()),
+            offsets => found_instead(&nothing, offsets),
+        },
     }
+}
+
+/// `offsets` is not empty.
+fn found_instead(nothing: &str, offsets: &[u64]) -> Error {
+    let found = if offsets.len() == 1 { "a volume starts" } else { "volumes start" };
+    let places = listed(offsets.iter().map(u64::to_string), ", ");
+    let error = Error::unrecognised(format!("{nothing}, but {found} at {places}"));
+    error.hint(Hint::OpenAt(offsets[0])).or_hint(Hint::Rescue)
+}
+
+fn suggest_rescue(error: Error) -> Error {
+    error.hint_if("it held files that you want", Hint::Rescue)
 }
 
 fn volumes_in_table(
@@ -193,7 +207,18 @@ fn volumes_in_table(
         }
     }
     if locations.is_empty() {
-        return Err(no_volume(image, medium, selection, &table, &skipped));
+        let error = no_volume(image, medium, selection, &table, &skipped);
+        // The user's own choice, or another system's volume, is a cause that needs no search.
+        let is_known = |(location, _): &(Location, Error)| {
+            !matches!(Content::of(location.window(image).as_ref()), Content::Unknown)
+        };
+        if selection.partition.is_some() || skipped.iter().any(is_known) {
+            return Err(error);
+        }
+        return Err(match &search::volume_offsets(image)[..] {
+            [] => suggest_rescue(error),
+            offsets => found_instead(error.message(), offsets),
+        });
     }
     let Table { scheme, findings, structures, .. } = table;
     let spans = structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));

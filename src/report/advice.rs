@@ -7,6 +7,10 @@ pub fn with_flags(error: &Error) -> String {
     error.worded(words)
 }
 
+/// For a volume that seems to have been formatted over files.
+pub const FORMATTED_OVER: &str = "The volume is nearly empty, but its free space holds older files, as \
+    after a quick format. If you want those, write nothing to it, and try `dufs-inspect rescue`.";
+
 fn flag(setting: Setting) -> &'static str {
     match setting {
         Setting::Partition => "--partition",
@@ -44,6 +48,7 @@ fn words(hint: Hint) -> String {
         Hint::Defragment => "`dufs-fsck --defrag` packs them".into(),
         Hint::Unbake => "run `dufs-edit unbake` on it first".into(),
         Hint::Salvage => "add --salvage DIR to save the data to a host directory instead".into(),
+        Hint::Rescue => "write nothing to it, and try `dufs-inspect rescue`".into(),
         Hint::Extract => "`dufs-inspect extract` can copy the files out".into(),
         Hint::ListDirectory => "`dufs-inspect ls` lists what is there".into(),
         Hint::ListRecords => "`dufs-inspect records` lists those that are".into(),

@@ -6,7 +6,7 @@ pub mod explain;
 pub mod junit;
 pub mod plain;
 
-pub use advice::with_flags;
+pub use advice::{FORMATTED_OVER, with_flags};
 use serde::Serialize;
 
 pub use self::conditions::Affected;

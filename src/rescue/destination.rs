@@ -75,3 +75,31 @@ fn devices_below(node: &Path) -> Vec<u64> {
     };
     below.iter().filter_map(number).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use super::*;
+
+    /// Needs the right to attach a loop device, and says so where it lacks that.
+    #[test]
+    fn a_device_that_is_stored_in_the_image_lies_on_it() {
+        let [image, other] = [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap());
+        image.as_file().set_len(1 << 20).unwrap();
+        let facts = |path: &Path| path.metadata().unwrap();
+        assert!(!lies_on(facts(image.path()).dev(), &facts(image.path()), MOST_LAYERS));
+        let losetup = || Command::new("/sbin/losetup");
+        let attached =
+            losetup().args(["--find", "--show", "--read-only"]).arg(image.path()).output();
+        let Some(attached) = attached.ok().filter(|output| output.status.success()) else {
+            return eprintln!("skipped: no loop device could be attached");
+        };
+        let device = PathBuf::from(String::from_utf8(attached.stdout).unwrap().trim());
+        let number = facts(&device).rdev();
+        let answers =
+            [image.path(), &device, other.path()].map(|it| lies_on(number, &facts(it), 1));
+        losetup().arg("--detach").arg(&device).status().unwrap();
+        assert_eq!(answers, [true, true, false]);
+    }
+}

@@ -5,6 +5,7 @@
 //! content ([`verify`]), and those that have none are placed in what is left
 //! ([`crate::unchained`]). What no entry names is carved ([`carve`]).
 
+mod advice;
 mod carve;
 mod carved_volume;
 mod counterfeit;
@@ -18,6 +19,7 @@ mod tidy;
 mod verify;
 mod volumes;
 
+pub use advice::is_formatted_over;
 pub use destination::check_destination;
 pub use listing::{Rescued, Totals};
 pub use save::REPORT;

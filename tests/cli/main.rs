@@ -24,7 +24,9 @@ mod library;
 #[cfg(feature = "mount")]
 mod mount;
 mod partitions;
+mod photo;
 mod relocate;
+mod rescue;
 mod schema;
 mod shell;
 mod teaching;

@@ -12,7 +12,10 @@ use crate::image::{Image, OpenVolume};
 use crate::journal;
 use crate::model::{Code, Finding, Fix};
 use crate::plan::Change;
-use crate::report::{FindingReport, Policy, Skipped, Status, VolumeReport, with_flags};
+use crate::report::{
+    FORMATTED_OVER, FindingReport, Policy, Skipped, Status, VolumeReport, with_flags,
+};
+use crate::rescue;
 use crate::text;
 
 #[derive(Default)]
@@ -150,6 +153,9 @@ impl<'a> Run<'a> {
                     };
                     report.findings = analysis.findings.iter().map(describe).collect();
                     report.describe_files(&analysis.volume, self.arguments.json);
+                    if rescue::is_formatted_over(analysis) {
+                        report.remarks.push(FORMATTED_OVER.into());
+                    }
                     opened.push(ReportedVolume { checked, index });
                 }
                 Err(error) => self.fail(index, &error),

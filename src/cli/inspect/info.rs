@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::allocation;
 use super::arguments::Arguments;
-use super::open::{open_image, volume_at};
+use super::open::{note_if_formatted_over, open_image, volume_at};
 use super::output::{Done, Output, note};
 use super::stat::write_findings;
 use crate::cli::exit;
@@ -28,6 +28,9 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
         disk_layout.locations.iter().map(open).collect();
     if let [(_, Err(error))] = &volumes[..] {
         return Err(error.clone().into());
+    }
+    for opened in volumes.iter().filter_map(|(_, result)| result.as_ref().ok()) {
+        note_if_formatted_over(opened);
     }
     let report = |finding| FindingReport::new(finding, None, 0, &Policy::default());
     let findings: Vec<_> =

@@ -114,6 +114,7 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
         }
         Command::Extract { overwrite, sync, image, dest, path } => {
             let (opened, node) = find(image, path, Kind::File)?;
+            open::note_if_formatted_over(&opened);
             let request = Request::out_of(image, *overwrite, *sync);
             extract::run(&opened.analysis, node, dest, &request, out)
         }

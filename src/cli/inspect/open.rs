@@ -11,7 +11,8 @@ use crate::error::Result;
 use crate::image::{Image, OpenVolume};
 
 use crate::progress::Progress;
-use crate::text;
+use crate::report::FORMATTED_OVER;
+use crate::{rescue, text};
 
 pub fn open_image(arguments: &Arguments, path: &Path) -> Result<Image> {
     let open = || arguments.volume.open(path);
@@ -36,6 +37,12 @@ pub fn only_volume(arguments: &Arguments, image: &Image) -> Result<OpenVolume> {
         ));
     }
     Ok(opened)
+}
+
+pub fn note_if_formatted_over(opened: &OpenVolume) {
+    if rescue::is_formatted_over(&opened.analysis) {
+        note(FORMATTED_OVER);
+    }
 }
 
 pub fn volume_at(arguments: &Arguments, image: &Image, location: &Location) -> Result<OpenVolume> {

@@ -1,0 +1,47 @@
+//! Telling a volume that was just formatted over files from one that is simply empty.
+
+use super::scan;
+use crate::content;
+use crate::device::Span;
+use crate::format::former::family_of;
+use crate::format::{self, Analysis, Options};
+use crate::model::{Flags, Runs};
+use crate::progress::Progress;
+
+/// What a camera or a system puts on a fresh card, and a few shots.
+const MOST_NODES: usize = 64;
+/// A volume that was never used is blank here, and nothing more is read.
+const GLANCE: u64 = 64 << 10;
+/// From the middle of a photo to the start of the next.
+const SEARCH: u64 = 16 << 20;
+
+/// Whether the volume is sound and nearly empty, yet has directories or files at the start of its
+/// free space that no deleted entry accounts for. For any fuller volume this reads nothing.
+pub fn is_formatted_over(analysis: &Analysis) -> bool {
+    let (volume, device) = (&analysis.volume, analysis.device.as_ref());
+    let is_nearly_empty =
+        volume.node_count() <= MOST_NODES && volume.free.total() >= volume.units.range.len / 4 * 3;
+    if !is_nearly_empty || family_of(volume.format).is_none() || analysis.errors().next().is_some()
+    {
+        return false;
+    }
+    let Some(&longest) = volume.free.iter().max_by_key(|run| run.len) else { return false };
+    let free = volume.units.span(longest);
+    let start_of_free = |most: u64| Span::new(free.start, free.len.min(most));
+    let glance =
+        device.bytes(start_of_free(GLANCE.max(2 * u64::from(volume.units.size)).min(SEARCH)));
+    if content::is_blank(&glance) {
+        return false;
+    }
+    let traces = scan::scan(device, start_of_free(SEARCH), &Progress::default());
+    (!traces.entries.is_empty() || !traces.file_starts.is_empty()) && !has_deleted(analysis)
+}
+
+fn has_deleted(analysis: &Analysis) -> bool {
+    let Ok(with_deleted) =
+        format::open(&analysis.device, &Options { deleted: true, ..analysis.options })
+    else {
+        return false;
+    };
+    with_deleted.volume.ids().any(|node| with_deleted.volume[node].flags.has(Flags::DELETED))
+}

@@ -1,0 +1,267 @@
+//! `rescue`, and what leads to it, on cards that other tools formatted and deleted from.
+
+use serde_json::Value;
+
+use crate::common::{Scratch, column, lacks, noise};
+use crate::photo::photo;
+
+const MIB: usize = 1 << 20;
+
+fn sample(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/samples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// With `tree/`, and `card.img` made from it with these options.
+fn card(options: &str) -> Scratch {
+    let scratch = Scratch::new();
+    for number in 0..12 {
+        let path = format!("tree/DCIM/100PHOTO/Photo {number:02}.jpg");
+        scratch.write(path, photo(number, 9000 + 2500 * number as usize));
+    }
+    scratch.write("tree/DCIM/101PHOTO/Clip one.mp4", sample("index-last.mp4"));
+    scratch.write("tree/Work/Old/A letter.docx", sample("letter.docx"));
+    scratch.write("tree/Work/Old/My notes.txt", "A line of notes.\n".repeat(700));
+    scratch.run(&format!("dufs-edit create card.img {options} --from tree")).exits(0);
+    scratch
+}
+
+/// The files of the report, with the medium shown to be unchanged in time and size.
+fn rescue(scratch: &Scratch, options: &str, status: i32) -> Vec<Value> {
+    let stamp = || scratch.path("card.img").metadata().map(|it| (it.modified().unwrap(), it.len()));
+    let before = stamp().unwrap();
+    let ran = scratch.run(&format!("dufs-inspect rescue --json card.img out {options}"));
+    let report = ran.exits(status).json();
+    assert_eq!(stamp().unwrap(), before);
+    assert_eq!(report["schema"], 1);
+    report["files"].as_array().unwrap().clone()
+}
+
+#[track_caller]
+fn named<'a>(files: &'a [Value], ending: &str) -> &'a Value {
+    let found = files.iter().find(|file| file["path"].as_str().unwrap().ends_with(ending));
+    found.unwrap_or_else(|| panic!("no {ending} among {}", column(&files.into(), "path")))
+}
+
+fn content(scratch: &Scratch, file: &Value) -> Vec<u8> {
+    scratch.read(format!("out/{}", file["path"].as_str().unwrap()))
+}
+
+/// Each file of the tree is back once and exactly, under its path less the first `lost` steps.
+#[track_caller]
+fn assert_all_back(scratch: &Scratch, files: &[Value], lost: usize) {
+    let mut count = 0;
+    for (path, bytes) in scratch.tree("tree") {
+        let Some(bytes) = bytes else { continue };
+        let ending: std::path::PathBuf = path.iter().skip(lost).collect();
+        let file = named(files, &format!("/{}", ending.display()));
+        assert!(content(scratch, file) == bytes, "{file}");
+        let is_doubted = ["guessed", "incomplete"].map(Value::from).contains(&file["condition"]);
+        assert!(!is_doubted || path.extension().unwrap() == "txt", "{file}");
+        count += 1;
+    }
+    assert_eq!(files.len(), count, "{}", column(&files.into(), "path"));
+}
+
+fn offset_of(scratch: &Scratch, path: &str) -> u64 {
+    let mut command = scratch.command("dufs-inspect stat --json card.img");
+    let stat: Value = serde_json::from_slice(&command.arg(path).output().unwrap().stdout).unwrap();
+    stat["runs"][0]["offset"].as_u64().unwrap()
+}
+
+#[test]
+fn a_healthy_volume_of_any_format_comes_out_as_it_is() {
+    for format in ["fat16", "exfat", "dufs"] {
+        let scratch = card(&format!("--format {format} --size 8M"));
+        let files = rescue(&scratch, "", 0);
+        assert_eq!(scratch.tree("out/volume"), scratch.tree("tree"), "{format}");
+        assert!(
+            files.iter().all(|file| file["condition"] == "sound" && file["source"] == "volume")
+        );
+        let report = String::from_utf8(scratch.read("out/report.txt")).unwrap();
+        assert!(report.contains("sound\t11900\tvolume/Work/Old/My notes.txt"), "{report}");
+        let ran = scratch.run("dufs-fsck card.img").exits(0);
+        assert!(!ran.text().contains("rescue"));
+    }
+}
+
+#[test]
+fn a_quick_format_is_noticed_and_gives_the_files_back_with_their_names() {
+    if lacks(&["mkfs.fat"]) {
+        return;
+    }
+    for again in ["-F 16 -s 4", "-F 16 -s 8", "-F 12 -s 32"] {
+        let scratch = Scratch::new();
+        let tree = card("--format fat16 --size 32M --cluster 2048");
+        std::fs::rename(tree.path("tree"), scratch.path("tree")).unwrap();
+        scratch.write("card.img", tree.read("card.img"));
+        scratch.run(&format!("mkfs.fat -a -R 1 {again} card.img")).exits(0);
+        scratch.run("dufs-fsck card.img").exits(0).prints("try `dufs-inspect rescue`");
+        scratch.run("dufs-inspect info card.img").exits(0).says("write nothing to it");
+        scratch.run("dufs-inspect extract card.img none").exits(0).says("write nothing to it");
+        let files = rescue(&scratch, "", 0);
+        assert_all_back(&scratch, &files, 1);
+        assert!(files.iter().all(|file| file["source"] == "old-volume"), "{again}");
+    }
+}
+
+#[test]
+fn a_quick_formatted_exfat_card_gives_the_files_back_with_their_names() {
+    if lacks(&["mkfs.exfat"]) {
+        return;
+    }
+    for again in ["-c 4K", "-c 32K -b 64K"] {
+        let scratch = card("--format exfat --size 64M");
+        scratch.run("mkfs.exfat -c 4K card.img").exits(0);
+        scratch.run("dufs-edit put -r card.img tree/DCIM /DCIM").exits(0);
+        scratch.run("dufs-edit put -r card.img tree/Work /Work").exits(0);
+        scratch.run(&format!("mkfs.exfat {again} card.img")).exits(0);
+        let mut files = rescue(&scratch, "", 0);
+        // What `create` left where mkfs.exfat did not write is rescued too.
+        files.dedup_by_key(|file| file["path"].clone());
+        assert_all_back(&scratch, &files, 1);
+    }
+}
+
+#[test]
+fn a_large_card_whose_first_eight_mib_are_gone_gives_the_files_back() {
+    let scratch = card("--format fat32 --size 32G --cluster 32768");
+    let first_file = offset_of(&scratch, "/DCIM");
+    assert!(first_file >= 8 * MIB as u64, "{first_file}");
+    scratch.patch("card.img", 0, &vec![0; 8 * MIB]);
+    assert_all_back(&scratch, &rescue(&scratch, "", 0), 0);
+}
+
+#[test]
+fn a_table_that_leads_nowhere_names_the_volume_and_is_no_obstacle() {
+    let scratch = card("--format fat16 --size 8M");
+    let mut disk = [vec![0; 3 * MIB + 512], scratch.read("card.img")].concat();
+    // One partition, of type 0C, from sector 2048 on.
+    disk[450] = 0x0C;
+    disk[454..462].copy_from_slice(&[0, 8, 0, 0, 0, 8, 0, 0]);
+    disk[510..512].copy_from_slice(&[0x55, 0xAA]);
+    scratch.write("card.img", disk);
+    let ran = scratch.run("dufs-inspect info card.img").exits(8);
+    ran.says("a volume starts at 3146240").says("--offset 3146240").says("dufs-inspect rescue");
+    assert_all_back(&scratch, &rescue(&scratch, "", 0), 0);
+}
+
+#[test]
+fn a_deleted_tree_of_several_clusters_comes_back() {
+    if lacks(&["mkfs.fat", "mcopy", "mdeltree"]) {
+        return;
+    }
+    let scratch = card("--format fat16 --size 8M");
+    std::fs::remove_file(scratch.path("card.img")).unwrap();
+    scratch.run("mkfs.fat -C -F 16 -s 1 card.img 8192").exits(0);
+    scratch.run("mcopy -s -i card.img tree/DCIM tree/Work ::").exits(0);
+    scratch.run("mdeltree -i card.img ::DCIM ::Work").exits(0);
+    let listing = scratch.run("dufs-inspect ls --deleted --json card.img /_CIM/_00PHOTO").exits(0);
+    assert_eq!(column(&listing.json(), "recovery"), Value::from(vec!["intact"; 12]));
+    let files = rescue(&scratch, "", 0);
+    assert_all_back(&scratch, &files, 2);
+    assert!(files.iter().all(|file| file["deleted"] == true));
+}
+
+#[test]
+fn a_deleted_exfat_tree_comes_back() {
+    let scratch = card("--format exfat --size 8M --cluster 512");
+    scratch.run("dufs-edit rm -r card.img /DCIM").exits(0);
+    assert_all_back(&scratch, &rescue(&scratch, "", 0), 0);
+}
+
+#[test]
+fn a_file_is_found_though_the_high_half_of_its_cluster_was_cleared() {
+    let scratch = Scratch::new();
+    scratch.write("photo", photo(1, 20_000));
+    scratch.run("dufs-edit create card.img --format fat32 --size 40M --cluster 512").exits(0);
+    scratch.write("empty", "");
+    scratch.run("dufs-edit put card.img empty /FILLER").exits(0);
+    scratch.run("dufs-edit resize card.img /FILLER 33M").exits(0);
+    scratch.run("dufs-edit put card.img photo /Late.jpg").exits(0);
+    let high = scratch.field_offset("card.img", "/Late.jpg", "first cluster, high half");
+    assert_eq!(scratch.read("card.img")[high as usize], 1);
+    scratch.run("dufs-edit rm card.img /Late.jpg").exits(0);
+    scratch.patch("card.img", high, &[0, 0]);
+    let ran = scratch.run("dufs-inspect cat --deleted card.img /Late.jpg").exits(0);
+    assert!(ran.stdout == scratch.read("photo"));
+}
+
+#[test]
+fn files_are_carved_from_any_image_once_each_and_named_by_their_dates() {
+    let scratch = Scratch::new();
+    let names = ["baseline.jpg", "progressive.jpg", "plain.png", "letter.docx", "pages.pdf"];
+    // This picture has another in a segment, on a sector's boundary, as a thumbnail may be.
+    let (outer, inner) = (photo(1, 6000), photo(2, 1500));
+    let len = (506 + 2 + inner.len() as u16).to_be_bytes();
+    let nested = [&outer[..2], &[0xFF, 0xE3], &len, &[0; 506], &inner, &outer[2..]].concat();
+    let mut originals: Vec<Vec<u8>> = names.map(sample).into();
+    originals.push(nested);
+    let mut image = noise(1, 4096);
+    for bytes in originals.iter().chain(&originals) {
+        image.extend(bytes);
+        image.extend(noise(2, image.len().next_multiple_of(512) - image.len()));
+    }
+    scratch.write("card.img", image);
+    let files = rescue(&scratch, "", 0);
+    let mut carved: Vec<_> = files.iter().map(|file| content(&scratch, file)).collect();
+    carved.sort();
+    originals.sort();
+    assert!(carved == originals, "{}", column(&files.into(), "path"));
+    let dated = named(&files, "carved/jpg/2024-05-01_093000_f0000008.jpg");
+    assert_eq!((&dated["offset"], &dated["condition"]), (&4096.into(), &"nameless".into()));
+}
+
+#[test]
+fn a_file_whose_chain_is_sound_and_whose_content_is_not_is_marked() {
+    let scratch = card("--format fat16 --size 8M");
+    let start = |path| offset_of(&scratch, path);
+    scratch.patch("card.img", start("/DCIM/100PHOTO/Photo 03.jpg") + 4096, &[0xFF; 512]);
+    scratch.patch("card.img", start("/DCIM/100PHOTO/Photo 04.jpg"), &[0; 4096]);
+    scratch.patch("card.img", start("/Work/Old/My notes.txt") + 512, &[0; 512]);
+    let files = rescue(&scratch, "", 4);
+    let condition = |ending| named(&files, ending)["condition"].clone();
+    let conditions = ["02.jpg", "03.jpg", "04.jpg", "notes.txt"].map(condition);
+    assert_eq!(conditions, ["sound", "incomplete", "incomplete", "guessed"]);
+}
+
+#[test]
+fn what_a_map_calls_unread_makes_its_file_incomplete_in_every_command() {
+    let scratch = card("--format fat16 --size 8M");
+    let bad = offset_of(&scratch, "/DCIM/101PHOTO/Clip one.mp4") + 1024;
+    let (after, rest) = (bad + 512, 8 * MIB as u64 - bad - 512);
+    scratch.write("card.map", format!("0 + 1\n0 {bad} +\n{bad} 512 -\n{after} {rest} +\n"));
+    let files = rescue(&scratch, "--map card.map", 4);
+    assert_eq!(named(&files, "one.mp4")["reason"], "512 bytes of it could not be read");
+    assert_eq!(files.iter().filter(|file| file["condition"] != "sound").count(), 1);
+    let report = scratch.run("dufs-fsck --json card.img --map card.map").exits(4).json();
+    let affected = column(&report["volumes"][0]["affected"], "path");
+    assert_eq!(affected, Value::from(vec!["/DCIM/101PHOTO/Clip one.mp4"]));
+    scratch.run("dufs-inspect extract card.img all --map card.map").exits(4);
+    let before = scratch.read("card.img");
+    assert_ne!(scratch.run("dufs-edit mkdir card.img /new --map card.map").status, Some(0));
+    assert!(scratch.read("card.img") == before);
+    scratch.write("card.map", "0 + 1\n0 512 +\nrubbish\n");
+    scratch.run("dufs-inspect ls card.img --map card.map").exits(8).says("card.map, line 3");
+}
+
+#[test]
+fn a_counterfeit_card_is_named_and_gives_each_file_once() {
+    let scratch = card("--format fat16 --size 8M");
+    scratch.write("card.img", scratch.read("card.img")[..2 * MIB].repeat(4));
+    assert_all_back(&scratch, &rescue(&scratch, "", 0), 0);
+    scratch.run("dufs-inspect rescue --dry-run card.img out").exits(0).says("every 2 MiB");
+}
+
+#[test]
+fn a_dry_run_lists_and_a_second_rescue_spares_the_first() {
+    let scratch = card("--format fat16 --size 8M");
+    let ran = scratch.run("dufs-inspect rescue --dry-run card.img out").exits(0);
+    ran.prints("sound 11900 volume/Work/Old/My notes.txt").prints("Nothing was copied");
+    assert!(!scratch.path("out").exists());
+    scratch.run("dufs-inspect rescue card.img out").exits(0).prints("Rescued 15 files");
+    scratch.run("dufs-inspect rescue card.img out").exits(8).says("choose a new directory");
+    scratch.run("dufs-inspect rescue card.img card.img").exits(8).says("is a file");
+    scratch.write("blank.img", vec![0; MIB]);
+    scratch.run("dufs-inspect rescue blank.img none").exits(0).prints("No file was found");
+    scratch.run("dufs-fsck blank.img").exits(8).says("dufs-inspect rescue");
+}
