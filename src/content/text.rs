@@ -10,12 +10,15 @@ pub fn has_text_extension(name: &[u8]) -> bool {
 
 /// Any byte above the controls is allowed, since the encoding is not known.
 fn is_text_byte(byte: u8) -> bool {
-    byte >= b' ' || matches!(byte, 0x07..=0x0D | 0x1A | 0x1B)
+    (byte >= b' ') | (0x07..=0x0D).contains(&byte) | (0x1A..=0x1B).contains(&byte)
 }
 
 /// Whether `bytes` hold nothing that text in an 8-bit encoding would not.
+#[inline]
 pub fn could_be_text(bytes: &[u8]) -> bool {
-    bytes.iter().copied().all(is_text_byte) && !super::is_blank(bytes)
+    // No early exit inside a block, so that the compiler can use wide words.
+    let is_text = |block: &[u8]| block.iter().fold(true, |all, &byte| all & is_text_byte(byte));
+    bytes.chunks(32).all(is_text) && !super::is_blank(bytes)
 }
 
 /// How many bytes at the start of `file` are text. `None` for UTF-16, where any byte may occur.
@@ -25,7 +28,8 @@ pub fn text_length(file: &dyn Device) -> Option<u64> {
         return None;
     }
     let walked = reader.stream(Span::new(0, file.len()), |at, bytes| {
-        let len = bytes.iter().position(|&byte| !is_text_byte(byte)).unwrap_or(bytes.len());
+        let first_other = || bytes.iter().position(|&byte| !is_text_byte(byte));
+        let len = if could_be_text(bytes) { None } else { first_other() }.unwrap_or(bytes.len());
         match super::first_blank_sector(at, &bytes[..len]) {
             Some(erased) => Err(Fault(erased)),
             None if len < bytes.len() => Err(Fault(at + len as u64)),

@@ -101,7 +101,10 @@ impl<'a> Carver<'a> {
                     continue;
                 }
                 if !self.take_straight(placer, walked) {
-                    if let Verdict::Broken { good, .. } = walked.found.verdict {
+                    // A frame's length, unlike a checksum, may reach over the start of another file.
+                    if let Verdict::Broken { good, .. } = walked.found.verdict
+                        && !matches!(walked.file_type, Type::Iso | Type::Riff)
+                    {
                         passed = walked.start + good;
                     }
                     self.broken.push(walked);

@@ -115,10 +115,7 @@ fn a_quick_formatted_exfat_card_gives_the_files_back_with_their_names() {
         scratch.run("dufs-edit put -r card.img tree/DCIM /DCIM").exits(0);
         scratch.run("dufs-edit put -r card.img tree/Work /Work").exits(0);
         scratch.run(&format!("mkfs.exfat {again} card.img")).exits(0);
-        let mut files = rescue(&scratch, "", 0);
-        // What `create` left where mkfs.exfat did not write is rescued too.
-        files.dedup_by_key(|file| file["path"].clone());
-        assert_all_back(&scratch, &files, 1);
+        assert_all_back(&scratch, &rescue(&scratch, "", 0), 1);
     }
 }
 
