@@ -1,6 +1,7 @@
 //! Telling a volume that was just formatted over files from one that is simply empty.
 
 use super::scan;
+use crate::check::destroyed::SECTOR;
 use crate::content;
 use crate::device::Span;
 use crate::format::former::family_of;
@@ -10,8 +11,8 @@ use crate::progress::Progress;
 
 /// What a camera or a system puts on a fresh card, and a few shots.
 const MOST_NODES: usize = 64;
-/// A volume that was never used is blank here, and nothing more is read.
-const GLANCE: u64 = 64 << 10;
+/// One sector in so many bytes is looked at first. Where all are blank, nothing more is read.
+const STRIDE: usize = 256 << 10;
 /// From the middle of a photo to the start of the next.
 const SEARCH: u64 = 16 << 20;
 
@@ -27,13 +28,12 @@ pub fn is_formatted_over(analysis: &Analysis) -> bool {
     }
     let Some(&longest) = volume.free.iter().max_by_key(|run| run.len) else { return false };
     let free = volume.units.span(longest);
-    let start_of_free = |most: u64| Span::new(free.start, free.len.min(most));
-    let glance =
-        device.bytes(start_of_free(GLANCE.max(2 * u64::from(volume.units.size)).min(SEARCH)));
-    if content::is_blank(&glance) {
+    let start_of_free = Span::new(free.start, free.len.min(SEARCH));
+    let mut samples = (start_of_free.start..start_of_free.end()).step_by(STRIDE);
+    if samples.all(|offset| content::is_blank(&device.bytes(Span::new(offset, SECTOR)))) {
         return false;
     }
-    let traces = scan::scan(device, start_of_free(SEARCH), &Progress::default());
+    let traces = scan::scan(device, start_of_free, &Progress::default());
     (!traces.entries.is_empty() || !traces.file_starts.is_empty()) && !has_deleted(analysis)
 }
 

@@ -7,7 +7,7 @@ use super::verify::Verified;
 use super::{Origin, Source, carved_volume};
 use crate::device::Shared;
 use crate::format::former::family_of;
-use crate::model::{Extent, Flags, NodeId, Time};
+use crate::model::{Extent, Flags, NodeId};
 use crate::progress::Progress;
 use crate::unchained::{Certainty, Depth, Expected, File, Grid, Placer, Search};
 
@@ -80,7 +80,7 @@ fn describe(source: &Source, node: NodeId, medium_len: u64) -> Option<File> {
         size: volume[node].size,
         grid: Grid::of(volume.units, source.start, medium_len),
         expected,
-        created: times.created.or(times.modified).map(Time::civil),
+        lifetime: times.into(),
         is_deleted: volume[node].flags.has(Flags::DELETED),
         is_contiguous: states_runs && is_overwritten && expected.file_type().is_none(),
         is_former: source.origin == Origin::OldVolume,

@@ -3,7 +3,7 @@
 use jiff::civil::DateTime;
 
 use crate::content::{self, Piece, Type};
-use crate::model::{Extent, Flags, NodeId, Runs, Units, Volume};
+use crate::model::{Extent, Flags, NodeId, Runs, Time, Times, Units, Volume};
 
 /// The clusters that a file can have, as bytes of the device.
 #[derive(Debug, Clone, Copy)]
@@ -60,6 +60,21 @@ impl Expected {
     }
 }
 
+/// From when to when a file was being written.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Lifetime {
+    pub created: Option<DateTime>,
+    pub modified: Option<DateTime>,
+}
+
+impl From<Times> for Lifetime {
+    fn from(times: Times) -> Self {
+        let created = times.created.or(times.modified).map(Time::civil);
+        // A copy keeps the time of its original, but was written when it was made.
+        Self { created, modified: times.modified.map(Time::civil).max(created) }
+    }
+}
+
 #[derive(Debug, Clone)]
 pub struct File {
     /// Where it may start, likeliest first. There are several if a part of the number is lost.
@@ -68,7 +83,7 @@ pub struct File {
     pub size: u64,
     pub grid: Grid,
     pub expected: Expected,
-    pub created: Option<DateTime>,
+    pub lifetime: Lifetime,
     pub is_deleted: bool,
     /// Its entry says that it was one run.
     pub is_contiguous: bool,
@@ -79,7 +94,7 @@ pub struct File {
 impl File {
     /// Of two entries that want a cluster, the greater wrote to it last.
     pub(super) fn rank(&self) -> (bool, bool, Option<DateTime>) {
-        (!self.is_former, !self.is_deleted, self.created)
+        (!self.is_former, !self.is_deleted, self.lifetime.created)
     }
 }
 

@@ -255,7 +255,7 @@ impl<'a> Placer<'a> {
 
     /// Renaming or moving a file leaves a deleted entry with the same start, size and time.
     fn has_placed_twin(&self, begun: &Begun) -> bool {
-        let facts = |index: usize| (self.files[index].size, self.files[index].created);
+        let facts = |index: usize| (self.files[index].size, self.files[index].lifetime.created);
         self.sharing_start(begun).any(|other| {
             self.placements[other.index].is_some() && facts(other.index) == facts(begun.index)
         })
@@ -283,7 +283,8 @@ impl<'a> Placer<'a> {
             let other_is_stale = self.files[other.index].is_deleted && !file.is_deleted;
             !other_is_stale && !file.is_contiguous && self.placements[other.index].is_none()
         };
-        if later.iter().any(is_in_the_way) || self.is_not_text(begun) {
+        if later.iter().any(is_in_the_way) || self.is_not_text(begun) || self.is_interleaved(begun)
+        {
             return None;
         }
         let is_outranked = |other: &Begun| self.files[other.index].rank() > file.rank();
@@ -309,20 +310,37 @@ impl<'a> Placer<'a> {
             && content::text_length(&self.straight(begun)).is_some_and(|len| len < file.size)
     }
 
+    /// The other files whose straight runs hold this one's start.
+    fn reaching(&self, begun: &Begun) -> impl Iterator<Item = &Begun> {
+        /// A run reaches over few starts; this bounds the look back where one does not.
+        const LOOK_BACK: usize = 16;
+        let before = self.starting_in(Span::between(0, begun.start + 1)).iter().rev();
+        let reaches =
+            |other: &&Begun| other.index != begun.index && self.run(other).contains(begun.start);
+        before.take(LOOK_BACK).filter(reaches)
+    }
+
+    /// Whether a file that must run around this one's start grew while this one was unfinished.
+    /// The two then took their clusters in turns.
+    fn is_interleaved(&self, begun: &Begun) -> bool {
+        let own = self.files[begun.index].lifetime;
+        self.reaching(begun).any(|other| {
+            let grew = self.files[other.index].lifetime.modified;
+            other.start < begun.start && own.created <= grew && grew < own.modified
+        })
+    }
+
     /// Whether an entry that is no older has this start, or a straight run over it. That file may
     /// have overwritten this one, as well as run around it.
     fn has_equal_rival(&self, begun: &Begun) -> bool {
-        /// A run reaches over few starts; this bounds the look back where one does not.
-        const LOOK_BACK: usize = 16;
         let file = &self.files[begun.index];
-        let before = self.starting_in(Span::between(0, begun.start + 1));
-        before.iter().rev().take(LOOK_BACK).any(|other| {
+        self.reaching(begun).any(|other| {
             let (rival, is_same_start) = (&self.files[other.index], other.start == begun.start);
             let is_later = rival.rank() > file.rank()
                 || is_same_start && rival.size != file.size && rival.rank() == file.rank();
             // If the rival had overwritten it, it would not start as its name promises.
             let could_be_rivals = begun.file_type.is_none() || is_same_start;
-            is_later && could_be_rivals && self.run(other).contains(begun.start)
+            is_later && could_be_rivals
         })
     }
 

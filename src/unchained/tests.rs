@@ -1,10 +1,15 @@
 //! Each rule, on a medium of 512-byte clusters that is laid out by hand.
 
+use super::file::Lifetime;
 use super::*;
 use crate::content::tests::sample;
 use crate::device::Memory;
 
 const UNIT: usize = 512;
+
+fn year(number: usize) -> Option<jiff::civil::DateTime> {
+    Some(jiff::civil::date(2000 + number as i16, 1, 1).at(0, 0, 0, 0))
+}
 
 #[derive(Default)]
 struct Card {
@@ -32,7 +37,10 @@ impl Card {
             size: content.len() as u64,
             grid: Grid { origin: 0, unit: UNIT as u64, end: self.bytes.len() as u64 },
             expected: Expected::of(name.as_bytes()),
-            created: Some(jiff::civil::date(2000 + self.files.len() as i16, 1, 1).at(0, 0, 0, 0)),
+            lifetime: Lifetime {
+                created: year(self.files.len()),
+                modified: year(self.files.len()),
+            },
             is_deleted: true,
             is_contiguous: false,
             is_former: false,
@@ -94,8 +102,8 @@ fn a_picture_with_a_cluster_gone_is_broken_and_keeps_the_rest_in_place() {
 #[test]
 fn interleaved_files_of_no_known_type_are_a_guess_and_the_one_between_is_not() {
     let mut card = Card::default();
-    card.deleted("one.dat", &[1; 2 * UNIT], &[0, 2]);
-    card.deleted("two.dat", &[2; 4 * UNIT], &[1, 3, 4, 6]);
+    card.deleted("one.dat", &[1; 2 * UNIT], &[0, 2]).lifetime.modified = year(1);
+    card.deleted("two.dat", &[2; 4 * UNIT], &[1, 3, 4, 6]).lifetime.modified = year(3);
     card.deleted("three.dat", &[3; 100], &[5]);
     let expected = [
         (Certainty::Scattered, vec![0, 2]),
@@ -119,7 +127,7 @@ fn of_two_entries_with_one_start_the_content_picks_and_otherwise_the_time() {
     card.deleted("new.png", &sample("plain.png"), &[0, 1, 2, 3, 4, 5]);
     card.deleted("clock was wrong.jpg", &sample("grey.jpg"), &[0, 1, 2, 3, 4]);
     card.files.swap(0, 1);
-    card.files[0].created = None;
+    card.files[0].lifetime = Lifetime::default();
     card.deleted("old.dat", &[1; 600], &[20, 21]);
     card.deleted("new.dat", &[2; 500], &[20]);
     let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();

@@ -13,7 +13,7 @@ use super::layout::{MAX_DIRECTORY, kind};
 use super::set::{self, Allocation, MAX_SET, Raw, Set};
 use super::table::Fat;
 use crate::device::{Device, Span};
-use crate::model::{Extent, Flags, Kind, NodeId, Runs, Time, Times, Volume};
+use crate::model::{Extent, Flags, Kind, NodeId, Runs, Times, Volume};
 use crate::unchained::{self, Expected, File, Grid};
 
 /// How many stray clusters are tried as the next of a directory.
@@ -176,7 +176,7 @@ impl<'a> Reader<'a> {
                 size: allocation.size,
                 grid: Grid::of(units, 0, self.device.len()),
                 expected: Expected::of(&name),
-                created: times.created.or(times.modified).map(Time::civil),
+                lifetime: times.into(),
                 is_deleted,
                 is_contiguous: allocation.is_contiguous,
                 is_former: false,

@@ -16,7 +16,7 @@ use crate::check::destroyed::SECTOR;
 use crate::device::{Device, Span};
 use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT, read_spans};
 use crate::format::fat::layout::long;
-use crate::model::{Extent, Flags, Kind, NodeId, Runs, Time, Volume};
+use crate::model::{Extent, Flags, Kind, NodeId, Runs, Volume};
 use crate::unchained::{self, Expected, File, Grid};
 
 /// The clusters that the low half of a first cluster can name.
@@ -118,6 +118,18 @@ impl<'a> Reader<'a> {
         dot_cluster(&self.content(cluster, SLOT), self.classifier.is_fat32) == Some(cluster)
     }
 
+    /// Whether the `..` of the directory at `first` allows `dir` as its parent. Otherwise a later
+    /// directory has taken the cluster. A stray piece does not know where its directory starts.
+    fn may_lie_in(&self, first: u32, dir: NodeId) -> bool {
+        let bytes = self.content(first, 2 * SLOT);
+        let named = slots(&bytes).nth(1).map(|slot| slot.first(self.classifier.is_fat32));
+        let parent = self.volume.first_unit(dir);
+        if dir == NodeId::ROOT {
+            return named == Some(0) || named == parent;
+        }
+        named == parent || !parent.is_some_and(|parent| self.starts_directory(parent))
+    }
+
     fn read_listed(&mut self) {
         for dir in self.volume.ids() {
             if self.volume[dir].is_dir() {
@@ -171,7 +183,11 @@ impl<'a> Reader<'a> {
         (added.slot, added.number) = (*index as u32, *index as u32);
         added.flags.set(Flags::DELETED, is_deleted);
         if slot.is_dir() {
-            let is_there = |&first: &u32| self.is_available(first) && self.starts_directory(first);
+            let is_there = |&first: &u32| {
+                self.is_available(first)
+                    && self.starts_directory(first)
+                    && self.may_lie_in(first, dir)
+            };
             let first = starts.into_iter().find(is_there);
             let clusters = first.map(|first| self.directory_from(first)).unwrap_or_default();
             self.volume.set_extents(node, &clusters);
@@ -185,7 +201,7 @@ impl<'a> Reader<'a> {
                 size: slot.size().into(),
                 grid: Grid::of(units, 0, self.device.len()),
                 expected: Expected::of(name),
-                created: times.created.or(times.modified).map(Time::civil),
+                lifetime: times.into(),
                 is_deleted,
                 is_contiguous: false,
                 is_former: false,
