@@ -1,7 +1,7 @@
 //! How long work reports on itself and learns that it should stop.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// Shared between a worker and whoever watches it. The amounts are bytes.
 #[derive(Debug, Clone, Default)]
@@ -9,12 +9,23 @@ pub struct Progress {
     done: Arc<AtomicU64>,
     total: Arc<AtomicU64>,
     cancelled: Arc<AtomicBool>,
+    stage: Arc<Mutex<Option<&'static str>>>,
 }
 
 impl Progress {
     pub fn start(&self, total: u64) {
         self.done.store(0, Relaxed);
         self.total.store(total, Relaxed);
+    }
+
+    /// Moves on to the next part of work that has several. Its amount is not yet known.
+    pub fn begin_stage(&self, stage: &'static str) {
+        self.start(0);
+        *self.stage.lock().unwrap_or_else(PoisonError::into_inner) = Some(stage);
+    }
+
+    pub fn stage(&self) -> Option<&'static str> {
+        *self.stage.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn advance(&self, bytes: u64) {

@@ -96,8 +96,10 @@ pub fn to_utf16(mut bytes: &[u8]) -> Option<Vec<u16>> {
 /// "1 cluster", "3 clusters", "2 directories".
 pub fn count(n: impl TryInto<u64>, noun: &str) -> String {
     let n = n.try_into().unwrap_or(u64::MAX);
+    if n == 1 {
+        return format!("1 {noun}");
+    }
     match noun.strip_suffix('y') {
-        _ if n == 1 => format!("1 {noun}"),
         Some(stem) => format!("{n} {stem}ies"),
         None => format!("{n} {noun}s"),
     }
@@ -149,6 +151,7 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
 pub fn is_text(sample: &[u8]) -> bool {
     let invalid: usize = sample.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
     let plain = |byte: &u8| *byte >= 0x20 || b"\t\n\r\x0c\x1b".contains(byte);
+    // A cut leaves at most three bytes of a character, at each end.
     !sample.is_empty() && invalid <= 6.min(sample.len() / 8) && sample.iter().all(plain)
 }
 

@@ -14,6 +14,9 @@ use crate::model::{
 };
 use crate::text;
 
+/// How many files one message names.
+const NAMES_SHOWN: usize = 8;
+
 /// A volume while it is being decoded.
 pub struct Scan<'a> {
     pub device: &'a dyn Device,
@@ -114,9 +117,13 @@ impl<'a> Scan<'a> {
         if cut.is_empty() {
             message += "; no file reaches into the missing part";
         } else {
-            let names: Vec<_> = cut.iter().take(8).map(|&(id, _)| self.volume.shown(id)).collect();
-            let more =
-                if cut.len() > 8 { format!(" and {} more", cut.len() - 8) } else { "".into() };
+            let names: Vec<_> =
+                cut.iter().take(NAMES_SHOWN).map(|&(id, _)| self.volume.shown(id)).collect();
+            let more = if cut.len() > NAMES_SHOWN {
+                format!(" and {} more", cut.len() - NAMES_SHOWN)
+            } else {
+                "".into()
+            };
             let lost = text::count(cut.iter().map(|(_, bytes)| bytes).sum::<u64>(), "byte");
             message += &format!("; cut off: {}{more}", names.join(", "));
             summary +=
@@ -141,8 +148,8 @@ impl<'a> Scan<'a> {
             let extents = self.volume.extents(id);
             let flags = self.volume[id].flags;
             let is_exempt =
-                [Flags::ALIAS, Flags::DELETED, Flags::SYSTEM].map(|flag| flags.has(flag));
-            if extents.len() > 1 && !is_exempt.contains(&true) {
+                flags.has(Flags::ALIAS) || flags.has(Flags::DELETED) || flags.has(Flags::SYSTEM);
+            if extents.len() > 1 && !is_exempt {
                 self.report_fragmented(Code::ChainFragmented, id);
             }
         }

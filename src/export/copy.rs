@@ -16,7 +16,7 @@ use super::outcome::Outcome;
 use crate::device::all_zero;
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
-use crate::model::{Condition, Flags, NodeId, Recovery};
+use crate::model::NodeId;
 use crate::progress::Progress;
 use crate::text;
 
@@ -256,20 +256,8 @@ impl<'a> Copier<'a> {
         }
         if volume[node].is_dir() {
             outcome.directories += 1;
-            return;
-        }
-        outcome.files += 1;
-        outcome.bytes += volume.readable_len(node);
-        let cut_off = volume.damage.get(&node).map_or(0, |damage| damage.missing);
-        let missing = self.analysis.missing_bytes(node).max(cut_off);
-        if missing > 0 || volume.condition(node) == Condition::Incomplete {
-            outcome.incomplete.push((volume.shown(node), missing));
-        }
-        if volume[node].recovery() == Some(Recovery::PartlyOverwritten) {
-            outcome.overwritten.push(volume.shown(node));
-        }
-        if volume[node].flags.has(Flags::DAMAGED) {
-            outcome.damaged.push(volume.shown(node));
+        } else {
+            outcome.add_file(self.analysis, node);
         }
     }
 }

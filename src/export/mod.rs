@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 pub use content::{Content, system_time, why_left_out};
 pub use names::Names;
-pub use outcome::{OVERWRITTEN, Outcome, lacks};
+pub use outcome::{Outcome, Verdict, lacks};
 
 use crate::error::{Error, Result};
 use crate::format::Analysis;
@@ -59,6 +59,7 @@ pub fn extract(
     let mut copier = Copier::new(analysis, cursor, existing, request.sync, progress);
     copier.refuse_obstacles(nodes, request.image)?;
     copier.copy(nodes)?;
+    copier.outcome.affected.sort_by_key(|file| std::cmp::Reverse(file.condition));
     Ok(copier.outcome)
 }
 

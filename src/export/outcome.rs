@@ -2,8 +2,13 @@
 
 use std::path::PathBuf;
 
-use crate::model::NodeId;
+use crate::format::Analysis;
+use crate::model::{Condition, Flags, NodeId, Recovery, Tally};
 use crate::text;
+
+/// Together, about a screenful.
+const DOUBTFUL_SHOWN: usize = 20;
+const OTHERS_SHOWN: usize = 10;
 
 /// What was extracted. Each `String` is a path in the volume, safe to print.
 #[derive(Debug, Default)]
@@ -11,6 +16,9 @@ pub struct Outcome {
     pub files: u64,
     pub directories: u64,
     pub bytes: u64,
+    pub tally: Tally,
+    /// The files that are not sound, the worst first.
+    pub affected: Vec<Verdict>,
     /// What the host could not hold under its own name, and where it went.
     pub renamed: Vec<(String, PathBuf)>,
     /// The names that those nodes got instead.
@@ -27,28 +35,108 @@ pub struct Outcome {
     pub times_lost: u64,
 }
 
-pub const OVERWRITTEN: &str = "it was deleted, and some of its bytes are another file's now";
-
 pub fn lacks(missing: u64) -> String {
-    if missing == 0 {
-        return "some of its bytes are known to be wrong".into();
-    }
     format!("{} could not be had, and zeros stand in any gap", text::count(missing, "byte"))
 }
 
+/// What became of a file, as one who has just read it sees it.
+#[derive(Debug)]
+pub struct Verdict {
+    /// Safe to print.
+    pub path: String,
+    pub condition: Condition,
+    pub reason: String,
+    /// Bytes that could not be had.
+    pub missing: u64,
+}
+
+impl Verdict {
+    /// `None` for a sound file. Ask after reading it: only that shows which sectors are unreadable.
+    pub fn of(analysis: &Analysis, node: NodeId) -> Option<Self> {
+        let volume = &analysis.volume;
+        let damage = volume.damage.get(&node);
+        let missing = analysis.missing_bytes(node).max(damage.map_or(0, |damage| damage.missing));
+        let (condition, reason) = if volume[node].recovery() == Some(Recovery::PartlyOverwritten) {
+            (
+                Condition::Incomplete,
+                "it was deleted, and some of its bytes are another file's now".into(),
+            )
+        } else if missing > 0 && volume.condition(node) != Condition::Incomplete {
+            (Condition::Incomplete, lacks(missing))
+        } else {
+            (damage?.condition, damage?.reason.to_string())
+        };
+        Some(Self { path: volume.shown(node), condition, reason, missing })
+    }
+
+    /// "guessed /a.jpg: its last 4 clusters are a guess".
+    pub fn sentence(&self) -> String {
+        format!("{} {}: {}", self.condition.name(), self.path, self.reason)
+    }
+}
+
+/// The first of `lines`, and how many more of `what` there are.
+fn first_of(lines: impl Iterator<Item = String>, shown: usize, what: &str) -> Vec<String> {
+    let mut lines = lines.fuse();
+    let mut first: Vec<String> = lines.by_ref().take(shown).collect();
+    let more = lines.count();
+    if more > 0 {
+        first.push(format!("and {more} more {what}"));
+    }
+    first
+}
+
 impl Outcome {
-    /// Every reason why a copy may not be what was stored.
+    /// Counts a file that has been copied.
+    pub(super) fn add_file(&mut self, analysis: &Analysis, node: NodeId) {
+        let volume = &analysis.volume;
+        self.files += 1;
+        self.bytes += volume.readable_len(node);
+        if volume[node].flags.has(Flags::DAMAGED) {
+            self.damaged.push(volume.shown(node));
+        }
+        let Some(verdict) = Verdict::of(analysis, node) else {
+            return self.tally.count(Condition::Sound);
+        };
+        self.tally.count(verdict.condition);
+        let is_overwritten = volume[node].recovery() == Some(Recovery::PartlyOverwritten);
+        if is_overwritten {
+            self.overwritten.push(verdict.path.clone());
+        }
+        if verdict.missing > 0 || verdict.condition == Condition::Incomplete && !is_overwritten {
+            self.incomplete.push((verdict.path.clone(), verdict.missing));
+        }
+        self.affected.push(verdict);
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.tally.of(Condition::Incomplete) == 0
+    }
+
+    /// Names the doubtful files and what was left out, or of a flood the first ones.
     pub fn warnings(&self) -> Vec<String> {
-        let damaged = self
-            .damaged
-            .iter()
-            .map(|path| format!("{path}: an error touches it, so check the copy"));
-        let incomplete =
-            self.incomplete.iter().map(|(path, missing)| format!("{path}: {}", lacks(*missing)));
-        let overwritten = self.overwritten.iter().map(|path| format!("{path}: {OVERWRITTEN}"));
+        let doubtful = self.affected.iter().filter(|file| file.condition.is_doubtful());
+        let mut warnings = first_of(doubtful.map(Verdict::sentence), DOUBTFUL_SHOWN, "in doubt");
         let left_out = self.left_out.iter().map(|(path, why)| format!("{path}: left out: {why}"));
-        let times = (self.times_lost > 0)
-            .then(|| format!("the host refused to set {}", text::count(self.times_lost, "time")));
-        damaged.chain(incomplete).chain(overwritten).chain(left_out).chain(times).collect()
+        warnings.extend(first_of(left_out, OTHERS_SHOWN, "left out"));
+        if self.times_lost > 0 {
+            warnings
+                .push(format!("the host refused to set {}", text::count(self.times_lost, "time")));
+        }
+        warnings
+    }
+
+    /// The first of the names that were mapped.
+    pub fn mappings(&self) -> Vec<String> {
+        let lines =
+            self.renamed.iter().map(|(path, host)| format!("{path} -> {}", text::host_path(host)));
+        first_of(lines, OTHERS_SHOWN, "renamed")
+    }
+
+    /// Whether [`Self::warnings`] or [`Self::mappings`] stops short.
+    pub fn is_abridged(&self) -> bool {
+        let doubtful = self.tally.of(Condition::Guessed) + self.tally.of(Condition::Incomplete);
+        doubtful > DOUBTFUL_SHOWN as u64
+            || self.left_out.len().max(self.renamed.len()) > OTHERS_SHOWN
     }
 }

@@ -72,7 +72,8 @@ fn check_and_plan(image: &Shared, name: &'static str) {
     let Ok(analysis) = format::open(image, &options) else { return };
     browse(&analysis);
     match repair::plan_unattended(&analysis, image, &Choice::default()) {
-        Ok(plan) => plan.iter().for_each(|plan| browse(&plan.after)),
+        Ok(Some(plan)) => browse(&plan.after),
+        Ok(None) => {}
         Err(error) => assert!(error.kind() == ErrorKind::NoRoom, "the repair declined: {error}"),
     }
 }

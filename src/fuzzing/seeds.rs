@@ -10,7 +10,7 @@ use crate::format::{self, Analysis};
 use crate::image::{Image, OpenVolume};
 
 /// A larger seed would slow every run down.
-const LARGEST: usize = 96 << 10;
+const MAX_SEED_LEN: usize = 96 << 10;
 
 /// Fills `fuzz/corpus/TARGET`, which is where cargo-fuzz looks.
 pub fn write_seeds(target: &str) -> io::Result<()> {
@@ -28,9 +28,10 @@ pub fn write_seeds(target: &str) -> io::Result<()> {
     };
     let directory = project.join("fuzz/corpus").join(target);
     std::fs::create_dir_all(&directory)?;
-    seeds.iter().filter(|seed| seed.len() <= LARGEST).try_for_each(|seed| {
-        std::fs::write(directory.join(format!("seed-{:08x}", crc32fast::hash(seed))), seed)
-    })
+    for seed in seeds.iter().filter(|seed| seed.len() <= MAX_SEED_LEN) {
+        std::fs::write(directory.join(format!("seed-{:08x}", crc32fast::hash(seed))), seed)?;
+    }
+    Ok(())
 }
 
 fn images_in(directory: &Path) -> io::Result<Vec<PathBuf>> {

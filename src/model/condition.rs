@@ -33,9 +33,21 @@ impl Tally {
         self.0[condition as usize]
     }
 
+    /// Each condition that some file has, other than sound, with its count. The worst is first.
+    pub fn affected(self) -> impl Iterator<Item = (Condition, u64)> {
+        let counts =
+            Condition::ALL[1..].iter().rev().map(move |&condition| (condition, self.of(condition)));
+        counts.filter(|&(_, count)| count > 0)
+    }
+
+    fn add(&mut self, other: Self) {
+        for (count, more) in self.0.iter_mut().zip(other.0) {
+            *count += more;
+        }
+    }
+
     pub fn worst(&self) -> Condition {
-        let mut present = Condition::ALL.into_iter().filter(|&condition| self.of(condition) > 0);
-        present.next_back().unwrap_or(Condition::Sound)
+        self.affected().next().map_or(Condition::Sound, |(condition, _)| condition)
     }
 }
 
@@ -60,15 +72,32 @@ impl Volume {
         self.damage.get(&id).map_or(Condition::Sound, |damage| damage.condition)
     }
 
+    fn is_live_file(&self, id: NodeId) -> bool {
+        self[id].kind == Kind::File && !self[id].flags.has(Flags::DELETED) && !self.is_system(id)
+    }
+
+    /// For each directory with an affected file anywhere below it, the tally of all files below it.
+    pub fn tallies_below(&self) -> HashMap<NodeId, Tally> {
+        let mut tallies: HashMap<NodeId, Tally> = HashMap::default();
+        if self.damage.is_empty() {
+            return tallies;
+        }
+        let parents_first: Vec<NodeId> = self.walk(NodeId::ROOT).map(|(id, _)| id).collect();
+        for id in parents_first.into_iter().rev() {
+            if self.is_live_file(id) {
+                tallies.entry(self[id].parent()).or_default().count(self.condition(id));
+            } else if let Some(&below) = tallies.get(&id) {
+                tallies.entry(self[id].parent()).or_default().add(below);
+            }
+        }
+        tallies.retain(|_, tally| tally.worst() > Condition::Sound);
+        tallies
+    }
+
     /// The files that are not sound, the worst first, and otherwise in the order of discovery.
     pub fn affected_files(&self) -> Vec<(NodeId, &Damage)> {
-        let is_live_file = |id: NodeId| {
-            self[id].kind == Kind::File
-                && !self[id].flags.has(Flags::DELETED)
-                && !self.is_system(id)
-        };
         let all = self.damage.iter().map(|(&id, damage)| (id, damage));
-        let mut files: Vec<_> = all.filter(|&(id, _)| is_live_file(id)).collect();
+        let mut files: Vec<_> = all.filter(|&(id, _)| self.is_live_file(id)).collect();
         files.sort_by_cached_key(|&(id, damage)| (std::cmp::Reverse(damage.condition), id));
         files
     }
@@ -240,6 +269,24 @@ mod tests {
         let expected = [Condition::Restored, Condition::Nameless, Condition::Nameless];
         assert_eq!(files.map(|file| volume.condition(file)), expected);
         assert_eq!(volume.tally().to_string(), "0 files sound, 1 restored, 2 nameless");
+    }
+
+    #[test]
+    fn a_directory_sums_up_the_live_files_at_any_depth() {
+        let mut volume = volume();
+        let [outer, spared] = [(); 2].map(|()| volume.add(NodeId::ROOT, b"dir", Kind::Dir));
+        let inner = volume.add(outer, b"dir", Kind::Dir);
+        let [cut, guess, deleted, ..] =
+            [outer, inner, inner, inner, spared].map(|dir| volume.add(dir, b"file", Kind::File));
+        volume.mark_incomplete(cut, 1, "for the test");
+        volume.mark_guessed(guess, 0, "for the test");
+        volume.mark_guessed(deleted, 0, "for the test");
+        volume[deleted].flags.set(Flags::DELETED, true);
+        let tallies = volume.tallies_below();
+        assert_eq!(tallies[&inner].to_string(), "1 file sound, 1 guessed");
+        assert_eq!(tallies[&outer].to_string(), "1 file sound, 1 guessed, 1 incomplete");
+        assert_eq!(tallies[&NodeId::ROOT], volume.tally());
+        assert!(!tallies.contains_key(&spared));
     }
 
     #[test]

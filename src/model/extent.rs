@@ -116,7 +116,9 @@ impl Runs for [Extent] {
 
     fn joined(&self, tail: &[Extent]) -> Vec<Extent> {
         let mut chain = self.to_vec();
-        tail.iter().for_each(|extent| extent.push_onto(&mut chain));
+        for extent in tail {
+            extent.push_onto(&mut chain);
+        }
         chain
     }
 

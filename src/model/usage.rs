@@ -4,6 +4,10 @@ use super::{Extent, NodeId, Runs, Units, Volume};
 use crate::device::Span;
 use crate::text;
 
+/// A tenth of the files in pieces is a badly fragmented volume. Counted once, they would fill no
+/// cell of a map, which would look the same before and after a defragmentation.
+const FRAGMENTED_WEIGHT: u64 = 8;
+
 /// In the order of the legend. Those from `Lost` on are trouble, and show however small they are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Usage {
@@ -12,6 +16,7 @@ pub enum Usage {
     Directory,
     File,
     Fragmented,
+    /// Allocated, but no path leads to it: an orphan has it, or nothing does.
     Lost,
     CrossLinked,
     Bad,
@@ -139,6 +144,33 @@ pub struct UsageIndex {
     coverage: [Coverage; Usage::ALL.len()],
 }
 
+/// The runs of all that a path leads to, by usage.
+fn runs_in_the_tree(volume: &Volume) -> [Vec<Extent>; Usage::ALL.len()] {
+    let mut is_orphaned = vec![false; volume.node_count()];
+    for (id, _) in volume.walk(NodeId::ORPHANS) {
+        is_orphaned[id.index()] = true;
+    }
+    let mut runs: [Vec<Extent>; Usage::ALL.len()] = Default::default();
+    for &(extent, id) in volume.owners().iter().filter(|(_, id)| !is_orphaned[id.index()]) {
+        let usage = if volume.is_system(id) {
+            Usage::Metadata
+        } else if volume.extents(id).len() > 1 {
+            Usage::Fragmented
+        } else if volume[id].is_dir() {
+            Usage::Directory
+        } else {
+            Usage::File
+        };
+        extent.push_onto(&mut runs[usage as usize]);
+    }
+    let shared = Extent::merged(volume.cross_linked.iter().copied());
+    for of_usage in &mut runs {
+        *of_usage = of_usage.without(&shared);
+    }
+    runs[Usage::CrossLinked as usize] = shared;
+    runs
+}
+
 impl UsageIndex {
     pub fn new(volume: &Volume) -> Self {
         Self::with_free(volume, volume.free.clone())
@@ -153,21 +185,8 @@ impl UsageIndex {
     fn with_free(volume: &Volume, free: Vec<Extent>) -> Self {
         let fragmentation = Fragmentation::of(volume, &free);
         let units = volume.units;
-        let mut orphaned = vec![false; volume.node_count()];
-        volume.walk(NodeId::ORPHANS).for_each(|(id, _)| orphaned[id.index()] = true);
-        let mut runs: [Vec<Extent>; Usage::ALL.len()] = Default::default();
-        for &(extent, id) in volume.owners().iter().filter(|(_, id)| !orphaned[id.index()]) {
-            let usage = match volume.extents(id) {
-                _ if volume.is_system(id) => Usage::Metadata,
-                [_, _, ..] => Usage::Fragmented,
-                _ if volume[id].is_dir() => Usage::Directory,
-                _ => Usage::File,
-            };
-            extent.push_onto(&mut runs[usage as usize]);
-        }
-        let shared = Extent::merged(volume.cross_linked.iter().copied());
-        runs.iter_mut().for_each(|runs| *runs = runs.without(&shared));
-        runs[Usage::CrossLinked as usize] = shared;
+
+        let mut runs = runs_in_the_tree(volume);
         runs[Usage::Free as usize] = free;
         runs[Usage::Bad as usize] = volume.bad.clone();
         let known = Extent::merged(runs.iter().flatten().copied());
@@ -193,13 +212,25 @@ impl UsageIndex {
         &self.coverage[usage as usize]
     }
 
+    /// The units that are wholly [`Usage::Lost`].
+    pub fn lost_runs(&self) -> Vec<Extent> {
+        let Units { size, range, origin, .. } = self.units;
+        let mut runs = Vec::new();
+        for span in &self.coverage(Usage::Lost).spans {
+            let first = self.units.holding(span.start - origin);
+            let end = ((span.end() - origin) / u64::from(size)) as u32;
+            Extent::between(range.start + first, range.start + end).push_onto(&mut runs);
+        }
+        runs
+    }
+
     /// What best stands for `span`: any trouble in it, or else what fills the most, short of free.
     pub fn usage(&self, span: Span) -> Usage {
         let amounts =
             Usage::ALL[1..].iter().map(|&usage| (usage, self.coverage(usage).within(span)));
         let present = amounts.filter(|&(_, bytes)| bytes > 0);
-        // Or else a volume would look the same before and after it is defragmented.
-        let weight = |usage| if usage == Usage::Fragmented { 8 } else { 1 };
+
+        let weight = |usage| if usage == Usage::Fragmented { FRAGMENTED_WEIGHT } else { 1 };
         let best = present.max_by_key(|&(usage, bytes)| {
             (usage.is_trouble(), bytes.saturating_mul(weight(usage)))
         });
@@ -237,6 +268,7 @@ mod tests {
         let usage_index = UsageIndex::new(&volume);
         let totals = Usage::ALL.map(|usage| usage_index.coverage(usage).total());
         assert_eq!(totals, [490, 45, 0, 390, 20, 60, 10, 10]);
+        assert_eq!(usage_index.lost_runs(), [Extent::new(42, 3), Extent::new(47, 3)]);
         assert_eq!(totals.iter().sum::<u64>(), usage_index.len);
         assert_eq!(usage_index.usage(Span::new(0, units.offset(41))), Usage::File);
         assert_eq!(usage_index.usage(Span::new(0, units.offset(42))), Usage::CrossLinked);

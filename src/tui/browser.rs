@@ -17,6 +17,8 @@ pub struct Browser {
     /// For each view, the selection that it has yet to catch up with.
     behind: [Option<Place>; Tab::ALL.len()],
     trail: Vec<Jump>,
+    /// Which of the affected files was last stepped to.
+    affected_at: Option<usize>,
 }
 
 struct Jump {
@@ -27,7 +29,14 @@ struct Jump {
 impl Browser {
     pub fn new(document: Arc<Document>) -> Self {
         let views = Tab::ALL.map(|tab| views::open(tab, &document));
-        Self { document, tab: Tab::Files, views, behind: Default::default(), trail: Vec::new() }
+        Self {
+            document,
+            tab: Tab::Files,
+            views,
+            behind: Default::default(),
+            trail: Vec::new(),
+            affected_at: None,
+        }
     }
 
     /// Selects the path that `earlier` has selected, as far as it exists here.
@@ -87,6 +96,14 @@ impl Browser {
         let from = (self.tab, self.place());
         self.show_at(tab, place);
         self.trail.push(Jump { from, to: (tab, self.place()) });
+    }
+
+    /// The index of the next affected file. The first step forward goes to the worst.
+    pub fn step_affected(&mut self, direction: Direction) -> Option<usize> {
+        let len = self.document.conditions.affected.len();
+        let before_first = if direction == Direction::Forward { len.checked_sub(1)? } else { 0 };
+        self.affected_at = direction.around(self.affected_at.unwrap_or(before_first), len).next();
+        self.affected_at
     }
 
     fn retrace(&mut self) {

@@ -20,11 +20,10 @@ fn summary(volume: &Volume, id: NodeId) -> String {
     let (count, bytes) = files.fold((0u64, 0u64), |(count, bytes), (file, _)| {
         (count + 1, bytes.saturating_add(volume[file].size))
     });
-    match volume[id].is_dir() {
-        true => {
-            format!("{}/  {}, {}", volume.shown(id), text::count(count, "file"), text::size(bytes))
-        }
-        false => format!("{}  {}", volume.shown(id), text::size(volume[id].size)),
+    if volume[id].is_dir() {
+        format!("{}/  {}, {}", volume.shown(id), text::count(count, "file"), text::size(bytes))
+    } else {
+        format!("{}  {}", volume.shown(id), text::size(volume[id].size))
     }
 }
 

@@ -28,7 +28,7 @@ pub struct Difference {
 pub struct Differences {
     pub rows: Vec<Difference>,
     /// How many more bytes are written after the last row.
-    pub untold: u64,
+    pub unlisted: u64,
 }
 
 fn first_difference([old, new]: [&dyn Device; 2], span: Span) -> Option<u64> {
@@ -63,33 +63,33 @@ pub fn between(
             // What a fix clears away is better told by what it was.
             let named = if new.fields.is_empty() && !old.fields.is_empty() { &old } else { &new };
             let field = named.field_at(at);
-            let told = field
+            let changed = field
                 .map_or(Span::between(at, named.span.end().clamp(at + 1, span.end())), |field| {
                     field.span
                 });
-            let shown = if told.len > BYTES_SHOWN {
-                Span::between(at, told.end().min(at + BYTES_SHOWN))
+            let shown = if changed.len > BYTES_SHOWN {
+                Span::between(at, changed.end().min(at + BYTES_SHOWN))
             } else {
-                told
+                changed
             };
-            let more = if shown.end() < told.end() { "…" } else { "" };
+            let more = if shown.end() < changed.end() { "…" } else { "" };
             let bytes = devices.map(|device| text::hex(&device.bytes(shown)) + more);
             // Bytes that are a field on one side only have no value on the other.
-            let values = [&old, &new].map(|side| value_at(side, told).unwrap_or("-".into()));
+            let values = [&old, &new].map(|side| value_at(side, changed).unwrap_or("-".into()));
             let owner =
                 |side: &Structure, analysis: &Analysis| Some(analysis.volume.shown(side.node?));
             differences.rows.push(Difference {
                 structure: named.name.clone(),
                 owner: owner(&new, after).or_else(|| owner(&old, &checked.analysis)),
                 offset: checked.start + shown.start,
-                what: field.map_or(text::count(told.len, "byte"), |field| field.name.into()),
+                what: field.map_or(text::count(changed.len, "byte"), |field| field.name.into()),
                 values: (values[0] != values[1]).then_some(values),
                 bytes,
             });
-            done = told.end();
+            done = changed.end();
         }
         if differences.rows.len() == MAX_ROWS {
-            differences.untold += rest(done).len;
+            differences.unlisted += rest(done).len;
         }
     }
     differences

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
+use super::conditions::Conditions;
 use crate::device::{Clip, Overlay, Shared, Span};
 use crate::disk::{self, DiskLayout, Selection};
 use crate::error::Result;
@@ -53,6 +54,7 @@ pub struct Document {
     pub findings: Vec<Finding>,
     pub usage_index: UsageIndex,
     pub stats: Stats,
+    pub conditions: Conditions,
     sorted: HashMap<NodeId, Vec<NodeId>>,
     findings_on: HashMap<NodeId, Vec<usize>>,
     damage_below: HashSet<NodeId>,
@@ -60,7 +62,7 @@ pub struct Document {
 }
 
 /// A finding to show: its offsets moved by `base`, and its fix without the actions.
-fn shown(finding: &Finding, base: u64) -> Finding {
+fn for_display(finding: &Finding, base: u64) -> Finding {
     let shift = |span: Option<Span>| span.map(|span| span.shifted(base));
     let words = |fix: &Fix| Fix { summary: fix.summary.clone(), actions: Vec::new(), ..*fix };
     Finding {
@@ -174,7 +176,7 @@ impl Document {
     ) -> Self {
         let (base, volume) = (opened.start, &analysis.volume);
         let outer = opened.image.unfinished.iter().chain(&disk_layout.findings);
-        let inner = analysis.findings.iter().map(|finding| shown(finding, base));
+        let inner = analysis.findings.iter().map(|finding| for_display(finding, base));
         let mut findings: Vec<Finding> = outer.cloned().chain(inner).collect();
         findings.sort_by_key(Finding::severity);
         let mut image = Overlay::new(opened.image.device.clone());
@@ -185,6 +187,7 @@ impl Document {
             findings,
             usage_index: UsageIndex::new(volume),
             stats: volume.stats(),
+            conditions: Conditions::default(),
             sorted: sort_children(volume),
             findings_on: HashMap::default(),
             damage_below: HashSet::default(),
@@ -196,22 +199,50 @@ impl Document {
             analysis,
         };
         document.index_findings();
+        document.index_conditions();
         document
+    }
+
+    fn index_conditions(&mut self) {
+        self.conditions = Conditions::new(self.volume(), self.walk(NodeId::ROOT).map(|(id, _)| id));
+    }
+
+    /// A repaired volume looks sound, so its files get the conditions that `planned` gave them.
+    pub fn inherit_conditions(&mut self, planned: &Volume) {
+        let affected = planned.affected_files().into_iter();
+        let by_path: HashMap<_, _> =
+            affected.map(|(id, damage)| (planned.listed_path(id), damage)).collect();
+        if by_path.is_empty() {
+            return;
+        }
+        let volume = &mut Arc::make_mut(&mut self.analysis).volume;
+        for id in volume.ids() {
+            let is_live_file = !volume[id].is_dir() && !volume[id].flags.has(Flags::DELETED);
+            if is_live_file && let Some(damage) = by_path.get(&volume.listed_path(id)) {
+                volume.inherit_condition(id, damage);
+            }
+        }
+        self.index_conditions();
     }
 
     fn index_findings(&mut self) {
         for (index, finding) in self.findings.iter().enumerate() {
             for (node, span) in finding.places() {
-                self.damage.extend(span.filter(|_| finding.severity() != Severity::Note));
+                if finding.severity() != Severity::Note {
+                    self.damage.extend(span);
+                }
                 let Some(node) = node else { continue };
                 let indices = self.findings_on.entry(node).or_default();
                 if indices.last() != Some(&index) {
                     indices.push(index);
                 }
                 if finding.severity() == Severity::Error {
-                    let mut above = self.analysis.volume.ancestry(node).skip(1);
-                    // Stops at a directory that is marked already, since all above it are too.
-                    above.all(|dir| self.damage_below.insert(dir));
+                    for dir in self.analysis.volume.ancestry(node).skip(1) {
+                        // All that is above a marked directory is marked too.
+                        if !self.damage_below.insert(dir) {
+                            break;
+                        }
+                    }
                 }
             }
         }
@@ -293,7 +324,9 @@ impl Document {
         let Some(inside) = self.in_volume(offset) else { return self.describe_outside(offset) };
         let mut structure = self.analysis.describe(inside);
         structure.span = structure.span.shifted(self.base);
-        structure.fields.iter_mut().for_each(|field| field.span = field.span.shifted(self.base));
+        for field in &mut structure.fields {
+            field.span = field.span.shifted(self.base);
+        }
         structure
     }
 
@@ -302,7 +335,9 @@ impl Document {
         let in_table = disk_layout.structures.iter().any(|span| span.contains(offset));
         if in_table && let Some(mut structure) = disk::describe(&self.opened.image.device, offset) {
             // Its pointers count from the image's start, which `follow` does not.
-            structure.fields.iter_mut().for_each(|field| field.target = None);
+            for field in &mut structure.fields {
+                field.target = None;
+            }
             return structure;
         }
         let locations = || {

@@ -33,6 +33,7 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
     let (document, node) = (&browser.document, browser.place().node);
     let is_damaged =
         document.findings.first().is_some_and(|worst| worst.severity() == Severity::Error);
+    let is_file = node.is_some_and(|node| document.volume()[node].kind == Kind::File);
     let in_files = browser.tab == Tab::Files;
     match command {
         Command::Open if browser.tab == Tab::Findings && document.findings.is_empty() => None,
@@ -40,15 +41,15 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
         Command::Repair => {
             document.findings.iter().any(|finding| finding.fix.is_some()).then_some(Need::High)
         }
+        Command::NextAffected(_) if document.conditions.affected.is_empty() => None,
+        Command::NextAffected(_) => Some(Need::High),
         Command::Undo => document.has_journal.then_some(Need::High),
         Command::Retrace => browser.can_retrace().then_some(Need::High),
         Command::Defragment if is_damaged => None,
         Command::Defragment if document.stats.fragmented == 0 => Some(Need::Low),
-        Command::Extract => node.map(|_| if in_files { Need::High } else { Need::Low }),
-        Command::ShowFile => node.map(|_| Need::Usual),
-        Command::Read => {
-            node.filter(|&node| document.volume()[node].kind == Kind::File).map(|_| Need::Low)
-        }
+        Command::Extract | Command::ShowFile if node.is_none() => None,
+        Command::Extract => Some(if in_files { Need::High } else { Need::Low }),
+        Command::Read => is_file.then_some(Need::Low),
         Command::ShowEntry | Command::Skip(_) => Some(Need::Low),
         _ => Some(Need::Usual),
     }

@@ -124,6 +124,7 @@ impl App {
             Command::Escape if self.preview.is_some() => self.preview = None,
             Command::Search => self.ask_query(),
             Command::SearchAgain(direction) => self.search(direction),
+            Command::NextAffected(direction) => self.go_to_affected(direction),
             Command::GoTo => self.ask_address(),
             Command::Extract => self.ask_destination(),
             Command::Read => self.read_selected(),
@@ -142,6 +143,9 @@ impl App {
     }
 
     fn stop(&mut self) {
+        if !self.worker.is_writing() {
+            self.say("Stopped; nothing was written");
+        }
         self.worker.cancel();
         self.typed_ahead = None;
         // A plan that no longer matches its ticks must not stay on the screen.

@@ -51,6 +51,8 @@ pub enum Command {
     Search,
     SearchAgain(Direction),
     GoTo,
+    /// To the next file that is not sound.
+    NextAffected(Direction),
     Extract,
     Read,
     ShowEntry,
@@ -162,6 +164,7 @@ bindings! {
     Scope::View(Tab::Findings) => {
         "Enter" Open, "bytes", "Jump to the bytes, or else to the file";
         "o" ShowFile, "file", "Jump to the file";
+        "*" ExpandAll, "", "List each place of a folded finding; so does →";
     }
     Scope::View(Tab::Volume) => {
         "Enter" Open, "open", "Open the partition, or show the bytes of the region";
@@ -183,6 +186,8 @@ bindings! {
         "5" Show(Tab::Volume), "", "Volume";
         "Tab" Cycle(Forward), "", "Next view";
         "Shift-Tab" Cycle(Backward), "", "Previous view";
+        "a" NextAffected(Forward), "affected", "Next file that is not sound, the worst first";
+        "A" NextAffected(Backward), "", "Previous file that is not sound";
         "/" Search, "search", "Search names; in Hex, bytes; in Findings, words";
         "n" SearchAgain(Forward), "", "Next match";
         "N" SearchAgain(Backward), "", "Previous match";
@@ -195,7 +200,7 @@ bindings! {
         "Enter b" Preview, "preview", "Browse the volume as it would be afterwards";
         "w" Write, "write", "Ask to write the plan";
         "a" ToggleAll, "all", "Switch all fixes on, or all off";
-        "s" KeepSafe, "safe", "Choose only the fixes that lose nothing";
+        "s" KeepSafe, "safe", "Lose nothing, and file each guess apart";
         "Esc Backspace" Escape, "back", "Leave without writing";
     }
     Scope::Defragment => {
@@ -214,8 +219,8 @@ bindings! {
     Scope::Moving => {
         "↑ k" Move(Up), "", "Up";
         "↓ j" Move(Down), "", "Down";
-        "← h" Move(Left), "", "Left; close a directory";
-        "→ l" Move(Right), "", "Right; open a directory";
+        "← h" Move(Left), "", "Left; close a directory, or fold a finding";
+        "→ l" Move(Right), "", "Right; open a directory, or unfold a finding";
         "PgUp Ctrl-b" Move(PageUp), "", "A page up";
         "PgDn Ctrl-f" Move(PageDown), "", "A page down";
         "Ctrl-u" Move(HalfUp), "", "Half a page up";

@@ -8,6 +8,7 @@ mod app;
 
 mod browser;
 mod changes;
+mod conditions;
 mod difference;
 mod document;
 mod footer;

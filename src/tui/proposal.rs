@@ -13,7 +13,7 @@ use crate::format::Analysis;
 use crate::image::OpenVolume;
 use crate::model::Kind;
 use crate::model::{UsageIndex, spans_without};
-use crate::plan::repair::{Choice, Halt, Repair};
+use crate::plan::repair::{Choice, Halt, Repair, stop_if_cancelled};
 use crate::plan::{Change, defrag, edit};
 use crate::progress::Progress;
 use crate::text;
@@ -38,6 +38,8 @@ impl RepairProposal {
         choice: &Choice,
         progress: &Progress,
     ) -> Planned {
+        stop_if_cancelled(progress)?;
+        progress.begin_stage("2/3 trying the fixes");
         let plan = |salvage| checked.plan(&Choice { salvage, ..choice.clone() }, None, progress);
         let mut repair = plan(false)?;
         if repair.steps.iter().any(|step| step.obstacle.is_some())
@@ -53,12 +55,21 @@ impl RepairProposal {
         if repair.is_empty() {
             return Ok(None);
         }
+        stop_if_cancelled(progress)?;
+        progress.begin_stage("3/3 comparing");
         let Repair { steps, after, image, .. } = &repair;
         let compare = |spans: &[Span]| difference::between(checked, (after, image.as_ref()), spans);
+        let mut differences = Vec::new();
+        progress.start(steps.len() as u64);
+        for step in steps {
+            stop_if_cancelled(progress)?;
+            differences.push(compare(&step.spans));
+            progress.advance(1);
+        }
         let claimed = Span::merged(steps.iter().flat_map(|step| &step.spans).copied().collect());
         let changed: Vec<Span> = image.changes().into_iter().map(|(span, _)| span).collect();
         Ok(Some(Arc::new(Self {
-            differences: steps.iter().map(|step| compare(&step.spans)).collect(),
+            differences,
             bookkeeping: compare(&spans_without(&changed, &claimed)),
             tree_changes: changes::between(&checked.analysis.volume, &after.volume),
             after: Arc::new(document.preview(after.clone())),

@@ -71,7 +71,7 @@ fn health(document: &Document) -> Vec<Span<'static>> {
     let Some(worst) = worst.filter(|&worst| worst != Severity::Note) else {
         return vec![Span::styled("✓ clean", theme::GOOD)];
     };
-    let count = document.findings.iter().filter(|finding| finding.severity() == worst).count();
+    let count = document.findings.partition_point(|finding| finding.severity() == worst);
     let style = if worst == Severity::Error { theme::BAD.bold() } else { theme::PLAIN };
     vec![
         theme::severity(worst),
@@ -134,16 +134,23 @@ fn title(name: &str, document: &Document, room: usize) -> String {
 
 fn progress(job: &Job) -> Line<'static> {
     let mut line = Line::from(Span::styled(format!("{}… ", job.label), theme::HEADING));
-    match job.progress.position() {
-        _ if job.progress.is_cancelled() => line.push_span("stopping at a safe point"),
-        (_, 0) => match job.asked.elapsed().as_secs() {
-            0 => {}
-            seconds => line.push_span(format!("{seconds} s")),
-        },
-        (done, total) => {
-            line.extend(widgets::gauge(done, total, 20));
-            line.push_span(format!(" {} of {}", widgets::percent(done, total), text::size(total)));
-        }
+    if job.progress.is_cancelled() {
+        line.push_span("stopping at a safe point");
+        return line;
+    }
+    let ((done, total), stage) = (job.progress.position(), job.progress.stage());
+    if let Some(stage) = stage {
+        line.push_span(format!("{stage} "));
+    }
+    if total > 0 {
+        line.extend(widgets::gauge(done, total, 20));
+        line.push_span(format!(" {} ", widgets::percent(done, total)));
+    }
+    let seconds = job.asked.elapsed().as_secs();
+    if total > 0 && stage.is_none() {
+        line.push_span(format!("of {}", text::size(total)));
+    } else if seconds > 0 {
+        line.push_span(format!("{seconds} s"));
     }
     line
 }

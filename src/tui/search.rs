@@ -104,16 +104,15 @@ pub fn bytes(
     let ((file, cursor), needles) = (from.in_hex(), needles(query));
     let (len, longest) = (document.len_of(file), needles.iter().map(Vec::len).max()? as u64);
     let may_skip_holes = file.is_none() && !needles.iter().any(|needle| all_zero(needle));
-    let parts = |span: Span| match may_skip_holes {
-        // A match may begin with zeros, in the hole before the data.
-        true => {
-            let data =
-                document.bytes.data_in(Span::new(span.start, span.len + longest)).into_iter();
-            let early =
-                data.map(|data| Span::between(data.start.saturating_sub(longest), data.end()));
-            Span::merged(early.filter_map(|part| part.intersection(span)).collect())
+    let parts = |span: Span| {
+        if !may_skip_holes {
+            return vec![span];
         }
-        false => vec![span],
+        // A match may begin with zeros, in the hole before the data.
+
+        let data = document.bytes.data_in(Span::new(span.start, span.len + longest)).into_iter();
+        let early = data.map(|data| Span::between(data.start.saturating_sub(longest), data.end()));
+        Span::merged(early.filter_map(|part| part.intersection(span)).collect())
     };
     let turn = if direction == Direction::Forward { cursor + 1 } else { cursor }.min(len);
     let parts = [Span::between(turn, len), Span::new(0, turn)].into_iter().flat_map(parts);
@@ -123,13 +122,22 @@ pub fn bytes(
     }
     progress.start(chunks.iter().map(|chunk| chunk.len).sum());
     let mut buffer = Vec::new();
-    let found = chunks.into_iter().take_while(|_| !progress.is_cancelled()).find_map(|chunk| {
+    for chunk in chunks {
+        if progress.is_cancelled() {
+            break;
+        }
         buffer.resize((chunk.len + longest).min(len - chunk.start) as usize, 0);
         document.read(file, chunk.start, &mut buffer);
         progress.advance(chunk.len);
-        Some(chunk.start + find_in(&buffer, chunk.len as usize, &needles, direction)? as u64)
-    })?;
-    Some(file.map_or_else(|| document.place_at(found), |file| document.place_in(file, found)))
+        if let Some(index) = find_in(&buffer, chunk.len as usize, &needles, direction) {
+            let found = chunk.start + index as u64;
+            return Some(match file {
+                Some(file) => document.place_in(file, found),
+                None => document.place_at(found),
+            });
+        }
+    }
+    None
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use ratatui::buffer::Buffer;
 use ratatui::style::{Color, Style};
 use ratatui::text::Span;
 
-use crate::model::{Severity, Usage};
+use crate::model::{Condition, Severity, Usage};
 
 pub const PLAIN: Style = Style::new();
 pub const FAINT: Style = Style::new().dim();
@@ -30,6 +30,22 @@ pub fn severity(severity: Severity) -> Span<'static> {
         Severity::Warning => Span::styled("!", CAUTION.bold()),
         Severity::Note => Span::styled("i", ACCENT),
     }
+}
+
+pub fn condition(condition: Condition) -> Span<'static> {
+    match condition {
+        Condition::Sound => Span::raw(" "),
+        Condition::Restored => Span::styled("+", GOOD.bold()),
+        Condition::Nameless => Span::styled("?", SPECIAL.bold()),
+        Condition::Guessed => Span::styled("≈", CAUTION.bold()),
+        Condition::Incomplete => Span::styled("½", BAD.bold()),
+    }
+}
+
+/// The glyph and the word: "≈ guessed".
+pub fn named_condition(named: Condition) -> Span<'static> {
+    let glyph = condition(named);
+    Span::styled(format!("{} {}", glyph.content, named.name()), glyph.style)
 }
 
 pub fn usage(usage: Usage) -> (&'static str, Style) {

@@ -124,6 +124,68 @@ fn extract_exits_4_for_a_file_that_is_incomplete() {
 }
 
 #[test]
+fn ls_stat_and_cat_say_that_a_file_is_guessed_and_why() {
+    let scratch = card_with_a_guess();
+    let stat = scratch.run("dufs-inspect stat --json card.img /B.BIN").json();
+    let reason = stat["reason"].as_str().unwrap();
+    assert_eq!(stat["certain_bytes"], 2 * CLUSTER);
+    let plain = scratch.run("dufs-inspect ls card.img").exits(0).text();
+    assert!(plain.contains("B.BIN  [guessed]\n") && plain.ends_with("C.TXT\n"), "{plain}");
+    scratch.run("dufs-inspect ls -l card.img").prints(&format!("B.BIN [guessed] {reason}"));
+    scratch.run("dufs-inspect tree card.img").prints("[holds 1 guessed");
+    let listing = scratch.run("dufs-inspect ls --json card.img").json();
+    assert!(listing[1]["reason"] == reason && listing[2].get("reason").is_none(), "{listing}");
+    scratch
+        .run("dufs-inspect stat card.img /B.BIN")
+        .prints(&format!("condition guessed: {reason}"))
+        .prints("guess starts at byte 1024");
+    scratch.run("dufs-inspect stat card.img /C.TXT").prints("condition sound");
+    scratch
+        .run("dufs-inspect cat card.img /B.BIN")
+        .exits(0)
+        .says(&format!("guessed /B.BIN: {reason}"));
+    scratch
+        .run("dufs-inspect extract card.img out")
+        .exits(0)
+        .prints("1 guessed")
+        .says("guessed /B.BIN:");
+}
+
+#[test]
+fn extract_sums_up_a_flood_and_its_json_names_every_file() {
+    let scratch = Scratch::new();
+    for number in 0..100 {
+        scratch.write(format!("tree/F{number:02}.BIN"), noise(number, CLUSTER));
+    }
+    scratch
+        .run("dufs-edit create card.img --format fat16 --size 4M --cluster 512 --from tree")
+        .exits(0);
+    let stat = scratch.run("dufs-inspect stat --json card.img /F40.BIN").json();
+    let cut = stat["runs"][0]["offset"].as_u64().unwrap() as usize;
+    scratch.write("card.img", &scratch.read("card.img")[..cut]);
+    let ran = scratch
+        .run("dufs-inspect extract card.img out")
+        .exits(4)
+        .prints("40 files sound, 60 incomplete")
+        .says("incomplete /F40.BIN:")
+        .says("and 40 more in doubt");
+    assert_eq!(ran.text().lines().count(), 2);
+    assert_eq!(scratch.read("out/F39.BIN"), noise(39, CLUSTER));
+    let report = scratch.run("dufs-inspect extract --json card.img again").exits(4).json();
+    assert_eq!(column(&report["affected"], "condition"), json!(vec!["incomplete"; 60]));
+    scratch.run("dufs-inspect cat card.img /F40.BIN").exits(4).says("incomplete /F40.BIN:");
+}
+
+#[test]
+fn the_map_calls_lost_what_no_path_leads_to() {
+    let scratch = card();
+    let runs = scratch.run("dufs-inspect stat --json card.img /C.TXT").json()["runs"].clone();
+    scratch.patch("card.img", scratch.field_offset("card.img", "/C.TXT", "short name"), &[0; 32]);
+    assert_eq!(scratch.run("dufs-inspect map --json card.img").json()["lost_runs"], runs);
+    scratch.run("dufs-inspect map card.img").prints("? lost");
+}
+
+#[test]
 fn junit_cases_and_suites_have_distinct_names() {
     let scratch = card();
     for path in ["/A.BIN", "/B.BIN", "/C.TXT"].into_iter().rev() {

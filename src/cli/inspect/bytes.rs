@@ -12,10 +12,10 @@ use crate::address::{self, Address};
 use crate::cli::{exit, stdout_has_colour};
 use crate::device::{CHUNK, Span};
 use crate::error::{Error, Result};
-use crate::export::{Content, why_left_out};
+use crate::export::{Content, Verdict, why_left_out};
 use crate::format::Analysis;
 use crate::image::{Image, OpenVolume};
-use crate::model::{NodeId, Recovery};
+use crate::model::{Condition, NodeId};
 use crate::text;
 
 pub fn cat(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
@@ -28,24 +28,23 @@ pub fn cat(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
     while let bytes @ [_, ..] = content.next_into(&mut buffer) {
         out.write_all(bytes)?;
     }
-    admit_gaps(analysis, node, out)
+    warn_of_doubt(analysis, node, out)
 }
 
 fn require_content(analysis: &Analysis, node: NodeId) -> Result<()> {
-    why_left_out(&analysis.volume[node]).map_or(Ok(()), |why| {
-        Err(Error::refused(format!("{}: {why}", analysis.volume.shown(node))))
-    })
+    if let Some(why) = why_left_out(&analysis.volume[node]) {
+        return Err(Error::refused(format!("{}: {why}", analysis.volume.shown(node))));
+    }
+    Ok(())
 }
 
-fn admit_gaps(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
+fn warn_of_doubt(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
     out.flush()?;
-    let flaw = match (analysis.missing_bytes(node), analysis.volume[node].recovery()) {
-        (_, Some(Recovery::PartlyOverwritten)) => crate::export::OVERWRITTEN.into(),
-        (0, _) => return Ok(exit::CLEAN),
-        (missing, _) => crate::export::lacks(missing),
-    };
-    note(format!("{}: {flaw}", analysis.volume.shown(node)));
-    Ok(exit::ERRORS_LEFT)
+    let Some(verdict) = Verdict::of(analysis, node) else { return Ok(exit::CLEAN) };
+    if verdict.condition.is_doubtful() {
+        note(verdict.sentence());
+    }
+    Ok(if verdict.condition == Condition::Incomplete { exit::ERRORS_LEFT } else { exit::CLEAN })
 }
 
 pub fn hex_of_file(
@@ -60,7 +59,7 @@ pub fn hex_of_file(
     let wanted = Span::new(start, length.unwrap_or(u64::MAX));
     let present = within(wanted, analysis.volume.readable_len(node), &analysis.volume.shown(node))?;
     dump(Content::of_node(analysis, node, present), present, out)?;
-    admit_gaps(analysis, node, out)
+    warn_of_doubt(analysis, node, out)
 }
 
 pub fn hex_of_image(

@@ -23,16 +23,21 @@ impl<'a> Visit<'a> {
         Self { node, path, is_orphan: volume.ancestry(node).any(|id| id == NodeId::ORPHANS) }
     }
 
-    /// Writes "  [damaged]" and the like.
+    /// Writes "  [guessed]" and the like.
     pub fn write_marks(&self, volume: &Volume, out: &mut impl Write) -> io::Result<()> {
-        let node = &volume[self.node];
-        if node.flags.has(Flags::DAMAGED) {
+        let (node, condition) = (&volume[self.node], volume.condition(self.node));
+        if condition != Condition::Sound {
+            write!(out, "  [{}]", condition.name())?;
+        } else if node.flags.has(Flags::DAMAGED) {
             out.write_all(b"  [damaged]")?;
         }
         if self.is_orphan && self.node != NodeId::ORPHANS {
             out.write_all(b"  [orphan]")?;
         }
-        node.recovery().map_or(Ok(()), |verdict| write!(out, "  [deleted, {}]", verdict.name()))
+        if let Some(recovery) = node.recovery() {
+            write!(out, "  [deleted, {}]", recovery.name())?;
+        }
+        Ok(())
     }
 }
 
@@ -69,6 +74,13 @@ pub struct Entry<'a> {
     pub modified: Option<String>,
     pub number: Option<u32>,
     condition: Condition,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'a str>,
+    /// Of a file with a guess in it: how many bytes come before the guess.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub certain_bytes: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub missing_bytes: Option<u64>,
     damaged: bool,
     orphan: bool,
     deleted: bool,
@@ -79,9 +91,10 @@ pub struct Entry<'a> {
 }
 
 impl<'a> Entry<'a> {
-    pub fn new(analysis: &Analysis, visit: Visit<'a>) -> Self {
+    pub fn new(analysis: &'a Analysis, visit: Visit<'a>) -> Self {
         let (volume, id) = (&analysis.volume, visit.node);
         let (node, as_text) = (&volume[id], str::from_utf8(visit.path));
+        let damage = volume.damage.get(&id);
         let is_numbered = volume.numbering.is_some() && analysis.entry_span(id).is_some();
         Self {
             path: as_text.map_or_else(|_| text::escape(visit.path).into(), Cow::from),
@@ -92,6 +105,9 @@ impl<'a> Entry<'a> {
             modified: analysis.modified(id).map(|time| time.to_string()),
             number: is_numbered.then_some(node.number),
             condition: volume.condition(id),
+            reason: damage.map(|damage| damage.reason.as_ref()),
+            certain_bytes: damage.and_then(|damage| damage.guessed_from),
+            missing_bytes: damage.map(|damage| damage.missing).filter(|&missing| missing > 0),
             damaged: node.flags.has(Flags::DAMAGED),
             orphan: visit.is_orphan,
             deleted: node.flags.has(Flags::DELETED),
@@ -100,7 +116,7 @@ impl<'a> Entry<'a> {
         }
     }
 
-    pub fn with_runs(opened: &OpenVolume, visit: Visit<'a>) -> Self {
+    pub fn with_runs(opened: &'a OpenVolume, visit: Visit<'a>) -> Self {
         let extents = opened.analysis.volume.extents(visit.node);
         let runs = extents.iter().map(|&extent| Run::new(opened, extent)).collect();
         Self { runs: Some(runs), ..Self::new(&opened.analysis, visit) }

@@ -15,7 +15,7 @@ use crate::disk::Location;
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::image::OpenVolume;
-use crate::model::Severity;
+use crate::model::{Condition, Severity};
 use crate::report::{FindingReport, Policy, with_flags};
 use crate::source::Medium;
 use crate::text;
@@ -58,8 +58,12 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
         }))?;
     } else {
         write!(out, "{}: {}", text::host_path(path), text::size(image.device.len()))?;
-        packing.map_or(Ok(()), |packing| write!(out, ", packed ({packing})"))?;
-        disk_layout.scheme.map_or(Ok(()), |scheme| write!(out, ", {scheme} partition table"))?;
+        if let Some(packing) = packing {
+            write!(out, ", packed ({packing})")?;
+        }
+        if let Some(scheme) = disk_layout.scheme {
+            write!(out, ", {scheme} partition table")?;
+        }
         writeln!(out)?;
         write_findings(&findings, out)?;
         for (location, result) in &volumes {
@@ -131,7 +135,13 @@ fn write_volume(location: &Location, analysis: &Analysis, out: &mut Output) -> i
         (errors, _) => format!("damaged; dufs-fsck explains its {}", text::count(errors, "error")),
     };
     out.fact("state", state)?;
-    volume.facts.iter().try_for_each(|(name, value)| out.fact(name, value))?;
+    let tally = volume.tally();
+    if tally.worst() > Condition::Sound {
+        out.fact("conditions", tally)?;
+    }
+    for (name, value) in &volume.facts {
+        out.fact(name, value)?;
+    }
     out.fact("files", stats.files)?;
     out.fact("directories", stats.directories)?;
     allocation::write(volume, out)

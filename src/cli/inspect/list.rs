@@ -2,11 +2,13 @@
 
 use std::io::{self, Write};
 
+use foldhash::HashMap;
+
 use super::entry::{Entry, Visit, with_paths};
 use super::output::{Done, Output};
 use crate::cli::exit;
 use crate::format::Analysis;
-use crate::model::{NodeId, Volume};
+use crate::model::{NodeId, Tally, Volume};
 use crate::text;
 
 #[derive(Clone, Copy)]
@@ -17,6 +19,7 @@ pub struct Style {
 
 pub fn ls(analysis: &Analysis, node: NodeId, style: Style, out: &mut Output) -> Done {
     let volume = &analysis.volume;
+    let labels = Labels::new(volume, style.long);
     let mut print = |visit: Visit, _| {
         if out.json {
             return out.item(&Entry::new(analysis, visit));
@@ -27,7 +30,7 @@ pub fn ls(analysis: &Analysis, node: NodeId, style: Style, out: &mut Output) -> 
             write!(out, "{kind:<6} {size:>10} {fragments:>4}  {modified:<20} ")?;
         }
         let name = if style.recursive { visit.path } else { volume.name(visit.node) };
-        end_line(volume, visit, name, out)
+        labels.end_line(visit, name, out)
     };
     if !volume[node].is_dir() {
         print(Visit::of(volume, node, &volume.path(node)), 0)?;
@@ -42,13 +45,36 @@ pub fn ls(analysis: &Analysis, node: NodeId, style: Style, out: &mut Output) -> 
     Ok(exit::CLEAN)
 }
 
-fn end_line(volume: &Volume, visit: Visit, name: &[u8], out: &mut Output) -> io::Result<()> {
-    out.escaped(name)?;
-    if volume[visit.node].is_dir() && visit.node != NodeId::ROOT {
-        out.write_all(b"/")?;
+/// The end of an entry's line: its name, and what became of it.
+struct Labels<'a> {
+    volume: &'a Volume,
+    tallies: HashMap<NodeId, Tally>,
+    with_reasons: bool,
+}
+
+impl<'a> Labels<'a> {
+    fn new(volume: &'a Volume, with_reasons: bool) -> Self {
+        Self { volume, tallies: volume.tallies_below(), with_reasons }
     }
-    visit.write_marks(volume, out)?;
-    out.write_all(b"\n")
+
+    fn end_line(&self, visit: Visit, name: &[u8], out: &mut Output) -> io::Result<()> {
+        out.escaped(name)?;
+        if self.volume[visit.node].is_dir() && visit.node != NodeId::ROOT {
+            out.write_all(b"/")?;
+        }
+        visit.write_marks(self.volume, out)?;
+        if let Some(tally) = self.tallies.get(&visit.node) {
+            let counts =
+                tally.affected().map(|(condition, count)| format!("{count} {}", condition.name()));
+            write!(out, "  [holds {}]", counts.collect::<Vec<_>>().join(", "))?;
+        }
+        if self.with_reasons
+            && let Some(damage) = self.volume.damage.get(&visit.node)
+        {
+            write!(out, "  {}", damage.reason)?;
+        }
+        out.write_all(b"\n")
+    }
 }
 
 pub fn tree(analysis: &Analysis, top: NodeId, out: &mut Output) -> Done {
@@ -56,7 +82,8 @@ pub fn tree(analysis: &Analysis, top: NodeId, out: &mut Output) -> Done {
         return ls(analysis, top, Style { recursive: true, long: false }, out);
     }
     let (volume, path) = (&analysis.volume, analysis.volume.path(top));
-    end_line(volume, Visit::of(volume, top, &path), &path, out)?;
+    let labels = Labels::new(volume, false);
+    labels.end_line(Visit::of(volume, top, &path), &path, out)?;
     let (mut margins, mut directories, mut files) = (Vec::<&str>::new(), 0, 0);
     with_paths(volume, top, volume.walk(top), |visit, depth| {
         let node = &volume[visit.node];
@@ -64,11 +91,13 @@ pub fn tree(analysis: &Analysis, top: NodeId, out: &mut Output) -> Done {
         let (branch, margin) =
             if is_last { ("└── ", "    ") } else { ("├── ", "│   ") };
         margins.truncate(depth - 1);
-        margins.iter().chain([&branch]).try_for_each(|part| out.write_all(part.as_bytes()))?;
+        for part in margins.iter().chain([&branch]) {
+            out.write_all(part.as_bytes())?;
+        }
         margins.push(margin);
         directories += u64::from(node.is_dir() && visit.node != NodeId::ORPHANS);
         files += u64::from(!node.is_dir());
-        end_line(volume, visit, volume.name(visit.node), out)
+        labels.end_line(visit, volume.name(visit.node), out)
     })?;
     writeln!(out, "\n{}, {}", text::count(directories, "directory"), text::count(files, "file"))?;
     Ok(exit::CLEAN)

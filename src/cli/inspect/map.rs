@@ -11,7 +11,7 @@ use super::output::{Done, Output};
 use super::stat::write_run;
 use crate::cli::exit;
 use crate::image::OpenVolume;
-use crate::model::{Extent, Flags, NodeId, Runs, Volume};
+use crate::model::{Extent, Flags, NodeId, Runs, UsageIndex, Volume};
 use crate::text;
 
 const COLUMNS: u32 = 64;
@@ -19,20 +19,12 @@ const MAX_ROWS: u32 = 16;
 const FREE_RUNS_SHOWN: usize = 20;
 
 pub fn run(opened: &OpenVolume, out: &mut Output) -> Done {
-    if out.json { out.document(&document(opened)) } else { write(opened, out) }?;
+    if out.json {
+        out.document(&document(opened))?;
+    } else {
+        write(opened, out)?;
+    }
     Ok(exit::CLEAN)
-}
-
-/// The units that are neither free, bad, metadata nor any file's.
-fn lost(volume: &Volume) -> Vec<Extent> {
-    let owned = volume.owners().iter().map(|(run, _)| run);
-    let covered = |region: &crate::model::Region| {
-        let first = volume.units.at(region.span.start)?;
-        Some(Extent::new(first, volume.units.holding(region.span.len)))
-    };
-    let known = owned.chain(&volume.free).chain(&volume.bad).copied();
-    [volume.units.range]
-        .without(&Extent::merged(known.chain(volume.regions.iter().filter_map(covered))))
 }
 
 fn document(opened: &OpenVolume) -> Value {
@@ -46,7 +38,7 @@ fn document(opened: &OpenVolume) -> Value {
     document["regions"] = Value::from_iter(regions);
     document["free_runs"] = runs(&volume.free);
     document["bad_runs"] = runs(&volume.bad);
-    document["lost_runs"] = runs(&lost(volume));
+    document["lost_runs"] = runs(&UsageIndex::new(volume).lost_runs());
     document["cross_linked_runs"] = runs(&volume.cross_linked);
     document
 }
@@ -68,7 +60,9 @@ fn write(opened: &OpenVolume, out: &mut Output) -> io::Result<()> {
     if !free.is_empty() {
         writeln!(out, "\nFree runs, largest first")?;
     }
-    free.iter().take(FREE_RUNS_SHOWN).try_for_each(|&run| write_run(opened, run, out))?;
+    for &run in free.iter().take(FREE_RUNS_SHOWN) {
+        write_run(opened, run, out)?;
+    }
     if free.len() > FREE_RUNS_SHOWN {
         writeln!(out, "  and {} more; --json lists them all", free.len() - FREE_RUNS_SHOWN)?;
     }
@@ -81,8 +75,8 @@ fn draw(volume: &Volume, out: &mut Output) -> io::Result<()> {
     };
     // A cell shows the first of these that any of its units is.
     let layers = [
+        ('?', "lost", UsageIndex::new(volume).lost_runs()),
         ('!', "damaged", units_of(&|id| volume[id].flags.has(Flags::DAMAGED))),
-        ('?', "lost", lost(volume)),
         ('B', "bad", volume.bad.clone()),
         ('x', "fragmented", units_of(&|id| volume.extents(id).len() > 1)),
     ];

@@ -8,7 +8,7 @@ use super::entry::{Entry, Run, Visit, with_paths};
 use super::output::{Done, Output};
 use crate::cli::{exit, stdout_has_colour};
 use crate::image::OpenVolume;
-use crate::model::{Extent, Field, Finding, NodeId, Structure};
+use crate::model::{Extent, Field, Finding, NodeId, Structure, Volume};
 use crate::report::plain::{Paint, render_finding};
 use crate::report::{FindingReport, Policy};
 use crate::text;
@@ -27,9 +27,10 @@ pub fn structure_document(structure: &Structure, start: u64) -> Value {
 
 pub fn write_fields(structure: &Structure, start: u64, out: &mut Output) -> io::Result<()> {
     let width = structure.fields.iter().map(|field| field.name.len()).max().unwrap_or(0);
-    structure.fields.iter().try_for_each(|Field { name, span, value, .. }| {
-        writeln!(out, "  {:>#10x} {:>4}  {name:<width$}  {value}", start + span.start, span.len)
-    })
+    for Field { name, span, value, .. } in &structure.fields {
+        writeln!(out, "  {:>#10x} {:>4}  {name:<width$}  {value}", start + span.start, span.len)?;
+    }
+    Ok(())
 }
 
 pub fn findings_where(
@@ -44,7 +45,10 @@ pub fn findings_where(
 
 pub fn write_findings(findings: &[FindingReport], out: &mut Output) -> io::Result<()> {
     let paint = Paint { colour: stdout_has_colour() };
-    findings.iter().try_for_each(|finding| write!(out, "\n{}", render_finding(finding, paint)))
+    for finding in findings {
+        write!(out, "\n{}", render_finding(finding, paint))?;
+    }
+    Ok(())
 }
 
 pub fn stat(opened: &OpenVolume, node: NodeId, out: &mut Output) -> Done {
@@ -65,15 +69,45 @@ pub fn stat(opened: &OpenVolume, node: NodeId, out: &mut Output) -> Done {
     writeln!(out)?;
     out.fact("kind", entry.kind)?;
     out.fact("size", text::count(entry.size, "byte"))?;
-    entry.modified.map_or(Ok(()), |time| out.fact("modified", time))?;
+    if let Some(time) = &entry.modified {
+        out.fact("modified", time)?;
+    }
+    write_condition(volume, node, &entry, out)?;
     if let Some(structure) = structure {
         writeln!(out, "\n{}", structure.name)?;
         write_fields(&structure, opened.start, out)?;
     }
     writeln!(out, "\n{}", text::count(entry.fragments, "run"))?;
-    volume.extents(node).iter().try_for_each(|&extent| write_run(opened, extent, out))?;
+    for &extent in volume.extents(node) {
+        write_run(opened, extent, out)?;
+    }
     write_findings(&findings, out)?;
     Ok(exit::CLEAN)
+}
+
+fn write_condition(
+    volume: &Volume,
+    node: NodeId,
+    entry: &Entry,
+    out: &mut Output,
+) -> io::Result<()> {
+    if let Some(damage) = volume.damage.get(&node) {
+        out.fact("condition", format!("{}: {}", damage.condition.name(), damage.reason))?;
+    } else if volume[node].recovery().is_none() {
+        out.fact("condition", "sound")?;
+    }
+    if let Some(certain) = entry.certain_bytes {
+        out.fact("guess starts at", format!("byte {certain}"))?;
+    }
+    if let Some(missing) = entry.missing_bytes {
+        out.fact("missing", text::count(missing, "byte"))?;
+    }
+    if volume[node].is_dir()
+        && let Some(tally) = volume.tallies_below().get(&node)
+    {
+        out.fact("holds", tally)?;
+    }
+    Ok(())
 }
 
 pub fn write_run(opened: &OpenVolume, extent: Extent, out: &mut Output) -> io::Result<()> {

@@ -50,7 +50,11 @@ pub fn run(arguments: &Arguments, path: &Path, typed: &str, out: &mut Output) ->
         Some((_, Some(location))) => in_volume(arguments, &image, location, typed)?,
         _ => in_volume(arguments, &image, disk_layout.only()?, typed)?,
     };
-    if out.json { answer.write_json(out) } else { answer.write(out) }?;
+    if out.json {
+        answer.write_json(out)?;
+    } else {
+        answer.write(out)?;
+    }
     Ok(exit::CLEAN)
 }
 
@@ -142,10 +146,14 @@ impl Answer {
     fn write(&self, out: &mut Output) -> io::Result<()> {
         let Self { offset, start, structure, .. } = self;
         writeln!(out, "offset {offset:#x} ({offset})")?;
-        self.partition.map_or(Ok(()), |number| out.fact("partition", number))?;
+        if let Some(number) = self.partition {
+            out.fact("partition", number)?;
+        }
         let (len, at) = (text::count(structure.span.len, "byte"), start + structure.span.start);
         out.fact("structure", format!("{}, {len} at {at:#x}", structure.name))?;
-        self.unit.as_ref().map_or(Ok(()), |(_, name)| out.fact("lies in", name))?;
+        if let Some((_, name)) = &self.unit {
+            out.fact("lies in", name)?;
+        }
         if let Some(field) = structure.field_at(offset - start) {
             out.fact("field", format!("{} = {}", field.name, field.value))?;
             out.fact("", field.help)?;

@@ -15,6 +15,8 @@ mod successors;
 
 use std::sync::Arc;
 
+pub use planner::stop_if_cancelled;
+
 use super::Change;
 use crate::device::{Overlay, Shared, Span};
 use crate::error::{Error, Hint, Result};

@@ -13,8 +13,6 @@ use crate::tui::theme;
 use crate::tui::widgets::fit_end;
 use crate::tui::worker::Effect;
 
-const REMARKS_SHOWN: usize = 200;
-
 impl App {
     pub fn ask_destination(&mut self) {
         let Some(browser) = self.shown() else { return };
@@ -62,23 +60,13 @@ impl App {
     fn report_extraction(&mut self, outcome: &Outcome, destination: &Path) {
         let (files, size) = (text::count(outcome.files, "file"), text::size(outcome.bytes));
         let summary = format!("Extracted {files} ({size}) into {}", text::host_path(destination));
-        let mut remarks = outcome.warnings();
-        let renamed =
-            |(path, host): &(String, PathBuf)| format!("{path} is now {}", text::host_path(host));
-        remarks.extend(outcome.renamed.iter().map(renamed));
-        if remarks.is_empty() {
+        let remarks = [outcome.warnings(), outcome.mappings()].concat();
+        if remarks.is_empty() && outcome.affected.is_empty() {
             return self.succeed(&summary);
         }
-        if remarks.len() > REMARKS_SHOWN {
-            let more = remarks.split_off(REMARKS_SHOWN).len();
-            remarks.push(format!("and {more} more"));
-        }
-        let lead = [(theme::STRONG, summary), (theme::PLAIN, String::new())];
-        self.tell(
-            "Extracted",
-            lead.into_iter()
-                .chain(remarks.into_iter().map(|remark| (theme::PLAIN, remark)))
-                .collect(),
-        );
+        let mut paragraphs =
+            vec![(theme::STRONG, summary), (theme::PLAIN, format!("{}.", outcome.tally))];
+        paragraphs.extend(remarks.into_iter().map(|remark| (theme::PLAIN, format!("• {remark}"))));
+        self.tell("Extracted", paragraphs);
     }
 }

@@ -11,6 +11,7 @@ use crate::tui::popup::{Body, Popup};
 use crate::tui::search;
 use crate::tui::tab::Tab;
 use crate::tui::views::content;
+use crate::tui::widgets;
 use crate::tui::worker::Effect;
 
 impl App {
@@ -37,9 +38,7 @@ impl App {
         let (document, tab) = (browser.document.clone(), browser.tab);
         let outside =
             address::image_offset(typed).filter(|&offset| document.in_volume(offset).is_none());
-        if let Some(index) =
-            outside.and_then(|offset| document.volume_at(offset)).filter(|_| !is_preview)
-        {
+        if !is_preview && let Some(index) = outside.and_then(|offset| document.volume_at(offset)) {
             return self.switch(index, Some(typed.into()));
         }
         if let Some(offset) = outside.filter(|&offset| offset < document.len_of(None)) {
@@ -57,6 +56,22 @@ impl App {
             }
             Err(error) => self.fail(&error),
         }
+    }
+
+    pub fn go_to_affected(&mut self, direction: Direction) {
+        let width = usize::from(self.screen.width);
+        let Some(browser) = self.shown() else { return };
+        let Some(index) = browser.step_affected(direction) else {
+            return self.succeed("No file is affected");
+        };
+        let document = browser.document.clone();
+        let (volume, affected) = (document.volume(), &document.conditions.affected);
+        let node = affected[index];
+        browser.jump(tab_for_node(browser.tab), Place::node(node));
+        let lead =
+            format!("{} of {}, {}: ", index + 1, affected.len(), volume.condition(node).name());
+        let path = widgets::fit_end(&volume.shown(node), width.saturating_sub(lead.len() + 2));
+        self.say(lead + &path);
     }
 
     pub fn switch(&mut self, index: usize, at: Option<String>) {

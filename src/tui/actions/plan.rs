@@ -22,6 +22,7 @@ impl App {
             return;
         }
         let plan = move |progress: &Progress| {
+            progress.begin_stage("1/3 checking");
             let checked = document.check_for_writing()?.ready_for_repair()?;
             Ok((RepairProposal::new(&document, &checked, &Choice::default(), progress), checked))
         };

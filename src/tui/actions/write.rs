@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
+use crate::format::Analysis;
 use crate::image::{self, Image, LockedImage, OpenVolume};
 use crate::job::{self, Destination};
 use crate::journal::JobKind;
 use crate::model::UsageIndex;
 use crate::model::Volume;
 use crate::plan::Change;
-use crate::plan::repair::Repair;
 use crate::progress::Progress;
 use crate::text;
 use crate::tui::app::{App, Context, Plan, reply};
@@ -35,16 +35,12 @@ fn why_only_a_copy(image: &Image) -> Option<Error> {
     image.why_not_writable().or(bad_sectors)
 }
 
-/// How many files of each doubtful condition the question names. The preview shows them all.
-const DOUBTFUL_SHOWN: usize = 3;
-
 /// What the repair gives up and what it guesses, as the proof measured it.
-fn costs(repair: &Repair) -> Paragraphs {
+fn costs(proposal: &RepairProposal) -> Paragraphs {
     let mut paragraphs = Paragraphs::new();
-    let lossy: Vec<_> = repair.steps.iter().filter(|step| step.is_lossy()).collect();
-    let volume = &repair.after.volume;
-    let mut doubtful = volume.affected_files();
-    doubtful.retain(|(_, damage)| damage.condition.is_doubtful());
+    let lossy: Vec<_> = proposal.repair.steps.iter().filter(|step| step.is_lossy()).collect();
+    let (volume, conditions) = (proposal.after.volume(), &proposal.after.conditions);
+    let doubtful = conditions.doubtful(volume);
     match lossy.len() {
         0 if doubtful.is_empty() => paragraphs.push((GOOD, "No data is lost.".into())),
         0 => {}
@@ -53,19 +49,14 @@ fn costs(repair: &Repair) -> Paragraphs {
     }
     for step in lossy {
         let (finding, seen) = (step.finding(), &step.seen_in.volume);
-        let subject = finding.node.map_or(finding.code.name().into(), |node| seen.shown(node));
+        let what = finding.node.map_or(finding.code.name().into(), |node| seen.shown(node));
         let summary = finding.fix.as_ref().map_or("", |fix| &fix.summary);
-        paragraphs.push((PLAIN, format!("• {subject}: {summary}")));
+        paragraphs.push((PLAIN, format!("• {what}: {summary}")));
     }
     let style = if doubtful.is_empty() { PLAIN } else { CAUTION.bold() };
-    paragraphs.push((style, format!("{}.", volume.tally())));
-    for same in doubtful.chunk_by(|a, b| a.1.condition == b.1.condition) {
-        let names = same.iter().take(DOUBTFUL_SHOWN).map(|&(node, _)| volume.shown(node));
-        let mut line = names.collect::<Vec<_>>().join(", ");
-        if same.len() > DOUBTFUL_SHOWN {
-            line += &format!(" and {} more", same.len() - DOUBTFUL_SHOWN);
-        }
-        paragraphs.push((PLAIN, format!("• {}: {line}", same[0].1.condition.name())));
+    paragraphs.push((style, format!("{}.", conditions.tally)));
+    for (condition, paths) in doubtful {
+        paragraphs.push((PLAIN, format!("• {}: {paths}", condition.name())));
     }
     paragraphs
 }
@@ -111,7 +102,7 @@ impl App {
 
     fn ask_repair(&mut self, checked: OpenVolume, proposal: Arc<RepairProposal>) {
         let mut paragraphs = vec![(STRONG, format!("{}.", proposal.summary()))];
-        paragraphs.extend(costs(&proposal.repair));
+        paragraphs.extend(costs(&proposal));
         let journal = text::host_path(&checked.image.journal);
         let in_place = format!("The old bytes are first saved in {journal}, so u can undo this.");
         let image = checked.image.clone();
@@ -134,14 +125,16 @@ impl App {
         salvage: Option<PathBuf>,
     ) {
         let mut done = format!("Repaired: {} written; u undoes it", proposal.fixes());
-        let tally = proposal.repair.after.volume.tally();
+        let tally = proposal.after.conditions.tally;
         if tally.worst().is_doubtful() {
-            done += &format!(". {tally}");
+            done += &format!(
+                ". {tally}. Press a to step through them now: the repaired volume itself bears no sign of which they are"
+            );
         }
         if let Some(directory) = &salvage {
             done += &format!(". What had no room is in {}", text::host_path(directory));
         }
-        let image = checked.image.clone();
+        let (image, planned) = (checked.image.clone(), proposal.repair.after.clone());
         let write = move |destination: Destination, progress: &Progress| {
             let repairs = [(&checked, &proposal.repair)];
             job::write(&repairs, destination, salvage.as_deref(), progress)
@@ -150,7 +143,7 @@ impl App {
             Some(path) => self.write_copy(path, move |path, progress| {
                 Ok(write(Destination::Copy(&image, path), progress)?.unreadable)
             }),
-            None => self.write_in_place("Writing the repair", move |image, job| {
+            None => self.write_in_place("Writing the repair", Some(planned), move |image, job| {
                 write(Destination::InPlace(&mut LockedImage::unchanged(image)?), &job.progress)?;
                 Ok(done)
             }),
@@ -178,9 +171,9 @@ impl App {
                     };
                     checked.image.write_copy(&[(checked.start, change)], path, progress)
                 }),
-                None => {
-                    app.write_in_place("Defragmenting", move |_, job| defragment(&proposal, job))
-                }
+                None => app.write_in_place("Defragmenting", None, move |_, job| {
+                    defragment(&proposal, job)
+                }),
             },
         );
     }
@@ -198,7 +191,7 @@ impl App {
             "The image gets back from {journal}, byte for byte, what it had before, with any damage."
         );
         self.ask("Undo the last repair?", vec![(PLAIN, about)], |app| {
-            app.write_in_place("Undoing", |image, _| {
+            app.write_in_place("Undoing", None, |image, _| {
                 let undone = image::undo(&image.path, image.named_journal.as_deref())?;
                 Ok(format!("Undone: the image is as it was before the {}", undone.name))
             });
@@ -217,7 +210,7 @@ impl App {
         );
 
         self.ask("Finish the job that was cut off?", vec![(PLAIN, about)], |app| {
-            app.write_in_place("Finishing", |image, _| {
+            app.write_in_place("Finishing", None, |image, _| {
                 let locked = LockedImage::open(&image.path, image.named_journal.as_deref())?;
                 Ok(format!("Finished the {}", locked.finished.unwrap_or("job")))
             });
@@ -225,18 +218,24 @@ impl App {
         true
     }
 
-    /// Runs `write`, and then shows the image as it is, however that went.
+    /// Runs `write`, and then shows the image as it is, however that went. `planned` is the
+    /// volume as a repair expects to leave it.
     fn write_in_place(
         &mut self,
         label: &'static str,
-
+        planned: Option<Arc<Analysis>>,
         write: impl FnOnce(&Image, &Context) -> Result<String> + Send + 'static,
     ) {
         let Some(document) = self.document() else { return };
         self.preview = None;
         self.start(label, Effect::Writes, move |job| {
             let outcome = write(&document.opened.image, job);
-            let reloaded = document.reload();
+            let mut reloaded = document.reload();
+            if outcome.is_ok()
+                && let (Ok(reloaded), Some(planned)) = (&mut reloaded, planned)
+            {
+                reloaded.inherit_conditions(&planned.volume);
+            }
             reply(|app| {
                 let shown = reloaded.map(|document| app.replace(document));
                 (app.plan, app.preview) = (None, None);
@@ -297,17 +296,17 @@ fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
             drawn = Some(Instant::now());
         }
     };
-    let mut session = LockedImage::unchanged(&checked.image)?;
-    checked.confirm(&session.image)?;
+    let mut locked = LockedImage::unchanged(&checked.image)?;
+    checked.confirm(&locked.image)?;
     let moved = text::size(proposal.bytes_to_move);
     match &proposal.moves {
         Moves::All(plan) => {
             let volume = (checked.analysis.as_ref(), &checked.base, checked.start);
-            session.defragment(plan, volume, &job.progress, &mut on_batch)?;
+            locked.defragment(plan, volume, &job.progress, &mut on_batch)?;
             Ok(format!("Defragmented: {moved} moved"))
         }
         Moves::One { path, change } => {
-            session.write(JobKind::Edit, &[(checked.start, change.clone())], &job.progress)?;
+            locked.write(JobKind::Edit, &[(checked.start, change.clone())], &job.progress)?;
             Ok(format!("{path} is one run: {moved} moved"))
         }
     }

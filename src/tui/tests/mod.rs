@@ -1,6 +1,7 @@
 //! The state and the screen, driven by keys on a test terminal.
 
 mod browsing;
+mod conditions;
 mod looks;
 mod writing;
 

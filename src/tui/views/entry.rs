@@ -1,8 +1,11 @@
 //! All about one file or directory: its faults, chain and fields.
 
+use ratatui::style::Modifier;
 use ratatui::text::Span;
 
-use crate::model::{Extent, Flags, Kind, NodeId, Recovery, Runs, Severity, Structure};
+use crate::model::{
+    Condition, Extent, Flags, Kind, NodeId, Recovery, Runs, Severity, Structure, Volume,
+};
 use crate::text;
 use crate::tui::document::Document;
 use crate::tui::theme;
@@ -19,6 +22,9 @@ pub fn name(document: &Document, id: NodeId) -> Span<'static> {
     let name = text::escape(volume.name(id)) + if node.is_dir() { "/" } else { "" };
     let style = match node.kind {
         _ if node.flags.has(Flags::DELETED) => theme::FAINT.crossed_out(),
+        Kind::File if volume.condition(id) != Condition::Sound => {
+            theme::condition(volume.condition(id)).style.remove_modifier(Modifier::BOLD)
+        }
         _ if document.worst_on(id) == Some(Severity::Error) => theme::BAD,
         Kind::Dir => theme::DIRECTORY,
         Kind::Device => theme::SPECIAL,
@@ -31,9 +37,12 @@ pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
     if node == NodeId::ORPHANS {
         let about = "No directory leads to these. They can be browsed and extracted, and a repair \
                      gives them a place.";
-        return sheet.text(about, theme::PLAIN);
+        sheet.text(about, theme::PLAIN);
+        return files_below(sheet, document, node);
     }
-    condition(sheet, document, node);
+    condition(sheet, document.volume(), node);
+    files_below(sheet, document, node);
+    faults(sheet, document, node);
     sheet.gap();
     let about = &document.volume()[node];
     let size = (!about.is_dir()).then(|| text::size(about.size));
@@ -52,7 +61,29 @@ pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
     }
 }
 
-fn condition(sheet: &mut Sheet, document: &Document, node: NodeId) {
+/// What became of a node that is not sound, and why.
+pub fn condition(sheet: &mut Sheet, volume: &Volume, node: NodeId) {
+    let Some(damage) = volume.damage.get(&node) else { return };
+    let glyph = theme::condition(damage.condition);
+    let words = format!("{}: {}", damage.condition.name(), damage.reason);
+    sheet.marked(glyph, &words, theme::STRONG);
+    if damage.condition == Condition::Guessed
+        && let Some(certain @ 1..) = damage.guessed_from
+    {
+        sheet.hanging(
+            "  ".into(),
+            &format!("Certain: the first {}.", text::size(certain)),
+            theme::PLAIN,
+        );
+    }
+}
+
+fn files_below(sheet: &mut Sheet, document: &Document, dir: NodeId) {
+    let Some(tally) = document.conditions.below(dir) else { return };
+    sheet.text(&format!("Below it: {tally}."), theme::STRONG);
+}
+
+fn faults(sheet: &mut Sheet, document: &Document, node: NodeId) {
     let findings = document.findings_on(node);
     for finding in findings.iter().take(FINDINGS_SHOWN).map(|&index| &document.findings[index]) {
         // A folded finding's words are about its first node only.
@@ -103,9 +134,10 @@ pub fn fields(sheet: &mut Sheet, structure: &Structure, cursor: Option<u64>) {
         values.clone().any(|cells| names + cells > sheet.width) && sheet.width < NARROW;
     let values = values.filter(|&cells| cells <= sheet.width / 4).max().unwrap_or(0) + 2;
     for (index, field) in structure.fields.iter().enumerate() {
-        let [name_style, value_style] = match cursor.is_some_and(|at| field.span.contains(at)) {
-            true => [theme::SELECTED; 2],
-            false => [theme::field(index), theme::PLAIN],
+        let [name_style, value_style] = if cursor.is_some_and(|at| field.span.contains(at)) {
+            [theme::SELECTED; 2]
+        } else {
+            [theme::field(index), theme::PLAIN]
         };
         let name = |cells: usize| Span::styled(format!("{:cells$}", field.name), name_style);
         let (value, cells) = (&field.value, width(&field.value));

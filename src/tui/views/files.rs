@@ -4,7 +4,7 @@ use ratatui::prelude::*;
 
 use super::view::{Request, View};
 use super::{content, entry};
-use crate::model::{Flags, Kind, NodeId};
+use crate::model::{Condition, Flags, Kind, NodeId, Tally};
 use crate::text;
 use crate::tui::document::{Document, Place};
 use crate::tui::keys::{Command, Motion};
@@ -85,13 +85,14 @@ impl Files {
         let node = self.node();
         let mut about = Sheet::inside(side);
         entry::describe(&mut about, document, node);
-        let has_content = match document.volume()[node].is_dir() {
-            true => !document.children(node).is_empty(),
-            false => document.len_of(Some(node)) > 0,
+        let has_content = if document.volume()[node].is_dir() {
+            !document.children(node).is_empty()
+        } else {
+            document.len_of(Some(node)) > 0
         };
-        let most = side.height - side.height / 3;
+        let max_rows = side.height - side.height / 3;
         let rows = if has_content && side.height >= 15 {
-            about.pane_height(most).max(side.height / 2)
+            about.pane_height(max_rows).max(side.height / 2)
         } else {
             side.height
         };
@@ -111,27 +112,81 @@ impl Files {
     ) -> (Line<'static>, Line<'static>) {
         let (id, depth) = self.rows[index];
         let node = &document.volume()[id];
-        let mark = match document.worst_on(id) {
-            Some(severity) => theme::severity(severity),
-            None if document.has_damage_below(id) => Span::styled("•", theme::BAD),
-            None if node.flags.has(Flags::DELETED) => Span::styled("†", theme::FAINT),
-            None => Span::raw(" "),
-        };
-        let arrow = match node.is_dir() {
-            true if self.is_open(index) => "▾ ",
-            true => "▸ ",
-            false => "  ",
+        let arrow = if !node.is_dir() {
+            "  "
+        } else if self.is_open(index) {
+            "▾ "
+        } else {
+            "▸ "
         };
         let indent = "│ ".repeat(depth.saturating_sub(1).min(columns.width / 8));
         let lead = if id == NodeId::ROOT { " ".into() } else { format!(" {indent}{arrow}") };
-        let left =
-            Line::from(vec![mark, Span::styled(lead, theme::FAINT), entry::name(document, id)]);
+        let left = Line::from(vec![
+            mark(document, id),
+            Span::styled(lead, theme::FAINT),
+            entry::name(document, id),
+        ]);
         let figures = figures(document, id, columns, left.width());
         (left, figures)
     }
 }
 
-/// The time gives way to a long name, so it comes first.
+/// A file's condition, or the worst one below a directory. Findings show where there is neither.
+fn mark(document: &Document, id: NodeId) -> Span<'static> {
+    let volume = document.volume();
+    if let Some(tally) = document.conditions.below(id) {
+        theme::condition(tally.worst())
+    } else if !volume[id].is_dir() && volume.condition(id) != Condition::Sound {
+        theme::condition(volume.condition(id))
+    } else if let Some(severity) = document.worst_on(id) {
+        theme::severity(severity)
+    } else if document.has_damage_below(id) {
+        Span::styled("•", theme::BAD)
+    } else if volume[id].flags.has(Flags::DELETED) {
+        Span::styled("†", theme::FAINT)
+    } else {
+        Span::raw(" ")
+    }
+}
+
+/// What stands before the size, best first: the conditions, or else the time.
+fn remarks(document: &Document, id: NodeId, columns: Columns) -> Vec<Line<'static>> {
+    let volume = document.volume();
+    if let Some(tally) = document.conditions.below(id) {
+        let count = |(condition, count): (Condition, u64)| {
+            let glyph = theme::condition(condition);
+            Span::styled(format!(" {}{count}", glyph.content), glyph.style)
+        };
+        return vec![
+            tally.affected().map(count).collect(),
+            tally.affected().take(1).map(count).collect(),
+        ];
+    }
+    let condition = volume.condition(id);
+    if !volume[id].is_dir() && condition != Condition::Sound {
+        return vec![Span::styled(condition.name(), theme::condition(condition).style).into()];
+    }
+    let Some((format, time)) = columns.time.zip(document.analysis.modified(id)) else {
+        return Vec::new();
+    };
+    vec![Span::styled(time.civil().strftime(format).to_string(), theme::FAINT).into()]
+}
+
+/// The volume's tally, which is also the legend of the marks.
+fn tally_line(tally: Tally) -> Line<'static> {
+    let mut line =
+        Line::from(format!(" {} sound", text::count(tally.of(Condition::Sound), "file")));
+    for (condition, count) in tally.affected() {
+        let glyph = theme::condition(condition);
+        line.push_span(Span::styled(
+            format!("  {} {count} {}", glyph.content, condition.name()),
+            glyph.style,
+        ));
+    }
+    line
+}
+
+/// The remark gives way to a long name, so it comes first.
 fn figures(document: &Document, id: NodeId, columns: Columns, name_cells: usize) -> Line<'static> {
     let volume = document.volume();
     let (size, style) = match volume[id].kind {
@@ -142,15 +197,14 @@ fn figures(document: &Document, id: NodeId, columns: Columns, name_cells: usize)
     let runs = volume.extents(id).len();
     let runs =
         Span::styled(format!(" {runs:>4}"), if runs > 1 { theme::STRONG } else { theme::FAINT });
-    let time = columns.time.zip(document.analysis.modified(id));
-    let time = time.map(|(format, time)| time.civil().strftime(format).to_string());
-    let Some(time) = time
-        .filter(|time| name_cells + 1 + time.len() + SIZE_CELLS + runs.width() <= columns.width)
-    else {
+    let fits = |remark: &Line| {
+        name_cells + 1 + remark.width() + SIZE_CELLS + runs.width() <= columns.width
+    };
+    let Some(mut line) = remarks(document, id, columns).into_iter().find(fits) else {
         return vec![Span::styled(size, style), runs].into();
     };
-    let size = Span::styled(format!(" {size:>0$}", SIZE_CELLS - 1), style);
-    vec![Span::styled(time, theme::FAINT), size, runs].into()
+    line.extend([Span::styled(format!(" {size:>0$}", SIZE_CELLS - 1), style), runs]);
+    line
 }
 
 fn time_width(format: &str) -> usize {
@@ -160,6 +214,9 @@ fn time_width(format: &str) -> usize {
 
 impl View for Files {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
+        let tally_rows = u16::from(!document.conditions.affected.is_empty());
+        let [area, below] = widgets::above(area, area.height.saturating_sub(tally_rows));
+        widgets::put(buffer, below, tally_line(document.conditions.tally));
         let [main, side] = widgets::beside(area, (area.width / 5 * 3).min(84));
         let inner = widgets::pane(buffer, main, "Files");
         let time = match inner.width {

@@ -126,10 +126,10 @@ impl Hex {
     fn stretch(&self, document: &Document, position: u64, by_field: bool) -> Bytes {
         let Some(offset) = self.offset(document, position) else { return Bytes::new(position, 1) };
         let structure = document.describe(offset);
-        let span = structure
-            .field_at(offset)
-            .filter(|_| by_field)
-            .map_or(structure.span, |field| field.span);
+        let span = match structure.field_at(offset) {
+            Some(field) if by_field => field.span,
+            _ => structure.span,
+        };
         let start = position.saturating_sub(offset.saturating_sub(span.start));
         Bytes::between(start, position + span.end().saturating_sub(offset).max(1))
     }
@@ -165,7 +165,8 @@ impl Hex {
                 style = theme::SELECTED.bold();
                 cursor = Some((x, y));
             }
-            put(x, y, &offset.map_or("??".into(), |_| format!("{byte:02x}")), style);
+            let shown = if offset.is_some() { format!("{byte:02x}") } else { "??".into() };
+            put(x, y, &shown, style);
             put(self.shape.letter_x(column), y, &letter(byte).to_string(), style);
         }
         if let Some((x, y)) = cursor {
@@ -270,7 +271,10 @@ impl View for Hex {
         let hit = |&column: &u16| {
             x == shape.letter_x(column) || x.wrapping_sub(shape.digits_x(column)) < 3
         };
-        let Some(column) = (0..shape.columns).find(hit).filter(|_| shape.area.contains(at)) else {
+        if !shape.area.contains(at) {
+            return false;
+        }
+        let Some(column) = (0..shape.columns).find(hit) else {
             return false;
         };
         let row = u64::from(at.y - shape.area.y);
@@ -282,7 +286,7 @@ impl View for Hex {
     fn place(&self, document: &Document) -> Place {
         let offset = self.offset(document, self.cursor);
         let node = self.file.or_else(|| document.describe(offset?).node);
-        Place { node, offset, position: self.file.map(|_| self.cursor) }
+        Place { node, offset, position: self.file.is_some().then_some(self.cursor) }
     }
 
     fn reveal(&mut self, document: &Document, place: Place) {

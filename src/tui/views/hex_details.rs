@@ -23,14 +23,15 @@ pub fn describe(sheet: &mut Sheet, document: &Document, place: Place) {
     }
     for finding in document.findings_at(offset).take(3) {
         sheet.gap();
-        let words = match finding.node == structure.node {
-            true => finding.message.clone(),
-            false => document.sentence(finding),
+        let words = if finding.node == structure.node {
+            finding.message.clone()
+        } else {
+            document.sentence(finding)
         };
         sheet.marked(theme::severity(finding.severity()), &words, theme::PLAIN);
     }
     sheet.gap();
-    whereabouts(sheet, document, &structure, offset);
+    position_and_owners(sheet, document, &structure, offset);
     if structure.fields.len() > 1 {
         sheet.gap();
         entry::fields(sheet, &structure, Some(offset));
@@ -65,11 +66,13 @@ fn numbers(sheet: &mut Sheet, document: &Document, place: Place) {
     ]);
 }
 
-fn whereabouts(sheet: &mut Sheet, document: &Document, structure: &Structure, offset: u64) {
+fn position_and_owners(sheet: &mut Sheet, document: &Document, structure: &Structure, offset: u64) {
     let volume = document.volume();
     let unit = document.in_volume(offset).and_then(|at| volume.units.at(at));
     let mut owners: Vec<_> = structure.node.into_iter().collect();
-    if let Some(unit) = unit.filter(|_| structure.fields.is_empty()) {
+    if structure.fields.is_empty()
+        && let Some(unit) = unit
+    {
         owners.extend(volume.owners_of(unit).filter(|&owner| Some(owner) != structure.node));
     }
     let mut pairs = vec![("offset", format!("{offset} ({offset:#x})"))];

@@ -1,7 +1,9 @@
 //! The five ways to look at a volume, and the two plans. None of them knows any format.
 
+mod afterwards;
 pub mod content;
 pub mod defrag;
+mod differences;
 mod entry;
 mod files;
 mod findings;
@@ -23,7 +25,7 @@ pub fn open(tab: Tab, document: &Document) -> Box<dyn View> {
         Tab::Files => Box::new(files::Files::new(document)),
         Tab::Hex => Box::new(hex::Hex::new(document)),
         Tab::Map => Box::<map::Map>::default(),
-        Tab::Findings => Box::<findings::Findings>::default(),
+        Tab::Findings => Box::new(findings::Findings::new(document)),
         Tab::Volume => Box::new(volume::Overview::new(document)),
     }
 }

@@ -1,26 +1,25 @@
-//! The repair plan: each fix with its bytes, and what would remain.
+//! The repair plan: each fix with its cost and its bytes, and what would remain.
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use ratatui::prelude::*;
 
-use super::findings::describe_fix;
+use super::afterwards;
+use super::differences::list_differences;
+use super::findings::{describe_fix, describe_member, place_row};
 use crate::format::Analysis;
 use crate::image::OpenVolume;
 use crate::model::Finding;
 use crate::plan::repair::Choice;
-use crate::text;
-
-use crate::tui::changes::TreeChange;
-use crate::tui::difference::Differences;
 use crate::tui::document::sentence;
 use crate::tui::keys::Command;
 use crate::tui::proposal::{Planned, RepairProposal};
 use crate::tui::theme;
-use crate::tui::widgets::{self, List, Pager, Sheet};
+use crate::tui::widgets::{self, Outline, OutlineRow, Pager, Sheet};
 
 #[derive(Clone, Copy)]
-enum Row {
+enum Item {
     /// The fix of this finding, which can be switched off.
     Fix(usize),
     /// A step of the plan for a fault that another fix uncovers.
@@ -30,21 +29,30 @@ enum Row {
 
 pub struct RepairPlan {
     pub checked: OpenVolume,
+    /// Its `declined` is kept in order.
     pub choice: Choice,
     planned: Planned,
     /// The ticks have changed, and the plan is being made again.
     pub is_stale: bool,
-
-    rows: Vec<Row>,
-    list: List,
+    /// The findings whose fix any plan has measured to lose data. It stays lossy when switched off.
+    measured_lossy: HashSet<usize>,
+    items: Vec<Item>,
+    outline: Outline,
     pub details: Pager,
 }
 
 impl RepairPlan {
     pub fn new(checked: OpenVolume, planned: Planned) -> Self {
-        let (choice, rows, list, details) = Default::default();
-        let mut plan =
-            Self { checked, choice, planned: Ok(None), is_stale: true, rows, list, details };
+        let mut plan = Self {
+            checked,
+            choice: Choice::default(),
+            planned: Ok(None),
+            is_stale: true,
+            measured_lossy: HashSet::default(),
+            items: Vec::new(),
+            outline: Outline::default(),
+            details: Pager::default(),
+        };
         plan.accept(planned);
         plan
     }
@@ -53,67 +61,92 @@ impl RepairPlan {
         self.planned.as_ref().ok()?.as_ref()
     }
 
-    fn fixable(&self) -> impl Iterator<Item = (usize, &Finding)> {
-        self.checked
-            .analysis
-            .findings
-            .iter()
-            .enumerate()
-            .filter(|(_, finding)| finding.fix.is_some())
+    /// The indices of the findings that have a fix.
+    fn fixable(&self) -> impl Iterator<Item = usize> {
+        let findings = &self.checked.analysis.findings;
+        (0..findings.len()).filter(|&index| findings[index].fix.is_some())
     }
 
     pub fn accept(&mut self, planned: Planned) {
         (self.planned, self.is_stale) = (planned, false);
-        let mut rows: Vec<Row> = self.fixable().map(|(index, _)| Row::Fix(index)).collect();
-        if let Some(proposal) = self.proposal() {
-            let uncovered = proposal
-                .repair
-                .steps
-                .iter()
-                .enumerate()
-                .filter(|(_, step)| step.original.is_none());
-            rows.extend(uncovered.map(|(index, _)| Row::Consequence(index)));
-            rows.extend((!proposal.bookkeeping.rows.is_empty()).then_some(Row::Bookkeeping));
+        self.items = self.fixable().map(Item::Fix).collect();
+        let fixes = self.items.len();
+        if let Some(proposal) = self.proposal().cloned() {
+            for (index, step) in proposal.repair.steps.iter().enumerate() {
+                if step.original.is_none() {
+                    self.items.push(Item::Consequence(index));
+                } else if step.is_lossy() {
+                    self.measured_lossy.extend(step.original);
+                }
+            }
+            if !proposal.bookkeeping.rows.is_empty() {
+                self.items.push(Item::Bookkeeping);
+            }
         }
-        self.list.selected = self.list.selected.min(rows.len().saturating_sub(1));
-        self.rows = rows;
+        self.outline.renew(fixes, self.items.len());
+    }
+
+    fn selected(&self) -> Option<Item> {
+        Some(self.items[self.outline.selected()?.item])
+    }
+
+    fn is_declined(&self, finding: usize) -> bool {
+        self.choice.declined.binary_search(&finding).is_ok()
+    }
+
+    fn is_lossy(&self, item: Item) -> bool {
+        match item {
+            Item::Fix(index) => {
+                self.checked.analysis.findings[index].is_lossy()
+                    || self.measured_lossy.contains(&index)
+            }
+            Item::Consequence(index) => {
+                self.proposal().is_some_and(|proposal| proposal.repair.steps[index].is_lossy())
+            }
+            Item::Bookkeeping => false,
+        }
     }
 
     /// True if the choice of fixes has changed.
     pub fn act(&mut self, command: Command) -> bool {
-        let declining = |unwanted: fn(&Finding) -> bool| Choice {
-            declined: self
-                .fixable()
-                .filter(|(_, finding)| unwanted(finding))
-                .map(|(index, _)| index)
-                .collect(),
-            ..Choice::default()
-        };
-        let mut declined = self.choice.declined.clone();
-        self.choice = match (command, self.rows.get(self.list.selected)) {
-            (Command::Toggle, Some(&Row::Fix(index))) => {
-                match declined.iter().position(|&other| other == index) {
-                    Some(position) => drop(declined.remove(position)),
-                    None => declined.push(index),
-                }
-                Choice { declined, ..Choice::default() }
+        match (command, self.selected()) {
+            (Command::Toggle, Some(Item::Fix(index))) => self.toggle(index),
+            (Command::ToggleAll, _) if self.choice.declined.is_empty() => {
+                self.choice = Choice { declined: self.fixable().collect(), ..Choice::default() };
             }
-            (Command::ToggleAll, _) if declined.is_empty() => declining(|_| true),
-            (Command::ToggleAll, _) => Choice::default(),
-            (Command::KeepSafe, _) => Choice { lossless: true, ..declining(Finding::is_lossy) },
+            (Command::ToggleAll, _) => self.choice = Choice::default(),
+            (Command::KeepSafe, _) => {
+                let declined =
+                    self.fixable().filter(|&index| self.is_lossy(Item::Fix(index))).collect();
+                self.choice = Choice { declined, lossless: true, ..Choice::default() };
+            }
             _ => {
                 self.navigate(command);
                 return false;
             }
-        };
+        }
         true
+    }
+
+    fn toggle(&mut self, finding: usize) {
+        match self.choice.declined.binary_search(&finding) {
+            Ok(position) => {
+                self.choice.declined.remove(position);
+                if self.is_lossy(Item::Fix(finding)) {
+                    self.choice.lossless = false;
+                }
+            }
+            Err(position) => self.choice.declined.insert(position, finding),
+        }
     }
 
     fn navigate(&mut self, command: Command) {
         match command {
             Command::Scroll(direction) => self.details.scroll(direction),
             Command::Move(motion) => {
-                self.list.go(motion, self.rows.len());
+                let selected = self.selected().and_then(|item| self.finding(item));
+                let members = selected.map_or(0, |(_, finding)| finding.others.len());
+                self.outline.go(motion, members);
                 self.details.rewind();
             }
             _ => {}
@@ -122,70 +155,99 @@ impl RepairPlan {
 
     pub fn click(&mut self, at: Position) -> bool {
         self.details.rewind();
-        self.list.click(at, self.rows.len())
+        self.outline.click(at)
     }
 
-    fn finding(&self, row: Row) -> Option<(&Analysis, &Finding)> {
-        match row {
-            Row::Fix(index) => {
+    fn finding(&self, item: Item) -> Option<(&Analysis, &Finding)> {
+        match item {
+            Item::Fix(index) => {
                 Some((&self.checked.analysis, &self.checked.analysis.findings[index]))
             }
-            Row::Consequence(index) => {
+            Item::Consequence(index) => {
                 let step = &self.proposal()?.repair.steps[index];
                 Some((&step.seen_in, step.finding()))
             }
-            Row::Bookkeeping => None,
+            Item::Bookkeeping => None,
         }
     }
 
-    fn row(&self, row: Row) -> (Line<'static>, Line<'static>) {
-        let tick = match row {
-            Row::Fix(index) if self.choice.declined.contains(&index) => Span::raw("[ ] "),
-            Row::Fix(_) => Span::styled("[x] ", theme::GOOD.bold()),
+    fn row(&self, row: OutlineRow) -> (Line<'static>, Line<'static>) {
+        let item = self.items[row.item];
+        let tick = match item {
+            Item::Fix(index) if self.is_declined(index) => Span::raw("[ ] "),
+            Item::Fix(_) => Span::styled("[x] ", theme::GOOD.bold()),
             _ => Span::styled(" +  ", theme::FAINT),
         };
-        let Some((analysis, finding)) = self.finding(row) else {
+        let Some((analysis, finding @ Finding { fix: Some(fix), .. })) = self.finding(item) else {
             return (
                 vec![tick, Span::raw("bring counts and hints up to date")].into(),
                 Line::default(),
             );
         };
+        if let Some(member) = row.member {
+            return place_row(&analysis.volume, finding.others[member], self.checked.start);
+        }
         let path = finding.node.map(|node| widgets::fit_end(&analysis.volume.shown(node), 28));
-        let subject = Span::styled(
+        let what = Span::styled(
             format!("{}: ", path.unwrap_or(finding.code.name().into())),
             theme::ACCENT,
         );
-        let summary =
-            Span::raw(finding.fix.as_ref().map(|fix| fix.summary.clone()).unwrap_or_default());
-        let cost = match finding.is_lossy() {
-            true => Span::styled("lossy", theme::BAD.bold()),
-            false => Span::styled("safe", theme::GOOD),
+        let cost = match (self.is_lossy(item), fix.guessed) {
+            (true, true) => Span::styled("lossy, guess", theme::BAD.bold()),
+            (true, false) => Span::styled("lossy", theme::BAD.bold()),
+            (false, true) => Span::styled("guess", theme::CAUTION.bold()),
+            (false, false) => Span::styled("safe", theme::GOOD),
         };
-        (vec![tick, subject, summary].into(), cost.into())
+        let mut right = Line::from(cost);
+        if !finding.others.is_empty() {
+            right.spans.splice(
+                0..0,
+                [self.outline.handle(row.item, finding.others.len()), Span::raw("  ")],
+            );
+        }
+        (vec![tick, what, Span::raw(fix.summary.clone())].into(), right)
     }
 
-    fn describe(&self, sheet: &mut Sheet, row: Row) {
-        if let Some((analysis, finding)) = self.finding(row) {
+    fn describe(&self, sheet: &mut Sheet, row: OutlineRow) {
+        let item = self.items[row.item];
+        if let Some((analysis, finding @ Finding { fix: Some(fix), .. })) = self.finding(item) {
+            describe_member(sheet, &analysis.volume, finding, row);
             sheet.marked(
                 theme::severity(finding.severity()),
                 &sentence(&analysis.volume, finding),
                 theme::STRONG,
             );
-            finding.fix.iter().for_each(|fix| describe_fix(sheet, fix));
+            describe_fix(sheet, fix, self.is_lossy(item));
+            if fix.guessed && self.choice.lossless {
+                sheet.text("Each guess is filed apart, among the found files.", theme::PLAIN);
+            }
         }
-        let Some(proposal) = self.proposal().filter(|_| !self.is_stale) else { return };
-        let step = match row {
-            Row::Fix(index) if self.choice.declined.contains(&index) => {
+        if !self.is_stale
+            && let Some(proposal) = self.proposal()
+        {
+            self.describe_writes(sheet, proposal, item);
+        }
+    }
+
+    fn describe_writes(&self, sheet: &mut Sheet, proposal: &RepairProposal, item: Item) {
+        let step = match item {
+            Item::Fix(index) if self.is_declined(index) => {
                 return sheet.text("Switched off: this stays as it is.", theme::FAINT);
             }
-            Row::Fix(index) => {
-                proposal.repair.steps.iter().position(|step| step.original == Some(index))
+            Item::Fix(index) => {
+                let step =
+                    proposal.repair.steps.iter().position(|step| step.original == Some(index));
+                if step.is_none() && !proposal.repair.outcomes[index].is_fixed {
+                    return sheet
+                        .text("It cannot be made with this choice, so this stays.", theme::BAD);
+                }
+                step
             }
-            Row::Consequence(index) => {
+            Item::Consequence(index) => {
                 sheet.text("This follows from the other fixes.", theme::FAINT);
                 Some(index)
             }
-            Row::Bookkeeping => return list_differences(sheet, &proposal.bookkeeping),
+            Item::Bookkeeping => return list_differences(sheet, &proposal.bookkeeping),
         };
         let Some(step) = step else {
             return sheet.text("The other fixes see to this too.", theme::FAINT);
@@ -197,47 +259,34 @@ impl RepairPlan {
         list_differences(sheet, &proposal.differences[step]);
     }
 
-    fn describe_outcome(&self, sheet: &mut Sheet) {
-        let before = &self.checked.analysis;
-        let foundation = self
-            .choice
-            .declined
-            .iter()
-            .map(|&index| before.findings[index].code)
-            .find(|code| code.is_foundation());
-        let after = match (&self.planned, foundation) {
-            _ if self.is_stale => return sheet.text("Planning…", theme::FAINT),
-            (Err(error), _) => {
-                return sheet.text(&widgets::capitalised(&error.to_string()), theme::BAD);
-            }
-            (Ok(None), Some(code)) => {
-                return sheet.text(
-                    &format!("No other fix is right without the one for {}.", code.name()),
-                    theme::BAD,
-                );
-            }
-            (Ok(None), None) => {
-                sheet.text("No fix is chosen, so everything remains.", theme::STRONG);
-                before
-            }
-            (Ok(Some(proposal)), _) => {
-                let is_clean = proposal.after.analysis.errors().next().is_none();
-                let style = if is_clean { theme::GOOD.bold() } else { theme::STRONG };
-                sheet.text(&format!("{}.", proposal.summary()), style);
-                &proposal.after.analysis
-            }
-        };
-        for finding in &after.findings {
-            let words = format!(" {}  {}", finding.code.name(), sentence(&after.volume, finding));
-            sheet.line(vec![theme::severity(finding.severity()), Span::raw(words)]);
+    /// Fills the pane of what would remain. Its `closing` rows are in sight however long that is.
+    fn describe_outcome(&self, sheet: &mut Sheet, closing: &mut Sheet) {
+        if self.is_stale {
+            return sheet.text("Planning…", theme::FAINT);
         }
-        for change in self.proposal().iter().flat_map(|proposal| &proposal.tree_changes) {
-            let (mark, style, words) = match change {
-                TreeChange::Added(words) => ("+ ", theme::GOOD, words),
-                TreeChange::Removed(words) => ("- ", theme::BAD, words),
-                TreeChange::Resized(words) => ("~ ", theme::CAUTION, words),
-            };
-            sheet.line(vec![Span::styled(mark, style.bold()), Span::raw(words.clone())]);
+        let before = &self.checked.analysis;
+        match &self.planned {
+            Err(error) => sheet.text(&widgets::capitalised(&error.to_string()), theme::BAD),
+            Ok(Some(proposal)) => {
+                afterwards::describe(sheet, proposal);
+                if let Some(why) = before.volume.geometry_guess {
+                    closing
+                        .text(&format!("The geometry is a guess: {why}."), theme::CAUTION.bold());
+                }
+                afterwards::conditions(closing, &proposal.after);
+            }
+            Ok(None) => {
+                let mut declined =
+                    self.choice.declined.iter().map(|&index| before.findings[index].code);
+                if let Some(code) = declined.find(|code| code.is_foundation()) {
+                    return sheet.text(
+                        &format!("No other fix is right without the one for {}.", code.name()),
+                        theme::BAD,
+                    );
+                }
+                sheet.text("No fix is chosen, so everything remains.", theme::STRONG);
+                afterwards::list_findings(sheet, before);
+            }
         }
     }
 
@@ -245,72 +294,46 @@ impl RepairPlan {
         let is_wide = area.width >= 140;
         let [left, right] =
             widgets::beside(area, if is_wide { area.width / 2 } else { area.width });
-        let mut outcome = Sheet::inside(left);
-        self.describe_outcome(&mut outcome);
-        let outcome_rows = match is_wide {
-            true => {
-                left.height - (self.rows.len() + 2).min(usize::from(left.height) * 2 / 3) as u16
-            }
-            false => outcome.pane_height(area.height / 3 - area.height / 20),
+        let (mut outcome, mut closing) = (Sheet::inside(left), Sheet::inside(left));
+        self.describe_outcome(&mut outcome, &mut closing);
+        let list_rows = self.outline.rows.len() + 2;
+        let outcome_rows = if is_wide {
+            left.height - list_rows.min(usize::from(left.height) * 2 / 3) as u16
+        } else {
+            let wanted =
+                outcome.pane_height(area.height / 3 - area.height / 20) + closing.height() as u16;
+            wanted.min(left.height / 2)
         };
         let [upper, lower] = widgets::above(left, left.height - outcome_rows);
-        let list_rows = (self.rows.len() + 2).min(usize::from(upper.height) / 2) as u16;
-        let [main, side] = if is_wide || area.height < 14 {
+        let panes = if is_wide || area.height < 14 {
             [upper, right]
         } else {
-            widgets::above(upper, list_rows)
+            widgets::above(upper, list_rows.min(usize::from(upper.height) / 2) as u16)
         };
-
-        let inner = widgets::pane(buffer, main, "Fixes");
-        let (mut list, mut details) =
-            (std::mem::take(&mut self.list), std::mem::take(&mut self.details));
-        list.draw(buffer, [main, inner], self.rows.len(), |index| self.row(self.rows[index]));
-        if let Some(&row) = self.rows.get(list.selected) {
-            let title =
-                self.finding(row).map_or("counts and hints", |(_, finding)| finding.code.name());
-            details.show(buffer, side, title, |sheet| self.describe(sheet, row));
-        }
-        (self.list, self.details) = (list, details);
+        self.draw_fixes(buffer, panes);
 
         let inner = widgets::pane(buffer, lower, "Afterwards");
-        if outcome.height() > inner.height.into() {
+        let room = usize::from(inner.height).saturating_sub(closing.height());
+        if outcome.height() > room {
             widgets::caption(buffer, lower, "Enter shows all");
         }
-        outcome.draw(buffer, inner);
+        let [top, bottom] = widgets::above(inner, outcome.height().min(room) as u16);
+        outcome.draw(buffer, top);
+        closing.draw(buffer, bottom);
     }
-}
 
-fn list_differences(sheet: &mut Sheet, differences: &Differences) {
-    if differences.rows.is_empty() {
-        return sheet.text("It changes no bytes of its own.", theme::FAINT);
-    }
-    let pad = sheet.column(differences.rows.iter().map(|row| row.what.as_str()));
-    let mut last = None;
-    for row in &differences.rows {
-        let heading = (&row.structure, &row.owner);
-        if last.replace(heading) != Some(heading) {
-            let owner = Span::styled(
-                format!("  {}", row.owner.as_deref().unwrap_or_default()),
-                theme::FAINT,
-            );
-            sheet.line(vec![Span::styled(row.structure.clone(), theme::HEADING), owner]);
+    fn draw_fixes(&mut self, buffer: &mut Buffer, [main, side]: [Rect; 2]) {
+        let (inner, selected) = (widgets::pane(buffer, main, "Fixes"), self.outline.selected());
+        let (mut list, mut details) =
+            (std::mem::take(&mut self.outline.list), std::mem::take(&mut self.details));
+        let rows = &self.outline.rows;
+        list.draw(buffer, [main, inner], rows.len(), |index| self.row(rows[index]));
+        if let Some(row) = selected {
+            let title = self
+                .finding(self.items[row.item])
+                .map_or("counts and hints", |(_, finding)| finding.code.name());
+            details.show(buffer, side, title, |sheet| self.describe(sheet, row));
         }
-        let [old, new] = row.values.clone().unwrap_or(row.bytes.clone());
-        let mut line = Line::from(vec![
-            Span::styled(format!("  {:#08x}  ", row.offset), theme::FAINT),
-            Span::raw(pad(&row.what)),
-            Span::styled(old, theme::BAD),
-            Span::raw(" → "),
-            Span::styled(new, theme::GOOD.bold()),
-        ]);
-        let bytes = format!("{} → {}", row.bytes[0], row.bytes[1]);
-        let room = sheet.width.saturating_sub(line.width());
-        if row.values.is_some() && widgets::width(&bytes) + 2 <= room {
-            line.push_span(Span::styled(format!("{bytes:>room$}"), theme::FAINT));
-        }
-        sheet.line(line);
-    }
-    if differences.untold > 0 {
-        sheet.text(&format!("and {} more", text::size(differences.untold)), theme::FAINT);
+        (self.outline.list, self.details) = (list, details);
     }
 }

@@ -98,7 +98,9 @@ impl Overview {
             pointer.push_span(if index == self.list.selected { "▔" } else { " " }.repeat(cells));
             before += len;
         }
-        area.rows().zip([bar, pointer]).for_each(|(row, line)| widgets::put(buffer, row, line));
+        for (row, line) in area.rows().zip([bar, pointer]) {
+            widgets::put(buffer, row, line);
+        }
     }
 }
 

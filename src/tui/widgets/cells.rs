@@ -29,8 +29,10 @@ pub fn fit(text: &str, cells: usize) -> String {
 
 /// The end of `text`, in at most `cells`: for paths.
 pub fn fit_end(text: &str, cells: usize) -> String {
+    if width(text) <= cells {
+        return text.into();
+    }
     match cells.checked_sub(1) {
-        _ if width(text) <= cells => text.into(),
         Some(room) => format!("…{}", &text[text.len() - bytes_within(text.chars().rev(), room)..]),
         None => String::new(),
     }

@@ -2,10 +2,12 @@
 
 mod cells;
 mod list;
+mod outline;
 mod pane;
 mod sheet;
 
 pub use cells::{capitalised, fit, fit_end, percent, width};
 pub use list::{List, scrolled};
+pub use outline::{Outline, OutlineRow};
 pub use pane::{above, beside, caption, framed, gauge, justify, pane, put, scrollbar};
 pub use sheet::{Pager, Sheet};
