@@ -1,4 +1,5 @@
-//! Measures the TUI from outside, in a pseudo-terminal: the first frame, each key, and idle CPU.
+//! Measures the TUI from outside, in a pseudo-terminal: the first frame, each key, idle CPU and
+//! the planning of a repair.
 //!
 //! `cargo run --example tui-latency -- target/release/dufs-inspect IMAGE`. Linux only. The image
 //! is not written to.
@@ -8,6 +9,7 @@
 mod terminal;
 
 use std::error::Error;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use portable_pty::CommandBuilder;
@@ -16,43 +18,118 @@ use terminal::Terminal;
 const RUNS: usize = 5;
 /// A frame has ended when nothing follows for this long.
 const QUIET: Duration = Duration::from_millis(40);
-const IDLE: Duration = Duration::from_secs(5);
+const IDLE: Duration = Duration::from_secs(2);
 
 /// Each character is a key; `\x06` and `\x02` are a page down and up.
 const JOURNEYS: [(&str, &str); 5] = [
-    ("Files", "jjljj\x06\x06\x02hhg*\x06Gk\r\x7fge\x7fG"),
+    ("Files", "jjljj\x06\x06\x02hhg*\x06Gk\r\x7fge\x7fGaaaA"),
     ("Hex", "2jl\x06Gfg\x06\x06]]}}\r\x7f\x06\x06Gg"),
     ("Map", "3ljj\x06g]]][++++++++++]]\x06Gg-----"),
-    ("Findings", "4jGg"),
+    ("Findings", THROUGH_A_FLOOD),
     ("Volume", "5jjGgJ?\x06?1"),
 ];
+/// Unfolds the last finding and the first ones, and pages through them.
+const THROUGH_A_FLOOD: &str = "4Glgjjlgjlgl\x06\x06\x06G\x02\x02kg";
 
-/// The time from the key to the last byte of the frame that answers it.
-fn answer(terminal: &mut Terminal, key: char) -> Duration {
-    let pressed = Instant::now();
-    terminal.send(&key.to_string());
-    // Every key draws a frame, if only an empty one.
-    terminal.read(IDLE);
-    let mut taken = pressed.elapsed();
-    while terminal.read(QUIET) {
-        taken = pressed.elapsed();
-    }
-    taken
+/// How long something took: by the clock, and on the processor, which a busy machine disturbs less.
+#[derive(Clone, Copy)]
+struct Taken {
+    wall: Duration,
+    /// Of the thread that draws.
+    cpu: Duration,
 }
 
-/// The nanoseconds that all threads of a process have run for.
-fn cpu_time(process: u32) -> Result<u64, Box<dyn Error>> {
-    let mut total = 0;
-    for task in std::fs::read_dir(format!("/proc/{process}/task"))? {
-        let figures = std::fs::read_to_string(task?.path().join("schedstat"))?;
-        total += figures.split(' ').next().unwrap_or_default().parse::<u64>()?;
+#[derive(Default)]
+struct Figures(Vec<(String, Vec<Taken>)>);
+
+impl Figures {
+    /// Adds a run's figure, which is the worst of `samples`.
+    fn add(&mut self, name: &str, samples: &[Taken]) {
+        let worst = |of: fn(&Taken) -> Duration| samples.iter().map(of).max().unwrap_or_default();
+        let taken = Taken { wall: worst(|taken| taken.wall), cpu: worst(|taken| taken.cpu) };
+        match self.0.iter_mut().find(|(known, _)| known == name) {
+            Some((_, runs)) => runs.push(taken),
+            None => self.0.push((name.into(), vec![taken])),
+        }
     }
-    Ok(total)
+
+    fn print(&self) {
+        println!("{:28}{:>12}{:>16}", format!("median of {RUNS} runs"), "clock", "drawing thread");
+        for (name, runs) in &self.0 {
+            let wall = median(runs.iter().map(|run| run.wall).collect());
+            let cpu = median(runs.iter().map(|run| run.cpu).collect());
+            println!("{name:28}{wall:>12.1?}{cpu:>16.1?}");
+        }
+    }
 }
 
 fn median(mut times: Vec<Duration>) -> Duration {
     times.sort();
     times[times.len() / 2]
+}
+
+/// How long the task with this directory in /proc has run for; zero if it has ended.
+fn run_time(task: &Path) -> Duration {
+    let figures = std::fs::read_to_string(task.join("schedstat")).unwrap_or_default();
+    Duration::from_nanos(figures.split(' ').next().and_then(|word| word.parse().ok()).unwrap_or(0))
+}
+
+struct Program {
+    terminal: Terminal,
+    /// Its directory in /proc, which is also that of its first thread.
+    process: PathBuf,
+}
+
+impl Program {
+    fn all_threads(&self) -> std::io::Result<Duration> {
+        self.process.join("task").read_dir()?.map(|task| Ok(run_time(&task?.path()))).sum()
+    }
+
+    fn since(&self, (started, cpu): (Instant, Duration)) -> Taken {
+        Taken { wall: started.elapsed(), cpu: run_time(&self.process).saturating_sub(cpu) }
+    }
+
+    fn send(&mut self, keys: &str) -> (Instant, Duration) {
+        let before = (Instant::now(), run_time(&self.process));
+        self.terminal.send(keys);
+        before
+    }
+
+    /// From the key to the last byte of the frame that answers it.
+    fn press(&mut self, key: char) -> Taken {
+        let pressed = self.send(&key.to_string());
+        // Every key draws a frame, if only an empty one.
+        self.terminal.read(IDLE);
+        let mut wall = pressed.0.elapsed();
+        while self.terminal.read(QUIET) {
+            wall = pressed.0.elapsed();
+        }
+        Taken { wall, ..self.since(pressed) }
+    }
+
+    fn journey(&mut self, name: &str, keys: &str, figures: &mut Figures) {
+        let presses: Vec<Taken> = keys.chars().map(|key| self.press(key)).collect();
+        figures.add(&format!("slowest key in {name}"), &presses);
+    }
+
+    fn until(&mut self, keys: &str, text: &str) -> [Taken; 1] {
+        let pressed = self.send(keys);
+        self.terminal.sees(text);
+        [self.since(pressed)]
+    }
+
+    fn plan(&mut self, figures: &mut Figures) {
+        figures.add("r, to its progress", &self.until("r", "Planning"));
+        self.terminal.until("the second stage", |screen| !screen.contents().contains("1/3"));
+        // A small volume is planned by now, and Esc leaves its plan instead.
+        let pressed = self.send("\x1b");
+        self.terminal.until("the views", |screen| {
+            screen.contents().contains("r repair") && !screen.contents().contains("Planning")
+        });
+        figures.add("Esc, while planning", &[self.since(pressed)]);
+        figures.add("r, to the plan", &self.until("r", "Afterwards"));
+        self.journey("the plan", &THROUGH_A_FLOOD[1..], figures);
+    }
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -61,39 +138,29 @@ fn main() -> Result<(), Box<dyn Error>> {
     if words.len() != 2 {
         return Err("usage: tui-latency DUFS-INSPECT IMAGE".into());
     }
-    let (mut first_frame, mut first_tree, mut idle) = (Vec::new(), Vec::new(), 0);
-    let mut keys =
-        JOURNEYS.map(|(_, keys)| keys.chars().map(|key| (key, Vec::new())).collect::<Vec<_>>());
+    let (mut figures, mut idle) = (Figures::default(), Duration::ZERO);
     for _ in 0..RUNS {
-        let started = Instant::now();
-        let mut terminal = Terminal::start(
-            CommandBuilder::from_argv(words.iter().map(Into::into).collect()),
-            160,
-            50,
-        );
-        terminal.sees("q quit");
-        first_frame.push(started.elapsed());
-        terminal.sees("size runs");
-        first_tree.push(started.elapsed());
-        while terminal.read(QUIET) {}
-        for (key, times) in keys.iter_mut().flatten() {
-            times.push(answer(&mut terminal, *key));
+        let started = (Instant::now(), Duration::ZERO);
+        let command = CommandBuilder::from_argv(words.iter().map(Into::into).collect());
+        let terminal = Terminal::start(command, 160, 50);
+        let id = terminal.child.process_id().ok_or("the program has ended")?;
+        let mut program = Program { terminal, process: format!("/proc/{id}").into() };
+        program.terminal.sees("q quit");
+        figures.add("first frame", &[program.since(started)]);
+        program.terminal.sees("size runs");
+        figures.add("file tree", &[program.since(started)]);
+        while program.terminal.read(QUIET) {}
+        for (view, keys) in JOURNEYS {
+            program.journey(view, keys, &mut figures);
         }
-        let process = terminal.child.process_id().ok_or("the program has ended")?;
-        let before = cpu_time(process)?;
+        let before = program.all_threads()?;
         std::thread::sleep(IDLE);
-        idle += cpu_time(process)? - before;
+        idle += program.all_threads()?.saturating_sub(before);
+        if program.terminal.parser.screen().contents().contains("r repair") {
+            program.plan(&mut figures);
+        }
     }
-    println!("first frame  {:.1?}", median(first_frame));
-    println!("file tree    {:.1?}", median(first_tree));
-    for ((view, _), keys) in JOURNEYS.iter().zip(keys) {
-        let worst = keys.iter().flat_map(|(_, times)| times).max().copied().unwrap_or_default();
-        let slowest = keys.into_iter().map(|(key, times)| (median(times), key)).max();
-        let (time, key) = slowest.unwrap_or_default();
-        println!(
-            "{view:12} slowest key {key:?}: median {time:.1?}; worst press of any key {worst:.1?}"
-        );
-    }
-    println!("idle         {idle} ns of CPU in {:?}", IDLE * RUNS as u32);
+    figures.print();
+    println!("idle: {idle:?} of CPU in {:?}", IDLE * RUNS as u32);
     Ok(())
 }
