@@ -274,7 +274,7 @@ impl Findings {
                     volume[node].flags.set(Flags::DAMAGED, true);
                     // Lying in pieces breaks a rule, but costs a file nothing.
                     if finding.code != Code::ChainFragmented {
-                        volume.mark_restored(node, "the rest of the volume bears out what it lost");
+                        volume.mark_restored(node, "its content is certain despite the damage");
                     }
                 }
             }

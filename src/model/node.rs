@@ -166,11 +166,16 @@ impl Node {
     }
 
     pub fn recovery(&self) -> Option<Recovery> {
-        self.flags.has(Flags::DELETED).then_some(match self.flags {
-            flags if flags.has(Flags::GONE) => Recovery::Gone,
-            flags if flags.has(Flags::OVERWRITTEN) => Recovery::PartlyOverwritten,
-            flags if flags.has(Flags::UNCERTAIN) => Recovery::Uncertain,
-            _ => Recovery::Intact,
-        })
+        if !self.flags.has(Flags::DELETED) {
+            None
+        } else if self.flags.has(Flags::GONE) {
+            Some(Recovery::Gone)
+        } else if self.flags.has(Flags::OVERWRITTEN) {
+            Some(Recovery::PartlyOverwritten)
+        } else if self.flags.has(Flags::UNCERTAIN) {
+            Some(Recovery::Uncertain)
+        } else {
+            Some(Recovery::Intact)
+        }
     }
 }

@@ -42,13 +42,15 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
             document.findings.iter().any(|finding| finding.fix.is_some()).then_some(Need::High)
         }
         Command::NextAffected(_) if document.conditions.affected.is_empty() => None,
-        Command::NextAffected(_) => Some(Need::High),
+
         Command::Undo => document.has_journal.then_some(Need::High),
         Command::Retrace => browser.can_retrace().then_some(Need::High),
         Command::Defragment if is_damaged => None,
         Command::Defragment if document.stats.fragmented == 0 => Some(Need::Low),
         Command::Extract | Command::ShowFile if node.is_none() => None,
-        Command::Extract => Some(if in_files { Need::High } else { Need::Low }),
+        Command::Extract | Command::NextAffected(_) => {
+            Some(if in_files { Need::High } else { Need::Low })
+        }
         Command::Read => is_file.then_some(Need::Low),
         Command::ShowEntry | Command::Skip(_) => Some(Need::Low),
         _ => Some(Need::Usual),

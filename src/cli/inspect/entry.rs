@@ -26,7 +26,8 @@ impl<'a> Visit<'a> {
     /// Writes "  [guessed]" and the like.
     pub fn write_marks(&self, volume: &Volume, out: &mut impl Write) -> io::Result<()> {
         let (node, condition) = (&volume[self.node], volume.condition(self.node));
-        if condition != Condition::Sound {
+        // The verdict on a deleted entry says as much.
+        if condition != Condition::Sound && node.recovery().is_none() {
             write!(out, "  [{}]", condition.name())?;
         } else if node.flags.has(Flags::DAMAGED) {
             out.write_all(b"  [damaged]")?;

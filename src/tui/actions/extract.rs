@@ -61,7 +61,7 @@ impl App {
         let (files, size) = (text::count(outcome.files, "file"), text::size(outcome.bytes));
         let summary = format!("Extracted {files} ({size}) into {}", text::host_path(destination));
         let remarks = [outcome.warnings(), outcome.mappings()].concat();
-        if remarks.is_empty() && outcome.affected.is_empty() {
+        if remarks.is_empty() {
             return self.succeed(&summary);
         }
         let mut paragraphs =

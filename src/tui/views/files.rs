@@ -134,7 +134,9 @@ impl Files {
 /// A file's condition, or the worst one below a directory. Findings show where there is neither.
 fn mark(document: &Document, id: NodeId) -> Span<'static> {
     let volume = document.volume();
-    if let Some(tally) = document.conditions.below(id) {
+    if volume[id].flags.has(Flags::DELETED) {
+        Span::styled("†", theme::FAINT)
+    } else if let Some(tally) = document.conditions.below(id) {
         theme::condition(tally.worst())
     } else if !volume[id].is_dir() && volume.condition(id) != Condition::Sound {
         theme::condition(volume.condition(id))
@@ -142,8 +144,6 @@ fn mark(document: &Document, id: NodeId) -> Span<'static> {
         theme::severity(severity)
     } else if document.has_damage_below(id) {
         Span::styled("•", theme::BAD)
-    } else if volume[id].flags.has(Flags::DELETED) {
-        Span::styled("†", theme::FAINT)
     } else {
         Span::raw(" ")
     }
