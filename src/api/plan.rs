@@ -1,94 +1,14 @@
-//! Findings, the plan that mends them, and taking it back.
+//! Planning a repair, writing it, and taking it back.
 
-use std::ops::Range;
 use std::path::Path;
 
-use super::{Entry, Volume};
+use super::{Entry, Finding, Volume};
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::image::{self, LockedImage};
 use crate::job::{self, Destination, Written};
-use crate::model::{self, Code, Severity};
 use crate::plan::repair::{Choice, Repair};
 use crate::progress::Progress;
-
-/// A fault, or a flood of like ones. `Display` gives one line about it, safe to print.
-#[derive(Debug, Clone)]
-pub struct Finding {
-    code: Code,
-    sentence: String,
-    path: Option<Vec<u8>>,
-    bytes: Option<Range<u64>>,
-    fix: Option<String>,
-    is_lossy: bool,
-    is_guessed: bool,
-}
-
-impl Finding {
-    pub(super) fn of_image(finding: &model::Finding) -> Self {
-        Self {
-            code: finding.code,
-            sentence: finding.message.clone(),
-            path: None,
-            bytes: finding.span.map(|span| span.start..span.end()),
-            fix: finding.fix.as_ref().map(|fix| fix.summary.clone()),
-            is_lossy: finding.is_lossy(),
-            is_guessed: finding.fix.as_ref().is_some_and(|fix| fix.guessed),
-        }
-    }
-
-    pub(super) fn of_volume(finding: &model::Finding, analysis: &Analysis, start: u64) -> Self {
-        let mut found = Self::of_image(finding);
-        found.bytes =
-            finding.span.map(|span| span.shifted(start)).map(|span| span.start..span.end());
-        if let Some(node) = finding.node {
-            found.path = Some(analysis.volume.path(node));
-            found.sentence = format!("{}: {}", analysis.volume.shown(node), finding.message);
-        }
-        found
-    }
-
-    /// Its stable code, such as `"chain-cross-linked"`, which `dufs-fsck --explain` takes.
-    pub fn code(&self) -> &str {
-        self.code.name()
-    }
-
-    /// How much it matters.
-    pub fn severity(&self) -> Severity {
-        self.code.severity()
-    }
-
-    /// The path of the entry that it touches, if it touches one.
-    pub fn path(&self) -> Option<&[u8]> {
-        self.path.as_deref()
-    }
-
-    /// The bytes at fault, counted from the start of the image.
-    pub fn bytes(&self) -> Option<Range<u64>> {
-        self.bytes.clone()
-    }
-
-    /// What a repair would do about it, in words.
-    pub fn fix(&self) -> Option<&str> {
-        self.fix.as_deref()
-    }
-
-    /// Whether its fix loses data.
-    pub fn is_lossy(&self) -> bool {
-        self.is_lossy
-    }
-
-    /// Whether its fix leaves a file whose condition is guessed.
-    pub fn is_guessed(&self) -> bool {
-        self.is_guessed
-    }
-}
-
-impl std::fmt::Display for Finding {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "{}[{}] {}", self.severity().name(), self.code(), self.sentence)
-    }
-}
 
 /// Which fixes a [`Plan`] makes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -100,6 +20,18 @@ pub enum Fixes {
     All,
 }
 
+impl Volume {
+    /// Works out a repair in memory, and checks its result. `None` if there is nothing to fix.
+    ///
+    /// If an earlier job was cut off, the plan is to finish that job and no more.
+    ///
+    /// # Errors
+    /// No repair could be found that passes the check. Nothing is written either way.
+    pub fn plan(&self, fixes: Fixes) -> Result<Option<Plan<'_>>> {
+        Plan::new(self, fixes)
+    }
+}
+
 /// A repair that has been tried and checked in memory, and not yet written.
 #[must_use = "a plan does nothing until it is applied"]
 pub struct Plan<'a> {
@@ -109,7 +41,7 @@ pub struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    pub(super) fn new(volume: &'a Volume, fixes: Fixes) -> Result<Option<Self>> {
+    fn new(volume: &'a Volume, fixes: Fixes) -> Result<Option<Self>> {
         if volume.checked.image.unfinished.is_some() {
             return Ok(Some(Self { volume, repair: None }));
         }
@@ -126,9 +58,10 @@ impl<'a> Plan<'a> {
             self.volume.checked.image.unfinished.iter().map(Finding::of_image).collect();
         let outcomes = self.repair.iter().flat_map(|repair| &repair.outcomes);
         for outcome in outcomes.filter(|outcome| outcome.is_fixed) {
-            let finding =
+            let mut finding =
                 Finding::of_volume(outcome.finding(), &outcome.seen_in, self.volume.checked.start);
-            fixed.push(Finding { is_lossy: outcome.is_lossy(), ..finding });
+            finding.is_lossy = outcome.is_lossy();
+            fixed.push(finding);
         }
         fixed
     }

@@ -1,6 +1,7 @@
 //! The three commands, and what they share: options, exit codes and the way they end.
 
 pub mod edit;
+pub mod exit;
 pub mod fsck;
 pub mod inspect;
 mod waiting;
@@ -17,16 +18,6 @@ use crate::error::{Error, ErrorKind};
 use crate::format::{self, Options};
 use crate::image::{Image, LockedImage};
 use crate::text;
-
-/// The exit statuses of fsck(8), which all three commands use.
-pub mod exit {
-    pub const CLEAN: u8 = 0;
-    pub const CORRECTED: u8 = 1;
-    pub const ERRORS_LEFT: u8 = 4;
-    pub const FAILED: u8 = 8;
-    pub const USAGE: u8 = 16;
-    pub const CANCELLED: u8 = 32;
-}
 
 pub fn exit_status(error: &Error) -> u8 {
     match error.kind() {

@@ -1,17 +1,59 @@
 //! A volume that has been decoded and checked, and the questions that front ends ask of it.
+//! Its format's [`Driver`] answers those that the model cannot.
 
 use std::sync::Arc;
 
-use super::{Driver, Options};
+use super::Options;
 use crate::check::Scan;
-use crate::device::{Shared, Span};
-use crate::editor::Editor;
-use crate::error::Result;
+use crate::device::{Device, Shared, Span};
+use crate::editor::{Editor, Writer};
+use crate::error::{Error, Result};
 use crate::model::{
     Code, Extent, Finding, Flags, Kind, NodeId, Runs, Severity, Structure, Target, Time, Times,
     Volume,
 };
 use crate::text;
+
+/// A format's knowledge of one volume.
+pub trait Driver: Send + Sync {
+    /// The structure that holds the byte at `offset`; `None` for file content and plain bytes.
+    fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure>;
+
+    /// The record, inode or directory entry that describes a node.
+    fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span>;
+
+    /// Every field of that entry.
+    fn entry(&self, analysis: &Analysis, node: NodeId) -> Option<Structure> {
+        self.structure_at(analysis, self.entry_span(analysis, node)?.start)
+    }
+
+    /// A node's times. `image` and `volume` may be an editor's, and so newer than the driver.
+    fn times(&self, _image: &dyn Device, _volume: &Volume, _node: NodeId) -> Times {
+        Times::default()
+    }
+
+    /// How many names a node has, if the format stores that.
+    fn link_count(&self, _image: &dyn Device, _volume: &Volume, _node: NodeId) -> Option<u32> {
+        None
+    }
+
+    /// The second name that a path may call a node by, such as `PROGRA~1`.
+    fn short_name(&self, _analysis: &Analysis, _node: NodeId) -> Option<Vec<u8>> {
+        None
+    }
+
+    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer>;
+
+    /// Why the volume may not be edited as it is, with the next step.
+    fn why_read_only(&self) -> Option<Error> {
+        None
+    }
+
+    /// Whether the image may be cut after the last unit in use.
+    fn can_bake(&self) -> bool {
+        false
+    }
+}
 
 #[derive(Clone)]
 pub struct Analysis {

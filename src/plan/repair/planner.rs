@@ -5,11 +5,11 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::ledger::{Decision, Ledger};
-use super::round::{self, Edited};
+use super::round::{self, Edited, stop_if_cancelled};
 use super::successors::Successors;
 use super::{Ask, Choice, Halt, Repair, Step, loss};
 use crate::device::{Overlay, Shared};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::format::Analysis;
 use crate::model::{Code, Finding, NodeId, Severity, Volume};
 use crate::plan::proof;
@@ -39,13 +39,6 @@ pub struct Planner<'a> {
 
 fn is_relocation(finding: &Finding) -> bool {
     matches!(finding.code, Code::ChainFragmented | Code::DirectoryFragmented)
-}
-
-pub fn stop_if_cancelled(progress: &Progress) -> Result<()> {
-    if progress.is_cancelled() {
-        return Err(Error::new(ErrorKind::Cancelled, "cancelled; no fix was written"));
-    }
-    Ok(())
 }
 
 impl<'a> Planner<'a> {

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::keep_clear::KeepClear;
-use super::planner::stop_if_cancelled;
 use super::preen::{self, Split};
-use super::{Choice, Step, no_room};
+use super::{Choice, Step};
 use crate::device::{Device, Overlay, Span};
 use crate::editor::Editor;
-use crate::error::{Error, Hint, Result};
+use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::model::{Action, Extent, Finding, NodeId, Runs, Time, Volume};
 use crate::plan::proof;
@@ -291,4 +290,16 @@ fn discard(editor: &mut Editor, action: &Action) -> Result<()> {
         )
         .hint(Hint::Extract)),
     }
+}
+
+/// The error for content that needs a place on the host.
+pub fn no_room() -> Error {
+    Error::no_room("the volume has no room for this").hint(Hint::Salvage)
+}
+
+pub fn stop_if_cancelled(progress: &Progress) -> Result<()> {
+    if progress.is_cancelled() {
+        return Err(Error::new(ErrorKind::Cancelled, "cancelled; no fix was written"));
+    }
+    Ok(())
 }

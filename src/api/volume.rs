@@ -1,19 +1,13 @@
-//! The library's public face. Whatever is `pub` here is promised for good, so each type is opaque.
-
-mod entry;
-mod plan;
+//! Opening a volume, and reading it.
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-pub use entry::Entry;
-pub use plan::{Finding, Fixes, Plan, undo};
-
+use super::{Entry, Finding};
 use crate::disk::Selection;
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis};
 use crate::image::{Image, OpenVolume};
-
 use crate::model::{Kind, NodeId, Severity};
 
 /// How to find and read a volume, where [`Volume::open`] is not enough.
@@ -90,7 +84,7 @@ fn known_format(wanted: &str) -> Result<&'static str> {
 
 /// A volume as it was when it was opened. A damaged one reads as a repair would leave it.
 pub struct Volume {
-    checked: OpenVolume,
+    pub(super) checked: OpenVolume,
     table_findings: Vec<crate::model::Finding>,
 }
 
@@ -148,17 +142,10 @@ impl Volume {
         self.check().iter().any(|finding| finding.severity() == Severity::Error)
     }
 
-    /// Works out a repair in memory, and checks its result. `None` if there is nothing to fix.
-    ///
-    /// If an earlier job was cut off, the plan is to finish that job and no more.
-    ///
-    /// # Errors
-    /// No repair could be found that passes the check. Nothing is written either way.
-    pub fn plan(&self, fixes: Fixes) -> Result<Option<Plan<'_>>> {
-        Plan::new(self, fixes)
-    }
-
-    fn findings_of<'a>(&self, analysis: &'a Analysis) -> impl Iterator<Item = Finding> + use<'a> {
+    pub(super) fn findings_of<'a>(
+        &self,
+        analysis: &'a Analysis,
+    ) -> impl Iterator<Item = Finding> + use<'a> {
         let start = self.checked.start;
         analysis.findings.iter().map(move |finding| Finding::of_volume(finding, analysis, start))
     }

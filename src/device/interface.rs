@@ -1,0 +1,72 @@
+//! What every source of bytes offers.
+
+use std::sync::Arc;
+
+use super::{Span, all_zero};
+
+/// How far a change to a device may reach, when it is written back to the image.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum WriteLimit {
+    Unbounded,
+    /// The length of a partition, of which the image may hold less.
+    Partition(u64),
+    /// With what the volume is, to follow "the volume is".
+    ReadOnly(&'static str),
+}
+
+/// A source of bytes.
+///
+/// Reading cannot fail, so that one bad sector does not end a run: what lies past the end or
+/// cannot be read comes back as zeros. Whoever shows or copies bytes asks [`Device::unreadable`].
+pub trait Device: Send + Sync {
+    fn len(&self) -> u64;
+
+    fn read(&self, at: u64, buffer: &mut [u8]);
+
+    /// The first stretch at or after `at` that is not known to be zeros.
+    fn next_data(&self, at: u64) -> Option<Span> {
+        (at < self.len()).then(|| Span::between(at, self.len()))
+    }
+
+    /// The spans that reads so far could not get.
+    fn unreadable(&self) -> Vec<Span> {
+        Vec::new()
+    }
+
+    /// Whether bytes that were copied into it from another device could not be read.
+    fn has_failed_source(&self) -> bool {
+        false
+    }
+
+    fn write_limit(&self) -> WriteLimit {
+        WriteLimit::Unbounded
+    }
+
+    /// The caller bounds `span`: this allocates all of it.
+    fn bytes(&self, span: Span) -> Vec<u8> {
+        let mut bytes = vec![0; span.len as usize];
+        self.read(span.start, &mut bytes);
+        bytes
+    }
+
+    /// The parts of `span` that are not holes.
+    fn data_in(&self, span: Span) -> Vec<Span> {
+        let mut parts = Vec::new();
+        let mut at = span.start;
+        while at < span.end()
+            && let Some(part) = self.next_data(at).and_then(|data| data.intersection(span))
+        {
+            parts.push(part);
+            at = part.end();
+        }
+        parts
+    }
+
+    fn is_zero(&self, span: Span) -> bool {
+        const STEP: u64 = 64 << 10;
+        let parts = if span.len > STEP { self.data_in(span) } else { vec![span] };
+        parts.iter().flat_map(|part| part.chunks(STEP)).all(|chunk| all_zero(&self.bytes(chunk)))
+    }
+}
+
+pub type Shared = Arc<dyn Device>;

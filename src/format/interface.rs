@@ -1,0 +1,23 @@
+//! What a format supplies to the registry.
+
+use super::{Analysis, CreateOptions, Options};
+use crate::device::{Device, Overlay, Shared};
+use crate::error::Result;
+
+pub struct Format {
+    /// What `--format` calls it.
+    pub names: &'static [&'static str],
+    pub probe: fn(&dyn Device) -> Likelihood,
+    /// Decodes and checks. Fails only if no geometry can be found.
+    pub open: fn(&Shared, &Options) -> Result<Analysis>,
+    /// An empty volume.
+    pub create: fn(&CreateOptions) -> Result<Overlay>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Likelihood {
+    No,
+    /// The header is damaged, but other structures leave no reasonable doubt.
+    Damaged,
+    Sure,
+}

@@ -1,0 +1,21 @@
+//! Which fixes the user wants.
+
+use crate::error::Result;
+use crate::format::Analysis;
+use crate::model::{Code, Finding};
+
+/// Which fixes to make. All but `declined` hold for the findings of later rounds too.
+#[derive(Debug, Clone, Default)]
+pub struct Choice {
+    /// Indices of the findings to leave as they are.
+    pub declined: Vec<usize>,
+    /// Codes whose findings are left as they are.
+    pub ignored: Vec<Code>,
+    /// What the volume has no room for may be removed from it, since the caller saves it elsewhere.
+    pub salvage: bool,
+    /// Lose nothing, and leave no guess under a file's own path.
+    pub lossless: bool,
+}
+
+/// Whether the user wants the fix of a finding. An error ends the planning.
+pub type Ask<'a> = &'a mut dyn FnMut(&Analysis, &Finding) -> Result<bool>;
