@@ -223,12 +223,10 @@ impl Analysis {
         let before = volume.position_in(owner, span.start).unwrap_or(0);
         let content =
             Span::new(span.start, volume.valid_len(owner).saturating_sub(before).min(span.len));
-        let structure = match content.contains(offset) {
-            true => Structure::plain(format!("content in {name}"), content),
-            false => Structure::plain(
-                format!("slack in {name}"),
-                Span::between(content.end(), span.end()),
-            ),
+        let structure = if content.contains(offset) {
+            Structure::plain(format!("content in {name}"), content)
+        } else {
+            Structure::plain(format!("slack in {name}"), Span::between(content.end(), span.end()))
         };
         structure.of(Some(owner))
     }

@@ -33,8 +33,10 @@ impl Trial {
     }
 
     fn new_path(&mut self) -> Option<String> {
-        let dir =
-            self.pick(Option::is_none).filter(|_| self.random.u8(..4) > 0).unwrap_or_default();
+        let dir = match self.pick(Option::is_none) {
+            Some(dir) if self.random.u8(..4) > 0 => dir,
+            _ => String::new(),
+        };
         let path = format!("{dir}/{}", self.random.choice(NAMES)?);
         (!self.model.contains_key(&path) && path.len() < 60).then_some(path)
     }

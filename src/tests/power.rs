@@ -199,9 +199,11 @@ fn cut(recipe: &Recipe, job: Job, start: &State, skipped: Option<Sync>) -> Resul
     for (count, seed) in
         (0..=disk.operations()).flat_map(|n| super::rounds(3).map(move |seed| (n, seed)))
     {
-        let need = |holds: bool, what: &str| match holds {
-            true => Ok(()),
-            false => Err(format!("{job:?} cut after operation {count}, seed {seed}: {what}")),
+        let need = |holds: bool, what: &str| {
+            if holds {
+                return Ok(());
+            }
+            Err(format!("{job:?} cut after operation {count}, seed {seed}: {what}"))
         };
         let state = disk.cut(count, seed);
         let recovery = recover(&state)?;

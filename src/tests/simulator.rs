@@ -81,9 +81,15 @@ fn torn(change: &Change, random: &mut fastrand::Rng) -> Vec<Change> {
         Change::SetLen(_) => return vec![change.clone()],
     };
     let sectors = Span::between(span.start / 512 * 512, span.end()).chunks(512);
-    let mut parts: Vec<Span> =
-        sectors.filter_map(|sector| sector.intersection(span)).filter(|_| random.bool()).collect();
-    parts.last_mut().into_iter().for_each(|last| last.len = random.u64(1..=last.len));
+    let mut parts = Vec::new();
+    for part in sectors.filter_map(|sector| sector.intersection(span)) {
+        if random.bool() {
+            parts.push(part);
+        }
+    }
+    if let Some(last) = parts.last_mut() {
+        last.len = random.u64(1..=last.len);
+    }
     let piece = |part: Span| match change {
         Change::Write(at, bytes) => Change::Write(
             part.start,
@@ -146,7 +152,9 @@ impl Simulator {
                 match operation {
                     Operation::Change(of, change) if *of == id => pending.push(change),
                     Operation::Sync(of) if *of == id => {
-                        pending.drain(..).for_each(|change| perform(&mut file, change))
+                        for change in pending.drain(..) {
+                            perform(&mut file, change);
+                        }
                     }
                     _ => {}
                 }
@@ -159,7 +167,11 @@ impl Simulator {
                 match if seed > 1 { random.u64(..3) } else { seed } {
                     0 => {}
                     1 => perform(&mut file, change),
-                    _ => torn(change, &mut random).iter().for_each(|part| perform(&mut file, part)),
+                    _ => {
+                        for part in torn(change, &mut random) {
+                            perform(&mut file, &part);
+                        }
+                    }
                 }
             }
             file

@@ -58,7 +58,9 @@ fn unusual_layouts_are_clean_and_survive_the_loss_of_their_boot_sector() {
 fn the_cluster_size_is_found_from_small_files_alone() {
     let Some(scratch) = made("-F 12 -s 4", 200) else { return };
     scratch.run("mdeltree -i v.img ::dir").exits(0);
-    (1..5).for_each(|n| scratch.write(format!("small/{n}"), "text\n".repeat(7 * n)));
+    for n in 1..5 {
+        scratch.write(format!("small/{n}"), "text\n".repeat(7 * n));
+    }
     scratch.run("dufs-edit put -r v.img small /").exits(0);
     scratch.patch("v.img", 0, &[0; 512]);
     scratch.run("dufs-fsck --repair v.img").exits(1);
@@ -70,10 +72,13 @@ fn the_cluster_size_is_found_from_small_files_alone() {
 fn a_sector_that_is_wiped_in_both_fats_costs_no_contiguous_file() {
     let Some(scratch) = made("-F 16 -s 1", 4000) else { return };
     // Whole clusters, of every length that the tail behind the sector could have.
-    (0..90)
-        .for_each(|n| scratch.write(format!("many/{n:02}"), noise(n, 512 * (2 + n as usize % 13))));
+    for n in 0..90 {
+        scratch.write(format!("many/{n:02}"), noise(n, 512 * (2 + n as usize % 13)));
+    }
     scratch.run("dufs-edit put -r v.img many /many").exits(0);
-    tables(&scratch).iter().for_each(|table| scratch.patch("v.img", table + 512, &[0; 512]));
+    for table in tables(&scratch) {
+        scratch.patch("v.img", table + 512, &[0; 512]);
+    }
     scratch.run("dufs-fsck --repair v.img").exits(1);
     scratch.run("dufs-inspect extract v.img out").exits(0);
     assert!(scratch.tree("out/many") == scratch.tree("many"));
@@ -84,7 +89,9 @@ fn a_sector_that_is_wiped_in_both_fats_costs_no_contiguous_file() {
 fn the_top_bits_of_fat32_entries_are_ignored_and_kept() {
     let Some(scratch) = made("-F 32 -s 1", 34_000) else { return };
     let top_bytes = tables(&scratch).map(|table| table + 4 * 10 + 3);
-    top_bytes.iter().for_each(|&at| scratch.patch("v.img", at, &[0xA0]));
+    for at in top_bytes {
+        scratch.patch("v.img", at, &[0xA0]);
+    }
     assert_eq!(findings(&scratch, ""), json!([]));
     scratch.run("dufs-edit rm -r v.img /dir").exits(0);
     let image = scratch.read("v.img");
@@ -120,7 +127,9 @@ fn deleted_files_get_an_honest_verdict() {
         scratch.write(name, noise(seed, 2048));
         mtools("mcopy -i v.img", &[name, "::"]);
     }
-    names.iter().for_each(|name| drop(mtools("mdel -i v.img", &[&format!("::{name}")])));
+    for name in &names {
+        mtools("mdel -i v.img", &[&format!("::{name}")]);
+    }
     scratch.write("NEW", noise(9, 3072));
     scratch.run("mcopy -i v.img NEW ::dir").exits(0);
     mtools("mdeltree -i v.img", &["::dir/Long name.bin"]);
@@ -152,9 +161,9 @@ fn a_hundred_thousand_lost_chains_are_one_finding() {
     const CHAINS: usize = 100_000;
     let Some(scratch) = made("-F 32 -s 1", 60_000) else { return };
     let tables = tables(&scratch);
-    tables.iter().for_each(|table| {
-        scratch.patch("v.img", table + 4 * 100, &[0xFF, 0xFF, 0xFF, 0x0F].repeat(CHAINS))
-    });
+    for table in tables {
+        scratch.patch("v.img", table + 4 * 100, &[0xFF, 0xFF, 0xFF, 0x0F].repeat(CHAINS));
+    }
     scratch.patch("v.img", 2 * tables[1] - tables[0] + 512 * 98, &vec![0x99; 512 * CHAINS]);
     let found = findings(&scratch, "");
     assert_eq!(column(&found, "code"), json!(["chain-lost", "summary-stale"]));

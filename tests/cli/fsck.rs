@@ -62,7 +62,9 @@ fn no_report_or_extracted_file_replaces_an_image_or_its_journal() {
     }
     scratch.run("dufs-inspect extract --overwrite card.img .").exits(8).says("the image itself");
     assert!(scratch.read("card.img") == before);
-    (0..2).for_each(|_| drop(scratch.run("dufs-fsck --junit out.xml card.img").exits(0)));
+    for _ in 0..2 {
+        scratch.run("dufs-fsck --junit out.xml card.img").exits(0);
+    }
 }
 
 #[test]

@@ -19,7 +19,9 @@ fn disk(table: &str, cards: &[u64]) -> Option<Scratch> {
     let scratch = Scratch::with_card();
     scratch.write("disk.img", vec![0; 8 << 20]);
     scratch.feed("sfdisk --no-reread --no-tell-kernel disk.img", table).exits(0);
-    cards.iter().for_each(|at| scratch.patch("disk.img", at * MIB, &scratch.read("card.img")));
+    for at in cards {
+        scratch.patch("disk.img", at * MIB, &scratch.read("card.img"));
+    }
     Some(scratch)
 }
 
@@ -139,7 +141,9 @@ fn partitions_that_overlap_or_pass_the_end_are_reported() {
 fn a_repair_and_its_undo_stay_inside_the_partition() {
     let Some(scratch) = disk(MBR, &[1, 3, 5]) else { return };
     let sound = scratch.read("disk.img");
-    [1, 5].iter().for_each(|at| scratch.damage("disk.img", at * MIB));
+    for at in [1, 5] {
+        scratch.damage("disk.img", at * MIB);
+    }
     let damaged = scratch.read("disk.img");
     scratch.run("dufs-fsck --repair --partition 6 disk.img").exits(1);
     let cut = 5 * MIB as usize;
@@ -197,8 +201,10 @@ fn any_format_may_sit_in_a_partition() {
         scratch.run(&format!("dufs-inspect extract disk.img {format}.out")).exits(0);
         let mut expected = scratch.tree("tree");
         // inodefs keeps no length in bytes, so its files are whole blocks.
-        for content in expected.values_mut().flatten().filter(|_| format == "inodefs") {
-            content.resize(content.len().next_multiple_of(4096), 0);
+        if format == "inodefs" {
+            for content in expected.values_mut().flatten() {
+                content.resize(content.len().next_multiple_of(4096), 0);
+            }
         }
         assert!(scratch.tree(&format!("{format}.out")) == expected, "{format}");
     }

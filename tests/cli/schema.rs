@@ -7,7 +7,9 @@ use crate::common::{Scratch, noise};
 /// The published schema allows keys of later releases; today's must all be described.
 fn forbid_other_keys(schema: &mut Value) {
     let Some(object) = schema.as_object_mut() else { return };
-    object.values_mut().for_each(forbid_other_keys);
+    for value in object.values_mut() {
+        forbid_other_keys(value);
+    }
     if object.contains_key("properties") && object.contains_key("required") {
         object.insert("additionalProperties".into(), false.into());
     }

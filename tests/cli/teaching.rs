@@ -85,7 +85,9 @@ fn refusals_name_the_limit_and_change_nothing() {
     for (format, dialect, edit, limit) in cases {
         let scratch = volume(format, dialect);
         if edit.contains("many") {
-            (0..256).for_each(|n| scratch.write(format!("many/{n}"), ""));
+            for n in 0..256 {
+                scratch.write(format!("many/{n}"), "");
+            }
         }
         let before = scratch.read("v.img");
         let refusal = scratch.run(&format!("dufs-edit {edit}")).says(limit);

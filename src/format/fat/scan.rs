@@ -104,7 +104,9 @@ pub fn empty_volume(boot: &Boot) -> Volume {
     let rest = Span::new(0, geometry.fat(0).start).split_by(&taken);
     let rest =
         rest.into_iter().filter(|(_, taken)| !taken).map(|(span, _)| ("reserved sectors", span));
-    named.iter().copied().chain(rest).for_each(|(name, span)| volume.add_region(name, span));
+    for (name, span) in named.iter().copied().chain(rest) {
+        volume.add_region(name, span);
+    }
     volume.regions.sort_by_key(|region| region.span);
     let copies = boot.copies();
     for copy in 0..geometry.fats {

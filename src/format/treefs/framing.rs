@@ -317,8 +317,10 @@ pub fn first_other_than(device: &dyn Device, span: Span, filler: u8) -> u64 {
 pub fn probe(device: &dyn Device) -> Likelihood {
     const BOOT_SIGNATURE: Span = Span::new(510, 2);
     let (stream, len) = (Stream::new(device), device.len());
-    let first = Record::read(device, 0).filter(|_| stream.header_signs(0) == 3);
-    if first.is_some_and(|first| stream.is_firm_boundary(first.end())) {
+    if let Some(first) = Record::read(device, 0)
+        && stream.header_signs(0) == 3
+        && stream.is_firm_boundary(first.end())
+    {
         return if stream.reach(0) == len { Likelihood::Sure } else { Likelihood::Damaged };
     }
     let starts_well = stream.has_shape(0)

@@ -128,10 +128,12 @@ fn add_words<const N: usize>(
     let mask = width.mask();
     for (start, block) in step.units().step_by(BLOCK).zip(bytes.as_chunks::<N>().0.chunks(BLOCK)) {
         let clusters = Extent::new(start, block.len() as u32);
-        let whole = <&[[u8; N]; BLOCK]>::try_from(block).ok().filter(|_| start >= FIRST_CLUSTER);
-        let Some(block) = whole else {
-            add_each(builder, width, clusters, |index| decode(block[index as usize]) & mask);
-            continue;
+        let block = match <&[[u8; N]; BLOCK]>::try_from(block) {
+            Ok(whole) if start >= FIRST_CLUSTER => whole,
+            _ => {
+                add_each(builder, width, clusters, |index| decode(block[index as usize]) & mask);
+                continue;
+            }
         };
         if block[0] == [0; N] && all_zero(block.as_flattened()) {
             builder.free(clusters);
