@@ -154,10 +154,8 @@ fn a_vendors_clusters_follow_their_file_and_go_with_it() {
     scratch.run("dufs-fsck --defrag v.img").exits(0);
     assert_eq!(used(), before);
     scratch.run("dufs-inspect stat v.img /a_name_of_more_than_fifteen").prints("0xe1");
-    let cluster =
-        scratch.run("dufs-inspect info --json v.img").json()["unit_size"].as_u64().unwrap();
     scratch.run("dufs-edit rm v.img /a_name_of_more_than_fifteen").exits(0);
-    assert!(before - used() > clip["size"].as_u64().unwrap().next_multiple_of(cluster));
+    assert!(before - used() > clip["size"].as_u64().unwrap().next_multiple_of(4096));
 }
 
 #[test]

@@ -147,20 +147,13 @@ impl<'a> Set<'a> {
         stream::HASH.get(&self.0[1]) as u16
     }
 
-    /// Replaces `units` by as much of the name as the set has room for.
-    #[inline]
-    pub fn read_name(self, units: &mut Vec<u16>) {
-        units.clear();
-        for slot in self.0[2..].iter().take(self.name_slots()) {
-            units.extend(name::TEXT.utf16(slot));
-        }
-        units.truncate(self.name_length());
-    }
-
+    /// As much of the name as the set has room for.
     pub fn name_units(self) -> Vec<u16> {
-        let mut units = Vec::new();
-        self.read_name(&mut units);
-        units
+        self.0[2..]
+            .iter()
+            .flat_map(|slot| name::TEXT.utf16(slot))
+            .take(self.name_length())
+            .collect()
     }
 
     pub fn name(self) -> Vec<u8> {
@@ -173,6 +166,35 @@ impl<'a> Set<'a> {
     pub fn extras(self) -> &'a [Raw] {
         self.0.get(2 + self.name_slots()..).unwrap_or_default()
     }
+}
+
+/// How many sets [`sealed_files`] sums at once.
+pub const LANES: usize = 4;
+
+/// The length of the [`LANES`] sets that start `slots`, if they all have that length and are sealed
+/// file sets. Each step of a sum waits for the one before, so several take little longer than one.
+#[inline]
+pub fn sealed_files(slots: &[Raw]) -> Option<usize> {
+    let len = 1 + usize::from(slots.first()?[file::SECONDARIES.at]);
+    let all = slots.get(..LANES * len)?;
+    let sets: [Set; LANES] = std::array::from_fn(|lane| Set(&all[lane * len..][..len]));
+    if !sets.iter().all(|set| set.0[0][..2] == slots[0][..2] && set.is_in_order()) {
+        return None;
+    }
+    let mut sums = [sum16(0, &slots[0][..file::CHECKSUM.at]); LANES];
+    let mut add = |index: usize, skipped: usize| {
+        let entries = sets.map(|set| &set.0[index]);
+        for at in skipped..size_of::<Raw>() {
+            for lane in 0..LANES {
+                sums[lane] = sums[lane].rotate_right(1).wrapping_add(entries[lane][at].into());
+            }
+        }
+    };
+    add(0, file::ATTRIBUTES.at);
+    for index in 1..len {
+        add(index, 0);
+    }
+    (sums == sets.map(|set| file::CHECKSUM.get(&set.0[0]) as u16)).then_some(len)
 }
 
 pub fn seal(set: &mut [Raw]) {
@@ -202,14 +224,8 @@ pub fn undeleted(slots: &[Raw]) -> Option<Vec<Raw>> {
     (Set(&set).is_in_order() && is_sealed()).then_some(set)
 }
 
-/// The hash of a name that is in upper case already.
-#[inline]
-pub fn hash_of_upper(upper: impl Iterator<Item = u16>) -> u16 {
-    upper.fold(0, |hash, unit| sum16(hash, &unit.to_le_bytes()))
-}
-
 pub fn name_hash(units: &[u16], case: &CaseTable) -> u16 {
-    hash_of_upper(units.iter().map(|&unit| case.upper(unit)))
+    units.iter().fold(0, |hash, &unit| sum16(hash, &case.upper(unit).to_le_bytes()))
 }
 
 #[inline]
@@ -367,6 +383,19 @@ mod tests {
         set[0][9] ^= 1;
         edit_sealed(&mut set, |set| stream::FIRST.set(&mut set[1], 7u32));
         assert!(!Set(&set).is_sealed());
+    }
+
+    #[test]
+    fn summing_side_by_side_misses_no_flipped_bit_that_one_sum_sees() {
+        let set = |unit| compose(Default::default(), &[unit; 20], &[], &CaseTable(Vec::new()));
+        let sets = [0x61, 0x62, 0x4E2D, 0x64].map(set).concat();
+        assert_eq!(sealed_files(&sets), Some(4));
+        for bit in 0..8 * size_of_val(&sets[..]) {
+            let mut flipped = sets.clone();
+            flipped.as_flattened_mut()[bit / 8] ^= 1 << (bit % 8);
+            let one_by_one = flipped.chunks(4).all(|set| Set::sealed_file(set).is_some());
+            assert_eq!(sealed_files(&flipped).is_some(), one_by_one, "bit {bit}");
+        }
     }
 
     #[test]

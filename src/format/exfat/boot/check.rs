@@ -1,4 +1,4 @@
-//! Holding the boot regions, the FAT's first entries and the image's length against the geometry.
+//! Holding the boot regions and the image's length against the geometry.
 
 use super::locate::{Boot, Source};
 use super::region;
@@ -6,7 +6,7 @@ use crate::check::Scan;
 use crate::check::destroyed::Fill;
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
-use crate::format::exfat::layout::{FAT_HEAD, PERCENT_UNKNOWN, boot, state};
+use crate::format::exfat::layout::{PERCENT_UNKNOWN, boot, state};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
 
 const MAIN: u64 = 0;
@@ -28,14 +28,6 @@ impl Boot {
         }
         if let Source::Guessed(why) = self.source {
             scan.volume.geometry_guess = Some(why);
-        }
-        let head = self.geometry.entries(Extent::new(0, 2));
-        // The first byte is a media type, on which nothing depends.
-        if scan.device.bytes(head)[1..] != FAT_HEAD[1..] {
-            let fix =
-                Fix::new("write them", [Action::Write { at: head.start, bytes: FAT_HEAD.into() }]);
-            let message = "the first two entries of the FAT do not have their fixed values";
-            scan.report(Finding::new(Code::ReservedEntryWrong, message).at(head).fix(fix));
         }
     }
 

@@ -7,20 +7,14 @@
 //! For example, a file needs 9 clusters and its chain stops after 4. The FAT has two headless chains
 //! of 5, but one lies under free clusters. The solver sees only the other, and rejoins it.
 
-use super::reading::{Claim, Reading, field_span};
-use crate::check::chains::destroyed::Stretch;
+use super::reading::{Claim, Reading, field_span, written};
 use crate::check::chains::{self, ChainRules, Chains, Next};
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::check::{Scan, UnitSet};
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
-use crate::format::exfat::layout::{file, stream};
-use crate::format::exfat::table;
+use crate::format::exfat::layout::stream;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
 use crate::text;
-
-/// The entries in a sector of the FAT.
-const ENTRIES: u32 = (SECTOR / 4) as u32;
 
 /// Where the broken chains lead.
 struct Traces {
@@ -30,9 +24,15 @@ struct Traces {
     breaks: Vec<u32>,
 }
 
-impl ChainRules for Geometry {
+struct Rules {
+    geometry: Geometry,
+    /// For each destroyed stretch, what mends the directories and system files that break in it.
+    other_fixes: Vec<(Extent, Vec<Action>)>,
+}
+
+impl ChainRules for Rules {
     fn link_span(&self, cluster: u32) -> Span {
-        self.entries(Extent::unit(cluster))
+        self.geometry.entries(Extent::unit(cluster))
     }
 
     fn first_span(&self, volume: &Volume, node: NodeId) -> Option<Span> {
@@ -44,18 +44,18 @@ impl ChainRules for Geometry {
     }
 
     fn max_units(&self) -> u32 {
-        self.count
+        self.geometry.count
     }
 
     fn written(&self, scan: &Scan, node: NodeId) -> Option<u64> {
-        let span = field_span(&scan.volume, node, 0, &file::MODIFIED)?;
-        let stamp = u32::from_le_bytes(*scan.device.bytes(span).first_chunk()?);
-        (stamp != 0).then_some(stamp.into())
+        written(scan, node)
     }
 
     /// An entry that no chain leads to means nothing, so it may stay as it is.
-    fn clear_entries(&self, _clusters: Extent, _span: Span) -> Vec<Action> {
-        Vec::new()
+    fn clear_entries(&self, clusters: Extent, _span: Span) -> Vec<Action> {
+        let inside =
+            self.other_fixes.iter().filter(|(stretch, _)| clusters.contains(stretch.start));
+        inside.flat_map(|(_, actions)| actions.clone()).collect()
     }
 }
 
@@ -79,44 +79,6 @@ impl Reading<'_> {
         for claim in empty {
             self.settle_empty(claim, &starts);
         }
-    }
-
-    /// The clusters whose entries lie in the same sector as that of `cluster`.
-    fn sector_of(&self, cluster: u32) -> Option<Extent> {
-        Extent::new(cluster / ENTRIES * ENTRIES, ENTRIES).intersection(self.clusters())
-    }
-
-    /// What has destroyed a sector of the FAT in which a chain breaks, if anything has.
-    fn destruction(&self, sector: Extent) -> Option<Fill> {
-        let bytes = self.scan.device.bytes(self.geometry.entries(sector));
-        let words = bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word));
-        let invalid = words.filter(|&word| table::meaning(word, self.clusters()) == Next::Invalid);
-        match Fill::of(&bytes) {
-            Fill::Noise if 2 * invalid.count() <= sector.len as usize => None,
-            fill => Some(fill),
-        }
-    }
-
-    /// The destroyed sectors that chains break in, each with those after it that are like it.
-    fn destroyed_stretches(&self, mut breaks: Vec<u32>, loose: &[Extent]) -> Vec<Stretch> {
-        let reach = loose.last().map_or(0, |last| last.end());
-        let mut stretches: Vec<Stretch> = Vec::new();
-        breaks.sort_unstable();
-        for cluster in breaks {
-            if stretches.last().is_none_or(|last| last.units.end() <= cluster)
-                && let Some(mut units) = self.sector_of(cluster)
-                && let Some(fill) = self.destruction(units)
-            {
-                while units.end() < reach
-                    && let Some(next) = self.sector_of(units.end())
-                    && self.destruction(next) == Some(fill)
-                {
-                    units.len += next.len;
-                }
-                stretches.push(Stretch { units, fill });
-            }
-        }
-        stretches
     }
 
     /// Follows the broken chains as far as their sizes reach.
@@ -145,6 +107,7 @@ impl Reading<'_> {
 
     fn solve(&mut self, claims: &[Claim]) {
         let (units, geometry, loose) = (self.scan.volume.units, self.geometry, self.loose());
+        self.note_chained();
         let Traces { reached, breaks } = self.trace_broken(claims);
         let stretches = self.destroyed_stretches(breaks, &loose);
         let destroyed = Extent::merged(stretches.iter().map(|stretch| stretch.units));
@@ -157,7 +120,15 @@ impl Reading<'_> {
         );
         let open = Extent::merged(loose.into_iter().chain(reached));
 
-        let mut solver = Chains::new(&links, &geometry);
+        let mut rules = Rules { geometry, other_fixes: Vec::new() };
+        for stretch in &stretches {
+            let (directories, actions) = self.take_table_faults(stretch.units);
+            for dir in directories {
+                self.scan.volume.mark_restored(dir, "its table entries are destroyed");
+            }
+            rules.other_fixes.push((stretch.units, actions));
+        }
+        let mut solver = Chains::new(&links, &rules);
         solver.set_destroyed(stretches);
         let owned: Vec<Extent> = self.taken.runs(self.clusters(), true).collect();
         solver.take(&owned);

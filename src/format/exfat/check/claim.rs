@@ -1,8 +1,6 @@
 //! Making nodes of sound sets, and giving them the clusters that they state.
 
 use super::reading::{Claim, Reading};
-use crate::check::UnitSet;
-use crate::check::chains::{Links, Next};
 use crate::format::exfat::layout::{MAX_DIRECTORY, MAY_ALLOCATE, stream};
 use crate::format::exfat::set::{Allocation, Raw, Set};
 use crate::format::exfat::system::Attachment;
@@ -10,6 +8,8 @@ use crate::model::{Extent, Kind, NodeId, Runs};
 
 /// From this many chains on, streaming the FAT beats following each.
 const WORTH_STREAMING: usize = 64;
+/// Enough chains for their waits for memory to overlap, and few enough to stay in the cache.
+const BATCH: usize = 512;
 
 impl Reading<'_> {
     /// What is wrong with the fields of a sealed set, apart from its name and its clusters.
@@ -87,53 +87,59 @@ impl Reading<'_> {
 
     /// Claims the chains that fit their size and meet no other file's chain.
     pub(super) fn claim_chains(&mut self) {
-        let claims = std::mem::take(&mut self.waiting_chains);
-        let links = (claims.len() >= WORTH_STREAMING).then(|| {
-            let loose = self.marked.without(&self.taken);
-            self.fat.links(loose.runs(self.clusters(), true))
-        });
-        let mut runs = Vec::new();
+        let mut claims = std::mem::take(&mut self.waiting_chains);
+        if claims.len() >= WORTH_STREAMING {
+            claims = self.claim_loose_chains(&claims);
+        }
+        if claims.is_empty() {
+            return;
+        }
+        self.note_chained();
         for claim in claims {
-            let wanted = self.scan.volume.units.holding(claim.allocation.size);
-            let first = claim.allocation.first;
-            if !links
-                .as_ref()
-                .is_some_and(|links| trace(links, first, wanted, &mut runs, &self.chained))
-            {
-                // The chain is broken, or leads through clusters that are not loose.
-                runs = self.runs_of(claim.allocation).unwrap_or_default();
+            match self.runs_of(claim.allocation) {
+                Some(runs) if !runs.iter().any(|&run| self.chained.overlaps(run)) => {
+                    self.take(claim.node, &runs);
+                    self.unnoted_chains.push(claim.node);
+                    self.note_chained();
+                }
+                _ => self.suspects.push(claim),
             }
-            if runs.is_empty() || runs.iter().any(|&run| self.chained.overlaps(run)) {
-                self.suspects.push(claim);
-                continue;
-            }
-            for &run in &runs {
-                self.chained.insert(run);
-            }
-            self.take(claim.node, &runs);
         }
     }
-}
 
-/// Puts the chain from `first` into `runs`, and returns whether it ends after `wanted` clusters.
-fn trace(
-    links: &Links,
-    first: u32,
-    wanted: u32,
-    runs: &mut Vec<Extent>,
-    chained: &UnitSet,
-) -> bool {
-    /// A longer chain may be a loop, which the FAT's own walk looks out for.
-    const MAX_RUNS: usize = 1 << 12;
-    runs.clear();
-    let mut next = Next::Unit(first);
-    while let Next::Unit(cluster) = next
-        && runs.len() < MAX_RUNS
-        && !chained.contains(cluster)
-        && let Some(index) = links.run_at(cluster)
-    {
-        runs.push(Extent::between(cluster, links.runs[index].extent.end()));
-        next = links.runs[index].next();
+    /// Claims the chains that lie wholly in loose clusters, and returns the others.
+    fn claim_loose_chains(&mut self, claims: &[Claim]) -> Vec<Claim> {
+        let links = {
+            let loose = self.marked.without(&self.taken);
+            self.fat.links(loose.runs(self.clusters(), true))
+        };
+        let mut others = Vec::new();
+        for batch in claims.chunks(BATCH) {
+            let firsts = batch.iter().map(|claim| links.pointer(claim.allocation.first));
+            let (runs, places) = links.trace_many(firsts);
+            // Reading all their bits first lets those waits for memory overlap too.
+            std::hint::black_box(runs.iter().filter(|run| self.taken.contains(run.start)).count());
+            for (&claim, place) in batch.iter().zip(places) {
+                let chain = &runs[place];
+                if chain.total() == self.scan.volume.units.holding(claim.allocation.size)
+                    && !chain.iter().any(|&run| self.taken.overlaps(run))
+                {
+                    self.take(claim.node, chain);
+                    self.unnoted_chains.push(claim.node);
+                } else {
+                    others.push(claim);
+                }
+            }
+        }
+        others
     }
-    next == Next::End && runs.total() == wanted
+
+    /// Brings `chained` up to date. A healthy volume seldom needs it.
+    pub(super) fn note_chained(&mut self) {
+        for node in self.unnoted_chains.drain(..) {
+            for &run in self.scan.volume.extents(node) {
+                self.chained.insert(run);
+            }
+        }
+    }
 }

@@ -5,8 +5,10 @@ use foldhash::HashSet;
 use super::reading::{Claim, Irregular, Reading, field_span};
 use crate::check::names::NameSet;
 use crate::device::{Span, all_zero};
-use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, kind, name};
-use crate::format::exfat::set::{self, Raw, Set};
+use crate::format::exfat::layout::{
+    MAX_DIRECTORY, MAX_NAME, SLOT, UNITS_PER_SLOT, file, kind, name, sum16,
+};
+use crate::format::exfat::set::{self, LANES, Raw, Set};
 use crate::model::{Extent, NodeId, Runs};
 use crate::text;
 
@@ -24,10 +26,22 @@ struct Buffers {
 
 #[derive(Default)]
 struct NameBuffers {
-    units: Vec<u16>,
-    text: Vec<u8>,
+    name: Name,
     seen: NameSet,
     are_odd: bool,
+}
+
+/// The name that is being read.
+struct Name {
+    upper: [u16; MAX_NAME],
+    /// The name itself, if it is ASCII.
+    low_bytes: [u8; MAX_NAME],
+}
+
+impl Default for Name {
+    fn default() -> Self {
+        Self { upper: [0; MAX_NAME], low_bytes: [0; MAX_NAME] }
+    }
 }
 
 impl Reading<'_> {
@@ -62,6 +76,7 @@ impl Reading<'_> {
                 dir,
                 nodes,
                 broken: whole.is_none().then_some(allocation),
+                guessed_from: None,
             });
         }
         if buffers.names.are_odd {
@@ -117,6 +132,15 @@ impl Reading<'_> {
                         && self.is_unused(dir, Span::between(end, len), slots);
                 }
                 let index = (start / SLOT) as u32 + at as u32;
+                if let Some(len) = set::sealed_files(&held[at..]) {
+                    for (slot, set) in
+                        (index..).step_by(len).zip(held[at..].chunks(len)).take(LANES)
+                    {
+                        is_regular &= self.read_file(dir, slot, Set(set), names);
+                    }
+                    at += LANES * len;
+                    continue;
+                }
                 let taken = self.read_slot(dir, index, &held[at..], names);
                 is_regular &= taken.is_some();
                 at += taken.unwrap_or(1);
@@ -160,22 +184,39 @@ impl Reading<'_> {
             }
             return Some(len);
         };
-        let NameBuffers { units, text, seen, are_odd } = names;
-        set.read_name(units);
-        text.clear();
-        text::push_utf16(text, units);
-        *are_odd |= name_fault(units).is_some();
-        for unit in units.iter_mut() {
-            *unit = self.case.upper(*unit);
+        self.read_file(dir, index, set, names).then_some(set.0.len())
+    }
+
+    /// Adds the node of a sealed set, unless something else is wrong with the set.
+    #[inline]
+    fn read_file(&mut self, dir: NodeId, index: u32, set: Set, names: &mut NameBuffers) -> bool {
+        let Name { upper, low_bytes } = &mut names.name;
+        let (len, case) = (set.name_length(), &*self.case);
+        let (mut hash, mut all_bits, mut is_forbidden) = (0, 0, false);
+        // One pass does it all, since the rest can run while each step of the hash waits for the last.
+        let parts =
+            upper[..len].chunks_mut(UNITS_PER_SLOT).zip(low_bytes.chunks_mut(UNITS_PER_SLOT));
+        for (slot, (upper, low_bytes)) in set.0[2..].iter().zip(parts) {
+            let pairs = slot[name::TEXT.at..].as_chunks().0;
+            for ((&pair, upper), low_byte) in pairs.iter().zip(upper).zip(low_bytes) {
+                let unit = u16::from_le_bytes(pair);
+                (*upper, *low_byte) = (case.upper(unit), pair[0]);
+                hash = sum16(hash, &upper.to_le_bytes());
+                all_bits |= unit;
+                is_forbidden |= set::is_forbidden(unit);
+            }
         }
-        if set::hash_of_upper(units.iter().copied()) != set.stated_hash()
-            || self.field_fault(set).is_some()
-        {
-            return None;
+        if hash != set.stated_hash() || self.field_fault(set).is_some() {
+            return false;
         }
-        let node = self.add_node(dir, index, set, text);
-        *are_odd |= seen.insert(&units[..], node).is_some();
-        Some(set.0.len())
+        let node = if all_bits < 0x80 {
+            self.add_node(dir, index, set, &low_bytes[..len])
+        } else {
+            self.add_node(dir, index, set, &set.name())
+        };
+        let is_repeated = names.seen.insert(&upper[..len], node).is_some();
+        names.are_odd |= is_forbidden || is_repeated || is_reserved(&upper[..len]);
+        true
     }
 
     /// How many slots the sound entries at the start of `slots` have, if they describe no file.
@@ -220,11 +261,14 @@ impl Reading<'_> {
     }
 }
 
-/// What is wrong with a name, reading on from "its name".
-#[inline]
-fn name_fault(units: &[u16]) -> Option<String> {
+fn is_reserved(units: &[u16]) -> bool {
     const DOT: u16 = b'.' as u16;
-    if matches!(units, [DOT] | [DOT, DOT]) {
+    matches!(units, [DOT] | [DOT, DOT])
+}
+
+/// What is wrong with a name, reading on from "its name".
+fn name_fault(units: &[u16]) -> Option<String> {
+    if is_reserved(units) {
         return Some("is reserved".into());
     }
     let forbidden = units.iter().find(|&&unit| set::is_forbidden(unit))?;

@@ -8,7 +8,7 @@
 //! 3. [`allocation`]: sectors of the bitmap that are destroyed.
 //! 4. [`pieces`], [`slots`] and [`broken_set`]: directories that are damaged or lost, in turns,
 //!    since each may lead to more.
-//! 5. [`chains`] and [`overlap`]: files whose clusters are in doubt.
+//! 5. [`destroyed_fat`], [`chains`] and [`overlap`]: files whose clusters are in doubt.
 //! 6. [`lost`] and [`allocation`]: what nothing owns, and what the bitmap should say.
 
 mod allocation;
@@ -16,6 +16,7 @@ mod boundary;
 mod broken_set;
 mod chains;
 mod claim;
+mod destroyed_fat;
 mod directory;
 mod lost;
 mod overlap;
@@ -33,6 +34,7 @@ const MAX_TURNS: usize = 256;
 
 impl Reading<'_> {
     pub fn read_tree(&mut self) {
+        self.check_table_head();
         self.read_system_files();
         self.read_waiting_directories();
         self.find_destroyed_bitmap();
@@ -47,6 +49,7 @@ impl Reading<'_> {
         }
         self.report_extra_links();
         self.settle_files();
+        self.report_table_faults();
         self.settle_overlaps();
         self.keep_lost_clusters();
         self.check_bitmap();

@@ -14,9 +14,8 @@
 
 use std::cmp::Reverse;
 
-use super::reading::{Reading, field_span};
+use super::reading::{Reading, field_span, written};
 use crate::check::UnitSet;
-use crate::check::chains::ChainRules;
 use crate::format::exfat::layout::stream;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
 use crate::text;
@@ -108,7 +107,7 @@ impl Reading<'_> {
                 || node == self.system.upcase,
             is_vouched_for: !self.unvouched.contains(&node),
             has_data_there: valid.without(shared).total() < valid.total(),
-            written: self.geometry.written(&self.scan, node),
+            written: written(&self.scan, node),
         }
     }
 

@@ -12,7 +12,7 @@ use foldhash::HashSet;
 
 use super::reading::{Claim, Reading, field_span};
 use crate::check::chains::Next;
-use crate::format::exfat::layout::{MAX_DIRECTORY, file, stream};
+use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, stream};
 use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
 
@@ -28,8 +28,11 @@ enum Rule {
     SharesSet,
     /// The FAT or the entry's run says so, and the content does not contradict that.
     Linked,
-    /// It is the only piece left, or the very next cluster. That is a guess.
-    Likeliest,
+    /// It is the only piece left, and no other directory lacks one. For the root, which has no
+    /// size to say that it does, that is a guess.
+    OnlyPiece,
+    /// It is the very next cluster, which is a guess.
+    Neighbour,
 }
 
 fn sealed_sets(slots: &[Raw]) -> impl Iterator<Item = Set<'_>> {
@@ -86,12 +89,13 @@ impl Reading<'_> {
     }
 
     /// The cluster after `last` in a directory. `linked` is what the FAT or its run says.
+    /// `is_sole_taker` is whether no other directory is known to lack a cluster.
     fn next_piece(
         &self,
         last: u32,
         linked: Option<u32>,
         pieces: &[u32],
-        may_guess: bool,
+        is_sole_taker: bool,
     ) -> Option<(u32, Rule)> {
         let is_open =
             |&cluster: &u32| self.clusters().contains(cluster) && !self.taken.contains(cluster);
@@ -110,10 +114,10 @@ impl Reading<'_> {
         if let Some(next) = linked.filter(|&next| self.may_follow_link(last, next, pieces)) {
             return Some((next, Rule::Linked));
         }
-        near.retain(|&next| may_guess && self.shares_set(last, next).is_none());
+        near.retain(|&next| self.shares_set(last, next).is_none());
         match near[..] {
-            [only] => Some((only, Rule::Likeliest)),
-            _ => near.contains(&(last + 1)).then_some((last + 1, Rule::Likeliest)),
+            [only] if is_sole_taker => Some((only, Rule::OnlyPiece)),
+            _ => near.contains(&(last + 1)).then_some((last + 1, Rule::Neighbour)),
         }
     }
 
@@ -132,56 +136,60 @@ impl Reading<'_> {
             || self.fat.next(next).unit().is_some_and(is_piece)
     }
 
-    /// Takes the clusters of a directory from its first on. Returns them, and whether any is a guess.
+    /// Takes the clusters of a directory from its first on. Returns them, and how many come before
+    /// the first that is a guess.
     fn follow_directory(
         &mut self,
         stated: Allocation,
         pieces: &[u32],
-        is_lost: bool,
-    ) -> (Vec<Extent>, bool) {
+        is_sole_taker: bool,
+    ) -> (Vec<Extent>, Option<u32>) {
         let units = self.scan.volume.units;
         let most = units.holding(if stated.size == 0 { MAX_DIRECTORY } else { stated.size });
-        let (mut chain, mut last, mut is_guess) =
-            (vec![Extent::unit(stated.first)], stated.first, false);
+        let (mut chain, mut last, mut certain) =
+            (vec![Extent::unit(stated.first)], stated.first, None);
         self.taken.insert(chain[0]);
         self.metadata.insert(chain[0]);
-        for _ in 1..most {
+        for position in 1..most {
             let linked =
                 if stated.is_contiguous { Some(last + 1) } else { self.fat.next(last).unit() };
-            // Nothing says that a lost directory goes on at all, so only its neighbour is guessed.
-            let neighbour =
-                pieces.binary_search(&(last + 1)).map_or(&[][..], |at| &pieces[at..=at]);
-            let next = self.next_piece(last, linked, pieces, !is_lost);
-            let Some((next, rule)) = next.or_else(|| self.next_piece(last, None, neighbour, true))
-            else {
+            let Some((next, rule)) = self.next_piece(last, linked, pieces, is_sole_taker) else {
                 break;
             };
-            is_guess |= rule == Rule::Likeliest;
+            if rule == Rule::Neighbour || rule == Rule::OnlyPiece && stated.size == 0 {
+                certain = certain.or(Some(position));
+            }
             self.taken.insert(Extent::unit(next));
             self.metadata.insert(Extent::unit(next));
             Extent::unit(next).push_onto(&mut chain);
             last = next;
         }
-        (chain, is_guess)
+        (chain, certain)
     }
 
     /// Gives each directory with a broken chain the rest of its clusters. Returns whether there were any.
     pub(super) fn complete_directories(&mut self) -> bool {
-        let broken =
-            self.irregular.iter_mut().filter_map(|one| Some((one.dir, one.broken.take()?)));
-        let broken: Vec<(NodeId, Allocation)> = broken.collect();
+        let broken = self.irregular.iter_mut().enumerate();
+        let broken: Vec<(usize, Allocation)> =
+            broken.filter_map(|(index, one)| Some((index, one.broken.take()?))).collect();
         if broken.is_empty() {
             return false;
         }
         self.has_lost_entries = true;
-        let pieces = self.unlisted_pieces();
-        for (dir, stated) in broken {
-            let (chain, is_guess) = self.follow_directory(stated, &pieces, false);
+        let (pieces, units) = (self.unlisted_pieces(), self.scan.volume.units);
+        let may_go_on = |&&(_, stated): &&(usize, Allocation)| {
+            units.holding(stated.size) != 1 && self.is_full(stated.first)
+        };
+        let is_sole_taker = broken.iter().filter(may_go_on).count() == 1;
+        for (index, stated) in broken {
+            let dir = self.irregular[index].dir;
+            let (chain, certain) = self.follow_directory(stated, &pieces, is_sole_taker);
             self.scan.volume.set_extents(dir, &chain);
-            if is_guess {
+            if let Some(certain) = certain {
                 let why =
                     "its chain is broken, and the entries that it goes on with are the likeliest";
-                self.scan.volume.mark_guessed(dir, 0, why);
+                self.scan.volume.mark_guessed(dir, units.bytes(certain), why);
+                self.irregular[index].guessed_from = Some((units.bytes(certain) / SLOT) as usize);
             }
             // A set that is damaged where two clusters meet casts doubt on a chain that is right.
             let linked = self.fat.follow(stated.first, chain.total());
@@ -193,34 +201,34 @@ impl Reading<'_> {
     }
 
     fn report_chain(&mut self, dir: NodeId, stated: Allocation, chain: &[Extent]) {
-        let (volume, units) = (&self.scan.volume, self.scan.volume.units);
-        let size_span = field_span(volume, dir, 1, &stream::LENGTH);
-        let (code, message, span) = if stated.size == 0 && dir != NodeId::ROOT {
-            (Code::ChainTooLong, "has a first cluster, but a size of 0".into(), size_span)
-        } else if stated.is_contiguous {
-            (
-                Code::ChainLinkInvalid,
-                "its run leaves the heap, or meets another directory".into(),
-                size_span,
-            )
-        } else {
-            let clusters: Vec<u32> = chain.iter().flat_map(|run| run.units()).collect();
-            let departs = |pair: &&[u32]| self.fat.next(pair[0]) != Next::Unit(pair[1]);
-            let last = clusters
-                .windows(2)
-                .find(departs)
-                .map_or(clusters[clusters.len() - 1], |pair| pair[0]);
-            let code = match self.fat.next(last) {
-                Next::End => Code::ChainTooShort,
-                Next::Free => Code::ChainReachesFree,
-                Next::Unit(next) if chain.position(next).is_some() => Code::ChainLoop,
-                _ => Code::ChainLinkInvalid,
+        let volume = &self.scan.volume;
+        let fix = Fix::new(format!("give it {}", volume.units.name(chain)), [Action::store(dir)]);
+        let is_sizeless = stated.size == 0 && dir != NodeId::ROOT;
+        if is_sizeless || stated.is_contiguous {
+            let finding = if is_sizeless {
+                Finding::new(Code::ChainTooLong, "has a first cluster, but a size of 0")
+            } else {
+                Finding::new(
+                    Code::ChainLinkInvalid,
+                    "its run leaves the heap, or meets another directory",
+                )
             };
-            let span = self.geometry.entries(Extent::unit(last));
-            (code, format!("its chain breaks at cluster {last}"), Some(span))
+            let span = field_span(volume, dir, 1, &stream::LENGTH);
+            return self.scan.report(finding.on(dir).at(span).fix(fix));
+        }
+        let clusters: Vec<u32> = chain.iter().flat_map(|run| run.units()).collect();
+        let departs = |pair: &&[u32]| self.fat.next(pair[0]) != Next::Unit(pair[1]);
+        let last =
+            clusters.windows(2).find(departs).map_or(clusters[clusters.len() - 1], |pair| pair[0]);
+        let code = match self.fat.next(last) {
+            Next::End => Code::ChainTooShort,
+            Next::Free => Code::ChainReachesFree,
+            Next::Unit(next) if chain.position(next).is_some() => Code::ChainLoop,
+            _ => Code::ChainLinkInvalid,
         };
-        let fix = Fix::new(format!("give it {}", units.name(chain)), [Action::store(dir)]);
-        self.scan.report(Finding::new(code, message).on(dir).at(span).fix(fix));
+        let finding = Finding::new(code, format!("its chain breaks at cluster {last}"));
+        let span = self.geometry.entries(Extent::unit(last));
+        self.report_table_fault(last, finding.on(dir).at(span).fix(fix));
     }
 
     /// Whether a piece is a directory of this volume, not a stale copy or part of a stored image.
@@ -265,7 +273,7 @@ impl Reading<'_> {
                 continue;
             }
             let unsized_chain = Allocation { first: top, size: 0, is_contiguous: false };
-            let (chain, _) = self.follow_directory(unsized_chain, &pieces, true);
+            let (chain, _) = self.follow_directory(unsized_chain, &pieces, false);
             let former = former.get(&top).filter(|(_, set)| Set(set).is_dir());
             let node = match self.relink(&chain, is_only && former.is_none()) {
                 Some(node) => node,

@@ -10,11 +10,11 @@ use crate::check::destroyed::Fill;
 use crate::check::{Scan, UnitSet};
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
-use crate::format::exfat::layout::SLOT;
+use crate::format::exfat::layout::{SLOT, file};
 use crate::format::exfat::set::{Allocation, Raw, holds_entries};
 use crate::format::exfat::system::SystemNodes;
 use crate::format::exfat::table::Fat;
-use crate::model::{Action, CaseTable, Extent, FieldDef, NodeId, Volume};
+use crate::model::{Action, CaseTable, Extent, FieldDef, Finding, NodeId, Volume};
 
 /// What an entry says about a node's clusters.
 #[derive(Debug, Clone, Copy)]
@@ -30,6 +30,8 @@ pub struct Irregular {
     pub nodes: Range<u32>,
     /// What its entry says, until a broken chain has been completed.
     pub broken: Option<Allocation>,
+    /// The first slot of the clusters that it was given as a guess.
+    pub guessed_from: Option<usize>,
 }
 
 pub struct Reading<'a> {
@@ -47,8 +49,9 @@ pub struct Reading<'a> {
     pub(super) taken: UnitSet,
     /// The part of `taken` that directories and system nodes have.
     pub(super) metadata: UnitSet,
-    /// The part that files with a chain have.
+    /// The part that files with a chain have, but for the `unnoted_chains`.
     pub(super) chained: UnitSet,
+    pub(super) unnoted_chains: Vec<NodeId>,
     /// Clusters that were claimed twice, and that `taken` may lack until the next directories are read.
     pub(super) overlapping: Vec<Extent>,
     pub(super) has_overlaps: bool,
@@ -65,6 +68,8 @@ pub struct Reading<'a> {
     pub(super) extra_links: Vec<Claim>,
     /// Files whose clusters do not fit their entries.
     pub(super) suspects: Vec<Claim>,
+    /// Findings that a destroyed sector of the FAT explains, each with the cluster at whose entry it is.
+    pub(super) table_faults: Vec<(u32, Finding)>,
     /// Nodes whose start and size no checksum vouches for.
     pub(super) unvouched: HashSet<NodeId>,
     /// Directories that may have invalid or repeated names.
@@ -79,6 +84,13 @@ pub struct Reading<'a> {
 pub fn field_span(volume: &Volume, node: NodeId, index: u32, field: &FieldDef) -> Option<Span> {
     let dir = Some(volume[node].parent()).filter(|&dir| dir != NodeId::NONE)?;
     Some(field.span(volume.offset_in(dir, u64::from(volume[node].slot + index) * SLOT)?))
+}
+
+/// When a file was last written, as a number that grows with time.
+pub fn written(scan: &Scan, node: NodeId) -> Option<u64> {
+    let span = field_span(&scan.volume, node, 0, &file::MODIFIED)?;
+    let stamp = u32::from_le_bytes(*scan.device.bytes(span).first_chunk()?);
+    (stamp != 0).then_some(stamp.into())
 }
 
 impl<'a> Reading<'a> {
@@ -102,6 +114,8 @@ impl<'a> Reading<'a> {
             taken: set(),
             metadata: set(),
             chained: set(),
+            unnoted_chains: Vec::new(),
+            table_faults: Vec::new(),
             overlapping: Vec::new(),
             has_overlaps: false,
             has_lost_entries: false,

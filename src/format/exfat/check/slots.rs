@@ -44,6 +44,7 @@ struct Directory {
     node: NodeId,
     slots: Vec<Raw>,
     roles: Vec<Role>,
+    guessed_from: Option<usize>,
 }
 
 impl Directory {
@@ -126,10 +127,15 @@ impl Reading<'_> {
         );
     }
 
-    fn load(&self, Irregular { dir: node, nodes, .. }: &Irregular) -> Directory {
+    fn load(&self, Irregular { dir: node, nodes, guessed_from, .. }: &Irregular) -> Directory {
         let volume = &self.scan.volume;
         let slots = self.slots_in(volume.extents(*node));
-        let mut dir = Directory { node: *node, roles: vec![Role::Open; slots.len()], slots };
+        let mut dir = Directory {
+            node: *node,
+            roles: vec![Role::Open; slots.len()],
+            slots,
+            guessed_from: *guessed_from,
+        };
         for child in nodes.clone().map(NodeId).filter(|&id| volume[id].parent() == *node) {
             dir.assign(volume[child].slot as usize, volume[child].number as usize, Role::Live);
         }
@@ -249,6 +255,9 @@ impl Reading<'_> {
         let node = self.add_node(parent, start as u32, Set(&set), &Set(&set).name());
         if let Some(why) = name_doubt {
             self.scan.volume.mark_nameless(node, why);
+        }
+        if dir.guessed_from.is_some_and(|from| start >= from) {
+            self.scan.volume.mark_nameless(node, "which directory it was in is a guess");
         }
         if let Some(why) = content_doubt {
             self.scan.volume.mark_guessed(node, 0, why);

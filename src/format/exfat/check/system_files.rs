@@ -234,16 +234,19 @@ impl Reading<'_> {
         let stated = [size.max(needed), needed].map(|size| self.place_at(first, size));
         let stated = || stated.iter().flatten();
         let usual = self.place_at(FIRST_CLUSTER, needed).filter(is_usual);
-        (stated().find(|place| place.is_chained && is_usual(place)))
-            .or(usual.as_ref().filter(|place| {
-                place.is_chained
-                    && self.geometry.fats == 1
-                    && marks_itself(place)
-                    && volume.first_unit(self.system.upcase).is_some()
-            }))
-            .or_else(|| stated().find(|place| place.is_chained && marks_itself(place)))
-            .or(usual.as_ref())
-            .cloned()
+        let has_table = volume.first_unit(self.system.upcase).is_some();
+        let fills_gap = |place: &&Place| {
+            place.is_chained && has_table && self.geometry.fats == 1 && marks_itself(place)
+        };
+        // Surest first: where the entry and the usual place agree, then either with the FAT and the
+        // bitmap's own bit behind it, then the usual place alone.
+        let candidates = [
+            stated().find(|place| place.is_chained && is_usual(place)),
+            usual.iter().find(fills_gap),
+            stated().find(|place| place.is_chained && marks_itself(place)),
+            usual.as_ref(),
+        ];
+        candidates.into_iter().flatten().next().cloned()
     }
 
     fn read_bitmap(&mut self, entry: Option<Entry>) {
@@ -288,10 +291,16 @@ impl Reading<'_> {
                 ),
                 self.slot_span(NodeId::ROOT, slot as usize),
             ),
-            Some(_) if !place.is_chained => (
-                format!("the FAT does not have the chain of the {what}, in {name}"),
-                Some(self.geometry.entries(place.runs[0])),
-            ),
+            Some(_) if !place.is_chained => {
+                let message = format!("the FAT does not have the chain of the {what}, in {name}");
+                let finding = Finding::new(Code::SystemFileWrong, message)
+                    .at(self.geometry.entries(place.runs[0]));
+                let fix = Fix::new("write it", [Action::store(node)]);
+                // A table that spans sectors breaks at the first link that is not to its neighbour.
+                let linked = self.fat.follow(place.first(), place.runs[0].len).runs;
+                let broken = linked.first().map_or(place.first(), |run| run.last());
+                return self.report_table_fault(broken, finding.fix(fix));
+            }
             Some(_) => return,
         };
         let fix = Fix::new("write its entry and its chain", [Action::store(node)]);
