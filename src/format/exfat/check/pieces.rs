@@ -131,7 +131,7 @@ impl Reading<'_> {
                 && self.shares_set(last, next).is_none();
         }
         // A cluster that is neither entries nor blank is overwritten if its own link leads to entries.
-        is_piece(next) && self.is_full(last)
+        is_piece(next)
             || self.scan.is_blank(&[Extent::unit(next)])
             || self.fat.next(next).unit().is_some_and(is_piece)
     }
