@@ -117,11 +117,16 @@ fn solve(
         .map(|geometry| (witnesses(device, &geometry, root), geometry))
         .collect();
     readings.sort_by_key(|&(witnesses, _)| witnesses);
-    let (best, geometry) = readings.pop().filter(|&(witnesses, _)| witnesses >= 2)?;
+    let (best, geometry) = readings.pop()?;
+    if best < 2 && !fills_image(device, &geometry, root) {
+        return None;
+    }
     let doubt = if readings.last().is_some_and(|&(second, _)| second == best) {
         Some("two cluster sizes fit equally well")
     } else if fat.is_none() {
         Some("the start of the FAT was not found")
+    } else if best < 2 {
+        Some("only the length of the image bears it out")
     } else {
         None
     };
@@ -181,8 +186,15 @@ fn witnesses(device: &dyn Device, geometry: &Geometry, root: &Root) -> usize {
             .into_iter()
             .all(is_marked);
 
+    [fat_agrees, bitmap_agrees, fills_image(device, geometry, root)]
+        .into_iter()
+        .filter(|&agrees| agrees)
+        .count()
+}
+
+/// Whether the bitmap has just the bits for a heap that reaches the end of the image.
+fn fills_image(device: &dyn Device, geometry: &Geometry, root: &Root) -> bool {
+    let room = (device.len() - geometry.units().origin) / u64::from(geometry.units().size);
     // Some formatters round the bitmap's length up to whole words.
-    let room = (device.len() - units.origin) / u64::from(units.size);
-    let fills_image = system_file::LENGTH.get(&root.bitmap).abs_diff(room.div_ceil(8)) <= 8;
-    [fat_agrees, bitmap_agrees, fills_image].into_iter().filter(|&agrees| agrees).count()
+    system_file::LENGTH.get(&root.bitmap).abs_diff(room.div_ceil(8)) <= 8
 }

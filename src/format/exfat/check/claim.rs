@@ -120,7 +120,7 @@ impl Reading<'_> {
             // Reading all their bits first lets those waits for memory overlap too.
             std::hint::black_box(runs.iter().filter(|run| self.taken.contains(run.start)).count());
             for (&claim, place) in batch.iter().zip(places) {
-                let chain = &runs[place];
+                let chain = &runs[place.start as usize..place.end as usize];
                 if chain.total() == self.scan.volume.units.holding(claim.allocation.size)
                     && !chain.iter().any(|&run| self.taken.overlaps(run))
                 {

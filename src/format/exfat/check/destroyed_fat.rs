@@ -37,8 +37,9 @@ impl Reading<'_> {
         }
     }
 
-    /// Takes the kept faults in `clusters`, and returns their nodes and the actions of their fixes.
+    /// Takes the kept faults in the destroyed `clusters`, and returns their nodes and the actions of their fixes.
     pub(super) fn take_table_faults(&mut self, clusters: Extent) -> (Vec<NodeId>, Vec<Action>) {
+        self.has_destroyed_links = true;
         let (mut nodes, mut actions) = (Vec::new(), Vec::new());
         for (_, finding) in self.table_faults.extract_if(.., |(at, _)| clusters.contains(*at)) {
             nodes.extend(finding.node);

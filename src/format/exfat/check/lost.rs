@@ -116,6 +116,14 @@ impl Reading<'_> {
             }
         }
         let Some(&first) = lost.extents.first() else { return };
+        if self.has_destroyed_links {
+            for &node in &lost.kept {
+                if !self.starts_file(self.scan.volume.extents(node)[0].start) {
+                    let why = "it may be only a piece of a file whose links are destroyed";
+                    self.scan.volume.mark_guessed(node, 0, why);
+                }
+            }
+        }
         let units = self.scan.volume.units;
         let message = format!(
             "nothing owns {}, marked used: {}",

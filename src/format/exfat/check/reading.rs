@@ -57,6 +57,8 @@ pub struct Reading<'a> {
     pub(super) has_overlaps: bool,
     /// Entries were lost, so unowned clusters may be files even where the bitmap is unknown.
     pub(super) has_lost_entries: bool,
+    /// Links were lost, so an unowned chain may be only the end of a file.
+    pub(super) has_destroyed_links: bool,
     pub(super) is_cut_short: bool,
     /// The root's slots that hold the bitmap, the table and the label.
     pub(super) system_slots: Vec<u32>,
@@ -119,6 +121,7 @@ impl<'a> Reading<'a> {
             overlapping: Vec::new(),
             has_overlaps: false,
             has_lost_entries: false,
+            has_destroyed_links: false,
             is_cut_short: false,
             system_slots: Vec::new(),
             waiting_directories: VecDeque::new(),

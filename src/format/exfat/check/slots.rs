@@ -59,7 +59,8 @@ impl Directory {
 
     /// The slots from `start` on that may be one set.
     fn window(&self, start: usize) -> &[Raw] {
-        let len = (start + 1..start + MAX_SET).take_while(|&index| self.is_open(index)).count();
+        let is_part = |&index: &usize| self.roles.get(index) == Some(&Role::Open);
+        let len = (start + 1..start + MAX_SET).take_while(is_part).count();
         &self.slots[start..=start + len]
     }
 
