@@ -41,7 +41,6 @@ mod format;
 #[doc(hidden)]
 pub mod fuzzing;
 mod image;
-mod job;
 mod journal;
 mod model;
 #[cfg(feature = "mount")]
@@ -49,6 +48,7 @@ mod mount;
 mod parallel;
 mod plan;
 mod progress;
+mod repair_job;
 mod report;
 mod rescue;
 mod source;

@@ -6,9 +6,9 @@ use super::{Entry, Finding, Volume};
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::image::{self, LockedImage};
-use crate::job::{self, Destination, Written};
 use crate::plan::repair::{Choice, Repair};
 use crate::progress::Progress;
+use crate::repair_job::{self, Destination, Written};
 
 /// Which fixes a [`Plan`] makes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -110,7 +110,7 @@ impl<'a> Plan<'a> {
     fn write(&self, destination: Destination) -> Result<Written> {
         let repairs: Vec<_> =
             self.repair.iter().map(|repair| (&self.volume.checked, repair)).collect();
-        job::write(&repairs, destination, None, &Progress::default())
+        repair_job::write(&repairs, destination, None, &Progress::default())
     }
 }
 

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::device::{Device, Memory, Overlay, Shared, Span};
-use crate::journal::{self, Host, JobKind, Journal, Store};
+use crate::journal::{self, Host, JobKind, Journal, WritableFile};
 use crate::plan::Change;
 use crate::progress::Progress;
 
@@ -56,7 +56,7 @@ impl Device for File {
     }
 }
 
-impl Store for File {
+impl WritableFile for File {
     fn write(&self, at: u64, bytes: &[u8]) -> io::Result<()> {
         self.change(|file| file.write(at, bytes))
     }
@@ -89,15 +89,15 @@ impl Files {
 }
 
 impl Host for Files {
-    fn image(&self) -> Arc<dyn Store> {
+    fn image(&self) -> Arc<dyn WritableFile> {
         self.image.clone()
     }
 
-    fn open_journal(&self) -> io::Result<Option<Arc<dyn Store>>> {
+    fn open_journal(&self) -> io::Result<Option<Arc<dyn WritableFile>>> {
         Ok(Some(self.journal.clone()))
     }
 
-    fn create_journal(&self) -> io::Result<Arc<dyn Store>> {
+    fn create_journal(&self) -> io::Result<Arc<dyn WritableFile>> {
         Ok(self.journal.clone())
     }
 

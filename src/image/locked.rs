@@ -6,7 +6,7 @@ use super::read_only::Image;
 use crate::device::Shared;
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
-use crate::journal::{Disk, Host, JobKind, Journal, Undone, Wanted};
+use crate::journal::{FileHost, Host, JobKind, Journal, Undone, Wanted};
 use crate::model::Volume;
 use crate::plan::Change;
 use crate::plan::defrag::{Batches, Defrag};
@@ -18,17 +18,17 @@ pub struct LockedImage {
     pub image: Image,
     /// The name of the job that had to be finished first.
     pub finished: Option<&'static str>,
-    journal: Journal<Disk>,
+    journal: Journal<FileHost>,
 }
 
 /// Returns the journal with its path.
-fn lock(path: &Path, journal: Option<&Path>) -> Result<(Journal<Disk>, PathBuf)> {
+fn lock(path: &Path, journal: Option<&Path>) -> Result<(Journal<FileHost>, PathBuf)> {
     let image = Image::open_as_is(path, journal, Wanted::Any)?;
     if let Some(reason) = image.why_only_a_copy() {
         return Err(reason);
     }
-    let disk = Disk::lock(path, &image.journal, journal.is_none())?;
-    Ok((Journal::open(disk)?, image.journal))
+    let host = FileHost::lock(path, &image.journal, journal.is_none())?;
+    Ok((Journal::open(host)?, image.journal))
 }
 
 /// Takes back the last repair of an image, or a job that was cut off.
@@ -54,7 +54,7 @@ impl LockedImage {
 
     /// For a writer that makes many jobs. The lock lasts as long as the journal.
     #[cfg(feature = "mount")]
-    pub fn into_journal(self) -> Result<Journal<Disk>> {
+    pub fn into_journal(self) -> Result<Journal<FileHost>> {
         self.require_readable()?;
         Ok(self.journal)
     }

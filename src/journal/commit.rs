@@ -20,7 +20,7 @@ use super::identity::{Match, compare, fingerprint, hash_staged, staged_chunks};
 use super::job_log::{self, Contents, Direction, Job, JobKind, Phase};
 use super::preview::{no_journal, undoable};
 use super::record::{Appender, Position};
-use super::{Host, Store};
+use super::{Host, WritableFile};
 use crate::device::{Device, Span, all_zero};
 use crate::error::{Error, ErrorKind, Hint, Result, Setting};
 use crate::plan::Change;
@@ -36,8 +36,8 @@ pub struct Undone {
 /// The journal of an image that is locked for writing.
 pub struct Journal<H> {
     host: H,
-    image: Arc<dyn Store>,
-    file: Option<Arc<dyn Store>>,
+    image: Arc<dyn WritableFile>,
+    file: Option<Arc<dyn WritableFile>>,
     jobs: Vec<Job>,
     /// What is in the journal's place is not this image's, and is set aside before a write.
     is_foreign: bool,

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::in_use::why_not_writable;
 use super::location::directory_of;
 use super::lock::{is_unsupported, lock_exclusively};
-use super::{Host, Store};
+use super::{Host, WritableFile};
 use crate::device::{CHUNK, Device, FileDevice, Span, is_disk};
 use crate::error::{Error, Hint, Result};
 use crate::text;
@@ -36,13 +36,13 @@ fn create_directories(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
-pub struct Disk {
+pub struct FileHost {
     image: Arc<DiskFile>,
     journal: PathBuf,
     is_default_place: bool,
 }
 
-impl Disk {
+impl FileHost {
     /// Opens and locks an image. The lock ends when this is dropped.
     pub fn lock(path: &Path, journal: &Path, is_default_place: bool) -> Result<Self> {
         if let Some(reason) = why_not_writable(path, journal) {
@@ -65,12 +65,12 @@ impl Disk {
     }
 }
 
-impl Host for Disk {
-    fn image(&self) -> Arc<dyn Store> {
+impl Host for FileHost {
+    fn image(&self) -> Arc<dyn WritableFile> {
         self.image.clone()
     }
 
-    fn open_journal(&self) -> io::Result<Option<Arc<dyn Store>>> {
+    fn open_journal(&self) -> io::Result<Option<Arc<dyn WritableFile>>> {
         match OpenOptions::new().read(true).write(true).open(&self.journal) {
             Ok(file) if !file.metadata()?.is_file() => {
                 Err(io::Error::other("it is not a regular file"))
@@ -81,7 +81,7 @@ impl Host for Disk {
         }
     }
 
-    fn create_journal(&self) -> io::Result<Arc<dyn Store>> {
+    fn create_journal(&self) -> io::Result<Arc<dyn WritableFile>> {
         if self.is_default_place {
             create_directories(directory_of(&self.journal))?;
         }
@@ -161,7 +161,7 @@ impl Device for DiskFile {
     }
 }
 
-impl Store for DiskFile {
+impl WritableFile for DiskFile {
     fn write(&self, at: u64, bytes: &[u8]) -> io::Result<()> {
         self.file.write_all_at(bytes, at)
     }

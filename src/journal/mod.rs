@@ -8,7 +8,7 @@
 //! | `commit` | Applying, finishing and undoing a job |
 //! | `copy` | Writing a new file instead, which needs no journal |
 //! | `preview` | What a reader sees while a job is unfinished |
-//! | `store` | [`Host`] and [`Store`], through which every write goes |
+//! | `interface` | [`Host`] and [`WritableFile`], through which every write goes |
 //! | `host` | The real files behind them: where `fsync` is called |
 //! | `in_use`, `lock` | Keeping clear of mounts, loop devices and other programs |
 //! | `location` | Finding the journal of an image |
@@ -20,19 +20,19 @@ mod copy;
 mod host;
 mod identity;
 mod in_use;
+mod interface;
 mod job_log;
 mod location;
 mod lock;
 mod preview;
 mod record;
-mod store;
 
 pub use commit::{Journal, Undone};
 pub use copy::{refuse_existing, write_copy};
-pub use host::Disk;
+pub use host::FileHost;
 pub use in_use::why_not_writable;
+pub use interface::{Host, WritableFile};
 pub use job_log::JobKind;
 pub use location::{Wanted, default_path, find, open_for_reading, state_directory};
 pub use lock::{ReadLock, check_unlocked};
 pub use preview::{preview_undo, unfinished};
-pub use store::{Host, Store};

@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
-use super::Store;
+use super::WritableFile;
 use crate::device::{CHUNK, Device, Span};
 
 pub const MAGIC: &[u8; 8] = b"DUFSUNDO";
@@ -63,13 +63,13 @@ pub fn read(file: &dyn Device, at: Position) -> Option<Record> {
 
 /// Adds records to the journal.
 pub struct Appender {
-    file: Arc<dyn Store>,
+    file: Arc<dyn WritableFile>,
     pub end: Position,
     buffer: Vec<u8>,
 }
 
 impl Appender {
-    pub fn new(file: Arc<dyn Store>, end: Position) -> Self {
+    pub fn new(file: Arc<dyn WritableFile>, end: Position) -> Self {
         let is_first = end.offset == HEADER_LEN;
         let buffer =
             if is_first { [&MAGIC[..], &VERSION.to_le_bytes()].concat() } else { Vec::new() };

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::sample::flatten;
 use crate::device::{Device, Overlay, Span};
-use crate::journal::{Host, Store};
+use crate::journal::{Host, WritableFile};
 
 const IMAGE: usize = 0;
 
@@ -235,7 +235,7 @@ impl Device for File {
     }
 }
 
-impl Store for File {
+impl WritableFile for File {
     fn write(&self, at: u64, bytes: &[u8]) -> io::Result<()> {
         self.0.attempt(Operation::Change(self.1, Change::Write(at, bytes.to_vec())))
     }
@@ -254,15 +254,15 @@ impl Store for File {
 }
 
 impl Host for Simulator {
-    fn image(&self) -> Arc<dyn Store> {
+    fn image(&self) -> Arc<dyn WritableFile> {
         Arc::new(File(self.clone(), IMAGE))
     }
 
-    fn open_journal(&self) -> io::Result<Option<Arc<dyn Store>>> {
+    fn open_journal(&self) -> io::Result<Option<Arc<dyn WritableFile>>> {
         Ok(self.inner().journal.map(|id| Arc::new(File(self.clone(), id)) as _))
     }
 
-    fn create_journal(&self) -> io::Result<Arc<dyn Store>> {
+    fn create_journal(&self) -> io::Result<Arc<dyn WritableFile>> {
         let id = self.inner().files.len();
         self.inner().files.push(Overlay::blank(0));
         self.attempt(Operation::Name(Some(id)))?;

@@ -6,9 +6,9 @@ use crate::cli::show_progress;
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::image::{Image, LockedImage};
-use crate::job::{self, Destination};
 use crate::model::Finding;
 use crate::plan::repair::{Choice, Halt, Repair};
+use crate::repair_job::{self, Destination};
 use crate::report::{FindingReport, Writes, with_flags};
 use crate::text;
 
@@ -82,7 +82,7 @@ impl Run<'_> {
         };
         let repairs: Vec<_> = plans.iter().map(|(volume, plan)| (&volume.checked, plan)).collect();
         let written = self.interrupts.while_writing("Writing", |progress| {
-            job::write(&repairs, destination, arguments.salvage.as_deref(), progress)
+            repair_job::write(&repairs, destination, arguments.salvage.as_deref(), progress)
         })?;
         for ((volume, _), paths) in plans.iter().zip(&written.salvaged) {
             let paths = paths.iter().map(|path| path.to_string_lossy().into());

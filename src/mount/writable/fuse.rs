@@ -17,7 +17,7 @@ use super::directories::Listed;
 use super::volume::{Outcome, WritableVolume};
 use crate::device::Span;
 use crate::error::{Error, ErrorKind, Result};
-use crate::journal::Disk;
+use crate::journal::FileHost;
 use crate::model::{Kind, NodeId, Time};
 use crate::mount::attributes::{inode, node};
 use crate::mount::session::{Access, MountPoint};
@@ -25,7 +25,7 @@ use crate::mount::session::{Access, MountPoint};
 /// How long the kernel may keep an answer. Every change passes through it, so it knows of them.
 const VALID_FOR: Duration = Duration::from_secs(24 * 60 * 60);
 
-type Volume = WritableVolume<Disk>;
+type Volume = WritableVolume<FileHost>;
 
 /// Serves the volume until it is unmounted, or a signal asks for that, and then writes what is
 /// left. `on_failure` hears of a batch that could not be written while the mount goes on.

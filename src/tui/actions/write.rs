@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::image::{self, Image, LockedImage, OpenVolume};
-use crate::job::{self, Destination};
 use crate::journal::JobKind;
 use crate::model::UsageIndex;
 use crate::model::Volume;
 use crate::plan::Change;
 use crate::progress::Progress;
+use crate::repair_job::{self, Destination};
 use crate::text;
 use crate::tui::app::{App, Context, Plan, reply};
 use crate::tui::browser::Browser;
@@ -137,7 +137,7 @@ impl App {
         let (image, planned) = (checked.image.clone(), proposal.repair.after.clone());
         let write = move |destination: Destination, progress: &Progress| {
             let repairs = [(&checked, &proposal.repair)];
-            job::write(&repairs, destination, salvage.as_deref(), progress)
+            repair_job::write(&repairs, destination, salvage.as_deref(), progress)
         };
         match copy {
             Some(path) => self.write_copy(path, move |path, progress| {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use crate::device::{Device, Span};
 
-/// A file that can be written. Nothing is durable before [`Store::sync`].
-pub trait Store: Device {
+/// A file that can be written. Nothing is durable before [`WritableFile::sync`].
+pub trait WritableFile: Device {
     fn write(&self, at: u64, bytes: &[u8]) -> io::Result<()>;
     fn zero(&self, span: Span) -> io::Result<()>;
     fn set_len(&self, len: u64) -> io::Result<()>;
@@ -15,9 +15,9 @@ pub trait Store: Device {
 
 /// An image and the place for its journal. A simulator stands in for it in the power-cut tests.
 pub trait Host {
-    fn image(&self) -> Arc<dyn Store>;
-    fn open_journal(&self) -> io::Result<Option<Arc<dyn Store>>>;
-    fn create_journal(&self) -> io::Result<Arc<dyn Store>>;
+    fn image(&self) -> Arc<dyn WritableFile>;
+    fn open_journal(&self) -> io::Result<Option<Arc<dyn WritableFile>>>;
+    fn create_journal(&self) -> io::Result<Arc<dyn WritableFile>>;
     fn remove_journal(&self) -> io::Result<()>;
     /// Renames the file that is in the journal's place.
     fn set_journal_aside(&self) -> io::Result<()>;
