@@ -49,7 +49,8 @@ pub trait Driver: Send + Sync {
         None
     }
 
-    /// Whether the image may be cut after the last unit in use.
+    /// Whether the format supports baking: cutting the image after its last unit in use, to ship it
+    /// small. A baked volume is read-only until it is given its full length back.
     fn can_bake(&self) -> bool {
         false
     }

@@ -7,7 +7,7 @@
 //! | 1. `record` | To the journal: the old and new bytes of every patch, then a commit record | Without that record the job does not exist |
 //! | 2. `stage` | To free space of the image: bulk data, to which nothing points yet | The job is abandoned |
 //! | 3. `replay` | To the image: the patches, from the journal | They are all written again |
-//! | 4. `retire` | To the journal: a repair is marked done, any other job removed | The same |
+//! | 4. `retire` | To the journal: a repair is marked done, any other job removed | The patches are written again, and the job is retired |
 //!
 //! Appending to a file, for example, journals its FAT entries and its size, copies the data into
 //! free clusters, and only then patches the FAT and the size. A patch holds bytes, not a

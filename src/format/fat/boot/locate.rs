@@ -37,6 +37,8 @@ use crate::model::Extent;
 /// Without padding, the first FAT starts within 32 sectors of 4 KiB.
 const MAX_UNPADDED_RESERVE: u64 = 128 << 10;
 /// How much of the data area is searched for a FAT32 root that is not where it is said to be.
+/// Formatters put the root at or near the start. The figure is not from the specification: it
+/// bounds how much of a large card is read when no root is left.
 const ROOT_REACH: u64 = 1 << 30;
 
 /// What an inferred geometry leaves open.
@@ -226,10 +228,13 @@ fn fits_files_better(rival: &Candidate, own: &Candidate) -> bool {
     let (theirs, ours) = (in_files(rival, own), in_files(own, rival));
     // Larger clusters fit any chain that was cut short, but leave the FAT far too large.
     let is_looser = own.geometry.is_snug() && !rival.geometry.is_snug();
+    // One wrong field is enough to misplace the files, so the true geometry may differ from the
+    // boot sector in one value more than `own` does. These signs are too weak to overrule two.
+    let is_near_boot_sector = rival.agreement + 1 >= own.agreement;
     theirs > ours
         && theirs + in_layout(rival) >= ours + in_layout(own) + 2
         && !is_looser
-        && rival.agreement + 1 >= own.agreement
+        && is_near_boot_sector
 }
 
 /// For a boot sector that cannot be right.
