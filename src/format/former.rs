@@ -1,5 +1,6 @@
 //! What a format must know to find its volumes again once they are formatted over or headless.
 
+pub use super::data_area::DataArea;
 use super::{Analysis, Options, exfat, fat};
 use crate::device::{Shared, Span};
 
@@ -22,33 +23,6 @@ pub enum Trace {
     /// The start of a directory, which says what cluster it is in.
     DirectoryAt(u32),
     Entries,
-}
-
-/// Where the clusters lie on a medium. They are numbered from 2.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct DataArea {
-    pub start: u64,
-    pub cluster_size: u32,
-}
-
-impl DataArea {
-    pub const FIRST_CLUSTER: u32 = 2;
-
-    /// The area in which `cluster` lies at `offset`.
-    pub fn placing(cluster: u32, offset: u64, cluster_size: u32) -> Option<Self> {
-        let before = u64::from(cluster.checked_sub(Self::FIRST_CLUSTER)?) * u64::from(cluster_size);
-        Some(Self { start: offset.checked_sub(before)?, cluster_size })
-    }
-
-    pub fn offset(self, cluster: u32) -> Option<u64> {
-        let before = u64::from(cluster.checked_sub(Self::FIRST_CLUSTER)?);
-        Some(self.start + before * u64::from(self.cluster_size))
-    }
-
-    pub fn cluster_at(self, offset: u64) -> Option<u32> {
-        let before = offset.checked_sub(self.start)? / u64::from(self.cluster_size);
-        u32::try_from(before).ok()?.checked_add(Self::FIRST_CLUSTER)
-    }
 }
 
 /// A file that a directory lists.

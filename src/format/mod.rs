@@ -3,6 +3,7 @@
 mod analysis;
 mod blockfat;
 mod byte_names;
+mod data_area;
 pub mod detached;
 mod dufs;
 mod exfat;

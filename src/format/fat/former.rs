@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::boot;
 use super::boot::check::Boot;
-use super::boot::dots::{self, Dot};
+use super::boot::dots::Dot;
 use super::describe::Fat;
 use super::directory::codepage::Codepage;
 use super::directory::deleted;
@@ -77,10 +77,7 @@ fn has_shape_of_slot(slot: Slot) -> bool {
 
 fn areas(starts: &[(u64, u32)]) -> Vec<DataArea> {
     let dots: Vec<Dot> = starts.iter().map(|&(offset, cluster)| Dot { offset, cluster }).collect();
-    let fitting = dots::DataArea::fitting(&dots).into_iter();
-    fitting
-        .map(|(area, _)| DataArea { start: area.start, cluster_size: area.cluster_size })
-        .collect()
+    DataArea::fitting(&dots).into_iter().map(|(area, _)| area).collect()
 }
 
 fn listed(bytes: &[u8]) -> Vec<Listed> {

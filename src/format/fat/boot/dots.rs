@@ -7,6 +7,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use crate::format::data_area::DataArea;
 use crate::format::fat::directory::slot::{DOTS, dot_cluster, slots};
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, cluster_sizes};
 
@@ -28,17 +29,8 @@ impl Dot {
 
     /// The data area in which clusters of this size put the directory where it is.
     pub fn area(self, cluster_size: u32) -> Option<DataArea> {
-        let before = u64::from(self.cluster.checked_sub(FIRST_CLUSTER)?) * u64::from(cluster_size);
-        Some(DataArea { start: self.offset.checked_sub(before)?, cluster_size })
+        DataArea::placing(self.cluster, self.offset, cluster_size)
     }
-}
-
-/// Where the clusters lie.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct DataArea {
-    /// The offset of cluster 2.
-    pub start: u64,
-    pub cluster_size: u32,
 }
 
 impl DataArea {

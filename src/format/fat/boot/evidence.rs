@@ -6,13 +6,14 @@
 //! of six clusters. Every root size finds the two FATs and the root. Only 512-byte clusters find the
 //! chain. Only the right root size finds the file's last byte followed by zeros.
 
-use super::dots::{DataArea, Dot};
+use super::dots::Dot;
 use super::landmarks::{SECTOR, starts_table};
 use super::sector;
 use crate::check::chains::Next;
 use crate::check::destroyed::is_erased;
 use crate::check::found::guess_extension;
 use crate::device::{Device, Span, all_zero};
+use crate::format::data_area::DataArea;
 use crate::format::fat::directory::codepage::Codepage;
 use crate::format::fat::directory::names::without_padding;
 use crate::format::fat::directory::slot::{

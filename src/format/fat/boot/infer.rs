@@ -18,12 +18,12 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::dots::DataArea;
 use super::evidence::Evidence;
 use super::floppy::Floppy;
 use super::landmarks::{Landmarks, SECTOR, search, stated_table_sizes, table_media};
 use super::sector;
 use crate::device::{Device, Span, all_zero};
+use crate::format::data_area::DataArea;
 use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, dot_cluster};
 use crate::format::fat::geometry::{
     FIRST_CLUSTER, Geometry, MAX_SLOTS, SECTOR_SIZES, SLOT, Width, cluster_sizes,
