@@ -8,8 +8,9 @@ use std::time::{Duration, SystemTime};
 use foldhash::HashMap;
 use fuser::{
     BsdFileFlags, Errno, FileAttr, FileHandle, Filesystem, FopenFlags, Generation, INodeNo,
-    LockOwner, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory,
-    ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs, ReplyWrite, Request, TimeOrNow, WriteFlags,
+    InitFlags, KernelConfig, LockOwner, OpenAccMode, OpenFlags, Owner, RenameFlags, ReplyAttr,
+    ReplyCreate, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs,
+    ReplyWrite, Request, TimeOrNow, WriteFlags,
 };
 use rustix::fs::FileType;
 
@@ -36,8 +37,12 @@ pub fn serve_writable(
     on_failure: impl FnOnce(&Error),
 ) -> Result<()> {
     let (format, volume) = (volume.format(), Arc::new(Mutex::new(volume)));
-    let filesystem =
-        Writable { volume: volume.clone(), owner: point.owner, listings: Mutex::default() };
+    let filesystem = Writable {
+        volume: volume.clone(),
+        owner: point.owner,
+        listings: Mutex::default(),
+        has_coherent_direct_io: false,
+    };
     let mut on_failure = Some(on_failure);
     let served = point.serve(filesystem, format, Access::Writable, on_mounted, || {
         let Ok(mut volume) = volume.lock() else { return };
@@ -59,6 +64,8 @@ struct Writable {
     /// User and group.
     owner: (u32, u32),
     listings: Mutex<Listings>,
+    /// Whether a write that bypasses the kernel's page cache drops what a reader has there.
+    has_coherent_direct_io: bool,
 }
 
 /// What each open directory held when its reading began. Offsets into that stay valid while
@@ -133,6 +140,13 @@ impl Writable {
 }
 
 impl Filesystem for Writable {
+    fn init(&mut self, _: &Request, kernel: &mut KernelConfig) -> std::io::Result<()> {
+        // Linux 6.6 brought both this and the dropping of cached pages.
+        self.has_coherent_direct_io =
+            kernel.capabilities().contains(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP);
+        Ok(())
+    }
+
     fn lookup(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEntry) {
         reply_entry(self.entry(|volume| volume.lookup(node(dir), name.as_bytes())), reply);
     }
@@ -216,24 +230,22 @@ impl Filesystem for Writable {
         name: &OsStr,
         _: u32,
         _: u32,
-        _flags: i32,
+        flags: i32,
         _: bool,
         _: Owner,
         reply: ReplyCreate,
     ) {
+        // The page cache copies each write, and splits one that starts inside a page in two.
+        let is_write_only = OpenFlags(flags).acc_mode() == OpenAccMode::O_WRONLY;
+        let mut caching = FopenFlags::empty();
+        caching.set(FopenFlags::FOPEN_DIRECT_IO, is_write_only && self.has_coherent_direct_io);
         let outcome = self.entry(|volume| {
             let file = volume.create(node(dir), name.as_bytes(), Kind::File)?;
             volume.open(file).map(|()| file)
         });
         match outcome {
             Ok((valid_for, attributes)) => {
-                reply.created(
-                    &valid_for,
-                    &attributes,
-                    Generation(0),
-                    FileHandle(0),
-                    FopenFlags::empty(),
-                );
+                reply.created(&valid_for, &attributes, Generation(0), FileHandle(0), caching);
             }
             Err(errno) => reply.error(errno),
         }

@@ -152,6 +152,20 @@ fn refusals_are_the_usual_errors_and_a_full_volume_loses_nothing() {
 }
 
 #[test]
+fn a_reader_sees_each_write_to_a_file_that_is_still_being_made() {
+    let scratch = with_volume("fat12 --size 1M");
+    let Some(_mount) = Mount::by(&scratch, MOUNT) else { return };
+    let writer = File::create(scratch.path("mnt/log")).unwrap();
+    let reader = File::open(scratch.path("mnt/log")).unwrap();
+    for (at, written, due) in [(0, "one", "one"), (3, " two", "one two"), (0, "ONE", "ONE two")] {
+        writer.write_all_at(written.as_bytes(), at).unwrap();
+        let mut seen = [0; 16];
+        let len = reader.read_at(&mut seen, 0).unwrap();
+        assert_eq!(&seen[..len], due.as_bytes());
+    }
+}
+
+#[test]
 fn a_name_that_is_removed_in_one_case_is_gone_in_all() {
     let scratch = with_volume("fat12 --size 1M");
     let Some(_mount) = Mount::by(&scratch, MOUNT) else { return };
