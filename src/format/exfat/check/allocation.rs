@@ -100,7 +100,8 @@ impl Reading<'_> {
                     is_lost(edge) != is_lost(edge - 1)
                         && !self.taken.contains(if is_lost(edge) { edge - 1 } else { edge })
                 };
-                edges.any(is_edge) || after.len == 0 && clusters.len % (8 * SECTOR as u32) != 0
+                edges.any(is_edge)
+                    || after.len == 0 && !clusters.len.is_multiple_of(8 * SECTOR as u32)
             }
             Fill::Noise => {
                 let mut wrong_runs = [0, 0];

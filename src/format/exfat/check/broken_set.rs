@@ -320,7 +320,7 @@ impl Reading<'_> {
 
     /// What the first cluster shows a node to be, if it shows anything.
     fn is_dir_by_content(&self, allocation: Allocation) -> Option<bool> {
-        if allocation.size % u64::from(self.scan.volume.units.size) != 0 {
+        if !allocation.size.is_multiple_of(u64::from(self.scan.volume.units.size)) {
             return Some(false);
         }
         if allocation.size == 0 || !self.clusters().contains(allocation.first) {
