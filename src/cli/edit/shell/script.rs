@@ -91,7 +91,8 @@ fn parse(text: &[u8], mut stdin_is_free: bool) -> Result<Vec<(usize, Parsed)>> {
 }
 
 fn in_line(number: usize, error: Error) -> Error {
-    Error::refused(format!("line {number}: {}", error.message())).with_hints_of(&error)
+    Error::refused(format!("nothing was written; line {number}: {}", error.message()))
+        .with_hints_of(&error)
 }
 
 fn perform<'a>(
