@@ -211,3 +211,24 @@ fn a_volume_that_overhangs_its_partition_shrinks_if_its_end_is_free() {
     );
     assert_intact(&scratch);
 }
+
+#[test]
+fn a_directory_that_is_read_in_parts_is_checked_as_a_whole() {
+    let scratch = Scratch::new();
+    std::fs::create_dir_all(scratch.path("tree/many")).unwrap();
+    for number in 0..4500 {
+        std::fs::write(scratch.path(format!("tree/many/A longer name {number:04}.txt")), "")
+            .unwrap();
+    }
+    scratch.run("dufs-edit create image --format fat16 --size 8M --from tree").exits(0);
+    scratch.run("dufs-fsck image").exits(0);
+    let listing = scratch.run("dufs-inspect ls --json image /many").exits(0).json();
+    assert_eq!(listing.as_array().unwrap().len(), 4500);
+    assert_eq!(listing[4499]["path"], "/many/A longer name 4499.txt");
+
+    let image = scratch.read("image");
+    let digits = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    let last = image.windows(10).position(|bytes| bytes == digits(" 4499")).unwrap();
+    scratch.patch("image", last as u64, &digits(" 0000"));
+    assert!(scratch.run("dufs-fsck image").exits(4).text().contains("[name-duplicate]"));
+}

@@ -183,6 +183,9 @@ impl Decoding<'_> {
             }
         }
         self.unowned_parts.extend(parts_start..slots.len());
+        for number in 0..self.listing.entries.len() {
+            self.check_unique(number, slots);
+        }
     }
 
     fn is_place_of_dots(&self, index: usize) -> bool {

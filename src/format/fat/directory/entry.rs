@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::decode::Decoding;
 use super::listing::{Entry, Fault, field_wrong};
-use super::names::{self, ShortName};
+use super::names;
 use super::slot::{self, DELETED, Raw, Slot, own_parts, whole_name};
 use crate::check::chains::Next;
 use crate::device::{Span, used_length};
@@ -46,6 +46,7 @@ impl Decoding<'_> {
             },
             slots: ((slots_before + parts.end) as u32, (slots_before + index) as u32),
             is_dir: slot.is_dir(),
+            has_long_name,
         });
         match (long_fault, short_fault) {
             (None, None) => {}
@@ -66,7 +67,6 @@ impl Decoding<'_> {
         if long_parts == 0 && self.has_lost_long_name(slots, index) {
             self.listing.faults.push(Fault::NameInDoubt(number, "its long name is lost"));
         }
-        self.check_unique(number, slot.name(), name_start, has_long_name);
         self.check_fields(number, slots, parts.end..index);
     }
 
@@ -88,26 +88,23 @@ impl Decoding<'_> {
 
     /// Long and short names share one space. Where an alias is involved, only the alias changes.
     #[inline]
-    fn check_unique(
-        &mut self,
-        number: usize,
-        short: &ShortName,
-        name_start: usize,
-        has_long_name: bool,
-    ) {
+    pub(super) fn check_unique(&mut self, number: usize, slots: &[Raw]) {
         let (seen, key) = (&mut self.buffers.seen, &mut self.buffers.key);
-        let (id, name) =
-            (NodeId((self.dir.entries_before + number) as u32), &self.listing.names[name_start..]);
+        let (entry, name) = (&self.listing.entries[number], self.listing.name(number));
+        let short = Slot(&slots[entry.slots.1 as usize - self.dir.slots_before]).name();
+        let id = NodeId((self.dir.entries_before + number) as u32);
         // Short names in ASCII are compared as they lie, which saves decoding them.
         let by_short = if short.is_ascii() && short[0] >= b' ' {
             seen.insert(names::ascii_key(short), id)
         } else {
             seen.insert(&names::duplicate_key(short, self.decoder.classifier.codepage)[..], id)
         };
-        let by_name = if !has_long_name {
+        let by_name = if !entry.has_long_name {
             by_short
         } else if let Some(shape) = names::short_shape(name) {
             seen.insert(names::ascii_key(&shape), id)
+        } else if let Some(ascii) = names::AnyCase::new(name) {
+            seen.insert(ascii, id)
         } else {
             key.clear();
             fold_case(name, key);

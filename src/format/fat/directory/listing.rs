@@ -110,6 +110,7 @@ pub struct Entry {
     /// The first slot of its long name, and its own.
     pub slots: (u32, u32),
     pub is_dir: bool,
+    pub has_long_name: bool,
 }
 
 /// What is wrong. An entry has no node yet, so it is named by its index in the listing.
@@ -144,6 +145,7 @@ pub fn field_wrong(field: &FieldDef, base: u64, right: u8, message: String) -> F
 }
 
 impl Listing {
+    #[inline]
     pub fn name(&self, index: usize) -> &[u8] {
         let start = index.checked_sub(1).map_or(0, |before| self.entries[before].name_end);
         &self.names[start as usize..self.entries[index].name_end as usize]

@@ -1,5 +1,7 @@
 //! Short names, long names, and the way from one to the other.
 
+use std::hash::{Hash, Hasher};
+
 use super::codepage::Codepage;
 use crate::editor::{replace_forbidden, with_suffix};
 use crate::format::fat::layout::{DELETED, LAST_PART, LONG_NAME, Raw, entry, long};
@@ -150,16 +152,40 @@ pub fn duplicate_key(name: &ShortName, codepage: Codepage) -> Vec<u8> {
     [&[0xFF], &name[..]].concat()
 }
 
+/// Eight ASCII bytes in upper case.
+#[inline]
+fn upper_word(bytes: Option<&[u8; 8]>) -> u64 {
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    let word = bytes.copied().map_or(0, u64::from_le_bytes);
+    let at_least = |byte: u8| word + EACH * u64::from(0x80 - byte);
+    word - ((at_least(b'a') & !at_least(b'z' + 1) & (EACH * 0x80)) >> 2)
+}
+
 /// An ASCII short name in upper case, as two words that overlap.
 #[inline]
 pub fn ascii_key(name: &ShortName) -> u128 {
-    const EACH: u64 = 0x0101_0101_0101_0101;
-    let upper = |bytes: Option<&[u8; 8]>| {
-        let word = bytes.copied().map_or(0, u64::from_le_bytes);
-        let at_least = |byte: u8| word + EACH * u64::from(0x80 - byte);
-        word - ((at_least(b'a') & !at_least(b'z' + 1) & (EACH * 0x80)) >> 2)
-    };
-    u128::from(upper(name.first_chunk())) << 64 | u128::from(upper(name.last_chunk()))
+    u128::from(upper_word(name.first_chunk())) << 64 | u128::from(upper_word(name.last_chunk()))
+}
+
+/// An ASCII name of eight bytes or more, which hashes alike in any case without being copied.
+pub struct AnyCase<'a>(&'a [u8]);
+
+impl<'a> AnyCase<'a> {
+    #[inline]
+    pub fn new(name: &'a [u8]) -> Option<Self> {
+        (name.len() >= 8 && name.is_ascii()).then_some(Self(name))
+    }
+}
+
+impl Hash for AnyCase<'_> {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        for word in self.0.as_chunks().0 {
+            state.write_u64(upper_word(Some(word)));
+        }
+        state.write_u64(upper_word(self.0.last_chunk()));
+        state.write_usize(self.0.len());
+    }
 }
 
 /// `name` in the shape of a short name, if it is ASCII and has that shape.
@@ -205,21 +231,33 @@ fn unit_at(part: &Raw, at: usize) -> u16 {
 }
 
 /// The low bytes of a slot's units, and how many units at its start are usable ASCII. Nearly all
-/// are, so all are tested at once, in loops that the compiler turns into vector instructions.
+/// are, so four at a time are tested in one word, with each unit's answer in its own bits.
 #[inline]
 fn plain_start(part: &Raw) -> ([u8; 16], usize) {
-    // The three units after the name's thirteen stay zero, which is not usable.
-    let mut text = [0; 32];
-    text[..10].copy_from_slice(long::TEXT1.slice(part));
-    text[10..22].copy_from_slice(long::TEXT2.slice(part));
-    text[22..26].copy_from_slice(long::TEXT3.slice(part));
-    let (mut low, mut is_other) = ([0; 16], [0; 16]);
-    for (index, &unit) in text.as_chunks().0.iter().enumerate() {
-        let byte = u16::from_le_bytes(unit).min(0xFF) as u8;
-        low[index] = byte;
-        is_other[index] = u8::from((byte >= 0x80) | is_unusable(byte));
+    const EACH: u64 = 0x0001_0001_0001_0001;
+    let word = |at: usize| part[at..].first_chunk().map_or(0, |&bytes| u64::from_le_bytes(bytes));
+    let unit = |index: usize| u64::from(unit_at(part, UNIT_PLACES[index]));
+    // The three units after the thirteenth stay zero, which is not usable.
+    let words = [
+        word(UNIT_PLACES[0]),
+        unit(4) | word(UNIT_PLACES[5]) << 16,
+        word(UNIT_PLACES[8]) & (u64::MAX >> 16) | unit(11) << 48,
+        unit(12),
+    ];
+    let mut low = 0;
+    for (index, units) in words.into_iter().enumerate() {
+        let ascii = units & (0x7F * EACH);
+        let pairs = (ascii | ascii >> 8) & 0x0000_FFFF_0000_FFFF;
+        low |= u128::from((pairs | pairs >> 16) as u32) << (32 * index);
+        // Each sum carries into bit 7 of the units that pass.
+        let differs = |byte: u8| (ascii ^ (u64::from(byte) * EACH)) + 0x7F * EACH;
+        let usable = (ascii + (0x80 - u64::from(b' ')) * EACH) & differs(b'/') & differs(b'\\');
+        let others = units & (0xFF80 * EACH) | !usable & (0x80 * EACH);
+        if others != 0 {
+            return (low.to_le_bytes(), 4 * index + others.trailing_zeros() as usize / 16);
+        }
     }
-    (low, u128::from_le_bytes(is_other).trailing_zeros() as usize / 8)
+    (low.to_le_bytes(), UNITS_PER_SLOT)
 }
 
 fn is_unusable(byte: u8) -> bool {
@@ -360,6 +398,10 @@ mod tests {
         assert_eq!(as_short(b"Readme.txt"), Some((*b"README  TXT", None)));
         assert_eq!(as_short(b".profile"), None);
         assert_eq!(ascii_key(b"az`{@[  txt"), ascii_key(b"AZ`{@[  TXT"));
+        let hasher = std::hash::RandomState::new();
+        let hash = |name: &[u8]| std::hash::BuildHasher::hash_one(&hasher, AnyCase::new(name));
+        assert_eq!(hash(b"a long name.text"), hash(b"A Long Name.TEXT"));
+        assert_ne!(hash(b"a long name{.txt"), hash(b"a long name[.txt"));
         assert_ne!(ascii_key(b"`{      TXT"), ascii_key(b"@[      TXT"));
         assert_eq!([&b"a."[..], b"a .b", b"a.b "].map(short_shape), [None; 3]);
         assert_eq!(&alias("é long+name.jpeg".as_bytes(), 12), b"_LONG~12JPE");

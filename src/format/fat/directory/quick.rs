@@ -16,7 +16,7 @@ use crate::parallel;
 
 /// Directories are decoded in batches of about this many bytes, which bounds the memory. A larger
 /// directory is decoded by itself, in parts.
-const BATCH: u64 = 512 << 10;
+const BATCH: u64 = 384 << 10;
 /// A thread takes this many bytes of a batch at a time. That is some 300 files: enough for the
 /// waits of their chains to overlap, and about what it costs to start a thread.
 const SHARE: u64 = 32 << 10;
