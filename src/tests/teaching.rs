@@ -206,8 +206,8 @@ fn a_destroyed_sector_of_an_inode_volume_is_one_finding_and_costs_no_content() {
 fn a_counted_directory_in_several_pieces_outlives_its_table() {
     let recipe = super::blockfat_counted::RECIPE;
     let mut image = recipe.sample();
-    for number in 0..20 {
-        image = put(&recipe, &image, &format!("/crowd/{number}"), &noise(100 + number, 300));
+    for (number, dir) in (0..20).zip(["", "/crowd"].into_iter().cycle()) {
+        image = put(&recipe, &image, &format!("{dir}/{number}"), &noise(100 + number, 300));
     }
     let after = tree_of(&repaired(&recipe, &patched(&image, SECTOR, &[0xFF; 512])));
     for number in 0..20 {

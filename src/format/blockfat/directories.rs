@@ -307,7 +307,8 @@ impl Directories for Reader<'_> {
         match self.counted_from.get(&unit) {
             Some(&length) => length > self.geometry.offset(1),
             None => {
-                self.links.next(unit) != Next::End
+                // A free entry is no sign of more: the table may be destroyed there.
+                !matches!(self.links.next(unit), Next::End | Next::Free)
                     || Entry::read(scan.device, self.geometry.offset(unit + 1) - SLOT).start() != 0
             }
         }
