@@ -51,14 +51,24 @@ impl<'a> Reader<'a> {
         }
     }
 
+    fn has_no_link(&self, scan: &Scan, dir: NodeId) -> bool {
+        scan.volume.first_unit(dir).is_some_and(|own| self.links.run_at(own).is_none())
+    }
+
+    /// Whether no other entry leads to the content of a slot past its directory's length. Without a
+    /// table, the directory may have been given another's piece, which its length does not cover.
+    fn is_only_entry(&self, slot: &Entry, has_no_link: bool) -> bool {
+        self.first_pass.is_lost(slot.start())
+            || has_no_link && !self.first_pass.started.contains(&slot.start())
+    }
+
     /// How many of a counted directory's slots count, and how many reach to the last entry of a
     /// chain that has no other. Its length may be wrong either way.
     fn count_live(&self, scan: &mut Scan, dir: NodeId, slots: &[Entry]) -> (usize, usize) {
         let (stated, blocks) = (scan.volume[dir].size, self.links.range);
         let is_possible = stated.is_multiple_of(SLOT) && stated <= slots.len() as u64 * SLOT;
         // Where the directory's own table entry is gone, those of its files may be too.
-        let has_no_link =
-            scan.volume.first_unit(dir).is_some_and(|own| self.links.run_at(own).is_none());
+        let has_no_link = self.has_no_link(scan, dir);
         let leads_somewhere = |slot: &&Entry| match self.links.run_at(slot.start()) {
             Some(_) => slot.is_plausible(blocks),
             None => has_no_link && slot.is_convincing(blocks),
@@ -72,7 +82,7 @@ impl<'a> Reader<'a> {
         let stale = slots[counted..].iter().take_while(|slot| slot.is_convincing(blocks)).count();
         let last_needed = slots[counted..][..stale]
             .iter()
-            .rposition(|slot| self.first_pass.is_lost(slot.start()));
+            .rposition(|slot| self.is_only_entry(slot, has_no_link));
         let live = counted + last_needed.map_or(0, |last| last + 1);
         scan.volume[dir].size = live as u64 * SLOT;
         if stated != scan.volume[dir].size && !scan.volume[dir].flags.has(Flags::UNRECORDED) {
@@ -352,6 +362,7 @@ impl Directories for Reader<'_> {
         };
         self.report_destroyed(scan, dir, &slots);
         slots.truncate(live);
+        let has_no_link = self.has_no_link(scan, dir);
         self.names.reset(slots.len());
         let (mut junk, mut seen) = (Vec::new(), HashSet::default());
         for (index, slot) in slots.iter().enumerate() {
@@ -364,11 +375,17 @@ impl Directories for Reader<'_> {
                 continue;
             }
             // A removal that was cut off leaves the entry that it moved in both places.
-            let is_repeat =
-                self.first_pass.contested.contains(&slot.start()) && !seen.insert(slot.bytes);
-            let is_stale = index >= counted && !self.first_pass.is_lost(slot.start());
+            let may_repeat = has_no_link || self.first_pass.contested.contains(&slot.start());
+            let is_repeat = may_repeat && !seen.insert(slot.bytes);
+            let is_stale = index >= counted && !self.is_only_entry(slot, has_no_link);
             if slot.is_plausible(self.links.range) && !is_repeat && !is_stale && !slot.is_dot() {
-                claims.push(self.add(scan, dir, index, slot));
+                let claim = self.add(scan, dir, index, slot);
+                if index >= counted && !self.first_pass.is_lost(slot.start()) && !slot.is_dir() {
+                    let why =
+                        "its entry lies past its directory's length, and may be a deleted one";
+                    scan.volume.mark_guessed(claim.node, 0, why);
+                }
+                claims.push(claim);
             } else {
                 junk.push(slot.span());
             }

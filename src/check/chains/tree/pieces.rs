@@ -63,6 +63,10 @@ impl Walk<'_, '_, '_> {
             let is_open = self.chains.links.range.contains(next)
                 && !self.chains.is_taken(next)
                 && self.chains.links.next(next) == Next::Free;
+            // Where no unit says that it starts a directory, the next may be another's first.
+            let is_open = is_open
+                && (self.format.marks_starts()
+                    || self.format.follows(self.scan, unit, next) != Some(false));
             stop = if is_open && self.is_full(unit) { Stop::Free(next) } else { Stop::Invalid };
         }
         if revived.is_empty() {
