@@ -5,9 +5,11 @@
 
 use memchr::memmem;
 
+use super::blank::first_blank_sector;
+use super::date::parse_date;
 use super::inflate::{Wrapping, inflate};
 use super::reader::{Checked, Fault, Reader, require};
-use super::{Proof, Verdict, first_blank_sector, parse_date};
+use super::verdict::{Proof, Verdict};
 use crate::device::Span;
 
 /// Outside its stream, no real object is longer: the largest are arrays of page references.

@@ -3,7 +3,7 @@
 use jiff::civil::DateTime;
 
 use super::reader::{Checked, Reader, require};
-use super::{Proof, Verdict, tiff};
+use super::{Proof, Verdict, exif};
 use crate::device::Span;
 
 const SIGNATURE: u64 = 8;
@@ -25,7 +25,7 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
         reader.good = at;
         match &name {
             b"IDAT" => has_pixels = true,
-            b"eXIf" => reader.date = tiff::exif_date(reader, body.start).or(reader.date),
+            b"eXIf" => reader.date = exif::exif_date(reader, body.start).or(reader.date),
             b"tIME" => reader.date = reader.date.or(reader.array(body.start).ok().and_then(date)),
             b"IEND" => {
                 require(has_pixels, at)?;

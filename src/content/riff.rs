@@ -1,7 +1,10 @@
 //! RIFF (WAV, AVI, WebP): nested chunks that fill the length in the header.
 
+use super::blank::first_blank_sector;
+use super::date::parse_date;
+use super::file_type::riff_extension;
 use super::reader::{Checked, Fault, Reader, require};
-use super::{Proof, Verdict, first_blank_sector, parse_date};
+use super::verdict::{Proof, Verdict};
 use crate::device::Span;
 
 /// AVI nests lists three deep.
@@ -9,18 +12,8 @@ const DEEPEST: u32 = 8;
 /// A program that writes to a pipe cannot go back to fill in the length.
 const UNSTATED: [u64; 3] = [0, 0x7FFF_FFFF, 0xFFFF_FFFF];
 
-/// The extension for the form type at the start of `form`.
-pub fn extension(form: &[u8]) -> Option<&'static str> {
-    match form.first_chunk()? {
-        b"WAVE" => Some("wav"),
-        b"AVI " => Some("avi"),
-        b"WEBP" => Some("webp"),
-        _ => None,
-    }
-}
-
 pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
-    reader.extension = extension(&reader.array::<4>(8)?).ok_or(Fault(12))?;
+    reader.extension = riff_extension(&reader.array::<4>(8)?).ok_or(Fault(12))?;
     if UNSTATED.contains(&reader.little(4, 4)?) {
         return Ok(Verdict::Unknown);
     }

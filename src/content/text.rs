@@ -1,6 +1,7 @@
 //! Plain text. It proves nothing about itself, but other data in its place shows.
 
-use super::has_extension_among;
+use super::blank::{first_blank_sector, is_blank};
+use super::file_type::has_extension_among;
 use super::reader::{Fault, Reader};
 use crate::device::{Device, Span};
 
@@ -18,7 +19,7 @@ fn is_text_byte(byte: u8) -> bool {
 pub fn could_be_text(bytes: &[u8]) -> bool {
     // No early exit inside a block, so that the compiler can use wide words.
     let is_text = |block: &[u8]| block.iter().fold(true, |all, &byte| all & is_text_byte(byte));
-    bytes.chunks(32).all(is_text) && !super::is_blank(bytes)
+    bytes.chunks(32).all(is_text) && !is_blank(bytes)
 }
 
 /// How many bytes at the start of `file` are text. `None` for UTF-16, where any byte may occur.
@@ -30,7 +31,7 @@ pub fn text_length(file: &dyn Device) -> Option<u64> {
     let walked = reader.stream(Span::new(0, file.len()), |at, bytes| {
         let first_other = || bytes.iter().position(|&byte| !is_text_byte(byte));
         let len = if could_be_text(bytes) { None } else { first_other() }.unwrap_or(bytes.len());
-        match super::first_blank_sector(at, &bytes[..len]) {
+        match first_blank_sector(at, &bytes[..len]) {
             Some(erased) => Err(Fault(erased)),
             None if len < bytes.len() => Err(Fault(at + len as u64)),
             None => Ok(()),

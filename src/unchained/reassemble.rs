@@ -192,12 +192,12 @@ impl Search {
                 let bytes = device.bytes(Span::new(cluster.start, cluster.len.min(SAMPLE)));
                 self.budget = self.budget.saturating_sub(bytes.len() as u64);
                 let is_start = space.has_start_in(Span::new(cluster.start, 1));
-                let fits = file_type.could_contain(&bytes);
+                let fits = content::could_be_part(file_type, &bytes);
                 let is_own = kept.iter().any(|run| run.contains(cluster.start));
                 if fits && !is_start && !is_within_stretch && !is_own {
                     found.push(cluster.start);
                 }
-                let is_last = file_type == Type::Jpeg && !is_start && content::has_end_mark(&bytes);
+                let is_last = !is_start && content::has_end_mark(file_type, &bytes);
                 is_within_stretch = (fits || is_start) && !is_last && !content::is_blank(&bytes);
             }
         }

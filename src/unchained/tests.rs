@@ -1,9 +1,9 @@
 //! Each rule, on a medium of 512-byte clusters that is laid out by hand.
 
-use super::file::Lifetime;
+use super::file::{Lifetime, Placement};
 use super::*;
 use crate::content::tests::sample;
-use crate::device::Memory;
+use crate::device::{Memory, Span};
 
 const UNIT: usize = 512;
 

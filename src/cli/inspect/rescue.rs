@@ -44,7 +44,9 @@ pub fn run(
     if out.json {
         print_json(&rescue, out)?;
     } else {
-        rescue.notes.iter().for_each(note);
+        for remark in &rescue.notes {
+            note(remark);
+        }
         print_plain(&rescue, dry_run, out)?;
         if totals.files == 0 {
             writeln!(

@@ -1,6 +1,6 @@
 //! H.264 and H.265 video as ISO media stores it: NAL units, each after its length in four bytes.
 
-use crate::content::first_blank_sector;
+use crate::content::blank::first_blank_sector;
 use crate::content::reader::{Checked, Fault, Reader, require};
 use crate::device::Span;
 

@@ -5,24 +5,18 @@
 
 mod bits;
 mod huffman;
+pub mod marker;
 mod scan;
 
 use huffman::Table;
+use marker::{END, EXIF, HUFFMAN_TABLES, MULTI_PICTURE, RESTART_INTERVAL, SCAN, marker_at};
 use scan::{Frame, Scan};
 
 use super::reader::{Checked, Fault, Reader, require};
-use super::{Proof, Type, Verdict, iso, tiff};
+use super::{Proof, Type, Verdict, exif, iso};
 use crate::check::destroyed::SECTOR;
 use crate::device::Span;
 
-const HUFFMAN_TABLES: u8 = 0xC4;
-const FIRST_RESTART: u8 = 0xD0;
-const LAST_RESTART: u8 = 0xD7;
-pub const END: u8 = 0xD9;
-const SCAN: u8 = 0xDA;
-const RESTART_INTERVAL: u8 = 0xDD;
-const EXIF: u8 = 0xE1;
-const MULTI_PICTURE: u8 = 0xE2;
 /// Encoders write about ten scans. Each costs a pass over all blocks, however short it is.
 const MOST_SCANS: u32 = 100;
 
@@ -49,32 +43,6 @@ pub fn picture(reader: &mut Reader, start: u64) -> Checked<(u64, Proof)> {
     let outcome = Picture::default().walk(reader, start);
     reader.date = date.or(reader.date);
     outcome
-}
-
-/// Whether `bytes` have only the markers that may occur within and between scans.
-pub fn could_be_scan(bytes: &[u8]) -> bool {
-    for at in memchr::memchr_iter(0xFF, bytes) {
-        match bytes.get(at + 1).copied() {
-            None | Some(0 | 0xFF | FIRST_RESTART..=LAST_RESTART) => {}
-            Some(marker) => {
-                return matches!(marker, HUFFMAN_TABLES | END | SCAN | RESTART_INTERVAL);
-            }
-        }
-    }
-    true
-}
-
-/// The marker at `at`, and the offset after it. Any number of FF may come before a marker.
-fn marker_at(reader: &mut Reader, at: u64) -> Checked<(u8, u64)> {
-    require(reader.byte(at)? == 0xFF, at + 1)?;
-    // A whole sector of them is erased flash.
-    for next in at + 1..at + SECTOR {
-        let marker = reader.byte(next)?;
-        if marker != 0xFF {
-            return Ok((marker, next + 1));
-        }
-    }
-    Err(Fault(at + 1))
 }
 
 #[derive(Default)]
@@ -134,7 +102,7 @@ impl Picture {
             }
             RESTART_INTERVAL => self.restart_interval = reader.big(body.start, 2)?,
             EXIF if reader.has(body.start, b"Exif\0") => {
-                reader.date = tiff::exif_date(reader, body.start + 6);
+                reader.date = exif::exif_date(reader, body.start + 6);
             }
             MULTI_PICTURE if reader.has(body.start, b"MPF\0") => {
                 self.appended = appended_pictures(reader, body.start + 4).unwrap_or_default();
@@ -163,7 +131,7 @@ impl Picture {
 fn appended_pictures(reader: &mut Reader, base: u64) -> Checked<Vec<u64>> {
     const ENTRIES: u64 = 0xB002;
     const MOST_PICTURES: usize = 16;
-    let header = tiff::Header::at(reader, base);
+    let header = exif::Header::at(reader, base);
     let tags = header.first_directory(reader)?;
     let entries = tags.iter().filter(|tag| tag.id == ENTRIES).flat_map(|tag| tag.values.chunks(16));
     let offset = |entry: Span| Ok(base + header.number(reader, entry.start + 8, 4)?);

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::bits::Bits;
 use super::huffman::{END_OF_BLOCK, Table};
-use super::{FIRST_RESTART, LAST_RESTART, marker_at};
+use super::marker::{FIRST_RESTART, LAST_RESTART, marker_at};
 use crate::content::reader::{Checked, Fault, Reader, require};
 
 const PROGRESSIVE: u8 = 0xC2;

@@ -209,7 +209,7 @@ fn table_start(offset: u64, sector: &[u8], width: Width) -> Option<u64> {
     let first = [entries / 4, entries / 2, entries / 4 * 3].into_iter().find_map(first_cluster)?;
     let links = (0..entries).filter(|&index| first_cluster(index) == Some(first)).count();
     let before = width.span(Extent::new(0, first)).len;
-    offset.checked_sub(before).filter(|_| links >= entries as usize / 2)
+    if links < entries as usize / 2 { None } else { offset.checked_sub(before) }
 }
 
 /// Whether the table ends the chains of this volume's files where their sizes say. One that another

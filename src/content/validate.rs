@@ -1,0 +1,41 @@
+//! Handing a file to the validator of its type.
+
+use jiff::civil::DateTime;
+
+use super::file_type::Type;
+use super::reader::{Checked, Fault, Reader};
+use super::verdict::Verdict;
+use super::{gif, iso, jpeg, pdf, png, riff, tiff, zip};
+use crate::device::Device;
+
+/// What a validator found.
+#[derive(Debug, Clone, Copy)]
+pub struct Validation {
+    pub verdict: Verdict,
+    pub extension: &'static str,
+    /// When the file says that it was made.
+    pub date: Option<DateTime>,
+    /// How many bytes were read, for callers that have a budget.
+    pub cost: u64,
+}
+
+/// Walks `file`, whose first bytes are those of `file_type`.
+pub fn validate(file_type: Type, file: &dyn Device) -> Validation {
+    let reader = &mut Reader::new(file);
+    let (extension, walk): (_, fn(&mut Reader) -> Checked<Verdict>) = match file_type {
+        Type::Jpeg => ("jpg", jpeg::validate),
+        Type::Png => ("png", png::validate),
+        Type::Gif => ("gif", gif::validate),
+        Type::Zip => ("zip", zip::validate),
+        Type::Pdf => ("pdf", pdf::validate),
+        Type::Riff => ("riff", riff::validate),
+        Type::Tiff => ("tif", tiff::validate),
+        Type::Iso => ("mp4", iso::validate),
+    };
+    reader.extension = extension;
+    let verdict = walk(reader).unwrap_or_else(|Fault(at)| {
+        let at = at.min(file.len());
+        Verdict::Broken { good: reader.good.min(at), at }
+    });
+    Validation { verdict, extension: reader.extension, date: reader.date, cost: reader.cost }
+}

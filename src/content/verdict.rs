@@ -1,0 +1,27 @@
+//! What a validator says of a file.
+
+/// How well a walk to the end vouches for the bytes on the way, weakest first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Proof {
+    /// The headers give the length, but most bytes could be anything: a WAV's samples.
+    Outline,
+    /// Marks all along the file are in their places, with unchecked bytes between: a video's frames.
+    Framing,
+    /// Every bit decodes, and the data runs out exactly at the last pixel. A cluster from a like
+    /// picture gets through about once in a hundred tries.
+    Decoding,
+    /// Checksums cover the data.
+    Checksums,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verdict {
+    /// The file ends after `len` bytes, which may be fewer than were offered.
+    Whole { len: u64, proof: Proof },
+    /// A recording that was never closed. Its data seems to end after `len` bytes.
+    Unfinished { len: u64 },
+    /// The first `good` bytes passed, and something before byte `at` cannot be right.
+    Broken { good: u64, at: u64 },
+    /// A legal variant that says nothing about its end.
+    Unknown,
+}

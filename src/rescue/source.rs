@@ -1,0 +1,80 @@
+//! Where rescued files come from: a volume, an old volume, or carving.
+
+use crate::device::Span;
+use crate::format::Analysis;
+use crate::format::former::DataArea;
+use crate::model::{NodeId, Volume};
+use crate::text;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Origin {
+    /// A volume that nothing newer lies over.
+    Volume,
+    /// What is left of one that was formatted over, or has lost its first sectors.
+    OldVolume,
+    /// Files that were known by their content alone.
+    Carved,
+}
+
+impl Origin {
+    pub(super) const ALL: [Self; 3] = [Self::Volume, Self::OldVolume, Self::Carved];
+
+    pub(super) fn folder(self) -> &'static str {
+        match self {
+            Self::Volume => "volume",
+            Self::OldVolume => "old-volume",
+            Self::Carved => "carved",
+        }
+    }
+}
+
+/// One tree of rescued files.
+pub struct Source {
+    pub origin: Origin,
+    /// Its name in the destination.
+    pub folder: String,
+    /// The offset on the medium that its own offsets count from.
+    pub start: u64,
+    pub analysis: Analysis,
+    /// The paths of the files that have an entry, and no content left.
+    pub lost: Vec<String>,
+    /// The names that the host gave to nodes, once they are saved, where those are not their own.
+    pub(super) host_names: Option<foldhash::HashMap<NodeId, Vec<u8>>>,
+}
+
+impl Source {
+    pub(super) fn new(origin: Origin, start: u64, analysis: Analysis) -> Self {
+        let folder = origin.folder().into();
+        Self { origin, folder, start, analysis, lost: Vec::new(), host_names: None }
+    }
+
+    pub(super) fn volume(&self) -> &Volume {
+        &self.analysis.volume
+    }
+
+    pub(super) fn area(&self) -> DataArea {
+        let units = self.volume().units;
+        DataArea { start: self.start + units.origin, cluster_size: units.size }
+    }
+
+    /// Where the content of a node lies on the medium.
+    pub(super) fn spans(&self, node: NodeId) -> impl Iterator<Item = Span> + '_ {
+        let pieces = self.volume().locate_content(node, Span::new(0, u64::MAX)).into_iter();
+        pieces.filter_map(|(offset, len)| Some(Span::new(self.start + offset?, len)))
+    }
+
+    /// What it is, for people.
+    pub fn description(&self) -> String {
+        let (format, units) = (self.volume().format, self.volume().units);
+        match self.origin {
+            Origin::Volume => format!("the {format} volume at offset {}", self.start),
+            Origin::OldVolume => format!(
+                "what is left of a volume with clusters of {} from offset {} on",
+                text::size(units.size.into()),
+                self.start + units.origin
+            ),
+            Origin::Carved => "files with no entry, known by their content".into(),
+        }
+    }
+}
