@@ -45,7 +45,7 @@ pub struct Location {
 }
 
 impl Location {
-    fn bare(start: u64, medium: Medium) -> Self {
+    pub fn bare(start: u64, medium: Medium) -> Self {
         let (span, can_grow) = (Span::between(start, u64::MAX), medium != Medium::BlockDevice);
         Self { partition: None, span, can_grow, kind: String::new(), read_only: None }
     }
@@ -98,7 +98,7 @@ pub struct DiskLayout {
 }
 
 impl DiskLayout {
-    fn bare(location: Location) -> Self {
+    pub fn bare(location: Location) -> Self {
         let (skipped, findings, structures) = Default::default();
         Self { scheme: None, locations: vec![location], skipped, findings, structures }
     }

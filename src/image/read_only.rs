@@ -23,6 +23,8 @@ pub struct Image {
     pub journal: PathBuf,
     /// The journal that the user named. A file in its usual place is treated differently.
     pub named_journal: Option<PathBuf>,
+    /// The ddrescue mapfile that it is read through.
+    pub map: Option<PathBuf>,
     pub medium: Medium,
     /// The bytes; with an unfinished job, as they will be once it is finished.
     pub device: Shared,
@@ -64,6 +66,7 @@ impl Image {
         if let Some(map) = map {
             let unread = mapfile::unread(map, self.device.len())?;
             self.device = Arc::new(Masked { copy: self.device, unread });
+            self.map = Some(map.into());
         }
         Ok(self)
     }
@@ -89,7 +92,16 @@ impl Image {
             Some(named) => named.into(),
             None => journal::find(&path, device.as_ref(), wanted),
         };
-        Ok(Self { path, journal, named_journal, medium, device, unfinished: None, stamp })
+        Ok(Self {
+            path,
+            journal,
+            named_journal,
+            map: None,
+            medium,
+            device,
+            unfinished: None,
+            stamp,
+        })
     }
 
     pub fn find_volumes(&self, selection: &Selection) -> Result<DiskLayout> {
@@ -98,7 +110,7 @@ impl Image {
 
     /// Opens the same file again, to see it as it is now.
     pub fn reopen(&self) -> Result<Self> {
-        Self::open(&self.path, self.named_journal.as_deref())
+        Self::open(&self.path, self.named_journal.as_deref())?.with_map(self.map.as_deref())
     }
 
     /// Whether the journal can still take a repair back. Any other change to the volume ends that.

@@ -33,6 +33,16 @@ impl OpenVolume {
         log.record(|| Self::through(log.clone(), image, location, options))
     }
 
+    /// Files that a search of the medium found, with offsets that count from `start`.
+    pub fn found(image: &Image, start: u64, analysis: Analysis) -> Self {
+        let location = Location {
+            read_only: Some("a search's result"),
+            ..Location::bare(start, image.medium)
+        };
+        let (base, log) = (location.window(&image.device), ReadLog::new(&image.device));
+        Self { image: image.clone(), location, start, analysis: Arc::new(analysis), base, log }
+    }
+
     fn through(
         log: Arc<ReadLog>,
         image: &Image,

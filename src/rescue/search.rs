@@ -17,7 +17,7 @@ pub struct Rescue {
 }
 
 /// Runs one stage of a rescue under its name, so that a front end can show how it is going.
-pub type Stage<'a> = &'a mut dyn FnMut(&str, &mut dyn FnMut());
+pub type Stage<'a> = &'a mut dyn FnMut(&'static str, &mut dyn FnMut());
 
 impl Rescue {
     /// Searches the medium, or the part of it that `selection` names.

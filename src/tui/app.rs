@@ -11,6 +11,7 @@ use super::browser::Browser;
 use super::document::Document;
 use super::keys::Scope;
 use super::popup::{Body, Paragraphs, Popup, Prompt};
+use super::rescued::open_or_search;
 use super::tab::Tab;
 use super::views::defrag::DefragPlan;
 use super::views::repair::RepairPlan;
@@ -64,7 +65,7 @@ impl App {
     pub fn new(
         events: Sender<Event>,
         path: PathBuf,
-        journal: Option<PathBuf>,
+        (journal, map): (Option<PathBuf>, Option<PathBuf>),
         selection: Selection,
         at: Option<String>,
     ) -> Self {
@@ -86,8 +87,9 @@ impl App {
             exit: None,
         };
         let offset = at.as_deref().and_then(address::image_offset);
-        app.open(at, move || {
-            Document::open(&Image::open(&path, journal.as_deref())?, selection, offset)
+        app.open(at, move |progress| {
+            let image = Image::open(&path, journal.as_deref())?.with_map(map.as_deref())?;
+            open_or_search(&image, selection, offset, progress)
         });
         app
     }
@@ -96,9 +98,10 @@ impl App {
     pub fn open(
         &mut self,
         at: Option<String>,
-        load: impl FnOnce() -> Result<Document> + Send + 'static,
+        load: impl FnOnce(&crate::progress::Progress) -> Result<Document> + Send + 'static,
     ) {
-        self.load("Checking", load, move |app, document| {
+        self.load_with_progress("Checking", load, move |app, document| {
+            app.introduce_rescued(&document);
             if document.disk_layout.locations.len() > 1 {
                 app.say(format!("This is {}; press 5 for the others", document.opened.location));
             }

@@ -16,6 +16,7 @@ use crate::model::UsageIndex;
 use crate::model::{
     Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, Volume, fold_case,
 };
+use crate::rescue::Rescue;
 
 /// What a cursor is on. This is the selection that links the views.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -42,7 +43,9 @@ pub struct Document {
     /// The volume as the image has it, with its deleted entries.
     pub opened: OpenVolume,
     pub disk_layout: Arc<DiskLayout>,
-    selection: Selection,
+    pub selection: Selection,
+    /// The search that found these files, if one did, and which of its trees they are.
+    pub rescue: Option<(Arc<Rescue>, usize)>,
     pub has_journal: bool,
     /// What is shown: that of `opened`, or in a preview what a plan would make of it.
     pub analysis: Arc<Analysis>,
@@ -135,6 +138,22 @@ impl Document {
         Ok(Self::new(opened, disk_layout, selection, analysis))
     }
 
+    pub fn of_rescue(
+        image: &Image,
+        selection: Selection,
+        rescue: Arc<Rescue>,
+        index: usize,
+    ) -> Self {
+        let source = &rescue.sources[index];
+        let opened = OpenVolume::found(image, source.start, source.analysis.clone());
+        let (disk_layout, analysis) =
+            (DiskLayout::bare(opened.location.clone()), opened.analysis.clone());
+        let mut document = Self::new(opened, Arc::new(disk_layout), selection, analysis);
+        // An old volume is read through a boot sector that the medium does not have.
+        document.bytes = image.device.clone();
+        Self { rescue: Some((rescue, index)), ..document }
+    }
+
     /// Another volume of the same image.
     pub fn sibling(&self, index: usize) -> Result<Self> {
         Self::open_nth(&self.opened.image, self.disk_layout.clone(), self.selection, index)
@@ -183,6 +202,7 @@ impl Document {
         image.paste(base, Clip::of(&analysis.device, Span::new(0, analysis.device.len())));
         let mut document = Self {
             base,
+            rescue: None,
             bytes: Arc::new(image),
             findings,
             usage_index: UsageIndex::new(volume),

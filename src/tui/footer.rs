@@ -38,6 +38,7 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
     match command {
         Command::Open if browser.tab == Tab::Findings && document.findings.is_empty() => None,
         Command::Open | Command::Escape | Command::Write => Some(Need::High),
+        Command::Repair | Command::Defragment | Command::Undo if document.rescue.is_some() => None,
         Command::Repair => {
             document.findings.iter().any(|finding| finding.fix.is_some()).then_some(Need::High)
         }

@@ -128,6 +128,12 @@ impl App {
             Command::GoTo => self.ask_address(),
             Command::Extract => self.ask_destination(),
             Command::Read => self.read_selected(),
+            Command::Rescue => self.rescue(),
+            Command::Repair | Command::Defragment | Command::Relocate | Command::Undo
+                if self.document().is_some_and(|document| document.rescue.is_some()) =>
+            {
+                self.say("What a search found can only be browsed and extracted");
+            }
             Command::Repair => self.plan_repair(),
             Command::Defragment => self.plan_defrag(),
             Command::Relocate => self.plan_relocation(),

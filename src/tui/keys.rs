@@ -54,6 +54,7 @@ pub enum Command {
     /// To the next file that is not sound.
     NextAffected(Direction),
     Extract,
+    Rescue,
     Read,
     ShowEntry,
     ShowFile,
@@ -193,6 +194,7 @@ bindings! {
         "N" SearchAgain(Backward), "", "Previous match";
         ":" GoTo, "go to", "Go to an offset, a cluster or a path";
         "x" Extract, "extract", "Copy the selected file or directory to the host";
+        "R" Rescue, "", "Search the whole medium for lost files; then, the next tree found";
         "Backspace" Retrace, "back", "Retrace the last jump; in Files, otherwise, go up";
     }
     Scope::Repair => {

@@ -17,6 +17,7 @@ mod keys;
 
 mod popup;
 mod proposal;
+mod rescued;
 mod screen;
 mod search;
 mod tab;
@@ -46,14 +47,19 @@ const FRAME: Duration = Duration::from_millis(10);
 /// Browses an image until the user quits. `at` is an address to start at.
 pub fn run(
     path: &Path,
-    journal: Option<&Path>,
+    (journal, map): (Option<&Path>, Option<&Path>),
     selection: Selection,
     at: Option<&str>,
 ) -> Result<()> {
     let (sender, events) = mpsc::channel();
     let mut screen = Screen::open(&sender).map_err(no_terminal)?;
-    let mut app =
-        App::new(sender, path.into(), journal.map(Into::into), selection, at.map(Into::into));
+    let mut app = App::new(
+        sender,
+        path.into(),
+        (journal.map(Into::into), map.map(Into::into)),
+        selection,
+        at.map(Into::into),
+    );
     let has_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     loop {
         let resumed =

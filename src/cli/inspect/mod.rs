@@ -75,7 +75,7 @@ fn command(arguments: Arguments) -> u8 {
 fn browse(arguments: &Arguments, image: &Path, out: &mut Output) -> Done {
     if io::stdout().is_terminal() && !arguments.json {
         let (journal, at) = (arguments.volume.journal.as_deref(), arguments.at.as_deref());
-        tui::run(image, journal, arguments.selection(), at)?;
+        tui::run(image, (journal, arguments.volume.map.as_deref()), arguments.selection(), at)?;
         return Ok(exit::CLEAN);
     }
     match &arguments.at {

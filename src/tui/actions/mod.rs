@@ -3,6 +3,7 @@
 mod extract;
 mod navigate;
 mod plan;
+mod rescue;
 mod write;
 
 use std::path::{Path, PathBuf};

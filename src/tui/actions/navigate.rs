@@ -77,7 +77,7 @@ impl App {
     pub fn switch(&mut self, index: usize, at: Option<String>) {
         match self.document() {
             Some(_) if self.preview.is_some() => self.say("Leave the plan first"),
-            Some(document) => self.open(at, move || document.sibling(index)),
+            Some(document) => self.open(at, move |_| document.sibling(index)),
             None => {}
         }
     }

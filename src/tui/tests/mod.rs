@@ -3,6 +3,7 @@
 mod browsing;
 mod conditions;
 mod looks;
+mod rescue;
 mod writing;
 
 use std::path::{Path, PathBuf};
@@ -79,7 +80,7 @@ impl User {
         let path = directory.path().join("card.img");
         std::fs::write(&path, bytes).unwrap();
         let (sender, events) = mpsc::channel();
-        let app = App::new(sender, path, None, Selection::default(), at.map(Into::into));
+        let app = App::new(sender, path, (None, None), Selection::default(), at.map(Into::into));
         Self { app, events, size: Size::new(80, 24), has_colour: true, directory }
     }
 

@@ -176,7 +176,7 @@ fn a_repair_that_was_cut_off_is_finished_first() {
     let mut later = User::opens(CROSS_LINKED);
     std::fs::write(later.path("card.img.undo"), &journal[..journal.len() - 1]).unwrap();
     let document = later.app.document().unwrap();
-    later.app.open(None, move || document.reload());
+    later.app.open(None, move |_| document.reload());
     later.waits().presses("4").sees("was cut off").presses("r").sees("Finish the job");
     assert!(later.image() == unpacked(CROSS_LINKED));
     later.presses("y").sees("Finished the repair").sees("✓ clean");
