@@ -10,7 +10,7 @@ use crate::content::{self, Gathered, Proof, Type, Verdict};
 use crate::device::{Device, Span};
 use crate::format::Analysis;
 use crate::format::former::family_of;
-use crate::model::{Condition, Flags, Kind, NodeId, Runs, Volume};
+use crate::model::{Condition, Extent, Flags, Kind, NodeId, Runs, Volume};
 use crate::parallel;
 use crate::progress::Progress;
 use crate::unchained::{Expected, Space};
@@ -126,6 +126,11 @@ fn examine(analysis: &Analysis, node: NodeId) -> Testimony {
             }
             match verdict {
                 Verdict::Whole { len, proof } => Testimony::Ends { len, proof: Some(proof) },
+                Verdict::Unfinished { len }
+                    if len == size && volume.condition(node).is_doubtful() =>
+                {
+                    Testimony::Unfinished { len: recorded_length(analysis, node).unwrap_or(len) }
+                }
                 Verdict::Unfinished { len } => Testimony::Unfinished { len },
                 // Many formats that are not known here start as a ZIP or a TIFF does.
                 Verdict::Broken { .. } if expected == Expected::Anything => Testimony::Silent,
@@ -140,6 +145,18 @@ fn examine(analysis: &Analysis, node: NodeId) -> Testimony {
             examine_text(&with_slack(), size, volume.units.size.into())
         }
         (None, _) => Testimony::Silent,
+    }
+}
+
+/// How far a recording whose end was guessed goes on into the free clusters after it.
+fn recorded_length(Analysis { volume, device, .. }: &Analysis, node: NodeId) -> Option<u64> {
+    let end = volume.extents(node).last()?.end();
+    let free = volume.units.span(*volume.free.iter().find(|run| run.start == end)?);
+    let mut pieces = volume.locate(node, Span::new(0, u64::MAX));
+    pieces.push((Some(free.start), free.len));
+    match content::validate(Type::Iso, &Gathered::new(device.as_ref(), pieces, u64::MAX)).verdict {
+        Verdict::Unfinished { len } => Some(len),
+        _ => None,
     }
 }
 
@@ -200,7 +217,7 @@ fn judge(
         }
     }
     let is_recorded = !volume[node].flags.has(Flags::UNRECORDED);
-    if !is_recorded && before.is_doubtful() && !is_proved {
+    if !is_recorded && before.is_doubtful() && volume.condition(node).is_doubtful() {
         // Clusters that were kept only because nothing says that they are free. The carver does
         // better with those that start as some type, and the others must not stand in its way.
         if !matches!(testimony, Testimony::Silent) {
@@ -244,7 +261,12 @@ fn apply(analysis: &mut Analysis, node: NodeId, testimony: Testimony) {
         Testimony::Silent => {}
         Testimony::Ends { len, proof } => apply_end(analysis, node, len, proof),
         Testimony::Unfinished { len } => {
-            if has_open_end(volume, node, len) {
+            let extents = volume.extents(node);
+            let more = volume.units.holding(len).saturating_sub(extents.total());
+            let longer =
+                extents.joined(&[Extent::new(extents.last().map_or(0, |run| run.end()), more)]);
+            if more > 0 || has_open_end(volume, node, len) {
+                volume.set_extents(node, &longer);
                 volume[node].size = len;
             }
             volume.mark_guessed(node, len, UNFINISHED);

@@ -58,12 +58,10 @@ impl<'a> Placer<'a> {
     /// Rules 1 to 3.
     pub fn place_straight(&mut self) {
         let indices: Vec<usize> = (0..self.files.len()).collect();
-        self.pending = parallel::map_each(&indices, |&index| self.begin(index))
-            .into_iter()
-            .flatten()
-            .collect();
+        self.pending =
+            self.map(&indices, |&index| self.begin(index)).into_iter().flatten().collect();
         self.pending.sort_by_key(|begun| begun.start);
-        let verdicts = parallel::map_each(&self.pending, |begun| self.read_straight(begun));
+        let verdicts = self.map(&self.pending, |begun| self.read_straight(begun));
         for (begun, verdict) in self.pending.iter_mut().zip(verdicts) {
             begun.verdict = verdict;
         }
@@ -105,6 +103,13 @@ impl<'a> Placer<'a> {
             }
             placement
         })
+    }
+
+    fn map<T: Sync, R: Send>(&self, items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
+        /// A glance at fewer files takes less time than starting a thread.
+        const WORTH_A_THREAD: usize = 256;
+        let is_large = self.depth == Depth::Full || items.len() >= WORTH_A_THREAD;
+        parallel::map(items, is_large, |item, _: &mut ()| work(item), || ())
     }
 
     /// Rule 1, and the choice among several possible starts.
