@@ -16,6 +16,8 @@ const MOST_TRIALS: usize = 256;
 const MOST_CONTINUATIONS: usize = 40;
 /// How many clusters at the start of each free run are looked at for one.
 const LOOK_AHEAD: usize = 256;
+/// How many clusters before a fault a cut is tried.
+const LOOK_BACK: u64 = 16;
 /// A part of a cluster is enough to tell a picture's data from other data.
 const SAMPLE: u64 = 32 << 10;
 
@@ -206,7 +208,8 @@ impl Search {
 }
 
 /// Where to cut a path whose fault lies in the part `doubtful` of the file, likeliest first: at
-/// the ends of its runs, then at the cluster where the fault showed, and the one before that.
+/// the ends of its runs, then at the cluster where the fault showed, and back from there. What is
+/// left of a like picture may decode for a long way.
 fn cuts(path: &[Span], doubtful: Span, unit: u64) -> Vec<u64> {
     let ends = path.iter().scan(0, |end, run| {
         *end += run.len;
@@ -214,8 +217,9 @@ fn cuts(path: &[Span], doubtful: Span, unit: u64) -> Vec<u64> {
     });
     let passed: Vec<u64> = ends.take_while(|&end| end <= doubtful.end()).collect();
     let last = doubtful.end().saturating_sub(1) / unit * unit;
+    let before = (0..=LOOK_BACK).map(|clusters| last.saturating_sub(clusters * unit));
     let mut cuts = Vec::new();
-    for cut in passed.into_iter().rev().take(2).chain([last, last.saturating_sub(unit)]) {
+    for cut in passed.into_iter().rev().take(2).chain(before) {
         if cut > 0 && cut + unit > doubtful.start && !cuts.contains(&cut) {
             cuts.push(cut);
         }
