@@ -192,13 +192,13 @@ fn seconds(directory: &Path, command: &str) -> Result<f64> {
 
 fn compare_speed() -> Result<()> {
     const MIB: usize = 1 << 20;
-    println!("\n| 1 GiB in the cache | Plain read | dufs-inspect | PhotoRec |\n|---|--:|--:|--:|");
+    println!("\n| 256 MiB in the cache | Plain read | dufs-inspect | PhotoRec |\n|---|--:|--:|--:|");
     for (name, is_photos) in [("Data of no known type", false), ("Photos", true)] {
         let scratch = tempfile::tempdir()?;
         let card = File::create(scratch.path().join("card"))?;
         let mut random = fastrand::Rng::with_seed(2);
         let mut bytes = photo::photo(0, MIB * 9 / 10);
-        for number in 0..1024 {
+        for number in 0..256 {
             if is_photos {
                 // Each is a little longer than the last, so that none is taken for a copy.
                 bytes.splice(2..2, [0xFF, 0xFE, 0, 2]);
