@@ -192,7 +192,9 @@ fn seconds(directory: &Path, command: &str) -> Result<f64> {
 
 fn compare_speed() -> Result<()> {
     const MIB: usize = 1 << 20;
-    println!("\n| 256 MiB in the cache | Plain read | dufs-inspect | PhotoRec |\n|---|--:|--:|--:|");
+    println!(
+        "\n| 256 MiB in the cache | Plain read | dufs-inspect | PhotoRec |\n|---|--:|--:|--:|"
+    );
     for (name, is_photos) in [("Data of no known type", false), ("Photos", true)] {
         let scratch = tempfile::tempdir()?;
         let card = File::create(scratch.path().join("card"))?;

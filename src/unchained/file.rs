@@ -102,9 +102,8 @@ impl File {
 pub enum Certainty {
     /// Its content is whole, and ends exactly at its size.
     Proved,
-    /// It was never deleted, and its straight run exactly fills the room up to the next file.
-    Tiled,
-    /// Its straight run meets no other file, and nothing speaks against it.
+    /// Its straight run meets no other file, and nothing speaks against it. That is still a guess:
+    /// a file that has left no entry may have had some of those clusters.
     Straight,
     /// Its straight run is the likeliest reading, but another file may have had a part of it.
     Contested,
@@ -153,12 +152,6 @@ impl Placement {
         let guess = match certainty {
             Certainty::Proved => {
                 return volume.mark_restored(node, "it has no chain, but its content is whole");
-            }
-            Certainty::Tiled => {
-                return volume.mark_restored(
-                    node,
-                    "it has no chain, but fills the room up to the next file",
-                );
             }
             Certainty::Broken => {
                 return volume.mark_incomplete(

@@ -91,17 +91,10 @@ impl<'a> Placer<'a> {
     pub fn finish(self) -> impl Iterator<Item = Placement> {
         let Self { files, placements, space, .. } = self;
         files.iter().zip(placements).map(move |(file, placement)| {
-            let Some(mut placement) = placement else {
-                return Placement { pieces: space.remains(file), certainty: Certainty::Headless };
-            };
-            if let (Certainty::Straight, &[(Some(start), len)]) =
-                (placement.certainty, &placement.pieces[..])
-                && !file.is_deleted
-                && space.is_tiled_by(Span::new(start, len), file.size)
-            {
-                placement.certainty = Certainty::Tiled;
-            }
-            placement
+            placement.unwrap_or_else(|| Placement {
+                pieces: space.remains(file),
+                certainty: Certainty::Headless,
+            })
         })
     }
 

@@ -96,13 +96,6 @@ impl Space {
         !self.starts_in(span).is_empty()
     }
 
-    /// Whether no other file starts in the first `size` bytes of `run`, and one does right after it.
-    pub(super) fn is_tiled_by(&self, run: Span, size: u64) -> bool {
-        let after = Span::new(run.end(), 1);
-        !self.has_start_in(Span::between(run.start + 1, run.start + size))
-            && (!self.is_free(after) || self.has_start_in(after))
-    }
-
     /// The runs of clusters in `within` that no file touches.
     pub fn free_runs(&self, within: Span, grid: Grid) -> impl Iterator<Item = Span> + '_ {
         let mut at = within.start;

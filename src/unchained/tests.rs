@@ -145,9 +145,11 @@ fn a_file_that_a_later_one_may_have_overwritten_is_not_called_intact() {
 }
 
 #[test]
-fn a_file_that_was_never_deleted_and_fills_its_room_is_determined() {
+fn a_file_whose_type_has_no_checks_stays_a_guess_though_it_fills_its_room() {
     let mut card = Card::default();
-    card.deleted("first.dat", &[1; 600], &[0, 1]).is_deleted = false;
-    card.deleted("last.dat", &[2; 600], &[2, 3]).is_deleted = false;
-    assert_eq!(card.placed(), [(Certainty::Tiled, vec![0, 1]), (Certainty::Straight, vec![2, 3])]);
+    card.deleted("scan.tif", &sample("plain.tif"), &[0, 1, 2, 3, 4, 5, 6, 7]).is_deleted = false;
+    card.write(&[0xAB; UNIT], &[4]);
+    card.deleted("next.png", &sample("plain.png"), &[8, 9, 10, 11, 12, 13]).is_deleted = false;
+    let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();
+    assert_eq!(certainties, [Certainty::Straight, Certainty::Proved]);
 }
