@@ -86,7 +86,15 @@ impl Reading<'_> {
         let (mut reached, mut breaks) = (UnitSet::new(self.clusters().end()), Vec::new());
         for &Claim { allocation, .. } in claims {
             let wanted = self.scan.volume.units.holding(allocation.size);
-            let chain = self.fat.follow(allocation.first, wanted);
+            let mut chain = self.fat.follow(allocation.first, wanted);
+            if chain.stop == Next::Free && self.ends_astray(&chain.runs) {
+                // The fault is in the link, and zeros are what the entries of free clusters hold.
+                chain.runs = chain.runs.part(0, chain.runs.total() - 1);
+                for run in chain.runs {
+                    reached.insert(run);
+                }
+                continue;
+            }
             let last = chain.runs.last().map(|run| run.last());
             let next = last.map_or(Some(allocation.first), |last| self.fat.next(last).unit());
             if chain.stop == Next::Bad {
@@ -103,6 +111,13 @@ impl Reading<'_> {
             reached: reached.without(&self.taken).runs(self.clusters(), true).collect(),
             breaks,
         }
+    }
+
+    /// Whether a chain's last link jumps from a used cluster to a free one. A stale bitmap is the
+    /// likelier cause where the chain merely runs on into the next cluster.
+    fn ends_astray(&self, chain: &[Extent]) -> bool {
+        let [.., before, last] = *chain else { return false };
+        last.len == 1 && self.marked.contains(before.last()) && !self.marked.contains(last.start)
     }
 
     fn solve(&mut self, claims: &[Claim]) {
