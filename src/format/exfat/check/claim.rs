@@ -109,10 +109,8 @@ impl Reading<'_> {
 
     /// Claims the chains that lie wholly in loose clusters, and returns the others.
     fn claim_loose_chains(&mut self, claims: &[Claim]) -> Vec<Claim> {
-        let links = {
-            let loose = self.marked.without(&self.taken);
-            self.fat.links(loose.runs(self.clusters(), true))
-        };
+        let untaken = self.taken.runs(self.clusters(), false);
+        let links = self.fat.links(untaken.flat_map(|run| self.marked.runs(run, true)));
         let mut others = Vec::new();
         for batch in claims.chunks(BATCH) {
             let firsts = batch.iter().map(|claim| links.pointer(claim.allocation.first));
