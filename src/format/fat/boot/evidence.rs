@@ -48,6 +48,8 @@ pub struct Evidence {
     pub dots: u32,
     /// The fixed root reaches into no file or directory.
     pub root_is_clean: bool,
+    /// Sectors of the root that cannot be a root's.
+    pub root_misfits: u32,
     /// First and last sectors of files that are not blank. Few are, so this is a hint, but no proof.
     pub filled_edges: u32,
     /// Entry 1 of the FAT is an end mark of this width.
@@ -157,14 +159,13 @@ impl Evidence {
         let cluster = geometry.root.map(|cluster| geometry.units().span(Extent::unit(cluster)));
         let root = sample(device, cluster.unwrap_or(geometry.fixed_root()), ROOT_SAMPLE);
         let (mut entries, mut has_ended) = (Vec::new(), false);
-        self.root_is_clean = true;
         for (index, sector) in root.chunks(SECTOR as usize).enumerate() {
             if all_zero(sector) || is_erased(sector) {
                 continue;
             }
             if has_ended || dot_cluster(sector, false).is_some() {
                 // FAT32's root cluster may keep old data after its end mark.
-                self.root_is_clean &= geometry.is_fat32() && has_ended;
+                self.root_misfits += u32::from(!(geometry.is_fat32() && has_ended));
                 break;
             }
             if classifier.classify(sector) == SlotContent::Entries {
@@ -172,9 +173,10 @@ impl Evidence {
                 has_ended = slots(sector).next_back().is_some_and(|slot| all_zero(slot.0));
                 entries.extend_from_slice(sector);
             } else {
-                self.root_is_clean = false;
+                self.root_misfits += 1;
             }
         }
+        self.root_is_clean = self.root_misfits == 0;
         // Past the two reserved entries and that of FAT32's root.
         let is_unused = all_zero(&root) && tables.iter().all(|table| all_zero(&table[12..]));
         self.has_doubts |= !(self.has_root || is_unused) || !self.root_is_clean;

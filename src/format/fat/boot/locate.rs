@@ -202,8 +202,7 @@ fn overrules(rival: &Candidate, own: &Candidate) -> bool {
     let loses_a_fact = facts(theirs).into_iter().zip(facts(ours)).any(|(new, old)| new < old);
     // A root that is stretched over the data area finds entries there that are not its own, and
     // can be made to put any one `.` in its place.
-    let stretches_root = ours.root_is_clean
-        && !theirs.root_is_clean
+    let stretches_root = theirs.root_misfits > ours.root_misfits
         && rival.geometry.root_slots > own.geometry.root_slots
         && theirs.directories < ours.directories + 2;
     if loses_a_fact || stretches_root {
