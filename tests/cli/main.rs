@@ -16,6 +16,7 @@ mod extract;
 mod fat;
 mod fat_boot;
 mod fat_everyday;
+mod fat_sectors;
 mod fsck;
 mod fsck_fat;
 mod inputs;

@@ -20,7 +20,7 @@ pub use super::solver::Stretch;
 use super::solver::{Chains, Stop};
 use crate::check::UnitSet;
 use crate::check::destroyed::{Fill, SECTOR, is_erased};
-use crate::device::{Device, Span};
+use crate::device::{Device, Span, all_zero};
 use crate::model::{Extent, Runs};
 
 /// So many wrong entries in one sector are no longer separate faults.
@@ -48,7 +48,7 @@ impl Sectors {
     }
 
     /// The units whose entries lie in `sector`, even in part.
-    fn touching(self, sector: u64) -> Extent {
+    pub(super) fn touching(self, sector: u64) -> Extent {
         let bit = |sector: u64| (sector * Self::BITS).saturating_sub(self.first_bit);
         let unit = |index: u64| self.range.start + index.min(self.range.len.into()) as u32;
         let end = bit(sector + 1).div_ceil(self.entry_bits);
@@ -66,6 +66,13 @@ impl Sectors {
         }
         let whole = Extent::between(self.touching(first).start, self.touching(last).end());
         whole.intersection(run).unwrap_or(Extent::new(run.start, 0))
+    }
+
+    /// How many bits of the entry of `unit` lie in its first sector, if it lies in two.
+    fn split(self, unit: u32) -> Option<u64> {
+        let start = self.first_bit + u64::from(unit - self.range.start) * self.entry_bits;
+        let room = Self::BITS - start % Self::BITS;
+        (room < self.entry_bits).then_some(room)
     }
 
     fn entries(self) -> u32 {
@@ -166,10 +173,58 @@ impl Chains<'_> {
         stretches.filter(|stretch| !is_borne_out(stretch)).collect()
     }
 
-    /// Adds the zeroed sectors in which live entries must lie. `free` is what the table marks so.
-    pub(super) fn recognise_zeroed(&mut self, free: &[Extent]) {
+    /// The zeroed stretches, if one has cut an entry in half, as it can on FAT12. The half that is
+    /// left reads as a link to a low unit, so the tree must be read again without these entries.
+    pub fn zeroed_with_torn_entries(&mut self, table: &dyn Device) -> Vec<Stretch> {
+        let (links, range) = (self.links, self.links.range);
+        let sectors = Sectors::new(range, self.rules);
+        if Sectors::BITS.is_multiple_of(sectors.entry_bits) {
+            return Vec::new();
+        }
+        let is_zeroed = |sector: u64| all_zero(&table.bytes(Span::new(sector * SECTOR, SECTOR)));
+        let is_split = |unit: u32| {
+            range.contains(unit) && sectors.split(unit).is_some() && links.next(unit) != Next::Free
+        };
+        let free = links.free();
+        let mut zeroed = self.find_zeroed(&free);
+        // A file that runs straight into the sector has no dead end there, only the torn link.
+        for &run in &free {
+            let before = run.start.saturating_sub(1);
+            let units = sectors.whole_in(run);
+            if is_split(before)
+                && units.len > 0
+                && is_zeroed(sectors.of(before) + 1)
+                && let Some(bits) = sectors.split(before)
+                && links.next(before) == Next::Unit(run.start % (1 << bits))
+                && self.suspect_needs_more_after(before)
+            {
+                zeroed.push(Stretch { units, fill: Fill::Zeros });
+            }
+        }
+        let mut has_torn = false;
+        for Stretch { units, .. } in &mut zeroed {
+            let (before, after) = (units.start.saturating_sub(1), units.end());
+            if is_split(before) && is_zeroed(sectors.of(before) + 1) {
+                (*units, has_torn) = (Extent::between(before, after), true);
+            }
+            if is_split(after) && is_zeroed(sectors.of(after)) {
+                (*units, has_torn) = (Extent::between(units.start, after + 1), true);
+            }
+        }
+        if has_torn { zeroed } else { Vec::new() }
+    }
+
+    fn suspect_needs_more_after(&mut self, unit: u32) -> bool {
+        self.suspects.clone().into_iter().any(|claim| {
+            let all_but_last = claim.wanted.unwrap_or(0).saturating_sub(1);
+            self.trace(claim.first, all_but_last).0.position(unit).is_some()
+        })
+    }
+
+    /// The zeroed sectors in which live entries must lie. `free` is what the table marks so.
+    pub(super) fn find_zeroed(&mut self, free: &[Extent]) -> Vec<Stretch> {
         if !self.rules.zeros_read_as_free() || self.suspects.is_empty() && self.revived.is_empty() {
-            return;
+            return Vec::new();
         }
         let sectors = Sectors::new(self.links.range, self.rules);
         // What each broken chain would take if it went straight on, and whether it came that way.
@@ -204,7 +259,7 @@ impl Chains<'_> {
                 zeroed.push(Stretch { units, fill: Fill::Zeros });
             }
         }
-        self.set_destroyed(zeroed);
+        zeroed
     }
 
     /// The bytes of a stretch's entries. Zeros run on into free space, so of those only the sectors
@@ -217,8 +272,15 @@ impl Chains<'_> {
             (stretch.fill, inside.first(), inside.last())
         {
             let sectors = Sectors::new(self.links.range, self.rules);
-            let start = sectors.touching(sectors.of(first.start)).start;
-            let end = sectors.touching(sectors.of(last.last())).end();
+            let mut start = sectors.touching(sectors.of(first.start)).start;
+            let mut end = sectors.touching(sectors.of(last.last())).end();
+            // Half of a torn entry is not zero, and must be cleared too.
+            if sectors.split(units.start).is_some() {
+                start = units.start;
+            }
+            if sectors.split(units.last()).is_some() {
+                end = units.end();
+            }
             units = Extent::between(start.max(units.start), end.min(units.end()));
         }
         let (first, last) = (self.rules.link_span(units.start), self.rules.link_span(units.last()));

@@ -107,6 +107,23 @@ impl Chains<'_> {
         }
     }
 
+    /// A lost chain is a whole file, unless damage may have cut it from something else.
+    fn mark_if_not_whole(&self, scan: &mut Scan, node: NodeId) {
+        let chain = scan.volume.extents(node);
+        let (Some(first), Some(last)) = (chain.first(), chain.last()) else { return };
+        let (head, next) = (first.start, self.links.next(last.last()).unit());
+        if next.is_some_and(|unit| self.stretch_at(Extent::unit(unit)).is_some()) {
+            let why = "it is only a piece of a file: its chain goes on in a destroyed sector";
+            scan.volume.mark_incomplete(node, 0, why);
+        } else if self.foreign_in_directories.contains(&head) && signature(scan, head).is_none() {
+            let why = "a directory leads to it, so it may be only what overwrote that directory";
+            scan.volume.mark_guessed(node, 0, why);
+        } else if !self.destroyed.is_empty() && signature(scan, head).is_none() {
+            let why = "it may be only the end of a file whose chain began in a destroyed sector";
+            scan.volume.mark_guessed(node, 0, why);
+        }
+    }
+
     pub(super) fn report_lost(&mut self, scan: &mut Scan) {
         let mut lost = Leftovers::default();
         // What no head leads to is a ring.
@@ -115,12 +132,7 @@ impl Chains<'_> {
         }
         let Some(first) = lost.extents.first() else { return };
         for &node in &lost.kept {
-            let last = scan.volume.extents(node).last().map_or(0, |run| run.last());
-            let next = self.links.next(last).unit();
-            if next.is_some_and(|unit| self.stretch_at(Extent::unit(unit)).is_some()) {
-                let why = "it is only a piece of a file: its chain goes on in a destroyed sector";
-                scan.volume.mark_incomplete(node, 0, why);
-            }
+            self.mark_if_not_whole(scan, node);
         }
         let units = scan.volume.units;
         let message = format!(

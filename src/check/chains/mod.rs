@@ -9,7 +9,7 @@
 //! 4. [`cross_link`]: which of two files owns the units that both lead to.
 //! 5. [`rejoin`]: broken chains, and the lost pieces that complete them.
 //! 6. [`resolve`]: every chain that is left, as far as it goes.
-//! 7. [`lost`]: what nothing leads to.
+//! 7. [`lost`]: what nothing leads to. [`unlisted`]: what has neither entry nor links.
 //!
 //! Each step that places units says how sure it is, in a [`Resolution`]. [`report`] words them.
 
@@ -29,6 +29,7 @@ mod sound;
 #[cfg(test)]
 mod tests;
 pub mod tree;
+mod unlisted;
 
 pub use claim::{ChainRules, Claim, Resolution};
 pub use content::{ends_in, is_padded};
@@ -45,7 +46,9 @@ impl Chains<'_> {
     /// Returns the units whose table entries are destroyed.
     pub fn finish(mut self, scan: &mut Scan) -> Vec<Extent> {
         let free = self.links.free();
-        self.resolve_all(scan, &free);
+        let gaps = self.place_all(scan, &free);
+        let gaps = self.unlisted_files(scan, &gaps).unwrap_or(gaps);
+        self.report_all(scan, &gaps);
         self.report_empty_directories(scan);
         self.report_lost(scan);
         let destroyed = self.destroyed_units();
@@ -57,8 +60,15 @@ impl Chains<'_> {
     /// Resolves and reports every suspect. `free` is the sorted set of units without an entry that
     /// a guess may take.
     pub fn resolve_all(&mut self, scan: &mut Scan, free: &[Extent]) {
+        let gaps = self.place_all(scan, free);
+        self.report_all(scan, &gaps);
+    }
+
+    /// Returns the unknown units that may still hold pieces of files.
+    fn place_all(&mut self, scan: &mut Scan, free: &[Extent]) -> Vec<Extent> {
         let mut may_hold_pieces = Vec::new();
-        self.recognise_zeroed(free);
+        let zeroed = self.find_zeroed(free);
+        self.set_destroyed(zeroed);
         if !self.suspects.is_empty() {
             let room = Room::new(self, free);
             let unplaced = self.place_straight_on(scan, &room);
@@ -68,7 +78,11 @@ impl Chains<'_> {
             self.resolve_suspects(scan, &room);
         }
         self.finish_recordings(scan);
-        self.report_resolutions(scan, &may_hold_pieces);
+        may_hold_pieces
+    }
+
+    fn report_all(&mut self, scan: &mut Scan, gaps: &[Extent]) {
+        self.report_resolutions(scan, gaps);
         if self.is_cut_short() {
             let message = "there are too many broken chains to try every reading, so some \
                            pieces may be kept as found files instead of being put back";

@@ -65,6 +65,10 @@ impl<'a> Reader<'a> {
             for copy in &table.witnesses {
                 chains.consult(&mut scan.volume, copy);
             }
+            let zeroed = chains.zeroed_with_torn_entries(table.merged.as_ref());
+            if !zeroed.is_empty() {
+                return self.read_with_care(table, &[stretches, &zeroed].concat());
+            }
             // Which hidden and deleted entries own lost chains shows only now. If any do, the tree
             // is read once more, with them.
             if revived.is_empty() {

@@ -104,3 +104,22 @@ fn a_wrong_link_into_free_space_is_no_destroyed_sector() {
         ("10-14: restored".into(), vec![Code::ChainReachesFree])
     );
 }
+
+#[test]
+fn a_lost_chain_may_be_a_tail_unless_it_starts_like_a_file() {
+    let mut disk = Disk::padded();
+    disk.file("a", "130-149").file("b", "150-159").chain("250-260").chain("300-302");
+    each_fill(disk.starts_like_a_photo(300), |solved| {
+        assert_eq!(solved.of("f0000256.bin"), "256-260: guessed after 0");
+        assert_eq!(solved.of("f0000300.jpg"), "300-302: nameless");
+    });
+}
+
+#[test]
+fn files_without_entry_or_links_are_kept_where_entries_are_lost() {
+    let mut disk = Disk::padded();
+    disk.file("a", "130-149").chain("150-169").chain("170-189").chain("10-12");
+    let solved = disk.starts_like_a_photo(170).destroy(|| 0xFF).solve();
+    assert_eq!(solved.found(), ["150-169", "170-189", "10-12"]);
+    assert_eq!(solved.of("f0000170.jpg"), "170-189: guessed after 0");
+}

@@ -103,6 +103,7 @@ impl Walk<'_, '_, '_> {
         // Its subdirectories still name the old place, and come back to it by that.
         if let (Some(unit), None) = (claim.first.unit(), twin) {
             self.by_first_unit.insert(unit, node);
+            self.chains.foreign_in_directories.insert(unit);
         }
     }
 

@@ -109,6 +109,12 @@ impl Walk<'_, '_, '_> {
         let mut pieces: Vec<u32> = self.unlinked_pieces.iter().copied().collect();
         pieces.extend(heads.iter().map(|&(head, _)| head));
         pieces.retain(|&unit| !self.chains.is_taken(unit) && self.look(unit) == Look::Entries);
+        // A piece without a table entry is no head, but a link to it says as well whose it is. That
+        // directory may not have been reached yet.
+        if pieces.iter().any(|unit| self.unlinked_pieces.contains(unit)) {
+            let linked = self.linked_from_loose_directories();
+            pieces.retain(|unit| !linked.contains(unit));
+        }
         pieces.sort_unstable();
         let matches = self.match_pieces(&broken, &pieces);
         // Those with a piece go first, since another's wrong link may lead to it.
@@ -120,12 +126,30 @@ impl Walk<'_, '_, '_> {
         }
     }
 
+    /// The units without a table entry that a loose unit of some directory links to.
+    fn linked_from_loose_directories(&mut self) -> HashSet<u32> {
+        let mut linked = HashSet::default();
+        for last in self.chains.loose().into_iter().map(|piece| piece.last()) {
+            if let Next::Unit(next) = self.chains.links.next(last)
+                && self.unlinked_pieces.contains(&next)
+                && matches!(self.look(last), Look::Entries | Look::Start { .. })
+            {
+                linked.insert(next);
+            }
+        }
+        linked
+    }
+
     /// Goes on into `piece`, or else as the link says.
     fn complete(&mut self, Broken { claim, sure, how, .. }: Broken, piece: Option<(u32, Tie)>) {
         let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
         let next = piece.map_or(link, |(unit, _)| Next::Unit(unit));
         let (tail, stop) = self.chains.trace(next, self.format.max_units() - sure.total());
-        let mut chain = sure.joined(&tail.part(0, self.plausible_length(&tail)));
+        let length = self.plausible_length(&tail);
+        if let Some(dropped) = tail.part(length, 1).first() {
+            self.chains.foreign_in_directories.insert(dropped.start);
+        }
+        let mut chain = sure.joined(&tail.part(0, length));
         if next != link && chain.total() == sure.total() + tail.total() {
             self.run_on(&mut chain, stop);
         }

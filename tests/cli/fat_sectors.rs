@@ -1,0 +1,124 @@
+//! FAT volumes that have lost sectors in awkward places, or several at once.
+
+use serde_json::Value;
+
+use crate::common::{Scratch, lacks, noise};
+use crate::fat::tables;
+
+/// An empty volume with clusters of one sector, in `v.img`.
+fn empty(flags: &str, kibibytes: u64) -> Option<Scratch> {
+    if lacks(&["mkfs.fat", "fsck.fat", "mcopy"]) {
+        return None;
+    }
+    let scratch = Scratch::new();
+    scratch.run(&format!("mkfs.fat -C -s 1 {flags} v.img {kibibytes}")).exits(0);
+    Some(scratch)
+}
+
+fn mkdir(scratch: &Scratch, path: &str) {
+    scratch.run(&format!("mmd -i v.img ::{path}")).exits(0);
+}
+
+/// Writes a file to the volume and to `tree/`.
+fn put(scratch: &Scratch, path: &str, content: Vec<u8>) {
+    scratch.write(format!("tree/{path}"), content);
+    scratch.run(&format!("mcopy -i v.img tree/{path} ::{path}")).exits(0);
+}
+
+fn fill_table_sector(scratch: &Scratch, sector: u64, byte: u8) {
+    for table in tables(scratch) {
+        scratch.patch("v.img", table + 512 * sector, &[byte; 512]);
+    }
+}
+
+/// Where a root of 512 slots starts, and the data area after it.
+fn root_and_data(scratch: &Scratch) -> (u64, u64) {
+    let [first, second] = tables(scratch);
+    (2 * second - first, 2 * second - first + 512 * 32)
+}
+
+/// Repairs the volume, extracts it to `out/`, and returns the files that are not sound.
+fn repair(scratch: &Scratch) -> Vec<Value> {
+    let report = scratch.run("dufs-fsck --json --repair v.img").exits(1).json();
+    scratch.run("fsck.fat -n v.img").exits(0);
+    scratch.run("dufs-inspect extract v.img out").exits(0);
+    report["volumes"][0]["affected"].as_array().unwrap().clone()
+}
+
+#[test]
+fn half_an_entry_of_fat12_beside_a_zeroed_sector_is_no_link() {
+    // The entries of clusters 341 and 682 lie in two sectors.
+    for (sector, lengths) in [(1, &[20, 800][..]), (1, &[400, 100, 400]), (0, &[100, 100, 300])] {
+        let Some(scratch) = empty("-F 12", 720) else { return };
+        for (seed, clusters) in (1..).zip(lengths) {
+            put(&scratch, &format!("F{seed}.BIN"), noise(seed, 512 * clusters));
+        }
+        fill_table_sector(&scratch, sector, 0);
+        let affected = repair(&scratch);
+        assert!(scratch.tree("out") == scratch.tree("tree"), "{lengths:?}");
+        assert!(affected.iter().all(|file| file["condition"] == "restored"), "{affected:?}");
+    }
+}
+
+#[test]
+fn a_directory_does_not_take_the_piece_that_another_links_to() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    mkdir(&scratch, "A/B");
+    // The second cluster of A, and then that of A/B, lie in the table's second sector.
+    put(&scratch, "PAD.BIN", noise(0, 512 * 260));
+    for (dir, files) in [("A", 29), ("A/B", 20)] {
+        for number in 0..files {
+            put(&scratch, &format!("{dir}/F{number}.BIN"), noise(number, 1024));
+        }
+    }
+    fill_table_sector(&scratch, 1, 0);
+    repair(&scratch);
+    assert!(scratch.tree("out") == scratch.tree("tree"));
+}
+
+#[test]
+fn photos_that_lost_both_entry_and_chain_are_kept() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "DCIM");
+    let photo = |seed| [&b"\xFF\xD8\xFF\xE0"[..], &noise(seed, 2044)].concat();
+    for seed in 0..3 {
+        put(&scratch, &format!("DCIM/P{seed}.JPG"), photo(seed));
+    }
+    fill_table_sector(&scratch, 0, 0xFF);
+    scratch.patch("v.img", root_and_data(&scratch).1, &[0xFF; 512]);
+    let affected = repair(&scratch);
+    for seed in 0..3 {
+        let path = format!("/FOUND.000/f{:07}.jpg", 3 + 4 * seed);
+        assert!(scratch.read(format!("out{path}")) == photo(seed));
+        assert!(affected.iter().any(|file| file["path"] == path && file["condition"] == "guessed"));
+    }
+}
+
+#[test]
+fn what_overwrote_a_directory_is_not_passed_off_as_a_file() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    put(&scratch, "A/F.BIN", noise(1, 1024));
+    scratch.patch("v.img", root_and_data(&scratch).1, &noise(2, 512));
+    let affected = repair(&scratch);
+    let condition = |path| &affected.iter().find(|file| file["path"] == path).unwrap()["condition"];
+    assert_eq!(condition("/FOUND.000/f0000002.bin"), "guessed");
+    assert_eq!(condition("/FOUND.000/f0000003.bin"), "nameless");
+    assert!(scratch.read("out/FOUND.000/f0000003.bin") == noise(1, 1024));
+}
+
+#[test]
+fn a_destroyed_root_is_not_stretched_over_a_subdirectory() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    for number in 0..20 {
+        put(&scratch, &format!("A/F{number}.BIN"), noise(number, 512));
+    }
+    let (boot, (root, data)) = (scratch.read("v.img")[..512].to_vec(), root_and_data(&scratch));
+    scratch.patch("v.img", root, &noise(99, 512));
+    scratch.patch("v.img", data, &[0xFF; 512]);
+    repair(&scratch);
+    assert_eq!(scratch.read("v.img")[..512], boot);
+    assert!(scratch.read("out/FOUND.000/f0000003.bin") == noise(0, 512));
+}
