@@ -159,6 +159,10 @@ impl Chains<'_> {
         gaps.flat_map(|gap| [gap].part(0, doubtful_units)).collect()
     }
 
+    pub(super) fn has_files_in_pieces(&self) -> bool {
+        self.resolutions.iter().any(|one| one.guess.is_some_and(|(_, why)| why == LAY_IN_PIECES))
+    }
+
     /// The `lacking` last units of a file that the unknown units have run out for.
     fn likeliest_end(
         &mut self,

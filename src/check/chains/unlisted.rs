@@ -21,7 +21,7 @@ impl Chains<'_> {
     /// The unknown units to keep, in order and cut where files start, if entries are lost. They
     /// take the place of `gaps`, which may hold pieces of the files that are listed.
     pub(super) fn unlisted_files(&self, scan: &Scan, gaps: &[Extent]) -> Option<Vec<Extent>> {
-        if self.destroyed.is_empty() || !self.has_lost_entries(scan, gaps) {
+        if self.destroyed.is_empty() || !self.has_lost_entries(scan) {
             return None;
         }
         let reaches = self.destroyed.iter().map(|&stretch| self.reach_of(stretch));
@@ -48,14 +48,15 @@ impl Chains<'_> {
         Some(files)
     }
 
-    fn has_lost_entries(&self, scan: &Scan, gaps: &[Extent]) -> bool {
+    fn has_lost_entries(&self, scan: &Scan) -> bool {
         let volume = &scan.volume;
         let is_cut =
             |&id: &NodeId| volume[id].is_dir() && volume.condition(id) == Condition::Incomplete;
         // Zeros at the end of a directory show only by the chains that they leave behind. Beside
-        // zeros in the table, though, those chains are as likely to be from a power cut.
+        // zeros in the table, though, those chains are as likely to be from a power cut, and beside
+        // files that lay in pieces, to be those pieces.
         let has_stray_chains = || {
-            gaps.is_empty()
+            !self.has_files_in_pieces()
                 && self.destroyed.iter().all(|stretch| stretch.fill != Fill::Zeros)
                 && !self.heads().is_empty()
         };
