@@ -40,22 +40,21 @@ impl Editor {
             return Some(dir);
         }
         let first = self.rules.found_directory;
+        let parent = self.place_for_found_directory();
         let stem = first.trim_end_matches('0');
         for number in 0..MAX_FOUND_DIRECTORIES {
             let title = match (number, first.len() - stem.len()) {
                 (0, _) => first.to_string(),
                 (_, width) => format!("{stem}{number:0width$}"),
             };
-            let dir = match self.volume().child(NodeId::ROOT, title.as_bytes(), Kind::Dir) {
+            let dir = match self.volume().child(parent, title.as_bytes(), Kind::Dir) {
                 Some(existing) if self.volume()[existing].is_dir() => existing,
                 Some(_) => continue,
-                // One unit for the directory, and one in case the root has to grow.
-                None if self.work.free.total() < 2
-                    || !self.has_room(NodeId::ROOT, title.as_bytes()) =>
-                {
+                // One unit for the directory, and one in case its parent has to grow.
+                None if self.work.free.total() < 2 || !self.has_room(parent, title.as_bytes()) => {
                     return None;
                 }
-                None => match self.make_directory(NodeId::ROOT, title.as_bytes()) {
+                None => match self.make_directory(parent, title.as_bytes()) {
                     Err(error) if error.kind() == ErrorKind::Refused => continue,
                     made => made.ok()?,
                 },
@@ -66,5 +65,16 @@ impl Editor {
             }
         }
         None
+    }
+
+    /// The root, unless that is full, as a fixed one can be. Then the first directory in it.
+    fn place_for_found_directory(&mut self) -> NodeId {
+        let title = self.rules.found_directory.as_bytes();
+        let exists = self.volume().child(NodeId::ROOT, title, Kind::Dir).is_some();
+        if exists || self.has_room(NodeId::ROOT, title) {
+            return NodeId::ROOT;
+        }
+        let mut children = self.volume().children(NodeId::ROOT).iter().copied();
+        children.find(|&id| self.volume()[id].is_dir()).unwrap_or(NodeId::ROOT)
     }
 }

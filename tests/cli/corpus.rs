@@ -9,9 +9,15 @@ use sha2::{Digest, Sha256};
 
 use crate::common::{Ran, Scratch, column, lacks};
 
-/// No image that a repair mends can show these. The power-cut, device and boot sector tests do.
-const NOT_IN_AN_IMAGE: [&str; 4] =
-    ["variant-unknown", "job-unfinished", "sector-unreadable", "version-unknown"];
+/// No small image that a repair mends can show these. The tests of power cuts, devices, boot sectors
+/// and the chain solver do.
+const NOT_IN_AN_IMAGE: [&str; 5] = [
+    "variant-unknown",
+    "job-unfinished",
+    "sector-unreadable",
+    "version-unknown",
+    "search-cut-short",
+];
 
 fn folders(directory: &Path) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());

@@ -122,3 +122,34 @@ fn a_destroyed_root_is_not_stretched_over_a_subdirectory() {
     assert_eq!(scratch.read("v.img")[..512], boot);
     assert!(scratch.read("out/FOUND.000/f0000003.bin") == noise(0, 512));
 }
+
+#[test]
+fn a_directory_does_not_run_on_into_one_that_has_lost_its_dots() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    mkdir(&scratch, "B");
+    for (dir, files) in [("A", 14), ("B", 3)] {
+        for number in 0..files {
+            put(&scratch, &format!("{dir}/F{number}{dir}.BIN"), noise(number, 700));
+        }
+    }
+    scratch.patch("v.img", root_and_data(&scratch).1 + 512, &[0xE5; 64]);
+    fill_table_sector(&scratch, 0, 0xFF);
+    repair(&scratch);
+    assert!(scratch.tree("out") == scratch.tree("tree"));
+}
+
+#[test]
+fn found_files_have_a_place_although_the_root_is_full() {
+    let Some(scratch) = empty("-F 12 -r 16", 720) else { return };
+    mkdir(&scratch, "A");
+    for number in 0..15 {
+        put(&scratch, &format!("F{number}.BIN"), noise(number, 512));
+    }
+    put(&scratch, "A/LOST.BIN", noise(99, 1024));
+    let entry = scratch.field_offset("v.img", "/A/LOST.BIN", "short name");
+    scratch.patch("v.img", entry, &[0; 32]);
+    let path = repair(&scratch)[0]["path"].as_str().unwrap().to_string();
+    assert!(path.starts_with("/A/FOUND.000/"), "{path}");
+    assert!(scratch.read(&format!("out{path}")) == noise(99, 1024));
+}

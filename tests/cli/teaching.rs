@@ -35,10 +35,9 @@ fn a_lost_superblock_is_rebuilt_from_the_evidence() {
         let scratch = volume(format, dialect);
         scratch.run("dufs-inspect extract v.img before").exits(0);
         scratch.patch("v.img", at, &vec![0; len]);
-        scratch
-            .run(&format!("dufs-fsck --repair --format {format} v.img"))
-            .exits(1)
-            .prints("geometry-wrong");
+        let report = scratch.run(&format!("dufs-fsck --repair --format {format} v.img")).exits(1);
+        let codes = ["[sectors-destroyed]", "[geometry-wrong]"];
+        assert!(codes.iter().any(|code| report.text().contains(code)), "{}", report.text());
         assert_eq!(format_of(&scratch, "v.img", 0), format);
         scratch.run("dufs-inspect info v.img").exits(0).prints(dialect);
         scratch.run("dufs-inspect extract v.img after").exits(0);

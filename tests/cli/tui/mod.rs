@@ -98,7 +98,8 @@ fn a_deleted_file_is_found_and_extracted() {
     assert!(remove.arg("/my letter.txt").status().unwrap().success());
     let mut terminal = inspect(&scratch);
     terminal.sees("†").sees("Deleted.").sees("Dear reader").send("x\r").sees("Extracted 1 file");
-    assert_ends_restored(terminal.send("q"), 0);
+    // The first q closes the notice of the guess.
+    assert_ends_restored(terminal.sees("guessed /my letter.txt").send("qq"), 0);
     assert_eq!(scratch.read("my letter.txt"), b"Dear reader\n");
 }
 
@@ -114,7 +115,7 @@ fn what_the_volume_has_no_room_for_is_saved_to_the_host() {
     let mut terminal = inspect(&scratch);
     terminal.send("r").sees("no room").send("w").sees("Write the repair");
     terminal.send("y").sees("card-salvage").send(ENTER).sees("Repaired").sees("card-salvage");
-    assert_ends_restored(terminal.send("q"), 0);
+    assert_ends_restored(terminal.sees("Esc close").send("qq"), 0);
     assert!(scratch.read("card-salvage/B.BIN") == content && cat(&scratch, "/A.BIN") == content);
 }
 

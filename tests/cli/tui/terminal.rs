@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 use std::num::NonZeroU16;
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
@@ -74,7 +74,15 @@ impl Terminal {
 
     /// Reads all that is left, and returns the exit status.
     pub fn end(&mut self) -> u32 {
-        while self.read(PATIENCE) {}
+        loop {
+            match self.output.recv_timeout(PATIENCE) {
+                Ok(bytes) => self.parser.process(&bytes),
+                Err(RecvTimeoutError::Disconnected) => break,
+                Err(RecvTimeoutError::Timeout) => {
+                    panic!("it does not end, and shows:\n{}", self.parser.screen().contents())
+                }
+            }
+        }
         self.child.wait().expect("an exit status").exit_code()
     }
 }

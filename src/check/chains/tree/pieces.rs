@@ -62,6 +62,7 @@ impl Walk<'_, '_, '_> {
             let next = unit + 1;
             let is_open = self.chains.links.range.contains(next)
                 && !self.chains.is_taken(next)
+                && !self.directory_starts.contains(&next)
                 && self.chains.links.next(next) == Next::Free;
             // Where no unit says that it starts a directory, the next may be another's first.
             let is_open = is_open
@@ -107,6 +108,7 @@ impl Walk<'_, '_, '_> {
         let broken = std::mem::take(&mut self.broken);
         self.search_after(&broken);
         let mut pieces: Vec<u32> = self.unlinked_pieces.iter().copied().collect();
+        pieces.retain(|unit| !self.directory_starts.contains(unit));
         pieces.extend(heads.iter().map(|&(head, _)| head));
         pieces.retain(|&unit| !self.chains.is_taken(unit) && self.look(unit) == Look::Entries);
         // A piece without a table entry is no head, but a link to it says as well whose it is. That

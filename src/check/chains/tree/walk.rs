@@ -36,6 +36,8 @@ pub(super) struct Walk<'a, 'b, 'c> {
     /// Empty files that have a chain. One may be a directory, if no directory's entry claims that.
     empty_with_chain: Vec<Claim>,
     pub by_first_unit: HashMap<u32, NodeId>,
+    /// The units at which entries say that directories start. None is a later piece of another.
+    pub directory_starts: HashSet<u32>,
     looks: HashMap<u32, Look>,
     /// The first units of files that lost directories list.
     pub lost_files: HashSet<u32>,
@@ -75,6 +77,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             files: Vec::new(),
             empty_with_chain: Vec::new(),
             by_first_unit: HashMap::default(),
+            directory_starts: HashSet::default(),
             looks: HashMap::default(),
             lost_files: HashSet::default(),
             searched: Vec::new(),
@@ -172,7 +175,9 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
         }
         self.chains.resolve(&mut self.scan.volume, Resolution::new(claim, chain, how));
         let directories = claims.iter().filter(|claim| self.scan.volume[claim.node].is_dir());
-        let shared_starts = repeated(directories.filter_map(|claim| claim.first.unit()));
+        let starts: Vec<u32> = directories.filter_map(|claim| claim.first.unit()).collect();
+        self.directory_starts.extend(&starts);
+        let shared_starts = repeated(starts.into_iter());
         for claim in claims {
             let as_directory = Claim { wanted: None, ..claim };
             if !self.scan.volume[claim.node].is_dir() {
