@@ -190,3 +190,70 @@ fn what_cannot_be_made_is_refused_with_the_limit() {
         scratch.run(&format!("dufs-edit create v.img --format exfat {flags}")).exits(8).says(words);
     }
 }
+
+/// `v.img` with twelve files in /d, and the offset of that directory. Each set has three slots, so
+/// that of file 5 starts in the last slot of the first sector, and that of file 10 has its name in
+/// the third sector.
+fn with_sets_across_sectors() -> (Scratch, u64) {
+    let scratch = Scratch::new();
+    for number in 0..12 {
+        scratch.write(format!("tree/d/{number:02}.bin"), noise(number, 700));
+    }
+    scratch
+        .run("dufs-edit create v.img --format exfat --size 3M --cluster 4K --from tree")
+        .exits(0);
+    let name: Vec<u8> = "00.bin".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let at = scratch.read("v.img").windows(name.len()).position(|bytes| bytes == name).unwrap();
+    assert_eq!(at % 4096 % 512, 66);
+    (scratch, at as u64 - 66)
+}
+
+fn repair_and_extract(scratch: &Scratch) {
+    scratch.run("dufs-fsck --repair v.img").exits(1);
+    scratch.run("dufs-fsck v.img").exits(0);
+    if !lacks(&["fsck.exfat"]) {
+        scratch.run("fsck.exfat -n v.img").exits(0);
+    }
+    scratch.run("dufs-inspect extract v.img out").exits(0);
+}
+
+#[test]
+fn noise_after_a_stream_entry_is_neither_a_name_nor_a_vendors_entry() {
+    let (scratch, dir) = with_sets_across_sectors();
+    let mut sector = noise(1, 512);
+    // A vendor's entry, a name and padding, by their types.
+    (sector[0], sector[1], sector[32], sector[64]) = (0xE0, 0, 0xC1, 0xA1);
+    scratch.patch("v.img", dir + 1024, &sector);
+    repair_and_extract(&scratch);
+    let set = &scratch.read("v.img")[dir as usize + 960..][..96];
+    assert_eq!((set[1], &set[64..68]), (2, &b"\xC1\0f\0"[..]));
+    assert!(scratch.tree("out/d").values().any(|content| *content == Some(noise(10, 700))));
+}
+
+#[test]
+fn noise_before_a_stream_entry_is_no_file_entry() {
+    let (scratch, dir) = with_sets_across_sectors();
+    let mut sector = noise(1, 512);
+    sector[480..].fill(0x07);
+    sector[480] = 0x85;
+    scratch.patch("v.img", dir, &sector);
+    repair_and_extract(&scratch);
+    let entry = &scratch.read("v.img")[dir as usize + 480..][..32];
+    assert!(!entry[4..].contains(&0x07), "{entry:02x?}");
+    assert!(scratch.read("out/d/05.bin") == noise(5, 700));
+}
+
+#[test]
+fn a_zeroed_link_is_not_called_free_space_while_the_bitmap_has_it() {
+    let scratch = edited();
+    let image = scratch.read("v.img");
+    let word = |at: usize| u32::from_le_bytes(*image[at..].first_chunk().unwrap()) as usize;
+    let fat = word(80) * 512;
+    // The appended clusters are the last chain in the table.
+    let last = (2..word(92)).rfind(|cluster| word(fat + 4 * cluster) == cluster + 1).unwrap();
+    scratch.patch("v.img", (fat + 4 * (last - 1)) as u64, &[0; 12]);
+    let report = scratch.run("dufs-fsck v.img").exits(4).prints("has a link of zero").text();
+    assert!(!report.contains("marked free"), "{report}");
+    repair_and_extract(&scratch);
+    assert!(scratch.tree("out") == scratch.tree("tree"));
+}

@@ -31,6 +31,11 @@ pub trait ChainRules: Sync {
         false
     }
 
+    /// Whether a bitmap beside the table marks `unit` as used, whatever its entry says.
+    fn is_used_by_bitmap(&self, _unit: u32) -> bool {
+        false
+    }
+
     /// What makes destroyed entries free, before the chains are written over them. `span` has the
     /// bytes of those that are not free already.
     fn clear_entries(&self, _units: Extent, span: Span) -> Vec<Action> {

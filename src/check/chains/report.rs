@@ -164,9 +164,16 @@ impl Chains<'_> {
             Some(unit) => format!("the link of its {} leads", name(unit)),
             None => format!("its first-{} field leads", units.noun),
         };
+        let unlinked = |unit: u32| {
+            if self.rules.is_used_by_bitmap(unit) {
+                "is in use, but has a link of zero"
+            } else {
+                "is marked free"
+            }
+        };
         let (code, message) = match (says, after) {
             (Next::Free, Some(unit)) => {
-                (Code::ChainReachesFree, format!("its {} is marked free", name(unit)))
+                (Code::ChainReachesFree, format!("its {} {}", name(unit), unlinked(unit)))
             }
             (Next::End, _) => {
                 let wanted = claim.wanted.map_or("it has more".into(), needs);
@@ -188,7 +195,7 @@ impl Chains<'_> {
                 }
                 (Next::Free, _) => (
                     Code::ChainReachesFree,
-                    format!("{leads} to {}, which is marked free", name(unit)),
+                    format!("{leads} to {}, which {}", name(unit), unlinked(unit)),
                 ),
                 _ => match claim.wanted.filter(|&wanted| wanted == position) {
                     Some(wanted) => (

@@ -94,8 +94,15 @@ impl Chains<'_> {
                 let is_evident =
                     missing == 1 || self.rules.is_contiguous() || !scan.is_blank(&freed);
                 if is_evident && !freed.is_empty() {
-                    let how = format!("allocate {} again", units.name(&freed));
-                    let why = "it is read from space that was marked free";
+                    let (verb, why) = if self.rules.is_used_by_bitmap(unit) {
+                        (
+                            "link",
+                            "a link of its chain is zero, so the rest is read from unowned space",
+                        )
+                    } else {
+                        ("allocate", "it is read from space that was marked free")
+                    };
+                    let how = format!("{verb} {} again", units.name(&freed));
                     return extended(&freed, how).guessed(own.total(), why);
                 }
             }

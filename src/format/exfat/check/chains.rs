@@ -26,6 +26,8 @@ struct Traces {
 
 struct Rules {
     geometry: Geometry,
+    /// The loose clusters whose bits are intact, in order.
+    marked: Vec<Extent>,
     /// For each destroyed stretch, what mends the directories and system files that break in it.
     other_fixes: Vec<(Extent, Vec<Action>)>,
 }
@@ -49,6 +51,11 @@ impl ChainRules for Rules {
 
     fn written(&self, scan: &Scan, node: NodeId) -> Option<u64> {
         written(scan, node)
+    }
+
+    fn is_used_by_bitmap(&self, cluster: u32) -> bool {
+        let index = self.marked.partition_point(|run| run.end() <= cluster);
+        self.marked.get(index).is_some_and(|run| run.contains(cluster))
     }
 
     /// An entry that no chain leads to means nothing, so it may stay as it is.
@@ -128,14 +135,13 @@ impl Reading<'_> {
         let destroyed = Extent::merged(stretches.iter().map(|stretch| stretch.units));
         // What a chain reaches counts even where the bitmap is stale or unknown.
         let marked = loose.without(&self.unknown_clusters());
-        let linked =
-            Extent::merged(marked.into_iter().chain(reached.iter().copied())).without(&destroyed);
+        let linked = Extent::merged(marked.iter().chain(&reached).copied()).without(&destroyed);
         let links = self.fat.links(
             Extent::merged(self.chained.runs(self.clusters(), true).chain(linked)).into_iter(),
         );
         let open = Extent::merged(loose.into_iter().chain(reached));
 
-        let mut rules = Rules { geometry, other_fixes: Vec::new() };
+        let mut rules = Rules { geometry, marked, other_fixes: Vec::new() };
         for stretch in &stretches {
             let (directories, actions) = self.take_table_faults(stretch.units);
             for dir in directories {

@@ -57,11 +57,15 @@ impl Directory {
         matches!(self.roles.get(index), Some(Role::Open | Role::Destroyed))
     }
 
-    /// The slots from `start` on that may be one set.
-    fn window(&self, start: usize) -> &[Raw] {
+    /// The slots from `start` on that may be one set. A destroyed one is no witness, so it is blank.
+    fn window(&self, start: usize) -> Vec<Raw> {
         let is_part = |&index: &usize| self.roles.get(index) == Some(&Role::Open);
         let len = (start + 1..start + MAX_SET).take_while(is_part).count();
-        &self.slots[start..=start + len]
+        let mut window = self.slots[start..=start + len].to_vec();
+        if self.roles[start] == Role::Destroyed {
+            window[0] = Raw::default();
+        }
+        window
     }
 
     /// The runs of slots below `end` for which `wanted` holds.
@@ -181,14 +185,14 @@ impl Reading<'_> {
             let (mut start, mut lacks_first_slot) = (index, false);
             let window = match (role, slot[0]) {
                 (Role::Sealed, _) => Set::sealed(&dir.slots[index..]).map(|set| set.0.to_vec()),
-                (Role::Open, kind::FILE) => Some(dir.window(index).to_vec()),
+                (Role::Open, kind::FILE) => Some(dir.window(index)),
                 (Role::Open, kind::STREAM) if index > taken_up_to && dir.is_open(index - 1) => {
                     start -= 1;
-                    Some(dir.window(start).to_vec())
+                    Some(dir.window(start))
                 }
                 (Role::Open, kind::STREAM) => {
                     lacks_first_slot = true;
-                    Some([&[Raw::default()], dir.window(index)].concat())
+                    Some([vec![Raw::default()], dir.window(index)].concat())
                 }
                 _ => None,
             };
@@ -225,8 +229,10 @@ impl Reading<'_> {
             let Candidate { start, mended, is_hidden, .. } = &candidate;
             let on_disk = &dir.slots[*start..dir.slots.len().min(start + mended.len)];
             // A deletion that was cut off has cleared the in-use bit of some entries.
-            let is_half_deleted = on_disk.iter().any(|slot| {
-                !set::is_in_use(slot) && slot[0] != kind::END && set::has_known_type(slot)
+            let is_half_deleted = on_disk.iter().zip(&dir.roles[*start..]).any(|(slot, &role)| {
+                let is_deleted =
+                    !set::is_in_use(slot) && slot[0] != kind::END && set::has_known_type(slot);
+                is_deleted && role != Role::Destroyed
             });
             let lives = match self.owns_loose(&mended.set) {
                 Some(is_loose) => is_loose || !(*is_hidden || is_half_deleted),
