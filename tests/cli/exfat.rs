@@ -257,3 +257,22 @@ fn a_zeroed_link_is_not_called_free_space_while_the_bitmap_has_it() {
     repair_and_extract(&scratch);
     assert!(scratch.tree("out") == scratch.tree("tree"));
 }
+
+#[test]
+fn a_cluster_that_starts_inside_a_set_keeps_that_files_name() {
+    let scratch = Scratch::new();
+    scratch.run("dufs-edit create v.img --format exfat --size 3M --cluster 1K --label A").exits(0);
+    // After the three system entries, sets of four slots: the eighth starts in the last slot.
+    for number in 0..10 {
+        let line = format!("dufs-edit put v.img - /a_name_of_two_slots_{number}");
+        scratch.feed(&line, noise(number, 700)).exits(0);
+    }
+    let name: Vec<u8> = "a_name".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let at = scratch.read("v.img").windows(name.len()).position(|bytes| bytes == name).unwrap();
+    assert_eq!(at % 512, 5 * 32 + 2);
+    scratch.patch("v.img", at.next_multiple_of(512) as u64, &[0; 512]);
+    repair_and_extract(&scratch);
+    for number in 7..10 {
+        assert!(scratch.read(format!("out/a_name_of_two_slots_{number}")) == noise(number, 700));
+    }
+}
