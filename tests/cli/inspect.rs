@@ -135,7 +135,7 @@ fn a_damaged_volume_is_listed_with_its_orphans_and_a_word_of_warning() {
     scratch.patch("card.img", list.as_u64().unwrap(), &[0; 12]);
     let ls = scratch.run("dufs-inspect ls -R card.img").exits(0).says("the volume is damaged");
     ls.prints("/<orphans>/").prints("/old/note.txt [nameless] [orphan]");
-    scratch.run("dufs-inspect records card.img").exits(0).prints("big.bin [orphan]");
+    scratch.run("dufs-inspect records card.img").exits(0).prints("big.bin [nameless] [orphan]");
     scratch.run("dufs-inspect info card.img").exits(0).prints("state damaged");
 }
 

@@ -45,12 +45,14 @@ pub fn split(editor: &mut Editor, file: NodeId, certain: u64) -> Result<Option<S
     let (kept_units, data_units) = (units.holding(certain), units.holding(size));
     let at = units.bytes(whole_units);
 
+    // A format that counts sizes in blocks pads the file with zeros.
+    let kept_size = editor.stored_size(certain);
     let volume = &mut editor.work.volume;
     let part = volume.add(NodeId::NONE, &name, Kind::File);
     volume[part].flags.set(Flags::UNRECORDED, true);
     volume[part].size = size - at;
     volume.set_extents(part, &chain.part(whole_units, data_units - whole_units));
-    volume[file].size = certain;
+    volume[file].size = kept_size;
     volume.set_extents(file, &chain.part(0, kept_units));
     if let Some(valid) = volume.valid_lengths.get(&file).copied() {
         volume.valid_lengths.insert(file, valid.min(certain));
