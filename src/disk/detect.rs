@@ -37,6 +37,10 @@ fn find_partition_table(image: &Shared, whole: Content) -> Option<Table> {
         is_plausible(image, table, whole) || contents(image, table).any(Content::is_sure)
     };
     let first = mbr::Record::read(device, 0);
+    // A sound volume's own bytes there, without even the signature, are not worth following.
+    if whole.is_sure() && !first.is_signed {
+        return None;
+    }
     if first.announces_gpt()
         && let Some(table) = gpt::read(device)
     {

@@ -71,7 +71,7 @@ impl Entry {
 
 /// A sector that may hold entries.
 pub struct Record {
-    is_signed: bool,
+    pub is_signed: bool,
     used: Vec<Entry>,
 }
 

@@ -102,7 +102,7 @@ impl<'a> Placer<'a> {
         /// A glance at fewer files takes less time than starting a thread.
         const WORTH_A_THREAD: usize = 256;
         let is_large = self.depth == Depth::Full || items.len() >= WORTH_A_THREAD;
-        parallel::map(items, is_large, |item, _: &mut ()| work(item), || ())
+        parallel::map(items, is_large, work)
     }
 
     /// Rule 1, and the choice among several possible starts.

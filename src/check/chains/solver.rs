@@ -88,6 +88,7 @@ impl<'a> Chains<'a> {
         self.taken.contains(unit)
     }
 
+    #[inline]
     pub(super) fn is_any_taken(&self, extents: &[Extent]) -> bool {
         extents.iter().any(|&extent| self.taken.overlaps(extent))
     }

@@ -5,7 +5,7 @@ use super::layout::{KIND_DIRECTORY, KIND_FILE, name_fault, name_in, plain_name, 
 use super::record_index::RecordIndex;
 use super::table::Table;
 use crate::check::Scan;
-use crate::device::{Span, stream_table};
+use crate::device::{Device, Span, stream_table};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs, Volume};
 
 /// Of a record's five numbers, so many out of range are no ordinary fault. Noise has all five, and
@@ -48,35 +48,61 @@ pub struct Records {
     pub misnamed: Vec<NodeId>,
 }
 
+/// Visits those of the records `numbers` that have a date or a slot.
+fn each_written(
+    device: &dyn Device,
+    geometry: Geometry,
+    numbers: Extent,
+    mut visit: impl FnMut(u32, &[u8; record::SIZE]),
+) {
+    let span = Span::between(geometry.record_at(numbers.start), geometry.record_at(numbers.end()));
+    stream_table(device, span, record::SIZE as u64, |first, bytes| {
+        let records = bytes.as_chunks::<{ record::SIZE }>().0;
+        for (number, bytes) in (numbers.start + first as u32..).zip(records) {
+            if record::CREATED_DATE.get(bytes) != 0 || record::SLOT.get(bytes) != 0 {
+                visit(number, bytes);
+            }
+        }
+    });
+}
+
 impl Records {
-    /// Adds a node, with no parent yet, for each record that is plainly in use. Reports nothing,
-    /// since a fault may turn out to be the edge of a destroyed stretch.
-    pub fn read(scan: &mut Scan, geometry: Geometry) -> Self {
+    /// With only the root.
+    pub fn new(volume: &Volume) -> Self {
         let mut records = Self {
-            stated: vec![Stated::default(); scan.volume.node_count()],
+            stated: vec![Stated::default(); volume.node_count()],
             by_number: RecordIndex::default(),
             impossible: Vec::new(),
             unfinished: Vec::new(),
             misnamed: Vec::new(),
         };
         records.by_number.insert(0, NodeId::ROOT);
-        stream_table(scan.device, geometry.records(), record::SIZE as u64, |first, bytes| {
-            for (number, bytes) in (first as u32..).zip(bytes.as_chunks::<{ record::SIZE }>().0) {
-                let is_dated = record::CREATED_DATE.get(bytes) != 0;
-                let has_slot = record::SLOT.get(bytes) != 0;
-                if !is_dated && !has_slot {
-                    continue;
-                }
-                if is_impossible(bytes, geometry) {
-                    Extent::unit(number).push_onto(&mut records.impossible);
-                } else if number != 0 && is_dated && has_slot {
-                    records.push(&mut scan.volume, number, bytes);
-                } else if number != 0 {
-                    records.unfinished.push(number);
-                }
+        records
+    }
+
+    /// Adds a node, with no parent yet, for each of the records `numbers` that is plainly in use.
+    /// Reports nothing, since a fault may turn out to be the edge of a destroyed stretch.
+    pub fn read(&mut self, scan: &mut Scan, geometry: Geometry, numbers: Extent) {
+        each_written(scan.device, geometry, numbers, |number, bytes| {
+            let is_finished = record::CREATED_DATE.get(bytes) != 0 && record::SLOT.get(bytes) != 0;
+            if is_impossible(bytes, geometry) {
+                Extent::unit(number).push_onto(&mut self.impossible);
+            } else if number != 0 && is_finished {
+                self.push(&mut scan.volume, number, bytes);
+            } else if number != 0 {
+                self.unfinished.push(number);
             }
         });
-        records
+    }
+
+    /// The part of `numbers` that [`Self::read`] has to see. Most of a record table is never used.
+    pub fn written_part(device: &dyn Device, geometry: Geometry, numbers: Extent) -> Extent {
+        let (mut first, mut end) = (None, 0);
+        each_written(device, geometry, numbers, |number, _| {
+            first.get_or_insert(number);
+            end = number + 1;
+        });
+        Extent::between(first.unwrap_or(0), end)
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {

@@ -18,7 +18,7 @@ use crate::check::Scan;
 use crate::device::{Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Options};
-use crate::model::Volume;
+use crate::model::{Extent, Volume};
 use crate::text;
 
 /// A cluster table of this many entries takes about a millisecond, several times a thread's start.
@@ -86,20 +86,27 @@ fn empty_volume(geometry: Geometry) -> Volume {
     volume
 }
 
-/// Neither table needs the other to be read, so a large volume gives each a thread.
+/// Neither table needs the other to be read, so a large volume gives each a thread. The record table
+/// is eight times as long, so the other thread also sifts its second half.
 fn read_tables(scan: &mut Scan, geometry: Geometry) -> (Table, Vec<Stretch>, Records) {
-    let device = scan.device;
-    let read_table = move || Table::read(device, geometry);
+    let (device, middle) = (scan.device, geometry.count / 2);
+    let other_half = move || {
+        let later =
+            Records::written_part(device, geometry, Extent::between(middle, geometry.count));
+        (Table::read(device, geometry), later)
+    };
     std::thread::scope(|scope| {
         let mut thread = None;
         if geometry.count >= MIN_COUNT_FOR_THREAD {
-            thread = std::thread::Builder::new().spawn_scoped(scope, read_table).ok();
+            thread = std::thread::Builder::new().spawn_scoped(scope, other_half).ok();
         }
-        let records = Records::read(scan, geometry);
-        let (table, stretches) = match thread {
+        let mut records = Records::new(&scan.volume);
+        records.read(scan, geometry, Extent::between(0, middle));
+        let ((table, stretches), later) = match thread {
             Some(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            None => read_table(),
+            None => other_half(),
         };
+        records.read(scan, geometry, later);
         (table, stretches, records)
     })
 }

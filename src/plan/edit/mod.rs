@@ -9,7 +9,9 @@ use std::sync::Arc;
 
 pub use bake::{require_bakeable, set_baked};
 pub use request::Edit;
-pub use session::{Session, require_editable};
+pub use session::Session;
+#[cfg(feature = "mount")]
+pub use session::require_editable;
 
 use super::host_tree::HostEntry;
 use super::{Change, proof};

@@ -14,12 +14,15 @@ use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::model::NodeId;
 use crate::parallel;
 
-/// Directories are decoded in batches of about this many bytes, which bounds the memory. A larger
-/// directory is decoded by itself, in parts.
-const BATCH: u64 = 384 << 10;
-/// A thread takes this many bytes of a batch at a time. That is some 300 files: enough for the
-/// waits of their chains to overlap, and about what it costs to start a thread.
-const SHARE: u64 = 32 << 10;
+/// A thread takes directories of this many bytes at a time. That is some 500 files: enough for the
+/// waits of their chains to overlap, and few enough to stay in the processor's cache.
+const SHARE: u64 = 48 << 10;
+/// So many shares are under way at once, which bounds the memory.
+const MAX_PENDING: usize = 8;
+/// A larger directory is decoded by itself, in parts.
+const MAX_WHOLE: u64 = 384 << 10;
+/// Starting a thread takes about as long as decoding the entries for this many runs.
+const WORTH_A_THREAD: usize = 2048;
 
 /// The entries of some directories, with the chains of all their files followed.
 struct Decoded {
@@ -54,31 +57,30 @@ pub fn read_tree<'c>(
     let waiting = BinaryHeap::from([Reverse((decoder.geometry.root.unwrap_or(0), NodeId::ROOT))]);
     let mut reading =
         Reading { scan, chains, decoder, waiting, broken: Vec::new(), claims: Vec::new() };
-    let mut decoded: Vec<Decoded> = Vec::new();
-    while !reading.waiting.is_empty() || !decoded.is_empty() {
-        let (batch, decoder) = (reading.next_batch(), *reading.decoder);
-        // One batch goes into the model, in order, while the next is being decoded.
-        let add_earlier = || {
-            for one in std::mem::take(&mut decoded) {
-                reading.add(one);
+    let decode = |(decoder, share): (Decoder, Vec<Directory>), buffers: &mut Buffers| {
+        let listings = share.iter().map(|dir| (dir.node, decoder.decode(dir, buffers)));
+        Decoded::new(&decoder, listings.collect())
+    };
+    parallel::with_queue(reading.decoder.links.runs.len() > WORTH_A_THREAD, decode, |queue| {
+        loop {
+            while queue.pending() < MAX_PENDING && !reading.waiting.is_empty() {
+                let share = reading.next_share();
+                queue.push((*reading.decoder, share));
             }
-        };
-        let decode = |share: &Vec<Directory>, buffers: &mut Buffers| {
-            let listings = share.iter().map(|dir| (dir.node, decoder.decode(dir, buffers)));
-            Decoded::new(&decoder, listings.collect())
-        };
-        decoded = parallel::map(&batch, batch.len() > 1, decode, add_earlier);
-    }
+            let Some(decoded) = queue.pop() else { break };
+            reading.add(decoded);
+        }
+    });
     reading.broken
 }
 
 impl Reading<'_, '_, '_> {
-    /// Claims the chains of the next waiting directories, and divides them into shares.
-    fn next_batch(&mut self) -> Vec<Vec<Directory>> {
+    /// Claims the chains of the next waiting directories.
+    fn next_share(&mut self) -> Vec<Directory> {
         let geometry = self.decoder.geometry;
         let limit = self.scan.volume.units.holding(u64::from(MAX_SLOTS) * SLOT);
-        let (mut batch, mut bytes): (Vec<Vec<Directory>>, u64) = (Vec::new(), 0);
-        while bytes < BATCH
+        let (mut share, mut bytes) = (Vec::new(), 0);
+        while bytes < SHARE
             && let Some(Reverse((first, node))) = self.waiting.pop()
         {
             let volume = &mut self.scan.volume;
@@ -88,22 +90,17 @@ impl Reading<'_, '_, '_> {
             }
             let directory = Directory::new(&geometry, volume, node);
             // The root is never taken in parts, since its label must be known throughout.
-            if directory.bytes() > BATCH && node != NodeId::ROOT {
+            if directory.bytes() > MAX_WHOLE && node != NodeId::ROOT {
                 let decoder = *self.decoder;
                 decoder.decode_in_parts(directory, |listing| {
                     self.add(Decoded::new(&decoder, vec![(node, listing)]));
                 });
-                continue;
-            }
-            if bytes >= SHARE * batch.len() as u64 {
-                batch.push(Vec::new());
-            }
-            bytes += directory.bytes();
-            if let Some(share) = batch.last_mut() {
+            } else {
+                bytes += directory.bytes();
                 share.push(directory);
             }
         }
-        batch
+        share
     }
 
     fn add(&mut self, Decoded { listings, traced }: Decoded) {

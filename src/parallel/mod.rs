@@ -1,0 +1,7 @@
+//! Spreading work over the cores, with results that do not depend on how many there are.
+
+mod map;
+mod queue;
+
+pub use map::{map, map_each};
+pub use queue::with_queue;
