@@ -151,5 +151,5 @@ fn found_files_have_a_place_although_the_root_is_full() {
     scratch.patch("v.img", entry, &[0; 32]);
     let path = repair(&scratch)[0]["path"].as_str().unwrap().to_string();
     assert!(path.starts_with("/A/FOUND.000/"), "{path}");
-    assert!(scratch.read(&format!("out{path}")) == noise(99, 1024));
+    assert!(scratch.read(format!("out{path}")) == noise(99, 1024));
 }

@@ -185,8 +185,8 @@ pub fn sealed_files(slots: &[Raw]) -> Option<usize> {
     let mut add = |index: usize, skipped: usize| {
         let entries = sets.map(|set| &set.0[index]);
         for at in skipped..size_of::<Raw>() {
-            for lane in 0..LANES {
-                sums[lane] = sums[lane].rotate_right(1).wrapping_add(entries[lane][at].into());
+            for (sum, entry) in sums.iter_mut().zip(entries) {
+                *sum = sum.rotate_right(1).wrapping_add(entry[at].into());
             }
         }
     };
