@@ -37,6 +37,14 @@ impl UnitSet {
         self.words.get(unit as usize / 64).is_some_and(|word| word >> (unit % 64) & 1 == 1)
     }
 
+    /// Adds one unit, and returns whether it was a member already.
+    #[inline]
+    pub fn add(&mut self, unit: u32) -> bool {
+        let Some(word) = self.words.get_mut(unit as usize / 64) else { return false };
+        let bit = 1 << (unit % 64);
+        std::mem::replace(word, *word | bit) & bit != 0
+    }
+
     #[inline]
     pub fn insert(&mut self, extent: Extent) {
         if let (Some([a, b]), Some([low, high, ..])) =

@@ -89,7 +89,7 @@ impl Analysis {
         }
         let Scan { mut volume, findings, .. } = scan;
         let findings = findings.finish(&mut volume);
-        let options = Options { format: Some(volume.format), ..*options };
+        let options = Options { format: Some(volume.format), may_count: false, ..*options };
         Self { device: device.clone(), volume, findings, driver: Arc::new(driver), options }
     }
 
@@ -97,8 +97,14 @@ impl Analysis {
         self.findings.iter().filter(|finding| finding.severity() == Severity::Error)
     }
 
+    /// Whether every file has a node: see [`Options::may_count`].
+    pub fn is_whole(&self) -> bool {
+        self.volume.counted.files == 0
+    }
+
     /// An editor on `base`, the device that this was opened on.
     pub fn editor(&self, base: &Shared, now: Time) -> Editor {
+        assert!(self.is_whole(), "a change needs the nodes of all files");
         Editor::new(base.clone(), self.volume.clone(), self.driver.writer(self), now)
     }
 

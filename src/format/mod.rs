@@ -78,7 +78,17 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
         Some(name) => named(name)?,
         None => detect(device.as_ref()).ok_or_else(unknown)?.0,
     };
-    (format.open)(device, options)
+    // These two look at every file.
+    let may_count = options.may_count && !options.dffs && !options.deleted;
+    let analysis = (format.open)(device, &Options { may_count, ..*options })?;
+    // Damage that shows late, such as a bad sector, may touch files that were only counted.
+    let touches_files = analysis.errors().next().is_some()
+        || analysis.volume.geometry_guess.is_some()
+        || !analysis.volume.damage.is_empty();
+    if analysis.is_whole() || !touches_files {
+        return Ok(analysis);
+    }
+    (format.open)(device, &Options { may_count: false, ..*options })
 }
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {

@@ -17,6 +17,9 @@ pub struct Options {
     pub thorough: bool,
     /// The volume ends where a regular file ends, so that it can be lengthened.
     pub can_grow: bool,
+    /// Only findings and statistics are wanted. If the volume has no errors, its sound files may
+    /// be [counted](crate::model::Volume::counted) instead of getting nodes.
+    pub may_count: bool,
 }
 
 impl Default for Options {
@@ -28,6 +31,7 @@ impl Default for Options {
             deleted: false,
             thorough: false,
             can_grow: true,
+            may_count: false,
         }
     }
 }

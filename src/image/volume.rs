@@ -60,6 +60,14 @@ impl OpenVolume {
         })
     }
 
+    /// The same volume with a node for every file: see [`Options::may_count`].
+    pub fn whole(&self) -> Result<Self> {
+        if self.analysis.is_whole() {
+            return Ok(self.clone());
+        }
+        Self::read_only(&self.image, &self.location, &self.analysis.options)
+    }
+
     /// Refuses unless `image` still has every byte that the check read.
     pub fn confirm(&self, image: &Image) -> Result<()> {
         if self.log.matches(image.device.as_ref()) {

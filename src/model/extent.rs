@@ -46,6 +46,12 @@ impl Extent {
         self.start..self.end()
     }
 
+    /// Consecutive parts of at most `len` units.
+    pub fn chunks(self, len: u32) -> impl Iterator<Item = Self> {
+        let starts = self.units().step_by(len as usize);
+        starts.map(move |start| Self::new(start, len.min(self.end() - start)))
+    }
+
     pub fn contains(self, unit: u32) -> bool {
         self.units().contains(&unit)
     }

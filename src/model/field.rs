@@ -35,28 +35,36 @@ pub struct FieldDef {
     pub big_endian: bool,
 }
 
+/// `bytes` as one number, with the highest first.
+fn number<'a>(bytes: impl Iterator<Item = &'a u8>) -> u64 {
+    bytes.fold(0, |value, &byte| value << 8 | u64::from(byte))
+}
+
 impl FieldDef {
     #[inline]
     pub fn slice<'a>(&self, structure: &'a [u8]) -> &'a [u8] {
         structure.get(self.at..self.at + self.len).unwrap_or_default()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, structure: &[u8]) -> u64 {
-        let bytes = self.slice(structure);
-        let mut word = [0; 8];
-        let len = bytes.len().min(8);
-        if self.big_endian {
-            word[8 - len..].copy_from_slice(&bytes[..len]);
-            u64::from_be_bytes(word)
-        } else {
-            word[..len].copy_from_slice(&bytes[..len]);
-            u64::from_le_bytes(word)
+        // An arm for each usual length. Copying the bytes into a word would stall the processor
+        // wherever the compiler does not know how many they are.
+        match (self.slice(structure), self.big_endian) {
+            (&[a], _) => a.into(),
+            (&[a, b], false) => u16::from_le_bytes([a, b]).into(),
+            (&[a, b], true) => u16::from_be_bytes([a, b]).into(),
+            (&[a, b, c, d], false) => u32::from_le_bytes([a, b, c, d]).into(),
+            (&[a, b, c, d], true) => u32::from_be_bytes([a, b, c, d]).into(),
+            (&[a, b, c, d, e, f, g, h], false) => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
+            (&[a, b, c, d, e, f, g, h], true) => u64::from_be_bytes([a, b, c, d, e, f, g, h]),
+            (bytes, false) => number(bytes.iter().take(8).rev()),
+            (bytes, true) => number(bytes.iter().take(8)),
         }
     }
 
     /// For fields of at most four bytes.
-    #[inline]
+    #[inline(always)]
     pub fn get32(&self, structure: &[u8]) -> u32 {
         self.get(structure) as u32
     }

@@ -26,6 +26,13 @@ pub struct Stats {
     pub free_bytes: u64,
 }
 
+/// Sound files that have no nodes, in a volume that was opened only to be checked.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Counted {
+    pub files: u64,
+    pub fragmented: u64,
+}
+
 #[derive(Clone)]
 pub struct Volume {
     pub format: &'static str,
@@ -58,6 +65,7 @@ pub struct Volume {
     /// Allocated units that no node owns and that hold only structure which describes no file,
     /// such as the dot entries of a directory that was never entered. Freeing them loses nothing.
     pub empty_structures: Vec<Extent>,
+    pub counted: Counted,
     nodes: Vec<Node>,
     names: Vec<u8>,
     extents: Vec<Extent>,
@@ -85,6 +93,7 @@ impl Volume {
             homes: HashMap::default(),
             geometry_guess: None,
             empty_structures: Vec::new(),
+            counted: Counted::default(),
             nodes: Vec::new(),
             names: Vec::new(),
             extents: Vec::new(),
@@ -222,6 +231,11 @@ impl Volume {
 
     pub fn node_count(&self) -> usize {
         self.nodes.len()
+    }
+
+    /// The nodes, and the files that were only counted.
+    pub fn entry_count(&self) -> usize {
+        self.nodes.len() + self.counted.files as usize
     }
 
     /// The nodes that own their extents: all but hard links and deleted entries.
@@ -375,7 +389,8 @@ impl Volume {
     }
 
     pub fn stats(&self) -> Stats {
-        let mut stats = Stats::default();
+        let Counted { files, fragmented } = self.counted;
+        let mut stats = Stats { files, fragmented, ..Stats::default() };
         for id in
             self.ids().filter(|&id| !self[id].flags.has(Flags::DELETED) && !self.is_system(id))
         {

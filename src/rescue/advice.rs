@@ -21,7 +21,7 @@ const SEARCH: u64 = 16 << 20;
 pub fn is_formatted_over(analysis: &Analysis) -> bool {
     let (volume, device) = (&analysis.volume, analysis.device.as_ref());
     let is_nearly_empty =
-        volume.node_count() <= MOST_NODES && volume.free.total() >= volume.units.range.len / 4 * 3;
+        volume.entry_count() <= MOST_NODES && volume.free.total() >= volume.units.range.len / 4 * 3;
     if !is_nearly_empty || family_of(volume.format).is_none() || analysis.errors().next().is_some()
     {
         return false;

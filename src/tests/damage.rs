@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::counting::require_same_report;
 use super::sample::{Recipe, keep, repair};
 use super::truth::{Truth, Verdict, files_after};
 use crate::device::{Device, Overlay, Shared, Span};
@@ -62,6 +63,9 @@ pub fn run(recipe: &Recipe) {
             recipe.format[..3],
             "seed {seed}: taken for another format"
         );
+        if recipe.format.starts_with("fat") {
+            require_same_report(&image, &format::open(&image, &options).unwrap(), options);
+        }
         for span in before.findings.iter().filter_map(|finding| finding.span) {
             assert!(before.describe(span.start).span.contains(span.start), "seed {seed}");
         }

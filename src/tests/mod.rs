@@ -3,6 +3,7 @@
 //! `DUFS_TEST_ROUNDS=N` multiplies the number of random trials, and `DUFS_TEST_KEEP=DIR` saves the
 //! images that fail.
 
+mod counting;
 mod damage;
 mod editing;
 #[cfg(feature = "mount")]

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::counting::require_same_report;
 use super::sample::{Recipe, keep, repair};
 use super::truth::{FileAfter, TrueFile, Truth, Verdict, files_after};
 use crate::device::{Overlay, Shared, Span};
@@ -194,6 +195,9 @@ impl Trial<'_> {
     fn judge(&self, image: &Shared) -> Verdict {
         let before =
             format::open(image, &self.recipe.options()).map_err(|error| error.to_string())?;
+        if self.recipe.format.starts_with("fat") {
+            require_same_report(image, &before, self.recipe.options());
+        }
         let plan = repair(&before, image).map_err(|error| error.to_string())?;
         let after = plan.as_ref().map_or(&before, |plan| plan.after.as_ref());
         if let Some(left) =

@@ -1,6 +1,6 @@
 //! An allocation table, held as runs instead of an entry per unit.
 
-use std::ops::Range;
+use std::hint::select_unpredictable;
 
 use foldhash::HashSet;
 
@@ -24,14 +24,14 @@ impl Next {
     }
 }
 
-const END: u32 = u32::MAX;
-const INVALID: u32 = u32::MAX - 1;
+pub(super) const END: u32 = u32::MAX;
+pub(super) const INVALID: u32 = u32::MAX - 1;
 
 /// Units that each link to the one after, but for the last.
 #[derive(Debug, Clone, Copy)]
 pub struct Run {
     pub extent: Extent,
-    next: u32,
+    pub(super) next: u32,
 }
 
 impl Run {
@@ -47,10 +47,12 @@ impl Run {
 
 /// Takes the entries of a table in order. Entries that link to the following unit are skipped.
 pub struct LinksBuilder {
-    range: Extent,
-    runs: Vec<Run>,
-    bad: Vec<Extent>,
+    links: Links,
+    /// The unit of its first entry.
+    start: u32,
     run_start: u32,
+    /// How many of the runs are in the index and the totals.
+    indexed: usize,
 }
 
 impl LinksBuilder {
@@ -60,60 +62,97 @@ impl LinksBuilder {
 
     /// A builder for the entries from `start` on, to be [appended](Self::append) to another.
     pub fn part(range: Extent, start: u32) -> Self {
-        Self { range, runs: Vec::new(), bad: Vec::new(), run_start: start }
+        let (runs, bad, index, gaps) = Default::default();
+        let links = Links { range, runs, bad, allocated: 0, chain_count: 0, index, gaps };
+        Self { links, start, run_start: start, indexed: 0 }
     }
 
     /// The entry of `unit`. Giving a link to the following unit ends the run there.
     #[inline]
     pub fn entry(&mut self, unit: u32, next: Next) {
-        let next = match next {
-            Next::Free => return self.free(Extent::unit(unit)),
+        match next {
+            Next::Free => self.free(Extent::unit(unit)),
             Next::Bad => {
-                Extent::unit(unit).push_onto(&mut self.bad);
-                return self.free(Extent::unit(unit));
+                Extent::unit(unit).push_onto(&mut self.links.bad);
+                self.free(Extent::unit(unit));
             }
-            Next::End => END,
-            Next::Unit(next) if self.range.contains(next) => next,
-            Next::Unit(_) | Next::Invalid => INVALID,
-        };
-        self.runs.push(Run { extent: Extent::between(self.run_start, unit + 1), next });
-        self.run_start = unit + 1;
+            Next::End => self.end_run(unit, END),
+            Next::Unit(next) => self.link(unit, next, false),
+            Next::Invalid => self.end_run(unit, INVALID),
+        }
+    }
+
+    /// The entry of a `unit` in use, which holds `next` and may be an end mark. Links and end marks
+    /// come in no order, so a branch between them would often be mispredicted.
+    #[inline]
+    pub fn link(&mut self, unit: u32, next: u32, is_end_mark: bool) {
+        let linked = select_unpredictable(self.links.range.contains(next), next, INVALID);
+        self.end_run(unit, select_unpredictable(is_end_mark, END, linked));
+    }
+
+    #[inline]
+    fn end_run(&mut self, last: u32, next: u32) {
+        self.links.runs.push(Run { extent: Extent::between(self.run_start, last + 1), next });
+        self.run_start = last + 1;
     }
 
     #[inline]
     pub fn free(&mut self, extent: Extent) {
         if self.run_start < extent.start {
-            self.entry(extent.start - 1, Next::Unit(extent.start));
+            self.link(extent.start - 1, extent.start, false);
         }
         self.run_start = extent.end();
     }
 
-    /// Adds the entries of a builder that began at `start`.
-    pub fn append(&mut self, start: u32, rest: Self) {
-        self.free(Extent::new(start, 0));
-        self.runs.extend(rest.runs);
-        for extent in rest.bad {
-            extent.push_onto(&mut self.bad);
+    /// Adds the entries of a part that starts where these end.
+    pub fn append(&mut self, mut part: Self) {
+        if part.run_start == part.start {
+            return;
         }
-        self.run_start = rest.run_start;
+        // A run that crosses the border stays one, or its file would count as fragmented.
+        match part.links.runs.first_mut().filter(|run| run.extent.start == part.start) {
+            Some(run) => run.extent = Extent::between(self.run_start, run.extent.end()),
+            None => self.free(Extent::new(part.start, 0)),
+        }
+        self.links.runs.extend(part.links.runs);
+        for extent in part.links.bad {
+            extent.push_onto(&mut self.links.bad);
+        }
+        self.run_start = part.run_start;
+        self.index_new_runs();
+    }
+
+    /// One pass does it all, and is best made while the runs are still in the cache.
+    fn index_new_runs(&mut self) {
+        let Links { range, runs, allocated, chain_count, index, gaps, .. } = &mut self.links;
+        let (old, new) = runs.split_at(self.indexed);
+        let Some(last) = new.last() else { return };
+        let known = index.len();
+        index.resize(last.extent.end().div_ceil(Ends::UNITS) as usize, Ends::default());
+        let mut at = old.last().map_or(range.start, |run| run.extent.end());
+        let (mut units, mut ends) = (0, 0);
+        for run in new {
+            if at < run.extent.start {
+                gaps.push(Extent::between(at, run.extent.start));
+            }
+            at = run.extent.start + run.extent.len;
+            index[((at - 1) / Ends::UNITS) as usize].bits |= 1 << ((at - 1) % Ends::UNITS);
+            (units, ends) = (units + run.extent.len, ends + usize::from(run.next == END));
+        }
+        for at in known.max(1)..index.len() {
+            index[at].before = index[at - 1].before + index[at - 1].bits.count_ones();
+        }
+        (*allocated, *chain_count) = (*allocated + units, *chain_count + ends);
+        self.indexed = runs.len();
     }
 
     pub fn finish(mut self) -> Links {
-        self.free(Extent::new(self.range.end(), 0));
-        let reach = self.runs.last().map_or(0, |run| run.extent.end());
-        let mut index = vec![Ends::default(); reach.div_ceil(Ends::UNITS) as usize];
-        let mut filled = 0;
-        for (number, last) in (0..).zip(self.runs.iter().map(|run| run.extent.last())) {
-            let at = (last / Ends::UNITS) as usize;
-            if at >= filled {
-                for ends in &mut index[filled..=at] {
-                    ends.before = number;
-                }
-                filled = at + 1;
-            }
-            index[at].bits |= 1 << (last % Ends::UNITS);
-        }
-        Links { range: self.range, runs: self.runs, bad: self.bad, index }
+        self.free(Extent::new(self.links.range.end(), 0));
+        self.index_new_runs();
+        let mut links = self.links;
+        let reach = links.runs.last().map_or(links.range.start, |run| run.extent.end());
+        Extent::between(reach, links.range.end()).push_onto(&mut links.gaps);
+        links
     }
 }
 
@@ -134,13 +173,19 @@ pub struct Links {
     /// In order of unit.
     pub runs: Vec<Run>,
     pub bad: Vec<Extent>,
+    /// How many units the runs have.
+    pub allocated: u32,
+    /// How many runs have an end mark.
+    pub chain_count: usize,
     index: Vec<Ends>,
+    /// The units between the runs.
+    gaps: Vec<Extent>,
 }
 
 impl Links {
     /// The index of the first run that ends at or after `unit`.
     #[inline]
-    fn run_from(&self, unit: u32) -> usize {
+    pub(super) fn run_from(&self, unit: u32) -> usize {
         self.index.get((unit / Ends::UNITS) as usize).map_or(self.runs.len(), |ends| {
             (ends.before + (ends.bits & ((1 << (unit % Ends::UNITS)) - 1)).count_ones()) as usize
         })
@@ -151,52 +196,6 @@ impl Links {
     pub fn run_at(&self, unit: u32) -> Option<usize> {
         let index = self.run_from(unit);
         self.runs.get(index).is_some_and(|run| run.extent.start <= unit).then_some(index)
-    }
-
-    /// Follows many chains at once. Walking one waits for memory at every run; stepping through
-    /// them side by side lets those waits overlap. Returns all their runs, and where each chain's
-    /// are; a chain that does not soon reach an end mark has none.
-    pub fn trace_many(&self, firsts: impl Iterator<Item = Next>) -> (Vec<Extent>, Vec<Range<u32>>) {
-        /// A chain of more runs than this gains little from company, and may be a ring.
-        const MAX_RUNS: usize = 256;
-        let mut cursors: Vec<(u32, u32)> =
-            (0..).zip(firsts.map(|first| first.unit().unwrap_or(INVALID))).collect();
-        let (mut counts, mut last_links) = (vec![0; cursors.len()], vec![INVALID; cursors.len()]);
-        let (mut steps, mut indices, mut found) = (Vec::new(), Vec::new(), Vec::new());
-        steps.reserve(2 * cursors.len());
-        let nowhere = Run { extent: Extent::new(END, 0), next: INVALID };
-        for _ in 0..MAX_RUNS {
-            // Each lookup has a loop of its own, in which no read depends on the one before.
-            indices.clear();
-            indices.extend(cursors.iter().map(|&(_, unit)| self.run_from(unit)));
-            found.clear();
-            found.extend(indices.iter().map(|&index| *self.runs.get(index).unwrap_or(&nowhere)));
-            let mut kept = 0;
-            for (at, run) in found.iter().enumerate() {
-                let (chain, unit) = cursors[at];
-                let next = if run.extent.start <= unit { run.next } else { INVALID };
-                steps.push((chain, Extent::between(unit, run.extent.end())));
-                counts[chain as usize] += 1;
-                last_links[chain as usize] = next;
-                cursors[kept] = (chain, next);
-                kept += usize::from(next < INVALID);
-            }
-            if kept == 0 {
-                break;
-            }
-            cursors.truncate(kept);
-        }
-        let starts = counts.iter().scan(0, |at, count| Some(std::mem::replace(at, *at + count)));
-        let mut places: Vec<Range<u32>> = starts.map(|start| start..start).collect();
-        let mut runs = vec![Extent::new(0, 0); steps.len()];
-        for (chain, extent) in steps {
-            if last_links[chain as usize] == END {
-                let place = &mut places[chain as usize];
-                runs[place.end as usize] = extent;
-                place.end += 1;
-            }
-        }
-        (runs, places)
     }
 
     pub fn next(&self, unit: u32) -> Next {
@@ -215,14 +214,7 @@ impl Links {
 
     /// The units that are marked free.
     pub fn free(&self) -> Vec<Extent> {
-        let mut free = Vec::new();
-        let mut at = self.range.start;
-        for run in &self.runs {
-            Extent::between(at, run.extent.start).push_onto(&mut free);
-            at = run.extent.end();
-        }
-        Extent::between(at, self.range.end()).push_onto(&mut free);
-        free.without(&self.bad)
+        self.gaps.without(&self.bad)
     }
 
     /// The parts of `units` that no run holds.
@@ -244,10 +236,10 @@ impl Links {
         for run in &self.runs {
             for extent in [run.extent].without(units) {
                 let next = if extent.end() == run.extent.end() { run.next } else { extent.end() };
-                builder.runs.push(Run { extent, next });
+                builder.links.runs.push(Run { extent, next });
             }
         }
-        builder.bad = self.bad.without(units);
+        builder.links.bad = self.bad.without(units);
         builder.finish()
     }
 

@@ -17,6 +17,7 @@ mod claim;
 mod content;
 mod cross_link;
 pub mod destroyed;
+mod follow;
 mod links;
 mod lost;
 mod rebuild;
@@ -33,9 +34,9 @@ mod unlisted;
 
 pub use claim::{ChainRules, Claim, Resolution};
 pub use content::{ends_in, is_padded};
+pub use follow::{Measured, Traced};
 pub use links::{Links, LinksBuilder, Next};
 pub use solver::Chains;
-pub use sound::Traced;
 
 use super::Scan;
 use crate::model::{Code, Extent, Finding, Runs};

@@ -179,8 +179,7 @@ impl<'a> Chains<'a> {
 
     /// The allocated units that nothing has taken, as parts of runs.
     pub fn loose(&self) -> Vec<Extent> {
-        let allocated = self.links.runs.iter().map(|run| u64::from(run.extent.len)).sum::<u64>();
-        if self.taken_total == Some(allocated) {
+        if self.taken_total == Some(self.links.allocated.into()) {
             return Vec::new();
         }
         self.links.runs.iter().flat_map(|run| self.taken.runs(run.extent, false)).collect()

@@ -1,30 +1,13 @@
 //! Claiming the chains that have nothing wrong with them, which is nearly all.
 
-use std::ops::Range;
-
 use super::claim::{Claim, Resolution};
-use super::links::{Links, Next};
+use super::follow::{Measured, Traced};
+use super::links::Links;
 use super::solver::{Chains, Stop};
 use crate::model::{Extent, Runs, Volume};
 
 /// Enough chains for their waits for memory to overlap, and few enough to stay in the cache.
 const BATCH: usize = 1024;
-
-/// Chains that have been followed but not claimed. That needs only the table, so any thread can
-/// do it.
-#[derive(Default)]
-pub struct Traced {
-    runs: Vec<Extent>,
-    /// Where each chain's runs are. A chain that does not soon reach an end mark has none.
-    places: Vec<Range<u32>>,
-}
-
-impl Traced {
-    pub fn new(links: &Links, firsts: impl Iterator<Item = Next>) -> Self {
-        let (runs, places) = links.trace_many(firsts);
-        Self { runs, places }
-    }
-}
 
 impl Chains<'_> {
     /// Claims a chain that ends properly, has the length it should, shares nothing, and is
@@ -64,15 +47,48 @@ impl Chains<'_> {
     pub fn claim_traced(&mut self, volume: &mut Volume, claims: &[Claim], traced: &Traced) {
         // Reading all their bits first lets those waits for memory overlap.
         std::hint::black_box(traced.runs.iter().filter(|run| self.is_taken(run.start)).count());
-        for (&claim, place) in claims.iter().zip(&traced.places) {
-            let runs = &traced.runs[place.start as usize..place.end as usize];
-            if !runs.is_empty() && Some(runs.total()) == claim.wanted && !self.is_any_taken(runs) {
-                self.take(runs);
-                volume.set_extents(claim.node, runs);
-            } else if !self.claim_if_sound(volume, claim, |_| true) {
+        for (&claim, runs) in claims.iter().zip(traced.chains()) {
+            if !self.claim_runs(volume, claim, runs)
+                && !self.claim_if_sound(volume, claim, |_| true)
+            {
                 self.suspect(claim);
             }
         }
+    }
+
+    /// Claims the `runs` that were traced for a file, if they fit its size and are no other's.
+    #[inline]
+    pub fn claim_runs(&mut self, volume: &mut Volume, claim: Claim, runs: &[Extent]) -> bool {
+        let is_sound =
+            !runs.is_empty() && Some(runs.total()) == claim.wanted && !self.is_any_taken(runs);
+        if is_sound {
+            self.take(runs);
+            volume.set_extents(claim.node, runs);
+        }
+        is_sound
+    }
+
+    /// Counts files that get no nodes. Only the last unit of each chain is taken, so after this
+    /// the solver can tell whether the volume [is healthy](Self::is_healthy), but not mend it.
+    pub fn count(&mut self, volume: &mut Volume, measured: &Measured) {
+        let mut is_shared = false;
+        for &unit in &measured.last_units {
+            is_shared |= self.taken.add(unit);
+        }
+        self.taken_total =
+            self.taken_total.filter(|_| !is_shared).map(|total| total + measured.units);
+        volume.counted.files += measured.files;
+        volume.counted.fragmented += measured.fragmented;
+    }
+
+    /// Whether a chain so far does not fit its claim, or is shared.
+    pub fn has_met_damage(&self) -> bool {
+        !self.suspects.is_empty() || self.taken_total.is_none()
+    }
+
+    /// Whether every claim has a sound chain, and every chain a claim.
+    pub fn is_healthy(&self) -> bool {
+        self.suspects.is_empty() && self.taken_total == Some(self.links.allocated.into())
     }
 
     /// Takes as much of a directory's chain as the links give, without judging it. Returns whether

@@ -60,11 +60,12 @@ impl Run<'_> {
         if analysis.findings.iter().all(|finding| finding.fix.is_none()) {
             return Trial::Proved;
         }
-        if analysis.volume.node_count() > MAX_NODES_TO_PROVE {
+        if analysis.volume.entry_count() > MAX_NODES_TO_PROVE {
             return Trial::Unproved;
         }
         let choice = Choice { ignored: self.arguments.ignore.clone(), ..Choice::default() };
-        let plan = match volume.checked.plan(&choice, None, &Default::default()) {
+        let whole = volume.checked.whole();
+        let plan = match whole.and_then(|whole| whole.plan(&choice, None, &Default::default())) {
             Ok(plan) => plan,
             Err(error) => return Trial::Refused(error),
         };

@@ -189,7 +189,8 @@ impl<'a> Run<'a> {
         if self.arguments.fixes() {
             OpenVolume::for_writing(image, location, options)?.ready_for_repair()
         } else {
-            OpenVolume::read_only(image, location, options)
+            let options = Options { may_count: !self.arguments.defrag, ..*options };
+            OpenVolume::read_only(image, location, &options)
         }
     }
 

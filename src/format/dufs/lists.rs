@@ -22,6 +22,8 @@ const ZEROS_IN_SOUND_SECTOR: usize = 16;
 pub struct List {
     /// Less the zeros at the end.
     pub words: Vec<u32>,
+    /// How many bytes were read for them.
+    read: u64,
     /// A hash of the name and kind of each child whose record confirms its slot.
     pub confirmed: Vec<u32>,
     /// A child was put in or taken out against what the list says.
@@ -37,7 +39,12 @@ impl List {
         let slots = bytes.as_chunks::<4>().0;
         let len = slots.iter().rposition(|word| *word != [0; 4]).map_or(0, |last| last + 1);
         let words: Vec<u32> = words(&bytes[..4 * len]).collect();
-        Self { words, confirmed: Vec::with_capacity(len), is_overruled: false }
+        Self {
+            words,
+            read: bytes.len() as u64,
+            confirmed: Vec::with_capacity(len),
+            is_overruled: false,
+        }
     }
 
     pub fn count(&self) -> u32 {
@@ -53,7 +60,7 @@ impl List {
         let (children, volume) = (self.confirmed.len(), &scan.volume);
         self.confirmed.sort_unstable();
         let is_one_run_that_fits = matches!(volume.extents(dir), [run] if run.len == geometry.directory_clusters(children));
-        let rest = Span::between(4 * self.words.len() as u64, u64::MAX);
+        let rest = Span::between(self.read, u64::MAX);
         let is_zero = |(at, len): (Option<u64>, u64)| {
             at.is_some_and(|at| scan.device.is_zero(Span::new(at, len)))
         };

@@ -67,8 +67,9 @@ fn each_written(
 }
 
 impl Records {
-    /// With only the root.
-    pub fn new(volume: &Volume) -> Self {
+    /// With only the root, and room for a record for each chain of the `table`.
+    pub fn new(volume: &mut Volume, table: &Table) -> Self {
+        volume.reserve(table.links.chain_count, table.links.runs.len());
         let mut records = Self {
             stated: vec![Stated::default(); volume.node_count()],
             by_number: RecordIndex::default(),
@@ -76,6 +77,7 @@ impl Records {
             unfinished: Vec::new(),
             misnamed: Vec::new(),
         };
+        records.stated.reserve(table.links.chain_count);
         records.by_number.insert(0, NodeId::ROOT);
         records
     }

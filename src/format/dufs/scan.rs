@@ -19,10 +19,10 @@ use crate::device::{Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Options};
 use crate::model::{Extent, Volume};
-use crate::text;
+use crate::{parallel, text};
 
-/// A cluster table of this many entries takes about a millisecond, several times a thread's start.
-const MIN_COUNT_FOR_THREAD: u32 = 1 << 17;
+/// A thread takes this many records at a time.
+const SHARE: u32 = 1 << 14;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let head = device.bytes(Span::new(0, HEADER));
@@ -86,27 +86,20 @@ fn empty_volume(geometry: Geometry) -> Volume {
     volume
 }
 
-/// Neither table needs the other to be read, so a large volume gives each a thread. The record table
-/// is eight times as long, so the other thread also sifts its second half.
+/// Most of a record table is never used. The other threads look for the parts that are, while this
+/// one reads the cluster table and then those parts.
 fn read_tables(scan: &mut Scan, geometry: Geometry) -> (Table, Vec<Stretch>, Records) {
-    let (device, middle) = (scan.device, geometry.count / 2);
-    let other_half = move || {
-        let later =
-            Records::written_part(device, geometry, Extent::between(middle, geometry.count));
-        (Table::read(device, geometry), later)
-    };
-    std::thread::scope(|scope| {
-        let mut thread = None;
-        if geometry.count >= MIN_COUNT_FOR_THREAD {
-            thread = std::thread::Builder::new().spawn_scoped(scope, other_half).ok();
+    let device = scan.device;
+    let sift = |numbers, _: &mut ()| Records::written_part(device, geometry, numbers);
+    parallel::with_queue(geometry.count > 4 * SHARE, sift, |queue| {
+        for numbers in Extent::new(0, geometry.count).chunks(SHARE) {
+            queue.push(numbers);
         }
-        let mut records = Records::new(&scan.volume);
-        records.read(scan, geometry, Extent::between(0, middle));
-        let ((table, stretches), later) = match thread {
-            Some(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            None => other_half(),
-        };
-        records.read(scan, geometry, later);
+        let (table, stretches) = Table::read(device, geometry);
+        let mut records = Records::new(&mut scan.volume, &table);
+        while let Some(written) = queue.pop() {
+            records.read(scan, geometry, written);
+        }
         (table, stretches, records)
     })
 }

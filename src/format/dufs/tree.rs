@@ -31,6 +31,8 @@ const NOWHERE: Place = Place { dir: NodeId::NONE, slot: 0 };
 struct Tree<'a> {
     geometry: Geometry,
     records: &'a Records,
+    /// Those that have records, in order.
+    directories: Vec<NodeId>,
     lists: HashMap<NodeId, List>,
     /// By node.
     places: Vec<Place>,
@@ -44,12 +46,12 @@ pub fn build(
     clusters_of: &mut dyn FnMut(u32) -> Vec<Extent>,
 ) {
     let places = vec![NOWHERE; records.stated.len()];
-    let mut tree = Tree { geometry, records, lists: HashMap::default(), places };
-    for dir in records.nodes().filter(|&id| scan.volume[id].is_dir()) {
-        tree.lists.insert(dir, List::read(scan, dir, records.stated.len()));
-    }
+    let directories: Vec<NodeId> = records.nodes().filter(|&id| scan.volume[id].is_dir()).collect();
+    let read = |&dir: &NodeId| (dir, List::read(scan, dir, records.stated.len()));
+    let lists = directories.iter().map(read).collect();
+    let mut tree = Tree { geometry, records, directories, lists, places };
     tree.place_confirmed(scan);
-    let mentions = tree.mentions(scan);
+    let mentions = tree.mentions();
     let orphans = tree.place_disputed(scan, &mentions);
     let cycles = tree.break_cycles(scan);
     for id in records.nodes().skip(1) {
@@ -112,9 +114,9 @@ impl Tree<'_> {
     }
 
     /// Where the records that have no place yet are listed.
-    fn mentions(&self, scan: &Scan) -> HashMap<NodeId, Vec<Place>> {
+    fn mentions(&self) -> HashMap<NodeId, Vec<Place>> {
         let mut mentions: HashMap<NodeId, Vec<Place>> = HashMap::default();
-        for dir in self.records.nodes().filter(|&id| scan.volume[id].is_dir()) {
+        for &dir in &self.directories {
             let list = &self.lists[&dir];
             if list.is_confirmed() {
                 continue;
@@ -193,18 +195,15 @@ impl Tree<'_> {
 
     /// Cuts each cycle at the directory that was moved last, and returns those.
     fn break_cycles(&mut self, scan: &Scan) -> Vec<NodeId> {
-        let mut visited_from = vec![NodeId::NONE; self.places.len()];
+        let mut visited_from: HashMap<NodeId, NodeId> = HashMap::default();
         let mut cut = Vec::new();
-        for start in self.records.nodes() {
+        for start in self.directories.clone() {
             let mut at = start;
-            while at != NodeId::NONE
-                && at != NodeId::ORPHANS
-                && visited_from[at.index()] == NodeId::NONE
-            {
-                visited_from[at.index()] = start;
+            while at != NodeId::NONE && at != NodeId::ORPHANS && !visited_from.contains_key(&at) {
+                visited_from.insert(at, start);
                 at = self.places[at.index()].dir;
             }
-            if visited_from.get(at.index()) == Some(&start) {
+            if visited_from.get(&at) == Some(&start) {
                 let above =
                     |id: &NodeId| Some(self.places[id.index()].dir).filter(|&dir| dir != at);
                 let recency = |&id: &NodeId| {

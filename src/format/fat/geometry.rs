@@ -85,10 +85,18 @@ impl Width {
     pub fn meaning(self, value: u32) -> Next {
         match value {
             0 => Next::Free,
-            _ if value > self.mask() - 8 => Next::End,
-            _ if value == self.mask() - 8 => Next::Bad,
+            _ if self.is_end_mark(value) => Next::End,
+            _ if self.is_bad_mark(value) => Next::Bad,
             _ => Next::Unit(value),
         }
+    }
+
+    pub fn is_bad_mark(self, value: u32) -> bool {
+        value == self.mask() - 8
+    }
+
+    pub fn is_end_mark(self, value: u32) -> bool {
+        value > self.mask() - 8
     }
 }
 
@@ -308,9 +316,9 @@ impl Geometry {
 pub fn read_spans(device: &dyn Device, spans: &[Span], buffer: &mut Vec<u8>) {
     buffer.resize(spans.iter().map(|span| span.len as usize).sum(), 0);
     let mut rest = &mut buffer[..];
-    for span in spans {
-        let (part, after) = rest.split_at_mut(span.len as usize);
-        device.read(span.start, part);
+    for joined in spans.chunk_by(|a, b| a.end() == b.start) {
+        let (part, after) = rest.split_at_mut(joined.iter().map(|span| span.len as usize).sum());
+        device.read(joined[0].start, part);
         rest = after;
     }
 }

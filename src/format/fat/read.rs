@@ -10,6 +10,7 @@ use super::table::rules::FatChains;
 use super::table::{Table, Trial};
 use crate::check::chains::destroyed::{self, Stretch};
 use crate::check::chains::{Chains, Links, Next};
+use crate::check::destroyed::Fill;
 use crate::check::{Scan, UnitSet};
 use crate::device::Device;
 use crate::model::{Extent, NodeId, Volume};
@@ -32,20 +33,25 @@ pub struct Contents<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn read(&self, table: &Table) -> Contents<'a> {
+    /// If it `may_count`, the sound files of a healthy volume get no nodes.
+    pub fn read(&self, table: &Table, may_count: bool) -> Contents<'a> {
         let (mut scan, mut chains, mut decoder) = self.start(&table.links, None);
-        let broken = quick::read_tree(&mut scan, &mut chains, &mut decoder);
-        let is_healthy = broken.is_empty()
-            && !scan.findings.has_errors()
-            && chains.suspects().is_empty()
-            && chains.loose().is_empty();
-        if is_healthy {
+        let broken = quick::read_tree(&mut scan, &mut chains, &mut decoder, may_count);
+        if broken.is_empty() && !scan.findings.has_errors() && chains.is_healthy() {
             let destroyed = chains.finish(&mut scan);
             return Contents { scan, label: decoder.label, destroyed };
         }
         drop(scan);
         let found = destroyed::find(table.merged.as_ref(), &table.links, self.rules);
-        let stretches = chains.not_borne_out(found.into_iter().map(|(_, stretch)| stretch));
+        let mut stretches: Vec<Stretch> = found.into_iter().map(|(_, stretch)| stretch).collect();
+        if stretches.iter().any(|stretch| stretch.fill == Fill::Erased) {
+            // Whether such a sector only looks erased shows when all sound chains are claimed.
+            if may_count {
+                drop(chains);
+                return self.read(table, false);
+            }
+            stretches = chains.not_borne_out(stretches.into_iter());
+        }
         drop(chains);
         self.read_with_care(table, &stretches)
     }
@@ -86,7 +92,7 @@ impl<'a> Reader<'a> {
 
     pub fn try_out(&self, copy: &Links) -> Trial {
         let (mut scan, mut chains, mut decoder) = self.start(copy, None);
-        let mut broken: Vec<NodeId> = quick::read_tree(&mut scan, &mut chains, &mut decoder);
+        let mut broken: Vec<NodeId> = quick::read_tree(&mut scan, &mut chains, &mut decoder, false);
         broken.sort_unstable();
         let mut sound = UnitSet::new(copy.range.end());
         for id in scan.volume.ids().filter(|id| broken.binary_search(id).is_err()) {
@@ -103,8 +109,7 @@ impl<'a> Reader<'a> {
         revived: Option<&'b Revived>,
     ) -> (Scan<'a>, Chains<'b>, Decoder<'b>) {
         let mut scan = Scan::new(self.device, self.empty.clone());
-        let chain_ends = links.runs.iter().filter(|run| run.next() == Next::End).count();
-        scan.volume.reserve(chain_ends, links.runs.len());
+        scan.volume.reserve(links.chain_count, links.runs.len());
         let decoder = Decoder {
             device: self.device,
             geometry: self.rules.geometry,

@@ -47,7 +47,8 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let reader =
         Reader { device: device.as_ref(), rules: &rules, classifier, empty: empty_volume(boot) };
     let table = Table::read(device, &rules, |copy| reader.try_out(copy));
-    let Contents { mut scan, label, destroyed } = reader.read(&table);
+    let Contents { mut scan, label, destroyed } =
+        reader.read(&table, options.may_count && table.finding.is_none());
     let below = std::mem::take(&mut scan.findings);
     boot.check(&mut scan);
     let found = geometry.width().name();
@@ -69,11 +70,10 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     }
     boot.check_reserved_entries(&mut scan, &mended);
     scan.findings.append(below);
-    let range = table.links.range;
-    let in_use: u32 = table.links.runs.iter().map(|run| run.extent.len).sum();
+    let links = &table.links;
     // The fix for destroyed entries counts the free clusters anew.
     if destroyed.is_empty() {
-        boot.check_summary(&mut scan, range.len - in_use - table.links.bad.total());
+        boot.check_summary(&mut scan, links.range.len - links.allocated - links.bad.total());
     }
 
     let label = label.as_ref().map(|label| &label[..]).or(boot.label());

@@ -1,6 +1,7 @@
 //! One small volume for each of the solver's rules.
 
 mod broken_links;
+mod counting;
 mod destroyed_sectors;
 
 use super::destroyed::{self, Stretch};

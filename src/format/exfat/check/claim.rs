@@ -1,6 +1,7 @@
 //! Making nodes of sound sets, and giving them the clusters that they state.
 
 use super::reading::{Claim, Reading};
+use crate::check::chains::Traced;
 use crate::format::exfat::layout::{MAX_DIRECTORY, MAY_ALLOCATE, stream};
 use crate::format::exfat::set::{Allocation, Raw, Set};
 use crate::format::exfat::system::Attachment;
@@ -114,11 +115,12 @@ impl Reading<'_> {
         let mut others = Vec::new();
         for batch in claims.chunks(BATCH) {
             let firsts = batch.iter().map(|claim| links.pointer(claim.allocation.first));
-            let (runs, places) = links.trace_many(firsts);
+            let traced = Traced::new(&links, firsts);
             // Reading all their bits first lets those waits for memory overlap too.
-            std::hint::black_box(runs.iter().filter(|run| self.taken.contains(run.start)).count());
-            for (&claim, place) in batch.iter().zip(places) {
-                let chain = &runs[place.start as usize..place.end as usize];
+            std::hint::black_box(
+                traced.runs.iter().filter(|run| self.taken.contains(run.start)).count(),
+            );
+            for (&claim, chain) in batch.iter().zip(traced.chains()) {
                 if chain.total() == self.scan.volume.units.holding(claim.allocation.size)
                     && !chain.iter().any(|&run| self.taken.overlaps(run))
                 {

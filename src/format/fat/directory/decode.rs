@@ -40,6 +40,8 @@ pub(super) struct Decoding<'a> {
     pub dir: &'a Directory,
     pub buffers: &'a mut Buffers,
     pub listing: Listing,
+    /// The size of a cluster is a power of two, and a shift is much faster than a division.
+    pub cluster_shift: u32,
     /// Slots that are to be marked as deleted, by the reason.
     pub destroyed: Vec<(Range<usize>, Fill)>,
     pub unowned_parts: Vec<usize>,
@@ -48,13 +50,27 @@ pub(super) struct Decoding<'a> {
 }
 
 impl Decoder<'_> {
-    pub fn decode(&self, dir: &Directory, buffers: &mut Buffers) -> Listing {
-        let mut bytes = std::mem::take(&mut buffers.bytes);
-        read_spans(self.device, &dir.spans, &mut bytes);
-        buffers.seen.reset(max_names(dir));
-        let listing = self.decode_slots(dir, bytes.as_chunks_mut().0, buffers);
+    /// Directories that lie one after the other are read at once.
+    pub fn decode(&self, dirs: &[Directory], buffers: &mut Buffers) -> Vec<(NodeId, Listing)> {
+        let (mut bytes, mut listings) = (std::mem::take(&mut buffers.bytes), Vec::new());
+        let are_neighbours = |a: &Directory, b: &Directory| {
+            a.spans.last().map(|span| span.end()) == b.spans.first().map(|span| span.start)
+        };
+        for neighbours in dirs.chunk_by(are_neighbours) {
+            let spans: Vec<Span> = neighbours.iter().flat_map(|dir| &dir.spans).copied().collect();
+            read_spans(self.device, &spans, &mut bytes);
+            let mut rest = &mut bytes[..];
+            for dir in neighbours {
+                let own;
+                (own, rest) = rest.split_at_mut(dir.bytes() as usize);
+                // Most of a large cluster is unused.
+                let in_use = own.as_chunks().0.partition_point(|slot: &Raw| slot[0] != END);
+                buffers.seen.reset(likely_names(in_use));
+                listings.push((dir.node, self.decode_slots(dir, own.as_chunks_mut().0, buffers)));
+            }
+        }
         buffers.bytes = bytes;
-        listing
+        listings
     }
 
     /// Decodes a large directory a part at a time, so that it need not be held whole.
@@ -62,8 +78,8 @@ impl Decoder<'_> {
         /// Few enough slots to stay in the processor's cache.
         const PART: usize = 2048;
         let (mut buffers, mut bytes, mut has_ended) = (Buffers::default(), Vec::new(), false);
-        buffers.seen.reset(max_names(&dir));
         let total = (dir.bytes() / SLOT) as usize;
+        buffers.seen.reset(likely_names(total));
         while dir.slots_before < total {
             let left = total - dir.slots_before;
             read_spans(
@@ -93,6 +109,7 @@ impl Decoder<'_> {
             dir,
             buffers,
             listing: Listing { label: self.label, ..Listing::default() },
+            cluster_shift: self.geometry.units().size.ilog2(),
             destroyed: Vec::new(),
             unowned_parts: Vec::new(),
             garbage: Vec::new(),
@@ -140,9 +157,9 @@ impl Decoder<'_> {
     }
 }
 
-/// About how many names a directory can have: a long and a short one in every three slots.
-fn max_names(dir: &Directory) -> usize {
-    (dir.bytes() / SLOT * 2 / 3) as usize
+/// Most entries have a long and a short name, in three slots.
+fn likely_names(slots: usize) -> usize {
+    slots * 2 / 3
 }
 
 impl Decoding<'_> {

@@ -40,6 +40,7 @@ impl Decoding<'_> {
         self.listing.entries.push(Entry {
             name_end: names.len() as u32,
             size: slot.size(),
+            clusters: u64::from(slot.size()).div_ceil(1 << self.cluster_shift) as u32,
             first: match slot.first(classifier.is_fat32) {
                 0 => Next::End,
                 cluster => self.decoder.links.pointer(cluster),
@@ -132,18 +133,12 @@ impl Decoding<'_> {
 
     #[inline]
     fn check_fields(&mut self, number: usize, slots: &[Raw], parts: Range<usize>) {
-        const FIXED: [(&FieldDef, u8); 3] =
-            [(&long::ATTRIBUTES, LONG_NAME), (&long::TYPE, 0), (&long::FIRST, 0)];
         let (index, slot, dir) = (parts.end, Slot(&slots[parts.end]), self.dir);
         let mut report = |finding| self.listing.faults.push(Fault::OfEntry(number, finding));
-        for part in parts {
-            for (field, right) in FIXED {
-                let said = field.get(&slots[part]);
-                if said != u64::from(right) {
-                    let message =
-                        format!("a slot of its long name has {said} for its {}", field.name);
-                    report(field_wrong(field, dir.offset(part), right, message));
-                }
+        for part in parts.filter(|&part| fixed_fields(&slots[part]).iter().any(is_wrong)) {
+            for (field, said, right) in fixed_fields(&slots[part]).into_iter().filter(is_wrong) {
+                let message = format!("a slot of its long name has {said} for its {}", field.name);
+                report(field_wrong(field, dir.offset(part), right, message));
             }
         }
         if slot.is_label() {
@@ -207,6 +202,20 @@ impl Decoding<'_> {
         self.listing.faults.push(Fault::OfDirectory(finding.fix(fix)));
         true
     }
+}
+
+/// The fields of a long-name slot that can have only one value: what each has, and that value.
+#[inline(always)]
+fn fixed_fields(part: &Raw) -> [(&'static FieldDef, u64, u8); 3] {
+    [
+        (&long::ATTRIBUTES, long::ATTRIBUTES.get(part), LONG_NAME),
+        (&long::TYPE, long::TYPE.get(part), 0),
+        (&long::FIRST, long::FIRST.get(part), 0),
+    ]
+}
+
+fn is_wrong(&(_, said, right): &(&FieldDef, u64, u8)) -> bool {
+    said != u64::from(right)
 }
 
 fn folded(name: &[u8]) -> Vec<u8> {

@@ -106,6 +106,8 @@ pub struct Entry {
     /// Where its name ends in [`Listing::names`].
     pub name_end: u32,
     pub size: u32,
+    /// How many its size needs.
+    pub clusters: u32,
     pub first: Next,
     /// The first slot of its long name, and its own.
     pub slots: (u32, u32),
@@ -151,6 +153,16 @@ impl Listing {
         &self.names[start as usize..self.entries[index].name_end as usize]
     }
 
+    /// Leaves only the subdirectories. There must be no faults, which name entries by index.
+    pub fn remove_files(&mut self) {
+        let (mut entries, mut names) = (Vec::new(), Vec::new());
+        for (index, entry) in self.entries.iter().enumerate().filter(|(_, entry)| entry.is_dir) {
+            names.extend_from_slice(self.name(index));
+            entries.push(Entry { name_end: names.len() as u32, ..*entry });
+        }
+        (self.entries, self.names) = (entries, names);
+    }
+
     /// Makes the entries children of `dir`, reports the faults, and adds what each entry says of
     /// its chain to `claims`.
     pub fn add_to(
@@ -162,8 +174,6 @@ impl Listing {
     ) {
         let volume = &mut scan.volume;
         let first_node = volume.node_count();
-        // The size of a cluster is a power of two, and a shift is much faster than a division.
-        let (cluster_size, shift) = (u64::from(volume.units.size), volume.units.size.ilog2());
         let mut name_start = 0;
         for entry in &self.entries {
             let name = &self.names[name_start..entry.name_end as usize];
@@ -171,8 +181,7 @@ impl Listing {
             let node = volume.add(dir, name, if entry.is_dir { Kind::Dir } else { Kind::File });
             let added = &mut volume[node];
             (added.size, (added.number, added.slot)) = (entry.size.into(), entry.slots);
-            let wanted = (added.size + cluster_size - 1) >> shift;
-            claims.push(Claim { node, first: entry.first, wanted: Some(wanted as u32) });
+            claims.push(Claim { node, first: entry.first, wanted: Some(entry.clusters) });
         }
         for fault in self.faults {
             report(scan, dir, fault, |index| NodeId((first_node + index) as u32));

@@ -2,6 +2,8 @@
 
 use std::hash::{Hash, Hasher};
 
+use wide::{i16x8, u8x16};
+
 use super::codepage::Codepage;
 use crate::editor::{replace_forbidden, with_suffix};
 use crate::format::fat::layout::{DELETED, LAST_PART, LONG_NAME, Raw, entry, long};
@@ -230,34 +232,18 @@ fn unit_at(part: &Raw, at: usize) -> u16 {
     u16::from_le_bytes([part[at], part[at + 1]])
 }
 
-/// The low bytes of a slot's units, and how many units at its start are usable ASCII. Nearly all
-/// are, so four at a time are tested in one word, with each unit's answer in its own bits.
+/// A slot's units as bytes, and how many at its start are usable ASCII, as nearly all are.
 #[inline]
 fn plain_start(part: &Raw) -> ([u8; 16], usize) {
-    const EACH: u64 = 0x0001_0001_0001_0001;
-    let word = |at: usize| part[at..].first_chunk().map_or(0, |&bytes| u64::from_le_bytes(bytes));
-    let unit = |index: usize| u64::from(unit_at(part, UNIT_PLACES[index]));
     // The three units after the thirteenth stay zero, which is not usable.
-    let words = [
-        word(UNIT_PLACES[0]),
-        unit(4) | word(UNIT_PLACES[5]) << 16,
-        word(UNIT_PLACES[8]) & (u64::MAX >> 16) | unit(11) << 48,
-        unit(12),
-    ];
-    let mut low = 0;
-    for (index, units) in words.into_iter().enumerate() {
-        let ascii = units & (0x7F * EACH);
-        let pairs = (ascii | ascii >> 8) & 0x0000_FFFF_0000_FFFF;
-        low |= u128::from((pairs | pairs >> 16) as u32) << (32 * index);
-        // Each sum carries into bit 7 of the units that pass.
-        let differs = |byte: u8| (ascii ^ (u64::from(byte) * EACH)) + 0x7F * EACH;
-        let usable = (ascii + (0x80 - u64::from(b' ')) * EACH) & differs(b'/') & differs(b'\\');
-        let others = units & (0xFF80 * EACH) | !usable & (0x80 * EACH);
-        if others != 0 {
-            return (low.to_le_bytes(), 4 * index + others.trailing_zeros() as usize / 16);
-        }
-    }
-    (low.to_le_bytes(), UNITS_PER_SLOT)
+    let unit = |index: usize| UNIT_PLACES.get(index).map_or(0, |&at| unit_at(part, at) as i16);
+    let half = |first: usize| i16x8::from_array(std::array::from_fn(|index| unit(first + index)));
+    // Narrowing saturates, so a unit outside ASCII stays outside it or becomes zero.
+    let bytes = u8x16::narrow_i16x8(half(0), half(8));
+    let is = |byte: u8| bytes.simd_eq(u8x16::splat(byte));
+    let is_control = bytes.simd_lt(u8x16::splat(b' '));
+    let others = (bytes | is_control | is(b'/') | is(b'\\')).to_bitmask();
+    (bytes.to_array(), others.trailing_zeros() as usize)
 }
 
 fn is_unusable(byte: u8) -> bool {

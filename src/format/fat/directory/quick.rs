@@ -9,14 +9,14 @@ use std::collections::BinaryHeap;
 use super::decode::{Buffers, Decoder};
 use super::listing::{Directory, Listing};
 use crate::check::Scan;
-use crate::check::chains::{Chains, Claim, Traced};
+use crate::check::chains::{Chains, Claim, Measured, Traced};
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::model::NodeId;
 use crate::parallel;
 
-/// A thread takes directories of this many bytes at a time. That is some 500 files: enough for the
+/// A thread takes directories of this many bytes at a time. That is some 2,000 files: enough for the
 /// waits of their chains to overlap, and few enough to stay in the processor's cache.
-const SHARE: u64 = 48 << 10;
+const SHARE: u64 = 192 << 10;
 /// So many shares are under way at once, which bounds the memory.
 const MAX_PENDING: usize = 8;
 /// A larger directory is decoded by itself, in parts.
@@ -28,13 +28,27 @@ const WORTH_A_THREAD: usize = 2048;
 struct Decoded {
     listings: Vec<(NodeId, Listing)>,
     traced: Traced,
+    /// The files that were taken out of the listings, to be only counted.
+    measured: Option<Measured>,
 }
 
 impl Decoded {
-    fn new(decoder: &Decoder, listings: Vec<(NodeId, Listing)>) -> Self {
+    fn new(decoder: &Decoder, mut listings: Vec<(NodeId, Listing)>, may_count: bool) -> Self {
         let entries = listings.iter().flat_map(|(_, listing)| &listing.entries);
-        let firsts = entries.filter(|entry| !entry.is_dir).map(|entry| entry.first);
-        Self { traced: Traced::new(decoder.links, firsts), listings }
+        let files = entries.filter(|entry| !entry.is_dir);
+        // A finding needs the node that it is about.
+        if may_count
+            && listings.iter().all(|(_, listing)| listing.faults.is_empty())
+            && let Some(measured) =
+                Measured::new(decoder.links, files.clone().map(|file| (file.first, file.clusters)))
+        {
+            for (_, listing) in &mut listings {
+                listing.remove_files();
+            }
+            return Self { listings, traced: Traced::default(), measured: Some(measured) };
+        }
+        let traced = Traced::new(decoder.links, files.map(|file| file.first));
+        Self { listings, traced, measured: None }
     }
 }
 
@@ -42,6 +56,7 @@ struct Reading<'a, 'b, 'c> {
     scan: &'a mut Scan<'b>,
     chains: &'a mut Chains<'c>,
     decoder: &'a mut Decoder<'c>,
+    may_count: bool,
     /// By first cluster, so that a card is read in ascending order.
     waiting: BinaryHeap<Reverse<(u32, NodeId)>>,
     broken: Vec<NodeId>,
@@ -49,20 +64,23 @@ struct Reading<'a, 'b, 'c> {
 }
 
 /// Reads all that the root leads to. Returns the directories whose chains are broken.
+///
+/// If it `may_count`, sound files get no nodes, and it stops at the first damage.
 pub fn read_tree<'c>(
     scan: &mut Scan,
     chains: &mut Chains<'c>,
     decoder: &mut Decoder<'c>,
+    may_count: bool,
 ) -> Vec<NodeId> {
     let waiting = BinaryHeap::from([Reverse((decoder.geometry.root.unwrap_or(0), NodeId::ROOT))]);
-    let mut reading =
-        Reading { scan, chains, decoder, waiting, broken: Vec::new(), claims: Vec::new() };
+    let is_large = decoder.links.runs.len() > WORTH_A_THREAD;
+    let (broken, claims) = Default::default();
+    let mut reading = Reading { scan, chains, decoder, may_count, waiting, broken, claims };
     let decode = |(decoder, share): (Decoder, Vec<Directory>), buffers: &mut Buffers| {
-        let listings = share.iter().map(|dir| (dir.node, decoder.decode(dir, buffers)));
-        Decoded::new(&decoder, listings.collect())
+        Decoded::new(&decoder, decoder.decode(&share, buffers), may_count)
     };
-    parallel::with_queue(reading.decoder.links.runs.len() > WORTH_A_THREAD, decode, |queue| {
-        loop {
+    parallel::with_queue(is_large, decode, |queue| {
+        while !(may_count && reading.has_met_damage()) {
             while queue.pending() < MAX_PENDING && !reading.waiting.is_empty() {
                 let share = reading.next_share();
                 queue.push((*reading.decoder, share));
@@ -75,6 +93,10 @@ pub fn read_tree<'c>(
 }
 
 impl Reading<'_, '_, '_> {
+    fn has_met_damage(&self) -> bool {
+        !self.broken.is_empty() || self.chains.has_met_damage() || self.scan.findings.has_errors()
+    }
+
     /// Claims the chains of the next waiting directories.
     fn next_share(&mut self) -> Vec<Directory> {
         let geometry = self.decoder.geometry;
@@ -93,7 +115,7 @@ impl Reading<'_, '_, '_> {
             if directory.bytes() > MAX_WHOLE && node != NodeId::ROOT {
                 let decoder = *self.decoder;
                 decoder.decode_in_parts(directory, |listing| {
-                    self.add(Decoded::new(&decoder, vec![(node, listing)]));
+                    self.add(Decoded::new(&decoder, vec![(node, listing)], self.may_count));
                 });
             } else {
                 bytes += directory.bytes();
@@ -103,7 +125,7 @@ impl Reading<'_, '_, '_> {
         share
     }
 
-    fn add(&mut self, Decoded { listings, traced }: Decoded) {
+    fn add(&mut self, Decoded { listings, traced, measured }: Decoded) {
         self.claims.clear();
         for (dir, listing) in listings {
             if dir == NodeId::ROOT {
@@ -116,5 +138,8 @@ impl Reading<'_, '_, '_> {
             self.waiting.push(Reverse((claim.first.unit().unwrap_or(0), claim.node)));
         }
         self.chains.claim_traced(volume, &self.claims, &traced);
+        if let Some(measured) = measured {
+            self.chains.count(volume, &measured);
+        }
     }
 }

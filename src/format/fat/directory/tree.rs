@@ -125,12 +125,13 @@ impl Directories for Tree<'_> {
 
     fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) {
         let directory = Directory::new(&self.decoder.geometry, &scan.volume, dir);
-        let mut listing = self.decoder.decode(&directory, &mut self.buffers);
-        self.decoder.label = listing.label;
-        if !listing.hidden.is_empty() {
-            self.hidden.push(std::mem::take(&mut listing.hidden));
+        for (_, mut listing) in self.decoder.decode(&[directory], &mut self.buffers) {
+            self.decoder.label = listing.label;
+            if !listing.hidden.is_empty() {
+                self.hidden.push(std::mem::take(&mut listing.hidden));
+            }
+            listing.add_to(scan, &self.decoder.geometry, dir, claims);
         }
-        listing.add_to(scan, &self.decoder.geometry, dir, claims);
     }
 
     fn files_in(&self, scan: &Scan, cluster: u32) -> Vec<Extent> {

@@ -1,45 +1,55 @@
 //! Streaming the copies of the table into runs, and noticing where they differ.
 
+use std::array::from_fn;
+
+use wide::u32x4;
+
 use crate::check::chains::{Links, LinksBuilder};
-use crate::device::{Device, Span, all_zero};
-use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width};
-use crate::model::Extent;
+use crate::device::{Device, all_zero};
+use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width, read_spans};
+use crate::model::{Extent, Runs};
+use crate::parallel;
 
 /// Copies are compared in groups of this many entries: a sector of FAT32.
 pub const GROUP: u32 = 128;
 /// Small enough for two copies to stay in the processor's cache between the read and the scan.
 const STEP: u32 = 128 * GROUP;
-/// A second thread pays from about this many entries in use.
-const WORTH_SPLITTING: u32 = 16 * STEP;
+/// A thread takes this many entries at a time.
+const SHARE: u32 = 8 * STEP;
+/// So many shares are under way at once, which bounds the memory.
+const MAX_PENDING: usize = 8;
+
+/// A step of the first copy, and the same of another.
+#[derive(Default)]
+struct Buffers {
+    own: Vec<u8>,
+    other: Vec<u8>,
+}
 
 /// Reads the first of `copies`, and returns it with the groups in which another differs from it.
 pub fn read(device: &dyn Device, geometry: &Geometry, copies: &[u32]) -> (Links, Vec<Extent>) {
     let stretches = written_stretches(device, geometry, copies);
-    let steps: Vec<Extent> = (stretches.iter())
-        .flat_map(|stretch| {
-            let starts = stretch.units().step_by(STEP as usize);
-            starts.map(|start| Extent::between(start, stretch.end().min(start + STEP)))
-        })
-        .collect();
-    let scan = |start: u32, steps: &[Extent]| read_steps(device, geometry, copies, start, steps);
-    let is_large = steps.iter().map(|step| step.len).sum::<u32>() >= WORTH_SPLITTING;
-    let (front, back) = steps.split_at(if is_large { steps.len() / 2 } else { steps.len() });
-    let (mut builder, mut differing) = match back.first() {
-        None => scan(FIRST_CLUSTER, front),
-        Some(middle) => std::thread::scope(|scope| {
-            let later = scope.spawn(|| scan(middle.start, back));
-            let (mut builder, mut differing) = scan(FIRST_CLUSTER, front);
-            let (rest, more) =
-                later.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            builder.free(Extent::between(front.last().map_or(0, |last| last.end()), middle.start));
-            builder.append(middle.start, rest);
-            differing.extend(more);
-            (builder, differing)
-        }),
+    let mut shares = stretches.iter().flat_map(|stretch| stretch.chunks(SHARE));
+    let (mut builder, mut differing) = (LinksBuilder::new(geometry.clusters()), Vec::new());
+    let mut done = FIRST_CLUSTER;
+    let work = |share, buffers: &mut Buffers| {
+        (share, read_share(device, geometry, copies, share, buffers))
     };
-    let done = steps.last().map_or(0, |last| last.end()).max(FIRST_CLUSTER);
+    parallel::with_queue(stretches.total() > 2 * SHARE, work, |queue| {
+        loop {
+            for share in shares.by_ref().take(MAX_PENDING - queue.pending()) {
+                queue.push(share);
+            }
+            let Some((share, (part, more))) = queue.pop() else { break };
+            if done < share.start {
+                builder.free(Extent::between(done, share.start));
+            }
+            builder.append(part);
+            differing.extend(more);
+            done = share.end();
+        }
+    });
     builder.free(Extent::between(done, geometry.clusters().end()));
-    differing.dedup();
     (builder.finish(), differing)
 }
 
@@ -57,47 +67,37 @@ fn written_stretches(device: &dyn Device, geometry: &Geometry, copies: &[u32]) -
     Extent::merged(written)
 }
 
-fn read_steps(
+fn read_share(
     device: &dyn Device,
     geometry: &Geometry,
     copies: &[u32],
-    start: u32,
-    steps: &[Extent],
+    share: Extent,
+    Buffers { own, other }: &mut Buffers,
 ) -> (LinksBuilder, Vec<Extent>) {
     let width = geometry.width();
-    let mut builder = LinksBuilder::part(geometry.clusters(), start);
-    let (mut own, mut other, mut differing) = (Vec::new(), Vec::new(), Vec::new());
-    let fill = |buffer: &mut Vec<u8>, span: Span| {
-        buffer.resize(span.len as usize, 0);
-        device.read(span.start, buffer);
-    };
-    let mut done = start;
-    for &step in steps {
-        if step.start > done {
-            builder.free(Extent::between(done, step.start));
-        }
-        done = step.end();
-        fill(&mut own, geometry.entries(copies[0], step));
+    let mut builder = LinksBuilder::part(geometry.clusters(), share.start.max(FIRST_CLUSTER));
+    let mut differing = Vec::new();
+    for step in share.chunks(STEP) {
+        read_spans(device, &[geometry.entries(copies[0], step)], own);
         match width {
-            Width::Fat32 => add_words(&mut builder, width, step, &own, u32::from_le_bytes),
+            Width::Fat32 => add_words(&mut builder, Width::Fat32, step, own, u32::from_le_bytes),
             Width::Fat16 => {
-                add_words(&mut builder, width, step, &own, |w| u16::from_le_bytes(w).into())
+                add_words(&mut builder, Width::Fat16, step, own, |w| u16::from_le_bytes(w).into())
             }
-            Width::Fat12 => add_each(&mut builder, width, step, |index| width.get(&own, index)),
+            Width::Fat12 => add_each(&mut builder, width, step, |index| width.get(own, index)),
         }
-        let first_new = differing.len();
         for &copy in &copies[1..] {
-            fill(&mut other, geometry.entries(copy, step));
+            read_spans(device, &[geometry.entries(copy, step)], other);
             if own != other {
-                let group = width.span(Extent::new(0, GROUP)).len as usize;
-                let pairs = own.chunks(group).zip(other.chunks(group));
-                let starts = step.units().step_by(GROUP as usize).zip(pairs);
-                let unequal = starts.filter(|(_, (ours, theirs))| ours != theirs);
-                differing.extend(unequal.map(|(at, _)| Extent::between(at, done.min(at + GROUP))));
+                let len = width.span(Extent::new(0, GROUP)).len as usize;
+                let groups = step.chunks(GROUP).zip(own.chunks(len).zip(other.chunks(len)));
+                let unequal = groups.filter(|(_, (ours, theirs))| ours != theirs);
+                differing.extend(unequal.map(|(group, _)| group));
             }
         }
-        differing[first_new..].sort_unstable();
     }
+    differing.sort_unstable();
+    differing.dedup();
     (builder, differing)
 }
 
@@ -115,8 +115,8 @@ fn add_each(
     }
 }
 
-/// Most entries are free or link to the next cluster, so blocks are first tested for that in a form
-/// that the compiler turns into wide comparisons.
+/// Most entries are free or link to the next cluster, so whole blocks are tested for that at once.
+#[inline(always)]
 fn add_words<const N: usize>(
     builder: &mut LinksBuilder,
     width: Width,
@@ -124,14 +124,14 @@ fn add_words<const N: usize>(
     bytes: &[u8],
     decode: impl Fn([u8; N]) -> u32,
 ) {
-    const BLOCK: usize = 64;
-    let mask = width.mask();
+    const BLOCK: usize = u64::BITS as usize;
+    let value_of = |word| decode(word) & width.mask();
     for (start, block) in step.units().step_by(BLOCK).zip(bytes.as_chunks::<N>().0.chunks(BLOCK)) {
         let clusters = Extent::new(start, block.len() as u32);
         let block = match <&[[u8; N]; BLOCK]>::try_from(block) {
             Ok(whole) if start >= FIRST_CLUSTER => whole,
             _ => {
-                add_each(builder, width, clusters, |index| decode(block[index as usize]) & mask);
+                add_each(builder, width, clusters, |index| value_of(block[index as usize]));
                 continue;
             }
         };
@@ -139,19 +139,23 @@ fn add_words<const N: usize>(
             builder.free(clusters);
             continue;
         }
-        let mut breaks = [0u8; BLOCK];
-        for (index, (flag, &word)) in breaks.iter_mut().zip(block).enumerate() {
-            *flag = u8::from(decode(word) & mask != start + 1 + index as u32);
+        let (mut following, mut straight) =
+            (u32x4::splat(start) + u32x4::from_array([1, 2, 3, 4]), 0);
+        for four in 0..BLOCK / 4 {
+            let values = u32x4::from_array(from_fn(|index| value_of(block[4 * four + index])));
+            straight |= u64::from(values.simd_eq(following).to_bitmask()) << (4 * four);
+            following += u32x4::splat(4);
         }
-        // Multiplying gathers the low bits of eight bytes in the top one.
-        let gather =
-            |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-        let mut bits =
-            breaks.as_chunks().0.iter().rev().fold(0, |bits, flags| bits << 8 | gather(flags));
-        while bits != 0 {
-            let index = bits.trailing_zeros();
-            builder.entry(start + index, width.meaning(decode(block[index as usize]) & mask));
-            bits &= bits - 1;
+        let mut breaks = !straight;
+        while breaks != 0 {
+            let index = breaks.trailing_zeros();
+            let value = value_of(block[index as usize]);
+            if value == 0 || width.is_bad_mark(value) {
+                builder.entry(start + index, width.meaning(value));
+            } else {
+                builder.link(start + index, value, width.is_end_mark(value));
+            }
+            breaks &= breaks - 1;
         }
     }
 }
