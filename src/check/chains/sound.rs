@@ -48,24 +48,13 @@ impl Chains<'_> {
         // Reading all their bits first lets those waits for memory overlap.
         std::hint::black_box(traced.runs.iter().filter(|run| self.is_taken(run.start)).count());
         for (&claim, runs) in claims.iter().zip(traced.chains()) {
-            if !self.claim_runs(volume, claim, runs)
-                && !self.claim_if_sound(volume, claim, |_| true)
-            {
+            if !runs.is_empty() && Some(runs.total()) == claim.wanted && !self.is_any_taken(runs) {
+                self.take(runs);
+                volume.set_extents(claim.node, runs);
+            } else if !self.claim_if_sound(volume, claim, |_| true) {
                 self.suspect(claim);
             }
         }
-    }
-
-    /// Claims the `runs` that were traced for a file, if they fit its size and are no other's.
-    #[inline]
-    pub fn claim_runs(&mut self, volume: &mut Volume, claim: Claim, runs: &[Extent]) -> bool {
-        let is_sound =
-            !runs.is_empty() && Some(runs.total()) == claim.wanted && !self.is_any_taken(runs);
-        if is_sound {
-            self.take(runs);
-            volume.set_extents(claim.node, runs);
-        }
-        is_sound
     }
 
     /// Counts files that get no nodes. Only the last unit of each chain is taken, so after this

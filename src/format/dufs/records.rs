@@ -67,9 +67,8 @@ fn each_written(
 }
 
 impl Records {
-    /// With only the root, and room for a record for each chain of the `table`.
-    pub fn new(volume: &mut Volume, table: &Table) -> Self {
-        volume.reserve(table.links.chain_count, table.links.runs.len());
+    /// With only the root.
+    pub fn new(volume: &Volume) -> Self {
         let mut records = Self {
             stated: vec![Stated::default(); volume.node_count()],
             by_number: RecordIndex::default(),
@@ -77,15 +76,17 @@ impl Records {
             unfinished: Vec::new(),
             misnamed: Vec::new(),
         };
-        records.stated.reserve(table.links.chain_count);
         records.by_number.insert(0, NodeId::ROOT);
         records
     }
 
     /// Adds a node, with no parent yet, for each of the records `numbers` that is plainly in use.
     /// Reports nothing, since a fault may turn out to be the edge of a destroyed stretch.
-    pub fn read(&mut self, scan: &mut Scan, geometry: Geometry, numbers: Extent) {
+    /// Returns whether any of them is written.
+    pub fn read(&mut self, scan: &mut Scan, geometry: Geometry, numbers: Extent) -> bool {
+        let mut is_any_written = false;
         each_written(scan.device, geometry, numbers, |number, bytes| {
+            is_any_written = true;
             let is_finished = record::CREATED_DATE.get(bytes) != 0 && record::SLOT.get(bytes) != 0;
             if is_impossible(bytes, geometry) {
                 Extent::unit(number).push_onto(&mut self.impossible);
@@ -95,6 +96,7 @@ impl Records {
                 self.unfinished.push(number);
             }
         });
+        is_any_written
     }
 
     /// The part of `numbers` that [`Self::read`] has to see. Most of a record table is never used.

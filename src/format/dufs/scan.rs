@@ -15,14 +15,21 @@ use super::records::Records;
 use super::table::Table;
 use super::{free_space, kinds, tree};
 use crate::check::Scan;
-use crate::device::{Shared, Span};
+use crate::device::{Device, Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Options};
 use crate::model::{Extent, Volume};
 use crate::{parallel, text};
 
 /// A thread takes this many records at a time.
-const SHARE: u32 = 1 << 14;
+const SHARE: u32 = 1 << 13;
+
+struct Tables {
+    table: Table,
+    /// The destroyed ones of the cluster table.
+    stretches: Vec<Stretch>,
+    records: Records,
+}
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let head = device.bytes(Span::new(0, HEADER));
@@ -32,41 +39,91 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
              table, and no root record was found. Check that the copy is complete",
         )
     })?;
-    let mut scan = Scan::new(device.as_ref(), empty_volume(geometry));
+    let check = |scan: &mut Scan, tables: Tables| {
+        check_volume(scan, (geometry, is_guess), &head, tables, options)
+    };
+    let (scan, driver) = read_and_check(device.as_ref(), geometry, check, true);
+    Ok(Analysis::new(device, scan, driver, options))
+}
+
+/// Most of a record table has never been used, and showing that takes as long as all the rest. So
+/// other threads search it during the `check`, if that `may_start_early` and no chain belongs to a
+/// record there. Should they find one after all, the check is made again.
+fn read_and_check(
+    device: &dyn Device,
+    geometry: Geometry,
+    check: impl Fn(&mut Scan, Tables) -> Dufs,
+    may_start_early: bool,
+) -> (Scan<'_>, Dufs) {
+    let mut scan = Scan::new(device, empty_volume(geometry));
+    let (mut records, is_large) = (Records::new(&scan.volume), geometry.count > 8 * SHARE);
+    let read_front = || {
+        let mut shares = Extent::new(0, geometry.count).chunks(SHARE);
+        let unused = shares.find(|&share| !records.read(&mut scan, geometry, share));
+        Extent::between(unused.map_or(geometry.count, Extent::end), geometry.count)
+    };
+    let (rest, (table, stretches)) =
+        parallel::join(is_large, read_front, || Table::read(device, geometry));
+    let is_early = may_start_early
+        && stretches.is_empty()
+        && !table.backs.iter().any(|back| rest.contains(back.owner));
+    let search = |share, _: &mut ()| Records::written_part(device, geometry, share);
+    let driver = parallel::with_queue(is_large, search, |queue| {
+        for share in rest.chunks(SHARE) {
+            queue.push(share);
+        }
+        while !is_early && let Some(written) = queue.pop() {
+            records.read(&mut scan, geometry, written);
+        }
+        let driver = check(&mut scan, Tables { table, stretches, records });
+        std::iter::from_fn(|| queue.pop()).all(|written| written.len == 0).then_some(driver)
+    });
+    let Some(driver) = driver else {
+        drop(scan);
+        return read_and_check(device, geometry, check, false);
+    };
+    (scan, driver)
+}
+
+fn check_volume(
+    scan: &mut Scan,
+    (geometry, is_guess): (Geometry, bool),
+    head: &[u8],
+    Tables { table, stretches: table_stretches, mut records }: Tables,
+    options: &Options,
+) -> Dufs {
     if is_guess {
         scan.volume.geometry_guess = Some("no directory or file bears out the cluster size");
     }
-    let header = Header::new(&scan, head, geometry);
-
-    let (table, table_stretches, mut records) = read_tables(&mut scan, geometry);
-    let lost_records = LostRecords::find(&mut scan, geometry, &table, &mut records);
+    let header = Header::new(scan, head.to_vec(), geometry);
+    let lost_records = LostRecords::find(scan, geometry, &table, &mut records);
     let destroyed = lost_records.numbers();
-    let root = header.check(&mut scan, destroyed.first().is_some_and(|run| run.start == 0));
-    records.check_irregular(&mut scan, (geometry, &table), &destroyed, header.date);
-    kinds::check(&mut scan, geometry, &table, &records);
+    let root = header.check(scan, destroyed.first().is_some_and(|run| run.start == 0));
+    records.check_irregular(scan, (geometry, &table), &destroyed, header.date);
+    kinds::check(scan, geometry, &table, &records);
 
-    let mut chains = ChainCheck::new(&mut scan, &geometry, &table, table_stretches, &records);
-    lost_records.complete_nodes(&mut scan);
-    records.check_names(&mut scan, geometry);
-    tree::build(&mut scan, geometry, &records, &mut |number| chains.take_owned_by(number));
-    chains.finish(&mut scan);
-    lost_records.report(&mut scan, root, header.date);
+    let mut chains = ChainCheck::new(scan, &geometry, &table, table_stretches, &records);
+    lost_records.complete_nodes(scan);
+    records.check_names(scan, geometry);
+    tree::build(scan, geometry, &records, &mut |number| chains.take_owned_by(number));
+    chains.finish(scan);
+    lost_records.report(scan, root, header.date);
 
     if options.thorough {
-        free_space::check_content(&mut scan, geometry);
+        free_space::check_content(scan, geometry);
     }
-    free_space::check_entries(&mut scan, geometry, &table);
+    free_space::check_entries(scan, geometry, &table);
     // The fix of a destroyed header or table counts again anyway.
     if !header.is_destroyed() && table.unknown.is_empty() {
-        header.check_counters(&mut scan, &table, &records);
+        header.check_counters(scan, &table, &records);
     }
-    let is_cut = header.check_length(&mut scan, options.can_grow);
+    let is_cut = header.check_length(scan, options.can_grow);
     if is_guess {
-        doubt_every_file(&mut scan);
+        doubt_every_file(scan);
     }
 
     let size = header.volume_size;
-    let baked = !is_cut && device.len() < size;
+    let baked = !is_cut && scan.device.len() < size;
     scan.volume.facts = vec![
         ("volume size", format!("{} ({size} bytes)", text::size(size))),
         ("records in use", format!("{} of {}", records.nodes().count(), geometry.count)),
@@ -74,7 +131,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
         ("defragmented", header.show_time(&header::DEFRAGMENTED_DATE)),
         ("baked", if baked { "yes, read-only" } else { "no" }.into()),
     ];
-    Ok(Analysis::new(device, scan, Dufs { geometry, baked }, options))
+    Dufs { geometry, baked }
 }
 
 fn empty_volume(geometry: Geometry) -> Volume {
@@ -84,24 +141,6 @@ fn empty_volume(geometry: Geometry) -> Volume {
     volume.add_region("cluster table", geometry.links());
     volume.add_region("record table", geometry.records());
     volume
-}
-
-/// Most of a record table is never used. The other threads look for the parts that are, while this
-/// one reads the cluster table and then those parts.
-fn read_tables(scan: &mut Scan, geometry: Geometry) -> (Table, Vec<Stretch>, Records) {
-    let device = scan.device;
-    let sift = |numbers, _: &mut ()| Records::written_part(device, geometry, numbers);
-    parallel::with_queue(geometry.count > 4 * SHARE, sift, |queue| {
-        for numbers in Extent::new(0, geometry.count).chunks(SHARE) {
-            queue.push(numbers);
-        }
-        let (table, stretches) = Table::read(device, geometry);
-        let mut records = Records::new(&mut scan.volume, &table);
-        while let Some(written) = queue.pop() {
-            records.read(scan, geometry, written);
-        }
-        (table, stretches, records)
-    })
 }
 
 /// With another cluster size, every file would have other bytes.

@@ -290,3 +290,25 @@ fn the_quick_reading_of_a_name_agrees_with_the_full_one() {
         assert_eq!(quick, is_plain.then_some(name));
     }
 }
+
+#[test]
+fn a_record_far_beyond_those_in_use_is_not_overlooked() {
+    let (mut sample, far) = (Sample::new(1, 70_000, 5, 3), 69_999);
+    let own = sample.geometry.record_span(FIRST_FILE);
+    let record = sample.bytes[own.start as usize..own.end() as usize].to_vec();
+    sample.write(sample.geometry.record_at(far), &record);
+    // No chain names it, so it shows only after a first check.
+    let analysis = open(sample.bytes.clone());
+    assert!(analysis.node_numbered(far).is_some() && analysis.errors().next().is_some());
+
+    let (chain, content) = sample.files[0].clone();
+    sample.write(own.start, &[0; record::SIZE]);
+    for cluster in chain {
+        sample.write(link::OWNER.span(sample.geometry.link_at(cluster)).start, &far.to_be_bytes());
+    }
+    sample.write(sample.geometry.units().offset(1) + 4, &far.to_be_bytes());
+    header::RECORD_HINT.set(&mut sample.bytes, FIRST_FILE);
+    let analysis = open(sample.bytes);
+    assert_eq!(codes(&analysis), []);
+    assert!(content_of(&analysis, analysis.node_numbered(far).unwrap()) == content);
+}

@@ -9,7 +9,6 @@ mod guess;
 mod join;
 mod pool;
 mod segments;
-mod sound;
 #[cfg(test)]
 mod tests;
 mod tile;
@@ -50,7 +49,7 @@ impl<'a> ChainCheck<'a> {
         records: &Records,
     ) -> Self {
         let mut chains = Chains::new(&table.links, geometry);
-        let claims = sound::claim(&mut scan.volume, *geometry, table, records, &mut chains);
+        let claims = claim_sound_chains(scan, *geometry, table, records, &mut chains);
         let mut pieces = Pieces::gather(table, &chains);
         let owner = |claim: Claim| scan.volume[claim.node].number;
         let mut broken: Vec<BrokenChain> =
@@ -208,6 +207,30 @@ fn mark_stolen_clusters(scan: &mut Scan, table: &Table, nodes: &[NodeId]) {
             scan.volume.mark_guessed(node, scan.volume.units.bytes(position), reason);
         }
     }
+}
+
+/// Returns the claims of the other nodes.
+fn claim_sound_chains(
+    scan: &mut Scan,
+    geometry: Geometry,
+    table: &Table,
+    records: &Records,
+    chains: &mut Chains,
+) -> Vec<Claim> {
+    let mut broken = Vec::new();
+    for node in records.nodes() {
+        let (entry, stated) = (scan.volume[node], records.stated[node.index()]);
+        let has_size = !entry.is_dir() && !stated.size_is_lost;
+        let wanted = has_size.then(|| geometry.file_clusters(entry.size));
+        let claim = Claim { node, first: table.links.pointer(stated.first), wanted };
+        let is_its_own = |chain: &[Extent]| {
+            table.confirms(chain, entry.number) && (node == NodeId::ROOT || chain[0].start != 0)
+        };
+        if !chains.claim_if_sound(&mut scan.volume, claim, is_its_own) {
+            broken.push(claim);
+        }
+    }
+    broken
 }
 
 fn report_back_link(scan: &mut Scan, node: NodeId, span: Span, message: String) {
