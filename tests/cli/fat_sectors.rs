@@ -153,3 +153,66 @@ fn found_files_have_a_place_although_the_root_is_full() {
     assert!(path.starts_with("/A/FOUND.000/"), "{path}");
     assert!(scratch.read(format!("out{path}")) == noise(99, 1024));
 }
+
+/// `/A` with 46 files of four clusters, in three sectors, and zeros over `sector` of the directory
+/// and over the sector of the table that has all their chains.
+fn with_zeros_in_table_and_directory(sector: u64) -> Option<Scratch> {
+    let scratch = empty("-F 16 -s 4", 9000)?;
+    put(&scratch, "PAD.BIN", noise(99, 2048 * 254));
+    mkdir(&scratch, "A");
+    for seed in 0..46 {
+        let photo = [&b"\xFF\xD8\xFF\xE0"[..], &noise(seed, 8188)].concat();
+        put(&scratch, &format!("A/P{seed}.JPG"), photo);
+    }
+    fill_table_sector(&scratch, 1, 0);
+    scratch.patch("v.img", root_and_data(&scratch).1 + 2048 * 254 + 512 * sector, &[0; 512]);
+    Some(scratch)
+}
+
+#[test]
+fn zeros_in_both_the_table_and_a_directory_cost_no_content() {
+    for (sector, wiped) in [(0, 0..14), (1, 14..30), (2, 30..46)] {
+        let Some(scratch) = with_zeros_in_table_and_directory(sector) else { return };
+        let affected = repair(&scratch);
+        for seed in 0..46 {
+            let (own, found) =
+                (format!("/A/P{seed}.JPG"), format!("/FOUND.000/f{:07}.jpg", 257 + 4 * seed));
+            let path = if wiped.contains(&seed) { &found } else { &own };
+            let content = scratch.read(format!("out{path}"));
+            assert!(content == scratch.read(format!("tree{own}")), "sector {sector}: {path}");
+            let is_guess = |file: &Value| file["path"] == found && file["condition"] == "guessed";
+            assert_eq!(affected.iter().any(is_guess), wiped.contains(&seed), "{path}");
+        }
+    }
+}
+
+#[test]
+fn a_name_that_may_have_lost_its_case_is_marked() {
+    for (others, is_marked) in [("Other name.txt", true), ("OTHER.TXT", false)] {
+        let Some(scratch) = empty("-F 16", 2200) else { return };
+        // The long name of the file after these is the last slot of the root's first sector.
+        for number in 0..15 {
+            put(&scratch, &format!("F{number}.BIN"), noise(number, 100));
+        }
+        scratch.write("Notes.txt", "notes");
+        scratch.write(others, "other");
+        let mut copy = scratch.command("mcopy -i v.img Notes.txt");
+        assert!(copy.args([others, "::"]).status().unwrap().success());
+        scratch.patch("v.img", root_and_data(&scratch).0, &[0xFF; 512]);
+        let affected = repair(&scratch);
+        assert_eq!(scratch.read("out/NOTES.TXT"), b"notes");
+        assert_eq!(affected.iter().any(|file| file["path"] == "/NOTES.TXT"), is_marked);
+    }
+}
+
+#[test]
+fn zeroed_reserved_entries_show_that_the_first_sector_of_the_table_is_gone() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    put(&scratch, "A/F.BIN", noise(1, 2048));
+    fill_table_sector(&scratch, 0, 0);
+    scratch.patch("v.img", root_and_data(&scratch).1, &[0; 512]);
+    let affected = repair(&scratch);
+    assert!(scratch.read("out/FOUND.000/f0000003.bin") == noise(1, 2048));
+    assert_eq!(affected[0]["condition"], "guessed");
+}

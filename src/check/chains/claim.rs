@@ -31,6 +31,11 @@ pub trait ChainRules: Sync {
         false
     }
 
+    /// Whether the fixed values before the table's first unit are zeros, which no writer leaves.
+    fn has_zeroed_head(&self) -> bool {
+        false
+    }
+
     /// Whether a bitmap beside the table marks `unit` as used, whatever its entry says.
     fn is_used_by_bitmap(&self, _unit: u32) -> bool {
         false

@@ -173,6 +173,18 @@ impl Chains<'_> {
         stretches.filter(|stretch| !is_borne_out(stretch)).collect()
     }
 
+    /// Whether the entry of `unit` lies in a sector that may be zeroed, since all of it is free.
+    pub fn is_in_blank_sector(&self, unit: u32) -> bool {
+        if !self.links.range.contains(unit) {
+            return false;
+        }
+        let sectors = Sectors::new(self.links.range, self.rules);
+        let units = sectors.touching(sectors.of(unit));
+        // The entries at either edge may lie partly in another sector.
+        let inner = Extent::between(units.start + 1, units.last());
+        self.links.next(unit) == Next::Free && self.links.unallocated_in(inner) == [inner]
+    }
+
     /// The zeroed stretches, if one has cut an entry in half, as it can on FAT12. The half that is
     /// left reads as a link to a low unit, so the tree must be read again without these entries.
     pub fn zeroed_with_torn_entries(&mut self, table: &dyn Device) -> Vec<Stretch> {
@@ -255,7 +267,8 @@ impl Chains<'_> {
                 first.start != second.start
                     && second.start.saturating_sub(first.end()) < sectors.entries()
             });
-            if breaks_at_edge || has_neighbours {
+            let follows_head = units.start == self.links.range.start && !inside.is_empty();
+            if breaks_at_edge || has_neighbours || follows_head && self.rules.has_zeroed_head() {
                 zeroed.push(Stretch { units, fill: Fill::Zeros });
             }
         }

@@ -54,6 +54,8 @@ pub struct Chains<'a> {
     pub(super) empty_directories: Vec<u32>,
     /// Units that a directory's entry or link leads to, but that hold no entries.
     pub(super) foreign_in_directories: HashSet<u32>,
+    /// Directories whose last entries may have been wiped, though nothing proves it.
+    pub may_be_cut: HashSet<NodeId>,
     /// Runs left to walk. It keeps thousands of entries that share one chain from costing their
     /// product.
     budget: u64,
@@ -76,6 +78,7 @@ impl<'a> Chains<'a> {
             resolutions: Vec::new(),
             empty_directories: Vec::new(),
             foreign_in_directories: HashSet::default(),
+            may_be_cut: HashSet::default(),
             // No rule walks a chain more than a few times, so only chains that many entries share
             // come near this. The constant lets a small table be searched without limit.
             budget: 32 * links.runs.len() as u64 + (1 << 22),

@@ -7,6 +7,7 @@
 //! still listed take 100-149. Photos start at 150 and 170, and nothing was written from 190 on. So
 //! 150-169 and 170-189 are kept, each as a guess.
 
+use super::claim::Resolution;
 use super::content::{is_unwritten, signature};
 use super::destroyed::Sectors;
 use super::solver::{Chains, Stretch};
@@ -60,7 +61,15 @@ impl Chains<'_> {
                 && self.destroyed.iter().all(|stretch| stretch.fill != Fill::Zeros)
                 && !self.heads().is_empty()
         };
+        // One directory in sixteen ends with a sector by chance. So only those count that lie in a
+        // stretch, or have a file in one.
+        let may_be_cut_there = |resolution: &Resolution| {
+            let node = resolution.claim.node;
+            [node, volume[node].parent()].iter().any(|dir| self.may_be_cut.contains(dir))
+                && resolution.chain.iter().any(|&run| self.stretch_at(run).is_some())
+        };
         !self.foreign_in_directories.is_empty()
+            || self.resolutions.iter().any(may_be_cut_there)
             || volume.damage.keys().any(is_cut)
             || has_stray_chains()
     }

@@ -85,6 +85,7 @@ impl<'a> Reader<'a> {
                     continue;
                 }
             }
+            chains.may_be_cut = tree.may_be_cut;
             let destroyed = chains.finish(&mut scan);
             return Contents { scan, label: tree.decoder.label, destroyed };
         }

@@ -14,7 +14,7 @@ use super::table::rules::FatChains;
 use crate::device::{Overlay, Shared, Span};
 use crate::error::Result;
 use crate::format::{Analysis, Options};
-use crate::model::{Code, Finding, Flags, Runs, Volume};
+use crate::model::{Code, Extent, Finding, Flags, Runs, Volume};
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
@@ -42,8 +42,10 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
 pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let geometry = boot.geometry;
     let classifier = SlotClassifier::new(&geometry, Codepage(options.codepage));
+    let (copies, head) = (boot.copies(), Extent::new(0, FIRST_CLUSTER));
+    let has_zeroed_head = copies.iter().all(|&copy| device.is_zero(geometry.entries(copy, head)));
     let rules =
-        FatChains { geometry, copies: boot.copies(), media: boot.media(), dffs: options.dffs };
+        FatChains { geometry, copies, media: boot.media(), dffs: options.dffs, has_zeroed_head };
     let reader =
         Reader { device: device.as_ref(), rules: &rules, classifier, empty: empty_volume(boot) };
     let table = Table::read(device, &rules, |copy| reader.try_out(copy));

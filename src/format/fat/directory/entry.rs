@@ -67,6 +67,9 @@ impl Decoding<'_> {
         }
         if long_parts == 0 && self.has_lost_long_name(slots, index) {
             self.listing.faults.push(Fault::NameInDoubt(number, "its long name is lost"));
+        } else if long_parts == 0 && self.may_have_lost_case(slots, index) {
+            let why = "it may have had a long name, in the destroyed sector before it";
+            self.listing.faults.push(Fault::NameInDoubt(number, why));
         }
         self.check_fields(number, slots, parts.end..index);
     }
@@ -79,7 +82,19 @@ impl Decoding<'_> {
             return part.0[long::CHECKSUM.at] == names::checksum(short)
                 || part.0[0] & !slot::LAST_PART == 1 && short.contains(&b'~');
         }
-        self.destroyed.iter().any(|(slots, _)| slots.end == index) && short.contains(&b'~')
+        self.follows_destroyed(index) && short.contains(&b'~')
+    }
+
+    /// `Notes.txt` has a long name too, and nothing in `NOTES.TXT` shows it. A camera's directory
+    /// has no long names, though, so there the short name is all that there was.
+    fn may_have_lost_case(&self, slots: &[Raw], index: usize) -> bool {
+        self.follows_destroyed(index)
+            && slots[index][entry::CASE.at] == 0
+            && slots.iter().map(Slot).any(|slot| slot.is_live() && slot.is_long())
+    }
+
+    fn follows_destroyed(&self, index: usize) -> bool {
+        self.destroyed.iter().any(|(slots, _)| slots.end == index)
     }
 
     fn name_span(&self, number: usize) -> Span {

@@ -135,8 +135,18 @@ pub struct Listing {
     pub names: Vec<u8>,
     pub faults: Vec<Fault>,
     pub label: Option<ShortName>,
-    /// The entries after an end mark: their offsets and first clusters.
-    pub hidden: Vec<(u64, u32)>,
+    pub hidden: Vec<Hidden>,
+    /// Its entries end just where its chain does or a sector of zeros starts, so more may have
+    /// been wiped.
+    pub may_be_cut: bool,
+}
+
+/// An entry after an end mark.
+pub struct Hidden {
+    pub offset: u64,
+    pub first: u32,
+    /// The mark is the start of whole sectors of zeros, and the entries go on right after those.
+    pub follows_wipe: bool,
 }
 
 /// A finding that the field of the slot at `base` should be `right`.

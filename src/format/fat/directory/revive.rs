@@ -9,14 +9,14 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::listing::{Directory, Revived, Undeleted};
+use super::deleted::LongName;
+use super::listing::{Directory, Hidden, Revived, Undeleted};
 use super::names::{self, ShortName};
-use super::slot::{DELETED, MAX_PARTS, Raw, Slot};
+use super::slot::{DELETED, Raw, Slot};
 use super::tree::Tree;
 use crate::check::Scan;
 use crate::check::chains::{Chains, ends_in, is_padded};
 use crate::format::fat::geometry::read_spans;
-use crate::format::fat::layout::long;
 use crate::model::{Extent, Flags, NodeId, Volume};
 
 /// The lost chains by their first cluster, with their length where they end properly.
@@ -27,8 +27,7 @@ struct Candidate {
     dir: NodeId,
     offset: u64,
     slot: Raw,
-    /// The slots of its long name, in disk order.
-    parts: Vec<Raw>,
+    long_name: Option<LongName>,
     /// An entry with another name fits the same chain.
     has_rival: bool,
     fit: Fit,
@@ -52,16 +51,19 @@ pub fn worth_reviving(scan: &Scan, tree: &Tree, chains: &mut Chains) -> Revived 
     let mut revived = Revived::default();
     let mut spoken_for = Vec::new();
     for entries in &tree.hidden {
-        let is_unknown = |first| chains.stretch_at(Extent::unit(first)).is_some();
-        let is_lost =
-            |first| lost.contains_key(&first) || is_unknown(first) && !chains.is_taken(first);
+        let is_lost = |&Hidden { first, follows_wipe, .. }: &Hidden| {
+            // Zeros in the FAT show only by the entries that lead there, which may be just these.
+            let is_unknown = chains.stretch_at(Extent::unit(first)).is_some()
+                || follows_wipe && chains.is_in_blank_sector(first);
+            lost.contains_key(&first) || is_unknown && !chains.is_taken(first)
+        };
         // Empty files own nothing, so they share the fate of their neighbours.
-        let mut owners = entries.iter().filter(|(_, first)| *first != 0).peekable();
-        let keeps_empty = owners.peek().is_none() || owners.any(|&(_, first)| is_lost(first));
-        for &(offset, first) in entries {
-            if is_lost(first) || first == 0 && keeps_empty {
-                revived.hidden.insert(offset);
-                spoken_for.push(first);
+        let mut owners = entries.iter().filter(|entry| entry.first != 0).peekable();
+        let keeps_empty = owners.peek().is_none() || owners.any(is_lost);
+        for entry in entries {
+            if is_lost(entry) || entry.first == 0 && keeps_empty {
+                revived.hidden.insert(entry.offset);
+                spoken_for.push(entry.first);
             }
         }
     }
@@ -98,8 +100,10 @@ fn candidates(scan: &Scan, tree: &Tree, lost: &Lost) -> Vec<Candidate> {
             let has_rival = by_first.get(&first).is_some_and(|other| {
                 other.has_rival || other.dir != dir || Slot(&other.slot).name() != slot.name()
             });
-            let (offset, parts) = (directory.offset(index), long_name_before(&slots[..index]));
-            by_first.insert(first, Candidate { dir, offset, slot: *slot.0, parts, has_rival, fit });
+            let long_name = LongName::before(slots, index, |part| part.0[0] == DELETED)
+                .filter(|long| long.is_certain);
+            let (offset, slot) = (directory.offset(index), *slot.0);
+            by_first.insert(first, Candidate { dir, offset, slot, long_name, has_rival, fit });
         }
     }
     let mut all: Vec<Candidate> = by_first.into_values().collect();
@@ -134,18 +138,6 @@ fn fit(scan: &Scan, tree: &Tree, slot: Slot, length: Option<u32>) -> Fit {
     }
 }
 
-/// The deleted long-name slots with one checksum that `slots` ends in.
-fn long_name_before(slots: &[Raw]) -> Vec<Raw> {
-    let Some(nearest) = slots.last() else { return Vec::new() };
-    let is_part = |part: &&Raw| {
-        part[0] == DELETED
-            && Slot(part).is_long()
-            && part[long::CHECKSUM.at] == nearest[long::CHECKSUM.at]
-    };
-    let count = slots.iter().rev().take(MAX_PARTS.into()).take_while(is_part).count();
-    slots[slots.len() - count..].to_vec()
-}
-
 /// Names the candidates, and leaves out those whose name a live entry has taken.
 fn undelete(volume: &Volume, tree: &Tree, candidates: Vec<Candidate>) -> HashMap<u64, Undeleted> {
     let codepage = tree.decoder.classifier.codepage;
@@ -156,19 +148,19 @@ fn undelete(volume: &Volume, tree: &Tree, candidates: Vec<Candidate>) -> HashMap
         let mut taken: HashSet<Vec<u8>> =
             siblings.map(|&id| volume.name_key(volume.name(id))).collect();
         for candidate in group {
-            let (mut name, mut slot) = (Vec::new(), candidate.slot);
-            let short = *Slot(&slot).name();
             let is_confirmed = candidate.fit == Fit::Confirmed;
             let mut entry =
                 Undeleted { parts: 0, first_byte: b'_', name_doubt: None, is_confirmed };
-            if let Some(first_byte) = first_byte_by_checksum(&candidate.parts, short, &mut name) {
-                (entry.parts, entry.first_byte) = (candidate.parts.len(), first_byte);
+            let name = if let Some(long) = &candidate.long_name {
+                (entry.parts, entry.first_byte) = (long.parts, long.first_byte);
+                long.name.clone()
             } else {
-                entry.first_byte = initials.get(&pattern(short)).copied().unwrap_or(b'_');
+                let mut slot = candidate.slot;
+                slot[0] = initials.get(&pattern(*Slot(&slot).name())).copied().unwrap_or(b'_');
+                entry.first_byte = slot[0];
                 entry.name_doubt = Some("the first letter of its name is lost");
-                slot[0] = entry.first_byte;
-                name = names::entry_name(&slot, codepage);
-            }
+                names::entry_name(&slot, codepage)
+            };
             if candidate.has_rival {
                 entry.name_doubt =
                     Some("it has had several names, and which was the last is a guess");
@@ -179,22 +171,6 @@ fn undelete(volume: &Volume, tree: &Tree, candidates: Vec<Candidate>) -> HashMap
         }
     }
     undeleted
-}
-
-/// The first byte of `short`, if `parts` are its long name, which is then put in `name`.
-fn first_byte_by_checksum(parts: &[Raw], mut short: ShortName, name: &mut Vec<u8>) -> Option<u8> {
-    let sum = parts.last()?[long::CHECKSUM.at];
-    if names::push_long(parts, name).is_some() {
-        return None;
-    }
-    // Some first byte always gives the checksum, so it must also be one that the name implies.
-    let implied = names::alias(name, 1)[0];
-    let first_byte = (b'!'..=0xFF).find(|&byte| {
-        short[0] = byte;
-        names::checksum(&short) == sum
-    })?;
-    let is_foreign = !name[0].is_ascii() && first_byte > 0x7F && first_byte != DELETED;
-    (first_byte == implied || is_foreign).then_some(first_byte)
 }
 
 /// A short name without its first letter and its numbers: `IMG_0007JPG` gives `?MG_0000JPG`.

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::decode::Decoding;
-use super::listing::{Fault, Revived, Undeleted};
+use super::listing::{Fault, Hidden, Revived, Undeleted};
 use super::slot::{DELETED, END, LAST_PART, PER_SECTOR, Raw, Slot};
 use crate::check::destroyed::{Fill, is_erased};
 use crate::device::{Span, all_zero};
@@ -115,9 +115,17 @@ impl Decoding<'_> {
     pub(super) fn up_to_end<'s>(&mut self, slots: &'s mut [Raw]) -> &'s [Raw] {
         let mark = slots.iter().position(|slot| slot[0] == END).unwrap_or(slots.len());
         let late: Vec<usize> = (mark..slots.len()).filter(|&n| Slot(&slots[n]).is_live()).collect();
+        let are_wiped = |gap: Range<usize>| {
+            !gap.is_empty()
+                && [gap.start, gap.end].iter().all(|index| index.is_multiple_of(PER_SECTOR))
+                && slots.get(gap).is_some_and(|gap| all_zero(gap.as_flattened()))
+        };
+        self.listing.may_be_cut = mark == slots.len() || are_wiped(mark..mark + PER_SECTOR);
         if late.is_empty() {
             return &slots[..mark];
         }
+        let resumes = (mark..late[0]).find(|&index| slots[index][0] != END).unwrap_or(late[0]);
+        let follows_wipe = are_wiped(mark..resumes);
         let classifier = self.decoder.classifier;
         let mut is_kept = vec![false; slots.len()];
         let (mut end, mut revived) = (mark, 0usize);
@@ -126,7 +134,8 @@ impl Decoding<'_> {
             if slot.is_long() || classifier.is_garbage(slot) {
                 continue;
             }
-            self.listing.hidden.push((offset, slot.first(classifier.is_fat32)));
+            let first = slot.first(classifier.is_fat32);
+            self.listing.hidden.push(Hidden { offset, first, follows_wipe });
             if self.decoder.revived.is_some_and(|all| all.hidden.contains(&offset)) {
                 let before = slots[..index].iter().rev().map(Slot);
                 let parts = before.take_while(|slot| slot.is_live() && slot.is_long()).count();

@@ -1,7 +1,9 @@
 //! FAT's directories, as the shared tree walk asks about them.
 
+use foldhash::HashSet;
+
 use super::decode::{Buffers, Decoder};
-use super::listing::Directory;
+use super::listing::{Directory, Hidden};
 use super::names;
 use super::slot::{END, LAST_PART, Slot, SlotContent, slots};
 use crate::check::Scan;
@@ -14,14 +16,21 @@ use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
 
 pub struct Tree<'a> {
     pub decoder: Decoder<'a>,
-    /// For each directory with entries after its end mark: their offsets and first clusters.
-    pub hidden: Vec<Vec<(u64, u32)>>,
+    /// For each directory that has any.
+    pub hidden: Vec<Vec<Hidden>>,
+    /// The directories that [may have lost their end](super::listing::Listing::may_be_cut).
+    pub may_be_cut: HashSet<NodeId>,
     buffers: Buffers,
 }
 
 impl<'a> Tree<'a> {
     pub fn new(decoder: Decoder<'a>) -> Self {
-        Self { decoder, hidden: Vec::new(), buffers: Buffers::default() }
+        Self {
+            decoder,
+            hidden: Vec::new(),
+            may_be_cut: HashSet::default(),
+            buffers: Buffers::default(),
+        }
     }
 
     fn first_cluster(&self, slot: Slot) -> u32 {
@@ -129,6 +138,9 @@ impl Directories for Tree<'_> {
             self.decoder.label = listing.label;
             if !listing.hidden.is_empty() {
                 self.hidden.push(std::mem::take(&mut listing.hidden));
+            }
+            if listing.may_be_cut {
+                self.may_be_cut.insert(dir);
             }
             listing.add_to(scan, &self.decoder.geometry, dir, claims);
         }

@@ -14,6 +14,8 @@ pub struct FatChains {
     pub copies: Vec<u32>,
     pub media: u8,
     pub dffs: bool,
+    /// Entries 0 and 1 are zeros in all of those copies.
+    pub has_zeroed_head: bool,
 }
 
 impl FatChains {
@@ -55,6 +57,10 @@ impl ChainRules for FatChains {
 
     fn zeros_read_as_free(&self) -> bool {
         true
+    }
+
+    fn has_zeroed_head(&self) -> bool {
+        self.has_zeroed_head
     }
 
     fn clear_entries(&self, clusters: Extent, span: Span) -> Vec<Action> {
