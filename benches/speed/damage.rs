@@ -65,13 +65,18 @@ pub fn run(bench: &Bench, wanted: &str) -> io::Result<()> {
     }
     bench.make("fat32-200k.img", &USUAL)?;
     bench.make("dufs-8g.img", &DUFS)?;
-    println!("\n| Destroyed | Bytes | Check | Repair | At ten times the bytes: check | Repair |");
+    println!("\n| Destroyed | Bytes | Check | Repair | Bare read | fsck.fat -n |");
     println!("|---|---|---|---|---|---|");
     for accident in accidents(bench)? {
-        let [check, repair] = costs(bench, &accident, accident.len)?;
-        let [larger_check, larger_repair] = costs(bench, &accident, 10 * accident.len)?;
-        let (what, len) = (accident.what, accident.len / KIB);
-        println!("| {what} | {len} KiB | {check} | {repair} | {larger_check} | {larger_repair} |");
+        for (what, len) in [(accident.what, accident.len), ("", 10 * accident.len)] {
+            let [check, repair] = costs(bench, &accident, len)?;
+            let bare = 1000.0 * bench.bare_read("damaged.img")?;
+            let mut peer = String::new();
+            if accident.image.starts_with("fat") {
+                peer = bench.once("fsck.fat -n damaged.img")?;
+            }
+            println!("| {what} | {} KiB | {check} | {repair} | {bare:.1} ms | {peer} |", len / KIB);
+        }
     }
     Ok(())
 }

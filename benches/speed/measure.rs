@@ -76,6 +76,19 @@ impl Bench {
         Ok(start.elapsed().as_secs_f64())
     }
 
+    /// One run of a peer that may fail or take very long.
+    pub fn once(&self, line: &str) -> io::Result<String> {
+        const PATIENCE: u32 = 60;
+        let start = Instant::now();
+        let status = self.command(&format!("timeout {PATIENCE} {line}")).status()?;
+        let seconds = start.elapsed().as_secs_f64();
+        Ok(match status.code() {
+            Some(124) => format!("over {PATIENCE} s"),
+            Some(code) => format!("{seconds:.1} s, status {code}"),
+            None => format!("{seconds:.1} s, {status}"),
+        })
+    }
+
     /// Writes the image called `name`, whose first word is its format, unless it is there.
     pub fn make(&self, name: &str, shape: &Shape) -> io::Result<()> {
         let path = self.directory.join(name);

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use crate::images::dufs_tables;
 use crate::measure::{Bench, work};
 use crate::shape::{DUFS, GIB, Shape, USUAL};
 
@@ -29,13 +30,17 @@ pub fn checks(bench: &Bench, wanted: &str) -> io::Result<()> {
         bench.make(&image, &shape)?;
         let check = work("", &format!("dufs-fsck {image}"));
         let bare = format!("{:.1} ms", 1000.0 * bench.bare_read(&image)?);
-        if name.starts_with("dufs") {
-            let [ours] = bench.compare([check])?;
-            println!("| {name} | {ours} | {bare} | none exists | |");
-            continue;
-        }
-        let peer = if name.starts_with("exfat") { "fsck.exfat" } else { "fsck.fat" };
-        let [ours, theirs] = bench.compare([check, work("", &format!("{peer} -n {image}"))])?;
+        let peer = if name.starts_with("dufs") {
+            // DUFS has no other checker, so dd reads its two tables.
+            let tables = dufs_tables(&shape);
+            format!("dd if={image} of=/dev/null bs=1M iflag=count_bytes count={tables}")
+        } else if name.starts_with("exfat") {
+            format!("fsck.exfat -n {image}")
+        } else {
+            format!("fsck.fat -n {image}")
+        };
+        let [ours, theirs] = bench.compare([check, work("", &peer)])?;
+        let peer = peer.split(' ').next().unwrap_or_default();
         let ratio = theirs.seconds / ours.seconds;
         println!("| {name} | {ours} | {bare} | {peer}: {theirs} | {ratio:.1} |");
     }
