@@ -216,3 +216,56 @@ fn zeroed_reserved_entries_show_that_the_first_sector_of_the_table_is_gone() {
     assert!(scratch.read("out/FOUND.000/f0000003.bin") == noise(1, 2048));
     assert_eq!(affected[0]["condition"], "guessed");
 }
+
+#[test]
+fn entries_that_may_be_stale_come_back_only_as_guesses() {
+    // The directory's first sector is gone, so no live entry leads into the zeros of the table.
+    let Some(scratch) = with_zeros_in_table_and_directory(0) else { return };
+    let affected = repair(&scratch);
+    assert_eq!(affected.len(), 46);
+    assert!(affected.iter().all(|file| file["condition"] == "guessed"), "{affected:?}");
+}
+
+#[test]
+fn directories_with_the_same_short_names_do_not_swap_their_pieces() {
+    // Each first cluster ends within a long name, of a file that has the same short name in both.
+    // `B/C` is reached only after `A` and `B` have been given their pieces.
+    for (other, is_written_in_order) in [("B", true), ("B", false), ("B/C", true), ("B/C", false)] {
+        let Some(scratch) = empty("-F 16", 2200) else { return };
+        for dir in ["A", "B", "B/C"].into_iter().filter(|&dir| dir != "B/C" || other == dir) {
+            mkdir(&scratch, dir);
+        }
+        // With these, `B` is full, and so has to wait for a piece too.
+        for seed in (40..53).filter(|_| other == "B/C") {
+            put(&scratch, &format!("B/F{seed}.BIN"), noise(seed, 700));
+        }
+        for (dir, seeds) in [(other, 10..18), ("A", 20..28)] {
+            for seed in seeds {
+                put(&scratch, &format!("{dir}/Holiday_photo_{seed}.jpg"), noise(seed, 700));
+                if !is_written_in_order {
+                    put(&scratch, &format!("P{seed}.BIN"), noise(100 + seed, 700));
+                }
+            }
+        }
+        fill_table_sector(&scratch, 0, 0);
+        let affected = repair(&scratch);
+        let (out, truth) = (scratch.tree("out"), scratch.tree("tree"));
+        let nameless = affected.iter().filter(|file| file["condition"] == "nameless").count();
+        assert!(truth.values().all(|content| out.values().any(|back| back == content)));
+        assert!(out == truth || !is_written_in_order, "{other}");
+        assert_eq!(nameless, if is_written_in_order { 0 } else { 8 }, "{other}: {affected:?}");
+    }
+}
+
+#[test]
+fn a_lost_chain_that_runs_into_zeros_shows_them_to_be_destroyed_if_entries_are_lost() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    put(&scratch, "A/LONG.BIN", noise(1, 512 * 260));
+    let photo = [&b"\xFF\xD8\xFF\xE0"[..], &noise(2, 2044)].concat();
+    put(&scratch, "A/P.JPG", photo.clone());
+    fill_table_sector(&scratch, 1, 0);
+    scratch.patch("v.img", root_and_data(&scratch).1, &[0; 512]);
+    repair(&scratch);
+    assert!(scratch.read("out/FOUND.000/f0000263.jpg") == photo);
+}

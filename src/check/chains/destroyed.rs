@@ -234,8 +234,13 @@ impl Chains<'_> {
     }
 
     /// The zeroed sectors in which live entries must lie. `free` is what the table marks so.
-    pub(super) fn find_zeroed(&mut self, free: &[Extent]) -> Vec<Stretch> {
-        if !self.rules.zeros_read_as_free() || self.suspects.is_empty() && self.revived.is_empty() {
+    pub fn find_zeroed(&mut self, free: &[Extent]) -> Vec<Stretch> {
+        let has_zeroed_head = self.rules.has_zeroed_head();
+        let has_signs = has_zeroed_head
+            || !self.suspects.is_empty()
+            || !self.revived.is_empty()
+            || self.is_any_directory_cut();
+        if !self.rules.zeros_read_as_free() || !has_signs {
             return Vec::new();
         }
         let sectors = Sectors::new(self.links.range, self.rules);
@@ -248,6 +253,17 @@ impl Chains<'_> {
             {
                 let runs_in = own.last().is_some_and(|last| last.end() == unit);
                 needs.push((Extent::new(unit, wanted - own.total()), runs_in));
+            }
+        }
+        if has_zeroed_head {
+            needs.push((Extent::unit(self.links.range.start), false));
+        }
+        // A lost chain that breaks off is usually from a power cut, unless entries are lost too.
+        if self.is_any_directory_cut() {
+            for piece in self.loose() {
+                if self.links.next(piece.last()) == Next::Unit(piece.end()) {
+                    needs.push((Extent::new(piece.end(), 2), true));
+                }
             }
         }
         needs.sort_unstable();
@@ -267,8 +283,8 @@ impl Chains<'_> {
                 first.start != second.start
                     && second.start.saturating_sub(first.end()) < sectors.entries()
             });
-            let follows_head = units.start == self.links.range.start && !inside.is_empty();
-            if breaks_at_edge || has_neighbours || follows_head && self.rules.has_zeroed_head() {
+            let follows_head = has_zeroed_head && units.contains(self.links.range.start);
+            if breaks_at_edge || has_neighbours || follows_head {
                 zeroed.push(Stretch { units, fill: Fill::Zeros });
             }
         }

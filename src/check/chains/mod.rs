@@ -36,7 +36,7 @@ pub use claim::{ChainRules, Claim, Resolution};
 pub use content::{ends_in, is_padded};
 pub use follow::{Measured, Traced};
 pub use links::{Links, LinksBuilder, Next};
-pub use solver::Chains;
+pub use solver::{Chains, Cut};
 
 use super::Scan;
 use crate::model::{Code, Extent, Finding, Runs};

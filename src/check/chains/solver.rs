@@ -37,6 +37,15 @@ pub(super) enum Sharing {
     Undecided(NodeId),
 }
 
+/// The sign that a directory has lost entries. Zeros over its end leave no proof.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cut {
+    /// Its entries end just with a sector, as those of one directory in sixteen do by chance.
+    Possible,
+    /// It also breaks off within a name or before its first slot, or has destroyed sectors.
+    Likely,
+}
+
 pub struct Chains<'a> {
     pub links: &'a Links,
     pub(super) rules: &'a dyn ChainRules,
@@ -54,8 +63,7 @@ pub struct Chains<'a> {
     pub(super) empty_directories: Vec<u32>,
     /// Units that a directory's entry or link leads to, but that hold no entries.
     pub(super) foreign_in_directories: HashSet<u32>,
-    /// Directories whose last entries may have been wiped, though nothing proves it.
-    pub may_be_cut: HashSet<NodeId>,
+    pub cut_directories: HashMap<NodeId, Cut>,
     /// Runs left to walk. It keeps thousands of entries that share one chain from costing their
     /// product.
     budget: u64,
@@ -78,7 +86,7 @@ impl<'a> Chains<'a> {
             resolutions: Vec::new(),
             empty_directories: Vec::new(),
             foreign_in_directories: HashSet::default(),
-            may_be_cut: HashSet::default(),
+            cut_directories: HashMap::default(),
             // No rule walks a chain more than a few times, so only chains that many entries share
             // come near this. The constant lets a small table be searched without limit.
             budget: 32 * links.runs.len() as u64 + (1 << 22),
@@ -174,6 +182,10 @@ impl<'a> Chains<'a> {
     /// Keeps a claim for [`Self::finish`] to resolve.
     pub fn suspect(&mut self, claim: Claim) {
         self.suspects.push(claim);
+    }
+
+    pub(super) fn is_any_directory_cut(&self) -> bool {
+        self.cut_directories.values().any(|&cut| cut == Cut::Likely)
     }
 
     pub(super) fn suspect_starts(&self) -> HashSet<u32> {

@@ -61,14 +61,14 @@ impl Chains<'_> {
                 && self.destroyed.iter().all(|stretch| stretch.fill != Fill::Zeros)
                 && !self.heads().is_empty()
         };
-        // One directory in sixteen ends with a sector by chance. So only those count that lie in a
-        // stretch, or have a file in one.
+        // A weak sign counts only in a directory that lies in a stretch, or has a file in one.
         let may_be_cut_there = |resolution: &Resolution| {
             let node = resolution.claim.node;
-            [node, volume[node].parent()].iter().any(|dir| self.may_be_cut.contains(dir))
+            [node, volume[node].parent()].iter().any(|dir| self.cut_directories.contains_key(dir))
                 && resolution.chain.iter().any(|&run| self.stretch_at(run).is_some())
         };
         !self.foreign_in_directories.is_empty()
+            || self.is_any_directory_cut()
             || self.resolutions.iter().any(may_be_cut_there)
             || volume.damage.keys().any(is_cut)
             || has_stray_chains()

@@ -37,7 +37,8 @@ impl<'a> Reader<'a> {
     pub fn read(&self, table: &Table, may_count: bool) -> Contents<'a> {
         let (mut scan, mut chains, mut decoder) = self.start(&table.links, None);
         let broken = quick::read_tree(&mut scan, &mut chains, &mut decoder, may_count);
-        if broken.is_empty() && !scan.findings.has_errors() && chains.is_healthy() {
+        let is_tree_sound = broken.is_empty() && !scan.findings.has_errors();
+        if is_tree_sound && chains.is_healthy() && !self.rules.has_zeroed_head {
             let destroyed = chains.finish(&mut scan);
             return Contents { scan, label: decoder.label, destroyed };
         }
@@ -85,7 +86,8 @@ impl<'a> Reader<'a> {
                     continue;
                 }
             }
-            chains.may_be_cut = tree.may_be_cut;
+            revive::doubt_unvouched(&mut scan.volume, &tree, &chains, &revived);
+            chains.cut_directories.extend(tree.cut_directories);
             let destroyed = chains.finish(&mut scan);
             return Contents { scan, label: tree.decoder.label, destroyed };
         }

@@ -8,6 +8,7 @@ mod directories;
 mod lost;
 mod pieces;
 mod search;
+mod ties;
 mod walk;
 
 pub use directories::{Directories, Look};

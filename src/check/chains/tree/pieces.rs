@@ -1,52 +1,20 @@
 //! Directories whose chain may break off, and the lost pieces that complete them.
 //!
-//! A directory has no size, so a full last unit is the only sign that more may follow. Given such
-//! directories and the loose units that hold entries, this decides which piece comes next in which.
-//!
-//! For example, `/DCIM` ends in the full unit 40, whose link is gone, and 90 and 95 hold entries. If
-//! unit 40 ends in the middle of a long name and 95 starts with the rest of it, 95 is determined. If
-//! nothing ties them and 90 is the only piece, it is joined, and its files' place is a guess.
+//! A directory has no size, so a full last unit is the only sign that more may follow. This gathers
+//! such directories and the loose units that hold entries, and joins those that [`super::ties`] pairs.
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 
 use super::directories::Look;
+use super::ties::Match;
 use super::walk::{Broken, Walk};
 use crate::check::chains::solver::Stop;
-use crate::check::chains::{Claim, Next};
-use crate::model::{Extent, NodeId, Runs};
-
-/// Of more pieces than this, only the nearest are tried for a directory.
-const MAX_PIECES: usize = 32;
+use crate::check::chains::{Claim, Cut, Next};
+use crate::model::{Extent, Runs};
 
 /// How far past a free unit its directory's next piece is looked for, where the table is not known
 /// to be destroyed. That is 64 sectors of a FAT16 table.
 const MAX_FREE: u32 = 1 << 14;
-
-/// What ties a piece to the end of a directory, the surest first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Tie {
-    /// A long name runs from the one into the other.
-    NameRunsOn,
-    /// It is the very next unit.
-    FollowsOn,
-    /// It, or the first file that it lists, comes right after the last file listed so far. That is
-    /// how a directory grows while files are written to it one by one.
-    FollowsLastFile,
-    /// The piece lists a subdirectory that names this directory as its parent.
-    ChildNamesIt,
-    /// The link leads there, though another link does too.
-    Linked,
-    /// Only that this directory's link is broken, and so something may be missing.
-    LinkBroken,
-    /// Only that the directory's last unit is full.
-    Full,
-}
-
-impl Tie {
-    fn is_certain(self) -> bool {
-        self < Self::LinkBroken
-    }
-}
 
 impl Walk<'_, '_, '_> {
     /// Goes on from where `chain` stopped, through free units that hold entries. Says what it did.
@@ -143,9 +111,9 @@ impl Walk<'_, '_, '_> {
     }
 
     /// Goes on into `piece`, or else as the link says.
-    fn complete(&mut self, Broken { claim, sure, how, .. }: Broken, piece: Option<(u32, Tie)>) {
+    fn complete(&mut self, Broken { claim, sure, how, .. }: Broken, piece: Option<Match>) {
         let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
-        let next = piece.map_or(link, |(unit, _)| Next::Unit(unit));
+        let next = piece.map_or(link, |found| Next::Unit(found.piece));
         let (tail, stop) = self.chains.trace(next, self.format.max_units() - sure.total());
         let length = self.plausible_length(&tail);
         if let Some(dropped) = tail.part(length, 1).first() {
@@ -161,8 +129,10 @@ impl Walk<'_, '_, '_> {
         if next == link {
             return self.read(claim, chain, &how);
         }
-        if piece.is_some_and(|(_, tie)| !tie.is_certain()) {
+        if piece.is_some_and(|found| !found.is_certain) {
             self.guessed_from.entry(claim.node).or_insert(sure.total());
+            // What lay between the two may be gone.
+            self.chains.cut_directories.insert(claim.node, Cut::Possible);
         }
         let rejoined = format!("rejoin its lost {}", self.scan.volume.units.name(&added));
         let how = if how.is_empty() { rejoined } else { format!("{how}; {rejoined}") };
@@ -209,70 +179,5 @@ impl Walk<'_, '_, '_> {
             }
         }
         length
-    }
-
-    /// Pairs directories with pieces, the surest tie first, and of equal ties the nearest piece.
-    fn match_pieces(&self, broken: &[Broken], pieces: &[u32]) -> HashMap<NodeId, (u32, Tie)> {
-        let mut pairs = Vec::new();
-        let mut ties_of: HashMap<u32, Vec<Tie>> = HashMap::default();
-        let mut choices_of: HashMap<NodeId, u32> = HashMap::default();
-        for one in broken {
-            let Some(last) = one.sure.last().map(|run| run.last()) else { continue };
-            if pieces.is_empty() || !self.is_full(last) {
-                continue;
-            }
-            let first =
-                pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
-            for &piece in pieces[first..].iter().take(MAX_PIECES) {
-                if let Some(tie) = self.tie(one, last, piece) {
-                    pairs.push((tie, piece.wrapping_sub(last), one.claim.node, piece));
-                    ties_of.entry(piece).or_default().push(tie);
-                    *choices_of.entry(one.claim.node).or_default() += 1;
-                }
-            }
-        }
-        pairs.sort_unstable();
-        let (mut matches, mut given) = (HashMap::default(), HashSet::default());
-        for (tie, _, node, piece) in pairs {
-            let rivals = ties_of[&piece].iter().filter(|&&other| other <= tie).count() - 1;
-            let is_convincing = match tie {
-                // A broken link alone does not say which of several directories a piece is from.
-                Tie::LinkBroken => rivals == 0,
-                Tie::Full => rivals == 0 && choices_of[&node] == 1,
-                _ => true,
-            };
-            if is_convincing && !matches.contains_key(&node) && given.insert(piece) {
-                matches.insert(node, (piece, tie));
-            }
-        }
-        matches
-    }
-
-    /// The surest tie of `piece` to the unit `last`; `None` if something rules it out.
-    fn tie(&self, broken: &Broken, last: u32, piece: u32) -> Option<Tie> {
-        let own = self.as_parent(broken.claim.node);
-        let child_names_it = self.format.parent_named_in(self.scan, piece).map(|it| it == own);
-        let name_runs_on = self.format.follows(self.scan, last, piece);
-        let link = self.chains.links.next(last);
-        // A free unit may hold an old piece. It is no candidate where the table still speaks.
-        let is_stale =
-            self.chains.links.next(piece) == Next::Free && (link != Next::Free || piece < last);
-        if child_names_it == Some(false) || name_runs_on == Some(false) || is_stale {
-            return None;
-        }
-        let follows_last_file = || {
-            let next_file = self.format.files_in(self.scan, piece).first().map(|file| file.start);
-            let last_file = self.format.files_in(self.scan, last).pop();
-            last_file.is_some_and(|file| file.end() == piece || Some(file.end()) == next_file)
-        };
-        Some(match link {
-            _ if name_runs_on.is_some() => Tie::NameRunsOn,
-            _ if piece == last + 1 => Tie::FollowsOn,
-            _ if follows_last_file() => Tie::FollowsLastFile,
-            _ if child_names_it.is_some() => Tie::ChildNamesIt,
-            Next::Unit(next) if next == piece => Tie::Linked,
-            Next::End => Tie::Full,
-            _ => Tie::LinkBroken,
-        })
     }
 }

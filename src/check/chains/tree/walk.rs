@@ -44,6 +44,8 @@ pub(super) struct Walk<'a, 'b, 'c> {
     /// Units without a table entry that have been searched, and those of them that hold entries.
     pub searched: Vec<Extent>,
     pub unlinked_pieces: BTreeSet<u32>,
+    /// Pieces that a long name of several directories fits. One that is left over is still a guess.
+    pub pieces_with_shared_name: HashSet<u32>,
     /// For directories with a piece that no witness ties to them, how many units come before it.
     pub guessed_from: HashMap<NodeId, u32>,
     pub searches_left: u32,
@@ -82,6 +84,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             lost_files: HashSet::default(),
             searched: Vec::new(),
             unlinked_pieces: BTreeSet::new(),
+            pieces_with_shared_name: HashSet::default(),
             guessed_from: HashMap::default(),
             searches_left: Self::MAX_SEARCHES,
         }

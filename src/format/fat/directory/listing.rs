@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::names::ShortName;
 use crate::check::Scan;
-use crate::check::chains::{Claim, Next};
+use crate::check::chains::{Claim, Cut, Next};
 use crate::check::destroyed::Fill;
 use crate::device::Span;
 use crate::format::fat::geometry::{Geometry, SLOT};
@@ -93,6 +93,8 @@ pub struct Undeleted {
 pub struct Revived {
     /// Those behind an end mark.
     pub hidden: HashSet<u64>,
+    /// Of these, the ones that no chain and no other entry speaks for.
+    pub unvouched: HashSet<u64>,
     pub deleted: HashMap<u64, Undeleted>,
 }
 
@@ -136,9 +138,8 @@ pub struct Listing {
     pub faults: Vec<Fault>,
     pub label: Option<ShortName>,
     pub hidden: Vec<Hidden>,
-    /// Its entries end just where its chain does or a sector of zeros starts, so more may have
-    /// been wiped.
-    pub may_be_cut: bool,
+    /// The sign that it has lost entries, if there is one.
+    pub cut: Option<Cut>,
 }
 
 /// An entry after an end mark.

@@ -50,20 +50,32 @@ pub fn worth_reviving(scan: &Scan, tree: &Tree, chains: &mut Chains) -> Revived 
     lost.extend(orphans.filter_map(|id| volume.first_unit(id)).map(|first| (first, None)));
     let mut revived = Revived::default();
     let mut spoken_for = Vec::new();
+    let has_wipes = tree.hidden.iter().flatten().any(|entry| entry.follows_wipe);
+    let zeroed = if has_wipes { chains.find_zeroed(&chains.links.free()) } else { Vec::new() };
     for entries in &tree.hidden {
         let is_lost = |&Hidden { first, follows_wipe, .. }: &Hidden| {
-            // Zeros in the FAT show only by the entries that lead there, which may be just these.
             let is_unknown = chains.stretch_at(Extent::unit(first)).is_some()
-                || follows_wipe && chains.is_in_blank_sector(first);
+                || follows_wipe && zeroed.iter().any(|stretch| stretch.units.contains(first));
             lost.contains_key(&first) || is_unknown && !chains.is_taken(first)
+        };
+        // Zeros in the FAT show only by the entries that lead there, which may be just these. But a
+        // cluster that was only partly cleared looks the same.
+        let may_be_lost = |entry: &Hidden| {
+            is_lost(entry)
+                || entry.follows_wipe
+                    && chains.is_in_blank_sector(entry.first)
+                    && !chains.is_taken(entry.first)
         };
         // Empty files own nothing, so they share the fate of their neighbours.
         let mut owners = entries.iter().filter(|entry| entry.first != 0).peekable();
-        let keeps_empty = owners.peek().is_none() || owners.any(is_lost);
+        let keeps_empty = owners.peek().is_none() || owners.any(may_be_lost);
         for entry in entries {
-            if is_lost(entry) || entry.first == 0 && keeps_empty {
+            if may_be_lost(entry) || entry.first == 0 && keeps_empty {
                 revived.hidden.insert(entry.offset);
                 spoken_for.push(entry.first);
+            }
+            if may_be_lost(entry) && !is_lost(entry) {
+                revived.unvouched.insert(entry.offset);
             }
         }
     }
@@ -74,6 +86,24 @@ pub fn worth_reviving(scan: &Scan, tree: &Tree, chains: &mut Chains) -> Revived 
         revived.deleted = undelete(volume, tree, candidates(scan, tree, &lost));
     }
     revived
+}
+
+/// Marks the files without a chain that are back only through an entry that nothing vouches for.
+pub fn doubt_unvouched(volume: &mut Volume, tree: &Tree, chains: &Chains, revived: &Revived) {
+    if revived.unvouched.is_empty() {
+        return;
+    }
+    for claim in chains.suspects() {
+        let entry_of = |node| tree.decoder.geometry.entry_at(volume, node);
+        if volume
+            .ancestry(claim.node)
+            .filter_map(entry_of)
+            .any(|at| revived.unvouched.contains(&at))
+        {
+            let why = "it lies behind an end mark and has no chain, so its entry may be stale";
+            volume.mark_guessed(claim.node, 0, why);
+        }
+    }
 }
 
 /// For each lost chain, the last deleted entry that fits it.

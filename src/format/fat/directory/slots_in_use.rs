@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::decode::Decoding;
 use super::listing::{Fault, Hidden, Revived, Undeleted};
 use super::slot::{DELETED, END, LAST_PART, PER_SECTOR, Raw, Slot};
+use crate::check::chains::Cut;
 use crate::check::destroyed::{Fill, is_erased};
 use crate::device::{Span, all_zero};
 use crate::format::fat::geometry::SLOT;
@@ -53,6 +54,7 @@ impl Decoding<'_> {
 
     pub(super) fn report_destroyed(&mut self) {
         for (slots, fill) in std::mem::take(&mut self.destroyed) {
+            self.listing.cut = Some(Cut::Likely);
             let span = Span::new(self.dir.offset(slots.start), slots.len() as u64 * SLOT);
             // What is left of the long names that reached into it is the same fault.
             let cut_names = std::mem::take(&mut self.unowned_parts);
@@ -120,7 +122,11 @@ impl Decoding<'_> {
                 && [gap.start, gap.end].iter().all(|index| index.is_multiple_of(PER_SECTOR))
                 && slots.get(gap).is_some_and(|gap| all_zero(gap.as_flattened()))
         };
-        self.listing.may_be_cut = mark == slots.len() || are_wiped(mark..mark + PER_SECTOR);
+        if mark == slots.len() || are_wiped(mark..mark + PER_SECTOR) {
+            let last = slots[..mark].last().map(Slot);
+            let is_unfinished = last.is_none_or(|slot| slot.is_live() && slot.is_long());
+            self.listing.cut = Some(if is_unfinished { Cut::Likely } else { Cut::Possible });
+        }
         if late.is_empty() {
             return &slots[..mark];
         }

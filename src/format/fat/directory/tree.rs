@@ -1,6 +1,6 @@
 //! FAT's directories, as the shared tree walk asks about them.
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 
 use super::decode::{Buffers, Decoder};
 use super::listing::{Directory, Hidden};
@@ -8,7 +8,7 @@ use super::names;
 use super::slot::{END, LAST_PART, Slot, SlotContent, slots};
 use crate::check::Scan;
 use crate::check::chains::tree::{Directories, Look};
-use crate::check::chains::{Chains, Claim, Next};
+use crate::check::chains::{Chains, Claim, Cut, Next};
 use crate::device::Span;
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::format::fat::layout::{ARCHIVE, DIRECTORY, entry, long};
@@ -18,8 +18,7 @@ pub struct Tree<'a> {
     pub decoder: Decoder<'a>,
     /// For each directory that has any.
     pub hidden: Vec<Vec<Hidden>>,
-    /// The directories that [may have lost their end](super::listing::Listing::may_be_cut).
-    pub may_be_cut: HashSet<NodeId>,
+    pub cut_directories: HashMap<NodeId, Cut>,
     buffers: Buffers,
 }
 
@@ -28,7 +27,7 @@ impl<'a> Tree<'a> {
         Self {
             decoder,
             hidden: Vec::new(),
-            may_be_cut: HashSet::default(),
+            cut_directories: HashMap::default(),
             buffers: Buffers::default(),
         }
     }
@@ -97,17 +96,17 @@ impl Directories for Tree<'_> {
         let first = scan.device.bytes(Span::new(scan.volume.units.offset(after), SLOT));
         let (last, first) = (slots(&last).next()?, slots(&first).next()?);
         let is_part = |slot: Slot| slot.is_live() && slot.is_long();
-        // The checksum of the long name that must come before `first`, if one may.
-        let sum = if !is_part(first) {
-            Some(names::checksum(first.name()))
+        // The number and the checksum of the long-name slot that must come before `first`, if one may.
+        let wanted = if !is_part(first) {
+            Some((1, names::checksum(first.name())))
         } else if first.0[0] & LAST_PART == 0 {
-            Some(first.0[long::CHECKSUM.at])
+            Some((first.0[0] + 1, first.0[long::CHECKSUM.at]))
         } else {
             None
         };
         if is_part(last) {
-            Some(sum == Some(last.0[long::CHECKSUM.at]))
-        } else if is_part(first) && sum.is_some() {
+            Some(wanted == Some((last.0[0] & !LAST_PART, last.0[long::CHECKSUM.at])))
+        } else if is_part(first) && wanted.is_some() {
             Some(false)
         } else {
             None
@@ -139,9 +138,7 @@ impl Directories for Tree<'_> {
             if !listing.hidden.is_empty() {
                 self.hidden.push(std::mem::take(&mut listing.hidden));
             }
-            if listing.may_be_cut {
-                self.may_be_cut.insert(dir);
-            }
+            self.cut_directories.extend(listing.cut.map(|cut| (dir, cut)));
             listing.add_to(scan, &self.decoder.geometry, dir, claims);
         }
     }
