@@ -90,7 +90,7 @@ impl<'a> Scan<'a> {
     /// The bytes of a unit, as far as the device has them.
     pub fn unit_content(&self, unit: u32) -> Vec<u8> {
         let span = self.volume.units.span(Extent::unit(unit));
-        self.device.bytes(Span::between(span.start, span.end().min(self.device.len())))
+        self.device.sparse_bytes(Span::between(span.start, span.end().min(self.device.len())))
     }
 
     /// The files and directories with content past the end of the device, and how many bytes.

@@ -1,6 +1,6 @@
 //! An image file or a disk, read-only, with its bad sectors read around.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -15,6 +15,9 @@ pub struct FileDevice {
     len: u64,
     /// In units of [`MIN_SECTOR`].
     bad_sectors: Mutex<BTreeSet<u64>>,
+    /// The start of each stretch of data that has been found, by its end. To find that end, the host
+    /// may have to go through the whole stretch.
+    data: Mutex<BTreeMap<u64, u64>>,
     /// The same file past the page cache, and its sector size. Opened at the first failed read.
     uncached: OnceLock<Option<(File, u64)>>,
 }
@@ -22,7 +25,8 @@ pub struct FileDevice {
 impl FileDevice {
     pub fn new(file: File) -> io::Result<Self> {
         let len = raw::length(&file)?;
-        Ok(Self { file, len, bad_sectors: Mutex::default(), uncached: OnceLock::new() })
+        let (bad_sectors, data, uncached) = Default::default();
+        Ok(Self { file, len, bad_sectors, data, uncached })
     }
 
     fn bad_sectors(&self) -> MutexGuard<'_, BTreeSet<u64>> {
@@ -112,8 +116,16 @@ impl Device for FileDevice {
             use rustix::fs::{SeekFrom, seek};
             match seek(&self.file, SeekFrom::Data(at)) {
                 Ok(start) => {
+                    let mut data = self.data.lock().unwrap_or_else(PoisonError::into_inner);
+                    if let Some((&end, &first)) = data.range(start + 1..).next()
+                        && first <= start
+                    {
+                        return Some(Span::between(start, end));
+                    }
                     let end = seek(&self.file, SeekFrom::Hole(start)).unwrap_or(self.len);
-                    return Some(Span::between(start, end.max(start + 1)));
+                    let end = end.max(start + 1);
+                    data.insert(end, start);
+                    return Some(Span::between(start, end));
                 }
                 Err(rustix::io::Errno::NXIO) => return None,
                 Err(_) => {}

@@ -49,6 +49,13 @@ pub trait Device: Send + Sync {
         bytes
     }
 
+    /// Like [`Self::bytes`], for a place that is often a hole. To read one, the host would fill its
+    /// cache with zeros, and read ahead more of them.
+    fn sparse_bytes(&self, span: Span) -> Vec<u8> {
+        let is_hole = self.next_data(span.start).is_none_or(|data| data.start >= span.end());
+        if is_hole { vec![0; span.len as usize] } else { self.bytes(span) }
+    }
+
     /// The parts of `span` that are not holes.
     fn data_in(&self, span: Span) -> Vec<Span> {
         let mut parts = Vec::new();
@@ -64,7 +71,8 @@ pub trait Device: Send + Sync {
 
     fn is_zero(&self, span: Span) -> bool {
         const STEP: u64 = 64 << 10;
-        let parts = if span.len > STEP { self.data_in(span) } else { vec![span] };
+        const MIN_HOLE: u64 = 4 << 10;
+        let parts = if span.len >= MIN_HOLE { self.data_in(span) } else { vec![span] };
         parts.iter().flat_map(|part| part.chunks(STEP)).all(|chunk| all_zero(&self.bytes(chunk)))
     }
 }

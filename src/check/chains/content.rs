@@ -19,7 +19,7 @@ pub fn ends_in(scan: &Scan, size: u64, unit: u32) -> Option<bool> {
     if used == 0 || padding < MIN_PADDING {
         return None;
     }
-    let bytes = scan.device.bytes(Span::new(units.offset(unit) + used - 1, 1 + padding));
+    let bytes = scan.device.sparse_bytes(Span::new(units.offset(unit) + used - 1, 1 + padding));
     Some(bytes[0] != 0 && all_zero(&bytes[1..]))
 }
 
@@ -39,7 +39,7 @@ pub fn is_padded(scan: &Scan, unit: u32) -> bool {
 
 fn first_sector(scan: &Scan, unit: u32) -> Vec<u8> {
     let units = scan.volume.units;
-    scan.device.bytes(Span::new(units.offset(unit), SECTOR.min(units.size.into())))
+    scan.device.sparse_bytes(Span::new(units.offset(unit), SECTOR.min(units.size.into())))
 }
 
 /// The type of file that starts at `unit`, if it starts with a known signature.
