@@ -269,3 +269,23 @@ fn a_lost_chain_that_runs_into_zeros_shows_them_to_be_destroyed_if_entries_are_l
     repair(&scratch);
     assert!(scratch.read("out/FOUND.000/f0000263.jpg") == photo);
 }
+
+#[test]
+fn a_directory_that_runs_on_into_a_wiped_one_is_not_sure_of_its_files() {
+    let Some(scratch) = empty("-F 16 -s 2", 4400) else { return };
+    // A ends within a long name, and the next cluster is that of A/C, whose entry comes later.
+    mkdir(&scratch, "A");
+    mkdir(&scratch, "C");
+    for seed in 0..29 {
+        put(&scratch, &format!("A/F{seed}.BIN"), noise(seed, 700));
+        put(&scratch, &format!("C/G{seed}.BIN"), noise(100 + seed, 700));
+    }
+    put(&scratch, "A/Long_name.bin", noise(99, 700));
+    scratch.run("mmove -i v.img ::C ::A/C").exits(0);
+    fill_table_sector(&scratch, 0, 0);
+    scratch.patch("v.img", root_and_data(&scratch).1 + 1024, &[0; 512]);
+    let affected = repair(&scratch);
+    let moved = affected.iter().find(|file| file["path"] == "/A/G20.BIN").unwrap();
+    assert_eq!(moved["condition"], "nameless");
+    assert!(scratch.read("out/A/G20.BIN") == noise(120, 700));
+}

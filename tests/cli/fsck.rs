@@ -178,9 +178,10 @@ fn what_a_full_volume_has_no_room_for_is_salvaged() {
     let content = crate::common::noise(1, free as usize);
     scratch.feed("dufs-edit put card.img - /A", content.clone()).exits(0);
     scratch.feed("dufs-edit put card.img - /B", []).exits(0);
-    let at = |path| scratch.field_offset("card.img", path, "first cluster");
-    let first_and_size = scratch.read("card.img")[at("/A") as usize..][..6].to_vec();
-    scratch.patch("card.img", at("/B"), &first_and_size);
+    // The times are copied too. If the clock had moved on, the clusters would go to the later file.
+    let at = |path| scratch.field_offset("card.img", path, "attributes");
+    let all_but_the_name = scratch.read("card.img")[at("/A") as usize..][..21].to_vec();
+    scratch.patch("card.img", at("/B"), &all_but_the_name);
     scratch.run("dufs-fsck --repair card.img").exits(4).prints("--salvage DIR");
     scratch.run("dufs-fsck --repair --salvage saved card.img").exits(1).prints("is cut from it");
     assert!(scratch.run("dufs-inspect cat card.img /A").stdout == content);

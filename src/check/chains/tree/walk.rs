@@ -173,7 +173,8 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
         if let Some(first) = chain.first() {
             self.by_first_unit.insert(first.start, claim.node);
         }
-        if let Some(certain) = self.guessed_from.remove(&claim.node) {
+        let guessed_from = self.guessed_from.remove(&claim.node);
+        if let Some(certain) = guessed_from.into_iter().chain(self.doubtful_join(&chain)).min() {
             self.mark_misplaced(&claims, &chain.part(certain, u32::MAX));
         }
         self.chains.resolve(&mut self.scan.volume, Resolution::new(claim, chain, how));
@@ -195,6 +196,17 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
                 self.waiting.push_back(as_directory);
             }
         }
+    }
+
+    /// How many units of `chain` come before one that no link leads to, and that does not go on
+    /// with the long name before it. That may be another directory's, with its start wiped.
+    fn doubtful_join(&self, chain: &[Extent]) -> Option<u32> {
+        let units = || chain.iter().flat_map(|run| run.units());
+        let is_doubtful = |(before, after)| {
+            self.chains.links.next(before) == Next::Free
+                && self.format.follows(self.scan, before, after) == Some(false)
+        };
+        units().zip(units().skip(1)).position(is_doubtful).map(|index| index as u32 + 1)
     }
 
     /// Marks the entries that lie in the `guessed` part of their directory.
