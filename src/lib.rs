@@ -26,37 +26,25 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod address;
 mod api;
 mod check;
-mod cli;
-mod content;
 mod device;
-mod disk;
 mod editor;
 mod error;
-mod export;
 mod format;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
-mod image;
-mod journal;
+mod job;
 mod model;
-#[cfg(feature = "mount")]
-mod mount;
-mod parallel;
-mod plan;
 mod progress;
-mod repair_job;
-mod report;
-mod rescue;
-mod source;
+mod recover;
+mod sys;
 #[cfg(test)]
 mod tests;
 mod text;
-mod tui;
-mod unchained;
+mod ui;
+mod write;
 
 pub use api::{Entry, Finding, Fixes, OpenOptions, Plan, Volume, undo};
 pub use error::{Error, ErrorKind, Hint, Result, Setting};
@@ -69,7 +57,7 @@ struct Manual;
 /// The entry points of this package's own binaries. They are not part of the API.
 #[doc(hidden)]
 pub mod commands {
-    pub use crate::cli::edit::main as edit;
-    pub use crate::cli::fsck::main as fsck;
-    pub use crate::cli::inspect::main as inspect;
+    pub use crate::ui::cli::edit::main as edit;
+    pub use crate::ui::cli::fsck::main as fsck;
+    pub use crate::ui::cli::inspect::main as inspect;
 }

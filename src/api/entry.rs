@@ -3,8 +3,8 @@
 use std::io::{self, Read};
 use std::time::SystemTime;
 
-use crate::export::{Content, system_time};
 use crate::format::Analysis;
+use crate::job::export::{Content, system_time};
 use crate::model::{Condition, Flags, Kind, NodeId};
 use crate::text;
 

@@ -5,10 +5,10 @@ use std::path::Path;
 use super::{Entry, Finding, Volume};
 use crate::error::Result;
 use crate::format::Analysis;
-use crate::image::{self, LockedImage};
-use crate::plan::repair::{Choice, Repair};
+use crate::job::image::{self, LockedImage};
+use crate::job::repair::{self, Destination, Written};
 use crate::progress::Progress;
-use crate::repair_job::{self, Destination, Written};
+use crate::write::plan::repair::{Choice, Repair};
 
 /// Which fixes a [`Plan`] makes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -110,7 +110,7 @@ impl<'a> Plan<'a> {
     fn write(&self, destination: Destination) -> Result<Written> {
         let repairs: Vec<_> =
             self.repair.iter().map(|repair| (&self.volume.checked, repair)).collect();
-        repair_job::write(&repairs, destination, None, &Progress::default())
+        repair::write(&repairs, destination, None, &Progress::default())
     }
 }
 

@@ -4,10 +4,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::{Entry, Finding};
-use crate::disk::Selection;
 use crate::error::{Error, Result};
+use crate::format::disk::Selection;
 use crate::format::{self, Analysis};
-use crate::image::{Image, OpenVolume};
+use crate::job::image::{Image, OpenVolume};
 use crate::model::{Kind, NodeId, Severity};
 
 /// How to find and read a volume, where [`Volume::open`] is not enough.

@@ -1,8 +1,5 @@
 //! Checks that every format shares. A format decodes its structures and hands them to these passes.
 
-pub mod chains;
-pub mod destroyed;
-pub mod found;
 pub mod names;
 mod unit_set;
 

@@ -9,6 +9,7 @@ mod overlay;
 mod raw;
 mod read_log;
 mod slices;
+pub mod source;
 mod span;
 mod stream;
 mod window;

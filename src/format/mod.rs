@@ -5,6 +5,7 @@ mod blockfat;
 mod byte_names;
 mod data_area;
 pub mod detached;
+pub mod disk;
 mod dufs;
 mod exfat;
 mod fat;

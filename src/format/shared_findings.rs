@@ -1,9 +1,9 @@
 //! Findings that the teaching formats word alike.
 
 use crate::check::Scan;
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::Span;
 use crate::model::{Action, Code, FieldDef, Finding, Fix};
+use crate::recover::destroyed::{Fill, SECTOR};
 
 /// What a superblock should say.
 pub struct Superblock<'a> {

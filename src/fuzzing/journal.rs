@@ -4,9 +4,9 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::device::{Device, Memory, Overlay, Shared, Span};
-use crate::journal::{self, Host, JobKind, Journal, WritableFile};
-use crate::plan::Change;
 use crate::progress::Progress;
+use crate::write::journal::{self, Host, JobKind, Journal, WritableFile};
+use crate::write::plan::Change;
 
 const IMAGE_LEN: u64 = 2048;
 

@@ -8,14 +8,14 @@ use std::sync::Arc;
 
 pub use seeds::write_seeds;
 
-use crate::content::{self, Type, Verdict};
+use crate::device::source::Medium;
 use crate::device::{Memory, Shared, Span};
-use crate::disk::{self, Selection};
 use crate::error::ErrorKind;
+use crate::format::disk::{self, Selection};
 use crate::format::{self, Analysis, Options};
 use crate::model::NodeId;
-use crate::plan::repair::{self, Choice};
-use crate::source::Medium;
+use crate::recover::content::{self, Type, Verdict};
+use crate::write::plan::repair::{self, Choice};
 
 /// How many nodes and findings are looked at closely, so that a run stays short.
 const SAMPLE: usize = 24;

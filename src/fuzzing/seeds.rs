@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use super::{journal, sparse};
 use crate::device::Span;
-use crate::disk::Selection;
+use crate::format::disk::Selection;
 use crate::format::{self, Analysis};
-use crate::image::{Image, OpenVolume};
+use crate::job::image::{Image, OpenVolume};
 
 /// A larger seed would slow every run down.
 const MAX_SEED_LEN: usize = 96 << 10;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::sample::{Recipe, flatten};
 use crate::device::{Overlay, Shared};
 use crate::format::{self, Analysis, Options};
-use crate::plan::edit::{self, Edit};
-use crate::plan::host_tree::HostEntry;
-use crate::report::{FindingReport, Policy, VolumeReport};
+use crate::ui::report::{FindingReport, Policy, VolumeReport};
+use crate::write::plan::edit::{self, Edit};
+use crate::write::plan::host_tree::HostEntry;
 
 fn report(analysis: &Analysis) -> String {
     let mut report = VolumeReport::new(String::new(), None, 0);

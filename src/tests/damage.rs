@@ -8,7 +8,7 @@ use super::truth::{Truth, Verdict, files_after};
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::error::ErrorKind;
 use crate::format::{self, Analysis, Options};
-use crate::plan::repair::Repair;
+use crate::write::plan::repair::Repair;
 
 /// The damaged image, and where the damage is.
 fn damaged(image: &Shared, metadata: &[Span], seed: u64) -> (Shared, Vec<Span>) {

@@ -6,8 +6,8 @@ use super::sample::{Recipe, Tree, flatten, host_file, noise};
 use crate::device::{Memory, Shared};
 use crate::error::{ErrorKind, Result};
 use crate::format::{self, Options};
-use crate::plan::defrag;
-use crate::plan::edit::{self, Edit};
+use crate::write::plan::defrag;
+use crate::write::plan::edit::{self, Edit};
 
 const NAMES: [&str; 8] =
     ["a", "b.txt", "Mixed.Case", "LONG N~1", "long name 1", "long name 2", "é", "z"];

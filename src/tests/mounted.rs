@@ -7,12 +7,12 @@ use fuser::Errno;
 use super::sample::{Recipe, Tree, flatten, noise};
 use super::simulator::{Faults, Simulator, State};
 use crate::device::{Shared, Span};
-use crate::disk::Location;
 use crate::editor::Placement;
+use crate::format::disk::Location;
 use crate::format::{self, Options};
-use crate::journal::{Host, Journal};
 use crate::model::{Kind, NodeId};
-use crate::mount::WritableVolume;
+use crate::ui::mount::WritableVolume;
+use crate::write::journal::{Host, Journal};
 
 type Mounted = WritableVolume<Simulator>;
 

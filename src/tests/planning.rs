@@ -10,9 +10,9 @@ use crate::device::{Overlay, Shared, Span};
 use crate::error::{ErrorKind, Result};
 use crate::format::{self, Analysis, Options};
 use crate::model::{Action, Code, Condition, Extent, Finding, Fix, Kind, NodeId, Recovery};
-use crate::plan::edit::Edit;
-use crate::plan::repair::{self, Choice, Halt, Repair};
 use crate::progress::Progress;
+use crate::write::plan::edit::Edit;
+use crate::write::plan::repair::{self, Choice, Halt, Repair};
 
 const FAT: Recipe = fat12::RECIPE;
 const PREEN: Choice =

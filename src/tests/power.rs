@@ -6,11 +6,11 @@ use super::sample::{Recipe, Tree, flatten, host_file, noise, repair, same_bytes}
 use super::simulator::{Faults, Simulator, State, Sync};
 use crate::device::{Memory, Shared, Span};
 use crate::error::{ErrorKind, Result};
-use crate::image::apply_batches;
-use crate::journal::{self, Host, JobKind, Journal};
-use crate::plan::defrag;
-use crate::plan::edit::{self, Edit};
+use crate::job::image::apply_batches;
 use crate::progress::Progress;
+use crate::write::journal::{self, Host, JobKind, Journal};
+use crate::write::plan::defrag;
+use crate::write::plan::edit::{self, Edit};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Job {

@@ -9,14 +9,14 @@ use proptest::test_runner::{Config, RngAlgorithm, TestError, TestRng, TestRunner
 use super::sample::{Recipe, content_of, flatten, keep, noise, repair, same_bytes};
 use super::simulator::{Faults, Simulator, State};
 use super::truth::{Truth, Verdict, files_after};
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::error::ErrorKind;
 use crate::format::{self, Analysis};
-use crate::journal::{JobKind, Journal};
 use crate::model::{Condition, Kind, NodeId, Runs};
-use crate::plan::repair::{self, Choice, Repair};
 use crate::progress::Progress;
+use crate::recover::destroyed::{Fill, SECTOR};
+use crate::write::journal::{JobKind, Journal};
+use crate::write::plan::repair::{self, Choice, Repair};
 
 #[derive(Debug, Clone)]
 struct Blow {

@@ -7,9 +7,9 @@ use crate::device::{Device, Memory, Overlay, Shared, Span, all_zero};
 use crate::error::Result;
 use crate::format::{self, Analysis, CreateOptions, Options};
 use crate::model::{Kind, NodeId, Time};
-use crate::plan::edit::{self, Edit};
-use crate::plan::host_tree::HostEntry;
-use crate::plan::repair::{self, Choice, Repair};
+use crate::write::plan::edit::{self, Edit};
+use crate::write::plan::host_tree::HostEntry;
+use crate::write::plan::repair::{self, Choice, Repair};
 
 /// Paths, each with its content; `None` for a directory.
 pub type Tree = BTreeMap<String, Option<Vec<u8>>>;
@@ -75,7 +75,8 @@ pub fn keep(recipe: &Recipe, trial: impl std::fmt::Display, image: &dyn Device) 
         let name = format!("{}{}-{trial}.img", recipe.format, recipe.dialect.unwrap_or_default());
         let path = std::path::Path::new(&directory).join(name);
         let _ = std::fs::remove_file(&path);
-        crate::journal::write_copy(&flatten(image), &path, &Default::default(), || Ok(())).unwrap();
+        crate::write::journal::write_copy(&flatten(image), &path, &Default::default(), || Ok(()))
+            .unwrap();
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::sample::flatten;
 use crate::device::{Device, Overlay, Span};
-use crate::journal::{Host, WritableFile};
+use crate::write::journal::{Host, WritableFile};
 
 const IMAGE: usize = 0;
 

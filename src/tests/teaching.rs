@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::sample::{Recipe, flatten, host_file, noise, repair, tree_of};
-use crate::check::destroyed::SECTOR;
 use crate::device::{Memory, Overlay, Shared, Span};
 use crate::format::Analysis;
 use crate::model::{Code, Condition, Kind, NodeId, Runs};
-use crate::plan::defrag;
-use crate::plan::edit::Edit;
+use crate::recover::destroyed::SECTOR;
+use crate::write::plan::defrag;
+use crate::write::plan::edit::Edit;
 
 const fn xv6(dialect: &'static str) -> Recipe {
     Recipe { format: "xv6", dialect: Some(dialect), size: 512 << 10, unit_size: None }

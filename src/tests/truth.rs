@@ -4,7 +4,7 @@ use super::sample::{Recipe, content_of};
 use crate::device::{Shared, Span};
 use crate::format::Analysis;
 use crate::model::{Condition, Kind, NodeId};
-use crate::plan::repair::Repair;
+use crate::write::plan::repair::Repair;
 
 /// A fault is a sentence about the first file that did not get its due.
 pub type Verdict = Result<(), String>;

@@ -7,12 +7,12 @@ use super::first_pass::FirstPass;
 use super::geometry::{Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, SLOT, entry, name_fault};
 use crate::check::Scan;
-use crate::check::chains::tree::{Directories, Look};
-use crate::check::chains::{ChainRules, Chains, Claim, Links, Next};
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::check::names::NameSet;
 use crate::device::{Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
+use crate::recover::chains::tree::{Directories, Look};
+use crate::recover::chains::{ChainRules, Chains, Claim, Links, Next};
+use crate::recover::destroyed::{Fill, SECTOR};
 use crate::text;
 
 pub struct Reader<'a> {

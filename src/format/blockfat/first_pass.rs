@@ -11,10 +11,10 @@ use foldhash::{HashMap, HashSet};
 use super::geometry::Geometry;
 use super::layout::{Entry, SLOT};
 use crate::check::UnitSet;
-use crate::check::chains::{Links, Next};
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::{Device, Span};
 use crate::model::{Extent, Runs};
+use crate::recover::chains::{Links, Next};
+use crate::recover::destroyed::{Fill, SECTOR};
 
 const SLOTS_PER_SECTOR: usize = (SECTOR / SLOT) as usize;
 

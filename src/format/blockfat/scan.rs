@@ -8,12 +8,12 @@ use super::geometry::{Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, MAGIC, SLOT, entry, superblock};
 use super::{locate, table};
 use crate::check::Scan;
-use crate::check::chains::{ChainRules, Chains, Links, Next};
 use crate::device::{Shared, Span, used_length};
 use crate::error::{Error, Result};
 use crate::format::shared_findings::{Superblock, cut_short};
 use crate::format::{Analysis, Options};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
+use crate::recover::chains::{ChainRules, Chains, Links, Next};
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {

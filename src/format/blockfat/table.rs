@@ -3,11 +3,11 @@
 use super::geometry::Geometry;
 use super::layout::{FREE, LAST, RESERVED, link};
 use crate::check::Scan;
-use crate::check::chains::destroyed::{self, Stretch};
-use crate::check::chains::{ChainRules, Links, LinksBuilder, Next};
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::{Device, Span, stream_table};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
+use crate::recover::chains::destroyed::{self, Stretch};
+use crate::recover::chains::{ChainRules, Links, LinksBuilder, Next};
+use crate::recover::destroyed::{Fill, SECTOR};
 
 pub fn read(device: &dyn Device, geometry: &Geometry) -> Links {
     let range = geometry.units().range;

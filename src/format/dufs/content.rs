@@ -4,9 +4,9 @@
 use super::geometry::Geometry;
 use super::layout::{link, record};
 use crate::check::Scan;
-use crate::check::chains::ChainRules;
 use crate::device::{CHUNK, Span, all_zero, used_length};
 use crate::model::{Extent, NodeId, Runs, Volume};
+use crate::recover::chains::ChainRules;
 use crate::text;
 
 /// The questions that the rules for chains ask of clusters.

@@ -1,9 +1,9 @@
 //! Destroyed stretches of a structure, each gathering the one fix for all that it described.
 
 use crate::check::Scan;
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::{Device, Span};
 use crate::model::{Action, Extent, Fix, NodeId};
+use crate::recover::destroyed::{Fill, SECTOR};
 
 /// One wrong field can make one entry look destroyed. Two in a row are not that.
 const MIN_ENTRIES: u32 = 2;

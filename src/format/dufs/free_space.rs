@@ -4,9 +4,9 @@ use super::content::Content;
 use super::geometry::Geometry;
 use super::table::Table;
 use crate::check::Scan;
-use crate::check::chains::ChainRules;
-use crate::check::found::Leftovers;
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
+use crate::recover::chains::ChainRules;
+use crate::recover::found::Leftovers;
 
 /// Reads every free cluster that is not a hole in the image, and keeps the data as found files.
 pub fn check_content(scan: &mut Scan, geometry: Geometry) {

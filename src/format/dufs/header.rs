@@ -8,9 +8,9 @@ use super::layout::{
 use super::records::Records;
 use super::table::Table;
 use crate::check::Scan;
-use crate::check::destroyed::Fill;
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, FieldDef, Finding, Fix, NodeId, Runs};
+use crate::recover::destroyed::Fill;
 use crate::text;
 
 /// 2020-01-01, for a volume that has lost every date.

@@ -9,9 +9,9 @@ use super::content::words;
 use super::destroyed::{Stretch, sector_at};
 use super::geometry::Geometry;
 use crate::check::Scan;
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::{Span, all_zero};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::destroyed::{Fill, SECTOR};
 use crate::text;
 
 /// A delete that is cut off can leave two words zero: the count and a slot.

@@ -21,10 +21,10 @@ use super::layout::{
 use super::records::{Records, Stated};
 use super::table::Table;
 use crate::check::Scan;
-use crate::check::chains::ChainRules;
-use crate::check::found::guess_extension;
 use crate::device::{Device, Span, all_zero, used_length};
 use crate::model::{Action, Extent, FieldDef, Kind, NodeId, Runs};
+use crate::recover::chains::ChainRules;
+use crate::recover::found::guess_extension;
 use crate::text;
 
 /// The low half of the size. The high half is zero for all but huge files, whose chains say so.

@@ -19,7 +19,8 @@ use crate::device::{Device, Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Options};
 use crate::model::{Extent, Volume};
-use crate::{parallel, text};
+use crate::sys::parallel;
+use crate::text;
 
 /// A thread takes this many records at a time.
 const SHARE: u32 = 1 << 13;

@@ -3,9 +3,9 @@
 use super::destroyed::{EntryArray, Stretch};
 use super::geometry::Geometry;
 use super::layout::{NONE, link};
-use crate::check::chains::{Links, LinksBuilder, Next};
 use crate::device::{Device, stream_table};
 use crate::model::{Extent, Runs};
+use crate::recover::chains::{Links, LinksBuilder, Next};
 
 /// Free entries that still name a chain are kept one by one. A crash leaves a few; this many take
 /// some 8 MiB to weigh.

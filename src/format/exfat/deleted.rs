@@ -2,7 +2,7 @@
 //!
 //! Deleting clears only the in-use bits and the bitmap. A run is still stated, and a chain is often
 //! still in the FAT. A directory that has lost its chain goes on in the cluster that completes its
-//! last set, or else in the one after its last file. Files are left to [`crate::unchained`].
+//! last set, or else in the one after its last file. Files are left to [`crate::recover::unchained`].
 
 use std::collections::BTreeSet;
 
@@ -14,7 +14,7 @@ use super::set::{self, Allocation, MAX_SET, Raw, Set};
 use super::table::Fat;
 use crate::device::{Device, Span};
 use crate::model::{Extent, Flags, Kind, NodeId, Runs, Times, Volume};
-use crate::unchained::{self, Expected, File, Grid};
+use crate::recover::unchained::{self, Expected, File, Grid};
 
 /// How many stray clusters are tried as the next of a directory.
 const LOOK_AHEAD: usize = 64;

@@ -12,7 +12,6 @@ use super::set::{self, Raw};
 use super::system::SystemNodes;
 use super::write::ExfatWriter;
 use super::{bitmap, table};
-use crate::check::chains::Next;
 use crate::device::{Device, Span, all_zero};
 use crate::editor::Writer;
 use crate::error::Error;
@@ -20,6 +19,7 @@ use crate::format::{Analysis, Driver};
 use crate::model::{
     CaseTable, Extent, Field, Flags, Layout, NodeId, Structure, Target, Times, Volume,
 };
+use crate::recover::chains::Next;
 
 pub struct Exfat {
     pub geometry: Geometry,

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 
 use super::geometry::Geometry;
 use super::layout::{BAD_CLUSTER, END_OF_CHAIN};
-use crate::check::chains::{Links, LinksBuilder, Next};
 use crate::device::Device;
 use crate::model::{Extent, Runs};
+use crate::recover::chains::{Links, LinksBuilder, Next};
 
 /// The entries that are read at a time to follow one chain.
 const PAGE: u32 = 1024;

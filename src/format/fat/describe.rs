@@ -6,11 +6,11 @@ use super::directory::slot::{DELETED, END, Raw, Slot, SlotClassifier};
 use super::geometry::{FIRST_CLUSTER, SLOT};
 use super::layout::{BOOT_SIZE, boot_layout, entry, long, summary};
 use super::write::FatWriter;
-use crate::check::chains::Next;
 use crate::device::{Device, Span, all_zero};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
 use crate::model::{Extent, Field, NodeId, Structure, Target, Times, Volume};
+use crate::recover::chains::Next;
 
 pub struct Fat {
     pub boot: Boot,

@@ -20,11 +20,11 @@ use super::geometry::{FIRST_CLUSTER, Geometry, SLOT, Width};
 use super::layout::{BOOT_MARK, LONG_NAME, bpb, bpb32, entry, long};
 use super::scan;
 use crate::check::Scan;
-use crate::check::destroyed::SECTOR;
 use crate::device::{Device, Overlay, Shared, Span, Window, stream_table};
 use crate::format::former::{DataArea, Family, Listed, Remains, Sector, Trace};
 use crate::format::{Analysis, Options};
 use crate::model::Extent;
+use crate::recover::destroyed::SECTOR;
 
 pub const FAMILY: Family = Family {
     names: &["fat12", "fat16", "fat32"],

@@ -1,9 +1,9 @@
 //! Where the parts of a FAT volume lie.
 
 use super::layout::{bpb, bpb32, entry};
-use crate::check::chains::Next;
 use crate::device::{Device, Span};
 use crate::model::{Extent, FieldDef, NodeId, Units, Volume};
+use crate::recover::chains::Next;
 
 /// The specification stops at 4096, but mkfs.fat and Atari's hard disks go on.
 pub const SECTOR_SIZES: [u32; 7] = [512, 1024, 2048, 4096, 8192, 16_384, 32_768];

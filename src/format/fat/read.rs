@@ -8,12 +8,12 @@ use super::directory::tree::Tree;
 use super::directory::{quick, revive};
 use super::table::rules::FatChains;
 use super::table::{Table, Trial};
-use crate::check::chains::destroyed::{self, Stretch};
-use crate::check::chains::{Chains, Links, Next};
-use crate::check::destroyed::Fill;
 use crate::check::{Scan, UnitSet};
 use crate::device::Device;
 use crate::model::{Extent, NodeId, Volume};
+use crate::recover::chains::destroyed::{self, Stretch};
+use crate::recover::chains::{Chains, Links, Next};
+use crate::recover::destroyed::Fill;
 
 pub struct Reader<'a> {
     pub device: &'a dyn Device,

@@ -7,11 +7,11 @@
 
 use super::geometry::{Geometry, INODES_PER_BLOCK, MAX_BITS, OVERLAID_INODES, blocks, fields};
 use super::layout::{BLOCK, DIRECTORY, INODE_START, inode, overlaid, superblock};
-use crate::check::destroyed::SECTOR;
 use crate::device::{Device, Span, all_zero};
 use crate::format::Likelihood;
 use crate::format::inodes::Entry;
 use crate::model::Extent;
+use crate::recover::destroyed::SECTOR;
 
 /// So many subdirectories are asked where the data starts. Two that agree are no accident.
 const SUBDIRECTORIES: usize = 8;

@@ -10,8 +10,8 @@ use super::missing_blocks::{Filled, Suspect};
 use super::params::Place;
 use super::stretches::Area;
 use super::table::InodeTable;
-use crate::check::destroyed::Fill;
 use crate::model::{Code, Extent, Runs};
+use crate::recover::destroyed::Fill;
 use crate::text;
 
 pub fn note(table: &mut InodeTable, filled: &Filled) {

@@ -3,9 +3,9 @@
 use super::bitmap::Bitmap;
 use super::stretches::Area;
 use super::table::InodeTable;
-use crate::check::found::Leftovers;
 use crate::check::{Scan, UnitSet};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
+use crate::recover::found::Leftovers;
 
 pub fn check(scan: &mut Scan, table: &mut InodeTable) {
     let (params, range) = (table.params, table.params.units.range);

@@ -3,7 +3,7 @@
 use super::entry::{self, Entry};
 use super::params::DirectoryStyle;
 use super::table::InodeTable;
-use crate::check::destroyed::SECTOR;
+use crate::recover::destroyed::SECTOR;
 
 pub const ENTRIES_PER_SECTOR: usize = (SECTOR / entry::SIZE) as usize;
 

@@ -13,9 +13,9 @@ use super::entry::{self, Entry};
 use super::inode::{Address, Inode};
 use super::stretches::Area;
 use super::table::InodeTable;
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::Span;
 use crate::model::{Action, Extent, Kind};
+use crate::recover::destroyed::{Fill, SECTOR};
 
 const SECTOR_BITS: u32 = 8 * SECTOR as u32;
 /// One wrong field makes one witness speak against a sector of zeros. It takes two to condemn it.

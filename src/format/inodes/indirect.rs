@@ -11,9 +11,9 @@ use super::inode::Address;
 use super::params::{DOUBLE, Place, SINGLE};
 use super::stretches::Area;
 use super::table::InodeTable;
-use crate::check::destroyed::{Fill, SECTOR, is_erased};
 use crate::device::used_length;
 use crate::model::Code;
+use crate::recover::destroyed::{Fill, SECTOR, is_erased};
 
 /// Of more lost lists than this, only the nearest are compared. Blocks are given out in order, so
 /// the right one lies next to the inode's other blocks.

@@ -9,8 +9,8 @@ use foldhash::{HashMap, HashSet};
 use super::entry::Entry;
 use super::table::InodeTable;
 use super::tree::Tree;
-use crate::check::found::guess_extension;
 use crate::model::{Action, Code, Finding, Fix, Kind, NodeId, Runs};
+use crate::recover::found::guess_extension;
 use crate::text;
 
 /// A log has no more blocks than its header can list.

@@ -4,9 +4,9 @@
 use foldhash::{HashMap, HashSet};
 
 use crate::check::Scan;
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::Span;
 use crate::model::{Action, Finding, Fix, NodeId};
+use crate::recover::destroyed::{Fill, SECTOR};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Area {

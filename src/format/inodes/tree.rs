@@ -73,7 +73,7 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         let Some(cause) = self.table[dir].cause else { return };
         self.table.stretches.add_nodes(cause, [node]);
         for block in self.table[dir].blocks.iter().filter_map(|address| address.block()) {
-            let sectors = params.block_span(block).chunks(crate::check::destroyed::SECTOR);
+            let sectors = params.block_span(block).chunks(crate::recover::destroyed::SECTOR);
             causes.extend(sectors.filter_map(|sector| self.table.stretches.at(sector.start)));
         }
         causes.dedup();

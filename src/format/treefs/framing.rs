@@ -10,10 +10,10 @@ use std::cell::{Cell, OnceCell};
 use foldhash::HashSet;
 
 use super::layout::{HEAD, Record, has_times, head, kind_of, tail};
-use crate::check::destroyed::{SECTOR, is_erased};
 use crate::device::{CHUNK, Device, Span, all_zero};
 use crate::format::Likelihood;
 use crate::model::Kind;
+use crate::recover::destroyed::{SECTOR, is_erased};
 use crate::text;
 
 /// No path is longer where one has to be recognised by its shape. This is Linux's PATH_MAX.

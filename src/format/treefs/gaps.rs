@@ -7,10 +7,10 @@
 use super::framing::{Stream, first_other_than};
 use super::layout::{HEAD, Record};
 use crate::check::Scan;
-use crate::check::destroyed::{Fill, SECTOR};
-use crate::check::found::guess_extension;
 use crate::device::{Device, Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
+use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::found::guess_extension;
 use crate::text;
 
 /// Reports `gap`, which follows the record `before`. Returns whether it is destroyed sectors.

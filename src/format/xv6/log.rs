@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::geometry::Geometry;
 use super::layout::{log_head, log_home};
 use crate::check::Scan;
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs, Structure, Target};
+use crate::recover::destroyed::{Fill, SECTOR};
 use crate::text;
 
 pub enum Log {

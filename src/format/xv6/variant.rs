@@ -9,10 +9,10 @@ use foldhash::HashSet;
 
 use super::layout::{LARGE_FILES_MARK, SYMBOLIC_LINK, inode};
 use crate::check::UnitSet;
-use crate::check::destroyed::SECTOR;
 use crate::device::{Device, Span};
 use crate::format::inodes::{ADDRESSES, LayoutMark, Params};
 use crate::model::Kind;
+use crate::recover::destroyed::SECTOR;
 
 pub const STOCK_DIRECT: usize = 12;
 pub const LARGE_FILES_DIRECT: usize = 11;

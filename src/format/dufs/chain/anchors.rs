@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 
 use super::join::append;
 use super::segments::Segment;
-use crate::check::chains::Next;
 use crate::model::Extent;
+use crate::recover::chains::Next;
 
 #[derive(Clone, Copy)]
 struct Anchor {

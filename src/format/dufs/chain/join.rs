@@ -9,9 +9,9 @@
 use std::collections::BTreeMap;
 
 use super::segments::{Certainty, Segment};
-use crate::check::chains::Next;
 use crate::format::dufs::layout::NONE;
 use crate::model::{Extent, Runs};
+use crate::recover::chains::Next;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Joined {

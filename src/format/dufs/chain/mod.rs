@@ -24,9 +24,9 @@ use super::layout::link;
 use super::records::Records;
 use super::table::Table;
 use crate::check::Scan;
-use crate::check::chains::{ChainRules, Chains, Claim, Next, Resolution};
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::chains::{ChainRules, Chains, Claim, Next, Resolution};
 
 pub struct ChainCheck<'a> {
     geometry: Geometry,

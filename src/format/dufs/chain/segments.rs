@@ -6,10 +6,10 @@
 
 use foldhash::{HashMap, HashSet};
 
-use crate::check::chains::{Chains, Claim, Next};
 use crate::format::dufs::layout::NONE;
 use crate::format::dufs::table::{Back, Table};
 use crate::model::{Extent, NodeId};
+use crate::recover::chains::{Chains, Claim, Next};
 
 /// A run of the table.
 #[derive(Clone, Copy)]

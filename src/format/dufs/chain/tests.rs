@@ -6,10 +6,10 @@ use super::join::Join;
 use super::segments::Certainty::{self, Determined, GuessedAfter};
 use super::segments::{Length, Segment};
 use super::tile::{Request, place};
-use crate::check::chains::Next::{self, End, Unit};
 use crate::format::dufs::content::Content;
 use crate::format::dufs::layout::NONE;
 use crate::model::Extent;
+use crate::recover::chains::Next::{self, End, Unit};
 
 const FULL: u32 = 512;
 

@@ -4,14 +4,14 @@
 use super::segments::{BrokenChain, Certainty, Length};
 use super::tile::{self, Placement, Request};
 use crate::check::Scan;
-use crate::check::chains::{ChainRules, Chains, Claim};
-use crate::check::found::Leftovers;
 use crate::device::Span;
 use crate::format::dufs::content::words;
 use crate::format::dufs::destroyed::{Stretch, overlapping};
 use crate::format::dufs::geometry::Geometry;
 use crate::format::dufs::table::{self, Table};
 use crate::model::{Action, Condition, Extent, NodeId, Runs};
+use crate::recover::chains::{ChainRules, Chains, Claim};
+use crate::recover::found::Leftovers;
 use crate::text;
 
 /// Left-over data is cut into files after each cluster that ends in so many zeros.

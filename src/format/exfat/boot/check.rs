@@ -3,11 +3,11 @@
 use super::locate::{Boot, Source};
 use super::region;
 use crate::check::Scan;
-use crate::check::destroyed::Fill;
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
 use crate::format::exfat::layout::{PERCENT_UNKNOWN, boot, state};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
+use crate::recover::destroyed::Fill;
 
 const MAIN: u64 = 0;
 const BACKUP: u64 = 1;

@@ -7,7 +7,6 @@
 //! at 0x20000, where the bitmap marks itself, and the FAT chains the table through 3 and 4. With
 //! 8 KiB neither holds.
 
-use crate::check::chains::Next;
 use crate::device::{Device, Span, stream_table};
 use crate::format::exfat::geometry::{Geometry, MAX_CLUSTER_SHIFT};
 use crate::format::exfat::layout::{
@@ -16,6 +15,7 @@ use crate::format::exfat::layout::{
 use crate::format::exfat::set::{Raw, holds_entries};
 use crate::format::exfat::table::Fat;
 use crate::format::exfat::upcase;
+use crate::recover::chains::Next;
 
 const SECTOR: u64 = 512;
 /// Where formatters put the FAT: mkfs.exfat and Windows on large volumes, Windows and macOS on

@@ -13,10 +13,10 @@
 //! lost, but 4098 is free. So the sector is erased, and they are free.
 
 use super::reading::Reading;
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::Span;
 use crate::format::exfat::bitmap;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::destroyed::{Fill, SECTOR};
 
 /// Random bits change every second cluster, so a quarter of the clusters start a wrong run. Half
 /// of that is far more than a real volume's lost files make.

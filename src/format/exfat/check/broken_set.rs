@@ -10,7 +10,6 @@
 //! and the name its hash, the fault would lie in a time or an attribute, and the set be resealed.
 
 use super::reading::Reading;
-use crate::check::found::guess_extension;
 use crate::device::all_zero;
 use crate::format::exfat::layout::{
     ARCHIVE, DIRECTORY, MAX_DIRECTORY, MAX_NAME, NO_FAT_CHAIN, UNITS_PER_SLOT, file, kind, name,
@@ -18,6 +17,7 @@ use crate::format::exfat::layout::{
 };
 use crate::format::exfat::set::{self, Allocation, MAX_SET, MIN_FILE_SET, Raw, Set};
 use crate::model::{Code, Extent, FieldDef};
+use crate::recover::found::guess_extension;
 
 /// More suggested starts than this would make a chance match of the sum too likely: 1 in 1,000.
 const MAX_STARTS: usize = 64;

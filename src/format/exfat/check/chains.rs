@@ -8,12 +8,12 @@
 //! of 5, but one lies under free clusters. The solver sees only the other, and rejoins it.
 
 use super::reading::{Claim, Reading, field_span, written};
-use crate::check::chains::{self, ChainRules, Chains, Next};
 use crate::check::{Scan, UnitSet};
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
 use crate::format::exfat::layout::stream;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
+use crate::recover::chains::{self, ChainRules, Chains, Next};
 use crate::text;
 
 /// Where the broken chains lead.

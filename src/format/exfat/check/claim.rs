@@ -1,11 +1,11 @@
 //! Making nodes of sound sets, and giving them the clusters that they state.
 
 use super::reading::{Claim, Reading};
-use crate::check::chains::Traced;
 use crate::format::exfat::layout::{MAX_DIRECTORY, MAY_ALLOCATE, stream};
 use crate::format::exfat::set::{Allocation, Raw, Set};
 use crate::format::exfat::system::Attachment;
 use crate::model::{Extent, Kind, NodeId, Runs};
+use crate::recover::chains::Traced;
 
 /// From this many chains on, streaming the FAT beats following each.
 const WORTH_STREAMING: usize = 64;

@@ -5,12 +5,12 @@
 //! nowhere. All that breaks there is then one finding.
 
 use super::reading::Reading;
-use crate::check::chains::Next;
-use crate::check::chains::destroyed::Stretch;
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::format::exfat::layout::{FAT_HEAD, FIRST_CLUSTER};
 use crate::format::exfat::table;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId};
+use crate::recover::chains::Next;
+use crate::recover::chains::destroyed::Stretch;
+use crate::recover::destroyed::{Fill, SECTOR};
 
 /// The entries in a sector of the FAT.
 const ENTRIES: u32 = (SECTOR / 4) as u32;

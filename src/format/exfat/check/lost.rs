@@ -10,11 +10,11 @@
 use foldhash::{HashMap, HashSet};
 
 use super::reading::Reading;
-use crate::check::chains::Next;
-use crate::check::found::{Leftovers, guess_extension};
 use crate::device::{Span, all_zero, used_length};
 use crate::format::exfat::set::{self, Raw, Set};
 use crate::model::{Code, Extent, NodeId, Runs};
+use crate::recover::chains::Next;
+use crate::recover::found::{Leftovers, guess_extension};
 use crate::text;
 
 /// Fewer zeros than this at the end of a cluster are common inside binary data.

@@ -11,10 +11,10 @@
 use foldhash::HashSet;
 
 use super::reading::{Claim, Reading, field_span};
-use crate::check::chains::Next;
 use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, stream};
 use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
+use crate::recover::chains::Next;
 
 /// Each costs a read. This many are the heads of a 128 GiB heap in clusters of 32 KiB.
 const MAX_LOOKS: usize = 1 << 22;

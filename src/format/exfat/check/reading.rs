@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use crate::check::destroyed::Fill;
 use crate::check::{Scan, UnitSet};
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
@@ -15,6 +14,7 @@ use crate::format::exfat::set::{Allocation, Raw, holds_entries};
 use crate::format::exfat::system::SystemNodes;
 use crate::format::exfat::table::Fat;
 use crate::model::{Action, CaseTable, Extent, FieldDef, Finding, NodeId, Volume};
+use crate::recover::destroyed::Fill;
 
 /// What an entry says about a node's clusters.
 #[derive(Debug, Clone, Copy)]

@@ -10,11 +10,11 @@
 
 use super::broken_set::Mended;
 use super::reading::{Irregular, Reading};
-use crate::check::destroyed::Fill;
 use crate::device::{Span, all_zero};
 use crate::format::exfat::layout::{SLOT, kind};
 use crate::format::exfat::set::{self, Allocation, MAX_SET, Raw, Set, UNUSED};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
+use crate::recover::destroyed::Fill;
 use crate::text;
 
 /// The slots in a sector of 512 bytes, the unit in which media fail.

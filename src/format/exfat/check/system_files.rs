@@ -11,7 +11,6 @@ use std::sync::Arc;
 
 use super::reading::{Claim, Reading};
 use crate::check::UnitSet;
-use crate::check::destroyed::Fill;
 use crate::device::Span;
 use crate::format::exfat::layout::{
     FIRST_CLUSTER, MAX_DIRECTORY, UNITS_PER_SLOT, kind, label, system_file,
@@ -19,6 +18,7 @@ use crate::format::exfat::layout::{
 use crate::format::exfat::set::{Allocation, Raw, is_noise};
 use crate::format::exfat::{bitmap, upcase};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::destroyed::Fill;
 use crate::text;
 
 /// An entry, and which slot of the root it is.

@@ -9,9 +9,6 @@
 use super::dots::Dot;
 use super::landmarks::{SECTOR, starts_table};
 use super::sector;
-use crate::check::chains::Next;
-use crate::check::destroyed::is_erased;
-use crate::check::found::guess_extension;
 use crate::device::{Device, Span, all_zero};
 use crate::format::data_area::DataArea;
 use crate::format::fat::directory::codepage::Codepage;
@@ -21,6 +18,9 @@ use crate::format::fat::directory::slot::{
 };
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width};
 use crate::model::Extent;
+use crate::recover::chains::Next;
+use crate::recover::destroyed::is_erased;
+use crate::recover::found::guess_extension;
 
 /// Hundreds of geometries may be tried, so each looks at a sample: the whole FAT of any floppy,
 /// a root of four times the usual size, and the first few directories and files.

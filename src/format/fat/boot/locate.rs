@@ -25,7 +25,6 @@ use super::floppy::Floppy;
 use super::infer::{Candidate, Inference};
 use super::landmarks::{search, table_at, table_media};
 use super::sector;
-use crate::check::chains::Next;
 use crate::device::{Device, Span};
 use crate::error::{Error, Hint, Result, Setting};
 use crate::format::Likelihood;
@@ -33,6 +32,7 @@ use crate::format::fat::directory::codepage::Codepage;
 use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, dot_cluster, slots};
 use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
 use crate::model::Extent;
+use crate::recover::chains::Next;
 
 /// Without padding, the first FAT starts within 32 sectors of 4 KiB.
 const MAX_UNPADDED_RESERVE: u64 = 128 << 10;

@@ -5,13 +5,13 @@ use std::ops::Range;
 use super::listing::{Directory, Fault, Listing, Revived};
 use super::names::ShortName;
 use super::slot::{DELETED, DOTS, END, Raw, Slot, SlotClassifier, slots};
-use crate::check::chains::Links;
-use crate::check::destroyed::Fill;
 use crate::check::names::NameSet;
 use crate::device::{Device, Span};
 use crate::format::fat::geometry::{Geometry, SLOT, read_spans};
 use crate::format::fat::layout::{DIRECTORY, LABEL, entry};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId};
+use crate::recover::chains::Links;
+use crate::recover::destroyed::Fill;
 use crate::text;
 
 /// What is the same for all directories of a volume.

@@ -6,10 +6,10 @@ use super::decode::Decoding;
 use super::listing::{Entry, Fault, field_wrong};
 use super::names;
 use super::slot::{self, DELETED, Raw, Slot, own_parts, whole_name};
-use crate::check::chains::Next;
 use crate::device::{Span, used_length};
 use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{Action, Code, FieldDef, Finding, Fix, NodeId, fold_case};
+use crate::recover::chains::Next;
 
 impl Decoding<'_> {
     /// Adds the entry after `parts`, and takes its long name off their end.

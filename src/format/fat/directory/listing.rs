@@ -4,12 +4,12 @@ use foldhash::{HashMap, HashSet};
 
 use super::names::ShortName;
 use crate::check::Scan;
-use crate::check::chains::{Claim, Cut, Next};
-use crate::check::destroyed::Fill;
 use crate::device::Span;
 use crate::format::fat::geometry::{Geometry, SLOT};
 use crate::format::fat::layout::entry;
 use crate::model::{Action, Code, FieldDef, Finding, Fix, Flags, Kind, NodeId, Volume};
+use crate::recover::chains::{Claim, Cut, Next};
+use crate::recover::destroyed::Fill;
 
 /// What decoding needs to know of a directory, so that it need not see the model.
 #[derive(Clone)]

@@ -9,10 +9,10 @@ use std::collections::BinaryHeap;
 use super::decode::{Buffers, Decoder};
 use super::listing::{Directory, Listing};
 use crate::check::Scan;
-use crate::check::chains::{Chains, Claim, Measured, Traced};
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::model::NodeId;
-use crate::parallel;
+use crate::recover::chains::{Chains, Claim, Measured, Traced};
+use crate::sys::parallel;
 
 /// A thread takes directories of this many bytes at a time. That is some 2,000 files: enough for the
 /// waits of their chains to overlap, and few enough to stay in the processor's cache.

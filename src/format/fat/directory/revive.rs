@@ -15,9 +15,9 @@ use super::names::{self, ShortName};
 use super::slot::{DELETED, Raw, Slot};
 use super::tree::Tree;
 use crate::check::Scan;
-use crate::check::chains::{Chains, ends_in, is_padded};
 use crate::format::fat::geometry::read_spans;
 use crate::model::{Extent, Flags, NodeId, Volume};
+use crate::recover::chains::{Chains, ends_in, is_padded};
 
 /// The lost chains by their first cluster, with their length where they end properly.
 type Lost = HashMap<u32, Option<u32>>;

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use super::codepage::Codepage;
 use super::names::{self, ShortName};
-use crate::check::destroyed::is_erased;
 use crate::device::{all_zero, used_length};
 use crate::format::fat::geometry::Geometry;
 pub use crate::format::fat::layout::{DELETED, END, LAST_PART, Raw};
 use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{FieldDef, Time, Times};
+use crate::recover::destroyed::is_erased;
 
 pub const PER_SECTOR: usize = 16;
 pub const MAX_PARTS: u8 = 20;

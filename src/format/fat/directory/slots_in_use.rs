@@ -6,11 +6,11 @@ use std::ops::Range;
 use super::decode::Decoding;
 use super::listing::{Fault, Hidden, Revived, Undeleted};
 use super::slot::{DELETED, END, LAST_PART, PER_SECTOR, Raw, Slot};
-use crate::check::chains::Cut;
-use crate::check::destroyed::{Fill, is_erased};
 use crate::device::{Span, all_zero};
 use crate::format::fat::geometry::SLOT;
 use crate::model::{Action, Code, Finding, Fix};
+use crate::recover::chains::Cut;
+use crate::recover::destroyed::{Fill, is_erased};
 use crate::text;
 
 /// A deleted entry that is live again: its slot, and the fix.

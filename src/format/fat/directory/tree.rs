@@ -7,12 +7,12 @@ use super::listing::{Directory, Hidden};
 use super::names;
 use super::slot::{END, LAST_PART, Slot, SlotContent, slots};
 use crate::check::Scan;
-use crate::check::chains::tree::{Directories, Look};
-use crate::check::chains::{Chains, Claim, Cut, Next};
 use crate::device::Span;
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::format::fat::layout::{ARCHIVE, DIRECTORY, entry, long};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
+use crate::recover::chains::tree::{Directories, Look};
+use crate::recover::chains::{Chains, Claim, Cut, Next};
 
 pub struct Tree<'a> {
     pub decoder: Decoder<'a>,

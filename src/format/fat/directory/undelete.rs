@@ -3,7 +3,7 @@
 //! It is given the volume as it was read, and adds nodes to it. A directory with no chain starts
 //! at a `.` entry that names its own cluster. Once full, it went on in the cluster that was next
 //! when its last file had been written. So if the last entry in cluster 40 is a file at 90-94,
-//! cluster 95 is tried first. The files are left to [`crate::unchained`].
+//! cluster 95 is tried first. The files are left to [`crate::recover::unchained`].
 
 use std::collections::BTreeSet;
 
@@ -12,12 +12,12 @@ use foldhash::HashSet;
 use super::deleted::{self, Entry};
 use super::names;
 use super::slot::{DELETED, END, LAST_PART, Slot, SlotClassifier, SlotContent, dot_cluster, slots};
-use crate::check::destroyed::SECTOR;
 use crate::device::{Device, Span};
 use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT, read_spans};
 use crate::format::fat::layout::long;
 use crate::model::{Extent, Flags, Kind, NodeId, Runs, Volume};
-use crate::unchained::{self, Expected, File, Grid};
+use crate::recover::destroyed::SECTOR;
+use crate::recover::unchained::{self, Expected, File, Grid};
 
 /// The clusters that the low half of a first cluster can name.
 const LOW_HALF: u32 = 1 << 16;

@@ -9,10 +9,10 @@ use foldhash::HashMap;
 use super::patches::Patches;
 use super::read::read;
 use super::rules::FatChains;
-use crate::check::chains::{Links, destroyed};
-use crate::check::destroyed::{Fill, SECTOR};
 use crate::device::{Device, Span, all_zero};
 use crate::model::Extent;
+use crate::recover::chains::{Links, destroyed};
+use crate::recover::destroyed::{Fill, SECTOR};
 use crate::text;
 
 /// Copies that differ in no more bytes than this have a few wrong entries, or were cut off between

@@ -13,9 +13,9 @@ use std::sync::Arc;
 
 pub use weigh::Trial;
 
-use crate::check::chains::Links;
 use crate::device::Shared;
 use crate::model::{Code, Finding, Fix};
+use crate::recover::chains::Links;
 use patches::Patches;
 use rules::FatChains;
 

@@ -4,11 +4,11 @@ use std::array::from_fn;
 
 use wide::u32x4;
 
-use crate::check::chains::{Links, LinksBuilder};
 use crate::device::{Device, all_zero};
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width, read_spans};
 use crate::model::{Extent, Runs};
-use crate::parallel;
+use crate::recover::chains::{Links, LinksBuilder};
+use crate::sys::parallel;
 
 /// Copies are compared in groups of this many entries: a sector of FAT32.
 pub const GROUP: u32 = 128;

@@ -1,11 +1,11 @@
 //! FAT as the chain solver sees it.
 
 use crate::check::Scan;
-use crate::check::chains::ChainRules;
 use crate::device::Span;
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, SLOT, Width};
 use crate::format::fat::layout::{bpb32, entry};
 use crate::model::{Action, Extent, NodeId, Volume};
+use crate::recover::chains::ChainRules;
 
 #[derive(Clone)]
 pub struct FatChains {

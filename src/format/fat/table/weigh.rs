@@ -12,10 +12,10 @@ use std::cmp::Reverse;
 use super::patches::Patches;
 use super::rules::FatChains;
 use crate::check::UnitSet;
-use crate::check::chains::{Links, Next};
 use crate::device::{Device, Span};
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry};
 use crate::model::{Extent, Runs};
+use crate::recover::chains::{Links, Next};
 use crate::text;
 
 /// How the tree fares with one copy of the table.

@@ -1,0 +1,132 @@
+//! What people bring that is not ours, each with the way forward.
+
+use crate::device::source::wear_levelling;
+use crate::device::{Device, Span};
+
+/// "`what`; `advice`" reads as a sentence after "this is" or "it holds".
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Foreign {
+    what: &'static str,
+    advice: &'static str,
+}
+
+impl std::fmt::Display for Foreign {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{}; {}", self.what, self.advice)
+    }
+}
+
+const CONVERT: &str = "make a raw image with `qemu-img convert -O raw FILE disk.img` and open that";
+
+const MOUNT: &str = "mount it, or check it with its own tools";
+
+pub const ISO_9660: Foreign = Foreign {
+    what: "an ISO 9660 filesystem",
+    advice: "mount it, or unpack it with `bsdtar -xf FILE`",
+};
+
+const SWAP: Foreign = Foreign { what: "a Linux swap area", advice: "it holds no files" };
+
+/// An offset, the bytes there, what they mark, and the advice.
+type Mark = (usize, &'static [u8], &'static str, &'static str);
+
+/// Marks in the first sector, which rule out a volume or a partition table.
+const MARKS: &[Mark] = &[
+    (0, b"QFI\xfb", "a qcow2 virtual disk", CONVERT),
+    (0, b"KDMV", "a VMDK virtual disk", CONVERT),
+    (0, b"# Disk DescriptorFile", "the descriptor of a VMDK virtual disk", CONVERT),
+    (0, b"vhdxfile", "a VHDX virtual disk", CONVERT),
+    (0, b"conectix", "a VHD virtual disk", CONVERT),
+    (64, b"\x7f\x10\xda\xbe", "a VDI virtual disk", CONVERT),
+    (0, b"\x3a\xff\x26\xed", "an Android sparse image", "unpack it with `simg2img FILE disk.img`"),
+    (0, b"version https://git-lfs", "a Git LFS pointer", "fetch the image with `git lfs pull`"),
+    (4, b"1AY&SY", "a bzip2 file", "unpack it with `bzip2 -dk FILE`"),
+    (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive", "unpack it with `7z x FILE`"),
+    (257, b"ustar", "a tar archive", "unpack it with `tar -xf FILE`"),
+    (0, b"LUKS\xba\xbe", "a LUKS encrypted volume", "unlock it with `cryptsetup open`"),
+    (3, b"-FVE-FS-", "a BitLocker encrypted volume", "unlock it with `cryptsetup open`"),
+    (3, b"NTFS    ", "an NTFS volume", "check it with chkdsk on Windows, or with ntfsfix"),
+    (0, b"hsqs", "a squashfs volume", "unpack it with `unsquashfs FILE`"),
+    (0, b"\x45\x3d\xcd\x28", "a cramfs volume", "check it with fsck.cramfs"),
+    (0, b"-rom1fs-", "a romfs volume", MOUNT),
+    (0, b"XFSB", "an XFS volume", "check it with xfs_repair"),
+    (0, b"UBI#\x01", "a UBI image", "attach it with ubiattach"),
+    (8, b"littlefs", "a littlefs volume", MOUNT),
+    (32, b"NXSB", "an APFS container", "check it with fsck_apfs on macOS"),
+];
+
+/// Marks past the first sector. They can outlive their volume, so a partition table outweighs them.
+const MARKS_FURTHER_IN: &[Mark] = &[
+    (512, b"LABELONE", "an LVM physical volume", "activate it with `vgchange -ay`"),
+    (1024, b"\x10\x20\xf5\xf2", "an F2FS volume", "check it with fsck.f2fs"),
+    (1024, b"\xe2\xe1\xf5\xe0", "an EROFS volume", "check it with fsck.erofs"),
+    (1024, b"H+\0\x04", "an HFS+ volume", "check it with fsck.hfsplus"),
+    (1024, b"HX\0\x05", "an HFS+ volume", "check it with fsck.hfsplus"),
+    (4096, b"\xfc\x4e\x2b\xa9", "a member of a Linux RAID", "assemble it with mdadm"),
+    (32768, b"\x01CD001", ISO_9660.what, ISO_9660.advice),
+    (32768, b"\0BEA01", "a UDF volume", MOUNT),
+    (65600, b"_BHRfS_M", "a btrfs volume", "check it with `btrfs check`"),
+];
+
+fn word(bytes: &[u8], at: usize) -> u64 {
+    bytes[at..].first_chunk().map_or(0, |&word| u32::from_le_bytes(word).into())
+}
+
+/// What the first sector says this is.
+pub fn in_first_sector(device: &dyn Device) -> Option<Foreign> {
+    let head = device.bytes(Span::new(0, 512));
+    let found = MARKS.iter().find(|(at, mark, ..)| head[*at..].starts_with(mark));
+    found.map(|&(_, _, what, advice)| Foreign { what, advice })
+}
+
+/// Whether it starts like a text file, in UTF-8 or UTF-16.
+pub fn is_text(device: &dyn Device) -> bool {
+    let head = device.bytes(Span::new(0, device.len().min(512)));
+    crate::text::is_text(&head)
+        || matches!(head[..], [0xFF, 0xFE, _, _, ..] | [0xFE, 0xFF, _, _, ..])
+}
+
+/// What a header past the first sector says this is.
+pub fn further_in(device: &dyn Device) -> Option<Foreign> {
+    let is_there =
+        |&&(at, mark, ..): &&Mark| device.bytes(Span::new(at as u64, mark.len() as u64)) == mark;
+    let found = MARKS_FURTHER_IN.iter().find(is_there);
+    found
+        .map(|&(_, _, what, advice)| Foreign { what, advice })
+        .or_else(|| swap(device))
+        .or_else(|| ext(device))
+}
+
+/// Its mark ends the first page of memory, whose size depends on the machine. Hibernation changes it.
+fn swap(device: &dyn Device) -> Option<Foreign> {
+    let marks: [&[u8]; 3] = [b"SWAPSPACE2", b"SWAP-SPACE", b"S1SUSPEND\0"];
+    let ends_page = |size: u64| marks.contains(&device.bytes(Span::new(size - 10, 10)).as_slice());
+    [4096, 8192, 16384, 65536].into_iter().any(ends_page).then_some(SWAP)
+}
+
+/// Its magic number has only 16 bits, so three more fields must make sense.
+fn ext(device: &dyn Device) -> Option<Foreign> {
+    let block = device.bytes(Span::new(1024, 128));
+    let (block_shift, blocks_per_group, revision) =
+        (word(&block, 24), word(&block, 32), word(&block, 76));
+    let is_ext =
+        block[56..58] == [0x53, 0xEF] && block_shift <= 6 && blocks_per_group > 0 && revision <= 1;
+    is_ext.then_some(Foreign {
+        what: "an ext2, ext3 or ext4 volume",
+        advice: "check it with e2fsck, and browse it with debugfs",
+    })
+}
+
+/// What may start with a FAT boot sector that looks sound, and still must not be taken for FAT.
+pub fn passing_for_fat(device: &dyn Device) -> Option<Foreign> {
+    // `source` has unwrapped any image that is exactly one such partition.
+    if wear_levelling::find(device).is_some() {
+        return Some(Foreign {
+            what: "an ESP-IDF wear-levelled FAT partition, whose sectors are out of order",
+            advice: "copy exactly that partition to a file of its own, and open that",
+        });
+    }
+    // On a whole disk mkswap keeps the old boot sector, and erases only its signatures.
+    let is_signed = device.bytes(Span::new(510, 2)) == [0x55, 0xAA];
+    if is_signed { None } else { swap(device) }
+}

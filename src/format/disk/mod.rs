@@ -1,0 +1,288 @@
+//! Finding the volumes of an image: a bare one, or those in the partitions of an MBR or GPT,
+//! or the boot images of an ISO.
+
+mod content;
+mod detect;
+mod el_torito;
+mod foreign;
+mod gpt;
+mod mbr;
+mod search;
+mod table;
+
+use crate::device::source::Medium;
+use crate::device::{Shared, Span, Window, WriteLimit};
+use crate::error::{Error, Hint, Result, Setting};
+use crate::format::{self, Analysis, Options};
+use crate::model::{Finding, Structure};
+use crate::text;
+use content::Content;
+use detect::find_table;
+use table::{Partition, Table};
+
+/// Where partitioning tools start the first partition.
+const USUAL_STARTS: [u64; 5] = [32 * 512, 63 * 512, 128 * 512, 1 << 20, 4 << 20];
+
+/// Which volumes the user asked for, and how to read them.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Selection {
+    pub partition: Option<u32>,
+    pub offset: Option<u64>,
+    pub options: Options,
+}
+
+/// Where a volume lies in its image.
+#[derive(Debug, Clone)]
+pub struct Location {
+    pub partition: Option<u32>,
+    /// All that the volume may occupy, which can be more than the image has.
+    pub span: Span,
+    pub can_grow: bool,
+    /// The partition's type and name, for people; empty outside a partition.
+    pub kind: String,
+    /// What the volume is, if that keeps it from being written.
+    pub read_only: Option<&'static str>,
+}
+
+impl Location {
+    pub fn bare(start: u64, medium: Medium) -> Self {
+        let (span, can_grow) = (Span::between(start, u64::MAX), medium != Medium::BlockDevice);
+        Self { partition: None, span, can_grow, kind: String::new(), read_only: None }
+    }
+
+    fn of(partition: &Partition, table: &Table, image: &Shared, medium: Medium) -> Self {
+        Self {
+            partition: Some(partition.number),
+            span: partition.span,
+            can_grow: medium != Medium::BlockDevice && partition.span.end() > image.len(),
+            kind: partition.kind.clone(),
+            read_only: table.read_only,
+        }
+    }
+
+    pub fn window(&self, image: &Shared) -> Shared {
+        match self.read_only {
+            Some(what) => Window::limited(image, self.span, WriteLimit::ReadOnly(what)),
+            None => Window::onto(image, self.span),
+        }
+    }
+
+    pub fn open(&self, image: &Shared, options: &Options) -> Result<Analysis> {
+        let options = Options { can_grow: self.can_grow, ..*options };
+        format::open(&self.window(image), &options).map_err(suggest_rescue)
+    }
+}
+
+/// "partition 2 (EFI system, 64 MiB)".
+impl std::fmt::Display for Location {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.partition {
+            Some(n) => write!(out, "partition {n} ({}, {})", self.kind, text::size(self.span.len)),
+            None => write!(out, "the volume at offset {}", self.span.start),
+        }
+    }
+}
+
+/// What an image holds.
+pub struct DiskLayout {
+    /// "MBR", "GPT" or "El Torito".
+    pub scheme: Option<&'static str>,
+    /// Never empty.
+    pub locations: Vec<Location>,
+    /// The partitions that hold nothing of ours, each with the reason.
+    pub skipped: Vec<(Location, Error)>,
+    /// About the table. Their spans count from the image's start.
+    pub findings: Vec<Finding>,
+    /// The bytes that [`describe`] has an answer for.
+    pub structures: Vec<Span>,
+}
+
+impl DiskLayout {
+    pub fn bare(location: Location) -> Self {
+        let (skipped, findings, structures) = Default::default();
+        Self { scheme: None, locations: vec![location], skipped, findings, structures }
+    }
+
+    pub fn only(&self) -> Result<&Location> {
+        match &self.locations[..] {
+            [location] => Ok(location),
+            locations => Err(Error::refused(format!(
+                "the image has {} volumes: {}",
+                locations.len(),
+                listed(locations.iter().map(Location::to_string), ", ")
+            ))
+            .hint(Hint::Give(Setting::Partition))),
+        }
+    }
+}
+
+fn listed(items: impl Iterator<Item = String>, separator: &str) -> String {
+    const SHOWN: usize = 12;
+    let mut items: Vec<String> = items.collect();
+    if items.len() > SHOWN {
+        let more = items.split_off(SHOWN).len();
+        items.push(format!("and {more} more"));
+    }
+    items.join(separator)
+}
+
+/// Finds the volumes that `selection` asks for, or says why there are none.
+pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Result<DiskLayout> {
+    let named_format = selection.options.format.is_some();
+    if image.len() == 0 && !named_format {
+        return Err(Error::unrecognised(
+            "the image is empty (0 bytes); check the copy or download that made it",
+        )
+        .hint_if("its format has empty volumes of no bytes", Hint::Give(Setting::Format)));
+    }
+    let location = Location::bare(selection.offset.unwrap_or(0), medium);
+    if location.span.start > 0 && location.span.start >= image.len() {
+        return Err(Error::not_found(format!(
+            "offset {} is past the end of the image, which has {}; an offset counts in bytes",
+            location.span.start,
+            text::count(image.len(), "byte")
+        )));
+    }
+    let content = Content::of(location.window(image).as_ref());
+    if selection.offset.is_none()
+        && let Some(table) = find_table(image, content)
+    {
+        return volumes_in_table(image, medium, selection, table);
+    }
+    match (content, selection.partition) {
+        (Content::Foreign(foreign), _) => Err(Error::unrecognised(format!("this is {foreign}"))),
+        (_, Some(n)) if !mbr::Record::read(image.as_ref(), 0).names_itself(n) => {
+            Err(Error::not_found("the image has no partition table")
+                .hint(Hint::Omit(Setting::Partition)))
+        }
+        (Content::Unknown, _) if !named_format => Err(nothing_found(image, location.span.start)),
+        _ => Ok(DiskLayout::bare(location)),
+    }
+}
+
+fn nothing_found(image: &Shared, start: u64) -> Error {
+    let nothing = format!("there is no volume or partition table at offset {start}");
+    // A sector number is often given for an offset.
+    let mut guesses = [start.saturating_mul(512)].into_iter().chain(USUAL_STARTS);
+    match guesses.find(|&at| Content::at(image, Span::between(at, u64::MAX)).is_sure()) {
+        Some(at) => found_instead(&nothing, &[at]),
+        None if start == 0 && foreign::is_text(image.as_ref()) => format::unknown().then(
+            "It starts like text, so see that it is the image itself: not a web page, a Git LFS \
+             pointer, or what PowerShell's `>` made of it",
+        ),
+        None => match &search::volume_offsets(image)[..] {
+            [] => suggest_rescue(format::unknown()),
+            offsets => found_instead(&nothing, offsets),
+        },
+    }
+}
+
+/// `offsets` is not empty.
+fn found_instead(nothing: &str, offsets: &[u64]) -> Error {
+    let found = if offsets.len() == 1 { "a volume starts" } else { "volumes start" };
+    let places = listed(offsets.iter().map(u64::to_string), ", ");
+    let error = Error::unrecognised(format!("{nothing}, but {found} at {places}"));
+    error.hint(Hint::OpenAt(offsets[0])).or_hint(Hint::Rescue)
+}
+
+fn suggest_rescue(error: Error) -> Error {
+    error.hint_if("it held files that you want", Hint::Rescue)
+}
+
+fn volumes_in_table(
+    image: &Shared,
+    medium: Medium,
+    selection: &Selection,
+    mut table: Table,
+) -> Result<DiskLayout> {
+    table.check_placement(image.len());
+    let is_wanted = |leaf: &&Partition| selection.partition.is_none_or(|n| n == leaf.number);
+    let wanted: Vec<&Partition> = table.leaves().filter(is_wanted).collect();
+    let (mut locations, mut skipped) = (Vec::new(), Vec::new());
+    for partition in &wanted {
+        let location = Location::of(partition, &table, image, medium);
+        match why_skipped(&location.window(image), selection.options.format, wanted.len() == 1) {
+            Some(why) => skipped.push((location, why)),
+            None => locations.push(location),
+        }
+    }
+    if locations.is_empty() {
+        let error = no_volume(image, medium, selection, &table, &skipped);
+        // The user's own choice, or another system's volume, is a cause that needs no search.
+        let is_known = |(location, _): &(Location, Error)| {
+            !matches!(Content::of(location.window(image).as_ref()), Content::Unknown)
+        };
+        if selection.partition.is_some() || skipped.iter().any(is_known) {
+            return Err(error);
+        }
+        return Err(match &search::volume_offsets(image)[..] {
+            [] => suggest_rescue(error),
+            offsets => found_instead(error.message(), offsets),
+        });
+    }
+    let Table { scheme, findings, structures, .. } = table;
+    let spans = structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
+    let structures = Span::merged(spans.collect());
+    Ok(DiskLayout { scheme: Some(scheme), locations, skipped, findings, structures })
+}
+
+fn no_volume(
+    image: &Shared,
+    medium: Medium,
+    selection: &Selection,
+    table: &Table,
+    skipped: &[(Location, Error)],
+) -> Error {
+    let reasons = listed(
+        skipped.iter().map(|(location, why)| format!("{location}: {}", why.message())),
+        ". ",
+    );
+    let with_their_hints =
+        |error| skipped.iter().fold(error, |error: Error, (_, why)| error.with_hints_of(why));
+    let present = table.leaves().map(|leaf| Location::of(leaf, table, image, medium).to_string());
+    match (selection.partition, listed(present, ", ")) {
+        (_, present) if present.is_empty() => {
+            Error::unrecognised(format!("the {} lists no partitions", table.scheme))
+                .hint_if("you know where a volume starts", Hint::Give(Setting::Offset))
+        }
+        (Some(n), present) if skipped.is_empty() => Error::not_found(format!(
+            "there is no partition {n} that could hold a volume; choose from {present}"
+        )),
+        (Some(_), _) => with_their_hints(Error::unrecognised(reasons)),
+        (None, _) => {
+            with_their_hints(Error::unrecognised(format!("no partition can be read. {reasons}")))
+        }
+    }
+}
+
+/// A named format is forced on a partition only when no other one could be meant.
+fn why_skipped(window: &Shared, format: Option<&str>, is_alone: bool) -> Option<Error> {
+    if window.len() == 0 {
+        return Some(Error::not_found(
+            "it lies past the end of the image; copy the whole disk again",
+        ));
+    }
+    match (Content::of(window.as_ref()), format) {
+        (Content::Foreign(foreign), _) => Some(Error::unrecognised(format!("it holds {foreign}"))),
+        (_, Some(_)) if is_alone => None,
+        (Content::Ours(found, _), Some(name)) if !found.names.contains(&name) => Some(
+            Error::unrecognised(format!("it does not hold {name}"))
+                .hint(Hint::Omit(Setting::Format)),
+        ),
+        (Content::Ours(..), _) => None,
+        (Content::Unknown, _) => Some(
+            Error::unrecognised("it holds no known format")
+                .hint_if("its header is destroyed", Hint::ForceFormat),
+        ),
+    }
+}
+
+/// The structure of the partition table that holds the byte at `offset` of the image.
+pub fn describe(image: &Shared, offset: u64) -> Option<Structure> {
+    let table = find_table(image, Content::of(image.as_ref()))?;
+    let (name, layout, at) = table
+        .structures
+        .into_iter()
+        .find(|(_, layout, at)| Span::new(*at, layout.size as u64).contains(offset))?;
+    Some(Structure::decode(name, layout, image.as_ref(), at))
+}

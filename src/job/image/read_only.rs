@@ -1,0 +1,165 @@
+//! An image that is open for reading, with its journal.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::device::{Masked, Overlay, Shared};
+use crate::error::{Error, ErrorKind, Hint, Result};
+use crate::format::disk::{self, DiskLayout, Selection};
+
+use crate::model::{Code, Finding, Fix};
+use crate::write::journal::{self, Wanted};
+use crate::write::plan::Change;
+
+use crate::device::source::{Medium, Source, mapfile};
+use crate::progress::Progress;
+use crate::text;
+
+/// An image, read-only.
+#[derive(Clone)]
+pub struct Image {
+    pub path: PathBuf,
+    pub journal: PathBuf,
+    /// The journal that the user named. A file in its usual place is treated differently.
+    pub named_journal: Option<PathBuf>,
+    /// The ddrescue mapfile that it is read through.
+    pub map: Option<PathBuf>,
+    pub medium: Medium,
+    /// The bytes; with an unfinished job, as they will be once it is finished.
+    pub device: Shared,
+    /// The finding for a job that was cut off.
+    pub unfinished: Option<Finding>,
+    /// The file's time of modification and its inode, when it was opened.
+    pub(super) stamp: Option<(i64, i64, u64)>,
+}
+
+fn stamp(path: &Path) -> Option<(i64, i64, u64)> {
+    std::fs::metadata(path).ok().map(|facts| (facts.mtime(), facts.mtime_nsec(), facts.ino()))
+}
+
+impl Image {
+    /// `journal` is where the journal is, if not in its usual place.
+    pub fn open(path: &Path, journal: Option<&Path>) -> Result<Self> {
+        journal::check_unlocked(path)?;
+        let mut image = Self::open_as_is(path, journal, Wanted::Unfinished)?;
+        if matches!(image.medium, Medium::File | Medium::BlockDevice)
+            && let Some(file) = journal::open_for_reading(&image.journal)
+            && let Some(job) = journal::unfinished(&image.device, &file)
+        {
+            let message = format!(
+                "the last {} was cut off; its journal is {}",
+                job.name,
+                text::host_path(&image.journal)
+            );
+            image.unfinished = Some(
+                Finding::new(Code::JobUnfinished, message)
+                    .fix(Fix::new("finish it from the journal", [])),
+            );
+            image.device = Arc::new(job.preview);
+        }
+        Ok(image)
+    }
+
+    /// Takes what a ddrescue mapfile does not call read for bad sectors.
+    pub fn with_map(mut self, map: Option<&Path>) -> Result<Self> {
+        if let Some(map) = map {
+            let unread = mapfile::unread(map, self.device.len())?;
+            self.device = Arc::new(Masked { copy: self.device, unread });
+            self.map = Some(map.into());
+        }
+        Ok(self)
+    }
+
+    /// The image as it is, the name of the job that an undo would take back, and the result.
+    pub fn preview_undo(
+        path: &Path,
+        journal: Option<&Path>,
+    ) -> Result<(Self, &'static str, Overlay)> {
+        journal::check_unlocked(path)?;
+        let image = Self::open_as_is(path, journal, Wanted::Any)?;
+        let file = journal::open_for_reading(&image.journal);
+        let (name, undone) =
+            journal::preview_undo(&image.device, file.as_ref(), &text::host_path(&image.journal))?;
+        Ok((image, name, undone))
+    }
+
+    pub(super) fn open_as_is(path: &Path, journal: Option<&Path>, wanted: Wanted) -> Result<Self> {
+        let stamp = stamp(path);
+        let Source { path, device, medium } = Source::open(path)?;
+        let named_journal = journal.map(Path::to_owned);
+        let journal = match journal {
+            Some(named) => named.into(),
+            None => journal::find(&path, device.as_ref(), wanted),
+        };
+        Ok(Self {
+            path,
+            journal,
+            named_journal,
+            map: None,
+            medium,
+            device,
+            unfinished: None,
+            stamp,
+        })
+    }
+
+    pub fn find_volumes(&self, selection: &Selection) -> Result<DiskLayout> {
+        disk::find_volumes(&self.device, self.medium, selection)
+    }
+
+    /// Opens the same file again, to see it as it is now.
+    pub fn reopen(&self) -> Result<Self> {
+        Self::open(&self.path, self.named_journal.as_deref())?.with_map(self.map.as_deref())
+    }
+
+    /// Whether the journal can still take a repair back. Any other change to the volume ends that.
+    pub fn can_undo_repair(&self) -> bool {
+        let file = journal::open_for_reading(&self.journal);
+        journal::preview_undo(&self.device, file.as_ref(), "").is_ok()
+    }
+
+    /// Why the image cannot be written in place, with the next step.
+    pub fn why_not_writable(&self) -> Option<Error> {
+        self.why_only_a_copy().or_else(|| journal::why_not_writable(&self.path, &self.journal))
+    }
+
+    pub(super) fn why_only_a_copy(&self) -> Option<Error> {
+        let what = match self.medium {
+            Medium::File | Medium::BlockDevice => return None,
+            Medium::Packed(packing) => format!("packed ({packing})"),
+            Medium::Stream => "a stream".into(),
+        };
+        let name = text::host_path(&self.path);
+        Some(
+            Error::refused(format!("{name} is {what}, so it cannot be changed in place"))
+                .hint(Hint::WriteCopy),
+        )
+    }
+
+    /// Writes the image with `changes`, each with the offset of its volume, to a new file.
+    /// Returns how many bytes could not be read, and are zeros in the copy.
+    pub fn write_copy(
+        &self,
+        changes: &[(u64, Change)],
+        path: &Path,
+        progress: &Progress,
+    ) -> Result<u64> {
+        let after = Change::on_image(&self.device, changes)?.after;
+        let unreadable = || self.device.unreadable().iter().map(|span| span.len).sum::<u64>();
+        journal::write_copy(&after, path, progress, || {
+            if after.source_failed() && unreadable() == 0 {
+                return Err(source_failed());
+            }
+            Ok(())
+        })?;
+        Ok(unreadable())
+    }
+}
+
+pub fn source_failed() -> Error {
+    Error::new(
+        ErrorKind::Io,
+        "a file that was being copied could not be read, or shrank; nothing was written, so try again",
+    )
+}

@@ -1,0 +1,7 @@
+//! What the front ends share: opening, repairing, extracting and rescuing.
+
+pub mod address;
+pub mod export;
+pub mod image;
+pub mod repair;
+pub mod rescue;

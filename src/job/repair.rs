@@ -1,0 +1,85 @@
+//! The repair job, for the command, the TUI and the library alike: check, plan, confirm, write.
+
+use std::path::{Path, PathBuf};
+
+use crate::error::Result;
+use crate::job::export;
+
+use crate::job::image::{Image, LockedImage, OpenVolume};
+use crate::progress::Progress;
+use crate::write::journal::{self, JobKind};
+use crate::write::plan::repair::{self, Ask, Choice, Repair};
+
+impl OpenVolume {
+    /// Also reads what only a repair needs, which may add findings.
+    pub fn ready_for_repair(self) -> Result<Self> {
+        let analysis = self.log.record(|| repair::prepare(self.analysis, &self.base))?;
+        Ok(Self { analysis, ..self })
+    }
+
+    /// Works out and proves a repair, in memory. `ask` is asked once about each fix that `choice`
+    /// leaves open, in whichever round it turns up.
+    pub fn plan(&self, choice: &Choice, ask: Option<Ask>, progress: &Progress) -> Result<Repair> {
+        repair::plan(&self.analysis, &self.base, choice, ask, progress)
+    }
+}
+
+pub enum Destination<'a> {
+    InPlace(&'a mut LockedImage),
+    /// The image stays as it is, and the result goes to a new file at this path.
+    Copy(&'a Image, &'a Path),
+}
+
+#[derive(Default)]
+pub struct Written {
+    /// The image itself was changed, so that there is something to undo.
+    pub is_journalled: bool,
+    /// Bytes that could not be read, and are zeros in a copy.
+    pub unreadable: u64,
+    /// For each repair, the host paths of what its volume had no room for.
+    pub salvaged: Vec<Vec<PathBuf>>,
+}
+
+/// Writes the repairs of one image's volumes as one job.
+///
+/// What has no room is durable in `salvage` before the volume gives it up.
+pub fn write(
+    repairs: &[(&OpenVolume, &Repair)],
+    destination: Destination,
+    salvage: Option<&Path>,
+    progress: &Progress,
+) -> Result<Written> {
+    let image = match &destination {
+        Destination::InPlace(locked) => &locked.image,
+        Destination::Copy(image, path) => journal::refuse_existing(path).map(|()| *image)?,
+    };
+    let (mut written, mut changes) = (Written::default(), Vec::new());
+    for (volume, repair) in repairs {
+        if !repair.is_empty() {
+            volume.confirm(image)?;
+            changes.push((volume.start, repair.change()));
+        }
+    }
+    for (_, repair) in repairs {
+        written.salvaged.push(save_to_host(repair, salvage)?);
+    }
+    match destination {
+        Destination::InPlace(_) if changes.is_empty() => {}
+        Destination::InPlace(locked) => {
+            written.is_journalled = locked.write(JobKind::Repair, &changes, progress)?;
+        }
+        Destination::Copy(image, path) => {
+            written.unreadable = image.write_copy(&changes, path, progress)?;
+        }
+    }
+    Ok(written)
+}
+
+fn save_to_host(repair: &Repair, directory: Option<&Path>) -> Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for (analysis, node) in &repair.salvage {
+        let directory = directory.ok_or_else(repair::no_room)?;
+        paths.push(export::salvage(analysis, *node, directory)?);
+    }
+    Ok(paths)
+}

@@ -1,0 +1,106 @@
+//! The carved files as a volume of their own, so that they are browsed and copied like any others.
+
+use foldhash::{HashMap, HashSet};
+
+use super::carve::Carved;
+use super::verify::{EMPTY, UNFINISHED};
+use super::{Origin, Source};
+use crate::device::{CHUNK, Device, Shared, Span};
+use crate::format::{Analysis, detached};
+use crate::model::{Condition, Extent, Kind, NodeId, Time, Times, Units, Volume};
+use crate::recover::content::{Gathered, Type};
+use crate::recover::destroyed::SECTOR;
+
+/// One folder to a type, and in it each file under its date and its first sector.
+pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &[Source]) -> Source {
+    // A unit's number has 32 bits. Disks of more than 2 TiB align their clusters to 4 KiB or more.
+    let size = device.len().div_ceil(u64::from(u32::MAX - 1)).next_power_of_two().max(SECTOR);
+    let first = carved.first().and_then(|file| file.pieces.first()?.0).unwrap_or(0);
+    let range = Extent::new(0, device.len().div_ceil(size) as u32);
+    let units = Units { noun: "sector", size: size as u32, range, origin: first % size };
+    let mut volume = Volume::new("carved", units);
+    let (mut folders, mut dates) = (HashMap::default(), HashMap::default());
+
+    carved.sort_by_key(|file| (file.extension, file.date, file.pieces.first().copied()));
+    drop_copies(device.as_ref(), &mut carved, others);
+    let owner = owner_of_recording(&carved, others);
+    for file in carved {
+        let start = file.pieces.first().and_then(|&(offset, _)| offset).unwrap_or(0);
+        let folder = folders
+            .entry(file.extension)
+            .or_insert_with(|| volume.add(NodeId::ROOT, file.extension.as_bytes(), Kind::Dir));
+        let date = file.date.map(|date| date.strftime("%Y-%m-%d_%H%M%S_").to_string());
+        let name = match &owner {
+            Some(name) if file.reason == UNFINISHED => name.clone(),
+            _ => format!("{}f{:07}.{}", date.unwrap_or_default(), start / SECTOR, file.extension)
+                .into(),
+        };
+        let node = volume.add(*folder, &name, Kind::File);
+        let mut extents = Vec::new();
+        for &(offset, len) in &file.pieces {
+            let unit = offset.and_then(|at| units.at(at).filter(|&unit| units.offset(unit) == at));
+            if unit.is_none() {
+                volume.mark_incomplete(
+                    node,
+                    len,
+                    "it is not aligned as the disk's other files are",
+                );
+            }
+            let len = units.holding(len);
+            unit.map_or(Extent::hole(len), |unit| Extent::new(unit, len)).push_onto(&mut extents);
+        }
+        volume.set_extents(node, &extents);
+        volume[node].size = file.len;
+        match file.condition {
+            Condition::Incomplete => volume.mark_incomplete(node, 0, file.reason),
+            Condition::Guessed => volume.mark_guessed(node, 0, file.reason),
+            _ => volume.mark_nameless(node, file.reason),
+        }
+        dates.insert(node, Times { modified: file.date.map(Time::Civil), ..Times::default() });
+    }
+    Source::new(Origin::Carved, 0, detached::analysis(device, volume, dates))
+}
+
+/// A recorder that loses power leaves an empty entry. If there is one such video, and one
+/// recording with no entry, the name is that recording's.
+fn owner_of_recording(carved: &[Carved], sources: &[Source]) -> Option<Vec<u8>> {
+    let mut names = Vec::new();
+    for volume in sources.iter().map(Source::volume) {
+        let empty = volume.damage.iter().filter(|(_, damage)| damage.reason == EMPTY);
+        let all = empty.map(|(&node, _)| volume.name(node));
+        names.extend(all.filter(|name| Type::named_by(name) == Some(Type::Iso)));
+    }
+    let recordings = carved.iter().filter(|file| file.reason == UNFINISHED).count();
+    (recordings == 1 && names.len() == 1).then(|| names[0].to_vec())
+}
+
+fn checksum(file: &dyn Device) -> u32 {
+    let mut crc = crc32fast::Hasher::new();
+    for chunk in Span::new(0, file.len()).chunks(CHUNK) {
+        crc.update(&file.bytes(chunk));
+    }
+    crc.finalize()
+}
+
+/// Moving a file between cards, or defragmenting, leaves copies. Only files of one size are read.
+fn drop_copies(device: &dyn Device, carved: &mut Vec<Carved>, sources: &[Source]) {
+    let mut files_by_size: HashMap<u64, u32> = HashMap::default();
+    for file in carved.iter() {
+        *files_by_size.entry(file.len).or_default() += 1;
+    }
+    let mut seen = HashSet::default();
+    for Analysis { volume, device, .. } in sources.iter().map(|source| &source.analysis) {
+        for node in volume.ids().filter(|&node| super::tidy::is_handed_out(volume, node)) {
+            let size = volume.readable_len(node);
+            if let Some(count) = files_by_size.get_mut(&size) {
+                *count += 1;
+                let pieces = volume.locate_content(node, Span::new(0, size));
+                seen.insert((size, checksum(&Gathered::new(device.as_ref(), pieces, size))));
+            }
+        }
+    }
+    carved.retain(|file| {
+        let content = || Gathered::new(device, file.pieces.iter().copied(), file.len);
+        files_by_size[&file.len] == 1 || seen.insert((file.len, checksum(&content())))
+    });
+}

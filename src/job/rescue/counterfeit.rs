@@ -1,0 +1,91 @@
+//! A card with less flash than it claims, whose addresses wrap around.
+//!
+//! With 8 MiB of flash, what is written at 9 MiB lands at 1 MiB, and is read back at 1, 9, 17 and so
+//! on. So every directory and file is seen many times, and later ones overwrite earlier ones
+//! without a trace in any table.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::scan::Traces;
+use super::{Origin, Source, tidy};
+use crate::device::{Device, Overlay, Shared, Span, Window};
+use crate::format::{self, Options};
+use crate::model::{Condition, Flags};
+use crate::recover::content::Type;
+use crate::recover::destroyed::SECTOR;
+
+/// A card that lacks its upper address lines shows every file again, a power of two further on.
+pub fn period(device: &dyn Device, starts: &[u64]) -> Option<u64> {
+    const SMALLEST_FLASH: u32 = 20;
+    /// A few copies of a file may lie that far apart by chance.
+    const LEAST_FILES: usize = 8;
+    let is_period = |&period: &u64| {
+        let first_round = &starts[..starts.partition_point(|&start| start < period)];
+        let has_twin = |&start: &u64| {
+            starts.binary_search(&(start % period)).is_ok()
+                && (start + period >= device.len()
+                    || starts.binary_search(&(start + period)).is_ok())
+        };
+        let sector = |offset| device.bytes(Span::new(offset, SECTOR));
+        let is_same = |&start: &u64| sector(start + SECTOR) == sector(start + SECTOR + period);
+        first_round.len() >= LEAST_FILES
+            && starts.iter().all(has_twin)
+            && sector(0) == sector(period)
+            && first_round.iter().take(LEAST_FILES).all(is_same)
+    };
+    let sizes = (SMALLEST_FLASH..u64::BITS).map(|shift| 1 << shift);
+    sizes.take_while(|&size| size < device.len()).find(is_period)
+}
+
+/// Reads each volume again, without the copies of directories that lie in other clusters than
+/// they name. Those would be taken for lost directories.
+pub fn reopen(device: &Shared, traces: &Traces, sources: &mut [Source]) {
+    for source in sources {
+        let (area, mut medium) = (source.area(), Overlay::new(device.clone()));
+        for entries in traces.entries.iter().filter(|entries| entries.span.start >= area.start) {
+            if entries.cluster.is_some_and(|named| area.offset(named) != Some(entries.span.start)) {
+                medium.zero(entries.span);
+            }
+        }
+        let medium: Shared = Arc::new(medium);
+        let window = Window::onto(&medium, Span::new(source.start, source.analysis.device.len()));
+        let options = Options { deleted: true, ..source.analysis.options };
+        if let Ok(analysis) = format::open(&window, &options) {
+            source.analysis = analysis;
+        }
+    }
+}
+
+/// Keeps one file of those that start in the same flash, and doubts all that cannot be checked.
+pub fn drop_copies(period: u64, sources: &mut [Source]) {
+    let mut seen = HashSet::default();
+    for source in sources.iter_mut().filter(|source| source.origin != Origin::Carved) {
+        let volume = &mut source.analysis.volume;
+        let mut files: Vec<_> =
+            volume.ids().filter(|&id| tidy::is_handed_out(volume, id)).collect();
+        files.sort_by_cached_key(|&id| {
+            let depth = std::cmp::Reverse(volume.ancestry(id).count());
+            (volume.condition(id).is_doubtful(), volume[id].flags.has(Flags::UNRECORDED), depth)
+        });
+        let mut copies = Vec::new();
+        for id in files {
+            let place = volume.offset_in(id, 0).map(|offset| (source.start + offset) % period);
+            let is_rubble =
+                volume[id].flags.has(Flags::UNRECORDED) && volume.name(id).ends_with(b".bin");
+            if is_rubble || place.is_some() && !seen.insert((place, volume[id].size)) {
+                copies.push(id);
+            } else if Type::named_by(volume.name(id)).is_none()
+                && volume.condition(id) < Condition::Guessed
+            {
+                volume.mark_guessed(
+                    id,
+                    0,
+                    "on this card, a later file may have overwritten it unseen",
+                );
+            }
+        }
+        volume.detach_all(&copies);
+    }
+}

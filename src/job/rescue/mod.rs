@@ -1,0 +1,29 @@
+//! Getting back all that a medium still holds, whatever became of its volumes. It only reads.
+//!
+//! One pass finds boot sectors, directories and the starts of files ([`scan`]). From those come the
+//! volumes, present and former ([`volumes`]). The files that have chains are held against their
+//! content ([`verify`]), and those that have none are placed in what is left
+//! ([`crate::recover::unchained`]). What no entry names is carved ([`carve`]).
+
+mod advice;
+mod carve;
+mod carved_volume;
+mod counterfeit;
+mod data_area;
+mod destination;
+mod listing;
+mod placing;
+mod save;
+mod scan;
+mod search;
+mod source;
+mod tidy;
+mod verify;
+mod volumes;
+
+pub use advice::is_formatted_over;
+pub use destination::check_destination;
+pub use listing::{Rescued, Totals};
+pub use save::REPORT;
+pub use search::Rescue;
+pub use source::{Origin, Source};

@@ -1,0 +1,88 @@
+//! Sharing out what no chain holds, between the files that have only an entry and those that have
+//! not even that. Each kind takes what is sure before either guesses.
+
+use super::carve::Carver;
+use super::scan::Traces;
+use super::verify::Verified;
+use super::{Origin, Source, carved_volume};
+use crate::device::Shared;
+use crate::format::former::family_of;
+use crate::model::{Extent, Flags, NodeId};
+use crate::progress::Progress;
+use crate::recover::unchained::{Certainty, Depth, Expected, File, Grid, Placer, Search};
+
+/// What the search for fragments may read on the smallest medium: a few seconds' work. It gets a
+/// quarter of the medium more, so that it never takes much longer than the rest.
+const LEAST_SEARCH: u64 = 512 << 20;
+
+/// Places the unplaced files, and adds a source for the carved ones. Returns notes for the user.
+pub fn place(
+    device: &Shared,
+    traces: &Traces,
+    Verified { mut space, unplaced }: Verified,
+    sources: &mut Vec<Source>,
+    progress: &Progress,
+) -> Vec<String> {
+    let (mut owners, mut files) = (Vec::new(), Vec::new());
+    for (index, node) in unplaced {
+        if let Some(file) = describe(&sources[index], node, device.len()) {
+            owners.push((index, node));
+            files.push(file);
+        }
+    }
+    space.add_starts(traces.file_starts.iter().copied());
+    let named: u64 = files.iter().map(|file| file.size).sum();
+    progress.start(traces.scanned.saturating_sub(space.taken_bytes()).max(named));
+
+    let search = Search::within(LEAST_SEARCH + traces.scanned / 4);
+    let mut placer = Placer::new(device.as_ref(), &files, (space, search), Depth::Full, progress);
+    let mut carver = Carver::new(device.as_ref(), traces, progress);
+    placer.place_straight();
+    carver.carve_straight(&mut placer);
+    placer.place_scattered();
+    carver.carve_scattered(&mut placer);
+
+    carver.carve_text(&mut placer.space);
+
+    let mut notes = Vec::new();
+    if placer.search.was_cut_short || carver.was_cut_short {
+        notes.push("the search was cut short, so some files may be missing or incomplete that could be whole".into());
+    }
+    for (((index, node), file), placement) in owners.into_iter().zip(&files).zip(placer.finish()) {
+        let is_old = sources[index].origin == Origin::OldVolume;
+        let volume = &mut sources[index].analysis.volume;
+        let is_listed = !file.is_deleted && !is_old;
+        match placement.certainty {
+            // A file that its volume lists is handed out as the volume has it, and is marked.
+            Certainty::Headless | Certainty::Broken | Certainty::Renamed if is_listed => {}
+            Certainty::Renamed => volume.set_parent(node, NodeId::NONE),
+            _ => placement.record(volume, node, file.grid),
+        }
+    }
+    let carved = carved_volume::source(device, carver.finish(), sources);
+    sources.push(carved);
+    notes
+}
+
+/// What the entry of `node` says. `None` if it is empty, or its start is known to be gone.
+fn describe(source: &Source, node: NodeId, medium_len: u64) -> Option<File> {
+    let volume = source.volume();
+    let first: Extent = *volume.extents(node).first()?;
+    if first.is_hole() || volume[node].size == 0 {
+        return None;
+    }
+    let (times, expected) = (source.analysis.times(node), Expected::of(volume.name(node)));
+    // Where runs are stated, a file that did not run around what is in its way could not have.
+    let states_runs = family_of(volume.format).is_some_and(|family| family.states_runs);
+    let is_overwritten = volume[node].flags.has(Flags::OVERWRITTEN);
+    Some(File {
+        starts: vec![source.start + volume.units.offset(first.start)],
+        size: volume[node].size,
+        grid: Grid::of(volume.units, source.start, medium_len),
+        expected,
+        lifetime: times.into(),
+        is_deleted: volume[node].flags.has(Flags::DELETED),
+        is_contiguous: states_runs && is_overwritten && expected.file_type().is_none(),
+        is_former: source.origin == Origin::OldVolume,
+    })
+}

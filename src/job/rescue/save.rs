@@ -1,0 +1,84 @@
+//! Copying the rescued files to the host, with a report of each one's condition.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use super::{Rescue, Totals};
+use crate::error::{Error, Result};
+use crate::job::export::{self, Request};
+use crate::model::NodeId;
+use crate::progress::Progress;
+use crate::text;
+
+/// The report's name in the destination.
+pub const REPORT: &str = "report.txt";
+
+impl Rescue {
+    /// The report comes first, so that no file is ever there without its condition. It is written
+    /// again at the end, since copying may meet bad sectors, and the host may refuse a name.
+    pub fn save(
+        &mut self,
+        destination: &Path,
+        request: &Request,
+        progress: &Progress,
+    ) -> Result<()> {
+        let report = destination.join(REPORT);
+        let cannot_report = |cause| Error::io("write", &report, &cause);
+        std::fs::create_dir_all(destination)
+            .map_err(|cause| Error::io("make the directory", destination, &cause))?;
+        File::create_new(&report)
+            .and_then(|file| self.write_report(file))
+            .map_err(cannot_report)?;
+        for source in &mut self.sources {
+            if source.files().next().is_some() {
+                let folder = destination.join(&source.folder);
+                let outcome =
+                    export::extract(&source.analysis, NodeId::ROOT, &folder, request, progress)?;
+                source.host_names = Some(outcome.host_names);
+            }
+        }
+        self.mark_unread();
+        File::create(&report).and_then(|file| self.write_report(file)).map_err(cannot_report)
+    }
+
+    fn write_report(&self, file: File) -> io::Result<()> {
+        let mut out = BufWriter::new(file);
+        for line in self.summary().iter().chain(&self.notes) {
+            writeln!(out, "# {line}")?;
+        }
+        writeln!(out, "condition\tsize\tpath\treason")?;
+        for file in self.files() {
+            let (condition, path) = (file.condition.name(), text::escape(&file.path));
+            writeln!(
+                out,
+                "{condition}\t{}\t{path}\t{}",
+                file.size,
+                file.reason.unwrap_or_default()
+            )?;
+        }
+        for path in self.lost() {
+            writeln!(out, "lost\t0\t{path}\tits entry survives, but its content is overwritten")?;
+        }
+        out.flush()
+    }
+
+    /// The paths that the files with no content would have had.
+    pub fn lost(&self) -> impl Iterator<Item = String> {
+        let of_each = self.sources.iter();
+        of_each.flat_map(|source| source.lost.iter().map(|path| format!("{}{path}", source.folder)))
+    }
+
+    /// A line for each source.
+    pub fn summary(&self) -> Vec<String> {
+        let line = |source: &super::Source| {
+            format!(
+                "{}/ is {}. {}",
+                source.folder,
+                source.description(),
+                Totals::of(source.files())
+            )
+        };
+        self.sources.iter().map(line).collect()
+    }
+}

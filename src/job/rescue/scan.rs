@@ -1,0 +1,143 @@
+//! The one pass over the medium: what each sector is the start of, if anything.
+
+use crate::device::{Device, Span};
+use crate::format::former::{FAMILIES, Sector, Trace};
+use crate::progress::Progress;
+use crate::recover::content::{self, Type};
+use crate::recover::destroyed::SECTOR;
+use crate::text;
+
+/// Small enough to stay in the processor's cache between the read and the scan.
+const STEP: u64 = 128 << 10;
+/// Of each kind. A full terabyte of small photos has half as many, and these take 64 MiB together.
+const MOST_STARTS: usize = 2 << 20;
+const MOST_DIRECTORIES: usize = 1 << 20;
+const MOST_BOOT_SECTORS: usize = 1024;
+/// Nine random bytes in ten could be text, and so many in a row once in some 100,000 sectors.
+const LEAST_TEXT: usize = 128;
+
+/// Consecutive sectors of directory entries.
+#[derive(Debug, Clone, Copy)]
+pub struct Entries {
+    pub span: Span,
+    /// An index into [`FAMILIES`].
+    pub family: u8,
+    /// The cluster that it says it starts in.
+    pub cluster: Option<u32>,
+}
+
+/// Each list is in order of offset.
+#[derive(Default)]
+pub struct Traces {
+    /// Each with how far into its volume a backup lies.
+    pub boot_sectors: Vec<(u64, u64)>,
+    pub entries: Vec<Entries>,
+    pub file_starts: Vec<u64>,
+    /// The sectors of text that follow no other.
+    pub text_starts: Vec<u64>,
+    /// Where the last sector that was all text ends.
+    text_end: u64,
+    /// How many bytes were read.
+    pub scanned: u64,
+    /// After how many bytes the medium repeats itself, if it does.
+    pub period: Option<u64>,
+    is_cut_short: bool,
+}
+
+pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> Traces {
+    let whole_sectors = |part: &Span| {
+        let from_start = Span::new(part.start - span.start, part.len);
+        from_start.aligned(SECTOR).shifted(span.start)
+    };
+    let parts = Span::merged(device.data_in(span).iter().map(whole_sectors).collect());
+    let mut traces =
+        Traces { scanned: parts.iter().map(|part| part.len).sum(), ..Traces::default() };
+    progress.start(traces.scanned);
+    let mut buffer = vec![0; STEP as usize];
+    for chunk in parts.iter().flat_map(|part| part.chunks(STEP)) {
+        if progress.is_cancelled() {
+            break;
+        }
+        let bytes = &mut buffer[..chunk.len as usize];
+        device.read(chunk.start, bytes);
+        for (index, sector) in (0..).zip(bytes.as_chunks().0) {
+            traces.look_at(chunk.start + index * SECTOR, sector);
+        }
+        progress.advance(chunk.len);
+    }
+    traces
+}
+
+impl Traces {
+    #[inline]
+    fn look_at(&mut self, offset: u64, sector: &Sector) {
+        if Type::of(sector).is_some() {
+            // A frame of Motion JPEG is no photo.
+            if &sector[6..10] != b"AVI1" {
+                self.is_cut_short |= !push_within(&mut self.file_starts, offset, MOST_STARTS);
+            }
+            return;
+        }
+        for (family, known) in (0..).zip(FAMILIES) {
+            if let Some(trace) = (known.trace)(sector) {
+                self.is_cut_short |= !self.add(offset, family, trace);
+                return;
+            }
+        }
+        if content::could_be_text(&sector[..LEAST_TEXT]) {
+            if offset != self.text_end {
+                self.is_cut_short |= !push_within(&mut self.text_starts, offset, MOST_STARTS);
+            }
+            // Only the ends are looked at. The carver reads the rest.
+            if content::could_be_text(&sector[sector.len() - LEAST_TEXT..]) {
+                self.text_end = offset + SECTOR;
+            }
+        }
+    }
+
+    /// Returns whether there was room.
+    fn add(&mut self, offset: u64, family: u8, trace: Trace) -> bool {
+        let cluster = match trace {
+            Trace::Boot { backup_at } => {
+                return push_within(&mut self.boot_sectors, (offset, backup_at), MOST_BOOT_SECTORS);
+            }
+            Trace::DirectoryAt(cluster) => Some(cluster),
+            Trace::Entries => None,
+        };
+        if let Some(last) = self.entries.last_mut()
+            && (last.span.end(), last.family, cluster) == (offset, family, None)
+        {
+            last.span.len += SECTOR;
+            return true;
+        }
+        let entries = Entries { span: Span::new(offset, SECTOR), family, cluster };
+        push_within(&mut self.entries, entries, MOST_DIRECTORIES)
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        if let Some(period) = self.period {
+            notes.push(format!(
+                "the medium repeats itself every {}. A counterfeit card with that much flash does so, \
+                 and overwrites its first files with its later ones; do not use it again",
+                text::size(period)
+            ));
+        }
+        if self.is_cut_short {
+            notes.push(
+                "the medium has more traces of files than can be followed at once; rescue its later \
+                 part by giving an offset"
+                    .into(),
+            );
+        }
+        notes
+    }
+}
+
+fn push_within<T>(list: &mut Vec<T>, item: T, most: usize) -> bool {
+    let has_room = list.len() < most;
+    if has_room {
+        list.push(item);
+    }
+    has_room
+}

@@ -1,0 +1,318 @@
+//! Recognising the sectors of a table that are destroyed.
+//!
+//! Given the table as it reads, this decides which entries are no witness at all.
+//!
+//! - *Noise* shows in the table alone: its links lead nowhere, or where other links lead.
+//! - An *erased* sector reads as end marks. So does one that holds only one-unit files, so the
+//!   entries decide between the two.
+//! - A *zeroed* sector reads as free space, and shows only by the chains that lead into it.
+//!
+//! For example, entries say that files start at 130, 150 and 200, and the sector for 128-255 is all
+//! zeros. Three files do not lose their chains by chance, so it is the sector that is gone.
+
+use std::cell::OnceCell;
+
+use foldhash::HashSet;
+
+use super::claim::ChainRules;
+use super::links::{Links, Next, Run};
+pub use super::solver::Stretch;
+use super::solver::{Chains, Stop};
+use crate::check::UnitSet;
+use crate::device::{Device, Span, all_zero};
+use crate::model::{Extent, Runs};
+use crate::recover::destroyed::{Fill, SECTOR, is_erased};
+
+/// So many wrong entries in one sector are no longer separate faults.
+const MIN_MISFITS: usize = 8;
+
+/// Which entries lie in which sector. One of FAT12's may lie in two.
+#[derive(Clone, Copy)]
+pub struct Sectors {
+    range: Extent,
+    first_bit: u64,
+    entry_bits: u64,
+}
+
+impl Sectors {
+    const BITS: u64 = 8 * SECTOR;
+
+    pub fn new(range: Extent, rules: &dyn ChainRules) -> Self {
+        let offset = |index| rules.link_span(range.start + index).start;
+        Self { range, first_bit: 8 * offset(0), entry_bits: (4 * (offset(2) - offset(0))).max(1) }
+    }
+
+    /// The sector in which the entry of `unit` starts.
+    pub fn of(self, unit: u32) -> u64 {
+        (self.first_bit + u64::from(unit - self.range.start) * self.entry_bits) / Self::BITS
+    }
+
+    /// The units whose entries lie in `sector`, even in part.
+    pub(super) fn touching(self, sector: u64) -> Extent {
+        let bit = |sector: u64| (sector * Self::BITS).saturating_sub(self.first_bit);
+        let unit = |index: u64| self.range.start + index.min(self.range.len.into()) as u32;
+        let end = bit(sector + 1).div_ceil(self.entry_bits);
+        Extent::between(unit(bit(sector) / self.entry_bits), unit(end))
+    }
+
+    /// The part of a free run that fills whole sectors.
+    fn whole_in(self, run: Extent) -> Extent {
+        let (mut first, mut last) = (self.of(run.start), self.of(run.last()));
+        if self.touching(first).start < run.start.saturating_sub(1) {
+            first += 1;
+        }
+        if self.touching(last).end() > run.end() + 1 {
+            last = last.saturating_sub(1);
+        }
+        let whole = Extent::between(self.touching(first).start, self.touching(last).end());
+        whole.intersection(run).unwrap_or(Extent::new(run.start, 0))
+    }
+
+    /// How many bits of the entry of `unit` lie in its first sector, if it lies in two.
+    fn split(self, unit: u32) -> Option<u64> {
+        let start = self.first_bit + u64::from(unit - self.range.start) * self.entry_bits;
+        let room = Self::BITS - start % Self::BITS;
+        (room < self.entry_bits).then_some(room)
+    }
+
+    fn entries(self) -> u32 {
+        (Self::BITS / self.entry_bits) as u32
+    }
+}
+
+/// The sectors that are erased or noise, each with its number. `device` holds the table that
+/// `links` was read from.
+pub fn find(device: &dyn Device, links: &Links, rules: &dyn ChainRules) -> Vec<(u64, Stretch)> {
+    let sectors = Sectors::new(links.range, rules);
+    let targets = OnceCell::new();
+    let mut found = Vec::new();
+    let mut rest = &links.runs[..];
+    while let Some(first) = rest.first() {
+        let sector = sectors.of(first.extent.last());
+        let units = sectors.touching(sector);
+        let count = rest.iter().take_while(|run| sectors.of(run.extent.last()) == sector).count();
+        let runs;
+        (runs, rest) = rest.split_at(count);
+        let ends = runs.iter().filter(|run| run.next() == Next::End).count();
+        // The entries at either edge may lie partly in another sector.
+        let is_all_ends = ends + 2 >= units.len as usize;
+        if is_all_ends && is_erased(&device.bytes(Span::new(sector * SECTOR, SECTOR))) {
+            found.push((sector, Stretch { units, fill: Fill::Erased }));
+        } else if runs.len() - ends > MIN_MISFITS
+            && is_noise(links, targets.get_or_init(|| links.targets()), runs)
+        {
+            found.push((sector, Stretch { units, fill: Fill::Noise }));
+        }
+    }
+    found
+}
+
+/// Whether the `runs` that end in one sector are chance. Even where files are scattered unit by
+/// unit, real links lead to units in use, and no two to the same.
+fn is_noise(links: &Links, (entered, junctions): &(UnitSet, HashSet<u32>), runs: &[Run]) -> bool {
+    let (mut misfits, mut dead_ends, mut reached) = (0, 0, 0);
+    for run in runs {
+        match run.next() {
+            Next::Unit(unit) if junctions.contains(&unit) => misfits += 1,
+            Next::Unit(unit) if links.run_at(unit).is_none() => dead_ends += 1,
+            Next::Unit(_) | Next::End => {}
+            _ => misfits += 1,
+        }
+        reached += usize::from(entered.contains(run.extent.last()));
+    }
+    // Sound links lead to dead ends too, when another sector is zeroed. Their units are reached by
+    // other links, though, and those of noise seldom are.
+    if 4 * reached < runs.len() {
+        misfits += dead_ends;
+    }
+    // Random links on a full FAT16, the hardest case, still collide in over half the entries.
+    misfits > MIN_MISFITS && 3 * misfits > runs.len()
+}
+
+impl Chains<'_> {
+    /// Takes the entries of `stretches` as unknown. The links must be [without](Links::without) them.
+    pub fn set_destroyed(&mut self, stretches: impl IntoIterator<Item = Stretch>) {
+        let mut all: Vec<Stretch> = self.destroyed.drain(..).chain(stretches).collect();
+        all.sort_by_key(|stretch| stretch.units);
+        for Stretch { units, fill } in all {
+            match self.destroyed.last_mut() {
+                Some(last) if last.units.end() >= units.start => {
+                    let end = last.units.end().max(units.end());
+                    last.units = Extent::between(last.units.start, end);
+                    if last.fill != fill {
+                        last.fill = Fill::Noise;
+                    }
+                }
+                _ => self.destroyed.push(Stretch { units, fill }),
+            }
+        }
+    }
+
+    /// Of `stretches`, those that are really destroyed. Ask once the sound chains are claimed from
+    /// the table as it reads: they bear out a sector that only looks erased.
+    pub fn not_borne_out(&mut self, stretches: impl Iterator<Item = Stretch>) -> Vec<Stretch> {
+        // Where a file that is too short could go straight on, if its end mark were none.
+        let mut wanted_units = Vec::new();
+        let starts = self.suspect_starts();
+        for claim in self.suspects.clone() {
+            if let (own, Stop::End) = self.trace(claim.first, u32::MAX)
+                && let Some(last) = own.last()
+                && Some(own.total()) < claim.wanted
+                && !self.is_taken(last.end())
+                && !starts.contains(&last.end())
+            {
+                wanted_units.push(Extent::unit(last.last()));
+            }
+        }
+        let contradicted = Extent::merged(wanted_units);
+        let is_borne_out = |Stretch { units, fill }: &Stretch| {
+            let claimed: u32 = self.taken.runs(*units, true).map(|run| run.len).sum();
+            let is_contradicted = [*units].without(&contradicted) != [*units];
+            *fill == Fill::Erased && 2 * claimed >= units.len && !is_contradicted
+        };
+        stretches.filter(|stretch| !is_borne_out(stretch)).collect()
+    }
+
+    /// Whether the entry of `unit` lies in a sector that may be zeroed, since all of it is free.
+    pub fn is_in_blank_sector(&self, unit: u32) -> bool {
+        if !self.links.range.contains(unit) {
+            return false;
+        }
+        let sectors = Sectors::new(self.links.range, self.rules);
+        let units = sectors.touching(sectors.of(unit));
+        // The entries at either edge may lie partly in another sector.
+        let inner = Extent::between(units.start + 1, units.last());
+        self.links.next(unit) == Next::Free && self.links.unallocated_in(inner) == [inner]
+    }
+
+    /// The zeroed stretches, if one has cut an entry in half, as it can on FAT12. The half that is
+    /// left reads as a link to a low unit, so the tree must be read again without these entries.
+    pub fn zeroed_with_torn_entries(&mut self, table: &dyn Device) -> Vec<Stretch> {
+        let (links, range) = (self.links, self.links.range);
+        let sectors = Sectors::new(range, self.rules);
+        if Sectors::BITS.is_multiple_of(sectors.entry_bits) {
+            return Vec::new();
+        }
+        let is_zeroed = |sector: u64| all_zero(&table.bytes(Span::new(sector * SECTOR, SECTOR)));
+        let is_split = |unit: u32| {
+            range.contains(unit) && sectors.split(unit).is_some() && links.next(unit) != Next::Free
+        };
+        let free = links.free();
+        let mut zeroed = self.find_zeroed(&free);
+        // A file that runs straight into the sector has no dead end there, only the torn link.
+        for &run in &free {
+            let before = run.start.saturating_sub(1);
+            let units = sectors.whole_in(run);
+            if is_split(before)
+                && units.len > 0
+                && is_zeroed(sectors.of(before) + 1)
+                && let Some(bits) = sectors.split(before)
+                && links.next(before) == Next::Unit(run.start % (1 << bits))
+                && self.suspect_needs_more_after(before)
+            {
+                zeroed.push(Stretch { units, fill: Fill::Zeros });
+            }
+        }
+        let mut has_torn = false;
+        for Stretch { units, .. } in &mut zeroed {
+            let (before, after) = (units.start.saturating_sub(1), units.end());
+            if is_split(before) && is_zeroed(sectors.of(before) + 1) {
+                (*units, has_torn) = (Extent::between(before, after), true);
+            }
+            if is_split(after) && is_zeroed(sectors.of(after)) {
+                (*units, has_torn) = (Extent::between(units.start, after + 1), true);
+            }
+        }
+        if has_torn { zeroed } else { Vec::new() }
+    }
+
+    fn suspect_needs_more_after(&mut self, unit: u32) -> bool {
+        self.suspects.clone().into_iter().any(|claim| {
+            let all_but_last = claim.wanted.unwrap_or(0).saturating_sub(1);
+            self.trace(claim.first, all_but_last).0.position(unit).is_some()
+        })
+    }
+
+    /// The zeroed sectors in which live entries must lie. `free` is what the table marks so.
+    pub fn find_zeroed(&mut self, free: &[Extent]) -> Vec<Stretch> {
+        let has_zeroed_head = self.rules.has_zeroed_head();
+        let has_signs = has_zeroed_head
+            || !self.suspects.is_empty()
+            || !self.revived.is_empty()
+            || self.is_any_directory_cut();
+        if !self.rules.zeros_read_as_free() || !has_signs {
+            return Vec::new();
+        }
+        let sectors = Sectors::new(self.links.range, self.rules);
+        // What each broken chain would take if it went straight on, and whether it came that way.
+        let mut needs: Vec<(Extent, bool)> = self.revived.iter().map(|&run| (run, false)).collect();
+        for claim in self.suspects.clone() {
+            if let (own, Stop::Free(unit)) = self.trace(claim.first, u32::MAX)
+                && let Some(wanted) = claim.wanted
+                && own.total() < wanted
+            {
+                let runs_in = own.last().is_some_and(|last| last.end() == unit);
+                needs.push((Extent::new(unit, wanted - own.total()), runs_in));
+            }
+        }
+        if has_zeroed_head {
+            needs.push((Extent::unit(self.links.range.start), false));
+        }
+        // A lost chain that breaks off is usually from a power cut, unless entries are lost too.
+        if self.is_any_directory_cut() {
+            for piece in self.loose() {
+                if self.links.next(piece.last()) == Next::Unit(piece.end()) {
+                    needs.push((Extent::new(piece.end(), 2), true));
+                }
+            }
+        }
+        needs.sort_unstable();
+        let free = free.without(&self.destroyed_units());
+        let run_of = |need: Extent| free.partition_point(|run| run.end() <= need.start);
+        let mut zeroed = Vec::new();
+        for group in needs.chunk_by(|a, b| run_of(a.0) == run_of(b.0)) {
+            let Some(&run) = free.get(run_of(group[0].0)) else { continue };
+            let units = sectors.whole_in(run);
+            let inside: Vec<_> = group.iter().filter(|need| units.contains(need.0.start)).collect();
+            let breaks_at_edge = inside.first().is_some_and(|(need, runs_in)| {
+                *runs_in && need.start == units.start && need.len > 1
+            });
+            // Wrong links lead anywhere, so two of them seldom lead to neighbouring places.
+            let has_neighbours = inside.windows(2).any(|pair| {
+                let (first, second) = (pair[0].0, pair[1].0);
+                first.start != second.start
+                    && second.start.saturating_sub(first.end()) < sectors.entries()
+            });
+            let follows_head = has_zeroed_head && units.contains(self.links.range.start);
+            if breaks_at_edge || has_neighbours || follows_head {
+                zeroed.push(Stretch { units, fill: Fill::Zeros });
+            }
+        }
+        zeroed
+    }
+
+    /// The bytes of a stretch's entries. Zeros run on into free space, so of those only the sectors
+    /// count that hold some of `placed`.
+    pub(super) fn span_of(&self, stretch: Stretch, placed: &[Extent]) -> Span {
+        let mut units = stretch.units;
+        let inside = placed.iter().filter_map(|run| run.intersection(stretch.units));
+        let inside = Extent::merged(inside);
+        if let (Fill::Zeros, Some(first), Some(last)) =
+            (stretch.fill, inside.first(), inside.last())
+        {
+            let sectors = Sectors::new(self.links.range, self.rules);
+            let mut start = sectors.touching(sectors.of(first.start)).start;
+            let mut end = sectors.touching(sectors.of(last.last())).end();
+            // Half of a torn entry is not zero, and must be cleared too.
+            if sectors.split(units.start).is_some() {
+                start = units.start;
+            }
+            if sectors.split(units.last()).is_some() {
+                end = units.end();
+            }
+            units = Extent::between(start.max(units.start), end.min(units.end()));
+        }
+        let (first, last) = (self.rules.link_span(units.start), self.rules.link_span(units.last()));
+        Span::between(first.start, last.end())
+    }
+}

@@ -1,0 +1,147 @@
+//! Chains that nothing leads to.
+
+use foldhash::{HashMap, HashSet};
+
+use super::claim::{Claim, Resolution};
+use super::content::{is_named_as, signature};
+use super::links::Next;
+use super::resolve::UNFINISHED;
+use super::solver::{Chains, Stop};
+use crate::check::Scan;
+use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
+use crate::recover::found::Leftovers;
+use crate::text;
+
+impl Chains<'_> {
+    /// Many drivers write a file's entry only when they create it and when they close it. So a cut
+    /// leaves an empty `CLIP.AVI` and a lost chain that starts like an AVI. Where there is just one
+    /// of each, the file gets the chain, as a guess.
+    pub(super) fn finish_recordings(&mut self, scan: &mut Scan) {
+        let heads = self.heads();
+        if heads.is_empty() {
+            return;
+        }
+        let resolved: HashSet<NodeId> = self.resolutions.iter().map(|one| one.claim.node).collect();
+        let volume = &scan.volume;
+        let is_empty = |&id: &NodeId| {
+            volume[id].kind == Kind::File
+                && volume[id].size == 0
+                && volume.extents(id).is_empty()
+                && !resolved.contains(&id)
+        };
+        let empty_files: Vec<NodeId> = volume.owning_ids().filter(is_empty).collect();
+        if empty_files.is_empty() {
+            return;
+        }
+        let mut by_type: HashMap<&str, Vec<u32>> = HashMap::default();
+        for head in heads {
+            if let Some(file_type) = signature(scan, head) {
+                by_type.entry(file_type).or_default().push(head);
+            }
+        }
+        let mut pairs = Vec::new();
+        for (file_type, heads) in by_type {
+            let mut files = empty_files.iter().filter(|&&id| is_named_as(scan, id, file_type));
+            if let (&[head], Some(&node), None) = (&heads[..], files.next(), files.next()) {
+                pairs.push((node, head));
+            }
+        }
+        pairs.sort_unstable();
+        for (node, head) in pairs {
+            let (chain, _) = self.trace(Next::Unit(head), self.rules.max_units());
+            let name = scan.volume.units.name(&chain);
+            let how = format!("give it the lost {name}, whose content is of its type");
+            let claim = Claim { node, first: Next::End, wanted: Some(0) };
+            self.resolve(
+                &mut scan.volume,
+                Resolution::new(claim, chain, how).guessed(0, UNFINISHED),
+            );
+        }
+    }
+
+    /// Takes the loose chain that starts at `first` as a leftover.
+    pub(super) fn take_leftover(
+        &mut self,
+        scan: &mut Scan,
+        first: Next,
+        leftovers: &mut Leftovers,
+    ) {
+        let mut chain = Vec::new();
+        self.walk(first, u32::MAX, &mut chain);
+        if !chain.is_empty() {
+            self.keep_leftover(scan, &chain, leftovers);
+        }
+    }
+
+    pub(super) fn keep_leftover(
+        &self,
+        scan: &mut Scan,
+        chain: &[Extent],
+        leftovers: &mut Leftovers,
+    ) {
+        let size_of = |scan: &Scan, part: &[Extent]| self.rules.size_of(scan, part, None);
+        leftovers.take(scan, chain, self.rules.max_units(), size_of);
+    }
+
+    /// The lost chains by their first unit, with their length if they reach an end mark. A lost
+    /// directory that lists nothing counts too.
+    pub fn lost_chains(&mut self) -> HashMap<u32, Option<u32>> {
+        let mut lost = HashMap::default();
+        for head in self.heads() {
+            let (chain, stop) = self.trace(Next::Unit(head), u32::MAX);
+            lost.insert(head, (stop == Stop::End).then_some(chain.total()));
+        }
+        lost.extend(self.empty_directories.iter().map(|&unit| (unit, Some(1))));
+        lost
+    }
+
+    /// A `mkdir` that is cut off leaves a directory with no name and nothing in it.
+    pub(super) fn report_empty_directories(&mut self, scan: &mut Scan) {
+        for unit in self.empty_directories.iter().copied().map(Extent::unit) {
+            scan.volume.empty_structures.push(unit);
+            let name = scan.volume.units.name(&[unit]);
+            let message = format!("no entry leads to the empty directory in {name}");
+            let fix = Fix::new("free it, since it lists nothing", [Action::Release(unit)]);
+            let finding = Finding::new(Code::ChainLost, message);
+            scan.report(finding.at(self.rules.link_span(unit.start)).fix(fix));
+        }
+    }
+
+    /// A lost chain is a whole file, unless damage may have cut it from something else.
+    fn mark_if_not_whole(&self, scan: &mut Scan, node: NodeId) {
+        let chain = scan.volume.extents(node);
+        let (Some(first), Some(last)) = (chain.first(), chain.last()) else { return };
+        let (head, next) = (first.start, self.links.next(last.last()).unit());
+        if next.is_some_and(|unit| self.stretch_at(Extent::unit(unit)).is_some()) {
+            let why = "it is only a piece of a file: its chain goes on in a destroyed sector";
+            scan.volume.mark_incomplete(node, 0, why);
+        } else if self.foreign_in_directories.contains(&head) && signature(scan, head).is_none() {
+            let why = "a directory leads to it, so it may be only what overwrote that directory";
+            scan.volume.mark_guessed(node, 0, why);
+        } else if !self.destroyed.is_empty() && signature(scan, head).is_none() {
+            let why = "it may be only the end of a file whose chain began in a destroyed sector";
+            scan.volume.mark_guessed(node, 0, why);
+        }
+    }
+
+    pub(super) fn report_lost(&mut self, scan: &mut Scan) {
+        let mut lost = Leftovers::default();
+        // What no head leads to is a ring.
+        for start in self.heads().into_iter().chain(self.loose().iter().map(|piece| piece.start)) {
+            self.take_leftover(scan, Next::Unit(start), &mut lost);
+        }
+        let Some(first) = lost.extents.first() else { return };
+        for &node in &lost.kept {
+            self.mark_if_not_whole(scan, node);
+        }
+        let units = scan.volume.units;
+        let message = format!(
+            "nothing leads to {} of {} in all, marked used: {}",
+            text::count(lost.chains, "chain"),
+            units.count(lost.extents.total()),
+            units.name(&lost.extents),
+        );
+        let span = self.rules.link_span(first.start);
+        lost.report(scan, Code::ChainLost, message, Some(span));
+    }
+}

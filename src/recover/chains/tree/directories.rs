@@ -1,0 +1,71 @@
+//! What the tree walk asks of a format.
+
+use crate::check::Scan;
+use crate::model::{Extent, NodeId};
+use crate::recover::chains::{Chains, Claim};
+
+/// What a unit's content looks like.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Look {
+    /// The first unit of a directory, which says so itself. `parent` is where it says its parent
+    /// starts, with `None` for the root.
+    Start {
+        parent: Option<u32>,
+    },
+    Entries,
+    Blank,
+    Foreign,
+}
+
+/// How a format reads its directories.
+pub trait Directories {
+    /// The most units that a directory can have.
+    fn max_units(&self) -> u32;
+
+    /// Whether every directory but the root starts with a unit that looks like [`Look::Start`].
+    fn marks_starts(&self) -> bool;
+
+    fn look(&self, scan: &Scan, unit: u32) -> Look;
+
+    /// Whether the directory may go on after this unit, since nothing in it marks the end.
+    fn is_full(&self, scan: &Scan, unit: u32) -> bool;
+
+    /// The parent that the subdirectories listed in `unit` name, as in [`Look::Start`].
+    fn parent_named_in(&self, _scan: &Scan, _unit: u32) -> Option<Option<u32>> {
+        None
+    }
+
+    /// Whether the entries of `after` go on where those of `before` end, if they show it.
+    fn follows(&self, _scan: &Scan, _before: u32, _after: u32) -> Option<bool> {
+        None
+    }
+
+    /// Whether the loose chain at `head`, which looks like entries, is surely not file data.
+    fn is_lost_directory(&self, scan: &Scan, chains: &Chains, head: u32) -> bool;
+
+    /// Adds the entries of `dir`, whose extents are set, and returns what each says of its chain.
+    fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>);
+
+    /// Where the files that `unit` lists would lie, if each were one run.
+    fn files_in(&self, _scan: &Scan, _unit: u32) -> Vec<Extent> {
+        Vec::new()
+    }
+
+    /// Whether the directory at `unit` lists nothing, as one does that was only just made.
+    fn is_empty(&self, _scan: &Scan, _unit: u32) -> bool {
+        false
+    }
+
+    /// Whether an entry that says it is a directory is a file after all. If so, the format has
+    /// reported that and changed the node, and returns the units its size needs.
+    fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32>;
+
+    /// The reverse: whether a file, whose chain starts like a directory, is one.
+    fn directory_in_disguise(&mut self, scan: &mut Scan, claim: Claim) -> bool;
+
+    /// Whether the directory that starts at `unit` says it was made when `node`'s entry was, if the
+    /// format records that.
+    fn is_made_with(&self, _scan: &Scan, _node: NodeId, _unit: u32) -> Option<bool> {
+        None
+    }
+}

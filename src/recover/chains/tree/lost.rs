@@ -1,0 +1,180 @@
+//! Entries that lead to no directory, and directories that no entry leads to.
+
+use std::collections::VecDeque;
+
+use foldhash::{HashMap, HashSet};
+
+use super::directories::Look;
+use super::walk::{Walk, repeated};
+use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::chains::solver::Stop;
+use crate::recover::chains::{Claim, Next};
+
+/// Of more lost directories with one parent than this, only the first are offered to an entry.
+const MAX_OFFERS: usize = 64;
+
+impl Walk<'_, '_, '_> {
+    /// Points each entry that has no directory at a lost one that names its parent, if there is one.
+    pub(super) fn redirect_doubtful(&mut self, heads: &[(u32, Look)]) {
+        let mut by_parent: HashMap<Option<u32>, VecDeque<u32>> = HashMap::default();
+        for &(head, look) in heads {
+            if let Look::Start { parent } = look {
+                by_parent.entry(parent).or_default().push_back(head);
+            }
+        }
+        let doubtful = std::mem::take(&mut self.doubtful);
+        let mut shared = repeated(doubtful.iter().filter_map(|claim| claim.first.unit()));
+        for claim in doubtful {
+            let parent = self.as_parent(self.scan.volume[claim.node].parent());
+            let offers = by_parent.entry(parent).or_default();
+            let is_made_with = |&unit: &u32| self.format.is_made_with(self.scan, claim.node, unit);
+            // One that was made at another time is another directory, such as a new one beside one
+            // that was being deleted.
+            let mut nearest = offers.iter().take(MAX_OFFERS);
+            let best = nearest.position(|unit| is_made_with(unit) != Some(false));
+            let mut chain = Vec::new();
+            if let Some(index) = best
+                && self.is_better_than_own(claim, offers[index], &mut shared)
+                && let Some(head) = offers.remove(index)
+            {
+                chain = self.chains.trace(Next::Unit(head), self.format.max_units()).0;
+            }
+            if chain.is_empty() {
+                self.enter(claim, true);
+                continue;
+            }
+            let name = self.scan.volume.units.name(&chain);
+            let how =
+                format!("point it at the lost directory in {name}, which names the same parent");
+            self.read(claim, chain, &how);
+        }
+    }
+
+    /// Whether the `lost` directory suits an entry better than what the entry leads to. `shared` has
+    /// the starts that two entries lead to, of which one may yet be redirected.
+    fn is_better_than_own(&mut self, claim: Claim, lost: u32, shared: &mut HashSet<u32>) -> bool {
+        let Some(own) = claim.first.unit().filter(|&unit| !self.chains.is_taken(unit)) else {
+            return true;
+        };
+        let parent = self.as_parent(self.scan.volume[claim.node].parent());
+        match self.look(own) {
+            Look::Start { parent: named } if named != parent => return true,
+            Look::Start { .. } => {}
+            Look::Entries if self.chains.links.run_at(own).is_some() => {}
+            _ => return true,
+        }
+        // Of two entries with one start, the earlier was most likely given the earlier unit.
+        let is_anothers = self.format.is_made_with(self.scan, claim.node, own) == Some(false);
+        (is_anothers || lost < own) && shared.remove(&own)
+    }
+
+    /// An entry with no directory behind it.
+    pub(super) fn give_up(&mut self, claim: Claim) {
+        let node = claim.node;
+        let twin = claim.first.unit().and_then(|unit| self.by_first_unit.get(&unit)).copied();
+        let span = self.chains.rules.first_span(&self.scan.volume, node);
+        let finding = match twin {
+            // Where directories do not name their parent, nothing says that this entry is the spare one.
+            Some(twin) if self.format.marks_starts() => {
+                let message =
+                    format!("is a second entry for the directory {}", self.scan.volume.shown(twin));
+                let fix = Fix::new(
+                    "remove this entry; the directory keeps its other one",
+                    [Action::Drop(node)],
+                );
+                Finding::new(Code::DirectoryLinkedTwice, message).fix(fix)
+            }
+            _ => {
+                let code =
+                    if twin.is_some() { Code::ChainCrossLinked } else { Code::ChainLinkInvalid };
+                let noun = self.scan.volume.units.noun;
+                let actions = [Action::store(node), Action::Rebuild(node)];
+                Finding::new(
+                    code,
+                    format!("its first-{noun} field leads to no directory of its own"),
+                )
+                .fix(Fix::new(
+                    "make it an empty directory; whatever it held is found separately",
+                    actions,
+                ))
+            }
+        };
+        self.scan.report(finding.on(node).at(span));
+        // Its subdirectories still name the old place, and come back to it by that.
+        if let (Some(unit), None) = (claim.first.unit(), twin) {
+            self.by_first_unit.insert(unit, node);
+            self.chains.foreign_in_directories.insert(unit);
+        }
+    }
+
+    pub(super) fn adopt_lost_directories(&mut self) {
+        self.search(&self.chains.destroyed_units(), false);
+        let mut candidates = self.lost_heads();
+        for unit in std::mem::take(&mut self.unlinked_pieces) {
+            candidates.push((unit, self.look(unit)));
+        }
+        // For each lost directory, the parent that it names. A piece from the middle names none.
+        let mut parents: HashMap<u32, Option<Option<u32>>> = HashMap::default();
+        let mut order = Vec::new();
+        for (head, look) in candidates {
+            let is_allocated = self.chains.links.run_at(head).is_some();
+            let lists_lost_files = || self.format.is_lost_directory(self.scan, self.chains, head);
+            match look {
+                // Without a table entry it may be a deleted one, so its files must speak for it.
+                Look::Start { parent } if is_allocated || lists_lost_files() => {
+                    parents.insert(head, Some(parent))
+                }
+                Look::Entries if lists_lost_files() => parents.insert(head, None),
+                _ => continue,
+            };
+            order.push(head);
+        }
+        // A piece of a directory may lead to whole ones, which must not be adopted apart from it.
+        order.sort_by_key(|head| parents[head].is_some());
+        let mut visited = HashSet::default();
+        for head in order {
+            // Topmost first: what it leads to is then no longer lost.
+            let mut line = Vec::new();
+            let mut at = Some(head);
+            while let Some(unit) =
+                at.filter(|unit| parents.contains_key(unit) && visited.insert(*unit))
+            {
+                line.push(unit);
+                at = parents[&unit].flatten();
+            }
+            for unit in line.into_iter().rev() {
+                if !self.chains.is_taken(unit) {
+                    self.adopt(unit, parents[&unit]);
+                }
+            }
+        }
+    }
+
+    fn adopt(&mut self, unit: u32, parent: Option<Option<u32>>) {
+        let home = match parent {
+            Some(Some(first)) => self.by_first_unit.get(&first).copied(),
+            Some(None) => Some(NodeId::ROOT),
+            None => None,
+        };
+        let (mut chain, stop) = self.chains.trace(Next::Unit(unit), self.format.max_units());
+        let how = self.run_on(&mut chain, stop);
+        let units = self.scan.volume.units;
+        let span = units.span(Extent::unit(unit));
+        if parent.is_some() && chain.total() == 1 && self.format.is_empty(self.scan, unit) {
+            self.chains.empty_directories.push(unit);
+            return self.chains.take(&chain);
+        }
+        let node = self.scan.found_directory(unit, &chain);
+        let why = format!("no entry leads to this directory, in {}", units.name(&chain));
+        self.scan.report_orphan(Code::Orphaned, node, home, &why, Some(span));
+        let claim = Claim { node, first: Next::Unit(unit), wanted: None };
+        // A search costs a pass over the table, so a chain with its end mark is taken at its word.
+        if stop == Stop::End {
+            self.read(claim, chain, &how);
+        } else {
+            self.read_or_defer(claim, chain, how);
+        }
+        self.read_waiting();
+        self.mend_until_done();
+    }
+}

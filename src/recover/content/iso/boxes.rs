@@ -1,0 +1,49 @@
+//! A box: a length, a name, and a body that may hold more boxes.
+
+use crate::device::Span;
+use crate::recover::content::reader::{Checked, Reader, require};
+
+/// No file is longer, which keeps sums of lengths from overflowing.
+const LONGEST: u64 = 1 << 48;
+
+pub struct MediaBox {
+    pub name: [u8; 4],
+    pub body: Span,
+    /// It states no length, and runs to the end of the file.
+    pub is_open: bool,
+}
+
+impl MediaBox {
+    pub fn at(reader: &mut Reader, at: u64) -> Checked<Self> {
+        let name = reader.array(at + 4)?;
+        let (header, len) = match reader.big(at, 4)? {
+            1 => (16, reader.big(at + 8, 8)?),
+            len => (8, len),
+        };
+        require(len == 0 || (header..LONGEST).contains(&len), at + header)?;
+        Ok(Self { name, body: Span::between(at + header, at + len), is_open: len == 0 })
+    }
+}
+
+/// The bodies of the boxes called `name` among those that fill `parent`.
+pub fn children(reader: &mut Reader, parent: Span, name: &[u8; 4]) -> Checked<Vec<Span>> {
+    let (mut at, mut found) = (parent.start, Vec::new());
+    while at + 8 <= parent.end() {
+        let child = MediaBox::at(reader, at)?;
+        require(!child.is_open && child.body.end() <= parent.end(), child.body.start)?;
+        if &child.name == name {
+            found.push(child.body);
+        }
+        at = child.body.end();
+    }
+    Ok(found)
+}
+
+/// The body of the first box at `path` below `parent`.
+pub fn find(reader: &mut Reader, mut parent: Span, path: &[&[u8; 4]]) -> Checked<Option<Span>> {
+    for name in path {
+        let Some(&child) = children(reader, parent, name)?.first() else { return Ok(None) };
+        parent = child;
+    }
+    Ok(Some(parent))
+}

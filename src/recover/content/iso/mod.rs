@@ -1,0 +1,148 @@
+//! ISO media (MP4, MOV, HEIC, CR3): a row of boxes, one with the data and one with its index.
+
+mod boxes;
+mod frames;
+mod tracks;
+
+use boxes::MediaBox;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+
+use super::reader::{Checked, Fault, Reader, require};
+use super::{Proof, Type, Verdict, is_blank};
+use crate::device::{Span, all_zero};
+use crate::recover::destroyed::SECTOR;
+
+/// The boxes that may stand at the top. Anything else is past the file's end.
+const TOP_LEVEL: [&[u8; 4]; 17] = [
+    b"moov", b"mdat", b"meta", b"free", b"skip", b"wide", b"uuid", b"udta", b"moof", b"mfra",
+    b"sidx", b"styp", b"pdin", b"pnot", b"meco", b"emsg", b"prft",
+];
+
+const BRANDS: [(&[u8], &str); 8] = [
+    (b"qt", "mov"),
+    (b"hei", "heic"),
+    (b"mif1", "heic"),
+    (b"avi", "avif"),
+    (b"crx", "cr3"),
+    (b"M4A", "m4a"),
+    (b"M4V", "m4v"),
+    (b"3g", "3gp"),
+];
+
+/// Seconds from 1904, where these files count from, to 1970.
+const EPOCH: u64 = 2_082_844_800;
+
+/// The boxes at the top of a file.
+#[derive(Default)]
+struct Outline {
+    end: u64,
+    movie: Option<Span>,
+    has_index: bool,
+    data: Option<Span>,
+    /// Some box was found where the length of a data box said that it would be.
+    has_box_after_data: bool,
+    /// Where the data starts, if its box has no length.
+    open_data: Option<u64>,
+}
+
+impl Outline {
+    fn read(reader: &mut Reader, start: u64) -> Checked<Self> {
+        let mut outline = Self { end: MediaBox::at(reader, start)?.body.end(), ..Self::default() };
+        while let Ok(next) = MediaBox::at(reader, outline.end)
+            && TOP_LEVEL.contains(&&next.name)
+        {
+            outline.has_box_after_data |= outline.data.is_some();
+            outline.has_index |= matches!(&next.name, b"moov" | b"meta");
+            match &next.name {
+                b"mdat" if next.is_open => {
+                    outline.open_data = Some(next.body.start);
+                    break;
+                }
+                _ if next.is_open => break,
+                b"mdat" => outline.data = outline.data.or(Some(next.body)),
+                b"moov" => outline.movie = Some(next.body),
+                _ => {}
+            }
+            outline.end = next.body.end();
+        }
+        Ok(outline)
+    }
+}
+
+/// Where a video that starts at `start` of another file ends.
+pub fn embedded(reader: &mut Reader, start: u64) -> u64 {
+    let end = Outline::read(reader, start).map_or(start, |outline| outline.end);
+    if end <= reader.len() { end } else { start }
+}
+
+pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
+    if let Some((_, extension)) = BRANDS.iter().find(|(brand, _)| reader.has(8, brand)) {
+        reader.extension = extension;
+    }
+    let outline = Outline::read(reader, 0)?;
+    let tracks = match outline.movie {
+        Some(movie) => {
+            reader.date = creation_date(reader, movie);
+            tracks::read(reader, movie)?
+        }
+        None => Vec::new(),
+    };
+    let samples = tracks::check_samples(reader, &tracks)?;
+    if let Some(start) = outline.open_data {
+        return Ok(match samples {
+            Some((len, proof)) => Verdict::Whole { len, proof },
+            None if outline.has_index => Verdict::Unknown,
+            None => unfinished(reader, start),
+        });
+    }
+    let data = outline.data.ok_or(Fault(outline.end + 8))?;
+    // Before the first frame is written, some recorders give the data box a length of nothing.
+    if data.len == 0 && !outline.has_index {
+        return Ok(unfinished(reader, data.start));
+    }
+    let mut proof = samples.map_or(Proof::Outline, |(_, proof)| proof);
+    // With no track to say what the data is, it may still be bare video.
+    if tracks.is_empty() && reader.extension == "mp4" && frames::starts_video(reader, data) {
+        let walked = frames::check(reader, data);
+        // Audio between the frames stops this walk too, so without the index it decides nothing.
+        if outline.has_index {
+            walked?;
+        }
+    }
+    require(outline.has_index, outline.end + 8)?;
+    reader.reaches(outline.end)?;
+    if outline.has_box_after_data {
+        proof = Proof::Framing;
+    }
+    Ok(Verdict::Whole { len: outline.end, proof })
+}
+
+fn creation_date(reader: &mut Reader, movie: Span) -> Option<jiff::civil::DateTime> {
+    let header = boxes::find(reader, movie, &[b"mvhd"]).ok()??;
+    let width = if reader.byte(header.start).ok()? == 1 { 8 } else { 4 };
+    let seconds = reader.big(header.start + 4, width).ok()?.checked_sub(EPOCH + 1)? + 1;
+    Some(TimeZone::UTC.to_datetime(Timestamp::from_second(seconds.try_into().ok()?).ok()?))
+}
+
+/// A recording whose data starts at `start`, and has neither a length nor an index.
+fn unfinished(reader: &mut Reader, start: u64) -> Verdict {
+    reader.good = start;
+    // Its fault is the end that is being looked for.
+    let _ = frames::check(reader, Span::between(start, reader.len()));
+    let last_frame = reader.good;
+    let mut len = last_frame.next_multiple_of(SECTOR).min(reader.len());
+    let is_padded = all_zero(reader.up_to(last_frame, len - last_frame));
+    if is_padded && len - last_frame >= 8 {
+        return Verdict::Unfinished { len: last_frame };
+    }
+    // Sound between the frames has no framing, so only something else can show the end.
+    let first_unknown = len;
+    while let sector @ [_, ..] = reader.up_to(len, SECTOR)
+        && !is_blank(sector)
+        && Type::of(sector).is_none()
+    {
+        len += sector.len() as u64;
+    }
+    Verdict::Unfinished { len: if is_padded && len == first_unknown { last_frame } else { len } }
+}

@@ -1,0 +1,127 @@
+//! A validator's window onto a file, and its notes.
+
+use jiff::civil::DateTime;
+
+use crate::device::{Device, Span};
+use crate::recover::destroyed::SECTOR;
+
+/// The window starts small, since most false starts end in their first sector, and doubles up to
+/// what stays in the processor's cache.
+const SMALLEST_WINDOW: u64 = 4 << 10;
+const LARGEST_WINDOW: u64 = 128 << 10;
+
+/// The offset at which a file was seen to be wrong, or to end too early.
+#[derive(Debug, Clone, Copy)]
+pub struct Fault(pub u64);
+
+pub type Checked<T> = Result<T, Fault>;
+
+pub fn require(holds: bool, at: u64) -> Checked<()> {
+    if holds { Ok(()) } else { Err(Fault(at)) }
+}
+
+pub struct Reader<'a> {
+    file: &'a dyn Device,
+    buffer: Vec<u8>,
+    window: Span,
+    /// The bytes before this offset have passed.
+    pub good: u64,
+    pub extension: &'static str,
+    pub date: Option<DateTime>,
+    pub cost: u64,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(file: &'a dyn Device) -> Self {
+        let (buffer, window, good, extension, date, cost) = Default::default();
+        Self { file, buffer, window, good, extension, date, cost }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.file.len()
+    }
+
+    /// Fails unless the file reaches to `end`.
+    pub fn reaches(&self, end: u64) -> Checked<()> {
+        require(end <= self.len(), self.len())
+    }
+
+    /// At least `least` bytes from `at` on, and as many more as are at hand.
+    pub fn at_least(&mut self, at: u64, least: u64) -> Checked<&[u8]> {
+        let wanted = Span::new(at, least);
+        if at < self.window.start || wanted.end() > self.window.end() {
+            self.reaches(wanted.end())?;
+            let goes_on = at >= self.window.start && at <= self.window.end() + LARGEST_WINDOW;
+            let len = if goes_on { 2 * self.window.len } else { 0 };
+            let end = at + len.clamp(SMALLEST_WINDOW, LARGEST_WINDOW).max(least);
+            // Ending on a sector keeps each sector in one piece for those who stream.
+            self.window = Span::between(at, end.next_multiple_of(SECTOR).min(self.len()));
+            self.buffer.resize(self.window.len as usize, 0);
+            self.file.read(at, &mut self.buffer);
+            self.cost += self.window.len;
+        }
+        Ok(&self.buffer[(at - self.window.start) as usize..])
+    }
+
+    /// The caller bounds `len`.
+    pub fn bytes(&mut self, at: u64, len: u64) -> Checked<&[u8]> {
+        Ok(&self.at_least(at, len)?[..len as usize])
+    }
+
+    /// `most` bytes, or fewer where the file ends.
+    pub fn up_to(&mut self, at: u64, most: u64) -> &[u8] {
+        self.bytes(at, most.min(self.len().saturating_sub(at))).unwrap_or_default()
+    }
+
+    pub fn has(&mut self, at: u64, mark: &[u8]) -> bool {
+        self.up_to(at, mark.len() as u64) == mark
+    }
+
+    pub fn array<const N: usize>(&mut self, at: u64) -> Checked<[u8; N]> {
+        self.at_least(at, N as u64)?.first_chunk().copied().ok_or(Fault(at))
+    }
+
+    pub fn byte(&mut self, at: u64) -> Checked<u8> {
+        Ok(self.array::<1>(at)?[0])
+    }
+
+    /// A big-endian number of `width` bytes.
+    pub fn big(&mut self, at: u64, width: u64) -> Checked<u64> {
+        Ok(self.bytes(at, width)?.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))
+    }
+
+    /// A little-endian number of `width` bytes.
+    pub fn little(&mut self, at: u64, width: u64) -> Checked<u64> {
+        Ok(self.bytes(at, width)?.iter().rfold(0, |sum, &byte| sum << 8 | u64::from(byte)))
+    }
+
+    /// Hands the bytes of `span` to `visit`, a part at a time, each with its offset.
+    pub fn stream(
+        &mut self,
+        span: Span,
+        mut visit: impl FnMut(u64, &[u8]) -> Checked<()>,
+    ) -> Checked<()> {
+        let mut at = span.start;
+        while at < span.end() {
+            let bytes = self.at_least(at, 1)?;
+            let len = (span.end() - at).min(bytes.len() as u64);
+            visit(at, &bytes[..len as usize])?;
+            at += len;
+        }
+        Ok(())
+    }
+
+    /// Where `mark` first starts within `span`.
+    pub fn find(&mut self, span: Span, mark: &[u8]) -> Checked<u64> {
+        let mut at = span.start;
+        while at < span.end() {
+            let bytes = self.at_least(at, mark.len() as u64)?;
+            if let Some(index) = memchr::memmem::find(bytes, mark) {
+                let found = at + index as u64;
+                return require(found < span.end(), span.end()).map(|()| found);
+            }
+            at += (bytes.len() + 1 - mark.len()) as u64;
+        }
+        Err(Fault(span.end()))
+    }
+}

@@ -1,0 +1,7 @@
+//! The recovery rules of all formats: what was destroyed, where a file lies, and how sure that is.
+
+pub mod chains;
+pub mod content;
+pub mod destroyed;
+pub mod found;
+pub mod unchained;

@@ -1,0 +1,228 @@
+//! Finding the rest of a file that is not one run.
+//!
+//! The first path tried is the allocator's: on through the free clusters, in order. Where the
+//! content stops decoding, the path is cut and joined to each free stretch that could go on from
+//! there. The path that gets furthest is worked on next, until one reaches the file's end.
+
+use std::collections::BinaryHeap;
+
+use super::{Expected, File, Grid, Space};
+use crate::device::{Device, Span};
+use crate::recover::content::{self, Gathered, Piece, Proof, Type, Verdict};
+
+/// Paths tried for one file. Each is read from its first byte.
+const MOST_TRIALS: usize = 256;
+/// Continuations tried at one cut.
+const MOST_CONTINUATIONS: usize = 40;
+/// How many clusters at the start of each free run are looked at for one.
+const LOOK_AHEAD: usize = 256;
+/// How many clusters before a fault a cut is tried.
+const LOOK_BACK: u64 = 16;
+/// A part of a cluster is enough to tell a picture's data from other data.
+const SAMPLE: u64 = 32 << 10;
+
+pub struct Reassembled {
+    pub pieces: Vec<Piece>,
+    pub len: u64,
+    pub is_proved: bool,
+}
+
+/// The work that all searches together may still do.
+pub struct Search {
+    /// In bytes to read. It does not hold back the allocator's path.
+    budget: u64,
+    pub was_cut_short: bool,
+}
+
+/// A file's type, its start, and its size if an entry gives that.
+type Wanted = (Type, u64, Option<u64>);
+
+/// A path that failed: where, how much of it is known to be good, and its runs.
+type Failure = (u64, u64, Vec<Span>);
+
+fn as_pieces(path: &[Span]) -> Vec<Piece> {
+    path.iter().map(|run| (Some(run.start), run.len)).collect()
+}
+
+/// The first `len` bytes of `runs`.
+fn first_bytes(runs: impl IntoIterator<Item = Span>, mut len: u64) -> Vec<Span> {
+    let mut path = Vec::new();
+    for run in runs {
+        if len == 0 {
+            break;
+        }
+        path.push(Span::new(run.start, run.len.min(len)));
+        len -= run.len.min(len);
+    }
+    path
+}
+
+impl Search {
+    pub fn within(budget: u64) -> Self {
+        Self { budget, was_cut_short: false }
+    }
+
+    /// The allocator's path for a file with no validator. A text takes only clusters of text.
+    pub(super) fn follow(
+        &mut self,
+        device: &dyn Device,
+        space: &Space,
+        file: &File,
+        start: u64,
+    ) -> Option<Vec<Piece>> {
+        let (unit, mut path, mut done) = (file.grid.unit, Vec::new(), 0);
+        let wanted = file.size.next_multiple_of(unit);
+        let runs = space.onward_between_starts(start, file.grid);
+        if file.expected != Expected::Text {
+            let path = first_bytes(runs, wanted);
+            return (path.iter().map(|run| run.len).sum::<u64>() >= file.size)
+                .then(|| as_pieces(&path));
+        }
+        for run in runs {
+            let mut misses = 0;
+            for cluster in run.chunks(unit) {
+                let len = (file.size - done).min(unit).min(SAMPLE);
+                if content::could_be_text(&device.bytes(Span::new(cluster.start, len))) {
+                    path.push(cluster);
+                    done += unit;
+                } else {
+                    misses += 1;
+                    self.budget = self.budget.saturating_sub(len);
+                }
+                if done >= wanted {
+                    return (path[0].start == start).then(|| as_pieces(&path));
+                }
+                if misses > LOOK_AHEAD || misses > 0 && self.budget == 0 {
+                    break;
+                }
+            }
+        }
+        None
+    }
+
+    /// A path from the file's start along which its content is whole.
+    pub fn reassemble(
+        &mut self,
+        device: &dyn Device,
+        space: &Space,
+        grid: Grid,
+        wanted @ (file_type, start, size): Wanted,
+    ) -> Option<Reassembled> {
+        let most = size.map_or(u64::MAX, |size| size.next_multiple_of(grid.unit));
+        let natural = first_bytes(space.onward(start, grid), most);
+        if natural.first()?.start != start {
+            return None;
+        }
+        let mut failures = BinaryHeap::new();
+        match self.attempt(device, grid, wanted, natural, true) {
+            Ok(found) => return Some(found),
+            Err(failure) => failures.push(failure),
+        }
+        let mut trials = 0;
+        while let Some((at, good, path)) = failures.pop() {
+            for cut in cuts(&path, Span::between(good, at), grid.unit) {
+                let kept = first_bytes(path.iter().copied(), cut);
+                let own = Span::merged(kept.clone());
+                let is_new = |run: &Span| run.split_by(&own).iter().all(|(_, is_own)| !is_own);
+                for next in self.continuations(device, space, grid, file_type, &kept) {
+                    self.was_cut_short |= self.budget == 0;
+                    if trials == MOST_TRIALS || self.budget == 0 {
+                        return None;
+                    }
+                    trials += 1;
+                    let rest = space.onward(next, grid).take_while(is_new);
+                    let path = first_bytes(kept.iter().copied().chain(rest), most);
+                    match self.attempt(device, grid, wanted, path, false) {
+                        Ok(found) => return Some(found),
+                        // A wrong continuation fails within its first cluster, as a rule.
+                        Err(failure) if failure.0 > at.max(cut + grid.unit) => {
+                            failures.push(failure)
+                        }
+                        Err(_) => {}
+                    }
+                }
+            }
+        }
+        None
+    }
+
+    fn attempt(
+        &mut self,
+        device: &dyn Device,
+        grid: Grid,
+        (file_type, _, size): Wanted,
+        path: Vec<Span>,
+        is_natural: bool,
+    ) -> Result<Reassembled, Failure> {
+        let file = Gathered::new(device, as_pieces(&path), size.unwrap_or(u64::MAX));
+        let validation = content::validate(file_type, &file);
+        if !is_natural {
+            self.budget = self.budget.saturating_sub(validation.cost);
+        }
+        let (len, proof) = match validation.verdict {
+            Verdict::Whole { len, proof } if size.is_none_or(|size| size == len) => (len, proof),
+            Verdict::Whole { len, .. } => return Err((len, 0, path)),
+            Verdict::Broken { good, at } => return Err((at, good, path)),
+            Verdict::Unfinished { .. } | Verdict::Unknown => return Err((0, 0, path)),
+        };
+        // Among hundreds of tries, one picture's tail may well have as many blocks as another lacks.
+        // That it also ends at the very byte that the entry gives is no chance.
+        let is_proved =
+            proof == Proof::Checksums || proof == Proof::Decoding && (is_natural || size.is_some());
+        let pieces = as_pieces(&first_bytes(path, len.next_multiple_of(grid.unit)));
+        Ok(Reassembled { pieces, len, is_proved })
+    }
+
+    /// The clusters after `kept` that start a stretch of what could be this type's data.
+    fn continuations(
+        &mut self,
+        device: &dyn Device,
+        space: &Space,
+        grid: Grid,
+        file_type: Type,
+        kept: &[Span],
+    ) -> Vec<u64> {
+        let Some(end) = kept.last().map(|last| last.end()) else { return Vec::new() };
+        let mut found = Vec::new();
+        let rounds = [Span::between(end, grid.end), Span::between(grid.origin, end)];
+        for run in rounds.into_iter().flat_map(|round| space.free_runs(round, grid)) {
+            let mut is_within_stretch = run.start == end;
+            for cluster in run.chunks(grid.unit).take(LOOK_AHEAD) {
+                if found.len() == MOST_CONTINUATIONS || self.budget == 0 {
+                    return found;
+                }
+                let bytes = device.bytes(Span::new(cluster.start, cluster.len.min(SAMPLE)));
+                self.budget = self.budget.saturating_sub(bytes.len() as u64);
+                let is_start = space.has_start_in(Span::new(cluster.start, 1));
+                let fits = content::could_be_part(file_type, &bytes);
+                let is_own = kept.iter().any(|run| run.contains(cluster.start));
+                if fits && !is_start && !is_within_stretch && !is_own {
+                    found.push(cluster.start);
+                }
+                let is_last = !is_start && content::has_end_mark(file_type, &bytes);
+                is_within_stretch = (fits || is_start) && !is_last && !content::is_blank(&bytes);
+            }
+        }
+        found
+    }
+}
+
+/// Where to cut a path whose fault lies in the part `doubtful` of the file, likeliest first: at
+/// the ends of its runs, then at the cluster where the fault showed, and back from there. What is
+/// left of a like picture may decode for a long way.
+fn cuts(path: &[Span], doubtful: Span, unit: u64) -> Vec<u64> {
+    let ends = path.iter().scan(0, |end, run| {
+        *end += run.len;
+        Some(*end)
+    });
+    let passed: Vec<u64> = ends.take_while(|&end| end <= doubtful.end()).collect();
+    let last = doubtful.end().saturating_sub(1) / unit * unit;
+    let before = (0..=LOOK_BACK).map(|clusters| last.saturating_sub(clusters * unit));
+    let mut cuts = Vec::new();
+    for cut in passed.into_iter().rev().take(2).chain(before) {
+        if cut > 0 && cut + unit > doubtful.start && !cuts.contains(&cut) {
+            cuts.push(cut);
+        }
+    }
+    cuts
+}

@@ -1,0 +1,173 @@
+//! Which bytes of the device are spoken for.
+
+use std::ops::Range;
+
+use rangemap::RangeSet;
+
+use super::{File, Grid};
+use crate::device::Span;
+use crate::recover::content::Piece;
+
+/// A file that would need more runs than this is not found by guessing.
+const MOST_RUNS: usize = 256;
+
+#[derive(Default, Clone)]
+pub struct Space {
+    /// What files and directories hold. A file's slack is not in it, since nothing was written there.
+    taken: RangeSet<u64>,
+    /// What files hold that nothing vouches for.
+    presumed: RangeSet<u64>,
+    /// What the volumes in use have written. An older file did not run around that: it lost it.
+    newer: RangeSet<u64>,
+    /// Where files are known to start. Sorted.
+    starts: Vec<u64>,
+}
+
+fn range(span: Span) -> Range<u64> {
+    span.start..span.end()
+}
+
+impl Space {
+    pub fn add_starts(&mut self, starts: impl IntoIterator<Item = u64>) {
+        self.starts.extend(starts);
+        self.starts.sort_unstable();
+        self.starts.dedup();
+    }
+
+    pub fn take(&mut self, span: Span) {
+        if span.len > 0 {
+            self.taken.insert(range(span));
+        }
+    }
+
+    /// Claims the first `len` bytes of `pieces`.
+    pub fn claim(&mut self, pieces: &[Piece], mut len: u64, is_vouched_for: bool) {
+        let set = if is_vouched_for { &mut self.taken } else { &mut self.presumed };
+        for &(offset, piece_len) in pieces {
+            let used = piece_len.min(len);
+            len -= used;
+            if let Some(offset) = offset
+                && used > 0
+            {
+                set.insert(offset..offset + used);
+            }
+        }
+    }
+
+    pub fn mark_newer(&mut self, spans: impl Iterator<Item = Span>) {
+        self.newer.extend(spans.filter(|span| span.len > 0).map(range));
+    }
+
+    pub fn is_newer(&self, span: Span) -> bool {
+        self.newer.overlaps(&range(span))
+    }
+
+    pub fn is_taken(&self, span: Span) -> bool {
+        self.taken.overlaps(&range(span))
+    }
+
+    /// The first taken byte at or after `offset`.
+    pub fn next_taken(&self, offset: u64) -> Option<u64> {
+        self.taken.overlapping(offset..u64::MAX).next().map(|held| held.start.max(offset))
+    }
+
+    pub fn taken_bytes(&self) -> u64 {
+        self.taken.iter().map(|held| held.end - held.start).sum()
+    }
+
+    pub fn is_free(&self, span: Span) -> bool {
+        !self.is_taken(span) && !self.presumed.overlaps(&range(span))
+    }
+
+    pub(super) fn is_overwritten(&self, file: &File, run: Span) -> bool {
+        file.is_former && self.is_newer(run)
+    }
+
+    pub(super) fn is_open_to(&self, file: &File, run: Span) -> bool {
+        self.is_free(run) && !self.is_overwritten(file, run)
+    }
+
+    pub fn starts_in(&self, span: Span) -> &[u64] {
+        let index = |offset| self.starts.partition_point(|&start| start < offset);
+        &self.starts[index(span.start)..index(span.end())]
+    }
+
+    pub(super) fn has_start_in(&self, span: Span) -> bool {
+        !self.starts_in(span).is_empty()
+    }
+
+    /// The runs of clusters in `within` that no file touches.
+    pub fn free_runs(&self, within: Span, grid: Grid) -> impl Iterator<Item = Span> + '_ {
+        let mut at = within.start;
+        std::iter::from_fn(move || {
+            while at < within.end() {
+                let rest = at..within.end();
+                let first = |set: &RangeSet<u64>| set.overlapping(&rest).next().cloned();
+                let held = [first(&self.taken), first(&self.presumed)].into_iter().flatten();
+                let held = held.min_by_key(|held| held.start).unwrap_or(rest.end..rest.end);
+                let end = if held.is_empty() { rest.end } else { grid.round_down(held.start) };
+                let run = Span::between(at, end);
+                at = grid.round_up(held.end);
+                if run.len > 0 {
+                    return Some(run);
+                }
+            }
+            None
+        })
+    }
+
+    /// The free runs from `start` on, as an allocator meets them: on to the volume's end, then
+    /// from its beginning. A run ends before the start of another file, which has the rest.
+    pub(super) fn onward(&self, start: u64, grid: Grid) -> impl Iterator<Item = Span> + '_ {
+        let rounds = [Span::between(start, grid.end), Span::between(grid.origin, start)];
+        let runs = rounds.into_iter().flat_map(move |round| self.free_runs(round, grid));
+        let before_any_start = move |run: Span| {
+            let starts = self.starts_in(run).iter().copied();
+            let mut others =
+                starts.filter(|&other| other != start && grid.round_down(other) == other);
+            Span::between(run.start, others.next().unwrap_or(run.end()))
+        };
+        runs.take(MOST_RUNS).map(before_any_start).filter(|run| run.len > 0)
+    }
+
+    /// Like [`Self::onward`], but another file that starts in a run has only that one cluster.
+    pub(super) fn onward_between_starts(&self, start: u64, grid: Grid) -> Vec<Span> {
+        let mut parts = Vec::new();
+        for run in self.free_runs(Span::between(start, grid.end), grid).take(MOST_RUNS) {
+            let mut at = run.start;
+            for &other in self.starts_in(run).iter().take(MOST_RUNS) {
+                if other != start && grid.round_down(other) == other {
+                    parts.push(Span::between(at, other));
+                    at = other + grid.unit;
+                }
+            }
+            parts.push(Span::between(at, run.end()));
+            if parts.len() > MOST_RUNS {
+                break;
+            }
+        }
+        parts.retain(|part| part.len > 0);
+        parts
+    }
+
+    /// The clusters of `run`, with holes where other files lie.
+    pub(super) fn with_holes(&self, run: Span, grid: Grid) -> Vec<Piece> {
+        let whole = Span::between(run.start, grid.round_up(run.end()).min(grid.end));
+        let (mut pieces, mut at) = (Vec::new(), run.start);
+        for free in self.free_runs(whole, grid).take(MOST_RUNS) {
+            pieces.extend([(None, free.start - at), (Some(free.start), free.len)]);
+            at = free.end();
+        }
+        pieces.retain(|&(_, len)| len > 0);
+        pieces
+    }
+
+    /// What is left of the straight run of a file whose first cluster is another's.
+    pub(super) fn remains(&self, file: &File) -> Vec<Piece> {
+        let Some(&start) = file.starts.first() else { return Vec::new() };
+        let rest = Span::between(start + file.grid.unit, start.saturating_add(file.size));
+        let mut pieces = if rest.len > 0 { self.with_holes(rest, file.grid) } else { Vec::new() };
+        pieces.insert(0, (None, file.grid.unit));
+        pieces
+    }
+}

@@ -1,0 +1,155 @@
+//! Each rule, on a medium of 512-byte clusters that is laid out by hand.
+
+use super::file::{Lifetime, Placement};
+use super::*;
+use crate::device::{Memory, Span};
+use crate::recover::content::tests::sample;
+
+const UNIT: usize = 512;
+
+fn year(number: usize) -> Option<jiff::civil::DateTime> {
+    Some(jiff::civil::date(2000 + number as i16, 1, 1).at(0, 0, 0, 0))
+}
+
+#[derive(Default)]
+struct Card {
+    bytes: Vec<u8>,
+    files: Vec<File>,
+    space: Space,
+}
+
+impl Card {
+    /// Writes `content` to these clusters.
+    fn write(&mut self, content: &[u8], clusters: &[usize]) {
+        self.bytes.resize(64 * UNIT, 0);
+        assert_eq!(content.len().div_ceil(UNIT), clusters.len());
+        for (part, cluster) in content.chunks(UNIT).zip(clusters) {
+            self.bytes[cluster * UNIT..][..UNIT].fill(0);
+            self.bytes[cluster * UNIT..][..part.len()].copy_from_slice(part);
+        }
+    }
+
+    /// Writes a file, each a year after the last, and deletes it.
+    fn deleted(&mut self, name: &str, content: &[u8], clusters: &[usize]) -> &mut File {
+        self.write(content, clusters);
+        self.files.push(File {
+            starts: vec![(clusters[0] * UNIT) as u64],
+            size: content.len() as u64,
+            grid: Grid { origin: 0, unit: UNIT as u64, end: self.bytes.len() as u64 },
+            expected: Expected::of(name.as_bytes()),
+            lifetime: Lifetime {
+                created: year(self.files.len()),
+                modified: year(self.files.len()),
+            },
+            is_deleted: true,
+            is_contiguous: false,
+            is_former: false,
+        });
+        self.files.last_mut().unwrap()
+    }
+
+    fn in_use(&mut self, cluster: usize) {
+        self.write(&[0xAB; UNIT], &[cluster]);
+        self.space.take(Span::new((cluster * UNIT) as u64, UNIT as u64));
+    }
+
+    /// Each file's certainty and clusters. A hole is left out.
+    fn placed(self) -> Vec<(Certainty, Vec<usize>)> {
+        let (device, progress) = (Memory(self.bytes), Progress::default());
+        let means = (self.space, Search::within(1 << 30));
+        let mut placer = Placer::new(&device, &self.files, means, Depth::Full, &progress);
+        placer.place_straight();
+        placer.place_scattered();
+        let clusters = |placement: &Placement| {
+            let runs = placement.pieces.iter().filter_map(|&(at, len)| Some(Span::new(at?, len)));
+            runs.flat_map(|run| run.chunks(UNIT as u64))
+                .map(|one| one.start as usize / UNIT)
+                .collect()
+        };
+        placer.finish().map(|placement| (placement.certainty, clusters(&placement))).collect()
+    }
+}
+
+#[test]
+fn a_picture_that_ran_around_other_files_is_proved() {
+    let mut card = Card::default();
+    card.deleted("a.jpg", &sample("baseline.jpg"), &[10, 11, 13, 14, 16, 17, 18]);
+    card.deleted("b.txt", b"short", &[12]);
+    card.in_use(15);
+    let picture = (Certainty::Proved, vec![10, 11, 13, 14, 16, 17, 18]);
+    assert_eq!(card.placed(), [picture, (Certainty::Straight, vec![12])]);
+}
+
+#[test]
+fn a_continuation_is_sought_behind_the_start_and_past_the_remains_of_another_picture() {
+    for name in ["baseline.jpg", "restarts.jpg", "progressive.jpg", "plain.png"] {
+        let (mut card, content) = (Card::default(), sample(name));
+        let clusters = &[40, 41, 42, 5, 6, 7, 8][..content.len().div_ceil(UNIT)];
+        card.write(&sample("grey.jpg")[UNIT..], &[43, 44, 45, 46]);
+        card.deleted(name, &content, clusters);
+        assert_eq!(card.placed(), [(Certainty::Proved, clusters.to_vec())], "{name}");
+    }
+}
+
+#[test]
+fn a_picture_with_a_cluster_gone_is_broken_and_keeps_the_rest_in_place() {
+    let mut card = Card::default();
+    card.deleted("a.jpg", &sample("baseline.jpg"), &[1, 2, 3, 4, 5, 6, 7]);
+    card.in_use(4);
+    assert_eq!(card.placed(), [(Certainty::Broken, vec![1, 2, 3, 5, 6, 7])]);
+}
+
+#[test]
+fn interleaved_files_of_no_known_type_are_a_guess_and_the_one_between_is_not() {
+    let mut card = Card::default();
+    card.deleted("one.dat", &[1; 2 * UNIT], &[0, 2]).lifetime.modified = year(1);
+    card.deleted("two.dat", &[2; 4 * UNIT], &[1, 3, 4, 6]).lifetime.modified = year(3);
+    card.deleted("three.dat", &[3; 100], &[5]);
+    let expected = [
+        (Certainty::Scattered, vec![0, 2]),
+        (Certainty::Scattered, vec![1, 3, 4, 6]),
+        (Certainty::Straight, vec![5]),
+    ];
+    assert_eq!(card.placed(), expected);
+}
+
+#[test]
+fn a_text_takes_only_clusters_of_text() {
+    let mut card = Card::default();
+    card.write(&[7, 0, 1], &[1]);
+    card.deleted("log.txt", &[b'a'; 2 * UNIT + 9], &[0, 2, 9]);
+    assert_eq!(card.placed(), [(Certainty::Scattered, vec![0, 2, 9])]);
+}
+
+#[test]
+fn of_two_entries_with_one_start_the_content_picks_and_otherwise_the_time() {
+    let mut card = Card::default();
+    card.deleted("new.png", &sample("plain.png"), &[0, 1, 2, 3, 4, 5]);
+    card.deleted("clock was wrong.jpg", &sample("grey.jpg"), &[0, 1, 2, 3, 4]);
+    card.files.swap(0, 1);
+    card.files[0].lifetime = Lifetime::default();
+    card.deleted("old.dat", &[1; 600], &[20, 21]);
+    card.deleted("new.dat", &[2; 500], &[20]);
+    let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();
+    use Certainty::*;
+    assert_eq!(certainties, [Proved, Headless, Headless, Straight]);
+}
+
+#[test]
+fn a_file_that_a_later_one_may_have_overwritten_is_not_called_intact() {
+    let mut card = Card::default();
+    card.deleted("old.dat", &[1; 100], &[2]);
+    card.deleted("new.dat", &[2; 4 * UNIT], &[0, 1, 2, 3]);
+    let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();
+    assert_eq!(certainties, [Certainty::Contested, Certainty::Scattered]);
+}
+
+#[test]
+fn a_file_whose_type_has_no_checks_stays_a_guess_though_it_fills_its_room() {
+    let mut card = Card::default();
+    card.deleted("scan.tif", &sample("plain.tif"), &[0, 1, 2, 3, 4, 5, 6, 7]).is_deleted = false;
+    card.write(&[0xAB; UNIT], &[4]);
+    card.deleted("next.png", &sample("plain.png"), &[8, 9, 10, 11, 12, 13]).is_deleted = false;
+    let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();
+    assert_eq!(certainties, [Certainty::Straight, Certainty::Proved]);
+}

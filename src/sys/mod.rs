@@ -1,0 +1,3 @@
+//! Every call to the host system.
+
+pub mod parallel;

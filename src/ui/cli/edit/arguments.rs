@@ -1,0 +1,281 @@
+//! The grammar of `dufs-edit`, which its shell shares.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use crate::editor::Placement;
+use crate::model::Kind;
+use crate::text;
+use crate::ui::cli::VolumeArgs;
+
+const EXAMPLES: &str = "\
+Examples:
+  dufs-edit create card.img --format fat32 --size 64M --label BOOT --from rootfs
+  dufs-edit mkdir -p card.img /logs/2026
+  dufs-edit put card.img notes.txt /logs/2026/notes.txt
+  dufs-edit put --dffs --headspace 16 card.img samples.bin /samples.bin
+  dufs-edit rm -r card.img /logs
+  dufs-edit shell card.img < script.txt
+  mkdir mnt && dufs-edit mount card.img mnt
+
+Each call, and each script, changes the image completely or not at all. With
+SOURCE_DATE_EPOCH set, the same inputs give the same bytes.
+
+Exit status: 0 done, 4 the volume is damaged, 8 refused or failed, 16 usage, 32 cancelled.";
+
+const SHELL_HELP: &str = "\
+A line is a call without IMAGE, or one of cd, pwd, ls, cat, get, help and exit. Quotes
+and # work as in sh. On a terminal each line is written at once. A script is written
+at its end, and an error in any line leaves the image as it was.
+
+Example:
+  printf 'mkdir /etc\\ncd /etc\\nput motd .\\n' | dufs-edit shell card.img";
+
+const MOUNT_HELP: &str = "\
+Changes reach the image on fsync, within a few seconds, and at the end. Wait for this
+command to exit before you copy the image.
+
+Example:
+  mkdir mnt && dufs-edit mount card.img mnt";
+
+/// Make and change filesystem images, without root
+#[derive(Debug, Parser)]
+#[command(name = "dufs-edit", version, after_help = EXAMPLES, args_override_self = true)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub(super) command: Command,
+    #[command(flatten)]
+    pub(super) options: EditOptions,
+    #[command(flatten)]
+    pub(super) volume: VolumeArgs,
+}
+
+#[derive(Debug, Clone, Copy, Args)]
+pub struct EditOptions {
+    /// Keep every chain in one run, moving a file when it outgrows its place
+    #[arg(long, global = true)]
+    pub dffs: bool,
+    /// Leave this many free clusters after a file for it to grow into [default: 0]
+    #[arg(long, global = true, value_name = "N")]
+    headspace: Option<u32>,
+    /// Which is meant, where a file and a directory have one name
+    #[arg(long, global = true, value_enum)]
+    kind: Option<KindArgument>,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum KindArgument {
+    File,
+    Dir,
+}
+
+impl EditOptions {
+    /// These options of one line, with the shell's own for what the line leaves out.
+    pub fn or(self, shell: Self) -> Self {
+        Self {
+            dffs: self.dffs || shell.dffs,
+            headspace: self.headspace.or(shell.headspace),
+            kind: self.kind.or(shell.kind),
+        }
+    }
+
+    pub fn placement(self) -> Placement {
+        Placement::for_edits(self.dffs, self.headspace.unwrap_or(0))
+    }
+
+    pub fn kind(self) -> Option<Kind> {
+        self.kind.map(|kind| match kind {
+            KindArgument::File => Kind::File,
+            KindArgument::Dir => Kind::Dir,
+        })
+    }
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Make a new volume of the given --format, and never overwrite a file
+    Create(Creation),
+    #[command(flatten)]
+    Edit(Call<ImageArgument>),
+    /// Take these calls line by line, from a terminal or a script
+    #[command(after_help = SHELL_HELP)]
+    Shell {
+        image: PathBuf,
+        /// A script to run, instead of standard input
+        script: Option<PathBuf>,
+    },
+    /// Mount the volume for writing, with FUSE, until it is unmounted or Ctrl-C
+    #[command(after_help = MOUNT_HELP)]
+    Mount {
+        image: PathBuf,
+        /// An empty directory
+        dir: PathBuf,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct ImageArgument {
+    pub image: PathBuf,
+}
+
+// A call that changes a volume. `I` is its IMAGE, which the shell leaves out. This is no doc
+// comment, since clap would take that for the program's description.
+#[derive(Debug, Subcommand)]
+pub enum Call<I: Args> {
+    /// Make a directory
+    Mkdir {
+        /// Make missing parents too, and accept a directory that exists
+        #[arg(short, long)]
+        parents: bool,
+        #[command(flatten)]
+        on: I,
+        path: OsString,
+    },
+    /// Copy a host file in, creating or overwriting PATH
+    Put {
+        /// Copy what is in the directory HOST into the directory PATH
+        #[arg(short, long)]
+        recursive: bool,
+        #[command(flatten)]
+        on: I,
+        /// A host file, or - for standard input
+        host: PathBuf,
+        path: OsString,
+    },
+    /// Add a host file to the end of PATH
+    Append {
+        #[command(flatten)]
+        on: I,
+        /// A host file, or - for standard input
+        host: PathBuf,
+        path: OsString,
+    },
+    /// Write a host file into PATH at an offset, growing it if need be
+    Write {
+        #[command(flatten)]
+        on: I,
+        /// A host file, or - for standard input
+        host: PathBuf,
+        path: OsString,
+        /// The byte of PATH to start at, such as 4096, 4K or 0x1000
+        #[arg(long, value_name = "N", value_parser = text::parse_size)]
+        at: u64,
+    },
+    /// Grow a file with zeros, or shrink it
+    Resize {
+        #[command(flatten)]
+        on: I,
+        path: OsString,
+        #[arg(value_parser = text::parse_size)]
+        size: u64,
+    },
+    /// DFFS: give a file one run of SIZE bytes to grow into, and leave its size as it is
+    Reserve {
+        #[command(flatten)]
+        on: I,
+        path: OsString,
+        #[arg(value_parser = text::parse_size)]
+        size: u64,
+    },
+    /// Move a file or directory into one run, sliding others aside if need be
+    Relocate {
+        #[command(flatten)]
+        on: I,
+        path: OsString,
+        /// DFFS: make the run this long
+        #[arg(long, value_name = "N", value_parser = text::parse_size)]
+        size: Option<u64>,
+    },
+    /// Remove a file or an empty directory
+    Rm {
+        /// Remove a directory with all that is in it
+        #[arg(short, long)]
+        recursive: bool,
+        #[command(flatten)]
+        on: I,
+        path: OsString,
+    },
+    /// Move or rename; never overwrites
+    Mv {
+        #[command(flatten)]
+        on: I,
+        from: OsString,
+        to: OsString,
+    },
+    /// DUFS: defragment and cut to the least size, read-only from then on
+    Bake {
+        #[command(flatten)]
+        on: I,
+    },
+    /// DUFS: give a baked volume its free space back
+    Unbake {
+        #[command(flatten)]
+        on: I,
+    },
+}
+
+impl<I: Args> Call<I> {
+    pub fn on(&self) -> &I {
+        match self {
+            Self::Mkdir { on, .. }
+            | Self::Put { on, .. }
+            | Self::Append { on, .. }
+            | Self::Write { on, .. }
+            | Self::Resize { on, .. }
+            | Self::Reserve { on, .. }
+            | Self::Relocate { on, .. }
+            | Self::Rm { on, .. }
+            | Self::Mv { on, .. }
+            | Self::Bake { on }
+            | Self::Unbake { on } => on,
+        }
+    }
+
+    /// DFFS's own operations open the volume under its rules, which allow headroom.
+    pub fn implies_dffs(&self) -> bool {
+        matches!(self, Self::Reserve { .. } | Self::Relocate { .. })
+    }
+
+    pub fn reads_stdin(&self) -> bool {
+        match self {
+            Self::Put { host, .. } | Self::Append { host, .. } | Self::Write { host, .. } => {
+                host.as_os_str() == "-"
+            }
+            _ => false,
+        }
+    }
+}
+
+#[derive(Debug, Args)]
+pub struct Creation {
+    pub image: PathBuf,
+    /// The length of the image, such as 64M
+    #[arg(long, value_parser = text::parse_size)]
+    pub size: Option<u64>,
+    /// Bytes per cluster or block, such as 4K
+    #[arg(long, value_name = "BYTES", value_parser = text::parse_size)]
+    pub cluster: Option<u64>,
+    /// The volume's name
+    #[arg(long)]
+    pub label: Option<String>,
+    /// The serial number, in hexadecimal, such as 1234-ABCD
+    #[arg(long, value_name = "HEX", value_parser = parse_serial, visible_alias = "volume-id")]
+    pub serial: Option<u32>,
+    /// How many sectors of the disk will lie before the volume, which boot code needs
+    #[arg(long, value_name = "N", alias = "hidden")]
+    pub hidden_sectors: Option<u32>,
+    /// The variant of a format that has several
+    #[arg(long, value_name = "NAME")]
+    pub dialect: Option<String>,
+    /// Fill it with what is in this host directory
+    #[arg(long, value_name = "DIR")]
+    pub from: Option<PathBuf>,
+}
+
+/// A serial number as `info` and blkid print it, or as mkfs.fat takes it.
+fn parse_serial(typed: &str) -> Result<u32, &'static str> {
+    u32::from_str_radix(&typed.trim_start_matches("0x").replacen('-', "", 1), 16)
+        .map_err(|_| "a serial number has up to eight hexadecimal digits, such as 1234-ABCD")
+}

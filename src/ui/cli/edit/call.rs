@@ -1,0 +1,189 @@
+//! From a call as it was typed to a request of the editor, and on to the image.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use clap::Args;
+
+use super::arguments::{Call, EditOptions};
+use crate::ui::cli::{Interrupts, VolumeArgs, complain, show_progress};
+
+use crate::error::{Error, Hint, Result};
+use crate::format::Analysis;
+use crate::job::image::{Image, LockedImage, OpenVolume};
+use crate::model::Kind;
+use crate::text;
+use crate::write::journal::JobKind;
+use crate::write::plan::Change;
+use crate::write::plan::defrag;
+use crate::write::plan::edit::{self, Edit, Session};
+use crate::write::plan::host_tree::{self, HostEntry};
+
+pub const PROGRAM: &str = "dufs-edit";
+
+/// Tells the user something beside the result.
+pub fn note(message: impl std::fmt::Display) {
+    complain(PROGRAM, &message);
+}
+
+/// The one volume of an image, checked.
+pub fn open_volume(image: &Image, volume: &VolumeArgs, dffs: bool) -> Result<OpenVolume> {
+    let mut selection = volume.selection();
+    selection.options.dffs = dffs;
+    OpenVolume::read_only(image, image.find_volumes(&selection)?.only()?, &selection.options)
+}
+
+/// Puts a change to a volume on the image as one job.
+pub fn write_change(
+    open: &OpenVolume,
+    locked: &mut LockedImage,
+    change: Change,
+    interrupts: &Interrupts,
+) -> Result<()> {
+    let changes = [(open.start, change)];
+    interrupts
+        .while_writing("Writing", |progress| locked.write(JobKind::Edit, &changes, progress))?;
+    Ok(())
+}
+
+pub fn lock(image: &Path, volume: &VolumeArgs) -> Result<LockedImage> {
+    let locked = volume.lock(image)?;
+    if let Some(job) = locked.finished {
+        note(format!("the last {job} was cut off, and has been wound up first"));
+    }
+    Ok(locked)
+}
+
+pub fn warn_of_lost_undo(locked: &LockedImage) {
+    if locked.image.can_undo_repair() {
+        note("once this edit is written, the last repair can no longer be undone");
+    }
+}
+
+/// What `reserve` and `relocate --size` leave is damage to every checker that does not know DFFS.
+pub const HEADROOM_NOTICE: &str = "a chain that is longer than its file is headroom to DFFS, but \
+    an error to plain FAT checkers, which free it; pass --dffs to dufs-fsck and dufs-edit from now on";
+
+/// Whether a call, which has succeeded, may have left a file with headroom.
+pub fn leaves_headroom<I: Args>(call: &Call<I>, analysis: &Analysis) -> bool {
+    matches!(call, Call::Reserve { .. } | Call::Relocate { size: Some(_), .. })
+        && analysis.driver.writer(analysis).max_reservation(Kind::File) > 0
+}
+
+/// The host file or tree that a call copies from. Standard input is read to its end.
+pub fn open_host<I: Args>(call: &Call<I>) -> Result<Vec<HostEntry>> {
+    let host = match call {
+        Call::Put { recursive: true, host, .. } => return host_tree::list(host),
+        Call::Put { host, .. } | Call::Append { host, .. } | Call::Write { host, .. } => host,
+        _ => return Ok(Vec::new()),
+    };
+    let entry = HostEntry::open(host)?;
+    if entry.kind() == Kind::Dir {
+        let refusal = Error::refused(format!("{} is a directory", text::host_path(host)));
+        return Err(match call {
+            Call::Put { .. } => refusal.hint(Hint::Recurse),
+            _ => refusal.then("Name a file"),
+        });
+    }
+    Ok(vec![entry])
+}
+
+/// `path` from the root, if it is relative to `directory`.
+pub fn absolute(directory: &[u8], path: &OsStr) -> Vec<u8> {
+    match path.as_bytes() {
+        // An empty path, as from a variable that was not set, must not stand for `directory`.
+        path @ ([] | [b'/', ..]) => path.to_vec(),
+        path => [directory, b"/", path].concat(),
+    }
+}
+
+/// Makes a call on the session's working copy. `entries` are from [`open_host`], and paths are
+/// relative to `directory`.
+pub fn apply<I: Args>(
+    session: &mut Session,
+    call: &Call<I>,
+    entries: &[HostEntry],
+    options: EditOptions,
+    directory: &[u8],
+) -> Result<()> {
+    let (kind, resolve) = (options.kind(), |path| absolute(directory, path));
+    let content = || {
+        let content = entries.first().and_then(|entry| entry.content.clone());
+        content.ok_or_else(|| Error::refused("name a host file"))
+    };
+    let edit = match call {
+        Call::Bake { .. } => return session.set_baked(true),
+        Call::Unbake { .. } => return session.set_baked(false),
+        Call::Mkdir { path, parents, .. } => {
+            Edit::MakeDirectory { path: &resolve(path), parents: *parents }
+        }
+        Call::Put { path, .. } => Edit::Put { entries, path: &resolve(path), kind },
+        Call::Append { path, .. } => Edit::Append { content: content()?, path: &resolve(path) },
+        Call::Write { path, at, .. } => {
+            Edit::Write { content: content()?, path: &resolve(path), at: *at }
+        }
+        Call::Resize { path, size, .. } => Edit::Resize { path: &resolve(path), size: *size },
+        Call::Reserve { path, size, .. } => Edit::Reserve { path: &resolve(path), size: *size },
+        Call::Relocate { path, size, .. } => {
+            Edit::Relocate { path: &resolve(path), size: *size, kind }
+        }
+        Call::Rm { path, recursive, .. } => {
+            Edit::Remove { path: &resolve(path), recursive: *recursive, kind }
+        }
+        Call::Mv { from, to, .. } => Edit::Move { from: &resolve(from), to: &resolve(to), kind },
+    };
+    session.apply(&edit, options.placement())
+}
+
+/// Makes one call as a job of its own. Returns whether it may have left headroom.
+pub fn perform<I: Args>(
+    call: &Call<I>,
+    (image, volume): (&Path, &VolumeArgs),
+    options: EditOptions,
+    directory: &[u8],
+    interrupts: &Interrupts,
+) -> Result<bool> {
+    // Before the lock: standard input may come from a reader of the same image.
+    let entries = open_host(call)?;
+    let mut locked = lock(image, volume)?;
+    let open = open_volume(&locked.image, volume, options.dffs || call.implies_dffs())?;
+    if let Call::Bake { .. } | Call::Unbake { .. } = call {
+        bake(&mut locked, &open, matches!(call, Call::Bake { .. }), interrupts)?;
+        return Ok(false);
+    }
+    let change = show_progress("Planning", &interrupts.progress, || {
+        let mut session = Session::new(&open.analysis, &open.base)?;
+        apply(&mut session, call, &entries, options, directory)?;
+        session.finish()
+    })?;
+    warn_of_lost_undo(&locked);
+    write_change(&open, &mut locked, change, interrupts)?;
+    let has_headroom = leaves_headroom(call, &open.analysis);
+    if has_headroom {
+        note(HEADROOM_NOTICE);
+    }
+    Ok(has_headroom)
+}
+
+/// On its own, a bake defragments in batches, which keeps the journal small.
+fn bake(
+    locked: &mut LockedImage,
+    open: &OpenVolume,
+    baked: bool,
+    interrupts: &Interrupts,
+) -> Result<()> {
+    let OpenVolume { start, analysis: before, base, .. } = open;
+    edit::require_bakeable(before)?;
+    warn_of_lost_undo(locked);
+    let change = if baked {
+        let plan = defrag::plan(before, base)?;
+        interrupts.while_writing("Moving", |progress| {
+            locked.defragment(&plan, (before, base, *start), progress, &mut |_| {})
+        })?;
+        edit::set_baked(&plan.after, base, true)?
+    } else {
+        edit::set_baked(before, base, false)?
+    };
+    write_change(open, locked, change, interrupts)
+}

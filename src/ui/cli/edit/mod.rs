@@ -1,0 +1,61 @@
+//! `dufs-edit`.
+
+mod arguments;
+mod call;
+mod create;
+#[cfg(feature = "mount")]
+mod mount;
+mod shell;
+
+use std::process::ExitCode;
+
+pub use arguments::Arguments;
+use arguments::Command;
+use call::{PROGRAM, note};
+
+use super::{Interrupts, VolumeArgs, exit, exit_status};
+use crate::error::Result;
+use crate::ui::report::with_flags;
+
+/// Runs `dufs-edit` with the process's arguments.
+pub fn main() -> ExitCode {
+    super::run(PROGRAM, |_| {}, run)
+}
+
+fn run(arguments: Arguments) -> u8 {
+    let VolumeArgs { format, partition, offset, .. } = arguments.volume;
+    if matches!(arguments.command, Command::Create(_))
+        && (format.is_none() || partition.is_some() || offset.is_some())
+    {
+        note(
+            "create makes a bare volume: give --format NAME, and neither --partition nor --offset",
+        );
+        return exit::USAGE;
+    }
+    match perform(&arguments) {
+        Ok(()) => exit::CLEAN,
+        Err(error) => {
+            note(with_flags(&error));
+            exit_status(&error)
+        }
+    }
+}
+
+fn perform(Arguments { command, options, volume }: &Arguments) -> Result<()> {
+    match command {
+        Command::Create(creation) => {
+            create::run(creation, volume, options.placement(), &Interrupts::install())
+        }
+        Command::Edit(call) => {
+            call::perform(call, (&call.on().image, volume), *options, b"", &Interrupts::install())
+                .map(drop)
+        }
+        Command::Shell { image, script } => shell::run(image, script.as_deref(), volume, *options),
+        #[cfg(feature = "mount")]
+        Command::Mount { image, dir } => mount::run(image, dir, volume, *options),
+        #[cfg(not(feature = "mount"))]
+        Command::Mount { .. } => Err(crate::Error::refused(
+            "this build has no FUSE support; install it with `--features mount`, or use `shell`",
+        )),
+    }
+}

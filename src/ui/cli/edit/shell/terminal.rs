@@ -1,0 +1,99 @@
+//! The shell on a terminal. Each line is a job, and the image is locked only while one runs.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use rustyline::error::ReadlineError;
+use rustyline::history::FileHistory;
+use rustyline::{CompletionType, Config, Editor};
+
+use super::browse;
+use super::complete::Completion;
+use super::line::{Command, Line, LineParser, Parsed, Target};
+use crate::error::{Error, ErrorKind, Result};
+use crate::text;
+use crate::ui::cli::Interrupts;
+use crate::ui::cli::edit::call::{self, note};
+use crate::ui::report::with_flags;
+use crate::write::journal;
+use crate::write::plan::edit::Session;
+
+fn unusable(cause: ReadlineError) -> Error {
+    Error::new(
+        ErrorKind::Io,
+        format!("cannot use the terminal: {cause}; give the shell a script instead"),
+    )
+}
+
+pub fn run(target: Target) -> Result<()> {
+    // A volume that no line could work on is refused before the first prompt.
+    let open = target.open_for_reading()?;
+    Session::new(&open.analysis, &open.base)?;
+    // Removing the last file of such a format leaves no bytes to detect it by.
+    let mut volume = target.volume.clone();
+    if open.analysis.driver.writer(&open.analysis).max_len().is_some() {
+        volume.format = open.analysis.options.format;
+    }
+    drop(open);
+
+    let config =
+        Config::builder().auto_add_history(true).completion_type(CompletionType::List).build();
+    let mut editor: Editor<Completion, FileHistory> =
+        Editor::with_config(config).map_err(unusable)?;
+    // The shell works without its history, so a failure to load or save that is no error.
+    let history = journal::state_directory().join("shell-history");
+    let _ = std::fs::create_dir_all(journal::state_directory());
+    let _ = editor.load_history(&history);
+
+    let (interrupts, mut parser) = (Interrupts::install(), LineParser::new());
+    let (mut target, mut directory) = (Target { volume: &volume, ..target }, b"/".to_vec());
+    let name = text::host_path(target.image.file_name().map_or(target.image, AsRef::as_ref));
+    loop {
+        editor.set_helper(Some(Completion { target, directory: directory.clone() }));
+        let typed = match editor.readline(&format!("{name}:{}> ", text::escape(&directory))) {
+            Ok(typed) => typed,
+            Err(ReadlineError::Interrupted) => continue,
+            Err(ReadlineError::Eof) => return Ok(()),
+            Err(cause) => return Err(unusable(cause)),
+        };
+        let _ = editor.append_history(&history);
+        // A paste may hold several lines. Those after an error were meant for another state.
+        for typed in typed.lines() {
+            let outcome = match parser.parse(typed.as_bytes()) {
+                Ok(Parsed::Blank) => Ok(()),
+                Ok(Parsed::Help(text)) => browse::to_stdout(|out| out.write_all(text.as_bytes())),
+                Ok(Parsed::Line(Line { command: Command::Exit, .. })) => return Ok(()),
+                Ok(Parsed::Line(line)) => perform(&line, &mut target, &mut directory, &interrupts),
+                Err(error) => Err(error),
+            };
+            interrupts.progress.cancel_flag().store(false, Relaxed);
+            if let Err(error) = outcome {
+                note(with_flags(&error));
+                break;
+            }
+        }
+    }
+}
+
+fn perform(
+    line: &Line,
+    target: &mut Target,
+    directory: &mut Vec<u8>,
+    interrupts: &Interrupts,
+) -> Result<()> {
+    let options = line.options.or(target.options);
+    match &line.command {
+        Command::Browse(command) => {
+            let open = target.open_for_reading()?;
+            let mut session = Session::new(&open.analysis, &open.base)?;
+            browse::run(command, &mut session, directory, Target { options, ..*target })
+        }
+        Command::Edit(call) => {
+            if call::perform(call, (target.image, target.volume), options, directory, interrupts)? {
+                // Or the next line would refuse the volume for what this one did.
+                target.options.dffs = true;
+            }
+            Ok(())
+        }
+        Command::Exit => Ok(()),
+    }
+}

@@ -1,0 +1,104 @@
+//! What a plain check says of the repair that it did not make.
+
+use super::run::{ReportedVolume, Run};
+use crate::error::Error;
+use crate::model::Condition;
+use crate::text;
+use crate::ui::report::{FixReport, with_flags};
+use crate::write::plan::repair::Choice;
+
+/// Proving a repair takes about three times as long as the check, and as much more memory. Up to
+/// this many files and directories, that is a few hundredths of a second.
+const MAX_NODES_TO_PROVE: usize = 20_000;
+
+enum Trial {
+    /// Every fix can be made, and the result has been measured.
+    Proved,
+    /// The volume is too large to try that unasked, or a fix has an obstacle.
+    Unproved,
+    Refused(Error),
+}
+
+impl Run<'_> {
+    pub fn advise(&mut self, volumes: &[ReportedVolume]) {
+        if self.fixes().next().is_none() {
+            return;
+        }
+        let mut is_proved = true;
+        for volume in volumes {
+            match self.try_repair(volume) {
+                Trial::Proved => {}
+                Trial::Unproved => is_proved = false,
+                Trial::Refused(error) => {
+                    let remark = format!("--repair would refuse: {}.", with_flags(&error));
+                    return self.outcome.volumes[volume.index].remarks.push(remark);
+                }
+            }
+        }
+        let fixes = match self.fixes().count() {
+            1 => "1 fix".into(),
+            count => format!("{count} fixes"),
+        };
+        let cost = self.cost().unwrap_or_else(|| {
+            let promise = "without losing anything";
+            if is_proved { promise } else { "which --dry-run shows first" }.into()
+        });
+        self.remark(format!(
+            "Nothing was written. --repair makes {fixes}, {cost}, and can be undone."
+        ));
+        self.remark("Add --output NEW to repair a copy instead.".into());
+    }
+
+    fn fixes(&self) -> impl Iterator<Item = &FixReport> {
+        let findings = self.outcome.volumes.iter().flat_map(|volume| &volume.findings);
+        findings.filter(|finding| finding.counts).filter_map(|finding| finding.fix.as_ref())
+    }
+
+    /// Plans the repair in memory, and gives each fix the loss that was measured for it.
+    fn try_repair(&mut self, volume: &ReportedVolume) -> Trial {
+        let analysis = &volume.checked.analysis;
+        if analysis.findings.iter().all(|finding| finding.fix.is_none()) {
+            return Trial::Proved;
+        }
+        if analysis.volume.entry_count() > MAX_NODES_TO_PROVE {
+            return Trial::Unproved;
+        }
+        let choice = Choice { ignored: self.arguments.ignore.clone(), ..Choice::default() };
+        let whole = volume.checked.whole();
+        let plan = match whole.and_then(|whole| whole.plan(&choice, None, &Default::default())) {
+            Ok(plan) => plan,
+            Err(error) => return Trial::Refused(error),
+        };
+        let (originals, uncovered) = plan.outcomes.split_at(analysis.findings.len());
+        for (finding, outcome) in
+            self.outcome.volumes[volume.index].findings.iter_mut().zip(originals)
+        {
+            if let Some(fix) = &mut finding.fix {
+                fix.record_loss(outcome.lost);
+            }
+        }
+        let is_whole = plan.halt.is_none()
+            && plan.steps.iter().all(|step| step.obstacle.is_none())
+            && uncovered.iter().all(|outcome| !outcome.is_lossy())
+            && plan.after.volume.tally().worst() <= Condition::Restored;
+        if is_whole { Trial::Proved } else { Trial::Unproved }
+    }
+
+    /// What is known to be given up, in words that follow "makes 3 fixes,".
+    fn cost(&self) -> Option<String> {
+        let lossy = self.fixes().filter(|fix| fix.lossy).count();
+        if lossy > 0 {
+            return Some(format!("of which {lossy} would lose data (--preen leaves those out)"));
+        }
+        let files = |condition| -> u64 {
+            self.outcome.volumes.iter().map(|volume| volume.tally.of(condition)).sum()
+        };
+        let costs = [
+            (Condition::Incomplete, "incomplete"),
+            (Condition::Guessed, "with a guess"),
+            (Condition::Nameless, "with a new name or place"),
+        ];
+        let (condition, words) = costs.into_iter().find(|&(condition, _)| files(condition) > 0)?;
+        Some(format!("leaving {} {words}", text::count(files(condition), "file")))
+    }
+}

@@ -1,0 +1,192 @@
+//! The command line of `dufs-fsck`.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+
+use clap::{ArgAction, ArgGroup, Parser};
+
+use crate::format::disk::Selection;
+use crate::model::Code;
+use crate::ui::cli::VolumeArgs;
+use crate::ui::report::Policy;
+use crate::write::journal;
+
+const EXAMPLES: &str = "\
+Examples:
+  dufs-fsck card.img                           check; never writes
+  dufs-fsck --repair --dry-run card.img        see what a repair would do
+  dufs-fsck --repair --output new.img card.img repair a copy
+  dufs-fsck --repair card.img                  repair in place, keeping card.img.undo
+  dufs-fsck --undo card.img                    take the repair back
+  dufs-fsck --json --strict build/*.img        gate a build
+
+Exit status, OR-ed over the volumes: 0 clean, 1 errors corrected, 4 errors left,
+8 could not check, 16 usage, 32 cancelled.
+
+Linked as fsck.vfat, fsck.fat or fsck.msdos, it takes the flags of fsck.fat: -a, -p and -y
+make every fix, and -n exits 1 for a damaged volume.";
+
+/// Check, repair and defragment filesystem images
+#[derive(Debug, Clone, Parser)]
+#[command(name = "dufs-fsck", version, after_help = EXAMPLES, args_override_self = true)]
+#[command(disable_version_flag = true)]
+#[command(
+    group(ArgGroup::new("mode")),
+    group(ArgGroup::new("writing")),
+    group(ArgGroup::new("fixing"))
+)]
+pub struct Arguments {
+    /// Image files, block devices, packed images, or - for standard input
+    #[arg(value_name = "IMAGE", required_unless_present_any = ["explain", "verify"])]
+    pub images: Vec<PathBuf>,
+
+    /// Only check, which is the default
+    #[arg(short = 'n', long, group = "mode")]
+    pub check: bool,
+    /// Make every fix
+    #[arg(short = 'y', long, groups = ["mode", "writing", "fixing"])]
+    pub repair: bool,
+    /// Make only the fixes that lose nothing, and move what is guessed to the found files
+    #[arg(short, long, visible_short_alias = 'a', groups = ["mode", "writing", "fixing"])]
+    pub preen: bool,
+    /// Ask, fix by fix
+    #[arg(short = 'r', long, groups = ["mode", "writing", "fixing"])]
+    pub interactive: bool,
+    /// Make every file and directory contiguous, and gather the free space
+    #[arg(long, groups = ["mode", "writing"])]
+    pub defrag: bool,
+    /// Take back the last repair
+    #[arg(long, groups = ["mode", "writing"])]
+    pub undo: bool,
+    /// Say what a finding means, what causes it and what its fix does (or `all`)
+    #[arg(long, value_name = "CODE", group = "mode", value_parser = explained)]
+    pub explain: Option<String>,
+
+    /// Show the plan, and write nothing
+    #[arg(long, requires = "writing", help_heading = "Writing")]
+    pub dry_run: bool,
+    /// Leave IMAGE alone, and write the result to this new file
+    #[arg(short, long, value_name = "NEW", requires = "writing", help_heading = "Writing")]
+    pub output: Option<PathBuf>,
+    /// Save what the volume has no room for in this host directory
+    #[arg(long, value_name = "DIR", requires = "fixing", help_heading = "Writing")]
+    pub salvage: Option<PathBuf>,
+
+    /// Demand that every chain is one run, as DFFS firmware does
+    #[arg(long, help_heading = "Judging")]
+    pub dffs: bool,
+    /// Count warnings as errors
+    #[arg(long, help_heading = "Judging")]
+    pub strict: bool,
+    /// Neither count nor fix findings with this code; may be repeated
+    #[arg(long, value_name = "CODE", value_parser = code, value_delimiter = ',', help_heading = "Judging")]
+    pub ignore: Vec<Code>,
+
+    /// Print the report as one JSON document
+    #[arg(long, help_heading = "Reports")]
+    pub json: bool,
+    /// Also write the report to this file as JUnit XML
+    #[arg(long, value_name = "FILE", help_heading = "Reports")]
+    pub junit: Option<PathBuf>,
+
+    /// After a repair, read the image again and check it; with no IMAGE, print the version
+    #[arg(short = 'V', long, help_heading = "As in fsck.fat")]
+    pub verify: bool,
+    /// Also print the cluster size, and how many clusters are in use
+    #[arg(short, long, help_heading = "As in fsck.fat")]
+    pub verbose: bool,
+    /// Accepted: lost chains are always saved as files, and no check is ever skipped
+    #[arg(short = 'f', help_heading = "As in fsck.fat")]
+    _force: bool,
+    /// Accepted: a repair is always on the disk when the program ends
+    #[arg(short = 'w', help_heading = "As in fsck.fat")]
+    _write_at_once: bool,
+    /// Print the version
+    #[arg(long, action = ArgAction::Version)]
+    version: Option<bool>,
+
+    #[command(flatten)]
+    pub volume: VolumeArgs,
+}
+
+fn code(typed: &str) -> Result<Code, String> {
+    Code::named(&typed.to_ascii_lowercase().replace('_', "-"))
+        .ok_or_else(|| "there is no such code; `dufs-fsck --explain all` lists them".into())
+}
+
+fn explained(typed: &str) -> Result<String, String> {
+    if typed == "all" { Ok(typed.into()) } else { code(typed).map(|code| code.name().into()) }
+}
+
+impl Arguments {
+    pub fn fixes(&self) -> bool {
+        self.repair || self.preen || self.interactive
+    }
+
+    pub fn writes_in_place(&self) -> bool {
+        (self.fixes() || self.defrag || self.undo) && !self.dry_run && self.output.is_none()
+    }
+
+    /// A plain check, by the same rules, of what these arguments wrote.
+    pub fn check_of_result(&self) -> Self {
+        let mut check = self.clone();
+        (check.repair, check.preen, check.interactive, check.defrag) = (false, false, false, false);
+        if let Some(output) = check.output.take() {
+            check.images = vec![output];
+        }
+        check
+    }
+
+    pub fn policy(&self) -> Policy {
+        Policy { strict: self.strict, ignored: self.ignore.clone() }
+    }
+
+    pub fn selection(&self) -> Selection {
+        let mut selection = self.volume.selection();
+        selection.options.dffs = self.dffs;
+        selection
+    }
+
+    /// `--junit *.img`, with the name left out, must not cost the first image.
+    fn may_hold_report(&self, path: &Path) -> bool {
+        let journals: Vec<PathBuf> =
+            self.images.iter().map(|image| journal::default_path(image)).collect();
+        let place = |path: &Path| {
+            let path = std::path::absolute(path).ok()?;
+            Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+        };
+        let mut needed = journals.iter().chain(&self.output).chain(&self.volume.journal);
+        let mut start = Vec::new();
+        if path.is_file() {
+            let _ = File::open(path).and_then(|file| file.take(5).read_to_end(&mut start));
+        }
+        let is_device = path.metadata().is_ok_and(|facts| facts.file_type().is_block_device());
+        let is_needed = place(path).is_some() && needed.any(|other| place(other) == place(path));
+        b"<?xml".starts_with(&start) && !is_device && !is_needed
+    }
+
+    /// A combination that the parser cannot rule out.
+    pub fn conflict(&self) -> Option<&'static str> {
+        let is_input = |path: &PathBuf| {
+            let real = path.canonicalize().ok();
+            real.is_some() && self.images.iter().any(|image| image.canonicalize().ok() == real)
+        };
+        if self.images.len() > 1 && (self.output.is_some() || self.volume.journal.is_some()) {
+            Some("--output and --journal name one file, so give one IMAGE")
+        } else if self.junit.iter().chain(&self.volume.journal).any(is_input) {
+            Some(
+                "--junit or --journal names an IMAGE, which would be overwritten; name another file",
+            )
+        } else if self.junit.as_deref().is_some_and(|path| !self.may_hold_report(path)) {
+            Some(
+                "--junit names a file that is not an earlier report, or that this run needs; name a new file",
+            )
+        } else if self.interactive && self.images.iter().any(|image| image.as_os_str() == "-") {
+            Some("--interactive reads its answers from standard input, so the image must be a file")
+        } else {
+            None
+        }
+    }
+}

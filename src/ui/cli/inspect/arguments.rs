@@ -1,0 +1,197 @@
+//! The command line of `dufs-inspect`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Parser, Subcommand, ValueEnum};
+
+use crate::format::disk::Selection;
+use crate::model::Kind;
+use crate::text;
+use crate::ui::cli::VolumeArgs;
+
+const USAGE: &str = "\
+dufs-inspect [OPTIONS] IMAGE [--at ADDRESS]
+       dufs-inspect [OPTIONS] COMMAND IMAGE ...";
+
+const EXAMPLES: &str = "\
+Examples:
+  dufs-inspect card.img                        browse; with no terminal, print `info`
+  dufs-inspect card.img --at 'cluster 40'      browse from a place that a finding names
+  dufs-inspect ls -Rl --deleted card.img       list everything, deleted entries too
+  dufs-inspect extract card.img rescued /DCIM  copy a directory out, damaged or not
+  dufs-inspect rescue card.img saved           get the files back after a format
+  dufs-inspect whois disk.img 0x104200         name the field and file that own a byte
+
+The commands never write to the image.
+
+Exit status: 0 done, 4 some bytes were missing or overwritten, 8 failed, 16 usage,
+32 cancelled.";
+
+/// Look into filesystem images, damaged or not
+#[derive(Debug, Parser)]
+#[command(name = "dufs-inspect", version, after_help = EXAMPLES, override_usage = USAGE)]
+#[command(args_override_self = true, subcommand_negates_reqs = true, arg_required_else_help = true)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    /// An image file, a block device, a packed image, or - for standard input
+    #[arg(required = true)]
+    pub image: Option<PathBuf>,
+    /// Start at an offset, `cluster N`, `record N` or a path
+    #[arg(long, value_name = "ADDRESS")]
+    pub at: Option<String>,
+
+    /// Print one JSON document
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// Include deleted entries, each marked intact, uncertain, partly overwritten or gone
+    #[arg(long, global = true)]
+    pub deleted: bool,
+    /// Which is meant, where a file and a directory have one name
+    #[arg(long, global = true, value_parser = kind())]
+    pub kind: Option<Kind>,
+    #[command(flatten)]
+    pub volume: VolumeArgs,
+}
+
+fn kind() -> impl TypedValueParser<Value = Kind> {
+    PossibleValuesParser::new(["file", "dir"])
+        .map(|name| if name == "dir" { Kind::Dir } else { Kind::File })
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Show format, geometry, dates, usage and fragmentation, for every partition
+    Info { image: PathBuf },
+    /// List a directory
+    #[command(after_help = "Example:\n  dufs-inspect ls -Rl --deleted card.img /DCIM")]
+    Ls {
+        /// List all that is below it, by full path
+        #[arg(short = 'R', short_alias = 'r', long)]
+        recursive: bool,
+        /// Add kind, size, runs and time
+        #[arg(short, long)]
+        long: bool,
+        image: PathBuf,
+        #[arg(default_value = "/")]
+        path: OsString,
+    },
+    /// Draw the directory tree
+    Tree {
+        image: PathBuf,
+        #[arg(default_value = "/")]
+        path: OsString,
+    },
+    /// Write a file's bytes to standard output
+    Cat { image: PathBuf, path: OsString },
+    /// Copy files out to the host, with their times
+    #[command(after_help = "Example:\n  dufs-inspect extract --deleted card.img rescued /DCIM")]
+    Extract {
+        /// Replace files that DEST already has
+        #[arg(long)]
+        overwrite: bool,
+        /// Wait until the copies are on the disk
+        #[arg(long)]
+        sync: bool,
+        image: PathBuf,
+        /// The host directory to copy into, made if need be
+        dest: PathBuf,
+        #[arg(default_value = "/")]
+        path: OsString,
+    },
+    /// Copy out all that can still be had: after a format, a lost table, deleting or a failing card
+    #[command(after_help = "Examples:\n  dufs-inspect rescue /dev/sdb saved\n  \
+                            dufs-inspect rescue card.img saved --map card.map")]
+    Rescue {
+        /// List what would be copied, and copy nothing
+        #[arg(long)]
+        dry_run: bool,
+        image: PathBuf,
+        /// The host directory to copy into, made if need be. It must be on another disk
+        dest: PathBuf,
+    },
+    /// Show every field of an entry, its chain and its findings
+    Stat { image: PathBuf, path: OsString },
+    /// List every record or inode in use, reachable or not, with its chain
+    Records { image: PathBuf },
+    /// Dump a file, or the image, in hexadecimal
+    #[command(after_help = "Examples:\n  dufs-inspect hex card.img --at 'cluster 40'\n  \
+                            dufs-inspect hex card.img /boot.bin --at 1K --length 64")]
+    Hex {
+        image: PathBuf,
+        path: Option<OsString>,
+        /// An offset in the file; with no PATH, any address that `whois` takes
+        #[arg(long, value_name = "ADDRESS")]
+        at: Option<String>,
+        /// How many bytes to show
+        #[arg(long, value_name = "BYTES", value_parser = text::parse_size)]
+        length: Option<u64>,
+    },
+    /// Name the structure, field and file that own a byte
+    #[command(after_help = "Examples:\n  dufs-inspect whois card.img 0x4200\n  \
+                            dufs-inspect whois card.img cluster 40")]
+    Whois {
+        image: PathBuf,
+        /// An offset in the image, `cluster N`, `block N`, `record N`, `inode N` or a path
+        #[arg(required = true)]
+        address: Vec<String>,
+    },
+    /// Draw the allocation map, and list the free runs and the most fragmented files
+    Map { image: PathBuf },
+    /// Mount the volume read-only, with FUSE, until Ctrl-C
+    #[command(after_help = "Example:\n  mkdir mnt && dufs-inspect mount card.img mnt")]
+    Mount {
+        image: PathBuf,
+        /// An empty directory
+        dir: PathBuf,
+    },
+    /// Write the man pages or shell completions of all three commands
+    #[command(after_help = "Example:\n  dufs-inspect generate man ~/.local/share/man/man1")]
+    Generate {
+        what: Artifact,
+        /// The host directory to write to, made if need be
+        dir: PathBuf,
+    },
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum Artifact {
+    Man,
+    Bash,
+    Zsh,
+    Fish,
+    Elvish,
+    Powershell,
+}
+
+impl Arguments {
+    pub fn selection(&self) -> Selection {
+        let mut selection = self.volume.selection();
+        selection.options.deleted = self.deleted;
+        selection
+    }
+
+    /// A combination that the parser cannot rule out.
+    pub fn conflict(&self) -> Option<&'static str> {
+        match self.command.as_ref()? {
+            _ if self.image.is_some() => {
+                Some("the command comes before the image, as in `dufs-inspect ls card.img /DCIM`")
+            }
+            _ if self.at.is_some() => Some("--at goes with `hex`, after it, or with no command"),
+            Command::Cat { .. }
+            | Command::Hex { .. }
+            | Command::Mount { .. }
+            | Command::Generate { .. }
+                if self.json =>
+            {
+                Some("this command has no JSON form; leave out --json")
+            }
+            Command::Hex { path: Some(_), at: Some(at), .. } if text::parse_size(at).is_err() => {
+                Some("with a PATH, --at is an offset in that file, such as 4096, 4K or 0x1000")
+            }
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! `mount`.
+
+use std::path::Path;
+
+use super::output::{Done, note};
+use crate::format::Analysis;
+use crate::text;
+use crate::ui::cli::exit;
+use crate::ui::mount::{MountPoint, serve_read_only};
+
+pub fn run(analysis: Analysis, directory: &Path) -> Done {
+    let point = MountPoint::new(directory, super::output::PROGRAM)?;
+    serve_read_only(analysis, &point, || {
+        note(format!("mounted on {}, read-only; Ctrl-C unmounts it", text::host_path(directory)));
+    })?;
+    Ok(exit::CLEAN)
+}

@@ -1,0 +1,52 @@
+//! Opening the image and the volume that a command looks at.
+
+use std::path::Path;
+
+use super::arguments::Arguments;
+use super::output::note;
+use crate::error::Result;
+use crate::format::disk::Location;
+use crate::ui::cli::show_progress;
+
+use crate::job::image::{Image, OpenVolume};
+
+use crate::job::rescue;
+use crate::progress::Progress;
+use crate::text;
+use crate::ui::report::FORMATTED_OVER;
+
+pub fn open_image(arguments: &Arguments, path: &Path) -> Result<Image> {
+    let open = || arguments.volume.open(path);
+    let image = show_progress("Opening", &Progress::default(), open)?;
+    if let Some(job) = &image.unfinished {
+        note(format!(
+            "{}. This is the image as it will be once `dufs-fsck --repair` finishes that",
+            job.message
+        ));
+    }
+    Ok(image)
+}
+
+/// Opens the only volume, or the chosen one, and says so if it is damaged.
+pub fn only_volume(arguments: &Arguments, image: &Image) -> Result<OpenVolume> {
+    let opened = volume_at(arguments, image, image.find_volumes(&arguments.selection())?.only()?)?;
+    let errors = opened.analysis.errors().count();
+    if errors > 0 {
+        note(format!(
+            "the volume is damaged, so this is its best reading; dufs-fsck explains its {}",
+            text::count(errors, "error")
+        ));
+    }
+    Ok(opened)
+}
+
+pub fn note_if_formatted_over(opened: &OpenVolume) {
+    if rescue::is_formatted_over(&opened.analysis) {
+        note(FORMATTED_OVER);
+    }
+}
+
+pub fn volume_at(arguments: &Arguments, image: &Image, location: &Location) -> Result<OpenVolume> {
+    let open = || OpenVolume::read_only(image, location, &arguments.selection().options);
+    show_progress("Reading", &Progress::default(), open)
+}

@@ -1,0 +1,95 @@
+//! Standard output, buffered, and the ways in which a command ends.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, Stdout, Write};
+
+use serde::Serialize;
+
+use crate::error::Error;
+use crate::text;
+
+pub const PROGRAM: &str = "dufs-inspect";
+
+pub enum Failure {
+    Work(Error),
+    /// Standard output could not be written.
+    Output(io::Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Work(error)
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(cause: io::Error) -> Self {
+        Self::Output(cause)
+    }
+}
+
+/// The exit status of a command that ran to its end.
+pub type Done = Result<u8, Failure>;
+
+pub struct Output {
+    stream: BufWriter<Stdout>,
+    pub json: bool,
+    items: u64,
+}
+
+impl Output {
+    pub fn new(json: bool) -> Self {
+        Self { stream: BufWriter::with_capacity(64 << 10, io::stdout()), json, items: 0 }
+    }
+
+    pub fn document(&mut self, document: &impl Serialize) -> io::Result<()> {
+        serde_json::to_writer_pretty(&mut self.stream, document)?;
+        writeln!(self)
+    }
+
+    /// One element of a JSON array, on a line of its own, so that no list is held in memory.
+    pub fn item(&mut self, item: &impl Serialize) -> io::Result<()> {
+        self.write_all(if self.items == 0 { b"[\n" } else { b",\n" })?;
+        self.items += 1;
+        Ok(serde_json::to_writer(&mut self.stream, item)?)
+    }
+
+    pub fn end_items(&mut self) -> io::Result<()> {
+        self.write_all(if self.items == 0 { b"[]\n" } else { b"\n]\n" })
+    }
+
+    /// A line of a two-column list of facts.
+    pub fn fact(&mut self, name: &str, value: impl Display) -> io::Result<()> {
+        writeln!(self, "  {name:<19} {value}")
+    }
+
+    /// Bytes from the image, as inert text.
+    pub fn escaped(&mut self, bytes: &[u8]) -> io::Result<()> {
+        // Without an early exit, the compiler vectorises this.
+        let is_plain = bytes.iter().fold(true, |plain, byte| plain & (b' '..=b'~').contains(byte));
+        if is_plain {
+            self.write_all(bytes)
+        } else {
+            self.write_all(text::escape(bytes).as_bytes())
+        }
+    }
+}
+
+impl Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.stream.write_all(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
+}
+
+/// Tells the user something beside the result.
+pub fn note(message: impl Display) {
+    crate::ui::cli::complain(PROGRAM, &message);
+}

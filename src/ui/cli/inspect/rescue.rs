@@ -1,0 +1,136 @@
+//! `rescue`.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde::Serialize;
+use serde_json::json;
+
+use super::Arguments;
+use super::open::open_image;
+use super::output::{Done, Output, note};
+use crate::job::export::Request;
+use crate::job::rescue::{self, Origin, REPORT, Rescue, Rescued, Totals};
+use crate::model::Condition;
+use crate::text;
+use crate::ui::cli::{Interrupts, exit, show_progress};
+
+/// The report has them all.
+const DOUBTFUL_SHOWN: usize = 10;
+
+pub fn run(
+    arguments: &Arguments,
+    path: &Path,
+    dest: &Path,
+    dry_run: bool,
+    out: &mut Output,
+) -> Done {
+    let interrupts = Interrupts::install();
+    if !dry_run {
+        rescue::check_destination(path, dest)?;
+    }
+    let image = open_image(arguments, path)?;
+    let (medium, progress) = ((&image.device, image.medium), &interrupts.progress);
+    let mut rescue =
+        Rescue::search(medium, &arguments.selection(), progress, &mut |label, work| {
+            show_progress(label, progress, work);
+        })?;
+    if !dry_run {
+        let request = Request::out_of(path, false, false);
+        interrupts.while_writing("Copying", |progress| rescue.save(dest, &request, progress))?;
+    }
+    let totals = Totals::of(rescue.files());
+    if out.json {
+        print_json(&rescue, out)?;
+    } else {
+        for remark in &rescue.notes {
+            note(remark);
+        }
+        print_plain(&rescue, dry_run, out)?;
+        if totals.files == 0 {
+            writeln!(
+                out,
+                "No file was found. A card that was erased, encrypted or trimmed has none left"
+            )?;
+        } else if dry_run {
+            writeln!(out, "Found {totals}. Nothing was copied")?;
+        } else {
+            writeln!(out, "Rescued {totals}. {} lists them", text::host_path(&dest.join(REPORT)))?;
+        }
+    }
+    let is_whole = totals.conditions.of(Condition::Incomplete) == 0;
+    Ok(if is_whole { exit::CLEAN } else { exit::ERRORS_LEFT })
+}
+
+/// Lists every file on a dry run, and otherwise the first of those in doubt.
+fn print_plain(rescue: &Rescue, dry_run: bool, out: &mut Output) -> io::Result<()> {
+    let mut files = rescue.files().filter(|file| dry_run || file.condition.is_doubtful());
+    for file in files.by_ref().take(if dry_run { usize::MAX } else { DOUBTFUL_SHOWN }) {
+        write!(out, "{:<10} {:>10}  ", file.condition.name(), file.size)?;
+        out.escaped(&file.path)?;
+        match file.reason {
+            Some(reason) if file.condition.is_doubtful() => writeln!(out, ": {reason}")?,
+            _ => writeln!(out)?,
+        }
+    }
+    if let more @ 1.. = files.count() {
+        writeln!(out, "and {more} more in doubt")?;
+    }
+    for line in rescue.summary() {
+        writeln!(out, "{line}")?;
+    }
+    if let lost @ 1.. = rescue.lost().count() {
+        writeln!(out, "Only the names are left of {}", text::count(lost, "more file"))?;
+    }
+    Ok(())
+}
+
+#[derive(Serialize)]
+struct FileReport<'a> {
+    path: Cow<'a, str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path_hex: Option<String>,
+    size: u64,
+    condition: Condition,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reason: Option<&'a str>,
+    source: Origin,
+    offset: Option<u64>,
+    deleted: bool,
+}
+
+impl<'a> FileReport<'a> {
+    fn new(file: &'a Rescued) -> Self {
+        let as_text = str::from_utf8(&file.path);
+        Self {
+            path: as_text.map_or_else(|_| text::escape(&file.path).into(), Cow::from),
+            path_hex: as_text.is_err().then(|| text::hex(&file.path)),
+            size: file.size,
+            condition: file.condition,
+            reason: file.reason,
+            source: file.source.origin,
+            offset: file.offset,
+            deleted: file.is_deleted,
+        }
+    }
+}
+
+/// The files are streamed, so that no list of them is held in memory.
+fn print_json(rescue: &Rescue, out: &mut Output) -> io::Result<()> {
+    let sources = rescue.sources.iter().map(|source| {
+        json!({"folder": source.folder, "source": source.origin, "description": source.description()})
+    });
+    let (sources, lost) = (json!(Vec::from_iter(sources)), json!(Vec::from_iter(rescue.lost())));
+    writeln!(
+        out,
+        "{{\"schema\": 1,\n\"sources\": {sources},\n\"notes\": {},",
+        json!(rescue.notes)
+    )?;
+    write!(out, "\"lost\": {lost},\n\"files\": ")?;
+    for file in rescue.files() {
+        out.item(&FileReport::new(&file))?;
+    }
+    out.end_items()?;
+    writeln!(out, "}}")
+}

@@ -1,0 +1,176 @@
+//! `whois`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde_json::json;
+
+use super::arguments::Arguments;
+use super::open::{open_image, volume_at};
+use super::output::{Done, Output};
+use super::stat::{
+    field_document, findings_where, structure_document, write_fields, write_findings,
+};
+use crate::device::Span;
+use crate::error::{Error, Result};
+use crate::format::disk::{self, Location, Selection};
+use crate::job::address::{self, Address};
+use crate::job::image::Image;
+use crate::model::{Extent, Structure};
+use crate::text;
+use crate::ui::cli::exit;
+use crate::ui::report::FindingReport;
+
+/// What is known of one byte.
+struct Answer {
+    /// Counted from the image's start.
+    offset: u64,
+    /// What the structure's spans count from.
+    start: u64,
+    structure: Structure,
+    partition: Option<u32>,
+    /// The cluster or block, as a number and by name.
+    unit: Option<(u32, String)>,
+    /// The file that the structure belongs to, then any other that claims the unit.
+    paths: Vec<String>,
+    /// Which byte of the first file's content it is.
+    position: Option<u64>,
+    findings: Vec<FindingReport>,
+}
+
+pub fn run(arguments: &Arguments, path: &Path, typed: &str, out: &mut Output) -> Done {
+    let image = open_image(arguments, path)?;
+    let disk_layout = image.find_volumes(&arguments.selection())?;
+    let holder =
+        |offset| disk_layout.locations.iter().find(|location| location.span.contains(offset));
+    let answer = match address::image_offset(typed).map(|offset| (offset, holder(offset))) {
+        Some((offset, None)) if disk_layout.scheme.is_some() => {
+            outside_volumes(arguments, &image, offset)?
+        }
+        Some((_, Some(location))) => in_volume(arguments, &image, location, typed)?,
+        _ => in_volume(arguments, &image, disk_layout.only()?, typed)?,
+    };
+    if out.json {
+        answer.write_json(out)?;
+    } else {
+        answer.write(out)?;
+    }
+    Ok(exit::CLEAN)
+}
+
+fn in_volume(
+    arguments: &Arguments,
+    image: &Image,
+    location: &Location,
+    typed: &str,
+) -> Result<Answer> {
+    let opened = volume_at(arguments, image, location)?;
+    let (analysis, volume) = (&opened.analysis, &opened.analysis.volume);
+    let at = match address::parse(analysis, opened.start, typed)? {
+        Address::Offset(offset) => offset,
+        Address::Node(node) => address::span_of(analysis, node)?.start,
+    };
+    let (structure, unit) = (analysis.describe(at), volume.units.at(at));
+    let claimants = unit.filter(|&unit| volume.cross_linked.iter().any(|run| run.contains(unit)));
+    let claimants = claimants.into_iter().flat_map(|unit| volume.owners_of(unit));
+    let owners =
+        structure.node.into_iter().chain(claimants.filter(|&id| Some(id) != structure.node));
+    let touches = |span: Option<Span>| span.is_some_and(|span| span.contains(at));
+    Ok(Answer {
+        offset: opened.start + at,
+        start: opened.start,
+        partition: location.partition,
+        unit: unit.map(|unit| (unit, volume.units.name(&[Extent::unit(unit)]))),
+        paths: owners.map(|id| volume.shown(id)).collect(),
+        position: structure.node.and_then(|node| {
+            volume.position_in(node, at).filter(|&position| position < volume.readable_len(node))
+        }),
+        findings: findings_where(&opened, |found| found.places().any(|(_, span)| touches(span))),
+        structure,
+    })
+}
+
+/// A byte of the partition table, of a partition that is not being read, or of neither.
+fn outside_volumes(arguments: &Arguments, image: &Image, offset: u64) -> Result<Answer> {
+    let len = image.device.len();
+    if offset >= len {
+        let has = text::count(len, "byte");
+        return Err(Error::not_found(format!(
+            "offset {offset} is past the end of the image, which has {has}"
+        )));
+    }
+    let whole = image.find_volumes(&Selection { partition: None, ..arguments.selection() });
+    let disk_layout = whole.or_else(|_| image.find_volumes(&arguments.selection()))?;
+    let locations = || {
+        disk_layout.locations.iter().chain(disk_layout.skipped.iter().map(|(location, _)| location))
+    };
+    let location = locations().find(|location| location.span.contains(offset));
+    let structure = disk::describe(&image.device, offset).unwrap_or_else(|| match location {
+        Some(location) => Structure::plain(location.to_string(), location.span),
+        None => {
+            let taken = locations()
+                .map(|location| location.span)
+                .chain(disk_layout.structures.iter().copied());
+            let parts = Span::new(0, len).split_by(&Span::merged(taken.collect()));
+            let gap = parts.iter().map(|(part, _)| *part).find(|part| part.contains(offset));
+            Structure::plain("space outside the partitions", gap.unwrap_or(Span::new(offset, 1)))
+        }
+    });
+    let here = disk_layout
+        .findings
+        .iter()
+        .filter(|found| found.span.is_some_and(|span| span.contains(offset)));
+    let findings =
+        here.map(|found| FindingReport::new(found, None, 0, &Default::default())).collect();
+    let (partition, (unit, paths, position)) =
+        (location.and_then(|location| location.partition), Default::default());
+    Ok(Answer { offset, start: 0, structure, partition, unit, paths, position, findings })
+}
+
+impl Answer {
+    fn write_json(&self, out: &mut Output) -> io::Result<()> {
+        let field = self.structure.field_at(self.offset - self.start);
+        out.document(&json!({
+            "offset": self.offset,
+            "partition": self.partition,
+            "unit": self.unit.as_ref().map(|(number, _)| number),
+            "path": self.paths.first(),
+            "position": self.position,
+            "other_paths": self.paths.get(1..).unwrap_or_default(),
+            "field": field.map(|field| field_document(field, self.start)),
+            "structure": structure_document(&self.structure, self.start),
+            "findings": self.findings,
+        }))
+    }
+
+    fn write(&self, out: &mut Output) -> io::Result<()> {
+        let Self { offset, start, structure, .. } = self;
+        writeln!(out, "offset {offset:#x} ({offset})")?;
+        if let Some(number) = self.partition {
+            out.fact("partition", number)?;
+        }
+        let (len, at) = (text::count(structure.span.len, "byte"), start + structure.span.start);
+        out.fact("structure", format!("{}, {len} at {at:#x}", structure.name))?;
+        if let Some((_, name)) = &self.unit {
+            out.fact("lies in", name)?;
+        }
+        if let Some(field) = structure.field_at(offset - start) {
+            out.fact("field", format!("{} = {}", field.name, field.value))?;
+            out.fact("", field.help)?;
+        }
+        for (index, path) in self.paths.iter().enumerate() {
+            match (index, self.position) {
+                (0, Some(position)) => {
+                    out.fact("belongs to", format!("{path}, as byte {position}"))
+                }
+                (0, None) => out.fact("belongs to", path),
+                _ => out.fact("also claimed by", path),
+            }?;
+        }
+        if structure.fields.len() > 1 {
+            writeln!(out, "\n{}", structure.name)?;
+            write_fields(structure, *start, out)?;
+        }
+        write_findings(&self.findings, out)
+    }
+}

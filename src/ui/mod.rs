@@ -1,0 +1,7 @@
+//! The front ends. None of them knows a format.
+
+pub mod cli;
+#[cfg(feature = "mount")]
+pub mod mount;
+pub mod report;
+pub mod tui;

@@ -1,0 +1,415 @@
+//! The kernel's requests, passed on to a [`WritableVolume`].
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
+
+use foldhash::HashMap;
+use fuser::{
+    BsdFileFlags, Errno, FileAttr, FileHandle, Filesystem, FopenFlags, Generation, INodeNo,
+    InitFlags, KernelConfig, LockOwner, OpenAccMode, OpenFlags, Owner, RenameFlags, ReplyAttr,
+    ReplyCreate, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs,
+    ReplyWrite, Request, TimeOrNow, WriteFlags,
+};
+use rustix::fs::FileType;
+
+use super::directories::Listed;
+use super::volume::{Outcome, WritableVolume};
+use crate::device::Span;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Kind, NodeId, Time};
+use crate::ui::mount::attributes::{inode, node};
+use crate::ui::mount::session::{Access, MountPoint};
+use crate::write::journal::FileHost;
+
+/// How long the kernel may keep an answer. Every change passes through it, so it knows of them.
+const VALID_FOR: Duration = Duration::from_secs(24 * 60 * 60);
+
+type Volume = WritableVolume<FileHost>;
+
+/// Serves the volume until it is unmounted, or a signal asks for that, and then writes what is
+/// left. `on_failure` hears of a batch that could not be written while the mount goes on.
+pub fn serve_writable(
+    volume: Volume,
+    point: &MountPoint,
+    on_mounted: impl FnOnce(),
+    on_failure: impl FnOnce(&Error),
+) -> Result<()> {
+    let (format, volume) = (volume.format(), Arc::new(Mutex::new(volume)));
+    let filesystem = Writable {
+        volume: volume.clone(),
+        owner: point.owner,
+        listings: Mutex::default(),
+        has_coherent_direct_io: false,
+    };
+    let mut on_failure = Some(on_failure);
+    let served = point.serve(filesystem, format, Access::Writable, on_mounted, || {
+        let Ok(mut volume) = volume.lock() else { return };
+        volume.sync_if_due();
+        if let Some(error) = volume.failure()
+            && let Some(report) = on_failure.take()
+        {
+            report(error);
+        }
+    });
+    // A call that panicked may have been half made, so nothing after the last batch is written.
+    let poisoned = "internal error; please report it. Changes since the last sync are lost";
+    volume.lock().map_err(|_| Error::new(ErrorKind::Io, poisoned))?.close()?;
+    served
+}
+
+struct Writable {
+    volume: Arc<Mutex<Volume>>,
+    /// User and group.
+    owner: (u32, u32),
+    listings: Mutex<Listings>,
+    /// Whether a write that bypasses the kernel's page cache drops what a reader has there.
+    has_coherent_direct_io: bool,
+}
+
+/// What each open directory held when its reading began. Offsets into that stay valid while
+/// entries come and go, as they do under `rm -r`.
+#[derive(Default)]
+struct Listings {
+    by_handle: HashMap<u64, Vec<Listed>>,
+    last_handle: u64,
+}
+
+/// An answer about a file, and how long the kernel may keep it.
+type Answer = (Duration, FileAttr);
+
+fn valid_for(is_lasting: bool) -> Duration {
+    if is_lasting { VALID_FOR } else { Duration::ZERO }
+}
+
+fn time(given: TimeOrNow) -> Option<Time> {
+    match given {
+        TimeOrNow::Now => Some(Time::now()),
+        TimeOrNow::SpecificTime(time) => jiff::Timestamp::try_from(time).ok().map(Time::Instant),
+    }
+}
+
+fn reply_empty(outcome: Outcome<()>, reply: ReplyEmpty) {
+    match outcome {
+        Ok(()) => reply.ok(),
+        Err(errno) => reply.error(errno),
+    }
+}
+
+fn reply_entry(outcome: Outcome<Answer>, reply: ReplyEntry) {
+    match outcome {
+        Ok((valid_for, attributes)) => reply.entry(&valid_for, &attributes, Generation(0)),
+        Err(errno) => reply.error(errno),
+    }
+}
+
+impl Writable {
+    fn with<T>(&self, call: impl FnOnce(&mut Volume) -> Outcome<T>) -> Outcome<T> {
+        call(&mut *self.volume.lock().map_err(|_| Errno::EIO)?)
+    }
+
+    fn attributes(&self, volume: &Volume, file: NodeId) -> Outcome<FileAttr> {
+        Ok(FileAttr { uid: self.owner.0, gid: self.owner.1, ..volume.attributes(file)? })
+    }
+
+    /// The answer for the name that `call` finds or makes.
+    fn entry(&self, call: impl FnOnce(&mut Volume) -> Outcome<NodeId>) -> Outcome<Answer> {
+        self.with(|volume| {
+            let file = call(volume)?;
+            Ok((valid_for(volume.has_lasting_name(file)), self.attributes(volume, file)?))
+        })
+    }
+
+    /// Replies with the attributes that `file` has after `call`.
+    fn reply_attributes(
+        &self,
+        file: NodeId,
+        reply: ReplyAttr,
+        call: impl FnOnce(&mut Volume) -> Outcome<()>,
+    ) {
+        let outcome = self.with(|volume| {
+            call(volume)?;
+            Ok((valid_for(volume.has_lasting_attributes(file)), self.attributes(volume, file)?))
+        });
+        match outcome {
+            Ok((valid_for, attributes)) => reply.attr(&valid_for, &attributes),
+            Err(errno) => reply.error(errno),
+        }
+    }
+}
+
+impl Filesystem for Writable {
+    fn init(&mut self, _: &Request, kernel: &mut KernelConfig) -> std::io::Result<()> {
+        // Linux 6.6 brought both this and the dropping of cached pages.
+        self.has_coherent_direct_io =
+            kernel.capabilities().contains(InitFlags::FUSE_DIRECT_IO_ALLOW_MMAP);
+        Ok(())
+    }
+
+    fn lookup(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        reply_entry(self.entry(|volume| volume.lookup(node(dir), name.as_bytes())), reply);
+    }
+
+    fn getattr(&self, _: &Request, file: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        self.reply_attributes(node(file), reply, |_| Ok(()));
+    }
+
+    /// Modes and owners are accepted and dropped, or `cp -a` and git would fail.
+    fn setattr(
+        &self,
+        _: &Request,
+        file: INodeNo,
+        _mode: Option<u32>,
+        _uid: Option<u32>,
+        _gid: Option<u32>,
+        size: Option<u64>,
+        accessed: Option<TimeOrNow>,
+        modified: Option<TimeOrNow>,
+        _: Option<SystemTime>,
+        _: Option<FileHandle>,
+        _: Option<SystemTime>,
+        _: Option<SystemTime>,
+        _: Option<SystemTime>,
+        _: Option<BsdFileFlags>,
+        _: bool,
+        reply: ReplyAttr,
+    ) {
+        let file = node(file);
+        self.reply_attributes(file, reply, |volume| {
+            if let Some(size) = size {
+                volume.truncate(file, size)?;
+            }
+            if accessed.is_some() || modified.is_some() {
+                volume.set_times(file, accessed.and_then(time), modified.and_then(time))?;
+            }
+            Ok(())
+        });
+    }
+
+    fn mknod(
+        &self,
+        _: &Request,
+        dir: INodeNo,
+        name: &OsStr,
+        mode: u32,
+        _: u32,
+        _: u32,
+        _: Owner,
+        reply: ReplyEntry,
+    ) {
+        if FileType::from_raw_mode(mode as _) != FileType::RegularFile {
+            return reply.error(Errno::EPERM);
+        }
+        reply_entry(
+            self.entry(|volume| volume.create(node(dir), name.as_bytes(), Kind::File)),
+            reply,
+        );
+    }
+
+    fn mkdir(
+        &self,
+        _: &Request,
+        dir: INodeNo,
+        name: &OsStr,
+        _: u32,
+        _: u32,
+        _: Owner,
+        reply: ReplyEntry,
+    ) {
+        reply_entry(
+            self.entry(|volume| volume.create(node(dir), name.as_bytes(), Kind::Dir)),
+            reply,
+        );
+    }
+
+    fn create(
+        &self,
+        _: &Request,
+        dir: INodeNo,
+        name: &OsStr,
+        _: u32,
+        _: u32,
+        flags: i32,
+        _: bool,
+        _: Owner,
+        reply: ReplyCreate,
+    ) {
+        // The page cache copies each write, and splits one that starts inside a page in two.
+        let is_write_only = OpenFlags(flags).acc_mode() == OpenAccMode::O_WRONLY;
+        let mut caching = FopenFlags::empty();
+        caching.set(FopenFlags::FOPEN_DIRECT_IO, is_write_only && self.has_coherent_direct_io);
+        let outcome = self.entry(|volume| {
+            let file = volume.create(node(dir), name.as_bytes(), Kind::File)?;
+            volume.open(file).map(|()| file)
+        });
+        match outcome {
+            Ok((valid_for, attributes)) => {
+                reply.created(&valid_for, &attributes, Generation(0), FileHandle(0), caching);
+            }
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn unlink(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        reply_empty(
+            self.with(|volume| volume.remove(node(dir), name.as_bytes(), Kind::File)),
+            reply,
+        );
+    }
+
+    fn rmdir(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        reply_empty(
+            self.with(|volume| volume.remove(node(dir), name.as_bytes(), Kind::Dir)),
+            reply,
+        );
+    }
+
+    fn rename(
+        &self,
+        _: &Request,
+        old_dir: INodeNo,
+        old_name: &OsStr,
+        dir: INodeNo,
+        name: &OsStr,
+        flags: RenameFlags,
+        _: Option<Owner>,
+        reply: ReplyEmpty,
+    ) {
+        // The kernel has already refused an existing name under RENAME_NOREPLACE.
+        #[cfg(target_os = "linux")]
+        let flags = flags - RenameFlags::RENAME_NOREPLACE;
+        if !flags.is_empty() {
+            return reply.error(Errno::EINVAL);
+        }
+        let (from, to) = ((node(old_dir), old_name.as_bytes()), (node(dir), name.as_bytes()));
+        reply_empty(self.with(|volume| volume.rename(from, to)), reply);
+    }
+
+    fn open(&self, _: &Request, file: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        match self.with(|volume| volume.open(node(file))) {
+            Ok(()) => reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        file: INodeNo,
+        _: FileHandle,
+        at: u64,
+        len: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        match self.with(|volume| volume.read(node(file), Span::new(at, len.into()))) {
+            Ok(bytes) => reply.data(&bytes),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn write(
+        &self,
+        _: &Request,
+        file: INodeNo,
+        _: FileHandle,
+        at: u64,
+        bytes: &[u8],
+        _: WriteFlags,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyWrite,
+    ) {
+        match self.with(|volume| volume.write(node(file), at, bytes)) {
+            Ok(len) => reply.written(len as u32),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn release(
+        &self,
+        _: &Request,
+        file: INodeNo,
+        _: FileHandle,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        _: bool,
+        reply: ReplyEmpty,
+    ) {
+        if let Ok(mut volume) = self.volume.lock() {
+            volume.release(node(file));
+        }
+        reply.ok();
+    }
+
+    fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        reply_empty(self.with(Volume::sync), reply);
+    }
+
+    fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        reply_empty(self.with(Volume::sync), reply);
+    }
+
+    fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
+        reply_empty(self.with(Volume::sync), reply);
+    }
+
+    fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        let Ok(mut listings) = self.listings.lock() else { return reply.error(Errno::EIO) };
+        listings.last_handle += 1;
+        reply.opened(FileHandle(listings.last_handle), FopenFlags::empty());
+    }
+
+    fn readdir(
+        &self,
+        _: &Request,
+        dir: INodeNo,
+        handle: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectory,
+    ) {
+        let Ok(mut listings) = self.listings.lock() else { return reply.error(Errno::EIO) };
+        let listing = listings.by_handle.entry(handle.0).or_default();
+        if offset == 0 || listing.is_empty() {
+            match self.with(|volume| volume.list(node(dir))) {
+                Ok(fresh) => *listing = fresh,
+                Err(errno) => return reply.error(errno),
+            }
+        }
+        for (entry, next) in listing.iter().zip(1..).skip(offset as usize) {
+            let is_full =
+                reply.add(inode(entry.file), next, entry.kind, OsStr::from_bytes(&entry.name));
+            if is_full {
+                break;
+            }
+        }
+        reply.ok();
+    }
+
+    fn releasedir(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        reply: ReplyEmpty,
+    ) {
+        if let Ok(mut listings) = self.listings.lock() {
+            listings.by_handle.remove(&handle.0);
+        }
+        reply.ok();
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        match self.with(|volume| Ok(volume.usage())) {
+            Ok(usage) => {
+                let (size, free) = (usage.block_size, usage.free_blocks);
+                // No count of inodes, as for the kernel's own FAT.
+                reply.statfs(usage.blocks, free, free, 0, 0, size, usage.max_name, size);
+            }
+            Err(errno) => reply.error(errno),
+        }
+    }
+}

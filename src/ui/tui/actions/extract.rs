@@ -1,0 +1,72 @@
+//! Copying the selection to the host.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::error::Hint;
+use crate::job::export::{self, Outcome, Request};
+use crate::model::NodeId;
+use crate::text;
+use crate::ui::tui::app::{App, reply};
+use crate::ui::tui::document::Document;
+use crate::ui::tui::theme;
+use crate::ui::tui::widgets::fit_end;
+use crate::ui::tui::worker::Effect;
+
+impl App {
+    pub fn ask_destination(&mut self) {
+        let Some(browser) = self.shown() else { return };
+        let (document, node) = (browser.document.clone(), browser.place().node);
+        let Some(node) = node else { return self.say("Select a file or directory to extract") };
+        let usual = if node == NodeId::ROOT { self.name_with("-files") } else { ".".into() };
+        let label = format!("Extract {} into:", fit_end(&document.volume().shown(node), 32));
+        self.ask_path(&label, usual, move |app, destination| {
+            let request = Request::out_of(&document.opened.image.path, false, false);
+            app.extract(document, node, destination, request)
+        });
+    }
+
+    fn extract(
+        &mut self,
+        document: Arc<Document>,
+        node: NodeId,
+        destination: PathBuf,
+        request: Request,
+    ) {
+        self.start("Extracting", Effect::Writes, move |job| {
+            let outcome =
+                export::extract(&document.analysis, node, &destination, &request, &job.progress);
+            reply(move |app| {
+                let error = match outcome {
+                    Ok(outcome) => return app.report_extraction(&outcome, &destination),
+                    Err(error) => error,
+                };
+                if !error.hints().any(|hint| hint == Hint::Overwrite) {
+                    return app.fail(&error);
+                }
+                let about = format!("{}, or replace what is there.", error.message());
+                app.ask("Replace the files that exist?", vec![(theme::PLAIN, about)], move |app| {
+                    app.extract(
+                        document,
+                        node,
+                        destination,
+                        Request { overwrite: true, ..request },
+                    );
+                });
+            })
+        });
+    }
+
+    fn report_extraction(&mut self, outcome: &Outcome, destination: &Path) {
+        let (files, size) = (text::count(outcome.files, "file"), text::size(outcome.bytes));
+        let summary = format!("Extracted {files} ({size}) into {}", text::host_path(destination));
+        let remarks = [outcome.warnings(), outcome.mappings()].concat();
+        if remarks.is_empty() {
+            return self.succeed(&summary);
+        }
+        let mut paragraphs =
+            vec![(theme::STRONG, summary), (theme::PLAIN, format!("{}.", outcome.tally))];
+        paragraphs.extend(remarks.into_iter().map(|remark| (theme::PLAIN, format!("• {remark}"))));
+        self.tell("Extracted", paragraphs);
+    }
+}

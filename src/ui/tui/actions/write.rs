@@ -1,0 +1,313 @@
+//! Asking before a write, and making it. Until then the image is open for reading only.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::error::{Error, Result};
+use crate::format::Analysis;
+use crate::job::image::{self, Image, LockedImage, OpenVolume};
+use crate::job::repair::{self, Destination};
+use crate::model::UsageIndex;
+use crate::model::Volume;
+use crate::progress::Progress;
+use crate::text;
+use crate::ui::tui::app::{App, Context, Plan, reply};
+use crate::ui::tui::browser::Browser;
+use crate::ui::tui::document::Document;
+use crate::write::journal::JobKind;
+use crate::write::plan::Change;
+
+use crate::ui::tui::popup::Paragraphs;
+use crate::ui::tui::proposal::{DefragProposal, Moves, RepairProposal};
+use crate::ui::tui::tab::Tab;
+use crate::ui::tui::theme::{BAD, CAUTION, GOOD, PLAIN, STRONG};
+use crate::ui::tui::widgets::capitalised;
+use crate::ui::tui::worker::Effect;
+
+/// The live map is made no more often than this, so that it does not slow the work.
+const MAP_INTERVAL: Duration = Duration::from_millis(150);
+
+fn why_only_a_copy(image: &Image) -> Option<Error> {
+    let has_bad_sectors = !image.device.unreadable().is_empty();
+    let bad_sectors =
+        has_bad_sectors.then(|| Error::refused("some sectors of the image cannot be read"));
+    image.why_not_writable().or(bad_sectors)
+}
+
+/// What the repair gives up and what it guesses, as the proof measured it.
+fn costs(proposal: &RepairProposal) -> Paragraphs {
+    let mut paragraphs = Paragraphs::new();
+    let lossy: Vec<_> = proposal.repair.steps.iter().filter(|step| step.is_lossy()).collect();
+    let (volume, conditions) = (proposal.after.volume(), &proposal.after.conditions);
+    let doubtful = conditions.doubtful(volume);
+    match lossy.len() {
+        0 if doubtful.is_empty() => paragraphs.push((GOOD, "No data is lost.".into())),
+        0 => {}
+        1 => paragraphs.push((BAD.bold(), "This fix loses data:".into())),
+        count => paragraphs.push((BAD.bold(), format!("These {count} fixes lose data:"))),
+    }
+    for step in lossy {
+        let (finding, seen) = (step.finding(), &step.seen_in.volume);
+        let what = finding.node.map_or(finding.code.name().into(), |node| seen.shown(node));
+        let summary = finding.fix.as_ref().map_or("", |fix| &fix.summary);
+        paragraphs.push((PLAIN, format!("• {what}: {summary}")));
+    }
+    let style = if doubtful.is_empty() { PLAIN } else { CAUTION.bold() };
+    paragraphs.push((style, format!("{}.", conditions.tally)));
+    for (condition, paths) in doubtful {
+        paragraphs.push((PLAIN, format!("• {}: {paths}", condition.name())));
+    }
+    paragraphs
+}
+
+impl App {
+    pub fn ask_write(&mut self) {
+        if self.is_free() {
+            self.when_planned(|app| match &app.plan {
+                Some(Plan::Repair(plan)) => match plan.proposal() {
+                    Some(proposal) => app.ask_repair(plan.checked.clone(), proposal.clone()),
+                    None => app.say("The plan changes nothing"),
+                },
+                Some(Plan::Defrag(plan)) => app.ask_defrag(plan.proposal.clone()),
+                None => {}
+            });
+        }
+    }
+
+    /// Asks to write in place, or, where that cannot be done, to a copy named with `suffix`.
+    fn ask_where(
+        &mut self,
+        (image, what, suffix): (&Image, &str, &'static str),
+        (mut paragraphs, in_place): (Paragraphs, String),
+        write: impl FnOnce(&mut App, Option<PathBuf>) + 'static,
+    ) {
+        paragraphs.push((PLAIN, String::new()));
+        let Some(reason) = why_only_a_copy(image) else {
+            paragraphs.push((PLAIN, in_place));
+            return self.ask(&format!("Write the {what} to {}?", self.name), paragraphs, |app| {
+                write(app, None)
+            });
+        };
+        let reason = reason.message();
+        paragraphs.push((PLAIN, format!("{}.", capitalised(reason))));
+        paragraphs
+            .push((STRONG, "A copy can be written instead, and the image stays as it is.".into()));
+        self.ask(&format!("Write the {what} to a copy?"), paragraphs, move |app| {
+            app.ask_path("Write the copy to:", app.name_with(suffix), |app, path| {
+                write(app, Some(path))
+            });
+        });
+    }
+
+    fn ask_repair(&mut self, checked: OpenVolume, proposal: Arc<RepairProposal>) {
+        let mut paragraphs = vec![(STRONG, format!("{}.", proposal.summary()))];
+        paragraphs.extend(costs(&proposal));
+        let journal = text::host_path(&checked.image.journal);
+        let in_place = format!("The old bytes are first saved in {journal}, so u can undo this.");
+        let image = checked.image.clone();
+        self.ask_where((&image, "repair", "-repaired.img"), (paragraphs, in_place), |app, copy| {
+            if proposal.repair.salvage.is_empty() {
+                return app.repair(checked, proposal, copy, None);
+            }
+            let usual = app.name_with("-salvage");
+            app.ask_path("Save what has no room into:", usual, |app, directory| {
+                app.repair(checked, proposal, copy, Some(directory));
+            });
+        });
+    }
+
+    fn repair(
+        &mut self,
+        checked: OpenVolume,
+        proposal: Arc<RepairProposal>,
+        copy: Option<PathBuf>,
+        salvage: Option<PathBuf>,
+    ) {
+        let mut done = format!("Repaired: {} written; u undoes it", proposal.fixes());
+        let tally = proposal.after.conditions.tally;
+        if tally.worst().is_doubtful() {
+            done += &format!(
+                ". {tally}. Press a to step through them now: the repaired volume itself bears no sign of which they are"
+            );
+        }
+        if let Some(directory) = &salvage {
+            done += &format!(". What had no room is in {}", text::host_path(directory));
+        }
+        let (image, planned) = (checked.image.clone(), proposal.repair.after.clone());
+        let write = move |destination: Destination, progress: &Progress| {
+            let repairs = [(&checked, &proposal.repair)];
+            repair::write(&repairs, destination, salvage.as_deref(), progress)
+        };
+        match copy {
+            Some(path) => self.write_copy(path, move |path, progress| {
+                Ok(write(Destination::Copy(&image, path), progress)?.unreadable)
+            }),
+            None => self.write_in_place("Writing the repair", Some(planned), move |image, job| {
+                write(Destination::InPlace(&mut LockedImage::unchanged(image)?), &job.progress)?;
+                Ok(done)
+            }),
+        }
+    }
+
+    fn ask_defrag(&mut self, proposal: Arc<DefragProposal>) {
+        let paragraphs =
+            vec![(STRONG, format!("{} will be moved.", text::size(proposal.bytes_to_move)))];
+        let in_place = "This cannot be undone, and deleted files may no longer be recoverable afterwards. Esc \
+                        stops it at a consistent point, and the journal makes a power cut safe.";
+        let what = if matches!(proposal.moves, Moves::All(_)) { "defragmentation" } else { "move" };
+        let image = proposal.checked.image.clone();
+        self.ask_where(
+            (&image, what, "-defragmented.img"),
+            (paragraphs, in_place.into()),
+            |app, copy| match copy {
+                Some(path) => app.write_copy(path, move |path, progress| {
+                    let checked = &proposal.checked;
+                    crate::write::journal::refuse_existing(path)?;
+                    checked.confirm(&checked.image)?;
+                    let change = match &proposal.moves {
+                        Moves::All(plan) => Change::reversible(plan.image.clone(), Vec::new()),
+                        Moves::One { change, .. } => change.clone(),
+                    };
+                    checked.image.write_copy(&[(checked.start, change)], path, progress)
+                }),
+                None => app.write_in_place("Defragmenting", None, move |_, job| {
+                    defragment(&proposal, job)
+                }),
+            },
+        );
+    }
+
+    pub fn ask_undo(&mut self) {
+        let Some(document) = self.document() else { return };
+        if !self.is_free() {
+            return;
+        }
+        let journal = text::host_path(&document.opened.image.journal);
+        if !document.opened.image.journal.exists() {
+            return self.say("Nothing to undo: the image has no journal");
+        }
+        let about = format!(
+            "The image gets back from {journal}, byte for byte, what it had before, with any damage."
+        );
+        self.ask("Undo the last repair?", vec![(PLAIN, about)], |app| {
+            app.write_in_place("Undoing", None, |image, _| {
+                let undone = image::undo(&image.path, image.named_journal.as_deref())?;
+                Ok(format!("Undone: the image is as it was before the {}", undone.name))
+            });
+        });
+    }
+
+    /// No plan can be written over a job that was cut off. True if that was asked about instead.
+    pub(super) fn offers_to_finish(&mut self, document: &Document) -> bool {
+        let Some(finding) = &document.opened.image.unfinished else { return false };
+        if document.opened.image.why_not_writable().is_some() {
+            return false;
+        }
+        let about = format!(
+            "{}. It must be finished before anything else is written.",
+            capitalised(&finding.message)
+        );
+
+        self.ask("Finish the job that was cut off?", vec![(PLAIN, about)], |app| {
+            app.write_in_place("Finishing", None, |image, _| {
+                let locked = LockedImage::open(&image.path, image.named_journal.as_deref())?;
+                Ok(format!("Finished the {}", locked.finished.unwrap_or("job")))
+            });
+        });
+        true
+    }
+
+    /// Runs `write`, and then shows the image as it is, however that went. `planned` is the
+    /// volume as a repair expects to leave it.
+    fn write_in_place(
+        &mut self,
+        label: &'static str,
+        planned: Option<Arc<Analysis>>,
+        write: impl FnOnce(&Image, &Context) -> Result<String> + Send + 'static,
+    ) {
+        let Some(document) = self.document() else { return };
+        self.preview = None;
+        self.start(label, Effect::Writes, move |job| {
+            let outcome = write(&document.opened.image, job);
+            let mut reloaded = document.reload();
+            if outcome.is_ok()
+                && let (Ok(reloaded), Some(planned)) = (&mut reloaded, planned)
+            {
+                reloaded.inherit_conditions(&planned.volume);
+            }
+            reply(|app| {
+                let shown = reloaded.map(|document| app.replace(document));
+                (app.plan, app.preview) = (None, None);
+                match outcome.and_then(|done| shown.map(|()| done)) {
+                    Ok(done) => app.succeed(&done),
+
+                    Err(error) => app.fail(&error),
+                }
+            })
+        });
+    }
+
+    fn replace(&mut self, document: Document) {
+        let mut browser = Browser::new(Arc::new(document));
+        if let Some(earlier) = &self.browser {
+            browser.resume(earlier);
+            let was_moved = matches!(&self.plan, Some(Plan::Defrag(plan)) if matches!(plan.proposal.moves, Moves::All(_)));
+            browser.show(if was_moved { Tab::Map } else { earlier.tab });
+        }
+        self.browser = Some(browser);
+    }
+
+    /// `write` returns how many bytes could not be read.
+    fn write_copy(
+        &mut self,
+        path: PathBuf,
+        write: impl FnOnce(&Path, &Progress) -> Result<u64> + Send + 'static,
+    ) {
+        self.start("Writing the copy", Effect::Writes, move |job| {
+            let written = write(&path, &job.progress);
+            reply(move |app| {
+                let name = text::host_path(&path);
+                match written {
+                    Ok(0) => app.succeed(&format!("Wrote {name}; the image is unchanged")),
+                    Ok(lost) => app.say(format!(
+                        "Wrote {name}; {} could not be read, and are zeros",
+                        text::size(lost)
+                    )),
+                    Err(error) => return app.fail(&error),
+                }
+                (app.plan, app.preview) = (None, None);
+            })
+        });
+    }
+}
+
+fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
+    let checked = &proposal.checked;
+    let mut drawn: Option<Instant> = None;
+    let mut on_batch = |volume: &Volume| {
+        if drawn.is_none_or(|drawn| drawn.elapsed() >= MAP_INTERVAL) {
+            let usage_index = UsageIndex::while_moving(volume);
+            job.update(|app| {
+                if let Some(Plan::Defrag(plan)) = &mut app.plan {
+                    plan.live = Some(usage_index);
+                }
+            });
+            drawn = Some(Instant::now());
+        }
+    };
+    let mut locked = LockedImage::unchanged(&checked.image)?;
+    checked.confirm(&locked.image)?;
+    let moved = text::size(proposal.bytes_to_move);
+    match &proposal.moves {
+        Moves::All(plan) => {
+            let volume = (checked.analysis.as_ref(), &checked.base, checked.start);
+            locked.defragment(plan, volume, &job.progress, &mut on_batch)?;
+            Ok(format!("Defragmented: {moved} moved"))
+        }
+        Moves::One { path, change } => {
+            locked.write(JobKind::Edit, &[(checked.start, change.clone())], &job.progress)?;
+            Ok(format!("{path} is one run: {moved} moved"))
+        }
+    }
+}

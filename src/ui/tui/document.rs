@@ -1,0 +1,422 @@
+//! One volume, ready to be shown. It is built on the worker, so that drawing only looks things up.
+//!
+//! The model counts offsets from the volume's start. Here they count from the image's.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::conditions::Conditions;
+use crate::device::{Clip, Overlay, Shared, Span};
+use crate::error::Result;
+use crate::format::disk::{self, DiskLayout, Selection};
+use crate::format::{Analysis, Options};
+use crate::job::image::{Image, OpenVolume};
+use crate::job::rescue::Rescue;
+use crate::model::UsageIndex;
+use crate::model::{
+    Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, Volume, fold_case,
+};
+
+/// What a cursor is on. This is the selection that links the views.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Place {
+    pub node: Option<NodeId>,
+    /// In the image.
+    pub offset: Option<u64>,
+    /// In the content of `node`, when that is looked at on its own.
+    pub position: Option<u64>,
+}
+
+impl Place {
+    pub fn node(node: NodeId) -> Self {
+        Self { node: Some(node), ..Self::default() }
+    }
+
+    /// The file, or else the image, and the position in it.
+    pub fn in_hex(self) -> (Option<NodeId>, u64) {
+        (self.position.and(self.node), self.position.or(self.offset).unwrap_or(0))
+    }
+}
+
+pub struct Document {
+    /// The volume as the image has it, with its deleted entries.
+    pub opened: OpenVolume,
+    pub disk_layout: Arc<DiskLayout>,
+    pub selection: Selection,
+    /// The search that found these files, if one did, and which of its trees they are.
+    pub rescue: Option<(Arc<Rescue>, usize)>,
+    pub has_journal: bool,
+    /// What is shown: that of `opened`, or in a preview what a plan would make of it.
+    pub analysis: Arc<Analysis>,
+    /// Where the volume starts.
+    pub base: u64,
+    /// The whole image, with the volume as the analysis sees it.
+    pub bytes: Shared,
+    /// Those of the journal, the partition table and the volume, worst first.
+    pub findings: Vec<Finding>,
+    pub usage_index: UsageIndex,
+    pub stats: Stats,
+    pub conditions: Conditions,
+    sorted: HashMap<NodeId, Vec<NodeId>>,
+    findings_on: HashMap<NodeId, Vec<usize>>,
+    damage_below: HashSet<NodeId>,
+    damage: Vec<Span>,
+}
+
+/// A finding to show: its offsets moved by `base`, and its fix without the actions.
+fn for_display(finding: &Finding, base: u64) -> Finding {
+    let shift = |span: Option<Span>| span.map(|span| span.shifted(base));
+    let words = |fix: &Fix| Fix { summary: fix.summary.clone(), actions: Vec::new(), ..*fix };
+    Finding {
+        message: finding.message.clone(),
+        span: shift(finding.span),
+        fix: finding.fix.as_ref().map(words),
+        others: finding.others.iter().map(|&(node, span)| (node, shift(span))).collect(),
+        ..*finding
+    }
+}
+
+/// Ignores case, and puts each number's length before it, so that 9 sorts before 10.
+fn sort_key(name: &[u8]) -> Vec<u8> {
+    let mut key = Vec::with_capacity(name.len() + 4);
+    for part in name.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()) {
+        let zeros = part.iter().take_while(|&&byte| byte == b'0').count();
+        if part[0].is_ascii_digit() {
+            key.extend([b'0', u8::try_from(part.len() - zeros).unwrap_or(u8::MAX)]);
+        }
+        fold_case(&part[zeros..], &mut key);
+    }
+    key
+}
+
+/// Each directory's entries: live ones first, directories first, then by name.
+fn sort_children(volume: &Volume) -> HashMap<NodeId, Vec<NodeId>> {
+    let sorted = |dir| {
+        let mut children = volume.children(dir).to_vec();
+        children.sort_by_cached_key(|&id| {
+            (volume[id].flags.has(Flags::DELETED), !volume[id].is_dir(), sort_key(volume.name(id)))
+        });
+        (dir, children)
+    };
+    volume.ids().chain([NodeId::ORPHANS]).filter(|&id| volume[id].is_dir()).map(sorted).collect()
+}
+
+/// A finding with the path that its message reads on from.
+pub fn sentence(volume: &Volume, finding: &Finding) -> String {
+    match finding.node {
+        Some(node) => format!("{}: {}", volume.shown(node), finding.message),
+        None => finding.message.clone(),
+    }
+}
+
+pub fn touches(finding: &Finding, offset: u64) -> bool {
+    finding.places().any(|(_, span)| span.is_some_and(|span| span.contains(offset)))
+}
+
+fn volume_at(disk_layout: &DiskLayout, offset: u64) -> Option<usize> {
+    disk_layout.locations.iter().position(|location| location.span.contains(offset))
+}
+
+impl Document {
+    /// Checks the volume of `image` that holds `offset`, or else the first.
+    pub fn open(image: &Image, selection: Selection, offset: Option<u64>) -> Result<Self> {
+        let disk_layout = Arc::new(image.find_volumes(&selection)?);
+        let index = offset.and_then(|offset| volume_at(&disk_layout, offset)).unwrap_or(0);
+        Self::open_nth(image, disk_layout, selection, index)
+    }
+
+    fn open_nth(
+        image: &Image,
+        disk_layout: Arc<DiskLayout>,
+        selection: Selection,
+        index: usize,
+    ) -> Result<Self> {
+        let options = Options { deleted: true, ..selection.options };
+        let opened = OpenVolume::read_only(image, &disk_layout.locations[index], &options)?;
+        let analysis = opened.analysis.clone();
+        Ok(Self::new(opened, disk_layout, selection, analysis))
+    }
+
+    pub fn of_rescue(
+        image: &Image,
+        selection: Selection,
+        rescue: Arc<Rescue>,
+        index: usize,
+    ) -> Self {
+        let source = &rescue.sources[index];
+        let opened = OpenVolume::found(image, source.start, source.analysis.clone());
+        let (disk_layout, analysis) =
+            (DiskLayout::bare(opened.location.clone()), opened.analysis.clone());
+        let mut document = Self::new(opened, Arc::new(disk_layout), selection, analysis);
+        // An old volume is read through a boot sector that the medium does not have.
+        document.bytes = image.device.clone();
+        Self { rescue: Some((rescue, index)), ..document }
+    }
+
+    /// Another volume of the same image.
+    pub fn sibling(&self, index: usize) -> Result<Self> {
+        Self::open_nth(&self.opened.image, self.disk_layout.clone(), self.selection, index)
+    }
+
+    /// The same volume, as the image has it now.
+    pub fn reload(&self) -> Result<Self> {
+        Self::open(&self.opened.image.reopen()?, self.selection, Some(self.opened.start))
+    }
+
+    /// The same volume, as a plan would leave it.
+    pub fn preview(&self, after: Arc<Analysis>) -> Self {
+        let mut opened = self.opened.clone();
+        opened.image.unfinished = None;
+        Self::new(opened, self.disk_layout.clone(), self.selection, after)
+    }
+
+    /// The volume without its deleted entries, for a plan to be made from.
+    pub fn check_for_writing(&self) -> Result<OpenVolume> {
+        let options = Options { deleted: false, ..self.selection.options };
+        OpenVolume::for_writing(&self.opened.image, &self.opened.location, &options)
+    }
+
+    /// The index of the volume of the disk that holds `offset`.
+    pub fn volume_at(&self, offset: u64) -> Option<usize> {
+        volume_at(&self.disk_layout, offset)
+    }
+
+    /// Which of the disk's volumes this is.
+    pub fn volume_index(&self) -> usize {
+        self.volume_at(self.opened.start).unwrap_or(0)
+    }
+
+    fn new(
+        opened: OpenVolume,
+        disk_layout: Arc<DiskLayout>,
+        selection: Selection,
+        analysis: Arc<Analysis>,
+    ) -> Self {
+        let (base, volume) = (opened.start, &analysis.volume);
+        let outer = opened.image.unfinished.iter().chain(&disk_layout.findings);
+        let inner = analysis.findings.iter().map(|finding| for_display(finding, base));
+        let mut findings: Vec<Finding> = outer.cloned().chain(inner).collect();
+        findings.sort_by_key(Finding::severity);
+        let mut image = Overlay::new(opened.image.device.clone());
+        image.paste(base, Clip::of(&analysis.device, Span::new(0, analysis.device.len())));
+        let mut document = Self {
+            base,
+            rescue: None,
+            bytes: Arc::new(image),
+            findings,
+            usage_index: UsageIndex::new(volume),
+            stats: volume.stats(),
+            conditions: Conditions::default(),
+            sorted: sort_children(volume),
+            findings_on: HashMap::default(),
+            damage_below: HashSet::default(),
+            damage: Vec::new(),
+            has_journal: opened.image.journal.exists(),
+            opened,
+            disk_layout,
+            selection,
+            analysis,
+        };
+        document.index_findings();
+        document.index_conditions();
+        document
+    }
+
+    fn index_conditions(&mut self) {
+        self.conditions = Conditions::new(self.volume(), self.walk(NodeId::ROOT).map(|(id, _)| id));
+    }
+
+    /// A repaired volume looks sound, so its files get the conditions that `planned` gave them.
+    pub fn inherit_conditions(&mut self, planned: &Volume) {
+        let affected = planned.affected_files().into_iter();
+        let by_path: HashMap<_, _> =
+            affected.map(|(id, damage)| (planned.listed_path(id), damage)).collect();
+        if by_path.is_empty() {
+            return;
+        }
+        let volume = &mut Arc::make_mut(&mut self.analysis).volume;
+        for id in volume.ids() {
+            let is_live_file = !volume[id].is_dir() && !volume[id].flags.has(Flags::DELETED);
+            if is_live_file && let Some(damage) = by_path.get(&volume.listed_path(id)) {
+                volume.inherit_condition(id, damage);
+            }
+        }
+        self.index_conditions();
+    }
+
+    fn index_findings(&mut self) {
+        for (index, finding) in self.findings.iter().enumerate() {
+            for (node, span) in finding.places() {
+                if finding.severity() != Severity::Note {
+                    self.damage.extend(span);
+                }
+                let Some(node) = node else { continue };
+                let indices = self.findings_on.entry(node).or_default();
+                if indices.last() != Some(&index) {
+                    indices.push(index);
+                }
+                if finding.severity() == Severity::Error {
+                    for dir in self.analysis.volume.ancestry(node).skip(1) {
+                        // All that is above a marked directory is marked too.
+                        if !self.damage_below.insert(dir) {
+                            break;
+                        }
+                    }
+                }
+            }
+        }
+        self.damage = Span::merged(std::mem::take(&mut self.damage));
+    }
+
+    pub fn volume(&self) -> &Volume {
+        &self.analysis.volume
+    }
+
+    pub fn children(&self, dir: NodeId) -> &[NodeId] {
+        self.sorted.get(&dir).map_or(&[], Vec::as_slice)
+    }
+
+    /// Everything below `dir` in the order of the tree, each with its depth (1 for a child).
+    pub fn walk(&self, dir: NodeId) -> impl Iterator<Item = (NodeId, usize)> + '_ {
+        let mut stack = vec![(dir, 0)];
+        let next = move || {
+            let (id, depth) = stack.pop()?;
+            if self.volume()[id].is_dir() {
+                stack.extend(self.children(id).iter().rev().map(|&child| (child, depth + 1)));
+            }
+            Some((id, depth))
+        };
+        std::iter::from_fn(next).skip(1)
+    }
+
+    pub fn sentence(&self, finding: &Finding) -> String {
+        sentence(self.volume(), finding)
+    }
+
+    /// Indices into `findings`, worst first.
+    pub fn findings_on(&self, node: NodeId) -> &[usize] {
+        self.findings_on.get(&node).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn worst_on(&self, node: NodeId) -> Option<Severity> {
+        self.findings_on(node).first().map(|&index| self.findings[index].severity())
+    }
+
+    pub fn has_damage_below(&self, dir: NodeId) -> bool {
+        self.damage_below.contains(&dir)
+    }
+
+    pub fn findings_at(&self, offset: u64) -> impl Iterator<Item = &Finding> {
+        self.findings.iter().filter(move |finding| touches(finding, offset))
+    }
+
+    /// The damaged stretch that holds `offset`.
+    pub fn damage_at(&self, offset: u64) -> Option<Span> {
+        let index = self.damage.partition_point(|span| span.end() <= offset);
+        self.damage.get(index).copied().filter(|span| span.contains(offset))
+    }
+
+    pub fn in_volume(&self, offset: u64) -> Option<u64> {
+        self.opened.location.span.contains(offset).then(|| offset - self.base)
+    }
+
+    /// The length of a file, or else of the image.
+    pub fn len_of(&self, file: Option<NodeId>) -> u64 {
+        file.map_or(self.bytes.len(), |file| self.volume().readable_len(file))
+    }
+
+    /// Reads from a file, or else from the image.
+    pub fn read(&self, file: Option<NodeId>, at: u64, buffer: &mut [u8]) {
+        match file {
+            Some(file) => drop(self.analysis.read(file, at, buffer)),
+            None => self.bytes.read(at, buffer),
+        }
+    }
+
+    /// Whether a byte that has been read was really there.
+    pub fn is_readable(&self, offset: u64) -> bool {
+        let unreadable = self.opened.image.device.unreadable();
+        offset < self.bytes.len() && !unreadable.iter().any(|span| span.contains(offset))
+    }
+
+    pub fn describe(&self, offset: u64) -> Structure {
+        let Some(inside) = self.in_volume(offset) else { return self.describe_outside(offset) };
+        let mut structure = self.analysis.describe(inside);
+        structure.span = structure.span.shifted(self.base);
+        for field in &mut structure.fields {
+            field.span = field.span.shifted(self.base);
+        }
+        structure
+    }
+
+    fn describe_outside(&self, offset: u64) -> Structure {
+        let disk_layout = &self.disk_layout;
+        let in_table = disk_layout.structures.iter().any(|span| span.contains(offset));
+        if in_table && let Some(mut structure) = disk::describe(&self.opened.image.device, offset) {
+            // Its pointers count from the image's start, which `follow` does not.
+            for field in &mut structure.fields {
+                field.target = None;
+            }
+            return structure;
+        }
+        let locations = || {
+            disk_layout
+                .locations
+                .iter()
+                .chain(disk_layout.skipped.iter().map(|(location, _)| location))
+        };
+        if let Some(location) = locations().find(|location| location.span.contains(offset)) {
+            return Structure::plain(location.to_string(), location.span);
+        }
+        let known = Span::merged(
+            locations()
+                .map(|location| location.span)
+                .chain(disk_layout.structures.clone())
+                .collect(),
+        );
+        let mut parts =
+            Span::new(0, self.bytes.len()).split_by(&known).into_iter().map(|(part, _)| part);
+        Structure::plain(
+            "outside the volume",
+            parts.find(|part| part.contains(offset)).unwrap_or_default(),
+        )
+    }
+
+    pub fn follow(&self, target: Target) -> Option<u64> {
+        Some(self.base.saturating_add(self.analysis.follow(target)?))
+            .filter(|&to| to < self.bytes.len())
+    }
+
+    pub fn place_at(&self, offset: u64) -> Place {
+        Place { node: self.describe(offset).node, offset: Some(offset), position: None }
+    }
+
+    pub fn entry_of(&self, node: NodeId) -> Option<Place> {
+        let offset = self.base + self.analysis.entry_span(node)?.start;
+        Some(Place { offset: Some(offset), ..Place::node(node) })
+    }
+
+    /// Byte `position` of a node's content.
+    pub fn place_in(&self, node: NodeId, position: u64) -> Place {
+        let offset = self.volume().offset_in(node, position).map(|offset| self.base + offset);
+        Place { node: Some(node), offset, position: Some(position) }
+    }
+
+    /// The start of a node's content, or its entry if it has none.
+    pub fn content_of(&self, node: NodeId) -> Place {
+        match self.len_of(Some(node)) {
+            0 => self.entry_of(node).unwrap_or(Place::node(node)),
+            _ => self.place_in(node, 0),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn names_sort_as_people_count() {
+        let names = ["2.txt", "10.txt", "a", "a0", "A9", "a010", "a11", "ab"];
+        assert!(names.is_sorted_by_key(|name| super::sort_key(name.as_bytes())));
+    }
+}

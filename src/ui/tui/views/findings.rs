@@ -1,0 +1,219 @@
+//! What is wrong, worst first, with the explanation and the fix.
+
+use ratatui::prelude::*;
+
+use super::entry;
+use super::view::{Request, View};
+use crate::device::Span as Bytes;
+use crate::model::{Finding, Fix, NodeId, Volume};
+use crate::text;
+use crate::ui::tui::document::{Document, Place, touches};
+use crate::ui::tui::keys::{Command, Direction, Motion};
+use crate::ui::tui::search;
+use crate::ui::tui::tab::Tab;
+use crate::ui::tui::theme;
+use crate::ui::tui::widgets::{self, Outline, OutlineRow, Pager, Sheet};
+
+pub struct Findings {
+    /// A row for each finding. A folded one unfolds into its other places.
+    outline: Outline,
+    code_cells: usize,
+    details: Pager,
+}
+
+impl Findings {
+    pub fn new(document: &Document) -> Self {
+        let mut outline = Outline::default();
+        outline.renew(0, document.findings.len());
+        let codes = document.findings.iter().map(|finding| finding.code.name().len());
+        Self { outline, code_cells: codes.max().unwrap_or(0), details: Pager::default() }
+    }
+
+    fn row(&self, document: &Document, row: OutlineRow) -> (Line<'static>, Line<'static>) {
+        let finding = &document.findings[row.item];
+        if let Some(member) = row.member {
+            return place_row(document.volume(), finding.others[member], 0);
+        }
+        let code =
+            Span::styled(format!(" {:1$}  ", finding.code.name(), self.code_cells), theme::ACCENT);
+        let left =
+            vec![theme::severity(finding.severity()), code, Span::raw(document.sentence(finding))];
+        (left.into(), self.outline.handle(row.item, finding.others.len()).into())
+    }
+}
+
+/// One more place of a folded finding. `start` is what its span counts from.
+pub fn place_row(
+    volume: &Volume,
+    (node, span): (Option<NodeId>, Option<Bytes>),
+    start: u64,
+) -> (Line<'static>, Line<'static>) {
+    let mut left = Line::from(Span::styled("  │ ", theme::FAINT));
+    if let Some(span) = span {
+        left.push_span(Span::styled(format!("{:#x}  ", start + span.start), theme::FAINT));
+    }
+    let Some(node) = node else { return (left, Line::default()) };
+    left.push_span(volume.shown(node));
+    (left, theme::named_condition(volume.condition(node)).into())
+}
+
+/// The file in one of those rows, and what became of it.
+pub fn describe_member(sheet: &mut Sheet, volume: &Volume, finding: &Finding, row: OutlineRow) {
+    if let Some(node) = row.member.and_then(|member| finding.others[member].0) {
+        sheet.text(&volume.shown(node), theme::HEADING);
+        entry::condition(sheet, volume, node);
+        sheet.gap();
+    }
+}
+
+/// A list of `rows` and its details: side by side if the list is long and the window wide.
+fn list_and_details(area: Rect, rows: usize) -> [Rect; 2] {
+    let max_rows = usize::from(area.height) * 2 / 5;
+    match area.width {
+        140.. if rows + 2 > max_rows => widgets::beside(area, area.width / 2),
+        _ if area.height < 12 => [area, Rect::ZERO],
+        _ => widgets::above(area, (rows + 2).min(max_rows) as u16),
+    }
+}
+
+/// What a fix does, and whether it loses or guesses anything.
+pub fn describe_fix(sheet: &mut Sheet, fix: &Fix, is_lossy: bool) {
+    let verdict = match (is_lossy, fix.guessed) {
+        (true, true) => Span::styled("Fix, loses and guesses:", theme::BAD.bold()),
+        (true, false) => Span::styled("Fix, loses data:", theme::BAD.bold()),
+        (false, true) => Span::styled("Fix, a guess:", theme::CAUTION.bold()),
+        (false, false) => Span::styled("Fix, loses nothing:", theme::GOOD.bold()),
+    };
+    sheet.marked(verdict, &fix.summary, theme::PLAIN);
+}
+
+fn describe(sheet: &mut Sheet, document: &Document, finding: &Finding) {
+    sheet.text(&document.sentence(finding), theme::STRONG);
+    if let Some(span) = finding.span {
+        let structure = document.describe(span.start);
+        let field = structure.field_at(span.start).filter(|field| span.len <= field.span.len);
+        let field =
+            field.map(|field| format!(", {} = {}", field.name, field.value)).unwrap_or_default();
+        let bytes = text::count(span.len, "byte");
+        sheet.text(
+            &format!("{bytes} at {:#x}: {}{field}", span.start, structure.name),
+            theme::FAINT,
+        );
+    }
+    if let Some(fix) = &finding.fix {
+        sheet.gap();
+        describe_fix(sheet, fix, fix.lossy);
+    }
+    if !finding.others.is_empty() {
+        let others = text::count(finding.others.len(), "other place");
+        sheet.text(&format!("→ lists its {others}."), theme::FAINT);
+    }
+    sheet.gap();
+    let about = finding.code.explanation();
+    sheet.pairs(&[
+        ("meaning", about.meaning.into()),
+        ("cause", about.cause.into()),
+        ("remedy", about.fix.into()),
+    ]);
+    if let Some(span) = finding.span {
+        let structure = document.describe(span.start);
+        if structure.fields.len() > 1 {
+            sheet.heading(&format!("{} at {:#x}", structure.name, structure.span.start));
+            let is_part = span.len < structure.span.len;
+            entry::fields(sheet, &structure, is_part.then_some(span.start));
+        }
+    }
+}
+
+fn open(document: &Document, place: Place) -> Request {
+    match (place.offset, place.node) {
+        (Some(offset), _) if offset < document.len_of(None) => Request::Jump(Tab::Hex, place),
+        (_, Some(_)) => Request::Jump(Tab::Files, place),
+        (Some(_), None) => Request::Say("Those bytes lie past the end of the image".into()),
+        (None, None) => Request::Say("This finding is about no one place".into()),
+    }
+}
+
+impl View for Findings {
+    fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
+        let Some(selected) = self.outline.selected() else {
+            let inner = widgets::pane(buffer, area, "Findings");
+            let mut sheet = Sheet::new(inner.width);
+            sheet.marked(
+                Span::styled("✓", theme::GOOD.bold()),
+                "No findings: the volume is clean.",
+                theme::PLAIN,
+            );
+            return sheet.draw(buffer, inner);
+        };
+        let finding = &document.findings[selected.item];
+        let len = self.outline.rows.len();
+        let [main, side] = list_and_details(area, len);
+        let inner = widgets::pane(buffer, main, "Findings");
+        let mut list = std::mem::take(&mut self.outline.list);
+        list.draw(buffer, [main, inner], len, |index| self.row(document, self.outline.rows[index]));
+        self.outline.list = list;
+        let title = format!("{}: {}", finding.severity().name(), finding.code.name());
+        self.details.show(buffer, side, &title, |sheet| {
+            describe_member(sheet, document.volume(), finding, selected);
+            describe(sheet, document, finding);
+        });
+    }
+
+    fn act(&mut self, document: &Document, command: Command) -> Option<Request> {
+        let members = document.findings[self.outline.selected()?.item].others.len();
+        match command {
+            Command::Move(motion) => self.outline.go(motion, members),
+            Command::ExpandAll => self.outline.go(Motion::Right, members),
+            Command::Open => return Some(open(document, self.place(document))),
+            _ => {}
+        }
+        None
+    }
+
+    fn click(&mut self, _: &Document, at: Position) -> bool {
+        self.outline.click(at)
+    }
+
+    fn place(&self, document: &Document) -> Place {
+        let Some(row) = self.outline.selected() else { return Place::default() };
+        let finding = &document.findings[row.item];
+        let (node, span) =
+            row.member.map_or((finding.node, finding.span), |member| finding.others[member]);
+        Place { node, offset: span.map(|span| span.start), position: None }
+    }
+
+    fn reveal(&mut self, document: &Document, place: Place) {
+        if self.place(document) == place {
+            return;
+        }
+        let at_offset = place
+            .offset
+            .and_then(|offset| document.findings.iter().position(|f| touches(f, offset)));
+        let on_node = place.node.and_then(|node| document.findings_on(node).first().copied());
+        if let Some(item) = at_offset.or(on_node) {
+            self.outline.select(item);
+        }
+    }
+
+    fn search(&mut self, document: &Document, query: &str, direction: Direction) -> Option<bool> {
+        let mut matches = search::matcher(query);
+        let Outline { rows, list } = &mut self.outline;
+        let found = direction.around(list.selected, rows.len()).find(|&index| {
+            let finding = &document.findings[rows[index].item];
+            let Some(member) = rows[index].member else {
+                return matches(finding.code.name().as_bytes())
+                    || matches(document.sentence(finding).as_bytes());
+            };
+            finding.others[member]
+                .0
+                .is_some_and(|node| matches(&document.volume().listed_path(node)))
+        });
+        list.selected = found.unwrap_or(list.selected);
+        Some(found.is_some())
+    }
+
+    fn details(&mut self) -> &mut Pager {
+        &mut self.details
+    }
+}

@@ -1,0 +1,85 @@
+//! What the byte under the cursor means.
+
+use ratatui::text::Span;
+
+use super::entry;
+use crate::model::{Field, Structure};
+use crate::text;
+use crate::ui::tui::document::{Document, Place};
+use crate::ui::tui::theme;
+use crate::ui::tui::widgets::Sheet;
+
+pub fn describe(sheet: &mut Sheet, document: &Document, place: Place) {
+    let Some(offset) = place.offset else {
+        return sheet.text(
+            "This part of the file has no place on the volume. It reads as zeros.",
+            theme::BAD,
+        );
+    };
+    let structure = document.describe(offset);
+    match structure.field_at(offset) {
+        Some(field) => explain(sheet, document, field),
+        None => numbers(sheet, document, place),
+    }
+    for finding in document.findings_at(offset).take(3) {
+        sheet.gap();
+        let words = if finding.node == structure.node {
+            finding.message.clone()
+        } else {
+            document.sentence(finding)
+        };
+        sheet.marked(theme::severity(finding.severity()), &words, theme::PLAIN);
+    }
+    sheet.gap();
+    position_and_owners(sheet, document, &structure, offset);
+    if structure.fields.len() > 1 {
+        sheet.gap();
+        entry::fields(sheet, &structure, Some(offset));
+    }
+}
+
+fn explain(sheet: &mut Sheet, document: &Document, field: &Field) {
+    sheet.text(field.name, theme::HEADING);
+    sheet.text(&field.value, theme::STRONG);
+    sheet.text(field.help, theme::FAINT);
+    if let Some(to) = field.target.and_then(|target| document.follow(target)) {
+        sheet.marked(
+            Span::styled("Enter →", theme::ACCENT),
+            &document.describe(to).name,
+            theme::PLAIN,
+        );
+    }
+}
+
+/// Bytes that belong to no field, read as numbers.
+fn numbers(sheet: &mut Sheet, document: &Document, place: Place) {
+    let mut bytes = [0; 4];
+    let (file, at) = place.in_hex();
+    document.read(file, at, &mut bytes);
+    let [first, second, ..] = bytes;
+    sheet.pairs(&[
+        ("byte", format!("{first} ({first:#010b})")),
+        ("u16 LE", u16::from_le_bytes([first, second]).to_string()),
+        ("u16 BE", u16::from_be_bytes([first, second]).to_string()),
+        ("u32 LE", u32::from_le_bytes(bytes).to_string()),
+        ("u32 BE", u32::from_be_bytes(bytes).to_string()),
+    ]);
+}
+
+fn position_and_owners(sheet: &mut Sheet, document: &Document, structure: &Structure, offset: u64) {
+    let volume = document.volume();
+    let unit = document.in_volume(offset).and_then(|at| volume.units.at(at));
+    let mut owners: Vec<_> = structure.node.into_iter().collect();
+    if structure.fields.is_empty()
+        && let Some(unit) = unit
+    {
+        owners.extend(volume.owners_of(unit).filter(|&owner| Some(owner) != structure.node));
+    }
+    let mut pairs = vec![("offset", format!("{offset} ({offset:#x})"))];
+    pairs.extend(unit.map(|unit| (volume.units.noun, unit.to_string())));
+    if structure.fields.is_empty() {
+        pairs.push(("length", text::size(structure.span.len)));
+    }
+    pairs.extend(owners.into_iter().map(|owner| ("owner", volume.shown(owner))));
+    sheet.pairs(&pairs);
+}

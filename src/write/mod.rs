@@ -1,0 +1,4 @@
+//! Changing an image: a [`plan`] is made and proved in memory, and the [`journal`] writes it.
+
+pub mod journal;
+pub mod plan;
