@@ -181,6 +181,8 @@ impl Finding {
                 guessed |= damage.guessed_from.is_some();
             }
         }
+        // Writing a destroyed table again marks as free whatever was not found in it.
+        lossy |= self.code == Code::SectorsDestroyed && !volume.unsearched.is_empty();
         if let Some(fix) = &mut self.fix {
             (fix.lossy, fix.guessed) = (lossy, guessed);
         }

@@ -65,6 +65,8 @@ pub struct Volume {
     /// Allocated units that no node owns and that hold only structure which describes no file,
     /// such as the dot entries of a directory that was never entered. Freeing them loses nothing.
     pub empty_structures: Vec<Extent>,
+    /// Units that may hold files, but that a search left out when it reached its limit. Sorted.
+    pub unsearched: Vec<Extent>,
     pub counted: Counted,
     nodes: Vec<Node>,
     names: Vec<u8>,
@@ -93,6 +95,7 @@ impl Volume {
             homes: HashMap::default(),
             geometry_guess: None,
             empty_structures: Vec::new(),
+            unsearched: Vec::new(),
             counted: Counted::default(),
             nodes: Vec::new(),
             names: Vec::new(),

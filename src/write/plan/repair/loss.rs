@@ -7,7 +7,7 @@
 //!
 //! Say a chain has 5 clusters and its file's size needs 3. A fix that keeps the other 2 as a found
 //! file loses nothing, and nor does one that frees them if they hold only zeros. One that frees
-//! data loses 2 clusters, and is lossy.
+//! data loses 2 clusters, and is lossy. So is one that frees clusters which a search left out.
 
 use foldhash::{HashMap, HashSet};
 
@@ -60,7 +60,8 @@ pub fn measure(
     let mut on_host: HashSet<NodeId> = edited.salvage.iter().copied().collect();
     on_host.extend(edited.salvage.iter().flat_map(|&top| volume.walk(top)).map(|(id, _)| id));
     let splits: HashMap<_, _> = edited.splits.iter().map(|split| (split.file, split)).collect();
-    let mut losses = Losses { files: Vec::new(), unowned: proof.unowned_data_given_up() };
+    let unowned = [proof.unowned_data_given_up(), proof.unsearched_given_up()].concat();
+    let mut losses = Losses { files: Vec::new(), unowned: Span::merged(unowned) };
     for old in volume.ids() {
         let node = &volume[old];
         if node.parent() == NodeId::NONE || on_host.contains(&old) {
@@ -124,6 +125,7 @@ impl Proof<'_> {
         let volume = &self.before.volume;
         let owned = volume.owning_ids().flat_map(|id| volume.extents(id));
         let no_content = volume.free.iter().chain(&volume.bad).chain(&volume.empty_structures);
+        let no_content = no_content.chain(&volume.unsearched);
         let unowned =
             [volume.units.range].without(&Extent::merged(owned.chain(no_content).copied()));
         // Some formats number their tables among the units.
@@ -131,6 +133,19 @@ impl Proof<'_> {
         let parts = unowned.into_iter().flat_map(|run| volume.units.span(run).split_by(&regions));
         let outside_regions = parts.filter_map(|(part, is_region)| (!is_region).then_some(part));
         outside_regions.flat_map(|span| self.data_given_up(span)).collect()
+    }
+
+    /// What a search left out counts as data without being read. It is given up if it is written,
+    /// or if it is free afterwards and the next check no longer knows that it may hold files.
+    fn unsearched_given_up(&self) -> Vec<Span> {
+        let (before, after) = (&self.before.volume, &self.after.volume);
+        let forgotten = after.free.without(&after.unsearched);
+        let forgotten = forgotten.into_iter().map(|run| after.units.span(run));
+        let written = self.comparison.written().iter().copied();
+        let given_up = Span::merged(forgotten.chain(written).collect());
+        let parts =
+            before.unsearched.iter().flat_map(|&run| before.units.span(run).split_by(&given_up));
+        parts.filter_map(|(part, is_given_up)| is_given_up.then_some(part)).collect()
     }
 }
 

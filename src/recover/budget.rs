@@ -1,0 +1,73 @@
+//! The limit on a search, so that no image can make a check run for ever.
+//!
+//! A search that stops early has not shown that there is nothing more to find. So a budget
+//! remembers what it refused, and [`Budget::report`] tells the user and the proof of a repair.
+
+use std::cell::{Cell, RefCell};
+
+use crate::check::Scan;
+use crate::model::{Code, Extent, Finding, Runs, Units};
+use crate::text;
+
+pub struct Budget {
+    /// What the search does, to follow "while": "matching lost blocks to directories".
+    work: &'static str,
+    left: Cell<u64>,
+    /// How many steps were not taken.
+    refused: Cell<u64>,
+    unsearched: RefCell<Vec<Extent>>,
+}
+
+impl Budget {
+    /// `limit` is in whatever the search counts: bytes read, links followed, candidates tried.
+    pub fn new(work: &'static str, limit: u64) -> Self {
+        Self { work, left: Cell::new(limit), refused: Cell::new(0), unsearched: RefCell::default() }
+    }
+
+    /// Pays for a step, and returns whether it may be taken. A refusal uses up what is left.
+    pub fn spend(&self, cost: u64) -> bool {
+        let left = self.left.get().checked_sub(cost);
+        self.left.set(left.unwrap_or(0));
+        if left.is_none() {
+            self.skip(1);
+        }
+        left.is_some()
+    }
+
+    /// Records steps that the search leaves out by a rule of its own, such as a cap on candidates.
+    pub fn skip(&self, steps: u64) {
+        self.refused.set(self.refused.get().saturating_add(steps));
+    }
+
+    /// Records units that may hold a file's data, but were not looked at and belong to no node. A
+    /// repair that frees or overwrites them counts them as lost.
+    pub fn leave_unsearched(&self, units: Extent) {
+        self.unsearched.borrow_mut().push(units);
+    }
+
+    pub fn is_cut_short(&self) -> bool {
+        self.refused.get() > 0 || !self.unsearched.borrow().is_empty()
+    }
+
+    /// What was left out, if anything was.
+    fn finding(&self, units: Units) -> Option<Finding> {
+        let unsearched = Extent::merged(self.unsearched.borrow().iter().copied()).total();
+        let left_out = if unsearched > 0 {
+            let size = text::size(units.bytes(unsearched));
+            format!("{size} ({}) that may hold files went unsearched", units.count(unsearched))
+        } else {
+            format!("it skipped at least {}", text::count(self.refused.get(), "step"))
+        };
+        let message = format!("the check reached its limit while {}; {left_out}", self.work);
+        self.is_cut_short().then(|| Finding::new(Code::SearchCutShort, message))
+    }
+
+    /// Call it once, after the search. It does nothing if the search was complete.
+    pub fn report(&self, scan: &mut Scan) {
+        let Some(finding) = self.finding(scan.volume.units) else { return };
+        let unsearched = self.unsearched.borrow();
+        let all = scan.volume.unsearched.iter().chain(unsearched.iter());
+        scan.volume.unsearched = Extent::merged(all.copied());
+        scan.report(finding);
+    }
+}
