@@ -1,7 +1,6 @@
 //! Turning untrusted bytes and numbers into text for people, and back.
 
 use std::fmt::Write;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// Characters that move the cursor, reorder text or are not allowed in XML.
@@ -52,7 +51,7 @@ pub fn unescape(text: &[u8]) -> Vec<u8> {
 }
 
 pub fn host_path(path: &Path) -> String {
-    escape(path.as_os_str().as_bytes())
+    escape(path.as_os_str().as_encoded_bytes())
 }
 
 pub fn hex(bytes: &[u8]) -> String {

@@ -1,6 +1,5 @@
 //! Opening a volume, and reading it.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::{Entry, Finding};
@@ -117,8 +116,10 @@ impl Volume {
     /// # Errors
     /// [`ErrorKind::NotFound`](crate::ErrorKind::NotFound), if there is none.
     pub fn entry(&self, path: impl AsRef<Path>) -> Result<Entry<'_>> {
-        let node =
-            self.checked.analysis.lookup(path.as_ref().as_os_str().as_bytes(), Kind::File)?;
+        let node = self
+            .checked
+            .analysis
+            .lookup(path.as_ref().as_os_str().as_encoded_bytes(), Kind::File)?;
         Ok(Entry::new(&self.checked.analysis, node))
     }
 

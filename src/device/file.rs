@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
-use super::raw::{self, MAX_SECTOR, MIN_SECTOR};
 use super::{Device, Span};
+use crate::sys::disk::{self, MAX_SECTOR, MIN_SECTOR};
+use crate::sys::file::{PositionedIo, next_data, next_hole};
 
 /// An open image. A failed read is retried by sector, and the bad sectors are remembered.
 pub struct FileDevice {
@@ -24,7 +24,7 @@ pub struct FileDevice {
 
 impl FileDevice {
     pub fn new(file: File) -> io::Result<Self> {
-        let len = raw::length(&file)?;
+        let len = disk::length(&file)?;
         let (bad_sectors, data, uncached) = Default::default();
         Ok(Self { file, len, bad_sectors, data, uncached })
     }
@@ -35,7 +35,7 @@ impl FileDevice {
 
     /// The page cache reads 4 KiB or much more at a time, and fails all of it for one bad sector.
     fn retry(&self, at: u64, buffer: &mut [u8]) {
-        let (file, sector_size) = match self.uncached.get_or_init(|| raw::uncached(&self.file)) {
+        let (file, sector_size) = match self.uncached.get_or_init(|| disk::uncached(&self.file)) {
             Some((file, sector_size)) => (file, *sector_size),
             None => (&self.file, MIN_SECTOR),
         };
@@ -82,7 +82,7 @@ fn read_by_sector(
     buffer: &mut [u8],
 ) {
     let wanted = Span::new(at, buffer.len() as u64);
-    let mut memory = raw::SectorBuffer([0; MAX_SECTOR as usize]);
+    let mut memory = disk::SectorBuffer([0; MAX_SECTOR as usize]);
     let bytes = &mut memory.0[..sector_size as usize];
     for sector in wanted.aligned(sector_size).chunks(sector_size) {
         let Some(part) = sector.intersection(wanted) else { continue };
@@ -111,27 +111,19 @@ impl Device for FileDevice {
     }
 
     fn next_data(&self, at: u64) -> Option<Span> {
-        #[cfg(any(target_os = "linux", target_os = "freebsd", target_os = "macos"))]
+        let Ok(start) = next_data(&self.file, at) else {
+            return (at < self.len).then(|| Span::between(at, self.len));
+        };
+        let start = start?;
+        let mut data = self.data.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((&end, &first)) = data.range(start + 1..).next()
+            && first <= start
         {
-            use rustix::fs::{SeekFrom, seek};
-            match seek(&self.file, SeekFrom::Data(at)) {
-                Ok(start) => {
-                    let mut data = self.data.lock().unwrap_or_else(PoisonError::into_inner);
-                    if let Some((&end, &first)) = data.range(start + 1..).next()
-                        && first <= start
-                    {
-                        return Some(Span::between(start, end));
-                    }
-                    let end = seek(&self.file, SeekFrom::Hole(start)).unwrap_or(self.len);
-                    let end = end.max(start + 1);
-                    data.insert(end, start);
-                    return Some(Span::between(start, end));
-                }
-                Err(rustix::io::Errno::NXIO) => return None,
-                Err(_) => {}
-            }
+            return Some(Span::between(start, end));
         }
-        (at < self.len).then(|| Span::between(at, self.len))
+        let end = next_hole(&self.file, start).unwrap_or(self.len).max(start + 1);
+        data.insert(end, start);
+        Some(Span::between(start, end))
     }
 
     fn unreadable(&self) -> Vec<Span> {

@@ -1,11 +1,11 @@
 //! A file of the host that is to be copied into a volume.
 
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::{Device, Span};
+use crate::sys::file::PositionedIo;
 
 /// It is opened per read, so a tree of any size needs one
 /// descriptor. A file that has shrunk or gone counts as unreadable.

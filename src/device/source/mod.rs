@@ -7,13 +7,13 @@ pub mod wear_levelling;
 
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::os::fd::AsFd;
-use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::device::{FileDevice, Shared};
 use crate::error::{Error, Result};
+use crate::sys::disk::is_disk_type;
+use crate::sys::file::standard_input;
 use crate::text;
 use packed::Packing;
 
@@ -68,22 +68,16 @@ impl Source {
 fn open_seekable(path: &Path) -> Result<(File, Medium)> {
     let cannot_open = |cause| Error::io("open", path, &cause);
     let is_stdin = path == Path::new("-");
-    let file = if is_stdin {
-        io::stdin().as_fd().try_clone_to_owned().map(File::from)
-    } else {
-        File::open(path)
-    };
+    let file = if is_stdin { standard_input() } else { File::open(path) };
     let mut file = file.map_err(cannot_open)?;
     let kind = file.metadata().map_err(cannot_open)?.file_type();
     if kind.is_dir() {
         return Err(cannot_open(io::ErrorKind::IsADirectory.into()));
     }
-    if kind.is_char_device() && file.is_terminal() {
+    if file.is_terminal() {
         return Err(Error::refused("the input is a terminal; name an image, or pipe one in"));
     }
-    // Outside Linux, a raw disk is a character device.
-    let is_device = kind.is_block_device() || kind.is_char_device();
-    match (is_stdin, is_device, kind.is_file()) {
+    match (is_stdin, is_disk_type(kind), kind.is_file()) {
         (true, true, _) => Ok((file, Medium::Stream)),
         (false, true, _) => Ok((file, Medium::BlockDevice)),
         (false, _, true) => Ok((file, Medium::File)),

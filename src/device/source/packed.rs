@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek};
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use ruzstd::decoding::StreamingDecoder;
@@ -10,6 +9,7 @@ use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 
 use super::spool::Spool;
 use crate::error::{Error, ErrorKind, Result};
+use crate::sys::file::PositionedIo;
 use crate::text;
 
 /// The most history that a decoder may keep in memory: what `zstd --long=31` asks for.

@@ -2,11 +2,11 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use crate::device::all_zero;
 use crate::error::{Error, Result};
+use crate::sys::file::PositionedIo;
 use crate::text;
 
 /// Twice the largest FAT32 volume of 512-byte sectors.

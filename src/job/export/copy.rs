@@ -2,15 +2,11 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
 
 use foldhash::HashSet;
-use rustix::fs::FileType;
-use rustix::io::Errno;
 
 use super::content::{Content, system_time, why_left_out};
-use super::host::Cursor;
 use super::names::Names;
 use super::outcome::Outcome;
 use crate::device::all_zero;
@@ -18,6 +14,9 @@ use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::model::NodeId;
 use crate::progress::Progress;
+use crate::sys::directory::Cursor;
+use crate::sys::file::{PositionedIo, is_name_refused};
+use crate::sys::identity::FileId;
 use crate::text;
 
 /// Small enough to stay in the processor's cache between the read and the write.
@@ -49,15 +48,11 @@ pub struct Copier<'a> {
     sync: bool,
     cursor: Cursor,
     buffer: Vec<u8>,
-    /// The inodes of the files written. A host that ignores case must not have them replaced.
-    written: HashSet<u64>,
+    /// The files written. A host that ignores case must not have them replaced.
+    written: HashSet<FileId>,
     pub outcome: Outcome,
     /// Where the first entry went.
     pub first: Option<PathBuf>,
-}
-
-fn is_directory(found: &rustix::fs::Stat) -> bool {
-    FileType::from_raw_mode(found.st_mode) == FileType::Directory
 }
 
 impl<'a> Copier<'a> {
@@ -83,7 +78,7 @@ impl<'a> Copier<'a> {
     }
 
     /// Refuses, before anything is written, if something on the host is in the way.
-    pub fn refuse_obstacles(&mut self, nodes: &[NodeId], image: Option<(u64, u64)>) -> Result<()> {
+    pub fn refuse_obstacles(&mut self, nodes: &[NodeId], image: Option<FileId>) -> Result<()> {
         let volume = &self.analysis.volume;
         let mut stack = vec![self.level(None, nodes)];
         while let Some(level) = stack.last_mut() {
@@ -96,9 +91,8 @@ impl<'a> Copier<'a> {
                 continue;
             }
             let found = self.cursor.look(&name);
-            #[allow(clippy::unnecessary_cast, reason = "the widths differ between systems")]
-            let is_image = found.map(|found| (found.st_dev as u64, found.st_ino as u64)) == image;
-            let obstacle = match (found.as_ref().map(is_directory), volume[node].is_dir()) {
+            let is_image = found.map(|found| found.id) == image;
+            let obstacle = match (found.map(|found| found.is_dir), volume[node].is_dir()) {
                 (None, _) => continue,
                 (Some(true), true) => {
                     self.cursor.enter(&name).map_err(|cause| self.cannot("open", &name, &cause))?;
@@ -165,12 +159,10 @@ impl<'a> Copier<'a> {
                 Ok(made) => return Ok(made),
                 Err(cause) => cause,
             };
-            match Errno::from_io_error(&cause) {
-                Some(Errno::EXIST) => {}
-                Some(Errno::INVAL | Errno::ILSEQ | Errno::NAMETOOLONG) if !is_plain => {
-                    is_plain = true
-                }
-                _ => return Err(self.cannot("create", name, &cause)),
+            if !is_plain && is_name_refused(&cause) {
+                is_plain = true;
+            } else if cause.kind() != io::ErrorKind::AlreadyExists {
+                return Err(self.cannot("create", name, &cause));
             }
             *name = if is_plain { names.plainer(&wish) } else { names.another(&wish) };
         }
@@ -179,7 +171,7 @@ impl<'a> Copier<'a> {
     /// Returns whether the directory is new.
     fn make_directory(&self, name: &mut Vec<u8>, names: &mut Names) -> Result<bool> {
         let shared = self.existing != Existing::Avoid
-            && self.cursor.look(name).as_ref().is_some_and(is_directory);
+            && self.cursor.look(name).is_some_and(|found| found.is_dir);
         if !shared {
             self.under_free_name(name, names, Cursor::make_directory)?;
         }
@@ -204,7 +196,7 @@ impl<'a> Copier<'a> {
     /// A file that is replaced stays until its successor is whole. No partial file is left.
     fn copy_file(&mut self, node: NodeId, name: &mut Vec<u8>, names: &mut Names) -> Result<()> {
         let replaces = self.existing == Existing::Replace
-            && self.cursor.look(name).is_some_and(|old| !self.written.contains(&old.st_ino));
+            && self.cursor.look(name).is_some_and(|old| !self.written.contains(&old.id));
         let mut work = if replaces { b".dufs-partial".to_vec() } else { name.clone() };
         let file = self.under_free_name(&mut work, names, Cursor::create)?;
         if !replaces {
@@ -241,7 +233,7 @@ impl<'a> Copier<'a> {
             file.set_len(len)?;
         }
         if self.existing == Existing::Replace {
-            self.written.insert(file.metadata()?.ino());
+            self.written.insert(FileId::of(&file.metadata()?));
         }
         self.outcome.times_lost += u64::from(!self.stamp(file, node));
         if self.sync { file.sync_all() } else { Ok(()) }

@@ -2,11 +2,9 @@
 
 mod content;
 mod copy;
-mod host;
 mod names;
 mod outcome;
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 pub use content::{Content, system_time, why_left_out};
@@ -17,6 +15,8 @@ use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::model::NodeId;
 use crate::progress::Progress;
+use crate::sys::directory::{self, Cursor};
+use crate::sys::identity::FileId;
 
 use copy::{Copier, Existing};
 
@@ -26,17 +26,13 @@ pub struct Request {
     pub overwrite: bool,
     /// Return only once everything would survive a power cut.
     pub sync: bool,
-    /// The device and inode of the image, which is never replaced.
-    pub image: Option<(u64, u64)>,
+    /// The image, which is never replaced.
+    pub image: Option<FileId>,
 }
 
 impl Request {
     pub fn out_of(image: &Path, overwrite: bool, sync: bool) -> Self {
-        Self {
-            overwrite,
-            sync,
-            image: image.metadata().ok().map(|facts| (facts.dev(), facts.ino())),
-        }
+        Self { overwrite, sync, image: FileId::at(image) }
     }
 }
 
@@ -71,8 +67,8 @@ pub fn salvage(analysis: &Analysis, node: NodeId, directory: &Path) -> Result<Pa
     Ok(copier.first.unwrap_or_else(|| directory.to_owned()))
 }
 
-fn open_destination(path: &Path, sync: bool) -> Result<host::Cursor> {
-    host::make_directories(path, sync)
-        .and_then(|()| host::Cursor::at(path))
+fn open_destination(path: &Path, sync: bool) -> Result<Cursor> {
+    directory::make_all(path, sync)
+        .and_then(|()| Cursor::at(path))
         .map_err(|cause| Error::io("make the directory", path, &cause).then("Choose another one"))
 }

@@ -1,12 +1,12 @@
 //! An image that is open for reading, with its journal.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::device::{Masked, Overlay, Shared};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::disk::{self, DiskLayout, Selection};
+use crate::sys::identity::Revision;
 
 use crate::model::{Code, Finding, Fix};
 use crate::write::journal::{self, Wanted};
@@ -30,12 +30,8 @@ pub struct Image {
     pub device: Shared,
     /// The finding for a job that was cut off.
     pub unfinished: Option<Finding>,
-    /// The file's time of modification and its inode, when it was opened.
-    pub(super) stamp: Option<(i64, i64, u64)>,
-}
-
-fn stamp(path: &Path) -> Option<(i64, i64, u64)> {
-    std::fs::metadata(path).ok().map(|facts| (facts.mtime(), facts.mtime_nsec(), facts.ino()))
+    /// The file's state when it was opened.
+    pub(super) stamp: Option<Revision>,
 }
 
 impl Image {
@@ -85,7 +81,7 @@ impl Image {
     }
 
     pub(super) fn open_as_is(path: &Path, journal: Option<&Path>, wanted: Wanted) -> Result<Self> {
-        let stamp = stamp(path);
+        let stamp = Revision::at(path);
         let Source { path, device, medium } = Source::open(path)?;
         let named_journal = journal.map(Path::to_owned);
         let journal = match journal {

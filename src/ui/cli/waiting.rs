@@ -7,11 +7,10 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
-use signal_hook::flag;
 
 use super::exit;
 use crate::progress::Progress;
+use crate::sys::signals;
 
 /// Runs `work`. If that takes a while and standard error is a terminal, shows how it is going.
 pub fn show_progress<T>(label: &str, progress: &Progress, work: impl FnOnce() -> T) -> T {
@@ -60,16 +59,8 @@ impl Interrupts {
         let interrupts =
             Self { progress: Progress::default(), ends_at_once: Arc::new(AtomicBool::new(true)) };
         // Without a handler a signal is like a kill, which the journal survives too.
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
-            let _ = flag::register_conditional_shutdown(
-                signal,
-                exit::CANCELLED.into(),
-                interrupts.ends_at_once.clone(),
-            );
-            let _ = flag::register(signal, interrupts.progress.cancel_flag().clone());
-        }
-        // A file size limit then fails the write, with a message, instead of killing the program.
-        let _ = flag::register(SIGXFSZ, Arc::default());
+        let requested = interrupts.progress.cancel_flag();
+        let _ = signals::exit_or_flag(exit::CANCELLED, &interrupts.ends_at_once, requested);
         interrupts
     }
 

@@ -12,10 +12,9 @@ use crossterm::terminal::{
 };
 use crossterm::{cursor, execute};
 use ratatui::prelude::*;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGXFSZ};
-use signal_hook::iterator::Signals;
 
 use super::worker::Event;
+use crate::sys::signals;
 
 /// Holds a whole frame, so that the terminal gets it in one piece.
 const FRAME_BYTES: usize = 256 << 10;
@@ -54,18 +53,8 @@ impl Screen {
             give_back();
             report(panic);
         }));
-        let (mut signals, sender) =
-            (Signals::new([SIGTERM, SIGINT, SIGHUP, SIGQUIT])?, events.clone());
-        std::thread::spawn(move || {
-            for _ in signals.forever() {
-                if sender.send(Event::Terminate).is_err() {
-                    break;
-                }
-            }
-        });
-
-        // A file size limit then fails the write, with a message, instead of killing us.
-        signal_hook::flag::register(SIGXFSZ, Default::default())?;
+        let sender = events.clone();
+        signals::on_request_to_end(move || drop(sender.send(Event::Terminate)))?;
 
         let screen = Self(backend()?);
         take_over()?;
@@ -94,7 +83,7 @@ impl Screen {
     /// Returns once the shell has brought us back.
     pub fn suspend(&mut self) -> io::Result<()> {
         give_back();
-        signal_hook::low_level::raise(SIGTSTP)?;
+        signals::suspend()?;
         // A new one knows nothing of the old screen, and so draws all of it.
         self.0 = backend()?;
         take_over()

@@ -1,17 +1,17 @@
 //! Writing a whole image to a new file, which appears complete or not at all.
 
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
 use tempfile::NamedTempFile;
 
-use super::host::sync_directory;
 use super::location::directory_of;
 use crate::device::{CHUNK, Device, Overlay, Span, all_zero};
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::Progress;
+use crate::sys::directory;
+use crate::sys::file::{self, PositionedIo};
 use crate::text;
 
 /// The smallest hole that a host filesystem keeps.
@@ -36,12 +36,8 @@ pub fn write_copy(
 ) -> Result<()> {
     refuse_existing(path)?;
     let failed = |error| Error::io("write", path, &error);
-    let mut builder = tempfile::Builder::new();
-    let partial = builder
-        .prefix(".dufs-")
-        .permissions(Permissions::from_mode(0o666))
-        .tempfile_in(directory_of(path));
-    let partial = partial.map_err(|error| failed(error.kind().into()))?;
+    let partial =
+        file::create_temporary(directory_of(path)).map_err(|error| failed(error.kind().into()))?;
     let whole = Span::new(0, image.len());
     let pages = image.data_in(whole).into_iter().map(|data| data.aligned(PAGE));
     let parts = Span::merged(pages.filter_map(|pages| pages.intersection(whole)).collect());
@@ -57,7 +53,7 @@ pub fn write_copy(
     accept()?;
     partial.as_file().sync_data().map_err(failed)?;
     give_name(partial, path).map_err(failed)?;
-    sync_directory(directory_of(path)).map_err(failed)
+    directory::sync(directory_of(path)).map_err(failed)
 }
 
 /// Writes those pages of `chunk` that are not zeros.

@@ -2,39 +2,18 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io;
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::in_use::why_not_writable;
 use super::location::directory_of;
-use super::lock::{is_unsupported, lock_exclusively};
+use super::lock::lock_exclusively;
 use super::{Host, WritableFile};
-use crate::device::{CHUNK, Device, FileDevice, Span, is_disk};
+use crate::device::{CHUNK, Device, FileDevice, Span};
 use crate::error::{Error, Hint, Result};
+use crate::sys::directory;
+use crate::sys::file::{self, PositionedIo};
 use crate::text;
-
-/// Makes the names in a directory durable. Some network and FUSE filesystems have no such call,
-/// and a directory that may be written but not read cannot be opened for it. The sync of the file
-/// itself is then all that the host offers.
-pub(super) fn sync_directory(path: &Path) -> io::Result<()> {
-    match File::open(path).and_then(|directory| directory.sync_all()) {
-        Err(error) if is_unsupported(&error) || error.kind() == io::ErrorKind::PermissionDenied => {
-            Ok(())
-        }
-        outcome => outcome,
-    }
-}
-
-/// Makes a directory and those above it, durably.
-fn create_directories(path: &Path) -> io::Result<()> {
-    let missing: Vec<&Path> = path.ancestors().take_while(|above| !above.exists()).collect();
-    fs::create_dir_all(path)?;
-    for made in missing {
-        sync_directory(directory_of(made))?;
-    }
-    Ok(())
-}
 
 pub struct FileHost {
     image: Arc<DiskFile>,
@@ -48,10 +27,7 @@ impl FileHost {
         if let Some(reason) = why_not_writable(path, journal) {
             return Err(reason);
         }
-        // On a block device O_EXCL fails if it, or a partition of it, is mounted.
-        let flags = if is_disk(path) { rustix::fs::OFlags::EXCL.bits() as i32 } else { 0 };
-        let opened = OpenOptions::new().read(true).write(true).custom_flags(flags).open(path);
-        let file = opened.map_err(|cause| {
+        let file = file::open_to_write(path).map_err(|cause| {
             let error = Error::io("write to", path, &cause);
             if cause.kind() == io::ErrorKind::ResourceBusy {
                 error.then("Unmount it first")
@@ -83,16 +59,10 @@ impl Host for FileHost {
 
     fn create_journal(&self) -> io::Result<Arc<dyn WritableFile>> {
         if self.is_default_place {
-            create_directories(directory_of(&self.journal))?;
+            directory::make_all(directory_of(&self.journal), true)?;
         }
         // It holds bytes of the image, which may be private.
-        let file = OpenOptions::new()
-            .read(true)
-            .write(true)
-            .create_new(true)
-            .mode(0o600)
-            .open(&self.journal)?;
-        Ok(DiskFile::locked(file)?)
+        Ok(DiskFile::locked(file::create_private(&self.journal)?)?)
     }
 
     fn remove_journal(&self) -> io::Result<()> {
@@ -109,7 +79,7 @@ impl Host for FileHost {
     }
 
     fn sync_directory(&self) -> io::Result<()> {
-        sync_directory(directory_of(&self.journal))
+        directory::sync(directory_of(&self.journal))
     }
 
     fn journal_name(&self) -> String {
@@ -167,13 +137,8 @@ impl WritableFile for DiskFile {
     }
 
     fn zero(&self, span: Span) -> io::Result<()> {
-        #[cfg(target_os = "linux")]
-        if span.len >= CHUNK {
-            use rustix::fs::{FallocateFlags, fallocate};
-            let punch = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-            if fallocate(&self.file, punch, span.start, span.len).is_ok() {
-                return Ok(());
-            }
+        if span.len >= CHUNK && file::punch_hole(&self.file, span.start, span.len).is_ok() {
+            return Ok(());
         }
         let zeros = vec![0; span.len.min(CHUNK) as usize];
         for chunk in span.chunks(CHUNK) {

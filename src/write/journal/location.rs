@@ -12,7 +12,9 @@ use std::sync::Arc;
 
 use super::identity::{Match, compare};
 use super::job_log::{self, Contents, Phase};
-use crate::device::{Device, FileDevice, Shared, is_disk};
+use crate::device::{Device, FileDevice, Shared};
+use crate::sys::disk::is_disk;
+use crate::sys::file::is_protected;
 
 const SYSTEM_DIRECTORY: &str = "/var/lib/dufs-tools";
 /// For early in a boot, when nothing else can be written. It does not survive a power cut.
@@ -118,12 +120,6 @@ pub fn open_for_reading(journal: &Path) -> Option<Shared> {
     }
     let device = File::open(journal).and_then(FileDevice::new).ok()?;
     Some(Arc::new(device))
-}
-
-/// Missing write permission counts even for root, since it is how people protect an only copy.
-pub(super) fn is_protected(path: &Path) -> bool {
-    let denied = rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_err();
-    fs::metadata(path).is_ok_and(|facts| denied || facts.permissions().readonly())
 }
 
 pub(super) fn directory_of(path: &Path) -> &Path {

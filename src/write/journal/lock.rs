@@ -4,14 +4,12 @@
 //! and `fcntl` ranges, which QEMU uses. A writer takes both. Elsewhere they are one kind.
 
 use std::fs::{File, TryLockError};
-use std::io;
 use std::path::Path;
 use std::time::Duration;
 
-use rustix::io::Errno;
-
-use crate::device::is_disk;
 use crate::error::{Error, Result};
+use crate::sys::disk::is_disk;
+use crate::sys::file::{is_unsupported, try_lock_every_byte};
 use crate::text;
 
 /// A check holds its lock only for an instant, so a writer waits a tenth of a second in all.
@@ -19,13 +17,6 @@ const ATTEMPTS: u32 = 10;
 /// udev locks a disk while it probes it, which it does after every write. A slow card takes seconds.
 const ATTEMPTS_ON_A_DISK: u32 = 500;
 const PAUSE: Duration = Duration::from_millis(10);
-
-/// Whether the host's filesystem has no such call. NFS without its lock daemon says ENOLCK, and
-/// FUSE drivers any of the others.
-pub(super) fn is_unsupported(error: &io::Error) -> bool {
-    let answers = [Errno::NOLCK, Errno::NOSYS, Errno::NOTSUP, Errno::OPNOTSUPP, Errno::INVAL];
-    Errno::from_io_error(error).is_some_and(|errno| answers.contains(&errno))
-}
 
 /// Where the host cannot lock, nobody else holds a lock either, and the work goes on without one.
 fn acquire(path: &Path, attempt: impl Fn() -> Result<(), TryLockError>) -> Result<()> {
@@ -48,26 +39,7 @@ fn acquire(path: &Path, attempt: impl Fn() -> Result<(), TryLockError>) -> Resul
 /// Locks `file` for writing, until it is closed.
 pub(super) fn lock_exclusively(file: &File, path: &Path) -> Result<()> {
     acquire(path, || file.try_lock())?;
-    #[cfg(target_os = "linux")]
-    acquire(path, || try_lock_every_byte(file))?;
-    Ok(())
-}
-
-/// The lock belongs to the open file, not to the process: a classic `fcntl` lock would end as soon
-/// as we closed any other descriptor of the image.
-#[cfg(target_os = "linux")]
-fn try_lock_every_byte(file: &File) -> Result<(), TryLockError> {
-    use nix::errno::Errno;
-    use nix::fcntl::{FcntlArg, fcntl};
-    use nix::libc::{F_WRLCK, SEEK_SET, flock};
-
-    let every_byte =
-        flock { l_type: F_WRLCK as _, l_whence: SEEK_SET as _, l_start: 0, l_len: 0, l_pid: 0 };
-    match fcntl(file, FcntlArg::F_OFD_SETLK(&every_byte)) {
-        Ok(_) => Ok(()),
-        Err(Errno::EAGAIN | Errno::EACCES) => Err(TryLockError::WouldBlock),
-        Err(errno) => Err(TryLockError::Error(errno.into())),
-    }
+    acquire(path, || try_lock_every_byte(file))
 }
 
 /// Keeps writers off an image for as long as it lives. A read-only mount holds one, since it
@@ -97,6 +69,8 @@ pub fn check_unlocked(path: &Path) -> Result<()> {
 
 #[cfg(test)]
 mod tests {
+    use rustix::io::Errno;
+
     use super::*;
 
     #[test]

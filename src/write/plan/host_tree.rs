@@ -1,14 +1,13 @@
 //! Files and directories of the host, on their way into a volume.
 
 use std::fs::{self, File};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::device::{FileDevice, HostFile, Shared};
 use crate::error::{Error, Result};
 use crate::model::{Kind, Time};
+use crate::sys::file::modified_seconds;
 use crate::text;
 
 pub struct HostEntry {
@@ -22,7 +21,7 @@ pub struct HostEntry {
 
 impl HostEntry {
     pub fn name(&self) -> &[u8] {
-        self.path.file_name().map_or(&[], OsStrExt::as_bytes)
+        self.path.file_name().map_or(&[], |name| name.as_encoded_bytes())
     }
 
     pub fn kind(&self) -> Kind {
@@ -48,7 +47,7 @@ impl HostEntry {
         Ok(Self {
             path: path.into(),
             content,
-            modified: Time::from_unix(facts.mtime()),
+            modified: Time::from_unix(modified_seconds(&facts)),
             children: 0..0,
         })
     }

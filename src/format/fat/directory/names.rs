@@ -2,8 +2,6 @@
 
 use std::hash::{Hash, Hasher};
 
-use wide::{i16x8, u8x16};
-
 use super::codepage::Codepage;
 use crate::editor::{replace_forbidden, with_suffix};
 use crate::format::fat::layout::{DELETED, LAST_PART, LONG_NAME, Raw, entry, long};
@@ -237,13 +235,10 @@ fn unit_at(part: &Raw, at: usize) -> u16 {
 fn plain_start(part: &Raw) -> ([u8; 16], usize) {
     // The three units after the thirteenth stay zero, which is not usable.
     let unit = |index: usize| UNIT_PLACES.get(index).map_or(0, |&at| unit_at(part, at) as i16);
-    let half = |first: usize| i16x8::from_array(std::array::from_fn(|index| unit(first + index)));
     // Narrowing saturates, so a unit outside ASCII stays outside it or becomes zero.
-    let bytes = u8x16::narrow_i16x8(half(0), half(8));
-    let is = |byte: u8| bytes.simd_eq(u8x16::splat(byte));
-    let is_control = bytes.simd_lt(u8x16::splat(b' '));
-    let others = (bytes | is_control | is(b'/') | is(b'\\')).to_bitmask();
-    (bytes.to_array(), others.trailing_zeros() as usize)
+    let bytes: [u8; 16] = std::array::from_fn(|index| unit(index).clamp(0, 255) as u8);
+    let others = bytes.map(|byte| u8::from(!byte.is_ascii() | is_unusable(byte)));
+    (bytes, u128::from_le_bytes(others).trailing_zeros() as usize / 8)
 }
 
 fn is_unusable(byte: u8) -> bool {

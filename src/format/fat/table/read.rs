@@ -2,8 +2,6 @@
 
 use std::array::from_fn;
 
-use wide::u32x4;
-
 use crate::device::{Device, all_zero};
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width, read_spans};
 use crate::model::{Extent, Runs};
@@ -139,14 +137,14 @@ fn add_words<const N: usize>(
             builder.free(clusters);
             continue;
         }
-        let (mut following, mut straight) =
-            (u32x4::splat(start) + u32x4::from_array([1, 2, 3, 4]), 0);
-        for four in 0..BLOCK / 4 {
-            let values = u32x4::from_array(from_fn(|index| value_of(block[4 * four + index])));
-            straight |= u64::from(values.simd_eq(following).to_bitmask()) << (4 * four);
-            following += u32x4::splat(4);
+        let is_break: [u8; BLOCK] =
+            from_fn(|index| u8::from(value_of(block[index]) != start + index as u32 + 1));
+        let mut breaks = 0;
+        for (byte, &eight) in is_break.as_chunks().0.iter().enumerate() {
+            // The product gathers the lowest bit of each byte in its top byte.
+            let bits = u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+            breaks |= bits << (8 * byte);
         }
-        let mut breaks = !straight;
         while breaks != 0 {
             let index = breaks.trailing_zeros();
             let value = value_of(block[index as usize]);

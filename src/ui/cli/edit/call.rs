@@ -1,7 +1,6 @@
 //! From a call as it was typed to a request of the editor, and on to the image.
 
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use clap::Args;
@@ -91,7 +90,7 @@ pub fn open_host<I: Args>(call: &Call<I>) -> Result<Vec<HostEntry>> {
 
 /// `path` from the root, if it is relative to `directory`.
 pub fn absolute(directory: &[u8], path: &OsStr) -> Vec<u8> {
-    match path.as_bytes() {
+    match path.as_encoded_bytes() {
         // An empty path, as from a variable that was not set, must not stand for `directory`.
         path @ ([] | [b'/', ..]) => path.to_vec(),
         path => [directory, b"/", path].concat(),

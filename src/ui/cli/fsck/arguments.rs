@@ -2,13 +2,13 @@
 
 use std::fs::File;
 use std::io::Read;
-use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use clap::{ArgAction, ArgGroup, Parser};
 
 use crate::format::disk::Selection;
 use crate::model::Code;
+use crate::sys::disk::is_block_device;
 use crate::ui::cli::VolumeArgs;
 use crate::ui::report::Policy;
 use crate::write::journal;
@@ -162,9 +162,8 @@ impl Arguments {
         if path.is_file() {
             let _ = File::open(path).and_then(|file| file.take(5).read_to_end(&mut start));
         }
-        let is_device = path.metadata().is_ok_and(|facts| facts.file_type().is_block_device());
         let is_needed = place(path).is_some() && needed.any(|other| place(other) == place(path));
-        b"<?xml".starts_with(&start) && !is_device && !is_needed
+        b"<?xml".starts_with(&start) && !is_block_device(path) && !is_needed
     }
 
     /// A combination that the parser cannot rule out.

@@ -11,16 +11,16 @@ mod undo;
 
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub use arguments::Arguments;
 use clap::{CommandFactory, Parser};
 use run::{Outcome, Run};
 
 use super::{Interrupts, complain, exit, print, show_progress, stdout_has_colour};
-use crate::device::is_disk;
 use crate::error::Error;
 use crate::model::Code;
+use crate::sys::disk::is_disk;
+use crate::sys::parallel;
 use crate::ui::report::plain::Paint;
 use crate::ui::report::{Report, explain, junit, plain};
 
@@ -160,29 +160,5 @@ fn run_all(arguments: &Arguments, interrupts: &Interrupts) -> Vec<Outcome> {
             .map(|path| run(path))
             .collect();
     }
-    let next = AtomicUsize::new(0);
-    let work = || {
-        let claimed = std::iter::from_fn(|| {
-            Some(next.fetch_add(1, Relaxed)).filter(|&index| index < images.len())
-        });
-        claimed.map(|index| (index, run(&images[index]))).collect::<Vec<_>>()
-    };
-    let workers = if images.len() > 1 {
-        std::thread::available_parallelism().map_or(1, usize::from).min(images.len())
-    } else {
-        1
-    };
-    let mut outcomes = show_progress("Checking", &interrupts.progress, || {
-        std::thread::scope(|scope| {
-            let others: Vec<_> = (1..workers).map(|_| scope.spawn(work)).collect();
-            let mut outcomes = work();
-            for other in others {
-                outcomes
-                    .extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-            }
-            outcomes
-        })
-    });
-    outcomes.sort_by_key(|(index, _)| *index);
-    outcomes.into_iter().map(|(_, outcome)| outcome).collect()
+    show_progress("Checking", &interrupts.progress, || parallel::map_each(images, |path| run(path)))
 }

@@ -19,7 +19,6 @@ mod whois;
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -90,7 +89,7 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
         let opened = open(image)?;
         opened
             .analysis
-            .lookup(path.as_bytes(), arguments.kind.unwrap_or(usual))
+            .lookup(path.as_encoded_bytes(), arguments.kind.unwrap_or(usual))
             .map(|node| (opened, node))
     };
     match command {

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::Write;
-use std::os::unix::fs::FileExt;
 
 use fuser::{Errno, FileAttr};
 
@@ -11,6 +10,7 @@ use crate::device::{CHUNK, Device, Span};
 use crate::editor::{Editor, Placement};
 use crate::error::Result;
 use crate::model::{NodeId, Runs, Time, Times};
+use crate::sys::file::PositionedIo;
 use crate::ui::mount::attributes::{attributes, inode};
 use crate::write::journal::Host;
 

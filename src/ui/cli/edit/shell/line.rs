@@ -1,13 +1,13 @@
 //! One line of the shell, parsed with the command line's own grammar.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::error::{Error, Result};
 use crate::job::image::OpenVolume;
+use crate::sys::name;
 use crate::text;
 use crate::ui::cli::VolumeArgs;
 use crate::ui::cli::edit::arguments::{Call, EditOptions};
@@ -108,7 +108,8 @@ impl LineParser {
         if words.is_empty() {
             return Ok(Parsed::Blank);
         }
-        let matches = self.0.try_get_matches_from_mut(words.into_iter().map(OsString::from_vec));
+        let matches =
+            self.0.try_get_matches_from_mut(words.iter().map(|word| name::from_bytes(word)));
         match matches.and_then(|matches| Line::from_arg_matches(&matches)) {
             Ok(line) => Ok(Parsed::Line(line)),
             Err(help) if !help.use_stderr() => Ok(Parsed::Help(help.to_string())),

@@ -1,6 +1,6 @@
 //! What a disk needs and a file does not: finding its length, and reading past the page cache.
 
-use std::fs::File;
+use std::fs::{File, FileType};
 use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::Path;
@@ -16,9 +16,17 @@ const MAX_DISK: u64 = 1 << 50;
 pub struct SectorBuffer(pub [u8; MAX_SECTOR as usize]);
 
 /// Outside Linux, a raw disk is a character device.
+pub fn is_disk_type(kind: FileType) -> bool {
+    kind.is_block_device() || kind.is_char_device()
+}
+
 pub fn is_disk(path: &Path) -> bool {
-    let kind = path.metadata().map(|facts| facts.file_type());
-    kind.is_ok_and(|kind| kind.is_block_device() || kind.is_char_device())
+    path.metadata().is_ok_and(|facts| is_disk_type(facts.file_type()))
+}
+
+/// Unlike [`is_disk`], this is false for `/dev/null` and a terminal.
+pub fn is_block_device(path: &Path) -> bool {
+    path.metadata().is_ok_and(|facts| facts.file_type().is_block_device())
 }
 
 /// The metadata of a disk has no length. On Linux a seek to its end gives it; on macOS and some

@@ -1,27 +1,37 @@
-//! A place in the host's tree. It moves one name at a time and never follows a symbolic link, so
-//! it cannot be led outside its start, and no path is too long for it.
+//! Directories of the host.
 
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{self, AtFlags, Mode, OFlags, Stat};
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
+
+use super::file::is_unsupported;
+use super::identity::FileId;
 
 /// How many steps of a path are shown.
 const SHOWN_DEPTH: usize = 64;
 
+/// A place in the host's tree. It moves one name at a time and never follows a symbolic link, so
+/// it cannot be led outside its start, and no path is too long for it.
 pub struct Cursor {
     start: PathBuf,
     here: File,
     /// Each name that was entered, with the identity of the directory that has it.
-    steps: Vec<(Vec<u8>, (u64, u64))>,
+    steps: Vec<(Vec<u8>, FileId)>,
 }
 
-fn identity(directory: &File) -> io::Result<(u64, u64)> {
-    directory.metadata().map(|found| (found.dev(), found.ino()))
+/// What a name in a directory stands for.
+#[derive(Clone, Copy)]
+pub struct Found {
+    pub id: FileId,
+    pub is_dir: bool,
+}
+
+fn identity(directory: &File) -> io::Result<FileId> {
+    Ok(FileId::of(&directory.metadata()?))
 }
 
 impl Cursor {
@@ -58,8 +68,11 @@ impl Cursor {
     }
 
     /// What has this name, if anything does.
-    pub fn look(&self, name: &[u8]) -> Option<Stat> {
-        fs::statat(&self.here, name, AtFlags::SYMLINK_NOFOLLOW).ok()
+    pub fn look(&self, name: &[u8]) -> Option<Found> {
+        let facts = fs::statat(&self.here, name, AtFlags::SYMLINK_NOFOLLOW).ok()?;
+        #[allow(clippy::unnecessary_cast, reason = "the widths differ between systems")]
+        let id = FileId { device: facts.st_dev as u64, inode: facts.st_ino as u64 };
+        Some(Found { id, is_dir: FileType::from_raw_mode(facts.st_mode) == FileType::Directory })
     }
 
     pub fn make_directory(&self, name: &[u8]) -> io::Result<()> {
@@ -91,14 +104,26 @@ impl Cursor {
     }
 }
 
-/// Makes a directory with its parents. With `sync`, each new name survives a power cut.
-pub fn make_directories(path: &Path, sync: bool) -> io::Result<()> {
+/// Makes the names in a directory durable. Some network and FUSE filesystems have no such call,
+/// and a directory that may be written but not read cannot be opened for it. The sync of the file
+/// itself is then all that the host offers.
+pub fn sync(path: &Path) -> io::Result<()> {
+    match File::open(path).and_then(|directory| directory.sync_all()) {
+        Err(error) if is_unsupported(&error) || error.kind() == io::ErrorKind::PermissionDenied => {
+            Ok(())
+        }
+        outcome => outcome,
+    }
+}
+
+/// Makes a directory with its parents. If `durably`, each new name survives a power cut.
+pub fn make_all(path: &Path, durably: bool) -> io::Result<()> {
     let path = std::path::absolute(path)?;
     let missing = path.ancestors().take_while(|step| !step.exists()).count();
     std::fs::create_dir_all(&path)?;
-    if sync {
+    if durably {
         for parent in path.ancestors().skip(1).take(missing) {
-            File::open(parent)?.sync_all()?;
+            sync(parent)?;
         }
     }
     Ok(())
