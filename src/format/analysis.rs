@@ -87,8 +87,12 @@ impl Analysis {
             scan.volume.mark_unread(&unreadable);
             scan.report(finding);
         }
+        if let Some(overhang) = options.overhang {
+            overhang.report(&mut scan);
+        }
         let Scan { mut volume, findings, .. } = scan;
-        let findings = findings.finish(&mut volume);
+        let mut findings = findings.finish(&mut volume);
+        withhold_fixes_if_too_long(&mut findings);
         let options = Options { format: Some(volume.format), may_count: false, ..*options };
         Self { device: device.clone(), volume, findings, driver: Arc::new(driver), options }
     }
@@ -236,5 +240,16 @@ impl Analysis {
             Structure::plain(format!("slack in {name}"), Span::between(content.end(), span.end()))
         };
         structure.of(Some(owner))
+    }
+}
+
+/// The part of a volume that does not fit its partition may be intact on the disk behind it. A
+/// repair that cannot see that part would free or cut the files in it.
+fn withhold_fixes_if_too_long(findings: &mut [Finding]) {
+    let cannot_fit = |one: &&mut Finding| one.code == Code::ImageTruncated && one.fix.is_none();
+    let Some(cause) = findings.iter_mut().find(cannot_fit) else { return };
+    cause.message += ". Nothing is written to a volume that does not fit its partition or disk";
+    for finding in findings {
+        finding.fix = None;
     }
 }

@@ -14,6 +14,7 @@ mod inodefs;
 mod inodes;
 mod interface;
 mod options;
+mod overhang;
 mod shared_findings;
 mod treefs;
 mod xv6;

@@ -1,5 +1,6 @@
 //! What the user asks for when a volume is opened or created.
 
+use super::overhang::Overhang;
 use crate::error::{Error, Hint, Result, Setting};
 use crate::model::Time;
 
@@ -17,6 +18,8 @@ pub struct Options {
     pub thorough: bool,
     /// The volume ends where a regular file ends, so that it can be lengthened.
     pub can_grow: bool,
+    /// The device goes on past the end of the volume's partition.
+    pub overhang: Option<Overhang>,
     /// Only findings and statistics are wanted. If the volume has no errors, its sound files may
     /// be [counted](crate::model::Volume::counted) instead of getting nodes.
     pub may_count: bool,
@@ -31,6 +34,7 @@ impl Default for Options {
             deleted: false,
             thorough: false,
             can_grow: true,
+            overhang: None,
             may_count: false,
         }
     }

@@ -32,6 +32,7 @@ fn mount(disk: &Simulator, options: &Options) -> Mounted {
         can_grow: options.can_grow,
         kind: String::new(),
         read_only: None,
+        neighbour: None,
     };
     let placement = Placement::for_edits(options.dffs, options.dffs.into());
     WritableVolume::new(Journal::open(disk.clone()).unwrap(), location, analysis, placement)

@@ -197,12 +197,18 @@ fn a_tiny_image_that_claims_two_tebibytes_is_only_truncated() {
 }
 
 #[test]
-fn a_volume_that_overhangs_its_partition_shrinks_if_its_end_is_free() {
+fn a_volume_that_overhangs_its_partition_shrinks_if_its_end_is_free_and_in_the_way() {
     let Some(scratch) = made("-F 16 -s 1", 4000) else { return };
     let (start, sectors) = (64u32, 7000u32);
     let mut disk = [vec![0; 512 * start as usize], scratch.read("v.img")].concat();
     disk[446..462].copy_from_slice([0, 6, start, sectors].map(u32::to_le_bytes).as_flattened());
     disk[510..512].copy_from_slice(&[0x55, 0xAA]);
+    scratch.write("disk.img", &disk);
+    scratch.run("dufs-fsck --repair disk.img").exits(4).prints("Make the partition larger");
+    assert!(scratch.read("disk.img") == disk);
+    // With a neighbour in the way, the partition cannot grow.
+    let neighbour = [0, 0x83, start + sectors, 500];
+    disk[462..478].copy_from_slice(neighbour.map(u32::to_le_bytes).as_flattened());
     scratch.write("disk.img", &disk);
     scratch.run("dufs-fsck --repair disk.img").exits(1).prints("shrink the volume to 7000 sectors");
     scratch.write(

@@ -227,3 +227,73 @@ fn the_boot_sectors_of_other_machines_stay_as_they_are() {
         assert_reads_tree(&scratch, 0);
     }
 }
+
+#[test]
+fn a_boot_sector_that_is_overwritten_to_its_end_is_made_whole() {
+    for (flags, size) in [("", 1440), ("-F 16 -s 1 -n CARD", 4000), ("-F 32 -s 1 -R 4", 34_000)] {
+        let Some(scratch) = made(flags, size) else { return };
+        let before = boot(&scratch);
+        for at in [14, 18, 20, 26, 37, 47] {
+            for wreck in [vec![0; 512], vec![0xFF; 512], noise(at as u64, 512)] {
+                let _ = std::fs::remove_file(scratch.path("v.img.undo"));
+                scratch.patch("v.img", 0, &[&before[..at], &wreck[at..]].concat());
+                scratch.run("dufs-fsck --repair v.img");
+                assert_eq!(boot(&scratch)[..24], before[..24], "{flags}: {wreck:?} from {at}");
+                assert_intact(&scratch);
+            }
+        }
+    }
+}
+
+#[test]
+fn what_the_backup_has_right_is_taken_from_it() {
+    let Some(scratch) = made("-F 32 -s 1 -n CARD -h 2048", 34_000) else { return };
+    let before = boot(&scratch);
+    let words = [&b"EOS_DEVELOP"[..], &[0; 10], b"BOOTDISK"].concat();
+    for (at, wreck) in
+        [(43, &words[..]), (24, &[0; 4]), (28, &[0xFF; 4]), (48, &[0; 4]), (64, &[0; 8])]
+    {
+        scratch.patch("v.img", at, wreck);
+        scratch.run("dufs-fsck --repair v.img").exits(1);
+        assert_eq!(boot(&scratch), before, "{wreck:?} at {at}");
+    }
+    assert_intact(&scratch);
+}
+
+#[test]
+fn stray_bytes_for_the_jump_of_fat32_are_mended_in_both_copies() {
+    let Some(scratch) = made("-F 32 -s 1", 34_000) else { return };
+    let before = scratch.read("v.img");
+    for stray in [[0x90, 0x3E, 0x17], [0x60, 0x01, 0x90], [0xFF; 3]] {
+        for at in [0, 6 * 512] {
+            scratch.patch("v.img", at, &stray);
+        }
+        scratch.run("dufs-fsck --repair v.img").exits(0).prints("boot-mark-missing");
+        assert!(scratch.read("v.img") == before, "{stray:?}");
+    }
+}
+
+#[test]
+fn a_cluster_size_of_zero_is_256_sectors_only_where_the_volume_confirms_it() {
+    // 4 KiB sectors in clusters of 32, stated as 512-byte sectors, are FreeDOS's layout.
+    let Some(scratch) = flat("-a -S 4096 -s 32", 8192, &[]) else { return };
+    scratch.write("tree/a/one", noise(1, 300_000));
+    scratch.write("tree/b/two", noise(2, 5000));
+    scratch.run("dufs-edit put -r v.img tree /").exits(0);
+    let old = boot(&scratch);
+    for at in [14, 19, 22] {
+        let sectors = 8 * u16::from_le_bytes([old[at], old[at + 1]]);
+        scratch.patch("v.img", at as u64, &sectors.to_le_bytes());
+    }
+    scratch.patch("v.img", 11, &[0, 2, 0]);
+    assert_left_alone(&scratch, "--repair", 0);
+    assert_reads_tree(&scratch, 0);
+
+    for sizes in [&[][..], &[100], &[13_893, 5005]] {
+        let Some(scratch) = flat("-F 16", 16_384, sizes) else { return };
+        let before = scratch.read("v.img");
+        scratch.patch("v.img", 13, &[0]);
+        scratch.run("dufs-fsck --repair v.img").exits(1);
+        assert!(scratch.read("v.img") == before, "{sizes:?}");
+    }
+}

@@ -289,3 +289,78 @@ fn a_directory_that_runs_on_into_a_wiped_one_is_not_sure_of_its_files() {
     assert_eq!(moved["condition"], "nameless");
     assert!(scratch.read("out/A/G20.BIN") == noise(120, 700));
 }
+
+#[test]
+fn a_lost_directory_without_its_first_cluster_still_names_its_later_files() {
+    for wreck in [vec![0; 512], vec![0xFF; 512], noise(99, 512)] {
+        let Some(scratch) = empty("-F 16", 2200) else { return };
+        mkdir(&scratch, "A");
+        for seed in 0..20 {
+            put(&scratch, &format!("A/F{seed}.BIN"), noise(seed, 700));
+        }
+        let (root, data) = root_and_data(&scratch);
+        for at in [root, data] {
+            scratch.patch("v.img", at, &wreck);
+        }
+        assert_eq!(repair(&scratch).len(), 20);
+        for seed in 14..20 {
+            assert!(
+                scratch.read(format!("out/FOUND.000/d0000002/F{seed}.BIN")) == noise(seed, 700)
+            );
+        }
+    }
+}
+
+#[test]
+fn noise_in_some_slots_becomes_no_entry_and_the_name_it_cut_is_marked() {
+    // On a volume this large, nearly every cluster number and half of all sizes are possible.
+    let Some(scratch) = empty("-F 16 -s 64", 2_090_000) else { return };
+    for seed in 0..64 {
+        for name in [format!("F{seed}.BIN"), format!("Long_name_{seed}.bin")] {
+            scratch.write(format!("tree/A/{seed:02}{name}"), noise(seed, 100));
+        }
+    }
+    scratch.run("dufs-edit put -r v.img tree /").exits(0);
+    for seed in (0..64).step_by(4) {
+        let entry = scratch.field_offset(
+            "v.img",
+            &format!("/A/{seed:02}Long_name_{seed}.bin"),
+            "short name",
+        );
+        scratch.patch("v.img", entry - 64, &noise(seed, 64));
+    }
+    let affected = repair(&scratch);
+    assert_eq!(scratch.tree("out").len(), scratch.tree("tree").len());
+    assert_eq!(affected.iter().filter(|file| file["condition"] == "nameless").count(), 16);
+}
+
+#[test]
+fn a_directory_of_noise_is_repaired_on_a_full_volume() {
+    let Some(scratch) = empty("-F 12", 200) else { return };
+    mkdir(&scratch, "A");
+    put(&scratch, "A/F.BIN", noise(1, 700));
+    let report = scratch.run("dufs-fsck --json v.img").json();
+    let free = report["volumes"][0]["stats"]["free_bytes"].as_u64().unwrap();
+    put(&scratch, "FILL.BIN", noise(2, free as usize));
+    scratch.patch("v.img", root_and_data(&scratch).1, &noise(3, 512));
+    repair(&scratch);
+    assert!(
+        scratch.path("out/A").is_dir() && scratch.read("out/FILL.BIN") == noise(2, free as usize)
+    );
+    assert!(scratch.read("out/f0000003.bin").starts_with(&noise(1, 700)));
+}
+
+#[test]
+fn a_lost_directory_is_found_far_into_a_large_card() {
+    let Some(scratch) = empty("-F 32", 100_000) else { return };
+    // The hint of FSInfo makes mtools go on from there.
+    scratch.patch("v.img", 512 + 492, &190_000u32.to_le_bytes());
+    mkdir(&scratch, "A");
+    put(&scratch, "A/F.BIN", noise(1, 700));
+    let [first, second] = tables(&scratch);
+    scratch.patch("v.img", first, &vec![0xFF; 2 * (second - first) as usize + 512]);
+    repair(&scratch);
+    let out = scratch.tree("out");
+    let file = out.iter().find(|(path, _)| path.ends_with("F.BIN")).unwrap();
+    assert!(file.1.as_deref() == Some(&noise(1, 700)[..]));
+}

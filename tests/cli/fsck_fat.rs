@@ -79,6 +79,7 @@ fn verbose_output_has_the_lines_that_gparted_and_udisks_read() {
     let ours = through_link(&scratch, "fsck.vfat -nv v.img", "").exits(0).text();
     assert!(ours.contains("\n      2048 bytes per cluster\n"), "{ours}");
     assert!(ours.lines().last().unwrap().starts_with("v.img: 1 files, 5/"), "{ours}");
+    assert_eq!(ours.lines().filter(|line| line.starts_with("v.img")).count(), 1, "{ours}");
     if !lacks(&["fsck.fat"]) {
         assert_eq!(ours.lines().last(), scratch.run("fsck.fat -nv v.img").text().lines().last());
     }

@@ -276,3 +276,49 @@ fn an_image_that_was_cut_short_is_not_lengthened_past_its_partition() {
     scratch.run("dufs-fsck --repair disk.img").exits(1);
     assert_eq!(scratch.read("disk.img").len(), 9 << 20);
 }
+
+#[test]
+fn a_volume_whose_partition_was_made_smaller_is_read_whole_and_never_written() {
+    for format in ["fat12", "exfat", "dufs", "blockfat", "xv6", "inodefs", "treefs"] {
+        let scratch = Scratch::new();
+        for seed in 0..12 {
+            scratch.write(format!("tree/f{seed:02}"), noise(seed, 64 << 10));
+        }
+        let size = if format == "treefs" { "" } else { "--size 2M" };
+        scratch.run(&format!("dufs-edit create v --format {format} {size} --from tree")).exits(0);
+        scratch.write("disk.img", [&[0; 1 << 20][..], &scratch.read("v"), &[0; 512]].concat());
+        let (own, neighbour) = ((7, 2048, 700), (0x83, 3248, 100));
+        for (out, entries) in [("alone", &[own][..]), ("overlapped", &[own, neighbour])] {
+            write_record(&scratch, 0, entries);
+            let before = scratch.read("disk.img");
+            for flag in ["--preen", "--repair"] {
+                scratch.run(&format!("dufs-fsck {flag} disk.img")).exits(4).prints("its partition");
+            }
+            scratch.run("dufs-edit mkdir disk.img /new").exits(4);
+            assert!(scratch.read("disk.img") == before, "{format}");
+            let affected = column(&check(&scratch, 4)["volumes"][0]["affected"], "condition");
+            let is_doubted = affected.as_array().unwrap().iter().any(|one| one != "restored");
+            assert_eq!(is_doubted, out == "overlapped", "{format}: {affected}");
+        }
+        write_record(&scratch, 0, &[own, (0, 0, 0)]);
+        scratch.run("dufs-inspect extract disk.img out");
+        assert!(scratch.tree("out") == scratch.tree("tree"), "{format}");
+    }
+}
+
+#[test]
+fn bitlocker_to_go_is_declined_although_it_starts_as_fat32() {
+    const GUID: u128 = 0x3bd66749_292ed84a_8399f6a3_39e3d001;
+    let scratch = Scratch::new();
+    scratch.run("dufs-edit create v.img --format fat32 --size 34M").exits(0);
+    for at in [0, 6 * 512] {
+        scratch.patch("v.img", at + 424, &GUID.to_be_bytes());
+    }
+    scratch.write("disk.img", [&[0; 1 << 20][..], &scratch.read("v.img")[..1 << 20]].concat());
+    write_record(&scratch, 0, &[(0x0C, 2048, 34 * 2048)]);
+    for line in ["v.img", "--repair --format fat32 v.img", "disk.img"] {
+        scratch.run(&format!("dufs-fsck {line}")).exits(8).says("BitLocker");
+    }
+    scratch.patch("v.img", 0, &[0; 512]);
+    scratch.run("dufs-fsck --repair v.img").exits(8).says("BitLocker");
+}

@@ -27,6 +27,18 @@ pub const ISO_9660: Foreign = Foreign {
 
 const SWAP: Foreign = Foreign { what: "a Linux swap area", advice: "it holds no files" };
 
+const BITLOCKER: Foreign = Foreign {
+    what: "a BitLocker encrypted volume",
+    advice: "unlock it with `cryptsetup open --type bitlk`, or on Windows",
+};
+
+/// BitLocker To Go starts with a small FAT32 volume, whose one large file covers the encrypted
+/// data. Its boot sector has one of these GUIDs: the second if only the used space is encrypted.
+const TO_GO_AT: usize = 424;
+const TO_GO: &[u8] = b"\x3b\xd6\x67\x49\x29\x2e\xd8\x4a\x83\x99\xf6\xa3\x39\xe3\xd0\x01";
+const TO_GO_PARTLY: &[u8] = b"\x3b\x4d\xa8\x92\x80\xdd\x0e\x4d\x9e\x4e\xb1\xe3\x28\x4e\xae\xd8";
+const TO_GO_IN_BACKUP: usize = 6 * 512 + TO_GO_AT;
+
 /// An offset, the bytes there, what they mark, and the advice.
 type Mark = (usize, &'static [u8], &'static str, &'static str);
 
@@ -44,7 +56,9 @@ const MARKS: &[Mark] = &[
     (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive", "unpack it with `7z x FILE`"),
     (257, b"ustar", "a tar archive", "unpack it with `tar -xf FILE`"),
     (0, b"LUKS\xba\xbe", "a LUKS encrypted volume", "unlock it with `cryptsetup open`"),
-    (3, b"-FVE-FS-", "a BitLocker encrypted volume", "unlock it with `cryptsetup open`"),
+    (3, b"-FVE-FS-", BITLOCKER.what, BITLOCKER.advice),
+    (TO_GO_AT, TO_GO, BITLOCKER.what, BITLOCKER.advice),
+    (TO_GO_AT, TO_GO_PARTLY, BITLOCKER.what, BITLOCKER.advice),
     (3, b"NTFS    ", "an NTFS volume", "check it with chkdsk on Windows, or with ntfsfix"),
     (0, b"hsqs", "a squashfs volume", "unpack it with `unsquashfs FILE`"),
     (0, b"\x45\x3d\xcd\x28", "a cramfs volume", "check it with fsck.cramfs"),
@@ -62,6 +76,8 @@ const MARKS_FURTHER_IN: &[Mark] = &[
     (1024, b"\xe2\xe1\xf5\xe0", "an EROFS volume", "check it with fsck.erofs"),
     (1024, b"H+\0\x04", "an HFS+ volume", "check it with fsck.hfsplus"),
     (1024, b"HX\0\x05", "an HFS+ volume", "check it with fsck.hfsplus"),
+    (TO_GO_IN_BACKUP, TO_GO, BITLOCKER.what, BITLOCKER.advice),
+    (TO_GO_IN_BACKUP, TO_GO_PARTLY, BITLOCKER.what, BITLOCKER.advice),
     (4096, b"\xfc\x4e\x2b\xa9", "a member of a Linux RAID", "assemble it with mdadm"),
     (32768, b"\x01CD001", ISO_9660.what, ISO_9660.advice),
     (32768, b"\0BEA01", "a UDF volume", MOUNT),
@@ -125,6 +141,9 @@ pub fn passing_for_fat(device: &dyn Device) -> Option<Foreign> {
             what: "an ESP-IDF wear-levelled FAT partition, whose sectors are out of order",
             advice: "copy exactly that partition to a file of its own, and open that",
         });
+    }
+    if in_first_sector(device) == Some(BITLOCKER) {
+        return Some(BITLOCKER);
     }
     // On a whole disk mkswap keeps the old boot sector, and erases only its signatures.
     let is_signed = device.bytes(Span::new(510, 2)) == [0x55, 0xAA];

@@ -13,8 +13,9 @@ mod table;
 use crate::device::source::Medium;
 use crate::device::{Shared, Span, Window, WriteLimit};
 use crate::error::{Error, Hint, Result, Setting};
+use crate::format::overhang::{Overhang, nodes_past, volume_end};
 use crate::format::{self, Analysis, Options};
-use crate::model::{Finding, Structure};
+use crate::model::{Code, Finding, Structure};
 use crate::text;
 use content::Content;
 use detect::find_table;
@@ -42,12 +43,21 @@ pub struct Location {
     pub kind: String,
     /// What the volume is, if that keeps it from being written.
     pub read_only: Option<&'static str>,
+    /// Where the next partition, or a part of the table, starts in the image.
+    pub neighbour: Option<u64>,
 }
 
 impl Location {
     pub fn bare(start: u64, medium: Medium) -> Self {
         let (span, can_grow) = (Span::between(start, u64::MAX), medium != Medium::BlockDevice);
-        Self { partition: None, span, can_grow, kind: String::new(), read_only: None }
+        Self {
+            partition: None,
+            span,
+            can_grow,
+            kind: String::new(),
+            read_only: None,
+            neighbour: None,
+        }
     }
 
     fn of(partition: &Partition, table: &Table, image: &Shared, medium: Medium) -> Self {
@@ -57,6 +67,7 @@ impl Location {
             can_grow: medium != Medium::BlockDevice && partition.span.end() > image.len(),
             kind: partition.kind.clone(),
             read_only: table.read_only,
+            neighbour: table.next_after(partition),
         }
     }
 
@@ -68,8 +79,42 @@ impl Location {
     }
 
     pub fn open(&self, image: &Shared, options: &Options) -> Result<Analysis> {
-        let options = Options { can_grow: self.can_grow, ..*options };
-        format::open(&self.window(image), &options).map_err(suggest_rescue)
+        let options = Options { can_grow: self.can_grow, overhang: None, ..*options };
+        let inside = format::open(&self.window(image), &options).map_err(suggest_rescue)?;
+        Ok(self.open_past_partition(image, &inside).unwrap_or(inside))
+    }
+
+    /// Reads the volume again with the disk behind its partition, if the reading `inside` the
+    /// partition suggests that it goes on there, and it does.
+    fn open_past_partition(&self, image: &Shared, inside: &Analysis) -> Option<Analysis> {
+        let has = |analysis: &Analysis, codes: &[Code]| {
+            analysis.findings.iter().any(|finding| codes.contains(&finding.code))
+        };
+        // A format that takes its length from the device has other words for being cut short.
+        let other_signs = [Code::GeometryWrong, Code::StreamBroken];
+        let is_cut = has(inside, &[Code::ImageTruncated]);
+        if self.span.end() >= image.len() || !(is_cut || has(inside, &other_signs)) {
+            return None;
+        }
+        let Span { start, len: partition_len } = self.span;
+        let neighbour = self.neighbour.map(|at| at - start);
+        let overhang = Some(Overhang { partition_len, neighbour });
+        // Only a stated length can show that a volume goes on into its neighbour.
+        let limit = self.neighbour.filter(|_| !is_cut).unwrap_or(u64::MAX);
+        let read_only = WriteLimit::ReadOnly("longer than its partition");
+        let window = Window::limited(image, Span::between(start, limit), read_only);
+        let whole = format::open(&window, &Options { overhang, ..inside.options }).ok()?;
+        let end = volume_end(&whole.volume);
+        let outside = nodes_past(&whole.volume, partition_len).len();
+        // A record that is cut short reads on into whatever follows. It takes a second to confirm it.
+        let is_unconfirmed = has(&whole, &[Code::GeometryWrong])
+            || has(&whole, &[Code::StreamBroken]) && outside < 2;
+        if end <= partition_len || !is_cut && is_unconfirmed {
+            return None;
+        }
+        // Where the partition cannot grow and only free space is outside, the volume can shrink.
+        let has_room = end <= window.len() && neighbour.is_none_or(|at| end <= at);
+        (has_room || outside > 0).then_some(whole)
     }
 }
 

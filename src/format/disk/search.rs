@@ -1,4 +1,7 @@
 //! Looking for the volumes of a disk whose table leads to none.
+//!
+//! The result only goes into the advice of an error, which also names `rescue`. That reads the whole
+//! disk, so the limits here cost no data.
 
 use super::content::Content;
 use crate::device::{Shared, Span, stream_table};

@@ -46,6 +46,15 @@ impl Table {
         self.partitions.iter().filter(|partition| !partition.is_extended)
     }
 
+    /// The first byte behind `partition` that another partition or the table itself has.
+    pub fn next_after(&self, partition: &Partition) -> Option<u64> {
+        let others = self.partitions.iter().filter(|other| Some(other.number) != partition.within);
+        let own = self.structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
+        let end = partition.span.end();
+        let later = others.map(|other| other.span).chain(own).filter(|span| span.end() > end);
+        later.map(|span| span.start.max(end)).min()
+    }
+
     /// Reports each partition that passes the image's end or starts inside another.
     pub fn check_placement(&mut self, image_len: u64) {
         let mut ordered: Vec<&Partition> = self.partitions.iter().collect();

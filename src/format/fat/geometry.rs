@@ -7,7 +7,9 @@ use crate::recover::chains::Next;
 
 /// The specification stops at 4096, but mkfs.fat and Atari's hard disks go on.
 pub const SECTOR_SIZES: [u32; 7] = [512, 1024, 2048, 4096, 8192, 16_384, 32_768];
-const MAX_PER_CLUSTER: u32 = 128;
+pub const MAX_PER_CLUSTER: u32 = 128;
+/// FreeDOS and Enhanced DR-DOS also make clusters of this many sectors. The field then holds 0.
+pub const FREEDOS_PER_CLUSTER: u32 = 256;
 pub const FIRST_CLUSTER: u32 = 2;
 pub const MAX_SLOTS: u32 = 65_536;
 pub const SLOT: u64 = entry::SIZE as u64;
@@ -124,7 +126,10 @@ impl Geometry {
         };
         Self {
             sector_size: bpb::SECTOR_SIZE.get32(boot),
-            per_cluster: bpb::PER_CLUSTER.get32(boot),
+            per_cluster: match bpb::PER_CLUSTER.get32(boot) {
+                0 => FREEDOS_PER_CLUSTER,
+                sectors => sectors,
+            },
             reserved: bpb::RESERVED.get32(boot),
             fats: bpb::FATS.get32(boot),
             fat_size: either(bpb::FAT_SIZE16, bpb32::FAT_SIZE),
@@ -147,7 +152,7 @@ impl Geometry {
         };
         let mut fields = vec![
             (bpb::SECTOR_SIZE, self.sector_size),
-            (bpb::PER_CLUSTER, self.per_cluster),
+            (bpb::PER_CLUSTER, self.per_cluster % FREEDOS_PER_CLUSTER),
             (bpb::RESERVED, self.reserved),
             (bpb::FATS, self.fats),
             (bpb::ROOT_SLOTS, self.root_slots),
@@ -188,8 +193,13 @@ impl Geometry {
     /// Whether the table is no larger than a formatter would make it. Formatters size it before
     /// they take off the metadata, which a sixteenth allows for, and round it up to a cluster.
     pub fn is_snug(&self) -> bool {
+        self.spare_table_bytes() <= u64::from(self.cluster_size())
+    }
+
+    /// By how much the table is larger than its clusters need, beyond that sixteenth.
+    pub fn spare_table_bytes(&self) -> u64 {
         let needed = self.width().span(Extent::new(0, self.clusters().end())).len;
-        self.fat(0).len <= needed + needed / 16 + u64::from(self.cluster_size())
+        self.fat(0).len.saturating_sub(needed + needed / 16)
     }
 
     /// The bytes in the whole volume.
@@ -201,7 +211,7 @@ impl Geometry {
     pub fn has_shape(&self) -> bool {
         SECTOR_SIZES.contains(&self.sector_size)
             && self.per_cluster.is_power_of_two()
-            && self.per_cluster <= MAX_PER_CLUSTER
+            && self.per_cluster <= FREEDOS_PER_CLUSTER
             && (1..=0xFFFF).contains(&self.reserved)
             && (1..=0xFF).contains(&self.fats)
             && self.fat_size > 0

@@ -37,7 +37,7 @@ layout! {
         JUMP 0 3 Raw, "jump", "An x86 jump over the fields, to the boot code.";
         OEM 3 8 Text, "formatter", "The name of the program that made the volume. Nothing depends on it.";
         SECTOR_SIZE 11 2 Number, "sector size", "Bytes in a sector: 512, 1024, 2048 or 4096.";
-        PER_CLUSTER 13 1 Number, "sectors per cluster", "A power of two from 1 to 128.";
+        PER_CLUSTER 13 1 Number, "sectors per cluster", "A power of two from 1 to 128. FreeDOS writes 0 for 256.";
         RESERVED 14 2 Number, "reserved sector count", "Sectors before the first FAT, this one included.";
         FATS 16 1 Number, "FAT count", "How many copies of the allocation table follow.";
         ROOT_SLOTS 17 2 Number, "root slot count", "Slots in the fixed root directory after the FATs. 0 on FAT32.";

@@ -52,6 +52,7 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let Contents { mut scan, label, destroyed } =
         reader.read(&table, options.may_count && table.finding.is_none());
     let below = std::mem::take(&mut scan.findings);
+    let boot = boot.clone().with_label(label.as_ref().map(|label| &label[..]));
     boot.check(&mut scan);
     let found = geometry.width().name();
     if let Some(named) = options.format.filter(|&named| named != found) {
@@ -81,7 +82,7 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let label = label.as_ref().map(|label| &label[..]).or(boot.label());
     classifier.codepage.decode(without_padding(label.unwrap_or_default()), &mut scan.volume.label);
     if options.deleted {
-        undelete::add_deleted(scan.device, &mut scan.volume, &geometry, &classifier);
+        undelete::add_deleted(&mut scan, &geometry, &classifier);
     }
     let mut analysis = Analysis::new(device, scan, Fat { boot: boot.clone(), classifier }, options);
     if boot.has_unknown_version() {

@@ -50,9 +50,14 @@ impl OpenVolume {
         options: &Options,
     ) -> Result<Self> {
         let device: Shared = log.clone();
+        let analysis = Arc::new(location.open(&device, options)?);
+        let base = match analysis.options.overhang {
+            Some(_) => analysis.device.clone(),
+            None => location.window(&device),
+        };
         Ok(Self {
-            analysis: Arc::new(location.open(&device, options)?),
-            base: location.window(&device),
+            analysis,
+            base,
             image: image.clone(),
             location: location.clone(),
             start: location.span.start,

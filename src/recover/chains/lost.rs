@@ -116,7 +116,7 @@ impl Chains<'_> {
             let why = "it is only a piece of a file: its chain goes on in a destroyed sector";
             scan.volume.mark_incomplete(node, 0, why);
         } else if self.foreign_in_directories.contains(&head) && signature(scan, head).is_none() {
-            let why = "a directory leads to it, so it may be only what overwrote that directory";
+            let why = "it may be no file, but only the data that overwrote a directory";
             scan.volume.mark_guessed(node, 0, why);
         } else if !self.destroyed.is_empty() && signature(scan, head).is_none() {
             let why = "it may be only the end of a file whose chain began in a destroyed sector";

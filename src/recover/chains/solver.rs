@@ -67,8 +67,6 @@ pub struct Chains<'a> {
     /// Runs left to walk. It keeps thousands of entries that share one chain from costing their
     /// product.
     budget: u64,
-    /// A search for pieces of directories gave up.
-    pub(super) gave_up_search: bool,
     pub(super) scratch: Vec<Extent>,
 }
 
@@ -90,7 +88,6 @@ impl<'a> Chains<'a> {
             // No rule walks a chain more than a few times, so only chains that many entries share
             // come near this. The constant lets a small table be searched without limit.
             budget: 32 * links.runs.len() as u64 + (1 << 22),
-            gave_up_search: false,
             scratch: Vec::new(),
         }
     }
@@ -167,7 +164,7 @@ impl<'a> Chains<'a> {
     }
 
     pub(super) fn is_cut_short(&self) -> bool {
-        !self.has_budget() || self.gave_up_search
+        !self.has_budget()
     }
 
     pub(super) fn spend(&mut self, runs: u64) {

@@ -1,8 +1,8 @@
 //! Checking the boot sector, its backup, FSInfo and the reserved entries of the table.
 
 use super::locate::{self, Guess, Located};
-use super::mend::{Rewrite, mend};
-use super::sector::{self, ATARI_JUMP, NEAR_JUMP, NO_LABEL, SHORT_JUMP};
+use super::mend::{Mended, Rewrite, mend};
+use super::sector::{self, NEAR_JUMP, NO_LABEL, SHORT_JUMP};
 use crate::check::Scan;
 use crate::device::{Device, Span, all_zero};
 use crate::error::Result;
@@ -23,6 +23,7 @@ pub struct Boot {
     right: Vec<u8>,
     /// `None` for a sector that was made without fields, and stays so.
     rewrite: Option<Rewrite>,
+    needs_label: bool,
 }
 
 impl Boot {
@@ -33,7 +34,7 @@ impl Boot {
         let mut boot = Self { guess, ..Self::new(device, &found, geometry) };
         if lacks_fields {
             let media = boot.media();
-            (boot.right, boot.rewrite) = (vec![0; BOOT_SIZE], None);
+            (boot.right, boot.rewrite, boot.needs_label) = (vec![0; BOOT_SIZE], None, false);
             bpb::MEDIA.set(&mut boot.right, media);
         }
         Ok(boot)
@@ -41,8 +42,18 @@ impl Boot {
 
     /// For a volume that is known to have `geometry`, whatever the sector `found` says.
     pub fn new(device: &dyn Device, found: &[u8], geometry: Geometry) -> Self {
-        let (right, rewrite) = mend(device, found, &geometry);
-        Self { geometry, guess: None, found: found.to_vec(), right, rewrite: Some(rewrite) }
+        let Mended { right, rewrite, needs_label } = mend(device, found, &geometry);
+        let (found, rewrite) = (found.to_vec(), Some(rewrite));
+        Self { geometry, guess: None, found, right, rewrite, needs_label }
+    }
+
+    /// A boot sector that has lost its label gets that of the root directory, as fsck.fat demands.
+    pub fn with_label(mut self, label: Option<&[u8]>) -> Self {
+        if let Some(label) = label.filter(|_| self.needs_label && self.identity().is_some()) {
+            let start = identity_at(self.geometry.is_fat32());
+            identity::NAME.set_bytes(&mut self.right[start..], label);
+        }
+        self
     }
 
     /// The same volume, with another sector count.
@@ -116,7 +127,7 @@ impl Boot {
         let twin = self.backup().map(|span| span.start).filter(is_twin);
         let copies: Vec<u64> = [0].into_iter().chain(twin).collect();
         self.check_fields(scan, rewrite, &copies);
-        self.check_marks(scan, &copies);
+        self.check_marks(scan);
         if twin.is_none() {
             self.check_backup(scan);
         }
@@ -144,18 +155,32 @@ impl Boot {
             ),
         };
         let fix = Fix::new(how, [Action::Write { at: 0, bytes: self.right.clone() }]);
-        let finding = Finding::new(Code::GeometryWrong, format!("{what} has been overwritten"));
+        // Some formatters write the geometry and leave the rest as zeros. Most drivers accept that.
+        let start = identity_at(self.geometry.is_fat32());
+        let is_only_blank = self.found[bpb::OEM.at..start] == self.right[bpb::OEM.at..start]
+            && all_zero(&self.found[start + identity::NAME.at..]);
+        let finding = if is_only_blank {
+            let message = "the boot sector ends in zeros, without a label or 55 aa";
+            Finding::new(Code::BootMarkMissing, message)
+        } else {
+            Finding::new(Code::GeometryWrong, format!("{what} has been overwritten"))
+        };
         scan.report(finding.at(Span::new(0, BOOT_SIZE as u64)).fix(fix));
     }
 
     /// The jump at the start and 55 AA at the end. FatFs and some firmware insist on both, but
-    /// other machines keep code or a checksum there, so only zeros are written over.
-    fn check_marks(&self, scan: &mut Scan, copies: &[u64]) {
+    /// other machines keep code or a checksum there. None of those has FAT32, so on FAT12 and
+    /// FAT16 only zeros are written over.
+    fn check_marks(&self, scan: &mut Scan) {
         let backup = self.backup().map(|span| sector::read(scan.device, span.start));
         let backup = backup.filter(|backup| self.geometry.distance(backup) == 0);
         let jump = sector::jump(self.geometry.is_fat32());
         // wipefs clears only the first byte of the jump, and the second says where the code is.
-        let keeps_target = self.right[2] == jump[2];
+        let restored = [&jump[..1], &self.right[1..]].concat();
+        let is_fat32 = self.geometry.is_fat32();
+        let keeps_target = self.right[2] == jump[2]
+            && (!is_fat32 || sector::jumps_over_identity(&restored, is_fat32));
+        let machine = sector::other_machine(&self.right, &self.geometry);
         let jump = if keeps_target { &jump[..1] } else { &jump[..] };
         let marks = [
             (bpb::JUMP, jump, "starts", "a jump"),
@@ -171,9 +196,9 @@ impl Boot {
             }
             let said = field.slice(&self.right);
             let message = format!("the boot sector {verb} with {}, not {name}", text::hex(said));
-            let bytes = match (backup.as_deref().filter(|b| is_right(b)), self.other_machine()) {
+            let bytes = match (backup.as_deref().filter(|b| is_right(b)), machine) {
                 (Some(backup), _) => field.slice(backup),
-                (None, None) if all_zero(&said[..usual.len()]) => usual,
+                (None, None) if is_fat32 || all_zero(&said[..usual.len()]) => usual,
                 (None, machine) => {
                     let message =
                         format!("{message}, as on {}", machine.unwrap_or("some machines"));
@@ -181,29 +206,10 @@ impl Boot {
                     continue;
                 }
             };
-            let write = |&at| Action::Write { at: field.span(at).start, bytes: bytes.to_vec() };
-            let fix = Fix::new(format!("write {name}"), Vec::from_iter(copies.iter().map(write)));
+            let places = self.sectors().filter(|&at| !is_right(&sector::read(scan.device, at)));
+            let write = |at| Action::Write { at: field.span(at).start, bytes: bytes.to_vec() };
+            let fix = Fix::new(format!("write {name}"), Vec::from_iter(places.map(write)));
             scan.report(Finding::new(Code::BootMarkMissing, message).at(field.span(0)).fix(fix));
-        }
-    }
-
-    /// The machine other than a PC that this boot sector is evidently made for.
-    fn other_machine(&self) -> Option<&'static str> {
-        let boot = &self.right;
-        let words = boot.as_chunks().0.iter().map(|&word| u16::from_be_bytes(word));
-        // TOS boots a sector whose words add up to this, so that no byte of it may change.
-        let boots_atari = words.fold(0, u16::wrapping_add) == 0x1234;
-        // MSX enters its Z80 code at byte 30, and has a jump to itself for a PC.
-        let boots_msx =
-            boot.starts_with(&[SHORT_JUMP, 0xFE]) && boot[30] != 0 && self.identity().is_none();
-        if boot[0] == ATARI_JUMP || boots_atari {
-            Some("an Atari ST")
-        } else if boots_msx {
-            Some("an MSX")
-        } else if self.geometry.sector_size == 1024 && self.media() == 0xFE {
-            Some("a PC-98")
-        } else {
-            None
         }
     }
 

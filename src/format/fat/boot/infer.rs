@@ -52,7 +52,7 @@ pub struct Candidate {
 impl Candidate {
     /// What was found on the volume, strongest first. A `.` entry in the very sector that an entry
     /// predicts is no chance; a chain's length leaves the root size open; content can mislead.
-    fn structures(&self) -> impl Ord + use<> {
+    pub fn structures(&self) -> impl Ord + use<> {
         let Evidence { directories, chains, tables, has_root, starts, ends, .. } = self.evidence;
         // One `.` fits any cluster size, and those beyond file data may be an image file's own.
         let Evidence { dots, root_is_clean, .. } = self.evidence;

@@ -149,7 +149,11 @@ fn first_head(device: &dyn Device, boot: &[u8], is_named: bool) -> Option<u64> {
     let is_worth_reading =
         is_named || starts_destroyed(device) || sector::size_by_summary(device).is_some();
     let end = if is_worth_reading { reach(device) } else { NEAR };
-    let is_backup = |at: u64| SECTOR_SIZES.iter().any(|&size| at == u64::from(size * USUAL_BACKUP));
+    let is_backup = |at: u64, sector: &[u8]| {
+        let stated = Geometry::stated(sector);
+        SECTOR_SIZES.iter().any(|&size| at == u64::from(size * USUAL_BACKUP))
+            || stated.is_fat32() && at == stated.bytes(bpb32::BACKUP.get32(sector))
+    };
     // End marks and erased bytes look like the media byte FF, which hardly any volume has.
     let allows_ff = boot[bpb::MEDIA.at] == 0xFF && sector::has_signature(boot);
     let found = search(device, Span::between(SECTOR, end), |at, sector| {
@@ -158,7 +162,7 @@ fn first_head(device: &dyn Device, boot: &[u8], is_named: bool) -> Option<u64> {
             return Break(Some(at));
         }
         // Another volume's boot sector comes before its own FATs, which are not ours to claim.
-        if is_boot_sector(sector) && !is_backup(at) { Break(None) } else { Continue(()) }
+        if is_boot_sector(sector) && !is_backup(at, sector) { Break(None) } else { Continue(()) }
     });
     let stated = Geometry::stated(boot);
     let stated_start = stated.bytes(stated.reserved);

@@ -30,7 +30,9 @@ use crate::error::{Error, Hint, Result, Setting};
 use crate::format::Likelihood;
 use crate::format::fat::directory::codepage::Codepage;
 use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, dot_cluster, slots};
-use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
+use crate::format::fat::geometry::{
+    FREEDOS_PER_CLUSTER, Geometry, MAX_PER_CLUSTER, MAX_SLOTS, SLOT,
+};
 use crate::model::Extent;
 use crate::recover::chains::Next;
 
@@ -100,8 +102,9 @@ pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Result<Located>
     if let Some(floppy) = floppy_without_fields(device, boot) {
         return Ok(Located { lacks_fields: true, ..Located::certain(floppy.geometry) });
     }
-    let stated = stated.is_valid().then_some(stated);
     let backup = sector::backup(device, boot).map(|sector| Geometry::stated(&sector));
+    let is_sound = stated.is_valid() && !has_zeroed_cluster_size(device, boot, stated, backup);
+    let stated = is_sound.then_some(stated);
     if let Some(geometry) = undisputed(stated, backup)
         && is_borne_out(device, &geometry)
     {
@@ -126,6 +129,29 @@ pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Result<Located>
         located.geometry.root = Some(root);
     }
     Ok(located)
+}
+
+/// Whether a cluster size of 0 is damage, and not the way that FreeDOS writes 256 sectors.
+fn has_zeroed_cluster_size(
+    device: &dyn Device,
+    boot: &[u8],
+    stated: Geometry,
+    backup: Option<Geometry>,
+) -> bool {
+    if stated.per_cluster != FREEDOS_PER_CLUSTER {
+        return false;
+    }
+    if backup.is_some_and(|backup| stated.is_fat32() && backup != stated) {
+        return true;
+    }
+    let inference = Inference::new(device, boot, false);
+    let own = inference.examine(stated).structures();
+    let sizes = (0..=MAX_PER_CLUSTER.ilog2()).map(|shift| 1 << shift);
+    let others = sizes.map(|per_cluster| Geometry { per_cluster, ..stated });
+    let best = others.filter(Geometry::is_valid).map(|one| inference.examine(one).structures());
+    // On an empty volume, only the size of the FAT shows how many clusters it was made for.
+    let has_large_table = stated.spare_table_bytes() >= stated.bytes(1);
+    best.max().is_some_and(|best| best > own || best == own && has_large_table)
 }
 
 /// Eight-inch floppies and some RAM cards. They are sound, so no inference may "mend" them.
@@ -175,7 +201,12 @@ fn stated_or_better(
     // An older volume can leave a FAT, a root and a whole tree. So where the stated FATs are in
     // place, a rival has the same first one, or else differs in a single field.
     let may_rival = |rival: &Geometry| {
-        own.evidence.tables == 0 || rival.fat(0) == stated.fat(0) || rival.distance(boot) == 1
+        // Noise that begins behind the reserved count leaves only the first FAT's start right.
+        let lacks_a_copy = own.evidence.tables < stated.fats;
+        own.evidence.tables == 0
+            || rival.fat(0) == stated.fat(0)
+            || lacks_a_copy && rival.fat(0).start == stated.fat(0).start
+            || rival.distance(boot) == 1
     };
     let proposals = inference.proposals().into_iter().filter(may_rival);
     let mut rivals: Vec<Candidate> = proposals.map(|one| inference.examine(one)).collect();

@@ -7,16 +7,12 @@
 
 use super::landmarks::table_media;
 use super::sector;
+use super::survivors::{Found, OVERWRITTEN};
 use crate::device::Device;
 use crate::format::fat::geometry::Geometry;
 use crate::format::fat::layout::{
-    BOOT_SIZE, DISK_MEDIA, MIRRORING_OFF, USUAL_BACKUP, USUAL_SUMMARY, bpb, bpb32, identity,
-    identity_at, is_media_byte, is_summary,
+    DISK_MEDIA, MIRRORING_OFF, USUAL_BACKUP, USUAL_SUMMARY, bpb, bpb32, is_media_byte, is_summary,
 };
-
-/// One stray write spoils up to three fields. With more, a stretch of the sector is taken as
-/// overwritten, and the bytes around the fields are doubted too.
-const OVERWRITTEN: usize = 4;
 
 /// How much of the boot sector has to be written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,21 +25,35 @@ pub enum Rewrite {
     FromScratch,
 }
 
-pub fn mend(device: &dyn Device, found: &[u8], geometry: &Geometry) -> (Vec<u8>, Rewrite) {
-    let backup = if geometry.is_fat32() { sector::backup(device, found) } else { None };
+pub struct Mended {
+    pub right: Vec<u8>,
+    pub rewrite: Rewrite,
+    /// Its label is lost, and should be that of the root directory.
+    pub needs_label: bool,
+}
+
+pub fn mend(device: &dyn Device, bytes: &[u8], geometry: &Geometry) -> Mended {
+    let backup = if geometry.is_fat32() { sector::backup(device, bytes) } else { None };
     let table_media = table_media(device, geometry);
-    let (mut right, rewrite) = if geometry.distance(found) < OVERWRITTEN {
-        (found.to_vec(), Rewrite::Fields)
-    } else {
-        let new = || sector::new(geometry, table_media.unwrap_or(DISK_MEDIA));
-        let mut right = backup.clone().unwrap_or_else(new);
-        let rewrite = match backup {
-            Some(_) => Rewrite::FromBackup,
-            None if keep_survivors(&mut right, found, geometry) => Rewrite::Part,
-            None => Rewrite::FromScratch,
-        };
-        (right, rewrite)
+    let found = Found { bytes, geometry };
+    let usable_backup = backup.as_deref().map(|bytes| Found { bytes, geometry });
+    let usable_backup = usable_backup.filter(|backup| !backup.has_lost_its_end());
+    let is_overwritten = found.is_overwritten(usable_backup);
+    let (mut right, intact, mut rewrite) = match usable_backup {
+        _ if !is_overwritten => (bytes.to_vec(), Vec::new(), Rewrite::Fields),
+        Some(backup) => {
+            (backup.bytes.to_vec(), found.parts_newer_than(backup), Rewrite::FromBackup)
+        }
+        None => {
+            let (new, intact) =
+                (sector::new(geometry, table_media.unwrap_or(DISK_MEDIA)), found.intact_parts());
+            let rewrite = if intact.is_empty() { Rewrite::FromScratch } else { Rewrite::Part };
+            (new, intact, rewrite)
+        }
     };
+    for part in intact {
+        right[part.clone()].copy_from_slice(&bytes[part]);
+    }
     geometry.write_to(&mut right);
     let backup_media = backup.as_ref().map(|sector| sector[bpb::MEDIA.at]);
     let is_outvoted = table_media.is_some() && table_media == backup_media;
@@ -53,52 +63,20 @@ pub fn mend(device: &dyn Device, found: &[u8], geometry: &Geometry) -> (Vec<u8>,
     }
     if geometry.is_fat32() {
         mend_flags(&mut right, backup.as_deref(), geometry);
-        mend_pointers(
-            device,
-            &mut right,
-            backup.as_deref(),
-            geometry,
-            geometry.distance(found) > 0,
-        );
+        let is_damaged = geometry.distance(bytes) > 0;
+        mend_pointers(device, &mut right, backup.as_deref(), geometry, is_damaged);
     }
-    (right, rewrite)
-}
-
-/// Copies the parts of `found` that show themselves intact into the new sector `right`. Returns
-/// whether there were any.
-fn keep_survivors(right: &mut [u8], found: &[u8], geometry: &Geometry) -> bool {
-    let start = identity_at(geometry.is_fat32());
-    let code = start + identity::SIZE;
-    let has_signature = sector::has_signature(found);
-    let is_typed = identity::TYPE.slice(&found[start..]).starts_with(b"FAT");
-    let has_identity =
-        sector::identity_of(found, geometry.is_fat32()).is_some() && (is_typed || has_signature);
-    // The BIOS counts up to 63 sectors to a track, and 255 heads.
-    let has_tracks =
-        (1..=63).contains(&bpb::PER_TRACK.get(found)) && (1..=255).contains(&bpb::HEADS.get(found));
-    let has_fat32_fields = geometry.is_fat32()
-        && bpb32::FAT_SIZE.get32(found) == geometry.fat_size
-        && Some(bpb32::ROOT.get32(found)) == geometry.root;
-    // Code from before DOS 4 starts where the serial number now is.
-    let has_early_code = has_tracks && !geometry.is_fat32() && sector::has_jump(found);
-    let has_name = bpb::OEM.slice(found).iter().all(|byte| (b' '..=b'~').contains(byte));
-    let has_start = sector::has_jump(found) && (has_name || has_tracks || has_identity);
-    let parts = [
-        (has_start, 0..bpb::SECTOR_SIZE.at),
-        (has_tracks, bpb::PER_TRACK.at..bpb::HIDDEN.at),
-        (has_tracks || has_identity && has_start, bpb::HIDDEN.at..bpb::TOTAL32.at),
-        (has_fat32_fields, bpb32::FAT_SIZE.at..start),
-        (has_identity || has_early_code, start..code),
-        (has_signature || has_identity || has_early_code, code..BOOT_SIZE),
-    ];
-    let mut kept = false;
-    for (survives, bytes) in parts {
-        if survives {
-            right[bytes.clone()].copy_from_slice(&found[bytes]);
-            kept = true;
-        }
+    // A finding that names the fields says more than "overwritten".
+    let fields_end = if geometry.is_fat32() { bpb32::BACKUP } else { bpb::TOTAL32 }.span(0).end();
+    let is_field = |at: usize| (bpb::SECTOR_SIZE.at..fields_end as usize).contains(&at);
+    if geometry.distance(bytes) < OVERWRITTEN
+        && (0..right.len()).all(|at| is_field(at) || right[at] == bytes[at])
+    {
+        rewrite = Rewrite::Fields;
     }
-    kept
+    let needs_label =
+        matches!(rewrite, Rewrite::Part | Rewrite::FromScratch) && !found.keeps_label();
+    Mended { right, rewrite, needs_label }
 }
 
 fn mend_flags(right: &mut [u8], backup: Option<&[u8]>, geometry: &Geometry) {
@@ -106,7 +84,12 @@ fn mend_flags(right: &mut [u8], backup: Option<&[u8]>, geometry: &Geometry) {
     if backup.is_some_and(|backup| bpb32::VERSION.get(backup) == 0) {
         bpb32::VERSION.set(right, 0u32);
     }
-    let is_sound = |flags: &u32| flags & MIRRORING_OFF == 0 || flags & 15 < geometry.fats;
+    // Bits that have no meaning are left alone, unless the backup shows that they are damage.
+    let in_backup = backup.map(|backup| bpb32::FLAGS.get32(backup));
+    let is_sound = |flags: &u32| {
+        (flags & MIRRORING_OFF == 0 || flags & 15 < geometry.fats)
+            && (flags & !(MIRRORING_OFF | 15) == 0 || in_backup.is_none_or(|other| other == *flags))
+    };
     let flags = [Some(&right[..]), backup].into_iter().flatten().map(|s| bpb32::FLAGS.get32(s));
     let flags = flags.into_iter().find(is_sound).unwrap_or(0);
     bpb32::FLAGS.set(right, flags);
@@ -119,7 +102,7 @@ fn mend_pointers(
     right: &mut [u8],
     backup: Option<&[u8]>,
     geometry: &Geometry,
-    is_damaged: bool,
+    mut is_damaged: bool,
 ) {
     let is_absent = |number: u32| number == 0 || number == 0xFFFF;
     let mut taken = 0;
@@ -141,6 +124,7 @@ fn mend_pointers(
             let is_inside = |&number: &u32| number < geometry.reserved && number != taken;
             let found = [stated, usual].into_iter().filter(is_inside).find(is_there);
             taken = found.or(Some(stated).filter(is_inside)).unwrap_or(0);
+            is_damaged |= taken != field.get32(right);
             field.set(right, taken);
         }
     }

@@ -7,6 +7,7 @@
 //! | `evidence` | Holds one geometry against the volume. |
 //! | `landmarks`, `dots`, `floppy` | What inference starts from: the FATs' heads, `.` entries, standard floppies. |
 //! | `sector` | Reads the boot sector and its backup, and makes a new one. |
+//! | `survivors` | Which parts of an overwritten boot sector are intact. |
 //! | `mend` | The boot sector as it should be, keeping all that is intact. |
 //! | `check` | Reports where the boot area differs from that. |
 
@@ -19,3 +20,4 @@ mod landmarks;
 pub mod locate;
 mod mend;
 pub mod sector;
+mod survivors;

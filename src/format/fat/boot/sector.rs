@@ -23,8 +23,12 @@ pub fn read(device: &dyn Device, at: u64) -> Vec<u8> {
 /// The sound FAT32 boot sector in the place of the backup, if there is one. `boot` may be wrong
 /// about that place and about the sector size, so the usual place and every size are tried.
 pub fn backup(device: &dyn Device, boot: &[u8]) -> Option<Vec<u8>> {
-    let numbers = [bpb32::BACKUP.get32(boot), USUAL_BACKUP];
-    let places = numbers.into_iter().flat_map(|n| SECTOR_SIZES.map(|size| (n, size)));
+    // In a small reserved area it comes earlier. That is not worth a search under FAT12 and FAT16.
+    let stated = Geometry::stated(boot);
+    let is_sound_fat16 = stated.is_valid() && !stated.is_fat32() && has_signature(boot);
+    let earlier = (1..USUAL_BACKUP).filter(|_| !is_sound_fat16);
+    let numbers = [bpb32::BACKUP.get32(boot), USUAL_BACKUP].into_iter().chain(earlier);
+    let places = numbers.flat_map(|n| SECTOR_SIZES.map(|size| (n, size)));
     places.filter(|&(number, _)| number != 0).find_map(|(number, size)| {
         let sector = read(device, u64::from(number) * u64::from(size));
         let stated = Geometry::stated(&sector);
@@ -44,6 +48,39 @@ pub fn size_by_summary(device: &dyn Device) -> Option<u32> {
 
 pub fn has_jump(boot: &[u8]) -> bool {
     matches!(boot[0], SHORT_JUMP | NEAR_JUMP | ATARI_JUMP)
+}
+
+/// Whether a PC's jump leads past the serial number, label and type, which shows that the sector
+/// was made with them. Before DOS 4 the code starts in their place.
+pub fn jumps_over_identity(boot: &[u8], is_fat32: bool) -> bool {
+    let target = match *boot {
+        [SHORT_JUMP, by @ ..0x80, ..] => usize::from(by) + 2,
+        [NEAR_JUMP, low, high, ..] => usize::from(u16::from_le_bytes([low, high])) + 3,
+        _ => return false,
+    };
+    (identity_at(is_fat32) + identity::SIZE..bpb::MARK.at).contains(&target)
+}
+
+/// The machine other than a PC that this boot sector is evidently made for.
+pub fn other_machine(boot: &[u8], geometry: &Geometry) -> Option<&'static str> {
+    let words = boot.as_chunks().0.iter().map(|&word| u16::from_be_bytes(word));
+    // TOS boots a sector whose words add up to this, so that no byte of it may change.
+    let boots_atari = words.fold(0, u16::wrapping_add) == 0x1234;
+    // MSX enters its Z80 code at byte 30, and has a jump to itself for a PC.
+    let boots_msx = boot.starts_with(&[SHORT_JUMP, 0xFE])
+        && boot[30] != 0
+        && identity_of(boot, false).is_none();
+    if geometry.is_fat32() {
+        None
+    } else if boot[0] == ATARI_JUMP || boots_atari {
+        Some("an Atari ST")
+    } else if boots_msx {
+        Some("an MSX")
+    } else if geometry.sector_size == 1024 && boot[bpb::MEDIA.at] == 0xFE {
+        Some("a PC-98")
+    } else {
+        None
+    }
 }
 
 pub fn has_signature(boot: &[u8]) -> bool {

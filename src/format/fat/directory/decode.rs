@@ -45,7 +45,9 @@ pub(super) struct Decoding<'a> {
     /// Slots that are to be marked as deleted, by the reason.
     pub destroyed: Vec<(Range<usize>, Fill)>,
     pub unowned_parts: Vec<usize>,
-    garbage: Vec<usize>,
+    pub garbage: Vec<usize>,
+    /// End marks and stale slots before the last entry, in order.
+    pub gaps: Vec<usize>,
     stray_dots: Vec<usize>,
 }
 
@@ -113,6 +115,7 @@ impl Decoder<'_> {
             destroyed: Vec::new(),
             unowned_parts: Vec::new(),
             garbage: Vec::new(),
+            gaps: Vec::new(),
             stray_dots: Vec::new(),
         };
         let mut undeleted = Vec::new();
@@ -127,6 +130,19 @@ impl Decoder<'_> {
         decoding.report_destroyed();
         decoding.report_leftovers();
         decoding.listing
+    }
+
+    /// Whether the live slot `index` holds other data. On a large volume many slots of noise have
+    /// a possible cluster and size, but hardly any has a long name or leads to the start of a chain.
+    pub fn is_no_entry(&self, slots: &[Raw], index: usize) -> bool {
+        let (slot, classifier) = (Slot(&slots[index]), &self.classifier);
+        let first = slot.first(classifier.is_fat32);
+        let run = self.links.run_at(first).map(|run| self.links.runs[run].extent);
+        let has_content = run.is_some_and(|run| run.start == first) && classifier.is_in_range(slot);
+        let is_empty = first == 0 && slot.size() == 0;
+        classifier.is_garbage(slot)
+            || classifier.is_like_noise(slot)
+                && !(has_content || is_empty || classifier.has_long_name(slots, index))
     }
 
     /// The parent that a directory at `cluster` names, if it says that it starts there.
@@ -181,7 +197,9 @@ impl Decoding<'_> {
             }
             let mut parts = parts_start..index;
             parts_start = index + 1;
-            let is_usual = slot.attributes() & !0x37 == 0 && classifier.is_in_range(slot);
+            let is_usual = slot.attributes() & !0x37 == 0
+                && slot.0[entry::CASE.at] & !0x18 == 0
+                && classifier.is_in_range(slot);
             if !slot.is_live() {
                 // Any long-name slots before it are left over.
             } else if self.is_dot(index, slot) {
@@ -190,7 +208,7 @@ impl Decoding<'_> {
                 if !self.is_place_of_dots(index) || slot.name() == DOTS[1 - index] {
                     self.stray_dots.push(index);
                 }
-            } else if !is_usual && classifier.is_garbage(slot) {
+            } else if !is_usual && self.decoder.is_no_entry(slots, index) {
                 self.garbage.push(index);
             } else if !slot.is_label() || !self.take_label(slots, &mut parts) {
                 self.add_entry(slots, &mut parts);

@@ -68,7 +68,7 @@ impl Decoding<'_> {
         if long_parts == 0 && self.has_lost_long_name(slots, index) {
             self.listing.faults.push(Fault::NameInDoubt(number, "its long name is lost"));
         } else if long_parts == 0 && self.may_have_lost_case(slots, index) {
-            let why = "it may have had a long name, in the destroyed sector before it";
+            let why = "it may have had a long name, in the damaged slots before it";
             self.listing.faults.push(Fault::NameInDoubt(number, why));
         }
         self.check_fields(number, slots, parts.end..index);
@@ -79,8 +79,11 @@ impl Decoding<'_> {
         let Some(before) = index.checked_sub(1) else { return false };
         let (short, part) = (Slot(&slots[index]).name(), Slot(&slots[before]));
         if part.is_live() && part.is_long() {
+            // With another checksum it may be left from an earlier file, unless the names are alike.
+            let starts_alike = part.0[long::TEXT1.at].eq_ignore_ascii_case(&short[0]);
             return part.0[long::CHECKSUM.at] == names::checksum(short)
-                || part.0[0] & !slot::LAST_PART == 1 && short.contains(&b'~');
+                || short.contains(&b'~')
+                || starts_alike;
         }
         self.follows_destroyed(index) && short.contains(&b'~')
     }
@@ -94,7 +97,10 @@ impl Decoding<'_> {
     }
 
     fn follows_destroyed(&self, index: usize) -> bool {
+        let Some(before) = index.checked_sub(1) else { return false };
         self.destroyed.iter().any(|(slots, _)| slots.end == index)
+            || self.garbage.last() == Some(&before)
+            || self.gaps.binary_search(&before).is_ok()
     }
 
     fn name_span(&self, number: usize) -> Span {

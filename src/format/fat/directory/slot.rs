@@ -222,6 +222,20 @@ impl SlotClassifier {
         self.doubts(slot) >= Self::GARBAGE
     }
 
+    /// Whether the name and two more fields are unlike what systems write. Any one of them may be
+    /// an odd driver's, but nearly every slot of noise has them all.
+    pub fn is_like_noise(&self, slot: Slot) -> bool {
+        let is_plain = |byte: &u8| (b' '..=b'~').contains(byte) && !byte.is_ascii_lowercase();
+        let oddities = [
+            slot.attributes() & (0xC0 | LABEL) != 0,
+            slot.0[entry::CASE.at] & !0x18 != 0,
+            slot.impossible_time().is_some() || entry::CREATED_FINE.get(slot.0) > 199,
+            slot.first(true) >= self.cluster_end,
+            u64::from(slot.size()) > self.capacity,
+        ];
+        !slot.name().iter().all(is_plain) && oddities.iter().filter(|&&is_odd| is_odd).count() >= 2
+    }
+
     /// Whether only a directory would hold this.
     pub fn is_convincing(&self, slot: Slot) -> bool {
         // Systems write short names in upper case.
@@ -235,7 +249,7 @@ impl SlotClassifier {
 
     /// Whether slot `index` follows the last part of a long name with its checksum. Some drivers
     /// then fill the short name with bytes that no name may have.
-    fn has_long_name(&self, slots: &[Raw], index: usize) -> bool {
+    pub fn has_long_name(&self, slots: &[Raw], index: usize) -> bool {
         let Some(part) = index.checked_sub(1).map(|before| Slot(&slots[before])) else {
             return false;
         };

@@ -137,7 +137,7 @@ impl Decoding<'_> {
         let (mut end, mut revived) = (mark, 0usize);
         for &index in &late {
             let (slot, offset) = (Slot(&slots[index]), self.dir.offset(index));
-            if slot.is_long() || classifier.is_garbage(slot) {
+            if slot.is_long() || self.decoder.is_no_entry(slots, index) {
                 continue;
             }
             let first = slot.first(classifier.is_fat32);
@@ -165,6 +165,8 @@ impl Decoding<'_> {
             slots[index][0] = DELETED;
         }
         if !dropped.is_empty() {
+            self.gaps.clone_from(&dropped);
+            self.gaps.sort_unstable();
             self.report_early_end(mark, revived, dropped);
         }
         &slots[..end]

@@ -13,6 +13,7 @@ use crate::format::fat::layout::{ARCHIVE, DIRECTORY, entry, long};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
 use crate::recover::chains::tree::{Directories, Look};
 use crate::recover::chains::{Chains, Claim, Cut, Next};
+use crate::recover::destroyed::SECTOR;
 
 pub struct Tree<'a> {
     pub decoder: Decoder<'a>,
@@ -75,6 +76,12 @@ impl Directories for Tree<'_> {
             SlotContent::Blank => Look::Blank,
             SlotContent::Foreign => Look::Foreign,
         }
+    }
+
+    fn starts_like_entries(&self, scan: &Scan, cluster: u32) -> bool {
+        let sector = scan.device.bytes(Span::new(scan.volume.units.offset(cluster), SECTOR));
+        self.decoder.start_in(&sector, cluster).is_some()
+            || self.decoder.classifier.classify(&sector) == SlotContent::Entries
     }
 
     fn is_full(&self, scan: &Scan, cluster: u32) -> bool {

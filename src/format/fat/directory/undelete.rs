@@ -12,10 +12,12 @@ use foldhash::HashSet;
 use super::deleted::{self, Entry};
 use super::names;
 use super::slot::{DELETED, END, LAST_PART, Slot, SlotClassifier, SlotContent, dot_cluster, slots};
+use crate::check::Scan;
 use crate::device::{Device, Span};
 use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT, read_spans};
 use crate::format::fat::layout::long;
 use crate::model::{Extent, Flags, Kind, NodeId, Runs, Volume};
+use crate::recover::budget::Budget;
 use crate::recover::destroyed::SECTOR;
 use crate::recover::unchained::{self, Expected, File, Grid};
 
@@ -26,18 +28,13 @@ const MOST_STARTS: usize = 64;
 /// How many clusters are tried as the next of a full directory: a few photos' worth.
 const LOOK_AHEAD: usize = 1024;
 /// How many are tried in all, which takes about a second.
-const MOST_LOOKS: usize = 1 << 20;
+const MOST_LOOKS: u64 = 1 << 20;
 
 /// Adds the deleted entries of every directory, and all that is below deleted directories.
-pub fn add_deleted(
-    device: &dyn Device,
-    volume: &mut Volume,
-    geometry: &Geometry,
-    classifier: &SlotClassifier,
-) {
-    let mut reader = Reader::new(device, volume, geometry, classifier, None);
+pub fn add_deleted(scan: &mut Scan, geometry: &Geometry, classifier: &SlotClassifier) {
+    let mut reader = Reader::new(scan.device, &mut scan.volume, geometry, classifier, None);
     reader.read_listed();
-    reader.place_files();
+    reader.place_files().report(scan);
 }
 
 /// What there is of an older volume's root.
@@ -81,7 +78,7 @@ struct Reader<'a> {
     /// The clusters that may be taken for directories, if not every free one.
     strays: Option<BTreeSet<u32>>,
     entered: HashSet<u32>,
-    looks_left: usize,
+    budget: Budget,
     nodes: Vec<NodeId>,
     files: Vec<File>,
 }
@@ -95,12 +92,13 @@ impl<'a> Reader<'a> {
         strays: Option<BTreeSet<u32>>,
     ) -> Self {
         let (entered, nodes, files) = Default::default();
-        let looks_left = MOST_LOOKS;
-        Self { device, volume, geometry, classifier, strays, entered, looks_left, nodes, files }
+        let budget = Budget::new("following deleted directories", MOST_LOOKS);
+        Self { device, volume, geometry, classifier, strays, entered, budget, nodes, files }
     }
 
-    fn place_files(self) {
+    fn place_files(self) -> Budget {
         unchained::place_at_a_glance(self.device, self.volume, &self.nodes, &self.files);
+        self.budget
     }
 
     fn content(&self, cluster: u32, most: u64) -> Vec<u8> {
@@ -219,6 +217,7 @@ impl<'a> Reader<'a> {
             let home = self.volume.first_unit(dir).unwrap_or(0);
             starts = (first..range.end()).step_by(LOW_HALF as usize).collect();
             starts.sort_by_key(|start| start.abs_diff(home));
+            self.budget.skip(starts.len().saturating_sub(MOST_STARTS) as u64);
             starts.truncate(MOST_STARTS);
         }
         starts.retain(|&start| range.contains(start));
@@ -248,9 +247,10 @@ impl<'a> Reader<'a> {
             Some(strays) => strays.range(cluster..).take(LOOK_AHEAD).copied().collect(),
             None => (after_files..self.volume.units.range.end()).take(LOOK_AHEAD).collect(),
         };
+        let is_cut_short = further.len() == LOOK_AHEAD;
         let usual = [after_files, cluster + 1];
         for candidate in usual.into_iter().chain(further) {
-            self.looks_left = self.looks_left.checked_sub(1)?;
+            self.budget.spend(1).then_some(())?;
             if !self.is_available(candidate) {
                 continue;
             }
@@ -268,6 +268,7 @@ impl<'a> Reader<'a> {
                 return Some(candidate);
             }
         }
+        self.budget.skip(is_cut_short.into());
         None
     }
 

@@ -27,6 +27,11 @@ pub trait Directories {
 
     fn look(&self, scan: &Scan, unit: u32) -> Look;
 
+    /// A quick test before [`Self::look`], for a search of many units. It reads one sector.
+    fn starts_like_entries(&self, _scan: &Scan, _unit: u32) -> bool {
+        true
+    }
+
     /// Whether the directory may go on after this unit, since nothing in it marks the end.
     fn is_full(&self, scan: &Scan, unit: u32) -> bool;
 

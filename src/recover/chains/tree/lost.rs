@@ -6,11 +6,12 @@ use foldhash::{HashMap, HashSet};
 
 use super::directories::Look;
 use super::walk::{Walk, repeated};
-use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::model::{Action, Code, Condition, Extent, Finding, Fix, NodeId, Runs};
 use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Claim, Next};
 
 /// Of more lost directories with one parent than this, only the first are offered to an entry.
+/// The others become found directories.
 const MAX_OFFERS: usize = 64;
 
 impl Walk<'_, '_, '_> {
@@ -43,6 +44,12 @@ impl Walk<'_, '_, '_> {
                 self.enter(claim, true);
                 continue;
             }
+            let own = claim.first.unit().filter(|&own| self.chains.links.run_at(own).is_some());
+            if let Some(own) =
+                own.filter(|&own| !self.chains.is_taken(own) && self.look(own) == Look::Foreign)
+            {
+                self.chains.foreign_in_directories.insert(own);
+            }
             let name = self.scan.volume.units.name(&chain);
             let how =
                 format!("point it at the lost directory in {name}, which names the same parent");
@@ -56,11 +63,16 @@ impl Walk<'_, '_, '_> {
         let Some(own) = claim.first.unit().filter(|&unit| !self.chains.is_taken(unit)) else {
             return true;
         };
-        let parent = self.as_parent(self.scan.volume[claim.node].parent());
+        let above = self.scan.volume[claim.node].parent();
+        let has_lost_siblings = self.scan.volume.condition(above) == Condition::Incomplete;
+        let parent = self.as_parent(above);
         match self.look(own) {
             Look::Start { parent: named } if named != parent => return true,
             Look::Start { .. } => {}
             Look::Entries if self.chains.links.run_at(own).is_some() => {}
+            // Where the parent has lost entries, that explains the lost directory, and this one's
+            // own unit was overwritten.
+            _ if has_lost_siblings && self.chains.links.run_at(own).is_some() => return false,
             _ => return true,
         }
         // Of two entries with one start, the earlier was most likely given the earlier unit.
@@ -88,6 +100,7 @@ impl Walk<'_, '_, '_> {
                 let code =
                     if twin.is_some() { Code::ChainCrossLinked } else { Code::ChainLinkInvalid };
                 let noun = self.scan.volume.units.noun;
+                self.spare_units = self.spare_units.saturating_sub(1);
                 let actions = [Action::store(node), Action::Rebuild(node)];
                 Finding::new(
                     code,
@@ -115,7 +128,7 @@ impl Walk<'_, '_, '_> {
         }
         // For each lost directory, the parent that it names. A piece from the middle names none.
         let mut parents: HashMap<u32, Option<Option<u32>>> = HashMap::default();
-        let mut order = Vec::new();
+        let (mut order, mut others) = (Vec::new(), Vec::new());
         for (head, look) in candidates {
             let is_allocated = self.chains.links.run_at(head).is_some();
             let lists_lost_files = || self.format.is_lost_directory(self.scan, self.chains, head);
@@ -125,12 +138,23 @@ impl Walk<'_, '_, '_> {
                     parents.insert(head, Some(parent))
                 }
                 Look::Entries if lists_lost_files() => parents.insert(head, None),
-                _ => continue,
+                _ => {
+                    others.extend(is_allocated.then_some(head));
+                    continue;
+                }
             };
             order.push(head);
         }
         // A piece of a directory may lead to whole ones, which must not be adopted apart from it.
         order.sort_by_key(|head| parents[head].is_some());
+        // These come last, since one of the others may list them by name.
+        for head in others {
+            if self.is_headless_directory(head) {
+                parents.insert(head, None);
+                order.push(head);
+            }
+        }
+        self.named_as_parents = parents.values().filter_map(|parent| parent.flatten()).collect();
         let mut visited = HashSet::default();
         for head in order {
             // Topmost first: what it leads to is then no longer lost.

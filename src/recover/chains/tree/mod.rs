@@ -2,9 +2,10 @@
 //!
 //! What the root leads to is read first ([`walk`]). Loose chains that look like directories then
 //! complete broken directories ([`pieces`]), or replace wrong pointers or become orphans ([`lost`]),
-//! and are read in their turn. [`search`] finds them.
+//! and are read in their turn. [`search`] finds them, and [`headless`] those whose start is gone.
 
 mod directories;
+mod headless;
 mod lost;
 mod pieces;
 mod search;
@@ -25,5 +26,7 @@ impl Chains<'_> {
         walk.read_waiting();
         walk.mend_until_done();
         walk.adopt_lost_directories();
+        walk.note_overwritten_directories();
+        walk.rounds.report(walk.scan);
     }
 }

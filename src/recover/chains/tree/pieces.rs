@@ -13,7 +13,7 @@ use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Claim, Cut, Next};
 
 /// How far past a free unit its directory's next piece is looked for, where the table is not known
-/// to be destroyed. That is 64 sectors of a FAT16 table.
+/// to be destroyed. That is 64 sectors of a FAT16 table. Beyond it, free means free.
 const MAX_FREE: u32 = 1 << 14;
 
 impl Walk<'_, '_, '_> {
@@ -111,8 +111,19 @@ impl Walk<'_, '_, '_> {
     }
 
     /// Goes on into `piece`, or else as the link says.
-    fn complete(&mut self, Broken { claim, sure, how, .. }: Broken, piece: Option<Match>) {
+    fn complete(
+        &mut self,
+        Broken { claim, sure, contested, how }: Broken,
+        mut piece: Option<Match>,
+    ) {
         let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
+        if piece.is_some_and(|found| !found.is_certain) && contested.is_empty() {
+            // A link to an overwritten unit, with entries behind that, is better than a guess.
+            let (linked, _) = self.chains.trace(link, self.format.max_units() - sure.total());
+            if self.plausible_length(&linked) > 1 {
+                piece = None;
+            }
+        }
         let next = piece.map_or(link, |found| Next::Unit(found.piece));
         let (tail, stop) = self.chains.trace(next, self.format.max_units() - sure.total());
         let length = self.plausible_length(&tail);
@@ -136,7 +147,7 @@ impl Walk<'_, '_, '_> {
         }
         let rejoined = format!("rejoin its lost {}", self.scan.volume.units.name(&added));
         let how = if how.is_empty() { rejoined } else { format!("{how}; {rejoined}") };
-        if self.chains.links.next(last.last()) == Next::Free && self.searches_left > 0 {
+        if self.chains.links.next(last.last()) == Next::Free && !self.rounds.is_cut_short() {
             self.read_or_defer(claim, chain, how);
         } else {
             self.read(claim, chain, &how);
@@ -158,12 +169,7 @@ impl Walk<'_, '_, '_> {
             let after = links.unallocated_in(Extent::between(last, end));
             areas.extend(after.first());
         }
-        // The guess that a piece lies in free space is no reason to report a search as cut short.
-        let gave_up_before = self.chains.gave_up_search;
         self.search(&Extent::merged(areas), true);
-        if self.chains.destroyed.is_empty() {
-            self.chains.gave_up_search = gave_up_before;
-        }
     }
 
     /// How many units of `tail` belong to a directory. Foreign data with entries after it is an

@@ -6,8 +6,9 @@ use crate::model::{Extent, Runs};
 use crate::recover::chains::Next;
 use crate::recover::chains::solver::Stop;
 
-/// How many units without a table entry are read in all. A card takes about a minute for so many.
-const MAX_SEARCHED: u32 = 1 << 17;
+/// An area up to this size is read whole. Of a larger one, only the first sector of each unit is:
+/// that misses a piece whose first sector is destroyed too, whose files are then kept without names.
+const READ_WHOLE: u64 = 256 << 20;
 
 impl Walk<'_, '_, '_> {
     /// The heads of loose chains that may be directories, with their looks.
@@ -51,32 +52,26 @@ impl Walk<'_, '_, '_> {
         let starts = self.chains.suspect_starts();
         let gaps = areas.without(&Extent::merged(likely_files));
         let rest = if wanted { areas.without(&gaps) } else { Vec::new() };
-        let mut done = Vec::new();
-        let mut left = MAX_SEARCHED.saturating_sub(self.searched.total());
-        for area in gaps.into_iter().chain(rest) {
-            let allowed = Extent::new(area.start, area.len.min(left));
-            self.chains.gave_up_search |= wanted && allowed != area;
-            left -= allowed.len;
-            for unit in self.written_units(allowed) {
-                if !self.chains.is_taken(unit)
+        let is_large = self.scan.volume.units.bytes(areas.total()) > READ_WHOLE;
+        for &area in gaps.iter().chain(&rest) {
+            for unit in self.written_runs(area).into_iter().flat_map(|run| run.units()) {
+                let is_candidate = !self.chains.is_taken(unit)
                     && !starts.contains(&unit)
-                    && matches!(self.look(unit), Look::Entries | Look::Start { .. })
-                {
+                    && (!is_large || self.format.starts_like_entries(self.scan, unit));
+                if is_candidate && matches!(self.look(unit), Look::Entries | Look::Start { .. }) {
                     self.unlinked_pieces.insert(unit);
                 }
             }
-            done.push(allowed);
         }
-        self.searched = Extent::merged(self.searched.iter().copied().chain(done));
+        self.searched = Extent::merged(self.searched.iter().copied().chain(gaps).chain(rest));
     }
 
     /// The units of `area` that are not in a hole of the image.
-    fn written_units(&self, area: Extent) -> Vec<u32> {
+    fn written_runs(&self, area: Extent) -> Vec<Extent> {
         let units = self.scan.volume.units;
         let data = self.scan.device.data_in(units.span(area));
-        let runs = data.iter().filter_map(|span| {
+        Extent::merged(data.iter().filter_map(|span| {
             Some(Extent::between(units.at(span.start)?, units.at(span.end() - 1)? + 1))
-        });
-        Extent::merged(runs).into_iter().flat_map(|run| run.units()).collect()
+        }))
     }
 }

@@ -10,7 +10,8 @@ use super::walk::{Broken, Walk, repeated};
 use crate::model::NodeId;
 use crate::recover::chains::Next;
 
-/// Of more pieces than this, only the nearest are tried for a directory.
+/// Of more pieces than this, only the nearest are tried for a directory. One that is left over
+/// becomes a found directory, so its files keep their names.
 const MAX_PIECES: usize = 32;
 
 /// What ties a piece to the end of a directory, the surest first.

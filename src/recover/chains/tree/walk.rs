@@ -7,6 +7,8 @@ use foldhash::{HashMap, HashSet};
 use super::directories::{Directories, Look};
 use crate::check::Scan;
 use crate::model::{Extent, NodeId, Runs};
+use crate::recover::budget::Budget;
+use crate::recover::chains::content::signature;
 use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Chains, Claim, Next, Resolution};
 
@@ -41,6 +43,8 @@ pub(super) struct Walk<'a, 'b, 'c> {
     looks: HashMap<u32, Look>,
     /// The first units of files that lost directories list.
     pub lost_files: HashSet<u32>,
+    /// The units that lost directories name as their parent.
+    pub named_as_parents: HashSet<u32>,
     /// Units without a table entry that have been searched, and those of them that hold entries.
     pub searched: Vec<Extent>,
     pub unlinked_pieces: BTreeSet<u32>,
@@ -48,7 +52,10 @@ pub(super) struct Walk<'a, 'b, 'c> {
     pub pieces_with_shared_name: HashSet<u32>,
     /// For directories with a piece that no witness ties to them, how many units come before it.
     pub guessed_from: HashMap<NodeId, u32>,
-    pub searches_left: u32,
+    /// Rounds of mending. Lost pieces that are left after the last become found directories.
+    pub rounds: Budget,
+    /// Free units that no directory has yet been promised.
+    pub spare_units: u32,
 }
 
 /// The units that come more than once.
@@ -60,7 +67,7 @@ pub(super) fn repeated(units: impl Iterator<Item = u32>) -> HashSet<u32> {
 impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
     /// A search for lost pieces costs a pass over the table. Each one mends all the directories
     /// known so far by a piece, so this is how deep damage may nest.
-    const MAX_SEARCHES: u32 = 64;
+    const MAX_ROUNDS: u64 = 64;
 
     pub fn new(
         chains: &'a mut Chains<'b>,
@@ -68,6 +75,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
         format: &'a mut dyn Directories,
         root: Next,
     ) -> Self {
+        let links = chains.links;
         Self {
             chains,
             scan,
@@ -82,11 +90,13 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             directory_starts: HashSet::default(),
             looks: HashMap::default(),
             lost_files: HashSet::default(),
+            named_as_parents: HashSet::default(),
             searched: Vec::new(),
             unlinked_pieces: BTreeSet::new(),
             pieces_with_shared_name: HashSet::default(),
             guessed_from: HashMap::default(),
-            searches_left: Self::MAX_SEARCHES,
+            rounds: Budget::new("matching lost pieces to directories", Self::MAX_ROUNDS),
+            spare_units: links.range.len.saturating_sub(links.allocated + links.bad.total()),
         }
     }
 
@@ -143,7 +153,8 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             let is_available = !chain.is_empty() || matches!(stop, Stop::Free(_));
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
             if last_chance {
-                if !is_available || look == Look::Foreign && !self.has_entries(&chain) {
+                let is_overwritten = look == Look::Foreign && !self.has_entries(&chain);
+                if !is_available || is_overwritten && !self.must_stay_in(&chain) {
                     return self.give_up(claim);
                 }
             } else {
@@ -159,6 +170,16 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
         }
         let how = self.run_on(&mut chain, stop);
         self.read_or_defer(claim, chain, how);
+    }
+
+    /// An overwritten directory gets a fresh unit, and what overwrote it is kept as a file. A full
+    /// volume has none to give, so there it keeps its own, unless a file starts in that.
+    fn must_stay_in(&self, chain: &[Extent]) -> bool {
+        self.spare_units == 0
+            && chain.first().is_some_and(|first| {
+                signature(self.scan, first.start).is_none()
+                    && !self.chains.suspect_starts().contains(&first.start)
+            })
     }
 
     fn has_entries(&mut self, chain: &[Extent]) -> bool {
@@ -226,13 +247,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             for broken in &self.broken {
                 self.chains.give_back(&broken.contested);
             }
-            let mut heads = Vec::new();
-            if self.searches_left > 0 {
-                self.searches_left -= 1;
-                heads = self.lost_heads();
-            } else {
-                self.chains.gave_up_search = true;
-            }
+            let heads = if self.rounds.spend(1) { self.lost_heads() } else { Vec::new() };
             if self.broken.is_empty() {
                 self.redirect_doubtful(&heads);
             } else {

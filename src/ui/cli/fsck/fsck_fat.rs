@@ -2,7 +2,7 @@
 //! its output that other programs read.
 
 use std::ffi::{OsStr, OsString};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::error::Result;
 use crate::format::disk::Selection;
@@ -108,6 +108,20 @@ fn split_clusters(mut words: impl Iterator<Item = OsString>) -> Vec<OsString> {
 /// the program itself. Its 2 for a usage error is not copied: to systemd that means "reboot".
 pub fn status_of_check(status: u8) -> u8 {
     if status == exit::ERRORS_LEFT { exit::CORRECTED } else { status }
+}
+
+/// libblockdev, and so udisks, takes the counts of `-v` from the first line that starts with the
+/// device's name. So no line of the `report` before them may start with it.
+pub fn without_leading_names(report: &str, images: &[PathBuf]) -> String {
+    let names: Vec<String> = images.iter().map(|path| text::host_path(path)).collect();
+    let mut changed = String::new();
+    for line in report.split_inclusive('\n') {
+        if names.iter().any(|name| line.starts_with(name)) {
+            changed += "Volume ";
+        }
+        changed += line;
+    }
+    changed
 }
 
 /// What `-v` adds. GParted and udisks read the used space of a volume from these lines, and udisks

@@ -123,7 +123,12 @@ fn report(arguments: &Arguments, outcomes: Vec<Outcome>) -> u8 {
     let mut status = emit(&if arguments.json {
         json(&report)
     } else {
-        plain::render(&report, Paint { colour: stdout_has_colour() })
+        let text = plain::render(&report, Paint { colour: stdout_has_colour() });
+        if arguments.verbose {
+            fsck_fat::without_leading_names(&text, &arguments.images)
+        } else {
+            text
+        }
     });
     for (volume, error) in
         report.volumes.iter().filter_map(|volume| Some((volume, volume.error.as_ref()?)))
