@@ -157,6 +157,10 @@ impl Overlay {
         self.paste(to, self.cut(from));
     }
 
+    pub fn has_changes(&self) -> bool {
+        !self.pieces.is_empty()
+    }
+
     /// The spans that differ from the base, or may; `true` marks one that is known to be zeros.
     pub fn changes(&self) -> Vec<(Span, bool)> {
         let mut changes: Vec<(Span, bool)> = Vec::new();

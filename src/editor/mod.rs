@@ -99,6 +99,9 @@ impl Editor {
         if std::mem::take(&mut self.needs_recompute) || always {
             self.writer.recompute(&mut self.work)?;
         }
+        if self.work.image.has_changes() {
+            self.writer.mark_changed(&mut self.work);
+        }
         Ok(())
     }
 

@@ -157,6 +157,9 @@ pub trait Writer: Send {
     /// Writes what is derived from all the rest, such as counts and hints.
     fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()>;
 
+    /// Writes what the format demands of every program that changes a volume in any way.
+    fn mark_changed(&mut self, _work: &mut WorkingCopy) {}
+
     /// Notes that the volume is in order, whether or not anything had to be `moved`.
     fn mark_defragmented(&mut self, _work: &mut WorkingCopy, _moved: bool) {}
 }

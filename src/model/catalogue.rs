@@ -59,6 +59,11 @@ impl Code {
         Self::ALL.iter().copied().find(|code| code.name() == name)
     }
 
+    /// The fix removes something that another system may need, so it is never made unattended.
+    pub fn needs_consent(self) -> bool {
+        self == Self::EntryUnknown
+    }
+
     /// The volume was read as if this fix had been made, so no other fix is right without it.
     pub fn is_foundation(self) -> bool {
         matches!(
@@ -310,6 +315,18 @@ catalogue! {
         "The entry or the chain of exFAT's bitmap or up-case table is missing or wrong."
         "An overwritten root directory or FAT, or a careless formatter."
         "Find it at the start of the heap and write both again. One that is not found is made anew.";
+    SystemFileFragmented "system-file-fragmented" Warning
+        "exFAT's bitmap or up-case table is fragmented. The format allows this, but many drivers read each as one run, and then misread it."
+        "A tool that rebuilt or enlarged it."
+        "Move it into one run.";
+    FieldUnusual "field-unusual" Warning
+        "An exFAT field has a value that the specification does not allow, but Linux accepts. No file is affected."
+        "A camera or a driver that writes it this way."
+        "Write the usual value.";
+    EntryUnknown "entry-unknown" Error
+        "An exFAT directory has an entry of an unknown type that is marked as critical, with a correct checksum. Drivers that do not know the type must not use the file, and may refuse the directory."
+        "A device with its own extension of exFAT."
+        "Remove the unknown entry. The device that wrote it may need it, so `--preen` leaves it alone.";
     DirectoryJunk "directory-junk" Warning
         "Bytes that look like entries in use lie behind a directory's end mark. They come to light when the directory grows."
         "A formatter or a camera that clears only part of a cluster."

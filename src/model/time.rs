@@ -69,6 +69,11 @@ impl Time {
         }
     }
 
+    /// Hundredths of a second, the finest step that any format has.
+    pub fn hundredths(self) -> u8 {
+        (self.civil().millisecond() / 10) as u8
+    }
+
     /// Seconds since 1970, taking a wall-clock reading as local time.
     pub fn unix(self) -> i64 {
         match self {

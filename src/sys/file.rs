@@ -34,11 +34,6 @@ pub fn create_temporary(directory: &Path) -> io::Result<NamedTempFile> {
     builder.prefix(".dufs-").permissions(Permissions::from_mode(0o666)).tempfile_in(directory)
 }
 
-/// Since 1970, rounded down.
-pub fn modified_seconds(facts: &Metadata) -> i64 {
-    facts.mtime()
-}
-
 /// Missing write permission counts even for root, since it is how people protect an only copy.
 pub fn is_protected(path: &Path) -> bool {
     let denied = rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_err();

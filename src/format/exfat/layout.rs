@@ -17,6 +17,8 @@ pub mod state {
     pub const SECOND_FAT: u8 = 1;
     pub const DIRTY: u8 = 2;
     pub const MEDIA_FAILURE: u8 = 4;
+    /// Whoever set it can tell later whether another program has changed the volume.
+    pub const CLEAR_TO_ZERO: u8 = 8;
 }
 
 pub const FIRST_CLUSTER: u32 = 2;
@@ -73,7 +75,7 @@ layout! {
         ROOT 96 4 Unit, "root cluster", "The first cluster of the root directory.";
         SERIAL 100 4 Hex, "serial number", "Tells volumes apart. Linux shows it as the UUID.";
         REVISION 104 2 Hex, "revision", "The major number is in the high byte, and is 1.";
-        FLAGS 106 2 Hex, "volume flags", "1: the second FAT is active. 2: mounted. 4: the medium has failed. Not under the checksum.";
+        FLAGS 106 2 Hex, "volume flags", "1: the second FAT is active. 2: mounted. 4: the medium has failed. 8: cleared by any change. Not under the checksum.";
         SECTOR_SHIFT 108 1 Number, "sector shift", "A sector has 2 to this power bytes: 9 to 12.";
         CLUSTER_SHIFT 109 1 Number, "cluster shift", "A cluster has 2 to this power sectors, up to 32 MiB.";
         FATS 110 1 Number, "FAT count", "1, or 2 for TexFAT.";

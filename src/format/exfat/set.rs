@@ -37,6 +37,16 @@ pub fn is_benign(slot: &Raw) -> bool {
     slot[0] & kind::BENIGN != 0
 }
 
+/// Whether an entry is critical, and of a type that revision 1 does not have.
+pub fn is_unknown(slot: &Raw) -> bool {
+    !is_benign(slot) && !has_known_type(slot)
+}
+
+/// Whether the reserved bits of a stream entry are zeros, as those of noise are not.
+pub fn is_plausible_stream(slot: &Raw) -> bool {
+    slot[stream::FLAGS.at] <= 3 && slot[2] == 0 && all_zero(&slot[16..20])
+}
+
 /// What an entry says about its clusters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Allocation {
@@ -108,7 +118,7 @@ impl<'a> Set<'a> {
         (head[0], second[0]) == (kind::FILE, kind::STREAM)
             && !names.is_empty()
             && names.iter().all(|slot| slot[0] == kind::NAME)
-            && extras.iter().all(|slot| is_secondary(slot) && is_benign(slot))
+            && extras.iter().all(|slot| is_secondary(slot) && (is_benign(slot) || is_unknown(slot)))
     }
 
     #[inline]
@@ -294,7 +304,7 @@ pub fn is_noise(sector: &[Raw]) -> bool {
 pub fn holds_entries(sector: &[u8]) -> bool {
     let slots: &[Raw] = sector.as_chunks().0;
     let is_telling = |slot: &Raw| match slot[0] | kind::IN_USE {
-        kind::STREAM => slot[1] <= 3 && slot[2] == 0 && slot[3] > 0 && all_zero(&slot[16..20]),
+        kind::STREAM => is_plausible_stream(slot) && slot[stream::NAME_LENGTH.at] > 0,
         kind::NAME => slot[1] == 0 && slot[2..4] != [0, 0],
         kind::BITMAP => all_zero(&slot[2..20]) && !all_zero(&slot[20..]),
         _ => false,
@@ -306,7 +316,8 @@ pub fn holds_entries(sector: &[u8]) -> bool {
 fn decode_time(stamp: u32, hundredths: u32, zone: u32) -> Option<Time> {
     let date = (stamp >> 16) as u16;
     let time = Time::from_clock_word(1980 + (date >> 9), date >> 5 & 15, date & 31, stamp as u16)?;
-    let civil = time.civil().saturating_add(SignedDuration::from_secs((hundredths >= 100).into()));
+    let fine = SignedDuration::from_millis(10 * i64::from(hundredths.min(199)));
+    let civil = time.civil().saturating_add(fine);
     let Some(minutes) = zone_minutes(zone as u8) else { return Some(Time::Civil(civil)) };
     Offset::from_seconds(minutes * 60).ok()?.to_timestamp(civil).ok().map(Time::Instant)
 }
@@ -331,7 +342,8 @@ fn encode_time(time: Time) -> (u32, u8, u8) {
         Time::Instant(instant) | Time::Utc(instant) => (Time::Utc(instant), ZONE_KNOWN),
     };
     let [years, month, day, clock] = time.to_clock_word(1980).map(u32::from);
-    (years << 25 | month << 21 | day << 16 | clock, time.civil().second() as u8 % 2 * 100, zone)
+    let hundredths = time.civil().second() as u8 % 2 * 100 + time.hundredths();
+    (years << 25 | month << 21 | day << 16 | clock, hundredths, zone)
 }
 
 pub fn set_modified(head: &mut Raw, time: Time) {
@@ -366,10 +378,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_time_keeps_its_odd_second_and_its_zone() {
-        let time = Time::from_unix(1_700_000_001).unwrap();
+    fn a_time_keeps_its_hundredths_and_its_zone() {
+        let time = Time::Instant(jiff::Timestamp::from_millisecond(1_700_000_001_370).unwrap());
         let mut head = fresh_head(0, time);
-        assert_eq!(times(&head).modified, Some(time));
+        assert_eq!((head[file::MODIFIED_FINE.at], times(&head).modified), (137, Some(time)));
         // Seven signed bits: -20 quarter hours.
         head[file::MODIFIED_ZONE.at] = 0xEC;
         assert_eq!(times(&head).modified.unwrap().unix(), 1_700_000_001 + 5 * 3600);

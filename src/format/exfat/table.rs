@@ -1,12 +1,13 @@
 //! Reading the FAT. Only the entries of chained files mean anything, so it is never read whole.
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::geometry::Geometry;
 use super::layout::{BAD_CLUSTER, END_OF_CHAIN};
 use crate::device::Device;
 use crate::model::{Extent, Runs};
+use crate::recover::budget::Budget;
 use crate::recover::chains::{Links, LinksBuilder, Next};
 
 /// The entries that are read at a time to follow one chain.
@@ -19,8 +20,9 @@ const PAGE_COST: u64 = 128;
 pub fn meaning(value: u32, clusters: Extent) -> Next {
     match value {
         0 => Next::Free,
-        END_OF_CHAIN => Next::End,
         BAD_CLUSTER => Next::Bad,
+        // The specification has one end mark. Linux takes all of FAT32's.
+        0xFFFF_FFF8.. => Next::End,
         _ if clusters.contains(value) => Next::Unit(value),
         _ => Next::Invalid,
     }
@@ -44,23 +46,26 @@ pub struct Fat<'a> {
     geometry: Geometry,
     page: RefCell<(Option<u32>, Vec<u8>)>,
     /// Entries left to follow, so that many entries that share a chain do not cost their product.
-    budget: Cell<u64>,
+    pub budget: Budget,
+    /// The clusters whose entries were read, and have an end mark other than FFFFFFFF.
+    pub unusual_ends: RefCell<BTreeSet<u32>>,
 }
 
 impl<'a> Fat<'a> {
     pub fn new(device: &'a dyn Device, geometry: Geometry) -> Self {
         let page = RefCell::new((None, vec![0; 4 * PAGE as usize]));
         // Enough to follow every cluster twice, even if each link leaves its page.
-        let budget = Cell::new(2 * PAGE_COST * u64::from(geometry.count) + (1 << 24));
-        Self { device, geometry, page, budget }
+        let limit = 2 * PAGE_COST * u64::from(geometry.count) + (1 << 24);
+        let budget = Budget::new("following chains that many entries share", limit);
+        Self { device, geometry, page, budget, unusual_ends: RefCell::default() }
     }
 
-    pub fn is_exhausted(&self) -> bool {
-        self.budget.get() == 0
-    }
-
-    fn spend(&self, cost: u64) {
-        self.budget.set(self.budget.get().saturating_sub(cost));
+    #[inline]
+    fn decode(&self, cluster: u32, value: u32) -> Next {
+        if value > BAD_CLUSTER && value != END_OF_CHAIN {
+            self.unusual_ends.borrow_mut().insert(cluster);
+        }
+        meaning(value, self.geometry.clusters())
     }
 
     pub fn next(&self, cluster: u32) -> Next {
@@ -68,10 +73,10 @@ impl<'a> Fat<'a> {
         let start = cluster / PAGE * PAGE;
         if held.replace(start) != Some(start) {
             self.device.read(self.geometry.entries(Extent::unit(start)).start, bytes);
-            self.spend(PAGE_COST);
+            self.budget.spend(PAGE_COST);
         }
         let word = bytes.as_chunks().0[(cluster - start) as usize];
-        meaning(u32::from_le_bytes(word), self.geometry.clusters())
+        self.decode(cluster, u32::from_le_bytes(word))
     }
 
     /// Follows the links from `first` for at most `limit` clusters. A bad cluster is left out.
@@ -85,7 +90,7 @@ impl<'a> Fat<'a> {
         let mut left = limit;
         while let Next::Unit(start) = chain.stop
             && left > 0
-            && !self.is_exhausted()
+            && !self.budget.is_cut_short()
             && ends_by_start.range(..=start).next_back().is_none_or(|(_, &end)| end <= start)
         {
             let visited = ends_by_start.range(start..).next().map_or(u32::MAX, |(&at, _)| at);
@@ -94,7 +99,7 @@ impl<'a> Fat<'a> {
                 chain.stop = self.next(run.end());
                 run.len += u32::from(chain.stop != Next::Bad);
             }
-            self.spend(run.len.into());
+            self.budget.spend(run.len.into());
             ends_by_start.insert(start, run.end());
             run.push_onto(&mut chain.runs);
             left -= run.len;
@@ -122,7 +127,7 @@ impl<'a> Fat<'a> {
                 for (cluster, &word) in part.units().zip(words) {
                     let value = u32::from_le_bytes(word);
                     if value != cluster + 1 {
-                        builder.entry(cluster, meaning(value, clusters));
+                        builder.entry(cluster, self.decode(cluster, value));
                     }
                 }
                 run = Extent::between(part.end(), run.end());

@@ -5,13 +5,13 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::boot::region;
 use super::geometry::Geometry;
 use super::layout::{
     ARCHIVE, DIRECTORY, END_OF_CHAIN, MAX_DIRECTORY, PERCENT_UNKNOWN, SLOT, UNITS_PER_SLOT, boot,
-    file, kind, stream, system_file,
+    file, kind, state, stream, system_file,
 };
 use super::set::{self, Allocation, MAX_SET, Raw, Set};
 use super::system::SystemNodes;
@@ -34,6 +34,8 @@ pub struct ExfatWriter {
     in_hand: HashMap<NodeId, Vec<Raw>>,
     /// How many entries the set that is being moved has after its name.
     extras_in_hand: usize,
+    /// The directories that [`Self::round_up_size`] has seen.
+    rounded: HashSet<NodeId>,
 }
 
 pub fn write_links(image: &mut Overlay, geometry: &Geometry, link: Link) {
@@ -96,8 +98,24 @@ fn describe_content(work: &WorkingCopy, node: NodeId, entry: &mut Raw) {
 
 impl ExfatWriter {
     pub fn new(geometry: Geometry, system: SystemNodes, case: Arc<CaseTable>) -> Self {
-        let (rooms, in_hand) = Default::default();
-        Self { geometry, system, case, rooms, in_hand, extras_in_hand: 0 }
+        let (rooms, in_hand, rounded) = Default::default();
+        Self { geometry, system, case, rooms, in_hand, extras_in_hand: 0, rounded }
+    }
+
+    /// Some cameras give a directory a size that ends inside its cluster. Drivers that go by the
+    /// size would miss a new entry behind that.
+    fn round_up_size(&mut self, work: &mut WorkingCopy, dir: NodeId) {
+        if dir == NodeId::ROOT || !self.rounded.insert(dir) {
+            return;
+        }
+        self.edit_set(work, dir, |work, set| {
+            let (size, units) = (Set(set).allocation().size, work.volume.units);
+            let whole = units.bytes(units.holding(size));
+            if size < whole {
+                stream::LENGTH.set(&mut set[1], whole);
+                stream::VALID.set(&mut set[1], whole);
+            }
+        });
     }
 
     fn room(&mut self, work: &WorkingCopy, dir: NodeId) -> &mut Room {
@@ -126,6 +144,7 @@ impl ExfatWriter {
             let path = work.volume.shown(dir);
             return Err(Error::no_room(format!("no space for another entry in {path}")));
         }
+        self.round_up_size(work, dir);
         let covers_end = read_slots(work, dir, slots).iter().any(|slot| slot[0] == kind::END);
         let after = Extent::unit(slots.end());
         let room = self.room(work, dir);
@@ -365,6 +384,13 @@ impl Writer for ExfatWriter {
     /// A directory has no structure of its own: no count, and no dot entries.
     fn rebuild_directory(&mut self, _work: &mut WorkingCopy, _dir: NodeId) -> Result<()> {
         Ok(())
+    }
+
+    fn mark_changed(&mut self, work: &mut WorkingCopy) {
+        let flags = work.get(&boot::FLAGS, 0);
+        if flags & u64::from(state::CLEAR_TO_ZERO) != 0 {
+            work.set(&boot::FLAGS, 0, flags ^ u64::from(state::CLEAR_TO_ZERO));
+        }
     }
 
     fn recompute(&mut self, work: &mut WorkingCopy) -> Result<()> {

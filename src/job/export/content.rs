@@ -71,5 +71,8 @@ pub fn why_left_out(node: &Node) -> Option<&'static str> {
 pub fn system_time(time: Time) -> SystemTime {
     let seconds = time.unix();
     let distance = Duration::from_secs(seconds.unsigned_abs());
-    if seconds < 0 { SystemTime::UNIX_EPOCH - distance } else { SystemTime::UNIX_EPOCH + distance }
+    if seconds < 0 {
+        return SystemTime::UNIX_EPOCH - distance;
+    }
+    SystemTime::UNIX_EPOCH + distance + Duration::from_millis(u64::from(time.hundredths()) * 10)
 }

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use crate::device::{FileDevice, HostFile, Shared};
 use crate::error::{Error, Result};
 use crate::model::{Kind, Time};
-use crate::sys::file::modified_seconds;
 use crate::text;
 
 pub struct HostEntry {
@@ -47,7 +46,11 @@ impl HostEntry {
         Ok(Self {
             path: path.into(),
             content,
-            modified: Time::from_unix(modified_seconds(&facts)),
+            modified: facts
+                .modified()
+                .ok()
+                .and_then(|time| time.try_into().ok())
+                .map(Time::Instant),
             children: 0..0,
         })
     }

@@ -10,11 +10,12 @@
 use crate::device::{Device, Span, stream_table};
 use crate::format::exfat::geometry::{Geometry, MAX_CLUSTER_SHIFT};
 use crate::format::exfat::layout::{
-    FAT_HEAD, FIRST_CLUSTER, MAX_CLUSTERS, REGION_SECTORS, kind, system_file,
+    FAT_HEAD, FIRST_CLUSTER, MAX_CLUSTERS, MAX_DIRECTORY, REGION_SECTORS, kind, system_file,
 };
 use crate::format::exfat::set::{Raw, holds_entries};
 use crate::format::exfat::table::Fat;
 use crate::format::exfat::upcase;
+use crate::model::Runs;
 use crate::recover::chains::Next;
 
 const SECTOR: u64 = 512;
@@ -80,12 +81,42 @@ impl Landmarks {
     }
 }
 
-/// The geometry, and why it is a guess if it is one. `stated` is from a region that fails its
-/// checksum, and only settles the sector size, which nothing else shows.
-pub fn geometry(
-    device: &dyn Device,
-    stated: Option<Geometry>,
-) -> Option<(Geometry, Option<&'static str>)> {
+/// The geometry that the volume's own structures show.
+pub struct Inferred {
+    pub geometry: Geometry,
+    /// Why it is a guess, if it is one.
+    pub doubt: Option<&'static str>,
+    /// How many clusters the bitmap has bits for.
+    max_count: u64,
+}
+
+impl Inferred {
+    /// `stated` is from a boot region that fails its checksum. If it has the heap, the root and the
+    /// FAT in the right places, this returns it with its counts corrected.
+    pub fn correct(&self, device: &dyn Device, mut stated: Geometry) -> Option<Geometry> {
+        let (units, found) = (stated.units(), self.geometry);
+        let is_fat = |fat: Span| device.bytes(Span::new(fat.start, 8)) == FAT_HEAD;
+        // The system entries need not be in the root's first cluster.
+        let root = Fat::new(device, stated).follow(stated.root, units.holding(MAX_DIRECTORY));
+        if (units.origin, units.size) != (found.units().origin, found.units().size)
+            || stated.root != found.root && root.runs.position(found.root).is_none()
+            || is_fat(found.fat(0)) && !is_fat(stated.fat(0))
+        {
+            return None;
+        }
+        if stated.fats == 2 && !is_fat(stated.fat(1)) {
+            (stated.fats, stated.active) = (1, 0);
+        }
+        if stated.count < found.count || u64::from(stated.count) > self.max_count {
+            let most = Geometry { count: found.count, ..stated };
+            stated.count = most.shrunk_to(stated.bytes(stated.length)).count;
+        }
+        stated.is_valid().then_some(stated)
+    }
+}
+
+/// Nothing but a boot region shows the sector size, so the caller gives that.
+pub fn geometry(device: &dyn Device, sector_shift: u32) -> Option<Inferred> {
     // With the smallest clusters, the FAT and the bitmap take just over a 128th of the volume.
     let searched = Span::new(0, device.len().min(device.len() / 120 + MAX_PADDING));
     let mut landmarks = Landmarks::default();
@@ -95,7 +126,6 @@ pub fn geometry(
                 landmarks.note(step.start + index * SECTOR, sector);
             }
         });
-        let sector_shift = stated.map_or(9, |geometry| geometry.sector_shift);
         for (root, table) in landmarks.pairs(device) {
             if let Some(found) = solve(device, landmarks.fat, root, table, sector_shift) {
                 return Some(found);
@@ -111,7 +141,7 @@ fn solve(
     root: &Root,
     table: u64,
     sector_shift: u32,
-) -> Option<(Geometry, Option<&'static str>)> {
+) -> Option<Inferred> {
     let mut readings: Vec<(usize, Geometry)> = (sector_shift..=MAX_CLUSTER_SHIFT)
         .filter_map(|shift| lay_out(device.len(), fat, root, table, [sector_shift, shift]))
         .map(|geometry| (witnesses(device, &geometry, root), geometry))
@@ -130,7 +160,8 @@ fn solve(
     } else {
         None
     };
-    Some((geometry, doubt))
+    let max_count = system_file::LENGTH.get(&root.bitmap).saturating_mul(8);
+    Some(Inferred { geometry, doubt, max_count })
 }
 
 /// The geometry that follows from the shifts of the bytes in a sector and in a cluster.

@@ -3,13 +3,15 @@
 //! Given the two boot regions and the rest of the volume, it takes the first of:
 //!
 //! 1. a region that has its checksum, the main one unless only the backup's root is there;
-//! 2. the geometry that both regions state, where its root is there;
-//! 3. the geometry that the root, the up-case table and the FAT determine (see `infer`);
-//! 4. what either region states, where its root is there. That is a guess.
+//! 2. the geometry that the root, the up-case table and the FAT determine (see `infer`), with the
+//!    other fields of a region that agrees with it;
+//! 3. the geometry that both regions state, where its root is there;
+//! 4. what the volume only suggests, or one region states. That is a guess.
 //!
 //! So with one flipped bit in the main region's cluster count, the backup counts by rule 1.
 
-use super::{infer, region};
+use super::infer::{self, Inferred};
+use super::region;
 use crate::device::{Device, Span};
 use crate::error::{Error, Hint, Result, Setting};
 use crate::format::Likelihood;
@@ -79,7 +81,7 @@ pub fn probe(device: &dyn Device) -> Likelihood {
     }
     let stated = [Stated::at(device, 0), Stated::backup(device)];
     let is_borne_out = stated.iter().flatten().any(|one| one.is_sealed() || one.has_root(device));
-    if is_borne_out || infer::has_usual_fat(device) && infer::geometry(device, None).is_some() {
+    if is_borne_out || infer::has_usual_fat(device) && infer::geometry(device, 9).is_some() {
         return Likelihood::Damaged;
     }
     Likelihood::No
@@ -135,27 +137,38 @@ fn from_backup(device: &dyn Device, mut backup: Stated) -> Boot {
 fn rebuild(device: &dyn Device, main: Option<Stated>, backup: Option<Stated>) -> Result<Boot> {
     let stated: Vec<Stated> =
         [main, backup].into_iter().flatten().filter(|one| one.has_root(device)).collect();
-    let inferred = || infer::geometry(device, stated.first().map(|one| one.geometry));
-    let (geometry, source) = match &stated[..] {
-        [main, backup]
-            if main.geometry.fields().map(|f| f.1) == backup.geometry.fields().map(|f| f.1) =>
-        {
-            (main.geometry, Source::Rebuilt)
-        }
-        _ => match (inferred(), stated.first()) {
-            (Some((geometry, None)), _) => (geometry, Source::Rebuilt),
-            (Some((geometry, Some(why))), _) => (geometry, Source::Guessed(why)),
-            (None, Some(only)) => {
-                (only.geometry, Source::Guessed("it is from a boot region that fails its checksum"))
-            }
-            (None, None) => return Err(no_geometry()),
-        },
+    let has_backup = |&shift: &u32| {
+        region::has_name(&device.bytes(Span::new(REGION_SECTORS << shift, boot::SIZE as u64)))
     };
+    let first = stated.first().map(|one| one.geometry);
+    let sector_shift = SECTOR_SHIFTS.into_iter().find(has_backup);
+    let sector_shift = sector_shift.or(first.map(|one| one.sector_shift)).unwrap_or(9);
+    let inferred = infer::geometry(device, sector_shift);
+    let corrected = stated.iter().find_map(|one| inferred.as_ref()?.correct(device, one.geometry));
+    let values = |one: &Stated| one.geometry.fields().map(|(_, value)| value);
+    let both_agree = matches!(&stated[..], [main, backup] if values(main) == values(backup));
+    let (mut geometry, source) = match (corrected, inferred, first) {
+        (Some(geometry), ..) | (_, Some(Inferred { geometry, doubt: None, .. }), _) => {
+            (geometry, Source::Rebuilt)
+        }
+        (.., Some(geometry)) if both_agree => (geometry, Source::Rebuilt),
+        (_, Some(Inferred { geometry, doubt: Some(why), .. }), _) => {
+            (geometry, Source::Guessed(why))
+        }
+        (.., Some(geometry)) => {
+            (geometry, Source::Guessed("it is from a boot region that fails its checksum"))
+        }
+        (None, None, None) => return Err(no_geometry()),
+    };
+    // A length that has no checksum is no reason to make the image longer.
+    let needed = device.len().max(geometry.heap().end());
+    geometry.length = geometry.length.min(needed >> geometry.sector_shift);
     // What survives of an old region keeps its serial number, boot code and flash parameters.
     let old = [0, 1].map(|copy| device.bytes(geometry.boot_region(copy)));
-    let old = old.into_iter().find(|old| region::has_name(old));
+    let old = old.into_iter().find(|old| region::has_name(old) || Geometry::stated(old).is_some());
     let mut region =
         old.unwrap_or_else(|| region::fresh(&geometry, geometry.count ^ geometry.root));
+    boot::REVISION.set(&mut region, REVISION);
     boot::FLAGS.set(&mut region, geometry.active);
     boot::PERCENT.set(&mut region, 0xFFu8);
     region::describe(&mut region, &geometry);

@@ -4,7 +4,7 @@
 //! witness. A sector has the bits of 4,096 clusters, so damage to it is far from subtle:
 //!
 //! - *zeros* are destroyed if they hold the bitmap's own bit, or bits are set after them. At the
-//!   end of the used space they are only a write that never came.
+//!   end of the used space they are only a write that never came, unless entries are lost too.
 //! - *all ones* are destroyed if unowned clusters start or stop at the sector's very edge, or run
 //!   on past the last cluster. A real lost file does that once in 4,096 times.
 //! - *noise* disagrees with the owners every few clusters.
@@ -12,9 +12,11 @@
 //! For example, clusters 2-900 are owned, and the first sector is all FF. Clusters 901-4097 seem
 //! lost, but 4098 is free. So the sector is erased, and they are free.
 
-use super::reading::Reading;
-use crate::device::Span;
+use super::reading::{EntryLoss, Reading};
+use crate::device::{Span, all_zero};
 use crate::format::exfat::bitmap;
+use crate::format::exfat::layout::{SLOT, kind};
+use crate::format::exfat::set::{Set, is_noise};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
 use crate::recover::destroyed::{Fill, SECTOR};
 
@@ -45,7 +47,14 @@ impl Reading<'_> {
     }
 
     pub(super) fn find_destroyed_bitmap(&mut self) {
-        if self.is_bitmap_lost || self.marked == self.taken {
+        if self.marked == self.taken {
+            return;
+        }
+        let volume = &self.scan.volume;
+        let directories = volume.ids().filter(|&id| volume[id].is_dir());
+        let signs = directories.map(|dir| self.entry_loss_in(dir));
+        self.entry_loss = signs.fold(self.entry_loss, EntryLoss::max);
+        if self.is_bitmap_lost {
             return;
         }
         let wrong = Extent::merged(self.loose().into_iter().chain(self.unmarked()));
@@ -53,7 +62,8 @@ impl Reading<'_> {
         let mut next = 0;
         for run in wrong {
             let mut index = sector_of(run.start).max(next);
-            while index <= sector_of(run.last()) {
+            // A lost run that stops at the edge of a sector may go on under the next.
+            while index <= sector_of(run.end().min(self.clusters().last())) {
                 let (mut clusters, bytes) = self.bitmap_sector(index);
                 let fill = Fill::of(&bytes);
                 index += 1;
@@ -76,6 +86,28 @@ impl Reading<'_> {
         }
     }
 
+    /// What the slots of a directory show of lost entries.
+    fn entry_loss_in(&self, dir: NodeId) -> EntryLoss {
+        const SLOTS: usize = (SECTOR / SLOT) as usize;
+        let slots = self.slots_in(self.scan.volume.extents(dir));
+        let end = slots.iter().position(|slot| slot[0] == kind::END).unwrap_or(slots.len());
+        let sectors = slots.chunks(SLOTS);
+        let has_hidden_sets = (end..slots.len()).any(|at| Set::sealed_file(&slots[at..]).is_some());
+        let is_zeroed = end % SLOTS == 0
+            && (end as u64) < self.scan.volume.readable_len(dir) / SLOT
+            && sectors
+                .clone()
+                .nth(end / SLOTS)
+                .is_none_or(|sector| all_zero(sector.as_flattened()));
+        if sectors.take(end.div_ceil(SLOTS)).any(is_noise) || is_zeroed && has_hidden_sets {
+            EntryLoss::Likely
+        } else if is_zeroed {
+            EntryLoss::Possible
+        } else {
+            EntryLoss::None
+        }
+    }
+
     fn note_unknown(&mut self, clusters: Extent, fill: Fill) {
         match self.unknown.last_mut() {
             Some((last, same)) if last.end() == clusters.start && *same == fill => {
@@ -91,7 +123,10 @@ impl Reading<'_> {
         match fill {
             Fill::Zeros => {
                 let own = self.scan.volume.first_unit(self.system.bitmap);
-                own.is_some_and(|own| clusters.contains(own)) || self.marked.overlaps(after)
+                own.is_some_and(|own| clusters.contains(own))
+                    || self.marked.overlaps(after)
+                    || is_lost(clusters.start - 1)
+                    || self.entry_loss == EntryLoss::Likely && self.taken.overlaps(clusters)
             }
             Fill::Erased => {
                 // Sectors that are full by right may lie on either side of the erased ones.
@@ -113,8 +148,8 @@ impl Reading<'_> {
                 }
                 let [unmarked, lost] = wrong_runs;
                 // Files that lost their entries leave many runs too, but unmark nothing.
-                let may_be_files =
-                    unmarked == 0 && (self.has_lost_entries || !self.irregular.is_empty());
+                let may_be_files = unmarked == 0
+                    && (self.entry_loss == EntryLoss::Likely || !self.irregular.is_empty());
                 unmarked + lost >= MIN_NOISE_RUNS.max(clusters.len / NOISE_SHARE) && !may_be_files
             }
         }

@@ -33,6 +33,8 @@ pub struct Mended {
     pub set: Vec<Raw>,
     /// How many slots the damaged one has.
     pub len: usize,
+    /// The critical entries of unknown types that it had, and `set` lacks.
+    pub unknown: Vec<Raw>,
     /// `None` if nothing is wrong with it.
     pub fault: Option<Fault>,
     /// Why the name may not be the one it had.
@@ -70,7 +72,7 @@ fn with_right_types(slots: &[Raw]) -> Vec<Raw> {
 
 /// The text of the name entries among `slots`, up to the first NUL.
 fn text_of(slots: &[Raw]) -> Vec<u16> {
-    let names = slots.iter().filter(|slot| slot[0] == kind::NAME);
+    let names = slots.iter().filter(|slot| slot[..2] == [kind::NAME, 0]);
     names
         .flat_map(|slot| name::TEXT.utf16(slot))
         .take_while(|&unit| unit != 0)
@@ -80,7 +82,7 @@ fn text_of(slots: &[Raw]) -> Vec<u16> {
 
 impl Reading<'_> {
     /// The set that starts `slots`, or `None` if they are no file's. `loose` is in order.
-    pub(super) fn mend_set(&mut self, slots: &[Raw], loose: &[Extent]) -> Option<Mended> {
+    pub(super) fn mend_set(&self, slots: &[Raw], loose: &[Extent]) -> Option<Mended> {
         let slots = slots.get(..slots.len().min(MAX_SET)).filter(|slots| slots.len() >= 2)?;
         let stated = slots.get(..=usize::from(slots[0][file::SECONDARIES.at]));
         let as_written =
@@ -98,13 +100,19 @@ impl Reading<'_> {
         }
         let hashed = self.name_by_hash(&best, &mut len);
         let has_frame = best[1][0] == kind::STREAM && (best[0][0] == kind::FILE || len > 2);
-        if !has_frame && hashed.is_none() {
+        let mut head = [best[0], best[1]];
+        // Noise has the right types now and then, but not the zeros or the clusters to go with them.
+        let allocation = Set(&head).allocation();
+        let is_real = is_vouched_for
+            || set::is_plausible_stream(&head[1])
+            || allocation.size > 0 && self.fits_loose(allocation);
+        if hashed.is_none() && !(has_frame && is_real) {
             return None;
         }
-        let mut head = [best[0], best[1]];
+        let is_complete = stated.is_some_and(|set| Set(set).is_in_order());
         let mut content_doubt = None;
         if !is_vouched_for {
-            content_doubt = self.weigh_unvouched(&mut head);
+            content_doubt = self.weigh_unvouched(&mut head, is_complete, loose);
         }
         self.correct_fields(&mut head);
         let (units, name_doubt) = match hashed {
@@ -112,20 +120,29 @@ impl Reading<'_> {
             None => self.name_without_hash(&best[..len], is_vouched_for),
         };
         let is_extra = |slot: &&Raw| {
-            set::is_secondary(slot) && set::is_benign(slot) && self.is_sound_extra(slot)
+            let is_meant = is_vouched_for || set::has_known_type(slot);
+            is_meant && set::is_secondary(slot) && set::is_benign(slot) && self.is_sound_extra(slot)
         };
         let name_end = (2 + units.len().div_ceil(UNITS_PER_SLOT)).min(len);
         let extras: Vec<Raw> = best[name_end..len].iter().filter(is_extra).copied().collect();
         let set = set::compose(head, &units, &extras, &self.case);
 
+        let written_extras = as_written.and_then(Set::sealed_file).map_or(&[][..], Set::extras);
+        let unknown: Vec<Raw> = written_extras.iter().copied().filter(set::is_unknown).collect();
+
         let fault = match (as_written, confirmed) {
+            _ if !unknown.is_empty() => fault(
+                Code::EntryUnknown,
+                format!("has a critical entry of the unknown type {:#x}", unknown[0][0]),
+                "remove that entry; the file keeps its name and content",
+            ),
             (Some(written), _) => self.fault_as_written(Set(written)),
             (None, Some((_, field))) => fault(
                 Code::ChecksumWrong,
                 format!("its entry set fails its checksum, which confirms another {field}"),
                 "write the value that the checksum confirms",
             ),
-            (None, None) if stated.is_some_and(|set| Set(set).is_in_order()) => fault(
+            (None, None) if is_complete => fault(
                 Code::ChecksumWrong,
                 "its entry set does not match its checksum",
                 if name_doubt.or(content_doubt).is_some() {
@@ -140,7 +157,7 @@ impl Reading<'_> {
                 "make a whole set from the entries that survive",
             ),
         };
-        Some(Mended { set, len, fault, name_doubt, content_doubt })
+        Some(Mended { set, len, unknown, fault, name_doubt, content_doubt })
     }
 
     /// What is wrong with a set that has its checksum, and so is as its driver wrote it.
@@ -156,11 +173,11 @@ impl Reading<'_> {
             let message = "its name does not have the hash that a lookup goes by";
             return fault(Code::NameHashWrong, message, "work the hash out again");
         }
-        None
+        fault(Code::FieldUnusual, self.quirk(set)?, "write the usual value; no content changes")
     }
 
     /// The set with one suggested change under which the stored sum holds, and what was changed.
-    fn confirm(&mut self, slots: &[Raw], loose: &[Extent]) -> Option<(Vec<Raw>, &'static str)> {
+    fn confirm(&self, slots: &[Raw], loose: &[Extent]) -> Option<(Vec<Raw>, &'static str)> {
         let stated = 1 + usize::from(slots[0][file::SECONDARIES.at]);
         let mut lengths = vec![stated, 2 + Set(slots).name_slots(), length_by_types(slots)];
         lengths.retain(|len| (MIN_FILE_SET..=slots.len()).contains(len));
@@ -184,13 +201,48 @@ impl Reading<'_> {
                 return Some((changed, field.name));
             }
         }
+        if let Some(size) = self.size_by_content(Set(set).allocation()) {
+            let mut changed = set.to_vec();
+            stream::LENGTH.set(&mut changed[1], size);
+            stream::VALID.set(&mut changed[1], size);
+            if Set(&changed).is_sealed() {
+                return Some((changed, "size"));
+            }
+        }
         self.confirm_name(set).map(|set| (set, "name"))
     }
 
-    fn may_try(&mut self, slots: usize) -> bool {
-        self.trial_budget = self.trial_budget.saturating_sub(32 * slots as u64);
-        self.is_cut_short |= self.trial_budget == 0;
-        self.trial_budget > 0
+    /// Where the content of a file ends, unless that is where its entry says.
+    fn size_by_content(&self, stated: Allocation) -> Option<u64> {
+        if self.is_confirmed_by_content(stated) {
+            return None;
+        }
+        let runs = if stated.is_contiguous {
+            vec![self.first_file_in(self.loose_run(stated.first, u32::MAX), true).0]
+        } else {
+            self.loose_part(&self.fat.follow(stated.first, u32::MAX).runs)
+        };
+        self.content_length(&runs)
+    }
+
+    fn is_confirmed_by_content(&self, allocation: Allocation) -> bool {
+        self.fits_loose(allocation) && self.ends_as_stated(allocation) == Some(true)
+    }
+
+    fn may_try(&self, slots: usize) -> bool {
+        self.trial_budget.spend(32 * slots as u64)
+    }
+
+    /// The likelier of a set's two lengths.
+    fn likelier_size(&self, set: Set) -> u64 {
+        let stated = set.allocation();
+        let standing = |&size: &u64| {
+            let allocation = Allocation { size, ..stated };
+            let fits = size > 0 && self.fits_loose(allocation);
+            // The longer one gives up no data.
+            (self.is_confirmed_by_content(allocation), fits.then_some(size))
+        };
+        [set.valid_length(), stated.size].into_iter().max_by_key(standing).unwrap_or(stated.size)
     }
 
     /// Values that other witnesses have for the fields of a set, each with the index of its entry.
@@ -198,7 +250,11 @@ impl Reading<'_> {
         let (allocation, valid) = (set.allocation(), set.valid_length());
         let mut all = Vec::new();
         if valid != allocation.size {
+            // They lie 16 bytes apart, so they weigh the same in the sum, and it may hold for both.
             all.extend([(1, stream::VALID, allocation.size), (1, stream::LENGTH, valid)]);
+            if self.likelier_size(set) == valid {
+                all.reverse();
+            }
         }
         let (units, text) = (set.name_units(), text_of(set.0));
         if text.len() != set.name_length() {
@@ -246,7 +302,7 @@ impl Reading<'_> {
     }
 
     /// The set with one bit of its name flipped, if just one such name has both the hash and the sum.
-    fn confirm_name(&mut self, set: &[Raw]) -> Option<Vec<Raw>> {
+    fn confirm_name(&self, set: &[Raw]) -> Option<Vec<Raw>> {
         let (units, hash) = (Set(set).name_units(), Set(set).stated_hash());
         // The hash ignores case, so a letter whose case has flipped is taken as it stands.
         if set::name_hash(&units, &self.case) == hash {
@@ -331,14 +387,18 @@ impl Reading<'_> {
     }
 
     /// Holds a file entry and a stream entry that no checksum vouches for against the clusters.
-    /// Returns why the content is then a guess.
-    fn weigh_unvouched(&self, head: &mut [Raw; 2]) -> Option<&'static str> {
+    /// Returns why the content is then a guess. A set that `is_complete` has a wrong byte, which may
+    /// be in either length; one that has only lost entries has not.
+    fn weigh_unvouched(
+        &self,
+        head: &mut [Raw; 2],
+        is_complete: bool,
+        loose: &[Extent],
+    ) -> Option<&'static str> {
         let mut allocation = Set(head).allocation();
-        let valid = Set(head).valid_length();
-        let by_valid = Allocation { size: valid, ..allocation };
-        if valid > 0 && !self.fits_loose(allocation) && self.fits_loose(by_valid) {
-            allocation = by_valid;
-            allocation.write(&mut head[1]);
+        let lengths_differ = Set(head).valid_length() != allocation.size;
+        if lengths_differ && (is_complete || !self.fits_loose(allocation)) {
+            allocation.size = self.likelier_size(Set(head));
         }
         let fits = self.fits_loose(allocation);
         let is_dir = self.is_dir_by_content(allocation);
@@ -352,14 +412,43 @@ impl Reading<'_> {
             let attributes = &mut head[0][file::ATTRIBUTES.at];
             *attributes = *attributes & !DIRECTORY | if is_dir { DIRECTORY } else { 0 };
         }
-        if allocation.size == 0 && valid == 0 {
-            None
+        let units = self.scan.volume.units;
+        let own = self.loose_run(allocation.first, u32::MAX);
+        let whole_file = || units.bytes(self.first_file_in(own, true).0.len);
+        let doubt = if allocation.size == 0 {
+            let may_have_had_data = lengths_differ || is_complete && !loose.is_empty();
+            may_have_had_data.then_some("its entry has a wrong checksum, so it may not be empty")
         } else if !fits {
-            Some("its entry set fails its checksum, and its clusters do not fit it")
-        } else if valid != allocation.size {
-            Some("its entry set fails its checksum, and its two lengths differ")
+            // Such a size must not reach into other files or free space.
+            if allocation.is_contiguous && own.len > 0 && Set(head).is_dir() {
+                allocation.size = units.bytes(1);
+            } else if allocation.is_contiguous && own.len > 0 && lengths_differ {
+                allocation.size = whole_file();
+            }
+            Some("its entry has a wrong checksum, and its clusters do not fit it")
+        } else if is_complete && !Set(head).is_dir() && self.may_go_on(allocation) {
+            // What lies in later clusters is kept as a found file. The rest of this one would not be.
+            let whole_clusters = units.bytes(units.holding(allocation.size));
+            if allocation.size < whole_clusters {
+                let is_followed = self.is_followed_by_data(allocation);
+                allocation.size =
+                    if is_followed { whole_file().max(whole_clusters) } else { whole_clusters };
+            }
+            Some("its entry has a wrong checksum, and its data seems to go on past its size")
         } else {
-            None
+            lengths_differ.then_some("its entry has a wrong checksum, and its two lengths differ")
+        };
+        allocation.write(&mut head[1]);
+        if is_complete {
+            stream::VALID.set(&mut head[1], allocation.size);
+        }
+        doubt
+    }
+
+    fn may_go_on(&self, allocation: Allocation) -> bool {
+        match self.ends_as_stated(allocation) {
+            Some(ends) => !ends,
+            None => self.is_followed_by_data(allocation),
         }
     }
 
@@ -370,6 +459,7 @@ impl Reading<'_> {
             allocation.size = units.bytes(units.holding(allocation.size.min(MAX_DIRECTORY)));
             valid = allocation.size;
         }
+        allocation.is_contiguous &= allocation.first != 0 || allocation.size > 0;
         allocation.write(&mut head[1]);
         stream::VALID.set(&mut head[1], valid.min(allocation.size));
     }

@@ -2,7 +2,7 @@
 
 use super::reading::{Claim, Reading};
 use crate::format::exfat::layout::{MAX_DIRECTORY, MAY_ALLOCATE, stream};
-use crate::format::exfat::set::{Allocation, Raw, Set};
+use crate::format::exfat::set::{Allocation, Raw, Set, is_benign};
 use crate::format::exfat::system::Attachment;
 use crate::model::{Extent, Kind, NodeId, Runs};
 use crate::recover::chains::Traced;
@@ -17,18 +17,31 @@ impl Reading<'_> {
     #[inline]
     pub(super) fn field_fault(&self, set: Set) -> Option<&'static str> {
         let (size, valid) = (set.allocation().size, set.valid_length());
-        if set.0[1][stream::FLAGS.at] & MAY_ALLOCATE == 0 {
+        if set.0[1][stream::FLAGS.at] & MAY_ALLOCATE == 0 && size > 0 {
             Some("its stream entry says that it can have no clusters")
         } else if valid > size {
             Some("its valid data length is more than its size")
         } else if set.is_dir() && valid != size {
             Some("is a directory, but its valid data length is not its size")
-        } else if set.is_dir() && size % u64::from(self.scan.volume.units.size) != 0 {
-            Some("is a directory, but its size is not a whole number of clusters")
         } else if set.is_dir() && size > MAX_DIRECTORY {
             Some("is a directory, but its size is over 256 MiB")
-        } else if !set.extras().iter().all(|entry| self.is_sound_extra(entry)) {
+        } else if !set.extras().iter().all(|entry| is_benign(entry) && self.is_sound_extra(entry)) {
             Some("a vendor's entry in its set names clusters that are not there")
+        } else {
+            None
+        }
+    }
+
+    /// What is unusual about a sealed set that drivers still read correctly.
+    #[inline]
+    pub(super) fn quirk(&self, set: Set) -> Option<&'static str> {
+        let Allocation { first, size, is_contiguous } = set.allocation();
+        if size == 0 && first == 0 && is_contiguous {
+            Some("is empty, but has the NoFatChain flag")
+        } else if set.0[1][stream::FLAGS.at] & MAY_ALLOCATE == 0 {
+            Some("is empty, and lacks the AllocationPossible flag")
+        } else if set.is_dir() && size % u64::from(self.scan.volume.units.size) != 0 {
+            Some("is a directory, but its size is not a whole number of clusters")
         } else {
             None
         }

@@ -69,9 +69,12 @@ impl Reading<'_> {
         // Of a broken chain only the first cluster is sure: a later one may be another directory's.
         self.take_metadata(dir, whole.as_deref().unwrap_or(&[first]));
         let start = self.scan.volume.node_count() as u32;
-        let is_regular = self.read_sets(dir, buffers);
+        let (is_regular, has_end_mark) = self.read_sets(dir, buffers);
+        let nodes = start..self.scan.volume.node_count() as u32;
+        if !has_end_mark && whole.is_some() && allocation.size > 0 {
+            self.full_directories.push((claim, nodes.clone()));
+        }
         if !is_regular || whole.is_none() {
-            let nodes = start..self.scan.volume.node_count() as u32;
             self.irregular.push(Irregular {
                 dir,
                 nodes,
@@ -106,8 +109,9 @@ impl Reading<'_> {
         runs.iter().all(|&run| !self.metadata.overlaps(run)).then_some(runs)
     }
 
-    /// Adds the sound sets before the end mark. Returns whether there is nothing else.
-    fn read_sets(&mut self, dir: NodeId, Buffers { slots, names }: &mut Buffers) -> bool {
+    /// Adds the sound sets before the end mark. Returns whether there is nothing else, and whether
+    /// there is an end mark.
+    fn read_sets(&mut self, dir: NodeId, Buffers { slots, names }: &mut Buffers) -> (bool, bool) {
         names.seen.reset(128);
         names.are_odd = false;
         let len = self.scan.volume.readable_len(dir);
@@ -127,9 +131,8 @@ impl Reading<'_> {
             {
                 if slot[0] == kind::END {
                     let is_clear = !held[at..].iter().any(set::is_in_use);
-                    return is_regular
-                        && is_clear
-                        && self.is_unused(dir, Span::between(end, len), slots);
+                    let rest = Span::between(end, len);
+                    return (is_regular && is_clear && self.is_unused(dir, rest, slots), true);
                 }
                 let index = (start / SLOT) as u32 + at as u32;
                 if let Some(len) = set::sealed_files(&held[at..]) {
@@ -147,7 +150,7 @@ impl Reading<'_> {
             }
             (start, step) = (start + at as u64 * SLOT, MAX_STEP.min(2 * step));
         }
-        is_regular
+        (is_regular, false)
     }
 
     /// Whether no slot in the part `rest` of a directory is in use.
@@ -206,7 +209,8 @@ impl Reading<'_> {
                 is_forbidden |= set::is_forbidden(unit);
             }
         }
-        if hash != set.stated_hash() || self.field_fault(set).is_some() {
+        if hash != set.stated_hash() || self.field_fault(set).is_some() || self.quirk(set).is_some()
+        {
             return false;
         }
         let node = if all_bits < 0x80 {

@@ -9,18 +9,15 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::reading::Reading;
-use crate::device::{Span, all_zero, used_length};
-use crate::format::exfat::set::{self, Raw, Set};
+use super::content::Zeros;
+use super::reading::{EntryLoss, Reading};
+use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Code, Extent, NodeId, Runs};
-use crate::recover::chains::Next;
-use crate::recover::found::{Leftovers, guess_extension};
+use crate::recover::budget::Budget;
+use crate::recover::chains::{Next, ends_in};
+use crate::recover::destroyed::SECTOR;
+use crate::recover::found::Leftovers;
 use crate::text;
-
-/// Fewer zeros than this at the end of a cluster are common inside binary data.
-const MIN_PADDING: u64 = 8;
-/// Each cluster that is looked at costs a read. A longer run is looked at only this far.
-const MAX_LOOKS: u32 = 1 << 20;
 
 impl Reading<'_> {
     /// The deleted sets that start at a loose cluster, each with its directory. A cluster that
@@ -40,40 +37,6 @@ impl Reading<'_> {
         }
         former.retain(|first, _| !repeated.contains(first));
         former
-    }
-
-    fn starts_file(&self, cluster: u32) -> bool {
-        !matches!(guess_extension(&self.first_sector(cluster)), "txt" | "bin")
-    }
-
-    fn is_padded(&self, cluster: u32) -> bool {
-        let end = self.scan.volume.units.span(Extent::unit(cluster)).end();
-        all_zero(&self.scan.device.bytes(Span::new(end - MIN_PADDING, MIN_PADDING)))
-    }
-
-    /// The first file of a loose run, and whether only padding shows where it ends.
-    pub(super) fn first_file_in(&self, run: Extent, by_padding: bool) -> (Extent, bool) {
-        let units = self.scan.volume.units;
-        let mut at = run.start.saturating_add(1);
-        while at < run.end().min(run.start.saturating_add(MAX_LOOKS)) {
-            // Holes of the image start no file.
-            let Some(data) = self.scan.device.next_data(units.offset(at)) else { break };
-            let written = units.at(data.start).unwrap_or(u32::MAX)
-                ..units.at(data.end()).unwrap_or(u32::MAX).max(at + 1);
-            for cluster in written.clone().take_while(|&cluster| cluster < run.end()) {
-                if self.starts_file(cluster) {
-                    return (Extent::between(run.start, cluster), false);
-                }
-                if by_padding
-                    && self.is_padded(cluster - 1)
-                    && !all_zero(&self.first_sector(cluster))
-                {
-                    return (Extent::between(run.start, cluster), true);
-                }
-            }
-            at = written.end;
-        }
-        (run, false)
     }
 
     /// Takes `runs` from the loose clusters without giving them to a node.
@@ -96,7 +59,7 @@ impl Reading<'_> {
         if self.loose().is_empty() {
             return;
         }
-        self.restore_former_files();
+        self.restore_former_files(&unknown);
 
         let mut lost = Leftovers::default();
         let entered: HashSet<u32> = links.runs.iter().filter_map(|run| run.next().unit()).collect();
@@ -137,51 +100,102 @@ impl Reading<'_> {
     /// Where the bitmap is unknown, a cluster without an owner is free. Only if entries were lost
     /// too may one that holds data be a file.
     fn release_unknown(&mut self, loose: &[Extent], unknown: &[Extent]) {
-        let units = self.scan.volume.units;
-        for run in loose.without(&[self.clusters()].without(unknown)) {
-            self.marked.remove(run);
-            if !self.has_lost_entries {
-                continue;
+        let unowned = loose.without(&[self.clusters()].without(unknown));
+        let mut kept = Vec::new();
+        if self.entry_loss > EntryLoss::None {
+            let clusters = unowned.iter().flat_map(|&run| self.written_clusters(run));
+            for cluster in clusters.filter(|&cluster| !self.is_unwritten(cluster)) {
+                Extent::unit(cluster).push_onto(&mut kept);
             }
-            for data in self.scan.device.data_in(units.span(run)) {
-                let first = units.at(data.start).unwrap_or(run.start);
-                for cluster in first..=units.at(data.end() - 1).unwrap_or(first) {
-                    if !all_zero(&self.first_sector(cluster))
-                        || !self.scan.is_blank(&[Extent::unit(cluster)])
-                    {
-                        self.marked.insert(Extent::unit(cluster));
-                    }
+        }
+        if self.entry_loss == EntryLoss::Possible && !kept.is_empty() {
+            kept = kept.without(&self.clusters_of_deleted_files());
+            // On so weak a sign, a well-used card is not filled up with its own old data.
+            let free: u32 = self.taken.runs(self.clusters(), false).map(|run| run.len).sum();
+            let budget = Budget::new("keeping data that no directory lists", (free / 2).into());
+            if !budget.spend(kept.total().into()) {
+                for run in kept.drain(..) {
+                    budget.leave_unsearched(run);
                 }
             }
+            budget.report(&mut self.scan);
+        }
+        for run in unowned.without(&kept) {
+            self.marked.remove(run);
         }
     }
 
+    /// The loose clusters whose content a deleted set explains, in order.
+    fn clusters_of_deleted_files(&self) -> Vec<Extent> {
+        let allocations =
+            self.former_entries().into_values().map(|(_, set)| Set(&set).allocation());
+        let intact = allocations.filter(|&one| self.ends_as_stated(one) == Some(true));
+        Extent::merged(intact.filter_map(|one| self.runs_of(one)).flatten())
+    }
+
     /// A deletion or a move that was cut off leaves a deleted set whose clusters are still marked.
-    /// The set may also be an older file's, so its content must end at the very byte that it states.
-    fn restore_former_files(&mut self) {
+    /// The set may also be an older file's, so the content must end where it says.
+    fn restore_former_files(&mut self, unknown: &[Extent]) {
         let mut former: Vec<_> = self.former_entries().into_iter().collect();
         former.sort_unstable_by_key(|&(first, _)| first);
-        let units = self.scan.volume.units;
+        let starts: HashSet<u32> = former.iter().map(|&(first, _)| first).collect();
         for (first, (home, set)) in former {
-            let allocation = Set(&set).allocation();
+            let allocation @ Allocation { size, .. } = Set(&set).allocation();
             let Some(runs) = self.runs_of(allocation) else { continue };
-            let Some(last) = runs.last() else { continue };
-            let used = used_length(&self.scan.unit_content(last.last())) as u64;
-            let ends_right =
-                used < units.size.into() && units.bytes(runs.total() - 1) + used == allocation.size;
-            if Set(&set).is_dir() || !ends_right || !self.fits_loose(allocation) {
+            let Some(&last) = runs.last() else { continue };
+            if Set(&set).is_dir() || !self.fits_loose(allocation) || runs.without(unknown) != runs {
                 continue;
             }
+            let is_sure = match self.ends_as_stated(allocation) {
+                // A shorter file that was written over it would leave its own padding before that end.
+                Some(true) => !matches!(self.zeros_in(last.last()),
+                    Zeros::Padding(at) if at + SECTOR < self.last_used(size).next_multiple_of(SECTOR)),
+                None if starts.contains(&last.end()) || !self.is_followed_by_data(allocation) => {
+                    false
+                }
+                _ => continue,
+            };
             self.set_aside(&runs);
-            let node = self.scan.found_file(&runs, allocation.size);
+            let node = self.scan.found_file(&runs, size);
             self.scan.volume.set_name(node, &Set(&set).name());
             self.scan.volume.homes.insert(node, home);
-            let why = format!(
-                "its entry is deleted, but its {} are still marked used",
-                text::count(allocation.size, "byte")
-            );
+            if !is_sure {
+                let why =
+                    "its name and size are from a deleted entry, which may be an older file's";
+                self.scan.volume.mark_guessed(node, size, why);
+            }
+            let bytes = text::count(size, "byte");
+            let why = format!("its entry is deleted, but its {bytes} are still marked used");
             let span = self.bit_span(first);
             self.scan.report_orphan(Code::Orphaned, node, Some(home), &why, span);
+        }
+    }
+
+    /// How many bytes a file of `size` has in its last cluster.
+    fn last_used(&self, size: u64) -> u64 {
+        (size - 1) % u64::from(self.scan.volume.units.size) + 1
+    }
+
+    /// Where the bitmap is unknown, a lost directory may be one from before the card was formatted.
+    pub(super) fn doubt_unconfirmed_files(&mut self) {
+        let (volume, unknown) = (&self.scan.volume, self.unknown_clusters());
+        if unknown.is_empty() || volume[NodeId::ORPHANS].parent() == NodeId::NONE {
+            return;
+        }
+        let tops = volume.children(NodeId::ORPHANS).iter().copied();
+        let tops = tops.filter(|&top| volume.extents(top).without(&unknown).is_empty());
+        let is_unconfirmed = |&node: &NodeId| {
+            let ends = |last: &Extent| ends_in(&self.scan, volume[node].size, last.last());
+            !volume[node].is_dir()
+                && volume
+                    .extents(node)
+                    .last()
+                    .is_some_and(|last| !last.is_hole() && ends(last) == Some(false))
+        };
+        let below = tops.flat_map(|top| volume.walk(top)).map(|(node, _)| node);
+        for node in below.filter(is_unconfirmed).collect::<Vec<_>>() {
+            let why = "its data does not end at its size, so its entry may be from an older volume";
+            self.scan.volume.mark_guessed(node, 0, why);
         }
     }
 
@@ -195,7 +209,7 @@ impl Reading<'_> {
 
     /// Keeps the first file of a loose run, and returns its length.
     fn keep_first_file(&mut self, run: Extent, lost: &mut Leftovers) -> u32 {
-        let (file, is_by_padding) = self.first_file_in(run, self.has_lost_entries);
+        let (file, is_by_padding) = self.first_file_in(run, self.entry_loss > EntryLoss::None);
         let kept = lost.kept.len();
         self.keep(&[file], lost);
         let is_unsure = [file].without(&self.unknown_clusters()) != [file];
@@ -207,7 +221,7 @@ impl Reading<'_> {
                     0,
                     "it may be a file, or only old data in free space",
                 );
-            } else if is_by_padding || file.len > 1 {
+            } else if is_by_padding || !self.is_whole_small_file(file) {
                 self.scan.volume.mark_guessed(
                     node,
                     size,
@@ -216,6 +230,16 @@ impl Reading<'_> {
             }
         }
         file.len
+    }
+
+    /// One cluster with a signature, or with data that ends in padding. Any other may be a piece of
+    /// a file, or of a destroyed directory.
+    fn is_whole_small_file(&self, run: Extent) -> bool {
+        run.len == 1
+            && match self.zeros_in(run.start) {
+                Zeros::Padding(at) if at % SECTOR != 0 => true,
+                _ => self.starts_file(run.start),
+            }
     }
 
     fn keep(&mut self, runs: &[Extent], lost: &mut Leftovers) {

@@ -16,6 +16,7 @@ mod boundary;
 mod broken_set;
 mod chains;
 mod claim;
+mod content;
 mod destroyed_fat;
 mod directory;
 mod lost;
@@ -26,8 +27,6 @@ mod slots;
 mod system_files;
 
 pub use reading::Reading;
-
-use crate::model::{Code, Finding};
 
 /// Each turn mends all the directories known so far, so this bounds only how deep damage is nested.
 const MAX_TURNS: usize = 256;
@@ -40,11 +39,11 @@ impl Reading<'_> {
         self.find_destroyed_bitmap();
         let mut turns = 0;
         while self.complete_directories()
+            || self.extend_directories()
             || self.mend_directories()
-            || turns < MAX_TURNS && self.adopt_lost_directories()
+            || self.adopt_lost_directories(turns < MAX_TURNS)
         {
             turns += 1;
-            self.is_cut_short |= turns >= MAX_TURNS;
             self.read_waiting_directories();
         }
         self.report_extra_links();
@@ -54,10 +53,12 @@ impl Reading<'_> {
         self.keep_lost_clusters();
         self.check_bitmap();
         self.check_names();
-        if self.is_cut_short || self.fat.is_exhausted() {
-            let message = "there is too much damage to try every reading, so some clusters are \
-                           kept as found files instead of being put back";
-            self.scan.report(Finding::new(Code::SearchCutShort, message));
+        self.check_end_marks();
+        self.doubt_unconfirmed_files();
+        for budget in
+            [&self.fat.budget, &self.trial_budget, &self.content_budget, &self.directory_budget]
+        {
+            budget.report(&mut self.scan);
         }
     }
 }

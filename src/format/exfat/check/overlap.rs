@@ -18,10 +18,11 @@ use super::reading::{Reading, field_span, written};
 use crate::check::UnitSet;
 use crate::format::exfat::layout::stream;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::budget::Budget;
 use crate::text;
 
-/// Clusters to compare. Beyond this many, entries that overlap wholesale are no longer told apart.
-const BUDGET: u64 = 1 << 33;
+/// Clusters to compare. Beyond this many, entries that overlap wholesale each get a copy, as a guess.
+const MAX_COMPARED: u64 = 1 << 33;
 
 /// Rules 1 to 3: of two nodes, the one with the greater claim keeps what they share.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,14 +43,14 @@ impl Reading<'_> {
             nodes.into_iter().map(|node| (self.standing(node, &shared), node)).collect();
         let volume = &self.scan.volume;
         nodes.sort_by_key(|&(standing, node)| (Reverse((standing, volume.first_unit(node))), node));
-        let (mut granted, mut spent) = (UnitSet::new(self.clusters().end()), 0);
+        let mut granted = UnitSet::new(self.clusters().end());
+        let budget = Budget::new("comparing files that overlap", MAX_COMPARED);
         let mut losers = Vec::new();
         for &(standing, node) in &nodes {
             let (mut borrowed, mut position) = (Vec::new(), 0);
             for &run in volume.extents(node) {
-                spent += u64::from(run.len);
                 if run.is_hole() {
-                } else if spent > BUDGET {
+                } else if !budget.spend(run.len.into()) {
                     Extent::new(position, run.len).push_onto(&mut borrowed);
                 } else {
                     for part in granted.runs(run, true) {
@@ -64,7 +65,7 @@ impl Reading<'_> {
                 losers.push((node, standing, borrowed));
             }
         }
-        self.is_cut_short |= spent > BUDGET;
+        budget.report(&mut self.scan);
         self.scan.volume.cross_linked.extend(&shared);
         // Looked up first, since a change to any node's clusters drops the index of owners.
         let keepers: Vec<_> =
@@ -168,11 +169,19 @@ impl Reading<'_> {
                 );
                 self.scan.volume.mark_guessed(node, certain, why);
             }
+            // No checksum covers a link, so a file that gets there by a jump may be the one at fault.
+            let jumps_there = |keeper: NodeId| {
+                let volume = &self.scan.volume;
+                let first = volume.extents(keeper).first();
+                let is_file = !volume[keeper].is_dir() && !volume.is_system(keeper);
+                is_file && first.is_some_and(|first| !first.contains(lost[0].start))
+            };
             if let Some(keeper) = keeper
-                && is_tie
+                && (is_tie || jumps_there(keeper))
             {
                 let before = self.scan.volume.extents(keeper).position(lost[0].start).unwrap_or(0);
-                let why = "another file claims some of its clusters, and nothing shows which was written last";
+                let why =
+                    "another file claims some of its clusters, and nothing shows whose they are";
                 self.scan.volume.mark_guessed(keeper, units.bytes(before), why);
                 finding.others.push((Some(keeper), None));
             }

@@ -10,14 +10,13 @@
 
 use foldhash::HashSet;
 
-use super::reading::{Claim, Reading, field_span};
+use super::reading::{Claim, EntryLoss, Irregular, Reading, field_span};
 use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, stream};
 use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
 use crate::recover::chains::Next;
+use crate::text;
 
-/// Each costs a read. This many are the heads of a 128 GiB heap in clusters of 32 KiB.
-const MAX_LOOKS: usize = 1 << 22;
 /// Of more pieces than this, only the nearest are tried as the rest of a directory.
 const MAX_PIECES: usize = 256;
 
@@ -42,28 +41,30 @@ fn sealed_sets(slots: &[Raw]) -> impl Iterator<Item = Set<'_>> {
 impl Reading<'_> {
     /// The loose clusters that hold entries, in order.
     fn loose_entries(&mut self) -> Vec<u32> {
-        let mut clusters = self.loose_entries.take().unwrap_or_else(|| self.look_for_entries());
+        let searches_unknown = self.entry_loss > EntryLoss::None && !self.unknown.is_empty();
+        let (mut clusters, has_unknown) = match self.loose_entries.take() {
+            Some((clusters, has_unknown)) if has_unknown || !searches_unknown => {
+                (clusters, has_unknown)
+            }
+            _ => self.look_for_entries(),
+        };
         clusters.retain(|&cluster| !self.taken.contains(cluster));
-        self.loose_entries = Some(clusters.clone());
+        self.loose_entries = Some((clusters.clone(), has_unknown));
         clusters
     }
 
-    fn look_for_entries(&mut self) -> Vec<u32> {
-        let (units, mut loose) = (self.scan.volume.units, self.loose());
+    /// Clusters that the budget leaves out stay loose, and so are kept as found files.
+    fn look_for_entries(&mut self) -> (Vec<u32>, bool) {
+        let loose = self.loose();
         let known = loose.without(&self.unknown_clusters());
-        self.has_lost_entries |= !known.is_empty() && self.suspects.is_empty();
-        if !self.has_lost_entries {
-            loose = known;
+        if !known.is_empty() && self.suspects.is_empty() {
+            self.entry_loss = EntryLoss::Likely;
         }
-        let written = loose.iter().flat_map(|&run| self.scan.device.data_in(units.span(run)));
-        let mut heads = written.flat_map(|span| {
-            let first = |offset: u64| units.range.start + units.holding(offset - units.origin);
-            first(span.start)..first(span.end())
-        });
-        let found =
-            heads.by_ref().take(MAX_LOOKS).filter(|&head| self.starts_with_entries(head)).collect();
-        self.is_cut_short |= heads.next().is_some();
-        found
+        let has_unknown = self.entry_loss > EntryLoss::None;
+        let runs = if has_unknown { loose } else { known };
+        let clusters = runs.into_iter().flat_map(|run| self.written_clusters(run));
+        let affordable = clusters.take_while(|_| self.directory_budget.spend(1));
+        (affordable.filter(|&cluster| self.has_entries(cluster)).collect(), has_unknown)
     }
 
     /// The loose clusters with entries that no other lists as part of a subdirectory.
@@ -114,6 +115,9 @@ impl Reading<'_> {
         if let Some(next) = linked.filter(|&next| self.may_follow_link(last, next, pieces)) {
             return Some((next, Rule::Linked));
         }
+        if pieces.len() > MAX_PIECES && self.cut_set(last).is_some() {
+            self.directory_budget.skip((pieces.len() - MAX_PIECES) as u64);
+        }
         near.retain(|&next| self.shares_set(last, next).is_none());
         match near[..] {
             [only] if is_sole_taker => Some((only, Rule::OnlyPiece)),
@@ -136,26 +140,54 @@ impl Reading<'_> {
             || self.fat.next(next).unit().is_some_and(is_piece)
     }
 
-    /// Takes the clusters of a directory from its first on. Returns them, and how many come before
-    /// the first that is a guess.
+    /// The cluster after `last` in a directory that already has all that its size allows. Some
+    /// cameras never update the size, and a power cut can come before a driver does.
+    fn piece_past_size(
+        &self,
+        last: u32,
+        stated: Allocation,
+        pieces: &[u32],
+    ) -> Option<(u32, Rule)> {
+        let linked = self.fat.next(last).unit();
+        let is_shared = |&next: &u32| self.shares_set(last, next) == Some(true);
+        let is_likely = |&next: &u32| {
+            let goes_on = self.is_full(last) && self.shares_set(last, next).is_none();
+            if stated.is_contiguous {
+                // The FAT entries of a run may be stale.
+                goes_on && pieces.binary_search(&next).is_ok()
+            } else {
+                goes_on && self.has_entries(next) || self.scan.is_blank(&[Extent::unit(next)])
+            }
+        };
+        let linked =
+            linked.into_iter().chain([last + 1]).find(is_shared).or(linked.filter(is_likely));
+        self.next_piece(last, linked, pieces, false).filter(|&(next, rule)| {
+            rule != Rule::Neighbour || stated.is_contiguous && self.is_lost_directory(next)
+        })
+    }
+
+    /// Takes the clusters that follow `chain` in a directory. Returns them all, and how many come
+    /// before the first that is a guess.
     fn follow_directory(
         &mut self,
         stated: Allocation,
+        mut chain: Vec<Extent>,
         pieces: &[u32],
         is_sole_taker: bool,
     ) -> (Vec<Extent>, Option<u32>) {
         let units = self.scan.volume.units;
-        let most = units.holding(if stated.size == 0 { MAX_DIRECTORY } else { stated.size });
-        let (mut chain, mut last, mut certain) =
-            (vec![Extent::unit(stated.first)], stated.first, None);
-        self.taken.insert(chain[0]);
-        self.metadata.insert(chain[0]);
-        for position in 1..most {
-            let linked =
-                if stated.is_contiguous { Some(last + 1) } else { self.fat.next(last).unit() };
-            let Some((next, rule)) = self.next_piece(last, linked, pieces, is_sole_taker) else {
-                break;
+        let (mut last, mut certain) = (chain.last().map_or(stated.first, |run| run.last()), None);
+        self.taken.insert(Extent::unit(last));
+        self.metadata.insert(Extent::unit(last));
+        for position in chain.total()..units.holding(MAX_DIRECTORY) {
+            let found = if stated.size > 0 && position >= units.holding(stated.size) {
+                self.piece_past_size(last, stated, pieces)
+            } else if stated.is_contiguous {
+                self.next_piece(last, Some(last + 1), pieces, is_sole_taker)
+            } else {
+                self.next_piece(last, self.fat.next(last).unit(), pieces, is_sole_taker)
             };
+            let Some((next, rule)) = found else { break };
             if rule == Rule::Neighbour || rule == Rule::OnlyPiece && stated.size == 0 {
                 certain = certain.or(Some(position));
             }
@@ -175,7 +207,7 @@ impl Reading<'_> {
         if broken.is_empty() {
             return false;
         }
-        self.has_lost_entries = true;
+        self.entry_loss = EntryLoss::Likely;
         let (pieces, units) = (self.unlisted_pieces(), self.scan.volume.units);
         let may_go_on = |&&(_, stated): &&(usize, Allocation)| {
             units.holding(stated.size) != 1 && self.is_full(stated.first)
@@ -183,14 +215,9 @@ impl Reading<'_> {
         let is_sole_taker = broken.iter().filter(may_go_on).count() == 1;
         for (index, stated) in broken {
             let dir = self.irregular[index].dir;
-            let (chain, certain) = self.follow_directory(stated, &pieces, is_sole_taker);
-            self.scan.volume.set_extents(dir, &chain);
-            if let Some(certain) = certain {
-                let why =
-                    "its chain is broken, and the entries that it goes on with are the likeliest";
-                self.scan.volume.mark_guessed(dir, units.bytes(certain), why);
-                self.irregular[index].guessed_from = Some((units.bytes(certain) / SLOT) as usize);
-            }
+            let first = vec![Extent::unit(stated.first)];
+            let (chain, certain) = self.follow_directory(stated, first, &pieces, is_sole_taker);
+            self.set_chain(index, &chain, certain);
             // A set that is damaged where two clusters meet casts doubt on a chain that is right.
             let linked = self.fat.follow(stated.first, chain.total());
             if dir != NodeId::ROOT || !linked.fits(chain.total()) || linked.runs != chain {
@@ -200,12 +227,54 @@ impl Reading<'_> {
         true
     }
 
+    /// Gives the irregular directory at `index` its clusters, of which the first are `certain`.
+    fn set_chain(&mut self, index: usize, chain: &[Extent], certain: Option<u32>) {
+        let (volume, irregular) = (&mut self.scan.volume, &mut self.irregular[index]);
+        volume.set_extents(irregular.dir, chain);
+        if let Some(certain) = certain.map(|clusters| volume.units.bytes(clusters)) {
+            let why = "its chain is broken, and the entries that it goes on with are the likeliest";
+            volume.mark_guessed(irregular.dir, certain, why);
+            irregular.guessed_from = Some((certain / SLOT) as usize);
+        }
+    }
+
+    /// Gives each full directory the clusters that go on from it. Returns whether there were any.
+    pub(super) fn extend_directories(&mut self) -> bool {
+        let full = std::mem::take(&mut self.full_directories);
+        let pieces = if full.is_empty() { Vec::new() } else { self.unlisted_pieces() };
+        let mut has_any = false;
+        for (Claim { node: dir, allocation }, nodes) in full {
+            let own = self.scan.volume.extents(dir).to_vec();
+            let is_cut = own.last().is_some_and(|last| self.cut_set(last.last()).is_some());
+            if pieces.is_empty() && !is_cut {
+                continue;
+            }
+            let (chain, certain) = self.follow_directory(allocation, own.clone(), &pieces, false);
+            if chain == own {
+                continue;
+            }
+            let index = self.irregular.iter().position(|one| one.dir == dir).unwrap_or_else(|| {
+                self.irregular.push(Irregular { dir, nodes, broken: None, guessed_from: None });
+                self.irregular.len() - 1
+            });
+            self.set_chain(index, &chain, certain);
+            self.report_chain(dir, allocation, &chain);
+            has_any = true;
+        }
+        has_any
+    }
+
     fn report_chain(&mut self, dir: NodeId, stated: Allocation, chain: &[Extent]) {
         let volume = &self.scan.volume;
         let fix = Fix::new(format!("give it {}", volume.units.name(chain)), [Action::store(dir)]);
         let is_sizeless = stated.size == 0 && dir != NodeId::ROOT;
-        if is_sizeless || stated.is_contiguous {
-            let finding = if is_sizeless {
+        let is_longer = stated.size > 0 && chain.total() > volume.units.holding(stated.size);
+        if is_sizeless || is_longer || stated.is_contiguous {
+            let finding = if is_longer {
+                let (size, count) =
+                    (text::count(stated.size, "byte"), volume.units.count(chain.total()));
+                Finding::new(Code::ChainTooLong, format!("its size is {size}, but it has {count}"))
+            } else if is_sizeless {
                 Finding::new(Code::ChainTooLong, "has a first cluster, but a size of 0")
             } else {
                 Finding::new(
@@ -246,8 +315,9 @@ impl Reading<'_> {
         waiting > 0 && waiting >= others || others == 0 && empty > 0 && is_marked
     }
 
-    /// Enters the tops of the lost trees. Returns whether there were any.
-    pub(super) fn adopt_lost_directories(&mut self) -> bool {
+    /// Enters the tops of the lost trees. Returns whether there were any. Unless it `may_go_on`, they
+    /// are left to be kept as found files.
+    pub(super) fn adopt_lost_directories(&mut self, may_go_on: bool) -> bool {
         let pieces = self.unlisted_pieces();
         let mut tops: Vec<u32> =
             pieces.iter().copied().filter(|&piece| self.is_lost_directory(piece)).collect();
@@ -257,10 +327,11 @@ impl Reading<'_> {
                 self.loose_entries().into_iter().find(|&piece| self.is_lost_directory(piece)),
             );
         }
-        if tops.is_empty() {
+        if tops.is_empty() || !may_go_on {
+            self.directory_budget.skip(tops.len() as u64);
             return false;
         }
-        self.has_lost_entries = true;
+        self.entry_loss = EntryLoss::Likely;
         // A piece that goes on from another waits until that one has had the chance to take it.
         let linked: HashSet<u32> =
             tops.iter().filter_map(|&top| self.fat.next(top).unit()).collect();
@@ -273,7 +344,8 @@ impl Reading<'_> {
                 continue;
             }
             let unsized_chain = Allocation { first: top, size: 0, is_contiguous: false };
-            let (chain, _) = self.follow_directory(unsized_chain, &pieces, false);
+            let (chain, _) =
+                self.follow_directory(unsized_chain, vec![Extent::unit(top)], &pieces, false);
             let former = former.get(&top).filter(|(_, set)| Set(set).is_dir());
             let node = match self.relink(&chain, is_only && former.is_none()) {
                 Some(node) => node,

@@ -14,6 +14,7 @@ use crate::format::exfat::set::{Allocation, Raw, holds_entries};
 use crate::format::exfat::system::SystemNodes;
 use crate::format::exfat::table::Fat;
 use crate::model::{Action, CaseTable, Extent, FieldDef, Finding, NodeId, Volume};
+use crate::recover::budget::Budget;
 use crate::recover::destroyed::Fill;
 
 /// What an entry says about a node's clusters.
@@ -32,6 +33,15 @@ pub struct Irregular {
     pub broken: Option<Allocation>,
     /// The first slot of the clusters that it was given as a guess.
     pub guessed_from: Option<usize>,
+}
+
+/// How strong the signs are that directories have lost entries.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum EntryLoss {
+    None,
+    /// A directory ends just where a sector of zeros starts, as an empty one does too.
+    Possible,
+    Likely,
 }
 
 pub struct Reading<'a> {
@@ -55,31 +65,37 @@ pub struct Reading<'a> {
     /// Clusters that were claimed twice, and that `taken` may lack until the next directories are read.
     pub(super) overlapping: Vec<Extent>,
     pub(super) has_overlaps: bool,
-    /// Entries were lost, so unowned clusters may be files even where the bitmap is unknown.
-    pub(super) has_lost_entries: bool,
+    /// If entries were lost, unowned clusters may be files even where the bitmap is unknown.
+    pub(super) entry_loss: EntryLoss,
     /// Links were lost, so an unowned chain may be only the end of a file.
     pub(super) has_destroyed_links: bool,
-    pub(super) is_cut_short: bool,
     /// The root's slots that hold the bitmap, the table and the label.
     pub(super) system_slots: Vec<u32>,
 
     pub(super) waiting_directories: VecDeque<Claim>,
     pub(super) waiting_chains: Vec<Claim>,
     pub(super) irregular: Vec<Irregular>,
+    /// Directories with no end mark, which may go on past their size, and the nodes of their sets.
+    pub(super) full_directories: Vec<(Claim, Range<u32>)>,
     /// Entries of directories whose first cluster is another directory's.
     pub(super) extra_links: Vec<Claim>,
     /// Files whose clusters do not fit their entries.
     pub(super) suspects: Vec<Claim>,
-    /// Findings that a destroyed sector of the FAT explains, each with the cluster at whose entry it is.
+    /// Findings that a destroyed sector of the FAT may explain, each with the cluster at whose entry it is.
     pub(super) table_faults: Vec<(u32, Finding)>,
     /// Nodes whose start and size no checksum vouches for.
     pub(super) unvouched: HashSet<NodeId>,
     /// Directories that may have invalid or repeated names.
     pub(super) odd_names: Vec<NodeId>,
-    /// The loose clusters that hold entries, once they have been looked for.
-    pub(super) loose_entries: Option<Vec<u32>>,
+    /// The loose clusters that hold entries, once they have been looked for, and whether the
+    /// `unknown` clusters were searched too.
+    pub(super) loose_entries: Option<(Vec<u32>, bool)>,
     /// Bytes that may still be spent on trying repairs against checksums.
-    pub(super) trial_budget: u64,
+    pub(super) trial_budget: Budget,
+    /// Bytes of files that may still be read to find their ends.
+    pub(super) content_budget: Budget,
+    /// Clusters that may still be looked at for entries.
+    pub(super) directory_budget: Budget,
 }
 
 /// Where `field` of entry `index` of a node's set lies.
@@ -120,20 +136,27 @@ impl<'a> Reading<'a> {
             table_faults: Vec::new(),
             overlapping: Vec::new(),
             has_overlaps: false,
-            has_lost_entries: false,
+            entry_loss: EntryLoss::None,
             has_destroyed_links: false,
-            is_cut_short: false,
             system_slots: Vec::new(),
             waiting_directories: VecDeque::new(),
             waiting_chains: Vec::new(),
             irregular: Vec::new(),
+            full_directories: Vec::new(),
             extra_links: Vec::new(),
             suspects: Vec::new(),
             unvouched: HashSet::default(),
             odd_names: Vec::new(),
             loose_entries: None,
             // About a second of summing.
-            trial_budget: 1 << 29,
+            trial_budget: Budget::new("repairing entries with a wrong checksum", 1 << 29),
+            // No cluster is read more than a few times, unless many entries lead to it.
+            content_budget: Budget::new(
+                "finding where files end",
+                geometry.heap().len.saturating_mul(4),
+            ),
+            // All of a 2 TiB card, in the usual clusters of 128 KiB.
+            directory_budget: Budget::new("searching for lost directories", 1 << 24),
         }
     }
 
@@ -205,7 +228,7 @@ impl<'a> Reading<'a> {
     pub(super) fn runs_of(&self, allocation: Allocation) -> Option<Vec<Extent>> {
         let wanted = self.scan.volume.units.holding(allocation.size);
         if wanted == 0 {
-            return (allocation == Allocation::NONE).then(Vec::new);
+            return (allocation.first == 0).then(Vec::new);
         }
         if allocation.is_contiguous {
             let run = Extent::new(allocation.first, wanted);

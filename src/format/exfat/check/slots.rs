@@ -9,7 +9,7 @@
 //! turn up as lost clusters.
 
 use super::broken_set::Mended;
-use super::reading::{Irregular, Reading};
+use super::reading::{EntryLoss, Irregular, Reading};
 use crate::device::{Span, all_zero};
 use crate::format::exfat::layout::{SLOT, kind};
 use crate::format::exfat::set::{self, Allocation, MAX_SET, Raw, Set, UNUSED};
@@ -45,6 +45,8 @@ struct Directory {
     slots: Vec<Raw>,
     roles: Vec<Role>,
     guessed_from: Option<usize>,
+    /// The sets that have their checksum, describe no file, and have an unknown critical entry.
+    unknown_sets: Vec<Extent>,
 }
 
 impl Directory {
@@ -95,6 +97,7 @@ impl Reading<'_> {
             let candidates = self.find_candidates(&mut dir, &loose);
             let stale = self.add_candidates(&mut dir, candidates);
             self.report_slots(&dir, stale);
+            self.report_unknown_sets(&dir);
             self.odd_names.push(irregular.dir);
         }
         true
@@ -119,7 +122,7 @@ impl Reading<'_> {
         }
         let Some(&first) = given_up.first() else { return };
         let units = volume.units;
-        self.has_lost_entries = true;
+        self.entry_loss = EntryLoss::Likely;
         self.scan.volume.set_extents(dir, &chain);
         self.scan.volume.mark_incomplete(dir, 0, "a file was written over some of its entries");
         let message = format!("a file was written over its {}", units.name(&given_up));
@@ -140,6 +143,7 @@ impl Reading<'_> {
             roles: vec![Role::Open; slots.len()],
             slots,
             guessed_from: *guessed_from,
+            unknown_sets: Vec::new(),
         };
         for child in nodes.clone().map(NodeId).filter(|&id| volume[id].parent() == *node) {
             dir.assign(volume[child].slot as usize, volume[child].number as usize, Role::Live);
@@ -160,6 +164,14 @@ impl Reading<'_> {
                 {
                     len = count;
                     dir.assign(index, len, Role::Live);
+                } else if let Some(set) = Set::sealed(rest)
+                    && !has_ended
+                    && rest[0][0] != kind::FILE
+                    && set.0.iter().any(set::is_unknown)
+                {
+                    len = set.0.len();
+                    dir.assign(index, len, Role::Live);
+                    dir.unknown_sets.push(Extent::new(index as u32, len as u32));
                 }
             }
             index += len;
@@ -250,7 +262,7 @@ impl Reading<'_> {
 
     fn add_candidate(&mut self, dir: &mut Directory, candidate: Candidate) {
         let Candidate { start, mended, lacks_first_slot, .. } = candidate;
-        let Mended { set, len, fault, name_doubt, content_doubt } = mended;
+        let Mended { set, len, unknown, fault, name_doubt, content_doubt } = mended;
         let len = len - usize::from(lacks_first_slot);
         let is_spare = |index: usize| {
             dir.roles.get(index) == Some(&Role::Destroyed)
@@ -260,6 +272,7 @@ impl Reading<'_> {
         let has_room = !lacks_first_slot && (start + len..start + set.len()).all(is_spare);
         let parent = if has_room { dir.node } else { NodeId::ORPHANS };
         let node = self.add_node(parent, start as u32, Set(&set), &Set(&set).name());
+        self.attach(node, &unknown, None);
         if let Some(why) = name_doubt {
             self.scan.volume.mark_nameless(node, why);
         }
@@ -337,7 +350,7 @@ impl Reading<'_> {
             );
         }
         if let Some(stray) = strays.first() {
-            self.has_lost_entries = true;
+            self.entry_loss = EntryLoss::Likely;
             let slots = text::count(strays.total(), "slot");
             let message =
                 format!("has {slots} in use that describe nothing, from slot {} on", stray.start);
@@ -346,16 +359,30 @@ impl Reading<'_> {
         }
         if dir.slots[end..].iter().any(set::is_in_use) {
             let junk = dir.runs(count, |index| index >= end && dir.slots[index][0] != kind::END);
-            let (code, what) = match stale {
-                0 => (
-                    Code::DirectoryJunk,
-                    format!("{} of old bytes", text::count(junk.total(), "slot")),
-                ),
-                _ => (Code::DirectoryEndsEarly, text::count(stale, "stale entry set")),
+            let what = match stale {
+                0 => format!("{} of old bytes", text::count(junk.total(), "slot")),
+                _ => text::count(stale, "stale entry set"),
             };
             let message = format!("has {what} after its end mark");
             let summary = "write zeros over them, since they own nothing";
-            self.report_filling(dir.node, code, message, summary, &junk, Raw::default());
+            self.report_filling(
+                dir.node,
+                Code::DirectoryJunk,
+                message,
+                summary,
+                &junk,
+                Raw::default(),
+            );
+        }
+    }
+
+    fn report_unknown_sets(&mut self, dir: &Directory) {
+        for &run in &dir.unknown_sets {
+            let set = &dir.slots[run.start as usize..run.end() as usize];
+            self.attach(dir.node, set, Some(run));
+            let message = format!("has a critical entry of an unknown type in slot {}", run.start);
+            let summary = "remove that entry; every file keeps its content";
+            self.report_filling(dir.node, Code::EntryUnknown, message, summary, &[run], UNUSED);
         }
     }
 
@@ -377,7 +404,7 @@ impl Reading<'_> {
     }
 
     fn report_destroyed_slots(&mut self, dir: &Directory, run: Extent) {
-        self.has_lost_entries = true;
+        self.entry_loss = EntryLoss::Likely;
         let wanted = Span::new(u64::from(run.start) * SLOT, u64::from(run.len) * SLOT);
         let Some(&(Some(at), len)) = self.scan.volume.locate(dir.node, wanted).first() else {
             return;

@@ -9,7 +9,7 @@
 
 use std::sync::Arc;
 
-use super::reading::{Claim, Reading};
+use super::reading::{Claim, EntryLoss, Reading};
 use crate::check::UnitSet;
 use crate::device::Span;
 use crate::format::exfat::layout::{
@@ -56,7 +56,9 @@ impl Reading<'_> {
         let (bitmaps, inactive): (Vec<Entry>, Vec<Entry>) =
             of_kind(kind::BITMAP).partition(is_active);
         let (bitmap_entry, table_entry) = (bitmaps.first().copied(), of_kind(kind::UPCASE).next());
-        self.has_lost_entries = bitmap_entry.is_none() || table_entry.is_none();
+        if bitmap_entry.is_none() || table_entry.is_none() {
+            self.entry_loss = EntryLoss::Likely;
+        }
 
         if let Some(&(slot, entry)) = inactive.first()
             && let Some(place) = self.stated_place(&entry)
@@ -136,6 +138,9 @@ impl Reading<'_> {
     fn settle(&mut self, node: NodeId, entry: Option<Entry>, place: &Place) {
         self.take_metadata(node, &place.runs);
         self.scan.volume[node].size = place.size;
+        if place.runs.len() > 1 && [self.system.bitmap, self.system.upcase].contains(&node) {
+            self.scan.report_fragmented(Code::SystemFileFragmented, node);
+        }
         self.note_entry(node, entry);
     }
 
@@ -221,7 +226,10 @@ impl Reading<'_> {
             let next = place.runs[0].end();
             let table_follows =
                 volume.first_unit(self.system.upcase).is_none_or(|table| table == next);
-            place.first() == FIRST_CLUSTER && next <= self.geometry.root && table_follows
+            place.first() == FIRST_CLUSTER
+                && place.runs.len() == 1
+                && next <= self.geometry.root
+                && table_follows
         };
         let marks_itself = |place: &Place| {
             let bit = u64::from(place.first() - FIRST_CLUSTER);

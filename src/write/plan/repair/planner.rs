@@ -38,7 +38,10 @@ pub struct Planner<'a> {
 }
 
 fn is_relocation(finding: &Finding) -> bool {
-    matches!(finding.code, Code::ChainFragmented | Code::DirectoryFragmented)
+    matches!(
+        finding.code,
+        Code::ChainFragmented | Code::DirectoryFragmented | Code::SystemFileFragmented
+    )
 }
 
 impl<'a> Planner<'a> {
@@ -127,7 +130,8 @@ impl<'a> Planner<'a> {
         // Whoever turned down a loss that they saw does not want one that they have not seen.
         let refuses_loss =
             self.choice.lossless || self.declined_a_loss && !self.is_original(number);
-        (refuses_loss && finding.is_lossy()).then_some(Decision::Left)
+        (refuses_loss && (finding.is_lossy() || finding.code.needs_consent()))
+            .then_some(Decision::Left)
     }
 
     /// The findings to fix in this round. Relocations wait until nothing else is tangled.
