@@ -27,6 +27,17 @@ pub trait Driver: Send + Sync {
         self.structure_at(analysis, self.entry_span(analysis, node)?.start)
     }
 
+    /// The bytes of a unit outside the data area, or of a record or inode that is not in use.
+    fn span_outside_model(&self, _target: Target) -> Option<Span> {
+        None
+    }
+
+    /// The blocks of a log that [`Analysis::device`] shows as replayed: where each one is stored,
+    /// and the offset that it goes to. Of two for one offset, the later counts.
+    fn replayed(&self) -> &[(Span, u64)] {
+        &[]
+    }
+
     /// A node's times. `image` and `volume` may be an editor's, and so newer than the driver.
     fn times(&self, _image: &dyn Device, _volume: &Volume, _node: NodeId) -> Times {
         Times::default()
@@ -194,6 +205,12 @@ impl Analysis {
             Target::NodeNumber(number) => Some(self.entry_span(self.node_numbered(number)?)?.start),
             Target::Offset(offset) => Some(offset),
         }
+    }
+
+    /// Where the byte shown at `offset` is stored, if it comes from a log that is not replayed yet.
+    pub fn replayed_from(&self, offset: u64) -> Option<u64> {
+        let covers = |&&(from, to): &&(Span, u64)| Span::new(to, from.len).contains(offset);
+        self.driver.replayed().iter().rfind(covers).map(|(from, to)| from.start + (offset - to))
     }
 
     /// What holds the byte at `offset`. Every byte has an answer, even if it is "padding".

@@ -66,6 +66,11 @@ pub fn detect(device: &dyn Device) -> Option<(&'static Format, Likelihood)> {
     damaged
 }
 
+/// Whether the volume may be of a format with a log. This costs much less than opening it.
+pub fn may_have_log(device: &dyn Device) -> bool {
+    (xv6::FORMAT.probe)(device) != Likelihood::No
+}
+
 /// The error for bytes that [`detect`] finds nothing in.
 pub fn unknown() -> Error {
     let known = names().collect::<Vec<_>>().join(", ");

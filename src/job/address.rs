@@ -3,7 +3,7 @@
 use crate::device::Span;
 use crate::error::{Error, Hint, Result};
 use crate::format::Analysis;
-use crate::model::{Kind, NodeId, Region, Target};
+use crate::model::{Extent, Kind, NodeId, Region, Target};
 use crate::text;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -11,6 +11,14 @@ pub enum Address {
     /// Counted from the start of the volume.
     Offset(u64),
     Node(NodeId),
+}
+
+/// The bytes that an address stands for.
+pub struct Located {
+    /// Counted from the start of the volume.
+    pub span: Span,
+    /// Says so if these are not the bytes that were asked for.
+    pub remark: Option<String>,
 }
 
 /// An address before it is looked up.
@@ -49,22 +57,59 @@ pub fn image_offset(text: &str) -> Option<u64> {
 /// Reads an offset in the image, `cluster N`, `block N`, `record N`, `inode N`, or a path.
 /// A path that looks like one of the others needs its leading slash.
 pub fn parse(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Address> {
-    match classify(text) {
-        Typed::Offset(offset) => offset_in(analysis, volume_start, offset),
-        Typed::Unit(number) => unit(analysis, number),
-        Typed::Numbered(number) => numbered(analysis, number),
-        Typed::Path => match analysis.lookup(text.as_bytes(), Kind::File) {
-            Err(error) if !text.starts_with('/') => Err(error.then(&format!(
-                "An address is an offset such as 0x4200, `{} 7`, or a path",
-                analysis.volume.units.noun
-            ))),
-            found => found.map(Address::Node),
-        },
+    let node = match classify(text) {
+        Typed::Path => Some(node_at(analysis, text)?),
+        Typed::Numbered(number) => node_numbered(analysis, number),
+        _ => None,
+    };
+    match node {
+        Some(node) => Ok(Address::Node(node)),
+        None => Ok(Address::Offset(locate(analysis, volume_start, text)?.span.start)),
+    }
+}
+
+/// Like [`parse`], but gives the bytes.
+pub fn locate(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Located> {
+    let (found, named) = match classify(text) {
+        Typed::Offset(offset) => (offset_in(analysis, volume_start, offset), None),
+        Typed::Unit(number) => (unit(analysis, number), Some((analysis.volume.units.noun, number))),
+        Typed::Numbered(number) => {
+            (numbered(analysis, number), analysis.volume.numbering.map(|noun| (noun, number)))
+        }
+        Typed::Path => (span_of(analysis, node_at(analysis, text)?), None),
+    };
+    let error = match found {
+        Ok(span) => return Ok(Located { span, remark: None }),
+        Err(error) => error,
+    };
+    // A damaged field may hold a number that does not exist. Its finding knows where that is.
+    let Some((noun, number)) = named else { return Err(error) };
+    let finding = analysis.findings.iter().find(|it| mentions(&it.message, noun, number));
+    let span = finding.and_then(|finding| finding.span).ok_or(error)?;
+    let remark = format!("there is no {noun} {number}; showing the damaged bytes that name it");
+    Ok(Located { span, remark: Some(remark) })
+}
+
+/// Whether `message` has "block 7", or "blocks 7-9".
+fn mentions(message: &str, noun: &str, number: u64) -> bool {
+    let words: Vec<&str> = message.split(|c: char| !c.is_ascii_alphanumeric()).collect();
+    let is_it =
+        |pair: &[&str]| pair[0].trim_end_matches('s') == noun && pair[1].parse() == Ok(number);
+    words.windows(2).any(is_it)
+}
+
+fn node_at(analysis: &Analysis, path: &str) -> Result<NodeId> {
+    match analysis.lookup(path.as_bytes(), Kind::File) {
+        Err(error) if !path.starts_with('/') => Err(error.then(&format!(
+            "An address is an offset such as 0x4200, `{} 7`, or a path",
+            analysis.volume.units.noun
+        ))),
+        found => found,
     }
 }
 
 /// The bytes that a node's address stands for: its entry, or else the start of its content.
-pub fn span_of(analysis: &Analysis, node: NodeId) -> Result<Span> {
+fn span_of(analysis: &Analysis, node: NodeId) -> Result<Span> {
     let volume = &analysis.volume;
     let content = || Some(Span::new(volume.offset_in(node, 0)?, volume.units.bytes(1)));
     // A root outside the data area has a region to itself.
@@ -79,12 +124,12 @@ pub fn span_of(analysis: &Analysis, node: NodeId) -> Result<Span> {
         .ok_or_else(|| Error::not_found(format!("{} has no bytes of its own", volume.shown(node))))
 }
 
-fn offset_in(analysis: &Analysis, volume_start: u64, offset: u64) -> Result<Address> {
+fn offset_in(analysis: &Analysis, volume_start: u64, offset: u64) -> Result<Span> {
     let units = analysis.volume.units;
     // A finding may point into the part that a truncated image lacks.
     let len = analysis.device.len().max(units.span(units.range).end());
     let inside = offset.checked_sub(volume_start).filter(|&inside| inside < len);
-    inside.map(Address::Offset).ok_or_else(|| {
+    inside.map(|inside| Span::new(inside, 1)).ok_or_else(|| {
         Error::not_found(format!(
             "offset {offset} is outside the volume, which has offsets {volume_start} to {} of the image",
             volume_start.saturating_add(len).saturating_sub(1)
@@ -92,20 +137,32 @@ fn offset_in(analysis: &Analysis, volume_start: u64, offset: u64) -> Result<Addr
     })
 }
 
-fn unit(analysis: &Analysis, number: u64) -> Result<Address> {
+fn unit(analysis: &Analysis, number: u64) -> Result<Span> {
     let units = analysis.volume.units;
-    let offset = u32::try_from(number).ok().and_then(|unit| analysis.follow(Target::Unit(unit)));
-    offset.map(Address::Offset).ok_or_else(|| {
+    let span = match u32::try_from(number) {
+        Ok(unit) if units.range.contains(unit) => Some(units.span(Extent::unit(unit))),
+        Ok(unit) => analysis.driver.span_outside_model(Target::Unit(unit)),
+        Err(_) => None,
+    };
+    span.ok_or_else(|| {
         let (noun, all) = (units.noun, units.name(&[units.range]));
         Error::not_found(format!("there is no {noun} {number}; the data area has {all}"))
     })
 }
 
-fn numbered(analysis: &Analysis, number: u64) -> Result<Address> {
-    let node = u32::try_from(number).ok().and_then(|number| analysis.node_numbered(number));
-    node.map(Address::Node).ok_or_else(|| match analysis.volume.numbering {
+fn node_numbered(analysis: &Analysis, number: u64) -> Option<NodeId> {
+    analysis.node_numbered(u32::try_from(number).ok()?)
+}
+
+fn numbered(analysis: &Analysis, number: u64) -> Result<Span> {
+    if let Some(node) = node_numbered(analysis, number) {
+        return span_of(analysis, node);
+    }
+    let target = u32::try_from(number).ok().map(Target::NodeNumber);
+    let span = target.and_then(|target| analysis.driver.span_outside_model(target));
+    span.ok_or_else(|| match analysis.volume.numbering {
         Some(noun) => {
-            Error::not_found(format!("{noun} {number} is not in use")).hint(Hint::ListRecords)
+            Error::not_found(format!("there is no {noun} {number} in use")).hint(Hint::ListRecords)
         }
         None => Error::not_found(format!(
             "{} does not number its files; give a path",

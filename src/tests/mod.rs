@@ -15,7 +15,9 @@ mod sample;
 mod simulator;
 mod sweep;
 mod teaching;
+mod teaching_losses;
 mod truth;
+mod xv6_labs;
 
 use sample::Recipe;
 

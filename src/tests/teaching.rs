@@ -10,53 +10,53 @@ use crate::recover::destroyed::SECTOR;
 use crate::write::plan::defrag;
 use crate::write::plan::edit::Edit;
 
-const fn xv6(dialect: &'static str) -> Recipe {
+pub const fn xv6(dialect: &'static str) -> Recipe {
     Recipe { format: "xv6", dialect: Some(dialect), size: 512 << 10, unit_size: None }
 }
 
 const LARGE: Recipe = xv6("x86,large-files");
-const X86: Recipe = xv6("x86");
+pub const X86: Recipe = xv6("x86");
 /// In x86, 11 direct blocks and 128 in each list: this reaches into the second list of the third level.
 const LARGE_SIZE: usize = (11 + 128 + 128 + 5) * 512 - 100;
 
-fn put(recipe: &Recipe, image: &Shared, path: &str, content: &[u8]) -> Shared {
+pub fn put(recipe: &Recipe, image: &Shared, path: &str, content: &[u8]) -> Shared {
     let edit = Edit::Put { entries: &host_file(content), path: path.as_bytes(), kind: None };
     recipe.edited(image, &edit).unwrap()
 }
 
-fn patched(image: &Shared, at: u64, bytes: &[u8]) -> Shared {
+pub fn patched(image: &Shared, at: u64, bytes: &[u8]) -> Shared {
     let mut image = Overlay::new(image.clone());
     image.write(at, bytes);
     Arc::new(image)
 }
 
-fn node(analysis: &Analysis, path: &str) -> NodeId {
+pub fn node(analysis: &Analysis, path: &str) -> NodeId {
     analysis.volume.lookup(path.as_bytes(), Kind::File).unwrap()
 }
 
-fn inode_offset(analysis: &Analysis, path: &str) -> u64 {
+pub fn inode_offset(analysis: &Analysis, path: &str) -> u64 {
     analysis.entry_span(node(analysis, path)).unwrap().start
 }
 
-fn word(image: &Shared, at: u64) -> u64 {
+pub fn word(image: &Shared, at: u64) -> u64 {
     u32::from_le_bytes(image.bytes(Span::new(at, 4)).try_into().unwrap()).into()
 }
 
-fn codes(analysis: &Analysis) -> Vec<Code> {
+pub fn codes(analysis: &Analysis) -> Vec<Code> {
     analysis.findings.iter().map(|finding| finding.code).collect()
 }
 
-fn repaired(recipe: &Recipe, image: &Shared) -> Arc<Analysis> {
+pub fn repaired(recipe: &Recipe, image: &Shared) -> Arc<Analysis> {
     let after = repair(&recipe.open(image), image).unwrap().unwrap().after;
     assert_eq!(codes(&after), []);
     after
 }
 
-fn content(analysis: &Analysis, path: &str) -> Vec<u8> {
+pub fn content(analysis: &Analysis, path: &str) -> Vec<u8> {
     tree_of(analysis).remove(path).flatten().unwrap()
 }
 
-fn fills() -> [Vec<u8>; 3] {
+pub fn fills() -> [Vec<u8>; 3] {
     [vec![0; SECTOR as usize], vec![0xFF; SECTOR as usize], noise(99, SECTOR as usize)]
 }
 
@@ -144,22 +144,6 @@ fn a_symbolic_link_keeps_its_type_through_repairs_and_moves() {
         X86.edited(&image, &Edit::Move { from: b"/link", to: b"/new", kind: None }).unwrap();
     let after = repaired(&X86, &patched(&moved, inode + 12, &[0; 4]));
     assert_eq!((word(&after.device, inode), content(&after, "/new")), (4, b"/target\0".to_vec()));
-}
-
-#[test]
-fn a_rule_that_no_known_xv6_has_is_named_and_nothing_is_repaired() {
-    let mut image = X86.empty();
-    for path in ["/a", "/b", "/c"] {
-        image = put(&X86, &image, path, &noise(4, 700));
-    }
-    let healthy = X86.open(&image);
-    for (count, path) in (1..).zip(["/a", "/b", "/c"]) {
-        image = patched(&image, inode_offset(&healthy, path), &[5]);
-        let analysis = X86.open(&image);
-        assert_eq!(codes(&analysis).contains(&Code::VariantUnknown), count == 3);
-        assert_eq!(analysis.findings.iter().all(|finding| finding.fix.is_none()), count == 3);
-        assert_eq!(content(&analysis, path), noise(4, 700));
-    }
 }
 
 #[test]

@@ -143,3 +143,31 @@ fn an_empty_treefs_image_needs_its_format_named() {
     scratch.run("dufs-edit mkdir --format treefs v.img /docs").exits(0);
     assert_eq!(format_of(&scratch, "v.img", 0), "treefs");
 }
+
+#[test]
+fn whois_takes_blocks_before_the_data_and_inodes_that_are_free_or_impossible() {
+    let scratch = volume("xv6", "x86");
+    let whois = |at: &str| scratch.run(&format!("dufs-inspect whois v.img {at}"));
+    whois("block32").exits(0).prints("offset 0x4000");
+    whois("block1").exits(0).prints("superblock");
+    whois("inode150").exits(0).prints("free inode 150");
+    whois("block9999").exits(8).says("there is no block 9999");
+    scratch.patch("v.img", 2 * 512, &[1, 0, 0, 0, 0x0F, 0x27, 0, 0]);
+    scratch.run("dufs-fsck v.img").exits(4).prints("block 9999");
+    whois("block9999").exits(0).prints("log header").says("there is no block 9999");
+}
+
+#[test]
+fn whois_and_hex_say_whether_they_show_the_log_replayed() {
+    let scratch = volume("xv6", "x86");
+    let inodes = scratch.read("v.img")[32 * 512..][..512].to_vec();
+    scratch.patch("v.img", 3 * 512, &inodes);
+    scratch.patch("v.img", 2 * 512, &[1, 0, 0, 0, 32, 0, 0, 0]);
+    let run = |words: &str| scratch.run(&format!("dufs-inspect {words}")).exits(0);
+    run("whois v.img 0x4040").prints("after the log is replayed, from its copy at 0x640");
+    assert_eq!(run("whois --json v.img 0x4040").json()["replayed_from"], 0x640);
+    assert!(run("whois --json v.img 0x4200").json()["replayed_from"].is_null());
+    for at in ["0x4040", "block32", "/"] {
+        run(&format!("hex v.img --at {at} --length 16")).says("in the image now");
+    }
+}

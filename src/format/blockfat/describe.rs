@@ -47,6 +47,11 @@ impl Blockfat {
 }
 
 impl Driver for Blockfat {
+    fn span_outside_model(&self, target: Target) -> Option<Span> {
+        let Target::Unit(block) = target else { return None };
+        (block < self.geometry.count).then(|| self.geometry.blocks(block, block + 1))
+    }
+
     fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
         let device = analysis.device.as_ref();
         if offset < superblock::SIZE as u64 {

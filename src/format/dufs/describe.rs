@@ -92,6 +92,11 @@ impl Driver for Dufs {
         Some(self.geometry.record_span(analysis.volume[node].number))
     }
 
+    fn span_outside_model(&self, target: Target) -> Option<Span> {
+        let Target::NodeNumber(number) = target else { return None };
+        (number < self.geometry.count).then(|| self.geometry.record_span(number))
+    }
+
     fn times(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Times {
         let at = self.geometry.record_at(volume[node].number);
         let bytes = image.bytes(Span::new(at, record::SIZE as u64));

@@ -7,7 +7,7 @@
 //! A record of kind 0 with a size of 300, whose cluster holds text, is a file. If the cluster holds
 //! the words 1, 9, and record 9 names it as its parent, it is a directory with a wrong size.
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 
 use super::content::words;
 use super::geometry::Geometry;
@@ -16,12 +16,12 @@ use super::records::Records;
 use super::table::Table;
 use crate::check::Scan;
 use crate::device::Span;
-use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
+use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
 
 /// Stands in [`Stated::kind`](super::records::Stated) for a kind that is destroyed.
 pub const KIND_LOST: u8 = u8::MAX;
-/// Children enough that one of them still knows its parent.
-const SLOTS_READ: u64 = 128;
+/// A list is judged by so many bytes at its start, if no child says where to look.
+const LIST_SAMPLE: u32 = 512;
 
 /// What a record's first cluster shows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,6 +46,8 @@ struct Evidence {
 fn decide(evidence: Evidence) -> (Kind, bool) {
     match (evidence.first_cluster, evidence.stated) {
         (FirstCluster::ListsAChild, _) => (Kind::Dir, true),
+        // The children may be a deleted directory's, or this may be their list, overwritten.
+        (FirstCluster::HoldsData, KIND_LOST) if evidence.is_named_as_parent => (Kind::File, false),
         (FirstCluster::HoldsData, _) | (_, KIND_FILE) => (Kind::File, true),
         (FirstCluster::Blank, KIND_DIRECTORY) => (Kind::Dir, true),
         _ if evidence.size != 0 => (Kind::File, true),
@@ -56,8 +58,15 @@ fn decide(evidence: Evidence) -> (Kind, bool) {
     }
 }
 
-/// Gives each node the kind that its size, its content and its children bear out.
-pub fn check(scan: &mut Scan, geometry: Geometry, table: &Table, records: &Records) {
+/// Gives each node the kind that its size, its content and its children confirm. `destroyed` are
+/// the numbers of the destroyed records.
+pub fn check(
+    scan: &mut Scan,
+    geometry: Geometry,
+    table: &Table,
+    records: &Records,
+    destroyed: &[Extent],
+) {
     let is_doubtful = |&id: &NodeId| match records.stated[id.index()].kind {
         KIND_DIRECTORY => scan.volume[id].size != 0,
         KIND_FILE => scan.volume[id].size == 0,
@@ -67,10 +76,17 @@ pub fn check(scan: &mut Scan, geometry: Geometry, table: &Table, records: &Recor
     if doubtful.is_empty() {
         return;
     }
-    let parents: HashSet<u32> = records.stated.iter().map(|stated| stated.parent).collect();
+    let numbers = doubtful.iter().map(|&id| (scan.volume[id].number, Vec::new()));
+    let mut children_of: HashMap<u32, Vec<NodeId>> = numbers.collect();
+    for child in records.nodes() {
+        if let Some(children) = children_of.get_mut(&records.stated[child.index()].parent) {
+            children.push(child);
+        }
+    }
     for id in doubtful {
         let (stated, node) = (records.stated[id.index()], scan.volume[id]);
-        let is_named_as_parent = parents.contains(&node.number);
+        let children = &children_of[&node.number];
+        let is_named_as_parent = !children.is_empty();
         // The usual case, an empty file, costs no read.
         if stated.kind == KIND_FILE && !is_named_as_parent {
             continue;
@@ -79,11 +95,13 @@ pub fn check(scan: &mut Scan, geometry: Geometry, table: &Table, records: &Recor
         let (kind, is_determined) = decide(Evidence {
             stated: stated.kind,
             size: node.size,
-            first_cluster: read_first_cluster(scan, table, records, id),
+            first_cluster: read_first_cluster(scan, table, records, id, children, destroyed),
             is_named_as_parent,
             has_extension: (!name.is_empty()).then(|| name.contains(&b'.')),
         });
-        if !is_determined && !name.is_empty() {
+        if !is_determined && is_named_as_parent {
+            scan.volume.mark_guessed(id, 0, "it may be a directory that was overwritten");
+        } else if !is_determined && (kind == Kind::File || !name.is_empty()) {
             scan.volume.mark_guessed(id, 0, "it is empty, and may be a file or a directory");
         }
         scan.volume[id].kind = kind;
@@ -96,29 +114,43 @@ pub fn check(scan: &mut Scan, geometry: Geometry, table: &Table, records: &Recor
     }
 }
 
-fn read_first_cluster(scan: &Scan, table: &Table, records: &Records, id: NodeId) -> FirstCluster {
+/// `children` are the records that name `id` as their parent.
+fn read_first_cluster(
+    scan: &Scan,
+    table: &Table,
+    records: &Records,
+    id: NodeId,
+    children: &[NodeId],
+    destroyed: &[Extent],
+) -> FirstCluster {
     let (first, units) = (records.stated[id.index()].first, scan.volume.units);
     if !units.range.contains(first) {
         return FirstCluster::Blank;
     }
-    let len = (4 * SLOTS_READ).min(units.size.max(8).into());
-    let bytes = scan.device.bytes(Span::new(units.offset(first), len));
-    let count = words(&bytes).next().unwrap_or(0);
-    // A file may start with small numbers too, but they are not records that name this one, in
-    // that slot. Where the children have lost their places as well, all must be such records.
-    let children = (1..=count).zip(words(&bytes).skip(1)).map(|(slot, number)| {
-        let stated = records.stated[records.by_number.get(number)?.index()];
-        Some((stated, slot))
-    });
-    let (mut confirmed, mut unplaced, mut listed) = (false, 0, 0);
-    for child in children {
-        listed += 1;
-        if let Some((stated, slot)) = child {
-            confirmed |= (stated.parent, stated.slot) == (scan.volume[id].number, slot);
-            unplaced += u32::from(stated.is_rebuilt && (stated.parent == NONE || stated.slot == 0));
+    // A file may hold small numbers too, but not the number of a child in that child's slot.
+    // The clusters of a list are consecutive, and any of them may be the one that survives.
+    let is_listed = |&child: &NodeId| {
+        let slot = records.stated[child.index()].slot;
+        let span = Span::new(units.offset(first) + 4 * u64::from(slot), 4);
+        let is_own =
+            |cluster| cluster == first || table.may_belong_to(cluster, scan.volume[id].number);
+        slot > 0
+            && units.at(span.start).is_some_and(is_own)
+            && scan.device.bytes(span) == scan.volume[child].number.to_be_bytes()
+    };
+    // Where the children have lost their places as well, all that is listed must be such records.
+    let has_lost_place = |number: u32| match records.by_number.get(number) {
+        Some(child) => {
+            let stated = records.stated[child.index()];
+            stated.is_rebuilt && (stated.parent == NONE || stated.slot == 0)
         }
-    }
-    if confirmed || listed > 0 && unplaced == listed {
+        None => destroyed.position(number).is_some(),
+    };
+    let sample = Span::new(units.offset(first), units.size.clamp(8, LIST_SAMPLE).into());
+    let sample = scan.device.bytes(sample);
+    let count = words(&sample).next().unwrap_or(0) as usize;
+    let lists_lost_records = count > 0 && words(&sample).skip(1).take(count).all(has_lost_place);
+    if children.iter().any(is_listed) || lists_lost_records {
         FirstCluster::ListsAChild
     } else if table.links.next(first).unit().is_none() && scan.is_blank(&[Extent::unit(first)]) {
         FirstCluster::Blank

@@ -101,7 +101,7 @@ fn check_volume(
     let destroyed = lost_records.numbers();
     let root = header.check(scan, destroyed.first().is_some_and(|run| run.start == 0));
     records.check_irregular(scan, (geometry, &table), &destroyed, header.date);
-    kinds::check(scan, geometry, &table, &records);
+    kinds::check(scan, geometry, &table, &records, &destroyed);
 
     let mut chains = ChainCheck::new(scan, &geometry, &table, table_stretches, &records);
     lost_records.complete_nodes(scan);

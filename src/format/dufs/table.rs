@@ -31,7 +31,8 @@ pub struct Table {
     pub malformed: Vec<Extent>,
     /// What those say, as far as [`MAX_CLEARED`] allows.
     pub cleared: Vec<(u32, Back)>,
-    pub has_more_cleared: bool,
+    /// How many more there are.
+    pub cleared_left_out: u64,
     /// The clusters whose entries lie in a destroyed stretch, wholly or in part.
     pub unknown: Vec<Extent>,
 }
@@ -72,10 +73,10 @@ impl Table {
             reader.skip_hole(known.end());
         }
         reader.skip_unknown(geometry.count);
-        let Reader { builder, backs, malformed, cleared, has_more_cleared, impossible, .. } =
+        let Reader { builder, backs, malformed, cleared, cleared_left_out, impossible, .. } =
             reader;
         let links = builder.finish();
-        (Self { links, backs, malformed, cleared, has_more_cleared, unknown }, impossible)
+        (Self { links, backs, malformed, cleared, cleared_left_out, unknown }, impossible)
     }
 
     pub fn is_unknown(&self, cluster: u32) -> bool {
@@ -136,7 +137,7 @@ struct Reader {
     backs: Vec<Back>,
     malformed: Vec<Extent>,
     cleared: Vec<(u32, Back)>,
-    has_more_cleared: bool,
+    cleared_left_out: u64,
     impossible: Vec<Extent>,
 }
 
@@ -150,7 +151,7 @@ impl Reader {
             backs: Vec::new(),
             malformed: Vec::new(),
             cleared: Vec::new(),
-            has_more_cleared: false,
+            cleared_left_out: 0,
             impossible: Vec::new(),
         }
     }
@@ -229,7 +230,7 @@ impl Reader {
             if back != ZEROED && self.cleared.len() < MAX_CLEARED {
                 self.cleared.push((self.cluster, back));
             } else {
-                self.has_more_cleared |= back != ZEROED;
+                self.cleared_left_out += u64::from(back != ZEROED);
             }
         }
         self.cluster += 1;

@@ -48,5 +48,5 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
         let root = geometry.is_overlaid.then_some(NodeId::ROOT);
         head.contains(offset).then(|| Structure::decode(name, header, device, 0).of(root))
     });
-    Ok(Analysis::new(device, scan, Inodes { params, header_at }, options))
+    Ok(Analysis::new(device, scan, Inodes { params, header_at, replayed: Vec::new() }, options))
 }

@@ -1,6 +1,7 @@
 //! Telling a block of directory entries from other content.
 
 use super::entry::{self, Entry};
+use super::inode::Address;
 use super::params::DirectoryStyle;
 use super::table::InodeTable;
 use crate::recover::destroyed::SECTOR;
@@ -70,10 +71,46 @@ impl InodeTable<'_> {
         }
     }
 
+    /// In inodefs, two addresses read just like an inode number and a name of one letter.
+    fn is_lost_indirect_block(&self, block: u32) -> bool {
+        if !self.params.is_packed() || block == 0 || !self.lost.contains(&block) {
+            return false;
+        }
+        let listed = self.listed_in(block);
+        let is_lost =
+            |address: &&Address| address.block().is_some_and(|it| self.lost.contains(&it));
+        let count = listed.iter().take_while(is_lost).count();
+        let is_zero = |address: &Address| matches!(address, Address::None | Address::Block(0));
+        count > 0 && !is_zero(&listed[0]) && listed[count..].iter().all(is_zero)
+    }
+
+    /// The entries of a block that may hold anything, from those of its sectors that hold nothing
+    /// else. A single slot of a file's data passes for an entry too easily.
+    pub fn surviving_entries(&self, block: u32) -> Vec<Entry> {
+        let mut entries = Vec::new();
+        if self.is_lost_indirect_block(block) {
+            return entries;
+        }
+        for sector in self.entries_in(block).chunks(ENTRIES_PER_SECTOR) {
+            let used: Vec<&Entry> = sector.iter().filter(|slot| self.is_in_use(slot)).collect();
+            let plausible = used.iter().take_while(|entry| self.is_plausible(entry)).count();
+            let readable = used[..plausible].iter().filter(|entry| entry.reads_well()).count();
+            // inodefs leaves old data after the last entry.
+            let is_clean = plausible == used.len() || self.params.is_packed() && readable > 1;
+            if is_clean && 2 * readable > plausible {
+                entries.extend(used[..plausible].iter().copied());
+            }
+        }
+        entries
+    }
+
     /// Judges the first `bytes` of a block, since junk may follow the entries that count.
     pub fn classify(&self, block: u32, bytes: u64) -> BlockKind {
         if let Some(dots) = self.dots_in(block) {
             return BlockKind::Start(dots);
+        }
+        if self.is_lost_indirect_block(block) {
+            return BlockKind::Foreign;
         }
         let mut slots = self.entries_in(block);
         slots.truncate(bytes.div_ceil(entry::SIZE) as usize);

@@ -19,6 +19,8 @@ pub struct Inodes {
     pub params: Params,
     /// The format's own structure at an offset, such as its superblock.
     pub header_at: Headers,
+    /// See [`Driver::replayed`].
+    pub replayed: Vec<(Span, u64)>,
 }
 
 impl Inodes {
@@ -124,6 +126,29 @@ impl Driver for Inodes {
 
     fn entry_span(&self, analysis: &Analysis, node: NodeId) -> Option<Span> {
         Some(self.params.inode_span(analysis.volume[node].number))
+    }
+
+    fn span_outside_model(&self, target: Target) -> Option<Span> {
+        let params = &self.params;
+        let bit = |bitmap: Bitmap, n| (n < bitmap.bits).then(|| bitmap.bytes_of(Extent::unit(n)));
+        match target {
+            // Where the data area does not start at block 0, blocks count from the volume's start.
+            Target::Unit(block) => {
+                let span = Span::new(params.units.bytes(block), params.block_size());
+                let is_metadata =
+                    block < params.units.range.start || params.log.contains(span.start);
+                if is_metadata { Some(span) } else { bit(params.block_bitmap, block) }
+            }
+            Target::NodeNumber(number) if number < params.numbers.end() => {
+                Some(params.inode_span(number))
+            }
+            Target::NodeNumber(number) => bit(params.inode_bitmap?, number),
+            Target::Offset(_) => None,
+        }
+    }
+
+    fn replayed(&self) -> &[(Span, u64)] {
+        &self.replayed
     }
 
     fn link_count(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Option<u32> {

@@ -29,6 +29,8 @@ struct Expected<'a> {
     witnesses: usize,
     must_be_set: &'a dyn Fn(u32) -> bool,
     must_be_clear: &'a dyn Fn(u32) -> bool,
+    /// Whether a sector of zeros may have lost bits that nothing else shows to be set.
+    may_hide: &'a dyn Fn(Extent) -> bool,
 }
 
 fn judge_bits(bytes: &[u8], bits: Extent, expected: &Expected) -> Option<Fill> {
@@ -46,7 +48,7 @@ fn judge_bits(bytes: &[u8], bits: Extent, expected: &Expected) -> Option<Fill> {
     let changes: u32 = bytes.iter().map(|byte| ((byte ^ byte >> 1) & 0x7F).count_ones()).sum();
     let fill = Fill::of(bytes);
     let is_destroyed = match fill {
-        Fill::Zeros => has_wrong(expected.witnesses),
+        Fill::Zeros => has_wrong(expected.witnesses) || (expected.may_hide)(bits),
         Fill::Erased => bits.end() >= expected.end + 8 || has_wrong(many),
         Fill::Noise => changes >= SECTOR_BITS / 3 && has_wrong(many),
     };
@@ -83,6 +85,7 @@ pub fn in_inode_bitmap(table: &mut InodeTable) {
         // A free inode keeps its fields, so only the root is known to be in use.
         must_be_set: &|number| number == params.root() && table[number].size_field > 0,
         must_be_clear: &|number| table[number].is_blank,
+        may_hide: &|_| false,
     };
     for (sector, fill, bits) in judge_bitmap(table, bitmap, &expected) {
         let id = table.stretches.add(Area::InodeBitmap, sector, fill);
@@ -105,6 +108,13 @@ pub fn in_block_bitmap(table: &mut InodeTable) {
         witnesses,
         must_be_set: &must_be_set,
         must_be_clear: &is_empty,
+        // The inodes that would contradict the zeros may be destroyed too.
+        may_hide: &|bits| {
+            table.stretches.first_in(&[Area::InodeTable]).is_some()
+                && bits
+                    .intersection(range)
+                    .is_some_and(|it| !table.device.is_zero(params.units.span(it)))
+        },
     };
     let destroyed = judge_bitmap(table, params.block_bitmap, &expected);
     let bits = destroyed.iter().flat_map(|(_, _, bits)| bits.units());

@@ -73,14 +73,19 @@ impl InodeTable<'_> {
         }
     }
 
-    /// For each inode, how many entries with a valid name lead to it.
+    /// Whether an entry's name is invalid, or may be noise.
+    pub fn has_bad_name(&self, entry: &Entry) -> bool {
+        self.params.name_fault(entry.name()).is_some() || entry.is_like_noise()
+    }
+
+    /// For each inode, how many entries with a good name lead to it.
     pub fn count_names(&self, directories: &Directories) -> Vec<u32> {
         let mut names = vec![0; self.params.numbers.end() as usize];
         for (&dir, slots) in directories {
             for slot in slots {
                 if self.kind(slot.number).is_some()
                     && self.is_child_slot(dir, slot)
-                    && self.params.name_fault(slot.entry.name()).is_none()
+                    && !self.has_bad_name(&slot.entry)
                 {
                     names[slot.number as usize] += 1;
                 }

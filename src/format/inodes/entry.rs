@@ -56,6 +56,11 @@ impl Entry {
         matches!(self.name(), b"." | b"..")
     }
 
+    /// Whether the name is unreadable and fills its field, as noise does.
+    pub fn is_like_noise(&self) -> bool {
+        !self.reads_well() && self.bytes[fields::SIZE - 1] != 0
+    }
+
     pub fn reads_well(&self) -> bool {
         byte_names::reads_well(self.name())
     }

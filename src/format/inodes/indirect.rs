@@ -34,12 +34,14 @@ struct Fit {
 
 pub fn resolve(table: &mut InodeTable) {
     let lists = table.lost_lists();
+    // A list of the right length is no proof if it may be another's, or if not all are compared.
+    let is_length_proof = lists.len() <= NEAREST / 2 && !table.has_wiped_inodes();
     for number in table.live() {
         for which in 0..table.params.indirect_count(table.wanted(number)) {
             let taken = table[number].indirect_block(which);
             if let Some(block) = taken.filter(|&block| table.has_one_owner(block)) {
                 table.drop_destroyed_sectors(number, which, block);
-            } else if !table.take_lost_list(number, which, &lists) {
+            } else if !table.take_lost_list(number, which, &lists, is_length_proof) {
                 table.keep_stated_block(number, which);
             }
         }
@@ -73,7 +75,13 @@ impl InodeTable<'_> {
     }
 
     /// Returns whether a lost list fits better than what the inode has.
-    fn take_lost_list(&mut self, number: u32, which: usize, lists: &[LostList]) -> bool {
+    fn take_lost_list(
+        &mut self,
+        number: u32,
+        which: usize,
+        lists: &[LostList],
+        is_length_proof: bool,
+    ) -> bool {
         let (params, inode, wanted) = (self.params, &self[number], self.wanted(number));
         let (due, start) = (params.listed_by(which, wanted), params.reach_of(which, wanted).start);
         let next = inode.block_before(start).map_or(0, |block| block + 1);
@@ -99,11 +107,18 @@ impl InodeTable<'_> {
         };
         let fit_of = |list: &&LostList| fit(list.block, &list.listed);
         let Some(best) = candidates.iter().copied().rev().max_by_key(fit_of) else { return false };
-        if fit_of(&best) <= to_beat {
+        let Fit { has_the_length, is_adjacent } = fit_of(&best);
+        // The stated block has no other owner, and no place in this list: it is the destroyed list.
+        let is_stated_own = stated.is_some_and(|block| {
+            block != best.block && self.lost.contains(&block) && !best.listed.contains(&block)
+        });
+        if fit_of(&best) <= to_beat || is_stated_own && !is_adjacent && !is_length_proof {
             return false;
         }
         let rivals = candidates.iter().filter(|list| fit_of(list) == fit_of(&best)).count() - 1;
-        let is_determined = fit_of(&best).has_the_length && rivals == 0;
+        let is_determined = has_the_length
+            && rivals == 0
+            && (is_adjacent || is_length_proof || stated == Some(best.block));
         let span = self.pointer_span(number, Place::Indirect(which));
         let listed: Vec<Address> = best.listed.iter().copied().map(Address::Block).collect();
         self.take_indirect(number, which, best.block, &listed);

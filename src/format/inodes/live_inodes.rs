@@ -9,6 +9,7 @@ use super::entry;
 use super::table::InodeTable;
 use crate::check::UnitSet;
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind};
+use crate::recover::destroyed::{SECTOR, is_erased};
 
 /// Takes every inode at its word.
 pub fn take_stated(table: &mut InodeTable) {
@@ -66,7 +67,14 @@ fn starts_itself(table: &InodeTable, number: u32) -> bool {
 fn kind_by_content(table: &InodeTable, number: u32) -> Kind {
     // Where blocks are not cleared, a file's may be an old directory's.
     let has_more = table.params.is_packed() && table[number].addresses[1] != 0;
-    if starts_itself(table, number) && !has_more { Kind::Dir } else { Kind::File }
+    // A directory whose first block is destroyed still shows by its second.
+    let lists_inodes = |block| {
+        let entries = table.surviving_entries(block);
+        entries.len() > 1 && entries.iter().all(|entry| table[entry.number()].is_marked)
+    };
+    let is_directory = starts_itself(table, number)
+        || table.address(table[number].addresses[1]).block().is_some_and(lists_inodes);
+    if is_directory && !has_more { Kind::Dir } else { Kind::File }
 }
 
 fn resolve_root(table: &mut InodeTable) {
@@ -128,6 +136,16 @@ fn report_unknown_kinds(table: &mut InodeTable) {
     }
 }
 
+/// Whether the inode's size or addresses are impossible for a directory.
+fn has_file_shape(table: &InodeTable, number: u32) -> bool {
+    let inode = &table[number];
+    if table.params.is_packed() {
+        inode.size_field > 1 && inode.addresses[1] != 0
+    } else {
+        !inode.size.is_multiple_of(entry::SIZE)
+    }
+}
+
 /// `may_be_file` says that nothing else on the volume misses a directory.
 fn is_file_in_disguise(table: &InodeTable, number: u32, may_be_file: bool) -> bool {
     let inode = &table[number];
@@ -135,11 +153,8 @@ fn is_file_in_disguise(table: &InodeTable, number: u32, may_be_file: bool) -> bo
         return may_be_file;
     }
     let Some(first) = inode.block(0) else { return false };
-    let has_file_shape = if table.params.is_packed() {
-        inode.size_field > 1 && inode.addresses[1] != 0
-    } else {
-        !inode.size.is_multiple_of(entry::SIZE)
-    };
+    let has_file_shape = has_file_shape(table, number);
+    let may_be_file = may_be_file && !is_erased(&table.surviving(first, SECTOR));
     table.has_one_owner(first)
         && match table.classify(first, inode.size) {
             BlockKind::Foreign => has_file_shape || may_be_file,
@@ -220,7 +235,16 @@ impl LiveInodes<'_, '_> {
                 }
                 _ => continue,
             };
+            // Without link counts, a file and an overwritten empty directory can be the same bytes.
+            let is_guess = self.table[number].is_dir()
+                && self.table[number].size > 0
+                && self.table.params.fields.links.is_none()
+                && !has_file_shape(self.table, number);
             self.table.assume(number, kind);
+            if is_guess {
+                let size = self.table[number].size;
+                self.table[number].guess_from(size, "it may be a directory that was overwritten");
+            }
             self.table.report_kind(number, Code::KindWrong, format!("its inode {number} {why}"));
             if kind == Kind::Dir {
                 self.note_names(number);
@@ -336,12 +360,6 @@ impl LiveInodes<'_, '_> {
     /// A directory that has lost its inode, and that no entry is matched to, still has the names of its files.
     fn try_rebuilding_unnamed(&mut self, block: u32, dots: Dots) -> bool {
         let table = &*self.table;
-        let is_unused = |&number: &u32| {
-            table.params.numbers.contains(number)
-                && table[number].is_blank
-                && table[number].kind.is_none()
-                && table[number].named_in.is_none()
-        };
         let is_nameless = |&child: &u32| {
             let inode = &table[child];
             inode.named_in.is_none() && (inode.is_marked || table.params.inode_bitmap.is_none())
@@ -351,10 +369,12 @@ impl LiveInodes<'_, '_> {
         }
         // With no `.` to give its number, it takes the one that is least likely to be another's.
         let own = match dots.own {
-            Some(own) => is_unused(&own).then_some(own),
-            None => {
-                table.params.numbers.units().rfind(|own| is_unused(own) && !table[*own].is_marked)
-            }
+            Some(own) => table.is_unused(own).then_some(own),
+            None => table
+                .params
+                .numbers
+                .units()
+                .rfind(|&own| table.is_unused(own) && !table[own].is_marked),
         };
         let Some(own) = own else { return false };
         self.rebuild(own, block);

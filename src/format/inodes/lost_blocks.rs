@@ -13,6 +13,7 @@ use super::stretches::Area;
 use super::table::InodeTable;
 use crate::device::{all_zero, used_length};
 use crate::model::{Code, Extent, Kind};
+use crate::recover::destroyed::SECTOR;
 
 /// So many zeros at the end of a block are taken for the end of a file. Fewer occur by chance.
 const ENDING: usize = 4;
@@ -105,12 +106,11 @@ impl InodeTable<'_> {
 /// could have claimed it is damaged too.
 pub fn drop_unmarked_leftovers(table: &mut InodeTable) {
     let is_whole = |&number: &u32| table[number].fault.is_none();
-    let is_named_and_free =
-        |number: u32| table[number].named_in.is_some() && table.kind(number).is_none();
     if table.stretches.first_in(&[Area::BlockBitmap]).is_none()
-        || table.stretches.first_in(&[Area::InodeTable, Area::Directory]).is_some()
+        || table.stretches.first_in(&[Area::Directory]).is_some()
+        || table.has_wiped_inodes()
         || !table.live().iter().all(is_whole)
-        || table.params.numbers.units().any(is_named_and_free)
+        || table.directories().into_iter().any(|dir| has_blank_sector(table, dir))
     {
         return;
     }
@@ -120,6 +120,13 @@ pub fn drop_unmarked_leftovers(table: &mut InodeTable) {
             table.marked.remove(Extent::unit(block));
         }
     }
+}
+
+/// Zeroed entries and zeroed inodes look just like those of deleted files.
+fn has_blank_sector(table: &InodeTable, dir: u32) -> bool {
+    let blocks = table[dir].blocks.iter().filter_map(|address| address.block());
+    let sectors = blocks.flat_map(|block| table.params.block_span(block).chunks(SECTOR));
+    sectors.take(table[dir].size.div_ceil(SECTOR) as usize).any(|it| table.device.is_zero(it))
 }
 
 /// The inodes that hold only zeros or junk, each with the number of entries that name it.

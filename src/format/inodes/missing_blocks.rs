@@ -15,9 +15,6 @@ use super::shared_blocks::{FEW_LOST, Keeper, choose_keepers};
 use super::table::InodeTable;
 use crate::device::all_zero;
 
-/// How many lost blocks of entries are tried for each gap in a directory: one for each inode of a
-/// stock xv6 volume.
-const MAX_ENTRY_BLOCKS: usize = 200;
 /// With more claimed blocks than this marked free, the bitmap is wrong and not the addresses.
 const FEW_UNMARKED: u32 = 2;
 
@@ -136,16 +133,14 @@ impl MissingBlocks<'_, '_> {
 
     fn best_for(&mut self, number: u32, position: usize) -> Option<u32> {
         let to_beat = self.to_beat(number, position)?;
-        if self.table[number].is_dir() && self.entry_blocks.len() > MAX_ENTRY_BLOCKS {
-            self.table.cut_short = Some("matching lost blocks to directories");
-        }
         let (inode, lost) = (&self.table[number], &self.table.lost);
         let mut candidates: Vec<u32> = Vec::new();
         candidates.extend(inode.block_before(position).and_then(|at| lost.range(at..).next()));
         candidates.extend(inode.block(position + 1).and_then(|at| lost.range(..at).next_back()));
         if inode.is_dir() {
-            let blocks = self.entry_blocks.iter().take(MAX_ENTRY_BLOCKS);
-            candidates.extend(blocks.filter(|block| lost.contains(block)));
+            if self.table.entry_block_budget.spend(self.entry_blocks.len() as u64) {
+                candidates.extend(self.entry_blocks.iter().filter(|block| lost.contains(block)));
+            }
         } else if lost.len() <= FEW_LOST {
             candidates.extend(lost);
         }

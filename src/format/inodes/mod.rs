@@ -12,6 +12,7 @@ mod destroyed;
 mod directories;
 mod entry;
 mod evidence;
+mod headless;
 mod indirect;
 mod inode;
 mod inode_findings;
@@ -19,7 +20,6 @@ mod live_inodes;
 mod lost_blocks;
 mod missing_blocks;
 mod orphans;
-
 mod params;
 mod redirect;
 mod shared_blocks;
@@ -38,7 +38,6 @@ pub use params::{ADDRESSES, DirectoryStyle, InodeFields, LayoutMark, Params};
 pub use write::make_root;
 
 use crate::check::Scan;
-use crate::format::shared_findings::cut_short;
 use table::InodeTable;
 use tree::Tree;
 
@@ -52,8 +51,8 @@ pub fn check(scan: &mut Scan, params: &Params) {
     live_inodes::take_stated(&mut table);
     destroyed::in_block_bitmap(&mut table);
     live_inodes::correct(&mut table);
-    destroyed::in_block_bitmap(&mut table);
     destroyed::zeroed_inodes(&mut table);
+    destroyed::in_block_bitmap(&mut table);
 
     // Which blocks each of them has.
     indirect::resolve(&mut table);
@@ -61,6 +60,7 @@ pub fn check(scan: &mut Scan, params: &Params) {
     let filled = missing_blocks::fill(&mut table);
     address_faults::note(&mut table, &filled);
     sizes::cut_to_blocks(&mut table);
+    headless::rebuild(&mut table);
     destroyed::in_directories(&mut table);
 
     // Which inode each entry names, and the tree that follows from that.
@@ -78,8 +78,7 @@ pub fn check(scan: &mut Scan, params: &Params) {
     let used = format!("{} of {}", table.live().len(), params.numbers.len);
     scan.volume.numbering = Some("inode");
     scan.volume.facts.push(("inodes in use", used));
-    if let Some(what) = table.cut_short {
-        scan.report(cut_short(what));
-    }
+    table.address_budget.report(scan);
+    table.entry_block_budget.report(scan);
     table.stretches.finish(scan);
 }

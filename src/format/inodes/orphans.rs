@@ -89,11 +89,11 @@ fn old_entries(table: &InodeTable) -> HashMap<u32, OldEntry> {
     for dir in table.directories() {
         take(table.uncounted(dir), Some(dir), true);
         if let (Some(stated), None) = (table.first_address(dir).block(), table[dir].block(0)) {
-            take(table.entries_in(stated), Some(dir), false);
+            take(table.surviving_entries(stated), Some(dir), false);
         }
     }
-    for &block in table.lost.iter().filter(|&&block| table.holds_entries(block)) {
-        take(table.entries_in(block), None, false);
+    for &block in &table.lost {
+        take(table.surviving_entries(block), None, false);
     }
     for copy in table.params.log.chunks(table.params.block_size()).take(MAX_LOG_BLOCKS) {
         let entries = Entry::read_all(table.device, copy);

@@ -106,7 +106,7 @@ fn unexplained(table: &InodeTable, directories: &Directories, names: &[u32]) -> 
     }
     // An entry whose name is damaged still leads to its inode, as does one that a size left out.
     let slots = directories.values().flatten().map(|slot| slot.entry);
-    let damaged = slots.filter(|entry| table.params.name_fault(entry.name()).is_some());
+    let damaged = slots.filter(|entry| table.has_bad_name(entry));
     let uncounted = directories.keys().flat_map(|&dir| table.uncounted(dir));
     let explained: foldhash::HashSet<u32> =
         damaged.chain(uncounted.filter(Entry::reads_well)).map(|entry| entry.number()).collect();

@@ -6,15 +6,18 @@ use foldhash::HashMap;
 
 use super::inode::{Address, Inode};
 use super::params::{ADDRESSES, DOUBLE, Params, Place};
-use super::stretches::{StretchId, Stretches};
+use super::stretches::{Area, StretchId, Stretches};
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind};
+use crate::recover::budget::Budget;
 use crate::text;
 
 /// An indirect block is read for this many inodes at most. Honest damage makes two share one; the
 /// limit keeps a crafted table from multiplying one block's addresses by the number of inodes.
 const MAX_READERS: u8 = 4;
+/// Trying a block reads it once, so this many take about a second.
+const ENTRY_BLOCK_TRIES: u64 = 1 << 18;
 
 pub struct InodeTable<'a> {
     pub device: &'a dyn Device,
@@ -30,11 +33,11 @@ pub struct InodeTable<'a> {
     /// Address 0 stands for no block: it is none, or it is the root's.
     pub zero_is_none: bool,
     pub stretches: Stretches,
-    /// What a pass left undone because its work had a limit.
-    pub cut_short: Option<&'static str>,
+    /// How many addresses may be held. A doubly indirect block can stand for 65,536 holes.
+    pub address_budget: Budget,
+    /// How many lost blocks may be tried in the gaps of directories.
+    pub entry_block_budget: Budget,
     readers: HashMap<u32, u8>,
-    /// How many more addresses may be held. A doubly indirect block can stand for 65,536 holes.
-    address_budget: usize,
 }
 
 impl<'a> InodeTable<'a> {
@@ -56,7 +59,7 @@ impl<'a> InodeTable<'a> {
                 ..Inode::default()
             }
         };
-        let present = (device.len() / params.block_size()) as usize;
+        let present = device.len() / params.block_size();
         Self {
             device,
             params,
@@ -67,9 +70,15 @@ impl<'a> InodeTable<'a> {
             lost: BTreeSet::new(),
             zero_is_none: true,
             stretches: Stretches::default(),
-            cut_short: None,
+            address_budget: Budget::new(
+                "reading indirect blocks that many inodes point to",
+                u64::from(MAX_READERS) * (present + params.max_blocks(Kind::File) as u64),
+            ),
+            entry_block_budget: Budget::new(
+                "matching lost blocks to directories",
+                ENTRY_BLOCK_TRIES,
+            ),
             readers: HashMap::default(),
-            address_budget: usize::from(MAX_READERS) * (present + params.max_blocks(Kind::File)),
         }
     }
 
@@ -87,12 +96,27 @@ impl<'a> InodeTable<'a> {
 
     /// The live inodes that say they have a name, and that no entry leads to.
     pub fn count_unnamed(&self) -> usize {
-        let is_unnamed = |&&number: &&u32| {
-            number != self.params.root()
-                && self[number].named_in.is_none()
-                && self[number].links > 0
-        };
+        let is_unnamed = |&&number: &&u32| self.lacks_name(number) && self[number].links > 0;
         self.live().iter().filter(is_unnamed).count()
+    }
+
+    pub fn lacks_name(&self, number: u32) -> bool {
+        number != self.params.root() && self[number].named_in.is_none()
+    }
+
+    /// Whether some inodes are destroyed, so that lost blocks may be theirs.
+    pub fn has_wiped_inodes(&self) -> bool {
+        let is_named_but_free = |n: u32| self[n].named_in.is_some() && self[n].kind.is_none();
+        self.stretches.first_in(&[Area::InodeTable]).is_some()
+            || self.params.numbers.units().any(is_named_but_free)
+    }
+
+    /// Whether nothing on the volume refers to the inode, so that a found directory may have it.
+    pub fn is_unused(&self, number: u32) -> bool {
+        self.params.numbers.contains(number)
+            && self[number].is_blank
+            && self[number].kind.is_none()
+            && self[number].named_in.is_none()
     }
 
     pub fn swap(&mut self, one: u32, other: u32) {
@@ -203,18 +227,15 @@ impl<'a> InodeTable<'a> {
         let (wanted, readers) = (self.wanted(number), self.readers.entry(block).or_default());
         *readers = readers.saturating_add(1);
         let end = if which == DOUBLE { 0 } else { self.params.reach_of(which, wanted).end };
-        let is_crowded = *readers > MAX_READERS;
-        let growth = end.saturating_sub(self[number].blocks.len());
-        if is_crowded || growth > self.address_budget {
-            self.cut_short = Some("reading indirect blocks that many inodes lead to");
-            return;
+        if *readers > MAX_READERS {
+            return self.address_budget.skip(1);
         }
+        let growth = end.saturating_sub(self[number].blocks.len()) as u64;
         let listed = &self.listed_in(block)[..self.params.listed_by(which, wanted)];
         let good = listed.iter().filter(|address| address.block().is_some()).count();
         let bad = listed.iter().filter(|address| matches!(address, Address::Invalid(_))).count();
         let starts_well = listed[0].block().is_some_and(|first| self.marked.contains(first));
-        if good > bad || starts_well {
-            self.address_budget -= growth;
+        if (good > bad || starts_well) && self.address_budget.spend(growth) {
             self.take_indirect(number, which, block, listed);
         }
     }

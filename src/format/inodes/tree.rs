@@ -144,13 +144,12 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         self.report_in(dir, first.entry.span(), Code::DirectoryListWrong, message, summary);
     }
 
-    /// Whether a slot with the number of a live inode is no name of it: an invalid name counts only
+    /// Whether a slot with the number of a live inode is no name of it: a bad name counts only
     /// for an inode that lacks one.
     fn is_junk(&self, slot: &Slot) -> bool {
         let has_its_names =
             self.names[slot.number as usize] >= self.table.names_due(slot.number).max(1);
-        slot.entry.is_blank()
-            || has_its_names && self.table.params.name_fault(slot.entry.name()).is_some()
+        slot.entry.is_blank() || has_its_names && self.table.has_bad_name(&slot.entry)
     }
 
     fn report_dangling(&mut self, dir: u32, slot: &Slot) {

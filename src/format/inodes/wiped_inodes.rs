@@ -12,7 +12,8 @@ use super::table::InodeTable;
 use crate::model::{Code, Kind};
 
 /// How many lost blocks after a full one are looked at for more entries. A directory grows by a
-/// block every 32 or 64 files, so the next one lies that many files further on.
+/// block every 32 or 64 files, so the next one lies that many files further on. A block
+/// that lies beyond is not given up: see [`super::headless`].
 const CONTINUATION_REACH: usize = 1024;
 
 pub struct Owner {

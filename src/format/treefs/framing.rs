@@ -5,7 +5,7 @@
 //! is 900, nothing starts 900 bytes on, and a run of records that goes on in pre-order starts after
 //! 388: the size is wrong, and the file ends there.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::OnceCell;
 
 use foldhash::HashSet;
 
@@ -13,6 +13,7 @@ use super::layout::{HEAD, Record, has_times, head, kind_of, tail};
 use crate::device::{CHUNK, Device, Span, all_zero};
 use crate::format::Likelihood;
 use crate::model::Kind;
+use crate::recover::budget::Budget;
 use crate::recover::destroyed::{SECTOR, is_erased};
 use crate::text;
 
@@ -20,7 +21,8 @@ use crate::text;
 const LONGEST_PATH: u64 = 4096;
 /// How far in detection looks for records when the first ones are destroyed.
 const DETECTION_REACH: u64 = 64 << 10;
-/// How many places are tried as the true end of a file. Only an image inside it has more.
+/// How many possible ends of a file are compared. The true one is among the first, since every
+/// record after it is a possible end too.
 const MAX_ENDS: usize = 64;
 /// How many bytes are read to tell text from other data.
 const SAMPLE: u64 = 256;
@@ -59,16 +61,13 @@ pub struct Stream<'a> {
     /// Every offset that has the shape of a record's start.
     shaped: OnceCell<Vec<u64>>,
     /// How many more records may be read to weigh guesses.
-    budget: Cell<u64>,
+    pub budget: Budget,
 }
 
 impl<'a> Stream<'a> {
     pub fn new(device: &'a dyn Device) -> Self {
-        Self { device, shaped: OnceCell::new(), budget: Cell::new(BUDGET) }
-    }
-
-    pub fn is_out_of_budget(&self) -> bool {
-        self.budget.get() == 0
+        let budget = Budget::new("looking for the end of a file", BUDGET);
+        Self { device, shaped: OnceCell::new(), budget }
     }
 
     /// How many of a valid type, a short path length and a slash are at `at`.
@@ -125,7 +124,7 @@ impl<'a> Stream<'a> {
     fn run_from(&self, at: u64) -> impl Iterator<Item = Record> + '_ {
         let whole =
             |at| Record::read(self.device, at).filter(|record| record.end() <= self.device.len());
-        let is_paid = |_: &Record| self.budget.replace(self.budget.get().saturating_sub(1)) > 0;
+        let is_paid = |_: &Record| self.budget.spend(1);
         std::iter::successors(whole(at), move |record| whole(record.end())).take_while(is_paid)
     }
 
@@ -224,7 +223,8 @@ impl<'a> Stream<'a> {
         };
         let inside =
             self.shaped_from(content.start).iter().copied().take_while(|&end| end < content.end());
-        let ends: Vec<u64> = inside.take(MAX_ENDS).filter(passes).collect();
+        let inside = inside.take_while(|_| self.budget.spend(1));
+        let ends: Vec<u64> = inside.filter(passes).take(MAX_ENDS).collect();
         let is_absurd = record.size >> 32 != 0;
         if is_absurd && is_one_bit_off(len) {
             return Piece::Record(ending_at(len));

@@ -123,9 +123,10 @@ fn doubt_file_before(
     }
     let end = record.end();
     if fill == Fill::Noise {
-        // Noise that reached into text would show.
+        // Noise that reached into text would show, unless it is text itself.
+        let noise = scan.device.bytes(Span::new(end, HEAD));
         let last = scan.device.bytes(Span::between(end - record.size.min(SECTOR), end));
-        if used_length(&last) > 0 && text::is_text(&last) {
+        if used_length(&last) > 0 && text::is_text(&last) && !text::is_text(&noise) {
             return false;
         }
         let why = "the bytes after it are overwritten, and its end may be too";

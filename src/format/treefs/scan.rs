@@ -11,9 +11,9 @@ use super::write::LONGEST_IMAGE;
 use crate::check::Scan;
 use crate::device::{Shared, Span};
 use crate::error::{Error, Result};
-use crate::format::shared_findings::cut_short;
 use crate::format::{Analysis, Options};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Units, Volume};
+use crate::recover::budget::Budget;
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
@@ -42,9 +42,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     volume.add_region("records", Span::new(0, used));
     let mut scan = Scan::new(device.as_ref(), volume);
     let records = read_records(&mut scan, &stream, &pieces);
-    if stream.is_out_of_budget() {
-        scan.report(cut_short("following runs of records"));
-    }
+    stream.budget.report(&mut scan);
     scan.volume.facts = vec![("records", records.len().to_string())];
     let driver =
         Treefs { records: Arc::new(records), fixed_length: (!options.can_grow).then_some(len) };
@@ -65,6 +63,9 @@ fn read_records(scan: &mut Scan, stream: &Stream, pieces: &[Piece]) -> Vec<(Reco
         check_head(scan, node, &record);
         records.push((record, node));
     }
+    let budget = Budget::new("making the missing directories of a path", 0);
+    budget.skip(tree.paths_cut);
+    budget.report(scan);
     for (piece, &(record, node)) in
         pieces.iter().filter(|piece| piece.record().is_some()).zip(&records)
     {

@@ -5,7 +5,6 @@ use foldhash::HashMap;
 use super::layout::Record;
 use crate::check::Scan;
 use crate::format::byte_names;
-use crate::format::shared_findings::cut_short;
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId};
 use crate::text;
 
@@ -20,6 +19,8 @@ pub struct Tree {
     /// Destroyed sectors came before, and their finding accounts for any missing directory.
     pub has_lost_records: bool,
     pub has_duplicates: bool,
+    /// How many paths lacked more than [`MAX_MISSING`] directories.
+    pub paths_cut: u64,
 }
 
 fn rewrite(summary: &str) -> Fix {
@@ -95,7 +96,7 @@ impl Tree {
         }
         if !is_its_own {
             scan.volume.mark_nameless(node, "too many directories of its path are missing");
-            scan.report(cut_short("making the missing directories of a path").on(node));
+            self.paths_cut += 1;
         }
         if !is_sound {
             // Only the first byte can be put right for certain.

@@ -6,6 +6,7 @@
 //! in block 59 gives a log of 30 blocks, and the length gives the rest.
 
 use super::geometry::{Dialect, FIRST_BLOCK, Geometry, MAX_INODES, STOCK_INODES, STOCK_LOG_BLOCKS};
+use super::lab_inodes::MAX_LINKS;
 use super::layout::{INODE, MAGIC, inode, magic, superblock};
 use crate::device::{Device, Span, all_zero};
 use crate::format::Likelihood;
@@ -94,7 +95,7 @@ fn with_all_inodes(device: &dyn Device, geometry: Geometry) -> Geometry {
     let rest = Span::between(params.inode_span(start).start, params.inode_span(end).start);
     let is_live = |bytes: &[u8]| {
         params.kind_of(inode::KIND.get(bytes), inode::LENGTH.get(bytes)).is_some()
-            && (1..256).contains(&inode::LINKS.get(bytes))
+            && (1..=MAX_LINKS).contains(&inode::LINKS.get(bytes))
     };
     let Some(last) = device.bytes(rest).chunks(inode::SIZE).rposition(is_live) else {
         return geometry;

@@ -23,12 +23,6 @@ fn header(geometry: &Geometry) -> Span {
     geometry.blocks(geometry.log_start(), geometry.log_start() + geometry.log_blocks.min(1))
 }
 
-/// Each copy in the log, with the offset that it goes to.
-fn copies<'a>(geometry: &'a Geometry, homes: &'a [u32]) -> impl Iterator<Item = (Span, u64)> + 'a {
-    let copies = (geometry.log_start() + 1..).zip(homes);
-    copies.map(|(copy, &home)| (geometry.blocks(copy, copy + 1), geometry.dialect.offset(home)))
-}
-
 impl Log {
     pub fn read(device: &dyn Device, geometry: &Geometry) -> Self {
         let bytes = device.bytes(header(geometry));
@@ -60,11 +54,19 @@ impl Log {
         }
     }
 
+    /// Each block of a committed transaction, with the offset that it goes to.
+    pub fn copies(&self, geometry: &Geometry) -> Vec<(Span, u64)> {
+        let Self::Committed(homes) = self else { return Vec::new() };
+        let copy_of =
+            |(copy, &home)| (geometry.blocks(copy, copy + 1), geometry.dialect.offset(home));
+        (geometry.log_start() + 1..).zip(homes).map(copy_of).collect()
+    }
+
     /// The volume as the kernel will see it.
     pub fn replayed(&self, device: &Shared, geometry: &Geometry) -> Shared {
-        let Self::Committed(homes) = self else { return device.clone() };
+        let Self::Committed(_) = self else { return device.clone() };
         let mut replayed = Overlay::new(device.clone());
-        for (from, to) in copies(geometry, homes) {
+        for (from, to) in self.copies(geometry) {
             replayed.copy(from, to);
         }
         Arc::new(replayed)
@@ -78,7 +80,8 @@ impl Log {
         match self {
             Self::Empty => {}
             Self::Committed(homes) => {
-                let replay = copies(geometry, homes).map(|(from, to)| Action::Copy { from, to });
+                let replay =
+                    self.copies(geometry).into_iter().map(|(from, to)| Action::Copy { from, to });
                 let fix = Fix::new("replay it", replay.chain([clear]).collect::<Vec<_>>());
                 let count = text::count(homes.len(), "block");
                 let homes = Extent::merged(homes.iter().copied().map(Extent::unit)).listed();

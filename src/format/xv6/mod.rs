@@ -2,6 +2,7 @@
 
 mod create;
 mod geometry;
+mod lab_inodes;
 mod layout;
 mod locate;
 mod log;

@@ -22,15 +22,16 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
     })?;
     let log = Log::read(base.as_ref(), &geometry);
     let device = log.replayed(base, &geometry);
-    let variant = variant::detect(device.as_ref(), &geometry.params());
+    let variant = variant::detect(device.as_ref(), &geometry);
     let params = variant::with_direct(geometry.params(), variant.direct);
     let mut scan = Scan::new(device.as_ref(), empty_volume(&geometry, &params, &variant));
     scan.volume.geometry_guess = locate::why_guessed(base.as_ref(), &geometry);
     if let Some(rule) = &variant.unknown_rule {
-        let message = format!("{rule}, as in no xv6 that we know; nothing will be repaired");
-        scan.report(
-            Finding::new(Code::VariantUnknown, message).at(params.inode_span(params.root())),
+        let message = format!(
+            "{rule}. This looks like a changed xv6, not like damage, so nothing will be repaired"
         );
+        let first = variant.lab_inodes.first().copied().unwrap_or(params.root());
+        scan.report(Finding::new(Code::VariantUnknown, message).at(params.inode_span(first)));
     }
     // Before the other fixes, which are to the blocks as they are after the replay.
     log.report(&mut scan, &geometry);
@@ -43,10 +44,13 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
     if variant.direct < LARGE_FILES_DIRECT {
         doubt_large_files(&mut scan.volume, params.bytes(params.direct));
     }
+    doubt_lab_inodes(&mut scan.volume, &variant.lab_inodes);
     inodes::share_conditions(&mut scan.volume);
+    let replayed = log.copies(&geometry);
     let header_at =
         Box::new(move |device: &dyn Device, offset| header_at(device, &geometry, offset));
-    let mut analysis = Analysis::new(&device, scan, Inodes { params, header_at }, options);
+    let mut analysis =
+        Analysis::new(&device, scan, Inodes { params, header_at, replayed }, options);
     if variant.unknown_rule.is_some() {
         for finding in &mut analysis.findings {
             finding.fix = None;
@@ -78,6 +82,15 @@ fn doubt_large_files(volume: &mut Volume, certain: u64) {
     for id in volume.ids() {
         if volume[id].kind == Kind::File && volume[id].size > certain {
             volume.mark_guessed(id, certain, "how its inode leads to its later blocks is a guess");
+        }
+    }
+}
+
+/// `numbers` are in order.
+fn doubt_lab_inodes(volume: &mut Volume, numbers: &[u32]) {
+    for id in volume.ids() {
+        if volume[id].kind == Kind::File && numbers.binary_search(&volume[id].number).is_ok() {
+            volume.mark_guessed(id, 0, "its inode is of an unknown kind, and may be read wrongly");
         }
     }
 }

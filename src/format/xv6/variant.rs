@@ -5,27 +5,29 @@
 //! list of 8 has the stock 12. One whose address 11 leads to a list, and whose address 12 is 0, has
 //! the 11 of the large-files lab. The most files decide.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
-use super::layout::{LARGE_FILES_MARK, SYMBOLIC_LINK, inode};
+use super::geometry::Geometry;
+use super::lab_inodes::{self, LabInodes};
+use super::layout::{INODE, LARGE_FILES_MARK, inode};
 use crate::check::UnitSet;
-use crate::device::{Device, Span};
-use crate::format::inodes::{ADDRESSES, LayoutMark, Params};
+use crate::device::{Device, Span, all_zero};
+use crate::format::inodes::{ADDRESSES, Entry, LayoutMark, Params};
 use crate::model::Kind;
 use crate::recover::destroyed::SECTOR;
 
 pub const STOCK_DIRECT: usize = 12;
 pub const LARGE_FILES_DIRECT: usize = 11;
-/// So many sound inodes with one unknown type are a rule of the kernel, not damage.
-const RULE: usize = 3;
-/// Students number their new types from 4 up.
-const NEW_TYPES: std::ops::Range<u64> = 4..16;
+/// The sizes that a lab may give an inode. mkfs demands that they divide a block.
+const OTHER_INODE_SIZES: [u32; 3] = [32, 128, 256];
 
 pub struct Variant {
     pub direct: usize,
     pub has_links: bool,
     /// A rule that the volume seems to follow, and that we do not know.
     pub unknown_rule: Option<String>,
+    /// The inodes whose content we cannot be sure to read right.
+    pub lab_inodes: Vec<u32>,
 }
 
 /// The stock `params` for inodes with `direct` direct addresses.
@@ -41,24 +43,29 @@ fn mark_of(params: &Params) -> LayoutMark {
     LayoutMark { at: params.block_size() + SECTOR / 2, bytes: LARGE_FILES_MARK }
 }
 
-struct StatedInode {
-    code: u64,
-    size: u64,
-    links: u64,
-    addresses: [u32; ADDRESSES],
+pub struct StatedInode {
+    pub number: u32,
+    pub code: u64,
+    pub size: u64,
+    pub links: u64,
+    pub addresses: [u32; ADDRESSES],
 }
 
-struct Witnesses<'a> {
+pub struct Witnesses<'a> {
     device: &'a dyn Device,
-    params: &'a Params,
-    marked: UnitSet,
-    /// Every address that an inode holds itself.
-    in_inodes: HashSet<u32>,
+    pub params: &'a Params,
+    pub marked: UnitSet,
+    /// Every address that an inode holds itself, and how many times.
+    pub in_inodes: HashMap<u32, u32>,
 }
 
-pub fn detect(device: &dyn Device, stock: &Params) -> Variant {
+pub fn detect(device: &dyn Device, geometry: &Geometry) -> Variant {
+    let stock = &geometry.params();
     let inodes = read_inodes(device, stock);
-    let in_inodes = inodes.iter().flat_map(|inode| inode.addresses).collect();
+    let mut in_inodes = HashMap::default();
+    for address in inodes.iter().flat_map(|inode| inode.addresses) {
+        *in_inodes.entry(address).or_default() += 1;
+    }
     let witnesses =
         Witnesses { device, params: stock, marked: stock.block_bitmap.read(device), in_inodes };
     let mut votes = [0; ADDRESSES];
@@ -72,43 +79,60 @@ pub fn detect(device: &dyn Device, stock: &Params) -> Variant {
     {
         direct = LARGE_FILES_DIRECT;
     }
-    let unknown_rule = if direct < LARGE_FILES_DIRECT {
-        Some(format!("its inodes seem to have {direct} direct addresses"))
-    } else {
-        unknown_type(&inodes, stock)
-    };
-    let has_links = inodes.iter().any(|inode| stock.is_link(inode.code, inode.size));
-    Variant { direct, has_links, unknown_rule }
+    let (mut unknown_rule, mut lab_inodes) = (None, Vec::new());
+    if let Some(rule) = other_inode_size(device, geometry).or_else(|| longer_names(device, stock)) {
+        (unknown_rule, lab_inodes) = (Some(rule), inodes.iter().map(|it| it.number).collect());
+    } else if direct < LARGE_FILES_DIRECT {
+        unknown_rule = Some(format!("the inodes seem to have {direct} direct addresses"));
+    } else if let Some(LabInodes { rule, numbers }) = lab_inodes::find(&witnesses, &inodes) {
+        (unknown_rule, lab_inodes) = (Some(rule), numbers);
+    }
+    let has_links =
+        unknown_rule.is_none() && inodes.iter().any(|inode| stock.is_link(inode.code, inode.size));
+    Variant { direct, has_links, unknown_rule, lab_inodes }
+}
+
+/// A lab that adds a field to the inode moves the root's inode, and makes the table longer.
+fn other_inode_size(device: &dyn Device, geometry: &Geometry) -> Option<String> {
+    let dialect = geometry.dialect;
+    let stated = Geometry::stated(dialect, &device.bytes(dialect.words()));
+    let table = stated.inode_table().start;
+    let size = OTHER_INODE_SIZES.into_iter().find(|&size| {
+        let table_blocks = stated.inodes / (dialect.block_size() / size) + 1;
+        let after_table = stated.data_start.saturating_sub(dialect.bitmap_blocks(stated.size));
+        let bytes = device.bytes(Span::new(table, u64::from(size) + inode::SIZE as u64));
+        let (unused, root) = bytes.split_at(size as usize);
+        after_table.checked_sub(stated.inode_start()) == Some(table_blocks)
+            && all_zero(unused)
+            && INODE.codes.contains(&(Kind::Dir, inode::KIND.get(root)))
+    })?;
+    Some(format!("the inodes have {size} bytes instead of {}", inode::SIZE))
+}
+
+/// A lab that allows longer names moves the `..` of the root to 32 or 64 bytes after its `.`.
+fn longer_names(device: &dyn Device, params: &Params) -> Option<String> {
+    let block = inode::ADDRESS_0.get32(&device.bytes(params.inode_span(params.root())));
+    let block = params.units.range.contains(block).then_some(block)?;
+    let slots = Entry::read_all(device, params.block_span(block));
+    let step = 1 + slots[1..].iter().position(|slot| !slot.is_blank())?;
+    let is_dot = |slot: &Entry, name: &[u8]| slot.name() == name && slot.number() == params.root();
+    let has_longer =
+        [2, 4].contains(&step) && is_dot(&slots[0], b".") && is_dot(&slots[step], b"..");
+    has_longer.then(|| format!("the directory entries have {} bytes instead of 16", 16 * step))
 }
 
 fn read_inodes(device: &dyn Device, params: &Params) -> Vec<StatedInode> {
     let [start, end] = [params.root(), params.numbers.end()].map(|n| params.inode_span(n).start);
-    let decode = |bytes: &[u8]| StatedInode {
+    let decode = |(number, bytes): (u32, &[u8])| StatedInode {
+        number,
         code: inode::KIND.get(bytes),
         size: inode::LENGTH.get(bytes),
         links: inode::LINKS.get(bytes),
         addresses: std::array::from_fn(|slot| params.address(slot).get32(bytes)),
     };
     let bytes = device.bytes(Span::between(start, end));
-    bytes
-        .chunks(inode::SIZE)
-        .map(decode)
-        .filter(|inode| (1..NEW_TYPES.end).contains(&inode.code))
-        .collect()
-}
-
-fn unknown_type(inodes: &[StatedInode], params: &Params) -> Option<String> {
-    for code in NEW_TYPES {
-        let has_it = |inode: &&StatedInode| {
-            inode.code == code && inode.links > 0 && params.kind_of(code, inode.size).is_none()
-        };
-        let count = inodes.iter().filter(has_it).count();
-        if count >= RULE {
-            let but = if code == SYMBOLIC_LINK { ", but are no symbolic links" } else { "" };
-            return Some(format!("{count} inodes have the type {code}{but}"));
-        }
-    }
-    None
+    let all = (params.root()..).zip(bytes.chunks(inode::SIZE)).map(decode);
+    all.filter(|inode| inode.code != 0).collect()
 }
 
 impl Witnesses<'_> {
@@ -127,7 +151,7 @@ impl Witnesses<'_> {
             let listed: Vec<u32> = words.filter(|&word| word != 0).collect();
             let is_sound = |&&address: &&u32| {
                 range.contains(address)
-                    && !self.in_inodes.contains(&address)
+                    && !self.in_inodes.contains_key(&address)
                     && (self.marked.contains(address) || !has_bitmap)
                     && seen.insert(address)
             };
@@ -141,7 +165,7 @@ impl Witnesses<'_> {
     fn direct_count_of(&self, inode: &StatedInode) -> Option<usize> {
         let blocks = self.params.blocks_for(Kind::File, inode.size);
         let last = inode.addresses.iter().rposition(|&address| address != 0)?;
-        if last < LARGE_FILES_DIRECT && blocks <= last + 1 {
+        if inode.links > lab_inodes::MAX_LINKS || last < LARGE_FILES_DIRECT && blocks <= last + 1 {
             return None;
         }
         let per_block = self.params.addresses_per_block();

@@ -26,6 +26,7 @@ use super::table::Table;
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::budget::Budget;
 use crate::recover::chains::{ChainRules, Chains, Claim, Next, Resolution};
 
 pub struct ChainCheck<'a> {
@@ -173,13 +174,10 @@ impl<'a> ChainCheck<'a> {
         self.chains.finish(scan);
         mark_stolen_clusters(scan, self.table, &self.mended);
         self.unknown.report(scan, self.table);
-        if self.table.has_more_cleared {
-            let message = format!(
-                "more than {} free entries still name a chain; the others were not weighed",
-                self.table.cleared.len()
-            );
-            scan.report(Finding::new(Code::SearchCutShort, message));
-        }
+        // Their data is safe: a repair keeps whatever it finds in free clusters.
+        let budget = Budget::new("reading free entries that still name a chain", 0);
+        budget.skip(self.table.cleared_left_out);
+        budget.report(scan);
         // A chain that the common passes found whole may still have both back fields wrong.
         let reported = scan.findings.nodes();
         for node in self.mended.into_iter().filter(|node| !reported.contains(node)) {

@@ -6,12 +6,12 @@ use std::path::Path;
 use hexyl::{BorderStyle, PrinterBuilder};
 
 use super::arguments::Arguments;
-use super::open::{only_volume, open_image};
+use super::open::{only_volume, open_image, volume_at};
 use super::output::{Done, Output, note};
 use crate::device::{CHUNK, Span};
 use crate::error::{Error, Result};
-use crate::format::Analysis;
-use crate::job::address::{self, Address};
+use crate::format::{self, Analysis};
+use crate::job::address::{self, Located};
 use crate::job::export::{Content, Verdict, why_left_out};
 use crate::job::image::{Image, OpenVolume};
 use crate::model::{Condition, NodeId};
@@ -59,6 +59,11 @@ pub fn hex_of_file(
     let wanted = Span::new(start, length.unwrap_or(u64::MAX));
     let present = within(wanted, analysis.volume.readable_len(node), &analysis.volume.shown(node))?;
     dump(Content::of_node(analysis, node, present), present, out)?;
+    let places = analysis.volume.locate(node, present).into_iter();
+    if places.filter_map(|(at, len)| Some(Span::new(at?, len))).any(|at| is_in_log(analysis, at)) {
+        out.flush()?;
+        note("this is the file as it will be after the log is replayed");
+    }
     warn_of_doubt(analysis, node, out)
 }
 
@@ -75,6 +80,12 @@ pub fn hex_of_image(
     let present = within(wanted, image.device.len(), "the image")?;
     dump(Content::of_device(image.device.as_ref(), present), present, out)?;
     out.flush()?;
+    if is_changed_by_log(arguments, &image, present) {
+        note(
+            "these are the bytes that are in the image now. The log holds newer ones for some of \
+             them, which `whois`, `cat` and the browser show",
+        );
+    }
     let unreadable = image.device.unreadable();
     let gaps: Vec<Span> = unreadable.iter().filter_map(|gap| gap.intersection(present)).collect();
     for gap in &gaps {
@@ -85,6 +96,22 @@ pub fn hex_of_image(
         ));
     }
     Ok(if gaps.is_empty() { exit::CLEAN } else { exit::ERRORS_LEFT })
+}
+
+fn is_in_log(analysis: &Analysis, span: Span) -> bool {
+    let mut homes = analysis.driver.replayed().iter().map(|&(from, to)| Span::new(to, from.len));
+    homes.any(|home| home.intersection(span).is_some())
+}
+
+/// Whether a volume has a committed log with new bytes for some of `span`.
+fn is_changed_by_log(arguments: &Arguments, image: &Image, span: Span) -> bool {
+    let Ok(disk_layout) = image.find_volumes(&arguments.selection()) else { return false };
+    disk_layout.locations.iter().any(|location| {
+        let Some(part) = location.span.intersection(span) else { return false };
+        let inside = Span::new(part.start - location.span.start, part.len);
+        format::may_have_log(location.window(&image.device).as_ref())
+            && volume_at(arguments, image, location).is_ok_and(|it| is_in_log(&it.analysis, inside))
+    })
 }
 
 /// A plain offset needs no volume, so that a file of any format can be dumped.
@@ -100,10 +127,10 @@ fn place_of(arguments: &Arguments, image: &Image, at: Option<&str>) -> Result<Sp
         return Ok(Span::between(offset, u64::MAX));
     }
     let OpenVolume { analysis, start, .. } = only_volume(arguments, image)?;
-    let span = match address::parse(&analysis, start, at)? {
-        Address::Offset(unit) => Span::new(unit, analysis.volume.units.bytes(1)),
-        Address::Node(node) => address::span_of(&analysis, node)?,
-    };
+    let Located { span, remark } = address::locate(&analysis, start, at)?;
+    if let Some(remark) = remark {
+        note(remark);
+    }
     Ok(span.shifted(start))
 }
 

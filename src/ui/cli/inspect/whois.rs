@@ -7,14 +7,14 @@ use serde_json::json;
 
 use super::arguments::Arguments;
 use super::open::{open_image, volume_at};
-use super::output::{Done, Output};
+use super::output::{Done, Output, note};
 use super::stat::{
     field_document, findings_where, structure_document, write_fields, write_findings,
 };
 use crate::device::Span;
 use crate::error::{Error, Result};
 use crate::format::disk::{self, Location, Selection};
-use crate::job::address::{self, Address};
+use crate::job::address::{self, Located};
 use crate::job::image::Image;
 use crate::model::{Extent, Structure};
 use crate::text;
@@ -35,6 +35,8 @@ struct Answer {
     paths: Vec<String>,
     /// Which byte of the first file's content it is.
     position: Option<u64>,
+    /// Where the byte is stored, if it is shown as a log that is not replayed yet has it.
+    replayed_from: Option<u64>,
     findings: Vec<FindingReport>,
 }
 
@@ -66,10 +68,11 @@ fn in_volume(
 ) -> Result<Answer> {
     let opened = volume_at(arguments, image, location)?;
     let (analysis, volume) = (&opened.analysis, &opened.analysis.volume);
-    let at = match address::parse(analysis, opened.start, typed)? {
-        Address::Offset(offset) => offset,
-        Address::Node(node) => address::span_of(analysis, node)?.start,
-    };
+    let Located { span: Span { start: at, .. }, remark } =
+        address::locate(analysis, opened.start, typed)?;
+    if let Some(remark) = remark {
+        note(remark);
+    }
     let (structure, unit) = (analysis.describe(at), volume.units.at(at));
     let claimants = unit.filter(|&unit| volume.cross_linked.iter().any(|run| run.contains(unit)));
     let claimants = claimants.into_iter().flat_map(|unit| volume.owners_of(unit));
@@ -85,6 +88,7 @@ fn in_volume(
         position: structure.node.and_then(|node| {
             volume.position_in(node, at).filter(|&position| position < volume.readable_len(node))
         }),
+        replayed_from: analysis.replayed_from(at).map(|from| opened.start + from),
         findings: findings_where(&opened, |found| found.places().any(|(_, span)| touches(span))),
         structure,
     })
@@ -122,9 +126,19 @@ fn outside_volumes(arguments: &Arguments, image: &Image, offset: u64) -> Result<
         .filter(|found| found.span.is_some_and(|span| span.contains(offset)));
     let findings =
         here.map(|found| FindingReport::new(found, None, 0, &Default::default())).collect();
-    let (partition, (unit, paths, position)) =
+    let (partition, (unit, paths, position, replayed_from)) =
         (location.and_then(|location| location.partition), Default::default());
-    Ok(Answer { offset, start: 0, structure, partition, unit, paths, position, findings })
+    Ok(Answer {
+        offset,
+        start: 0,
+        structure,
+        partition,
+        unit,
+        paths,
+        position,
+        replayed_from,
+        findings,
+    })
 }
 
 impl Answer {
@@ -136,6 +150,7 @@ impl Answer {
             "unit": self.unit.as_ref().map(|(number, _)| number),
             "path": self.paths.first(),
             "position": self.position,
+            "replayed_from": self.replayed_from,
             "other_paths": self.paths.get(1..).unwrap_or_default(),
             "field": field.map(|field| field_document(field, self.start)),
             "structure": structure_document(&self.structure, self.start),
@@ -153,6 +168,10 @@ impl Answer {
         out.fact("structure", format!("{}, {len} at {at:#x}", structure.name))?;
         if let Some((_, name)) = &self.unit {
             out.fact("lies in", name)?;
+        }
+        if let Some(from) = self.replayed_from {
+            out.fact("shown as", format!("after the log is replayed, from its copy at {from:#x}"))?;
+            out.fact("", "`hex` shows the bytes that are in the image now")?;
         }
         if let Some(field) = structure.field_at(offset - start) {
             out.fact("field", format!("{} = {}", field.name, field.value))?;

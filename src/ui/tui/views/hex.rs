@@ -223,7 +223,11 @@ impl View for Hex {
         let fits = |shape: &Shape| shape.pane_width() + spare <= area.width;
         let shape = [32, 16, 8].map(shape).into_iter().find(fits).unwrap_or(shape(4));
         let [main, side] = widgets::beside(area, shape.pane_width());
-        let title = self.file.map_or("Whole image".into(), |file| document.volume().shown(file));
+        let mut title =
+            self.file.map_or("Whole image".into(), |file| document.volume().shown(file));
+        if !document.analysis.driver.replayed().is_empty() {
+            title += " (log replayed)";
+        }
         self.shape = Shape { area: widgets::pane(buffer, main, &title), ..shape };
 
         let (columns, shown) = (u64::from(shape.columns), u64::from(self.shape.area.height));

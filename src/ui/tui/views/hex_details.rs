@@ -16,6 +16,14 @@ pub fn describe(sheet: &mut Sheet, document: &Document, place: Place) {
             theme::BAD,
         );
     };
+    if let Some(from) =
+        document.in_volume(offset).and_then(|at| document.analysis.replayed_from(at))
+    {
+        let from = document.base + from;
+        let words = format!("Shown as after the log is replayed, from its copy at {from:#x}.");
+        sheet.text(&words, theme::ACCENT);
+        sheet.gap();
+    }
     let structure = document.describe(offset);
     match structure.field_at(offset) {
         Some(field) => explain(sheet, document, field),
