@@ -1,5 +1,6 @@
 //! How long work reports on itself and learns that it should stop.
 
+use std::cell::RefCell;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -12,7 +13,24 @@ pub struct Progress {
     stage: Arc<Mutex<Option<&'static str>>>,
 }
 
+thread_local! {
+    static CURRENT: RefCell<Progress> = RefCell::default();
+}
+
 impl Progress {
+    /// Runs `work` with this as the thread's [current](Self::current) progress.
+    pub fn watch<T>(&self, work: impl FnOnce() -> T) -> T {
+        let outer = CURRENT.replace(self.clone());
+        let outcome = work();
+        CURRENT.set(outer);
+        outcome
+    }
+
+    /// For a search deep inside a check. Nearly all checks are quick, so none is handed a progress.
+    pub fn current() -> Self {
+        CURRENT.with_borrow(Self::clone)
+    }
+
     pub fn start(&self, total: u64) {
         self.done.store(0, Relaxed);
         self.total.store(total, Relaxed);

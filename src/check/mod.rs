@@ -90,6 +90,15 @@ impl<'a> Scan<'a> {
         self.device.sparse_bytes(Span::between(span.start, span.end().min(self.device.len())))
     }
 
+    /// The units of `area` that are not in a hole of the image, nor past its end.
+    pub fn outside_holes(&self, area: Extent) -> Vec<Extent> {
+        let units = self.volume.units;
+        let data = self.device.data_in(units.span(area));
+        Extent::merged(data.iter().filter_map(|span| {
+            Some(Extent::between(units.at(span.start)?, units.at(span.end() - 1)? + 1))
+        }))
+    }
+
     /// The files and directories with content past the end of the device, and how many bytes.
     pub fn cut_off(&self) -> Vec<(NodeId, u64)> {
         let present = self.device.len();

@@ -175,7 +175,9 @@ impl Finding {
     pub fn weigh_fix(&mut self, volume: &Volume) {
         let Some(fix) = &self.fix else { return };
         let (mut lossy, mut guessed) = (false, false);
-        if self.code == Code::SectorsDestroyed || fix.actions.iter().any(Action::decides_content) {
+        if matches!(self.code, Code::SectorsDestroyed | Code::TableCopiesDiffer)
+            || fix.actions.iter().any(Action::decides_content)
+        {
             for damage in self.places().filter_map(|(node, _)| volume.damage.get(&node?)) {
                 lossy |= damage.missing > 0;
                 guessed |= damage.guessed_from.is_some();

@@ -13,6 +13,7 @@ pub struct Budget {
     /// What the search does, to follow "while": "matching lost blocks to directories".
     work: &'static str,
     left: Cell<u64>,
+    is_spent: Cell<bool>,
     /// How many steps were not taken.
     refused: Cell<u64>,
     unsearched: RefCell<Vec<Extent>>,
@@ -21,7 +22,8 @@ pub struct Budget {
 impl Budget {
     /// `limit` is in whatever the search counts: bytes read, links followed, candidates tried.
     pub fn new(work: &'static str, limit: u64) -> Self {
-        Self { work, left: Cell::new(limit), refused: Cell::new(0), unsearched: RefCell::default() }
+        let (is_spent, refused, unsearched) = Default::default();
+        Self { work, left: Cell::new(limit), is_spent, refused, unsearched }
     }
 
     /// Pays for a step, and returns whether it may be taken. A refusal uses up what is left.
@@ -29,6 +31,7 @@ impl Budget {
         let left = self.left.get().checked_sub(cost);
         self.left.set(left.unwrap_or(0));
         if left.is_none() {
+            self.is_spent.set(true);
             self.skip(1);
         }
         left.is_some()
@@ -43,6 +46,11 @@ impl Budget {
     /// repair that frees or overwrites them counts them as lost.
     pub fn leave_unsearched(&self, units: Extent) {
         self.unsearched.borrow_mut().push(units);
+    }
+
+    /// Whether [`Self::spend`] has refused a step.
+    pub fn is_spent(&self) -> bool {
+        self.is_spent.get()
     }
 
     pub fn is_cut_short(&self) -> bool {

@@ -12,6 +12,7 @@ use foldhash::{HashMap, HashSet};
 use super::first_pass::FirstPass;
 use super::layout::{Entry, SLOT};
 use crate::device::used_length;
+use crate::recover::budget::Budget;
 
 /// So many doubtful entries and lost chains are held against each other. Each pair reads a block.
 const MAX_PAIRED: usize = 64;
@@ -31,8 +32,6 @@ pub struct Corrections {
     pub all: HashMap<u64, Correction>,
     /// The offsets of the entries whose chain is a guess.
     pub guessed: HashSet<u64>,
-    /// There were more pairs than were tried.
-    pub is_cut_short: bool,
 }
 
 /// What speaks for a directory being an entry's, strongest first.
@@ -46,12 +45,12 @@ struct Fit {
     is_in_order: bool,
 }
 
-pub fn find(pass: &mut FirstPass) -> Corrections {
+pub fn find(pass: &mut FirstPass, budget: &Budget) -> Corrections {
     let mut corrections = Corrections::default();
     if !pass.lost.is_empty() {
         corrections.find_flags(pass);
-        corrections.find_directory_starts(pass);
-        corrections.find_zeroed_starts(pass);
+        corrections.find_directory_starts(pass, budget);
+        corrections.find_zeroed_starts(pass, budget);
     }
     corrections
 }
@@ -76,12 +75,6 @@ impl Corrections {
         }
     }
 
-    fn at_most<T>(&mut self, mut items: Vec<T>) -> Vec<T> {
-        self.is_cut_short |= items.len() > MAX_PAIRED;
-        items.truncate(MAX_PAIRED);
-        items
-    }
-
     /// Returns whether the entry and the chain were both still to be had.
     fn set_start(&mut self, pass: &mut FirstPass, entry: &Entry, head: u32) -> bool {
         let is_free = !self.all.contains_key(&entry.at) && pass.lost.remove(&head);
@@ -91,7 +84,7 @@ impl Corrections {
         is_free
     }
 
-    fn find_directory_starts(&mut self, pass: &mut FirstPass) {
+    fn find_directory_starts(&mut self, pass: &mut FirstPass, budget: &Budget) {
         let is_doubtful =
             |&at: &usize| pass.entries[at].is_dir() && has_doubtful_start(pass, &pass.entries[at]);
         let mut doubtful: Vec<usize> = (0..pass.entries.len()).filter(is_doubtful).collect();
@@ -99,9 +92,9 @@ impl Corrections {
         if doubtful.is_empty() || heads.is_empty() {
             return;
         }
-        doubtful = self.at_most(doubtful);
+        doubtful = at_most(budget, doubtful);
         let is_only_head = heads.len() == 1;
-        for head in self.at_most(heads) {
+        for head in at_most(budget, heads) {
             let Some(at) = best_entry(pass, &doubtful, head) else { continue };
             let entry = pass.entries[at];
             let (new, old) = (fit(pass, at, head), fit(pass, at, entry.start()));
@@ -122,13 +115,13 @@ impl Corrections {
     }
 
     /// A start of 0 frees a slot, but whoever frees one on purpose frees the chain too.
-    fn find_zeroed_starts(&mut self, pass: &mut FirstPass) {
+    fn find_zeroed_starts(&mut self, pass: &mut FirstPass, budget: &Budget) {
         let freed: Vec<Entry> = pass.entries.iter().copied().filter(|it| it.start() == 0).collect();
         if freed.is_empty() {
             return;
         }
-        let heads = self.at_most(pass.lost.iter().copied().collect());
-        for entry in self.at_most(freed) {
+        let heads = at_most(budget, pass.lost.iter().copied().collect());
+        for entry in at_most(budget, freed) {
             let mut fitting = heads.iter().filter(|&&head| is_as_asked(pass, &entry, head));
             if let (Some(&head), None) = (fitting.next(), fitting.next())
                 && self.set_start(pass, &entry, head)
@@ -139,6 +132,12 @@ impl Corrections {
             }
         }
     }
+}
+
+fn at_most<T>(budget: &Budget, mut items: Vec<T>) -> Vec<T> {
+    budget.skip(items.len().saturating_sub(MAX_PAIRED) as u64);
+    items.truncate(MAX_PAIRED);
+    items
 }
 
 /// Whether an entry's start leads to no directory that is surely its own.

@@ -11,7 +11,7 @@ use crate::check::names::NameSet;
 use crate::device::{Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
 use crate::recover::chains::tree::{Directories, Look};
-use crate::recover::chains::{ChainRules, Chains, Claim, Links, Next};
+use crate::recover::chains::{ChainRules, Chains, Claim, Cut, Links, Next};
 use crate::recover::destroyed::{Fill, SECTOR};
 use crate::text;
 
@@ -25,6 +25,8 @@ pub struct Reader<'a> {
     /// For each block that a counted directory's entry leads to, its length from there on.
     counted_from: HashMap<u32, u64>,
     names: NameSet,
+    /// The directories that may have lost entries.
+    pub cut_directories: HashMap<NodeId, Cut>,
 }
 
 impl<'a> Reader<'a> {
@@ -37,6 +39,7 @@ impl<'a> Reader<'a> {
             guessed: HashSet::default(),
             counted_from: HashMap::default(),
             names: NameSet::default(),
+            cut_directories: HashMap::default(),
         }
     }
 
@@ -234,6 +237,15 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// A zeroed sector reads as free slots, so any sector of nothing but zeros may have held entries.
+    fn sign_of_lost_entries(&self, slots: &[Entry]) -> Option<Cut> {
+        let is_zeros = |sector: &[Entry]| sector.iter().all(|slot| used_length(&slot.bytes) == 0);
+        if slots.iter().any(|slot| self.first_pass.is_destroyed(slot)) {
+            return Some(Cut::Likely);
+        }
+        slots.chunks((SECTOR / SLOT) as usize).any(is_zeros).then_some(Cut::Possible)
+    }
+
     /// Reports each run of destroyed sectors among the `slots` of a directory.
     fn report_destroyed(&self, scan: &mut Scan, dir: NodeId, slots: &[Entry]) {
         let mut stretches: Vec<(Span, Fill)> = Vec::new();
@@ -362,6 +374,7 @@ impl Directories for Reader<'_> {
         };
         self.report_destroyed(scan, dir, &slots);
         slots.truncate(live);
+        self.cut_directories.extend(self.sign_of_lost_entries(&slots).map(|cut| (dir, cut)));
         let has_no_link = self.has_no_link(scan, dir);
         self.names.reset(slots.len());
         let (mut junk, mut seen) = (Vec::new(), HashSet::default());

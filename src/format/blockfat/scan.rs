@@ -10,9 +10,10 @@ use super::{locate, table};
 use crate::check::Scan;
 use crate::device::{Shared, Span, used_length};
 use crate::error::{Error, Result};
-use crate::format::shared_findings::{Superblock, cut_short};
+use crate::format::shared_findings::Superblock;
 use crate::format::{Analysis, Options};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
+use crate::recover::budget::Budget;
 use crate::recover::chains::{ChainRules, Chains, Links, Next};
 use crate::text;
 
@@ -58,20 +59,20 @@ fn read_tree(scan: &mut Scan, geometry: &Geometry) -> Vec<Extent> {
     };
     let length = scan.volume[NodeId::ROOT].size;
     let mut first_pass = FirstPass::run(scan.device, geometry, &links, (root, length));
+    let budget = Budget::new("matching lost chains to entries", u64::MAX);
     // With part of the table gone, a lost chain says nothing against any entry.
     let corrections = if stretches.is_empty() {
-        corrections::find(&mut first_pass)
+        corrections::find(&mut first_pass, &budget)
     } else {
         Corrections::default()
     };
-    if corrections.is_cut_short {
-        scan.report(cut_short("matching lost chains to entries"));
-    }
+    budget.report(scan);
     let mut reader = Reader::new(first_pass, corrections);
     reader.expect(Next::Unit(root), length);
     let mut chains = Chains::new(&links, geometry);
     chains.set_destroyed(stretches);
     chains.read_tree(scan, &mut reader, Next::Unit(root));
+    chains.cut_directories.extend(reader.cut_directories);
     chains.finish(scan)
 }
 

@@ -61,9 +61,7 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
         scan.report(Finding::new(Code::VolumeUnusual, message));
     }
     boot.check_length(&mut scan, options.can_grow);
-    if let Some(finding) = &table.finding {
-        scan.report(finding.clone());
-    }
+    table.report(&mut scan, &rules);
     // The fix for a destroyed first sector writes the reserved entries too.
     let mut mended = Overlay::new(table.merged.clone());
     if destroyed.first().is_some_and(|clusters| clusters.start == FIRST_CLUSTER) {

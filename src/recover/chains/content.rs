@@ -37,14 +37,18 @@ pub fn is_padded(scan: &Scan, unit: u32) -> bool {
     sectors.any(|sector| used_length(sector) as u64 + MIN_PADDING <= sector.len() as u64)
 }
 
-fn first_sector(scan: &Scan, unit: u32) -> Vec<u8> {
+pub fn first_sector(scan: &Scan, unit: u32) -> Vec<u8> {
     let units = scan.volume.units;
     scan.device.sparse_bytes(Span::new(units.offset(unit), SECTOR.min(units.size.into())))
 }
 
 /// The type of file that starts at `unit`, if it starts with a known signature.
 pub fn signature(scan: &Scan, unit: u32) -> Option<&'static str> {
-    match guess_extension(&first_sector(scan, unit)) {
+    signature_of(&first_sector(scan, unit))
+}
+
+pub fn signature_of(start: &[u8]) -> Option<&'static str> {
+    match guess_extension(start) {
         "txt" | "bin" => None,
         extension => Some(extension),
     }

@@ -57,14 +57,17 @@ impl Sectors {
 
     /// The part of a free run that fills whole sectors.
     fn whole_in(self, run: Extent) -> Extent {
-        let (mut first, mut last) = (self.of(run.start), self.of(run.last()));
+        let (mut first, mut end) = (self.of(run.start), self.of(run.last()) + 1);
         if self.touching(first).start < run.start.saturating_sub(1) {
             first += 1;
         }
-        if self.touching(last).end() > run.end() + 1 {
-            last = last.saturating_sub(1);
+        if self.touching(end - 1).end() > run.end() + 1 {
+            end -= 1;
         }
-        let whole = Extent::between(self.touching(first).start, self.touching(last).end());
+        if end <= first {
+            return Extent::new(run.start, 0);
+        }
+        let whole = Extent::between(self.touching(first).start, self.touching(end - 1).end());
         whole.intersection(run).unwrap_or(Extent::new(run.start, 0))
     }
 
@@ -239,7 +242,7 @@ impl Chains<'_> {
         let has_signs = has_zeroed_head
             || !self.suspects.is_empty()
             || !self.revived.is_empty()
-            || self.is_any_directory_cut();
+            || !self.cut_directories.is_empty();
         if !self.rules.zeros_read_as_free() || !has_signs {
             return Vec::new();
         }
@@ -258,13 +261,15 @@ impl Chains<'_> {
         if has_zeroed_head {
             needs.push((Extent::unit(self.links.range.start), false));
         }
-        // A lost chain that breaks off is usually from a power cut, unless entries are lost too.
-        if self.is_any_directory_cut() {
+        // A lost chain that breaks off is usually from a power cut, unless entries may be lost too.
+        let mut lost_heads = Vec::new();
+        if !self.cut_directories.is_empty() {
             for piece in self.loose() {
                 if self.links.next(piece.last()) == Next::Unit(piece.end()) {
                     needs.push((Extent::new(piece.end(), 2), true));
                 }
             }
+            lost_heads = self.heads();
         }
         needs.sort_unstable();
         let free = free.without(&self.destroyed_units());
@@ -285,6 +290,16 @@ impl Chains<'_> {
             });
             let follows_head = has_zeroed_head && units.contains(self.links.range.start);
             if breaks_at_edge || has_neighbours || follows_head {
+                zeroed.push(Stretch { units, fill: Fill::Zeros });
+            }
+        }
+        // The same from the other side: a lost chain starts just where the zeros end.
+        for head in lost_heads {
+            let run = free.get(run_of(Extent::unit(head.saturating_sub(1))));
+            if let Some(units) = run.map(|&run| sectors.whole_in(run))
+                && units.len > 0
+                && units.end() == head
+            {
                 zeroed.push(Stretch { units, fill: Fill::Zeros });
             }
         }

@@ -3,13 +3,15 @@
 use foldhash::{HashMap, HashSet};
 
 use super::claim::{Claim, Resolution};
-use super::content::{is_named_as, signature};
+use super::content::{first_sector, is_named_as, signature};
 use super::links::Next;
 use super::resolve::UNFINISHED;
 use super::solver::{Chains, Stop};
 use crate::check::Scan;
-use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
-use crate::recover::found::Leftovers;
+use crate::device::{all_zero, used_length};
+use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs, Volume};
+use crate::recover::destroyed::{SECTOR, is_erased};
+use crate::recover::found::{Leftovers, guess_extension};
 use crate::text;
 
 impl Chains<'_> {
@@ -121,7 +123,31 @@ impl Chains<'_> {
         } else if !self.destroyed.is_empty() && signature(scan, head).is_none() {
             let why = "it may be only the end of a file whose chain began in a destroyed sector";
             scan.volume.mark_guessed(node, 0, why);
+        } else if self.may_be_destroyed_directory(scan, head, last.last()) {
+            let why = "it may be the remains of an overwritten directory, and not a file";
+            scan.volume.mark_guessed(node, 0, why);
         }
+    }
+
+    /// What overwrote one directory may have overwritten a lost one. A file shows itself by a known
+    /// start, or by ending within a sector, which a sector of noise does not.
+    fn may_be_destroyed_directory(&self, scan: &Scan, head: u32, last: u32) -> bool {
+        let start = first_sector(scan, head);
+        if all_zero(&start) || is_erased(&start) {
+            return true;
+        }
+        let ends_with_sector = || (used_length(&scan.unit_content(last)) as u64 + 1) % SECTOR <= 1;
+        (self.is_any_directory_cut() || !self.foreign_in_directories.is_empty())
+            && guess_extension(&start) == "bin"
+            && ends_with_sector()
+    }
+
+    /// Notes where the links led that directories have been cut off from.
+    pub(super) fn note_dropped_directory_links(&mut self, volume: &Volume) {
+        let directories = self.resolutions.iter().filter(|one| volume[one.claim.node].is_dir());
+        let dropped: Vec<u32> =
+            directories.filter_map(|one| self.departure(one)?.says.unit()).collect();
+        self.foreign_in_directories.extend(dropped);
     }
 
     pub(super) fn report_lost(&mut self, scan: &mut Scan) {

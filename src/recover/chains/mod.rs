@@ -15,6 +15,7 @@
 
 mod claim;
 mod content;
+mod copies;
 mod cross_link;
 pub mod destroyed;
 mod follow;
@@ -34,12 +35,13 @@ mod unlisted;
 
 pub use claim::{ChainRules, Claim, Resolution};
 pub use content::{ends_in, is_padded};
+pub use copies::doubt_disputed;
 pub use follow::{Measured, Traced};
 pub use links::{Links, LinksBuilder, Next};
 pub use solver::{Chains, Cut};
 
 use crate::check::Scan;
-use crate::model::{Code, Extent, Finding, Runs};
+use crate::model::{Extent, Runs};
 use room::Room;
 
 impl Chains<'_> {
@@ -48,6 +50,7 @@ impl Chains<'_> {
     pub fn finish(mut self, scan: &mut Scan) -> Vec<Extent> {
         let free = self.links.free();
         let gaps = self.place_all(scan, &free);
+        self.note_dropped_directory_links(&scan.volume);
         let gaps = self.unlisted_files(scan, &gaps).unwrap_or(gaps);
         self.report_all(scan, &gaps);
         self.report_empty_directories(scan);
@@ -84,10 +87,7 @@ impl Chains<'_> {
 
     fn report_all(&mut self, scan: &mut Scan, gaps: &[Extent]) {
         self.report_resolutions(scan, gaps);
-        if self.is_cut_short() {
-            let message = "there are too many broken chains to try every reading, so some \
-                           pieces may be kept as found files instead of being put back";
-            scan.report(Finding::new(Code::SearchCutShort, message));
-        }
+        self.budget.skip(self.gave_up_search.into());
+        self.budget.report(scan);
     }
 }

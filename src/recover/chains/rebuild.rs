@@ -200,7 +200,11 @@ impl Chains<'_> {
         /// Each pair costs a read. Beyond this many, tails are matched by their length alone.
         const MAX_PAIRS: usize = 1 << 14;
         let mut paired = HashMap::default();
-        if files.is_empty() || files.len().saturating_mul(room.heads.len()) > MAX_PAIRS {
+        let pairs = files.len().saturating_mul(room.heads.len());
+        if pairs > MAX_PAIRS {
+            self.budget.skip(pairs as u64);
+        }
+        if pairs == 0 || pairs > MAX_PAIRS {
             return paired;
         }
         let mut tails = Vec::new();

@@ -26,6 +26,8 @@ const READ: u64 = 32;
 enum Rule {
     /// It leads back into the file's own chain, so the wrong link only skipped some units.
     FlowsBack,
+    /// It borders on a jump in a chain that has its end already, so it is the file's middle.
+    FillsJump,
     /// It starts right after the good part.
     FollowsOn,
     /// Its content ends where the size says.
@@ -38,8 +40,9 @@ enum Rule {
     NextLost,
 }
 
-const RULES: [Rule; 6] = [
+const RULES: [Rule; 7] = [
     Rule::FlowsBack,
+    Rule::FillsJump,
     Rule::FollowsOn,
     Rule::EndsRight,
     Rule::StartsRight,
@@ -62,6 +65,8 @@ struct Reading<'a> {
     claim: Claim,
     start: Vec<Extent>,
     tail: &'a [Extent],
+    /// The file's own units that come after the lost ones, if those are its middle.
+    end: Vec<Extent>,
     cut: Cut,
     /// The chain breaks at a free unit that may be the file's after all.
     has_rival: bool,
@@ -76,7 +81,8 @@ impl Reading<'_> {
             self.rules.contains(&Rule::FollowsOn) && self.rules.contains(&Rule::EndsRight);
         match (rule, self.cut) {
             (_, Cut::AfterFree) => Some((start - 1, "a part of it was marked free")),
-            (Rule::FlowsBack, _) => None,
+            // A new chain also leads into a stale one, if it has taken some of its units.
+            (Rule::FlowsBack, _) if self.rules.len() > 1 => None,
             _ if is_confirmed_twice => None,
             (Rule::FollowsOn | Rule::EndsRight, Cut::AtBreak) if !self.has_rival => None,
             _ => Some((
@@ -118,7 +124,7 @@ impl Chains<'_> {
                 *files_of.entry(one.tail[0].start).or_insert(0) += 1;
             }
             for one in open {
-                let chain = one.start.joined(one.tail);
+                let chain = one.start.joined(one.tail).joined(&one.end);
                 let is_only = tails_of[&one.claim.node] == 1 && files_of[&one.tail[0].start] == 1;
                 if is_only && !self.is_any_taken(&chain) {
                     let how = format!("rejoin its lost {}", scan.volume.units.name(one.tail));
@@ -130,6 +136,13 @@ impl Chains<'_> {
             }
         }
         self.suspects.retain(|claim| !rejoined.contains(&claim.node));
+        let mut left_out = HashSet::default();
+        for one in readings.iter().filter(|one| !rejoined.contains(&one.claim.node)) {
+            left_out.insert((one.claim.node, one.tail.total()));
+        }
+        for (_, length) in left_out {
+            self.budget.skip(room.tails_left_out(length) as u64);
+        }
     }
 
     fn add_readings<'r>(
@@ -152,7 +165,15 @@ impl Chains<'_> {
             cuts.push((position, Cut::AtJump));
             position += run.len;
         }
-        cuts.push((whole, Cut::AtBreak));
+        let is_short = stop == Stop::End && whole < wanted;
+        // Nothing comes after a unit that holds the end of the file.
+        let has_its_end = is_short && own.len() > 1 && ends_right(scan, node, &own);
+        if is_short {
+            self.add_middles(scan, room, claim, (&own, has_its_end), readings);
+        }
+        if !has_its_end {
+            cuts.push((whole, Cut::AtBreak));
+        }
         let mut reached = own.clone();
         if let Stop::Free(unit) = stop {
             Extent::unit(unit).push_onto(&mut reached);
@@ -184,6 +205,7 @@ impl Chains<'_> {
                 let last_unit = |chain: &[Extent]| chain.last().map(|run| run.last());
                 let holds = |rule: &Rule| match rule {
                     Rule::FlowsBack => last_unit(&own) == last_unit(tail),
+                    Rule::FillsJump => false,
                     // What starts like a file is a file of its own, not the rest of another.
                     _ if length > 0 && file_type.is_some() => false,
                     Rule::FollowsOn => {
@@ -200,7 +222,42 @@ impl Chains<'_> {
                 };
                 let rules: Vec<Rule> = RULES.into_iter().filter(holds).collect();
                 let has_rival = freed.is_plausible;
-                readings.push(Reading { claim, start: start.clone(), tail, cut, has_rival, rules });
+                let (start, end) = (start.clone(), Vec::new());
+                readings.push(Reading { claim, start, tail, end, cut, has_rival, rules });
+            }
+        }
+    }
+
+    /// The readings in which a lost chain goes into a jump of `own`, which ends too early.
+    fn add_middles<'r>(
+        &mut self,
+        scan: &Scan,
+        room: &'r Room,
+        claim: Claim,
+        (own, has_its_end): (&[Extent], bool),
+        readings: &mut Vec<Reading<'r>>,
+    ) {
+        let missing = claim.wanted.unwrap_or(0) - own.total();
+        for at in 1..own.len() {
+            let (start, end) = own.split_at(at);
+            let (after, before) = (start[at - 1].end(), end[0].start);
+            for tail in room.tails_near(missing, after) {
+                let follows = tail[0].start == after;
+                let precedes = tail.last().is_some_and(|run| run.end() == before);
+                let fits =
+                    follows && precedes || has_its_end && (follows || precedes || own.len() == 2);
+                self.spend(if fits { READ + own.len() as u64 } else { 1 });
+                if !self.has_budget() {
+                    return;
+                }
+                if fits
+                    && signature(scan, tail[0].start).is_none()
+                    && !ends_right(scan, claim.node, tail)
+                {
+                    let (start, end, rules) = (start.to_vec(), end.to_vec(), vec![Rule::FillsJump]);
+                    let (cut, has_rival) = (Cut::AtJump, false);
+                    readings.push(Reading { claim, start, tail, end, cut, has_rival, rules });
+                }
             }
         }
     }

@@ -11,11 +11,11 @@ use crate::recover::found::Leftovers;
 use crate::text;
 
 /// The first place where the table or the entry departs from the resolved chain.
-struct Departure {
+pub(super) struct Departure {
     /// The unit whose entry is wrong; `None` for the first-unit field.
     after: Option<u32>,
     position: u32,
-    says: Next,
+    pub says: Next,
 }
 
 impl Chains<'_> {
@@ -100,7 +100,7 @@ impl Chains<'_> {
         scan.report_destroyed("the allocation table", (span, stretch.fill), &nodes, fix);
     }
 
-    fn departure(&self, resolution: &Resolution) -> Option<Departure> {
+    pub(super) fn departure(&self, resolution: &Resolution) -> Option<Departure> {
         let (mut after, mut position, mut says) = (None, 0, resolution.claim.first);
         for extent in &resolution.chain {
             let mut unit = extent.start;

@@ -106,7 +106,7 @@ impl Chains<'_> {
                     return extended(&freed, how).guessed(own.total(), why);
                 }
             }
-            (Stop::End, Some(last)) => {
+            (Stop::End, Some(last)) if own.len() == 1 || !ends_right(scan, claim.node, own) => {
                 let rest = self.unlinked_rest(scan, room, claim, last.last(), missing);
                 if !rest.is_empty() {
                     let how = format!("give it the free {} after it", units.name(&rest));

@@ -61,6 +61,11 @@ impl<'a> Room<'a> {
         &all[first..all.len().min(first + Self::MAX_TAILS)]
     }
 
+    /// How many tails of `length` units [`Self::tails_near`] leaves out.
+    pub fn tails_left_out(&self, length: u32) -> usize {
+        self.tails.get(&length).map_or(0, |all| all.len().saturating_sub(Self::MAX_TAILS))
+    }
+
     pub fn has_tails(&self, length: u32) -> bool {
         self.tails.contains_key(&length)
     }

@@ -6,6 +6,7 @@ use super::claim::{ChainRules, Claim, Resolution};
 use super::links::{Links, Next};
 use crate::check::UnitSet;
 use crate::model::{Extent, NodeId, Runs, Volume};
+use crate::recover::budget::Budget;
 use crate::recover::destroyed::Fill;
 
 /// Why a walk stopped.
@@ -66,7 +67,9 @@ pub struct Chains<'a> {
     pub cut_directories: HashMap<NodeId, Cut>,
     /// Runs left to walk. It keeps thousands of entries that share one chain from costing their
     /// product.
-    budget: u64,
+    pub(super) budget: Budget,
+    /// A search for pieces of directories gave up.
+    pub(super) gave_up_search: bool,
     pub(super) scratch: Vec<Extent>,
 }
 
@@ -87,7 +90,11 @@ impl<'a> Chains<'a> {
             cut_directories: HashMap::default(),
             // No rule walks a chain more than a few times, so only chains that many entries share
             // come near this. The constant lets a small table be searched without limit.
-            budget: 32 * links.runs.len() as u64 + (1 << 22),
+            budget: Budget::new(
+                "rejoining broken chains",
+                32 * links.runs.len() as u64 + (1 << 22),
+            ),
+            gave_up_search: false,
             scratch: Vec::new(),
         }
     }
@@ -160,15 +167,11 @@ impl<'a> Chains<'a> {
     }
 
     pub(super) fn has_budget(&self) -> bool {
-        self.budget > 0
-    }
-
-    pub(super) fn is_cut_short(&self) -> bool {
-        !self.has_budget()
+        !self.budget.is_spent()
     }
 
     pub(super) fn spend(&mut self, runs: u64) {
-        self.budget = self.budget.saturating_sub(runs);
+        self.budget.spend(runs);
     }
 
     pub(super) fn spend_on(&mut self, chain: &[Extent]) {

@@ -1,8 +1,7 @@
 //! Claiming the chains that have nothing wrong with them, which is nearly all.
 
-use super::claim::{Claim, Resolution};
+use super::claim::Claim;
 use super::follow::{Measured, Traced};
-use super::links::Links;
 use super::solver::{Chains, Stop};
 use crate::model::{Extent, Runs, Volume};
 
@@ -92,23 +91,5 @@ impl Chains<'_> {
     /// The claims that have no sound chain.
     pub fn suspects(&self) -> &[Claim] {
         &self.suspects
-    }
-
-    /// Gives suspects the chain that another copy of the table has for them, where that one fits.
-    pub fn consult(&mut self, volume: &mut Volume, copy: &Links) {
-        if self.suspects.is_empty() {
-            return;
-        }
-        let mut other = Chains::new(copy, self.rules);
-        for claim in std::mem::take(&mut self.suspects) {
-            let (chain, stop) = other.trace(claim.first, claim.wanted.unwrap_or(0));
-            let fits = stop == Stop::End && Some(chain.total()) == claim.wanted;
-            if fits && !self.is_any_taken(&chain) {
-                let how = "take its chain from the other copy of the table";
-                self.resolve(volume, Resolution::new(claim, chain, how));
-            } else {
-                self.suspect(claim);
-            }
-        }
     }
 }

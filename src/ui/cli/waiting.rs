@@ -43,7 +43,7 @@ pub fn show_progress<T>(label: &str, progress: &Progress, work: impl FnOnce() ->
     std::thread::scope(|scope| {
         scope.spawn(draw);
         let _until_done = finished;
-        work()
+        progress.watch(work)
     })
 }
 

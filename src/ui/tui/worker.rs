@@ -104,7 +104,8 @@ impl<S: 'static> Worker<S> {
         let label = job.label;
         self.running.push(job);
         std::thread::spawn(move || {
-            let outcome = catch_unwind(AssertUnwindSafe(|| work(&context)));
+            let outcome =
+                catch_unwind(AssertUnwindSafe(|| context.progress.watch(|| work(&context))));
             let _ = context.events.send(Event::Done(label, outcome));
         });
     }

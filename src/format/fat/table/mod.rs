@@ -13,9 +13,10 @@ use std::sync::Arc;
 
 pub use weigh::Trial;
 
+use crate::check::Scan;
 use crate::device::Shared;
 use crate::model::{Code, Finding, Fix};
-use crate::recover::chains::Links;
+use crate::recover::chains::{Links, doubt_disputed};
 use patches::Patches;
 use rules::FatChains;
 
@@ -59,5 +60,13 @@ impl Table {
             Finding::new(Code::TableCopiesDiffer, faults.join("; ")).at(span).fix(fix)
         });
         Self { links, witnesses, merged: Arc::new(image), finding }
+    }
+
+    /// Reports that the copies differ, if they do. Call it once the files have their chains.
+    pub fn report(&self, scan: &mut Scan, rules: &FatChains) {
+        let Some(mut finding) = self.finding.clone() else { return };
+        let disputed = doubt_disputed(scan, &self.witnesses, rules);
+        finding.others = disputed.into_iter().map(|node| (Some(node), None)).collect();
+        scan.report(finding);
     }
 }

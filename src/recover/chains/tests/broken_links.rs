@@ -5,7 +5,7 @@ use crate::model::Code;
 
 #[test]
 fn a_tail_that_flows_back_into_the_chain_is_determined() {
-    let solved = Disk::unpadded().file("a", "10, 30-31, 50").link(10, 50).solve();
+    let solved = Disk::padded().file("a", "10, 30-31, 50").link(10, 50).solve();
     assert_eq!(solved.of("a"), "10, 30-31, 50: restored");
 }
 
@@ -171,4 +171,43 @@ fn a_search_that_runs_out_says_so() {
         disk.entry("a", 10, 400 * 512);
     }
     assert!(disk.solve().codes.contains(&Code::SearchCutShort));
+}
+
+#[test]
+fn a_chain_that_took_a_unit_of_a_deleted_file_is_not_surely_that_file() {
+    let mut disk = Disk::padded();
+    let solved = disk.chain("30-32, 59, 118").entry("deleted", 118, 2095).solve();
+    assert_eq!(solved.of("deleted"), "30-32, 59, 118: guessed after 0");
+}
+
+#[test]
+fn a_lost_middle_goes_where_the_chain_jumps() {
+    for mut disk in [Disk::padded(), Disk::unpadded()] {
+        let solved = disk.file("a", "10-19").link(12, 17).link(16, END).solve();
+        assert_eq!(solved.of("a"), "10-19: guessed after 3");
+    }
+    let mut disk = Disk::padded();
+    let solved = disk.file("a", "10-12, 60-61, 30-31").link(12, 30).link(61, END).solve();
+    assert_eq!(solved.of("a"), "10-12, 60-61, 30-31: guessed after 3");
+}
+
+#[test]
+fn a_file_is_a_guess_where_the_first_table_has_given_its_units_to_another() {
+    let mut disk = Disk::padded();
+    disk.file("a", "14-19").file("b", "30-33").file("c", "40-43");
+    let mut first = disk.clone();
+    // a is truncated and its last unit is used again, b has one wrong entry, and c is freed.
+    first.link(18, END).link(19, 22).link(22, END).link(31, END).free("40-43");
+    let solved = disk.solve_with_copies(&[first.links(), disk.links()]);
+    let all = ["a", "b", "c"].map(|name| solved.of(name));
+    assert_eq!(all, ["14-19: guessed after 5", "30-33: sound", "40-43: sound"]);
+}
+
+#[test]
+fn a_file_is_a_guess_where_two_tables_each_have_a_chain_that_fits() {
+    let mut disk = Disk::unpadded();
+    let mut second = disk.file("a", "10-12").clone();
+    second.free("11-12").chain("10, 20-21");
+    let solved = disk.solve_with_copies(&[disk.links(), second.links()]);
+    assert_eq!(solved.of("a"), "10-12: guessed after 1");
 }

@@ -1,7 +1,8 @@
 //! The sector with the entries of units 128-255 is gone.
 
-use super::{Disk, Solved};
-use crate::model::Code;
+use super::{Cut, Disk, Solved};
+use crate::model::{Code, Runs};
+use crate::progress::Progress;
 
 /// Solves the disk with the sector zeroed, erased and noisy, and asserts that it is one finding.
 fn each_fill(disk: &mut Disk, check: impl Fn(&Solved)) {
@@ -122,4 +123,39 @@ fn files_without_entry_or_links_are_kept_where_entries_are_lost() {
     let solved = disk.starts_like_a_photo(170).destroy(|| 0xFF).solve();
     assert_eq!(solved.found(), ["150-169", "170-189", "10-12"]);
     assert_eq!(solved.of("f0000170.jpg"), "170-189: guessed after 0");
+}
+
+#[test]
+fn a_lost_chain_at_either_edge_shows_zeros_if_a_directory_may_be_cut() {
+    for (edge, found) in [("120-149", "128-149"), ("250-260", "250-254")] {
+        let mut disk = Disk::padded();
+        disk.chain(edge).chain("170-189").starts_like_a_photo(170).destroy(|| 0);
+        disk.starts_like_a_photo(250);
+        assert_eq!(disk.solve().found().len(), 1, "a power cut leaves the same");
+        disk.cut = Some(Cut::Possible);
+        let kept = disk.solve().found();
+        assert!(kept.contains(&found.into()), "{kept:?}");
+        assert!(kept.iter().any(|runs| runs.starts_with("170-")), "{kept:?}");
+    }
+}
+
+#[test]
+fn a_cancelled_search_says_what_it_left_out() {
+    let mut disk = Disk::padded();
+    disk.chain("150-169").destroy(|| 0xFF).cut = Some(Cut::Likely);
+    let progress = Progress::default();
+    progress.cancel_flag().store(true, std::sync::atomic::Ordering::Relaxed);
+    let solved = progress.watch(|| disk.solve());
+    assert!(solved.codes.contains(&Code::SearchCutShort));
+    assert_eq!(solved.volume.unsearched.listed(), "128-255");
+}
+
+#[test]
+fn a_lost_chain_of_noise_may_be_a_directory_if_another_was_overwritten() {
+    let mut disk = Disk::padded();
+    disk.chain("10").chain("20").content(20)[300..].fill(0);
+    assert_eq!(disk.solve().of("f0000010.bin"), "10: nameless");
+    disk.cut = Some(Cut::Likely);
+    assert_eq!(disk.solve().of("f0000010.bin"), "10: guessed after 0");
+    assert_eq!(disk.solve().of("f0000020.bin"), "20: nameless");
 }

@@ -5,7 +5,7 @@ mod counting;
 mod destroyed_sectors;
 
 use super::destroyed::{self, Stretch};
-use super::{ChainRules, Chains, Claim, LinksBuilder, Next};
+use super::{ChainRules, Chains, Claim, Cut, Links, LinksBuilder, Next, doubt_disputed};
 use crate::check::Scan;
 use crate::device::{Memory, Span};
 use crate::model::{Code, Condition, Extent, Kind, NodeId, Runs, Units, Volume};
@@ -16,6 +16,7 @@ const RANGE: Extent = Extent::between(2, 640);
 const DATA: usize = 4096;
 const END: u32 = u32::MAX;
 
+#[derive(Clone)]
 struct File {
     name: &'static str,
     first: u32,
@@ -24,11 +25,14 @@ struct File {
 }
 
 /// A volume to be damaged. Files end 100 bytes before the end of their last unit.
+#[derive(Clone)]
 struct Disk {
     bytes: Vec<u8>,
     files: Vec<File>,
     /// Whether zeros follow a file's end, or old data.
     is_padded: bool,
+    /// The sign that the root has lost entries.
+    cut: Option<Cut>,
 }
 
 impl ChainRules for Disk {
@@ -72,6 +76,7 @@ impl Disk {
             bytes: vec![0; DATA + UNIT * RANGE.len as usize],
             files: Vec::new(),
             is_padded: true,
+            cut: None,
         }
     }
 
@@ -141,9 +146,7 @@ impl Disk {
         self
     }
 
-    /// Reads the volume as FAT does: the sound chains first say which sectors are destroyed.
-    fn solve(&self) -> Solved {
-        let device = Memory(self.bytes.clone());
+    fn links(&self) -> Links {
         let mut builder = LinksBuilder::new(RANGE);
         for (unit, &word) in RANGE.units().zip(&self.bytes.as_chunks().0[2..]) {
             match u32::from_le_bytes(word) {
@@ -153,7 +156,16 @@ impl Disk {
                 next => builder.entry(unit, Next::Unit(next)),
             }
         }
-        let links = builder.finish();
+        builder.finish()
+    }
+
+    fn solve(&self) -> Solved {
+        self.solve_with_copies(&[])
+    }
+
+    /// Reads the volume as FAT does: the sound chains first say which sectors are destroyed.
+    fn solve_with_copies(&self, copies: &[Links]) -> Solved {
+        let (device, links) = (Memory(self.bytes.clone()), self.links());
         let area = Units { noun: "unit", size: UNIT as u32, range: RANGE, origin: DATA as u64 };
         let mut volume = Volume::new("test", area);
         let mut claims = Vec::new();
@@ -171,7 +183,9 @@ impl Disk {
         let (mut scan, mut chains) = (Scan::new(&device, volume), Chains::new(&links, self));
         chains.set_destroyed(stretches);
         chains.claim_all(&mut scan.volume, &claims);
+        chains.cut_directories.extend(self.cut.map(|cut| (NodeId::ROOT, cut)));
         chains.finish(&mut scan);
+        doubt_disputed(&mut scan, copies, self);
         let codes = scan.findings.finish(&mut scan.volume).iter().map(|it| it.code).collect();
         Solved { volume: scan.volume, codes }
     }
