@@ -87,6 +87,8 @@ pub enum Hint {
     Recurse,
     /// Apply the DFFS rules, under which a chain may have headroom.
     UseDffs,
+    /// Copy the files out, though they add up to several times the size of the medium.
+    IgnoreSizeLimit,
 }
 
 /// What a caller can choose, and a [`Hint`] can be about.
@@ -158,6 +160,7 @@ impl fmt::Display for Hint {
             Self::ListRecords => out.write_str("list the records to see which are"),
             Self::Overwrite => out.write_str("allow it to be replaced"),
             Self::Recurse => out.write_str("include all that is in it"),
+            Self::IgnoreSizeLimit => out.write_str("lift the limit on their size"),
             Self::UseDffs => out.write_str("open it as DFFS"),
             Self::MakeParents => out.write_str("make the parents first"),
         }

@@ -3,9 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io;
+use std::path::Path;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
+use super::watch::Watch;
 use super::{Device, Span};
+use crate::error::Result;
 use crate::sys::disk::{self, MAX_SECTOR, MIN_SECTOR};
 use crate::sys::file::{PositionedIo, next_data, next_hole};
 
@@ -20,13 +23,38 @@ pub struct FileDevice {
     data: Mutex<BTreeMap<u64, u64>>,
     /// The same file past the page cache, and its sector size. Opened at the first failed read.
     uncached: OnceLock<Option<(File, u64)>>,
+    /// A journal has none, since its length is ours to change.
+    watch: Option<Watch>,
 }
 
 impl FileDevice {
     pub fn new(file: File) -> io::Result<Self> {
         let len = disk::length(&file)?;
         let (bad_sectors, data, uncached) = Default::default();
-        Ok(Self { file, len, bad_sectors, data, uncached })
+        Ok(Self { file, len, bad_sectors, data, uncached, watch: None })
+    }
+
+    /// For the user's image, which may shrink or be unplugged: see [`Device::require_present`].
+    pub fn watched(file: File, path: &Path) -> io::Result<Self> {
+        let device = Self::new(file)?;
+        Ok(Self { watch: Some(Watch::new(&device.file, path, device.len)?), ..device })
+    }
+
+    /// Says that we are giving the image this length ourselves.
+    pub fn expect_len(&self, len: u64) {
+        if let Some(watch) = &self.watch {
+            watch.expect_len(len);
+        }
+    }
+
+    fn has_failed(&self) -> bool {
+        self.watch.as_ref().is_some_and(Watch::has_failed)
+    }
+
+    fn note_error(&self, cause: &io::Error) {
+        if let Some(watch) = &self.watch {
+            watch.note_error(cause);
+        }
     }
 
     fn bad_sectors(&self) -> MutexGuard<'_, BTreeSet<u64>> {
@@ -35,7 +63,8 @@ impl FileDevice {
 
     /// The page cache reads 4 KiB or much more at a time, and fails all of it for one bad sector.
     fn retry(&self, at: u64, buffer: &mut [u8]) {
-        let (file, sector_size) = match self.uncached.get_or_init(|| disk::uncached(&self.file)) {
+        let reopen = || disk::uncached(&self.file).inspect_err(|cause| self.note_error(cause)).ok();
+        let (file, sector_size) = match self.uncached.get_or_init(reopen) {
             Some((file, sector_size)) => (file, *sector_size),
             None => (&self.file, MIN_SECTOR),
         };
@@ -54,12 +83,30 @@ impl FileDevice {
             sector[present..].fill(0);
             Ok(())
         };
-        read_by_sector(read, sector_size, &mut self.bad_sectors(), at, buffer);
+        let can_read = |at: u64| {
+            let sector =
+                &mut disk::SectorBuffer([0; MAX_SECTOR as usize]).0[..sector_size as usize];
+            read(at - at % sector_size, sector).is_ok()
+        };
+        let read_watched = |at: u64, sector: &mut [u8]| {
+            let Some(watch) = &self.watch else { return read(at, sector) };
+            if watch.has_failed() {
+                return Err(io::ErrorKind::NotConnected.into());
+            }
+            read(at, sector).inspect_err(|cause| {
+                watch.note_error(cause);
+                if watch.require_present(&self.file).is_ok() {
+                    watch.note_bad_sectors(can_read);
+                }
+            })
+        };
+        read_by_sector(read_watched, sector_size, &mut self.bad_sectors(), at, buffer);
     }
 }
 
-/// Fills `buffer`, with zeros past the end of the file.
-fn read_padded(file: &File, mut at: u64, mut buffer: &mut [u8]) -> io::Result<()> {
+/// Fills `buffer`, with zeros past the end of the file. Returns how many bytes the file had.
+fn read_padded(file: &File, mut at: u64, mut buffer: &mut [u8]) -> io::Result<usize> {
+    let wanted = buffer.len();
     while !buffer.is_empty() && i64::try_from(at.saturating_add(buffer.len() as u64)).is_ok() {
         match file.read_at(buffer, at) {
             Ok(0) => break,
@@ -69,7 +116,7 @@ fn read_padded(file: &File, mut at: u64, mut buffer: &mut [u8]) -> io::Result<()
         }
     }
     buffer.fill(0);
-    Ok(())
+    Ok(wanted - buffer.len())
 }
 
 /// Fills `buffer` from whole sectors. One that fails is zeros, and joins `bad`. It is never tried
@@ -102,19 +149,37 @@ impl Device for FileDevice {
     }
 
     fn read(&self, at: u64, buffer: &mut [u8]) {
+        if self.has_failed() {
+            return buffer.fill(0);
+        }
         let end = Span::new(at, buffer.len() as u64).end();
         let sectors = at / MIN_SECTOR..end.div_ceil(MIN_SECTOR);
         let is_known_to_fail = self.bad_sectors().range(sectors).next().is_some();
-        if is_known_to_fail || read_padded(&self.file, at, buffer).is_err() {
-            self.retry(at, buffer);
+        if is_known_to_fail {
+            return self.retry(at, buffer);
+        }
+        match (read_padded(&self.file, at, buffer), &self.watch) {
+            (Ok(got), Some(watch)) => watch.note_read(&self.file, at, buffer.len(), got),
+            (Ok(_), None) => {}
+            (Err(cause), _) => {
+                self.note_error(&cause);
+                self.retry(at, buffer);
+            }
         }
     }
 
     fn next_data(&self, at: u64) -> Option<Span> {
+        if self.has_failed() {
+            return None;
+        }
         let Ok(start) = next_data(&self.file, at) else {
             return (at < self.len).then(|| Span::between(at, self.len));
         };
-        let start = start?;
+        let Some(start) = start else {
+            // The failure is remembered, in case the file has its length again when someone asks.
+            let _ = self.require_present();
+            return None;
+        };
         let mut data = self.data.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((&end, &first)) = data.range(start + 1..).next()
             && first <= start
@@ -126,7 +191,14 @@ impl Device for FileDevice {
         Some(Span::between(start, end))
     }
 
+    fn require_present(&self) -> Result<()> {
+        self.watch.as_ref().map_or(Ok(()), |watch| watch.require_present(&self.file))
+    }
+
     fn unreadable(&self) -> Vec<Span> {
+        if self.has_failed() {
+            return vec![Span::new(0, self.len.max(self.file.metadata().map_or(0, |it| it.len())))];
+        }
         let bad = self.bad_sectors();
         Span::merged(bad.iter().map(|sector| Span::new(sector * MIN_SECTOR, MIN_SECTOR)).collect())
     }
@@ -163,6 +235,42 @@ mod tests {
             assert_eq!(bad, (2 * size / 512..3 * size / 512).collect());
             assert_eq!(attempts.get(), 1);
         }
+    }
+
+    #[test]
+    fn a_file_that_was_cut_stays_failed_though_it_has_its_length_again() {
+        let look: [fn(&FileDevice); 2] = [
+            |it| drop(it.bytes(Span::new(8192, 512))),
+            |it| drop(it.data_in(Span::new(8192, 512))),
+        ];
+        for look in look {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(file.path(), [7; 9001]).unwrap();
+            let device = FileDevice::watched(file.reopen().unwrap(), file.path()).unwrap();
+            device.bytes(Span::new(8192, 4096));
+            assert!(device.require_present().is_ok(), "reading past the end is no failure");
+            file.as_file().set_len(100).unwrap();
+            look(&device);
+            file.as_file().set_len(9001).unwrap();
+            let message = device.require_present().unwrap_err().to_string();
+            assert!(message.contains("shrank from 9001 to 100 bytes"), "{message}");
+        }
+    }
+
+    #[test]
+    fn bad_sectors_are_no_failure_while_a_sector_that_was_read_still_reads() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let watch = Watch::new(file.as_file(), file.path(), 0).unwrap();
+        watch.note_bad_sectors(|_| false);
+        for at in [0, 4096] {
+            watch.note_read(file.as_file(), at, 512, 512);
+        }
+        for good in [0, 4096] {
+            watch.note_bad_sectors(|at| at == good);
+        }
+        assert!(!watch.has_failed());
+        watch.note_bad_sectors(|_| false);
+        assert!(watch.has_failed());
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{Span, all_zero};
+use crate::error::Result;
 
 /// How far a change to a device may reach, when it is written back to the image.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +32,12 @@ pub trait Device: Send + Sync {
     /// The spans that reads so far could not get.
     fn unreadable(&self) -> Vec<Span> {
         Vec::new()
+    }
+
+    /// Fails once the image has shrunk or was unplugged. From then on all of it is unreadable, and
+    /// what was read lately may be wrong: ask after reading, and before using the bytes.
+    fn require_present(&self) -> Result<()> {
+        Ok(())
     }
 
     /// Whether bytes that were copied into it from another device could not be read.

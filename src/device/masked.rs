@@ -1,6 +1,7 @@
 //! A copy of a failing medium, with the parts that were never read.
 
 use super::{Device, Shared, Span, WriteLimit};
+use crate::error::Result;
 
 /// Whatever the copy holds in an unread part counts as a bad sector: it reads as zeros, and is
 /// listed as unreadable from the start.
@@ -24,6 +25,10 @@ impl Device for Masked {
 
     fn next_data(&self, at: u64) -> Option<Span> {
         self.copy.next_data(at)
+    }
+
+    fn require_present(&self) -> Result<()> {
+        self.copy.require_present()
     }
 
     fn unreadable(&self) -> Vec<Span> {

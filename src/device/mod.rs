@@ -11,6 +11,7 @@ mod slices;
 pub mod source;
 mod span;
 mod stream;
+mod watch;
 mod window;
 
 pub use file::FileDevice;

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::{Device, Memory, Shared, Span, WriteLimit, read_slice};
+use crate::error::Result;
 
 /// Literal pieces stop growing here, which keeps splitting one cheap.
 const MAX_LITERAL: usize = 32 << 10;
@@ -315,6 +316,10 @@ impl Device for Overlay {
             }
         }
         None
+    }
+
+    fn require_present(&self) -> Result<()> {
+        self.base.require_present()
     }
 
     fn unreadable(&self) -> Vec<Span> {

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{Device, Shared, Span};
+use crate::error::Result;
 
 pub struct ReadLog {
     device: Shared,
@@ -82,6 +83,10 @@ impl Device for ReadLog {
             self.seen().holes.push(hole);
         }
         data
+    }
+
+    fn require_present(&self) -> Result<()> {
+        self.device.require_present()
     }
 
     fn unreadable(&self) -> Vec<Span> {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{Device, Shared, Span, WriteLimit};
+use crate::error::Result;
 
 pub struct Window {
     whole: Shared,
@@ -44,6 +45,10 @@ impl Device for Window {
 
     fn next_data(&self, at: u64) -> Option<Span> {
         self.localise(self.whole.next_data(self.span.start.checked_add(at)?)?)
+    }
+
+    fn require_present(&self) -> Result<()> {
+        self.whole.require_present()
     }
 
     fn unreadable(&self) -> Vec<Span> {

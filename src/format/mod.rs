@@ -81,6 +81,11 @@ pub fn unknown() -> Error {
 
 /// Decodes and checks the volume that fills `device`.
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
+    let analysis = read(device, options);
+    device.require_present().and(analysis)
+}
+
+fn read(device: &Shared, options: &Options) -> Result<Analysis> {
     let format = match options.format {
         Some(name) => named(name)?,
         None => detect(device.as_ref()).ok_or_else(unknown)?.0,

@@ -20,7 +20,8 @@ impl OpenVolume {
     /// Works out and proves a repair, in memory. `ask` is asked once about each fix that `choice`
     /// leaves open, in whichever round it turns up.
     pub fn plan(&self, choice: &Choice, ask: Option<Ask>, progress: &Progress) -> Result<Repair> {
-        repair::plan(&self.analysis, &self.base, choice, ask, progress)
+        let repair = repair::plan(&self.analysis, &self.base, choice, ask, progress);
+        self.base.require_present().map_err(|error| error.then("Nothing was written")).and(repair)
     }
 }
 

@@ -53,6 +53,20 @@ impl Budget {
         self.is_spent.get()
     }
 
+    pub fn left(&self) -> u64 {
+        self.left.get()
+    }
+
+    /// What the search does and how many steps it left out, if any. For a report with no findings.
+    pub fn shortfall(&self) -> Option<(&'static str, u64)> {
+        self.is_cut_short().then(|| (self.work, self.refused.get()))
+    }
+
+    /// Pays for a step whose cost is known only once it is taken. Ask [`Self::left`] before it.
+    pub fn charge(&self, cost: u64) {
+        self.left.set(self.left.get().saturating_sub(cost));
+    }
+
     pub fn is_cut_short(&self) -> bool {
         self.refused.get() > 0 || !self.unsearched.borrow().is_empty()
     }

@@ -29,6 +29,17 @@ pub fn is_block_device(path: &Path) -> bool {
     path.metadata().is_ok_and(|facts| facts.file_type().is_block_device())
 }
 
+/// Whether a read failed because the medium is no longer there, or the mount that held the image.
+pub fn is_unplugged(error: &io::Error) -> bool {
+    use rustix::io::Errno;
+    match Errno::from_io_error(error) {
+        Some(Errno::NODEV | Errno::NXIO | Errno::NOTCONN | Errno::STALE) => true,
+        #[cfg(target_os = "linux")]
+        Some(Errno::NOMEDIUM) => true,
+        _ => false,
+    }
+}
+
 /// The metadata of a disk has no length. On Linux a seek to its end gives it; on macOS and some
 /// BSDs that gives 0, and the ioctl differs on each. Reading works on all of them.
 pub fn length(mut file: &File) -> io::Result<u64> {
@@ -78,11 +89,11 @@ fn length_by_reading(sector_size: u64, can_read: impl Fn(u64) -> bool) -> u64 {
     low * sector_size
 }
 
-/// The same file, read past the page cache, and its sector size. `None` if the host cannot.
-pub fn uncached(file: &File) -> Option<(File, u64)> {
-    let file = reopen_uncached(file).ok()?;
+/// The same file, read past the page cache, and its sector size. Fails if the host cannot.
+pub fn uncached(file: &File) -> io::Result<(File, u64)> {
+    let file = reopen_uncached(file)?;
     let size = sector_size(&file);
-    Some((file, size))
+    Ok((file, size))
 }
 
 /// A duplicate would share its flags with the descriptor that does the ordinary reads.

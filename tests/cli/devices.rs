@@ -300,3 +300,59 @@ fn images_and_their_journals_can_live_on_exfat_fuse() {
     scratch.run("dufs-fsck --undo stick/v.img").exits(0);
     assert_eq!(scratch.tree("stick").len(), 2);
 }
+
+#[test]
+fn an_image_that_shrinks_while_it_is_read_is_an_error_and_gives_no_zeros() {
+    use std::io::Read;
+    use std::process::Stdio;
+
+    let scratch = Scratch::new();
+    scratch.write("tree/big", vec![7; 6 << 20]);
+    scratch.run("dufs-edit create v.img --format fat16 --size 8M --from tree").exits(0);
+    let mut cat = scratch.command("dufs-inspect cat v.img /big");
+    let mut cat = cat.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    cat.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    let image = std::fs::File::options().write(true).open(scratch.path("v.img")).unwrap();
+    image.set_len(3 << 20).unwrap();
+    let output = cat.wait_with_output().unwrap();
+    assert!(output.status.code() == Some(8) && !output.stdout.contains(&0));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("v.img shrank from 8388608 to"));
+}
+
+#[test]
+fn a_medium_that_goes_away_at_any_read_stops_every_command() {
+    let scratch = Scratch::with_card();
+    if cannot_trace(&scratch) {
+        return;
+    }
+    scratch.damage("card.img", 0);
+    let before = scratch.read("card.img");
+    let faults = ["error=ENODEV", "error=EIO", "retval=0", "error=ENOMEDIUM", "error=ENXIO"];
+    for line in [
+        "dufs-inspect cat card.img /docs/big.bin",
+        "dufs-inspect extract card.img out",
+        "dufs-inspect rescue card.img out",
+        "dufs-fsck card.img",
+        "dufs-fsck --repair card.img --output out",
+    ] {
+        let clear = || scratch.run("rm -rf out").exits(0);
+        with_fault(&scratch, "card.img", "pread64:error=EIO:when=60000", line);
+        // Each thread counts for itself, and the first makes the first read.
+        let trace = String::from_utf8_lossy(&scratch.read("trace")).into_owned();
+        let reads = trace.lines().filter(|call| call.contains(" pread64("));
+        let thread = reads.clone().next().unwrap().split(' ').next();
+        let reads = reads.filter(|call| call.split(' ').next() == thread).count();
+        for (step, fault) in faults.into_iter().enumerate() {
+            clear();
+            let from = reads - step * (reads - 3) / faults.len();
+            let ran =
+                with_fault(&scratch, "card.img", &format!("pread64:{fault}:when={from}+"), line);
+            let words = if fault == "retval=0" { "shrank" } else { "was unplugged" };
+            let said = format!("{}{}", ran.text(), ran.stderr);
+            let has_failed = ran.status.is_some_and(|status| status & 8 != 0);
+            assert!(has_failed && said.contains(words), "{line}, {fault} from {from}: {said}");
+            assert!(!scratch.path("out").is_file() && scratch.read("card.img") == before);
+        }
+        clear();
+    }
+}

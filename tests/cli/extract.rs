@@ -119,3 +119,24 @@ fn a_write_that_fails_leaves_no_partial_file() {
     Ran::of(limited, []).exits(8).says("cannot write out/docs/big.bin");
     assert!(!scratch.path("out/docs/big.bin").exists());
 }
+
+#[test]
+fn cross_linked_entries_do_not_fill_the_host_unless_that_is_asked_for() {
+    let scratch = Scratch::new();
+    scratch.write("tree/BIG.BIN", crate::common::noise(1, 600_000));
+    scratch.run("dufs-edit create card.img --format fat12 --size 1M --from tree").exits(0);
+    let image = scratch.read("card.img");
+    let at = image.windows(11).position(|name| name == b"BIG     BIN").unwrap();
+    for number in 1..10 {
+        let mut entry = image[at..at + 32].to_vec();
+        entry[3] = b'0' + number as u8;
+        scratch.patch("card.img", (at + 32 * number) as u64, &entry);
+    }
+    for command in ["extract", "rescue"] {
+        let line = format!("dufs-inspect {command} card.img {command}");
+        scratch.run(&line).exits(8).says("more than 4 times").says("--no-size-limit");
+        assert!(!scratch.path(command).exists());
+        scratch.run(&format!("{line} --no-size-limit")).prints("10 files");
+    }
+    scratch.run("dufs-inspect extract card.img one /BIG.BIN").prints("1 file");
+}

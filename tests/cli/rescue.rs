@@ -262,3 +262,162 @@ fn a_dry_run_lists_and_a_second_rescue_spares_the_first() {
     scratch.run("dufs-inspect rescue blank.img none").exits(0).prints("No file was found");
     scratch.run("dufs-fsck blank.img").exits(8).says("dufs-inspect rescue");
 }
+
+/// Each file of `tree/` comes out as it is, and sound.
+#[track_caller]
+fn assert_untouched(scratch: &Scratch) -> Vec<Value> {
+    let files = rescue(scratch, "", 0);
+    assert!(scratch.tree("out/volume") == scratch.tree("tree"));
+    for file in files.iter().filter(|file| file["source"] == "volume") {
+        assert_eq!(file["condition"], "sound", "{file}");
+    }
+    files
+}
+
+#[test]
+fn what_lies_behind_a_healthy_file_is_not_added_to_it() {
+    for format in ["fat16", "exfat"] {
+        let scratch = Scratch::new();
+        let text = b"width = 3; height = 4; ".repeat(6)[..116].to_vec();
+        let cuts = [("a.txt", text, 16), ("b.mp4", sample("index-last.mp4"), 40)];
+        for (name, bytes, cut) in &cuts {
+            scratch.write(format!("tree/{name}"), &bytes[..bytes.len() - cut]);
+        }
+        let create = format!("dufs-edit create card.img --format {format} --size 8M --from tree");
+        scratch.run(&create).exits(0);
+        for (name, bytes, _) in &cuts {
+            scratch.patch("card.img", offset_of(&scratch, &format!("/{name}")), bytes);
+        }
+        let files = assert_untouched(&scratch);
+        assert_eq!(named(&files, "b.mp4")["remark"], "its content is cut short");
+    }
+}
+
+#[test]
+fn a_healthy_file_is_not_doubted_for_its_name_or_its_end() {
+    let scratch = Scratch::new();
+    for name in ["baseline.jpg", "plain.png", "letter.docx", "pages.pdf", "index-first.mov"] {
+        let bytes = sample(name);
+        scratch.write(format!("tree/half {name}"), &bytes[..bytes.len() / 2]);
+        scratch.write(format!("tree/padded {name}"), [bytes, vec![0; 9000]].concat());
+        scratch.write(format!("tree/empty {name}"), "");
+        scratch.write(format!("tree/page {name}"), "<html>Not found</html>\n".repeat(90));
+        scratch.write(format!("tree/encrypted {name}"), noise(3, 5000));
+    }
+    scratch.write("tree/reserved.log", [&b"started\n"[..], &[0; 8000]].concat());
+    scratch.write("tree/wide.txt", b"n\0o\0 \0m\0a\0r\0k\0".repeat(99));
+    scratch.write(
+        "tree/open.mp4",
+        [&b"\0\0\0\x10ftypisom\0\0\0\0\0\0\0\0mdat"[..], &noise(4, 900)].concat(),
+    );
+    scratch.run("dufs-edit create card.img --format fat16 --size 8M --from tree").exits(0);
+    assert_eq!(assert_untouched(&scratch).len(), 28);
+}
+
+#[test]
+fn a_picture_whose_start_was_overwritten_is_told_by_its_end() {
+    let scratch = card("--format fat16 --size 8M");
+    let start = offset_of(&scratch, "/DCIM/100PHOTO/Photo 04.jpg");
+    scratch.patch("card.img", start, &noise(5, 2048));
+    assert_eq!(named(&rescue(&scratch, "", 4), "04.jpg")["condition"], "incomplete");
+}
+
+#[test]
+fn data_past_the_valid_length_comes_out_as_a_guess() {
+    let scratch = Scratch::new();
+    scratch.write("empty", "");
+    scratch.run("dufs-edit create card.img --format exfat --size 4M").exits(0);
+    for name in ["/log.bin", "/unused.bin"] {
+        scratch.run(&format!("dufs-edit put card.img empty {name}")).exits(0);
+        scratch.run(&format!("dufs-edit resize card.img {name} 64K")).exits(0);
+    }
+    let logged = noise(6, 30_000);
+    scratch.patch("card.img", offset_of(&scratch, "/log.bin"), &logged);
+    assert!(scratch.run("dufs-inspect cat card.img /log.bin").exits(0).stdout == [0; 65536]);
+    let files = rescue(&scratch, "", 0);
+    assert!(content(&scratch, named(&files, "log.bin")).starts_with(&logged));
+    let conditions = ["log.bin", "unused.bin"].map(|name| named(&files, name)["condition"].clone());
+    assert_eq!(conditions, ["guessed", "sound"]);
+}
+
+#[test]
+fn half_a_file_of_any_type_does_not_cost_the_files_behind_it() {
+    let halves = [
+        "letter.docx",
+        "streamed.zip",
+        "pages.pdf",
+        "plain.tif",
+        "deflated.tif",
+        "still.heic",
+        "tone.wav",
+        "frames.avi",
+        "index-first.mov",
+        "index-last.mp4",
+        "animated.gif",
+        "plain.png",
+    ];
+    for is_used in [false, true] {
+        let (scratch, mut image, mut whole) = (Scratch::new(), Vec::new(), Vec::new());
+        for (seed, name) in (0..).zip(halves) {
+            let (bytes, picture) = (sample(name), photo(seed, 3000));
+            for part in [&bytes[..bytes.len() / 2], &picture] {
+                image.extend(part);
+                let slack = image.len().next_multiple_of(512) - image.len();
+                image.extend(if is_used { noise(seed, slack) } else { vec![0; slack] });
+            }
+            whole.push(picture);
+        }
+        image.extend(&sample("letter.docx")[..900]);
+        scratch.write("card.img", image);
+        let file = std::fs::File::options().write(true).open(scratch.path("card.img")).unwrap();
+        file.set_len(64 << 30).unwrap();
+        let report = scratch.run("dufs-inspect rescue --json card.img out").json();
+        let carved: Vec<_> =
+            report["files"].as_array().unwrap().iter().map(|it| content(&scratch, it)).collect();
+        for (picture, name) in whole.iter().zip(halves) {
+            assert!(carved.contains(picture), "the picture behind {name} is missing");
+        }
+    }
+}
+
+#[test]
+fn a_search_that_reaches_its_limit_says_so_in_every_report() {
+    let scratch = Scratch::new();
+    let mut image = photo(1, 40_000)[..20_480].to_vec();
+    image.resize(MIB, 0);
+    scratch.write("card.img", image);
+    let report = scratch.run("dufs-inspect rescue --json card.img out").exits(4).json();
+    assert_eq!(column(&report["limits"], "skipped"), Value::from(vec![1]));
+    assert!(report["files"][0]["reason"].as_str().unwrap().contains("limit"));
+    assert!(
+        String::from_utf8(scratch.read("out/report.txt")).unwrap().contains("# the search reached")
+    );
+    scratch.run("dufs-inspect rescue --dry-run card.img out").exits(4).says("reached its limit");
+}
+
+#[test]
+fn a_chosen_partition_of_another_filesystem_is_carved() {
+    let scratch = Scratch::new();
+    let mut disk = vec![0; 4 * MIB];
+    // One partition, of type 07, from sector 2048 to 4095.
+    disk[450] = 0x07;
+    disk[454..462].copy_from_slice(&[0, 8, 0, 0, 0, 8, 0, 0]);
+    disk[510..512].copy_from_slice(&[0x55, 0xAA]);
+    scratch.write("card.img", disk);
+    scratch.patch("card.img", MIB as u64, b"\xEB\x52\x90NTFS    ");
+    scratch.patch("card.img", MIB as u64 + 8192, &photo(1, 9000));
+    scratch.patch("card.img", 3 * MIB as u64, &photo(2, 9000));
+    let files = rescue(&scratch, "--partition 1", 0);
+    assert!(files.len() == 1 && content(&scratch, &files[0]) == photo(1, 9000));
+    scratch.run("dufs-inspect rescue card.img other --partition 2").exits(8).says("no partition 2");
+}
+
+#[test]
+fn a_counterfeit_card_is_noticed_though_a_sector_of_one_copy_is_lost() {
+    let scratch = card("--format fat16 --size 8M");
+    let start = offset_of(&scratch, "/DCIM/100PHOTO/Photo 03.jpg");
+    scratch.write("card.img", scratch.read("card.img")[..2 * MIB].repeat(4));
+    scratch.patch("card.img", start + 4 * MIB as u64, &[0; 512]);
+    scratch.patch("card.img", 2 * MIB as u64, &[0; 512]);
+    assert_all_back(&scratch, &rescue(&scratch, "", 0), 0);
+}

@@ -4,7 +4,7 @@
 //! its size, and `+` if it was read. The numbers are written as in C.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufReader, Read};
 use std::path::Path;
 
 use crate::device::Span;
@@ -17,29 +17,42 @@ const UNREAD: [&str; 4] = ["?", "*", "/", "-"];
 /// A status line may also say that ddrescue is filling or generating.
 const PHASES: [&str; 2] = ["F", "G"];
 /// The longest is the comment with ddrescue's command line. An image given by mistake has no lines.
-const LONGEST_LINE: u64 = 64 << 10;
+const LONGEST_LINE: usize = 64 << 10;
 
 /// The parts of a copy of `len` bytes that the map at `path` does not say were read. Merged.
 pub fn unread(path: &Path, len: u64) -> Result<Vec<Span>> {
     let file = File::open(path).map_err(|cause| Error::io("open", path, &cause))?;
-    let (mut lines, mut map, mut line) = (BufReader::new(file), Map::default(), Vec::new());
+    let (mut bytes, mut map, mut line) = (BufReader::new(file).bytes(), Map::default(), Vec::new());
     let malformed = |number: u64, fault: &str| {
         let path = text::host_path(path);
         Error::refused(format!(
             "{path}, line {number}: {fault}; give the mapfile that ddrescue wrote with this copy"
         ))
     };
-    for number in 1.. {
-        line.clear();
-        let read = lines.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line);
-        match read.map_err(|cause| Error::io("read", path, &cause))? as u64 {
-            0 if map.end.is_none() => return Err(malformed(number, "the map lists no block")),
-            0 => break,
-            LONGEST_LINE => return Err(malformed(number, "this is no line of text")),
-            _ => map
-                .add(&String::from_utf8_lossy(&line))
-                .map_err(|fault| malformed(number, &fault))?,
+    let (mut number, mut previous, mut is_wide) = (1, 0, false);
+    for position in 0u64.. {
+        let byte = bytes.next().transpose().map_err(|cause| Error::io("read", path, &cause))?;
+        match byte {
+            // Editors add a byte order mark, and PowerShell's `>` writes UTF-16.
+            Some(0xFE | 0xFF) if position < 2 => is_wide = true,
+            Some(0xEF | 0xBB | 0xBF) if position < 3 => {}
+            Some(0) if is_wide => continue,
+            Some(b'\n') if previous == b'\r' => {}
+            Some(b'\n' | b'\r') | None => {
+                map.add(&String::from_utf8_lossy(&line)).map_err(|it| malformed(number, &it))?;
+                line.clear();
+                number += u64::from(byte.is_some());
+            }
+            Some(_) if line.len() == LONGEST_LINE => {
+                return Err(malformed(number, "this is not a text file"));
+            }
+            Some(byte) => line.push(byte),
         }
+        let Some(byte) = byte else { break };
+        previous = byte;
+    }
+    if map.end.is_none() {
+        return Err(malformed(number, "the map lists no block"));
     }
     let parts = Span::new(0, len).split_by(&Span::merged(map.read));
     Ok(parts.into_iter().filter(|&(_, is_read)| !is_read).map(|(part, _)| part).collect())
@@ -97,7 +110,7 @@ fn number(word: &str) -> Result<u64, String> {
 mod tests {
     use super::*;
 
-    fn parsed(map: &str) -> Result<Vec<Span>> {
+    fn parsed(map: impl AsRef<[u8]>) -> Result<Vec<Span>> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(file.path(), map).unwrap();
         unread(file.path(), 0x5000)
@@ -107,6 +120,20 @@ mod tests {
     fn all_that_is_not_marked_as_read_is_unread() {
         let map = "# Mapfile\r\n0x400 ? 1\n\n0 0x1000 + # good\n0x1000 512 -\n0x1200 0x200 *\n0x1400 0x2C00 +";
         assert_eq!(parsed(map).unwrap(), [Span::new(0x1000, 0x400), Span::new(0x4000, 0x1000)]);
+    }
+
+    #[test]
+    fn line_ends_and_encodings_make_no_difference() {
+        for end in ["\n", "\r\n", "\r"] {
+            let map = ["# Mapfile", "0 + 1", "0 0x1000 +", "0x1000 0x4000 -", ""].join(end);
+            let marked = format!("\u{FEFF}{map}");
+            let little = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big = marked.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [map.clone().into_bytes(), marked.into_bytes(), little, big] {
+                assert_eq!(parsed(bytes).unwrap(), [Span::new(0x1000, 0x4000)]);
+            }
+            assert!(parsed(map + "rubbish").unwrap_err().to_string().contains("line 5:"));
+        }
     }
 
     #[test]

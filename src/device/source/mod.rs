@@ -55,7 +55,8 @@ impl Source {
             file = packing.unpack(file, path)?;
             layers += 1;
         }
-        let device = FileDevice::new(file).map_err(|cause| Error::io("read", path, &cause))?;
+        let device =
+            FileDevice::watched(file, path).map_err(|cause| Error::io("read", path, &cause))?;
         let mut device: Shared = Arc::new(device);
         // As one more packing, it is never written in place, and all offsets count in the volume.
         if let Some(volume) = wear_levelling::unwrap(&device, path)? {

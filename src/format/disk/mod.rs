@@ -205,6 +205,20 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
     }
 }
 
+/// Where a partition lies, whatever it holds.
+pub fn partition_span(image: &Shared, medium: Medium, number: u32) -> Result<Span> {
+    let Some(table) = find_table(image, Content::of(image.as_ref())) else {
+        if mbr::Record::read(image.as_ref(), 0).names_itself(number) {
+            return Ok(Span::new(0, image.len()));
+        }
+        let error = Error::not_found("the image has no partition table");
+        return Err(error.hint(Hint::Omit(Setting::Partition)));
+    };
+    let selection = Selection { partition: Some(number), ..Selection::default() };
+    let span = table.leaves().find(|leaf| leaf.number == number).map(|leaf| leaf.span);
+    span.ok_or_else(|| no_volume(image, medium, &selection, &table, &[]))
+}
+
 fn nothing_found(image: &Shared, start: u64) -> Error {
     let nothing = format!("there is no volume or partition table at offset {start}");
     // A sector number is often given for an offset.

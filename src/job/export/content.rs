@@ -4,10 +4,12 @@ use std::io;
 use std::time::{Duration, SystemTime};
 
 use crate::device::{Device, Span};
+use crate::error::Result;
 use crate::format::Analysis;
 use crate::model::{Kind, Node, NodeId, Recovery, Time};
 
-/// Never fails: see [`Analysis::missing_bytes`] for what was read as zeros.
+/// Fails only if the image shrinks or is unplugged. Bad sectors read as zeros: see
+/// [`Analysis::missing_bytes`].
 pub struct Content<'a> {
     device: &'a dyn Device,
     /// What is still to come, last first. No offset stands for a hole.
@@ -33,7 +35,7 @@ impl<'a> Content<'a> {
     }
 
     /// The next bytes: as many as `buffer` holds, and none at the end.
-    pub fn next_into<'b>(&mut self, buffer: &'b mut [u8]) -> &'b [u8] {
+    pub fn next_into<'b>(&mut self, buffer: &'b mut [u8]) -> Result<&'b [u8]> {
         let mut done = 0;
         while done < buffer.len()
             && let Some((offset, len)) = self.places.pop()
@@ -49,13 +51,16 @@ impl<'a> Content<'a> {
                 self.places.push((offset.map(|offset| offset + step), len - step));
             }
         }
-        &buffer[..done]
+        if done > 0 {
+            self.device.require_present()?;
+        }
+        Ok(&buffer[..done])
     }
 }
 
 impl io::Read for Content<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        Ok(self.next_into(buffer).len())
+        self.next_into(buffer).map(<[u8]>::len).map_err(io::Error::other)
     }
 }
 

@@ -21,6 +21,8 @@ use crate::text;
 
 /// Small enough to stay in the processor's cache between the read and the write.
 const BUFFER: usize = 256 << 10;
+const COPIED_ARE_GOOD: &str =
+    "The files copied before that are not affected; the rest were not copied";
 
 /// What to do about a name that the destination already has.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -207,10 +209,10 @@ impl<'a> Copier<'a> {
             filled.and_then(|()| if replaces { self.cursor.rename(&work, name) } else { Ok(()) });
         placed.map_err(|cause| {
             let _ = self.cursor.remove(&work);
-            if self.progress.is_cancelled() {
-                cancelled()
-            } else {
-                self.cannot("write", name, &cause)
+            match cause.downcast::<Error>() {
+                Ok(failure) => failure.then(COPIED_ARE_GOOD),
+                Err(_) if self.progress.is_cancelled() => cancelled(),
+                Err(cause) => self.cannot("write", name, &cause),
             }
         })
     }
@@ -218,7 +220,7 @@ impl<'a> Copier<'a> {
     fn fill(&mut self, file: &File, node: NodeId) -> io::Result<()> {
         let mut content = Content::whole(self.analysis, node);
         let (mut len, mut stored) = (0, 0);
-        while let bytes @ [_, ..] = content.next_into(&mut self.buffer) {
+        while let bytes @ [_, ..] = content.next_into(&mut self.buffer).map_err(io::Error::other)? {
             if self.progress.is_cancelled() {
                 return Err(io::ErrorKind::Interrupted.into());
             }

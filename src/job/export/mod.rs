@@ -11,14 +11,20 @@ pub use content::{Content, system_time, why_left_out};
 pub use names::Names;
 pub use outcome::{Outcome, Verdict, lacks};
 
-use crate::error::{Error, Result};
+use crate::device::Span;
+use crate::error::{Error, Hint, Result};
 use crate::format::Analysis;
-use crate::model::NodeId;
+use crate::model::{Flags, NodeId, Volume};
 use crate::progress::Progress;
 use crate::sys::directory::{self, Cursor};
 use crate::sys::identity::FileId;
+use crate::text;
 
 use copy::{Copier, Existing};
+
+/// How many times the size of the medium the copies may take. Live, deleted, old and carved files
+/// can each cover it once. More than that needs cross-linked entries, which could fill the host.
+const SIZE_LIMIT: u64 = 4;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Request {
@@ -26,14 +32,46 @@ pub struct Request {
     pub overwrite: bool,
     /// Return only once everything would survive a power cut.
     pub sync: bool,
+    /// Go on though the files add up to more than [`SIZE_LIMIT`] times the medium.
+    pub ignore_size_limit: bool,
     /// The image, which is never replaced.
     pub image: Option<FileId>,
 }
 
 impl Request {
     pub fn out_of(image: &Path, overwrite: bool, sync: bool) -> Self {
-        Self { overwrite, sync, image: FileId::at(image) }
+        Self { overwrite, sync, ignore_size_limit: false, image: FileId::at(image) }
     }
+
+    /// Refuses to store `bytes` from a medium that cannot have held them.
+    pub fn require_plausible(&self, bytes: u64, medium_len: u64) -> Result<()> {
+        if self.ignore_size_limit || bytes <= medium_len.saturating_mul(SIZE_LIMIT) {
+            return Ok(());
+        }
+        let message = format!(
+            "the files add up to {}, more than {SIZE_LIMIT} times the {} that holds them, because \
+             many entries point to the same data. Nothing was written; copy only the files that \
+             you need",
+            text::size(bytes),
+            text::size(medium_len)
+        );
+        Err(Error::refused(message).or_hint(Hint::IgnoreSizeLimit))
+    }
+}
+
+/// The files that a copy of `node` makes.
+fn files_of(volume: &Volume, node: NodeId) -> impl Iterator<Item = NodeId> {
+    let all = volume.walk(node).map(|(id, _)| id).chain([node]);
+    all.filter(|&id| !volume[id].is_dir() && why_left_out(&volume[id]).is_none())
+}
+
+/// How many bytes of the medium a copy of `node` reads. Holes take no room in a copy, and hard
+/// links are meant to share their data, so neither counts.
+pub fn bytes_to_store(Analysis { volume, device, .. }: &Analysis, node: NodeId) -> u64 {
+    let files = files_of(volume, node).filter(|&id| !volume[id].flags.has(Flags::ALIAS));
+    let places = files.flat_map(|id| volume.locate_content(id, Span::new(0, u64::MAX)));
+    let present = places.filter_map(|(at, len)| Some(len.min(device.len().checked_sub(at?)?)));
+    present.fold(0, u64::saturating_add)
 }
 
 /// Copies the root's children into `destination`, or any other node to `destination/NAME`.
@@ -46,9 +84,8 @@ pub fn extract(
 ) -> Result<Outcome> {
     let volume = &analysis.volume;
     let nodes = if node == NodeId::ROOT { volume.children(node) } else { &[node] };
-    let all = volume.walk(node).map(|(id, _)| id).chain([node]);
-    let files = all.filter(|&id| !volume[id].is_dir() && why_left_out(&volume[id]).is_none());
-    progress.start(files.map(|id| volume.readable_len(id)).sum());
+    request.require_plausible(bytes_to_store(analysis, node), analysis.device.len())?;
+    progress.start(files_of(volume, node).map(|id| volume.readable_len(id)).sum());
 
     let existing = if request.overwrite { Existing::Replace } else { Existing::Refuse };
     let cursor = open_destination(destination, request.sync)?;

@@ -101,7 +101,8 @@ impl Image {
     }
 
     pub fn find_volumes(&self, selection: &Selection) -> Result<DiskLayout> {
-        disk::find_volumes(&self.device, self.medium, selection)
+        let layout = disk::find_volumes(&self.device, self.medium, selection);
+        self.device.require_present().and(layout)
     }
 
     /// Opens the same file again, to see it as it is now.

@@ -75,7 +75,9 @@ impl OpenVolume {
 
     /// Refuses unless `image` still has every byte that the check read.
     pub fn confirm(&self, image: &Image) -> Result<()> {
-        if self.log.matches(image.device.as_ref()) {
+        let matches = self.log.matches(image.device.as_ref());
+        image.device.require_present().map_err(|error| error.then("Nothing was written"))?;
+        if matches {
             return Ok(());
         }
         Err(Error::refused(

@@ -1,27 +1,29 @@
 //! Finding files by their content alone, in what nothing else claims.
 //!
 //! Each start that the scan saw is walked to the file's end. Starts are taken in order, so that one
-//! within a file, such as a thumbnail's, is passed over.
+//! within a file, such as a thumbnail's, is passed over. Only bytes that were checked hide a start:
+//! a file that was cut off may state a length that covers the files after it.
 
 use jiff::civil::DateTime;
 
+use super::counterfeit;
 use super::scan::Traces;
 use super::verify::UNFINISHED;
 use crate::device::{Device, Span};
 use crate::model::Condition;
 use crate::progress::Progress;
+use crate::recover::budget::Budget;
 use crate::recover::content::{self, Gathered, Piece, Proof, Type, Validation, Verdict};
 use crate::recover::destroyed::SECTOR;
-use crate::recover::unchained::{Grid, Placer, Space};
+use crate::recover::unchained::{Grid, Miss, Placer, Reassembled, Space};
 use crate::sys::parallel;
 
 /// How many starts are walked side by side. Those that turn out to lie within another are wasted.
 const BATCH: usize = 64;
-/// Pictures and documents are smaller. The bound keeps a search for a missing end mark short.
-const LONGEST_STILL: u64 = 1 << 30;
 /// A broken file is worth having from about a dozen rows of a picture on.
 const LEAST_FRAGMENT: u64 = 4 << 10;
 const NO_ENTRY: &str = "it has no entry, but its content is whole";
+const TOO_LARGE: &str = "it is too large to check in full, so its end is a guess";
 
 pub struct Carved {
     pub pieces: Vec<Piece>,
@@ -39,22 +41,28 @@ struct Walked {
     found: Validation,
 }
 
+fn walk(device: &dyn Device, room: Span) -> Option<Walked> {
+    let file_type = Type::of(&device.bytes(Span::new(room.start, content::HEAD as u64)))?;
+    let file = Gathered::new(device, [(Some(room.start), room.len)], room.len);
+    Some(Walked { start: room.start, file_type, found: content::validate(file_type, &file) })
+}
+
 pub struct Carver<'a> {
     device: &'a dyn Device,
     traces: &'a Traces,
     progress: &'a Progress,
-    /// In bytes to read. Starts that each lead far and fail must not cost their product.
-    budget: u64,
-    pub was_cut_short: bool,
+    /// In bytes to read. Starts that each lead far and fail must not cost their product. Once it is
+    /// used up, each start is still followed as far as the next.
+    pub budget: Budget,
     broken: Vec<Walked>,
     carved: Vec<Carved>,
 }
 
 impl<'a> Carver<'a> {
     pub fn new(device: &'a dyn Device, traces: &'a Traces, progress: &'a Progress) -> Self {
-        let budget = 8 * traces.scanned + LONGEST_STILL;
-        let (was_cut_short, broken, carved) = Default::default();
-        Self { device, traces, progress, budget, was_cut_short, broken, carved }
+        let bytes = traces.scanned.saturating_mul(8).saturating_add(1 << 30);
+        let budget = Budget::new("looking for the ends of files that have no entry", bytes);
+        Self { device, traces, progress, budget, broken: Vec::new(), carved: Vec::new() }
     }
 
     pub fn finish(self) -> Vec<Carved> {
@@ -63,21 +71,10 @@ impl<'a> Carver<'a> {
 
     /// Whether no file has `start`, or any place where the medium repeats it.
     fn is_unclaimed(&self, space: &Space, start: u64) -> bool {
-        let step = self.traces.period.unwrap_or(u64::MAX);
-        let mut copies = (start..self.device.len()).step_by(step as usize);
-        start < step && copies.all(|copy| !space.is_taken(Span::new(copy, 1)))
-    }
-
-    fn walk(&self, space: &Space, start: u64) -> Option<Walked> {
-        let file_type = Type::of(&self.device.bytes(Span::new(start, content::HEAD as u64)))?;
-        let room = self.room_at(space, start);
-        let most = if matches!(file_type, Type::Iso | Type::Riff | Type::Zip) {
-            room
-        } else {
-            LONGEST_STILL
-        };
-        let file = Gathered::new(self.device, [(Some(start), room)], most);
-        Some(Walked { start, file_type, found: content::validate(file_type, &file) })
+        let is_taken = |offset| space.is_taken(Span::new(offset, 1));
+        let Some(period) = self.traces.period else { return !is_taken(start) };
+        let mut copies = (start % period..self.device.len()).step_by(period as usize);
+        !copies.any(|copy| is_taken(copy) && counterfeit::is_same(self.device, start, copy))
     }
 
     /// Carves the files that are one run, and remembers the others.
@@ -85,31 +82,46 @@ impl<'a> Carver<'a> {
         // The starts before this offset lie in the sound part of a broken file.
         let mut passed = 0;
         for batch in self.traces.file_starts.chunks(BATCH) {
-            self.was_cut_short |= self.budget == 0;
-            if self.budget == 0 || self.progress.is_cancelled() {
+            if self.progress.is_cancelled() {
                 return;
             }
             let is_open = |&start: &u64| start >= passed && self.is_unclaimed(&placer.space, start);
-            let open: Vec<u64> = batch.iter().copied().filter(is_open).collect();
-            let space = &placer.space;
-            for walked in
-                parallel::map_each(&open, |&start| self.walk(space, start)).into_iter().flatten()
-            {
-                self.budget = self.budget.saturating_sub(walked.found.cost);
+            let open = batch.iter().copied().filter(is_open);
+            let rooms: Vec<Span> =
+                open.map(|start| self.room_to_walk(&placer.space, start)).collect();
+            let device = self.device;
+            let walks = parallel::map_each(&rooms, |&room| walk(device, room));
+            for (room, walked) in rooms.into_iter().zip(walks) {
+                let Some(mut walked) = walked else { continue };
+                self.budget.charge(walked.found.cost);
                 self.progress.advance(walked.found.cost);
-                if walked.start < passed || placer.space.is_taken(Span::new(walked.start, 1)) {
+                if walked.start < passed || !self.is_unclaimed(&placer.space, walked.start) {
                     continue;
                 }
+                walked.found.hit_limit |= room.len < self.room_at(&placer.space, room.start)
+                    && matches!(walked.found.verdict, Verdict::Broken { at, .. } if at == room.len);
+                self.budget.skip(walked.found.hit_limit.into());
                 if !self.take_straight(placer, walked) {
-                    // A frame's length, unlike a checksum, may reach over the start of another file.
+                    // A stated length, unlike a checksum, may reach over the start of another file.
                     if let Verdict::Broken { good, .. } = walked.found.verdict
-                        && !matches!(walked.file_type, Type::Iso | Type::Riff)
+                        && matches!(
+                            walked.file_type,
+                            Type::Jpeg | Type::Png | Type::Gif | Type::Zip
+                        )
                     {
                         passed = walked.start + good;
                     }
                     self.broken.push(walked);
                 }
             }
+        }
+    }
+
+    fn room_to_walk(&self, space: &Space, start: u64) -> Span {
+        let room = Span::new(start, self.room_at(space, start));
+        match space.starts_in(room).get(1) {
+            Some(&next) if self.budget.left() == 0 => Span::between(start, next),
+            _ => room,
         }
     }
 
@@ -133,46 +145,75 @@ impl<'a> Carver<'a> {
         }
         let mark = match proof {
             None => (Condition::Guessed, UNFINISHED),
+            Some(_) if walked.found.hit_limit => (Condition::Guessed, TOO_LARGE),
             Some(Proof::Outline) => {
                 (Condition::Guessed, "it has no entry, and its type has no checks")
             }
             Some(_) => (Condition::Nameless, NO_ENTRY),
         };
-        self.keep(&mut placer.space, walked, vec![(Some(run.start), len)], len, mark);
+        let is_checked = proof >= Some(Proof::Framing);
+        let own = if is_checked { len } else { self.length_before_others(&placer.space, run) };
+        self.keep(&mut placer.space, walked, vec![(Some(run.start), len)], (len, own), mark);
         true
+    }
+
+    /// How much of `run` lies before the first other file that starts on a cluster within it.
+    fn length_before_others(&self, space: &Space, run: Span) -> u64 {
+        let grid = self.grid_near(run.start);
+        let mut others = space.starts_in(Span::between(run.start + 1, run.end())).iter();
+        others.find(|&&other| grid.round_down(other) == other).map_or(run.len, |at| at - run.start)
     }
 
     /// Tries to piece together the others, and keeps the sound start of those that stay broken.
     pub fn carve_scattered(&mut self, placer: &mut Placer) {
-        let Placer { space, search, .. } = placer;
-        for walked @ Walked { start, file_type, found } in std::mem::take(&mut self.broken) {
-            if !self.is_unclaimed(space, start) || self.progress.is_cancelled() {
+        for walked in std::mem::take(&mut self.broken) {
+            if !self.is_unclaimed(&placer.space, walked.start) || self.progress.is_cancelled() {
                 continue;
             }
-            let wanted = (file_type, start, None);
-            // These have nothing that would tell a right path from a wrong one.
-            if !matches!(file_type, Type::Riff | Type::Tiff)
-                && let Some(whole) =
-                    search.reassemble(self.device, space, self.grid_near(start), wanted)
-            {
-                let guess =
-                    (Condition::Guessed, "it has no entry, and is pieced together by guessing");
-                let mark = if whole.is_proved { (Condition::Nameless, NO_ENTRY) } else { guess };
-                self.keep(space, walked, whole.pieces, whole.len, mark);
-                continue;
+            match self.reassemble(placer, walked) {
+                Ok(Reassembled { pieces, len, is_proved }) => {
+                    let guess =
+                        (Condition::Guessed, "it has no entry, and is pieced together by guessing");
+                    let mark = if is_proved { (Condition::Nameless, NO_ENTRY) } else { guess };
+                    self.keep(&mut placer.space, walked, pieces, (len, len), mark);
+                }
+                Err(miss) => self.keep_start(&mut placer.space, walked, miss),
             }
-            let (good, at) = match found.verdict {
-                Verdict::Broken { good, at } => (good, at),
-                Verdict::Whole { len, .. } | Verdict::Unfinished { len } => (1, len),
-                Verdict::Unknown => continue,
+        }
+    }
+
+    fn reassemble(&self, placer: &mut Placer, walked: Walked) -> Result<Reassembled, Miss> {
+        let Walked { start, file_type, found } = walked;
+        // These have nothing that would tell a right path from a wrong one.
+        if matches!(file_type, Type::Riff | Type::Tiff) {
+            return Err(Miss::NotThere);
+        }
+        // The first path that is tried costs about as much as the straight one did.
+        if found.hit_limit || !self.budget.spend(found.cost) {
+            return Err(Miss::GaveUp);
+        }
+        let wanted = (file_type, start, None);
+        placer.search.reassemble(self.device, &placer.space, self.grid_near(start), wanted)
+    }
+
+    fn keep_start(&mut self, space: &mut Space, walked: Walked, miss: Miss) {
+        let start = walked.start;
+        let (good, at) = match walked.found.verdict {
+            Verdict::Broken { good, at } => (good, at),
+            Verdict::Whole { len, .. } | Verdict::Unfinished { len } => (1, len),
+            Verdict::Unknown => return,
+        };
+        let doubtful = Span::between(start + good.max(1), start + at);
+        let ends = [space.starts_in(doubtful).first().copied(), space.next_taken(start)];
+        let len = ends.into_iter().flatten().fold(start + at, u64::min) - start;
+        if good > 0 && len >= LEAST_FRAGMENT {
+            let reason = match miss {
+                Miss::NotThere => "it has no entry, and only its start was found",
+                Miss::GaveUp => "only its start was found before the search reached its limit",
             };
-            let doubtful = Span::between(start + good.max(1), start + at);
-            let ends = [space.starts_in(doubtful).first().copied(), space.next_taken(start)];
-            let len = ends.into_iter().flatten().fold(start + at, u64::min) - start;
-            if good > 0 && len >= LEAST_FRAGMENT {
-                let mark = (Condition::Incomplete, "it has no entry, and only its start was found");
-                self.keep(space, walked, vec![(Some(start), len)], len, mark);
-            }
+            let own = self.length_before_others(space, Span::new(start, len));
+            let mark = (Condition::Incomplete, reason);
+            self.keep(space, walked, vec![(Some(start), len)], (len, own), mark);
         }
     }
 
@@ -184,7 +225,7 @@ impl<'a> Carver<'a> {
                 continue;
             }
             let room = self.room_at(space, start);
-            let rest = Gathered::new(self.device, [(Some(start), room)], LONGEST_STILL);
+            let rest = Gathered::new(self.device, [(Some(start), room)], room);
             let Some(len) = content::text_length(&rest) else { continue };
             let padding = Span::between(len, (len + 1).next_multiple_of(SECTOR));
             let grid = self.grid_near(start);
@@ -210,15 +251,16 @@ impl<'a> Carver<'a> {
         space.next_taken(start).unwrap_or(u64::MAX).min(self.device.len()).saturating_sub(start)
     }
 
+    /// Other files may still be carved from what lies past the first `own` bytes.
     fn keep(
         &mut self,
         space: &mut Space,
         Walked { found: Validation { extension, date, .. }, .. }: Walked,
         pieces: Vec<Piece>,
-        len: u64,
+        (len, own): (u64, u64),
         (condition, reason): (Condition, &'static str),
     ) {
-        space.claim(&pieces, len, true);
+        space.claim(&pieces, own, true);
         self.carved.push(Carved { pieces, len, extension, date, condition, reason });
     }
 

@@ -3,16 +3,16 @@
 use foldhash::{HashMap, HashSet};
 
 use super::carve::Carved;
-use super::verify::{EMPTY, UNFINISHED};
+use super::verify::UNFINISHED;
 use super::{Origin, Source};
 use crate::device::{CHUNK, Device, Shared, Span};
 use crate::format::{Analysis, detached};
-use crate::model::{Condition, Extent, Kind, NodeId, Time, Times, Units, Volume};
+use crate::model::{Condition, Extent, Flags, Kind, NodeId, Time, Times, Units, Volume};
 use crate::recover::content::{Gathered, Type};
 use crate::recover::destroyed::SECTOR;
 
 /// One folder to a type, and in it each file under its date and its first sector.
-pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &[Source]) -> Source {
+pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &mut [Source]) -> Source {
     // A unit's number has 32 bits. Disks of more than 2 TiB align their clusters to 4 KiB or more.
     let size = device.len().div_ceil(u64::from(u32::MAX - 1)).next_power_of_two().max(SECTOR);
     let first = carved.first().and_then(|file| file.pieces.first()?.0).unwrap_or(0);
@@ -61,17 +61,26 @@ pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &[Source]) -> So
     Source::new(Origin::Carved, 0, detached::analysis(device, volume, dates))
 }
 
-/// A recorder that loses power leaves an empty entry. If there is one such video, and one
-/// recording with no entry, the name is that recording's.
-fn owner_of_recording(carved: &[Carved], sources: &[Source]) -> Option<Vec<u8>> {
-    let mut names = Vec::new();
-    for volume in sources.iter().map(Source::volume) {
-        let empty = volume.damage.iter().filter(|(_, damage)| damage.reason == EMPTY);
-        let all = empty.map(|(&node, _)| volume.name(node));
-        names.extend(all.filter(|name| Type::named_by(name) == Some(Type::Iso)));
-    }
+/// A recorder that loses power leaves an empty entry, and a recording with no entry. Marks the
+/// empty videos if there is such a recording. If there is one of each, returns its name.
+fn owner_of_recording(carved: &[Carved], sources: &mut [Source]) -> Option<Vec<u8>> {
     let recordings = carved.iter().filter(|file| file.reason == UNFINISHED).count();
-    (recordings == 1 && names.len() == 1).then(|| names[0].to_vec())
+    if recordings == 0 {
+        return None;
+    }
+    let mut names = Vec::new();
+    for volume in sources.iter_mut().map(|source| &mut source.analysis.volume) {
+        for node in volume.ids() {
+            let is_empty = volume[node].kind == Kind::File && volume[node].size == 0;
+            let is_video = is_empty && Type::named_by(volume.name(node)) == Some(Type::Iso);
+            if is_video && !volume[node].flags.has(Flags::DELETED) {
+                names.push(volume.name(node).to_vec());
+                let reason = "it is empty; its data may be an unfinished recording in carved/";
+                volume.mark_incomplete(node, 0, reason);
+            }
+        }
+    }
+    if recordings == 1 && names.len() == 1 { names.pop() } else { None }
 }
 
 fn checksum(file: &dyn Device) -> u32 {

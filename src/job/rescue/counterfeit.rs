@@ -16,27 +16,39 @@ use crate::model::{Condition, Flags};
 use crate::recover::content::Type;
 use crate::recover::destroyed::SECTOR;
 
-/// A card that lacks its upper address lines shows every file again, a power of two further on.
+/// A card that lacks its upper address lines shows its files again, a power of two further on.
+/// Such a card also drops sectors, so it is enough that most of the copies are there.
 pub fn period(device: &dyn Device, starts: &[u64]) -> Option<u64> {
     const SMALLEST_FLASH: u32 = 20;
     /// A few copies of a file may lie that far apart by chance.
     const LEAST_FILES: usize = 8;
+    /// How many pairs of sectors are compared, which bounds the reading.
+    const SAMPLE: usize = 64;
     let is_period = |&period: &u64| {
-        let first_round = &starts[..starts.partition_point(|&start| start < period)];
-        let has_twin = |&start: &u64| {
-            starts.binary_search(&(start % period)).is_ok()
-                && (start + period >= device.len()
-                    || starts.binary_search(&(start + period)).is_ok())
+        let next = |start: u64| Some(start + period).filter(|&next| next < device.len());
+        let twin = |start: u64| next(start).unwrap_or(start % period);
+        let sample = starts.iter().step_by(starts.len().div_ceil(SAMPLE).max(1));
+        let is_repeated = |&&start: &&u64| {
+            twin(start) != start
+                && starts.binary_search(&twin(start)).is_ok()
+                && is_same(device, start + SECTOR, twin(start) + SECTOR)
         };
-        let sector = |offset| device.bytes(Span::new(offset, SECTOR));
-        let is_same = |&start: &u64| sector(start + SECTOR) == sector(start + SECTOR + period);
-        first_round.len() >= LEAST_FILES
-            && starts.iter().all(has_twin)
-            && sector(0) == sector(period)
-            && first_round.iter().take(LEAST_FILES).all(is_same)
+        // Two partitions with the same files are no counterfeit, and their table is there only once.
+        let repeats_first_sector = || {
+            let mut rounds = (period..device.len()).step_by(period as usize).take(SAMPLE);
+            device.is_zero(Span::new(0, SECTOR)) || rounds.any(|round| is_same(device, 0, round))
+        };
+        starts.partition_point(|&start| start < period) >= LEAST_FILES
+            && 2 * sample.clone().filter(is_repeated).count() > sample.count()
+            && repeats_first_sector()
     };
     let sizes = (SMALLEST_FLASH..u64::BITS).map(|shift| 1 << shift);
     sizes.take_while(|&size| size < device.len()).find(is_period)
+}
+
+/// Whether the sectors at two offsets hold the same bytes.
+pub fn is_same(device: &dyn Device, one: u64, other: u64) -> bool {
+    one == other || device.bytes(Span::new(one, SECTOR)) == device.bytes(Span::new(other, SECTOR))
 }
 
 /// Reads each volume again, without the copies of directories that lie in other clusters than

@@ -15,7 +15,7 @@ use crate::recover::content::{self, Type};
 /// Two witnesses give an area, and a third confirms it.
 const LEAST_WITNESSES: usize = 3;
 /// How many stretches are heard, and how much of each: some dozens of entries.
-const SAMPLE: usize = 64;
+pub const SAMPLE: usize = 64;
 const SAMPLE_BYTES: u64 = 4 << 10;
 /// How many of the areas that directories agree on are weighed.
 const MOST_CANDIDATES: usize = 16;

@@ -13,6 +13,8 @@ pub struct Rescued<'a> {
     pub condition: Condition,
     /// Why it is not sound.
     pub reason: Option<&'a str>,
+    /// Why a sound file may not open.
+    pub remark: Option<&'a str>,
     /// Of its first byte, on the medium.
     pub offset: Option<u64>,
     pub is_deleted: bool,
@@ -96,13 +98,14 @@ impl Source {
     }
 
     fn rescued(&self, node: NodeId, path: Vec<u8>) -> Rescued<'_> {
-        let volume = self.volume();
+        let (volume, remark) = (self.volume(), self.remarks.get(&node).map(String::as_str));
         Rescued {
             source: self,
             path,
             size: volume.readable_len(node),
             condition: volume.condition(node),
             reason: volume.damage.get(&node).map(|damage| damage.reason.as_ref()),
+            remark: remark.filter(|_| !volume.damage.contains_key(&node)),
             offset: volume.offset_in(node, 0).map(|offset| self.start + offset),
             is_deleted: volume[node].flags.has(Flags::DELETED),
         }

@@ -4,7 +4,7 @@
 use super::carve::Carver;
 use super::scan::Traces;
 use super::verify::Verified;
-use super::{Origin, Source, carved_volume};
+use super::{Limit, Origin, Source, carved_volume, valid_length};
 use crate::device::Shared;
 use crate::format::former::family_of;
 use crate::model::{Extent, Flags, NodeId};
@@ -15,14 +15,15 @@ use crate::recover::unchained::{Certainty, Depth, Expected, File, Grid, Placer, 
 /// quarter of the medium more, so that it never takes much longer than the rest.
 const LEAST_SEARCH: u64 = 512 << 20;
 
-/// Places the unplaced files, and adds a source for the carved ones. Returns notes for the user.
+/// Places the unplaced files, and adds a source for the carved ones. Returns the limits that the
+/// searches reached.
 pub fn place(
     device: &Shared,
     traces: &Traces,
     Verified { mut space, unplaced }: Verified,
     sources: &mut Vec<Source>,
     progress: &Progress,
-) -> Vec<String> {
+) -> Vec<Limit> {
     let (mut owners, mut files) = (Vec::new(), Vec::new());
     for (index, node) in unplaced {
         if let Some(file) = describe(&sources[index], node, device.len()) {
@@ -44,10 +45,8 @@ pub fn place(
 
     carver.carve_text(&mut placer.space);
 
-    let mut notes = Vec::new();
-    if placer.search.was_cut_short || carver.was_cut_short {
-        notes.push("the search was cut short, so some files may be missing or incomplete that could be whole".into());
-    }
+    let limits =
+        [&placer.search.budget, &carver.budget].into_iter().filter_map(Limit::of).collect();
     for (((index, node), file), placement) in owners.into_iter().zip(&files).zip(placer.finish()) {
         let is_old = sources[index].origin == Origin::OldVolume;
         let volume = &mut sources[index].analysis.volume;
@@ -59,9 +58,12 @@ pub fn place(
             _ => placement.record(volume, node, file.grid),
         }
     }
+    for source in sources.iter_mut() {
+        valid_length::include_data_past_it(&mut source.analysis);
+    }
     let carved = carved_volume::source(device, carver.finish(), sources);
     sources.push(carved);
-    notes
+    limits
 }
 
 /// What the entry of `node` says. `None` if it is empty, or its start is known to be gone.

@@ -23,6 +23,10 @@ impl Rescue {
         request: &Request,
         progress: &Progress,
     ) -> Result<()> {
+        let analyses = || self.sources.iter().map(|source| &source.analysis);
+        let bytes = analyses().map(|it| export::bytes_to_store(it, NodeId::ROOT)).sum();
+        request.require_plausible(bytes, self.medium_len)?;
+        let request = &Request { ignore_size_limit: true, ..*request };
         let report = destination.join(REPORT);
         let cannot_report = |cause| Error::io("write", &report, &cause);
         std::fs::create_dir_all(destination)
@@ -30,6 +34,21 @@ impl Rescue {
         File::create_new(&report)
             .and_then(|file| self.write_report(file))
             .map_err(cannot_report)?;
+        let copied = self.copy(destination, request, progress);
+        match &copied {
+            Ok(()) => self.mark_unread(),
+            Err(error) => self.notes.push(format!("NOT ALL OF THESE FILES WERE COPIED: {error}")),
+        }
+        // On a full disk, the first report is better than none.
+        let again = destination.join(".report.txt");
+        let written = File::create_new(&again).and_then(|file| {
+            let written = self.write_report(file).and_then(|()| std::fs::rename(&again, &report));
+            written.inspect_err(|_| drop(std::fs::remove_file(&again)))
+        });
+        copied.and(written.map_err(cannot_report))
+    }
+
+    fn copy(&mut self, destination: &Path, request: &Request, progress: &Progress) -> Result<()> {
         for source in &mut self.sources {
             if source.files().next().is_some() {
                 let folder = destination.join(&source.folder);
@@ -38,8 +57,7 @@ impl Rescue {
                 source.host_names = Some(outcome.host_names);
             }
         }
-        self.mark_unread();
-        File::create(&report).and_then(|file| self.write_report(file)).map_err(cannot_report)
+        Ok(())
     }
 
     fn write_report(&self, file: File) -> io::Result<()> {
@@ -54,7 +72,7 @@ impl Rescue {
                 out,
                 "{condition}\t{}\t{path}\t{}",
                 file.size,
-                file.reason.unwrap_or_default()
+                file.reason.or(file.remark).unwrap_or_default()
             )?;
         }
         for path in self.lost() {

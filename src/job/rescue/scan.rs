@@ -1,11 +1,11 @@
 //! The one pass over the medium: what each sector is the start of, if anything.
 
+use super::Limit;
 use crate::device::{Device, Span};
 use crate::format::former::{FAMILIES, Sector, Trace};
 use crate::progress::Progress;
 use crate::recover::content::{self, Type};
 use crate::recover::destroyed::SECTOR;
-use crate::text;
 
 /// Small enough to stay in the processor's cache between the read and the scan.
 const STEP: u64 = 128 << 10;
@@ -41,7 +41,8 @@ pub struct Traces {
     pub scanned: u64,
     /// After how many bytes the medium repeats itself, if it does.
     pub period: Option<u64>,
-    is_cut_short: bool,
+    /// How many traces the lists had no room for, and where the first one is.
+    dropped: Option<(u64, u64)>,
 }
 
 pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> Traces {
@@ -55,7 +56,7 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> Traces {
     progress.start(traces.scanned);
     let mut buffer = vec![0; STEP as usize];
     for chunk in parts.iter().flat_map(|part| part.chunks(STEP)) {
-        if progress.is_cancelled() {
+        if progress.is_cancelled() || device.require_present().is_err() {
             break;
         }
         let bytes = &mut buffer[..chunk.len as usize];
@@ -73,26 +74,38 @@ impl Traces {
     fn look_at(&mut self, offset: u64, sector: &Sector) {
         if Type::of(sector).is_some() {
             // A frame of Motion JPEG is no photo.
-            if &sector[6..10] != b"AVI1" {
-                self.is_cut_short |= !push_within(&mut self.file_starts, offset, MOST_STARTS);
+            if &sector[6..10] != b"AVI1" && !push_within(&mut self.file_starts, offset, MOST_STARTS)
+            {
+                self.drop_trace(offset);
             }
             return;
         }
         for (family, known) in (0..).zip(FAMILIES) {
             if let Some(trace) = (known.trace)(sector) {
-                self.is_cut_short |= !self.add(offset, family, trace);
+                if !self.add(offset, family, trace) {
+                    self.drop_trace(offset);
+                }
                 return;
             }
         }
         if content::could_be_text(&sector[..LEAST_TEXT]) {
-            if offset != self.text_end {
-                self.is_cut_short |= !push_within(&mut self.text_starts, offset, MOST_STARTS);
+            if offset != self.text_end && !push_within(&mut self.text_starts, offset, MOST_STARTS) {
+                self.drop_trace(offset);
             }
             // Only the ends are looked at. The carver reads the rest.
             if content::could_be_text(&sector[sector.len() - LEAST_TEXT..]) {
                 self.text_end = offset + SECTOR;
             }
         }
+    }
+
+    fn drop_trace(&mut self, offset: u64) {
+        self.dropped.get_or_insert((0, offset)).0 += 1;
+    }
+
+    pub fn limit(&self) -> Option<Limit> {
+        let (skipped, offset) = self.dropped?;
+        Some(Limit { search: "scanning the medium", skipped, resume_at: Some(offset) })
     }
 
     /// Returns whether there was room.
@@ -112,25 +125,6 @@ impl Traces {
         }
         let entries = Entries { span: Span::new(offset, SECTOR), family, cluster };
         push_within(&mut self.entries, entries, MOST_DIRECTORIES)
-    }
-
-    pub fn notes(&self) -> Vec<String> {
-        let mut notes = Vec::new();
-        if let Some(period) = self.period {
-            notes.push(format!(
-                "the medium repeats itself every {}. A counterfeit card with that much flash does so, \
-                 and overwrites its first files with its later ones; do not use it again",
-                text::size(period)
-            ));
-        }
-        if self.is_cut_short {
-            notes.push(
-                "the medium has more traces of files than can be followed at once; rescue its later \
-                 part by giving an offset"
-                    .into(),
-            );
-        }
-        notes
     }
 }
 

@@ -1,19 +1,23 @@
 //! The stages of a rescue, in order.
 
 use super::source::Source;
-use super::{counterfeit, placing, scan, tidy, verify, volumes};
+use super::{Limit, counterfeit, placing, scan, tidy, verify, volumes};
 use crate::device::source::Medium;
 use crate::device::{Shared, Span};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Analysis;
 use crate::format::disk::Selection;
 use crate::progress::Progress;
+use crate::text;
 
 pub struct Rescue {
     /// Those that have files, or have lost some.
     pub sources: Vec<Source>,
     /// What the user should know about the medium or the search.
     pub notes: Vec<String>,
+    /// Each is among the notes too.
+    pub limits: Vec<Limit>,
+    pub(super) medium_len: u64,
 }
 
 /// Runs one stage of a rescue under its name, so that a front end can show how it is going.
@@ -27,32 +31,57 @@ impl Rescue {
         progress: &Progress,
         stage: Stage,
     ) -> Result<Self> {
-        let mut notes = Vec::new();
-        let (mut sources, span) = volumes::in_use(device, medium, selection)?;
+        let go_on = || {
+            device.require_present().map_err(|error| error.then("Nothing was copied"))?;
+            if progress.is_cancelled() {
+                return Err(Error::new(ErrorKind::Cancelled, "stopped; nothing was copied"));
+            }
+            Ok(())
+        };
+        let in_use = volumes::in_use(device, medium, selection);
+        go_on()?;
+        let (mut sources, span) = in_use?;
         let mut traces = scan::Traces::default();
         stage("Scanning", &mut || traces = scan::scan(device.as_ref(), span, progress));
-        stop_if_cancelled(progress)?;
+        go_on()?;
         traces.period = counterfeit::period(device.as_ref(), &traces.file_starts);
-        notes.extend(traces.notes());
         if traces.period.is_some() {
             counterfeit::reopen(device, &traces, &mut sources);
         }
-        volumes::add_found(device, &traces, &selection.options, &mut sources);
+        let mut limits = Vec::from_iter(traces.limit());
+        limits.extend(volumes::add_found(device, &traces, &selection.options, &mut sources));
 
         let mut verified = verify::Verified::default();
-        stage("Checking content", &mut || verified = verify::verify(&mut sources, progress));
-        stop_if_cancelled(progress)?;
+        stage("Checking content", &mut || {
+            verified = verify::verify(&mut sources, traces.period.is_some(), progress);
+        });
+        go_on()?;
         stage("Finding the rest", &mut || {
             let verified = std::mem::take(&mut verified);
-            notes.extend(placing::place(device, &traces, verified, &mut sources, progress));
+            limits.extend(placing::place(device, &traces, verified, &mut sources, progress));
         });
-        stop_if_cancelled(progress)?;
+        go_on()?;
 
+        let mut notes = Vec::new();
         if let Some(period) = traces.period {
             counterfeit::drop_copies(period, &mut sources);
+            notes.push(format!(
+                "the medium repeats itself every {}. It is probably a counterfeit card with only \
+                 that much flash, on which new files overwrite old ones. Do not use it again",
+                text::size(period)
+            ));
         }
+        notes.extend(limits.iter().map(Limit::note));
         tidy::tidy(&mut sources);
-        let mut rescue = Self { sources, notes };
+        let mut rescue = Self { sources, notes, limits, medium_len: device.len() };
+        let odd = rescue.files().filter(|file| file.remark.is_some()).count();
+        if odd > 0 {
+            rescue.notes.push(format!(
+                "{} may not open. The medium shows no damage there, so each is copied as it \
+                 was stored; the report says what is unusual",
+                text::count(odd, "file")
+            ));
+        }
         rescue.mark_unread();
         Ok(rescue)
     }
@@ -66,11 +95,4 @@ impl Rescue {
             volume.mark_unread(&Span::merged(absent));
         }
     }
-}
-
-fn stop_if_cancelled(progress: &Progress) -> Result<()> {
-    if progress.is_cancelled() {
-        return Err(Error::new(ErrorKind::Cancelled, "stopped; nothing was copied"));
-    }
-    Ok(())
 }

@@ -39,6 +39,8 @@ pub struct Source {
     pub analysis: Analysis,
     /// The paths of the files that have an entry, and no content left.
     pub lost: Vec<String>,
+    /// What is unusual about the content of files that are not doubted for it.
+    pub(super) remarks: foldhash::HashMap<NodeId, String>,
     /// The names that the host gave to nodes, once they are saved, where those are not their own.
     pub(super) host_names: Option<foldhash::HashMap<NodeId, Vec<u8>>>,
 }
@@ -46,7 +48,8 @@ pub struct Source {
 impl Source {
     pub(super) fn new(origin: Origin, start: u64, analysis: Analysis) -> Self {
         let folder = origin.folder().into();
-        Self { origin, folder, start, analysis, lost: Vec::new(), host_names: None }
+        let (lost, remarks, host_names) = Default::default();
+        Self { origin, folder, start, analysis, lost, remarks, host_names }
     }
 
     pub(super) fn volume(&self) -> &Volume {

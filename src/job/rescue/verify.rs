@@ -1,9 +1,11 @@
-//! Holding each file that has a chain against its content.
+//! Marking the files that have a chain by what their content says.
 //!
 //! A sound chain says nothing of the bytes that it leads to: a counterfeit card returns zeros, and
-//! an erased block returns FF. So a file that fails is marked, whatever its chain. The other way
-//! round, a chain that was a guess is none once its content is whole.
+//! an erased block returns FF. So a file that is damaged is marked, whatever its chain. The other
+//! way round, a guessed chain is confirmed by content that is whole. A size that an entry gives is
+//! never changed.
 
+use super::examine::{ContentCheck, Trust, examine};
 use super::{Origin, Source};
 use crate::device::{Device, Span};
 use crate::format::Analysis;
@@ -12,8 +14,10 @@ use crate::model::{Condition, Extent, Flags, Kind, NodeId, Runs, Volume};
 use crate::progress::Progress;
 use crate::recover::content::{self, Gathered, Proof, Type, Verdict};
 use crate::recover::destroyed::SECTOR;
-use crate::recover::unchained::{Expected, Space};
+use crate::recover::unchained::Space;
 use crate::sys::parallel;
+
+pub const UNFINISHED: &str = "it is a recording that was never finished, and has no index";
 
 /// What is left to do after this pass.
 #[derive(Default)]
@@ -21,30 +25,6 @@ pub struct Verified {
     pub space: Space,
     /// By source, the files that have no chain, or whose guessed chain proved wrong.
     pub unplaced: Vec<(usize, NodeId)>,
-}
-
-/// What a file's content says of it.
-#[derive(Clone, Copy)]
-enum Testimony {
-    /// It is of no type that could tell.
-    Silent,
-    /// It ends here, which may not be where its entry says. Text has no proof.
-    Ends {
-        len: u64,
-        proof: Option<Proof>,
-    },
-    Unfinished {
-        len: u64,
-    },
-    Broken {
-        good: u64,
-        at: u64,
-    },
-    /// It is named as text, and from this byte on it is none.
-    NoText {
-        at: u64,
-    },
-    NotAsNamed(Type),
 }
 
 /// Whether the file was given clusters that the volume calls free. A deleted file in several runs
@@ -58,7 +38,7 @@ fn is_unchained(volume: &Volume, node: NodeId) -> bool {
         && volume.first_unit(node).is_some_and(|unit| volume.is_free(unit))
 }
 
-pub fn verify(sources: &mut [Source], progress: &Progress) -> Verified {
+pub fn verify(sources: &mut [Source], is_counterfeit: bool, progress: &Progress) -> Verified {
     let mut verified = Verified::default();
     let has_old_volume = sources.iter().any(|source| source.origin == Origin::OldVolume);
     let bytes_in = |source: &Source| source.volume().stats().used_bytes;
@@ -76,18 +56,29 @@ pub fn verify(sources: &mut [Source], progress: &Progress) -> Verified {
                 chained.push(node);
             }
         }
-        let testimonies = parallel::map_each(&chained, |&node| {
+        let at_best = if is_counterfeit || source.origin == Origin::OldVolume {
+            Trust::None
+        } else if source.analysis.errors().next().is_some() {
+            Trust::DamagedVolume
+        } else {
+            Trust::Full
+        };
+        let checks = parallel::map_each(&chained, |&node| {
             progress.advance(volume.readable_len(node));
             if progress.is_cancelled() {
-                Testimony::Silent
-            } else {
-                examine(&source.analysis, node)
+                return (ContentCheck::Unchecked, false);
             }
+            let is_sound = volume.condition(node) == Condition::Sound;
+            examine(&source.analysis, node, if is_sound { at_best } else { Trust::None })
         });
         let unread = source.analysis.device.unreadable();
         let unread: Vec<Span> = unread.into_iter().map(|span| span.shifted(source.start)).collect();
-        for (node, testimony) in chained.into_iter().zip(testimonies) {
-            if judge(source, node, testimony, &mut verified.space, &unread) {
+        for (node, (mut check, is_as_written)) in chained.into_iter().zip(checks) {
+            if is_as_written {
+                source.remarks.extend(remark(check).map(|remark| (node, remark)));
+                check = ContentCheck::Unchecked;
+            }
+            if judge(source, node, check, &mut verified.space, &unread) {
                 verified.unplaced.push((index, node));
             }
         }
@@ -103,48 +94,14 @@ pub fn verify(sources: &mut [Source], progress: &Progress) -> Verified {
     verified
 }
 
-fn examine(analysis: &Analysis, node: NodeId) -> Testimony {
-    let (volume, device) = (&analysis.volume, analysis.device.as_ref());
-    let size = volume.readable_len(node);
-    let file = Gathered::new(device, volume.locate_content(node, Span::new(0, size)), size);
-    let with_slack = || {
-        let len = size.next_multiple_of(volume.units.size.into());
-        Gathered::new(device, volume.locate(node, Span::new(0, len)), len)
-    };
-    let (head, expected) =
-        (file.bytes(Span::new(0, size.min(SECTOR))), Expected::of(volume.name(node)));
-    match (Type::of(&head), expected) {
-        (Some(file_type), _) => {
-            let mut verdict = content::validate(file_type, &file).verdict;
-            if matches!(verdict, Verdict::Broken { .. })
-                && let whole @ Verdict::Whole {
-                    proof: Proof::Framing | Proof::Decoding | Proof::Checksums,
-                    ..
-                } = content::validate(file_type, &with_slack()).verdict
-            {
-                verdict = whole;
-            }
-            match verdict {
-                Verdict::Whole { len, proof } => Testimony::Ends { len, proof: Some(proof) },
-                Verdict::Unfinished { len }
-                    if len == size && volume.condition(node).is_doubtful() =>
-                {
-                    Testimony::Unfinished { len: recorded_length(analysis, node).unwrap_or(len) }
-                }
-                Verdict::Unfinished { len } => Testimony::Unfinished { len },
-                // Many formats that are not known here start as a ZIP or a TIFF does.
-                Verdict::Broken { .. } if expected == Expected::Anything => Testimony::Silent,
-                Verdict::Broken { good, at } => Testimony::Broken { good, at },
-                Verdict::Unknown => Testimony::Silent,
-            }
-        }
-        (None, Expected::Typed(file_type)) if !expected.admits(&head) => {
-            Testimony::NotAsNamed(file_type)
-        }
-        (None, Expected::Text) if size > 0 => {
-            examine_text(&with_slack(), size, volume.units.size.into())
-        }
-        (None, _) => Testimony::Silent,
+/// Why a file with this content may not open.
+fn remark(check: ContentCheck) -> Option<String> {
+    match check {
+        ContentCheck::Unchecked | ContentCheck::Ends { .. } | ContentCheck::Binary { .. } => None,
+        ContentCheck::Unfinished { .. } => Some(UNFINISHED.into()),
+        ContentCheck::CutShort => Some("its content is cut short".into()),
+        ContentCheck::Broken { at, .. } => Some(format!("its content is corrupt before byte {at}")),
+        ContentCheck::NotAsNamed(named) => Some(format!("its content is not {}", named.noun())),
     }
 }
 
@@ -160,21 +117,6 @@ fn recorded_length(Analysis { volume, device, .. }: &Analysis, node: NodeId) -> 
     }
 }
 
-fn examine_text(with_slack: &dyn Device, size: u64, unit: u64) -> Testimony {
-    let Some(len) = content::text_length(with_slack) else { return Testimony::Silent };
-    let ends_in_padding =
-        len > 0 && size.div_ceil(unit) == len.div_ceil(unit) && is_padded(with_slack, len);
-    if len < size && !ends_in_padding {
-        return Testimony::NoText { at: len };
-    }
-    // Slack often holds older text. It is this file's only if one bit of the size explains it.
-    let is_cut = len > size
-        && ends_in_padding
-        && (len ^ size).is_power_of_two()
-        && with_slack.bytes(Span::new(size - 1, 1)) != b"\n";
-    Testimony::Ends { len: if is_cut { len } else { len.min(size) }, proof: None }
-}
-
 /// Whether zeros follow `len` to the end of its sector, as a driver leaves them.
 fn is_padded(file: &dyn Device, len: u64) -> bool {
     file.is_zero(Span::between(len, len.next_multiple_of(SECTOR)))
@@ -184,23 +126,18 @@ fn is_padded(file: &dyn Device, len: u64) -> bool {
 fn judge(
     source: &mut Source,
     node: NodeId,
-    testimony: Testimony,
+    check: ContentCheck,
     space: &mut Space,
     unread: &[Span],
 ) -> bool {
-    let has_failed = !matches!(
-        testimony,
-        Testimony::Silent | Testimony::Ends { .. } | Testimony::Unfinished { .. }
-    );
     let is_old = source.origin == Origin::OldVolume;
     let before = source.volume().condition(node);
-    apply(&mut source.analysis, node, testimony);
+    let check = end_text_at_padding(&source.analysis, node, check);
+    let has_failed = apply(&mut source.analysis, node, check);
 
     let spans: Vec<Span> = source.spans(node).collect();
-    let is_proved = matches!(
-        testimony,
-        Testimony::Ends { proof: Some(Proof::Decoding | Proof::Checksums), .. }
-    );
+    let is_proved =
+        matches!(check, ContentCheck::Ends { proof: Some(Proof::Decoding | Proof::Checksums), .. });
     let volume = &mut source.analysis.volume;
     if is_old {
         let is_taken = |span: &Span| space.is_taken(*span);
@@ -210,7 +147,7 @@ fn judge(
         }
         let first = spans.first().map(|first| Span::new(first.start, 1));
         let is_headless =
-            matches!(testimony, Testimony::NotAsNamed(_) | Testimony::NoText { at: 0 });
+            matches!(check, ContentCheck::NotAsNamed(_) | ContentCheck::Binary { at: 0 });
         if first.is_some_and(|first| is_headless || is_taken(&first)) {
             volume[node].flags.set(Flags::GONE, true);
             return false;
@@ -220,7 +157,7 @@ fn judge(
     if !is_recorded && before.is_doubtful() && volume.condition(node).is_doubtful() {
         // Clusters that were kept only because nothing says that they are free. The carver does
         // better with those that start as some type, and the others must not stand in its way.
-        if !matches!(testimony, Testimony::Silent) {
+        if !matches!(check, ContentCheck::Unchecked) {
             volume[node].flags.set(Flags::GONE, true);
         }
         return false;
@@ -236,12 +173,12 @@ fn judge(
     {
         return true;
     }
-    let vouched_for = match testimony {
-        Testimony::Broken { good, .. } => good.max(1),
-        Testimony::NoText { at } => at,
-        Testimony::NotAsNamed(_) => 0,
-        Testimony::Silent if volume.condition(node).is_doubtful() => 0,
-        Testimony::Ends { len, .. } if volume.condition(node).is_doubtful() => len,
+    let vouched_for = match check {
+        ContentCheck::Broken { good, .. } => good.max(1),
+        ContentCheck::Binary { at } => at,
+        ContentCheck::NotAsNamed(_) => 0,
+        ContentCheck::Unchecked if volume.condition(node).is_doubtful() => 0,
+        ContentCheck::Ends { len, .. } if volume.condition(node).is_doubtful() => len,
         _ => u64::MAX,
     };
     let pieces: Vec<_> = spans.iter().map(|span| (Some(span.start), span.len)).collect();
@@ -252,42 +189,44 @@ fn judge(
     false
 }
 
-fn apply(analysis: &mut Analysis, node: NodeId, testimony: Testimony) {
+/// Returns whether the content has a fault.
+fn apply(analysis: &mut Analysis, node: NodeId, check: ContentCheck) -> bool {
     let volume = &mut analysis.volume;
-    match testimony {
-        Testimony::Silent if volume[node].flags.has(Flags::UNRECORDED) => {
+    match check {
+        ContentCheck::Unchecked if volume[node].flags.has(Flags::UNRECORDED) => {
             volume.mark_guessed(node, 0, "nothing shows that a file starts or ends here");
         }
-        Testimony::Silent => {}
-        Testimony::Ends { len, proof } => apply_end(analysis, node, len, proof),
-        Testimony::Unfinished { len } => {
-            let extents = volume.extents(node);
-            let more = volume.units.holding(len).saturating_sub(extents.total());
-            let longer =
-                extents.joined(&[Extent::new(extents.last().map_or(0, |run| run.end()), more)]);
-            if more > 0 || has_open_end(volume, node, len) {
-                volume.set_extents(node, &longer);
-                volume[node].size = len;
-            }
-            volume.mark_guessed(node, len, UNFINISHED);
+        ContentCheck::Unchecked => {}
+        ContentCheck::Ends { len, proof } => apply_end(analysis, node, len, proof),
+        ContentCheck::Unfinished { len } => apply_unfinished(analysis, node, len),
+        ContentCheck::Binary { at } => {
+            volume.mark_guessed(node, at, format!("a text file with binary data at byte {at}"));
+            return true;
         }
-        Testimony::Broken { at, .. } => {
-            volume.mark_incomplete(node, 0, format!("its content stops making sense by byte {at}"));
-        }
-        Testimony::NoText { at } => {
-            volume.mark_guessed(node, at, format!("it is named as text, but byte {at} is none"));
-        }
-        Testimony::NotAsNamed(_) if volume[node].size == 0 => {
-            volume.mark_incomplete(node, 0, EMPTY)
-        }
-        Testimony::NotAsNamed(file_type) => {
-            volume.mark_incomplete(node, 0, format!("its content is no {}", file_type.noun()));
+        ContentCheck::CutShort | ContentCheck::Broken { .. } | ContentCheck::NotAsNamed(_) => {
+            volume.mark_incomplete(node, 0, remark(check).unwrap_or_default());
+            return true;
         }
     }
+    false
 }
 
-pub const UNFINISHED: &str = "it is a recording that was never finished, and has no index";
-pub const EMPTY: &str = "it is empty, which no file of its type is";
+/// A recording whose size is only that of its chain gets the length of its data.
+fn apply_unfinished(analysis: &mut Analysis, node: NodeId, mut len: u64) {
+    if len == analysis.volume[node].size && has_open_end(&analysis.volume, node, len) {
+        len = recorded_length(analysis, node).unwrap_or(len);
+    }
+    let volume = &mut analysis.volume;
+    let extents = volume.extents(node);
+    let more = volume.units.holding(len).saturating_sub(extents.total());
+    if more > 0 || has_open_end(volume, node, len) {
+        let end = extents.last().map_or(0, |run| run.end());
+        let longer = extents.joined(&[Extent::new(end, more)]);
+        volume.set_extents(node, &longer);
+        volume[node].size = len;
+    }
+    volume.mark_guessed(node, len, UNFINISHED);
+}
 
 /// Whether the file's size is just that of its chain, whose last cluster has byte `len`.
 fn has_open_end(volume: &Volume, node: NodeId, len: u64) -> bool {
@@ -302,17 +241,13 @@ fn apply_end(analysis: &mut Analysis, node: NodeId, len: u64, proof: Option<Proo
     let Analysis { volume, device, .. } = analysis;
     let size = volume[node].size;
     if len < size && !has_open_end(volume, node, len) {
-        // Cameras add trailers and padding of their own, so an early end alone means nothing.
+        // Cameras add trailers of their own, so an early end alone means nothing. But a shorter
+        // file that was written over this one ends in the padding that a driver adds.
         let file = Gathered::new(device.as_ref(), volume.locate(node, Span::new(0, size)), size);
-        let is_near = volume.units.holding(len) == volume.units.holding(size);
-        let is_odd =
-            if is_near { (len ^ size).is_power_of_two() } else { proof >= Some(Proof::Decoding) };
-        if proof.is_none() || is_odd && is_padded(&file, len) {
-            volume.mark_guessed(
-                node,
-                len,
-                format!("its content ends at byte {len}, before its size"),
-            );
+        let is_far = volume.units.holding(len) < volume.units.holding(size);
+        if is_far && proof >= Some(Proof::Decoding) && is_padded(&file, len) {
+            let reason = format!("its content ends at byte {len}, before its size");
+            volume.mark_guessed(node, len, reason);
         }
         return;
     }
@@ -322,16 +257,19 @@ fn apply_end(analysis: &mut Analysis, node: NodeId, len: u64, proof: Option<Proo
     if is_proved && volume.condition(node).is_doubtful() {
         volume.damage.remove(&node);
         volume.mark_restored(node, "its chain was in doubt, but its content is whole");
-    } else if len > size && proof.is_none() {
-        volume.mark_guessed(
-            node,
-            size,
-            format!("its text goes on past the {size} bytes that its entry gives"),
-        );
-    } else if len > size {
-        volume.mark_restored(
-            node,
-            format!("its entry gives {size} bytes, but its content has {len}"),
-        );
+    }
+}
+
+/// A text whose size is only that of its chain ends where the padding starts.
+fn end_text_at_padding(analysis: &Analysis, node: NodeId, check: ContentCheck) -> ContentCheck {
+    let (volume, device) = (&analysis.volume, analysis.device.as_ref());
+    let file = || Gathered::new(device, volume.locate(node, Span::new(0, u64::MAX)), u64::MAX);
+    match check {
+        ContentCheck::Binary { at }
+            if at > 0 && has_open_end(volume, node, at) && is_padded(&file(), at) =>
+        {
+            ContentCheck::Ends { len: at, proof: None }
+        }
+        _ => check,
     }
 }

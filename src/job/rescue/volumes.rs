@@ -3,9 +3,9 @@
 
 use rangemap::RangeSet;
 
-use super::data_area::Finder;
+use super::data_area::{self, Finder};
 use super::scan::{Entries, Traces};
-use super::{Origin, Source};
+use super::{Limit, Origin, Source};
 use crate::device::source::Medium;
 use crate::device::{Shared, Span, Window};
 use crate::error::Result;
@@ -13,9 +13,10 @@ use crate::format::disk::{self, Selection};
 use crate::format::former::{DataArea, FAMILIES, Family, Remains};
 use crate::format::{self, Likelihood, Options};
 use crate::model::Flags;
+use crate::recover::budget::Budget;
 
 /// A card is formatted in only so many ways. More than this are images that it held as files.
-const MOST_VOLUMES: usize = 32;
+const MOST_VOLUMES: u64 = 32;
 
 /// The volumes that any other command would open, and the part of the medium to search.
 pub fn in_use(
@@ -24,17 +25,17 @@ pub fn in_use(
     selection: &Selection,
 ) -> Result<(Vec<Source>, Span)> {
     let mut span = Span::between(selection.offset.unwrap_or(0), device.len());
+    if let Some(number) = selection.partition {
+        span = disk::partition_span(device, medium, number)?.intersection(span).unwrap_or_default();
+    }
     let locations = match disk::find_volumes(device, medium, selection) {
         Ok(layout) => layout.locations,
-        Err(error) if selection.partition.is_some() || span.len == 0 => return Err(error),
+        Err(error) if span.len == 0 => return Err(error),
         Err(_) => Vec::new(),
     };
     let options = Options { deleted: true, ..selection.options };
     let mut sources = Vec::new();
     for location in locations {
-        if selection.partition.is_some() {
-            span = location.span.intersection(span).unwrap_or_default();
-        }
         if let Ok(analysis) = location.open(device, &options) {
             sources.push(Source::new(Origin::Volume, location.span.start, analysis));
         }
@@ -92,7 +93,13 @@ impl Accounted {
 }
 
 /// Adds the volumes that the traces lead to.
-pub fn add_found(device: &Shared, traces: &Traces, options: &Options, sources: &mut Vec<Source>) {
+pub fn add_found(
+    device: &Shared,
+    traces: &Traces,
+    options: &Options,
+    sources: &mut Vec<Source>,
+) -> Option<Limit> {
+    let budget = Budget::new("looking for old volumes", MOST_VOLUMES);
     let options = Options { format: None, deleted: true, can_grow: false, ..*options };
     let mut accounted = Accounted::default();
     for source in sources.iter() {
@@ -100,12 +107,15 @@ pub fn add_found(device: &Shared, traces: &Traces, options: &Options, sources: &
     }
     for &(offset, backup_at) in &traces.boot_sectors {
         let is_repeat = traces.period.is_some_and(|period| offset >= period);
-        if sources.len() < MOST_VOLUMES
-            && !is_repeat
-            && !accounted.explained.contains(&offset)
-            && let Some(source) =
-                by_boot_sector(device, (offset, backup_at), &options, sources, &accounted)
+        if is_repeat || accounted.explained.contains(&offset) {
+            continue;
+        }
+        if budget.left() == 0 {
+            budget.skip(1);
+        } else if let Some(source) =
+            by_boot_sector(device, (offset, backup_at), &options, sources, &accounted)
         {
+            budget.charge(1);
             accounted.add(&source);
             sources.push(source);
         }
@@ -115,8 +125,16 @@ pub fn add_found(device: &Shared, traces: &Traces, options: &Options, sources: &
             traces.entries.iter().copied().filter(|one| one.family == index).collect();
         let finder = Finder { device: device.as_ref(), family, file_starts: &traces.file_starts };
         let mut strays = without_repeats(accounted.strays(&own), traces, &accounted);
-        for _ in 0..MOST_VOLUMES {
-            let Some(area) = finder.best(&strays, &known_areas(family, sources)) else { break };
+        for round in 0.. {
+            let Some(area) = finder.best(&strays, &known_areas(family, sources)) else {
+                // Only a sample of the directories was tried.
+                budget.skip((strays.len() > data_area::SAMPLE).into());
+                break;
+            };
+            if round == MOST_VOLUMES {
+                budget.skip(1);
+                break;
+            }
             let (members, others): (Vec<_>, Vec<_>) =
                 strays.iter().partition(|&&entries| finder.belongs(entries, area));
             let remains = remains(area, &members, &others, &accounted.metadata);
@@ -128,6 +146,7 @@ pub fn add_found(device: &Shared, traces: &Traces, options: &Options, sources: &
             strays = without_repeats(accounted.strays(&others), traces, &accounted);
         }
     }
+    Limit::of(&budget)
 }
 
 /// On a medium that repeats itself, drops the copies of directories that are explained.

@@ -68,8 +68,6 @@ pub struct Chains<'a> {
     /// Runs left to walk. It keeps thousands of entries that share one chain from costing their
     /// product.
     pub(super) budget: Budget,
-    /// A search for pieces of directories gave up.
-    pub(super) gave_up_search: bool,
     pub(super) scratch: Vec<Extent>,
 }
 
@@ -94,7 +92,6 @@ impl<'a> Chains<'a> {
                 "rejoining broken chains",
                 32 * links.runs.len() as u64 + (1 << 22),
             ),
-            gave_up_search: false,
             scratch: Vec::new(),
         }
     }

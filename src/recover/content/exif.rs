@@ -69,7 +69,8 @@ impl Header {
         // A strip to a row, in a picture far taller than any.
         const MOST_VALUES: u64 = 1 << 18;
         let Some(tag) = find(tags, id) else { return Ok(Vec::new()) };
-        require(tag.values.len / tag.width <= MOST_VALUES, tag.values.start)?;
+        reader.reaches(tag.values.end())?;
+        reader.within_limit(tag.values.len / tag.width <= MOST_VALUES, tag.values.start)?;
         let values = tag.values.chunks(tag.width);
         values.map(|value| self.number(reader, value.start, value.len.min(4))).collect()
     }

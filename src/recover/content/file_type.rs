@@ -73,17 +73,17 @@ impl Type {
         marks.iter().any(|(at, mark)| head.get(*at..).is_some_and(|rest| rest.starts_with(mark)))
     }
 
-    /// Reads on from "is no".
+    /// Reads on from "is not".
     pub fn noun(self) -> &'static str {
         match self {
-            Self::Jpeg => "JPEG picture",
-            Self::Png => "PNG picture",
-            Self::Gif => "GIF picture",
-            Self::Zip => "ZIP archive",
-            Self::Pdf => "PDF document",
-            Self::Riff => "RIFF file",
-            Self::Tiff => "TIFF or raw picture",
-            Self::Iso => "ISO media file",
+            Self::Jpeg => "a JPEG picture",
+            Self::Png => "a PNG picture",
+            Self::Gif => "a GIF picture",
+            Self::Zip => "a ZIP archive",
+            Self::Pdf => "a PDF document",
+            Self::Riff => "a WAV, AVI or WebP file",
+            Self::Tiff => "a TIFF or raw picture",
+            Self::Iso => "an MP4, MOV or HEIC file",
         }
     }
 }

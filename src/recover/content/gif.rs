@@ -40,6 +40,10 @@ fn sub_blocks(
 ) -> Checked<u64> {
     loop {
         let len = u64::from(reader.byte(at)?);
+        // Erased flash reads as full sub-blocks, one after another.
+        if at % (32 << 10) <= len {
+            reader.reject_filler(at)?;
+        }
         let is_accepted = accept(reader.bytes(at + 1, len)?);
         at += 1 + len;
         require(is_accepted, at)?;

@@ -4,6 +4,9 @@ use flate2::{Decompress, FlushDecompress, Status};
 
 use super::reader::{Checked, Fault, Reader, require};
 
+/// How much input is inflated between two looks for blank space.
+const LOOK_EVERY: u64 = 32 << 10;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Wrapping {
     Raw,
@@ -15,8 +18,13 @@ pub enum Wrapping {
 pub fn inflate(reader: &mut Reader, start: u64, wrapping: Wrapping) -> Checked<(u64, u32)> {
     let mut stream = Decompress::new(wrapping == Wrapping::Zlib);
     let (mut output, mut crc) = (vec![0; 32 << 10], crc32fast::Hasher::new());
+    let mut next_look = start + LOOK_EVERY;
     loop {
         let (at, before) = (start + stream.total_in(), stream.total_out());
+        if at >= next_look {
+            reader.reject_filler(at)?;
+            next_look = at + LOOK_EVERY;
+        }
         // At the end of the file, output may still be waiting.
         let input = reader.at_least(at, 1).unwrap_or_default();
         let status = stream.decompress(input, &mut output, FlushDecompress::None);

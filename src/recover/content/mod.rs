@@ -28,7 +28,7 @@ mod zip;
 pub use blank::is_blank;
 pub use file_type::{HEAD, Type};
 pub use gathered::{Gathered, Piece};
-pub use sieve::{could_be_part, has_end_mark};
+pub use sieve::{could_be_part, ends_like, has_end_mark};
 pub use text::{could_be_text, could_start_text, has_text_extension, text_length};
 pub use validate::{Validation, validate};
 pub use verdict::{Proof, Verdict};

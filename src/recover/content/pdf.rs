@@ -54,13 +54,14 @@ impl Walk {
             at = if is_object(&token) {
                 self.object(reader, at)?
             } else if token.starts_with(b"xref") {
-                let end = reader.find(Span::between(at, u64::MAX), b"startxref")?;
+                let end = reader.search(at, at, b"startxref")?;
                 self.plain_part(reader, Span::between(at, end))?;
                 end
             } else if token.starts_with(b"startxref") {
                 *self.end.insert(end_of_section(reader, at)?)
             } else {
-                return end.ok_or(Fault(at + 1));
+                let is_cut_off = (token.len() as u64) < TOKEN;
+                return end.ok_or(Fault(if is_cut_off { reader.len() } else { at + 1 }));
             };
         }
     }
@@ -97,8 +98,10 @@ impl Walk {
             }
         }
         // Some writers count the line's end into the length, and some do not.
-        let room = if stated.is_some() { TOKEN } else { u64::MAX };
-        let mark = reader.find(Span::new(data_end - 2, room), b"endstream")?;
+        let mark = match stated {
+            Some(_) => reader.find(Span::new(data_end - 2, TOKEN), b"endstream")?,
+            None => reader.search(data_end, data_end - 2, b"endstream")?,
+        };
         Ok(reader.find(Span::new(mark, TOKEN), b"endobj")? + b"endobj".len() as u64)
     }
 }
@@ -115,7 +118,12 @@ fn end_of_dictionary(reader: &mut Reader, start: u64) -> Checked<(u64, bool)> {
         if let Some(index) = stream.or(end) {
             return Ok((start + index as u64, stream.is_some()));
         }
-        require(text.len() as u64 == len && len < LONGEST_OBJECT, start + text.len() as u64)?;
+        if let Some(blank) = first_blank_sector(start, text) {
+            return Err(Fault(blank));
+        }
+        let end = start + text.len() as u64;
+        require(end == start + len, end)?;
+        reader.within_limit(len < LONGEST_OBJECT, end)?;
         len *= 4;
     }
 }
@@ -142,14 +150,16 @@ fn line_break(reader: &mut Reader, at: u64) -> u64 {
 }
 
 fn end_of_line(reader: &mut Reader, mut at: u64) -> u64 {
-    while reader.byte(at).is_ok_and(|byte| !b"\r\n".contains(&byte)) {
+    let limit = at + LONGEST_OBJECT;
+    while at < limit && reader.byte(at).is_ok_and(|byte| !b"\r\n".contains(&byte)) {
         at += 1;
     }
     at + line_break(reader, at)
 }
 
 fn skip_space(reader: &mut Reader, mut at: u64) -> u64 {
-    while reader.byte(at).is_ok_and(|byte| byte.is_ascii_whitespace()) {
+    let limit = at + LONGEST_OBJECT;
+    while at < limit && reader.byte(at).is_ok_and(|byte| byte.is_ascii_whitespace()) {
         at += 1;
     }
     at

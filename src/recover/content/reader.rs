@@ -10,6 +10,10 @@ use crate::recover::destroyed::SECTOR;
 const SMALLEST_WINDOW: u64 = 4 << 10;
 const LARGEST_WINDOW: u64 = 128 << 10;
 
+/// How far an end mark is looked for where no length is stated. Half a file has none, and must not
+/// cost a read of the whole medium.
+pub const LONGEST_SEARCH: u64 = 256 << 20;
+
 /// The offset at which a file was seen to be wrong, or to end too early.
 #[derive(Debug, Clone, Copy)]
 pub struct Fault(pub u64);
@@ -29,12 +33,14 @@ pub struct Reader<'a> {
     pub extension: &'static str,
     pub date: Option<DateTime>,
     pub cost: u64,
+    /// Some limit of ours was reached, so the verdict may be wrong.
+    pub hit_limit: bool,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(file: &'a dyn Device) -> Self {
-        let (buffer, window, good, extension, date, cost) = Default::default();
-        Self { file, buffer, window, good, extension, date, cost }
+        let (buffer, window, good, extension, date, cost, hit_limit) = Default::default();
+        Self { file, buffer, window, good, extension, date, cost, hit_limit }
     }
 
     pub fn len(&self) -> u64 {
@@ -44,6 +50,25 @@ impl<'a> Reader<'a> {
     /// Fails unless the file reaches to `end`.
     pub fn reaches(&self, end: u64) -> Checked<()> {
         require(end <= self.len(), self.len())
+    }
+
+    /// Like [`require`], for a limit that is ours and not the format's.
+    pub fn within_limit(&mut self, holds: bool, at: u64) -> Checked<()> {
+        self.hit_limit |= !holds;
+        require(holds, at)
+    }
+
+    /// Fails if a short pattern repeats for 128 KiB from `at` on, as in blank or wiped space.
+    /// Compressed data never does, yet a decoder may accept the pattern without end. Even the
+    /// stored blocks of deflate have a header every 64 KiB.
+    pub fn reject_filler(&mut self, at: u64) -> Checked<()> {
+        const LONGEST_PATTERN: usize = 1024;
+        const PROBE: usize = 32;
+        let Ok(head) = self.bytes(at, (LONGEST_PATTERN + PROBE) as u64) else { return Ok(()) };
+        let Some(index) = memchr::memmem::find(&head[1..], &head[..PROBE]) else { return Ok(()) };
+        let Ok(bytes) = self.bytes(at, LARGEST_WINDOW) else { return Ok(()) };
+        let period = index + 1;
+        require(bytes[period..] != bytes[..bytes.len() - period], at)
     }
 
     /// At least `least` bytes from `at` on, and as many more as are at hand.
@@ -109,6 +134,14 @@ impl<'a> Reader<'a> {
             at += len;
         }
         Ok(())
+    }
+
+    /// Where the next `mark` starts, at any distance up to [`LONGEST_SEARCH`] from `origin`.
+    pub fn search(&mut self, origin: u64, from: u64, mark: &[u8]) -> Checked<u64> {
+        let end = origin.saturating_add(LONGEST_SEARCH);
+        let found = self.find(Span::between(from, end), mark);
+        self.hit_limit |= found.is_err() && end < self.len();
+        found
     }
 
     /// Where `mark` first starts within `span`.

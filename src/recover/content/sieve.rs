@@ -4,12 +4,20 @@ use super::blank::is_blank;
 use super::file_type::Type;
 use super::jpeg::marker;
 
-/// Whether `bytes` could come from the middle of a file of this type.
+/// Whether a fragment of a file of this type could start with `bytes`. Nothing shows whose a blank
+/// cluster is.
 pub fn could_be_part(file_type: Type, bytes: &[u8]) -> bool {
+    !is_blank(bytes) && (file_type != Type::Jpeg || marker::could_be_scan(bytes))
+}
+
+/// Whether `tail`, the last bytes of a file, is how a file of this type ends.
+pub fn ends_like(file_type: Type, tail: &[u8]) -> bool {
     match file_type {
-        Type::Jpeg => !is_blank(bytes) && marker::could_be_scan(bytes),
-        Type::Png | Type::Gif => !is_blank(bytes),
-        _ => true,
+        Type::Jpeg => tail.ends_with(&[0xFF, marker::END]),
+        Type::Png => tail.ends_with(b"IEND\xAE\x42\x60\x82"),
+        Type::Pdf => tail.trim_ascii_end().ends_with(b"%%EOF"),
+        Type::Zip => tail.last_chunk::<22>().is_some_and(|end| end.starts_with(b"PK\x05\x06")),
+        Type::Gif | Type::Riff | Type::Tiff | Type::Iso => false,
     }
 }
 

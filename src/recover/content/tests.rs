@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::*;
-use crate::device::Memory;
+use crate::device::{Device, Memory};
 
 const SAMPLES: [(&str, Proof); 22] = [
     ("baseline.jpg", Proof::Decoding),
@@ -63,11 +63,51 @@ fn a_file_that_is_cut_short_is_not_whole() {
     let is_a_series = |name| ["two-pictures.jpg", "updated.pdf", "fragmented.mp4"].contains(&name);
     for (name, _) in SAMPLES.into_iter().filter(|&(name, _)| !is_a_series(name)) {
         let bytes = sample(name);
-        for len in (HEAD..bytes.len() - 2).step_by(97) {
+        for len in (HEAD..bytes.len() - 2).step_by(7) {
             let verdict = check(&bytes[..len]).verdict;
-            assert!(matches!(verdict, Verdict::Broken { .. }), "{name} cut to {len}: {verdict:?}");
+            let stops_at_its_end =
+                matches!(verdict, Verdict::Broken { at, .. } if at == len as u64);
+            assert!(stops_at_its_end, "{name} cut to {len}: {verdict:?}");
         }
     }
+}
+
+/// The start of a file, and then a pattern for a terabyte.
+struct Filled<'a>(&'a [u8], &'a [u8]);
+
+impl Device for Filled<'_> {
+    fn len(&self) -> u64 {
+        1 << 40
+    }
+
+    fn read(&self, at: u64, buffer: &mut [u8]) {
+        let Self(start, pattern) = self;
+        for (at, byte) in (at as usize..).zip(buffer) {
+            *byte = *start.get(at).unwrap_or(&pattern[at % pattern.len()]);
+        }
+    }
+}
+
+#[test]
+fn compressed_data_that_is_cut_off_does_not_run_on_through_blank_or_wiped_space() {
+    for name in ["letter.docx", "deflated.tif", "animated.gif", "plain.png", "baseline.jpg"] {
+        let bytes = sample(name);
+        for pattern in [&[0][..], &[0xFF], &[0xF6], b"wiped, wiped and wiped again. "] {
+            for len in (600..bytes.len() - 100).step_by(450) {
+                let found = validate(Type::of(&bytes).unwrap(), &Filled(&bytes[..len], pattern));
+                assert!(found.cost < 1 << 20, "{name} cut to {len}, then {pattern:02x?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_makers_own_box_does_not_end_a_video() {
+    let mut bytes = sample("index-last.mp4");
+    let free = memchr::memmem::find(&bytes, b"free").unwrap();
+    bytes[free..][..4].copy_from_slice(b"beam");
+    let whole = Verdict::Whole { len: bytes.len() as u64, proof: Proof::Framing };
+    assert_eq!(check(&bytes).verdict, whole);
 }
 
 #[test]

@@ -34,16 +34,18 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
         len = tags.iter().map(|tag| tag.values.end()).fold(len.max(link + 4), u64::max);
         let mut linked = vec![header.number(reader, link, 4)?];
         for id in DIRECTORY_POINTERS {
-            linked.extend(header.numbers(reader, &tags, id)?.into_iter().take(MOST_TAGS as usize));
+            linked.extend(header.numbers(reader, &tags, id)?);
         }
+        reader.within_limit(linked.len() as u64 <= MOST_TAGS, link)?;
         for offset in linked {
-            if offset != 0 && offsets.len() < MOST_DIRECTORIES && !offsets.contains(&offset) {
+            if offset != 0 && !offsets.contains(&offset) {
+                reader.within_limit(offsets.len() < MOST_DIRECTORIES, link)?;
                 offsets.push(offset);
             }
         }
         data.extend(image_data(reader, header, &tags)?);
         // Directories that all list the same strips must not cost their product.
-        require(data.len() <= 1 << 20, link)?;
+        reader.within_limit(data.len() <= 1 << 20, link)?;
     }
     data.sort_unstable();
     data.dedup_by(|(next, _), (kept, _)| next.start < kept.end() && next.end() <= kept.end());

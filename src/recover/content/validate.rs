@@ -17,6 +17,8 @@ pub struct Validation {
     pub date: Option<DateTime>,
     /// How many bytes were read, for callers that have a budget.
     pub cost: u64,
+    /// The walk stopped at a limit of ours, so the file may be longer, or have no fault.
+    pub hit_limit: bool,
 }
 
 /// Walks `file`, whose first bytes are those of `file_type`.
@@ -37,5 +39,6 @@ pub fn validate(file_type: Type, file: &dyn Device) -> Validation {
         let at = at.min(file.len());
         Verdict::Broken { good: reader.good.min(at), at }
     });
-    Validation { verdict, extension: reader.extension, date: reader.date, cost: reader.cost }
+    let Reader { extension, date, cost, hit_limit, .. } = *reader;
+    Validation { verdict, extension, date, cost, hit_limit }
 }

@@ -20,7 +20,8 @@ pub enum Verdict {
     Whole { len: u64, proof: Proof },
     /// A recording that was never closed. Its data seems to end after `len` bytes.
     Unfinished { len: u64 },
-    /// The first `good` bytes passed, and something before byte `at` cannot be right.
+    /// The first `good` bytes passed, and something before byte `at` cannot be right. If the file
+    /// merely stops too early, `at` is its length.
     Broken { good: u64, at: u64 },
     /// A legal variant that says nothing about its end.
     Unknown,

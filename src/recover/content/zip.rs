@@ -48,10 +48,15 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
         members.push(at);
         let (end, member_proof) = member(reader, at)?;
         (at, proof) = (end, proof.min(member_proof));
-        reader.good = at;
+        // Without a checksum, only the next header shows that the member was not cut off.
+        if member_proof == Proof::Checksums || reader.has(at, MEMBER) {
+            reader.good = at;
+        }
     }
     if !reader.has(at, DIRECTORY_ENTRY) {
-        at = reader.find(Span::new(at, LONGEST_GAP), DIRECTORY_ENTRY).map_err(|_| Fault(at + 4))?;
+        // The longest descriptor has 24 bytes, and a file may be cut off within it.
+        let fault = if at + 24 > reader.len() { reader.len() } else { at + 4 };
+        at = reader.find(Span::new(at, LONGEST_GAP), DIRECTORY_ENTRY).map_err(|_| Fault(fault))?;
         proof = proof.min(Proof::Framing);
     }
     Ok(Verdict::Whole { len: directory(reader, at, &members)?, proof })
@@ -80,6 +85,8 @@ fn member(reader: &mut Reader, at: u64) -> Checked<(u64, Proof)> {
         let is_stated = flags & SIZES_FOLLOW == 0 || stated > 0;
         let end = if is_stated { start.saturating_add(stated) } else { find_end(reader, start)? };
         reader.reaches(end)?;
+        // Half an archive may state gigabytes, which are not worth reading if nothing follows them.
+        require(end - start <= LONGEST_GAP || has_header_near(reader, end), end)?;
         let is_stored = is_plain && method == STORED;
         (end, if is_stored { Some(crc_of(reader, Span::between(start, end))?) } else { None })
     };
@@ -88,6 +95,14 @@ fn member(reader: &mut Reader, at: u64) -> Checked<(u64, Proof)> {
     let Some(crc) = crc else { return Ok((next, Proof::Framing)) };
     require(reader.little(crc_at, 4)? == u64::from(crc), end)?;
     Ok((next, Proof::Checksums))
+}
+
+/// Whether a member or the directory starts soon after `at`, or the file ends there.
+fn has_header_near(reader: &mut Reader, at: u64) -> bool {
+    let near = Span::new(at, LONGEST_GAP);
+    near.end() > reader.len()
+        || reader.find(near, MEMBER).is_ok()
+        || reader.find(near, DIRECTORY_ENTRY).is_ok()
 }
 
 fn crc_of(reader: &mut Reader, span: Span) -> Checked<u32> {
@@ -115,7 +130,7 @@ fn wide_size(reader: &mut Reader, extra: Span) -> Checked<u64> {
 fn find_end(reader: &mut Reader, start: u64) -> Checked<u64> {
     let mut at = start;
     loop {
-        at = reader.find(Span::between(at, u64::MAX), DESCRIPTOR)?;
+        at = reader.search(start, at, DESCRIPTOR)?;
         if reader.little(at + 8, 4)? == (at - start) & WIDE {
             return Ok(at);
         }

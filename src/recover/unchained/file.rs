@@ -122,6 +122,8 @@ pub struct Placement {
     /// Whole clusters.
     pub pieces: Vec<Piece>,
     pub certainty: Certainty,
+    /// The search for the rest of a broken file stopped at a limit.
+    pub gave_up: bool,
 }
 
 impl Placement {
@@ -153,12 +155,13 @@ impl Placement {
             Certainty::Proved => {
                 return volume.mark_restored(node, "it has no chain, but its content is whole");
             }
+            Certainty::Broken if self.gave_up => {
+                let reason = "part of it was overwritten, or lies beyond the limit of the search";
+                return volume.mark_incomplete(node, missing, reason);
+            }
             Certainty::Broken => {
-                return volume.mark_incomplete(
-                    node,
-                    missing,
-                    "a part of it is overwritten, or was not found",
-                );
+                let reason = "a part of it is overwritten, or was not found";
+                return volume.mark_incomplete(node, missing, reason);
             }
             Certainty::Headless => {
                 return volume.mark_incomplete(node, missing, "its start is overwritten");

@@ -24,7 +24,7 @@ mod tests;
 
 pub use file::{Certainty, Expected, File, Grid};
 pub use placer::{Depth, Placer};
-pub use reassemble::Search;
+pub use reassemble::{Miss, Reassembled, Search};
 pub use space::Space;
 
 use crate::device::Device;

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::file::{Certainty, Expected, File, Placement};
-use super::reassemble::Search;
+use super::reassemble::{Miss, Search};
 use super::space::Space;
 use crate::device::{Device, Span};
 use crate::progress::Progress;
@@ -94,6 +94,7 @@ impl<'a> Placer<'a> {
             placement.unwrap_or_else(|| Placement {
                 pieces: space.remains(file),
                 certainty: Certainty::Headless,
+                gave_up: false,
             })
         })
     }
@@ -181,7 +182,7 @@ impl<'a> Placer<'a> {
             // Nothing vouches for a file of unknown type, so it must not hide a picture that lies there.
             let is_vouched_for = begun.file_type.is_some() || file.expected == Expected::Text;
             self.space.claim(&pieces, run.len, is_vouched_for);
-            self.placements[begun.index] = Some(Placement { pieces, certainty });
+            self.placements[begun.index] = Some(Placement { pieces, certainty, gave_up: false });
         }
         self.pending.retain(|begun| self.placements[begun.index].is_none());
     }
@@ -287,13 +288,15 @@ impl<'a> Placer<'a> {
     fn scattered(&mut self, begun: &Begun) -> Placement {
         let (file, run) = (&self.files[begun.index], self.run(begun));
         if matches!(begun.verdict, Some(Verdict::Whole { len, .. }) if len < run.len) {
-            return Placement { pieces: self.space.remains(file), certainty: Certainty::Headless };
+            let pieces = self.space.remains(file);
+            return Placement { pieces, certainty: Certainty::Headless, gave_up: false };
         }
         // Only content can show that a file ran around what a newer volume has since written.
         let could_run_around = !file.is_contiguous
             && (begun.file_type.is_some() || !self.space.is_overwritten(file, run));
-        let found = if could_run_around { self.path_of(begun) } else { None };
-        let placement = found.unwrap_or_else(|| Placement {
+        let found = if could_run_around { self.path_of(begun) } else { Err(Miss::NotThere) };
+        let placement = found.unwrap_or_else(|miss| Placement {
+            gave_up: miss == Miss::GaveUp,
             pieces: self.space.with_holes(run, file.grid),
             certainty: Certainty::Broken,
         });
@@ -306,7 +309,7 @@ impl<'a> Placer<'a> {
         placement
     }
 
-    fn path_of(&mut self, begun: &Begun) -> Option<Placement> {
+    fn path_of(&mut self, begun: &Begun) -> Result<Placement, Miss> {
         let file = &self.files[begun.index];
         let (pieces, is_proved) = match begun.file_type {
             Some(file_type) => {
@@ -317,6 +320,6 @@ impl<'a> Placer<'a> {
             None => (self.search.follow(self.device, &self.space, file, begun.start)?, false),
         };
         let certainty = if is_proved { Certainty::Proved } else { Certainty::Scattered };
-        Some(Placement { pieces, certainty })
+        Ok(Placement { pieces, certainty, gave_up: false })
     }
 }

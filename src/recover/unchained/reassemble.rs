@@ -3,11 +3,15 @@
 //! The first path tried is the allocator's: on through the free clusters, in order. Where the
 //! content stops decoding, the path is cut and joined to each free stretch that could go on from
 //! there. The path that gets furthest is worked on next, until one reaches the file's end.
+//!
+//! A search that fails after it has reached any limit here is counted in the [`Budget`].
 
 use std::collections::BinaryHeap;
 
+use super::space::MOST_RUNS;
 use super::{Expected, File, Grid, Space};
 use crate::device::{Device, Span};
+use crate::recover::budget::Budget;
 use crate::recover::content::{self, Gathered, Piece, Proof, Type, Verdict};
 
 /// Paths tried for one file. Each is read from its first byte.
@@ -29,9 +33,21 @@ pub struct Reassembled {
 
 /// The work that all searches together may still do.
 pub struct Search {
-    /// In bytes to read. It does not hold back the allocator's path.
-    budget: u64,
-    pub was_cut_short: bool,
+    /// In bytes to read. It does not hold back the allocator's path. Each file that was given up
+    /// at a limit is one skipped step.
+    pub budget: Budget,
+    /// What the budget keeps for the files after the present one.
+    reserve: u64,
+    /// The search for the present file has left something untried.
+    hit_limit: bool,
+}
+
+/// Why a search found nothing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Miss {
+    /// Every candidate was tried.
+    NotThere,
+    GaveUp,
 }
 
 /// A file's type, its start, and its size if an entry gives that.
@@ -58,8 +74,30 @@ fn first_bytes(runs: impl IntoIterator<Item = Span>, mut len: u64) -> Vec<Span> 
 }
 
 impl Search {
-    pub fn within(budget: u64) -> Self {
-        Self { budget, was_cut_short: false }
+    pub fn within(bytes: u64) -> Self {
+        let budget = Budget::new("looking for the missing parts of files", bytes);
+        Self { budget, reserve: 0, hit_limit: false }
+    }
+
+    /// Runs the search for one file. It gets a quarter of what is left, so that a file which cannot
+    /// be completed does not cost the others their turn.
+    fn for_one_file<T>(&mut self, work: impl FnOnce(&mut Self) -> Option<T>) -> Result<T, Miss> {
+        (self.reserve, self.hit_limit) = (self.budget.left() / 4 * 3, false);
+        match work(self) {
+            Some(found) => Ok(found),
+            None if self.hit_limit => {
+                self.budget.skip(1);
+                Err(Miss::GaveUp)
+            }
+            None => Err(Miss::NotThere),
+        }
+    }
+
+    /// Whether the present file has used up its share, or reached the other limit that is given.
+    fn must_stop(&mut self, is_at_limit: bool) -> bool {
+        let must_stop = is_at_limit || self.budget.left() <= self.reserve;
+        self.hit_limit |= must_stop;
+        must_stop
     }
 
     /// The allocator's path for a file with no validator. A text takes only clusters of text.
@@ -69,10 +107,21 @@ impl Search {
         space: &Space,
         file: &File,
         start: u64,
+    ) -> Result<Vec<Piece>, Miss> {
+        self.for_one_file(|search| search.follow_allocator(device, space, file, start))
+    }
+
+    fn follow_allocator(
+        &mut self,
+        device: &dyn Device,
+        space: &Space,
+        file: &File,
+        start: u64,
     ) -> Option<Vec<Piece>> {
         let (unit, mut path, mut done) = (file.grid.unit, Vec::new(), 0);
         let wanted = file.size.next_multiple_of(unit);
         let runs = space.onward_between_starts(start, file.grid);
+        self.hit_limit |= space.has_too_many_runs(file.grid) || runs.len() >= MOST_RUNS;
         if file.expected != Expected::Text {
             let path = first_bytes(runs, wanted);
             return (path.iter().map(|run| run.len).sum::<u64>() >= file.size)
@@ -87,12 +136,12 @@ impl Search {
                     done += unit;
                 } else {
                     misses += 1;
-                    self.budget = self.budget.saturating_sub(len);
+                    self.budget.charge(len);
                 }
                 if done >= wanted {
                     return (path[0].start == start).then(|| as_pieces(&path));
                 }
-                if misses > LOOK_AHEAD || misses > 0 && self.budget == 0 {
+                if misses > 0 && self.must_stop(misses > LOOK_AHEAD) {
                     break;
                 }
             }
@@ -102,6 +151,16 @@ impl Search {
 
     /// A path from the file's start along which its content is whole.
     pub fn reassemble(
+        &mut self,
+        device: &dyn Device,
+        space: &Space,
+        grid: Grid,
+        wanted: Wanted,
+    ) -> Result<Reassembled, Miss> {
+        self.for_one_file(|search| search.try_paths(device, space, grid, wanted))
+    }
+
+    fn try_paths(
         &mut self,
         device: &dyn Device,
         space: &Space,
@@ -118,15 +177,16 @@ impl Search {
             Ok(found) => return Some(found),
             Err(failure) => failures.push(failure),
         }
+        self.hit_limit |= space.has_too_many_runs(grid);
         let mut trials = 0;
         while let Some((at, good, path)) = failures.pop() {
+            self.hit_limit |= at - good > LOOK_BACK * grid.unit;
             for cut in cuts(&path, Span::between(good, at), grid.unit) {
                 let kept = first_bytes(path.iter().copied(), cut);
                 let own = Span::merged(kept.clone());
                 let is_new = |run: &Span| run.split_by(&own).iter().all(|(_, is_own)| !is_own);
                 for next in self.continuations(device, space, grid, file_type, &kept) {
-                    self.was_cut_short |= self.budget == 0;
-                    if trials == MOST_TRIALS || self.budget == 0 {
+                    if self.must_stop(trials == MOST_TRIALS) {
                         return None;
                     }
                     trials += 1;
@@ -157,8 +217,9 @@ impl Search {
         let file = Gathered::new(device, as_pieces(&path), size.unwrap_or(u64::MAX));
         let validation = content::validate(file_type, &file);
         if !is_natural {
-            self.budget = self.budget.saturating_sub(validation.cost);
+            self.budget.charge(validation.cost);
         }
+        self.hit_limit |= validation.hit_limit;
         let (len, proof) = match validation.verdict {
             Verdict::Whole { len, proof } if size.is_none_or(|size| size == len) => (len, proof),
             Verdict::Whole { len, .. } => return Err((len, 0, path)),
@@ -187,12 +248,13 @@ impl Search {
         let rounds = [Span::between(end, grid.end), Span::between(grid.origin, end)];
         for run in rounds.into_iter().flat_map(|round| space.free_runs(round, grid)) {
             let mut is_within_stretch = run.start == end;
+            self.hit_limit |= run.len > LOOK_AHEAD as u64 * grid.unit;
             for cluster in run.chunks(grid.unit).take(LOOK_AHEAD) {
-                if found.len() == MOST_CONTINUATIONS || self.budget == 0 {
+                if self.must_stop(found.len() == MOST_CONTINUATIONS) {
                     return found;
                 }
                 let bytes = device.bytes(Span::new(cluster.start, cluster.len.min(SAMPLE)));
-                self.budget = self.budget.saturating_sub(bytes.len() as u64);
+                self.budget.charge(bytes.len() as u64);
                 let is_start = space.has_start_in(Span::new(cluster.start, 1));
                 let fits = content::could_be_part(file_type, &bytes);
                 let is_own = kept.iter().any(|run| run.contains(cluster.start));

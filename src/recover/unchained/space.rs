@@ -9,7 +9,7 @@ use crate::device::Span;
 use crate::recover::content::Piece;
 
 /// A file that would need more runs than this is not found by guessing.
-const MOST_RUNS: usize = 256;
+pub(super) const MOST_RUNS: usize = 256;
 
 #[derive(Default, Clone)]
 pub struct Space {
@@ -116,6 +116,11 @@ impl Space {
         })
     }
 
+    /// Whether [`Self::onward`] leaves out some free runs.
+    pub(super) fn has_too_many_runs(&self, grid: Grid) -> bool {
+        self.free_runs(Span::between(grid.origin, grid.end), grid).nth(MOST_RUNS - 1).is_some()
+    }
+
     /// The free runs from `start` on, as an allocator meets them: on to the volume's end, then
     /// from its beginning. A run ends before the start of another file, which has the rest.
     pub(super) fn onward(&self, start: u64, grid: Grid) -> impl Iterator<Item = Span> + '_ {
@@ -150,7 +155,8 @@ impl Space {
         parts
     }
 
-    /// The clusters of `run`, with holes where other files lie.
+    /// The clusters of `run`, with holes where other files lie. What lies past the last run that
+    /// is taken counts as missing.
     pub(super) fn with_holes(&self, run: Span, grid: Grid) -> Vec<Piece> {
         let whole = Span::between(run.start, grid.round_up(run.end()).min(grid.end));
         let (mut pieces, mut at) = (Vec::new(), run.start);

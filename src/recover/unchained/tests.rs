@@ -153,3 +153,20 @@ fn a_file_whose_type_has_no_checks_stays_a_guess_though_it_fills_its_room() {
     let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();
     assert_eq!(certainties, [Certainty::Straight, Certainty::Proved]);
 }
+
+#[test]
+fn a_search_that_stops_at_its_limit_says_so_and_a_complete_one_does_not() {
+    let mut card = Card::default();
+    card.deleted("a.jpg", &sample("baseline.jpg"), &[1, 2, 3, 4, 5, 6, 7]);
+    card.in_use(4);
+    let (device, progress) = (Memory(card.bytes), Progress::default());
+    for (bytes, gave_up) in [(1 << 30, false), (4096, true)] {
+        let means = (card.space.clone(), Search::within(bytes));
+        let mut placer = Placer::new(&device, &card.files, means, Depth::Full, &progress);
+        placer.place_straight();
+        placer.place_scattered();
+        assert_eq!(placer.search.budget.is_cut_short(), gave_up);
+        assert!(placer.search.budget.left() > bytes / 2, "the other files keep their share");
+        assert_eq!(placer.finish().next().unwrap().gave_up, gave_up);
+    }
+}

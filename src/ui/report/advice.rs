@@ -54,6 +54,7 @@ fn words(hint: Hint) -> String {
         Hint::ListRecords => "`dufs-inspect records` lists those that are".into(),
         Hint::Overwrite => "pass --overwrite".into(),
         Hint::Recurse => "add -r to include all that is in it".into(),
+        Hint::IgnoreSizeLimit => "pass --no-size-limit to copy them all".into(),
         Hint::UseDffs => "add --dffs".into(),
         Hint::MakeParents => "add -p to make the parents too".into(),
     }

@@ -38,6 +38,7 @@ pub fn write_copy(
     let failed = |error| Error::io("write", path, &error);
     let partial =
         file::create_temporary(directory_of(path)).map_err(|error| failed(error.kind().into()))?;
+    let require_present = || image.require_present().map_err(|it| it.then("No copy was written"));
     let whole = Span::new(0, image.len());
     let pages = image.data_in(whole).into_iter().map(|data| data.aligned(PAGE));
     let parts = Span::merged(pages.filter_map(|pages| pages.intersection(whole)).collect());
@@ -48,8 +49,10 @@ pub fn write_copy(
             return Err(Error::new(ErrorKind::Cancelled, "cancelled; nothing was written"));
         }
         write_sparse(partial.as_file(), chunk, &image.bytes(chunk)).map_err(failed)?;
+        require_present()?;
         progress.advance(chunk.len);
     }
+    require_present()?;
     accept()?;
     partial.as_file().sync_data().map_err(failed)?;
     give_name(partial, path).map_err(failed)?;

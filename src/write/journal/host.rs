@@ -36,7 +36,7 @@ impl FileHost {
             }
         })?;
         lock_exclusively(&file, path)?;
-        let image = DiskFile::new(file).map_err(|error| Error::io("open", path, &error))?;
+        let image = DiskFile::image(file, path).map_err(|error| Error::io("open", path, &error))?;
         Ok(Self { image, journal: journal.into(), is_default_place })
     }
 }
@@ -101,6 +101,10 @@ impl DiskFile {
         Ok(Arc::new(Self { reader: FileDevice::new(file.try_clone()?)?, file }))
     }
 
+    fn image(file: File, path: &Path) -> io::Result<Arc<Self>> {
+        Ok(Arc::new(Self { reader: FileDevice::watched(file.try_clone()?, path)?, file }))
+    }
+
     /// Two images that are given one journal must not write it at once.
     fn locked(file: File) -> io::Result<Arc<Self>> {
         match file.try_lock() {
@@ -126,6 +130,10 @@ impl Device for DiskFile {
         self.reader.next_data(at)
     }
 
+    fn require_present(&self) -> Result<()> {
+        self.reader.require_present()
+    }
+
     fn unreadable(&self) -> Vec<Span> {
         self.reader.unreadable()
     }
@@ -148,7 +156,8 @@ impl WritableFile for DiskFile {
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {
-        self.file.set_len(len)
+        self.reader.expect_len(len.min(self.len()));
+        self.file.set_len(len).inspect(|()| self.reader.expect_len(len))
     }
 
     fn sync(&self) -> io::Result<()> {

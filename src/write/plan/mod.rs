@@ -66,6 +66,7 @@ impl Change {
     /// The changes of volumes, each with the offset of its volume, as one change of the image.
     /// Every write passes through here, which is what keeps it inside its partition.
     pub fn on_image(image: &Shared, changes: &[(u64, Change)]) -> Result<Self> {
+        image.require_present()?;
         for (_, change) in changes {
             change.require_within_limit()?;
         }

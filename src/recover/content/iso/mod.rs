@@ -13,7 +13,7 @@ use super::{Proof, Type, Verdict, is_blank};
 use crate::device::{Span, all_zero};
 use crate::recover::destroyed::SECTOR;
 
-/// The boxes that may stand at the top. Anything else is past the file's end.
+/// The boxes that may stand at the top. Any other is a maker's own, or past the file's end.
 const TOP_LEVEL: [&[u8; 4]; 17] = [
     b"moov", b"mdat", b"meta", b"free", b"skip", b"wide", b"uuid", b"udta", b"moof", b"mfra",
     b"sidx", b"styp", b"pdin", b"pnot", b"meco", b"emsg", b"prft",
@@ -47,10 +47,19 @@ struct Outline {
 }
 
 impl Outline {
+    /// Makers add boxes of their own. While the data or the index is still to come, one with a
+    /// printable name cannot be the start of something else.
+    fn admits_private(&self, next: &MediaBox, file_len: u64) -> bool {
+        let is_complete = self.has_index && self.data.is_some();
+        let is_named = next.name.iter().all(u8::is_ascii_alphanumeric) && &next.name != b"ftyp";
+        // Four letters of text, read as a length, give at least 512 MiB.
+        !is_complete && is_named && next.body.len < 1 << 29 && next.body.end() <= file_len
+    }
+
     fn read(reader: &mut Reader, start: u64) -> Checked<Self> {
         let mut outline = Self { end: MediaBox::at(reader, start)?.body.end(), ..Self::default() };
         while let Ok(next) = MediaBox::at(reader, outline.end)
-            && TOP_LEVEL.contains(&&next.name)
+            && (TOP_LEVEL.contains(&&next.name) || outline.admits_private(&next, reader.len()))
         {
             outline.has_box_after_data |= outline.data.is_some();
             outline.has_index |= matches!(&next.name, b"moov" | b"meta");

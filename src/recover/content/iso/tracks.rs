@@ -20,7 +20,9 @@ pub struct Track(Span);
 
 pub fn read(reader: &mut Reader, movie: Span) -> Checked<Vec<Track>> {
     let mut tracks = Vec::new();
-    for track in boxes::children(reader, movie, b"trak")?.into_iter().take(MOST_TRACKS) {
+    let all = boxes::children(reader, movie, b"trak")?;
+    reader.hit_limit |= all.len() > MOST_TRACKS;
+    for track in all.into_iter().take(MOST_TRACKS) {
         tracks.extend(boxes::find(reader, track, &[b"mdia", b"minf", b"stbl"])?.map(Track));
     }
     Ok(tracks)
@@ -55,6 +57,7 @@ fn numbers(
 ) -> Checked<Vec<u64>> {
     let entries = Span::new(table.start + start, count * width);
     require(entries.end() <= table.end(), entries.start)?;
+    reader.hit_limit |= count > MOST_ENTRIES;
     let wanted = entries.chunks(width).take(MOST_ENTRIES as usize);
     wanted.map(|entry| reader.big(entry.start, width)).collect()
 }

@@ -1,7 +1,7 @@
 //! The bits of a scan, from one marker to the next, without the zeros stuffed after each FF.
 
 use crate::device::all_zero;
-use crate::recover::content::reader::Reader;
+use crate::recover::content::reader::{Checked, Fault, LONGEST_SEARCH, Reader};
 use crate::recover::destroyed::SECTOR;
 
 /// No block takes more bytes: 64 codes of 16 bits, each with 15 bits of value.
@@ -64,6 +64,13 @@ impl Bits {
         self.next - (unread.len() + memchr::memchr_iter(0xFF, unread).count()) as u64
     }
 
+    /// The fault of a block that does not decode. One that the file's end cuts off may fail a
+    /// window's length before that end.
+    pub fn fault(&self, file_len: u64) -> Fault {
+        let is_cut_off = self.next + 1 >= file_len && self.unread().len() <= size_of::<u64>();
+        Fault(if is_cut_off { file_len } else { self.offset() })
+    }
+
     /// Makes sure that a whole block is at hand, unless the data ends first.
     #[inline]
     pub fn prepare(&mut self, reader: &mut Reader) {
@@ -73,11 +80,14 @@ impl Bits {
     }
 
     /// Passes over all the data up to the next marker.
-    pub fn skip_to_end(&mut self, reader: &mut Reader) {
+    pub fn skip_to_end(&mut self, reader: &mut Reader) -> Checked<()> {
+        let limit = self.next + LONGEST_SEARCH;
         while !self.has_ended {
+            reader.within_limit(self.next < limit, self.next)?;
             self.position = 8 * self.filled;
             self.refill(reader);
         }
+        Ok(())
     }
 
     fn refill(&mut self, reader: &mut Reader) {

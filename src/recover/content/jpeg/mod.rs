@@ -116,7 +116,7 @@ impl Picture {
     fn scan(&mut self, reader: &mut Reader, header: Span) -> Checked<u64> {
         let malformed = Fault(header.end());
         self.scans += 1;
-        require(self.scans <= MOST_SCANS, header.end())?;
+        reader.within_limit(self.scans <= MOST_SCANS, header.end())?;
         let frame = self.frame.as_mut().ok_or(malformed)?;
         let fields = reader.bytes(header.start, header.len)?;
         let scan = Scan::parse(fields, frame, &self.tables).ok_or(malformed)?;
@@ -130,7 +130,8 @@ impl Picture {
 /// The offsets in the index of the Multi-Picture Format (CIPA DC-007) at `base`.
 fn appended_pictures(reader: &mut Reader, base: u64) -> Checked<Vec<u64>> {
     const ENTRIES: u64 = 0xB002;
-    const MOST_PICTURES: usize = 16;
+    /// The index lies in one segment, which has no room for more.
+    const MOST_PICTURES: usize = 4096;
     let header = exif::Header::at(reader, base);
     let tags = header.first_directory(reader)?;
     let entries = tags.iter().filter(|tag| tag.id == ENTRIES).flat_map(|tag| tag.values.chunks(16));

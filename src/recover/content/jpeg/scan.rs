@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::bits::Bits;
 use super::huffman::{END_OF_BLOCK, Table};
 use super::marker::{FIRST_RESTART, LAST_RESTART, marker_at};
-use crate::recover::content::reader::{Checked, Fault, Reader, require};
+use crate::recover::content::reader::{Checked, Reader, require};
 
 const PROGRESSIVE: u8 = 0xC2;
 /// A progressive picture needs eight bytes a block here. This allows 130 megapixels.
@@ -140,7 +140,7 @@ impl<'a> Scan<'a> {
             let end = (done + interval).min(self.mcus);
             self.empty_blocks = 0;
             for mcu in done..end {
-                self.mcu(reader, &mut bits, mcu).ok_or_else(|| Fault(bits.offset()))?;
+                self.mcu(reader, &mut bits, mcu).ok_or_else(|| bits.fault(reader.len()))?;
             }
             done = end;
             bits.prepare(reader);
@@ -268,7 +268,7 @@ fn sequential_block(bits: &mut Bits, dc: &Table, ac: &Table) -> Option<()> {
 /// Returns where the first marker that is no restart lies.
 fn skip_uncounted(reader: &mut Reader, bits: &mut Bits) -> Checked<u64> {
     loop {
-        bits.skip_to_end(reader);
+        bits.skip_to_end(reader)?;
         let (marker, after) = marker_at(reader, bits.next)?;
         if !(FIRST_RESTART..=LAST_RESTART).contains(&marker) {
             return Ok(bits.next);

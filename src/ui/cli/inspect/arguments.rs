@@ -95,6 +95,9 @@ pub enum Command {
         /// Wait until the copies are on the disk
         #[arg(long)]
         sync: bool,
+        /// Copy the files even if they add up to more than 4 times the size of the volume
+        #[arg(long)]
+        no_size_limit: bool,
         image: PathBuf,
         /// The host directory to copy into, made if need be
         dest: PathBuf,
@@ -108,8 +111,11 @@ pub enum Command {
         /// List what would be copied, and copy nothing
         #[arg(long)]
         dry_run: bool,
+        /// Copy the files even if they add up to more than 4 times the size of the medium
+        #[arg(long)]
+        no_size_limit: bool,
         image: PathBuf,
-        /// The host directory to copy into, made if need be. It must be on another disk
+        /// The host directory to copy into, made if need be. It cannot be on the medium that is rescued
         dest: PathBuf,
     },
     /// Show every field of an entry, its chain and its findings

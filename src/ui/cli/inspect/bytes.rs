@@ -25,7 +25,7 @@ pub fn cat(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
     }
     require_content(analysis, node)?;
     let (mut content, mut buffer) = (Content::whole(analysis, node), vec![0; CHUNK as usize / 4]);
-    while let bytes @ [_, ..] = content.next_into(&mut buffer) {
+    while let bytes @ [_, ..] = content.next_into(&mut buffer)? {
         out.write_all(bytes)?;
     }
     warn_of_doubt(analysis, node, out)

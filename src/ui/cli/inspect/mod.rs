@@ -111,14 +111,17 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
             let (opened, node) = find(image, path, Kind::File)?;
             bytes::cat(&opened.analysis, node, out)
         }
-        Command::Extract { overwrite, sync, image, dest, path } => {
+        Command::Extract { overwrite, sync, no_size_limit, image, dest, path } => {
             let (opened, node) = find(image, path, Kind::File)?;
             open::note_if_formatted_over(&opened);
             let request = Request::out_of(image, *overwrite, *sync);
+            let request = Request { ignore_size_limit: *no_size_limit, ..request };
             extract::run(&opened.analysis, node, dest, &request, out)
         }
-        Command::Rescue { dry_run, image, dest } => {
-            rescue::run(arguments, image, dest, *dry_run, out)
+        Command::Rescue { dry_run, no_size_limit, image, dest } => {
+            let request = Request::out_of(image, false, false);
+            let request = Request { ignore_size_limit: *no_size_limit, ..request };
+            rescue::run(arguments, image, dest, (!dry_run).then_some(request), out)
         }
         Command::Stat { image, path } => {
             let (opened, node) = find(image, path, Kind::File)?;

@@ -10,8 +10,10 @@ use crate::ui::mount::{MountPoint, serve_read_only};
 
 pub fn run(analysis: Analysis, directory: &Path) -> Done {
     let point = MountPoint::new(directory, super::output::PROGRAM)?;
+    let device = analysis.device.clone();
     serve_read_only(analysis, &point, || {
         note(format!("mounted on {}, read-only; Ctrl-C unmounts it", text::host_path(directory)));
     })?;
+    device.require_present()?;
     Ok(exit::CLEAN)
 }

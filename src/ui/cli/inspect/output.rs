@@ -24,7 +24,8 @@ impl From<Error> for Failure {
 
 impl From<io::Error> for Failure {
     fn from(cause: io::Error) -> Self {
-        Self::Output(cause)
+        // A stream of the image's bytes carries its failure inside.
+        cause.downcast().map_or_else(Self::Output, Self::Work)
     }
 }
 

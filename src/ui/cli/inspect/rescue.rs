@@ -19,13 +19,15 @@ use crate::ui::cli::{Interrupts, exit, show_progress};
 /// The report has them all.
 const DOUBTFUL_SHOWN: usize = 10;
 
+/// With no `request`, nothing is copied.
 pub fn run(
     arguments: &Arguments,
     path: &Path,
     dest: &Path,
-    dry_run: bool,
+    request: Option<Request>,
     out: &mut Output,
 ) -> Done {
+    let dry_run = request.is_none();
     let interrupts = Interrupts::install();
     if !dry_run {
         rescue::check_destination(path, dest)?;
@@ -36,8 +38,7 @@ pub fn run(
         Rescue::search(medium, &arguments.selection(), progress, &mut |label, work| {
             show_progress(label, progress, work);
         })?;
-    if !dry_run {
-        let request = Request::out_of(path, false, false);
+    if let Some(request) = request {
         interrupts.while_writing("Copying", |progress| rescue.save(dest, &request, progress))?;
     }
     let totals = Totals::of(rescue.files());
@@ -71,7 +72,7 @@ fn print_plain(rescue: &Rescue, dry_run: bool, out: &mut Output) -> io::Result<(
         out.escaped(&file.path)?;
         match file.reason {
             Some(reason) if file.condition.is_doubtful() => writeln!(out, ": {reason}")?,
-            _ => writeln!(out)?,
+            _ => writeln!(out, "{}", file.remark.map(|it| format!(": {it}")).unwrap_or_default())?,
         }
     }
     if let more @ 1.. = files.count() {
@@ -95,6 +96,8 @@ struct FileReport<'a> {
     condition: Condition,
     #[serde(skip_serializing_if = "Option::is_none")]
     reason: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    remark: Option<&'a str>,
     source: Origin,
     offset: Option<u64>,
     deleted: bool,
@@ -109,6 +112,7 @@ impl<'a> FileReport<'a> {
             size: file.size,
             condition: file.condition,
             reason: file.reason,
+            remark: file.remark,
             source: file.source.origin,
             offset: file.offset,
             deleted: file.is_deleted,
@@ -127,6 +131,7 @@ fn print_json(rescue: &Rescue, out: &mut Output) -> io::Result<()> {
         "{{\"schema\": 1,\n\"sources\": {sources},\n\"notes\": {},",
         json!(rescue.notes)
     )?;
+    writeln!(out, "\"limits\": {},", json!(rescue.limits))?;
     write!(out, "\"lost\": {lost},\n\"files\": ")?;
     for file in rescue.files() {
         out.item(&FileReport::new(&file))?;

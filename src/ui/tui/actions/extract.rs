@@ -41,17 +41,22 @@ impl App {
                     Ok(outcome) => return app.report_extraction(&outcome, &destination),
                     Err(error) => error,
                 };
-                if !error.hints().any(|hint| hint == Hint::Overwrite) {
-                    return app.fail(&error);
-                }
-                let about = format!("{}, or replace what is there.", error.message());
-                app.ask("Replace the files that exist?", vec![(theme::PLAIN, about)], move |app| {
-                    app.extract(
-                        document,
-                        node,
-                        destination,
+                let (question, about, request) = match error.hints().next() {
+                    Some(Hint::Overwrite) => (
+                        "Replace the files that exist?",
+                        "replace what is there",
                         Request { overwrite: true, ..request },
-                    );
+                    ),
+                    Some(Hint::IgnoreSizeLimit) => (
+                        "Copy them all anyway?",
+                        "copy them all",
+                        Request { ignore_size_limit: true, ..request },
+                    ),
+                    _ => return app.fail(&error),
+                };
+                let about = format!("{}, or {about}.", error.message());
+                app.ask(question, vec![(theme::PLAIN, about)], move |app| {
+                    app.extract(document, node, destination, request);
                 });
             })
         });
