@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 /// Characters that move the cursor, reorder text or are not allowed in XML.
-fn is_unsafe(c: char) -> bool {
+pub fn is_unsafe(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}')
         || matches!(c, '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')

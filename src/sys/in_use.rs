@@ -60,18 +60,28 @@ fn ask_losetup(image: &Path) -> Option<String> {
     devices.split_whitespace().next().map(String::from)
 }
 
-pub fn mount_point_of(image: &Metadata) -> Option<PathBuf> {
-    let mounts = fs::read("/proc/self/mounts").ok()?;
-    for line in mounts.split(|&byte| byte == b'\n') {
+/// The source, the directory and the type of each mount, the newest last.
+fn mounts() -> Vec<[PathBuf; 3]> {
+    let table = fs::read("/proc/self/mounts").unwrap_or_default();
+    let parse = |line: &[u8]| {
         let mut fields = line.split(|&byte| byte == b' ').map(unescape);
-        if let (Some(source), Some(place)) = (fields.next(), fields.next())
-            && source.is_absolute()
-            && fs::metadata(source).is_ok_and(|source| is_same_file(&source, image))
-        {
-            return Some(place);
-        }
-    }
-    None
+        Some([fields.next()?, fields.next()?, fields.next()?])
+    };
+    table.split(|&byte| byte == b'\n').filter_map(parse).collect()
+}
+
+pub fn mount_point_of(image: &Metadata) -> Option<PathBuf> {
+    let is_image = |source: &Path| {
+        source.is_absolute() && source.metadata().is_ok_and(|source| is_same_file(&source, image))
+    };
+    mounts().into_iter().find(|[source, ..]| is_image(source)).map(|[_, place, _]| place)
+}
+
+/// The type of the filesystem whose root is at the canonical path `directory`.
+#[cfg(feature = "mount")]
+pub fn type_mounted_on(directory: &Path) -> Option<String> {
+    let [.., kind] = mounts().into_iter().rfind(|[_, place, _]| place == directory)?;
+    kind.into_os_string().into_string().ok()
 }
 
 /// The mount table writes a space, tab, newline or backslash as `\` and three octal digits.

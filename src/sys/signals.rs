@@ -32,7 +32,7 @@ pub fn on_request_to_end(mut handle: impl FnMut() + Send + 'static) -> io::Resul
 }
 
 /// A file size limit then fails the write, with a message, instead of killing the program.
-fn survive_size_limit() -> io::Result<()> {
+pub(super) fn survive_size_limit() -> io::Result<()> {
     flag::register(SIGXFSZ, Arc::default()).map(drop)
 }
 

@@ -218,3 +218,21 @@ fn generate_writes_pages_and_completions_for_all_three_commands() {
         scratch.run(&format!("{program} --help")).exits(0).prints("Examples:");
     }
 }
+
+#[test]
+fn json_escapes_what_the_text_output_does() {
+    const NAME: &str = "é\u{7f}\u{9b}\u{202e}\u{2028}\u{2066}";
+    let scratch = Scratch::new();
+    scratch.write(format!("tree/{NAME}"), "content");
+    scratch.run("dufs-edit create v.img --format treefs --from tree").exits(0);
+    std::fs::copy(scratch.path("v.img"), scratch.path(NAME)).unwrap();
+    for line in
+        ["dufs-inspect ls --json v.img", "dufs-inspect stat --json v.img", "dufs-fsck --json"]
+    {
+        let mut command = scratch.command(line);
+        command.arg(NAME);
+        let ran = crate::common::Ran::of(command, []).exits(0);
+        assert!(ran.json().to_string().contains(NAME), "{line}");
+        assert!(ran.text().contains(r"é\u007f\u009b\u202e\u2028\u2066"), "{line}");
+    }
+}

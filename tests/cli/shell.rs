@@ -148,3 +148,14 @@ fn on_a_terminal_each_line_is_a_job_with_completion_and_history() {
     terminal.send("\x1b[A").sees("cat a\\ b");
     assert_eq!(terminal.send("\x15exit\r").end(), 0);
 }
+
+#[test]
+fn the_current_directory_follows_a_move_also_of_case_alone() {
+    let scratch = Scratch::new();
+    scratch.run("dufs-edit create v.img --format fat12 --size 1M").exits(0);
+    scratch.write("host", "kept");
+    let script =
+        "mkdir -p a/b\ncd a/b\nput host f\nmv /a /c\nmkdir -p /a/b\npwd\nmv /c /C\nmv f F\npwd\nls";
+    assert_eq!(scratch.feed("dufs-edit shell v.img", script).exits(0).text(), "/c/b\n/C/b\nF\n");
+    scratch.run("dufs-inspect ls -R v.img").prints("/C/b/F");
+}

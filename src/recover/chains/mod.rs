@@ -87,7 +87,6 @@ impl Chains<'_> {
 
     fn report_all(&mut self, scan: &mut Scan, gaps: &[Extent]) {
         self.report_resolutions(scan, gaps);
-        self.budget.skip(self.gave_up_search.into());
         self.budget.report(scan);
     }
 }

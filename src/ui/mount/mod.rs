@@ -3,8 +3,12 @@
 mod attributes;
 mod read_only;
 mod session;
+mod supervisor;
+mod unmount;
 mod writable;
 
 pub use read_only::serve_read_only;
 pub use session::MountPoint;
+pub use supervisor::Supervisor;
+pub use unmount::unmount;
 pub use writable::{WritableVolume, serve_writable};

@@ -1,7 +1,6 @@
 //! The read-only mount, which serves a damaged volume as its model has it.
 
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -12,12 +11,14 @@ use fuser::{
 
 use super::attributes::{MAX_NAME, attributes, file_type, inode, node};
 use super::session::{Access, MountPoint};
+use super::supervisor::Supervisor;
 use crate::device::Span;
 use crate::editor::HardLinks;
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::job::export::{Names, why_left_out};
 use crate::model::{NodeId, Runs};
+use crate::sys;
 
 /// How long the kernel may keep an answer. Nothing ever changes.
 const VALID_FOR: Duration = Duration::from_secs(24 * 60 * 60);
@@ -38,12 +39,12 @@ struct ReadOnly {
 pub fn serve_read_only(
     analysis: Analysis,
     point: &MountPoint,
-    on_mounted: impl FnOnce(),
+    supervisor: &mut Supervisor,
 ) -> Result<()> {
     let (format, hard_links) = (analysis.volume.format, HardLinks::of(&analysis.volume));
     let listings = vec![OnceLock::new(); analysis.volume.node_count()];
     let filesystem = ReadOnly { analysis, hard_links, owner: point.owner, listings };
-    point.serve(filesystem, format, Access::ReadOnly, on_mounted, || {})
+    point.serve(filesystem, format, Access::ReadOnly, supervisor, &mut ())
 }
 
 impl ReadOnly {
@@ -68,7 +69,7 @@ impl ReadOnly {
 impl Filesystem for ReadOnly {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let entries = self.listing(node(parent));
-        match entries.binary_search_by_key(&name.as_bytes(), |(_, name)| name) {
+        match entries.binary_search_by_key(&name.as_encoded_bytes(), |(_, name)| name) {
             Ok(index) => reply.entry(&VALID_FOR, &self.attributes(entries[index].0), Generation(0)),
             Err(_) => reply.error(Errno::ENOENT),
         }
@@ -121,7 +122,7 @@ impl Filesystem for ReadOnly {
             };
             let number = inode(self.hard_links.identity(node));
             let kind = file_type(&self.analysis.volume, node);
-            let is_full = reply.add(number, next + 1, kind, OsStr::from_bytes(name));
+            let is_full = reply.add(number, next + 1, kind, sys::name::from_bytes(name));
             if is_full {
                 break;
             }

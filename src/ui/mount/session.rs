@@ -1,17 +1,17 @@
 //! A mount's life: the checks on its directory, mounting, signals and unmounting.
 
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fuser::{Config, Filesystem, MountOption, Session};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
-use signal_hook::iterator::Signals;
 
+use super::attributes::inode;
+use super::supervisor::{Event, Supervisor};
 use crate::error::{Error, ErrorKind, Hint, Result};
+use crate::model::NodeId;
+use crate::sys::mount;
 use crate::text;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -21,6 +21,20 @@ pub(super) enum Access {
     Writable,
 }
 
+/// What a filesystem does apart from answering the kernel.
+pub(super) trait Upkeep {
+    /// Called every second.
+    fn tick(&mut self) {}
+
+    /// The mount is about to end while programs may still use it. Returns the files of which the
+    /// kernel may hold changed pages.
+    fn begin_closing(&mut self) -> Vec<NodeId> {
+        Vec::new()
+    }
+}
+
+impl Upkeep for () {}
+
 /// An empty directory to mount on.
 pub struct MountPoint {
     path: PathBuf,
@@ -28,6 +42,8 @@ pub struct MountPoint {
     program: &'static str,
     /// The directory's user and group, who own all that is in the mount.
     pub(super) owner: (u32, u32),
+    /// The directory itself, with the lock that `unmount` waits for.
+    _locked: File,
 }
 
 impl MountPoint {
@@ -36,7 +52,7 @@ impl MountPoint {
         let unusable = |cause: io::Error| {
             Error::io("mount on", path, &cause).then(match cause.kind() {
                 io::ErrorKind::NotConnected => {
-                    "A mount there was killed; clear it with `fusermount3 -u`"
+                    "A mount there was killed; clear it with `dufs-edit unmount`"
                 }
                 _ => "Name an empty directory",
             })
@@ -44,8 +60,11 @@ impl MountPoint {
         if path.read_dir().map_err(unusable)?.next().is_some() {
             return Err(unusable(io::ErrorKind::DirectoryNotEmpty.into()));
         }
-        let facts = path.metadata().map_err(unusable)?;
-        Ok(Self { path: path.into(), program, owner: (facts.uid(), facts.gid()) })
+        let directory = File::open(path).map_err(unusable)?;
+        let owner = mount::owner(&directory.metadata().map_err(unusable)?);
+        // Without the lock, `unmount` can return a moment before the image is unlocked.
+        let _ = directory.try_lock_shared();
+        Ok(Self { path: path.into(), program, owner, _locked: directory })
     }
 
     /// Whether `file` would be made inside the mount.
@@ -55,19 +74,15 @@ impl MountPoint {
         directory.is_some() && directory == self.path.canonicalize().ok()
     }
 
-    /// Serves until the filesystem is unmounted, or a signal asks for that. Calls `on_tick` every second.
+    /// Serves until the filesystem is unmounted, or the supervisor ends the mount.
     pub(super) fn serve(
         &self,
         filesystem: impl Filesystem,
         format: &str,
         access: Access,
-        on_mounted: impl FnOnce(),
-        mut on_tick: impl FnMut(),
+        supervisor: &mut Supervisor,
+        upkeep: &mut impl Upkeep,
     ) -> Result<()> {
-        let failed = |cause: io::Error| Error::io("serve the mount on", &self.path, &cause);
-        let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP]).map_err(failed)?;
-        // A file size limit then fails the write, with a message, instead of killing the program.
-        signal_hook::flag::register(SIGXFSZ, Arc::default()).map_err(failed)?;
         let mut config = Config::default();
         config.mount_options = vec![
             MountOption::FSName(format.into()),
@@ -79,33 +94,41 @@ impl MountPoint {
         ];
         let mut session = Session::new(filesystem, &self.path, &config)
             .map_err(|cause| cannot_mount(&self.path, &cause))?;
-        on_mounted();
-
-        let (mut unmounter, waiting) = (session.unmount_callable(), signals.handle());
+        let (mut unmounter, kernel) = (session.unmount_callable(), session.notifier());
+        // The kernel first sends us the changed pages, and this returns when we have them.
+        let drop_cache = |file| drop(kernel.inval_inode(inode(file), 0, 0));
+        let ended = supervisor.sender.clone();
         let server = std::thread::spawn(move || {
             let served = session.run();
-            waiting.close();
+            let _ = ended.send(Event::Unmounted);
             served
         });
-        // Says whether a signal ended the wait, and not the server.
-        let (sender, ended) = channel();
-        std::thread::spawn(move || sender.send(signals.forever().next().is_some()));
-        loop {
-            match ended.recv_timeout(TICK) {
-                Err(RecvTimeoutError::Timeout) => on_tick(),
-                // The server is not waited for: a shell that is still inside the mount would keep it going.
-                Ok(true) => {
-                    return unmounter.unmount().map_err(|cause| {
-                        Error::io("unmount", &self.path, &cause).then("Run `fusermount3 -uz` on it")
-                    });
-                }
-                _ => {
+
+        let started = supervisor.start();
+        let mut next_tick = Instant::now() + TICK;
+        while started.is_ok() {
+            if Instant::now() >= next_tick {
+                upkeep.tick();
+                next_tick = Instant::now() + TICK;
+            }
+            let wait = next_tick.saturating_duration_since(Instant::now());
+            match supervisor.events.recv_timeout(wait) {
+                Ok(Event::StaleCache(file)) => drop_cache(file),
+                Ok(Event::Signal(signal)) if supervisor.handle(signal) => break,
+                Ok(Event::Unmounted) => {
                     let served =
                         server.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-                    return served.map_err(failed);
+                    return served
+                        .map_err(|cause| Error::io("serve the mount on", &self.path, &cause));
                 }
+                _ => {}
             }
         }
+        upkeep.begin_closing().into_iter().for_each(drop_cache);
+        // The server is not waited for: a shell that is still inside the mount would keep it going.
+        started.and(unmounter.unmount().map_err(|cause| {
+            Error::io("unmount", &self.path, &cause).then("Run `fusermount3 -uz` on it")
+        }))
     }
 }
 

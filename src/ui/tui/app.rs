@@ -183,10 +183,14 @@ impl App {
     /// What the status line cannot hold goes in a popup.
     fn notify(&mut self, notice: Span<'static>) {
         if self.screen.width > 0 && notice.width() + 2 > self.screen.width.into() {
-            self.tell("Note", vec![(theme::PLAIN, notice.content.into())]);
+            self.note("Note", vec![(theme::PLAIN, notice.content.into())]);
         } else {
             self.notice = Some(notice);
         }
+    }
+
+    pub fn note(&mut self, title: &str, paragraphs: Paragraphs) {
+        self.popup = Some(Popup::new(title, Body::Note(paragraphs)));
     }
 
     pub fn tell(&mut self, title: &str, paragraphs: Paragraphs) {

@@ -46,7 +46,8 @@ pub struct Document {
     pub selection: Selection,
     /// The search that found these files, if one did, and which of its trees they are.
     pub rescue: Option<(Arc<Rescue>, usize)>,
-    pub has_journal: bool,
+    /// The journal has a repair that can still be taken back.
+    pub can_undo: bool,
     /// What is shown: that of `opened`, or in a preview what a plan would make of it.
     pub analysis: Arc<Analysis>,
     /// Where the volume starts.
@@ -135,7 +136,8 @@ impl Document {
         let options = Options { deleted: true, ..selection.options };
         let opened = OpenVolume::read_only(image, &disk_layout.locations[index], &options)?;
         let analysis = opened.analysis.clone();
-        Ok(Self::new(opened, disk_layout, selection, analysis))
+        let can_undo = image.can_undo_repair();
+        Ok(Self { can_undo, ..Self::new(opened, disk_layout, selection, analysis) })
     }
 
     pub fn of_rescue(
@@ -212,7 +214,7 @@ impl Document {
             findings_on: HashMap::default(),
             damage_below: HashSet::default(),
             damage: Vec::new(),
-            has_journal: opened.image.journal.exists(),
+            can_undo: false,
             opened,
             disk_layout,
             selection,

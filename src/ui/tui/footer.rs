@@ -44,7 +44,7 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
         }
         Command::NextAffected(_) if document.conditions.affected.is_empty() => None,
 
-        Command::Undo => document.has_journal.then_some(Need::High),
+        Command::Undo => document.can_undo.then_some(Need::High),
         Command::Retrace => browser.can_retrace().then_some(Need::High),
         Command::Defragment if is_damaged => None,
         Command::Defragment if document.stats.fragmented == 0 => Some(Need::Low),

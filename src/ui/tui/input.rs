@@ -79,6 +79,10 @@ impl App {
     }
 
     pub fn press(&mut self, key: KeyEvent) {
+        let is_note = matches!(self.popup, Some(Popup { body: Body::Note(_), .. }));
+        if is_note && keys::command(&self.scopes(), key).is_none() {
+            self.popup = None;
+        }
         let command = keys::command(&self.scopes(), key);
         if let Some(waiting) = &mut self.typed_ahead
             && !is_urgent(command, waiting)

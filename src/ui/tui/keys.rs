@@ -73,6 +73,7 @@ pub enum Command {
     Toggle,
     ToggleAll,
     KeepSafe,
+    Preen,
     Preview,
     Write,
     Confirm,
@@ -202,7 +203,8 @@ bindings! {
         "Enter b" Preview, "preview", "Browse the volume as it would be afterwards";
         "w" Write, "write", "Ask to write the plan";
         "a" ToggleAll, "all", "Switch all fixes on, or all off";
-        "s" KeepSafe, "safe", "Lose nothing, and file each guess apart";
+        "s" KeepSafe, "safe", "Only the fixes marked safe, which change no file's data";
+        "p" Preen, "", "As --preen: cut uncertain data off its file, and save it as a found file";
         "Esc Backspace" Escape, "back", "Leave without writing";
     }
     Scope::Defragment => {

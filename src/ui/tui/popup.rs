@@ -22,6 +22,8 @@ pub enum Body<S> {
     /// With the scopes that come first.
     Help(Vec<Scope>),
     Message(Paragraphs),
+    /// A message that may name keys. Such a key closes it, and acts.
+    Note(Paragraphs),
     /// A file, which gets the whole window.
     Text(Paragraphs),
     Question(Paragraphs, Answer<S>),
@@ -52,7 +54,10 @@ impl<S> Popup<S> {
         let mut sheet = Sheet::new(width.saturating_sub(4));
         match &self.body {
             Body::Help(first) => help(&mut sheet, first),
-            Body::Message(paragraphs) | Body::Text(paragraphs) | Body::Question(paragraphs, _) => {
+            Body::Message(paragraphs)
+            | Body::Note(paragraphs)
+            | Body::Text(paragraphs)
+            | Body::Question(paragraphs, _) => {
                 for (style, text) in paragraphs {
                     sheet.text(text, *style);
                 }

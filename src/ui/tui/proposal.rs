@@ -11,11 +11,11 @@ use crate::error::{Error, Result};
 
 use crate::format::Analysis;
 use crate::job::image::OpenVolume;
-use crate::model::Kind;
+use crate::model::{Finding, Kind};
 use crate::model::{UsageIndex, spans_without};
 use crate::progress::Progress;
 use crate::text;
-use crate::write::plan::repair::{Choice, Halt, Repair, stop_if_cancelled};
+use crate::write::plan::repair::{Ask, Choice, Halt, Repair, stop_if_cancelled};
 use crate::write::plan::{Change, defrag, edit};
 
 pub struct RepairProposal {
@@ -31,16 +31,25 @@ pub struct RepairProposal {
 /// `None` if the choice leaves nothing to do.
 pub type Planned = Result<Option<Arc<RepairProposal>>>;
 
+/// Whether the fix neither loses data nor guesses.
+pub fn is_safe(finding: &Finding) -> bool {
+    finding.fix.as_ref().is_some_and(|fix| !fix.lossy && !fix.guessed)
+}
+
 impl RepairProposal {
     pub fn new(
         document: &Document,
         checked: &OpenVolume,
-        choice: &Choice,
+        (choice, is_only_safe): (&Choice, bool),
         progress: &Progress,
     ) -> Planned {
         stop_if_cancelled(progress)?;
         progress.begin_stage("2/3 trying the fixes");
-        let plan = |salvage| checked.plan(&Choice { salvage, ..choice.clone() }, None, progress);
+        let plan = |salvage| {
+            let mut wants = |_: &Analysis, finding: &Finding| Ok(is_safe(finding));
+            let ask = is_only_safe.then_some(&mut wants as Ask);
+            checked.plan(&Choice { salvage, ..choice.clone() }, ask, progress)
+        };
         let mut repair = plan(false)?;
         if repair.steps.iter().any(|step| step.obstacle.is_some())
             && let Ok(with_salvage) = plan(true)

@@ -67,6 +67,9 @@ fn draw_all(app: &mut App, buffer: &mut Buffer, area: Rect) -> Option<Position> 
 }
 
 fn health(document: &Document) -> Vec<Span<'static>> {
+    if document.rescue.is_some() {
+        return vec![Span::styled("found by a search", theme::CAUTION)];
+    }
     let worst = document.findings.first().map(|finding| finding.severity());
     let Some(worst) = worst.filter(|&worst| worst != Severity::Note) else {
         return vec![Span::styled("✓ clean", theme::GOOD)];

@@ -8,10 +8,11 @@ use std::sync::Arc;
 use super::in_use::why_not_writable;
 use super::location::directory_of;
 use super::lock::lock_exclusively;
-use super::{Host, WritableFile};
+use super::{Host, WritableFile, stale};
 use crate::device::{CHUNK, Device, FileDevice, Span};
 use crate::error::{Error, Hint, Result};
 use crate::sys::directory;
+use crate::sys::disk::is_disk;
 use crate::sys::file::{self, PositionedIo};
 use crate::text;
 
@@ -19,6 +20,7 @@ pub struct FileHost {
     image: Arc<DiskFile>,
     journal: PathBuf,
     is_default_place: bool,
+    is_of_disk: bool,
 }
 
 impl FileHost {
@@ -37,7 +39,7 @@ impl FileHost {
         })?;
         lock_exclusively(&file, path)?;
         let image = DiskFile::image(file, path).map_err(|error| Error::io("open", path, &error))?;
-        Ok(Self { image, journal: journal.into(), is_default_place })
+        Ok(Self { image, journal: journal.into(), is_default_place, is_of_disk: is_disk(path) })
     }
 }
 
@@ -70,12 +72,11 @@ impl Host for FileHost {
     }
 
     fn set_journal_aside(&self) -> io::Result<()> {
-        let mut names =
-            (1..).map(|number| self.journal.with_added_extension(format!("stale-{number}")));
-        fs::rename(
-            &self.journal,
-            names.find(|name| name.symlink_metadata().is_err()).unwrap_or_default(),
-        )
+        stale::set_aside(&self.journal)?;
+        if self.is_default_place {
+            stale::prune(&self.journal, self.is_of_disk);
+        }
+        Ok(())
     }
 
     fn sync_directory(&self) -> io::Result<()> {

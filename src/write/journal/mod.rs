@@ -12,6 +12,7 @@
 //! | `host` | The real files behind them: where `fsync` is called |
 //! | `in_use`, `lock` | Keeping clear of mounts, loop devices and other programs |
 //! | `location` | Finding the journal of an image |
+//! | `stale` | Setting aside a journal that does not match, and removing old ones |
 //! | `identity` | Whether a job is about this image |
 //! | `job_log`, `record` | The journal file: jobs, and the checksummed records that they are made of |
 
@@ -26,6 +27,7 @@ mod location;
 mod lock;
 mod preview;
 mod record;
+mod stale;
 
 pub use commit::{Journal, Undone};
 pub use copy::{refuse_existing, write_copy};

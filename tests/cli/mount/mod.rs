@@ -1,5 +1,6 @@
 //! Both mounts, on real FUSE.
 
+mod ending;
 mod read_only;
 mod writable;
 
@@ -49,7 +50,7 @@ impl<'a> Mount<'a> {
     }
 
     fn unmount(self) {
-        self.ends_cleanly_by("fusermount3 -u mnt");
+        self.ends_cleanly_by("dufs-edit unmount mnt");
     }
 
     /// As `kill -9` does, leaving the mount dead on its directory.

@@ -11,24 +11,24 @@ use rustix::io::Errno;
 use super::Mount;
 use crate::common::{Ran, Scratch, Tree, lacks, noise};
 
-const MOUNT: &str = "dufs-edit mount v.img";
+pub const MOUNT: &str = "dufs-edit mount v.img";
 
 /// A scratch directory with an empty volume in `v.img`.
-fn with_volume(format: &str) -> Scratch {
+pub fn with_volume(format: &str) -> Scratch {
     let scratch = Scratch::new();
     scratch.run(&format!("dufs-edit create v.img --format {format}")).exits(0);
     scratch
 }
 
 /// Runs a line of sh, which must succeed.
-fn sh(scratch: &Scratch, line: &str) -> Ran {
+pub fn sh(scratch: &Scratch, line: &str) -> Ran {
     let mut command = scratch.command("sh -ec");
     command.arg(line).env("GIT_CONFIG_GLOBAL", "/dev/null");
     Ran::of(command, []).exits(0)
 }
 
 /// What the image holds, which must be healthy.
-fn stored_tree(scratch: &Scratch, flags: &str) -> Tree {
+pub fn stored_tree(scratch: &Scratch, flags: &str) -> Tree {
     scratch.run(&format!("dufs-fsck --strict {flags} v.img")).exits(0);
     let _ = fs::remove_dir_all(scratch.path("stored"));
     scratch
@@ -337,4 +337,50 @@ fn a_volume_that_is_damaged_or_baked_is_not_mounted() {
     scratch.run("dufs-edit mount card.img mnt").exits(8).says("unbake");
     scratch.damage("card.img", 0);
     scratch.run("dufs-edit mount card.img mnt").exits(4).says("dufs-fsck --repair");
+}
+
+#[test]
+fn after_a_short_write_a_reader_sees_only_what_was_stored() {
+    for format in ["fat12 --size 256K", "exfat --size 1M", "dufs --size 256K"] {
+        let scratch = with_volume(format);
+        let Some(mount) = Mount::by(&scratch, MOUNT) else { return };
+        let mut due = noise(1, 50_000);
+        scratch.write("mnt/file", &due);
+        assert_eq!(
+            errno(fs::write(scratch.path("mnt/fill"), noise(2, 1 << 20))),
+            Some(Errno::NOSPC)
+        );
+        let file = File::options().read(true).write(true).open(scratch.path("mnt/file")).unwrap();
+        for (seed, at) in (3..).zip([13_656, 0, 40_960]) {
+            assert!(scratch.read("mnt/file") == due, "{format}");
+            let bytes = noise(seed, 120_000);
+            let len = file.write_at(&bytes, at as u64).unwrap();
+            assert!(len < bytes.len());
+            due.splice(at..due.len().min(at + len), bytes[..len].iter().copied());
+        }
+        assert!(scratch.read("mnt/file") == due, "{format}");
+        drop(file);
+        mount.unmount();
+        assert!(stored_tree(&scratch, "")[Path::new("file")] == Some(due), "{format}");
+    }
+}
+
+#[test]
+fn a_rename_may_change_only_the_case() {
+    for format in ["fat12 --size 1M", "exfat --size 2M"] {
+        let scratch = with_volume(format);
+        if Mount::by(&scratch, MOUNT).map(Mount::unmount).is_none() {
+            return;
+        }
+        // As its child, the command can be looked into by the mount under any usual policy.
+        scratch.write(
+            "script",
+            "cd mnt; mkdir dir; echo kept > dir/a.txt; echo 2 > dir/b; mv dir/a.txt dir/A.TXT; mv dir Dir
+             if cp Dir/A.TXT Dir/a.txt; then exit 1; fi; mv dir/B DIR/c; mv Dir/c ./Dir/C",
+        );
+        scratch.run(&format!("{MOUNT} mnt -- sh -e script")).exits(0);
+        let tree = stored_tree(&scratch, "");
+        assert_eq!(tree.keys().collect::<Vec<_>>(), ["Dir", "Dir/A.TXT", "Dir/C"].map(Path::new));
+        assert_eq!(scratch.read("stored/Dir/A.TXT"), b"kept\n");
+    }
 }

@@ -18,7 +18,7 @@ Examples:
   dufs-edit put --dffs --headspace 16 card.img samples.bin /samples.bin
   dufs-edit rm -r card.img /logs
   dufs-edit shell card.img < script.txt
-  mkdir mnt && dufs-edit mount card.img mnt
+  mkdir mnt && dufs-edit mount card.img mnt -- cp -r photos mnt/
 
 Each call, and each script, changes the image completely or not at all. With
 SOURCE_DATE_EPOCH set, the same inputs give the same bytes.
@@ -34,11 +34,17 @@ Example:
   printf 'mkdir /etc\\ncd /etc\\nput motd .\\n' | dufs-edit shell card.img";
 
 const MOUNT_HELP: &str = "\
-Changes reach the image on fsync, within a few seconds, and at the end. Wait for this
-command to exit before you copy the image.
+With a COMMAND, this mounts, runs it, unmounts, and exits with its status. Without one,
+it stays in the foreground until `dufs-edit unmount DIR` or Ctrl-C. Either way, the
+image is complete when the command returns. Exit status 8 means that a write failed.
 
-Example:
-  mkdir mnt && dufs-edit mount card.img mnt";
+Do not copy the image straight after `fusermount3 -u` or `umount`: they do not wait for
+the last write.
+
+Examples:
+  mkdir mnt && dufs-edit mount card.img mnt -- cp -r photos mnt/
+  dufs-edit mount card.img mnt      # then, in another terminal:
+  dufs-edit unmount mnt";
 
 /// Make and change filesystem images, without root
 #[derive(Debug, Parser)]
@@ -106,11 +112,19 @@ pub enum Command {
         /// A script to run, instead of standard input
         script: Option<PathBuf>,
     },
-    /// Mount the volume for writing, with FUSE, until it is unmounted or Ctrl-C
+    /// Mount the volume for writing, with FUSE, so that any program can change it
     #[command(after_help = MOUNT_HELP)]
     Mount {
         image: PathBuf,
         /// An empty directory
+        dir: PathBuf,
+        /// A command to run while the volume is mounted
+        #[arg(last = true)]
+        command: Vec<OsString>,
+    },
+    /// Unmount, and wait until every change is on the disk; exits 8 if one is not
+    Unmount {
+        /// The directory that was given to `mount`
         dir: PathBuf,
     },
 }

@@ -98,13 +98,13 @@ pub fn absolute(directory: &[u8], path: &OsStr) -> Vec<u8> {
 }
 
 /// Makes a call on the session's working copy. `entries` are from [`open_host`], and paths are
-/// relative to `directory`.
+/// relative to `directory`, which follows a move. It is empty outside the shell.
 pub fn apply<I: Args>(
     session: &mut Session,
     call: &Call<I>,
     entries: &[HostEntry],
     options: EditOptions,
-    directory: &[u8],
+    directory: &mut Vec<u8>,
 ) -> Result<()> {
     let (kind, resolve) = (options.kind(), |path| absolute(directory, path));
     let content = || {
@@ -132,7 +132,13 @@ pub fn apply<I: Args>(
         }
         Call::Mv { from, to, .. } => Edit::Move { from: &resolve(from), to: &resolve(to), kind },
     };
-    session.apply(&edit, options.placement())
+    let is_followed = matches!(edit, Edit::Move { .. }) && !directory.is_empty();
+    let current = if is_followed { session.directory(directory).ok() } else { None };
+    session.apply(&edit, options.placement())?;
+    if let Some(current) = current {
+        *directory = session.path(current);
+    }
+    Ok(())
 }
 
 /// Makes one call as a job of its own. Returns whether it may have left headroom.
@@ -140,7 +146,7 @@ pub fn perform<I: Args>(
     call: &Call<I>,
     (image, volume): (&Path, &VolumeArgs),
     options: EditOptions,
-    directory: &[u8],
+    directory: &mut Vec<u8>,
     interrupts: &Interrupts,
 ) -> Result<bool> {
     // Before the lock: standard input may come from a reader of the same image.
@@ -151,13 +157,15 @@ pub fn perform<I: Args>(
         bake(&mut locked, &open, matches!(call, Call::Bake { .. }), interrupts)?;
         return Ok(false);
     }
+    let mut directory_after = directory.clone();
     let change = show_progress("Planning", &interrupts.progress, || {
         let mut session = Session::new(&open.analysis, &open.base)?;
-        apply(&mut session, call, &entries, options, directory)?;
+        apply(&mut session, call, &entries, options, &mut directory_after)?;
         session.finish()
     })?;
     warn_of_lost_undo(&locked);
     write_change(&open, &mut locked, change, interrupts)?;
+    *directory = directory_after;
     let has_headroom = leaves_headroom(call, &open.analysis);
     if has_headroom {
         note(HEADROOM_NOTICE);

@@ -33,7 +33,7 @@ fn run(arguments: Arguments) -> u8 {
         return exit::USAGE;
     }
     match perform(&arguments) {
-        Ok(()) => exit::CLEAN,
+        Ok(status) => status,
         Err(error) => {
             note(with_flags(&error));
             exit_status(&error)
@@ -41,21 +41,26 @@ fn run(arguments: Arguments) -> u8 {
     }
 }
 
-fn perform(Arguments { command, options, volume }: &Arguments) -> Result<()> {
-    match command {
+fn perform(Arguments { command, options, volume }: &Arguments) -> Result<u8> {
+    let done = match command {
         Command::Create(creation) => {
             create::run(creation, volume, options.placement(), &Interrupts::install())
         }
         Command::Edit(call) => {
-            call::perform(call, (&call.on().image, volume), *options, b"", &Interrupts::install())
-                .map(drop)
+            let (target, interrupts) = ((call.on().image.as_path(), volume), Interrupts::install());
+            call::perform(call, target, *options, &mut Vec::new(), &interrupts).map(drop)
         }
         Command::Shell { image, script } => shell::run(image, script.as_deref(), volume, *options),
         #[cfg(feature = "mount")]
-        Command::Mount { image, dir } => mount::run(image, dir, volume, *options),
+        Command::Mount { image, dir, command } => {
+            return mount::run((image, dir), command, volume, *options);
+        }
+        #[cfg(feature = "mount")]
+        Command::Unmount { dir } => crate::ui::mount::unmount(dir),
         #[cfg(not(feature = "mount"))]
-        Command::Mount { .. } => Err(crate::Error::refused(
+        Command::Mount { .. } | Command::Unmount { .. } => Err(crate::Error::refused(
             "this build has no FUSE support; install it with `--features mount`, or use `shell`",
         )),
-    }
+    };
+    done.map(|()| exit::CLEAN)
 }

@@ -1,23 +1,27 @@
 //! `mount`.
 
+use std::ffi::OsString;
+use std::fs::File;
 use std::path::Path;
+use std::process::Command;
 
 use super::arguments::EditOptions;
 use super::call::{self, PROGRAM, note};
 use crate::error::{Error, Hint, Result, Setting};
 use crate::job::image::OpenVolume;
 use crate::text;
-use crate::ui::cli::VolumeArgs;
-use crate::ui::mount::{self, MountPoint, WritableVolume};
+use crate::ui::cli::{VolumeArgs, exit};
+use crate::ui::mount::{self, MountPoint, Supervisor, WritableVolume};
 use crate::ui::report::with_flags;
 use crate::write::plan::edit::require_editable;
 
+/// Returns the exit status of `command`, if there is one and every change was written.
 pub fn run(
-    image: &Path,
-    directory: &Path,
+    (image, directory): (&Path, &Path),
+    command: &[OsString],
     volume: &VolumeArgs,
     options: EditOptions,
-) -> Result<()> {
+) -> Result<u8> {
     let point = MountPoint::new(directory, PROGRAM)?;
     let locked = call::lock(image, volume)?;
     if point.would_hide(&locked.image.journal) {
@@ -29,15 +33,30 @@ pub fn run(
     let analysis = std::sync::Arc::unwrap_or_clone(analysis);
     require_editable(&analysis)?;
     call::warn_of_lost_undo(&locked);
-    let writable =
+    let mut writable =
         WritableVolume::new(locked.into_journal()?, location, analysis, options.placement())?;
-    let on_mounted =
-        || note(format!("mounted on {}; Ctrl-C unmounts it", text::host_path(directory)));
-    let on_failure = |error: &Error| {
+    writable.guard.watch_file(File::open(image).map_err(|cause| Error::io("open", image, &cause))?);
+
+    let mut supervisor = supervisor(directory, command)?;
+    let served = mount::serve_writable(writable, &point, &mut supervisor, |error| {
+        note(format!("{}. The mount no longer works; unmount it", with_flags(error)));
+    });
+    // The command itself may be waiting in `unmount`.
+    drop(point);
+    let status = supervisor.wait();
+    served.map(|()| status.unwrap_or(exit::CLEAN))
+}
+
+fn supervisor(directory: &Path, command: &[OsString]) -> Result<Supervisor> {
+    if let [program, arguments @ ..] = command {
+        let mut command = Command::new(program);
+        command.args(arguments);
+        return Supervisor::new(Some(command), || {});
+    }
+    let name = text::host_path(directory);
+    Supervisor::new(None, move || {
         note(format!(
-            "{}. Every call on the mount fails from here on; unmount it",
-            with_flags(error)
+            "mounted on {name}; to finish, run `dufs-edit unmount {name}` or press Ctrl-C"
         ));
-    };
-    mount::serve_writable(writable, &point, on_mounted, on_failure)
+    })
 }

@@ -21,6 +21,7 @@ use crate::error::Error;
 use crate::model::Code;
 use crate::sys::disk::is_disk;
 use crate::sys::parallel;
+use crate::ui::json;
 use crate::ui::report::plain::Paint;
 use crate::ui::report::{Report, explain, junit, plain};
 
@@ -37,17 +38,13 @@ pub fn main() -> ExitCode {
     super::run_parsed(PROGRAM, parsed, print_failure, command)
 }
 
-fn json(report: &Report) -> String {
-    serde_json::to_string_pretty(report).unwrap_or_default() + "\n"
-}
-
 /// `--json` promises a document, whatever goes wrong.
 fn print_failure(message: &str) {
     if std::env::args_os()
         .take_while(|argument| argument != "--")
         .any(|argument| argument == "--json")
     {
-        let _ = print(&json(&Report::failure(message.into())));
+        let _ = print(&json::document(&Report::failure(message.into())));
     }
 }
 
@@ -121,7 +118,7 @@ fn report(arguments: &Arguments, outcomes: Vec<Outcome>) -> u8 {
         skipped.into_iter().flatten().collect(),
     );
     let mut status = emit(&if arguments.json {
-        json(&report)
+        json::document(&report)
     } else {
         let text = plain::render(&report, Paint { colour: stdout_has_colour() });
         if arguments.verbose {

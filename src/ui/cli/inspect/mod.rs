@@ -30,7 +30,7 @@ use super::{complain, exit, exit_status, print};
 use crate::job::export::Request;
 use crate::model::Kind;
 use crate::ui::report::with_flags;
-use crate::ui::tui;
+use crate::ui::{json, tui};
 
 /// Runs `dufs-inspect` with the process's arguments.
 pub fn main() -> ExitCode {
@@ -40,8 +40,7 @@ pub fn main() -> ExitCode {
 /// `--json` promises a document, whatever goes wrong.
 fn print_failure(message: &str) {
     if std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json") {
-        let _ =
-            print(&format!("{:#}\n", serde_json::json!({"status": "failed", "error": message})));
+        let _ = print(&json::document(&serde_json::json!({"status": "failed", "error": message})));
     }
 }
 

@@ -6,14 +6,14 @@ use super::output::{Done, note};
 use crate::format::Analysis;
 use crate::text;
 use crate::ui::cli::exit;
-use crate::ui::mount::{MountPoint, serve_read_only};
+use crate::ui::mount::{MountPoint, Supervisor, serve_read_only};
 
 pub fn run(analysis: Analysis, directory: &Path) -> Done {
     let point = MountPoint::new(directory, super::output::PROGRAM)?;
     let device = analysis.device.clone();
-    serve_read_only(analysis, &point, || {
-        note(format!("mounted on {}, read-only; Ctrl-C unmounts it", text::host_path(directory)));
-    })?;
+    let mounted =
+        format!("mounted on {}, read-only; Ctrl-C unmounts it", text::host_path(directory));
+    serve_read_only(analysis, &point, &mut Supervisor::new(None, move || note(&mounted))?)?;
     device.require_present()?;
     Ok(exit::CLEAN)
 }

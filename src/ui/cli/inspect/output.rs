@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::error::Error;
 use crate::text;
+use crate::ui::json;
 
 pub const PROGRAM: &str = "dufs-inspect";
 
@@ -44,15 +45,14 @@ impl Output {
     }
 
     pub fn document(&mut self, document: &impl Serialize) -> io::Result<()> {
-        serde_json::to_writer_pretty(&mut self.stream, document)?;
-        writeln!(self)
+        json::write_document(&mut self.stream, document)
     }
 
     /// One element of a JSON array, on a line of its own, so that no list is held in memory.
     pub fn item(&mut self, item: &impl Serialize) -> io::Result<()> {
         self.write_all(if self.items == 0 { b"[\n" } else { b",\n" })?;
         self.items += 1;
-        Ok(serde_json::to_writer(&mut self.stream, item)?)
+        json::write_compact(&mut self.stream, item)
     }
 
     pub fn end_items(&mut self) -> io::Result<()> {

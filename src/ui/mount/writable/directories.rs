@@ -87,6 +87,11 @@ impl<H: Host> WritableVolume<H> {
         Ok(self.batch.editor.hard_links.identity(node))
     }
 
+    /// Whether `name`, which leads to `file`, is not the name that is stored.
+    pub fn is_other_spelling(&self, file: NodeId, name: &[u8]) -> bool {
+        self.model().ignores_case && self.model().name(file) != name
+    }
+
     /// All that is in `dir`, the two dot entries first.
     pub fn list(&mut self, dir: NodeId) -> Outcome<Vec<Listed>> {
         self.require_working()?;
@@ -118,6 +123,10 @@ impl<H: Host> WritableVolume<H> {
             this.claim_growth(ENTRY_BYTES + (this.model().path(dir).len() + name.len()) as u64)?;
             let node = this.editor().make_empty(dir, name, kind).map_err(errno)?;
             this.editor().touch(dir);
+            this.grown_directories.insert(dir);
+            if kind == Kind::Dir {
+                this.grown_directories.insert(node);
+            }
             Ok(node)
         })
     }
@@ -182,6 +191,7 @@ impl<H: Host> WritableVolume<H> {
                 this.note_removed(dir, replaced, copy);
             }
             this.forget_substitute(old_dir, node);
+            this.grown_directories.insert(dir);
             this.editor().touch(old_dir);
             this.editor().touch(dir);
             Ok(())

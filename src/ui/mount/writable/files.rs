@@ -20,7 +20,7 @@ const MAX_MOVED: u64 = 1 << 20;
 
 impl<H: Host> WritableVolume<H> {
     pub fn open(&mut self, file: NodeId) -> Outcome<()> {
-        self.require_working()?;
+        self.require_readable()?;
         if self.unlinked(file).is_none() {
             // It was replaced after its lookup. This error makes the kernel look again.
             self.owner(file).map_err(|_| Errno::ESTALE)?;
@@ -96,7 +96,7 @@ impl<H: Host> WritableVolume<H> {
 
     /// As much of `wanted` as the file has.
     pub fn read(&self, file: NodeId, wanted: Span) -> Outcome<Vec<u8>> {
-        self.require_working()?;
+        self.require_readable()?;
         let mut bytes =
             vec![0; self.size(file)?.saturating_sub(wanted.start).min(wanted.len) as usize];
         if let Some(copy) = self.unlinked(file) {
@@ -124,18 +124,34 @@ impl<H: Host> WritableVolume<H> {
         }
         self.change(bytes.len() as u64, |this| {
             let old_size = this.size(file)?;
+            // Overwriting needs no room. Stopping inside the old content would leave the kernel's
+            // cache with bytes of the file that were never stored.
+            let overwritten = old_size.saturating_sub(at);
             loop {
                 let size = old_size.max(at.saturating_add(bytes.len() as u64));
                 match this.change_content(file, size, |editor, owner| {
                     editor.write_bytes(owner, at, bytes)
                 }) {
                     Err(Errno::ENOSPC | Errno::EFBIG) if bytes.len() > 1 => {
-                        bytes = &bytes[..bytes.len() / 2]
+                        let (len, half) = (bytes.len() as u64, bytes.len() as u64 / 2);
+                        let fewer = if overwritten < len { half.max(overwritten) } else { half };
+                        bytes = &bytes[..fewer as usize];
                     }
                     outcome => return outcome.map(|()| bytes.len()),
                 }
             }
         })
+    }
+
+    /// Stores pages that a program changed in a mapping. It may never hear of a failure, so the
+    /// mount's exit status reports that.
+    pub fn write_back(&mut self, file: NodeId, at: u64, bytes: &[u8]) -> Outcome<usize> {
+        let mut done = 0;
+        while done < bytes.len() {
+            let written = self.write(file, at + done as u64, &bytes[done..]);
+            done += written.inspect_err(|_| self.has_lost_pages = true)?;
+        }
+        Ok(done)
     }
 
     pub fn truncate(&mut self, file: NodeId, size: u64) -> Outcome<()> {

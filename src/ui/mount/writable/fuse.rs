@@ -1,7 +1,7 @@
 //! The kernel's requests, passed on to a [`WritableVolume`].
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::{OsStr, OsString};
+use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
@@ -12,15 +12,17 @@ use fuser::{
     ReplyCreate, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs,
     ReplyWrite, Request, TimeOrNow, WriteFlags,
 };
-use rustix::fs::FileType;
 
 use super::directories::Listed;
 use super::volume::{Outcome, WritableVolume};
 use crate::device::Span;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Kind, NodeId, Time};
+use crate::sys::{self, caller};
 use crate::ui::mount::attributes::{inode, node};
-use crate::ui::mount::session::{Access, MountPoint};
+use crate::ui::mount::session::{Access, MountPoint, Upkeep};
+use crate::ui::mount::supervisor::{Event, Supervisor};
+use crate::ui::mount::unmount::SEAL;
 use crate::write::journal::FileHost;
 
 /// How long the kernel may keep an answer. Every change passes through it, so it knows of them.
@@ -28,39 +30,55 @@ const VALID_FOR: Duration = Duration::from_secs(24 * 60 * 60);
 
 type Volume = WritableVolume<FileHost>;
 
-/// Serves the volume until it is unmounted, or a signal asks for that, and then writes what is
+/// Serves the volume until it is unmounted, or the supervisor ends that, and then writes what is
 /// left. `on_failure` hears of a batch that could not be written while the mount goes on.
 pub fn serve_writable(
     volume: Volume,
     point: &MountPoint,
-    on_mounted: impl FnOnce(),
-    on_failure: impl FnOnce(&Error),
+    supervisor: &mut Supervisor,
+    on_failure: fn(&Error),
 ) -> Result<()> {
     let (format, volume) = (volume.format(), Arc::new(Mutex::new(volume)));
     let filesystem = Writable {
         volume: volume.clone(),
+        events: supervisor.sender.clone(),
         owner: point.owner,
         listings: Mutex::default(),
         has_coherent_direct_io: false,
     };
-    let mut on_failure = Some(on_failure);
-    let served = point.serve(filesystem, format, Access::Writable, on_mounted, || {
-        let Ok(mut volume) = volume.lock() else { return };
-        volume.sync_if_due();
-        if let Some(error) = volume.failure()
-            && let Some(report) = on_failure.take()
-        {
-            report(error);
-        }
-    });
+    let mut upkeep = Writeback { volume: &volume, on_failure: Some(on_failure) };
+    let served = point.serve(filesystem, format, Access::Writable, supervisor, &mut upkeep);
     // A call that panicked may have been half made, so nothing after the last batch is written.
     let poisoned = "internal error; please report it. Changes since the last sync are lost";
     volume.lock().map_err(|_| Error::new(ErrorKind::Io, poisoned))?.close()?;
     served
 }
 
+struct Writeback<'a> {
+    volume: &'a Mutex<Volume>,
+    /// Called at most once.
+    on_failure: Option<fn(&Error)>,
+}
+
+impl Upkeep for Writeback<'_> {
+    fn tick(&mut self) {
+        let Ok(mut volume) = self.volume.lock() else { return };
+        volume.sync_if_due();
+        if let Some(error) = volume.failure()
+            && let Some(report) = self.on_failure.take()
+        {
+            report(error);
+        }
+    }
+
+    fn begin_closing(&mut self) -> Vec<NodeId> {
+        self.volume.lock().map(|mut volume| volume.begin_closing()).unwrap_or_default()
+    }
+}
+
 struct Writable {
     volume: Arc<Mutex<Volume>>,
+    events: Sender<Event>,
     /// User and group.
     owner: (u32, u32),
     listings: Mutex<Listings>,
@@ -88,6 +106,15 @@ fn time(given: TimeOrNow) -> Option<Time> {
         TimeOrNow::Now => Some(Time::now()),
         TimeOrNow::SpecificTime(time) => jiff::Timestamp::try_from(time).ok().map(Time::Instant),
     }
+}
+
+/// The name that the caller is changing to `name` within one directory, if it is doing that.
+fn being_renamed_to(request: &Request, name: &OsStr) -> Option<OsString> {
+    let [old, new] = caller::pending_rename(request.pid())?;
+    let [old, new] = [&old, &new].map(|path| path.strip_prefix(".").unwrap_or(path));
+    // Otherwise this lookup could be for a part of the old path.
+    let is_only_target = old.iter().all(|part| part != name);
+    (is_only_target && *new == old.with_file_name(name)).then_some(old.file_name()?.into())
 }
 
 fn reply_empty(outcome: Outcome<()>, reply: ReplyEmpty) {
@@ -147,8 +174,19 @@ impl Filesystem for Writable {
         Ok(())
     }
 
-    fn lookup(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        reply_entry(self.entry(|volume| volume.lookup(node(dir), name.as_bytes())), reply);
+    fn lookup(&self, request: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let outcome = self.entry(|volume| {
+            let file = volume.lookup(node(dir), name.as_encoded_bytes())?;
+            // The kernel drops a rename of `a` to `A` if both are one inode, and mv refuses it.
+            if volume.is_other_spelling(file, name.as_encoded_bytes())
+                && let Some(old_name) = being_renamed_to(request, name)
+                && volume.lookup(node(dir), old_name.as_encoded_bytes()) == Ok(file)
+            {
+                return Err(Errno::ENOENT);
+            }
+            Ok(file)
+        });
+        reply_entry(outcome, reply);
     }
 
     fn getattr(&self, _: &Request, file: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
@@ -198,11 +236,11 @@ impl Filesystem for Writable {
         _: Owner,
         reply: ReplyEntry,
     ) {
-        if FileType::from_raw_mode(mode as _) != FileType::RegularFile {
+        if !sys::mount::is_regular_file(mode) {
             return reply.error(Errno::EPERM);
         }
         reply_entry(
-            self.entry(|volume| volume.create(node(dir), name.as_bytes(), Kind::File)),
+            self.entry(|volume| volume.create(node(dir), name.as_encoded_bytes(), Kind::File)),
             reply,
         );
     }
@@ -218,7 +256,7 @@ impl Filesystem for Writable {
         reply: ReplyEntry,
     ) {
         reply_entry(
-            self.entry(|volume| volume.create(node(dir), name.as_bytes(), Kind::Dir)),
+            self.entry(|volume| volume.create(node(dir), name.as_encoded_bytes(), Kind::Dir)),
             reply,
         );
     }
@@ -240,7 +278,7 @@ impl Filesystem for Writable {
         let mut caching = FopenFlags::empty();
         caching.set(FopenFlags::FOPEN_DIRECT_IO, is_write_only && self.has_coherent_direct_io);
         let outcome = self.entry(|volume| {
-            let file = volume.create(node(dir), name.as_bytes(), Kind::File)?;
+            let file = volume.create(node(dir), name.as_encoded_bytes(), Kind::File)?;
             volume.open(file).map(|()| file)
         });
         match outcome {
@@ -253,14 +291,14 @@ impl Filesystem for Writable {
 
     fn unlink(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         reply_empty(
-            self.with(|volume| volume.remove(node(dir), name.as_bytes(), Kind::File)),
+            self.with(|volume| volume.remove(node(dir), name.as_encoded_bytes(), Kind::File)),
             reply,
         );
     }
 
     fn rmdir(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         reply_empty(
-            self.with(|volume| volume.remove(node(dir), name.as_bytes(), Kind::Dir)),
+            self.with(|volume| volume.remove(node(dir), name.as_encoded_bytes(), Kind::Dir)),
             reply,
         );
     }
@@ -282,7 +320,8 @@ impl Filesystem for Writable {
         if !flags.is_empty() {
             return reply.error(Errno::EINVAL);
         }
-        let (from, to) = ((node(old_dir), old_name.as_bytes()), (node(dir), name.as_bytes()));
+        let (from, to) =
+            ((node(old_dir), old_name.as_encoded_bytes()), (node(dir), name.as_encoded_bytes()));
         reply_empty(self.with(|volume| volume.rename(from, to)), reply);
     }
 
@@ -317,15 +356,43 @@ impl Filesystem for Writable {
         _: FileHandle,
         at: u64,
         bytes: &[u8],
-        _: WriteFlags,
+        flags: WriteFlags,
         _: OpenFlags,
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        match self.with(|volume| volume.write(node(file), at, bytes)) {
+        let file = node(file);
+        let written = if flags.contains(WriteFlags::FUSE_WRITE_CACHE) {
+            self.with(|volume| volume.write_back(file, at, bytes))
+        } else {
+            let written = self.with(|volume| volume.write(file, at, bytes));
+            if written != Ok(bytes.len()) {
+                // The kernel copied all the bytes into its cache before it asked us.
+                let _ = self.events.send(Event::StaleCache(file));
+            }
+            written
+        };
+        match written {
             Ok(len) => reply.written(len as u32),
             Err(errno) => reply.error(errno),
         }
+    }
+
+    /// Only for `dufs-edit unmount`. No format here has extended attributes.
+    fn setxattr(
+        &self,
+        _: &Request,
+        file: INodeNo,
+        name: &OsStr,
+        value: &[u8],
+        _: i32,
+        _: u32,
+        reply: ReplyEmpty,
+    ) {
+        if node(file) != NodeId::ROOT || name != SEAL {
+            return reply.error(Errno::ENOTSUP);
+        }
+        reply_empty(self.with(|volume| volume.set_sealed(value == b"1")), reply);
     }
 
     fn release(
@@ -380,7 +447,7 @@ impl Filesystem for Writable {
         }
         for (entry, next) in listing.iter().zip(1..).skip(offset as usize) {
             let is_full =
-                reply.add(inode(entry.file), next, entry.kind, OsStr::from_bytes(&entry.name));
+                reply.add(inode(entry.file), next, entry.kind, sys::name::from_bytes(&entry.name));
             if is_full {
                 break;
             }

@@ -7,6 +7,7 @@
 mod directories;
 mod files;
 mod fuse;
+mod guard;
 mod volume;
 
 pub use fuse::serve_writable;

@@ -3,9 +3,11 @@
 use std::fs::File;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use fuser::Errno;
 
+use super::guard::ImageGuard;
+use crate::device::Span;
 use crate::editor::{Editor, Placement};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
@@ -38,6 +40,16 @@ pub(super) struct OpenFile {
     pub unlinked: Option<File>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Serving,
+    /// All is written and changes are refused, since `unmount` is about to end the mount.
+    Sealed,
+    /// Reads are refused, so that no page can be mapped and changed after its last write.
+    Closing,
+    Closed,
+}
+
 /// What `statfs` says.
 pub struct Usage {
     pub block_size: u32,
@@ -56,6 +68,10 @@ pub struct WritableVolume<H> {
     pub(super) placement: Placement,
     /// The length of the longest name of plain letters that the format takes.
     pub(super) max_name: usize,
+    /// The directories that have got an entry since the last batch, and so perhaps new units.
+    pub(super) grown_directories: HashSet<NodeId>,
+    pub(super) has_lost_pages: bool,
+    pub guard: ImageGuard,
     journal: Journal<H>,
     location: Location,
     pub batch_bytes: u64,
@@ -65,7 +81,7 @@ pub struct WritableVolume<H> {
     room_to_grow: Option<u64>,
     /// Why a batch could not be written. The overlay is gone then, and no call can be served.
     failure: Option<Error>,
-    is_closed: bool,
+    state: State,
 }
 
 /// The error number for a refusal of the editor that the caller has not ruled out beforehand.
@@ -84,7 +100,12 @@ impl<H: Host> WritableVolume<H> {
         let mut batch = BatchEditor::new(&analysis, &location.window(&journal.image()))?;
         batch.editor.placement = placement;
         let is_allowed = |&len: &usize| batch.editor.allows_name(&vec![b'a'; len]);
+        let metadata = analysis.volume.metadata().into_iter();
+        let metadata: Vec<Span> = metadata.map(|span| span.shifted(location.span.start)).collect();
         let mut volume = Self {
+            guard: ImageGuard::new(journal.image(), &metadata),
+            grown_directories: HashSet::default(),
+            has_lost_pages: false,
             max_name: (1..=MAX_NAME).rfind(is_allowed).unwrap_or(0),
             room_to_grow: batch.room_to_grow(),
             batch,
@@ -97,7 +118,7 @@ impl<H: Host> WritableVolume<H> {
             pending_bytes: 0,
             pending_since: None,
             failure: None,
-            is_closed: false,
+            state: State::Serving,
         };
         if placement.contiguous {
             volume.join_fragments()?;
@@ -144,7 +165,11 @@ impl<H: Host> WritableVolume<H> {
     }
 
     pub fn require_working(&self) -> Outcome<()> {
-        if self.failure.is_some() || self.is_closed { Err(Errno::EIO) } else { Ok(()) }
+        if self.failure.is_some() || self.state == State::Closed { Err(Errno::EIO) } else { Ok(()) }
+    }
+
+    pub(super) fn require_readable(&self) -> Outcome<()> {
+        if self.state == State::Closing { Err(Errno::EIO) } else { self.require_working() }
     }
 
     /// Gives up the changes since the last batch, and all later ones.
@@ -160,6 +185,9 @@ impl<H: Host> WritableVolume<H> {
         call: impl FnOnce(&mut Self) -> Outcome<T>,
     ) -> Outcome<T> {
         self.require_working()?;
+        if self.state == State::Sealed {
+            return Err(Errno::EROFS);
+        }
         self.editor().work.now = Time::now();
         let outcome = call(self);
         // Even a refusal may have moved something and put it back.
@@ -216,13 +244,51 @@ impl<H: Host> WritableVolume<H> {
     pub fn sync_if_due(&mut self) {
         if self.pending_since.is_some_and(|since| since.elapsed() >= MAX_AGE) {
             let _ = self.sync();
+        } else if self.failure.is_none()
+            && let Err(error) = self.guard.check(&[])
+        {
+            self.fail(error);
         }
+    }
+
+    /// Sealing writes what is left, and fails if any change was lost.
+    pub fn set_sealed(&mut self, is_sealed: bool) -> Outcome<()> {
+        match self.state {
+            State::Closing | State::Closed => return Err(Errno::EBUSY),
+            _ if !is_sealed => self.state = State::Serving,
+            _ if !self.open_files.is_empty() => return Err(Errno::EBUSY),
+            _ => {
+                self.state = State::Sealed;
+                self.write_last_batch().map_err(|_| Errno::EIO)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the files that are still open.
+    pub fn begin_closing(&mut self) -> Vec<NodeId> {
+        if self.state == State::Serving {
+            self.state = State::Closing;
+        }
+        self.open_files.keys().copied().collect()
     }
 
     /// Writes what is left, and refuses all later calls.
     pub fn close(&mut self) -> Result<()> {
-        self.is_closed = true;
-        self.commit()
+        self.state = State::Closed;
+        self.write_last_batch()
+    }
+
+    fn write_last_batch(&mut self) -> Result<()> {
+        self.commit()?;
+        self.guard.check(&[]).inspect_err(|error| self.failure = Some(error.clone()))?;
+        if self.has_lost_pages {
+            return Err(Error::no_room(
+                "a program changed a memory-mapped file, and there was no room for some of those \
+                 changes. All other changes were written",
+            ));
+        }
+        Ok(())
     }
 
     fn commit_if_large(&mut self) -> Result<()> {
@@ -231,16 +297,31 @@ impl<H: Host> WritableVolume<H> {
 
     fn commit(&mut self) -> Result<()> {
         if self.failure.is_none() && self.pending_since.take().is_some() {
-            let (journal, location) = (&mut self.journal, &self.location);
+            let (journal, location, guard) = (&mut self.journal, &self.location, &mut self.guard);
+            let (mut touched, mut metadata) = (Vec::new(), Vec::new());
             let written = self.batch.commit(|change| {
                 let image = journal.image();
                 let change = Change::on_image(&image, &[(location.span.start, change)])?;
+                touched.extend(change.after.changes().into_iter().map(|(span, _)| span));
+                metadata.clone_from(&change.watched);
+                guard.check(&touched)?;
                 journal.apply(JobKind::Edit, &change, &Progress::default())?;
                 Ok(location.window(&image))
             });
             self.pending_bytes = 0;
-            if let Err(error) = written {
-                self.fail(error);
+            let volume = self.batch.editor.volume();
+            for dir in self.grown_directories.drain() {
+                let runs = volume.extents(dir).iter();
+                metadata
+                    .extend(runs.map(|&run| volume.units.span(run).shifted(location.span.start)));
+            }
+            match written {
+                Ok(()) => self.guard.note_write(&touched, &metadata),
+                // A batch that fails its proof may have been built on another program's change.
+                Err(error) => {
+                    let cause = if touched.is_empty() { self.guard.check(&[]).err() } else { None };
+                    self.fail(cause.unwrap_or(error));
+                }
             }
         }
         self.room_to_grow = self.batch.room_to_grow();

@@ -24,7 +24,8 @@ impl App {
         let plan = move |progress: &Progress| {
             progress.begin_stage("1/3 checking");
             let checked = document.check_for_writing()?.ready_for_repair()?;
-            Ok((RepairProposal::new(&document, &checked, &Choice::default(), progress), checked))
+            let all_fixes = (&Choice::default(), false);
+            Ok((RepairProposal::new(&document, &checked, all_fixes, progress), checked))
         };
         self.load_with_progress("Planning the repair", plan, |app, (proposal, checked)| {
             let findings = &checked.analysis.findings;
@@ -117,8 +118,10 @@ impl App {
         let Some(Plan::Repair(plan)) = &mut self.plan else { return };
         (plan.is_stale, self.after_planning) = (true, None);
         let (checked, choice) = (plan.checked.clone(), plan.choice.clone());
+        let is_only_safe = plan.is_only_safe;
         self.start("Planning the repair", Effect::Reads, move |job| {
-            let proposal = RepairProposal::new(&document, &checked, &choice, &job.progress);
+            let proposal =
+                RepairProposal::new(&document, &checked, (&choice, is_only_safe), &job.progress);
             reply(|app| {
                 let Some(Plan::Repair(plan)) = &mut app.plan else { return };
                 plan.accept(proposal);

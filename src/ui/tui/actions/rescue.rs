@@ -44,6 +44,6 @@ impl App {
         }
         let lines =
             rescue.summary().into_iter().chain(rescue.notes.iter().cloned()).chain([position]);
-        self.tell("Found on the medium", lines.map(|line| (theme::PLAIN, line)).collect());
+        self.note("Found on the medium", lines.map(|line| (theme::PLAIN, line)).collect());
     }
 }

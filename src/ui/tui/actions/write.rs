@@ -153,14 +153,16 @@ impl App {
     fn ask_defrag(&mut self, proposal: Arc<DefragProposal>) {
         let paragraphs =
             vec![(STRONG, format!("{} will be moved.", text::size(proposal.bytes_to_move)))];
-        let in_place = "This cannot be undone, and deleted files may no longer be recoverable afterwards. Esc \
+        let in_place = "Moving files cannot be undone, and deleted files may no longer be recoverable afterwards. Esc \
                         stops it at a consistent point, and the journal makes a power cut safe.";
+        let mut in_place = String::from(in_place);
+        if self.document().is_some_and(|document| document.can_undo) {
+            in_place.insert_str(0, "After this, the last repair can no longer be undone. ");
+        }
         let what = if matches!(proposal.moves, Moves::All(_)) { "defragmentation" } else { "move" };
         let image = proposal.checked.image.clone();
-        self.ask_where(
-            (&image, what, "-defragmented.img"),
-            (paragraphs, in_place.into()),
-            |app, copy| match copy {
+        self.ask_where((&image, what, "-defragmented.img"), (paragraphs, in_place), |app, copy| {
+            match copy {
                 Some(path) => app.write_copy(path, move |path, progress| {
                     let checked = &proposal.checked;
                     crate::write::journal::refuse_existing(path)?;
@@ -174,8 +176,8 @@ impl App {
                 None => app.write_in_place("Defragmenting", None, move |_, job| {
                     defragment(&proposal, job)
                 }),
-            },
-        );
+            }
+        });
     }
 
     pub fn ask_undo(&mut self) {
@@ -186,6 +188,9 @@ impl App {
         let journal = text::host_path(&document.opened.image.journal);
         if !document.opened.image.journal.exists() {
             return self.say("Nothing to undo: the image has no journal");
+        }
+        if !document.can_undo {
+            return self.say("Nothing to undo: the image has changed since its last repair");
         }
         let about = format!(
             "The image gets back from {journal}, byte for byte, what it had before, with any damage."

@@ -100,10 +100,48 @@ fn a_guess_is_named_in_the_plan_in_the_question_and_after_the_repair() {
 }
 
 #[test]
-fn the_safe_choice_files_a_guess_apart() {
+fn the_safe_choice_shortens_no_file() {
+    for case in super::corpus() {
+        let mut user = User::opens(&case);
+        if user.app.document().is_none() || user.presses("r").app.plan.is_none() {
+            continue;
+        }
+        let Some(Plan::Repair(plan)) = &user.presses("s").app.plan else { continue };
+        let Some(proposal) = plan.proposal() else { continue };
+        let (before, after) = (&plan.checked.analysis.volume, proposal.after.volume());
+        let sizes: foldhash::HashMap<_, _> = after
+            .walk(NodeId::ROOT)
+            .map(|(id, _)| (after.path(id), after.readable_len(id)))
+            .collect();
+        for (id, _) in before.walk(NodeId::ROOT).filter(|&(id, _)| !before[id].is_dir()) {
+            let is_twin = before
+                .children(before[id].parent())
+                .iter()
+                .any(|&other| other != id && before.name(other) == before.name(id));
+            let size = sizes.get(&before.path(id)).filter(|_| !is_twin);
+            assert!(
+                size.is_none_or(|&size| size >= before.readable_len(id)),
+                "{case}: {}",
+                before.shown(id)
+            );
+        }
+    }
+    let (mut user, _) = with_a_guess();
+    user.presses("r s").sees("[ ]").misses("FOUND").presses("w").sees("changes nothing");
+}
+
+#[test]
+fn the_note_after_a_repair_lets_the_keys_that_it_names_through() {
     let (mut user, path) = with_a_guess();
-    user.presses("r s")
-        .sees("filed apart")
+    user.presses("r w y").sees("─ Note ─").presses("a").sees(&format!("guessed: {path}"));
+    with_a_guess().0.presses("r w y").sees("─ Note ─").presses("u y").sees("Undone");
+}
+
+#[test]
+fn preening_moves_a_guess_to_a_found_file() {
+    let (mut user, path) = with_a_guess();
+    user.presses("r p")
+        .sees("is cut where")
         .sees(&format!("½ incomplete: {path}"))
         .sees("≈ guessed: /FOUND.0");
     user.presses("Enter a");
@@ -158,6 +196,6 @@ fn planning_says_how_far_it_is_and_esc_stops_it() {
     let (document, progress) = (user.app.document().unwrap(), Progress::default());
     progress.cancel_flag().store(true, std::sync::atomic::Ordering::Relaxed);
     let checked = document.check_for_writing().unwrap();
-    let planned = RepairProposal::new(&document, &checked, &Choice::default(), &progress);
+    let planned = RepairProposal::new(&document, &checked, (&Choice::default(), false), &progress);
     assert_eq!(planned.err().unwrap().kind(), crate::ErrorKind::Cancelled);
 }

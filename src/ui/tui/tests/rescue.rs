@@ -28,5 +28,5 @@ fn one_key_finds_files_that_can_be_browsed_and_extracted_but_not_changed() {
 #[test]
 fn a_medium_with_no_volume_opens_on_what_a_search_finds() {
     let mut user = User::opens_bytes(&with_stray_picture(vec![0; 1 << 16]), None);
-    user.sees("Found on the medium").presses("Esc 2 3 4 5 1").sees("jpg");
+    user.sees("Found on the medium").presses("2 3 4 5 1").sees("jpg").misses("clean");
 }

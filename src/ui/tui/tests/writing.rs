@@ -182,3 +182,17 @@ fn a_repair_that_was_cut_off_is_finished_first() {
     later.presses("y").sees("Finished the repair").sees("✓ clean");
     assert!(later.image() == repaired);
 }
+
+#[test]
+fn a_defragmentation_says_that_it_ends_the_undo_and_u_is_then_not_offered() {
+    const FREE_COUNT: usize = 0x30;
+    let mut image = unpacked(FRAGMENTED);
+    User::opens_bytes(&image, None).presses("d w").misses("last repair");
+    image[FREE_COUNT + 3] ^= 1;
+    let mut user = User::opens_bytes(&image, None);
+    user.presses("r w y")
+        .sees("u undo")
+        .presses("d w")
+        .sees("the last repair can no longer be undone");
+    user.presses("y").sees("Defragmented").misses("u undo").presses("u").sees("Nothing to undo");
+}

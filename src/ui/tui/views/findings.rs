@@ -141,7 +141,11 @@ impl View for Findings {
             let mut sheet = Sheet::new(inner.width);
             sheet.marked(
                 Span::styled("✓", theme::GOOD.bold()),
-                "No findings: the volume is clean.",
+                if document.rescue.is_some() {
+                    "These files were found by a search. There is no volume to check."
+                } else {
+                    "No findings: the volume is clean."
+                },
                 theme::PLAIN,
             );
             return sheet.draw(buffer, inner);

@@ -13,7 +13,7 @@ use crate::job::image::OpenVolume;
 use crate::model::Finding;
 use crate::ui::tui::document::sentence;
 use crate::ui::tui::keys::Command;
-use crate::ui::tui::proposal::{Planned, RepairProposal};
+use crate::ui::tui::proposal::{Planned, RepairProposal, is_safe};
 use crate::ui::tui::theme;
 use crate::ui::tui::widgets::{self, Outline, OutlineRow, Pager, Sheet};
 use crate::write::plan::repair::Choice;
@@ -31,6 +31,8 @@ pub struct RepairPlan {
     pub checked: OpenVolume,
     /// Its `declined` is kept in order.
     pub choice: Choice,
+    /// Holds also for the faults that a fix uncovers, which have no tick.
+    pub is_only_safe: bool,
     planned: Planned,
     /// The ticks have changed, and the plan is being made again.
     pub is_stale: bool,
@@ -46,6 +48,7 @@ impl RepairPlan {
         let mut plan = Self {
             checked,
             choice: Choice::default(),
+            is_only_safe: false,
             planned: Ok(None),
             is_stale: true,
             measured_lossy: HashSet::default(),
@@ -107,6 +110,10 @@ impl RepairPlan {
         }
     }
 
+    fn is_safe(&self, finding: usize) -> bool {
+        !self.is_lossy(Item::Fix(finding)) && is_safe(&self.checked.analysis.findings[finding])
+    }
+
     /// True if the choice of fixes has changed.
     pub fn act(&mut self, command: Command) -> bool {
         match (command, self.selected()) {
@@ -116,6 +123,10 @@ impl RepairPlan {
             }
             (Command::ToggleAll, _) => self.choice = Choice::default(),
             (Command::KeepSafe, _) => {
+                let declined = self.fixable().filter(|&index| !self.is_safe(index)).collect();
+                self.choice = Choice { declined, ..Choice::default() };
+            }
+            (Command::Preen, _) => {
                 let declined =
                     self.fixable().filter(|&index| self.is_lossy(Item::Fix(index))).collect();
                 self.choice = Choice { declined, lossless: true, ..Choice::default() };
@@ -125,6 +136,9 @@ impl RepairPlan {
                 return false;
             }
         }
+        if command != Command::Toggle {
+            self.is_only_safe = command == Command::KeepSafe;
+        }
         true
     }
 
@@ -132,6 +146,7 @@ impl RepairPlan {
         match self.choice.declined.binary_search(&finding) {
             Ok(position) => {
                 self.choice.declined.remove(position);
+                self.is_only_safe &= self.is_safe(finding);
                 if self.is_lossy(Item::Fix(finding)) {
                     self.choice.lossless = false;
                 }
@@ -219,7 +234,10 @@ impl RepairPlan {
             );
             describe_fix(sheet, fix, self.is_lossy(item));
             if fix.guessed && self.choice.lossless {
-                sheet.text("Each guess is filed apart, among the found files.", theme::PLAIN);
+                sheet.text(
+                    "The file is cut where the guess starts. The rest is saved as a found file.",
+                    theme::PLAIN,
+                );
             }
         }
         if !self.is_stale

@@ -9,7 +9,7 @@ use crate::device::{Clip, Device, Overlay, Shared};
 use crate::editor::Placement;
 use crate::error::{Hint, Result};
 use crate::format::Analysis;
-use crate::model::{Code, Kind, Time};
+use crate::model::{Code, Kind, NodeId, Time};
 use crate::write::plan::{Change, damage, defrag, proof, require_health, spans};
 
 /// Refuses a volume that is damaged or read-only.
@@ -64,10 +64,14 @@ impl<'a> Session<'a> {
         self.paths.apply(edit)
     }
 
-    /// The absolute path of the directory at `path`, with no dots in it.
-    pub fn resolve_directory(&mut self, path: &[u8]) -> Result<Vec<u8>> {
-        let dir = self.paths.directory(path)?;
-        Ok(self.paths.editor.volume().path(dir))
+    /// The directory at `path`. A move keeps its node.
+    pub fn directory(&mut self, path: &[u8]) -> Result<NodeId> {
+        self.paths.directory(path)
+    }
+
+    /// The absolute path of a node, with no dots in it.
+    pub fn path(&self, node: NodeId) -> Vec<u8> {
+        self.paths.editor.volume().path(node)
     }
 
     /// The volume as the requests so far leave it.

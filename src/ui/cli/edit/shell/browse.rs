@@ -28,7 +28,8 @@ pub fn run(
     match command {
         Browse::Cd { path } => {
             let path = path.as_ref().map_or(b"/".to_vec(), |path| absolute(directory, path));
-            *directory = session.resolve_directory(&path)?;
+            let dir = session.directory(&path)?;
+            *directory = session.path(dir);
             Ok(())
         }
         Browse::Pwd => to_stdout(|out| writeln!(out, "{}", text::escape(directory))),
