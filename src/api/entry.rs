@@ -102,7 +102,7 @@ impl Read for Reader<'_> {
         match is_at_end.then(|| entry.analysis.missing_bytes(entry.node)) {
             None | Some(0) => Ok(len),
             Some(missing) => {
-                let message = format!("{entry}: {} could not be had", text::count(missing, "byte"));
+                let message = format!("{entry} is missing {}", text::count(missing, "byte"));
                 Err(io::Error::new(io::ErrorKind::InvalidData, message))
             }
         }

@@ -80,57 +80,57 @@ impl Code {
 
 catalogue! {
     JobUnfinished "job-unfinished" Error
-        "A repair, undo, edit or defragmentation was cut off. The volume is shown as it will be once that job is finished."
+        "A repair, undo, edit or defragmentation was interrupted. The volume is shown as it will be when that job is finished."
         "The program was killed, the power failed, or a write failed."
-        "Any writing run finishes the job from the journal first. `--undo` rolls a repair back instead. Do not use the volume, or remove the journal, before then.";
+        "Run `dufs-fsck --repair` to finish the job from its journal, or `--undo` to take a repair back. Until then, do not use the volume or delete the journal.";
     SectorUnreadable "sector-unreadable" Error
-        "The device could not read some sectors. They were taken as zeros, so other findings may follow from this one."
-        "Failing media, or a bad cable or card reader."
-        "None in place. Copy the device with ddrescue and repair the copy, or use `--repair --output NEW`.";
+        "Some sectors could not be read. They are treated as zeros, which may cause other findings."
+        "A failing card or disk, or a bad cable or card reader."
+        "The device cannot be repaired in place. Copy it with ddrescue and repair the copy, or use `--repair --output NEW`.";
     SectorsDestroyed "sectors-destroyed" Error
-        "Whole sectors of a table, a directory or a header are zeros, erased or overwritten. Their bytes are taken as unknown, and say nothing about any file."
-        "Flash that lost an erase block, a power cut during a write, or a stray write."
-        "Write them again from what survives. What the surviving bytes determine is placed first, and each file that needs a guess or lacks bytes is named in the report.";
+        "Whole sectors of a table, a directory or a header were zeroed, erased or overwritten. The check ignores what they hold now."
+        "Flash memory that lost an erase block, a power cut during a write, or a write to the wrong place."
+        "Rebuild them from the rest of the volume. The report names each file that needed a guess or is missing data.";
     SearchCutShort "search-cut-short" Warning
-        "The volume is so tangled that the check reached the limit of its work. What it had not placed by then is kept as found files."
-        "Thousands of entries or links that lead into the same clusters."
-        "None. Copy the files out with `dufs-inspect extract` before a repair.";
+        "A search for lost data reached its limit before it had looked everywhere. The volume may hold more than the report shows."
+        "A very large damaged area, or thousands of entries or links that lead to the same clusters."
+        "None. Before a repair, copy the files out with `dufs-inspect rescue`. A repair that frees space which was not searched counts it as lost data.";
     PartitionTableDamaged "partition-table-damaged" Warning
-        "Part of the partition table is unusable: a GPT copy fails its checksum, or the chain of logical partitions loops or leaves the disk."
-        "An overwritten sector, or an image that was cut short or resized."
-        "None, since nothing outside a volume is ever written. The volumes were found from what is left; sfdisk or gdisk can rewrite the table.";
+        "Part of the partition table is damaged: a GPT copy has a wrong checksum, or the list of logical partitions loops or points outside the disk."
+        "An overwritten sector, or an image that was truncated or resized."
+        "None: these tools never write outside a volume. The volumes were found from the rest of the table. sfdisk or gdisk can rewrite it.";
     PartitionMisplaced "partition-misplaced" Warning
-        "A partition overlaps another, or runs past the end of the image."
-        "An incomplete copy of the disk, or a wrongly edited table."
+        "A partition overlaps another, runs past the end of the image, or is shorter than the volume in it."
+        "An incomplete copy of the disk, or a mistake in the partition table."
         "None. Copy the whole disk again, or correct the table with sfdisk.";
     SignatureWrong "signature-wrong" Error
-        "A fixed value that marks the format is wrong. Other software will refuse the volume."
-        "An overwritten header, or a careless formatter."
-        "Write the fixed value.";
+        "The signature that identifies the format is wrong. Other software will refuse the volume."
+        "An overwritten header, or a faulty formatter."
+        "Write the correct signature.";
     GeometryWrong "geometry-wrong" Error
-        "The header's sizes or counts contradict each other or the rest of the volume."
+        "The sizes or counts in the header do not match each other or the rest of the volume."
         "An overwritten header, or a formatter that miscounted."
-        "Take the values that the backup, the tables, the directories and the image's length agree on. Every other fix depends on this one.";
+        "Write the values that the backup, the tables, the directories and the size of the image confirm. All other fixes depend on this one.";
     GeometryGuessed "geometry-guessed" Note
-        "The header is lost, and the rest of the volume does not determine all of it. The likeliest geometry was taken."
-        "An overwritten boot sector on a volume with no directory and few files, or in a layout that suits two sector sizes."
-        "Look at the files with `dufs-inspect` first. `--repair` writes the guess, and `--preen` writes nothing.";
+        "The header is lost, and some of its values had to be guessed."
+        "An overwritten boot sector on a volume with few files and no directories, or with a layout that fits two sector sizes."
+        "Check the files with `dufs-inspect` first. `--repair` writes the guessed values; `--preen` writes nothing.";
     VersionUnknown "version-unknown" Error
-        "The volume says that it has a version of its format that is not defined. It is read as the known version, and never changed."
-        "An overwritten field in a volume with no backup of it, or a system with extensions of its own."
+        "The volume has an unknown version number. It is read as the known version, and never changed."
+        "An overwritten field that has no backup, or a system with its own extensions."
         "None. Copy the files out with `dufs-inspect extract`, or use the system that wrote it.";
     BootMarkMissing "boot-mark-missing" Warning
-        "The boot sector lacks its jump or its closing 55 AA. Linux mounts such a volume; FatFs and some firmware do not."
-        "A careless formatter, or wipefs."
-        "Write the mark. That is done only over zeros, or from the backup, since Atari, MSX and PC-98 disks keep code or a checksum there.";
+        "The boot sector has no valid jump instruction, or does not end in 55 AA. Linux mounts such a volume; FatFs and some firmware do not."
+        "A faulty formatter, wipefs, or an overwritten byte."
+        "Write the missing bytes. Bytes that may be boot code or a checksum, as on Atari, MSX and PC-98 disks, are left alone.";
     BackupDiffers "backup-differs" Error
-        "The backup boot sector does not match the one in use."
-        "A tool that updated one copy only, or an overwritten sector."
-        "Copy the one that fits the volume over the other.";
+        "The backup boot sector differs from the main one."
+        "A tool that updated only one copy, or an overwritten sector."
+        "Copy the correct one over the other.";
     ImageTruncated "image-truncated" Error
-        "The image or partition ends before the volume does."
-        "An interrupted copy, or a DUFS bake that trusted a wrong free count."
-        "Lengthen an image file with zeros; files that reach into the missing part keep their size and read as zeros there. In a partition, shrink the volume if its end is free.";
+        "The image or partition is shorter than the volume in it."
+        "An interrupted copy, or a DUFS volume that was baked (shrunk) with a wrong free count."
+        "Extend an image file with zeros. Files in the missing part keep their size and read as zeros there. In a partition, shrink the volume if its end is unused.";
     VolumeDirty "volume-dirty" Error
         "The volume is marked as still in use, or as having had an I/O error."
         "It was removed or lost power without being unmounted."
@@ -140,185 +140,185 @@ catalogue! {
         "A formatter was given unusual options."
         "None.";
     VariantUnknown "variant-unknown" Error
-        "The volume follows a rule that no known variant of its format has. The other findings may only be that rule at work, so the volume may well be sound."
-        "A kernel or formatter that was changed, as students do with xv6."
-        "None, and no other fix is made. `dufs-inspect extract` copies the files out; check those that the report names.";
+        "The volume seems to be an unknown variant of its format. It may well be healthy, and the other findings may be wrong."
+        "A changed kernel or formatter, as in many xv6 course projects."
+        "None, and nothing else is repaired. `dufs-inspect extract` copies the files out; check the ones that the report names.";
     LabelInvalid "label-invalid" Error
-        "The volume's name is not valid, or its label entry is misplaced or malformed."
-        "An overwritten field, or a careless formatter."
+        "The volume label is invalid, or its entry is damaged or in the wrong place."
+        "An overwritten field, or a faulty formatter."
         "Restore it from its copy, or correct the entry. A valid label is never erased.";
     LogPending "log-pending" Error
-        "The log holds a committed transaction that was not yet copied to its home blocks. The volume is judged as it will be afterwards."
+        "The log holds a committed transaction that was not yet written to its blocks. The volume is checked as it will be after the log is replayed."
         "A crash between the commit and the end of the transaction."
         "Replay the log, as the kernel would at boot.";
     LogDamaged "log-damaged" Error
-        "The log's header has an impossible count or names an impossible block."
+        "The log header has an invalid count or block number."
         "An overwritten header block."
         "Empty the log without replaying it.";
     ReservedEntryWrong "reserved-entry-wrong" Error
-        "A table entry or bitmap bit that describes no data does not have its fixed value."
-        "An overwritten table, or an implementation that indexes it wrongly."
-        "Write the fixed value.";
+        "A reserved table entry or bitmap bit has the wrong value."
+        "An overwritten table, or a driver that indexes it wrongly."
+        "Write the correct value.";
     TableCopiesDiffer "table-copies-differ" Error
-        "The copies of the allocation table disagree."
-        "A power cut between writing one copy and the next, or a bad sector in one."
-        "Merge them entry by entry, keeping the links that fit the chains and the file sizes, and write the result to every copy.";
+        "The copies of the allocation table differ."
+        "A power cut between the writes of two copies, or a bad sector in one."
+        "Merge them entry by entry, keeping the links that match the file sizes, and write the result to every copy.";
     FreeCountWrong "free-count-wrong" Error
-        "The header's count of free clusters is not what the table holds."
+        "The count of free clusters in the header does not match the table."
         "A crash before the count was written. The DUFS library also miscounts when it overwrites or deletes a file."
-        "Count again.";
+        "Recalculate the count.";
     HintWrong "hint-wrong" Error
-        "A hint for the next free cluster or record names one that is in use or does not exist. The DUFS library allocates there without looking."
+        "The hint for the next free cluster or record points at one that is in use or does not exist. The DUFS library would write there without checking."
         "A crash before the hint was written, or the library's own defragmentation."
-        "Point it at something free.";
+        "Point it at a free one.";
     SummaryStale "summary-stale" Note
-        "FAT32's FSInfo sector has a wrong signature, free count or hint. These only save a system from counting."
+        "FAT32's FSInfo sector has a wrong signature, free count or hint. No file is affected: these values are only a cache."
         "A system that does not keep the sector up to date, or a power cut."
         "Rewrite it.";
     FreeEntryMalformed "free-entry-malformed" Error
         "A free cluster's table entry still has a back-pointer or an owner."
         "A crash while a chain was being freed, or an overwritten table."
-        "Write the entry of a free cluster.";
+        "Clear the entry.";
     FreeSpaceDirty "free-space-dirty" Warning
-        "Free DUFS clusters hold data, which a new directory would take for its entries. Only a repair reads free clusters."
+        "Free DUFS clusters hold data. A new directory would read that data as its entries. Only a repair looks at free clusters."
         "A crash between writing a cluster and linking it. The data may be a file's only copy."
-        "Keep the data as files in the directory for found files.";
+        "Save the data as files in lost+found.";
     BitmapMarksFree "bitmap-marks-free" Error
-        "Blocks or inodes that are in use are marked free, so the next write may be given them."
-        "A lost write of the bitmap, or an implementation that frees too much."
-        "Mark them used.";
+        "Blocks or inodes that are in use are marked free, so the next write may overwrite them."
+        "A bitmap write that was lost, or a driver that frees too much."
+        "Mark them as used.";
     BitmapMarksUsed "bitmap-marks-used" Error
-        "Blocks or inodes are marked used, but nothing owns them."
-        "A lost write of the bitmap or of an inode."
-        "Keep any content in the directory for found files, and free the rest.";
+        "Blocks or inodes are marked as used, but no file owns them."
+        "A write of the bitmap or of an inode that was lost."
+        "Save any data in lost+found (FOUND.000 on FAT and exFAT), and free the rest.";
     ChainLinkInvalid "chain-link-invalid" Error
-        "A pointer to a file's first or next cluster or block leads outside the data area, or to a place that is not the file's."
+        "A pointer to a file's first or next cluster or block points outside the data area, or at data that is not this file's."
         "An overwritten field."
-        "Rejoin the lost piece that fits. If there is none, end the file there; a file with block addresses keeps its size and reads zeros in the gap.";
+        "Reconnect the lost part of the file. If none is found, the file ends there; a file with block addresses keeps its size and reads as zeros in the gap.";
     ChainReachesFree "chain-reaches-free" Error
-        "A chain starts at, or leads to, a cluster that is marked free."
+        "A file's chain of clusters starts at, or leads to, a cluster that is marked free."
         "A power cut before the table was written, or a zeroed part of the table."
-        "Rejoin the lost piece that fits, or allocate the cluster again. Going on through the clusters after it is a guess, and the fix says when it guesses.";
+        "Reconnect the lost part of the file, or allocate the cluster again. Using the clusters after it is a guess, and the report says so.";
     ChainReachesBad "chain-reaches-bad" Error
-        "A chain leads to a cluster that is marked as unusable."
+        "A file's chain of clusters leads to a cluster that is marked bad."
         "A surface scan marked the cluster without moving the file."
-        "Keep the mark and the part before it. The part after it is kept in the directory for found files.";
+        "Keep the mark, and end the file before it. The part after it is saved in FOUND.000.";
     ChainLoop "chain-loop" Error
-        "A chain leads back into itself, so it never ends."
+        "A file's chain of clusters loops, so it never ends."
         "An overwritten link."
-        "Rejoin the lost piece that fits, or end the chain where it turns back.";
+        "Reconnect the lost part of the file, or end the chain where it loops.";
     ChainCrossLinked "chain-cross-linked" Error
-        "Two files or directories claim the same clusters or blocks. Writing to one would change the other."
-        "An overwritten link, or an allocator that gave out something in use."
-        "The owner keeps them. The other gets its own lost piece back if one fits, and otherwise a copy.";
+        "Two files or directories use the same clusters or blocks. Writing to one would change the other."
+        "An overwritten link, or a driver that allocated space that was in use."
+        "The real owner keeps them. The other file gets its own lost part back if that is found, and otherwise a copy.";
     ChainTooShort "chain-too-short" Error
         "A file has fewer clusters or blocks than its size needs."
-        "A link turned into an end mark, or a wrong size. The DUFS library adds the old size to the new one when it overwrites a file."
-        "Rejoin the lost piece that fits, or set the size to what the chain holds.";
+        "A link that was overwritten with an end mark, or a wrong size. The DUFS library adds the old size to the new one when it overwrites a file."
+        "Reconnect the lost part of the file, or reduce the size to the data that is there.";
     ChainTooLong "chain-too-long" Error
         "A file or directory has more clusters or blocks than it needs."
-        "A power cut after data was written but before the size was."
-        "Keep the surplus if it holds data, in the file (DUFS) or in the directory for found files, and free it if it is empty.";
+        "A power cut after the data was written but before the size was updated."
+        "Free the extra clusters if they are empty. If they hold data, keep it in the file (DUFS) or in lost+found (FOUND.000 on FAT and exFAT).";
     ChainBackLinkWrong "chain-back-link-wrong" Error
-        "A cluster's previous-cluster or owner field disagrees with the chain it is in."
+        "A cluster's previous-cluster or owner field does not match the chain that it is in."
         "A crash between the three writes of a table entry, or an overwritten field."
-        "Write both fields from the chain.";
+        "Correct both fields from the chain.";
     ChainLost "chain-lost" Error
-        "Clusters are marked used, but no file or directory leads to them."
-        "A crash before an entry was written or after it was removed, or an overwritten directory."
-        "Keep each chain that holds data as a file in the directory for found files, named by its content. Free those that are all zeros.";
+        "Clusters are marked as used, but belong to no file or directory."
+        "A crash while a file was being created or deleted, or an overwritten directory."
+        "Save each chain that holds data as a file in lost+found (FOUND.000 on FAT and exFAT), with an extension that fits its content. Free chains that hold only zeros.";
     ChainFragmented "chain-fragmented" Error
-        "With `--dffs`: a file or directory is not one ascending run, so firmware that maps it from its first cluster reads other data. As plain FAT it is sound."
-        "It was written by a system that does not know the DFFS rule."
-        "Move it into one run, sliding other files aside if no free run is long enough.";
+        "With `--dffs`: a file or directory is fragmented, so firmware that expects it to be contiguous reads the wrong data. As plain FAT the volume is healthy."
+        "It was written by a system that does not follow the DFFS rule."
+        "Make it contiguous. Other files are moved if no free area is large enough.";
     HeadroomReserved "headroom-reserved" Note
-        "With `--dffs`: a file's run is longer than its size needs. Plain FAT checkers report this and free the surplus."
+        "With `--dffs`: a file has more clusters than its size needs. Plain FAT checkers report this and free them."
         "The firmware reserved room for the file to grow into."
-        "None. Headroom is kept, also when the file moves.";
+        "None. The reserved clusters are kept, also when the file is moved.";
     DirectoryFragmented "directory-fragmented" Warning
-        "A DUFS directory's clusters are not consecutive. The format allows it, but the library misreads such a directory."
-        "The directory grew after the cluster behind it had been taken."
-        "Move it into one run.";
+        "A DUFS directory is fragmented. The format allows this, but the library reads such a directory wrongly."
+        "The directory grew when the next cluster was already in use."
+        "Make it contiguous.";
     DirectoryListWrong "directory-list-wrong" Error
-        "A directory's count, size or entries disagree with what it holds."
+        "A directory's count, size or entries do not match its contents."
         "A crash during a create, move or delete, or an overwritten directory."
-        "Write the directory again from the entries and records that survive.";
+        "Rebuild the directory from the remaining entries and records.";
     DirectoryLinkedTwice "directory-linked-twice" Error
-        "More than one entry leads to a directory, which may make a cycle."
-        "An overwritten entry, or a move that was cut off."
-        "Keep the entry that the directory's own parent link confirms. Point the other at the lost directory that claims its place, or remove it.";
+        "More than one entry points at the same directory, which may form a cycle."
+        "An overwritten entry, or an interrupted move."
+        "Keep the entry that matches the directory's parent link. Point the other at the lost directory that belongs there, or remove it.";
     DirectoryEndsEarly "directory-ends-early" Error
-        "Live entries follow an end-of-directory mark. Some systems see them and some do not."
-        "A zeroed slot or sector."
-        "Turn the gap into deleted slots.";
+        "There are entries after the end-of-directory mark. Some systems see them and some do not."
+        "A zeroed entry or sector."
+        "Fill the gap with deleted entries.";
     DirectoryCycle "directory-cycle" Error
         "Directories are each other's parents, so none of them can be reached from the root."
-        "A directory was moved into its own descendant."
-        "Break the cycle, and put the whole subtree in the directory for found files.";
+        "A directory was moved into one of its own subdirectories."
+        "Break the cycle, and move the directories to lost+found.";
     DotEntryWrong "dot-entry-wrong" Error
-        "A directory's `.` or `..` entry is missing, misplaced or points elsewhere."
-        "A move that did not update it, or an implementation that writes it wrongly."
-        "Write both in their slots, moving any entries that are in the way.";
+        "A directory's `.` or `..` entry is missing, in the wrong place, or points at the wrong directory."
+        "A move that did not update it, or a faulty driver."
+        "Rewrite both, moving any entries that are in the way.";
     RootWrong "root-wrong" Error
-        "The root directory's record or inode is missing, or does not have its fixed values."
+        "The root directory's record or inode is missing or has wrong values."
         "An overwritten record."
-        "Write it again. Its content is kept.";
+        "Rewrite it. The files in it are kept.";
     PlaceWrong "place-wrong" Error
-        "A record's parent or slot field disagrees with the directory that lists it."
+        "A record's parent or slot field does not match the directory that lists it."
         "A crash during a move or delete, or an overwritten field."
-        "Write both fields from the directory.";
+        "Correct both fields from the directory.";
     Orphaned "orphaned" Error
-        "A file or directory is whole, but no path from the root leads to it."
-        "Its directory was deleted or overwritten, or a crash came before its entry was written."
-        "Attach it, with everything below it, to the parent that it names or else to the directory for found files.";
+        "A file or directory still exists, but is in no directory that can be reached from the root."
+        "Its directory was deleted or overwritten, or the system crashed before its entry was written."
+        "Put it back in its parent directory if that is known, and otherwise in lost+found (FOUND.000 on FAT and exFAT).";
     EntryDangling "entry-dangling" Error
-        "An entry or record stands for nothing: what it names is free, or was never finished."
+        "An entry or record points at a file that was freed or never completely created."
         "A crash during a create or delete, or an overwritten inode."
-        "Remove it.";
+        "Remove the entry.";
     KindWrong "kind-wrong" Error
-        "An entry's type is unknown, or is not what its content shows it to be."
+        "An entry's type is unknown, or does not match its content."
         "An overwritten type field or attribute."
-        "Set the type that the content shows. The content is not changed.";
+        "Set the type that matches the content. The content is not changed.";
     FieldWrong "field-wrong" Error
-        "A field has a value that cannot be right, such as a size on a directory, and the right one is certain."
-        "An overwritten field, or a careless implementation."
-        "Write the right value.";
+        "A field has an invalid value, such as a size on a directory. The correct value is known."
+        "An overwritten field, or a faulty driver."
+        "Write the correct value.";
     LinkCountWrong "link-count-wrong" Error
-        "An inode's link count is not the number of its names."
-        "A lost write of the inode or of a directory."
-        "Count again.";
+        "An inode's link count does not match the number of entries that point at it."
+        "A write of the inode or of a directory that was lost."
+        "Recalculate the count.";
     NameInvalid "name-invalid" Error
-        "A name is empty, too long, or holds a character that the format forbids."
-        "An overwritten entry, a rename that was cut off, or an implementation that does not check."
-        "Replace the offending characters, and make the name unique.";
+        "A name is empty, too long, or has a character that the format does not allow."
+        "An overwritten entry, an interrupted rename, or a driver that does not check names."
+        "Replace the invalid characters, and make the name unique.";
     NameDuplicate "name-duplicate" Error
-        "Two entries of one directory have the same name, so only the first can be opened."
-        "Two writers at once, or an implementation that does not check."
-        "Rename the later one, keeping its extension.";
+        "Two entries in one directory have the same name, so only the first can be opened."
+        "Two writers at once, or a driver that does not check names."
+        "Rename the second one, keeping its extension.";
     LongNameBroken "long-name-broken" Error
-        "FAT long-name slots are incomplete, out of order, or belong to no entry."
-        "A system that does not know long names changed the directory, or a write was cut off."
-        "Delete those slots. The file stays, under its short name.";
+        "The entries of a FAT long name are incomplete, out of order, or belong to no file."
+        "A system without long names changed the directory, or a write was interrupted."
+        "Delete those entries. The file keeps its data and its short name.";
     ChecksumWrong "checksum-wrong" Error
-        "An exFAT boot region, entry set or up-case table does not match its checksum. Drivers refuse the volume, or hide the file."
-        "A flipped bit, an overwritten field, or a write that was cut off."
-        "Write the values that the stored checksum confirms, or the backup, or the standard table. A set is summed again only after its name and clusters were held against their other witnesses, and its file is marked if they disagree.";
+        "An exFAT boot region, entry set or up-case table has a wrong checksum. Drivers refuse the volume or hide the file."
+        "A flipped bit, an overwritten field, or an interrupted write."
+        "Restore the values that match the checksum, or use the backup or the standard table. Otherwise recalculate the checksum; the report names the file if its name, size or clusters cannot be confirmed.";
     EntrySetBroken "entry-set-broken" Error
         "The entries that describe an exFAT file are incomplete, miscounted or out of order."
         "A power cut between two sectors of a directory, or an overwritten entry."
-        "Make a whole set from the entries that survive. A file whose name is lost is named after its first cluster.";
+        "Rebuild the set from the remaining entries. A file whose name is lost is named after its first cluster.";
     NameHashWrong "name-hash-wrong" Error
-        "An exFAT name does not have its hash, so the file is listed but cannot be opened."
-        "A driver that folds case by another table than the volume's."
-        "Work the hash out again.";
+        "An exFAT name has a wrong hash, so the file is listed but cannot be opened."
+        "A driver that does not use the volume's up-case table."
+        "Recalculate the hash.";
     SystemFileWrong "system-file-wrong" Error
-        "The entry or the chain of exFAT's bitmap or up-case table is missing or wrong."
-        "An overwritten root directory or FAT, or a careless formatter."
-        "Find it at the start of the heap and write both again. One that is not found is made anew.";
+        "The entry or the chain of exFAT's allocation bitmap or up-case table is missing or wrong."
+        "An overwritten root directory or FAT, or a faulty formatter."
+        "Look for it at the start of the cluster heap, and rewrite its entry and chain. If it is not found, create a new one.";
     SystemFileFragmented "system-file-fragmented" Warning
-        "exFAT's bitmap or up-case table is fragmented. The format allows this, but many drivers read each as one run, and then misread it."
+        "exFAT's allocation bitmap or up-case table is fragmented. The format allows this, but many drivers then read it wrongly."
         "A tool that rebuilt or enlarged it."
-        "Move it into one run.";
+        "Make it contiguous.";
     FieldUnusual "field-unusual" Warning
         "An exFAT field has a value that the specification does not allow, but Linux accepts. No file is affected."
         "A camera or a driver that writes it this way."
@@ -328,21 +328,21 @@ catalogue! {
         "A device with its own extension of exFAT."
         "Remove the unknown entry. The device that wrote it may need it, so `--preen` leaves it alone.";
     DirectoryJunk "directory-junk" Warning
-        "Bytes that look like entries in use lie behind a directory's end mark. They come to light when the directory grows."
+        "There is old data after a directory's end mark. It would show up as entries when the directory grows."
         "A formatter or a camera that clears only part of a cluster."
-        "Write zeros over them.";
+        "Overwrite it with zeros.";
     TimeInvalid "time-invalid" Note
         "An entry has a date or time that does not exist."
         "A device with no clock, or an overwritten field."
         "None.";
     StreamBroken "stream-broken" Error
-        "A stream of records is cut short, or has bytes in it that are not a record."
-        "A save that was cut off, or a lost page."
-        "Keep every record that can be framed, and any other data in the directory for found files.";
+        "The list of records is truncated, or contains bytes that are not a record."
+        "An interrupted save, or a lost page."
+        "Keep every record that can be read, and save any other data in lost+found.";
     ParentMissing "parent-missing" Error
-        "A record's path names a directory that has no earlier record."
+        "A record's path names a directory that has no record of its own."
         "The directory's record was lost."
-        "Write a record for the directory.";
+        "Create a record for the directory.";
 }
 
 #[cfg(test)]

@@ -168,16 +168,16 @@ impl Volume {
         for orphan in self.children(NodeId::ORPHANS).to_vec() {
             let has_place = placed[orphan.index()];
             if has_place {
-                self.mark_restored(orphan, "no path led to it, but its name and place survive");
+                self.mark_restored(orphan, "its directory entry was lost, but its name and directory are known");
             } else {
                 self.mark_nameless(orphan, "its name or its directory is lost");
             }
             let below: Vec<NodeId> = self.walk(orphan).map(|(id, _)| id).collect();
             for id in below {
                 if has_place {
-                    self.mark_restored(id, "no path led to a directory above it");
+                    self.mark_restored(id, "a directory above it was disconnected, but its place is known");
                 } else {
-                    self.mark_nameless(id, "a directory above it has lost its name or place");
+                    self.mark_nameless(id, "the name or place of a directory above it is lost");
                 }
             }
         }
@@ -192,7 +192,7 @@ impl Volume {
         let mut seen: HashSet<NodeId> = pending.iter().copied().collect();
         while let Some(dir) = pending.pop() {
             for id in self.children(dir).to_vec() {
-                self.mark_nameless(id, "a directory above it has lost its name or place");
+                self.mark_nameless(id, "the name or place of a directory above it is lost");
                 if self[id].is_dir() && seen.insert(id) {
                     pending.push(id);
                 }

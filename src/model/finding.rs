@@ -259,7 +259,7 @@ impl Findings {
             if folded > 0 {
                 like[0].message += &format!(" (and {folded} more like it)");
                 if let Some(fix) = &mut like[0].fix {
-                    fix.summary += &format!(", and likewise for the other {folded}");
+                    fix.summary += &format!(", and the same for the other {folded}");
                 }
             }
             all.extend(like);
@@ -282,7 +282,7 @@ impl Findings {
                     volume[node].flags.set(Flags::DAMAGED, true);
                     // Lying in pieces breaks a rule, but costs a file nothing.
                     if finding.code != Code::ChainFragmented {
-                        volume.mark_restored(node, "its content is certain despite the damage");
+                        volume.mark_restored(node, "the damage did not affect its content");
                     }
                 }
             }

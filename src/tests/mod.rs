@@ -6,6 +6,7 @@
 mod counting;
 mod damage;
 mod editing;
+mod layers;
 #[cfg(feature = "mount")]
 mod mounted;
 mod planning;
