@@ -42,8 +42,3 @@ impl Superblock<'_> {
         scan.report_geometry("superblock", self.base, &header, self.words);
     }
 }
-
-/// `work` is what was left undone: "matching lost blocks to directories".
-pub fn cut_short(work: &str) -> Finding {
-    Finding::new(Code::SearchCutShort, format!("the check reached its limit while {work}"))
-}

@@ -168,14 +168,20 @@ impl Volume {
         for orphan in self.children(NodeId::ORPHANS).to_vec() {
             let has_place = placed[orphan.index()];
             if has_place {
-                self.mark_restored(orphan, "its directory entry was lost, but its name and directory are known");
+                self.mark_restored(
+                    orphan,
+                    "its directory entry was lost, but its name and directory are known",
+                );
             } else {
                 self.mark_nameless(orphan, "its name or its directory is lost");
             }
             let below: Vec<NodeId> = self.walk(orphan).map(|(id, _)| id).collect();
             for id in below {
                 if has_place {
-                    self.mark_restored(id, "a directory above it was disconnected, but its place is known");
+                    self.mark_restored(
+                        id,
+                        "a directory above it was disconnected, but its place is known",
+                    );
                 } else {
                     self.mark_nameless(id, "the name or place of a directory above it is lost");
                 }

@@ -1,10 +1,10 @@
 //! Files of the host: opening, positioned I/O, holes and locks.
 
-use std::fs::{File, Metadata, Permissions, TryLockError};
+use std::fs::{File, Permissions, TryLockError};
 use std::io;
 use std::os::fd::AsFd;
 pub use std::os::unix::fs::FileExt as PositionedIo;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
 use rustix::io::Errno;
