@@ -2,7 +2,7 @@
 
 use crate::check::Scan;
 use crate::device::Span;
-use crate::model::{Action, Code, FieldDef, Finding, Fix};
+use crate::model::{Action, FieldDef, Fix};
 use crate::recover::destroyed::{Fill, SECTOR};
 
 /// What a superblock should say.
