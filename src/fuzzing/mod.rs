@@ -14,7 +14,7 @@ use crate::error::ErrorKind;
 use crate::format::disk::{self, Selection};
 use crate::format::{self, Analysis, Options};
 use crate::model::NodeId;
-use crate::recover::content::{self, Type, Verdict};
+use crate::recover::content::{self, FileType, Verdict};
 use crate::write::plan::repair::{self, Choice};
 
 /// How many nodes and findings are looked at closely, so that a run stays short.
@@ -43,7 +43,7 @@ fn detect(image: &Shared) {
 }
 
 fn validate(file: &[u8]) {
-    let Some(file_type) = Type::of(file) else { return };
+    let Some(file_type) = FileType::of(file) else { return };
     let end = match content::validate(file_type, &Memory(file.to_vec())).verdict {
         Verdict::Whole { len, .. } | Verdict::Unfinished { len } => len,
         Verdict::Broken { at, .. } => at,

@@ -1,42 +1,10 @@
 //! Content that nothing leads to: it becomes orphans, which a repair gives a place.
 
+use super::content::guess_extension;
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
 use crate::text;
-
-/// An extension for content that starts with `head`.
-pub fn guess_extension(head: &[u8]) -> &'static str {
-    const SIGNATURES: &[(usize, &[u8], &str)] = &[
-        (0, b"\xFF\xD8\xFF", "jpg"),
-        (0, b"\x89PNG", "png"),
-        (0, b"GIF8", "gif"),
-        (0, b"II*\0", "tif"),
-        (0, b"MM\0*", "tif"),
-        (0, b"%PDF", "pdf"),
-        (0, b"PK\x03\x04", "zip"),
-        (0, b"\x1F\x8B", "gz"),
-        (0, b"\xFD7zXZ", "xz"),
-        (0, b"\x7FELF", "elf"),
-        (0, b"ID3", "mp3"),
-        (0, b"OggS", "ogg"),
-        (0, b"\x1A\x45\xDF\xA3", "mkv"),
-        (0, b"SQLite format 3", "db"),
-        (0, b"<?xml", "xml"),
-        (4, b"ftypqt", "mov"),
-        (4, b"ftyp", "mp4"),
-        (8, b"WAVE", "wav"),
-        (8, b"AVI ", "avi"),
-    ];
-    let matches = |&&(at, magic, _): &&(usize, &[u8], &str)| {
-        head.get(at..).is_some_and(|rest| rest.starts_with(magic))
-    };
-    match SIGNATURES.iter().find(matches) {
-        Some((_, _, extension)) => extension,
-        None if text::is_text(&head[..crate::device::used_length(head)]) => "txt",
-        None => "bin",
-    }
-}
 
 impl Scan<'_> {
     pub fn is_blank(&self, extents: &[Extent]) -> bool {

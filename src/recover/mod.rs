@@ -1,5 +1,6 @@
 //! The recovery rules of all formats: what was destroyed, where a file lies, and how sure that is.
 
+pub mod boundaries;
 pub mod budget;
 pub mod chains;
 pub mod content;

@@ -8,14 +8,14 @@ use super::geometry::{Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, MAGIC, SLOT, entry, superblock};
 use super::{locate, table};
 use crate::check::Scan;
-use crate::device::{Shared, Span, used_length};
+use crate::device::{Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::shared_findings::Superblock;
 use crate::format::{Analysis, Options};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
 use crate::recover::budget::Budget;
 use crate::recover::chains::{ChainRules, Chains, Links, Next};
-use crate::text;
+use crate::recover::content::text_before_padding;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let (geometry, likelihood) = locate::infer(device.as_ref()).ok_or_else(|| {
@@ -159,9 +159,7 @@ impl ChainRules for Geometry {
         let is_empty = stated.is_some() && chain.total() == 1 && scan.is_blank(chain);
         let (Some(last), false) = (chain.last(), is_empty) else { return 0 };
         let content = scan.unit_content(last.last());
-        let used = &content[..used_length(&content)];
-        let is_text = stated.is_some() && !used.is_empty() && text::is_text(used);
-        self.offset(chain.total() - 1)
-            + if is_text { used.len() } else { content.len().max(1) } as u64
+        let text = text_before_padding(&content).filter(|_| stated.is_some());
+        self.offset(chain.total() - 1) + text.unwrap_or(content.len().max(1)) as u64
     }
 }

@@ -7,7 +7,7 @@ use crate::check::Scan;
 use crate::device::{CHUNK, Span, all_zero, used_length};
 use crate::model::{Extent, NodeId, Runs, Volume};
 use crate::recover::chains::ChainRules;
-use crate::text;
+use crate::recover::content::text_before_padding;
 
 /// The questions that the rules for chains ask of clusters.
 pub trait Content {
@@ -84,7 +84,7 @@ impl ChainRules for Geometry {
         let (used, cluster_size) = (u64::from(used_in(&content)), u64::from(self.cluster_size));
         let in_last = match stated.map(|size| size % cluster_size) {
             Some(rest) if (used..used + 4).contains(&rest) => rest,
-            _ if used == 0 || text::is_text(&content[..used as usize]) => used,
+            _ if used == 0 || text_before_padding(&content).is_some() => used,
             _ => used.max(cluster_size - 1),
         };
         scan.volume.units.bytes(chain.total() - 1) + in_last

@@ -24,7 +24,7 @@ use crate::check::Scan;
 use crate::device::{Device, Span, all_zero, used_length};
 use crate::model::{Action, Extent, FieldDef, Kind, NodeId, Runs};
 use crate::recover::chains::ChainRules;
-use crate::recover::found::guess_extension;
+use crate::recover::content::guess_extension;
 use crate::text;
 
 /// The low half of the size. The high half is zero for all but huge files, whose chains say so.

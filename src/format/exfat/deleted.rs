@@ -14,7 +14,8 @@ use super::set::{self, Allocation, MAX_SET, Raw, Set};
 use super::table::Fat;
 use crate::device::{Device, Span};
 use crate::model::{Extent, Flags, Kind, NodeId, Runs, Times, Volume};
-use crate::recover::unchained::{self, Expected, File, Grid};
+use crate::recover::content::Expected;
+use crate::recover::unchained::{self, File, Grid};
 
 /// How many stray clusters are tried as the next of a directory.
 const LOOK_AHEAD: usize = 64;

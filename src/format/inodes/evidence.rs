@@ -9,6 +9,7 @@ use super::classify::{BlockKind, Dots};
 use super::inode::Inode;
 use super::table::InodeTable;
 use crate::device::used_length;
+use crate::recover::content::DataEnd;
 
 /// Weakest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -109,12 +110,11 @@ impl InodeTable<'_> {
         }
         let used = used_length(&self.content(block)) as u64;
         let expected = self[number].size.saturating_sub(self.params.bytes(position));
-        if used == 0 || used > expected {
-            Evidence::Unlikely
-        } else if used == expected && expected < self.params.block_size() {
-            Evidence::EndMatchesSize
-        } else {
-            Evidence::Nothing
+        match DataEnd::of(used, expected) {
+            _ if used == 0 => Evidence::Unlikely,
+            DataEnd::Late => Evidence::Unlikely,
+            DataEnd::Exact if expected < self.params.block_size() => Evidence::EndMatchesSize,
+            _ => Evidence::Nothing,
         }
     }
 }

@@ -10,7 +10,7 @@ use super::entry::Entry;
 use super::table::InodeTable;
 use super::tree::Tree;
 use crate::model::{Action, Code, Finding, Fix, Kind, NodeId, Runs};
-use crate::recover::found::guess_extension;
+use crate::recover::content::guess_extension;
 use crate::text;
 
 /// A log has no more blocks than its header can list.

@@ -8,10 +8,10 @@ use super::inode::{Address, Inode};
 use super::params::{ADDRESSES, DOUBLE, Params, Place};
 use super::stretches::{Area, StretchId, Stretches};
 use crate::check::UnitSet;
-use crate::device::{Device, Span, all_zero, used_length};
+use crate::device::{Device, Span, all_zero};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind};
 use crate::recover::budget::Budget;
-use crate::text;
+use crate::recover::content::text_before_padding;
 
 /// An indirect block is read for this many inodes at most. Honest damage makes two share one; the
 /// limit keeps a crafted table from multiplying one block's addresses by the number of inodes.
@@ -306,8 +306,7 @@ impl<'a> InodeTable<'a> {
             return whole;
         }
         let content = self.content(last);
-        let used = &content[..used_length(&content)];
-        if text::is_text(used) { whole - (content.len() - used.len()) as u64 } else { whole }
+        text_before_padding(&content).map_or(whole, |len| whole - (content.len() - len) as u64)
     }
 
     /// The units of an inode as the model has them: its data, then its indirect blocks.

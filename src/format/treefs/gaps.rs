@@ -9,8 +9,8 @@ use super::layout::{HEAD, Record};
 use crate::check::Scan;
 use crate::device::{Device, Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
+use crate::recover::content::guess_extension;
 use crate::recover::destroyed::{Fill, SECTOR};
-use crate::recover::found::guess_extension;
 use crate::text;
 
 /// Reports `gap`, which follows the record `before`. Returns whether it is destroyed sectors.

@@ -13,7 +13,7 @@ use crate::device::{Device, Span};
 use crate::model::Condition;
 use crate::progress::Progress;
 use crate::recover::budget::Budget;
-use crate::recover::content::{self, Gathered, Piece, Proof, Type, Validation, Verdict};
+use crate::recover::content::{self, FileType, Gathered, Piece, Proof, Validation, Verdict};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::unchained::{Grid, Miss, Placer, Reassembled, Space};
 use crate::sys::parallel;
@@ -37,12 +37,12 @@ pub struct Carved {
 #[derive(Clone, Copy)]
 struct Walked {
     start: u64,
-    file_type: Type,
+    file_type: FileType,
     found: Validation,
 }
 
 fn walk(device: &dyn Device, room: Span) -> Option<Walked> {
-    let file_type = Type::of(&device.bytes(Span::new(room.start, content::HEAD as u64)))?;
+    let file_type = FileType::of(&device.bytes(Span::new(room.start, content::HEAD as u64)))?;
     let file = Gathered::new(device, [(Some(room.start), room.len)], room.len);
     Some(Walked { start: room.start, file_type, found: content::validate(file_type, &file) })
 }
@@ -106,7 +106,7 @@ impl<'a> Carver<'a> {
                     if let Verdict::Broken { good, .. } = walked.found.verdict
                         && matches!(
                             walked.file_type,
-                            Type::Jpeg | Type::Png | Type::Gif | Type::Zip
+                            FileType::Jpeg | FileType::Png | FileType::Gif | FileType::Zip
                         )
                     {
                         passed = walked.start + good;
@@ -137,7 +137,7 @@ impl<'a> Carver<'a> {
             // A raw picture holds its previews. Another file that seems to has run around them.
             let holds_others = proof == Some(Proof::Outline)
                 && !matches!(walked.found.extension, "cr3" | "heic")
-                && walked.file_type != Type::Tiff
+                && walked.file_type != FileType::Tiff
                 && placer.space.starts_in(run).len() > 1;
             if holds_others || placer.is_awaited(run) {
                 return false;
@@ -185,7 +185,7 @@ impl<'a> Carver<'a> {
     fn reassemble(&self, placer: &mut Placer, walked: Walked) -> Result<Reassembled, Miss> {
         let Walked { start, file_type, found } = walked;
         // These have nothing that would tell a right path from a wrong one.
-        if matches!(file_type, Type::Riff | Type::Tiff) {
+        if matches!(file_type, FileType::Riff | FileType::Tiff) {
             return Err(Miss::NotThere);
         }
         // The first path that is tried costs about as much as the straight one did.

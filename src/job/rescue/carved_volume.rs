@@ -8,7 +8,7 @@ use super::{Origin, Source};
 use crate::device::{CHUNK, Device, Shared, Span};
 use crate::format::{Analysis, detached};
 use crate::model::{Condition, Extent, Flags, Kind, NodeId, Time, Times, Units, Volume};
-use crate::recover::content::{Gathered, Type};
+use crate::recover::content::{FileType, Gathered};
 use crate::recover::destroyed::SECTOR;
 
 /// One folder to a type, and in it each file under its date and its first sector.
@@ -72,7 +72,7 @@ fn owner_of_recording(carved: &[Carved], sources: &mut [Source]) -> Option<Vec<u
     for volume in sources.iter_mut().map(|source| &mut source.analysis.volume) {
         for node in volume.ids() {
             let is_empty = volume[node].kind == Kind::File && volume[node].size == 0;
-            let is_video = is_empty && Type::named_by(volume.name(node)) == Some(Type::Iso);
+            let is_video = is_empty && FileType::named_by(volume.name(node)) == Some(FileType::Iso);
             if is_video && !volume[node].flags.has(Flags::DELETED) {
                 names.push(volume.name(node).to_vec());
                 let reason = "it is empty; its data may be an unfinished recording in carved/";

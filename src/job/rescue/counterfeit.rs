@@ -13,7 +13,7 @@ use super::{Origin, Source, tidy};
 use crate::device::{Device, Overlay, Shared, Span, Window};
 use crate::format::{self, Options};
 use crate::model::{Condition, Flags};
-use crate::recover::content::Type;
+use crate::recover::content::FileType;
 use crate::recover::destroyed::SECTOR;
 
 /// A card that lacks its upper address lines shows its files again, a power of two further on.
@@ -88,7 +88,7 @@ pub fn drop_copies(period: u64, sources: &mut [Source]) {
                 volume[id].flags.has(Flags::UNRECORDED) && volume.name(id).ends_with(b".bin");
             if is_rubble || place.is_some() && !seen.insert((place, volume[id].size)) {
                 copies.push(id);
-            } else if Type::named_by(volume.name(id)).is_none()
+            } else if FileType::named_by(volume.name(id)).is_none()
                 && volume.condition(id) < Condition::Guessed
             {
                 volume.mark_guessed(

@@ -10,7 +10,7 @@
 use super::scan::Entries;
 use crate::device::{Device, Span};
 use crate::format::former::{DataArea, Family};
-use crate::recover::content::{self, Type};
+use crate::recover::content::{self, FileType};
 
 /// Two witnesses give an area, and a third confirms it.
 const LEAST_WITNESSES: usize = 3;
@@ -23,7 +23,7 @@ const MOST_CANDIDATES: usize = 16;
 /// A stretch of entries, with the first cluster and the type of each file whose name has one.
 struct Directory {
     entries: Entries,
-    files: Vec<(u32, Type)>,
+    files: Vec<(u32, FileType)>,
 }
 
 pub struct Finder<'a> {
@@ -81,7 +81,7 @@ impl Finder<'_> {
         let bytes =
             self.device.bytes(Span::new(entries.span.start, entries.span.len.min(SAMPLE_BYTES)));
         let listed = (self.family.listed)(&bytes).into_iter().filter(|file| file.size > 0);
-        let files = listed.filter_map(|file| Some((file.first, Type::named_by(&file.name)?)));
+        let files = listed.filter_map(|file| Some((file.first, FileType::named_by(&file.name)?)));
         Directory { entries, files: files.collect() }
     }
 
@@ -96,10 +96,10 @@ impl Finder<'_> {
             None if entries.span.start >= area.start => 0,
             _ => return 0,
         };
-        let is_as_named = |&&(first, file_type): &&(u32, Type)| {
+        let is_as_named = |&&(first, file_type): &&(u32, FileType)| {
             let head = |offset| self.device.bytes(Span::new(offset, content::HEAD as u64));
             self.is_start(area, first)
-                && area.offset(first).is_some_and(|at| Type::of(&head(at)) == Some(file_type))
+                && area.offset(first).is_some_and(|at| FileType::of(&head(at)) == Some(file_type))
         };
         let by_files = directory.files.iter().filter(is_as_named).count();
         // Where files are small, a wrong area puts a few entries on other files by chance.
@@ -120,7 +120,7 @@ impl Finder<'_> {
                 let areas =
                     self.file_starts.iter().filter_map(|&at| DataArea::placing(anchor, at, size));
                 for area in areas.take_while(|area| area.start <= directory.entries.span.start) {
-                    let is_start = |&(first, _): &(u32, Type)| self.is_start(area, first);
+                    let is_start = |&(first, _): &(u32, FileType)| self.is_start(area, first);
                     if starts_cluster(area, directory.entries) && neighbours.iter().any(is_start) {
                         found.push((
                             directory.files.iter().filter(|file| is_start(file)).count(),

@@ -6,9 +6,8 @@
 use crate::device::{Device, Span};
 use crate::format::Analysis;
 use crate::model::NodeId;
-use crate::recover::content::{self, Gathered, Proof, Type, Verdict};
+use crate::recover::content::{self, Expected, FileType, Gathered, Proof, Verdict};
 use crate::recover::destroyed::SECTOR;
-use crate::recover::unchained::Expected;
 
 /// What a file's content says of it.
 #[derive(Clone, Copy)]
@@ -33,7 +32,7 @@ pub enum ContentCheck {
     Binary {
         at: u64,
     },
-    NotAsNamed(Type),
+    NotAsNamed(FileType),
 }
 
 /// How far the volume vouches for a file's bytes.
@@ -65,7 +64,7 @@ pub fn examine(analysis: &Analysis, node: NodeId, trust: Trust) -> (ContentCheck
 
 fn check(file: &dyn Device, expected: Expected) -> ContentCheck {
     let head = sector_at(file, 0);
-    match (Type::of(&head), expected) {
+    match (FileType::of(&head), expected) {
         (Some(file_type), _) => check_typed(file, file_type, expected),
         (None, Expected::Typed(named)) if !expected.admits(&head) => {
             ContentCheck::NotAsNamed(named)
@@ -79,11 +78,11 @@ fn check(file: &dyn Device, expected: Expected) -> ContentCheck {
     }
 }
 
-fn check_typed(file: &dyn Device, file_type: Type, expected: Expected) -> ContentCheck {
+fn check_typed(file: &dyn Device, file_type: FileType, expected: Expected) -> ContentCheck {
     let found = content::validate(file_type, file);
     // A decoder may run through zeros to the file's end. Silence and plain pixels are blank anyway.
     let ends_in_blank = || {
-        !matches!(file_type, Type::Riff | Type::Tiff)
+        !matches!(file_type, FileType::Riff | FileType::Tiff)
             && content::is_blank(&sector_at(file, file.len().saturating_sub(SECTOR)))
     };
     match found.verdict {

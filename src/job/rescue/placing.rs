@@ -9,7 +9,8 @@ use crate::device::Shared;
 use crate::format::former::family_of;
 use crate::model::{Extent, Flags, NodeId};
 use crate::progress::Progress;
-use crate::recover::unchained::{Certainty, Depth, Expected, File, Grid, Placer, Search};
+use crate::recover::content::Expected;
+use crate::recover::unchained::{Certainty, Depth, File, Grid, Placer, Search};
 
 /// What the search for fragments may read on the smallest medium: a few seconds' work. It gets a
 /// quarter of the medium more, so that it never takes much longer than the rest.

@@ -4,7 +4,7 @@ use super::Limit;
 use crate::device::{Device, Span};
 use crate::format::former::{FAMILIES, Sector, Trace};
 use crate::progress::Progress;
-use crate::recover::content::{self, Type};
+use crate::recover::content::{self, FileType};
 use crate::recover::destroyed::SECTOR;
 
 /// Small enough to stay in the processor's cache between the read and the scan.
@@ -72,7 +72,7 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> Traces {
 impl Traces {
     #[inline]
     fn look_at(&mut self, offset: u64, sector: &Sector) {
-        if Type::of(sector).is_some() {
+        if FileType::of(sector).is_some() {
             // A frame of Motion JPEG is no photo.
             if &sector[6..10] != b"AVI1" && !push_within(&mut self.file_starts, offset, MOST_STARTS)
             {

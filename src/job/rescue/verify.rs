@@ -7,13 +7,12 @@
 
 use super::examine::{ContentCheck, Trust, examine};
 use super::{Origin, Source};
-use crate::device::{Device, Span};
+use crate::device::Span;
 use crate::format::Analysis;
 use crate::format::former::family_of;
 use crate::model::{Condition, Extent, Flags, Kind, NodeId, Runs, Volume};
 use crate::progress::Progress;
-use crate::recover::content::{self, Gathered, Proof, Type, Verdict};
-use crate::recover::destroyed::SECTOR;
+use crate::recover::content::{self, FileType, Gathered, Proof, Verdict};
 use crate::recover::unchained::Space;
 use crate::sys::parallel;
 
@@ -111,15 +110,12 @@ fn recorded_length(Analysis { volume, device, .. }: &Analysis, node: NodeId) -> 
     let free = volume.units.span(*volume.free.iter().find(|run| run.start == end)?);
     let mut pieces = volume.locate(node, Span::new(0, u64::MAX));
     pieces.push((Some(free.start), free.len));
-    match content::validate(Type::Iso, &Gathered::new(device.as_ref(), pieces, u64::MAX)).verdict {
+    match content::validate(FileType::Iso, &Gathered::new(device.as_ref(), pieces, u64::MAX))
+        .verdict
+    {
         Verdict::Unfinished { len } => Some(len),
         _ => None,
     }
-}
-
-/// Whether zeros follow `len` to the end of its sector, as a driver leaves them.
-fn is_padded(file: &dyn Device, len: u64) -> bool {
-    file.is_zero(Span::between(len, len.next_multiple_of(SECTOR)))
 }
 
 /// Marks the file and claims its bytes. Returns whether another place should be sought for it.
@@ -245,7 +241,7 @@ fn apply_end(analysis: &mut Analysis, node: NodeId, len: u64, proof: Option<Proo
         // file that was written over this one ends in the padding that a driver adds.
         let file = Gathered::new(device.as_ref(), volume.locate(node, Span::new(0, size)), size);
         let is_far = volume.units.holding(len) < volume.units.holding(size);
-        if is_far && proof >= Some(Proof::Decoding) && is_padded(&file, len) {
+        if is_far && proof >= Some(Proof::Decoding) && content::is_padded_from(&file, len) {
             let reason = format!("its content ends at byte {len}, before its size");
             volume.mark_guessed(node, len, reason);
         }
@@ -266,7 +262,7 @@ fn end_text_at_padding(analysis: &Analysis, node: NodeId, check: ContentCheck) -
     let file = || Gathered::new(device, volume.locate(node, Span::new(0, u64::MAX)), u64::MAX);
     match check {
         ContentCheck::Binary { at }
-            if at > 0 && has_open_end(volume, node, at) && is_padded(&file(), at) =>
+            if at > 0 && has_open_end(volume, node, at) && content::is_padded_from(&file(), at) =>
         {
             ContentCheck::Ends { len: at, proof: None }
         }

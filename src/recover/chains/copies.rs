@@ -6,11 +6,11 @@
 //! hold the new file's data. The file is a guess from there on.
 
 use super::claim::{ChainRules, Resolution};
-use super::content::ends_in;
 use super::links::{Links, Next};
 use super::solver::{Chains, Stop};
 use crate::check::Scan;
 use crate::model::{Extent, NodeId, Runs, Volume};
+use crate::recover::boundaries::ends_in;
 
 impl Chains<'_> {
     /// Gives suspects the chain that another copy of the table has for them, where that one fits.

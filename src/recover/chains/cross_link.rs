@@ -10,12 +10,12 @@
 use foldhash::HashSet;
 
 use super::claim::Claim;
-use super::content::ends_right;
 use super::links::Next;
 use super::room::Room;
 use super::solver::{Chains, Sharing, Stop};
 use crate::check::Scan;
 use crate::model::{Extent, NodeId, Runs};
+use crate::recover::boundaries::ends_right;
 
 /// One of the two files, with the units that it has before the shared ones.
 struct Claimant {

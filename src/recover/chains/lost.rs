@@ -3,15 +3,16 @@
 use foldhash::{HashMap, HashSet};
 
 use super::claim::{Claim, Resolution};
-use super::content::{first_sector, is_named_as, signature};
 use super::links::Next;
 use super::resolve::UNFINISHED;
 use super::solver::{Chains, Stop};
 use crate::check::Scan;
 use crate::device::{all_zero, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs, Volume};
+use crate::recover::boundaries::{first_sector, is_named_as, signature};
+use crate::recover::content::guess_extension;
 use crate::recover::destroyed::{SECTOR, is_erased};
-use crate::recover::found::{Leftovers, guess_extension};
+use crate::recover::found::Leftovers;
 use crate::text;
 
 impl Chains<'_> {

@@ -14,7 +14,6 @@
 //! Each step that places units says how sure it is, in a [`Resolution`]. [`report`] words them.
 
 mod claim;
-mod content;
 mod copies;
 mod cross_link;
 pub mod destroyed;
@@ -34,7 +33,6 @@ pub mod tree;
 mod unlisted;
 
 pub use claim::{ChainRules, Claim, Resolution};
-pub use content::{ends_in, is_padded};
 pub use copies::doubt_disputed;
 pub use follow::{Measured, Traced};
 pub use links::{Links, LinksBuilder, Next};

@@ -13,12 +13,12 @@
 use foldhash::{HashMap, HashSet};
 
 use super::claim::{Claim, Resolution};
-use super::content::{ends_in, ends_right, signature};
 use super::links::Next;
 use super::room::{Room, Straight};
 use super::solver::{Chains, Stop};
 use crate::check::Scan;
 use crate::model::{Extent, Runs};
+use crate::recover::boundaries::{ends_in, ends_right, signature};
 use crate::recover::destroyed::Fill;
 
 /// A file whose surviving links end in a destroyed stretch.

@@ -12,11 +12,11 @@
 use foldhash::{HashMap, HashSet};
 
 use super::claim::{Claim, Resolution};
-use super::content::{ends_right, is_named_as, is_unwritten, signature};
 use super::room::Room;
 use super::solver::{Chains, Stop};
 use crate::check::Scan;
 use crate::model::{Extent, NodeId, Runs};
+use crate::recover::boundaries::{ends_right, is_named_as, is_unwritten, signature};
 
 /// What a read of the medium costs from the solver's budget.
 const READ: u64 = 32;

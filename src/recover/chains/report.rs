@@ -1,12 +1,12 @@
 //! Saying what was wrong with each resolved chain, and what its fix does.
 
 use super::claim::Resolution;
-use super::content::is_unwritten;
 use super::links::Next;
 use super::solver::{Chains, Sharing, Stretch};
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Condition, Extent, Finding, Fix, Runs, Volume};
+use crate::recover::boundaries::is_unwritten;
 use crate::recover::found::Leftovers;
 use crate::text;
 

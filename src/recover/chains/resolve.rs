@@ -13,12 +13,12 @@
 use foldhash::HashSet;
 
 use super::claim::{Claim, Resolution};
-use super::content::{ends_right, is_padded, is_unwritten, signature};
 use super::links::Next;
 use super::room::Room;
 use super::solver::{Chains, Stop};
 use crate::check::Scan;
 use crate::model::{Code, Extent, Finding, Runs};
+use crate::recover::boundaries::{ends_right, is_padded, is_unwritten, signature};
 
 pub(super) const UNFINISHED: &str = "it was never closed, so its end is a guess";
 

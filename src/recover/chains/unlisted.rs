@@ -8,14 +8,15 @@
 //! 150-169 and 170-189 are kept, each as a guess.
 
 use super::claim::Resolution;
-use super::content::{first_sector, is_unwritten, signature_of};
 use super::destroyed::Sectors;
 use super::solver::{Chains, Stretch};
 use crate::check::Scan;
 use crate::device::all_zero;
 use crate::model::{Condition, Extent, NodeId, Runs};
 use crate::progress::Progress;
+use crate::recover::boundaries::{first_sector, is_unwritten};
 use crate::recover::budget::Budget;
+use crate::recover::content::signature_of;
 use crate::recover::destroyed::{Fill, is_erased};
 
 /// Each unit costs a read, which a repair remembers. So many are 256 GiB in clusters of 32 KiB,

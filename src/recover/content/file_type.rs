@@ -1,10 +1,15 @@
-//! The types that have a validator, as their first bytes and their names tell them.
+//! File types, as a file's first bytes and its name tell them. This is the only table of them.
 
-/// How many bytes [`Type::of`] needs.
+use super::text::could_start_text;
+use crate::device::used_length;
+use crate::text;
+
+/// How many bytes [`FileType::of`] needs.
 pub const HEAD: usize = 16;
 
+/// The types that have a validator.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Type {
+pub enum FileType {
     Jpeg,
     Png,
     Gif,
@@ -15,52 +20,95 @@ pub enum Type {
     Iso,
 }
 
-const EXTENSIONS: [(Type, &str); 8] = [
-    (Type::Jpeg, "jpg jpeg jpe mpo"),
-    (Type::Png, "png"),
-    (Type::Gif, "gif"),
-    (Type::Zip, "zip docx xlsx pptx odt ods odp epub jar apk"),
-    (Type::Pdf, "pdf"),
-    (Type::Riff, "wav avi webp"),
-    (Type::Tiff, "tif tiff cr2 nef arw dng pef orf"),
-    (Type::Iso, "mp4 m4v m4a mov 3gp heic heif avif cr3 lrv"),
+/// The extensions of each type, the usual one first, and its validator.
+const EXTENSIONS: [(&str, Option<FileType>); 20] = [
+    ("jpg jpeg jpe mpo", Some(FileType::Jpeg)),
+    ("png", Some(FileType::Png)),
+    ("gif", Some(FileType::Gif)),
+    ("zip docx xlsx pptx odt ods odp epub jar apk", Some(FileType::Zip)),
+    ("pdf", Some(FileType::Pdf)),
+    ("wav", Some(FileType::Riff)),
+    ("avi", Some(FileType::Riff)),
+    ("webp", Some(FileType::Riff)),
+    ("tif tiff cr2 nef arw dng pef orf", Some(FileType::Tiff)),
+    ("mov", Some(FileType::Iso)),
+    ("mp4 m4v m4a 3gp heic heif avif cr3 lrv", Some(FileType::Iso)),
+    ("mkv webm", None),
+    ("mp3", None),
+    ("ogg", None),
+    ("gz", None),
+    ("xz", None),
+    ("elf", None),
+    ("db", None),
+    ("xml gpx", None),
+    ("txt log csv md ini json htm html srt", None),
 ];
 
-pub fn has_extension_among(name: &[u8], extensions: &str) -> bool {
-    let Some(dot) = memchr::memrchr(b'.', name) else { return false };
-    // macOS keeps the metadata of `a.jpg` in `._a.jpg`, which is no picture.
-    !name.starts_with(b"._")
-        && extensions.split(' ').any(|known| name[dot + 1..].eq_ignore_ascii_case(known.as_bytes()))
+/// The usual extension of a file that starts with `head`, if it has a known signature.
+#[inline]
+pub fn signature_of(head: &[u8]) -> Option<&'static str> {
+    Some(match head {
+        [0xFF, 0xD8, 0xFF, 0xC0..=0xFE, ..] => "jpg",
+        [0x89, b'P', b'N', b'G', b'\r', b'\n', 0x1A, b'\n', ..] => "png",
+        [b'G', b'I', b'F', b'8', b'7' | b'9', b'a', ..] => "gif",
+        [b'P', b'K', 3, 4, ..] => "zip",
+        [b'%', b'P', b'D', b'F', b'-', ..] => "pdf",
+        [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'A', b'V', b'E', ..] => "wav",
+        [b'R', b'I', b'F', b'F', _, _, _, _, b'A', b'V', b'I', b' ', ..] => "avi",
+        [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..] => "webp",
+        [b'R', b'F', b'6', b'4', 0xFF, 0xFF, 0xFF, 0xFF, b'W', b'A', b'V', b'E', ..] => "wav",
+        [b'I', b'I', b'*', 0, ..] | [b'M', b'M', 0, b'*', ..] => "tif",
+        [b'I', b'I', b'R', b'O', 8, 0, 0, 0, ..] => "tif",
+        [0, 0, 0..=1, _, b'f', b't', b'y', b'p', b'q', b't', ..] => "mov",
+        [0, 0, 0..=1, _, b'f', b't', b'y', b'p', ..] => "mp4",
+        [0x1A, 0x45, 0xDF, 0xA3, ..] => "mkv",
+        [b'I', b'D', b'3', ..] => "mp3",
+        [b'O', b'g', b'g', b'S', ..] => "ogg",
+        [0x1F, 0x8B, 8, ..] => "gz",
+        [0xFD, b'7', b'z', b'X', b'Z', ..] => "xz",
+        [0x7F, b'E', b'L', b'F', ..] => "elf",
+        [b'S', ..] if head.starts_with(b"SQLite format 3") => "db",
+        [b'<', b'?', b'x', b'm', b'l', ..] => "xml",
+        _ => return None,
+    })
 }
 
-impl Type {
+/// An extension for a file that has lost its name, and starts with `head`.
+pub fn guess_extension(head: &[u8]) -> &'static str {
+    match signature_of(head) {
+        Some(extension) => extension,
+        None if text::is_text(&head[..used_length(head)]) => "txt",
+        None => "bin",
+    }
+}
+
+/// The usual extension for the type that `name` stands for: `jpg` for `A.JPEG`.
+pub fn usual_extension(name: &[u8]) -> Option<&'static str> {
+    // macOS keeps the metadata of `a.jpg` in `._a.jpg`, which is no picture.
+    let dot = memchr::memrchr(b'.', name).filter(|_| !name.starts_with(b"._"))?;
+    let is_own = |known: &str| name[dot + 1..].eq_ignore_ascii_case(known.as_bytes());
+    let (extensions, _) = EXTENSIONS.iter().find(|(all, _)| all.split(' ').any(is_own))?;
+    extensions.split(' ').next()
+}
+
+impl FileType {
     /// The type of a file that starts with `head`.
     #[inline]
     pub fn of(head: &[u8]) -> Option<Self> {
-        Some(match head.first_chunk::<HEAD>()? {
-            [0xFF, 0xD8, 0xFF, 0xC0..=0xFE, ..] => Self::Jpeg,
-            [0x89, b'P', b'N', b'G', b'\r', b'\n', 0x1A, b'\n', ..] => Self::Png,
-            [b'G', b'I', b'F', b'8', b'7' | b'9', b'a', ..] => Self::Gif,
-            [b'P', b'K', 3, 4, ..] => Self::Zip,
-            [b'%', b'P', b'D', b'F', b'-', ..] => Self::Pdf,
-            [b'R', b'I', b'F', b'F', _, _, _, _, form @ ..] if riff_extension(form).is_some() => {
-                Self::Riff
-            }
-            [b'I', b'I', b'*', 0, ..] | [b'M', b'M', 0, b'*', ..] => Self::Tiff,
-            [b'I', b'I', b'R', b'O', 8, 0, 0, 0, ..] => Self::Tiff,
-            [0, 0, 0..=1, _, b'f', b't', b'y', b'p', ..] => Self::Iso,
-            _ => return None,
-        })
+        Self::with_extension(signature_of(head.get(..HEAD)?)?)
     }
 
-    /// The type that a file's name promises.
+    /// The type that a file's name stands for.
     pub fn named_by(name: &[u8]) -> Option<Self> {
-        let found = EXTENSIONS.iter().find(|(_, extensions)| has_extension_among(name, extensions));
-        found.map(|&(file_type, _)| file_type)
+        Self::with_extension(usual_extension(name)?)
+    }
+
+    fn with_extension(usual: &str) -> Option<Self> {
+        EXTENSIONS.iter().find(|(all, _)| all.starts_with(usual))?.1
     }
 
     /// Whether `head` starts a variant that has this type's extensions, but no validator here.
-    pub fn has_variant(self, head: &[u8]) -> bool {
+    fn has_variant(self, head: &[u8]) -> bool {
         let marks: &[(usize, &[u8])] = match self {
             Self::Jpeg | Self::Png | Self::Gif => &[(0, b"BM")],
             // An empty archive, a split one, and an encrypted office document.
@@ -88,12 +136,33 @@ impl Type {
     }
 }
 
-/// The extension for the RIFF form type at the start of `form`.
-pub fn riff_extension(form: &[u8]) -> Option<&'static str> {
-    match form.first_chunk()? {
-        b"WAVE" => Some("wav"),
-        b"AVI " => Some("avi"),
-        b"WEBP" => Some("webp"),
-        _ => None,
+/// What a file's name says of its content.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Expected {
+    Typed(FileType),
+    Text,
+    Anything,
+}
+
+impl Expected {
+    pub fn of(name: &[u8]) -> Self {
+        match FileType::named_by(name) {
+            Some(file_type) => Self::Typed(file_type),
+            None if matches!(usual_extension(name), Some("txt" | "xml")) => Self::Text,
+            None => Self::Anything,
+        }
+    }
+
+    pub fn file_type(self) -> Option<FileType> {
+        if let Self::Typed(file_type) = self { Some(file_type) } else { None }
+    }
+
+    /// Whether such a file may start with `head`. People do call a PNG `photo.jpg`.
+    pub fn admits(self, head: &[u8]) -> bool {
+        match self {
+            Self::Typed(file_type) => FileType::of(head).is_some() || file_type.has_variant(head),
+            Self::Text => could_start_text(head),
+            Self::Anything => true,
+        }
     }
 }

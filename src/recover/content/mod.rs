@@ -12,6 +12,7 @@ mod gif;
 mod inflate;
 mod iso;
 mod jpeg;
+mod padding;
 mod pdf;
 mod png;
 mod reader;
@@ -26,9 +27,12 @@ mod verdict;
 mod zip;
 
 pub use blank::is_blank;
-pub use file_type::{HEAD, Type};
+pub use file_type::{Expected, FileType, HEAD, guess_extension, signature_of, usual_extension};
 pub use gathered::{Gathered, Piece};
+pub use padding::{
+    DataEnd, MIN_PADDING, ZeroRun, ends_in_padding, is_padded_from, text_before_padding,
+};
 pub use sieve::{could_be_part, ends_like, has_end_mark};
-pub use text::{could_be_text, could_start_text, has_text_extension, text_length};
+pub use text::{could_be_text, text_length};
 pub use validate::{Validation, validate};
 pub use verdict::{Proof, Verdict};

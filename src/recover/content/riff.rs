@@ -2,7 +2,7 @@
 
 use super::blank::first_blank_sector;
 use super::date::parse_date;
-use super::file_type::riff_extension;
+use super::file_type::signature_of;
 use super::reader::{Checked, Fault, Reader, require};
 use super::verdict::{Proof, Verdict};
 use crate::device::Span;
@@ -13,7 +13,7 @@ const DEEPEST: u32 = 8;
 const UNSTATED: [u64; 3] = [0, 0x7FFF_FFFF, 0xFFFF_FFFF];
 
 pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
-    reader.extension = riff_extension(&reader.array::<4>(8)?).ok_or(Fault(12))?;
+    reader.extension = signature_of(&reader.array::<12>(0)?).ok_or(Fault(12))?;
     if UNSTATED.contains(&reader.little(4, 4)?) {
         return Ok(Verdict::Unknown);
     }

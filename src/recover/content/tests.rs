@@ -35,7 +35,7 @@ pub fn sample(name: &str) -> Vec<u8> {
 }
 
 fn check(bytes: &[u8]) -> Validation {
-    validate(Type::of(bytes).unwrap(), &Memory(bytes.to_vec()))
+    validate(FileType::of(bytes).unwrap(), &Memory(bytes.to_vec()))
 }
 
 fn noise(seed: u64, len: usize) -> Vec<u8> {
@@ -48,7 +48,7 @@ fn noise(seed: u64, len: usize) -> Vec<u8> {
 fn each_file_ends_where_its_encoder_ended_it_whatever_follows() {
     for (name, proof) in SAMPLES {
         let bytes = sample(name);
-        assert_eq!(Type::of(&bytes), Type::named_by(name.as_bytes()), "{name}");
+        assert_eq!(FileType::of(&bytes), FileType::named_by(name.as_bytes()), "{name}");
         for after in [Vec::new(), vec![0; 3000], vec![0xFF; 3000], noise(1, 3000)] {
             let found = check(&[&bytes[..], &after].concat());
             assert_eq!(found.verdict, Verdict::Whole { len: bytes.len() as u64, proof }, "{name}");
@@ -94,7 +94,8 @@ fn compressed_data_that_is_cut_off_does_not_run_on_through_blank_or_wiped_space(
         let bytes = sample(name);
         for pattern in [&[0][..], &[0xFF], &[0xF6], b"wiped, wiped and wiped again. "] {
             for len in (600..bytes.len() - 100).step_by(450) {
-                let found = validate(Type::of(&bytes).unwrap(), &Filled(&bytes[..len], pattern));
+                let found =
+                    validate(FileType::of(&bytes).unwrap(), &Filled(&bytes[..len], pattern));
                 assert!(found.cost < 1 << 20, "{name} cut to {len}, then {pattern:02x?}");
             }
         }

@@ -1,13 +1,8 @@
 //! Plain text. It proves nothing about itself, but other data in its place shows.
 
 use super::blank::{first_blank_sector, is_blank};
-use super::file_type::has_extension_among;
 use super::reader::{Fault, Reader};
 use crate::device::{Device, Span};
-
-pub fn has_text_extension(name: &[u8]) -> bool {
-    has_extension_among(name, "txt log csv md ini gpx xml json htm html srt")
-}
 
 /// Any byte above the controls is allowed, since the encoding is not known.
 fn is_text_byte(byte: u8) -> bool {

@@ -2,7 +2,7 @@
 
 use jiff::civil::DateTime;
 
-use super::file_type::Type;
+use super::file_type::FileType;
 use super::reader::{Checked, Fault, Reader};
 use super::verdict::Verdict;
 use super::{gif, iso, jpeg, pdf, png, riff, tiff, zip};
@@ -22,17 +22,17 @@ pub struct Validation {
 }
 
 /// Walks `file`, whose first bytes are those of `file_type`.
-pub fn validate(file_type: Type, file: &dyn Device) -> Validation {
+pub fn validate(file_type: FileType, file: &dyn Device) -> Validation {
     let reader = &mut Reader::new(file);
     let (extension, walk): (_, fn(&mut Reader) -> Checked<Verdict>) = match file_type {
-        Type::Jpeg => ("jpg", jpeg::validate),
-        Type::Png => ("png", png::validate),
-        Type::Gif => ("gif", gif::validate),
-        Type::Zip => ("zip", zip::validate),
-        Type::Pdf => ("pdf", pdf::validate),
-        Type::Riff => ("riff", riff::validate),
-        Type::Tiff => ("tif", tiff::validate),
-        Type::Iso => ("mp4", iso::validate),
+        FileType::Jpeg => ("jpg", jpeg::validate),
+        FileType::Png => ("png", png::validate),
+        FileType::Gif => ("gif", gif::validate),
+        FileType::Zip => ("zip", zip::validate),
+        FileType::Pdf => ("pdf", pdf::validate),
+        FileType::Riff => ("riff", riff::validate),
+        FileType::Tiff => ("tif", tiff::validate),
+        FileType::Iso => ("mp4", iso::validate),
     };
     reader.extension = extension;
     let verdict = walk(reader).unwrap_or_else(|Fault(at)| {

@@ -3,7 +3,7 @@
 use jiff::civil::DateTime;
 
 use crate::model::{Extent, Flags, NodeId, Runs, Time, Times, Units, Volume};
-use crate::recover::content::{self, Piece, Type};
+use crate::recover::content::{Expected, Piece};
 
 /// The clusters that a file can have, as bytes of the device.
 #[derive(Debug, Clone, Copy)]
@@ -26,37 +26,6 @@ impl Grid {
 
     pub fn round_up(self, offset: u64) -> u64 {
         self.origin + offset.saturating_sub(self.origin).next_multiple_of(self.unit)
-    }
-}
-
-/// What a file's name says of its content.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Expected {
-    Typed(Type),
-    Text,
-    Anything,
-}
-
-impl Expected {
-    pub fn of(name: &[u8]) -> Self {
-        match Type::named_by(name) {
-            Some(file_type) => Self::Typed(file_type),
-            None if content::has_text_extension(name) => Self::Text,
-            None => Self::Anything,
-        }
-    }
-
-    pub fn file_type(self) -> Option<Type> {
-        if let Self::Typed(file_type) = self { Some(file_type) } else { None }
-    }
-
-    /// Whether such a file may start with `head`. People do call a PNG `photo.jpg`.
-    pub fn admits(self, head: &[u8]) -> bool {
-        match self {
-            Self::Typed(file_type) => Type::of(head).is_some() || file_type.has_variant(head),
-            Self::Text => content::could_start_text(head),
-            Self::Anything => true,
-        }
     }
 }
 

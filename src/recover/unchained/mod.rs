@@ -22,7 +22,7 @@ mod space;
 #[cfg(test)]
 mod tests;
 
-pub use file::{Certainty, Expected, File, Grid};
+pub use file::{Certainty, File, Grid};
 pub use placer::{Depth, Placer};
 pub use reassemble::{Miss, Reassembled, Search};
 pub use space::Space;

@@ -2,12 +2,12 @@
 
 use std::cmp::Reverse;
 
-use super::file::{Certainty, Expected, File, Placement};
+use super::file::{Certainty, File, Placement};
 use super::reassemble::{Miss, Search};
 use super::space::Space;
 use crate::device::{Device, Span};
 use crate::progress::Progress;
-use crate::recover::content::{self, Gathered, Proof, Type, Verdict};
+use crate::recover::content::{self, Expected, FileType, Gathered, Proof, Verdict};
 use crate::recover::destroyed::SECTOR;
 use crate::sys::parallel;
 
@@ -24,7 +24,7 @@ pub enum Depth {
 struct Begun {
     index: usize,
     start: u64,
-    file_type: Option<Type>,
+    file_type: Option<FileType>,
     /// Of the straight run, if that was read.
     verdict: Option<Verdict>,
     /// The entry allows another start, which is as good.
@@ -117,7 +117,7 @@ impl<'a> Placer<'a> {
             let head = self.device.bytes(Span::new(start, file.size.min(SECTOR)));
             if file.expected.admits(&head) && (file.starts.len() == 1 || !content::is_blank(&head))
             {
-                let file_type = Type::of(&head);
+                let file_type = FileType::of(&head);
                 fitting.push(Begun {
                     index,
                     start,

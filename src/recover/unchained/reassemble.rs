@@ -9,10 +9,10 @@
 use std::collections::BinaryHeap;
 
 use super::space::MOST_RUNS;
-use super::{Expected, File, Grid, Space};
+use super::{File, Grid, Space};
 use crate::device::{Device, Span};
 use crate::recover::budget::Budget;
-use crate::recover::content::{self, Gathered, Piece, Proof, Type, Verdict};
+use crate::recover::content::{self, Expected, FileType, Gathered, Piece, Proof, Verdict};
 
 /// Paths tried for one file. Each is read from its first byte.
 const MOST_TRIALS: usize = 256;
@@ -51,7 +51,7 @@ pub enum Miss {
 }
 
 /// A file's type, its start, and its size if an entry gives that.
-type Wanted = (Type, u64, Option<u64>);
+type Wanted = (FileType, u64, Option<u64>);
 
 /// A path that failed: where, how much of it is known to be good, and its runs.
 type Failure = (u64, u64, Vec<Span>);
@@ -240,7 +240,7 @@ impl Search {
         device: &dyn Device,
         space: &Space,
         grid: Grid,
-        file_type: Type,
+        file_type: FileType,
         kept: &[Span],
     ) -> Vec<u64> {
         let Some(end) = kept.last().map(|last| last.end()) else { return Vec::new() };

@@ -3,6 +3,7 @@
 use super::file::{Lifetime, Placement};
 use super::*;
 use crate::device::{Memory, Span};
+use crate::recover::content::Expected;
 use crate::recover::content::tests::sample;
 
 const UNIT: usize = 512;

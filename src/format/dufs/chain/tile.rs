@@ -17,9 +17,8 @@ use super::pool::Pool;
 use super::segments::{Certainty, Length, Segment};
 use crate::format::dufs::content::Content;
 use crate::model::{Extent, Runs};
+use crate::recover::content::DataEnd;
 
-/// Content may end in a few zeros of its own, as a last 64-bit number does.
-const ZEROS_AT_END: u32 = 8;
 /// A file in pieces fills its room by chance about once in 15, and only among other such files,
 /// which do not. So many tiled rooms on each side make that less than one in 10,000.
 const TILED_NEIGHBOURS: usize = 12;
@@ -49,8 +48,8 @@ struct Straight {
 
 impl Straight {
     fn ends_as_its_size_says(&self) -> bool {
-        let is_blank = self.found_used == 0 && self.last_used > 0;
-        !is_blank && self.last_used - self.found_used <= ZEROS_AT_END
+        let end = DataEnd::of(self.found_used.into(), self.last_used.into());
+        matches!(end, DataEnd::Exact | DataEnd::Near)
     }
 }
 

@@ -17,7 +17,7 @@ use crate::format::exfat::layout::{
 };
 use crate::format::exfat::set::{self, Allocation, MAX_SET, MIN_FILE_SET, Raw, Set};
 use crate::model::{Code, Extent, FieldDef};
-use crate::recover::found::guess_extension;
+use crate::recover::content::guess_extension;
 
 /// More suggested starts than this would make a chance match of the sum too likely: 1 in 1,000.
 const MAX_STARTS: usize = 64;
@@ -218,11 +218,11 @@ impl Reading<'_> {
             return None;
         }
         let runs = if stated.is_contiguous {
-            vec![self.first_file_in(self.loose_run(stated.first, u32::MAX), true).0]
+            vec![self.ends().first_file_in(self.loose_run(stated.first, u32::MAX), true).0]
         } else {
             self.loose_part(&self.fat.follow(stated.first, u32::MAX).runs)
         };
-        self.content_length(&runs)
+        self.ends().content_length(&runs)
     }
 
     fn is_confirmed_by_content(&self, allocation: Allocation) -> bool {
@@ -414,7 +414,7 @@ impl Reading<'_> {
         }
         let units = self.scan.volume.units;
         let own = self.loose_run(allocation.first, u32::MAX);
-        let whole_file = || units.bytes(self.first_file_in(own, true).0.len);
+        let whole_file = || units.bytes(self.ends().first_file_in(own, true).0.len);
         let doubt = if allocation.size == 0 {
             let may_have_had_data = lengths_differ || is_complete && !loose.is_empty();
             may_have_had_data.then_some("its entry has a wrong checksum, so it may not be empty")

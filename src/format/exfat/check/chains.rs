@@ -226,7 +226,7 @@ impl Reading<'_> {
             let is_whole_chain =
                 runs.last().is_some_and(|last| self.fat.next(last.last()) == Next::End);
             if allocation.is_contiguous || !is_whole_chain {
-                runs = [self.first_file_in(run, false).0].part(0, u32::MAX);
+                runs = [self.ends().first_file_in(run, false).0].part(0, u32::MAX);
             }
         }
         let units = self.scan.volume.units;

@@ -9,13 +9,12 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::content::Zeros;
 use super::reading::{EntryLoss, Reading};
 use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Code, Extent, NodeId, Runs};
+use crate::recover::boundaries::{ends_in, is_unwritten, written_units};
 use crate::recover::budget::Budget;
-use crate::recover::chains::{Next, ends_in};
-use crate::recover::destroyed::SECTOR;
+use crate::recover::chains::Next;
 use crate::recover::found::Leftovers;
 use crate::text;
 
@@ -103,8 +102,8 @@ impl Reading<'_> {
         let unowned = loose.without(&[self.clusters()].without(unknown));
         let mut kept = Vec::new();
         if self.entry_loss > EntryLoss::None {
-            let clusters = unowned.iter().flat_map(|&run| self.written_clusters(run));
-            for cluster in clusters.filter(|&cluster| !self.is_unwritten(cluster)) {
+            let clusters = unowned.iter().flat_map(|&run| written_units(&self.scan, run));
+            for cluster in clusters.filter(|&cluster| !is_unwritten(&self.scan, cluster)) {
                 Extent::unit(cluster).push_onto(&mut kept);
             }
         }
@@ -147,9 +146,7 @@ impl Reading<'_> {
                 continue;
             }
             let is_sure = match self.ends_as_stated(allocation) {
-                // A shorter file that was written over it would leave its own padding before that end.
-                Some(true) => !matches!(self.zeros_in(last.last()),
-                    Zeros::Padding(at) if at + SECTOR < self.last_used(size).next_multiple_of(SECTOR)),
+                Some(true) => !self.ends().has_earlier_end(last.last(), size),
                 None if starts.contains(&last.end()) || !self.is_followed_by_data(allocation) => {
                     false
                 }
@@ -169,11 +166,6 @@ impl Reading<'_> {
             let span = self.bit_span(first);
             self.scan.report_orphan(Code::Orphaned, node, Some(home), &why, span);
         }
-    }
-
-    /// How many bytes a file of `size` has in its last cluster.
-    fn last_used(&self, size: u64) -> u64 {
-        (size - 1) % u64::from(self.scan.volume.units.size) + 1
     }
 
     /// Where the bitmap is unknown, a lost directory may be one from before the card was formatted.
@@ -209,7 +201,8 @@ impl Reading<'_> {
 
     /// Keeps the first file of a loose run, and returns its length.
     fn keep_first_file(&mut self, run: Extent, lost: &mut Leftovers) -> u32 {
-        let (file, is_by_padding) = self.first_file_in(run, self.entry_loss > EntryLoss::None);
+        let (file, is_by_padding) =
+            self.ends().first_file_in(run, self.entry_loss > EntryLoss::None);
         let kept = lost.kept.len();
         self.keep(&[file], lost);
         let is_unsure = [file].without(&self.unknown_clusters()) != [file];
@@ -221,7 +214,7 @@ impl Reading<'_> {
                     0,
                     "it may be a file, or only old data in free space",
                 );
-            } else if is_by_padding || !self.is_whole_small_file(file) {
+            } else if is_by_padding || file.len > 1 || !self.ends().is_whole_file(file.start) {
                 self.scan.volume.mark_guessed(
                     node,
                     size,
@@ -230,16 +223,6 @@ impl Reading<'_> {
             }
         }
         file.len
-    }
-
-    /// One cluster with a signature, or with data that ends in padding. Any other may be a piece of
-    /// a file, or of a destroyed directory.
-    fn is_whole_small_file(&self, run: Extent) -> bool {
-        run.len == 1
-            && match self.zeros_in(run.start) {
-                Zeros::Padding(at) if at % SECTOR != 0 => true,
-                _ => self.starts_file(run.start),
-            }
     }
 
     fn keep(&mut self, runs: &[Extent], lost: &mut Leftovers) {

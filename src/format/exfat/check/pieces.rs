@@ -14,6 +14,7 @@ use super::reading::{Claim, EntryLoss, Irregular, Reading, field_span};
 use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, stream};
 use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
+use crate::recover::boundaries::written_units;
 use crate::recover::chains::Next;
 use crate::text;
 
@@ -62,7 +63,7 @@ impl Reading<'_> {
         }
         let has_unknown = self.entry_loss > EntryLoss::None;
         let runs = if has_unknown { loose } else { known };
-        let clusters = runs.into_iter().flat_map(|run| self.written_clusters(run));
+        let clusters = runs.into_iter().flat_map(|run| written_units(&self.scan, run));
         let affordable = clusters.take_while(|_| self.directory_budget.spend(1));
         (affordable.filter(|&cluster| self.has_entries(cluster)).collect(), has_unknown)
     }

@@ -19,8 +19,8 @@ use crate::format::fat::directory::slot::{
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width};
 use crate::model::Extent;
 use crate::recover::chains::Next;
+use crate::recover::content::guess_extension;
 use crate::recover::destroyed::is_erased;
-use crate::recover::found::guess_extension;
 
 /// Hundreds of geometries may be tried, so each looks at a sample: the whole FAT of any floppy,
 /// a root of four times the usual size, and the first few directories and files.

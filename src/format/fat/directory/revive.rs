@@ -17,7 +17,8 @@ use super::tree::Tree;
 use crate::check::Scan;
 use crate::format::fat::geometry::read_spans;
 use crate::model::{Extent, Flags, NodeId, Volume};
-use crate::recover::chains::{Chains, ends_in, is_padded};
+use crate::recover::boundaries::{ends_in, is_padded};
+use crate::recover::chains::Chains;
 
 /// The lost chains by their first cluster, with their length where they end properly.
 type Lost = HashMap<u32, Option<u32>>;

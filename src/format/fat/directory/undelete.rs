@@ -18,8 +18,9 @@ use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT, read_spans};
 use crate::format::fat::layout::long;
 use crate::model::{Extent, Flags, Kind, NodeId, Runs, Volume};
 use crate::recover::budget::Budget;
+use crate::recover::content::Expected;
 use crate::recover::destroyed::SECTOR;
-use crate::recover::unchained::{self, Expected, File, Grid};
+use crate::recover::unchained::{self, File, Grid};
 
 /// The clusters that the low half of a first cluster can name.
 const LOW_HALF: u32 = 1 << 16;

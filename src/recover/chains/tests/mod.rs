@@ -129,7 +129,7 @@ impl Disk {
     }
 
     fn starts_like_a_photo(&mut self, unit: u32) -> &mut Self {
-        self.content(unit)[..3].copy_from_slice(b"\xFF\xD8\xFF");
+        self.content(unit)[..4].copy_from_slice(b"\xFF\xD8\xFF\xE0");
         self
     }
 

@@ -8,8 +8,8 @@ use super::directories::Look;
 use super::walk::Walk;
 use crate::device::Span;
 use crate::model::{Code, Extent, Runs};
+use crate::recover::boundaries::{is_padded, signature};
 use crate::recover::chains::Next;
-use crate::recover::chains::content::{is_padded, signature};
 use crate::recover::chains::solver::Stop;
 use crate::recover::destroyed::{SECTOR, is_erased};
 

@@ -7,8 +7,8 @@ use foldhash::{HashMap, HashSet};
 use super::directories::{Directories, Look};
 use crate::check::Scan;
 use crate::model::{Extent, NodeId, Runs};
+use crate::recover::boundaries::signature;
 use crate::recover::budget::Budget;
-use crate::recover::chains::content::signature;
 use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Chains, Claim, Next, Resolution};
 

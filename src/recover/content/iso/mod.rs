@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::reader::{Checked, Fault, Reader, require};
-use super::{Proof, Type, Verdict, is_blank};
+use super::{FileType, Proof, Verdict, is_blank};
 use crate::device::{Span, all_zero};
 use crate::recover::destroyed::SECTOR;
 
@@ -149,7 +149,7 @@ fn unfinished(reader: &mut Reader, start: u64) -> Verdict {
     let first_unknown = len;
     while let sector @ [_, ..] = reader.up_to(len, SECTOR)
         && !is_blank(sector)
-        && Type::of(sector).is_none()
+        && FileType::of(sector).is_none()
     {
         len += sector.len() as u64;
     }

@@ -13,7 +13,7 @@ use marker::{END, EXIF, HUFFMAN_TABLES, MULTI_PICTURE, RESTART_INTERVAL, SCAN, m
 use scan::{Frame, Scan};
 
 use super::reader::{Checked, Fault, Reader, require};
-use super::{Proof, Type, Verdict, exif, iso};
+use super::{FileType, Proof, Verdict, exif, iso};
 use crate::device::Span;
 use crate::recover::destroyed::SECTOR;
 
@@ -31,7 +31,7 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
         }
     }
     // A motion photo ends with a video. One that starts on a sector is the next file.
-    if len % SECTOR != 0 && Type::of(reader.up_to(len, SECTOR)) == Some(Type::Iso) {
+    if len % SECTOR != 0 && FileType::of(reader.up_to(len, SECTOR)) == Some(FileType::Iso) {
         (len, proof) = (iso::embedded(reader, len), proof.min(Proof::Framing));
     }
     Ok(Verdict::Whole { len, proof })
