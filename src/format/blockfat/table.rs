@@ -5,9 +5,9 @@ use super::layout::{FREE, LAST, RESERVED, link};
 use crate::check::Scan;
 use crate::device::{Device, Span, stream_table};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
-use crate::recover::chains::destroyed::{self, Stretch};
+use crate::recover::chains::destroyed;
 use crate::recover::chains::{ChainRules, Links, LinksBuilder, Next};
-use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::destroyed::{DestroyedUnits, Fill, SECTOR};
 
 pub fn read(device: &dyn Device, geometry: &Geometry) -> Links {
     let range = geometry.units().range;
@@ -34,8 +34,12 @@ pub fn read(device: &dyn Device, geometry: &Geometry) -> Links {
 }
 
 /// The erased and noisy sectors. FF is no link here, so both show in the table alone.
-pub fn find_destroyed(device: &dyn Device, links: &Links, rules: &dyn ChainRules) -> Vec<Stretch> {
-    let with_fill = |(sector, stretch): (u64, Stretch)| Stretch {
+pub fn find_destroyed(
+    device: &dyn Device,
+    links: &Links,
+    rules: &dyn ChainRules,
+) -> Vec<DestroyedUnits> {
+    let with_fill = |(sector, stretch): (u64, DestroyedUnits)| DestroyedUnits {
         fill: Fill::of(&device.bytes(Span::new(sector * SECTOR, SECTOR))),
         ..stretch
     };

@@ -1,6 +1,5 @@
 //! Checking the header, the root record that repeats it, and the length of the image.
 
-use super::destroyed::Stretch;
 use super::geometry::{Geometry, HEADER};
 use super::layout::{
     HEAD_MARK, TAIL_MARK, encode_name, header, make_root, name_fault, name_in, record, time_at,
@@ -10,7 +9,7 @@ use super::table::Table;
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, FieldDef, Finding, Fix, NodeId, Runs};
-use crate::recover::destroyed::Fill;
+use crate::recover::destroyed::{DestroyedRange, Fill};
 use crate::text;
 
 /// 2020-01-01, for a volume that has lost every date.
@@ -60,7 +59,7 @@ impl Header {
     }
 
     /// Sets the volume's label and checks all but the counters. Returns the root record as it
-    /// should be; one that `is_root_destroyed` is left to the fix of its stretch.
+    /// should be; one that `is_root_destroyed` is left to the fix of its range.
     pub fn check(&self, scan: &mut Scan, is_root_destroyed: bool) -> Vec<u8> {
         let span = self.geometry.record_span(0);
         let root = if is_root_destroyed { vec![0; record::SIZE] } else { scan.device.bytes(span) };
@@ -99,8 +98,8 @@ impl Header {
         }
         header::CREATED_DATE.set(&mut bytes, self.date);
         header::TAIL.set_bytes(&mut bytes, TAIL_MARK);
-        let mut stretch = Stretch::new(Span::new(0, HEADER), fill);
-        stretch.actions = vec![Action::Write { at: 0, bytes }, Action::Recompute];
+        let mut range = DestroyedRange::new(Span::new(0, HEADER), fill);
+        range.actions = vec![Action::Write { at: 0, bytes }, Action::Recompute];
         let basis = if scan.volume.geometry_guess.is_some() {
             "the cluster size is a guess, since no directory or file bears it out"
         } else {
@@ -111,7 +110,7 @@ impl Header {
             scan.volume.units.count(self.geometry.count),
             self.geometry.cluster_size
         );
-        stretch.report(scan, "the header", summary);
+        range.report(scan, "the header", summary);
     }
 
     fn check_signatures(&self, scan: &mut Scan) {

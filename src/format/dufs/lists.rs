@@ -1,17 +1,16 @@
 //! A directory's list: a count, that many record numbers, and zeros.
 //!
 //! Given the children that a directory has, this decides whether its list is right, has an ordinary
-//! fault, or lies in a destroyed stretch. The children state their own places, so the fix is the
+//! fault, or lies in a destroyed range. The children state their own places, so the fix is the
 //! same and costs nothing. But clusters are not aligned to sectors: a sector that took the start of
 //! a list may have taken the end of the file before it, and that file is marked.
 
 use super::content::words;
-use super::destroyed::{Stretch, sector_at};
 use super::geometry::Geometry;
 use crate::check::Scan;
 use crate::device::{Span, all_zero};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
-use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::destroyed::{DestroyedRange, Fill, SECTOR, sector_at};
 use crate::text;
 
 /// A delete that is cut off can leave two words zero: the count and a slot.
@@ -76,13 +75,13 @@ impl List {
 pub struct ListCheck {
     geometry: Geometry,
     cross_linked: Vec<Extent>,
-    stretches: Vec<Stretch>,
+    destroyed: Vec<DestroyedRange>,
 }
 
 impl ListCheck {
     pub fn new(scan: &Scan, geometry: Geometry) -> Self {
         let cross_linked = Extent::merged(scan.volume.cross_linked.iter().copied());
-        Self { geometry, cross_linked, stretches: Vec::new() }
+        Self { geometry, cross_linked, destroyed: Vec::new() }
     }
 
     /// Returns whether `list` is right for the `children`, which are in order of slot.
@@ -96,11 +95,11 @@ impl ListCheck {
         let Some((position, message)) = self.first_fault(scan, dir, list, children) else {
             return true;
         };
-        if let Some(mut stretch) = self.destroyed_part(scan, dir, list, children) {
-            stretch.nodes.push(dir);
-            stretch.nodes.extend(children);
-            stretch.actions.push(Action::Rebuild(dir));
-            self.stretches.push(stretch);
+        if let Some(mut range) = self.destroyed_part(scan, dir, list, children) {
+            range.nodes.push(dir);
+            range.nodes.extend(children);
+            range.actions.push(Action::Rebuild(dir));
+            self.destroyed.push(range);
             return false;
         }
         let span = scan.volume.offset_in(dir, position).map(|at| Span::new(at, 4));
@@ -155,7 +154,7 @@ impl ListCheck {
         dir: NodeId,
         list: &[u32],
         children: &[NodeId],
-    ) -> Option<Stretch> {
+    ) -> Option<DestroyedRange> {
         let chain = scan.volume.extents(dir);
         // In a shared cluster, the strange words are the other owner's content.
         if chain.without(&self.cross_linked).total() < chain.total() {
@@ -180,15 +179,16 @@ impl ListCheck {
         let changed = (first..=last).filter(|&i| word(list, i) != word(&right, i)).count();
         // Even on the largest volume, only one random word in sixteen is a record's number.
         let is_destroyed = fill != Fill::Noise || 4 * no_records >= 3 * total;
-        (total.min(changed) >= MIN_WIPED_WORDS && is_destroyed).then(|| Stretch::new(span, fill))
+        (total.min(changed) >= MIN_WIPED_WORDS && is_destroyed)
+            .then(|| DestroyedRange::new(span, fill))
     }
 
-    /// Reports the destroyed stretches. One that runs through several lists is one finding.
+    /// Reports the destroyed ranges. One that runs through several lists is one finding.
     pub fn finish(mut self, scan: &mut Scan) {
-        self.stretches.sort_by_key(|stretch| stretch.span);
+        self.destroyed.sort_by_key(|range| range.span);
         // Zeros show only where a list had words, so a cluster of them may lie between two lists.
         let reach = u64::from(self.geometry.cluster_size);
-        self.stretches.dedup_by(|next, kept| {
+        self.destroyed.dedup_by(|next, kept| {
             let gap = Span::between(kept.span.end(), next.span.start);
             let is_joined = next.fill == kept.fill
                 && (gap.len == 0
@@ -200,35 +200,34 @@ impl ListCheck {
             }
             is_joined
         });
-        for mut stretch in self.stretches {
-            mark_neighbours(scan, &mut stretch);
-            let (structure, lists) = match stretch.actions[..] {
+        for mut range in self.destroyed {
+            mark_neighbours(scan, &mut range);
+            let (structure, lists) = match range.actions[..] {
                 [Action::Rebuild(dir)] => (format!("the list of {}", scan.volume.shown(dir)), "it"),
-                _ => (format!("the lists of {} directories", stretch.actions.len()), "them"),
+                _ => (format!("the lists of {} directories", range.actions.len()), "them"),
             };
             let summary = format!("write {lists} again, from the places that the records state");
-            stretch.report(scan, &structure, summary);
+            range.report(scan, &structure, summary);
         }
     }
 }
 
-/// Marks the files with content in the sectors at both ends of a stretch, if those look destroyed.
-fn mark_neighbours(scan: &mut Scan, stretch: &mut Stretch) {
-    let (units, span) = (scan.volume.units, stretch.span);
-    // Noise in a file cannot be seen. It is suspected only if the stretch ends at a sector
+/// Marks the files with content in the sectors at both ends of a range, if those look destroyed.
+fn mark_neighbours(scan: &mut Scan, range: &mut DestroyedRange) {
+    let (units, span) = (scan.volume.units, range.span);
+    // Noise in a file cannot be seen. It is suspected only if the range ends at a sector
     // boundary wherever the list lets its end be seen.
     let may_be_boundary = |edge: u64| {
         (edge + 3) % SECTOR < 7 || (edge - units.origin).is_multiple_of(units.size.into())
     };
-    if stretch.fill == Fill::Noise && !(may_be_boundary(span.start) && may_be_boundary(span.end()))
-    {
+    if range.fill == Fill::Noise && !(may_be_boundary(span.start) && may_be_boundary(span.end())) {
         return;
     }
     let (first, last) = (sector_at(span.start + 3), sector_at(span.end() - 4));
     for sector in [first, last] {
         let bytes = scan.device.bytes(sector);
-        if Fill::of(&bytes) != stretch.fill
-            || stretch.fill == Fill::Noise && bytes.windows(ZEROS_IN_SOUND_SECTOR).any(all_zero)
+        if Fill::of(&bytes) != range.fill
+            || range.fill == Fill::Noise && bytes.windows(ZEROS_IN_SOUND_SECTOR).any(all_zero)
         {
             continue;
         }
@@ -240,13 +239,13 @@ fn mark_neighbours(scan: &mut Scan, stretch: &mut Stretch) {
             let Some(position) = position.filter(|&at| at < scan.volume[file].size) else {
                 continue;
             };
-            if stretch.fill == Fill::Erased {
+            if range.fill == Fill::Erased {
                 scan.volume.mark_incomplete(file, 0, "part of it lies in an erased sector");
             } else {
                 let reason = "it shares a destroyed sector with a directory's list";
                 scan.volume.mark_guessed(file, position, reason);
             }
-            stretch.nodes.push(file);
+            range.nodes.push(file);
         }
     }
 }

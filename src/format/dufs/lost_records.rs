@@ -1,6 +1,6 @@
-//! Records in destroyed stretches of the record table.
+//! Records in destroyed ranges of the record table.
 //!
-//! Given the records that could be read and the cluster table, this finds the stretches, and makes
+//! Given the records that could be read and the cluster table, this finds the ranges, and makes
 //! each record in them again. Its chain still carries its number, which gives the first cluster and
 //! bounds the size; its directory still lists it. Only the name has no second witness.
 //!
@@ -12,7 +12,6 @@
 use foldhash::{HashMap, HashSet};
 
 use super::content::Content;
-use super::destroyed::{EntryArray, Stretch, overlapping, sector_at};
 use super::geometry::Geometry;
 use super::kinds::KIND_LOST;
 use super::layout::{
@@ -25,6 +24,7 @@ use crate::device::{Device, Span, all_zero, used_length};
 use crate::model::{Action, Extent, FieldDef, Kind, NodeId, Runs};
 use crate::recover::chains::ChainRules;
 use crate::recover::content::guess_extension;
+use crate::recover::destroyed::{DestroyedRanges, EntryArray, RangeId, sector_at};
 use crate::text;
 
 /// The low half of the size. The high half is zero for all but huge files, whose chains say so.
@@ -33,25 +33,18 @@ const LOW_SIZE: FieldDef = FieldDef { at: record::LENGTH.at + 4, len: 4, ..recor
 /// What is left of one record.
 struct Remnant {
     /// With zeros for the bytes that are destroyed.
-    bytes: [u8; record::SIZE],
+    bytes: Vec<u8>,
     /// A bit for each of those.
     lost: u128,
 }
 
 impl Remnant {
-    fn read(device: &dyn Device, span: Span, stretches: &[Stretch]) -> Self {
-        let mut remnant = Self { bytes: [0; record::SIZE], lost: 0 };
-        let overlaps = &stretches[overlapping(stretches, span)];
-        let parts: Vec<Span> = overlaps.iter().map(|stretch| stretch.span).collect();
-        for (part, is_lost) in span.split_by(&parts) {
-            let (at, len) = ((part.start - span.start) as usize, part.len as usize);
-            if is_lost {
-                remnant.lost |= bits(at, len);
-            } else {
-                device.read(part.start, &mut remnant.bytes[at..at + len]);
-            }
+    fn read(device: &dyn Device, span: Span, destroyed: &DestroyedRanges) -> Self {
+        let mut lost = 0;
+        for (part, _) in destroyed.parts_of(span) {
+            lost |= bits((part.start - span.start) as usize, part.len as usize);
         }
-        remnant
+        Self { bytes: destroyed.surviving(device, span), lost }
     }
 
     fn has(&self, field: &FieldDef) -> bool {
@@ -81,20 +74,19 @@ fn bits(at: usize, len: usize) -> u128 {
 
 pub struct LostRecords {
     geometry: Geometry,
-    stretches: Vec<Stretch>,
+    destroyed: DestroyedRanges,
     rebuilt: Vec<(NodeId, Remnant)>,
 }
 
 impl LostRecords {
-    /// Finds the stretches, and gives each record in use in them a node.
+    /// Finds the ranges, and gives each record in use in them a node.
     pub fn find(scan: &mut Scan, geometry: Geometry, table: &Table, records: &mut Records) -> Self {
         let mut spans = entries(geometry).destroyed_spans(&records.impossible);
         spans.extend(rest_of_table_sector(scan.device, geometry, table));
         spans.extend(zeroed_spans(scan, geometry, table, records));
-        let read = |span| Stretch::read(scan.device, span);
-        let stretches = Span::merged(spans).into_iter().map(read).collect();
-        let mut lost = Self { geometry, stretches, rebuilt: Vec::new() };
-        if !lost.stretches.is_empty() {
+        let destroyed = DestroyedRanges::read(scan.device, spans);
+        let mut lost = Self { geometry, destroyed, rebuilt: Vec::new() };
+        if !lost.destroyed.is_empty() {
             lost.add_nodes(scan, table, records);
         }
         lost
@@ -103,19 +95,18 @@ impl LostRecords {
     /// The numbers of the records with a destroyed byte.
     pub fn numbers(&self) -> Vec<Extent> {
         let entries = entries(self.geometry);
-        Extent::merged(self.stretches.iter().map(|stretch| entries.entries_in(stretch.span)))
+        Extent::merged(self.destroyed.all_in(()).map(|(_, span)| entries.entries_in(span)))
     }
 
-    /// The index of the first stretch that touches a record.
-    fn stretch_of(&self, number: u32) -> Option<usize> {
-        overlapping(&self.stretches, self.geometry.record_span(number)).next()
+    fn range_of(&self, number: u32) -> Option<RangeId> {
+        self.destroyed.over(self.geometry.record_span(number))
     }
 
     fn add_nodes(&mut self, scan: &mut Scan, table: &Table, records: &mut Records) {
         // By record: the first cluster of its chain, or none if that entry is destroyed too.
         let mut firsts: HashMap<u32, u32> = HashMap::default();
         for (owner, cluster, is_first) in table.chain_starts() {
-            if self.stretch_of(owner).is_some() {
+            if self.range_of(owner).is_some() {
                 let first = firsts.entry(owner).or_insert(NONE);
                 if is_first && *first == NONE {
                     *first = cluster;
@@ -123,9 +114,9 @@ impl LostRecords {
             }
         }
         let mut numbers: Vec<u32> = firsts.keys().copied().collect();
-        numbers.extend(records.by_number.numbers().filter(|&n| self.stretch_of(n).is_some()));
-        for stretch in &self.stretches {
-            let touched = entries(self.geometry).entries_in(stretch.span);
+        numbers.extend(records.by_number.numbers().filter(|&n| self.range_of(n).is_some()));
+        for (_, span) in self.destroyed.all_in(()) {
+            let touched = entries(self.geometry).entries_in(span);
             numbers.extend([touched.start, touched.last()]);
         }
         numbers.sort_unstable();
@@ -133,7 +124,7 @@ impl LostRecords {
 
         for number in numbers.into_iter().filter(|&number| number != 0) {
             let span = self.geometry.record_span(number);
-            let remnant = Remnant::read(scan.device, span, &self.stretches);
+            let remnant = Remnant::read(scan.device, span, &self.destroyed);
             let is_in_use = firsts.contains_key(&number)
                 || records.by_number.contains(number)
                 || !all_zero(&remnant.bytes);
@@ -181,7 +172,7 @@ impl LostRecords {
         }
     }
 
-    /// Reports each stretch. Call it once the nodes have their places. `root` is the root record
+    /// Reports each range. Call it once the nodes have their places. `root` is the root record
     /// as it should be, and `date` goes to the records that lost their own.
     pub fn report(mut self, scan: &mut Scan, root: Vec<u8>, date: u64) {
         let mut kept = Vec::new();
@@ -196,30 +187,31 @@ impl LostRecords {
         mark_descendants(scan, nameless_directories);
         for (node, bytes) in written {
             let number = scan.volume[node].number;
-            let Some(index) = self.stretch_of(number) else { continue };
+            let Some(id) = self.range_of(number) else { continue };
             let at = self.geometry.record_at(number);
-            self.stretches[index].actions.push(Action::Write { at, bytes });
-            self.stretches[index].nodes.push(node);
+            self.destroyed[id].actions.push(Action::Write { at, bytes });
+            self.destroyed[id].nodes.push(node);
             kept.push(Extent::unit(number));
         }
         let (entries, kept) = (entries(self.geometry), Extent::merged(kept));
-        for mut stretch in self.stretches {
-            let free = [entries.entries_in(stretch.span)].without(&kept);
-            stretch.actions.extend(free.into_iter().map(|run| Action::Zero(entries.span_of(run))));
-            let summary = match stretch.nodes.len() {
+        for ((), mut range) in self.destroyed.into_ranges() {
+            let free = [entries.entries_in(range.span)].without(&kept);
+            range.actions.extend(free.into_iter().map(|run| Action::Zero(entries.span_of(run))));
+            let summary = match range.nodes.len() {
                 0 => "clear these records, since no chain belongs to any of them".into(),
                 n => format!(
                     "write {} again, from the chains and the directories' lists",
                     text::count(n, "record")
                 ),
             };
-            stretch.report(scan, "the record table", summary);
+            range.report(scan, "the record table", summary);
         }
     }
 }
 
 fn entries(geometry: Geometry) -> EntryArray {
-    EntryArray { span: geometry.records(), width: record::SIZE as u64 }
+    let (range, start) = (geometry.units().range, geometry.record_at(0));
+    EntryArray { range, start, entry_bits: 8 * record::SIZE as u64 }
 }
 
 /// The sector in which the cluster table ends holds too few records to be judged by them. It is
@@ -259,7 +251,7 @@ fn zeroed_spans(scan: &Scan, geometry: Geometry, table: &Table, records: &Record
             spans.push(Span::between(record::LENGTH.span(span.start).start, span.end()));
         }
     }
-    // Sectors of free records in between are part of the same stretch, for all that anyone knows.
+    // Sectors of free records in between are part of the same range, for all that anyone knows.
     let mut spans = Span::merged(spans);
     spans.dedup_by(|next, kept| {
         let is_joined = scan.device.is_zero(Span::between(kept.end(), next.start));
@@ -346,7 +338,7 @@ fn mark_descendants(scan: &mut Scan, mut pending: Vec<NodeId>) {
 
 /// The record as the model has it. An orphan's place is written when it is adopted.
 fn encode(scan: &Scan, node: NodeId, remnant: &Remnant, date: u64) -> Vec<u8> {
-    let (volume, mut bytes) = (&scan.volume, remnant.bytes.to_vec());
+    let (volume, mut bytes) = (&scan.volume, remnant.bytes.clone());
     record::NAME.set_bytes(&mut bytes, &encode_name(&record::NAME, volume.name(node)));
     for field in [record::CREATED_DATE, record::EDITED_DATE] {
         let stamp = FieldDef { len: 4, ..field };

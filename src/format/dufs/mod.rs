@@ -5,7 +5,6 @@
 mod chain;
 mod content;
 mod describe;
-mod destroyed;
 mod free_space;
 mod geometry;
 mod header;

@@ -1,11 +1,10 @@
 //! Decoding and checking a DUFS volume, from the header to the free space.
 //!
-//! Destroyed stretches of both tables are found first, so that no pass takes their bytes for
+//! Destroyed ranges of both tables are found first, so that no pass takes their bytes for
 //! witnesses. They are reported last, when their fixes know all that they must write.
 
 use super::chain::ChainCheck;
 use super::describe::Dufs;
-use super::destroyed::Stretch;
 use super::geometry::{Geometry, HEADER};
 use super::header::Header;
 use super::layout::header;
@@ -19,6 +18,7 @@ use crate::device::{Device, Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Options};
 use crate::model::{Extent, Volume};
+use crate::recover::destroyed::DestroyedRanges;
 use crate::sys::parallel;
 use crate::text;
 
@@ -27,8 +27,7 @@ const SHARE: u32 = 1 << 13;
 
 struct Tables {
     table: Table,
-    /// The destroyed ones of the cluster table.
-    stretches: Vec<Stretch>,
+    destroyed_links: DestroyedRanges,
     records: Records,
 }
 
@@ -63,10 +62,10 @@ fn read_and_check(
         let unused = shares.find(|&share| !records.read(&mut scan, geometry, share));
         Extent::between(unused.map_or(geometry.count, Extent::end), geometry.count)
     };
-    let (rest, (table, stretches)) =
+    let (rest, (table, destroyed_links)) =
         parallel::join(is_large, read_front, || Table::read(device, geometry));
     let is_early = may_start_early
-        && stretches.is_empty()
+        && destroyed_links.is_empty()
         && !table.backs.iter().any(|back| rest.contains(back.owner));
     let search = |share, _: &mut ()| Records::written_part(device, geometry, share);
     let driver = parallel::with_queue(is_large, search, |queue| {
@@ -76,7 +75,7 @@ fn read_and_check(
         while !is_early && let Some(written) = queue.pop() {
             records.read(&mut scan, geometry, written);
         }
-        let driver = check(&mut scan, Tables { table, stretches, records });
+        let driver = check(&mut scan, Tables { table, destroyed_links, records });
         std::iter::from_fn(|| queue.pop()).all(|written| written.len == 0).then_some(driver)
     });
     let Some(driver) = driver else {
@@ -90,7 +89,7 @@ fn check_volume(
     scan: &mut Scan,
     (geometry, is_guess): (Geometry, bool),
     head: &[u8],
-    Tables { table, stretches: table_stretches, mut records }: Tables,
+    Tables { table, destroyed_links, mut records }: Tables,
     options: &Options,
 ) -> Dufs {
     if is_guess {
@@ -103,7 +102,7 @@ fn check_volume(
     records.check_irregular(scan, (geometry, &table), &destroyed, header.date);
     kinds::check(scan, geometry, &table, &records, &destroyed);
 
-    let mut chains = ChainCheck::new(scan, &geometry, &table, table_stretches, &records);
+    let mut chains = ChainCheck::new(scan, &geometry, &table, destroyed_links, &records);
     lost_records.complete_nodes(scan);
     records.check_names(scan, geometry);
     tree::build(scan, geometry, &records, &mut |number| chains.take_owned_by(number));

@@ -1,11 +1,11 @@
 //! The cluster table, streamed into runs whose three fields agree with each other.
 
-use super::destroyed::{EntryArray, Stretch};
 use super::geometry::Geometry;
 use super::layout::{NONE, link};
 use crate::device::{Device, stream_table};
 use crate::model::{Extent, Runs};
 use crate::recover::chains::{Links, LinksBuilder, Next};
+use crate::recover::destroyed::{DestroyedRanges, EntryArray};
 
 /// Free entries that still name a chain are kept one by one. A crash leaves a few; this many take
 /// some 8 MiB to weigh.
@@ -33,23 +33,22 @@ pub struct Table {
     pub cleared: Vec<(u32, Back)>,
     /// How many more there are.
     pub cleared_left_out: u64,
-    /// The clusters whose entries lie in a destroyed stretch, wholly or in part.
+    /// The clusters whose entries lie in a destroyed range, wholly or in part.
     pub unknown: Vec<Extent>,
 }
 
 impl Table {
-    /// Also returns the stretches that are destroyed.
-    pub fn read(device: &dyn Device, geometry: Geometry) -> (Self, Vec<Stretch>) {
+    /// Also returns the ranges that are destroyed.
+    pub fn read(device: &dyn Device, geometry: Geometry) -> (Self, DestroyedRanges) {
         let (table, impossible) = Self::read_without(device, geometry, Vec::new());
         let entries = entries(geometry);
         let spans = entries.destroyed_spans(&impossible);
         if spans.is_empty() {
-            return (table, Vec::new());
+            return (table, DestroyedRanges::default());
         }
         drop(table);
         let unknown = Extent::merged(spans.iter().map(|&span| entries.entries_in(span)));
-        let stretches = spans.into_iter().map(|span| Stretch::read(device, span)).collect();
-        (Self::read_without(device, geometry, unknown).0, stretches)
+        (Self::read_without(device, geometry, unknown).0, DestroyedRanges::read(device, spans))
     }
 
     /// Reads all entries but the `unknown`. Also returns those that no volume could have.
@@ -123,7 +122,8 @@ impl Table {
 }
 
 pub fn entries(geometry: Geometry) -> EntryArray {
-    EntryArray { span: geometry.links(), width: link::SIZE as u64 }
+    let (range, start) = (geometry.units().range, geometry.link_at(0));
+    EntryArray { range, start, entry_bits: 8 * link::SIZE as u64 }
 }
 
 /// Takes the entries in order.

@@ -11,9 +11,9 @@ use super::table::{Table, Trial};
 use crate::check::{Scan, UnitSet};
 use crate::device::Device;
 use crate::model::{Extent, NodeId, Volume};
-use crate::recover::chains::destroyed::{self, Stretch};
+use crate::recover::chains::destroyed;
 use crate::recover::chains::{Chains, Links, Next};
-use crate::recover::destroyed::Fill;
+use crate::recover::destroyed::{DestroyedUnits, Fill};
 
 pub struct Reader<'a> {
     pub device: &'a dyn Device,
@@ -44,7 +44,8 @@ impl<'a> Reader<'a> {
         }
         drop(scan);
         let found = destroyed::find(table.merged.as_ref(), &table.links, self.rules);
-        let mut stretches: Vec<Stretch> = found.into_iter().map(|(_, stretch)| stretch).collect();
+        let mut stretches: Vec<DestroyedUnits> =
+            found.into_iter().map(|(_, stretch)| stretch).collect();
         if stretches.iter().any(|stretch| stretch.fill == Fill::Erased) {
             // Whether such a sector only looks erased shows when all sound chains are claimed.
             if may_count {
@@ -58,7 +59,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads the tree with the entries of `stretches` taken as unknown.
-    pub fn read_with_care(&self, table: &Table, stretches: &[Stretch]) -> Contents<'a> {
+    pub fn read_with_care(&self, table: &Table, stretches: &[DestroyedUnits]) -> Contents<'a> {
         let unknown = Extent::merged(stretches.iter().map(|stretch| stretch.units));
         let surviving = (!unknown.is_empty()).then(|| table.links.without(&unknown));
         let links = surviving.as_ref().unwrap_or(&table.links);

@@ -4,11 +4,11 @@
 //! directory does neither: it is written again without the block.
 
 use super::classify::BlockKind;
+use super::destroyed::Area;
 use super::evidence::{Evidence, Fit};
 use super::inode::Address;
 use super::missing_blocks::{Filled, Suspect};
 use super::params::Place;
-use super::stretches::Area;
 use super::table::InodeTable;
 use crate::model::{Code, Extent, Runs};
 use crate::recover::destroyed::Fill;
@@ -196,7 +196,7 @@ fn give_root_block_zero(table: &mut InodeTable) {
             // One finding moves the file and writes the root, so that neither happens alone.
             let fill = Fill::of(&table.content(0));
             cause =
-                cause.or_else(|| Some(table.stretches.add_readable(Area::Directory, span, fill)));
+                cause.or_else(|| Some(table.destroyed.add_readable(Area::Directory, span, fill)));
             note_fault(table, number, place, Address::Block(0), Some(root));
             let inode = &mut table[number];
             inode.cause = cause;

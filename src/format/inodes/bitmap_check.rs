@@ -1,7 +1,7 @@
 //! The bitmaps against the inodes, in both directions.
 
 use super::bitmap::Bitmap;
-use super::stretches::Area;
+use super::destroyed::Area;
 use super::table::InodeTable;
 use crate::check::{Scan, UnitSet};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
@@ -13,7 +13,7 @@ pub fn check(scan: &mut Scan, table: &mut InodeTable) {
     check_fixed_bits(scan, "block", params.block_bitmap, &table.marked, range);
     if let Some(bitmap) = params.inode_bitmap {
         let mut marks = bitmap.read(scan.device);
-        for (_, span) in table.stretches.all_in(Area::InodeBitmap) {
+        for (_, span) in table.destroyed.all_in(Area::InodeBitmap) {
             marks.remove(bitmap.bits_in(span));
         }
         check_fixed_bits(scan, "inode", bitmap, &marks, params.numbers);
@@ -27,10 +27,10 @@ pub fn check(scan: &mut Scan, table: &mut InodeTable) {
     scan.volume.cross_linked = table.shared.runs(range, true).collect();
 }
 
-/// Has each destroyed stretch of the block bitmap written as the passes have come to see it.
+/// Has each destroyed range of the block bitmap written as the passes have come to see it.
 fn rewrite_destroyed(table: &mut InodeTable) {
     let bitmap = table.params.block_bitmap;
-    for (id, span) in table.stretches.all_in(Area::BlockBitmap) {
+    for (id, span) in table.destroyed.all_in(Area::BlockBitmap).collect::<Vec<_>>() {
         let bits = bitmap.bits_in(span);
         for run in table.claimed.runs(bits, true) {
             table.marked.insert(run);
@@ -39,7 +39,7 @@ fn rewrite_destroyed(table: &mut InodeTable) {
         for bit in table.marked.runs(bits, true).flat_map(Extent::units) {
             bytes[(bit - bits.start) as usize / 8] |= 1 << (bit % 8);
         }
-        table.stretches.add_actions(id, [Action::Write { at: span.start, bytes }]);
+        table.destroyed[id].actions.push(Action::Write { at: span.start, bytes });
     }
 }
 
@@ -83,13 +83,13 @@ fn report_empty_inodes(scan: &mut Scan, table: &mut InodeTable) {
         None => vec![Action::Zero(params.inode_span(number))],
     };
     let (mut runs, mut actions) = (Vec::new(), Vec::new());
-    let name_loss = table.stretches.first_in(&[Area::Directory]);
+    let name_loss = table.destroyed.first_in(&[Area::Directory]);
     for number in params.numbers.units() {
         if !table[number].is_marked || table.kind(number).is_some() {
             continue;
         }
         if let Some(cause) = table[number].cause.or(name_loss) {
-            table.stretches.add_actions(cause, freeing(number));
+            table.destroyed[cause].actions.extend(freeing(number));
         } else {
             Extent::unit(number).push_onto(&mut runs);
             actions.extend(freeing(number));
@@ -132,9 +132,9 @@ fn report_lost(scan: &mut Scan, table: &mut InodeTable) {
         scan.volume.mark_guessed(node, scan.volume[node].size, why);
     }
     let areas = [Area::InodeTable, Area::IndirectBlock, Area::BlockBitmap];
-    if let Some(cause) = table.stretches.first_in(&areas) {
-        table.stretches.add_nodes(cause, leftovers.kept);
-        table.stretches.add_actions(cause, leftovers.actions);
+    if let Some(cause) = table.destroyed.first_in(&areas) {
+        table.destroyed[cause].nodes.extend(leftovers.kept);
+        table.destroyed[cause].actions.extend(leftovers.actions);
         return;
     }
     let message = format!("{} marked used, but owned by no inode", plural("block", &runs));

@@ -1,7 +1,7 @@
 //! Recognising destroyed sectors of the bitmaps, the inode table and the directories.
 //!
 //! Given a structure, each function decides sector by sector whether its bytes are a witness. One
-//! that is not becomes part of a stretch, and reads as "nothing here" from then on.
+//! that is not becomes part of a range, and reads as "nothing here" from then on.
 //!
 //! Erased and noisy sectors show by themselves. Zeros are also what a free inode or slot holds, so
 //! they count only where the rest of the volume says that something must be: if entries name inodes
@@ -11,15 +11,51 @@ use super::bitmap::Bitmap;
 use super::classify::{BlockKind, ENTRIES_PER_SECTOR};
 use super::entry::{self, Entry};
 use super::inode::{Address, Inode};
-use super::stretches::Area;
 use super::table::InodeTable;
+use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Extent, Kind};
-use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::destroyed::{DestroyedRanges, Fill, SECTOR};
 
 const SECTOR_BITS: u32 = 8 * SECTOR as u32;
 /// One wrong field makes one witness speak against a sector of zeros. It takes two to condemn it.
 const WITNESSES: usize = 2;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Area {
+    InodeBitmap,
+    BlockBitmap,
+    InodeTable,
+    IndirectBlock,
+    Directory,
+}
+
+pub fn report(scan: &mut Scan, destroyed: DestroyedRanges<Area>) {
+    for (area, range) in destroyed.into_ranges() {
+        let (name, summary) = match area {
+            Area::InodeBitmap => ("the inode bitmap", "rebuild it from the directories"),
+            Area::BlockBitmap => ("the block bitmap", "rebuild it from the inodes"),
+            Area::InodeTable => (
+                "the inode table",
+                "rebuild the inodes from the remaining entries and blocks; move blocks with no \
+                 known file to /lost+found",
+            ),
+            Area::IndirectBlock => {
+                ("an indirect block", "rebuild it from the lost blocks that fit")
+            }
+            Area::Directory => (
+                "a directory",
+                "rebuild it from the remaining entries; move files without a name to /lost+found",
+            ),
+        };
+        let name = match (area, range.nodes.first()) {
+            (Area::Directory, Some(&dir)) => format!("the directory {}", scan.volume.shown(dir)),
+            (Area::IndirectBlock, Some(&file)) => format!("{name} of {}", scan.volume.shown(file)),
+            _ => name.to_string(),
+        };
+        range.report(scan, &name, summary);
+    }
+}
 
 /// What the rest of the volume says about the bits of a bitmap.
 struct Expected<'a> {
@@ -66,7 +102,7 @@ fn judge_bitmap(
         let sector = Span::new(bitmap.span.start + u64::from(first / 8), SECTOR);
         let bits = Extent::between(first, first.saturating_add(SECTOR_BITS));
         if sector.end() <= table.device.len()
-            && table.stretches.at(sector.start).is_none()
+            && table.destroyed.at(sector.start).is_none()
             && let Some(fill) = judge_bits(&table.device.bytes(sector), bits, expected)
         {
             destroyed.push((sector, fill, bits));
@@ -88,8 +124,8 @@ pub fn in_inode_bitmap(table: &mut InodeTable) {
         may_hide: &|_| false,
     };
     for (sector, fill, bits) in judge_bitmap(table, bitmap, &expected) {
-        let id = table.stretches.add(Area::InodeBitmap, sector, fill);
-        table.stretches.add_actions(id, [Action::Zero(sector)]);
+        let id = table.destroyed.add(Area::InodeBitmap, sector, fill);
+        table.destroyed[id].actions.push(Action::Zero(sector));
         for number in bits.intersection(params.numbers).into_iter().flat_map(Extent::units) {
             table[number].is_marked = false;
         }
@@ -110,7 +146,7 @@ pub fn in_block_bitmap(table: &mut InodeTable) {
         must_be_clear: &is_empty,
         // The inodes that would contradict the zeros may be destroyed too.
         may_hide: &|bits| {
-            table.stretches.first_in(&[Area::InodeTable]).is_some()
+            table.destroyed.first_in(&[Area::InodeTable]).is_some()
                 && bits
                     .intersection(range)
                     .is_some_and(|it| !table.device.is_zero(params.units.span(it)))
@@ -120,7 +156,7 @@ pub fn in_block_bitmap(table: &mut InodeTable) {
     let bits = destroyed.iter().flat_map(|(_, _, bits)| bits.units());
     let used: Vec<u32> = bits.filter(|&block| block < range.end() && !is_empty(block)).collect();
     for &(sector, fill, bits) in &destroyed {
-        table.stretches.add(Area::BlockBitmap, sector, fill);
+        table.destroyed.add(Area::BlockBitmap, sector, fill);
         table.marked.remove(bits);
     }
     for block in used {
@@ -146,7 +182,7 @@ fn inode_sectors(table: &InodeTable) -> Vec<(Span, Extent)> {
 /// Whether an inode is in use by the word of the inode bitmap, or that word is lost.
 fn may_be_in_use(table: &InodeTable, number: u32) -> bool {
     let bit = table.params.inode_bitmap.map(|bitmap| bitmap.bytes_of(Extent::unit(number)));
-    table[number].is_marked || bit.is_some_and(|bit| table.stretches.at(bit.start).is_some())
+    table[number].is_marked || bit.is_some_and(|bit| table.destroyed.at(bit.start).is_some())
 }
 
 /// Blanks the inodes of the erased and noisy sectors.
@@ -167,7 +203,7 @@ pub fn overwritten_inodes(table: &mut InodeTable) {
             continue;
         }
         let fill = Fill::of(&table.device.bytes(sector));
-        let id = table.stretches.add(Area::InodeTable, sector, fill);
+        let id = table.destroyed.add(Area::InodeTable, sector, fill);
         for number in numbers.units() {
             let is_marked = params.inode_bitmap.is_some() && table[number].is_marked;
             let links = u32::from(params.fields.links.is_none());
@@ -176,7 +212,7 @@ pub fn overwritten_inodes(table: &mut InodeTable) {
             // The root of the overlay dialect shares its bytes with the superblock.
             let span = params.inode_span(number);
             if span.start >= span.len {
-                table.stretches.add_actions(id, [Action::Zero(span)]);
+                table.destroyed[id].actions.push(Action::Zero(span));
             }
         }
     }
@@ -200,14 +236,14 @@ pub fn zeroed_inodes(table: &mut InodeTable) {
         let is_enough = missed >= WITNESSES || missed > 0 && trusts_bits;
         follows_one = is_enough && table.device.is_zero(sector);
         if follows_one {
-            let id = table.stretches.add(Area::InodeTable, sector, Fill::Zeros);
+            let id = table.destroyed.add(Area::InodeTable, sector, Fill::Zeros);
             for number in numbers.units() {
                 table[number].cause = Some(id);
             }
         }
     }
     // A directory that was rebuilt under a new number lost its inode to the same cause.
-    let cause = table.stretches.first_in(&[Area::InodeTable]);
+    let cause = table.destroyed.first_in(&[Area::InodeTable]);
     for dir in table.directories() {
         if table[dir].is_blank {
             table[dir].cause = table[dir].cause.or(cause);
@@ -245,7 +281,7 @@ fn judge_slots(
 /// Finds the destroyed sectors in the blocks of directories.
 pub fn in_directories(table: &mut InodeTable) {
     find_in_directories(table, false);
-    let is_explained = table.stretches.first_in(&[Area::Directory, Area::InodeTable]).is_some();
+    let is_explained = table.destroyed.first_in(&[Area::Directory, Area::InodeTable]).is_some();
     let is_whole = |&dir: &u32| table[dir].fault.is_none();
     if !is_explained
         && table.count_unnamed() >= WITNESSES
@@ -270,7 +306,7 @@ fn find_in_directories(table: &mut InodeTable, lacks_names: bool) {
                     judge_slots(table, dir, before, sector, lacks_names && !is_padding)
                 {
                     let id =
-                        table.stretches.add(Area::Directory, Span::new(sector[0].at, SECTOR), fill);
+                        table.destroyed.add(Area::Directory, Span::new(sector[0].at, SECTOR), fill);
                     table[dir].cause.get_or_insert(id);
                 }
             }

@@ -5,9 +5,9 @@
 //! directory 3. Otherwise the block becomes a found directory, so that its files keep their names.
 
 use super::classify::ENTRIES_PER_SECTOR;
+use super::destroyed::Area;
 use super::entry::{self, Entry};
 use super::inode::Address;
-use super::stretches::Area;
 use super::table::InodeTable;
 use crate::model::{Code, Kind};
 
@@ -71,7 +71,7 @@ fn make_directory(table: &mut InodeTable, number: u32) {
     }
     let message = format!("its inode {number} and its first entries are destroyed");
     table.rebuild_directory(number, None, Code::KindWrong, message);
-    table[number].cause = table[number].cause.or(table.stretches.first_in(&[Area::InodeTable]));
+    table[number].cause = table[number].cause.or(table.destroyed.first_in(&[Area::InodeTable]));
 }
 
 /// Returns the position that the block gets.

@@ -7,9 +7,9 @@
 
 use foldhash::HashSet;
 
+use super::destroyed::Area;
 use super::inode::Address;
 use super::params::{DOUBLE, Place, SINGLE};
-use super::stretches::Area;
 use super::table::InodeTable;
 use crate::device::used_length;
 use crate::model::Code;
@@ -198,7 +198,7 @@ impl InodeTable<'_> {
                 Fill::Noise => invalid > 1 && 2 * invalid > judged.len(),
             };
             if is_destroyed && sector.end() <= self.device.len() {
-                cause = cause.or(Some(self.stretches.add(Area::IndirectBlock, sector, fill)));
+                cause = cause.or(Some(self.destroyed.add(Area::IndirectBlock, sector, fill)));
             }
             is_reached = is_destroyed || slots.last() != Some(&Address::None);
         }

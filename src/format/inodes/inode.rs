@@ -1,9 +1,9 @@
 //! One inode: what it states, and what the passes have decided about it.
 
 use super::params::{ADDRESSES, Place};
-use super::stretches::StretchId;
 use crate::device::Span;
 use crate::model::{Code, Extent, Finding, Kind, NodeId};
+use crate::recover::destroyed::RangeId;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Address {
@@ -68,8 +68,8 @@ pub struct Inode {
     pub named_in: Option<u32>,
     pub fault: Option<AddressFault>,
     pub doubts: Vec<Doubt>,
-    /// The destroyed stretch that explains its faults, and so reports them.
-    pub cause: Option<StretchId>,
+    /// The destroyed range that explains its faults, and so reports them.
+    pub cause: Option<RangeId>,
     /// Findings that wait for the inode to have a node.
     pub findings: Vec<Finding>,
     pub node: Option<NodeId>,

@@ -18,7 +18,7 @@ pub fn report(tree: &mut Tree) {
         let (node, cause) = (tree.node(number), tree.table[number].cause);
         for finding in std::mem::take(&mut tree.table[number].findings) {
             // A destroyed inode bitmap is why a bit in it is wrong.
-            let holder = finding.span.and_then(|span| tree.table.stretches.at(span.start));
+            let holder = finding.span.and_then(|span| tree.table.destroyed.at(span.start));
             match holder {
                 Some(_) if holder != cause => tree.report(holder, finding),
                 _ => tree.report(cause, finding.on(node)),

@@ -310,7 +310,7 @@ impl LiveInodes<'_, '_> {
         table.assume(number, kind);
         let inode = &table[number];
         let is_vouched_for =
-            |block| table.lost.contains(&block) || table.stretch_of_bit(block).is_some();
+            |block| table.lost.contains(&block) || table.destroyed_bit(block).is_some();
         let is_its_own =
             |block| !table.claimed.contains(block) && (even_if_unmarked || is_vouched_for(block));
         let is_whole = inode.blocks.len() == table.wanted(number)
@@ -321,7 +321,7 @@ impl LiveInodes<'_, '_> {
         }
         let first_free = inode.blocks.iter().position(|at| !at.block().is_some_and(is_vouched_for));
         let bit = params.inode_bitmap.map(|bitmap| bitmap.bytes_of(Extent::unit(number)));
-        let is_bit_lost = bit.is_some_and(|bit| table.stretches.at(bit.start).is_some());
+        let is_bit_lost = bit.is_some_and(|bit| table.destroyed.at(bit.start).is_some());
         if let Some(position) = first_free
             && !is_bit_lost
             && kind == Kind::File

@@ -6,10 +6,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::destroyed::Area;
 use super::directories::Directories;
 use super::indirect::{LostList, list_in};
 use super::inode::Address;
-use super::stretches::Area;
 use super::table::InodeTable;
 use crate::device::{all_zero, used_length};
 use crate::model::{Code, Extent, Kind};
@@ -106,8 +106,8 @@ impl InodeTable<'_> {
 /// could have claimed it is damaged too.
 pub fn drop_unmarked_leftovers(table: &mut InodeTable) {
     let is_whole = |&number: &u32| table[number].fault.is_none();
-    if table.stretches.first_in(&[Area::BlockBitmap]).is_none()
-        || table.stretches.first_in(&[Area::Directory]).is_some()
+    if table.destroyed.first_in(&[Area::BlockBitmap]).is_none()
+        || table.destroyed.first_in(&[Area::Directory]).is_some()
         || table.has_wiped_inodes()
         || !table.live().iter().all(is_whole)
         || table.directories().into_iter().any(|dir| has_blank_sector(table, dir))
@@ -152,7 +152,7 @@ fn wiped_files(table: &InodeTable, directories: &Directories) -> BTreeMap<u32, u
 }
 
 /// Gives the files whose inode is wiped the lost blocks, if there are just as many files' worth of
-/// them: inodes and blocks are both given out in order. Otherwise a file in a destroyed stretch
+/// them: inodes and blocks are both given out in order. Otherwise a file in a destroyed range
 /// keeps its name and nothing else, and its blocks become a found file.
 pub fn restore_wiped_files(table: &mut InodeTable, directories: &Directories) {
     let wiped = wiped_files(table, directories);

@@ -24,7 +24,6 @@ mod params;
 mod redirect;
 mod shared_blocks;
 mod sizes;
-mod stretches;
 mod table;
 mod tree;
 mod wiped_inodes;
@@ -80,5 +79,5 @@ pub fn check(scan: &mut Scan, params: &Params) {
     scan.volume.facts.push(("inodes in use", used));
     table.address_budget.report(scan);
     table.entry_block_budget.report(scan);
-    table.stretches.finish(scan);
+    destroyed::report(scan, table.destroyed);
 }

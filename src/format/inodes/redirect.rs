@@ -5,9 +5,9 @@
 //! directory lists inodes 5, 300, 7, and inode 6 has no name, the entry in the middle is pointed at
 //! 6. For a directory, its `..` confirms that. For a file it stays a guess.
 
+use super::destroyed::Area;
 use super::directories::{Directories, Slot};
 use super::entry::Entry;
-use super::stretches::Area;
 use super::table::InodeTable;
 use crate::model::Kind;
 
@@ -99,7 +99,7 @@ fn unexplained(table: &InodeTable, directories: &Directories, names: &[u32]) -> 
     unnamed.retain(|&number| names[number as usize] < table.names_due(number));
     // Blank entries that count are those that a torn save never wrote.
     if unnamed.is_empty()
-        || table.stretches.first_in(&[Area::Directory]).is_some()
+        || table.destroyed.first_in(&[Area::Directory]).is_some()
         || directories.values().flatten().any(|slot| slot.entry.is_blank())
     {
         return Vec::new();

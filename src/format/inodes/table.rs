@@ -4,14 +4,15 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
+use super::destroyed::Area;
 use super::inode::{Address, Inode};
 use super::params::{ADDRESSES, DOUBLE, Params, Place};
-use super::stretches::{Area, StretchId, Stretches};
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind};
 use crate::recover::budget::Budget;
 use crate::recover::content::text_before_padding;
+use crate::recover::destroyed::{DestroyedRanges, RangeId};
 
 /// An indirect block is read for this many inodes at most. Honest damage makes two share one; the
 /// limit keeps a crafted table from multiplying one block's addresses by the number of inodes.
@@ -32,10 +33,10 @@ pub struct InodeTable<'a> {
     pub lost: BTreeSet<u32>,
     /// Address 0 stands for no block: it is none, or it is the root's.
     pub zero_is_none: bool,
-    pub stretches: Stretches,
+    pub destroyed: DestroyedRanges<Area>,
     /// How many addresses may be held. A doubly indirect block can stand for 65,536 holes.
     pub address_budget: Budget,
-    /// How many lost blocks may be tried in the gaps of directories.
+    /// How many lost blocks may be tried as blocks of entries or indirect blocks.
     pub entry_block_budget: Budget,
     readers: HashMap<u32, u8>,
 }
@@ -69,15 +70,12 @@ impl<'a> InodeTable<'a> {
             shared: UnitSet::new(0),
             lost: BTreeSet::new(),
             zero_is_none: true,
-            stretches: Stretches::default(),
+            destroyed: DestroyedRanges::default(),
             address_budget: Budget::new(
                 "reading indirect blocks that many inodes point to",
                 u64::from(MAX_READERS) * (present + params.max_blocks(Kind::File) as u64),
             ),
-            entry_block_budget: Budget::new(
-                "matching lost blocks to directories",
-                ENTRY_BLOCK_TRIES,
-            ),
+            entry_block_budget: Budget::new("matching lost blocks to inodes", ENTRY_BLOCK_TRIES),
             readers: HashMap::default(),
         }
     }
@@ -107,7 +105,7 @@ impl<'a> InodeTable<'a> {
     /// Whether some inodes are destroyed, so that lost blocks may be theirs.
     pub fn has_wiped_inodes(&self) -> bool {
         let is_named_but_free = |n: u32| self[n].named_in.is_some() && self[n].kind.is_none();
-        self.stretches.first_in(&[Area::InodeTable]).is_some()
+        self.destroyed.first_in(&[Area::InodeTable]).is_some()
             || self.params.numbers.units().any(is_named_but_free)
     }
 
@@ -151,10 +149,7 @@ impl<'a> InodeTable<'a> {
 
     /// The first `len` bytes of a block, with zeros for those in destroyed sectors.
     pub fn surviving(&self, block: u32, len: u64) -> Vec<u8> {
-        let start = self.params.units.offset(block);
-        let mut bytes = self.device.bytes(Span::new(start, len));
-        self.stretches.blank_out(start, &mut bytes);
-        bytes
+        self.destroyed.surviving(self.device, Span::new(self.params.units.offset(block), len))
     }
 
     /// What `block` says when it is read as an indirect block.
@@ -288,14 +283,14 @@ impl<'a> InodeTable<'a> {
         self.marked.contains(block) && !self.shared.contains(block)
     }
 
-    /// The destroyed stretch of the bitmap that had the bit of `block`.
-    pub fn stretch_of_bit(&self, block: u32) -> Option<StretchId> {
-        self.stretches.at(self.params.block_bitmap.bytes_of(Extent::unit(block)).start)
+    /// The destroyed range of the bitmap that had the bit of `block`.
+    pub fn destroyed_bit(&self, block: u32) -> Option<RangeId> {
+        self.destroyed.at(self.params.block_bitmap.bytes_of(Extent::unit(block)).start)
     }
 
     /// Whether `block` is lost by the bitmap's own word, and not for want of a bitmap.
     pub fn is_surely_lost(&self, block: u32) -> bool {
-        self.lost.contains(&block) && self.stretch_of_bit(block).is_none()
+        self.lost.contains(&block) && self.destroyed_bit(block).is_none()
     }
 
     /// The size of content that is known only by its blocks. Text ends where the zeros start.

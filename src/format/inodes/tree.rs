@@ -2,14 +2,15 @@
 
 use std::collections::VecDeque;
 
+use super::destroyed::Area;
 use super::directories::{Directories, Slot};
 use super::entry::{self, fields};
-use super::stretches::{Area, StretchId};
 use super::table::InodeTable;
 use crate::check::Scan;
 use crate::check::names::NameSet;
 use crate::device::Span;
 use crate::model::{Action, Code, Finding, Fix, Flags, Kind, NodeId};
+use crate::recover::destroyed::{RangeId, SECTOR};
 use crate::text;
 
 pub struct Tree<'a, 'b, 'c> {
@@ -20,8 +21,8 @@ pub struct Tree<'a, 'b, 'c> {
     names: Vec<u32>,
     /// For each inode, the link count that the tree gives it.
     pub links: Vec<u32>,
-    /// The destroyed stretch that explains a lost name.
-    pub name_loss: Option<StretchId>,
+    /// The destroyed range that explains a lost name.
+    pub name_loss: Option<RangeId>,
     unread: VecDeque<u32>,
     /// Entries that only count if no better one leads to their inode.
     deferred: VecDeque<(u32, Slot)>,
@@ -38,7 +39,7 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         scan.volume[NodeId::ROOT].number = root;
         table.kind(root)?;
         let mut tree = Self {
-            name_loss: table.stretches.first_in(&[Area::Directory, Area::InodeTable]),
+            name_loss: table.destroyed.first_in(&[Area::Directory, Area::InodeTable]),
             scan,
             table,
             directories,
@@ -67,19 +68,19 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         }
     }
 
-    /// Has each destroyed stretch in a directory's blocks write the directory again.
+    /// Has each destroyed range in a directory's blocks write the directory again.
     fn rewrite_if_destroyed(&mut self, dir: u32, node: NodeId) {
         let (params, mut causes) = (self.table.params, Vec::new());
         let Some(cause) = self.table[dir].cause else { return };
-        self.table.stretches.add_nodes(cause, [node]);
+        self.table.destroyed[cause].nodes.push(node);
         for block in self.table[dir].blocks.iter().filter_map(|address| address.block()) {
-            let sectors = params.block_span(block).chunks(crate::recover::destroyed::SECTOR);
-            causes.extend(sectors.filter_map(|sector| self.table.stretches.at(sector.start)));
+            let sectors = params.block_span(block).chunks(SECTOR);
+            causes.extend(sectors.filter_map(|sector| self.table.destroyed.at(sector.start)));
         }
         causes.dedup();
         for cause in causes {
-            self.table.stretches.add_nodes(cause, [node]);
-            self.table.stretches.add_actions(cause, [Action::Rebuild(node)]);
+            self.table.destroyed[cause].nodes.push(node);
+            self.table.destroyed[cause].actions.push(Action::Rebuild(node));
         }
     }
 
@@ -87,8 +88,8 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         self.table[number].node.unwrap_or(NodeId::ROOT)
     }
 
-    pub fn report(&mut self, cause: Option<StretchId>, finding: Finding) {
-        self.table.stretches.report(self.scan, cause, finding);
+    pub fn report(&mut self, cause: Option<RangeId>, finding: Finding) {
+        self.table.destroyed.report_fault(self.scan, cause, finding);
     }
 
     /// Reads all that the directories so far lead to.

@@ -16,95 +16,61 @@ use foldhash::HashSet;
 
 use super::claim::ChainRules;
 use super::links::{Links, Next, Run};
-pub use super::solver::Stretch;
 use super::solver::{Chains, Stop};
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero};
 use crate::model::{Extent, Runs};
-use crate::recover::destroyed::{Fill, SECTOR, is_erased};
+use crate::recover::destroyed::{DestroyedUnits, EntryArray, Fill, SECTOR, is_erased};
 
 /// So many wrong entries in one sector are no longer separate faults.
 const MIN_MISFITS: usize = 8;
 
-/// Which entries lie in which sector. One of FAT12's may lie in two.
-#[derive(Clone, Copy)]
-pub struct Sectors {
-    range: Extent,
-    first_bit: u64,
-    entry_bits: u64,
+/// Where the table entries of the units in `range` lie.
+pub(super) fn entry_array(range: Extent, rules: &dyn ChainRules) -> EntryArray {
+    let offset = |index| rules.link_span(range.start + index).start;
+    EntryArray { range, start: offset(0), entry_bits: (4 * (offset(2) - offset(0))).max(1) }
 }
 
-impl Sectors {
-    const BITS: u64 = 8 * SECTOR;
-
-    pub fn new(range: Extent, rules: &dyn ChainRules) -> Self {
-        let offset = |index| rules.link_span(range.start + index).start;
-        Self { range, first_bit: 8 * offset(0), entry_bits: (4 * (offset(2) - offset(0))).max(1) }
+/// The part of a free run that fills whole sectors.
+fn whole_sectors(sectors: EntryArray, run: Extent) -> Extent {
+    let (mut first, mut end) = (sectors.sector_of(run.start), sectors.sector_of(run.last()) + 1);
+    if sectors.in_sector(first).start < run.start.saturating_sub(1) {
+        first += 1;
     }
-
-    /// The sector in which the entry of `unit` starts.
-    pub fn of(self, unit: u32) -> u64 {
-        (self.first_bit + u64::from(unit - self.range.start) * self.entry_bits) / Self::BITS
+    if sectors.in_sector(end - 1).end() > run.end() + 1 {
+        end -= 1;
     }
-
-    /// The units whose entries lie in `sector`, even in part.
-    pub(super) fn touching(self, sector: u64) -> Extent {
-        let bit = |sector: u64| (sector * Self::BITS).saturating_sub(self.first_bit);
-        let unit = |index: u64| self.range.start + index.min(self.range.len.into()) as u32;
-        let end = bit(sector + 1).div_ceil(self.entry_bits);
-        Extent::between(unit(bit(sector) / self.entry_bits), unit(end))
-    }
-
-    /// The part of a free run that fills whole sectors.
-    fn whole_in(self, run: Extent) -> Extent {
-        let (mut first, mut end) = (self.of(run.start), self.of(run.last()) + 1);
-        if self.touching(first).start < run.start.saturating_sub(1) {
-            first += 1;
-        }
-        if self.touching(end - 1).end() > run.end() + 1 {
-            end -= 1;
-        }
-        if end <= first {
-            return Extent::new(run.start, 0);
-        }
-        let whole = Extent::between(self.touching(first).start, self.touching(end - 1).end());
-        whole.intersection(run).unwrap_or(Extent::new(run.start, 0))
-    }
-
-    /// How many bits of the entry of `unit` lie in its first sector, if it lies in two.
-    fn split(self, unit: u32) -> Option<u64> {
-        let start = self.first_bit + u64::from(unit - self.range.start) * self.entry_bits;
-        let room = Self::BITS - start % Self::BITS;
-        (room < self.entry_bits).then_some(room)
-    }
-
-    fn entries(self) -> u32 {
-        (Self::BITS / self.entry_bits) as u32
-    }
+    let whole = sectors.entries_in(Span::between(first * SECTOR, end * SECTOR));
+    whole.intersection(run).filter(|_| first < end).unwrap_or(Extent::new(run.start, 0))
 }
 
 /// The sectors that are erased or noise, each with its number. `device` holds the table that
 /// `links` was read from.
-pub fn find(device: &dyn Device, links: &Links, rules: &dyn ChainRules) -> Vec<(u64, Stretch)> {
-    let sectors = Sectors::new(links.range, rules);
+pub fn find(
+    device: &dyn Device,
+    links: &Links,
+    rules: &dyn ChainRules,
+) -> Vec<(u64, DestroyedUnits)> {
+    let sectors = entry_array(links.range, rules);
     let targets = OnceCell::new();
     let mut found = Vec::new();
     let mut rest = &links.runs[..];
     while let Some(first) = rest.first() {
-        let sector = sectors.of(first.extent.last());
-        let units = sectors.touching(sector);
-        let count = rest.iter().take_while(|run| sectors.of(run.extent.last()) == sector).count();
+        let sector = sectors.sector_of(first.extent.last());
+        let units = sectors.in_sector(sector);
+        let count =
+            rest.iter().take_while(|run| sectors.sector_of(run.extent.last()) == sector).count();
         let runs;
         (runs, rest) = rest.split_at(count);
         let ends = runs.iter().filter(|run| run.next() == Next::End).count();
         // The entries at either edge may lie partly in another sector.
         let is_all_ends = ends + 2 >= units.len as usize;
         if is_all_ends && is_erased(&device.bytes(Span::new(sector * SECTOR, SECTOR))) {
-            found.push((sector, Stretch { units, fill: Fill::Erased }));
+            found.push((sector, DestroyedUnits { units, fill: Fill::Erased }));
         } else if runs.len() - ends > MIN_MISFITS
             && is_noise(links, targets.get_or_init(|| links.targets()), runs)
         {
-            found.push((sector, Stretch { units, fill: Fill::Noise }));
+            found.push((sector, DestroyedUnits { units, fill: Fill::Noise }));
         }
     }
     found
@@ -134,26 +100,16 @@ fn is_noise(links: &Links, (entered, junctions): &(UnitSet, HashSet<u32>), runs:
 
 impl Chains<'_> {
     /// Takes the entries of `stretches` as unknown. The links must be [without](Links::without) them.
-    pub fn set_destroyed(&mut self, stretches: impl IntoIterator<Item = Stretch>) {
-        let mut all: Vec<Stretch> = self.destroyed.drain(..).chain(stretches).collect();
-        all.sort_by_key(|stretch| stretch.units);
-        for Stretch { units, fill } in all {
-            match self.destroyed.last_mut() {
-                Some(last) if last.units.end() >= units.start => {
-                    let end = last.units.end().max(units.end());
-                    last.units = Extent::between(last.units.start, end);
-                    if last.fill != fill {
-                        last.fill = Fill::Noise;
-                    }
-                }
-                _ => self.destroyed.push(Stretch { units, fill }),
-            }
-        }
+    pub fn set_destroyed(&mut self, stretches: impl IntoIterator<Item = DestroyedUnits>) {
+        self.destroyed = DestroyedUnits::merged(self.destroyed.drain(..).chain(stretches));
     }
 
     /// Of `stretches`, those that are really destroyed. Ask once the sound chains are claimed from
     /// the table as it reads: they bear out a sector that only looks erased.
-    pub fn not_borne_out(&mut self, stretches: impl Iterator<Item = Stretch>) -> Vec<Stretch> {
+    pub fn not_borne_out(
+        &mut self,
+        stretches: impl Iterator<Item = DestroyedUnits>,
+    ) -> Vec<DestroyedUnits> {
         // Where a file that is too short could go straight on, if its end mark were none.
         let mut wanted_units = Vec::new();
         let starts = self.suspect_starts();
@@ -168,7 +124,7 @@ impl Chains<'_> {
             }
         }
         let contradicted = Extent::merged(wanted_units);
-        let is_borne_out = |Stretch { units, fill }: &Stretch| {
+        let is_borne_out = |DestroyedUnits { units, fill }: &DestroyedUnits| {
             let claimed: u32 = self.taken.runs(*units, true).map(|run| run.len).sum();
             let is_contradicted = [*units].without(&contradicted) != [*units];
             *fill == Fill::Erased && 2 * claimed >= units.len && !is_contradicted
@@ -181,8 +137,8 @@ impl Chains<'_> {
         if !self.links.range.contains(unit) {
             return false;
         }
-        let sectors = Sectors::new(self.links.range, self.rules);
-        let units = sectors.touching(sectors.of(unit));
+        let sectors = entry_array(self.links.range, self.rules);
+        let units = sectors.in_sector(sectors.sector_of(unit));
         // The entries at either edge may lie partly in another sector.
         let inner = Extent::between(units.start + 1, units.last());
         self.links.next(unit) == Next::Free && self.links.unallocated_in(inner) == [inner]
@@ -190,10 +146,10 @@ impl Chains<'_> {
 
     /// The zeroed stretches, if one has cut an entry in half, as it can on FAT12. The half that is
     /// left reads as a link to a low unit, so the tree must be read again without these entries.
-    pub fn zeroed_with_torn_entries(&mut self, table: &dyn Device) -> Vec<Stretch> {
+    pub fn zeroed_with_torn_entries(&mut self, table: &dyn Device) -> Vec<DestroyedUnits> {
         let (links, range) = (self.links, self.links.range);
-        let sectors = Sectors::new(range, self.rules);
-        if Sectors::BITS.is_multiple_of(sectors.entry_bits) {
+        let sectors = entry_array(range, self.rules);
+        if (8 * SECTOR).is_multiple_of(sectors.entry_bits) {
             return Vec::new();
         }
         let is_zeroed = |sector: u64| all_zero(&table.bytes(Span::new(sector * SECTOR, SECTOR)));
@@ -205,24 +161,24 @@ impl Chains<'_> {
         // A file that runs straight into the sector has no dead end there, only the torn link.
         for &run in &free {
             let before = run.start.saturating_sub(1);
-            let units = sectors.whole_in(run);
+            let units = whole_sectors(sectors, run);
             if is_split(before)
                 && units.len > 0
-                && is_zeroed(sectors.of(before) + 1)
+                && is_zeroed(sectors.sector_of(before) + 1)
                 && let Some(bits) = sectors.split(before)
                 && links.next(before) == Next::Unit(run.start % (1 << bits))
                 && self.suspect_needs_more_after(before)
             {
-                zeroed.push(Stretch { units, fill: Fill::Zeros });
+                zeroed.push(DestroyedUnits { units, fill: Fill::Zeros });
             }
         }
         let mut has_torn = false;
-        for Stretch { units, .. } in &mut zeroed {
+        for DestroyedUnits { units, .. } in &mut zeroed {
             let (before, after) = (units.start.saturating_sub(1), units.end());
-            if is_split(before) && is_zeroed(sectors.of(before) + 1) {
+            if is_split(before) && is_zeroed(sectors.sector_of(before) + 1) {
                 (*units, has_torn) = (Extent::between(before, after), true);
             }
-            if is_split(after) && is_zeroed(sectors.of(after)) {
+            if is_split(after) && is_zeroed(sectors.sector_of(after)) {
                 (*units, has_torn) = (Extent::between(units.start, after + 1), true);
             }
         }
@@ -237,7 +193,7 @@ impl Chains<'_> {
     }
 
     /// The zeroed sectors in which live entries must lie. `free` is what the table marks so.
-    pub fn find_zeroed(&mut self, free: &[Extent]) -> Vec<Stretch> {
+    pub fn find_zeroed(&mut self, free: &[Extent]) -> Vec<DestroyedUnits> {
         let has_zeroed_head = self.rules.has_zeroed_head();
         let has_signs = has_zeroed_head
             || !self.suspects.is_empty()
@@ -246,7 +202,7 @@ impl Chains<'_> {
         if !self.rules.zeros_read_as_free() || !has_signs {
             return Vec::new();
         }
-        let sectors = Sectors::new(self.links.range, self.rules);
+        let sectors = entry_array(self.links.range, self.rules);
         // What each broken chain would take if it went straight on, and whether it came that way.
         let mut needs: Vec<(Extent, bool)> = self.revived.iter().map(|&run| (run, false)).collect();
         for claim in self.suspects.clone() {
@@ -277,7 +233,7 @@ impl Chains<'_> {
         let mut zeroed = Vec::new();
         for group in needs.chunk_by(|a, b| run_of(a.0) == run_of(b.0)) {
             let Some(&run) = free.get(run_of(group[0].0)) else { continue };
-            let units = sectors.whole_in(run);
+            let units = whole_sectors(sectors, run);
             let inside: Vec<_> = group.iter().filter(|need| units.contains(need.0.start)).collect();
             let breaks_at_edge = inside.first().is_some_and(|(need, runs_in)| {
                 *runs_in && need.start == units.start && need.len > 1
@@ -286,21 +242,21 @@ impl Chains<'_> {
             let has_neighbours = inside.windows(2).any(|pair| {
                 let (first, second) = (pair[0].0, pair[1].0);
                 first.start != second.start
-                    && second.start.saturating_sub(first.end()) < sectors.entries()
+                    && second.start.saturating_sub(first.end()) < sectors.per_sector()
             });
             let follows_head = has_zeroed_head && units.contains(self.links.range.start);
             if breaks_at_edge || has_neighbours || follows_head {
-                zeroed.push(Stretch { units, fill: Fill::Zeros });
+                zeroed.push(DestroyedUnits { units, fill: Fill::Zeros });
             }
         }
         // The same from the other side: a lost chain starts just where the zeros end.
         for head in lost_heads {
             let run = free.get(run_of(Extent::unit(head.saturating_sub(1))));
-            if let Some(units) = run.map(|&run| sectors.whole_in(run))
+            if let Some(units) = run.map(|&run| whole_sectors(sectors, run))
                 && units.len > 0
                 && units.end() == head
             {
-                zeroed.push(Stretch { units, fill: Fill::Zeros });
+                zeroed.push(DestroyedUnits { units, fill: Fill::Zeros });
             }
         }
         zeroed
@@ -308,16 +264,16 @@ impl Chains<'_> {
 
     /// The bytes of a stretch's entries. Zeros run on into free space, so of those only the sectors
     /// count that hold some of `placed`.
-    pub(super) fn span_of(&self, stretch: Stretch, placed: &[Extent]) -> Span {
+    pub(super) fn span_of(&self, stretch: DestroyedUnits, placed: &[Extent]) -> Span {
         let mut units = stretch.units;
         let inside = placed.iter().filter_map(|run| run.intersection(stretch.units));
         let inside = Extent::merged(inside);
         if let (Fill::Zeros, Some(first), Some(last)) =
             (stretch.fill, inside.first(), inside.last())
         {
-            let sectors = Sectors::new(self.links.range, self.rules);
-            let mut start = sectors.touching(sectors.of(first.start)).start;
-            let mut end = sectors.touching(sectors.of(last.last())).end();
+            let sectors = entry_array(self.links.range, self.rules);
+            let mut start = sectors.in_sector(sectors.sector_of(first.start)).start;
+            let mut end = sectors.in_sector(sectors.sector_of(last.last())).end();
             // Half of a torn entry is not zero, and must be cleared too.
             if sectors.split(units.start).is_some() {
                 start = units.start;

@@ -2,11 +2,12 @@
 
 use super::claim::Resolution;
 use super::links::Next;
-use super::solver::{Chains, Sharing, Stretch};
+use super::solver::{Chains, Sharing};
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Condition, Extent, Finding, Fix, Runs, Volume};
 use crate::recover::boundaries::is_unwritten;
+use crate::recover::destroyed::DestroyedUnits;
 use crate::recover::found::Leftovers;
 use crate::text;
 
@@ -54,7 +55,7 @@ impl Chains<'_> {
     fn report_stretch(
         &mut self,
         scan: &mut Scan,
-        stretch: Stretch,
+        stretch: DestroyedUnits,
         resolutions: Vec<Resolution>,
         gaps: &[Extent],
     ) {

@@ -7,7 +7,7 @@ use super::links::{Links, Next};
 use crate::check::UnitSet;
 use crate::model::{Extent, NodeId, Runs, Volume};
 use crate::recover::budget::Budget;
-use crate::recover::destroyed::Fill;
+use crate::recover::destroyed::DestroyedUnits;
 
 /// Why a walk stopped.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,13 +20,6 @@ pub(super) enum Stop {
     /// At a unit that this chain or another already has.
     Taken(u32),
     Limit,
-}
-
-/// Units whose table entries are destroyed. In the [`Links`] they are free.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Stretch {
-    pub units: Extent,
-    pub fill: Fill,
 }
 
 /// What is known of units that two entries lead to, by the entry that comes second.
@@ -51,7 +44,7 @@ pub struct Chains<'a> {
     pub links: &'a Links,
     pub(super) rules: &'a dyn ChainRules,
     /// In order of unit.
-    pub(super) destroyed: Vec<Stretch>,
+    pub(super) destroyed: Vec<DestroyedUnits>,
     pub(super) taken: UnitSet,
     /// How many allocated units are taken, while that is known.
     pub(super) taken_total: Option<u64>,
@@ -252,6 +245,6 @@ impl<'a> Chains<'a> {
     }
 
     pub(super) fn destroyed_units(&self) -> Vec<Extent> {
-        Extent::merged(self.destroyed.iter().map(|stretch| stretch.units))
+        DestroyedUnits::units_of(&self.destroyed)
     }
 }

@@ -8,8 +8,8 @@
 //! 150-169 and 170-189 are kept, each as a guess.
 
 use super::claim::Resolution;
-use super::destroyed::Sectors;
-use super::solver::{Chains, Stretch};
+use super::destroyed::entry_array;
+use super::solver::Chains;
 use crate::check::Scan;
 use crate::device::all_zero;
 use crate::model::{Condition, Extent, NodeId, Runs};
@@ -17,7 +17,7 @@ use crate::progress::Progress;
 use crate::recover::boundaries::{first_sector, is_unwritten};
 use crate::recover::budget::Budget;
 use crate::recover::content::signature_of;
-use crate::recover::destroyed::{Fill, is_erased};
+use crate::recover::destroyed::{DestroyedUnits, Fill, is_erased};
 
 /// Each unit costs a read, which a repair remembers. So many are 256 GiB in clusters of 32 KiB,
 /// which is eight times the largest card that is sold with FAT32.
@@ -91,7 +91,7 @@ impl Chains<'_> {
     /// Zeros run on into free space, which on a used card is full of old data. If nothing follows
     /// them, they count only for a page after the last sector that a file leads into, unless the
     /// damage is plainly more than a power cut leaves.
-    fn reach_of(&self, scan: &Scan, Stretch { units, fill }: Stretch) -> Extent {
+    fn reach_of(&self, scan: &Scan, DestroyedUnits { units, fill }: DestroyedUnits) -> Extent {
         if fill != Fill::Zeros
             || self.links.run_at(units.end()).is_some()
             || self.rules.has_zeroed_head() && units.start == self.links.range.start
@@ -99,9 +99,9 @@ impl Chains<'_> {
         {
             return units;
         }
-        let sectors = Sectors::new(self.links.range, self.rules);
+        let sectors = entry_array(self.links.range, self.rules);
         let last = self.taken.runs(units, true).last().map_or(units.start, |run| run.last());
-        let end = sectors.touching(sectors.of(last) + PAGE_SECTORS - 1).end();
+        let end = sectors.in_sector(sectors.sector_of(last) + PAGE_SECTORS - 1).end();
         Extent::between(units.start, end.min(units.end()))
     }
 }

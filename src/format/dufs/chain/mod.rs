@@ -1,7 +1,7 @@
 //! Giving every node its chain.
 //!
 //! A chain whose three fields agree throughout is claimed as it is. For the others, [`segments`]
-//! follows the links that two witnesses carry. A chain that enters a destroyed stretch is then
+//! follows the links that two witnesses carry. A chain that enters a destroyed range is then
 //! placed by [`tile`]; any other is completed by [`join`], or left to the common passes.
 
 mod anchors;
@@ -18,7 +18,6 @@ use self::join::{Join, Joined};
 use self::segments::{BrokenChain, Certainty, Pieces, WrongBack};
 use self::unknown::UnknownClusters;
 use super::content::Content;
-use super::destroyed::Stretch;
 use super::geometry::Geometry;
 use super::layout::link;
 use super::records::Records;
@@ -28,6 +27,7 @@ use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
 use crate::recover::budget::Budget;
 use crate::recover::chains::{ChainRules, Chains, Claim, Next, Resolution};
+use crate::recover::destroyed::DestroyedRanges;
 
 pub struct ChainCheck<'a> {
     geometry: Geometry,
@@ -35,18 +35,17 @@ pub struct ChainCheck<'a> {
     chains: Chains<'a>,
     pieces: Pieces,
     unknown: UnknownClusters,
-    /// The nodes whose chains were broken, but enter no destroyed stretch.
+    /// The nodes whose chains were broken, but enter no destroyed range.
     mended: Vec<NodeId>,
 }
 
 impl<'a> ChainCheck<'a> {
-    /// Gives chains to all but the files that the common passes must weigh. `stretches` are the
-    /// destroyed ones of the `table`.
+    /// Gives chains to all but the files that the common passes must weigh.
     pub fn new(
         scan: &mut Scan,
         geometry: &'a Geometry,
         table: &'a Table,
-        stretches: Vec<Stretch>,
+        destroyed: DestroyedRanges,
         records: &Records,
     ) -> Self {
         let mut chains = Chains::new(&table.links, geometry);
@@ -64,7 +63,7 @@ impl<'a> ChainCheck<'a> {
         let (entering, others): (Vec<_>, Vec<_>) =
             broken.into_iter().partition(|chain| unknown::enters(table, chain));
         let unknown =
-            UnknownClusters::place(scan, (*geometry, table), stretches, &mut chains, entering);
+            UnknownClusters::place(scan, (*geometry, table), destroyed, &mut chains, entering);
         let mended = others.iter().map(|chain| chain.claim.node).collect();
         let mut check = Self { geometry: *geometry, table, chains, pieces, unknown, mended };
         let free = if others.is_empty() { Vec::new() } else { table.links.free() };

@@ -1,16 +1,16 @@
-//! Gives the chains in destroyed stretches of the cluster table to their nodes, marks the doubtful
-//! ones, and words each stretch's fix. [`tile`] decides what the chains are.
+//! Gives the chains in destroyed ranges of the cluster table to their nodes, marks the doubtful
+//! ones, and words each range's fix. [`tile`] decides what the chains are.
 
 use super::segments::{BrokenChain, Certainty, Length};
 use super::tile::{self, Placement, Request};
 use crate::check::Scan;
 use crate::device::Span;
 use crate::format::dufs::content::words;
-use crate::format::dufs::destroyed::{Stretch, overlapping};
 use crate::format::dufs::geometry::Geometry;
 use crate::format::dufs::table::{self, Table};
 use crate::model::{Action, Condition, Extent, NodeId, Runs};
 use crate::recover::chains::{ChainRules, Chains, Claim};
+use crate::recover::destroyed::{DestroyedRanges, RangeId};
 use crate::recover::found::Leftovers;
 use crate::text;
 
@@ -19,7 +19,7 @@ const ZEROS_AFTER_A_FILE: u32 = 16;
 
 pub struct UnknownClusters {
     geometry: Geometry,
-    stretches: Vec<Stretch>,
+    destroyed: DestroyedRanges,
     /// Every cluster that the chains were given, unknown or not.
     placed: Vec<Extent>,
     /// The unknown clusters with data that no chain needs, in runs that may each be a file.
@@ -38,12 +38,12 @@ impl UnknownClusters {
     pub fn place(
         scan: &mut Scan,
         (geometry, table): (Geometry, &Table),
-        stretches: Vec<Stretch>,
+        destroyed: DestroyedRanges,
         chains: &mut Chains,
         broken: Vec<BrokenChain>,
     ) -> Self {
-        let mut unknown = Self { geometry, stretches, placed: Vec::new(), left_over: Vec::new() };
-        if unknown.stretches.is_empty() {
+        let mut unknown = Self { geometry, destroyed, placed: Vec::new(), left_over: Vec::new() };
+        if unknown.destroyed.is_empty() {
             return unknown;
         }
         let (mut claims, mut requests) = (Vec::new(), Vec::new());
@@ -63,10 +63,8 @@ impl UnknownClusters {
         unknown
     }
 
-    fn stretch_of(&mut self, clusters: Extent) -> Option<&mut Stretch> {
-        let entries = table::entries(self.geometry).span_of(clusters);
-        let index = overlapping(&self.stretches, entries).next()?;
-        Some(&mut self.stretches[index])
+    fn range_of(&self, clusters: Extent) -> Option<RangeId> {
+        self.destroyed.over(table::entries(self.geometry).span_of(clusters))
     }
 
     fn give(&mut self, scan: &mut Scan, claim: Claim, placement: &Placement) {
@@ -93,17 +91,17 @@ impl UnknownClusters {
             };
             scan.volume.mark_guessed(node, units.bytes(certain), reason);
         }
-        // A chain that lost its only anchor to another has no cluster in any stretch.
-        let entries = table::entries(self.geometry);
-        let first_hit = |&run| overlapping(&self.stretches, entries.span_of(run)).next();
-        let index = chain.iter().find_map(first_hit).unwrap_or(0);
-        self.stretches[index].nodes.push(node);
-        self.stretches[index].actions.push(Action::store(node));
+        // A chain that lost its only anchor to another has no cluster in any range.
+        let first_hit = chain.iter().find_map(|&run| self.range_of(run));
+        if let Some(id) = first_hit.or(self.destroyed.first_in(&[()])) {
+            self.destroyed[id].nodes.push(node);
+            self.destroyed[id].actions.push(Action::store(node));
+        }
     }
 
     /// Call it after [`Chains::finish`], whose free space it corrects.
     pub fn report(mut self, scan: &mut Scan, table: &Table) {
-        if self.stretches.is_empty() {
+        if self.destroyed.is_empty() {
             return;
         }
         let blank = table.unknown.without(&self.placed).without(&self.left_over);
@@ -111,8 +109,9 @@ impl UnknownClusters {
         scan.volume.free = Extent::merged(free.into_iter().chain(blank.iter().copied()));
         scan.volume.bad.clear();
 
-        let mut summaries: Vec<String> =
-            self.stretches.iter().map(|stretch| summary(scan, &stretch.nodes)).collect();
+        let ids = self.destroyed.all_in(()).map(|(id, _)| id);
+        let summaries: Vec<String> =
+            ids.map(|id| summary(scan, &self.destroyed[id].nodes)).collect();
         let geometry = self.geometry;
         for run in std::mem::take(&mut self.left_over) {
             let mut found = Leftovers::default();
@@ -121,25 +120,27 @@ impl UnknownClusters {
                 let reason = "no surviving link says that its clusters belong together";
                 scan.volume.mark_guessed(node, scan.volume[node].size, reason);
             }
-            if let Some(stretch) = self.stretch_of(run) {
-                stretch.nodes.extend(found.kept);
-                stretch.actions.extend(found.actions);
+            if let Some(id) = self.range_of(run) {
+                self.destroyed[id].nodes.extend(found.kept);
+                self.destroyed[id].actions.extend(found.actions);
             }
         }
         for run in blank {
-            if let Some(stretch) = self.stretch_of(run) {
-                stretch.actions.push(Action::Release(run));
+            if let Some(id) = self.range_of(run) {
+                self.destroyed[id].actions.push(Action::Release(run));
             }
         }
-        for (mut stretch, summary) in self.stretches.into_iter().zip(&mut summaries) {
+        for (((), mut range), mut summary) in
+            self.destroyed.into_ranges().into_iter().zip(summaries)
+        {
             let is_found = |action: &&Action| matches!(action, Action::Adopt { .. });
-            let found = stretch.actions.iter().filter(is_found).count();
+            let found = range.actions.iter().filter(is_found).count();
             if found > 0 {
                 let files = text::count(found, "found file");
-                *summary += &format!("; keep the data that no chain needs as {files}");
+                summary += &format!("; keep the data that no chain needs as {files}");
             }
-            stretch.actions.push(Action::Recompute);
-            stretch.report(scan, "the cluster table", std::mem::take(summary));
+            range.actions.push(Action::Recompute);
+            range.report(scan, "the cluster table", summary);
         }
     }
 }

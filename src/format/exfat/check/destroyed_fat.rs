@@ -10,8 +10,7 @@ use crate::format::exfat::layout::{END_OF_CHAIN, FAT_HEAD, FIRST_CLUSTER, NO_FAT
 use crate::format::exfat::table;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId};
 use crate::recover::chains::Next;
-use crate::recover::chains::destroyed::Stretch;
-use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::destroyed::{DestroyedUnits, Fill, SECTOR};
 
 /// The entries in a sector of the FAT.
 const ENTRIES: u32 = (SECTOR / 4) as u32;
@@ -50,7 +49,7 @@ impl Reading<'_> {
     /// Reports the destroyed sectors in which no file's chain breaks, and all other kept faults.
     pub(super) fn report_table_faults(&mut self) {
         let breaks = self.table_faults.iter().map(|&(cluster, _)| cluster).collect();
-        for Stretch { units, fill } in self.destroyed_stretches(breaks, &[]) {
+        for DestroyedUnits { units, fill } in self.destroyed_stretches(breaks, &[]) {
             let (nodes, actions) = self.take_table_faults(units);
             let fix = Fix::new("write the chains that lay there again", actions);
             let span = self.geometry.entries(units);
@@ -109,9 +108,9 @@ impl Reading<'_> {
         &self,
         mut breaks: Vec<u32>,
         loose: &[Extent],
-    ) -> Vec<Stretch> {
+    ) -> Vec<DestroyedUnits> {
         let reach = loose.last().map_or(0, |last| last.end());
-        let mut stretches: Vec<Stretch> = Vec::new();
+        let mut stretches: Vec<DestroyedUnits> = Vec::new();
         breaks.sort_unstable();
         let mut all_breaks: Vec<u32> = self.table_faults.iter().map(|&(at, _)| at).collect();
         all_breaks.extend(&breaks);
@@ -128,7 +127,7 @@ impl Reading<'_> {
                 {
                     units.len += next.len;
                 }
-                stretches.push(Stretch { units, fill });
+                stretches.push(DestroyedUnits { units, fill });
             }
         }
         stretches

@@ -4,11 +4,12 @@ mod broken_links;
 mod counting;
 mod destroyed_sectors;
 
-use super::destroyed::{self, Stretch};
+use super::destroyed;
 use super::{ChainRules, Chains, Claim, Cut, Links, LinksBuilder, Next, doubt_disputed};
 use crate::check::Scan;
 use crate::device::{Memory, Span};
 use crate::model::{Code, Condition, Extent, Kind, NodeId, Runs, Units, Volume};
+use crate::recover::destroyed::DestroyedUnits;
 
 const UNIT: usize = 512;
 const RANGE: Extent = Extent::between(2, 640);
@@ -178,7 +179,7 @@ impl Disk {
         let mut as_read = Chains::new(&links, self);
         as_read.claim_all(&mut volume.clone(), &claims);
         let found = destroyed::find(&device, &links, self).into_iter().map(|(_, stretch)| stretch);
-        let stretches: Vec<Stretch> = as_read.not_borne_out(found);
+        let stretches: Vec<DestroyedUnits> = as_read.not_borne_out(found);
         let links = links.without(&Extent::merged(stretches.iter().map(|stretch| stretch.units)));
         let (mut scan, mut chains) = (Scan::new(&device, volume), Chains::new(&links, self));
         chains.set_destroyed(stretches);
