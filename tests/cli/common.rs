@@ -91,6 +91,16 @@ impl Scratch {
         std::fs::read(self.path(name)).unwrap()
     }
 
+    /// Changes an exFAT file with a short name, and the checksum of its entry set.
+    pub fn set_valid_length(&self, image: &str, path: &str, len: u64) {
+        let set = self.field_offset(image, path, "type");
+        self.patch(image, set + 40, &len.to_le_bytes());
+        let bytes = &self.read(image)[set as usize..][..96];
+        let summed = bytes[..2].iter().chain(&bytes[4..]);
+        let sum = summed.fold(0u16, |sum, &byte| sum.rotate_right(1).wrapping_add(byte.into()));
+        self.patch(image, set + 2, &sum.to_le_bytes());
+    }
+
     pub fn patch(&self, name: &str, at: u64, bytes: &[u8]) {
         let file = std::fs::File::options().write(true).open(self.path(name)).unwrap();
         file.write_all_at(bytes, at).unwrap();

@@ -111,14 +111,7 @@ fn reserved_room_reads_as_zeros_before_and_after_an_edit() {
     scratch.write("old", noise(1, 9000));
     scratch.run("dufs-edit create v.img --format exfat --size 1M").exits(0);
     scratch.run("dufs-edit put v.img old /rec").exits(0);
-    // A valid length of 100, and the checksum that goes with it.
-    let set = scratch.field_offset("v.img", "/rec", "type");
-    scratch.patch("v.img", set + 40, &100u64.to_le_bytes());
-    let bytes = &scratch.read("v.img")[set as usize..][..96];
-    let summed = bytes[..2].iter().chain(&bytes[4..]);
-    let sum = summed.fold(0u16, |sum, &byte| sum.rotate_right(1).wrapping_add(byte.into()));
-    scratch.patch("v.img", set + 2, &sum.to_le_bytes());
-
+    scratch.set_valid_length("v.img", "/rec", 100);
     let mut expected = [&noise(1, 9000)[..100], &[0; 8900]].concat();
     assert!(scratch.run("dufs-inspect cat v.img /rec").exits(0).stdout == expected);
     scratch.feed("dufs-edit write v.img - /rec --at 5000", "middle").exits(0);

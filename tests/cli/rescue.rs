@@ -330,6 +330,7 @@ fn data_past_the_valid_length_comes_out_as_a_guess() {
     for name in ["/log.bin", "/unused.bin"] {
         scratch.run(&format!("dufs-edit put card.img empty {name}")).exits(0);
         scratch.run(&format!("dufs-edit resize card.img {name} 64K")).exits(0);
+        scratch.set_valid_length("card.img", name, 0);
     }
     let logged = noise(6, 30_000);
     scratch.patch("card.img", offset_of(&scratch, "/log.bin"), &logged);
@@ -357,7 +358,7 @@ fn half_a_file_of_any_type_does_not_cost_the_files_behind_it() {
         "plain.png",
     ];
     for is_used in [false, true] {
-        let (scratch, mut image, mut whole) = (Scratch::new(), Vec::new(), Vec::new());
+        let (scratch, mut image, mut whole) = (Scratch::new(), vec![0; 512], Vec::new());
         for (seed, name) in (0..).zip(halves) {
             let (bytes, picture) = (sample(name), photo(seed, 3000));
             for part in [&bytes[..bytes.len() / 2], &picture] {
@@ -420,4 +421,14 @@ fn a_counterfeit_card_is_noticed_though_a_sector_of_one_copy_is_lost() {
     scratch.patch("card.img", start + 4 * MIB as u64, &[0; 512]);
     scratch.patch("card.img", 2 * MIB as u64, &[0; 512]);
     assert_all_back(&scratch, &rescue(&scratch, "", 0), 0);
+}
+
+#[test]
+fn a_virtual_disk_is_named_since_its_files_cannot_all_be_seen() {
+    let scratch = Scratch::new();
+    scratch.write("card.img", [&b"QFI\xfb"[..], &[0; 4092], &photo(1, 9000)].concat());
+    let ran = scratch.run("dufs-inspect rescue card.img out").exits(0);
+    ran.says("this is a qcow2 virtual disk").says("qemu-img convert").prints("1 file");
+    scratch.patch("card.img", 0, b"\xEB\x52\x90NTFS    ");
+    assert_eq!(scratch.run("dufs-inspect rescue card.img again").exits(0).stderr, "");
 }

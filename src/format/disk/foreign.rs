@@ -42,8 +42,8 @@ const TO_GO_IN_BACKUP: usize = 6 * 512 + TO_GO_AT;
 /// An offset, the bytes there, what they mark, and the advice.
 type Mark = (usize, &'static [u8], &'static str, &'static str);
 
-/// Marks in the first sector, which rule out a volume or a partition table.
-const MARKS: &[Mark] = &[
+/// Marks in the first sector of what hides its files until it is unpacked or unlocked.
+const WRAPPERS: &[Mark] = &[
     (0, b"QFI\xfb", "a qcow2 virtual disk", CONVERT),
     (0, b"KDMV", "a VMDK virtual disk", CONVERT),
     (0, b"# Disk DescriptorFile", "the descriptor of a VMDK virtual disk", CONVERT),
@@ -59,6 +59,10 @@ const MARKS: &[Mark] = &[
     (3, b"-FVE-FS-", BITLOCKER.what, BITLOCKER.advice),
     (TO_GO_AT, TO_GO, BITLOCKER.what, BITLOCKER.advice),
     (TO_GO_AT, TO_GO_PARTLY, BITLOCKER.what, BITLOCKER.advice),
+];
+
+/// Marks in the first sector of other filesystems.
+const MARKS: &[Mark] = &[
     (3, b"NTFS    ", "an NTFS volume", "check it with chkdsk on Windows, or with ntfsfix"),
     (0, b"hsqs", "a squashfs volume", "unpack it with `unsquashfs FILE`"),
     (0, b"\x45\x3d\xcd\x28", "a cramfs volume", "check it with fsck.cramfs"),
@@ -88,10 +92,19 @@ fn word(bytes: &[u8], at: usize) -> u64 {
     bytes[at..].first_chunk().map_or(0, |&word| u32::from_le_bytes(word).into())
 }
 
-/// What the first sector says this is.
+/// What the first sector says this is. That rules out a volume or a partition table.
 pub fn in_first_sector(device: &dyn Device) -> Option<Foreign> {
+    wrapper(device).or_else(|| first_among(MARKS, device))
+}
+
+/// The virtual disk, archive or encrypted volume that this is, if any.
+pub fn wrapper(device: &dyn Device) -> Option<Foreign> {
+    first_among(WRAPPERS, device)
+}
+
+fn first_among(marks: &[Mark], device: &dyn Device) -> Option<Foreign> {
     let head = device.bytes(Span::new(0, 512));
-    let found = MARKS.iter().find(|(at, mark, ..)| head[*at..].starts_with(mark));
+    let found = marks.iter().find(|(at, mark, ..)| head[*at..].starts_with(mark));
     found.map(|&(_, _, what, advice)| Foreign { what, advice })
 }
 

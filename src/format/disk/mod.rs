@@ -19,6 +19,7 @@ use crate::model::{Code, Finding, Structure};
 use crate::text;
 use content::Content;
 use detect::find_table;
+pub use foreign::wrapper;
 use table::{Partition, Table};
 
 /// Where partitioning tools start the first partition.

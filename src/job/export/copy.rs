@@ -12,7 +12,7 @@ use super::outcome::Outcome;
 use crate::device::all_zero;
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
-use crate::model::NodeId;
+use crate::model::{NodeId, Time};
 use crate::progress::Progress;
 use crate::sys::directory::Cursor;
 use crate::sys::file::{PositionedIo, is_name_refused};
@@ -142,7 +142,7 @@ impl<'a> Copier<'a> {
                 self.record(node, &name);
             }
         }
-        Ok(())
+        self.analysis.device.require_present().map_err(|error| error.then(COPIED_ARE_GOOD))
     }
 
     /// Runs `make`, changing `name` until the host accepts it.
@@ -182,17 +182,13 @@ impl<'a> Copier<'a> {
 
     fn close_directory(&mut self, made: Option<NodeId>) -> io::Result<()> {
         if let Some(node) = made {
-            self.outcome.times_lost += u64::from(!self.stamp(self.cursor.here(), node));
+            self.outcome.times_lost +=
+                u64::from(!stamp(self.cursor.here(), self.analysis.modified(node)));
         }
         if self.sync {
             self.cursor.here().sync_all()?;
         }
         self.cursor.leave()
-    }
-
-    /// Gives a file the node's time, and returns whether the host allowed that.
-    fn stamp(&self, file: &File, node: NodeId) -> bool {
-        self.analysis.modified(node).is_none_or(|time| file.set_modified(system_time(time)).is_ok())
     }
 
     /// A file that is replaced stays until its successor is whole. No partial file is left.
@@ -218,6 +214,8 @@ impl<'a> Copier<'a> {
     }
 
     fn fill(&mut self, file: &File, node: NodeId) -> io::Result<()> {
+        // The time is read from the image too, so the reads of the content must come after it.
+        let modified = self.analysis.modified(node);
         let mut content = Content::whole(self.analysis, node);
         let (mut len, mut stored) = (0, 0);
         while let bytes @ [_, ..] = content.next_into(&mut self.buffer).map_err(io::Error::other)? {
@@ -237,7 +235,7 @@ impl<'a> Copier<'a> {
         if self.existing == Existing::Replace {
             self.written.insert(FileId::of(&file.metadata()?));
         }
-        self.outcome.times_lost += u64::from(!self.stamp(file, node));
+        self.outcome.times_lost += u64::from(!stamp(file, modified));
         if self.sync { file.sync_all() } else { Ok(()) }
     }
 
@@ -254,6 +252,11 @@ impl<'a> Copier<'a> {
             outcome.add_file(self.analysis, node);
         }
     }
+}
+
+/// Sets a file's time, and returns whether the host allowed that.
+fn stamp(file: &File, modified: Option<Time>) -> bool {
+    modified.is_none_or(|time| file.set_modified(system_time(time)).is_ok())
 }
 
 fn cancelled() -> Error {

@@ -3,10 +3,10 @@
 use super::source::Source;
 use super::{Limit, counterfeit, placing, scan, tidy, verify, volumes};
 use crate::device::source::Medium;
-use crate::device::{Shared, Span};
+use crate::device::{Shared, Span, Window};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Analysis;
-use crate::format::disk::Selection;
+use crate::format::disk::{self, Selection};
 use crate::progress::Progress;
 use crate::text;
 
@@ -63,6 +63,9 @@ impl Rescue {
         go_on()?;
 
         let mut notes = Vec::new();
+        if let Some(wrapper) = disk::wrapper(Window::onto(device, span).as_ref()) {
+            notes.push(format!("files may be missing, because this is {wrapper}"));
+        }
         if let Some(period) = traces.period {
             counterfeit::drop_copies(period, &mut sources);
             notes.push(format!(

@@ -84,8 +84,10 @@ pub fn guess_extension(head: &[u8]) -> &'static str {
 
 /// The usual extension for the type that `name` stands for: `jpg` for `A.JPEG`.
 pub fn usual_extension(name: &[u8]) -> Option<&'static str> {
-    // macOS keeps the metadata of `a.jpg` in `._a.jpg`, which is no picture.
-    let dot = memchr::memrchr(b'.', name).filter(|_| !name.starts_with(b"._"))?;
+    // These are not what their extensions say: the metadata that macOS and the Windows recycle
+    // bin keep about a file, and the lock file of an office document.
+    let is_companion = matches!(name, [b'.', b'_', ..] | [b'$', b'I', ..] | [b'~', b'$', ..]);
+    let dot = memchr::memrchr(b'.', name).filter(|_| !is_companion)?;
     let is_own = |known: &str| name[dot + 1..].eq_ignore_ascii_case(known.as_bytes());
     let (extensions, _) = EXTENSIONS.iter().find(|(all, _)| all.split(' ').any(is_own))?;
     extensions.split(' ').next()
