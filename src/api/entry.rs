@@ -4,7 +4,7 @@ use std::io::{self, Read};
 use std::time::SystemTime;
 
 use crate::format::Analysis;
-use crate::job::export::{Content, system_time};
+use crate::job::export::{ContentStream, system_time};
 use crate::model::{Condition, Flags, Kind, NodeId};
 use crate::text;
 
@@ -79,13 +79,13 @@ impl<'a> Entry<'a> {
     /// Bytes that are missing or unreadable come as zeros, so that the rest can be had. The stream
     /// then ends in an error of the kind [`io::ErrorKind::InvalidData`], which says how many.
     pub fn reader(&self) -> impl Read + use<'a> {
-        Reader { entry: *self, content: Content::whole(self.analysis, self.node) }
+        Reader { entry: *self, content: ContentStream::whole(self.analysis, self.node) }
     }
 }
 
 struct Reader<'a> {
     entry: Entry<'a>,
-    content: Content<'a>,
+    content: ContentStream<'a>,
 }
 
 impl Read for Reader<'_> {

@@ -13,13 +13,13 @@ use crate::error::Result;
 const MAX_LITERAL: usize = 32 << 10;
 
 #[derive(Clone)]
-enum Piece {
+enum OverlayPart {
     Literal(Vec<u8>),
     Zeros(u64),
     Borrowed(Shared, Span),
 }
 
-impl Piece {
+impl OverlayPart {
     fn len(&self) -> u64 {
         match self {
             Self::Literal(bytes) => bytes.len() as u64,
@@ -48,11 +48,11 @@ impl Piece {
 
 /// Content lifted from a device or an overlay, unaffected by later changes to the overlay.
 #[derive(Clone, Default)]
-pub struct Clip(Vec<Piece>);
+pub struct Clip(Vec<OverlayPart>);
 
 impl Clip {
     pub fn of(source: &Shared, span: Span) -> Self {
-        Self(vec![Piece::Borrowed(source.clone(), span)])
+        Self(vec![OverlayPart::Borrowed(source.clone(), span)])
     }
 
     pub fn append(&mut self, more: Clip) {
@@ -63,7 +63,7 @@ impl Clip {
 #[derive(Clone)]
 pub struct Overlay {
     base: Shared,
-    pieces: BTreeMap<u64, Piece>,
+    pieces: BTreeMap<u64, OverlayPart>,
     len: u64,
     touched: Option<Vec<Span>>,
 }
@@ -101,25 +101,25 @@ impl Overlay {
             return;
         }
         self.note(span);
-        if let Some((&start, Piece::Literal(held))) = self.pieces.range_mut(..=at).next_back()
+        if let Some((&start, OverlayPart::Literal(held))) = self.pieces.range_mut(..=at).next_back()
             && let Some(place) = held.get_mut((at - start) as usize..(span.end() - start) as usize)
         {
             return place.copy_from_slice(bytes);
         }
         self.clear(span);
-        if let Some((&start, Piece::Literal(held))) = self.pieces.range_mut(..at).next_back()
+        if let Some((&start, OverlayPart::Literal(held))) = self.pieces.range_mut(..at).next_back()
             && start + held.len() as u64 == at
             && held.len() + bytes.len() <= MAX_LITERAL
         {
             return held.extend_from_slice(bytes);
         }
         for (n, part) in bytes.chunks(MAX_LITERAL).enumerate() {
-            self.pieces.insert(at + (n * MAX_LITERAL) as u64, Piece::Literal(part.to_vec()));
+            self.pieces.insert(at + (n * MAX_LITERAL) as u64, OverlayPart::Literal(part.to_vec()));
         }
     }
 
     pub fn zero(&mut self, span: Span) {
-        self.put(span.start, Piece::Zeros(span.len));
+        self.put(span.start, OverlayPart::Zeros(span.len));
     }
 
     /// Writes `count` entries of `N` bytes. A long table is computed when it is read, so memory
@@ -133,15 +133,15 @@ impl Overlay {
         if count <= 1024 {
             return self.write(at, (0..count).map(entry).collect::<Vec<_>>().as_flattened());
         }
-        let table: Shared = Arc::new(Table { count, entry });
+        let table: Shared = Arc::new(ComputedTable { count, entry });
         self.paste(at, Clip::of(&table, Span::new(0, table.len())));
     }
 
     pub fn cut(&self, span: Span) -> Clip {
-        let lift = |(part, piece): (Span, Option<(u64, &Piece)>)| match piece {
+        let lift = |(part, piece): (Span, Option<(u64, &OverlayPart)>)| match piece {
             Some((skip, piece)) => piece.part(skip, part.len),
-            None if part.start >= self.len => Piece::Zeros(part.len),
-            None => Piece::Borrowed(self.base.clone(), part),
+            None if part.start >= self.len => OverlayPart::Zeros(part.len),
+            None => OverlayPart::Borrowed(self.base.clone(), part),
         };
         Clip(self.parts(span).into_iter().map(lift).collect())
     }
@@ -166,7 +166,7 @@ impl Overlay {
     pub fn changes(&self) -> Vec<(Span, bool)> {
         let mut changes: Vec<(Span, bool)> = Vec::new();
         for (&start, piece) in &self.pieces {
-            let zeros = matches!(piece, Piece::Zeros(_));
+            let zeros = matches!(piece, OverlayPart::Zeros(_));
             match changes.last_mut() {
                 Some((last, kind)) if last.end() == start && *kind == zeros => {
                     last.len += piece.len();
@@ -183,7 +183,7 @@ impl Overlay {
             let wanted = origin + (part.start - span.start);
             match piece {
                 None => part.start == wanted && part.end() <= self.len,
-                Some((skip, Piece::Borrowed(source, from))) => {
+                Some((skip, OverlayPart::Borrowed(source, from))) => {
                     Arc::ptr_eq(source, &self.base) && from.start + skip == wanted
                 }
                 Some(_) => false,
@@ -206,7 +206,7 @@ impl Overlay {
         // A source may be an overlay itself, and many pieces share one, so each is asked once.
         let mut asked = HashSet::new();
         for piece in self.pieces.values() {
-            if let Piece::Borrowed(source, span) = piece {
+            if let OverlayPart::Borrowed(source, span) = piece {
                 let is_new = asked.insert(Arc::as_ptr(source).cast::<()>());
                 if is_new && source.has_failed_source()
                     || source.unreadable().iter().any(|bad| bad.intersection(*span).is_some())
@@ -227,7 +227,7 @@ impl Overlay {
         }
     }
 
-    fn put(&mut self, at: u64, piece: Piece) {
+    fn put(&mut self, at: u64, piece: OverlayPart) {
         let span = Span::new(at, piece.len());
         if span.len == 0 {
             return;
@@ -257,7 +257,7 @@ impl Overlay {
     }
 
     /// `span` cut into the parts that one piece (with the offset into it) or the base supplies.
-    fn parts(&self, span: Span) -> Vec<(Span, Option<(u64, &Piece)>)> {
+    fn parts(&self, span: Span) -> Vec<(Span, Option<(u64, &OverlayPart)>)> {
         let first = self.pieces.range(..=span.start).next_back().map_or(span.start, |(&at, _)| at);
         let mut parts = Vec::new();
         let mut at = span.start;
@@ -299,7 +299,7 @@ impl Device for Overlay {
         while at < self.len {
             let covering = self.pieces.range(..=at).next_back();
             match covering.filter(|(start, piece)| **start + piece.len() > at) {
-                Some((start, Piece::Zeros(len))) => at = start + len,
+                Some((start, OverlayPart::Zeros(len))) => at = start + len,
                 Some((start, piece)) => return Some(Span::between(at, start + piece.len())),
                 None => {
                     let end = self.pieces.range(at..).next().map_or(self.len, |(&next, _)| next);
@@ -335,12 +335,12 @@ impl Device for Overlay {
     }
 }
 
-struct Table<F> {
+struct ComputedTable<F> {
     count: u32,
     entry: F,
 }
 
-impl<const N: usize, F: Fn(u32) -> [u8; N] + Send + Sync> Device for Table<F> {
+impl<const N: usize, F: Fn(u32) -> [u8; N] + Send + Sync> Device for ComputedTable<F> {
     fn len(&self) -> u64 {
         u64::from(self.count) * N as u64
     }

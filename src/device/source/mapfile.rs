@@ -22,7 +22,8 @@ const LONGEST_LINE: usize = 64 << 10;
 /// The parts of a copy of `len` bytes that the map at `path` does not say were read. Merged.
 pub fn unread(path: &Path, len: u64) -> Result<Vec<Span>> {
     let file = File::open(path).map_err(|cause| Error::io("open", path, &cause))?;
-    let (mut bytes, mut map, mut line) = (BufReader::new(file).bytes(), Map::default(), Vec::new());
+    let (mut bytes, mut map, mut line) =
+        (BufReader::new(file).bytes(), Mapfile::default(), Vec::new());
     let malformed = |number: u64, fault: &str| {
         let path = text::host_path(path);
         Error::refused(format!(
@@ -59,14 +60,14 @@ pub fn unread(path: &Path, len: u64) -> Result<Vec<Span>> {
 }
 
 #[derive(Default)]
-struct Map {
+struct Mapfile {
     has_status: bool,
     /// Of the last block.
     end: Option<u64>,
     read: Vec<Span>,
 }
 
-impl Map {
+impl Mapfile {
     fn add(&mut self, line: &str) -> Result<(), String> {
         let words: Vec<&str> =
             line.split('#').next().unwrap_or_default().split_whitespace().collect();

@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::sys::disk::is_disk_type;
 use crate::sys::file::standard_input;
 use crate::text;
-use packed::Packing;
+use packed::Compression;
 
 /// How often an image may be packed over again. An archive can be made to contain itself.
 const MAX_LAYERS: usize = 4;
@@ -31,18 +31,18 @@ pub enum Medium {
 }
 
 /// An image, open for reading.
-pub struct Source {
+pub struct InputFile {
     pub path: PathBuf,
     pub device: Shared,
     pub medium: Medium,
 }
 
-impl Source {
+impl InputFile {
     /// Opens `path`, or standard input for `-`. Whatever cannot seek goes to a temporary file.
     pub fn open(path: &Path) -> Result<Self> {
         let (mut file, mut medium) = open_seekable(path)?;
         let mut layers = 0;
-        while let Some(packing) = Packing::of(&file) {
+        while let Some(compression) = Compression::of(&file) {
             if layers == MAX_LAYERS {
                 return Err(Error::refused(format!(
                     "{} is packed more than {MAX_LAYERS} times over; unpack it first",
@@ -50,9 +50,9 @@ impl Source {
                 )));
             }
             if layers == 0 {
-                medium = Medium::Packed(packing.name);
+                medium = Medium::Packed(compression.name);
             }
-            file = packing.unpack(file, path)?;
+            file = compression.unpack(file, path)?;
             layers += 1;
         }
         let device =

@@ -15,7 +15,7 @@ use crate::text;
 /// The most history that a decoder may keep in memory: what `zstd --long=31` asks for.
 const MAX_WINDOW: u64 = 2 << 30;
 
-pub struct Packing {
+pub struct Compression {
     pub name: &'static str,
     marks: &'static [&'static [u8]],
     /// The command that writes out as much as survives of a damaged file.
@@ -23,29 +23,37 @@ pub struct Packing {
     decode: fn(BufReader<File>, &mut Unpacking) -> Result<()>,
 }
 
-const PACKINGS: &[Packing] = &[
-    Packing { name: "gzip", marks: &[b"\x1f\x8b\x08"], rescue: "gzip -dc", decode: gzip },
-    Packing { name: "xz", marks: &[b"\xfd7zXZ\0"], rescue: "xz -dc", decode: xz },
-    Packing {
+const COMPRESSIONS: &[Compression] = &[
+    Compression { name: "gzip", marks: &[b"\x1f\x8b\x08"], rescue: "gzip -dc", decode: gzip },
+    Compression { name: "xz", marks: &[b"\xfd7zXZ\0"], rescue: "xz -dc", decode: xz },
+    Compression {
         name: "zstd",
         // pzstd starts with a frame that is to be skipped.
         marks: &[b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"],
         rescue: "zstd -dc",
         decode: zstd,
     },
-    Packing { name: "zip", marks: &[b"PK\x03\x04", b"PK\x05\x06"], rescue: "funzip", decode: zip },
+    Compression {
+        name: "zip",
+        marks: &[b"PK\x03\x04", b"PK\x05\x06"],
+        rescue: "funzip",
+        decode: zip,
+    },
 ];
 
-impl Packing {
+impl Compression {
     pub fn of(file: &File) -> Option<&'static Self> {
         let mut head = [0; 8];
         let len = file.read_at(&mut head, 0).ok()?;
-        PACKINGS.iter().find(|packing| packing.marks.iter().any(|m| head[..len].starts_with(m)))
+        COMPRESSIONS
+            .iter()
+            .find(|compression| compression.marks.iter().any(|m| head[..len].starts_with(m)))
     }
 
     pub fn unpack(&self, mut file: File, path: &Path) -> Result<File> {
         file.rewind().map_err(|cause| Error::io("read", path, &cause))?;
-        let mut job = Unpacking { input: Input { packing: self, path }, spool: Spool::new(path)? };
+        let mut job =
+            Unpacking { input: Input { compression: self, path }, spool: Spool::new(path)? };
         (self.decode)(BufReader::with_capacity(64 << 10, file), &mut job)?;
         job.spool.finish()
     }
@@ -53,13 +61,13 @@ impl Packing {
 
 #[derive(Clone, Copy)]
 struct Input<'a> {
-    packing: &'a Packing,
+    compression: &'a Compression,
     path: &'a Path,
 }
 
 impl Input<'_> {
     fn broken(self, cause: impl std::fmt::Display) -> Error {
-        let Packing { name, rescue, .. } = self.packing;
+        let Compression { name, rescue, .. } = self.compression;
         let (path, cause) =
             (text::host_path(self.path), text::escape(cause.to_string().as_bytes()));
         let message = format!(

@@ -72,7 +72,7 @@ pub fn unwrap(flash: &Shared, path: &Path) -> Result<Option<Shared>> {
     let state_len = (STATE_HEADER + size / PAGE * RECORD).next_multiple_of(PAGE);
     let states = size.saturating_sub(PAGE + 2 * state_len);
     let positions = states / PAGE;
-    let read_copy = |at| State::read(&flash.bytes(Span::new(at, state_len)), positions);
+    let read_copy = |at| WearState::read(&flash.bytes(Span::new(at, state_len)), positions);
     let Some(state) = read_copy(states).or_else(|| read_copy(states + state_len)) else {
         return Err(Error::unrecognised(format!(
             "{} is an ESP-IDF wear-levelled FAT dump, but its pages cannot be put in order: both \
@@ -92,13 +92,13 @@ pub fn unwrap(flash: &Shared, path: &Path) -> Result<Option<Shared>> {
     Ok(Some(Arc::new(volume)))
 }
 
-struct State {
+struct WearState {
     turns: u64,
     /// The place of the spare page.
     spare: u64,
 }
 
-impl State {
+impl WearState {
     fn read(bytes: &[u8], positions: u64) -> Option<Self> {
         let (header, records) = bytes.split_at(STATE_HEADER as usize);
         let mut hasher = crc32fast::Hasher::new_with_initial(u32::MAX);

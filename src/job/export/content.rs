@@ -10,13 +10,13 @@ use crate::model::{Kind, Node, NodeId, Recovery, Time};
 
 /// Fails only if the image shrinks or is unplugged. Bad sectors read as zeros: see
 /// [`Analysis::missing_bytes`].
-pub struct Content<'a> {
+pub struct ContentStream<'a> {
     device: &'a dyn Device,
     /// What is still to come, last first. No offset stands for a hole.
     places: Vec<(Option<u64>, u64)>,
 }
 
-impl<'a> Content<'a> {
+impl<'a> ContentStream<'a> {
     /// As much of `wanted` as the node has.
     pub fn of_node(analysis: &'a Analysis, node: NodeId, wanted: Span) -> Self {
         let mut places = analysis.volume.locate_content(node, wanted);
@@ -58,7 +58,7 @@ impl<'a> Content<'a> {
     }
 }
 
-impl io::Read for Content<'_> {
+impl io::Read for ContentStream<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.next_into(buffer).map(<[u8]>::len).map_err(io::Error::other)
     }

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 
 use foldhash::HashSet;
 
-use super::content::{Content, system_time, why_left_out};
+use super::content::{ContentStream, system_time, why_left_out};
 use super::names::Names;
-use super::outcome::Outcome;
+use super::outcome::Extraction;
 use crate::device::all_zero;
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
@@ -52,7 +52,7 @@ pub struct Copier<'a> {
     buffer: Vec<u8>,
     /// The files written. A host that ignores case must not have them replaced.
     written: HashSet<FileId>,
-    pub outcome: Outcome,
+    pub outcome: Extraction,
     /// Where the first entry went.
     pub first: Option<PathBuf>,
 }
@@ -216,7 +216,7 @@ impl<'a> Copier<'a> {
     fn fill(&mut self, file: &File, node: NodeId) -> io::Result<()> {
         // The time is read from the image too, so the reads of the content must come after it.
         let modified = self.analysis.modified(node);
-        let mut content = Content::whole(self.analysis, node);
+        let mut content = ContentStream::whole(self.analysis, node);
         let (mut len, mut stored) = (0, 0);
         while let bytes @ [_, ..] = content.next_into(&mut self.buffer).map_err(io::Error::other)? {
             if self.progress.is_cancelled() {

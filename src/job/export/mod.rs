@@ -7,9 +7,9 @@ mod outcome;
 
 use std::path::{Path, PathBuf};
 
-pub use content::{Content, system_time, why_left_out};
+pub use content::{ContentStream, system_time, why_left_out};
 pub use names::Names;
-pub use outcome::{Outcome, Verdict, lacks};
+pub use outcome::{Extraction, FileCondition, lacks};
 
 use crate::device::Span;
 use crate::error::{Error, Hint, Result};
@@ -27,7 +27,7 @@ use copy::{Copier, Existing};
 const SIZE_LIMIT: u64 = 4;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Request {
+pub struct CopyOptions {
     /// Replace files that exist. Otherwise one such file stops the job before it starts.
     pub overwrite: bool,
     /// Return only once everything would survive a power cut.
@@ -38,7 +38,7 @@ pub struct Request {
     pub image: Option<FileId>,
 }
 
-impl Request {
+impl CopyOptions {
     pub fn out_of(image: &Path, overwrite: bool, sync: bool) -> Self {
         Self { overwrite, sync, ignore_size_limit: false, image: FileId::at(image) }
     }
@@ -79,9 +79,9 @@ pub fn extract(
     analysis: &Analysis,
     node: NodeId,
     destination: &Path,
-    request: &Request,
+    request: &CopyOptions,
     progress: &Progress,
-) -> Result<Outcome> {
+) -> Result<Extraction> {
     let volume = &analysis.volume;
     let nodes = if node == NodeId::ROOT { volume.children(node) } else { &[node] };
     request.require_plausible(bytes_to_store(analysis, node), analysis.device.len())?;

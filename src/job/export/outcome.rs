@@ -12,13 +12,13 @@ const OTHERS_SHOWN: usize = 10;
 
 /// What was extracted. Each `String` is a path in the volume, safe to print.
 #[derive(Debug, Default)]
-pub struct Outcome {
+pub struct Extraction {
     pub files: u64,
     pub directories: u64,
     pub bytes: u64,
     pub tally: Tally,
     /// The files that are not sound, the worst first.
-    pub affected: Vec<Verdict>,
+    pub affected: Vec<FileCondition>,
     /// What the host could not hold under its own name, and where it went.
     pub renamed: Vec<(String, PathBuf)>,
     /// The names that those nodes got instead.
@@ -41,7 +41,7 @@ pub fn lacks(missing: u64) -> String {
 
 /// What became of a file, as one who has just read it sees it.
 #[derive(Debug)]
-pub struct Verdict {
+pub struct FileCondition {
     /// Safe to print.
     pub path: String,
     pub condition: Condition,
@@ -50,7 +50,7 @@ pub struct Verdict {
     pub missing: u64,
 }
 
-impl Verdict {
+impl FileCondition {
     /// `None` for a sound file. Ask after reading it: only that shows which sectors are unreadable.
     pub fn of(analysis: &Analysis, node: NodeId) -> Option<Self> {
         let volume = &analysis.volume;
@@ -86,7 +86,7 @@ fn first_of(lines: impl Iterator<Item = String>, shown: usize, what: &str) -> Ve
     first
 }
 
-impl Outcome {
+impl Extraction {
     /// Counts a file that has been copied.
     pub(super) fn add_file(&mut self, analysis: &Analysis, node: NodeId) {
         let volume = &analysis.volume;
@@ -95,7 +95,7 @@ impl Outcome {
         if volume[node].flags.has(Flags::DAMAGED) {
             self.damaged.push(volume.shown(node));
         }
-        let Some(verdict) = Verdict::of(analysis, node) else {
+        let Some(verdict) = FileCondition::of(analysis, node) else {
             return self.tally.count(Condition::Sound);
         };
         self.tally.count(verdict.condition);
@@ -116,7 +116,8 @@ impl Outcome {
     /// Names the doubtful files and what was left out, or of a flood the first ones.
     pub fn warnings(&self) -> Vec<String> {
         let doubtful = self.affected.iter().filter(|file| file.condition.is_doubtful());
-        let mut warnings = first_of(doubtful.map(Verdict::sentence), DOUBTFUL_SHOWN, "in doubt");
+        let mut warnings =
+            first_of(doubtful.map(FileCondition::sentence), DOUBTFUL_SHOWN, "in doubt");
         let left_out = self.left_out.iter().map(|(path, why)| format!("{path}: left out: {why}"));
         warnings.extend(first_of(left_out, OTHERS_SHOWN, "left out"));
         if self.times_lost > 0 {

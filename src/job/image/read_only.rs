@@ -12,7 +12,7 @@ use crate::model::{Code, Finding, Fix};
 use crate::write::journal::{self, Wanted};
 use crate::write::plan::Change;
 
-use crate::device::source::{Medium, Source, mapfile};
+use crate::device::source::{InputFile, Medium, mapfile};
 use crate::progress::Progress;
 use crate::text;
 
@@ -82,7 +82,7 @@ impl Image {
 
     pub(super) fn open_as_is(path: &Path, journal: Option<&Path>, wanted: Wanted) -> Result<Self> {
         let stamp = Revision::at(path);
-        let Source { path, device, medium } = Source::open(path)?;
+        let InputFile { path, device, medium } = InputFile::open(path)?;
         let named_journal = journal.map(Path::to_owned);
         let journal = match journal {
             Some(named) => named.into(),

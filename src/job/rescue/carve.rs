@@ -7,13 +7,13 @@
 use jiff::civil::DateTime;
 
 use super::counterfeit;
-use super::scan::Traces;
+use super::scan::ScanResults;
 use super::verify::UNFINISHED;
 use crate::device::{Device, Span};
 use crate::model::Condition;
 use crate::progress::Progress;
 use crate::recover::budget::Budget;
-use crate::recover::content::{self, FileType, Gathered, Piece, Proof, Validation, Verdict};
+use crate::recover::content::{self, Coverage, FileType, Fragment, Gathered, Validation, Verdict};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::unchained::{Grid, Miss, Placer, Reassembled, Space};
 use crate::sys::parallel;
@@ -26,7 +26,7 @@ const NO_ENTRY: &str = "it has no entry, but its content is whole";
 const TOO_LARGE: &str = "it is too large to check in full, so its end is a guess";
 
 pub struct Carved {
-    pub pieces: Vec<Piece>,
+    pub pieces: Vec<Fragment>,
     pub len: u64,
     pub extension: &'static str,
     pub date: Option<DateTime>,
@@ -35,31 +35,31 @@ pub struct Carved {
 }
 
 #[derive(Clone, Copy)]
-struct Walked {
+struct FileStart {
     start: u64,
     file_type: FileType,
     found: Validation,
 }
 
-fn walk(device: &dyn Device, room: Span) -> Option<Walked> {
+fn walk(device: &dyn Device, room: Span) -> Option<FileStart> {
     let file_type = FileType::of(&device.bytes(Span::new(room.start, content::HEAD as u64)))?;
     let file = Gathered::new(device, [(Some(room.start), room.len)], room.len);
-    Some(Walked { start: room.start, file_type, found: content::validate(file_type, &file) })
+    Some(FileStart { start: room.start, file_type, found: content::validate(file_type, &file) })
 }
 
 pub struct Carver<'a> {
     device: &'a dyn Device,
-    traces: &'a Traces,
+    traces: &'a ScanResults,
     progress: &'a Progress,
     /// In bytes to read. Starts that each lead far and fail must not cost their product. Once it is
     /// used up, each start is still followed as far as the next.
     pub budget: Budget,
-    broken: Vec<Walked>,
+    broken: Vec<FileStart>,
     carved: Vec<Carved>,
 }
 
 impl<'a> Carver<'a> {
-    pub fn new(device: &'a dyn Device, traces: &'a Traces, progress: &'a Progress) -> Self {
+    pub fn new(device: &'a dyn Device, traces: &'a ScanResults, progress: &'a Progress) -> Self {
         let bytes = traces.scanned.saturating_mul(8).saturating_add(1 << 30);
         let budget = Budget::new("looking for the ends of files that have no entry", bytes);
         Self { device, traces, progress, budget, broken: Vec::new(), carved: Vec::new() }
@@ -126,16 +126,16 @@ impl<'a> Carver<'a> {
     }
 
     /// Returns whether the straight run is the file.
-    fn take_straight(&mut self, placer: &mut Placer, walked: Walked) -> bool {
-        let (len, proof) = match walked.found.verdict {
-            Verdict::Whole { len, proof } => (len, Some(proof)),
+    fn take_straight(&mut self, placer: &mut Placer, walked: FileStart) -> bool {
+        let (len, coverage) = match walked.found.verdict {
+            Verdict::Whole { len, coverage } => (len, Some(coverage)),
             Verdict::Unfinished { len } => (len, None),
             Verdict::Broken { .. } | Verdict::Unknown => return false,
         };
         let run = Span::new(walked.start, len);
-        if proof < Some(Proof::Decoding) {
+        if coverage < Some(Coverage::Decoding) {
             // A raw picture holds its previews. Another file that seems to has run around them.
-            let holds_others = proof == Some(Proof::Outline)
+            let holds_others = coverage == Some(Coverage::Outline)
                 && !matches!(walked.found.extension, "cr3" | "heic")
                 && walked.file_type != FileType::Tiff
                 && placer.space.starts_in(run).len() > 1;
@@ -143,15 +143,15 @@ impl<'a> Carver<'a> {
                 return false;
             }
         }
-        let mark = match proof {
+        let mark = match coverage {
             None => (Condition::Guessed, UNFINISHED),
             Some(_) if walked.found.hit_limit => (Condition::Guessed, TOO_LARGE),
-            Some(Proof::Outline) => {
+            Some(Coverage::Outline) => {
                 (Condition::Guessed, "it has no entry, and its type has no checks")
             }
             Some(_) => (Condition::Nameless, NO_ENTRY),
         };
-        let is_checked = proof >= Some(Proof::Framing);
+        let is_checked = coverage >= Some(Coverage::Framing);
         let own = if is_checked { len } else { self.length_before_others(&placer.space, run) };
         self.keep(&mut placer.space, walked, vec![(Some(run.start), len)], (len, own), mark);
         true
@@ -182,8 +182,8 @@ impl<'a> Carver<'a> {
         }
     }
 
-    fn reassemble(&self, placer: &mut Placer, walked: Walked) -> Result<Reassembled, Miss> {
-        let Walked { start, file_type, found } = walked;
+    fn reassemble(&self, placer: &mut Placer, walked: FileStart) -> Result<Reassembled, Miss> {
+        let FileStart { start, file_type, found } = walked;
         // These have nothing that would tell a right path from a wrong one.
         if matches!(file_type, FileType::Riff | FileType::Tiff) {
             return Err(Miss::NotThere);
@@ -196,7 +196,7 @@ impl<'a> Carver<'a> {
         placer.search.reassemble(self.device, &placer.space, self.grid_near(start), wanted)
     }
 
-    fn keep_start(&mut self, space: &mut Space, walked: Walked, miss: Miss) {
+    fn keep_start(&mut self, space: &mut Space, walked: FileStart, miss: Miss) {
         let start = walked.start;
         let (good, at) = match walked.found.verdict {
             Verdict::Broken { good, at } => (good, at),
@@ -255,8 +255,8 @@ impl<'a> Carver<'a> {
     fn keep(
         &mut self,
         space: &mut Space,
-        Walked { found: Validation { extension, date, .. }, .. }: Walked,
-        pieces: Vec<Piece>,
+        FileStart { found: Validation { extension, date, .. }, .. }: FileStart,
+        pieces: Vec<Fragment>,
         (len, own): (u64, u64),
         (condition, reason): (Condition, &'static str),
     ) {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 
-use super::scan::Traces;
+use super::scan::ScanResults;
 use super::{Origin, Source, tidy};
 use crate::device::{Device, Overlay, Shared, Span, Window};
 use crate::format::{self, Options};
@@ -53,7 +53,7 @@ pub fn is_same(device: &dyn Device, one: u64, other: u64) -> bool {
 
 /// Reads each volume again, without the copies of directories that lie in other clusters than
 /// they name. Those would be taken for lost directories.
-pub fn reopen(device: &Shared, traces: &Traces, sources: &mut [Source]) {
+pub fn reopen(device: &Shared, traces: &ScanResults, sources: &mut [Source]) {
     for source in sources {
         let (area, mut medium) = (source.area(), Overlay::new(device.clone()));
         for entries in traces.entries.iter().filter(|entries| entries.span.start >= area.start) {

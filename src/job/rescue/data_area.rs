@@ -21,22 +21,22 @@ const SAMPLE_BYTES: u64 = 4 << 10;
 const MOST_CANDIDATES: usize = 16;
 
 /// A stretch of entries, with the first cluster and the type of each file whose name has one.
-struct Directory {
+struct SampledEntries {
     entries: Entries,
     files: Vec<(u32, FileType)>,
 }
 
-pub struct Finder<'a> {
+pub struct AreaFinder<'a> {
     pub device: &'a dyn Device,
     pub family: &'a Family,
     pub file_starts: &'a [u64],
 }
 
-impl Finder<'_> {
+impl AreaFinder<'_> {
     /// The best area for `strays`. One witness is enough for an area that a volume is `known` to have.
     pub fn best(&self, strays: &[Entries], known: &[DataArea]) -> Option<DataArea> {
         let sample = strays.iter().step_by(strays.len().div_ceil(SAMPLE).max(1));
-        let sample: Vec<Directory> = sample.map(|&entries| self.read(entries)).collect();
+        let sample: Vec<SampledEntries> = sample.map(|&entries| self.read(entries)).collect();
         let named: Vec<_> =
             strays.iter().filter_map(|one| Some((one.span.start, one.cluster?))).collect();
         let mut candidates = known.to_vec();
@@ -59,7 +59,7 @@ impl Finder<'_> {
         {
             return Some(area);
         }
-        let mut fullest: Vec<&Directory> = sample.iter().collect();
+        let mut fullest: Vec<&SampledEntries> = sample.iter().collect();
         fullest.sort_by_key(|directory| std::cmp::Reverse(directory.files.len()));
         for directory in fullest.into_iter().take(3) {
             candidates.extend(self.areas_by_files(directory));
@@ -77,19 +77,19 @@ impl Finder<'_> {
                 && starts_cluster(area, entries)
     }
 
-    fn read(&self, entries: Entries) -> Directory {
+    fn read(&self, entries: Entries) -> SampledEntries {
         let bytes =
             self.device.bytes(Span::new(entries.span.start, entries.span.len.min(SAMPLE_BYTES)));
         let listed = (self.family.listed)(&bytes).into_iter().filter(|file| file.size > 0);
         let files = listed.filter_map(|file| Some((file.first, FileType::named_by(&file.name)?)));
-        Directory { entries, files: files.collect() }
+        SampledEntries { entries, files: files.collect() }
     }
 
     fn is_start(&self, area: DataArea, cluster: u32) -> bool {
         area.offset(cluster).is_some_and(|offset| self.file_starts.binary_search(&offset).is_ok())
     }
 
-    fn witnesses(&self, directory: &Directory, area: DataArea) -> usize {
+    fn witnesses(&self, directory: &SampledEntries, area: DataArea) -> usize {
         let entries = directory.entries;
         let by_itself = match entries.cluster {
             Some(cluster) if area.offset(cluster) == Some(entries.span.start) => 1,
@@ -111,7 +111,7 @@ impl Finder<'_> {
 
     /// The areas that put the most of a directory's files on a start. Its last file, which a newer
     /// volume is the least likely to have reached, is tried on each start in turn.
-    fn areas_by_files(&self, directory: &Directory) -> Vec<DataArea> {
+    fn areas_by_files(&self, directory: &SampledEntries) -> Vec<DataArea> {
         const ANCHORS: usize = 2;
         let mut found = Vec::new();
         for (place, &(anchor, _)) in directory.files.iter().enumerate().rev().take(ANCHORS) {

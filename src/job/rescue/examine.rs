@@ -6,7 +6,7 @@
 use crate::device::{Device, Span};
 use crate::format::Analysis;
 use crate::model::NodeId;
-use crate::recover::content::{self, Expected, FileType, Gathered, Proof, Verdict};
+use crate::recover::content::{self, Coverage, Expected, FileType, Gathered, Verdict};
 use crate::recover::destroyed::SECTOR;
 
 /// What a file's content says of it.
@@ -17,7 +17,7 @@ pub enum ContentCheck {
     /// It ends here, which may be before its size. Text has no proof.
     Ends {
         len: u64,
-        proof: Option<Proof>,
+        coverage: Option<Coverage>,
     },
     Unfinished {
         len: u64,
@@ -71,7 +71,7 @@ fn check(file: &dyn Device, expected: Expected) -> ContentCheck {
         }
         (None, Expected::Text) if file.len() > 0 => match content::text_length(file) {
             None => ContentCheck::Unchecked,
-            Some(len) if len == file.len() => ContentCheck::Ends { len, proof: None },
+            Some(len) if len == file.len() => ContentCheck::Ends { len, coverage: None },
             Some(at) => ContentCheck::Binary { at },
         },
         (None, _) => ContentCheck::Unchecked,
@@ -87,7 +87,7 @@ fn check_typed(file: &dyn Device, file_type: FileType, expected: Expected) -> Co
     };
     match found.verdict {
         _ if found.hit_limit => ContentCheck::Unchecked,
-        Verdict::Whole { len, proof } => ContentCheck::Ends { len, proof: Some(proof) },
+        Verdict::Whole { len, coverage } => ContentCheck::Ends { len, coverage: Some(coverage) },
         Verdict::Unfinished { len } => ContentCheck::Unfinished { len },
         // Many formats that are not known here start as a ZIP or a TIFF does.
         Verdict::Broken { .. } if expected == Expected::Anything => ContentCheck::Unchecked,

@@ -3,7 +3,7 @@
 use crate::recover::budget::Budget;
 
 #[derive(Debug, Clone, Copy, serde::Serialize)]
-pub struct Limit {
+pub struct ReachedLimit {
     /// What the search did, to follow "while".
     pub search: &'static str,
     /// How many files, volumes or other traces it gave up on.
@@ -13,7 +13,7 @@ pub struct Limit {
     pub resume_at: Option<u64>,
 }
 
-impl Limit {
+impl ReachedLimit {
     pub(super) fn of(budget: &Budget) -> Option<Self> {
         budget.shortfall().map(|(search, skipped)| Self { search, skipped, resume_at: None })
     }

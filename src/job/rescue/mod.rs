@@ -26,7 +26,7 @@ mod volumes;
 
 pub use advice::is_formatted_over;
 pub use destination::check_destination;
-pub use limit::Limit;
+pub use limit::ReachedLimit;
 pub use listing::{Rescued, Totals};
 pub use save::REPORT;
 pub use search::Rescue;

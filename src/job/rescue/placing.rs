@@ -2,9 +2,9 @@
 //! not even that. Each kind takes what is sure before either guesses.
 
 use super::carve::Carver;
-use super::scan::Traces;
+use super::scan::ScanResults;
 use super::verify::Verified;
-use super::{Limit, Origin, Source, carved_volume, valid_length};
+use super::{Origin, ReachedLimit, Source, carved_volume, valid_length};
 use crate::device::Shared;
 use crate::format::former::family_of;
 use crate::model::{Extent, Flags, NodeId};
@@ -20,11 +20,11 @@ const LEAST_SEARCH: u64 = 512 << 20;
 /// searches reached.
 pub fn place(
     device: &Shared,
-    traces: &Traces,
+    traces: &ScanResults,
     Verified { mut space, unplaced }: Verified,
     sources: &mut Vec<Source>,
     progress: &Progress,
-) -> Vec<Limit> {
+) -> Vec<ReachedLimit> {
     let (mut owners, mut files) = (Vec::new(), Vec::new());
     for (index, node) in unplaced {
         if let Some(file) = describe(&sources[index], node, device.len()) {
@@ -47,7 +47,7 @@ pub fn place(
     carver.carve_text(&mut placer.space);
 
     let limits =
-        [&placer.search.budget, &carver.budget].into_iter().filter_map(Limit::of).collect();
+        [&placer.search.budget, &carver.budget].into_iter().filter_map(ReachedLimit::of).collect();
     for (((index, node), file), placement) in owners.into_iter().zip(&files).zip(placer.finish()) {
         let is_old = sources[index].origin == Origin::OldVolume;
         let volume = &mut sources[index].analysis.volume;

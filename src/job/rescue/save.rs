@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::{Rescue, Totals};
 use crate::error::{Error, Result};
-use crate::job::export::{self, Request};
+use crate::job::export::{self, CopyOptions};
 use crate::model::NodeId;
 use crate::progress::Progress;
 use crate::text;
@@ -20,13 +20,13 @@ impl Rescue {
     pub fn save(
         &mut self,
         destination: &Path,
-        request: &Request,
+        request: &CopyOptions,
         progress: &Progress,
     ) -> Result<()> {
         let analyses = || self.sources.iter().map(|source| &source.analysis);
         let bytes = analyses().map(|it| export::bytes_to_store(it, NodeId::ROOT)).sum();
         request.require_plausible(bytes, self.medium_len)?;
-        let request = &Request { ignore_size_limit: true, ..*request };
+        let request = &CopyOptions { ignore_size_limit: true, ..*request };
         let report = destination.join(REPORT);
         let cannot_report = |cause| Error::io("write", &report, &cause);
         std::fs::create_dir_all(destination)
@@ -48,7 +48,12 @@ impl Rescue {
         copied.and(written.map_err(cannot_report))
     }
 
-    fn copy(&mut self, destination: &Path, request: &Request, progress: &Progress) -> Result<()> {
+    fn copy(
+        &mut self,
+        destination: &Path,
+        request: &CopyOptions,
+        progress: &Progress,
+    ) -> Result<()> {
         for source in &mut self.sources {
             if source.files().next().is_some() {
                 let folder = destination.join(&source.folder);

@@ -1,6 +1,6 @@
 //! The one pass over the medium: what each sector is the start of, if anything.
 
-use super::Limit;
+use super::ReachedLimit;
 use crate::device::{Device, Span};
 use crate::format::former::{FAMILIES, Sector, Trace};
 use crate::progress::Progress;
@@ -28,7 +28,7 @@ pub struct Entries {
 
 /// Each list is in order of offset.
 #[derive(Default)]
-pub struct Traces {
+pub struct ScanResults {
     /// Each with how far into its volume a backup lies.
     pub boot_sectors: Vec<(u64, u64)>,
     pub entries: Vec<Entries>,
@@ -45,14 +45,14 @@ pub struct Traces {
     dropped: Option<(u64, u64)>,
 }
 
-pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> Traces {
+pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> ScanResults {
     let whole_sectors = |part: &Span| {
         let from_start = Span::new(part.start - span.start, part.len);
         from_start.aligned(SECTOR).shifted(span.start)
     };
     let parts = Span::merged(device.data_in(span).iter().map(whole_sectors).collect());
     let mut traces =
-        Traces { scanned: parts.iter().map(|part| part.len).sum(), ..Traces::default() };
+        ScanResults { scanned: parts.iter().map(|part| part.len).sum(), ..ScanResults::default() };
     progress.start(traces.scanned);
     let mut buffer = vec![0; STEP as usize];
     for chunk in parts.iter().flat_map(|part| part.chunks(STEP)) {
@@ -69,7 +69,7 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> Traces {
     traces
 }
 
-impl Traces {
+impl ScanResults {
     #[inline]
     fn look_at(&mut self, offset: u64, sector: &Sector) {
         if FileType::of(sector).is_some() {
@@ -103,9 +103,9 @@ impl Traces {
         self.dropped.get_or_insert((0, offset)).0 += 1;
     }
 
-    pub fn limit(&self) -> Option<Limit> {
+    pub fn limit(&self) -> Option<ReachedLimit> {
         let (skipped, offset) = self.dropped?;
-        Some(Limit { search: "scanning the medium", skipped, resume_at: Some(offset) })
+        Some(ReachedLimit { search: "scanning the medium", skipped, resume_at: Some(offset) })
     }
 
     /// Returns whether there was room.

@@ -1,7 +1,7 @@
 //! The stages of a rescue, in order.
 
 use super::source::Source;
-use super::{Limit, counterfeit, placing, scan, tidy, verify, volumes};
+use super::{ReachedLimit, counterfeit, placing, scan, tidy, verify, volumes};
 use crate::device::source::Medium;
 use crate::device::{Shared, Span, Window};
 use crate::error::{Error, ErrorKind, Result};
@@ -16,7 +16,7 @@ pub struct Rescue {
     /// What the user should know about the medium or the search.
     pub notes: Vec<String>,
     /// Each is among the notes too.
-    pub limits: Vec<Limit>,
+    pub limits: Vec<ReachedLimit>,
     pub(super) medium_len: u64,
 }
 
@@ -41,7 +41,7 @@ impl Rescue {
         let in_use = volumes::in_use(device, medium, selection);
         go_on()?;
         let (mut sources, span) = in_use?;
-        let mut traces = scan::Traces::default();
+        let mut traces = scan::ScanResults::default();
         stage("Scanning", &mut || traces = scan::scan(device.as_ref(), span, progress));
         go_on()?;
         traces.period = counterfeit::period(device.as_ref(), &traces.file_starts);
@@ -74,7 +74,7 @@ impl Rescue {
                 text::size(period)
             ));
         }
-        notes.extend(limits.iter().map(Limit::note));
+        notes.extend(limits.iter().map(ReachedLimit::note));
         tidy::tidy(&mut sources);
         let mut rescue = Self { sources, notes, limits, medium_len: device.len() };
         let odd = rescue.files().filter(|file| file.remark.is_some()).count();

@@ -12,7 +12,7 @@ use crate::format::Analysis;
 use crate::format::former::family_of;
 use crate::model::{Condition, Extent, Flags, Kind, NodeId, Runs, Volume};
 use crate::progress::Progress;
-use crate::recover::content::{self, FileType, Gathered, Proof, Verdict};
+use crate::recover::content::{self, Coverage, FileType, Gathered, Verdict};
 use crate::recover::unchained::Space;
 use crate::sys::parallel;
 
@@ -132,8 +132,10 @@ fn judge(
     let has_failed = apply(&mut source.analysis, node, check);
 
     let spans: Vec<Span> = source.spans(node).collect();
-    let is_proved =
-        matches!(check, ContentCheck::Ends { proof: Some(Proof::Decoding | Proof::Checksums), .. });
+    let is_proved = matches!(
+        check,
+        ContentCheck::Ends { coverage: Some(Coverage::Decoding | Coverage::Checksums), .. }
+    );
     let volume = &mut source.analysis.volume;
     if is_old {
         let is_taken = |span: &Span| space.is_taken(*span);
@@ -193,7 +195,7 @@ fn apply(analysis: &mut Analysis, node: NodeId, check: ContentCheck) -> bool {
             volume.mark_guessed(node, 0, "nothing shows that a file starts or ends here");
         }
         ContentCheck::Unchecked => {}
-        ContentCheck::Ends { len, proof } => apply_end(analysis, node, len, proof),
+        ContentCheck::Ends { len, coverage } => apply_end(analysis, node, len, coverage),
         ContentCheck::Unfinished { len } => apply_unfinished(analysis, node, len),
         ContentCheck::Binary { at } => {
             volume.mark_guessed(node, at, format!("a text file with binary data at byte {at}"));
@@ -233,7 +235,7 @@ fn has_open_end(volume: &Volume, node: NodeId, len: u64) -> bool {
     is_unstated && volume.units.holding(len) == held
 }
 
-fn apply_end(analysis: &mut Analysis, node: NodeId, len: u64, proof: Option<Proof>) {
+fn apply_end(analysis: &mut Analysis, node: NodeId, len: u64, coverage: Option<Coverage>) {
     let Analysis { volume, device, .. } = analysis;
     let size = volume[node].size;
     if len < size && !has_open_end(volume, node, len) {
@@ -241,15 +243,15 @@ fn apply_end(analysis: &mut Analysis, node: NodeId, len: u64, proof: Option<Proo
         // file that was written over this one ends in the padding that a driver adds.
         let file = Gathered::new(device.as_ref(), volume.locate(node, Span::new(0, size)), size);
         let is_far = volume.units.holding(len) < volume.units.holding(size);
-        if is_far && proof >= Some(Proof::Decoding) && content::is_padded_from(&file, len) {
+        if is_far && coverage >= Some(Coverage::Decoding) && content::is_padded_from(&file, len) {
             let reason = format!("its content ends at byte {len}, before its size");
             volume.mark_guessed(node, len, reason);
         }
         return;
     }
     volume[node].size = len;
-    let is_proved = proof >= Some(Proof::Decoding)
-        || proof == Some(Proof::Framing) && volume.extents(node).len() == 1;
+    let is_proved = coverage >= Some(Coverage::Decoding)
+        || coverage == Some(Coverage::Framing) && volume.extents(node).len() == 1;
     if is_proved && volume.condition(node).is_doubtful() {
         volume.damage.remove(&node);
         volume.mark_restored(node, "its chain was in doubt, but its content is whole");
@@ -264,7 +266,7 @@ fn end_text_at_padding(analysis: &Analysis, node: NodeId, check: ContentCheck) -
         ContentCheck::Binary { at }
             if at > 0 && has_open_end(volume, node, at) && content::is_padded_from(&file(), at) =>
         {
-            ContentCheck::Ends { len: at, proof: None }
+            ContentCheck::Ends { len: at, coverage: None }
         }
         _ => check,
     }

@@ -3,9 +3,9 @@
 
 use rangemap::RangeSet;
 
-use super::data_area::{self, Finder};
-use super::scan::{Entries, Traces};
-use super::{Limit, Origin, Source};
+use super::data_area::{self, AreaFinder};
+use super::scan::{Entries, ScanResults};
+use super::{Origin, ReachedLimit, Source};
 use crate::device::source::Medium;
 use crate::device::{Shared, Span, Window};
 use crate::error::Result;
@@ -95,10 +95,10 @@ impl Accounted {
 /// Adds the volumes that the traces lead to.
 pub fn add_found(
     device: &Shared,
-    traces: &Traces,
+    traces: &ScanResults,
     options: &Options,
     sources: &mut Vec<Source>,
-) -> Option<Limit> {
+) -> Option<ReachedLimit> {
     let budget = Budget::new("looking for old volumes", MOST_VOLUMES);
     let options = Options { format: None, deleted: true, can_grow: false, ..*options };
     let mut accounted = Accounted::default();
@@ -123,7 +123,8 @@ pub fn add_found(
     for (index, family) in (0..).zip(FAMILIES) {
         let own: Vec<_> =
             traces.entries.iter().copied().filter(|one| one.family == index).collect();
-        let finder = Finder { device: device.as_ref(), family, file_starts: &traces.file_starts };
+        let finder =
+            AreaFinder { device: device.as_ref(), family, file_starts: &traces.file_starts };
         let mut strays = without_repeats(accounted.strays(&own), traces, &accounted);
         for round in 0.. {
             let Some(area) = finder.best(&strays, &known_areas(family, sources)) else {
@@ -146,13 +147,13 @@ pub fn add_found(
             strays = without_repeats(accounted.strays(&others), traces, &accounted);
         }
     }
-    Limit::of(&budget)
+    ReachedLimit::of(&budget)
 }
 
 /// On a medium that repeats itself, drops the copies of directories that are explained.
 fn without_repeats(
     mut strays: Vec<Entries>,
-    traces: &Traces,
+    traces: &ScanResults,
     accounted: &Accounted,
 ) -> Vec<Entries> {
     let (Some(period), Some(last)) = (traces.period, traces.entries.last()) else { return strays };

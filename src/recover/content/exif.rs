@@ -3,7 +3,7 @@
 use jiff::civil::DateTime;
 
 use super::date::parse_date;
-use super::reader::{Checked, Fault, Reader, require};
+use super::reader::{BadByte, Checked, FileReader, require};
 use crate::device::Span;
 
 const DATE: u64 = 306;
@@ -22,27 +22,27 @@ pub struct Tag {
 
 /// A TIFF header. All offsets count from it.
 #[derive(Clone, Copy)]
-pub struct Header {
+pub struct TiffHeader {
     base: u64,
     is_big_endian: bool,
 }
 
-impl Header {
-    pub fn at(reader: &mut Reader, base: u64) -> Self {
+impl TiffHeader {
+    pub fn at(reader: &mut FileReader, base: u64) -> Self {
         Self { base, is_big_endian: reader.has(base, b"MM") }
     }
 
-    pub fn number(self, reader: &mut Reader, at: u64, width: u64) -> Checked<u64> {
+    pub fn number(self, reader: &mut FileReader, at: u64, width: u64) -> Checked<u64> {
         if self.is_big_endian { reader.big(at, width) } else { reader.little(at, width) }
     }
 
-    pub fn first_directory(self, reader: &mut Reader) -> Checked<Vec<Tag>> {
+    pub fn first_directory(self, reader: &mut FileReader) -> Checked<Vec<Tag>> {
         let offset = self.number(reader, self.base + 4, 4)?;
         Ok(self.directory(reader, offset)?.0)
     }
 
     /// The tags of a directory, and where it keeps the offset of the next.
-    pub fn directory(self, reader: &mut Reader, offset: u64) -> Checked<(Vec<Tag>, u64)> {
+    pub fn directory(self, reader: &mut FileReader, offset: u64) -> Checked<(Vec<Tag>, u64)> {
         let start = self.base + offset + 2;
         let count = self.number(reader, start - 2, 2)?;
         require(offset >= 8 && count <= MOST_TAGS, start)?;
@@ -53,7 +53,7 @@ impl Header {
                 3 | 8 => 2,
                 4 | 9 | 11 | 13 => 4,
                 5 | 10 | 12 | 16..=18 => 8,
-                _ => return Err(Fault(at + 4)),
+                _ => return Err(BadByte(at + 4)),
             };
             let len = width * self.number(reader, at + 4, 4)?;
             let place =
@@ -65,7 +65,7 @@ impl Header {
     }
 
     /// The values of the tag `id`; none if there is no such tag.
-    pub fn numbers(self, reader: &mut Reader, tags: &[Tag], id: u64) -> Checked<Vec<u64>> {
+    pub fn numbers(self, reader: &mut FileReader, tags: &[Tag], id: u64) -> Checked<Vec<u64>> {
         // A strip to a row, in a picture far taller than any.
         const MOST_VALUES: u64 = 1 << 18;
         let Some(tag) = find(tags, id) else { return Ok(Vec::new()) };
@@ -81,8 +81,8 @@ pub fn find(tags: &[Tag], id: u64) -> Option<Tag> {
 }
 
 /// When the picture was taken, by the Exif data at `base`.
-pub fn exif_date(reader: &mut Reader, base: u64) -> Option<DateTime> {
-    let header = Header::at(reader, base);
+pub fn exif_date(reader: &mut FileReader, base: u64) -> Option<DateTime> {
+    let header = TiffHeader::at(reader, base);
     let main = header.first_directory(reader).ok()?;
     let exif = header.numbers(reader, &main, EXIF).ok()?.first().copied();
     let exif = exif.and_then(|offset| header.directory(reader, offset).ok());

@@ -3,18 +3,22 @@
 use crate::device::Device;
 
 /// An offset on the device, or `None` for a hole that reads as zeros, and a length.
-pub type Piece = (Option<u64>, u64);
+pub type Fragment = (Option<u64>, u64);
 
 pub struct Gathered<'a> {
     device: &'a dyn Device,
     /// Each piece with its position in the file.
-    pieces: Vec<(u64, Piece)>,
+    pieces: Vec<(u64, Fragment)>,
     len: u64,
 }
 
 impl<'a> Gathered<'a> {
     /// The first `most` bytes of `pieces`.
-    pub fn new(device: &'a dyn Device, pieces: impl IntoIterator<Item = Piece>, most: u64) -> Self {
+    pub fn new(
+        device: &'a dyn Device,
+        pieces: impl IntoIterator<Item = Fragment>,
+        most: u64,
+    ) -> Self {
         let mut file = Self { device, pieces: Vec::new(), len: 0 };
         for (offset, len) in pieces {
             let len = len.min(most - file.len);

@@ -1,14 +1,14 @@
 //! GIF: blocks up to the trailer, with each frame's LZW codes counted against its pixels.
 
-use super::reader::{Checked, Fault, Reader, require};
-use super::{Proof, Verdict};
+use super::reader::{BadByte, Checked, FileReader, require};
+use super::{Coverage, Verdict};
 
 const EXTENSION: u8 = 0x21;
 const FRAME: u8 = 0x2C;
 const TRAILER: u8 = 0x3B;
 const WIDEST_CODE: u32 = 12;
 
-pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
+pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     let mut at = 13 + palette_size(reader.byte(10)?);
     let mut has_frame = false;
     loop {
@@ -21,9 +21,9 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
                 end
             }
             TRAILER if has_frame => {
-                return Ok(Verdict::Whole { len: at + 1, proof: Proof::Decoding });
+                return Ok(Verdict::Whole { len: at + 1, coverage: Coverage::Decoding });
             }
-            _ => return Err(Fault(at + 1)),
+            _ => return Err(BadByte(at + 1)),
         };
     }
 }
@@ -34,7 +34,7 @@ fn palette_size(flags: u8) -> u64 {
 
 /// Returns where the run of sub-blocks at `at` ends, if `accept` takes each.
 fn sub_blocks(
-    reader: &mut Reader,
+    reader: &mut FileReader,
     mut at: u64,
     mut accept: impl FnMut(&[u8]) -> bool,
 ) -> Checked<u64> {
@@ -53,7 +53,7 @@ fn sub_blocks(
     }
 }
 
-fn frame(reader: &mut Reader, at: u64) -> Checked<u64> {
+fn frame(reader: &mut FileReader, at: u64) -> Checked<u64> {
     let pixels = reader.little(at + 5, 2)? * reader.little(at + 7, 2)?;
     let data = at + 10 + palette_size(reader.byte(at + 9)?);
     let root_bits = u32::from(reader.byte(data)?);

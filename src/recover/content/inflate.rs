@@ -2,7 +2,7 @@
 
 use flate2::{Decompress, FlushDecompress, Status};
 
-use super::reader::{Checked, Fault, Reader, require};
+use super::reader::{BadByte, Checked, FileReader, require};
 
 /// How much input is inflated between two looks for blank space.
 const LOOK_EVERY: u64 = 32 << 10;
@@ -15,7 +15,7 @@ pub enum Wrapping {
 }
 
 /// Returns where the stream at `start` ends, and the CRC-32 of what it holds.
-pub fn inflate(reader: &mut Reader, start: u64, wrapping: Wrapping) -> Checked<(u64, u32)> {
+pub fn inflate(reader: &mut FileReader, start: u64, wrapping: Wrapping) -> Checked<(u64, u32)> {
     let mut stream = Decompress::new(wrapping == Wrapping::Zlib);
     let (mut output, mut crc) = (vec![0; 32 << 10], crc32fast::Hasher::new());
     let mut next_look = start + LOOK_EVERY;
@@ -33,7 +33,7 @@ pub fn inflate(reader: &mut Reader, start: u64, wrapping: Wrapping) -> Checked<(
         match status {
             Ok(Status::StreamEnd) => return Ok((end, crc.finalize())),
             Ok(_) => require(end > at || produced > 0, end)?,
-            Err(_) => return Err(Fault(end + 1)),
+            Err(_) => return Err(BadByte(end + 1)),
         }
     }
 }

@@ -28,11 +28,11 @@ mod zip;
 
 pub use blank::is_blank;
 pub use file_type::{Expected, FileType, HEAD, guess_extension, signature_of, usual_extension};
-pub use gathered::{Gathered, Piece};
+pub use gathered::{Fragment, Gathered};
 pub use padding::{
     DataEnd, MIN_PADDING, ZeroRun, ends_in_padding, is_padded_from, text_before_padding,
 };
 pub use sieve::{could_be_part, ends_like, has_end_mark};
 pub use text::{could_be_text, text_length};
 pub use validate::{Validation, validate};
-pub use verdict::{Proof, Verdict};
+pub use verdict::{Coverage, Verdict};

@@ -8,8 +8,8 @@ use memchr::memmem;
 use super::blank::first_blank_sector;
 use super::date::parse_date;
 use super::inflate::{Wrapping, inflate};
-use super::reader::{Checked, Fault, Reader, require};
-use super::verdict::{Proof, Verdict};
+use super::reader::{BadByte, Checked, FileReader, require};
+use super::verdict::{Coverage, Verdict};
 use crate::device::Span;
 
 /// Outside its stream, no real object is longer: the largest are arrays of page references.
@@ -18,27 +18,27 @@ const LONGEST_OBJECT: u64 = 4 << 20;
 const TOKEN: u64 = 40;
 
 #[derive(Default)]
-struct Walk {
+struct PdfWalk {
     /// The end of the last section that was whole.
     end: Option<u64>,
     /// The first stream that did not inflate. That is no fault if the file is encrypted.
-    bad_stream: Option<Fault>,
+    bad_stream: Option<BadByte>,
     is_encrypted: bool,
 }
 
-pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
-    let mut walk = Walk::default();
+pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
+    let mut walk = PdfWalk::default();
     let outcome = walk.sections(reader);
     if let Some(fault) = walk.bad_stream
         && !walk.is_encrypted
     {
         return Err(fault);
     }
-    outcome.map(|len| Verdict::Whole { len, proof: Proof::Framing })
+    outcome.map(|len| Verdict::Whole { len, coverage: Coverage::Framing })
 }
 
-impl Walk {
-    fn sections(&mut self, reader: &mut Reader) -> Checked<u64> {
+impl PdfWalk {
+    fn sections(&mut self, reader: &mut FileReader) -> Checked<u64> {
         let mut at = 0;
         loop {
             at = skip_space(reader, at);
@@ -61,21 +61,21 @@ impl Walk {
                 *self.end.insert(end_of_section(reader, at)?)
             } else {
                 let is_cut_off = (token.len() as u64) < TOKEN;
-                return end.ok_or(Fault(if is_cut_off { reader.len() } else { at + 1 }));
+                return end.ok_or(BadByte(if is_cut_off { reader.len() } else { at + 1 }));
             };
         }
     }
 
     /// Takes note of a dictionary or a table, in which no sector is blank.
-    fn plain_part(&mut self, reader: &mut Reader, span: Span) -> Checked<()> {
+    fn plain_part(&mut self, reader: &mut FileReader, span: Span) -> Checked<()> {
         reader.stream(span, |at, bytes| {
             self.is_encrypted |= memmem::find(bytes, b"/Encrypt").is_some();
-            first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(Fault(blank)))
+            first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(BadByte(blank)))
         })
     }
 
     /// Returns where the object at `at` ends.
-    fn object(&mut self, reader: &mut Reader, at: u64) -> Checked<u64> {
+    fn object(&mut self, reader: &mut FileReader, at: u64) -> Checked<u64> {
         let (keyword, has_stream) = end_of_dictionary(reader, at)?;
         self.plain_part(reader, Span::between(at, keyword))?;
         let dictionary = reader.bytes(at, keyword - at)?.to_vec();
@@ -107,7 +107,7 @@ impl Walk {
 }
 
 /// Where the first `endobj` or `stream` after `start` is, and whether it is the latter.
-fn end_of_dictionary(reader: &mut Reader, start: u64) -> Checked<(u64, bool)> {
+fn end_of_dictionary(reader: &mut FileReader, start: u64) -> Checked<(u64, bool)> {
     let mut len = 256;
     loop {
         let text = reader.up_to(start, len);
@@ -119,7 +119,7 @@ fn end_of_dictionary(reader: &mut Reader, start: u64) -> Checked<(u64, bool)> {
             return Ok((start + index as u64, stream.is_some()));
         }
         if let Some(blank) = first_blank_sector(start, text) {
-            return Err(Fault(blank));
+            return Err(BadByte(blank));
         }
         let end = start + text.len() as u64;
         require(end == start + len, end)?;
@@ -129,9 +129,9 @@ fn end_of_dictionary(reader: &mut Reader, start: u64) -> Checked<(u64, bool)> {
 }
 
 /// Checks `startxref N %%EOF`, and returns where its last line ends.
-fn end_of_section(reader: &mut Reader, at: u64) -> Checked<u64> {
+fn end_of_section(reader: &mut FileReader, at: u64) -> Checked<u64> {
     let number = reader.up_to(at + b"startxref".len() as u64, TOKEN);
-    let (table, _) = leading_number(number).ok_or(Fault(at + TOKEN))?;
+    let (table, _) = leading_number(number).ok_or(BadByte(at + TOKEN))?;
     let end = reader.find(Span::new(at, TOKEN), b"%%EOF")? + b"%%EOF".len() as u64;
     // The first section of a linearised file says 0.
     if table != 0 {
@@ -141,7 +141,7 @@ fn end_of_section(reader: &mut Reader, at: u64) -> Checked<u64> {
     Ok(end + line_break(reader, end))
 }
 
-fn line_break(reader: &mut Reader, at: u64) -> u64 {
+fn line_break(reader: &mut FileReader, at: u64) -> u64 {
     match reader.up_to(at, 2) {
         [b'\r', b'\n'] => 2,
         [b'\r' | b'\n', ..] => 1,
@@ -149,7 +149,7 @@ fn line_break(reader: &mut Reader, at: u64) -> u64 {
     }
 }
 
-fn end_of_line(reader: &mut Reader, mut at: u64) -> u64 {
+fn end_of_line(reader: &mut FileReader, mut at: u64) -> u64 {
     let limit = at + LONGEST_OBJECT;
     while at < limit && reader.byte(at).is_ok_and(|byte| !b"\r\n".contains(&byte)) {
         at += 1;
@@ -157,7 +157,7 @@ fn end_of_line(reader: &mut Reader, mut at: u64) -> u64 {
     at + line_break(reader, at)
 }
 
-fn skip_space(reader: &mut Reader, mut at: u64) -> u64 {
+fn skip_space(reader: &mut FileReader, mut at: u64) -> u64 {
     let limit = at + LONGEST_OBJECT;
     while at < limit && reader.byte(at).is_ok_and(|byte| byte.is_ascii_whitespace()) {
         at += 1;

@@ -2,13 +2,13 @@
 
 use jiff::civil::DateTime;
 
-use super::reader::{Checked, Reader, require};
-use super::{Proof, Verdict, exif};
+use super::reader::{Checked, FileReader, require};
+use super::{Coverage, Verdict, exif};
 use crate::device::Span;
 
 const SIGNATURE: u64 = 8;
 
-pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
+pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     let (mut at, mut has_pixels) = (SIGNATURE, false);
     loop {
         let (len, name) = (reader.big(at, 4)?, reader.array::<4>(at + 4)?);
@@ -29,7 +29,7 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
             b"tIME" => reader.date = reader.date.or(reader.array(body.start).ok().and_then(date)),
             b"IEND" => {
                 require(has_pixels, at)?;
-                return Ok(Verdict::Whole { len: at, proof: Proof::Checksums });
+                return Ok(Verdict::Whole { len: at, coverage: Coverage::Checksums });
             }
             _ => {}
         }

@@ -16,15 +16,15 @@ pub const LONGEST_SEARCH: u64 = 256 << 20;
 
 /// The offset at which a file was seen to be wrong, or to end too early.
 #[derive(Debug, Clone, Copy)]
-pub struct Fault(pub u64);
+pub struct BadByte(pub u64);
 
-pub type Checked<T> = Result<T, Fault>;
+pub type Checked<T> = Result<T, BadByte>;
 
 pub fn require(holds: bool, at: u64) -> Checked<()> {
-    if holds { Ok(()) } else { Err(Fault(at)) }
+    if holds { Ok(()) } else { Err(BadByte(at)) }
 }
 
-pub struct Reader<'a> {
+pub struct FileReader<'a> {
     file: &'a dyn Device,
     buffer: Vec<u8>,
     window: Span,
@@ -37,7 +37,7 @@ pub struct Reader<'a> {
     pub hit_limit: bool,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> FileReader<'a> {
     pub fn new(file: &'a dyn Device) -> Self {
         let (buffer, window, good, extension, date, cost, hit_limit) = Default::default();
         Self { file, buffer, window, good, extension, date, cost, hit_limit }
@@ -103,7 +103,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn array<const N: usize>(&mut self, at: u64) -> Checked<[u8; N]> {
-        self.at_least(at, N as u64)?.first_chunk().copied().ok_or(Fault(at))
+        self.at_least(at, N as u64)?.first_chunk().copied().ok_or(BadByte(at))
     }
 
     pub fn byte(&mut self, at: u64) -> Checked<u8> {
@@ -155,6 +155,6 @@ impl<'a> Reader<'a> {
             }
             at += (bytes.len() + 1 - mark.len()) as u64;
         }
-        Err(Fault(span.end()))
+        Err(BadByte(span.end()))
     }
 }

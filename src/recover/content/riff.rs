@@ -3,8 +3,8 @@
 use super::blank::first_blank_sector;
 use super::date::parse_date;
 use super::file_type::signature_of;
-use super::reader::{Checked, Fault, Reader, require};
-use super::verdict::{Proof, Verdict};
+use super::reader::{BadByte, Checked, FileReader, require};
+use super::verdict::{Coverage, Verdict};
 use crate::device::Span;
 
 /// AVI nests lists three deep.
@@ -12,8 +12,8 @@ const DEEPEST: u32 = 8;
 /// A program that writes to a pipe cannot go back to fill in the length.
 const UNSTATED: [u64; 3] = [0, 0x7FFF_FFFF, 0xFFFF_FFFF];
 
-pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
-    reader.extension = signature_of(&reader.array::<12>(0)?).ok_or(Fault(12))?;
+pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
+    reader.extension = signature_of(&reader.array::<12>(0)?).ok_or(BadByte(12))?;
     if UNSTATED.contains(&reader.little(4, 4)?) {
         return Ok(Verdict::Unknown);
     }
@@ -23,12 +23,12 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
         len = chunk(reader, Span::between(len, u64::MAX), 0)?;
     }
     reader.reaches(len)?;
-    let proof = if reader.extension == "avi" { Proof::Framing } else { Proof::Outline };
-    Ok(Verdict::Whole { len, proof })
+    let coverage = if reader.extension == "avi" { Coverage::Framing } else { Coverage::Outline };
+    Ok(Verdict::Whole { len, coverage })
 }
 
 /// Checks the chunk at the start of `room`, and returns where it ends, without its padding.
-fn chunk(reader: &mut Reader, room: Span, depth: u32) -> Checked<u64> {
+fn chunk(reader: &mut FileReader, room: Span, depth: u32) -> Checked<u64> {
     let name = reader.array::<4>(room.start)?;
     let body = Span::new(room.start + 8, reader.little(room.start + 4, 4)?);
     let is_name = name.iter().all(|byte| (b' '..=b'~').contains(byte));
@@ -45,7 +45,7 @@ fn chunk(reader: &mut Reader, room: Span, depth: u32) -> Checked<u64> {
         b"bext" => reader.date = parse_date(reader.up_to(body.start + 320, 18)),
         // Lossy WebP is arithmetically coded, and never has a blank sector.
         b"VP8 " => reader.stream(body, |at, bytes| {
-            first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(Fault(blank)))
+            first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(BadByte(blank)))
         })?,
         _ => {}
     }

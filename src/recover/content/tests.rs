@@ -5,29 +5,29 @@ use std::path::Path;
 use super::*;
 use crate::device::{Device, Memory};
 
-const SAMPLES: [(&str, Proof); 22] = [
-    ("baseline.jpg", Proof::Decoding),
-    ("restarts.jpg", Proof::Decoding),
-    ("progressive.jpg", Proof::Decoding),
-    ("progressive-restarts.jpg", Proof::Decoding),
-    ("grey.jpg", Proof::Decoding),
-    ("two-pictures.jpg", Proof::Decoding),
-    ("plain.png", Proof::Checksums),
-    ("animated.gif", Proof::Decoding),
-    ("lossy.webp", Proof::Outline),
-    ("deflated.tif", Proof::Framing),
-    ("plain.tif", Proof::Outline),
-    ("still.heic", Proof::Outline),
-    ("index-last.mp4", Proof::Framing),
-    ("index-first.mov", Proof::Framing),
-    ("fragmented.mp4", Proof::Framing),
-    ("frames.avi", Proof::Framing),
-    ("tone.wav", Proof::Outline),
-    ("pages.pdf", Proof::Framing),
-    ("updated.pdf", Proof::Framing),
-    ("letter.docx", Proof::Checksums),
-    ("streamed.zip", Proof::Checksums),
-    ("wide.zip", Proof::Checksums),
+const SAMPLES: [(&str, Coverage); 22] = [
+    ("baseline.jpg", Coverage::Decoding),
+    ("restarts.jpg", Coverage::Decoding),
+    ("progressive.jpg", Coverage::Decoding),
+    ("progressive-restarts.jpg", Coverage::Decoding),
+    ("grey.jpg", Coverage::Decoding),
+    ("two-pictures.jpg", Coverage::Decoding),
+    ("plain.png", Coverage::Checksums),
+    ("animated.gif", Coverage::Decoding),
+    ("lossy.webp", Coverage::Outline),
+    ("deflated.tif", Coverage::Framing),
+    ("plain.tif", Coverage::Outline),
+    ("still.heic", Coverage::Outline),
+    ("index-last.mp4", Coverage::Framing),
+    ("index-first.mov", Coverage::Framing),
+    ("fragmented.mp4", Coverage::Framing),
+    ("frames.avi", Coverage::Framing),
+    ("tone.wav", Coverage::Outline),
+    ("pages.pdf", Coverage::Framing),
+    ("updated.pdf", Coverage::Framing),
+    ("letter.docx", Coverage::Checksums),
+    ("streamed.zip", Coverage::Checksums),
+    ("wide.zip", Coverage::Checksums),
 ];
 
 pub fn sample(name: &str) -> Vec<u8> {
@@ -46,12 +46,16 @@ fn noise(seed: u64, len: usize) -> Vec<u8> {
 
 #[test]
 fn each_file_ends_where_its_encoder_ended_it_whatever_follows() {
-    for (name, proof) in SAMPLES {
+    for (name, coverage) in SAMPLES {
         let bytes = sample(name);
         assert_eq!(FileType::of(&bytes), FileType::named_by(name.as_bytes()), "{name}");
         for after in [Vec::new(), vec![0; 3000], vec![0xFF; 3000], noise(1, 3000)] {
             let found = check(&[&bytes[..], &after].concat());
-            assert_eq!(found.verdict, Verdict::Whole { len: bytes.len() as u64, proof }, "{name}");
+            assert_eq!(
+                found.verdict,
+                Verdict::Whole { len: bytes.len() as u64, coverage },
+                "{name}"
+            );
             assert_eq!(Some(found.extension), name.rsplit('.').next());
         }
     }
@@ -73,9 +77,9 @@ fn a_file_that_is_cut_short_is_not_whole() {
 }
 
 /// The start of a file, and then a pattern for a terabyte.
-struct Filled<'a>(&'a [u8], &'a [u8]);
+struct Endless<'a>(&'a [u8], &'a [u8]);
 
-impl Device for Filled<'_> {
+impl Device for Endless<'_> {
     fn len(&self) -> u64 {
         1 << 40
     }
@@ -95,7 +99,7 @@ fn compressed_data_that_is_cut_off_does_not_run_on_through_blank_or_wiped_space(
         for pattern in [&[0][..], &[0xFF], &[0xF6], b"wiped, wiped and wiped again. "] {
             for len in (600..bytes.len() - 100).step_by(450) {
                 let found =
-                    validate(FileType::of(&bytes).unwrap(), &Filled(&bytes[..len], pattern));
+                    validate(FileType::of(&bytes).unwrap(), &Endless(&bytes[..len], pattern));
                 assert!(found.cost < 1 << 20, "{name} cut to {len}, then {pattern:02x?}");
             }
         }
@@ -107,14 +111,15 @@ fn a_makers_own_box_does_not_end_a_video() {
     let mut bytes = sample("index-last.mp4");
     let free = memchr::memmem::find(&bytes, b"free").unwrap();
     bytes[free..][..4].copy_from_slice(b"beam");
-    let whole = Verdict::Whole { len: bytes.len() as u64, proof: Proof::Framing };
+    let whole = Verdict::Whole { len: bytes.len() as u64, coverage: Coverage::Framing };
     assert_eq!(check(&bytes).verdict, whole);
 }
 
 #[test]
 fn a_lost_sector_is_seen_and_placed() {
-    let is_checked =
-        |&(name, proof): &(&str, Proof)| proof >= Proof::Decoding && name != "two-pictures.jpg";
+    let is_checked = |&(name, coverage): &(&str, Coverage)| {
+        coverage >= Coverage::Decoding && name != "two-pictures.jpg"
+    };
     for (name, _) in SAMPLES.into_iter().filter(is_checked) {
         let bytes = sample(name);
         // Any bytes make a palette, so only the last frame's pixels are tried.
@@ -166,7 +171,7 @@ fn files_tell_their_dates() {
 #[test]
 fn a_motion_photo_keeps_its_video() {
     let bytes = [sample("baseline.jpg"), sample("index-last.mp4")].concat();
-    let whole = Verdict::Whole { len: bytes.len() as u64, proof: Proof::Framing };
+    let whole = Verdict::Whole { len: bytes.len() as u64, coverage: Coverage::Framing };
     assert_eq!(check(&bytes).verdict, whole);
 }
 

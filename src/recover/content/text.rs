@@ -1,7 +1,7 @@
 //! Plain text. It proves nothing about itself, but other data in its place shows.
 
 use super::blank::{first_blank_sector, is_blank};
-use super::reader::{Fault, Reader};
+use super::reader::{BadByte, FileReader};
 use crate::device::{Device, Span};
 
 /// Any byte above the controls is allowed, since the encoding is not known.
@@ -19,7 +19,7 @@ pub fn could_be_text(bytes: &[u8]) -> bool {
 
 /// How many bytes at the start of `file` are text. `None` for UTF-16, where any byte may occur.
 pub fn text_length(file: &dyn Device) -> Option<u64> {
-    let mut reader = Reader::new(file);
+    let mut reader = FileReader::new(file);
     if matches!(reader.array(0), Ok([0xFF, 0xFE] | [0xFE, 0xFF])) {
         return None;
     }
@@ -27,12 +27,12 @@ pub fn text_length(file: &dyn Device) -> Option<u64> {
         let first_other = || bytes.iter().position(|&byte| !is_text_byte(byte));
         let len = if could_be_text(bytes) { None } else { first_other() }.unwrap_or(bytes.len());
         match first_blank_sector(at, &bytes[..len]) {
-            Some(erased) => Err(Fault(erased)),
-            None if len < bytes.len() => Err(Fault(at + len as u64)),
+            Some(erased) => Err(BadByte(erased)),
+            None if len < bytes.len() => Err(BadByte(at + len as u64)),
             None => Ok(()),
         }
     });
-    Some(walked.map_or_else(|Fault(at)| at, |()| file.len()))
+    Some(walked.map_or_else(|BadByte(at)| at, |()| file.len()))
 }
 
 /// Whether a text file may start with `head`, in UTF-16 or an 8-bit encoding.

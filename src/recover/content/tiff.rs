@@ -2,10 +2,10 @@
 //!
 //! The file ends with the last thing that a tag points at.
 
-use super::exif::{EXIF, Header, MOST_TAGS, Tag, exif_date, find};
+use super::exif::{EXIF, MOST_TAGS, Tag, TiffHeader, exif_date, find};
 use super::inflate::{Wrapping, inflate};
-use super::reader::{Checked, Reader, require};
-use super::{Proof, Verdict, jpeg};
+use super::reader::{Checked, FileReader, require};
+use super::{Coverage, Verdict, jpeg};
 use crate::device::Span;
 
 const COMPRESSION: u64 = 259;
@@ -21,8 +21,8 @@ const RAW_MAKES: [(&str, &str); 3] = [("NIKON", "nef"), ("SONY", "arw"), ("PENTA
 /// A long fax has a directory to a page.
 const MOST_DIRECTORIES: usize = 4096;
 
-pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
-    let header = Header::at(reader, 0);
+pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
+    let header = TiffHeader::at(reader, 0);
     reader.date = exif_date(reader, 0);
     let first = header.first_directory(reader)?;
     reader.extension = extension(reader, &first);
@@ -54,11 +54,11 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
     reader.reaches(len)?;
     let checked = check_data(reader, &data)?;
     // A raw's preview is a tenth of it or less, and must not vouch for the sensor's data.
-    let proof = if checked >= len / 4 * 3 { Proof::Framing } else { Proof::Outline };
-    Ok(Verdict::Whole { len, proof })
+    let coverage = if checked >= len / 4 * 3 { Coverage::Framing } else { Coverage::Outline };
+    Ok(Verdict::Whole { len, coverage })
 }
 
-fn extension(reader: &mut Reader, tags: &[Tag]) -> &'static str {
+fn extension(reader: &mut FileReader, tags: &[Tag]) -> &'static str {
     if reader.has(8, b"CR\x02") {
         return "cr2";
     }
@@ -74,7 +74,11 @@ fn extension(reader: &mut Reader, tags: &[Tag]) -> &'static str {
 }
 
 /// The pieces of image that a directory points at; `true` marks one that is deflated.
-fn image_data(reader: &mut Reader, header: Header, tags: &[Tag]) -> Checked<Vec<(Span, bool)>> {
+fn image_data(
+    reader: &mut FileReader,
+    header: TiffHeader,
+    tags: &[Tag],
+) -> Checked<Vec<(Span, bool)>> {
     let compression = header.numbers(reader, tags, COMPRESSION)?;
     let is_deflated = compression.iter().any(|method| DEFLATE.contains(method));
     let mut data = Vec::new();
@@ -90,7 +94,7 @@ fn image_data(reader: &mut Reader, header: Header, tags: &[Tag]) -> Checked<Vec<
 }
 
 /// Walks those of the sorted pieces that can be checked, and returns how many bytes they have.
-fn check_data(reader: &mut Reader, data: &[(Span, bool)]) -> Checked<u64> {
+fn check_data(reader: &mut FileReader, data: &[(Span, bool)]) -> Checked<u64> {
     let (mut checked, mut done) = (0, 0);
     for &(span, is_deflated) in data {
         if span.start < done {

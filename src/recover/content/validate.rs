@@ -3,7 +3,7 @@
 use jiff::civil::DateTime;
 
 use super::file_type::FileType;
-use super::reader::{Checked, Fault, Reader};
+use super::reader::{BadByte, Checked, FileReader};
 use super::verdict::Verdict;
 use super::{gif, iso, jpeg, pdf, png, riff, tiff, zip};
 use crate::device::Device;
@@ -23,8 +23,8 @@ pub struct Validation {
 
 /// Walks `file`, whose first bytes are those of `file_type`.
 pub fn validate(file_type: FileType, file: &dyn Device) -> Validation {
-    let reader = &mut Reader::new(file);
-    let (extension, walk): (_, fn(&mut Reader) -> Checked<Verdict>) = match file_type {
+    let reader = &mut FileReader::new(file);
+    let (extension, walk): (_, fn(&mut FileReader) -> Checked<Verdict>) = match file_type {
         FileType::Jpeg => ("jpg", jpeg::validate),
         FileType::Png => ("png", png::validate),
         FileType::Gif => ("gif", gif::validate),
@@ -35,10 +35,10 @@ pub fn validate(file_type: FileType, file: &dyn Device) -> Validation {
         FileType::Iso => ("mp4", iso::validate),
     };
     reader.extension = extension;
-    let verdict = walk(reader).unwrap_or_else(|Fault(at)| {
+    let verdict = walk(reader).unwrap_or_else(|BadByte(at)| {
         let at = at.min(file.len());
         Verdict::Broken { good: reader.good.min(at), at }
     });
-    let Reader { extension, date, cost, hit_limit, .. } = *reader;
+    let FileReader { extension, date, cost, hit_limit, .. } = *reader;
     Validation { verdict, extension, date, cost, hit_limit }
 }

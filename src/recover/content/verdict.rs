@@ -2,7 +2,7 @@
 
 /// How well a walk to the end vouches for the bytes on the way, weakest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Proof {
+pub enum Coverage {
     /// The headers give the length, but most bytes could be anything: a WAV's samples.
     Outline,
     /// Marks all along the file are in their places, with unchecked bytes between: a video's frames.
@@ -17,7 +17,7 @@ pub enum Proof {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Verdict {
     /// The file ends after `len` bytes, which may be fewer than were offered.
-    Whole { len: u64, proof: Proof },
+    Whole { len: u64, coverage: Coverage },
     /// A recording that was never closed. Its data seems to end after `len` bytes.
     Unfinished { len: u64 },
     /// The first `good` bytes passed, and something before byte `at` cannot be right. If the file

@@ -3,8 +3,8 @@
 //! The `zip` crate starts from the end of an archive, which is the very thing to be found here.
 
 use super::inflate::{Wrapping, inflate};
-use super::reader::{Checked, Fault, Reader, require};
-use super::{Proof, Verdict};
+use super::reader::{BadByte, Checked, FileReader, require};
+use super::{Coverage, Verdict};
 use crate::device::Span;
 use crate::model::Time;
 
@@ -36,34 +36,35 @@ const FLAVOURS: [(&str, &str, &str); 8] = [
     ("mimetype", "application/epub+zip", "epub"),
 ];
 
-pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
+pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     let (clock, date) = (reader.little(10, 2)? as u16, reader.little(12, 2)? as u16);
     // Office programs write 1980 for every member.
     if date >> 9 > 0 {
         let time = Time::from_clock_word(1980 + (date >> 9), date >> 5 & 15, date & 31, clock);
         reader.date = time.map(Time::civil);
     }
-    let (mut at, mut members, mut proof) = (0, Vec::new(), Proof::Checksums);
+    let (mut at, mut members, mut coverage) = (0, Vec::new(), Coverage::Checksums);
     while reader.has(at, MEMBER) {
         members.push(at);
-        let (end, member_proof) = member(reader, at)?;
-        (at, proof) = (end, proof.min(member_proof));
+        let (end, member_coverage) = member(reader, at)?;
+        (at, coverage) = (end, coverage.min(member_coverage));
         // Without a checksum, only the next header shows that the member was not cut off.
-        if member_proof == Proof::Checksums || reader.has(at, MEMBER) {
+        if member_coverage == Coverage::Checksums || reader.has(at, MEMBER) {
             reader.good = at;
         }
     }
     if !reader.has(at, DIRECTORY_ENTRY) {
         // The longest descriptor has 24 bytes, and a file may be cut off within it.
         let fault = if at + 24 > reader.len() { reader.len() } else { at + 4 };
-        at = reader.find(Span::new(at, LONGEST_GAP), DIRECTORY_ENTRY).map_err(|_| Fault(fault))?;
-        proof = proof.min(Proof::Framing);
+        at =
+            reader.find(Span::new(at, LONGEST_GAP), DIRECTORY_ENTRY).map_err(|_| BadByte(fault))?;
+        coverage = coverage.min(Coverage::Framing);
     }
-    Ok(Verdict::Whole { len: directory(reader, at, &members)?, proof })
+    Ok(Verdict::Whole { len: directory(reader, at, &members)?, coverage })
 }
 
 /// Checks the member at `at`, and returns where it ends.
-fn member(reader: &mut Reader, at: u64) -> Checked<(u64, Proof)> {
+fn member(reader: &mut FileReader, at: u64) -> Checked<(u64, Coverage)> {
     let (flags, method) = (reader.little(at + 6, 2)?, reader.little(at + 8, 2)?);
     let name = Span::new(at + 30, reader.little(at + 26, 2)?);
     let extra = Span::new(name.end(), reader.little(at + 28, 2)?);
@@ -92,20 +93,20 @@ fn member(reader: &mut Reader, at: u64) -> Checked<(u64, Proof)> {
     };
     let (crc_at, next) =
         if flags & SIZES_FOLLOW == 0 { (at + 14, end) } else { descriptor(reader, end)? };
-    let Some(crc) = crc else { return Ok((next, Proof::Framing)) };
+    let Some(crc) = crc else { return Ok((next, Coverage::Framing)) };
     require(reader.little(crc_at, 4)? == u64::from(crc), end)?;
-    Ok((next, Proof::Checksums))
+    Ok((next, Coverage::Checksums))
 }
 
 /// Whether a member or the directory starts soon after `at`, or the file ends there.
-fn has_header_near(reader: &mut Reader, at: u64) -> bool {
+fn has_header_near(reader: &mut FileReader, at: u64) -> bool {
     let near = Span::new(at, LONGEST_GAP);
     near.end() > reader.len()
         || reader.find(near, MEMBER).is_ok()
         || reader.find(near, DIRECTORY_ENTRY).is_ok()
 }
 
-fn crc_of(reader: &mut Reader, span: Span) -> Checked<u32> {
+fn crc_of(reader: &mut FileReader, span: Span) -> Checked<u32> {
     let mut crc = crc32fast::Hasher::new();
     reader.stream(span, |_, bytes| {
         crc.update(bytes);
@@ -115,7 +116,7 @@ fn crc_of(reader: &mut Reader, span: Span) -> Checked<u32> {
 }
 
 /// The packed size in the Zip64 field among `extra`.
-fn wide_size(reader: &mut Reader, extra: Span) -> Checked<u64> {
+fn wide_size(reader: &mut FileReader, extra: Span) -> Checked<u64> {
     let mut at = extra.start;
     while at < extra.end() {
         if reader.little(at, 2)? == 1 {
@@ -123,11 +124,11 @@ fn wide_size(reader: &mut Reader, extra: Span) -> Checked<u64> {
         }
         at += 4 + reader.little(at + 2, 2)?;
     }
-    Err(Fault(extra.end()))
+    Err(BadByte(extra.end()))
 }
 
 /// Data of unstated length ends at the first descriptor that states its distance from `start`.
-fn find_end(reader: &mut Reader, start: u64) -> Checked<u64> {
+fn find_end(reader: &mut FileReader, start: u64) -> Checked<u64> {
     let mut at = start;
     loop {
         at = reader.search(start, at, DESCRIPTOR)?;
@@ -140,17 +141,17 @@ fn find_end(reader: &mut Reader, start: u64) -> Checked<u64> {
 
 /// Where the descriptor at `at` has its CRC, and where it ends. Its mark is optional, and nothing
 /// says whether its two sizes have four bytes or eight.
-fn descriptor(reader: &mut Reader, at: u64) -> Checked<(u64, u64)> {
+fn descriptor(reader: &mut FileReader, at: u64) -> Checked<(u64, u64)> {
     let crc_at = if reader.has(at, DESCRIPTOR) { at + 4 } else { at };
     let is_followed =
-        |reader: &mut Reader, end| reader.has(end, MEMBER) || reader.has(end, DIRECTORY_ENTRY);
+        |reader: &mut FileReader, end| reader.has(end, MEMBER) || reader.has(end, DIRECTORY_ENTRY);
     let is_wide = !is_followed(reader, crc_at + 12) && is_followed(reader, crc_at + 20);
     Ok((crc_at, crc_at + if is_wide { 20 } else { 12 }))
 }
 
 /// Returns where the archive ends. An entry that points at no member shows that the walk did not
 /// start at the archive's first byte.
-fn directory(reader: &mut Reader, mut at: u64, members: &[u64]) -> Checked<u64> {
+fn directory(reader: &mut FileReader, mut at: u64, members: &[u64]) -> Checked<u64> {
     while reader.has(at, DIRECTORY_ENTRY) {
         let member = reader.little(at + 42, 4)?;
         require(member == WIDE || members.binary_search(&member).is_ok(), at + 46)?;

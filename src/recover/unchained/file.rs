@@ -3,7 +3,7 @@
 use jiff::civil::DateTime;
 
 use crate::model::{Extent, Flags, NodeId, Runs, Time, Times, Units, Volume};
-use crate::recover::content::{Expected, Piece};
+use crate::recover::content::{Expected, Fragment};
 
 /// The clusters that a file can have, as bytes of the device.
 #[derive(Debug, Clone, Copy)]
@@ -89,7 +89,7 @@ pub enum Certainty {
 #[derive(Debug, Clone)]
 pub struct Placement {
     /// Whole clusters.
-    pub pieces: Vec<Piece>,
+    pub pieces: Vec<Fragment>,
     pub certainty: Certainty,
     /// The search for the rest of a broken file stopped at a limit.
     pub gave_up: bool,

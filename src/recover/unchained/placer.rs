@@ -7,7 +7,7 @@ use super::reassemble::{Miss, Search};
 use super::space::Space;
 use crate::device::{Device, Span};
 use crate::progress::Progress;
-use crate::recover::content::{self, Expected, FileType, Gathered, Proof, Verdict};
+use crate::recover::content::{self, Coverage, Expected, FileType, Gathered, Verdict};
 use crate::recover::destroyed::SECTOR;
 use crate::sys::parallel;
 
@@ -204,10 +204,10 @@ impl<'a> Placer<'a> {
 
     /// Rule 2.
     fn proved_straight(&self, begun: &Begun) -> Option<Certainty> {
-        let (Verdict::Whole { len, proof }, run) = (begun.verdict?, self.run(begun)) else {
+        let (Verdict::Whole { len, coverage }, run) = (begun.verdict?, self.run(begun)) else {
             return None;
         };
-        (len == run.len && proof >= Proof::Framing && !self.space.is_taken(run))
+        (len == run.len && coverage >= Coverage::Framing && !self.space.is_taken(run))
             .then_some(Certainty::Proved)
     }
 

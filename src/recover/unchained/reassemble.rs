@@ -12,7 +12,7 @@ use super::space::MOST_RUNS;
 use super::{File, Grid, Space};
 use crate::device::{Device, Span};
 use crate::recover::budget::Budget;
-use crate::recover::content::{self, Expected, FileType, Gathered, Piece, Proof, Verdict};
+use crate::recover::content::{self, Coverage, Expected, FileType, Fragment, Gathered, Verdict};
 
 /// Paths tried for one file. Each is read from its first byte.
 const MOST_TRIALS: usize = 256;
@@ -26,7 +26,7 @@ const LOOK_BACK: u64 = 16;
 const SAMPLE: u64 = 32 << 10;
 
 pub struct Reassembled {
-    pub pieces: Vec<Piece>,
+    pub pieces: Vec<Fragment>,
     pub len: u64,
     pub is_proved: bool,
 }
@@ -56,7 +56,7 @@ type Wanted = (FileType, u64, Option<u64>);
 /// A path that failed: where, how much of it is known to be good, and its runs.
 type Failure = (u64, u64, Vec<Span>);
 
-fn as_pieces(path: &[Span]) -> Vec<Piece> {
+fn as_pieces(path: &[Span]) -> Vec<Fragment> {
     path.iter().map(|run| (Some(run.start), run.len)).collect()
 }
 
@@ -107,7 +107,7 @@ impl Search {
         space: &Space,
         file: &File,
         start: u64,
-    ) -> Result<Vec<Piece>, Miss> {
+    ) -> Result<Vec<Fragment>, Miss> {
         self.for_one_file(|search| search.follow_allocator(device, space, file, start))
     }
 
@@ -117,7 +117,7 @@ impl Search {
         space: &Space,
         file: &File,
         start: u64,
-    ) -> Option<Vec<Piece>> {
+    ) -> Option<Vec<Fragment>> {
         let (unit, mut path, mut done) = (file.grid.unit, Vec::new(), 0);
         let wanted = file.size.next_multiple_of(unit);
         let runs = space.onward_between_starts(start, file.grid);
@@ -220,16 +220,18 @@ impl Search {
             self.budget.charge(validation.cost);
         }
         self.hit_limit |= validation.hit_limit;
-        let (len, proof) = match validation.verdict {
-            Verdict::Whole { len, proof } if size.is_none_or(|size| size == len) => (len, proof),
+        let (len, coverage) = match validation.verdict {
+            Verdict::Whole { len, coverage } if size.is_none_or(|size| size == len) => {
+                (len, coverage)
+            }
             Verdict::Whole { len, .. } => return Err((len, 0, path)),
             Verdict::Broken { good, at } => return Err((at, good, path)),
             Verdict::Unfinished { .. } | Verdict::Unknown => return Err((0, 0, path)),
         };
         // Among hundreds of tries, one picture's tail may well have as many blocks as another lacks.
         // That it also ends at the very byte that the entry gives is no chance.
-        let is_proved =
-            proof == Proof::Checksums || proof == Proof::Decoding && (is_natural || size.is_some());
+        let is_proved = coverage == Coverage::Checksums
+            || coverage == Coverage::Decoding && (is_natural || size.is_some());
         let pieces = as_pieces(&first_bytes(path, len.next_multiple_of(grid.unit)));
         Ok(Reassembled { pieces, len, is_proved })
     }

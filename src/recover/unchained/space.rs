@@ -6,7 +6,7 @@ use rangemap::RangeSet;
 
 use super::{File, Grid};
 use crate::device::Span;
-use crate::recover::content::Piece;
+use crate::recover::content::Fragment;
 
 /// A file that would need more runs than this is not found by guessing.
 pub(super) const MOST_RUNS: usize = 256;
@@ -41,7 +41,7 @@ impl Space {
     }
 
     /// Claims the first `len` bytes of `pieces`.
-    pub fn claim(&mut self, pieces: &[Piece], mut len: u64, is_vouched_for: bool) {
+    pub fn claim(&mut self, pieces: &[Fragment], mut len: u64, is_vouched_for: bool) {
         let set = if is_vouched_for { &mut self.taken } else { &mut self.presumed };
         for &(offset, piece_len) in pieces {
             let used = piece_len.min(len);
@@ -157,7 +157,7 @@ impl Space {
 
     /// The clusters of `run`, with holes where other files lie. What lies past the last run that
     /// is taken counts as missing.
-    pub(super) fn with_holes(&self, run: Span, grid: Grid) -> Vec<Piece> {
+    pub(super) fn with_holes(&self, run: Span, grid: Grid) -> Vec<Fragment> {
         let whole = Span::between(run.start, grid.round_up(run.end()).min(grid.end));
         let (mut pieces, mut at) = (Vec::new(), run.start);
         for free in self.free_runs(whole, grid).take(MOST_RUNS) {
@@ -169,7 +169,7 @@ impl Space {
     }
 
     /// What is left of the straight run of a file whose first cluster is another's.
-    pub(super) fn remains(&self, file: &File) -> Vec<Piece> {
+    pub(super) fn remains(&self, file: &File) -> Vec<Fragment> {
         let Some(&start) = file.starts.first() else { return Vec::new() };
         let rest = Span::between(start + file.grid.unit, start.saturating_add(file.size));
         let mut pieces = if rest.len > 0 { self.with_holes(rest, file.grid) } else { Vec::new() };

@@ -1,7 +1,7 @@
 //! A box: a length, a name, and a body that may hold more boxes.
 
 use crate::device::Span;
-use crate::recover::content::reader::{Checked, Reader, require};
+use crate::recover::content::reader::{Checked, FileReader, require};
 
 /// No file is longer, which keeps sums of lengths from overflowing.
 const LONGEST: u64 = 1 << 48;
@@ -14,7 +14,7 @@ pub struct MediaBox {
 }
 
 impl MediaBox {
-    pub fn at(reader: &mut Reader, at: u64) -> Checked<Self> {
+    pub fn at(reader: &mut FileReader, at: u64) -> Checked<Self> {
         let name = reader.array(at + 4)?;
         let (header, len) = match reader.big(at, 4)? {
             1 => (16, reader.big(at + 8, 8)?),
@@ -26,7 +26,7 @@ impl MediaBox {
 }
 
 /// The bodies of the boxes called `name` among those that fill `parent`.
-pub fn children(reader: &mut Reader, parent: Span, name: &[u8; 4]) -> Checked<Vec<Span>> {
+pub fn children(reader: &mut FileReader, parent: Span, name: &[u8; 4]) -> Checked<Vec<Span>> {
     let (mut at, mut found) = (parent.start, Vec::new());
     while at + 8 <= parent.end() {
         let child = MediaBox::at(reader, at)?;
@@ -40,7 +40,7 @@ pub fn children(reader: &mut Reader, parent: Span, name: &[u8; 4]) -> Checked<Ve
 }
 
 /// The body of the first box at `path` below `parent`.
-pub fn find(reader: &mut Reader, mut parent: Span, path: &[&[u8; 4]]) -> Checked<Option<Span>> {
+pub fn find(reader: &mut FileReader, mut parent: Span, path: &[&[u8; 4]]) -> Checked<Option<Span>> {
     for name in path {
         let Some(&child) = children(reader, parent, name)?.first() else { return Ok(None) };
         parent = child;

@@ -2,13 +2,13 @@
 
 use crate::device::Span;
 use crate::recover::content::blank::first_blank_sector;
-use crate::recover::content::reader::{Checked, Fault, Reader, require};
+use crate::recover::content::reader::{BadByte, Checked, FileReader, require};
 
 /// A frame of 8K video at the highest level is smaller.
 const LONGEST_UNIT: u64 = 1 << 25;
 
 /// The header and the rest of the unit at the start of `room`.
-fn unit(reader: &mut Reader, room: Span) -> Checked<(u8, Span)> {
+fn unit(reader: &mut FileReader, room: Span) -> Checked<(u8, Span)> {
     let body = Span::new(room.start + 4, reader.big(room.start, 4)?);
     let header = reader.byte(body.start)?;
     let fits = (1..LONGEST_UNIT).contains(&body.len) && body.end() <= room.end();
@@ -21,18 +21,18 @@ fn is_picture(header: u8) -> bool {
     matches!(header & 0x1F, 1 | 5) || matches!(header, 0x02 | 0x28 | 0x2A)
 }
 
-pub fn starts_video(reader: &mut Reader, data: Span) -> bool {
+pub fn starts_video(reader: &mut FileReader, data: Span) -> bool {
     unit(reader, data).is_ok()
 }
 
 /// Checks that units fill `span` exactly, and that no picture has a blank sector.
-pub fn check(reader: &mut Reader, span: Span) -> Checked<()> {
+pub fn check(reader: &mut FileReader, span: Span) -> Checked<()> {
     let mut at = span.start;
     while at < span.end() {
         let (header, body) = unit(reader, Span::between(at, span.end()))?;
         if is_picture(header) {
             reader.stream(body, |at, bytes| {
-                first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(Fault(blank)))
+                first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(BadByte(blank)))
             })?;
         }
         at = body.end();

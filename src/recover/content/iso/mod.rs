@@ -8,8 +8,8 @@ use boxes::MediaBox;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::reader::{Checked, Fault, Reader, require};
-use super::{FileType, Proof, Verdict, is_blank};
+use super::reader::{BadByte, Checked, FileReader, require};
+use super::{Coverage, FileType, Verdict, is_blank};
 use crate::device::{Span, all_zero};
 use crate::recover::destroyed::SECTOR;
 
@@ -35,7 +35,7 @@ const EPOCH: u64 = 2_082_844_800;
 
 /// The boxes at the top of a file.
 #[derive(Default)]
-struct Outline {
+struct TopLevel {
     end: u64,
     movie: Option<Span>,
     has_index: bool,
@@ -46,7 +46,7 @@ struct Outline {
     open_data: Option<u64>,
 }
 
-impl Outline {
+impl TopLevel {
     /// Makers add boxes of their own. While the data or the index is still to come, one with a
     /// printable name cannot be the start of something else.
     fn admits_private(&self, next: &MediaBox, file_len: u64) -> bool {
@@ -56,7 +56,7 @@ impl Outline {
         !is_complete && is_named && next.body.len < 1 << 29 && next.body.end() <= file_len
     }
 
-    fn read(reader: &mut Reader, start: u64) -> Checked<Self> {
+    fn read(reader: &mut FileReader, start: u64) -> Checked<Self> {
         let mut outline = Self { end: MediaBox::at(reader, start)?.body.end(), ..Self::default() };
         while let Ok(next) = MediaBox::at(reader, outline.end)
             && (TOP_LEVEL.contains(&&next.name) || outline.admits_private(&next, reader.len()))
@@ -80,16 +80,16 @@ impl Outline {
 }
 
 /// Where a video that starts at `start` of another file ends.
-pub fn embedded(reader: &mut Reader, start: u64) -> u64 {
-    let end = Outline::read(reader, start).map_or(start, |outline| outline.end);
+pub fn embedded(reader: &mut FileReader, start: u64) -> u64 {
+    let end = TopLevel::read(reader, start).map_or(start, |outline| outline.end);
     if end <= reader.len() { end } else { start }
 }
 
-pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
+pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     if let Some((_, extension)) = BRANDS.iter().find(|(brand, _)| reader.has(8, brand)) {
         reader.extension = extension;
     }
-    let outline = Outline::read(reader, 0)?;
+    let outline = TopLevel::read(reader, 0)?;
     let tracks = match outline.movie {
         Some(movie) => {
             reader.date = creation_date(reader, movie);
@@ -100,17 +100,17 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
     let samples = tracks::check_samples(reader, &tracks)?;
     if let Some(start) = outline.open_data {
         return Ok(match samples {
-            Some((len, proof)) => Verdict::Whole { len, proof },
+            Some((len, coverage)) => Verdict::Whole { len, coverage },
             None if outline.has_index => Verdict::Unknown,
             None => unfinished(reader, start),
         });
     }
-    let data = outline.data.ok_or(Fault(outline.end + 8))?;
+    let data = outline.data.ok_or(BadByte(outline.end + 8))?;
     // Before the first frame is written, some recorders give the data box a length of nothing.
     if data.len == 0 && !outline.has_index {
         return Ok(unfinished(reader, data.start));
     }
-    let mut proof = samples.map_or(Proof::Outline, |(_, proof)| proof);
+    let mut coverage = samples.map_or(Coverage::Outline, |(_, coverage)| coverage);
     // With no track to say what the data is, it may still be bare video.
     if tracks.is_empty() && reader.extension == "mp4" && frames::starts_video(reader, data) {
         let walked = frames::check(reader, data);
@@ -122,12 +122,12 @@ pub fn validate(reader: &mut Reader) -> Checked<Verdict> {
     require(outline.has_index, outline.end + 8)?;
     reader.reaches(outline.end)?;
     if outline.has_box_after_data {
-        proof = Proof::Framing;
+        coverage = Coverage::Framing;
     }
-    Ok(Verdict::Whole { len: outline.end, proof })
+    Ok(Verdict::Whole { len: outline.end, coverage })
 }
 
-fn creation_date(reader: &mut Reader, movie: Span) -> Option<jiff::civil::DateTime> {
+fn creation_date(reader: &mut FileReader, movie: Span) -> Option<jiff::civil::DateTime> {
     let header = boxes::find(reader, movie, &[b"mvhd"]).ok()??;
     let width = if reader.byte(header.start).ok()? == 1 { 8 } else { 4 };
     let seconds = reader.big(header.start + 4, width).ok()?.checked_sub(EPOCH + 1)? + 1;
@@ -135,7 +135,7 @@ fn creation_date(reader: &mut Reader, movie: Span) -> Option<jiff::civil::DateTi
 }
 
 /// A recording whose data starts at `start`, and has neither a length nor an index.
-fn unfinished(reader: &mut Reader, start: u64) -> Verdict {
+fn unfinished(reader: &mut FileReader, start: u64) -> Verdict {
     reader.good = start;
     // Its fault is the end that is being looked for.
     let _ = frames::check(reader, Span::between(start, reader.len()));

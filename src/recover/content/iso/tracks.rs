@@ -2,8 +2,8 @@
 
 use super::{boxes, frames};
 use crate::device::Span;
-use crate::recover::content::Proof;
-use crate::recover::content::reader::{Checked, Fault, Reader, require};
+use crate::recover::content::Coverage;
+use crate::recover::content::reader::{BadByte, Checked, FileReader, require};
 
 const MOST_TRACKS: usize = 32;
 /// Nine hours at 60 frames a second, in 8 MiB.
@@ -18,7 +18,7 @@ const VISUAL_ENTRY: u64 = 78;
 /// The body of a track's sample table.
 pub struct Track(Span);
 
-pub fn read(reader: &mut Reader, movie: Span) -> Checked<Vec<Track>> {
+pub fn read(reader: &mut FileReader, movie: Span) -> Checked<Vec<Track>> {
     let mut tracks = Vec::new();
     let all = boxes::children(reader, movie, b"trak")?;
     reader.hit_limit |= all.len() > MOST_TRACKS;
@@ -29,8 +29,11 @@ pub fn read(reader: &mut Reader, movie: Span) -> Checked<Vec<Track>> {
 }
 
 /// Checks every frame of video. Returns where the last sample ends, if any is listed.
-pub fn check_samples(reader: &mut Reader, tracks: &[Track]) -> Checked<Option<(u64, Proof)>> {
-    let (mut end, mut proof) = (None, Proof::Outline);
+pub fn check_samples(
+    reader: &mut FileReader,
+    tracks: &[Track],
+) -> Checked<Option<(u64, Coverage)>> {
+    let (mut end, mut coverage) = (None, Coverage::Outline);
     for track in tracks {
         let is_video = track.is_video(reader)?;
         let mut done = 0;
@@ -38,18 +41,18 @@ pub fn check_samples(reader: &mut Reader, tracks: &[Track]) -> Checked<Option<(u
             end = end.max(Some(sample.end()));
             // Samples that go back over the same bytes must not cost them again.
             if is_video && sample.start >= done {
-                (done, proof) = (sample.end(), Proof::Framing);
+                (done, coverage) = (sample.end(), Coverage::Framing);
                 frames::check(reader, sample)?;
             }
             reader.reaches(sample.end())
         })?;
     }
-    Ok(end.map(|end| (end, proof)))
+    Ok(end.map(|end| (end, coverage)))
 }
 
 /// The `count` numbers of `width` bytes from `start` on, which must end within `table`.
 fn numbers(
-    reader: &mut Reader,
+    reader: &mut FileReader,
     table: Span,
     start: u64,
     count: u64,
@@ -63,11 +66,11 @@ fn numbers(
 }
 
 impl Track {
-    fn table(&self, reader: &mut Reader, name: &[u8; 4]) -> Checked<Option<Span>> {
+    fn table(&self, reader: &mut FileReader, name: &[u8; 4]) -> Checked<Option<Span>> {
         boxes::find(reader, self.0, &[name])
     }
 
-    fn is_video(&self, reader: &mut Reader) -> Checked<bool> {
+    fn is_video(&self, reader: &mut FileReader) -> Checked<bool> {
         let Some(formats) = self.table(reader, b"stsd")? else { return Ok(false) };
         let entry = boxes::MediaBox::at(reader, formats.start + 8)?;
         let Some((_, settings, field)) = VIDEO.iter().find(|(name, ..)| **name == entry.name)
@@ -79,7 +82,7 @@ impl Track {
         Ok(reader.byte(settings.start + field)? & 3 == 3)
     }
 
-    fn chunk_offsets(&self, reader: &mut Reader) -> Checked<Vec<u64>> {
+    fn chunk_offsets(&self, reader: &mut FileReader) -> Checked<Vec<u64>> {
         for (name, width) in [(b"stco", 4), (b"co64", 8)] {
             if let Some(table) = self.table(reader, name)? {
                 let count = reader.big(table.start + 4, 4)?;
@@ -93,8 +96,8 @@ impl Track {
     /// left out.
     fn visit_samples(
         &self,
-        reader: &mut Reader,
-        mut visit: impl FnMut(&mut Reader, Span) -> Checked<()>,
+        reader: &mut FileReader,
+        mut visit: impl FnMut(&mut FileReader, Span) -> Checked<()>,
     ) -> Checked<()> {
         let tables = (self.table(reader, b"stsz")?, self.table(reader, b"stsc")?);
         let (Some(sizes), Some(runs)) = tables else { return Ok(()) };
@@ -114,7 +117,7 @@ impl Track {
             }
             for size in sizes.by_ref().take(per_chunk as usize) {
                 visit(reader, Span::new(at, size))?;
-                at = at.checked_add(size).ok_or(Fault(runs.start))?;
+                at = at.checked_add(size).ok_or(BadByte(runs.start))?;
             }
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! The bits of a scan, from one marker to the next, without the zeros stuffed after each FF.
 
 use crate::device::all_zero;
-use crate::recover::content::reader::{Checked, Fault, LONGEST_SEARCH, Reader};
+use crate::recover::content::reader::{BadByte, Checked, FileReader, LONGEST_SEARCH};
 use crate::recover::destroyed::SECTOR;
 
 /// No block takes more bytes: 64 codes of 16 bits, each with 15 bits of value.
@@ -66,21 +66,21 @@ impl Bits {
 
     /// The fault of a block that does not decode. One that the file's end cuts off may fail a
     /// window's length before that end.
-    pub fn fault(&self, file_len: u64) -> Fault {
+    pub fn fault(&self, file_len: u64) -> BadByte {
         let is_cut_off = self.next + 1 >= file_len && self.unread().len() <= size_of::<u64>();
-        Fault(if is_cut_off { file_len } else { self.offset() })
+        BadByte(if is_cut_off { file_len } else { self.offset() })
     }
 
     /// Makes sure that a whole block is at hand, unless the data ends first.
     #[inline]
-    pub fn prepare(&mut self, reader: &mut Reader) {
+    pub fn prepare(&mut self, reader: &mut FileReader) {
         if !self.has_ended && self.position / 8 + LONGEST_BLOCK > self.filled {
             self.refill(reader);
         }
     }
 
     /// Passes over all the data up to the next marker.
-    pub fn skip_to_end(&mut self, reader: &mut Reader) -> Checked<()> {
+    pub fn skip_to_end(&mut self, reader: &mut FileReader) -> Checked<()> {
         let limit = self.next + LONGEST_SEARCH;
         while !self.has_ended {
             reader.within_limit(self.next < limit, self.next)?;
@@ -90,7 +90,7 @@ impl Bits {
         Ok(())
     }
 
-    fn refill(&mut self, reader: &mut Reader) {
+    fn refill(&mut self, reader: &mut FileReader) {
         let done = self.position / 8;
         self.bytes.copy_within(done..self.filled, 0);
         (self.filled, self.position) = (self.filled - done, self.position % 8);

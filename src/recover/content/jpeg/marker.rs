@@ -1,6 +1,6 @@
 //! Markers: an FF, and a byte that says what follows.
 
-use crate::recover::content::reader::{Checked, Fault, Reader, require};
+use crate::recover::content::reader::{BadByte, Checked, FileReader, require};
 use crate::recover::destroyed::SECTOR;
 
 pub const HUFFMAN_TABLES: u8 = 0xC4;
@@ -26,7 +26,7 @@ pub fn could_be_scan(bytes: &[u8]) -> bool {
 }
 
 /// The marker at `at`, and the offset after it. Any number of FF may come before a marker.
-pub fn marker_at(reader: &mut Reader, at: u64) -> Checked<(u8, u64)> {
+pub fn marker_at(reader: &mut FileReader, at: u64) -> Checked<(u8, u64)> {
     require(reader.byte(at)? == 0xFF, at + 1)?;
     // A whole sector of them is erased flash.
     for next in at + 1..at + SECTOR {
@@ -35,5 +35,5 @@ pub fn marker_at(reader: &mut Reader, at: u64) -> Checked<(u8, u64)> {
             return Ok((marker, next + 1));
         }
     }
-    Err(Fault(at + 1))
+    Err(BadByte(at + 1))
 }

@@ -3,9 +3,9 @@
 use std::ops::RangeInclusive;
 
 use super::bits::Bits;
-use super::huffman::{END_OF_BLOCK, Table};
+use super::huffman::{END_OF_BLOCK, HuffmanTable};
 use super::marker::{FIRST_RESTART, LAST_RESTART, marker_at};
-use crate::recover::content::reader::{Checked, Reader, require};
+use crate::recover::content::reader::{Checked, FileReader, require};
 
 const PROGRESSIVE: u8 = 0xC2;
 /// A progressive picture needs eight bytes a block here. This allows 130 megapixels.
@@ -70,22 +70,22 @@ enum Coding {
     Uncounted,
 }
 
-pub struct Scan<'a> {
+pub struct JpegScan<'a> {
     coding: Coding,
     band: RangeInclusive<u32>,
     mcus: u64,
     /// The DC and AC table of each block of an MCU.
-    blocks: Vec<[Option<&'a Table>; 2]>,
+    blocks: Vec<[Option<&'a HuffmanTable>; 2]>,
     nonzero: &'a mut [u64],
     /// How many more blocks have no new coefficient in this band.
     empty_blocks: u64,
 }
 
-impl<'a> Scan<'a> {
+impl<'a> JpegScan<'a> {
     pub fn parse(
         header: &[u8],
         frame: &'a mut Frame,
-        tables: &'a [Option<Box<Table>>; 8],
+        tables: &'a [Option<Box<HuffmanTable>>; 8],
     ) -> Option<Self> {
         let (members, &[first, last, precision]) = header.get(1..)?.split_last_chunk()?;
         let members: &[[u8; 2]] = members.as_chunks().0;
@@ -129,7 +129,12 @@ impl<'a> Scan<'a> {
     }
 
     /// Returns where the data from `start` on ends, and whether it is exactly the scan's blocks.
-    pub fn walk(mut self, reader: &mut Reader, start: u64, interval: u64) -> Checked<(u64, bool)> {
+    pub fn walk(
+        mut self,
+        reader: &mut FileReader,
+        start: u64,
+        interval: u64,
+    ) -> Checked<(u64, bool)> {
         let mut bits = Bits::new(start, self.has_no_blank_stretch());
         if self.coding == Coding::Uncounted {
             return Ok((skip_uncounted(reader, &mut bits)?, false));
@@ -162,13 +167,14 @@ impl<'a> Scan<'a> {
     /// Zeros decode as one code over and over. That is a plain area if the code ends a block,
     /// and otherwise a pattern that no picture has for a whole sector.
     fn has_no_blank_stretch(&self) -> bool {
-        let ends_block = |table: &Table| table.code(0).is_some_and(|c| c.advance == END_OF_BLOCK);
+        let ends_block =
+            |table: &HuffmanTable| table.code(0).is_some_and(|c| c.advance == END_OF_BLOCK);
         self.coding == Coding::Sequential
             && !self.blocks.iter().any(|[_, ac]| ac.is_some_and(ends_block))
     }
 
     #[inline]
-    fn mcu(&mut self, reader: &mut Reader, bits: &mut Bits, mcu: u64) -> Option<()> {
+    fn mcu(&mut self, reader: &mut FileReader, bits: &mut Bits, mcu: u64) -> Option<()> {
         for index in 0..self.blocks.len() {
             let [dc, ac] = self.blocks[index];
             bits.prepare(reader);
@@ -188,7 +194,7 @@ impl<'a> Scan<'a> {
     }
 
     /// G.1.2.2.
-    fn first_ac(&mut self, bits: &mut Bits, table: &Table, block: usize) -> Option<()> {
+    fn first_ac(&mut self, bits: &mut Bits, table: &HuffmanTable, block: usize) -> Option<()> {
         let mut index = *self.band.start();
         while self.empty_blocks == 0 && index <= *self.band.end() {
             let code = table.code(bits.window())?;
@@ -210,7 +216,7 @@ impl<'a> Scan<'a> {
     }
 
     /// G.1.2.3. Each coefficient that was already nonzero takes one bit as it is passed.
-    fn refined_ac(&mut self, bits: &mut Bits, table: &Table, block: usize) -> Option<()> {
+    fn refined_ac(&mut self, bits: &mut Bits, table: &HuffmanTable, block: usize) -> Option<()> {
         let nonzero = &mut self.nonzero[block];
         let mut ahead =
             u64::MAX.checked_shl(*self.band.start())? & u64::MAX >> (63 - self.band.end());
@@ -244,7 +250,7 @@ impl<'a> Scan<'a> {
 
 /// F.2.2. Nearly all the time that a rescue takes is spent here.
 #[inline]
-fn sequential_block(bits: &mut Bits, dc: &Table, ac: &Table) -> Option<()> {
+fn sequential_block(bits: &mut Bits, dc: &HuffmanTable, ac: &HuffmanTable) -> Option<()> {
     // Of a window's 57 bits, a code and its value may need 31.
     const SPARE: u32 = 57 - 31;
     let mut window = bits.window();
@@ -266,7 +272,7 @@ fn sequential_block(bits: &mut Bits, dc: &Table, ac: &Table) -> Option<()> {
 }
 
 /// Returns where the first marker that is no restart lies.
-fn skip_uncounted(reader: &mut Reader, bits: &mut Bits) -> Checked<u64> {
+fn skip_uncounted(reader: &mut FileReader, bits: &mut Bits) -> Checked<u64> {
     loop {
         bits.skip_to_end(reader)?;
         let (marker, after) = marker_at(reader, bits.next)?;

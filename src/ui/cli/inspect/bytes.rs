@@ -12,7 +12,7 @@ use crate::device::{CHUNK, Span};
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis};
 use crate::job::address::{self, Located};
-use crate::job::export::{Content, Verdict, why_left_out};
+use crate::job::export::{ContentStream, FileCondition, why_left_out};
 use crate::job::image::{Image, OpenVolume};
 use crate::model::{Condition, NodeId};
 use crate::text;
@@ -24,7 +24,8 @@ pub fn cat(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
         return Err(Error::refused(format!("{path} is a directory; `ls` lists it")).into());
     }
     require_content(analysis, node)?;
-    let (mut content, mut buffer) = (Content::whole(analysis, node), vec![0; CHUNK as usize / 4]);
+    let (mut content, mut buffer) =
+        (ContentStream::whole(analysis, node), vec![0; CHUNK as usize / 4]);
     while let bytes @ [_, ..] = content.next_into(&mut buffer)? {
         out.write_all(bytes)?;
     }
@@ -40,7 +41,7 @@ fn require_content(analysis: &Analysis, node: NodeId) -> Result<()> {
 
 fn warn_of_doubt(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
     out.flush()?;
-    let Some(verdict) = Verdict::of(analysis, node) else { return Ok(exit::CLEAN) };
+    let Some(verdict) = FileCondition::of(analysis, node) else { return Ok(exit::CLEAN) };
     if verdict.condition.is_doubtful() {
         note(verdict.sentence());
     }
@@ -58,7 +59,7 @@ pub fn hex_of_file(
     let start = at.map_or(Ok(0), text::parse_size).map_err(Error::refused)?;
     let wanted = Span::new(start, length.unwrap_or(u64::MAX));
     let present = within(wanted, analysis.volume.readable_len(node), &analysis.volume.shown(node))?;
-    dump(Content::of_node(analysis, node, present), present, out)?;
+    dump(ContentStream::of_node(analysis, node, present), present, out)?;
     let places = analysis.volume.locate(node, present).into_iter();
     if places.filter_map(|(at, len)| Some(Span::new(at?, len))).any(|at| is_in_log(analysis, at)) {
         out.flush()?;
@@ -78,7 +79,7 @@ pub fn hex_of_image(
     let place = place_of(arguments, &image, at)?;
     let wanted = Span::new(place.start, length.unwrap_or(place.len));
     let present = within(wanted, image.device.len(), "the image")?;
-    dump(Content::of_device(image.device.as_ref(), present), present, out)?;
+    dump(ContentStream::of_device(image.device.as_ref(), present), present, out)?;
     out.flush()?;
     if is_changed_by_log(arguments, &image, present) {
         note(
@@ -145,7 +146,7 @@ fn within(wanted: Span, len: u64, whole: &str) -> Result<Span> {
     Ok(Span::between(wanted.start, wanted.end().min(len)))
 }
 
-fn dump(content: Content, span: Span, out: &mut Output) -> io::Result<()> {
+fn dump(content: ContentStream, span: Span, out: &mut Output) -> io::Result<()> {
     // An offset of more than eight digits would break the border.
     let border = if span.end() >> 32 == 0 { BorderStyle::Unicode } else { BorderStyle::None };
     let builder = PrinterBuilder::new(out).show_color(stdout_has_colour());

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::output::{Done, Output, note};
 use crate::format::Analysis;
-use crate::job::export::{self, Outcome, Request};
+use crate::job::export::{self, CopyOptions, Extraction};
 use crate::model::NodeId;
 use crate::text;
 use crate::ui::cli::{Interrupts, exit};
@@ -16,7 +16,7 @@ pub fn run(
     analysis: &Analysis,
     node: NodeId,
     destination: &Path,
-    request: &Request,
+    request: &CopyOptions,
     out: &mut Output,
 ) -> Done {
     let outcome = Interrupts::install().while_writing("Extracting", |progress| {
@@ -30,7 +30,7 @@ pub fn run(
     Ok(if outcome.is_whole() { exit::CLEAN } else { exit::ERRORS_LEFT })
 }
 
-fn sum_up(outcome: &Outcome, destination: &Path, out: &mut Output) -> io::Result<()> {
+fn sum_up(outcome: &Extraction, destination: &Path, out: &mut Output) -> io::Result<()> {
     for mapping in outcome.mappings() {
         writeln!(out, "{mapping}")?;
     }
@@ -56,8 +56,8 @@ fn sum_up(outcome: &Outcome, destination: &Path, out: &mut Output) -> io::Result
     flushed
 }
 
-fn document(outcome: &Outcome) -> Value {
-    let Outcome { renamed, incomplete, left_out, .. } = outcome;
+fn document(outcome: &Extraction) -> Value {
+    let Extraction { renamed, incomplete, left_out, .. } = outcome;
     let renamed = renamed.iter().map(|(path, to)| json!({"path": path, "to": text::host_path(to)}));
     let incomplete = incomplete.iter().map(|(path, n)| json!({"path": path, "missing_bytes": n}));
     let left_out = left_out.iter().map(|(path, why)| json!({"path": path, "reason": why}));

@@ -27,7 +27,7 @@ use open::{only_volume, open_image};
 use output::{Done, Failure, Output, PROGRAM};
 
 use super::{complain, exit, exit_status, print};
-use crate::job::export::Request;
+use crate::job::export::CopyOptions;
 use crate::model::Kind;
 use crate::ui::report::with_flags;
 use crate::ui::{json, tui};
@@ -113,13 +113,13 @@ fn perform(arguments: &Arguments, command: &Command, out: &mut Output) -> Done {
         Command::Extract { overwrite, sync, no_size_limit, image, dest, path } => {
             let (opened, node) = find(image, path, Kind::File)?;
             open::note_if_formatted_over(&opened);
-            let request = Request::out_of(image, *overwrite, *sync);
-            let request = Request { ignore_size_limit: *no_size_limit, ..request };
+            let request = CopyOptions::out_of(image, *overwrite, *sync);
+            let request = CopyOptions { ignore_size_limit: *no_size_limit, ..request };
             extract::run(&opened.analysis, node, dest, &request, out)
         }
         Command::Rescue { dry_run, no_size_limit, image, dest } => {
-            let request = Request::out_of(image, false, false);
-            let request = Request { ignore_size_limit: *no_size_limit, ..request };
+            let request = CopyOptions::out_of(image, false, false);
+            let request = CopyOptions { ignore_size_limit: *no_size_limit, ..request };
             rescue::run(arguments, image, dest, (!dry_run).then_some(request), out)
         }
         Command::Stat { image, path } => {

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::Arguments;
 use super::open::open_image;
 use super::output::{Done, Output, note};
-use crate::job::export::Request;
+use crate::job::export::CopyOptions;
 use crate::job::rescue::{self, Origin, REPORT, Rescue, Rescued, Totals};
 use crate::model::Condition;
 use crate::text;
@@ -24,7 +24,7 @@ pub fn run(
     arguments: &Arguments,
     path: &Path,
     dest: &Path,
-    request: Option<Request>,
+    request: Option<CopyOptions>,
     out: &mut Output,
 ) -> Done {
     let dry_run = request.is_none();

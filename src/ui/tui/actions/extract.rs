@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::error::Hint;
-use crate::job::export::{self, Outcome, Request};
+use crate::job::export::{self, CopyOptions, Extraction};
 use crate::model::NodeId;
 use crate::text;
 use crate::ui::tui::app::{App, reply};
@@ -21,7 +21,7 @@ impl App {
         let usual = if node == NodeId::ROOT { self.name_with("-files") } else { ".".into() };
         let label = format!("Extract {} into:", fit_end(&document.volume().shown(node), 32));
         self.ask_path(&label, usual, move |app, destination| {
-            let request = Request::out_of(&document.opened.image.path, false, false);
+            let request = CopyOptions::out_of(&document.opened.image.path, false, false);
             app.extract(document, node, destination, request)
         });
     }
@@ -31,7 +31,7 @@ impl App {
         document: Arc<Document>,
         node: NodeId,
         destination: PathBuf,
-        request: Request,
+        request: CopyOptions,
     ) {
         self.start("Extracting", Effect::Writes, move |job| {
             let outcome =
@@ -45,12 +45,12 @@ impl App {
                     Some(Hint::Overwrite) => (
                         "Replace the files that exist?",
                         "replace what is there",
-                        Request { overwrite: true, ..request },
+                        CopyOptions { overwrite: true, ..request },
                     ),
                     Some(Hint::IgnoreSizeLimit) => (
                         "Copy them all anyway?",
                         "copy them all",
-                        Request { ignore_size_limit: true, ..request },
+                        CopyOptions { ignore_size_limit: true, ..request },
                     ),
                     _ => return app.fail(&error),
                 };
@@ -62,7 +62,7 @@ impl App {
         });
     }
 
-    fn report_extraction(&mut self, outcome: &Outcome, destination: &Path) {
+    fn report_extraction(&mut self, outcome: &Extraction, destination: &Path) {
         let (files, size) = (text::count(outcome.files, "file"), text::size(outcome.bytes));
         let summary = format!("Extracted {files} ({size}) into {}", text::host_path(destination));
         let remarks = [outcome.warnings(), outcome.mappings()].concat();

@@ -8,7 +8,7 @@ use std::path::Path;
 use super::line::{Browse, Target};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
-use crate::job::export::{self, Content, Request};
+use crate::job::export::{self, ContentStream, CopyOptions};
 use crate::model::{Kind, NodeId};
 use crate::progress::Progress;
 use crate::text;
@@ -42,7 +42,7 @@ pub fn run(
             let analysis = session.preview()?;
             let node = find(analysis, path, Kind::File)?;
             require_file(analysis, node)?;
-            to_stdout(|out| io::copy(&mut Content::whole(analysis, node), out).map(drop))?;
+            to_stdout(|out| io::copy(&mut ContentStream::whole(analysis, node), out).map(drop))?;
             require_complete(analysis, node)
         }
         Browse::Get { recursive, path, host } => {
@@ -119,7 +119,7 @@ fn require_complete(analysis: &Analysis, node: NodeId) -> Result<()> {
 /// No host file is replaced: an earlier `put` of the script reads its file only at the end.
 fn get(analysis: &Analysis, node: NodeId, host: &Path, image: &Path) -> Result<()> {
     if analysis.volume[node].is_dir() || host.is_dir() {
-        let request = Request::out_of(image, false, false);
+        let request = CopyOptions::out_of(image, false, false);
         let outcome = export::extract(analysis, node, host, &request, &Progress::default())
             // Its hint is to overwrite, which `get` has no flag for.
             .map_err(|error| Error::new(error.kind(), error.message()))?;
@@ -134,7 +134,7 @@ fn get(analysis: &Analysis, node: NodeId, host: &Path, image: &Path) -> Result<(
     crate::write::journal::refuse_existing(host)?;
     let failed = |error| Error::io("write", host, &error);
     let mut file = BufWriter::with_capacity(256 << 10, File::create_new(host).map_err(failed)?);
-    io::copy(&mut Content::whole(analysis, node), &mut file)
+    io::copy(&mut ContentStream::whole(analysis, node), &mut file)
         .and_then(|_| file.flush())
         .map_err(failed)?;
     if let Some(time) = analysis.modified(node) {
