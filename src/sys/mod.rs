@@ -1,7 +1,5 @@
 //! Every call that differs between host systems. The rest of the crate uses only portable `std`.
 
-#[cfg(feature = "mount")]
-pub mod caller;
 pub mod directory;
 pub mod disk;
 pub mod file;

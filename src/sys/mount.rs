@@ -10,6 +10,9 @@ use std::process::{Child, Command, ExitStatus};
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
+/// The flag of a rename that must not replace a file. Only Linux passes it on to FUSE.
+pub const RENAME_NOREPLACE: u32 = if cfg!(target_os = "linux") { 1 } else { 0 };
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Signal {
     Interrupt,

@@ -372,15 +372,18 @@ fn a_rename_may_change_only_the_case() {
         if Mount::by(&scratch, MOUNT).map(Mount::unmount).is_none() {
             return;
         }
-        // As its child, the command can be looked into by the mount under any usual policy.
         scratch.write(
             "script",
-            "cd mnt; mkdir dir; echo kept > dir/a.txt; echo 2 > dir/b; mv dir/a.txt dir/A.TXT; mv dir Dir
-             if cp Dir/A.TXT Dir/a.txt; then exit 1; fi; mv dir/B DIR/c; mv Dir/c ./Dir/C",
+            "cd mnt; mkdir dir; echo kept > dir/a.txt; echo 2 > dir/b
+             mv dir/a.txt dir/A.TXT; mv dir Dir; mv Dir/b Dir/B
+             for taken in 'cp Dir/A.TXT Dir/a.txt' 'mv Dir/B Dir/a.txt' 'mkdir Dir/b' 'touch DIR'
+             do $taken 2>&1 | grep 'File exists'; done",
         );
-        scratch.run(&format!("{MOUNT} mnt -- sh -e script")).exits(0);
+        scratch.run(&format!("{MOUNT} --exact-case mnt -- sh -e script")).exits(0);
+        // Without the flag both spellings are one file, which cp must not empty.
+        scratch.run(&format!("{MOUNT} mnt -- cp mnt/Dir/A.TXT mnt/dir/a.txt")).exits(1);
         let tree = stored_tree(&scratch, "");
-        assert_eq!(tree.keys().collect::<Vec<_>>(), ["Dir", "Dir/A.TXT", "Dir/C"].map(Path::new));
+        assert_eq!(tree.keys().collect::<Vec<_>>(), ["Dir", "Dir/A.TXT", "Dir/B"].map(Path::new));
         assert_eq!(scratch.read("stored/Dir/A.TXT"), b"kept\n");
     }
 }

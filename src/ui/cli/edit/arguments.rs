@@ -114,19 +114,25 @@ pub enum Command {
     },
     /// Mount the volume for writing, with FUSE, so that any program can change it
     #[command(after_help = MOUNT_HELP)]
-    Mount {
-        image: PathBuf,
-        /// An empty directory
-        dir: PathBuf,
-        /// A command to run while the volume is mounted
-        #[arg(last = true)]
-        command: Vec<OsString>,
-    },
+    Mount(MountArguments),
     /// Unmount, and wait until every change is on the disk; exits 8 if one is not
     Unmount {
         /// The directory that was given to `mount`
         dir: PathBuf,
     },
+}
+
+#[derive(Debug, Args)]
+pub struct MountArguments {
+    pub image: PathBuf,
+    /// An empty directory
+    pub dir: PathBuf,
+    /// Find a name only in the case that it is stored in, so that `mv a.txt A.TXT` works
+    #[arg(long)]
+    pub exact_case: bool,
+    /// A command to run while the volume is mounted
+    #[arg(last = true)]
+    pub command: Vec<OsString>,
 }
 
 #[derive(Debug, Args)]

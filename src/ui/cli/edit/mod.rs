@@ -52,13 +52,11 @@ fn perform(Arguments { command, options, volume }: &Arguments) -> Result<u8> {
         }
         Command::Shell { image, script } => shell::run(image, script.as_deref(), volume, *options),
         #[cfg(feature = "mount")]
-        Command::Mount { image, dir, command } => {
-            return mount::run((image, dir), command, volume, *options);
-        }
+        Command::Mount(arguments) => return mount::run(arguments, volume, *options),
         #[cfg(feature = "mount")]
         Command::Unmount { dir } => crate::ui::mount::unmount(dir),
         #[cfg(not(feature = "mount"))]
-        Command::Mount { .. } | Command::Unmount { .. } => Err(crate::Error::refused(
+        Command::Mount(_) | Command::Unmount { .. } => Err(crate::Error::refused(
             "this build has no FUSE support; install it with `--features mount`, or use `shell`",
         )),
     };

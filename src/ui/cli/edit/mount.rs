@@ -5,7 +5,7 @@ use std::fs::File;
 use std::path::Path;
 use std::process::Command;
 
-use super::arguments::EditOptions;
+use super::arguments::{EditOptions, MountArguments};
 use super::call::{self, PROGRAM, note};
 use crate::error::{Error, Hint, Result, Setting};
 use crate::job::image::OpenVolume;
@@ -16,12 +16,8 @@ use crate::ui::report::with_flags;
 use crate::write::plan::edit::require_editable;
 
 /// Returns the exit status of `command`, if there is one and every change was written.
-pub fn run(
-    (image, directory): (&Path, &Path),
-    command: &[OsString],
-    volume: &VolumeArgs,
-    options: EditOptions,
-) -> Result<u8> {
+pub fn run(arguments: &MountArguments, volume: &VolumeArgs, options: EditOptions) -> Result<u8> {
+    let MountArguments { image, dir: directory, exact_case, command } = arguments;
     let point = MountPoint::new(directory, PROGRAM)?;
     let locked = call::lock(image, volume)?;
     if point.would_hide(&locked.image.journal) {
@@ -35,6 +31,7 @@ pub fn run(
     call::warn_of_lost_undo(&locked);
     let mut writable =
         WritableVolume::new(locked.into_journal()?, location, analysis, options.placement())?;
+    writable.is_case_exact = *exact_case;
     writable.guard.watch_file(File::open(image).map_err(|cause| Error::io("open", image, &cause))?);
 
     let mut supervisor = supervisor(directory, command)?;

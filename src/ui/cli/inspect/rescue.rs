@@ -125,14 +125,18 @@ fn print_json(rescue: &Rescue, out: &mut Output) -> io::Result<()> {
     let sources = rescue.sources.iter().map(|source| {
         json!({"folder": source.folder, "source": source.origin, "description": source.description()})
     });
-    let (sources, lost) = (json!(Vec::from_iter(sources)), json!(Vec::from_iter(rescue.lost())));
-    writeln!(
-        out,
-        "{{\"schema\": 1,\n\"sources\": {sources},\n\"notes\": {},",
-        json!(rescue.notes)
-    )?;
-    writeln!(out, "\"limits\": {},", json!(rescue.limits))?;
-    write!(out, "\"lost\": {lost},\n\"files\": ")?;
+    write!(out, "{{\"schema\": 1,")?;
+    for (key, value) in [
+        ("sources", json!(Vec::from_iter(sources))),
+        ("notes", json!(rescue.notes)),
+        ("limits", json!(rescue.limits)),
+        ("lost", json!(Vec::from_iter(rescue.lost()))),
+    ] {
+        write!(out, "\n\"{key}\": ")?;
+        crate::ui::json::write_compact(&mut *out, &value)?;
+        write!(out, ",")?;
+    }
+    write!(out, "\n\"files\": ")?;
     for file in rescue.files() {
         out.item(&FileReport::new(&file))?;
     }

@@ -44,6 +44,7 @@ impl<H: Host> WritableVolume<H> {
         }
         for kind in [Kind::File, Kind::Dir] {
             if let Some(node) = self.editor().child(dir, name, kind)
+                && (!self.is_case_exact || self.model().name(node) == name)
                 && why_left_out(&self.model()[node]).is_none()
                 && self.substitutes_in(dir).iter().all(|(other, _)| *other != node)
             {
@@ -74,7 +75,12 @@ impl<H: Host> WritableVolume<H> {
         if !self.batch.editor.allows_name(name) {
             return Err(Errno::EINVAL);
         }
-        let holders = [self.find(dir, name).ok(), self.editor().child(dir, name, kind)];
+        let other_kind = if kind == Kind::Dir { Kind::File } else { Kind::Dir };
+        let holders = [
+            self.find(dir, name).ok(),
+            self.editor().child(dir, name, kind),
+            self.editor().child(dir, name, other_kind).filter(|_| self.is_case_exact),
+        ];
         if holders.iter().flatten().any(|holder| !leaving.contains(holder)) {
             return Err(Errno::EEXIST);
         }
@@ -85,11 +91,6 @@ impl<H: Host> WritableVolume<H> {
         self.require_working()?;
         let node = self.find(dir, name)?;
         Ok(self.batch.editor.hard_links.identity(node))
-    }
-
-    /// Whether `name`, which leads to `file`, is not the name that is stored.
-    pub fn is_other_spelling(&self, file: NodeId, name: &[u8]) -> bool {
-        self.model().ignores_case && self.model().name(file) != name
     }
 
     /// All that is in `dir`, the two dot entries first.

@@ -1,6 +1,6 @@
 //! The kernel's requests, passed on to a [`WritableVolume`].
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
@@ -18,7 +18,7 @@ use super::volume::{Outcome, WritableVolume};
 use crate::device::Span;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Kind, NodeId, Time};
-use crate::sys::{self, caller};
+use crate::sys;
 use crate::ui::mount::attributes::{inode, node};
 use crate::ui::mount::session::{Access, MountPoint, Upkeep};
 use crate::ui::mount::supervisor::{Event, Supervisor};
@@ -108,15 +108,6 @@ fn time(given: TimeOrNow) -> Option<Time> {
     }
 }
 
-/// The name that the caller is changing to `name` within one directory, if it is doing that.
-fn being_renamed_to(request: &Request, name: &OsStr) -> Option<OsString> {
-    let [old, new] = caller::pending_rename(request.pid())?;
-    let [old, new] = [&old, &new].map(|path| path.strip_prefix(".").unwrap_or(path));
-    // Otherwise this lookup could be for a part of the old path.
-    let is_only_target = old.iter().all(|part| part != name);
-    (is_only_target && *new == old.with_file_name(name)).then_some(old.file_name()?.into())
-}
-
 fn reply_empty(outcome: Outcome<()>, reply: ReplyEmpty) {
     match outcome {
         Ok(()) => reply.ok(),
@@ -174,19 +165,8 @@ impl Filesystem for Writable {
         Ok(())
     }
 
-    fn lookup(&self, request: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let outcome = self.entry(|volume| {
-            let file = volume.lookup(node(dir), name.as_encoded_bytes())?;
-            // The kernel drops a rename of `a` to `A` if both are one inode, and mv refuses it.
-            if volume.is_other_spelling(file, name.as_encoded_bytes())
-                && let Some(old_name) = being_renamed_to(request, name)
-                && volume.lookup(node(dir), old_name.as_encoded_bytes()) == Ok(file)
-            {
-                return Err(Errno::ENOENT);
-            }
-            Ok(file)
-        });
-        reply_entry(outcome, reply);
+    fn lookup(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        reply_entry(self.entry(|volume| volume.lookup(node(dir), name.as_encoded_bytes())), reply);
     }
 
     fn getattr(&self, _: &Request, file: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
@@ -315,9 +295,7 @@ impl Filesystem for Writable {
         reply: ReplyEmpty,
     ) {
         // The kernel has already refused an existing name under RENAME_NOREPLACE.
-        #[cfg(target_os = "linux")]
-        let flags = flags - RenameFlags::RENAME_NOREPLACE;
-        if !flags.is_empty() {
+        if flags.bits() & !sys::mount::RENAME_NOREPLACE != 0 {
             return reply.error(Errno::EINVAL);
         }
         let (from, to) =

@@ -71,6 +71,9 @@ pub struct WritableVolume<H> {
     /// The directories that have got an entry since the last batch, and so perhaps new units.
     pub(super) grown_directories: HashSet<NodeId>,
     pub(super) has_lost_pages: bool,
+    /// Whether a name is found only as it is stored. The kernel drops a rename of `a` to `A` if it
+    /// finds one file under both. Showing two files instead would let `cp a A` empty it.
+    pub is_case_exact: bool,
     pub guard: ImageGuard,
     journal: Journal<H>,
     location: Location,
@@ -106,6 +109,7 @@ impl<H: Host> WritableVolume<H> {
             guard: ImageGuard::new(journal.image(), &metadata),
             grown_directories: HashSet::default(),
             has_lost_pages: false,
+            is_case_exact: false,
             max_name: (1..=MAX_NAME).rfind(is_allowed).unwrap_or(0),
             room_to_grow: batch.room_to_grow(),
             batch,

@@ -139,15 +139,13 @@ impl View for Findings {
         let Some(selected) = self.outline.selected() else {
             let inner = widgets::pane(buffer, area, "Findings");
             let mut sheet = Sheet::new(inner.width);
-            sheet.marked(
-                Span::styled("✓", theme::GOOD.bold()),
-                if document.rescue.is_some() {
-                    "These files were found by a search. There is no volume to check."
-                } else {
-                    "No findings: the volume is clean."
-                },
-                theme::PLAIN,
-            );
+            if document.rescue.is_some() {
+                let words = "These files were found by a search. No volume was checked.";
+                sheet.text(words, theme::PLAIN);
+            } else {
+                let tick = Span::styled("✓", theme::GOOD.bold());
+                sheet.marked(tick, "No findings: the volume is clean.", theme::PLAIN);
+            }
             return sheet.draw(buffer, inner);
         };
         let finding = &document.findings[selected.item];
