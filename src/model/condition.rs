@@ -10,7 +10,7 @@ use super::damage::{Condition, Damage, Reason};
 use super::{Flags, Kind, NodeId, Volume};
 use crate::device::Span;
 
-/// How many files have each condition. `Display` gives "580 files sound, 14 restored, 4 guessed".
+/// How many files have each condition. `Display` gives the details, as before a repair.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Tally([u64; Condition::ALL.len()]);
 
@@ -40,7 +40,7 @@ impl Tally {
         counts.filter(|&(_, count)| count > 0)
     }
 
-    fn add(&mut self, other: Self) {
+    pub fn add(&mut self, other: Self) {
         for (count, more) in self.0.iter_mut().zip(other.0) {
             *count += more;
         }
@@ -51,15 +51,52 @@ impl Tally {
     }
 }
 
+impl Tally {
+    /// "25 files are safe, 1 may be damaged".
+    pub fn summary(&self) -> String {
+        let safe = self.of(Condition::Sound) + self.of(Condition::Restored);
+        self.in_words(&[(safe, ["is safe", "are safe"])])
+    }
+
+    /// "14 files are undamaged, 11 can be recovered, 1 may be damaged".
+    pub fn details(&self, is_recovered: bool) -> String {
+        let recovered = if is_recovered {
+            ["was recovered", "were recovered"]
+        } else {
+            ["can be recovered"; 2]
+        };
+        self.in_words(&[
+            (self.of(Condition::Sound), ["is undamaged", "are undamaged"]),
+            (self.of(Condition::Restored), recovered),
+        ])
+    }
+
+    /// The `safe` files, then the others. Each count has its words for one file and for several.
+    fn in_words(&self, safe: &[(u64, [&str; 2])]) -> String {
+        let others = [
+            (
+                self.of(Condition::Nameless),
+                ["lost its name or folder", "lost their name or folder"],
+            ),
+            (self.of(Condition::Guessed), ["may be damaged"; 2]),
+            (self.of(Condition::Incomplete), ["is incomplete", "are incomplete"]),
+        ];
+        let mut clauses = Vec::new();
+        for &(count, words) in safe.iter().chain(&others).filter(|(count, _)| *count > 0) {
+            let subject = if clauses.is_empty() {
+                crate::text::count(count, "file")
+            } else {
+                count.to_string()
+            };
+            clauses.push(format!("{subject} {}", words[usize::from(count > 1)]));
+        }
+        if clauses.is_empty() { "No file was found".into() } else { clauses.join(", ") }
+    }
+}
+
 impl std::fmt::Display for Tally {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "{} sound", crate::text::count(self.of(Condition::Sound), "file"))?;
-        for &condition in &Condition::ALL[1..] {
-            if self.of(condition) > 0 {
-                write!(out, ", {} {}", self.of(condition), condition.name())?;
-            }
-        }
-        Ok(())
+        out.write_str(&self.details(false))
     }
 }
 
@@ -274,7 +311,10 @@ mod tests {
         volume.mark_orphans();
         let expected = [Condition::Restored, Condition::Nameless, Condition::Nameless];
         assert_eq!(files.map(|file| volume.condition(file)), expected);
-        assert_eq!(volume.tally().to_string(), "0 files sound, 1 restored, 2 nameless");
+        assert_eq!(
+            volume.tally().to_string(),
+            "1 file can be recovered, 2 lost their name or folder"
+        );
     }
 
     #[test]
@@ -289,8 +329,8 @@ mod tests {
         volume.mark_guessed(deleted, 0, "for the test");
         volume[deleted].flags.set(Flags::DELETED, true);
         let tallies = volume.tallies_below();
-        assert_eq!(tallies[&inner].to_string(), "1 file sound, 1 guessed");
-        assert_eq!(tallies[&outer].to_string(), "1 file sound, 1 guessed, 1 incomplete");
+        assert_eq!(tallies[&inner].to_string(), "1 file is undamaged, 1 may be damaged");
+        assert_eq!(tallies[&outer].summary(), "1 file is safe, 1 may be damaged, 1 is incomplete");
         assert_eq!(tallies[&NodeId::ROOT], volume.tally());
         assert!(!tallies.contains_key(&spared));
     }

@@ -33,6 +33,11 @@ impl Condition {
         }
     }
 
+    /// The name for people. Until a repair or a copy is made, no file has been restored.
+    pub(crate) fn label(self, is_recovered: bool) -> &'static str {
+        if self == Self::Restored && !is_recovered { "recoverable" } else { self.name() }
+    }
+
     /// Whether the content may be other than what was written.
     pub(crate) fn is_doubtful(self) -> bool {
         self >= Self::Guessed

@@ -53,7 +53,10 @@ fn a_found_file_is_listed_at_its_path_in_the_repaired_volume() {
     let scratch = card();
     let entry = scratch.field_offset("card.img", "/C.TXT", "short name");
     scratch.patch("card.img", entry, &[0; 32]);
-    let check = scratch.run("dufs-fsck card.img").exits(4).prints("2 files sound, 1 nameless");
+    let check = scratch
+        .run("dufs-fsck card.img")
+        .exits(4)
+        .prints("2 files are safe, 1 lost its name or folder.");
     assert!(!check.text().contains("without losing anything"));
     let report = scratch.run("dufs-fsck --repair --json card.img").exits(1).json();
     let [file] = &report["volumes"][0]["affected"].as_array().unwrap()[..] else {
@@ -68,7 +71,7 @@ fn a_found_file_is_listed_at_its_path_in_the_repaired_volume() {
 fn a_repair_that_leaves_a_guess_says_so_everywhere() {
     let scratch = card_with_a_guess();
     let check =
-        scratch.run("dufs-fsck card.img").exits(4).prints("with a guess").prints("(a guess)");
+        scratch.run("dufs-fsck card.img").exits(4).prints("1 may be damaged").prints("(a guess)");
     assert!(!check.text().contains("without losing anything"));
     let stat = scratch.run("dufs-inspect stat --json card.img /B.BIN").json();
     assert_eq!(stat["condition"], "guessed");
@@ -166,7 +169,7 @@ fn extract_sums_up_a_flood_and_its_json_names_every_file() {
     let ran = scratch
         .run("dufs-inspect extract card.img out")
         .exits(4)
-        .prints("40 files sound, 60 incomplete")
+        .prints("40 files are undamaged, 60 are incomplete")
         .says("incomplete /F40.BIN:")
         .says("and 40 more in doubt");
     assert_eq!(ran.text().lines().count(), 2);
@@ -217,4 +220,23 @@ fn a_plan_is_refused_if_only_the_content_shows_that_the_image_changed() {
         ErrorKind::Refused
     );
     assert!(scratch.read("card.img") == changed && !scratch.path("new.img").exists());
+}
+
+#[test]
+fn a_report_starts_with_what_it_means_and_a_command_that_works() {
+    let scratch = Scratch::new();
+    let case = concat!(env!("CARGO_MANIFEST_DIR"), "/corpus/fat/both-fats-sector-noise");
+    crate::corpus::unpack(case.as_ref(), &scratch, "card.img");
+    std::fs::copy(format!("{case}/image.gz"), scratch.path("card.gz")).unwrap();
+    const FILES: &str = "25 files are safe, 1 may be damaged.";
+    for (line, status, repair) in [
+        ("dufs-inspect card.gz", 0, "dufs-fsck --repair --output repaired.img card.gz"),
+        ("dufs-fsck --codepage 850 card.img", 4, "dufs-fsck --repair --codepage 850 card.img"),
+    ] {
+        let text = scratch.run(line).exits(status).prints("11 can be recovered").text();
+        assert!(text.starts_with(&format!("{FILES} To repair, run `{repair}`.\n")), "{text}");
+        let text = scratch.run(repair).exits(1).prints("11 were recovered").text();
+        assert!(text.starts_with(&format!("Repaired. {FILES}\n")), "{text}");
+    }
+    assert_eq!(scratch.run("dufs-fsck card.img").exits(0).text().lines().count(), 1);
 }

@@ -121,6 +121,11 @@ impl Image {
         self.why_only_a_copy().or_else(|| journal::why_not_writable(&self.path, &self.journal))
     }
 
+    /// Whether a repair of it can only be written to a new file.
+    pub fn needs_copy(&self) -> bool {
+        self.why_not_writable().is_some() || !self.device.unreadable().is_empty()
+    }
+
     pub(super) fn why_only_a_copy(&self) -> Option<Error> {
         let what = match self.medium {
             Medium::File | Medium::BlockDevice => return None,

@@ -68,6 +68,29 @@ impl VolumeArgs {
         Ok(locked)
     }
 
+    /// The command that repairs `image` as it was opened here. It names a copy if only that can
+    /// be written.
+    pub fn repair_command(&self, image: &Image, more_flags: &str) -> String {
+        let quoted = |path: &Path| {
+            let name = text::host_path(path);
+            shlex::try_quote(&name).map_or_else(|_| name.clone(), Into::into)
+        };
+        let options = [
+            ("format", self.format.map(String::from)),
+            ("partition", self.partition.map(|number| number.to_string())),
+            ("offset", self.offset.map(|offset| offset.to_string())),
+            ("codepage", (self.codepage != 437).then(|| self.codepage.to_string())),
+            ("journal", self.journal.as_deref().map(quoted)),
+            ("map", self.map.as_deref().map(quoted)),
+            ("output", image.needs_copy().then(|| "repaired.img".into())),
+        ];
+        let mut command = format!("dufs-fsck --repair{more_flags}");
+        for (name, value) in options {
+            command.extend(value.map(|value| format!(" --{name} {value}")));
+        }
+        format!("{command} {}", quoted(&image.path))
+    }
+
     pub fn selection(&self) -> Selection {
         let options =
             Options { format: self.format, codepage: self.codepage, ..Options::default() };

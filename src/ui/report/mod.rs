@@ -3,6 +3,7 @@
 mod advice;
 mod conditions;
 pub mod explain;
+pub mod headline;
 pub mod junit;
 pub mod plain;
 
@@ -19,9 +20,10 @@ use crate::text;
 const MAX_PATHS: usize = 1000;
 
 /// Worst last.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Status {
+    #[default]
     Clean,
     Repaired,
     Damaged,
@@ -81,7 +83,7 @@ pub struct Skipped {
     pub reason: String,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct VolumeReport {
     pub image: String,
     pub partition: Option<u32>,
@@ -104,28 +106,12 @@ pub struct VolumeReport {
     /// What was done, and what to do next, in sentences.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub remarks: Vec<String>,
+    /// The command that repairs it, if a plain check found that one would help.
+    #[serde(skip)]
+    pub repair_command: Option<String>,
 }
 
 impl VolumeReport {
-    pub fn new(image: String, partition: Option<u32>, offset: u64) -> Self {
-        let (findings, salvaged, remarks) = Default::default();
-        Self {
-            image,
-            partition,
-            offset,
-            format: None,
-            status: Status::Clean,
-            error: None,
-            stats: None,
-            findings,
-            affected: Vec::new(),
-            tally: Tally::default(),
-            defrag: None,
-            salvaged,
-            remarks,
-        }
-    }
-
     pub fn fail(&mut self, error: &Error) {
         (self.status, self.error) = (Status::Failed, Some(with_flags(error)));
     }
@@ -234,7 +220,7 @@ impl FixReport {
     pub fn record_loss(&mut self, bytes: u64) {
         if bytes > 0 && !self.lossy {
             self.lossy = true;
-            self.summary += &format!("; this gives up {} of data", text::count(bytes, "byte"));
+            self.summary += &format!("; this loses {} of data", text::count(bytes, "byte"));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::{DefragReport, FindingReport, Report, Status, VolumeReport, title};
+use super::{DefragReport, FindingReport, Report, Status, VolumeReport, headline, title};
 use crate::model::{Condition, Severity, Stats};
 use crate::text;
 
@@ -30,7 +30,8 @@ impl Paint {
 
 /// Errors are left out: they belong on standard error.
 pub fn render(report: &Report, paint: Paint) -> String {
-    let mut out = String::new();
+    let headline = headline::of_report(report).map(|line| paint.apply(Paint::BOLD, &line) + "\n\n");
+    let mut out = headline.unwrap_or_default();
     for volume in
         report.volumes.iter().filter(|volume| volume.format.is_some() || volume.error.is_none())
     {
@@ -70,8 +71,7 @@ fn render_volume(volume: &VolumeReport, paint: Paint) -> String {
     for line in closing {
         let _ = writeln!(out, "{line}");
     }
-    let has_errors = volume.findings.iter().any(|finding| finding.severity == Severity::Error);
-    if volume.stats.is_some() && (has_errors || volume.tally.worst() > Condition::Sound) {
+    if volume.tally.worst() > Condition::Sound {
         out += &render_conditions(volume, paint);
     }
     out
@@ -79,7 +79,8 @@ fn render_volume(volume: &VolumeReport, paint: Paint) -> String {
 
 /// What became of the files, and the names of the doubtful ones.
 fn render_conditions(volume: &VolumeReport, paint: Paint) -> String {
-    let mut out = format!("\n{}\n", paint.apply(Paint::BOLD, &volume.tally.to_string()));
+    let details = volume.tally.details(volume.findings.iter().any(|finding| finding.fixed));
+    let mut out = format!("\n{}\n", paint.apply(Paint::BOLD, &details));
     let doubtful = volume.affected.partition_point(|file| file.condition.is_doubtful());
     for file in &volume.affected[..doubtful.min(DOUBTFUL_SHOWN)] {
         let colour = if file.condition == Condition::Guessed { Paint::YELLOW } else { Paint::RED };
@@ -87,7 +88,7 @@ fn render_conditions(volume: &VolumeReport, paint: Paint) -> String {
         let _ = writeln!(out, "{label}  {}", file.sentence());
     }
     if doubtful > DOUBTFUL_SHOWN {
-        let _ = writeln!(out, "and {} more, which --json lists", doubtful - DOUBTFUL_SHOWN);
+        let _ = writeln!(out, "and {} more; --json lists them all", doubtful - DOUBTFUL_SHOWN);
     }
     out
 }
@@ -140,7 +141,7 @@ pub fn render_finding(finding: &FindingReport, paint: Paint) -> String {
         let label =
             if finding.fixed { paint.apply(Paint::GREEN, "  fixed:") } else { "    fix:".into() };
         let cost = match (fix.lossy, fix.guessed) {
-            (true, true) => paint.apply(Paint::YELLOW, " (loses data, and leaves a guess)"),
+            (true, true) => paint.apply(Paint::YELLOW, " (a guess, and loses data)"),
             (true, false) => paint.apply(Paint::YELLOW, " (loses data)"),
             (false, true) => paint.apply(Paint::YELLOW, " (a guess)"),
             (false, false) => String::new(),

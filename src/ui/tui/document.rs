@@ -48,6 +48,10 @@ pub struct Document {
     pub rescue: Option<(Arc<Rescue>, usize)>,
     /// The journal has a repair that can still be taken back.
     pub can_undo: bool,
+    /// It shows the volume as a plan would leave it.
+    pub is_preview: bool,
+    /// Its files' conditions come from the repair that was just written.
+    pub is_repaired: bool,
     /// What is shown: that of `opened`, or in a preview what a plan would make of it.
     pub analysis: Arc<Analysis>,
     /// Where the volume starts.
@@ -170,7 +174,10 @@ impl Document {
     pub fn preview(&self, after: Arc<Analysis>) -> Self {
         let mut opened = self.opened.clone();
         opened.image.unfinished = None;
-        Self::new(opened, self.disk_layout.clone(), self.selection, after)
+        Self {
+            is_preview: true,
+            ..Self::new(opened, self.disk_layout.clone(), self.selection, after)
+        }
     }
 
     /// The volume without its deleted entries, for a plan to be made from.
@@ -215,6 +222,8 @@ impl Document {
             damage_below: HashSet::default(),
             damage: Vec::new(),
             can_undo: false,
+            is_preview: false,
+            is_repaired: false,
             opened,
             disk_layout,
             selection,
@@ -237,6 +246,7 @@ impl Document {
         if by_path.is_empty() {
             return;
         }
+        self.is_repaired = true;
         let volume = &mut Arc::make_mut(&mut self.analysis).volume;
         for id in volume.ids() {
             let is_live_file = !volume[id].is_dir() && !volume[id].flags.has(Flags::DELETED);
@@ -273,6 +283,19 @@ impl Document {
 
     pub fn volume(&self) -> &Volume {
         &self.analysis.volume
+    }
+
+    /// The word for a node's condition.
+    pub fn label(&self, node: NodeId) -> &'static str {
+        self.volume().condition(node).label(self.is_repaired)
+    }
+
+    pub fn has_errors(&self) -> bool {
+        self.findings.first().is_some_and(|worst| worst.severity() == Severity::Error)
+    }
+
+    pub fn has_fixes(&self) -> bool {
+        self.findings.iter().any(|finding| finding.fix.is_some())
     }
 
     pub fn children(&self, dir: NodeId) -> &[NodeId] {

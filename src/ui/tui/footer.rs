@@ -9,7 +9,7 @@ use super::browser::Browser;
 use super::keys::{self, Binding, Command, Scope};
 use super::tab::Tab;
 use super::{theme, widgets};
-use crate::model::{Kind, Severity};
+use crate::model::Kind;
 
 const GAP: usize = 2;
 /// A job that is over sooner leaves the keys alone, so that they do not flicker.
@@ -31,22 +31,18 @@ struct Hint {
 /// `None` for a command that would do nothing here.
 fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
     let (document, node) = (&browser.document, browser.place().node);
-    let is_damaged =
-        document.findings.first().is_some_and(|worst| worst.severity() == Severity::Error);
     let is_file = node.is_some_and(|node| document.volume()[node].kind == Kind::File);
     let in_files = browser.tab == Tab::Files;
     match command {
         Command::Open if browser.tab == Tab::Findings && document.findings.is_empty() => None,
         Command::Open | Command::Escape | Command::Write => Some(Need::High),
         Command::Repair | Command::Defragment | Command::Undo if document.rescue.is_some() => None,
-        Command::Repair => {
-            document.findings.iter().any(|finding| finding.fix.is_some()).then_some(Need::High)
-        }
+        Command::Repair => document.has_fixes().then_some(Need::High),
         Command::NextAffected(_) if document.conditions.affected.is_empty() => None,
 
         Command::Undo => document.can_undo.then_some(Need::High),
         Command::Retrace => browser.can_retrace().then_some(Need::High),
-        Command::Defragment if is_damaged => None,
+        Command::Defragment if document.has_errors() => None,
         Command::Defragment if document.stats.fragmented == 0 => Some(Need::Low),
         Command::Extract | Command::ShowFile if node.is_none() => None,
         Command::Extract | Command::NextAffected(_) => {

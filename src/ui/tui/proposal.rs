@@ -88,10 +88,7 @@ impl RepairProposal {
 
     /// How many findings the check of the result no longer has.
     pub fn fixes(&self) -> String {
-        match self.repair.outcomes.iter().filter(|outcome| outcome.is_fixed).count() {
-            1 => "1 fix".into(),
-            count => format!("{count} fixes"),
-        }
+        text::count(self.repair.outcomes.iter().filter(|outcome| outcome.is_fixed).count(), "fix")
     }
 
     pub fn summary(&self) -> String {

@@ -45,7 +45,7 @@ pub fn condition(condition: Condition) -> Span<'static> {
 /// The glyph and the word: "≈ guessed".
 pub fn named_condition(named: Condition) -> Span<'static> {
     let glyph = condition(named);
-    Span::styled(format!("{} {}", glyph.content, named.name()), glyph.style)
+    Span::styled(format!("{} {}", glyph.content, named.label(false)), glyph.style)
 }
 
 pub fn usage(usage: Usage) -> (&'static str, Style) {

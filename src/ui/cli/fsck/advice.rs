@@ -35,18 +35,24 @@ impl Run<'_> {
                 }
             }
         }
-        let fixes = match self.fixes().count() {
-            1 => "1 fix".into(),
-            count => format!("{count} fixes"),
+        let fixes = text::count(self.fixes().count(), "fix");
+        let cost = match self.fixes().filter(|fix| fix.lossy).count() {
+            0 if is_proved => " without losing anything".into(),
+            0 => ", which --dry-run shows first".into(),
+            lossy => format!("; {lossy} would lose data, which --preen avoids"),
         };
-        let cost = self.cost().unwrap_or_else(|| {
-            let promise = "without losing anything";
-            if is_proved { promise } else { "which --dry-run shows first" }.into()
-        });
-        self.remark(format!(
-            "Nothing was written. --repair makes {fixes}, {cost}, and can be undone."
-        ));
-        self.remark("Add --output NEW to repair a copy instead.".into());
+        self.remark(format!("Nothing was written. --repair makes {fixes}{cost}."));
+        let Some(first) = volumes.first() else { return };
+        let (arguments, image) = (self.arguments, &first.checked.image);
+        if !image.needs_copy() {
+            self.remark(
+                "--undo takes a repair back. Add --output NEW to repair a copy instead.".into(),
+            );
+        }
+        let mut flags = String::from(if arguments.dffs { " --dffs" } else { "" });
+        flags.extend(arguments.ignore.iter().map(|code| format!(" --ignore {}", code.name())));
+        self.outcome.volumes[first.index].repair_command =
+            Some(arguments.volume.repair_command(image, &flags));
     }
 
     fn fixes(&self) -> impl Iterator<Item = &FixReport> {
@@ -82,23 +88,5 @@ impl Run<'_> {
             && uncovered.iter().all(|outcome| !outcome.is_lossy())
             && plan.after.volume.tally().worst() <= Condition::Restored;
         if is_whole { Trial::Proved } else { Trial::Unproved }
-    }
-
-    /// What is known to be given up, in words that follow "makes 3 fixes,".
-    fn cost(&self) -> Option<String> {
-        let lossy = self.fixes().filter(|fix| fix.lossy).count();
-        if lossy > 0 {
-            return Some(format!("of which {lossy} would lose data (--preen leaves those out)"));
-        }
-        let files = |condition| -> u64 {
-            self.outcome.volumes.iter().map(|volume| volume.tally.of(condition)).sum()
-        };
-        let costs = [
-            (Condition::Incomplete, "incomplete"),
-            (Condition::Guessed, "with a guess"),
-            (Condition::Nameless, "with a new name or place"),
-        ];
-        let (condition, words) = costs.into_iter().find(|&(condition, _)| files(condition) > 0)?;
-        Some(format!("leaving {} {words}", text::count(files(condition), "file")))
     }
 }

@@ -87,11 +87,8 @@ impl<'a> Run<'a> {
     pub fn add_volume(&mut self, location: Option<&Location>) -> usize {
         let (partition, offset) =
             location.map_or((None, 0), |location| (location.partition, location.span.start));
-        self.outcome.volumes.push(VolumeReport::new(
-            self.path.to_string_lossy().into(),
-            partition,
-            offset,
-        ));
+        let image = self.path.to_string_lossy().into();
+        self.outcome.volumes.push(VolumeReport { image, partition, offset, ..Default::default() });
         self.outcome.volumes.len() - 1
     }
 

@@ -28,7 +28,7 @@ impl<'a> Visit<'a> {
         let (node, condition) = (&volume[self.node], volume.condition(self.node));
         // The verdict on a deleted entry says as much.
         if condition != Condition::Sound && node.recovery().is_none() {
-            write!(out, "  [{}]", condition.name())?;
+            write!(out, "  [{}]", condition.label(false))?;
         } else if node.flags.has(Flags::DAMAGED) {
             out.write_all(b"  [damaged]")?;
         }

@@ -43,7 +43,7 @@ fn sum_up(outcome: &Extraction, destination: &Path, out: &mut Output) -> io::Res
         text::host_path(destination)
     )?;
     if !outcome.affected.is_empty() {
-        writeln!(out, "{}", outcome.tally)?;
+        writeln!(out, "{}", outcome.tally.details(true))?;
     }
     // The warnings follow the tally that they explain, and outlive a reader that has gone.
     let flushed = out.flush();

@@ -14,11 +14,11 @@ use crate::device::source::Medium;
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::format::disk::Location;
-use crate::job::image::OpenVolume;
-use crate::model::{Condition, Severity};
+use crate::job::image::{Image, OpenVolume};
+use crate::model::{Condition, Severity, Tally};
 use crate::text;
 use crate::ui::cli::exit;
-use crate::ui::report::{FindingReport, Policy, with_flags};
+use crate::ui::report::{FindingReport, Policy, headline, with_flags};
 
 pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
     let image = open_image(arguments, path)?;
@@ -57,6 +57,8 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
             "findings": findings,
         }))?;
     } else {
+        let opened = volumes.iter().filter_map(|(_, result)| result.as_ref().ok());
+        write_headline(arguments, &image, opened, out)?;
         write!(out, "{}: {}", text::host_path(path), text::size(image.device.len()))?;
         if let Some(packing) = packing {
             write!(out, ", packed ({packing})")?;
@@ -77,6 +79,25 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
         }
     }
     Ok(if volumes.iter().all(|(_, result)| result.is_ok()) { exit::CLEAN } else { exit::FAILED })
+}
+
+fn write_headline<'a>(
+    arguments: &Arguments,
+    image: &Image,
+    volumes: impl Iterator<Item = &'a OpenVolume>,
+    out: &mut Output,
+) -> io::Result<()> {
+    let (mut tally, mut errors) = (Tally::default(), Vec::new());
+    for opened in volumes {
+        tally.add(opened.analysis.volume.tally());
+        errors.extend(opened.analysis.errors());
+    }
+    let Some(files) = headline::of_files(tally, !errors.is_empty()) else { return Ok(()) };
+    write!(out, "{files}")?;
+    if errors.iter().any(|error| error.fix.is_some()) {
+        write!(out, " To repair, run `{}`.", arguments.volume.repair_command(image, ""))?;
+    }
+    writeln!(out, "\n")
 }
 
 /// Where a location is, followed by the keys of `more`.

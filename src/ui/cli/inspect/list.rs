@@ -64,8 +64,9 @@ impl<'a> Labels<'a> {
         }
         visit.write_marks(self.volume, out)?;
         if let Some(tally) = self.tallies.get(&visit.node) {
-            let counts =
-                tally.affected().map(|(condition, count)| format!("{count} {}", condition.name()));
+            let counts = tally
+                .affected()
+                .map(|(condition, count)| format!("{count} {}", condition.label(false)));
             write!(out, "  [holds {}]", counts.collect::<Vec<_>>().join(", "))?;
         }
         if self.with_reasons

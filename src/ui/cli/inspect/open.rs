@@ -33,7 +33,8 @@ pub fn only_volume(arguments: &Arguments, image: &Image) -> Result<OpenVolume> {
     let errors = opened.analysis.errors().count();
     if errors > 0 {
         note(format!(
-            "the volume is damaged, so this is its best reading; dufs-fsck explains its {}",
+            "the volume is damaged; showing the files as they would be after a repair. dufs-fsck \
+             explains its {}",
             text::count(errors, "error")
         ));
     }

@@ -92,7 +92,7 @@ fn write_condition(
     out: &mut Output,
 ) -> io::Result<()> {
     if let Some(damage) = volume.damage.get(&node) {
-        out.fact("condition", format!("{}: {}", damage.condition.name(), damage.reason))?;
+        out.fact("condition", format!("{}: {}", damage.condition.label(false), damage.reason))?;
     } else if volume[node].recovery().is_none() {
         out.fact("condition", "sound")?;
     }

@@ -69,8 +69,10 @@ impl App {
         if remarks.is_empty() {
             return self.succeed(&summary);
         }
-        let mut paragraphs =
-            vec![(theme::STRONG, summary), (theme::PLAIN, format!("{}.", outcome.tally))];
+        let mut paragraphs = vec![
+            (theme::STRONG, summary),
+            (theme::PLAIN, format!("{}.", outcome.tally.details(true))),
+        ];
         paragraphs.extend(remarks.into_iter().map(|remark| (theme::PLAIN, format!("• {remark}"))));
         self.tell("Extracted", paragraphs);
     }

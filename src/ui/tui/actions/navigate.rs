@@ -68,8 +68,7 @@ impl App {
         let (volume, affected) = (document.volume(), &document.conditions.affected);
         let node = affected[index];
         browser.jump(tab_for_node(browser.tab), Place::node(node));
-        let lead =
-            format!("{} of {}, {}: ", index + 1, affected.len(), volume.condition(node).name());
+        let lead = format!("{} of {}, {}: ", index + 1, affected.len(), document.label(node));
         let path = widgets::fit_end(&volume.shown(node), width.saturating_sub(lead.len() + 2));
         self.say(lead + &path);
     }

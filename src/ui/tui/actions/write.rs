@@ -128,7 +128,8 @@ impl App {
         let tally = proposal.after.conditions.tally;
         if tally.worst().is_doubtful() {
             done += &format!(
-                ". {tally}. Press a to step through them now: the repaired volume itself bears no sign of which they are"
+                ". {}. Press a to see which files: this list is not saved in the image",
+                tally.summary()
             );
         }
         if let Some(directory) = &salvage {

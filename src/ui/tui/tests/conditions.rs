@@ -36,7 +36,7 @@ fn one_of_each() -> User {
             ["a", "b", "c"].map(|name| volume.add(photos, name.as_bytes(), Kind::File));
         let [guessed, incomplete] =
             ["d", "e"].map(|name| volume.add(raw, name.as_bytes(), Kind::File));
-        volume.mark_restored(restored, "its size bears out its chain");
+        volume.mark_restored(restored, "its size confirms its chain");
         volume.mark_nameless(nameless, "its entry is lost");
         volume.mark_guessed(guessed, 1024, "its end is a guess");
         volume.mark_incomplete(incomplete, 512, "it lacks a cluster");
@@ -51,7 +51,7 @@ fn files_are_marked_by_glyph_and_folders_sum_them_up() {
     user.presses("a a").sees("guessed: its end is a").sees("Certain: the first 1 KiB");
     assert_snapshot!("conditions", user.screen());
     user.sees("½ ▾ photos/").sees("½1 ≈1 ?1 +1").sees("≈ │ │   d").sees("+ │   a").sees("? │   b");
-    user.enters(":", "/photos/raw").sees("Below it: 0 files sound, 1");
+    user.enters(":", "/photos/raw").sees("In this folder, 1 file may");
 }
 
 #[test]
@@ -61,7 +61,7 @@ fn one_key_steps_through_the_affected_files_worst_first_and_wraps_round() {
     for path in ["/photos/raw/e", "/photos/raw/d", "/photos/b", "/photos/a", "/photos/raw/e"] {
         assert_eq!(user.presses("a").selected_path(), path);
     }
-    user.presses("A").sees("4 of 4, restored: /photos/a");
+    user.presses("A").sees("4 of 4, recoverable: /photos/a");
     User::opens(FRAGMENTED).misses("affected").presses("a").sees("No file is affected");
     User::opens(FRAGMENTED).presses("A").sees("No file is affected");
 }
@@ -95,8 +95,17 @@ fn a_guess_is_named_in_the_plan_in_the_question_and_after_the_repair() {
     user.presses("w").sees(&format!("• guessed: {path}")).misses("No data is lost");
     user.presses("y Esc").sees("✓ clean").presses("a").sees(&format!("guessed: {path}"));
     let out = user.path("out");
-    user.enters("x", out.to_str().unwrap()).sees("0 files sound, 1 guessed").presses("Esc");
+    user.enters("x", out.to_str().unwrap()).sees("1 file may be damaged.").presses("Esc");
     user.presses("u y").sees("Undone");
+}
+
+#[test]
+fn the_first_screen_says_what_the_damage_means_and_which_key_to_press() {
+    let mut user = User::opens("fat/both-fats-sector-noise");
+    user.sees("25 files are safe, 1 may be damaged. Press r to plan a repair.");
+    user.sees("11 recoverable").misses("restored").presses("r").sees("11 can be recovered");
+    user.presses("w y Esc").sees("1 may be damaged. Press a to see which.").sees("11 restored");
+    User::opens(FRAGMENTED).misses("are safe");
 }
 
 #[test]

@@ -40,7 +40,7 @@ pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
         sheet.text(about, theme::PLAIN);
         return files_below(sheet, document, node);
     }
-    condition(sheet, document.volume(), node);
+    condition(sheet, document.volume(), node, document.is_repaired);
     files_below(sheet, document, node);
     faults(sheet, document, node);
     sheet.gap();
@@ -62,10 +62,10 @@ pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
 }
 
 /// What became of a node that is not sound, and why.
-pub fn condition(sheet: &mut Sheet, volume: &Volume, node: NodeId) {
+pub fn condition(sheet: &mut Sheet, volume: &Volume, node: NodeId, is_repaired: bool) {
     let Some(damage) = volume.damage.get(&node) else { return };
     let glyph = theme::condition(damage.condition);
-    let words = format!("{}: {}", damage.condition.name(), damage.reason);
+    let words = format!("{}: {}", damage.condition.label(is_repaired), damage.reason);
     sheet.marked(glyph, &words, theme::STRONG);
     if damage.condition == Condition::Guessed
         && let Some(certain @ 1..) = damage.guessed_from
@@ -80,7 +80,7 @@ pub fn condition(sheet: &mut Sheet, volume: &Volume, node: NodeId) {
 
 fn files_below(sheet: &mut Sheet, document: &Document, dir: NodeId) {
     let Some(tally) = document.conditions.below(dir) else { return };
-    sheet.text(&format!("Below it: {tally}."), theme::STRONG);
+    sheet.text(&format!("In this folder, {}.", tally.details(document.is_repaired)), theme::STRONG);
 }
 
 fn faults(sheet: &mut Sheet, document: &Document, node: NodeId) {

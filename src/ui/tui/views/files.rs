@@ -4,8 +4,9 @@ use ratatui::prelude::*;
 
 use super::view::{Request, View};
 use super::{content, entry};
-use crate::model::{Condition, Flags, Kind, NodeId, Tally};
+use crate::model::{Condition, Flags, Kind, NodeId};
 use crate::text;
+use crate::ui::report::headline;
 use crate::ui::tui::document::{Document, Place};
 use crate::ui::tui::keys::{Command, Motion};
 use crate::ui::tui::tab::Tab;
@@ -164,7 +165,7 @@ fn remarks(document: &Document, id: NodeId, columns: Columns) -> Vec<Line<'stati
     }
     let condition = volume.condition(id);
     if !volume[id].is_dir() && condition != Condition::Sound {
-        return vec![Span::styled(condition.name(), theme::condition(condition).style).into()];
+        return vec![Span::styled(document.label(id), theme::condition(condition).style).into()];
     }
     let Some((format, time)) = columns.time.zip(document.analysis.modified(id)) else {
         return Vec::new();
@@ -173,17 +174,30 @@ fn remarks(document: &Document, id: NodeId, columns: Columns) -> Vec<Line<'stati
 }
 
 /// The volume's tally, which is also the legend of the marks.
-fn tally_line(tally: Tally) -> Line<'static> {
-    let mut line =
-        Line::from(format!(" {} sound", text::count(tally.of(Condition::Sound), "file")));
+fn tally_line(document: &Document) -> Line<'static> {
+    let tally = document.conditions.tally;
+    let mut line = Line::from(format!(" {} undamaged", tally.of(Condition::Sound)));
     for (condition, count) in tally.affected() {
-        let glyph = theme::condition(condition);
-        line.push_span(Span::styled(
-            format!("  {} {count} {}", glyph.content, condition.name()),
-            glyph.style,
-        ));
+        let (glyph, label) = (theme::condition(condition), condition.label(document.is_repaired));
+        line.push_span(Span::styled(format!("  {} {count} {label}", glyph.content), glyph.style));
     }
     line
+}
+
+/// What the damage means for the files, and the key to press.
+fn headline(document: &Document) -> Option<String> {
+    let files = headline::of_files(document.conditions.tally, document.has_errors())?;
+    Some(if document.rescue.is_some() {
+        format!("{files} Press x to copy files out.")
+    } else if document.is_preview {
+        format!("After the repair: {files}")
+    } else if !document.has_errors() {
+        format!("{files} Press a to see which.")
+    } else if document.has_fixes() {
+        format!("{files} Press r to plan a repair.")
+    } else {
+        format!("{files} Press 4 to see the errors.")
+    })
 }
 
 /// The remark gives way to a long name, so it comes first.
@@ -214,9 +228,15 @@ fn time_width(format: &str) -> usize {
 
 impl View for Files {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
+        let mut banner = Sheet::new(area.width);
+        if let Some(headline) = headline(document) {
+            banner.hanging(" ".into(), &headline, theme::STRONG);
+        }
+        let [top, area] = widgets::above(area, (banner.height() as u16).min(area.height / 4));
+        banner.draw(buffer, top);
         let tally_rows = u16::from(!document.conditions.affected.is_empty());
         let [area, below] = widgets::above(area, area.height.saturating_sub(tally_rows));
-        widgets::put(buffer, below, tally_line(document.conditions.tally));
+        widgets::put(buffer, below, tally_line(document));
         let [main, side] = widgets::beside(area, (area.width / 5 * 3).min(84));
         let inner = widgets::pane(buffer, main, "Files");
         let time = match inner.width {

@@ -61,7 +61,7 @@ pub fn place_row(
 pub fn describe_member(sheet: &mut Sheet, volume: &Volume, finding: &Finding, row: OutlineRow) {
     if let Some(node) = row.member.and_then(|member| finding.others[member].0) {
         sheet.text(&volume.shown(node), theme::HEADING);
-        entry::condition(sheet, volume, node);
+        entry::condition(sheet, volume, node, false);
         sheet.gap();
     }
 }
