@@ -60,12 +60,12 @@ fn ask_losetup(image: &Path) -> Option<String> {
     devices.split_whitespace().next().map(String::from)
 }
 
-/// The source, the directory and the type of each mount, the newest last.
-fn mounts() -> Vec<[PathBuf; 3]> {
+/// The source and the directory of each mount, the newest last.
+fn mounts() -> Vec<[PathBuf; 2]> {
     let table = fs::read("/proc/self/mounts").unwrap_or_default();
     let parse = |line: &[u8]| {
         let mut fields = line.split(|&byte| byte == b' ').map(unescape);
-        Some([fields.next()?, fields.next()?, fields.next()?])
+        Some([fields.next()?, fields.next()?])
     };
     table.split(|&byte| byte == b'\n').filter_map(parse).collect()
 }
@@ -74,14 +74,14 @@ pub fn mount_point_of(image: &Metadata) -> Option<PathBuf> {
     let is_image = |source: &Path| {
         source.is_absolute() && source.metadata().is_ok_and(|source| is_same_file(&source, image))
     };
-    mounts().into_iter().find(|[source, ..]| is_image(source)).map(|[_, place, _]| place)
+    mounts().into_iter().find(|[source, _]| is_image(source)).map(|[_, place]| place)
 }
 
-/// The type of the filesystem whose root is at the canonical path `directory`.
+/// The source of the filesystem whose root is at the canonical path `directory`.
 #[cfg(feature = "mount")]
-pub fn type_mounted_on(directory: &Path) -> Option<String> {
-    let [.., kind] = mounts().into_iter().rfind(|[_, place, _]| place == directory)?;
-    kind.into_os_string().into_string().ok()
+pub fn source_mounted_on(directory: &Path) -> Option<String> {
+    let [source, _] = mounts().into_iter().rfind(|[_, place]| place == directory)?;
+    source.into_os_string().into_string().ok()
 }
 
 /// The mount table writes a space, tab, newline or backslash as `\` and three octal digits.

@@ -10,7 +10,7 @@ use crate::write::plan::edit::{self, Edit};
 use crate::write::plan::host_tree::HostEntry;
 
 fn report(analysis: &Analysis) -> String {
-    let mut report = VolumeReport::new(String::new(), None, 0);
+    let mut report = VolumeReport::default();
     let describe =
         |finding| FindingReport::new(finding, Some(&analysis.volume), 0, &Policy::default());
     report.findings = analysis.findings.iter().map(describe).collect();

@@ -150,7 +150,7 @@ fn ls_stat_and_cat_say_that_a_file_is_guessed_and_why() {
     scratch
         .run("dufs-inspect extract card.img out")
         .exits(0)
-        .prints("1 guessed")
+        .prints("1 may be damaged")
         .says("guessed /B.BIN:");
 }
 

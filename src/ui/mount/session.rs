@@ -38,7 +38,7 @@ impl Upkeep for () {}
 /// An empty directory to mount on.
 pub struct MountPoint {
     path: PathBuf,
-    /// The program's name, which the table of mounts shows as the type.
+    /// The program's name, for the table of mounts.
     program: &'static str,
     /// The directory's user and group, who own all that is in the mount.
     pub(super) owner: (u32, u32),
@@ -85,7 +85,8 @@ impl MountPoint {
     ) -> Result<()> {
         let mut config = Config::default();
         config.mount_options = vec![
-            MountOption::FSName(format.into()),
+            // `unmount` knows our mounts by this. For root, the subtype is not passed on.
+            MountOption::FSName(format!("{}:{format}", self.program)),
             MountOption::Subtype(self.program.into()),
             match access {
                 Access::ReadOnly => MountOption::RO,

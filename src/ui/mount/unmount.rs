@@ -31,9 +31,10 @@ pub fn unmount(directory: &Path) -> Result<()> {
     // Without a final slash, the path of a dead mount can still be resolved.
     let path = directory.components().collect::<PathBuf>().canonicalize();
     let path = path.map_err(|cause| Error::io("unmount", directory, &cause))?;
-    let sealed = match in_use::type_mounted_on(&path).as_deref() {
-        Some("fuse.dufs-edit") => seal(&path),
-        Some("fuse.dufs-inspect") => Ok(()),
+    let source = in_use::source_mounted_on(&path).unwrap_or_default();
+    let sealed = match source.split_once(':') {
+        Some(("dufs-edit", _)) => seal(&path),
+        Some(("dufs-inspect", _)) => Ok(()),
         _ => {
             return Err(Error::refused(format!(
                 "dufs-edit has nothing mounted on {name}; give the directory that you gave to `mount`"
