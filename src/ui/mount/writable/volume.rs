@@ -323,8 +323,9 @@ impl<H: Host> WritableVolume<H> {
                 Ok(()) => self.guard.note_write(&touched, &metadata),
                 // A batch that fails its proof may have been built on another program's change.
                 Err(error) => {
-                    let cause = if touched.is_empty() { self.guard.check(&[]).err() } else { None };
-                    self.fail(cause.unwrap_or(error));
+                    let everything = [Span::new(0, u64::MAX)];
+                    let cause = touched.is_empty().then(|| self.guard.check(&everything).err());
+                    self.fail(cause.flatten().unwrap_or(error));
                 }
             }
         }
