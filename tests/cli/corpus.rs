@@ -9,15 +9,10 @@ use sha2::{Digest, Sha256};
 
 use crate::common::{Ran, Scratch, column, lacks};
 
-/// No small image that a repair mends can show these. The tests of power cuts, devices, boot sectors
-/// and the chain solver do.
-const NOT_IN_AN_IMAGE: [&str; 5] = [
-    "variant-unknown",
-    "job-unfinished",
-    "sector-unreadable",
-    "version-unknown",
-    "search-cut-short",
-];
+/// No small image that a repair mends can show these. The tests of power cuts, devices and boot
+/// sectors do.
+const NOT_IN_AN_IMAGE: [&str; 4] =
+    ["variant-unknown", "job-unfinished", "sector-unreadable", "version-unknown"];
 
 fn folders(directory: &Path) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());

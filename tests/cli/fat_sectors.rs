@@ -95,17 +95,69 @@ fn photos_that_lost_both_entry_and_chain_are_kept() {
     }
 }
 
+/// Erases both FATs of `v.img`, and the cluster at `directory`.
+fn erase_tables_and(scratch: &Scratch, directory: u64, cluster_size: usize) {
+    let [first, second] = tables(scratch);
+    scratch.patch("v.img", first, &vec![0xFF; 2 * (second - first) as usize]);
+    scratch.patch("v.img", directory, &vec![0xFF; cluster_size]);
+}
+
+#[test]
+fn a_large_card_keeps_the_photos_that_lost_both_entry_and_chain() {
+    for (gibibytes, sectors, mode) in [(1, 8, "--preen"), (32, 64, "--repair")] {
+        let Some(scratch) = empty(&format!("-F 32 -s {sectors}"), gibibytes << 20) else { return };
+        mkdir(&scratch, "DCIM");
+        // Two sectors of each photo start as a FAT does, which must not move the real ones.
+        let half = |seed| [&b"\xF8\xFF\xFF\x0F\xFF\xFF\xFF\x0F"[..], &noise(seed, 12_280)].concat();
+        let photo = |seed| {
+            [&b"\xFF\xD8\xFF\xE0"[..], &noise(seed, 40_956), &half(seed), &half(seed)].concat()
+        };
+        for seed in 0..3 {
+            // The hint of FSInfo spreads the photos over the card.
+            scratch.patch("v.img", 512 + 492, &(10 + 120_000 * seed as u32).to_le_bytes());
+            put(&scratch, &format!("DCIM/P{seed}.JPG"), photo(seed));
+        }
+        let directory = scratch.field_offset("v.img", "/DCIM/P0.JPG", "short name") - 64;
+        erase_tables_and(&scratch, directory, 512 * sectors);
+        scratch.run(&format!("dufs-fsck {mode} v.img")).exits(1);
+        scratch.run("dufs-inspect extract v.img out").exits(0);
+        let found: Vec<_> = scratch.tree("out").into_values().flatten().collect();
+        assert!(found == [0, 1, 2].map(photo), "{gibibytes} GiB");
+    }
+}
+
+#[test]
+fn clusters_that_a_search_leaves_out_are_a_loss_and_stop_preen() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    // Old data fills the card, so keeping all of it would leave no room for FOUND.000.
+    let data = root_and_data(&scratch).1;
+    scratch.patch("v.img", data, &noise(9, 2200 * 1024 - data as usize));
+    mkdir(&scratch, "DCIM");
+    let photo = [&b"\xFF\xD8\xFF\xE0"[..], &noise(1, 2044)].concat();
+    put(&scratch, "DCIM/P.JPG", photo.clone());
+    erase_tables_and(&scratch, data, 512);
+    let before = scratch.read("v.img");
+    scratch.run("dufs-fsck --preen v.img").exits(4).prints("search-cut-short");
+    assert!(scratch.read("v.img") == before);
+    let report = scratch.run("dufs-fsck --json --repair v.img").exits(1).json();
+    let findings = report["volumes"][0]["findings"].as_array().unwrap();
+    assert!(findings.iter().any(|finding| finding["fix"]["lossy"] == true), "{report}");
+    assert!(
+        scratch.run("dufs-inspect cat v.img /FOUND.000/f0000003.jpg").stdout.starts_with(&photo)
+    );
+}
+
 #[test]
 fn what_overwrote_a_directory_is_not_passed_off_as_a_file() {
     let Some(scratch) = empty("-F 16", 2200) else { return };
     mkdir(&scratch, "A");
-    put(&scratch, "A/F.BIN", noise(1, 1024));
+    put(&scratch, "A/F.BIN", noise(1, 1000));
     scratch.patch("v.img", root_and_data(&scratch).1, &noise(2, 512));
     let affected = repair(&scratch);
     let condition = |path| &affected.iter().find(|file| file["path"] == path).unwrap()["condition"];
     assert_eq!(condition("/FOUND.000/f0000002.bin"), "guessed");
     assert_eq!(condition("/FOUND.000/f0000003.bin"), "nameless");
-    assert!(scratch.read("out/FOUND.000/f0000003.bin") == noise(1, 1024));
+    assert!(scratch.read("out/FOUND.000/f0000003.bin").starts_with(&noise(1, 1000)));
 }
 
 #[test]

@@ -11,11 +11,12 @@ use foldhash::{HashMap, HashSet};
 
 use super::first_pass::FirstPass;
 use super::layout::{Entry, SLOT};
+use crate::check::Scan;
 use crate::device::used_length;
 use crate::recover::budget::Budget;
 
-/// So many doubtful entries and lost chains are held against each other. Each pair reads a block.
-const MAX_PAIRED: usize = 64;
+/// How many pairs of an entry and a lost chain are compared. Each pair reads a block.
+const MAX_PAIRS: u64 = 1 << 13;
 /// A file may end in so many zeros by chance, and still be seen to end where its length says.
 const TRAILING_ZEROS: u64 = 3;
 
@@ -45,13 +46,15 @@ struct Fit {
     is_in_order: bool,
 }
 
-pub fn find(pass: &mut FirstPass, budget: &Budget) -> Corrections {
+pub fn find(scan: &mut Scan, pass: &mut FirstPass) -> Corrections {
+    let budget = Budget::new("matching lost chains to entries", MAX_PAIRS);
     let mut corrections = Corrections::default();
     if !pass.lost.is_empty() {
         corrections.find_flags(pass);
-        corrections.find_directory_starts(pass, budget);
-        corrections.find_zeroed_starts(pass, budget);
+        corrections.find_directory_starts(pass, &budget);
+        corrections.find_zeroed_starts(pass, &budget);
     }
+    budget.report(scan);
     corrections
 }
 
@@ -87,14 +90,10 @@ impl Corrections {
     fn find_directory_starts(&mut self, pass: &mut FirstPass, budget: &Budget) {
         let is_doubtful =
             |&at: &usize| pass.entries[at].is_dir() && has_doubtful_start(pass, &pass.entries[at]);
-        let mut doubtful: Vec<usize> = (0..pass.entries.len()).filter(is_doubtful).collect();
+        let doubtful: Vec<usize> = (0..pass.entries.len()).filter(is_doubtful).collect();
         let heads: Vec<u32> = pass.lost_directories.iter().copied().collect();
-        if doubtful.is_empty() || heads.is_empty() {
-            return;
-        }
-        doubtful = at_most(budget, doubtful);
         let is_only_head = heads.len() == 1;
-        for head in at_most(budget, heads) {
+        for head in heads.into_iter().take_while(|_| budget.spend(doubtful.len() as u64)) {
             let Some(at) = best_entry(pass, &doubtful, head) else { continue };
             let entry = pass.entries[at];
             let (new, old) = (fit(pass, at, head), fit(pass, at, entry.start()));
@@ -117,11 +116,8 @@ impl Corrections {
     /// A start of 0 frees a slot, but whoever frees one on purpose frees the chain too.
     fn find_zeroed_starts(&mut self, pass: &mut FirstPass, budget: &Budget) {
         let freed: Vec<Entry> = pass.entries.iter().copied().filter(|it| it.start() == 0).collect();
-        if freed.is_empty() {
-            return;
-        }
-        let heads = at_most(budget, pass.lost.iter().copied().collect());
-        for entry in at_most(budget, freed) {
+        let heads: Vec<u32> = pass.lost.iter().copied().collect();
+        for entry in freed.into_iter().take_while(|_| budget.spend(heads.len() as u64)) {
             let mut fitting = heads.iter().filter(|&&head| is_as_asked(pass, &entry, head));
             if let (Some(&head), None) = (fitting.next(), fitting.next())
                 && self.set_start(pass, &entry, head)
@@ -132,12 +128,6 @@ impl Corrections {
             }
         }
     }
-}
-
-fn at_most<T>(budget: &Budget, mut items: Vec<T>) -> Vec<T> {
-    budget.skip(items.len().saturating_sub(MAX_PAIRED) as u64);
-    items.truncate(MAX_PAIRED);
-    items
 }
 
 /// Whether an entry's start leads to no directory that is surely its own.

@@ -13,7 +13,6 @@ use crate::error::{Error, Result};
 use crate::format::shared_findings::Superblock;
 use crate::format::{Analysis, Options};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
-use crate::recover::budget::Budget;
 use crate::recover::chains::{ChainRules, Chains, Links, Next};
 use crate::recover::content::text_before_padding;
 
@@ -59,14 +58,12 @@ fn read_tree(scan: &mut Scan, geometry: &Geometry) -> Vec<Extent> {
     };
     let length = scan.volume[NodeId::ROOT].size;
     let mut first_pass = FirstPass::run(scan.device, geometry, &links, (root, length));
-    let budget = Budget::new("matching lost chains to entries", u64::MAX);
     // With part of the table gone, a lost chain says nothing against any entry.
     let corrections = if stretches.is_empty() {
-        corrections::find(&mut first_pass, &budget)
+        corrections::find(scan, &mut first_pass)
     } else {
         Corrections::default()
     };
-    budget.report(scan);
     let mut reader = Reader::new(first_pass, corrections);
     reader.expect(Next::Unit(root), length);
     let mut chains = Chains::new(&links, geometry);

@@ -7,7 +7,7 @@ use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Condition, Extent, Finding, Fix, Runs, Volume};
 use crate::recover::boundaries::is_unwritten;
-use crate::recover::destroyed::DestroyedUnits;
+use crate::recover::destroyed::{DestroyedUnits, Fill};
 use crate::recover::found::Leftovers;
 use crate::text;
 
@@ -66,13 +66,8 @@ impl Chains<'_> {
         for resolution in resolutions {
             actions.extend(self.fix(scan, resolution).actions);
         }
-        let mut summary = match nodes.len() {
-            0 => "mark them free, since no entry leads there".to_string(),
-            count => format!(
-                "rebuild {} from the directories and the surviving links",
-                text::count(count, "chain")
-            ),
-        };
+        let chains = text::count(nodes.len(), "chain");
+        let mut summary = format!("rebuild {chains} from the directories and the remaining links");
         for (condition, state) in
             [(Condition::Guessed, "without certainty"), (Condition::Incomplete, "only in part")]
         {
@@ -81,6 +76,7 @@ impl Chains<'_> {
                 count => summary += &format!(", {count} of them {state}"),
             }
         }
+        let mut steps = vec![if nodes.is_empty() { "clear them".into() } else { summary }];
         let mut pieces = Leftovers::default();
         for &gap in gaps {
             // Recordings have had their turn since the gaps were listed.
@@ -90,14 +86,23 @@ impl Chains<'_> {
             }
         }
         for &piece in &pieces.kept {
-            scan.volume.mark_guessed(piece, 0, "it may be pieces of files, or only free space");
+            scan.volume.mark_guessed(
+                piece,
+                0,
+                "it may be a lost file, parts of files, or only old data",
+            );
         }
         if pieces.chains > 0 {
-            summary += &format!("; for what lies between them, {}", pieces.summary(scan));
+            steps.push(format!("where no file is listed, {}", pieces.summary(scan)));
+        }
+        let unclaimed: u32 = self.taken.runs(stretch.units, false).map(|run| run.len).sum();
+        if unclaimed > 0 && stretch.fill != Fill::Zeros {
+            let count = scan.volume.units.count(unclaimed);
+            steps.push(format!("mark {count} free, since no directory lists a file there"));
         }
         nodes.extend(pieces.kept);
         actions.extend(pieces.actions);
-        let fix = Fix::new(summary, actions);
+        let fix = Fix::new(steps.join("; "), actions);
         scan.report_destroyed("the allocation table", (span, stretch.fill), &nodes, fix);
     }
 

@@ -81,7 +81,9 @@ impl Chains<'_> {
             [node, volume[node].parent()].iter().any(|dir| self.cut_directories.contains_key(dir))
                 && resolution.chain.iter().any(|&run| self.stretch_at(run).is_some())
         };
-        !self.foreign_in_directories.is_empty()
+        // Files that the solver had no budget left for may be anywhere in the unknown units.
+        self.budget.is_spent()
+            || !self.foreign_in_directories.is_empty()
             || self.is_any_directory_cut()
             || self.resolutions.iter().any(may_be_cut_there)
             || has_destroyed_directory(scan)

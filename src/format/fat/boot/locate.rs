@@ -239,8 +239,12 @@ fn overrules(rival: &Candidate, own: &Candidate) -> bool {
     if loses_a_fact || stretches_root {
         return false;
     }
+    // The three bytes that start a FAT also occur in photos. If both real FATs are erased, such
+    // bytes alone must not overrule several fields of a sound boot sector.
+    let is_more_than_chance =
+        ours.tables > 0 || theirs.chains > 0 || rival.agreement + 1 >= own.agreement;
     theirs.directories > ours.directories
-        || theirs.tables > ours.tables
+        || theirs.tables > ours.tables && is_more_than_chance
         || fits_files_better(rival, own)
 }
 
