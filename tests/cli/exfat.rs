@@ -269,3 +269,174 @@ fn a_cluster_that_starts_inside_a_set_keeps_that_files_name() {
         assert!(scratch.read(format!("out/a_name_of_two_slots_{number}")) == noise(number, 700));
     }
 }
+
+/// Writes `bytes` at `at` of the three-slot set of `path`. With `reseal` its checksum follows.
+fn edit_set(scratch: &Scratch, path: &str, at: u64, bytes: &[u8], reseal: bool) {
+    let set = scratch.field_offset("v.img", path, "type");
+    scratch.patch("v.img", set + at, bytes);
+    if reseal {
+        let bytes = &scratch.read("v.img")[set as usize..][..96];
+        let summed = bytes[..2].iter().chain(&bytes[4..]);
+        let sum = summed.fold(0u16, |sum, &byte| sum.rotate_right(1).wrapping_add(byte.into()));
+        scratch.patch("v.img", set + 2, &sum.to_le_bytes());
+    }
+}
+
+/// The offset of each run of `path`.
+fn runs_of(scratch: &Scratch, path: &str) -> Vec<u64> {
+    let stat = scratch.run(&format!("dufs-inspect stat --json v.img {path}")).json();
+    stat["runs"].as_array().unwrap().iter().map(|run| run["offset"].as_u64().unwrap()).collect()
+}
+
+#[test]
+fn a_directory_entry_that_points_into_a_file_leaves_the_file_alone() {
+    for has_checksum in [false, true] {
+        let scratch = Scratch::new();
+        scratch.write("tree/a.bin", noise(1, 5000));
+        scratch.write("tree/d/b.bin", noise(2, 700));
+        scratch
+            .run("dufs-edit create v.img --format exfat --size 1M --cluster 1K --from tree")
+            .exits(0);
+        let first = scratch.field_offset("v.img", "/a.bin", "first cluster");
+        let inside = scratch.read("v.img")[first as usize] + 2;
+        // With a wrong time too, the checksum cannot confirm the old start.
+        let set = scratch.field_offset("v.img", "/d", "type");
+        scratch.patch("v.img", set + 8, &[scratch.read("v.img")[set as usize + 8] ^ 1]);
+        edit_set(&scratch, "/d", 52, &[inside], has_checksum);
+        repair_and_extract(&scratch);
+        assert!(scratch.read("out/a.bin") == noise(1, 5000));
+        assert!(scratch.tree("out").values().any(|content| *content == Some(noise(2, 700))));
+    }
+}
+
+#[test]
+fn a_root_cluster_that_starts_with_unused_slots_is_healthy() {
+    let scratch = Scratch::new();
+    scratch.run("dufs-edit create v.img --format exfat --size 1M --cluster 1K").exits(0);
+    for number in 0..20 {
+        scratch.feed(&format!("dufs-edit put v.img - /{number:02}"), noise(number, 700)).exits(0);
+    }
+    // These have the first 16 slots of the second cluster.
+    for number in 9..15 {
+        scratch.run(&format!("dufs-edit rm v.img /{number:02}")).exits(0);
+    }
+    let unused = [[5].as_slice(), &[0; 31]].concat().repeat(16);
+    scratch.patch("v.img", runs_of(&scratch, "/")[1], &unused);
+    scratch.run("dufs-fsck --strict v.img").exits(0);
+    assert!(scratch.run("dufs-inspect cat v.img /15").exits(0).stdout == noise(15, 700));
+}
+
+#[test]
+fn a_directory_that_has_lost_its_file_entry_and_first_sector_stays_a_directory() {
+    let scratch = Scratch::new();
+    for number in 0..12 {
+        scratch.write(format!("tree/d/{number:02}.bin"), noise(number, 700));
+    }
+    scratch.run("dufs-edit create v.img --format exfat --size 1M --from tree").exits(0);
+    scratch.patch("v.img", runs_of(&scratch, "/d")[0], &noise(1, 512));
+    edit_set(&scratch, "/d", 0, &[0xFF; 32], false);
+    repair_and_extract(&scratch);
+    assert!(scratch.read("out/d/11.bin") == noise(11, 700));
+}
+
+#[test]
+fn a_size_that_nothing_confirms_cuts_no_file_and_is_a_guess() {
+    let (scratch, _) = with_sets_across_sectors();
+    let set = scratch.field_offset("v.img", "/d/03.bin", "type");
+    for (at, bytes) in [(40, [2, 0]), (56, [2, 0]), (8, [0x55, 0x55])] {
+        scratch.patch("v.img", set + at, &bytes);
+    }
+    let report = scratch.run("dufs-fsck --json v.img").exits(4).json();
+    assert_eq!(column(&report["volumes"][0]["affected"], "condition")[0], "guessed");
+    repair_and_extract(&scratch);
+    assert!(scratch.read("out/d/03.bin").starts_with(&noise(3, 700)));
+}
+
+#[test]
+fn a_new_up_case_table_is_one_run_even_in_scattered_free_space() {
+    let scratch = Scratch::new();
+    scratch.run("dufs-edit create v.img --format exfat --size 1M --cluster 1K").exits(0);
+    scratch.write("small", noise(1, 2000));
+    let puts: String = (0..20).map(|number| format!("put small /{number}\n")).collect();
+    scratch.feed("dufs-edit shell v.img", puts + "put small /rest").exits(0);
+    let report = scratch.run("dufs-fsck --json v.img").json();
+    let free = report["volumes"][0]["stats"]["free_bytes"].as_u64().unwrap();
+    scratch.feed("dufs-edit append v.img - /rest", vec![1; free as usize]).exits(0);
+    let removals: String = (0..20).step_by(2).map(|number| format!("rm /{number}\n")).collect();
+    scratch.feed("dufs-edit shell v.img", removals).exits(0);
+    // The entry leads nowhere, and the old table's clusters hold other data.
+    let root = runs_of(&scratch, "/")[0];
+    scratch.patch("v.img", root + 64 + 20, &[0; 4]);
+    scratch.patch("v.img", root - 6 * 1024, &noise(2, 6 * 1024));
+    repair_and_extract(&scratch);
+    scratch.run("dufs-fsck --strict v.img").exits(0);
+    assert!(scratch.read("out/19") == noise(1, 2000));
+}
+
+#[test]
+fn preen_keeps_an_unknown_critical_entry() {
+    let scratch = with_case("unknown-critical-entry");
+    let before = scratch.read("v.img");
+    scratch.run("dufs-fsck --preen v.img").exits(4).prints("entry-unknown");
+    assert!(scratch.read("v.img") == before);
+}
+
+#[test]
+fn a_volume_with_quirks_that_linux_accepts_can_be_edited() {
+    let scratch = with_case("camera-quirks");
+    // More entries than the directory's stated size has room for.
+    scratch.write("new", "new");
+    let puts: String = (0..12).map(|number| format!("put new /DCIM/{number}\n")).collect();
+    scratch.feed("dufs-edit shell v.img", puts + "append new /EMPTY.DAT").exits(0);
+    scratch.run("dufs-fsck v.img").exits(0);
+    scratch.run("dufs-inspect stat v.img /DCIM").prints("size 4096");
+    for path in ["/DCIM/11", "/EMPTY.DAT"] {
+        assert_eq!(scratch.run(&format!("dufs-inspect cat v.img {path}")).text(), "new");
+    }
+}
+
+#[test]
+fn every_change_clears_the_clear_to_zero_flag_and_nothing_else_does() {
+    let scratch = edited();
+    for (line, flags, left) in [
+        ("dufs-fsck --repair v.img", 8, 8),
+        ("dufs-fsck --repair v.img", 8 | 2, 0),
+        ("dufs-fsck --defrag v.img", 8, 0),
+        ("dufs-edit mkdir v.img /new", 8, 0),
+    ] {
+        scratch.patch("v.img", 106, &[flags]);
+        scratch.run(line);
+        assert_eq!(scratch.read("v.img")[106], left, "{line}");
+    }
+}
+
+#[test]
+fn a_time_keeps_its_hundredths_on_the_way_in_and_out() {
+    let scratch = Scratch::new();
+    scratch.write("tree/a", "a");
+    let time = std::time::UNIX_EPOCH + std::time::Duration::from_millis(1_700_000_001_370);
+    let file = std::fs::File::options().write(true).open(scratch.path("tree/a")).unwrap();
+    file.set_modified(time).unwrap();
+    scratch.run("dufs-edit create v.img --format exfat --size 1M --from tree").exits(0);
+    scratch.run("dufs-inspect extract v.img out").exits(0);
+    assert_eq!(scratch.path("out/a").metadata().unwrap().modified().unwrap(), time);
+}
+
+#[test]
+fn photos_are_found_on_a_large_card_that_has_lost_its_tables_and_their_folder() {
+    let scratch = Scratch::new();
+    let photo = std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/grey.jpg"));
+    let photo = |number: u8| [photo.as_ref().unwrap().as_slice(), &[number + 1]].concat();
+    for number in 0..15 {
+        scratch.write(format!("tree/DCIM/{number}.jpg"), photo(number));
+    }
+    scratch.run("dufs-edit create v.img --format exfat --size 32G --from tree").exits(0);
+    let (root, folder) = (runs_of(&scratch, "/")[0], runs_of(&scratch, "/DCIM")[0]);
+    // The FAT, the first of the bitmap's four clusters, and the folder.
+    for at in [1 << 20, root - 5 * 32768, folder] {
+        scratch.patch("v.img", at, &[0xFF; 32768]);
+    }
+    repair_and_extract(&scratch);
+    let saved: Vec<Vec<u8>> = scratch.tree("out").into_values().flatten().collect();
+    assert!((0..15).all(|number| saved.iter().any(|file| file.starts_with(&photo(number)))));
+}

@@ -299,6 +299,14 @@ pub fn is_noise(sector: &[Raw]) -> bool {
     2 * sector.iter().filter(|slot| !has_known_type(slot)).count() > sector.len()
 }
 
+/// Whether the slots hold nothing: they are zeros, padding, or the unused slots that a repair writes.
+pub fn is_empty(slots: &[u8]) -> bool {
+    let is_empty_slot = |slot: &Raw| {
+        [kind::END, kind::PADDING, UNUSED[0]].contains(&slot[0]) && all_zero(&slot[1..])
+    };
+    slots.as_chunks().0.iter().all(is_empty_slot)
+}
+
 /// Whether a sector is part of a directory. Types alone would pass text, whose `@` and `A` are
 /// those of deleted entries; so one entry must also have the zeros that its type demands.
 pub fn holds_entries(sector: &[u8]) -> bool {

@@ -24,8 +24,6 @@ const MAX_STARTS: usize = 64;
 
 /// Read-only, hidden, system, directory and archive.
 const KNOWN_ATTRIBUTES: u64 = 0x37;
-/// How many loose runs are looked at as the start of one file.
-const MAX_RUNS: usize = 1 << 12;
 
 /// A set as it should be.
 pub struct Mended {
@@ -191,9 +189,6 @@ impl Reading<'_> {
         let set = slots
             .get(..stated)
             .filter(|set| set.len() >= MIN_FILE_SET && set[1][0] == kind::STREAM)?;
-        if !self.may_try(loose.len().min(MAX_RUNS)) {
-            return None;
-        }
         for (index, field, value) in self.suggestions(Set(set), loose) {
             let mut changed = set.to_vec();
             field.set(&mut changed[index], value);
@@ -201,7 +196,7 @@ impl Reading<'_> {
                 return Some((changed, field.name));
             }
         }
-        if let Some(size) = self.size_by_content(Set(set).allocation()) {
+        if let Some(size) = self.size_by_content(self.likeliest_allocation(Set(set))) {
             let mut changed = set.to_vec();
             stream::LENGTH.set(&mut changed[1], size);
             stream::VALID.set(&mut changed[1], size);
@@ -212,7 +207,8 @@ impl Reading<'_> {
         self.confirm_name(set).map(|set| (set, "name"))
     }
 
-    /// Where the content of a file ends, unless that is where its entry says.
+    /// Where the content of a file ends, unless that is where its entry says. Two small errors can
+    /// cancel out in the sum, so a length that the content confirms is never given up for it.
     fn size_by_content(&self, stated: Allocation) -> Option<u64> {
         if self.is_confirmed_by_content(stated) {
             return None;
@@ -233,16 +229,19 @@ impl Reading<'_> {
         self.trial_budget.spend(32 * slots as u64)
     }
 
-    /// The likelier of a set's two lengths.
-    fn likelier_size(&self, set: Set) -> u64 {
+    /// The clusters and size that fit best, given that either length or the NoFatChain flag may be wrong.
+    fn likeliest_allocation(&self, set: Set) -> Allocation {
         let stated = set.allocation();
-        let standing = |&size: &u64| {
-            let allocation = Allocation { size, ..stated };
-            let fits = size > 0 && self.fits_loose(allocation);
-            // The longer one gives up no data.
-            (self.is_confirmed_by_content(allocation), fits.then_some(size))
+        let as_flagged =
+            [set.valid_length(), stated.size].map(|size| Allocation { size, ..stated });
+        let flipped = as_flagged.map(|one| Allocation { is_contiguous: !one.is_contiguous, ..one });
+        let flipped = flipped.into_iter().filter(|&one| self.is_confirmed_by_content(one));
+        let rank = |&one: &Allocation| {
+            let fits = one.size > 0 && self.fits_loose(one);
+            // The longer one gives up no data. Of equals, the last one wins.
+            (self.is_confirmed_by_content(one), fits.then_some(one.size))
         };
-        [set.valid_length(), stated.size].into_iter().max_by_key(standing).unwrap_or(stated.size)
+        flipped.chain(as_flagged).max_by_key(rank).unwrap_or(stated)
     }
 
     /// Values that other witnesses have for the fields of a set, each with the index of its entry.
@@ -252,7 +251,7 @@ impl Reading<'_> {
         if valid != allocation.size {
             // They lie 16 bytes apart, so they weigh the same in the sum, and it may hold for both.
             all.extend([(1, stream::VALID, allocation.size), (1, stream::LENGTH, valid)]);
-            if self.likelier_size(set) == valid {
+            if self.likeliest_allocation(set).size == valid {
                 all.reverse();
             }
         }
@@ -289,14 +288,13 @@ impl Reading<'_> {
         let starts_run = loose.binary_search_by_key(&allocation.first, |run| run.start).is_ok();
         if allocation.size == 0 {
             all.extend((allocation.first != 0).then_some((1, stream::FIRST, 0)));
-        } else if !(starts_run && self.fits_loose(allocation)) {
+        } else if !(starts_run && self.fits_loose(allocation)) && self.may_try(loose.len()) {
             // Nearest first, since one flipped bit is likelier than a field of noise.
-            let mut starts: Vec<u32> = loose.iter().take(MAX_RUNS).map(|run| run.start).collect();
+            let mut starts: Vec<u32> = loose.iter().map(|run| run.start).collect();
             starts.sort_by_key(|start| (start ^ allocation.first).count_ones());
-            starts.retain(|&first| self.fits_loose(Allocation { first, ..allocation }));
-            all.extend(
-                starts.into_iter().take(MAX_STARTS).map(|first| (1, stream::FIRST, first.into())),
-            );
+            let fits = |&first: &u32| self.fits_loose(Allocation { first, ..allocation });
+            let starts = starts.into_iter().filter(fits).take(MAX_STARTS);
+            all.extend(starts.map(|first| (1, stream::FIRST, first.into())));
         }
         all
     }
@@ -383,7 +381,19 @@ impl Reading<'_> {
             return None;
         }
         let sector = self.first_sector(allocation.first);
-        (!all_zero(&sector)).then(|| set::holds_entries(&sector))
+        if set::holds_entries(&sector) {
+            return Some(true);
+        }
+        (!all_zero(&sector) && !self.has_entries(allocation.first)).then_some(false)
+    }
+
+    /// For a set that has lost its attributes. One cluster of zeros is nearly always a directory.
+    fn is_damaged_or_empty_directory(&self, allocation: Allocation) -> bool {
+        match self.runs_of(allocation).as_deref() {
+            Some([only]) if only.len == 1 && self.scan.is_blank(&[*only]) => true,
+            Some([first, ..]) => self.has_entries(first.start),
+            _ => false,
+        }
     }
 
     /// Holds a file entry and a stream entry that no checksum vouches for against the clusters.
@@ -398,14 +408,14 @@ impl Reading<'_> {
         let mut allocation = Set(head).allocation();
         let lengths_differ = Set(head).valid_length() != allocation.size;
         if lengths_differ && (is_complete || !self.fits_loose(allocation)) {
-            allocation.size = self.likelier_size(Set(head));
+            allocation = self.likeliest_allocation(Set(head));
         }
         let fits = self.fits_loose(allocation);
         let is_dir = self.is_dir_by_content(allocation);
         if head[0][0] != kind::FILE {
+            let is_dir = is_dir.unwrap_or_else(|| self.is_damaged_or_empty_directory(allocation));
             head[0] = Raw::default();
-            file::ATTRIBUTES
-                .set(&mut head[0], if is_dir == Some(true) { DIRECTORY } else { ARCHIVE });
+            file::ATTRIBUTES.set(&mut head[0], if is_dir { DIRECTORY } else { ARCHIVE });
         } else if let Some(is_dir) = is_dir
             && fits
         {

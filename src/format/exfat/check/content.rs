@@ -1,9 +1,9 @@
 //! What the content of clusters says about an entry set or a directory.
 
 use super::reading::Reading;
-use crate::device::all_zero;
-use crate::format::exfat::set::{Allocation, holds_entries};
-use crate::model::Extent;
+use crate::format::exfat::set::{Allocation, holds_entries, is_empty};
+use crate::model::{Extent, Runs};
+use crate::progress::Progress;
 use crate::recover::boundaries::{EndFinder, last_sector, signature};
 use crate::recover::content::ZeroRun;
 use crate::recover::destroyed::SECTOR;
@@ -11,6 +11,30 @@ use crate::recover::destroyed::SECTOR;
 impl Reading<'_> {
     pub(super) fn ends(&self) -> EndFinder<'_> {
         EndFinder { scan: &self.scan, budget: &self.content_budget }
+    }
+
+    /// The clusters of `runs` that pass `test`. What it does not reach is reported.
+    pub(super) fn search(&self, runs: &[Extent], test: impl Fn(u32) -> bool) -> Vec<Extent> {
+        let (units, progress) = (self.scan.volume.units, Progress::current());
+        let written: Vec<Extent> =
+            runs.iter().flat_map(|&run| self.scan.outside_holes(run)).collect();
+        if !written.is_empty() {
+            progress.start(units.bytes(written.total()));
+        }
+        let mut found = Vec::new();
+        for run in written {
+            for cluster in run.units() {
+                if progress.is_cancelled() || !self.directory_budget.spend(1) {
+                    self.directory_budget.leave_unsearched(Extent::between(cluster, run.end()));
+                    break;
+                }
+                progress.advance(units.size.into());
+                if test(cluster) {
+                    Extent::unit(cluster).push_onto(&mut found);
+                }
+            }
+        }
+        found
     }
 
     pub(super) fn starts_file(&self, cluster: u32) -> bool {
@@ -24,14 +48,14 @@ impl Reading<'_> {
         }
         // A directory fills its cluster or ends in zeros, so most files are ruled out by one read.
         let last = last_sector(&self.scan, cluster);
-        if !all_zero(&last) && !holds_entries(&last) || self.starts_file(cluster) {
+        if !is_empty(&last) && !holds_entries(&last) || self.starts_file(cluster) {
             return false;
         }
         let content = self.scan.unit_content(cluster);
         let sectors = || content.chunks(SECTOR as usize);
         // Entries behind the padded end of a file are old data.
         let is_destroyed =
-            |sector: &[u8]| all_zero(sector) || ZeroRun::first_in(sector) == ZeroRun::None;
+            |sector: &[u8]| is_empty(sector) || ZeroRun::first_in(sector) == ZeroRun::None;
         sectors().find(|sector| !is_destroyed(sector)).is_some_and(holds_entries)
     }
 

@@ -64,6 +64,13 @@ impl Reading<'_> {
             _ if !self.is_in_heap(first) || self.metadata.overlaps(first) => {
                 return self.extra_links.push(claim);
             }
+            // Under a wrong checksum, the start may be wrong too. A repair would then overwrite a file.
+            _ if self.unvouched.contains(&dir)
+                && !self.is_loose(first)
+                && !self.starts_with_entries(first.start) =>
+            {
+                return self.extra_links.push(claim);
+            }
             _ => self.whole_chain(claim),
         };
         // Of a broken chain only the first cluster is sure: a later one may be another directory's.
@@ -96,7 +103,7 @@ impl Reading<'_> {
             // that go on from those before, and the last set must be whole.
             let leads_well = |pair: &[Extent]| {
                 let next = pair[1].start;
-                (self.starts_with_entries(next) || self.scan.is_blank(&[Extent::unit(next)]))
+                (self.has_entries(next) || set::is_empty(&self.scan.unit_content(next)))
                     && self.shares_set(pair[0].last(), next) != Some(false)
             };
             let is_whole = chain.fits(chain.runs.total())

@@ -12,7 +12,7 @@ use foldhash::{HashMap, HashSet};
 use super::reading::{EntryLoss, Reading};
 use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Code, Extent, NodeId, Runs};
-use crate::recover::boundaries::{ends_in, is_unwritten, written_units};
+use crate::recover::boundaries::{ends_in, is_unwritten};
 use crate::recover::budget::Budget;
 use crate::recover::chains::Next;
 use crate::recover::found::Leftovers;
@@ -102,10 +102,7 @@ impl Reading<'_> {
         let unowned = loose.without(&[self.clusters()].without(unknown));
         let mut kept = Vec::new();
         if self.entry_loss > EntryLoss::None {
-            let clusters = unowned.iter().flat_map(|&run| written_units(&self.scan, run));
-            for cluster in clusters.filter(|&cluster| !is_unwritten(&self.scan, cluster)) {
-                Extent::unit(cluster).push_onto(&mut kept);
-            }
+            kept = self.search(&unowned, |cluster| !is_unwritten(&self.scan, cluster));
         }
         if self.entry_loss == EntryLoss::Possible && !kept.is_empty() {
             kept = kept.without(&self.clusters_of_deleted_files());

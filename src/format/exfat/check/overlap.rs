@@ -35,7 +35,7 @@ struct Standing {
 
 impl Reading<'_> {
     pub(super) fn settle_overlaps(&mut self) {
-        if !self.has_overlaps {
+        if self.contested.is_empty() {
             return;
         }
         let (nodes, shared) = self.overlapping_nodes();

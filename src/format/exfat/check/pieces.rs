@@ -14,7 +14,6 @@ use super::reading::{Claim, EntryLoss, Irregular, Reading, field_span};
 use crate::format::exfat::layout::{MAX_DIRECTORY, SLOT, file, stream};
 use crate::format::exfat::set::{self, Allocation, Raw, Set};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
-use crate::recover::boundaries::written_units;
 use crate::recover::chains::Next;
 use crate::text;
 
@@ -63,9 +62,8 @@ impl Reading<'_> {
         }
         let has_unknown = self.entry_loss > EntryLoss::None;
         let runs = if has_unknown { loose } else { known };
-        let clusters = runs.into_iter().flat_map(|run| written_units(&self.scan, run));
-        let affordable = clusters.take_while(|_| self.directory_budget.spend(1));
-        (affordable.filter(|&cluster| self.has_entries(cluster)).collect(), has_unknown)
+        let found = self.search(&runs, |cluster| self.has_entries(cluster));
+        (found.into_iter().flat_map(Extent::units).collect(), has_unknown)
     }
 
     /// The loose clusters with entries that no other lists as part of a subdirectory.
@@ -423,10 +421,9 @@ impl Reading<'_> {
                 Code::DirectoryLinkedTwice,
                 format!("its first cluster is part of {}", volume.shown(owner)),
             ),
-            None => (
-                Code::ChainLinkInvalid,
-                "its first-cluster field leads outside the data area".into(),
-            ),
+            None => {
+                (Code::ChainLinkInvalid, "its first-cluster field leads to no directory".into())
+            }
         };
         let span = field_span(volume, node, 1, &stream::FIRST);
         self.scan.report(Finding::new(code, message).on(node).at(span).fix(fix));

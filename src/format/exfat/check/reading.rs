@@ -64,7 +64,8 @@ pub struct Reading<'a> {
     pub(super) unnoted_chains: Vec<NodeId>,
     /// Clusters that were claimed twice, and that `taken` may lack until the next directories are read.
     pub(super) overlapping: Vec<Extent>,
-    pub(super) has_overlaps: bool,
+    /// Runs of files that another node claims too, at least in part.
+    pub(super) contested: Vec<Extent>,
     /// If entries were lost, unowned clusters may be files even where the bitmap is unknown.
     pub(super) entry_loss: EntryLoss,
     /// Links were lost, so an unowned chain may be only the end of a file.
@@ -135,7 +136,7 @@ impl<'a> Reading<'a> {
             unnoted_chains: Vec::new(),
             table_faults: Vec::new(),
             overlapping: Vec::new(),
-            has_overlaps: false,
+            contested: Vec::new(),
             entry_loss: EntryLoss::None,
             has_destroyed_links: false,
             system_slots: Vec::new(),
@@ -155,8 +156,8 @@ impl<'a> Reading<'a> {
                 "finding where files end",
                 geometry.heap().len.saturating_mul(4),
             ),
-            // All of a 2 TiB card, in the usual clusters of 128 KiB.
-            directory_budget: Budget::new("searching for lost directories", 1 << 24),
+            // Enough to search a 2 TiB card twice, in the usual clusters of 128 KiB.
+            directory_budget: Budget::new("searching for lost files and directories", 1 << 25),
         }
     }
 
@@ -176,7 +177,7 @@ impl<'a> Reading<'a> {
             if self.taken.overlaps(run) {
                 // Thousands of entries that each span the heap must not each cost its length.
                 self.overlapping.push(run);
-                self.has_overlaps = true;
+                self.contested.push(run);
             } else {
                 self.taken.insert(run);
             }
@@ -193,7 +194,7 @@ impl<'a> Reading<'a> {
     pub(super) fn take_metadata(&mut self, node: NodeId, runs: &[Extent]) {
         for &run in runs {
             for fresh in self.metadata.runs(run, false).collect::<Vec<_>>() {
-                self.has_overlaps |= self.taken.overlaps(fresh);
+                self.contested.extend(self.taken.runs(fresh, true));
                 self.taken.insert(fresh);
                 self.metadata.insert(fresh);
             }

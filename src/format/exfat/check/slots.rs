@@ -88,11 +88,9 @@ impl Reading<'_> {
             return false;
         }
         let loose = self.loose();
-        // Apart from the rest, which adds nodes and so drops the index of owners.
-        for irregular in &all {
-            self.give_up_overwritten(irregular.dir);
-        }
+        let contested = Extent::merged(self.contested.iter().copied());
         for irregular in all {
+            self.give_up_overwritten(irregular.dir, &contested);
             let mut dir = self.load(&irregular);
             let candidates = self.find_candidates(&mut dir, &loose);
             let stale = self.add_candidates(&mut dir, candidates);
@@ -105,14 +103,14 @@ impl Reading<'_> {
 
     /// A cluster that a file claims too, and that holds no entries, is that file's: it was given
     /// out while the bitmap was stale. Mending it as a directory would overwrite the file.
-    fn give_up_overwritten(&mut self, dir: NodeId) {
-        if !self.has_overlaps || dir == NodeId::ROOT {
+    fn give_up_overwritten(&mut self, dir: NodeId, contested: &[Extent]) {
+        if contested.is_empty() || dir == NodeId::ROOT {
             return;
         }
         let volume = &self.scan.volume;
         let (mut chain, mut given_up) = (Vec::new(), Vec::new());
         for cluster in volume.extents(dir).iter().flat_map(|run| run.units()) {
-            let is_files = volume.owners_of(cluster).any(|owner| !volume[owner].is_dir());
+            let is_files = [Extent::unit(cluster)].without(contested).is_empty();
             if is_files && !self.starts_with_entries(cluster) {
                 Extent::hole(1).push_onto(&mut chain);
                 Extent::unit(cluster).push_onto(&mut given_up);
