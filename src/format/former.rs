@@ -3,6 +3,7 @@
 pub use super::data_area::DataArea;
 use super::{Analysis, Options, exfat, fat};
 use crate::device::{Shared, Span};
+use crate::recover::budget::Budget;
 
 /// The formats that leave traces which can be followed.
 pub const FAMILIES: &[&Family] = &[&fat::former::FAMILY, &exfat::former::FAMILY];
@@ -41,6 +42,8 @@ pub struct Remains<'a> {
     pub before_area: Vec<Span>,
     /// The metadata of newer volumes. Merged.
     pub overwritten: &'a [Span],
+    /// Takes note of what the searches leave out.
+    pub budget: &'a Budget,
 }
 
 pub struct Family {

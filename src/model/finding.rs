@@ -244,10 +244,6 @@ impl Findings {
         all.flat_map(Finding::places).filter_map(|(node, _)| node).collect()
     }
 
-    pub fn has(&self, code: Code) -> bool {
-        self.groups.iter().flat_map(|group| group.like.first()).any(|one| one.code == code)
-    }
-
     pub fn has_errors(&self) -> bool {
         self.groups.iter().any(|group| group.like[0].severity() == Severity::Error)
     }

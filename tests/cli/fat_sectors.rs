@@ -364,6 +364,35 @@ fn a_lost_directory_without_its_first_cluster_still_names_its_later_files() {
 }
 
 #[test]
+fn a_lost_directory_is_known_by_any_one_cluster_that_survives() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    for seed in 0..190 {
+        scratch.write(format!("tree/F{seed:03}.BIN"), noise(seed, 300));
+    }
+    let names: String = (0..190).map(|seed| format!(" tree/F{seed:03}.BIN")).collect();
+    scratch.run(&format!("mcopy -i v.img{names} ::A")).exits(0);
+    let entry = |n: u64| scratch.field_offset("v.img", &format!("/A/F{n:03}.BIN"), "short name");
+    // Of twelve clusters, only the fifth stays.
+    let others = (0..12).filter(|&cluster| cluster != 4).map(|cluster| entry(16 * cluster + 1));
+    for at in others.collect::<Vec<_>>().into_iter().chain([root_and_data(&scratch).0]) {
+        scratch.patch("v.img", at / 512 * 512, &noise(at, 512));
+    }
+    repair(&scratch);
+    for seed in 62..78 {
+        assert!(scratch.read(format!("out/FOUND.000/d0000002/F{seed:03}.BIN")) == noise(seed, 300));
+    }
+}
+
+#[test]
+fn a_search_for_the_root_that_stops_early_says_so() {
+    let Some(scratch) = empty("-F 32 -s 16 -b 0", 1_200_000) else { return };
+    put(&scratch, "F.BIN", noise(1, 700));
+    scratch.patch("v.img", root_and_data(&scratch).0, &noise(2, 512));
+    scratch.run("dufs-fsck v.img").exits(4).prints("search-cut-short").prints("root directory");
+}
+
+#[test]
 fn noise_in_some_slots_becomes_no_entry_and_the_name_it_cut_is_marked() {
     // On a volume this large, nearly every cluster number and half of all sizes are possible.
     let Some(scratch) = empty("-F 16 -s 64", 2_090_000) else { return };

@@ -149,7 +149,8 @@ fn open(medium: &Shared, remains: &Remains, options: &Options) -> Option<(u64, A
         (false, true) => Root::Stray,
         (false, false) => Root::Gone,
     };
-    undelete::add_strays(device.as_ref(), &mut analysis.volume, layout, strays, root);
+    let budget = undelete::add_strays(device.as_ref(), &mut analysis.volume, layout, strays, root);
+    remains.budget.skip(budget.is_cut_short().into());
     Some((start, analysis))
 }
 
@@ -174,6 +175,8 @@ fn with_boot_sector(
 fn find_table(medium: &dyn Device, remains: &Remains, count: u64) -> Option<(u64, Width)> {
     // Formatters pad a table by up to an erase block.
     const PADDING: u64 = 4 << 20;
+    // Two copies for each of a few formats that the medium has had.
+    const MAX_TABLES: usize = 8;
     let end = remains.area.start;
     let before = Span::between(end.saturating_sub(2 * (4 * count + PADDING)), end);
     let mut votes: BTreeMap<(u64, u32), u32> = BTreeMap::new();
@@ -195,8 +198,13 @@ fn find_table(medium: &dyn Device, remains: &Remains, count: u64) -> Option<(u64
     tables.sort_by_key(|&((start, _), sectors)| std::cmp::Reverse((sectors, start)));
     let with_width =
         |((start, bits), _)| (start, if bits == 16 { Width::Fat16 } else { Width::Fat32 });
-    // Two copies for each of a few formats that the medium has had.
-    tables.into_iter().take(8).map(with_width).find(|&table| is_own_table(medium, remains, table))
+    let untried = tables.len().saturating_sub(MAX_TABLES);
+    let mut likeliest = tables.into_iter().take(MAX_TABLES).map(with_width);
+    let own = likeliest.find(|&table| is_own_table(medium, remains, table));
+    if own.is_none() {
+        remains.budget.skip(untried as u64);
+    }
+    own
 }
 
 /// Where the table starts that `sector` is a part of, if half of it or more is links to the next.

@@ -138,7 +138,7 @@ pub fn add_found(
             }
             let (members, others): (Vec<_>, Vec<_>) =
                 strays.iter().partition(|&&entries| finder.belongs(entries, area));
-            let remains = remains(area, &members, &others, &accounted.metadata);
+            let remains = remains(area, &members, &others, &accounted.metadata, &budget);
             if let Some((start, analysis)) = (family.open)(device, &remains, &options) {
                 let source = Source::new(Origin::OldVolume, start, analysis);
                 accounted.add(&source);
@@ -175,6 +175,7 @@ fn remains<'a>(
     members: &[Entries],
     others: &[Entries],
     overwritten: &'a [Span],
+    budget: &'a Budget,
 ) -> Remains<'a> {
     let mut directories = Vec::new();
     for Entries { span, .. } in members {
@@ -186,7 +187,8 @@ fn remains<'a>(
     }
     directories.dedup();
     let before = others.iter().filter(|one| one.cluster.is_none() && one.span.start < area.start);
-    Remains { area, directories, before_area: before.map(|one| one.span).collect(), overwritten }
+    let before_area = before.map(|one| one.span).collect();
+    Remains { area, directories, before_area, overwritten, budget }
 }
 
 /// The volume of a boot sector that no table leads to. One whose tables a newer volume has written

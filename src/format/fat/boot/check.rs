@@ -12,6 +12,7 @@ use crate::format::fat::layout::{
     summary,
 };
 use crate::model::{Action, Code, Extent, FieldDef, Finding, Fix, Runs};
+use crate::recover::budget::Budget;
 use crate::text;
 
 /// The boot sector as it is and as it should be.
@@ -19,6 +20,7 @@ use crate::text;
 pub struct Boot {
     pub geometry: Geometry,
     guess: Option<Guess>,
+    unsearched_for_root: u32,
     found: Vec<u8>,
     right: Vec<u8>,
     /// `None` for a sector that was made without fields, and stays so.
@@ -30,8 +32,9 @@ impl Boot {
     /// With `is_named`, the user says that this is FAT.
     pub fn read(device: &dyn Device, is_named: bool) -> Result<Self> {
         let found = sector::read(device, 0);
-        let Located { geometry, guess, lacks_fields } = locate::find(device, &found, is_named)?;
-        let mut boot = Self { guess, ..Self::new(device, &found, geometry) };
+        let Located { geometry, guess, lacks_fields, unsearched_for_root } =
+            locate::find(device, &found, is_named)?;
+        let mut boot = Self { guess, unsearched_for_root, ..Self::new(device, &found, geometry) };
         if lacks_fields {
             let media = boot.media();
             (boot.right, boot.rewrite, boot.needs_label) = (vec![0; BOOT_SIZE], None, false);
@@ -44,7 +47,7 @@ impl Boot {
     pub fn new(device: &dyn Device, found: &[u8], geometry: Geometry) -> Self {
         let Mended { right, rewrite, needs_label } = mend(device, found, &geometry);
         let (found, rewrite) = (found.to_vec(), Some(rewrite));
-        Self { geometry, guess: None, found, right, rewrite, needs_label }
+        Self { geometry, guess: None, unsearched_for_root: 0, found, right, rewrite, needs_label }
     }
 
     /// A boot sector that has lost its label gets that of the root directory, as fsck.fat demands.
@@ -133,6 +136,9 @@ impl Boot {
         }
         self.check_version(scan);
         self.note_oddities(scan);
+        let root_search = Budget::new("searching for the root directory", 0);
+        root_search.skip(self.unsearched_for_root.into());
+        root_search.report(scan);
     }
 
     fn check_fields(&self, scan: &mut Scan, rewrite: Rewrite, copies: &[u64]) {

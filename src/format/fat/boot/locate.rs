@@ -68,11 +68,13 @@ pub struct Located {
     pub guess: Option<Guess>,
     /// The boot sector was made without fields, and the media byte names the format.
     pub lacks_fields: bool,
+    /// The clusters that a failed search for FAT32's root did not reach.
+    pub unsearched_for_root: u32,
 }
 
 impl Located {
     pub fn certain(geometry: Geometry) -> Self {
-        Self { geometry, guess: None, lacks_fields: false }
+        Self { geometry, guess: None, lacks_fields: false, unsearched_for_root: 0 }
     }
 }
 
@@ -123,10 +125,8 @@ pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Result<Located>
         )
         .hint_if("the volume starts further in", Hint::Give(Setting::Offset))
     })?;
-    if backup != Some(located.geometry)
-        && let Some(root) = moved_root(device, &located.geometry)
-    {
-        located.geometry.root = Some(root);
+    if backup != Some(located.geometry) {
+        find_moved_root(device, &mut located);
     }
     Ok(located)
 }
@@ -330,11 +330,12 @@ fn choose(
     Some(Located { guess, ..Located::certain(best.geometry) })
 }
 
-/// Where FAT32's root is, if the cluster in `geometry` cannot be it: the first cluster of entries
-/// that is in use, has no `.`, and lists the label or a directory whose `..` is 0.
-fn moved_root(device: &dyn Device, geometry: &Geometry) -> Option<u32> {
-    let stated = geometry.root?;
-    let (units, classifier) = (geometry.units(), SlotClassifier::new(geometry, Codepage::UNKNOWN));
+/// Looks for FAT32's root, if the stated cluster cannot be it. The root is the first cluster of
+/// entries that is in use, has no `.`, and lists the label or a directory whose `..` is 0.
+fn find_moved_root(device: &dyn Device, located: &mut Located) {
+    let geometry = located.geometry;
+    let Some(stated) = geometry.root else { return };
+    let (units, classifier) = (geometry.units(), SlotClassifier::new(&geometry, Codepage::UNKNOWN));
     let head = |cluster| sector::read(device, units.offset(cluster));
     let next = |cluster: u32| {
         let entry = device.bytes(geometry.entries(0, Extent::unit(cluster)));
@@ -348,7 +349,7 @@ fn moved_root(device: &dyn Device, geometry: &Geometry) -> Option<u32> {
         SlotContent::Foreign => false,
     };
     if could_be {
-        return None;
+        return;
     }
     // Where only the root's first cluster is destroyed, its later ones look just like a root.
     let link = |&cluster: &u32| next(cluster).unit().filter(|&next| units.range.contains(next));
@@ -371,5 +372,11 @@ fn moved_root(device: &dyn Device, geometry: &Geometry) -> Option<u32> {
             _ => Continue(()),
         }
     });
-    found.filter(|cluster| !own.contains(cluster))
+    match found {
+        Some(root) if !own.contains(&root) => located.geometry.root = Some(root),
+        Some(_) => {}
+        None => {
+            located.unsearched_for_root = geometry.count().saturating_sub(units.holding(ROOT_REACH))
+        }
+    }
 }

@@ -55,7 +55,7 @@ pub fn add_strays(
     (geometry, classifier): (&Geometry, &SlotClassifier),
     strays: BTreeSet<u32>,
     root: Root,
-) {
+) -> Budget {
     let mut reader = Reader::new(device, volume, geometry, classifier, Some(strays));
     match root {
         Root::Read => reader.read_listed(),
@@ -68,7 +68,7 @@ pub fn add_strays(
         Root::Gone => {}
     }
     reader.read_strays();
-    reader.place_files();
+    reader.place_files()
 }
 
 struct Reader<'a> {

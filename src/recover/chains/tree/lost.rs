@@ -33,6 +33,9 @@ impl Walk<'_, '_, '_> {
             // that was being deleted.
             let mut nearest = offers.iter().take(MAX_OFFERS);
             let best = nearest.position(|unit| is_made_with(unit) != Some(false));
+            if best.is_none() {
+                self.candidates.skip(offers.len().saturating_sub(MAX_OFFERS) as u64);
+            }
             let mut chain = Vec::new();
             if let Some(index) = best
                 && self.is_better_than_own(claim, offers[index], &mut shared)
@@ -154,7 +157,6 @@ impl Walk<'_, '_, '_> {
                 order.push(head);
             }
         }
-        self.named_as_parents = parents.values().filter_map(|parent| parent.flatten()).collect();
         let mut visited = HashSet::default();
         for head in order {
             // Topmost first: what it leads to is then no longer lost.
@@ -172,6 +174,7 @@ impl Walk<'_, '_, '_> {
                 }
             }
         }
+        self.note_overwritten_parents(parents.into_values().flatten().flatten().collect());
     }
 
     fn adopt(&mut self, unit: u32, parent: Option<Option<u32>>) {

@@ -26,7 +26,7 @@ impl Chains<'_> {
         walk.read_waiting();
         walk.mend_until_done();
         walk.adopt_lost_directories();
-        walk.note_overwritten_directories();
         walk.rounds.report(walk.scan);
+        walk.candidates.report(walk.scan);
     }
 }

@@ -157,7 +157,7 @@ impl Walk<'_, '_, '_> {
     /// Where a full unit has no table entry, the next unit of its directory may have none either.
     fn search_after(&mut self, broken: &[Broken]) {
         let links = self.chains.links;
-        let mut areas = Vec::new();
+        let (mut areas, mut capped) = (Vec::new(), Vec::new());
         for last in broken.iter().filter_map(|one| one.sure.last()).map(|run| run.last()) {
             if links.next(last) != Next::Free || !self.is_full(last) {
                 continue;
@@ -168,8 +168,15 @@ impl Walk<'_, '_, '_> {
             };
             let after = links.unallocated_in(Extent::between(last, end));
             areas.extend(after.first());
+            capped.extend(after.first().filter(|area| area.len == MAX_FREE));
         }
         self.search(&Extent::merged(areas), true);
+        // The directory's files would lie there too, so a blank end shows that nothing was missed.
+        capped.retain(|area: &Extent| {
+            self.unlinked_pieces.range(area.start..area.end()).next().is_none()
+                && !self.scan.is_blank(&[Extent::unit(area.last())])
+        });
+        self.candidates.skip(capped.len() as u64);
     }
 
     /// How many units of `tail` belong to a directory. Foreign data with entries after it is an

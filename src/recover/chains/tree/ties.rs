@@ -60,13 +60,16 @@ impl Walk<'_, '_, '_> {
         broken: &[Broken],
         pieces: &[u32],
     ) -> HashMap<NodeId, Match> {
-        let mut pairs = Vec::new();
+        let (mut pairs, mut untried) = (Vec::new(), Vec::new());
         let mut ties_of: HashMap<u32, Vec<Tie>> = HashMap::default();
         let mut choices_of: HashMap<NodeId, u32> = HashMap::default();
         for one in broken {
             let Some(last) = one.sure.last().map(|run| run.last()) else { continue };
             if pieces.is_empty() || !self.is_full(last) {
                 continue;
+            }
+            if self.chains.links.next(last) != Next::End {
+                untried.push((one.claim.node, pieces.len().saturating_sub(MAX_PIECES)));
             }
             let first =
                 pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
@@ -103,6 +106,9 @@ impl Walk<'_, '_, '_> {
                     matches.insert(node, Match { piece, is_certain: tie.is_certain() && !is_torn });
                 }
             }
+        }
+        for (_, count) in untried.into_iter().filter(|(node, _)| !matches.contains_key(node)) {
+            self.candidates.skip(count as u64);
         }
         matches
     }

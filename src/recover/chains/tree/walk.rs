@@ -43,8 +43,6 @@ pub(super) struct Walk<'a, 'b, 'c> {
     looks: HashMap<u32, Look>,
     /// The first units of files that lost directories list.
     pub lost_files: HashSet<u32>,
-    /// The units that lost directories name as their parent.
-    pub named_as_parents: HashSet<u32>,
     /// Units without a table entry that have been searched, and those of them that hold entries.
     pub searched: Vec<Extent>,
     pub unlinked_pieces: BTreeSet<u32>,
@@ -54,6 +52,8 @@ pub(super) struct Walk<'a, 'b, 'c> {
     pub guessed_from: HashMap<NodeId, u32>,
     /// Rounds of mending. Lost pieces that are left after the last become found directories.
     pub rounds: Budget,
+    /// Units that are tried as part of a directory. What it leaves out is kept as found files.
+    pub candidates: Budget,
     /// Free units that no directory has yet been promised.
     pub spare_units: u32,
 }
@@ -68,6 +68,8 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
     /// A search for lost pieces costs a pass over the table. Each one mends all the directories
     /// known so far by a piece, so this is how deep damage may nest.
     const MAX_ROUNDS: u64 = 64;
+    /// Each costs one sector. These cover 32 GiB of lost chains, in clusters of 32 KiB.
+    const MAX_CANDIDATES: u64 = 1 << 20;
 
     pub fn new(
         chains: &'a mut Chains<'b>,
@@ -90,12 +92,12 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             directory_starts: HashSet::default(),
             looks: HashMap::default(),
             lost_files: HashSet::default(),
-            named_as_parents: HashSet::default(),
             searched: Vec::new(),
             unlinked_pieces: BTreeSet::new(),
             pieces_with_shared_name: HashSet::default(),
             guessed_from: HashMap::default(),
             rounds: Budget::new("matching lost pieces to directories", Self::MAX_ROUNDS),
+            candidates: Budget::new("searching for lost directories", Self::MAX_CANDIDATES),
             spare_units: links.range.len.saturating_sub(links.allocated + links.bad.total()),
         }
     }
