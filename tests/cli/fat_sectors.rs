@@ -385,6 +385,25 @@ fn a_lost_directory_is_known_by_any_one_cluster_that_survives() {
 }
 
 #[test]
+fn a_subdirectory_without_its_dots_is_not_joined_to_its_parent() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    // B starts right after the last file of A, as the next cluster of A would.
+    put(&scratch, "A/F.BIN", noise(1, 700));
+    mkdir(&scratch, "A/B");
+    put(&scratch, "A/B/G.BIN", noise(2, 700));
+    for number in 0..13 {
+        put(&scratch, &format!("A/E{number}"), Vec::new());
+    }
+    let [dots, second_cluster] = [("/A/B/G.BIN", 64), ("/A/E12", 0)]
+        .map(|(path, before)| scratch.field_offset("v.img", path, "short name") - before);
+    scratch.patch("v.img", dots, &noise(3, 64));
+    scratch.patch("v.img", second_cluster, &noise(4, 512));
+    repair(&scratch);
+    assert!(scratch.read("out/A/B/G.BIN") == noise(2, 700));
+}
+
+#[test]
 fn a_search_for_the_root_that_stops_early_says_so() {
     let Some(scratch) = empty("-F 32 -s 16 -b 0", 1_200_000) else { return };
     put(&scratch, "F.BIN", noise(1, 700));

@@ -88,13 +88,15 @@ impl Directories for Tree<'_> {
         self.last_slot(scan, cluster)[0] != END
     }
 
-    fn parent_named_in(&self, scan: &Scan, cluster: u32) -> Option<Option<u32>> {
+    fn subdirectories_in(&self, scan: &Scan, cluster: u32) -> Vec<u32> {
         let bytes = scan.unit_content(cluster);
         let children = slots(&bytes).filter(is_entry).filter(|slot| slot.is_dir());
         let firsts = children.map(|slot| self.first_cluster(slot));
-        firsts
-            .filter(|&first| self.decoder.links.range.contains(first))
-            .find_map(|first| self.decoder.start_at(first))
+        firsts.filter(|&first| self.decoder.links.range.contains(first)).collect()
+    }
+
+    fn parent_named_in(&self, scan: &Scan, cluster: u32) -> Option<Option<u32>> {
+        self.subdirectories_in(scan, cluster).into_iter().find_map(|at| self.decoder.start_at(at))
     }
 
     /// A long name that crosses from one cluster to the next ties the two together.

@@ -35,6 +35,11 @@ pub trait Directories {
     /// Whether the directory may go on after this unit, since nothing in it marks the end.
     fn is_full(&self, scan: &Scan, unit: u32) -> bool;
 
+    /// Where the subdirectories that `unit` lists start.
+    fn subdirectories_in(&self, _scan: &Scan, _unit: u32) -> Vec<u32> {
+        Vec::new()
+    }
+
     /// The parent that the subdirectories listed in `unit` name, as in [`Look::Start`].
     fn parent_named_in(&self, _scan: &Scan, _unit: u32) -> Option<Option<u32>> {
         None

@@ -79,6 +79,13 @@ impl Walk<'_, '_, '_> {
         pieces.retain(|unit| !self.directory_starts.contains(unit));
         pieces.extend(heads.iter().map(|&(head, _)| head));
         pieces.retain(|&unit| !self.chains.is_taken(unit) && self.look(unit) == Look::Entries);
+        // A subdirectory that has lost its dot entries looks like a piece, and its entry is not read yet.
+        if !pieces.is_empty() {
+            let unread = broken.iter().flat_map(|one| &one.sure).flat_map(|run| run.units());
+            let listed: HashSet<u32> =
+                unread.flat_map(|unit| self.format.subdirectories_in(self.scan, unit)).collect();
+            pieces.retain(|unit| !listed.contains(unit));
+        }
         // A piece without a table entry is no head, but a link to it says as well whose it is. That
         // directory may not have been reached yet.
         if pieces.iter().any(|unit| self.unlinked_pieces.contains(unit)) {
