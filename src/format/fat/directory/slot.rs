@@ -260,7 +260,7 @@ impl SlotClassifier {
     }
 
     /// Whether slot `index` is beyond doubt, even with other data beside it.
-    fn is_flawless(&self, slots: &[Raw], index: usize) -> bool {
+    pub fn is_flawless(&self, slots: &[Raw], index: usize) -> bool {
         let slot = Slot(&slots[index]);
         let is_dated = slot.is_long() || slot.modified().is_some();
         self.has_long_name(slots, index)

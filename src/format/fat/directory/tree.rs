@@ -42,6 +42,19 @@ impl<'a> Tree<'a> {
         scan.device.bytes(Span::new(end - SLOT, SLOT))
     }
 
+    /// Among noise, one entry shows a directory if the table has a chain of just its start and size.
+    fn lists_a_real_file(&self, bytes: &[u8]) -> bool {
+        let Decoder { links, classifier, geometry, .. } = &self.decoder;
+        let units = geometry.units();
+        slots(bytes).enumerate().any(|(index, slot)| {
+            let file = Extent::new(self.first_cluster(slot), units.holding(slot.size().into()));
+            is_entry(&slot)
+                && slot.0[entry::CASE.at] & !0x18 == 0
+                && links.run_at(file.start).is_some_and(|run| links.runs[run].extent == file)
+                && classifier.is_flawless(bytes.as_chunks().0, index)
+        })
+    }
+
     fn change_kind(&self, scan: &mut Scan, node: NodeId, kind: Kind, why: &str) {
         let Some(base) = self.decoder.geometry.entry_at(&scan.volume, node) else { return };
         scan.volume[node].kind = kind;
@@ -74,6 +87,7 @@ impl Directories for Tree<'_> {
         match self.decoder.classifier.classify(&bytes) {
             SlotContent::Entries => Look::Entries,
             SlotContent::Blank => Look::Blank,
+            SlotContent::Foreign if self.lists_a_real_file(&bytes) => Look::Entries,
             SlotContent::Foreign => Look::Foreign,
         }
     }
