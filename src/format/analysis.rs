@@ -7,7 +7,7 @@ use super::Options;
 use crate::check::Scan;
 use crate::device::{Device, Shared, Span};
 use crate::editor::{Editor, Writer};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result};
 use crate::model::{
     Code, Extent, Finding, Flags, Kind, NodeId, Runs, Severity, Structure, Target, Time, Times,
     Volume,
@@ -53,7 +53,10 @@ pub trait Driver: Send + Sync {
         None
     }
 
-    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer>;
+    /// `None` for a format that can only be read.
+    fn writer(&self, _analysis: &Analysis) -> Option<Box<dyn Writer>> {
+        None
+    }
 
     /// Why the volume may not be edited as it is, with the next step.
     fn why_read_only(&self) -> Option<Error> {
@@ -117,10 +120,18 @@ impl Analysis {
         self.volume.counted.files == 0
     }
 
+    pub fn writer(&self) -> Result<Box<dyn Writer>> {
+        self.driver.writer(self).ok_or_else(|| {
+            let message =
+                format!("this {} volume can be read, but not changed", self.volume.format);
+            Error::refused(message).hint(Hint::Extract)
+        })
+    }
+
     /// An editor on `base`, the device that this was opened on.
-    pub fn editor(&self, base: &Shared, now: Time) -> Editor {
+    pub fn editor(&self, base: &Shared, now: Time) -> Result<Editor> {
         assert!(self.is_whole(), "a change needs the nodes of all files");
-        Editor::new(base.clone(), self.volume.clone(), self.driver.writer(self), now)
+        Ok(Editor::new(base.clone(), self.volume.clone(), self.writer()?, now))
     }
 
     fn is_recorded(&self, node: NodeId) -> bool {

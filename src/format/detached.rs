@@ -5,8 +5,6 @@ use foldhash::HashMap;
 use super::{Analysis, Driver, Options};
 use crate::check::Scan;
 use crate::device::{Device, Shared, Span};
-use crate::editor::Writer;
-use crate::error::{Error, Hint};
 use crate::model::{NodeId, Structure, Times, Volume};
 
 struct Detached {
@@ -30,12 +28,22 @@ impl Driver for Detached {
     fn times(&self, _: &dyn Device, _: &Volume, node: NodeId) -> Times {
         self.times.get(&node).copied().unwrap_or_default()
     }
+}
 
-    fn writer(&self, _: &Analysis) -> Box<dyn Writer> {
-        unreachable!("nothing plans a change for files that lie in no volume")
-    }
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
 
-    fn why_read_only(&self) -> Option<Error> {
-        Some(Error::refused("these files lie in no volume").hint(Hint::Extract))
+    use super::*;
+    use crate::device::Overlay;
+    use crate::model::{Extent, Time, Units};
+
+    #[test]
+    fn a_volume_without_a_writer_refuses_a_change() {
+        let device: Shared = Arc::new(Overlay::blank(4096));
+        let units = Units { noun: "cluster", size: 512, range: Extent::new(2, 8), origin: 0 };
+        let analysis = analysis(&device, Volume::new("exfat", units), HashMap::default());
+        let refusal = analysis.editor(&device, Time::now()).err().unwrap();
+        assert!(refusal.message().contains("can be read, but not changed"));
     }
 }

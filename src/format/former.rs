@@ -4,6 +4,7 @@ pub use super::data_area::DataArea;
 use super::{Analysis, Options, exfat, fat};
 use crate::device::{Shared, Span};
 use crate::recover::budget::Budget;
+use crate::recover::directory::deleted::OldEntry;
 
 /// The formats that leave traces which can be followed.
 pub const FAMILIES: &[&Family] = &[&fat::former::FAMILY, &exfat::former::FAMILY];
@@ -24,13 +25,6 @@ pub enum Trace {
     /// The start of a directory, which says what cluster it is in.
     DirectoryAt(u32),
     Entries,
-}
-
-/// A file that a directory lists.
-pub struct Listed {
-    pub name: Vec<u8>,
-    pub first: u32,
-    pub size: u64,
 }
 
 /// What is left of a volume. Offsets count from the start of the medium.
@@ -56,7 +50,8 @@ pub struct Family {
     pub trace: fn(&Sector) -> Option<Trace>,
     /// The data areas that directories at these offsets, in these clusters, agree on. Best first.
     pub areas: fn(&[(u64, u32)]) -> Vec<DataArea>,
-    pub listed: fn(&[u8]) -> Vec<Listed>,
+    /// The entries in a part of a directory, deleted or not.
+    pub entries: fn(&[u8]) -> Vec<OldEntry>,
     /// The volume, with its deleted entries, and the offset on the medium that it counts from.
     /// A file with no chain gets clusters that the volume calls free.
     pub open: fn(&Shared, &Remains, &Options) -> Option<(u64, Analysis)>,

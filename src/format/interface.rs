@@ -10,9 +10,12 @@ pub struct Format {
     pub probe: fn(&dyn Device) -> Likelihood,
     /// Decodes and checks. Fails only if no geometry can be found.
     pub open: fn(&Shared, &Options) -> Result<Analysis>,
-    /// An empty volume.
-    pub create: fn(&CreateOptions) -> Result<Overlay>,
+    /// `None` for a format that can only be read.
+    pub create: Option<Formatter>,
 }
+
+/// Makes an empty volume.
+pub type Formatter = fn(&CreateOptions) -> Result<Overlay>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Likelihood {

@@ -104,5 +104,11 @@ fn read(device: &Shared, options: &Options) -> Result<Analysis> {
 }
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
-    (named(request.format)?.create)(request)
+    match named(request.format)?.create {
+        Some(create) => create(request),
+        None => {
+            Err(Error::refused(format!("{} volumes can be read, but not created", request.format))
+                .hint(Hint::Change(Setting::Format)))
+        }
+    }
 }

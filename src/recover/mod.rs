@@ -5,5 +5,6 @@ pub mod budget;
 pub mod chains;
 pub mod content;
 pub mod destroyed;
+pub mod directory;
 pub mod found;
 pub mod unchained;

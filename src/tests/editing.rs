@@ -166,7 +166,7 @@ pub fn run(recipe: &Recipe) {
                 "seed {seed}, step {step}: {:?}",
                 analysis.findings
             );
-            let writer = analysis.driver.writer(&analysis);
+            let writer = analysis.writer().unwrap();
             trial.model =
                 if writer.stored_size(1) == 1 { model } else { as_stored(&model, &found) };
             assert!(

@@ -72,7 +72,7 @@ impl Trial {
         let analysis = recipe.open(&(disk.image() as Shared));
         Self {
             model: super::sample::tree_of(&analysis),
-            size_step: analysis.driver.writer(&analysis).stored_size(1) as usize,
+            size_step: analysis.writer().unwrap().stored_size(1) as usize,
             volume: mount(disk, options),
             random: fastrand::Rng::with_seed(seed),
             longest: (40 * recipe.stride()).min(50_000),

@@ -134,8 +134,7 @@ fn preen_files_the_guessed_part_apart_in_every_format() {
             );
             assert_eq!(kept, node(&after, "/docs/split.bin"), "{case}");
             // A format that counts sizes in blocks pads every file.
-            let (writer, mut padded) =
-                (healthy.driver.writer(&healthy), content[..certain].to_vec());
+            let (writer, mut padded) = (healthy.writer().unwrap(), content[..certain].to_vec());
             padded.resize(writer.stored_size(certain as u64) as usize, 0);
             assert!(content_of(&after, kept) == padded, "{case}");
             let from = certain - certain % healthy.volume.units.size as usize;

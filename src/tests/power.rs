@@ -75,7 +75,7 @@ fn perform(recipe: &Recipe, job: Job, disk: &Simulator) -> Result<()> {
             return apply_batches(
                 &mut journal,
                 (&image, 0),
-                plan.batches(&before, &image),
+                plan.batches(&before, &image).unwrap(),
                 &progress,
                 &mut |_| {},
             );

@@ -82,7 +82,7 @@ impl Driver for Blockfat {
         Times { modified, accessed, created }
     }
 
-    fn writer(&self, _: &Analysis) -> Box<dyn Writer> {
-        Box::new(BlockfatWriter::new(self.geometry))
+    fn writer(&self, _: &Analysis) -> Option<Box<dyn Writer>> {
+        Some(Box::new(BlockfatWriter::new(self.geometry)))
     }
 }

@@ -10,9 +10,10 @@ use crate::check::Scan;
 use crate::check::names::NameSet;
 use crate::device::{Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
-use crate::recover::chains::tree::{Directories, Look};
+use crate::recover::chains::tree::Directories;
 use crate::recover::chains::{ChainRules, Chains, Claim, Cut, Links, Next};
 use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::directory::UnitContent;
 use crate::text;
 
 pub struct Reader<'a> {
@@ -306,7 +307,7 @@ impl Directories for Reader<'_> {
         false
     }
 
-    fn look(&self, _: &Scan, unit: u32) -> Look {
+    fn look(&self, _: &Scan, unit: u32) -> UnitContent {
         let mut slots = self.first_pass.slots(unit);
         slots.truncate(
             self.counted_from.get(&unit).map_or(usize::MAX, |length| (length / SLOT) as usize),
@@ -314,14 +315,14 @@ impl Directories for Reader<'_> {
         slots.retain(|slot| slot.start() != 0);
         let plausible = slots.iter().filter(|slot| slot.is_plausible(self.links.range)).count();
         match slots.len() {
-            0 => Look::Blank,
+            0 => UnitContent::Blank,
             used if 2 * plausible > used
                 || plausible > 0
                     && slots.iter().any(|slot| slot.is_convincing(self.links.range)) =>
             {
-                Look::Entries
+                UnitContent::Entries
             }
-            _ => Look::Foreign,
+            _ => UnitContent::Foreign,
         }
     }
 
@@ -410,7 +411,7 @@ impl Directories for Reader<'_> {
         let (size, first) = (scan.volume[claim.node].size, claim.first.unit()?);
         let wanted = self.geometry.file_blocks(size);
         let may_be_a_length = self.geometry.may_be_directory_length(size);
-        let is_foreign = self.look(scan, first) == Look::Foreign;
+        let is_foreign = self.look(scan, first) == UnitContent::Foreign;
         if wanted != chain.total()
             || may_be_a_length && (!is_foreign || self.first_pass.contested.contains(&first))
         {

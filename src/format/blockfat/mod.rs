@@ -14,5 +14,9 @@ mod write;
 
 use super::Format;
 
-pub const FORMAT: Format =
-    Format { names: &["blockfat"], probe: locate::probe, open: scan::open, create: create::create };
+pub const FORMAT: Format = Format {
+    names: &["blockfat"],
+    probe: locate::probe,
+    open: scan::open,
+    create: Some(create::create),
+};

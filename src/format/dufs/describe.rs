@@ -107,8 +107,8 @@ impl Driver for Dufs {
         }
     }
 
-    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
-        Box::new(DufsWriter::new(self.geometry, &analysis.volume, self.baked))
+    fn writer(&self, analysis: &Analysis) -> Option<Box<dyn Writer>> {
+        Some(Box::new(DufsWriter::new(self.geometry, &analysis.volume, self.baked)))
     }
 
     fn why_read_only(&self) -> Option<Error> {

@@ -24,5 +24,9 @@ mod write;
 
 use super::Format;
 
-pub const FORMAT: Format =
-    Format { names: &["dufs"], probe: locate::probe, open: scan::open, create: write::create };
+pub const FORMAT: Format = Format {
+    names: &["dufs"],
+    probe: locate::probe,
+    open: scan::open,
+    create: Some(write::create),
+};

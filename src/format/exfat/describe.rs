@@ -244,8 +244,8 @@ impl Driver for Exfat {
         set::times(&head)
     }
 
-    fn writer(&self, _analysis: &Analysis) -> Box<dyn Writer> {
-        Box::new(ExfatWriter::new(self.geometry, self.system.clone(), self.case.clone()))
+    fn writer(&self, _analysis: &Analysis) -> Option<Box<dyn Writer>> {
+        Some(Box::new(ExfatWriter::new(self.geometry, self.system.clone(), self.case.clone())))
     }
 
     fn why_read_only(&self) -> Option<Error> {

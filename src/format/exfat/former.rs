@@ -3,14 +3,15 @@
 //! Its sets are all that is needed: most files are one run, and say so.
 
 use super::boot::region;
-use super::deleted;
+use super::deleted::OldSets;
 use super::geometry::{Geometry, MAX_CLUSTER_SHIFT};
 use super::layout::{FIRST_CLUSTER, MAX_CLUSTERS};
-use super::set::{self, Raw, Set};
+use super::set::{self, Raw};
 use crate::device::Shared;
-use crate::format::former::{Family, Listed, Remains, Sector, Trace};
+use crate::format::former::{Family, Remains, Sector, Trace};
 use crate::format::{Analysis, Options, detached};
 use crate::model::{Extent, Units, Volume};
+use crate::recover::directory::deleted::{OldDirectories, Undeleter};
 
 pub const FAMILY: Family = Family {
     names: &["exfat"],
@@ -19,7 +20,7 @@ pub const FAMILY: Family = Family {
     trace,
     // No directory says where it is.
     areas: |_| Vec::new(),
-    listed,
+    entries: |bytes| OldSets(None).entries(bytes, true),
     open,
 };
 
@@ -32,17 +33,6 @@ fn trace(sector: &Sector) -> Option<Trace> {
     (is_likely && set::holds_entries(sector)).then_some(Trace::Entries)
 }
 
-fn listed(bytes: &[u8]) -> Vec<Listed> {
-    let mut files = Vec::new();
-    for (_, slots) in deleted::file_sets(bytes.as_chunks().0, true) {
-        let (set, allocation) = (Set(&slots), Set(&slots).allocation());
-        if !set.is_dir() {
-            files.push(Listed { name: set.name(), first: allocation.first, size: allocation.size });
-        }
-    }
-    files
-}
-
 fn open(medium: &Shared, remains: &Remains, _: &Options) -> Option<(u64, Analysis)> {
     let area = remains.area;
     let count = medium.len().checked_sub(area.start)? / u64::from(area.cluster_size);
@@ -50,6 +40,9 @@ fn open(medium: &Shared, remains: &Remains, _: &Options) -> Option<(u64, Analysi
     let units = Units { noun: "cluster", size: area.cluster_size, range, origin: area.start };
     let mut volume = Volume::new("exfat", units);
     (volume.ignores_case, volume.free) = (true, vec![range]);
-    let times = deleted::add_strays(medium.as_ref(), &mut volume, &remains.directories);
+    let strays = Some(&remains.directories[..]);
+    let (budget, times) =
+        Undeleter::new(medium.as_ref(), &mut volume, OldSets(None), strays).finish();
+    remains.budget.skip(budget.is_cut_short().into());
     Some((0, detached::analysis(medium, volume, times)))
 }

@@ -23,5 +23,5 @@ pub const FORMAT: Format = Format {
     names: &["exfat"],
     probe: boot::locate::probe,
     open: scan::open,
-    create: create::create,
+    create: Some(create::create),
 };

@@ -2,14 +2,16 @@
 
 use super::boot::locate::{self, Boot};
 use super::check::Reading;
-use super::deleted;
+use super::deleted::OldSets;
 use super::describe::Exfat;
 use super::layout::boot;
+use super::table::Fat;
 use crate::check::Scan;
 use crate::device::Shared;
 use crate::error::Result;
 use crate::format::{Analysis, Options};
 use crate::model::Volume;
+use crate::recover::directory::deleted::Undeleter;
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
@@ -21,7 +23,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let Reading { mut scan, system, case, .. } = reading;
     boot.check_length(&mut scan, options.can_grow);
     if options.deleted {
-        deleted::add_deleted(scan.device, &mut scan.volume, boot.geometry);
+        Undeleter::add_to(&mut scan, OldSets(Some(Fat::new(device.as_ref(), boot.geometry))));
     }
     Ok(Analysis::new(device, scan, Exfat { geometry: boot.geometry, system, case }, options))
 }

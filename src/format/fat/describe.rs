@@ -169,7 +169,7 @@ impl Driver for Fat {
         Some(names::entry_name(&slot, self.classifier.codepage))
     }
 
-    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
-        Box::new(FatWriter::new(&self.boot, self.classifier.codepage, analysis.options.dffs))
+    fn writer(&self, analysis: &Analysis) -> Option<Box<dyn Writer>> {
+        Some(Box::new(FatWriter::new(&self.boot, self.classifier.codepage, analysis.options.dffs)))
     }
 }

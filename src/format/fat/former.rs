@@ -13,18 +13,18 @@ use super::boot::check::Boot;
 use super::boot::dots::Dot;
 use super::describe::Fat;
 use super::directory::codepage::Codepage;
-use super::directory::deleted;
+use super::directory::deleted::{self, OldSlots};
 use super::directory::slot::{Slot, SlotClassifier, dot_cluster, slots};
-use super::directory::undelete::{self, Root};
 use super::geometry::{FIRST_CLUSTER, Geometry, SLOT, Width};
 use super::layout::{BOOT_MARK, LONG_NAME, bpb, bpb32, entry, long};
 use super::scan;
 use crate::check::Scan;
 use crate::device::{Device, Overlay, Shared, Span, Window, stream_table};
-use crate::format::former::{DataArea, Family, Listed, Remains, Sector, Trace};
+use crate::format::former::{DataArea, Family, Remains, Sector, Trace};
 use crate::format::{Analysis, Options};
 use crate::model::Extent;
 use crate::recover::destroyed::SECTOR;
+use crate::recover::directory::deleted::{OldEntry, Undeleter};
 
 pub const FAMILY: Family = Family {
     names: &["fat12", "fat16", "fat32"],
@@ -32,7 +32,7 @@ pub const FAMILY: Family = Family {
     states_runs: false,
     trace,
     areas,
-    listed,
+    entries,
     open,
 };
 
@@ -80,15 +80,10 @@ fn areas(starts: &[(u64, u32)]) -> Vec<DataArea> {
     DataArea::fitting(&dots).into_iter().map(|(area, _)| area).collect()
 }
 
-fn listed(bytes: &[u8]) -> Vec<Listed> {
-    let entries = deleted::entries(bytes, &SlotClassifier::lenient(u32::MAX.into()), true);
-    let files = entries.into_iter().filter(|entry| !entry.slot.is_dir());
-    let listed = |entry: deleted::Entry| Listed {
-        first: entry.slot.first(true),
-        size: entry.slot.size().into(),
-        name: entry.name,
-    };
-    files.map(listed).collect()
+fn entries(bytes: &[u8]) -> Vec<OldEntry> {
+    let mut classifier = SlotClassifier::lenient(u32::MAX.into());
+    classifier.is_fat32 = true;
+    deleted::entries(bytes, &classifier, true)
 }
 
 fn open(medium: &Shared, remains: &Remains, options: &Options) -> Option<(u64, Analysis)> {
@@ -142,15 +137,14 @@ fn open(medium: &Shared, remains: &Remains, options: &Options) -> Option<(u64, A
         Analysis::new(&device, scan, Fat { boot, classifier }, &options)
     };
     let has_stray_root = if is_fat32 { has_root_cluster } else { fixed_root.is_some() };
-    let (strays, layout) =
-        (remains.directories.iter().copied().collect(), (&geometry, &classifier));
-    let root = match (has_table, has_stray_root) {
-        (true, _) => Root::Read,
-        (false, true) => Root::Stray,
-        (false, false) => Root::Gone,
-    };
-    let budget = undelete::add_strays(device.as_ref(), &mut analysis.volume, layout, strays, root);
-    remains.budget.skip(budget.is_cut_short().into());
+    let (format, strays) = (OldSlots { geometry, classifier }, Some(&remains.directories[..]));
+    let mut undeleter = Undeleter::new(device.as_ref(), &mut analysis.volume, format, strays);
+    if has_table {
+        undeleter.add_deleted();
+    } else if has_stray_root {
+        undeleter.add_root(geometry.root);
+    }
+    remains.budget.skip(undeleter.finish().0.is_cut_short().into());
     Some((start, analysis))
 }
 

@@ -24,5 +24,5 @@ pub const FORMAT: Format = Format {
     names: &["fat12", "fat16", "fat32"],
     probe: boot::locate::probe,
     open: scan::open,
-    create: create::create,
+    create: Some(create::create),
 };

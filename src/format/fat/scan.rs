@@ -3,9 +3,9 @@
 use super::boot::check::Boot;
 use super::describe::Fat;
 use super::directory::codepage::Codepage;
+use super::directory::deleted::OldSlots;
 use super::directory::names::without_padding;
 use super::directory::slot::SlotClassifier;
-use super::directory::undelete;
 use super::geometry::{FIRST_CLUSTER, Geometry};
 use super::layout::identity;
 use super::read::{Contents, Reader};
@@ -15,6 +15,7 @@ use crate::device::{Overlay, Shared, Span};
 use crate::error::Result;
 use crate::format::{Analysis, Options};
 use crate::model::{Code, Extent, Finding, Flags, Runs, Volume};
+use crate::recover::directory::deleted::Undeleter;
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
@@ -80,7 +81,7 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     let label = label.as_ref().map(|label| &label[..]).or(boot.label());
     classifier.codepage.decode(without_padding(label.unwrap_or_default()), &mut scan.volume.label);
     if options.deleted {
-        undelete::add_deleted(&mut scan, &geometry, &classifier);
+        Undeleter::add_to(&mut scan, OldSlots { geometry, classifier });
     }
     let mut analysis = Analysis::new(device, scan, Fat { boot: boot.clone(), classifier }, options);
     if boot.has_unknown_version() {

@@ -10,5 +10,9 @@ pub use create::advice;
 
 use super::Format;
 
-pub const FORMAT: Format =
-    Format { names: &["inodefs"], probe: locate::probe, open: scan::open, create: create::create };
+pub const FORMAT: Format = Format {
+    names: &["inodefs"],
+    probe: locate::probe,
+    open: scan::open,
+    create: Some(create::create),
+};

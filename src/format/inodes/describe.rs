@@ -156,7 +156,7 @@ impl Driver for Inodes {
         Some(self.params.fields.links?.get32(&inode))
     }
 
-    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
-        Box::new(InodeWriter::new(self.params, &analysis.volume))
+    fn writer(&self, analysis: &Analysis) -> Option<Box<dyn Writer>> {
+        Some(Box::new(InodeWriter::new(self.params, &analysis.volume)))
     }
 }

@@ -71,7 +71,11 @@ impl Driver for Treefs {
         decode_times(&image.bytes(record.tail()))
     }
 
-    fn writer(&self, analysis: &Analysis) -> Box<dyn Writer> {
-        Box::new(TreefsWriter::new(analysis.device.as_ref(), &self.records, self.fixed_length))
+    fn writer(&self, analysis: &Analysis) -> Option<Box<dyn Writer>> {
+        Some(Box::new(TreefsWriter::new(
+            analysis.device.as_ref(),
+            &self.records,
+            self.fixed_length,
+        )))
     }
 }

@@ -10,5 +10,9 @@ mod write;
 
 use super::Format;
 
-pub const FORMAT: Format =
-    Format { names: &["treefs"], probe: framing::probe, open: scan::open, create: write::create };
+pub const FORMAT: Format = Format {
+    names: &["treefs"],
+    probe: framing::probe,
+    open: scan::open,
+    create: Some(write::create),
+};

@@ -11,5 +11,9 @@ mod variant;
 
 use super::Format;
 
-pub const FORMAT: Format =
-    Format { names: &["xv6"], probe: locate::probe, open: scan::open, create: create::create };
+pub const FORMAT: Format = Format {
+    names: &["xv6"],
+    probe: locate::probe,
+    open: scan::open,
+    create: Some(create::create),
+};

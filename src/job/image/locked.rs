@@ -100,7 +100,7 @@ impl LockedImage {
         on_batch: &mut dyn FnMut(&Volume),
     ) -> Result<()> {
         self.require_readable()?;
-        let batches = plan.batches(before, base);
+        let batches = plan.batches(before, base)?;
         progress.start(plan.bytes_to_move);
         apply_batches(&mut self.journal, (&self.image.device, start), batches, progress, on_batch)
     }

@@ -10,6 +10,7 @@
 use super::scan::Entries;
 use crate::device::{Device, Span};
 use crate::format::former::{DataArea, Family};
+use crate::model::Kind;
 use crate::recover::content::{self, FileType};
 
 /// Two witnesses give an area, and a third confirms it.
@@ -80,8 +81,9 @@ impl AreaFinder<'_> {
     fn read(&self, entries: Entries) -> SampledEntries {
         let bytes =
             self.device.bytes(Span::new(entries.span.start, entries.span.len.min(SAMPLE_BYTES)));
-        let listed = (self.family.listed)(&bytes).into_iter().filter(|file| file.size > 0);
-        let files = listed.filter_map(|file| Some((file.first, FileType::named_by(&file.name)?)));
+        let listed = (self.family.entries)(&bytes).into_iter().filter(|file| file.size > 0);
+        let files = listed.filter(|entry| entry.kind == Kind::File);
+        let files = files.filter_map(|file| Some((file.first, FileType::named_by(&file.name)?)));
         SampledEntries { entries, files: files.collect() }
     }
 

@@ -28,7 +28,7 @@ pub use reassemble::{Miss, Reassembled, Search};
 pub use space::Space;
 
 use crate::device::Device;
-use crate::model::{Flags, Kind, NodeId, Runs, Volume};
+use crate::model::{Flags, NodeId, Runs, Volume};
 use crate::progress::Progress;
 
 /// Places the files of one volume in its free space, for a listing. `files` has one for each of
@@ -57,11 +57,4 @@ pub fn place_at_a_glance(
     for ((&node, file), placement) in nodes.iter().zip(files).zip(placer.finish()) {
         placement.record(volume, node, file.grid);
     }
-}
-
-/// Adds an orphan directory that no entry names, and calls it after its first cluster.
-pub fn add_lost_directory(volume: &mut Volume, first: u32) -> NodeId {
-    let dir = volume.add(NodeId::ORPHANS, format!("d{first:07}").as_bytes(), Kind::Dir);
-    volume[dir].flags.set(Flags::UNRECORDED, true);
-    dir
 }

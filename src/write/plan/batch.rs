@@ -43,7 +43,7 @@ impl BatchEditor {
         if let WriteLimit::ReadOnly(what) = base.write_limit() {
             return Err(never_written(what));
         }
-        let mut editor = analysis.editor(base, Time::now());
+        let mut editor = analysis.editor(base, Time::now())?;
         let free_on_image = editor.work.free.clone();
         editor.work.free.take_changed();
         let (driver, options) = (analysis.driver.clone(), analysis.options);

@@ -1,14 +1,15 @@
 //! Deleted entries, and the names that can still be read from them.
 
 use super::names;
-use super::slot::{DELETED, END, MAX_PARTS, Raw, Slot, SlotClassifier};
+use super::slot::{
+    self, DELETED, END, MAX_PARTS, Raw, Slot, SlotClassifier, SlotContent, dot_cluster, slots,
+};
+use crate::device::Span;
+use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
 use crate::format::fat::layout::long;
-
-pub struct Entry<'a> {
-    pub index: usize,
-    pub slot: Slot<'a>,
-    pub name: Vec<u8>,
-}
+use crate::model::Kind;
+use crate::recover::directory::UnitContent;
+use crate::recover::directory::deleted::{OldDirectories, OldEntry};
 
 /// The long name before a deleted entry. Deletion overwrote the numbers of its slots, and the first
 /// byte of the short name that their checksum is of.
@@ -51,7 +52,7 @@ impl LongName {
 }
 
 /// The deleted entries among `bytes`; with `all`, for a deleted directory, the others too.
-pub fn entries<'a>(bytes: &'a [u8], classifier: &SlotClassifier, all: bool) -> Vec<Entry<'a>> {
+pub fn entries(bytes: &[u8], classifier: &SlotClassifier, all: bool) -> Vec<OldEntry> {
     let slots: &[Raw] = bytes.as_chunks().0;
     let is_wanted = |slot: Slot| slot.0[0] == DELETED || all && slot.0[0] != END;
     let mut found = Vec::new();
@@ -70,7 +71,71 @@ pub fn entries<'a>(bytes: &'a [u8], classifier: &SlotClassifier, all: bool) -> V
             }
             names::entry_name(&raw, classifier.codepage)
         });
-        found.push(Entry { index, slot, name });
+        let is_deleted = slot.0[0] == DELETED;
+        let size = if slot.is_dir() { 0 } else { slot.size().into() };
+        found.push(OldEntry {
+            name,
+            kind: if slot.is_dir() { Kind::Dir } else { Kind::File },
+            place: (index as u32, index as u32),
+            is_deleted,
+            first: slot.first(classifier.is_fat32),
+            may_lack_high_half: classifier.is_fat32 && is_deleted,
+            size,
+            valid_length: size,
+            is_contiguous: false,
+            times: slot.times(),
+        });
     }
     found
+}
+
+pub struct OldSlots {
+    pub geometry: Geometry,
+    pub classifier: SlotClassifier,
+}
+
+impl OldDirectories for OldSlots {
+    const MAX_LEN: u64 = MAX_SLOTS as u64 * SLOT;
+    const MARKS_STARTS: bool = true;
+
+    fn entries(&self, slots: &[u8], all: bool) -> Vec<OldEntry> {
+        entries(slots, &self.classifier, all)
+    }
+
+    fn content(&self, sector: &[u8], cluster: u32) -> UnitContent {
+        let is_fat32 = self.classifier.is_fat32;
+        match dot_cluster(sector, is_fat32) {
+            Some(own) if own == cluster => {
+                let parent = slots(sector).nth(1).map(|slot| slot.first(is_fat32));
+                UnitContent::Start { parent: parent.filter(|&parent| parent != 0) }
+            }
+            None if self.classifier.classify(sector) == SlotContent::Entries => {
+                UnitContent::Entries
+            }
+            _ => UnitContent::Foreign,
+        }
+    }
+
+    fn entry_continues(&self, bytes: &[u8], sector: &[u8]) -> Option<bool> {
+        let (last, first) = (slots(bytes).next_back()?, slots(sector).next()?);
+        if !last.is_long() || last.is_live() && first.is_live() {
+            return slot::long_name_continues(last, first);
+        }
+        // Deletion overwrote the slots' numbers, and the first letter that the checksum covers.
+        let sum = last.0[long::CHECKSUM.at];
+        if first.is_long() {
+            return Some(first.0[long::CHECKSUM.at] == sum);
+        }
+        let mut short = *first.name();
+        if short[0] == DELETED {
+            let mut name = Vec::new();
+            names::push_long(&[*last.0], &mut name);
+            short[0] = names::alias(&name, 1)[0];
+        }
+        Some(names::checksum(&short) == sum)
+    }
+
+    fn fixed_root(&self) -> Option<Span> {
+        (!self.geometry.is_fat32()).then(|| self.geometry.fixed_root())
+    }
 }

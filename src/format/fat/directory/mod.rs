@@ -12,4 +12,3 @@ pub mod revive;
 pub mod slot;
 mod slots_in_use;
 pub mod tree;
-pub mod undelete;

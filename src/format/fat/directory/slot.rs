@@ -117,6 +117,22 @@ pub fn own_parts(parts: &[Raw], entry: Slot) -> usize {
     }
 }
 
+/// Whether a long name continues from the `last` slot of one cluster in the `first` of another.
+/// `None` if neither is in the middle of a name.
+pub fn long_name_continues(last: Slot, first: Slot) -> Option<bool> {
+    let is_part = |slot: Slot| slot.is_live() && slot.is_long();
+    let lacks_start = is_part(first) && first.0[0] & LAST_PART == 0;
+    if !is_part(last) {
+        return lacks_start.then_some(false);
+    }
+    let own = (last.0[0] & !LAST_PART, last.0[long::CHECKSUM.at]);
+    Some(if is_part(first) {
+        lacks_start && own == (first.0[0] + 1, first.0[long::CHECKSUM.at])
+    } else {
+        own == (1, names::checksum(first.name()))
+    })
+}
+
 /// The cluster that the `.` entry at the start of `bytes` names.
 pub fn dot_cluster(bytes: &[u8], is_fat32: bool) -> Option<u32> {
     let dot = slots(bytes).next().filter(|slot| slot.name() == DOTS[0])?;

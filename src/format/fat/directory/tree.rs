@@ -4,16 +4,16 @@ use foldhash::HashMap;
 
 use super::decode::{Buffers, Decoder};
 use super::listing::{Directory, Hidden};
-use super::names;
-use super::slot::{END, LAST_PART, Slot, SlotContent, slots};
+use super::slot::{END, Slot, SlotContent, long_name_continues, slots};
 use crate::check::Scan;
 use crate::device::Span;
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
-use crate::format::fat::layout::{ARCHIVE, DIRECTORY, entry, long};
+use crate::format::fat::layout::{ARCHIVE, DIRECTORY, entry};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
-use crate::recover::chains::tree::{Directories, Look};
+use crate::recover::chains::tree::Directories;
 use crate::recover::chains::{Chains, Claim, Cut, Next};
 use crate::recover::destroyed::SECTOR;
+use crate::recover::directory::UnitContent;
 
 pub struct Tree<'a> {
     pub decoder: Decoder<'a>,
@@ -79,16 +79,16 @@ impl Directories for Tree<'_> {
         true
     }
 
-    fn look(&self, scan: &Scan, cluster: u32) -> Look {
+    fn look(&self, scan: &Scan, cluster: u32) -> UnitContent {
         let bytes = scan.unit_content(cluster);
         if let Some(parent) = self.decoder.start_in(&bytes, cluster) {
-            return Look::Start { parent };
+            return UnitContent::Start { parent };
         }
         match self.decoder.classifier.classify(&bytes) {
-            SlotContent::Entries => Look::Entries,
-            SlotContent::Blank => Look::Blank,
-            SlotContent::Foreign if self.lists_a_real_file(&bytes) => Look::Entries,
-            SlotContent::Foreign => Look::Foreign,
+            SlotContent::Entries => UnitContent::Entries,
+            SlotContent::Blank => UnitContent::Blank,
+            SlotContent::Foreign if self.lists_a_real_file(&bytes) => UnitContent::Entries,
+            SlotContent::Foreign => UnitContent::Foreign,
         }
     }
 
@@ -113,27 +113,10 @@ impl Directories for Tree<'_> {
         self.subdirectories_in(scan, cluster).into_iter().find_map(|at| self.decoder.start_at(at))
     }
 
-    /// A long name that crosses from one cluster to the next ties the two together.
     fn follows(&self, scan: &Scan, before: u32, after: u32) -> Option<bool> {
         let last = self.last_slot(scan, before);
         let first = scan.device.bytes(Span::new(scan.volume.units.offset(after), SLOT));
-        let (last, first) = (slots(&last).next()?, slots(&first).next()?);
-        let is_part = |slot: Slot| slot.is_live() && slot.is_long();
-        // The number and the checksum of the long-name slot that must come before `first`, if one may.
-        let wanted = if !is_part(first) {
-            Some((1, names::checksum(first.name())))
-        } else if first.0[0] & LAST_PART == 0 {
-            Some((first.0[0] + 1, first.0[long::CHECKSUM.at]))
-        } else {
-            None
-        };
-        if is_part(last) {
-            Some(wanted == Some((last.0[0] & !LAST_PART, last.0[long::CHECKSUM.at])))
-        } else if is_part(first) && wanted.is_some() {
-            Some(false)
-        } else {
-            None
-        }
+        long_name_continues(slots(&last).next()?, slots(&first).next()?)
     }
 
     fn is_lost_directory(&self, scan: &Scan, chains: &Chains, head: u32) -> bool {
@@ -181,7 +164,7 @@ impl Directories for Tree<'_> {
     fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32> {
         let wanted = scan.volume.units.holding(scan.volume[claim.node].size);
         let is_file = match chain.first() {
-            Some(first) => self.look(scan, first.start) != Look::Entries,
+            Some(first) => self.look(scan, first.start) != UnitContent::Entries,
             // With no content to go by: systems set the archive bit on files only.
             None => {
                 let base = self.decoder.geometry.entry_at(&scan.volume, claim.node)?;

@@ -3,29 +3,17 @@
 use crate::check::Scan;
 use crate::model::{Extent, NodeId};
 use crate::recover::chains::{Chains, Claim};
-
-/// What a unit's content looks like.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Look {
-    /// The first unit of a directory, which says so itself. `parent` is where it says its parent
-    /// starts, with `None` for the root.
-    Start {
-        parent: Option<u32>,
-    },
-    Entries,
-    Blank,
-    Foreign,
-}
+use crate::recover::directory::UnitContent;
 
 /// How a format reads its directories.
 pub trait Directories {
     /// The most units that a directory can have.
     fn max_units(&self) -> u32;
 
-    /// Whether every directory but the root starts with a unit that looks like [`Look::Start`].
+    /// Whether every directory but the root starts with a unit that looks like [`UnitContent::Start`].
     fn marks_starts(&self) -> bool;
 
-    fn look(&self, scan: &Scan, unit: u32) -> Look;
+    fn look(&self, scan: &Scan, unit: u32) -> UnitContent;
 
     /// A quick test before [`Self::look`], for a search of many units. It reads one sector.
     fn starts_like_entries(&self, _scan: &Scan, _unit: u32) -> bool {
@@ -40,7 +28,7 @@ pub trait Directories {
         Vec::new()
     }
 
-    /// The parent that the subdirectories listed in `unit` name, as in [`Look::Start`].
+    /// The parent that the subdirectories listed in `unit` name, as in [`UnitContent::Start`].
     fn parent_named_in(&self, _scan: &Scan, _unit: u32) -> Option<Option<u32>> {
         None
     }

@@ -6,12 +6,12 @@
 
 use foldhash::HashSet;
 
-use super::directories::Look;
 use super::walk::Walk;
 use crate::model::{Extent, Runs};
 use crate::recover::boundaries::signature;
 use crate::recover::chains::Next;
 use crate::recover::chains::solver::Stop;
+use crate::recover::directory::UnitContent;
 
 impl Walk<'_, '_, '_> {
     pub(super) fn is_headless_directory(&mut self, head: u32) -> bool {
@@ -29,7 +29,7 @@ impl Walk<'_, '_, '_> {
 
     /// Whether `unit` lists a directory that names `head` as its parent, or files that fit lost chains.
     fn lists_lost_content(&mut self, unit: u32, head: u32) -> bool {
-        if self.look(unit) != Look::Entries {
+        if self.look(unit) != UnitContent::Entries {
             return false;
         }
         if self.format.parent_named_in(self.scan, unit) == Some(Some(head)) {

@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
 
-use super::directories::Look;
-use super::walk::{Walk, repeated};
+use super::walk::Walk;
 use crate::model::{Action, Code, Condition, Extent, Finding, Fix, NodeId, Runs};
 use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Claim, Next};
+use crate::recover::directory::UnitContent;
+use crate::recover::directory::next_unit::repeated;
 
 /// Of more lost directories with one parent than this, only the first are offered to an entry.
 /// The others become found directories.
@@ -16,10 +17,10 @@ const MAX_OFFERS: usize = 64;
 
 impl Walk<'_, '_, '_> {
     /// Points each entry that has no directory at a lost one that names its parent, if there is one.
-    pub(super) fn redirect_doubtful(&mut self, heads: &[(u32, Look)]) {
+    pub(super) fn redirect_doubtful(&mut self, heads: &[(u32, UnitContent)]) {
         let mut by_parent: HashMap<Option<u32>, VecDeque<u32>> = HashMap::default();
         for &(head, look) in heads {
-            if let Look::Start { parent } = look {
+            if let UnitContent::Start { parent } = look {
                 by_parent.entry(parent).or_default().push_back(head);
             }
         }
@@ -48,8 +49,8 @@ impl Walk<'_, '_, '_> {
                 continue;
             }
             let own = claim.first.unit().filter(|&own| self.chains.links.run_at(own).is_some());
-            if let Some(own) =
-                own.filter(|&own| !self.chains.is_taken(own) && self.look(own) == Look::Foreign)
+            if let Some(own) = own
+                .filter(|&own| !self.chains.is_taken(own) && self.look(own) == UnitContent::Foreign)
             {
                 self.chains.foreign_in_directories.insert(own);
             }
@@ -70,9 +71,9 @@ impl Walk<'_, '_, '_> {
         let has_lost_siblings = self.scan.volume.condition(above) == Condition::Incomplete;
         let parent = self.as_parent(above);
         match self.look(own) {
-            Look::Start { parent: named } if named != parent => return true,
-            Look::Start { .. } => {}
-            Look::Entries if self.chains.links.run_at(own).is_some() => {}
+            UnitContent::Start { parent: named } if named != parent => return true,
+            UnitContent::Start { .. } => {}
+            UnitContent::Entries if self.chains.links.run_at(own).is_some() => {}
             // Where the parent has lost entries, that explains the lost directory, and this one's
             // own unit was overwritten.
             _ if has_lost_siblings && self.chains.links.run_at(own).is_some() => return false,
@@ -137,10 +138,10 @@ impl Walk<'_, '_, '_> {
             let lists_lost_files = || self.format.is_lost_directory(self.scan, self.chains, head);
             match look {
                 // Without a table entry it may be a deleted one, so its files must speak for it.
-                Look::Start { parent } if is_allocated || lists_lost_files() => {
+                UnitContent::Start { parent } if is_allocated || lists_lost_files() => {
                     parents.insert(head, Some(parent))
                 }
-                Look::Entries if lists_lost_files() => parents.insert(head, None),
+                UnitContent::Entries if lists_lost_files() => parents.insert(head, None),
                 _ => {
                     others.extend(is_allocated.then_some(head));
                     continue;

@@ -6,13 +6,13 @@
 
 mod directories;
 mod headless;
+mod joins;
 mod lost;
 mod pieces;
 mod search;
-mod ties;
 mod walk;
 
-pub use directories::{Directories, Look};
+pub use directories::Directories;
 
 use super::{Chains, Next};
 use crate::check::Scan;

@@ -1,16 +1,16 @@
 //! Directories whose chain may break off, and the lost pieces that complete them.
 //!
 //! A directory has no size, so a full last unit is the only sign that more may follow. This gathers
-//! such directories and the loose units that hold entries, and joins those that [`super::ties`] pairs.
+//! such directories and the loose units that hold entries, and joins those that [`super::joins`] pairs.
 
 use foldhash::HashSet;
 
-use super::directories::Look;
-use super::ties::Match;
+use super::joins::NextPiece;
 use super::walk::{Broken, Walk};
 use crate::model::{Extent, Runs};
 use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Claim, Cut, Next};
+use crate::recover::directory::UnitContent;
 
 /// How far past a free unit its directory's next piece is looked for, where the table is not known
 /// to be destroyed. That is 64 sectors of a FAT16 table. Beyond it, free means free.
@@ -23,7 +23,7 @@ impl Walk<'_, '_, '_> {
         while let Stop::Free(unit) = stop
             && chain.total() < self.format.max_units()
             && chain.position(unit).is_none()
-            && (chain.is_empty() || self.look(unit) == Look::Entries)
+            && (chain.is_empty() || self.look(unit) == UnitContent::Entries)
         {
             Extent::unit(unit).push_onto(chain);
             Extent::unit(unit).push_onto(&mut revived);
@@ -48,7 +48,7 @@ impl Walk<'_, '_, '_> {
     pub(super) fn read_or_defer(&mut self, claim: Claim, chain: Vec<Extent>, how: String) {
         let (mut sure, mut contested) = (chain.clone(), Vec::new());
         for (position, unit) in (0..).zip(chain.iter().flat_map(|run| run.units())).skip(1) {
-            let holds_entries = self.look(unit) == Look::Entries;
+            let holds_entries = self.look(unit) == UnitContent::Entries;
             let links = self.chains.links;
             let is_junction =
                 self.junctions.get_or_insert_with(|| links.junctions()).contains(&unit);
@@ -72,13 +72,14 @@ impl Walk<'_, '_, '_> {
         self.broken.push(Broken { claim, sure, contested, how });
     }
 
-    pub(super) fn complete_broken(&mut self, heads: &[(u32, Look)]) {
+    pub(super) fn complete_broken(&mut self, heads: &[(u32, UnitContent)]) {
         let broken = std::mem::take(&mut self.broken);
         self.search_after(&broken);
         let mut pieces: Vec<u32> = self.unlinked_pieces.iter().copied().collect();
         pieces.retain(|unit| !self.directory_starts.contains(unit));
         pieces.extend(heads.iter().map(|&(head, _)| head));
-        pieces.retain(|&unit| !self.chains.is_taken(unit) && self.look(unit) == Look::Entries);
+        pieces
+            .retain(|&unit| !self.chains.is_taken(unit) && self.look(unit) == UnitContent::Entries);
         // A subdirectory that has lost its dot entries looks like a piece, and its entry is not read yet.
         if !pieces.is_empty() {
             let unread = broken.iter().flat_map(|one| &one.sure).flat_map(|run| run.units());
@@ -109,7 +110,7 @@ impl Walk<'_, '_, '_> {
         for last in self.chains.loose().into_iter().map(|piece| piece.last()) {
             if let Next::Unit(next) = self.chains.links.next(last)
                 && self.unlinked_pieces.contains(&next)
-                && matches!(self.look(last), Look::Entries | Look::Start { .. })
+                && matches!(self.look(last), UnitContent::Entries | UnitContent::Start { .. })
             {
                 linked.insert(next);
             }
@@ -121,7 +122,7 @@ impl Walk<'_, '_, '_> {
     fn complete(
         &mut self,
         Broken { claim, sure, contested, how }: Broken,
-        mut piece: Option<Match>,
+        mut piece: Option<NextPiece>,
     ) {
         let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
         if piece.is_some_and(|found| !found.is_certain) && contested.is_empty() {
@@ -192,10 +193,10 @@ impl Walk<'_, '_, '_> {
         let (mut length, mut is_astray) = (0, false);
         for (count, unit) in (1..).zip(tail.iter().flat_map(|run| run.units())) {
             match self.look(unit) {
-                Look::Start { .. } => break,
-                Look::Entries => (length, is_astray) = (count, false),
-                Look::Blank if !is_astray => length = count,
-                Look::Blank | Look::Foreign => is_astray = true,
+                UnitContent::Start { .. } => break,
+                UnitContent::Entries => (length, is_astray) = (count, false),
+                UnitContent::Blank if !is_astray => length = count,
+                UnitContent::Blank | UnitContent::Foreign => is_astray = true,
             }
         }
         length

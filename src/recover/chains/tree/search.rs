@@ -1,10 +1,10 @@
 //! Finding the pieces of directories that no link leads to. This reads content, so it reads little.
 
-use super::directories::Look;
 use super::walk::Walk;
 use crate::model::{Extent, Runs};
 use crate::recover::chains::Next;
 use crate::recover::chains::solver::Stop;
+use crate::recover::directory::UnitContent;
 
 /// An area up to this size is read whole. Of a larger one, only the first sector of each unit is:
 /// that misses a piece whose first sector is destroyed too, whose files are then kept without names.
@@ -12,7 +12,7 @@ const READ_WHOLE: u64 = 256 << 20;
 
 impl Walk<'_, '_, '_> {
     /// The heads of loose chains that may be directories, with their looks.
-    pub(super) fn lost_heads(&mut self) -> Vec<(u32, Look)> {
+    pub(super) fn lost_heads(&mut self) -> Vec<(u32, UnitContent)> {
         let mut doubted: Vec<u32> =
             self.doubtful.iter().filter_map(|one| one.first.unit()).collect();
         doubted.sort_unstable();
@@ -23,7 +23,7 @@ impl Walk<'_, '_, '_> {
                 continue;
             }
             let look = self.look(head);
-            if let Look::Start { .. } = look {
+            if let UnitContent::Start { .. } = look {
                 let (chain, _) = self.chains.trace(Next::Unit(head), self.format.max_units());
                 for unit in chain.iter().flat_map(|run| run.units()) {
                     let files = self.format.files_in(self.scan, unit);
@@ -58,7 +58,9 @@ impl Walk<'_, '_, '_> {
                 let is_candidate = !self.chains.is_taken(unit)
                     && !starts.contains(&unit)
                     && (!is_large || self.format.starts_like_entries(self.scan, unit));
-                if is_candidate && matches!(self.look(unit), Look::Entries | Look::Start { .. }) {
+                if is_candidate
+                    && matches!(self.look(unit), UnitContent::Entries | UnitContent::Start { .. })
+                {
                     self.unlinked_pieces.insert(unit);
                 }
             }

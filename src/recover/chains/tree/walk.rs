@@ -4,13 +4,15 @@ use std::collections::{BTreeSet, VecDeque};
 
 use foldhash::{HashMap, HashSet};
 
-use super::directories::{Directories, Look};
+use super::directories::Directories;
 use crate::check::Scan;
 use crate::model::{Extent, NodeId, Runs};
 use crate::recover::boundaries::signature;
 use crate::recover::budget::Budget;
 use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Chains, Claim, Next, Resolution};
+use crate::recover::directory::UnitContent;
+use crate::recover::directory::next_unit::repeated;
 
 /// A directory whose chain may break off.
 pub(super) struct Broken {
@@ -40,7 +42,7 @@ pub(super) struct Walk<'a, 'b, 'c> {
     pub by_first_unit: HashMap<u32, NodeId>,
     /// The units at which entries say that directories start. None is a later piece of another.
     pub directory_starts: HashSet<u32>,
-    looks: HashMap<u32, Look>,
+    looks: HashMap<u32, UnitContent>,
     /// The first units of files that lost directories list.
     pub lost_files: HashSet<u32>,
     /// Units without a table entry that have been searched, and those of them that hold entries.
@@ -56,12 +58,6 @@ pub(super) struct Walk<'a, 'b, 'c> {
     pub candidates: Budget,
     /// Free units that no directory has yet been promised.
     pub spare_units: u32,
-}
-
-/// The units that come more than once.
-pub(super) fn repeated(units: impl Iterator<Item = u32>) -> HashSet<u32> {
-    let mut seen = HashSet::default();
-    units.filter(|&unit| !seen.insert(unit)).collect()
 }
 
 impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
@@ -102,7 +98,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
         }
     }
 
-    pub fn look(&mut self, unit: u32) -> Look {
+    pub fn look(&mut self, unit: u32) -> UnitContent {
         *self.looks.entry(unit).or_insert_with(|| self.format.look(self.scan, unit))
     }
 
@@ -142,8 +138,8 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
         }
         let (mut chain, stop) = self.chains.trace(claim.first, self.format.max_units());
         if !is_root {
-            let look = claim.first.unit().map_or(Look::Foreign, |unit| self.look(unit));
-            let is_start = matches!(look, Look::Start { .. });
+            let look = claim.first.unit().map_or(UnitContent::Foreign, |unit| self.look(unit));
+            let is_start = matches!(look, UnitContent::Start { .. });
             // An entry with no chain is first offered a lost directory.
             if !is_start
                 && (last_chance || !chain.is_empty() || !self.format.marks_starts())
@@ -155,15 +151,15 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             let is_available = !chain.is_empty() || matches!(stop, Stop::Free(_));
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
             if last_chance {
-                let is_overwritten = look == Look::Foreign && !self.has_entries(&chain);
+                let is_overwritten = look == UnitContent::Foreign && !self.has_entries(&chain);
                 if !is_available || is_overwritten && !self.must_stay_in(&chain) {
                     return self.give_up(claim);
                 }
             } else {
                 let is_confirmed = match look {
-                    Look::Start { parent: named } => named == parent,
-                    Look::Entries | Look::Blank => !self.format.marks_starts(),
-                    Look::Foreign => false,
+                    UnitContent::Start { parent: named } => named == parent,
+                    UnitContent::Entries | UnitContent::Blank => !self.format.marks_starts(),
+                    UnitContent::Foreign => false,
                 };
                 if !(is_available && is_confirmed) {
                     return self.doubtful.push(claim);
@@ -185,7 +181,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
     }
 
     fn has_entries(&mut self, chain: &[Extent]) -> bool {
-        chain.iter().flat_map(|run| run.units()).any(|unit| self.look(unit) == Look::Entries)
+        chain.iter().flat_map(|run| run.units()).any(|unit| self.look(unit) == UnitContent::Entries)
     }
 
     /// Gives a directory its `chain`, and reads its entries.

@@ -67,7 +67,7 @@ pub const HEADROOM_NOTICE: &str = "a chain that is longer than its file is headr
 /// Whether a call, which has succeeded, may have left a file with headroom.
 pub fn leaves_headroom<I: Args>(call: &Call<I>, analysis: &Analysis) -> bool {
     matches!(call, Call::Reserve { .. } | Call::Relocate { size: Some(_), .. })
-        && analysis.driver.writer(analysis).max_reservation(Kind::File) > 0
+        && analysis.writer().is_ok_and(|writer| writer.max_reservation(Kind::File) > 0)
 }
 
 /// The host file or tree that a call copies from. Standard input is read to its end.

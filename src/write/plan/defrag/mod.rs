@@ -47,7 +47,7 @@ pub fn plan_in_batches_of(before: &Analysis, base: &Shared, batch_bytes: u64) ->
         return Err(refusal);
     }
     let (volume, now) = (&before.volume, Time::now());
-    let editor = before.editor(base, now);
+    let editor = before.editor(base, now)?;
     let is_needless = editor.rules.packing == Packing::Nothing;
     let pinned: Vec<NodeId> = (volume.owning_ids())
         .filter(|&id| !volume.extents(id).is_empty() && editor.is_pinned(id))
@@ -96,13 +96,13 @@ impl Defrag {
     }
 
     /// The batches that the plan rehearsed, for the same `before` and `base`.
-    pub fn batches(&self, before: &Analysis, base: &Shared) -> Batches<'_> {
-        Batches {
-            editor: before.editor(base, self.now),
+    pub fn batches(&self, before: &Analysis, base: &Shared) -> Result<Batches<'_>> {
+        Ok(Batches {
+            editor: before.editor(base, self.now)?,
             targets: &self.targets,
             batch_units: self.batch_units,
             is_done: false,
-        }
+        })
     }
 }
 

@@ -23,7 +23,7 @@ fn require_undamaged(analysis: &Analysis) -> Result<()> {
     let Err(error) = require_health(analysis) else { return Ok(()) };
     let may_be_headroom = !analysis.options.dffs
         && damage(analysis).all(|finding| finding.code == Code::ChainTooLong)
-        && analysis.driver.writer(analysis).max_reservation(Kind::File) > 0;
+        && analysis.writer()?.max_reservation(Kind::File) > 0;
     if may_be_headroom {
         return Err(error.hint_if("that is headroom which was reserved", Hint::UseDffs));
     }
@@ -46,13 +46,13 @@ impl<'a> Session<'a> {
     /// `before` was opened on `base`.
     pub fn new(before: &'a Analysis, base: &Shared) -> Result<Self> {
         require_undamaged(before)?;
-        Ok(Self::start(Cow::Borrowed(before), base, None))
+        Self::start(Cow::Borrowed(before), base, None)
     }
 
-    fn start(before: Cow<'a, Analysis>, base: &Shared, earlier: Option<Change>) -> Self {
-        let editor = before.editor(base, Time::now());
+    fn start(before: Cow<'a, Analysis>, base: &Shared, earlier: Option<Change>) -> Result<Self> {
+        let editor = before.editor(base, Time::now())?;
         let paths = PathEditor { editor, touched: foldhash::HashSet::default() };
-        Self { before, earlier, paths, is_changed: false, preview: None }
+        Ok(Self { before, earlier, paths, is_changed: false, preview: None })
     }
 
     pub fn apply(&mut self, edit: &Edit, placement: Placement) -> Result<()> {
@@ -99,7 +99,7 @@ impl<'a> Session<'a> {
         let (analysis, base) = reopen(&change)?;
         change = followed_by(change, &set_baked(&analysis, &base, baked)?.after);
         let (analysis, base) = reopen(&change)?;
-        *self = Self::start(Cow::Owned(analysis), &base, Some(change));
+        *self = Self::start(Cow::Owned(analysis), &base, Some(change))?;
         Ok(())
     }
 

@@ -56,7 +56,7 @@ fn units_named_in(structure: Structure) -> impl Iterator<Item = Extent> {
 
 fn deleted(seen: &Analysis, image: &Arc<Overlay>) -> Vec<Extent> {
     // Such a format erases what it deletes.
-    if seen.driver.writer(seen).rules().free_is_zero {
+    if seen.writer().is_ok_and(|writer| writer.rules().free_is_zero) {
         return Vec::new();
     }
     let device: Shared = image.clone();

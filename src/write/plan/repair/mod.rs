@@ -33,8 +33,7 @@ pub fn prepare(checked: Arc<Analysis>, base: &Shared) -> Result<Arc<Analysis>> {
     if checked.findings.iter().all(|finding| finding.fix.is_none()) {
         return Ok(checked);
     }
-    let lacks_free_space =
-        !options.thorough && checked.driver.writer(&checked).rules().free_is_zero;
+    let lacks_free_space = !options.thorough && checked.writer()?.rules().free_is_zero;
     if !lacks_free_space && !options.deleted {
         return Ok(checked);
     }

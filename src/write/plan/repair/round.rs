@@ -111,7 +111,7 @@ impl Request<'_> {
             .collect()
     }
 
-    fn start(&self, image: &Overlay) -> Attempt {
+    fn start(&self, image: &Overlay) -> Result<Attempt> {
         let step = |&index| Step {
             seen_in: self.seen.clone(),
             index,
@@ -121,12 +121,12 @@ impl Request<'_> {
             is_salvaged: false,
             lost: 0,
         };
-        let mut editor = self.seen.editor(image.base(), Time::now());
+        let mut editor = self.seen.editor(image.base(), Time::now())?;
         editor.work.image = image.clone();
         editor.work.volume.detach_orphans();
         editor.work.image.take_touched();
         let steps = self.chosen.iter().map(step).collect();
-        Attempt { editor, steps, salvage: Vec::new(), splits: Vec::new() }
+        Ok(Attempt { editor, steps, salvage: Vec::new(), splits: Vec::new() })
     }
 
     /// Runs the tasks, or for those that have `failed` what stands in. Adds those that fail now.
@@ -138,7 +138,7 @@ impl Request<'_> {
         failed: &mut HashMap<usize, Error>,
         progress: &Progress,
     ) -> Result<Attempt> {
-        let mut attempt = self.start(image);
+        let mut attempt = self.start(image)?;
         let mut withheld = keep_clear.map_or(Vec::new(), |keep| keep.apply(&mut attempt.editor));
         let blocked_splits: HashSet<usize> = (failed.keys())
             .filter(|&&number| matches!(tasks[number].1, Task::Split(..)))

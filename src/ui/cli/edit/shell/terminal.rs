@@ -30,7 +30,7 @@ pub fn run(target: Target) -> Result<()> {
     Session::new(&open.analysis, &open.base)?;
     // Removing the last file of such a format leaves no bytes to detect it by.
     let mut volume = target.volume.clone();
-    if open.analysis.driver.writer(&open.analysis).max_len().is_some() {
+    if open.analysis.writer()?.max_len().is_some() {
         volume.format = open.analysis.options.format;
     }
     drop(open);
