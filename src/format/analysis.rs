@@ -95,7 +95,7 @@ impl Analysis {
         let unreadable = device.unreadable();
         if let Some(first) = unreadable.first() {
             let bytes = text::count(unreadable.iter().map(|span| span.len).sum::<u64>(), "byte");
-            let message = format!("{bytes} could not be read, and were taken as zeros");
+            let message = format!("{bytes} could not be read, and are treated as zeros");
             let mut finding = Finding::new(Code::SectorUnreadable, message).at(*first);
             finding.others = unreadable[1..].iter().map(|&span| (None, Some(span))).collect();
             scan.volume.mark_unread(&unreadable);

@@ -1,4 +1,5 @@
-//! What a format must know to find its volumes again once they are formatted over or headless.
+//! Former volumes: what a format must know to find its volumes again once they are
+//! formatted over, or have lost their boot sector.
 
 pub use super::data_area::DataArea;
 use super::{Analysis, Options, exfat, fat};
@@ -32,7 +33,7 @@ pub struct Remains<'a> {
     pub area: DataArea,
     /// The clusters that hold its directories. Sorted.
     pub directories: Vec<u32>,
-    /// Stretches of entries that lie before the data area, where a fixed root would.
+    /// Runs of entries that lie before the data area, where a fixed root would.
     pub before_area: Vec<Span>,
     /// The metadata of newer volumes. Merged.
     pub overwritten: &'a [Span],

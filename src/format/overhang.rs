@@ -57,7 +57,7 @@ impl Overhang {
         };
         let message = format!(
             "the volume needs {end} bytes, but its partition has only {}. The rest was read from \
-             the disk behind the partition, with data of {}. {next_step}",
+             the disk after the partition, and holds data of {}. {next_step}",
             self.partition_len,
             text::count(outside.len(), "file"),
         );

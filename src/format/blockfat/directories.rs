@@ -10,7 +10,7 @@ use crate::check::Scan;
 use crate::check::names::NameSet;
 use crate::device::{Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
-use crate::recover::chains::tree::Directories;
+use crate::recover::chains::tree::DirectoryFormat;
 use crate::recover::chains::{ChainRules, Chains, Claim, Cut, Links, Next};
 use crate::recover::destroyed::{Fill, SECTOR};
 use crate::recover::directory::UnitContent;
@@ -297,7 +297,7 @@ fn report_kind(scan: &mut Scan, node: NodeId, at: u64, message: &str) {
     scan.report(Finding::new(Code::KindWrong, message).on(node).at(span).fix(fix));
 }
 
-impl Directories for Reader<'_> {
+impl DirectoryFormat for Reader<'_> {
     fn max_units(&self) -> u32 {
         // Few enough that its slots fit in memory, and more than any real directory has.
         self.geometry.units().holding(256 << 20)
@@ -307,7 +307,7 @@ impl Directories for Reader<'_> {
         false
     }
 
-    fn look(&self, _: &Scan, unit: u32) -> UnitContent {
+    fn content(&self, _: &Scan, unit: u32) -> UnitContent {
         let mut slots = self.first_pass.slots(unit);
         slots.truncate(
             self.counted_from.get(&unit).map_or(usize::MAX, |length| (length / SLOT) as usize),
@@ -338,7 +338,7 @@ impl Directories for Reader<'_> {
     }
 
     /// What an entry starts is a directory of its own, not the rest of another.
-    fn follows(&self, _: &Scan, _: u32, after: u32) -> Option<bool> {
+    fn entry_continues(&self, _: &Scan, _: u32, after: u32) -> Option<bool> {
         let is_spoken_for = match self.links.run_at(after) {
             Some(_) => !self.first_pass.lost.contains(&after),
             None => self.first_pass.started.contains(&after),
@@ -407,11 +407,16 @@ impl Directories for Reader<'_> {
         self.report_junk(scan, dir, &junk);
     }
 
-    fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32> {
+    fn reclassify_as_file(
+        &mut self,
+        scan: &mut Scan,
+        claim: Claim,
+        chain: &[Extent],
+    ) -> Option<u32> {
         let (size, first) = (scan.volume[claim.node].size, claim.first.unit()?);
         let wanted = self.geometry.file_blocks(size);
         let may_be_a_length = self.geometry.may_be_directory_length(size);
-        let is_foreign = self.look(scan, first) == UnitContent::Foreign;
+        let is_foreign = self.content(scan, first) == UnitContent::Foreign;
         if wanted != chain.total()
             || may_be_a_length && (!is_foreign || self.first_pass.contested.contains(&first))
         {
@@ -433,7 +438,7 @@ impl Directories for Reader<'_> {
     }
 
     /// The first pass has found those.
-    fn directory_in_disguise(&mut self, _: &mut Scan, _: Claim) -> bool {
+    fn reclassify_as_directory(&mut self, _: &mut Scan, _: Claim) -> bool {
         false
     }
 }

@@ -7,36 +7,36 @@
 //! sound volume is the newer of the two; otherwise a sound boot sector counts.
 //!
 //! **Which sector size an MBR counts in.** One size holds for the whole table: that with the best
-//! [`Evidence`]. Say the entries start at 256 and 2048, and there are volumes at 1 and 8 MiB. In
+//! [`SectorSizeEvidence`]. Say the entries start at 256 and 2048, and there are volumes at 1 and 8 MiB. In
 //! 512-byte sectors the second entry hits the first volume, by chance. In 4096-byte sectors both
 //! entries hit, so that size wins.
 
-use super::content::Content;
-use super::table::{SECTOR_SIZES, Table};
+use super::detected::Detected;
+use super::table::{PartitionTable, SECTOR_SIZES};
 use super::{el_torito, foreign, gpt, mbr};
 use crate::device::{Shared, Span};
 use crate::format::Likelihood;
 
 /// The table that governs the image, whose start looks like `whole`.
-pub fn find_table(image: &Shared, whole: Content) -> Option<Table> {
+pub fn find_table(image: &Shared, whole: Detected) -> Option<PartitionTable> {
     let table = find_partition_table(image, whole);
-    if !matches!(whole, Content::Foreign(foreign::ISO_9660)) {
+    if !matches!(whole, Detected::Foreign(foreign::ISO_9660)) {
         return table;
     }
     // A hybrid ISO has a table too, for when it is written to a stick. That may list the EFI
     // volume, or nothing but the ISO itself.
-    if table.as_ref().is_some_and(|table| contents(image, table).any(Content::is_ours)) {
+    if table.as_ref().is_some_and(|table| contents(image, table).any(Detected::is_ours)) {
         return table;
     }
     el_torito::read(image).or(table)
 }
 
-fn find_partition_table(image: &Shared, whole: Content) -> Option<Table> {
+fn find_partition_table(image: &Shared, whole: Detected) -> Option<PartitionTable> {
     let device = image.as_ref();
-    let governs = |table: &Table| {
-        is_plausible(image, table, whole) || contents(image, table).any(Content::is_sure)
+    let governs = |table: &PartitionTable| {
+        is_plausible(image, table, whole) || contents(image, table).any(Detected::is_sure)
     };
-    let first = mbr::Record::read(device, 0);
+    let first = mbr::BootRecord::read(device, 0);
     // A sound volume's own bytes there, without even the signature, are not worth following.
     if whole.is_sure() && !first.is_signed {
         return None;
@@ -49,34 +49,34 @@ fn find_partition_table(image: &Shared, whole: Content) -> Option<Table> {
     if let Some(table) = read_mbr(image, &first).filter(governs) {
         return Some(table);
     }
-    if !matches!(whole, Content::Unknown) {
+    if !matches!(whole, Detected::Unknown) {
         return None;
     }
     let mut table = gpt::read(device)?;
-    table.report_damage(
-        "the MBR that should announce the GPT is missing",
-        mbr::ENTRIES_AND_SIGNATURE,
-    );
+    table.report_damage("the protective MBR before the GPT is missing", mbr::ENTRIES_AND_SIGNATURE);
     Some(table)
 }
 
 /// What the partitions hold. One that starts at byte 0 says nothing about the table.
-fn contents<'a>(image: &'a Shared, table: &'a Table) -> impl Iterator<Item = Content> + 'a {
-    table.leaves().filter(|leaf| leaf.span.start > 0).map(|leaf| Content::at(image, leaf.span))
+fn contents<'a>(
+    image: &'a Shared,
+    table: &'a PartitionTable,
+) -> impl Iterator<Item = Detected> + 'a {
+    table.leaves().filter(|leaf| leaf.span.start > 0).map(|leaf| Detected::at(image, leaf.span))
 }
 
 /// Whether the table counts even if none of its partitions can be recognised.
-fn is_plausible(image: &Shared, table: &Table, whole: Content) -> bool {
+fn is_plausible(image: &Shared, table: &PartitionTable, whole: Detected) -> bool {
     let reaches_image = table.leaves().any(|leaf| leaf.span.start < image.len());
     table.is_well_formed
         && !whole.is_sure()
         && foreign::in_first_sector(image.as_ref()).is_none()
-        && (reaches_image || matches!(whole, Content::Unknown))
+        && (reaches_image || matches!(whole, Detected::Unknown))
 }
 
-/// What speaks for one sector size. The fields are compared in order: each only breaks a tie.
+/// The evidence for one sector size. The fields are compared in order: each only breaks a tie.
 #[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Evidence {
+struct SectorSizeEvidence {
     /// Entries that lead to a sound header, ours or foreign.
     sound: usize,
     /// Of those, the boot sectors that state this sector size.
@@ -88,21 +88,21 @@ struct Evidence {
     fills_image: bool,
 }
 
-impl Evidence {
+impl SectorSizeEvidence {
     /// Where the boot sectors of FAT and NTFS state their sector size.
     const STATED_SIZE: Span = Span::new(11, 2);
 
-    fn of(image: &Shared, table: &Table, sector_size: u64) -> Self {
+    fn of(image: &Shared, table: &PartitionTable, sector_size: u64) -> Self {
         let mut evidence = Self::default();
         for leaf in table.leaves().filter(|leaf| leaf.span.start > 0) {
-            match Content::at(image, leaf.span) {
-                Content::Ours(_, Likelihood::Sure) | Content::Foreign(_) => {
+            match Detected::at(image, leaf.span) {
+                Detected::Ours(_, Likelihood::Sure) | Detected::Foreign(_) => {
                     let stated = image.bytes(Self::STATED_SIZE.shifted(leaf.span.start));
                     evidence.sound += 1;
                     evidence.agreeing += usize::from(stated == (sector_size as u16).to_le_bytes());
                 }
-                Content::Ours(..) => evidence.damaged += 1,
-                Content::Unknown => {}
+                Detected::Ours(..) => evidence.damaged += 1,
+                Detected::Unknown => {}
             }
         }
         let end = table.leaves().map(|leaf| leaf.span.end()).max().unwrap_or(0);
@@ -113,11 +113,11 @@ impl Evidence {
 }
 
 /// Of sizes with equal evidence the smallest wins, since most disks have 512.
-fn read_mbr(image: &Shared, first: &mbr::Record) -> Option<Table> {
-    let mut best: Option<(Evidence, Table)> = None;
+fn read_mbr(image: &Shared, first: &mbr::BootRecord) -> Option<PartitionTable> {
+    let mut best: Option<(SectorSizeEvidence, PartitionTable)> = None;
     for sector_size in SECTOR_SIZES {
         let table = first.table(image.as_ref(), sector_size)?;
-        let evidence = Evidence::of(image, &table, sector_size);
+        let evidence = SectorSizeEvidence::of(image, &table, sector_size);
         let is_beyond_doubt = table.findings.is_empty()
             && evidence.agreeing > 0
             && evidence.sound == table.leaves().count();

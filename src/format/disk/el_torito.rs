@@ -3,9 +3,9 @@
 //! They are presented as partitions, numbered from 1 in the order of the catalogue. Only those that
 //! hold a volume of ours count: an emulated floppy or hard disk, or the FAT volume that UEFI boots.
 
-use super::content::Content;
+use super::detected::Detected;
 use super::mbr;
-use super::table::{Partition, Table};
+use super::table::{Partition, PartitionTable};
 use crate::device::{Device, Shared, Span};
 use crate::model::layout;
 
@@ -33,7 +33,7 @@ const SECTION_HEADERS: [u64; 2] = [0x90, 0x91];
 const EXTENSION: u64 = 0x44;
 
 /// `None` unless some entry leads to a volume of ours.
-pub fn read(image: &Shared) -> Option<Table> {
+pub fn read(image: &Shared) -> Option<PartitionTable> {
     let record = image.bytes(BOOT_RECORD);
     if !record.starts_with(BOOT_RECORD_MARK) {
         return None;
@@ -43,7 +43,7 @@ pub fn read(image: &Shared) -> Option<Table> {
     if catalogue[0] != 1 || catalogue[30..32] != [0x55, 0xAA] {
         return None;
     }
-    let mut table = Table::new("El Torito");
+    let mut table = PartitionTable::new("El Torito");
     table.read_only = Some("a boot image inside an ISO 9660 image");
     for (index, bytes) in catalogue.chunks_exact(entry::SIZE).enumerate().skip(1) {
         let indicator = entry::INDICATOR.get(bytes);
@@ -59,7 +59,7 @@ pub fn read(image: &Shared) -> Option<Table> {
         }
         let Some((span, kind)) = boot_image(image.as_ref(), bytes) else { continue };
         let is_new = table.partitions.iter().all(|known| known.span.start != span.start);
-        if is_new && Content::at(image, span).is_ours() {
+        if is_new && Detected::at(image, span).is_ours() {
             let number = table.partitions.len() as u32 + 1;
             let entry = Span::new(start + (index * entry::SIZE) as u64, entry::SIZE as u64);
             table.structures.push((
@@ -93,7 +93,7 @@ fn boot_image(image: &dyn Device, bytes: &[u8]) -> Option<(Span, &'static str)> 
         2 => floppy(1440),
         3 => floppy(2880),
         4 => Some((
-            mbr::Record::read(image, start).first_partition()?.shifted(start),
+            mbr::BootRecord::read(image, start).first_partition()?.shifted(start),
             "emulated hard disk",
         )),
         _ => None,

@@ -1,4 +1,4 @@
-//! What people bring that is not ours, each with the way forward.
+//! Formats that we recognise but do not read, each with advice on what to use.
 
 use crate::device::source::wear_levelling;
 use crate::device::{Device, Span};
@@ -40,10 +40,10 @@ const TO_GO_PARTLY: &[u8] = b"\x3b\x4d\xa8\x92\x80\xdd\x0e\x4d\x9e\x4e\xb1\xe3\x
 const TO_GO_IN_BACKUP: usize = 6 * 512 + TO_GO_AT;
 
 /// An offset, the bytes there, what they mark, and the advice.
-type Mark = (usize, &'static [u8], &'static str, &'static str);
+type Signature = (usize, &'static [u8], &'static str, &'static str);
 
 /// Marks in the first sector of what hides its files until it is unpacked or unlocked.
-const WRAPPERS: &[Mark] = &[
+const WRAPPERS: &[Signature] = &[
     (0, b"QFI\xfb", "a qcow2 virtual disk", CONVERT),
     (0, b"KDMV", "a VMDK virtual disk", CONVERT),
     (0, b"# Disk DescriptorFile", "the descriptor of a VMDK virtual disk", CONVERT),
@@ -62,7 +62,7 @@ const WRAPPERS: &[Mark] = &[
 ];
 
 /// Marks in the first sector of other filesystems.
-const MARKS: &[Mark] = &[
+const MARKS: &[Signature] = &[
     (3, b"NTFS    ", "an NTFS volume", "check it with chkdsk on Windows, or with ntfsfix"),
     (0, b"hsqs", "a squashfs volume", "unpack it with `unsquashfs FILE`"),
     (0, b"\x45\x3d\xcd\x28", "a cramfs volume", "check it with fsck.cramfs"),
@@ -74,7 +74,7 @@ const MARKS: &[Mark] = &[
 ];
 
 /// Marks past the first sector. They can outlive their volume, so a partition table outweighs them.
-const MARKS_FURTHER_IN: &[Mark] = &[
+const MARKS_FURTHER_IN: &[Signature] = &[
     (512, b"LABELONE", "an LVM physical volume", "activate it with `vgchange -ay`"),
     (1024, b"\x10\x20\xf5\xf2", "an F2FS volume", "check it with fsck.f2fs"),
     (1024, b"\xe2\xe1\xf5\xe0", "an EROFS volume", "check it with fsck.erofs"),
@@ -102,7 +102,7 @@ pub fn wrapper(device: &dyn Device) -> Option<Foreign> {
     first_among(WRAPPERS, device)
 }
 
-fn first_among(marks: &[Mark], device: &dyn Device) -> Option<Foreign> {
+fn first_among(marks: &[Signature], device: &dyn Device) -> Option<Foreign> {
     let head = device.bytes(Span::new(0, 512));
     let found = marks.iter().find(|(at, mark, ..)| head[*at..].starts_with(mark));
     found.map(|&(_, _, what, advice)| Foreign { what, advice })
@@ -117,8 +117,9 @@ pub fn is_text(device: &dyn Device) -> bool {
 
 /// What a header past the first sector says this is.
 pub fn further_in(device: &dyn Device) -> Option<Foreign> {
-    let is_there =
-        |&&(at, mark, ..): &&Mark| device.bytes(Span::new(at as u64, mark.len() as u64)) == mark;
+    let is_there = |&&(at, mark, ..): &&Signature| {
+        device.bytes(Span::new(at as u64, mark.len() as u64)) == mark
+    };
     let found = MARKS_FURTHER_IN.iter().find(is_there);
     found
         .map(|&(_, _, what, advice)| Foreign { what, advice })

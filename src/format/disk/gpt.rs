@@ -1,6 +1,6 @@
 //! The GUID partition table and its backup.
 
-use super::table::{Partition, SECTOR_SIZES, Table};
+use super::table::{Partition, PartitionTable, SECTOR_SIZES};
 use crate::device::{Device, Span, all_zero};
 use crate::model::layout;
 use crate::text;
@@ -81,7 +81,7 @@ impl GptCopy {
             .map(move |(bytes, slot)| (slot + 1, start + u64::from(slot) * width, bytes))
     }
 
-    fn add_structures(&self, table: &mut Table, name: &str) {
+    fn add_structures(&self, table: &mut PartitionTable, name: &str) {
         table.structures.push((format!("{name} header"), &header::LAYOUT, self.at));
         for (number, at, _) in self.used() {
             let name = format!("{name} entry of partition {number}");
@@ -89,7 +89,7 @@ impl GptCopy {
         }
     }
 
-    fn add_partitions(&self, table: &mut Table) {
+    fn add_partitions(&self, table: &mut PartitionTable) {
         for (number, at, bytes) in self.used() {
             let span = Span::between(
                 entry::FIRST.get(bytes).saturating_mul(self.sector),
@@ -124,11 +124,11 @@ fn kind_name(bytes: &[u8]) -> String {
 }
 
 /// The table from a sound copy if there is one, and else from whichever can still be read.
-pub fn read(image: &dyn Device) -> Option<Table> {
+pub fn read(image: &dyn Device) -> Option<PartitionTable> {
     SECTOR_SIZES.into_iter().find_map(|sector| read_with(image, sector))
 }
 
-fn read_with(image: &dyn Device, sector: u64) -> Option<Table> {
+fn read_with(image: &dyn Device, sector: u64) -> Option<PartitionTable> {
     let primary = GptCopy::read(image, 1, sector);
     let sound_primary = primary.as_ref().filter(|copy| copy.is_sound);
     // A disk copied to a larger one has its backup short of the end.
@@ -137,14 +137,14 @@ fn read_with(image: &dyn Device, sector: u64) -> Option<Table> {
     let backup = named.into_iter().chain([last]).find_map(|at| GptCopy::read(image, at, sector));
     let sound_backup = backup.as_ref().filter(|copy| copy.is_sound);
 
-    let mut table = Table::new("GPT");
+    let mut table = PartitionTable::new("GPT");
     let chosen = sound_primary.or(sound_backup).or(primary.as_ref()).or(backup.as_ref())?;
     let fault = match (sound_primary, sound_backup) {
         (Some(one), Some(other)) if one.entries == other.entries => None,
         (Some(_), Some(_)) => Some("the GPT and its backup differ; the first was used"),
         (Some(_), None) => Some("the backup GPT is missing or fails its checksum"),
         (None, Some(_)) => Some("the GPT is missing or fails its checksum; its backup was used"),
-        (None, None) => Some("no copy of the GPT passes its checksum; it was read as it stands"),
+        (None, None) => Some("no copy of the GPT passes its checksum; it was used anyway"),
     };
     if let Some(fault) = fault {
         let at = match (sound_primary, &backup) {

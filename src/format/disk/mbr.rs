@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::table::{Partition, Table};
+use super::table::{Partition, PartitionTable};
 use crate::device::{Device, Span};
 use crate::model::layout;
 
@@ -26,7 +26,7 @@ const PROTECTIVE: u8 = 0xEE;
 const MAX_LOGICAL: usize = 1024;
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct MbrEntry {
     at: u64,
     slot: u32,
     flag: u8,
@@ -35,7 +35,7 @@ struct Entry {
     sectors: u64,
 }
 
-impl Entry {
+impl MbrEntry {
     fn is_extended(self) -> bool {
         matches!(self.kind, 0x05 | 0x0F | 0x85)
     }
@@ -70,16 +70,16 @@ impl Entry {
 }
 
 /// A sector that may hold entries.
-pub struct Record {
+pub struct BootRecord {
     pub is_signed: bool,
-    used: Vec<Entry>,
+    used: Vec<MbrEntry>,
 }
 
-impl Record {
+impl BootRecord {
     pub fn read(image: &dyn Device, at: u64) -> Self {
         let bytes = image.bytes(Span::new(at, 512));
         let slots = bytes[ENTRIES_AT..].chunks_exact(entry::SIZE).zip(0..);
-        let entries = slots.map(|(bytes, slot)| Entry {
+        let entries = slots.map(|(bytes, slot)| MbrEntry {
             at: at + (ENTRIES_AT + slot as usize * entry::SIZE) as u64,
             slot,
             flag: entry::BOOT_FLAG.get(bytes) as u8,
@@ -106,16 +106,16 @@ impl Record {
     }
 
     /// The table that starts in this record, counted in sectors of `sector` bytes.
-    pub fn table(&self, image: &dyn Device, sector: u64) -> Option<Table> {
+    pub fn table(&self, image: &dyn Device, sector: u64) -> Option<PartitionTable> {
         let entries = || self.used.iter().filter(|entry| entry.kind != PROTECTIVE);
         entries().find(|entry| entry.first > 0)?;
-        let mut table = Table::new("MBR");
+        let mut table = PartitionTable::new("MBR");
         if !self.is_signed {
             table.report_damage("the MBR does not end in 55 AA", SIGNATURE);
         }
         for entry in entries() {
             if entry.flag & 0x7F != 0 {
-                let message = format!("partition {} has an impossible boot flag", entry.slot + 1);
+                let message = format!("partition {} has an invalid boot flag", entry.slot + 1);
                 table.report_damage(message, entry::BOOT_FLAG.span(entry.at));
             }
             table.partitions.push(entry.partition(entry.slot + 1, 0, sector));
@@ -136,12 +136,12 @@ impl Record {
 /// The number of a partition that sfdisk passes over, until [`number_the_extras`] gives it one.
 const EXTRA: u32 = 0;
 
-fn next_number(table: &Table) -> u32 {
+fn next_number(table: &PartitionTable) -> u32 {
     table.partitions.iter().map(|partition| partition.number).fold(4, u32::max) + 1
 }
 
 /// They come after all others, so that those keep the numbers that sfdisk gives them.
-fn number_the_extras(table: &mut Table) {
+fn number_the_extras(table: &mut PartitionTable) {
     let first = next_number(table);
     let extras = table.partitions.iter_mut().filter(|partition| partition.number == EXTRA);
     for (partition, number) in extras.zip(first..) {
@@ -151,25 +151,31 @@ fn number_the_extras(table: &mut Table) {
 
 /// Adds the volumes of the extended boot record at `at`. One is usual, but Windows and Linux mount
 /// any that follow it too.
-fn add_volumes(table: &mut Table, record: &Record, at: u64, extended: Entry, sector: u64) {
+fn add_volumes(
+    table: &mut PartitionTable,
+    record: &BootRecord,
+    at: u64,
+    extended: MbrEntry,
+    sector: u64,
+) {
     let outer = extended.partition(extended.slot + 1, 0, sector);
     for (index, entry) in record.used.iter().filter(|entry| !entry.is_extended()).enumerate() {
         let number = if index == 0 { next_number(table) } else { EXTRA };
         let logical =
             Partition { within: Some(outer.number), ..entry.partition(number, at, sector) };
-        // Some tools leave rubbish in the unused entries.
+        // Some tools leave garbage in the unused entries.
         if index == 0 || entry.first > 0 && logical.span.end() <= outer.span.end() {
             table.partitions.push(logical);
         }
     }
 }
 
-fn add_logical(table: &mut Table, image: &dyn Device, extended: Entry, sector: u64) {
+fn add_logical(table: &mut PartitionTable, image: &dyn Device, extended: MbrEntry, sector: u64) {
     let outermost = extended.first * sector;
     let mut seen = BTreeSet::from([0]);
     let (mut link, mut at) = (extended, outermost);
     loop {
-        let record = Record::read(image, at);
+        let record = BootRecord::read(image, at);
         let fault = if !seen.insert(at) {
             Some("loops")
         } else if seen.len() > MAX_LOGICAL {

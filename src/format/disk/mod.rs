@@ -1,8 +1,8 @@
 //! Finding the volumes of an image: a bare one, or those in the partitions of an MBR or GPT,
 //! or the boot images of an ISO.
 
-mod content;
 mod detect;
+mod detected;
 mod el_torito;
 mod foreign;
 mod gpt;
@@ -17,10 +17,10 @@ use crate::format::overhang::{Overhang, nodes_past, volume_end};
 use crate::format::{self, Analysis, Options};
 use crate::model::{Code, Finding, Structure};
 use crate::text;
-use content::Content;
 use detect::find_table;
+use detected::Detected;
 pub use foreign::wrapper;
-use table::{Partition, Table};
+use table::{Partition, PartitionTable};
 
 /// Where partitioning tools start the first partition.
 const USUAL_STARTS: [u64; 5] = [32 * 512, 63 * 512, 128 * 512, 1 << 20, 4 << 20];
@@ -61,7 +61,7 @@ impl Location {
         }
     }
 
-    fn of(partition: &Partition, table: &Table, image: &Shared, medium: Medium) -> Self {
+    fn of(partition: &Partition, table: &PartitionTable, image: &Shared, medium: Medium) -> Self {
         Self {
             partition: Some(partition.number),
             span: partition.span,
@@ -179,37 +179,37 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
         return Err(Error::unrecognised(
             "the image is empty (0 bytes); check the copy or download that made it",
         )
-        .hint_if("its format has empty volumes of no bytes", Hint::Give(Setting::Format)));
+        .hint_if("an empty volume of its format has 0 bytes", Hint::Give(Setting::Format)));
     }
     let location = Location::bare(selection.offset.unwrap_or(0), medium);
     if location.span.start > 0 && location.span.start >= image.len() {
         return Err(Error::not_found(format!(
-            "offset {} is past the end of the image, which has {}; an offset counts in bytes",
+            "offset {} is past the end of the image, which has {}; give the offset in bytes, not sectors",
             location.span.start,
             text::count(image.len(), "byte")
         )));
     }
-    let content = Content::of(location.window(image).as_ref());
+    let content = Detected::of(location.window(image).as_ref());
     if selection.offset.is_none()
         && let Some(table) = find_table(image, content)
     {
         return volumes_in_table(image, medium, selection, table);
     }
     match (content, selection.partition) {
-        (Content::Foreign(foreign), _) => Err(Error::unrecognised(format!("this is {foreign}"))),
-        (_, Some(n)) if !mbr::Record::read(image.as_ref(), 0).names_itself(n) => {
+        (Detected::Foreign(foreign), _) => Err(Error::unrecognised(format!("this is {foreign}"))),
+        (_, Some(n)) if !mbr::BootRecord::read(image.as_ref(), 0).names_itself(n) => {
             Err(Error::not_found("the image has no partition table")
                 .hint(Hint::Omit(Setting::Partition)))
         }
-        (Content::Unknown, _) if !named_format => Err(nothing_found(image, location.span.start)),
+        (Detected::Unknown, _) if !named_format => Err(nothing_found(image, location.span.start)),
         _ => Ok(DiskLayout::bare(location)),
     }
 }
 
 /// Where a partition lies, whatever it holds.
 pub fn partition_span(image: &Shared, medium: Medium, number: u32) -> Result<Span> {
-    let Some(table) = find_table(image, Content::of(image.as_ref())) else {
-        if mbr::Record::read(image.as_ref(), 0).names_itself(number) {
+    let Some(table) = find_table(image, Detected::of(image.as_ref())) else {
+        if mbr::BootRecord::read(image.as_ref(), 0).names_itself(number) {
             return Ok(Span::new(0, image.len()));
         }
         let error = Error::not_found("the image has no partition table");
@@ -224,11 +224,11 @@ fn nothing_found(image: &Shared, start: u64) -> Error {
     let nothing = format!("there is no volume or partition table at offset {start}");
     // A sector number is often given for an offset.
     let mut guesses = [start.saturating_mul(512)].into_iter().chain(USUAL_STARTS);
-    match guesses.find(|&at| Content::at(image, Span::between(at, u64::MAX)).is_sure()) {
+    match guesses.find(|&at| Detected::at(image, Span::between(at, u64::MAX)).is_sure()) {
         Some(at) => found_instead(&nothing, &[at]),
         None if start == 0 && foreign::is_text(image.as_ref()) => format::unknown().then(
-            "It starts like text, so see that it is the image itself: not a web page, a Git LFS \
-             pointer, or what PowerShell's `>` made of it",
+            "It looks like a text file. Check that it is not a web page, a Git LFS pointer, or \
+             an image that PowerShell's `>` converted to text",
         ),
         None => match &search::volume_offsets(image)[..] {
             [] => suggest_rescue(format::unknown()),
@@ -253,7 +253,7 @@ fn volumes_in_table(
     image: &Shared,
     medium: Medium,
     selection: &Selection,
-    mut table: Table,
+    mut table: PartitionTable,
 ) -> Result<DiskLayout> {
     table.check_placement(image.len());
     let is_wanted = |leaf: &&Partition| selection.partition.is_none_or(|n| n == leaf.number);
@@ -270,7 +270,7 @@ fn volumes_in_table(
         let error = no_volume(image, medium, selection, &table, &skipped);
         // The user's own choice, or another system's volume, is a cause that needs no search.
         let is_known = |(location, _): &(Location, Error)| {
-            !matches!(Content::of(location.window(image).as_ref()), Content::Unknown)
+            !matches!(Detected::of(location.window(image).as_ref()), Detected::Unknown)
         };
         if selection.partition.is_some() || skipped.iter().any(is_known) {
             return Err(error);
@@ -280,7 +280,7 @@ fn volumes_in_table(
             offsets => found_instead(error.message(), offsets),
         });
     }
-    let Table { scheme, findings, structures, .. } = table;
+    let PartitionTable { scheme, findings, structures, .. } = table;
     let spans = structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
     let structures = Span::merged(spans.collect());
     Ok(DiskLayout { scheme: Some(scheme), locations, skipped, findings, structures })
@@ -290,7 +290,7 @@ fn no_volume(
     image: &Shared,
     medium: Medium,
     selection: &Selection,
-    table: &Table,
+    table: &PartitionTable,
     skipped: &[(Location, Error)],
 ) -> Error {
     let reasons = listed(
@@ -322,15 +322,15 @@ fn why_skipped(window: &Shared, format: Option<&str>, is_alone: bool) -> Option<
             "it lies past the end of the image; copy the whole disk again",
         ));
     }
-    match (Content::of(window.as_ref()), format) {
-        (Content::Foreign(foreign), _) => Some(Error::unrecognised(format!("it holds {foreign}"))),
+    match (Detected::of(window.as_ref()), format) {
+        (Detected::Foreign(foreign), _) => Some(Error::unrecognised(format!("it holds {foreign}"))),
         (_, Some(_)) if is_alone => None,
-        (Content::Ours(found, _), Some(name)) if !found.names.contains(&name) => Some(
+        (Detected::Ours(found, _), Some(name)) if !found.names.contains(&name) => Some(
             Error::unrecognised(format!("it does not hold {name}"))
                 .hint(Hint::Omit(Setting::Format)),
         ),
-        (Content::Ours(..), _) => None,
-        (Content::Unknown, _) => Some(
+        (Detected::Ours(..), _) => None,
+        (Detected::Unknown, _) => Some(
             Error::unrecognised("it holds no known format")
                 .hint_if("its header is destroyed", Hint::ForceFormat),
         ),
@@ -339,7 +339,7 @@ fn why_skipped(window: &Shared, format: Option<&str>, is_alone: bool) -> Option<
 
 /// The structure of the partition table that holds the byte at `offset` of the image.
 pub fn describe(image: &Shared, offset: u64) -> Option<Structure> {
-    let table = find_table(image, Content::of(image.as_ref()))?;
+    let table = find_table(image, Detected::of(image.as_ref()))?;
     let (name, layout, at) = table
         .structures
         .into_iter()

@@ -3,7 +3,7 @@
 //! The result only goes into the advice of an error, which also names `rescue`. That reads the whole
 //! disk, so the limits here cost no data.
 
-use super::content::Content;
+use super::detected::Detected;
 use crate::device::{Shared, Span, stream_table};
 use crate::format::former::{FAMILIES, Sector, Trace};
 
@@ -45,7 +45,7 @@ pub fn volume_offsets(image: &Shared) -> Vec<u64> {
     // Each has a backup, and may be a stale one.
     for (offset, backup_at) in boot_sectors.into_iter().take(4 * MOST_VOLUMES) {
         let is_backup = offset.checked_sub(backup_at).is_some_and(|start| found.contains(&start));
-        if !is_backup && Content::at(image, Span::between(offset, u64::MAX)).is_sure() {
+        if !is_backup && Detected::at(image, Span::between(offset, u64::MAX)).is_sure() {
             found.push(offset);
         }
     }

@@ -19,7 +19,7 @@ pub struct Partition {
     pub is_extended: bool,
 }
 
-pub struct Table {
+pub struct PartitionTable {
     pub scheme: &'static str,
     pub partitions: Vec<Partition>,
     pub findings: Vec<Finding>,
@@ -31,7 +31,7 @@ pub struct Table {
     pub structures: Vec<(String, &'static Layout, u64)>,
 }
 
-impl Table {
+impl PartitionTable {
     pub fn new(scheme: &'static str) -> Self {
         let (partitions, findings, structures) = Default::default();
         Self { scheme, partitions, findings, is_well_formed: true, read_only: None, structures }

@@ -1,6 +1,6 @@
 //! An exFAT volume that was formatted over, from what a scan of the medium found of it.
 //!
-//! Its sets are all that is needed: most files are one run, and say so.
+//! Its entry sets are all that is needed: most files are one run, and say so.
 
 use super::boot::region;
 use super::deleted::OldSets;

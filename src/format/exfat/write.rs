@@ -19,7 +19,7 @@ use super::{bitmap, upcase};
 use crate::device::{CHUNK, Device, Overlay, Span};
 use crate::editor::{FreeSpace, Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
-use crate::format::fat::{Room, legal_name, new_name_fault};
+use crate::format::fat::{FreeSlots, legal_name, new_name_fault};
 use crate::model::{CaseTable, Extent, NodeId, Runs, Time};
 use crate::text;
 
@@ -29,7 +29,7 @@ pub struct ExfatWriter {
     geometry: Geometry,
     system: SystemNodes,
     case: Arc<CaseTable>,
-    rooms: HashMap<NodeId, Room>,
+    rooms: HashMap<NodeId, FreeSlots>,
     /// The sets of nodes that no directory has at the moment.
     in_hand: HashMap<NodeId, Vec<Raw>>,
     /// How many entries the set that is being moved has after its name.
@@ -63,7 +63,7 @@ fn capacity(work: &WorkingCopy, dir: NodeId) -> u32 {
     (work.volume.readable_len(dir).min(MAX_DIRECTORY) / SLOT) as u32
 }
 
-fn read_room(work: &WorkingCopy, dir: NodeId) -> Room {
+fn read_room(work: &WorkingCopy, dir: NodeId) -> FreeSlots {
     let (mut used, mut end) = (Vec::new(), 0);
     'directory: for step in bytes_of(Extent::new(0, capacity(work, dir))).chunks(CHUNK) {
         for slot in work.read_in(dir, step).as_chunks().0 {
@@ -79,7 +79,7 @@ fn read_room(work: &WorkingCopy, dir: NodeId) -> Room {
     // A repair that was left undone may leave sets behind the end mark.
     let children = work.volume.children(dir).iter().map(|&child| slots_of(work, child));
     let used = Extent::merged(used.into_iter().chain(children));
-    Room::new(FreeSpace::new(&[Extent::new(0, MAX_SLOTS)].without(&used)), end)
+    FreeSlots::new(FreeSpace::new(&[Extent::new(0, MAX_SLOTS)].without(&used)), end)
 }
 
 fn allocation_of(work: &WorkingCopy, node: NodeId) -> Allocation {
@@ -118,7 +118,7 @@ impl ExfatWriter {
         });
     }
 
-    fn room(&mut self, work: &WorkingCopy, dir: NodeId) -> &mut Room {
+    fn room(&mut self, work: &WorkingCopy, dir: NodeId) -> &mut FreeSlots {
         self.rooms.entry(dir).or_insert_with(|| read_room(work, dir))
     }
 

@@ -137,9 +137,9 @@ fn lay_out(width: Width, total: u32, per_cluster: u32) -> Geometry {
 }
 
 fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
-    let name = width.name();
     let total = u32::try_from(request.size / u64::from(SECTOR)).map_err(|_| {
-        Error::refused("a FAT volume is smaller than 2 TiB").hint(Hint::Decrease(Setting::Size))
+        Error::refused("a FAT volume must be smaller than 2 TiB")
+            .hint(Hint::Decrease(Setting::Size))
     })?;
     // Sectors per cluster, as Windows chooses them for FAT32.
     let usual: u32 = match (width, request.size >> 20) {
@@ -155,28 +155,53 @@ fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
     if let Some(size) = request.unit_size {
         choices.retain(|choice| choice * SECTOR == size);
     }
-    let mut layouts = choices.iter().map(|&per_cluster| lay_out(width, total, per_cluster));
-    let Some(nearest) = layouts.clone().next() else {
-        return Err(Error::refused("a FAT cluster is a power of two from 512 bytes to 64 KiB")
-            .hint(Hint::Change(Setting::ClusterSize)));
+    let (Some(&smallest), Some(&largest)) = (choices.iter().min(), choices.iter().max()) else {
+        return Err(Error::refused(
+            "the cluster size of FAT must be a power of two from 512 bytes to 64 KiB",
+        )
+        .hint(Hint::Change(Setting::ClusterSize)));
     };
-    let counts = safe_counts(width);
-    layouts.find(|one| counts.contains(&one.count()) && one.is_valid()).ok_or_else(|| {
-        let (size, cluster) = if nearest.count() < *counts.start() {
-            (Hint::Increase(Setting::Size), Hint::Decrease(Setting::ClusterSize))
+    let layout_of = |width| {
+        let mut layouts = choices.iter().map(|&per_cluster| lay_out(width, total, per_cluster));
+        layouts.find(|one| safe_counts(width).contains(&one.count()) && one.is_valid())
+    };
+    layout_of(width).ok_or_else(|| {
+        let (fewest, most) = safe_counts(width).into_inner();
+        let (limit, size, cluster) = if lay_out(width, total, smallest).count() < fewest {
+            let least = kib_or_mib(most_sectors(width, smallest, fewest - 1) + 1, u32::div_ceil);
+            let limit = format!("needs at least {least}");
+            (limit, Hint::Increase(Setting::Size), Hint::Decrease(Setting::ClusterSize))
         } else {
-            (Hint::Decrease(Setting::Size), Hint::Increase(Setting::ClusterSize))
+            let most = kib_or_mib(most_sectors(width, largest, most), std::ops::Div::div);
+            let limit = format!("can have at most {most}");
+            (limit, Hint::Decrease(Setting::Size), Hint::Increase(Setting::ClusterSize))
         };
-        let mut error = Error::refused(format!(
-            "{name} has {} to {} clusters, and {} cannot be divided so",
-            counts.start(),
-            counts.end(),
-            text::size(request.size),
-        ))
-        .hint(size);
+        let clusters = request
+            .unit_size
+            .map_or(String::new(), |size| format!(" with clusters of {}", text::size(size.into())));
+        let other = Width::ALL.into_iter().find(|&other| layout_of(other).is_some());
+        let other = other.map_or(String::new(), |other| format!(", but {} fits", other.name()));
+        let name = width.name().to_uppercase();
+        let mut error = Error::refused(format!("{name}{clusters} {limit}{other}")).hint(size);
         if request.unit_size.is_some() {
             error = error.or_hint(cluster);
         }
         error.or_hint(Hint::Change(Setting::Format))
     })
+}
+
+/// The most sectors that give no more than `clusters` clusters.
+fn most_sectors(width: Width, per_cluster: u32, clusters: u32) -> u32 {
+    (0..31).rev().fold(0, |total, bit| {
+        let more = total | 1 << bit;
+        if lay_out(width, more, per_cluster).count() <= clusters { more } else { total }
+    })
+}
+
+/// A limit in whole numbers, rounded by `divide` so that the user can type it as the size.
+fn kib_or_mib(sectors: u32, divide: fn(u32, u32) -> u32) -> String {
+    match sectors {
+        ..32_768 => format!("{} KiB", divide(sectors, 2)),
+        _ => format!("{} MiB", divide(sectors, 2048)),
+    }
 }

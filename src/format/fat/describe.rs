@@ -1,8 +1,8 @@
 //! Naming the bytes of a FAT volume.
 
-use super::boot::check::Boot;
+use super::boot::check::BootSector;
 use super::directory::names;
-use super::directory::slot::{DELETED, END, Raw, Slot, SlotClassifier};
+use super::directory::slot::{DELETED, END, RawSlot, Slot, SlotClassifier};
 use super::geometry::{FIRST_CLUSTER, SLOT};
 use super::layout::{BOOT_SIZE, boot_layout, entry, long, summary};
 use super::write::FatWriter;
@@ -12,18 +12,18 @@ use crate::format::{Analysis, Driver};
 use crate::model::{Extent, Field, NodeId, Structure, Target, Times, Volume};
 use crate::recover::chains::Next;
 
-pub struct Fat {
-    pub boot: Boot,
+pub struct FatDriver {
+    pub boot: BootSector,
     pub classifier: SlotClassifier,
 }
 
-fn slot_at(analysis: &Analysis, offset: u64) -> Raw {
-    let mut slot = Raw::default();
+fn slot_at(analysis: &Analysis, offset: u64) -> RawSlot {
+    let mut slot = RawSlot::default();
     analysis.device.read(offset, &mut slot);
     slot
 }
 
-impl Fat {
+impl FatDriver {
     fn in_reserved_sectors(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
         let boot = || boot_layout(self.classifier.is_fat32);
         let sectors = [
@@ -143,7 +143,7 @@ impl Fat {
     }
 }
 
-impl Driver for Fat {
+impl Driver for FatDriver {
     fn structure_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {
         let geometry = &self.boot.geometry;
         match offset {
@@ -159,7 +159,7 @@ impl Driver for Fat {
 
     fn times(&self, image: &dyn Device, volume: &Volume, node: NodeId) -> Times {
         let Some(at) = self.boot.geometry.entry_at(volume, node) else { return Times::default() };
-        let mut slot = Raw::default();
+        let mut slot = RawSlot::default();
         image.read(at, &mut slot);
         Slot(&slot).times()
     }

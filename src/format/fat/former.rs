@@ -9,9 +9,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::boot;
-use super::boot::check::Boot;
+use super::boot::check::BootSector;
 use super::boot::dots::Dot;
-use super::describe::Fat;
+use super::describe::FatDriver;
 use super::directory::codepage::Codepage;
 use super::directory::deleted::{self, OldSlots};
 use super::directory::slot::{Slot, SlotClassifier, dot_cluster, slots};
@@ -56,7 +56,7 @@ fn trace(sector: &Sector) -> Option<Trace> {
     if let Some(dot) = Dot::at(0, sector) {
         return Some(Trace::DirectoryAt(dot.cluster));
     }
-    // With no volume to hold it against, one doubtful slot disqualifies a sector.
+    // With no volume to compare it with, one doubtful slot disqualifies a sector.
     let classifier = SlotClassifier::lenient(u32::MAX.into());
     let is_sure = |slot: Slot| {
         let is_unused = slot.0.iter().all(|&byte| byte == 0);
@@ -126,7 +126,7 @@ fn open(medium: &Shared, remains: &Remains, options: &Options) -> Option<(u64, A
     let device = with_boot_sector(medium, start, &geometry, remains.overwritten);
     let options = Options { format: None, deleted: false, can_grow: false, ..*options };
     let has_table = table.is_some();
-    let boot = Boot::new(device.as_ref(), &device.bytes(geometry.sector(0)), geometry);
+    let boot = BootSector::new(device.as_ref(), &device.bytes(geometry.sector(0)), geometry);
     let classifier = SlotClassifier::new(&geometry, Codepage(options.codepage));
     let mut analysis = if has_table {
         scan::analyse(&device, &boot, &options)
@@ -134,7 +134,7 @@ fn open(medium: &Shared, remains: &Remains, options: &Options) -> Option<(u64, A
         let mut volume = scan::empty_volume(&boot);
         volume.free = vec![geometry.clusters()];
         let scan = Scan::new(device.as_ref(), volume);
-        Analysis::new(&device, scan, Fat { boot, classifier }, &options)
+        Analysis::new(&device, scan, FatDriver { boot, classifier }, &options)
     };
     let has_stray_root = if is_fat32 { has_root_cluster } else { fixed_root.is_some() };
     let (format, strays) = (OldSlots { geometry, classifier }, Some(&remains.directories[..]));

@@ -192,7 +192,7 @@ impl Geometry {
 
     /// Whether the table is no larger than a formatter would make it. Formatters size it before
     /// they take off the metadata, which a sixteenth allows for, and round it up to a cluster.
-    pub fn is_snug(&self) -> bool {
+    pub fn has_tight_table(&self) -> bool {
         self.spare_table_bytes() <= u64::from(self.cluster_size())
     }
 

@@ -29,7 +29,7 @@ pub const DELETED: u8 = 0xE5;
 pub const LAST_PART: u8 = 0x40;
 
 /// The bytes of one slot of a directory.
-pub type Raw = [u8; entry::SIZE];
+pub type RawSlot = [u8; entry::SIZE];
 
 layout! {
     /// The fields that every boot sector has.

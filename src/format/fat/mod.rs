@@ -14,7 +14,7 @@ mod write;
 
 pub use directory::codepage::parse as parse_codepage;
 // exFAT has the same attributes, names and way of filling a directory.
-pub(super) use directory::index::Room;
+pub(super) use directory::index::FreeSlots;
 pub(super) use directory::names::{legal_name, new_name_fault};
 pub(super) use layout::show_attributes;
 

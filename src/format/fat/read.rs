@@ -1,10 +1,10 @@
-//! Reading the tree and its chains: quickly, and again with care if that shows damage.
+//! Reading the tree and its chains: quickly, and again carefully if that shows damage.
 
 use super::directory::decode::Decoder;
 use super::directory::listing::Revived;
 use super::directory::names::ShortName;
 use super::directory::slot::SlotClassifier;
-use super::directory::tree::Tree;
+use super::directory::tree::FatDirectories;
 use super::directory::{quick, revive};
 use super::table::rules::FatChains;
 use super::table::{Table, Trial};
@@ -15,7 +15,7 @@ use crate::recover::chains::destroyed;
 use crate::recover::chains::{Chains, Links, Next};
 use crate::recover::destroyed::{DestroyedUnits, Fill};
 
-pub struct Reader<'a> {
+pub struct TreeReader<'a> {
     pub device: &'a dyn Device,
     pub rules: &'a FatChains,
     pub classifier: SlotClassifier,
@@ -24,7 +24,7 @@ pub struct Reader<'a> {
 }
 
 /// A volume with all its nodes and the findings about them.
-pub struct Contents<'a> {
+pub struct VolumeContents<'a> {
     pub scan: Scan<'a>,
     /// The root's label entry.
     pub label: Option<ShortName>,
@@ -32,15 +32,15 @@ pub struct Contents<'a> {
     pub destroyed: Vec<Extent>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> TreeReader<'a> {
     /// If it `may_count`, the sound files of a healthy volume get no nodes.
-    pub fn read(&self, table: &Table, may_count: bool) -> Contents<'a> {
+    pub fn read(&self, table: &Table, may_count: bool) -> VolumeContents<'a> {
         let (mut scan, mut chains, mut decoder) = self.start(&table.links, None);
         let broken = quick::read_tree(&mut scan, &mut chains, &mut decoder, may_count);
         let is_tree_sound = broken.is_empty() && !scan.findings.has_errors();
         if is_tree_sound && chains.is_healthy() && !self.rules.has_zeroed_head {
             let destroyed = chains.finish(&mut scan);
-            return Contents { scan, label: decoder.label, destroyed };
+            return VolumeContents { scan, label: decoder.label, destroyed };
         }
         drop(scan);
         let found = destroyed::find(table.merged.as_ref(), &table.links, self.rules);
@@ -59,7 +59,11 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads the tree with the entries of `stretches` taken as unknown.
-    pub fn read_with_care(&self, table: &Table, stretches: &[DestroyedUnits]) -> Contents<'a> {
+    pub fn read_with_care(
+        &self,
+        table: &Table,
+        stretches: &[DestroyedUnits],
+    ) -> VolumeContents<'a> {
         let unknown = Extent::merged(stretches.iter().map(|stretch| stretch.units));
         let surviving = (!unknown.is_empty()).then(|| table.links.without(&unknown));
         let links = surviving.as_ref().unwrap_or(&table.links);
@@ -67,7 +71,7 @@ impl<'a> Reader<'a> {
         let mut revived = Revived::default();
         loop {
             let (mut scan, mut chains, decoder) = self.start(links, Some(&revived));
-            let mut tree = Tree::new(decoder);
+            let mut tree = FatDirectories::new(decoder);
             chains.set_destroyed(stretches.iter().copied());
             chains.read_tree(&mut scan, &mut tree, root);
             for copy in &table.witnesses {
@@ -80,17 +84,17 @@ impl<'a> Reader<'a> {
             // Which hidden and deleted entries own lost chains shows only now. If any do, the tree
             // is read once more, with them.
             if revived.is_empty() {
-                let more = revive::worth_reviving(&scan, &tree, &mut chains);
+                let more = revive::entries_to_revive(&scan, &tree, &mut chains);
                 if !more.is_empty() {
                     drop((chains, tree));
                     revived = more;
                     continue;
                 }
             }
-            revive::doubt_unvouched(&mut scan.volume, &tree, &chains, &revived);
+            revive::mark_unconfirmed(&mut scan.volume, &tree, &chains, &revived);
             chains.cut_directories.extend(tree.cut_directories);
             let destroyed = chains.finish(&mut scan);
-            return Contents { scan, label: tree.decoder.label, destroyed };
+            return VolumeContents { scan, label: tree.decoder.label, destroyed };
         }
     }
 

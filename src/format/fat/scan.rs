@@ -1,14 +1,14 @@
 //! Decoding and checking a FAT volume, from the boot sector to the free space.
 
-use super::boot::check::Boot;
-use super::describe::Fat;
+use super::boot::check::BootSector;
+use super::describe::FatDriver;
 use super::directory::codepage::Codepage;
 use super::directory::deleted::OldSlots;
 use super::directory::names::without_padding;
 use super::directory::slot::SlotClassifier;
 use super::geometry::{FIRST_CLUSTER, Geometry};
 use super::layout::identity;
-use super::read::{Contents, Reader};
+use super::read::{TreeReader, VolumeContents};
 use super::table::Table;
 use super::table::rules::FatChains;
 use crate::device::{Overlay, Shared, Span};
@@ -19,7 +19,7 @@ use crate::recover::directory::deleted::Undeleter;
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
-    let boot = Boot::read(device.as_ref(), options.format.is_some())?;
+    let boot = BootSector::read(device.as_ref(), options.format.is_some())?;
     let geometry = boot.geometry;
     let analysis = analyse(device, &boot, options);
     // A sector count that is too low looks sound, until chains lead past the last cluster.
@@ -40,17 +40,21 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     Ok(analysis)
 }
 
-pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
+pub fn analyse(device: &Shared, boot: &BootSector, options: &Options) -> Analysis {
     let geometry = boot.geometry;
     let classifier = SlotClassifier::new(&geometry, Codepage(options.codepage));
     let (copies, head) = (boot.copies(), Extent::new(0, FIRST_CLUSTER));
     let has_zeroed_head = copies.iter().all(|&copy| device.is_zero(geometry.entries(copy, head)));
     let rules =
         FatChains { geometry, copies, media: boot.media(), dffs: options.dffs, has_zeroed_head };
-    let reader =
-        Reader { device: device.as_ref(), rules: &rules, classifier, empty: empty_volume(boot) };
+    let reader = TreeReader {
+        device: device.as_ref(),
+        rules: &rules,
+        classifier,
+        empty: empty_volume(boot),
+    };
     let table = Table::read(device, &rules, |copy| reader.try_out(copy));
-    let Contents { mut scan, label, destroyed } =
+    let VolumeContents { mut scan, label, destroyed } =
         reader.read(&table, options.may_count && table.finding.is_none());
     let below = std::mem::take(&mut scan.findings);
     let boot = boot.clone().with_label(label.as_ref().map(|label| &label[..]));
@@ -64,13 +68,13 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     boot.check_length(&mut scan, options.can_grow);
     table.report(&mut scan, &rules);
     // The fix for a destroyed first sector writes the reserved entries too.
-    let mut mended = Overlay::new(table.merged.clone());
+    let mut repaired = Overlay::new(table.merged.clone());
     if destroyed.first().is_some_and(|clusters| clusters.start == FIRST_CLUSTER) {
         for &copy in &rules.copies {
-            mended.write(geometry.fat(copy).start, &rules.reserved_entries());
+            repaired.write(geometry.fat(copy).start, &rules.reserved_entries());
         }
     }
-    boot.check_reserved_entries(&mut scan, &mended);
+    boot.check_reserved_entries(&mut scan, &repaired);
     scan.findings.append(below);
     let links = &table.links;
     // The fix for destroyed entries counts the free clusters anew.
@@ -83,7 +87,8 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     if options.deleted {
         Undeleter::add_to(&mut scan, OldSlots { geometry, classifier });
     }
-    let mut analysis = Analysis::new(device, scan, Fat { boot: boot.clone(), classifier }, options);
+    let mut analysis =
+        Analysis::new(device, scan, FatDriver { boot: boot.clone(), classifier }, options);
     if boot.has_unknown_version() {
         for finding in &mut analysis.findings {
             finding.fix = None;
@@ -92,7 +97,7 @@ pub fn analyse(device: &Shared, boot: &Boot, options: &Options) -> Analysis {
     analysis
 }
 
-pub fn empty_volume(boot: &Boot) -> Volume {
+pub fn empty_volume(boot: &BootSector) -> Volume {
     let geometry: &Geometry = &boot.geometry;
     let mut volume = Volume::new(geometry.width().name(), geometry.units());
     volume.ignores_case = true;

@@ -2,11 +2,11 @@
 
 use foldhash::HashMap;
 
-use super::boot::check::Boot;
+use super::boot::check::BootSector;
 use super::directory::codepage::Codepage;
 use super::directory::index::SlotIndex;
 use super::directory::names::{self, LOWER_EXTENSION, LOWER_STEM, ShortName};
-use super::directory::slot::{self, DELETED, DOTS, Raw, Slot};
+use super::directory::slot::{self, DELETED, DOTS, RawSlot, Slot};
 use super::geometry::{FIRST_CLUSTER, Geometry, MAX_SLOTS, SLOT, Width};
 use super::layout::{
     ARCHIVE, DIRECTORY, LABEL, SYSTEM, UNKNOWN, bpb32, entry, is_summary, long, summary,
@@ -24,7 +24,7 @@ const BOOT_FILES: [&ShortName; 5] =
 /// The entry of a node that no directory has at the moment.
 #[derive(Default)]
 struct DetachedEntry {
-    slot: Raw,
+    slot: RawSlot,
     /// Where it was and what it was called; `None` for a new node.
     place: Option<(NodeId, Vec<u8>)>,
     had_long_name: bool,
@@ -32,7 +32,7 @@ struct DetachedEntry {
 
 /// A node's `number` is the first slot of its long name, and its `slot` the entry after that.
 pub struct FatWriter {
-    boot: Boot,
+    boot: BootSector,
     geometry: Geometry,
     copies: Vec<u32>,
     codepage: Codepage,
@@ -47,14 +47,14 @@ fn slots_of(work: &WorkingCopy, node: NodeId) -> Extent {
 }
 
 /// Backup programs clear a file's archive bit, and whoever changes the file sets it again.
-fn mark_for_backup(slot: &mut Raw) {
+fn mark_for_backup(slot: &mut RawSlot) {
     if !Slot(slot).is_dir() {
         slot[entry::ATTRIBUTES.at] |= ARCHIVE;
     }
 }
 
 impl FatWriter {
-    pub fn new(boot: &Boot, codepage: Codepage, dffs: bool) -> Self {
+    pub fn new(boot: &BootSector, codepage: Codepage, dffs: bool) -> Self {
         Self {
             geometry: boot.geometry,
             copies: boot.copies(),
@@ -78,9 +78,9 @@ impl FatWriter {
         work: &mut WorkingCopy,
         dir: NodeId,
         index: u32,
-        edit: impl FnOnce(&mut Raw),
-    ) -> Raw {
-        let mut old = Raw::default();
+        edit: impl FnOnce(&mut RawSlot),
+    ) -> RawSlot {
+        let mut old = RawSlot::default();
         if let Some(at) = self.geometry.slot_at(&work.volume, dir, index) {
             work.image.read(at, &mut old);
             let mut new = old;
@@ -92,24 +92,29 @@ impl FatWriter {
         old
     }
 
-    fn read_entry(&self, work: &WorkingCopy, node: NodeId) -> Option<Raw> {
-        let mut slot = Raw::default();
+    fn read_entry(&self, work: &WorkingCopy, node: NodeId) -> Option<RawSlot> {
+        let mut slot = RawSlot::default();
         work.image.read(self.geometry.entry_at(&work.volume, node)?, &mut slot);
         Some(slot)
     }
 
-    fn edit_entry(&self, work: &mut WorkingCopy, node: NodeId, edit: impl FnOnce(&mut Raw)) -> Raw {
+    fn edit_entry(
+        &self,
+        work: &mut WorkingCopy,
+        node: NodeId,
+        edit: impl FnOnce(&mut RawSlot),
+    ) -> RawSlot {
         self.edit_slot(work, work.volume[node].parent(), work.volume[node].slot, edit)
     }
 
-    fn describe_content(&self, work: &WorkingCopy, node: NodeId, slot: &mut Raw) {
+    fn describe_content(&self, work: &WorkingCopy, node: NodeId, slot: &mut RawSlot) {
         slot::set_first(slot, work.volume.first_unit(node).unwrap_or(0), self.geometry.is_fat32());
         entry::LENGTH
             .set(slot, if work.volume[node].is_dir() { 0 } else { work.volume[node].size });
     }
 
     /// Points the dot entries that `dir` has at itself and its parent.
-    fn aim_dots(&self, work: &mut WorkingCopy, dir: NodeId) {
+    fn update_dots(&self, work: &mut WorkingCopy, dir: NodeId) {
         for (index, target) in [(0, dir), (1, work.volume[dir].parent())] {
             let cluster = match target {
                 NodeId::NONE => continue,
@@ -125,7 +130,7 @@ impl FatWriter {
     }
 
     /// The children of `dir` that are in the slots of its dot entries.
-    fn squatters(work: &WorkingCopy, dir: NodeId) -> Vec<NodeId> {
+    fn entries_in_dot_slots(work: &WorkingCopy, dir: NodeId) -> Vec<NodeId> {
         let start = work.read_in(dir, Span::new(0, 2 * SLOT));
         if dir == NodeId::ROOT || slot::slots(&start).all(|slot| slot.is_dot() || !slot.is_live()) {
             return Vec::new();
@@ -167,7 +172,7 @@ impl FatWriter {
             && slot_index.is_free(&short)
         {
             // A name that was only short stays so. Its code page may not be ours, and a long name
-            // would set our reading of it in stone.
+            // would make our decoding of it permanent.
             let case = old[entry::CASE.at] & (LOWER_STEM | LOWER_EXTENSION);
             return (short, (!had_long_name).then_some(case));
         }
@@ -175,7 +180,7 @@ impl FatWriter {
     }
 
     /// Gives other entries of `dir` whose alias is `name` a new one.
-    fn clear_the_way(&mut self, work: &mut WorkingCopy, dir: NodeId, name: &[u8]) {
+    fn rename_clashing_aliases(&mut self, work: &mut WorkingCopy, dir: NodeId, name: &[u8]) {
         let key = work.volume.name_key(name);
         for other in self.slot_index(work, dir).users_of(&key).to_vec() {
             let (slots, name) = (slots_of(work, other), work.volume.name(other).to_vec());
@@ -247,7 +252,7 @@ impl Writer for FatWriter {
     fn file_units(&self, size: u64) -> Result<u32> {
         match u32::try_from(size) {
             Ok(_) => Ok(self.geometry.units().holding(size)),
-            Err(_) => Err(Error::refused("a FAT file is at most 4 GiB less one byte; split it")),
+            Err(_) => Err(Error::refused("a file on FAT must be smaller than 4 GiB; split it")),
         }
     }
 
@@ -262,17 +267,17 @@ impl Writer for FatWriter {
         let end = match adding {
             Some(name) => self
                 .slot_index(work, dir)
-                .room
+                .free_slots
                 .find(names::slots_for(name), capacity)
                 .map(Extent::end),
-            None => match &Self::squatters(work, dir)[..] {
+            None => match &Self::entries_in_dot_slots(work, dir)[..] {
                 [] => Some(0),
-                squatters => {
-                    let mut room = self.slot_index(work, dir).room.clone();
-                    squatters.iter().try_fold(0, |end, &node| {
+                entries_in_dot_slots => {
+                    let mut free_slots = self.slot_index(work, dir).free_slots.clone();
+                    entries_in_dot_slots.iter().try_fold(0, |end, &node| {
                         let slots =
-                            room.find(names::slots_for(work.volume.name(node)), capacity)?;
-                        room.take(slots);
+                            free_slots.find(names::slots_for(work.volume.name(node)), capacity)?;
+                        free_slots.take(slots);
                         Some(slots.end().max(end))
                     })
                 }
@@ -307,16 +312,16 @@ impl Writer for FatWriter {
         if !(keeps_name && keeps_directory) {
             mark_for_backup(&mut slot);
         }
-        self.clear_the_way(work, dir, &name);
+        self.rename_clashing_aliases(work, dir, &name);
         let (short, case) = self.choose_short_name(work, dir, &name, keeps_name.then_some(&old));
         let count = if case.is_some() { 1 } else { names::slots_for(&name) };
         let capacity =
             SlotIndex::capacity(work, &self.geometry, dir).saturating_sub(self.spare_slots);
         let slot_index = self.slot_index(work, dir);
-        let Some(slots) = slot_index.room.find(count, capacity) else {
+        let Some(slots) = slot_index.free_slots.find(count, capacity) else {
             return Err(self.full(work, dir));
         };
-        slot_index.room.take(slots);
+        slot_index.free_slots.take(slots);
         slot_index.note(work, node, &short);
         entry::NAME.set_bytes(&mut slot, &short);
         slot[entry::CASE.at] =
@@ -332,7 +337,7 @@ impl Writer for FatWriter {
         }
         (work.volume[node].number, work.volume[node].slot) = (slots.start, slots.last());
         if work.volume[node].is_dir() {
-            self.aim_dots(work, node);
+            self.update_dots(work, node);
         }
         Ok(())
     }
@@ -340,7 +345,7 @@ impl Writer for FatWriter {
     fn remove_entry(&mut self, work: &mut WorkingCopy, node: NodeId) {
         let (dir, slots) = (work.volume[node].parent(), slots_of(work, node));
         self.slot_index(work, dir).vacate(slots);
-        let mut old = Raw::default();
+        let mut old = RawSlot::default();
         for index in slots.units() {
             old = self.edit_slot(work, dir, index, |slot| slot[0] = DELETED);
         }
@@ -377,7 +382,7 @@ impl Writer for FatWriter {
             let children = work.volume.children(node).iter().copied();
             let below: Vec<NodeId> = children.filter(|&id| work.volume[id].is_dir()).collect();
             for dir in below.into_iter().chain([node]) {
-                self.aim_dots(work, dir);
+                self.update_dots(work, dir);
             }
         }
     }
@@ -401,7 +406,7 @@ impl Writer for FatWriter {
         if dir == NodeId::ROOT {
             return Ok(());
         }
-        for node in Self::squatters(work, dir) {
+        for node in Self::entries_in_dot_slots(work, dir) {
             self.remove_entry(work, node);
             self.add_entry(work, node)?;
         }
@@ -416,7 +421,7 @@ impl Writer for FatWriter {
                 entry::LENGTH.set(slot, 0u32);
             });
         }
-        self.aim_dots(work, dir);
+        self.update_dots(work, dir);
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! Checking the boot sector, its backup, FSInfo and the reserved entries of the table.
 
-use super::locate::{self, Guess, Located};
-use super::mend::{Mended, Rewrite, mend};
+use super::locate::{self, GeometryChoice, GeometryGuess};
+use super::repair::{RepairedBootSector, Rewrite, repair};
 use super::sector::{self, NEAR_JUMP, NO_LABEL, SHORT_JUMP};
 use crate::check::Scan;
 use crate::device::{Device, Span, all_zero};
@@ -17,9 +17,9 @@ use crate::text;
 
 /// The boot sector as it is and as it should be.
 #[derive(Clone)]
-pub struct Boot {
+pub struct BootSector {
     pub geometry: Geometry,
-    guess: Option<Guess>,
+    guess: Option<GeometryGuess>,
     unsearched_for_root: u32,
     found: Vec<u8>,
     right: Vec<u8>,
@@ -28,11 +28,11 @@ pub struct Boot {
     needs_label: bool,
 }
 
-impl Boot {
+impl BootSector {
     /// With `is_named`, the user says that this is FAT.
     pub fn read(device: &dyn Device, is_named: bool) -> Result<Self> {
         let found = sector::read(device, 0);
-        let Located { geometry, guess, lacks_fields, unsearched_for_root } =
+        let GeometryChoice { geometry, guess, lacks_fields, unsearched_for_root } =
             locate::find(device, &found, is_named)?;
         let mut boot = Self { guess, unsearched_for_root, ..Self::new(device, &found, geometry) };
         if lacks_fields {
@@ -45,7 +45,7 @@ impl Boot {
 
     /// For a volume that is known to have `geometry`, whatever the sector `found` says.
     pub fn new(device: &dyn Device, found: &[u8], geometry: Geometry) -> Self {
-        let Mended { right, rewrite, needs_label } = mend(device, found, &geometry);
+        let RepairedBootSector { right, rewrite, needs_label } = repair(device, found, &geometry);
         let (found, rewrite) = (found.to_vec(), Some(rewrite));
         Self { geometry, guess: None, unsearched_for_root: 0, found, right, rewrite, needs_label }
     }
@@ -120,8 +120,8 @@ impl Boot {
     /// Call it once the tree is read, since a guessed geometry makes every file a guess.
     pub fn check(&self, scan: &mut Scan) {
         let Some(rewrite) = self.rewrite else {
-            let message = "the boot sector has no fields, as under DOS 1.x; the media byte names \
-                           the format";
+            let message = "the boot sector has no fields, which is normal for DOS 1.x; the media byte \
+                           gives the layout";
             return scan.report(Finding::new(Code::VolumeUnusual, message).at(bpb::JUMP.span(0)));
         };
         // A backup that is wrong in the same way is part of the same fault.
@@ -152,13 +152,10 @@ impl Boot {
             }
             Rewrite::Part => (
                 "part of the boot sector",
-                "write the geometry that the tables and directories show, and keep what is intact",
+                "rebuild the damaged part from the FATs and directories",
             ),
             Rewrite::FromBackup => ("the boot sector", "restore it from the backup"),
-            Rewrite::FromScratch => (
-                "the boot sector",
-                "write a new one, with the geometry that the tables and directories show",
-            ),
+            Rewrite::FromScratch => ("the boot sector", "rebuild it from the FATs and directories"),
         };
         let fix = Fix::new(how, [Action::Write { at: 0, bytes: self.right.clone() }]);
         // Some formatters write the geometry and leave the rest as zeros. Most drivers accept that.
@@ -166,7 +163,7 @@ impl Boot {
         let is_only_blank = self.found[bpb::OEM.at..start] == self.right[bpb::OEM.at..start]
             && all_zero(&self.found[start + identity::NAME.at..]);
         let finding = if is_only_blank {
-            let message = "the boot sector ends in zeros, without a label or 55 aa";
+            let message = "the boot sector ends in zeros, without a label or the signature 55 aa";
             Finding::new(Code::BootMarkMissing, message)
         } else {
             Finding::new(Code::GeometryWrong, format!("{what} has been overwritten"))
@@ -189,8 +186,8 @@ impl Boot {
         let machine = sector::other_machine(&self.right, &self.geometry);
         let jump = if keeps_target { &jump[..1] } else { &jump[..] };
         let marks = [
-            (bpb::JUMP, jump, "starts", "a jump"),
-            (bpb::MARK, &bpb::MARK.encode(BOOT_MARK)[..], "ends", "55 aa"),
+            (bpb::JUMP, jump, "starts", "a jump instruction"),
+            (bpb::MARK, &bpb::MARK.encode(BOOT_MARK)[..], "ends", "the signature 55 aa"),
         ];
         for (field, usual, verb, name) in marks {
             let is_right = |boot: &[u8]| match field.at {
@@ -206,8 +203,10 @@ impl Boot {
                 (Some(backup), _) => field.slice(backup),
                 (None, None) if is_fat32 || all_zero(&said[..usual.len()]) => usual,
                 (None, machine) => {
-                    let message =
-                        format!("{message}, as on {}", machine.unwrap_or("some machines"));
+                    let message = format!(
+                        "{message}, which is normal on {}",
+                        machine.unwrap_or("some machines")
+                    );
                     scan.report(Finding::new(Code::VolumeUnusual, message).at(field.span(0)));
                     continue;
                 }
@@ -271,16 +270,16 @@ impl Boot {
             let count = text::count(geometry.count(), "cluster");
             note(
                 bpb::FAT_SIZE16,
-                format!("with only {count}, some systems take this FAT32 for FAT16"),
+                format!("with only {count}, some systems mistake this FAT32 for FAT16"),
             );
         }
         if geometry.sector_size > 4096 {
             let size = text::size(geometry.sector_size.into());
-            note(bpb::SECTOR_SIZE, format!("sectors of {size} are more than most systems accept"));
+            note(bpb::SECTOR_SIZE, format!("sectors of {size} are too large for most systems"));
         }
         if geometry.cluster_size() > 32 << 10 {
             let size = text::size(geometry.cluster_size().into());
-            note(bpb::PER_CLUSTER, format!("clusters of {size} are more than some systems accept"));
+            note(bpb::PER_CLUSTER, format!("clusters of {size} are too large for some systems"));
         }
     }
 
@@ -303,7 +302,7 @@ impl Boot {
         let (said, right) = (value(copies[0], 0), width.mask() & !0xFF | u32::from(self.media()));
         if said != right {
             let message =
-                format!("entry 0 of the FAT is {said:#x}, not {right:#x} as the media byte has it");
+                format!("entry 0 of the FAT is {said:#x}, but the media byte requires {right:#x}");
             let finding = Finding::new(Code::ReservedEntryWrong, message);
             let fix = Fix::new(format!("write {right:#x}"), write(0, right));
             scan.report(finding.at(geometry.entries(copies[0], Extent::unit(0))).fix(fix));
@@ -320,7 +319,7 @@ impl Boot {
         let Some(span) = flag.or(unclean).or(failed) else { return };
         let message = match flag.or(unclean) {
             Some(_) => "the volume was not unmounted properly",
-            None => "the volume is marked as having had an I/O error",
+            None => "a system has recorded a read or write error on this volume",
         };
         let mut actions =
             if unclean.or(failed).is_some() { write(1, width.mask()) } else { Vec::new() };
@@ -332,7 +331,7 @@ impl Boot {
         );
     }
 
-    /// A count that fits the table either as it is (`marked_free`) or as it will be is let be.
+    /// A count that fits the table either as it is (`marked_free`) or as it will be is left alone.
     pub fn check_summary(&self, scan: &mut Scan, marked_free: u32) {
         let Some(Span { start, .. }) = self.summary() else { return };
         let sector = sector::read(scan.device, start);
@@ -379,9 +378,9 @@ impl Boot {
         let fields = shrunk.fields(&self.right);
         let set = |at| fields.iter().map(move |(field, value)| Action::set(field, at, *value));
         let actions: Vec<_> = self.sectors().flat_map(set).chain([Action::Recompute]).collect();
-        let message = format!("there is room for {present} bytes, but the volume needs {needed}");
+        let message = format!("the volume needs {needed} bytes, but only {present} are available");
         let summary =
-            format!("shrink the volume to {} sectors; only free space goes", shrunk.total);
+            format!("shrink the volume to {} sectors; only free space is removed", shrunk.total);
         let total = if bpb::TOTAL16.get(&self.right) == 0 { bpb::TOTAL32 } else { bpb::TOTAL16 };
         scan.report(
             Finding::new(Code::ImageTruncated, message)
@@ -391,13 +390,13 @@ impl Boot {
     }
 }
 
-fn report_guess(scan: &mut Scan, guess: Guess) {
+fn report_guess(scan: &mut Scan, guess: GeometryGuess) {
     scan.volume.geometry_guess = Some(guess.reason());
     let message = format!("the geometry is a guess: {}", guess.reason());
-    if guess == Guess::DataArea {
+    if guess == GeometryGuess::DataArea {
         for id in scan.volume.ids() {
             if !scan.volume[id].is_dir() && scan.volume[id].size > 0 {
-                scan.volume.mark_guessed(id, 0, "where its clusters lie is a guess");
+                scan.volume.mark_guessed(id, 0, "the position of its clusters is a guess");
             }
         }
     }

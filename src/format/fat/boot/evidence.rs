@@ -1,4 +1,4 @@
-//! Holding one geometry against the volume: are the FATs, the directories and the files where it
+//! Testing one geometry against the volume: are the FATs, the directories and the files where it
 //! says?
 //!
 //! Only what is found counts. Damage hides the same things from every geometry, so it cannot make a
@@ -19,7 +19,7 @@ use crate::format::fat::directory::slot::{
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width};
 use crate::model::Extent;
 use crate::recover::chains::Next;
-use crate::recover::content::guess_extension;
+use crate::recover::content::{guess_extension, usual_extension};
 use crate::recover::destroyed::is_erased;
 
 /// Hundreds of geometries may be tried, so each looks at a sample: the whole FAT of any floppy,
@@ -31,7 +31,7 @@ const MAX_DIRECTORIES: u32 = 8;
 const MAX_FILES: usize = 24;
 
 #[derive(Debug, Clone, Default)]
-pub struct Evidence {
+pub struct GeometryEvidence {
     /// Entries that lead to a directory whose `.` names the same cluster.
     pub directories: u32,
     /// Files whose chain has as many clusters as their size needs.
@@ -40,7 +40,7 @@ pub struct Evidence {
     pub tables: u32,
     /// The root starts with an entry.
     pub has_root: bool,
-    /// Files that start as their extension promises.
+    /// Files that start as their extension suggests.
     pub starts: u32,
     /// Files whose last byte is followed by zeros, to the end of its sector.
     pub ends: u32,
@@ -64,7 +64,7 @@ pub struct Evidence {
     files: Vec<(Span, Vec<u8>)>,
 }
 
-impl Evidence {
+impl GeometryEvidence {
     /// Looks at metadata only.
     pub fn gather(device: &dyn Device, geometry: &Geometry) -> Self {
         let mut evidence = Self::default();
@@ -111,7 +111,7 @@ impl Evidence {
             let head = device.bytes(Span::new(file.start, file.len.min(SECTOR)));
             if !all_zero(&head) {
                 self.filled_edges += 1;
-                self.starts += u32::from(starts_as_promised(extension, &head));
+                self.starts += u32::from(starts_like_extension(extension, &head));
             }
             let last = file.end() - 1;
             let sector = sector::read(device, last / SECTOR * SECTOR);
@@ -125,8 +125,8 @@ impl Evidence {
 
     /// Whether the metadata alone leaves no room for another geometry.
     pub fn is_conclusive(&self, geometry: &Geometry) -> bool {
-        // The directory vouches for every size but the volume's, on which the FAT's width depends.
-        let is_pinned = self.sizes_confirmed && self.width_fits && geometry.is_snug();
+        // The directory confirms every size but the volume's, on which the FAT's width depends.
+        let is_pinned = self.sizes_confirmed && self.width_fits && geometry.has_tight_table();
         is_pinned || !self.has_doubts && (self.sizes_confirmed || !self.needs_content)
     }
 
@@ -230,13 +230,12 @@ fn chain_fits(table: &[u8], width: Width, mut cluster: u32, wanted: u32) -> Opti
 }
 
 /// `extension` is that of a short name, in lower case.
-fn starts_as_promised(extension: &[u8], head: &[u8]) -> bool {
+fn starts_like_extension(extension: &[u8], head: &[u8]) -> bool {
     let promised: &[u8] = match extension {
         b"exe" | b"dll" | b"efi" => return head.starts_with(b"MZ"),
         b"bin" => return false,
-        b"jpe" => b"jpg",
-        b"bat" | b"cfg" | b"csv" | b"htm" | b"inf" | b"ini" | b"jso" | b"log" | b"py" => b"txt",
-        other => other,
+        b"bat" | b"cfg" | b"inf" | b"jso" | b"py" => b"txt",
+        other => usual_extension(&[b".", other].concat()).map_or(other, str::as_bytes),
     };
     guess_extension(head).as_bytes() == promised
 }

@@ -1,6 +1,6 @@
 //! Inferring a FAT geometry: proposing those that the landmarks allow, and ranking them.
 //!
-//! Given the boot sector, which may be anything, and the [`Landmarks`], this builds each geometry
+//! Given the boot sector, which may be anything, and the [`FatLandmarks`], this builds each geometry
 //! from three choices:
 //!
 //! 1. **The FATs.** Two heads give their place and size. One head and the first directory give
@@ -18,9 +18,9 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::evidence::Evidence;
+use super::evidence::GeometryEvidence;
 use super::floppy::Floppy;
-use super::landmarks::{Landmarks, SECTOR, search, stated_table_sizes, table_media};
+use super::landmarks::{FatLandmarks, SECTOR, search, stated_table_sizes, table_media};
 use super::sector;
 use crate::device::{Device, Span, all_zero};
 use crate::format::data_area::DataArea;
@@ -36,11 +36,11 @@ const OTHER_ROOTS: [u32; 4] = [64, 112, 224, 1024];
 /// The sector size of raw flash, and the only one besides 512 that today's devices have.
 const FLASH_SECTOR: u32 = 4096;
 
-/// A geometry, with all that speaks for it.
+/// A geometry, with the evidence for it.
 #[derive(Debug, Clone)]
-pub struct Candidate {
+pub struct GeometryCandidate {
     pub geometry: Geometry,
-    pub evidence: Evidence,
+    pub evidence: GeometryEvidence,
     /// How many of its values the boot sector still has.
     pub agreement: usize,
     /// It is the standard floppy of this length and media byte.
@@ -49,13 +49,14 @@ pub struct Candidate {
     pub sector_size_is_guess: bool,
 }
 
-impl Candidate {
+impl GeometryCandidate {
     /// What was found on the volume, strongest first. A `.` entry in the very sector that an entry
     /// predicts is no chance; a chain's length leaves the root size open; content can mislead.
     pub fn structures(&self) -> impl Ord + use<> {
-        let Evidence { directories, chains, tables, has_root, starts, ends, .. } = self.evidence;
+        let GeometryEvidence { directories, chains, tables, has_root, starts, ends, .. } =
+            self.evidence;
         // One `.` fits any cluster size, and those beyond file data may be an image file's own.
-        let Evidence { dots, root_is_clean, .. } = self.evidence;
+        let GeometryEvidence { dots, root_is_clean, .. } = self.evidence;
         let are_own = root_is_clean || self.has_usual_root();
         let agreeing_dots = if dots >= 2 && are_own { dots } else { 0 };
         (directories, agreeing_dots, chains, tables, has_root, starts + ends)
@@ -74,7 +75,7 @@ impl Candidate {
             (evidence.root_is_clean, evidence.dots, evidence.width_fits, evidence.filled_edges);
         let habits = (
             self.is_floppy,
-            geometry.is_snug(),
+            geometry.has_tight_table(),
             self.fills_image,
             has_usual_reserve(geometry),
             geometry.fats == 2,
@@ -97,13 +98,13 @@ impl Candidate {
 
 /// The copies of the FAT, in bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Tables {
+struct FatCopies {
     start: u64,
     size: u64,
     copies: u32,
 }
 
-impl Tables {
+impl FatCopies {
     /// The readings of a single `head` before `end`: the only FAT, the first of two, or the second.
     fn around_one_head(head: u64, end: u64) -> impl Iterator<Item = Self> {
         let size = end - head;
@@ -118,7 +119,7 @@ impl Tables {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Root {
+enum RootLocation {
     Slots(u32),
     Cluster(u32),
 }
@@ -126,29 +127,29 @@ enum Root {
 pub struct Inference<'a> {
     device: &'a dyn Device,
     boot: &'a [u8],
-    landmarks: Landmarks,
+    landmarks: FatLandmarks,
     sector_size_by_summary: Option<u32>,
 }
 
 impl<'a> Inference<'a> {
     pub fn new(device: &'a dyn Device, boot: &'a [u8], is_named: bool) -> Self {
-        let landmarks = Landmarks::find(device, boot, is_named);
+        let landmarks = FatLandmarks::find(device, boot, is_named);
         Self { device, boot, landmarks, sector_size_by_summary: sector::size_by_summary(device) }
     }
 
     /// Whether anything shows that the volume starts where we were told it does.
-    pub fn has_start(&self, candidate: &Candidate) -> bool {
+    pub fn has_start(&self, candidate: &GeometryCandidate) -> bool {
         candidate.agreement > 0 || self.sector_size_by_summary.is_some()
     }
 
-    /// Every sound geometry that is worth holding against the volume.
+    /// Every sound geometry that is worth testing against the volume.
     pub fn proposals(&self) -> Vec<Geometry> {
         let mut all: Vec<_> = Floppy::of_length(self.device.len()).map(|f| f.geometry).collect();
         for tables in self.tables() {
             let first_data = self.first_data(tables);
             for cluster_size in cluster_sizes() {
                 for root in self.roots(tables, first_data, cluster_size) {
-                    let is_fat32 = matches!(root, Root::Cluster(_));
+                    let is_fat32 = matches!(root, RootLocation::Cluster(_));
                     for width in Width::ALL.into_iter().filter(|&w| (w == Width::Fat32) == is_fat32)
                     {
                         all.extend(self.in_sectors(tables, cluster_size, root, width));
@@ -159,12 +160,12 @@ impl<'a> Inference<'a> {
         all
     }
 
-    pub fn examine(&self, geometry: Geometry) -> Candidate {
-        let evidence = Evidence::gather(self.device, &geometry);
+    pub fn examine(&self, geometry: Geometry) -> GeometryCandidate {
+        let evidence = GeometryEvidence::gather(self.device, &geometry);
         let media = table_media(self.device, &geometry);
         let floppy = media.and_then(|media| Floppy::matching(self.device.len(), media));
         let is_floppy = floppy.is_some_and(|floppy| floppy.geometry == geometry);
-        Candidate {
+        GeometryCandidate {
             geometry,
             evidence: evidence.with_content(self.device, &geometry, &self.landmarks.dots),
             agreement: geometry.agreement(self.boot),
@@ -174,26 +175,26 @@ impl<'a> Inference<'a> {
         }
     }
 
-    fn tables(&self) -> Vec<Tables> {
+    fn tables(&self) -> Vec<FatCopies> {
         let stated = Geometry::stated(self.boot);
         let mut all = Vec::new();
         if SECTOR_SIZES.contains(&stated.sector_size) {
             let (start, copies) = (stated.bytes(stated.reserved), stated.fats);
-            all.extend(stated_table_sizes(self.boot).map(|size| Tables { start, size, copies }));
+            all.extend(stated_table_sizes(self.boot).map(|size| FatCopies { start, size, copies }));
         }
         if let [head, ref later @ ..] = self.landmarks.heads[..] {
             let by_heads = self.tables_from_heads(head, later);
             let is_settled = |end| by_heads.iter().any(|one| one.copies > 1 && one.end() == end);
             for end in self.table_ends() {
                 if end > head && !is_settled(end) {
-                    all.extend(Tables::around_one_head(head, end));
+                    all.extend(FatCopies::around_one_head(head, end));
                 }
             }
             if later.is_empty() {
                 // With the root gone too, the usual place of a first FAT gives the second's size.
                 let starts = [SECTOR, FLASH_SECTOR.into(), 32 * SECTOR].into_iter();
                 let starts = starts.filter(|&start| start < head);
-                all.extend(starts.map(|start| Tables { start, size: head - start, copies: 2 }));
+                all.extend(starts.map(|start| FatCopies { start, size: head - start, copies: 2 }));
             }
             all.extend(by_heads);
         }
@@ -204,7 +205,7 @@ impl<'a> Inference<'a> {
     }
 
     /// The FATs from `start` on, sized by a `later` head or by the boot sector.
-    fn tables_from_heads(&self, start: u64, later: &[u64]) -> Vec<Tables> {
+    fn tables_from_heads(&self, start: u64, later: &[u64]) -> Vec<FatCopies> {
         let stated = Geometry::stated(self.boot);
         // The sector size may be the field at fault. The head's place then gives the right one.
         let sector_size = start.checked_div(stated.reserved.into()).unwrap_or(0);
@@ -213,7 +214,7 @@ impl<'a> Inference<'a> {
         let sizes = sizes.chain([rescaled]).filter(|size| (1..=self.device.len()).contains(size));
         let with_size = |size| {
             let more = (1..).take_while(|copy| later.contains(&(start + copy * size)));
-            Tables { start, size, copies: 1 + more.count() as u32 }
+            FatCopies { start, size, copies: 1 + more.count() as u32 }
         };
         sizes.map(with_size).collect()
     }
@@ -234,7 +235,7 @@ impl<'a> Inference<'a> {
     }
 
     /// The first sector after the FATs that cannot belong to a fixed root.
-    fn first_data(&self, tables: Tables) -> Option<u64> {
+    fn first_data(&self, tables: FatCopies) -> Option<u64> {
         let classifier = SlotClassifier::lenient(self.device.len());
         let largest_root = Span::new(tables.end(), u64::from(MAX_SLOTS) * SLOT);
         search(self.device, largest_root, |at, sector| {
@@ -245,7 +246,12 @@ impl<'a> Inference<'a> {
         })
     }
 
-    fn roots(&self, tables: Tables, first_data: Option<u64>, cluster_size: u32) -> Vec<Root> {
+    fn roots(
+        &self,
+        tables: FatCopies,
+        first_data: Option<u64>,
+        cluster_size: u32,
+    ) -> Vec<RootLocation> {
         let by_dots = self.landmarks.dots.iter().take(4).filter_map(|dot| dot.area(cluster_size));
         let data_starts = by_dots.map(|area| area.start).chain(first_data);
         let sizes = data_starts.filter_map(|start| start.checked_sub(tables.end()));
@@ -256,8 +262,9 @@ impl<'a> Inference<'a> {
             stated.fats == tables.copies || SECTOR_SIZES.contains(&stated.sector_size);
         let stated = is_credible.then_some(stated.root_slots);
         let listed = OTHER_ROOTS.into_iter().chain([USUAL_ROOT]).chain(stated);
-        let mut roots: Vec<Root> = measured.chain(listed).map(Root::Slots).collect();
-        roots.extend([bpb32::ROOT.get32(self.boot), FIRST_CLUSTER].map(Root::Cluster));
+        let mut roots: Vec<RootLocation> =
+            measured.chain(listed).map(RootLocation::Slots).collect();
+        roots.extend([bpb32::ROOT.get32(self.boot), FIRST_CLUSTER].map(RootLocation::Cluster));
         roots.sort_unstable();
         roots.dedup();
         roots
@@ -266,14 +273,14 @@ impl<'a> Inference<'a> {
     /// These regions as a boot sector would state them, in the likeliest sector size.
     fn in_sectors(
         &self,
-        tables: Tables,
+        tables: FatCopies,
         cluster_size: u32,
-        root: Root,
+        root: RootLocation,
         width: Width,
     ) -> Option<Geometry> {
         let (root_slots, root) = match root {
-            Root::Slots(slots) => (slots, None),
-            Root::Cluster(cluster) => (0, Some(cluster)),
+            RootLocation::Slots(slots) => (slots, None),
+            RootLocation::Cluster(cluster) => (0, Some(cluster)),
         };
         // An old root may end inside a sector, but only the boot sector could tell us that.
         let is_stated = root_slots == bpb::ROOT_SLOTS.get32(self.boot);
@@ -315,10 +322,11 @@ impl<'a> Inference<'a> {
             return whole;
         }
         // A FAT that was made for the whole image shows that a much lower count is damage too.
-        let is_made_for_image = whole.is_some_and(|one| one.is_snug() && self.fills_image(&one));
+        let is_made_for_image =
+            whole.is_some_and(|one| one.has_tight_table() && self.fills_image(&one));
         let totals = [bpb::TOTAL16, bpb::TOTAL32].map(|field| field.get32(self.boot));
         let mut stated = totals.into_iter().map(|total| Geometry { total, ..shape });
-        stated.find(|one| is_sound(one) && (one.is_snug() || !is_made_for_image)).or(whole)
+        stated.find(|one| is_sound(one) && (one.has_tight_table() || !is_made_for_image)).or(whole)
     }
 
     fn fills_image(&self, geometry: &Geometry) -> bool {
@@ -347,7 +355,7 @@ fn has_usual_reserve(geometry: &Geometry) -> bool {
     geometry.reserved == if geometry.is_fat32() { 32 } else { 1 }
 }
 
-/// Whether the first FAT's place speaks for this sector size.
+/// Whether the first FAT's place suggests this sector size.
 fn suggests_sector_size(geometry: &Geometry) -> bool {
     // Windows and mkfs.fat pad the reserved area of FAT16 with two copies, so there it says little.
     let is_unpadded = geometry.width() == Width::Fat12 || geometry.fats == 1;

@@ -67,7 +67,7 @@ pub fn search<T>(
 }
 
 #[derive(Debug, Default)]
-pub struct Landmarks {
+pub struct FatLandmarks {
     /// The offsets of the sectors that start like a FAT, in order.
     pub heads: Vec<u64>,
     /// The first sector of entries after the first head. The FATs end there at the latest.
@@ -75,7 +75,7 @@ pub struct Landmarks {
     pub dots: Vec<Dot>,
 }
 
-impl Landmarks {
+impl FatLandmarks {
     /// With `is_named`, the user says that this is FAT, so a long search is never wasted.
     pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Self {
         let stated = Geometry::stated(boot);

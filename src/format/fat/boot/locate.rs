@@ -2,14 +2,14 @@
 //!
 //! Given the volume's bytes, [`find`] takes the first of these that applies:
 //!
-//! 1. The boot sector's, or else its backup's, if the volume bears it out at a glance. A healthy
+//! 1. The boot sector's, or else its backup's, if a quick look at the volume confirms it. A healthy
 //!    volume ends here.
 //! 2. The boot sector's, if it is sound in itself and no other geometry [`overrules`] it.
 //!    Damage elsewhere, such as an erased root, is no reason to doubt it.
 //! 3. The best of those that [`infer`](super::infer) proposes, if enough is found to call this FAT.
 //!
 //! An inferred geometry is determined if no other one that places the files differently has as much
-//! proof, or if it is the standard floppy of its length and media byte. Otherwise it is a [`Guess`].
+//! proof, or if it is the standard floppy of its length and media byte. Otherwise it is a [`GeometryGuess`].
 //!
 //! For example, the boot sector says 8 sectors per cluster where there are 4. That is sound in
 //! itself, but no directory is where the root's entries then lead. With 4 they all are, and nothing
@@ -20,9 +20,9 @@
 
 use std::ops::ControlFlow::{Break, Continue};
 
-use super::evidence::Evidence;
+use super::evidence::GeometryEvidence;
 use super::floppy::Floppy;
-use super::infer::{Candidate, Inference};
+use super::infer::{GeometryCandidate, Inference};
 use super::landmarks::{search, table_at, table_media};
 use super::sector;
 use crate::device::{Device, Span};
@@ -45,34 +45,34 @@ const ROOT_REACH: u64 = 1 << 30;
 
 /// What an inferred geometry leaves open.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Guess {
+pub enum GeometryGuess {
     /// Where the files lie, so that any of them may be read wrong.
     DataArea,
     VolumeStart,
     SectorSize,
 }
 
-impl Guess {
+impl GeometryGuess {
     pub fn reason(self) -> &'static str {
         match self {
-            Self::DataArea => "another root or cluster size would fit the volume as well",
+            Self::DataArea => "a different root directory size or cluster size is also possible",
             Self::VolumeStart => "the volume may have started further in, in a partition",
-            Self::SectorSize => "sectors of 512 and of 4096 bytes would both fit the volume",
+            Self::SectorSize => "the sector size could be 512 or 4096 bytes",
         }
     }
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Located {
+pub struct GeometryChoice {
     pub geometry: Geometry,
-    pub guess: Option<Guess>,
+    pub guess: Option<GeometryGuess>,
     /// The boot sector was made without fields, and the media byte names the format.
     pub lacks_fields: bool,
     /// The clusters that a failed search for FAT32's root did not reach.
     pub unsearched_for_root: u32,
 }
 
-impl Located {
+impl GeometryChoice {
     pub fn certain(geometry: Geometry) -> Self {
         Self { geometry, guess: None, lacks_fields: false, unsearched_for_root: 0 }
     }
@@ -91,8 +91,8 @@ pub fn probe(device: &dyn Device) -> Likelihood {
     Likelihood::No
 }
 
-/// The geometry that the volume bears out. With `is_named`, the user says that it is FAT.
-pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Result<Located> {
+/// The geometry that the volume's data confirms. With `is_named`, the user says that it is FAT.
+pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Result<GeometryChoice> {
     let stated = Geometry::stated(boot);
     if has_tiny_sectors(device, &stated) {
         return Err(Error::unrecognised(format!(
@@ -102,15 +102,18 @@ pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Result<Located>
         )));
     }
     if let Some(floppy) = floppy_without_fields(device, boot) {
-        return Ok(Located { lacks_fields: true, ..Located::certain(floppy.geometry) });
+        return Ok(GeometryChoice {
+            lacks_fields: true,
+            ..GeometryChoice::certain(floppy.geometry)
+        });
     }
     let backup = sector::backup(device, boot).map(|sector| Geometry::stated(&sector));
     let is_sound = stated.is_valid() && !has_zeroed_cluster_size(device, boot, stated, backup);
     let stated = is_sound.then_some(stated);
     if let Some(geometry) = undisputed(stated, backup)
-        && is_borne_out(device, &geometry)
+        && is_confirmed(device, &geometry)
     {
-        return Ok(Located::certain(geometry));
+        return Ok(GeometryChoice::certain(geometry));
     }
 
     let inference = Inference::new(device, boot, is_named);
@@ -120,7 +123,7 @@ pub fn find(device: &dyn Device, boot: &[u8], is_named: bool) -> Result<Located>
     };
     let mut located = located.ok_or_else(|| {
         Error::unrecognised(
-            "no FAT geometry fits: the boot sector is damaged, and neither a backup nor the start \
+            "the layout of this FAT volume cannot be worked out: the boot sector is damaged, and neither a backup nor the start \
              of a FAT was found",
         )
         .hint_if("the volume starts further in", Hint::Give(Setting::Offset))
@@ -154,7 +157,7 @@ fn has_zeroed_cluster_size(
     best.max().is_some_and(|best| best > own || best == own && has_large_table)
 }
 
-/// Eight-inch floppies and some RAM cards. They are sound, so no inference may "mend" them.
+/// Eight-inch floppies and some RAM cards. They are sound, so no inference may "repair" them.
 fn has_tiny_sectors(device: &dyn Device, stated: &Geometry) -> bool {
     matches!(stated.sector_size, 128 | 256)
         && Geometry { sector_size: 512, ..*stated }.has_shape()
@@ -184,8 +187,8 @@ fn undisputed(stated: Option<Geometry>, backup: Option<Geometry>) -> Option<Geom
     }
 }
 
-fn is_borne_out(device: &dyn Device, geometry: &Geometry) -> bool {
-    let evidence = Evidence::gather(device, geometry);
+fn is_confirmed(device: &dyn Device, geometry: &Geometry) -> bool {
+    let evidence = GeometryEvidence::gather(device, geometry);
     evidence.is_conclusive(geometry)
         || evidence.with_content(device, geometry, &[]).is_confirmed_by_content()
 }
@@ -196,7 +199,7 @@ fn stated_or_better(
     boot: &[u8],
     stated: Geometry,
     backup: Option<Geometry>,
-) -> Located {
+) -> GeometryChoice {
     let own = inference.examine(stated);
     // An older volume can leave a FAT, a root and a whole tree. So where the stated FATs are in
     // place, a rival has the same first one, or else differs in a single field.
@@ -209,27 +212,36 @@ fn stated_or_better(
             || rival.distance(boot) == 1
     };
     let proposals = inference.proposals().into_iter().filter(may_rival);
-    let mut rivals: Vec<Candidate> = proposals.map(|one| inference.examine(one)).collect();
+    let mut rivals: Vec<GeometryCandidate> = proposals.map(|one| inference.examine(one)).collect();
     rivals.retain(|rival| overrules(rival, &own));
     if let Some(backup) = backup.map(|backup| inference.examine(backup)) {
-        // The backup is a witness of its own, so the least advantage is enough.
-        let standing = |one: &Candidate| {
-            let Evidence { directories, chains, tables, has_root, dots, .. } = one.evidence;
-            (directories, chains, tables, has_root, dots, one.geometry.is_snug(), one.fills_image)
+        // The backup is independent evidence, so the least advantage is enough.
+        let standing = |one: &GeometryCandidate| {
+            let GeometryEvidence { directories, chains, tables, has_root, dots, .. } = one.evidence;
+            (
+                directories,
+                chains,
+                tables,
+                has_root,
+                dots,
+                one.geometry.has_tight_table(),
+                one.fills_image,
+            )
         };
         let is_preferred = stated.is_fat32() && standing(&backup) > standing(&own);
         if is_preferred && !rivals.iter().any(|rival| overrules(rival, &backup)) {
-            return Located::certain(backup.geometry);
+            return GeometryChoice::certain(backup.geometry);
         }
     }
-    choose(inference, &rivals, Some(&own)).unwrap_or(Located::certain(stated))
+    choose(inference, &rivals, Some(&own)).unwrap_or(GeometryChoice::certain(stated))
 }
 
 /// Whether `rival` explains all that `own` does, and clearly more. That the root looks better is
 /// not enough: a root can be destroyed under a boot sector that is right.
-fn overrules(rival: &Candidate, own: &Candidate) -> bool {
+fn overrules(rival: &GeometryCandidate, own: &GeometryCandidate) -> bool {
     let (theirs, ours) = (&rival.evidence, &own.evidence);
-    let facts = |e: &Evidence| [e.directories, e.tables, e.chains, e.starts, e.ends, e.dots];
+    let facts =
+        |e: &GeometryEvidence| [e.directories, e.tables, e.chains, e.starts, e.ends, e.dots];
     let loses_a_fact = facts(theirs).into_iter().zip(facts(ours)).any(|(new, old)| new < old);
     // A root that is stretched over the data area finds entries there that are not its own, and
     // can be made to put any one `.` in its place.
@@ -250,18 +262,19 @@ fn overrules(rival: &Candidate, own: &Candidate) -> bool {
 
 /// For a volume with no directory to decide. Any one of the lesser signs can be a damaged file or
 /// chance, so it takes two more than `own` has, and one of them must come from the files.
-fn fits_files_better(rival: &Candidate, own: &Candidate) -> bool {
-    let in_files = |one: &Candidate, other: &Candidate| {
-        let Evidence { chains, starts, ends, dots, filled_edges, .. } = one.evidence;
+fn fits_files_better(rival: &GeometryCandidate, own: &GeometryCandidate) -> bool {
+    let in_files = |one: &GeometryCandidate, other: &GeometryCandidate| {
+        let GeometryEvidence { chains, starts, ends, dots, filled_edges, .. } = one.evidence;
         chains + starts + ends + dots + u32::from(filled_edges > other.evidence.filled_edges)
     };
-    let in_layout = |one: &Candidate| {
-        let signs = [one.evidence.root_is_clean, one.geometry.is_snug(), one.has_usual_root()];
+    let in_layout = |one: &GeometryCandidate| {
+        let signs =
+            [one.evidence.root_is_clean, one.geometry.has_tight_table(), one.has_usual_root()];
         signs.into_iter().map(u32::from).sum::<u32>()
     };
     let (theirs, ours) = (in_files(rival, own), in_files(own, rival));
     // Larger clusters fit any chain that was cut short, but leave the FAT far too large.
-    let is_looser = own.geometry.is_snug() && !rival.geometry.is_snug();
+    let is_looser = own.geometry.has_tight_table() && !rival.geometry.has_tight_table();
     // One wrong field is enough to misplace the files, so the true geometry may differ from the
     // boot sector in one value more than `own` does. These signs are too weak to overrule two.
     let is_near_boot_sector = rival.agreement + 1 >= own.agreement;
@@ -277,18 +290,18 @@ fn best_inferred(
     boot: &[u8],
     backup: Option<Geometry>,
     is_named: bool,
-) -> Option<Located> {
-    let is_fat = |one: &Candidate| {
-        let Evidence { directories, tables, has_root, dots, .. } = one.evidence;
-        let is_vouched_for = Some(one.geometry) == backup || one.geometry.distance(boot) <= 1;
+) -> Option<GeometryChoice> {
+    let is_fat = |one: &GeometryCandidate| {
+        let GeometryEvidence { directories, tables, has_root, dots, .. } = one.evidence;
+        let is_stated = Some(one.geometry) == backup || one.geometry.distance(boot) <= 1;
         let has_tree = has_root || dots >= 2;
         // It takes two things that agree. Any one of them can be found in other data.
         directories > 0
             || tables >= 2
-            || tables == 1 && (has_tree || one.is_floppy || is_named || is_vouched_for)
-            || has_root && is_vouched_for
+            || tables == 1 && (has_tree || one.is_floppy || is_named || is_stated)
+            || has_root && is_stated
     };
-    let mut candidates: Vec<Candidate> =
+    let mut candidates: Vec<GeometryCandidate> =
         inference.proposals().into_iter().map(|one| inference.examine(one)).collect();
     candidates.retain(is_fat);
     // FAT32's head is unlike the others'. Without it, only a surviving field can say "FAT32".
@@ -297,7 +310,7 @@ fn best_inferred(
     if let Some(backup) = backup.map(|backup| inference.examine(backup)).filter(is_fat)
         && !candidates.iter().any(|rival| overrules(rival, &backup))
     {
-        return Some(Located::certain(backup.geometry));
+        return Some(GeometryChoice::certain(backup.geometry));
     }
     choose(inference, &candidates, None)
 }
@@ -305,34 +318,34 @@ fn best_inferred(
 /// The best of `candidates`, and what is left open by them and by the `overruled` boot sector.
 fn choose(
     inference: &Inference,
-    candidates: &[Candidate],
-    overruled: Option<&Candidate>,
-) -> Option<Located> {
+    candidates: &[GeometryCandidate],
+    overruled: Option<&GeometryCandidate>,
+) -> Option<GeometryChoice> {
     let best = candidates.iter().max_by_key(|one| one.rank())?;
     let is_as_good =
-        |other: &Candidate| !other.places_files_like(best) && other.proof() >= best.proof();
-    // Misplaced sectors can bear out a wrong geometry. A rival that finds directories too, and has
+        |other: &GeometryCandidate| !other.places_files_like(best) && other.proof() >= best.proof();
+    // Misplaced sectors can seem to confirm a wrong geometry. A rival that finds directories too, and has
     // clearly more of the boot sector on its side, is reason to doubt.
-    let is_better_attested = |other: &Candidate| {
+    let fits_boot_sector_better = |other: &GeometryCandidate| {
         !other.places_files_like(best)
             && other.evidence.directories > 0
             && other.agreement >= best.agreement + 2
     };
     let has_rival = candidates.iter().chain(overruled).any(is_as_good)
-        || candidates.iter().any(is_better_attested);
+        || candidates.iter().any(fits_boot_sector_better);
     let guess = if has_rival && !best.is_floppy {
-        Some(Guess::DataArea)
+        Some(GeometryGuess::DataArea)
     } else if !inference.has_start(best) && best.geometry.fat(0).start > MAX_UNPADDED_RESERVE {
-        Some(Guess::VolumeStart)
+        Some(GeometryGuess::VolumeStart)
     } else {
-        best.sector_size_is_guess.then_some(Guess::SectorSize)
+        best.sector_size_is_guess.then_some(GeometryGuess::SectorSize)
     };
-    Some(Located { guess, ..Located::certain(best.geometry) })
+    Some(GeometryChoice { guess, ..GeometryChoice::certain(best.geometry) })
 }
 
 /// Looks for FAT32's root, if the stated cluster cannot be it. The root is the first cluster of
 /// entries that is in use, has no `.`, and lists the label or a directory whose `..` is 0.
-fn find_moved_root(device: &dyn Device, located: &mut Located) {
+fn find_moved_root(device: &dyn Device, located: &mut GeometryChoice) {
     let geometry = located.geometry;
     let Some(stated) = geometry.root else { return };
     let (units, classifier) = (geometry.units(), SlotClassifier::new(&geometry, Codepage::UNKNOWN));

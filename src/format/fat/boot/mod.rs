@@ -4,11 +4,11 @@
 //! |---|---|
 //! | `locate` | Decides which geometry a volume has. Start here. |
 //! | `infer` | Proposes geometries where the boot sector may be wrong or is lost. |
-//! | `evidence` | Holds one geometry against the volume. |
+//! | `evidence` | Tests one geometry against the volume. |
 //! | `landmarks`, `dots`, `floppy` | What inference starts from: the FATs' heads, `.` entries, standard floppies. |
 //! | `sector` | Reads the boot sector and its backup, and makes a new one. |
 //! | `survivors` | Which parts of an overwritten boot sector are intact. |
-//! | `mend` | The boot sector as it should be, keeping all that is intact. |
+//! | `repair` | The boot sector as it should be, keeping all that is intact. |
 //! | `check` | Reports where the boot area differs from that. |
 
 pub mod check;
@@ -18,6 +18,6 @@ pub mod floppy;
 mod infer;
 mod landmarks;
 pub mod locate;
-mod mend;
+mod repair;
 pub mod sector;
 mod survivors;

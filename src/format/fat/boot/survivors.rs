@@ -18,7 +18,7 @@ pub const OVERWRITTEN: usize = 4;
 
 /// A boot sector, and the geometry that it should state.
 #[derive(Clone, Copy)]
-pub struct Found<'a> {
+pub struct StoredBootSector<'a> {
     pub bytes: &'a [u8],
     pub geometry: &'a Geometry,
 }
@@ -27,7 +27,7 @@ fn is_printable(bytes: &[u8]) -> bool {
     bytes.iter().all(|byte| (b' '..=b'~').contains(byte))
 }
 
-impl Found<'_> {
+impl StoredBootSector<'_> {
     fn identity_range(self) -> Range<usize> {
         let start = identity_at(self.geometry.is_fat32());
         start..start + identity::SIZE
@@ -77,7 +77,7 @@ impl Found<'_> {
             && sector::other_machine(self.bytes, self.geometry).is_none()
     }
 
-    /// Whether there is more to mend than single fields of the geometry.
+    /// Whether there is more to repair than single fields of the geometry.
     pub fn is_overwritten(self, backup: Option<Self>) -> bool {
         let wrong_fields = self.geometry.distance(self.bytes);
         let beside_tracks = bpb::FAT_SIZE16.at..bpb::TOTAL32.at + 1;

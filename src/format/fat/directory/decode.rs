@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::listing::{Directory, Fault, Listing, Revived};
+use super::listing::{DirectoryListing, DirectorySlots, EntryFault, Revived};
 use super::names::ShortName;
-use super::slot::{DELETED, DOTS, END, Raw, Slot, SlotClassifier, slots};
+use super::slot::{DELETED, DOTS, END, RawSlot, Slot, SlotClassifier, slots};
 use crate::check::names::NameSet;
 use crate::device::{Device, Span};
 use crate::format::fat::geometry::{Geometry, SLOT, read_spans};
@@ -29,7 +29,7 @@ pub struct Decoder<'a> {
 
 /// Kept from one directory to the next, so that decoding a name allocates nothing.
 #[derive(Default)]
-pub struct Buffers {
+pub struct DecodeBuffers {
     bytes: Vec<u8>,
     pub(super) key: Vec<u8>,
     pub(super) seen: NameSet,
@@ -37,9 +37,9 @@ pub struct Buffers {
 
 pub(super) struct Decoding<'a> {
     pub decoder: &'a Decoder<'a>,
-    pub dir: &'a Directory,
-    pub buffers: &'a mut Buffers,
-    pub listing: Listing,
+    pub dir: &'a DirectorySlots,
+    pub buffers: &'a mut DecodeBuffers,
+    pub listing: DirectoryListing,
     /// The size of a cluster is a power of two, and a shift is much faster than a division.
     pub cluster_shift: u32,
     /// Slots that are to be marked as deleted, by the reason.
@@ -53,9 +53,13 @@ pub(super) struct Decoding<'a> {
 
 impl Decoder<'_> {
     /// Directories that lie one after the other are read at once.
-    pub fn decode(&self, dirs: &[Directory], buffers: &mut Buffers) -> Vec<(NodeId, Listing)> {
+    pub fn decode(
+        &self,
+        dirs: &[DirectorySlots],
+        buffers: &mut DecodeBuffers,
+    ) -> Vec<(NodeId, DirectoryListing)> {
         let (mut bytes, mut listings) = (std::mem::take(&mut buffers.bytes), Vec::new());
-        let are_neighbours = |a: &Directory, b: &Directory| {
+        let are_neighbours = |a: &DirectorySlots, b: &DirectorySlots| {
             a.spans.last().map(|span| span.end()) == b.spans.first().map(|span| span.start)
         };
         for neighbours in dirs.chunk_by(are_neighbours) {
@@ -66,7 +70,7 @@ impl Decoder<'_> {
                 let own;
                 (own, rest) = rest.split_at_mut(dir.bytes() as usize);
                 // Most of a large cluster is unused.
-                let in_use = own.as_chunks().0.partition_point(|slot: &Raw| slot[0] != END);
+                let in_use = own.as_chunks().0.partition_point(|slot: &RawSlot| slot[0] != END);
                 buffers.seen.reset(likely_names(in_use));
                 listings.push((dir.node, self.decode_slots(dir, own.as_chunks_mut().0, buffers)));
             }
@@ -76,10 +80,10 @@ impl Decoder<'_> {
     }
 
     /// Decodes a large directory a part at a time, so that it need not be held whole.
-    pub fn decode_in_parts(&self, mut dir: Directory, mut take: impl FnMut(Listing)) {
+    pub fn decode_in_parts(&self, mut dir: DirectorySlots, mut take: impl FnMut(DirectoryListing)) {
         /// Few enough slots to stay in the processor's cache.
         const PART: usize = 2048;
-        let (mut buffers, mut bytes, mut has_ended) = (Buffers::default(), Vec::new(), false);
+        let (mut buffers, mut bytes, mut has_ended) = (DecodeBuffers::default(), Vec::new(), false);
         let total = (dir.bytes() / SLOT) as usize;
         buffers.seen.reset(likely_names(total));
         while dir.slots_before < total {
@@ -89,7 +93,7 @@ impl Decoder<'_> {
                 &dir.next_slots(if has_ended { left } else { PART }),
                 &mut bytes,
             );
-            let mut slots: &mut [Raw] = bytes.as_chunks_mut().0;
+            let mut slots: &mut [RawSlot] = bytes.as_chunks_mut().0;
             // A long name is not cut in two, and what follows an end mark is one part with it.
             if slots.len() < left {
                 let end_mark = slots.iter().position(|slot| slot[0] == END);
@@ -105,12 +109,17 @@ impl Decoder<'_> {
         }
     }
 
-    fn decode_slots(&self, dir: &Directory, all: &mut [Raw], buffers: &mut Buffers) -> Listing {
+    fn decode_slots(
+        &self,
+        dir: &DirectorySlots,
+        all: &mut [RawSlot],
+        buffers: &mut DecodeBuffers,
+    ) -> DirectoryListing {
         let mut decoding = Decoding {
             decoder: self,
             dir,
             buffers,
-            listing: Listing { label: self.label, ..Listing::default() },
+            listing: DirectoryListing { label: self.label, ..DirectoryListing::default() },
             cluster_shift: self.geometry.units().size.ilog2(),
             destroyed: Vec::new(),
             unowned_parts: Vec::new(),
@@ -134,7 +143,7 @@ impl Decoder<'_> {
 
     /// Whether the live slot `index` holds other data. On a large volume many slots of noise have
     /// a possible cluster and size, but hardly any has a long name or leads to the start of a chain.
-    pub fn is_no_entry(&self, slots: &[Raw], index: usize) -> bool {
+    pub fn is_no_entry(&self, slots: &[RawSlot], index: usize) -> bool {
         let (slot, classifier) = (Slot(&slots[index]), &self.classifier);
         let first = slot.first(classifier.is_fat32);
         let run = self.links.run_at(first).map(|run| self.links.runs[run].extent);
@@ -152,7 +161,7 @@ impl Decoder<'_> {
     }
 
     /// Whether the `.` entry at `cluster` was created when `entry` was, if both say.
-    pub fn is_made_with(&self, entry: Slot, cluster: u32) -> Option<bool> {
+    pub fn has_same_creation_time(&self, entry: Slot, cluster: u32) -> Option<bool> {
         let bytes = self.device.bytes(Span::new(self.geometry.units().offset(cluster), SLOT));
         let dot = slots(&bytes).next()?;
         // Drivers read the clock once for each of the two, and it counts in steps of two seconds.
@@ -184,7 +193,7 @@ impl Decoding<'_> {
         indices.into_iter().map(delete).collect()
     }
 
-    fn decode_entries(&mut self, slots: &[Raw]) {
+    fn decode_entries(&mut self, slots: &[RawSlot]) {
         // Most entries take three slots, of which two hold 13 characters each.
         self.listing.entries.reserve(slots.len() / 3 + 1);
         self.listing.names.reserve(9 * slots.len() + 16);
@@ -238,7 +247,7 @@ impl Decoding<'_> {
     }
 
     /// What is wrong with `.` (0) or `..` (1), and where.
-    fn dot_fault(&self, slots: &[Raw], index: usize) -> Option<(Span, String)> {
+    fn dot_fault(&self, slots: &[RawSlot], index: usize) -> Option<(Span, String)> {
         let name = &".."[..=index];
         let Some(slot) = slots.get(index).map(Slot).filter(|slot| slot.name() == DOTS[index])
         else {
@@ -255,7 +264,7 @@ impl Decoding<'_> {
         Some((field.span(self.dir.offset(index)), format!("its `{name}` entry {fault}")))
     }
 
-    fn check_dots(&mut self, slots: &[Raw]) {
+    fn check_dots(&mut self, slots: &[RawSlot]) {
         let mut fault = None;
         if self.dir.needs_dots && !self.has_lost_dots() {
             fault = self.dot_fault(slots, 0).or_else(|| self.dot_fault(slots, 1));
@@ -264,30 +273,36 @@ impl Decoding<'_> {
         let (span, message, summary) = match (fault, self.stray_dots.first()) {
             (Some((span, message)), _) => {
                 actions.push(Action::Rebuild(self.dir.node));
-                (span, message, "write `.` and `..` in their slots, moving any entry that is there")
+                (
+                    span,
+                    message,
+                    "write `.` and `..` again, and move any entry that is in their place",
+                )
             }
             (None, Some(&index)) => {
-                let message = format!("has a stray dot entry in slot {index}");
-                (self.dir.span(index), message, "delete the slot only")
+                let message = format!("has a misplaced `.` or `..` entry in slot {index}");
+                (self.dir.span(index), message, "delete that entry; no file is affected")
             }
             (None, None) => return,
         };
         let finding = Finding::new(Code::DotEntryWrong, message).at(span);
-        self.listing.faults.push(Fault::OfDirectory(finding.fix(Fix::new(summary, actions))));
+        self.listing.faults.push(EntryFault::OfDirectory(finding.fix(Fix::new(summary, actions))));
     }
 
     fn report_leftovers(&mut self) {
-        let parts = "of long names that are broken or have no entry";
+        let parts = "with long names that are damaged or belong to no file";
         for (indices, code, what) in [
             (&self.unowned_parts, Code::LongNameBroken, parts),
-            (&self.garbage, Code::EntryDangling, "of bytes that are no entry"),
+            (&self.garbage, Code::EntryDangling, "with invalid data"),
         ] {
             let Some(&first) = indices.first() else { continue };
             let count = text::count(indices.len(), "slot");
             let finding = Finding::new(code, format!("has {count} {what}, from slot {first} on"));
             let actions = self.deleting(indices.iter().copied());
             let fix = Fix::new("mark them as deleted; every file keeps its content", actions);
-            self.listing.faults.push(Fault::OfDirectory(finding.at(self.dir.span(first)).fix(fix)));
+            self.listing
+                .faults
+                .push(EntryFault::OfDirectory(finding.at(self.dir.span(first)).fix(fix)));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::names;
 use super::slot::{
-    self, DELETED, END, MAX_PARTS, Raw, Slot, SlotClassifier, SlotContent, dot_cluster, slots,
+    self, DELETED, END, MAX_PARTS, RawSlot, Slot, SlotClassifier, SlotContent, dot_cluster, slots,
 };
 use crate::device::Span;
 use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
@@ -25,9 +25,13 @@ pub struct LongName {
 
 impl LongName {
     /// From the slots with one checksum before the entry at `index`, as far as they are wanted.
-    pub fn before(slots: &[Raw], index: usize, is_wanted: impl Fn(Slot) -> bool) -> Option<Self> {
+    pub fn before(
+        slots: &[RawSlot],
+        index: usize,
+        is_wanted: impl Fn(Slot) -> bool,
+    ) -> Option<Self> {
         let sum = slots[..index].last()?[long::CHECKSUM.at];
-        let is_part = |part: &&Raw| {
+        let is_part = |part: &&RawSlot| {
             is_wanted(Slot(part)) && Slot(part).is_long() && part[long::CHECKSUM.at] == sum
         };
         let parts = slots[..index].iter().rev().take(MAX_PARTS.into()).take_while(is_part).count();
@@ -53,7 +57,7 @@ impl LongName {
 
 /// The deleted entries among `bytes`; with `all`, for a deleted directory, the others too.
 pub fn entries(bytes: &[u8], classifier: &SlotClassifier, all: bool) -> Vec<OldEntry> {
-    let slots: &[Raw] = bytes.as_chunks().0;
+    let slots: &[RawSlot] = bytes.as_chunks().0;
     let is_wanted = |slot: Slot| slot.0[0] == DELETED || all && slot.0[0] != END;
     let mut found = Vec::new();
     for (index, slot) in slots.iter().map(Slot).enumerate() {

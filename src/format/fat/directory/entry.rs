@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::decode::Decoding;
-use super::listing::{Entry, Fault, field_wrong};
+use super::listing::{EntryFault, ListedEntry, field_wrong};
 use super::names;
-use super::slot::{self, DELETED, Raw, Slot, own_parts, whole_name};
+use super::slot::{self, DELETED, RawSlot, Slot, own_parts, whole_name};
 use crate::device::{Span, used_length};
 use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{Action, Code, FieldDef, Finding, Fix, NodeId, fold_case};
@@ -14,7 +14,7 @@ use crate::recover::chains::Next;
 impl Decoding<'_> {
     /// Adds the entry after `parts`, and takes its long name off their end.
     #[inline]
-    pub(super) fn add_entry(&mut self, slots: &[Raw], parts: &mut Range<usize>) {
+    pub(super) fn add_entry(&mut self, slots: &[RawSlot], parts: &mut Range<usize>) {
         let (index, classifier) = (parts.end, &self.decoder.classifier);
         let (slot, number) = (Slot(&slots[index]), self.listing.entries.len());
         let short_fault = names::short_fault(slot.name(), classifier.codepage);
@@ -37,7 +37,7 @@ impl Decoding<'_> {
             names::push_entry_name(slot.0, classifier.codepage, names);
         }
         let slots_before = self.dir.slots_before;
-        self.listing.entries.push(Entry {
+        self.listing.entries.push(ListedEntry {
             name_end: names.len() as u32,
             size: slot.size(),
             clusters: u64::from(slot.size()).div_ceil(1 << self.cluster_shift) as u32,
@@ -52,7 +52,7 @@ impl Decoding<'_> {
         match (long_fault, short_fault) {
             (None, None) => {}
             (Some(fault), _) => {
-                self.listing.faults.push(Fault::InvalidName(
+                self.listing.faults.push(EntryFault::InvalidName(
                     number,
                     self.dir.span(index - 1),
                     fault,
@@ -62,20 +62,24 @@ impl Decoding<'_> {
                 self.report_alias(number, Code::NameInvalid, &fault)
             }
             (None, Some(fault)) => {
-                self.listing.faults.push(Fault::InvalidName(number, self.name_span(number), fault));
+                self.listing.faults.push(EntryFault::InvalidName(
+                    number,
+                    self.name_span(number),
+                    fault,
+                ));
             }
         }
         if long_parts == 0 && self.has_lost_long_name(slots, index) {
-            self.listing.faults.push(Fault::NameInDoubt(number, "its long name is lost"));
+            self.listing.faults.push(EntryFault::NameInDoubt(number, "its long name is lost"));
         } else if long_parts == 0 && self.may_have_lost_case(slots, index) {
-            let why = "it may have had a long name, in the damaged slots before it";
-            self.listing.faults.push(Fault::NameInDoubt(number, why));
+            let why = "it may have had a long name that was overwritten";
+            self.listing.faults.push(EntryFault::NameInDoubt(number, why));
         }
         self.check_fields(number, slots, parts.end..index);
     }
 
     /// Whether the entry in slot `index`, which has no whole long name, had one.
-    fn has_lost_long_name(&self, slots: &[Raw], index: usize) -> bool {
+    fn has_lost_long_name(&self, slots: &[RawSlot], index: usize) -> bool {
         let Some(before) = index.checked_sub(1) else { return false };
         let (short, part) = (Slot(&slots[index]).name(), Slot(&slots[before]));
         if part.is_live() && part.is_long() {
@@ -90,7 +94,7 @@ impl Decoding<'_> {
 
     /// `Notes.txt` has a long name too, and nothing in `NOTES.TXT` shows it. A camera's directory
     /// has no long names, though, so there the short name is all that there was.
-    fn may_have_lost_case(&self, slots: &[Raw], index: usize) -> bool {
+    fn may_have_lost_case(&self, slots: &[RawSlot], index: usize) -> bool {
         self.follows_destroyed(index)
             && slots[index][entry::CASE.at] == 0
             && slots.iter().map(Slot).any(|slot| slot.is_live() && slot.is_long())
@@ -110,7 +114,7 @@ impl Decoding<'_> {
 
     /// Long and short names share one space. Where an alias is involved, only the alias changes.
     #[inline]
-    pub(super) fn check_unique(&mut self, number: usize, slots: &[Raw]) {
+    pub(super) fn check_unique(&mut self, number: usize, slots: &[RawSlot]) {
         let (seen, key) = (&mut self.buffers.seen, &mut self.buffers.key);
         let (entry, name) = (&self.listing.entries[number], self.listing.name(number));
         let short = Slot(&slots[entry.slots.1 as usize - self.dir.slots_before]).name();
@@ -137,11 +141,13 @@ impl Decoding<'_> {
             .map(|other| other.index().checked_sub(self.dir.entries_before).unwrap_or(number))
         {
             Some(other) if folded(self.listing.name(other)) == folded(name) => {
-                self.listing.faults.push(Fault::DuplicateName(number, self.name_span(number)));
+                self.listing.faults.push(EntryFault::DuplicateName(number, self.name_span(number)));
             }
-            Some(other) => self.report_alias(other, Code::NameDuplicate, "is another entry's name"),
+            Some(other) => {
+                self.report_alias(other, Code::NameDuplicate, "is the name of another entry")
+            }
             None if by_short.is_some() => {
-                self.report_alias(number, Code::NameDuplicate, "is also an earlier entry's");
+                self.report_alias(number, Code::NameDuplicate, "is also used by an earlier entry");
             }
             None => {}
         }
@@ -149,13 +155,13 @@ impl Decoding<'_> {
 
     fn report_alias(&mut self, number: usize, code: Code, fault: &str) {
         let finding = Finding::new(code, format!("its short name {fault}"));
-        self.listing.faults.push(Fault::Alias(number, finding.at(self.name_span(number))));
+        self.listing.faults.push(EntryFault::Alias(number, finding.at(self.name_span(number))));
     }
 
     #[inline]
-    fn check_fields(&mut self, number: usize, slots: &[Raw], parts: Range<usize>) {
+    fn check_fields(&mut self, number: usize, slots: &[RawSlot], parts: Range<usize>) {
         let (index, slot, dir) = (parts.end, Slot(&slots[parts.end]), self.dir);
-        let mut report = |finding| self.listing.faults.push(Fault::OfEntry(number, finding));
+        let mut report = |finding| self.listing.faults.push(EntryFault::OfEntry(number, finding));
         for part in parts.filter(|&part| fixed_fields(&slots[part]).iter().any(is_wrong)) {
             for (field, said, right) in fixed_fields(&slots[part]).into_iter().filter(is_wrong) {
                 let message = format!("a slot of its long name has {said} for its {}", field.name);
@@ -165,7 +171,7 @@ impl Decoding<'_> {
         if slot.is_label() {
             let span = entry::ATTRIBUTES.span(dir.offset(index));
             let clear = [Action::Bits { at: span.start, mask: LABEL, value: 0 }];
-            let message = "is marked as the volume's label, which it cannot be";
+            let message = "is wrongly marked as the volume label";
             let finding = Finding::new(Code::KindWrong, message).at(span);
             report(finding.fix(Fix::new("clear its label bit", clear)));
         }
@@ -184,7 +190,7 @@ impl Decoding<'_> {
 
     /// Whether the entry after `parts`, which has the label bit, is a label and not a file. A
     /// label's own long name is taken off their end.
-    pub(super) fn take_label(&mut self, slots: &[Raw], parts: &mut Range<usize>) -> bool {
+    pub(super) fn take_label(&mut self, slots: &[RawSlot], parts: &mut Range<usize>) -> bool {
         let (index, is_fat32) = (parts.end, self.decoder.classifier.is_fat32);
         let slot = Slot(&slots[index]);
         let first = slot.first(is_fat32);
@@ -212,7 +218,7 @@ impl Decoding<'_> {
         let (message, summary) = match entry::LAYOUT.fields.iter().find(differs) {
             _ if is_repeat => ("has a second copy of the label".into(), "delete the copy"),
             Some(field) => (
-                format!("the label's entry has a malformed {}", field.name),
+                format!("the label's entry has an invalid {}", field.name),
                 "correct it; the label stays",
             ),
             None => return true,
@@ -220,14 +226,14 @@ impl Decoding<'_> {
         let bytes = if is_repeat { vec![DELETED] } else { right.to_vec() };
         let fix = Fix::new(summary, [Action::Write { at: self.dir.offset(index), bytes }]);
         let finding = Finding::new(Code::LabelInvalid, message).at(self.dir.span(index));
-        self.listing.faults.push(Fault::OfDirectory(finding.fix(fix)));
+        self.listing.faults.push(EntryFault::OfDirectory(finding.fix(fix)));
         true
     }
 }
 
 /// The fields of a long-name slot that can have only one value: what each has, and that value.
 #[inline(always)]
-fn fixed_fields(part: &Raw) -> [(&'static FieldDef, u64, u8); 3] {
+fn fixed_fields(part: &RawSlot) -> [(&'static FieldDef, u64, u8); 3] {
     [
         (&long::ATTRIBUTES, long::ATTRIBUTES.get(part), LONG_NAME),
         (&long::TYPE, long::TYPE.get(part), 0),

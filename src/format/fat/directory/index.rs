@@ -4,20 +4,20 @@ use foldhash::HashMap;
 
 use super::codepage::Codepage;
 use super::names::{self, ShortName};
-use super::slot::{END, Raw, Slot};
+use super::slot::{END, RawSlot, Slot};
 use crate::editor::{FreeSpace, WorkingCopy};
 use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT, read_spans};
 use crate::model::{Extent, NodeId};
 
 /// Where new entries can go in a directory.
 #[derive(Clone)]
-pub struct Room {
+pub struct FreeSlots {
     free: FreeSpace,
     /// The first slot that has never been used.
     end: u32,
 }
 
-impl Room {
+impl FreeSlots {
     pub fn new(free: FreeSpace, end: u32) -> Self {
         Self { free, end }
     }
@@ -49,7 +49,7 @@ impl Room {
 }
 
 pub struct SlotIndex {
-    pub room: Room,
+    pub free_slots: FreeSlots,
     /// The slots of the dot entries, which nothing else may have.
     dots: u32,
     /// The entries by the keys of their long and short names.
@@ -63,7 +63,7 @@ impl SlotIndex {
     pub fn read(work: &WorkingCopy, geometry: &Geometry, dir: NodeId, codepage: Codepage) -> Self {
         let mut bytes = Vec::new();
         read_spans(&work.image, &geometry.slot_spans(&work.volume, dir), &mut bytes);
-        let slots: &[Raw] = bytes.as_chunks().0;
+        let slots: &[RawSlot] = bytes.as_chunks().0;
         let dots = if dir == NodeId::ROOT { 0 } else { 2 };
         let limit = if geometry.is_fixed_root(dir) { geometry.root_slots } else { MAX_SLOTS };
         let mut free = FreeSpace::new(&[Extent::between(dots, limit)]);
@@ -77,7 +77,8 @@ impl SlotIndex {
         let unused = slots.iter().skip(dots as usize).position(|slot| slot[0] == END);
         let end = unused.map_or(slots.len() as u32, |index| dots + index as u32).max(dots);
         let (users, next_number) = Default::default();
-        let mut slot_index = Self { room: Room { free, end }, dots, users, next_number, codepage };
+        let mut slot_index =
+            Self { free_slots: FreeSlots { free, end }, dots, users, next_number, codepage };
         for &child in work.volume.children(dir) {
             if let Some(slot) = slots.get(work.volume[child].slot as usize) {
                 slot_index.note(work, child, Slot(slot).name());
@@ -115,7 +116,7 @@ impl SlotIndex {
     }
 
     pub fn vacate(&mut self, slots: Extent) {
-        self.room.vacate(Extent::between(slots.start.max(self.dots), slots.end()));
+        self.free_slots.vacate(Extent::between(slots.start.max(self.dots), slots.end()));
     }
 
     pub fn users_of(&self, key: &[u8]) -> &[NodeId] {
@@ -131,7 +132,7 @@ impl SlotIndex {
         let family = names::alias(name, 1);
         let mut number = self.next_number.get(&family).copied().unwrap_or(1);
         while !self.is_free(&names::alias(name, number)) {
-            // Long numbers leave few letters, so families collide; a jump gets clear of the crowd.
+            // Long numbers leave few letters, so families collide; a larger step finds a free one sooner.
             number += if number < 100 { 1 } else { 1 + self.users.len() as u32 % 997 };
         }
         self.next_number.insert(family, number + 1);

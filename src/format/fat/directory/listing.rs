@@ -13,7 +13,7 @@ use crate::recover::destroyed::Fill;
 
 /// What decoding needs to know of a directory, so that it need not see the model.
 #[derive(Clone)]
-pub struct Directory {
+pub struct DirectorySlots {
     pub node: NodeId,
     pub spans: Vec<Span>,
     /// How many bytes come before each span.
@@ -27,7 +27,7 @@ pub struct Directory {
     pub entries_before: usize,
 }
 
-impl Directory {
+impl DirectorySlots {
     pub fn new(geometry: &Geometry, volume: &Volume, node: NodeId) -> Self {
         let spans = geometry.slot_spans(volume, node);
         let before = spans.iter().scan(0, |at, span| Some(std::mem::replace(at, *at + span.len)));
@@ -84,7 +84,7 @@ pub struct Undeleted {
     pub first_byte: u8,
     /// Why its name is not certain, if it is not.
     pub name_doubt: Option<&'static str>,
-    /// The content bears out that the chain is this entry's.
+    /// The content confirms that the chain is this entry's.
     pub is_confirmed: bool,
 }
 
@@ -93,8 +93,8 @@ pub struct Undeleted {
 pub struct Revived {
     /// Those behind an end mark.
     pub hidden: HashSet<u64>,
-    /// Of these, the ones that no chain and no other entry speaks for.
-    pub unvouched: HashSet<u64>,
+    /// Of these, the ones that no chain and no other entry confirms.
+    pub unconfirmed: HashSet<u64>,
     pub deleted: HashMap<u64, Undeleted>,
 }
 
@@ -104,8 +104,8 @@ impl Revived {
     }
 }
 
-pub struct Entry {
-    /// Where its name ends in [`Listing::names`].
+pub struct ListedEntry {
+    /// Where its name ends in [`DirectoryListing::names`].
     pub name_end: u32,
     pub size: u32,
     /// How many its size needs.
@@ -118,7 +118,7 @@ pub struct Entry {
 }
 
 /// What is wrong. An entry has no node yet, so it is named by its index in the listing.
-pub enum Fault {
+pub enum EntryFault {
     OfDirectory(Finding),
     OfEntry(usize, Finding),
     InvalidName(usize, Span, String),
@@ -132,18 +132,18 @@ pub enum Fault {
 }
 
 #[derive(Default)]
-pub struct Listing {
-    pub entries: Vec<Entry>,
+pub struct DirectoryListing {
+    pub entries: Vec<ListedEntry>,
     pub names: Vec<u8>,
-    pub faults: Vec<Fault>,
+    pub faults: Vec<EntryFault>,
     pub label: Option<ShortName>,
-    pub hidden: Vec<Hidden>,
+    pub hidden: Vec<HiddenEntry>,
     /// The sign that it has lost entries, if there is one.
     pub cut: Option<Cut>,
 }
 
 /// An entry after an end mark.
-pub struct Hidden {
+pub struct HiddenEntry {
     pub offset: u64,
     pub first: u32,
     /// The mark is the start of whole sectors of zeros, and the entries go on right after those.
@@ -157,7 +157,7 @@ pub fn field_wrong(field: &FieldDef, base: u64, right: u8, message: String) -> F
     Finding::new(Code::FieldWrong, message).at(field.span(base)).fix(fix)
 }
 
-impl Listing {
+impl DirectoryListing {
     #[inline]
     pub fn name(&self, index: usize) -> &[u8] {
         let start = index.checked_sub(1).map_or(0, |before| self.entries[before].name_end);
@@ -169,7 +169,7 @@ impl Listing {
         let (mut entries, mut names) = (Vec::new(), Vec::new());
         for (index, entry) in self.entries.iter().enumerate().filter(|(_, entry)| entry.is_dir) {
             names.extend_from_slice(self.name(index));
-            entries.push(Entry { name_end: names.len() as u32, ..*entry });
+            entries.push(ListedEntry { name_end: names.len() as u32, ..*entry });
         }
         (self.entries, self.names) = (entries, names);
     }
@@ -207,26 +207,26 @@ impl Listing {
     }
 }
 
-fn report(scan: &mut Scan, dir: NodeId, fault: Fault, node: impl Fn(usize) -> NodeId) {
+fn report(scan: &mut Scan, dir: NodeId, fault: EntryFault, node: impl Fn(usize) -> NodeId) {
     match fault {
-        Fault::OfDirectory(finding) => scan.report(finding.on(dir)),
-        Fault::OfEntry(index, finding) => scan.report(finding.on(node(index))),
-        Fault::InvalidName(index, span, fault) => {
+        EntryFault::OfDirectory(finding) => scan.report(finding.on(dir)),
+        EntryFault::OfEntry(index, finding) => scan.report(finding.on(node(index))),
+        EntryFault::InvalidName(index, span, fault) => {
             scan.report_invalid_name(node(index), span, &fault)
         }
-        Fault::DuplicateName(index, span) => scan.report_duplicate_name(node(index), span),
-        Fault::Alias(index, finding) => {
+        EntryFault::DuplicateName(index, span) => scan.report_duplicate_name(node(index), span),
+        EntryFault::Alias(index, finding) => {
             scan.volume.mark_restored(node(index), "its short name is changed; its long one stays");
             let rename = [Action::Rename(node(index))];
             let fix = Fix::new("give it a new short name; the long one stays", rename);
             scan.report(finding.on(node(index)).fix(fix));
         }
-        Fault::NameInDoubt(index, why) => scan.volume.mark_nameless(node(index), why),
-        Fault::EndInDoubt(index, why) => {
+        EntryFault::NameInDoubt(index, why) => scan.volume.mark_nameless(node(index), why),
+        EntryFault::EndInDoubt(index, why) => {
             scan.volume.mark_guessed(node(index), scan.volume[node(index)].size, why);
         }
-        Fault::Destroyed(span, fill, fix) => {
-            scan.volume.mark_incomplete(dir, 0, "some of its entries are destroyed");
+        EntryFault::Destroyed(span, fill, fix) => {
+            scan.volume.mark_incomplete(dir, 0, "some of its entries were overwritten");
             let structure = format!("the directory {}", scan.volume.shown(dir));
             scan.report_destroyed(&structure, (span, fill), &[dir], fix);
         }

@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 
 use super::codepage::Codepage;
 use crate::editor::{replace_forbidden, with_suffix};
-use crate::format::fat::layout::{DELETED, LAST_PART, LONG_NAME, Raw, entry, long};
+use crate::format::fat::layout::{DELETED, LAST_PART, LONG_NAME, RawSlot, entry, long};
 use crate::model::fold_case;
 use crate::text;
 
@@ -47,7 +47,7 @@ pub fn checksum(name: &ShortName) -> u8 {
 }
 
 fn holds(byte: u8) -> String {
-    format!("holds '{}'", text::escape(&[byte]))
+    format!("contains '{}'", text::escape(&[byte]))
 }
 
 /// What is wrong with a short name, reading on from "the name".
@@ -118,13 +118,13 @@ pub fn push_short(name: &ShortName, case: u8, codepage: Codepage, out: &mut Vec<
 }
 
 /// Appends the name that an entry has without its long name.
-pub fn push_entry_name(slot: &Raw, codepage: Codepage, out: &mut Vec<u8>) {
+pub fn push_entry_name(slot: &RawSlot, codepage: Codepage, out: &mut Vec<u8>) {
     let name = std::array::from_fn(|index| slot[entry::NAME.at + index]);
     push_short(&name, slot[entry::CASE.at], codepage, out);
 }
 
 /// The name that an entry has without its long name.
-pub fn entry_name(slot: &Raw, codepage: Codepage) -> Vec<u8> {
+pub fn entry_name(slot: &RawSlot, codepage: Codepage) -> Vec<u8> {
     let mut name = Vec::new();
     push_entry_name(slot, codepage, &mut name);
     name
@@ -202,7 +202,7 @@ pub fn short_shape(name: &[u8]) -> Option<ShortName> {
 
 /// Appends the long name in `parts`, which are in disk order. Returns what makes it unusable.
 #[inline]
-pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> Option<String> {
+pub fn push_long(parts: &[RawSlot], out: &mut Vec<u8>) -> Option<String> {
     let is_end = |unit: &u16| *unit == 0 || *unit == 0xFFFF;
     let start = out.len();
     for part in parts.iter().rev() {
@@ -226,13 +226,13 @@ pub fn push_long(parts: &[Raw], out: &mut Vec<u8>) -> Option<String> {
     if (3..=MAX_UNITS).contains(&name.len()) { None } else { long_fault(name, name.len()) }
 }
 
-fn unit_at(part: &Raw, at: usize) -> u16 {
+fn unit_at(part: &RawSlot, at: usize) -> u16 {
     u16::from_le_bytes([part[at], part[at + 1]])
 }
 
 /// A slot's units as bytes, and how many at its start are usable ASCII, as nearly all are.
 #[inline]
-fn plain_start(part: &Raw) -> ([u8; 16], usize) {
+fn plain_start(part: &RawSlot) -> ([u8; 16], usize) {
     // The three units after the thirteenth stay zero, which is not usable.
     let unit = |index: usize| UNIT_PLACES.get(index).map_or(0, |&at| unit_at(part, at) as i16);
     // Narrowing saturates, so a unit outside ASCII stays outside it or becomes zero.
@@ -245,7 +245,7 @@ fn is_unusable(byte: u8) -> bool {
     (byte < b' ') | (byte == b'/') | (byte == b'\\')
 }
 
-/// What makes a long name unusable. Other characters that Windows forbids are let be.
+/// What makes a long name unusable. Other characters that Windows forbids are left alone.
 fn long_fault(name: &[u8], units: usize) -> Option<String> {
     match name {
         b"" => Some("is empty".into()),
@@ -263,7 +263,7 @@ pub fn new_name_fault(name: &[u8]) -> Option<String> {
     let forbidden = name.iter().copied().find(|&byte| is_forbidden(byte));
     let forbidden = forbidden.map(|byte| holds(byte) + ", which FAT forbids");
     let ending = matches!(name.last(), Some(b'.' | b' '))
-        .then(|| "ends with a dot or a space, which other systems drop from FAT names".into());
+        .then(|| "ends with a dot or a space, which other systems remove from FAT names".into());
     forbidden.or_else(|| long_fault(name, units.len())).or(ending)
 }
 
@@ -339,13 +339,13 @@ pub fn slots_for(name: &[u8]) -> u32 {
 }
 
 /// The slots of a long name, in disk order.
-pub fn long_slots(name: &[u8], checksum: u8) -> Vec<Raw> {
+pub fn long_slots(name: &[u8], checksum: u8) -> Vec<RawSlot> {
     let mut units = text::to_utf16(name).unwrap_or_default();
     let count = units.len().div_ceil(UNITS_PER_SLOT);
     units.push(0);
     units.resize(count * UNITS_PER_SLOT, 0xFFFF);
     let encode = |(index, part): (usize, &[u16])| {
-        let mut slot = Raw::default();
+        let mut slot = RawSlot::default();
         slot[0] = (index as u8 + 1) | if index + 1 == count { LAST_PART } else { 0 };
         long::ATTRIBUTES.set(&mut slot, LONG_NAME);
         long::CHECKSUM.set(&mut slot, checksum);

@@ -1,13 +1,13 @@
 //! The quick reading of the tree: every chain is taken as it comes, on all cores.
 //!
 //! That is enough to show that a volume is healthy, or that it is not. It does not find the best way
-//! to mend it, for which there is the careful [`Tree`](super::tree::Tree).
+//! to repair it, for which there is the careful [`FatDirectories`](super::tree::Tree).
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::decode::{Buffers, Decoder};
-use super::listing::{Directory, Listing};
+use super::decode::{DecodeBuffers, Decoder};
+use super::listing::{DirectoryListing, DirectorySlots};
 use crate::check::Scan;
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::model::NodeId;
@@ -26,14 +26,18 @@ const WORTH_A_THREAD: usize = 2048;
 
 /// The entries of some directories, with the chains of all their files followed.
 struct Decoded {
-    listings: Vec<(NodeId, Listing)>,
+    listings: Vec<(NodeId, DirectoryListing)>,
     traced: Traced,
     /// The files that were taken out of the listings, to be only counted.
     measured: Option<Measured>,
 }
 
 impl Decoded {
-    fn new(decoder: &Decoder, mut listings: Vec<(NodeId, Listing)>, may_count: bool) -> Self {
+    fn new(
+        decoder: &Decoder,
+        mut listings: Vec<(NodeId, DirectoryListing)>,
+        may_count: bool,
+    ) -> Self {
         let entries = listings.iter().flat_map(|(_, listing)| &listing.entries);
         let files = entries.filter(|entry| !entry.is_dir);
         // A finding needs the node that it is about.
@@ -52,7 +56,7 @@ impl Decoded {
     }
 }
 
-struct Reading<'a, 'b, 'c> {
+struct QuickWalk<'a, 'b, 'c> {
     scan: &'a mut Scan<'b>,
     chains: &'a mut Chains<'c>,
     decoder: &'a mut Decoder<'c>,
@@ -75,8 +79,8 @@ pub fn read_tree<'c>(
     let waiting = BinaryHeap::from([Reverse((decoder.geometry.root.unwrap_or(0), NodeId::ROOT))]);
     let is_large = decoder.links.runs.len() > WORTH_A_THREAD;
     let (broken, claims) = Default::default();
-    let mut reading = Reading { scan, chains, decoder, may_count, waiting, broken, claims };
-    let decode = |(decoder, share): (Decoder, Vec<Directory>), buffers: &mut Buffers| {
+    let mut reading = QuickWalk { scan, chains, decoder, may_count, waiting, broken, claims };
+    let decode = |(decoder, share): (Decoder, Vec<DirectorySlots>), buffers: &mut DecodeBuffers| {
         Decoded::new(&decoder, decoder.decode(&share, buffers), may_count)
     };
     parallel::with_queue(is_large, decode, |queue| {
@@ -92,13 +96,13 @@ pub fn read_tree<'c>(
     reading.broken
 }
 
-impl Reading<'_, '_, '_> {
+impl QuickWalk<'_, '_, '_> {
     fn has_met_damage(&self) -> bool {
         !self.broken.is_empty() || self.chains.has_met_damage() || self.scan.findings.has_errors()
     }
 
     /// Claims the chains of the next waiting directories.
-    fn next_share(&mut self) -> Vec<Directory> {
+    fn next_share(&mut self) -> Vec<DirectorySlots> {
         let geometry = self.decoder.geometry;
         let limit = self.scan.volume.units.holding(u64::from(MAX_SLOTS) * SLOT);
         let (mut share, mut bytes) = (Vec::new(), 0);
@@ -110,7 +114,7 @@ impl Reading<'_, '_, '_> {
             if !geometry.is_fixed_root(node) && !self.chains.claim_as_linked(volume, claim, limit) {
                 self.broken.push(node);
             }
-            let directory = Directory::new(&geometry, volume, node);
+            let directory = DirectorySlots::new(&geometry, volume, node);
             // The root is never taken in parts, since its label must be known throughout.
             if directory.bytes() > MAX_WHOLE && node != NodeId::ROOT {
                 let decoder = *self.decoder;

@@ -6,7 +6,7 @@ use super::codepage::Codepage;
 use super::names::{self, ShortName};
 use crate::device::{all_zero, used_length};
 use crate::format::fat::geometry::Geometry;
-pub use crate::format::fat::layout::{DELETED, END, LAST_PART, Raw};
+pub use crate::format::fat::layout::{DELETED, END, LAST_PART, RawSlot};
 use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{FieldDef, Time, Times};
 use crate::recover::destroyed::is_erased;
@@ -16,7 +16,7 @@ pub const MAX_PARTS: u8 = 20;
 pub const DOTS: [&ShortName; 2] = [b".          ", b"..         "];
 
 #[derive(Clone, Copy)]
-pub struct Slot<'a>(pub &'a Raw);
+pub struct Slot<'a>(pub &'a RawSlot);
 
 pub fn slots(bytes: &[u8]) -> impl DoubleEndedIterator<Item = Slot<'_>> + ExactSizeIterator {
     bytes.as_chunks().0.iter().map(Slot)
@@ -96,7 +96,7 @@ impl<'a> Slot<'a> {
 
 /// How many slots at the end of `parts` make one whole long name, and their checksum.
 #[inline]
-pub fn whole_name(parts: &[Raw]) -> Option<(usize, u8)> {
+pub fn whole_name(parts: &[RawSlot]) -> Option<(usize, u8)> {
     let sum = parts.last()?[long::CHECKSUM.at];
     for (part, ordinal) in parts.iter().rev().zip(1..=MAX_PARTS) {
         if part[0] & !LAST_PART != ordinal || part[long::CHECKSUM.at] != sum {
@@ -110,7 +110,7 @@ pub fn whole_name(parts: &[Raw]) -> Option<(usize, u8)> {
 }
 
 /// How many slots at the end of `parts` are the long name of `entry`.
-pub fn own_parts(parts: &[Raw], entry: Slot) -> usize {
+pub fn own_parts(parts: &[RawSlot], entry: Slot) -> usize {
     match whole_name(parts) {
         Some((count, sum)) if sum == names::checksum(entry.name()) => count,
         _ => 0,
@@ -158,8 +158,8 @@ pub fn set_accessed(slot: &mut [u8], time: Time) {
 }
 
 /// An entry with no name and no content, made `now`.
-pub fn fresh(attributes: u8, now: Time) -> Raw {
-    let mut slot = Raw::default();
+pub fn fresh(attributes: u8, now: Time) -> RawSlot {
+    let mut slot = RawSlot::default();
     entry::ATTRIBUTES.set(&mut slot, attributes);
     set_modified(&mut slot, now);
     let (date, clock) = (entry::DATE.get(&slot), entry::TIME.get(&slot));
@@ -169,7 +169,7 @@ pub fn fresh(attributes: u8, now: Time) -> Raw {
     slot
 }
 
-/// What a stretch of bytes is, taken as slots.
+/// What a run of bytes is, taken as slots.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SlotContent {
     Entries,
@@ -265,7 +265,7 @@ impl SlotClassifier {
 
     /// Whether slot `index` follows the last part of a long name with its checksum. Some drivers
     /// then fill the short name with bytes that no name may have.
-    pub fn has_long_name(&self, slots: &[Raw], index: usize) -> bool {
+    pub fn has_long_name(&self, slots: &[RawSlot], index: usize) -> bool {
         let Some(part) = index.checked_sub(1).map(|before| Slot(&slots[before])) else {
             return false;
         };
@@ -276,7 +276,7 @@ impl SlotClassifier {
     }
 
     /// Whether slot `index` is beyond doubt, even with other data beside it.
-    pub fn is_flawless(&self, slots: &[Raw], index: usize) -> bool {
+    pub fn is_flawless(&self, slots: &[RawSlot], index: usize) -> bool {
         let slot = Slot(&slots[index]);
         let is_dated = slot.is_long() || slot.modified().is_some();
         self.has_long_name(slots, index)
@@ -285,7 +285,7 @@ impl SlotClassifier {
 
     /// The slots of `sector` that hold other data, if most do. Flawless entries at either end stay:
     /// some drivers write entries into a cluster without clearing it.
-    pub fn junk_in(&self, slots: &[Raw], mut sector: Range<usize>) -> Option<Range<usize>> {
+    pub fn junk_in(&self, slots: &[RawSlot], mut sector: Range<usize>) -> Option<Range<usize>> {
         /// Fewer bad slots than this may be separate faults.
         const MIN_JUNK: usize = 4;
         let (mut live, mut bad) = (0, 0);
@@ -311,7 +311,7 @@ impl SlotClassifier {
     /// One sector of entries is enough, since the others may have been overwritten. So is one
     /// flawless entry at the very start, since the rest may never have been cleared.
     pub fn classify(&self, bytes: &[u8]) -> SlotContent {
-        let all: &[Raw] = bytes.as_chunks().0;
+        let all: &[RawSlot] = bytes.as_chunks().0;
         let mut leading = (0..all.len()).take_while(|&index| self.is_flawless(all, index));
         if leading.any(|index| !Slot(&all[index]).is_long() && Slot(&all[index]).is_live()) {
             return SlotContent::Entries;

@@ -4,8 +4,8 @@
 use std::ops::Range;
 
 use super::decode::Decoding;
-use super::listing::{Fault, Hidden, Revived, Undeleted};
-use super::slot::{DELETED, END, LAST_PART, PER_SECTOR, Raw, Slot};
+use super::listing::{EntryFault, HiddenEntry, Revived, Undeleted};
+use super::slot::{DELETED, END, LAST_PART, PER_SECTOR, RawSlot, Slot};
 use crate::device::{Span, all_zero};
 use crate::format::fat::geometry::SLOT;
 use crate::model::{Action, Code, Finding, Fix};
@@ -18,7 +18,7 @@ pub(super) type Undeletion = (usize, Fix, Undeleted);
 
 impl Decoding<'_> {
     /// Marks the slots of erased sectors and of other data as deleted.
-    pub(super) fn blank_destroyed(&mut self, slots: &mut [Raw]) {
+    pub(super) fn blank_destroyed(&mut self, slots: &mut [RawSlot]) {
         for start in (0..slots.len()).step_by(PER_SECTOR) {
             let end = slots.len().min(start + PER_SECTOR);
             let (junk, fill) = if is_erased(slots[start..end].as_flattened()) {
@@ -62,13 +62,13 @@ impl Decoding<'_> {
             if slots.start < 2 && self.dir.needs_dots {
                 actions.push(Action::Rebuild(self.dir.node));
             }
-            let summary = "mark those slots as deleted; what they listed is found separately";
-            self.listing.faults.push(Fault::Destroyed(span, fill, Fix::new(summary, actions)));
+            let summary = "mark those entries as deleted; their files are recovered separately";
+            self.listing.faults.push(EntryFault::Destroyed(span, fill, Fix::new(summary, actions)));
         }
     }
 
     /// Makes the `revived` deleted entries live.
-    pub(super) fn undelete(&self, slots: &mut [Raw], revived: &Revived) -> Vec<Undeletion> {
+    pub(super) fn undelete(&self, slots: &mut [RawSlot], revived: &Revived) -> Vec<Undeletion> {
         let mut undeleted = Vec::new();
         if revived.deleted.is_empty() {
             return undeleted;
@@ -88,7 +88,7 @@ impl Decoding<'_> {
                     bytes: vec![byte],
                 });
             }
-            undeleted.push((index, Fix::new("bring its entry back", actions), *entry));
+            undeleted.push((index, Fix::new("undelete its entry", actions), *entry));
         }
         undeleted
     }
@@ -100,21 +100,23 @@ impl Decoding<'_> {
             else {
                 continue;
             };
-            let message = "its entry is deleted but its clusters are not freed, as when a move or a \
-                           deletion is cut off";
+            let message = "its entry is deleted, but its clusters are still in use; a move or a \
+                           deletion was probably interrupted";
             let finding = Finding::new(Code::Orphaned, message).at(self.dir.span(index));
-            self.listing.faults.extend(entry.name_doubt.map(|why| Fault::NameInDoubt(number, why)));
+            self.listing
+                .faults
+                .extend(entry.name_doubt.map(|why| EntryFault::NameInDoubt(number, why)));
             if !entry.is_confirmed {
-                let why = "its size is a deleted entry's, which may have been an older file's";
-                self.listing.faults.push(Fault::EndInDoubt(number, why));
+                let why = "its size comes from a deleted entry, which may belong to an older file";
+                self.listing.faults.push(EntryFault::EndInDoubt(number, why));
             }
-            self.listing.faults.push(Fault::OfEntry(number, finding.fix(fix)));
+            self.listing.faults.push(EntryFault::OfEntry(number, finding.fix(fix)));
         }
     }
 
     /// The slots before the end mark. Entries after it are brought back if they are revived, and
     /// else dropped.
-    pub(super) fn up_to_end<'s>(&mut self, slots: &'s mut [Raw]) -> &'s [Raw] {
+    pub(super) fn up_to_end<'s>(&mut self, slots: &'s mut [RawSlot]) -> &'s [RawSlot] {
         let mark = slots.iter().position(|slot| slot[0] == END).unwrap_or(slots.len());
         let late: Vec<usize> = (mark..slots.len()).filter(|&n| Slot(&slots[n]).is_live()).collect();
         let are_wiped = |gap: Range<usize>| {
@@ -141,7 +143,7 @@ impl Decoding<'_> {
                 continue;
             }
             let first = slot.first(classifier.is_fat32);
-            self.listing.hidden.push(Hidden { offset, first, follows_wipe });
+            self.listing.hidden.push(HiddenEntry { offset, first, follows_wipe });
             if self.decoder.revived.is_some_and(|all| all.hidden.contains(&offset)) {
                 let before = slots[..index].iter().rev().map(Slot);
                 let parts = before.take_while(|slot| slot.is_live() && slot.is_long()).count();
@@ -175,15 +177,15 @@ impl Decoding<'_> {
     fn report_early_end(&mut self, mark: usize, revived: usize, dropped: Vec<usize>) {
         let (message, summary) = if revived == 0 {
             let slots = text::count(dropped.len(), "slot");
-            let message = format!("has {slots} of stale bytes after its end mark");
-            (message, "mark them as deleted, since they own nothing")
+            let message = format!("has {slots} with old data after its end mark");
+            (message, "mark them as deleted; no file is affected")
         } else {
             let entries = text::count(revived, "entry");
             let message = format!("has an end mark in slot {mark}, which hides {entries}");
-            (message, "turn the gap into deleted slots, so that every system sees them")
+            (message, "remove the end mark, so that every system sees those entries")
         };
         let finding = Finding::new(Code::DirectoryEndsEarly, message).at(self.dir.span(mark));
         let fix = Fix::new(summary, self.deleting(dropped));
-        self.listing.faults.push(Fault::OfDirectory(finding.fix(fix)));
+        self.listing.faults.push(EntryFault::OfDirectory(finding.fix(fix)));
     }
 }

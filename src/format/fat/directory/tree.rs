@@ -2,34 +2,34 @@
 
 use foldhash::HashMap;
 
-use super::decode::{Buffers, Decoder};
-use super::listing::{Directory, Hidden};
+use super::decode::{DecodeBuffers, Decoder};
+use super::listing::{DirectorySlots, HiddenEntry};
 use super::slot::{END, Slot, SlotContent, long_name_continues, slots};
 use crate::check::Scan;
 use crate::device::Span;
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::format::fat::layout::{ARCHIVE, DIRECTORY, entry};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
-use crate::recover::chains::tree::Directories;
+use crate::recover::chains::tree::DirectoryFormat;
 use crate::recover::chains::{Chains, Claim, Cut, Next};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::directory::UnitContent;
 
-pub struct Tree<'a> {
+pub struct FatDirectories<'a> {
     pub decoder: Decoder<'a>,
     /// For each directory that has any.
-    pub hidden: Vec<Vec<Hidden>>,
+    pub hidden: Vec<Vec<HiddenEntry>>,
     pub cut_directories: HashMap<NodeId, Cut>,
-    buffers: Buffers,
+    buffers: DecodeBuffers,
 }
 
-impl<'a> Tree<'a> {
+impl<'a> FatDirectories<'a> {
     pub fn new(decoder: Decoder<'a>) -> Self {
         Self {
             decoder,
             hidden: Vec::new(),
             cut_directories: HashMap::default(),
-            buffers: Buffers::default(),
+            buffers: DecodeBuffers::default(),
         }
     }
 
@@ -70,7 +70,7 @@ fn is_entry(slot: &Slot) -> bool {
     slot.is_live() && !slot.is_long() && !slot.is_dot()
 }
 
-impl Directories for Tree<'_> {
+impl DirectoryFormat for FatDirectories<'_> {
     fn max_units(&self) -> u32 {
         self.decoder.geometry.units().holding(u64::from(MAX_SLOTS) * SLOT)
     }
@@ -79,7 +79,7 @@ impl Directories for Tree<'_> {
         true
     }
 
-    fn look(&self, scan: &Scan, cluster: u32) -> UnitContent {
+    fn content(&self, scan: &Scan, cluster: u32) -> UnitContent {
         let bytes = scan.unit_content(cluster);
         if let Some(parent) = self.decoder.start_in(&bytes, cluster) {
             return UnitContent::Start { parent };
@@ -113,7 +113,7 @@ impl Directories for Tree<'_> {
         self.subdirectories_in(scan, cluster).into_iter().find_map(|at| self.decoder.start_at(at))
     }
 
-    fn follows(&self, scan: &Scan, before: u32, after: u32) -> Option<bool> {
+    fn entry_continues(&self, scan: &Scan, before: u32, after: u32) -> Option<bool> {
         let last = self.last_slot(scan, before);
         let first = scan.device.bytes(Span::new(scan.volume.units.offset(after), SLOT));
         long_name_continues(slots(&last).next()?, slots(&first).next()?)
@@ -138,7 +138,7 @@ impl Directories for Tree<'_> {
     }
 
     fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) {
-        let directory = Directory::new(&self.decoder.geometry, &scan.volume, dir);
+        let directory = DirectorySlots::new(&self.decoder.geometry, &scan.volume, dir);
         for (_, mut listing) in self.decoder.decode(&[directory], &mut self.buffers) {
             self.decoder.label = listing.label;
             if !listing.hidden.is_empty() {
@@ -161,10 +161,15 @@ impl Directories for Tree<'_> {
         slots(&scan.unit_content(cluster)).skip(2).all(|slot| !slot.is_live())
     }
 
-    fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32> {
+    fn reclassify_as_file(
+        &mut self,
+        scan: &mut Scan,
+        claim: Claim,
+        chain: &[Extent],
+    ) -> Option<u32> {
         let wanted = scan.volume.units.holding(scan.volume[claim.node].size);
         let is_file = match chain.first() {
-            Some(first) => self.look(scan, first.start) != UnitContent::Entries,
+            Some(first) => self.content(scan, first.start) != UnitContent::Entries,
             // With no content to go by: systems set the archive bit on files only.
             None => {
                 let base = self.decoder.geometry.entry_at(&scan.volume, claim.node)?;
@@ -179,7 +184,7 @@ impl Directories for Tree<'_> {
         Some(wanted)
     }
 
-    fn directory_in_disguise(&mut self, scan: &mut Scan, claim: Claim) -> bool {
+    fn reclassify_as_directory(&mut self, scan: &mut Scan, claim: Claim) -> bool {
         let Next::Unit(first) = claim.first else { return false };
         let parent = scan.volume[claim.node].parent();
         let parent = if parent == NodeId::ROOT { None } else { scan.volume.first_unit(parent) };
@@ -191,9 +196,9 @@ impl Directories for Tree<'_> {
         is_dir
     }
 
-    fn is_made_with(&self, scan: &Scan, node: NodeId, cluster: u32) -> Option<bool> {
+    fn has_same_creation_time(&self, scan: &Scan, node: NodeId, cluster: u32) -> Option<bool> {
         let base = self.decoder.geometry.entry_at(&scan.volume, node)?;
         let bytes = scan.device.bytes(Span::new(base, SLOT));
-        self.decoder.is_made_with(slots(&bytes).next()?, cluster)
+        self.decoder.has_same_creation_time(slots(&bytes).next()?, cluster)
     }
 }

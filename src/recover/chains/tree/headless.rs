@@ -6,14 +6,14 @@
 
 use foldhash::HashSet;
 
-use super::walk::Walk;
+use super::walk::TreeWalk;
 use crate::model::{Extent, Runs};
 use crate::recover::boundaries::signature;
 use crate::recover::chains::Next;
 use crate::recover::chains::solver::Stop;
 use crate::recover::directory::UnitContent;
 
-impl Walk<'_, '_, '_> {
+impl TreeWalk<'_, '_, '_> {
     pub(super) fn is_headless_directory(&mut self, head: u32) -> bool {
         let (chain, stop) = self.chains.trace(Next::Unit(head), self.format.max_units());
         if chain.total() < 2 || stop == Stop::Limit || signature(self.scan, head).is_some() {
@@ -29,7 +29,7 @@ impl Walk<'_, '_, '_> {
 
     /// Whether `unit` lists a directory that names `head` as its parent, or files that fit lost chains.
     fn lists_lost_content(&mut self, unit: u32, head: u32) -> bool {
-        if self.look(unit) != UnitContent::Entries {
+        if self.content(unit) != UnitContent::Entries {
             return false;
         }
         if self.format.parent_named_in(self.scan, unit) == Some(Some(head)) {

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::walk::{Broken, Walk};
+use super::walk::{BrokenDirectory, TreeWalk};
 use crate::model::NodeId;
 use crate::recover::chains::Next;
 use crate::recover::directory::next_unit::{Clue, DirectoryEnd, Join, choose, nearest};
@@ -18,10 +18,10 @@ pub(super) struct NextPiece {
     pub is_certain: bool,
 }
 
-impl Walk<'_, '_, '_> {
+impl TreeWalk<'_, '_, '_> {
     pub(super) fn match_pieces(
         &mut self,
-        broken: &[Broken],
+        broken: &[BrokenDirectory],
         pieces: &[u32],
     ) -> HashMap<NodeId, NextPiece> {
         let (mut possible, mut open) = (Vec::new(), HashMap::default());
@@ -58,7 +58,7 @@ impl Walk<'_, '_, '_> {
 
     fn clue_in_content(&self, end: DirectoryEnd, piece: u32) -> Option<Clue> {
         let first_file = || self.format.files_in(self.scan, piece).first().map(|file| file.start);
-        end.clue(piece, self.format.follows(self.scan, end.unit, piece), first_file)
+        end.clue(piece, self.format.entry_continues(self.scan, end.unit, piece), first_file)
     }
 
     /// The strongest reason why `piece` follows the `end` of `dir`; `None` if something rules it out.
@@ -95,7 +95,8 @@ impl Walk<'_, '_, '_> {
     fn unread_leading_to(&self, piece: u32) -> impl Iterator<Item = u32> {
         let nearest = self.unlinked_pieces.range(..piece).rev().take(2 * MAX_PIECES).copied();
         nearest.filter(move |&unit| {
-            !self.chains.is_taken(unit) && self.format.follows(self.scan, unit, piece) == Some(true)
+            !self.chains.is_taken(unit)
+                && self.format.entry_continues(self.scan, unit, piece) == Some(true)
         })
     }
 }

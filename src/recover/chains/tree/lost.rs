@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
 
-use super::walk::Walk;
+use super::walk::TreeWalk;
 use crate::model::{Action, Code, Condition, Extent, Finding, Fix, NodeId, Runs};
 use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Claim, Next};
@@ -15,12 +15,12 @@ use crate::recover::directory::next_unit::repeated;
 /// The others become found directories.
 const MAX_OFFERS: usize = 64;
 
-impl Walk<'_, '_, '_> {
+impl TreeWalk<'_, '_, '_> {
     /// Points each entry that has no directory at a lost one that names its parent, if there is one.
     pub(super) fn redirect_doubtful(&mut self, heads: &[(u32, UnitContent)]) {
         let mut by_parent: HashMap<Option<u32>, VecDeque<u32>> = HashMap::default();
-        for &(head, look) in heads {
-            if let UnitContent::Start { parent } = look {
+        for &(head, content) in heads {
+            if let UnitContent::Start { parent } = content {
                 by_parent.entry(parent).or_default().push_back(head);
             }
         }
@@ -29,11 +29,12 @@ impl Walk<'_, '_, '_> {
         for claim in doubtful {
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
             let offers = by_parent.entry(parent).or_default();
-            let is_made_with = |&unit: &u32| self.format.is_made_with(self.scan, claim.node, unit);
+            let has_same_creation_time =
+                |&unit: &u32| self.format.has_same_creation_time(self.scan, claim.node, unit);
             // One that was made at another time is another directory, such as a new one beside one
             // that was being deleted.
             let mut nearest = offers.iter().take(MAX_OFFERS);
-            let best = nearest.position(|unit| is_made_with(unit) != Some(false));
+            let best = nearest.position(|unit| has_same_creation_time(unit) != Some(false));
             if best.is_none() {
                 self.candidates.skip(offers.len().saturating_sub(MAX_OFFERS) as u64);
             }
@@ -49,14 +50,14 @@ impl Walk<'_, '_, '_> {
                 continue;
             }
             let own = claim.first.unit().filter(|&own| self.chains.links.run_at(own).is_some());
-            if let Some(own) = own
-                .filter(|&own| !self.chains.is_taken(own) && self.look(own) == UnitContent::Foreign)
-            {
+            if let Some(own) = own.filter(|&own| {
+                !self.chains.is_taken(own) && self.content(own) == UnitContent::Foreign
+            }) {
                 self.chains.foreign_in_directories.insert(own);
             }
             let name = self.scan.volume.units.name(&chain);
             let how =
-                format!("point it at the lost directory in {name}, which names the same parent");
+                format!("connect it to the lost directory in {name}, which has the same parent");
             self.read(claim, chain, &how);
         }
     }
@@ -70,7 +71,7 @@ impl Walk<'_, '_, '_> {
         let above = self.scan.volume[claim.node].parent();
         let has_lost_siblings = self.scan.volume.condition(above) == Condition::Incomplete;
         let parent = self.as_parent(above);
-        match self.look(own) {
+        match self.content(own) {
             UnitContent::Start { parent: named } if named != parent => return true,
             UnitContent::Start { .. } => {}
             UnitContent::Entries if self.chains.links.run_at(own).is_some() => {}
@@ -80,12 +81,13 @@ impl Walk<'_, '_, '_> {
             _ => return true,
         }
         // Of two entries with one start, the earlier was most likely given the earlier unit.
-        let is_anothers = self.format.is_made_with(self.scan, claim.node, own) == Some(false);
+        let is_anothers =
+            self.format.has_same_creation_time(self.scan, claim.node, own) == Some(false);
         (is_anothers || lost < own) && shared.remove(&own)
     }
 
     /// An entry with no directory behind it.
-    pub(super) fn give_up(&mut self, claim: Claim) {
+    pub(super) fn report_no_directory(&mut self, claim: Claim) {
         let node = claim.node;
         let twin = claim.first.unit().and_then(|unit| self.by_first_unit.get(&unit)).copied();
         let span = self.chains.rules.first_span(&self.scan.volume, node);
@@ -108,10 +110,10 @@ impl Walk<'_, '_, '_> {
                 let actions = [Action::store(node), Action::Rebuild(node)];
                 Finding::new(
                     code,
-                    format!("its first-{noun} field leads to no directory of its own"),
+                    format!("its first {noun} is invalid, overwritten or used by something else"),
                 )
                 .fix(Fix::new(
-                    "make it an empty directory; whatever it held is found separately",
+                    "make it an empty directory; its files are recovered separately",
                     actions,
                 ))
             }
@@ -128,16 +130,16 @@ impl Walk<'_, '_, '_> {
         self.search(&self.chains.destroyed_units(), false);
         let mut candidates = self.lost_heads();
         for unit in std::mem::take(&mut self.unlinked_pieces) {
-            candidates.push((unit, self.look(unit)));
+            candidates.push((unit, self.content(unit)));
         }
         // For each lost directory, the parent that it names. A piece from the middle names none.
         let mut parents: HashMap<u32, Option<Option<u32>>> = HashMap::default();
         let (mut order, mut others) = (Vec::new(), Vec::new());
-        for (head, look) in candidates {
+        for (head, content) in candidates {
             let is_allocated = self.chains.links.run_at(head).is_some();
             let lists_lost_files = || self.format.is_lost_directory(self.scan, self.chains, head);
-            match look {
-                // Without a table entry it may be a deleted one, so its files must speak for it.
+            match content {
+                // Without a table entry it may be a deleted one, so its files must confirm it.
                 UnitContent::Start { parent } if is_allocated || lists_lost_files() => {
                     parents.insert(head, Some(parent))
                 }
@@ -185,7 +187,7 @@ impl Walk<'_, '_, '_> {
             None => None,
         };
         let (mut chain, stop) = self.chains.trace(Next::Unit(unit), self.format.max_units());
-        let how = self.run_on(&mut chain, stop);
+        let how = self.extend_through_free(&mut chain, stop);
         let units = self.scan.volume.units;
         let span = units.span(Extent::unit(unit));
         if parent.is_some() && chain.total() == 1 && self.format.is_empty(self.scan, unit) {
@@ -196,13 +198,13 @@ impl Walk<'_, '_, '_> {
         let why = format!("no entry leads to this directory, in {}", units.name(&chain));
         self.scan.report_orphan(Code::Orphaned, node, home, &why, Some(span));
         let claim = Claim { node, first: Next::Unit(unit), wanted: None };
-        // A search costs a pass over the table, so a chain with its end mark is taken at its word.
+        // A search costs a pass over the table, so a chain with its end mark is trusted.
         if stop == Stop::End {
             self.read(claim, chain, &how);
         } else {
             self.read_or_defer(claim, chain, how);
         }
         self.read_waiting();
-        self.mend_until_done();
+        self.repair_until_done();
     }
 }

@@ -6,7 +6,7 @@
 use foldhash::HashSet;
 
 use super::joins::NextPiece;
-use super::walk::{Broken, Walk};
+use super::walk::{BrokenDirectory, TreeWalk};
 use crate::model::{Extent, Runs};
 use crate::recover::chains::solver::Stop;
 use crate::recover::chains::{Claim, Cut, Next};
@@ -16,14 +16,18 @@ use crate::recover::directory::UnitContent;
 /// to be destroyed. That is 64 sectors of a FAT16 table. Beyond it, free means free.
 const MAX_FREE: u32 = 1 << 14;
 
-impl Walk<'_, '_, '_> {
+impl TreeWalk<'_, '_, '_> {
     /// Goes on from where `chain` stopped, through free units that hold entries. Says what it did.
-    pub(super) fn run_on(&mut self, chain: &mut Vec<Extent>, mut stop: Stop) -> String {
+    pub(super) fn extend_through_free(
+        &mut self,
+        chain: &mut Vec<Extent>,
+        mut stop: Stop,
+    ) -> String {
         let mut revived = Vec::new();
         while let Stop::Free(unit) = stop
             && chain.total() < self.format.max_units()
             && chain.position(unit).is_none()
-            && (chain.is_empty() || self.look(unit) == UnitContent::Entries)
+            && (chain.is_empty() || self.content(unit) == UnitContent::Entries)
         {
             Extent::unit(unit).push_onto(chain);
             Extent::unit(unit).push_onto(&mut revived);
@@ -35,7 +39,7 @@ impl Walk<'_, '_, '_> {
             // Where no unit says that it starts a directory, the next may be another's first.
             let is_open = is_open
                 && (self.format.marks_starts()
-                    || self.format.follows(self.scan, unit, next) != Some(false));
+                    || self.format.entry_continues(self.scan, unit, next) != Some(false));
             stop = if is_open && self.is_full(unit) { Stop::Free(next) } else { Stop::Invalid };
         }
         if revived.is_empty() {
@@ -48,7 +52,7 @@ impl Walk<'_, '_, '_> {
     pub(super) fn read_or_defer(&mut self, claim: Claim, chain: Vec<Extent>, how: String) {
         let (mut sure, mut contested) = (chain.clone(), Vec::new());
         for (position, unit) in (0..).zip(chain.iter().flat_map(|run| run.units())).skip(1) {
-            let holds_entries = self.look(unit) == UnitContent::Entries;
+            let holds_entries = self.content(unit) == UnitContent::Entries;
             let links = self.chains.links;
             let is_junction =
                 self.junctions.get_or_insert_with(|| links.junctions()).contains(&unit);
@@ -69,7 +73,7 @@ impl Walk<'_, '_, '_> {
         if !how.is_empty() {
             self.chains.taken_total = None;
         }
-        self.broken.push(Broken { claim, sure, contested, how });
+        self.broken.push(BrokenDirectory { claim, sure, contested, how });
     }
 
     pub(super) fn complete_broken(&mut self, heads: &[(u32, UnitContent)]) {
@@ -78,8 +82,9 @@ impl Walk<'_, '_, '_> {
         let mut pieces: Vec<u32> = self.unlinked_pieces.iter().copied().collect();
         pieces.retain(|unit| !self.directory_starts.contains(unit));
         pieces.extend(heads.iter().map(|&(head, _)| head));
-        pieces
-            .retain(|&unit| !self.chains.is_taken(unit) && self.look(unit) == UnitContent::Entries);
+        pieces.retain(|&unit| {
+            !self.chains.is_taken(unit) && self.content(unit) == UnitContent::Entries
+        });
         // A subdirectory that has lost its dot entries looks like a piece, and its entry is not read yet.
         if !pieces.is_empty() {
             let unread = broken.iter().flat_map(|one| &one.sure).flat_map(|run| run.units());
@@ -110,7 +115,7 @@ impl Walk<'_, '_, '_> {
         for last in self.chains.loose().into_iter().map(|piece| piece.last()) {
             if let Next::Unit(next) = self.chains.links.next(last)
                 && self.unlinked_pieces.contains(&next)
-                && matches!(self.look(last), UnitContent::Entries | UnitContent::Start { .. })
+                && matches!(self.content(last), UnitContent::Entries | UnitContent::Start { .. })
             {
                 linked.insert(next);
             }
@@ -121,7 +126,7 @@ impl Walk<'_, '_, '_> {
     /// Goes on into `piece`, or else as the link says.
     fn complete(
         &mut self,
-        Broken { claim, sure, contested, how }: Broken,
+        BrokenDirectory { claim, sure, contested, how }: BrokenDirectory,
         mut piece: Option<NextPiece>,
     ) {
         let link = sure.last().map_or(Next::End, |last| self.chains.links.next(last.last()));
@@ -140,7 +145,7 @@ impl Walk<'_, '_, '_> {
         }
         let mut chain = sure.joined(&tail.part(0, length));
         if next != link && chain.total() == sure.total() + tail.total() {
-            self.run_on(&mut chain, stop);
+            self.extend_through_free(&mut chain, stop);
         }
         self.chains.give_back(&sure);
         let added = chain.part(sure.total(), u32::MAX);
@@ -153,7 +158,7 @@ impl Walk<'_, '_, '_> {
             // What lay between the two may be gone.
             self.chains.cut_directories.insert(claim.node, Cut::Possible);
         }
-        let rejoined = format!("rejoin its lost {}", self.scan.volume.units.name(&added));
+        let rejoined = format!("reconnect its lost {}", self.scan.volume.units.name(&added));
         let how = if how.is_empty() { rejoined } else { format!("{how}; {rejoined}") };
         if self.chains.links.next(last.last()) == Next::Free && !self.rounds.is_cut_short() {
             self.read_or_defer(claim, chain, how);
@@ -163,7 +168,7 @@ impl Walk<'_, '_, '_> {
     }
 
     /// Where a full unit has no table entry, the next unit of its directory may have none either.
-    fn search_after(&mut self, broken: &[Broken]) {
+    fn search_after(&mut self, broken: &[BrokenDirectory]) {
         let links = self.chains.links;
         let (mut areas, mut capped) = (Vec::new(), Vec::new());
         for last in broken.iter().filter_map(|one| one.sure.last()).map(|run| run.last()) {
@@ -188,15 +193,15 @@ impl Walk<'_, '_, '_> {
     }
 
     /// How many units of `tail` belong to a directory. Foreign data with entries after it is an
-    /// overwritten unit; without, it is where the chain went astray.
+    /// overwritten unit; without, it is where the chain went wrong.
     fn plausible_length(&mut self, tail: &[Extent]) -> u32 {
-        let (mut length, mut is_astray) = (0, false);
+        let (mut length, mut is_foreign) = (0, false);
         for (count, unit) in (1..).zip(tail.iter().flat_map(|run| run.units())) {
-            match self.look(unit) {
+            match self.content(unit) {
                 UnitContent::Start { .. } => break,
-                UnitContent::Entries => (length, is_astray) = (count, false),
-                UnitContent::Blank if !is_astray => length = count,
-                UnitContent::Blank | UnitContent::Foreign => is_astray = true,
+                UnitContent::Entries => (length, is_foreign) = (count, false),
+                UnitContent::Blank if !is_foreign => length = count,
+                UnitContent::Blank | UnitContent::Foreign => is_foreign = true,
             }
         }
         length

@@ -1,6 +1,6 @@
 //! Finding the pieces of directories that no link leads to. This reads content, so it reads little.
 
-use super::walk::Walk;
+use super::walk::TreeWalk;
 use crate::model::{Extent, Runs};
 use crate::recover::chains::Next;
 use crate::recover::chains::solver::Stop;
@@ -10,7 +10,7 @@ use crate::recover::directory::UnitContent;
 /// that misses a piece whose first sector is destroyed too, whose files are then kept without names.
 const READ_WHOLE: u64 = 256 << 20;
 
-impl Walk<'_, '_, '_> {
+impl TreeWalk<'_, '_, '_> {
     /// The heads of loose chains that may be directories, with their looks.
     pub(super) fn lost_heads(&mut self) -> Vec<(u32, UnitContent)> {
         let mut doubted: Vec<u32> =
@@ -22,15 +22,15 @@ impl Walk<'_, '_, '_> {
             if self.lost_files.contains(&head) || doubted.binary_search(&head).is_ok() {
                 continue;
             }
-            let look = self.look(head);
-            if let UnitContent::Start { .. } = look {
+            let content = self.content(head);
+            if let UnitContent::Start { .. } = content {
                 let (chain, _) = self.chains.trace(Next::Unit(head), self.format.max_units());
                 for unit in chain.iter().flat_map(|run| run.units()) {
                     let files = self.format.files_in(self.scan, unit);
                     self.lost_files.extend(files.iter().map(|file| file.start));
                 }
             }
-            found.push((head, look));
+            found.push((head, content));
         }
         found
     }
@@ -59,7 +59,10 @@ impl Walk<'_, '_, '_> {
                     && !starts.contains(&unit)
                     && (!is_large || self.format.starts_like_entries(self.scan, unit));
                 if is_candidate
-                    && matches!(self.look(unit), UnitContent::Entries | UnitContent::Start { .. })
+                    && matches!(
+                        self.content(unit),
+                        UnitContent::Entries | UnitContent::Start { .. }
+                    )
                 {
                     self.unlinked_pieces.insert(unit);
                 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 
 use foldhash::{HashMap, HashSet};
 
-use super::directories::Directories;
+use super::interface::DirectoryFormat;
 use crate::check::Scan;
 use crate::model::{Extent, NodeId, Runs};
 use crate::recover::boundaries::signature;
@@ -15,7 +15,7 @@ use crate::recover::directory::UnitContent;
 use crate::recover::directory::next_unit::repeated;
 
 /// A directory whose chain may break off.
-pub(super) struct Broken {
+pub(super) struct BrokenDirectory {
     pub claim: Claim,
     /// The part that is surely the directory's.
     pub sure: Vec<Extent>,
@@ -25,15 +25,15 @@ pub(super) struct Broken {
     pub how: String,
 }
 
-pub(super) struct Walk<'a, 'b, 'c> {
+pub(super) struct TreeWalk<'a, 'b, 'c> {
     pub chains: &'a mut Chains<'b>,
     pub scan: &'a mut Scan<'c>,
-    pub format: &'a mut dyn Directories,
+    pub format: &'a mut dyn DirectoryFormat,
     waiting: VecDeque<Claim>,
     /// Entries that lead to no directory of their own, or to one that names another parent.
     pub doubtful: Vec<Claim>,
     /// They are read once lost pieces have been looked for.
-    pub broken: Vec<Broken>,
+    pub broken: Vec<BrokenDirectory>,
     /// The units that two links lead to, once that has been asked.
     pub junctions: Option<HashSet<u32>>,
     files: Vec<Claim>,
@@ -42,7 +42,7 @@ pub(super) struct Walk<'a, 'b, 'c> {
     pub by_first_unit: HashMap<u32, NodeId>,
     /// The units at which entries say that directories start. None is a later piece of another.
     pub directory_starts: HashSet<u32>,
-    looks: HashMap<u32, UnitContent>,
+    contents: HashMap<u32, UnitContent>,
     /// The first units of files that lost directories list.
     pub lost_files: HashSet<u32>,
     /// Units without a table entry that have been searched, and those of them that hold entries.
@@ -50,9 +50,9 @@ pub(super) struct Walk<'a, 'b, 'c> {
     pub unlinked_pieces: BTreeSet<u32>,
     /// Pieces that a long name of several directories fits. One that is left over is still a guess.
     pub pieces_with_shared_name: HashSet<u32>,
-    /// For directories with a piece that no witness ties to them, how many units come before it.
+    /// For directories with a piece that was joined as a guess, how many units come before it.
     pub guessed_from: HashMap<NodeId, u32>,
-    /// Rounds of mending. Lost pieces that are left after the last become found directories.
+    /// Rounds of repair. Lost pieces that are left after the last become found directories.
     pub rounds: Budget,
     /// Units that are tried as part of a directory. What it leaves out is kept as found files.
     pub candidates: Budget,
@@ -60,8 +60,8 @@ pub(super) struct Walk<'a, 'b, 'c> {
     pub spare_units: u32,
 }
 
-impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
-    /// A search for lost pieces costs a pass over the table. Each one mends all the directories
+impl<'a, 'b, 'c> TreeWalk<'a, 'b, 'c> {
+    /// A search for lost pieces costs a pass over the table. Each one extends all the directories
     /// known so far by a piece, so this is how deep damage may nest.
     const MAX_ROUNDS: u64 = 64;
     /// Each costs one sector. These cover 32 GiB of lost chains, in clusters of 32 KiB.
@@ -70,7 +70,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
     pub fn new(
         chains: &'a mut Chains<'b>,
         scan: &'a mut Scan<'c>,
-        format: &'a mut dyn Directories,
+        format: &'a mut dyn DirectoryFormat,
         root: Next,
     ) -> Self {
         let links = chains.links;
@@ -86,20 +86,20 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             empty_with_chain: Vec::new(),
             by_first_unit: HashMap::default(),
             directory_starts: HashSet::default(),
-            looks: HashMap::default(),
+            contents: HashMap::default(),
             lost_files: HashSet::default(),
             searched: Vec::new(),
             unlinked_pieces: BTreeSet::new(),
             pieces_with_shared_name: HashSet::default(),
             guessed_from: HashMap::default(),
-            rounds: Budget::new("matching lost pieces to directories", Self::MAX_ROUNDS),
+            rounds: Budget::new("reconnecting broken directories", Self::MAX_ROUNDS),
             candidates: Budget::new("searching for lost directories", Self::MAX_CANDIDATES),
             spare_units: links.range.len.saturating_sub(links.allocated + links.bad.total()),
         }
     }
 
-    pub fn look(&mut self, unit: u32) -> UnitContent {
-        *self.looks.entry(unit).or_insert_with(|| self.format.look(self.scan, unit))
+    pub fn content(&mut self, unit: u32) -> UnitContent {
+        *self.contents.entry(unit).or_insert_with(|| self.format.content(self.scan, unit))
     }
 
     pub fn is_full(&self, unit: u32) -> bool {
@@ -115,7 +115,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             }
             let Some(claim) = self.empty_with_chain.pop() else { break };
             let is_loose = claim.first.unit().is_some_and(|unit| !self.chains.is_taken(unit));
-            if is_loose && self.format.directory_in_disguise(self.scan, claim) {
+            if is_loose && self.format.reclassify_as_directory(self.scan, claim) {
                 self.waiting.push_back(Claim { wanted: None, ..claim });
             } else {
                 self.files.push(claim);
@@ -130,33 +130,34 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
     }
 
     /// Reads the directory that an entry leads to. One that does not confirm the entry is set aside,
-    /// unless this is its `last_chance`.
-    pub fn enter(&mut self, claim: Claim, last_chance: bool) {
+    /// unless this is its `is_last_try`.
+    pub fn enter(&mut self, claim: Claim, is_last_try: bool) {
         let is_root = claim.node == NodeId::ROOT;
         if is_root && claim.first == Next::End {
             return self.read(claim, Vec::new(), "");
         }
         let (mut chain, stop) = self.chains.trace(claim.first, self.format.max_units());
         if !is_root {
-            let look = claim.first.unit().map_or(UnitContent::Foreign, |unit| self.look(unit));
-            let is_start = matches!(look, UnitContent::Start { .. });
+            let content =
+                claim.first.unit().map_or(UnitContent::Foreign, |unit| self.content(unit));
+            let is_start = matches!(content, UnitContent::Start { .. });
             // An entry with no chain is first offered a lost directory.
             if !is_start
-                && (last_chance || !chain.is_empty() || !self.format.marks_starts())
+                && (is_last_try || !chain.is_empty() || !self.format.marks_starts())
                 && let (whole, Stop::End) = self.chains.trace(claim.first, u32::MAX)
-                && let Some(wanted) = self.format.file_in_disguise(self.scan, claim, &whole)
+                && let Some(wanted) = self.format.reclassify_as_file(self.scan, claim, &whole)
             {
                 return self.files.push(Claim { wanted: Some(wanted), ..claim });
             }
             let is_available = !chain.is_empty() || matches!(stop, Stop::Free(_));
             let parent = self.as_parent(self.scan.volume[claim.node].parent());
-            if last_chance {
-                let is_overwritten = look == UnitContent::Foreign && !self.has_entries(&chain);
+            if is_last_try {
+                let is_overwritten = content == UnitContent::Foreign && !self.has_entries(&chain);
                 if !is_available || is_overwritten && !self.must_stay_in(&chain) {
-                    return self.give_up(claim);
+                    return self.report_no_directory(claim);
                 }
             } else {
-                let is_confirmed = match look {
+                let is_confirmed = match content {
                     UnitContent::Start { parent: named } => named == parent,
                     UnitContent::Entries | UnitContent::Blank => !self.format.marks_starts(),
                     UnitContent::Foreign => false,
@@ -166,7 +167,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
                 }
             }
         }
-        let how = self.run_on(&mut chain, stop);
+        let how = self.extend_through_free(&mut chain, stop);
         self.read_or_defer(claim, chain, how);
     }
 
@@ -181,7 +182,10 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
     }
 
     fn has_entries(&mut self, chain: &[Extent]) -> bool {
-        chain.iter().flat_map(|run| run.units()).any(|unit| self.look(unit) == UnitContent::Entries)
+        chain
+            .iter()
+            .flat_map(|run| run.units())
+            .any(|unit| self.content(unit) == UnitContent::Entries)
     }
 
     /// Gives a directory its `chain`, and reads its entries.
@@ -223,7 +227,7 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
         let units = || chain.iter().flat_map(|run| run.units());
         let is_doubtful = |(before, after)| {
             self.chains.links.next(before) == Next::Free
-                && self.format.follows(self.scan, before, after) == Some(false)
+                && self.format.entry_continues(self.scan, before, after) == Some(false)
         };
         units().zip(units().skip(1)).position(is_doubtful).map(|index| index as u32 + 1)
     }
@@ -235,12 +239,12 @@ impl<'a, 'b, 'c> Walk<'a, 'b, 'c> {
             let field = self.chains.rules.first_span(volume, claim.node);
             let unit = field.and_then(|span| volume.units.at(span.start));
             if unit.is_some_and(|unit| guessed.position(unit).is_some()) {
-                volume.mark_nameless(claim.node, "which directory it was in is a guess");
+                volume.mark_nameless(claim.node, "it may have been in a different directory");
             }
         }
     }
 
-    pub fn mend_until_done(&mut self) {
+    pub fn repair_until_done(&mut self) {
         while !self.broken.is_empty() || !self.doubtful.is_empty() {
             for broken in &self.broken {
                 self.chains.give_back(&broken.contested);

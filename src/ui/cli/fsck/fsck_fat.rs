@@ -13,12 +13,12 @@ use crate::ui::cli::exit;
 
 const NAMES: [&str; 4] = ["fsck.vfat", "fsck.fat", "fsck.msdos", "dosfsck"];
 
-/// The flags of fsck.fat that we cannot honour, each with what it asks for and what to do instead.
+/// The flags of fsck.fat that we do not support, each with what it asks for and what to do instead.
 const REFUSED: [(&str, &str); 10] = [
     ("-A", "the Atari variant; leave it out, since such volumes are recognised by their content"),
     ("-b", "a check of the boot sector alone; -n checks it with the rest"),
     ("-d", "dropping a file; use `dufs-edit rm`"),
-    ("-F", "trusting one FAT; leave it out, since the FATs are weighed entry by entry"),
+    ("-F", "trusting one FAT; leave it out, since the FATs are compared entry by entry"),
     ("-l", "a list of paths; use `dufs-inspect ls -R`"),
     ("-S", "refusing spaces in short names; leave it out"),
     ("-t", "marking unreadable clusters as bad; copy a failing disk with ddrescue instead"),
@@ -38,7 +38,7 @@ pub fn is_called_as(program: &OsStr) -> bool {
     Path::new(program).file_name().is_some_and(|name| NAMES.iter().any(|known| name == *known))
 }
 
-/// Refuses the flags of fsck.fat that we cannot honour. Under its name, also rewrites the others:
+/// Refuses the flags of fsck.fat that we do not support. Under its name, also rewrites the others:
 /// `-av -c 850 DEVICE` becomes `--repair -v --codepage 850 DEVICE`.
 pub fn translate(words: Vec<OsString>) -> Result<Vec<OsString>, String> {
     let mut words = words.into_iter();

@@ -6,16 +6,16 @@ use crate::recover::chains::{Chains, Claim};
 use crate::recover::directory::UnitContent;
 
 /// How a format reads its directories.
-pub trait Directories {
+pub trait DirectoryFormat {
     /// The most units that a directory can have.
     fn max_units(&self) -> u32;
 
     /// Whether every directory but the root starts with a unit that looks like [`UnitContent::Start`].
     fn marks_starts(&self) -> bool;
 
-    fn look(&self, scan: &Scan, unit: u32) -> UnitContent;
+    fn content(&self, scan: &Scan, unit: u32) -> UnitContent;
 
-    /// A quick test before [`Self::look`], for a search of many units. It reads one sector.
+    /// A quick test before [`Self::content`], for a search of many units. It reads one sector.
     fn starts_like_entries(&self, _scan: &Scan, _unit: u32) -> bool {
         true
     }
@@ -34,7 +34,7 @@ pub trait Directories {
     }
 
     /// Whether the entries of `after` go on where those of `before` end, if they show it.
-    fn follows(&self, _scan: &Scan, _before: u32, _after: u32) -> Option<bool> {
+    fn entry_continues(&self, _scan: &Scan, _before: u32, _after: u32) -> Option<bool> {
         None
     }
 
@@ -56,14 +56,19 @@ pub trait Directories {
 
     /// Whether an entry that says it is a directory is a file after all. If so, the format has
     /// reported that and changed the node, and returns the units its size needs.
-    fn file_in_disguise(&mut self, scan: &mut Scan, claim: Claim, chain: &[Extent]) -> Option<u32>;
+    fn reclassify_as_file(
+        &mut self,
+        scan: &mut Scan,
+        claim: Claim,
+        chain: &[Extent],
+    ) -> Option<u32>;
 
     /// The reverse: whether a file, whose chain starts like a directory, is one.
-    fn directory_in_disguise(&mut self, scan: &mut Scan, claim: Claim) -> bool;
+    fn reclassify_as_directory(&mut self, scan: &mut Scan, claim: Claim) -> bool;
 
     /// Whether the directory that starts at `unit` says it was made when `node`'s entry was, if the
     /// format records that.
-    fn is_made_with(&self, _scan: &Scan, _node: NodeId, _unit: u32) -> Option<bool> {
+    fn has_same_creation_time(&self, _scan: &Scan, _node: NodeId, _unit: u32) -> Option<bool> {
         None
     }
 }

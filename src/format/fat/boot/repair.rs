@@ -7,7 +7,7 @@
 
 use super::landmarks::table_media;
 use super::sector;
-use super::survivors::{Found, OVERWRITTEN};
+use super::survivors::{OVERWRITTEN, StoredBootSector};
 use crate::device::Device;
 use crate::format::fat::geometry::Geometry;
 use crate::format::fat::layout::{
@@ -19,24 +19,24 @@ use crate::format::fat::layout::{
 pub enum Rewrite {
     /// Those fields that differ, if any do.
     Fields,
-    /// A stretch of it.
+    /// A part of it.
     Part,
     FromBackup,
     FromScratch,
 }
 
-pub struct Mended {
+pub struct RepairedBootSector {
     pub right: Vec<u8>,
     pub rewrite: Rewrite,
     /// Its label is lost, and should be that of the root directory.
     pub needs_label: bool,
 }
 
-pub fn mend(device: &dyn Device, bytes: &[u8], geometry: &Geometry) -> Mended {
+pub fn repair(device: &dyn Device, bytes: &[u8], geometry: &Geometry) -> RepairedBootSector {
     let backup = if geometry.is_fat32() { sector::backup(device, bytes) } else { None };
     let table_media = table_media(device, geometry);
-    let found = Found { bytes, geometry };
-    let usable_backup = backup.as_deref().map(|bytes| Found { bytes, geometry });
+    let found = StoredBootSector { bytes, geometry };
+    let usable_backup = backup.as_deref().map(|bytes| StoredBootSector { bytes, geometry });
     let usable_backup = usable_backup.filter(|backup| !backup.has_lost_its_end());
     let is_overwritten = found.is_overwritten(usable_backup);
     let (mut right, intact, mut rewrite) = match usable_backup {
@@ -62,9 +62,9 @@ pub fn mend(device: &dyn Device, bytes: &[u8], geometry: &Geometry) -> Mended {
         bpb::MEDIA.set(&mut right, other.unwrap_or(DISK_MEDIA));
     }
     if geometry.is_fat32() {
-        mend_flags(&mut right, backup.as_deref(), geometry);
+        repair_flags(&mut right, backup.as_deref(), geometry);
         let is_damaged = geometry.distance(bytes) > 0;
-        mend_pointers(device, &mut right, backup.as_deref(), geometry, is_damaged);
+        repair_pointers(device, &mut right, backup.as_deref(), geometry, is_damaged);
     }
     // A finding that names the fields says more than "overwritten".
     let fields_end = if geometry.is_fat32() { bpb32::BACKUP } else { bpb::TOTAL32 }.span(0).end();
@@ -76,10 +76,10 @@ pub fn mend(device: &dyn Device, bytes: &[u8], geometry: &Geometry) -> Mended {
     }
     let needs_label =
         matches!(rewrite, Rewrite::Part | Rewrite::FromScratch) && !found.keeps_label();
-    Mended { right, rewrite, needs_label }
+    RepairedBootSector { right, rewrite, needs_label }
 }
 
-fn mend_flags(right: &mut [u8], backup: Option<&[u8]>, geometry: &Geometry) {
+fn repair_flags(right: &mut [u8], backup: Option<&[u8]>, geometry: &Geometry) {
     // A later version would be in both copies. In one alone, it is damage.
     if backup.is_some_and(|backup| bpb32::VERSION.get(backup) == 0) {
         bpb32::VERSION.set(right, 0u32);
@@ -97,7 +97,7 @@ fn mend_flags(right: &mut [u8], backup: Option<&[u8]>, geometry: &Geometry) {
 
 /// Points at FSInfo and the backup where they are, so that no sector of boot code is overwritten
 /// for the sake of a wrong pointer.
-fn mend_pointers(
+fn repair_pointers(
     device: &dyn Device,
     right: &mut [u8],
     backup: Option<&[u8]>,

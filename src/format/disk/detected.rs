@@ -1,17 +1,17 @@
-//! What a stretch of an image seems to hold: a volume of ours, something foreign, or neither.
+//! What a part of an image seems to hold: a volume of ours, something foreign, or neither.
 
 use super::foreign::{self, Foreign};
 use crate::device::{Device, Shared, Span, Window};
 use crate::format::{self, Format, Likelihood};
 
 #[derive(Clone, Copy)]
-pub enum Content {
+pub enum Detected {
     Ours(&'static Format, Likelihood),
     Foreign(Foreign),
     Unknown,
 }
 
-impl Content {
+impl Detected {
     pub fn of(device: &dyn Device) -> Self {
         if let Some(foreign) = foreign::passing_for_fat(device) {
             return Self::Foreign(foreign);
