@@ -16,8 +16,6 @@ pub enum Clue {
     EntryAndPlace,
     /// An entry starts in the last unit and ends in this one, under one checksum.
     Entry,
-    /// The link leads there, and nothing contradicts it.
-    Link,
     /// It is the very next unit.
     Adjacent,
     /// It, or the first file that it lists, comes right after the last file listed so far. That is
