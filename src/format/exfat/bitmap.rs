@@ -5,17 +5,21 @@ use crate::check::UnitSet;
 use crate::device::{Device, Span, stream_table};
 use crate::editor::WorkingCopy;
 use crate::model::{Action, Extent, NodeId, Volume};
+use crate::recover::destroyed::EntryArray;
+
+/// Where the bits of the heap's clusters `range` lie, counted from the start of the bitmap.
+pub fn bits(range: Extent) -> EntryArray {
+    EntryArray { range, start: 0, entry_bits: 1 }
+}
 
 /// The bytes of the bitmap that hold the bits of `clusters`.
 pub fn bytes_of(clusters: Extent) -> Span {
-    let bit = |cluster: u32| u64::from(cluster - FIRST_CLUSTER);
-    Span::between(bit(clusters.start) / 8, bit(clusters.end()).div_ceil(8))
+    bits(Extent::between(FIRST_CLUSTER, clusters.end())).span_of(clusters)
 }
 
-/// The clusters, of those in `range`, whose bits are in `bytes` of the bitmap.
-pub fn clusters_of(bytes: Span, range: Extent) -> Extent {
-    let cluster = |at: u64| (8 * at + u64::from(FIRST_CLUSTER)).min(range.end().into()) as u32;
-    Extent::between(cluster(bytes.start), cluster(bytes.end()))
+/// The byte of the volume that holds the bit of `cluster` in the bitmap `node`.
+pub fn span_of(volume: &Volume, node: NodeId, cluster: u32) -> Option<Span> {
+    Some(Span::new(volume.offset_in(node, bytes_of(Extent::unit(cluster)).start)?, 1))
 }
 
 /// The clusters that the bitmap `node` marks as used.
@@ -51,7 +55,7 @@ pub fn set_bits(bytes: &mut [u8], at: u64, clusters: Extent, is_used: bool) {
 
 /// The bytes `wanted` of a bitmap in which all of `range` but the sorted runs `free` is used.
 pub fn render(wanted: Span, range: Extent, free: &[Extent]) -> Vec<u8> {
-    let (mut bytes, clusters) = (vec![0; wanted.len as usize], clusters_of(wanted, range));
+    let (mut bytes, clusters) = (vec![0; wanted.len as usize], bits(range).entries_in(wanted));
     set_bits(&mut bytes, wanted.start, clusters, true);
     let first = free.partition_point(|run| run.end() <= clusters.start);
     for run in free[first..].iter().map_while(|run| run.intersection(clusters)) {

@@ -30,7 +30,7 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     let mut image = Overlay::blank(request.size);
     let mut region = region::fresh(&geometry, request.serial.unwrap_or(request.now.unix() as u32));
     boot::PARTITION_OFFSET.set(&mut region, request.hidden_sectors.unwrap_or(0));
-    region::seal(&mut region);
+    region::update_checksum(&mut region);
     let used = Extent::between(FIRST_CLUSTER, root.end());
     boot::PERCENT.set(&mut region, 100 * u64::from(used.len) / u64::from(geometry.count));
     for copy in 0..2 {

@@ -12,7 +12,7 @@ use crate::recover::directory::deleted::{OldDirectories, OldEntry};
 /// while in use.
 fn file_sets(slots: &[Raw], all: bool) -> impl Iterator<Item = (usize, Vec<Raw>)> + '_ {
     (0..slots.len()).filter_map(move |index| match set::undeleted(&slots[index..]) {
-        None if all => Some((index, Set::sealed_file(&slots[index..])?.0.to_vec())),
+        None if all => Some((index, Set::valid_file(&slots[index..])?.0.to_vec())),
         deleted => Some((index, deleted?)),
     })
 }

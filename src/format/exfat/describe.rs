@@ -1,7 +1,5 @@
 //! Naming the bytes of an exFAT volume.
 
-use std::sync::Arc;
-
 use super::boot::region::EXTENDED_SECTORS;
 use super::geometry::Geometry;
 use super::layout::{
@@ -16,15 +14,12 @@ use crate::device::{Device, Span, all_zero};
 use crate::editor::Writer;
 use crate::error::Error;
 use crate::format::{Analysis, Driver};
-use crate::model::{
-    CaseTable, Extent, Field, Flags, Layout, NodeId, Structure, Target, Times, Volume,
-};
+use crate::model::{Extent, Field, Flags, Layout, NodeId, Structure, Target, Times, Volume};
 use crate::recover::chains::Next;
 
 pub struct Exfat {
     pub geometry: Geometry,
     pub system: SystemNodes,
-    pub case: Arc<CaseTable>,
 }
 
 fn slot_at(analysis: &Analysis, offset: u64) -> Raw {
@@ -119,7 +114,7 @@ impl Exfat {
     }
 
     fn in_bitmap(&self, analysis: &Analysis, offset: u64, position: u64) -> Option<Structure> {
-        let clusters = bitmap::clusters_of(Span::new(position, 1), self.geometry.clusters());
+        let clusters = bitmap::bits(self.geometry.clusters()).entries_in(Span::new(position, 1));
         if clusters.len == 0 {
             return None;
         }
@@ -245,7 +240,7 @@ impl Driver for Exfat {
     }
 
     fn writer(&self, _analysis: &Analysis) -> Option<Box<dyn Writer>> {
-        Some(Box::new(ExfatWriter::new(self.geometry, self.system.clone(), self.case.clone())))
+        Some(Box::new(ExfatWriter::new(self.geometry, self.system.clone())))
     }
 
     fn why_read_only(&self) -> Option<Error> {

@@ -1,7 +1,7 @@
 //! Decoding and checking an exFAT volume, from the boot region to the free space.
 
-use super::boot::locate::{self, Boot};
-use super::check::Reading;
+use super::boot::locate::{self, BootInfo};
+use super::check::{self, Heap};
 use super::deleted::OldSets;
 use super::describe::Exfat;
 use super::layout::boot;
@@ -16,19 +16,18 @@ use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let boot = locate::find(device.as_ref())?;
+    let heap = Heap::new(device.as_ref(), boot.geometry);
     let mut scan = Scan::new(device.as_ref(), empty_volume(&boot));
     boot.check(&mut scan);
-    let mut reading = Reading::new(scan, boot.geometry);
-    reading.read_tree();
-    let Reading { mut scan, system, case, .. } = reading;
+    let system = check::read_volume(&mut scan, &heap);
     boot.check_length(&mut scan, options.can_grow);
     if options.deleted {
         Undeleter::add_to(&mut scan, OldSets(Some(Fat::new(device.as_ref(), boot.geometry))));
     }
-    Ok(Analysis::new(device, scan, Exfat { geometry: boot.geometry, system, case }, options))
+    Ok(Analysis::new(device, scan, Exfat { geometry: boot.geometry, system }, options))
 }
 
-fn empty_volume(Boot { geometry, region, .. }: &Boot) -> Volume {
+fn empty_volume(BootInfo { geometry, region, .. }: &BootInfo) -> Volume {
     let mut volume = Volume::new("exfat", geometry.units());
     volume.ignores_case = true;
     volume.add_region("boot region", geometry.boot_region(0));

@@ -59,6 +59,11 @@ pub struct Allocation {
 impl Allocation {
     pub const NONE: Self = Self { first: 0, size: 0, is_contiguous: false };
 
+    /// A chain whose length no entry gives, such as the root's.
+    pub fn chain_from(first: u32) -> Self {
+        Self { first, ..Self::NONE }
+    }
+
     fn flags_field(slot: &Raw) -> FieldDef {
         if slot[0] & kind::SECONDARY == 0 { primary::FLAGS } else { secondary::FLAGS }
     }
@@ -94,21 +99,21 @@ pub struct Set<'a>(pub &'a [Raw]);
 impl<'a> Set<'a> {
     /// The set that starts `slots`, if all its entries are there, in use, and have its checksum.
     #[inline]
-    pub fn sealed(slots: &'a [Raw]) -> Option<Self> {
+    pub fn valid(slots: &'a [Raw]) -> Option<Self> {
         let head = slots.first()?;
         let set = Self(slots.get(..=usize::from(head[file::SECONDARIES.at]))?);
         let is_whole =
             is_in_use(head) && !is_secondary(head) && set.0[1..].iter().all(is_secondary);
-        (is_whole && set.is_sealed()).then_some(set)
+        (is_whole && set.has_checksum()).then_some(set)
     }
 
     /// The sealed set of a file or directory that starts `slots`, with its entries in order.
     #[inline]
-    pub fn sealed_file(slots: &'a [Raw]) -> Option<Self> {
+    pub fn valid_file(slots: &'a [Raw]) -> Option<Self> {
         if slots.first()?[0] != kind::FILE {
             return None;
         }
-        Self::sealed(slots).filter(|set| set.is_in_order())
+        Self::valid(slots).filter(|set| set.is_in_order())
     }
 
     #[inline]
@@ -128,7 +133,7 @@ impl<'a> Set<'a> {
     }
 
     #[inline]
-    pub fn is_sealed(self) -> bool {
+    pub fn has_checksum(self) -> bool {
         file::CHECKSUM.get(&self.0[0]) == u64::from(self.checksum())
     }
 
@@ -178,13 +183,13 @@ impl<'a> Set<'a> {
     }
 }
 
-/// How many sets [`sealed_files`] sums at once.
+/// How many sets [`valid_files`] sums at once.
 pub const LANES: usize = 4;
 
 /// The length of the [`LANES`] sets that start `slots`, if they all have that length and are sealed
 /// file sets. Each step of a sum waits for the one before, so several take little longer than one.
 #[inline]
-pub fn sealed_files(slots: &[Raw]) -> Option<usize> {
+pub fn valid_files(slots: &[Raw]) -> Option<usize> {
     let len = 1 + usize::from(slots.first()?[file::SECONDARIES.at]);
     let all = slots.get(..LANES * len)?;
     let sets: [Set; LANES] = std::array::from_fn(|lane| Set(&all[lane * len..][..len]));
@@ -207,14 +212,14 @@ pub fn sealed_files(slots: &[Raw]) -> Option<usize> {
     (sums == sets.map(|set| file::CHECKSUM.get(&set.0[0]) as u16)).then_some(len)
 }
 
-pub fn seal(set: &mut [Raw]) {
+pub fn update_checksum(set: &mut [Raw]) {
     let sum = Set(set).checksum();
     file::CHECKSUM.set(&mut set[0], sum);
 }
 
 /// Changes a set and keeps its checksum as right, or as wrong, as it was. A plain reseal would
 /// bless damage that the user chose to leave.
-pub fn edit_sealed(set: &mut Vec<Raw>, edit: impl FnOnce(&mut Vec<Raw>)) {
+pub fn edit(set: &mut Vec<Raw>, edit: impl FnOnce(&mut Vec<Raw>)) {
     let error = file::CHECKSUM.get(&set[0]) as u16 ^ Set(set).checksum();
     edit(set);
     let sum = Set(set).checksum() ^ error;
@@ -230,8 +235,8 @@ pub fn undeleted(slots: &[Raw]) -> Option<Vec<Raw>> {
         slot[0] |= kind::IN_USE;
     }
     // Most drivers leave the checksum of the living set; some sum the deleted one.
-    let is_sealed = || Set(&set).is_sealed() || Set(deleted).is_sealed();
-    (Set(&set).is_in_order() && is_sealed()).then_some(set)
+    let has_checksum = || Set(&set).has_checksum() || Set(deleted).has_checksum();
+    (Set(&set).is_in_order() && has_checksum()).then_some(set)
 }
 
 pub fn name_hash(units: &[u16], case: &CaseTable) -> u16 {
@@ -270,7 +275,7 @@ pub fn compose(head: [Raw; 2], units: &[u16], extras: &[Raw], case: &CaseTable) 
     }
     set.extend(extras.iter().take(MAX_SET - set.len()));
     set[0][file::SECONDARIES.at] = (set.len() - 1) as u8;
-    seal(&mut set);
+    update_checksum(&mut set);
     set
 }
 
@@ -398,23 +403,23 @@ mod tests {
     #[test]
     fn an_edit_leaves_a_wrong_checksum_wrong() {
         let mut set = compose(Default::default(), &[0x61], &[], &CaseTable(Vec::new()));
-        edit_sealed(&mut set, |set| stream::FIRST.set(&mut set[1], 9u32));
-        assert!(Set::sealed_file(&set).is_some());
+        edit(&mut set, |set| stream::FIRST.set(&mut set[1], 9u32));
+        assert!(Set::valid_file(&set).is_some());
         set[0][9] ^= 1;
-        edit_sealed(&mut set, |set| stream::FIRST.set(&mut set[1], 7u32));
-        assert!(!Set(&set).is_sealed());
+        edit(&mut set, |set| stream::FIRST.set(&mut set[1], 7u32));
+        assert!(!Set(&set).has_checksum());
     }
 
     #[test]
     fn summing_side_by_side_misses_no_flipped_bit_that_one_sum_sees() {
         let set = |unit| compose(Default::default(), &[unit; 20], &[], &CaseTable(Vec::new()));
         let sets = [0x61, 0x62, 0x4E2D, 0x64].map(set).concat();
-        assert_eq!(sealed_files(&sets), Some(4));
+        assert_eq!(valid_files(&sets), Some(4));
         for bit in 0..8 * size_of_val(&sets[..]) {
             let mut flipped = sets.clone();
             flipped.as_flattened_mut()[bit / 8] ^= 1 << (bit % 8);
-            let one_by_one = flipped.chunks(4).all(|set| Set::sealed_file(set).is_some());
-            assert_eq!(sealed_files(&flipped).is_some(), one_by_one, "bit {bit}");
+            let one_by_one = flipped.chunks(4).all(|set| Set::valid_file(set).is_some());
+            assert_eq!(valid_files(&flipped).is_some(), one_by_one, "bit {bit}");
         }
     }
 

@@ -1,8 +1,10 @@
 //! The nodes that own clusters without being files: see `Flags::SYSTEM`.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
-use crate::model::NodeId;
+use crate::model::{CaseTable, NodeId};
 
 /// A node's `slot` is where its set starts in its directory, and its `number` how many slots the
 /// set has. For the bitmap and the table that directory is the root, and 0 means no entry.
@@ -13,6 +15,11 @@ pub struct SystemNodes {
     pub upcase: NodeId,
     /// The volume's own table is lost, so writing its node writes the standard one.
     pub replaces_upcase: bool,
+    /// The bitmap is lost, so a new one is written and its bits need no findings.
+    pub replaces_bitmap: bool,
+    pub case: Arc<CaseTable>,
+    /// The root's slots that hold the bitmap, the table and the label.
+    pub root_slots: Vec<u32>,
     /// The clusters of benign entries, by the file or directory that takes them along when it goes.
     pub attachments: HashMap<NodeId, Vec<Attachment>>,
 }

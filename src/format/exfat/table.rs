@@ -29,13 +29,13 @@ pub fn meaning(value: u32, clusters: Extent) -> Next {
 }
 
 /// The clusters that links lead through, and the entry at which they stop.
-pub struct Chain {
+pub struct FollowedChain {
     pub runs: Vec<Extent>,
     /// A cluster, if the chain loops or is longer than the limit.
     pub stop: Next,
 }
 
-impl Chain {
+impl FollowedChain {
     pub fn fits(&self, wanted: u32) -> bool {
         self.stop == Next::End && self.runs.total() == wanted
     }
@@ -80,9 +80,9 @@ impl<'a> Fat<'a> {
     }
 
     /// Follows the links from `first` for at most `limit` clusters. A bad cluster is left out.
-    pub fn follow(&self, first: u32, limit: u32) -> Chain {
+    pub fn follow(&self, first: u32, limit: u32) -> FollowedChain {
         let is_start = self.geometry.clusters().contains(first);
-        let mut chain = Chain {
+        let mut chain = FollowedChain {
             runs: Vec::new(),
             stop: if is_start { Next::Unit(first) } else { Next::Invalid },
         };

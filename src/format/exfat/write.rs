@@ -3,8 +3,6 @@
 //! Whatever is one run is marked so and gets no FAT entries. Freeing clears bits only, as Windows
 //! does, so the chain of a deleted file stays readable.
 
-use std::sync::Arc;
-
 use foldhash::{HashMap, HashSet};
 
 use super::boot::region;
@@ -20,7 +18,7 @@ use crate::device::{CHUNK, Device, Overlay, Span};
 use crate::editor::{FreeSpace, Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
 use crate::format::fat::{FreeSlots, legal_name, new_name_fault};
-use crate::model::{CaseTable, Extent, NodeId, Runs, Time};
+use crate::model::{Extent, NodeId, Runs, Time};
 use crate::text;
 
 const MAX_SLOTS: u32 = (MAX_DIRECTORY / SLOT) as u32;
@@ -28,7 +26,6 @@ const MAX_SLOTS: u32 = (MAX_DIRECTORY / SLOT) as u32;
 pub struct ExfatWriter {
     geometry: Geometry,
     system: SystemNodes,
-    case: Arc<CaseTable>,
     rooms: HashMap<NodeId, FreeSlots>,
     /// The sets of nodes that no directory has at the moment.
     in_hand: HashMap<NodeId, Vec<Raw>>,
@@ -97,9 +94,9 @@ fn describe_content(work: &WorkingCopy, node: NodeId, entry: &mut Raw) {
 }
 
 impl ExfatWriter {
-    pub fn new(geometry: Geometry, system: SystemNodes, case: Arc<CaseTable>) -> Self {
+    pub fn new(geometry: Geometry, system: SystemNodes) -> Self {
         let (rooms, in_hand, rounded) = Default::default();
-        Self { geometry, system, case, rooms, in_hand, extras_in_hand: 0, rounded }
+        Self { geometry, system, rooms, in_hand, extras_in_hand: 0, rounded }
     }
 
     /// Some cameras give a directory a size that ends inside its cluster. Drivers that go by the
@@ -166,7 +163,7 @@ impl ExfatWriter {
     ) {
         let old = read_slots(work, dir, slots);
         let mut new = old.clone();
-        set::edit_sealed(&mut new, |set| edit(work, set));
+        set::edit(&mut new, |set| edit(work, set));
         if new != old {
             write_slots(work, dir, slots.start, &new);
         }
@@ -181,7 +178,7 @@ impl ExfatWriter {
     ) {
         let (dir, slots) = (work.volume[node].parent(), slots_of(work, node));
         if let Some(set) = self.in_hand.get_mut(&node) {
-            set::edit_sealed(set, |set| edit(work, set));
+            set::edit(set, |set| edit(work, set));
         } else if dir != NodeId::NONE && slots.len >= 2 {
             Self::edit_slots(work, dir, slots, edit);
         }
@@ -202,9 +199,9 @@ impl ExfatWriter {
                 continue;
             }
             let mut bytes = work.image.bytes(span);
-            if region::is_sealed(&bytes) {
+            if region::has_checksum(&bytes) {
                 boot::ROOT.set(&mut bytes, first);
-                region::seal(&mut bytes);
+                region::update_checksum(&mut bytes);
                 work.image.write(span.start, &bytes);
             }
         }
@@ -291,7 +288,7 @@ impl Writer for ExfatWriter {
     fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
         let attributes = if work.volume[node].is_dir() { DIRECTORY } else { ARCHIVE };
         let head = [set::fresh_head(attributes, work.now), Raw::default()];
-        self.in_hand.insert(node, set::compose(head, &[], &[], &self.case));
+        self.in_hand.insert(node, set::compose(head, &[], &[], &self.system.case));
         Ok(())
     }
 
@@ -312,8 +309,8 @@ impl Writer for ExfatWriter {
         let mut set = self.in_hand.remove(&node).unwrap_or_else(|| vec![Raw::default(); 2]);
         self.extras_in_hand = 0;
         let name = text::to_utf16(work.volume.name(node)).unwrap_or_default();
-        set::edit_sealed(&mut set, |set| {
-            *set = set::compose([set[0], set[1]], &name, Set(set).extras(), &self.case);
+        set::edit(&mut set, |set| {
+            *set = set::compose([set[0], set[1]], &name, Set(set).extras(), &self.system.case);
             describe_content(work, node, &mut set[1]);
         });
         self.place(work, work.volume[node].parent(), node, &set)

@@ -1,6 +1,6 @@
 //! Holding the boot regions and the image's length against the geometry.
 
-use super::locate::{Boot, Source};
+use super::locate::{BootInfo, BootSource};
 use super::region;
 use crate::check::Scan;
 use crate::device::Span;
@@ -12,21 +12,21 @@ use crate::recover::destroyed::Fill;
 const MAIN: u64 = 0;
 const BACKUP: u64 = 1;
 
-impl Boot {
+impl BootInfo {
     pub fn check(&self, scan: &mut Scan) {
         match self.source {
-            Source::Main => {
+            BootSource::Main => {
                 self.check_signatures(scan);
                 self.check_flags(scan);
             }
-            Source::Backup => self.report_main(scan, &[MAIN], "write it again from the backup"),
-            Source::Rebuilt | Source::Guessed(_) => self.report_main(
+            BootSource::Backup => self.report_main(scan, &[MAIN], "write it again from the backup"),
+            BootSource::Rebuilt | BootSource::Guessed(_) => self.report_main(
                 scan,
                 &[MAIN, BACKUP],
                 "write both boot regions with the geometry that the rest of the volume shows",
             ),
         }
-        if let Source::Guessed(why) = self.source {
+        if let BootSource::Guessed(why) = self.source {
             scan.volume.geometry_guess = Some(why);
         }
     }
@@ -93,7 +93,7 @@ impl Boot {
         if described == backup {
             return;
         }
-        let message = if region::is_sealed(&backup) {
+        let message = if region::has_checksum(&backup) {
             "the backup boot region describes another volume"
         } else {
             "the backup boot region does not match its checksum"

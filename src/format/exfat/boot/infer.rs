@@ -2,7 +2,7 @@
 //!
 //! Given the start of the image, it finds the up-case table by its checksum and the root by its
 //! entries for that table and the bitmap. The table's place and cluster number tie the heap's
-//! offset to the cluster size, and each size is then held against three witnesses. Say the table
+//! offset to the cluster size, and each size is then held against three confirmations. Say the table
 //! is cluster 3 at byte 0x21000, and the root is at 0x23000. With clusters of 4 KiB the heap starts
 //! at 0x20000, where the bitmap marks itself, and the FAT chains the table through 3 and 4. With
 //! 8 KiB neither holds.
@@ -27,46 +27,46 @@ const USUAL_FATS: [u64; 7] =
 const MAX_PADDING: u64 = 224 << 20;
 /// Every up-case table starts by mapping the units 0 to 3 to themselves.
 const TABLE_HEAD: [u8; 8] = [0, 0, 1, 0, 2, 0, 3, 0];
-/// More landmarks of one kind than this are files that look like them.
-const MAX_LANDMARKS: usize = 8;
+/// More sectors of one kind than this are files that look like them.
+const MAX_MATCHES: usize = 8;
 
 pub fn has_usual_fat(device: &dyn Device) -> bool {
     USUAL_FATS.iter().any(|&at| device.bytes(Span::new(at, 8)) == FAT_HEAD)
 }
 
 /// A sector of the root that has both system entries.
-struct Root {
+struct RootSector {
     at: u64,
     bitmap: Raw,
     table: Raw,
 }
 
 #[derive(Default)]
-struct Landmarks {
+struct SystemSectors {
     fat: Option<u64>,
     tables: Vec<u64>,
-    roots: Vec<Root>,
+    roots: Vec<RootSector>,
 }
 
-impl Landmarks {
+impl SystemSectors {
     fn note(&mut self, at: u64, sector: &[u8]) {
         if sector.starts_with(&FAT_HEAD) {
             self.fat = self.fat.or(Some(at));
-        } else if sector.starts_with(&TABLE_HEAD) && self.tables.len() < MAX_LANDMARKS {
+        } else if sector.starts_with(&TABLE_HEAD) && self.tables.len() < MAX_MATCHES {
             self.tables.push(at);
         }
         let entry = |kind| sector.as_chunks().0.iter().copied().find(|slot: &Raw| slot[0] == kind);
         if let Some(bitmap) = entry(kind::BITMAP)
             && let Some(table) = entry(kind::UPCASE)
-            && self.roots.len() < MAX_LANDMARKS
+            && self.roots.len() < MAX_MATCHES
             && holds_entries(sector)
         {
-            self.roots.push(Root { at, bitmap, table });
+            self.roots.push(RootSector { at, bitmap, table });
         }
     }
 
     /// Each root with each table that has the checksum which the root states.
-    fn pairs(&self, device: &dyn Device) -> Vec<(&Root, u64)> {
+    fn pairs(&self, device: &dyn Device) -> Vec<(&RootSector, u64)> {
         let mut pairs = Vec::new();
         for root in &self.roots {
             let size = system_file::LENGTH.get(&root.table).min(upcase::MAX_SIZE);
@@ -119,15 +119,15 @@ impl Inferred {
 pub fn geometry(device: &dyn Device, sector_shift: u32) -> Option<Inferred> {
     // With the smallest clusters, the FAT and the bitmap take just over a 128th of the volume.
     let searched = Span::new(0, device.len().min(device.len() / 120 + MAX_PADDING));
-    let mut landmarks = Landmarks::default();
+    let mut sectors = SystemSectors::default();
     for step in searched.chunks(4 << 20) {
         stream_table(device, step, SECTOR, |first, bytes| {
             for (index, sector) in (first..).zip(bytes.chunks(SECTOR as usize)) {
-                landmarks.note(step.start + index * SECTOR, sector);
+                sectors.note(step.start + index * SECTOR, sector);
             }
         });
-        for (root, table) in landmarks.pairs(device) {
-            if let Some(found) = solve(device, landmarks.fat, root, table, sector_shift) {
+        for (root, table) in sectors.pairs(device) {
+            if let Some(found) = solve(device, sectors.fat, root, table, sector_shift) {
                 return Some(found);
             }
         }
@@ -138,20 +138,20 @@ pub fn geometry(device: &dyn Device, sector_shift: u32) -> Option<Inferred> {
 fn solve(
     device: &dyn Device,
     fat: Option<u64>,
-    root: &Root,
+    root: &RootSector,
     table: u64,
     sector_shift: u32,
 ) -> Option<Inferred> {
-    let mut readings: Vec<(usize, Geometry)> = (sector_shift..=MAX_CLUSTER_SHIFT)
+    let mut candidates: Vec<(usize, Geometry)> = (sector_shift..=MAX_CLUSTER_SHIFT)
         .filter_map(|shift| lay_out(device.len(), fat, root, table, [sector_shift, shift]))
-        .map(|geometry| (witnesses(device, &geometry, root), geometry))
+        .map(|geometry| (confirmations(device, &geometry, root), geometry))
         .collect();
-    readings.sort_by_key(|&(witnesses, _)| witnesses);
-    let (best, geometry) = readings.pop()?;
+    candidates.sort_by_key(|&(confirmations, _)| confirmations);
+    let (best, geometry) = candidates.pop()?;
     if best < 2 && !fills_image(device, &geometry, root) {
         return None;
     }
-    let doubt = if readings.last().is_some_and(|&(second, _)| second == best) {
+    let doubt = if candidates.last().is_some_and(|&(second, _)| second == best) {
         Some("two cluster sizes fit equally well")
     } else if fat.is_none() {
         Some("the start of the FAT was not found")
@@ -168,7 +168,7 @@ fn solve(
 fn lay_out(
     image: u64,
     fat: Option<u64>,
-    root: &Root,
+    root: &RootSector,
     table: u64,
     [sector_shift, shift]: [u32; 2],
 ) -> Option<Geometry> {
@@ -196,8 +196,8 @@ fn lay_out(
     (geometry.is_valid() && (heap | fat) % (1 << sector_shift) == 0).then_some(geometry)
 }
 
-/// How many of the three witnesses bear a geometry out.
-fn witnesses(device: &dyn Device, geometry: &Geometry, root: &Root) -> usize {
+/// How many of the three confirmations bear a geometry out.
+fn confirmations(device: &dyn Device, geometry: &Geometry, root: &RootSector) -> usize {
     let (units, fat) = (geometry.units(), Fat::new(device, *geometry));
     let is_chained = |entry: &Raw| {
         let wanted = units.holding(system_file::LENGTH.get(entry));
@@ -224,7 +224,7 @@ fn witnesses(device: &dyn Device, geometry: &Geometry, root: &Root) -> usize {
 }
 
 /// Whether the bitmap has just the bits for a heap that reaches the end of the image.
-fn fills_image(device: &dyn Device, geometry: &Geometry, root: &Root) -> bool {
+fn fills_image(device: &dyn Device, geometry: &Geometry, root: &RootSector) -> bool {
     let room = (device.len() - geometry.units().origin) / u64::from(geometry.units().size);
     // Some formatters round the bitmap's length up to whole words.
     system_file::LENGTH.get(&root.bitmap).abs_diff(room.div_ceil(8)) <= 8

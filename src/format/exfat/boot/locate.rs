@@ -20,15 +20,15 @@ use crate::format::exfat::layout::{REGION_SECTORS, REVISION, boot, state};
 use crate::format::exfat::set::holds_entries;
 
 /// The geometry of a volume, and what its boot regions should hold.
-pub struct Boot {
+pub struct BootInfo {
     pub geometry: Geometry,
     /// A sealed region that states the geometry.
     pub region: Vec<u8>,
-    pub source: Source,
+    pub source: BootSource,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Source {
+pub enum BootSource {
     Main,
     Backup,
     /// Neither region is whole, but the volume determines the geometry.
@@ -38,12 +38,12 @@ pub enum Source {
 }
 
 /// A boot region that states a possible geometry.
-struct Stated {
+struct BootCopy {
     geometry: Geometry,
     region: Vec<u8>,
 }
 
-impl Stated {
+impl BootCopy {
     fn at(device: &dyn Device, offset: u64) -> Option<Self> {
         let geometry = Geometry::stated(&device.bytes(Span::new(offset, boot::SIZE as u64)))?;
         Some(Self {
@@ -59,8 +59,8 @@ impl Stated {
         })
     }
 
-    fn is_sealed(&self) -> bool {
-        region::is_sealed(&self.region)
+    fn has_checksum(&self) -> bool {
+        region::has_checksum(&self.region)
     }
 
     fn has_root(&self, device: &dyn Device) -> bool {
@@ -68,8 +68,8 @@ impl Stated {
         holds_entries(&device.bytes(Span::new(root, 512)))
     }
 
-    fn into_boot(self, source: Source) -> Boot {
-        Boot { geometry: self.geometry, region: self.region, source }
+    fn into_boot(self, source: BootSource) -> BootInfo {
+        BootInfo { geometry: self.geometry, region: self.region, source }
     }
 }
 
@@ -79,27 +79,28 @@ pub fn probe(device: &dyn Device) -> Likelihood {
         let is_whole = Geometry::stated(&sector).is_some();
         return if is_whole { Likelihood::Sure } else { Likelihood::Damaged };
     }
-    let stated = [Stated::at(device, 0), Stated::backup(device)];
-    let is_borne_out = stated.iter().flatten().any(|one| one.is_sealed() || one.has_root(device));
-    if is_borne_out || infer::has_usual_fat(device) && infer::geometry(device, 9).is_some() {
+    let stated = [BootCopy::at(device, 0), BootCopy::backup(device)];
+    let is_confirmed =
+        stated.iter().flatten().any(|one| one.has_checksum() || one.has_root(device));
+    if is_confirmed || infer::has_usual_fat(device) && infer::geometry(device, 9).is_some() {
         return Likelihood::Damaged;
     }
     Likelihood::No
 }
 
-pub fn find(device: &dyn Device) -> Result<Boot> {
-    let (main, backup) = (Stated::at(device, 0), Stated::backup(device));
+pub fn find(device: &dyn Device) -> Result<BootInfo> {
+    let (main, backup) = (BootCopy::at(device, 0), BootCopy::backup(device));
     let boot = match (main, backup) {
-        (Some(main), backup) if main.is_sealed() => {
-            let is_better = |backup: &Stated| {
-                backup.is_sealed() && backup.has_root(device) && !main.has_root(device)
+        (Some(main), backup) if main.has_checksum() => {
+            let is_better = |backup: &BootCopy| {
+                backup.has_checksum() && backup.has_root(device) && !main.has_root(device)
             };
             match backup.filter(is_better) {
                 Some(backup) => from_backup(device, backup),
-                None => main.into_boot(Source::Main),
+                None => main.into_boot(BootSource::Main),
             }
         }
-        (_, Some(backup)) if backup.is_sealed() => from_backup(device, backup),
+        (_, Some(backup)) if backup.has_checksum() => from_backup(device, backup),
         (main, backup) => rebuild(device, main, backup)?,
     };
     let revision = boot::REVISION.get(&boot.region);
@@ -124,18 +125,22 @@ pub fn find(device: &dyn Device) -> Result<Boot> {
 }
 
 /// The backup's flags and percentage are never kept up to date, so they are not believed.
-fn from_backup(device: &dyn Device, mut backup: Stated) -> Boot {
+fn from_backup(device: &dyn Device, mut backup: BootCopy) -> BootInfo {
     let main = device.bytes(Span::new(0, boot::SIZE as u64));
     if backup.geometry.fats == 2 && region::has_name(&main) {
         backup.geometry.active = u32::from(main[boot::FLAGS.at] & state::SECOND_FAT);
     }
     boot::FLAGS.set(&mut backup.region, backup.geometry.active);
     boot::PERCENT.set(&mut backup.region, 0xFFu8);
-    backup.into_boot(Source::Backup)
+    backup.into_boot(BootSource::Backup)
 }
 
-fn rebuild(device: &dyn Device, main: Option<Stated>, backup: Option<Stated>) -> Result<Boot> {
-    let stated: Vec<Stated> =
+fn rebuild(
+    device: &dyn Device,
+    main: Option<BootCopy>,
+    backup: Option<BootCopy>,
+) -> Result<BootInfo> {
+    let stated: Vec<BootCopy> =
         [main, backup].into_iter().flatten().filter(|one| one.has_root(device)).collect();
     let has_backup = |&shift: &u32| {
         region::has_name(&device.bytes(Span::new(REGION_SECTORS << shift, boot::SIZE as u64)))
@@ -145,18 +150,18 @@ fn rebuild(device: &dyn Device, main: Option<Stated>, backup: Option<Stated>) ->
     let sector_shift = sector_shift.or(first.map(|one| one.sector_shift)).unwrap_or(9);
     let inferred = infer::geometry(device, sector_shift);
     let corrected = stated.iter().find_map(|one| inferred.as_ref()?.correct(device, one.geometry));
-    let values = |one: &Stated| one.geometry.fields().map(|(_, value)| value);
+    let values = |one: &BootCopy| one.geometry.fields().map(|(_, value)| value);
     let both_agree = matches!(&stated[..], [main, backup] if values(main) == values(backup));
     let (mut geometry, source) = match (corrected, inferred, first) {
         (Some(geometry), ..) | (_, Some(Inferred { geometry, doubt: None, .. }), _) => {
-            (geometry, Source::Rebuilt)
+            (geometry, BootSource::Rebuilt)
         }
-        (.., Some(geometry)) if both_agree => (geometry, Source::Rebuilt),
+        (.., Some(geometry)) if both_agree => (geometry, BootSource::Rebuilt),
         (_, Some(Inferred { geometry, doubt: Some(why), .. }), _) => {
-            (geometry, Source::Guessed(why))
+            (geometry, BootSource::Guessed(why))
         }
         (.., Some(geometry)) => {
-            (geometry, Source::Guessed("it is from a boot region that fails its checksum"))
+            (geometry, BootSource::Guessed("it is from a boot region that fails its checksum"))
         }
         (None, None, None) => return Err(no_geometry()),
     };
@@ -172,7 +177,7 @@ fn rebuild(device: &dyn Device, main: Option<Stated>, backup: Option<Stated>) ->
     boot::FLAGS.set(&mut region, geometry.active);
     boot::PERCENT.set(&mut region, 0xFFu8);
     region::describe(&mut region, &geometry);
-    Ok(Boot { geometry, region, source })
+    Ok(BootInfo { geometry, region, source })
 }
 
 fn no_geometry() -> Error {

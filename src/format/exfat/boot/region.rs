@@ -29,12 +29,12 @@ fn checksum(region: &[u8]) -> [u8; 4] {
 }
 
 /// Zeros sum to zero, so the name must be there too.
-pub fn is_sealed(region: &[u8]) -> bool {
+pub fn has_checksum(region: &[u8]) -> bool {
     let last = &region[region.len() - sector_size(region)..];
     has_name(region) && last == checksum(region).repeat(last.len() / 4)
 }
 
-pub fn seal(region: &mut [u8]) {
+pub fn update_checksum(region: &mut [u8]) {
     let (sum, start) = (checksum(region), region.len() - sector_size(region));
     region[start..].as_chunks_mut().0.fill(sum);
 }
@@ -60,7 +60,7 @@ pub fn describe(region: &mut [u8], geometry: &Geometry) {
         boot::REVISION.set(region, REVISION);
     }
     set_signatures(region);
-    seal(region);
+    update_checksum(region);
 }
 
 pub fn fresh(geometry: &Geometry, serial: u32) -> Vec<u8> {

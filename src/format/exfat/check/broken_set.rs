@@ -3,20 +3,21 @@
 //! Given the slots from where a set starts, and the clusters that nothing owns, this decides the
 //! file's name, start and size, and how sure each is. A 16-bit sum is satisfied by many changes, so
 //! it is never searched: it only confirms a reading that something else suggests. Types follow from
-//! an entry's position, the size from the valid length, and a start from the loose clusters.
+//! an entry's position, the size from the valid length, and a start from the unclaimed clusters.
 //!
 //! For example, a set fails its sum and says 3 clusters from 900 on, which are free. The run 40-42
-//! is loose. With 40 written in, the stored sum holds, so 40 it was. Had the set said 40 already,
+//! is unclaimed. With 40 written in, the stored sum holds, so 40 it was. Had the set said 40 already,
 //! and the name its hash, the fault would lie in a time or an attribute, and the set be resealed.
 
-use super::reading::Reading;
+use super::{ClusterMap, Heap};
+use crate::check::Scan;
 use crate::device::all_zero;
 use crate::format::exfat::layout::{
-    ARCHIVE, DIRECTORY, MAX_DIRECTORY, MAX_NAME, NO_FAT_CHAIN, UNITS_PER_SLOT, file, kind, name,
-    stream,
+    ARCHIVE, DIRECTORY, MAX_DIRECTORY, MAX_NAME, MAY_ALLOCATE, NO_FAT_CHAIN, UNITS_PER_SLOT, file,
+    kind, name, stream,
 };
-use crate::format::exfat::set::{self, Allocation, MAX_SET, MIN_FILE_SET, Raw, Set};
-use crate::model::{Code, Extent, FieldDef};
+use crate::format::exfat::set::{self, Allocation, MAX_SET, MIN_FILE_SET, Raw, Set, is_benign};
+use crate::model::{CaseTable, Code, Extent, FieldDef};
 use crate::recover::content::guess_extension;
 
 /// More suggested starts than this would make a chance match of the sum too likely: 1 in 1,000.
@@ -26,29 +27,29 @@ const MAX_STARTS: usize = 64;
 const KNOWN_ATTRIBUTES: u64 = 0x37;
 
 /// A set as it should be.
-pub struct Mended {
-    /// Sealed, and in order.
+pub struct RepairedSet {
+    /// Valid, and in order.
     pub set: Vec<Raw>,
     /// How many slots the damaged one has.
     pub len: usize,
     /// The critical entries of unknown types that it had, and `set` lacks.
     pub unknown: Vec<Raw>,
     /// `None` if nothing is wrong with it.
-    pub fault: Option<Fault>,
+    pub fault: Option<SetFault>,
     /// Why the name may not be the one it had.
     pub name_doubt: Option<&'static str>,
     /// Why its start or size may not be the one it had.
     pub content_doubt: Option<&'static str>,
 }
 
-pub struct Fault {
+pub struct SetFault {
     pub code: Code,
     pub message: String,
     pub summary: &'static str,
 }
 
-fn fault(code: Code, message: impl Into<String>, summary: &'static str) -> Option<Fault> {
-    Some(Fault { code, message: message.into(), summary })
+fn fault(code: Code, message: impl Into<String>, summary: &'static str) -> Option<SetFault> {
+    Some(SetFault { code, message: message.into(), summary })
 }
 
 /// How many slots at the start of `slots` belong together by their types.
@@ -78,22 +79,66 @@ fn text_of(slots: &[Raw]) -> Vec<u16> {
         .collect()
 }
 
-impl Reading<'_> {
-    /// The set that starts `slots`, or `None` if they are no file's. `loose` is in order.
-    pub(super) fn mend_set(&self, slots: &[Raw], loose: &[Extent]) -> Option<Mended> {
+/// What is wrong with the fields of a valid set, apart from its name and its clusters.
+#[inline]
+pub fn field_fault(heap: &Heap, set: Set) -> Option<&'static str> {
+    let (size, valid) = (set.allocation().size, set.valid_length());
+    if set.0[1][stream::FLAGS.at] & MAY_ALLOCATE == 0 && size > 0 {
+        Some("its stream entry says that it can have no clusters")
+    } else if valid > size {
+        Some("its valid data length is more than its size")
+    } else if set.is_dir() && valid != size {
+        Some("is a directory, but its valid data length is not its size")
+    } else if set.is_dir() && size > MAX_DIRECTORY {
+        Some("is a directory, but its size is over 256 MiB")
+    } else if !set.extras().iter().all(|entry| is_benign(entry) && heap.is_valid_extra(entry)) {
+        Some("a vendor's entry in its set names clusters that are not there")
+    } else {
+        None
+    }
+}
+
+/// What is unusual about a valid set that drivers still read correctly.
+#[inline]
+pub fn quirk(heap: &Heap, set: Set) -> Option<&'static str> {
+    let Allocation { first, size, is_contiguous } = set.allocation();
+    if size == 0 && first == 0 && is_contiguous {
+        Some("is empty, but has the NoFatChain flag")
+    } else if set.0[1][stream::FLAGS.at] & MAY_ALLOCATE == 0 {
+        Some("is empty, and lacks the AllocationPossible flag")
+    } else if set.is_dir() && size % u64::from(heap.units.size) != 0 {
+        Some("is a directory, but its size is not a whole number of clusters")
+    } else {
+        None
+    }
+}
+
+/// What a damaged set is compared with.
+pub struct SetRepairer<'a> {
+    pub scan: &'a Scan<'a>,
+    pub heap: &'a Heap<'a>,
+    pub map: &'a ClusterMap<'a>,
+    pub case: &'a CaseTable,
+    /// The unclaimed clusters, in order.
+    pub unclaimed: &'a [Extent],
+}
+
+impl SetRepairer<'_> {
+    /// The set that starts `slots`, or `None` if they are no file's.
+    pub fn repair(&self, slots: &[Raw]) -> Option<RepairedSet> {
         let slots = slots.get(..slots.len().min(MAX_SET)).filter(|slots| slots.len() >= 2)?;
         let stated = slots.get(..=usize::from(slots[0][file::SECONDARIES.at]));
         let as_written =
-            stated.filter(|set| set.len() >= 2 && Set(set).is_sealed() && !all_zero(&set[0]));
-        let confirmed = if as_written.is_none() { self.confirm(slots, loose) } else { None };
-        let is_vouched_for = as_written.is_some() || confirmed.is_some();
+            stated.filter(|set| set.len() >= 2 && Set(set).has_checksum() && !all_zero(&set[0]));
+        let confirmed = if as_written.is_none() { self.confirm(slots) } else { None };
+        let is_verified = as_written.is_some() || confirmed.is_some();
 
         let mut best = slots.to_vec();
         let mut len = length_by_types(slots);
         if let Some((set, _)) = &confirmed {
             best[..set.len()].copy_from_slice(set);
             len = set.len();
-        } else if let Some(set) = as_written.and_then(Set::sealed_file) {
+        } else if let Some(set) = as_written.and_then(Set::valid_file) {
             len = set.0.len();
         }
         let hashed = self.name_by_hash(&best, &mut len);
@@ -101,31 +146,34 @@ impl Reading<'_> {
         let mut head = [best[0], best[1]];
         // Noise has the right types now and then, but not the zeros or the clusters to go with them.
         let allocation = Set(&head).allocation();
-        let is_real = is_vouched_for
+        let is_real = is_verified
             || set::is_plausible_stream(&head[1])
-            || allocation.size > 0 && self.fits_loose(allocation);
+            || allocation.size > 0 && self.map.fits(allocation);
         if hashed.is_none() && !(has_frame && is_real) {
             return None;
         }
         let is_complete = stated.is_some_and(|set| Set(set).is_in_order());
         let mut content_doubt = None;
-        if !is_vouched_for {
-            content_doubt = self.weigh_unvouched(&mut head, is_complete, loose);
+        if !is_verified {
+            content_doubt = self.check_unverified(&mut head, is_complete);
         }
         self.correct_fields(&mut head);
         let (units, name_doubt) = match hashed {
             Some(units) => (units, None),
-            None => self.name_without_hash(&best[..len], is_vouched_for),
+            None => self.name_without_hash(&best[..len], is_verified),
         };
         let is_extra = |slot: &&Raw| {
-            let is_meant = is_vouched_for || set::has_known_type(slot);
-            is_meant && set::is_secondary(slot) && set::is_benign(slot) && self.is_sound_extra(slot)
+            let is_meant = is_verified || set::has_known_type(slot);
+            is_meant
+                && set::is_secondary(slot)
+                && set::is_benign(slot)
+                && self.heap.is_valid_extra(slot)
         };
         let name_end = (2 + units.len().div_ceil(UNITS_PER_SLOT)).min(len);
         let extras: Vec<Raw> = best[name_end..len].iter().filter(is_extra).copied().collect();
-        let set = set::compose(head, &units, &extras, &self.case);
+        let set = set::compose(head, &units, &extras, self.case);
 
-        let written_extras = as_written.and_then(Set::sealed_file).map_or(&[][..], Set::extras);
+        let written_extras = as_written.and_then(Set::valid_file).map_or(&[][..], Set::extras);
         let unknown: Vec<Raw> = written_extras.iter().copied().filter(set::is_unknown).collect();
 
         let fault = match (as_written, confirmed) {
@@ -155,33 +203,37 @@ impl Reading<'_> {
                 "make a whole set from the entries that survive",
             ),
         };
-        Some(Mended { set, len, unknown, fault, name_doubt, content_doubt })
+        Some(RepairedSet { set, len, unknown, fault, name_doubt, content_doubt })
     }
 
     /// What is wrong with a set that has its checksum, and so is as its driver wrote it.
-    fn fault_as_written(&self, set: Set) -> Option<Fault> {
+    fn fault_as_written(&self, set: Set) -> Option<SetFault> {
         if !set.is_in_order() {
             let message = "its entry set has a wrong count, or its entries are out of order";
             return fault(Code::EntrySetBroken, message, "write the set again in order");
         }
-        if let Some(message) = self.field_fault(set) {
+        if let Some(message) = field_fault(self.heap, set) {
             return fault(Code::FieldWrong, message, "correct it; no content changes");
         }
-        if set::name_hash(&set.name_units(), &self.case) != set.stated_hash() {
+        if set::name_hash(&set.name_units(), self.case) != set.stated_hash() {
             let message = "its name does not have the hash that a lookup goes by";
             return fault(Code::NameHashWrong, message, "work the hash out again");
         }
-        fault(Code::FieldUnusual, self.quirk(set)?, "write the usual value; no content changes")
+        fault(
+            Code::FieldUnusual,
+            quirk(self.heap, set)?,
+            "write the usual value; no content changes",
+        )
     }
 
     /// The set with one suggested change under which the stored sum holds, and what was changed.
-    fn confirm(&self, slots: &[Raw], loose: &[Extent]) -> Option<(Vec<Raw>, &'static str)> {
+    fn confirm(&self, slots: &[Raw]) -> Option<(Vec<Raw>, &'static str)> {
         let stated = 1 + usize::from(slots[0][file::SECONDARIES.at]);
         let mut lengths = vec![stated, 2 + Set(slots).name_slots(), length_by_types(slots)];
         lengths.retain(|len| (MIN_FILE_SET..=slots.len()).contains(len));
         for &len in &lengths {
             let set = with_right_types(&slots[..len]);
-            if Set(&set).is_sealed() {
+            if Set(&set).has_checksum() {
                 return Some((set, "type or count"));
             }
         }
@@ -189,10 +241,10 @@ impl Reading<'_> {
         let set = slots
             .get(..stated)
             .filter(|set| set.len() >= MIN_FILE_SET && set[1][0] == kind::STREAM)?;
-        for (index, field, value) in self.suggestions(Set(set), loose) {
+        for (index, field, value) in self.suggestions(Set(set)) {
             let mut changed = set.to_vec();
             field.set(&mut changed[index], value);
-            if self.may_try(set.len()) && Set(&changed).is_sealed() {
+            if self.may_try(set.len()) && Set(&changed).has_checksum() {
                 return Some((changed, field.name));
             }
         }
@@ -200,7 +252,7 @@ impl Reading<'_> {
             let mut changed = set.to_vec();
             stream::LENGTH.set(&mut changed[1], size);
             stream::VALID.set(&mut changed[1], size);
-            if Set(&changed).is_sealed() {
+            if Set(&changed).has_checksum() {
                 return Some((changed, "size"));
             }
         }
@@ -214,19 +266,24 @@ impl Reading<'_> {
             return None;
         }
         let runs = if stated.is_contiguous {
-            vec![self.ends().first_file_in(self.loose_run(stated.first, u32::MAX), true).0]
+            vec![
+                self.heap
+                    .ends(self.scan)
+                    .first_file_in(self.map.unclaimed_from(stated.first, u32::MAX), true)
+                    .0,
+            ]
         } else {
-            self.loose_part(&self.fat.follow(stated.first, u32::MAX).runs)
+            self.map.unclaimed_chain(stated.first)
         };
-        self.ends().content_length(&runs)
+        self.heap.ends(self.scan).content_length(&runs)
     }
 
     fn is_confirmed_by_content(&self, allocation: Allocation) -> bool {
-        self.fits_loose(allocation) && self.ends_as_stated(allocation) == Some(true)
+        self.map.fits(allocation) && self.heap.ends_as_stated(self.scan, allocation) == Some(true)
     }
 
     fn may_try(&self, slots: usize) -> bool {
-        self.trial_budget.spend(32 * slots as u64)
+        self.heap.checksum_budget.spend(32 * slots as u64)
     }
 
     /// The clusters and size that fit best, given that either length or the NoFatChain flag may be wrong.
@@ -237,7 +294,7 @@ impl Reading<'_> {
         let flipped = as_flagged.map(|one| Allocation { is_contiguous: !one.is_contiguous, ..one });
         let flipped = flipped.into_iter().filter(|&one| self.is_confirmed_by_content(one));
         let rank = |&one: &Allocation| {
-            let fits = one.size > 0 && self.fits_loose(one);
+            let fits = one.size > 0 && self.map.fits(one);
             // The longer one gives up no data. Of equals, the last one wins.
             (self.is_confirmed_by_content(one), fits.then_some(one.size))
         };
@@ -245,7 +302,7 @@ impl Reading<'_> {
     }
 
     /// Values that other witnesses have for the fields of a set, each with the index of its entry.
-    fn suggestions(&self, set: Set, loose: &[Extent]) -> Vec<(usize, FieldDef, u64)> {
+    fn suggestions(&self, set: Set) -> Vec<(usize, FieldDef, u64)> {
         let (allocation, valid) = (set.allocation(), set.valid_length());
         let mut all = Vec::new();
         if valid != allocation.size {
@@ -259,7 +316,7 @@ impl Reading<'_> {
         if text.len() != set.name_length() {
             all.push((1, stream::NAME_LENGTH, text.len() as u64));
         }
-        let hash = set::name_hash(&units, &self.case);
+        let hash = set::name_hash(&units, self.case);
         if hash != set.stated_hash() {
             all.push((1, stream::HASH, hash.into()));
         }
@@ -275,24 +332,26 @@ impl Reading<'_> {
         }
         let flags = set.0[1][stream::FLAGS.at];
         let other_way = Allocation { is_contiguous: !allocation.is_contiguous, ..allocation };
-        let is_other_way_different = || self.runs_of(other_way) != self.runs_of(allocation);
-        if self.fits_loose(other_way)
+        let is_other_way_different =
+            || self.heap.runs_of(other_way) != self.heap.runs_of(allocation);
+        if self.map.fits(other_way)
             && is_other_way_different()
-            && (allocation.is_contiguous || !self.fits_loose(allocation))
+            && (allocation.is_contiguous || !self.map.fits(allocation))
         {
             all.push((1, stream::FLAGS, (flags ^ NO_FAT_CHAIN).into()));
         }
         if flags & !NO_FAT_CHAIN != 1 {
             all.extend([1, 3].map(|flags| (1, stream::FLAGS, flags)));
         }
-        let starts_run = loose.binary_search_by_key(&allocation.first, |run| run.start).is_ok();
+        let starts_run =
+            self.unclaimed.binary_search_by_key(&allocation.first, |run| run.start).is_ok();
         if allocation.size == 0 {
             all.extend((allocation.first != 0).then_some((1, stream::FIRST, 0)));
-        } else if !(starts_run && self.fits_loose(allocation)) && self.may_try(loose.len()) {
+        } else if !(starts_run && self.map.fits(allocation)) && self.may_try(self.unclaimed.len()) {
             // Nearest first, since one flipped bit is likelier than a field of noise.
-            let mut starts: Vec<u32> = loose.iter().map(|run| run.start).collect();
+            let mut starts: Vec<u32> = self.unclaimed.iter().map(|run| run.start).collect();
             starts.sort_by_key(|start| (start ^ allocation.first).count_ones());
-            let fits = |&first: &u32| self.fits_loose(Allocation { first, ..allocation });
+            let fits = |&first: &u32| self.map.fits(Allocation { first, ..allocation });
             let starts = starts.into_iter().filter(fits).take(MAX_STARTS);
             all.extend(starts.map(|first| (1, stream::FIRST, first.into())));
         }
@@ -303,7 +362,7 @@ impl Reading<'_> {
     fn confirm_name(&self, set: &[Raw]) -> Option<Vec<Raw>> {
         let (units, hash) = (Set(set).name_units(), Set(set).stated_hash());
         // The hash ignores case, so a letter whose case has flipped is taken as it stands.
-        if set::name_hash(&units, &self.case) == hash {
+        if set::name_hash(&units, self.case) == hash {
             return None;
         }
         let mut found = Vec::new();
@@ -315,8 +374,8 @@ impl Reading<'_> {
                 return None;
             }
             changed[slot][byte] ^= 1 << (bit % 8);
-            if Set(&changed).is_sealed()
-                && set::name_hash(&Set(&changed).name_units(), &self.case) == hash
+            if Set(&changed).has_checksum()
+                && set::name_hash(&Set(&changed).name_units(), self.case) == hash
             {
                 found.push(changed.clone());
             }
@@ -331,7 +390,7 @@ impl Reading<'_> {
         let has_hash = |units: &[u16]| {
             !units.is_empty()
                 && !units.contains(&0)
-                && set::name_hash(units, &self.case) == set.stated_hash()
+                && set::name_hash(units, self.case) == set.stated_hash()
         };
         let in_place = set.name_units();
         if in_place.len() == set.name_length() && has_hash(&in_place) {
@@ -344,10 +403,10 @@ impl Reading<'_> {
     fn name_without_hash(
         &self,
         slots: &[Raw],
-        is_vouched_for: bool,
+        is_verified: bool,
     ) -> (Vec<u16>, Option<&'static str>) {
         let set = Set(slots);
-        if is_vouched_for && set.is_in_order() {
+        if is_verified && set.is_in_order() {
             return (set.name_units(), None);
         }
         let mut text = text_of(&slots[2..]);
@@ -362,8 +421,11 @@ impl Reading<'_> {
         let invented = if set.is_dir() {
             format!("d{stem:07}")
         } else {
-            let head =
-                if self.clusters().contains(first) { self.first_sector(first) } else { Vec::new() };
+            let head = if self.heap.clusters.contains(first) {
+                self.heap.first_sector(first)
+            } else {
+                Vec::new()
+            };
             format!(
                 "f{stem:07}.{}",
                 guess_extension(&head[..head.len().min(set.allocation().size as usize)])
@@ -374,24 +436,24 @@ impl Reading<'_> {
 
     /// What the first cluster shows a node to be, if it shows anything.
     fn is_dir_by_content(&self, allocation: Allocation) -> Option<bool> {
-        if !allocation.size.is_multiple_of(u64::from(self.scan.volume.units.size)) {
+        if !allocation.size.is_multiple_of(u64::from(self.heap.units.size)) {
             return Some(false);
         }
-        if allocation.size == 0 || !self.clusters().contains(allocation.first) {
+        if allocation.size == 0 || !self.heap.clusters.contains(allocation.first) {
             return None;
         }
-        let sector = self.first_sector(allocation.first);
+        let sector = self.heap.first_sector(allocation.first);
         if set::holds_entries(&sector) {
             return Some(true);
         }
-        (!all_zero(&sector) && !self.has_entries(allocation.first)).then_some(false)
+        (!all_zero(&sector) && !self.heap.has_entries(allocation.first)).then_some(false)
     }
 
     /// For a set that has lost its attributes. One cluster of zeros is nearly always a directory.
     fn is_damaged_or_empty_directory(&self, allocation: Allocation) -> bool {
-        match self.runs_of(allocation).as_deref() {
+        match self.heap.runs_of(allocation).as_deref() {
             Some([only]) if only.len == 1 && self.scan.is_blank(&[*only]) => true,
-            Some([first, ..]) => self.has_entries(first.start),
+            Some([first, ..]) => self.heap.has_entries(first.start),
             _ => false,
         }
     }
@@ -399,18 +461,13 @@ impl Reading<'_> {
     /// Holds a file entry and a stream entry that no checksum vouches for against the clusters.
     /// Returns why the content is then a guess. A set that `is_complete` has a wrong byte, which may
     /// be in either length; one that has only lost entries has not.
-    fn weigh_unvouched(
-        &self,
-        head: &mut [Raw; 2],
-        is_complete: bool,
-        loose: &[Extent],
-    ) -> Option<&'static str> {
+    fn check_unverified(&self, head: &mut [Raw; 2], is_complete: bool) -> Option<&'static str> {
         let mut allocation = Set(head).allocation();
         let lengths_differ = Set(head).valid_length() != allocation.size;
-        if lengths_differ && (is_complete || !self.fits_loose(allocation)) {
+        if lengths_differ && (is_complete || !self.map.fits(allocation)) {
             allocation = self.likeliest_allocation(Set(head));
         }
-        let fits = self.fits_loose(allocation);
+        let fits = self.map.fits(allocation);
         let is_dir = self.is_dir_by_content(allocation);
         if head[0][0] != kind::FILE {
             let is_dir = is_dir.unwrap_or_else(|| self.is_damaged_or_empty_directory(allocation));
@@ -422,11 +479,11 @@ impl Reading<'_> {
             let attributes = &mut head[0][file::ATTRIBUTES.at];
             *attributes = *attributes & !DIRECTORY | if is_dir { DIRECTORY } else { 0 };
         }
-        let units = self.scan.volume.units;
-        let own = self.loose_run(allocation.first, u32::MAX);
-        let whole_file = || units.bytes(self.ends().first_file_in(own, true).0.len);
+        let units = self.heap.units;
+        let own = self.map.unclaimed_from(allocation.first, u32::MAX);
+        let whole_file = || units.bytes(self.heap.ends(self.scan).first_file_in(own, true).0.len);
         let doubt = if allocation.size == 0 {
-            let may_have_had_data = lengths_differ || is_complete && !loose.is_empty();
+            let may_have_had_data = lengths_differ || is_complete && !self.unclaimed.is_empty();
             may_have_had_data.then_some("its entry has a wrong checksum, so it may not be empty")
         } else if !fits {
             // Such a size must not reach into other files or free space.
@@ -440,7 +497,7 @@ impl Reading<'_> {
             // What lies in later clusters is kept as a found file. The rest of this one would not be.
             let whole_clusters = units.bytes(units.holding(allocation.size));
             if allocation.size < whole_clusters {
-                let is_followed = self.is_followed_by_data(allocation);
+                let is_followed = self.map.is_followed_by_data(allocation);
                 allocation.size =
                     if is_followed { whole_file().max(whole_clusters) } else { whole_clusters };
             }
@@ -456,16 +513,16 @@ impl Reading<'_> {
     }
 
     fn may_go_on(&self, allocation: Allocation) -> bool {
-        match self.ends_as_stated(allocation) {
+        match self.heap.ends_as_stated(self.scan, allocation) {
             Some(ends) => !ends,
-            None => self.is_followed_by_data(allocation),
+            None => self.map.is_followed_by_data(allocation),
         }
     }
 
     fn correct_fields(&self, head: &mut [Raw; 2]) {
         let (mut allocation, mut valid) = (Set(head).allocation(), Set(head).valid_length());
         if Set(head).is_dir() {
-            let units = self.scan.volume.units;
+            let units = self.heap.units;
             allocation.size = units.bytes(units.holding(allocation.size.min(MAX_DIRECTORY)));
             valid = allocation.size;
         }

@@ -1,14 +1,17 @@
-//! Reading the sound sets of each directory. Anything else is only noted, for `slots` to weigh.
+//! Reading the valid sets of each directory. Anything else is only noted, for `slots` to weigh.
 
 use foldhash::HashSet;
 
-use super::reading::{Claim, Irregular, Reading, field_span};
+use super::broken_set::{field_fault, quirk};
+use super::location::field_span;
+use super::tree::{DamagedDirectory, SetClaim, TreeReader};
+use crate::check::Scan;
 use crate::check::names::NameSet;
 use crate::device::{Span, all_zero};
 use crate::format::exfat::layout::{
     MAX_DIRECTORY, MAX_NAME, SLOT, UNITS_PER_SLOT, file, kind, name, sum16,
 };
-use crate::format::exfat::set::{self, LANES, Raw, Set};
+use crate::format::exfat::set::{self, Allocation, LANES, Raw, Set};
 use crate::model::{Extent, NodeId, Runs};
 use crate::text;
 
@@ -19,106 +22,112 @@ const MAX_STEP: u64 = 128 << 10;
 
 /// Kept from one directory to the next, so that reading a name allocates nothing.
 #[derive(Default)]
-struct Buffers {
+struct SlotBuffers {
     slots: Vec<Raw>,
     names: NameBuffers,
 }
 
 #[derive(Default)]
 struct NameBuffers {
-    name: Name,
+    name: FoldedName,
     seen: NameSet,
     are_odd: bool,
 }
 
 /// The name that is being read.
-struct Name {
+struct FoldedName {
     upper: [u16; MAX_NAME],
     /// The name itself, if it is ASCII.
     low_bytes: [u8; MAX_NAME],
 }
 
-impl Default for Name {
+impl Default for FoldedName {
     fn default() -> Self {
         Self { upper: [0; MAX_NAME], low_bytes: [0; MAX_NAME] }
     }
 }
 
-impl Reading<'_> {
+impl TreeReader<'_, '_> {
     /// Reads all that the waiting directories lead to, then claims the files' chains.
-    pub(super) fn read_waiting_directories(&mut self) {
-        let mut buffers = Buffers::default();
-        while let Some(claim) = self.waiting_directories.pop_front() {
+    pub fn read_queued_directories(&mut self) {
+        let mut buffers = SlotBuffers::default();
+        while let Some(claim) = self.queue.unread.pop_front() {
             self.enter(claim, &mut buffers);
         }
-        self.take_overlapping();
-        self.claim_chains();
-        self.take_overlapping();
+        self.map.flush();
+        self.notes.file_chains.claim(self.scan, self.map);
+        self.map.flush();
     }
 
-    fn enter(&mut self, claim @ Claim { node: dir, allocation }: Claim, buffers: &mut Buffers) {
+    fn enter(
+        &mut self,
+        claim @ SetClaim { node: dir, allocation }: SetClaim,
+        buffers: &mut SlotBuffers,
+    ) {
         let first = Extent::unit(allocation.first);
         let whole = match self.scan.volume.extents(dir) {
             // A lost directory comes with its clusters.
             found @ [_, ..] if dir != NodeId::ROOT => Some(found.to_vec()),
-            _ if !self.is_in_heap(first) || self.metadata.overlaps(first) => {
-                return self.extra_links.push(claim);
-            }
-            // Under a wrong checksum, the start may be wrong too. A repair would then overwrite a file.
-            _ if self.unvouched.contains(&dir)
-                && !self.is_loose(first)
-                && !self.starts_with_entries(first.start) =>
-            {
-                return self.extra_links.push(claim);
-            }
+            _ if self.is_misdirected(claim) => return self.queue.misdirected.push(claim),
             _ => self.whole_chain(claim),
         };
         // Of a broken chain only the first cluster is sure: a later one may be another directory's.
-        self.take_metadata(dir, whole.as_deref().unwrap_or(&[first]));
+        self.map.take_metadata(self.scan, dir, whole.as_deref().unwrap_or(&[first]));
         let start = self.scan.volume.node_count() as u32;
         let (is_regular, has_end_mark) = self.read_sets(dir, buffers);
         let nodes = start..self.scan.volume.node_count() as u32;
         if !has_end_mark && whole.is_some() && allocation.size > 0 {
-            self.full_directories.push((claim, nodes.clone()));
+            self.queue.full.push((claim, nodes.clone()));
         }
         if !is_regular || whole.is_none() {
-            self.irregular.push(Irregular {
-                dir,
-                nodes,
-                broken: whole.is_none().then_some(allocation),
-                guessed_from: None,
-            });
+            let broken = whole.is_none().then_some(allocation);
+            self.queue.damaged.push(DamagedDirectory { dir, nodes, broken, guessed_from: None });
         }
         if buffers.names.are_odd {
-            self.odd_names.push(dir);
+            self.notes.odd_names.push(dir);
         }
     }
 
+    /// Under a wrong checksum the start may be wrong too, and a repair must not overwrite a file.
+    fn is_misdirected(
+        &self,
+        SetClaim { node, allocation: Allocation { first, .. } }: SetClaim,
+    ) -> bool {
+        let is_plausible = || self.map.is_unclaimed(first) || self.heap.starts_with_entries(first);
+        !self.heap.clusters.contains(first)
+            || self.map.metadata.contains(first)
+            || self.notes.unverified.contains(&node) && !is_plausible()
+    }
+
     /// A directory's clusters, if they fit its entry and are no other directory's.
-    fn whole_chain(&self, Claim { node, allocation }: Claim) -> Option<Vec<Extent>> {
+    fn whole_chain(&self, SetClaim { node, allocation }: SetClaim) -> Option<Vec<Extent>> {
         let runs = if node == NodeId::ROOT {
-            let most = self.scan.volume.units.holding(MAX_DIRECTORY);
-            let chain = self.fat.follow(allocation.first, most);
+            let most = self.heap.units.holding(MAX_DIRECTORY);
+            let chain = self.heap.fat.follow(allocation.first, most);
             // The root has no size to hold its chain against. So each jump must lead to entries
             // that go on from those before, and the last set must be whole.
             let leads_well = |pair: &[Extent]| {
                 let next = pair[1].start;
-                (self.has_entries(next) || set::is_empty(&self.scan.unit_content(next)))
-                    && self.shares_set(pair[0].last(), next) != Some(false)
+                (self.heap.has_entries(next) || set::is_empty(&self.scan.unit_content(next)))
+                    && self.heap.shares_set(pair[0].last(), next) != Some(false)
             };
             let is_whole = chain.fits(chain.runs.total())
                 && chain.runs.windows(2).all(leads_well)
-                && chain.runs.last().is_some_and(|last| self.cut_set(last.last()).is_none());
+                && chain.runs.last().is_some_and(|last| self.heap.cut_set(last.last()).is_none());
             is_whole.then_some(chain.runs)?
         } else {
-            self.runs_of(allocation)?
+            self.heap.runs_of(allocation)?
         };
-        runs.iter().all(|&run| !self.metadata.overlaps(run)).then_some(runs)
+        runs.iter().all(|&run| !self.map.metadata.overlaps(run)).then_some(runs)
     }
 
-    /// Adds the sound sets before the end mark. Returns whether there is nothing else, and whether
+    /// Adds the valid sets before the end mark. Returns whether there is nothing else, and whether
     /// there is an end mark.
-    fn read_sets(&mut self, dir: NodeId, Buffers { slots, names }: &mut Buffers) -> (bool, bool) {
+    fn read_sets(
+        &mut self,
+        dir: NodeId,
+        SlotBuffers { slots, names }: &mut SlotBuffers,
+    ) -> (bool, bool) {
         names.seen.reset(128);
         names.are_odd = false;
         let len = self.scan.volume.readable_len(dir);
@@ -142,7 +151,7 @@ impl Reading<'_> {
                     return (is_regular && is_clear && self.is_unused(dir, rest, slots), true);
                 }
                 let index = (start / SLOT) as u32 + at as u32;
-                if let Some(len) = set::sealed_files(&held[at..]) {
+                if let Some(len) = set::valid_files(&held[at..]) {
                     for (slot, set) in
                         (index..).step_by(len).zip(held[at..].chunks(len)).take(LANES)
                     {
@@ -187,7 +196,7 @@ impl Reading<'_> {
         if !set::is_in_use(&slots[0]) {
             return Some(1);
         }
-        let Some(set) = Set::sealed_file(slots) else {
+        let Some(set) = Set::valid_file(slots) else {
             let len = self.other_entries(dir, index, slots)?;
             if set::is_benign(&slots[0]) && slots[0][0] != kind::PADDING {
                 self.attach(dir, &slots[..len], Some(Extent::new(index, len as u32)));
@@ -197,11 +206,11 @@ impl Reading<'_> {
         self.read_file(dir, index, set, names).then_some(set.0.len())
     }
 
-    /// Adds the node of a sealed set, unless something else is wrong with the set.
+    /// Adds the node of a valid set, unless something else is wrong with the set.
     #[inline]
     fn read_file(&mut self, dir: NodeId, index: u32, set: Set, names: &mut NameBuffers) -> bool {
-        let Name { upper, low_bytes } = &mut names.name;
-        let (len, case) = (set.name_length(), &*self.case);
+        let FoldedName { upper, low_bytes } = &mut names.name;
+        let (len, case) = (set.name_length(), &*self.system.case);
         let (mut hash, mut all_bits, mut is_forbidden) = (0, 0, false);
         // One pass does it all, since the rest can run while each step of the hash waits for the last.
         let parts =
@@ -216,7 +225,9 @@ impl Reading<'_> {
                 is_forbidden |= set::is_forbidden(unit);
             }
         }
-        if hash != set.stated_hash() || self.field_fault(set).is_some() || self.quirk(set).is_some()
+        if hash != set.stated_hash()
+            || field_fault(self.heap, set).is_some()
+            || quirk(self.heap, set).is_some()
         {
             return false;
         }
@@ -231,42 +242,42 @@ impl Reading<'_> {
     }
 
     /// How many slots the sound entries at the start of `slots` have, if they describe no file.
-    pub(super) fn other_entries(&self, dir: NodeId, index: u32, slots: &[Raw]) -> Option<usize> {
+    pub fn other_entries(&self, dir: NodeId, index: u32, slots: &[Raw]) -> Option<usize> {
         let is_root = dir == NodeId::ROOT;
         match slots[0][0] {
             kind::PADDING => Some(1),
             kind::BITMAP..=kind::LABEL => {
-                (is_root && self.system_slots.contains(&index)).then_some(1)
+                (is_root && self.system.root_slots.contains(&index)).then_some(1)
             }
             kind::GUID if !is_root => None,
             _ if !set::is_benign(&slots[0]) => None,
             _ => {
-                let set = Set::sealed(slots)?;
-                let is_sound = |entry: &Raw| set::is_benign(entry) && self.is_sound_extra(entry);
-                set.0.iter().all(is_sound).then_some(set.0.len())
+                let set = Set::valid(slots)?;
+                let is_valid =
+                    |entry: &Raw| set::is_benign(entry) && self.heap.is_valid_extra(entry);
+                set.0.iter().all(is_valid).then_some(set.0.len())
             }
         }
     }
+}
 
-    /// Reports the invalid and repeated names of the directories that may have any.
-    pub(super) fn check_names(&mut self) {
-        let mut directories = std::mem::take(&mut self.odd_names);
-        directories.sort_unstable();
-        directories.dedup();
-        for dir in directories {
-            let mut seen = HashSet::default();
-            for node in self.scan.volume.children(dir).to_vec() {
-                let volume = &self.scan.volume;
-                if node == NodeId::ORPHANS {
-                    continue;
-                }
-                let Some(span) = field_span(volume, node, 2, &name::TEXT) else { continue };
-                let units = text::to_utf16(volume.name(node)).unwrap_or_default();
-                if let Some(fault) = name_fault(&units) {
-                    self.scan.report_invalid_name(node, span, &fault);
-                } else if !seen.insert(volume.name_key(volume.name(node))) {
-                    self.scan.report_duplicate_name(node, span);
-                }
+/// Reports the invalid and repeated names of the directories that may have any.
+pub fn check_names(scan: &mut Scan, mut directories: Vec<NodeId>) {
+    directories.sort_unstable();
+    directories.dedup();
+    for dir in directories {
+        let mut seen = HashSet::default();
+        for node in scan.volume.children(dir).to_vec() {
+            let volume = &scan.volume;
+            if node == NodeId::ORPHANS {
+                continue;
+            }
+            let Some(span) = field_span(volume, node, 2, &name::TEXT) else { continue };
+            let units = text::to_utf16(volume.name(node)).unwrap_or_default();
+            if let Some(fault) = name_fault(&units) {
+                scan.report_invalid_name(node, span, &fault);
+            } else if !seen.insert(volume.name_key(volume.name(node))) {
+                scan.report_duplicate_name(node, span);
             }
         }
     }

@@ -1,64 +1,67 @@
 //! Reading the tree and finding what is wrong with it.
 //!
-//! What has one reading is placed first, so that each later step sees only the clusters that are
-//! still *loose*: marked as used, and owned by nothing.
+//! Every step asks [`Heap`] what the clusters hold, and [`ClusterMap`] who has them. What is certain
+//! is placed first, so that a later step sees only the clusters that are still *unclaimed*: marked
+//! as used, but with no owner.
 //!
 //! 1. [`system_files`]: the bitmap and the up-case table.
-//! 2. [`directory`] and [`claim`]: every sound set, and its clusters. A healthy volume ends here.
-//! 3. [`allocation`]: sectors of the bitmap that are destroyed.
-//! 4. [`pieces`], [`slots`] and [`broken_set`]: directories that are damaged or lost, in turns,
-//!    since each may lead to more.
-//! 5. [`destroyed_fat`], [`chains`] and [`overlap`]: files whose clusters are in doubt.
-//! 6. [`lost`] and [`allocation`]: what nothing owns, and what the bitmap should say.
+//! 2. [`tree`], [`directory`] and [`file_chains`]: every valid set. A healthy volume ends here.
+//! 3. [`bitmap_check`]: sectors of the bitmap that are destroyed.
+//! 4. [`directory_chain`], [`damaged_directory`], [`broken_set`] and [`lost_directories`], in
+//!    rounds, since each directory may lead to more.
+//! 5. [`destroyed_fat`], [`broken_files`] and [`overlap`]: files whose clusters are in doubt.
+//! 6. [`lost_clusters`] and [`bitmap_check`]: what nothing owns, and what the bitmap should say.
 
-mod allocation;
+mod bitmap_check;
 mod boundary;
+mod broken_files;
 mod broken_set;
-mod chains;
-mod claim;
-mod content;
+mod cluster_map;
+mod damaged_directory;
 mod destroyed_fat;
 mod directory;
-mod lost;
+mod directory_chain;
+mod file_chains;
+mod heap;
+mod location;
+mod lost_clusters;
+mod lost_directories;
 mod overlap;
-mod pieces;
-mod reading;
-mod slots;
 mod system_files;
+mod tree;
 
-pub use reading::Reading;
+use bitmap_check::BitmapCheck;
+use broken_files::BrokenFiles;
+use cluster_map::ClusterMap;
+use destroyed_fat::FatFaults;
+pub use heap::Heap;
+use lost_clusters::LostClusters;
+use overlap::Overlaps;
+use tree::TreeReader;
 
-/// Each turn mends all the directories known so far, so this bounds only how deep damage is nested.
-const MAX_TURNS: usize = 256;
+use super::system::SystemNodes;
+use crate::check::Scan;
+use crate::model::{Action, Fix, NodeId};
 
-impl Reading<'_> {
-    pub fn read_tree(&mut self) {
-        self.check_table_head();
-        self.read_system_files();
-        self.read_waiting_directories();
-        self.find_destroyed_bitmap();
-        let mut turns = 0;
-        while self.complete_directories()
-            || self.extend_directories()
-            || self.mend_directories()
-            || self.adopt_lost_directories(turns < MAX_TURNS)
-        {
-            turns += 1;
-            self.read_waiting_directories();
-        }
-        self.report_extra_links();
-        self.settle_files();
-        self.report_table_faults();
-        self.settle_overlaps();
-        self.keep_lost_clusters();
-        self.check_bitmap();
-        self.check_names();
-        self.check_end_marks();
-        self.doubt_unconfirmed_files();
-        for budget in
-            [&self.fat.budget, &self.trial_budget, &self.content_budget, &self.directory_budget]
-        {
-            budget.report(&mut self.scan);
-        }
+pub fn read_volume<'d>(scan: &mut Scan<'d>, heap: &'d Heap<'d>) -> SystemNodes {
+    let (map, fat_faults) = (&mut ClusterMap::new(heap), &mut FatFaults::new(heap));
+    let mut system = system_files::read(scan, map, fat_faults);
+    let tree = TreeReader::new(scan, map, fat_faults, &mut system).read();
+    BrokenFiles { scan, heap, map, fat_faults }.repair(tree.file_chains);
+    fat_faults.report(scan);
+    if !map.contested.is_empty() {
+        Overlaps { scan, system: &mut system, unverified: &tree.unverified }.resolve();
     }
+    LostClusters { scan, heap, map, system: &system }.keep_all(fat_faults.has_destroyed_links);
+    BitmapCheck { scan, heap, map, system: &system }.report();
+    directory::check_names(scan, tree.odd_names);
+    destroyed_fat::check_end_marks(scan, heap);
+    lost_clusters::doubt_unconfirmed_files(scan, map);
+    heap.report_limits(scan);
+    system
+}
+
+/// The fix that writes a node's clusters and size as the model has them.
+fn storing(node: NodeId, summary: impl Into<String>) -> Fix {
+    Fix::new(summary, [Action::store(node)])
 }

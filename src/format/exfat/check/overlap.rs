@@ -14,10 +14,13 @@
 
 use std::cmp::Reverse;
 
-use super::reading::{Reading, field_span, written};
-use crate::check::UnitSet;
-use crate::format::exfat::layout::stream;
-use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use foldhash::HashSet;
+
+use super::location::{field_span, written};
+use crate::check::{Scan, UnitSet};
+use crate::format::exfat::layout::{file, stream};
+use crate::format::exfat::system::SystemNodes;
+use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
 use crate::recover::budget::Budget;
 use crate::text;
 
@@ -26,27 +29,40 @@ const MAX_COMPARED: u64 = 1 << 33;
 
 /// Rules 1 to 3: of two nodes, the one with the greater claim keeps what they share.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Standing {
+struct Priority {
     is_metadata: bool,
-    is_vouched_for: bool,
+    is_verified: bool,
     has_data_there: bool,
     written: Option<u64>,
 }
 
-impl Reading<'_> {
-    pub(super) fn settle_overlaps(&mut self) {
-        if self.contested.is_empty() {
-            return;
-        }
+/// Whether two sets with the same start are copies of one: created at the same time, with the same size.
+pub fn are_twins(scan: &Scan, unverified: &HashSet<NodeId>, a: NodeId, b: NodeId) -> bool {
+    let volume = &scan.volume;
+    let created = |node| Some(scan.device.bytes(field_span(volume, node, 0, &file::CREATED)?));
+    let is_valid = |node| !unverified.contains(&node) && !volume[node].flags.has(Flags::UNRECORDED);
+    let has_same_time = created(a).is_some() && created(a) == created(b);
+    is_valid(a) && is_valid(b) && volume[a].size == volume[b].size && has_same_time
+}
+
+pub struct Overlaps<'a, 'd> {
+    pub scan: &'a mut Scan<'d>,
+    pub system: &'a mut SystemNodes,
+    /// Nodes whose start and size no checksum confirms.
+    pub unverified: &'a HashSet<NodeId>,
+}
+
+impl Overlaps<'_, '_> {
+    pub fn resolve(&mut self) {
         let (nodes, shared) = self.overlapping_nodes();
-        let mut nodes: Vec<(Standing, NodeId)> =
-            nodes.into_iter().map(|node| (self.standing(node, &shared), node)).collect();
+        let mut nodes: Vec<(Priority, NodeId)> =
+            nodes.into_iter().map(|node| (self.priority(node, &shared), node)).collect();
         let volume = &self.scan.volume;
-        nodes.sort_by_key(|&(standing, node)| (Reverse((standing, volume.first_unit(node))), node));
-        let mut granted = UnitSet::new(self.clusters().end());
+        nodes.sort_by_key(|&(priority, node)| (Reverse((priority, volume.first_unit(node))), node));
+        let mut granted = UnitSet::new(volume.units.range.end());
         let budget = Budget::new("comparing files that overlap", MAX_COMPARED);
         let mut losers = Vec::new();
-        for &(standing, node) in &nodes {
+        for &(priority, node) in &nodes {
             let (mut borrowed, mut position) = (Vec::new(), 0);
             for &run in volume.extents(node) {
                 if run.is_hole() {
@@ -62,16 +78,16 @@ impl Reading<'_> {
                 position = position.saturating_add(run.len);
             }
             if !borrowed.is_empty() {
-                losers.push((node, standing, borrowed));
+                losers.push((node, priority, borrowed));
             }
         }
-        budget.report(&mut self.scan);
+        budget.report(self.scan);
         self.scan.volume.cross_linked.extend(&shared);
         // Looked up first, since a change to any node's clusters drops the index of owners.
         let keepers: Vec<_> =
             losers.iter().map(|(node, _, borrowed)| self.keeper(*node, borrowed, &nodes)).collect();
-        for ((node, standing, borrowed), keeper) in losers.into_iter().zip(keepers) {
-            let is_tie = keeper.is_some_and(|keeper| self.standing(keeper, &shared) == standing);
+        for ((node, priority, borrowed), keeper) in losers.into_iter().zip(keepers) {
+            let is_tie = keeper.is_some_and(|keeper| self.priority(keeper, &shared) == priority);
             self.report_overlap(node, keeper, borrowed, is_tie);
         }
     }
@@ -99,16 +115,16 @@ impl Reading<'_> {
         (nodes, Extent::merged(shared))
     }
 
-    fn standing(&self, node: NodeId, shared: &[Extent]) -> Standing {
+    fn priority(&self, node: NodeId, shared: &[Extent]) -> Priority {
         let volume = &self.scan.volume;
         let valid = volume.extents(node).part(0, volume.units.holding(volume.valid_len(node)));
-        Standing {
+        Priority {
             is_metadata: volume[node].is_dir()
                 || node == self.system.bitmap
                 || node == self.system.upcase,
-            is_vouched_for: !self.unvouched.contains(&node),
+            is_verified: !self.unverified.contains(&node),
             has_data_there: valid.without(shared).total() < valid.total(),
-            written: written(&self.scan, node),
+            written: written(self.scan, node),
         }
     }
 
@@ -117,7 +133,7 @@ impl Reading<'_> {
         &self,
         node: NodeId,
         borrowed: &[Extent],
-        ranked: &[(Standing, NodeId)],
+        ranked: &[(Priority, NodeId)],
     ) -> Option<NodeId> {
         let volume = &self.scan.volume;
         let cluster = volume.extents(node).part(borrowed[0].start, 1).first()?.start;
@@ -140,15 +156,12 @@ impl Reading<'_> {
         let chain = volume.extents(node).to_vec();
         let with = keeper.map_or("another file".into(), |keeper| volume.shown(keeper));
         let lost = chain.part(borrowed[0].start, borrowed[0].len);
-        let mut finding = Finding::new(
-            Code::ChainCrossLinked,
-            format!("shares {} with {with}", units.name(&lost)),
-        )
-        .on(node)
-        .at(field_span(volume, node, 1, &stream::FIRST));
+        let message = format!("shares {} with {with}", units.name(&lost));
+        let span = field_span(volume, node, 1, &stream::FIRST);
+        let mut finding = Finding::new(Code::ChainCrossLinked, message).on(node).at(span);
         let certain = units.bytes(borrowed[0].start);
-        let twin = keeper
-            .filter(|&keeper| volume.extents(keeper) == chain && self.are_twins(node, keeper));
+        let twin = keeper.filter(|&keeper| volume.extents(keeper) == chain);
+        let twin = twin.filter(|&twin| are_twins(self.scan, self.unverified, node, twin));
         let fix = if let Some(twin) = twin {
             finding.message = format!("is a second entry for {with}");
             finding.others.push((Some(twin), None));
@@ -163,10 +176,8 @@ impl Reading<'_> {
             self.shortening(node, &chain, &borrowed)
         } else {
             if !volume[node].is_dir() {
-                let why = format!(
-                    "{} of it may hold what was written to {with}",
-                    units.count(borrowed.total())
-                );
+                let count = units.count(borrowed.total());
+                let why = format!("{count} of it may hold data of {with}");
                 self.scan.volume.mark_guessed(node, certain, why);
             }
             // No checksum covers a link, so a file that gets there by a jump may be the one at fault.
@@ -195,21 +206,15 @@ impl Reading<'_> {
     fn shortening(&mut self, node: NodeId, chain: &[Extent], borrowed: &[Extent]) -> Fix {
         let (kept, volume) = (borrowed[0].start, &mut self.scan.volume);
         let own = [Extent::between(kept, chain.total())].without(borrowed);
-        let mut actions: Vec<Action> = own
-            .iter()
-            .flat_map(|part| chain.part(part.start, part.len))
-            .map(Action::Release)
-            .collect();
-        actions.push(Action::store(node));
+        let freed = own.iter().flat_map(|part| chain.part(part.start, part.len));
+        let actions: Vec<Action> =
+            freed.map(Action::Release).chain([Action::store(node)]).collect();
         let (stated, size) = (volume[node].size, volume.units.bytes(kept));
         volume.set_extents(node, &chain.part(0, kept));
         volume[node].size = size;
         let reserved = text::count(stated - size, "byte");
-        volume.mark_incomplete(
-            node,
-            0,
-            format!("it is {reserved} shorter, none of which was ever written"),
-        );
+        let why = format!("it is {reserved} shorter; that part was reserved, but never written");
+        volume.mark_incomplete(node, 0, why);
         Fix::new(format!("shorten it by {reserved} that it had only reserved"), actions)
     }
 }

@@ -9,31 +9,34 @@
 
 use std::sync::Arc;
 
-use super::reading::{Claim, EntryLoss, Reading};
-use crate::check::UnitSet;
+use super::cluster_map::EntryLoss;
+use super::location::slot_span;
+use super::{ClusterMap, FatFaults, Heap, storing};
+use crate::check::{Scan, UnitSet};
 use crate::device::Span;
 use crate::format::exfat::layout::{
     FIRST_CLUSTER, MAX_DIRECTORY, UNITS_PER_SLOT, kind, label, system_file,
 };
-use crate::format::exfat::set::{Allocation, Raw, is_noise};
+use crate::format::exfat::set::{Raw, is_noise};
+use crate::format::exfat::system::SystemNodes;
 use crate::format::exfat::{bitmap, upcase};
-use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
-use crate::recover::destroyed::Fill;
+use crate::model::{Action, CaseTable, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::destroyed::{DestroyedUnits, Fill};
 use crate::text;
 
 /// An entry, and which slot of the root it is.
-type Entry = (u32, Raw);
+type RootEntry = (u32, Raw);
 
 /// A place where the bitmap or the table may be.
 #[derive(Clone, PartialEq)]
-struct Place {
+struct SystemRuns {
     runs: Vec<Extent>,
     size: u64,
     /// The FAT has its chain. Otherwise it is taken to be one run.
     is_chained: bool,
 }
 
-impl Place {
+impl SystemRuns {
     fn first(&self) -> u32 {
         self.runs[0].start
     }
@@ -44,51 +47,77 @@ impl Place {
     }
 }
 
-impl Reading<'_> {
-    pub(super) fn read_system_files(&mut self) {
-        let root = Allocation { first: self.geometry.root, size: 0, is_contiguous: false };
-        self.metadata.insert(Extent::unit(root.first));
+pub fn read<'d>(
+    scan: &mut Scan<'d>,
+    map: &mut ClusterMap<'d>,
+    faults: &mut FatFaults<'d>,
+) -> SystemNodes {
+    let system = SystemNodes {
+        bitmap: scan.volume.add_system("allocation bitmap"),
+        upcase: scan.volume.add_system("up-case table"),
+        replaces_upcase: false,
+        replaces_bitmap: false,
+        case: Arc::new(CaseTable(Vec::new())),
+        root_slots: Vec::new(),
+        attachments: Default::default(),
+    };
+    SystemFileReader { scan, heap: map.heap, map, fat_faults: faults, system }.read()
+}
+
+struct SystemFileReader<'a, 'd> {
+    scan: &'a mut Scan<'d>,
+    heap: &'d Heap<'d>,
+    map: &'a mut ClusterMap<'d>,
+    fat_faults: &'a mut FatFaults<'d>,
+    system: SystemNodes,
+}
+
+impl SystemFileReader<'_, '_> {
+    fn read(mut self) -> SystemNodes {
+        let root = Extent::unit(self.heap.geometry.root);
+        self.map.metadata.insert(root);
         let entries = self.system_entries();
         let of_kind = |kind: u8| entries.iter().copied().filter(move |(_, entry)| entry[0] == kind);
-        let is_active = |(_, entry): &Entry| {
-            self.geometry.fats == 1 || u32::from(entry[1] & 1) == self.geometry.active
+        let is_active = |(_, entry): &RootEntry| {
+            self.heap.geometry.fats == 1 || u32::from(entry[1] & 1) == self.heap.geometry.active
         };
-        let (bitmaps, inactive): (Vec<Entry>, Vec<Entry>) =
+        let (bitmaps, inactive): (Vec<RootEntry>, Vec<RootEntry>) =
             of_kind(kind::BITMAP).partition(is_active);
         let (bitmap_entry, table_entry) = (bitmaps.first().copied(), of_kind(kind::UPCASE).next());
         if bitmap_entry.is_none() || table_entry.is_none() {
-            self.entry_loss = EntryLoss::Likely;
+            self.map.entry_loss = EntryLoss::Likely;
         }
 
         if let Some(&(slot, entry)) = inactive.first()
             && let Some(place) = self.stated_place(&entry)
         {
             let node = self.scan.volume.add_system("inactive bitmap");
-            self.settle(node, Some((slot, entry)), &place);
+            self.place(node, Some((slot, entry)), &place);
         }
         let table = self.find_table(table_entry.map(|(_, entry)| entry), bitmap_entry);
         if let Some((place, _)) = &table {
-            self.settle(self.system.upcase, table_entry, place);
+            self.place(self.system.upcase, table_entry, place);
         }
         self.read_bitmap(bitmap_entry);
         self.read_table(table_entry, table);
         if let Some(entry) = of_kind(kind::LABEL).next() {
             self.read_label(entry);
         }
-        self.scan.volume.case_table = Some(self.case.clone());
-        self.metadata.remove(Extent::unit(root.first));
-        self.waiting_directories.push_back(Claim { node: NodeId::ROOT, allocation: root });
+        self.scan.volume.case_table = Some(self.system.case.clone());
+        self.map.metadata.remove(root);
+        self.system
     }
 
     /// The root's critical primaries, read no further than it takes to have the bitmap and the table.
-    fn system_entries(&mut self) -> Vec<Entry> {
-        let units = self.scan.volume.units;
-        let mut runs = self.fat.follow(self.geometry.root, units.holding(MAX_DIRECTORY)).runs;
+    fn system_entries(&mut self) -> Vec<RootEntry> {
+        let units = self.heap.units;
+        let mut runs =
+            self.heap.fat.follow(self.heap.geometry.root, units.holding(MAX_DIRECTORY)).runs;
         if runs.is_empty() {
-            runs.push(Extent::unit(self.geometry.root));
+            runs.push(Extent::unit(self.heap.geometry.root));
         }
         self.scan.volume.set_extents(NodeId::ROOT, &runs);
-        let mut entries: Vec<Entry> = Vec::new();
+        let mut entries: Vec<RootEntry> = Vec::new();
         let mut buffer = vec![0; 64 << 10];
         for step in Span::new(0, units.bytes(runs.total())).chunks(buffer.len() as u64) {
             let len =
@@ -111,23 +140,23 @@ impl Reading<'_> {
         entries
     }
 
-    fn place_at(&self, first: u32, size: u64) -> Option<Place> {
-        let wanted = self.scan.volume.units.holding(size);
-        let chain = self.fat.follow(first, wanted);
+    fn place_at(&self, first: u32, size: u64) -> Option<SystemRuns> {
+        let wanted = self.heap.units.holding(size);
+        let chain = self.heap.fat.follow(first, wanted);
         let is_chained = chain.fits(wanted);
         let runs = if is_chained { chain.runs } else { vec![Extent::new(first, wanted)] };
-        let is_open = |&run: &Extent| self.is_in_heap(run) && !self.metadata.overlaps(run);
-        (wanted > 0 && runs.iter().all(is_open)).then_some(Place { runs, size, is_chained })
+        let is_open = |&run: &Extent| self.heap.contains(run) && !self.map.metadata.overlaps(run);
+        (wanted > 0 && runs.iter().all(is_open)).then_some(SystemRuns { runs, size, is_chained })
     }
 
-    fn stated_place(&self, entry: &Raw) -> Option<Place> {
+    fn stated_place(&self, entry: &Raw) -> Option<SystemRuns> {
         self.place_at(system_file::FIRST.get32(entry), system_file::LENGTH.get(entry))
     }
 
-    fn content(&self, place: &Place) -> Vec<u8> {
+    fn content(&self, place: &SystemRuns) -> Vec<u8> {
         let mut bytes = Vec::new();
         for &run in &place.runs {
-            let span = self.scan.volume.units.span(run);
+            let span = self.heap.units.span(run);
             let len = span.len.min(place.size - bytes.len() as u64);
             bytes.extend(self.scan.device.bytes(Span::new(span.start, len)));
         }
@@ -135,8 +164,8 @@ impl Reading<'_> {
     }
 
     /// Gives a system node its clusters and its entry.
-    fn settle(&mut self, node: NodeId, entry: Option<Entry>, place: &Place) {
-        self.take_metadata(node, &place.runs);
+    fn place(&mut self, node: NodeId, entry: Option<RootEntry>, place: &SystemRuns) {
+        self.map.take_metadata(self.scan, node, &place.runs);
         self.scan.volume[node].size = place.size;
         if place.runs.len() > 1 && [self.system.bitmap, self.system.upcase].contains(&node) {
             self.scan.report_fragmented(Code::SystemFileFragmented, node);
@@ -144,23 +173,26 @@ impl Reading<'_> {
         self.note_entry(node, entry);
     }
 
-    fn note_entry(&mut self, node: NodeId, entry: Option<Entry>) {
+    fn note_entry(&mut self, node: NodeId, entry: Option<RootEntry>) {
         if let Some((slot, _)) = entry {
             (self.scan.volume[node].slot, self.scan.volume[node].number) = (slot, 1);
-            self.system_slots.push(slot);
+            self.system.root_slots.push(slot);
         }
     }
 
     /// The table whose content has the stated checksum, or else the standard one.
-    fn find_table(&self, entry: Option<Raw>, bitmap: Option<Entry>) -> Option<(Place, Vec<u8>)> {
+    fn find_table(
+        &self,
+        entry: Option<Raw>,
+        bitmap: Option<RootEntry>,
+    ) -> Option<(SystemRuns, Vec<u8>)> {
         let entry = entry.unwrap_or_default();
         let bitmap_size = bitmap.map(|(_, entry)| system_file::LENGTH.get(&entry));
-        let after_bitmap =
-            |size: u64| FIRST_CLUSTER.saturating_add(self.scan.volume.units.holding(size));
+        let after_bitmap = |size: u64| FIRST_CLUSTER.saturating_add(self.heap.units.holding(size));
         let starts = [
             system_file::FIRST.get32(&entry),
             after_bitmap(bitmap_size.unwrap_or(0)),
-            after_bitmap(self.geometry.bitmap_size()),
+            after_bitmap(self.heap.geometry.bitmap_size()),
         ];
         let sums = [system_file::CHECKSUM.get32(&entry), upcase::STANDARD_CHECKSUM];
         for first in starts {
@@ -179,59 +211,54 @@ impl Reading<'_> {
         None
     }
 
-    fn read_table(&mut self, entry: Option<Entry>, found: Option<(Place, Vec<u8>)>) {
+    fn read_table(&mut self, entry: Option<RootEntry>, found: Option<(SystemRuns, Vec<u8>)>) {
         let node = self.system.upcase;
         if let Some((place, content)) = found {
-            self.case = Arc::new(upcase::expand(&content));
+            self.system.case = Arc::new(upcase::expand(&content));
             let has_sum =
                 |entry: &Raw| system_file::CHECKSUM.get32(entry) == upcase::checksum(&content);
             return self.check_entry(node, "up-case table", entry, &place, has_sum);
         }
-        self.case = Arc::new(upcase::expand(&upcase::standard()));
+        self.system.case = Arc::new(upcase::expand(&upcase::standard()));
         self.system.replaces_upcase = true;
         // Only clusters that are surely the old table's may be overwritten: those before the root.
-        let needed = self.scan.volume.units.holding(upcase::STANDARD_SIZE);
+        let needed = self.heap.units.holding(upcase::STANDARD_SIZE);
         let usual = self.scan.volume.extents(self.system.bitmap).last().map(|run| run.end());
-        let old = Extent::between(usual.unwrap_or(0), self.geometry.root);
+        let old = Extent::between(usual.unwrap_or(0), self.heap.geometry.root);
         let is_old_table = old.len == needed
-            && self.is_in_heap(old)
-            && !self.metadata.overlaps(old)
+            && self.heap.contains(old)
+            && !self.map.metadata.overlaps(old)
             && entry.is_none_or(|(_, entry)| system_file::FIRST.get32(&entry) == old.start);
         self.scan.volume[node].size = upcase::STANDARD_SIZE;
         self.note_entry(node, entry);
         if is_old_table {
-            self.take_metadata(node, &[old]);
+            self.map.take_metadata(self.scan, node, &[old]);
         }
         let (code, message) = match entry {
-            Some(_) => (
-                Code::ChecksumWrong,
-                "the up-case table does not match its checksum, or does not fold ASCII",
-            ),
-            None => (
-                Code::SystemFileWrong,
-                "the root has no entry for the up-case table, and none was found",
-            ),
+            Some(_) => (Code::ChecksumWrong, "the up-case table has a wrong checksum or content"),
+            None => (Code::SystemFileWrong, "the up-case table and its entry are missing"),
         };
-        let span = entry.and_then(|(slot, _)| self.slot_span(NodeId::ROOT, slot as usize));
-        let fix = Fix::new("write the standard table", [Action::store(node)]);
+        let span =
+            entry.and_then(|(slot, _)| slot_span(&self.scan.volume, NodeId::ROOT, slot as usize));
+        let fix = storing(node, "write the standard table");
         self.scan.report(Finding::new(code, message).at(span).fix(fix));
     }
 
-    fn find_bitmap(&self, entry: Option<Raw>) -> Option<Place> {
-        let (entry, needed) = (entry.unwrap_or_default(), self.geometry.bitmap_size());
+    fn find_bitmap(&self, entry: Option<Raw>) -> Option<SystemRuns> {
+        let (entry, needed) = (entry.unwrap_or_default(), self.heap.geometry.bitmap_size());
         let (first, size) = (system_file::FIRST.get32(&entry), system_file::LENGTH.get(&entry));
         let volume = &self.scan.volume;
         // A formatter leaves no room before the root for anything else.
-        let is_usual = |place: &Place| {
+        let is_usual = |place: &SystemRuns| {
             let next = place.runs[0].end();
             let table_follows =
                 volume.first_unit(self.system.upcase).is_none_or(|table| table == next);
             place.first() == FIRST_CLUSTER
                 && place.runs.len() == 1
-                && next <= self.geometry.root
+                && next <= self.heap.geometry.root
                 && table_follows
         };
-        let marks_itself = |place: &Place| {
+        let marks_itself = |place: &SystemRuns| {
             let bit = u64::from(place.first() - FIRST_CLUSTER);
             let run = place.runs.part((bit / 8 / u64::from(volume.units.size)) as u32, 1);
             let at = run
@@ -243,8 +270,8 @@ impl Reading<'_> {
         let stated = || stated.iter().flatten();
         let usual = self.place_at(FIRST_CLUSTER, needed).filter(is_usual);
         let has_table = volume.first_unit(self.system.upcase).is_some();
-        let fills_gap = |place: &&Place| {
-            place.is_chained && has_table && self.geometry.fats == 1 && marks_itself(place)
+        let fills_gap = |place: &&SystemRuns| {
+            place.is_chained && has_table && self.heap.geometry.fats == 1 && marks_itself(place)
         };
         // Surest first: where the entry and the usual place agree, then either with the FAT and the
         // bitmap's own bit behind it, then the usual place alone.
@@ -257,23 +284,24 @@ impl Reading<'_> {
         candidates.into_iter().flatten().next().cloned()
     }
 
-    fn read_bitmap(&mut self, entry: Option<Entry>) {
+    fn read_bitmap(&mut self, entry: Option<RootEntry>) {
         let node = self.system.bitmap;
         if let Some(place) = self.find_bitmap(entry.map(|(_, entry)| entry)) {
-            self.settle(node, entry, &place);
-            self.marked = bitmap::read(self.scan.device, &self.scan.volume, node);
-            let active = self.geometry.active;
+            self.place(node, entry, &place);
+            self.map.marked = bitmap::read(self.scan.device, &self.scan.volume, node);
+            let active = self.heap.geometry.active;
             let has_flags = |entry: &Raw| u32::from(entry[system_file::FLAGS.at] & 1) == active;
             return self.check_entry(node, "bitmap", entry, &place, has_flags);
         }
-        self.scan.volume[node].size = self.geometry.bitmap_size();
+        self.scan.volume[node].size = self.heap.geometry.bitmap_size();
         self.note_entry(node, entry);
-        self.marked = UnitSet::new(self.clusters().end());
-        self.marked.insert(self.clusters());
-        self.unknown.push((self.clusters(), Fill::Noise));
-        self.is_bitmap_lost = true;
-        let span = entry.and_then(|(slot, _)| self.slot_span(NodeId::ROOT, slot as usize));
-        let fix = Fix::new("make a new one from the directories", [Action::store(node)]);
+        self.map.marked = UnitSet::new(self.heap.clusters.end());
+        self.map.marked.insert(self.heap.clusters);
+        self.map.unknown.push(DestroyedUnits { units: self.heap.clusters, fill: Fill::Noise });
+        self.system.replaces_bitmap = true;
+        let span =
+            entry.and_then(|(slot, _)| slot_span(&self.scan.volume, NodeId::ROOT, slot as usize));
+        let fix = storing(node, "make a new one from the directories");
         let message = "the root leads to no bitmap, and none was found";
         self.scan.report(Finding::new(Code::SystemFileWrong, message).at(span).fix(fix));
     }
@@ -282,47 +310,43 @@ impl Reading<'_> {
         &mut self,
         node: NodeId,
         what: &str,
-        entry: Option<Entry>,
-        place: &Place,
+        entry: Option<RootEntry>,
+        place: &SystemRuns,
         is_rest_right: impl Fn(&Raw) -> bool,
     ) {
-        let name = self.scan.volume.units.name(&place.runs);
-        let (message, span) = match entry {
-            None => (
-                format!("the root has no entry for the {what}, which lies in {name}"),
-                self.slot_span(NodeId::ROOT, 0),
-            ),
-            Some((slot, entry)) if !place.is_stated_by(&entry) || !is_rest_right(&entry) => (
-                format!(
-                    "the entry of the {what} does not describe it: it is {} in {name}",
-                    text::count(place.size, "byte")
-                ),
-                self.slot_span(NodeId::ROOT, slot as usize),
-            ),
+        let name = self.heap.units.name(&place.runs);
+        let message = match entry {
+            None => format!("the root has no entry for the {what}, which is in {name}"),
+            Some((_, entry)) if !place.is_stated_by(&entry) || !is_rest_right(&entry) => {
+                let size = text::count(place.size, "byte");
+                format!("the entry of the {what} is wrong; it should say {size} in {name}")
+            }
             Some(_) if !place.is_chained => {
                 let message = format!("the FAT does not have the chain of the {what}, in {name}");
                 let finding = Finding::new(Code::SystemFileWrong, message)
-                    .at(self.geometry.entries(place.runs[0]));
-                let fix = Fix::new("write it", [Action::store(node)]);
+                    .at(self.heap.geometry.entries(place.runs[0]));
+                let fix = storing(node, "write it");
                 // A table that spans sectors breaks at the first link that is not to its neighbour.
-                let linked = self.fat.follow(place.first(), place.runs[0].len).runs;
+                let linked = self.heap.fat.follow(place.first(), place.runs[0].len).runs;
                 let broken = linked.first().map_or(place.first(), |run| run.last());
-                return self.report_table_fault(broken, finding.fix(fix));
+                return self.fat_faults.add(broken, finding.fix(fix));
             }
             Some(_) => return,
         };
-        let fix = Fix::new("write its entry and its chain", [Action::store(node)]);
+        let span =
+            slot_span(&self.scan.volume, NodeId::ROOT, entry.map_or(0, |(slot, _)| slot as usize));
+        let fix = storing(node, "write its entry and its chain");
         self.scan.report(Finding::new(Code::SystemFileWrong, message).at(span).fix(fix));
     }
 
-    fn read_label(&mut self, (slot, entry): Entry) {
-        self.system_slots.push(slot);
+    fn read_label(&mut self, (slot, entry): RootEntry) {
+        self.system.root_slots.push(slot);
         let stated = usize::from(entry[label::LENGTH.at]);
         let units: Vec<u16> =
             label::TEXT.utf16(&entry).take(stated).take_while(|&unit| unit != 0).collect();
         text::push_utf16(&mut self.scan.volume.label, &units);
         if stated > UNITS_PER_SLOT
-            && let Some(span) = self.slot_span(NodeId::ROOT, slot as usize)
+            && let Some(span) = slot_span(&self.scan.volume, NodeId::ROOT, slot as usize)
         {
             let action = Action::set(&label::LENGTH, span.start, units.len() as u64);
             let message = format!("the label is said to have {stated} characters");

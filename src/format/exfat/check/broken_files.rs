@@ -7,32 +7,28 @@
 //! For example, a file needs 9 clusters and its chain stops after 4. The FAT has two headless chains
 //! of 5, but one lies under free clusters. The solver sees only the other, and rejoins it.
 
-use super::reading::{Claim, Reading, field_span, written};
+use super::file_chains::FileChains;
+use super::location::{field_span, written};
+use super::tree::SetClaim;
+use super::{ClusterMap, FatFaults, Heap, storing};
 use crate::check::{Scan, UnitSet};
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
 use crate::format::exfat::layout::stream;
-use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
+use crate::model::{Action, Code, Extent, Finding, NodeId, Runs, Volume};
 use crate::recover::chains::{self, ChainRules, Chains, Next};
+use crate::recover::destroyed::DestroyedUnits;
 use crate::text;
 
-/// Where the broken chains lead.
-struct Traces {
-    /// Their clusters that no sound entry has, in order.
-    reached: Vec<Extent>,
-    /// The cluster at which each stops too early.
-    breaks: Vec<u32>,
-}
-
-struct Rules {
+struct SolverRules {
     geometry: Geometry,
-    /// The loose clusters whose bits are intact, in order.
-    marked: Vec<Extent>,
-    /// For each destroyed stretch, what mends the directories and system files that break in it.
+    /// The unclaimed clusters whose bits are intact, in order.
+    used: Vec<Extent>,
+    /// For each destroyed part, what mends the directories and system files that break in it.
     other_fixes: Vec<(Extent, Vec<Action>)>,
 }
 
-impl ChainRules for Rules {
+impl ChainRules for SolverRules {
     fn link_span(&self, cluster: u32) -> Span {
         self.geometry.entries(Extent::unit(cluster))
     }
@@ -54,47 +50,55 @@ impl ChainRules for Rules {
     }
 
     fn is_used_by_bitmap(&self, cluster: u32) -> bool {
-        let index = self.marked.partition_point(|run| run.end() <= cluster);
-        self.marked.get(index).is_some_and(|run| run.contains(cluster))
+        let index = self.used.partition_point(|run| run.end() <= cluster);
+        self.used.get(index).is_some_and(|run| run.contains(cluster))
     }
 
     /// An entry that no chain leads to means nothing, so it may stay as it is.
     fn clear_entries(&self, clusters: Extent, _span: Span) -> Vec<Action> {
-        let inside =
-            self.other_fixes.iter().filter(|(stretch, _)| clusters.contains(stretch.start));
+        let inside = self.other_fixes.iter().filter(|(part, _)| clusters.contains(part.start));
         inside.flat_map(|(_, actions)| actions.clone()).collect()
     }
 }
 
-impl Reading<'_> {
-    pub(super) fn settle_files(&mut self) {
-        let is_chain = |claim: &Claim| claim.allocation.size > 0 && !claim.allocation.is_contiguous;
-        let (chains, others): (Vec<Claim>, Vec<Claim>) =
-            std::mem::take(&mut self.suspects).into_iter().partition(is_chain);
-        let (empty, runs): (Vec<Claim>, Vec<Claim>) =
+pub struct BrokenFiles<'a, 'd> {
+    pub scan: &'a mut Scan<'d>,
+    pub heap: &'d Heap<'d>,
+    pub map: &'a mut ClusterMap<'d>,
+    pub fat_faults: &'a mut FatFaults<'d>,
+}
+
+impl BrokenFiles<'_, '_> {
+    pub fn repair(&mut self, mut files: FileChains) {
+        let is_chain =
+            |claim: &SetClaim| claim.allocation.size > 0 && !claim.allocation.is_contiguous;
+        let (chains, others): (Vec<SetClaim>, Vec<SetClaim>) =
+            std::mem::take(&mut files.broken).into_iter().partition(is_chain);
+        let (empty, runs): (Vec<SetClaim>, Vec<SetClaim>) =
             others.into_iter().partition(|claim| claim.allocation.size == 0);
         if !chains.is_empty() {
-            self.solve(&chains);
+            self.solve(&chains, files.clusters(self.scan));
         }
-        let loose = if runs.is_empty() { Vec::new() } else { self.loose() };
+        let unclaimed = if runs.is_empty() { Vec::new() } else { self.map.unclaimed() };
         for claim in runs {
-            self.settle_run(claim, &loose);
+            self.repair_run(claim, &unclaimed);
         }
         // A recording has no size to stop it, so it gets only what all the others have left.
         let mut starts: Vec<u32> = empty.iter().map(|claim| claim.allocation.first).collect();
         starts.sort_unstable();
         for claim in empty {
-            self.settle_empty(claim, &starts);
+            self.repair_empty(claim, &starts);
         }
     }
 
-    /// Follows the broken chains as far as their sizes reach.
-    fn trace_broken(&self, claims: &[Claim]) -> Traces {
-        let (mut reached, mut breaks) = (UnitSet::new(self.clusters().end()), Vec::new());
-        for &Claim { allocation, .. } in claims {
-            let wanted = self.scan.volume.units.holding(allocation.size);
-            let mut chain = self.fat.follow(allocation.first, wanted);
-            if chain.stop == Next::Free && self.ends_astray(&chain.runs) {
+    /// Follows the broken chains as far as their sizes reach. Returns their clusters that have no
+    /// owner, in order, and the cluster at which each chain stops too early.
+    fn trace_broken(&self, claims: &[SetClaim]) -> (Vec<Extent>, Vec<u32>) {
+        let (mut reached, mut breaks) = (UnitSet::new(self.heap.clusters.end()), Vec::new());
+        for &SetClaim { allocation, .. } in claims {
+            let wanted = self.heap.units.holding(allocation.size);
+            let mut chain = self.heap.fat.follow(allocation.first, wanted);
+            if chain.stop == Next::Free && self.ends_in_free_space(&chain.runs) {
                 // The fault is in the link, and zeros are what the entries of free clusters hold.
                 chain.runs = chain.runs.part(0, chain.runs.total() - 1);
                 for run in chain.runs {
@@ -103,55 +107,53 @@ impl Reading<'_> {
                 continue;
             }
             let last = chain.runs.last().map(|run| run.last());
-            let next = last.map_or(Some(allocation.first), |last| self.fat.next(last).unit());
+            let next = last.map_or(Some(allocation.first), |last| self.heap.fat.next(last).unit());
             if chain.stop == Next::Bad {
                 reached.insert(Extent::unit(next.unwrap_or(0)));
             }
             // A chain that has strayed into another file breaks there for no fault of the sector.
             let is_broken = chain.runs.total() < wanted || chain.stop == Next::Invalid;
-            breaks.extend(last.filter(|&last| is_broken && !self.taken.contains(last)));
+            breaks.extend(last.filter(|&last| is_broken && !self.map.taken.contains(last)));
             for run in chain.runs {
                 reached.insert(run);
             }
         }
-        Traces {
-            reached: reached.without(&self.taken).runs(self.clusters(), true).collect(),
-            breaks,
-        }
+        (reached.without(&self.map.taken).runs(self.heap.clusters, true).collect(), breaks)
     }
 
     /// Whether a chain's last link jumps from a used cluster to a free one. A stale bitmap is the
     /// likelier cause where the chain merely runs on into the next cluster.
-    fn ends_astray(&self, chain: &[Extent]) -> bool {
+    fn ends_in_free_space(&self, chain: &[Extent]) -> bool {
         let [.., before, last] = *chain else { return false };
-        last.len == 1 && self.marked.contains(before.last()) && !self.marked.contains(last.start)
+        last.len == 1
+            && self.map.marked.contains(before.last())
+            && !self.map.marked.contains(last.start)
     }
 
-    fn solve(&mut self, claims: &[Claim]) {
-        let (units, geometry, loose) = (self.scan.volume.units, self.geometry, self.loose());
-        self.note_chained();
-        let Traces { reached, breaks } = self.trace_broken(claims);
-        let stretches = self.destroyed_stretches(breaks, &loose);
-        let destroyed = Extent::merged(stretches.iter().map(|stretch| stretch.units));
+    fn solve(&mut self, claims: &[SetClaim], chained: &UnitSet) {
+        let (units, geometry, unclaimed) =
+            (self.heap.units, self.heap.geometry, self.map.unclaimed());
+        let (reached, breaks) = self.trace_broken(claims);
+        let ranges = self.fat_faults.destroyed(breaks, &unclaimed);
+        let destroyed = DestroyedUnits::units_of(&ranges);
         // What a chain reaches counts even where the bitmap is stale or unknown.
-        let marked = loose.without(&self.unknown_clusters());
+        let marked = unclaimed.without(&self.map.unknown_clusters());
         let linked = Extent::merged(marked.iter().chain(&reached).copied()).without(&destroyed);
-        let links = self.fat.links(
-            Extent::merged(self.chained.runs(self.clusters(), true).chain(linked)).into_iter(),
-        );
-        let open = Extent::merged(loose.into_iter().chain(reached));
+        let wanted = Extent::merged(chained.runs(self.heap.clusters, true).chain(linked));
+        let links = self.heap.fat.links(wanted.into_iter());
+        let open = Extent::merged(unclaimed.into_iter().chain(reached));
 
-        let mut rules = Rules { geometry, marked, other_fixes: Vec::new() };
-        for stretch in &stretches {
-            let (directories, actions) = self.take_table_faults(stretch.units);
-            for dir in directories {
+        let mut rules = SolverRules { geometry, used: marked, other_fixes: Vec::new() };
+        for part in &ranges {
+            let range = self.fat_faults.take(*part);
+            for dir in range.nodes {
                 self.scan.volume.mark_restored(dir, "its table entries are destroyed");
             }
-            rules.other_fixes.push((stretch.units, actions));
+            rules.other_fixes.push((part.units, range.actions));
         }
         let mut solver = Chains::new(&links, &rules);
-        solver.set_destroyed(stretches);
-        let owned: Vec<Extent> = self.taken.runs(self.clusters(), true).collect();
+        solver.set_destroyed(ranges);
+        let owned: Vec<Extent> = self.map.taken.runs(self.heap.clusters, true).collect();
         solver.take(&owned);
         // The bitmap still knows which clusters of a destroyed sector are free.
         solver.take(&destroyed.without(&open).without(&owned));
@@ -160,82 +162,78 @@ impl Reading<'_> {
                 (links.pointer(claim.allocation.first), units.holding(claim.allocation.size));
             solver.suspect(chains::Claim { node: claim.node, first, wanted: Some(wanted) });
         }
-        let unlinked = open.without(&[self.clusters()].without(&links.free()));
-        solver.resolve_all(&mut self.scan, &unlinked);
+        let unlinked = open.without(&[self.heap.clusters].without(&links.free()));
+        solver.resolve_all(self.scan, &unlinked);
         // What it took without giving it to a node are zeros, which its fixes free.
         for cluster in open.iter().flat_map(|run| run.units()) {
             if solver.is_taken(cluster) {
-                self.taken.insert(Extent::unit(cluster));
+                self.map.taken.insert(Extent::unit(cluster));
             }
         }
     }
 
     /// A run that starts or ends outside the heap.
-    fn settle_run(&mut self, Claim { node, allocation }: Claim, loose: &[Extent]) {
-        let units = self.scan.volume.units;
+    fn repair_run(&mut self, SetClaim { node, allocation }: SetClaim, unclaimed: &[Extent]) {
+        let units = self.heap.units;
         let wanted = units.holding(allocation.size);
-        let mut fitting =
-            loose.iter().copied().filter(|&run| run.len == wanted && self.is_loose(run));
-        let own = self.loose_run(allocation.first, wanted);
+        let mut fitting = unclaimed
+            .iter()
+            .copied()
+            .filter(|&run| run.len == wanted && self.map.is_all_unclaimed(run));
+        let own = self.map.unclaimed_from(allocation.first, wanted);
         let summary = match (fitting.next(), fitting.next()) {
             (Some(run), None) if own.len == 0 => {
-                self.take(node, &[run]);
-                self.scan.volume.mark_guessed(
-                    node,
-                    0,
-                    "it is given the only lost run of its length",
-                );
+                self.map.take(self.scan, node, &[run]);
+                let why = "it was given the only lost clusters that fit its size";
+                self.scan.volume.mark_guessed(node, 0, why);
                 format!("give it the lost {}", units.name(&[run]))
             }
             _ => {
                 let size = units.bytes(own.len);
                 let missing = text::count(allocation.size - size, "byte");
-                self.take(node, &[own].part(0, own.len));
+                self.map.take(self.scan, node, &[own].part(0, own.len));
                 self.scan.volume[node].size = size;
-                self.scan.volume.mark_incomplete(
-                    node,
-                    allocation.size - size,
-                    format!("{missing} at its end cannot be found"),
-                );
+                let why = format!("{missing} at its end cannot be found");
+                self.scan.volume.mark_incomplete(node, allocation.size - size, why);
                 format!("set its size to {}, giving up {missing}", text::count(size, "byte"))
             }
         };
-        let field =
-            if self.clusters().contains(allocation.first) { stream::LENGTH } else { stream::FIRST };
-        let message = format!(
-            "its run of {} from {} on leaves the data area",
-            units.count(wanted),
-            allocation.first
-        );
+        let field = if self.heap.clusters.contains(allocation.first) {
+            stream::LENGTH
+        } else {
+            stream::FIRST
+        };
+        let (count, first) = (units.count(wanted), allocation.first);
+        let message = format!("the data area has no space for its {count} from {first} on");
         let finding = Finding::new(Code::ChainLinkInvalid, message).on(node);
         let span = field_span(&self.scan.volume, node, 1, &field);
-        self.scan.report(finding.at(span).fix(Fix::new(summary, [Action::store(node)])));
+        self.scan.report(finding.at(span).fix(storing(node, summary)));
     }
 
     /// A file of size 0 that names a cluster. `starts` are the first clusters of all such files.
-    fn settle_empty(&mut self, Claim { node, allocation }: Claim, starts: &[u32]) {
+    fn repair_empty(&mut self, SetClaim { node, allocation }: SetClaim, starts: &[u32]) {
         let mut runs = Vec::new();
         if !allocation.is_contiguous {
-            runs = self.loose_part(&self.fat.follow(allocation.first, u32::MAX).runs);
+            runs = self.map.unclaimed_chain(allocation.first);
         }
         if let [] | [_] = runs[..] {
-            let run = self.loose_run(allocation.first, u32::MAX);
+            let run = self.map.unclaimed_from(allocation.first, u32::MAX);
             let next_start =
                 starts.get(starts.partition_point(|&start| start <= run.start)).copied();
             let run = Extent::between(run.start, run.end().min(next_start.unwrap_or(u32::MAX)));
             let is_whole_chain =
-                runs.last().is_some_and(|last| self.fat.next(last.last()) == Next::End);
+                runs.last().is_some_and(|last| self.heap.fat.next(last.last()) == Next::End);
             if allocation.is_contiguous || !is_whole_chain {
-                runs = [self.ends().first_file_in(run, false).0].part(0, u32::MAX);
+                runs = [self.heap.ends(self.scan).first_file_in(run, false).0].part(0, u32::MAX);
             }
         }
-        let units = self.scan.volume.units;
+        let units = self.heap.units;
         let (code, message, summary) = if self.scan.is_blank(&runs) {
             let message = "is empty, but names a first cluster or is marked as one run".to_string();
             (Code::FieldWrong, message, "clear both fields".to_string())
         } else {
             let size = units.bytes(runs.total());
-            self.take(node, &runs);
+            self.map.take(self.scan, node, &runs);
             self.scan.volume[node].size = size;
             self.scan.volume.mark_guessed(node, size, "it was never closed, so its end is a guess");
             let message =
@@ -243,20 +241,7 @@ impl Reading<'_> {
             (Code::ChainTooLong, message, format!("set its size to {}", text::count(size, "byte")))
         };
         let span = field_span(&self.scan.volume, node, 1, &stream::LENGTH);
-        let fix = Fix::new(summary, [Action::store(node)]);
+        let fix = storing(node, summary);
         self.scan.report(Finding::new(code, message).on(node).at(span).fix(fix));
-    }
-
-    /// A chain up to its first cluster that is not loose.
-    pub(super) fn loose_part(&self, chain: &[Extent]) -> Vec<Extent> {
-        let mut part = Vec::new();
-        for &run in chain {
-            let loose = self.loose_run(run.start, run.len);
-            loose.push_onto(&mut part);
-            if loose != run {
-                break;
-            }
-        }
-        part
     }
 }

@@ -12,13 +12,16 @@
 //! For example, clusters 2-900 are owned, and the first sector is all FF. Clusters 901-4097 seem
 //! lost, but 4098 is free. So the sector is erased, and they are free.
 
-use super::reading::{EntryLoss, Reading};
+use super::cluster_map::EntryLoss;
+use super::{ClusterMap, Heap};
+use crate::check::Scan;
 use crate::device::{Span, all_zero};
 use crate::format::exfat::bitmap;
 use crate::format::exfat::layout::{SLOT, kind};
 use crate::format::exfat::set::{Set, is_noise};
+use crate::format::exfat::system::SystemNodes;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
-use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::destroyed::{DestroyedUnits, Fill, SECTOR};
 
 /// Random bits change every second cluster, so a quarter of the clusters start a wrong run. Half
 /// of that is far more than a real volume's lost files make.
@@ -26,15 +29,17 @@ const NOISE_SHARE: u32 = 8;
 /// Fewer wrong runs than this are single faults, however few clusters the sector has.
 const MIN_NOISE_RUNS: u32 = 16;
 
-impl Reading<'_> {
-    pub(super) fn bit_span(&self, cluster: u32) -> Option<Span> {
-        let byte = bitmap::bytes_of(Extent::unit(cluster)).start;
-        Some(Span::new(self.scan.volume.offset_in(self.system.bitmap, byte)?, 1))
-    }
+pub struct BitmapCheck<'a, 'd> {
+    pub scan: &'a mut Scan<'d>,
+    pub heap: &'d Heap<'d>,
+    pub map: &'a mut ClusterMap<'d>,
+    pub system: &'a SystemNodes,
+}
 
+impl BitmapCheck<'_, '_> {
     /// The clusters that are owned, but marked free.
     fn unmarked(&self) -> Vec<Extent> {
-        self.taken.without(&self.marked).runs(self.clusters(), true).collect()
+        self.map.taken.without(&self.map.marked).runs(self.heap.clusters, true).collect()
     }
 
     fn bitmap_sector(&self, index: u64) -> (Extent, Vec<u8>) {
@@ -43,27 +48,26 @@ impl Reading<'_> {
         if let Some(at) = self.scan.volume.offset_in(self.system.bitmap, span.start) {
             self.scan.device.read(at, &mut bytes);
         }
-        (bitmap::clusters_of(span, self.clusters()), bytes)
+        (bitmap::bits(self.heap.clusters).entries_in(span), bytes)
     }
 
-    pub(super) fn find_destroyed_bitmap(&mut self) {
-        if self.marked == self.taken {
+    pub fn find_destroyed(&mut self, has_damaged_directories: bool) {
+        if self.map.marked == self.map.taken {
             return;
         }
         let volume = &self.scan.volume;
         let directories = volume.ids().filter(|&id| volume[id].is_dir());
         let signs = directories.map(|dir| self.entry_loss_in(dir));
-        self.entry_loss = signs.fold(self.entry_loss, EntryLoss::max);
-        if self.is_bitmap_lost {
+        self.map.entry_loss = signs.fold(self.map.entry_loss, EntryLoss::max);
+        if self.system.replaces_bitmap {
             return;
         }
-        let wrong = Extent::merged(self.loose().into_iter().chain(self.unmarked()));
-        let sector_of = |cluster: u32| bitmap::bytes_of(Extent::unit(cluster)).start / SECTOR;
-        let mut next = 0;
+        let wrong = Extent::merged(self.map.unclaimed().into_iter().chain(self.unmarked()));
+        let (bits, mut next, mut destroyed) = (bitmap::bits(self.heap.clusters), 0, Vec::new());
         for run in wrong {
-            let mut index = sector_of(run.start).max(next);
+            let mut index = bits.sector_of(run.start).max(next);
             // A lost run that stops at the edge of a sector may go on under the next.
-            while index <= sector_of(run.end().min(self.clusters().last())) {
+            while index <= bits.sector_of(run.end().min(self.heap.clusters.last())) {
                 let (mut clusters, bytes) = self.bitmap_sector(index);
                 let fill = Fill::of(&bytes);
                 index += 1;
@@ -75,30 +79,28 @@ impl Reading<'_> {
                     clusters.len += more.len;
                     index += 1;
                 }
-                if self.is_destroyed(clusters, fill) {
-                    self.note_unknown(clusters, fill);
+                if self.is_destroyed(clusters, fill, has_damaged_directories) {
+                    destroyed.push(DestroyedUnits { units: clusters, fill });
                 }
             }
             next = index;
         }
-        for &(clusters, _) in &self.unknown {
-            self.marked.insert(clusters);
+        self.map.unknown = DestroyedUnits::merged(destroyed);
+        for clusters in self.map.unknown_clusters() {
+            self.map.marked.insert(clusters);
         }
     }
 
     /// What the slots of a directory show of lost entries.
     fn entry_loss_in(&self, dir: NodeId) -> EntryLoss {
         const SLOTS: usize = (SECTOR / SLOT) as usize;
-        let slots = self.slots_in(self.scan.volume.extents(dir));
+        let slots = self.heap.slots_in(self.scan.volume.extents(dir));
         let end = slots.iter().position(|slot| slot[0] == kind::END).unwrap_or(slots.len());
         let sectors = slots.chunks(SLOTS);
-        let has_hidden_sets = (end..slots.len()).any(|at| Set::sealed_file(&slots[at..]).is_some());
+        let has_hidden_sets = (end..slots.len()).any(|at| Set::valid_file(&slots[at..]).is_some());
         let is_zeroed = end % SLOTS == 0
             && (end as u64) < self.scan.volume.readable_len(dir) / SLOT
-            && sectors
-                .clone()
-                .nth(end / SLOTS)
-                .is_none_or(|sector| all_zero(sector.as_flattened()));
+            && all_zero(slots[end..slots.len().min(end + SLOTS)].as_flattened());
         if sectors.take(end.div_ceil(SLOTS)).any(is_noise) || is_zeroed && has_hidden_sets {
             EntryLoss::Likely
         } else if is_zeroed {
@@ -108,78 +110,65 @@ impl Reading<'_> {
         }
     }
 
-    fn note_unknown(&mut self, clusters: Extent, fill: Fill) {
-        match self.unknown.last_mut() {
-            Some((last, same)) if last.end() == clusters.start && *same == fill => {
-                last.len += clusters.len
-            }
-            _ => self.unknown.push((clusters, fill)),
-        }
-    }
-
-    fn is_destroyed(&self, clusters: Extent, fill: Fill) -> bool {
-        let after = Extent::between(clusters.end(), self.clusters().end());
-        let is_lost = |cluster: u32| self.is_loose(Extent::unit(cluster));
+    fn is_destroyed(&self, clusters: Extent, fill: Fill, has_damaged_directories: bool) -> bool {
+        let after = Extent::between(clusters.end(), self.heap.clusters.end());
+        let is_lost = |cluster: u32| self.map.is_unclaimed(cluster);
         match fill {
             Fill::Zeros => {
                 let own = self.scan.volume.first_unit(self.system.bitmap);
                 own.is_some_and(|own| clusters.contains(own))
-                    || self.marked.overlaps(after)
+                    || self.map.marked.overlaps(after)
                     || is_lost(clusters.start - 1)
-                    || self.entry_loss == EntryLoss::Likely && self.taken.overlaps(clusters)
+                    || self.map.entry_loss == EntryLoss::Likely && self.map.taken.overlaps(clusters)
             }
             Fill::Erased => {
                 // Sectors that are full by right may lie on either side of the erased ones.
                 let mut edges = (clusters.start..=clusters.end()).step_by(8 * SECTOR as usize);
                 let is_edge = |edge: u32| {
                     is_lost(edge) != is_lost(edge - 1)
-                        && !self.taken.contains(if is_lost(edge) { edge - 1 } else { edge })
+                        && !self.map.taken.contains(if is_lost(edge) { edge - 1 } else { edge })
                 };
                 edges.any(is_edge)
                     || after.len == 0 && !clusters.len.is_multiple_of(8 * SECTOR as u32)
             }
             Fill::Noise => {
-                let mut wrong_runs = [0, 0];
-                for owned in self.taken.runs(clusters, true) {
-                    wrong_runs[0] += self.marked.runs(owned, false).count() as u32;
-                }
-                for unowned in self.taken.runs(clusters, false) {
-                    wrong_runs[1] += self.marked.runs(unowned, true).count() as u32;
-                }
-                let [unmarked, lost] = wrong_runs;
+                let [unmarked, lost] = [true, false].map(|is_owned| {
+                    let runs = self.map.taken.runs(clusters, is_owned);
+                    runs.flat_map(|run| self.map.marked.runs(run, !is_owned)).count() as u32
+                });
                 // Files that lost their entries leave many runs too, but unmark nothing.
                 let may_be_files = unmarked == 0
-                    && (self.entry_loss == EntryLoss::Likely || !self.irregular.is_empty());
+                    && (self.map.entry_loss == EntryLoss::Likely || has_damaged_directories);
                 unmarked + lost >= MIN_NOISE_RUNS.max(clusters.len / NOISE_SHARE) && !may_be_files
             }
         }
     }
 
     /// Sets the free space, and reports the bits that disagree with it.
-    pub(super) fn check_bitmap(&mut self) {
-        self.take_overlapping();
-        let range = self.clusters();
-        self.scan.volume.free = self.taken.runs(range, false).collect();
-        if self.is_bitmap_lost || self.unknown.is_empty() && self.marked == self.taken {
+    pub fn report(&mut self) {
+        self.map.flush();
+        let range = self.heap.clusters;
+        self.scan.volume.free = self.map.taken.runs(range, false).collect();
+        if self.system.replaces_bitmap
+            || self.map.unknown.is_empty() && self.map.marked == self.map.taken
+        {
             return;
         }
-        for (clusters, fill) in self.unknown.clone() {
-            self.report_unknown(clusters, fill);
+        for DestroyedUnits { units, fill } in self.map.unknown.clone() {
+            self.report_unknown(units, fill);
         }
-        let unmarked = self.unmarked().without(&self.unknown_clusters());
+        let unmarked = self.unmarked().without(&self.map.unknown_clusters());
         let Some(first) = unmarked.first() else { return };
         let volume = &self.scan.volume;
-        let message = format!(
-            "the bitmap marks {} in use as free: {}",
-            volume.units.count(unmarked.total()),
-            volume.units.name(&unmarked)
-        );
-        let actions: Vec<Action> = unmarked
-            .iter()
-            .flat_map(|&run| bitmap::marking(volume, self.system.bitmap, run))
-            .collect();
-        let mut finding =
-            Finding::new(Code::BitmapMarksFree, message).at(self.bit_span(first.start));
+        let (count, name) = (volume.units.count(unmarked.total()), volume.units.name(&unmarked));
+        let message = format!("the bitmap marks {count} in use as free: {name}");
+        let marking = |&run: &Extent| bitmap::marking(volume, self.system.bitmap, run);
+        let actions: Vec<Action> = unmarked.iter().flat_map(marking).collect();
+        let mut finding = Finding::new(Code::BitmapMarksFree, message).at(bitmap::span_of(
+            &self.scan.volume,
+            self.system.bitmap,
+            first.start,
+        ));
         finding.others =
             self.owners_in(&unmarked).into_iter().map(|node| (Some(node), None)).collect();
         self.scan.report(finding.fix(Fix::new("mark them as used", actions)));
@@ -197,7 +186,7 @@ impl Reading<'_> {
         let (volume, bytes) = (&self.scan.volume, bitmap::bytes_of(clusters));
         let (mut actions, mut position, mut span) = (Vec::new(), bytes.start, None);
         for (at, len) in volume.locate(self.system.bitmap, bytes) {
-            let right = bitmap::render(Span::new(position, len), self.clusters(), &volume.free);
+            let right = bitmap::render(Span::new(position, len), self.heap.clusters, &volume.free);
             position += len;
             if let Some(at) = at {
                 span = span.or(Some(Span::new(at, len)));

@@ -1,0 +1,236 @@
+//! Clusters that are marked as used, and that nothing owns.
+//!
+//! Most files have no chain, so neighbours that lose their entries become one run. Given the unclaimed
+//! clusters, this decides where one file ends and the next begins. It believes, in this order: a
+//! deleted set that states just such clusters; a chain that lies wholly in them; the signature of
+//! a known type of file; and, where entries were lost, the padding after a file's last byte.
+//!
+//! For example, 40-49 is unclaimed, and 40 and 46 both start like a JPEG. That gives two found files.
+
+use foldhash::{HashMap, HashSet};
+
+use super::cluster_map::EntryLoss;
+use super::{ClusterMap, Heap};
+use crate::check::Scan;
+use crate::format::exfat::bitmap;
+use crate::format::exfat::set::{self, Allocation, Raw, Set};
+use crate::format::exfat::system::SystemNodes;
+use crate::model::{Code, Extent, NodeId, Runs, Volume};
+use crate::recover::boundaries::{ends_in, is_unwritten};
+use crate::recover::budget::Budget;
+use crate::recover::chains::Next;
+use crate::recover::found::Leftovers;
+use crate::text;
+
+const MAY_BE_PART: &str = "it may be only part of a file, or several files";
+
+/// The deleted sets that start at an unclaimed cluster, each with its directory. A cluster that
+/// several start at is left out.
+pub fn deleted_sets(volume: &Volume, map: &ClusterMap) -> HashMap<u32, (NodeId, Vec<Raw>)> {
+    let (mut deleted, mut repeated) = (HashMap::default(), HashSet::default());
+    for dir in volume.ids().filter(|&id| volume[id].is_dir()) {
+        let slots = map.heap.slots_in(volume.extents(dir));
+        for set in (0..slots.len()).filter_map(|index| set::undeleted(&slots[index..])) {
+            let first = Set(&set).allocation().first;
+            if map.is_unclaimed(first) && deleted.insert(first, (dir, set)).is_some() {
+                repeated.insert(first);
+            }
+        }
+    }
+    deleted.retain(|first, _| !repeated.contains(first));
+    deleted
+}
+
+/// Where the bitmap is unknown, a lost directory may be one from before the card was formatted.
+pub fn doubt_unconfirmed_files(scan: &mut Scan, map: &ClusterMap) {
+    let (volume, unknown) = (&scan.volume, map.unknown_clusters());
+    if unknown.is_empty() || volume[NodeId::ORPHANS].parent() == NodeId::NONE {
+        return;
+    }
+    let tops = volume.children(NodeId::ORPHANS).iter().copied();
+    let tops = tops.filter(|&top| volume.extents(top).without(&unknown).is_empty());
+    let is_unconfirmed = |&node: &NodeId| {
+        let last = volume.extents(node).last().filter(|last| !last.is_hole());
+        let ends = last.and_then(|last| ends_in(scan, volume[node].size, last.last()));
+        !volume[node].is_dir() && ends == Some(false)
+    };
+    let below = tops.flat_map(|top| volume.walk(top)).map(|(node, _)| node);
+    for node in below.filter(is_unconfirmed).collect::<Vec<_>>() {
+        let why = "its data does not end at its size, so its entry may be from an older volume";
+        scan.volume.mark_guessed(node, 0, why);
+    }
+}
+
+pub struct LostClusters<'a, 'd> {
+    pub scan: &'a mut Scan<'d>,
+    pub heap: &'d Heap<'d>,
+    pub map: &'a mut ClusterMap<'d>,
+    pub system: &'a SystemNodes,
+}
+
+impl LostClusters<'_, '_> {
+    /// Takes `runs` from the unclaimed clusters without giving them to a node.
+    fn set_aside(&mut self, runs: &[Extent]) {
+        for &run in runs {
+            self.map.taken.insert(run);
+        }
+    }
+
+    pub fn keep_all(&mut self, has_destroyed_links: bool) {
+        let unclaimed = self.map.unclaimed();
+        if unclaimed.is_empty() {
+            return;
+        }
+        let unknown = self.map.unknown_clusters();
+        let links = self.heap.fat.links(unclaimed.without(&unknown).into_iter());
+        self.scan.volume.bad = links.bad.clone();
+        self.set_aside(&links.bad);
+        self.release_unknown(&unclaimed, &unknown);
+        if self.map.unclaimed().is_empty() {
+            return;
+        }
+        self.restore_deleted_files(&unknown);
+
+        let mut lost = Leftovers::default();
+        let entered: HashSet<u32> = links.runs.iter().filter_map(|run| run.next().unit()).collect();
+        for run in &links.runs {
+            let jumps = run.next().unit().is_some_and(|next| next != run.extent.end());
+            if jumps && !entered.contains(&run.extent.start) {
+                self.keep_chain(run.extent.start, &mut lost);
+            }
+        }
+        for mut run in self.map.unclaimed() {
+            while run.len > 0 {
+                let len = self.keep_first_file(run, &mut lost);
+                run = Extent::between(run.start + len, run.end());
+            }
+        }
+        let Some(&first) = lost.extents.first() else { return };
+        if has_destroyed_links {
+            for &node in &lost.kept {
+                if !self.heap.starts_file(self.scan.volume.extents(node)[0].start) {
+                    let why = "it may be only a piece of a file whose links are destroyed";
+                    self.scan.volume.mark_guessed(node, 0, why);
+                }
+            }
+        }
+        let units = self.heap.units;
+        let (count, name) = (units.count(lost.extents.total()), units.name(&lost.extents));
+        let message = format!("no file owns {count} marked as used: {name}");
+        let span = bitmap::span_of(&self.scan.volume, self.system.bitmap, first.start);
+        lost.report(self.scan, Code::BitmapMarksUsed, message, span);
+    }
+
+    /// Where the bitmap is unknown, a cluster without an owner is free. Only if entries were lost
+    /// too may one that holds data be a file.
+    fn release_unknown(&mut self, unclaimed: &[Extent], unknown: &[Extent]) {
+        let unowned = unclaimed.without(&[self.heap.clusters].without(unknown));
+        let mut kept = Vec::new();
+        if self.map.entry_loss > EntryLoss::None {
+            kept = self.heap.search(self.scan, &unowned, |at| !is_unwritten(self.scan, at));
+        }
+        if self.map.entry_loss == EntryLoss::Possible && !kept.is_empty() {
+            kept = kept.without(&self.clusters_of_deleted_files());
+            // On so weak a sign, a well-used card is not filled up with its own old data.
+            let free: u32 = self.map.taken.runs(self.heap.clusters, false).map(|run| run.len).sum();
+            let budget = Budget::new("keeping data that no directory lists", (free / 2).into());
+            if !budget.spend(kept.total().into()) {
+                for run in kept.drain(..) {
+                    budget.leave_unsearched(run);
+                }
+            }
+            budget.report(self.scan);
+        }
+        for run in unowned.without(&kept) {
+            self.map.marked.remove(run);
+        }
+    }
+
+    /// The unclaimed clusters whose content a deleted set explains, in order.
+    fn clusters_of_deleted_files(&self) -> Vec<Extent> {
+        let allocations = deleted_sets(&self.scan.volume, self.map)
+            .into_values()
+            .map(|(_, set)| Set(&set).allocation());
+        let intact =
+            allocations.filter(|&one| self.heap.ends_as_stated(self.scan, one) == Some(true));
+        Extent::merged(intact.filter_map(|one| self.heap.runs_of(one)).flatten())
+    }
+
+    /// A deletion or a move that was cut off leaves a deleted set whose clusters are still marked.
+    /// The set may also be an older file's, so the content must end where it says.
+    fn restore_deleted_files(&mut self, unknown: &[Extent]) {
+        let mut deleted: Vec<_> = deleted_sets(&self.scan.volume, self.map).into_iter().collect();
+        deleted.sort_unstable_by_key(|&(first, _)| first);
+        let starts: HashSet<u32> = deleted.iter().map(|&(first, _)| first).collect();
+        for (first, (home, set)) in deleted {
+            let allocation @ Allocation { size, .. } = Set(&set).allocation();
+            let Some(runs) = self.heap.runs_of(allocation) else { continue };
+            let Some(&last) = runs.last() else { continue };
+            if Set(&set).is_dir() || !self.map.fits(allocation) || runs.without(unknown) != runs {
+                continue;
+            }
+            let is_sure = match self.heap.ends_as_stated(self.scan, allocation) {
+                Some(true) => !self.heap.ends(self.scan).has_earlier_end(last.last(), size),
+                None if starts.contains(&last.end())
+                    || !self.map.is_followed_by_data(allocation) =>
+                {
+                    false
+                }
+                _ => continue,
+            };
+            self.set_aside(&runs);
+            let node = self.scan.found_file(&runs, size);
+            self.scan.volume.set_name(node, &Set(&set).name());
+            self.scan.volume.homes.insert(node, home);
+            if !is_sure {
+                let why =
+                    "its name and size are from a deleted entry, which may be an older file's";
+                self.scan.volume.mark_guessed(node, size, why);
+            }
+            let bytes = text::count(size, "byte");
+            let why = format!("its entry is deleted, but its {bytes} are still marked used");
+            let span = bitmap::span_of(&self.scan.volume, self.system.bitmap, first);
+            self.scan.report_orphan(Code::Orphaned, node, Some(home), &why, span);
+        }
+    }
+
+    /// Keeps the chain from `first` as a file, if it is complete and unclaimed.
+    fn keep_chain(&mut self, first: u32, lost: &mut Leftovers) {
+        let (chain, ends) = (self.heap.fat.follow(first, u32::MAX), self.heap.ends(self.scan));
+        let (Some(&head), Some(last)) = (chain.runs.first(), chain.runs.last()) else { return };
+        if chain.stop != Next::End || self.map.unclaimed_chain(first) != chain.runs {
+            return;
+        }
+        // Old links may lead from a file that is one run into another file's chain. A chain with no
+        // signature and no padding may be a destroyed directory.
+        let is_one_file = ends.first_file_in(head, true).0 == head
+            && (self.heap.starts_file(first) || ends.is_whole_file(last.last()));
+        let size = self.heap.units.bytes(chain.runs.total());
+        self.keep(&chain.runs, (!is_one_file).then_some((size, MAY_BE_PART)), lost);
+    }
+
+    /// Keeps the first file of an unclaimed run, and returns its length.
+    fn keep_first_file(&mut self, run: Extent, lost: &mut Leftovers) -> u32 {
+        let ends = self.heap.ends(self.scan);
+        let (file, is_by_padding) = ends.first_file_in(run, self.map.entry_loss > EntryLoss::None);
+        let doubt = if [file].without(&self.map.unknown_clusters()) != [file] {
+            Some((0, "it may be a file, or only old data in free space"))
+        } else if is_by_padding || file.len > 1 || !ends.is_whole_file(file.start) {
+            Some((self.heap.units.bytes(file.len), MAY_BE_PART))
+        } else {
+            None
+        };
+        self.keep(&[file], doubt, lost);
+        file.len
+    }
+
+    /// `doubt` is how many of the file's bytes are certain, and why it is a guess.
+    fn keep(&mut self, runs: &[Extent], doubt: Option<(u64, &'static str)>, lost: &mut Leftovers) {
+        self.set_aside(runs);
+        let earlier = lost.kept.len();
+        lost.take(self.scan, runs, u32::MAX, |scan, part| scan.volume.units.bytes(part.total()));
+        if let Some((&node, (certain, why))) = lost.kept.get(earlier).zip(doubt) {
+            self.scan.volume.mark_guessed(node, certain, why);
+        }
+    }
+}
