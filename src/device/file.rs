@@ -18,8 +18,8 @@ pub struct FileDevice {
     len: u64,
     /// In units of [`MIN_SECTOR`].
     bad_sectors: Mutex<BTreeSet<u64>>,
-    /// The start of each stretch of data that has been found, by its end. To find that end, the host
-    /// may have to go through the whole stretch.
+    /// The start of each range of data that has been found, by its end. To find that end, the host
+    /// may have to go through the whole range.
     data: Mutex<BTreeMap<u64, u64>>,
     /// The same file past the page cache, and its sector size. Opened at the first failed read.
     uncached: OnceLock<Option<(File, u64)>>,

@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::{Device, Span};
 use crate::sys::file::PositionedIo;
 
-/// It is opened per read, so a tree of any size needs one
-/// descriptor. A file that has shrunk or gone counts as unreadable.
+/// It is opened for each read, so a tree of any size needs one descriptor. A file that has shrunk
+/// or gone counts as unreadable.
 pub struct HostFile {
     path: PathBuf,
     len: u64,

@@ -24,7 +24,7 @@ pub trait Device: Send + Sync {
 
     fn read(&self, at: u64, buffer: &mut [u8]);
 
-    /// The first stretch at or after `at` that is not known to be zeros.
+    /// The first range at or after `at` that is not known to be zeros.
     fn next_data(&self, at: u64) -> Option<Span> {
         (at < self.len()).then(|| Span::between(at, self.len()))
     }

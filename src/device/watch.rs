@@ -99,8 +99,8 @@ impl Watch {
 
     fn vanished(&self, sign: &str) {
         self.fail(format!(
-            "{} was unplugged or has stopped responding: {sign}. Reading does not change it; \
-             connect it again and retry. If this happens again, copy it with ddrescue first",
+            "{} was unplugged or has stopped responding: {sign}. Connect it again and \
+             retry. If this keeps happening, copy it with ddrescue first",
             self.name
         ));
     }

@@ -100,8 +100,8 @@ impl EndFinder<'_> {
             return None;
         }
         let spans = runs.iter().map(|&run| self.scan.volume.units.span(run));
-        let pieces = spans.map(|span| (Some(span.start), span.len));
-        let file = Gathered::new(self.scan.device, pieces, u64::MAX);
+        let fragments = spans.map(|span| (Some(span.start), span.len));
+        let file = Gathered::new(self.scan.device, fragments, u64::MAX);
         let validation = content::validate(file_type, &file);
         self.budget.spend(validation.cost);
         Some(validation.verdict)

@@ -1,4 +1,4 @@
-//! Content that nothing leads to: it becomes orphans, which a repair gives a place.
+//! Data that no directory leads to. It becomes orphans, which a repair moves to a directory.
 
 use super::content::guess_extension;
 use crate::check::Scan;
@@ -35,7 +35,7 @@ impl Scan<'_> {
         id
     }
 
-    /// Reports a node that is a child of [`NodeId::ORPHANS`]. `why` reads on from its path.
+    /// Reports a node that is a child of [`NodeId::ORPHANS`]. `why` follows its path.
     pub fn report_orphan(
         &mut self,
         code: Code,
@@ -56,7 +56,7 @@ impl Scan<'_> {
     }
 }
 
-/// Sorts ownerless chains into those that are kept as files and those that are only zeros.
+/// Sorts lost chains into those that are kept as files and those that are only zeros.
 #[derive(Default)]
 pub struct Leftovers {
     pub actions: Vec<Action>,

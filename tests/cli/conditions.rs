@@ -171,7 +171,7 @@ fn extract_sums_up_a_flood_and_its_json_names_every_file() {
         .exits(4)
         .prints("40 files are undamaged, 60 are incomplete")
         .says("incomplete /F40.BIN:")
-        .says("and 40 more in doubt");
+        .says("and 40 more that may be damaged");
     assert_eq!(ran.text().lines().count(), 2);
     assert_eq!(scratch.read("out/F39.BIN"), noise(39, CLUSTER));
     let report = scratch.run("dufs-inspect extract --json card.img again").exits(4).json();

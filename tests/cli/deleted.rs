@@ -54,7 +54,7 @@ fn each_deleted_entry_has_its_long_name_and_a_verdict() {
 fn what_survives_is_extracted_and_the_rest_admitted() {
     let Some(scratch) = after_deleting() else { return };
     let ran = scratch.run("dufs-inspect extract --deleted card.img out").exits(4);
-    ran.says("all-reused.bin: left out").says("half-reused.bin: it was deleted, and some");
+    ran.says("all-reused.bin: not copied").says("half-reused.bin: it was deleted, and some");
     assert!(scratch.read("out/old/untouched.bin") == scratch.read("untouched.bin"));
     assert!(
         scratch

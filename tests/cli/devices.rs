@@ -349,7 +349,9 @@ fn a_medium_that_goes_away_at_any_read_stops_every_command() {
                 with_fault(&scratch, "card.img", &format!("pread64:{fault}:when={from}+"), line);
             let words = if fault == "retval=0" { "shrank" } else { "was unplugged" };
             let said = format!("{}{}", ran.text(), ran.stderr);
-            let has_failed = ran.status.is_some_and(|status| status & 8 != 0);
+            // A check that was complete keeps its verdict, if only the preview of the repair fails.
+            let is_preview = said.contains("--repair would refuse");
+            let has_failed = ran.status == Some(if is_preview { 4 } else { 8 });
             assert!(has_failed && said.contains(words), "{line}, {fault} from {from}: {said}");
             assert!(!scratch.path("out").is_file() && scratch.read("card.img") == before);
         }

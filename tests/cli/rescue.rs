@@ -253,7 +253,8 @@ fn a_counterfeit_card_is_named_and_gives_each_file_once() {
 fn a_dry_run_lists_and_a_second_rescue_spares_the_first() {
     let scratch = card("--format fat16 --size 8M");
     let ran = scratch.run("dufs-inspect rescue --dry-run card.img out").exits(0);
-    ran.prints("sound 11900 volume/Work/Old/My notes.txt").prints("Nothing was copied");
+    ran.prints("sound 11900 volume/Work/Old/My notes.txt")
+        .prints("can be recovered. Nothing was copied");
     assert!(!scratch.path("out").exists());
     scratch.run("dufs-inspect rescue card.img out").exits(0).prints("Rescued 15 files");
     scratch.run("dufs-inspect rescue card.img out").exits(8).says("choose a new directory");
@@ -289,7 +290,7 @@ fn what_lies_behind_a_healthy_file_is_not_added_to_it() {
             scratch.patch("card.img", offset_of(&scratch, &format!("/{name}")), bytes);
         }
         let files = assert_untouched(&scratch);
-        assert_eq!(named(&files, "b.mp4")["remark"], "its content is cut short");
+        assert_eq!(named(&files, "b.mp4")["remark"], "it ends too early");
     }
 }
 

@@ -53,7 +53,7 @@ pub fn unread(path: &Path, len: u64) -> Result<Vec<Span>> {
         previous = byte;
     }
     if map.end.is_none() {
-        return Err(malformed(number, "the map lists no block"));
+        return Err(malformed(number, "the mapfile lists no blocks"));
     }
     let parts = Span::new(0, len).split_by(&Span::merged(map.read));
     Ok(parts.into_iter().filter(|&(_, is_read)| !is_read).map(|(part, _)| part).collect())
@@ -104,7 +104,7 @@ fn number(word: &str) -> Result<u64, String> {
         _ => (word, 10),
     };
     u64::from_str_radix(digits, radix)
-        .map_err(|_| format!("`{}` is no number", text::escape(word.as_bytes())))
+        .map_err(|_| format!("`{}` is not a number", text::escape(word.as_bytes())))
 }
 
 #[cfg(test)]
@@ -140,10 +140,10 @@ mod tests {
     #[test]
     fn a_fault_is_named_with_its_line() {
         for (map, words) in [
-            ("", "line 1: the map lists no block"),
+            ("", "line 1: the mapfile lists no blocks"),
             ("0 0x100 +\n", "line 1: expected a status line"),
             ("0 +\n0 0x100 !\n", "line 2: expected a position"),
-            ("0 +\n# note\n0 0xZZ +\n", "line 3: `0xZZ` is no number"),
+            ("0 +\n# note\n0 0xZZ +\n", "line 3: `0xZZ` is not a number"),
             ("0 +\n0 0x100 +\n0x80 0x100 -\n", "line 3: this block starts before"),
         ] {
             let message = parsed(map).unwrap_err().to_string();

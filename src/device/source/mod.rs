@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::sys::disk::is_disk_type;
 use crate::sys::file::standard_input;
 use crate::text;
-use packed::Compression;
+use packed::Codec;
 
 /// How often an image may be packed over again. An archive can be made to contain itself.
 const MAX_LAYERS: usize = 4;
@@ -42,17 +42,17 @@ impl InputFile {
     pub fn open(path: &Path) -> Result<Self> {
         let (mut file, mut medium) = open_seekable(path)?;
         let mut layers = 0;
-        while let Some(compression) = Compression::of(&file) {
+        while let Some(codec) = Codec::of(&file) {
             if layers == MAX_LAYERS {
                 return Err(Error::refused(format!(
-                    "{} is packed more than {MAX_LAYERS} times over; unpack it first",
+                    "{} is compressed more than {MAX_LAYERS} times; unpack it first",
                     text::host_path(path)
                 )));
             }
             if layers == 0 {
-                medium = Medium::Packed(compression.name);
+                medium = Medium::Packed(codec.name);
             }
-            file = compression.unpack(file, path)?;
+            file = codec.unpack(file, path)?;
             layers += 1;
         }
         let device =

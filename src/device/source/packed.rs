@@ -15,45 +15,37 @@ use crate::text;
 /// The most history that a decoder may keep in memory: what `zstd --long=31` asks for.
 const MAX_WINDOW: u64 = 2 << 30;
 
-pub struct Compression {
+pub struct Codec {
     pub name: &'static str,
     marks: &'static [&'static [u8]],
-    /// The command that writes out as much as survives of a damaged file.
+    /// The command that writes out the readable part of a damaged file.
     rescue: &'static str,
     decode: fn(BufReader<File>, &mut Unpacking) -> Result<()>,
 }
 
-const COMPRESSIONS: &[Compression] = &[
-    Compression { name: "gzip", marks: &[b"\x1f\x8b\x08"], rescue: "gzip -dc", decode: gzip },
-    Compression { name: "xz", marks: &[b"\xfd7zXZ\0"], rescue: "xz -dc", decode: xz },
-    Compression {
+const CODECS: &[Codec] = &[
+    Codec { name: "gzip", marks: &[b"\x1f\x8b\x08"], rescue: "gzip -dc", decode: gzip },
+    Codec { name: "xz", marks: &[b"\xfd7zXZ\0"], rescue: "xz -dc", decode: xz },
+    Codec {
         name: "zstd",
         // pzstd starts with a frame that is to be skipped.
         marks: &[b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"],
         rescue: "zstd -dc",
         decode: zstd,
     },
-    Compression {
-        name: "zip",
-        marks: &[b"PK\x03\x04", b"PK\x05\x06"],
-        rescue: "funzip",
-        decode: zip,
-    },
+    Codec { name: "zip", marks: &[b"PK\x03\x04", b"PK\x05\x06"], rescue: "funzip", decode: zip },
 ];
 
-impl Compression {
+impl Codec {
     pub fn of(file: &File) -> Option<&'static Self> {
         let mut head = [0; 8];
         let len = file.read_at(&mut head, 0).ok()?;
-        COMPRESSIONS
-            .iter()
-            .find(|compression| compression.marks.iter().any(|m| head[..len].starts_with(m)))
+        CODECS.iter().find(|codec| codec.marks.iter().any(|m| head[..len].starts_with(m)))
     }
 
     pub fn unpack(&self, mut file: File, path: &Path) -> Result<File> {
         file.rewind().map_err(|cause| Error::io("read", path, &cause))?;
-        let mut job =
-            Unpacking { input: Input { compression: self, path }, spool: Spool::new(path)? };
+        let mut job = Unpacking { input: Input { codec: self, path }, spool: Spool::new(path)? };
         (self.decode)(BufReader::with_capacity(64 << 10, file), &mut job)?;
         job.spool.finish()
     }
@@ -61,18 +53,18 @@ impl Compression {
 
 #[derive(Clone, Copy)]
 struct Input<'a> {
-    compression: &'a Compression,
+    codec: &'a Codec,
     path: &'a Path,
 }
 
 impl Input<'_> {
     fn broken(self, cause: impl std::fmt::Display) -> Error {
-        let Compression { name, rescue, .. } = self.compression;
+        let Codec { name, rescue, .. } = self.codec;
         let (path, cause) =
             (text::host_path(self.path), text::escape(cause.to_string().as_bytes()));
         let message = format!(
-            "cannot unpack {path}: the {name} data is cut short or corrupt ({cause}). Fetch it \
-             again, or save what survives with `{rescue} < FILE > disk.img` and open that"
+            "cannot unpack {path}: the {name} data is cut short or corrupt ({cause}). Get it \
+             again, or save the readable part with `{rescue} < FILE > disk.img` and open that"
         );
         Error::new(ErrorKind::Io, message)
     }

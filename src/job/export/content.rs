@@ -1,4 +1,4 @@
-//! A file's bytes, or a stretch of an image, as a stream; and its time, as the host has times.
+//! A file's bytes, or a part of an image, as a stream. Also its time in the host's form.
 
 use std::io;
 use std::time::{Duration, SystemTime};
@@ -68,7 +68,9 @@ impl io::Read for ContentStream<'_> {
 pub fn why_left_out(node: &Node) -> Option<&'static str> {
     match (node.kind, node.recovery()) {
         (Kind::Device, _) => Some("it is a device, which has no content"),
-        (Kind::File, Some(Recovery::Gone)) => Some("it was deleted, and its content is gone"),
+        (Kind::File, Some(Recovery::Gone)) => {
+            Some("it was deleted, and its content was overwritten")
+        }
         _ => None,
     }
 }

@@ -191,7 +191,7 @@ impl<'a> Copier<'a> {
         self.cursor.leave()
     }
 
-    /// A file that is replaced stays until its successor is whole. No partial file is left.
+    /// A file that is replaced stays until the new one is complete. No partial file is left.
     fn copy_file(&mut self, node: NodeId, name: &mut Vec<u8>, names: &mut Names) -> Result<()> {
         let replaces = self.existing == Existing::Replace
             && self.cursor.look(name).is_some_and(|old| !self.written.contains(&old.id));
@@ -260,5 +260,5 @@ fn stamp(file: &File, modified: Option<Time>) -> bool {
 }
 
 fn cancelled() -> Error {
-    Error::new(ErrorKind::Cancelled, "stopped; the files extracted so far are whole")
+    Error::new(ErrorKind::Cancelled, "stopped; the files extracted so far are complete")
 }

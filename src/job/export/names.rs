@@ -20,7 +20,7 @@ fn is_separator(byte: u8) -> bool {
 #[derive(Default)]
 pub struct Names {
     taken: HashSet<Vec<u8>>,
-    /// Counts on from name to name, so that any number of like names costs linear time.
+    /// Counts on from name to name, so that any number of equal names costs linear time.
     last_suffix: u64,
 }
 

@@ -23,11 +23,11 @@ pub struct Extraction {
     pub renamed: Vec<(String, PathBuf)>,
     /// The names that those nodes got instead.
     pub host_names: foldhash::HashMap<NodeId, Vec<u8>>,
-    /// Files with this many bytes that could not be had.
+    /// Files with this many bytes that are missing.
     pub incomplete: Vec<(String, u64)>,
     /// Deleted files that now hold some of another file's bytes.
     pub overwritten: Vec<String>,
-    /// Files that an error touches, so that their content is a best reading.
+    /// Files that an error touches, copied as they would be after a repair.
     pub damaged: Vec<String>,
     /// What has no content to extract, and why.
     pub left_out: Vec<(String, &'static str)>,
@@ -36,17 +36,17 @@ pub struct Extraction {
 }
 
 pub fn lacks(missing: u64) -> String {
-    format!("{} could not be had, and zeros stand in any gap", text::count(missing, "byte"))
+    format!("{} could not be read; any gap is filled with zeros", text::count(missing, "byte"))
 }
 
-/// What became of a file, as one who has just read it sees it.
+/// The condition of a file that has just been read.
 #[derive(Debug)]
 pub struct FileCondition {
     /// Safe to print.
     pub path: String,
     pub condition: Condition,
     pub reason: String,
-    /// Bytes that could not be had.
+    /// Bytes that are missing.
     pub missing: u64,
 }
 
@@ -57,10 +57,7 @@ impl FileCondition {
         let damage = volume.damage.get(&node);
         let missing = analysis.missing_bytes(node).max(damage.map_or(0, |damage| damage.missing));
         let (condition, reason) = if volume[node].recovery() == Some(Recovery::PartlyOverwritten) {
-            (
-                Condition::Incomplete,
-                "it was deleted, and some of its bytes are another file's now".into(),
-            )
+            (Condition::Incomplete, "it was deleted, and some of it was overwritten".into())
         } else if missing > 0 && volume.condition(node) != Condition::Incomplete {
             (Condition::Incomplete, lacks(missing))
         } else {
@@ -113,16 +110,16 @@ impl Extraction {
         self.tally.of(Condition::Incomplete) == 0
     }
 
-    /// Names the doubtful files and what was left out, or of a flood the first ones.
+    /// Names the doubtful files and what was left out, or the first ones if there are many.
     pub fn warnings(&self) -> Vec<String> {
         let doubtful = self.affected.iter().filter(|file| file.condition.is_doubtful());
         let mut warnings =
-            first_of(doubtful.map(FileCondition::sentence), DOUBTFUL_SHOWN, "in doubt");
-        let left_out = self.left_out.iter().map(|(path, why)| format!("{path}: left out: {why}"));
-        warnings.extend(first_of(left_out, OTHERS_SHOWN, "left out"));
+            first_of(doubtful.map(FileCondition::sentence), DOUBTFUL_SHOWN, "that may be damaged");
+        let left_out = self.left_out.iter().map(|(path, why)| format!("{path}: not copied: {why}"));
+        warnings.extend(first_of(left_out, OTHERS_SHOWN, "not copied"));
         if self.times_lost > 0 {
-            warnings
-                .push(format!("the host refused to set {}", text::count(self.times_lost, "time")));
+            let files = text::count(self.times_lost, "file");
+            warnings.push(format!("the date and time of {files} could not be set"));
         }
         warnings
     }

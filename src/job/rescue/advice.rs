@@ -9,7 +9,7 @@ use crate::progress::Progress;
 use crate::recover::content;
 use crate::recover::destroyed::SECTOR;
 
-/// What a camera or a system puts on a fresh card, and a few shots.
+/// What a camera or a system puts on a new card, and a few photos. It only limits the advice.
 const MOST_NODES: usize = 64;
 /// One sector in so many bytes is looked at first. Where all are blank, nothing more is read.
 const STRIDE: usize = 256 << 10;

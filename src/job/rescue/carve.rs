@@ -1,14 +1,14 @@
 //! Finding files by their content alone, in what nothing else claims.
 //!
-//! Each start that the scan saw is walked to the file's end. Starts are taken in order, so that one
+//! Each start that the scan saw is file to the file's end. Starts are taken in order, so that one
 //! within a file, such as a thumbnail's, is passed over. Only bytes that were checked hide a start:
 //! a file that was cut off may state a length that covers the files after it.
 
 use jiff::civil::DateTime;
 
 use super::counterfeit;
+use super::marking::UNFINISHED;
 use super::scan::ScanResults;
-use super::verify::UNFINISHED;
 use crate::device::{Device, Span};
 use crate::model::Condition;
 use crate::progress::Progress;
@@ -18,18 +18,21 @@ use crate::recover::destroyed::SECTOR;
 use crate::recover::unchained::{Grid, Miss, Placer, Reassembled, Space};
 use crate::sys::parallel;
 
-/// How many starts are walked side by side. Those that turn out to lie within another are wasted.
+/// How many starts are file side by side. Those that turn out to lie within another are wasted.
 const BATCH: usize = 64;
 /// A broken file is worth having from about a dozen rows of a picture on.
 const LEAST_FRAGMENT: u64 = 4 << 10;
-const NO_ENTRY: &str = "it has no entry, but its content is whole";
-const TOO_LARGE: &str = "it is too large to check in full, so its end is a guess";
+const COMPLETE: (Condition, &str) = (Condition::Nameless, "only its name and folder are lost");
+const NO_CHECKS: &str = "its name is lost, and this type of file cannot be checked";
+const FRAGMENTED: &str = "it was fragmented, and some parts may be from other files";
+const TOO_LARGE: &str = "it is too large to check fully, so its end may be wrong";
 
 pub struct Carved {
-    pub pieces: Vec<Fragment>,
+    pub fragments: Vec<Fragment>,
     pub len: u64,
     pub extension: &'static str,
     pub date: Option<DateTime>,
+    pub is_unfinished: bool,
     pub condition: Condition,
     pub reason: &'static str,
 }
@@ -41,17 +44,17 @@ struct FileStart {
     found: Validation,
 }
 
-fn walk(device: &dyn Device, room: Span) -> Option<FileStart> {
-    let file_type = FileType::of(&device.bytes(Span::new(room.start, content::HEAD as u64)))?;
-    let file = Gathered::new(device, [(Some(room.start), room.len)], room.len);
-    Some(FileStart { start: room.start, file_type, found: content::validate(file_type, &file) })
+fn walk(device: &dyn Device, span: Span) -> Option<FileStart> {
+    let file_type = FileType::of(&device.bytes(Span::new(span.start, content::HEAD as u64)))?;
+    let file = Gathered::new(device, [(Some(span.start), span.len)], span.len);
+    Some(FileStart { start: span.start, file_type, found: content::validate(file_type, &file) })
 }
 
 pub struct Carver<'a> {
     device: &'a dyn Device,
     traces: &'a ScanResults,
     progress: &'a Progress,
-    /// In bytes to read. Starts that each lead far and fail must not cost their product. Once it is
+    /// In bytes to read. Many starts that each fail late must not take for ever. Once it is
     /// used up, each start is still followed as far as the next.
     pub budget: Budget,
     broken: Vec<FileStart>,
@@ -61,7 +64,7 @@ pub struct Carver<'a> {
 impl<'a> Carver<'a> {
     pub fn new(device: &'a dyn Device, traces: &'a ScanResults, progress: &'a Progress) -> Self {
         let bytes = traces.scanned.saturating_mul(8).saturating_add(1 << 30);
-        let budget = Budget::new("looking for the ends of files that have no entry", bytes);
+        let budget = Budget::new("looking for the ends of files that lost their names", bytes);
         Self { device, traces, progress, budget, broken: Vec::new(), carved: Vec::new() }
     }
 
@@ -79,7 +82,7 @@ impl<'a> Carver<'a> {
 
     /// Carves the files that are one run, and remembers the others.
     pub fn carve_straight(&mut self, placer: &mut Placer) {
-        // The starts before this offset lie in the sound part of a broken file.
+        // The starts before this offset lie in the valid part of a broken file.
         let mut passed = 0;
         for batch in self.traces.file_starts.chunks(BATCH) {
             if self.progress.is_cancelled() {
@@ -87,57 +90,57 @@ impl<'a> Carver<'a> {
             }
             let is_open = |&start: &u64| start >= passed && self.is_unclaimed(&placer.space, start);
             let open = batch.iter().copied().filter(is_open);
-            let rooms: Vec<Span> =
-                open.map(|start| self.room_to_walk(&placer.space, start)).collect();
+            let spans: Vec<Span> =
+                open.map(|start| self.span_to_walk(&placer.space, start)).collect();
             let device = self.device;
-            let walks = parallel::map_each(&rooms, |&room| walk(device, room));
-            for (room, walked) in rooms.into_iter().zip(walks) {
-                let Some(mut walked) = walked else { continue };
-                self.budget.charge(walked.found.cost);
-                self.progress.advance(walked.found.cost);
-                if walked.start < passed || !self.is_unclaimed(&placer.space, walked.start) {
+            let files = parallel::map_each(&spans, |&span| walk(device, span));
+            for (span, file) in spans.into_iter().zip(files) {
+                let Some(mut file) = file else { continue };
+                self.budget.charge(file.found.cost);
+                self.progress.advance(file.found.cost);
+                if file.start < passed || !self.is_unclaimed(&placer.space, file.start) {
                     continue;
                 }
-                walked.found.hit_limit |= room.len < self.room_at(&placer.space, room.start)
-                    && matches!(walked.found.verdict, Verdict::Broken { at, .. } if at == room.len);
-                self.budget.skip(walked.found.hit_limit.into());
-                if !self.take_straight(placer, walked) {
+                file.found.hit_limit |= span.len < self.unclaimed_len(&placer.space, span.start)
+                    && matches!(file.found.verdict, Verdict::Broken { at, .. } if at == span.len);
+                self.budget.skip(file.found.hit_limit.into());
+                if !self.take_straight(placer, file) {
                     // A stated length, unlike a checksum, may reach over the start of another file.
-                    if let Verdict::Broken { good, .. } = walked.found.verdict
+                    if let Verdict::Broken { good, .. } = file.found.verdict
                         && matches!(
-                            walked.file_type,
+                            file.file_type,
                             FileType::Jpeg | FileType::Png | FileType::Gif | FileType::Zip
                         )
                     {
-                        passed = walked.start + good;
+                        passed = file.start + good;
                     }
-                    self.broken.push(walked);
+                    self.broken.push(file);
                 }
             }
         }
     }
 
-    fn room_to_walk(&self, space: &Space, start: u64) -> Span {
-        let room = Span::new(start, self.room_at(space, start));
-        match space.starts_in(room).get(1) {
+    fn span_to_walk(&self, space: &Space, start: u64) -> Span {
+        let span = Span::new(start, self.unclaimed_len(space, start));
+        match space.starts_in(span).get(1) {
             Some(&next) if self.budget.left() == 0 => Span::between(start, next),
-            _ => room,
+            _ => span,
         }
     }
 
     /// Returns whether the straight run is the file.
-    fn take_straight(&mut self, placer: &mut Placer, walked: FileStart) -> bool {
-        let (len, coverage) = match walked.found.verdict {
+    fn take_straight(&mut self, placer: &mut Placer, file: FileStart) -> bool {
+        let (len, coverage) = match file.found.verdict {
             Verdict::Whole { len, coverage } => (len, Some(coverage)),
             Verdict::Unfinished { len } => (len, None),
             Verdict::Broken { .. } | Verdict::Unknown => return false,
         };
-        let run = Span::new(walked.start, len);
+        let run = Span::new(file.start, len);
         if coverage < Some(Coverage::Decoding) {
-            // A raw picture holds its previews. Another file that seems to has run around them.
+            // A raw picture holds its previews. Any other file with starts in it is fragmented.
             let holds_others = coverage == Some(Coverage::Outline)
-                && !matches!(walked.found.extension, "cr3" | "heic")
-                && walked.file_type != FileType::Tiff
+                && !matches!(file.found.extension, "cr3" | "heic")
+                && file.file_type != FileType::Tiff
                 && placer.space.starts_in(run).len() > 1;
             if holds_others || placer.is_awaited(run) {
                 return false;
@@ -145,15 +148,13 @@ impl<'a> Carver<'a> {
         }
         let mark = match coverage {
             None => (Condition::Guessed, UNFINISHED),
-            Some(_) if walked.found.hit_limit => (Condition::Guessed, TOO_LARGE),
-            Some(Coverage::Outline) => {
-                (Condition::Guessed, "it has no entry, and its type has no checks")
-            }
-            Some(_) => (Condition::Nameless, NO_ENTRY),
+            Some(_) if file.found.hit_limit => (Condition::Guessed, TOO_LARGE),
+            Some(Coverage::Outline) => (Condition::Guessed, NO_CHECKS),
+            Some(_) => COMPLETE,
         };
         let is_checked = coverage >= Some(Coverage::Framing);
         let own = if is_checked { len } else { self.length_before_others(&placer.space, run) };
-        self.keep(&mut placer.space, walked, vec![(Some(run.start), len)], (len, own), mark);
+        self.keep(&mut placer.space, file, vec![(Some(run.start), len)], (len, own), mark);
         true
     }
 
@@ -164,26 +165,24 @@ impl<'a> Carver<'a> {
         others.find(|&&other| grid.round_down(other) == other).map_or(run.len, |at| at - run.start)
     }
 
-    /// Tries to piece together the others, and keeps the sound start of those that stay broken.
+    /// Tries to reassemble the others, and keeps the valid start of those that stay broken.
     pub fn carve_scattered(&mut self, placer: &mut Placer) {
-        for walked in std::mem::take(&mut self.broken) {
-            if !self.is_unclaimed(&placer.space, walked.start) || self.progress.is_cancelled() {
+        for file in std::mem::take(&mut self.broken) {
+            if !self.is_unclaimed(&placer.space, file.start) || self.progress.is_cancelled() {
                 continue;
             }
-            match self.reassemble(placer, walked) {
-                Ok(Reassembled { pieces, len, is_proved }) => {
-                    let guess =
-                        (Condition::Guessed, "it has no entry, and is pieced together by guessing");
-                    let mark = if is_proved { (Condition::Nameless, NO_ENTRY) } else { guess };
-                    self.keep(&mut placer.space, walked, pieces, (len, len), mark);
+            match self.reassemble(placer, file) {
+                Ok(Reassembled { pieces: fragments, len, is_proved }) => {
+                    let mark = if is_proved { COMPLETE } else { (Condition::Guessed, FRAGMENTED) };
+                    self.keep(&mut placer.space, file, fragments, (len, len), mark);
                 }
-                Err(miss) => self.keep_start(&mut placer.space, walked, miss),
+                Err(miss) => self.keep_start(&mut placer.space, file, miss),
             }
         }
     }
 
-    fn reassemble(&self, placer: &mut Placer, walked: FileStart) -> Result<Reassembled, Miss> {
-        let FileStart { start, file_type, found } = walked;
+    fn reassemble(&self, placer: &mut Placer, file: FileStart) -> Result<Reassembled, Miss> {
+        let FileStart { start, file_type, found } = file;
         // These have nothing that would tell a right path from a wrong one.
         if matches!(file_type, FileType::Riff | FileType::Tiff) {
             return Err(Miss::NotThere);
@@ -196,9 +195,9 @@ impl<'a> Carver<'a> {
         placer.search.reassemble(self.device, &placer.space, self.grid_near(start), wanted)
     }
 
-    fn keep_start(&mut self, space: &mut Space, walked: FileStart, miss: Miss) {
-        let start = walked.start;
-        let (good, at) = match walked.found.verdict {
+    fn keep_start(&mut self, space: &mut Space, file: FileStart, miss: Miss) {
+        let start = file.start;
+        let (good, at) = match file.found.verdict {
             Verdict::Broken { good, at } => (good, at),
             Verdict::Whole { len, .. } | Verdict::Unfinished { len } => (1, len),
             Verdict::Unknown => return,
@@ -208,38 +207,36 @@ impl<'a> Carver<'a> {
         let len = ends.into_iter().flatten().fold(start + at, u64::min) - start;
         if good > 0 && len >= LEAST_FRAGMENT {
             let reason = match miss {
-                Miss::NotThere => "it has no entry, and only its start was found",
+                Miss::NotThere => "only its start was found",
                 Miss::GaveUp => "only its start was found before the search reached its limit",
             };
             let own = self.length_before_others(space, Span::new(start, len));
             let mark = (Condition::Incomplete, reason);
-            self.keep(space, walked, vec![(Some(start), len)], (len, own), mark);
+            self.keep(space, file, vec![(Some(start), len)], (len, own), mark);
         }
     }
 
-    /// Text has no start or end of its own, so it comes last and is always a guess. A stretch counts
+    /// Text has no start or end of its own, so it comes last and is always a guess. Text counts
     /// if it starts a cluster, and is padded with zeros as a file's last sector is.
     pub fn carve_text(&mut self, space: &mut Space) {
         for &start in &self.traces.text_starts {
             if !self.is_unclaimed(space, start) || self.progress.is_cancelled() {
                 continue;
             }
-            let room = self.room_at(space, start);
-            let rest = Gathered::new(self.device, [(Some(start), room)], room);
+            let span = self.unclaimed_len(space, start);
+            let rest = Gathered::new(self.device, [(Some(start), span)], span);
             let Some(len) = content::text_length(&rest) else { continue };
             let padding = Span::between(len, (len + 1).next_multiple_of(SECTOR));
             let grid = self.grid_near(start);
             if len > 0 && grid.round_down(start) == start && rest.is_zero(padding) {
-                let pieces = vec![(Some(start), len)];
-                let (condition, reason) =
-                    (Condition::Guessed, "it has no entry, and may be only a part of a text");
                 self.carved.push(Carved {
-                    pieces,
+                    fragments: vec![(Some(start), len)],
                     len,
                     extension: "txt",
                     date: None,
-                    condition,
-                    reason,
+                    is_unfinished: false,
+                    condition: Condition::Guessed,
+                    reason: "it may be only a part of a text file",
                 });
             }
             // Kept or not, it need not be read again for a start within it.
@@ -247,7 +244,7 @@ impl<'a> Carver<'a> {
         }
     }
 
-    fn room_at(&self, space: &Space, start: u64) -> u64 {
+    fn unclaimed_len(&self, space: &Space, start: u64) -> u64 {
         space.next_taken(start).unwrap_or(u64::MAX).min(self.device.len()).saturating_sub(start)
     }
 
@@ -255,16 +252,20 @@ impl<'a> Carver<'a> {
     fn keep(
         &mut self,
         space: &mut Space,
-        FileStart { found: Validation { extension, date, .. }, .. }: FileStart,
-        pieces: Vec<Fragment>,
+        FileStart { found: Validation { extension, date, verdict, .. }, .. }: FileStart,
+        fragments: Vec<Fragment>,
         (len, own): (u64, u64),
         (condition, reason): (Condition, &'static str),
     ) {
-        space.claim(&pieces, own, true);
-        self.carved.push(Carved { pieces, len, extension, date, condition, reason });
+        space.claim(&fragments, own, true);
+        let is_unfinished =
+            matches!(verdict, Verdict::Unfinished { .. }) && condition == Condition::Guessed;
+        let carved = Carved { fragments, len, extension, date, is_unfinished, condition, reason };
+        self.carved.push(carved);
     }
 
-    /// The clusters around `offset`: the largest that nearly all the files near it start on.
+    /// The clusters around `offset`: the largest that nearly all the files near it start on. A start
+    /// or two may be off the grid, since a thumbnail can fall on a sector boundary by chance.
     fn grid_near(&self, offset: u64) -> Grid {
         const NEIGHBOURS: usize = 8;
         /// Beyond this size, a few files are as likely to be that far apart by chance.

@@ -3,7 +3,6 @@
 use foldhash::{HashMap, HashSet};
 
 use super::carve::Carved;
-use super::verify::UNFINISHED;
 use super::{Origin, Source};
 use crate::device::{CHUNK, Device, Shared, Span};
 use crate::format::{Analysis, detached};
@@ -11,40 +10,36 @@ use crate::model::{Condition, Extent, Flags, Kind, NodeId, Time, Times, Units, V
 use crate::recover::content::{FileType, Gathered};
 use crate::recover::destroyed::SECTOR;
 
-/// One folder to a type, and in it each file under its date and its first sector.
+/// One folder for each type. A file is named after its date and its first sector.
 pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &mut [Source]) -> Source {
     // A unit's number has 32 bits. Disks of more than 2 TiB align their clusters to 4 KiB or more.
     let size = device.len().div_ceil(u64::from(u32::MAX - 1)).next_power_of_two().max(SECTOR);
-    let first = carved.first().and_then(|file| file.pieces.first()?.0).unwrap_or(0);
+    let first = carved.first().and_then(|file| file.fragments.first()?.0).unwrap_or(0);
     let range = Extent::new(0, device.len().div_ceil(size) as u32);
     let units = Units { noun: "sector", size: size as u32, range, origin: first % size };
     let mut volume = Volume::new("carved", units);
     let (mut folders, mut dates) = (HashMap::default(), HashMap::default());
 
-    carved.sort_by_key(|file| (file.extension, file.date, file.pieces.first().copied()));
+    carved.sort_by_key(|file| (file.extension, file.date, file.fragments.first().copied()));
     drop_copies(device.as_ref(), &mut carved, others);
     let owner = owner_of_recording(&carved, others);
     for file in carved {
-        let start = file.pieces.first().and_then(|&(offset, _)| offset).unwrap_or(0);
+        let start = file.fragments.first().and_then(|&(offset, _)| offset).unwrap_or(0);
         let folder = folders
             .entry(file.extension)
             .or_insert_with(|| volume.add(NodeId::ROOT, file.extension.as_bytes(), Kind::Dir));
         let date = file.date.map(|date| date.strftime("%Y-%m-%d_%H%M%S_").to_string());
         let name = match &owner {
-            Some(name) if file.reason == UNFINISHED => name.clone(),
+            Some(name) if file.is_unfinished => name.clone(),
             _ => format!("{}f{:07}.{}", date.unwrap_or_default(), start / SECTOR, file.extension)
                 .into(),
         };
         let node = volume.add(*folder, &name, Kind::File);
         let mut extents = Vec::new();
-        for &(offset, len) in &file.pieces {
+        for &(offset, len) in &file.fragments {
             let unit = offset.and_then(|at| units.at(at).filter(|&unit| units.offset(unit) == at));
             if unit.is_none() {
-                volume.mark_incomplete(
-                    node,
-                    len,
-                    "it is not aligned as the disk's other files are",
-                );
+                volume.mark_incomplete(node, len, "part of it is not aligned to this disk");
             }
             let len = units.holding(len);
             unit.map_or(Extent::hole(len), |unit| Extent::new(unit, len)).push_onto(&mut extents);
@@ -64,7 +59,7 @@ pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &mut [Source]) -
 /// A recorder that loses power leaves an empty entry, and a recording with no entry. Marks the
 /// empty videos if there is such a recording. If there is one of each, returns its name.
 fn owner_of_recording(carved: &[Carved], sources: &mut [Source]) -> Option<Vec<u8>> {
-    let recordings = carved.iter().filter(|file| file.reason == UNFINISHED).count();
+    let recordings = carved.iter().filter(|file| file.is_unfinished).count();
     if recordings == 0 {
         return None;
     }
@@ -99,17 +94,19 @@ fn drop_copies(device: &dyn Device, carved: &mut Vec<Carved>, sources: &[Source]
     }
     let mut seen = HashSet::default();
     for Analysis { volume, device, .. } in sources.iter().map(|source| &source.analysis) {
-        for node in volume.ids().filter(|&node| super::tidy::is_handed_out(volume, node)) {
+        for node in volume.ids().filter(|&node| super::tidy::is_rescued(volume, node)) {
             let size = volume.readable_len(node);
             if let Some(count) = files_by_size.get_mut(&size) {
                 *count += 1;
-                let pieces = volume.locate_content(node, Span::new(0, size));
-                seen.insert((size, checksum(&Gathered::new(device.as_ref(), pieces, size))));
+                seen.insert((
+                    size,
+                    checksum(&Gathered::of_node(device.as_ref(), volume, node, size)),
+                ));
             }
         }
     }
     carved.retain(|file| {
-        let content = || Gathered::new(device, file.pieces.iter().copied(), file.len);
+        let content = || Gathered::new(device, file.fragments.iter().copied(), file.len);
         files_by_size[&file.len] == 1 || seen.insert((file.len, checksum(&content())))
     });
 }

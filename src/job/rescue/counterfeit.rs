@@ -33,7 +33,7 @@ pub fn period(device: &dyn Device, starts: &[u64]) -> Option<u64> {
                 && starts.binary_search(&twin(start)).is_ok()
                 && is_same(device, start + SECTOR, twin(start) + SECTOR)
         };
-        // Two partitions with the same files are no counterfeit, and their table is there only once.
+        // Two partitions with the same files are not a counterfeit. Their table is there only once.
         let repeats_first_sector = || {
             let mut rounds = (period..device.len()).step_by(period as usize).take(SAMPLE);
             device.is_zero(Span::new(0, SECTOR)) || rounds.any(|round| is_same(device, 0, round))
@@ -70,13 +70,12 @@ pub fn reopen(device: &Shared, traces: &ScanResults, sources: &mut [Source]) {
     }
 }
 
-/// Keeps one file of those that start in the same flash, and doubts all that cannot be checked.
+/// Keeps one file of those that start in the same flash, and marks as guessed all that cannot be checked.
 pub fn drop_copies(period: u64, sources: &mut [Source]) {
     let mut seen = HashSet::default();
     for source in sources.iter_mut().filter(|source| source.origin != Origin::Carved) {
         let volume = &mut source.analysis.volume;
-        let mut files: Vec<_> =
-            volume.ids().filter(|&id| tidy::is_handed_out(volume, id)).collect();
+        let mut files: Vec<_> = volume.ids().filter(|&id| tidy::is_rescued(volume, id)).collect();
         files.sort_by_cached_key(|&id| {
             let depth = std::cmp::Reverse(volume.ancestry(id).count());
             (volume.condition(id).is_doubtful(), volume[id].flags.has(Flags::UNRECORDED), depth)
@@ -84,18 +83,14 @@ pub fn drop_copies(period: u64, sources: &mut [Source]) {
         let mut copies = Vec::new();
         for id in files {
             let place = volume.offset_in(id, 0).map(|offset| (source.start + offset) % period);
-            let is_rubble =
+            let is_unknown_data =
                 volume[id].flags.has(Flags::UNRECORDED) && volume.name(id).ends_with(b".bin");
-            if is_rubble || place.is_some() && !seen.insert((place, volume[id].size)) {
+            if is_unknown_data || place.is_some() && !seen.insert((place, volume[id].size)) {
                 copies.push(id);
             } else if FileType::named_by(volume.name(id)).is_none()
                 && volume.condition(id) < Condition::Guessed
             {
-                volume.mark_guessed(
-                    id,
-                    0,
-                    "on this card, a later file may have overwritten it unseen",
-                );
+                volume.mark_guessed(id, 0, "this counterfeit card may have overwritten it");
             }
         }
         volume.detach_all(&copies);

@@ -1,8 +1,8 @@
 //! Working out where an old volume's clusters lie, from its directories and its files' first bytes.
 //!
-//! It is given stretches of directory entries that no known volume owns, and picks the data area
-//! that most of them bear out. A directory that names its own cluster is a witness, and so is each
-//! entry whose first cluster then starts as the entry's name promises.
+//! It is given the directory entries that no known volume owns, and picks the data area that most
+//! of them confirm. A directory confirms it by naming its own cluster. A file entry confirms it if
+//! its first cluster then has the signature that its extension calls for.
 //!
 //! Say `A.JPG` is in cluster 10 and `B.JPG` in cluster 50, and the scan saw JPEGs start 160 KiB
 //! apart. Clusters of 4 KiB would put both entries on a JPEG, and a third entry confirms that.
@@ -13,15 +13,15 @@ use crate::format::former::{DataArea, Family};
 use crate::model::Kind;
 use crate::recover::content::{self, FileType};
 
-/// Two witnesses give an area, and a third confirms it.
-const LEAST_WITNESSES: usize = 3;
-/// How many stretches are heard, and how much of each: some dozens of entries.
+/// Two known places give an area's start and cluster size, and a third one tests them.
+const LEAST_CONFIRMATIONS: usize = 3;
+/// How many runs of entries are read, and how much of each: some dozens of entries.
 pub const SAMPLE: usize = 64;
 const SAMPLE_BYTES: u64 = 4 << 10;
-/// How many of the areas that directories agree on are weighed.
+/// How many of the areas that directories agree on are tried.
 const MOST_CANDIDATES: usize = 16;
 
-/// A stretch of entries, with the first cluster and the type of each file whose name has one.
+/// A run of entries, with the first cluster and the type of each file whose name has one.
 struct SampledEntries {
     entries: Entries,
     files: Vec<(u32, FileType)>,
@@ -34,29 +34,32 @@ pub struct AreaFinder<'a> {
 }
 
 impl AreaFinder<'_> {
-    /// The best area for `strays`. One witness is enough for an area that a volume is `known` to have.
-    pub fn best(&self, strays: &[Entries], known: &[DataArea]) -> Option<DataArea> {
-        let sample = strays.iter().step_by(strays.len().div_ceil(SAMPLE).max(1));
+    /// The best area for `unexplained`. An area that a volume is `known` to have needs one confirmation.
+    pub fn best(&self, unexplained: &[Entries], known: &[DataArea]) -> Option<DataArea> {
+        let sample = unexplained.iter().step_by(unexplained.len().div_ceil(SAMPLE).max(1));
         let sample: Vec<SampledEntries> = sample.map(|&entries| self.read(entries)).collect();
         let named: Vec<_> =
-            strays.iter().filter_map(|one| Some((one.span.start, one.cluster?))).collect();
+            unexplained.iter().filter_map(|one| Some((one.span.start, one.cluster?))).collect();
         let mut candidates = known.to_vec();
         candidates.extend((self.family.areas)(&named).into_iter().take(MOST_CANDIDATES));
         let best_of = |candidates: &[DataArea]| {
-            let weighed = candidates.iter().map(|&area| {
+            let counted = candidates.iter().map(|&area| {
                 (
-                    sample.iter().map(|directory| self.witnesses(directory, area)).sum::<usize>(),
+                    sample
+                        .iter()
+                        .map(|directory| self.confirmations(directory, area))
+                        .sum::<usize>(),
                     area,
                 )
             });
             let is_enough = |&(count, area): &(usize, DataArea)| {
-                count >= if known.contains(&area) { 1 } else { LEAST_WITNESSES }
+                count >= if known.contains(&area) { 1 } else { LEAST_CONFIRMATIONS }
             };
             // Of equals, the first.
-            weighed.filter(is_enough).rev().max_by_key(|&(count, _)| count)
+            counted.filter(is_enough).rev().max_by_key(|&(count, _)| count)
         };
         if let Some((count, area)) = best_of(&candidates)
-            && count >= LEAST_WITNESSES
+            && count >= LEAST_CONFIRMATIONS
         {
             return Some(area);
         }
@@ -68,11 +71,11 @@ impl AreaFinder<'_> {
         best_of(&candidates).map(|(_, area)| area)
     }
 
-    /// Whether the stretch is one of this area's directories. One that lists no file of a known
+    /// Whether these entries are one of this area's directories. One that lists no file of a known
     /// type, or whose files are all overwritten, can only be told by where it starts.
     pub fn belongs(&self, entries: Entries, area: DataArea) -> bool {
         let directory = self.read(entries);
-        self.witnesses(&directory, area) > 0
+        self.confirmations(&directory, area) > 0
             || entries.cluster.is_none()
                 && directory.files.is_empty()
                 && starts_cluster(area, entries)
@@ -91,7 +94,7 @@ impl AreaFinder<'_> {
         area.offset(cluster).is_some_and(|offset| self.file_starts.binary_search(&offset).is_ok())
     }
 
-    fn witnesses(&self, directory: &SampledEntries, area: DataArea) -> usize {
+    fn confirmations(&self, directory: &SampledEntries, area: DataArea) -> usize {
         let entries = directory.entries;
         let by_itself = match entries.cluster {
             Some(cluster) if area.offset(cluster) == Some(entries.span.start) => 1,

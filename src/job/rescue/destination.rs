@@ -1,4 +1,4 @@
-//! Refusing a destination that would cost the user something.
+//! Refusing a destination where copying would overwrite data.
 
 use std::path::Path;
 
@@ -16,7 +16,9 @@ pub fn check_destination(image: &Path, destination: &Path) -> Result<()> {
         return Ok(());
     };
     if !nearest.is_dir() {
-        return Err(Error::refused(format!("{shown} is a file, or lies in one; name a directory")));
+        return Err(Error::refused(format!(
+            "{shown} is a file, or is inside one; name a directory"
+        )));
     }
     if image.metadata().is_ok_and(|image| is_stored_in(&nearest, &image)) {
         return Err(Error::refused(format!(

@@ -1,7 +1,7 @@
 //! Checking the content of one file, and deciding whether a fault in it is damage.
 //!
 //! A healthy volume may hold half a download, a web page named `.jpg` or a log padded with zeros.
-//! So where the volume vouches for a file, only signs of damage to the medium count against it.
+//! So where the volume shows no fault in a file, only signs of a failing medium count as damage.
 
 use crate::device::{Device, Span};
 use crate::format::Analysis;
@@ -12,9 +12,9 @@ use crate::recover::destroyed::SECTOR;
 /// What a file's content says of it.
 #[derive(Clone, Copy)]
 pub enum ContentCheck {
-    /// It is of no type that could tell.
+    /// Its type has no validator.
     Unchecked,
-    /// It ends here, which may be before its size. Text has no proof.
+    /// It ends here, which may be before its size. Text has no coverage.
     Ends {
         len: u64,
         coverage: Option<Coverage>,
@@ -22,7 +22,7 @@ pub enum ContentCheck {
     Unfinished {
         len: u64,
     },
-    /// It has no fault but that it stops too early.
+    /// It is valid as far as it goes, but stops too early.
     CutShort,
     Broken {
         good: u64,
@@ -35,7 +35,7 @@ pub enum ContentCheck {
     NotAsNamed(FileType),
 }
 
-/// How far the volume vouches for a file's bytes.
+/// How sure the volume is that these are the file's bytes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Trust {
     /// Nothing is wrong with the file or its volume.
@@ -50,7 +50,7 @@ pub enum Trust {
 pub fn examine(analysis: &Analysis, node: NodeId, trust: Trust) -> (ContentCheck, bool) {
     let (volume, device) = (&analysis.volume, analysis.device.as_ref());
     let size = volume.valid_len(node);
-    let file = Gathered::new(device, volume.locate(node, Span::new(0, size)), size);
+    let file = Gathered::of_node(device, volume, node, size);
     let check = check(&file, Expected::of(volume.name(node)));
     let is_as_written = match trust {
         Trust::None => {
@@ -107,7 +107,7 @@ fn sector_at(file: &dyn Device, at: u64) -> Vec<u8> {
 fn shows_damage(file: &dyn Device, check: ContentCheck, trust: Trust) -> bool {
     let is_destroyed = |at: u64| {
         let sector = sector_at(file, at);
-        content::is_blank(&sector) || trust == Trust::DamagedVolume && is_noise(&sector)
+        content::is_blank(&sector) || trust == Trust::DamagedVolume && looks_random(&sector)
     };
     match check {
         ContentCheck::Broken { .. } => true,
@@ -123,7 +123,7 @@ fn shows_damage(file: &dyn Device, check: ContentCheck, trust: Trust) -> bool {
 
 /// A sector of random or compressed data has about 221 different bytes. Text and headers have
 /// fewer than half of all 256.
-fn is_noise(sector: &[u8]) -> bool {
+fn looks_random(sector: &[u8]) -> bool {
     let mut seen = [false; 256];
     for &byte in sector {
         seen[usize::from(byte)] = true;

@@ -25,7 +25,7 @@ impl ReachedLimit {
             None => "keep it until you have all the files that you need".into(),
         };
         format!(
-            "the search reached its limit {times} while {}. The medium may hold more, so {next_step}",
+            "the search reached its limit {times} while {}. The medium may hold more files, so {next_step}",
             self.search
         )
     }

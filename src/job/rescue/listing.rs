@@ -40,13 +40,18 @@ impl Totals {
     }
 }
 
-/// "120 files, 12 MiB (118 sound, 2 guessed)".
+/// "120 files, 12 MiB (118 intact, 2 may be damaged)".
 impl std::fmt::Display for Totals {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let counts =
-            Condition::ALL.map(|condition| (self.conditions.of(condition), condition.name()));
+        let of = |condition| self.conditions.of(condition);
+        let counts = [
+            (of(Condition::Sound) + of(Condition::Restored), "intact"),
+            (of(Condition::Nameless), "with a lost name or folder"),
+            (of(Condition::Guessed), "may be damaged"),
+            (of(Condition::Incomplete), "incomplete"),
+        ];
         let present = counts.into_iter().filter(|&(count, _)| count > 0);
-        let parts: Vec<String> = present.map(|(count, name)| format!("{count} {name}")).collect();
+        let parts: Vec<String> = present.map(|(count, words)| format!("{count} {words}")).collect();
         write!(out, "{}", text::count(self.files, "file"))?;
         if self.files > 0 {
             write!(out, ", {} ({})", text::size(self.bytes), parts.join(", "))?;

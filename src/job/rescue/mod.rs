@@ -1,7 +1,7 @@
 //! Getting back all that a medium still holds, whatever became of its volumes. It only reads.
 //!
 //! One pass finds boot sectors, directories and the starts of files ([`scan`]). From those come the
-//! volumes, present and former ([`volumes`]). The files that have chains are held against their
+//! volumes, present and old ([`volumes`]). The files that have chains are checked by their
 //! content ([`verify`]), and those that have none are placed in what is left
 //! ([`crate::recover::unchained`]). What no entry names is carved ([`carve`]).
 
@@ -14,6 +14,7 @@ mod destination;
 mod examine;
 mod limit;
 mod listing;
+mod marking;
 mod placing;
 mod save;
 mod scan;

@@ -1,5 +1,5 @@
-//! Sharing out what no chain holds, between the files that have only an entry and those that have
-//! not even that. Each kind takes what is sure before either guesses.
+//! Dividing the unclaimed space between the files that have an entry but no chain, and the carved
+//! files. Both kinds take what is certain before either of them guesses.
 
 use super::carve::Carver;
 use super::scan::ScanResults;
@@ -53,7 +53,7 @@ pub fn place(
         let volume = &mut sources[index].analysis.volume;
         let is_listed = !file.is_deleted && !is_old;
         match placement.certainty {
-            // A file that its volume lists is handed out as the volume has it, and is marked.
+            // A file that its volume lists is copied as the volume has it, and is marked.
             Certainty::Headless | Certainty::Broken | Certainty::Renamed if is_listed => {}
             Certainty::Renamed => volume.set_parent(node, NodeId::NONE),
             _ => placement.record(volume, node, file.grid),

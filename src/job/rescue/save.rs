@@ -73,15 +73,11 @@ impl Rescue {
         writeln!(out, "condition\tsize\tpath\treason")?;
         for file in self.files() {
             let (condition, path) = (file.condition.name(), text::escape(&file.path));
-            writeln!(
-                out,
-                "{condition}\t{}\t{path}\t{}",
-                file.size,
-                file.reason.or(file.remark).unwrap_or_default()
-            )?;
+            let reason = file.reason.or(file.remark).unwrap_or_default();
+            writeln!(out, "{condition}\t{}\t{path}\t{reason}", file.size)?;
         }
         for path in self.lost() {
-            writeln!(out, "lost\t0\t{path}\tits entry survives, but its content is overwritten")?;
+            writeln!(out, "lost\t0\t{path}\tonly its name is left; its content was overwritten")?;
         }
         out.flush()
     }
@@ -95,12 +91,8 @@ impl Rescue {
     /// A line for each source.
     pub fn summary(&self) -> Vec<String> {
         let line = |source: &super::Source| {
-            format!(
-                "{}/ is {}. {}",
-                source.folder,
-                source.description(),
-                Totals::of(source.files())
-            )
+            let totals = Totals::of(source.files());
+            format!("{}/ holds {}: {totals}", source.folder, source.description())
         };
         self.sources.iter().map(line).collect()
     }

@@ -13,7 +13,7 @@ const STEP: u64 = 128 << 10;
 const MOST_STARTS: usize = 2 << 20;
 const MOST_DIRECTORIES: usize = 1 << 20;
 const MOST_BOOT_SECTORS: usize = 1024;
-/// Nine random bytes in ten could be text, and so many in a row once in some 100,000 sectors.
+/// Nine random bytes in ten could be text. This many in a row occur once in some 100,000 sectors.
 const LEAST_TEXT: usize = 128;
 
 /// Consecutive sectors of directory entries.

@@ -56,7 +56,7 @@ impl Rescue {
             verified = verify::verify(&mut sources, traces.period.is_some(), progress);
         });
         go_on()?;
-        stage("Finding the rest", &mut || {
+        stage("Finding lost files", &mut || {
             let verified = std::mem::take(&mut verified);
             limits.extend(placing::place(device, &traces, verified, &mut sources, progress));
         });
@@ -80,8 +80,8 @@ impl Rescue {
         let odd = rescue.files().filter(|file| file.remark.is_some()).count();
         if odd > 0 {
             rescue.notes.push(format!(
-                "{} may not open. The medium shows no damage there, so each is copied as it \
-                 was stored; the report says what is unusual",
+                "{} may not open, although the medium shows no damage there. Such files are \
+                 copied unchanged, and the list of files says what is unusual about them",
                 text::count(odd, "file")
             ));
         }

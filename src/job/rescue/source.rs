@@ -39,7 +39,7 @@ pub struct Source {
     pub analysis: Analysis,
     /// The paths of the files that have an entry, and no content left.
     pub lost: Vec<String>,
-    /// What is unusual about the content of files that are not doubted for it.
+    /// What is unusual about the content of files that still count as sound.
     pub(super) remarks: foldhash::HashMap<NodeId, String>,
     /// The names that the host gave to nodes, once they are saved, where those are not their own.
     pub(super) host_names: Option<foldhash::HashMap<NodeId, Vec<u8>>>,
@@ -63,8 +63,8 @@ impl Source {
 
     /// Where the content of a node lies on the medium.
     pub(super) fn spans(&self, node: NodeId) -> impl Iterator<Item = Span> + '_ {
-        let pieces = self.volume().locate_content(node, Span::new(0, u64::MAX)).into_iter();
-        pieces.filter_map(|(offset, len)| Some(Span::new(self.start + offset?, len)))
+        let fragments = self.volume().locate_content(node, Span::new(0, u64::MAX)).into_iter();
+        fragments.filter_map(|(offset, len)| Some(Span::new(self.start + offset?, len)))
     }
 
     /// What it is, for people.
@@ -73,11 +73,11 @@ impl Source {
         match self.origin {
             Origin::Volume => format!("the {format} volume at offset {}", self.start),
             Origin::OldVolume => format!(
-                "what is left of a volume with clusters of {} from offset {} on",
+                "what is left of an older volume ({} clusters, starting at offset {})",
                 text::size(units.size.into()),
                 self.start + units.origin
             ),
-            Origin::Carved => "files with no entry, known by their content".into(),
+            Origin::Carved => "the files that lost their names, found by their content".into(),
         }
     }
 }

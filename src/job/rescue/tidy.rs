@@ -1,25 +1,25 @@
-//! Making each source's tree the one to hand out: only files with content, under plain names.
+//! Preparing each source's tree for the user: only files with content, under plain names.
 
 use super::Source;
 use crate::model::{Flags, Kind, NodeId, Volume};
 
 const ORPHANS: &[u8] = b"lost+found";
 
-/// Whether `node` is a file with something to show. What is left of one without its start opens
-/// in no program.
-pub fn is_handed_out(volume: &Volume, node: NodeId) -> bool {
-    let is_headless = volume[node].flags.has(Flags::OVERWRITTEN)
+/// Whether `node` is a file with something to show. No program can open one that
+/// has lost its start.
+pub fn is_rescued(volume: &Volume, node: NodeId) -> bool {
+    let has_lost_start = volume[node].flags.has(Flags::OVERWRITTEN)
         && volume.extents(node).first().is_none_or(|first| first.is_hole());
     volume[node].kind == Kind::File
         && volume[node].parent() != NodeId::NONE
         && !volume[node].flags.has(Flags::GONE)
-        && !is_headless
+        && !has_lost_start
 }
 
 pub fn tidy(sources: &mut Vec<Source>) {
     for source in sources.iter_mut() {
         let volume = &mut source.analysis.volume;
-        send_orphans_home(volume);
+        move_orphans_home(volume);
         volume.set_name(NodeId::ORPHANS, ORPHANS);
         mark_nameless(volume);
         source.lost = prune(volume);
@@ -36,7 +36,7 @@ pub fn tidy(sources: &mut Vec<Source>) {
     }
 }
 
-fn send_orphans_home(volume: &mut Volume) {
+fn move_orphans_home(volume: &mut Volume) {
     let mut homes: Vec<_> = std::mem::take(&mut volume.homes).into_iter().collect();
     homes.sort_unstable();
     for (orphan, home) in homes {
@@ -54,9 +54,9 @@ fn mark_nameless(volume: &mut Volume) {
         reasons.truncate(depth - 1);
         let is_deleted = volume[node].flags.has(Flags::DELETED);
         let reason = if node == NodeId::ORPHANS {
-            Some("its name or its directory is lost")
+            Some("its name or folder is lost")
         } else if is_deleted && volume.name(node).starts_with(b"_") {
-            Some("deleting it cost its path a letter")
+            Some("the first letter of its name or folder was lost when it was deleted")
         } else {
             reasons.last().copied().flatten()
         };
@@ -76,10 +76,10 @@ fn prune(volume: &mut Volume) -> Vec<String> {
     for node in parents_first.into_iter().rev() {
         let flags = volume[node].flags;
         let is_kept = if volume[node].is_dir() {
-            let is_made_up = node == NodeId::ORPHANS || flags.has(Flags::UNRECORDED);
-            has_content[node.index()] || !is_made_up && !flags.has(Flags::DELETED)
+            let is_invented = node == NodeId::ORPHANS || flags.has(Flags::UNRECORDED);
+            has_content[node.index()] || !is_invented && !flags.has(Flags::DELETED)
         } else {
-            is_handed_out(volume, node)
+            is_rescued(volume, node)
         };
         if is_kept {
             has_content[volume[node].parent().index()] = true;

@@ -45,14 +45,14 @@ pub fn in_use(
 
 /// What the volumes found so far account for.
 #[derive(Default)]
-struct Accounted {
+struct KnownSpace {
     /// Boot sectors, tables and directories.
     metadata: Vec<Span>,
     /// Those, deleted directories, and the files in use, which may be disk images.
     explained: RangeSet<u64>,
 }
 
-impl Accounted {
+impl KnownSpace {
     fn add(&mut self, source: &Source) {
         let volume = source.volume();
         let mut explained = Vec::new();
@@ -76,19 +76,19 @@ impl Accounted {
     }
 
     /// The parts of `entries` that nothing explains.
-    fn strays(&self, entries: &[Entries]) -> Vec<Entries> {
-        let mut strays = Vec::new();
+    fn unexplained(&self, entries: &[Entries]) -> Vec<Entries> {
+        let mut unexplained = Vec::new();
         for &whole in entries {
             for part in self.explained.gaps(&(whole.span.start..whole.span.end())) {
                 let cluster = if part.start == whole.span.start { whole.cluster } else { None };
-                strays.push(Entries {
+                unexplained.push(Entries {
                     span: Span::between(part.start, part.end),
                     cluster,
                     ..whole
                 });
             }
         }
-        strays
+        unexplained
     }
 }
 
@@ -101,22 +101,22 @@ pub fn add_found(
 ) -> Option<ReachedLimit> {
     let budget = Budget::new("looking for old volumes", MOST_VOLUMES);
     let options = Options { format: None, deleted: true, can_grow: false, ..*options };
-    let mut accounted = Accounted::default();
+    let mut known_space = KnownSpace::default();
     for source in sources.iter() {
-        accounted.add(source);
+        known_space.add(source);
     }
     for &(offset, backup_at) in &traces.boot_sectors {
         let is_repeat = traces.period.is_some_and(|period| offset >= period);
-        if is_repeat || accounted.explained.contains(&offset) {
+        if is_repeat || known_space.explained.contains(&offset) {
             continue;
         }
         if budget.left() == 0 {
             budget.skip(1);
         } else if let Some(source) =
-            by_boot_sector(device, (offset, backup_at), &options, sources, &accounted)
+            by_boot_sector(device, (offset, backup_at), &options, sources, &known_space)
         {
             budget.charge(1);
-            accounted.add(&source);
+            known_space.add(&source);
             sources.push(source);
         }
     }
@@ -125,11 +125,11 @@ pub fn add_found(
             traces.entries.iter().copied().filter(|one| one.family == index).collect();
         let finder =
             AreaFinder { device: device.as_ref(), family, file_starts: &traces.file_starts };
-        let mut strays = without_repeats(accounted.strays(&own), traces, &accounted);
+        let mut unexplained = without_repeats(known_space.unexplained(&own), traces, &known_space);
         for round in 0.. {
-            let Some(area) = finder.best(&strays, &known_areas(family, sources)) else {
+            let Some(area) = finder.best(&unexplained, &known_areas(family, sources)) else {
                 // Only a sample of the directories was tried.
-                budget.skip((strays.len() > data_area::SAMPLE).into());
+                budget.skip((unexplained.len() > data_area::SAMPLE).into());
                 break;
             };
             if round == MOST_VOLUMES {
@@ -137,14 +137,14 @@ pub fn add_found(
                 break;
             }
             let (members, others): (Vec<_>, Vec<_>) =
-                strays.iter().partition(|&&entries| finder.belongs(entries, area));
-            let remains = remains(area, &members, &others, &accounted.metadata, &budget);
+                unexplained.iter().partition(|&&entries| finder.belongs(entries, area));
+            let remains = remains(area, &members, &others, &known_space.metadata, &budget);
             if let Some((start, analysis)) = (family.open)(device, &remains, &options) {
                 let source = Source::new(Origin::OldVolume, start, analysis);
-                accounted.add(&source);
+                known_space.add(&source);
                 sources.push(source);
             }
-            strays = without_repeats(accounted.strays(&others), traces, &accounted);
+            unexplained = without_repeats(known_space.unexplained(&others), traces, &known_space);
         }
     }
     ReachedLimit::of(&budget)
@@ -152,22 +152,24 @@ pub fn add_found(
 
 /// On a medium that repeats itself, drops the copies of directories that are explained.
 fn without_repeats(
-    mut strays: Vec<Entries>,
+    mut unexplained: Vec<Entries>,
     traces: &ScanResults,
-    accounted: &Accounted,
+    known_space: &KnownSpace,
 ) -> Vec<Entries> {
-    let (Some(period), Some(last)) = (traces.period, traces.entries.last()) else { return strays };
-    strays.retain(|entries| {
+    let (Some(period), Some(last)) = (traces.period, traces.entries.last()) else {
+        return unexplained;
+    };
+    unexplained.retain(|entries| {
         let mut copies = (entries.span.start % period..last.span.end()).step_by(period as usize);
-        !copies.any(|copy| accounted.explained.contains(&copy))
+        !copies.any(|copy| known_space.explained.contains(&copy))
     });
-    strays
+    unexplained
 }
 
 /// A quick format with the same settings leaves the old directories in the new volume's area.
 fn known_areas(family: &Family, sources: &[Source]) -> Vec<DataArea> {
-    let is_kin = |source: &&Source| family.names.contains(&source.volume().format);
-    sources.iter().filter(is_kin).map(Source::area).collect()
+    let is_same_family = |source: &&Source| family.names.contains(&source.volume().format);
+    sources.iter().filter(is_same_family).map(Source::area).collect()
 }
 
 fn remains<'a>(
@@ -198,7 +200,7 @@ fn by_boot_sector(
     (offset, backup_at): (u64, u64),
     options: &Options,
     sources: &[Source],
-    accounted: &Accounted,
+    known_space: &KnownSpace,
 ) -> Option<Source> {
     let window = |start| Window::onto(device, Span::between(start, u64::MAX));
     let likelihood =
@@ -215,7 +217,7 @@ fn by_boot_sector(
     let mut source = Source::new(Origin::Volume, start, analysis);
     let units = source.volume().units;
     let tables = Span::new(start, units.origin);
-    if tables.split_by(&accounted.metadata).iter().any(|&(_, is_overwritten)| is_overwritten) {
+    if tables.split_by(&known_space.metadata).iter().any(|&(_, is_overwritten)| is_overwritten) {
         return None;
     }
     let extent = |source: &Source| {

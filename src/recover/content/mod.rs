@@ -1,4 +1,4 @@
-//! A file's content as a witness: what type it is, where it ends, and whether it is whole.
+//! What a file's content shows: what type it is, where it ends, and whether it is complete.
 //!
 //! Each type has a validator that walks the file from its first byte. None of them decodes pixels
 //! or samples, and none holds more than a small window of the file.
@@ -15,9 +15,9 @@ mod jpeg;
 mod padding;
 mod pdf;
 mod png;
+mod quick_tests;
 mod reader;
 mod riff;
-mod sieve;
 #[cfg(test)]
 pub mod tests;
 mod text;
@@ -32,7 +32,7 @@ pub use gathered::{Fragment, Gathered};
 pub use padding::{
     DataEnd, MIN_PADDING, ZeroRun, ends_in_padding, is_padded_from, text_before_padding,
 };
-pub use sieve::{could_be_part, ends_like, has_end_mark};
+pub use quick_tests::{could_be_part, ends_like, has_end_mark};
 pub use text::{could_be_text, text_length};
 pub use validate::{Validation, validate};
 pub use verdict::{Coverage, Verdict};

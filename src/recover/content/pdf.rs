@@ -5,7 +5,7 @@
 
 use memchr::memmem;
 
-use super::blank::first_blank_sector;
+use super::blank::reject_blank_sectors;
 use super::date::parse_date;
 use super::inflate::{Wrapping, inflate};
 use super::reader::{BadByte, Checked, FileReader, require};
@@ -21,7 +21,7 @@ const TOKEN: u64 = 40;
 struct PdfWalk {
     /// The end of the last section that was whole.
     end: Option<u64>,
-    /// The first stream that did not inflate. That is no fault if the file is encrypted.
+    /// The first stream that did not inflate. That is normal if the file is encrypted.
     bad_stream: Option<BadByte>,
     is_encrypted: bool,
 }
@@ -66,11 +66,11 @@ impl PdfWalk {
         }
     }
 
-    /// Takes note of a dictionary or a table, in which no sector is blank.
+    /// Reads a dictionary or a table. No sector of one is blank.
     fn plain_part(&mut self, reader: &mut FileReader, span: Span) -> Checked<()> {
         reader.stream(span, |at, bytes| {
             self.is_encrypted |= memmem::find(bytes, b"/Encrypt").is_some();
-            first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(BadByte(blank)))
+            reject_blank_sectors(at, bytes)
         })
     }
 
@@ -118,9 +118,7 @@ fn end_of_dictionary(reader: &mut FileReader, start: u64) -> Checked<(u64, bool)
         if let Some(index) = stream.or(end) {
             return Ok((start + index as u64, stream.is_some()));
         }
-        if let Some(blank) = first_blank_sector(start, text) {
-            return Err(BadByte(blank));
-        }
+        reject_blank_sectors(start, text)?;
         let end = start + text.len() as u64;
         require(end == start + len, end)?;
         reader.within_limit(len < LONGEST_OBJECT, end)?;

@@ -15,13 +15,9 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
         require(len < 1 << 31 && name.iter().all(u8::is_ascii_alphabetic), at + 8)?;
         let body = Span::new(at + 8, len);
         reader.reaches(body.end() + 4)?;
-        let mut crc = crc32fast::Hasher::new();
-        reader.stream(Span::between(at + 4, body.end()), |_, bytes| {
-            crc.update(bytes);
-            Ok(())
-        })?;
+        let crc = reader.crc32(Span::between(at + 4, body.end()))?;
         at = body.end() + 4;
-        require(reader.big(body.end(), 4)? == u64::from(crc.finalize()), at)?;
+        require(reader.big(body.end(), 4)? == u64::from(crc), at)?;
         reader.good = at;
         match &name {
             b"IDAT" => has_pixels = true,

@@ -1,4 +1,4 @@
-//! A validator's window onto a file, and its notes.
+//! A validator's buffered view of a file, and what it has found so far.
 
 use jiff::civil::DateTime;
 
@@ -71,7 +71,7 @@ impl<'a> FileReader<'a> {
         require(bytes[period..] != bytes[..bytes.len() - period], at)
     }
 
-    /// At least `least` bytes from `at` on, and as many more as are at hand.
+    /// At least `least` bytes from `at` on, and as many more as are buffered.
     pub fn at_least(&mut self, at: u64, least: u64) -> Checked<&[u8]> {
         let wanted = Span::new(at, least);
         if at < self.window.start || wanted.end() > self.window.end() {
@@ -79,7 +79,7 @@ impl<'a> FileReader<'a> {
             let goes_on = at >= self.window.start && at <= self.window.end() + LARGEST_WINDOW;
             let len = if goes_on { 2 * self.window.len } else { 0 };
             let end = at + len.clamp(SMALLEST_WINDOW, LARGEST_WINDOW).max(least);
-            // Ending on a sector keeps each sector in one piece for those who stream.
+            // Ending on a sector boundary lets `stream` hand out whole sectors.
             self.window = Span::between(at, end.next_multiple_of(SECTOR).min(self.len()));
             self.buffer.resize(self.window.len as usize, 0);
             self.file.read(at, &mut self.buffer);
@@ -120,7 +120,7 @@ impl<'a> FileReader<'a> {
         Ok(self.bytes(at, width)?.iter().rfold(0, |sum, &byte| sum << 8 | u64::from(byte)))
     }
 
-    /// Hands the bytes of `span` to `visit`, a part at a time, each with its offset.
+    /// Passes the bytes of `span` to `visit`, a part at a time, each with its offset.
     pub fn stream(
         &mut self,
         span: Span,
@@ -134,6 +134,15 @@ impl<'a> FileReader<'a> {
             at += len;
         }
         Ok(())
+    }
+
+    pub fn crc32(&mut self, span: Span) -> Checked<u32> {
+        let mut crc = crc32fast::Hasher::new();
+        self.stream(span, |_, bytes| {
+            crc.update(bytes);
+            Ok(())
+        })?;
+        Ok(crc.finalize())
     }
 
     /// Where the next `mark` starts, at any distance up to [`LONGEST_SEARCH`] from `origin`.

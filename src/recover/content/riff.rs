@@ -1,6 +1,6 @@
 //! RIFF (WAV, AVI, WebP): nested chunks that fill the length in the header.
 
-use super::blank::first_blank_sector;
+use super::blank::reject_blank_sectors;
 use super::date::parse_date;
 use super::file_type::signature_of;
 use super::reader::{BadByte, Checked, FileReader, require};
@@ -44,9 +44,7 @@ fn chunk(reader: &mut FileReader, room: Span, depth: u32) -> Checked<u64> {
         // Broadcast WAV, which field recorders write.
         b"bext" => reader.date = parse_date(reader.up_to(body.start + 320, 18)),
         // Lossy WebP is arithmetically coded, and never has a blank sector.
-        b"VP8 " => reader.stream(body, |at, bytes| {
-            first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(BadByte(blank)))
-        })?,
+        b"VP8 " => reader.stream(body, reject_blank_sectors)?,
         _ => {}
     }
     Ok(body.end())

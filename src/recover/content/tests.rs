@@ -62,6 +62,16 @@ fn each_file_ends_where_its_encoder_ended_it_whatever_follows() {
 }
 
 #[test]
+fn a_signature_and_a_name_agree_on_the_type() {
+    for (name, _) in SAMPLES {
+        assert_eq!(signature_of(&sample(name)), usual_extension(name.as_bytes()), "{name}");
+    }
+    for name in ["._a.jpg", "$IAB12CD.jpg", "~$letter.docx", "jpg"] {
+        assert_eq!(Expected::of(name.as_bytes()), Expected::Anything, "{name}");
+    }
+}
+
+#[test]
 fn a_file_that_is_cut_short_is_not_whole() {
     // These are files one after another, and the first alone is whole.
     let is_a_series = |name| ["two-pictures.jpg", "updated.pdf", "fragmented.mp4"].contains(&name);

@@ -1,7 +1,7 @@
-//! Plain text. It proves nothing about itself, but other data in its place shows.
+//! Plain text. It has no structure to check, but binary data in it stands out.
 
-use super::blank::{first_blank_sector, is_blank};
-use super::reader::{BadByte, FileReader};
+use super::blank::{is_blank, reject_blank_sectors};
+use super::reader::{BadByte, FileReader, require};
 use crate::device::{Device, Span};
 
 /// Any byte above the controls is allowed, since the encoding is not known.
@@ -26,11 +26,8 @@ pub fn text_length(file: &dyn Device) -> Option<u64> {
     let walked = reader.stream(Span::new(0, file.len()), |at, bytes| {
         let first_other = || bytes.iter().position(|&byte| !is_text_byte(byte));
         let len = if could_be_text(bytes) { None } else { first_other() }.unwrap_or(bytes.len());
-        match first_blank_sector(at, &bytes[..len]) {
-            Some(erased) => Err(BadByte(erased)),
-            None if len < bytes.len() => Err(BadByte(at + len as u64)),
-            None => Ok(()),
-        }
+        reject_blank_sectors(at, &bytes[..len])?;
+        require(len == bytes.len(), at + len as u64)
     });
     Some(walked.map_or_else(|BadByte(at)| at, |()| file.len()))
 }

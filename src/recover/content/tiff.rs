@@ -44,7 +44,7 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
             }
         }
         data.extend(image_data(reader, header, &tags)?);
-        // Directories that all list the same strips must not cost their product.
+        // Directories that all list the same strips must not use memory without bound.
         reader.within_limit(data.len() <= 1 << 20, link)?;
     }
     data.sort_unstable();
@@ -53,7 +53,7 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     let len = data.iter().map(|(span, _)| span.end()).fold(len, u64::max);
     reader.reaches(len)?;
     let checked = check_data(reader, &data)?;
-    // A raw's preview is a tenth of it or less, and must not vouch for the sensor's data.
+    // A raw's preview is a tenth of it or less, and says nothing about the sensor data.
     let coverage = if checked >= len / 4 * 3 { Coverage::Framing } else { Coverage::Outline };
     Ok(Verdict::Whole { len, coverage })
 }
@@ -73,7 +73,7 @@ fn extension(reader: &mut FileReader, tags: &[Tag]) -> &'static str {
     raw.map_or("tif", |(_, extension)| extension)
 }
 
-/// The pieces of image that a directory points at; `true` marks one that is deflated.
+/// The strips and tiles that a directory points at; `true` marks one that is deflated.
 fn image_data(
     reader: &mut FileReader,
     header: TiffHeader,
@@ -93,7 +93,7 @@ fn image_data(
     Ok(data)
 }
 
-/// Walks those of the sorted pieces that can be checked, and returns how many bytes they have.
+/// Walks those of the sorted strips that can be checked, and returns how many bytes they have.
 fn check_data(reader: &mut FileReader, data: &[(Span, bool)]) -> Checked<u64> {
     let (mut checked, mut done) = (0, 0);
     for &(span, is_deflated) in data {

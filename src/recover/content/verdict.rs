@@ -1,14 +1,14 @@
 //! What a validator says of a file.
 
-/// How well a walk to the end vouches for the bytes on the way, weakest first.
+/// How much of a file its validator can check, weakest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Coverage {
     /// The headers give the length, but most bytes could be anything: a WAV's samples.
     Outline,
     /// Marks all along the file are in their places, with unchecked bytes between: a video's frames.
     Framing,
-    /// Every bit decodes, and the data runs out exactly at the last pixel. A cluster from a like
-    /// picture gets through about once in a hundred tries.
+    /// Every bit decodes, and the data runs out exactly at the last pixel. A cluster from a
+    /// similar picture can still pass by chance.
     Decoding,
     /// Checksums cover the data.
     Checksums,

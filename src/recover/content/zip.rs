@@ -1,6 +1,6 @@
 //! ZIP and the formats made of it: members with their CRCs, then a directory that points at them.
 //!
-//! The `zip` crate starts from the end of an archive, which is the very thing to be found here.
+//! The `zip` crate starts from the end of an archive, and here the end is not known.
 
 use super::inflate::{Wrapping, inflate};
 use super::reader::{BadByte, Checked, FileReader, require};
@@ -89,7 +89,7 @@ fn member(reader: &mut FileReader, at: u64) -> Checked<(u64, Coverage)> {
         // Half an archive may state gigabytes, which are not worth reading if nothing follows them.
         require(end - start <= LONGEST_GAP || has_header_near(reader, end), end)?;
         let is_stored = is_plain && method == STORED;
-        (end, if is_stored { Some(crc_of(reader, Span::between(start, end))?) } else { None })
+        (end, if is_stored { Some(reader.crc32(Span::between(start, end))?) } else { None })
     };
     let (crc_at, next) =
         if flags & SIZES_FOLLOW == 0 { (at + 14, end) } else { descriptor(reader, end)? };
@@ -104,15 +104,6 @@ fn has_header_near(reader: &mut FileReader, at: u64) -> bool {
     near.end() > reader.len()
         || reader.find(near, MEMBER).is_ok()
         || reader.find(near, DIRECTORY_ENTRY).is_ok()
-}
-
-fn crc_of(reader: &mut FileReader, span: Span) -> Checked<u32> {
-    let mut crc = crc32fast::Hasher::new();
-    reader.stream(span, |_, bytes| {
-        crc.update(bytes);
-        Ok(())
-    })?;
-    Ok(crc.finalize())
 }
 
 /// The packed size in the Zip64 field among `extra`.

@@ -1,8 +1,8 @@
 //! H.264 and H.265 video as ISO media stores it: NAL units, each after its length in four bytes.
 
 use crate::device::Span;
-use crate::recover::content::blank::first_blank_sector;
-use crate::recover::content::reader::{BadByte, Checked, FileReader, require};
+use crate::recover::content::blank::reject_blank_sectors;
+use crate::recover::content::reader::{Checked, FileReader, require};
 
 /// A frame of 8K video at the highest level is smaller.
 const LONGEST_UNIT: u64 = 1 << 25;
@@ -31,9 +31,7 @@ pub fn check(reader: &mut FileReader, span: Span) -> Checked<()> {
     while at < span.end() {
         let (header, body) = unit(reader, Span::between(at, span.end()))?;
         if is_picture(header) {
-            reader.stream(body, |at, bytes| {
-                first_blank_sector(at, bytes).map_or(Ok(()), |blank| Err(BadByte(blank)))
-            })?;
+            reader.stream(body, reject_blank_sectors)?;
         }
         at = body.end();
         reader.good = at;

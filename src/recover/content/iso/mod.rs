@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::reader::{BadByte, Checked, FileReader, require};
-use super::{Coverage, FileType, Verdict, is_blank};
+use super::{Coverage, FileType, MIN_PADDING, Verdict, is_blank};
 use crate::device::{Span, all_zero};
 use crate::recover::destroyed::SECTOR;
 
@@ -49,7 +49,7 @@ struct TopLevel {
 impl TopLevel {
     /// Makers add boxes of their own. While the data or the index is still to come, one with a
     /// printable name cannot be the start of something else.
-    fn admits_private(&self, next: &MediaBox, file_len: u64) -> bool {
+    fn accepts_private(&self, next: &MediaBox, file_len: u64) -> bool {
         let is_complete = self.has_index && self.data.is_some();
         let is_named = next.name.iter().all(u8::is_ascii_alphanumeric) && &next.name != b"ftyp";
         // Four letters of text, read as a length, give at least 512 MiB.
@@ -59,7 +59,7 @@ impl TopLevel {
     fn read(reader: &mut FileReader, start: u64) -> Checked<Self> {
         let mut outline = Self { end: MediaBox::at(reader, start)?.body.end(), ..Self::default() };
         while let Ok(next) = MediaBox::at(reader, outline.end)
-            && (TOP_LEVEL.contains(&&next.name) || outline.admits_private(&next, reader.len()))
+            && (TOP_LEVEL.contains(&&next.name) || outline.accepts_private(&next, reader.len()))
         {
             outline.has_box_after_data |= outline.data.is_some();
             outline.has_index |= matches!(&next.name, b"moov" | b"meta");
@@ -106,12 +106,12 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
         });
     }
     let data = outline.data.ok_or(BadByte(outline.end + 8))?;
-    // Before the first frame is written, some recorders give the data box a length of nothing.
+    // Before the first frame is written, some recorders give the data box a length of 0.
     if data.len == 0 && !outline.has_index {
         return Ok(unfinished(reader, data.start));
     }
     let mut coverage = samples.map_or(Coverage::Outline, |(_, coverage)| coverage);
-    // With no track to say what the data is, it may still be bare video.
+    // If the index is lost or compressed, the frames can still be walked from the first one.
     if tracks.is_empty() && reader.extension == "mp4" && frames::starts_video(reader, data) {
         let walked = frames::check(reader, data);
         // Audio between the frames stops this walk too, so without the index it decides nothing.
@@ -137,15 +137,15 @@ fn creation_date(reader: &mut FileReader, movie: Span) -> Option<jiff::civil::Da
 /// A recording whose data starts at `start`, and has neither a length nor an index.
 fn unfinished(reader: &mut FileReader, start: u64) -> Verdict {
     reader.good = start;
-    // Its fault is the end that is being looked for.
+    // The walk fails where the frames end, which is the place that is wanted.
     let _ = frames::check(reader, Span::between(start, reader.len()));
     let last_frame = reader.good;
     let mut len = last_frame.next_multiple_of(SECTOR).min(reader.len());
     let is_padded = all_zero(reader.up_to(last_frame, len - last_frame));
-    if is_padded && len - last_frame >= 8 {
+    if is_padded && len - last_frame >= MIN_PADDING as u64 {
         return Verdict::Unfinished { len: last_frame };
     }
-    // Sound between the frames has no framing, so only something else can show the end.
+    // Audio between the frames has no headers, so go on to blank space or the next file.
     let first_unknown = len;
     while let sector @ [_, ..] = reader.up_to(len, SECTOR)
         && !is_blank(sector)

@@ -39,7 +39,7 @@ pub fn check_samples(
         let mut done = 0;
         track.visit_samples(reader, |reader, sample| {
             end = end.max(Some(sample.end()));
-            // Samples that go back over the same bytes must not cost them again.
+            // Samples that go back over the same bytes must not make us read them again.
             if is_video && sample.start >= done {
                 (done, coverage) = (sample.end(), Coverage::Framing);
                 frames::check(reader, sample)?;
@@ -92,8 +92,8 @@ impl Track {
         Ok(Vec::new())
     }
 
-    /// Samples of one size are sound, whose stated size old QuickTime files do not mean. They are
-    /// left out.
+    /// Tracks whose samples all have one size are skipped. They are audio, and old QuickTime
+    /// files give a wrong size for it.
     fn visit_samples(
         &self,
         reader: &mut FileReader,

@@ -53,7 +53,7 @@ impl Bits {
         self.position > 8 * self.filled
     }
 
-    /// The whole bytes that are at hand and not yet read.
+    /// The whole bytes that are buffered and not yet read.
     pub fn unread(&self) -> &[u8] {
         &self.bytes[self.position.div_ceil(8).min(self.filled)..self.filled]
     }
@@ -71,7 +71,7 @@ impl Bits {
         BadByte(if is_cut_off { file_len } else { self.offset() })
     }
 
-    /// Makes sure that a whole block is at hand, unless the data ends first.
+    /// Makes sure that a whole block is buffered, unless the data ends first.
     #[inline]
     pub fn prepare(&mut self, reader: &mut FileReader) {
         if !self.has_ended && self.position / 8 + LONGEST_BLOCK > self.filled {

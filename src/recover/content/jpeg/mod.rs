@@ -52,8 +52,8 @@ struct Picture {
     tables: [Option<Box<HuffmanTable>>; 8],
     restart_interval: u64,
     scans: u32,
-    /// Some scan could not be counted, or had bytes to spare.
-    is_unproved: bool,
+    /// Some scan could not be counted, or had extra bytes.
+    is_inexact: bool,
     /// Where the pictures after this one start.
     appended: Vec<u64>,
 }
@@ -68,7 +68,7 @@ impl Picture {
                 reader.good = after;
                 return Ok((
                     after,
-                    if self.is_unproved { Coverage::Outline } else { Coverage::Decoding },
+                    if self.is_inexact { Coverage::Outline } else { Coverage::Decoding },
                 ));
             }
             let len = reader.big(after, 2)?;
@@ -122,7 +122,7 @@ impl Picture {
         let scan = JpegScan::parse(fields, frame, &self.tables).ok_or(malformed)?;
         reader.good = header.end();
         let (end, is_exact) = scan.walk(reader, header.end(), self.restart_interval)?;
-        self.is_unproved |= !is_exact;
+        self.is_inexact |= !is_exact;
         Ok(end)
     }
 }

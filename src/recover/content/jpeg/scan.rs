@@ -17,7 +17,7 @@ struct Component {
     id: u8,
     /// Blocks across and down in one MCU.
     sampling: (u64, u64),
-    is_begun: bool,
+    has_scan: bool,
     /// For each block of a progressive picture, which coefficients are not zero so far.
     nonzero: Vec<u64>,
 }
@@ -38,16 +38,16 @@ impl Frame {
             if !(1..=4).contains(&sampling.0) || !(1..=4).contains(&sampling.1) {
                 return None;
             }
-            components.push(Component { id, sampling, is_begun: false, nonzero: Vec::new() });
+            components.push(Component { id, sampling, has_scan: false, nonzero: Vec::new() });
         }
-        let is_sound = (1..=4).contains(&count) && components.len() == usize::from(count);
+        let is_valid = (1..=4).contains(&count) && components.len() == usize::from(count);
         let size = (size(width1, width0), size(height1, height0));
-        is_sound.then_some(Self { marker, size, components })
+        is_valid.then_some(Self { marker, size, components })
     }
 
     /// Whether every component has had a scan.
     pub fn is_covered(&self) -> bool {
-        self.components.iter().all(|component| component.is_begun)
+        self.components.iter().all(|component| component.has_scan)
     }
 
     /// How many blocks a component with this sampling has. For (1, 1), that is the count of MCUs.
@@ -108,10 +108,10 @@ impl<'a> JpegScan<'a> {
             let from = if place == 0 { 0 } else { index + 1 };
             index = from + frame.components[from..].iter().position(|one| one.id == id)?;
             let component = &mut frame.components[index];
-            if is_ac && !component.is_begun {
+            if is_ac && !component.has_scan {
                 return None;
             }
-            component.is_begun = true;
+            component.has_scan = true;
             let pair = [choice >> 4 & 3, 4 | choice & 3].map(|n| tables[usize::from(n)].as_deref());
             let (across, down) = if members.len() > 1 { component.sampling } else { (1, 1) };
             blocks.extend(std::iter::repeat_n(pair, (across * down) as usize));
@@ -135,7 +135,7 @@ impl<'a> JpegScan<'a> {
         start: u64,
         interval: u64,
     ) -> Checked<(u64, bool)> {
-        let mut bits = Bits::new(start, self.has_no_blank_stretch());
+        let mut bits = Bits::new(start, self.cannot_have_zero_sector());
         if self.coding == Coding::Uncounted {
             return Ok((skip_uncounted(reader, &mut bits)?, false));
         }
@@ -166,7 +166,7 @@ impl<'a> JpegScan<'a> {
 
     /// Zeros decode as one code over and over. That is a plain area if the code ends a block,
     /// and otherwise a pattern that no picture has for a whole sector.
-    fn has_no_blank_stretch(&self) -> bool {
+    fn cannot_have_zero_sector(&self) -> bool {
         let ends_block =
             |table: &HuffmanTable| table.code(0).is_some_and(|c| c.advance == END_OF_BLOCK);
         self.coding == Coding::Sequential

@@ -104,7 +104,7 @@ pub enum Command {
         #[arg(default_value = "/")]
         path: OsString,
     },
-    /// Copy out all that can still be had: after a format, a lost table, deleting or a failing card
+    /// Recover files from a formatted, unreadable or failing card, and deleted files
     #[command(after_help = "Examples:\n  dufs-inspect rescue /dev/sdb saved\n  \
                             dufs-inspect rescue card.img saved --map card.map")]
     Rescue {
@@ -115,7 +115,7 @@ pub enum Command {
         #[arg(long)]
         no_size_limit: bool,
         image: PathBuf,
-        /// The host directory to copy into, made if need be. It cannot be on the medium that is rescued
+        /// The directory to copy into; it is created if needed. It must not be on the card or disk that you are rescuing
         dest: PathBuf,
     },
     /// Show every field of an entry, its chain and its findings

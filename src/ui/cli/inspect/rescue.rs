@@ -52,10 +52,13 @@ pub fn run(
         if totals.files == 0 {
             writeln!(
                 out,
-                "No file was found. A card that was erased, encrypted or trimmed has none left"
+                "No file was found. Nothing can be recovered from an erased or encrypted card"
             )?;
         } else if dry_run {
-            writeln!(out, "Found {totals}. Nothing was copied")?;
+            writeln!(
+                out,
+                "{totals} can be recovered. Nothing was copied; to copy, leave out --dry-run"
+            )?;
         } else {
             writeln!(out, "Rescued {totals}. {} lists them", text::host_path(&dest.join(REPORT)))?;
         }
@@ -64,11 +67,11 @@ pub fn run(
     Ok(if is_whole { exit::CLEAN } else { exit::ERRORS_LEFT })
 }
 
-/// Lists every file on a dry run, and otherwise the first of those in doubt.
+/// Lists every file on a dry run, and otherwise the first of those that may be damaged.
 fn print_plain(rescue: &Rescue, dry_run: bool, out: &mut Output) -> io::Result<()> {
     let mut files = rescue.files().filter(|file| dry_run || file.condition.is_doubtful());
     for file in files.by_ref().take(if dry_run { usize::MAX } else { DOUBTFUL_SHOWN }) {
-        write!(out, "{:<10} {:>10}  ", file.condition.name(), file.size)?;
+        write!(out, "{:<11} {:>10}  ", file.condition.label(!dry_run), file.size)?;
         out.escaped(&file.path)?;
         match file.reason {
             Some(reason) if file.condition.is_doubtful() => writeln!(out, ": {reason}")?,
@@ -76,7 +79,7 @@ fn print_plain(rescue: &Rescue, dry_run: bool, out: &mut Output) -> io::Result<(
         }
     }
     if let more @ 1.. = files.count() {
-        writeln!(out, "and {more} more in doubt")?;
+        writeln!(out, "and {more} more that may be damaged")?;
     }
     for line in rescue.summary() {
         writeln!(out, "{line}")?;

@@ -1,0 +1,125 @@
+//! Setting a file's condition from what its content shows.
+//!
+//! A size from a directory entry is never changed. Where the size was only the length of the chain,
+//! the content gives the real one.
+
+use super::examine::ContentCheck;
+use crate::device::Span;
+use crate::format::Analysis;
+use crate::model::{Extent, Flags, NodeId, Runs, Volume};
+use crate::recover::content::{self, Coverage, FileType, Gathered, Verdict};
+
+pub const UNFINISHED: &str = "it is a recording that was never finished, so it may not play";
+
+/// Why a file with this content may not open.
+pub fn remark(check: ContentCheck) -> Option<String> {
+    match check {
+        ContentCheck::Unchecked | ContentCheck::Ends { .. } | ContentCheck::Binary { .. } => None,
+        ContentCheck::Unfinished { .. } => Some(UNFINISHED.into()),
+        ContentCheck::CutShort => Some("it ends too early".into()),
+        ContentCheck::Broken { at, .. } => {
+            Some(format!("its content is damaged at or before byte {at}"))
+        }
+        ContentCheck::NotAsNamed(named) => Some(format!("its content is not {}", named.noun())),
+    }
+}
+
+/// How far a recording whose end was guessed goes on into the free clusters after it.
+fn recorded_length(Analysis { volume, device, .. }: &Analysis, node: NodeId) -> Option<u64> {
+    let end = volume.extents(node).last()?.end();
+    let free = volume.units.span(*volume.free.iter().find(|run| run.start == end)?);
+    let mut fragments = volume.locate(node, Span::new(0, u64::MAX));
+    fragments.push((Some(free.start), free.len));
+    match content::validate(FileType::Iso, &Gathered::new(device.as_ref(), fragments, u64::MAX))
+        .verdict
+    {
+        Verdict::Unfinished { len } => Some(len),
+        _ => None,
+    }
+}
+
+/// Returns whether the content is damaged.
+pub fn mark_by_content(analysis: &mut Analysis, node: NodeId, check: ContentCheck) -> bool {
+    let volume = &mut analysis.volume;
+    match check {
+        ContentCheck::Unchecked if volume[node].flags.has(Flags::UNRECORDED) => {
+            volume.mark_guessed(node, 0, "it may be only a part of a file, or old data");
+        }
+        ContentCheck::Unchecked => {}
+        ContentCheck::Ends { len, coverage } => mark_end(analysis, node, len, coverage),
+        ContentCheck::Unfinished { len } => mark_unfinished(analysis, node, len),
+        ContentCheck::Binary { at } => {
+            volume.mark_guessed(node, at, format!("a text file with binary data at byte {at}"));
+            return true;
+        }
+        ContentCheck::CutShort | ContentCheck::Broken { .. } | ContentCheck::NotAsNamed(_) => {
+            volume.mark_incomplete(node, 0, remark(check).unwrap_or_default());
+            return true;
+        }
+    }
+    false
+}
+
+/// A recording whose size is only that of its chain gets the length of its data.
+fn mark_unfinished(analysis: &mut Analysis, node: NodeId, mut len: u64) {
+    if len == analysis.volume[node].size && is_size_from_chain(&analysis.volume, node, len) {
+        len = recorded_length(analysis, node).unwrap_or(len);
+    }
+    let volume = &mut analysis.volume;
+    let extents = volume.extents(node);
+    let more = volume.units.holding(len).saturating_sub(extents.total());
+    if more > 0 || is_size_from_chain(volume, node, len) {
+        let end = extents.last().map_or(0, |run| run.end());
+        let longer = extents.joined(&[Extent::new(end, more)]);
+        volume.set_extents(node, &longer);
+        volume[node].size = len;
+    }
+    volume.mark_guessed(node, len, UNFINISHED);
+}
+
+/// Whether the file's size is just that of its chain, whose last cluster has byte `len`.
+fn is_size_from_chain(volume: &Volume, node: NodeId, len: u64) -> bool {
+    let held = volume.extents(node).total();
+    let is_unstated = volume[node].flags.has(Flags::UNRECORDED)
+        || volume.condition(node).is_doubtful() && volume[node].size >= volume.units.bytes(held);
+    is_unstated && volume.units.holding(len) == held
+}
+
+fn mark_end(analysis: &mut Analysis, node: NodeId, len: u64, coverage: Option<Coverage>) {
+    let Analysis { volume, device, .. } = analysis;
+    let size = volume[node].size;
+    if len < size && !is_size_from_chain(volume, node, len) {
+        // Cameras add trailers of their own, so an early end alone means nothing. But a shorter
+        // file that was written over this one ends in the padding that a driver adds.
+        let file = Gathered::of_node(device.as_ref(), volume, node, size);
+        let is_far = volume.units.holding(len) < volume.units.holding(size);
+        if is_far && coverage >= Some(Coverage::Decoding) && content::is_padded_from(&file, len) {
+            let reason = format!("its content ends at byte {len}, so it may have been overwritten");
+            volume.mark_guessed(node, len, reason);
+        }
+        return;
+    }
+    volume[node].size = len;
+    let is_proved = coverage >= Some(Coverage::Decoding)
+        || coverage == Some(Coverage::Framing) && volume.extents(node).len() == 1;
+    if is_proved && volume.condition(node).is_doubtful() {
+        volume.damage.remove(&node);
+        volume.mark_restored(node, "its chain was damaged, but its content is complete");
+    }
+}
+
+/// A text whose size is only that of its chain ends where the padding starts.
+pub fn end_text_at_padding(analysis: &Analysis, node: NodeId, check: ContentCheck) -> ContentCheck {
+    let (volume, device) = (&analysis.volume, analysis.device.as_ref());
+    let file = || Gathered::of_node(device, volume, node, u64::MAX);
+    match check {
+        ContentCheck::Binary { at }
+            if at > 0
+                && is_size_from_chain(volume, node, at)
+                && content::is_padded_from(&file(), at) =>
+        {
+            ContentCheck::Ends { len: at, coverage: None }
+        }
+        _ => check,
+    }
+}
