@@ -1,8 +1,10 @@
-//! xv6 volumes from course labs that change the inode. They are healthy, so nothing is written.
+//! xv6 volumes from course labs that change the inode or the superblock. They are healthy, so nothing is written.
+
+use std::sync::Arc;
 
 use super::sample::{Recipe, noise};
 use super::teaching::{X86, codes, content, inode_offset, node, patched, put, repaired, word, xv6};
-use crate::device::{Shared, Span};
+use crate::device::{Memory, Shared, Span};
 use crate::model::{Code, Condition, Kind};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -106,4 +108,53 @@ fn larger_inodes_and_longer_names_are_declined() {
     let inode = empty.bytes(Span::new(table + 64, 64));
     let wide_inodes = patched(&patched(&empty, table + 64, &[0; 64]), table + 128, &inode);
     assert_declined(&X86, &patched(&wide_inodes, 512 + 8, &[100]), "inodes");
+}
+
+/// The x86 volume `image` with `count` more blocks before block `at`, which is before the inodes.
+fn with_blocks_inserted(image: &Shared, at: usize, count: u32) -> Shared {
+    let mut bytes = image.bytes(Span::new(0, image.len()));
+    let mut add = |at: usize| {
+        let moved = word(image, at as u64) as u32 + count;
+        bytes[at..at + 4].copy_from_slice(&moved.to_le_bytes());
+    };
+    // The size, inodestart, bmapstart, and the first address of the root and of one file.
+    for offset in [512, 532, 536, 32 * 512 + 64 + 12, 32 * 512 + 128 + 12] {
+        add(offset);
+    }
+    if at == 2 {
+        add(528);
+    }
+    let (bitmap, used) = (512 * word(image, 536) as usize, word(image, 32 * 512 + 140) as u32);
+    for block in 0..=(used + count) as usize {
+        bytes[bitmap + block / 8] |= 1 << (block % 8);
+    }
+    bytes.splice(512 * at..512 * at, noise(3, 512 * count as usize));
+    Arc::new(Memory(bytes))
+}
+
+#[test]
+fn a_superblock_of_a_lab_is_left_alone_and_the_files_are_read() {
+    let [x86, riscv] = [X86, xv6("riscv")].map(|it| put(&it, &it.empty(), "/a", &noise(1, 300)));
+    let magic = riscv.bytes(Span::new(1024, 4));
+    let cases = [
+        ("swap before the log", with_blocks_inserted(&x86, 2, 8)),
+        ("swap after the log", with_blocks_inserted(&x86, 32, 400)),
+        ("no magic", patched(&riscv, 1024, &riscv.bytes(Span::new(1028, 32)))),
+        ("magic", patched(&x86, 512, &[magic, x86.bytes(Span::new(512, 28))].concat())),
+    ];
+    for (case, image) in cases {
+        assert_declined(&X86, &image, case);
+        let analysis = X86.open(&image);
+        assert_eq!(codes(&analysis), [Code::VariantUnknown], "{case}");
+        assert_eq!(content(&analysis, "/a"), noise(1, 300), "{case}");
+    }
+}
+
+#[test]
+fn a_damaged_address_that_reads_as_an_extent_of_another_file_is_repaired() {
+    let healthy = put(&X86, &put(&X86, &X86.empty(), "/a", &noise(4, 400)), "/b", &noise(5, 400));
+    let [a, b] = ["/a", "/b"].map(|path| inode_offset(&X86.open(&healthy), path) + 12);
+    let extent = (word(&healthy, b) as u32) << 8 | 1;
+    let after = repaired(&X86, &patched(&healthy, a, &extent.to_le_bytes()));
+    assert_eq!(content(&after, "/a"), noise(4, 400));
 }

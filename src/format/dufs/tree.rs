@@ -17,9 +17,6 @@ use crate::check::Scan;
 use crate::check::names::NameSet;
 use crate::model::{Action, Code, Extent, FieldDef, Finding, Fix, Flags, NodeId, Time};
 
-/// A cut-off move leaves a record in two lists. More than this many is garbage, and costs memory.
-const MAX_MENTIONS: usize = 8;
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Place {
     dir: NodeId,
@@ -127,7 +124,13 @@ impl Tree<'_> {
                     && (slot <= list.count() || self.stated(child).is_rebuilt)
                 {
                     let places = mentions.entry(child).or_default();
-                    if places.len() < MAX_MENTIONS {
+                    // Only the first, and the first that agrees with each half of the record, count.
+                    let Stated { parent, slot: stated_slot, .. } = self.stated(child);
+                    if places.is_empty()
+                        || self.records.by_number.get(parent) == Some(dir)
+                            && places.iter().all(|place| place.dir != dir)
+                        || slot == stated_slot && places.iter().all(|place| place.slot != slot)
+                    {
                         places.push(Place { dir, slot });
                     }
                 }

@@ -15,9 +15,8 @@ use crate::device::used_length;
 use crate::model::Code;
 use crate::recover::destroyed::{Fill, SECTOR, is_erased};
 
-/// Of more lost lists than this, only the nearest are compared. Blocks are given out in order, so
-/// the right one lies next to the inode's other blocks.
-const NEAREST: usize = 32;
+/// With more lost lists than this, the right length may be chance, and is no proof by itself.
+const FEW_LISTS: usize = 16;
 
 /// A lost block that lists other lost blocks.
 pub struct LostList {
@@ -34,8 +33,8 @@ struct Fit {
 
 pub fn resolve(table: &mut InodeTable) {
     let lists = table.lost_lists();
-    // A list of the right length is no proof if it may be another's, or if not all are compared.
-    let is_length_proof = lists.len() <= NEAREST / 2 && !table.has_wiped_inodes();
+    // A list of the right length is no proof if it may belong to a wiped inode.
+    let is_length_proof = lists.len() <= FEW_LISTS && !table.has_wiped_inodes();
     for number in table.live() {
         for which in 0..table.params.indirect_count(table.wanted(number)) {
             let taken = table[number].indirect_block(which);
@@ -95,7 +94,6 @@ impl InodeTable<'_> {
             fit(block, &listed)
         });
         let stated = self.stated_indirect(number, which).block();
-        let nearest = lists.partition_point(|list| list.block < next).saturating_sub(NEAREST / 2);
         let is_candidate = |list: &&LostList| {
             let lists_lists = params.levels > 1 && list_in(lists, list.listed[0]).is_some();
             self.lost.contains(&list.block) && lists_lists == (which == DOUBLE)
@@ -103,7 +101,10 @@ impl InodeTable<'_> {
         let candidates: Vec<&LostList> = match stated.and_then(|block| list_in(lists, block)) {
             // The doubly indirect block that leads here has only just been found.
             Some(list) if which > DOUBLE && is_candidate(&list) => vec![list],
-            _ => lists[nearest..].iter().take(NEAREST).filter(is_candidate).collect(),
+            _ if self.lost_block_budget.spend(lists.len() as u64) => {
+                lists.iter().filter(is_candidate).collect()
+            }
+            _ => Vec::new(),
         };
         let fit_of = |list: &&LostList| fit(list.block, &list.listed);
         let Some(best) = candidates.iter().copied().rev().max_by_key(fit_of) else { return false };

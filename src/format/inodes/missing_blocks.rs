@@ -138,7 +138,7 @@ impl MissingBlocks<'_, '_> {
         candidates.extend(inode.block_before(position).and_then(|at| lost.range(at..).next()));
         candidates.extend(inode.block(position + 1).and_then(|at| lost.range(..at).next_back()));
         if inode.is_dir() {
-            if self.table.entry_block_budget.spend(self.entry_blocks.len() as u64) {
+            if self.table.lost_block_budget.spend(self.entry_blocks.len() as u64) {
                 candidates.extend(self.entry_blocks.iter().filter(|block| lost.contains(block)));
             }
         } else if lost.len() <= FEW_LOST {

@@ -78,6 +78,6 @@ pub fn check(scan: &mut Scan, params: &Params) {
     scan.volume.numbering = Some("inode");
     scan.volume.facts.push(("inodes in use", used));
     table.address_budget.report(scan);
-    table.entry_block_budget.report(scan);
+    table.lost_block_budget.report(scan);
     destroyed::report(scan, table.destroyed);
 }

@@ -18,7 +18,7 @@ use crate::recover::destroyed::{DestroyedRanges, RangeId};
 /// limit keeps a crafted table from multiplying one block's addresses by the number of inodes.
 const MAX_READERS: u8 = 4;
 /// Trying a block reads it once, so this many take about a second.
-const ENTRY_BLOCK_TRIES: u64 = 1 << 18;
+const LOST_BLOCK_TRIES: u64 = 1 << 18;
 
 pub struct InodeTable<'a> {
     pub device: &'a dyn Device,
@@ -37,7 +37,7 @@ pub struct InodeTable<'a> {
     /// How many addresses may be held. A doubly indirect block can stand for 65,536 holes.
     pub address_budget: Budget,
     /// How many lost blocks may be tried as blocks of entries or indirect blocks.
-    pub entry_block_budget: Budget,
+    pub lost_block_budget: Budget,
     readers: HashMap<u32, u8>,
 }
 
@@ -75,7 +75,7 @@ impl<'a> InodeTable<'a> {
                 "reading indirect blocks that many inodes point to",
                 u64::from(MAX_READERS) * (present + params.max_blocks(Kind::File) as u64),
             ),
-            entry_block_budget: Budget::new("matching lost blocks to inodes", ENTRY_BLOCK_TRIES),
+            lost_block_budget: Budget::new("matching lost blocks to inodes", LOST_BLOCK_TRIES),
             readers: HashMap::default(),
         }
     }

@@ -11,11 +11,6 @@ use super::inode::Address;
 use super::table::InodeTable;
 use crate::model::{Code, Kind};
 
-/// How many lost blocks after a full one are looked at for more entries. A directory grows by a
-/// block every 32 or 64 files, so the next one lies that many files further on. A block
-/// that lies beyond is not given up: see [`super::headless`].
-const CONTINUATION_REACH: usize = 1024;
-
 pub struct Owner {
     pub number: u32,
     pub is_certain: bool,
@@ -104,7 +99,8 @@ impl InodeTable<'_> {
             if !is_full || blocks.len() == params.max_blocks(Kind::Dir) {
                 break;
             }
-            let mut later = self.lost.range(block..).copied().take(CONTINUATION_REACH);
+            let mut later =
+                self.lost.range(block..).copied().take_while(|_| self.lost_block_budget.spend(1));
             next = later.find(|&block| self.classify_lost(block) == BlockKind::Entries);
         }
         self.forget(number);

@@ -240,6 +240,7 @@ impl<'a> Stream<'a> {
             None => {}
         }
         if let Some(&end) = ends.first() {
+            self.budget.skip((ends.len() == MAX_ENDS).into());
             return Piece::Guessed(ending_at(end));
         }
         if is_absurd {

@@ -36,8 +36,7 @@ fn parse_dialect(text: &str) -> Result<Wish> {
     }
     let dialect = dialect.unwrap_or(Dialect::Riscv);
     let refuse = |why: String| Err(Error::refused(why).hint(Hint::Change(Setting::Dialect)));
-    // The header is one block: a count, and a word for each other block of the log.
-    let longest = dialect.block_size() / 4;
+    let longest = dialect.longest_log();
     let log_blocks = match (dialect, log_blocks) {
         (Dialect::NoLog, None) => 0,
         (Dialect::NoLog, Some(_)) => return refuse("the no-log layout has no log".into()),

@@ -52,6 +52,11 @@ impl Dialect {
         Span::new(self.offset(1) + magic, superblock::SIZE as u64)
     }
 
+    /// The log's header is one block: a count, and a word for each other block of the log.
+    pub fn longest_log(self) -> u32 {
+        self.block_size() / 4
+    }
+
     pub fn inodes_per_block(self) -> u32 {
         self.block_size() / inode::SIZE as u32
     }
@@ -66,7 +71,9 @@ pub struct Geometry {
     pub dialect: Dialect,
     pub size: u32,
     pub inodes: u32,
+    /// With the blocks `before_log`, which some courses use as swap space.
     pub log_blocks: u32,
+    pub before_log: u32,
     pub bitmap_start: u32,
     pub data_start: u32,
 }
@@ -74,8 +81,15 @@ pub struct Geometry {
 impl Geometry {
     /// The layout that mkfs makes.
     pub fn of_mkfs(dialect: Dialect, size: u32, inodes: u32, log_blocks: u32) -> Self {
-        let mut geometry =
-            Self { dialect, size, inodes, log_blocks, bitmap_start: 0, data_start: 0 };
+        let mut geometry = Self {
+            dialect,
+            size,
+            inodes,
+            log_blocks,
+            before_log: 0,
+            bitmap_start: 0,
+            data_start: 0,
+        };
         let inode_blocks = inodes / dialect.inodes_per_block() + 1;
         geometry.bitmap_start = geometry.inode_start().saturating_add(inode_blocks);
         geometry.data_start = geometry.bitmap_start.saturating_add(dialect.bitmap_blocks(size));
@@ -116,11 +130,11 @@ impl Geometry {
     }
 
     pub fn log_start(&self) -> u32 {
-        if self.dialect.has_log_first() { FIRST_BLOCK } else { self.data_end() }
+        if self.dialect.has_log_first() { FIRST_BLOCK + self.before_log } else { self.data_end() }
     }
 
     pub fn log(&self) -> Span {
-        self.blocks(self.log_start(), self.log_start() + self.log_blocks)
+        self.blocks(self.log_start(), self.log_start() + self.log_blocks - self.before_log)
     }
 
     /// The bytes of the blocks from `start` up to `end`.

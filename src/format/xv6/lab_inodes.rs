@@ -1,4 +1,4 @@
-//! Inodes whose address fields hold something else than block numbers, as course labs make them.
+//! Inodes whose address fields hold something other than block numbers, as in course labs.
 //!
 //! A repair would take such fields for damage and clear them, so it must not run. Say an inode of
 //! type 4 has 3500 bytes and the single address 0x3C07, and blocks 60 to 66 are marked used: that
@@ -6,10 +6,11 @@
 
 use foldhash::HashMap;
 
-use super::variant::{LARGE_FILES_DIRECT, StatedInode, Witnesses};
+use super::variant::{LARGE_FILES_DIRECT, StatedInode, Survey};
+use crate::check::UnitSet;
 use crate::device::used_length;
 use crate::format::inodes::ADDRESSES;
-use crate::model::{Extent, Kind, Runs};
+use crate::model::{Extent, Kind};
 use crate::text;
 
 /// Real link counts are small, and those in noise are not.
@@ -18,7 +19,7 @@ pub const MAX_LINKS: u64 = 255;
 const SAME_TYPE: usize = 2;
 const INLINE_BYTES: u64 = 4 * ADDRESSES as u64;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Scheme {
     /// `start << 8 | length` in each address.
     Extents,
@@ -65,23 +66,36 @@ struct Misfit<'a> {
     scheme: Option<Scheme>,
 }
 
-pub fn find(witnesses: &Witnesses, inodes: &[StatedInode]) -> Option<LabInodes> {
-    let misfits: Vec<Misfit> = inodes.iter().filter_map(|it| witnesses.misfit(it)).collect();
-    let has_lost_blocks = !misfits.is_empty() && witnesses.has_lost_blocks(inodes, &misfits);
-    let mut of_labs: Vec<&Misfit> = misfits.iter().collect();
-    of_labs.retain(|misfit| witnesses.is_new_kind(misfit, has_lost_blocks));
-    for scheme in Scheme::ALL {
-        let explained = || misfits.iter().filter(|misfit| misfit.scheme == Some(scheme));
-        let addresses: usize = explained().map(|misfit| misfit.wrong_addresses).sum();
-        // An address that is damaged leaves its block without an owner. Inline data has no block.
-        if addresses >= scheme.addresses_to_explain()
-            || scheme == Scheme::Inline && !has_lost_blocks
-        {
-            of_labs.extend(explained());
-        }
+/// `direct` is how many direct addresses the ordinary inodes have.
+pub fn find(survey: &Survey, direct: usize) -> Option<LabInodes> {
+    let (odd, ordinary): (Vec<_>, Vec<_>) =
+        survey.inodes.iter().partition(|inode| survey.wrong_addresses(inode) > 0);
+    if odd.is_empty() {
+        return with_same_unknown_type(survey);
     }
-    let Some(first) = of_labs.iter().min_by_key(|misfit| misfit.inode.number) else {
-        return with_same_unknown_type(witnesses, inodes);
+    let unclaimed = survey.unclaimed_by(&ordinary, direct);
+    let mut lost = unclaimed.runs(survey.params.units.range, true).flat_map(Extent::units);
+    let has_lost_blocks = lost.any(|block| !survey.in_inodes.contains_key(&block));
+    let mut misfits = Vec::new();
+    let mut explained = [0; Scheme::ALL.len()];
+    for inode in odd {
+        let wrong_addresses = survey.wrong_addresses(inode);
+        let scheme = Scheme::ALL.into_iter().find(|&it| survey.follows(inode, it, &unclaimed));
+        if let Some(scheme) = scheme {
+            explained[scheme as usize] += wrong_addresses;
+        }
+        misfits.push(Misfit { inode, wrong_addresses, scheme });
+    }
+    // A damaged address leaves its block without an owner. Inline data has no block.
+    let is_proved = |scheme: Scheme| {
+        explained[scheme as usize] >= scheme.addresses_to_explain()
+            || scheme == Scheme::Inline && !has_lost_blocks
+    };
+    let is_from_lab = |misfit: &&Misfit| {
+        misfit.scheme.is_some_and(is_proved) || survey.is_new_kind(misfit, has_lost_blocks)
+    };
+    let Some(first) = misfits.iter().find(is_from_lab) else {
+        return with_same_unknown_type(survey);
     };
     let StatedInode { number, code, .. } = first.inode;
     let held = first.scheme.map_or("unknown values", Scheme::name);
@@ -90,9 +104,9 @@ pub fn find(witnesses: &Witnesses, inodes: &[StatedInode]) -> Option<LabInodes> 
     Some(LabInodes { rule, numbers: misfits.iter().map(|misfit| misfit.inode.number).collect() })
 }
 
-fn with_same_unknown_type(witnesses: &Witnesses, inodes: &[StatedInode]) -> Option<LabInodes> {
+fn with_same_unknown_type(survey: &Survey) -> Option<LabInodes> {
     let mut by_type: HashMap<u64, Vec<u32>> = HashMap::default();
-    for inode in inodes.iter().filter(|inode| witnesses.has_unknown_type(inode)) {
+    for inode in survey.inodes.iter().filter(|inode| survey.has_unknown_type(inode)) {
         by_type.entry(inode.code).or_default().push(inode.number);
     }
     let (code, numbers) =
@@ -101,7 +115,7 @@ fn with_same_unknown_type(witnesses: &Witnesses, inodes: &[StatedInode]) -> Opti
     Some(LabInodes { rule, numbers })
 }
 
-impl Witnesses<'_> {
+impl Survey<'_> {
     fn blocks_of(&self, inode: &StatedInode) -> usize {
         self.params.blocks_for(Kind::File, inode.size)
     }
@@ -123,90 +137,89 @@ impl Witnesses<'_> {
         self.has_unknown_type(inode)
     }
 
-    fn misfit<'i>(&self, inode: &'i StatedInode) -> Option<Misfit<'i>> {
+    /// How many of its addresses the stock kernel cannot have written.
+    fn wrong_addresses(&self, inode: &StatedInode) -> usize {
         let (blocks, range) = (self.blocks_of(inode), self.params.units.range);
         let is_wrong = |&(slot, &address): &(usize, &u32)| {
             if slot < blocks.min(LARGE_FILES_DIRECT) {
-                !range.contains(address)
-            } else if blocks < LARGE_FILES_DIRECT {
-                address != 0
+                // mkfs rounds the root's size up to a block that it may not allocate.
+                let is_spare = inode.number == self.params.root() && slot + 1 == blocks;
+                !(range.contains(address) || is_spare && address == 0)
             } else {
-                address != 0 && !range.contains(address)
+                address != 0 && (blocks < LARGE_FILES_DIRECT || !range.contains(address))
             }
         };
-        let mut wrong_addresses = inode.addresses.iter().enumerate().filter(is_wrong).count();
-        // On a large volume, an extent or a few bytes of data can pass for a block number.
-        let is_own = |&block: &u32| self.is_marked(block) && self.in_inodes[&block] == 1;
-        if blocks == 1 && !is_own(&inode.addresses[0]) {
-            wrong_addresses = wrong_addresses.max(1);
-        }
-        if wrong_addresses == 0 {
-            return None;
-        }
-        let scheme = Scheme::ALL.into_iter().find(|&scheme| self.follows(inode, scheme));
-        Some(Misfit { inode, wrong_addresses, scheme })
+        // On a large volume, an extent or a few bytes of data can look like a block number.
+        let first = inode.addresses[0];
+        let has_foreign_block = blocks == 1
+            && (self.in_inodes[&first] > 1 || self.has_bitmap() && !self.marked.contains(first));
+        inode.addresses.iter().enumerate().filter(is_wrong).count().max(has_foreign_block.into())
     }
 
-    fn is_marked(&self, block: u32) -> bool {
-        // Block 0 is always marked, unless the bitmap is destroyed.
-        self.params.units.range.contains(block)
-            && (self.marked.contains(block) || !self.marked.contains(0))
+    /// Block 0 is always marked, unless the bitmap is destroyed.
+    fn has_bitmap(&self) -> bool {
+        self.marked.contains(0)
     }
 
-    fn follows(&self, inode: &StatedInode, scheme: Scheme) -> bool {
+    /// The data blocks that may be in use, and that none of the `inodes` has.
+    fn unclaimed_by(&self, inodes: &[&StatedInode], direct: usize) -> UnitSet {
+        let range = self.params.units.range;
+        let mut unclaimed = UnitSet::new(range.end());
+        unclaimed.insert(range);
+        for free in self.marked.runs(range, false).filter(|_| self.has_bitmap()) {
+            unclaimed.remove(free);
+        }
+        for inode in inodes {
+            // Each block, with how many levels of indirection it starts.
+            let levels = (1..=ADDRESSES).map(|count| count.saturating_sub(direct));
+            let mut pending: Vec<(u32, usize)> = inode.addresses.into_iter().zip(levels).collect();
+            while let Some((block, levels)) = pending.pop() {
+                if range.contains(block) && unclaimed.contains(block) {
+                    unclaimed.remove(Extent::unit(block));
+                    if levels > 0 {
+                        pending.extend(self.words_in(block).into_iter().map(|it| (it, levels - 1)));
+                    }
+                }
+            }
+        }
+        unclaimed
+    }
+
+    /// Whether reading the inode by `scheme` gives it just the blocks that its size needs.
+    fn follows(&self, inode: &StatedInode, scheme: Scheme, unclaimed: &UnitSet) -> bool {
         let (blocks, words) = (self.blocks_of(inode), &inode.addresses);
+        let is_unclaimed = |(start, len): (u32, u32)| {
+            let run = Extent::new(start, len);
+            self.params.units.range.intersection(run) == Some(run)
+                && unclaimed.first(run, false).is_none()
+        };
+        let are_its_blocks = |runs: Vec<(u32, u32)>| {
+            let total: u64 = runs.iter().map(|&(_, len)| u64::from(len)).sum();
+            blocks > 0 && total == blocks as u64 && runs.into_iter().all(is_unclaimed)
+        };
         let used = words.iter().copied().filter(|&word| word != 0);
         match scheme {
-            Scheme::Extents => self.are_its_blocks(used.map(|it| (it >> 8, it & 0xFF)), blocks),
+            Scheme::Extents => are_its_blocks(used.map(|it| (it >> 8, it & 0xFF)).collect()),
             Scheme::OtherExtents => {
                 let pairs = words.chunks_exact(2).map(|pair| (pair[0], pair[1]));
-                self.are_its_blocks(used.map(|it| (it & 0xFF_FFFF, it >> 24)), blocks)
-                    || self.are_its_blocks(pairs.filter(|&pair| pair != (0, 0)), blocks)
+                are_its_blocks(used.map(|it| (it & 0xFF_FFFF, it >> 24)).collect())
+                    || are_its_blocks(pairs.filter(|&pair| pair != (0, 0)).collect())
             }
             Scheme::Checksums => {
                 let direct = &words[..blocks.min(LARGE_FILES_DIRECT)];
                 direct.iter().any(|word| word >> 24 != 0)
-                    && direct.iter().all(|word| self.is_marked(word & 0xFF_FFFF))
+                    && direct.iter().all(|word| is_unclaimed((word & 0xFF_FFFF, 1)))
             }
             Scheme::Inline => {
                 let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
                 let length = used_length(&bytes) as u64;
                 // A text or a path may be stored with its final NUL.
                 let ends_at_size = length > 0 && (length..=length + 1).contains(&inode.size);
-                ends_at_size && inode.size <= INLINE_BYTES && !self.is_marked(words[0])
+                // A small file whose block has lost its bit, or is shared, is only damaged.
+                let may_be_address = self.params.units.range.contains(words[0]) && length <= 4;
+                let is_directory = bytes[2..].starts_with(b".\0") && bytes[18..].starts_with(b"..\0");
+                inode.size <= INLINE_BYTES && (is_directory || ends_at_size && !may_be_address)
             }
         }
-    }
-
-    /// Whether the `runs`, each a start and a length, are just `blocks` blocks that are in use.
-    fn are_its_blocks(&self, runs: impl Iterator<Item = (u32, u32)>, blocks: usize) -> bool {
-        let mut total = 0;
-        for (start, len) in runs {
-            total += len as usize;
-            let Some(end) = start.checked_add(len).filter(|_| len > 0 && total <= blocks) else {
-                return false;
-            };
-            let is_unmarked = self.marked.first(Extent::between(start, end), false).is_some();
-            if !self.is_marked(start) || !self.is_marked(end - 1) || is_unmarked {
-                return false;
-            }
-        }
-        total > 0 && total == blocks
-    }
-
-    /// Whether the bitmap marks more blocks than the inodes that fit account for.
-    fn has_lost_blocks(&self, inodes: &[StatedInode], misfits: &[Misfit]) -> bool {
-        let owned = |inode: &StatedInode| match self.blocks_of(inode) {
-            // mkfs may round the root's size up to a block that it does not allocate.
-            ..LARGE_FILES_DIRECT => inode.addresses.iter().filter(|&&it| it != 0).count() as u64,
-            blocks => u64::from(self.params.units_for(blocks)),
-        };
-        let all: u64 = inodes.iter().map(owned).sum();
-        let is_inline = |misfit: &&Misfit| misfit.inode.size <= INLINE_BYTES;
-        let blockless: u64 = misfits.iter().filter(is_inline).map(|it| owned(it.inode)).sum();
-        let marked: Vec<Extent> = self.marked.runs(self.params.units.range, true).collect();
-        // Any other misfit may have lost blocks of its own.
-        !misfits.iter().all(|misfit| is_inline(&misfit))
-            || u64::from(marked.total()) != all - blockless
     }
 }

@@ -35,7 +35,7 @@ impl Log {
         // Unused words are zeros or old block numbers, so a sector mostly of others is no header.
         let in_sector = &words[..SECTOR as usize / log_home::SIZE - 1];
         let junk = in_sector.iter().filter(|&&word| word >= geometry.size).count();
-        let room = words.len().min(geometry.log_blocks as usize - 1);
+        let room = words.len().min((geometry.log_blocks - geometry.before_log) as usize - 1);
         let Some(homes) = words[..room].get(..count as usize) else {
             if 2 * junk > in_sector.len() {
                 return Self::Destroyed(Fill::of(&bytes[..SECTOR as usize]));

@@ -20,22 +20,33 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
              and no root directory was found. Check that the copy is complete",
         )
     })?;
+    let (superblock_rule, geometry) = match variant::changed_superblock(base.as_ref(), geometry) {
+        Some((rule, changed)) => (Some(rule), changed),
+        None => (None, geometry),
+    };
     let log = Log::read(base.as_ref(), &geometry);
     let device = log.replayed(base, &geometry);
     let variant = variant::detect(device.as_ref(), &geometry);
     let params = variant::with_direct(geometry.params(), variant.direct);
     let mut scan = Scan::new(device.as_ref(), empty_volume(&geometry, &params, &variant));
-    scan.volume.geometry_guess = locate::why_guessed(base.as_ref(), &geometry);
-    if let Some(rule) = &variant.unknown_rule {
+    let unknown_rule = variant.unknown_rule.as_ref().or(superblock_rule.as_ref());
+    if let Some(rule) = unknown_rule {
         let message = format!(
             "{rule}. This looks like a changed xv6, not like damage, so nothing will be repaired"
         );
-        let first = variant.lab_inodes.first().copied().unwrap_or(params.root());
-        scan.report(Finding::new(Code::VariantUnknown, message).at(params.inode_span(first)));
+        let span = match variant.lab_inodes.first() {
+            Some(&number) => params.inode_span(number),
+            None if variant.unknown_rule.is_some() => params.inode_span(params.root()),
+            None => geometry.dialect.words(),
+        };
+        scan.report(Finding::new(Code::VariantUnknown, message).at(span));
     }
     // Before the other fixes, which are to the blocks as they are after the replay.
     log.report(&mut scan, &geometry);
-    check_superblock(&mut scan, &geometry);
+    if superblock_rule.is_none() {
+        scan.volume.geometry_guess = locate::why_guessed(base.as_ref(), &geometry);
+        check_superblock(&mut scan, &geometry);
+    }
     inodes::check(&mut scan, &params);
     let needed = geometry.dialect.offset(geometry.size);
     if device.len() < needed {
@@ -51,7 +62,7 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
         Box::new(move |device: &dyn Device, offset| header_at(device, &geometry, offset));
     let mut analysis =
         Analysis::new(&device, scan, Inodes { params, header_at, replayed }, options);
-    if variant.unknown_rule.is_some() {
+    if unknown_rule.is_some() {
         for finding in &mut analysis.findings {
             finding.fix = None;
         }

@@ -1,4 +1,4 @@
-//! The changes that courses make to xv6's inodes, which the superblock does not show.
+//! The changes that courses make to xv6. We read some of them, and repair nothing if we find another.
 //!
 //! Given the inode table, this decides how many of the 13 addresses are direct. Each file that is
 //! large enough says where its indirect block is. A file of 20 blocks whose address 12 leads to a
@@ -7,9 +7,9 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::geometry::Geometry;
+use super::geometry::{Dialect, FIRST_BLOCK, Geometry};
 use super::lab_inodes::{self, LabInodes};
-use super::layout::{INODE, LARGE_FILES_MARK, inode};
+use super::layout::{INODE, LARGE_FILES_MARK, inode, magic, superblock};
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero};
 use crate::format::inodes::{ADDRESSES, Entry, LayoutMark, Params};
@@ -51,12 +51,54 @@ pub struct StatedInode {
     pub addresses: [u32; ADDRESSES],
 }
 
-pub struct Witnesses<'a> {
+/// The inodes and the bitmap as they are, before any check.
+pub struct Survey<'a> {
     device: &'a dyn Device,
     pub params: &'a Params,
+    pub inodes: Vec<StatedInode>,
     pub marked: UnitSet,
     /// Every address that an inode holds itself, and how many times.
     pub in_inodes: HashMap<u32, u32>,
+}
+
+/// What is new about a superblock whose words agree with each other and with the volume, but are
+/// not the stock ones. Also returns `geometry` with the log where that superblock has it.
+pub fn changed_superblock(device: &dyn Device, geometry: Geometry) -> Option<(String, Geometry)> {
+    let dialect = geometry.dialect;
+    for magic_len in [0, magic::SIZE as u64] {
+        let span = Span::new(dialect.offset(1) + magic_len, superblock::SIZE as u64);
+        let words = device.bytes(span);
+        let [log_start, log_blocks, inode_start, bitmap_start] = [
+            superblock::LOG_START,
+            superblock::LOG_BLOCKS,
+            superblock::INODE_START,
+            superblock::BITMAP_START,
+        ]
+        .map(|field| field.get32(&words));
+        let Some(gap) = inode_start.checked_sub(log_start.saturating_add(log_blocks)) else {
+            continue;
+        };
+        if (inode_start, bitmap_start) != (geometry.inode_start(), geometry.bitmap_start)
+            || !dialect.has_log_first()
+            || log_start < FIRST_BLOCK
+            || log_blocks < 2
+            // A gap may be one wrong word, unless a log without it would be too long for its header.
+            || gap > 0 && geometry.log_blocks <= dialect.longest_log()
+        {
+            continue;
+        }
+        let before_log = log_start - FIRST_BLOCK;
+        let rule = if before_log + gap > 0 {
+            format!("the superblock reserves {} blocks beside the log", before_log + gap)
+        } else if span != dialect.words() {
+            let has = if dialect == Dialect::Riscv { "no" } else { "a" };
+            format!("it has {}-byte blocks and {has} magic number", dialect.block_size())
+        } else {
+            continue;
+        };
+        return Some((rule, Geometry { before_log, ..geometry }));
+    }
+    None
 }
 
 pub fn detect(device: &dyn Device, geometry: &Geometry) -> Variant {
@@ -66,10 +108,11 @@ pub fn detect(device: &dyn Device, geometry: &Geometry) -> Variant {
     for address in inodes.iter().flat_map(|inode| inode.addresses) {
         *in_inodes.entry(address).or_default() += 1;
     }
-    let witnesses =
-        Witnesses { device, params: stock, marked: stock.block_bitmap.read(device), in_inodes };
+    let marked = stock.block_bitmap.read(device);
+    let survey = Survey { device, params: stock, inodes, marked, in_inodes };
+    let inodes = &survey.inodes;
     let mut votes = [0; ADDRESSES];
-    for direct in inodes.iter().filter_map(|inode| witnesses.direct_count_of(inode)) {
+    for direct in inodes.iter().filter_map(|inode| survey.direct_count_of(inode)) {
         votes[direct] += 1;
     }
     // Of equals the last wins, which is the nearest to the stock layout.
@@ -84,7 +127,7 @@ pub fn detect(device: &dyn Device, geometry: &Geometry) -> Variant {
         (unknown_rule, lab_inodes) = (Some(rule), inodes.iter().map(|it| it.number).collect());
     } else if direct < LARGE_FILES_DIRECT {
         unknown_rule = Some(format!("the inodes seem to have {direct} direct addresses"));
-    } else if let Some(LabInodes { rule, numbers }) = lab_inodes::find(&witnesses, &inodes) {
+    } else if let Some(LabInodes { rule, numbers }) = lab_inodes::find(&survey, direct) {
         (unknown_rule, lab_inodes) = (Some(rule), numbers);
     }
     let has_links =
@@ -135,7 +178,12 @@ fn read_inodes(device: &dyn Device, params: &Params) -> Vec<StatedInode> {
     all.filter(|inode| inode.code != 0).collect()
 }
 
-impl Witnesses<'_> {
+impl Survey<'_> {
+    pub fn words_in(&self, block: u32) -> Vec<u32> {
+        let bytes = self.device.bytes(self.params.block_span(block));
+        bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)).collect()
+    }
+
     /// How many addresses `block` lists, if some sector of it is a list of blocks that are in use
     /// and that no inode has itself. One address in eight may be damaged.
     fn list_length(&self, block: u32) -> Option<usize> {
@@ -144,11 +192,9 @@ impl Witnesses<'_> {
             return None;
         }
         let has_bitmap = self.marked.contains(block);
-        let bytes = self.device.bytes(self.params.block_span(block));
         let (mut seen, mut is_list) = (HashSet::default(), false);
-        for sector in bytes.chunks(SECTOR as usize) {
-            let words = sector.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word));
-            let listed: Vec<u32> = words.filter(|&word| word != 0).collect();
+        for sector in self.words_in(block).chunks(SECTOR as usize / 4) {
+            let listed: Vec<u32> = sector.iter().copied().filter(|&word| word != 0).collect();
             let is_sound = |&&address: &&u32| {
                 range.contains(address)
                     && !self.in_inodes.contains_key(&address)
