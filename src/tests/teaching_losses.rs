@@ -1,9 +1,10 @@
 //! Several structures of a teaching format that are destroyed at once.
 
-use super::sample::{Recipe, noise, tree_of};
+use super::sample::{Recipe, content_of, noise, tree_of};
 use super::teaching::{X86, content, fills, inode_offset, node, patched, put, repaired, word, xv6};
 use crate::device::{Shared, Span};
-use crate::model::{Condition, Kind};
+use crate::format::Options;
+use crate::model::{Condition, Kind, NodeId};
 use crate::recover::destroyed::SECTOR;
 use crate::write::plan::edit::Edit;
 
@@ -135,4 +136,17 @@ fn text_that_overwrites_the_end_of_a_treefs_text_is_doubted() {
     let after = repaired(&recipe, &patched(&image, at.start, &vec![b'x'; at.len as usize]));
     assert_eq!(after.volume.condition(node(&after, "/a")), Condition::Guessed);
     assert_eq!(after.volume.condition(node(&after, "/c")), Condition::Sound);
+}
+
+#[test]
+fn data_in_the_free_clusters_of_dufs_is_kept_as_a_guess() {
+    let recipe = super::dufs::RECIPE;
+    let image = crowded(&recipe, 1);
+    let volume = &recipe.open(&image).volume;
+    let dirty = patched(&image, volume.units.offset(volume.free[0].start + 5), &noise(7, 100));
+    let options = Options { thorough: true, ..recipe.options() };
+    let analysis = crate::format::open(&dirty, &options).unwrap();
+    let [found] = analysis.volume.children(NodeId::ORPHANS)[..] else { panic!() };
+    assert_eq!(analysis.volume.condition(found), Condition::Guessed);
+    assert!(content_of(&analysis, found).starts_with(&noise(7, 100)));
 }

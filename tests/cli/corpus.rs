@@ -11,8 +11,7 @@ use crate::common::{Ran, Scratch, column, lacks};
 
 /// No small image that a repair mends can show these. The tests of power cuts, devices and boot
 /// sectors do.
-const NOT_IN_AN_IMAGE: [&str; 4] =
-    ["variant-unknown", "job-unfinished", "sector-unreadable", "version-unknown"];
+const NOT_IN_AN_IMAGE: [&str; 3] = ["job-unfinished", "sector-unreadable", "version-unknown"];
 
 fn folders(directory: &Path) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
@@ -67,11 +66,14 @@ fn run(case: &Path) -> String {
         format!("$ dufs-fsck image{flags}\n{}exit {}\n", check.text(), check.status.unwrap());
     let repair = call("dufs-fsck", "--repair --salvage salvage --json image");
     let (is_changed, report) = (scratch.path("image.undo").exists(), repair.json());
-    assert!(
-        repair.status == Some(1) || repair.status == Some(0) && check.status == Some(0),
-        "{report}"
-    );
-    assert!(is_changed || check.status == Some(0));
+    let is_declined = story["declined"] == true;
+    if is_declined {
+        assert!(repair.status == Some(4) && !is_changed, "{report}");
+    } else {
+        let is_clean = check.status == Some(0);
+        assert!(repair.status == Some(1) || repair.status == Some(0) && is_clean, "{report}");
+        assert!(is_changed || is_clean);
+    }
     for volume in report["volumes"].as_array().unwrap() {
         let codes = column(&volume["findings"], "code");
         let mut codes = codes.as_array().unwrap().iter().map(|code| code.as_str().unwrap());
@@ -80,11 +82,12 @@ fn run(case: &Path) -> String {
         }
     }
     let repaired = scratch.read("image");
-    call("dufs-fsck", "--repair image").exits(0);
+    call("dufs-fsck", "--repair image").exits(if is_declined { 4 } else { 0 });
     assert!(scratch.read("image") == repaired, "a second repair wrote something");
 
     let listing = call("dufs-inspect", "ls -R --json image").exits(0).json();
-    call("dufs-inspect", "extract image files").exits(0);
+    let extract = call("dufs-inspect", "extract image files");
+    assert!(extract.status == Some(0) || is_declined && extract.status == Some(4));
     if is_changed {
         transcript += "\nafter the repair:\n";
         for entry in listing.as_array().unwrap() {

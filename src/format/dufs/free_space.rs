@@ -17,6 +17,10 @@ pub fn check_content(scan: &mut Scan, geometry: Geometry) {
     for &run in &dirty {
         found.take(scan, &[run], u32::MAX, |scan, chain| geometry.size_of(scan, chain, None));
     }
+    for &node in &found.kept {
+        let reason = "it was found in free clusters, and may not be a whole file";
+        scan.volume.mark_guessed(node, scan.volume[node].size, reason);
+    }
     scan.volume.free = scan.volume.free.without(&dirty);
     let message = format!("there is data in the free {}", units.name(&dirty));
     found.report(scan, Code::FreeSpaceDirty, message, dirty.first().map(|&run| units.span(run)));

@@ -110,14 +110,15 @@ fn note_fault(
     rival: Option<u32>,
 ) {
     let which = match place {
-        Place::Data(position) => format!("the address of its block {position}"),
+        Place::Data(position) => format!("its address {position}"),
         Place::Indirect(_) => "its indirect address".into(),
     };
     let (code, message) = match stated {
         Address::None => (Code::ChainTooShort, format!("{which} is missing")),
-        Address::Invalid(value) => {
-            (Code::ChainLinkInvalid, format!("{which} is {value}, outside the data area"))
-        }
+        Address::Invalid(value) => (
+            Code::ChainLinkInvalid,
+            format!("{which} points to block {value}, outside the data area"),
+        ),
         Address::Block(block) if rival == Some(number) => {
             (Code::ChainCrossLinked, format!("has block {block} twice"))
         }
@@ -127,9 +128,10 @@ fn note_fault(
         Address::Block(block) if table[number].is_dir() => {
             (Code::ChainLinkInvalid, format!("block {block} does not hold its entries"))
         }
-        Address::Block(block) => {
-            (Code::ChainLinkInvalid, format!("{which} is {block}, which is marked free"))
-        }
+        Address::Block(block) => (
+            Code::ChainLinkInvalid,
+            format!("{which} points to block {block}, which is marked free"),
+        ),
     };
     if table[number].fault.is_none() {
         let span = table.pointer_span(number, place);
@@ -146,7 +148,7 @@ fn describe(table: &mut InodeTable, suspect: &Suspect, changes: Changes) {
         steps.push(format!("give it back the lost {}", units.name(&changes.found)));
     }
     if let Some(position) = suspect.first_guess {
-        let why = format!("from its block {position} on, it has the lost blocks that fit best");
+        let why = format!("its blocks from address {position} on are the lost ones that fit best");
         inode.guess_from(params.bytes(position), why);
     }
     if !changes.borrowed.is_empty() {

@@ -37,7 +37,7 @@ impl Scheme {
     fn name(self) -> &'static str {
         match self {
             Self::Extents | Self::OtherExtents => "extents",
-            Self::Checksums => "block numbers with checksums",
+            Self::Checksums => "checksummed addresses",
             Self::Inline => "the file's data",
         }
     }
@@ -99,7 +99,7 @@ pub fn find(survey: &Survey, direct: usize) -> Option<LabInodes> {
     };
     let StatedInode { number, code, .. } = first.inode;
     let held = first.scheme.map_or("unknown values", Scheme::name);
-    let rule = format!("inode {number} (type {code}) has {held} in place of block numbers");
+    let rule = format!("inode {number} (type {code}) has {held} in place of plain block numbers");
     // With one such inode known, the other misfits are likely to be more of the same.
     Some(LabInodes { rule, numbers: misfits.iter().map(|misfit| misfit.inode.number).collect() })
 }
@@ -217,7 +217,8 @@ impl Survey<'_> {
                 let ends_at_size = length > 0 && (length..=length + 1).contains(&inode.size);
                 // A small file whose block has lost its bit, or is shared, is only damaged.
                 let may_be_address = self.params.units.range.contains(words[0]) && length <= 4;
-                let is_directory = bytes[2..].starts_with(b".\0") && bytes[18..].starts_with(b"..\0");
+                let is_directory =
+                    bytes[2..].starts_with(b".\0") && bytes[18..].starts_with(b"..\0");
                 inode.size <= INLINE_BYTES && (is_directory || ends_at_size && !may_be_address)
             }
         }

@@ -92,7 +92,7 @@ pub fn changed_superblock(device: &dyn Device, geometry: Geometry) -> Option<(St
             format!("the superblock reserves {} blocks beside the log", before_log + gap)
         } else if span != dialect.words() {
             let has = if dialect == Dialect::Riscv { "no" } else { "a" };
-            format!("it has {}-byte blocks and {has} magic number", dialect.block_size())
+            format!("the volume has {}-byte blocks and {has} magic number", dialect.block_size())
         } else {
             continue;
         };

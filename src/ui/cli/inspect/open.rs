@@ -30,6 +30,11 @@ pub fn open_image(arguments: &Arguments, path: &Path) -> Result<Image> {
 /// Opens the only volume, or the chosen one, and says so if it is damaged.
 pub fn only_volume(arguments: &Arguments, image: &Image) -> Result<OpenVolume> {
     let opened = volume_at(arguments, image, image.find_volumes(&arguments.selection())?.only()?)?;
+    note_if_damaged(&opened);
+    Ok(opened)
+}
+
+pub fn note_if_damaged(opened: &OpenVolume) {
     let errors = opened.analysis.errors().count();
     if errors > 0 {
         note(format!(
@@ -38,7 +43,6 @@ pub fn only_volume(arguments: &Arguments, image: &Image) -> Result<OpenVolume> {
             text::count(errors, "error")
         ));
     }
-    Ok(opened)
 }
 
 pub fn note_if_formatted_over(opened: &OpenVolume) {

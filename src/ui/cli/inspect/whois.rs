@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::json;
 
 use super::arguments::Arguments;
-use super::open::{open_image, volume_at};
+use super::open::{note_if_damaged, open_image, volume_at};
 use super::output::{Done, Output, note};
 use super::stat::{
     field_document, findings_where, structure_document, write_fields, write_findings,
@@ -35,7 +35,7 @@ struct Answer {
     paths: Vec<String>,
     /// Which byte of the first file's content it is.
     position: Option<u64>,
-    /// Where the byte is stored, if it is shown as a log that is not replayed yet has it.
+    /// Where the byte is stored, if it comes from a log that is not replayed yet.
     replayed_from: Option<u64>,
     findings: Vec<FindingReport>,
 }
@@ -67,6 +67,7 @@ fn in_volume(
     typed: &str,
 ) -> Result<Answer> {
     let opened = volume_at(arguments, image, location)?;
+    note_if_damaged(&opened);
     let (analysis, volume) = (&opened.analysis, &opened.analysis.volume);
     let Located { span: Span { start: at, .. }, remark } =
         address::locate(analysis, opened.start, typed)?;

@@ -179,3 +179,12 @@ fn random_keys_on_every_image_of_the_corpus_neither_panic_nor_write() {
         assert_eq!(std::fs::read_dir(user.path("")).unwrap().count(), 1);
     }
 }
+
+#[test]
+fn the_hex_view_says_when_it_shows_a_log_replayed() {
+    let image = unpacked("xv6/riscv-log-committed");
+    let home = u32::from_le_bytes(image[2052..2056].try_into().unwrap());
+    let mut user = User::opens_bytes(&image, Some(&format!("block {home}")));
+    user.sees("(log replayed)").sees("Shown as after the log");
+    User::opens("xv6/x86-bitmap").presses("2").misses("replayed");
+}
