@@ -215,8 +215,9 @@ impl Survey<'_> {
                 let length = used_length(&bytes) as u64;
                 // A text or a path may be stored with its final NUL.
                 let ends_at_size = length > 0 && (length..=length + 1).contains(&inode.size);
-                // A small file whose block has lost its bit, or is shared, is only damaged.
-                let may_be_address = self.params.units.range.contains(words[0]) && length <= 4;
+                // A small file with a stray address, or whose block has lost its bit, is damaged.
+                let may_be_address = is_unclaimed((words[0], 1))
+                    || length <= 4 && self.params.units.range.contains(words[0]);
                 let is_directory =
                     bytes[2..].starts_with(b".\0") && bytes[18..].starts_with(b"..\0");
                 inode.size <= INLINE_BYTES && (is_directory || ends_at_size && !may_be_address)
