@@ -127,6 +127,20 @@ fn a_large_card_keeps_the_photos_that_lost_both_entry_and_chain() {
 }
 
 #[test]
+fn tables_of_numbers_in_a_file_are_not_taken_for_a_lost_directory() {
+    let Some(scratch) = empty("-F 16 -s 4", 9000) else { return };
+    mkdir(&scratch, "DCIM");
+    // Like a video's index: records of 16 bytes, here with a first byte that means "deleted".
+    let record = |number: u32| [0xE5, 0x10 + number, 20 * number, 7].map(u32::to_le_bytes);
+    let index: Vec<u8> = (0..512).flat_map(record).flatten().collect();
+    let photo = [&b"\xFF\xD8\xFF\xE0"[..], &noise(1, 2044), &index, &noise(2, 2048)].concat();
+    put(&scratch, "DCIM/P.JPG", photo.clone());
+    erase_tables_and(&scratch, root_and_data(&scratch).1, 2048);
+    repair(&scratch);
+    assert!(scratch.read("out/FOUND.000/f0000003.jpg") == photo);
+}
+
+#[test]
 fn clusters_that_a_search_leaves_out_are_a_loss_and_stop_preen() {
     let Some(scratch) = empty("-F 16", 2200) else { return };
     // Old data fills the card, so keeping all of it would leave no room for FOUND.000.

@@ -314,15 +314,16 @@ impl DirectoryFormat for Reader<'_> {
         );
         slots.retain(|slot| slot.start() != 0);
         let plausible = slots.iter().filter(|slot| slot.is_plausible(self.links.range)).count();
-        match slots.len() {
-            0 => UnitContent::Blank,
-            used if 2 * plausible > used
-                || plausible > 0
-                    && slots.iter().any(|slot| slot.is_convincing(self.links.range)) =>
-            {
-                UnitContent::Entries
-            }
-            _ => UnitContent::Foreign,
+        // A block with neither a link nor an entry is found by a search, which meets many files.
+        let is_known = self.links.run_at(unit).is_some() || self.first_pass.started.contains(&unit);
+        if slots.is_empty() {
+            UnitContent::Blank
+        } else if is_known && 2 * plausible > slots.len()
+            || slots.iter().any(|slot| slot.is_convincing(self.links.range))
+        {
+            UnitContent::Entries
+        } else {
+            UnitContent::Foreign
         }
     }
 

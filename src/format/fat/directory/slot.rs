@@ -308,6 +308,34 @@ impl SlotClassifier {
         (bad >= MIN_JUNK && 2 * bad > live && !sector.is_empty()).then_some(sector)
     }
 
+    /// A stricter test than [`Self::classify`], for a cluster that has no table entry. A search
+    /// meets thousands of those, and tables of numbers in real files often pass the looser test.
+    pub fn is_surely_directory(&self, bytes: &[u8]) -> bool {
+        /// So many faultless entries in one sector are no accident, and outweigh one bad slot.
+        const MANY: usize = 4;
+        let (mut good_sectors, mut bad_sectors) = (0, 0);
+        for (number, sector) in bytes.as_chunks().0.chunks(PER_SECTOR).enumerate() {
+            let (mut good, mut bad) = (0, 0);
+            for (index, slot) in sector.iter().map(Slot).enumerate() {
+                let is_faultless = self.doubts(slot) == 0
+                    && self.is_convincing(slot)
+                    && slot.0[entry::CASE.at] & !0x18 == 0;
+                if !is_faultless && !self.has_long_name(sector, index) {
+                    bad += usize::from(slot.0[0] != DELETED && !all_zero(slot.0));
+                } else if !slot.is_long() {
+                    good += usize::from(slot.modified().is_some() || slot.first(true) != 0);
+                }
+            }
+            let is_good = good > MANY * bad;
+            if is_good && (number == 0 || good >= MANY) {
+                return true;
+            }
+            good_sectors += usize::from(is_good);
+            bad_sectors += usize::from(!is_good && bad > 0);
+        }
+        good_sectors > 0 && good_sectors >= bad_sectors
+    }
+
     /// One sector of entries is enough, since the others may have been overwritten. So is one
     /// flawless entry at the very start, since the rest may never have been cleared.
     pub fn classify(&self, bytes: &[u8]) -> SlotContent {

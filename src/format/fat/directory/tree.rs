@@ -84,11 +84,15 @@ impl DirectoryFormat for FatDirectories<'_> {
         if let Some(parent) = self.decoder.start_in(&bytes, cluster) {
             return UnitContent::Start { parent };
         }
-        match self.decoder.classifier.classify(&bytes) {
-            SlotContent::Entries => UnitContent::Entries,
+        let Decoder { links, classifier, .. } = &self.decoder;
+        let is_linked = links.run_at(cluster).is_some();
+        match classifier.classify(&bytes) {
             SlotContent::Blank => UnitContent::Blank,
-            SlotContent::Foreign if self.lists_a_real_file(&bytes) => UnitContent::Entries,
-            SlotContent::Foreign => UnitContent::Foreign,
+            SlotContent::Entries if is_linked || classifier.is_surely_directory(&bytes) => {
+                UnitContent::Entries
+            }
+            _ if self.lists_a_real_file(&bytes) => UnitContent::Entries,
+            _ => UnitContent::Foreign,
         }
     }
 
