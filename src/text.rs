@@ -105,6 +105,24 @@ pub fn count(n: impl TryInto<u64>, noun: &str) -> String {
     }
 }
 
+/// "a, b, c and 4 more". Only the items that are `shown` are made.
+pub fn first_few(items: impl ExactSizeIterator<Item = String>, shown: usize) -> String {
+    let more = items.len().saturating_sub(shown);
+    let list = items.take(shown).collect::<Vec<_>>().join(", ");
+    if more > 0 { format!("{list} and {more} more") } else { list }
+}
+
+/// With a capital first letter, unless it starts with a file name.
+pub fn capitalised(sentence: &str) -> String {
+    let is_word =
+        sentence.split(' ').next().is_some_and(|word| word.bytes().all(|b| b.is_ascii_lowercase()));
+    let mut sentence = sentence.to_string();
+    if is_word && let Some(first) = sentence.get_mut(..1) {
+        first.make_ascii_uppercase();
+    }
+    sentence
+}
+
 /// "512 B", "1.5 MiB".
 pub fn size(bytes: u64) -> String {
     let mut value = bytes as f64;

@@ -49,8 +49,17 @@ fn named(name: &str) -> Result<&'static Format> {
 }
 
 pub fn not_a_format(name: &str) -> Error {
-    let known = names().collect::<Vec<_>>().join(", ");
-    Error::refused(format!("there is no format '{name}'; the formats are {known}"))
+    match name {
+        "fat" | "vfat" | "msdos" => Error::refused(
+            "FAT has three formats: use fat12 (floppy disks), fat16 (up to 2 GiB) or fat32",
+        ),
+        "dffs" => Error::refused("DFFS is FAT with no fragmented files: use fat12, fat16 or fat32")
+            .hint_if("you create, edit or check it", Hint::UseDffs),
+        _ => {
+            let known = names().collect::<Vec<_>>().join(", ");
+            Error::refused(format!("there is no format '{name}'; the formats are {known}"))
+        }
+    }
 }
 
 /// The most likely format, if any is likely at all.

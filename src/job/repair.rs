@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 use crate::error::Result;
 use crate::job::export;
-
 use crate::job::image::{Image, LockedImage, OpenVolume};
 use crate::progress::Progress;
 use crate::write::journal::{self, JobKind};
@@ -37,13 +36,13 @@ pub struct Written {
     pub is_journalled: bool,
     /// Bytes that could not be read, and are zeros in a copy.
     pub unreadable: u64,
-    /// For each repair, the host paths of what its volume had no room for.
+    /// For each repair, the host paths of what did not fit on its volume.
     pub salvaged: Vec<Vec<PathBuf>>,
 }
 
 /// Writes the repairs of one image's volumes as one job.
 ///
-/// What has no room is durable in `salvage` before the volume gives it up.
+/// What does not fit is synced to `salvage` before it is removed from the volume.
 pub fn write(
     repairs: &[(&OpenVolume, &Repair)],
     destination: Destination,

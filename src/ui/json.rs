@@ -3,6 +3,7 @@
 //! JSON escapes only the control characters below U+0020. Here every character that the text
 //! output escapes is written as `\uXXXX`, which a parser reads back unchanged.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 
 use serde::Serialize;
@@ -33,6 +34,14 @@ impl<W: Write> Write for Escaping<W> {
 
     fn flush(&mut self) -> io::Result<()> {
         self.0.flush()
+    }
+}
+
+/// A path as text, and its bytes in hexadecimal if they are not valid UTF-8.
+pub fn path(bytes: &[u8]) -> (Cow<'_, str>, Option<String>) {
+    match str::from_utf8(bytes) {
+        Ok(path) => (path.into(), None),
+        Err(_) => (text::escape(bytes).into(), Some(text::hex(bytes))),
     }
 }
 

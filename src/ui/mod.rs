@@ -6,3 +6,7 @@ mod json;
 pub mod mount;
 pub mod report;
 pub mod tui;
+
+fn allows_colour() -> bool {
+    std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}

@@ -135,13 +135,13 @@ fn ls_stat_and_cat_say_that_a_file_is_guessed_and_why() {
     let plain = scratch.run("dufs-inspect ls card.img").exits(0).text();
     assert!(plain.contains("B.BIN  [guessed]\n") && plain.ends_with("C.TXT\n"), "{plain}");
     scratch.run("dufs-inspect ls -l card.img").prints(&format!("B.BIN [guessed] {reason}"));
-    scratch.run("dufs-inspect tree card.img").prints("[holds 1 guessed");
+    scratch.run("dufs-inspect tree card.img").prints("[contains 1 guessed");
     let listing = scratch.run("dufs-inspect ls --json card.img").json();
     assert!(listing[1]["reason"] == reason && listing[2].get("reason").is_none(), "{listing}");
     scratch
         .run("dufs-inspect stat card.img /B.BIN")
         .prints(&format!("condition guessed: {reason}"))
-        .prints("guess starts at byte 1024");
+        .prints("uncertain from byte 1024");
     scratch.run("dufs-inspect stat card.img /C.TXT").prints("condition sound");
     scratch
         .run("dufs-inspect cat card.img /B.BIN")

@@ -133,7 +133,7 @@ fn links_in_a_host_tree_are_followed_unless_they_loop() {
     scratch
         .run("dufs-edit create w.img --format fat12 --size 1M --from tree")
         .exits(8)
-        .says("no end");
+        .says("makes a loop");
 }
 
 #[test]
@@ -246,4 +246,37 @@ fn create_says_which_dialect_the_original_inodefs_opens() {
     let overlay =
         scratch.run("dufs-edit create o.img --format inodefs --size 256K --dialect overlay");
     assert!(overlay.exits(0).stderr.is_empty());
+}
+
+#[test]
+fn create_says_what_is_missing_and_answers_names_that_are_almost_formats() {
+    let scratch = Scratch::new();
+    for (flags, status, answer) in [
+        ("", 16, "--format and --size are missing"),
+        ("--size 1M", 16, "--format is missing"),
+        ("--format fat32", 8, "--size is missing"),
+        ("--format xv6", 8, "--size is missing"),
+        ("--size 1M --format FAT", 16, "use fat12 (floppy disks)"),
+        ("--size 1M --format dffs", 16, "add --dffs"),
+    ] {
+        scratch.run(&format!("dufs-edit create v.img {flags}")).exits(status).says(answer);
+    }
+    scratch.run("dufs-edit create v.img --format TreeFS").exits(0);
+}
+
+#[test]
+fn help_shows_only_the_options_that_apply_and_the_others_are_still_accepted() {
+    let scratch = Scratch::with_card();
+    for (subcommand, shown, hidden) in [
+        ("dufs-edit create", "--format", "--partition"),
+        ("dufs-edit rm", "--kind", "--headspace"),
+        ("dufs-edit unmount", "DIR", "--format"),
+        ("dufs-inspect cat", "--deleted", "--json"),
+        ("dufs-inspect rescue", "--map", "--kind"),
+    ] {
+        let help = scratch.run(&format!("{subcommand} --help")).exits(0).prints(shown).text();
+        assert!(!help.contains(hidden), "{help}");
+    }
+    scratch.run("dufs-edit --kind file rm card.img /hello.txt --headspace 4").exits(0);
+    scratch.run("dufs-inspect --deleted info card.img --kind dir").exits(0);
 }

@@ -45,7 +45,7 @@ fn preen_does_not_touch_an_image_whose_missing_end_holds_files() {
     scratch
         .run("dufs-fsck --preen card.img")
         .exits(4)
-        .prints("all depend on that for image-truncated");
+        .prints("depend on the fix for image-truncated");
     assert!(scratch.read("card.img") == whole[..6000]);
 }
 
@@ -183,7 +183,10 @@ fn what_a_full_volume_has_no_room_for_is_salvaged() {
     let all_but_the_name = scratch.read("card.img")[at("/A") as usize..][..21].to_vec();
     scratch.patch("card.img", at("/B"), &all_but_the_name);
     scratch.run("dufs-fsck --repair card.img").exits(4).prints("--salvage DIR");
-    scratch.run("dufs-fsck --repair --salvage saved card.img").exits(1).prints("is cut from it");
+    scratch
+        .run("dufs-fsck --repair --salvage saved card.img")
+        .exits(1)
+        .prints("the file is shortened");
     assert!(scratch.run("dufs-inspect cat card.img /A").stdout == content);
     assert!(scratch.tree("saved").into_values().flatten().eq([content]));
 }

@@ -236,3 +236,17 @@ fn json_escapes_what_the_text_output_does() {
         assert!(ran.text().contains(r"é\u007f\u009b\u202e\u2028\u2066"), "{line}");
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_unexpected_error_is_reported_with_its_causes() {
+    let scratch = Scratch::with_card();
+    for line in ["dufs-inspect ls card.img", "dufs-fsck card.img"] {
+        let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+        let output = scratch.command(line).stdout(full).output().unwrap();
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert_eq!(output.status.code(), Some(8));
+        assert!(said.contains("unexpected error:") && said.contains("1: No space left"), "{said}");
+        assert!(!said.contains('\x1b'), "{said}");
+    }
+}

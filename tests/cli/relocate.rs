@@ -68,7 +68,7 @@ fn a_file_grows_into_what_was_reserved_without_moving() {
     let scratch = Scratch::new();
     scratch.run("dufs-edit create v.img --format fat16 --size 8M").exits(0);
     scratch.feed("dufs-edit put v.img - /log", []).exits(0);
-    scratch.run("dufs-edit reserve v.img /log 100K").exits(0).says("plain FAT checkers");
+    scratch.run("dufs-edit reserve v.img /log 100K").exits(0).says("Plain FAT checkers");
     let free = free_bytes(&scratch);
     scratch.run("dufs-fsck --dffs v.img").exits(0).prints("headroom");
     scratch.run("dufs-fsck v.img").exits(4);
@@ -106,5 +106,5 @@ fn a_directory_moves_with_its_dot_entries() {
 #[test]
 fn a_format_without_headroom_refuses_to_reserve() {
     let scratch = Scratch::with_card();
-    scratch.run("dufs-edit reserve card.img /hello.txt 8K").exits(8).says("never longer");
+    scratch.run("dufs-edit reserve card.img /hello.txt 8K").exits(8).says("cannot reserve more");
 }

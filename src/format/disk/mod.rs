@@ -149,6 +149,27 @@ impl DiskLayout {
         Self { scheme: None, locations: vec![location], skipped, findings, structures }
     }
 
+    /// The partition, readable or not, that holds the byte at `offset`.
+    pub fn location_at(&self, offset: u64) -> Option<&Location> {
+        self.all_locations().find(|location| location.span.contains(offset))
+    }
+
+    fn all_locations(&self) -> impl Iterator<Item = &Location> {
+        self.locations.iter().chain(self.skipped.iter().map(|(location, _)| location))
+    }
+
+    /// That partition as one structure, or else the gap around `offset` in an image of `len` bytes.
+    pub fn describe_gap(&self, len: u64, offset: u64, gap_name: &str) -> Structure {
+        if let Some(location) = self.location_at(offset) {
+            return Structure::plain(location.to_string(), location.span);
+        }
+        let taken =
+            self.all_locations().map(|location| location.span).chain(self.structures.clone());
+        let parts = Span::new(0, len).split_by(&Span::merged(taken.collect()));
+        let gap = parts.into_iter().map(|(part, _)| part).find(|part| part.contains(offset));
+        Structure::plain(gap_name, gap.unwrap_or(Span::new(offset, 1)))
+    }
+
     pub fn only(&self) -> Result<&Location> {
         match &self.locations[..] {
             [location] => Ok(location),

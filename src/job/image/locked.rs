@@ -8,7 +8,7 @@ use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::model::Volume;
 use crate::progress::Progress;
-use crate::write::journal::{FileHost, Host, JobKind, Journal, Undone, Wanted};
+use crate::write::journal::{FileHost, Host, JobKind, Journal, JournalSearch, Undone};
 use crate::write::plan::Change;
 use crate::write::plan::defrag::{Batches, Defrag};
 
@@ -23,7 +23,7 @@ pub struct LockedImage {
 
 /// Returns the journal with its path.
 fn lock(path: &Path, journal: Option<&Path>) -> Result<(Journal<FileHost>, PathBuf)> {
-    let image = Image::open_as_is(path, journal, Wanted::Any)?;
+    let image = Image::open_as_is(path, journal, JournalSearch::Any)?;
     if let Some(reason) = image.why_only_a_copy() {
         return Err(reason);
     }
@@ -31,7 +31,7 @@ fn lock(path: &Path, journal: Option<&Path>) -> Result<(Journal<FileHost>, PathB
     Ok((Journal::open(host)?, image.journal))
 }
 
-/// Takes back the last repair of an image, or a job that was cut off.
+/// Undoes the last repair of an image, or an interrupted job.
 pub fn undo(path: &Path, journal: Option<&Path>) -> Result<Undone> {
     lock(path, journal)?.0.undo()
 }
@@ -40,7 +40,7 @@ impl LockedImage {
     pub fn open(path: &Path, named_journal: Option<&Path>) -> Result<Self> {
         let (mut journal, journal_path) = lock(path, named_journal)?;
         let finished = journal.finish()?;
-        let mut image = Image::open_as_is(path, Some(&journal_path), Wanted::Any)?;
+        let mut image = Image::open_as_is(path, Some(&journal_path), JournalSearch::Any)?;
         image.named_journal = named_journal.map(Path::to_owned);
         Ok(Self { image, finished, journal })
     }
@@ -81,7 +81,7 @@ impl LockedImage {
         self.journal.apply(kind, &Change::on_image(&self.image.device, changes)?, progress)
     }
 
-    /// Zeros that stand for unreadable sectors must never be taken for the truth and written back.
+    /// Zeros that stand for unreadable sectors must never be written back.
     fn require_readable(&self) -> Result<()> {
         if self.image.device.unreadable().is_empty() {
             return Ok(());
@@ -117,7 +117,7 @@ pub fn apply_batches(
     while let Some(batch) = batches.next_batch()? {
         if progress.is_cancelled() {
             journal.end_batches()?;
-            let message = "stopped at a consistent point; defragment again to finish";
+            let message = "stopped safely; defragment again to finish";
             return Err(Error::new(ErrorKind::Cancelled, message));
         }
         journal.apply_batch(&Change::on_image(image, &[(start, batch.change)])?)?;

@@ -7,5 +7,5 @@ mod volume;
 #[cfg(test)]
 pub use locked::apply_batches;
 pub use locked::{LockedImage, undo};
-pub use read_only::{Image, source_failed};
+pub use read_only::{Image, source_failed, unfinished_job};
 pub use volume::OpenVolume;

@@ -3,18 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::device::source::{InputFile, Medium, mapfile};
 use crate::device::{Masked, Overlay, Shared};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::disk::{self, DiskLayout, Selection};
-use crate::sys::identity::Revision;
-
 use crate::model::{Code, Finding, Fix};
-use crate::write::journal::{self, Wanted};
-use crate::write::plan::Change;
-
-use crate::device::source::{InputFile, Medium, mapfile};
 use crate::progress::Progress;
+use crate::sys::identity::Revision;
 use crate::text;
+use crate::write::journal::{self, JournalSearch};
+use crate::write::plan::Change;
 
 /// An image, read-only.
 #[derive(Clone)]
@@ -28,7 +26,7 @@ pub struct Image {
     pub medium: Medium,
     /// The bytes; with an unfinished job, as they will be once it is finished.
     pub device: Shared,
-    /// The finding for a job that was cut off.
+    /// The finding for an interrupted job.
     pub unfinished: Option<Finding>,
     /// The file's state when it was opened.
     pub(super) stamp: Option<Revision>,
@@ -38,26 +36,20 @@ impl Image {
     /// `journal` is where the journal is, if not in its usual place.
     pub fn open(path: &Path, journal: Option<&Path>) -> Result<Self> {
         journal::check_unlocked(path)?;
-        let mut image = Self::open_as_is(path, journal, Wanted::Unfinished)?;
+        let mut image = Self::open_as_is(path, journal, JournalSearch::Unfinished)?;
         if matches!(image.medium, Medium::File | Medium::BlockDevice)
             && let Some(file) = journal::open_for_reading(&image.journal)
             && let Some(job) = journal::unfinished(&image.device, &file)
         {
-            let message = format!(
-                "the last {} was cut off; its journal is {}",
-                job.name,
-                text::host_path(&image.journal)
-            );
-            image.unfinished = Some(
-                Finding::new(Code::JobUnfinished, message)
-                    .fix(Fix::new("finish it from the journal", [])),
-            );
+            let (name, journal) = (job.name, text::host_path(&image.journal));
+            let message = format!("the last {name} was interrupted; its journal is {journal}");
+            image.unfinished = Some(unfinished_job(message));
             image.device = Arc::new(job.preview);
         }
         Ok(image)
     }
 
-    /// Takes what a ddrescue mapfile does not call read for bad sectors.
+    /// Treats the parts that ddrescue did not read as bad sectors.
     pub fn with_map(mut self, map: Option<&Path>) -> Result<Self> {
         if let Some(map) = map {
             let unread = mapfile::unread(map, self.device.len())?;
@@ -73,14 +65,18 @@ impl Image {
         journal: Option<&Path>,
     ) -> Result<(Self, &'static str, Overlay)> {
         journal::check_unlocked(path)?;
-        let image = Self::open_as_is(path, journal, Wanted::Any)?;
+        let image = Self::open_as_is(path, journal, JournalSearch::Any)?;
         let file = journal::open_for_reading(&image.journal);
         let (name, undone) =
             journal::preview_undo(&image.device, file.as_ref(), &text::host_path(&image.journal))?;
         Ok((image, name, undone))
     }
 
-    pub(super) fn open_as_is(path: &Path, journal: Option<&Path>, wanted: Wanted) -> Result<Self> {
+    pub(super) fn open_as_is(
+        path: &Path,
+        journal: Option<&Path>,
+        wanted: JournalSearch,
+    ) -> Result<Self> {
         let stamp = Revision::at(path);
         let InputFile { path, device, medium } = InputFile::open(path)?;
         let named_journal = journal.map(Path::to_owned);
@@ -110,7 +106,7 @@ impl Image {
         Self::open(&self.path, self.named_journal.as_deref())?.with_map(self.map.as_deref())
     }
 
-    /// Whether the journal can still take a repair back. Any other change to the volume ends that.
+    /// Whether the journal can still undo a repair. Any other change to the volume ends that.
     pub fn can_undo_repair(&self) -> bool {
         let file = journal::open_for_reading(&self.journal);
         journal::preview_undo(&self.device, file.as_ref(), "").is_ok()
@@ -159,9 +155,13 @@ impl Image {
     }
 }
 
+pub fn unfinished_job(message: String) -> Finding {
+    Finding::new(Code::JobUnfinished, message).fix(Fix::new("finish it from the journal", []))
+}
+
 pub fn source_failed() -> Error {
     Error::new(
         ErrorKind::Io,
-        "a file that was being copied could not be read, or shrank; nothing was written, so try again",
+        "a file that was being copied became shorter or unreadable; nothing was written, so try again",
     )
 }

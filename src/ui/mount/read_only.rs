@@ -24,7 +24,7 @@ use crate::sys;
 const VALID_FOR: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A directory's entries under the names that `extract` gives them, sorted by name.
-type Listing = Box<[(NodeId, Vec<u8>)]>;
+type NamedChildren = Box<[(NodeId, Vec<u8>)]>;
 
 struct ReadOnly {
     analysis: Analysis,
@@ -32,7 +32,7 @@ struct ReadOnly {
     /// User and group.
     owner: (u32, u32),
     /// By node, each made when it is first asked for.
-    listings: Vec<OnceLock<Listing>>,
+    listings: Vec<OnceLock<NamedChildren>>,
 }
 
 /// Serves the volume until it is unmounted, or a signal asks for that.
@@ -48,7 +48,7 @@ pub fn serve_read_only(
 }
 
 impl ReadOnly {
-    fn listing(&self, dir: NodeId) -> &Listing {
+    fn listing(&self, dir: NodeId) -> &NamedChildren {
         let volume = &self.analysis.volume;
         self.listings[dir.index()].get_or_init(|| {
             let mut entries = Names::default().assign(volume, volume.children(dir));

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use fuser::{Config, Filesystem, MountOption, Session};
 
 use super::attributes::inode;
-use super::supervisor::{Event, Supervisor};
+use super::supervisor::{MountEvent, Supervisor};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::model::NodeId;
 use crate::sys::mount;
@@ -101,7 +101,7 @@ impl MountPoint {
         let ended = supervisor.sender.clone();
         let server = std::thread::spawn(move || {
             let served = session.run();
-            let _ = ended.send(Event::Unmounted);
+            let _ = ended.send(MountEvent::Unmounted);
             served
         });
 
@@ -114,9 +114,9 @@ impl MountPoint {
             }
             let wait = next_tick.saturating_duration_since(Instant::now());
             match supervisor.events.recv_timeout(wait) {
-                Ok(Event::StaleCache(file)) => drop_cache(file),
-                Ok(Event::Signal(signal)) if supervisor.handle(signal) => break,
-                Ok(Event::Unmounted) => {
+                Ok(MountEvent::StaleCache(file)) => drop_cache(file),
+                Ok(MountEvent::Signal(signal)) if supervisor.handle(signal) => break,
+                Ok(MountEvent::Unmounted) => {
                     let served =
                         server.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
                     return served
@@ -143,7 +143,7 @@ fn cannot_mount(directory: &Path, cause: &io::Error) -> Error {
     };
     let (directory, cause) = (text::host_path(directory), cause.to_string());
     let message = format!("cannot mount on {directory}: {}. {advice}", cause.trim_end());
-    Error::new(ErrorKind::Io, message).hint_if("FUSE cannot be had", Hint::Extract)
+    Error::new(ErrorKind::Io, message).hint_if("FUSE is not available", Hint::Extract)
 }
 
 #[cfg(test)]

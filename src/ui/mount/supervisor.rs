@@ -1,15 +1,15 @@
 //! What ends a mount: an unmount, a signal, or the end of the command that it was made for.
 
-use std::io::IsTerminal;
+use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::process::{Child, Command};
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::model::NodeId;
 use crate::sys::mount::{self, Signal};
 
-pub(super) enum Event {
+pub(super) enum MountEvent {
     Signal(Signal),
     Unmounted,
     /// The kernel's cache of this file may have bytes that were not stored.
@@ -17,8 +17,8 @@ pub(super) enum Event {
 }
 
 pub struct Supervisor {
-    pub(super) sender: Sender<Event>,
-    pub(super) events: Receiver<Event>,
+    pub(super) sender: Sender<MountEvent>,
+    pub(super) events: Receiver<MountEvent>,
     on_mounted: Box<dyn Fn()>,
     command: Option<Command>,
     child: Option<Child>,
@@ -26,13 +26,12 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Takes over the program's signals. With a `command`, the mount lasts as long as that runs.
-    pub fn new(command: Option<Command>, on_mounted: impl Fn() + 'static) -> Result<Self> {
+    pub fn new(command: Option<Command>, on_mounted: impl Fn() + 'static) -> io::Result<Self> {
         let (sender, events) = channel();
         let signals = sender.clone();
         mount::on_signal(move |signal| {
-            let _ = signals.send(Event::Signal(signal));
-        })
-        .map_err(|cause| Error::new(ErrorKind::Io, format!("cannot handle signals: {cause}")))?;
+            let _ = signals.send(MountEvent::Signal(signal));
+        })?;
         Ok(Self { sender, events, on_mounted: Box::new(on_mounted), command, child: None })
     }
 
@@ -55,7 +54,7 @@ impl Supervisor {
             return true;
         }
         // A terminal sends Ctrl-C to the command too, and a second one could cut its cleanup short.
-        let has_it = signal == Signal::Interrupt && std::io::stderr().is_terminal();
+        let has_it = signal == Signal::Interrupt && io::stderr().is_terminal();
         if signal != Signal::ChildEnded && !has_it {
             let _ = mount::send(signal, child);
         }
@@ -68,7 +67,7 @@ impl Supervisor {
             if let Some(status) = self.child.as_mut()?.try_wait().ok()? {
                 return Some(mount::shell_status(status));
             }
-            if let Event::Signal(signal) = self.events.recv().ok()? {
+            if let MountEvent::Signal(signal) = self.events.recv().ok()? {
                 self.handle(signal);
             }
         }

@@ -37,7 +37,7 @@ pub fn unmount(directory: &Path) -> Result<()> {
         Some(("dufs-inspect", _)) => Ok(()),
         _ => {
             return Err(Error::refused(format!(
-                "dufs-edit has nothing mounted on {name}; give the directory that you gave to `mount`"
+                "there is no dufs-edit mount on {name}; name the directory that you gave to `mount`"
             )));
         }
     };

@@ -16,58 +16,41 @@ fn xml(raw: &str) -> String {
     entities.iter().fold(lines.join("\n"), |text, (plain, entity)| text.replace(plain, entity))
 }
 
-#[derive(Clone, Copy)]
-enum Verdict {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum CaseResult {
     Passed,
     Failure,
     Error,
     Skipped,
 }
 
-#[derive(Default, Clone, Copy)]
-struct Counts {
-    tests: usize,
-    failures: usize,
-    errors: usize,
-    skipped: usize,
-}
-
-impl Counts {
-    fn add(&mut self, verdict: Verdict) {
-        self.tests += 1;
-        match verdict {
-            Verdict::Passed => {}
-            Verdict::Failure => self.failures += 1,
-            Verdict::Error => self.errors += 1,
-            Verdict::Skipped => self.skipped += 1,
-        }
-    }
-
-    fn attributes(self) -> String {
-        let Self { tests, failures, errors, skipped } = self;
-        format!(r#"tests="{tests}" failures="{failures}" errors="{errors}" skipped="{skipped}""#)
-    }
+/// The attributes that count the cases of a suite, or of all suites.
+fn counts(verdicts: &[CaseResult]) -> String {
+    let [failures, errors, skipped] = [CaseResult::Failure, CaseResult::Error, CaseResult::Skipped]
+        .map(|wanted| verdicts.iter().filter(|&&verdict| verdict == wanted).count());
+    let tests = verdicts.len();
+    format!(r#"tests="{tests}" failures="{failures}" errors="{errors}" skipped="{skipped}""#)
 }
 
 struct Case {
     name: String,
-    verdict: Verdict,
+    verdict: CaseResult,
     message: String,
     detail: String,
 }
 
 impl Case {
-    fn whole_check(verdict: Verdict, message: &str) -> Self {
+    fn whole_check(verdict: CaseResult, message: &str) -> Self {
         Self { name: "check".into(), verdict, message: message.into(), detail: message.into() }
     }
 
     fn render(&self, suite: &str, name: &str) -> String {
         let message = format!(" message=\"{}\"", xml(&self.message));
         let (element, message) = match self.verdict {
-            Verdict::Passed => ("system-out", ""),
-            Verdict::Failure => ("failure", message.as_str()),
-            Verdict::Error => ("error", message.as_str()),
-            Verdict::Skipped => ("skipped", message.as_str()),
+            CaseResult::Passed => ("system-out", ""),
+            CaseResult::Failure => ("failure", message.as_str()),
+            CaseResult::Error => ("error", message.as_str()),
+            CaseResult::Skipped => ("skipped", message.as_str()),
         };
         format!(
             "    <testcase classname=\"{suite}\" name=\"{}\">\n      <{element}{message}>{}</{element}>\n    </testcase>\n",
@@ -87,22 +70,22 @@ fn cases(volume: &VolumeReport) -> Vec<Case> {
         let fails = finding.counts && !finding.fixed;
         cases.push(Case {
             name,
-            verdict: if fails { Verdict::Failure } else { Verdict::Passed },
+            verdict: if fails { CaseResult::Failure } else { CaseResult::Passed },
             message: finding.sentence(),
             detail: render_finding(finding, Paint { colour: false }),
         });
     }
-    // A repair mends the structures, but a file that is doubtful stays so.
+    // A repair fixes the structures, but not the content of a damaged file.
     for file in volume.affected.iter().filter(|file| file.condition.is_doubtful()) {
         let name = format!("{} {}", file.condition.name(), text::escape(file.path.as_bytes()));
         let verdict =
-            if volume.status == Status::Clean { Verdict::Passed } else { Verdict::Failure };
+            if volume.status == Status::Clean { CaseResult::Passed } else { CaseResult::Failure };
         cases.push(Case { name, verdict, message: file.sentence(), detail: file.sentence() });
     }
     if let Some(error) = &volume.error {
-        cases.push(Case::whole_check(Verdict::Error, error));
+        cases.push(Case::whole_check(CaseResult::Error, error));
     } else if cases.is_empty() {
-        cases.push(Case::whole_check(Verdict::Passed, volume.status.name()));
+        cases.push(Case::whole_check(CaseResult::Passed, volume.status.name()));
     }
     cases
 }
@@ -131,24 +114,23 @@ pub fn render(report: &Report) -> String {
         report.volumes.iter().map(|volume| (volume.title(), cases(volume))).collect();
     for skipped in &report.skipped {
         let name = title(&skipped.image, skipped.partition, skipped.offset);
-        suites.push((name, vec![Case::whole_check(Verdict::Skipped, &skipped.reason)]));
+        suites.push((name, vec![Case::whole_check(CaseResult::Skipped, &skipped.reason)]));
     }
-    let (mut totals, mut suite_names) = (Counts::default(), DistinctNames::default());
+    let (mut verdicts, mut suite_names) = (Vec::new(), DistinctNames::default());
     let mut body = String::new();
     for (name, cases) in suites {
         let suite = xml(&suite_names.take(&name));
-        let (mut counts, mut names) = (Counts::default(), DistinctNames::default());
+        let (first, mut names) = (verdicts.len(), DistinctNames::default());
         let mut rendered = String::new();
         for case in cases {
-            counts.add(case.verdict);
-            totals.add(case.verdict);
+            verdicts.push(case.verdict);
             rendered += &case.render(&suite, &names.take(&case.name));
         }
-        let counts = counts.attributes();
+        let counts = counts(&verdicts[first..]);
         let _ = writeln!(body, "  <testsuite name=\"{suite}\" {counts}>\n{rendered}  </testsuite>");
     }
     format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"dufs-fsck\" {}>\n{body}</testsuites>\n",
-        totals.attributes()
+        counts(&verdicts)
     )
 }

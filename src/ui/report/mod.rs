@@ -1,7 +1,6 @@
 //! The result of a run of `dufs-fsck`: one value, rendered as text, JSON or JUnit XML.
 
 mod advice;
-mod conditions;
 pub mod explain;
 pub mod headline;
 pub mod junit;
@@ -10,10 +9,9 @@ pub mod plain;
 pub use advice::{FORMATTED_OVER, with_flags};
 use serde::Serialize;
 
-pub use self::conditions::Affected;
 use crate::device::Span;
 use crate::error::Error;
-use crate::model::{Code, Finding, Severity, Stats, Tally, Volume};
+use crate::model::{Code, Condition, Damage, Finding, NodeId, Severity, Stats, Tally, Volume};
 use crate::text;
 
 /// A folded finding lists at most this many of its paths.
@@ -116,7 +114,7 @@ impl VolumeReport {
         (self.status, self.error) = (Status::Failed, Some(with_flags(error)));
     }
 
-    /// Sets all that is said of the volume's files. Only JSON names those that are not doubtful,
+    /// Describes the volume's files. Only JSON names those that are not doubtful,
     /// and they may be all the files of a large volume, so they are listed only if `lists_all`.
     pub fn describe_files(&mut self, volume: &Volume, lists_all: bool) {
         let (stats, affected) = (volume.stats(), volume.affected_files());
@@ -145,6 +143,29 @@ impl VolumeReport {
     /// "card.img, partition 1".
     pub fn title(&self) -> String {
         title(&self.image, self.partition, self.offset)
+    }
+}
+
+/// A file that is not sound.
+#[derive(Serialize)]
+pub struct Affected {
+    pub path: String,
+    /// The path's bytes, where they are not valid text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path_hex: Option<String>,
+    pub condition: Condition,
+    pub reason: std::borrow::Cow<'static, str>,
+}
+
+impl Affected {
+    pub fn new(volume: &Volume, id: NodeId, damage: &Damage) -> Self {
+        let (path, path_hex) = path_as_text(volume.listed_path(id));
+        Self { path, path_hex, condition: damage.condition, reason: damage.reason.clone() }
+    }
+
+    /// The path and the reason, safe to print.
+    pub fn sentence(&self) -> String {
+        format!("{}: {}", text::escape(self.path.as_bytes()), self.reason)
     }
 }
 
@@ -216,7 +237,7 @@ pub struct FixReport {
 }
 
 impl FixReport {
-    /// Takes in what the proof measured: `bytes` that no file has after the fix.
+    /// Adds the loss that the proof measured: `bytes` that are in no file after the fix.
     pub fn record_loss(&mut self, bytes: u64) {
         if bytes > 0 && !self.lossy {
             self.lossy = true;
@@ -270,8 +291,7 @@ impl FindingReport {
 
     /// The path and the message.
     pub fn sentence(&self) -> String {
-        self.shown_path
-            .as_ref()
-            .map_or(self.message.clone(), |path| format!("{path}: {}", self.message))
+        let message = &self.message;
+        self.shown_path.as_ref().map_or(message.clone(), |path| format!("{path}: {message}"))
     }
 }

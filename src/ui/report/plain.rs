@@ -38,12 +38,8 @@ pub fn render(report: &Report, paint: Paint) -> String {
         out += &render_volume(volume, paint);
     }
     for skipped in &report.skipped {
-        let _ = writeln!(
-            out,
-            "{}: skipped: {}",
-            title(&skipped.image, skipped.partition, skipped.offset),
-            skipped.reason
-        );
+        let title = title(&skipped.image, skipped.partition, skipped.offset);
+        let _ = writeln!(out, "{title}: skipped: {}", skipped.reason);
     }
     out
 }
@@ -96,11 +92,8 @@ fn render_conditions(volume: &VolumeReport, paint: Paint) -> String {
 fn usage(stats: Stats) -> String {
     let (files, directories) =
         (text::count(stats.files, "file"), text::count(stats.directories, "directory"));
-    format!(
-        "{files}, {directories}, {} used, {} free",
-        text::size(stats.used_bytes),
-        text::size(stats.free_bytes)
-    )
+    let [used, free] = [stats.used_bytes, stats.free_bytes].map(text::size);
+    format!("{files}, {directories}, {used} used, {free} free")
 }
 
 fn defrag(report: &DefragReport) -> String {
@@ -129,13 +122,9 @@ pub fn render_finding(finding: &FindingReport, paint: Paint) -> String {
         let _ = writeln!(out, "     at: offset {offset:#x}, {}", text::count(length, "byte"));
     }
     if !finding.other_paths.is_empty() {
-        let shown =
-            finding.other_paths.iter().take(PATHS_SHOWN).cloned().collect::<Vec<_>>().join(", ");
-        let _ = writeln!(
-            out,
-            "   also: {shown}{}",
-            if finding.other_paths.len() > PATHS_SHOWN { ", ..." } else { "" }
-        );
+        let shown = finding.other_paths.iter().take(PATHS_SHOWN).cloned().collect::<Vec<_>>();
+        let more = if finding.other_paths.len() > PATHS_SHOWN { ", ..." } else { "" };
+        let _ = writeln!(out, "   also: {}{more}", shown.join(", "));
     }
     if let Some(fix) = &finding.fix {
         let label =
@@ -151,12 +140,8 @@ pub fn render_finding(finding: &FindingReport, paint: Paint) -> String {
             && !finding.fixed
             && writes.bytes > 0
         {
-            let _ = writeln!(
-                out,
-                " writes: {} in {}",
-                text::count(writes.bytes, "byte"),
-                text::count(writes.places, "place")
-            );
+            let (bytes, places) = (text::count(writes.bytes, "byte"), writes.places);
+            let _ = writeln!(out, " writes: {bytes} in {}", text::count(places, "place"));
         }
         if let Some(obstacle) = &fix.obstacle {
             let _ = writeln!(out, "    but: {obstacle}");

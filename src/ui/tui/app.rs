@@ -1,6 +1,6 @@
 //! The state, and the ways in which an action starts a job or speaks to the user.
 
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 
@@ -13,24 +13,25 @@ use super::keys::Scope;
 use super::popup::{Body, Paragraphs, Popup, Prompt};
 use super::rescued::open_or_search;
 use super::tab::Tab;
+use super::theme;
 use super::views::defrag::DefragPlan;
 use super::views::repair::RepairPlan;
 use super::worker::{self, Effect, Reply, Worker};
-use super::{theme, widgets};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::disk::Selection;
 use crate::job::address;
 use crate::job::image::Image;
+use crate::progress::Progress;
 use crate::text;
 
-pub type Context = worker::Context<App>;
-pub type Event = worker::Event<App>;
+pub type AppContext = worker::Context<App>;
+pub type AppEvent = worker::Event<App>;
 
 pub fn reply(change: impl FnOnce(&mut App) + Send + 'static) -> Reply<App> {
     Box::new(change)
 }
 
-pub enum Plan {
+pub enum OpenPlan {
     Repair(Box<RepairPlan>),
     Defrag(Box<DefragPlan>),
 }
@@ -40,7 +41,7 @@ pub struct App {
     pub name: String,
     /// `None` until the first check has ended.
     pub browser: Option<Browser>,
-    pub plan: Option<Plan>,
+    pub plan: Option<OpenPlan>,
     /// What was asked for while the repair was being planned again.
     pub after_planning: Option<fn(&mut App)>,
     /// The volume as the plan would leave it.
@@ -63,14 +64,14 @@ pub struct App {
 
 impl App {
     pub fn new(
-        events: Sender<Event>,
-        path: PathBuf,
-        (journal, map): (Option<PathBuf>, Option<PathBuf>),
+        events: Sender<AppEvent>,
+        path: &Path,
+        open: impl FnOnce() -> Result<Image> + Send + 'static,
         selection: Selection,
         at: Option<String>,
     ) -> Self {
         let mut app = Self {
-            name: text::host_path(path.file_name().map_or(&path, |name| name.as_ref())),
+            name: text::host_path(path.file_name().map_or(path, |name| name.as_ref())),
             browser: None,
             plan: None,
             after_planning: None,
@@ -87,10 +88,7 @@ impl App {
             exit: None,
         };
         let offset = at.as_deref().and_then(address::image_offset);
-        app.open(at, move |progress| {
-            let image = Image::open(&path, journal.as_deref())?.with_map(map.as_deref())?;
-            open_or_search(&image, selection, offset, progress)
-        });
+        app.open(at, move |progress| open_or_search(&open()?, selection, offset, progress));
         app
     }
 
@@ -98,9 +96,9 @@ impl App {
     pub fn open(
         &mut self,
         at: Option<String>,
-        load: impl FnOnce(&crate::progress::Progress) -> Result<Document> + Send + 'static,
+        load: impl FnOnce(&Progress) -> Result<Document> + Send + 'static,
     ) {
-        self.load_with_progress("Checking", load, move |app, document| {
+        self.load("Checking", load, move |app, document| {
             app.introduce_rescued(&document);
             if document.disk_layout.locations.len() > 1 {
                 app.say(format!("This is {}; press 5 for the others", document.opened.location));
@@ -116,17 +114,7 @@ impl App {
     pub fn load<T: Send + 'static>(
         &mut self,
         label: &'static str,
-        work: impl FnOnce() -> Result<T> + Send + 'static,
-        then: impl FnOnce(&mut App, T) + Send + 'static,
-    ) {
-        self.load_with_progress(label, |_| work(), then);
-    }
-
-    /// The same, for work that reports how far it is and stops when it is cancelled.
-    pub fn load_with_progress<T: Send + 'static>(
-        &mut self,
-        label: &'static str,
-        work: impl FnOnce(&crate::progress::Progress) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&Progress) -> Result<T> + Send + 'static,
         then: impl FnOnce(&mut App, T) + Send + 'static,
     ) {
         let started = self.start(label, Effect::Reads, |job| {
@@ -156,7 +144,7 @@ impl App {
         &mut self,
         label: &'static str,
         effect: Effect,
-        work: impl FnOnce(&Context) -> Reply<App> + Send + 'static,
+        work: impl FnOnce(&AppContext) -> Reply<App> + Send + 'static,
     ) -> bool {
         let is_free = self.is_free();
         if is_free {
@@ -198,7 +186,7 @@ impl App {
     }
 
     pub fn fail(&mut self, error: &Error) {
-        let words = widgets::capitalised(&error.to_string());
+        let words = text::capitalised(&error.to_string());
         match error.kind() {
             // On our way out, it is printed once the terminal has been given back.
             _ if self.exit.is_some() => self.exit = Some(Err(error.clone())),
@@ -223,13 +211,8 @@ impl App {
         then: impl FnOnce(&mut App, &str) + 'static,
     ) {
         let (label, hint) = (label.into(), hint.into());
-        self.prompt = Some(Prompt {
-            label,
-            hint,
-            input: Default::default(),
-            then: Box::new(then),
-            paths: None,
-        });
+        let (input, then) = (Default::default(), Box::new(then));
+        self.prompt = Some(Prompt { label, hint, input, then, paths: None });
     }
 
     /// The browser that is on the screen, if a plan is not.

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use ratatui::prelude::*;
 
-use super::document::{Document, Place};
+use super::document::{Document, Focus};
 use super::keys::{Command, Direction};
 use super::tab::Tab;
-use super::views::{self, Request, View};
+use super::views::{self, View, ViewRequest};
 use crate::model::Kind;
 
 pub struct Browser {
@@ -15,15 +15,15 @@ pub struct Browser {
     pub tab: Tab,
     views: [Box<dyn View>; Tab::ALL.len()],
     /// For each view, the selection that it has yet to catch up with.
-    behind: [Option<Place>; Tab::ALL.len()],
+    behind: [Option<Focus>; Tab::ALL.len()],
     trail: Vec<Jump>,
     /// Which of the affected files was last stepped to.
     affected_at: Option<usize>,
 }
 
 struct Jump {
-    from: (Tab, Place),
-    to: (Tab, Place),
+    from: (Tab, Focus),
+    to: (Tab, Focus),
 }
 
 impl Browser {
@@ -46,7 +46,7 @@ impl Browser {
         let same =
             |id| new.lookup(&old.path(id), if id == node { old[id].kind } else { Kind::Dir }).ok();
         if let Some(found) = old.ancestry(node).take(8).find_map(same) {
-            self.show_at(self.tab, Place::node(found));
+            self.show_at(self.tab, Focus::node(found));
         }
     }
 
@@ -54,7 +54,7 @@ impl Browser {
         self.views[self.tab as usize].as_mut()
     }
 
-    pub fn place(&self) -> Place {
+    pub fn place(&self) -> Focus {
         self.views[self.tab as usize].place(&self.document)
     }
 
@@ -72,7 +72,7 @@ impl Browser {
         outcome
     }
 
-    fn share(&mut self, place: Place) {
+    fn share(&mut self, place: Focus) {
         self.behind = Tab::ALL.map(|tab| (tab != self.tab).then_some(place));
         self.view().details().rewind();
     }
@@ -85,14 +85,14 @@ impl Browser {
         }
     }
 
-    fn show_at(&mut self, tab: Tab, place: Place) {
+    fn show_at(&mut self, tab: Tab, place: Focus) {
         self.behind[tab as usize] = Some(place);
         self.show(tab);
         self.share(place);
     }
 
-    /// Goes somewhere in a way that can be retraced.
-    pub fn jump(&mut self, tab: Tab, place: Place) {
+    /// Goes somewhere and remembers the way back.
+    pub fn jump(&mut self, tab: Tab, place: Focus) {
         let from = (self.tab, self.place());
         self.show_at(tab, place);
         self.trail.push(Jump { from, to: (tab, self.place()) });
@@ -106,7 +106,7 @@ impl Browser {
         self.affected_at
     }
 
-    fn retrace(&mut self) {
+    fn go_back(&mut self) {
         if let Some(Jump { from: (tab, place), .. }) = self.trail.pop() {
             self.show_at(tab, place);
         }
@@ -118,21 +118,22 @@ impl Browser {
             && self.trail.last().is_none_or(|jump| jump.to != (self.tab, self.place()))
     }
 
-    pub fn can_retrace(&self) -> bool {
+    pub fn can_go_back(&self) -> bool {
         !self.trail.is_empty() && !self.has_moved_on_in_files()
     }
 
-    fn about_selected(&self, command: Command) -> Request {
+    fn about_selected(&self, command: Command) -> ViewRequest {
         match self.place().node {
-            None => Request::Say("No file owns this".into()),
+            None => ViewRequest::Say("This belongs to no file".into()),
             Some(node) if command == Command::ShowFile => {
-                Request::Jump(Tab::Files, Place::node(node))
+                ViewRequest::Jump(Tab::Files, Focus::node(node))
             }
             Some(node) => match self.document.entry_of(node) {
-                Some(entry) => Request::Jump(Tab::Hex, entry),
-                None => {
-                    Request::Say(format!("{} has no entry", self.document.volume().shown(node)))
-                }
+                Some(entry) => ViewRequest::Jump(Tab::Hex, entry),
+                None => ViewRequest::Say(format!(
+                    "{} has no directory entry",
+                    self.document.volume().shown(node)
+                )),
             },
         }
     }
@@ -143,19 +144,19 @@ impl Browser {
     }
 
     /// Carries out a command, and returns what it cannot do itself.
-    pub fn act(&mut self, command: Command) -> Option<Request> {
+    pub fn act(&mut self, command: Command) -> Option<ViewRequest> {
         let mut request = None;
         match command {
             Command::Show(tab) => self.show(tab),
             Command::Cycle(direction) => self.cycle(direction),
             Command::Scroll(direction) => self.view().details().scroll(direction),
-            Command::Escape => self.retrace(),
-            Command::Retrace if self.can_retrace() => self.retrace(),
+            Command::Escape => self.go_back(),
+            Command::GoBack if self.can_go_back() => self.go_back(),
             Command::ShowFile | Command::ShowEntry => request = Some(self.about_selected(command)),
             _ => request = self.with_view(|view, document| view.act(document, command)),
         }
         match request? {
-            Request::Jump(tab, place) => self.jump(tab, place),
+            ViewRequest::Jump(tab, place) => self.jump(tab, place),
             other => return Some(other),
         }
         None

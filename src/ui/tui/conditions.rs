@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use crate::model::{Condition, NodeId, Tally, Volume};
+use crate::text;
 
 /// How many files of each doubtful condition a summary names.
 const NAMES_SHOWN: usize = 3;
@@ -36,20 +37,11 @@ impl Conditions {
 
     /// Each doubtful condition, with the paths of its first files: "/a, /b, /c and 4 more".
     pub fn doubtful(&self, volume: &Volume) -> Vec<(Condition, String)> {
-        let mut lines = Vec::new();
-        for (condition, count) in
-            self.tally.affected().filter(|(condition, _)| condition.is_doubtful())
-        {
+        let names = |(condition, count): (Condition, u64)| {
             let first = self.affected.partition_point(|&id| volume.condition(id) > condition);
-            let shown = NAMES_SHOWN.min(count as usize);
-            let paths: Vec<String> =
-                self.affected[first..].iter().take(shown).map(|&id| volume.shown(id)).collect();
-            let mut line = paths.join(", ");
-            if count > shown as u64 {
-                line += &format!(" and {} more", count - shown as u64);
-            }
-            lines.push((condition, line));
-        }
-        lines
+            let files = self.affected[first..].iter().take(count as usize);
+            (condition, text::first_few(files.map(|&id| volume.shown(id)), NAMES_SHOWN))
+        };
+        self.tally.affected().filter(|(condition, _)| condition.is_doubtful()).map(names).collect()
     }
 }

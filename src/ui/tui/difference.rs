@@ -1,4 +1,4 @@
-//! The bytes that a fix changes, told field by field.
+//! The bytes that a fix changes, field by field.
 
 use crate::device::{Device, Span};
 use crate::format::Analysis;
@@ -60,7 +60,7 @@ pub fn between(
             && let Some(at) = first_difference(devices, rest(done))
         {
             let (old, new) = (checked.analysis.describe(at), after.describe(at));
-            // What a fix clears away is better told by what it was.
+            // What a fix clears is described by its old fields.
             let named = if new.fields.is_empty() && !old.fields.is_empty() { &old } else { &new };
             let field = named.field_at(at);
             let changed = field

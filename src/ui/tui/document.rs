@@ -13,14 +13,13 @@ use crate::format::disk::{self, DiskLayout, Selection};
 use crate::format::{Analysis, Options};
 use crate::job::image::{Image, OpenVolume};
 use crate::job::rescue::Rescue;
-use crate::model::UsageIndex;
 use crate::model::{
-    Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, Volume, fold_case,
+    Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, UsageIndex, Volume, fold_case,
 };
 
 /// What a cursor is on. This is the selection that links the views.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct Place {
+pub struct Focus {
     pub node: Option<NodeId>,
     /// In the image.
     pub offset: Option<u64>,
@@ -28,7 +27,7 @@ pub struct Place {
     pub position: Option<u64>,
 }
 
-impl Place {
+impl Focus {
     pub fn node(node: NodeId) -> Self {
         Self { node: Some(node), ..Self::default() }
     }
@@ -46,7 +45,7 @@ pub struct Document {
     pub selection: Selection,
     /// The search that found these files, if one did, and which of its trees they are.
     pub rescue: Option<(Arc<Rescue>, usize)>,
-    /// The journal has a repair that can still be taken back.
+    /// The journal has a repair that can still be undone.
     pub can_undo: bool,
     /// It shows the volume as a plan would leave it.
     pub is_preview: bool,
@@ -107,7 +106,7 @@ fn sort_children(volume: &Volume) -> HashMap<NodeId, Vec<NodeId>> {
     volume.ids().chain([NodeId::ORPHANS]).filter(|&id| volume[id].is_dir()).map(sorted).collect()
 }
 
-/// A finding with the path that its message reads on from.
+/// A finding with the path of its file.
 pub fn sentence(volume: &Volume, finding: &Finding) -> String {
     match finding.node {
         Some(node) => format!("{}: {}", volume.shown(node), finding.message),
@@ -336,7 +335,7 @@ impl Document {
         self.findings.iter().filter(move |finding| touches(finding, offset))
     }
 
-    /// The damaged stretch that holds `offset`.
+    /// The damaged range that holds `offset`.
     pub fn damage_at(&self, offset: u64) -> Option<Span> {
         let index = self.damage.partition_point(|span| span.end() <= offset);
         self.damage.get(index).copied().filter(|span| span.contains(offset))
@@ -385,27 +384,7 @@ impl Document {
             }
             return structure;
         }
-        let locations = || {
-            disk_layout
-                .locations
-                .iter()
-                .chain(disk_layout.skipped.iter().map(|(location, _)| location))
-        };
-        if let Some(location) = locations().find(|location| location.span.contains(offset)) {
-            return Structure::plain(location.to_string(), location.span);
-        }
-        let known = Span::merged(
-            locations()
-                .map(|location| location.span)
-                .chain(disk_layout.structures.clone())
-                .collect(),
-        );
-        let mut parts =
-            Span::new(0, self.bytes.len()).split_by(&known).into_iter().map(|(part, _)| part);
-        Structure::plain(
-            "outside the volume",
-            parts.find(|part| part.contains(offset)).unwrap_or_default(),
-        )
+        disk_layout.describe_gap(self.bytes.len(), offset, "outside the volume")
     }
 
     pub fn follow(&self, target: Target) -> Option<u64> {
@@ -413,25 +392,25 @@ impl Document {
             .filter(|&to| to < self.bytes.len())
     }
 
-    pub fn place_at(&self, offset: u64) -> Place {
-        Place { node: self.describe(offset).node, offset: Some(offset), position: None }
+    pub fn place_at(&self, offset: u64) -> Focus {
+        Focus { node: self.describe(offset).node, offset: Some(offset), position: None }
     }
 
-    pub fn entry_of(&self, node: NodeId) -> Option<Place> {
+    pub fn entry_of(&self, node: NodeId) -> Option<Focus> {
         let offset = self.base + self.analysis.entry_span(node)?.start;
-        Some(Place { offset: Some(offset), ..Place::node(node) })
+        Some(Focus { offset: Some(offset), ..Focus::node(node) })
     }
 
     /// Byte `position` of a node's content.
-    pub fn place_in(&self, node: NodeId, position: u64) -> Place {
+    pub fn place_in(&self, node: NodeId, position: u64) -> Focus {
         let offset = self.volume().offset_in(node, position).map(|offset| self.base + offset);
-        Place { node: Some(node), offset, position: Some(position) }
+        Focus { node: Some(node), offset, position: Some(position) }
     }
 
     /// The start of a node's content, or its entry if it has none.
-    pub fn content_of(&self, node: NodeId) -> Place {
+    pub fn content_of(&self, node: NodeId) -> Focus {
         match self.len_of(Some(node)) {
-            0 => self.entry_of(node).unwrap_or(Place::node(node)),
+            0 => self.entry_of(node).unwrap_or(Focus::node(node)),
             _ => self.place_in(node, 0),
         }
     }

@@ -22,7 +22,7 @@ enum Need {
     Low,
 }
 
-struct Hint {
+struct KeyHint {
     key: &'static str,
     word: &'static str,
     need: Need,
@@ -41,7 +41,7 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
         Command::NextAffected(_) if document.conditions.affected.is_empty() => None,
 
         Command::Undo => document.can_undo.then_some(Need::High),
-        Command::Retrace => browser.can_retrace().then_some(Need::High),
+        Command::GoBack => browser.can_go_back().then_some(Need::High),
         Command::Defragment if document.has_errors() => None,
         Command::Defragment if document.stats.fragmented == 0 => Some(Need::Low),
         Command::Extract | Command::ShowFile if node.is_none() => None,
@@ -54,9 +54,9 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
     }
 }
 
-fn hints(scopes: &[Scope], need: impl Fn(Command) -> Option<Need>) -> Vec<Hint> {
+fn hints(scopes: &[Scope], need: impl Fn(Command) -> Option<Need>) -> Vec<KeyHint> {
     let hint = |binding: &'static Binding| {
-        Some(Hint {
+        Some(KeyHint {
             key: binding.keys.split(' ').next()?,
             word: binding.hint,
             need: need(binding.command)?,
@@ -66,14 +66,14 @@ fn hints(scopes: &[Scope], need: impl Fn(Command) -> Option<Need>) -> Vec<Hint> 
 }
 
 /// The hints in their order, less the least needed of those that do not fit in `room`.
-fn line(mut hints: Vec<Hint>, room: usize) -> Line<'static> {
-    let cells = |hint: &Hint| widgets::width(hint.key) + 1 + hint.word.len() + GAP;
+fn line(mut hints: Vec<KeyHint>, room: usize) -> Line<'static> {
+    let cells = |hint: &KeyHint| widgets::width(hint.key) + 1 + hint.word.len() + GAP;
     while hints.iter().map(cells).sum::<usize>() > room.saturating_add(GAP)
         && let Some(least) = (0..hints.len()).max_by_key(|&index| hints[index].need)
     {
         hints.remove(least);
     }
-    let spans = |hint: Hint| {
+    let spans = |hint: KeyHint| {
         [
             Span::raw(" ".repeat(GAP)),
             Span::styled(hint.key, theme::HEADING),
@@ -86,11 +86,11 @@ fn line(mut hints: Vec<Hint>, room: usize) -> Line<'static> {
 pub fn draw(app: &mut App, buffer: &mut Buffer, row: Rect) {
     let mut scopes = app.scopes();
     scopes.retain(|&scope| scope != Scope::Always);
-    let fixed = |key, word| Hint { key, word, need: Need::High };
+    let fixed = |key, word| KeyHint { key, word, need: Need::High };
     let plain = |command| Some(if command == Command::Escape { Need::High } else { Need::Usual });
     let is_covered = app.popup.is_some() || app.prompt.is_some();
     let left = match app.worker.job() {
-        _ if app.prompt.is_some() => vec![fixed("Enter", "go ahead"), fixed("Esc", "cancel")],
+        _ if app.prompt.is_some() => vec![fixed("Enter", "OK"), fixed("Esc", "cancel")],
         _ if app.popup.is_some() => hints(&scopes, plain),
         Some(_) if app.worker.is_writing() => vec![fixed("Esc", "stop safely")],
         Some(job) if job.asked.elapsed() > BLINK && app.browser.is_some() => {

@@ -7,12 +7,11 @@ use ratatui::prelude::Position;
 use tui_input::InputRequest;
 use tui_input::backend::crossterm::EventHandler;
 
-use super::app::{App, Event, Plan};
+use super::app::{App, AppEvent, OpenPlan};
 use super::keys::{self, Command, Direction, Scope};
 use super::popup::{Body, Popup};
 use super::screen;
-use super::views::Request;
-
+use super::views::ViewRequest;
 use crate::error::{Error, ErrorKind};
 
 const WHEEL_ROWS: usize = 3;
@@ -38,8 +37,8 @@ impl App {
             (_, Some(preview), ..) => {
                 vec![Scope::Preview, Scope::View(preview.tab), Scope::Browsing]
             }
-            (_, _, Some(Plan::Repair(_)), _) => vec![Scope::Repair],
-            (_, _, Some(Plan::Defrag(_)), _) => vec![Scope::Defragment],
+            (_, _, Some(OpenPlan::Repair(_)), _) => vec![Scope::Repair],
+            (_, _, Some(OpenPlan::Defrag(_)), _) => vec![Scope::Defragment],
             (.., Some(browser)) => vec![Scope::View(browser.tab), Scope::Original, Scope::Browsing],
             (.., None) => Vec::new(),
         };
@@ -48,24 +47,26 @@ impl App {
     }
 
     /// True if the screen may have changed.
-    pub fn handle(&mut self, event: Event) -> bool {
+    pub fn handle(&mut self, event: AppEvent) -> bool {
         match event {
-            Event::Input(Input::Key(key)) if key.kind != KeyEventKind::Release => self.press(key),
-            Event::Input(Input::Mouse(mouse)) => return self.point(mouse),
-            Event::Input(Input::Paste(pasted)) => self.paste(&pasted),
-            Event::Input(Input::Resize(..)) => {}
-            Event::Input(_) => return false,
-            Event::Terminate => {
+            AppEvent::Input(Input::Key(key)) if key.kind != KeyEventKind::Release => {
+                self.press(key)
+            }
+            AppEvent::Input(Input::Mouse(mouse)) => return self.point(mouse),
+            AppEvent::Input(Input::Paste(pasted)) => self.paste(&pasted),
+            AppEvent::Input(Input::Resize(..)) => {}
+            AppEvent::Input(_) => return false,
+            AppEvent::Terminate => {
                 self.exit.get_or_insert(Err(Error::new(ErrorKind::Cancelled, "ended by a signal")));
                 self.quit();
             }
-            Event::Update(change) => change(self),
-            Event::Done(label, Ok(change)) => {
+            AppEvent::Update(change) => change(self),
+            AppEvent::Done(label, Ok(change)) => {
                 if self.worker.finish(label) {
                     change(self);
                 }
             }
-            Event::Done(_, Err(panic)) => std::panic::resume_unwind(panic),
+            AppEvent::Done(_, Err(panic)) => std::panic::resume_unwind(panic),
         }
         true
     }
@@ -136,7 +137,7 @@ impl App {
             Command::Repair | Command::Defragment | Command::Relocate | Command::Undo
                 if self.document().is_some_and(|document| document.rescue.is_some()) =>
             {
-                self.say("What a search found can only be browsed and extracted");
+                self.say("Files that a search found can only be viewed and copied out");
             }
             Command::Repair => self.plan_repair(),
             Command::Defragment => self.plan_defrag(),
@@ -144,8 +145,8 @@ impl App {
             Command::Undo => self.ask_undo(),
             Command::Write => self.ask_write(),
             _ => match self.shown().map(|browser| browser.act(command)) {
-                Some(Some(Request::Say(notice))) => self.say(notice),
-                Some(Some(Request::Switch(index))) => self.switch(index, None),
+                Some(Some(ViewRequest::Say(notice))) => self.say(notice),
+                Some(Some(ViewRequest::Switch(index))) => self.switch(index, None),
                 Some(_) => {}
                 None => self.act_on_plan(command),
             },
@@ -158,8 +159,8 @@ impl App {
         }
         self.worker.cancel();
         self.typed_ahead = None;
-        // A plan that no longer matches its ticks must not stay on the screen.
-        if matches!(&self.plan, Some(Plan::Repair(plan)) if plan.is_stale) {
+        // A plan that no longer matches the chosen fixes must not stay on the screen.
+        if matches!(&self.plan, Some(OpenPlan::Repair(plan)) if plan.is_stale) {
             self.plan = None;
         }
     }
@@ -193,7 +194,8 @@ impl App {
     }
 
     fn wheel(&mut self, at: Position, direction: Direction) {
-        let on_plan = matches!(&self.plan, Some(Plan::Repair(plan)) if plan.details.contains(at));
+        let on_plan =
+            matches!(&self.plan, Some(OpenPlan::Repair(plan)) if plan.details.contains(at));
         if self.shown().map_or(on_plan, |browser| browser.view().details().contains(at)) {
             return self.act(Command::Scroll(direction));
         }
@@ -214,7 +216,7 @@ impl App {
             Some(true) => self.act(Command::Open),
             Some(false) => {}
             None => {
-                if let Some(Plan::Repair(plan)) = &mut self.plan
+                if let Some(OpenPlan::Repair(plan)) = &mut self.plan
                     && plan.click(at)
                 {
                     self.act(Command::Toggle);

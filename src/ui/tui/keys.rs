@@ -44,7 +44,7 @@ pub enum Command {
     /// Scrolls the pane that has no cursor.
     Scroll(Direction),
     Open,
-    Retrace,
+    GoBack,
     Escape,
     Show(Tab),
     Cycle(Direction),
@@ -60,7 +60,7 @@ pub enum Command {
     ShowFile,
     ExpandAll,
     SwitchScope,
-    /// To the next field, or the next stretch of another kind.
+    /// To the next field, or the next area of another kind.
     Skip(Direction),
     /// To the next structure.
     Leap(Direction),
@@ -143,42 +143,42 @@ bindings! {
         "v Space" Read, "read", "Read a text file";
         "e" ShowEntry, "entry", "Show the bytes of the record or directory entry";
         "*" ExpandAll, "", "Open everything below this directory";
-        "c" Relocate, "", "Plan to make this file or directory contiguous";
+        "c" Relocate, "", "Plan to defragment this file or directory";
     }
     Scope::View(Tab::Hex) => {
-        "Enter" Open, "follow", "Follow the pointer under the cursor, or show the owner";
-        "f" SwitchScope, "file/image", "Switch between the whole image and the owning file";
+        "Enter" Open, "follow", "Follow the pointer under the cursor, or show its file";
+        "f" SwitchScope, "file/image", "Switch between the whole image and the file at the cursor";
         "]" Skip(Forward), "field", "Next field";
         "[" Skip(Backward), "", "Previous field";
         "}" Leap(Forward), "", "Next structure";
         "{" Leap(Backward), "", "Previous structure";
-        "e" ShowEntry, "", "Go to the owner's record or directory entry";
-        "o" ShowFile, "", "Show the owner among the files";
+        "e" ShowEntry, "", "Go to the file's record or directory entry";
+        "o" ShowFile, "", "Show the file at the cursor in Files";
     }
     Scope::View(Tab::Map) => {
         "Enter" Open, "bytes", "Show the bytes under the cursor";
         "+ =" ZoomIn, "zoom in", "Zoom in";
         "-" ZoomOut, "out", "Zoom out";
-        "]" Skip(Forward), "", "Next stretch of another kind";
-        "[" Skip(Backward), "", "Previous stretch of another kind";
-        "o" ShowFile, "owner", "Show the owner among the files";
+        "]" Skip(Forward), "", "Next area that is used differently";
+        "[" Skip(Backward), "", "Previous area that is used differently";
+        "o" ShowFile, "file", "Show the file at the cursor in Files";
     }
     Scope::View(Tab::Findings) => {
-        "Enter" Open, "bytes", "Jump to the bytes, or else to the file";
+        "Enter" Open, "bytes", "Show the damaged bytes, or the file";
         "o" ShowFile, "file", "Jump to the file";
-        "*" ExpandAll, "", "List each place of a folded finding; so does →";
+        "*" ExpandAll, "", "List all places with this problem; → does the same";
     }
     Scope::View(Tab::Volume) => {
         "Enter" Open, "open", "Open the partition, or show the bytes of the region";
     }
     Scope::Preview => {
         "Esc" Escape, "back to plan", "Return to the plan";
-        "w" Write, "write", "Ask to write the plan";
+        "w" Write, "write", "Write the plan; asks first";
     }
     Scope::Original => {
         "r" Repair, "repair", "Plan a repair";
         "d" Defragment, "defrag", "Plan a defragmentation";
-        "u" Undo, "undo", "Ask to undo the last repair";
+        "u" Undo, "undo", "Undo the last repair; asks first";
     }
     Scope::Browsing => {
         "1" Show(Tab::Files), "", "Files";
@@ -188,27 +188,27 @@ bindings! {
         "5" Show(Tab::Volume), "", "Volume";
         "Tab" Cycle(Forward), "", "Next view";
         "Shift-Tab" Cycle(Backward), "", "Previous view";
-        "a" NextAffected(Forward), "affected", "Next file that is not sound, the worst first";
-        "A" NextAffected(Backward), "", "Previous file that is not sound";
-        "/" Search, "search", "Search names; in Hex, bytes; in Findings, words";
+        "a" NextAffected(Forward), "affected", "Next file that the damage affects, worst first";
+        "A" NextAffected(Backward), "", "Previous file that the damage affects";
+        "/" Search, "search", "Search for a name; in Hex for bytes, in Findings for words";
         "n" SearchAgain(Forward), "", "Next match";
         "N" SearchAgain(Backward), "", "Previous match";
         ":" GoTo, "go to", "Go to an offset, a cluster or a path";
-        "x" Extract, "extract", "Copy the selected file or directory to the host";
-        "R" Rescue, "", "Search the whole medium for lost files; then, the next tree found";
-        "Backspace" Retrace, "back", "Retrace the last jump; in Files, otherwise, go up";
+        "x" Extract, "extract", "Copy the selected file or directory out of the image";
+        "R" Rescue, "", "Search the whole card or disk for lost files; again: show the next result";
+        "Backspace" GoBack, "back", "Go back; in Files, go to the parent directory";
     }
     Scope::Repair => {
         "Space" Toggle, "toggle", "Switch this fix on or off";
         "Enter b" Preview, "preview", "Browse the volume as it would be afterwards";
-        "w" Write, "write", "Ask to write the plan";
+        "w" Write, "write", "Write the plan; asks first";
         "a" ToggleAll, "all", "Switch all fixes on, or all off";
-        "s" KeepSafe, "safe", "Only the fixes marked safe, which change no file's data";
-        "p" Preen, "", "As --preen: cut uncertain data off its file, and save it as a found file";
+        "s" KeepSafe, "safe", "Choose only the fixes marked safe";
+        "p" Preen, "", "Like --preen: move uncertain data to /FOUND.000 or /lost+found";
         "Esc Backspace" Escape, "back", "Leave without writing";
     }
     Scope::Defragment => {
-        "w" Write, "write", "Ask to start";
+        "w" Write, "write", "Start; asks first";
         "Enter b" Preview, "preview", "Browse the volume as it would be afterwards";
         "Esc Backspace" Escape, "back", "Leave without writing; once started, stop safely";
     }
@@ -236,9 +236,9 @@ bindings! {
     }
     Scope::Always => {
         "? F1" Help, "help", "This help";
-        "q" Quit, "quit", "Quit; a write is first brought to a safe end";
+        "q" Quit, "quit", "Quit; a running write is stopped safely first";
         "Esc" Escape, "", "Stop the running job, or step back";
-        "Ctrl-c" Interrupt, "", "Stop the running job, or else quit";
+        "Ctrl-c" Interrupt, "", "Stop the running job, or quit";
         "Ctrl-z" Suspend, "", "Suspend";
     }
 }

@@ -5,7 +5,6 @@
 
 mod actions;
 mod app;
-
 mod browser;
 mod changes;
 mod conditions;
@@ -14,7 +13,6 @@ mod document;
 mod footer;
 mod input;
 mod keys;
-
 mod popup;
 mod proposal;
 mod rescued;
@@ -36,7 +34,8 @@ use std::time::{Duration, Instant};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::disk::Selection;
-use app::{App, Event};
+use crate::job::image::Image;
+use app::{App, AppEvent};
 use terminal::Screen;
 
 /// How often a running job's progress is drawn.
@@ -44,23 +43,17 @@ const TICK: Duration = Duration::from_millis(100);
 /// Events that are waiting share a frame, but do not hold it back for longer than this.
 const FRAME: Duration = Duration::from_millis(10);
 
-/// Browses an image until the user quits. `at` is an address to start at.
+/// Browses the image at `path`, which `open` opens, until the user quits. `at` is an address to start at.
 pub fn run(
     path: &Path,
-    (journal, map): (Option<&Path>, Option<&Path>),
+    open: impl FnOnce() -> Result<Image> + Send + 'static,
     selection: Selection,
-    at: Option<&str>,
+    at: Option<String>,
 ) -> Result<()> {
     let (sender, events) = mpsc::channel();
     let mut screen = Screen::open(&sender).map_err(no_terminal)?;
-    let mut app = App::new(
-        sender,
-        path.into(),
-        (journal.map(Into::into), map.map(Into::into)),
-        selection,
-        at.map(Into::into),
-    );
-    let has_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let mut app = App::new(sender, path, open, selection, at);
+    let has_colour = super::allows_colour();
     loop {
         let resumed =
             if std::mem::take(&mut app.wants_suspend) { screen.suspend() } else { Ok(()) };
@@ -68,7 +61,7 @@ pub fn run(
             resumed.and_then(|()| screen.draw(|frame| screen::draw(&mut app, frame, has_colour)))
         {
             // A write that is under way is still brought to a safe end.
-            app.handle(Event::Terminate);
+            app.handle(AppEvent::Terminate);
             app.fail(&no_terminal(cause));
         }
         if app.exit.is_none() || app.worker.is_writing() {
@@ -81,7 +74,7 @@ pub fn run(
 }
 
 /// Sleeps until there is something new to draw.
-fn wait_for_change(app: &mut App, events: &Receiver<Event>) {
+fn wait_for_change(app: &mut App, events: &Receiver<AppEvent>) {
     loop {
         let event = match app.worker.job() {
             Some(_) => events.recv_timeout(TICK),

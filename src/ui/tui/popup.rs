@@ -15,7 +15,7 @@ use super::widgets::{self, Pager, Sheet};
 const MAX_WIDTH: u16 = 72;
 
 pub type Paragraphs = Vec<(Style, String)>;
-type Answer<S> = Box<dyn FnOnce(&mut S)>;
+type OnConfirm<S> = Box<dyn FnOnce(&mut S)>;
 type Entered<S> = Box<dyn FnOnce(&mut S, &str)>;
 
 pub enum Body<S> {
@@ -26,7 +26,7 @@ pub enum Body<S> {
     Note(Paragraphs),
     /// A file, which gets the whole window.
     Text(Paragraphs),
-    Question(Paragraphs, Answer<S>),
+    Question(Paragraphs, OnConfirm<S>),
 }
 
 pub struct Popup<S> {

@@ -5,14 +5,11 @@ use std::sync::Arc;
 use super::changes::{self, TreeChange};
 use super::difference::{self, Differences};
 use super::document::Document;
-
 use crate::device::Span;
 use crate::error::{Error, Result};
-
 use crate::format::Analysis;
 use crate::job::image::OpenVolume;
-use crate::model::{Finding, Kind};
-use crate::model::{UsageIndex, spans_without};
+use crate::model::{Finding, Kind, UsageIndex, spans_without};
 use crate::progress::Progress;
 use crate::text;
 use crate::write::plan::repair::{Ask, Choice, Halt, Repair, stop_if_cancelled};
@@ -58,7 +55,7 @@ impl RepairProposal {
         }
         if let Some(Halt::GeometryGuessed(why)) = repair.halt {
             return Err(Error::refused(format!(
-                "no fix is safe, since the geometry is a guess: {why}"
+                "no fix is safe, since the layout of the volume is a guess: {why}"
             )));
         }
         if repair.is_empty() {
@@ -102,8 +99,9 @@ impl RepairProposal {
         };
         if !self.repair.salvage.is_empty() {
             let entries = text::count(self.repair.salvage.len(), "entry");
-            summary +=
-                &format!(". There is no room for {entries}, which will be saved to the host");
+            summary += &format!(
+                ". There is no space for {entries}, which will be saved outside the image"
+            );
         }
         summary
     }

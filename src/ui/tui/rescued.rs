@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::document::Document;
-use crate::error::{Error, Hint, Result};
+use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::disk::Selection;
 use crate::job::image::Image;
 use crate::job::rescue::Rescue;
@@ -22,7 +22,8 @@ pub fn search(image: &Image, selection: Selection, progress: &Progress) -> Resul
     Ok(Document::of_rescue(image, selection, Arc::new(rescue), 0))
 }
 
-/// The volume that holds `offset`. Where none can be opened, there is only the search to show.
+/// The volume that holds `offset`. If the medium has no volume that we can read, its files are
+/// searched for instead.
 pub fn open_or_search(
     image: &Image,
     selection: Selection,
@@ -31,7 +32,8 @@ pub fn open_or_search(
 ) -> Result<Document> {
     let is_chosen = selection.partition.is_some() || selection.offset.is_some() || offset.is_some();
     Document::open(image, selection, offset).or_else(|error| {
-        if is_chosen || !error.hints().any(|hint| hint == Hint::Rescue) {
+        let is_advised = error.hints().any(|hint| hint == Hint::Rescue);
+        if is_chosen || error.kind() != ErrorKind::Unrecognised && !is_advised {
             return Err(error);
         }
         search(image, selection, progress).map_err(|_| error)

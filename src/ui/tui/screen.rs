@@ -2,7 +2,7 @@
 
 use ratatui::prelude::*;
 
-use super::app::{App, Plan};
+use super::app::{App, OpenPlan};
 use super::document::Document;
 use super::keys::Scope;
 use super::tab::Tab;
@@ -50,8 +50,8 @@ fn draw_all(app: &mut App, buffer: &mut Buffer, area: Rect) -> Option<Position> 
     draw_top(app, buffer, top);
     match (&mut app.preview, &mut app.plan, &mut app.browser) {
         (Some(browser), ..) | (None, None, Some(browser)) => browser.draw(buffer, body),
-        (None, Some(Plan::Repair(plan)), _) => plan.draw(buffer, body),
-        (None, Some(Plan::Defrag(plan)), _) => plan.draw(buffer, body),
+        (None, Some(OpenPlan::Repair(plan)), _) => plan.draw(buffer, body),
+        (None, Some(OpenPlan::Defrag(plan)), _) => plan.draw(buffer, body),
         (None, None, None) => drop(widgets::pane(buffer, body, &app.name)),
     }
     if let Some(popup) = &mut app.popup {
@@ -88,7 +88,7 @@ fn draw_top(app: &mut App, buffer: &mut Buffer, row: Rect) {
     match &app.plan {
         Some(plan) if current.is_none() => {
             let scope =
-                if matches!(plan, Plan::Repair(_)) { Scope::Repair } else { Scope::Defragment };
+                if matches!(plan, OpenPlan::Repair(_)) { Scope::Repair } else { Scope::Defragment };
             left.push_span(Span::styled(format!(" {} ", scope.title()), theme::HEADING.reversed()));
         }
         _ => {
@@ -135,7 +135,7 @@ fn title(name: &str, document: &Document, room: usize) -> String {
     }
 }
 
-fn progress(job: &Job) -> Line<'static> {
+fn progress(job: &RunningJob) -> Line<'static> {
     let mut line = Line::from(Span::styled(format!("{}… ", job.label), theme::HEADING));
     if job.progress.is_cancelled() {
         line.push_span("stopping at a safe point");

@@ -2,7 +2,7 @@
 
 use memchr::memmem;
 
-use super::document::{Document, Place};
+use super::document::{Document, Focus};
 use super::keys::Direction;
 use crate::device::{CHUNK, Span, all_zero};
 use crate::model::{Kind, NodeId, fold_case};
@@ -21,13 +21,13 @@ pub fn matcher(query: &str) -> impl FnMut(&[u8]) -> bool + use<> {
 }
 
 /// The next node in the order of the tree whose name holds `query`.
-pub fn name(document: &Document, query: &str, from: Place, direction: Direction) -> Option<Place> {
+pub fn name(document: &Document, query: &str, from: Focus, direction: Direction) -> Option<Focus> {
     let below = document.walk(NodeId::ROOT).map(|(id, _)| id);
     let nodes: Vec<NodeId> = std::iter::once(NodeId::ROOT).chain(below).collect();
     let start = nodes.iter().position(|&id| Some(id) == from.node).unwrap_or(0);
     let mut matches = matcher(query);
     let mut order = direction.around(start, nodes.len()).map(|index| nodes[index]);
-    order.find(|&id| matches(document.volume().name(id))).map(Place::node)
+    order.find(|&id| matches(document.volume().name(id))).map(Focus::node)
 }
 
 /// A typed path, with as much more of its last name as all entries that it could mean share.
@@ -97,10 +97,10 @@ fn find_in(
 pub fn bytes(
     document: &Document,
     query: &str,
-    from: Place,
+    from: Focus,
     direction: Direction,
     progress: &Progress,
-) -> Option<Place> {
+) -> Option<Focus> {
     let ((file, cursor), needles) = (from.in_hex(), needles(query));
     let (len, longest) = (document.len_of(file), needles.iter().map(Vec::len).max()? as u64);
     let may_skip_holes = file.is_none() && !needles.iter().any(|needle| all_zero(needle));

@@ -43,7 +43,7 @@ impl<S> Context<S> {
     }
 }
 
-pub struct Job {
+pub struct RunningJob {
     pub label: &'static str,
     pub effect: Effect,
     pub progress: Progress,
@@ -56,12 +56,12 @@ pub struct Worker<S> {
     events: Sender<Event<S>>,
     /// At most one is wanted; the others were cancelled but have yet to notice. No two have the
     /// same label, which bounds the memory that they take.
-    running: Vec<Job>,
+    running: Vec<RunningJob>,
     /// The newest request, while a job with its label is still running.
-    waiting: Option<(Job, Work<S>)>,
+    waiting: Option<(RunningJob, Work<S>)>,
 }
 
-impl Job {
+impl RunningJob {
     fn is_wanted(&self) -> bool {
         self.effect == Effect::Writes || !self.progress.is_cancelled()
     }
@@ -73,7 +73,7 @@ impl<S: 'static> Worker<S> {
     }
 
     /// The job whose end is being waited for.
-    pub fn job(&self) -> Option<&Job> {
+    pub fn job(&self) -> Option<&RunningJob> {
         let waiting = self.waiting.as_ref().map(|(job, _)| job);
         waiting.or(self.running.iter().find(|job| job.is_wanted()))
     }
@@ -90,13 +90,14 @@ impl<S: 'static> Worker<S> {
         work: impl FnOnce(&Context<S>) -> Reply<S> + Send + 'static,
     ) {
         self.cancel();
-        let job = Job { label, effect, progress: Progress::default(), asked: Instant::now() };
+        let job =
+            RunningJob { label, effect, progress: Progress::default(), asked: Instant::now() };
         self.waiting = Some((job, Box::new(work)));
         self.start_waiting();
     }
 
     fn start_waiting(&mut self) {
-        let is_free = |(job, _): &mut (Job, Work<S>)| {
+        let is_free = |(job, _): &mut (RunningJob, Work<S>)| {
             self.running.iter().all(|other| other.label != job.label)
         };
         let Some((job, work)) = self.waiting.take_if(is_free) else { return };

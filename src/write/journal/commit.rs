@@ -16,8 +16,8 @@
 use std::io;
 use std::sync::Arc;
 
-use super::identity::{Match, compare, fingerprint, hash_staged, staged_chunks};
-use super::job_log::{self, Contents, Direction, Job, JobKind, Phase};
+use super::identity::{ImageMatch, compare, fingerprint, hash_staged, staged_chunks};
+use super::job_log::{self, Job, JobKind, JournalContents, Phase, ReplayDirection};
 use super::preview::{no_journal, undoable};
 use super::record::{Appender, Position};
 use super::{Host, WritableFile};
@@ -59,23 +59,25 @@ impl<H: Host> Journal<H> {
         let name = host.journal_name();
         let elsewhere = Hint::Change(Setting::Journal);
         let failed = |error| {
-            let message = format!("cannot read the journal {name}: {error}; mend that");
+            let message = format!("cannot read the journal {name}: {error}; fix that first");
             Error::new(ErrorKind::Io, message).or_hint(elsewhere)
         };
         let (image, file) = (host.image(), host.open_journal().map_err(failed)?);
         let mut journal = Self { host, image, file, jobs: Vec::new(), is_foreign: false };
         let Some(file) = journal.file.clone() else { return Ok(journal) };
         match job_log::read(file.as_ref()) {
-            Contents::Jobs(jobs) => journal.jobs = jobs,
-            Contents::NotAJournal if journal.host.owns_journal_place() => journal.is_foreign = true,
-            Contents::NotAJournal => {
-                let message = format!("{name} is not a journal, and is left alone");
+            JournalContents::Jobs(jobs) => journal.jobs = jobs,
+            JournalContents::NotAJournal if journal.host.owns_journal_place() => {
+                journal.is_foreign = true
+            }
+            JournalContents::NotAJournal => {
+                let message = format!("{name} is not a journal, and will not be overwritten");
                 return Err(Error::refused(message).hint(elsewhere));
             }
-            Contents::Newer(version) => {
+            JournalContents::Newer(version) => {
                 let message = format!(
                     "the journal {name} has version {version}, from a later dufs-tools, and may \
-                     hold an unfinished job; use that release"
+                     contain an unfinished job; use that version"
                 );
                 return Err(Error::refused(message).or_hint(elsewhere));
             }
@@ -99,18 +101,18 @@ impl<H: Host> Journal<H> {
         self.jobs.last().filter(|job| job.phase != Phase::Done)
     }
 
-    fn compare_last_job(&self) -> Option<Match> {
+    fn compare_last_job(&self) -> Option<ImageMatch> {
         Some(compare(self.image.as_ref(), self.file.as_deref()?, self.jobs.last()?))
     }
 
     fn disown_if_foreign(&mut self) {
-        if self.compare_last_job() == Some(Match::Foreign) {
+        if self.compare_last_job() == Some(ImageMatch::Foreign) {
             self.jobs.clear();
             self.is_foreign = true;
         }
     }
 
-    /// Finishes a job that was cut off, and returns its name. One that had not yet begun to patch
+    /// Finishes a job that was interrupted, and returns its name. One that had not yet begun to patch
     /// is abandoned, which leaves the volume as it was.
     pub fn finish(&mut self) -> Result<Option<&'static str>> {
         let Some(job) = self.unfinished_job() else { return Ok(None) };
@@ -155,7 +157,8 @@ impl<H: Host> Journal<H> {
                 return Err(self.not_begun(&error));
             }
         }
-        let written = self.stage(change, progress).and_then(|()| self.replay(Direction::Forward));
+        let written =
+            self.stage(change, progress).and_then(|()| self.replay(ReplayDirection::Forward));
         if let Err(error) = written {
             return Err(self.give_up(kind, &error, progress));
         }
@@ -169,7 +172,7 @@ impl<H: Host> Journal<H> {
         let is_staging = self.jobs.last().is_some_and(|job| job.phase == Phase::Staging);
         let can_undo = self.jobs.last().is_some_and(Job::can_undo);
         let taken_back = if is_refusal(cause)
-            && (is_staging || self.compare_last_job() == Some(Match::Untouched))
+            && (is_staging || self.compare_last_job() == Some(ImageMatch::Untouched))
         {
             // Rolling back would be refused too, and there is nothing to roll back.
             self.jobs.pop();
@@ -186,7 +189,7 @@ impl<H: Host> Journal<H> {
         }
         let doing = if is_staging { "copy the data" } else { "write to the image" };
         let message = format!(
-            "cannot {doing}: {cause}. The volume is as it was; try again once that is mended"
+            "cannot {doing}: {cause}. The volume is as it was; fix the cause and try again"
         );
         Error::new(
             if progress.is_cancelled() { ErrorKind::Cancelled } else { ErrorKind::Io },
@@ -203,14 +206,14 @@ impl<H: Host> Journal<H> {
         if matches!(job.phase, Phase::Done | Phase::Patching) {
             self.mark(Phase::Undoing, &[]).map_err(|error| self.interrupted("undo", &error))?;
         }
-        self.complete(Direction::Back).map_err(|error| self.interrupted("undo", &error))?;
+        self.complete(ReplayDirection::Back).map_err(|error| self.interrupted("undo", &error))?;
         Ok(Undone { name: job_name, earlier: self.jobs.len() })
     }
 
     fn not_begun(&self, error: &io::Error) -> Error {
         let name = self.host.journal_name();
         let message = format!(
-            "cannot write the journal {name}: {error}. The image was not changed; make room there"
+            "cannot write the journal {name}: {error}. The image was not changed; free some space there"
         );
         Error::new(ErrorKind::Io, message).or_hint(Hint::Change(Setting::Journal))
     }
@@ -218,21 +221,21 @@ impl<H: Host> Journal<H> {
     fn interrupted(&self, job: &str, error: &io::Error) -> Error {
         let name = self.host.journal_name();
         let message =
-            format!("the {job} stopped part way: {error}. Keep {name}, and mend the cause");
+            format!("the {job} stopped part way: {error}. Keep {name}, and fix the cause");
         let error = Error::new(ErrorKind::Io, message).hint(Hint::FinishJob);
         if job == JobKind::Repair.name() { error.or_hint(Hint::Undo) } else { error }
     }
 
     /// Takes the last job, which an earlier run recorded, to its end.
-    fn complete(&mut self, direction: Direction) -> io::Result<()> {
+    fn complete(&mut self, direction: ReplayDirection) -> io::Result<()> {
         // A run that was killed may have left its last records in the page cache only.
         if let Some(file) = &self.file {
             file.sync()?;
         }
         self.host.sync_directory()?;
         match direction {
-            Direction::Forward => self.replay(direction).and_then(|()| self.retire(true)),
-            Direction::Back => self.roll_back(),
+            ReplayDirection::Forward => self.replay(direction).and_then(|()| self.retire(true)),
+            ReplayDirection::Back => self.roll_back(),
         }
     }
 
@@ -242,7 +245,7 @@ impl<H: Host> Journal<H> {
 
     /// Step 1: makes the job durable in the journal. Returns whether it changes anything.
     fn record(&mut self, kind: JobKind, change: &Change) -> io::Result<bool> {
-        // A repair stays in the journal, and must not come to lie on those of an earlier life of
+        // A repair stays in the journal, and must not be added to those of an earlier version of
         // the image: they would be offered for undoing. Other jobs leave it as they found it.
         if kind == JobKind::Repair {
             self.disown_if_foreign();
@@ -311,7 +314,7 @@ impl<H: Host> Journal<H> {
         }
         if change.after.source_failed() {
             return Err(io::Error::other(
-                "a file that was being copied could not be read, or shrank",
+                "a file that was being copied became shorter or unreadable",
             ));
         }
         self.image.sync()?;
@@ -319,7 +322,7 @@ impl<H: Host> Journal<H> {
     }
 
     /// Step 3: writes one side of the last job to the image, and syncs it.
-    fn replay(&self, direction: Direction) -> io::Result<()> {
+    fn replay(&self, direction: ReplayDirection) -> io::Result<()> {
         let (Some(job), Some(file)) = (self.jobs.last(), &self.file) else { return Ok(()) };
         let len = job.len_after(direction);
         if len > self.image.len() {
@@ -349,7 +352,7 @@ impl<H: Host> Journal<H> {
     }
 
     fn roll_back(&mut self) -> io::Result<()> {
-        self.replay(Direction::Back)?;
+        self.replay(ReplayDirection::Back)?;
         self.jobs.pop();
         self.discard_rest()
     }

@@ -27,7 +27,7 @@ pub fn refuse_existing(path: &Path) -> Result<()> {
     }
 }
 
-/// Writes `image`, sparse, to `path`, which must not exist. `accept` has the last word on it.
+/// Writes `image`, sparse, to `path`, which must not exist. `accept` can still refuse the result.
 pub fn write_copy(
     image: &Overlay,
     path: &Path,

@@ -18,7 +18,7 @@ use crate::device::{CHUNK, Device, Span, all_zero};
 const PAGE: u64 = 4096;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Match {
+pub enum ImageMatch {
     /// The image is another one, or has been changed by something else.
     Foreign,
     /// Nothing on the image shows that the job ever reached it.
@@ -28,12 +28,12 @@ pub enum Match {
     Applied,
 }
 
-pub fn compare(image: &dyn Device, journal: &dyn Device, job: &Job) -> Match {
+pub fn compare(image: &dyn Device, journal: &dyn Device, job: &Job) -> ImageMatch {
     let len = image.len();
     if len < job.old_len.min(job.new_len) || len > job.old_len.max(job.new_len) {
-        return Match::Foreign;
+        return ImageMatch::Foreign;
     }
-    let Some(patches) = compare_patches(image, journal, job) else { return Match::Foreign };
+    let Some(patches) = compare_patches(image, journal, job) else { return ImageMatch::Foreign };
     let is_applied = patches.all_new && len == job.new_len && job.can_undo();
     let fits_phase = match job.phase {
         Phase::Staging => patches.all_old,
@@ -42,24 +42,24 @@ pub fn compare(image: &dyn Device, journal: &dyn Device, job: &Job) -> Match {
         Phase::Undoing => true,
     };
     if !fits_phase || fingerprint(image, job) != job.fingerprint {
-        Match::Foreign
+        ImageMatch::Foreign
     } else if is_applied && job.phase != Phase::Staging {
-        Match::Applied
+        ImageMatch::Applied
     } else if patches.all_old && len == job.old_len && job.can_undo() && job.spare.is_empty() {
-        Match::Untouched
+        ImageMatch::Untouched
     } else {
-        Match::Partial
+        ImageMatch::Partial
     }
 }
 
-struct Patches {
+struct PatchState {
     all_old: bool,
     all_new: bool,
 }
 
 /// Judges the patches whose old bytes were kept. `None` if a byte is neither old nor new.
-fn compare_patches(image: &dyn Device, journal: &dyn Device, job: &Job) -> Option<Patches> {
-    let mut patches = Patches { all_old: true, all_new: true };
+fn compare_patches(image: &dyn Device, journal: &dyn Device, job: &Job) -> Option<PatchState> {
+    let mut patches = PatchState { all_old: true, all_new: true };
     for patch in &job.patches {
         let (Some(old_at), Some(new_at)) = (patch.old_at, patch.new_at) else { continue };
         let [old, new] = [old_at, new_at].map(|at| journal.bytes(Span::new(at, patch.span.len)));

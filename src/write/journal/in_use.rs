@@ -17,7 +17,7 @@ pub fn why_not_writable(image: &Path, journal: &Path) -> Option<Error> {
     }
     let facts = image.metadata().ok()?;
     if is_write_protected_disk(&facts) {
-        let why = "is write-protected; slide its switch or attach it for writing";
+        let why = "is write-protected; unlock its switch, or attach it for writing";
         return Some(refusal(why).or_hint(Hint::WriteCopy));
     }
     if let Some(device) = loop_device_of(image, &facts) {
@@ -31,7 +31,8 @@ pub fn why_not_writable(image: &Path, journal: &Path) -> Option<Error> {
     }
     if is_protected(directory_of(journal)) || is_protected(journal) {
         let journal = text::host_path(journal);
-        let error = Error::refused(format!("the place for the journal, {journal}, is read-only"));
+        let error =
+            Error::refused(format!("the journal {journal} would be on a read-only filesystem"));
         return Some(error.hint(Hint::Change(Setting::Journal)).or_hint(Hint::WriteCopy));
     }
     None

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::record::{self, Appender, HEADER_LEN, MAGIC, Position, Record, VERSION};
+use super::record::{self, Appender, HEADER_LEN, JournalRecord, MAGIC, Position, VERSION};
 use crate::device::{CHUNK, Device, Span};
 use crate::write::plan::Change;
 
@@ -22,7 +22,7 @@ const MIN_GAP: usize = 64;
 const MIN_BULK: u64 = 4096;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Direction {
+pub enum ReplayDirection {
     Forward,
     Back,
 }
@@ -93,7 +93,7 @@ pub struct Job {
     pub end: Position,
 }
 
-pub enum Contents {
+pub enum JournalContents {
     /// The committed jobs, oldest first. What follows them was never committed.
     Jobs(Vec<Job>),
     NotAJournal,
@@ -101,7 +101,7 @@ pub enum Contents {
 }
 
 /// What a file holds if it does not start with our header.
-fn without_header(file: &dyn Device) -> Option<Contents> {
+fn without_header(file: &dyn Device) -> Option<JournalContents> {
     let header = file.bytes(Span::new(0, HEADER_LEN.min(file.len())));
     let ours = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
     if header == ours {
@@ -110,18 +110,18 @@ fn without_header(file: &dyn Device) -> Option<Contents> {
     if let Some(version) = header.strip_prefix(MAGIC).and_then(|rest| rest.try_into().ok())
         && u32::from_le_bytes(version) > VERSION
     {
-        return Some(Contents::Newer(u32::from_le_bytes(version)));
+        return Some(JournalContents::Newer(u32::from_le_bytes(version)));
     }
     // A header that a power cut left short or blank is an empty journal.
     let is_blank = file.len() <= 512 && file.is_zero(Span::new(0, 512));
     Some(if is_blank || ours.starts_with(&header) {
-        Contents::Jobs(Vec::new())
+        JournalContents::Jobs(Vec::new())
     } else {
-        Contents::NotAJournal
+        JournalContents::NotAJournal
     })
 }
 
-pub fn read(file: &dyn Device) -> Contents {
+pub fn read(file: &dyn Device) -> JournalContents {
     if let Some(contents) = without_header(file) {
         return contents;
     }
@@ -133,7 +133,7 @@ pub fn read(file: &dyn Device) -> Contents {
             break;
         }
     }
-    Contents::Jobs(jobs)
+    JournalContents::Jobs(jobs)
 }
 
 fn words(payload: &[u8]) -> impl Iterator<Item = u64> + '_ {
@@ -201,7 +201,7 @@ impl Job {
     }
 
     /// Takes in one record of the job's body; `None` if it makes no sense.
-    fn take(&mut self, record: &Record) -> Option<()> {
+    fn take(&mut self, record: &JournalRecord) -> Option<()> {
         let mut words = words(&record.payload);
         let (at, data_at) = (words.next()?, record.payload_at + 8);
         let data_len = record.payload.len() as u64 - 8;
@@ -228,19 +228,19 @@ impl Job {
         self.patches.iter().all(|patch| patch.old_at.is_some())
     }
 
-    /// For messages about a job that was cut off.
+    /// For messages about a job that was interrupted.
     pub fn name(&self) -> &'static str {
         if self.phase == Phase::Undoing { "undo" } else { self.kind.name() }
     }
 
-    /// Which way a job that was cut off is completed. Only one that had begun to patch goes forward.
-    pub fn way_out(&self) -> Direction {
-        if self.phase == Phase::Patching { Direction::Forward } else { Direction::Back }
+    /// Which way a job that was interrupted is completed. Only one that had begun to patch goes forward.
+    pub fn way_out(&self) -> ReplayDirection {
+        if self.phase == Phase::Patching { ReplayDirection::Forward } else { ReplayDirection::Back }
     }
 
     /// What to write where: the bytes at an offset of the journal, or zeros for `None`.
-    pub fn writes(&self, direction: Direction) -> Vec<(Span, Option<u64>)> {
-        if direction == Direction::Forward {
+    pub fn writes(&self, direction: ReplayDirection) -> Vec<(Span, Option<u64>)> {
+        if direction == ReplayDirection::Forward {
             return self.patches.iter().map(|patch| (patch.span, patch.new_at)).collect();
         }
         let mut writes = Vec::new();
@@ -254,10 +254,10 @@ impl Job {
         writes
     }
 
-    pub fn len_after(&self, direction: Direction) -> u64 {
+    pub fn len_after(&self, direction: ReplayDirection) -> u64 {
         match direction {
-            Direction::Forward => self.new_len,
-            Direction::Back => self.old_len,
+            ReplayDirection::Forward => self.new_len,
+            ReplayDirection::Back => self.old_len,
         }
     }
 

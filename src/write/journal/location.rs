@@ -1,6 +1,6 @@
 //! Where the journal of an image is.
 //!
-//! A file's journal lies beside it. A disk's lies in a state directory, under the name that the
+//! A file's journal is beside it. A disk's is in a state directory, under the name that the
 //! disk had then. That name proves nothing: a card that was pulled as `/dev/sdb` in the middle of a
 //! job comes back as `/dev/sdc`, and another card takes `/dev/sdb`. So every journal there, also
 //! one that was set aside, is compared with the content of the disk.
@@ -10,8 +10,8 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::identity::{Match, compare};
-use super::job_log::{self, Contents, Phase};
+use super::identity::{ImageMatch, compare};
+use super::job_log::{self, JournalContents, Phase};
 use crate::device::{Device, FileDevice, Shared};
 use crate::sys::disk::is_disk;
 use crate::sys::file::is_protected;
@@ -26,8 +26,8 @@ const MAX_FINISHED: usize = 8;
 
 /// Which journals a search is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Wanted {
-    /// A job that was cut off, which is all that concerns a reader.
+pub enum JournalSearch {
+    /// A job that was interrupted, which is all that concerns a reader.
     Unfinished,
     /// Failing that, a repair that can still be undone.
     Any,
@@ -48,7 +48,7 @@ pub fn default_path(image: &Path) -> PathBuf {
 }
 
 /// The journal that is about `content`, the bytes of `image`; else where a new one goes.
-pub fn find(image: &Path, content: &dyn Device, wanted: Wanted) -> PathBuf {
+pub fn find(image: &Path, content: &dyn Device, wanted: JournalSearch) -> PathBuf {
     let usual = default_path(image);
     if !is_disk(image) {
         return usual;
@@ -62,7 +62,7 @@ fn search(
     directories: &[PathBuf],
     usual: &Path,
     disk: &dyn Device,
-    wanted: Wanted,
+    wanted: JournalSearch,
 ) -> Option<PathBuf> {
     let entries = directories.iter().flat_map(fs::read_dir).flatten().flatten();
     let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).collect();
@@ -72,12 +72,12 @@ fn search(
     let mut finished = Vec::new();
     for path in paths {
         let Some(file) = open_for_reading(&path) else { continue };
-        let Contents::Jobs(mut jobs) = job_log::read(file.as_ref()) else { continue };
+        let JournalContents::Jobs(mut jobs) = job_log::read(file.as_ref()) else { continue };
         let Some(job) = jobs.pop() else { continue };
         if job.phase == Phase::Done {
-            // New jobs go on top of a finished one, so it must lie where new jobs belong.
+            // New jobs go on top of a finished one, so it must be where new jobs belong.
             let is_in_place = path.parent() == usual.parent();
-            if wanted == Wanted::Any
+            if wanted == JournalSearch::Any
                 && is_in_place
                 && job.new_len == disk.len()
                 && finished.len() < MAX_FINISHED
@@ -87,16 +87,16 @@ fn search(
             continue;
         }
         match compare(disk, file.as_ref(), &job) {
-            Match::Foreign => {}
-            // This may be a clone of the card that was cut off. It is whole without the job, and
+            ImageMatch::Foreign => {}
+            // This may be a clone of the card that was interrupted. It is whole without the job, and
             // must not use up the journal that the other card needs.
-            Match::Untouched if path != usual => {}
+            ImageMatch::Untouched if path != usual => {}
             _ => return Some(path),
         }
     }
     let found = finished
         .into_iter()
-        .find(|(_, file, job)| compare(disk, file.as_ref(), job) != Match::Foreign);
+        .find(|(_, file, job)| compare(disk, file.as_ref(), job) != ImageMatch::Foreign);
     found.map(|(path, ..)| path)
 }
 

@@ -43,7 +43,7 @@ pub(super) fn lock_exclusively(file: &File, path: &Path) -> Result<()> {
 }
 
 /// Keeps writers off an image for as long as it lives. A read-only mount holds one, since it
-/// serves files from where they lay when it began.
+/// serves files from where they were when it began.
 pub struct ReadLock {
     _file: Option<File>,
 }

@@ -35,7 +35,7 @@ pub use host::FileHost;
 pub use in_use::why_not_writable;
 pub use interface::{Host, WritableFile};
 pub use job_log::JobKind;
-pub use location::{Wanted, default_path, find, open_for_reading, state_directory};
+pub use location::{JournalSearch, default_path, find, open_for_reading, state_directory};
 #[cfg(feature = "mount")]
 pub use lock::ReadLock;
 pub use lock::check_unlocked;

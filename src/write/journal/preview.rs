@@ -1,11 +1,11 @@
 //! What a reader makes of a journal: the image as it will be once a job is finished or undone.
 
-use super::identity::{Match, compare};
-use super::job_log::{self, Contents, Direction, Job, JobKind, Phase};
+use super::identity::{ImageMatch, compare};
+use super::job_log::{self, Job, JobKind, JournalContents, Phase, ReplayDirection};
 use crate::device::{Clip, Device, Overlay, Shared, Span};
 use crate::error::{Error, Hint, Result, Setting};
 
-/// A job that was cut off, as a read-only run sees it.
+/// A job that was interrupted, as a read-only run sees it.
 pub struct Unfinished {
     /// "repair", "undo", ...
     pub name: &'static str,
@@ -15,11 +15,11 @@ pub struct Unfinished {
 
 /// The job that `journal` has yet to finish on `image`. Any other journal is no concern of a reader.
 pub fn unfinished(image: &Shared, journal: &Shared) -> Option<Unfinished> {
-    let Contents::Jobs(jobs) = job_log::read(journal.as_ref()) else { return None };
+    let JournalContents::Jobs(jobs) = job_log::read(journal.as_ref()) else { return None };
     let job = jobs.last().filter(|job| job.phase != Phase::Done)?;
     match compare(image.as_ref(), journal.as_ref(), job) {
-        Match::Foreign => None,
-        Match::Applied if job.phase == Phase::Patching => None,
+        ImageMatch::Foreign => None,
+        ImageMatch::Applied if job.phase == Phase::Patching => None,
         _ => Some(Unfinished {
             name: job.name(),
             preview: preview(image, journal, job, job.way_out()),
@@ -35,11 +35,11 @@ pub fn preview_undo(
 ) -> Result<(&'static str, Overlay)> {
     let journal = journal.ok_or_else(|| no_journal(name))?;
     let jobs = match job_log::read(journal.as_ref()) {
-        Contents::Jobs(jobs) => jobs,
+        JournalContents::Jobs(jobs) => jobs,
         _ => Vec::new(),
     };
     let job = undoable(&jobs, image.as_ref(), journal.as_ref(), name)?;
-    Ok((job.kind.name(), preview(image, journal, job, Direction::Back)))
+    Ok((job.kind.name(), preview(image, journal, job, ReplayDirection::Back)))
 }
 
 pub(super) fn no_journal(name: &str) -> Error {
@@ -64,7 +64,7 @@ pub(super) fn undoable<'a>(
         );
     };
     let job_name = job.kind.name();
-    if compare(image, journal, job) == Match::Foreign {
+    if compare(image, journal, job) == ImageMatch::Foreign {
         return Err(Error::refused(format!(
             "cannot undo the {job_name} in {name}: the image has changed since, or is another \
              image. Nothing was written; remove the journal if it is no longer needed"
@@ -77,7 +77,7 @@ pub(super) fn undoable<'a>(
     Ok(job)
 }
 
-fn preview(image: &Shared, journal: &Shared, job: &Job, direction: Direction) -> Overlay {
+fn preview(image: &Shared, journal: &Shared, job: &Job, direction: ReplayDirection) -> Overlay {
     let mut preview = Overlay::new(image.clone());
     for (span, source) in job.writes(direction) {
         match source {

@@ -36,7 +36,7 @@ impl Position {
     }
 }
 
-pub struct Record {
+pub struct JournalRecord {
     pub tag: [u8; 4],
     pub payload: Vec<u8>,
     pub payload_at: u64,
@@ -44,7 +44,7 @@ pub struct Record {
 }
 
 /// The record at `at`; `None` at the end of the file, and where it is torn or damaged.
-pub fn read(file: &dyn Device, at: Position) -> Option<Record> {
+pub fn read(file: &dyn Device, at: Position) -> Option<JournalRecord> {
     let frame = file.bytes(Span::new(at.offset, FRAME_LEN));
     let &[tag, len, checksum] = frame.as_chunks::<4>().0 else { return None };
     let span = Span::new(at.offset + FRAME_LEN, u32::from_le_bytes(len).into());
@@ -53,7 +53,7 @@ pub fn read(file: &dyn Device, at: Position) -> Option<Record> {
     }
     let payload = file.bytes(span);
     let end = at.after(&frame[..8], &[&payload]);
-    (end.checksum == u32::from_le_bytes(checksum)).then_some(Record {
+    (end.checksum == u32::from_le_bytes(checksum)).then_some(JournalRecord {
         tag,
         payload,
         payload_at: span.start,

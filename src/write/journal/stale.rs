@@ -9,7 +9,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::job_log::{self, Contents, Phase};
+use super::job_log::{self, JournalContents, Phase};
 use super::location::{directory_of, open_for_reading};
 
 const KEPT: usize = 8;
@@ -40,7 +40,7 @@ pub fn set_aside(journal: &Path) -> io::Result<()> {
 
 fn has_only_finished_repairs(path: &Path) -> bool {
     let Some(file) = open_for_reading(path) else { return false };
-    let Contents::Jobs(jobs) = job_log::read(file.as_ref()) else { return false };
+    let JournalContents::Jobs(jobs) = job_log::read(file.as_ref()) else { return false };
     // What cannot be read, or follows the last job, could be an unfinished one.
     jobs.last().is_some_and(|job| job.phase == Phase::Done && job.end.offset == file.len())
 }

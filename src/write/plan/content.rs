@@ -7,10 +7,10 @@ use crate::device::{CHUNK, Device, Overlay, Span};
 use crate::format::Analysis;
 use crate::model::{NodeId, Volume};
 
-/// A stretch of a file: its offset in the volume, or `None` for zeros, and its length.
-pub type Place = (Option<u64>, u64);
+/// A part of a file: its offset in the volume, or `None` for zeros, and its length.
+pub type FilePart = (Option<u64>, u64);
 
-pub fn content_places(volume: &Volume, id: NodeId) -> Vec<Place> {
+pub fn content_places(volume: &Volume, id: NodeId) -> Vec<FilePart> {
     volume.locate_content(id, Span::new(0, volume[id].size))
 }
 
@@ -63,7 +63,7 @@ impl<'a> Comparison<'a> {
     }
 
     /// How many bytes at the `old` places, other than zeros, are not at the same position in `new`.
-    pub fn bytes_lost(&self, old: &[Place], new: &[Place]) -> u64 {
+    pub fn bytes_lost(&self, old: &[FilePart], new: &[FilePart]) -> u64 {
         let held = self.pairs(old, new).filter(|(from, ..)| from.is_some());
         held.map(|(from, to, len)| {
             self.bytes_differing(from, to, len, |old, new| old != new && old != 0)
@@ -74,8 +74,8 @@ impl<'a> Comparison<'a> {
     /// Lays two lists of places side by side, for the length of the `old` one.
     fn pairs<'b>(
         &self,
-        old: &'b [Place],
-        new: &'b [Place],
+        old: &'b [FilePart],
+        new: &'b [FilePart],
     ) -> impl Iterator<Item = (Option<u64>, Option<u64>, u64)> + use<'b> {
         let (mut olds, mut news) = (old.iter().copied(), new.iter().copied());
         let (mut old, mut new) = (olds.next(), news.next());

@@ -101,11 +101,11 @@ fn read_sorted(directory: &Path) -> std::io::Result<Vec<(PathBuf, fs::FileType)>
 
 fn require_storable(path: &Path, kind: fs::FileType) -> Result<()> {
     let obstacle = if kind.is_symlink() && leads_back(path) {
-        "is a link to a directory above itself, so the tree has no end"
+        "is a link to a directory above itself, which makes a loop"
     } else if kind.is_dir() || kind.is_file() || path.is_file() || path.is_dir() {
         return Ok(());
     } else {
-        "is not a file, a directory or a link to one, so a volume cannot hold it"
+        "is not a file, a directory or a link to one, so it cannot be copied"
     };
     Err(Error::refused(format!("{} {obstacle}; move it out of the tree", text::host_path(path))))
 }

@@ -28,7 +28,7 @@ pub fn would_leave(analysis: &Analysis, finding: &Finding) -> Error {
 pub fn reopen(before: &Options, image: &Arc<Overlay>) -> Result<Analysis> {
     if image.len() > image.base().len() && !before.can_grow {
         return Err(Error::refused(
-            "the volume would outgrow its partition or device; work on a copy of the volume in a file",
+            "the volume would become larger than its partition or device; work on a copy of the volume in a file",
         ));
     }
     let device: Shared = image.clone();

@@ -25,7 +25,7 @@ fn after_unmount_the_image_is_complete_and_unlocked() {
     stored_tree(&scratch, "");
     assert!(scratch.read("stored/file") == noise(1, 3 << 20));
     assert_eq!(mount.server.wait().unwrap().code(), Some(0));
-    scratch.run("dufs-edit unmount mnt").exits(8).says("nothing mounted");
+    scratch.run("dufs-edit unmount mnt").exits(8).says("no dufs-edit mount");
 
     let mount = Mount::by(&scratch, MOUNT).unwrap();
     scratch.write("mnt/file", "last");

@@ -113,7 +113,7 @@ fn what_the_volume_has_no_room_for_is_saved_to_the_host() {
     scratch.patch("card.img", entry + 32, &scratch.read("card.img")[entry as usize..][..32]);
     scratch.patch("card.img", entry + 32, b"B");
     let mut terminal = inspect(&scratch);
-    terminal.send("r").sees("no room").send("w").sees("Write the repair");
+    terminal.send("r").sees("no space").send("w").sees("Write the repair");
     terminal.send("y").sees("card-salvage").send(ENTER).sees("Repaired").sees("card-salvage");
     assert_ends_restored(terminal.sees("Esc close").send("qq"), 0);
     assert!(scratch.read("card-salvage/B.BIN") == content && cat(&scratch, "/A.BIN") == content);

@@ -3,12 +3,12 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::editor::Placement;
 use crate::model::Kind;
 use crate::text;
-use crate::ui::cli::VolumeArgs;
+use crate::ui::cli::options::{VolumeArgs, kind_parser, with_fitting_help};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -20,13 +20,13 @@ Examples:
   dufs-edit shell card.img < script.txt
   mkdir mnt && dufs-edit mount card.img mnt -- cp -r photos mnt/
 
-Each call, and each script, changes the image completely or not at all. With
+Each command or script changes the image completely or not at all. With
 SOURCE_DATE_EPOCH set, the same inputs give the same bytes.
 
 Exit status: 0 done, 4 the volume is damaged, 8 refused or failed, 16 usage, 32 cancelled.";
 
 const SHELL_HELP: &str = "\
-A line is a call without IMAGE, or one of cd, pwd, ls, cat, get, help and exit. Quotes
+A line is a command without IMAGE, or one of cd, pwd, ls, cat, get, help and exit. Quotes
 and # work as in sh. On a terminal each line is written at once. A script is written
 at its end, and an error in any line leaves the image as it was.
 
@@ -49,9 +49,9 @@ Examples:
 /// Make and change filesystem images, without root
 #[derive(Debug, Parser)]
 #[command(name = "dufs-edit", version, after_help = EXAMPLES, args_override_self = true)]
-pub struct Arguments {
+pub struct EditArguments {
     #[command(subcommand)]
-    pub(super) command: Command,
+    pub(super) command: EditCommand,
     #[command(flatten)]
     pub(super) options: EditOptions,
     #[command(flatten)]
@@ -60,21 +60,35 @@ pub struct Arguments {
 
 #[derive(Debug, Clone, Copy, Args)]
 pub struct EditOptions {
-    /// Keep every chain in one run, moving a file when it outgrows its place
+    /// Keep every file unfragmented, and move a file that has no space to grow
     #[arg(long, global = true)]
     pub dffs: bool,
     /// Leave this many free clusters after a file for it to grow into [default: 0]
     #[arg(long, global = true, value_name = "N")]
     headspace: Option<u32>,
-    /// Which is meant, where a file and a directory have one name
-    #[arg(long, global = true, value_enum)]
-    kind: Option<KindArgument>,
+    /// Choose between a file and a directory of the same name
+    #[arg(long, global = true, value_parser = kind_parser())]
+    pub kind: Option<Kind>,
 }
 
-#[derive(Debug, Clone, Copy, ValueEnum)]
-enum KindArgument {
-    File,
-    Dir,
+/// Whether a subcommand, of the program or of its shell, has any use for a global option.
+pub fn applies(subcommand: &str, option: &str) -> bool {
+    match (subcommand, option) {
+        ("unmount" | "cd" | "pwd" | "exit", _) | (_, "map") => false,
+        ("ls" | "cat" | "get", _) => option == "kind",
+        ("create", _) => matches!(option, "format" | "codepage" | "dffs" | "headspace"),
+        ("bake" | "unbake", _) => matches!(option, "format" | "journal"),
+        (_, "kind") => matches!(subcommand, "put" | "relocate" | "rm" | "mv" | "shell"),
+        (_, "headspace") => !matches!(subcommand, "rm" | "mv"),
+        _ => true,
+    }
+}
+
+pub fn grammar() -> clap::Command {
+    let grammar = with_fitting_help(EditArguments::command(), applies);
+    let format = grammar.get_arguments().find(|option| option.get_id() == "format").cloned();
+    let format = format.map(|it| it.help("The format of the new volume").help_heading(None));
+    grammar.mut_subcommand("create", |create| create.args(format))
 }
 
 impl EditOptions {
@@ -90,22 +104,15 @@ impl EditOptions {
     pub fn placement(self) -> Placement {
         Placement::for_edits(self.dffs, self.headspace.unwrap_or(0))
     }
-
-    pub fn kind(self) -> Option<Kind> {
-        self.kind.map(|kind| match kind {
-            KindArgument::File => Kind::File,
-            KindArgument::Dir => Kind::Dir,
-        })
-    }
 }
 
 #[derive(Debug, Subcommand)]
-pub enum Command {
-    /// Make a new volume of the given --format, and never overwrite a file
+pub enum EditCommand {
+    /// Create a new image; never overwrites a file
     Create(Creation),
     #[command(flatten)]
     Edit(Call<ImageArgument>),
-    /// Take these calls line by line, from a terminal or a script
+    /// Run several commands, from a terminal or a script
     #[command(after_help = SHELL_HELP)]
     Shell {
         image: PathBuf,
@@ -153,30 +160,30 @@ pub enum Call<I: Args> {
         on: I,
         path: OsString,
     },
-    /// Copy a host file in, creating or overwriting PATH
+    /// Copy a file into the image, creating or overwriting PATH
     Put {
-        /// Copy what is in the directory HOST into the directory PATH
+        /// Copy the content of the directory HOST into the directory PATH
         #[arg(short, long)]
         recursive: bool,
         #[command(flatten)]
         on: I,
-        /// A host file, or - for standard input
+        /// A file on this computer, or - for standard input
         host: PathBuf,
         path: OsString,
     },
-    /// Add a host file to the end of PATH
+    /// Add the content of HOST to the end of PATH
     Append {
         #[command(flatten)]
         on: I,
-        /// A host file, or - for standard input
+        /// A file on this computer, or - for standard input
         host: PathBuf,
         path: OsString,
     },
-    /// Write a host file into PATH at an offset, growing it if need be
+    /// Write the content of HOST into PATH at an offset; PATH grows if needed
     Write {
         #[command(flatten)]
         on: I,
-        /// A host file, or - for standard input
+        /// A file on this computer, or - for standard input
         host: PathBuf,
         path: OsString,
         /// The byte of PATH to start at, such as 4096, 4K or 0x1000
@@ -191,7 +198,7 @@ pub enum Call<I: Args> {
         #[arg(value_parser = text::parse_size)]
         size: u64,
     },
-    /// DFFS: give a file one run of SIZE bytes to grow into, and leave its size as it is
+    /// DFFS: reserve SIZE contiguous bytes for a file, without changing its size
     Reserve {
         #[command(flatten)]
         on: I,
@@ -199,18 +206,18 @@ pub enum Call<I: Args> {
         #[arg(value_parser = text::parse_size)]
         size: u64,
     },
-    /// Move a file or directory into one run, sliding others aside if need be
+    /// Defragment one file or directory, moving others if needed
     Relocate {
         #[command(flatten)]
         on: I,
         path: OsString,
-        /// DFFS: make the run this long
+        /// DFFS: reserve this many bytes for it
         #[arg(long, value_name = "N", value_parser = text::parse_size)]
         size: Option<u64>,
     },
     /// Remove a file or an empty directory
     Rm {
-        /// Remove a directory with all that is in it
+        /// Remove a directory and everything in it
         #[arg(short, long)]
         recursive: bool,
         #[command(flatten)]
@@ -224,12 +231,12 @@ pub enum Call<I: Args> {
         from: OsString,
         to: OsString,
     },
-    /// DUFS: defragment and cut to the least size, read-only from then on
+    /// DUFS: shrink the image to its smallest size, and make it read-only
     Bake {
         #[command(flatten)]
         on: I,
     },
-    /// DUFS: give a baked volume its free space back
+    /// DUFS: give a baked image its free space back, and make it writable
     Unbake {
         #[command(flatten)]
         on: I,
@@ -270,8 +277,9 @@ impl<I: Args> Call<I> {
 
 #[derive(Debug, Args)]
 pub struct Creation {
+    /// The image file to create
     pub image: PathBuf,
-    /// The length of the image, such as 64M
+    /// The size of the image, such as 64M
     #[arg(long, value_parser = text::parse_size)]
     pub size: Option<u64>,
     /// Bytes per cluster or block, such as 4K
@@ -283,13 +291,13 @@ pub struct Creation {
     /// The serial number, in hexadecimal, such as 1234-ABCD
     #[arg(long, value_name = "HEX", value_parser = parse_serial, visible_alias = "volume-id")]
     pub serial: Option<u32>,
-    /// How many sectors of the disk will lie before the volume, which boot code needs
+    /// The number of sectors before the volume on its disk; boot code needs it
     #[arg(long, value_name = "N", alias = "hidden")]
     pub hidden_sectors: Option<u32>,
-    /// The variant of a format that has several
+    /// The variant of the format, if it has several
     #[arg(long, value_name = "NAME")]
     pub dialect: Option<String>,
-    /// Fill it with what is in this host directory
+    /// Copy the content of this directory into it
     #[arg(long, value_name = "DIR")]
     pub from: Option<PathBuf>,
 }

@@ -6,25 +6,17 @@ use std::path::Path;
 use clap::Args;
 
 use super::arguments::{Call, EditOptions};
-use crate::ui::cli::{Interrupts, VolumeArgs, complain, show_progress};
-
 use crate::error::{Error, Hint, Result};
 use crate::format::Analysis;
 use crate::job::image::{Image, LockedImage, OpenVolume};
 use crate::model::Kind;
 use crate::text;
+use crate::ui::cli::{Interrupts, VolumeArgs, note, show_progress};
 use crate::write::journal::JobKind;
 use crate::write::plan::Change;
 use crate::write::plan::defrag;
 use crate::write::plan::edit::{self, Edit, Session};
 use crate::write::plan::host_tree::{self, HostEntry};
-
-pub const PROGRAM: &str = "dufs-edit";
-
-/// Tells the user something beside the result.
-pub fn note(message: impl std::fmt::Display) {
-    complain(PROGRAM, &message);
-}
 
 /// The one volume of an image, checked.
 pub fn open_volume(image: &Image, volume: &VolumeArgs, dffs: bool) -> Result<OpenVolume> {
@@ -49,7 +41,7 @@ pub fn write_change(
 pub fn lock(image: &Path, volume: &VolumeArgs) -> Result<LockedImage> {
     let locked = volume.lock(image)?;
     if let Some(job) = locked.finished {
-        note(format!("the last {job} was cut off, and has been wound up first"));
+        note(format!("the last {job} was interrupted, and has now been cleaned up"));
     }
     Ok(locked)
 }
@@ -61,8 +53,8 @@ pub fn warn_of_lost_undo(locked: &LockedImage) {
 }
 
 /// What `reserve` and `relocate --size` leave is damage to every checker that does not know DFFS.
-pub const HEADROOM_NOTICE: &str = "a chain that is longer than its file is headroom to DFFS, but \
-    an error to plain FAT checkers, which free it; pass --dffs to dufs-fsck and dufs-edit from now on";
+pub const HEADROOM_NOTICE: &str = "the file now has reserved space (DFFS headroom). Plain FAT \
+    checkers report that as an error and free it, so add --dffs to dufs-fsck and dufs-edit from now on";
 
 /// Whether a call, which has succeeded, may have left a file with headroom.
 pub fn leaves_headroom<I: Args>(call: &Call<I>, analysis: &Analysis) -> bool {
@@ -106,10 +98,10 @@ pub fn apply<I: Args>(
     options: EditOptions,
     directory: &mut Vec<u8>,
 ) -> Result<()> {
-    let (kind, resolve) = (options.kind(), |path| absolute(directory, path));
+    let (kind, resolve) = (options.kind, |path| absolute(directory, path));
     let content = || {
         let content = entries.first().and_then(|entry| entry.content.clone());
-        content.ok_or_else(|| Error::refused("name a host file"))
+        content.ok_or_else(|| Error::refused("name a file to copy from"))
     };
     let edit = match call {
         Call::Bake { .. } => return session.set_baked(true),

@@ -2,27 +2,30 @@
 
 use std::ffi::OsString;
 use std::fs::File;
+use std::io;
 use std::path::Path;
 use std::process::Command;
 
+use color_eyre::eyre::WrapErr;
+
 use super::arguments::{EditOptions, MountArguments};
-use super::call::{self, PROGRAM, note};
-use crate::error::{Error, Hint, Result, Setting};
+use super::{PROGRAM, call};
+use crate::error::{Error, Hint, Setting};
 use crate::job::image::OpenVolume;
 use crate::text;
-use crate::ui::cli::{VolumeArgs, exit};
+use crate::ui::cli::{Done, VolumeArgs, exit, note};
 use crate::ui::mount::{self, MountPoint, Supervisor, WritableVolume};
 use crate::ui::report::with_flags;
 use crate::write::plan::edit::require_editable;
 
 /// Returns the exit status of `command`, if there is one and every change was written.
-pub fn run(arguments: &MountArguments, volume: &VolumeArgs, options: EditOptions) -> Result<u8> {
+pub fn run(arguments: &MountArguments, volume: &VolumeArgs, options: EditOptions) -> Done {
     let MountArguments { image, dir: directory, exact_case, command } = arguments;
     let point = MountPoint::new(directory, PROGRAM)?;
     let locked = call::lock(image, volume)?;
     if point.would_hide(&locked.image.journal) {
-        return Err(Error::refused("the journal cannot lie inside the mount")
-            .hint(Hint::Change(Setting::Journal)));
+        let refusal = Error::refused("the journal cannot be inside the mount");
+        return Err(refusal.hint(Hint::Change(Setting::Journal)).into());
     }
     let OpenVolume { location, analysis, .. } =
         call::open_volume(&locked.image, volume, options.dffs)?;
@@ -34,17 +37,17 @@ pub fn run(arguments: &MountArguments, volume: &VolumeArgs, options: EditOptions
     writable.is_case_exact = *exact_case;
     writable.guard.watch_file(File::open(image).map_err(|cause| Error::io("open", image, &cause))?);
 
-    let mut supervisor = supervisor(directory, command)?;
+    let mut supervisor = supervisor(directory, command).wrap_err("cannot handle signals")?;
     let served = mount::serve_writable(writable, &point, &mut supervisor, |error| {
         note(format!("{}. The mount no longer works; unmount it", with_flags(error)));
     });
     // The command itself may be waiting in `unmount`.
     drop(point);
     let status = supervisor.wait();
-    served.map(|()| status.unwrap_or(exit::CLEAN))
+    Ok(served.map(|()| status.unwrap_or(exit::CLEAN))?)
 }
 
-fn supervisor(directory: &Path, command: &[OsString]) -> Result<Supervisor> {
+fn supervisor(directory: &Path, command: &[OsString]) -> io::Result<Supervisor> {
     if let [program, arguments @ ..] = command {
         let mut command = Command::new(program);
         command.args(arguments);

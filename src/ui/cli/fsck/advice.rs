@@ -1,6 +1,6 @@
 //! What a plain check says of the repair that it did not make.
 
-use super::run::{ReportedVolume, Run};
+use super::run::{ImageCheck, ReportedVolume};
 use crate::error::Error;
 use crate::model::Condition;
 use crate::text;
@@ -11,15 +11,15 @@ use crate::write::plan::repair::Choice;
 /// this many files and directories, that is a few hundredths of a second.
 const MAX_NODES_TO_PROVE: usize = 20_000;
 
-enum Trial {
+enum DryRun {
     /// Every fix can be made, and the result has been measured.
     Proved,
-    /// The volume is too large to try that unasked, or a fix has an obstacle.
+    /// The volume is too large to try the repair in a plain check, or a fix has an obstacle.
     Unproved,
     Refused(Error),
 }
 
-impl Run<'_> {
+impl ImageCheck<'_> {
     pub fn advise(&mut self, volumes: &[ReportedVolume]) {
         if self.fixes().next().is_none() {
             return;
@@ -27,9 +27,9 @@ impl Run<'_> {
         let mut is_proved = true;
         for volume in volumes {
             match self.try_repair(volume) {
-                Trial::Proved => {}
-                Trial::Unproved => is_proved = false,
-                Trial::Refused(error) => {
+                DryRun::Proved => {}
+                DryRun::Unproved => is_proved = false,
+                DryRun::Refused(error) => {
                     let remark = format!("--repair would refuse: {}.", with_flags(&error));
                     return self.outcome.volumes[volume.index].remarks.push(remark);
                 }
@@ -61,19 +61,19 @@ impl Run<'_> {
     }
 
     /// Plans the repair in memory, and gives each fix the loss that was measured for it.
-    fn try_repair(&mut self, volume: &ReportedVolume) -> Trial {
+    fn try_repair(&mut self, volume: &ReportedVolume) -> DryRun {
         let analysis = &volume.checked.analysis;
         if analysis.findings.iter().all(|finding| finding.fix.is_none()) {
-            return Trial::Proved;
+            return DryRun::Proved;
         }
         if analysis.volume.entry_count() > MAX_NODES_TO_PROVE {
-            return Trial::Unproved;
+            return DryRun::Unproved;
         }
         let choice = Choice { ignored: self.arguments.ignore.clone(), ..Choice::default() };
         let whole = volume.checked.whole();
         let plan = match whole.and_then(|whole| whole.plan(&choice, None, &Default::default())) {
             Ok(plan) => plan,
-            Err(error) => return Trial::Refused(error),
+            Err(error) => return DryRun::Refused(error),
         };
         let (originals, uncovered) = plan.outcomes.split_at(analysis.findings.len());
         for (finding, outcome) in
@@ -87,6 +87,6 @@ impl Run<'_> {
             && plan.steps.iter().all(|step| step.obstacle.is_none())
             && uncovered.iter().all(|outcome| !outcome.is_lossy())
             && plan.after.volume.tally().worst() <= Condition::Restored;
-        if is_whole { Trial::Proved } else { Trial::Unproved }
+        if is_whole { DryRun::Proved } else { DryRun::Unproved }
     }
 }

@@ -19,10 +19,10 @@ Examples:
   dufs-fsck --repair --dry-run card.img        see what a repair would do
   dufs-fsck --repair --output new.img card.img repair a copy
   dufs-fsck --repair card.img                  repair in place, keeping card.img.undo
-  dufs-fsck --undo card.img                    take the repair back
-  dufs-fsck --json --strict build/*.img        gate a build
+  dufs-fsck --undo card.img                    undo the repair
+  dufs-fsck --json --strict build/*.img        fail a build on any warning
 
-Exit status, OR-ed over the volumes: 0 clean, 1 errors corrected, 4 errors left,
+Exit status, combined for all volumes: 0 clean, 1 errors corrected, 4 errors left,
 8 could not check, 16 usage, 32 cancelled.
 
 Linked as fsck.vfat, fsck.fat or fsck.msdos, it takes the flags of fsck.fat: -a, -p and -y
@@ -37,51 +37,51 @@ make every fix, and -n exits 1 for a damaged volume.";
     group(ArgGroup::new("writing")),
     group(ArgGroup::new("fixing"))
 )]
-pub struct Arguments {
-    /// Image files, block devices, packed images, or - for standard input
+pub struct FsckArguments {
+    /// Image files, block devices, compressed images, or - for standard input
     #[arg(value_name = "IMAGE", required_unless_present_any = ["explain", "verify"])]
     pub images: Vec<PathBuf>,
 
-    /// Only check, which is the default
+    /// Only check; this is the default
     #[arg(short = 'n', long, group = "mode")]
     pub check: bool,
     /// Make every fix
     #[arg(short = 'y', long, groups = ["mode", "writing", "fixing"])]
     pub repair: bool,
-    /// Make only the fixes that lose nothing, and move what is guessed to the found files
+    /// Make only the fixes that lose no data; move uncertain data to /FOUND.000 or /lost+found
     #[arg(short, long, visible_short_alias = 'a', groups = ["mode", "writing", "fixing"])]
     pub preen: bool,
-    /// Ask, fix by fix
+    /// Ask before each fix
     #[arg(short = 'r', long, groups = ["mode", "writing", "fixing"])]
     pub interactive: bool,
-    /// Make every file and directory contiguous, and gather the free space
+    /// Defragment all files and directories, and the free space
     #[arg(long, groups = ["mode", "writing"])]
     pub defrag: bool,
-    /// Take back the last repair
+    /// Undo the last repair
     #[arg(long, groups = ["mode", "writing"])]
     pub undo: bool,
-    /// Say what a finding means, what causes it and what its fix does (or `all`)
+    /// Explain a finding: its meaning, its cause and its fix (or `all`)
     #[arg(long, value_name = "CODE", group = "mode", value_parser = explained)]
     pub explain: Option<String>,
 
     /// Show the plan, and write nothing
     #[arg(long, requires = "writing", help_heading = "Writing")]
     pub dry_run: bool,
-    /// Leave IMAGE alone, and write the result to this new file
+    /// Do not change IMAGE; write the result to this new file
     #[arg(short, long, value_name = "NEW", requires = "writing", help_heading = "Writing")]
     pub output: Option<PathBuf>,
-    /// Save what the volume has no room for in this host directory
+    /// Save data that does not fit on the volume in this directory
     #[arg(long, value_name = "DIR", requires = "fixing", help_heading = "Writing")]
     pub salvage: Option<PathBuf>,
 
-    /// Demand that every chain is one run, as DFFS firmware does
-    #[arg(long, help_heading = "Judging")]
+    /// Count a fragmented file as an error, as DFFS firmware does
+    #[arg(long, help_heading = "What counts as an error")]
     pub dffs: bool,
     /// Count warnings as errors
-    #[arg(long, help_heading = "Judging")]
+    #[arg(long, help_heading = "What counts as an error")]
     pub strict: bool,
-    /// Neither count nor fix findings with this code; may be repeated
-    #[arg(long, value_name = "CODE", value_parser = code, value_delimiter = ',', help_heading = "Judging")]
+    /// Do not count or fix findings with this code; may be repeated
+    #[arg(long, value_name = "CODE", value_parser = code, value_delimiter = ',', help_heading = "What counts as an error")]
     pub ignore: Vec<Code>,
 
     /// Print the report as one JSON document
@@ -97,10 +97,10 @@ pub struct Arguments {
     /// Also print the cluster size, and how many clusters are in use
     #[arg(short, long, help_heading = "As in fsck.fat")]
     pub verbose: bool,
-    /// Accepted: lost chains are always saved as files, and no check is ever skipped
+    /// Ignored: lost clusters are always saved as files, and the check is never skipped
     #[arg(short = 'f', help_heading = "As in fsck.fat")]
     _force: bool,
-    /// Accepted: a repair is always on the disk when the program ends
+    /// Ignored: a repair is always on the disk when the program ends
     #[arg(short = 'w', help_heading = "As in fsck.fat")]
     _write_at_once: bool,
     /// Print the version
@@ -120,7 +120,7 @@ fn explained(typed: &str) -> Result<String, String> {
     if typed == "all" { Ok(typed.into()) } else { code(typed).map(|code| code.name().into()) }
 }
 
-impl Arguments {
+impl FsckArguments {
     pub fn fixes(&self) -> bool {
         self.repair || self.preen || self.interactive
     }
@@ -149,7 +149,7 @@ impl Arguments {
         selection
     }
 
-    /// `--junit *.img`, with the name left out, must not cost the first image.
+    /// `--junit *.img`, with the name left out, must not overwrite the first image.
     fn may_hold_report(&self, path: &Path) -> bool {
         let journals: Vec<PathBuf> =
             self.images.iter().map(|image| journal::default_path(image)).collect();
@@ -173,15 +173,13 @@ impl Arguments {
             real.is_some() && self.images.iter().any(|image| image.canonicalize().ok() == real)
         };
         if self.images.len() > 1 && (self.output.is_some() || self.volume.journal.is_some()) {
-            Some("--output and --journal name one file, so give one IMAGE")
+            Some("--output and --journal work with only one IMAGE")
         } else if self.junit.iter().chain(&self.volume.journal).any(is_input) {
             Some(
                 "--junit or --journal names an IMAGE, which would be overwritten; name another file",
             )
         } else if self.junit.as_deref().is_some_and(|path| !self.may_hold_report(path)) {
-            Some(
-                "--junit names a file that is not an earlier report, or that this run needs; name a new file",
-            )
+            Some("--junit would overwrite a file that is not an earlier report; name a new file")
         } else if self.interactive && self.images.iter().any(|image| image.as_os_str() == "-") {
             Some("--interactive reads its answers from standard input, so the image must be a file")
         } else {

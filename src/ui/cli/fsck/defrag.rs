@@ -2,13 +2,12 @@
 
 use std::io::IsTerminal;
 
-use super::PROGRAM;
-use super::run::{ReportedVolume, Run};
+use super::run::{ImageCheck, ReportedVolume};
 use crate::error::Result;
 use crate::job::image::{Image, LockedImage};
 use crate::model::Code;
 use crate::text;
-use crate::ui::cli::{complain, show_progress};
+use crate::ui::cli::{note, show_progress};
 use crate::ui::report::DefragReport;
 use crate::write::plan::Change;
 use crate::write::plan::defrag::{self, Defrag};
@@ -16,7 +15,7 @@ use crate::write::plan::defrag::{self, Defrag};
 /// How many of the files that stay in place are named.
 const NAMED: usize = 5;
 
-impl Run<'_> {
+impl ImageCheck<'_> {
     pub fn defragment(
         &mut self,
         image: &Image,
@@ -37,10 +36,10 @@ impl Run<'_> {
         }
         if self.arguments.dry_run {
             for (volume, plan) in &plans {
-                let cautions = cautions(image, volume, plan)?;
-                self.outcome.volumes[volume.index]
-                    .remarks
-                    .extend(cautions.into_iter().map(sentence));
+                let remarks = &mut self.outcome.volumes[volume.index].remarks;
+                for caution in cautions(image, volume, plan)? {
+                    remarks.push(text::capitalised(&caution) + ".");
+                }
             }
             self.remark("Dry run: nothing was written.".into());
         } else if let Some(output) = &self.arguments.output
@@ -69,13 +68,13 @@ impl Run<'_> {
         plan: &Defrag,
     ) -> Result<()> {
         for caution in cautions(image, volume, plan)? {
-            complain(PROGRAM, &caution);
+            note(caution);
         }
         if plan.bytes_to_move > 0 {
             let stop = if std::io::stderr().is_terminal() { "; Ctrl-C stops safely" } else { "" };
             let message =
-                format!("defragmenting; this resumes after a crash, but cannot be undone{stop}");
-            complain(PROGRAM, &message);
+                format!("defragmenting; this is safe against a crash, but cannot be undone{stop}");
+            note(message);
         }
         let checked = &volume.checked;
         let subject = (checked.analysis.as_ref(), &checked.base, checked.start);
@@ -91,20 +90,15 @@ impl Run<'_> {
         let report = &mut self.outcome.volumes[volume.index];
         if plan.is_needless {
             return report.remarks.push(format!(
-                "There is nothing to do: {} has no allocation to defragment.",
+                "There is nothing to do: {} files cannot be fragmented.",
                 before.format
             ));
         }
         if !plan.pinned.is_empty() {
-            let paths: Vec<_> =
-                plan.pinned.iter().take(NAMED).map(|&id| before.shown(id)).collect();
+            let paths = plan.pinned.iter().map(|&id| before.shown(id));
             report.remarks.push(format!(
-                "Left in place, since a boot loader may find system files by their sectors: {}{}.",
-                paths.join(", "),
-                match plan.pinned.len() - paths.len() {
-                    0 => String::new(),
-                    more => format!(" and {more} more"),
-                }
+                "These system files were not moved, since a boot loader may need them where they are: {}.",
+                text::first_few(paths, NAMED)
             ));
         }
         report.defrag = Some(DefragReport {
@@ -123,12 +117,12 @@ impl Run<'_> {
         if let Some(defrag) = &mut report.defrag {
             defrag.done = true;
         }
-        // A system file that is in pieces stays so.
+        // A fragmented system file stays fragmented.
         let is_left = |code: Code| plan.after.findings.iter().any(|finding| finding.code == code);
-        let mended = [Code::ChainFragmented, Code::DirectoryFragmented];
-        let mended: Vec<_> = mended.into_iter().filter(|&c| !is_left(c)).map(Code::name).collect();
+        let fixed = [Code::ChainFragmented, Code::DirectoryFragmented];
+        let fixed: Vec<_> = fixed.into_iter().filter(|&c| !is_left(c)).map(Code::name).collect();
         for finding in &mut report.findings {
-            finding.fixed |= mended.contains(&finding.code);
+            finding.fixed |= fixed.contains(&finding.code);
         }
     }
 }
@@ -141,10 +135,10 @@ fn cautions(image: &Image, volume: &ReportedVolume, plan: &Defrag) -> Result<Vec
     let overwritten =
         plan.deleted_files_overwritten(&volume.checked.analysis, &volume.checked.base)?;
     let mut caution =
-        "defragmenting overwrites free space, and what is left there of deleted files".to_string();
+        "defragmenting overwrites free space, so deleted files may be lost for good".to_string();
     if overwritten > 0 {
         caution += &format!(
-            ": {} that `dufs-inspect extract --deleted` can still copy out",
+            ", including {} that `dufs-inspect extract --deleted` can still copy out",
             text::count(overwritten, "deleted file")
         );
     }
@@ -153,9 +147,4 @@ fn cautions(image: &Image, volume: &ReportedVolume, plan: &Defrag) -> Result<Vec
         cautions.push("after a defragmentation, the last repair can no longer be undone".into());
     }
     Ok(cautions)
-}
-
-fn sentence(mut clause: String) -> String {
-    clause[..1].make_ascii_uppercase();
-    clause + "."
 }

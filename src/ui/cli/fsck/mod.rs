@@ -12,11 +12,14 @@ mod undo;
 use std::path::Path;
 use std::process::ExitCode;
 
-pub use arguments::Arguments;
-use clap::{CommandFactory, Parser};
-use run::{Outcome, Run};
+pub use arguments::FsckArguments;
+use clap::CommandFactory;
+use color_eyre::eyre::WrapErr;
+use run::{ImageCheck, ImageReport};
 
-use super::{Interrupts, complain, exit, print, show_progress, stdout_has_colour};
+use super::{
+    Done, Interrupts, Misuse, exit, note, print, program, show_progress, stdout_has_colour,
+};
 use crate::error::Error;
 use crate::model::Code;
 use crate::sys::disk::is_disk;
@@ -25,40 +28,26 @@ use crate::ui::json;
 use crate::ui::report::plain::Paint;
 use crate::ui::report::{Report, explain, junit, plain};
 
-const PROGRAM: &str = "dufs-fsck";
-
 /// Runs `dufs-fsck` with the process's arguments.
 pub fn main() -> ExitCode {
+    let mut grammar = FsckArguments::command();
     let parsed = match fsck_fat::translate(std::env::args_os().collect()) {
-        Ok(words) => Arguments::try_parse_from(words),
-        Err(refusal) => {
-            Err(Arguments::command().error(clap::error::ErrorKind::UnknownArgument, refusal))
-        }
+        Ok(words) => grammar.try_get_matches_from(words),
+        Err(refusal) => Err(grammar.error(clap::error::ErrorKind::UnknownArgument, refusal)),
     };
-    super::run_parsed(PROGRAM, parsed, print_failure, command)
+    let failed = |why: &str| json::document(&Report::failure(why.into()));
+    program::run("dufs-fsck", parsed, Some(failed), command)
 }
 
-/// `--json` promises a document, whatever goes wrong.
-fn print_failure(message: &str) {
-    if std::env::args_os()
-        .take_while(|argument| argument != "--")
-        .any(|argument| argument == "--json")
-    {
-        let _ = print(&json::document(&Report::failure(message.into())));
-    }
-}
-
-fn command(arguments: Arguments) -> u8 {
+fn command(arguments: FsckArguments) -> Done {
     if let Some(name) = &arguments.explain {
-        return emit(&Code::named(name).map_or_else(explain::all, explain::one));
+        return Ok(emit(&Code::named(name).map_or_else(explain::all, explain::one)));
     }
     if arguments.images.is_empty() {
-        return emit(&Arguments::command().render_version());
+        return Ok(emit(&FsckArguments::command().render_version()));
     }
     if let Some(conflict) = arguments.conflict() {
-        complain(PROGRAM, &conflict);
-        print_failure(conflict);
-        return exit::USAGE;
+        return Err(Misuse(conflict).into());
     }
     let interrupts = Interrupts::install();
     let outcomes = run_all(&arguments, &interrupts);
@@ -74,29 +63,29 @@ fn command(arguments: Arguments) -> u8 {
     }
     let program = std::env::args_os().next().unwrap_or_default();
     if arguments.check && fsck_fat::is_called_as(&program) {
-        return fsck_fat::status_of_check(status);
+        status = fsck_fat::status_of_check(status);
     }
-    status
+    Ok(status)
 }
 
-fn status_of(outcomes: &[Outcome]) -> u8 {
+fn status_of(outcomes: &[ImageReport]) -> u8 {
     outcomes.iter().fold(exit::CLEAN, |all, outcome| all | outcome.status)
 }
 
 /// `-V`. A plan is proved in memory; this shows that the image holds it.
-fn verify(check: &Arguments, interrupts: &Interrupts) -> u8 {
+fn verify(check: &FsckArguments, interrupts: &Interrupts) -> u8 {
     let status = status_of(&run_all(check, interrupts));
     let verdict = match status {
         exit::CLEAN => "verified: a second check finds no errors",
         exit::ERRORS_LEFT => "a second check still finds errors; run a check to list them",
-        _ => "a second check could not be made; run a check to see why",
+        _ => "the second check failed; run a check to see why",
     };
-    complain(PROGRAM, &verdict);
+    note(verdict);
     status
 }
 
-/// `-v`. A pipe cannot be read a second time, and is passed over.
-fn print_usage(arguments: &Arguments) -> u8 {
+/// `-v`. A pipe cannot be read a second time, and is skipped.
+fn print_usage(arguments: &FsckArguments) -> u8 {
     let (journal, selection) = (arguments.volume.journal.as_deref(), arguments.selection());
     let mut status = exit::CLEAN;
     for path in &arguments.images {
@@ -110,13 +99,13 @@ fn print_usage(arguments: &Arguments) -> u8 {
 }
 
 /// Prints the report in each form that was asked for. The status says whether that could be done.
-fn report(arguments: &Arguments, outcomes: Vec<Outcome>) -> u8 {
-    let (volumes, skipped): (Vec<_>, Vec<_>) =
-        outcomes.into_iter().map(|outcome| (outcome.volumes, outcome.skipped)).unzip();
-    let report = Report::new(
-        volumes.into_iter().flatten().collect(),
-        skipped.into_iter().flatten().collect(),
-    );
+fn report(arguments: &FsckArguments, outcomes: Vec<ImageReport>) -> u8 {
+    let (mut volumes, mut skipped) = (Vec::new(), Vec::new());
+    for outcome in outcomes {
+        volumes.extend(outcome.volumes);
+        skipped.extend(outcome.skipped);
+    }
+    let report = Report::new(volumes, skipped);
     let mut status = emit(&if arguments.json {
         json::document(&report)
     } else {
@@ -127,33 +116,29 @@ fn report(arguments: &Arguments, outcomes: Vec<Outcome>) -> u8 {
             text
         }
     });
-    for (volume, error) in
-        report.volumes.iter().filter_map(|volume| Some((volume, volume.error.as_ref()?)))
-    {
+    for volume in &report.volumes {
+        let Some(error) = &volume.error else { continue };
         let title = volume.title();
-        complain(
-            PROGRAM,
-            &if error.contains(&title) { error.clone() } else { format!("{title}: {error}") },
-        );
+        note(if error.contains(&title) { error.clone() } else { format!("{title}: {error}") });
     }
     if let Some(path) = &arguments.junit
         && let Err(error) = std::fs::write(path, junit::render(&report))
     {
-        complain(PROGRAM, &Error::io("write", path, &error));
+        note(Error::io("write", path, &error));
         status |= exit::FAILED;
     }
     status
 }
 
+/// A failure only adds to the exit status, since a repair may have been written by now.
 fn emit(text: &str) -> u8 {
-    print(text)
-        .inspect_err(|error| complain(PROGRAM, &format!("cannot write the report: {error}")))
-        .map_or(exit::FAILED, |()| exit::CLEAN)
+    let printed = print(text).wrap_err("cannot write the report");
+    printed.map_or_else(|report| program::report_failure(&report).1, |()| exit::CLEAN)
 }
 
 /// The outcomes in the order of the images. Plain checks run side by side.
-fn run_all(arguments: &Arguments, interrupts: &Interrupts) -> Vec<Outcome> {
-    let run = |path: &Path| Run::new(arguments, interrupts, path).finish();
+fn run_all(arguments: &FsckArguments, interrupts: &Interrupts) -> Vec<ImageReport> {
+    let run = |path: &Path| ImageCheck::new(arguments, interrupts, path).finish();
     let images = &arguments.images;
     if arguments.fixes() || arguments.defrag || arguments.undo {
         return images

@@ -1,7 +1,7 @@
 //! `--repair`, `--preen` and `--interactive`: the repair job's choices, and its part of the report.
 
 use super::ask::Asker;
-use super::run::{ReportedVolume, Run};
+use super::run::{ImageCheck, ReportedVolume};
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::job::image::{Image, LockedImage};
@@ -12,7 +12,7 @@ use crate::ui::cli::show_progress;
 use crate::ui::report::{FindingReport, Writes, with_flags};
 use crate::write::plan::repair::{Choice, Halt, Repair};
 
-impl Run<'_> {
+impl ImageCheck<'_> {
     pub fn repair(
         &mut self,
         image: &Image,
@@ -92,7 +92,9 @@ impl Run<'_> {
             self.report_copy(output, written.unreadable);
         } else if written.is_journalled {
             let journal = text::host_path(&image.journal);
-            self.remark(format!("The old bytes are in {journal}; --undo puts them back."));
+            self.remark(format!(
+                "To undo the repair, run `dufs-fsck --undo`. That needs the file {journal}."
+            ));
         }
         Ok(true)
     }
@@ -105,12 +107,8 @@ impl Run<'_> {
             if number >= originals {
                 let (seen, start) = (Some(&outcome.seen_in.volume), volume.checked.start);
                 index = report.findings.len();
-                report.findings.push(FindingReport::new(
-                    outcome.finding(),
-                    seen,
-                    start,
-                    &self.policy,
-                ));
+                let uncovered = FindingReport::new(outcome.finding(), seen, start, &self.policy);
+                report.findings.push(uncovered);
             }
             let finding = &mut report.findings[index];
             finding.fixed = is_written && outcome.is_fixed;
@@ -120,8 +118,8 @@ impl Run<'_> {
             fix.writes = Some(Writes::of(&step.spans));
             fix.obstacle = step.obstacle.as_ref().map(with_flags);
             if step.is_salvaged {
-                fix.summary += "; but the volume has no room, so what does not fit is cut from it, \
-                                and the whole copy is in the salvage directory";
+                fix.summary += "; the volume is full, so the file is shortened, and a complete \
+                                copy is in the salvage directory";
             }
         }
         if is_written && !plan.is_empty() {
@@ -134,11 +132,11 @@ fn halt_remark(halt: Halt, plan: &Repair) -> String {
     let none = if plan.is_empty() { "No fix" } else { "No further fix" };
     match halt {
         Halt::Foundation(code) => {
-            format!("{none} was made, since all depend on that for {}.", code.name())
+            format!("{none} was made, since the others depend on the fix for {}.", code.name())
         }
         Halt::GeometryGuessed(why) => format!(
-            "{none} was made, since the geometry is a guess: {why}. Look at the files with \
-             dufs-inspect; --repair takes the guess."
+            "{none} was made, since the layout of the volume is a guess: {why}. Look at the files \
+             with dufs-inspect. If they are correct, run --repair."
         ),
     }
 }

@@ -2,16 +2,15 @@
 
 use std::path::Path;
 
-use super::Arguments;
+use super::FsckArguments;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Options;
 use crate::format::disk::Location;
-use crate::job::image::{Image, OpenVolume};
-use crate::ui::cli::{Interrupts, exit, exit_status, show_progress};
-
+use crate::job::image::{Image, OpenVolume, unfinished_job};
 use crate::job::rescue;
-use crate::model::{Code, Finding, Fix};
+use crate::model::Code;
 use crate::text;
+use crate::ui::cli::{Interrupts, exit, show_progress};
 use crate::ui::report::{
     FORMATTED_OVER, FindingReport, Policy, Skipped, Status, VolumeReport, with_flags,
 };
@@ -19,7 +18,7 @@ use crate::write::journal;
 use crate::write::plan::Change;
 
 #[derive(Default)]
-pub struct Outcome {
+pub struct ImageReport {
     pub volumes: Vec<VolumeReport>,
     pub skipped: Vec<Skipped>,
     pub status: u8,
@@ -32,26 +31,21 @@ pub struct ReportedVolume {
     pub index: usize,
 }
 
-pub struct Run<'a> {
-    pub arguments: &'a Arguments,
+pub struct ImageCheck<'a> {
+    pub arguments: &'a FsckArguments,
     pub interrupts: &'a Interrupts,
     pub path: &'a Path,
     pub policy: Policy,
-    pub outcome: Outcome,
+    pub outcome: ImageReport,
 }
 
-impl<'a> Run<'a> {
-    pub fn new(arguments: &'a Arguments, interrupts: &'a Interrupts, path: &'a Path) -> Self {
-        Self {
-            arguments,
-            interrupts,
-            path,
-            policy: arguments.policy(),
-            outcome: Outcome::default(),
-        }
+impl<'a> ImageCheck<'a> {
+    pub fn new(arguments: &'a FsckArguments, interrupts: &'a Interrupts, path: &'a Path) -> Self {
+        let (policy, outcome) = (arguments.policy(), ImageReport::default());
+        Self { arguments, interrupts, path, policy, outcome }
     }
 
-    pub fn finish(mut self) -> Outcome {
+    pub fn finish(mut self) -> ImageReport {
         if let Err(error) = self.work() {
             if self.outcome.volumes.is_empty() {
                 self.add_volume(None);
@@ -77,7 +71,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn fail(&mut self, index: usize, error: &Error) {
-        self.outcome.status |= exit_status(error);
+        self.outcome.status |= exit::of_error(error);
         match error.kind() {
             ErrorKind::Damaged => self.outcome.volumes[index].error = Some(with_flags(error)),
             _ => self.outcome.volumes[index].fail(error),
@@ -140,14 +134,9 @@ impl<'a> Run<'a> {
             match self.check_volume(image, location, &selection.options) {
                 Ok(checked) => {
                     let (report, analysis) = (&mut self.outcome.volumes[index], &checked.analysis);
-                    let describe = |finding| {
-                        FindingReport::new(
-                            finding,
-                            Some(&analysis.volume),
-                            checked.start,
-                            &self.policy,
-                        )
-                    };
+                    let (volume, start) = (Some(&analysis.volume), checked.start);
+                    let describe =
+                        |finding| FindingReport::new(finding, volume, start, &self.policy);
                     report.findings = analysis.findings.iter().map(describe).collect();
                     report.describe_files(&analysis.volume, self.arguments.json);
                     if rescue::is_formatted_over(analysis) {
@@ -158,10 +147,8 @@ impl<'a> Run<'a> {
                 Err(error) => self.fail(index, &error),
             }
         }
-        let finished = finished.map(|job| {
-            Finding::new(Code::JobUnfinished, format!("the last {job} was cut off"))
-                .fix(Fix::new("finish it from the journal", []))
-        });
+        let finished =
+            finished.map(|job| unfinished_job(format!("the last {job} was interrupted")));
         for finding in finished.iter().chain(&image.unfinished).chain(&disk_layout.findings) {
             let mut report = FindingReport::new(finding, None, 0, &self.policy);
             report.fixed = finished.is_some() && finding.code == Code::JobUnfinished;

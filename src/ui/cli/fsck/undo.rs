@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::run::Run;
+use super::run::ImageCheck;
 use crate::error::Result;
 use crate::job::image::{self, Image};
 use crate::model::{Code, Finding};
@@ -12,8 +12,8 @@ use crate::ui::report::{FindingReport, Status};
 use crate::write::journal::Undone;
 use crate::write::plan::Change;
 
-impl Run<'_> {
-    /// The state is news, and has no say in the exit status: an undo is meant to bring damage back.
+impl ImageCheck<'_> {
+    /// The damage that an undo brings back is reported, but does not change the exit status.
     fn report_state(&mut self, image: Result<Image>) {
         if let Err(error) = image.and_then(|image| self.check(&image, None)) {
             let index = self.add_volume(None);
@@ -36,10 +36,12 @@ impl Run<'_> {
             let Undone { name, earlier } =
                 self.interrupts.while_writing("Undoing", |_| image::undo(self.path, journal))?;
             self.report_state(Image::open(self.path, journal));
-            self.remark(format!("Undid the last {name}: the image is as it was before it, with any damage that it had."));
+            self.remark(format!(
+                "Undid the last {name}: the image is as it was before, including any damage."
+            ));
             if earlier > 0 {
                 self.remark(format!(
-                    "The journal holds {} from before that.",
+                    "{} from before that can also be undone.",
                     text::count(earlier, "repair")
                 ));
             }

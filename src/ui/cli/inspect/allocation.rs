@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
-use super::entry::Run;
+use super::entry::RunReport;
 use super::output::Output;
 use crate::job::image::OpenVolume;
 use crate::model::{Extent, NodeId, Runs, Volume};
@@ -38,7 +38,7 @@ pub fn document(opened: &OpenVolume) -> Value {
         "free_units": volume.free.total(),
         "bad_units": volume.bad.total(),
         "free_run_count": volume.free.len(),
-        "largest_free_run": largest_free_run(volume).map(|run| Run::new(opened, run)),
+        "largest_free_run": largest_free_run(volume).map(|run| RunReport::new(opened, run)),
         "most_fragmented": Value::from_iter(fragmented),
     })
 }

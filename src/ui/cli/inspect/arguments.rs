@@ -3,13 +3,12 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 
 use crate::format::disk::Selection;
 use crate::model::Kind;
 use crate::text;
-use crate::ui::cli::VolumeArgs;
+use crate::ui::cli::options::{VolumeArgs, kind_parser, with_fitting_help};
 
 const USAGE: &str = "\
 dufs-inspect [OPTIONS] IMAGE [--at ADDRESS]
@@ -18,11 +17,11 @@ dufs-inspect [OPTIONS] IMAGE [--at ADDRESS]
 const EXAMPLES: &str = "\
 Examples:
   dufs-inspect card.img                        browse; with no terminal, print `info`
-  dufs-inspect card.img --at 'cluster 40'      browse from a place that a finding names
+  dufs-inspect card.img --at 'cluster 40'      start at an address from a report
   dufs-inspect ls -Rl --deleted card.img       list everything, deleted entries too
   dufs-inspect extract card.img rescued /DCIM  copy a directory out, damaged or not
   dufs-inspect rescue card.img saved           get the files back after a format
-  dufs-inspect whois disk.img 0x104200         name the field and file that own a byte
+  dufs-inspect whois disk.img 0x104200         show what a byte belongs to
 
 The commands never write to the image.
 
@@ -33,10 +32,10 @@ Exit status: 0 done, 4 some bytes were missing or overwritten, 8 failed, 16 usag
 #[derive(Debug, Parser)]
 #[command(name = "dufs-inspect", version, after_help = EXAMPLES, override_usage = USAGE)]
 #[command(args_override_self = true, subcommand_negates_reqs = true, arg_required_else_help = true)]
-pub struct Arguments {
+pub struct InspectArguments {
     #[command(subcommand)]
-    pub command: Option<Command>,
-    /// An image file, a block device, a packed image, or - for standard input
+    pub command: Option<InspectCommand>,
+    /// An image file, a block device, a compressed image, or - for standard input
     #[arg(required = true)]
     pub image: Option<PathBuf>,
     /// Start at an offset, `cluster N`, `record N` or a path
@@ -49,29 +48,34 @@ pub struct Arguments {
     /// Include deleted entries, each marked intact, uncertain, partly overwritten or gone
     #[arg(long, global = true)]
     pub deleted: bool,
-    /// Which is meant, where a file and a directory have one name
-    #[arg(long, global = true, value_parser = kind())]
+    /// Choose between a file and a directory of the same name
+    #[arg(long, global = true, value_parser = kind_parser())]
     pub kind: Option<Kind>,
     #[command(flatten)]
     pub volume: VolumeArgs,
 }
 
-fn kind() -> impl TypedValueParser<Value = Kind> {
-    PossibleValuesParser::new(["file", "dir"])
-        .map(|name| if name == "dir" { Kind::Dir } else { Kind::File })
+pub fn grammar() -> clap::Command {
+    with_fitting_help(InspectArguments::command(), |subcommand, option| match option {
+        _ if subcommand == "generate" => false,
+        "json" => !matches!(subcommand, "cat" | "hex" | "mount"),
+        "deleted" => !matches!(subcommand, "info" | "map" | "rescue"),
+        "kind" => matches!(subcommand, "ls" | "tree" | "cat" | "extract" | "stat" | "hex"),
+        _ => true,
+    })
 }
 
 #[derive(Debug, Subcommand)]
-pub enum Command {
+pub enum InspectCommand {
     /// Show format, geometry, dates, usage and fragmentation, for every partition
     Info { image: PathBuf },
     /// List a directory
     #[command(after_help = "Example:\n  dufs-inspect ls -Rl --deleted card.img /DCIM")]
     Ls {
-        /// List all that is below it, by full path
+        /// List subdirectories too, with full paths
         #[arg(short = 'R', short_alias = 'r', long)]
         recursive: bool,
-        /// Add kind, size, runs and time
+        /// Also show the kind, size, number of fragments and time
         #[arg(short, long)]
         long: bool,
         image: PathBuf,
@@ -86,7 +90,7 @@ pub enum Command {
     },
     /// Write a file's bytes to standard output
     Cat { image: PathBuf, path: OsString },
-    /// Copy files out to the host, with their times
+    /// Copy files out of the image, with their times
     #[command(after_help = "Example:\n  dufs-inspect extract --deleted card.img rescued /DCIM")]
     Extract {
         /// Replace files that DEST already has
@@ -99,7 +103,7 @@ pub enum Command {
         #[arg(long)]
         no_size_limit: bool,
         image: PathBuf,
-        /// The host directory to copy into, made if need be
+        /// The directory to copy into, created if needed
         dest: PathBuf,
         #[arg(default_value = "/")]
         path: OsString,
@@ -118,9 +122,9 @@ pub enum Command {
         /// The directory to copy into; it is created if needed. It must not be on the card or disk that you are rescuing
         dest: PathBuf,
     },
-    /// Show every field of an entry, its chain and its findings
+    /// Show all details of a file: its fields, its clusters and any damage
     Stat { image: PathBuf, path: OsString },
-    /// List every record or inode in use, reachable or not, with its chain
+    /// List every record or inode in use, also those that are in no directory
     Records { image: PathBuf },
     /// Dump a file, or the image, in hexadecimal
     #[command(after_help = "Examples:\n  dufs-inspect hex card.img --at 'cluster 40'\n  \
@@ -135,7 +139,7 @@ pub enum Command {
         #[arg(long, value_name = "BYTES", value_parser = text::parse_size)]
         length: Option<u64>,
     },
-    /// Name the structure, field and file that own a byte
+    /// Show which structure, field and file a byte belongs to
     #[command(after_help = "Examples:\n  dufs-inspect whois card.img 0x4200\n  \
                             dufs-inspect whois card.img cluster 40")]
     Whois {
@@ -144,7 +148,7 @@ pub enum Command {
         #[arg(required = true)]
         address: Vec<String>,
     },
-    /// Draw the allocation map, and list the free runs and the most fragmented files
+    /// Draw a map of the used and free space, and list the most fragmented files
     Map { image: PathBuf },
     /// Mount the volume read-only, with FUSE, until Ctrl-C
     #[command(after_help = "Example:\n  mkdir mnt && dufs-inspect mount card.img mnt")]
@@ -157,7 +161,7 @@ pub enum Command {
     #[command(after_help = "Example:\n  dufs-inspect generate man ~/.local/share/man/man1")]
     Generate {
         what: Artifact,
-        /// The host directory to write to, made if need be
+        /// The directory to write to, created if needed
         dir: PathBuf,
     },
 }
@@ -172,7 +176,7 @@ pub enum Artifact {
     Powershell,
 }
 
-impl Arguments {
+impl InspectArguments {
     pub fn selection(&self) -> Selection {
         let mut selection = self.volume.selection();
         selection.options.deleted = self.deleted;
@@ -185,16 +189,18 @@ impl Arguments {
             _ if self.image.is_some() => {
                 Some("the command comes before the image, as in `dufs-inspect ls card.img /DCIM`")
             }
-            _ if self.at.is_some() => Some("--at goes with `hex`, after it, or with no command"),
-            Command::Cat { .. }
-            | Command::Hex { .. }
-            | Command::Mount { .. }
-            | Command::Generate { .. }
+            _ if self.at.is_some() => Some("use --at after `hex`, or without a command"),
+            InspectCommand::Cat { .. }
+            | InspectCommand::Hex { .. }
+            | InspectCommand::Mount { .. }
+            | InspectCommand::Generate { .. }
                 if self.json =>
             {
-                Some("this command has no JSON form; leave out --json")
+                Some("this command cannot print JSON; leave out --json")
             }
-            Command::Hex { path: Some(_), at: Some(at), .. } if text::parse_size(at).is_err() => {
+            InspectCommand::Hex { path: Some(_), at: Some(at), .. }
+                if text::parse_size(at).is_err() =>
+            {
                 Some("with a PATH, --at is an offset in that file, such as 4096, 4K or 0x1000")
             }
             _ => None,

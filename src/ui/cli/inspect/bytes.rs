@@ -5,9 +5,9 @@ use std::path::Path;
 
 use hexyl::{BorderStyle, PrinterBuilder};
 
-use super::arguments::Arguments;
+use super::arguments::InspectArguments;
 use super::open::{only_volume, open_image, volume_at};
-use super::output::{Done, Output, note};
+use super::output::Output;
 use crate::device::{CHUNK, Span};
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis};
@@ -16,7 +16,7 @@ use crate::job::export::{ContentStream, FileCondition, why_left_out};
 use crate::job::image::{Image, OpenVolume};
 use crate::model::{Condition, NodeId};
 use crate::text;
-use crate::ui::cli::{exit, stdout_has_colour};
+use crate::ui::cli::{Done, exit, note, stdout_has_colour};
 
 pub fn cat(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
     if analysis.volume[node].is_dir() {
@@ -69,7 +69,7 @@ pub fn hex_of_file(
 }
 
 pub fn hex_of_image(
-    arguments: &Arguments,
+    arguments: &InspectArguments,
     path: &Path,
     at: Option<&str>,
     length: Option<u64>,
@@ -105,7 +105,7 @@ fn is_in_log(analysis: &Analysis, span: Span) -> bool {
 }
 
 /// Whether a volume has a committed log with new bytes for some of `span`.
-fn is_changed_by_log(arguments: &Arguments, image: &Image, span: Span) -> bool {
+fn is_changed_by_log(arguments: &InspectArguments, image: &Image, span: Span) -> bool {
     let Ok(disk_layout) = image.find_volumes(&arguments.selection()) else { return false };
     disk_layout.locations.iter().any(|location| {
         let Some(part) = location.span.intersection(span) else { return false };
@@ -116,7 +116,7 @@ fn is_changed_by_log(arguments: &Arguments, image: &Image, span: Span) -> bool {
 }
 
 /// A plain offset needs no volume, so that a file of any format can be dumped.
-fn place_of(arguments: &Arguments, image: &Image, at: Option<&str>) -> Result<Span> {
+fn place_of(arguments: &InspectArguments, image: &Image, at: Option<&str>) -> Result<Span> {
     let selection = arguments.selection();
     let Some(at) = at else {
         return Ok(match selection.partition {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::format::Analysis;
 use crate::job::image::OpenVolume;
 use crate::model::{Condition, Extent, Flags, NodeId, Recovery, Volume};
-use crate::text;
+use crate::ui::json;
 
 /// A node with its path, which a walk knows without climbing the tree.
 #[derive(Clone, Copy)]
@@ -65,7 +65,7 @@ pub fn with_paths(
 }
 
 #[derive(Serialize)]
-pub struct Entry<'a> {
+pub struct EntryReport<'a> {
     path: Cow<'a, str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     path_hex: Option<String>,
@@ -88,18 +88,18 @@ pub struct Entry<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     recovery: Option<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    runs: Option<Vec<Run>>,
+    runs: Option<Vec<RunReport>>,
 }
 
-impl<'a> Entry<'a> {
+impl<'a> EntryReport<'a> {
     pub fn new(analysis: &'a Analysis, visit: Visit<'a>) -> Self {
         let (volume, id) = (&analysis.volume, visit.node);
-        let (node, as_text) = (&volume[id], str::from_utf8(visit.path));
+        let (node, (path, path_hex)) = (&volume[id], json::path(visit.path));
         let damage = volume.damage.get(&id);
         let is_numbered = volume.numbering.is_some() && analysis.entry_span(id).is_some();
         Self {
-            path: as_text.map_or_else(|_| text::escape(visit.path).into(), Cow::from),
-            path_hex: as_text.is_err().then(|| text::hex(visit.path)),
+            path,
+            path_hex,
             kind: node.kind.name(),
             size: node.size,
             fragments: volume.extents(id).len(),
@@ -119,21 +119,21 @@ impl<'a> Entry<'a> {
 
     pub fn with_runs(opened: &'a OpenVolume, visit: Visit<'a>) -> Self {
         let extents = opened.analysis.volume.extents(visit.node);
-        let runs = extents.iter().map(|&extent| Run::new(opened, extent)).collect();
+        let runs = extents.iter().map(|&extent| RunReport::new(opened, extent)).collect();
         Self { runs: Some(runs), ..Self::new(&opened.analysis, visit) }
     }
 }
 
 /// Consecutive clusters or blocks. A part that a damaged file lacks has no start and no offset.
 #[derive(Serialize)]
-pub struct Run {
+pub struct RunReport {
     start: Option<u32>,
     count: u32,
     pub offset: Option<u64>,
     pub length: u64,
 }
 
-impl Run {
+impl RunReport {
     pub fn new(opened: &OpenVolume, extent: Extent) -> Self {
         let units = opened.analysis.volume.units;
         let start = (!extent.is_hole()).then_some(extent.start);

@@ -5,12 +5,12 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::output::{Done, Output, note};
+use super::output::Output;
 use crate::format::Analysis;
 use crate::job::export::{self, CopyOptions, Extraction};
 use crate::model::NodeId;
 use crate::text;
-use crate::ui::cli::{Interrupts, exit};
+use crate::ui::cli::{Done, Interrupts, exit, note};
 
 pub fn run(
     analysis: &Analysis,
@@ -45,7 +45,7 @@ fn sum_up(outcome: &Extraction, destination: &Path, out: &mut Output) -> io::Res
     if !outcome.affected.is_empty() {
         writeln!(out, "{}", outcome.tally.details(true))?;
     }
-    // The warnings follow the tally that they explain, and outlive a reader that has gone.
+    // The warnings follow the tally that they explain, and are printed even if the pipe is closed.
     let flushed = out.flush();
     for warning in outcome.warnings() {
         note(warning);

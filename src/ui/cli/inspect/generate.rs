@@ -8,18 +8,18 @@ use clap_complete::{Generator, Shell};
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
 
-use super::arguments::{Arguments, Artifact};
-use super::output::{Done, Output};
+use super::arguments::{self, Artifact};
+use super::output::Output;
 use crate::error::Error;
 use crate::text;
-use crate::ui::cli::{edit, exit, fsck};
+use crate::ui::cli::{Done, edit, exit, fsck};
 
 /// A file's name and content.
 type Page = (String, Vec<u8>);
 
 pub fn run(what: Artifact, directory: &Path, out: &mut Output) -> Done {
     let mut pages = Vec::new();
-    for command in [Arguments::command(), fsck::Arguments::command(), edit::Arguments::command()] {
+    for command in [arguments::grammar(), fsck::FsckArguments::command(), edit::grammar()] {
         let mut command = command.disable_help_subcommand(true);
         command.set_bin_name(command.get_name().to_string());
         command.build();

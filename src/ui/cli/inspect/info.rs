@@ -6,9 +6,9 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::allocation;
-use super::arguments::Arguments;
+use super::arguments::InspectArguments;
 use super::open::{note_if_formatted_over, open_image, volume_at};
-use super::output::{Done, Output, note};
+use super::output::Output;
 use super::stat::write_findings;
 use crate::device::source::Medium;
 use crate::error::Result;
@@ -17,10 +17,10 @@ use crate::format::disk::Location;
 use crate::job::image::{Image, OpenVolume};
 use crate::model::{Condition, Severity, Tally};
 use crate::text;
-use crate::ui::cli::exit;
+use crate::ui::cli::{Done, exit, note};
 use crate::ui::report::{FindingReport, Policy, headline, with_flags};
 
-pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
+pub fn run(arguments: &InspectArguments, path: &Path, out: &mut Output) -> Done {
     let image = open_image(arguments, path)?;
     let disk_layout = image.find_volumes(&arguments.selection())?;
     let open = |location| (location, volume_at(arguments, &image, location));
@@ -82,7 +82,7 @@ pub fn run(arguments: &Arguments, path: &Path, out: &mut Output) -> Done {
 }
 
 fn write_headline<'a>(
-    arguments: &Arguments,
+    arguments: &InspectArguments,
     image: &Image,
     volumes: impl Iterator<Item = &'a OpenVolume>,
     out: &mut Output,

@@ -4,12 +4,12 @@ use std::io::{self, Write};
 
 use foldhash::HashMap;
 
-use super::entry::{Entry, Visit, with_paths};
-use super::output::{Done, Output};
+use super::entry::{EntryReport, Visit, with_paths};
+use super::output::Output;
 use crate::format::Analysis;
 use crate::model::{NodeId, Tally, Volume};
 use crate::text;
-use crate::ui::cli::exit;
+use crate::ui::cli::{Done, exit};
 
 #[derive(Clone, Copy)]
 pub struct Style {
@@ -22,10 +22,11 @@ pub fn ls(analysis: &Analysis, node: NodeId, style: Style, out: &mut Output) -> 
     let labels = Labels::new(volume, style.long);
     let mut print = |visit: Visit, _| {
         if out.json {
-            return out.item(&Entry::new(analysis, visit));
+            return out.item(&EntryReport::new(analysis, visit));
         }
         if style.long {
-            let Entry { kind, size, fragments, modified, .. } = Entry::new(analysis, visit);
+            let EntryReport { kind, size, fragments, modified, .. } =
+                EntryReport::new(analysis, visit);
             let modified = modified.as_deref().unwrap_or("-");
             write!(out, "{kind:<6} {size:>10} {fragments:>4}  {modified:<20} ")?;
         }
@@ -67,7 +68,7 @@ impl<'a> Labels<'a> {
             let counts = tally
                 .affected()
                 .map(|(condition, count)| format!("{count} {}", condition.label(false)));
-            write!(out, "  [holds {}]", counts.collect::<Vec<_>>().join(", "))?;
+            write!(out, "  [contains {}]", counts.collect::<Vec<_>>().join(", "))?;
         }
         if self.with_reasons
             && let Some(damage) = self.volume.damage.get(&visit.node)

@@ -6,13 +6,13 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use super::allocation;
-use super::entry::Run;
-use super::output::{Done, Output};
+use super::entry::RunReport;
+use super::output::Output;
 use super::stat::write_run;
 use crate::job::image::OpenVolume;
 use crate::model::{Extent, Flags, NodeId, Runs, UsageIndex, Volume};
 use crate::text;
-use crate::ui::cli::exit;
+use crate::ui::cli::{Done, exit};
 
 const COLUMNS: u32 = 64;
 const MAX_ROWS: u32 = 16;
@@ -29,8 +29,9 @@ pub fn run(opened: &OpenVolume, out: &mut Output) -> Done {
 
 fn document(opened: &OpenVolume) -> Value {
     let volume = &opened.analysis.volume;
-    let runs =
-        |runs: &[Extent]| Value::from_iter(runs.iter().map(|&run| json!(Run::new(opened, run))));
+    let runs = |runs: &[Extent]| {
+        Value::from_iter(runs.iter().map(|&run| json!(RunReport::new(opened, run))))
+    };
     let regions = volume.regions.iter().map(|region| {
         json!({"name": region.name, "offset": opened.start + region.span.start, "length": region.span.len})
     });
@@ -93,7 +94,7 @@ fn draw(volume: &Volume, out: &mut Output) -> io::Result<()> {
     let step = all.len.div_ceil(COLUMNS * MAX_ROWS).max(1);
     let cells =
         all.units().step_by(step as usize).filter_map(|at| Extent::new(at, step).intersection(all));
-    writeln!(out, "\nMap, with {} to a cell", volume.units.count(step))?;
+    writeln!(out, "\nMap, with {} per character", volume.units.count(step))?;
     for row in cells.collect::<Vec<_>>().chunks(COLUMNS as usize) {
         writeln!(
             out,

@@ -2,25 +2,22 @@
 
 use std::path::Path;
 
-use super::arguments::Arguments;
-use super::output::note;
+use super::arguments::InspectArguments;
 use crate::error::Result;
 use crate::format::disk::Location;
-use crate::ui::cli::show_progress;
-
 use crate::job::image::{Image, OpenVolume};
-
 use crate::job::rescue;
 use crate::progress::Progress;
 use crate::text;
+use crate::ui::cli::{note, show_progress};
 use crate::ui::report::FORMATTED_OVER;
 
-pub fn open_image(arguments: &Arguments, path: &Path) -> Result<Image> {
+pub fn open_image(arguments: &InspectArguments, path: &Path) -> Result<Image> {
     let open = || arguments.volume.open(path);
     let image = show_progress("Opening", &Progress::default(), open)?;
     if let Some(job) = &image.unfinished {
         note(format!(
-            "{}. This is the image as it will be once `dufs-fsck --repair` finishes that",
+            "{}. Showing the image as it will be after `dufs-fsck --repair` finishes that",
             job.message
         ));
     }
@@ -28,7 +25,7 @@ pub fn open_image(arguments: &Arguments, path: &Path) -> Result<Image> {
 }
 
 /// Opens the only volume, or the chosen one, and says so if it is damaged.
-pub fn only_volume(arguments: &Arguments, image: &Image) -> Result<OpenVolume> {
+pub fn only_volume(arguments: &InspectArguments, image: &Image) -> Result<OpenVolume> {
     let opened = volume_at(arguments, image, image.find_volumes(&arguments.selection())?.only()?)?;
     note_if_damaged(&opened);
     Ok(opened)
@@ -51,7 +48,11 @@ pub fn note_if_formatted_over(opened: &OpenVolume) {
     }
 }
 
-pub fn volume_at(arguments: &Arguments, image: &Image, location: &Location) -> Result<OpenVolume> {
+pub fn volume_at(
+    arguments: &InspectArguments,
+    image: &Image,
+    location: &Location,
+) -> Result<OpenVolume> {
     let open = || OpenVolume::read_only(image, location, &arguments.selection().options);
     show_progress("Reading", &Progress::default(), open)
 }

@@ -1,37 +1,12 @@
-//! Standard output, buffered, and the ways in which a command ends.
+//! Standard output, buffered.
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Stdout, Write};
 
 use serde::Serialize;
 
-use crate::error::Error;
 use crate::text;
 use crate::ui::json;
-
-pub const PROGRAM: &str = "dufs-inspect";
-
-pub enum Failure {
-    Work(Error),
-    /// Standard output could not be written.
-    Output(io::Error),
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::Work(error)
-    }
-}
-
-impl From<io::Error> for Failure {
-    fn from(cause: io::Error) -> Self {
-        // A stream of the image's bytes carries its failure inside.
-        cause.downcast().map_or_else(Self::Output, Self::Work)
-    }
-}
-
-/// The exit status of a command that ran to its end.
-pub type Done = Result<u8, Failure>;
 
 pub struct Output {
     stream: BufWriter<Stdout>,
@@ -90,7 +65,3 @@ impl Write for Output {
     }
 }
 
-/// Tells the user something beside the result.
-pub fn note(message: impl Display) {
-    crate::ui::cli::complain(PROGRAM, &message);
-}

@@ -7,21 +7,22 @@ use std::path::Path;
 use serde::Serialize;
 use serde_json::json;
 
-use super::Arguments;
+use super::InspectArguments;
 use super::open::open_image;
-use super::output::{Done, Output, note};
+use super::output::Output;
 use crate::job::export::CopyOptions;
 use crate::job::rescue::{self, Origin, REPORT, Rescue, Rescued, Totals};
 use crate::model::Condition;
 use crate::text;
-use crate::ui::cli::{Interrupts, exit, show_progress};
+use crate::ui::cli::{Done, Interrupts, exit, note, show_progress};
+use crate::ui::json;
 
 /// The report has them all.
 const DOUBTFUL_SHOWN: usize = 10;
 
 /// With no `request`, nothing is copied.
 pub fn run(
-    arguments: &Arguments,
+    arguments: &InspectArguments,
     path: &Path,
     dest: &Path,
     request: Option<CopyOptions>,
@@ -108,10 +109,10 @@ struct FileReport<'a> {
 
 impl<'a> FileReport<'a> {
     fn new(file: &'a Rescued) -> Self {
-        let as_text = str::from_utf8(&file.path);
+        let (path, path_hex) = json::path(&file.path);
         Self {
-            path: as_text.map_or_else(|_| text::escape(&file.path).into(), Cow::from),
-            path_hex: as_text.is_err().then(|| text::hex(&file.path)),
+            path,
+            path_hex,
             size: file.size,
             condition: file.condition,
             reason: file.reason,
@@ -136,7 +137,7 @@ fn print_json(rescue: &Rescue, out: &mut Output) -> io::Result<()> {
         ("lost", json!(Vec::from_iter(rescue.lost()))),
     ] {
         write!(out, "\n\"{key}\": ")?;
-        crate::ui::json::write_compact(&mut *out, &value)?;
+        json::write_compact(&mut *out, &value)?;
         write!(out, ",")?;
     }
     write!(out, "\n\"files\": ")?;

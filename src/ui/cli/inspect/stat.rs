@@ -4,12 +4,12 @@ use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
-use super::entry::{Entry, Run, Visit, with_paths};
-use super::output::{Done, Output};
+use super::entry::{EntryReport, RunReport, Visit, with_paths};
+use super::output::Output;
 use crate::job::image::OpenVolume;
 use crate::model::{Extent, Field, Finding, NodeId, Structure, Volume};
 use crate::text;
-use crate::ui::cli::{exit, stdout_has_colour};
+use crate::ui::cli::{Done, exit, stdout_has_colour};
 use crate::ui::report::plain::{Paint, render_finding};
 use crate::ui::report::{FindingReport, Policy};
 
@@ -55,7 +55,7 @@ pub fn stat(opened: &OpenVolume, node: NodeId, out: &mut Output) -> Done {
     let (volume, structure) = (&opened.analysis.volume, opened.analysis.entry(node));
     let path = volume.path(node);
     let visit = Visit::of(volume, node, &path);
-    let entry = Entry::with_runs(opened, visit);
+    let entry = EntryReport::with_runs(opened, visit);
     let findings = findings_where(opened, |found| found.places().any(|(id, _)| id == Some(node)));
     if out.json {
         let mut document = json!(entry);
@@ -88,7 +88,7 @@ pub fn stat(opened: &OpenVolume, node: NodeId, out: &mut Output) -> Done {
 fn write_condition(
     volume: &Volume,
     node: NodeId,
-    entry: &Entry,
+    entry: &EntryReport,
     out: &mut Output,
 ) -> io::Result<()> {
     if let Some(damage) = volume.damage.get(&node) {
@@ -97,7 +97,7 @@ fn write_condition(
         out.fact("condition", "sound")?;
     }
     if let Some(certain) = entry.certain_bytes {
-        out.fact("guess starts at", format!("byte {certain}"))?;
+        out.fact("uncertain from", format!("byte {certain}"))?;
     }
     if let Some(missing) = entry.missing_bytes {
         out.fact("missing", text::count(missing, "byte"))?;
@@ -105,14 +105,14 @@ fn write_condition(
     if volume[node].is_dir()
         && let Some(tally) = volume.tallies_below().get(&node)
     {
-        out.fact("holds", tally)?;
+        out.fact("contains", tally)?;
     }
     Ok(())
 }
 
 pub fn write_run(opened: &OpenVolume, extent: Extent, out: &mut Output) -> io::Result<()> {
-    let (Run { offset, length, .. }, units) =
-        (Run::new(opened, extent), opened.analysis.volume.units);
+    let (RunReport { offset, length, .. }, units) =
+        (RunReport::new(opened, extent), opened.analysis.volume.units);
     match offset {
         Some(at) => out.fact(&units.name(&[extent]), format!("{} at {at:#x}", text::size(length))),
         None => out.fact("missing", text::size(length)),
@@ -130,7 +130,7 @@ pub fn records(opened: &OpenVolume, out: &mut Output) -> Done {
         if visit.node == NodeId::ORPHANS {
             return Ok(());
         } else if out.json {
-            return out.item(&Entry::with_runs(opened, visit));
+            return out.item(&EntryReport::with_runs(opened, visit));
         }
         let node = &volume[visit.node];
         let place = match (analysis.entry_span(visit.node), volume.numbering) {

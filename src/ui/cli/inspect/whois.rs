@@ -5,9 +5,9 @@ use std::path::Path;
 
 use serde_json::json;
 
-use super::arguments::Arguments;
+use super::arguments::InspectArguments;
 use super::open::{note_if_damaged, open_image, volume_at};
-use super::output::{Done, Output, note};
+use super::output::Output;
 use super::stat::{
     field_document, findings_where, structure_document, write_fields, write_findings,
 };
@@ -18,7 +18,7 @@ use crate::job::address::{self, Located};
 use crate::job::image::Image;
 use crate::model::{Extent, Structure};
 use crate::text;
-use crate::ui::cli::exit;
+use crate::ui::cli::{Done, exit, note};
 use crate::ui::report::FindingReport;
 
 /// What is known of one byte.
@@ -40,7 +40,7 @@ struct Answer {
     findings: Vec<FindingReport>,
 }
 
-pub fn run(arguments: &Arguments, path: &Path, typed: &str, out: &mut Output) -> Done {
+pub fn run(arguments: &InspectArguments, path: &Path, typed: &str, out: &mut Output) -> Done {
     let image = open_image(arguments, path)?;
     let disk_layout = image.find_volumes(&arguments.selection())?;
     let holder =
@@ -61,7 +61,7 @@ pub fn run(arguments: &Arguments, path: &Path, typed: &str, out: &mut Output) ->
 }
 
 fn in_volume(
-    arguments: &Arguments,
+    arguments: &InspectArguments,
     image: &Image,
     location: &Location,
     typed: &str,
@@ -96,7 +96,7 @@ fn in_volume(
 }
 
 /// A byte of the partition table, of a partition that is not being read, or of neither.
-fn outside_volumes(arguments: &Arguments, image: &Image, offset: u64) -> Result<Answer> {
+fn outside_volumes(arguments: &InspectArguments, image: &Image, offset: u64) -> Result<Answer> {
     let len = image.device.len();
     if offset >= len {
         let has = text::count(len, "byte");
@@ -106,21 +106,9 @@ fn outside_volumes(arguments: &Arguments, image: &Image, offset: u64) -> Result<
     }
     let whole = image.find_volumes(&Selection { partition: None, ..arguments.selection() });
     let disk_layout = whole.or_else(|_| image.find_volumes(&arguments.selection()))?;
-    let locations = || {
-        disk_layout.locations.iter().chain(disk_layout.skipped.iter().map(|(location, _)| location))
-    };
-    let location = locations().find(|location| location.span.contains(offset));
-    let structure = disk::describe(&image.device, offset).unwrap_or_else(|| match location {
-        Some(location) => Structure::plain(location.to_string(), location.span),
-        None => {
-            let taken = locations()
-                .map(|location| location.span)
-                .chain(disk_layout.structures.iter().copied());
-            let parts = Span::new(0, len).split_by(&Span::merged(taken.collect()));
-            let gap = parts.iter().map(|(part, _)| *part).find(|part| part.contains(offset));
-            Structure::plain("space outside the partitions", gap.unwrap_or(Span::new(offset, 1)))
-        }
-    });
+    let location = disk_layout.location_at(offset);
+    let structure = disk::describe(&image.device, offset)
+        .unwrap_or_else(|| disk_layout.describe_gap(len, offset, "space outside the partitions"));
     let here = disk_layout
         .findings
         .iter()

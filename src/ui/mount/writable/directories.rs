@@ -2,7 +2,7 @@
 
 use fuser::{Errno, FileType};
 
-use super::volume::{Outcome, WritableVolume, errno};
+use super::volume::{CallResult, WritableVolume, errno};
 use crate::job::export::{Names, why_left_out};
 use crate::model::{Kind, NodeId};
 use crate::ui::mount::attributes::{MAX_NAME, file_type};
@@ -12,7 +12,7 @@ use crate::write::journal::Host;
 const ENTRY_BYTES: u64 = 64;
 
 /// One line of a directory's listing.
-pub struct Listed {
+pub struct ShownEntry {
     pub file: NodeId,
     pub kind: FileType,
     pub name: Vec<u8>,
@@ -37,7 +37,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// The entry that the mount shows in `dir` under `name`.
-    fn find(&mut self, dir: NodeId, name: &[u8]) -> Outcome<NodeId> {
+    fn find(&mut self, dir: NodeId, name: &[u8]) -> CallResult<NodeId> {
         let substitutes = self.substitutes_in(dir);
         if let Some((node, _)) = substitutes.iter().find(|(_, other)| other == name) {
             return Ok(*node);
@@ -66,7 +66,7 @@ impl<H: Host> WritableVolume<H> {
         name: &[u8],
         kind: Kind,
         leaving: &[NodeId],
-    ) -> Outcome<()> {
+    ) -> CallResult<()> {
         // The directory may have been removed under a process that is in it.
         self.owner(dir)?;
         if self.is_too_long(name) {
@@ -87,19 +87,19 @@ impl<H: Host> WritableVolume<H> {
         Ok(())
     }
 
-    pub fn lookup(&mut self, dir: NodeId, name: &[u8]) -> Outcome<NodeId> {
+    pub fn lookup(&mut self, dir: NodeId, name: &[u8]) -> CallResult<NodeId> {
         self.require_working()?;
         let node = self.find(dir, name)?;
         Ok(self.batch.editor.hard_links.identity(node))
     }
 
     /// All that is in `dir`, the two dot entries first.
-    pub fn list(&mut self, dir: NodeId) -> Outcome<Vec<Listed>> {
+    pub fn list(&mut self, dir: NodeId) -> CallResult<Vec<ShownEntry>> {
         self.require_working()?;
         let substitutes: foldhash::HashMap<NodeId, Vec<u8>> =
             self.substitutes_in(dir).iter().cloned().collect();
         let (volume, hard_links) = (self.model(), &self.batch.editor.hard_links);
-        let listed = |node, name: &[u8]| Listed {
+        let listed = |node, name: &[u8]| ShownEntry {
             file: hard_links.identity(node),
             kind: file_type(volume, node),
             name: name.to_vec(),
@@ -118,7 +118,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// Makes an empty file or directory.
-    pub fn create(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Outcome<NodeId> {
+    pub fn create(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> CallResult<NodeId> {
         self.change(0, |this| {
             this.check_new_name(dir, name, kind, &[])?;
             this.claim_growth(ENTRY_BYTES + (this.model().path(dir).len() + name.len()) as u64)?;
@@ -133,7 +133,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// Refuses to remove `node`, or to replace it, where something of `kind` is expected.
-    fn check_removable(&self, node: NodeId, kind: Kind) -> Outcome<()> {
+    fn check_removable(&self, node: NodeId, kind: Kind) -> CallResult<()> {
         match (kind == Kind::Dir, self.model()[node].is_dir()) {
             (true, false) => Err(Errno::ENOTDIR),
             (false, true) => Err(Errno::EISDIR),
@@ -143,7 +143,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// `unlink`, or for [`Kind::Dir`] `rmdir`.
-    pub fn remove(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Outcome<()> {
+    pub fn remove(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> CallResult<()> {
         self.change(0, |this| {
             let node = this.find(dir, name)?;
             this.check_removable(node, kind)?;
@@ -168,7 +168,7 @@ impl<H: Host> WritableVolume<H> {
         &mut self,
         (old_dir, old_name): (NodeId, &[u8]),
         (dir, name): (NodeId, &[u8]),
-    ) -> Outcome<()> {
+    ) -> CallResult<()> {
         self.change(0, |this| {
             let node = this.find(old_dir, old_name)?;
             let kind = this.model()[node].kind;

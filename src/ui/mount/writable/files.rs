@@ -5,7 +5,7 @@ use std::io::Write;
 
 use fuser::{Errno, FileAttr};
 
-use super::volume::{Outcome, WritableVolume, errno};
+use super::volume::{CallResult, WritableVolume, errno};
 use crate::device::{CHUNK, Device, Span};
 use crate::editor::{Editor, Placement};
 use crate::error::Result;
@@ -19,7 +19,7 @@ use crate::write::journal::Host;
 const MAX_MOVED: u64 = 1 << 20;
 
 impl<H: Host> WritableVolume<H> {
-    pub fn open(&mut self, file: NodeId) -> Outcome<()> {
+    pub fn open(&mut self, file: NodeId) -> CallResult<()> {
         self.require_readable()?;
         if self.unlinked(file).is_none() {
             // It was replaced after its lookup. This error makes the kernel look again.
@@ -42,7 +42,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// A copy of the content, if `name` is the last name of a file that is open.
-    pub(super) fn copy_if_open(&self, name: NodeId) -> Outcome<Option<File>> {
+    pub(super) fn copy_if_open(&self, name: NodeId) -> CallResult<Option<File>> {
         let hard_links = &self.batch.editor.hard_links;
         let file = hard_links.identity(name);
         if !self.open_files.contains_key(&file) || hard_links.names(self.model(), name).count() > 1
@@ -56,7 +56,7 @@ impl<H: Host> WritableVolume<H> {
         Ok(Some(copy))
     }
 
-    fn size(&self, file: NodeId) -> Outcome<u64> {
+    fn size(&self, file: NodeId) -> CallResult<u64> {
         if let Some(copy) = self.unlinked(file) {
             return Ok(copy.metadata()?.len());
         }
@@ -70,7 +70,7 @@ impl<H: Host> WritableVolume<H> {
         }
     }
 
-    pub fn attributes(&self, file: NodeId) -> Outcome<FileAttr> {
+    pub fn attributes(&self, file: NodeId) -> CallResult<FileAttr> {
         self.require_working()?;
         let Ok(owner) = self.owner(file) else {
             let removed = attributes(self.model(), file, Times::default(), None);
@@ -95,7 +95,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// As much of `wanted` as the file has.
-    pub fn read(&self, file: NodeId, wanted: Span) -> Outcome<Vec<u8>> {
+    pub fn read(&self, file: NodeId, wanted: Span) -> CallResult<Vec<u8>> {
         self.require_readable()?;
         let mut bytes =
             vec![0; self.size(file)?.saturating_sub(wanted.start).min(wanted.len) as usize];
@@ -117,7 +117,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// Returns how many bytes were written: fewer than all, if only some of them fit.
-    pub fn write(&mut self, file: NodeId, at: u64, mut bytes: &[u8]) -> Outcome<usize> {
+    pub fn write(&mut self, file: NodeId, at: u64, mut bytes: &[u8]) -> CallResult<usize> {
         if let Some(copy) = self.unlinked(file) {
             copy.write_all_at(bytes, at)?;
             return Ok(bytes.len());
@@ -145,7 +145,7 @@ impl<H: Host> WritableVolume<H> {
 
     /// Stores pages that a program changed in a mapping. It may never hear of a failure, so the
     /// mount's exit status reports that.
-    pub fn write_back(&mut self, file: NodeId, at: u64, bytes: &[u8]) -> Outcome<usize> {
+    pub fn write_back(&mut self, file: NodeId, at: u64, bytes: &[u8]) -> CallResult<usize> {
         let mut done = 0;
         while done < bytes.len() {
             let written = self.write(file, at + done as u64, &bytes[done..]);
@@ -154,7 +154,7 @@ impl<H: Host> WritableVolume<H> {
         Ok(done)
     }
 
-    pub fn truncate(&mut self, file: NodeId, size: u64) -> Outcome<()> {
+    pub fn truncate(&mut self, file: NodeId, size: u64) -> CallResult<()> {
         if let Some(copy) = self.unlinked(file) {
             return copy.set_len(size).map_err(Errno::from);
         }
@@ -169,7 +169,7 @@ impl<H: Host> WritableVolume<H> {
         file: NodeId,
         size: u64,
         edit: impl FnOnce(&mut Editor, NodeId) -> Result<()>,
-    ) -> Outcome<()> {
+    ) -> CallResult<()> {
         let owner = self.owner(file)?;
         self.batch.editor.file_units(size).map_err(|_| Errno::EFBIG)?;
         self.claim_growth(size.saturating_sub(self.model()[owner].size))?;
@@ -184,7 +184,7 @@ impl<H: Host> WritableVolume<H> {
 
     /// A file comes in small writes, and its final size is not known. So when it has to go on
     /// elsewhere, it asks for as much room again as it has. Files that are written side by side
-    /// then get a piece for each doubling, and not one for each write.
+    /// then get a fragment for each doubling, and not one for each write.
     fn placement_for_growth(&self, owner: NodeId) -> Placement {
         let (editor, usual) = (&self.batch.editor, self.placement);
         // The room is left on both sides, and must not use up the largest run.
@@ -201,7 +201,7 @@ impl<H: Host> WritableVolume<H> {
         file: NodeId,
         accessed: Option<Time>,
         modified: Option<Time>,
-    ) -> Outcome<()> {
+    ) -> CallResult<()> {
         // A file with no name has nowhere to keep them.
         let Ok(owner) = self.owner(file) else { return Ok(()) };
         self.change(0, |this| {

@@ -13,27 +13,27 @@ use fuser::{
     ReplyWrite, Request, TimeOrNow, WriteFlags,
 };
 
-use super::directories::Listed;
-use super::volume::{Outcome, WritableVolume};
+use super::directories::ShownEntry;
+use super::volume::{CallResult, WritableVolume};
 use crate::device::Span;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Kind, NodeId, Time};
 use crate::sys;
 use crate::ui::mount::attributes::{inode, node};
 use crate::ui::mount::session::{Access, MountPoint, Upkeep};
-use crate::ui::mount::supervisor::{Event, Supervisor};
+use crate::ui::mount::supervisor::{MountEvent, Supervisor};
 use crate::ui::mount::unmount::SEAL;
 use crate::write::journal::FileHost;
 
 /// How long the kernel may keep an answer. Every change passes through it, so it knows of them.
 const VALID_FOR: Duration = Duration::from_secs(24 * 60 * 60);
 
-type Volume = WritableVolume<FileHost>;
+type MountedVolume = WritableVolume<FileHost>;
 
 /// Serves the volume until it is unmounted, or the supervisor ends that, and then writes what is
 /// left. `on_failure` hears of a batch that could not be written while the mount goes on.
 pub fn serve_writable(
-    volume: Volume,
+    volume: MountedVolume,
     point: &MountPoint,
     supervisor: &mut Supervisor,
     on_failure: fn(&Error),
@@ -55,7 +55,7 @@ pub fn serve_writable(
 }
 
 struct Writeback<'a> {
-    volume: &'a Mutex<Volume>,
+    volume: &'a Mutex<MountedVolume>,
     /// Called at most once.
     on_failure: Option<fn(&Error)>,
 }
@@ -77,8 +77,8 @@ impl Upkeep for Writeback<'_> {
 }
 
 struct Writable {
-    volume: Arc<Mutex<Volume>>,
-    events: Sender<Event>,
+    volume: Arc<Mutex<MountedVolume>>,
+    events: Sender<MountEvent>,
     /// User and group.
     owner: (u32, u32),
     listings: Mutex<Listings>,
@@ -90,12 +90,12 @@ struct Writable {
 /// entries come and go, as they do under `rm -r`.
 #[derive(Default)]
 struct Listings {
-    by_handle: HashMap<u64, Vec<Listed>>,
+    by_handle: HashMap<u64, Vec<ShownEntry>>,
     last_handle: u64,
 }
 
 /// An answer about a file, and how long the kernel may keep it.
-type Answer = (Duration, FileAttr);
+type TimedAttributes = (Duration, FileAttr);
 
 fn valid_for(is_lasting: bool) -> Duration {
     if is_lasting { VALID_FOR } else { Duration::ZERO }
@@ -108,14 +108,14 @@ fn time(given: TimeOrNow) -> Option<Time> {
     }
 }
 
-fn reply_empty(outcome: Outcome<()>, reply: ReplyEmpty) {
+fn reply_empty(outcome: CallResult<()>, reply: ReplyEmpty) {
     match outcome {
         Ok(()) => reply.ok(),
         Err(errno) => reply.error(errno),
     }
 }
 
-fn reply_entry(outcome: Outcome<Answer>, reply: ReplyEntry) {
+fn reply_entry(outcome: CallResult<TimedAttributes>, reply: ReplyEntry) {
     match outcome {
         Ok((valid_for, attributes)) => reply.entry(&valid_for, &attributes, Generation(0)),
         Err(errno) => reply.error(errno),
@@ -123,16 +123,19 @@ fn reply_entry(outcome: Outcome<Answer>, reply: ReplyEntry) {
 }
 
 impl Writable {
-    fn with<T>(&self, call: impl FnOnce(&mut Volume) -> Outcome<T>) -> Outcome<T> {
+    fn with<T>(&self, call: impl FnOnce(&mut MountedVolume) -> CallResult<T>) -> CallResult<T> {
         call(&mut *self.volume.lock().map_err(|_| Errno::EIO)?)
     }
 
-    fn attributes(&self, volume: &Volume, file: NodeId) -> Outcome<FileAttr> {
+    fn attributes(&self, volume: &MountedVolume, file: NodeId) -> CallResult<FileAttr> {
         Ok(FileAttr { uid: self.owner.0, gid: self.owner.1, ..volume.attributes(file)? })
     }
 
     /// The answer for the name that `call` finds or makes.
-    fn entry(&self, call: impl FnOnce(&mut Volume) -> Outcome<NodeId>) -> Outcome<Answer> {
+    fn entry(
+        &self,
+        call: impl FnOnce(&mut MountedVolume) -> CallResult<NodeId>,
+    ) -> CallResult<TimedAttributes> {
         self.with(|volume| {
             let file = call(volume)?;
             Ok((valid_for(volume.has_lasting_name(file)), self.attributes(volume, file)?))
@@ -144,7 +147,7 @@ impl Writable {
         &self,
         file: NodeId,
         reply: ReplyAttr,
-        call: impl FnOnce(&mut Volume) -> Outcome<()>,
+        call: impl FnOnce(&mut MountedVolume) -> CallResult<()>,
     ) {
         let outcome = self.with(|volume| {
             call(volume)?;
@@ -346,7 +349,7 @@ impl Filesystem for Writable {
             let written = self.with(|volume| volume.write(file, at, bytes));
             if written != Ok(bytes.len()) {
                 // The kernel copied all the bytes into its cache before it asked us.
-                let _ = self.events.send(Event::StaleCache(file));
+                let _ = self.events.send(MountEvent::StaleCache(file));
             }
             written
         };
@@ -390,15 +393,15 @@ impl Filesystem for Writable {
     }
 
     fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        reply_empty(self.with(Volume::sync), reply);
+        reply_empty(self.with(MountedVolume::sync), reply);
     }
 
     fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        reply_empty(self.with(Volume::sync), reply);
+        reply_empty(self.with(MountedVolume::sync), reply);
     }
 
     fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
-        reply_empty(self.with(Volume::sync), reply);
+        reply_empty(self.with(MountedVolume::sync), reply);
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {

@@ -27,7 +27,7 @@ const BYTES_PER_CALL: u64 = 256;
 const MAX_AGE: Duration = Duration::from_secs(2);
 
 /// How a call ends: as a system call does.
-pub type Outcome<T> = Result<T, Errno>;
+pub type CallResult<T> = Result<T, Errno>;
 
 /// A file that the kernel has open.
 #[derive(Default)]
@@ -41,7 +41,7 @@ pub(super) struct OpenFile {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
+enum MountState {
     Serving,
     /// All is written and changes are refused, since `unmount` is about to end the mount.
     Sealed,
@@ -51,7 +51,7 @@ enum State {
 }
 
 /// What `statfs` says.
-pub struct Usage {
+pub struct FreeSpace {
     pub block_size: u32,
     pub blocks: u64,
     pub free_blocks: u64,
@@ -84,7 +84,7 @@ pub struct WritableVolume<H> {
     room_to_grow: Option<u64>,
     /// Why a batch could not be written. The overlay is gone then, and no call can be served.
     failure: Option<Error>,
-    state: State,
+    state: MountState,
 }
 
 /// The error number for a refusal of the editor that the caller has not ruled out beforehand.
@@ -122,7 +122,7 @@ impl<H: Host> WritableVolume<H> {
             pending_bytes: 0,
             pending_since: None,
             failure: None,
-            state: State::Serving,
+            state: MountState::Serving,
         };
         if placement.contiguous {
             volume.join_fragments()?;
@@ -130,7 +130,7 @@ impl<H: Host> WritableVolume<H> {
         Ok(volume)
     }
 
-    /// Other systems leave chains in pieces, and DFFS joins them when it opens the volume.
+    /// Other systems leave files fragmented, and DFFS joins them when it opens the volume.
     fn join_fragments(&mut self) -> Result<()> {
         let owners: Vec<NodeId> = self.model().owning_ids().collect();
         for node in owners {
@@ -156,7 +156,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// The name that owns the content of a file that still has a name.
-    pub(super) fn owner(&self, file: NodeId) -> Outcome<NodeId> {
+    pub(super) fn owner(&self, file: NodeId) -> CallResult<NodeId> {
         self.batch.editor.hard_links.owner(self.model(), file).ok_or(Errno::ENOENT)
     }
 
@@ -168,12 +168,16 @@ impl<H: Host> WritableVolume<H> {
         self.failure.as_ref()
     }
 
-    pub fn require_working(&self) -> Outcome<()> {
-        if self.failure.is_some() || self.state == State::Closed { Err(Errno::EIO) } else { Ok(()) }
+    pub fn require_working(&self) -> CallResult<()> {
+        if self.failure.is_some() || self.state == MountState::Closed {
+            Err(Errno::EIO)
+        } else {
+            Ok(())
+        }
     }
 
-    pub(super) fn require_readable(&self) -> Outcome<()> {
-        if self.state == State::Closing { Err(Errno::EIO) } else { self.require_working() }
+    pub(super) fn require_readable(&self) -> CallResult<()> {
+        if self.state == MountState::Closing { Err(Errno::EIO) } else { self.require_working() }
     }
 
     /// Gives up the changes since the last batch, and all later ones.
@@ -186,10 +190,10 @@ impl<H: Host> WritableVolume<H> {
     pub(super) fn change<T>(
         &mut self,
         bytes: u64,
-        call: impl FnOnce(&mut Self) -> Outcome<T>,
-    ) -> Outcome<T> {
+        call: impl FnOnce(&mut Self) -> CallResult<T>,
+    ) -> CallResult<T> {
         self.require_working()?;
-        if self.state == State::Sealed {
+        if self.state == MountState::Sealed {
             return Err(Errno::EROFS);
         }
         self.editor().work.now = Time::now();
@@ -208,7 +212,7 @@ impl<H: Host> WritableVolume<H> {
 
     /// Sets `bytes` of the image's growth aside for a call that has not yet changed anything.
     /// A format with no fixed size is laid out per batch, when it is too late to refuse a call.
-    pub(super) fn claim_growth(&mut self, bytes: u64) -> Outcome<()> {
+    pub(super) fn claim_growth(&mut self, bytes: u64) -> CallResult<()> {
         if self.room_to_grow.is_some_and(|room| room < bytes) {
             // Claims are generous, and what was removed is not counted before it is written.
             self.sync()?;
@@ -219,10 +223,10 @@ impl<H: Host> WritableVolume<H> {
         Ok(())
     }
 
-    pub fn usage(&self) -> Usage {
+    pub fn usage(&self) -> FreeSpace {
         let (editor, max_name) = (&self.batch.editor, self.max_name as u32);
         if let (Some(total), Some(room)) = (editor.max_len(), self.room_to_grow) {
-            return Usage {
+            return FreeSpace {
                 block_size: 512,
                 blocks: total / 512,
                 free_blocks: room / 512,
@@ -230,7 +234,7 @@ impl<H: Host> WritableVolume<H> {
             };
         }
         let (units, free) = (editor.volume().units, editor.work.free.total());
-        Usage {
+        FreeSpace {
             block_size: units.size,
             blocks: units.range.len.into(),
             free_blocks: free.into(),
@@ -239,7 +243,7 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// Returns once all changes so far would survive a power cut.
-    pub fn sync(&mut self) -> Outcome<()> {
+    pub fn sync(&mut self) -> CallResult<()> {
         self.require_working()?;
         self.commit().map_err(|_| Errno::EIO)
     }
@@ -256,13 +260,13 @@ impl<H: Host> WritableVolume<H> {
     }
 
     /// Sealing writes what is left, and fails if any change was lost.
-    pub fn set_sealed(&mut self, is_sealed: bool) -> Outcome<()> {
+    pub fn set_sealed(&mut self, is_sealed: bool) -> CallResult<()> {
         match self.state {
-            State::Closing | State::Closed => return Err(Errno::EBUSY),
-            _ if !is_sealed => self.state = State::Serving,
+            MountState::Closing | MountState::Closed => return Err(Errno::EBUSY),
+            _ if !is_sealed => self.state = MountState::Serving,
             _ if !self.open_files.is_empty() => return Err(Errno::EBUSY),
             _ => {
-                self.state = State::Sealed;
+                self.state = MountState::Sealed;
                 self.write_last_batch().map_err(|_| Errno::EIO)?;
             }
         }
@@ -271,15 +275,15 @@ impl<H: Host> WritableVolume<H> {
 
     /// Returns the files that are still open.
     pub fn begin_closing(&mut self) -> Vec<NodeId> {
-        if self.state == State::Serving {
-            self.state = State::Closing;
+        if self.state == MountState::Serving {
+            self.state = MountState::Closing;
         }
         self.open_files.keys().copied().collect()
     }
 
     /// Writes what is left, and refuses all later calls.
     pub fn close(&mut self) -> Result<()> {
-        self.state = State::Closed;
+        self.state = MountState::Closed;
         self.write_last_batch()
     }
 
@@ -288,7 +292,7 @@ impl<H: Host> WritableVolume<H> {
         self.guard.check(&[]).inspect_err(|error| self.failure = Some(error.clone()))?;
         if self.has_lost_pages {
             return Err(Error::no_room(
-                "a program changed a memory-mapped file, and there was no room for some of those \
+                "a program changed a memory-mapped file, and there was no space for some of those \
                  changes. All other changes were written",
             ));
         }

@@ -43,8 +43,8 @@ impl App {
                 };
                 let (question, about, request) = match error.hints().next() {
                     Some(Hint::Overwrite) => (
-                        "Replace the files that exist?",
-                        "replace what is there",
+                        "Replace the existing files?",
+                        "replace the existing files",
                         CopyOptions { overwrite: true, ..request },
                     ),
                     Some(Hint::IgnoreSizeLimit) => (

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::job::address::{self, Address};
 use crate::text;
 use crate::ui::tui::app::{App, reply};
-use crate::ui::tui::document::Place;
+use crate::ui::tui::document::Focus;
 use crate::ui::tui::keys::Direction;
 use crate::ui::tui::popup::{Body, Popup};
 use crate::ui::tui::search;
@@ -45,13 +45,13 @@ impl App {
             return browser.jump(Tab::Hex, document.place_at(offset));
         }
         match address::parse(&document.analysis, document.base, typed) {
-            Ok(Address::Node(node)) => browser.jump(tab_for_node(tab), Place::node(node)),
+            Ok(Address::Node(node)) => browser.jump(tab_for_node(tab), Focus::node(node)),
             Ok(Address::Offset(inside)) => {
                 let offset = document.base + inside;
                 browser
                     .jump(if tab == Tab::Map { tab } else { Tab::Hex }, document.place_at(offset));
                 if offset >= document.len_of(None) {
-                    self.say(format!("Offset {offset} lies past the end of the image"));
+                    self.say(format!("Offset {offset} is past the end of the image"));
                 }
             }
             Err(error) => self.fail(&error),
@@ -67,7 +67,7 @@ impl App {
         let document = browser.document.clone();
         let (volume, affected) = (document.volume(), &document.conditions.affected);
         let node = affected[index];
-        browser.jump(tab_for_node(browser.tab), Place::node(node));
+        browser.jump(tab_for_node(browser.tab), Focus::node(node));
         let lead = format!("{} of {}, {}: ", index + 1, affected.len(), document.label(node));
         let path = widgets::fit_end(&volume.shown(node), width.saturating_sub(lead.len() + 2));
         self.say(lead + &path);
@@ -75,7 +75,7 @@ impl App {
 
     pub fn switch(&mut self, index: usize, at: Option<String>) {
         match self.document() {
-            Some(_) if self.preview.is_some() => self.say("Leave the plan first"),
+            Some(_) if self.preview.is_some() => self.say("Close the plan first, with Esc"),
             Some(document) => self.open(at, move |_| document.sibling(index)),
             None => {}
         }
@@ -120,7 +120,7 @@ impl App {
         if tab != Tab::Hex {
             return self.load(
                 "Searching",
-                move || Ok(search::name(&document, &query, from, direction)),
+                move |_| Ok(search::name(&document, &query, from, direction)),
                 arrive,
             );
         }

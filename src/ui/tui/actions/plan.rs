@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::error::{ErrorKind, Result};
 use crate::model::Flags;
 use crate::progress::Progress;
-use crate::ui::tui::app::{App, Plan, reply};
+use crate::ui::tui::app::{App, OpenPlan, reply};
 use crate::ui::tui::browser::Browser;
 use crate::ui::tui::document::Document;
 use crate::ui::tui::keys::Command;
@@ -27,14 +27,14 @@ impl App {
             let all_fixes = (&Choice::default(), false);
             Ok((RepairProposal::new(&document, &checked, all_fixes, progress), checked))
         };
-        self.load_with_progress("Planning the repair", plan, |app, (proposal, checked)| {
+        self.load("Planning the repair", plan, |app, (proposal, checked)| {
             let findings = &checked.analysis.findings;
             if findings.is_empty() {
                 app.succeed("The volume is clean: there is nothing to repair");
             } else if findings.iter().all(|finding| finding.fix.is_none()) {
-                app.say("No finding has a fix; press 4 to read why");
+                app.say("These problems cannot be repaired; press 4 to see why");
             } else {
-                app.plan = Some(Plan::Repair(RepairPlan::new(checked, proposal).into()));
+                app.plan = Some(OpenPlan::Repair(RepairPlan::new(checked, proposal).into()));
             }
         });
     }
@@ -54,7 +54,7 @@ impl App {
             return self.say("A deleted entry cannot be moved; x copies it out");
         }
         if volume.extents(node).len() <= 1 {
-            return self.succeed("It is contiguous already: there is nothing to move");
+            return self.succeed("It is not fragmented: there is nothing to move");
         }
         let (path, kind) = (volume.path(node), volume[node].kind);
         self.plan_moves("Planning the move", move |document| {
@@ -71,19 +71,19 @@ impl App {
         if self.offers_to_finish(&document) {
             return;
         }
-        let plan = move || match propose(&document) {
+        let plan = move |_: &Progress| match propose(&document) {
             Err(error) if error.kind() == ErrorKind::Damaged => Ok(None),
             proposal => proposal.map(Some),
         };
         self.load(label, plan, |app, proposal| match proposal {
-            None => app.say("The volume is damaged; repair it first with r"),
+            None => app.say("The volume is damaged; press r to repair it first"),
             Some(proposal) if matches!(&proposal.moves, Moves::All(plan) if plan.is_needless) => {
                 app.succeed("This format cannot be fragmented")
             }
             Some(proposal) if proposal.bytes_to_move == 0 => {
-                app.succeed("Everything is contiguous already: there is nothing to move");
+                app.succeed("Nothing is fragmented: there is nothing to move");
             }
-            Some(proposal) => app.plan = Some(Plan::Defrag(DefragPlan::new(proposal).into())),
+            Some(proposal) => app.plan = Some(OpenPlan::Defrag(DefragPlan::new(proposal).into())),
         });
     }
 
@@ -95,7 +95,7 @@ impl App {
         match (command, &mut self.plan) {
             (Command::Escape, _) => self.plan = None,
             (Command::Preview, _) => self.when_planned(Self::open_preview),
-            (_, Some(Plan::Repair(plan))) => {
+            (_, Some(OpenPlan::Repair(plan))) => {
                 let is_changed = plan.act(command);
                 if is_changed {
                     self.replan();
@@ -105,17 +105,17 @@ impl App {
         }
     }
 
-    /// Runs `next` once the plan matches its ticks.
+    /// Runs `next` once the plan matches the chosen fixes.
     pub(super) fn when_planned(&mut self, next: fn(&mut App)) {
         match &self.plan {
-            Some(Plan::Repair(plan)) if plan.is_stale => self.after_planning = Some(next),
+            Some(OpenPlan::Repair(plan)) if plan.is_stale => self.after_planning = Some(next),
             _ => next(self),
         }
     }
 
     fn replan(&mut self) {
         let Some(document) = self.document() else { return };
-        let Some(Plan::Repair(plan)) = &mut self.plan else { return };
+        let Some(OpenPlan::Repair(plan)) = &mut self.plan else { return };
         (plan.is_stale, self.after_planning) = (true, None);
         let (checked, choice) = (plan.checked.clone(), plan.choice.clone());
         let is_only_safe = plan.is_only_safe;
@@ -123,7 +123,7 @@ impl App {
             let proposal =
                 RepairProposal::new(&document, &checked, (&choice, is_only_safe), &job.progress);
             reply(|app| {
-                let Some(Plan::Repair(plan)) = &mut app.plan else { return };
+                let Some(OpenPlan::Repair(plan)) = &mut app.plan else { return };
                 plan.accept(proposal);
                 if let Some(next) = app.after_planning.take() {
                     next(app);
@@ -134,8 +134,8 @@ impl App {
 
     fn open_preview(&mut self) {
         let after = match &self.plan {
-            Some(Plan::Repair(plan)) => plan.proposal().map(|proposal| proposal.after.clone()),
-            Some(Plan::Defrag(plan)) => Some(plan.proposal.after.clone()),
+            Some(OpenPlan::Repair(plan)) => plan.proposal().map(|proposal| proposal.after.clone()),
+            Some(OpenPlan::Defrag(plan)) => Some(plan.proposal.after.clone()),
             None => None,
         };
         let Some(after) = after else { return self.say("The plan changes nothing") };

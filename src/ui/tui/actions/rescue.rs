@@ -14,7 +14,7 @@ impl App {
     pub fn rescue(&mut self) {
         let Some(document) = self.document() else { return };
         if self.preview.is_some() {
-            return self.say("Leave the plan first");
+            return self.say("Close the plan first, with Esc");
         }
         let next = move |progress: &Progress| {
             let (image, selection) = (&document.opened.image, document.selection);
@@ -27,7 +27,7 @@ impl App {
             }
             Ok(Document::open(image, selection, None).unwrap_or_else(|_| nth(0)))
         };
-        self.load_with_progress("Searching the medium", next, |app, document| {
+        self.load("Searching the medium", next, |app, document| {
             app.introduce_rescued(&document);
             app.browser = Some(Browser::new(Arc::new(document)));
         });
@@ -37,8 +37,10 @@ impl App {
     pub fn introduce_rescued(&mut self, document: &Document) {
         let Some((rescue, index)) = &document.rescue else { return };
         let (folder, count) = (&rescue.sources[*index].folder, rescue.sources.len());
-        let position =
-            format!("This is {folder}/ ({} of {count}); x extracts, R goes on", index + 1);
+        let position = format!(
+            "This is {folder}/ ({} of {count}); x copies files out, R shows the next",
+            index + 1
+        );
         if *index > 0 {
             return self.say(position);
         }

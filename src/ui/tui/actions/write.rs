@@ -8,22 +8,19 @@ use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::job::image::{self, Image, LockedImage, OpenVolume};
 use crate::job::repair::{self, Destination};
-use crate::model::UsageIndex;
-use crate::model::Volume;
+use crate::model::{UsageIndex, Volume};
 use crate::progress::Progress;
 use crate::text;
-use crate::ui::tui::app::{App, Context, Plan, reply};
+use crate::ui::tui::app::{App, AppContext, OpenPlan, reply};
 use crate::ui::tui::browser::Browser;
 use crate::ui::tui::document::Document;
-use crate::write::journal::JobKind;
-use crate::write::plan::Change;
-
 use crate::ui::tui::popup::Paragraphs;
 use crate::ui::tui::proposal::{DefragProposal, Moves, RepairProposal};
 use crate::ui::tui::tab::Tab;
 use crate::ui::tui::theme::{BAD, CAUTION, GOOD, PLAIN, STRONG};
-use crate::ui::tui::widgets::capitalised;
 use crate::ui::tui::worker::Effect;
+use crate::write::journal::JobKind;
+use crate::write::plan::Change;
 
 /// The live map is made no more often than this, so that it does not slow the work.
 const MAP_INTERVAL: Duration = Duration::from_millis(150);
@@ -35,7 +32,7 @@ fn why_only_a_copy(image: &Image) -> Option<Error> {
     image.why_not_writable().or(bad_sectors)
 }
 
-/// What the repair gives up and what it guesses, as the proof measured it.
+/// What the repair loses and what it guesses, as the proof measured it.
 fn costs(proposal: &RepairProposal) -> Paragraphs {
     let mut paragraphs = Paragraphs::new();
     let lossy: Vec<_> = proposal.repair.steps.iter().filter(|step| step.is_lossy()).collect();
@@ -65,11 +62,11 @@ impl App {
     pub fn ask_write(&mut self) {
         if self.is_free() {
             self.when_planned(|app| match &app.plan {
-                Some(Plan::Repair(plan)) => match plan.proposal() {
+                Some(OpenPlan::Repair(plan)) => match plan.proposal() {
                     Some(proposal) => app.ask_repair(plan.checked.clone(), proposal.clone()),
                     None => app.say("The plan changes nothing"),
                 },
-                Some(Plan::Defrag(plan)) => app.ask_defrag(plan.proposal.clone()),
+                Some(OpenPlan::Defrag(plan)) => app.ask_defrag(plan.proposal.clone()),
                 None => {}
             });
         }
@@ -90,7 +87,7 @@ impl App {
             });
         };
         let reason = reason.message();
-        paragraphs.push((PLAIN, format!("{}.", capitalised(reason))));
+        paragraphs.push((PLAIN, format!("{}.", text::capitalised(reason))));
         paragraphs
             .push((STRONG, "A copy can be written instead, and the image stays as it is.".into()));
         self.ask(&format!("Write the {what} to a copy?"), paragraphs, move |app| {
@@ -104,14 +101,14 @@ impl App {
         let mut paragraphs = vec![(STRONG, format!("{}.", proposal.summary()))];
         paragraphs.extend(costs(&proposal));
         let journal = text::host_path(&checked.image.journal);
-        let in_place = format!("The old bytes are first saved in {journal}, so u can undo this.");
+        let in_place = format!("You can undo this with u. The old data is kept in {journal}.");
         let image = checked.image.clone();
         self.ask_where((&image, "repair", "-repaired.img"), (paragraphs, in_place), |app, copy| {
             if proposal.repair.salvage.is_empty() {
                 return app.repair(checked, proposal, copy, None);
             }
             let usual = app.name_with("-salvage");
-            app.ask_path("Save what has no room into:", usual, |app, directory| {
+            app.ask_path("Save data that does not fit in:", usual, |app, directory| {
                 app.repair(checked, proposal, copy, Some(directory));
             });
         });
@@ -133,7 +130,7 @@ impl App {
             );
         }
         if let Some(directory) = &salvage {
-            done += &format!(". What had no room is in {}", text::host_path(directory));
+            done += &format!(". Data that did not fit is in {}", text::host_path(directory));
         }
         let (image, planned) = (checked.image.clone(), proposal.repair.after.clone());
         let write = move |destination: Destination, progress: &Progress| {
@@ -154,9 +151,10 @@ impl App {
     fn ask_defrag(&mut self, proposal: Arc<DefragProposal>) {
         let paragraphs =
             vec![(STRONG, format!("{} will be moved.", text::size(proposal.bytes_to_move)))];
-        let in_place = "Moving files cannot be undone, and deleted files may no longer be recoverable afterwards. Esc \
-                        stops it at a consistent point, and the journal makes a power cut safe.";
-        let mut in_place = String::from(in_place);
+        let mut in_place = String::from(
+            "Moving files cannot be undone, and deleted files may be lost for good. You can stop \
+             it safely with Esc. A power cut does no harm.",
+        );
         if self.document().is_some_and(|document| document.can_undo) {
             in_place.insert_str(0, "After this, the last repair can no longer be undone. ");
         }
@@ -188,13 +186,14 @@ impl App {
         }
         let journal = text::host_path(&document.opened.image.journal);
         if !document.opened.image.journal.exists() {
-            return self.say("Nothing to undo: the image has no journal");
+            return self.say("Nothing to undo: no earlier repair was found");
         }
         if !document.can_undo {
             return self.say("Nothing to undo: the image has changed since its last repair");
         }
         let about = format!(
-            "The image gets back from {journal}, byte for byte, what it had before, with any damage."
+            "The image will be exactly as before the repair, including any damage. The old data \
+             comes from {journal}."
         );
         self.ask("Undo the last repair?", vec![(PLAIN, about)], |app| {
             app.write_in_place("Undoing", None, |image, _| {
@@ -204,7 +203,7 @@ impl App {
         });
     }
 
-    /// No plan can be written over a job that was cut off. True if that was asked about instead.
+    /// No plan can be written over an interrupted job. True if that was asked about instead.
     pub(super) fn offers_to_finish(&mut self, document: &Document) -> bool {
         let Some(finding) = &document.opened.image.unfinished else { return false };
         if document.opened.image.why_not_writable().is_some() {
@@ -212,10 +211,10 @@ impl App {
         }
         let about = format!(
             "{}. It must be finished before anything else is written.",
-            capitalised(&finding.message)
+            text::capitalised(&finding.message)
         );
 
-        self.ask("Finish the job that was cut off?", vec![(PLAIN, about)], |app| {
+        self.ask("Finish the interrupted job?", vec![(PLAIN, about)], |app| {
             app.write_in_place("Finishing", None, |image, _| {
                 let locked = LockedImage::open(&image.path, image.named_journal.as_deref())?;
                 Ok(format!("Finished the {}", locked.finished.unwrap_or("job")))
@@ -230,7 +229,7 @@ impl App {
         &mut self,
         label: &'static str,
         planned: Option<Arc<Analysis>>,
-        write: impl FnOnce(&Image, &Context) -> Result<String> + Send + 'static,
+        write: impl FnOnce(&Image, &AppContext) -> Result<String> + Send + 'static,
     ) {
         let Some(document) = self.document() else { return };
         self.preview = None;
@@ -247,7 +246,6 @@ impl App {
                 (app.plan, app.preview) = (None, None);
                 match outcome.and_then(|done| shown.map(|()| done)) {
                     Ok(done) => app.succeed(&done),
-
                     Err(error) => app.fail(&error),
                 }
             })
@@ -258,7 +256,7 @@ impl App {
         let mut browser = Browser::new(Arc::new(document));
         if let Some(earlier) = &self.browser {
             browser.resume(earlier);
-            let was_moved = matches!(&self.plan, Some(Plan::Defrag(plan)) if matches!(plan.proposal.moves, Moves::All(_)));
+            let was_moved = matches!(&self.plan, Some(OpenPlan::Defrag(plan)) if matches!(plan.proposal.moves, Moves::All(_)));
             browser.show(if was_moved { Tab::Map } else { earlier.tab });
         }
         self.browser = Some(browser);
@@ -288,14 +286,14 @@ impl App {
     }
 }
 
-fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
+fn defragment(proposal: &DefragProposal, job: &AppContext) -> Result<String> {
     let checked = &proposal.checked;
     let mut drawn: Option<Instant> = None;
     let mut on_batch = |volume: &Volume| {
         if drawn.is_none_or(|drawn| drawn.elapsed() >= MAP_INTERVAL) {
             let usage_index = UsageIndex::while_moving(volume);
             job.update(|app| {
-                if let Some(Plan::Defrag(plan)) = &mut app.plan {
+                if let Some(OpenPlan::Defrag(plan)) = &mut app.plan {
                     plan.live = Some(usage_index);
                 }
             });
@@ -313,7 +311,7 @@ fn defragment(proposal: &DefragProposal, job: &Context) -> Result<String> {
         }
         Moves::One { path, change } => {
             locked.write(JobKind::Edit, &[(checked.start, change.clone())], &job.progress)?;
-            Ok(format!("{path} is one run: {moved} moved"))
+            Ok(format!("Defragmented {path}: {moved} moved"))
         }
     }
 }

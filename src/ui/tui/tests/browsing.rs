@@ -4,7 +4,7 @@ use crossterm::event::{Event as Input, KeyEvent, KeyEventKind, MouseButton, Mous
 use ratatui::prelude::Position;
 
 use super::{CROSS_LINKED, FRAGMENTED, ORPHANED, User, corpus, unpacked};
-use crate::ui::tui::app::Event;
+use crate::ui::tui::app::AppEvent;
 use crate::ui::tui::keys::{self, BINDINGS, Command};
 use crate::ui::tui::tab::Tab;
 
@@ -124,7 +124,7 @@ fn orphans_are_extracted_and_nothing_is_replaced_unasked() {
     assert!(content.len() == 448 && memchr::memmem::find(&user.image(), &content[..200]).is_some());
 
     std::fs::write(&copy, "mine").unwrap();
-    user.enters("x", out.to_str().unwrap()).sees("Replace the files").presses("n");
+    user.enters("x", out.to_str().unwrap()).sees("Replace the existing").presses("n");
     assert_eq!(std::fs::read(&copy).unwrap(), b"mine");
     user.enters("x", out.to_str().unwrap()).presses("y");
     assert_eq!(std::fs::read(&copy).unwrap(), content);
@@ -146,8 +146,8 @@ fn keys_typed_during_the_check_are_kept_but_quitting_does_not_wait() {
 fn escape_releases_and_pasted_text_never_quit() {
     let mut user = User::opens(CROSS_LINKED);
     let release = KeyEvent { kind: KeyEventKind::Release, ..keys::named("q") };
-    user.presses("Esc Esc").app.handle(Event::Input(Input::Key(release)));
-    user.app.handle(Event::Input(Input::Paste("q".into())));
+    user.presses("Esc Esc").app.handle(AppEvent::Input(Input::Key(release)));
+    user.app.handle(AppEvent::Input(Input::Paste("q".into())));
     assert!(user.presses("? q").app.exit.is_none());
     assert!(matches!(user.presses("q").app.exit, Some(Ok(()))));
 }

@@ -1,4 +1,4 @@
-//! What the screen says of each file, and how it bears a flood of them.
+//! What the screen says of each file, and how it handles a flood of them.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::format::Analysis;
 use crate::job::image::OpenVolume;
 use crate::model::{Code, Condition, Finding, Fix, Kind, NodeId};
 use crate::progress::Progress;
-use crate::ui::tui::app::Plan;
+use crate::ui::tui::app::OpenPlan;
 use crate::ui::tui::browser::Browser;
 use crate::ui::tui::proposal::RepairProposal;
 use crate::ui::tui::views::repair::RepairPlan;
@@ -48,7 +48,7 @@ fn one_of_each() -> User {
 fn files_are_marked_by_glyph_and_folders_sum_them_up() {
     let mut user = one_of_each();
     user.has_colour = false;
-    user.presses("a a").sees("guessed: its end is a").sees("Certain: the first 1 KiB");
+    user.presses("a a").sees("guessed: its end is a").sees("The first 1 KiB are");
     assert_snapshot!("conditions", user.screen());
     user.sees("½ ▾ photos/").sees("½1 ≈1 ?1 +1").sees("≈ │ │   d").sees("+ │   a").sees("? │   b");
     user.enters(":", "/photos/raw").sees("In this folder, 1 file may");
@@ -115,7 +115,7 @@ fn the_safe_choice_shortens_no_file() {
         if user.app.document().is_none() || user.presses("r").app.plan.is_none() {
             continue;
         }
-        let Some(Plan::Repair(plan)) = &user.presses("s").app.plan else { continue };
+        let Some(OpenPlan::Repair(plan)) = &user.presses("s").app.plan else { continue };
         let Some(proposal) = plan.proposal() else { continue };
         let (before, after) = (&plan.checked.analysis.volume, proposal.after.volume());
         let sizes: foldhash::HashMap<_, _> = after
@@ -150,7 +150,7 @@ fn the_note_after_a_repair_lets_the_keys_that_it_names_through() {
 fn preening_moves_a_guess_to_a_found_file() {
     let (mut user, path) = with_a_guess();
     user.presses("r p")
-        .sees("is cut where")
+        .sees("is moved from the file")
         .sees(&format!("½ incomplete: {path}"))
         .sees("≈ guessed: /FOUND.0");
     user.presses("Enter a");
@@ -186,7 +186,7 @@ fn findings_and_fixes_scroll_through_100_000_rows_folded_or_not() {
     user.presses("h").sees("1 of 100000");
 
     let checked = OpenVolume { analysis, ..user.app.document().unwrap().opened.clone() };
-    user.app.plan = Some(Plan::Repair(RepairPlan::new(checked, Ok(None)).into()));
+    user.app.plan = Some(OpenPlan::Repair(RepairPlan::new(checked, Ok(None)).into()));
     user.presses("G").sees("mend number 99999").presses("g l PgDn").sees("of 200000").sees("│ 0x");
 }
 

@@ -13,11 +13,11 @@ use crossterm::event::{Event as Input, KeyModifiers, MouseEvent, MouseEventKind}
 use ratatui::backend::TestBackend;
 use ratatui::prelude::*;
 
-use super::app::{App, Event};
+use super::app::{App, AppEvent};
 use super::tab::Tab;
-
 use super::{keys, screen};
 use crate::format::disk::Selection;
+use crate::job::image::Image;
 use crate::model::NodeId;
 
 const CROSS_LINKED: &str = "dufs/dir-growth-cross-link";
@@ -55,7 +55,7 @@ fn unpacked(case: &str) -> Vec<u8> {
 /// Someone at the keyboard, who waits for each job to end before the next key.
 struct User {
     app: App,
-    events: Receiver<Event>,
+    events: Receiver<AppEvent>,
     size: Size,
     has_colour: bool,
     directory: tempfile::TempDir,
@@ -80,7 +80,11 @@ impl User {
         let path = directory.path().join("card.img");
         std::fs::write(&path, bytes).unwrap();
         let (sender, events) = mpsc::channel();
-        let app = App::new(sender, path, (None, None), Selection::default(), at.map(Into::into));
+        let open = {
+            let path = path.clone();
+            move || Image::open(&path, None)
+        };
+        let app = App::new(sender, &path, open, Selection::default(), at.map(Into::into));
         Self { app, events, size: Size::new(80, 24), has_colour: true, directory }
     }
 
@@ -103,7 +107,7 @@ impl User {
     /// Presses keys, named as in the binding table, without waiting for what they start.
     fn hurries(&mut self, keys: &str) -> &mut Self {
         for key in keys.split_whitespace() {
-            self.app.handle(Event::Input(Input::Key(keys::named(key))));
+            self.app.handle(AppEvent::Input(Input::Key(keys::named(key))));
         }
         self
     }
@@ -117,13 +121,13 @@ impl User {
 
     /// Opens a prompt with `key`, and answers it.
     fn enters(&mut self, key: &str, text: &str) -> &mut Self {
-        self.presses(key).app.handle(Event::Input(Input::Paste(text.into())));
+        self.presses(key).app.handle(AppEvent::Input(Input::Paste(text.into())));
         self.presses("Enter")
     }
 
     fn points(&mut self, kind: MouseEventKind, at: Position) -> &mut Self {
         let mouse = MouseEvent { kind, column: at.x, row: at.y, modifiers: KeyModifiers::NONE };
-        self.app.handle(Event::Input(Input::Mouse(mouse)));
+        self.app.handle(AppEvent::Input(Input::Mouse(mouse)));
         self.waits()
     }
 

@@ -44,7 +44,7 @@ fn a_fix_that_is_switched_off_is_shown_to_remain_and_is_not_made() {
 fn the_question_names_what_is_lost_and_s_leaves_that_out() {
     let mut user = User::opens(TRUNCATED);
     user.presses("r")
-        .sees("lossy")
+        .sees("loses data │")
         .presses("w")
         .sees("This fix loses data:")
         .sees("• image-truncated");
@@ -104,13 +104,13 @@ fn one_file_is_made_contiguous_through_a_plan_and_a_question() {
     let volume = document.volume();
     let is_split = |&id: &_| !volume[id].is_dir() && volume.extents(id).len() > 1;
     let path = volume.shown(volume.owning_ids().find(is_split).unwrap());
-    user.enters(":", &path).presses("1 c").sees(&format!("so that {path} is one run"));
+    user.enters(":", &path).presses("1 c").sees(&format!("to defragment {path}"));
     user.presses("Enter c").sees("This is a preview").presses("Esc w").sees("Write the move");
     assert!(user.presses("n").image() == image);
-    user.presses("w y").sees(&format!("{path} is one run: ")).sees("✓ clean");
+    user.presses("w y").sees(&format!("Defragmented {path}: ")).sees("✓ clean");
     assert!(user.files() == files);
     assert_eq!(user.app.shown().unwrap().document.stats.fragmented, document.stats.fragmented - 1);
-    user.presses("c").sees("contiguous already");
+    user.presses("c").sees("not fragmented");
 }
 
 #[test]
@@ -177,7 +177,12 @@ fn a_repair_that_was_cut_off_is_finished_first() {
     std::fs::write(later.path("card.img.undo"), &journal[..journal.len() - 1]).unwrap();
     let document = later.app.document().unwrap();
     later.app.open(None, move |_| document.reload());
-    later.waits().presses("4").sees("was cut off").presses("r").sees("Finish the job");
+    later
+        .waits()
+        .presses("4")
+        .sees("was interrupted")
+        .presses("r")
+        .sees("Finish the interrupted job");
     assert!(later.image() == unpacked(CROSS_LINKED));
     later.presses("y").sees("Finished the repair").sees("✓ clean");
     assert!(later.image() == repaired);

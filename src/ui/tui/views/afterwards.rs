@@ -1,4 +1,4 @@
-//! What a repair plan comes to: the findings that remain, the changes to the tree, and the files' conditions.
+//! The result of a repair plan: the findings that remain, the changes to the tree, and the files' conditions.
 
 use ratatui::prelude::*;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ratatui::prelude::*;
 
-use super::grid::{self, Grid};
+use super::grid::{self, MapGrid};
 use crate::model::{Coverage, UsageIndex};
 use crate::text;
 use crate::ui::tui::proposal::{DefragProposal, Moves};
@@ -28,10 +28,10 @@ impl DefragPlan {
         let [maps, legend] = widgets::above(rest, rest.height.saturating_sub(1));
         let moved = text::size(self.proposal.bytes_to_move);
         let what = match &self.proposal.moves {
-            Moves::All(_) => "every file and directory",
+            Moves::All(_) => "all files and directories",
             Moves::One { path, .. } => path,
         };
-        let words = format!(" {moved} to move, so that {what} is one run");
+        let words = format!(" {moved} to move, to defragment {what}");
         widgets::put(buffer, summary, Line::styled(words, theme::STRONG));
         let [left, right] = widgets::beside(maps, maps.width / 2);
         draw_state(buffer, left, if self.live.is_some() { "Now" } else { "Before" }, now);
@@ -52,7 +52,7 @@ fn draw_state(buffer: &mut Buffer, pane: Rect, title: &str, usage_index: &UsageI
     figures.pairs(&usage_index.fragmentation.rows());
     let [top, map] = widgets::above(inner, figures.height() as u16 + 1);
     figures.draw(buffer, top);
-    let grid = Grid::new(usage_index, map, 0);
+    let grid = MapGrid::new(usage_index, map, 0);
     grid.draw(buffer, usage_index, &Coverage::default(), None);
     widgets::caption(buffer, pane, &grid.scale(usage_index));
 }

@@ -9,7 +9,7 @@ use crate::ui::tui::widgets::{self, Sheet};
 
 pub fn list_differences(sheet: &mut Sheet, differences: &Differences) {
     if differences.rows.is_empty() {
-        return sheet.text("It changes no bytes of its own.", theme::FAINT);
+        return sheet.text("This fix writes nothing by itself.", theme::FAINT);
     }
     let pad = sheet.column(differences.rows.iter().map(|row| row.what.as_str()));
     let mut last = None;

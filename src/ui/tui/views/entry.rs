@@ -35,8 +35,8 @@ pub fn name(document: &Document, id: NodeId) -> Span<'static> {
 
 pub fn describe(sheet: &mut Sheet, document: &Document, node: NodeId) {
     if node == NodeId::ORPHANS {
-        let about = "No directory leads to these. They can be browsed and extracted, and a repair \
-                     gives them a place.";
+        let about = "These files are in no directory. You can view them and copy them out. A \
+                     repair puts them back into a directory.";
         sheet.text(about, theme::PLAIN);
         return files_below(sheet, document, node);
     }
@@ -72,7 +72,7 @@ pub fn condition(sheet: &mut Sheet, volume: &Volume, node: NodeId, is_repaired: 
     {
         sheet.hanging(
             "  ".into(),
-            &format!("Certain: the first {}.", text::size(certain)),
+            &format!("The first {} are correct.", text::size(certain)),
             theme::PLAIN,
         );
     }
@@ -95,14 +95,14 @@ fn faults(sheet: &mut Sheet, document: &Document, node: NodeId) {
     }
     let node = &document.volume()[node];
     let remark = match node.recovery() {
-        Some(Recovery::Intact) => "Deleted. Nothing else uses its place, so x can extract it.",
+        Some(Recovery::Intact) => "Deleted. No other file uses its space, so x can copy it out.",
         Some(Recovery::Uncertain) => {
-            "Deleted. Other files lie in its way, so its place is a guess."
+            "Deleted. It may have been fragmented, so its content may be wrong."
         }
         Some(Recovery::PartlyOverwritten) => "Deleted, and partly overwritten since.",
         Some(Recovery::Gone) => "Deleted, and none of its content is left.",
-        None if node.flags.has(Flags::UNRECORDED) => "Found with no entry to describe it.",
-        None if node.flags.has(Flags::ALIAS) => "A further name (hard link) of another file.",
+        None if node.flags.has(Flags::UNRECORDED) => "Found without a directory entry.",
+        None if node.flags.has(Flags::ALIAS) => "A hard link: another name for the same file.",
         None => return,
     };
     sheet.text(remark, theme::SPECIAL);

@@ -2,24 +2,24 @@
 
 use ratatui::prelude::*;
 
-use super::view::{Request, View};
+use super::view::{View, ViewRequest};
 use super::{content, entry};
 use crate::model::{Condition, Flags, Kind, NodeId};
 use crate::text;
 use crate::ui::report::headline;
-use crate::ui::tui::document::{Document, Place};
+use crate::ui::tui::document::{Document, Focus};
 use crate::ui::tui::keys::{Command, Motion};
 use crate::ui::tui::tab::Tab;
 use crate::ui::tui::theme;
-use crate::ui::tui::widgets::{self, List, Pager, Sheet};
+use crate::ui::tui::widgets::{self, Pager, ScrollingList, Sheet};
 
 const SIZE_CELLS: usize = 11;
 
-pub struct Files {
+pub struct FilesView {
     /// The open part of the tree, flattened, with each node's depth.
     rows: Vec<(NodeId, usize)>,
     has_times: bool,
-    list: List,
+    list: ScrollingList,
     details: Pager,
 }
 
@@ -30,12 +30,13 @@ struct Columns {
     width: usize,
 }
 
-impl Files {
+impl FilesView {
     pub fn new(document: &Document) -> Self {
         let rows = vec![(NodeId::ROOT, 0)];
         let has_times =
             document.volume().ids().take(64).any(|id| document.analysis.modified(id).is_some());
-        let mut files = Self { rows, has_times, list: List::default(), details: Pager::default() };
+        let mut files =
+            Self { rows, has_times, list: ScrollingList::default(), details: Pager::default() };
         files.expand(document, 0);
         files.list.go(Motion::Down, files.rows.len());
         files
@@ -226,7 +227,7 @@ fn time_width(format: &str) -> usize {
     format.len() + 2
 }
 
-impl View for Files {
+impl View for FilesView {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
         let mut banner = Sheet::new(area.width);
         if let Some(headline) = headline(document) {
@@ -258,17 +259,17 @@ impl View for Files {
         self.draw_side(document, buffer, side);
     }
 
-    fn act(&mut self, document: &Document, command: Command) -> Option<Request> {
+    fn act(&mut self, document: &Document, command: Command) -> Option<ViewRequest> {
         let (row, node) = (self.list.selected, self.node());
         let is_dir = document.volume()[node].is_dir();
         match command {
             Command::Open if !is_dir => {
-                return Some(Request::Jump(Tab::Hex, document.content_of(node)));
+                return Some(ViewRequest::Jump(Tab::Hex, document.content_of(node)));
             }
             Command::Open if self.is_open(row) => self.go_up(),
             Command::Move(Motion::Right) if self.is_open(row) => self.list.selected += 1,
             Command::Open | Command::Move(Motion::Right) => self.expand(document, row),
-            Command::Move(Motion::Left) | Command::Retrace => self.go_up(),
+            Command::Move(Motion::Left) | Command::GoBack => self.go_up(),
             Command::Move(motion) => self.list.go(motion, self.rows.len()),
             Command::ExpandAll => self.expand_all(document, row),
             _ => {}
@@ -280,11 +281,11 @@ impl View for Files {
         self.list.click(at, self.rows.len())
     }
 
-    fn place(&self, _: &Document) -> Place {
-        Place::node(self.node())
+    fn place(&self, _: &Document) -> Focus {
+        Focus::node(self.node())
     }
 
-    fn reveal(&mut self, document: &Document, place: Place) {
+    fn reveal(&mut self, document: &Document, place: Focus) {
         let Some(node) = place.node else { return };
         let ancestry: Vec<NodeId> = document.volume().ancestry(node).collect();
         let mut row = 0;

@@ -3,33 +3,33 @@
 use ratatui::prelude::*;
 
 use super::entry;
-use super::view::{Request, View};
+use super::view::{View, ViewRequest};
 use crate::device::Span as Bytes;
 use crate::model::{Finding, Fix, NodeId, Volume};
 use crate::text;
-use crate::ui::tui::document::{Document, Place, touches};
+use crate::ui::tui::document::{Document, Focus, touches};
 use crate::ui::tui::keys::{Command, Direction, Motion};
 use crate::ui::tui::search;
 use crate::ui::tui::tab::Tab;
 use crate::ui::tui::theme;
-use crate::ui::tui::widgets::{self, Outline, OutlineRow, Pager, Sheet};
+use crate::ui::tui::widgets::{self, FoldingList, FoldingRow, Pager, Sheet};
 
-pub struct Findings {
+pub struct FindingsView {
     /// A row for each finding. A folded one unfolds into its other places.
-    outline: Outline,
+    outline: FoldingList,
     code_cells: usize,
     details: Pager,
 }
 
-impl Findings {
+impl FindingsView {
     pub fn new(document: &Document) -> Self {
-        let mut outline = Outline::default();
+        let mut outline = FoldingList::default();
         outline.renew(0, document.findings.len());
         let codes = document.findings.iter().map(|finding| finding.code.name().len());
         Self { outline, code_cells: codes.max().unwrap_or(0), details: Pager::default() }
     }
 
-    fn row(&self, document: &Document, row: OutlineRow) -> (Line<'static>, Line<'static>) {
+    fn row(&self, document: &Document, row: FoldingRow) -> (Line<'static>, Line<'static>) {
         let finding = &document.findings[row.item];
         if let Some(member) = row.member {
             return place_row(document.volume(), finding.others[member], 0);
@@ -58,7 +58,7 @@ pub fn place_row(
 }
 
 /// The file in one of those rows, and what became of it.
-pub fn describe_member(sheet: &mut Sheet, volume: &Volume, finding: &Finding, row: OutlineRow) {
+pub fn describe_member(sheet: &mut Sheet, volume: &Volume, finding: &Finding, row: FoldingRow) {
     if let Some(node) = row.member.and_then(|member| finding.others[member].0) {
         sheet.text(&volume.shown(node), theme::HEADING);
         entry::condition(sheet, volume, node, false);
@@ -79,7 +79,7 @@ fn list_and_details(area: Rect, rows: usize) -> [Rect; 2] {
 /// What a fix does, and whether it loses or guesses anything.
 pub fn describe_fix(sheet: &mut Sheet, fix: &Fix, is_lossy: bool) {
     let verdict = match (is_lossy, fix.guessed) {
-        (true, true) => Span::styled("Fix, loses and guesses:", theme::BAD.bold()),
+        (true, true) => Span::styled("Fix, a guess, loses data:", theme::BAD.bold()),
         (true, false) => Span::styled("Fix, loses data:", theme::BAD.bold()),
         (false, true) => Span::styled("Fix, a guess:", theme::CAUTION.bold()),
         (false, false) => Span::styled("Fix, loses nothing:", theme::GOOD.bold()),
@@ -113,7 +113,7 @@ fn describe(sheet: &mut Sheet, document: &Document, finding: &Finding) {
     sheet.pairs(&[
         ("meaning", about.meaning.into()),
         ("cause", about.cause.into()),
-        ("remedy", about.fix.into()),
+        ("fix", about.fix.into()),
     ]);
     if let Some(span) = finding.span {
         let structure = document.describe(span.start);
@@ -125,16 +125,16 @@ fn describe(sheet: &mut Sheet, document: &Document, finding: &Finding) {
     }
 }
 
-fn open(document: &Document, place: Place) -> Request {
+fn open(document: &Document, place: Focus) -> ViewRequest {
     match (place.offset, place.node) {
-        (Some(offset), _) if offset < document.len_of(None) => Request::Jump(Tab::Hex, place),
-        (_, Some(_)) => Request::Jump(Tab::Files, place),
-        (Some(_), None) => Request::Say("Those bytes lie past the end of the image".into()),
-        (None, None) => Request::Say("This finding is about no one place".into()),
+        (Some(offset), _) if offset < document.len_of(None) => ViewRequest::Jump(Tab::Hex, place),
+        (_, Some(_)) => ViewRequest::Jump(Tab::Files, place),
+        (Some(_), None) => ViewRequest::Say("Those bytes are past the end of the image".into()),
+        (None, None) => ViewRequest::Say("This finding has no address".into()),
     }
 }
 
-impl View for Findings {
+impl View for FindingsView {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
         let Some(selected) = self.outline.selected() else {
             let inner = widgets::pane(buffer, area, "Findings");
@@ -162,7 +162,7 @@ impl View for Findings {
         });
     }
 
-    fn act(&mut self, document: &Document, command: Command) -> Option<Request> {
+    fn act(&mut self, document: &Document, command: Command) -> Option<ViewRequest> {
         let members = document.findings[self.outline.selected()?.item].others.len();
         match command {
             Command::Move(motion) => self.outline.go(motion, members),
@@ -177,15 +177,15 @@ impl View for Findings {
         self.outline.click(at)
     }
 
-    fn place(&self, document: &Document) -> Place {
-        let Some(row) = self.outline.selected() else { return Place::default() };
+    fn place(&self, document: &Document) -> Focus {
+        let Some(row) = self.outline.selected() else { return Focus::default() };
         let finding = &document.findings[row.item];
         let (node, span) =
             row.member.map_or((finding.node, finding.span), |member| finding.others[member]);
-        Place { node, offset: span.map(|span| span.start), position: None }
+        Focus { node, offset: span.map(|span| span.start), position: None }
     }
 
-    fn reveal(&mut self, document: &Document, place: Place) {
+    fn reveal(&mut self, document: &Document, place: Focus) {
         if self.place(document) == place {
             return;
         }
@@ -200,7 +200,7 @@ impl View for Findings {
 
     fn search(&mut self, document: &Document, query: &str, direction: Direction) -> Option<bool> {
         let mut matches = search::matcher(query);
-        let Outline { rows, list } = &mut self.outline;
+        let FoldingList { rows, list } = &mut self.outline;
         let found = direction.around(list.selected, rows.len()).find(|&index| {
             let finding = &document.findings[rows[index].item];
             let Some(member) = rows[index].member else {

@@ -9,7 +9,7 @@ use crate::ui::tui::theme;
 use crate::ui::tui::widgets::{self, Sheet};
 
 #[derive(Clone, Copy, Default)]
-pub struct Grid {
+pub struct MapGrid {
     /// The cells, without the labels on their left.
     area: Rect,
     labels: u16,
@@ -24,7 +24,7 @@ pub struct Grid {
     pub top: u64,
 }
 
-impl Grid {
+impl MapGrid {
     /// The whole volume in `area`, or, with each step of `zoom`, half as much.
     pub fn new(usage_index: &UsageIndex, area: Rect, zoom: u32) -> Self {
         let units = usage_index.units;

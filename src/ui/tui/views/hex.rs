@@ -3,10 +3,10 @@
 use ratatui::prelude::*;
 
 use super::hex_details;
-use super::view::{Request, View};
+use super::view::{View, ViewRequest};
 use crate::device::Span as Bytes;
 use crate::model::{NodeId, Structure};
-use crate::ui::tui::document::{Document, Place};
+use crate::ui::tui::document::{Document, Focus};
 use crate::ui::tui::keys::{Command, Direction};
 use crate::ui::tui::tab::Tab;
 use crate::ui::tui::theme;
@@ -16,7 +16,7 @@ const SIDE_PANE: u16 = 32;
 /// Damage up to this long is shown in reverse; more would be a wall of colour.
 const SHORT_DAMAGE: u64 = 32;
 
-pub struct Hex {
+pub struct HexView {
     /// The file that is shown, or else the image.
     file: Option<NodeId>,
     cursor: u64,
@@ -56,7 +56,7 @@ pub fn letter(byte: u8) -> char {
     }
 }
 
-impl Hex {
+impl HexView {
     pub fn new(document: &Document) -> Self {
         let shape = Shape { area: Rect::ZERO, digits: 0, columns: 16 };
         Self {
@@ -86,25 +86,26 @@ impl Hex {
         document.volume().locate(file, positions).into_iter().flat_map(each).collect()
     }
 
-    fn follow(&self, document: &Document) -> Option<Request> {
+    fn follow(&self, document: &Document) -> Option<ViewRequest> {
         let offset = self.offset(document, self.cursor)?;
         let structure = document.describe(offset);
         let pointer = structure.field_at(offset).and_then(|field| Some((field, field.target?)));
         let Some((field, target)) = pointer else {
             return Some(match structure.node {
-                Some(node) => Request::Jump(Tab::Files, Place::node(node)),
-                None => Request::Say("This is no pointer, and no file owns it".into()),
+                Some(node) => ViewRequest::Jump(Tab::Files, Focus::node(node)),
+                None => ViewRequest::Say("This is not a pointer, and belongs to no file".into()),
             });
         };
         Some(match document.follow(target) {
-            Some(to) => Request::Jump(Tab::Hex, document.place_at(to)),
-            None => {
-                Request::Say(format!("'{}' is {}, which leads nowhere", field.name, field.value))
-            }
+            Some(to) => ViewRequest::Jump(Tab::Hex, document.place_at(to)),
+            None => ViewRequest::Say(format!(
+                "'{}' is {}, which points to nothing",
+                field.name, field.value
+            )),
         })
     }
 
-    fn switch_scope(&self, document: &Document) -> Request {
+    fn switch_scope(&self, document: &Document) -> ViewRequest {
         let place = self.place(document);
         let within = |file| {
             let position =
@@ -112,18 +113,18 @@ impl Hex {
             (position < document.len_of(Some(file))).then_some(position)
         };
         let place = match (self.file, place.node) {
-            (Some(_), _) => Place { position: None, ..place },
+            (Some(_), _) => Focus { position: None, ..place },
             (None, Some(file)) => match within(file) {
                 None => document.content_of(file),
-                position => Place { position, ..place },
+                position => Focus { position, ..place },
             },
-            (None, None) => return Request::Say("No file owns this byte".into()),
+            (None, None) => return ViewRequest::Say("This byte belongs to no file".into()),
         };
-        Request::Jump(Tab::Hex, place)
+        ViewRequest::Jump(Tab::Hex, place)
     }
 
     /// The field or the structure that holds the byte at `position`, as positions.
-    fn stretch(&self, document: &Document, position: u64, by_field: bool) -> Bytes {
+    fn region(&self, document: &Document, position: u64, by_field: bool) -> Bytes {
         let Some(offset) = self.offset(document, position) else { return Bytes::new(position, 1) };
         let structure = document.describe(offset);
         let span = match structure.field_at(offset) {
@@ -138,7 +139,7 @@ impl Hex {
         let Shape { area, digits, columns } = self.shape;
         let mut bytes = vec![0; visible.len as usize];
         document.read(self.file, visible.start, &mut bytes);
-        let mut painter = Painter::new(document, self.stretch(document, self.cursor, true));
+        let mut painter = Painter::new(document, self.region(document, self.cursor, true));
         let mut put = |x: u16, y: u16, text: &str, style: Style| {
             if x + widgets::width(text) as u16 <= area.width {
                 buffer.set_string(area.x + x, area.y + y, text, style);
@@ -214,7 +215,7 @@ impl<'a> Painter<'a> {
     }
 }
 
-impl View for Hex {
+impl View for HexView {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
         let len = document.len_of(self.file);
         let digits = (len.max(1).ilog2() as u16 / 4 + 1).max(6);
@@ -248,7 +249,7 @@ impl View for Hex {
             .show(buffer, side, &title, |sheet| hex_details::describe(sheet, document, place));
     }
 
-    fn act(&mut self, document: &Document, command: Command) -> Option<Request> {
+    fn act(&mut self, document: &Document, command: Command) -> Option<ViewRequest> {
         let len = document.len_of(self.file);
         match command {
             Command::Open => return self.follow(document),
@@ -258,10 +259,10 @@ impl View for Hex {
                 self.cursor = motion.apply(self.cursor, len, columns.into(), area.height.into());
             }
             Command::Skip(direction) | Command::Leap(direction) => {
-                let stretch = |at| self.stretch(document, at, command == Command::Skip(direction));
+                let region = |at| self.region(document, at, command == Command::Skip(direction));
                 self.cursor = match direction {
-                    Direction::Forward => stretch(self.cursor).end().min(len.saturating_sub(1)),
-                    Direction::Backward => stretch(self.cursor.saturating_sub(1)).start,
+                    Direction::Forward => region(self.cursor).end().min(len.saturating_sub(1)),
+                    Direction::Backward => region(self.cursor.saturating_sub(1)).start,
                 };
             }
             _ => {}
@@ -287,15 +288,15 @@ impl View for Hex {
             && std::mem::replace(&mut self.cursor, position) == position
     }
 
-    fn place(&self, document: &Document) -> Place {
+    fn place(&self, document: &Document) -> Focus {
         let offset = self.offset(document, self.cursor);
         let node = self.file.or_else(|| document.describe(offset?).node);
-        Place { node, offset, position: self.file.is_some().then_some(self.cursor) }
+        Focus { node, offset, position: self.file.is_some().then_some(self.cursor) }
     }
 
-    fn reveal(&mut self, document: &Document, place: Place) {
+    fn reveal(&mut self, document: &Document, place: Focus) {
         let place = match place {
-            Place { node: Some(node), offset: None, position: None } => document.content_of(node),
+            Focus { node: Some(node), offset: None, position: None } => document.content_of(node),
             _ => place,
         };
         let Some(cursor) = place.position.or(place.offset) else { return };

@@ -5,14 +5,14 @@ use ratatui::text::Span;
 use super::entry;
 use crate::model::{Field, Structure};
 use crate::text;
-use crate::ui::tui::document::{Document, Place};
+use crate::ui::tui::document::{Document, Focus};
 use crate::ui::tui::theme;
 use crate::ui::tui::widgets::Sheet;
 
-pub fn describe(sheet: &mut Sheet, document: &Document, place: Place) {
+pub fn describe(sheet: &mut Sheet, document: &Document, place: Focus) {
     let Some(offset) = place.offset else {
         return sheet.text(
-            "This part of the file has no place on the volume. It reads as zeros.",
+            "This part of the file is not stored on the volume. It reads as zeros.",
             theme::BAD,
         );
     };
@@ -60,7 +60,7 @@ fn explain(sheet: &mut Sheet, document: &Document, field: &Field) {
 }
 
 /// Bytes that belong to no field, read as numbers.
-fn numbers(sheet: &mut Sheet, document: &Document, place: Place) {
+fn numbers(sheet: &mut Sheet, document: &Document, place: Focus) {
     let mut bytes = [0; 4];
     let (file, at) = place.in_hex();
     document.read(file, at, &mut bytes);
@@ -88,6 +88,6 @@ fn position_and_owners(sheet: &mut Sheet, document: &Document, structure: &Struc
     if structure.fields.is_empty() {
         pairs.push(("length", text::size(structure.span.len)));
     }
-    pairs.extend(owners.into_iter().map(|owner| ("owner", volume.shown(owner))));
+    pairs.extend(owners.into_iter().map(|owner| ("file", volume.shown(owner))));
     sheet.pairs(&pairs);
 }

@@ -2,12 +2,11 @@
 
 use ratatui::prelude::*;
 
-use super::grid::{self, Grid};
-use super::view::{Request, View};
-use crate::model::{Coverage, Usage};
-use crate::model::{Extent, NodeId};
+use super::grid::{self, MapGrid};
+use super::view::{View, ViewRequest};
+use crate::model::{Coverage, Extent, NodeId, Usage};
 use crate::text;
-use crate::ui::tui::document::{Document, Place};
+use crate::ui::tui::document::{Document, Focus};
 use crate::ui::tui::keys::{Command, Direction};
 use crate::ui::tui::tab::Tab;
 use crate::ui::tui::theme;
@@ -16,17 +15,17 @@ use crate::ui::tui::widgets::{self, Pager, Sheet};
 const OWNERS_SHOWN: usize = 6;
 
 #[derive(Default)]
-pub struct Map {
+pub struct MapView {
     /// An offset in the volume, so that it stays put when the scale changes.
     cursor: u64,
     /// The file that is highlighted, and its bytes.
     selected: Option<(NodeId, Coverage)>,
     zoom: u32,
-    grid: Grid,
+    grid: MapGrid,
     details: Pager,
 }
 
-impl Map {
+impl MapView {
     fn select(&mut self, document: &Document, node: Option<NodeId>) {
         let volume = document.volume();
         self.selected = node.map(|node| (node, Coverage::of(volume.units, volume.extents(node))));
@@ -39,7 +38,7 @@ impl Map {
     }
 
     /// The nearest cell that looks different, or else the last one that way.
-    fn next_stretch(&self, document: &Document, direction: Direction) -> u64 {
+    fn next_area(&self, document: &Document, direction: Direction) -> u64 {
         let (usage_index, grid) = (&document.usage_index, &self.grid);
         let mut cell = grid.cell_of(self.cursor);
         let usage = usage_index.usage(grid.span(cell));
@@ -105,12 +104,12 @@ impl Map {
     }
 }
 
-impl View for Map {
+impl View for MapView {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
         let usage_index = &document.usage_index;
         let [main, side] =
             widgets::beside(area, area.width.saturating_sub((area.width / 4).max(28)));
-        let mut grid = Grid::new(usage_index, widgets::pane(buffer, main, "Map"), self.zoom);
+        let mut grid = MapGrid::new(usage_index, widgets::pane(buffer, main, "Map"), self.zoom);
         let (cell, columns) = (grid.cell_of(self.cursor), grid.columns.max(1));
         let rows = grid.cells.div_ceil(columns);
         grid.top = widgets::scrolled(self.grid.top, cell / columns, grid.rows, rows);
@@ -130,24 +129,22 @@ impl View for Map {
         self.details = details;
     }
 
-    fn act(&mut self, document: &Document, command: Command) -> Option<Request> {
+    fn act(&mut self, document: &Document, command: Command) -> Option<ViewRequest> {
         let grid = self.grid;
         match command {
-            Command::Open => return Some(Request::Jump(Tab::Hex, self.place(document))),
+            Command::Open => return Some(ViewRequest::Jump(Tab::Hex, self.place(document))),
             Command::Move(motion) => {
                 let cell =
                     motion.apply(grid.cell_of(self.cursor), grid.cells, grid.columns, grid.rows);
                 self.go_to(document, cell);
             }
-            Command::Skip(direction) => {
-                self.go_to(document, self.next_stretch(document, direction))
-            }
+            Command::Skip(direction) => self.go_to(document, self.next_area(document, direction)),
             Command::ZoomIn if grid.units_per_cell > 1 => {
                 self.zoom = (self.zoom + 1).min(u32::BITS)
             }
             Command::ZoomIn => {
-                return Some(Request::Say(format!(
-                    "A cell is one {} already",
+                return Some(ViewRequest::Say(format!(
+                    "A cell is already only one {}",
                     document.usage_index.units.noun
                 )));
             }
@@ -166,12 +163,12 @@ impl View for Map {
         again
     }
 
-    fn place(&self, document: &Document) -> Place {
+    fn place(&self, document: &Document) -> Focus {
         let node = self.selected.as_ref().map(|(node, _)| *node);
-        Place { node, offset: Some(document.base + self.cursor), position: None }
+        Focus { node, offset: Some(document.base + self.cursor), position: None }
     }
 
-    fn reveal(&mut self, document: &Document, place: Place) {
+    fn reveal(&mut self, document: &Document, place: Focus) {
         let volume = document.volume();
         let offset = place.offset.and_then(|offset| document.in_volume(offset));
         let content = place.node.and_then(|node| volume.offset_in(node, 0));

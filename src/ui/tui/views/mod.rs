@@ -15,17 +15,17 @@ pub mod repair;
 mod view;
 mod volume;
 
-pub use view::{Request, View};
+pub use view::{View, ViewRequest};
 
 use super::document::Document;
 use super::tab::Tab;
 
 pub fn open(tab: Tab, document: &Document) -> Box<dyn View> {
     match tab {
-        Tab::Files => Box::new(files::Files::new(document)),
-        Tab::Hex => Box::new(hex::Hex::new(document)),
-        Tab::Map => Box::<map::Map>::default(),
-        Tab::Findings => Box::new(findings::Findings::new(document)),
-        Tab::Volume => Box::new(volume::Overview::new(document)),
+        Tab::Files => Box::new(files::FilesView::new(document)),
+        Tab::Hex => Box::new(hex::HexView::new(document)),
+        Tab::Map => Box::<map::MapView>::default(),
+        Tab::Findings => Box::new(findings::FindingsView::new(document)),
+        Tab::Volume => Box::new(volume::VolumeView::new(document)),
     }
 }

@@ -11,11 +11,12 @@ use super::findings::{describe_fix, describe_member, place_row};
 use crate::format::Analysis;
 use crate::job::image::OpenVolume;
 use crate::model::Finding;
+use crate::text;
 use crate::ui::tui::document::sentence;
 use crate::ui::tui::keys::Command;
 use crate::ui::tui::proposal::{Planned, RepairProposal, is_safe};
 use crate::ui::tui::theme;
-use crate::ui::tui::widgets::{self, Outline, OutlineRow, Pager, Sheet};
+use crate::ui::tui::widgets::{self, FoldingList, FoldingRow, Pager, Sheet};
 use crate::write::plan::repair::Choice;
 
 #[derive(Clone, Copy)]
@@ -31,15 +32,15 @@ pub struct RepairPlan {
     pub checked: OpenVolume,
     /// Its `declined` is kept in order.
     pub choice: Choice,
-    /// Holds also for the faults that a fix uncovers, which have no tick.
+    /// Holds also for the faults that a fix uncovers, which have no checkbox.
     pub is_only_safe: bool,
     planned: Planned,
-    /// The ticks have changed, and the plan is being made again.
+    /// The choice has changed, and the plan is being made again.
     pub is_stale: bool,
     /// The findings whose fix any plan has measured to lose data. It stays lossy when switched off.
     measured_lossy: HashSet<usize>,
     items: Vec<Item>,
-    outline: Outline,
+    outline: FoldingList,
     pub details: Pager,
 }
 
@@ -53,7 +54,7 @@ impl RepairPlan {
             is_stale: true,
             measured_lossy: HashSet::default(),
             items: Vec::new(),
-            outline: Outline::default(),
+            outline: FoldingList::default(),
             details: Pager::default(),
         };
         plan.accept(planned);
@@ -186,7 +187,7 @@ impl RepairPlan {
         }
     }
 
-    fn row(&self, row: OutlineRow) -> (Line<'static>, Line<'static>) {
+    fn row(&self, row: FoldingRow) -> (Line<'static>, Line<'static>) {
         let item = self.items[row.item];
         let tick = match item {
             Item::Fix(index) if self.is_declined(index) => Span::raw("[ ] "),
@@ -194,10 +195,7 @@ impl RepairPlan {
             _ => Span::styled(" +  ", theme::FAINT),
         };
         let Some((analysis, finding @ Finding { fix: Some(fix), .. })) = self.finding(item) else {
-            return (
-                vec![tick, Span::raw("bring counts and hints up to date")].into(),
-                Line::default(),
-            );
+            return (vec![tick, Span::raw("update the counters")].into(), Line::default());
         };
         if let Some(member) = row.member {
             return place_row(&analysis.volume, finding.others[member], self.checked.start);
@@ -208,8 +206,8 @@ impl RepairPlan {
             theme::ACCENT,
         );
         let cost = match (self.is_lossy(item), fix.guessed) {
-            (true, true) => Span::styled("lossy, guess", theme::BAD.bold()),
-            (true, false) => Span::styled("lossy", theme::BAD.bold()),
+            (true, true) => Span::styled("guess, loses data", theme::BAD.bold()),
+            (true, false) => Span::styled("loses data", theme::BAD.bold()),
             (false, true) => Span::styled("guess", theme::CAUTION.bold()),
             (false, false) => Span::styled("safe", theme::GOOD),
         };
@@ -223,7 +221,7 @@ impl RepairPlan {
         (vec![tick, what, Span::raw(fix.summary.clone())].into(), right)
     }
 
-    fn describe(&self, sheet: &mut Sheet, row: OutlineRow) {
+    fn describe(&self, sheet: &mut Sheet, row: FoldingRow) {
         let item = self.items[row.item];
         if let Some((analysis, finding @ Finding { fix: Some(fix), .. })) = self.finding(item) {
             describe_member(sheet, &analysis.volume, finding, row);
@@ -235,7 +233,7 @@ impl RepairPlan {
             describe_fix(sheet, fix, self.is_lossy(item));
             if fix.guessed && self.choice.lossless {
                 sheet.text(
-                    "The file is cut where the guess starts. The rest is saved as a found file.",
+                    "The uncertain data is moved from the file to /FOUND.000 or /lost+found.",
                     theme::PLAIN,
                 );
             }
@@ -250,25 +248,24 @@ impl RepairPlan {
     fn describe_writes(&self, sheet: &mut Sheet, proposal: &RepairProposal, item: Item) {
         let step = match item {
             Item::Fix(index) if self.is_declined(index) => {
-                return sheet.text("Switched off: this stays as it is.", theme::FAINT);
+                return sheet.text("Switched off: this problem remains.", theme::FAINT);
             }
             Item::Fix(index) => {
                 let step =
                     proposal.repair.steps.iter().position(|step| step.original == Some(index));
                 if step.is_none() && !proposal.repair.outcomes[index].is_fixed {
-                    return sheet
-                        .text("It cannot be made with this choice, so this stays.", theme::BAD);
+                    return sheet.text("This fix needs others that are switched off.", theme::BAD);
                 }
                 step
             }
             Item::Consequence(index) => {
-                sheet.text("This follows from the other fixes.", theme::FAINT);
+                sheet.text("The other fixes make this one necessary.", theme::FAINT);
                 Some(index)
             }
             Item::Bookkeeping => return list_differences(sheet, &proposal.bookkeeping),
         };
         let Some(step) = step else {
-            return sheet.text("The other fixes see to this too.", theme::FAINT);
+            return sheet.text("The other fixes also solve this.", theme::FAINT);
         };
         if let Some(obstacle) = &proposal.repair.steps[step].obstacle {
             sheet.text(&format!("Cannot be done in full: {obstacle}"), theme::BAD);
@@ -284,12 +281,14 @@ impl RepairPlan {
         }
         let before = &self.checked.analysis;
         match &self.planned {
-            Err(error) => sheet.text(&widgets::capitalised(&error.to_string()), theme::BAD),
+            Err(error) => sheet.text(&text::capitalised(&error.to_string()), theme::BAD),
             Ok(Some(proposal)) => {
                 afterwards::describe(sheet, proposal);
                 if let Some(why) = before.volume.geometry_guess {
-                    closing
-                        .text(&format!("The geometry is a guess: {why}."), theme::CAUTION.bold());
+                    closing.text(
+                        &format!("The layout of the volume is a guess: {why}."),
+                        theme::CAUTION.bold(),
+                    );
                 }
                 afterwards::conditions(closing, &proposal.after);
             }
@@ -298,11 +297,11 @@ impl RepairPlan {
                     self.choice.declined.iter().map(|&index| before.findings[index].code);
                 if let Some(code) = declined.find(|code| code.is_foundation()) {
                     return sheet.text(
-                        &format!("No other fix is right without the one for {}.", code.name()),
+                        &format!("The other fixes depend on the fix for {}.", code.name()),
                         theme::BAD,
                     );
                 }
-                sheet.text("No fix is chosen, so everything remains.", theme::STRONG);
+                sheet.text("No fix is chosen, so these problems remain:", theme::STRONG);
                 afterwards::list_findings(sheet, before);
             }
         }
@@ -349,7 +348,7 @@ impl RepairPlan {
         if let Some(row) = selected {
             let title = self
                 .finding(self.items[row.item])
-                .map_or("counts and hints", |(_, finding)| finding.code.name());
+                .map_or("counters", |(_, finding)| finding.code.name());
             details.show(buffer, side, title, |sheet| self.describe(sheet, row));
         }
         (self.outline.list, self.details) = (list, details);

@@ -2,14 +2,14 @@
 
 use ratatui::prelude::*;
 
-use crate::ui::tui::document::{Document, Place};
+use crate::ui::tui::document::{Document, Focus};
 use crate::ui::tui::keys::{Command, Direction};
 use crate::ui::tui::tab::Tab;
 use crate::ui::tui::widgets::Pager;
 
 /// What a view wants done beyond itself.
-pub enum Request {
-    Jump(Tab, Place),
+pub enum ViewRequest {
+    Jump(Tab, Focus),
     /// Open the volume with this index among the image's.
     Switch(usize),
     Say(String),
@@ -18,16 +18,16 @@ pub enum Request {
 pub trait View {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect);
 
-    fn act(&mut self, document: &Document, command: Command) -> Option<Request>;
+    fn act(&mut self, document: &Document, command: Command) -> Option<ViewRequest>;
 
     /// Moves the cursor to a click. True if it was there already, which opens what is there.
     fn click(&mut self, document: &Document, at: Position) -> bool;
 
     /// What the cursor is on.
-    fn place(&self, document: &Document) -> Place;
+    fn place(&self, document: &Document) -> Focus;
 
     /// Moves the cursor as near to `place` as this view can.
-    fn reveal(&mut self, document: &Document, place: Place);
+    fn reveal(&mut self, document: &Document, place: Focus);
 
     /// Goes to the next match and says if there was one; `None` leaves the search to the worker.
     fn search(&mut self, _: &Document, _query: &str, _: Direction) -> Option<bool> {

@@ -3,22 +3,22 @@
 use ratatui::prelude::*;
 
 use super::entry;
-use super::view::{Request, View};
+use super::view::{View, ViewRequest};
 use crate::device::Span as Bytes;
 use crate::format::disk::Location;
 use crate::model::spans_without;
 use crate::text;
-use crate::ui::tui::document::{Document, Place};
+use crate::ui::tui::document::{Document, Focus};
 use crate::ui::tui::keys::Command;
 use crate::ui::tui::tab::Tab;
 use crate::ui::tui::theme;
-use crate::ui::tui::widgets::{self, List, Pager, Sheet};
+use crate::ui::tui::widgets::{self, Pager, ScrollingList, Sheet};
 
 const SHADES: [&str; 3] = ["█", "▒", "▓"];
 
-pub struct Overview {
+pub struct VolumeView {
     rows: Vec<Row>,
-    list: List,
+    list: ScrollingList,
     details: Pager,
 }
 
@@ -58,7 +58,7 @@ fn parts(document: &Document) -> impl Iterator<Item = Row> {
     parts.into_iter().enumerate().map(row)
 }
 
-impl Overview {
+impl VolumeView {
     pub fn new(document: &Document) -> Self {
         let disk_layout = &document.disk_layout;
         let partition = |location: &Location, kind| {
@@ -75,7 +75,7 @@ impl Overview {
             .iter()
             .filter_map(|(location, why)| partition(location, RowKind::Skipped(why.to_string())));
         let mut rows: Vec<Row> = volumes.chain(skipped).collect();
-        let mut list = List::default();
+        let mut list = ScrollingList::default();
         list.selected = document.volume_index();
         rows.extend(parts(document));
         Self { rows, list, details: Pager::default() }
@@ -133,7 +133,7 @@ fn describe_row(sheet: &mut Sheet, document: &Document, row: &Row) {
             sheet.text("This is the open volume.", theme::PLAIN)
         }
         RowKind::Volume(_) => sheet.text("Enter opens this volume.", theme::PLAIN),
-        RowKind::Skipped(why) => sheet.text(&widgets::capitalised(why), theme::PLAIN),
+        RowKind::Skipped(why) => sheet.text(&text::capitalised(why), theme::PLAIN),
     }
 }
 
@@ -150,7 +150,7 @@ fn describe(sheet: &mut Sheet, document: &Document) {
         ("used", text::size(stats.used_bytes)),
         ("free", text::size(stats.free_bytes)),
         (
-            "holds",
+            "contains",
             format!(
                 "{}, {}",
                 text::count(stats.files, "file"),
@@ -173,7 +173,7 @@ fn describe(sheet: &mut Sheet, document: &Document) {
     sheet.pairs(&document.usage_index.fragmentation.rows());
 }
 
-impl View for Overview {
+impl View for VolumeView {
     fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect) {
         let [left, side] =
             widgets::beside(area, (area.width * 9 / 20).max(area.width.saturating_sub(64)));
@@ -202,14 +202,16 @@ impl View for Overview {
         self.details.show(buffer, side, "Volume", |sheet| describe(sheet, document));
     }
 
-    fn act(&mut self, document: &Document, command: Command) -> Option<Request> {
+    fn act(&mut self, document: &Document, command: Command) -> Option<ViewRequest> {
         let row = self.rows.get(self.list.selected)?;
         match (command, &row.kind) {
             (Command::Open, RowKind::Part(_)) => {
-                Some(Request::Jump(Tab::Hex, document.place_at(row.span.start)))
+                Some(ViewRequest::Jump(Tab::Hex, document.place_at(row.span.start)))
             }
-            (Command::Open, RowKind::Volume(index)) => Some(Request::Switch(*index)),
-            (Command::Open, RowKind::Skipped(why)) => Some(Request::Say(widgets::capitalised(why))),
+            (Command::Open, RowKind::Volume(index)) => Some(ViewRequest::Switch(*index)),
+            (Command::Open, RowKind::Skipped(why)) => {
+                Some(ViewRequest::Say(text::capitalised(why)))
+            }
             (Command::Move(motion), _) => {
                 self.list.go(motion, self.rows.len());
                 None
@@ -222,11 +224,11 @@ impl View for Overview {
         self.list.click(at, self.rows.len())
     }
 
-    fn place(&self, _: &Document) -> Place {
-        Place::default()
+    fn place(&self, _: &Document) -> Focus {
+        Focus::default()
     }
 
-    fn reveal(&mut self, _: &Document, _: Place) {}
+    fn reveal(&mut self, _: &Document, _: Focus) {}
 
     fn details(&mut self) -> &mut Pager {
         &mut self.details

@@ -80,17 +80,6 @@ pub fn percent(part: u64, whole: u64) -> String {
     }
 }
 
-pub fn capitalised(sentence: &str) -> String {
-    // A sentence that starts with a file name keeps its spelling.
-    let is_word =
-        sentence.split(' ').next().is_some_and(|word| word.bytes().all(|b| b.is_ascii_lowercase()));
-    let mut sentence = sentence.to_string();
-    if is_word && let Some(first) = sentence.get_mut(..1) {
-        first.make_ascii_uppercase();
-    }
-    sentence
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -7,7 +7,7 @@ use crate::ui::tui::keys::Motion;
 use crate::ui::tui::theme;
 
 #[derive(Default)]
-pub struct List {
+pub struct ScrollingList {
     pub selected: usize,
     top: usize,
     /// Where the rows were last drawn.
@@ -47,7 +47,7 @@ pub fn scrolled(top: u64, row: u64, shown: u64, total: u64) -> u64 {
     top.min(total.saturating_sub(shown))
 }
 
-impl List {
+impl ScrollingList {
     pub fn go(&mut self, motion: Motion, len: usize) {
         if !matches!(motion, Motion::Left | Motion::Right) {
             let page = self.area.height.into();

@@ -6,8 +6,8 @@ mod outline;
 mod pane;
 mod sheet;
 
-pub use cells::{capitalised, fit, fit_end, percent, width};
-pub use list::{List, scrolled};
-pub use outline::{Outline, OutlineRow};
+pub use cells::{fit, fit_end, percent, width};
+pub use list::{ScrollingList, scrolled};
+pub use outline::{FoldingList, FoldingRow};
 pub use pane::{above, beside, caption, framed, gauge, justify, pane, put, scrollbar};
 pub use sheet::{Pager, Sheet};

@@ -2,30 +2,30 @@
 
 use ratatui::prelude::*;
 
-use super::list::List;
+use super::list::ScrollingList;
 use crate::ui::tui::keys::Motion;
 use crate::ui::tui::theme;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct OutlineRow {
+pub struct FoldingRow {
     pub item: usize,
     /// `None` for the item's own row.
     pub member: Option<usize>,
 }
 
 #[derive(Default)]
-pub struct Outline {
+pub struct FoldingList {
     /// In order.
-    pub rows: Vec<OutlineRow>,
-    pub list: List,
+    pub rows: Vec<FoldingRow>,
+    pub list: ScrollingList,
 }
 
-impl Outline {
+impl FoldingList {
     /// Keeps the first `kept` items as they are, and has folded ones follow, up to `len` in all.
     pub fn renew(&mut self, kept: usize, len: usize) {
         self.rows.truncate(self.row_of(kept));
         let first_new = self.rows.last().map_or(0, |row| row.item + 1);
-        self.rows.extend((first_new..len).map(|item| OutlineRow { item, member: None }));
+        self.rows.extend((first_new..len).map(|item| FoldingRow { item, member: None }));
         self.list.selected = self.list.selected.min(self.rows.len().saturating_sub(1));
     }
 
@@ -33,7 +33,7 @@ impl Outline {
         self.rows.partition_point(|row| row.item < item)
     }
 
-    pub fn selected(&self) -> Option<OutlineRow> {
+    pub fn selected(&self) -> Option<FoldingRow> {
         self.rows.get(self.list.selected).copied()
     }
 
@@ -47,11 +47,11 @@ impl Outline {
 
     /// Right unfolds the selected item, which has so many `members`, and Left folds it.
     pub fn go(&mut self, motion: Motion, members: usize) {
-        let Some(OutlineRow { item, .. }) = self.selected() else { return };
+        let Some(FoldingRow { item, .. }) = self.selected() else { return };
         let below = self.row_of(item) + 1..self.row_of(item + 1);
         match motion {
             Motion::Right if below.is_empty() => {
-                let rows = (0..members).map(|member| OutlineRow { item, member: Some(member) });
+                let rows = (0..members).map(|member| FoldingRow { item, member: Some(member) });
                 self.rows.splice(below, rows);
             }
             Motion::Left => {

@@ -14,14 +14,14 @@ use crate::model::{Extent, NodeId, Runs, Volume};
 const PAIR_TRIES: usize = 32;
 
 #[derive(Clone, Copy)]
-struct Chain {
+struct MovableChain {
     node: NodeId,
     len: u32,
     /// Where it starts, if it is one run.
     start: Option<u32>,
 }
 
-impl Chain {
+impl MovableChain {
     fn of(volume: &Volume, node: NodeId) -> Self {
         let extents = volume.extents(node);
         let start = if let [only] = extents { Some(only.start) } else { None };
@@ -44,8 +44,8 @@ pub fn targets(
         volume.owning_ids().partition(|&id| volume.is_system(id) || stay(id));
     let staying = staying.iter().flat_map(|&id| volume.extents(id));
     let fixed = Extent::merged(staying.chain(&volume.bad).copied());
-    let chains = movable.into_iter().map(|node| Chain::of(volume, node));
-    let chains: Vec<Chain> = chains.filter(|chain| chain.len > 0).collect();
+    let chains = movable.into_iter().map(|node| MovableChain::of(volume, node));
+    let chains: Vec<MovableChain> = chains.filter(|chain| chain.len > 0).collect();
     let placed = match rules.packing {
         Packing::Nothing => Vec::new(),
         Packing::ByNumber => pack_by_number(volume, chains),
@@ -54,7 +54,7 @@ pub fn targets(
     Some(placed.iter().filter_map(|chain| Some((chain.node, chain.run()?))).collect())
 }
 
-fn pack_by_number(volume: &Volume, mut chains: Vec<Chain>) -> Vec<Chain> {
+fn pack_by_number(volume: &Volume, mut chains: Vec<MovableChain>) -> Vec<MovableChain> {
     chains.sort_by_key(|chain| (chain.node != NodeId::ROOT, volume[chain.node].number));
     let mut at = volume.units.range.start;
     for chain in &mut chains {
@@ -67,9 +67,9 @@ fn pack_by_number(volume: &Volume, mut chains: Vec<Chain>) -> Vec<Chain> {
 fn pack_with_least_moves(
     volume: &Volume,
     rules: Rules,
-    mut chains: Vec<Chain>,
+    mut chains: Vec<MovableChain>,
     mut fixed: Vec<Extent>,
-) -> Option<Vec<Chain>> {
+) -> Option<Vec<MovableChain>> {
     let is_clear = |run: Extent, fixed: &[Extent]| [run].without(fixed) == [run];
     let mut placed = Vec::new();
     if rules.root_is_pinned
@@ -77,7 +77,7 @@ fn pack_with_least_moves(
         && let run = Extent::new(start, chains[0].len)
         && is_clear(run, &fixed)
     {
-        placed.push(Chain { start: Some(start), ..chains.remove(0) });
+        placed.push(MovableChain { start: Some(start), ..chains.remove(0) });
         fixed = Extent::merged(fixed.into_iter().chain([run]));
     }
     for chain in &mut chains {
@@ -91,12 +91,13 @@ fn pack_with_least_moves(
 
 /// Packs until that gains nothing, so that a second defragmentation has nothing to move.
 fn pack_until_stable(
-    mut chains: Vec<Chain>,
+    mut chains: Vec<MovableChain>,
     range: Extent,
     fixed: &[Extent],
-) -> Option<Vec<Chain>> {
-    let end =
-        |chains: &[Chain]| chains.iter().map(|one| one.run().map_or(u32::MAX, Extent::end)).max();
+) -> Option<Vec<MovableChain>> {
+    let end = |chains: &[MovableChain]| {
+        chains.iter().map(|one| one.run().map_or(u32::MAX, Extent::end)).max()
+    };
     loop {
         match pack(&chains, range, fixed, true).or_else(|| pack(&chains, range, fixed, false)) {
             Some(packed) if end(&packed) < end(&chains) => chains = packed,
@@ -107,7 +108,12 @@ fn pack_until_stable(
 
 /// Fills the gaps from the front with the chains that have to move. With `compact`, a run that
 /// stands behind a gap that nothing fits moves too; without it, every whole chain stays.
-fn pack(chains: &[Chain], range: Extent, fixed: &[Extent], compact: bool) -> Option<Vec<Chain>> {
+fn pack(
+    chains: &[MovableChain],
+    range: Extent,
+    fixed: &[Extent],
+    compact: bool,
+) -> Option<Vec<MovableChain>> {
     let total = chains.iter().map(|chain| chain.len).sum();
     let packed_end =
         [range].without(fixed).part(0, total).last().map_or(range.start, |last| last.end());
@@ -152,14 +158,14 @@ fn pack(chains: &[Chain], range: Extent, fixed: &[Extent], compact: bool) -> Opt
 }
 
 struct Packer {
-    chains: Vec<Chain>,
+    chains: Vec<MovableChain>,
     /// Length and index.
     to_place: BTreeSet<(u32, usize)>,
     at: u32,
 }
 
 impl Packer {
-    /// Places chains in a gap, largest first but with an eye to filling it exactly. Returns what is
+    /// Places chains in a gap, largest first but trying to fill it exactly. Returns what is
     /// left of it.
     fn fill(&mut self, mut gap: u32) -> u32 {
         loop {
@@ -182,8 +188,10 @@ mod tests {
     use super::*;
 
     fn starts(layout: &[(u32, Option<u32>)], fixed: &[Extent]) -> Vec<u32> {
-        let chains =
-            layout.iter().map(|&(len, start)| Chain { node: NodeId::ROOT, len, start }).collect();
+        let chains = layout
+            .iter()
+            .map(|&(len, start)| MovableChain { node: NodeId::ROOT, len, start })
+            .collect();
         pack_until_stable(chains, Extent::new(0, 100), fixed)
             .unwrap()
             .iter()

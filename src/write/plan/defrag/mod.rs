@@ -60,7 +60,7 @@ pub fn plan_in_batches_of(before: &Analysis, base: &Shared, batch_bytes: u64) ->
             "system files and bad clusters, which stay in place,"
         };
         Error::no_room(format!(
-            "the {obstacles} leave no run that is long enough for every file; remove or split the \
+            "the {obstacles} leave too little contiguous space for every file; remove or split the \
              largest files"
         ))
     })?;

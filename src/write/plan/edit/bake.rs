@@ -33,7 +33,7 @@ pub fn require_bakeable(analysis: &Analysis) -> Result<()> {
     }
     if !analysis.options.can_grow {
         return Err(Error::refused(
-            "a volume in a partition or on a device cannot change its length; copy it to a file first",
+            "a volume in a partition or on a device cannot change its size; copy it to a file first",
         ));
     }
     require_health(analysis)

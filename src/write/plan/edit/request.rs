@@ -60,7 +60,7 @@ pub enum Edit<'a> {
 /// An editor that takes requests by path.
 pub(super) struct PathEditor {
     pub editor: Editor,
-    /// The nodes whose path or content the requests change. The proof holds all others to account.
+    /// The nodes whose path or content the requests change. The proof checks that no other changes.
     pub touched: HashSet<NodeId>,
 }
 
@@ -219,20 +219,17 @@ impl PathEditor {
         let obstacle = if wanted == needed {
             return Ok(wanted);
         } else if wanted < needed {
-            format!("it takes {}; give a larger size", text::size(volume.units.bytes(needed)))
+            format!("it already uses {}; use a larger size", text::size(volume.units.bytes(needed)))
         } else if most == 0 {
-            format!(
-                "in {} a chain is never longer than its content; leave the size as it is",
-                volume.format
-            )
+            format!("{} cannot reserve more space than a file needs", volume.format)
         } else if kind == Kind::Dir && had == 0 {
-            "it lies outside the data area, and has a fixed size".into()
+            "it is outside the data area, and has a fixed size".into()
         } else if size > most {
-            format!("the format allows it {} at most; give a smaller size", text::size(most))
+            format!("the format allows {} at most; use a smaller size", text::size(most))
         } else {
             return Ok(wanted);
         };
-        Err(Error::refused(format!("{path} cannot have a run of {}: {obstacle}", text::size(size))))
+        Err(Error::refused(format!("cannot reserve {} for {path}: {obstacle}", text::size(size))))
     }
 
     fn remove(&mut self, path: &[u8], recursive: bool, kind: Option<Kind>) -> Result<()> {

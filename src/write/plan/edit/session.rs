@@ -25,7 +25,7 @@ fn require_undamaged(analysis: &Analysis) -> Result<()> {
         && damage(analysis).all(|finding| finding.code == Code::ChainTooLong)
         && analysis.writer()?.max_reservation(Kind::File) > 0;
     if may_be_headroom {
-        return Err(error.hint_if("that is headroom which was reserved", Hint::UseDffs));
+        return Err(error.hint_if("that is reserved space (DFFS headroom)", Hint::UseDffs));
     }
     Err(error)
 }

@@ -19,7 +19,7 @@ use crate::error::Result;
 use crate::format::Analysis;
 use crate::model::{Action, Condition, Extent, Flags, NodeId, Runs, Volume};
 use crate::text;
-use crate::write::plan::content::{Comparison, Place, content_places};
+use crate::write::plan::content::{Comparison, FilePart, content_places};
 use crate::write::plan::proof::unproved;
 
 #[derive(Default)]
@@ -105,7 +105,7 @@ impl Proof<'_> {
             let spans = places.into_iter().filter_map(|(at, len)| Some(Span::new(at?, len)));
             return spans.flat_map(|span| self.data_given_up(span)).map(|span| span.len).sum();
         };
-        let mut new_places: Vec<Place> = content_places(after, new);
+        let mut new_places: Vec<FilePart> = content_places(after, new);
         if let Some((part, at)) = rest
             && let Some(part) = self.successors.of(part)
         {

@@ -5,14 +5,15 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use super::line::{Browse, Target};
+use super::line::{Browse, ShellTarget};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
 use crate::job::export::{self, ContentStream, CopyOptions};
 use crate::model::{Kind, NodeId};
 use crate::progress::Progress;
 use crate::text;
-use crate::ui::cli::edit::call::{absolute, note};
+use crate::ui::cli::edit::call::absolute;
+use crate::ui::cli::note;
 use crate::write::plan::edit::Session;
 
 /// `directory` is the current one, which `cd` changes.
@@ -20,10 +21,10 @@ pub fn run(
     command: &Browse,
     session: &mut Session,
     directory: &mut Vec<u8>,
-    target: Target,
+    target: ShellTarget,
 ) -> Result<()> {
     let find = |analysis: &Analysis, path: &OsString, usual: Kind| {
-        analysis.lookup(&absolute(directory, path), target.options.kind().unwrap_or(usual))
+        analysis.lookup(&absolute(directory, path), target.options.kind.unwrap_or(usual))
     };
     match command {
         Browse::Cd { path } => {

@@ -8,13 +8,13 @@ use rustyline::hint::Hinter;
 use rustyline::validate::Validator;
 use rustyline::{Context, Helper};
 
-use super::line::{LineParser, Target};
+use super::line::{LineParser, ShellTarget};
 use crate::model::Kind;
 use crate::text;
 use crate::ui::cli::edit::call::absolute;
 
 pub struct Completion<'a> {
-    pub target: Target<'a>,
+    pub target: ShellTarget<'a>,
     pub directory: Vec<u8>,
 }
 

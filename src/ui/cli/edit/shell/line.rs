@@ -9,19 +9,19 @@ use crate::error::{Error, Result};
 use crate::job::image::OpenVolume;
 use crate::sys::name;
 use crate::text;
-use crate::ui::cli::VolumeArgs;
-use crate::ui::cli::edit::arguments::{Call, EditOptions};
+use crate::ui::cli::options::{VolumeArgs, with_fitting_help};
+use crate::ui::cli::edit::arguments::{Call, EditOptions, applies};
 use crate::ui::cli::edit::call::open_volume;
 
 /// What the shell was started on, and with.
 #[derive(Clone, Copy)]
-pub struct Target<'a> {
+pub struct ShellTarget<'a> {
     pub image: &'a Path,
     pub volume: &'a VolumeArgs,
     pub options: EditOptions,
 }
 
-impl Target<'_> {
+impl ShellTarget<'_> {
     /// The volume with no lock on it. Headroom is no obstacle to reading.
     pub fn open_for_reading(&self) -> Result<OpenVolume> {
         let image = self.volume.open(self.image)?;
@@ -29,13 +29,13 @@ impl Target<'_> {
     }
 }
 
-/// Paths in the volume may be relative to the directory of `cd`. Quotes and # work as in sh
+/// Paths in the image may be relative to the current directory. Quotes and # work as in sh
 #[derive(Debug, Parser)]
 #[command(name = "", no_binary_name = true, args_override_self = true)]
 #[command(override_usage = "COMMAND [ARGUMENTS]")]
 pub struct Line {
     #[command(subcommand)]
-    pub command: Command,
+    pub command: ShellCommand,
     #[command(flatten)]
     pub options: EditOptions,
 }
@@ -44,7 +44,7 @@ pub struct Line {
 pub struct NoImage {}
 
 #[derive(Debug, Subcommand)]
-pub enum Command {
+pub enum ShellCommand {
     #[command(flatten)]
     Browse(Browse),
     #[command(flatten)]
@@ -56,7 +56,7 @@ pub enum Command {
 
 #[derive(Debug, Subcommand)]
 pub enum Browse {
-    /// Go to a directory of the volume, or else to its root
+    /// Go to a directory in the image; without PATH, to the root
     Cd { path: Option<OsString> },
     /// Print the current directory
     Pwd,
@@ -65,7 +65,7 @@ pub enum Browse {
         /// Show kinds, sizes, fragments and times
         #[arg(short, long)]
         long: bool,
-        /// List all that is below it, with full paths
+        /// List subdirectories too, with full paths
         #[arg(short = 'R', long)]
         recursive: bool,
         path: Option<OsString>,
@@ -94,7 +94,7 @@ pub struct LineParser(pub clap::Command);
 
 impl LineParser {
     pub fn new() -> Self {
-        let mut grammar = Line::command();
+        let mut grammar = with_fitting_help(Line::command(), applies);
         grammar.build();
         Self(grammar)
     }
@@ -102,7 +102,7 @@ impl LineParser {
     pub fn parse(&mut self, line: &[u8]) -> Result<Parsed> {
         let Some(words) = shlex::bytes::split(line) else {
             return Err(Error::refused(
-                "a quote is not closed, or the line ends in a backslash; a call takes one line",
+                "a quote is not closed, or the line ends in a backslash; a command must fit on one line",
             ));
         };
         if words.is_empty() {

@@ -19,7 +19,7 @@ pub fn run(
     volume: &VolumeArgs,
     options: EditOptions,
 ) -> Result<()> {
-    let target = line::Target { image, volume, options };
+    let target = line::ShellTarget { image, volume, options };
     match script {
         None if std::io::stdin().is_terminal() => terminal::run(target),
         Some(path) if path != "-" => {

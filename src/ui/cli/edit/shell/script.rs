@@ -5,20 +5,20 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::browse;
-use super::line::{Command, Line, LineParser, Parsed, Target};
+use super::line::{Line, LineParser, Parsed, ShellCommand, ShellTarget};
 use crate::error::{Error, Result};
 use crate::job::image::OpenVolume;
-use crate::ui::cli::edit::call::{self, note};
-use crate::ui::cli::{Interrupts, show_progress};
+use crate::ui::cli::edit::call;
+use crate::ui::cli::{Interrupts, note, show_progress};
 use crate::write::plan::edit::Session;
 
 /// `stdin_is_free` unless the script itself came from there.
-pub fn run(script: &[u8], target: Target, stdin_is_free: bool) -> Result<()> {
+pub fn run(script: &[u8], target: ShellTarget, stdin_is_free: bool) -> Result<()> {
     let interrupts = Interrupts::install();
     let lines = parse(&decode(script)?, stdin_is_free)?;
     let (mut calls, mut dffs) = (Vec::new(), target.options.dffs);
     for (_, parsed) in &lines {
-        if let Parsed::Line(Line { command: Command::Edit(call), options }) = parsed {
+        if let Parsed::Line(Line { command: ShellCommand::Edit(call), options }) = parsed {
             dffs |= options.dffs || call.implies_dffs();
             calls.push(call);
         }
@@ -64,7 +64,7 @@ fn split_lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     let lines = text.split(|&byte| byte == b'\n');
     let lines = lines
         .flat_map(|line| line.strip_suffix(b"\r").unwrap_or(line).split(|&byte| byte == b'\r'));
-    // Scripts that were joined with `cat` have a byte order mark at each seam.
+    // Scripts that were joined with `cat` have a byte order mark at the start of each part.
     lines.map(|line| line.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(line))
 }
 
@@ -74,11 +74,11 @@ fn parse(text: &[u8], mut stdin_is_free: bool) -> Result<Vec<(usize, Parsed)>> {
     for (number, text) in (1..).zip(split_lines(text)) {
         let parsed = parser.parse(text).map_err(|error| in_line(number, error))?;
         match &parsed {
-            Parsed::Line(Line { command: Command::Exit, .. }) => break,
-            Parsed::Line(Line { command: Command::Edit(call), .. }) if call.reads_stdin() => {
+            Parsed::Line(Line { command: ShellCommand::Exit, .. }) => break,
+            Parsed::Line(Line { command: ShellCommand::Edit(call), .. }) if call.reads_stdin() => {
                 if !stdin_is_free {
                     let refusal =
-                        Error::refused("standard input has been read already; name a host file");
+                        Error::refused("standard input has already been read; name a file instead");
                     return Err(in_line(number, refusal));
                 }
                 stdin_is_free = false;
@@ -98,7 +98,7 @@ fn in_line(number: usize, error: Error) -> Error {
 fn perform<'a>(
     lines: &[(usize, Parsed)],
     open: &'a OpenVolume,
-    target: Target,
+    target: ShellTarget,
 ) -> Result<Session<'a>> {
     let mut session = Session::new(&open.analysis, &open.base)?;
     let mut directory = b"/".to_vec();
@@ -113,7 +113,7 @@ fn perform_line(
     parsed: &Parsed,
     session: &mut Session,
     directory: &mut Vec<u8>,
-    target: Target,
+    target: ShellTarget,
 ) -> Result<()> {
     let line = match parsed {
         Parsed::Blank => return Ok(()),
@@ -122,12 +122,12 @@ fn perform_line(
     };
     let options = line.options.or(target.options);
     match &line.command {
-        Command::Browse(command) => {
-            browse::run(command, session, directory, Target { options, ..target })
+        ShellCommand::Browse(command) => {
+            browse::run(command, session, directory, ShellTarget { options, ..target })
         }
-        Command::Edit(call) => {
+        ShellCommand::Edit(call) => {
             call::apply(session, call, &call::open_host(call)?, options, directory)
         }
-        Command::Exit => Ok(()),
+        ShellCommand::Exit => Ok(()),
     }
 }

@@ -8,11 +8,11 @@ use rustyline::{CompletionType, Config, Editor};
 
 use super::browse;
 use super::complete::Completion;
-use super::line::{Command, Line, LineParser, Parsed, Target};
+use super::line::{Line, LineParser, Parsed, ShellCommand, ShellTarget};
 use crate::error::{Error, ErrorKind, Result};
 use crate::text;
-use crate::ui::cli::Interrupts;
-use crate::ui::cli::edit::call::{self, note};
+use crate::ui::cli::edit::call;
+use crate::ui::cli::{Interrupts, note};
 use crate::ui::report::with_flags;
 use crate::write::journal;
 use crate::write::plan::edit::Session;
@@ -24,7 +24,7 @@ fn unusable(cause: ReadlineError) -> Error {
     )
 }
 
-pub fn run(target: Target) -> Result<()> {
+pub fn run(target: ShellTarget) -> Result<()> {
     // A volume that no line could work on is refused before the first prompt.
     let open = target.open_for_reading()?;
     Session::new(&open.analysis, &open.base)?;
@@ -45,7 +45,7 @@ pub fn run(target: Target) -> Result<()> {
     let _ = editor.load_history(&history);
 
     let (interrupts, mut parser) = (Interrupts::install(), LineParser::new());
-    let (mut target, mut directory) = (Target { volume: &volume, ..target }, b"/".to_vec());
+    let (mut target, mut directory) = (ShellTarget { volume: &volume, ..target }, b"/".to_vec());
     let name = text::host_path(target.image.file_name().map_or(target.image, AsRef::as_ref));
     loop {
         editor.set_helper(Some(Completion { target, directory: directory.clone() }));
@@ -61,7 +61,7 @@ pub fn run(target: Target) -> Result<()> {
             let outcome = match parser.parse(typed.as_bytes()) {
                 Ok(Parsed::Blank) => Ok(()),
                 Ok(Parsed::Help(text)) => browse::to_stdout(|out| out.write_all(text.as_bytes())),
-                Ok(Parsed::Line(Line { command: Command::Exit, .. })) => return Ok(()),
+                Ok(Parsed::Line(Line { command: ShellCommand::Exit, .. })) => return Ok(()),
                 Ok(Parsed::Line(line)) => perform(&line, &mut target, &mut directory, &interrupts),
                 Err(error) => Err(error),
             };
@@ -76,24 +76,24 @@ pub fn run(target: Target) -> Result<()> {
 
 fn perform(
     line: &Line,
-    target: &mut Target,
+    target: &mut ShellTarget,
     directory: &mut Vec<u8>,
     interrupts: &Interrupts,
 ) -> Result<()> {
     let options = line.options.or(target.options);
     match &line.command {
-        Command::Browse(command) => {
+        ShellCommand::Browse(command) => {
             let open = target.open_for_reading()?;
             let mut session = Session::new(&open.analysis, &open.base)?;
-            browse::run(command, &mut session, directory, Target { options, ..*target })
+            browse::run(command, &mut session, directory, ShellTarget { options, ..*target })
         }
-        Command::Edit(call) => {
+        ShellCommand::Edit(call) => {
             if call::perform(call, (target.image, target.volume), options, directory, interrupts)? {
-                // Or the next line would refuse the volume for what this one did.
+                // Otherwise the next line would see the reserved space as damage.
                 target.options.dffs = true;
             }
             Ok(())
         }
-        Command::Exit => Ok(()),
+        ShellCommand::Exit => Ok(()),
     }
 }
