@@ -133,15 +133,7 @@ impl Filesystem for ReadOnly {
     fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
         let (volume, units) = (&self.analysis.volume, self.analysis.volume.units);
         let (free, nodes) = (volume.free.total().into(), volume.node_count() as u64 - 1);
-        reply.statfs(
-            units.range.len.into(),
-            free,
-            free,
-            nodes,
-            0,
-            units.size,
-            MAX_NAME as u32,
-            units.size,
-        );
+        let (blocks, size) = (units.range.len.into(), units.size);
+        reply.statfs(blocks, free, free, nodes, 0, size, MAX_NAME as u32, size);
     }
 }

@@ -26,6 +26,7 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// Takes over the program's signals. With a `command`, the mount lasts as long as that runs.
+    /// Without one, `on_mounted` tells the user that the mount is ready.
     pub fn new(command: Option<Command>, on_mounted: impl Fn() + 'static) -> io::Result<Self> {
         let (sender, events) = channel();
         let signals = sender.clone();
@@ -37,12 +38,13 @@ impl Supervisor {
 
     /// The mount is being served.
     pub(super) fn start(&mut self) -> Result<()> {
-        (self.on_mounted)();
-        if let Some(command) = &mut self.command {
-            let child = command.spawn();
-            let program = Path::new(command.get_program());
-            self.child = Some(child.map_err(|cause| Error::io("run", program, &cause))?);
-        }
+        let Some(command) = &mut self.command else {
+            (self.on_mounted)();
+            return Ok(());
+        };
+        let child = command.spawn();
+        let program = Path::new(command.get_program());
+        self.child = Some(child.map_err(|cause| Error::io("run", program, &cause))?);
         Ok(())
     }
 

@@ -246,6 +246,16 @@ impl FixReport {
     }
 }
 
+/// `None` for a fix that is safe.
+pub fn cost_of_fix(is_lossy: bool, is_guessed: bool) -> Option<&'static str> {
+    match (is_lossy, is_guessed) {
+        (true, true) => Some("a guess, loses data"),
+        (true, false) => Some("loses data"),
+        (false, true) => Some("a guess"),
+        (false, false) => None,
+    }
+}
+
 #[derive(Serialize)]
 pub struct Writes {
     pub bytes: u64,

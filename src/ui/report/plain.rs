@@ -2,7 +2,9 @@
 
 use std::fmt::Write;
 
-use super::{DefragReport, FindingReport, Report, Status, VolumeReport, headline, title};
+use super::{
+    DefragReport, FindingReport, Report, Status, VolumeReport, cost_of_fix, headline, title,
+};
 use crate::model::{Condition, Severity, Stats};
 use crate::text;
 
@@ -129,12 +131,8 @@ pub fn render_finding(finding: &FindingReport, paint: Paint) -> String {
     if let Some(fix) = &finding.fix {
         let label =
             if finding.fixed { paint.apply(Paint::GREEN, "  fixed:") } else { "    fix:".into() };
-        let cost = match (fix.lossy, fix.guessed) {
-            (true, true) => paint.apply(Paint::YELLOW, " (a guess, and loses data)"),
-            (true, false) => paint.apply(Paint::YELLOW, " (loses data)"),
-            (false, true) => paint.apply(Paint::YELLOW, " (a guess)"),
-            (false, false) => String::new(),
-        };
+        let cost = cost_of_fix(fix.lossy, fix.guessed)
+            .map_or(String::new(), |cost| paint.apply(Paint::YELLOW, &format!(" ({cost})")));
         let _ = writeln!(out, "{label} {}{cost}", fix.summary);
         if let Some(writes) = &fix.writes
             && !finding.fixed

@@ -7,11 +7,11 @@ use std::sync::mpsc::Sender;
 use crossterm::event::KeyEvent;
 use ratatui::prelude::{Rect, Span};
 
+use super::actions::open_or_search;
 use super::browser::Browser;
 use super::document::Document;
 use super::keys::Scope;
 use super::popup::{Body, Paragraphs, Popup, Prompt};
-use super::rescued::open_or_search;
 use super::tab::Tab;
 use super::theme;
 use super::views::defrag::DefragPlan;

@@ -29,14 +29,8 @@ struct Jump {
 impl Browser {
     pub fn new(document: Arc<Document>) -> Self {
         let views = Tab::ALL.map(|tab| views::open(tab, &document));
-        Self {
-            document,
-            tab: Tab::Files,
-            views,
-            behind: Default::default(),
-            trail: Vec::new(),
-            affected_at: None,
-        }
+        let (behind, trail, affected_at) = Default::default();
+        Self { document, tab: Tab::Files, views, behind, trail, affected_at }
     }
 
     /// Selects the path that `earlier` has selected, as far as it exists here.

@@ -15,7 +15,6 @@ mod input;
 mod keys;
 mod popup;
 mod proposal;
-mod rescued;
 mod screen;
 mod search;
 mod tab;

@@ -94,11 +94,8 @@ fn help(sheet: &mut Sheet, first: &[Scope]) {
     for scope in scopes {
         sheet.heading(scope.title());
         for binding in keys::within(&[scope]) {
-            sheet.hanging(
-                Span::styled(pad(binding.keys), theme::STRONG).into(),
-                binding.help,
-                theme::PLAIN,
-            );
+            let keys = Span::styled(pad(binding.keys), theme::STRONG);
+            sheet.hanging(keys.into(), binding.help, theme::PLAIN);
         }
     }
 }
@@ -115,11 +112,9 @@ pub struct Prompt<S> {
 
 impl<S> Prompt<S> {
     pub fn complete(&mut self) {
-        let completed = self
-            .paths
-            .as_ref()
-            .and_then(|paths| super::search::complete(paths, self.input.value()));
-        if let Some(completed) = completed {
+        if let Some(paths) = &self.paths
+            && let Some(completed) = super::search::complete(paths, self.input.value())
+        {
             self.input = Input::new(completed);
         }
     }

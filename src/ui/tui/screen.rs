@@ -6,7 +6,7 @@ use super::app::{App, OpenPlan};
 use super::document::Document;
 use super::keys::Scope;
 use super::tab::Tab;
-use super::worker::Job;
+use super::worker::RunningJob;
 use super::{footer, theme, widgets};
 use crate::model::Severity;
 use crate::text;

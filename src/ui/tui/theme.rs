@@ -5,6 +5,7 @@ use ratatui::style::{Color, Style};
 use ratatui::text::Span;
 
 use crate::model::{Condition, Severity, Usage};
+use crate::ui::report::cost_of_fix;
 
 pub const PLAIN: Style = Style::new();
 pub const FAINT: Style = Style::new().dim();
@@ -46,6 +47,13 @@ pub fn condition(condition: Condition) -> Span<'static> {
 pub fn named_condition(named: Condition) -> Span<'static> {
     let glyph = condition(named);
     Span::styled(format!("{} {}", glyph.content, named.label(false)), glyph.style)
+}
+
+pub fn cost(is_lossy: bool, is_guessed: bool) -> Span<'static> {
+    match cost_of_fix(is_lossy, is_guessed) {
+        Some(cost) => Span::styled(cost, if is_lossy { BAD } else { CAUTION }.bold()),
+        None => Span::styled("safe", GOOD),
+    }
 }
 
 pub fn usage(usage: Usage) -> (&'static str, Style) {

@@ -1,9 +1,11 @@
 //! `dufs-inspect IMAGE` in a real pseudo-terminal.
 
+mod svg;
 pub mod terminal;
 
 use std::fs::File;
 use std::process::Command;
+use std::time::Duration;
 
 use portable_pty::CommandBuilder;
 use terminal::Terminal;
@@ -179,4 +181,29 @@ fn an_image_that_cannot_be_opened_is_reported_on_the_restored_screen() {
     let mut terminal = Terminal::start(command(&scratch, &["missing.img"]), 80, 24);
     assert_ends_restored(&mut terminal, 8);
     terminal.sees("cannot open missing.img");
+}
+
+#[test]
+fn the_picture_in_the_manual_is_up_to_date() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/tui.svg");
+    let stored = std::fs::read_to_string(path).unwrap();
+    let scratch = with("fat/both-fats-sector-noise");
+    let mut command = command(&scratch, &["card.img"]);
+    command.env("TZ", "UTC");
+    command.env("SOURCE_DATE_EPOCH", "1798761600");
+    let mut terminal = Terminal::start(command, 80, 24);
+    terminal.sees("size runs");
+    let steps = [("a", "1 of 12"), ("e", "Whole image"), ("3", "Legend"), ("r", "Afterwards")];
+    let screens = steps.map(|(keys, text)| {
+        terminal.send(keys).sees(text);
+        // The rest of the frame may still be on its way. Only a stale picture makes this wait.
+        let is_stored = |screen: &_| stored.contains(&format!("/>\n{}</g>", svg::cells(screen)));
+        while !is_stored(terminal.parser.screen()) && terminal.read(Duration::from_secs(5)) {}
+        terminal.parser.screen().clone()
+    });
+    let picture = svg::picture(&screens, 2);
+    match std::env::var_os("UPDATE_CORPUS") {
+        Some(_) => std::fs::write(path, picture).unwrap(),
+        None => assert!(picture == stored, "run `UPDATE_CORPUS=1 cargo test --test cli picture`"),
+    }
 }

@@ -1,9 +1,6 @@
 //! `mount`.
 
-use std::ffi::OsString;
 use std::fs::File;
-use std::io;
-use std::path::Path;
 use std::process::Command;
 
 use color_eyre::eyre::WrapErr;
@@ -37,7 +34,16 @@ pub fn run(arguments: &MountArguments, volume: &VolumeArgs, options: EditOptions
     writable.is_case_exact = *exact_case;
     writable.guard.watch_file(File::open(image).map_err(|cause| Error::io("open", image, &cause))?);
 
-    let mut supervisor = supervisor(directory, command).wrap_err("cannot handle signals")?;
+    let command = command.split_first().map(|(program, arguments)| {
+        let mut command = Command::new(program);
+        command.args(arguments);
+        command
+    });
+    let name = text::host_path(directory);
+    let mounted =
+        format!("mounted on {name}; to finish, run `dufs-edit unmount {name}` or press Ctrl-C");
+    let mut supervisor =
+        Supervisor::new(command, move || note(&mounted)).wrap_err("cannot handle signals")?;
     let served = mount::serve_writable(writable, &point, &mut supervisor, |error| {
         note(format!("{}. The mount no longer works; unmount it", with_flags(error)));
     });
@@ -45,18 +51,4 @@ pub fn run(arguments: &MountArguments, volume: &VolumeArgs, options: EditOptions
     drop(point);
     let status = supervisor.wait();
     Ok(served.map(|()| status.unwrap_or(exit::CLEAN))?)
-}
-
-fn supervisor(directory: &Path, command: &[OsString]) -> io::Result<Supervisor> {
-    if let [program, arguments @ ..] = command {
-        let mut command = Command::new(program);
-        command.args(arguments);
-        return Supervisor::new(Some(command), || {});
-    }
-    let name = text::host_path(directory);
-    Supervisor::new(None, move || {
-        note(format!(
-            "mounted on {name}; to finish, run `dufs-edit unmount {name}` or press Ctrl-C"
-        ));
-    })
 }

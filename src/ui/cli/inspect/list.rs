@@ -11,13 +11,15 @@ use crate::model::{NodeId, Tally, Volume};
 use crate::text;
 use crate::ui::cli::{Done, exit};
 
-#[derive(Clone, Copy)]
-pub struct Style {
+#[derive(Clone, Copy, Default)]
+pub struct ListStyle {
     pub recursive: bool,
     pub long: bool,
+    /// Sorts a single directory, which is otherwise in the order of its entries.
+    pub by_name: bool,
 }
 
-pub fn ls(analysis: &Analysis, node: NodeId, style: Style, out: &mut Output) -> Done {
+pub fn ls(analysis: &Analysis, node: NodeId, style: ListStyle, out: &mut Output) -> io::Result<()> {
     let volume = &analysis.volume;
     let labels = Labels::new(volume, style.long);
     let mut print = |visit: Visit, _| {
@@ -38,12 +40,13 @@ pub fn ls(analysis: &Analysis, node: NodeId, style: Style, out: &mut Output) -> 
     } else if style.recursive {
         with_paths(volume, node, volume.walk(node), print)?;
     } else {
-        with_paths(volume, node, volume.children(node).iter().map(|&child| (child, 1)), print)?;
+        let mut children = volume.children(node).to_vec();
+        if style.by_name {
+            children.sort_by_key(|&child| volume.name(child));
+        }
+        with_paths(volume, node, children.into_iter().map(|child| (child, 1)), print)?;
     }
-    if out.json {
-        out.end_items()?;
-    }
-    Ok(exit::CLEAN)
+    if out.json { out.end_items() } else { Ok(()) }
 }
 
 /// The end of an entry's line: its name, and what became of it.
@@ -81,7 +84,8 @@ impl<'a> Labels<'a> {
 
 pub fn tree(analysis: &Analysis, top: NodeId, out: &mut Output) -> Done {
     if out.json {
-        return ls(analysis, top, Style { recursive: true, long: false }, out);
+        ls(analysis, top, ListStyle { recursive: true, ..ListStyle::default() }, out)?;
+        return Ok(exit::CLEAN);
     }
     let (volume, path) = (&analysis.volume, analysis.volume.path(top));
     let labels = Labels::new(volume, false);

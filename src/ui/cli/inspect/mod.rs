@@ -7,12 +7,12 @@ mod entry;
 mod extract;
 mod generate;
 mod info;
-mod list;
+pub(super) mod list;
 mod map;
 #[cfg(feature = "mount")]
 mod mount;
 mod open;
-mod output;
+pub(super) mod output;
 mod rescue;
 mod stat;
 mod whois;
@@ -28,7 +28,7 @@ use open::{only_volume, open_image};
 use output::Output;
 
 use super::{Done, Misuse, exit, program};
-use crate::job::export::Request;
+use crate::job::export::CopyOptions;
 use crate::model::Kind;
 use crate::ui::{json, tui};
 
@@ -77,8 +77,9 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
         InspectCommand::Info { image } => info::run(arguments, image, out),
         InspectCommand::Ls { recursive, long, image, path } => {
             let (opened, node) = find(image, path, Kind::Dir)?;
-            let style = list::Style { recursive: *recursive, long: *long };
-            list::ls(&opened.analysis, node, style, out)
+            let style = list::ListStyle { recursive: *recursive, long: *long, by_name: false };
+            list::ls(&opened.analysis, node, style, out)?;
+            Ok(exit::CLEAN)
         }
         InspectCommand::Tree { image, path } => {
             let (opened, node) = find(image, path, Kind::Dir)?;

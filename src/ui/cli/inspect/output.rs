@@ -64,4 +64,3 @@ impl Write for Output {
         self.stream.flush()
     }
 }
-

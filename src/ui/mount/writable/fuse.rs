@@ -142,6 +142,11 @@ impl Writable {
         })
     }
 
+    fn make(&self, dir: INodeNo, name: &OsStr, kind: Kind, reply: ReplyEntry) {
+        let name = name.as_encoded_bytes();
+        reply_entry(self.entry(|volume| volume.create(node(dir), name, kind)), reply);
+    }
+
     /// Replies with the attributes that `file` has after `call`.
     fn reply_attributes(
         &self,
@@ -222,10 +227,7 @@ impl Filesystem for Writable {
         if !sys::mount::is_regular_file(mode) {
             return reply.error(Errno::EPERM);
         }
-        reply_entry(
-            self.entry(|volume| volume.create(node(dir), name.as_encoded_bytes(), Kind::File)),
-            reply,
-        );
+        self.make(dir, name, Kind::File, reply);
     }
 
     fn mkdir(
@@ -238,10 +240,7 @@ impl Filesystem for Writable {
         _: Owner,
         reply: ReplyEntry,
     ) {
-        reply_entry(
-            self.entry(|volume| volume.create(node(dir), name.as_encoded_bytes(), Kind::Dir)),
-            reply,
-        );
+        self.make(dir, name, Kind::Dir, reply);
     }
 
     fn create(
@@ -273,17 +272,13 @@ impl Filesystem for Writable {
     }
 
     fn unlink(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        reply_empty(
-            self.with(|volume| volume.remove(node(dir), name.as_encoded_bytes(), Kind::File)),
-            reply,
-        );
+        let name = name.as_encoded_bytes();
+        reply_empty(self.with(|volume| volume.remove(node(dir), name, Kind::File)), reply);
     }
 
     fn rmdir(&self, _: &Request, dir: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        reply_empty(
-            self.with(|volume| volume.remove(node(dir), name.as_encoded_bytes(), Kind::Dir)),
-            reply,
-        );
+        let name = name.as_encoded_bytes();
+        reply_empty(self.with(|volume| volume.remove(node(dir), name, Kind::Dir)), reply);
     }
 
     fn rename(

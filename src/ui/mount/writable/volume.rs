@@ -225,21 +225,12 @@ impl<H: Host> WritableVolume<H> {
 
     pub fn usage(&self) -> FreeSpace {
         let (editor, max_name) = (&self.batch.editor, self.max_name as u32);
-        if let (Some(total), Some(room)) = (editor.max_len(), self.room_to_grow) {
-            return FreeSpace {
-                block_size: 512,
-                blocks: total / 512,
-                free_blocks: room / 512,
-                max_name,
-            };
-        }
         let (units, free) = (editor.volume().units, editor.work.free.total());
-        FreeSpace {
-            block_size: units.size,
-            blocks: units.range.len.into(),
-            free_blocks: free.into(),
-            max_name,
-        }
+        let (block_size, blocks, free_blocks) = match (editor.max_len(), self.room_to_grow) {
+            (Some(total), Some(room)) => (512, total / 512, room / 512),
+            _ => (units.size, units.range.len.into(), free.into()),
+        };
+        FreeSpace { block_size, blocks, free_blocks, max_name }
     }
 
     /// Returns once all changes so far would survive a power cut.

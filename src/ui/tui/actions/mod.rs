@@ -8,6 +8,8 @@ mod write;
 
 use std::path::{Path, PathBuf};
 
+pub use rescue::open_or_search;
+
 use super::app::App;
 use crate::text;
 

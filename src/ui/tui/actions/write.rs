@@ -256,8 +256,11 @@ impl App {
         let mut browser = Browser::new(Arc::new(document));
         if let Some(earlier) = &self.browser {
             browser.resume(earlier);
-            let was_moved = matches!(&self.plan, Some(OpenPlan::Defrag(plan)) if matches!(plan.proposal.moves, Moves::All(_)));
-            browser.show(if was_moved { Tab::Map } else { earlier.tab });
+            let shows_map = match &self.plan {
+                Some(OpenPlan::Defrag(plan)) => matches!(plan.proposal.moves, Moves::All(_)),
+                _ => false,
+            };
+            browser.show(if shows_map { Tab::Map } else { earlier.tab });
         }
         self.browser = Some(browser);
     }
@@ -275,7 +278,7 @@ impl App {
                 match written {
                     Ok(0) => app.succeed(&format!("Wrote {name}; the image is unchanged")),
                     Ok(lost) => app.say(format!(
-                        "Wrote {name}; {} could not be read, and are zeros",
+                        "Wrote {name}, with zeros for {} that could not be read",
                         text::size(lost)
                     )),
                     Err(error) => return app.fail(&error),

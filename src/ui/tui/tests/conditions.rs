@@ -88,7 +88,7 @@ fn with_a_guess() -> (User, String) {
 #[test]
 fn a_guess_is_named_in_the_plan_in_the_question_and_after_the_repair() {
     let (mut user, path) = with_a_guess();
-    user.presses("r").sees("guess │").sees("Fix, a guess:").misses("loses nothing");
+    user.presses("r").sees("guess │").sees("Fix (a guess):").misses("(safe)");
     let screen = user.screen();
     let last_row = screen.lines().nth(20).unwrap();
     assert!(last_row.contains(&format!("≈ guessed: {path}")), "{screen}");

@@ -36,12 +36,8 @@ impl DefragPlan {
         let [left, right] = widgets::beside(maps, maps.width / 2);
         draw_state(buffer, left, if self.live.is_some() { "Now" } else { "Before" }, now);
         // Of the same width, so that both have one scale.
-        draw_state(
-            buffer,
-            Rect { width: right.width.min(left.width), ..right },
-            "After",
-            &self.proposal.after.usage_index,
-        );
+        let right = Rect { width: right.width.min(left.width), ..right };
+        draw_state(buffer, right, "After", &self.proposal.after.usage_index);
         grid::short_legend(buffer, legend, &self.proposal.usage_index);
     }
 }

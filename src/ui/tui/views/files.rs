@@ -2,7 +2,7 @@
 
 use ratatui::prelude::*;
 
-use super::view::{View, ViewRequest};
+use super::{View, ViewRequest};
 use super::{content, entry};
 use crate::model::{Condition, Flags, Kind, NodeId};
 use crate::text;

@@ -3,7 +3,7 @@
 use ratatui::prelude::*;
 
 use super::entry;
-use super::view::{View, ViewRequest};
+use super::{View, ViewRequest};
 use crate::device::Span as Bytes;
 use crate::model::{Finding, Fix, NodeId, Volume};
 use crate::text;
@@ -78,13 +78,12 @@ fn list_and_details(area: Rect, rows: usize) -> [Rect; 2] {
 
 /// What a fix does, and whether it loses or guesses anything.
 pub fn describe_fix(sheet: &mut Sheet, fix: &Fix, is_lossy: bool) {
-    let verdict = match (is_lossy, fix.guessed) {
-        (true, true) => Span::styled("Fix, a guess, loses data:", theme::BAD.bold()),
-        (true, false) => Span::styled("Fix, loses data:", theme::BAD.bold()),
-        (false, true) => Span::styled("Fix, a guess:", theme::CAUTION.bold()),
-        (false, false) => Span::styled("Fix, loses nothing:", theme::GOOD.bold()),
-    };
-    sheet.marked(verdict, &fix.summary, theme::PLAIN);
+    let Span { content, style } = theme::cost(is_lossy, fix.guessed);
+    sheet.marked(
+        Span::styled(format!("Fix ({content}):"), style.bold()),
+        &fix.summary,
+        theme::PLAIN,
+    );
 }
 
 fn describe(sheet: &mut Sheet, document: &Document, finding: &Finding) {

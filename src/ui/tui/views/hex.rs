@@ -3,7 +3,7 @@
 use ratatui::prelude::*;
 
 use super::hex_details;
-use super::view::{View, ViewRequest};
+use super::{View, ViewRequest};
 use crate::device::Span as Bytes;
 use crate::model::{NodeId, Structure};
 use crate::ui::tui::document::{Document, Focus};
@@ -59,13 +59,8 @@ pub fn letter(byte: u8) -> char {
 impl HexView {
     pub fn new(document: &Document) -> Self {
         let shape = Shape { area: Rect::ZERO, digits: 0, columns: 16 };
-        Self {
-            file: None,
-            cursor: document.base,
-            top: document.base,
-            shape,
-            details: Pager::default(),
-        }
+        let (cursor, top) = (document.base, document.base);
+        Self { file: None, cursor, top, shape, details: Pager::default() }
     }
 
     /// The offset in the image of the byte at `position`, if it has one.
@@ -235,11 +230,8 @@ impl View for HexView {
         let rows = len.div_ceil(columns);
         let top = widgets::scrolled(self.top / columns, self.cursor / columns, shown, rows);
         self.top = top * columns;
-        self.draw_rows(
-            document,
-            buffer,
-            Bytes::between(self.top, len.min(self.top + shown * columns)),
-        );
+        let visible = Bytes::between(self.top, len.min(self.top + shown * columns));
+        self.draw_rows(document, buffer, visible);
         widgets::scrollbar(buffer, main, top, shown, rows);
         widgets::caption(buffer, main, &format!("{:#x} of {len:#x}", self.cursor));
 
@@ -276,10 +268,7 @@ impl View for HexView {
         let hit = |&column: &u16| {
             x == shape.letter_x(column) || x.wrapping_sub(shape.digits_x(column)) < 3
         };
-        if !shape.area.contains(at) {
-            return false;
-        }
-        let Some(column) = (0..shape.columns).find(hit) else {
+        let Some(column) = (0..shape.columns).find(hit).filter(|_| shape.area.contains(at)) else {
             return false;
         };
         let row = u64::from(at.y - shape.area.y);

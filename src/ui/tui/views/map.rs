@@ -3,7 +3,7 @@
 use ratatui::prelude::*;
 
 use super::grid::{self, MapGrid};
-use super::view::{View, ViewRequest};
+use super::{View, ViewRequest};
 use crate::model::{Coverage, Extent, NodeId, Usage};
 use crate::text;
 use crate::ui::tui::document::{Document, Focus};
@@ -115,12 +115,8 @@ impl View for MapView {
         grid.top = widgets::scrolled(self.grid.top, cell / columns, grid.rows, rows);
         self.grid = grid;
         let nothing = Coverage::default();
-        grid.draw(
-            buffer,
-            usage_index,
-            self.selected.as_ref().map_or(&nothing, |(_, bytes)| bytes),
-            Some(cell),
-        );
+        let highlight = self.selected.as_ref().map_or(&nothing, |(_, bytes)| bytes);
+        grid.draw(buffer, usage_index, highlight, Some(cell));
         widgets::scrollbar(buffer, main, grid.top, grid.rows, rows);
         widgets::caption(buffer, main, &grid.scale(usage_index));
 
@@ -143,10 +139,8 @@ impl View for MapView {
                 self.zoom = (self.zoom + 1).min(u32::BITS)
             }
             Command::ZoomIn => {
-                return Some(ViewRequest::Say(format!(
-                    "A cell is already only one {}",
-                    document.usage_index.units.noun
-                )));
+                let unit = document.usage_index.units.noun;
+                return Some(ViewRequest::Say(format!("A cell is already only one {unit}")));
             }
             Command::ZoomOut => self.zoom = self.zoom.saturating_sub(1),
             _ => {}

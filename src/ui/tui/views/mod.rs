@@ -12,13 +12,45 @@ mod hex;
 mod hex_details;
 mod map;
 pub mod repair;
-mod view;
 mod volume;
 
-pub use view::{View, ViewRequest};
+use ratatui::prelude::*;
 
-use super::document::Document;
+use super::document::{Document, Focus};
+use super::keys::{Command, Direction};
 use super::tab::Tab;
+use super::widgets::Pager;
+
+/// What a view wants done beyond itself.
+pub enum ViewRequest {
+    Jump(Tab, Focus),
+    /// Open the volume with this index among the image's.
+    Switch(usize),
+    Say(String),
+}
+
+pub trait View {
+    fn draw(&mut self, document: &Document, buffer: &mut Buffer, area: Rect);
+
+    fn act(&mut self, document: &Document, command: Command) -> Option<ViewRequest>;
+
+    /// Moves the cursor to a click. True if it was there already, which opens what is there.
+    fn click(&mut self, document: &Document, at: Position) -> bool;
+
+    /// What the cursor is on.
+    fn place(&self, document: &Document) -> Focus;
+
+    /// Moves the cursor as near to `place` as this view can.
+    fn reveal(&mut self, document: &Document, place: Focus);
+
+    /// Goes to the next match and says if there was one; `None` leaves the search to the worker.
+    fn search(&mut self, _: &Document, _query: &str, _: Direction) -> Option<bool> {
+        None
+    }
+
+    /// The pane beside or below the cursor's.
+    fn details(&mut self) -> &mut Pager;
+}
 
 pub fn open(tab: Tab, document: &Document) -> Box<dyn View> {
     match tab {

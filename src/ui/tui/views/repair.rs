@@ -201,22 +201,11 @@ impl RepairPlan {
             return place_row(&analysis.volume, finding.others[member], self.checked.start);
         }
         let path = finding.node.map(|node| widgets::fit_end(&analysis.volume.shown(node), 28));
-        let what = Span::styled(
-            format!("{}: ", path.unwrap_or(finding.code.name().into())),
-            theme::ACCENT,
-        );
-        let cost = match (self.is_lossy(item), fix.guessed) {
-            (true, true) => Span::styled("guess, loses data", theme::BAD.bold()),
-            (true, false) => Span::styled("loses data", theme::BAD.bold()),
-            (false, true) => Span::styled("guess", theme::CAUTION.bold()),
-            (false, false) => Span::styled("safe", theme::GOOD),
-        };
-        let mut right = Line::from(cost);
+        let what = Span::styled(path.unwrap_or(finding.code.name().into()) + ": ", theme::ACCENT);
+        let mut right = Line::from(theme::cost(self.is_lossy(item), fix.guessed));
         if !finding.others.is_empty() {
-            right.spans.splice(
-                0..0,
-                [self.outline.handle(row.item, finding.others.len()), Span::raw("  ")],
-            );
+            let handle = self.outline.handle(row.item, finding.others.len());
+            right.spans.splice(0..0, [handle, Span::raw("  ")]);
         }
         (vec![tick, what, Span::raw(fix.summary.clone())].into(), right)
     }
@@ -225,11 +214,8 @@ impl RepairPlan {
         let item = self.items[row.item];
         if let Some((analysis, finding @ Finding { fix: Some(fix), .. })) = self.finding(item) {
             describe_member(sheet, &analysis.volume, finding, row);
-            sheet.marked(
-                theme::severity(finding.severity()),
-                &sentence(&analysis.volume, finding),
-                theme::STRONG,
-            );
+            let words = sentence(&analysis.volume, finding);
+            sheet.marked(theme::severity(finding.severity()), &words, theme::STRONG);
             describe_fix(sheet, fix, self.is_lossy(item));
             if fix.guessed && self.choice.lossless {
                 sheet.text(

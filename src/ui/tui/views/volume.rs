@@ -3,7 +3,7 @@
 use ratatui::prelude::*;
 
 use super::entry;
-use super::view::{View, ViewRequest};
+use super::{View, ViewRequest};
 use crate::device::Span as Bytes;
 use crate::format::disk::Location;
 use crate::model::spans_without;
@@ -146,17 +146,11 @@ fn describe(sheet: &mut Sheet, document: &Document) {
             .to_vec();
     gauge.push(Span::raw(share));
     sheet.line(gauge);
+    let (files, directories) = (text::count(stats.files, "file"), stats.directories);
     sheet.pairs(&[
         ("used", text::size(stats.used_bytes)),
         ("free", text::size(stats.free_bytes)),
-        (
-            "contains",
-            format!(
-                "{}, {}",
-                text::count(stats.files, "file"),
-                text::count(stats.directories, "directory")
-            ),
-        ),
+        ("contains", format!("{files}, {}", text::count(directories, "directory"))),
     ]);
     sheet.heading("geometry and dates");
     let mut facts = vec![("format", volume.format.to_string())];

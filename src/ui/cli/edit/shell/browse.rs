@@ -13,6 +13,8 @@ use crate::model::{Kind, NodeId};
 use crate::progress::Progress;
 use crate::text;
 use crate::ui::cli::edit::call::absolute;
+use crate::ui::cli::inspect::list::{self, ListStyle};
+use crate::ui::cli::inspect::output::Output;
 use crate::ui::cli::note;
 use crate::write::plan::edit::Session;
 
@@ -37,7 +39,8 @@ pub fn run(
         Browse::Ls { long, recursive, path } => {
             let analysis = session.preview()?;
             let node = find(analysis, path.as_ref().unwrap_or(&".".into()), Kind::Dir)?;
-            to_stdout(|out| list(analysis, node, *long, *recursive, out))
+            let style = ListStyle { recursive: *recursive, long: *long, by_name: true };
+            to_stdout(|out| list::ls(analysis, node, style, out))
         }
         Browse::Cat { path } => {
             let analysis = session.preview()?;
@@ -58,45 +61,14 @@ pub fn run(
 }
 
 /// A closed pipe is no reason to give up the rest of a script.
-pub fn to_stdout(print: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+pub fn to_stdout(print: impl FnOnce(&mut Output) -> io::Result<()>) -> Result<()> {
+    let mut out = Output::new(false);
     match print(&mut out).and_then(|()| out.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::io("write to", Path::new("standard output"), &error))
         }
         _ => Ok(()),
     }
-}
-
-fn list(
-    analysis: &Analysis,
-    top: NodeId,
-    long: bool,
-    recursive: bool,
-    out: &mut dyn Write,
-) -> io::Result<()> {
-    let volume = &analysis.volume;
-    let nodes = if !volume[top].is_dir() {
-        vec![top]
-    } else if recursive {
-        volume.walk(top).map(|(node, _)| node).collect()
-    } else {
-        let mut children = volume.children(top).to_vec();
-        children.sort_by_key(|&child| volume.name(child));
-        children
-    };
-    for node in nodes {
-        if long {
-            let (kind, size) = (volume[node].kind.name(), volume[node].size);
-            let fragments = volume.extents(node).len();
-            let modified = analysis.modified(node).map_or("-".into(), |time| time.to_string());
-            write!(out, "{kind:<6} {size:>10} {fragments:>4}  {modified:<20} ")?;
-        }
-        let name = if recursive { &volume.path(node) } else { volume.name(node) };
-        let slash = if volume[node].is_dir() { "/" } else { "" };
-        writeln!(out, "{}{slash}", text::escape(name))?;
-    }
-    Ok(())
 }
 
 fn require_file(analysis: &Analysis, node: NodeId) -> Result<()> {

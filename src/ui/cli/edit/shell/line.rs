@@ -9,9 +9,9 @@ use crate::error::{Error, Result};
 use crate::job::image::OpenVolume;
 use crate::sys::name;
 use crate::text;
-use crate::ui::cli::options::{VolumeArgs, with_fitting_help};
 use crate::ui::cli::edit::arguments::{Call, EditOptions, applies};
 use crate::ui::cli::edit::call::open_volume;
+use crate::ui::cli::options::{VolumeArgs, with_fitting_help};
 
 /// What the shell was started on, and with.
 #[derive(Clone, Copy)]

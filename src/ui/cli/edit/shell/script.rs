@@ -1,6 +1,7 @@
 //! A script: all its lines are parsed, then made on one working copy, then written as one job.
 
 use std::borrow::Cow;
+use std::io::Write;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -103,31 +104,26 @@ fn perform<'a>(
     let mut session = Session::new(&open.analysis, &open.base)?;
     let mut directory = b"/".to_vec();
     for (number, parsed) in lines {
-        perform_line(parsed, &mut session, &mut directory, target)
-            .map_err(|error| in_line(*number, error))?;
+        let done = match parsed {
+            Parsed::Blank => Ok(()),
+            Parsed::Help(text) => browse::to_stdout(|out| out.write_all(text.as_bytes())),
+            Parsed::Line(Line { command, options }) => {
+                let (options, directory) = (options.or(target.options), &mut directory);
+                match command {
+                    ShellCommand::Browse(command) => browse::run(
+                        command,
+                        &mut session,
+                        directory,
+                        ShellTarget { options, ..target },
+                    ),
+                    ShellCommand::Edit(call) => call::open_host(call).and_then(|files| {
+                        call::apply(&mut session, call, &files, options, directory)
+                    }),
+                    ShellCommand::Exit => Ok(()),
+                }
+            }
+        };
+        done.map_err(|error| in_line(*number, error))?;
     }
     Ok(session)
-}
-
-fn perform_line(
-    parsed: &Parsed,
-    session: &mut Session,
-    directory: &mut Vec<u8>,
-    target: ShellTarget,
-) -> Result<()> {
-    let line = match parsed {
-        Parsed::Blank => return Ok(()),
-        Parsed::Help(text) => return browse::to_stdout(|out| out.write_all(text.as_bytes())),
-        Parsed::Line(line) => line,
-    };
-    let options = line.options.or(target.options);
-    match &line.command {
-        ShellCommand::Browse(command) => {
-            browse::run(command, session, directory, ShellTarget { options, ..target })
-        }
-        ShellCommand::Edit(call) => {
-            call::apply(session, call, &call::open_host(call)?, options, directory)
-        }
-        ShellCommand::Exit => Ok(()),
-    }
 }

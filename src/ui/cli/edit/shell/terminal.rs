@@ -1,5 +1,6 @@
 //! The shell on a terminal. Each line is a job, and the image is locked only while one runs.
 
+use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rustyline::error::ReadlineError;

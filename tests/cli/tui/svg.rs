@@ -8,23 +8,14 @@ const CELL_WIDTH: u32 = 9;
 const CELL_HEIGHT: u32 = 18;
 const MARGIN: u32 = 12;
 
-pub struct Palette {
-    pub background: &'static str,
-    pub foreground: &'static str,
-    /// Black to white. The bright colours are drawn as the same.
-    pub colours: [&'static str; 8],
-}
-
-pub const DARK: Palette = Palette {
-    background: "#1b1e25",
-    foreground: "#d5d9e0",
-    colours: [
-        "#1b1e25", "#f0717a", "#98c379", "#e5c07b", "#61afef", "#c678dd", "#56b6c2", "#d5d9e0",
-    ],
-};
+const BACKGROUND: &str = "#1b1e25";
+const FOREGROUND: &str = "#d5d9e0";
+/// Black to white. The bright colours are drawn as the same.
+const COLOURS: [&str; 8] =
+    [BACKGROUND, "#f0717a", "#98c379", "#e5c07b", "#61afef", "#c678dd", "#56b6c2", FOREGROUND];
 
 /// The screens side by side, `across` to a row. All have the size of the first.
-pub fn picture(screens: &[Screen], across: u32, palette: &Palette) -> String {
+pub fn picture(screens: &[Screen], across: u32) -> String {
     let (rows, columns) = screens[0].size();
     let width = u32::from(columns.get()) * CELL_WIDTH + 2 * MARGIN;
     let height = u32::from(rows.get()) * CELL_HEIGHT + 2 * MARGIN;
@@ -41,36 +32,38 @@ pub fn picture(screens: &[Screen], across: u32, palette: &Palette) -> String {
         let _ = writeln!(
             svg,
             "<rect x=\"-{MARGIN}\" y=\"-{MARGIN}\" width=\"{width}\" height=\"{height}\" rx=\"8\" fill=\"{}\"/>",
-            palette.background
+            BACKGROUND
         );
-        for row in 0..rows.get() {
-            let cells: Vec<&Cell> =
-                (0..columns.get()).filter_map(|column| screen.cell(row, column)).collect();
-            let mut column = 0;
-            for run in cells.chunk_by(|a, b| looks(a) == looks(b)) {
-                draw_run(
-                    &mut svg,
-                    run,
-                    (column * CELL_WIDTH, u32::from(row) * CELL_HEIGHT),
-                    palette,
-                );
-                column += run.len() as u32;
-            }
-        }
+        svg += &cells(screen);
         svg += "</g>\n";
     }
     svg + "</svg>\n"
+}
+
+/// The part of the picture that shows what is on one screen.
+pub fn cells(screen: &Screen) -> String {
+    let ((rows, columns), mut svg) = (screen.size(), String::new());
+    for row in 0..rows.get() {
+        let cells: Vec<&Cell> =
+            (0..columns.get()).filter_map(|column| screen.cell(row, column)).collect();
+        let mut x = 0;
+        for run in cells.chunk_by(|a, b| looks(a) == looks(b)) {
+            draw_run(&mut svg, run, (x, u32::from(row) * CELL_HEIGHT));
+            x += run.len() as u32 * CELL_WIDTH;
+        }
+    }
+    svg
 }
 
 fn looks(cell: &Cell) -> (Color, [bool; 4]) {
     (cell.fgcolor(), [cell.bold(), cell.dim(), cell.underline(), cell.inverse()])
 }
 
-fn draw_run(svg: &mut String, run: &[&Cell], (x, y): (u32, u32), palette: &Palette) {
+fn draw_run(svg: &mut String, run: &[&Cell], (x, y): (u32, u32)) {
     let (colour, [bold, dim, underline, inverse]) = looks(run[0]);
     let mut ink = match colour {
-        Color::Idx(index @ ..16) => palette.colours[usize::from(index % 8)],
-        _ => palette.foreground,
+        Color::Idx(index @ ..16) => COLOURS[usize::from(index % 8)],
+        _ => FOREGROUND,
     };
     let width = run.len() as u32 * CELL_WIDTH;
     if inverse || underline {
@@ -79,7 +72,7 @@ fn draw_run(svg: &mut String, run: &[&Cell], (x, y): (u32, u32), palette: &Palet
             svg,
             "<rect shape-rendering=\"crispEdges\" x=\"{x}\" y=\"{y}\" width=\"{width}\" height=\"{height}\" fill=\"{ink}\"/>"
         );
-        ink = if inverse { palette.background } else { ink };
+        ink = if inverse { BACKGROUND } else { ink };
     }
     let weight = if bold { " font-weight=\"bold\"" } else { "" };
     let opacity = if dim { " opacity=\".55\"" } else { "" };
