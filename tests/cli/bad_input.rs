@@ -98,7 +98,13 @@ fn a_read_only_place_for_the_journal() {
     scratch.damage("card.img", 0);
     scratch.write("sealed/card.img", scratch.read("card.img"));
     set_mode(&scratch, "sealed", 0o555);
-    all_refuse(&scratch, WRITERS, "sealed/card.img", "card.img.undo, is read-only", "--journal");
+    all_refuse(
+        &scratch,
+        WRITERS,
+        "sealed/card.img",
+        "card.img.undo would be on a read-only",
+        "--journal",
+    );
     scratch.run("dufs-fsck --repair --journal elsewhere sealed/card.img").exits(1);
     set_mode(&scratch, "sealed", 0o755);
 }

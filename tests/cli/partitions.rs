@@ -182,7 +182,7 @@ fn a_volume_larger_than_its_partition_is_never_extended_into_its_neighbour() {
 fn any_format_may_sit_in_a_partition() {
     let Some(scratch) = disk("label: dos\n1M,1M,83\n", &[]) else { return };
     let help = scratch.run("dufs-fsck --format ? disk.img").exits(16).stderr;
-    let names = help.split_once("possible values: ").unwrap().1.split_once(']').unwrap().0;
+    let names = help.split_once("the formats are ").unwrap().1.trim_end();
     for format in names.split(", ") {
         let size = match format {
             "fat32" => "--size 34M",

@@ -88,7 +88,7 @@ pub fn grammar() -> clap::Command {
     let grammar = with_fitting_help(EditArguments::command(), applies);
     let format = grammar.get_arguments().find(|option| option.get_id() == "format").cloned();
     let format = format.map(|it| it.help("The format of the new volume").help_heading(None));
-    grammar.mut_subcommand("create", |create| create.args(format))
+    grammar.mut_subcommand("create", |create| create.args(format.map(|it| it.display_order(0))))
 }
 
 impl EditOptions {

@@ -36,7 +36,7 @@ fn perform(EditArguments { command, options, volume }: &EditArguments) -> Done {
         #[cfg(feature = "mount")]
         EditCommand::Unmount { dir } => crate::ui::mount::unmount(dir),
         #[cfg(not(feature = "mount"))]
-        EditCommand::Mount(_) | EditCommand::Unmount { .. } => Err(crate::Error::refused(
+        EditCommand::Mount(_) | EditCommand::Unmount { .. } => Err(crate::error::Error::refused(
             "this build has no FUSE support; install it with `--features mount`, or use `shell`",
         )),
     };

@@ -29,6 +29,9 @@ impl ImageCheck<'_> {
             match self.try_repair(volume) {
                 DryRun::Proved => {}
                 DryRun::Unproved => is_proved = false,
+                DryRun::Refused(error) if volume.checked.base.require_present().is_err() => {
+                    return self.fail(volume.index, &error);
+                }
                 DryRun::Refused(error) => {
                     let remark = format!("--repair would refuse: {}.", with_flags(&error));
                     return self.outcome.volumes[volume.index].remarks.push(remark);
@@ -45,9 +48,7 @@ impl ImageCheck<'_> {
         let Some(first) = volumes.first() else { return };
         let (arguments, image) = (self.arguments, &first.checked.image);
         if !image.needs_copy() {
-            self.remark(
-                "--undo takes a repair back. Add --output NEW to repair a copy instead.".into(),
-            );
+            self.remark("A repair can be undone. Add --output NEW to repair a copy.".into());
         }
         let mut flags = String::from(if arguments.dffs { " --dffs" } else { "" });
         flags.extend(arguments.ignore.iter().map(|code| format!(" --ignore {}", code.name())));

@@ -123,7 +123,7 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
             mount::run(std::sync::Arc::unwrap_or_clone(open(image)?.analysis), dir)
         }
         #[cfg(not(feature = "mount"))]
-        InspectCommand::Mount { .. } => Err(crate::Error::refused(
+        InspectCommand::Mount { .. } => Err(crate::error::Error::refused(
             "this build has no FUSE support; install it with `--features mount`, or use `extract`",
         )
         .into()),

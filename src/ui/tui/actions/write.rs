@@ -121,16 +121,16 @@ impl App {
         copy: Option<PathBuf>,
         salvage: Option<PathBuf>,
     ) {
-        let mut done = format!("Repaired: {} written; u undoes it", proposal.fixes());
+        let mut done = format!("Repaired with {}. Press u to undo.", proposal.fixes());
         let tally = proposal.after.conditions.tally;
         if tally.worst().is_doubtful() {
             done += &format!(
-                ". {}. Press a to see which files: this list is not saved in the image",
+                " {}. Press a to see which files now, since the image does not record that.",
                 tally.summary()
             );
         }
         if let Some(directory) = &salvage {
-            done += &format!(". Data that did not fit is in {}", text::host_path(directory));
+            done += &format!(" Data that did not fit is in {}.", text::host_path(directory));
         }
         let (image, planned) = (checked.image.clone(), proposal.repair.after.clone());
         let write = move |destination: Destination, progress: &Progress| {
@@ -153,7 +153,7 @@ impl App {
             vec![(STRONG, format!("{} will be moved.", text::size(proposal.bytes_to_move)))];
         let mut in_place = String::from(
             "Moving files cannot be undone, and deleted files may be lost for good. You can stop \
-             it safely with Esc. A power cut does no harm.",
+             it safely with Esc. After a power cut, press d again before you use the volume.",
         );
         if self.document().is_some_and(|document| document.can_undo) {
             in_place.insert_str(0, "After this, the last repair can no longer be undone. ");

@@ -127,7 +127,9 @@ fn the_safe_choice_shortens_no_file() {
                 .children(before[id].parent())
                 .iter()
                 .any(|&other| other != id && before.name(other) == before.name(id));
-            let size = sizes.get(&before.path(id)).filter(|_| !is_twin);
+            // Such a file is empty on the image, and only the declined fix gives it content.
+            let is_all_guess = before.damage.get(&id).is_some_and(|it| it.guessed_from == Some(0));
+            let size = sizes.get(&before.path(id)).filter(|_| !is_twin && !is_all_guess);
             assert!(
                 size.is_none_or(|&size| size >= before.readable_len(id)),
                 "{case}: {}",

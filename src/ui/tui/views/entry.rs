@@ -87,7 +87,8 @@ fn faults(sheet: &mut Sheet, document: &Document, node: NodeId) {
     let findings = document.findings_on(node);
     for finding in findings.iter().take(FINDINGS_SHOWN).map(|&index| &document.findings[index]) {
         // A folded finding's words are about its first node only.
-        let words = if finding.node == Some(node) { &finding.message } else { finding.code.name() };
+        let is_about_other = finding.node.is_some_and(|first| first != node);
+        let words = if is_about_other { finding.code.name() } else { &finding.message };
         sheet.marked(theme::severity(finding.severity()), words, theme::PLAIN);
     }
     if findings.len() > FINDINGS_SHOWN {
