@@ -59,7 +59,7 @@ impl Image {
         Ok(self)
     }
 
-    /// The image as it is, the name of the job that an undo would take back, and the result.
+    /// The image as it is, the name of the job that would be undone, and the result.
     pub fn preview_undo(
         path: &Path,
         journal: Option<&Path>,

@@ -5,7 +5,7 @@
 //! 1. Setting [`SEAL`] on the mount's root makes the server write everything, and refuse all later
 //!    changes. That call returns the result.
 //! 2. The directory is unmounted. If that fails, the seal is taken off again.
-//! 3. The server has a lock on the directory under the mount, which it gives up after the image's.
+//! 3. The server has a lock on the directory under the mount, which it releases after the image's.
 
 use std::fs::{File, TryLockError};
 use std::io;

@@ -98,7 +98,7 @@ pub struct VolumeReport {
     pub tally: Tally,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub defrag: Option<DefragReport>,
-    /// Host paths of what the volume had no room for.
+    /// Host paths of what did not fit on the volume.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub salvaged: Vec<String>,
     /// What was done, and what to do next, in sentences.

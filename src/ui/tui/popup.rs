@@ -1,4 +1,4 @@
-//! What lies over the views: the help, a message, a question, or a line to type in.
+//! What is drawn over the views: the help, a message, a question, or a line to type in.
 //! `S` is the state that an answer changes.
 
 use std::sync::Arc;

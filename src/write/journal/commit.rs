@@ -197,7 +197,7 @@ impl<H: Host> Journal<H> {
         )
     }
 
-    /// Takes back the newest job.
+    /// Undoes the newest job.
     pub fn undo(&mut self) -> Result<Undone> {
         let name = self.host.journal_name();
         let file = self.file.as_ref().ok_or_else(|| no_journal(&name))?;

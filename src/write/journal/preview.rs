@@ -27,7 +27,7 @@ pub fn unfinished(image: &Shared, journal: &Shared) -> Option<Unfinished> {
     }
 }
 
-/// The name of the job that an undo would take back, and the image as it would be afterwards.
+/// The name of the job that would be undone, and the image as it would be afterwards.
 pub fn preview_undo(
     image: &Shared,
     journal: Option<&Shared>,

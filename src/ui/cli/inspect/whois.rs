@@ -156,7 +156,7 @@ impl Answer {
         let (len, at) = (text::count(structure.span.len, "byte"), start + structure.span.start);
         out.fact("structure", format!("{}, {len} at {at:#x}", structure.name))?;
         if let Some((_, name)) = &self.unit {
-            out.fact("lies in", name)?;
+            out.fact("located in", name)?;
         }
         if let Some(from) = self.replayed_from {
             out.fact("shown as", format!("after the log is replayed, from its copy at {from:#x}"))?;

@@ -51,7 +51,7 @@ enum MountState {
 }
 
 /// What `statfs` says.
-pub struct FreeSpace {
+pub struct BlockCounts {
     pub block_size: u32,
     pub blocks: u64,
     pub free_blocks: u64,
@@ -180,7 +180,7 @@ impl<H: Host> WritableVolume<H> {
         if self.state == MountState::Closing { Err(Errno::EIO) } else { self.require_working() }
     }
 
-    /// Gives up the changes since the last batch, and all later ones.
+    /// Drops the changes since the last batch, and all later ones.
     pub(super) fn fail(&mut self, error: Error) -> Errno {
         self.failure.get_or_insert(error.then("Changes since the last sync are lost"));
         Errno::EIO
@@ -223,14 +223,14 @@ impl<H: Host> WritableVolume<H> {
         Ok(())
     }
 
-    pub fn usage(&self) -> FreeSpace {
+    pub fn usage(&self) -> BlockCounts {
         let (editor, max_name) = (&self.batch.editor, self.max_name as u32);
         let (units, free) = (editor.volume().units, editor.work.free.total());
         let (block_size, blocks, free_blocks) = match (editor.max_len(), self.room_to_grow) {
             (Some(total), Some(room)) => (512, total / 512, room / 512),
             _ => (units.size, units.range.len.into(), free.into()),
         };
-        FreeSpace { block_size, blocks, free_blocks, max_name }
+        BlockCounts { block_size, blocks, free_blocks, max_name }
     }
 
     /// Returns once all changes so far would survive a power cut.

@@ -61,7 +61,7 @@ impl ScrollingList {
         self.area.contains(at) && row < len && std::mem::replace(&mut self.selected, row) == row
     }
 
-    /// Draws the visible rows in `area`, which lies inside the frame `pane`.
+    /// Draws the visible rows in `area`, which is inside the frame `pane`.
     pub fn draw<'a>(
         &mut self,
         buffer: &mut Buffer,

@@ -151,7 +151,7 @@ impl Pager {
         }
     }
 
-    /// Draws `sheet` in `area`, which lies inside the frame `pane`.
+    /// Draws `sheet` in `area`, which is inside the frame `pane`.
     pub fn draw(&mut self, buffer: &mut Buffer, [pane, area]: [Rect; 2], sheet: Sheet) {
         (self.pane, self.shown) = (pane, area.height);
         self.last = sheet.height().saturating_sub(area.height.into());

@@ -1,6 +1,6 @@
 //! Defragmentation: one layout, reached in batches that each leave a healthy volume.
 //!
-//! A batch brings some pieces to their final place and parks whatever was in the way. Parking uses
+//! A batch brings some fragments to their final place and parks whatever was in the way. Parking uses
 //! free space if there is any, and otherwise the places that the batch vacates, so that a full
 //! volume needs no room but the journal.
 
@@ -106,7 +106,7 @@ impl Defrag {
     }
 }
 
-/// The pieces of a node's chain that are not yet in `run`, each with where it belongs.
+/// The fragments of a node's chain that are not yet in `run`, each with where it belongs.
 fn misplaced(
     volume: &Volume,
     node: NodeId,
@@ -167,7 +167,7 @@ impl Batches<'_> {
         Ok(Some((bytes, spare)))
     }
 
-    /// The next pieces to place. Directories go whole and all at once, so that none is ever split.
+    /// The next fragments to place. Directories go whole and all at once, so that none is ever split.
     fn choose(&mut self) -> Vec<Move> {
         let (volume, mut room) = (self.editor.volume(), self.batch_units);
         let mut moves = Vec::new();
@@ -196,7 +196,7 @@ impl Batches<'_> {
         for &place in &places {
             for (run, owner) in self.editor.owners_in(place) {
                 let inside = Vec::from_iter(run.intersection(place));
-                in_the_way.extend(inside.without(&sources).into_iter().map(|piece| (owner, piece)));
+                in_the_way.extend(inside.without(&sources).into_iter().map(|fragment| (owner, fragment)));
                 occupied.extend(inside);
             }
             self.editor.work.free.remove(place);
@@ -205,18 +205,18 @@ impl Batches<'_> {
         // Parking must not lengthen an image that ends before its last unit.
         let units = self.volume().units;
         let end = units.at(self.editor.work.image.len()).unwrap_or(units.range.end());
-        for (owner, mut piece) in in_the_way {
-            while piece.len > 0 {
+        for (owner, mut fragment) in in_the_way {
+            while fragment.len > 0 {
                 let free = self.editor.work.free.last_before(end);
                 let Some(room) = free.or_else(|| vacated.pop()) else { break };
-                let lot = Extent::between(room.end() - room.len.min(piece.len), room.end());
+                let spot = Extent::between(room.end() - room.len.min(fragment.len), room.end());
                 match free {
-                    Some(_) => spare.push(lot),
-                    None => Extent::between(room.start, lot.start).push_onto(&mut vacated),
+                    Some(_) => spare.push(spot),
+                    None => Extent::between(room.start, spot.start).push_onto(&mut vacated),
                 }
-                self.editor.work.free.remove(lot);
-                piece.len -= lot.len;
-                moves.push((owner, Extent::new(piece.end(), lot.len), lot.start));
+                self.editor.work.free.remove(spot);
+                fragment.len -= spot.len;
+                moves.push((owner, Extent::new(fragment.end(), spot.len), spot.start));
             }
         }
         Extent::merged(spare)

@@ -60,7 +60,7 @@ pub fn run(
     }
 }
 
-/// A closed pipe is no reason to give up the rest of a script.
+/// A closed pipe is no reason to skip the rest of a script.
 pub fn to_stdout(print: impl FnOnce(&mut Output) -> io::Result<()>) -> Result<()> {
     let mut out = Output::new(false);
     match print(&mut out).and_then(|()| out.flush()) {
