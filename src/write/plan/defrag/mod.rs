@@ -196,7 +196,8 @@ impl Batches<'_> {
         for &place in &places {
             for (run, owner) in self.editor.owners_in(place) {
                 let inside = Vec::from_iter(run.intersection(place));
-                in_the_way.extend(inside.without(&sources).into_iter().map(|fragment| (owner, fragment)));
+                in_the_way
+                    .extend(inside.without(&sources).into_iter().map(|fragment| (owner, fragment)));
                 occupied.extend(inside);
             }
             self.editor.work.free.remove(place);
