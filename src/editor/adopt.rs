@@ -13,7 +13,7 @@ impl Editor {
         let unrecorded = self.volume()[node].flags.has(Flags::UNRECORDED);
         let name = self.volume().name(node).to_vec();
         let dir = match home {
-            Some(home) if self.is_in_tree(home) && self.has_room(home, &name) => home,
+            Some(home) if self.is_in_tree(home) && self.has_space(home, &name) => home,
             _ => self.found_directory(&name).unwrap_or(NodeId::ROOT),
         };
         let name = self.free_name(dir, node);
@@ -28,7 +28,7 @@ impl Editor {
         self.volume().ancestry(node).last() == Some(NodeId::ROOT)
     }
 
-    fn has_room(&mut self, dir: NodeId, name: &[u8]) -> bool {
+    fn has_space(&mut self, dir: NodeId, name: &[u8]) -> bool {
         let have = self.volume().extents(dir).total();
         let needed = self.writer.directory_units(&self.work, dir, Some(name));
         needed.is_ok_and(|len| len <= have + self.work.free.total())
@@ -36,7 +36,7 @@ impl Editor {
 
     /// A directory for found files that can take `name`, made if need be.
     fn found_directory(&mut self, name: &[u8]) -> Option<NodeId> {
-        if let Some(dir) = self.found.filter(|&dir| self.has_room(dir, name)) {
+        if let Some(dir) = self.found.filter(|&dir| self.has_space(dir, name)) {
             return Some(dir);
         }
         let first = self.rules.found_directory;
@@ -51,7 +51,7 @@ impl Editor {
                 Some(existing) if self.volume()[existing].is_dir() => existing,
                 Some(_) => continue,
                 // One unit for the directory, and one in case its parent has to grow.
-                None if self.work.free.total() < 2 || !self.has_room(parent, title.as_bytes()) => {
+                None if self.work.free.total() < 2 || !self.has_space(parent, title.as_bytes()) => {
                     return None;
                 }
                 None => match self.make_directory(parent, title.as_bytes()) {
@@ -59,7 +59,7 @@ impl Editor {
                     made => made.ok()?,
                 },
             };
-            if self.has_room(dir, name) {
+            if self.has_space(dir, name) {
                 self.found = Some(dir);
                 return self.found;
             }
@@ -71,7 +71,7 @@ impl Editor {
     fn place_for_found_directory(&mut self) -> NodeId {
         let title = self.rules.found_directory.as_bytes();
         let exists = self.volume().child(NodeId::ROOT, title, Kind::Dir).is_some();
-        if exists || self.has_room(NodeId::ROOT, title) {
+        if exists || self.has_space(NodeId::ROOT, title) {
             return NodeId::ROOT;
         }
         let mut children = self.volume().children(NodeId::ROOT).iter().copied();

@@ -1,7 +1,7 @@
 //! Choosing the free units that a chain grows into.
 //!
 //! A chain goes on where it ends if that is free. Otherwise it takes the shortest run that is long
-//! enough, which keeps long runs for long files, and failing that the longest runs one by one.
+//! enough, which keeps long runs for long files, or else the longest runs one by one.
 
 use super::{Editor, FreeSpace};
 use crate::error::{Error, Result};
@@ -9,7 +9,7 @@ use crate::model::{Extent, NodeId, Runs};
 use crate::text;
 
 impl Editor {
-    pub(super) fn out_of_room(&self, node: NodeId, needed: u32) -> Error {
+    pub(super) fn no_space(&self, node: NodeId, needed: u32) -> Error {
         let units = self.volume().units;
         Error::no_room(format!(
             "no space for {}: it needs {} more, and {} are free; remove something or use a larger volume",
@@ -24,12 +24,12 @@ impl Editor {
         self.find_run_in(free.preferred_for(len), len).or_else(|| self.find_run_in(free, len))
     }
 
-    /// The best run of `free` for `len` units, with headspace on both sides where there is room.
+    /// The best run of `free` for `len` units, with headspace on both sides where there is space.
     fn find_run_in(&self, free: &FreeSpace, len: u32) -> Option<Extent> {
         let spare = self.placement.headspace;
-        let roomy = free.best_fit(len.saturating_add(spare.saturating_mul(2)));
+        let with_spare = free.best_fit(len.saturating_add(spare.saturating_mul(2)));
         let start =
-            roomy.map(|run| run.start + spare).or_else(|| Some(free.best_fit(len)?.start))?;
+            with_spare.map(|run| run.start + spare).or_else(|| Some(free.best_fit(len)?.start))?;
         Some(Extent::new(start, len))
     }
 
@@ -41,7 +41,7 @@ impl Editor {
         near: Option<u32>,
     ) -> Result<Vec<Extent>> {
         if len > self.work.free.total() {
-            return Err(self.out_of_room(node, len));
+            return Err(self.no_space(node, len));
         }
         let mut taken = Vec::new();
         let mut nearby = near.and_then(|unit| {
@@ -70,11 +70,11 @@ impl Editor {
         let old = self.volume().extents(node).to_vec();
         let extra = len.saturating_sub(old.total());
         let end = old.last().map(|extent| extent.end());
-        let room_behind = end.and_then(|end| Some(self.work.free.run_at(end)?.end() - end));
-        let stays_whole = old.part(0, len).len() <= 1 && extra <= room_behind.unwrap_or(0);
+        let free_after = end.and_then(|end| Some(self.work.free.run_at(end)?.end() - end));
+        let stays_whole = old.part(0, len).len() <= 1 && extra <= free_after.unwrap_or(0);
         if self.must_be_one_run(node) && !stays_whole {
             match self.relocate(node, len) {
-                // A repair takes a directory in pieces for now, and joins them in a later round.
+                // A repair accepts a fragmented directory for now, and joins it in a later round.
                 Err(_) if !self.placement.may_slide => {}
                 outcome => return outcome,
             }

@@ -4,29 +4,29 @@ use super::{Editor, Link};
 use crate::device::{Device, Span};
 use crate::model::{Extent, Flags, NodeId, Runs};
 
-/// A stretch of positions over which neither of two chains jumps.
-struct Stretch {
+/// A range of positions in which neither of two chains jumps.
+struct AlignedRun {
     position: u32,
     old: Option<Extent>,
     new: Option<Extent>,
 }
 
 /// Lays two chains side by side.
-fn align(old: &[Extent], new: &[Extent]) -> Vec<Stretch> {
+fn align(old: &[Extent], new: &[Extent]) -> Vec<AlignedRun> {
     let (mut olds, mut news) = (old.iter().copied(), new.iter().copied());
     let (mut old, mut new, mut position) = (olds.next(), news.next(), 0);
-    let mut stretches = Vec::new();
+    let mut aligned = Vec::new();
     while let Some(len) = old.iter().chain(&new).map(|extent| extent.len).min() {
         let front = |extent: Extent| Extent::new(extent.start, len);
         let rest = |e: Extent| {
             (e.len > len).then(|| Extent::new(e.start.saturating_add(len), e.len - len))
         };
-        stretches.push(Stretch { position, old: old.map(front), new: new.map(front) });
+        aligned.push(AlignedRun { position, old: old.map(front), new: new.map(front) });
         old = old.and_then(rest).or_else(|| olds.next());
         new = new.and_then(rest).or_else(|| news.next());
         position += len;
     }
-    stretches
+    aligned
 }
 
 impl Editor {
@@ -39,7 +39,7 @@ impl Editor {
         let (mut left, mut entered) = (Vec::new(), Vec::new());
         for (node, new) in changes {
             let mut changed = Vec::new();
-            for Stretch { position, old, new } in align(self.volume().extents(*node), new) {
+            for AlignedRun { position, old, new } in align(self.volume().extents(*node), new) {
                 if old == new {
                     continue;
                 }
@@ -47,7 +47,7 @@ impl Editor {
                 left.extend(old);
                 entered.extend(new);
                 if let Some(new) = new {
-                    // Lifted before anything is put down, since chains may land on each other.
+                    // Copied before anything is written, since chains may move onto each other.
                     contents.push((new, old.map(|old| self.work.image.cut(units.span(old)))));
                 }
                 // The links on either side of a change point into it.

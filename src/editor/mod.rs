@@ -37,9 +37,9 @@ use crate::model::{Extent, Kind, NodeId, Time, Times, Volume};
 pub struct Placement {
     /// Every chain that is touched ends as one run.
     pub contiguous: bool,
-    /// Free units to leave after a run, where there is room.
+    /// Free units to leave after a run, where there is space.
     pub headspace: u32,
-    /// Other nodes may be moved to make a run. Not while a repair has yet to untangle them.
+    /// Other nodes may be moved to make a run. Not while a repair still has shared units to resolve.
     pub may_slide: bool,
 }
 
@@ -68,8 +68,8 @@ impl Editor {
     /// `volume` is the model of `device`.
     pub fn new(device: Shared, volume: Volume, writer: Box<dyn Writer>, now: Time) -> Self {
         let mut free = FreeSpace::new(&volume.free);
-        if let Some(room) = writer.room_to_grow(volume.units.range.end()) {
-            free.insert(room);
+        if let Some(space) = writer.room_to_grow(volume.units.range.end()) {
+            free.insert(space);
         }
         let (rules, hard_links) = (writer.rules(), HardLinks::of(&volume));
         Self {
@@ -89,7 +89,7 @@ impl Editor {
         &self.work.volume
     }
 
-    /// Whether a file must not be moved for the sake of others, or of order.
+    /// Whether a file must not be moved to make space or to defragment.
     pub fn is_pinned(&self, node: NodeId) -> bool {
         self.writer.is_pinned(&self.work, node)
     }

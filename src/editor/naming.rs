@@ -6,7 +6,7 @@ use crate::model::{Kind, NodeId};
 use crate::text;
 
 impl Editor {
-    /// The child of `dir` that keeps a new one of this name and kind out.
+    /// The child of `dir` that a new one of this name and kind would collide with.
     pub fn child(&mut self, dir: NodeId, name: &[u8], kind: Kind) -> Option<NodeId> {
         self.names.get(&self.work.volume, dir, name, kind)
     }
@@ -58,7 +58,11 @@ impl Editor {
         }
         if self.child(dir, name, kind).is_some() {
             let dir = self.volume().shown(dir);
-            let case = if self.volume().ignores_case { " (case does not count)" } else { "" };
+            let case = if self.volume().ignores_case {
+                " (upper and lower case are the same here)"
+            } else {
+                ""
+            };
             return Err(Error::refused(format!(
                 "{dir} already has '{shown}'{case}; choose another name"
             )));
@@ -68,14 +72,14 @@ impl Editor {
 
     /// A name close to the node's that `dir` can take.
     pub(super) fn free_name(&mut self, dir: NodeId, node: NodeId) -> Vec<u8> {
-        let (wish, kind) = (self.volume().name(node).to_vec(), self.volume()[node].kind);
+        let (wanted, kind) = (self.volume().name(node).to_vec(), self.volume()[node].kind);
         // After a few tries the node's index ends the search, however many share the name.
         let numbers = (1..4).chain(node.0..);
         let mut suffixes = std::iter::once(String::new()).chain(numbers.map(|n| format!("~{n}")));
         loop {
-            let name = self.writer.legal_name(&wish, &suffixes.next().unwrap_or_default());
+            let name = self.writer.legal_name(&wanted, &suffixes.next().unwrap_or_default());
             if self.child(dir, &name, kind).is_none()
-                && !self.writer.shuns_name(&self.work, dir, &name)
+                && !self.writer.is_reserved_name(&self.work, dir, &name)
             {
                 return name;
             }

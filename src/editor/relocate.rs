@@ -14,10 +14,10 @@ use crate::model::{Extent, Flags, NodeId, Runs};
 use crate::text;
 
 /// Each node with its new chain.
-type Chains = Vec<(NodeId, Vec<Extent>)>;
+type NewChains = Vec<(NodeId, Vec<Extent>)>;
 
 impl Editor {
-    /// Gives a node one run of `len` units, where it is if there is room behind it.
+    /// Gives a node one run of `len` units, where it is if there is space after it.
     pub fn make_contiguous(&mut self, node: NodeId, len: u32) -> Result<()> {
         let placement = self.placement;
         (self.placement.contiguous, self.placement.may_slide) = (true, true);
@@ -31,7 +31,7 @@ impl Editor {
         let had = self.volume().extents(node).total();
         if len > had.saturating_add(self.work.free.total()) {
             let most = self.largest_run(node);
-            return Err(self.out_of_room(node, len - had).then(&format!("The {most}")));
+            return Err(self.no_space(node, len - had).then(&format!("The {most}")));
         }
         let changes = match self.find_run(len) {
             Some(run) if !self.is_pinned_root(node) => Some(vec![(node, vec![run])]),
@@ -50,7 +50,7 @@ impl Editor {
         Ok(())
     }
 
-    /// For a refusal, reading on from "the".
+    /// For a refusal, to follow "the".
     fn largest_run(&self, node: NodeId) -> String {
         let len = if self.placement.may_slide {
             self.gaps_for(node).iter().map(|gaps| gaps.total()).max()
@@ -58,7 +58,7 @@ impl Editor {
             self.work.free.largest().map(|run| run.len)
         };
         let (len, units) = (len.unwrap_or(0), self.volume().units);
-        format!("largest run could be {} ({})", units.count(len), text::size(units.bytes(len)))
+        format!("largest possible run is {} ({})", units.count(len), text::size(units.bytes(len)))
     }
 
     fn is_pinned_root(&self, node: NodeId) -> bool {
@@ -75,12 +75,12 @@ impl Editor {
         may_share_units || has_no_entry || is_pinned
     }
 
-    /// The gaps that sliding can gather for `node`, in order, in one list for each stretch between
+    /// The gaps that sliding can gather for `node`, in order, in one list for each area between
     /// two obstacles. A pinned node has only those from its start to the next obstacle.
     fn gaps_for(&self, node: NodeId) -> Vec<Vec<Extent>> {
         let volume = self.volume();
-        let room = Extent::merged(self.work.free.runs().chain(volume.extents(node).to_vec()));
-        let (mut passable, mut obstacles) = (room.clone(), Vec::new());
+        let space = Extent::merged(self.work.free.runs().chain(volume.extents(node).to_vec()));
+        let (mut passable, mut obstacles) = (space.clone(), Vec::new());
         for other in volume.owning_ids().filter(|&other| other != node) {
             let list = if self.must_stay(other) { &mut obstacles } else { &mut passable };
             list.extend(volume.extents(other));
@@ -90,10 +90,10 @@ impl Editor {
         obstacles.extend(pinned_at.map(|start| Extent::new(0, start)));
         let obstacles = Extent::merged(obstacles);
 
-        let stretch_of = |gap: &Extent| obstacles.partition_point(|it| it.start < gap.start);
-        let gaps = room.without(&obstacles);
+        let area_of = |gap: &Extent| obstacles.partition_point(|it| it.start < gap.start);
+        let gaps = space.without(&obstacles);
         let mut lists: Vec<Vec<Extent>> =
-            gaps.chunk_by(|a, b| stretch_of(a) == stretch_of(b)).map(<[_]>::to_vec).collect();
+            gaps.chunk_by(|a, b| area_of(a) == area_of(b)).map(<[_]>::to_vec).collect();
         if self.is_pinned_root(node) {
             lists.retain(|gaps| Some(gaps[0].start) == pinned_at);
         }
@@ -101,7 +101,7 @@ impl Editor {
     }
 
     /// Makes a run by sliding down what lies between the closest gaps that add up to `len`.
-    fn slide_down(&mut self, node: NodeId, len: u32) -> Option<Chains> {
+    fn slide_down(&mut self, node: NodeId, len: u32) -> Option<NewChains> {
         let windows = self.gaps_for(node).into_iter().filter_map(|gaps| best_window(&gaps, len));
         let (moved, window) = windows.min()?;
         let mut changes = self.packed(window, node, window.start);
@@ -109,8 +109,8 @@ impl Editor {
         Some(changes)
     }
 
-    /// Makes room behind a node that cannot move, by sliding its neighbours up.
-    fn slide_up(&mut self, node: NodeId, len: u32) -> Option<Chains> {
+    /// Makes space after a node that cannot move, by sliding its neighbours up.
+    fn slide_up(&mut self, node: NodeId, len: u32) -> Option<NewChains> {
         let gathered = self.gaps_for(node).pop()?.part(0, len);
         if gathered.total() < len {
             return None;
@@ -122,7 +122,7 @@ impl Editor {
     }
 
     /// The chains that result when the runs in `window`, but for `node`'s, are packed from `at` on.
-    fn packed(&mut self, window: Extent, node: NodeId, mut at: u32) -> Chains {
+    fn packed(&mut self, window: Extent, node: NodeId, mut at: u32) -> NewChains {
         let mut moves = Vec::new();
         for (run, owner) in self.owners_in(window) {
             if owner != node {
@@ -138,16 +138,16 @@ impl Editor {
 /// how many those are.
 fn best_window(gaps: &[Extent], len: u32) -> Option<(u32, Extent)> {
     let mut windows = Vec::new();
-    let (mut first, mut room) = (0, 0);
+    let (mut first, mut space) = (0, 0);
     for gap in gaps {
-        room += gap.len;
-        while room - gaps[first].len >= len.max(1) {
-            room -= gaps[first].len;
+        space += gap.len;
+        while space - gaps[first].len >= len.max(1) {
+            space -= gaps[first].len;
             first += 1;
         }
-        if room >= len {
+        if space >= len {
             let window = Extent::between(gaps[first].start, gap.end());
-            windows.push((window.len - room, window));
+            windows.push((window.len - space, window));
         }
     }
     windows.into_iter().min()

@@ -91,16 +91,16 @@ impl Editor {
     pub fn remove(&mut self, node: NodeId, free_units: bool) -> Result<()> {
         let dir = self.volume()[node].parent();
         let flags = self.volume()[node].flags;
-        let heir = self.hard_links.names(self.volume(), node).find(|&name| name != node);
+        let next_owner = self.hard_links.names(self.volume(), node).find(|&name| name != node);
         self.detach(node);
         self.names.forget_directory(node);
         let extents = self.volume().extents(node).to_vec();
-        match heir {
+        match next_owner {
             Some(_) if flags.has(Flags::ALIAS) => {}
-            Some(heir) => {
-                self.work.volume[heir].flags.set(Flags::ALIAS, false);
-                self.work.volume[heir].size = self.volume()[node].size;
-                self.work.volume.set_extents(heir, &extents);
+            Some(next_owner) => {
+                self.work.volume[next_owner].flags.set(Flags::ALIAS, false);
+                self.work.volume[next_owner].size = self.volume()[node].size;
+                self.work.volume.set_extents(next_owner, &extents);
             }
             None => {
                 if !flags.has(Flags::UNRECORDED) {

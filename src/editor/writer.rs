@@ -31,7 +31,7 @@ pub struct Rules {
 }
 
 impl Rules {
-    /// What most formats have. Each states only where it departs from these.
+    /// What most formats have. Each states only where it differs from these.
     pub const USUAL: Self = Self {
         found_directory: "lost+found",
         packing: Packing::LeastMoves,
@@ -76,7 +76,7 @@ pub trait Writer: Send {
         None
     }
 
-    /// What is wrong with `name`, reading on from "the name": "is longer than 14 bytes".
+    /// What is wrong with `name`, to follow "the name": "is longer than 14 bytes".
     fn name_fault(&self, name: &[u8]) -> Option<String>;
 
     /// A valid name that is close to `name` and has `suffix` before its extension.
@@ -93,7 +93,7 @@ pub trait Writer: Send {
     }
 
     /// Whether a repair should not make up this name for a child of `dir`, though it is valid.
-    fn shuns_name(&self, _work: &WorkingCopy, _dir: NodeId, _name: &[u8]) -> bool {
+    fn is_reserved_name(&self, _work: &WorkingCopy, _dir: NodeId, _name: &[u8]) -> bool {
         false
     }
 
@@ -126,7 +126,7 @@ pub trait Writer: Send {
     /// Frees the record or inode of a node whose last entry is gone.
     fn delete_node(&mut self, work: &mut WorkingCopy, node: NodeId);
 
-    /// Enters a node under its name in its parent, which has room, and sets its slot.
+    /// Enters a node under its name in its parent, which has space, and sets its slot.
     fn add_entry(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()>;
 
     /// Takes a node out of its parent. The model still has it there.
@@ -151,7 +151,7 @@ pub trait Writer: Send {
         None
     }
 
-    /// Writes a directory's own structure: its list, count or dot entries. It has room for that.
+    /// Writes a directory's own structure: its list, count or dot entries. It has space for that.
     fn rebuild_directory(&mut self, work: &mut WorkingCopy, dir: NodeId) -> Result<()>;
 
     /// Writes what is derived from all the rest, such as counts and hints.

@@ -11,12 +11,19 @@ impl Scan<'_> {
         extents.iter().all(|&extent| self.device.is_zero(self.volume.units.span(extent)))
     }
 
-    /// Makes an orphan file of `size` bytes from units that no record describes. Its name fits
+    /// A name for the file of `size` bytes, or else the directory, that starts at `unit`. It fits
     /// every format: at most eight characters, a dot and three more.
+    pub fn found_name(&self, unit: u32, size: Option<u64>) -> String {
+        let number = unit % 10_000_000;
+        let Some(size) = size else { return format!("d{number:07}") };
+        let head = self.device.bytes(Span::new(self.volume.units.offset(unit), size.min(256)));
+        format!("f{number:07}.{}", guess_extension(&head))
+    }
+
+    /// Makes an orphan file of `size` bytes from units that no record describes.
     pub fn found_file(&mut self, extents: &[Extent], size: u64) -> NodeId {
         let start = extents.first().map_or(0, |extent| extent.start);
-        let head = self.device.bytes(Span::new(self.volume.units.offset(start), size.min(256)));
-        let name = format!("f{:07}.{}", start % 10_000_000, guess_extension(&head));
+        let name = self.found_name(start, Some(size));
         let id = self.found_node(name.as_bytes(), Kind::File, extents);
         self.volume[id].size = size;
         id
@@ -24,7 +31,7 @@ impl Scan<'_> {
 
     /// Makes an orphan directory, named after `number`, that no record describes.
     pub fn found_directory(&mut self, number: u32, extents: &[Extent]) -> NodeId {
-        self.found_node(format!("d{:07}", number % 10_000_000).as_bytes(), Kind::Dir, extents)
+        self.found_node(self.found_name(number, None).as_bytes(), Kind::Dir, extents)
     }
 
     fn found_node(&mut self, name: &[u8], kind: Kind, extents: &[Extent]) -> NodeId {

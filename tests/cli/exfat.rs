@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use serde_json::json;
+
 use crate::common::{Scratch, column, lacks, noise, skip};
 use crate::corpus::unpack;
 use crate::devices::{LoopDevice, goes_without};
@@ -178,7 +180,7 @@ fn what_cannot_be_made_is_refused_with_the_limit() {
         ("--size 4M --cluster 2M", "smaller --cluster"),
         ("--size 4T --cluster 512", "larger --cluster"),
         ("--size 4M --label TWELVE_CHARS", "11 characters"),
-        ("--size 4M --label A:B", "holds ':'"),
+        ("--size 4M --label A:B", "contains ':'"),
     ] {
         scratch.run(&format!("dufs-edit create v.img --format exfat {flags}")).exits(8).says(words);
     }
@@ -439,4 +441,42 @@ fn photos_are_found_on_a_large_card_that_has_lost_its_tables_and_their_folder() 
     repair_and_extract(&scratch);
     let saved: Vec<Vec<u8>> = scratch.tree("out").into_values().flatten().collect();
     assert!((0..15).all(|number| saved.iter().any(|file| file.starts_with(&photo(number)))));
+}
+
+#[test]
+fn a_zeroed_fat_sector_is_one_finding_even_if_it_held_only_end_marks() {
+    let scratch = Scratch::new();
+    scratch.run("dufs-edit create v.img --format exfat --size 1M --cluster 1K").exits(0);
+    scratch.write("part", noise(1, 1024));
+    scratch.write("filler", noise(2, 130 * 1024));
+    let script = "put part /a\nput part /b\nput filler /c\nappend part /a\nappend part /b";
+    scratch.feed("dufs-edit shell v.img", script).exits(0);
+    let fat = 512 * u64::from(scratch.read("v.img")[80]);
+    scratch.patch("v.img", fat + 512, &[0; 512]);
+    let report = scratch.run("dufs-fsck --json v.img").exits(4).json();
+    assert_eq!(column(&report["volumes"][0]["findings"], "code"), json!(["sectors-destroyed"]));
+    repair_and_extract(&scratch);
+    assert!(scratch.read("out/a") == noise(1, 1024).repeat(2));
+}
+
+#[test]
+fn a_lost_chain_that_starts_with_an_old_link_is_a_guess() {
+    let scratch = Scratch::new();
+    scratch.run("dufs-edit create v.img --format exfat --size 1M --cluster 1K").exits(0);
+    scratch.write("short", noise(1, 700));
+    scratch.write("full", noise(2, 1024));
+    let script = "put short /a\nput full /b\nput short /c\nappend short /b";
+    scratch.feed("dufs-edit shell v.img", script).exits(0);
+    // The entry of /a's only cluster means nothing, and may still link to the next.
+    let image = scratch.read("v.img");
+    let first = image[scratch.field_offset("v.img", "/a", "first cluster") as usize];
+    scratch.patch("v.img", 512 * u64::from(image[80]) + 4 * u64::from(first), &[first + 1]);
+    for path in ["/b", "/a"] {
+        edit_set(&scratch, path, 0, &[5; 96], false);
+    }
+    let report = scratch.run("dufs-fsck --json v.img").exits(4).json();
+    assert_eq!(column(&report["volumes"][0]["affected"], "condition"), json!(["guessed"]));
+    repair_and_extract(&scratch);
+    let holds_b = |content: &Vec<u8>| content[1024..].starts_with(&noise(2, 1024));
+    assert!(scratch.tree("out/FOUND.000").values().flatten().any(holds_b));
 }

@@ -16,7 +16,7 @@ use crate::model::Extent;
 use crate::text;
 
 const SECTOR_SHIFT: u32 = 9;
-/// The specification's least volume.
+/// The smallest volume that the specification allows.
 const MIN_SIZE: u64 = 1 << 20;
 const MAX_LABEL: usize = 11;
 
@@ -67,7 +67,7 @@ fn label_entry(name: &str) -> Result<Raw> {
         return Err(refuse(&format!("is longer than {MAX_LABEL} characters")));
     }
     if let Some(&unit) = units.iter().find(|&&unit| is_forbidden(unit)) {
-        return Err(refuse(&format!("holds '{}'", text::escape(&[unit as u8]))));
+        return Err(refuse(&format!("contains '{}'", text::escape(&[unit as u8]))));
     }
     let mut entry = Raw::default();
     entry[0] = kind::LABEL;
@@ -88,8 +88,9 @@ fn system_runs(geometry: &Geometry) -> [Extent; 3] {
 fn choose_geometry(request: &CreateOptions) -> Result<Geometry> {
     let size = request.size;
     if size < MIN_SIZE {
-        return Err(Error::refused("an exFAT volume has at least 1 MiB")
-            .hint(Hint::Increase(Setting::Size)));
+        return Err(
+            Error::refused("exFAT needs at least 1 MiB").hint(Hint::Increase(Setting::Size))
+        );
     }
     // The sizes that Windows and mkfs.exfat choose.
     let usual = match size >> 20 {
@@ -106,7 +107,7 @@ fn choose_geometry(request: &CreateOptions) -> Result<Geometry> {
     let (shown, each) = (text::size(size), text::size(cluster.into()));
     if size / u64::from(cluster) > MAX_CLUSTERS.into() {
         return Err(Error::refused(format!(
-            "exFAT has at most {MAX_CLUSTERS} clusters, and {shown} would have more of {each}"
+            "exFAT has at most {MAX_CLUSTERS} clusters, so {shown} needs clusters larger than {each}"
         ))
         .hint(Hint::Increase(Setting::ClusterSize))
         .or_hint(Hint::Decrease(Setting::Size)));
@@ -114,7 +115,7 @@ fn choose_geometry(request: &CreateOptions) -> Result<Geometry> {
     let geometry = lay_out(size, cluster.into());
     if !geometry.is_valid() {
         return Err(Error::refused(format!(
-            "{shown} has no room for a bitmap, an up-case table and a root in clusters of {each}"
+            "{shown} is too small for an exFAT volume with clusters of {each}"
         ))
         .hint(Hint::Decrease(Setting::ClusterSize))
         .or_hint(Hint::Increase(Setting::Size)));

@@ -72,7 +72,7 @@ impl Exfat {
             _ => {
                 let field = Field {
                     name: "checksum",
-                    help: "Of the eleven sectors before, less the flags and the percentage. It is repeated to fill the sector.",
+                    help: "The sum of the eleven sectors before it, without the flags and the percentage. It is repeated to fill the sector.",
                     span: sector,
                     value: format!("{:#010x}", word_at(analysis, base)),
                     target: None,
@@ -184,7 +184,7 @@ impl Exfat {
         volume[owner].is_dir().then(|| self.in_directory(analysis, owner, offset, position))
     }
 
-    /// Where each entry of a node's set lies. A set may go on in another cluster.
+    /// Where each entry of a node's set lies. A set may continue in another cluster.
     fn entry_offsets(&self, analysis: &Analysis, node: NodeId) -> Vec<u64> {
         let volume = &analysis.volume;
         let is_in_root = node == self.system.bitmap || node == self.system.upcase;
@@ -246,8 +246,8 @@ impl Driver for Exfat {
     fn why_read_only(&self) -> Option<Error> {
         (self.geometry.fats == 2).then(|| {
             Error::refused(
-                "this is TexFAT, whose two FATs are only changed by transactions; copy the files \
-                 out and put them on a new volume",
+                "this is TexFAT, which can be checked and repaired but not edited; copy the files \
+                 to a new volume",
             )
         })
     }

@@ -26,7 +26,7 @@ pub struct Geometry {
 }
 
 impl Geometry {
-    /// What a boot sector says, if that could be so.
+    /// What a boot sector says, if it is possible.
     pub fn stated(sector: &[u8]) -> Option<Self> {
         let fats = boot::FATS.get32(sector);
         let geometry = Self {
@@ -118,7 +118,7 @@ impl Geometry {
     /// The same volume, ending within `bytes`.
     pub fn shrunk_to(&self, bytes: u64) -> Self {
         let length = bytes >> self.sector_shift;
-        let room = length.saturating_sub(self.heap_offset.into()) >> self.cluster_shift;
-        Self { length, count: room.min(self.count.into()) as u32, ..*self }
+        let count = length.saturating_sub(self.heap_offset.into()) >> self.cluster_shift;
+        Self { length, count: count.min(self.count.into()) as u32, ..*self }
     }
 }

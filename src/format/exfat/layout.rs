@@ -65,7 +65,7 @@ layout! {
     boot, 512, little_endian {
         JUMP 0 3 Raw, "jump", "Always EB 76 90: an x86 jump to the boot code.";
         NAME 3 8 Text, "file system name", "Always EXFAT and three spaces.";
-        ZEROS 11 53 Raw, "must-be-zero area", "Where FAT has its geometry. Zeros keep FAT drivers out.";
+        ZEROS 11 53 Raw, "must-be-zero area", "Where FAT has its geometry. The zeros stop FAT drivers from mounting it.";
         PARTITION_OFFSET 64 8 Number, "partition offset", "Sectors on the disk before this volume, or 0. Only boot code reads it.";
         LENGTH 72 8 Number, "volume length", "Sectors in the volume.";
         FAT_OFFSET 80 4 Number, "FAT offset", "Sectors before the first FAT.";
@@ -73,14 +73,14 @@ layout! {
         HEAP_OFFSET 88 4 Number, "heap offset", "Sectors before cluster 2, the first one.";
         COUNT 92 4 Number, "cluster count", "Clusters in the heap.";
         ROOT 96 4 Unit, "root cluster", "The first cluster of the root directory.";
-        SERIAL 100 4 Hex, "serial number", "Tells volumes apart. Linux shows it as the UUID.";
+        SERIAL 100 4 Hex, "serial number", "Identifies the volume. Linux shows it as the UUID.";
         REVISION 104 2 Hex, "revision", "The major number is in the high byte, and is 1.";
-        FLAGS 106 2 Hex, "volume flags", "1: the second FAT is active. 2: mounted. 4: the medium has failed. 8: cleared by any change. Not under the checksum.";
+        FLAGS 106 2 Hex, "volume flags", "1: the second FAT is active. 2: mounted. 4: the medium has failed. 8: cleared by any change. The checksum leaves it out.";
         SECTOR_SHIFT 108 1 Number, "sector shift", "A sector has 2 to this power bytes: 9 to 12.";
         CLUSTER_SHIFT 109 1 Number, "cluster shift", "A cluster has 2 to this power sectors, up to 32 MiB.";
         FATS 110 1 Number, "FAT count", "1, or 2 for TexFAT.";
         DRIVE 111 1 Hex, "drive number", "The BIOS drive to boot from.";
-        PERCENT 112 1 Number, "percentage in use", "A hint from 0 to 100, or 255. Not under the checksum.";
+        PERCENT 112 1 Number, "percentage in use", "A hint from 0 to 100, or 255. The checksum leaves it out.";
         CODE 120 390 Raw, "boot code", "Runs when a PC starts from this volume.";
         MARK 510 2 Hex, "boot signature", "Always the bytes 55 AA.";
     }
@@ -91,7 +91,7 @@ layout! {
     file, 32, little_endian {
         TYPE 0 1 Hex, "type", "85, or 05 once deleted.";
         SECONDARIES 1 1 Number, "secondary count", "How many entries follow in this set.";
-        CHECKSUM 2 2 Hex, "set checksum", "Of every other byte of the set.";
+        CHECKSUM 2 2 Hex, "set checksum", "The sum of all the other bytes of the set.";
         ATTRIBUTES 4 2 Custom(show_attributes), "attributes", "Whether this is a directory, and its flags.";
         CREATED 8 4 Custom(show_time), "creation time", "In steps of two seconds.";
         MODIFIED 12 4 Custom(show_time), "modification time", "In steps of two seconds.";
@@ -110,7 +110,7 @@ layout! {
         TYPE 0 1 Hex, "type", "C0, or 40 once deleted.";
         FLAGS 1 1 Custom(show_flags), "allocation flags", "1 is always set. With 2 the content is one run, and its FAT entries mean nothing.";
         NAME_LENGTH 3 1 Number, "name length", "UTF-16 units in the name.";
-        HASH 4 2 Hex, "name hash", "Of the name in upper case. A lookup compares this first.";
+        HASH 4 2 Hex, "name hash", "The hash of the name in upper case. A lookup compares this first.";
         VALID 8 8 Number, "valid data length", "Bytes that were written. The rest of the file reads as zeros.";
         FIRST 20 4 Unit, "first cluster", "Where the content starts. 0 if there is none.";
         LENGTH 24 8 Number, "size", "Bytes in the file, or in the directory's clusters.";
@@ -130,7 +130,7 @@ layout! {
     system_file, 32, little_endian {
         TYPE 0 1 Hex, "type", "81 for the allocation bitmap, 82 for the up-case table.";
         FLAGS 1 1 Hex, "flags", "1 marks the bitmap of the second FAT.";
-        CHECKSUM 4 4 Hex, "table checksum", "Of the up-case table. A bitmap has none.";
+        CHECKSUM 4 4 Hex, "table checksum", "The checksum of the up-case table. A bitmap has none.";
         FIRST 20 4 Unit, "first cluster", "Where it starts. It always has a chain in the FAT.";
         LENGTH 24 8 Number, "size", "Its length in bytes.";
     }
@@ -150,7 +150,7 @@ layout! {
     primary, 32, little_endian {
         TYPE 0 1 Hex, "type", "80: in use. 20: a driver that does not know the type may skip it.";
         SECONDARIES 1 1 Number, "secondary count", "How many entries follow in this set.";
-        CHECKSUM 2 2 Hex, "set checksum", "Of every other byte of the set.";
+        CHECKSUM 2 2 Hex, "set checksum", "The sum of all the other bytes of the set.";
         FLAGS 4 2 Custom(show_flags), "allocation flags", "With 1 it owns clusters. With 2 they are one run.";
         DATA 6 14 Raw, "data", "Depends on the type.";
         FIRST 20 4 Unit, "first cluster", "Where its clusters start, if the flags say that it has any.";

@@ -42,7 +42,7 @@ pub fn is_unknown(slot: &Raw) -> bool {
     !is_benign(slot) && !has_known_type(slot)
 }
 
-/// Whether the reserved bits of a stream entry are zeros, as those of noise are not.
+/// Whether the reserved bits of a stream entry are zeros, which random bytes rarely are.
 pub fn is_plausible_stream(slot: &Raw) -> bool {
     slot[stream::FLAGS.at] <= 3 && slot[2] == 0 && all_zero(&slot[16..20])
 }
@@ -107,7 +107,7 @@ impl<'a> Set<'a> {
         (is_whole && set.has_checksum()).then_some(set)
     }
 
-    /// The sealed set of a file or directory that starts `slots`, with its entries in order.
+    /// The valid set of a file or directory that starts `slots`, with its entries in order.
     #[inline]
     pub fn valid_file(slots: &'a [Raw]) -> Option<Self> {
         if slots.first()?[0] != kind::FILE {
@@ -162,13 +162,10 @@ impl<'a> Set<'a> {
         stream::HASH.get(&self.0[1]) as u16
     }
 
-    /// As much of the name as the set has room for.
+    /// As much of the name as the set has space for.
     pub fn name_units(self) -> Vec<u16> {
-        self.0[2..]
-            .iter()
-            .flat_map(|slot| name::TEXT.utf16(slot))
-            .take(self.name_length())
-            .collect()
+        let units = self.0[2..].iter().flat_map(|slot| name::TEXT.utf16(slot));
+        units.take(self.name_length()).collect()
     }
 
     pub fn name(self) -> Vec<u8> {
@@ -186,7 +183,7 @@ impl<'a> Set<'a> {
 /// How many sets [`valid_files`] sums at once.
 pub const LANES: usize = 4;
 
-/// The length of the [`LANES`] sets that start `slots`, if they all have that length and are sealed
+/// The length of the [`LANES`] sets that start `slots`, if they all have that length and are valid
 /// file sets. Each step of a sum waits for the one before, so several take little longer than one.
 #[inline]
 pub fn valid_files(slots: &[Raw]) -> Option<usize> {
@@ -217,8 +214,8 @@ pub fn update_checksum(set: &mut [Raw]) {
     file::CHECKSUM.set(&mut set[0], sum);
 }
 
-/// Changes a set and keeps its checksum as right, or as wrong, as it was. A plain reseal would
-/// bless damage that the user chose to leave.
+/// Changes a set and keeps its checksum as right, or as wrong, as it was. Recalculating it
+/// would hide damage that the user chose to leave.
 pub fn edit(set: &mut Vec<Raw>, edit: impl FnOnce(&mut Vec<Raw>)) {
     let error = file::CHECKSUM.get(&set[0]) as u16 ^ Set(set).checksum();
     edit(set);
@@ -234,7 +231,7 @@ pub fn undeleted(slots: &[Raw]) -> Option<Vec<Raw>> {
     for slot in &mut set {
         slot[0] |= kind::IN_USE;
     }
-    // Most drivers leave the checksum of the living set; some sum the deleted one.
+    // Most drivers leave the checksum of the set in use; some recalculate it.
     let has_checksum = || Set(&set).has_checksum() || Set(deleted).has_checksum();
     (Set(&set).is_in_order() && has_checksum()).then_some(set)
 }
@@ -260,7 +257,7 @@ pub fn is_forbidden(unit: u16) -> bool {
     FORBIDDEN[usize::from(unit.min(255))]
 }
 
-/// A sealed file set with this name. `head` is its file entry and its stream entry.
+/// A valid file set with this name. `head` is its file entry and its stream entry.
 pub fn compose(head: [Raw; 2], units: &[u16], extras: &[Raw], case: &CaseTable) -> Vec<Raw> {
     let mut set = head.to_vec();
     (set[0][0], set[1][0]) = (kind::FILE, kind::STREAM);
@@ -282,23 +279,12 @@ pub fn compose(head: [Raw; 2], units: &[u16], extras: &[Raw], case: &CaseTable) 
 /// Whether the first byte is one that drivers write, in use or deleted.
 pub fn has_known_type(slot: &Raw) -> bool {
     use kind::*;
-    let known = matches!(
-        slot[0] | IN_USE,
-        BITMAP
-            | UPCASE
-            | LABEL
-            | FILE
-            | GUID
-            | PADDING
-            | STREAM
-            | NAME
-            | VENDOR
-            | VENDOR_ALLOCATION
-    );
-    known || all_zero(slot)
+    let kind = slot[0] | IN_USE;
+    let is_primary = matches!(kind, BITMAP | UPCASE | LABEL | FILE | GUID | PADDING);
+    is_primary || matches!(kind, STREAM | NAME | VENDOR | VENDOR_ALLOCATION) || all_zero(slot)
 }
 
-/// Whether the slots of a sector are erased or other data. Of random first bytes, one in thirteen
+/// Whether the slots of a sector are erased or overwritten. Of random first bytes, one in thirteen
 /// is a known type.
 pub fn is_noise(sector: &[Raw]) -> bool {
     2 * sector.iter().filter(|slot| !has_known_type(slot)).count() > sector.len()
@@ -316,14 +302,15 @@ pub fn is_empty(slots: &[u8]) -> bool {
 /// those of deleted entries; so one entry must also have the zeros that its type demands.
 pub fn holds_entries(sector: &[u8]) -> bool {
     let slots: &[Raw] = sector.as_chunks().0;
-    let is_telling = |slot: &Raw| match slot[0] | kind::IN_USE {
+    let is_convincing = |slot: &Raw| match slot[0] | kind::IN_USE {
         kind::STREAM => is_plausible_stream(slot) && slot[stream::NAME_LENGTH.at] > 0,
         kind::NAME => slot[1] == 0 && slot[2..4] != [0, 0],
         kind::BITMAP => all_zero(&slot[2..20]) && !all_zero(&slot[20..]),
         _ => false,
     };
-    // One spoilt entry must not hide a directory.
-    slots.iter().any(is_telling) && slots.iter().filter(|slot| !has_known_type(slot)).count() <= 1
+    // One damaged entry must not hide a directory.
+    slots.iter().any(is_convincing)
+        && slots.iter().filter(|slot| !has_known_type(slot)).count() <= 1
 }
 
 fn decode_time(stamp: u32, hundredths: u32, zone: u32) -> Option<Time> {

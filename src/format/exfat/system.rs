@@ -20,7 +20,7 @@ pub struct SystemNodes {
     pub case: Arc<CaseTable>,
     /// The root's slots that hold the bitmap, the table and the label.
     pub root_slots: Vec<u32>,
-    /// The clusters of benign entries, by the file or directory that takes them along when it goes.
+    /// The clusters of benign entries, by the file or directory with which they are deleted.
     pub attachments: HashMap<NodeId, Vec<Attachment>>,
 }
 

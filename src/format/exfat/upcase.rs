@@ -1,4 +1,4 @@
-//! The up-case table: the standard one, and the way from a table's bytes to its mapping.
+//! The up-case table: the standard one, and how to decode any table.
 
 use super::layout::sum32;
 use crate::model::CaseTable;
@@ -57,7 +57,7 @@ const SERIES: &[(u16, u16, u16, u16)] = &[
     (0x2D00, 0x2D25, 1, 0x10A0), (0xFF41, 0xFF5A, 1, 0xFF21),
 ];
 
-/// The stretches that the recommended table skips, each up to but not including its end.
+/// The ranges that the recommended table skips, each up to but not including its end.
 const SKIPPED: [(u16, u16); 4] =
     [(0x0587, 0x1D7D), (0x2185, 0x24D0), (0x24EA, 0x2C30), (0x2D26, 0xFF41)];
 

@@ -26,11 +26,11 @@ const MAX_SLOTS: u32 = (MAX_DIRECTORY / SLOT) as u32;
 pub struct ExfatWriter {
     geometry: Geometry,
     system: SystemNodes,
-    rooms: HashMap<NodeId, FreeSlots>,
+    free_slots: HashMap<NodeId, FreeSlots>,
     /// The sets of nodes that no directory has at the moment.
-    in_hand: HashMap<NodeId, Vec<Raw>>,
+    detached: HashMap<NodeId, Vec<Raw>>,
     /// How many entries the set that is being moved has after its name.
-    extras_in_hand: usize,
+    moved_extras: usize,
     /// The directories that [`Self::round_up_size`] has seen.
     rounded: HashSet<NodeId>,
 }
@@ -60,7 +60,7 @@ fn capacity(work: &WorkingCopy, dir: NodeId) -> u32 {
     (work.volume.readable_len(dir).min(MAX_DIRECTORY) / SLOT) as u32
 }
 
-fn read_room(work: &WorkingCopy, dir: NodeId) -> FreeSlots {
+fn read_free_slots(work: &WorkingCopy, dir: NodeId) -> FreeSlots {
     let (mut used, mut end) = (Vec::new(), 0);
     'directory: for step in bytes_of(Extent::new(0, capacity(work, dir))).chunks(CHUNK) {
         for slot in work.read_in(dir, step).as_chunks().0 {
@@ -73,7 +73,7 @@ fn read_room(work: &WorkingCopy, dir: NodeId) -> FreeSlots {
             end += 1;
         }
     }
-    // A repair that was left undone may leave sets behind the end mark.
+    // A repair that was left undone may leave sets after the end mark.
     let children = work.volume.children(dir).iter().map(|&child| slots_of(work, child));
     let used = Extent::merged(used.into_iter().chain(children));
     FreeSlots::new(FreeSpace::new(&[Extent::new(0, MAX_SLOTS)].without(&used)), end)
@@ -95,12 +95,12 @@ fn describe_content(work: &WorkingCopy, node: NodeId, entry: &mut Raw) {
 
 impl ExfatWriter {
     pub fn new(geometry: Geometry, system: SystemNodes) -> Self {
-        let (rooms, in_hand, rounded) = Default::default();
-        Self { geometry, system, rooms, in_hand, extras_in_hand: 0, rounded }
+        let (free_slots, detached, rounded) = Default::default();
+        Self { geometry, system, free_slots, detached, moved_extras: 0, rounded }
     }
 
     /// Some cameras give a directory a size that ends inside its cluster. Drivers that go by the
-    /// size would miss a new entry behind that.
+    /// size would miss a new entry after that.
     fn round_up_size(&mut self, work: &mut WorkingCopy, dir: NodeId) {
         if dir == NodeId::ROOT || !self.rounded.insert(dir) {
             return;
@@ -115,12 +115,12 @@ impl ExfatWriter {
         });
     }
 
-    fn room(&mut self, work: &WorkingCopy, dir: NodeId) -> &mut FreeSlots {
-        self.rooms.entry(dir).or_insert_with(|| read_room(work, dir))
+    fn free_slots_of(&mut self, work: &WorkingCopy, dir: NodeId) -> &mut FreeSlots {
+        self.free_slots.entry(dir).or_insert_with(|| read_free_slots(work, dir))
     }
 
     fn find_slots(&mut self, work: &WorkingCopy, dir: NodeId, count: usize) -> Result<Extent> {
-        self.room(work, dir).find(count as u32, capacity(work, dir)).ok_or_else(|| {
+        self.free_slots_of(work, dir).find(count as u32, capacity(work, dir)).ok_or_else(|| {
             Error::no_room(format!(
                 "no space: {} has reached exFAT's limit of 256 MiB of entries; use another directory",
                 work.volume.shown(dir)
@@ -144,10 +144,10 @@ impl ExfatWriter {
         self.round_up_size(work, dir);
         let covers_end = read_slots(work, dir, slots).iter().any(|slot| slot[0] == kind::END);
         let after = Extent::unit(slots.end());
-        let room = self.room(work, dir);
-        room.take(slots);
-        // What lies behind the end mark may be junk, which a new mark must hide.
-        if covers_end && room.has(after) && read_slots(work, dir, after)[0][0] != kind::END {
+        let free = self.free_slots_of(work, dir);
+        free.take(slots);
+        // There may be old data after the end mark, which a new mark must hide.
+        if covers_end && free.has(after) && read_slots(work, dir, after)[0][0] != kind::END {
             write_slots(work, dir, after.start, &[Raw::default()]);
         }
         write_slots(work, dir, slots.start, set);
@@ -177,7 +177,7 @@ impl ExfatWriter {
         edit: impl FnOnce(&WorkingCopy, &mut Vec<Raw>),
     ) {
         let (dir, slots) = (work.volume[node].parent(), slots_of(work, node));
-        if let Some(set) = self.in_hand.get_mut(&node) {
+        if let Some(set) = self.detached.get_mut(&node) {
             set::edit(set, |set| edit(work, set));
         } else if dir != NodeId::NONE && slots.len >= 2 {
             Self::edit_slots(work, dir, slots, edit);
@@ -279,7 +279,7 @@ impl Writer for ExfatWriter {
         let mut end = 1;
         if let Some(name) = adding {
             let units = text::to_utf16(name).map_or(0, |units| units.len());
-            let count = 2 + units.div_ceil(UNITS_PER_SLOT) + self.extras_in_hand;
+            let count = 2 + units.div_ceil(UNITS_PER_SLOT) + self.moved_extras;
             end = self.find_slots(work, dir, count.min(MAX_SET))?.end();
         }
         Ok(work.volume.units.holding(u64::from(end) * SLOT).max(work.volume.extents(dir).total()))
@@ -288,14 +288,14 @@ impl Writer for ExfatWriter {
     fn create_node(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
         let attributes = if work.volume[node].is_dir() { DIRECTORY } else { ARCHIVE };
         let head = [set::fresh_head(attributes, work.now), Raw::default()];
-        self.in_hand.insert(node, set::compose(head, &[], &[], &self.system.case));
+        self.detached.insert(node, set::compose(head, &[], &[], &self.system.case));
         Ok(())
     }
 
     fn delete_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
-        self.in_hand.remove(&node);
-        self.extras_in_hand = 0;
-        self.rooms.remove(&node);
+        self.detached.remove(&node);
+        self.moved_extras = 0;
+        self.free_slots.remove(&node);
         for attachment in self.system.attachments.remove(&node).unwrap_or_default() {
             for run in work.volume.extents(attachment.node).to_vec() {
                 self.release(work, run);
@@ -306,8 +306,8 @@ impl Writer for ExfatWriter {
     }
 
     fn add_entry(&mut self, work: &mut WorkingCopy, node: NodeId) -> Result<()> {
-        let mut set = self.in_hand.remove(&node).unwrap_or_else(|| vec![Raw::default(); 2]);
-        self.extras_in_hand = 0;
+        let mut set = self.detached.remove(&node).unwrap_or_else(|| vec![Raw::default(); 2]);
+        self.moved_extras = 0;
         let name = text::to_utf16(work.volume.name(node)).unwrap_or_default();
         set::edit(&mut set, |set| {
             *set = set::compose([set[0], set[1]], &name, Set(set).extras(), &self.system.case);
@@ -318,7 +318,7 @@ impl Writer for ExfatWriter {
 
     fn remove_entry(&mut self, work: &mut WorkingCopy, node: NodeId) {
         let (dir, slots) = (work.volume[node].parent(), slots_of(work, node));
-        self.room(work, dir).vacate(slots);
+        self.free_slots_of(work, dir).vacate(slots);
         let set = read_slots(work, dir, slots);
         let mut deleted = set.clone();
         for slot in &mut deleted {
@@ -327,8 +327,8 @@ impl Writer for ExfatWriter {
         }
         write_slots(work, dir, slots.start, &deleted);
         if set.len() >= 2 {
-            self.extras_in_hand = Set(&set).extras().len();
-            self.in_hand.insert(node, set);
+            self.moved_extras = Set(&set).extras().len();
+            self.detached.insert(node, set);
         }
     }
 

@@ -91,7 +91,7 @@ impl Writer for TreefsWriter {
     }
 
     /// The original loader overruns its buffer on a name or path of 24, 40, 56... bytes.
-    fn shuns_name(&self, work: &WorkingCopy, dir: NodeId, name: &[u8]) -> bool {
+    fn is_reserved_name(&self, work: &WorkingCopy, dir: NodeId, name: &[u8]) -> bool {
         let above = if dir == NodeId::ROOT { 0 } else { work.volume.path(dir).len() };
         [name.len(), above + 1 + name.len()].iter().any(|&length| length >= 24 && length % 16 == 8)
     }

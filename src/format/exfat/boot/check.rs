@@ -1,4 +1,4 @@
-//! Holding the boot regions and the image's length against the geometry.
+//! Comparing the boot regions and the image's length with the geometry.
 
 use super::locate::{BootInfo, BootSource};
 use super::region;
@@ -7,7 +7,7 @@ use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
 use crate::format::exfat::layout::{PERCENT_UNKNOWN, boot, state};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
-use crate::recover::destroyed::Fill;
+use crate::recover::destroyed::{Fill, sector_at};
 
 const MAIN: u64 = 0;
 const BACKUP: u64 = 1;
@@ -19,12 +19,10 @@ impl BootInfo {
                 self.check_signatures(scan);
                 self.check_flags(scan);
             }
-            BootSource::Backup => self.report_main(scan, &[MAIN], "write it again from the backup"),
-            BootSource::Rebuilt | BootSource::Guessed(_) => self.report_main(
-                scan,
-                &[MAIN, BACKUP],
-                "write both boot regions with the geometry that the rest of the volume shows",
-            ),
+            BootSource::Backup => self.report_main(scan, &[MAIN], "restore it from the backup"),
+            _ => {
+                self.report_main(scan, &[MAIN, BACKUP], "rebuild both from the rest of the volume")
+            }
         }
         if let BootSource::Guessed(why) = self.source {
             scan.volume.geometry_guess = Some(why);
@@ -55,17 +53,16 @@ impl BootInfo {
                 field.span(0),
             ),
             Some(_) => {
-                let sector = Span::new(0, boot::SIZE as u64);
                 let what = match Fill::of(&main[..boot::SIZE]) {
                     Fill::Zeros => "is zeros",
                     Fill::Erased => "is erased (all FF)",
-                    Fill::Noise => "holds other data",
+                    Fill::Noise => "was overwritten",
                 };
-                (Code::GeometryWrong, format!("the boot sector {what}"), sector)
+                (Code::GeometryWrong, format!("the boot sector {what}"), sector_at(0))
             }
             None => (
                 Code::ChecksumWrong,
-                "the main boot region does not match its checksum".into(),
+                "the main boot region has a wrong checksum".into(),
                 first_difference(&main, &right, span),
             ),
         };
@@ -77,13 +74,14 @@ impl BootInfo {
         scan.report(Finding::new(code, message).at(span).fix(fix));
     }
 
-    /// For a main region that has its checksum.
+    /// For a main region with a correct checksum.
     fn check_signatures(&self, scan: &mut Scan) {
         let right = self.right_region();
         if right != self.region {
             let span = first_difference(&self.region, &right, self.geometry.boot_region(MAIN));
-            let fix = Fix::new("write it in both regions", self.writing(&[MAIN, BACKUP], &right));
-            let message = "a fixed value of the boot region is wrong, under a checksum that holds";
+            let fix =
+                Fix::new("correct it in both boot regions", self.writing(&[MAIN, BACKUP], &right));
+            let message = "the boot region has a wrong signature, though its checksum is correct";
             return scan.report(Finding::new(Code::SignatureWrong, message).at(span).fix(fix));
         }
         let span = self.geometry.boot_region(BACKUP);
@@ -96,7 +94,7 @@ impl BootInfo {
         let message = if region::has_checksum(&backup) {
             "the backup boot region describes another volume"
         } else {
-            "the backup boot region does not match its checksum"
+            "the backup boot region has a wrong checksum"
         };
         let fix = Fix::new("copy the main boot region over it", self.writing(&[BACKUP], &right));
         let span = first_difference(&backup, &right, span);
@@ -109,24 +107,28 @@ impl BootInfo {
         let clear =
             |mask| Fix::new("clear the flag", [Action::Bits { at: span.start, mask, value: 0 }]);
         if flags & state::DIRTY != 0 {
-            let finding = Finding::new(Code::VolumeDirty, "the volume was not unmounted");
+            let finding = Finding::new(Code::VolumeDirty, "the volume was not unmounted properly");
             scan.report(finding.at(span).fix(clear(state::DIRTY)));
         }
         if flags & state::SECOND_FAT != 0 && self.geometry.fats == 1 {
-            let finding =
-                Finding::new(Code::FieldWrong, "the second FAT is active, but there is one");
+            let finding = Finding::new(
+                Code::FieldWrong,
+                "the second FAT is marked as active, but there is only one",
+            );
             scan.report(finding.at(span).fix(clear(state::SECOND_FAT)));
         }
         if flags & state::MEDIA_FAILURE != 0 {
-            let message = "a driver has noted that the medium failed to read or write";
+            let message = "a driver has recorded a read or write error on this medium";
             scan.report(Finding::new(Code::VolumeUnusual, message).at(span));
         }
         let percent = boot::PERCENT.get(&self.region);
         if percent > 100 && percent != PERCENT_UNKNOWN {
             let actions = [Action::set(&boot::PERCENT, 0, 0u8), Action::Recompute];
-            let finding =
-                Finding::new(Code::FieldWrong, format!("{percent}% is said to be in use"));
-            scan.report(finding.at(boot::PERCENT.span(0)).fix(Fix::new("count again", actions)));
+            let finding = Finding::new(
+                Code::FieldWrong,
+                format!("the boot sector says that {percent}% is in use"),
+            );
+            scan.report(finding.at(boot::PERCENT.span(0)).fix(Fix::new("recalculate it", actions)));
         }
     }
 
@@ -138,8 +140,8 @@ impl BootInfo {
             return;
         }
         if needed == present + geometry.bytes(1u64) && geometry.heap().end() <= present {
-            let message = "the volume says it is one sector longer than its room, as some cameras \
-                           write; no cluster is missing";
+            let message =
+                "the volume is one sector too long, as on some cameras; no data is missing";
             return scan
                 .report(Finding::new(Code::VolumeUnusual, message).at(boot::LENGTH.span(0)));
         }
@@ -152,7 +154,7 @@ impl BootInfo {
         if can_grow || !is_unused || !shrunk.is_valid() {
             return scan.report_truncation(needed, can_grow);
         }
-        let message = format!("there is room for {present} bytes, but the volume needs {needed}");
+        let message = format!("the volume needs {needed} bytes, but only {present} are available");
         let finding = Finding::new(Code::ImageTruncated, message).at(boot::LENGTH.span(0));
         scan.report(finding.fix(self.shrinking(&shrunk)));
     }
@@ -162,7 +164,7 @@ impl BootInfo {
         right[boot::FLAGS.at] &= !state::DIRTY;
         region::describe(&mut right, shrunk);
         let summary =
-            format!("shrink the volume to {} sectors; only free space goes", shrunk.length);
+            format!("shrink the volume to {} sectors; only free space is lost", shrunk.length);
         Fix::new(summary, self.writing(&[MAIN, BACKUP], &right))
     }
 }

@@ -1,11 +1,12 @@
-//! The geometry of a volume that has lost both boot regions.
+//! Working out the geometry of a volume that has lost both boot regions.
 //!
-//! Given the start of the image, it finds the up-case table by its checksum and the root by its
-//! entries for that table and the bitmap. The table's place and cluster number tie the heap's
-//! offset to the cluster size, and each size is then held against three confirmations. Say the table
-//! is cluster 3 at byte 0x21000, and the root is at 0x23000. With clusters of 4 KiB the heap starts
-//! at 0x20000, where the bitmap marks itself, and the FAT chains the table through 3 and 4. With
-//! 8 KiB neither holds.
+//! The up-case table is found by its checksum, and the root by its entries for that table and the
+//! bitmap. The table's offset and cluster number give one heap offset for each cluster size, and
+//! three tests choose among them.
+//!
+//! For example, the table is cluster 3 at byte 0x21000. With clusters of 4 KiB the heap starts at
+//! 0x20000, where the bitmap marks itself, and the FAT links the table's clusters 3 and 4. With 8 KiB
+//! neither is true.
 
 use crate::device::{Device, Span, stream_table};
 use crate::format::exfat::geometry::{Geometry, MAX_CLUSTER_SHIFT};
@@ -17,8 +18,8 @@ use crate::format::exfat::table::Fat;
 use crate::format::exfat::upcase;
 use crate::model::Runs;
 use crate::recover::chains::Next;
+use crate::recover::destroyed::SECTOR;
 
-const SECTOR: u64 = 512;
 /// Where formatters put the FAT: mkfs.exfat and Windows on large volumes, Windows and macOS on
 /// small ones, FatFs, the least that is allowed, and the SD Association's formatter.
 const USUAL_FATS: [u64; 7] =
@@ -27,7 +28,7 @@ const USUAL_FATS: [u64; 7] =
 const MAX_PADDING: u64 = 224 << 20;
 /// Every up-case table starts by mapping the units 0 to 3 to themselves.
 const TABLE_HEAD: [u8; 8] = [0, 0, 1, 0, 2, 0, 3, 0];
-/// More sectors of one kind than this are files that look like them.
+/// A volume has one of each, so further matches are files that look alike.
 const MAX_MATCHES: usize = 8;
 
 pub fn has_usual_fat(device: &dyn Device) -> bool {
@@ -156,7 +157,7 @@ fn solve(
     } else if fat.is_none() {
         Some("the start of the FAT was not found")
     } else if best < 2 {
-        Some("only the length of the image bears it out")
+        Some("only the length of the image confirms it")
     } else {
         None
     };
@@ -178,8 +179,8 @@ fn lay_out(
     let bits = system_file::LENGTH.get(&root.bitmap).saturating_mul(8);
     let count = (image.saturating_sub(heap) >> shift).min(bits).min(MAX_CLUSTERS.into());
     let fat_size = (4 * (count + 2)).next_multiple_of(1 << sector_shift);
-    let has_room = |&at: &u64| at >= (2 * REGION_SECTORS) << sector_shift && at + fat_size <= heap;
-    let fat = fat.or_else(|| USUAL_FATS.into_iter().find(has_room))?;
+    let has_space = |&at: &u64| at >= (2 * REGION_SECTORS) << sector_shift && at + fat_size <= heap;
+    let fat = fat.or_else(|| USUAL_FATS.into_iter().find(has_space))?;
     let sectors = |bytes: u64| u32::try_from(bytes >> sector_shift).ok();
     let geometry = Geometry {
         sector_shift,
@@ -196,7 +197,7 @@ fn lay_out(
     (geometry.is_valid() && (heap | fat) % (1 << sector_shift) == 0).then_some(geometry)
 }
 
-/// How many of the three confirmations bear a geometry out.
+/// How many of the three tests confirm a geometry.
 fn confirmations(device: &dyn Device, geometry: &Geometry, root: &RootSector) -> usize {
     let (units, fat) = (geometry.units(), Fat::new(device, *geometry));
     let is_chained = |entry: &Raw| {
@@ -217,15 +218,12 @@ fn confirmations(device: &dyn Device, geometry: &Geometry, root: &RootSector) ->
             .into_iter()
             .all(is_marked);
 
-    [fat_agrees, bitmap_agrees, fills_image(device, geometry, root)]
-        .into_iter()
-        .filter(|&agrees| agrees)
-        .count()
+    [fat_agrees, bitmap_agrees, fills_image(device, geometry, root)].map(usize::from).iter().sum()
 }
 
-/// Whether the bitmap has just the bits for a heap that reaches the end of the image.
+/// Whether the bitmap has exactly the bits for a heap that reaches the end of the image.
 fn fills_image(device: &dyn Device, geometry: &Geometry, root: &RootSector) -> bool {
-    let room = (device.len() - geometry.units().origin) / u64::from(geometry.units().size);
+    let clusters = (device.len() - geometry.units().origin) / u64::from(geometry.units().size);
     // Some formatters round the bitmap's length up to whole words.
-    system_file::LENGTH.get(&root.bitmap).abs_diff(room.div_ceil(8)) <= 8
+    system_file::LENGTH.get(&root.bitmap).abs_diff(clusters.div_ceil(8)) <= 8
 }

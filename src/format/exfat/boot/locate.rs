@@ -2,7 +2,7 @@
 //!
 //! Given the two boot regions and the rest of the volume, it takes the first of:
 //!
-//! 1. a region that has its checksum, the main one unless only the backup's root is there;
+//! 1. a region with a correct checksum, the main one unless only the backup's root is there;
 //! 2. the geometry that the root, the up-case table and the FAT determine (see `infer`), with the
 //!    other fields of a region that agrees with it;
 //! 3. the geometry that both regions state, where its root is there;
@@ -16,13 +16,13 @@ use crate::device::{Device, Span};
 use crate::error::{Error, Hint, Result, Setting};
 use crate::format::Likelihood;
 use crate::format::exfat::geometry::{Geometry, SECTOR_SHIFTS};
-use crate::format::exfat::layout::{REGION_SECTORS, REVISION, boot, state};
+use crate::format::exfat::layout::{PERCENT_UNKNOWN, REGION_SECTORS, REVISION, boot, state};
 use crate::format::exfat::set::holds_entries;
 
 /// The geometry of a volume, and what its boot regions should hold.
 pub struct BootInfo {
     pub geometry: Geometry,
-    /// A sealed region that states the geometry.
+    /// A valid region with the geometry.
     pub region: Vec<u8>,
     pub source: BootSource,
 }
@@ -31,9 +31,9 @@ pub struct BootInfo {
 pub enum BootSource {
     Main,
     Backup,
-    /// Neither region is whole, but the volume determines the geometry.
+    /// Neither region is intact, but the volume determines the geometry.
     Rebuilt,
-    /// Neither is whole, and this says why the geometry is only likely.
+    /// Neither is intact, and this says why the geometry is only likely.
     Guessed(&'static str),
 }
 
@@ -46,10 +46,8 @@ struct BootCopy {
 impl BootCopy {
     fn at(device: &dyn Device, offset: u64) -> Option<Self> {
         let geometry = Geometry::stated(&device.bytes(Span::new(offset, boot::SIZE as u64)))?;
-        Some(Self {
-            geometry,
-            region: device.bytes(Span::new(offset, geometry.boot_region(0).len)),
-        })
+        let region = device.bytes(Span::new(offset, geometry.boot_region(0).len));
+        Some(Self { geometry, region })
     }
 
     fn backup(device: &dyn Device) -> Option<Self> {
@@ -124,14 +122,14 @@ pub fn find(device: &dyn Device) -> Result<BootInfo> {
     Ok(boot)
 }
 
-/// The backup's flags and percentage are never kept up to date, so they are not believed.
+/// The backup's flags and percentage are never kept up to date, so they are ignored.
 fn from_backup(device: &dyn Device, mut backup: BootCopy) -> BootInfo {
     let main = device.bytes(Span::new(0, boot::SIZE as u64));
     if backup.geometry.fats == 2 && region::has_name(&main) {
         backup.geometry.active = u32::from(main[boot::FLAGS.at] & state::SECOND_FAT);
     }
     boot::FLAGS.set(&mut backup.region, backup.geometry.active);
-    boot::PERCENT.set(&mut backup.region, 0xFFu8);
+    boot::PERCENT.set(&mut backup.region, PERCENT_UNKNOWN);
     backup.into_boot(BootSource::Backup)
 }
 
@@ -161,7 +159,7 @@ fn rebuild(
             (geometry, BootSource::Guessed(why))
         }
         (.., Some(geometry)) => {
-            (geometry, BootSource::Guessed("it is from a boot region that fails its checksum"))
+            (geometry, BootSource::Guessed("it is from a boot region with a wrong checksum"))
         }
         (None, None, None) => return Err(no_geometry()),
     };
@@ -175,14 +173,14 @@ fn rebuild(
         old.unwrap_or_else(|| region::fresh(&geometry, geometry.count ^ geometry.root));
     boot::REVISION.set(&mut region, REVISION);
     boot::FLAGS.set(&mut region, geometry.active);
-    boot::PERCENT.set(&mut region, 0xFFu8);
+    boot::PERCENT.set(&mut region, PERCENT_UNKNOWN);
     region::describe(&mut region, &geometry);
     Ok(BootInfo { geometry, region, source })
 }
 
 fn no_geometry() -> Error {
     Error::unrecognised(
-        "no exFAT geometry fits: both boot regions are damaged, and the root directory and the \
+        "cannot read this as exFAT: both boot regions are damaged, and the root directory and the \
          up-case table were not found",
     )
     .hint_if("the volume starts further in", Hint::Give(Setting::Offset))

@@ -51,7 +51,7 @@ pub fn set_signatures(region: &mut [u8]) {
     }
 }
 
-/// Gives a region this geometry and all its signatures, and seals it.
+/// Gives a region this geometry and all its signatures, and updates its checksum.
 pub fn describe(region: &mut [u8], geometry: &Geometry) {
     for (field, value) in geometry.fields() {
         field.set(region, value);

@@ -1,13 +1,12 @@
-//! Holding the bitmap against what the directories own.
+//! Comparing the bitmap with the clusters that the directories own.
 //!
-//! Given the clusters that sound entries own, this first decides which sectors of the bitmap are no
-//! witness. A sector has the bits of 4,096 clusters, so damage to it is far from subtle:
+//! The first step finds its destroyed sectors. One sector has the bits of 4,096 clusters.
 //!
-//! - *zeros* are destroyed if they hold the bitmap's own bit, or bits are set after them. At the
-//!   end of the used space they are only a write that never came, unless entries are lost too.
-//! - *all ones* are destroyed if unowned clusters start or stop at the sector's very edge, or run
-//!   on past the last cluster. A real lost file does that once in 4,096 times.
-//! - *noise* disagrees with the owners every few clusters.
+//! - *Zeros* are destroyed if they hold the bitmap's own bit, or if bits are set after them. At the
+//!   end of the used space they are only a missing write, unless entries are lost too.
+//! - *All ones* are destroyed if clusters without an owner start or stop exactly at the sector's edge,
+//!   or continue past the last cluster. A real lost file does that once in 4,096 times.
+//! - *Other data* disagrees with the owners every few clusters.
 //!
 //! For example, clusters 2-900 are owned, and the first sector is all FF. Clusters 901-4097 seem
 //! lost, but 4098 is free. So the sector is erased, and they are free.
@@ -26,8 +25,8 @@ use crate::recover::destroyed::{DestroyedUnits, Fill, SECTOR};
 /// Random bits change every second cluster, so a quarter of the clusters start a wrong run. Half
 /// of that is far more than a real volume's lost files make.
 const NOISE_SHARE: u32 = 8;
-/// Fewer wrong runs than this are single faults, however few clusters the sector has.
-const MIN_NOISE_RUNS: u32 = 16;
+/// That share of 128 clusters. The last sector may have fewer, too few to judge by a share.
+const MIN_NOISE_RUNS: u32 = 128 / NOISE_SHARE;
 
 pub struct BitmapCheck<'a, 'd> {
     pub scan: &'a mut Scan<'d>,
@@ -66,7 +65,7 @@ impl BitmapCheck<'_, '_> {
         let (bits, mut next, mut destroyed) = (bitmap::bits(self.heap.clusters), 0, Vec::new());
         for run in wrong {
             let mut index = bits.sector_of(run.start).max(next);
-            // A lost run that stops at the edge of a sector may go on under the next.
+            // A lost run that stops at the edge of a sector may continue in the next.
             while index <= bits.sector_of(run.end().min(self.heap.clusters.last())) {
                 let (mut clusters, bytes) = self.bitmap_sector(index);
                 let fill = Fill::of(&bytes);
@@ -91,7 +90,7 @@ impl BitmapCheck<'_, '_> {
         }
     }
 
-    /// What the slots of a directory show of lost entries.
+    /// How likely it is, from its slots, that a directory has lost entries.
     fn entry_loss_in(&self, dir: NodeId) -> EntryLoss {
         const SLOTS: usize = (SECTOR / SLOT) as usize;
         let slots = self.heap.slots_in(self.scan.volume.extents(dir));
@@ -122,7 +121,7 @@ impl BitmapCheck<'_, '_> {
                     || self.map.entry_loss == EntryLoss::Likely && self.map.taken.overlaps(clusters)
             }
             Fill::Erased => {
-                // Sectors that are full by right may lie on either side of the erased ones.
+                // Sectors that are really full may be on either side of the erased ones.
                 let mut edges = (clusters.start..=clusters.end()).step_by(8 * SECTOR as usize);
                 let is_edge = |edge: u32| {
                     is_lost(edge) != is_lost(edge - 1)
@@ -136,7 +135,7 @@ impl BitmapCheck<'_, '_> {
                     let runs = self.map.taken.runs(clusters, is_owned);
                     runs.flat_map(|run| self.map.marked.runs(run, !is_owned)).count() as u32
                 });
-                // Files that lost their entries leave many runs too, but unmark nothing.
+                // Files that lost their entries leave many runs too, but no owned cluster is marked free.
                 let may_be_files = unmarked == 0
                     && (self.map.entry_loss == EntryLoss::Likely || has_damaged_directories);
                 unmarked + lost >= MIN_NOISE_RUNS.max(clusters.len / NOISE_SHARE) && !may_be_files
@@ -193,7 +192,7 @@ impl BitmapCheck<'_, '_> {
                 actions.push(Action::Write { at, bytes: right });
             }
         }
-        let fix = Fix::new("work them out again from the directories", actions);
+        let fix = Fix::new("rebuild them from the directories", actions);
         self.scan.report_destroyed("the bitmap", (span.unwrap_or_default(), fill), &[], fix);
     }
 }

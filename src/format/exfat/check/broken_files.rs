@@ -1,11 +1,10 @@
 //! Files whose clusters do not fit their entries.
 //!
-//! A run has no links to break, so its faults are few and are settled here. Broken chains go to the
-//! shared solver, with a table that the bitmap has cleaned: stale chains are left out of it, and no
-//! guess may enter a cluster that is marked free.
+//! A run has no links to break, so its few faults are repaired here. Broken chains go to the shared
+//! solver. It sees no old chains in free space, and no guess may use a cluster that is marked free.
 //!
-//! For example, a file needs 9 clusters and its chain stops after 4. The FAT has two headless chains
-//! of 5, but one lies under free clusters. The solver sees only the other, and rejoins it.
+//! For example, a file needs 9 clusters and its chain stops after 4. The FAT has two lost chains of 5,
+//! but one is in free clusters. The solver sees only the other, and joins it to the file.
 
 use super::file_chains::FileChains;
 use super::location::{field_span, written};
@@ -15,6 +14,7 @@ use crate::check::{Scan, UnitSet};
 use crate::device::Span;
 use crate::format::exfat::geometry::Geometry;
 use crate::format::exfat::layout::stream;
+use crate::format::exfat::set::Allocation;
 use crate::model::{Action, Code, Extent, Finding, NodeId, Runs, Volume};
 use crate::recover::chains::{self, ChainRules, Chains, Next};
 use crate::recover::destroyed::DestroyedUnits;
@@ -24,7 +24,7 @@ struct SolverRules {
     geometry: Geometry,
     /// The unclaimed clusters whose bits are intact, in order.
     used: Vec<Extent>,
-    /// For each destroyed part, what mends the directories and system files that break in it.
+    /// For each destroyed range, the fixes of the directories and system files that break in it.
     other_fixes: Vec<(Extent, Vec<Action>)>,
 }
 
@@ -70,12 +70,10 @@ pub struct BrokenFiles<'a, 'd> {
 
 impl BrokenFiles<'_, '_> {
     pub fn repair(&mut self, mut files: FileChains) {
-        let is_chain =
-            |claim: &SetClaim| claim.allocation.size > 0 && !claim.allocation.is_contiguous;
-        let (chains, others): (Vec<SetClaim>, Vec<SetClaim>) =
-            std::mem::take(&mut files.broken).into_iter().partition(is_chain);
-        let (empty, runs): (Vec<SetClaim>, Vec<SetClaim>) =
-            others.into_iter().partition(|claim| claim.allocation.size == 0);
+        let (empty, others): (Vec<_>, Vec<_>) =
+            files.broken.drain(..).partition(|claim| claim.allocation.size == 0);
+        let (runs, chains): (Vec<_>, Vec<_>) =
+            others.into_iter().partition(|claim| claim.allocation.is_contiguous);
         if !chains.is_empty() {
             self.solve(&chains, files.clusters(self.scan));
         }
@@ -98,22 +96,21 @@ impl BrokenFiles<'_, '_> {
         for &SetClaim { allocation, .. } in claims {
             let wanted = self.heap.units.holding(allocation.size);
             let mut chain = self.heap.fat.follow(allocation.first, wanted);
-            if chain.stop == Next::Free && self.ends_in_free_space(&chain.runs) {
-                // The fault is in the link, and zeros are what the entries of free clusters hold.
-                chain.runs = chain.runs.part(0, chain.runs.total() - 1);
-                for run in chain.runs {
-                    reached.insert(run);
-                }
-                continue;
-            }
             let last = chain.runs.last().map(|run| run.last());
-            let next = last.map_or(Some(allocation.first), |last| self.heap.fat.next(last).unit());
-            if chain.stop == Next::Bad {
-                reached.insert(Extent::unit(next.unwrap_or(0)));
+            if chain.stop == Next::Free && self.ends_in_free_space(&chain.runs) {
+                // The link is wrong. A zero is normal in the entry of the free cluster that it leads to.
+                chain.runs.pop();
+            } else if chain.runs.total() < wanted
+                || matches!(chain.stop, Next::Invalid | Next::Free)
+            {
+                // A chain that has run into another file does not break because of this sector.
+                breaks.extend(last.filter(|&last| !self.map.taken.contains(last)));
             }
-            // A chain that has strayed into another file breaks there for no fault of the sector.
-            let is_broken = chain.runs.total() < wanted || chain.stop == Next::Invalid;
-            breaks.extend(last.filter(|&last| is_broken && !self.map.taken.contains(last)));
+            if chain.stop == Next::Bad {
+                let bad =
+                    last.map_or(Some(allocation.first), |last| self.heap.fat.next(last).unit());
+                reached.insert(Extent::unit(bad.unwrap_or(0)));
+            }
             for run in chain.runs {
                 reached.insert(run);
             }
@@ -121,22 +118,20 @@ impl BrokenFiles<'_, '_> {
         (reached.without(&self.map.taken).runs(self.heap.clusters, true).collect(), breaks)
     }
 
-    /// Whether a chain's last link jumps from a used cluster to a free one. A stale bitmap is the
-    /// likelier cause where the chain merely runs on into the next cluster.
+    /// Whether a chain's last link jumps from a used cluster to a free one. If the chain only
+    /// continues in the next cluster, an outdated bitmap is more likely.
     fn ends_in_free_space(&self, chain: &[Extent]) -> bool {
         let [.., before, last] = *chain else { return false };
-        last.len == 1
-            && self.map.marked.contains(before.last())
-            && !self.map.marked.contains(last.start)
+        let marked = &self.map.marked;
+        last.len == 1 && marked.contains(before.last()) && !marked.contains(last.start)
     }
 
     fn solve(&mut self, claims: &[SetClaim], chained: &UnitSet) {
-        let (units, geometry, unclaimed) =
-            (self.heap.units, self.heap.geometry, self.map.unclaimed());
+        let (&Heap { units, geometry, .. }, unclaimed) = (self.heap, self.map.unclaimed());
         let (reached, breaks) = self.trace_broken(claims);
         let ranges = self.fat_faults.destroyed(breaks, &unclaimed);
         let destroyed = DestroyedUnits::units_of(&ranges);
-        // What a chain reaches counts even where the bitmap is stale or unknown.
+        // What a chain reaches counts even where the bitmap is outdated or unknown.
         let marked = unclaimed.without(&self.map.unknown_clusters());
         let linked = Extent::merged(marked.iter().chain(&reached).copied()).without(&destroyed);
         let wanted = Extent::merged(chained.runs(self.heap.clusters, true).chain(linked));
@@ -147,7 +142,9 @@ impl BrokenFiles<'_, '_> {
         for part in &ranges {
             let range = self.fat_faults.take(*part);
             for dir in range.nodes {
-                self.scan.volume.mark_restored(dir, "its table entries are destroyed");
+                self.scan
+                    .volume
+                    .mark_restored(dir, "its entries in the allocation table were destroyed");
             }
             rules.other_fixes.push((part.units, range.actions));
         }
@@ -176,10 +173,8 @@ impl BrokenFiles<'_, '_> {
     fn repair_run(&mut self, SetClaim { node, allocation }: SetClaim, unclaimed: &[Extent]) {
         let units = self.heap.units;
         let wanted = units.holding(allocation.size);
-        let mut fitting = unclaimed
-            .iter()
-            .copied()
-            .filter(|&run| run.len == wanted && self.map.is_all_unclaimed(run));
+        let fits = |&run: &Extent| run.len == wanted && self.map.is_all_unclaimed(run);
+        let mut fitting = unclaimed.iter().copied().filter(fits);
         let own = self.map.unclaimed_from(allocation.first, wanted);
         let summary = match (fitting.next(), fitting.next()) {
             (Some(run), None) if own.len == 0 => {
@@ -195,49 +190,37 @@ impl BrokenFiles<'_, '_> {
                 self.scan.volume[node].size = size;
                 let why = format!("{missing} at its end cannot be found");
                 self.scan.volume.mark_incomplete(node, allocation.size - size, why);
-                format!("set its size to {}, giving up {missing}", text::count(size, "byte"))
+                format!("set its size to {}, which loses {missing}", text::count(size, "byte"))
             }
         };
-        let field = if self.heap.clusters.contains(allocation.first) {
-            stream::LENGTH
-        } else {
-            stream::FIRST
-        };
         let (count, first) = (units.count(wanted), allocation.first);
+        let field = if units.range.contains(first) { stream::LENGTH } else { stream::FIRST };
         let message = format!("the data area has no space for its {count} from {first} on");
         let finding = Finding::new(Code::ChainLinkInvalid, message).on(node);
         let span = field_span(&self.scan.volume, node, 1, &field);
         self.scan.report(finding.at(span).fix(storing(node, summary)));
     }
 
-    /// A file of size 0 that names a cluster. `starts` are the first clusters of all such files.
+    /// A file of size 0 that has a first cluster. `starts` are the first clusters of all such files.
     fn repair_empty(&mut self, SetClaim { node, allocation }: SetClaim, starts: &[u32]) {
-        let mut runs = Vec::new();
-        if !allocation.is_contiguous {
-            runs = self.map.unclaimed_chain(allocation.first);
-        }
-        if let [] | [_] = runs[..] {
-            let run = self.map.unclaimed_from(allocation.first, u32::MAX);
-            let next_start =
-                starts.get(starts.partition_point(|&start| start <= run.start)).copied();
-            let run = Extent::between(run.start, run.end().min(next_start.unwrap_or(u32::MAX)));
-            let is_whole_chain =
-                runs.last().is_some_and(|last| self.heap.fat.next(last.last()) == Next::End);
-            if allocation.is_contiguous || !is_whole_chain {
-                runs = [self.heap.ends(self.scan).first_file_in(run, false).0].part(0, u32::MAX);
-            }
+        let Allocation { first, is_contiguous, .. } = allocation;
+        let mut runs = if is_contiguous { Vec::new() } else { self.map.unclaimed_chain(first) };
+        let is_ended = runs.last().is_some_and(|last| self.heap.fat.next(last.last()) == Next::End);
+        if runs.len() <= 1 && !is_ended {
+            let next = starts.get(starts.partition_point(|&start| start <= first));
+            let run = self.map.unclaimed_from(first, next.map_or(u32::MAX, |next| next - first));
+            runs = [self.heap.ends(self.scan).first_file_in(run, false).0].part(0, u32::MAX);
         }
         let units = self.heap.units;
         let (code, message, summary) = if self.scan.is_blank(&runs) {
-            let message = "is empty, but names a first cluster or is marked as one run".to_string();
-            (Code::FieldWrong, message, "clear both fields".to_string())
+            let message = "is empty, but has a first cluster".to_string();
+            (Code::FieldWrong, message, "clear that field".to_string())
         } else {
             let size = units.bytes(runs.total());
             self.map.take(self.scan, node, &runs);
             self.scan.volume[node].size = size;
-            self.scan.volume.mark_guessed(node, size, "it was never closed, so its end is a guess");
-            let message =
-                format!("is empty by its size, but its content is in {}", units.name(&runs));
+            self.scan.volume.mark_guessed(node, size, "it was not closed, so its end is a guess");
+            let message = format!("its size is 0, but it has data in {}", units.name(&runs));
             (Code::ChainTooLong, message, format!("set its size to {}", text::count(size, "byte")))
         };
         let span = field_span(&self.scan.volume, node, 1, &stream::LENGTH);

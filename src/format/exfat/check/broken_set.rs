@@ -1,13 +1,11 @@
-//! What a damaged entry set was.
+//! Working out the name, start and size that a damaged entry set had, and how sure each is.
 //!
-//! Given the slots from where a set starts, and the clusters that nothing owns, this decides the
-//! file's name, start and size, and how sure each is. A 16-bit sum is satisfied by many changes, so
-//! it is never searched: it only confirms a reading that something else suggests. Types follow from
-//! an entry's position, the size from the valid length, and a start from the unclaimed clusters.
+//! Many changes make a 16-bit checksum match, so it only confirms a value that something else
+//! suggests: an entry's position for its type, the valid length for the size, and the unclaimed
+//! clusters for the start.
 //!
-//! For example, a set fails its sum and says 3 clusters from 900 on, which are free. The run 40-42
-//! is unclaimed. With 40 written in, the stored sum holds, so 40 it was. Had the set said 40 already,
-//! and the name its hash, the fault would lie in a time or an attribute, and the set be resealed.
+//! For example, a set has a wrong checksum and says 3 clusters from 900 on, which are free. The run
+//! 40-42 is unclaimed. With 40 written in, the checksum matches, so the start was 40.
 
 use super::{ClusterMap, Heap};
 use crate::check::Scan;
@@ -16,9 +14,8 @@ use crate::format::exfat::layout::{
     ARCHIVE, DIRECTORY, MAX_DIRECTORY, MAX_NAME, MAY_ALLOCATE, NO_FAT_CHAIN, UNITS_PER_SLOT, file,
     kind, name, stream,
 };
-use crate::format::exfat::set::{self, Allocation, MAX_SET, MIN_FILE_SET, Raw, Set, is_benign};
+use crate::format::exfat::set::{self, Allocation, MAX_SET, MIN_FILE_SET, Raw, Set};
 use crate::model::{CaseTable, Code, Extent, FieldDef};
-use crate::recover::content::guess_extension;
 
 /// More suggested starts than this would make a chance match of the sum too likely: 1 in 1,000.
 const MAX_STARTS: usize = 64;
@@ -54,11 +51,11 @@ fn fault(code: Code, message: impl Into<String>, summary: &'static str) -> Optio
 
 /// How many slots at the start of `slots` belong together by their types.
 fn length_by_types(slots: &[Raw]) -> usize {
-    let goes_on = |slot: &&Raw| set::is_secondary(slot) && slot[0] != kind::STREAM;
-    2 + slots[2..].iter().take_while(goes_on).count()
+    let continues = |slot: &&Raw| set::is_secondary(slot) && slot[0] != kind::STREAM;
+    2 + slots[2..].iter().take_while(continues).count()
 }
 
-/// `slots` with the types and the count that their positions call for.
+/// `slots` with the types and the count that their positions require.
 fn with_right_types(slots: &[Raw]) -> Vec<Raw> {
     let mut set = slots.to_vec();
     (set[0][0], set[1][0]) = (kind::FILE, kind::STREAM);
@@ -72,11 +69,8 @@ fn with_right_types(slots: &[Raw]) -> Vec<Raw> {
 /// The text of the name entries among `slots`, up to the first NUL.
 fn text_of(slots: &[Raw]) -> Vec<u16> {
     let names = slots.iter().filter(|slot| slot[..2] == [kind::NAME, 0]);
-    names
-        .flat_map(|slot| name::TEXT.utf16(slot))
-        .take_while(|&unit| unit != 0)
-        .take(MAX_NAME)
-        .collect()
+    let units = names.flat_map(|slot| name::TEXT.utf16(slot));
+    units.take_while(|&unit| unit != 0).take(MAX_NAME).collect()
 }
 
 /// What is wrong with the fields of a valid set, apart from its name and its clusters.
@@ -84,15 +78,15 @@ fn text_of(slots: &[Raw]) -> Vec<u16> {
 pub fn field_fault(heap: &Heap, set: Set) -> Option<&'static str> {
     let (size, valid) = (set.allocation().size, set.valid_length());
     if set.0[1][stream::FLAGS.at] & MAY_ALLOCATE == 0 && size > 0 {
-        Some("its stream entry says that it can have no clusters")
+        Some("has data, but lacks the AllocationPossible flag")
     } else if valid > size {
         Some("its valid data length is more than its size")
     } else if set.is_dir() && valid != size {
         Some("is a directory, but its valid data length is not its size")
     } else if set.is_dir() && size > MAX_DIRECTORY {
         Some("is a directory, but its size is over 256 MiB")
-    } else if !set.extras().iter().all(|entry| is_benign(entry) && heap.is_valid_extra(entry)) {
-        Some("a vendor's entry in its set names clusters that are not there")
+    } else if !set.extras().iter().all(|entry| heap.is_valid_extra(entry)) {
+        Some("a vendor's entry for it points to clusters that do not exist")
     } else {
         None
     }
@@ -142,21 +136,19 @@ impl SetRepairer<'_> {
             len = set.0.len();
         }
         let hashed = self.name_by_hash(&best, &mut len);
-        let has_frame = best[1][0] == kind::STREAM && (best[0][0] == kind::FILE || len > 2);
+        let has_right_types = best[1][0] == kind::STREAM && (best[0][0] == kind::FILE || len > 2);
         let mut head = [best[0], best[1]];
-        // Noise has the right types now and then, but not the zeros or the clusters to go with them.
+        // Random bytes sometimes have the right types, but not the right zeros or clusters too.
         let allocation = Set(&head).allocation();
         let is_real = is_verified
             || set::is_plausible_stream(&head[1])
             || allocation.size > 0 && self.map.fits(allocation);
-        if hashed.is_none() && !(has_frame && is_real) {
+        if hashed.is_none() && !(has_right_types && is_real) {
             return None;
         }
         let is_complete = stated.is_some_and(|set| Set(set).is_in_order());
-        let mut content_doubt = None;
-        if !is_verified {
-            content_doubt = self.check_unverified(&mut head, is_complete);
-        }
+        let content_doubt =
+            if is_verified { None } else { self.check_unverified(&mut head, is_complete) };
         self.correct_fields(&mut head);
         let (units, name_doubt) = match hashed {
             Some(units) => (units, None),
@@ -164,10 +156,7 @@ impl SetRepairer<'_> {
         };
         let is_extra = |slot: &&Raw| {
             let is_meant = is_verified || set::has_known_type(slot);
-            is_meant
-                && set::is_secondary(slot)
-                && set::is_benign(slot)
-                && self.heap.is_valid_extra(slot)
+            is_meant && set::is_secondary(slot) && self.heap.is_valid_extra(slot)
         };
         let name_end = (2 + units.len().div_ceil(UNITS_PER_SLOT)).min(len);
         let extras: Vec<Raw> = best[name_end..len].iter().filter(is_extra).copied().collect();
@@ -185,22 +174,22 @@ impl SetRepairer<'_> {
             (Some(written), _) => self.fault_as_written(Set(written)),
             (None, Some((_, field))) => fault(
                 Code::ChecksumWrong,
-                format!("its entry set fails its checksum, which confirms another {field}"),
-                "write the value that the checksum confirms",
+                format!("its entry has a wrong {field}, which the checksum shows"),
+                "write the value that matches the checksum",
             ),
             (None, None) if is_complete => fault(
                 Code::ChecksumWrong,
-                "its entry set does not match its checksum",
+                "its entry has a wrong checksum",
                 if name_doubt.or(content_doubt).is_some() {
-                    "keep what it says, and sum it again"
+                    "keep the most likely values, and recalculate the checksum"
                 } else {
-                    "sum it again, since its name has its hash and its clusters fit"
+                    "recalculate the checksum; the name and data look correct"
                 },
             ),
             (None, None) => fault(
                 Code::EntrySetBroken,
-                "its entry set is incomplete",
-                "make a whole set from the entries that survive",
+                "part of its entry is missing",
+                "rebuild the entry from what is left",
             ),
         };
         Some(RepairedSet { set, len, unknown, fault, name_doubt, content_doubt })
@@ -209,24 +198,20 @@ impl SetRepairer<'_> {
     /// What is wrong with a set that has its checksum, and so is as its driver wrote it.
     fn fault_as_written(&self, set: Set) -> Option<SetFault> {
         if !set.is_in_order() {
-            let message = "its entry set has a wrong count, or its entries are out of order";
-            return fault(Code::EntrySetBroken, message, "write the set again in order");
+            let message = "the parts of its entry are out of order, or their count is wrong";
+            return fault(Code::EntrySetBroken, message, "write them again in order");
         }
         if let Some(message) = field_fault(self.heap, set) {
-            return fault(Code::FieldWrong, message, "correct it; no content changes");
+            return fault(Code::FieldWrong, message, "correct it; no file changes");
         }
         if set::name_hash(&set.name_units(), self.case) != set.stated_hash() {
-            let message = "its name does not have the hash that a lookup goes by";
-            return fault(Code::NameHashWrong, message, "work the hash out again");
+            let message = "its name hash is wrong, so it may not be found by name";
+            return fault(Code::NameHashWrong, message, "recalculate the hash");
         }
-        fault(
-            Code::FieldUnusual,
-            quirk(self.heap, set)?,
-            "write the usual value; no content changes",
-        )
+        fault(Code::FieldUnusual, quirk(self.heap, set)?, "write the usual value; no file changes")
     }
 
-    /// The set with one suggested change under which the stored sum holds, and what was changed.
+    /// The set with one suggested change that makes the checksum match, and what was changed.
     fn confirm(&self, slots: &[Raw]) -> Option<(Vec<Raw>, &'static str)> {
         let stated = 1 + usize::from(slots[0][file::SECONDARIES.at]);
         let mut lengths = vec![stated, 2 + Set(slots).name_slots(), length_by_types(slots)];
@@ -265,17 +250,16 @@ impl SetRepairer<'_> {
         if self.is_confirmed_by_content(stated) {
             return None;
         }
-        let runs = if stated.is_contiguous {
-            vec![
-                self.heap
-                    .ends(self.scan)
-                    .first_file_in(self.map.unclaimed_from(stated.first, u32::MAX), true)
-                    .0,
-            ]
-        } else {
-            self.map.unclaimed_chain(stated.first)
+        let runs = match stated {
+            Allocation { first, is_contiguous: true, .. } => vec![self.file_from(first)],
+            Allocation { first, .. } => self.map.unclaimed_chain(first),
         };
         self.heap.ends(self.scan).content_length(&runs)
+    }
+
+    /// The unclaimed clusters from `first` on, as far as they seem to hold one file.
+    fn file_from(&self, first: u32) -> Extent {
+        self.heap.ends(self.scan).first_file_in(self.map.unclaimed_from(first, u32::MAX), true).0
     }
 
     fn is_confirmed_by_content(&self, allocation: Allocation) -> bool {
@@ -301,12 +285,12 @@ impl SetRepairer<'_> {
         flipped.chain(as_flagged).max_by_key(rank).unwrap_or(stated)
     }
 
-    /// Values that other witnesses have for the fields of a set, each with the index of its entry.
+    /// Values that other data suggests for the fields of a set, each with the index of its entry.
     fn suggestions(&self, set: Set) -> Vec<(usize, FieldDef, u64)> {
         let (allocation, valid) = (set.allocation(), set.valid_length());
         let mut all = Vec::new();
         if valid != allocation.size {
-            // They lie 16 bytes apart, so they weigh the same in the sum, and it may hold for both.
+            // They are 16 bytes apart, so they count the same in the checksum: both changes may match.
             all.extend([(1, stream::VALID, allocation.size), (1, stream::LENGTH, valid)]);
             if self.likeliest_allocation(set).size == valid {
                 all.reverse();
@@ -320,22 +304,21 @@ impl SetRepairer<'_> {
         if hash != set.stated_hash() {
             all.push((1, stream::HASH, hash.into()));
         }
-        if self.is_dir_by_content(allocation).is_some_and(|is_dir| is_dir != set.is_dir()) {
-            all.push((0, file::ATTRIBUTES, file::ATTRIBUTES.get(&set.0[0]) ^ u64::from(DIRECTORY)));
-        }
         let attributes = file::ATTRIBUTES.get(&set.0[0]);
+        let is_dir = self.is_dir_by_content(allocation);
+        if is_dir == Some(!set.is_dir()) {
+            all.push((0, file::ATTRIBUTES, attributes ^ u64::from(DIRECTORY)));
+        }
         if attributes & !KNOWN_ATTRIBUTES != 0 || attributes & u64::from(ARCHIVE | DIRECTORY) == 0 {
             all.push((0, file::ATTRIBUTES, ARCHIVE.into()));
-            if allocation.size > 0 && self.is_dir_by_content(allocation) != Some(false) {
+            if allocation.size > 0 && is_dir != Some(false) {
                 all.push((0, file::ATTRIBUTES, DIRECTORY.into()));
             }
         }
         let flags = set.0[1][stream::FLAGS.at];
         let other_way = Allocation { is_contiguous: !allocation.is_contiguous, ..allocation };
-        let is_other_way_different =
-            || self.heap.runs_of(other_way) != self.heap.runs_of(allocation);
         if self.map.fits(other_way)
-            && is_other_way_different()
+            && self.heap.runs_of(other_way) != self.heap.runs_of(allocation)
             && (allocation.is_contiguous || !self.map.fits(allocation))
         {
             all.push((1, stream::FLAGS, (flags ^ NO_FAT_CHAIN).into()));
@@ -358,10 +341,10 @@ impl SetRepairer<'_> {
         all
     }
 
-    /// The set with one bit of its name flipped, if just one such name has both the hash and the sum.
+    /// The set with one bit of its name flipped, if only one such name matches both hash and checksum.
     fn confirm_name(&self, set: &[Raw]) -> Option<Vec<Raw>> {
         let (units, hash) = (Set(set).name_units(), Set(set).stated_hash());
-        // The hash ignores case, so a letter whose case has flipped is taken as it stands.
+        // The hash ignores case, so a letter whose case has flipped is kept as it is.
         if set::name_hash(&units, self.case) == hash {
             return None;
         }
@@ -414,24 +397,12 @@ impl SetRepairer<'_> {
             text.truncate(set.name_length());
         }
         if !text.is_empty() {
-            return (text, Some("its name does not have its hash, so it may be misspelt or cut"));
+            return (text, Some("its name is damaged, and may be wrong or too short"));
         }
-        let first = set.allocation().first;
-        let stem = first % 10_000_000;
-        let invented = if set.is_dir() {
-            format!("d{stem:07}")
-        } else {
-            let head = if self.heap.clusters.contains(first) {
-                self.heap.first_sector(first)
-            } else {
-                Vec::new()
-            };
-            format!(
-                "f{stem:07}.{}",
-                guess_extension(&head[..head.len().min(set.allocation().size as usize)])
-            )
-        };
-        (invented.encode_utf16().collect(), Some("the entries with its name are lost"))
+        let Allocation { first, size, .. } = set.allocation();
+        let size = if self.heap.clusters.contains(first) { size } else { 0 };
+        let invented = self.scan.found_name(first, (!set.is_dir()).then_some(size));
+        (invented.encode_utf16().collect(), Some("its name was lost"))
     }
 
     /// What the first cluster shows a node to be, if it shows anything.
@@ -443,10 +414,8 @@ impl SetRepairer<'_> {
             return None;
         }
         let sector = self.heap.first_sector(allocation.first);
-        if set::holds_entries(&sector) {
-            return Some(true);
-        }
-        (!all_zero(&sector) && !self.heap.has_entries(allocation.first)).then_some(false)
+        let is_data = || !all_zero(&sector) && !self.heap.has_entries(allocation.first);
+        if set::holds_entries(&sector) { Some(true) } else { is_data().then_some(false) }
     }
 
     /// For a set that has lost its attributes. One cluster of zeros is nearly always a directory.
@@ -458,9 +427,8 @@ impl SetRepairer<'_> {
         }
     }
 
-    /// Holds a file entry and a stream entry that no checksum vouches for against the clusters.
-    /// Returns why the content is then a guess. A set that `is_complete` has a wrong byte, which may
-    /// be in either length; one that has only lost entries has not.
+    /// Compares a file entry and a stream entry that no checksum confirms with the clusters, and
+    /// returns why the content is a guess. If the set `is_complete`, either length may be wrong.
     fn check_unverified(&self, head: &mut [Raw; 2], is_complete: bool) -> Option<&'static str> {
         let mut allocation = Set(head).allocation();
         let lengths_differ = Set(head).valid_length() != allocation.size;
@@ -480,28 +448,28 @@ impl SetRepairer<'_> {
             *attributes = *attributes & !DIRECTORY | if is_dir { DIRECTORY } else { 0 };
         }
         let units = self.heap.units;
-        let own = self.map.unclaimed_from(allocation.first, u32::MAX);
-        let whole_file = || units.bytes(self.heap.ends(self.scan).first_file_in(own, true).0.len);
+        let is_unclaimed_run = allocation.is_contiguous && self.map.is_unclaimed(allocation.first);
+        let whole_file = || units.bytes(self.file_from(allocation.first).len);
         let doubt = if allocation.size == 0 {
             let may_have_had_data = lengths_differ || is_complete && !self.unclaimed.is_empty();
             may_have_had_data.then_some("its entry has a wrong checksum, so it may not be empty")
         } else if !fits {
             // Such a size must not reach into other files or free space.
-            if allocation.is_contiguous && own.len > 0 && Set(head).is_dir() {
+            if is_unclaimed_run && Set(head).is_dir() {
                 allocation.size = units.bytes(1);
-            } else if allocation.is_contiguous && own.len > 0 && lengths_differ {
+            } else if is_unclaimed_run && lengths_differ {
                 allocation.size = whole_file();
             }
             Some("its entry has a wrong checksum, and its clusters do not fit it")
-        } else if is_complete && !Set(head).is_dir() && self.may_go_on(allocation) {
-            // What lies in later clusters is kept as a found file. The rest of this one would not be.
+        } else if is_complete && !Set(head).is_dir() && self.seems_longer(allocation) {
+            // Later clusters are kept as a found file, but the rest of this one would be lost.
             let whole_clusters = units.bytes(units.holding(allocation.size));
             if allocation.size < whole_clusters {
                 let is_followed = self.map.is_followed_by_data(allocation);
                 allocation.size =
                     if is_followed { whole_file().max(whole_clusters) } else { whole_clusters };
             }
-            Some("its entry has a wrong checksum, and its data seems to go on past its size")
+            Some("its entry has a wrong checksum, and its data seems longer than its size")
         } else {
             lengths_differ.then_some("its entry has a wrong checksum, and its two lengths differ")
         };
@@ -512,11 +480,9 @@ impl SetRepairer<'_> {
         doubt
     }
 
-    fn may_go_on(&self, allocation: Allocation) -> bool {
-        match self.heap.ends_as_stated(self.scan, allocation) {
-            Some(ends) => !ends,
-            None => self.map.is_followed_by_data(allocation),
-        }
+    fn seems_longer(&self, allocation: Allocation) -> bool {
+        let ends = self.heap.ends_as_stated(self.scan, allocation);
+        ends.map_or_else(|| self.map.is_followed_by_data(allocation), |ends| !ends)
     }
 
     fn correct_fields(&self, head: &mut [Raw; 2]) {

@@ -117,9 +117,9 @@ impl<'d> ClusterMap<'d> {
 
     /// Whether an allocation is complete, and all its clusters are unclaimed.
     pub fn fits(&self, allocation: Allocation) -> bool {
-        let is_free = |runs: Vec<Extent>| runs.iter().all(|&run| self.is_all_unclaimed(run));
+        let is_ours = |runs: Vec<Extent>| runs.iter().all(|&run| self.is_all_unclaimed(run));
         (allocation.size == 0 || self.is_unclaimed(allocation.first))
-            && self.heap.runs_of(allocation).is_some_and(is_free)
+            && self.heap.runs_of(allocation).is_some_and(is_ours)
     }
 
     /// Whether a run is followed by an unclaimed cluster that does not start a file.

@@ -1,12 +1,11 @@
 //! Directories that hold more than valid sets.
 //!
-//! Given a directory's slots and the sets that were read from it, this decides what each other slot
-//! is: part of a damaged set, destroyed with its sector, or left over. Sets behind an end mark live
-//! if they own clusters that are unclaimed, and are stale if not.
+//! This decides what each other slot is: part of a damaged set, destroyed with its sector, or left
+//! over. A set after an end mark is restored if its clusters are unclaimed. Otherwise it is old data.
 //!
-//! For example, the second of three sectors is zeros. The sets in the third name unclaimed clusters, so
-//! they are brought back and the sector is filled with unused slots. The files that it described
-//! turn up as lost clusters.
+//! For example, the second of three sectors is zeros. The sets in the third have unclaimed clusters,
+//! so they are restored, and the sector is filled with unused slots. The files that it described are
+//! found later, as lost clusters.
 
 use super::broken_set::{RepairedSet, SetRepairer};
 use super::cluster_map::EntryLoss;
@@ -30,11 +29,11 @@ enum SlotRole {
     /// Part of a valid set that is still to be read.
     Valid,
     Live,
-    /// Its sector is erased or holds other data.
+    /// Its sector is erased or overwritten.
     Destroyed,
 }
 
-/// A set that the first reading left.
+/// A set that has no node yet.
 struct FoundSet {
     start: usize,
     repaired: RepairedSet,
@@ -62,7 +61,7 @@ impl SlotList {
         matches!(self.roles.get(index), Some(SlotRole::Open | SlotRole::Destroyed))
     }
 
-    /// The slots from `start` on that may be one set. A destroyed one is no witness, so it is blank.
+    /// The slots from `start` on that may be one set. A destroyed slot is read as zeros.
     fn window(&self, start: usize) -> Vec<Raw> {
         let is_part = |&index: &usize| self.roles.get(index) == Some(&SlotRole::Open);
         let len = (start + 1..start + MAX_SET).take_while(is_part).count();
@@ -84,7 +83,7 @@ impl SlotList {
 }
 
 impl TreeReader<'_, '_> {
-    /// Returns whether there were any to mend.
+    /// Returns whether there were any to repair.
     pub fn repair_directories(&mut self) -> bool {
         let all = std::mem::take(&mut self.queue.damaged);
         if all.is_empty() {
@@ -104,15 +103,14 @@ impl TreeReader<'_, '_> {
         true
     }
 
-    /// A cluster that a file claims too, and that holds no entries, is that file's: it was given
-    /// out while the bitmap was stale. Mending it as a directory would overwrite the file.
+    /// A cluster that a file claims too, and that holds no entries, belongs to the file: it was
+    /// reused while the bitmap was outdated. Repairing it as a directory would overwrite the file.
     fn give_up_overwritten(&mut self, dir: NodeId, contested: &[Extent]) {
         if contested.is_empty() || dir == NodeId::ROOT {
             return;
         }
-        let volume = &self.scan.volume;
         let (mut chain, mut given_up) = (Vec::new(), Vec::new());
-        for cluster in volume.extents(dir).iter().flat_map(|run| run.units()) {
+        for cluster in self.scan.volume.extents(dir).iter().flat_map(|run| run.units()) {
             let is_files = [Extent::unit(cluster)].without(contested).is_empty();
             if is_files && !self.heap.starts_with_entries(cluster) {
                 Extent::hole(1).push_onto(&mut chain);
@@ -122,7 +120,7 @@ impl TreeReader<'_, '_> {
             }
         }
         let Some(&first) = given_up.first() else { return };
-        let units = volume.units;
+        let units = self.heap.units;
         self.map.entry_loss = EntryLoss::Likely;
         self.scan.volume.set_extents(dir, &chain);
         self.scan.volume.mark_incomplete(dir, 0, "a file was written over some of its entries");
@@ -132,48 +130,39 @@ impl TreeReader<'_, '_> {
         self.scan.report(finding.at(units.span(first)).fix(fix));
     }
 
-    fn load(
-        &self,
-        DamagedDirectory { dir: node, nodes, guessed_from, .. }: &DamagedDirectory,
-    ) -> SlotList {
-        let volume = &self.scan.volume;
-        let slots = self.heap.slots_in(volume.extents(*node));
-        let mut dir = SlotList {
-            node: *node,
-            roles: vec![SlotRole::Open; slots.len()],
-            slots,
-            guessed_from: *guessed_from,
-            unknown_sets: Vec::new(),
-        };
-        for child in nodes.clone().map(NodeId).filter(|&id| volume[id].parent() == *node) {
+    fn load(&self, damaged: &DamagedDirectory) -> SlotList {
+        let (volume, node, guessed_from) = (&self.scan.volume, damaged.dir, damaged.guessed_from);
+        let slots = self.heap.slots_in(volume.extents(node));
+        let roles = vec![SlotRole::Open; slots.len()];
+        let mut dir = SlotList { node, slots, roles, guessed_from, unknown_sets: Vec::new() };
+        for child in damaged.nodes.clone().map(NodeId).filter(|&id| volume[id].parent() == node) {
             dir.assign(volume[child].slot as usize, volume[child].number as usize, SlotRole::Live);
         }
         let (mut index, mut has_ended) = (0, false);
         while index < dir.slots.len() {
-            let mut len = 1;
             let rest = &dir.slots[index..];
             has_ended |= rest[0][0] == kind::END;
-            if dir.is_open(index) && set::is_in_use(&rest[0]) {
-                if let Some(set) = Set::valid_file(rest) {
-                    len = set.0.len();
-                    dir.assign(index, len, SlotRole::Valid);
-                } else if let Some(count) = self.other_entries(*node, index as u32, rest)
-                    // Padding has no checksum, so one slot of noise in 256 looks like it.
-                    && (rest[0][0] != kind::PADDING || self.heap.geometry.fats == 2)
-                    && (!has_ended || !set::is_benign(&rest[0]))
-                {
-                    len = count;
-                    dir.assign(index, len, SlotRole::Live);
-                } else if let Some(set) = Set::valid(rest)
-                    && !has_ended
-                    && rest[0][0] != kind::FILE
-                    && set.0.iter().any(set::is_unknown)
-                {
-                    len = set.0.len();
-                    dir.assign(index, len, SlotRole::Live);
-                    dir.unknown_sets.push(Extent::new(index as u32, len as u32));
-                }
-            }
+            let (len, role) = if !dir.is_open(index) || !set::is_in_use(&rest[0]) {
+                (1, dir.roles[index])
+            } else if let Some(set) = Set::valid_file(rest) {
+                (set.0.len(), SlotRole::Valid)
+            } else if let Some(count) = self.other_entries(node, index as u32, rest)
+                // Padding has no checksum, so one random slot in 256 looks like it.
+                && (rest[0][0] != kind::PADDING || self.heap.geometry.fats == 2)
+                && (!has_ended || !set::is_benign(&rest[0]))
+            {
+                (count, SlotRole::Live)
+            } else if let Some(Set(set)) = Set::valid(rest)
+                && !has_ended
+                && rest[0][0] != kind::FILE
+                && set.iter().any(set::is_unknown)
+            {
+                dir.unknown_sets.push(Extent::new(index as u32, set.len() as u32));
+                (set.len(), SlotRole::Live)
+            } else {
+                (1, SlotRole::Open)
+            };
+            dir.assign(index, len, role);
             index += len;
         }
         for start in (0..dir.slots.len()).step_by(SECTOR) {
@@ -222,15 +211,15 @@ impl TreeReader<'_, '_> {
         candidates
     }
 
-    /// Whether a set's clusters wait for it. `None` if it has none to tell by.
+    /// Whether a set's first cluster is unclaimed. `None` if it has no clusters.
     fn owns_unclaimed(&self, set: &[Raw]) -> Option<bool> {
         let Allocation { first, size, .. } = Set(set).allocation();
         (size > 0).then(|| self.map.is_unclaimed(first))
     }
 
-    /// Makes nodes of the candidates that live. Returns how many behind the end mark do not.
+    /// Makes nodes of the sets that are in use. Returns how many after the end mark are old.
     fn add_candidates(&mut self, dir: &mut SlotList, candidates: Vec<FoundSet>) -> usize {
-        // Empty files own nothing, so they share the fate of their neighbours.
+        // Empty files own nothing, so they are treated like their neighbours.
         let hidden = candidates.iter().filter(|candidate| candidate.is_hidden);
         let owners: Vec<bool> =
             hidden.filter_map(|one| self.owns_unclaimed(&one.repaired.set)).collect();
@@ -239,17 +228,17 @@ impl TreeReader<'_, '_> {
         for candidate in candidates {
             let FoundSet { start, repaired, is_hidden, .. } = &candidate;
             let on_disk = &dir.slots[*start..dir.slots.len().min(start + repaired.len)];
-            // A deletion that was cut off has cleared the in-use bit of some entries.
+            // An interrupted deletion has cleared the in-use bit of some entries.
             let is_half_deleted = on_disk.iter().zip(&dir.roles[*start..]).any(|(slot, &role)| {
                 let is_deleted =
                     !set::is_in_use(slot) && slot[0] != kind::END && set::has_known_type(slot);
                 is_deleted && role != SlotRole::Destroyed
             });
-            let lives = match self.owns_unclaimed(&repaired.set) {
+            let is_live = match self.owns_unclaimed(&repaired.set) {
                 Some(is_unclaimed) => is_unclaimed || !(*is_hidden || is_half_deleted),
                 None => !is_hidden || keeps_empty,
             };
-            if lives {
+            if is_live {
                 self.add_candidate(dir, candidate);
             } else {
                 stale += usize::from(*is_hidden);
@@ -277,7 +266,7 @@ impl TreeReader<'_, '_> {
             self.scan.volume.mark_nameless(node, why);
         }
         if dir.guessed_from.is_some_and(|from| start >= from) {
-            self.scan.volume.mark_nameless(node, "which directory it was in is a guess");
+            self.scan.volume.mark_nameless(node, "it may have been in a different directory");
         }
         if let Some(why) = content_doubt {
             self.scan.volume.mark_guessed(node, 0, why);
@@ -328,7 +317,7 @@ impl TreeReader<'_, '_> {
         runs.iter().flat_map(fill).collect()
     }
 
-    /// Reports the slots that belong to no set. `stale` sets lie behind the end mark.
+    /// Reports the slots that belong to no set. `stale` counts the old sets after the end mark.
     fn report_slots(&mut self, dir: &SlotList, stale: usize) {
         let count = dir.slots.len();
         let live_end =
@@ -357,7 +346,8 @@ impl TreeReader<'_, '_> {
         if let Some(stray) = strays.first() {
             self.map.entry_loss = EntryLoss::Likely;
             let slots = text::count(strays.total(), "slot");
-            let message = format!("no file owns {slots} in use, from slot {} on", stray.start);
+            let message =
+                format!("has {slots} left from an incomplete entry, from slot {} on", stray.start);
             let finding = Finding::new(Code::EntryDangling, message).on(dir.node);
             self.report_filling(finding, "mark them as unused; no file changes", &strays, UNUSED);
         }
@@ -400,7 +390,7 @@ impl TreeReader<'_, '_> {
             return;
         };
         let fill = Fill::of(dir.slots[run.start as usize..run.end() as usize].as_flattened());
-        let summary = "fill them with unused slots; what they described is found separately";
+        let summary = "mark those entries as unused; their files are recovered separately";
         let fix = Fix::new(summary, self.filling(dir.node, &[run], UNUSED));
         let what = format!("the directory {}", self.scan.volume.shown(dir.node));
         self.scan.report_destroyed(&what, (Span::new(at, len), fill), &[dir.node], fix);

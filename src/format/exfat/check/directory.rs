@@ -1,4 +1,4 @@
-//! Reading the valid sets of each directory. Anything else is only noted, for `slots` to weigh.
+//! Reading the valid sets of each directory. Anything else is left to [`super::damaged_directory`].
 
 use foldhash::HashSet;
 
@@ -48,7 +48,7 @@ impl Default for FoldedName {
 }
 
 impl TreeReader<'_, '_> {
-    /// Reads all that the waiting directories lead to, then claims the files' chains.
+    /// Reads all that the queued directories lead to, then claims the files' chains.
     pub fn read_queued_directories(&mut self) {
         let mut buffers = SlotBuffers::default();
         while let Some(claim) = self.queue.unread.pop_front() {
@@ -71,7 +71,7 @@ impl TreeReader<'_, '_> {
             _ if self.is_misdirected(claim) => return self.queue.misdirected.push(claim),
             _ => self.whole_chain(claim),
         };
-        // Of a broken chain only the first cluster is sure: a later one may be another directory's.
+        // In a broken chain only the first cluster is certain: a later one may be another directory's.
         self.map.take_metadata(self.scan, dir, whole.as_deref().unwrap_or(&[first]));
         let start = self.scan.volume.node_count() as u32;
         let (is_regular, has_end_mark) = self.read_sets(dir, buffers);
@@ -104,8 +104,8 @@ impl TreeReader<'_, '_> {
         let runs = if node == NodeId::ROOT {
             let most = self.heap.units.holding(MAX_DIRECTORY);
             let chain = self.heap.fat.follow(allocation.first, most);
-            // The root has no size to hold its chain against. So each jump must lead to entries
-            // that go on from those before, and the last set must be whole.
+            // The root has no size to compare its chain with. So each jump must lead to entries
+            // that continue those before, and the last set must be complete.
             let leads_well = |pair: &[Extent]| {
                 let next = pair[1].start;
                 (self.heap.has_entries(next) || set::is_empty(&self.scan.unit_content(next)))
@@ -140,7 +140,7 @@ impl TreeReader<'_, '_> {
             let held = &mut slots[..count];
             self.scan.volume.read(self.scan.device, dir, start, held.as_flattened_mut());
             let end = start + count as u64 * SLOT;
-            // A set that may go on past this step is read again with the next.
+            // A set that may continue past this step is read again with the next.
             let mut at = 0;
             while let Some(slot) = held.get(at)
                 && (end == len || at + usize::from(slot[file::SECONDARIES.at]) < count)
@@ -184,7 +184,7 @@ impl TreeReader<'_, '_> {
         })
     }
 
-    /// Takes in what starts `slots`, and returns how many slots that is. `None` if it is not sound.
+    /// Reads what starts `slots`, and returns how many slots that is. `None` if it is not valid.
     #[inline]
     fn read_slot(
         &mut self,
@@ -241,7 +241,7 @@ impl TreeReader<'_, '_> {
         true
     }
 
-    /// How many slots the sound entries at the start of `slots` have, if they describe no file.
+    /// How many slots the valid entries at the start of `slots` have, if they describe no file.
     pub fn other_entries(&self, dir: NodeId, index: u32, slots: &[Raw]) -> Option<usize> {
         let is_root = dir == NodeId::ROOT;
         match slots[0][0] {
@@ -253,8 +253,7 @@ impl TreeReader<'_, '_> {
             _ if !set::is_benign(&slots[0]) => None,
             _ => {
                 let set = Set::valid(slots)?;
-                let is_valid =
-                    |entry: &Raw| set::is_benign(entry) && self.heap.is_valid_extra(entry);
+                let is_valid = |entry: &Raw| self.heap.is_valid_extra(entry);
                 set.0.iter().all(is_valid).then_some(set.0.len())
             }
         }
@@ -288,11 +287,11 @@ fn is_reserved(units: &[u16]) -> bool {
     matches!(units, [DOT] | [DOT, DOT])
 }
 
-/// What is wrong with a name, reading on from "its name".
+/// What is wrong with a name, to follow "its name".
 fn name_fault(units: &[u16]) -> Option<String> {
     if is_reserved(units) {
         return Some("is reserved".into());
     }
     let forbidden = units.iter().find(|&&unit| set::is_forbidden(unit))?;
-    Some(format!("holds '{}'", text::escape(&[*forbidden as u8])))
+    Some(format!("contains '{}'", text::escape(&[*forbidden as u8])))
 }

@@ -4,7 +4,7 @@ use crate::check::Scan;
 use crate::device::{Device, Span};
 use crate::format::exfat::geometry::Geometry;
 use crate::format::exfat::layout::SLOT;
-use crate::format::exfat::set::{Allocation, Raw, holds_entries, is_empty};
+use crate::format::exfat::set::{Allocation, Raw, holds_entries, is_benign, is_empty};
 use crate::format::exfat::table::Fat;
 use crate::model::{Extent, Runs, Units};
 use crate::progress::Progress;
@@ -70,9 +70,9 @@ impl<'d> Heap<'d> {
         chain.fits(wanted).then_some(chain.runs)
     }
 
-    /// Whether the clusters of a vendor's entry are all there, if it has any.
+    /// Whether an entry is benign, and any clusters that it has are all there.
     pub fn is_valid_extra(&self, entry: &Raw) -> bool {
-        Allocation::of_benign(entry).is_none_or(|allocation| self.runs_of(allocation).is_some())
+        is_benign(entry) && Allocation::of_benign(entry).is_none_or(|it| self.runs_of(it).is_some())
     }
 
     pub fn span_of(&self, cluster: u32) -> Span {

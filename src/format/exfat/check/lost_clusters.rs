@@ -1,9 +1,8 @@
-//! Clusters that are marked as used, and that nothing owns.
+//! Clusters that are marked as used, but that no file owns.
 //!
-//! Most files have no chain, so neighbours that lose their entries become one run. Given the unclaimed
-//! clusters, this decides where one file ends and the next begins. It believes, in this order: a
-//! deleted set that states just such clusters; a chain that lies wholly in them; the signature of
-//! a known type of file; and, where entries were lost, the padding after a file's last byte.
+//! Most files have no chain, so neighbours that lose their entries become one run. To find where one
+//! ends and the next starts, this uses, in order: a deleted set that describes exactly such clusters,
+//! a chain, the signature of a known file type, and (if entries were lost) the padding after a file.
 //!
 //! For example, 40-49 is unclaimed, and 40 and 46 both start like a JPEG. That gives two found files.
 
@@ -56,7 +55,7 @@ pub fn doubt_unconfirmed_files(scan: &mut Scan, map: &ClusterMap) {
     };
     let below = tops.flat_map(|top| volume.walk(top)).map(|(node, _)| node);
     for node in below.filter(is_unconfirmed).collect::<Vec<_>>() {
-        let why = "its data does not end at its size, so its entry may be from an older volume";
+        let why = "its data does not match its size, so it may be from before a format";
         scan.volume.mark_guessed(node, 0, why);
     }
 }
@@ -106,12 +105,11 @@ impl LostClusters<'_, '_> {
             }
         }
         let Some(&first) = lost.extents.first() else { return };
-        if has_destroyed_links {
-            for &node in &lost.kept {
-                if !self.heap.starts_file(self.scan.volume.extents(node)[0].start) {
-                    let why = "it may be only a piece of a file whose links are destroyed";
-                    self.scan.volume.mark_guessed(node, 0, why);
-                }
+        for &node in &lost.kept {
+            if has_destroyed_links
+                && !self.heap.starts_file(self.scan.volume.extents(node)[0].start)
+            {
+                self.scan.volume.mark_guessed(node, 0, "it may be only part of a fragmented file");
             }
         }
         let units = self.heap.units;
@@ -121,17 +119,15 @@ impl LostClusters<'_, '_> {
         lost.report(self.scan, Code::BitmapMarksUsed, message, span);
     }
 
-    /// Where the bitmap is unknown, a cluster without an owner is free. Only if entries were lost
-    /// too may one that holds data be a file.
+    /// Where the bitmap is unknown, a cluster without an owner is free. But if entries were lost
+    /// too, one that holds data may be a file.
     fn release_unknown(&mut self, unclaimed: &[Extent], unknown: &[Extent]) {
         let unowned = unclaimed.without(&[self.heap.clusters].without(unknown));
-        let mut kept = Vec::new();
-        if self.map.entry_loss > EntryLoss::None {
-            kept = self.heap.search(self.scan, &unowned, |at| !is_unwritten(self.scan, at));
-        }
+        let searched = if self.map.entry_loss > EntryLoss::None { &unowned[..] } else { &[] };
+        let mut kept = self.heap.search(self.scan, searched, |at| !is_unwritten(self.scan, at));
         if self.map.entry_loss == EntryLoss::Possible && !kept.is_empty() {
             kept = kept.without(&self.clusters_of_deleted_files());
-            // On so weak a sign, a well-used card is not filled up with its own old data.
+            // The sign is weak, so the card must stay usable: old data may take half of its free space.
             let free: u32 = self.map.taken.runs(self.heap.clusters, false).map(|run| run.len).sum();
             let budget = Budget::new("keeping data that no directory lists", (free / 2).into());
             if !budget.spend(kept.total().into()) {
@@ -148,15 +144,13 @@ impl LostClusters<'_, '_> {
 
     /// The unclaimed clusters whose content a deleted set explains, in order.
     fn clusters_of_deleted_files(&self) -> Vec<Extent> {
-        let allocations = deleted_sets(&self.scan.volume, self.map)
-            .into_values()
-            .map(|(_, set)| Set(&set).allocation());
-        let intact =
-            allocations.filter(|&one| self.heap.ends_as_stated(self.scan, one) == Some(true));
+        let sets = deleted_sets(&self.scan.volume, self.map).into_values();
+        let is_intact = |&one: &Allocation| self.heap.ends_as_stated(self.scan, one) == Some(true);
+        let intact = sets.map(|(_, set)| Set(&set).allocation()).filter(is_intact);
         Extent::merged(intact.filter_map(|one| self.heap.runs_of(one)).flatten())
     }
 
-    /// A deletion or a move that was cut off leaves a deleted set whose clusters are still marked.
+    /// An interrupted deletion or move leaves a deleted set whose clusters are still marked.
     /// The set may also be an older file's, so the content must end where it says.
     fn restore_deleted_files(&mut self, unknown: &[Extent]) {
         let mut deleted: Vec<_> = deleted_sets(&self.scan.volume, self.map).into_iter().collect();
@@ -171,11 +165,8 @@ impl LostClusters<'_, '_> {
             }
             let is_sure = match self.heap.ends_as_stated(self.scan, allocation) {
                 Some(true) => !self.heap.ends(self.scan).has_earlier_end(last.last(), size),
-                None if starts.contains(&last.end())
-                    || !self.map.is_followed_by_data(allocation) =>
-                {
-                    false
-                }
+                None if starts.contains(&last.end()) => false,
+                None if !self.map.is_followed_by_data(allocation) => false,
                 _ => continue,
             };
             self.set_aside(&runs);
@@ -183,12 +174,11 @@ impl LostClusters<'_, '_> {
             self.scan.volume.set_name(node, &Set(&set).name());
             self.scan.volume.homes.insert(node, home);
             if !is_sure {
-                let why =
-                    "its name and size are from a deleted entry, which may be an older file's";
+                let why = "its name and size come from a deleted entry, and may be wrong";
                 self.scan.volume.mark_guessed(node, size, why);
             }
             let bytes = text::count(size, "byte");
-            let why = format!("its entry is deleted, but its {bytes} are still marked used");
+            let why = format!("its entry is deleted, but its {bytes} are still marked as used");
             let span = bitmap::span_of(&self.scan.volume, self.system.bitmap, first);
             self.scan.report_orphan(Code::Orphaned, node, Some(home), &why, span);
         }

@@ -39,16 +39,16 @@ impl<'d> TreeReader<'_, 'd> {
         }
         self.map.entry_loss = EntryLoss::Likely;
         let (pieces, units) = (unlisted(self.heap, self.pieces(search)), self.heap.units);
-        let may_go_on = |&&(_, stated): &&(usize, Allocation)| {
+        let may_continue = |&&(_, stated): &&(usize, Allocation)| {
             units.holding(stated.size) != 1 && self.heap.is_full(stated.first)
         };
-        let is_sole_taker = broken.iter().filter(may_go_on).count() == 1;
+        let is_sole_taker = broken.iter().filter(may_continue).count() == 1;
         for (index, stated) in broken {
             let dir = self.queue.damaged[index].dir;
             let first = vec![Extent::unit(stated.first)];
             let (chain, certain) = self.follower(&pieces).follow(stated, first, is_sole_taker);
             self.set_chain(index, &chain, certain);
-            // A set that is damaged where two clusters meet casts doubt on a chain that is right.
+            // The chain may be right after all, if only a set between two clusters is damaged.
             let linked = self.heap.fat.follow(stated.first, chain.total());
             if dir != NodeId::ROOT || !linked.fits(chain.total()) || linked.runs != chain {
                 self.report_chain(dir, stated, &chain);
@@ -62,13 +62,13 @@ impl<'d> TreeReader<'_, 'd> {
         let (volume, damaged) = (&mut self.scan.volume, &mut self.queue.damaged[index]);
         volume.set_extents(damaged.dir, chain);
         if let Some(certain) = certain.map(|clusters| volume.units.bytes(clusters)) {
-            let why = "its chain is broken, and the entries that it goes on with are the likeliest";
+            let why = "its chain is broken, so some of its entries are a guess";
             volume.mark_guessed(damaged.dir, certain, why);
             damaged.guessed_from = Some((certain / SLOT) as usize);
         }
     }
 
-    /// Gives each full directory the clusters that go on from it. Returns whether there were any.
+    /// Gives each full directory the clusters that continue it. Returns whether there were any.
     pub fn extend_directories(&mut self, search: &mut PieceSearch) -> bool {
         let full = std::mem::take(&mut self.queue.full);
         let pieces =
@@ -84,16 +84,11 @@ impl<'d> TreeReader<'_, 'd> {
             if chain == own {
                 continue;
             }
-            let index =
-                self.queue.damaged.iter().position(|one| one.dir == dir).unwrap_or_else(|| {
-                    self.queue.damaged.push(DamagedDirectory {
-                        dir,
-                        nodes,
-                        broken: None,
-                        guessed_from: None,
-                    });
-                    self.queue.damaged.len() - 1
-                });
+            let damaged = &mut self.queue.damaged;
+            let index = damaged.iter().position(|one| one.dir == dir).unwrap_or(damaged.len());
+            if index == damaged.len() {
+                damaged.push(DamagedDirectory { dir, nodes, broken: None, guessed_from: None });
+            }
             self.set_chain(index, &chain, certain);
             self.report_chain(dir, allocation, &chain);
             has_any = true;
@@ -135,23 +130,23 @@ impl<'d> TreeReader<'_, 'd> {
         self.fat_faults.add(last, finding.on(dir).at(span).fix(fix));
     }
 
-    /// Enters the tops of the lost trees. Returns whether there were any. Unless it `may_go_on`, they
-    /// are left to be kept as found files.
-    pub fn adopt_lost_directories(&mut self, search: &mut PieceSearch, may_go_on: bool) -> bool {
+    /// Adopts the top directory of each lost tree, and returns whether there were any. Unless it
+    /// `may_continue`, they become found files instead.
+    pub fn adopt_lost_directories(&mut self, search: &mut PieceSearch, may_continue: bool) -> bool {
         let pieces = unlisted(self.heap, self.pieces(search));
         let mut tops: Vec<u32> =
             pieces.iter().copied().filter(|&piece| is_lost_directory(self.map, piece)).collect();
         if tops.is_empty() {
-            // Directories that list each other, or that only a stale one lists.
+            // Directories that list each other, or that only an old one lists.
             let all = self.pieces(search);
             tops.extend(all.into_iter().find(|&piece| is_lost_directory(self.map, piece)));
         }
-        if tops.is_empty() || !may_go_on {
+        if tops.is_empty() || !may_continue {
             self.heap.search_budget.skip(tops.len() as u64);
             return false;
         }
         self.map.entry_loss = EntryLoss::Likely;
-        // A piece that goes on from another waits until that one has had the chance to take it.
+        // A piece that continues another comes later, so that the other can take it first.
         let linked: HashSet<u32> =
             tops.iter().filter_map(|&top| self.heap.fat.next(top).unit()).collect();
         tops.sort_by_cached_key(|&top| {
@@ -176,15 +171,14 @@ impl<'d> TreeReader<'_, 'd> {
     }
 
     fn adopt(&mut self, chain: &[Extent], deleted: Option<&(NodeId, Vec<Raw>)>) -> NodeId {
-        let units = self.heap.units;
         let node = self.scan.found_directory(chain[0].start, chain);
         let home = deleted.map(|&(home, _)| home);
         if let Some((home, set)) = deleted {
             self.scan.volume.set_name(node, &Set(set).name());
             self.scan.volume.homes.insert(node, *home);
         }
-        let why = format!("no entry leads to this directory, in {}", units.name(chain));
-        let span = units.span(Extent::unit(chain[0].start));
+        let why = format!("no entry leads to this directory, in {}", self.heap.units.name(chain));
+        let span = self.heap.span_of(chain[0].start);
         self.scan.report_orphan(Code::Orphaned, node, home, &why, Some(span));
         node
     }
@@ -201,13 +195,13 @@ impl<'d> TreeReader<'_, 'd> {
         }
         self.queue.misdirected.clear();
         self.scan.volume.set_extents(node, chain);
-        self.scan.volume.mark_guessed(node, 0, "it is given the only lost directory, as a guess");
-        let summary = format!("point it at the lost directory in {}", units.name(chain));
+        self.scan.volume.mark_guessed(node, 0, "it was connected to the only lost directory");
+        let summary = format!("connect it to the lost directory in {}", units.name(chain));
         self.report_misdirected(node, allocation, storing(node, summary));
         Some(node)
     }
 
-    /// The other entry that a cut move left for the same directory.
+    /// The other entry that an interrupted move left for the same directory.
     fn twin_of(&self, node: NodeId, allocation: Allocation) -> Option<NodeId> {
         let volume = &self.scan.volume;
         volume.owners_of(allocation.first).find(|&owner| {
@@ -223,9 +217,7 @@ impl<'d> TreeReader<'_, 'd> {
         let owner = volume.owners_of(allocation.first).find(|&owner| owner != node);
         let (code, message) = match owner.map(|owner| volume.shown(owner)) {
             Some(path) => (Code::DirectoryLinkedTwice, format!("its first cluster is in {path}")),
-            None => {
-                (Code::ChainLinkInvalid, "its first-cluster field leads to no directory".into())
-            }
+            None => (Code::ChainLinkInvalid, "its entry points to no directory".into()),
         };
         let span = field_span(volume, node, 1, &stream::FIRST);
         self.scan.report(Finding::new(code, message).on(node).at(span).fix(fix));

@@ -1,16 +1,15 @@
-//! Clusters that two entries state, where neither has a broken chain.
+//! Clusters that two entries claim, where neither has a broken chain.
 //!
-//! Each set has its checksum, so both are as a driver wrote them: either a move was cut off, or a
-//! stale bitmap let a new file be written over an old one. This decides who keeps the clusters.
-//! The first rule that tells them apart counts:
+//! Either a move was interrupted, or an outdated bitmap let a new file be written over an old one.
+//! The first of these rules that prefers one of them decides who keeps the clusters:
 //!
-//! 1. metadata before a file, and a set with its checksum before one without;
-//! 2. a file whose valid data lies there, before one that has only reserved the room;
+//! 1. metadata before a file, and a set with a correct checksum before one without;
+//! 2. a file whose valid data is there, before one that has only reserved the space;
 //! 3. the file that was written later;
-//! 4. the one that starts inside the other. This one is a guess.
+//! 4. the one that starts inside the other. This is a guess.
 //!
-//! For example, a photo of Monday has 18-23 and a note of Tuesday has 21-23. The note keeps them.
-//! The photo gets a copy, and all from its fourth cluster on is marked as doubtful.
+//! For example, Monday's photo has 18-23 and Tuesday's note has 21-23. The note keeps them. The photo
+//! gets a copy, and from its fourth cluster on it is a guess.
 
 use std::cmp::Reverse;
 
@@ -24,10 +23,10 @@ use crate::model::{Action, Code, Extent, Finding, Fix, Flags, NodeId, Runs};
 use crate::recover::budget::Budget;
 use crate::text;
 
-/// Clusters to compare. Beyond this many, entries that overlap wholesale each get a copy, as a guess.
+/// Clusters to compare. Beyond this many, each overlapping entry gets a copy, as a guess.
 const MAX_COMPARED: u64 = 1 << 33;
 
-/// Rules 1 to 3: of two nodes, the one with the greater claim keeps what they share.
+/// Rules 1 to 3: of two nodes, the greater keeps what they share.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Priority {
     is_metadata: bool,
@@ -92,7 +91,7 @@ impl Overlaps<'_, '_> {
         }
     }
 
-    /// The nodes that share clusters, and those clusters. The solver has settled its own cases.
+    /// The nodes that share clusters, and those clusters. The solver has decided its own cases.
     fn overlapping_nodes(&self) -> (Vec<NodeId>, Vec<Extent>) {
         let volume = &self.scan.volume;
         let settled = Extent::merged(volume.cross_linked.iter().copied());
@@ -169,7 +168,7 @@ impl Overlaps<'_, '_> {
             for attachment in self.system.attachments.remove(&node).unwrap_or_default() {
                 self.scan.volume.set_extents(attachment.node, &[]);
             }
-            Fix::new("remove this entry; the file keeps its other one", [Action::Drop(node)])
+            Fix::new("remove this entry; the file has another", [Action::Drop(node)])
         } else if volume.extents(node).is_empty() {
             return;
         } else if volume.valid_len(node) <= certain {
@@ -191,8 +190,7 @@ impl Overlaps<'_, '_> {
                 && (is_tie || jumps_there(keeper))
             {
                 let before = self.scan.volume.extents(keeper).position(lost[0].start).unwrap_or(0);
-                let why =
-                    "another file claims some of its clusters, and nothing shows whose they are";
+                let why = "it shares clusters with another file, and they may belong to either";
                 self.scan.volume.mark_guessed(keeper, units.bytes(before), why);
                 finding.others.push((Some(keeper), None));
             }
@@ -202,7 +200,7 @@ impl Overlaps<'_, '_> {
         self.scan.report(finding.fix(fix));
     }
 
-    /// Gives up room that was only reserved, from the first cluster that another node has.
+    /// Gives up space that was only reserved, from the first cluster that another node has.
     fn shortening(&mut self, node: NodeId, chain: &[Extent], borrowed: &[Extent]) -> Fix {
         let (kept, volume) = (borrowed[0].start, &mut self.scan.volume);
         let own = [Extent::between(kept, chain.total())].without(borrowed);

@@ -1,11 +1,11 @@
 //! The root's entries for the bitmap, the up-case table and the label.
 //!
-//! These entries have no checksum, so each is held against what it describes. The table has its
-//! sum, and the bitmap must mark itself. Where an entry is wrong or gone, the usual place is tried:
-//! formatters put the bitmap in cluster 2, the table after it, and then the root.
+//! These entries have no checksum, so each is compared with what it describes: the table has its own
+//! checksum, and the bitmap must mark itself. If an entry is wrong or missing, the usual place is
+//! tried. Formatters put the bitmap in cluster 2, then the table, and then the root.
 //!
 //! For example, the root is cluster 6 and is all zeros. The cluster count needs a bitmap of one
-//! cluster, and the standard table's sum is found in 3-5. So the bitmap is cluster 2.
+//! cluster, and clusters 3-5 have the standard table's checksum. So the bitmap is cluster 2.
 
 use std::sync::Arc;
 
@@ -32,7 +32,7 @@ type RootEntry = (u32, Raw);
 struct SystemRuns {
     runs: Vec<Extent>,
     size: u64,
-    /// The FAT has its chain. Otherwise it is taken to be one run.
+    /// The FAT has its chain. Otherwise it is read as one run.
     is_chained: bool,
 }
 
@@ -89,12 +89,14 @@ impl SystemFileReader<'_, '_> {
         }
 
         if let Some(&(slot, entry)) = inactive.first()
-            && let Some(place) = self.stated_place(&entry)
+            && let Some(place) =
+                self.place_at(system_file::FIRST.get32(&entry), system_file::LENGTH.get(&entry))
         {
             let node = self.scan.volume.add_system("inactive bitmap");
             self.place(node, Some((slot, entry)), &place);
         }
-        let table = self.find_table(table_entry.map(|(_, entry)| entry), bitmap_entry);
+        let table =
+            self.find_table(table_entry.unwrap_or_default().1, bitmap_entry.unwrap_or_default().1);
         if let Some((place, _)) = &table {
             self.place(self.system.upcase, table_entry, place);
         }
@@ -108,7 +110,7 @@ impl SystemFileReader<'_, '_> {
         self.system
     }
 
-    /// The root's critical primaries, read no further than it takes to have the bitmap and the table.
+    /// The root's critical primaries, read only as far as the bitmap and the table.
     fn system_entries(&mut self) -> Vec<RootEntry> {
         let units = self.heap.units;
         let mut runs =
@@ -130,7 +132,7 @@ impl SystemFileReader<'_, '_> {
                     entries.push(((step.start / 32) as u32 + index as u32, *slot));
                 }
             }
-            // A label may be anywhere before the end mark. The other two are wanted even behind it.
+            // A label may be anywhere before the end mark. The other two are needed even after it.
             let has = |kind| entries.iter().any(|(_, entry)| entry[0] == kind);
             let has_ended = slots.iter().any(|slot| slot[0] == kind::END);
             if has_ended || has(kind::BITMAP) && has(kind::UPCASE) && has(kind::LABEL) {
@@ -147,10 +149,6 @@ impl SystemFileReader<'_, '_> {
         let runs = if is_chained { chain.runs } else { vec![Extent::new(first, wanted)] };
         let is_open = |&run: &Extent| self.heap.contains(run) && !self.map.metadata.overlaps(run);
         (wanted > 0 && runs.iter().all(is_open)).then_some(SystemRuns { runs, size, is_chained })
-    }
-
-    fn stated_place(&self, entry: &Raw) -> Option<SystemRuns> {
-        self.place_at(system_file::FIRST.get32(entry), system_file::LENGTH.get(entry))
     }
 
     fn content(&self, place: &SystemRuns) -> Vec<u8> {
@@ -173,6 +171,10 @@ impl SystemFileReader<'_, '_> {
         self.note_entry(node, entry);
     }
 
+    fn entry_span(&self, entry: Option<RootEntry>) -> Option<Span> {
+        slot_span(&self.scan.volume, NodeId::ROOT, entry?.0 as usize)
+    }
+
     fn note_entry(&mut self, node: NodeId, entry: Option<RootEntry>) {
         if let Some((slot, _)) = entry {
             (self.scan.volume[node].slot, self.scan.volume[node].number) = (slot, 1);
@@ -181,17 +183,11 @@ impl SystemFileReader<'_, '_> {
     }
 
     /// The table whose content has the stated checksum, or else the standard one.
-    fn find_table(
-        &self,
-        entry: Option<Raw>,
-        bitmap: Option<RootEntry>,
-    ) -> Option<(SystemRuns, Vec<u8>)> {
-        let entry = entry.unwrap_or_default();
-        let bitmap_size = bitmap.map(|(_, entry)| system_file::LENGTH.get(&entry));
+    fn find_table(&self, entry: Raw, bitmap: Raw) -> Option<(SystemRuns, Vec<u8>)> {
         let after_bitmap = |size: u64| FIRST_CLUSTER.saturating_add(self.heap.units.holding(size));
         let starts = [
             system_file::FIRST.get32(&entry),
-            after_bitmap(bitmap_size.unwrap_or(0)),
+            after_bitmap(system_file::LENGTH.get(&bitmap)),
             after_bitmap(self.heap.geometry.bitmap_size()),
         ];
         let sums = [system_file::CHECKSUM.get32(&entry), upcase::STANDARD_CHECKSUM];
@@ -238,17 +234,16 @@ impl SystemFileReader<'_, '_> {
             Some(_) => (Code::ChecksumWrong, "the up-case table has a wrong checksum or content"),
             None => (Code::SystemFileWrong, "the up-case table and its entry are missing"),
         };
-        let span =
-            entry.and_then(|(slot, _)| slot_span(&self.scan.volume, NodeId::ROOT, slot as usize));
+        let span = self.entry_span(entry);
         let fix = storing(node, "write the standard table");
         self.scan.report(Finding::new(code, message).at(span).fix(fix));
     }
 
-    fn find_bitmap(&self, entry: Option<Raw>) -> Option<SystemRuns> {
-        let (entry, needed) = (entry.unwrap_or_default(), self.heap.geometry.bitmap_size());
+    fn find_bitmap(&self, entry: Raw) -> Option<SystemRuns> {
+        let needed = self.heap.geometry.bitmap_size();
         let (first, size) = (system_file::FIRST.get32(&entry), system_file::LENGTH.get(&entry));
         let volume = &self.scan.volume;
-        // A formatter leaves no room before the root for anything else.
+        // A formatter leaves no space before the root for anything else.
         let is_usual = |place: &SystemRuns| {
             let next = place.runs[0].end();
             let table_follows =
@@ -260,10 +255,9 @@ impl SystemFileReader<'_, '_> {
         };
         let marks_itself = |place: &SystemRuns| {
             let bit = u64::from(place.first() - FIRST_CLUSTER);
-            let run = place.runs.part((bit / 8 / u64::from(volume.units.size)) as u32, 1);
-            let at = run
-                .first()
-                .map(|run| volume.units.offset(run.start) + bit / 8 % u64::from(volume.units.size));
+            let size = u64::from(volume.units.size);
+            let run = place.runs.part((bit / 8 / size) as u32, 1);
+            let at = run.first().map(|run| volume.units.offset(run.start) + bit / 8 % size);
             at.is_some_and(|at| self.scan.device.bytes(Span::new(at, 1))[0] >> (bit % 8) & 1 == 1)
         };
         let stated = [size.max(needed), needed].map(|size| self.place_at(first, size));
@@ -273,8 +267,8 @@ impl SystemFileReader<'_, '_> {
         let fills_gap = |place: &&SystemRuns| {
             place.is_chained && has_table && self.heap.geometry.fats == 1 && marks_itself(place)
         };
-        // Surest first: where the entry and the usual place agree, then either with the FAT and the
-        // bitmap's own bit behind it, then the usual place alone.
+        // Most certain first: the entry and the usual place agree; or the FAT and the bitmap's own
+        // bit confirm one of them; or the usual place alone.
         let candidates = [
             stated().find(|place| place.is_chained && is_usual(place)),
             usual.iter().find(fills_gap),
@@ -286,7 +280,7 @@ impl SystemFileReader<'_, '_> {
 
     fn read_bitmap(&mut self, entry: Option<RootEntry>) {
         let node = self.system.bitmap;
-        if let Some(place) = self.find_bitmap(entry.map(|(_, entry)| entry)) {
+        if let Some(place) = self.find_bitmap(entry.unwrap_or_default().1) {
             self.place(node, entry, &place);
             self.map.marked = bitmap::read(self.scan.device, &self.scan.volume, node);
             let active = self.heap.geometry.active;
@@ -299,10 +293,9 @@ impl SystemFileReader<'_, '_> {
         self.map.marked.insert(self.heap.clusters);
         self.map.unknown.push(DestroyedUnits { units: self.heap.clusters, fill: Fill::Noise });
         self.system.replaces_bitmap = true;
-        let span =
-            entry.and_then(|(slot, _)| slot_span(&self.scan.volume, NodeId::ROOT, slot as usize));
-        let fix = storing(node, "make a new one from the directories");
-        let message = "the root leads to no bitmap, and none was found";
+        let span = self.entry_span(entry);
+        let fix = storing(node, "rebuild it from the directories");
+        let message = "the allocation bitmap cannot be found";
         self.scan.report(Finding::new(Code::SystemFileWrong, message).at(span).fix(fix));
     }
 
@@ -325,7 +318,7 @@ impl SystemFileReader<'_, '_> {
                 let message = format!("the FAT does not have the chain of the {what}, in {name}");
                 let finding = Finding::new(Code::SystemFileWrong, message)
                     .at(self.heap.geometry.entries(place.runs[0]));
-                let fix = storing(node, "write it");
+                let fix = storing(node, "write the chain");
                 // A table that spans sectors breaks at the first link that is not to its neighbour.
                 let linked = self.heap.fat.follow(place.first(), place.runs[0].len).runs;
                 let broken = linked.first().map_or(place.first(), |run| run.last());
@@ -333,8 +326,7 @@ impl SystemFileReader<'_, '_> {
             }
             Some(_) => return,
         };
-        let span =
-            slot_span(&self.scan.volume, NodeId::ROOT, entry.map_or(0, |(slot, _)| slot as usize));
+        let span = self.entry_span(entry.or(Some(RootEntry::default())));
         let fix = storing(node, "write its entry and its chain");
         self.scan.report(Finding::new(Code::SystemFileWrong, message).at(span).fix(fix));
     }
@@ -346,13 +338,13 @@ impl SystemFileReader<'_, '_> {
             label::TEXT.utf16(&entry).take(stated).take_while(|&unit| unit != 0).collect();
         text::push_utf16(&mut self.scan.volume.label, &units);
         if stated > UNITS_PER_SLOT
-            && let Some(span) = slot_span(&self.scan.volume, NodeId::ROOT, slot as usize)
+            && let Some(span) = self.entry_span(Some((slot, entry)))
         {
             let action = Action::set(&label::LENGTH, span.start, units.len() as u64);
-            let message = format!("the label is said to have {stated} characters");
+            let message = format!("the label has an invalid length of {stated} characters");
             let finding =
                 Finding::new(Code::LabelInvalid, message).at(label::LENGTH.span(span.start));
-            self.scan.report(finding.fix(Fix::new("count them again; the label stays", [action])));
+            self.scan.report(finding.fix(Fix::new("correct the length", [action])));
         }
     }
 }
