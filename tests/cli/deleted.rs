@@ -1,8 +1,8 @@
-//! `--deleted`, on a FAT volume that mtools wrote and deleted from.
+//! `--deleted`, on FAT and exFAT.
 
 use serde_json::json;
 
-use crate::common::{Scratch, column, lacks, noise};
+use crate::common::{Ran, Scratch, column, lacks, noise};
 
 const CLUSTER: usize = 512;
 
@@ -64,5 +64,23 @@ fn what_survives_is_extracted_and_the_rest_admitted() {
     assert!(!scratch.path("out/old/all-reused.bin").exists());
     for (name, status) in [("untouched", 0), ("half-reused", 4), ("all-reused", 8)] {
         scratch.run(&format!("dufs-inspect cat --deleted card.img /old/{name}.bin")).exits(status);
+    }
+}
+
+#[test]
+fn a_deleted_directory_is_followed_through_all_its_clusters() {
+    for format in ["fat12", "exfat"] {
+        let scratch = Scratch::new();
+        let mut script = String::from("mkdir /old\n");
+        for seed in 0..30 {
+            scratch.write(format!("old/Picture{seed}.bin"), noise(seed, 700));
+            script += &format!("put old/Picture{seed}.bin /old\n");
+        }
+        scratch.run(&format!("dufs-edit create v --format {format} --size 2M --cluster 512")).exits(0);
+        Ran::of(scratch.command("dufs-edit shell v"), script).exits(0);
+        scratch.run("dufs-edit rm -r v /old").exits(0);
+        scratch.run("dufs-inspect extract --deleted v out");
+        let directory = if format == "exfat" { "out/old" } else { "out/_ld" };
+        assert!(scratch.tree(directory) == scratch.tree("old"), "{format}");
     }
 }

@@ -238,3 +238,16 @@ fn a_directory_that_is_read_in_parts_is_checked_as_a_whole() {
     scratch.patch("image", last as u64, &digits(" 0000"));
     assert!(scratch.run("dufs-fsck image").exits(4).text().contains("[name-duplicate]"));
 }
+
+#[test]
+fn a_size_that_does_not_fit_is_refused_with_the_nearest_that_does() {
+    for (flags, size, refusal, limit) in [
+        ("--format fat32", "20M", "FAT32 needs at least 33 MiB, but fat12 fits", "33M"),
+        ("--format fat12 --cluster 512", "20M", "at most 2061 KiB, but fat16 fits", "2061K"),
+    ] {
+        let scratch = Scratch::new();
+        let ran = scratch.run(&format!("dufs-edit create v.img {flags} --size {size}"));
+        assert_ne!(ran.says(refusal).status, Some(0));
+        scratch.run(&format!("dufs-edit create v.img {flags} --size {limit}")).exits(0);
+    }
+}
