@@ -5,7 +5,7 @@ pub use super::data_area::DataArea;
 use super::{Analysis, Options, exfat, fat};
 use crate::device::{Shared, Span};
 use crate::recover::budget::Budget;
-use crate::recover::directory::deleted::OldEntry;
+use crate::recover::directory::deleted::StrayEntry;
 
 /// The formats that leave traces which can be followed.
 pub const FAMILIES: &[&Family] = &[&fat::former::FAMILY, &exfat::former::FAMILY];
@@ -52,7 +52,7 @@ pub struct Family {
     /// The data areas that directories at these offsets, in these clusters, agree on. Best first.
     pub areas: fn(&[(u64, u32)]) -> Vec<DataArea>,
     /// The entries in a part of a directory, deleted or not.
-    pub entries: fn(&[u8]) -> Vec<OldEntry>,
+    pub entries: fn(&[u8]) -> Vec<StrayEntry>,
     /// The volume, with its deleted entries, and the offset on the medium that it counts from.
     /// A file with no chain gets clusters that the volume calls free.
     pub open: fn(&Shared, &Remains, &Options) -> Option<(u64, Analysis)>,

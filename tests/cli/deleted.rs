@@ -76,7 +76,9 @@ fn a_deleted_directory_is_followed_through_all_its_clusters() {
             scratch.write(format!("old/Picture{seed}.bin"), noise(seed, 700));
             script += &format!("put old/Picture{seed}.bin /old\n");
         }
-        scratch.run(&format!("dufs-edit create v --format {format} --size 2M --cluster 512")).exits(0);
+        scratch
+            .run(&format!("dufs-edit create v --format {format} --size 2M --cluster 512"))
+            .exits(0);
         Ran::of(scratch.command("dufs-edit shell v"), script).exits(0);
         scratch.run("dufs-edit rm -r v /old").exits(0);
         scratch.run("dufs-inspect extract --deleted v out");

@@ -242,8 +242,8 @@ fn a_directory_that_is_read_in_parts_is_checked_as_a_whole() {
 #[test]
 fn a_size_that_does_not_fit_is_refused_with_the_nearest_that_does() {
     for (flags, size, refusal, limit) in [
-        ("--format fat32", "20M", "FAT32 needs at least 33 MiB, but fat12 fits", "33M"),
-        ("--format fat12 --cluster 512", "20M", "at most 2061 KiB, but fat16 fits", "2061K"),
+        ("--format fat32", "20M", "FAT32 needs at least 33 MiB, but fat16 fits", "33M"),
+        ("--format fat12 --cluster 512", "20M", "at most 2062 KiB, but fat16 fits", "2062K"),
     ] {
         let scratch = Scratch::new();
         let ran = scratch.run(&format!("dufs-edit create v.img {flags} --size {size}"));

@@ -59,7 +59,7 @@ impl BlockfatWriter {
     }
 
     /// Points a directory's dot entries, if it has any, at where it and its parent now start.
-    fn write_dots(&self, work: &mut WorkingCopy, dir: NodeId, former_start: u32) {
+    fn write_dots(&self, work: &mut WorkingCopy, dir: NodeId, old_start: u32) {
         let (volume, parent) = (&work.volume, work.volume[dir].parent());
         let own = volume.first_unit(dir);
         let above = if parent == NodeId::NONE { own } else { volume.first_unit(parent) };
@@ -67,7 +67,7 @@ impl BlockfatWriter {
             self.slots(work, dir).iter().enumerate().filter(|(_, slot)| slot.start() != 0)
         {
             let describes_itself =
-                index == 0 && !self.geometry.is_counted && slot.start() == former_start;
+                index == 0 && !self.geometry.is_counted && slot.start() == old_start;
             let due = match slot.name() {
                 b".." => above,
                 b"." => own,
@@ -189,12 +189,12 @@ impl Writer for BlockfatWriter {
 
     fn write_node(&mut self, work: &mut WorkingCopy, node: NodeId) {
         let Some(at) = entry_offset(&self.geometry, &work.volume, node) else { return };
-        let (former, start) =
+        let (old_start, start) =
             (work.get(&entry::START, at) as u32, work.volume.first_unit(node).unwrap_or(LAST));
         work.set(&entry::START, at, start);
         work.set(&entry::LENGTH, at, work.volume[node].size);
-        if work.volume[node].is_dir() && former != start {
-            self.write_dots(work, node, former);
+        if work.volume[node].is_dir() && old_start != start {
+            self.write_dots(work, node, old_start);
             for child in work.volume.children(node).to_vec() {
                 if work.volume[child].is_dir() {
                     self.write_dots(work, child, 0);

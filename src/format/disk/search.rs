@@ -6,8 +6,8 @@
 use super::detected::Detected;
 use crate::device::{Shared, Span, stream_table};
 use crate::format::former::{FAMILIES, Sector, Trace};
+use crate::recover::destroyed::SECTOR;
 
-const SECTOR: u64 = 512;
 /// Cards start their volume within this, at any sector.
 const NEAR: u64 = 32 << 20;
 /// Further in, tools start a partition on a MiB, and older ones on a cylinder or a track past it.

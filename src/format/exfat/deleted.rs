@@ -6,7 +6,7 @@ use super::set::{self, MAX_SET, Raw, Set};
 use super::table::Fat;
 use crate::model::{Extent, Kind};
 use crate::recover::directory::UnitContent;
-use crate::recover::directory::deleted::{OldDirectories, OldEntry};
+use crate::recover::directory::deleted::{OldDirectories, StrayEntry};
 
 /// The deleted sets among `slots`, or with `all` the others too: each with its index, and as it was
 /// while in use.
@@ -24,11 +24,11 @@ impl OldDirectories for OldSets<'_> {
     const MAX_LEN: u64 = MAX_DIRECTORY;
     const MARKS_STARTS: bool = false;
 
-    fn entries(&self, bytes: &[u8], all: bool) -> Vec<OldEntry> {
+    fn entries(&self, bytes: &[u8], all: bool) -> Vec<StrayEntry> {
         let slots: &[Raw] = bytes.as_chunks().0;
         let decode = |(index, undeleted): (usize, Vec<Raw>)| {
             let (set, allocation) = (Set(&undeleted), Set(&undeleted).allocation());
-            OldEntry {
+            StrayEntry {
                 name: set.name(),
                 kind: if set.is_dir() { Kind::Dir } else { Kind::File },
                 place: (index as u32, undeleted.len() as u32),

@@ -179,7 +179,7 @@ fn choose_geometry(request: &CreateOptions, width: Width) -> Result<Geometry> {
         let clusters = request
             .unit_size
             .map_or(String::new(), |size| format!(" with clusters of {}", text::size(size.into())));
-        let other = Width::ALL.into_iter().find(|&other| layout_of(other).is_some());
+        let other = Width::ALL.into_iter().rfind(|&other| layout_of(other).is_some());
         let other = other.map_or(String::new(), |other| format!(", but {} fits", other.name()));
         let name = width.name().to_uppercase();
         let mut error = Error::refused(format!("{name}{clusters} {limit}{other}")).hint(size);

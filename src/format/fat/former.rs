@@ -16,7 +16,7 @@ use super::directory::codepage::Codepage;
 use super::directory::deleted::{self, OldSlots};
 use super::directory::slot::{Slot, SlotClassifier, dot_cluster, slots};
 use super::geometry::{FIRST_CLUSTER, Geometry, SLOT, Width};
-use super::layout::{BOOT_MARK, LONG_NAME, bpb, bpb32, entry, long};
+use super::layout::{BOOT_MARK, DISK_MEDIA, LONG_NAME, bpb, bpb32, entry, long};
 use super::scan;
 use crate::check::Scan;
 use crate::device::{Device, Overlay, Shared, Span, Window, stream_table};
@@ -24,7 +24,7 @@ use crate::format::former::{DataArea, Family, Remains, Sector, Trace};
 use crate::format::{Analysis, Options};
 use crate::model::Extent;
 use crate::recover::destroyed::SECTOR;
-use crate::recover::directory::deleted::{OldEntry, Undeleter};
+use crate::recover::directory::deleted::{StrayEntry, Undeleter};
 
 pub const FAMILY: Family = Family {
     names: &["fat12", "fat16", "fat32"],
@@ -36,8 +36,6 @@ pub const FAMILY: Family = Family {
     open,
 };
 
-/// The media byte of cards and disks.
-const FIXED_DISK: u8 = 0xF8;
 /// Formatters give a fixed root 512 slots, and none gives it more than 2,048.
 const USUAL_ROOT: u64 = 512 * SLOT;
 const LARGEST_ROOT: u64 = 2048 * SLOT;
@@ -80,7 +78,7 @@ fn areas(starts: &[(u64, u32)]) -> Vec<DataArea> {
     DataArea::fitting(&dots).into_iter().map(|(area, _)| area).collect()
 }
 
-fn entries(bytes: &[u8]) -> Vec<OldEntry> {
+fn entries(bytes: &[u8]) -> Vec<StrayEntry> {
     let mut classifier = SlotClassifier::lenient(u32::MAX.into());
     classifier.is_fat32 = true;
     deleted::entries(bytes, &classifier, true)
@@ -161,7 +159,7 @@ fn with_boot_sector(
     for part in overwritten.iter().filter_map(|span| span.intersection(metadata)) {
         image.zero(Span::new(part.start - start, part.len));
     }
-    image.write(0, &boot::sector::new(geometry, FIXED_DISK));
+    image.write(0, &boot::sector::new(geometry, DISK_MEDIA));
     Arc::new(image)
 }
 

@@ -15,7 +15,7 @@ use crate::recover::chains::destroyed;
 use crate::recover::chains::{Chains, Links, Next};
 use crate::recover::destroyed::{DestroyedUnits, Fill};
 
-pub struct TreeReader<'a> {
+pub struct FatReader<'a> {
     pub device: &'a dyn Device,
     pub rules: &'a FatChains,
     pub classifier: SlotClassifier,
@@ -32,7 +32,7 @@ pub struct VolumeContents<'a> {
     pub destroyed: Vec<Extent>,
 }
 
-impl<'a> TreeReader<'a> {
+impl<'a> FatReader<'a> {
     /// If it `may_count`, the sound files of a healthy volume get no nodes.
     pub fn read(&self, table: &Table, may_count: bool) -> VolumeContents<'a> {
         let (mut scan, mut chains, mut decoder) = self.start(&table.links, None);

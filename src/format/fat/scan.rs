@@ -8,7 +8,7 @@ use super::directory::names::without_padding;
 use super::directory::slot::SlotClassifier;
 use super::geometry::{FIRST_CLUSTER, Geometry};
 use super::layout::identity;
-use super::read::{TreeReader, VolumeContents};
+use super::read::{FatReader, VolumeContents};
 use super::table::Table;
 use super::table::rules::FatChains;
 use crate::device::{Overlay, Shared, Span};
@@ -47,12 +47,8 @@ pub fn analyse(device: &Shared, boot: &BootSector, options: &Options) -> Analysi
     let has_zeroed_head = copies.iter().all(|&copy| device.is_zero(geometry.entries(copy, head)));
     let rules =
         FatChains { geometry, copies, media: boot.media(), dffs: options.dffs, has_zeroed_head };
-    let reader = TreeReader {
-        device: device.as_ref(),
-        rules: &rules,
-        classifier,
-        empty: empty_volume(boot),
-    };
+    let reader =
+        FatReader { device: device.as_ref(), rules: &rules, classifier, empty: empty_volume(boot) };
     let table = Table::read(device, &rules, |copy| reader.try_out(copy));
     let VolumeContents { mut scan, label, destroyed } =
         reader.read(&table, options.may_count && table.finding.is_none());

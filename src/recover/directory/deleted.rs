@@ -30,7 +30,7 @@ const LOOK_AHEAD: usize = 1024;
 const MAX_TRIES: u64 = 1 << 20;
 
 /// An entry that is deleted, or that lies in a directory to which nothing leads.
-pub struct OldEntry {
+pub struct StrayEntry {
     pub name: Vec<u8>,
     pub kind: Kind,
     /// The node's `slot` and `number`, by which its format finds the entry again.
@@ -55,7 +55,7 @@ pub trait OldDirectories {
     const MARKS_STARTS: bool;
 
     /// The deleted entries among `slots`. With `all`, also those that are in use.
-    fn entries(&self, slots: &[u8], all: bool) -> Vec<OldEntry>;
+    fn entries(&self, slots: &[u8], all: bool) -> Vec<StrayEntry>;
 
     /// Judges `unit` by its first sector.
     fn content(&self, sector: &[u8], unit: u32) -> UnitContent;
@@ -88,7 +88,7 @@ pub struct Undeleter<'a, F> {
     /// newer volume has directories too.
     strays: Option<BTreeSet<u32>>,
     /// The strays that an entry names as the start of a directory.
-    subdirectories: HashSet<u32>,
+    listed: HashSet<u32>,
     entered: HashSet<u32>,
     budget: Budget,
     nodes: Vec<NodeId>,
@@ -103,18 +103,10 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
         format: F,
         strays: Option<&[u32]>,
     ) -> Self {
-        Self {
-            device,
-            volume,
-            format,
-            strays: strays.map(|units| units.iter().copied().collect()),
-            subdirectories: HashSet::default(),
-            entered: HashSet::default(),
-            budget: Budget::new("following deleted directories", MAX_TRIES),
-            nodes: Vec::new(),
-            files: Vec::new(),
-            times: HashMap::default(),
-        }
+        let strays = strays.map(|units| units.iter().copied().collect());
+        let budget = Budget::new("following deleted directories", MAX_TRIES);
+        let (listed, entered, nodes, files, times) = Default::default();
+        Self { device, volume, format, strays, listed, entered, budget, nodes, files, times }
     }
 
     /// All the steps for a volume that is in use.
@@ -146,10 +138,10 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
         let mut tops: Vec<u32> = self.strays.iter().flatten().copied().collect();
         for &unit in &tops {
             let entries = self.format.entries(&self.slots_in(unit), true).into_iter();
-            self.subdirectories.extend(entries.filter(|e| e.kind == Kind::Dir).map(|e| e.first));
+            self.listed.extend(entries.filter(|e| e.kind == Kind::Dir).map(|e| e.first));
         }
         // Parents come before their children, and first units before later ones.
-        tops.sort_by_cached_key(|&top| (self.subdirectories.contains(&top), !self.is_start(top)));
+        tops.sort_by_cached_key(|&top| (self.listed.contains(&top), !self.is_start(top)));
         for top in tops {
             if !self.is_available(top) {
                 continue;
@@ -225,7 +217,7 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
         }
     }
 
-    fn add(&mut self, dir: NodeId, entry: &OldEntry) -> NodeId {
+    fn add(&mut self, dir: NodeId, entry: &StrayEntry) -> NodeId {
         let is_deleted = entry.is_deleted || self.volume[dir].flags.has(Flags::DELETED);
         let node = self.volume.add(dir, &entry.name, entry.kind);
         let added = &mut self.volume[node];
@@ -263,7 +255,7 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
     }
 
     /// Of several high halves, the likeliest puts the file nearest to its directory.
-    fn possible_starts(&self, dir: NodeId, entry: &OldEntry) -> Vec<u32> {
+    fn possible_starts(&self, dir: NodeId, entry: &StrayEntry) -> Vec<u32> {
         let (mut starts, range) = (vec![entry.first], self.volume.units.range);
         if entry.may_lack_high_half && entry.first < LOW_HALF {
             let home = self.volume.first_unit(dir).unwrap_or(0);
@@ -277,7 +269,7 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
     }
 
     /// The chain that the table still has, if it fits the size and all its units are free.
-    fn old_chain(&self, entry: &OldEntry) -> Option<Vec<Extent>> {
+    fn old_chain(&self, entry: &StrayEntry) -> Option<Vec<Extent>> {
         if entry.is_contiguous {
             return None;
         }
@@ -304,7 +296,7 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
         }
     }
 
-    fn directory_units(&mut self, first: u32, entry: &OldEntry) -> Vec<Extent> {
+    fn directory_units(&mut self, first: u32, entry: &StrayEntry) -> Vec<Extent> {
         let len = self.volume.units.holding(entry.size.min(F::MAX_LEN));
         let run = entry.is_contiguous.then(|| vec![Extent::new(first, len)]);
         let Some(stated) = run.or_else(|| self.old_chain(entry)) else {
@@ -348,7 +340,7 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
                 return false;
             }
             let first_file = || self.files_in(&sector, next).first().map(|file| file.start);
-            let may_be_start = !F::MARKS_STARTS && self.subdirectories.contains(&next);
+            let may_be_start = !F::MARKS_STARTS && self.listed.contains(&next);
             let weakest = if may_be_start { Clue::Entry } else { Clue::AfterLastFile };
             end.clue(next, self.format.entry_continues(&slots, &sector), first_file)
                 .is_some_and(|clue| clue <= weakest)
@@ -366,7 +358,7 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
 
     /// Where the entries among `slots`, which lie in the unit `home`, would be if not fragmented.
     fn files_in(&self, slots: &[u8], home: u32) -> Vec<Extent> {
-        let run = |entry: OldEntry| {
+        let run = |entry: StrayEntry| {
             let lacks_half = entry.may_lack_high_half && entry.first < LOW_HALF;
             let first = entry.first + if lacks_half { home / LOW_HALF * LOW_HALF } else { 0 };
             let len = self.volume.units.holding(entry.size).max(1);

@@ -16,6 +16,8 @@ pub enum Clue {
     EntryAndPlace,
     /// An entry starts in the last unit and ends in this one, under one checksum.
     Entry,
+    /// The link leads there, and nothing contradicts it.
+    Link,
     /// It is the very next unit.
     Adjacent,
     /// It, or the first file that it lists, comes right after the last file listed so far. That is
@@ -80,43 +82,46 @@ pub fn nearest(units: &[u32], unit: u32, count: usize) -> &[u32] {
 
 /// A way to continue the directory that ends in the unit `last`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Join {
+pub struct Pairing {
     pub last: u32,
     pub next: u32,
     pub clue: Clue,
 }
 
-/// Chooses among the `possible` joins: the strongest clue first, and of equal clues the nearest
-/// unit. Each chosen join comes with whether another had an equal clue, which makes it a guess.
+/// Chooses among the `possible` pairings: the strongest clue first, and of equal clues the nearest
+/// unit. Each chosen pairing comes with whether another had an equal clue, which makes it a guess.
 ///
 /// `may_be_anothers` says whether a directory that is not among them could own a unit.
-pub fn choose(mut possible: Vec<Join>, may_be_anothers: impl Fn(u32) -> bool) -> Vec<(Join, bool)> {
-    possible.sort_unstable_by_key(|join| (join.clue, join.next.wrapping_sub(join.last), join.last));
-    // For each end and each unit, how many joins have a clue at least as strong as the present one.
+pub fn choose(
+    mut possible: Vec<Pairing>,
+    may_be_anothers: impl Fn(u32) -> bool,
+) -> Vec<(Pairing, bool)> {
+    possible.sort_unstable_by_key(|pair| (pair.clue, pair.next.wrapping_sub(pair.last), pair.last));
+    // For each end and each unit, how many pairings have a clue at least as strong as the present one.
     let (mut choices, mut takers) = (HashMap::<u32, u32>::default(), HashMap::default());
     let (mut chosen, mut continued, mut given) =
         (Vec::new(), HashSet::default(), HashSet::default());
     for equals in possible.chunk_by(|a, b| a.clue == b.clue) {
-        for join in equals {
-            *choices.entry(join.last).or_default() += 1;
-            *takers.entry(join.next).or_insert(0u32) += 1;
+        for pair in equals {
+            *choices.entry(pair.last).or_default() += 1;
+            *takers.entry(pair.next).or_insert(0u32) += 1;
         }
         let mut open = equals.to_vec();
-        open.retain(|join| !continued.contains(&join.last) && !given.contains(&join.next));
-        let contested_ends = repeated(open.iter().map(|join| join.last));
-        let contested_units = repeated(open.iter().map(|join| join.next));
-        for join in open {
-            let is_sole_taker = || takers[&join.next] == 1 && !may_be_anothers(join.next);
-            let is_enough = match join.clue {
+        open.retain(|pair| !continued.contains(&pair.last) && !given.contains(&pair.next));
+        let contested_ends = repeated(open.iter().map(|pair| pair.last));
+        let contested_units = repeated(open.iter().map(|pair| pair.next));
+        for pair in open {
+            let is_sole_taker = || takers[&pair.next] == 1 && !may_be_anothers(pair.next);
+            let is_enough = match pair.clue {
                 Clue::BrokenLink => is_sole_taker(),
-                Clue::Full => choices[&join.last] == 1 && is_sole_taker(),
+                Clue::Full => choices[&pair.last] == 1 && is_sole_taker(),
                 _ => true,
             };
-            if is_enough && !continued.contains(&join.last) && given.insert(join.next) {
-                continued.insert(join.last);
+            if is_enough && !continued.contains(&pair.last) && given.insert(pair.next) {
+                continued.insert(pair.last);
                 let has_rival =
-                    contested_ends.contains(&join.last) || contested_units.contains(&join.next);
-                chosen.push((join, has_rival));
+                    contested_ends.contains(&pair.last) || contested_units.contains(&pair.next);
+                chosen.push((pair, has_rival));
             }
         }
     }
@@ -135,10 +140,10 @@ mod tests {
 
     #[test]
     fn a_strong_clue_wins_and_a_weak_one_needs_to_be_the_only_one() {
-        let chosen = |joins: &[(u32, u32, Clue)]| -> Vec<_> {
-            let joins = joins.iter().map(|&(last, next, clue)| Join { last, next, clue });
-            let chosen = choose(joins.collect(), |unit| unit == 99);
-            chosen.into_iter().map(|(join, has_rival)| (join.last, join.next, has_rival)).collect()
+        let chosen = |pairs: &[(u32, u32, Clue)]| -> Vec<_> {
+            let pairs = pairs.iter().map(|&(last, next, clue)| Pairing { last, next, clue });
+            let chosen = choose(pairs.collect(), |unit| unit == 99);
+            chosen.into_iter().map(|(pair, has_rival)| (pair.last, pair.next, has_rival)).collect()
         };
         assert_eq!(chosen(&[(40, 41, Clue::Adjacent), (40, 95, Clue::Entry)]), [(40, 95, false)]);
         assert_eq!(chosen(&[(40, 95, Clue::Entry), (50, 95, Clue::Entry)]), [(50, 95, true)]);

@@ -10,22 +10,17 @@ use crate::check::Scan;
 use crate::format::exfat::layout::MAX_DIRECTORY;
 use crate::format::exfat::set::{Allocation, Raw, Set};
 use crate::model::{Extent, Runs};
+use crate::recover::directory::next_unit::{Clue, DirectoryEnd, Pairing, choose, nearest};
 
 /// Of more pieces than this, only the nearest are tried as the rest of a directory.
 const MAX_PIECES: usize = 256;
 
-/// Why a cluster is taken to be a directory's next, surest first.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Rule {
-    /// A set runs from the cluster before into it, under one checksum.
-    SharesSet,
-    /// The FAT or the entry's run says so, and the content does not contradict that.
-    Linked,
-    /// It is the only piece left, and no other directory lacks one. For the root, which has no
-    /// size to say that it does, that is a guess.
-    OnlyPiece,
-    /// It is the very next cluster, which is a guess.
-    Neighbour,
+/// The next cluster of a directory.
+struct NextCluster {
+    cluster: u32,
+    clue: Clue,
+    /// It is the only piece that fits, and no other directory lacks one.
+    is_only_piece: bool,
 }
 
 pub fn valid_sets(slots: &[Raw]) -> impl Iterator<Item = Set<'_>> {
@@ -110,34 +105,40 @@ impl DirectoryFollower<'_, '_> {
         last: u32,
         linked: Option<u32>,
         is_sole_taker: bool,
-    ) -> Option<(u32, Rule)> {
-        let is_open = |&cluster: &u32| {
-            self.heap.clusters.contains(cluster) && !self.map.taken.contains(cluster)
-        };
-        let linked = linked.filter(is_open);
-        let first =
-            self.pieces.partition_point(|&piece| piece < last).saturating_sub(MAX_PIECES / 2);
-        let mut near: Vec<u32> =
-            self.pieces[first..].iter().take(MAX_PIECES).copied().filter(is_open).collect();
-        if !self.heap.is_full(last) {
-            near.clear();
+    ) -> Option<NextCluster> {
+        let heap = self.heap;
+        let is_open = |&next: &u32| heap.clusters.contains(next) && !self.map.taken.contains(next);
+        let mut possible = Vec::new();
+        if let Some(next) = linked.filter(is_open) {
+            if heap.shares_set(last, next) == Some(true) {
+                let clue = Clue::EntryAndPlace;
+                return Some(NextCluster { cluster: next, clue, is_only_piece: false });
+            }
+            if self.may_follow_link(last, next) {
+                possible.push(Pairing { last, next, clue: Clue::Link });
+            }
         }
-        if let Some(&next) =
-            linked.iter().chain(&near).find(|&&next| self.heap.shares_set(last, next) == Some(true))
-        {
-            return Some((next, Rule::SharesSet));
+        if heap.is_full(last) {
+            let last_file = self.files_in(&heap.slots_in(&[Extent::unit(last)])).pop();
+            let end = DirectoryEnd { unit: last, last_file };
+            for next in nearest(self.pieces, last, MAX_PIECES).iter().copied().filter(is_open) {
+                let first_file = || Some(self.files_in(&heap.first_slots(next)).first()?.start);
+                let clue = end.clue(next, heap.shares_set(last, next), first_file);
+                possible.extend(clue.map(|clue| Pairing { last, next, clue }));
+            }
         }
-        if let Some(next) = linked.filter(|&next| self.may_follow_link(last, next)) {
-            return Some((next, Rule::Linked));
+        let is_only_piece = is_sole_taker && possible.len() == 1;
+        let chosen = choose(possible, |_| !is_sole_taker).pop();
+        if chosen.is_none() && heap.cut_set(last).is_some() {
+            heap.search_budget.skip(self.pieces.len().saturating_sub(MAX_PIECES) as u64);
         }
-        if self.pieces.len() > MAX_PIECES && self.heap.cut_set(last).is_some() {
-            self.heap.search_budget.skip((self.pieces.len() - MAX_PIECES) as u64);
-        }
-        near.retain(|&next| self.heap.shares_set(last, next).is_none());
-        match near[..] {
-            [only] if is_sole_taker => Some((only, Rule::OnlyPiece)),
-            _ => near.contains(&(last + 1)).then_some((last + 1, Rule::Neighbour)),
-        }
+        chosen.map(|(pair, _)| NextCluster { cluster: pair.next, clue: pair.clue, is_only_piece })
+    }
+
+    /// Where the sets among `slots` would have their content, if it is not fragmented.
+    fn files_in(&self, slots: &[Raw]) -> Vec<Extent> {
+        let allocations = valid_sets(slots).map(|set| set.allocation()).filter(|one| one.size > 0);
+        allocations.map(|one| Extent::new(one.first, self.heap.units.holding(one.size))).collect()
     }
 
     /// Whether the content of `next` leaves room for the link to it being right.
@@ -157,7 +158,7 @@ impl DirectoryFollower<'_, '_> {
 
     /// The cluster after `last` in a directory that already has all that its size allows. Some
     /// cameras never update the size, and a power cut can come before a driver does.
-    fn piece_past_size(&self, last: u32, stated: Allocation) -> Option<(u32, Rule)> {
+    fn piece_past_size(&self, last: u32, stated: Allocation) -> Option<NextCluster> {
         let linked = self.heap.fat.next(last).unit();
         let is_shared = |&next: &u32| self.heap.shares_set(last, next) == Some(true);
         let is_likely = |&next: &u32| {
@@ -171,8 +172,9 @@ impl DirectoryFollower<'_, '_> {
         };
         let linked =
             linked.into_iter().chain([last + 1]).find(is_shared).or(linked.filter(is_likely));
-        self.next_piece(last, linked, false).filter(|&(next, rule)| {
-            rule != Rule::Neighbour || stated.is_contiguous && is_lost_directory(self.map, next)
+        self.next_piece(last, linked, false).filter(|next| {
+            let extends_run = stated.is_contiguous && next.clue == Clue::Adjacent;
+            next.clue <= Clue::Link || extends_run && is_lost_directory(self.map, next.cluster)
         })
     }
 
@@ -196,8 +198,10 @@ impl DirectoryFollower<'_, '_> {
             } else {
                 self.next_piece(last, self.heap.fat.next(last).unit(), is_sole_taker)
             };
-            let Some((next, rule)) = found else { break };
-            if rule == Rule::Neighbour || rule == Rule::OnlyPiece && stated.size == 0 {
+            let Some(NextCluster { cluster: next, clue, is_only_piece }) = found else { break };
+            // Nothing marks a directory's first cluster, so a piece in the right place may be that of
+            // another. The only piece is certain if a size says that one is missing.
+            if clue > Clue::Link && !(is_only_piece && stated.size > 0) {
                 certain = certain.or(Some(position));
             }
             self.map.taken.insert(Extent::unit(next));

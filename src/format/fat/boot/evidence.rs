@@ -13,9 +13,7 @@ use crate::device::{Device, Span, all_zero};
 use crate::format::data_area::DataArea;
 use crate::format::fat::directory::codepage::Codepage;
 use crate::format::fat::directory::names::without_padding;
-use crate::format::fat::directory::slot::{
-    END, Slot, SlotClassifier, SlotContent, dot_cluster, slots,
-};
+use crate::format::fat::directory::slot::{END, Slot, SlotClassifier, dot_cluster, slots};
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width};
 use crate::model::Extent;
 use crate::recover::chains::Next;
@@ -91,7 +89,7 @@ impl GeometryEvidence {
                     } else {
                         evidence.has_doubts = true;
                         // A directory whose `.` is damaged still lists its files.
-                        if classifier.classify(&start) == SlotContent::Entries
+                        if classifier.holds_entries(&start)
                             && dot_cluster(&start, classifier.is_fat32).is_none()
                         {
                             listings.push(start);
@@ -168,7 +166,7 @@ impl GeometryEvidence {
                 self.root_misfits += u32::from(!(geometry.is_fat32() && has_ended));
                 break;
             }
-            if classifier.classify(sector) == SlotContent::Entries {
+            if classifier.holds_entries(sector) {
                 self.has_root |= index == 0 && sector[0] != END;
                 has_ended = slots(sector).next_back().is_some_and(|slot| all_zero(slot.0));
                 entries.extend_from_slice(sector);

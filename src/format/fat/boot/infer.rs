@@ -24,7 +24,7 @@ use super::landmarks::{FatLandmarks, SECTOR, search, stated_table_sizes, table_m
 use super::sector;
 use crate::device::{Device, Span, all_zero};
 use crate::format::data_area::DataArea;
-use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, dot_cluster};
+use crate::format::fat::directory::slot::{SlotClassifier, dot_cluster};
 use crate::format::fat::geometry::{
     FIRST_CLUSTER, Geometry, MAX_SLOTS, SECTOR_SIZES, SLOT, Width, cluster_sizes,
 };
@@ -38,7 +38,7 @@ const FLASH_SECTOR: u32 = 4096;
 
 /// A geometry, with the evidence for it.
 #[derive(Debug, Clone)]
-pub struct GeometryCandidate {
+pub struct Hypothesis {
     pub geometry: Geometry,
     pub evidence: GeometryEvidence,
     /// How many of its values the boot sector still has.
@@ -49,7 +49,7 @@ pub struct GeometryCandidate {
     pub sector_size_is_guess: bool,
 }
 
-impl GeometryCandidate {
+impl Hypothesis {
     /// What was found on the volume, strongest first. A `.` entry in the very sector that an entry
     /// predicts is no chance; a chain's length leaves the root size open; content can mislead.
     pub fn structures(&self) -> impl Ord + use<> {
@@ -138,7 +138,7 @@ impl<'a> Inference<'a> {
     }
 
     /// Whether anything shows that the volume starts where we were told it does.
-    pub fn has_start(&self, candidate: &GeometryCandidate) -> bool {
+    pub fn has_start(&self, candidate: &Hypothesis) -> bool {
         candidate.agreement > 0 || self.sector_size_by_summary.is_some()
     }
 
@@ -160,12 +160,12 @@ impl<'a> Inference<'a> {
         all
     }
 
-    pub fn examine(&self, geometry: Geometry) -> GeometryCandidate {
+    pub fn examine(&self, geometry: Geometry) -> Hypothesis {
         let evidence = GeometryEvidence::gather(self.device, &geometry);
         let media = table_media(self.device, &geometry);
         let floppy = media.and_then(|media| Floppy::matching(self.device.len(), media));
         let is_floppy = floppy.is_some_and(|floppy| floppy.geometry == geometry);
-        GeometryCandidate {
+        Hypothesis {
             geometry,
             evidence: evidence.with_content(self.device, &geometry, &self.landmarks.dots),
             agreement: geometry.agreement(self.boot),
@@ -240,8 +240,7 @@ impl<'a> Inference<'a> {
         let largest_root = Span::new(tables.end(), u64::from(MAX_SLOTS) * SLOT);
         search(self.device, largest_root, |at, sector| {
             let is_root = all_zero(sector)
-                || dot_cluster(sector, false).is_none()
-                    && classifier.classify(sector) == SlotContent::Entries;
+                || dot_cluster(sector, false).is_none() && classifier.holds_entries(sector);
             if is_root { Continue(()) } else { Break(at) }
         })
     }

@@ -6,12 +6,11 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use super::dots::Dot;
 use super::sector;
 use crate::device::{Device, Span, all_zero, stream_table};
-use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, slots};
+use crate::format::fat::directory::slot::{SlotClassifier, slots};
 use crate::format::fat::geometry::{Geometry, SECTOR_SIZES};
 use crate::format::fat::layout::{USUAL_BACKUP, bpb, bpb32, is_media_byte};
+pub use crate::recover::destroyed::SECTOR;
 
-/// Every region starts at a multiple of this.
-pub const SECTOR: u64 = 512;
 /// The second FAT of FAT12 and FAT16 starts within this: the first has 128 KiB at most.
 const NEAR: u64 = 256 << 10;
 /// That of FAT32 starts within this: 2 TiB in the usual 32 KiB clusters take a FAT of 256 MiB.
@@ -205,5 +204,5 @@ fn is_directory(device: &dyn Device, sector: &[u8]) -> bool {
     may_be
         && slots(sector).filter(|slot| slot.attributes() & 0xC0 != 0).nth(2).is_none()
         && slots(sector).any(|slot| slot.0[0] != 0 && !slot.is_long() && slot.modified().is_some())
-        && SlotClassifier::lenient(device.len()).classify(sector) == SlotContent::Entries
+        && SlotClassifier::lenient(device.len()).holds_entries(sector)
 }

@@ -22,19 +22,20 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use super::evidence::GeometryEvidence;
 use super::floppy::Floppy;
-use super::infer::{GeometryCandidate, Inference};
+use super::infer::{Hypothesis, Inference};
 use super::landmarks::{search, table_at, table_media};
 use super::sector;
 use crate::device::{Device, Span};
 use crate::error::{Error, Hint, Result, Setting};
 use crate::format::Likelihood;
 use crate::format::fat::directory::codepage::Codepage;
-use crate::format::fat::directory::slot::{SlotClassifier, SlotContent, dot_cluster, slots};
+use crate::format::fat::directory::slot::{SlotClassifier, dot_cluster, slots};
 use crate::format::fat::geometry::{
     FREEDOS_PER_CLUSTER, Geometry, MAX_PER_CLUSTER, MAX_SLOTS, SLOT,
 };
 use crate::model::Extent;
 use crate::recover::chains::Next;
+use crate::recover::directory::UnitContent;
 
 /// Without padding, the first FAT starts within 32 sectors of 4 KiB.
 const MAX_UNPADDED_RESERVE: u64 = 128 << 10;
@@ -212,11 +213,11 @@ fn stated_or_better(
             || rival.distance(boot) == 1
     };
     let proposals = inference.proposals().into_iter().filter(may_rival);
-    let mut rivals: Vec<GeometryCandidate> = proposals.map(|one| inference.examine(one)).collect();
+    let mut rivals: Vec<Hypothesis> = proposals.map(|one| inference.examine(one)).collect();
     rivals.retain(|rival| overrules(rival, &own));
     if let Some(backup) = backup.map(|backup| inference.examine(backup)) {
         // The backup is independent evidence, so the least advantage is enough.
-        let standing = |one: &GeometryCandidate| {
+        let standing = |one: &Hypothesis| {
             let GeometryEvidence { directories, chains, tables, has_root, dots, .. } = one.evidence;
             (
                 directories,
@@ -238,7 +239,7 @@ fn stated_or_better(
 
 /// Whether `rival` explains all that `own` does, and clearly more. That the root looks better is
 /// not enough: a root can be destroyed under a boot sector that is right.
-fn overrules(rival: &GeometryCandidate, own: &GeometryCandidate) -> bool {
+fn overrules(rival: &Hypothesis, own: &Hypothesis) -> bool {
     let (theirs, ours) = (&rival.evidence, &own.evidence);
     let facts =
         |e: &GeometryEvidence| [e.directories, e.tables, e.chains, e.starts, e.ends, e.dots];
@@ -262,12 +263,12 @@ fn overrules(rival: &GeometryCandidate, own: &GeometryCandidate) -> bool {
 
 /// For a volume with no directory to decide. Any one of the lesser signs can be a damaged file or
 /// chance, so it takes two more than `own` has, and one of them must come from the files.
-fn fits_files_better(rival: &GeometryCandidate, own: &GeometryCandidate) -> bool {
-    let in_files = |one: &GeometryCandidate, other: &GeometryCandidate| {
+fn fits_files_better(rival: &Hypothesis, own: &Hypothesis) -> bool {
+    let in_files = |one: &Hypothesis, other: &Hypothesis| {
         let GeometryEvidence { chains, starts, ends, dots, filled_edges, .. } = one.evidence;
         chains + starts + ends + dots + u32::from(filled_edges > other.evidence.filled_edges)
     };
-    let in_layout = |one: &GeometryCandidate| {
+    let in_layout = |one: &Hypothesis| {
         let signs =
             [one.evidence.root_is_clean, one.geometry.has_tight_table(), one.has_usual_root()];
         signs.into_iter().map(u32::from).sum::<u32>()
@@ -291,7 +292,7 @@ fn best_inferred(
     backup: Option<Geometry>,
     is_named: bool,
 ) -> Option<GeometryChoice> {
-    let is_fat = |one: &GeometryCandidate| {
+    let is_fat = |one: &Hypothesis| {
         let GeometryEvidence { directories, tables, has_root, dots, .. } = one.evidence;
         let is_stated = Some(one.geometry) == backup || one.geometry.distance(boot) <= 1;
         let has_tree = has_root || dots >= 2;
@@ -301,7 +302,7 @@ fn best_inferred(
             || tables == 1 && (has_tree || one.is_floppy || is_named || is_stated)
             || has_root && is_stated
     };
-    let mut candidates: Vec<GeometryCandidate> =
+    let mut candidates: Vec<Hypothesis> =
         inference.proposals().into_iter().map(|one| inference.examine(one)).collect();
     candidates.retain(is_fat);
     // FAT32's head is unlike the others'. Without it, only a surviving field can say "FAT32".
@@ -318,15 +319,15 @@ fn best_inferred(
 /// The best of `candidates`, and what is left open by them and by the `overruled` boot sector.
 fn choose(
     inference: &Inference,
-    candidates: &[GeometryCandidate],
-    overruled: Option<&GeometryCandidate>,
+    candidates: &[Hypothesis],
+    overruled: Option<&Hypothesis>,
 ) -> Option<GeometryChoice> {
     let best = candidates.iter().max_by_key(|one| one.rank())?;
     let is_as_good =
-        |other: &GeometryCandidate| !other.places_files_like(best) && other.proof() >= best.proof();
+        |other: &Hypothesis| !other.places_files_like(best) && other.proof() >= best.proof();
     // Misplaced sectors can seem to confirm a wrong geometry. A rival that finds directories too, and has
     // clearly more of the boot sector on its side, is reason to doubt.
-    let fits_boot_sector_better = |other: &GeometryCandidate| {
+    let fits_boot_sector_better = |other: &Hypothesis| {
         !other.places_files_like(best)
             && other.evidence.directories > 0
             && other.agreement >= best.agreement + 2
@@ -355,11 +356,10 @@ fn find_moved_root(device: &dyn Device, located: &mut GeometryChoice) {
         geometry.width().meaning(geometry.width().get(&entry, 0))
     };
     let is_undotted = |sector: &[u8]| dot_cluster(sector, true).is_none();
-    let content = classifier.classify(&head(stated));
-    let could_be = match content {
-        SlotContent::Entries => is_undotted(&head(stated)),
-        SlotContent::Blank => next(stated) != Next::Free,
-        SlotContent::Foreign => false,
+    let could_be = match classifier.classify(&head(stated)) {
+        UnitContent::Entries => is_undotted(&head(stated)),
+        UnitContent::Blank => next(stated) != Next::Free,
+        _ => false,
     };
     if could_be {
         return;
@@ -375,7 +375,7 @@ fn find_moved_root(device: &dyn Device, located: &mut GeometryChoice) {
     };
     let is_root = |sector: &[u8]| {
         let mut entries = slots(sector).filter(|slot| slot.is_live() && !slot.is_long());
-        classifier.classify(sector) == SlotContent::Entries
+        classifier.holds_entries(sector)
             && is_undotted(sector)
             && entries.any(|slot| slot.is_label() || slot.is_dir() && names_root(slot.first(true)))
     };

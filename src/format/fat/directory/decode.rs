@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::listing::{DirectoryListing, DirectorySlots, EntryFault, Revived};
+use super::listing::{DirListing, DirSlots, EntryFault, Revived};
 use super::names::ShortName;
 use super::slot::{DELETED, DOTS, END, RawSlot, Slot, SlotClassifier, slots};
 use crate::check::names::NameSet;
@@ -37,9 +37,9 @@ pub struct DecodeBuffers {
 
 pub(super) struct Decoding<'a> {
     pub decoder: &'a Decoder<'a>,
-    pub dir: &'a DirectorySlots,
+    pub dir: &'a DirSlots,
     pub buffers: &'a mut DecodeBuffers,
-    pub listing: DirectoryListing,
+    pub listing: DirListing,
     /// The size of a cluster is a power of two, and a shift is much faster than a division.
     pub cluster_shift: u32,
     /// Slots that are to be marked as deleted, by the reason.
@@ -55,11 +55,11 @@ impl Decoder<'_> {
     /// Directories that lie one after the other are read at once.
     pub fn decode(
         &self,
-        dirs: &[DirectorySlots],
+        dirs: &[DirSlots],
         buffers: &mut DecodeBuffers,
-    ) -> Vec<(NodeId, DirectoryListing)> {
+    ) -> Vec<(NodeId, DirListing)> {
         let (mut bytes, mut listings) = (std::mem::take(&mut buffers.bytes), Vec::new());
-        let are_neighbours = |a: &DirectorySlots, b: &DirectorySlots| {
+        let are_neighbours = |a: &DirSlots, b: &DirSlots| {
             a.spans.last().map(|span| span.end()) == b.spans.first().map(|span| span.start)
         };
         for neighbours in dirs.chunk_by(are_neighbours) {
@@ -80,7 +80,7 @@ impl Decoder<'_> {
     }
 
     /// Decodes a large directory a part at a time, so that it need not be held whole.
-    pub fn decode_in_parts(&self, mut dir: DirectorySlots, mut take: impl FnMut(DirectoryListing)) {
+    pub fn decode_in_parts(&self, mut dir: DirSlots, mut take: impl FnMut(DirListing)) {
         /// Few enough slots to stay in the processor's cache.
         const PART: usize = 2048;
         let (mut buffers, mut bytes, mut has_ended) = (DecodeBuffers::default(), Vec::new(), false);
@@ -111,15 +111,15 @@ impl Decoder<'_> {
 
     fn decode_slots(
         &self,
-        dir: &DirectorySlots,
+        dir: &DirSlots,
         all: &mut [RawSlot],
         buffers: &mut DecodeBuffers,
-    ) -> DirectoryListing {
+    ) -> DirListing {
         let mut decoding = Decoding {
             decoder: self,
             dir,
             buffers,
-            listing: DirectoryListing { label: self.label, ..DirectoryListing::default() },
+            listing: DirListing { label: self.label, ..DirListing::default() },
             cluster_shift: self.geometry.units().size.ilog2(),
             destroyed: Vec::new(),
             unowned_parts: Vec::new(),
@@ -201,13 +201,13 @@ impl Decoding<'_> {
         // The long-name slots since the last entry start here.
         let mut parts_start = 0;
         for (index, slot) in slots.iter().map(Slot).enumerate() {
-            if slot.is_live() && slot.is_long() {
+            if slot.is_name_part() {
                 continue;
             }
             let mut parts = parts_start..index;
             parts_start = index + 1;
             let is_usual = slot.attributes() & !0x37 == 0
-                && slot.0[entry::CASE.at] & !0x18 == 0
+                && slot.has_usual_case_flags()
                 && classifier.is_in_range(slot);
             if !slot.is_live() {
                 // Any long-name slots before it are left over.

@@ -2,14 +2,14 @@
 
 use super::names;
 use super::slot::{
-    self, DELETED, END, MAX_PARTS, RawSlot, Slot, SlotClassifier, SlotContent, dot_cluster, slots,
+    self, DELETED, END, MAX_PARTS, RawSlot, Slot, SlotClassifier, dot_cluster, slots,
 };
 use crate::device::Span;
 use crate::format::fat::geometry::{Geometry, MAX_SLOTS, SLOT};
 use crate::format::fat::layout::long;
 use crate::model::Kind;
 use crate::recover::directory::UnitContent;
-use crate::recover::directory::deleted::{OldDirectories, OldEntry};
+use crate::recover::directory::deleted::{OldDirectories, StrayEntry};
 
 /// The long name before a deleted entry. Deletion overwrote the numbers of its slots, and the first
 /// byte of the short name that their checksum is of.
@@ -56,7 +56,7 @@ impl LongName {
 }
 
 /// The deleted entries among `bytes`; with `all`, for a deleted directory, the others too.
-pub fn entries(bytes: &[u8], classifier: &SlotClassifier, all: bool) -> Vec<OldEntry> {
+pub fn entries(bytes: &[u8], classifier: &SlotClassifier, all: bool) -> Vec<StrayEntry> {
     let slots: &[RawSlot] = bytes.as_chunks().0;
     let is_wanted = |slot: Slot| slot.0[0] == DELETED || all && slot.0[0] != END;
     let mut found = Vec::new();
@@ -77,7 +77,7 @@ pub fn entries(bytes: &[u8], classifier: &SlotClassifier, all: bool) -> Vec<OldE
         });
         let is_deleted = slot.0[0] == DELETED;
         let size = if slot.is_dir() { 0 } else { slot.size().into() };
-        found.push(OldEntry {
+        found.push(StrayEntry {
             name,
             kind: if slot.is_dir() { Kind::Dir } else { Kind::File },
             place: (index as u32, index as u32),
@@ -102,7 +102,7 @@ impl OldDirectories for OldSlots {
     const MAX_LEN: u64 = MAX_SLOTS as u64 * SLOT;
     const MARKS_STARTS: bool = true;
 
-    fn entries(&self, slots: &[u8], all: bool) -> Vec<OldEntry> {
+    fn entries(&self, slots: &[u8], all: bool) -> Vec<StrayEntry> {
         entries(slots, &self.classifier, all)
     }
 
@@ -113,10 +113,8 @@ impl OldDirectories for OldSlots {
                 let parent = slots(sector).nth(1).map(|slot| slot.first(is_fat32));
                 UnitContent::Start { parent: parent.filter(|&parent| parent != 0) }
             }
-            None if self.classifier.classify(sector) == SlotContent::Entries => {
-                UnitContent::Entries
-            }
-            _ => UnitContent::Foreign,
+            Some(_) => UnitContent::Foreign,
+            None => self.classifier.classify(sector),
         }
     }
 

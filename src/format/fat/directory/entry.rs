@@ -82,7 +82,7 @@ impl Decoding<'_> {
     fn has_lost_long_name(&self, slots: &[RawSlot], index: usize) -> bool {
         let Some(before) = index.checked_sub(1) else { return false };
         let (short, part) = (Slot(&slots[index]).name(), Slot(&slots[before]));
-        if part.is_live() && part.is_long() {
+        if part.is_name_part() {
             // With another checksum it may be left from an earlier file, unless the names are alike.
             let starts_alike = part.0[long::TEXT1.at].eq_ignore_ascii_case(&short[0]);
             return part.0[long::CHECKSUM.at] == names::checksum(short)
@@ -97,7 +97,7 @@ impl Decoding<'_> {
     fn may_have_lost_case(&self, slots: &[RawSlot], index: usize) -> bool {
         self.follows_destroyed(index)
             && slots[index][entry::CASE.at] == 0
-            && slots.iter().map(Slot).any(|slot| slot.is_live() && slot.is_long())
+            && slots.iter().map(Slot).any(|slot| slot.is_name_part())
     }
 
     fn follows_destroyed(&self, index: usize) -> bool {

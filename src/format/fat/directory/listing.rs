@@ -13,7 +13,7 @@ use crate::recover::destroyed::Fill;
 
 /// What decoding needs to know of a directory, so that it need not see the model.
 #[derive(Clone)]
-pub struct DirectorySlots {
+pub struct DirSlots {
     pub node: NodeId,
     pub spans: Vec<Span>,
     /// How many bytes come before each span.
@@ -27,7 +27,7 @@ pub struct DirectorySlots {
     pub entries_before: usize,
 }
 
-impl DirectorySlots {
+impl DirSlots {
     pub fn new(geometry: &Geometry, volume: &Volume, node: NodeId) -> Self {
         let spans = geometry.slot_spans(volume, node);
         let before = spans.iter().scan(0, |at, span| Some(std::mem::replace(at, *at + span.len)));
@@ -105,7 +105,7 @@ impl Revived {
 }
 
 pub struct ListedEntry {
-    /// Where its name ends in [`DirectoryListing::names`].
+    /// Where its name ends in [`DirListing::names`].
     pub name_end: u32,
     pub size: u32,
     /// How many its size needs.
@@ -132,7 +132,7 @@ pub enum EntryFault {
 }
 
 #[derive(Default)]
-pub struct DirectoryListing {
+pub struct DirListing {
     pub entries: Vec<ListedEntry>,
     pub names: Vec<u8>,
     pub faults: Vec<EntryFault>,
@@ -157,7 +157,7 @@ pub fn field_wrong(field: &FieldDef, base: u64, right: u8, message: String) -> F
     Finding::new(Code::FieldWrong, message).at(field.span(base)).fix(fix)
 }
 
-impl DirectoryListing {
+impl DirListing {
     #[inline]
     pub fn name(&self, index: usize) -> &[u8] {
         let start = index.checked_sub(1).map_or(0, |before| self.entries[before].name_end);

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::decode::{DecodeBuffers, Decoder};
-use super::listing::{DirectoryListing, DirectorySlots};
+use super::listing::{DirListing, DirSlots};
 use crate::check::Scan;
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::model::NodeId;
@@ -26,18 +26,14 @@ const WORTH_A_THREAD: usize = 2048;
 
 /// The entries of some directories, with the chains of all their files followed.
 struct Decoded {
-    listings: Vec<(NodeId, DirectoryListing)>,
+    listings: Vec<(NodeId, DirListing)>,
     traced: Traced,
     /// The files that were taken out of the listings, to be only counted.
     measured: Option<Measured>,
 }
 
 impl Decoded {
-    fn new(
-        decoder: &Decoder,
-        mut listings: Vec<(NodeId, DirectoryListing)>,
-        may_count: bool,
-    ) -> Self {
+    fn new(decoder: &Decoder, mut listings: Vec<(NodeId, DirListing)>, may_count: bool) -> Self {
         let entries = listings.iter().flat_map(|(_, listing)| &listing.entries);
         let files = entries.filter(|entry| !entry.is_dir);
         // A finding needs the node that it is about.
@@ -80,7 +76,7 @@ pub fn read_tree<'c>(
     let is_large = decoder.links.runs.len() > WORTH_A_THREAD;
     let (broken, claims) = Default::default();
     let mut reading = QuickWalk { scan, chains, decoder, may_count, waiting, broken, claims };
-    let decode = |(decoder, share): (Decoder, Vec<DirectorySlots>), buffers: &mut DecodeBuffers| {
+    let decode = |(decoder, share): (Decoder, Vec<DirSlots>), buffers: &mut DecodeBuffers| {
         Decoded::new(&decoder, decoder.decode(&share, buffers), may_count)
     };
     parallel::with_queue(is_large, decode, |queue| {
@@ -102,7 +98,7 @@ impl QuickWalk<'_, '_, '_> {
     }
 
     /// Claims the chains of the next waiting directories.
-    fn next_share(&mut self) -> Vec<DirectorySlots> {
+    fn next_share(&mut self) -> Vec<DirSlots> {
         let geometry = self.decoder.geometry;
         let limit = self.scan.volume.units.holding(u64::from(MAX_SLOTS) * SLOT);
         let (mut share, mut bytes) = (Vec::new(), 0);
@@ -114,7 +110,7 @@ impl QuickWalk<'_, '_, '_> {
             if !geometry.is_fixed_root(node) && !self.chains.claim_as_linked(volume, claim, limit) {
                 self.broken.push(node);
             }
-            let directory = DirectorySlots::new(&geometry, volume, node);
+            let directory = DirSlots::new(&geometry, volume, node);
             // The root is never taken in parts, since its label must be known throughout.
             if directory.bytes() > MAX_WHOLE && node != NodeId::ROOT {
                 let decoder = *self.decoder;

@@ -10,7 +10,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::deleted::LongName;
-use super::listing::{DirectorySlots, HiddenEntry, Revived, Undeleted};
+use super::listing::{DirSlots, HiddenEntry, Revived, Undeleted};
 use super::names::{self, ShortName};
 use super::slot::{DELETED, RawSlot, Slot};
 use super::tree::FatDirectories;
@@ -118,7 +118,7 @@ fn candidates(scan: &Scan, tree: &FatDirectories, lost: &LostChains) -> Vec<Dele
     let mut by_first: HashMap<u32, DeletedMatch> = HashMap::default();
     let mut bytes = Vec::new();
     for dir in volume.ids().filter(|&id| volume[id].is_dir()) {
-        let directory = DirectorySlots::new(&decoder.geometry, volume, dir);
+        let directory = DirSlots::new(&decoder.geometry, volume, dir);
         read_spans(scan.device, &directory.spans, &mut bytes);
         let slots: &[RawSlot] = bytes.as_chunks().0;
         let in_use = slots.iter().map(Slot).take_while(|slot| slot.0[0] != 0);

@@ -10,6 +10,7 @@ pub use crate::format::fat::layout::{DELETED, END, LAST_PART, RawSlot};
 use crate::format::fat::layout::{DIRECTORY, LABEL, LONG_NAME, entry, long};
 use crate::model::{FieldDef, Time, Times};
 use crate::recover::destroyed::is_erased;
+use crate::recover::directory::UnitContent;
 
 pub const PER_SECTOR: usize = 16;
 pub const MAX_PARTS: u8 = 20;
@@ -33,6 +34,14 @@ impl<'a> Slot<'a> {
 
     pub fn is_long(self) -> bool {
         self.attributes() & 0x3F == LONG_NAME
+    }
+
+    pub fn is_name_part(self) -> bool {
+        self.is_live() && self.is_long()
+    }
+
+    pub fn has_usual_case_flags(self) -> bool {
+        self.0[entry::CASE.at] & !(names::LOWER_STEM | names::LOWER_EXTENSION) == 0
     }
 
     pub fn is_label(self) -> bool {
@@ -120,13 +129,12 @@ pub fn own_parts(parts: &[RawSlot], entry: Slot) -> usize {
 /// Whether a long name continues from the `last` slot of one cluster in the `first` of another.
 /// `None` if neither is in the middle of a name.
 pub fn long_name_continues(last: Slot, first: Slot) -> Option<bool> {
-    let is_part = |slot: Slot| slot.is_live() && slot.is_long();
-    let lacks_start = is_part(first) && first.0[0] & LAST_PART == 0;
-    if !is_part(last) {
+    let lacks_start = first.is_name_part() && first.0[0] & LAST_PART == 0;
+    if !last.is_name_part() {
         return lacks_start.then_some(false);
     }
     let own = (last.0[0] & !LAST_PART, last.0[long::CHECKSUM.at]);
-    Some(if is_part(first) {
+    Some(if first.is_name_part() {
         lacks_start && own == (first.0[0] + 1, first.0[long::CHECKSUM.at])
     } else {
         own == (1, names::checksum(first.name()))
@@ -167,15 +175,6 @@ pub fn fresh(attributes: u8, now: Time) -> RawSlot {
     entry::ACCESSED_DATE.set(&mut slot, date);
     entry::CREATED_TIME.set(&mut slot, clock);
     slot
-}
-
-/// What a run of bytes is, taken as slots.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum SlotContent {
-    Entries,
-    /// No slot is in use.
-    Blank,
-    Foreign,
 }
 
 /// Tells entries from other data.
@@ -244,7 +243,7 @@ impl SlotClassifier {
         let is_plain = |byte: &u8| (b' '..=b'~').contains(byte) && !byte.is_ascii_lowercase();
         let oddities = [
             slot.attributes() & (0xC0 | LABEL) != 0,
-            slot.0[entry::CASE.at] & !0x18 != 0,
+            !slot.has_usual_case_flags(),
             slot.impossible_time().is_some() || entry::CREATED_FINE.get(slot.0) > 199,
             slot.first(true) >= self.cluster_end,
             u64::from(slot.size()) > self.capacity,
@@ -295,7 +294,7 @@ impl SlotClassifier {
                 && !slot.is_long()
                 && (!self.is_in_range(slot)
                     || slot.attributes() & 0xC0 != 0
-                    || slot.0[entry::CASE.at] & !0x18 != 0);
+                    || !slot.has_usual_case_flags());
             live += usize::from(slot.is_live());
             bad += usize::from(is_odd && (self.is_garbage(slot) || is_text(slot)));
         }
@@ -319,7 +318,7 @@ impl SlotClassifier {
             for (index, slot) in sector.iter().map(Slot).enumerate() {
                 let is_faultless = self.doubts(slot) == 0
                     && self.is_convincing(slot)
-                    && slot.0[entry::CASE.at] & !0x18 == 0;
+                    && slot.has_usual_case_flags();
                 if !is_faultless && !self.has_long_name(sector, index) {
                     bad += usize::from(slot.0[0] != DELETED && !all_zero(slot.0));
                 } else if !slot.is_long() {
@@ -336,15 +335,19 @@ impl SlotClassifier {
         good_sectors > 0 && good_sectors >= bad_sectors
     }
 
+    pub fn holds_entries(&self, bytes: &[u8]) -> bool {
+        self.classify(bytes) == UnitContent::Entries
+    }
+
     /// One sector of entries is enough, since the others may have been overwritten. So is one
     /// flawless entry at the very start, since the rest may never have been cleared.
-    pub fn classify(&self, bytes: &[u8]) -> SlotContent {
+    pub fn classify(&self, bytes: &[u8]) -> UnitContent {
         let all: &[RawSlot] = bytes.as_chunks().0;
         let mut leading = (0..all.len()).take_while(|&index| self.is_flawless(all, index));
         if leading.any(|index| !Slot(&all[index]).is_long() && Slot(&all[index]).is_live()) {
-            return SlotContent::Entries;
+            return UnitContent::Entries;
         }
-        let mut content = SlotContent::Blank;
+        let mut content = UnitContent::Blank;
         for sector in all.chunks(PER_SECTOR) {
             if all_zero(sector.as_flattened()) || is_erased(sector.as_flattened()) {
                 continue;
@@ -360,10 +363,10 @@ impl SlotClassifier {
             }
             // In binary data, zero bytes are common and a slot passes now and then by chance.
             if good > 2 * bad + stray / 2 {
-                return SlotContent::Entries;
+                return UnitContent::Entries;
             }
             if bad > 0 {
-                content = SlotContent::Foreign;
+                content = UnitContent::Foreign;
             }
         }
         content
@@ -383,9 +386,9 @@ mod tests {
     fn a_short_text_is_no_directory() {
         let content_kind =
             |start: &[u8]| SlotClassifier::lenient(1 << 20).classify(&[start, &[0; 480]].concat());
-        assert_eq!(content_kind(b"8d1cf705 00000 birch inle"), SlotContent::Foreign);
+        assert_eq!(content_kind(b"8d1cf705 00000 birch inle"), UnitContent::Foreign);
         let mut slot = fresh(0x20, Time::now());
         entry::NAME.set_bytes(&mut slot, b"README  TXT");
-        assert_eq!(content_kind(&slot), SlotContent::Entries);
+        assert_eq!(content_kind(&slot), UnitContent::Entries);
     }
 }

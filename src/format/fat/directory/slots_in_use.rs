@@ -126,7 +126,7 @@ impl Decoding<'_> {
         };
         if mark == slots.len() || are_wiped(mark..mark + PER_SECTOR) {
             let last = slots[..mark].last().map(Slot);
-            let is_unfinished = last.is_none_or(|slot| slot.is_live() && slot.is_long());
+            let is_unfinished = last.is_none_or(|slot| slot.is_name_part());
             self.listing.cut = Some(if is_unfinished { Cut::Likely } else { Cut::Possible });
         }
         if late.is_empty() {
@@ -146,7 +146,7 @@ impl Decoding<'_> {
             self.listing.hidden.push(HiddenEntry { offset, first, follows_wipe });
             if self.decoder.revived.is_some_and(|all| all.hidden.contains(&offset)) {
                 let before = slots[..index].iter().rev().map(Slot);
-                let parts = before.take_while(|slot| slot.is_live() && slot.is_long()).count();
+                let parts = before.take_while(|slot| slot.is_name_part()).count();
                 is_kept[index - parts..=index].fill(true);
                 (end, revived) = (index + 1, revived + 1);
             }

@@ -3,8 +3,8 @@
 use foldhash::HashMap;
 
 use super::decode::{DecodeBuffers, Decoder};
-use super::listing::{DirectorySlots, HiddenEntry};
-use super::slot::{END, Slot, SlotContent, long_name_continues, slots};
+use super::listing::{DirSlots, HiddenEntry};
+use super::slot::{END, Slot, long_name_continues, slots};
 use crate::check::Scan;
 use crate::device::Span;
 use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
@@ -25,12 +25,8 @@ pub struct FatDirectories<'a> {
 
 impl<'a> FatDirectories<'a> {
     pub fn new(decoder: Decoder<'a>) -> Self {
-        Self {
-            decoder,
-            hidden: Vec::new(),
-            cut_directories: HashMap::default(),
-            buffers: DecodeBuffers::default(),
-        }
+        let (hidden, cut_directories, buffers) = Default::default();
+        Self { decoder, hidden, cut_directories, buffers }
     }
 
     fn first_cluster(&self, slot: Slot) -> u32 {
@@ -49,7 +45,7 @@ impl<'a> FatDirectories<'a> {
         slots(bytes).enumerate().any(|(index, slot)| {
             let file = Extent::new(self.first_cluster(slot), units.holding(slot.size().into()));
             is_entry(&slot)
-                && slot.0[entry::CASE.at] & !0x18 == 0
+                && slot.has_usual_case_flags()
                 && links.run_at(file.start).is_some_and(|run| links.runs[run].extent == file)
                 && classifier.is_flawless(bytes.as_chunks().0, index)
         })
@@ -87,8 +83,8 @@ impl DirectoryFormat for FatDirectories<'_> {
         let Decoder { links, classifier, .. } = &self.decoder;
         let is_linked = links.run_at(cluster).is_some();
         match classifier.classify(&bytes) {
-            SlotContent::Blank => UnitContent::Blank,
-            SlotContent::Entries if is_linked || classifier.is_surely_directory(&bytes) => {
+            UnitContent::Blank => UnitContent::Blank,
+            UnitContent::Entries if is_linked || classifier.is_surely_directory(&bytes) => {
                 UnitContent::Entries
             }
             _ if self.lists_a_real_file(&bytes) => UnitContent::Entries,
@@ -99,7 +95,7 @@ impl DirectoryFormat for FatDirectories<'_> {
     fn starts_like_entries(&self, scan: &Scan, cluster: u32) -> bool {
         let sector = scan.device.bytes(Span::new(scan.volume.units.offset(cluster), SECTOR));
         self.decoder.start_in(&sector, cluster).is_some()
-            || self.decoder.classifier.classify(&sector) == SlotContent::Entries
+            || self.decoder.classifier.holds_entries(&sector)
     }
 
     fn is_full(&self, scan: &Scan, cluster: u32) -> bool {
@@ -142,7 +138,7 @@ impl DirectoryFormat for FatDirectories<'_> {
     }
 
     fn read(&mut self, scan: &mut Scan, dir: NodeId, claims: &mut Vec<Claim>) {
-        let directory = DirectorySlots::new(&self.decoder.geometry, &scan.volume, dir);
+        let directory = DirSlots::new(&self.decoder.geometry, &scan.volume, dir);
         for (_, mut listing) in self.decoder.decode(&[directory], &mut self.buffers) {
             self.decoder.label = listing.label;
             if !listing.hidden.is_empty() {
