@@ -449,6 +449,22 @@ fn noise_in_some_slots_becomes_no_entry_and_the_name_it_cut_is_marked() {
 }
 
 #[test]
+fn noise_that_looks_like_a_name_or_a_deleted_slot_still_marks_the_name_it_cut() {
+    for (at, byte) in [(32 + 11, 0xCF), (32, 0xE5)] {
+        let Some(scratch) = empty("-F 12", 200) else { return };
+        for name in ["Other.txt", "F.BIN", "Notes.txt"] {
+            put(&scratch, name, noise(1, 100));
+        }
+        let mut wreck = noise(2, 64);
+        wreck[at] = byte;
+        scratch.patch("v.img", root_and_data(&scratch).0 + 64, &wreck);
+        let affected = repair(&scratch);
+        assert!(affected.iter().any(|file| file["path"] == "/NOTES.TXT"), "{affected:?}");
+        assert!(scratch.read("out/NOTES.TXT") == noise(1, 100));
+    }
+}
+
+#[test]
 fn a_directory_of_noise_is_repaired_on_a_full_volume() {
     let Some(scratch) = empty("-F 12", 200) else { return };
     mkdir(&scratch, "A");

@@ -82,7 +82,7 @@ pub fn nearest(units: &[u32], unit: u32, count: usize) -> &[u32] {
 
 /// A way to continue the directory that ends in the unit `last`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Pairing {
+pub struct NextUnit {
     pub last: u32,
     pub next: u32,
     pub clue: Clue,
@@ -93,9 +93,9 @@ pub struct Pairing {
 ///
 /// `may_be_anothers` says whether a directory that is not among them could own a unit.
 pub fn choose(
-    mut possible: Vec<Pairing>,
+    mut possible: Vec<NextUnit>,
     may_be_anothers: impl Fn(u32) -> bool,
-) -> Vec<(Pairing, bool)> {
+) -> Vec<(NextUnit, bool)> {
     possible.sort_unstable_by_key(|pair| (pair.clue, pair.next.wrapping_sub(pair.last), pair.last));
     // For each end and each unit, how many pairings have a clue at least as strong as the present one.
     let (mut choices, mut takers) = (HashMap::<u32, u32>::default(), HashMap::default());
@@ -141,7 +141,7 @@ mod tests {
     #[test]
     fn a_strong_clue_wins_and_a_weak_one_needs_to_be_the_only_one() {
         let chosen = |pairs: &[(u32, u32, Clue)]| -> Vec<_> {
-            let pairs = pairs.iter().map(|&(last, next, clue)| Pairing { last, next, clue });
+            let pairs = pairs.iter().map(|&(last, next, clue)| NextUnit { last, next, clue });
             let chosen = choose(pairs.collect(), |unit| unit == 99);
             chosen.into_iter().map(|(pair, has_rival)| (pair.last, pair.next, has_rival)).collect()
         };

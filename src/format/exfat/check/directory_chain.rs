@@ -10,7 +10,7 @@ use crate::check::Scan;
 use crate::format::exfat::layout::MAX_DIRECTORY;
 use crate::format::exfat::set::{Allocation, Raw, Set};
 use crate::model::{Extent, Runs};
-use crate::recover::directory::next_unit::{Clue, DirectoryEnd, Pairing, choose, nearest};
+use crate::recover::directory::next_unit::{Clue, DirectoryEnd, NextUnit, choose, nearest};
 
 /// Of more pieces than this, only the nearest are tried as the rest of a directory.
 const MAX_PIECES: usize = 256;
@@ -115,7 +115,7 @@ impl DirectoryFollower<'_, '_> {
                 return Some(NextCluster { cluster: next, clue, is_only_piece: false });
             }
             if self.may_follow_link(last, next) {
-                possible.push(Pairing { last, next, clue: Clue::Link });
+                possible.push(NextUnit { last, next, clue: Clue::Link });
             }
         }
         if heap.is_full(last) {
@@ -124,7 +124,7 @@ impl DirectoryFollower<'_, '_> {
             for next in nearest(self.pieces, last, MAX_PIECES).iter().copied().filter(is_open) {
                 let first_file = || Some(self.files_in(&heap.first_slots(next)).first()?.start);
                 let clue = end.clue(next, heap.shares_set(last, next), first_file);
-                possible.extend(clue.map(|clue| Pairing { last, next, clue }));
+                possible.extend(clue.map(|clue| NextUnit { last, next, clue }));
             }
         }
         let is_only_piece = is_sole_taker && possible.len() == 1;

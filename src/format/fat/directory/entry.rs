@@ -89,22 +89,27 @@ impl Decoding<'_> {
                 || short.contains(&b'~')
                 || starts_alike;
         }
-        self.follows_destroyed(index) && short.contains(&b'~')
+        self.follows_destroyed(slots, index) && short.contains(&b'~')
     }
 
     /// `Notes.txt` has a long name too, and nothing in `NOTES.TXT` shows it. A camera's directory
     /// has no long names, though, so there the short name is all that there was.
     fn may_have_lost_case(&self, slots: &[RawSlot], index: usize) -> bool {
-        self.follows_destroyed(index)
+        self.follows_destroyed(slots, index)
             && slots[index][entry::CASE.at] == 0
             && slots.iter().map(Slot).any(|slot| slot.is_name_part())
     }
 
-    fn follows_destroyed(&self, index: usize) -> bool {
+    fn follows_destroyed(&self, slots: &[RawSlot], index: usize) -> bool {
         let Some(before) = index.checked_sub(1) else { return false };
+        // Noise can pass for a part of a name, or for a deleted slot behind more noise.
+        let slot = Slot(&slots[before]);
+        let may_be_noise =
+            slot.is_name_part() || self.garbage.last().is_some_and(|n| n + 1 == before);
         self.destroyed.iter().any(|(slots, _)| slots.end == index)
             || self.garbage.last() == Some(&before)
             || self.gaps.binary_search(&before).is_ok()
+            || may_be_noise && self.decoder.classifier.is_garbage(slot)
     }
 
     fn name_span(&self, number: usize) -> Span {

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::walk::{BrokenDirectory, TreeWalk};
 use crate::model::NodeId;
 use crate::recover::chains::Next;
-use crate::recover::directory::next_unit::{Clue, DirectoryEnd, Pairing, choose, nearest};
+use crate::recover::directory::next_unit::{Clue, DirectoryEnd, NextUnit, choose, nearest};
 
 /// Of more pieces than this, only the nearest are tried for a directory, since each is read whole.
 /// One that is left over becomes a found directory, so its files keep their names.
@@ -34,14 +34,14 @@ impl TreeWalk<'_, '_, '_> {
             let end = self.end_at(last);
             for &next in nearest(pieces, last, MAX_PIECES) {
                 let clue = self.clue(one.claim.node, end, next);
-                possible.extend(clue.map(|clue| Pairing { last, next, clue }));
+                possible.extend(clue.map(|clue| NextUnit { last, next, clue }));
             }
         }
         let shared = possible.iter().filter(|pair| pair.clue == Clue::SharedEntry);
         self.pieces_with_shared_name.extend(shared.map(|pair| pair.next));
         let may_be_anothers = |piece| self.unread_leading_to(piece).next().is_some();
         let mut matches = HashMap::default();
-        for (Pairing { last, next, clue }, has_rival) in choose(possible, may_be_anothers) {
+        for (NextUnit { last, next, clue }, has_rival) in choose(possible, may_be_anothers) {
             let is_certain = clue <= Clue::SharedLink && !has_rival;
             matches
                 .extend(open.remove(&last).map(|dir| (dir, NextPiece { piece: next, is_certain })));
