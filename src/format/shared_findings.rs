@@ -3,7 +3,7 @@
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, FieldDef, Fix};
-use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::destroyed::{Fill, sector_at};
 
 /// What a superblock should say.
 pub struct Superblock<'a> {
@@ -19,7 +19,7 @@ pub struct Superblock<'a> {
 impl Superblock<'_> {
     /// Reports the wrong fields or, if not one is right, the whole sector as destroyed.
     pub fn check(&self, scan: &mut Scan) {
-        let sector = Span::new(self.base / SECTOR * SECTOR, SECTOR);
+        let sector = sector_at(self.base);
         let words = self.words.iter().map(|&(field, value)| (field, self.base, value));
         let fields: Vec<_> = words.chain(self.magic).collect();
         // A word that should be zero is also right in a sector of zeros.

@@ -14,7 +14,7 @@ pub enum Address {
 }
 
 /// The bytes that an address stands for.
-pub struct Located {
+pub struct AddressedBytes {
     /// Counted from the start of the volume.
     pub span: Span,
     /// Says so if these are not the bytes that were asked for.
@@ -69,7 +69,7 @@ pub fn parse(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Addre
 }
 
 /// Like [`parse`], but gives the bytes.
-pub fn locate(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Located> {
+pub fn locate(analysis: &Analysis, volume_start: u64, text: &str) -> Result<AddressedBytes> {
     let (found, named) = match classify(text) {
         Typed::Offset(offset) => (offset_in(analysis, volume_start, offset), None),
         Typed::Unit(number) => (unit(analysis, number), Some((analysis.volume.units.noun, number))),
@@ -79,7 +79,7 @@ pub fn locate(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Loca
         Typed::Path => (span_of(analysis, node_at(analysis, text)?), None),
     };
     let error = match found {
-        Ok(span) => return Ok(Located { span, remark: None }),
+        Ok(span) => return Ok(AddressedBytes { span, remark: None }),
         Err(error) => error,
     };
     // A damaged field may hold a number that does not exist. Its finding knows where that is.
@@ -87,7 +87,7 @@ pub fn locate(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Loca
     let finding = analysis.findings.iter().find(|it| mentions(&it.message, noun, number));
     let span = finding.and_then(|finding| finding.span).ok_or(error)?;
     let remark = format!("there is no {noun} {number}; showing the damaged bytes that name it");
-    Ok(Located { span, remark: Some(remark) })
+    Ok(AddressedBytes { span, remark: Some(remark) })
 }
 
 /// Whether `message` has "block 7", or "blocks 7-9".

@@ -32,8 +32,7 @@ fn start_of(recipe: &Recipe, image: &Shared, path: &str) -> u64 {
 fn a_directory_without_its_inode_and_first_entries_keeps_the_other_names() {
     for recipe in [X86, xv6("riscv"), INODEFS] {
         let plain = crowded(&recipe, 70);
-        for (image, home) in [(with_directory(&recipe, &plain, "/dir/sub"), "/dir/"), (plain, "/")]
-        {
+        for image in [with_directory(&recipe, &plain, "/dir/sub"), plain] {
             let healthy = recipe.open(&image);
             let inode = healthy.entry_span(node(&healthy, "/dir")).unwrap();
             let wiped = patched(&image, inode.start, &vec![0; inode.len as usize]);
@@ -44,7 +43,7 @@ fn a_directory_without_its_inode_and_first_entries_keeps_the_other_names() {
                     let name = format!("/file{number}");
                     let found = after.iter().find(|(path, _)| path.ends_with(&name));
                     let (path, bytes) = found.unwrap_or_else(|| panic!("{recipe:?} {name}"));
-                    assert!(path.starts_with(home), "{recipe:?} {path}");
+                    assert!(path.starts_with("/dir/"), "{recipe:?} {path}");
                     assert!(bytes.as_ref().unwrap().starts_with(&noise(number, 100)));
                 }
                 let is_entries = |bytes: &Vec<u8>| bytes.windows(6).any(|it| it == b"file40");

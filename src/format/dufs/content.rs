@@ -10,7 +10,7 @@ use crate::recover::chains::ChainRules;
 use crate::recover::content::text_before_padding;
 
 /// The questions that the rules for chains ask of clusters.
-pub trait Content {
+pub trait ClusterContent {
     /// How many bytes of a cluster come before the zeros at its end.
     fn used(&self, cluster: u32) -> u32;
     /// The clusters of `extents` that are not blank, in order, with their used bytes.
@@ -19,7 +19,7 @@ pub trait Content {
     fn may_be_list(&self, cluster: u32) -> bool;
 }
 
-impl Content for Scan<'_> {
+impl ClusterContent for Scan<'_> {
     fn used(&self, cluster: u32) -> u32 {
         used_in(&self.unit_content(cluster))
     }

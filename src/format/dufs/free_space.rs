@@ -1,8 +1,8 @@
 //! Free clusters: their entries have one fixed value, and their content is zeros.
 
-use super::content::Content;
+use super::content::ClusterContent;
 use super::geometry::Geometry;
-use super::table::Table;
+use super::table::ClusterTable;
 use crate::check::Scan;
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
 use crate::recover::chains::ChainRules;
@@ -26,12 +26,13 @@ pub fn check_content(scan: &mut Scan, geometry: Geometry) {
     found.report(scan, Code::FreeSpaceDirty, message, dirty.first().map(|&run| units.span(run)));
 }
 
-pub fn check_entries(scan: &mut Scan, geometry: Geometry, table: &Table) {
+pub fn check_entries(scan: &mut Scan, geometry: Geometry, table: &ClusterTable) {
     let given_to_chains = table.malformed.without(&scan.volume.free);
     let malformed = table.malformed.without(&given_to_chains);
     let Some(first) = malformed.first() else { return };
     let clusters = scan.volume.units.name(&malformed);
-    let message = format!("a previous cluster or an owner is set for the free {clusters}");
+    let message =
+        format!("the table still has a previous cluster or an owner for the free {clusters}");
     let actions: Vec<_> = malformed.iter().copied().map(Action::Release).collect();
     let finding = Finding::new(Code::FreeEntryMalformed, message);
     let fix = Fix::new("write the entry of a free cluster", actions);

@@ -5,7 +5,7 @@ use super::layout::{
     HEAD_MARK, TAIL_MARK, encode_name, header, make_root, name_fault, name_in, record, time_at,
 };
 use super::records::Records;
-use super::table::Table;
+use super::table::ClusterTable;
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, FieldDef, Finding, Fix, NodeId, Runs};
@@ -101,12 +101,12 @@ impl Header {
         let mut range = DestroyedRange::new(Span::new(0, HEADER), fill);
         range.actions = vec![Action::Write { at: 0, bytes }, Action::Recompute];
         let basis = if scan.volume.geometry_guess.is_some() {
-            "the cluster size is a guess, since no directory or file bears it out"
+            "the cluster size is a guess, since no directory or file confirms it"
         } else {
-            "the rest of the volume bears that out"
+            "other data confirms this"
         };
         let summary = format!(
-            "write it again, for {} of {} bytes; {basis}",
+            "rebuild it for {} of {} bytes; {basis}",
             scan.volume.units.count(self.geometry.count),
             self.geometry.cluster_size
         );
@@ -136,7 +136,7 @@ impl Header {
     }
 
     /// A counter that fits the table either as it is or as it will be is not a fault of its own.
-    pub fn check_counters(&self, scan: &mut Scan, table: &Table, records: &Records) {
+    pub fn check_counters(&self, scan: &mut Scan, table: &ClusterTable, records: &Records) {
         let report = |scan: &mut Scan, code, field: &FieldDef, message: String, summary: &str| {
             let fix = Fix::new(summary, [Action::Recompute]);
             scan.report(Finding::new(code, message).at(field.span(0)).fix(fix));
@@ -166,7 +166,7 @@ impl Header {
             (header::RECORD_HINT, "record", record, records.by_number.contains(record)),
         ] {
             let fault = if !(1..count).contains(&hint) {
-                "cannot be given out"
+                "cannot be allocated"
             } else if is_used {
                 "is in use"
             } else {

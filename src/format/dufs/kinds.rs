@@ -13,12 +13,12 @@ use super::content::words;
 use super::geometry::Geometry;
 use super::layout::{KIND_DIRECTORY, KIND_FILE, NONE, record};
 use super::records::Records;
-use super::table::Table;
+use super::table::ClusterTable;
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
 
-/// Stands in [`Stated::kind`](super::records::Stated) for a kind that is destroyed.
+/// Stands in [`RecordFields::kind`](super::records::Stated) for a kind that is destroyed.
 pub const KIND_LOST: u8 = u8::MAX;
 /// A list is judged by so many bytes at its start, if no child says where to look.
 const LIST_SAMPLE: u32 = 512;
@@ -33,7 +33,7 @@ enum FirstCluster {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Evidence {
+struct KindEvidence {
     stated: u8,
     size: u64,
     first_cluster: FirstCluster,
@@ -43,7 +43,7 @@ struct Evidence {
 }
 
 /// The kind, and whether the evidence determines it.
-fn decide(evidence: Evidence) -> (Kind, bool) {
+fn decide(evidence: KindEvidence) -> (Kind, bool) {
     match (evidence.first_cluster, evidence.stated) {
         (FirstCluster::ListsAChild, _) => (Kind::Dir, true),
         // The children may be a deleted directory's, or this may be their list, overwritten.
@@ -63,7 +63,7 @@ fn decide(evidence: Evidence) -> (Kind, bool) {
 pub fn check(
     scan: &mut Scan,
     geometry: Geometry,
-    table: &Table,
+    table: &ClusterTable,
     records: &Records,
     destroyed: &[Extent],
 ) {
@@ -92,7 +92,7 @@ pub fn check(
             continue;
         }
         let name = scan.volume.name(id);
-        let (kind, is_determined) = decide(Evidence {
+        let (kind, is_determined) = decide(KindEvidence {
             stated: stated.kind,
             size: node.size,
             first_cluster: read_first_cluster(scan, table, records, id, children, destroyed),
@@ -117,7 +117,7 @@ pub fn check(
 /// `children` are the records that name `id` as their parent.
 fn read_first_cluster(
     scan: &Scan,
-    table: &Table,
+    table: &ClusterTable,
     records: &Records,
     id: NodeId,
     children: &[NodeId],
@@ -182,7 +182,7 @@ fn report_contradictions(scan: &mut Scan, geometry: Geometry, id: NodeId, stated
 mod tests {
     use super::*;
 
-    const EMPTY: Evidence = Evidence {
+    const EMPTY: KindEvidence = KindEvidence {
         stated: KIND_LOST,
         size: 0,
         first_cluster: FirstCluster::Blank,
@@ -193,27 +193,37 @@ mod tests {
     #[test]
     fn a_listed_child_makes_a_directory_whatever_the_record_says() {
         let first_cluster = FirstCluster::ListsAChild;
-        let evidence = Evidence { stated: KIND_FILE, size: 9, first_cluster, ..EMPTY };
+        let evidence = KindEvidence { stated: KIND_FILE, size: 9, first_cluster, ..EMPTY };
         assert_eq!(decide(evidence), (Kind::Dir, true));
     }
 
     #[test]
     fn data_makes_a_file_even_if_records_name_it_as_their_parent() {
         let first_cluster = FirstCluster::HoldsData;
-        let evidence =
-            Evidence { stated: KIND_DIRECTORY, first_cluster, is_named_as_parent: true, ..EMPTY };
+        let evidence = KindEvidence {
+            stated: KIND_DIRECTORY,
+            first_cluster,
+            is_named_as_parent: true,
+            ..EMPTY
+        };
         assert_eq!(decide(evidence), (Kind::File, true));
     }
 
     #[test]
     fn a_blank_cluster_is_decided_by_the_size_or_the_children() {
-        assert_eq!(decide(Evidence { size: 9, ..EMPTY }), (Kind::File, true));
-        assert_eq!(decide(Evidence { is_named_as_parent: true, ..EMPTY }), (Kind::Dir, true));
+        assert_eq!(decide(KindEvidence { size: 9, ..EMPTY }), (Kind::File, true));
+        assert_eq!(decide(KindEvidence { is_named_as_parent: true, ..EMPTY }), (Kind::Dir, true));
     }
 
     #[test]
     fn the_name_alone_gives_only_a_guess() {
-        assert_eq!(decide(Evidence { has_extension: Some(false), ..EMPTY }), (Kind::Dir, false));
-        assert_eq!(decide(Evidence { has_extension: Some(true), ..EMPTY }), (Kind::File, false));
+        assert_eq!(
+            decide(KindEvidence { has_extension: Some(false), ..EMPTY }),
+            (Kind::Dir, false)
+        );
+        assert_eq!(
+            decide(KindEvidence { has_extension: Some(true), ..EMPTY }),
+            (Kind::File, false)
+        );
     }
 }

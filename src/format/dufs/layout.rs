@@ -22,9 +22,9 @@ layout!(header, 60, big_endian {
     CREATED_TIME 38 2 Custom(Time::show_clock_word), "created time", "When the volume was made.";
     DEFRAGMENTED_DATE 40 2 Custom(show_date), "defragmented date", "When the volume was last defragmented.";
     DEFRAGMENTED_TIME 42 2 Custom(Time::show_clock_word), "defragmented time", "When the volume was last defragmented.";
-    CLUSTER_HINT 44 4 Unit, "next-cluster hint", "The library gives out this cluster next, without looking.";
+    CLUSTER_HINT 44 4 Unit, "next-cluster hint", "The library allocates this cluster next, without looking.";
     FREE_COUNT 48 4 Number, "free clusters", "How many entries of the cluster table are free.";
-    RECORD_HINT 52 4 Number, "next-record hint", "The library gives out this record next, without looking.";
+    RECORD_HINT 52 4 Number, "next-record hint", "The library allocates this record next, without looking.";
     TAIL 56 4 Text, "tail signature", "Always JETB.";
 });
 
@@ -80,7 +80,7 @@ pub fn stamp(time: Time) -> [u8; 4] {
     (u32::from(month << 12 | day << 7 | years) << 16 | u32::from(clock)).to_be_bytes()
 }
 
-/// The name in `field`, less its padding.
+/// The name in `field`, without its padding.
 pub fn name_in(field: &FieldDef, structure: &[u8]) -> Vec<u8> {
     let mut units = [0; NAME_UNITS];
     for (place, unit) in units.iter_mut().zip(field.utf16(structure)) {

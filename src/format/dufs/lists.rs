@@ -1,25 +1,24 @@
 //! A directory's list: a count, that many record numbers, and zeros.
 //!
 //! Given the children that a directory has, this decides whether its list is right, has an ordinary
-//! fault, or lies in a destroyed range. The children state their own places, so the fix is the
+//! fault, or lies in a destroyed range. Each child stores its own place, so the fix is the
 //! same and costs nothing. But clusters are not aligned to sectors: a sector that took the start of
 //! a list may have taken the end of the file before it, and that file is marked.
 
 use super::content::words;
 use super::geometry::Geometry;
 use crate::check::Scan;
-use crate::device::{Span, all_zero};
+use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
+use crate::recover::content::ZeroRun;
 use crate::recover::destroyed::{DestroyedRange, Fill, SECTOR, sector_at};
 use crate::text;
 
 /// A delete that is cut off can leave two words zero: the count and a slot.
 const MIN_WIPED_WORDS: usize = 3;
-/// So many zeros in a row are the end of a file or a list, and never noise.
-const ZEROS_IN_SOUND_SECTOR: usize = 16;
 
-pub struct List {
-    /// Less the zeros at the end.
+pub struct ChildList {
+    /// Without the zeros at the end.
     pub words: Vec<u32>,
     /// How many bytes were read for them.
     read: u64,
@@ -29,7 +28,7 @@ pub struct List {
     pub is_overruled: bool,
 }
 
-impl List {
+impl ChildList {
     /// Of a chain that is longer than `records` could fill, only that much is read.
     pub fn read(scan: &Scan, dir: NodeId, records: usize) -> Self {
         let longest = 4 * (records as u64 + 1) + 4096;
@@ -104,7 +103,7 @@ impl ListCheck {
         }
         let span = scan.volume.offset_in(dir, position).map(|at| Span::new(at, 4));
         let records = text::count(children.len(), "record");
-        let summary = format!("write its list again, from the {records} in it");
+        let summary = format!("rebuild its list from the {records} in it");
         let fix = Fix::new(summary, [Action::Rebuild(dir)]);
         scan.report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(span).fix(fix));
         false
@@ -147,7 +146,7 @@ impl ListCheck {
         })
     }
 
-    /// The words from the first wrong one to the last, if they are wiped or nearly all no records.
+    /// The words from the first wrong one to the last, if they are wiped or nearly all invalid.
     fn destroyed_part(
         &self,
         scan: &Scan,
@@ -206,7 +205,7 @@ impl ListCheck {
                 [Action::Rebuild(dir)] => (format!("the list of {}", scan.volume.shown(dir)), "it"),
                 _ => (format!("the lists of {} directories", range.actions.len()), "them"),
             };
-            let summary = format!("write {lists} again, from the places that the records state");
+            let summary = format!("rebuild {lists} from the parent and slot in each record");
             range.report(scan, &structure, summary);
         }
     }
@@ -226,8 +225,9 @@ fn mark_neighbours(scan: &mut Scan, range: &mut DestroyedRange) {
     let (first, last) = (sector_at(span.start + 3), sector_at(span.end() - 4));
     for sector in [first, last] {
         let bytes = scan.device.bytes(sector);
+        // Noise has no run of zeros, while the end of a file or a list has.
         if Fill::of(&bytes) != range.fill
-            || range.fill == Fill::Noise && bytes.windows(ZEROS_IN_SOUND_SECTOR).any(all_zero)
+            || range.fill == Fill::Noise && ZeroRun::first_in(&bytes) != ZeroRun::None
         {
             continue;
         }
@@ -242,7 +242,8 @@ fn mark_neighbours(scan: &mut Scan, range: &mut DestroyedRange) {
             if range.fill == Fill::Erased {
                 scan.volume.mark_incomplete(file, 0, "part of it lies in an erased sector");
             } else {
-                let reason = "it shares a destroyed sector with a directory's list";
+                let reason =
+                    "part of it is in a destroyed sector, together with a directory's list";
                 scan.volume.mark_guessed(file, position, reason);
             }
             range.nodes.push(file);

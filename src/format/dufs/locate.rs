@@ -1,13 +1,12 @@
 //! Recognising a DUFS volume and finding its geometry, whatever is left of the header.
 //!
-//! Given the device, this decides the cluster count and then the cluster size. The root record
-//! lies at 60 + 12 × count, so finding it gives the count. The cluster size is the candidate that
-//! most witnesses bear out: the header, the image's length, and the lists and file ends that lie
-//! where it puts them.
+//! The root record lies at 60 + 12 × count, so finding it gives the cluster count. Each possible
+//! cluster size then gets votes: from the header, from the image's length, and from each list and
+//! file end that lies where this size puts it.
 //!
-//! With the header zeroed and a root record at byte 1596, the count is 128. If the image has
-//! 79,036 bytes, 512 is a candidate. A subdirectory whose list is found 512 × its first cluster
-//! into the data area settles it. With no such witness, 512 is only a guess.
+//! With the header zeroed and a root record at byte 1596, the count is 128. If the image has 79,036
+//! bytes, 512 is a candidate. A subdirectory whose list is found 512 × its first cluster into the data
+//! area confirms it. Without such data, 512 is only a guess.
 
 use super::geometry::{Geometry, HEADER, PER_CLUSTER, is_cluster_size};
 use super::layout::{
@@ -17,14 +16,14 @@ use crate::device::{Device, Span, all_zero, stream_table};
 use crate::format::Likelihood;
 
 const LINK: u64 = link::SIZE as u64;
-/// Records read as witnesses. They reach past a destroyed 64 KiB, the largest common flash page.
+/// How many records are read for their votes. They reach past a destroyed 64 KiB, the largest common flash page.
 const SAMPLE_RECORDS: u64 = 1024;
-/// Each witness costs a few small reads, and this many leave chance no room.
-const MAX_WITNESSES: usize = 48;
-/// A file ends by chance at a wrong place about once in 256, so one vote is no lead.
+/// Each record that votes costs a few small reads. So many cannot agree by chance.
+const MAX_VOTERS: usize = 48;
+/// A file ends by chance at a wrong place about once in 256, so a lead of one vote proves nothing.
 const CLEAR_LEAD: usize = 2;
 
-pub struct Located {
+pub struct DetectedGeometry {
     pub geometry: Geometry,
     /// Another cluster size would fit the volume as well.
     pub is_guess: bool,
@@ -188,7 +187,7 @@ fn find_count(device: &dyn Device, head: &[u8]) -> Option<u32> {
     if let Some(count) = count_from_length(device) {
         return Some(count);
     }
-    // What is left of the header must be borne out by the records, or by the image's length. One
+    // What is left of the header must be confirmed by the records, or by the image's length. One
     // huge cluster would fit any length.
     let has_records = |count: u32| {
         let bytes = sample_records(device, count, 128);
@@ -247,7 +246,7 @@ fn votes_of_records(
     };
     let in_use = (0..).zip(sample).filter(|(_, bytes)| is_sound_record(*bytes, geometry.count));
     let mut votes = 0;
-    for (number, bytes) in in_use.take(MAX_WITNESSES) {
+    for (number, bytes) in in_use.take(MAX_VOTERS) {
         votes += usize::from(is_listed(number, bytes));
         if (1..geometry.full_size()).contains(&record::LENGTH.get(bytes)) {
             votes += usize::from(chain_ends(number, bytes)) + usize::from(content_ends(bytes));
@@ -257,13 +256,13 @@ fn votes_of_records(
 }
 
 /// The geometry that most of the volume agrees on.
-pub fn locate(device: &dyn Device, head: &[u8]) -> Option<Located> {
+pub fn locate(device: &dyn Device, head: &[u8]) -> Option<DetectedGeometry> {
     let count = find_count(device, head)?;
     let (stated, declared) = (header::CLUSTER_SIZE.get32(head), header::VOLUME_SIZE.get(head));
     let with = |cluster_size| Geometry { cluster_size, count };
     let is_valid = is_cluster_size(stated.into());
     if is_valid && with(stated).full_size() == declared {
-        return Some(Located { geometry: with(stated), is_guess: false });
+        return Some(DetectedGeometry { geometry: with(stated), is_guess: false });
     }
     let header_agrees = is_valid && with(stated).fits(declared);
     let mut candidates = Vec::from_iter(is_valid.then_some(stated));
@@ -275,7 +274,7 @@ pub fn locate(device: &dyn Device, head: &[u8]) -> Option<Located> {
     let mut seen = foldhash::HashSet::default();
     candidates.retain(|&size| seen.insert(size));
     if let [only] = candidates[..] {
-        return Some(Located { geometry: with(only), is_guess: false });
+        return Some(DetectedGeometry { geometry: with(only), is_guess: false });
     }
 
     let sample = sample_records(device, count, SAMPLE_RECORDS);
@@ -290,5 +289,5 @@ pub fn locate(device: &dyn Device, head: &[u8]) -> Option<Located> {
     ranked.sort_by_key(|&(votes, _)| std::cmp::Reverse(votes));
     let [(most, geometry), (second, _), ..] = ranked[..] else { return None };
     let is_stated = header_agrees && geometry.cluster_size == stated;
-    Some(Located { geometry, is_guess: !is_stated && most < second + CLEAR_LEAD })
+    Some(DetectedGeometry { geometry, is_guess: !is_stated && most < second + CLEAR_LEAD })
 }

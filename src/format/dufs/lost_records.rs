@@ -2,7 +2,7 @@
 //!
 //! Given the records that could be read and the cluster table, this finds the ranges, and makes
 //! each record in them again. Its chain still carries its number, which gives the first cluster and
-//! bounds the size; its directory still lists it. Only the name has no second witness.
+//! bounds the size; its directory still lists it. Only the name is stored nowhere else.
 //!
 //! Zeros are what free records hold, so a zeroed sector counts only if a chain belongs to a record
 //! in it. Say the sector from byte 72 of record 16 on is zeros. The name and first cluster survive.
@@ -11,14 +11,14 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::content::Content;
+use super::content::ClusterContent;
 use super::geometry::Geometry;
 use super::kinds::KIND_LOST;
 use super::layout::{
     KIND_DIRECTORY, KIND_FILE, NONE, encode_name, header, name_fault, name_in, record,
 };
-use super::records::{Records, Stated};
-use super::table::Table;
+use super::records::{RecordFields, Records};
+use super::table::ClusterTable;
 use crate::check::Scan;
 use crate::device::{Device, Span, all_zero, used_length};
 use crate::model::{Action, Extent, FieldDef, Kind, NodeId, Runs};
@@ -80,7 +80,12 @@ pub struct LostRecords {
 
 impl LostRecords {
     /// Finds the ranges, and gives each record in use in them a node.
-    pub fn find(scan: &mut Scan, geometry: Geometry, table: &Table, records: &mut Records) -> Self {
+    pub fn find(
+        scan: &mut Scan,
+        geometry: Geometry,
+        table: &ClusterTable,
+        records: &mut Records,
+    ) -> Self {
         let mut spans = entries(geometry).destroyed_spans(&records.impossible);
         spans.extend(rest_of_table_sector(scan.device, geometry, table));
         spans.extend(zeroed_spans(scan, geometry, table, records));
@@ -102,7 +107,7 @@ impl LostRecords {
         self.destroyed.over(self.geometry.record_span(number))
     }
 
-    fn add_nodes(&mut self, scan: &mut Scan, table: &Table, records: &mut Records) {
+    fn add_nodes(&mut self, scan: &mut Scan, table: &ClusterTable, records: &mut Records) {
         // By record: the first cluster of its chain, or none if that entry is destroyed too.
         let mut firsts: HashMap<u32, u32> = HashMap::default();
         for (owner, cluster, is_first) in table.chain_starts() {
@@ -146,13 +151,13 @@ impl LostRecords {
             if !remnant.has_name() {
                 let name = made_up_name(scan, *node, &remnant.name_fragment());
                 scan.volume.set_name(*node, &name);
-                scan.volume.mark_nameless(*node, "its record is destroyed, and its name with it");
+                scan.volume.mark_nameless(*node, "its name was in a destroyed record");
             }
         }
     }
 
     /// A nameless file may be padded. One under its own name gets the likeliest end, unless it is
-    /// of a known binary type: archives and the like often end in zeros, and bear padding well.
+    /// of a known binary type: archives and the like often end in zeros, and padding does them no harm.
     fn measure(&self, scan: &mut Scan, node: NodeId, has_name: bool) {
         let chain = scan.volume.extents(node);
         let Some(last) = chain.last() else {
@@ -167,7 +172,7 @@ impl LostRecords {
         // A file never fills its last cluster, and the size must fit the chain that it has.
         scan.volume[node].size = size.min(scan.volume.units.bytes(chain.total()) - 1);
         if has_name {
-            let reason = "its size is lost, and was taken from where its content ends";
+            let reason = "its size is lost, and was guessed from where its data ends";
             scan.volume.mark_guessed(node, scan.volume[node].size, reason);
         }
     }
@@ -200,7 +205,7 @@ impl LostRecords {
             let summary = match range.nodes.len() {
                 0 => "clear these records, since no chain belongs to any of them".into(),
                 n => format!(
-                    "write {} again, from the chains and the directories' lists",
+                    "rebuild {} from the chains and the directories' lists",
                     text::count(n, "record")
                 ),
             };
@@ -216,7 +221,11 @@ fn entries(geometry: Geometry) -> EntryArray {
 
 /// The sector in which the cluster table ends holds too few records to be judged by them. It is
 /// destroyed if its part of that table is, and the root's name is not as any volume has it.
-fn rest_of_table_sector(device: &dyn Device, geometry: Geometry, table: &Table) -> Option<Span> {
+fn rest_of_table_sector(
+    device: &dyn Device,
+    geometry: Geometry,
+    table: &ClusterTable,
+) -> Option<Span> {
     if !table.is_unknown(geometry.count - 1) {
         return None;
     }
@@ -228,7 +237,12 @@ fn rest_of_table_sector(device: &dyn Device, geometry: Geometry, table: &Table) 
 }
 
 /// The zeroed sectors that hold part of a record which has a chain, and is missing or faulty.
-fn zeroed_spans(scan: &Scan, geometry: Geometry, table: &Table, records: &Records) -> Vec<Span> {
+fn zeroed_spans(
+    scan: &Scan,
+    geometry: Geometry,
+    table: &ClusterTable,
+    records: &Records,
+) -> Vec<Span> {
     let mut spans = Vec::new();
     let mut is_zero: HashMap<u64, bool> = HashMap::default();
     for number in suspect_records(scan, geometry, table, records) {
@@ -263,7 +277,12 @@ fn zeroed_spans(scan: &Scan, geometry: Geometry, table: &Table, records: &Record
     spans
 }
 
-fn suspect_records(scan: &Scan, geometry: Geometry, table: &Table, records: &Records) -> Vec<u32> {
+fn suspect_records(
+    scan: &Scan,
+    geometry: Geometry,
+    table: &ClusterTable,
+    records: &Records,
+) -> Vec<u32> {
     let is_missing = |owner: u32| owner < geometry.count && !records.by_number.contains(owner);
     let mut unclaimed: Vec<_> = table.chain_starts().filter(|start| is_missing(start.0)).collect();
     if !unclaimed.is_empty() {
@@ -287,9 +306,9 @@ fn suspect_records(scan: &Scan, geometry: Geometry, table: &Table, records: &Rec
 }
 
 /// Leaves a node with only what survives of its record. `first` is what the table says.
-fn restate(scan: &mut Scan, node: NodeId, remnant: &Remnant, first: u32) -> Stated {
-    let (bytes, said) = (&remnant.bytes, Stated::of(&remnant.bytes));
-    let stated = Stated {
+fn restate(scan: &mut Scan, node: NodeId, remnant: &Remnant, first: u32) -> RecordFields {
+    let (bytes, said) = (&remnant.bytes, RecordFields::of(&remnant.bytes));
+    let stated = RecordFields {
         first: if remnant.has(&record::FIRST) { said.first } else { first },
         parent: if remnant.has(&record::PARENT) { said.parent } else { NONE },
         slot: if remnant.has(&record::SLOT) { said.slot } else { 0 },

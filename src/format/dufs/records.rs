@@ -3,28 +3,28 @@
 use super::geometry::Geometry;
 use super::layout::{KIND_DIRECTORY, KIND_FILE, name_fault, name_in, plain_name, record};
 use super::record_index::RecordIndex;
-use super::table::Table;
+use super::table::ClusterTable;
 use crate::check::Scan;
 use crate::device::{Device, Span, stream_table};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs, Volume};
 
-/// Of a record's five numbers, so many out of range are no ordinary fault. Noise has all five, and
+/// Of a record's five numbers, so many out of range mean that it is destroyed. Noise has all five, and
 /// the root's parent and slot are two.
 const IMPOSSIBLE_FIELDS: usize = 3;
 
 /// What a record says beyond the fields of its node.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Stated {
+pub struct RecordFields {
     pub first: u32,
     pub parent: u32,
     pub slot: u32,
     pub kind: u8,
-    /// It lies in a destroyed stretch, whose fix writes all its fields.
+    /// It lies in a destroyed range, whose fix writes all its fields.
     pub is_rebuilt: bool,
     pub size_is_lost: bool,
 }
 
-impl Stated {
+impl RecordFields {
     pub fn of(bytes: &[u8]) -> Self {
         Self {
             first: record::FIRST.get32(bytes),
@@ -39,7 +39,7 @@ impl Stated {
 
 pub struct Records {
     /// By node.
-    pub stated: Vec<Stated>,
+    pub stated: Vec<RecordFields>,
     pub by_number: RecordIndex,
     /// Records that no volume could have. They have no nodes.
     pub impossible: Vec<Extent>,
@@ -70,7 +70,7 @@ impl Records {
     /// With only the root.
     pub fn new(volume: &Volume) -> Self {
         let mut records = Self {
-            stated: vec![Stated::default(); volume.node_count()],
+            stated: vec![RecordFields::default(); volume.node_count()],
             by_number: RecordIndex::default(),
             impossible: Vec::new(),
             unfinished: Vec::new(),
@@ -81,7 +81,7 @@ impl Records {
     }
 
     /// Adds a node, with no parent yet, for each of the records `numbers` that is plainly in use.
-    /// Reports nothing, since a fault may turn out to be the edge of a destroyed stretch.
+    /// Reports nothing, since a fault may turn out to be the edge of a destroyed range.
     /// Returns whether any of them is written.
     pub fn read(&mut self, scan: &mut Scan, geometry: Geometry, numbers: Extent) -> bool {
         let mut is_any_written = false;
@@ -114,7 +114,7 @@ impl Records {
     }
 
     fn push(&mut self, volume: &mut Volume, number: u32, bytes: &[u8]) -> NodeId {
-        let stated = Stated::of(bytes);
+        let stated = RecordFields::of(bytes);
         let kind = if stated.kind == KIND_DIRECTORY { Kind::Dir } else { Kind::File };
         let node = if let Some((name, len)) = plain_name(bytes) {
             volume.add(NodeId::NONE, &name[..len], kind)
@@ -137,12 +137,12 @@ impl Records {
         self.by_number.get(number).unwrap_or_else(|| self.push(volume, number, bytes))
     }
 
-    /// Decides on the records that were set aside, but for those that are `destroyed`. `date` is
+    /// Decides on the records that were set aside, except those that are `destroyed`. `date` is
     /// given to one that lost its own.
     pub fn check_irregular(
         &mut self,
         scan: &mut Scan,
-        (geometry, table): (Geometry, &Table),
+        (geometry, table): (Geometry, &ClusterTable),
         destroyed: &[Extent],
         date: u64,
     ) {
@@ -161,8 +161,9 @@ impl Records {
                     report_undated(scan, node, span, &bytes, date);
                 }
             } else if is_dated {
-                let message =
-                    format!("record {number} is marked in use, but has no place and no cluster");
+                let message = format!(
+                    "record {number} is marked in use, but has no directory and no cluster"
+                );
                 let fix = Fix::new("clear the record", [Action::Zero(span)]);
                 scan.report(Finding::new(Code::EntryDangling, message).at(span).fix(fix));
             }

@@ -1,17 +1,17 @@
 //! Decoding and checking a DUFS volume, from the header to the free space.
 //!
-//! Destroyed ranges of both tables are found first, so that no pass takes their bytes for
-//! witnesses. They are reported last, when their fixes know all that they must write.
+//! Destroyed ranges of both tables are found first, so that no pass trusts their bytes.
+//! They are reported last, when their fixes know all that they must write.
 
 use super::chain::ChainCheck;
 use super::describe::Dufs;
 use super::geometry::{Geometry, HEADER};
 use super::header::Header;
 use super::layout::header;
-use super::locate::{Located, locate};
+use super::locate::{DetectedGeometry, locate};
 use super::lost_records::LostRecords;
 use super::records::Records;
-use super::table::Table;
+use super::table::ClusterTable;
 use super::{free_space, kinds, tree};
 use crate::check::Scan;
 use crate::device::{Device, Shared, Span};
@@ -25,21 +25,22 @@ use crate::text;
 /// A thread takes this many records at a time.
 const SHARE: u32 = 1 << 13;
 
-struct Tables {
-    table: Table,
+struct BothTables {
+    table: ClusterTable,
     destroyed_links: DestroyedRanges,
     records: Records,
 }
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let head = device.bytes(Span::new(0, HEADER));
-    let Located { geometry, is_guess } = locate(device.as_ref(), &head).ok_or_else(|| {
-        Error::unrecognised(
-            "no DUFS geometry fits: the header is damaged or the image ends inside the cluster \
+    let DetectedGeometry { geometry, is_guess } =
+        locate(device.as_ref(), &head).ok_or_else(|| {
+            Error::unrecognised(
+                "no DUFS geometry fits: the header is damaged or the image ends inside the cluster \
              table, and no root record was found. Check that the copy is complete",
-        )
-    })?;
-    let check = |scan: &mut Scan, tables: Tables| {
+            )
+        })?;
+    let check = |scan: &mut Scan, tables: BothTables| {
         check_volume(scan, (geometry, is_guess), &head, tables, options)
     };
     let (scan, driver) = read_and_check(device.as_ref(), geometry, check, true);
@@ -52,7 +53,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
 fn read_and_check(
     device: &dyn Device,
     geometry: Geometry,
-    check: impl Fn(&mut Scan, Tables) -> Dufs,
+    check: impl Fn(&mut Scan, BothTables) -> Dufs,
     may_start_early: bool,
 ) -> (Scan<'_>, Dufs) {
     let mut scan = Scan::new(device, empty_volume(geometry));
@@ -63,7 +64,7 @@ fn read_and_check(
         Extent::between(unused.map_or(geometry.count, Extent::end), geometry.count)
     };
     let (rest, (table, destroyed_links)) =
-        parallel::join(is_large, read_front, || Table::read(device, geometry));
+        parallel::join(is_large, read_front, || ClusterTable::read(device, geometry));
     let is_early = may_start_early
         && destroyed_links.is_empty()
         && !table.backs.iter().any(|back| rest.contains(back.owner));
@@ -75,7 +76,7 @@ fn read_and_check(
         while !is_early && let Some(written) = queue.pop() {
             records.read(&mut scan, geometry, written);
         }
-        let driver = check(&mut scan, Tables { table, destroyed_links, records });
+        let driver = check(&mut scan, BothTables { table, destroyed_links, records });
         std::iter::from_fn(|| queue.pop()).all(|written| written.len == 0).then_some(driver)
     });
     let Some(driver) = driver else {
@@ -89,11 +90,11 @@ fn check_volume(
     scan: &mut Scan,
     (geometry, is_guess): (Geometry, bool),
     head: &[u8],
-    Tables { table, destroyed_links, mut records }: Tables,
+    BothTables { table, destroyed_links, mut records }: BothTables,
     options: &Options,
 ) -> Dufs {
     if is_guess {
-        scan.volume.geometry_guess = Some("no directory or file bears out the cluster size");
+        scan.volume.geometry_guess = Some("no directory or file confirms the cluster size");
     }
     let header = Header::new(scan, head.to_vec(), geometry);
     let lost_records = LostRecords::find(scan, geometry, &table, &mut records);

@@ -8,36 +8,36 @@ use crate::recover::chains::{Links, LinksBuilder, Next};
 use crate::recover::destroyed::{DestroyedRanges, EntryArray};
 
 /// Free entries that still name a chain are kept one by one. A crash leaves a few; this many take
-/// some 8 MiB to weigh.
+/// some 8 MiB of memory.
 const MAX_CLEARED: usize = 1 << 16;
 
 /// What an entry says besides its next cluster.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Back {
+pub struct BackLink {
     pub previous: u32,
     pub owner: u32,
 }
 
-const FREE: Back = Back { previous: 0, owner: NONE };
-const ZEROED: Back = Back { previous: 0, owner: 0 };
-const ERASED: Back = Back { previous: NONE, owner: NONE };
+const FREE: BackLink = BackLink { previous: 0, owner: NONE };
+const ZEROED: BackLink = BackLink { previous: 0, owner: 0 };
+const ERASED: BackLink = BackLink { previous: NONE, owner: NONE };
 
-pub struct Table {
-    /// The `unknown` clusters are marked bad here, which keeps the common passes off them.
+pub struct ClusterTable {
+    /// The `unknown` clusters are marked bad here, which keeps the shared solver off them.
     pub links: Links,
     /// One for the first entry of each run of `links`.
-    pub backs: Vec<Back>,
+    pub backs: Vec<BackLink>,
     /// Free entries with a previous cluster or an owner.
     pub malformed: Vec<Extent>,
     /// What those say, as far as [`MAX_CLEARED`] allows.
-    pub cleared: Vec<(u32, Back)>,
+    pub cleared: Vec<(u32, BackLink)>,
     /// How many more there are.
     pub cleared_left_out: u64,
     /// The clusters whose entries lie in a destroyed range, wholly or in part.
     pub unknown: Vec<Extent>,
 }
 
-impl Table {
+impl ClusterTable {
     /// Also returns the ranges that are destroyed.
     pub fn read(device: &dyn Device, geometry: Geometry) -> (Self, DestroyedRanges) {
         let (table, impossible) = Self::read_without(device, geometry, Vec::new());
@@ -57,7 +57,7 @@ impl Table {
         geometry: Geometry,
         unknown: Vec<Extent>,
     ) -> (Self, Vec<Extent>) {
-        let mut reader = Reader::new(geometry);
+        let mut reader = TableDecoder::new(geometry);
         for known in [geometry.units().range].without(&unknown) {
             reader.skip_unknown(known.start);
             stream_table(
@@ -72,8 +72,9 @@ impl Table {
             reader.skip_hole(known.end());
         }
         reader.skip_unknown(geometry.count);
-        let Reader { builder, backs, malformed, cleared, cleared_left_out, impossible, .. } =
-            reader;
+        let TableDecoder {
+            builder, backs, malformed, cleared, cleared_left_out, impossible, ..
+        } = reader;
         let links = builder.finish();
         (Self { links, backs, malformed, cleared, cleared_left_out, unknown }, impossible)
     }
@@ -83,10 +84,10 @@ impl Table {
         self.unknown.get(index).is_some_and(|extent| extent.contains(cluster))
     }
 
-    pub fn back(&self, cluster: u32) -> Option<Back> {
+    pub fn back(&self, cluster: u32) -> Option<BackLink> {
         let index = self.links.run_at(cluster)?;
         let inside = cluster > self.links.runs[index].extent.start;
-        Some(Back {
+        Some(BackLink {
             previous: if inside { cluster - 1 } else { self.backs[index].previous },
             ..self.backs[index]
         })
@@ -111,7 +112,7 @@ impl Table {
         for &extent in chain {
             let Some(index) = self.links.run_at(extent.start) else { return false };
             if self.links.runs[index].extent != extent
-                || self.backs[index] != (Back { previous, owner })
+                || self.backs[index] != (BackLink { previous, owner })
             {
                 return false;
             }
@@ -127,21 +128,21 @@ pub fn entries(geometry: Geometry) -> EntryArray {
 }
 
 /// Takes the entries in order.
-struct Reader {
+struct TableDecoder {
     count: u32,
     /// Whose entry comes next.
     cluster: u32,
     /// The next cluster and the owner of the last entry, while its run is open.
     open: Option<(u32, u32)>,
     builder: LinksBuilder,
-    backs: Vec<Back>,
+    backs: Vec<BackLink>,
     malformed: Vec<Extent>,
-    cleared: Vec<(u32, Back)>,
+    cleared: Vec<(u32, BackLink)>,
     cleared_left_out: u64,
     impossible: Vec<Extent>,
 }
 
-impl Reader {
+impl TableDecoder {
     fn new(geometry: Geometry) -> Self {
         Self {
             count: geometry.count,
@@ -199,13 +200,16 @@ impl Reader {
         }
     }
 
-    /// Takes the entries that carry the open run on, as nearly all do, and returns how many.
+    /// Takes the entries that continue the open run, as nearly all do, and returns how many.
     fn extend_run(&mut self, entries: &[[u8; link::SIZE]]) -> usize {
         let Some((mut leads_to, owner)) = self.open else { return 0 };
         let mut cluster = self.cluster;
         for entry in entries {
             let (next, back) = decode(entry);
-            if leads_to != cluster || next == 0 || back != (Back { previous: cluster - 1, owner }) {
+            if leads_to != cluster
+                || next == 0
+                || back != (BackLink { previous: cluster - 1, owner })
+            {
                 break;
             }
             (leads_to, cluster) = (next, cluster + 1);
@@ -238,14 +242,14 @@ impl Reader {
 }
 
 #[inline]
-fn decode(entry: &[u8; link::SIZE]) -> (u32, Back) {
-    let back = Back { previous: link::PREVIOUS.get32(entry), owner: link::OWNER.get32(entry) };
+fn decode(entry: &[u8; link::SIZE]) -> (u32, BackLink) {
+    let back = BackLink { previous: link::PREVIOUS.get32(entry), owner: link::OWNER.get32(entry) };
     (link::NEXT.get32(entry), back)
 }
 
 /// A free entry has no owner and a used one has, so neither zeros nor ones are an entry. Nor is
 /// one with two fields out of range: a single such field is an ordinary fault.
-fn is_impossible(next: u32, back: Back, count: u32) -> bool {
+fn is_impossible(next: u32, back: BackLink, count: u32) -> bool {
     let strays = [next, back.previous, back.owner].map(|value| value >= count && value != NONE);
     matches!((next, back), (0, ZEROED) | (NONE, ERASED))
         || strays.into_iter().filter(|&is_stray| is_stray).count() >= 2

@@ -158,7 +158,7 @@ fn overlaps(a: Span, b: Span) -> bool {
 }
 
 #[test]
-fn a_stretch_of_the_cluster_table_is_one_finding_and_spares_the_files_in_one_run() {
+fn a_destroyed_range_of_the_cluster_table_is_one_finding_and_spares_the_files_in_one_run() {
     for seed in 0..30 {
         let sample = Sample::new(seed, 400, 60, [1, 3, 10][seed as usize % 3]);
         for span in
@@ -258,7 +258,7 @@ fn a_volume_is_found_without_its_first_4_kib_wherever_its_root_record_lies() {
 }
 
 #[test]
-fn a_cluster_size_that_nothing_bears_out_is_called_a_guess() {
+fn a_cluster_size_that_nothing_confirms_is_called_a_guess() {
     for analysis in Sample::new(1, 400, 0, 1).destroyed(Span::new(0, 512)) {
         assert_eq!(analysis.volume.units.size, CLUSTER as u32);
         assert!(analysis.volume.geometry_guess.is_some());
@@ -267,7 +267,7 @@ fn a_cluster_size_that_nothing_bears_out_is_called_a_guess() {
 }
 
 #[test]
-fn more_cleared_entries_than_are_weighed_is_reported() {
+fn more_cleared_entries_than_are_kept_is_reported() {
     let mut sample = Sample::new(1, 66_000, 0, 1);
     for cluster in FIRST_FILE..66_000 {
         sample.write(sample.geometry.link_at(cluster), &encode_link(0, 0, 7));

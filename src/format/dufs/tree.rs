@@ -1,7 +1,7 @@
 //! The tree: each record's place is stated by the record and by its parent's list.
 //!
 //! Given the records and the directories' chains, this gives every node its parent and slot. Where
-//! the two witnesses differ, a list that agrees with half of the record wins, then the record, then
+//! the two differ, a list that agrees with half of the record wins, then the record, then
 //! any list. Say record 9 names parent 4 and slot 2, and only directory 6 lists it, in slot 2: the
 //! parent field is wrong. If directory 6 has it in slot 5, a move was cut off, and it stays in 4.
 
@@ -11,28 +11,28 @@ use foldhash::HashMap;
 
 use super::geometry::Geometry;
 use super::layout::{record, time_at};
-use super::lists::{List, ListCheck};
-use super::records::{Records, Stated};
+use super::lists::{ChildList, ListCheck};
+use super::records::{RecordFields, Records};
 use crate::check::Scan;
 use crate::check::names::NameSet;
 use crate::model::{Action, Code, Extent, FieldDef, Finding, Fix, Flags, NodeId, Time};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Place {
+struct ListSlot {
     dir: NodeId,
     slot: u32,
 }
 
-const NOWHERE: Place = Place { dir: NodeId::NONE, slot: 0 };
+const NOWHERE: ListSlot = ListSlot { dir: NodeId::NONE, slot: 0 };
 
-struct Tree<'a> {
+struct RecordTree<'a> {
     geometry: Geometry,
     records: &'a Records,
     /// Those that have records, in order.
     directories: Vec<NodeId>,
-    lists: HashMap<NodeId, List>,
+    lists: HashMap<NodeId, ChildList>,
     /// By node.
-    places: Vec<Place>,
+    places: Vec<ListSlot>,
 }
 
 /// `clusters_of` claims the clusters that are marked for a record that is gone.
@@ -44,9 +44,9 @@ pub fn build(
 ) {
     let places = vec![NOWHERE; records.stated.len()];
     let directories: Vec<NodeId> = records.nodes().filter(|&id| scan.volume[id].is_dir()).collect();
-    let read = |&dir: &NodeId| (dir, List::read(scan, dir, records.stated.len()));
+    let read = |&dir: &NodeId| (dir, ChildList::read(scan, dir, records.stated.len()));
     let lists = directories.iter().map(read).collect();
-    let mut tree = Tree { geometry, records, directories, lists, places };
+    let mut tree = RecordTree { geometry, records, directories, lists, places };
     tree.place_confirmed(scan);
     let mentions = tree.mentions();
     let orphans = tree.place_disputed(scan, &mentions);
@@ -57,7 +57,7 @@ pub fn build(
     tree.report_orphans(scan, orphans, clusters_of);
     for node in cycles {
         let span = record::PARENT.span(tree.base(scan, node));
-        let why = "lies inside its own descendant, so no path from the root reaches it";
+        let why = "is inside one of its own subdirectories, so no path leads to it";
         scan.report_orphan(Code::DirectoryCycle, node, None, why, Some(span));
     }
     let (mut names, mut list_check) = (NameSet::default(), ListCheck::new(scan, geometry));
@@ -73,12 +73,12 @@ pub fn build(
     list_check.finish(scan);
 }
 
-impl Tree<'_> {
+impl RecordTree<'_> {
     fn base(&self, scan: &Scan, node: NodeId) -> u64 {
         self.geometry.record_at(scan.volume[node].number)
     }
 
-    fn stated(&self, node: NodeId) -> Stated {
+    fn stated(&self, node: NodeId) -> RecordFields {
         self.records.stated[node.index()]
     }
 
@@ -87,7 +87,7 @@ impl Tree<'_> {
         time_at(date, &bytes).map_or(0, Time::unix)
     }
 
-    fn listed_at(&self, place: Place) -> Option<u32> {
+    fn listed_at(&self, place: ListSlot) -> Option<u32> {
         self.lists.get(&place.dir)?.words.get(place.slot as usize).copied()
     }
 
@@ -96,7 +96,7 @@ impl Tree<'_> {
     fn place_confirmed(&mut self, scan: &mut Scan) {
         let hasher = foldhash::fast::RandomState::default();
         for id in self.records.nodes().skip(1) {
-            let Stated { parent, slot, .. } = self.stated(id);
+            let RecordFields { parent, slot, .. } = self.stated(id);
             if let Some(dir) = self.records.by_number.get(parent)
                 && let Some(list) = self.lists.get_mut(&dir)
                 && slot > 0
@@ -104,15 +104,15 @@ impl Tree<'_> {
             {
                 let hash = hasher.hash_one((scan.volume.name(id), scan.volume[id].is_dir()));
                 list.confirmed.push(hash as u32);
-                self.places[id.index()] = Place { dir, slot };
+                self.places[id.index()] = ListSlot { dir, slot };
                 scan.volume[id].slot = slot;
             }
         }
     }
 
     /// Where the records that have no place yet are listed.
-    fn mentions(&self) -> HashMap<NodeId, Vec<Place>> {
-        let mut mentions: HashMap<NodeId, Vec<Place>> = HashMap::default();
+    fn mentions(&self) -> HashMap<NodeId, Vec<ListSlot>> {
+        let mut mentions: HashMap<NodeId, Vec<ListSlot>> = HashMap::default();
         for &dir in &self.directories {
             let list = &self.lists[&dir];
             if list.is_confirmed() {
@@ -125,13 +125,13 @@ impl Tree<'_> {
                 {
                     let places = mentions.entry(child).or_default();
                     // Only the first, and the first that agrees with each half of the record, count.
-                    let Stated { parent, slot: stated_slot, .. } = self.stated(child);
+                    let RecordFields { parent, slot: stated_slot, .. } = self.stated(child);
                     if places.is_empty()
                         || self.records.by_number.get(parent) == Some(dir)
                             && places.iter().all(|place| place.dir != dir)
                         || slot == stated_slot && places.iter().all(|place| place.slot != slot)
                     {
-                        places.push(Place { dir, slot });
+                        places.push(ListSlot { dir, slot });
                     }
                 }
             }
@@ -145,11 +145,11 @@ impl Tree<'_> {
         }
     }
 
-    /// Places the rest by the better witness, and returns those that have no parent at all.
+    /// Places the rest by the better evidence, and returns those that have no parent at all.
     fn place_disputed(
         &mut self,
         scan: &Scan,
-        mentions: &HashMap<NodeId, Vec<Place>>,
+        mentions: &HashMap<NodeId, Vec<ListSlot>>,
     ) -> Vec<NodeId> {
         let disputed = self.records.nodes().skip(1).filter(|id| self.places[id.index()] == NOWHERE);
         let mentioned = |id| mentions.get(&id).map_or(&[][..], Vec::as_slice);
@@ -168,14 +168,14 @@ impl Tree<'_> {
         orphans
     }
 
-    fn best_place(&self, scan: &Scan, id: NodeId, mentions: &[Place]) -> Option<Place> {
+    fn best_place(&self, scan: &Scan, id: NodeId, mentions: &[ListSlot]) -> Option<ListSlot> {
         let stated = self.stated(id);
         let named = self.records.by_number.get(stated.parent);
         let named = named.filter(|&dir| scan.volume[dir].is_dir() && dir != id);
         if let Some(&place) = mentions.iter().find(|place| Some(place.dir) == named) {
             return Some(place);
         }
-        let own = named.map(|dir| Place { dir, slot: stated.slot });
+        let own = named.map(|dir| ListSlot { dir, slot: stated.slot });
         if let Some(&place) = mentions.iter().find(|place| place.slot == stated.slot) {
             // Two directories that were given one cluster have one list, which backs the record.
             let shares_list = |dir| self.stated(dir).first == self.stated(place.dir).first;
@@ -186,7 +186,7 @@ impl Tree<'_> {
 
     /// A directory that was made after the record last changed, and has another in its slot, has
     /// only the number of the record's parent.
-    fn is_number_reused(&self, scan: &Scan, id: NodeId, place: Place) -> bool {
+    fn is_number_reused(&self, scan: &Scan, id: NodeId, place: ListSlot) -> bool {
         let holder = self.listed_at(place).and_then(|number| self.records.by_number.get(number));
         if holder.is_none_or(|holder| self.places[holder.index()] != place) {
             return false;
@@ -237,7 +237,8 @@ impl Tree<'_> {
             if parent >= self.geometry.count || siblings.len() == 1 && !is_gone {
                 for &orphan in siblings {
                     scan.volume.set_parent(orphan, NodeId::ORPHANS);
-                    let why = "no directory lists it, and the parent it names is none";
+                    let why =
+                        "no directory lists it, and its parent field does not name a directory";
                     scan.report_orphan(Code::Orphaned, orphan, None, why, span_of(scan, orphan));
                 }
                 continue;
@@ -247,13 +248,12 @@ impl Tree<'_> {
             for &child in siblings {
                 scan.volume.set_parent(child, dir);
             }
-            let witnesses = match siblings.len() {
+            let named_by = match siblings.len() {
                 1 => "1 record names".into(),
                 n => format!("{n} records name"),
             };
             let why = format!(
-                "stands for the directory in record {parent}, which is gone, though {witnesses} \
-                 it as the parent"
+                "replaces the lost directory of record {parent}; {named_by} it as the parent"
             );
             scan.report_orphan(Code::Orphaned, dir, None, &why, span_of(scan, siblings[0]));
         }
@@ -326,7 +326,7 @@ impl Tree<'_> {
             (record::PARENT, stated.parent, parent)
         };
         let message = format!(
-            "its {} field says {said}, but the directory that lists it makes that {right}",
+            "its {} field says {said}, but by the directory that lists it, that should be {right}",
             field.name
         );
         let base = self.base(scan, child);

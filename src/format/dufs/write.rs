@@ -86,7 +86,7 @@ impl DufsWriter {
         Some(self.lowest_free)
     }
 
-    /// States a node's place in its record and in its parent's list.
+    /// Writes a node's place in its record and in its parent's list.
     fn place(&self, work: &mut WorkingCopy, node: NodeId, slot: u32) {
         let (base, dir) = (self.base(work, node), work.volume[node].parent());
         work.volume[node].slot = slot;

@@ -1,15 +1,15 @@
-//! Finding the geometry of an inodefs volume, by its superblock or else by the evidence.
+//! Finding the geometry of an inodefs volume, from its superblock or else from other data.
 //!
-//! A superblock whose two sums hold is believed. Otherwise every layout that two of its words, the
-//! image's length or the directories suggest is held against the volume, and the one that the most
-//! witnesses agree with wins. With the superblock zeroed, a directory with address 3 whose `..` is
-//! in block 11 puts the data at block 8, and the length gives the size.
+//! A superblock whose two sums are right is believed. Otherwise its words, the image's length and the
+//! directories suggest some layouts, and the one that most of them agree with wins. With the
+//! superblock zeroed, a directory with address 3 whose `..` is in block 11 puts the data at block 8,
+//! and the length gives the size.
 
 use super::geometry::{Geometry, INODES_PER_BLOCK, MAX_BITS, OVERLAID_INODES, blocks, fields};
 use super::layout::{BLOCK, DIRECTORY, INODE_START, inode, overlaid, superblock};
 use crate::device::{Device, Span, all_zero};
 use crate::format::Likelihood;
-use crate::format::inodes::Entry;
+use crate::format::inodes::Dirent;
 use crate::model::Extent;
 use crate::recover::destroyed::SECTOR;
 
@@ -66,14 +66,14 @@ fn is_overlaid(device: &dyn Device, head: &[u8]) -> bool {
     (has_inodes_here || all_zero(&head[..SECTOR as usize])) && all_zero(&table)
 }
 
-/// The start of the data area that the most directories bear out, if any does.
+/// The start of the data area that the most directories confirm, if any does.
 fn data_start_by_directories(device: &dyn Device, is_overlaid: bool) -> Option<u32> {
     let params = Geometry::smallest(is_overlaid).params();
     let marks = params.inode_bitmap?.read(device);
     if !marks.contains(0) {
         return None;
     }
-    let first_entry = |block: u32| Entry::read_all(device, Span::new(blocks(0, block).len, 16))[0];
+    let first_entry = |block: u32| Dirent::read_all(device, Span::new(blocks(0, block).len, 16))[0];
     let block_of_directory = |number| {
         let bytes = device.bytes(params.inode_span(number));
         (marks.contains(number) && inode::KIND.get(&bytes) == DIRECTORY)
@@ -119,7 +119,7 @@ fn undisputed(device: &dyn Device, head: &[u8], is_overlaid: bool) -> Option<Geo
     let is_stated =
         |it: &Geometry| it.words().iter().all(|(field, value)| field.get(head) == *value);
     let stated = candidates(device, head, is_overlaid, None).into_iter().find(is_stated)?;
-    // The overlay dialect keeps too little of the data size to vouch for the size's upper bytes.
+    // The overlay dialect keeps too little of the data size to confirm the size's upper bytes.
     // An image that ends with the formatter's 20 extra bytes was not cut short.
     let missing = u64::from(stated.size).saturating_sub(device.len() / BLOCK);
     let is_overstated = is_overlaid
@@ -129,7 +129,7 @@ fn undisputed(device: &dyn Device, head: &[u8], is_overlaid: bool) -> Option<Geo
     (!is_overstated).then_some(stated)
 }
 
-/// The best layout, and how much speaks for it.
+/// The best layout, and how likely it is.
 pub fn infer(device: &dyn Device) -> Option<(Geometry, Likelihood)> {
     if device.len() <= BLOCK {
         return None;
@@ -140,20 +140,20 @@ pub fn infer(device: &dyn Device) -> Option<(Geometry, Likelihood)> {
         return Some((stated, Likelihood::Sure));
     }
     let found_start = data_start_by_directories(device, is_overlaid);
-    // Each word, the length and the directories is one witness. The last two break a tie, since
+    // Each word, the length and the directories has one vote. The last two break a tie, since
     // it is the superblock that is known to be damaged.
-    let witnesses = |geometry: &Geometry| {
+    let votes = |geometry: &Geometry| {
         let outside = [fills(device, geometry), Some(geometry.data_start) == found_start];
         let outside = outside.iter().filter(|&&agrees| agrees).count();
         (agreement(geometry, &head) + outside, outside)
     };
     let all = candidates(device, &head, is_overlaid, found_start);
-    let best = all.into_iter().rev().max_by_key(witnesses)?;
-    let is_borne_out = Some(best.data_start) == found_start && has_tidy_bitmaps(device, &best);
+    let best = all.into_iter().rev().max_by_key(votes)?;
+    let is_confirmed = Some(best.data_start) == found_start && has_tidy_bitmaps(device, &best);
     match agreement(&best, &head) {
         4.. => Some((best, Likelihood::Damaged)),
-        _ if is_borne_out && fills(device, &best) => Some((best, Likelihood::Damaged)),
-        words => (is_borne_out || words == 3).then_some((best, Likelihood::No)),
+        _ if is_confirmed && fills(device, &best) => Some((best, Likelihood::Damaged)),
+        words => (is_confirmed || words == 3).then_some((best, Likelihood::No)),
     }
 }
 

@@ -32,7 +32,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     volume.facts = vec![("dialect", geometry.dialect().into())];
     if likelihood == Likelihood::No {
         volume.geometry_guess =
-            Some("the superblock is damaged, and the rest bears out only part of it");
+            Some("the superblock is damaged, and other data confirms only part of it");
     }
     let mut scan = Scan::new(device.as_ref(), volume);
     let head = Span::new(0, header.size as u64);

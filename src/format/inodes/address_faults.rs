@@ -5,23 +5,23 @@
 
 use super::classify::BlockKind;
 use super::destroyed::Area;
-use super::evidence::{Evidence, Fit};
-use super::inode::Address;
-use super::missing_blocks::{Filled, Suspect};
-use super::params::Place;
+use super::evidence::{BlockEvidence, BlockFit};
+use super::inode::BlockPointer;
+use super::missing_blocks::{FilledGaps, SuspectInode};
+use super::params::BlockRole;
 use super::table::InodeTable;
 use crate::model::{Code, Extent, Runs};
 use crate::recover::destroyed::Fill;
 use crate::text;
 
-pub fn note(table: &mut InodeTable, filled: &Filled) {
+pub fn note(table: &mut InodeTable, filled: &FilledGaps) {
     for suspect in &filled.suspects {
         let changes = resolve_data(table, filled, suspect);
         describe(table, suspect, changes);
         drop_shared_indirect(table, filled, suspect.number);
     }
     for (&block, keeper) in &filled.keepers {
-        if let Place::Data(position) = keeper.place
+        if let BlockRole::Data(position) = keeper.place
             && !keeper.is_clear
         {
             doubt_shared(table, keeper.number, position, block);
@@ -34,7 +34,7 @@ pub fn note(table: &mut InodeTable, filled: &Filled) {
 
 /// What was done to one inode's data addresses.
 #[derive(Default)]
-struct Changes {
+struct AddressChanges {
     /// Lost blocks that it got.
     found: Vec<Extent>,
     /// Positions that are to be copied.
@@ -48,26 +48,31 @@ fn doubt_shared(table: &mut InodeTable, number: u32, position: usize, block: u32
     table[number].guess_from(certain, format!("block {block} may hold another file's data"));
 }
 
-fn resolve_data(table: &mut InodeTable, filled: &Filled, suspect: &Suspect) -> Changes {
+fn resolve_data(
+    table: &mut InodeTable,
+    filled: &FilledGaps,
+    suspect: &SuspectInode,
+) -> AddressChanges {
     let (number, is_dir) = (suspect.number, table[suspect.number].is_dir());
-    let mut changes = Changes::default();
+    let mut changes = AddressChanges::default();
     for (position, address) in table[number].blocks.clone().into_iter().enumerate() {
-        let stated = suspect.stated.get(position).copied().unwrap_or(Address::None);
-        let rival = stated.block().and_then(|at| filled.rival(number, Place::Data(position), at));
+        let stated = suspect.stated.get(position).copied().unwrap_or(BlockPointer::None);
+        let rival =
+            stated.block().and_then(|at| filled.rival(number, BlockRole::Data(position), at));
         match (address.block(), rival) {
             (Some(block), _) if address != stated => {
                 Extent::unit(block).push_onto(&mut changes.found)
             }
             (Some(block), Some(keeper)) if !is_dir => {
                 Extent::unit(position as u32).push_onto(&mut changes.borrowed);
-                // Neither has a lost block to go to, so the block was given out twice.
+                // Neither has a lost block to go to, so the block was allocated twice.
                 match keeper.place {
-                    Place::Data(at) if !table[keeper.number].is_dir() => {
+                    BlockRole::Data(at) if !table[keeper.number].is_dir() => {
                         doubt_shared(table, keeper.number, at, block);
                         doubt_shared(table, number, position, block);
                     }
                     _ => table[number]
-                        .lacks(0, format!("block {block} holds a structure, not its data")),
+                        .lacks(0, format!("block {block} holds metadata instead of its data")),
                 }
             }
             (Some(block), None) if !is_dir => {
@@ -76,11 +81,17 @@ fn resolve_data(table: &mut InodeTable, filled: &Filled, suspect: &Suspect) -> C
             }
             (Some(block), None) if is_directorys_own(table, number, position, block) => continue,
             _ => {
-                table[number].blocks[position] = Address::None;
+                table[number].blocks[position] = BlockPointer::None;
                 changes.holes.push(position);
             }
         }
-        note_fault(table, number, Place::Data(position), stated, rival.map(|keeper| keeper.number));
+        note_fault(
+            table,
+            number,
+            BlockRole::Data(position),
+            stated,
+            rival.map(|keeper| keeper.number),
+        );
     }
     changes
 }
@@ -88,7 +99,9 @@ fn resolve_data(table: &mut InodeTable, filled: &Filled, suspect: &Suspect) -> C
 /// A block that is marked free may be a wrong address, if the right block can be among the lost.
 fn doubt_unmarked(table: &mut InodeTable, number: u32, position: usize, block: u32) {
     let is_possible = !table.marked.contains(block) && !table.lost.is_empty();
-    if is_possible && table.fit(number, position, block) < Fit::of(Evidence::BetweenNeighbours) {
+    if is_possible
+        && table.fit(number, position, block) < BlockFit::of(BlockEvidence::BetweenNeighbours)
+    {
         let certain = table.params.bytes(position);
         table[number].guess_from(certain, format!("its block {block} was marked free"));
     }
@@ -105,30 +118,30 @@ fn is_directorys_own(table: &InodeTable, dir: u32, position: usize, block: u32) 
 fn note_fault(
     table: &mut InodeTable,
     number: u32,
-    place: Place,
-    stated: Address,
+    place: BlockRole,
+    stated: BlockPointer,
     rival: Option<u32>,
 ) {
     let which = match place {
-        Place::Data(position) => format!("its address {position}"),
-        Place::Indirect(_) => "its indirect address".into(),
+        BlockRole::Data(position) => format!("its address {position}"),
+        BlockRole::Indirect(_) => "its indirect address".into(),
     };
     let (code, message) = match stated {
-        Address::None => (Code::ChainTooShort, format!("{which} is missing")),
-        Address::Invalid(value) => (
+        BlockPointer::None => (Code::ChainTooShort, format!("{which} is missing")),
+        BlockPointer::Invalid(value) => (
             Code::ChainLinkInvalid,
             format!("{which} points to block {value}, outside the data area"),
         ),
-        Address::Block(block) if rival == Some(number) => {
+        BlockPointer::Block(block) if rival == Some(number) => {
             (Code::ChainCrossLinked, format!("has block {block} twice"))
         }
-        Address::Block(block) if rival.is_some() => {
+        BlockPointer::Block(block) if rival.is_some() => {
             (Code::ChainCrossLinked, format!("shares block {block} with"))
         }
-        Address::Block(block) if table[number].is_dir() => {
+        BlockPointer::Block(block) if table[number].is_dir() => {
             (Code::ChainLinkInvalid, format!("block {block} does not hold its entries"))
         }
-        Address::Block(block) => (
+        BlockPointer::Block(block) => (
             Code::ChainLinkInvalid,
             format!("{which} points to block {block}, which is marked free"),
         ),
@@ -139,8 +152,8 @@ fn note_fault(
     }
 }
 
-/// Words the fix, and notes what it leaves in doubt.
-fn describe(table: &mut InodeTable, suspect: &Suspect, changes: Changes) {
+/// Describes the fix, and notes what it leaves in doubt.
+fn describe(table: &mut InodeTable, suspect: &SuspectInode, changes: AddressChanges) {
     let (params, units) = (table.params, table.params.units);
     let inode = &mut table[suspect.number];
     let mut steps = Vec::new();
@@ -158,7 +171,7 @@ fn describe(table: &mut InodeTable, suspect: &Suspect, changes: Changes) {
     let held = inode.held();
     let inner = params.bytes(changes.holes.iter().filter(|&&position| position < held).count());
     if inode.is_dir() && !changes.holes.is_empty() {
-        let step = "write it again without that block; what was listed there is found separately";
+        let step = "rebuild it without that block; the files that were listed there are recovered separately";
         steps.push(step.into());
     } else if inner > 0 {
         steps.push(format!("fill the gap with {inner} bytes of zeros"));
@@ -170,11 +183,11 @@ fn describe(table: &mut InodeTable, suspect: &Suspect, changes: Changes) {
     }
 }
 
-fn drop_shared_indirect(table: &mut InodeTable, filled: &Filled, number: u32) {
+fn drop_shared_indirect(table: &mut InodeTable, filled: &FilledGaps, number: u32) {
     for (which, block) in table[number].indirect.clone().into_iter().enumerate() {
-        let (place, Some(block)) = (Place::Indirect(which), block) else { continue };
+        let (place, Some(block)) = (BlockRole::Indirect(which), block) else { continue };
         let Some(keeper) = filled.rival(number, place, block) else { continue };
-        note_fault(table, number, place, Address::Block(block), Some(keeper.number));
+        note_fault(table, number, place, BlockPointer::Block(block), Some(keeper.number));
         let inode = &mut table[number];
         inode.indirect[which] = None;
         if let Some(fault) = &mut inode.fault {
@@ -199,12 +212,12 @@ fn give_root_block_zero(table: &mut InodeTable) {
             let fill = Fill::of(&table.content(0));
             cause =
                 cause.or_else(|| Some(table.destroyed.add_readable(Area::Directory, span, fill)));
-            note_fault(table, number, place, Address::Block(0), Some(root));
+            note_fault(table, number, place, BlockPointer::Block(0), Some(root));
             let inode = &mut table[number];
             inode.cause = cause;
             match place {
-                Place::Indirect(which) => inode.indirect[which] = None,
-                Place::Data(position) => {
+                BlockRole::Indirect(which) => inode.indirect[which] = None,
+                BlockRole::Data(position) => {
                     let borrowed = inode.borrowed.iter().copied();
                     inode.borrowed =
                         Extent::merged(borrowed.chain([Extent::unit(position as u32)]));
@@ -212,8 +225,9 @@ fn give_root_block_zero(table: &mut InodeTable) {
             }
         }
     }
-    note_fault(table, root, Place::Data(0), Address::None, None);
+    note_fault(table, root, BlockRole::Data(0), BlockPointer::None, None);
     table.claim(0);
     let inode = &mut table[root];
-    (inode.blocks, inode.size, inode.cause) = (vec![Address::Block(0)], 0, cause.or(inode.cause));
+    (inode.blocks, inode.size, inode.cause) =
+        (vec![BlockPointer::Block(0)], 0, cause.or(inode.cause));
 }

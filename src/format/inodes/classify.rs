@@ -1,7 +1,7 @@
 //! Telling a block of directory entries from other content.
 
-use super::entry::{self, Entry};
-use super::inode::Address;
+use super::entry::{self, Dirent};
+use super::inode::BlockPointer;
 use super::params::DirectoryStyle;
 use super::table::InodeTable;
 use crate::recover::destroyed::SECTOR;
@@ -27,23 +27,23 @@ pub enum BlockKind {
 }
 
 impl InodeTable<'_> {
-    pub fn entries_in(&self, block: u32) -> Vec<Entry> {
+    pub fn entries_in(&self, block: u32) -> Vec<Dirent> {
         let span = self.params.block_span(block);
-        Entry::decode_all(span.start, &self.surviving(block, span.len))
+        Dirent::decode_all(span.start, &self.surviving(block, span.len))
     }
 
-    pub fn is_plausible(&self, entry: &Entry) -> bool {
+    pub fn is_plausible(&self, entry: &Dirent) -> bool {
         let names_live = || self.kind(entry.number()).is_some() && !entry.name().is_empty();
         entry.number() < self.params.numbers.end() && (entry.reads_well() || names_live())
     }
 
     /// Whether a slot claims to hold an entry. A free slot of xv6 may keep anything as its name.
-    pub fn is_in_use(&self, entry: &Entry) -> bool {
+    pub fn is_in_use(&self, entry: &Dirent) -> bool {
         if self.params.is_packed() { !entry.is_blank() } else { entry.number() != 0 }
     }
 
     pub fn dots_in(&self, block: u32) -> Option<Dots> {
-        let head = Entry::decode_all(0, &self.surviving(block, 2 * entry::SIZE));
+        let head = Dirent::decode_all(0, &self.surviving(block, 2 * entry::SIZE));
         match (self.params.directory_style, head[0].name(), head[1].name()) {
             (DirectoryStyle::Slotted, b".", b"..") => {
                 Some(Dots { own: Some(head[0].number()), parent: head[1].number() })
@@ -60,8 +60,8 @@ impl InodeTable<'_> {
         self.dots_in(self[number].block(0)?)
     }
 
-    pub fn classify_slots(&self, slots: &[Entry]) -> BlockKind {
-        let used: Vec<&Entry> = slots.iter().filter(|slot| self.is_in_use(slot)).collect();
+    pub fn classify_slots(&self, slots: &[Dirent]) -> BlockKind {
+        let used: Vec<&Dirent> = slots.iter().filter(|slot| self.is_in_use(slot)).collect();
         let plausible = used.iter().filter(|entry| self.is_plausible(entry)).count();
         match used.first() {
             None => BlockKind::Blank,
@@ -78,21 +78,22 @@ impl InodeTable<'_> {
         }
         let listed = self.listed_in(block);
         let is_lost =
-            |address: &&Address| address.block().is_some_and(|it| self.lost.contains(&it));
+            |address: &&BlockPointer| address.block().is_some_and(|it| self.lost.contains(&it));
         let count = listed.iter().take_while(is_lost).count();
-        let is_zero = |address: &Address| matches!(address, Address::None | Address::Block(0));
+        let is_zero =
+            |address: &BlockPointer| matches!(address, BlockPointer::None | BlockPointer::Block(0));
         count > 0 && !is_zero(&listed[0]) && listed[count..].iter().all(is_zero)
     }
 
     /// The entries of a block that may hold anything, from those of its sectors that hold nothing
     /// else. A single slot of a file's data passes for an entry too easily.
-    pub fn surviving_entries(&self, block: u32) -> Vec<Entry> {
+    pub fn surviving_entries(&self, block: u32) -> Vec<Dirent> {
         let mut entries = Vec::new();
         if self.is_lost_indirect_block(block) {
             return entries;
         }
         for sector in self.entries_in(block).chunks(ENTRIES_PER_SECTOR) {
-            let used: Vec<&Entry> = sector.iter().filter(|slot| self.is_in_use(slot)).collect();
+            let used: Vec<&Dirent> = sector.iter().filter(|slot| self.is_in_use(slot)).collect();
             let plausible = used.iter().take_while(|entry| self.is_plausible(entry)).count();
             let readable = used[..plausible].iter().filter(|entry| entry.reads_well()).count();
             // inodefs leaves old data after the last entry.
@@ -115,7 +116,7 @@ impl InodeTable<'_> {
         let mut slots = self.entries_in(block);
         slots.truncate(bytes.div_ceil(entry::SIZE) as usize);
         // The first sectors may be destroyed while a later one still lists live inodes.
-        let survives = |sector: &[Entry]| {
+        let survives = |sector: &[Dirent]| {
             let mut used = sector.iter().filter(|slot| self.is_in_use(slot)).peekable();
             used.peek().is_some()
                 && used.all(|entry| entry.reads_well() && self.kind(entry.number()).is_some())

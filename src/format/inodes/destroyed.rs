@@ -1,7 +1,7 @@
 //! Recognising destroyed sectors of the bitmaps, the inode table and the directories.
 //!
-//! Given a structure, each function decides sector by sector whether its bytes are a witness. One
-//! that is not becomes part of a range, and reads as "nothing here" from then on.
+//! Given a structure, each function decides sector by sector whether its bytes can be trusted. One
+//! that cannot becomes part of a range, and reads as "nothing here" from then on.
 //!
 //! Erased and noisy sectors show by themselves. Zeros are also what a free inode or slot holds, so
 //! they count only where the rest of the volume says that something must be: if entries name inodes
@@ -9,17 +9,17 @@
 
 use super::bitmap::Bitmap;
 use super::classify::{BlockKind, ENTRIES_PER_SECTOR};
-use super::entry::{self, Entry};
-use super::inode::{Address, Inode};
+use super::entry::{self, Dirent};
+use super::inode::{BlockPointer, Inode};
 use super::table::InodeTable;
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Extent, Kind};
-use crate::recover::destroyed::{DestroyedRanges, Fill, SECTOR};
+use crate::recover::destroyed::{DestroyedRanges, Fill, SECTOR, sector_at};
 
 const SECTOR_BITS: u32 = 8 * SECTOR as u32;
-/// One wrong field makes one witness speak against a sector of zeros. It takes two to condemn it.
-const WITNESSES: usize = 2;
+/// One sign of damage in a sector may be one wrong field. It takes two to call it destroyed.
+const MIN_SIGNS: usize = 2;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Area {
@@ -58,18 +58,18 @@ pub fn report(scan: &mut Scan, destroyed: DestroyedRanges<Area>) {
 }
 
 /// What the rest of the volume says about the bits of a bitmap.
-struct Expected<'a> {
+struct ExpectedBits<'a> {
     /// The first bit that stands for nothing.
     end: u32,
-    /// How many bits that must be set condemn a sector of zeros.
-    witnesses: usize,
+    /// How many bits must be missing before a sector of zeros counts as destroyed.
+    min_missing: usize,
     must_be_set: &'a dyn Fn(u32) -> bool,
     must_be_clear: &'a dyn Fn(u32) -> bool,
     /// Whether a sector of zeros may have lost bits that nothing else shows to be set.
     may_hide: &'a dyn Fn(Extent) -> bool,
 }
 
-fn judge_bits(bytes: &[u8], bits: Extent, expected: &Expected) -> Option<Fill> {
+fn judge_bits(bytes: &[u8], bits: Extent, expected: &ExpectedBits) -> Option<Fill> {
     let is_set = |bit: u32| bytes[(bit - bits.start) as usize / 8] >> (bit % 8) & 1 == 1;
     let is_wrong = |&bit: &u32| {
         if is_set(bit) {
@@ -84,7 +84,7 @@ fn judge_bits(bytes: &[u8], bits: Extent, expected: &Expected) -> Option<Fill> {
     let changes: u32 = bytes.iter().map(|byte| ((byte ^ byte >> 1) & 0x7F).count_ones()).sum();
     let fill = Fill::of(bytes);
     let is_destroyed = match fill {
-        Fill::Zeros => has_wrong(expected.witnesses) || (expected.may_hide)(bits),
+        Fill::Zeros => has_wrong(expected.min_missing) || (expected.may_hide)(bits),
         Fill::Erased => bits.end() >= expected.end + 8 || has_wrong(many),
         Fill::Noise => changes >= SECTOR_BITS / 3 && has_wrong(many),
     };
@@ -95,7 +95,7 @@ fn judge_bits(bytes: &[u8], bits: Extent, expected: &Expected) -> Option<Fill> {
 fn judge_bitmap(
     table: &InodeTable,
     bitmap: Bitmap,
-    expected: &Expected,
+    expected: &ExpectedBits,
 ) -> Vec<(Span, Fill, Extent)> {
     let mut destroyed = Vec::new();
     for first in (0..bitmap.bits).step_by(SECTOR_BITS as usize) {
@@ -115,9 +115,9 @@ fn judge_bitmap(
 pub fn in_inode_bitmap(table: &mut InodeTable) {
     let params = table.params;
     let Some(bitmap) = params.inode_bitmap else { return };
-    let expected = Expected {
+    let expected = ExpectedBits {
         end: params.numbers.end(),
-        witnesses: 1,
+        min_missing: 1,
         // A free inode keeps its fields, so only the root is known to be in use.
         must_be_set: &|number| number == params.root() && table[number].size_field > 0,
         must_be_clear: &|number| table[number].is_blank,
@@ -138,10 +138,10 @@ pub fn in_block_bitmap(table: &mut InodeTable) {
     let must_be_set = |block| block < range.start || table.claimed.contains(block);
     let is_empty = |block| !must_be_set(block) && table.device.is_zero(params.block_span(block));
     // The original inodefs frees a block or two too many, which may leave its bitmap empty.
-    let witnesses = WITNESSES + 1;
-    let expected = Expected {
+    let min_missing = MIN_SIGNS + 1;
+    let expected = ExpectedBits {
         end: range.end(),
-        witnesses,
+        min_missing,
         must_be_set: &must_be_set,
         must_be_clear: &is_empty,
         // The inodes that would contradict the zeros may be destroyed too.
@@ -172,14 +172,14 @@ fn inode_sectors(table: &InodeTable) -> Vec<(Span, Extent)> {
     let params = table.params;
     let per_sector = (SECTOR / params.fields.layout.size as u64) as u32;
     let sector_from = |first: u32| {
-        let sector = Span::new(params.inode_span(first).start / SECTOR * SECTOR, SECTOR);
+        let sector = sector_at(params.inode_span(first).start);
         (sector, Extent::between(first, params.numbers.end().min(first + per_sector)))
     };
     let all = (0..params.numbers.end()).step_by(per_sector as usize).map(sector_from);
     all.take_while(|(sector, _)| sector.end() <= table.device.len()).collect()
 }
 
-/// Whether an inode is in use by the word of the inode bitmap, or that word is lost.
+/// Whether an inode is marked used in the inode bitmap, or its bit is destroyed.
 fn may_be_in_use(table: &InodeTable, number: u32) -> bool {
     let bit = table.params.inode_bitmap.map(|bitmap| bitmap.bytes_of(Extent::unit(number)));
     table[number].is_marked || bit.is_some_and(|bit| table.destroyed.at(bit.start).is_some())
@@ -194,12 +194,12 @@ pub fn overwritten_inodes(table: &mut InodeTable) {
             let inode = &table[number];
             let size = inode.size_field * params.size_step(Kind::File);
             let is_too_large = size > params.units.bytes(params.units.range.len);
-            let is_astray = matches!(table.address(inode.addresses[0]), Address::Invalid(_));
+            let is_astray = matches!(table.address(inode.addresses[0]), BlockPointer::Invalid(_));
             inode.code != 0 && inode.stated_kind.is_none() && (is_too_large || is_astray)
         };
         let junk = numbers.units().filter(is_junk).count();
         let matters = numbers.units().any(|number| may_be_in_use(table, number));
-        if junk < WITNESSES || 2 * junk <= numbers.len as usize || !matters {
+        if junk < MIN_SIGNS || 2 * junk <= numbers.len as usize || !matters {
             continue;
         }
         let fill = Fill::of(&table.device.bytes(sector));
@@ -233,7 +233,7 @@ pub fn zeroed_inodes(table: &mut InodeTable) {
                     || inode.is_marked && trusts_bits)
         };
         let missed = numbers.units().filter(is_missed).count();
-        let is_enough = missed >= WITNESSES || missed > 0 && trusts_bits;
+        let is_enough = missed >= MIN_SIGNS || missed > 0 && trusts_bits;
         follows_one = is_enough && table.device.is_zero(sector);
         if follows_one {
             let id = table.destroyed.add(Area::InodeTable, sector, Fill::Zeros);
@@ -256,7 +256,7 @@ fn judge_slots(
     table: &InodeTable,
     dir: u32,
     before: u64,
-    slots: &[Entry],
+    slots: &[Dirent],
     lacks_names: bool,
 ) -> Option<Fill> {
     let params = table.params;
@@ -266,13 +266,13 @@ fn judge_slots(
     let fill = Fill::of(&table.device.bytes(sector));
     let is_destroyed = match fill {
         Fill::Erased => true,
-        Fill::Zeros if params.is_packed() => counted.len() >= WITNESSES,
+        Fill::Zeros if params.is_packed() => counted.len() >= MIN_SIGNS,
         // xv6 zeroes the slots that it frees, so past the dot entries it takes lost names to tell.
         Fill::Zeros => before == 0 || lacks_names,
         Fill::Noise => {
-            let is_junk = |slot: &&Entry| table.is_in_use(slot) && !table.is_plausible(slot);
+            let is_junk = |slot: &&Dirent| table.is_in_use(slot) && !table.is_plausible(slot);
             let junk = counted.iter().filter(is_junk).count();
-            junk >= WITNESSES && table.classify_slots(counted) == BlockKind::Foreign
+            junk >= MIN_SIGNS && table.classify_slots(counted) == BlockKind::Foreign
         }
     };
     (is_destroyed && sector.end() <= table.device.len()).then_some(fill)
@@ -284,7 +284,7 @@ pub fn in_directories(table: &mut InodeTable) {
     let is_explained = table.destroyed.first_in(&[Area::Directory, Area::InodeTable]).is_some();
     let is_whole = |&dir: &u32| table[dir].fault.is_none();
     if !is_explained
-        && table.count_unnamed() >= WITNESSES
+        && table.count_unnamed() >= MIN_SIGNS
         && table.directories().iter().all(is_whole)
     {
         find_in_directories(table, true);

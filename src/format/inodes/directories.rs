@@ -2,26 +2,26 @@
 
 use std::collections::BTreeMap;
 
-use super::entry::{self, Entry};
+use super::entry::{self, Dirent};
 use super::table::InodeTable;
 use crate::model::Kind;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Slot {
+pub struct DirentSlot {
     pub index: u32,
-    pub entry: Entry,
+    pub entry: Dirent,
     /// The inode that it should name.
     pub number: u32,
 }
 
 /// For each directory, the slots within its size that are not free.
-pub type Directories = BTreeMap<u32, Vec<Slot>>;
+pub type DirectoryEntries = BTreeMap<u32, Vec<DirentSlot>>;
 
-pub fn read(table: &InodeTable) -> Directories {
+pub fn read(table: &InodeTable) -> DirectoryEntries {
     table.directories().into_iter().map(|dir| (dir, slots_of(table, dir))).collect()
 }
 
-fn slots_of(table: &InodeTable, dir: u32) -> Vec<Slot> {
+fn slots_of(table: &InodeTable, dir: u32) -> Vec<DirentSlot> {
     let (params, counted) = (table.params, table[dir].size / entry::SIZE);
     let mut slots = Vec::new();
     for (position, address) in table[dir].blocks.iter().enumerate() {
@@ -30,7 +30,7 @@ fn slots_of(table: &InodeTable, dir: u32) -> Vec<Slot> {
         for (index, entry) in (first..counted).zip(table.entries_in(block)) {
             // A packed directory has no free slots, so a blank one is a fault.
             if params.is_packed() || !entry.is_blank() {
-                slots.push(Slot { index: index as u32, entry, number: entry.number() });
+                slots.push(DirentSlot { index: index as u32, entry, number: entry.number() });
             }
         }
     }
@@ -45,7 +45,7 @@ impl InodeTable<'_> {
     }
 
     /// The slots of a directory's last block that lie past its size.
-    pub fn uncounted(&self, dir: u32) -> Vec<Entry> {
+    pub fn uncounted(&self, dir: u32) -> Vec<Dirent> {
         let inode = &self[dir];
         let Some(last) = inode.block_before(inode.blocks.len()) else { return Vec::new() };
         let in_last = inode.size.saturating_sub(self.params.bytes(inode.blocks.len() - 1));
@@ -53,7 +53,7 @@ impl InodeTable<'_> {
     }
 
     /// Whether a slot stands for a child, as against a dot entry, even one whose name is damaged.
-    pub fn is_child_slot(&self, dir: u32, slot: &Slot) -> bool {
+    pub fn is_child_slot(&self, dir: u32, slot: &DirentSlot) -> bool {
         let is_dot_slot = (slot.index as usize) < self.params.dot_entries(dir, dir).len();
         let leads_down = || match self.kind(slot.number) {
             Some(Kind::Dir) => {
@@ -74,12 +74,12 @@ impl InodeTable<'_> {
     }
 
     /// Whether an entry's name is invalid, or may be noise.
-    pub fn has_bad_name(&self, entry: &Entry) -> bool {
+    pub fn has_bad_name(&self, entry: &Dirent) -> bool {
         self.params.name_fault(entry.name()).is_some() || entry.is_like_noise()
     }
 
     /// For each inode, how many entries with a good name lead to it.
-    pub fn count_names(&self, directories: &Directories) -> Vec<u32> {
+    pub fn count_names(&self, directories: &DirectoryEntries) -> Vec<u32> {
         let mut names = vec![0; self.params.numbers.end() as usize];
         for (&dir, slots) in directories {
             for slot in slots {

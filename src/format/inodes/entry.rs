@@ -12,13 +12,13 @@ layout!(fields, 16, little_endian {
 pub const SIZE: u64 = fields::SIZE as u64;
 
 #[derive(Debug, Clone, Copy)]
-pub struct Entry {
+pub struct Dirent {
     /// Its offset on the volume.
     pub at: u64,
     bytes: [u8; fields::SIZE],
 }
 
-impl Entry {
+impl Dirent {
     pub fn encode(number: u32, name: &[u8]) -> [u8; fields::SIZE] {
         let mut bytes = [0; fields::SIZE];
         fields::NUMBER.set(&mut bytes, number);

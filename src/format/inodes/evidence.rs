@@ -1,9 +1,9 @@
-//! What speaks for a block being at a given position of an inode.
+//! The evidence that a block belongs at a given position of an inode.
 //!
-//! Blocks are given out in order, so the neighbouring addresses are witnesses. So are the place
-//! where a file's data ends, and a directory's dot entries. With addresses 40, ?, 42, block 41 is
-//! [`Evidence::BetweenNeighbours`]; with 40, 41, ? and a size that ends 100 bytes into the last
-//! block, a block 42 that holds 100 bytes is [`Evidence::NeighbourAndEnd`].
+//! Blocks are allocated in order, so the neighbouring addresses are evidence. So are the place where a
+//! file's data ends, and a directory's dot entries. With addresses 40, ?, 42, block 41 is
+//! [`BlockEvidence::BetweenNeighbours`]. With 40, 41, ? and a size that ends 100 bytes into the last
+//! block, a block 42 that holds 100 bytes is [`BlockEvidence::NeighbourAndEnd`].
 
 use super::classify::{BlockKind, Dots};
 use super::inode::Inode;
@@ -13,7 +13,7 @@ use crate::recover::content::DataEnd;
 
 /// Weakest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Evidence {
+pub enum BlockEvidence {
     /// A directory cannot have it: it holds other data, or starts another directory.
     Impossible,
     /// It is blank, has data past the file's end, or lacks the dot entries that it needs.
@@ -24,7 +24,7 @@ pub enum Evidence {
     /// It starts a directory, though not surely this one.
     StartsSomeDirectory,
     OneNeighbour,
-    /// Its data ends just where the file's size does.
+    /// Its data ends exactly where the file's size does.
     EndMatchesSize,
     HoldsEntries,
     BetweenNeighbours,
@@ -34,23 +34,23 @@ pub enum Evidence {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Fit {
-    pub evidence: Evidence,
+pub struct BlockFit {
+    pub evidence: BlockEvidence,
     /// It lies next to the blocks of the neighbouring inode. This only breaks ties.
     pub in_inode_order: bool,
 }
 
-impl Fit {
-    pub const fn of(evidence: Evidence) -> Self {
+impl BlockFit {
+    pub const fn of(evidence: BlockEvidence) -> Self {
         Self { evidence, in_inode_order: false }
     }
 
     /// What a lost block must beat to be taken at all.
-    pub const THRESHOLD: Self = Self::of(Evidence::NeighbourOnly);
+    pub const THRESHOLD: Self = Self::of(BlockEvidence::NeighbourOnly);
 }
 
 impl Inode {
-    /// Whether block `b` comes right after `a`, but for its own indirect blocks.
+    /// Whether block `b` comes right after `a`, not counting its own indirect blocks.
     pub fn is_next(&self, a: u32, b: u32) -> bool {
         // The doubly indirect block and the first block that it lists may both lie between.
         (a + 1..=a + 3).contains(&b) && (a + 1..b).all(|block| self.indirect.contains(&Some(block)))
@@ -58,7 +58,7 @@ impl Inode {
 }
 
 impl InodeTable<'_> {
-    pub fn fit(&self, number: u32, position: usize, block: u32) -> Fit {
+    pub fn fit(&self, number: u32, position: usize, block: u32) -> BlockFit {
         let inode = &self[number];
         let is_after =
             inode.block_before(position).is_some_and(|before| inode.is_next(before, block));
@@ -69,13 +69,15 @@ impl InodeTable<'_> {
             self.evidence_of_data(number, position, block)
         };
         let evidence = match (content, is_after, is_before) {
-            (Evidence::Impossible | Evidence::NamesItself, ..) | (_, false, false) => content,
-            (Evidence::EndMatchesSize, ..) => Evidence::NeighbourAndEnd,
-            (Evidence::HoldsEntries, ..) | (_, true, true) => Evidence::BetweenNeighbours,
-            (Evidence::Unlikely, ..) => Evidence::NeighbourOnly,
-            _ => Evidence::OneNeighbour,
+            (BlockEvidence::Impossible | BlockEvidence::NamesItself, ..) | (_, false, false) => {
+                content
+            }
+            (BlockEvidence::EndMatchesSize, ..) => BlockEvidence::NeighbourAndEnd,
+            (BlockEvidence::HoldsEntries, ..) | (_, true, true) => BlockEvidence::BetweenNeighbours,
+            (BlockEvidence::Unlikely, ..) => BlockEvidence::NeighbourOnly,
+            _ => BlockEvidence::OneNeighbour,
         };
-        Fit { evidence, in_inode_order: self.is_in_inode_order(number, position, block) }
+        BlockFit { evidence, in_inode_order: self.is_in_inode_order(number, position, block) }
     }
 
     fn is_in_inode_order(&self, number: u32, position: usize, block: u32) -> bool {
@@ -86,35 +88,37 @@ impl InodeTable<'_> {
             || position + 1 == self.wanted(number) && start_of_later() == Some(block + 1)
     }
 
-    pub fn evidence_of_entries(&self, dir: u32, position: usize, block: u32) -> Evidence {
+    pub fn evidence_of_entries(&self, dir: u32, position: usize, block: u32) -> BlockEvidence {
         let needs_dots = position == 0 && !self.params.dot_entries(dir, dir).is_empty();
         match self.classify_in(dir, position, block) {
             BlockKind::Start(Dots { own: Some(own), .. }) if position == 0 && own == dir => {
-                Evidence::NamesItself
+                BlockEvidence::NamesItself
             }
             BlockKind::Start(Dots { own: None, parent }) if self[dir].named_in == Some(parent) => {
-                Evidence::NamesItself
+                BlockEvidence::NamesItself
             }
-            BlockKind::Start(Dots { own: None, .. }) if needs_dots => Evidence::StartsSomeDirectory,
-            BlockKind::Start(Dots { own: None, .. }) => Evidence::Nothing,
-            BlockKind::Start(_) | BlockKind::Foreign => Evidence::Impossible,
-            BlockKind::Entries if !needs_dots => Evidence::HoldsEntries,
-            BlockKind::Entries | BlockKind::Blank => Evidence::Unlikely,
+            BlockKind::Start(Dots { own: None, .. }) if needs_dots => {
+                BlockEvidence::StartsSomeDirectory
+            }
+            BlockKind::Start(Dots { own: None, .. }) => BlockEvidence::Nothing,
+            BlockKind::Start(_) | BlockKind::Foreign => BlockEvidence::Impossible,
+            BlockKind::Entries if !needs_dots => BlockEvidence::HoldsEntries,
+            BlockKind::Entries | BlockKind::Blank => BlockEvidence::Unlikely,
         }
     }
 
-    /// xv6 clears a block when it gives it out, so a file's last block has zeros after its end.
-    pub fn evidence_of_data(&self, number: u32, position: usize, block: u32) -> Evidence {
+    /// xv6 clears a block when it allocates it, so a file's last block has zeros after its end.
+    pub fn evidence_of_data(&self, number: u32, position: usize, block: u32) -> BlockEvidence {
         if self.params.fields.size_is_a_count {
-            return Evidence::Nothing;
+            return BlockEvidence::Nothing;
         }
         let used = used_length(&self.content(block)) as u64;
         let expected = self[number].size.saturating_sub(self.params.bytes(position));
         match DataEnd::of(used, expected) {
-            _ if used == 0 => Evidence::Unlikely,
-            DataEnd::Late => Evidence::Unlikely,
-            DataEnd::Exact if expected < self.params.block_size() => Evidence::EndMatchesSize,
-            _ => Evidence::Nothing,
+            _ if used == 0 => BlockEvidence::Unlikely,
+            DataEnd::Late => BlockEvidence::Unlikely,
+            DataEnd::Exact if expected < self.params.block_size() => BlockEvidence::EndMatchesSize,
+            _ => BlockEvidence::Nothing,
         }
     }
 }

@@ -8,8 +8,8 @@
 use foldhash::HashSet;
 
 use super::destroyed::Area;
-use super::inode::Address;
-use super::params::{DOUBLE, Place, SINGLE};
+use super::inode::BlockPointer;
+use super::params::{BlockRole, DOUBLE, SINGLE};
 use super::table::InodeTable;
 use crate::device::used_length;
 use crate::model::Code;
@@ -26,7 +26,7 @@ pub struct LostList {
 
 /// How well a list fits a place. The length says more than the position.
 #[derive(Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Fit {
+struct ListFit {
     has_the_length: bool,
     is_adjacent: bool,
 }
@@ -66,7 +66,7 @@ impl InodeTable<'_> {
             let listed: Vec<u32> =
                 addresses.iter().map_while(|address| address.block()).take_while(is_new).collect();
             // One address alone could be the first word of any data.
-            let ends_well = addresses.get(listed.len()) == Some(&Address::None);
+            let ends_well = addresses.get(listed.len()) == Some(&BlockPointer::None);
             (listed.len() > 1 || listed.len() == 1 && ends_well)
                 .then_some(LostList { block, listed })
         };
@@ -84,12 +84,12 @@ impl InodeTable<'_> {
         let (params, inode, wanted) = (self.params, &self[number], self.wanted(number));
         let (due, start) = (params.listed_by(which, wanted), params.reach_of(which, wanted).start);
         let next = inode.block_before(start).map_or(0, |block| block + 1);
-        let fit = |block: u32, listed: &[u32]| Fit {
+        let fit = |block: u32, listed: &[u32]| ListFit {
             has_the_length: listed.len() == due,
             // The kernel puts a list before its data, and a defragmentation after.
             is_adjacent: block == next || listed.first() == Some(&next),
         };
-        let to_beat = inode.indirect_block(which).map_or(Fit::default(), |block| {
+        let to_beat = inode.indirect_block(which).map_or(ListFit::default(), |block| {
             let listed: Vec<u32> = self.listed_in(block).iter().map_while(|a| a.block()).collect();
             fit(block, &listed)
         });
@@ -108,7 +108,7 @@ impl InodeTable<'_> {
         };
         let fit_of = |list: &&LostList| fit(list.block, &list.listed);
         let Some(best) = candidates.iter().copied().rev().max_by_key(fit_of) else { return false };
-        let Fit { has_the_length, is_adjacent } = fit_of(&best);
+        let ListFit { has_the_length, is_adjacent } = fit_of(&best);
         // The stated block has no other owner, and no place in this list: it is the destroyed list.
         let is_stated_own = stated.is_some_and(|block| {
             block != best.block && self.lost.contains(&block) && !best.listed.contains(&block)
@@ -120,8 +120,9 @@ impl InodeTable<'_> {
         let is_determined = has_the_length
             && rivals == 0
             && (is_adjacent || is_length_proof || stated == Some(best.block));
-        let span = self.pointer_span(number, Place::Indirect(which));
-        let listed: Vec<Address> = best.listed.iter().copied().map(Address::Block).collect();
+        let span = self.pointer_span(number, BlockRole::Indirect(which));
+        let listed: Vec<BlockPointer> =
+            best.listed.iter().copied().map(BlockPointer::Block).collect();
         self.take_indirect(number, which, best.block, &listed);
         self.claim(best.block);
         if which != DOUBLE {
@@ -133,7 +134,7 @@ impl InodeTable<'_> {
         if !is_determined {
             inode.guess_from(
                 params.bytes(start),
-                "its indirect block is the lost one that fits best",
+                "its indirect block was lost, and its replacement is a guess",
             );
         }
         let message = "its indirect address does not lead to its indirect block".to_string();
@@ -151,11 +152,14 @@ impl InodeTable<'_> {
         self.claim(block);
         if which == SINGLE && self.holds_data(number, block) {
             let (direct, span) =
-                (self.params.direct, self.pointer_span(number, Place::Indirect(which)));
+                (self.params.direct, self.pointer_span(number, BlockRole::Indirect(which)));
             let certain = self.params.bytes(direct);
             let inode = &mut self[number];
-            inode.set_address(direct, Address::Block(block));
-            inode.guess_from(certain, "its indirect block was taken for a data block");
+            inode.set_address(direct, BlockPointer::Block(block));
+            inode.guess_from(
+                certain,
+                "its indirect block seems to hold data, and is used as a data block",
+            );
             let message = format!("its indirect block {block} holds data, not addresses");
             let step = "keep that as its next block, and give it an indirect block".into();
             inode.note_fault(Code::ChainLinkInvalid, message, span).steps.push(step);
@@ -191,7 +195,8 @@ impl InodeTable<'_> {
         {
             let due_here = due.saturating_sub(index * per_sector).min(per_sector);
             let judged = if params.clears_addresses() { slots } else { &slots[..due_here] };
-            let invalid = judged.iter().filter(|slot| matches!(slot, Address::Invalid(_))).count();
+            let invalid =
+                judged.iter().filter(|slot| matches!(slot, BlockPointer::Invalid(_))).count();
             let fill = Fill::of(&self.device.bytes(sector));
             let is_destroyed = match fill {
                 Fill::Zeros => due_here > 0 && is_reached && !self.lost.is_empty(),
@@ -201,7 +206,7 @@ impl InodeTable<'_> {
             if is_destroyed && sector.end() <= self.device.len() {
                 cause = cause.or(Some(self.destroyed.add(Area::IndirectBlock, sector, fill)));
             }
-            is_reached = is_destroyed || slots.last() != Some(&Address::None);
+            is_reached = is_destroyed || slots.last() != Some(&BlockPointer::None);
         }
         if cause.is_some() {
             let surviving = self.listed_in(block);

@@ -1,25 +1,25 @@
-//! One inode: what it states, and what the passes have decided about it.
+//! One inode: what it says, and what the passes have decided about it.
 
-use super::params::{ADDRESSES, Place};
+use super::params::{ADDRESSES, BlockRole};
 use crate::device::Span;
 use crate::model::{Code, Extent, Finding, Kind, NodeId};
 use crate::recover::destroyed::RangeId;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Address {
+pub enum BlockPointer {
     None,
     /// Outside the data area.
     Invalid(u32),
     Block(u32),
 }
 
-impl Address {
+impl BlockPointer {
     pub fn block(self) -> Option<u32> {
         if let Self::Block(block) = self { Some(block) } else { None }
     }
 }
 
-/// All that is wrong with an inode's size and addresses. One store mends it, so it is one finding.
+/// All that is wrong with an inode's size and addresses. One write repairs it, so it is one finding.
 pub struct AddressFault {
     pub code: Code,
     pub message: String,
@@ -59,7 +59,7 @@ pub struct Inode {
     /// `None` for an inode that is taken to be free.
     pub kind: Option<Kind>,
     pub size: u64,
-    pub blocks: Vec<Address>,
+    pub blocks: Vec<BlockPointer>,
     /// Its indirect blocks, by their number. `None` for one that it needs and lacks.
     pub indirect: Vec<Option<u32>>,
     /// Positions in `blocks` that another inode keeps.
@@ -97,9 +97,9 @@ impl Inode {
         self.blocks.iter().rposition(|address| address.block().is_some()).map_or(0, |last| last + 1)
     }
 
-    pub fn set_address(&mut self, position: usize, address: Address) {
-        if position >= self.blocks.len() && address != Address::None {
-            self.blocks.resize(position + 1, Address::None);
+    pub fn set_address(&mut self, position: usize, address: BlockPointer) {
+        if position >= self.blocks.len() && address != BlockPointer::None {
+            self.blocks.resize(position + 1, BlockPointer::None);
         }
         if let Some(slot) = self.blocks.get_mut(position) {
             *slot = address;
@@ -112,18 +112,18 @@ impl Inode {
     }
 
     /// Every block that it has, with its place.
-    pub fn places(&self) -> impl Iterator<Item = (Place, u32)> + '_ {
+    pub fn places(&self) -> impl Iterator<Item = (BlockRole, u32)> + '_ {
         let data = self.blocks.iter().enumerate();
-        let data = data.filter_map(|(at, address)| Some((Place::Data(at), address.block()?)));
+        let data = data.filter_map(|(at, address)| Some((BlockRole::Data(at), address.block()?)));
         let indirect = self.indirect.iter().enumerate();
-        data.chain(indirect.filter_map(|(at, &block)| Some((Place::Indirect(at), block?))))
+        data.chain(indirect.filter_map(|(at, &block)| Some((BlockRole::Indirect(at), block?))))
     }
 
     pub fn all_blocks(&self) -> impl Iterator<Item = u32> + '_ {
         self.places().map(|(_, block)| block)
     }
 
-    /// Notes a fault of the size or the addresses. The first one words the finding.
+    /// Notes a fault of the size or the addresses. The first one gives the message.
     pub fn note_fault(&mut self, code: Code, message: String, span: Span) -> &mut AddressFault {
         self.fault.get_or_insert(AddressFault { code, message, span, rival: None, steps: vec![] })
     }

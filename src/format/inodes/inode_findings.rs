@@ -4,11 +4,11 @@ use foldhash::HashMap;
 
 use super::entry;
 use super::inode::Doubt;
-use super::tree::Tree;
+use super::tree::InodeTree;
 use crate::model::{Action, Code, Condition, Finding, Fix, Flags, Kind, NodeId, Volume};
 use crate::text;
 
-pub fn report(tree: &mut Tree) {
+pub fn report(tree: &mut InodeTree) {
     let lacks_names = tree.table.count_unnamed() > 0;
     for number in tree.table.live() {
         if lacks_names {
@@ -30,15 +30,17 @@ pub fn report(tree: &mut Tree) {
 }
 
 /// If a file has more names than it counts while another has none, one entry has a wrong number.
-fn doubt_surplus_names(tree: &mut Tree, number: u32) {
+fn doubt_surplus_names(tree: &mut InodeTree, number: u32) {
     let inode = &mut tree.table[number];
     if !inode.is_dir() && tree.links[number as usize] > inode.links.max(1) {
-        inode
-            .guess_from(inode.size, "its inode has a name too many, and this may be the wrong one");
+        inode.guess_from(
+            inode.size,
+            "its inode has one name too many, and this may be the wrong one",
+        );
     }
 }
 
-fn mark_doubts(tree: &mut Tree, number: u32) {
+fn mark_doubts(tree: &mut InodeTree, number: u32) {
     let (node, volume) = (tree.node(number), &mut tree.scan.volume);
     for doubt in std::mem::take(&mut tree.table[number].doubts) {
         match doubt {
@@ -58,7 +60,7 @@ fn doubt_entries(volume: &mut Volume, dir: NodeId, certain: u64) {
     for child in volume.children(dir).to_vec() {
         let is_listed = child != NodeId::ORPHANS && volume.condition(child) < Condition::Nameless;
         if is_listed && u64::from(volume[child].slot) * entry::SIZE >= certain {
-            mark_tree_nameless(volume, child, "the directory that lists it is a guess");
+            mark_tree_nameless(volume, child, "it may have been in a different directory");
         }
     }
 }
@@ -70,7 +72,7 @@ fn mark_tree_nameless(volume: &mut Volume, top: NodeId, why: &'static str) {
     }
 }
 
-fn report_link_count(tree: &mut Tree, number: u32) {
+fn report_link_count(tree: &mut InodeTree, number: u32) {
     let (params, node) = (tree.table.params, tree.node(number));
     let Some(field) = params.fields.links else { return };
     let (links, exact) = (tree.table[number].links, tree.links[number as usize]);
@@ -95,7 +97,7 @@ fn report_link_count(tree: &mut Tree, number: u32) {
     tree.report(tree.table[number].cause.or(name_loss), finding);
 }
 
-fn report_addresses(tree: &mut Tree, number: u32) {
+fn report_addresses(tree: &mut InodeTree, number: u32) {
     let Some(mut fault) = tree.table[number].fault.take() else { return };
     if let Some(rival) = fault.rival {
         let path = tree.table[rival].node.map(|node| tree.scan.volume.shown(node));

@@ -1,8 +1,8 @@
 //! Which inodes are live, and of what kind.
 //!
-//! An inode's own word is held against the entries that name it, the bitmaps, and what its first
-//! block looks like. Say inode 7 has type 0, an entry names it, and its three blocks are marked
-//! used and claimed by no other: three witnesses against one, so it is a live file.
+//! An inode's own fields are compared with the entries that name it, the bitmaps, and its first block.
+//! Say inode 7 has type 0, but an entry names it, and its three blocks are marked used and belong to no
+//! other inode. Only the type says that it is free, so it is a live file.
 
 use super::classify::{BlockKind, Dots};
 use super::entry;
@@ -11,7 +11,7 @@ use crate::check::UnitSet;
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind};
 use crate::recover::destroyed::{SECTOR, is_erased};
 
-/// Takes every inode at its word.
+/// Believes what every inode says.
 pub fn take_stated(table: &mut InodeTable) {
     table.zero_is_none = table.params.clears_addresses() || is_block_zero_the_roots(table);
     for number in table.params.numbers.units() {
@@ -147,7 +147,7 @@ fn has_file_shape(table: &InodeTable, number: u32) -> bool {
 }
 
 /// `may_be_file` says that nothing else on the volume misses a directory.
-fn is_file_in_disguise(table: &InodeTable, number: u32, may_be_file: bool) -> bool {
+fn is_really_a_file(table: &InodeTable, number: u32, may_be_file: bool) -> bool {
     let inode = &table[number];
     if inode.size_field == 0 && inode.addresses[0] == 0 {
         return may_be_file;
@@ -163,7 +163,7 @@ fn is_file_in_disguise(table: &InodeTable, number: u32, may_be_file: bool) -> bo
         }
 }
 
-fn is_directory_in_disguise(table: &InodeTable, number: u32) -> bool {
+fn is_really_a_directory(table: &InodeTable, number: u32) -> bool {
     let inode = &table[number];
     let has_directory_shape = if table.params.is_packed() {
         inode.size_field > 1 && inode.blocks.len() == 1
@@ -224,10 +224,10 @@ impl LiveInodes<'_, '_> {
         let may_be_file = self.table.count_unnamed() == 0 && !links_agree;
         for number in self.table.live().into_iter().skip(1) {
             let (kind, why) = match self.table[number].stated_kind {
-                Some(Kind::Dir) if is_file_in_disguise(self.table, number, may_be_file) => {
+                Some(Kind::Dir) if is_really_a_file(self.table, number, may_be_file) => {
                     (Kind::File, "is marked as a directory, but holds no entries")
                 }
-                Some(Kind::File | Kind::Device) if is_directory_in_disguise(self.table, number) => {
+                Some(Kind::File | Kind::Device) if is_really_a_directory(self.table, number) => {
                     (Kind::Dir, "is not marked as a directory, but holds one")
                 }
                 Some(Kind::Device) if self.table[number].block(0).is_some() => {
@@ -253,8 +253,8 @@ impl LiveInodes<'_, '_> {
         self.table.count_claims();
     }
 
-    /// Brings back the free inodes that the rest of the volume speaks for. A directory that comes
-    /// back names more of them, so this goes on until none is left.
+    /// Brings back the free inodes that the rest of the volume shows to be in use. A directory that
+    /// comes back names more of them, so this repeats until none is left.
     fn revive(&mut self) {
         // With an inode that lacks a name about, it may be the entry that is wrong.
         let trusts_entries = self.table.count_unnamed() == 0;
@@ -309,17 +309,17 @@ impl LiveInodes<'_, '_> {
         };
         table.assume(number, kind);
         let inode = &table[number];
-        let is_vouched_for =
+        let is_marked_used =
             |block| table.lost.contains(&block) || table.destroyed_bit(block).is_some();
         let is_its_own =
-            |block| !table.claimed.contains(block) && (even_if_unmarked || is_vouched_for(block));
+            |block| !table.claimed.contains(block) && (even_if_unmarked || is_marked_used(block));
         let is_whole = inode.blocks.len() == table.wanted(number)
             && inode.blocks.iter().all(|address| address.block().is_some_and(is_its_own));
         if !is_whole || !is_named && inode.blocks.is_empty() {
             table.forget(number);
             return false;
         }
-        let first_free = inode.blocks.iter().position(|at| !at.block().is_some_and(is_vouched_for));
+        let first_free = inode.blocks.iter().position(|at| !at.block().is_some_and(is_marked_used));
         let bit = params.inode_bitmap.map(|bitmap| bitmap.bytes_of(Extent::unit(number)));
         let is_bit_lost = bit.is_some_and(|bit| table.destroyed.at(bit.start).is_some());
         if let Some(position) = first_free
@@ -330,9 +330,9 @@ impl LiveInodes<'_, '_> {
             table[number].guess_from(params.bytes(position), why);
         }
         table.claim_all(number);
-        let witness = if is_named { "an entry names it" } else { "its blocks are marked used" };
+        let evidence = if is_named { "an entry names it" } else { "its blocks are marked used" };
         let code = if bit.is_some() { Code::BitmapMarksFree } else { Code::KindWrong };
-        let message = format!("its inode {number} is marked free, but it is whole and {witness}");
+        let message = format!("its inode {number} is marked free, but it is intact and {evidence}");
         table.report_kind(number, code, message);
         if kind == Kind::Dir {
             self.note_names(number);
@@ -351,7 +351,8 @@ impl LiveInodes<'_, '_> {
             wiped.retain(|&number| number != owner.number);
             self.rebuild(owner.number, block);
             if !owner.is_certain {
-                let why = "its inode is destroyed, and a lost directory was matched to it by order";
+                let why =
+                    "its inode is destroyed, and which lost directory belongs to it is a guess";
                 self.table[owner.number].guess_from(0, why);
             }
         }

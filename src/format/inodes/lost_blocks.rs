@@ -7,16 +7,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::destroyed::Area;
-use super::directories::Directories;
+use super::directories::DirectoryEntries;
 use super::indirect::{LostList, list_in};
-use super::inode::Address;
+use super::inode::BlockPointer;
 use super::table::InodeTable;
-use crate::device::{all_zero, used_length};
+use crate::device::all_zero;
 use crate::model::{Code, Extent, Kind};
+use crate::recover::content::ends_in_padding;
 use crate::recover::destroyed::SECTOR;
-
-/// So many zeros at the end of a block are taken for the end of a file. Fewer occur by chance.
-const ENDING: usize = 4;
 
 pub struct LostFile {
     pub blocks: Vec<u32>,
@@ -88,8 +86,7 @@ impl InodeTable<'_> {
 
     /// Whether a file seems to end in `block`: its data stops short, and `next` starts anew.
     pub fn seems_last(&self, block: u32, next: u32) -> bool {
-        let content = self.content(block);
-        used_length(&content) + ENDING <= content.len() && !all_zero(&self.content(next))
+        ends_in_padding(&self.content(block)) && !all_zero(&self.content(next))
     }
 
     /// The lost files, if no file is taken to be fragmented.
@@ -130,7 +127,7 @@ fn has_blank_sector(table: &InodeTable, dir: u32) -> bool {
 }
 
 /// The inodes that hold only zeros or junk, each with the number of entries that name it.
-fn wiped_files(table: &InodeTable, directories: &Directories) -> BTreeMap<u32, u32> {
+fn wiped_files(table: &InodeTable, directories: &DirectoryEntries) -> BTreeMap<u32, u32> {
     let is_wiped = |number: u32| {
         let inode = &table[number];
         match inode.kind {
@@ -151,10 +148,10 @@ fn wiped_files(table: &InodeTable, directories: &Directories) -> BTreeMap<u32, u
     wiped
 }
 
-/// Gives the files whose inode is wiped the lost blocks, if there are just as many files' worth of
-/// them: inodes and blocks are both given out in order. Otherwise a file in a destroyed range
+/// Gives the files whose inode is wiped the lost blocks, if those make the same number of
+/// files: inodes and blocks are both allocated in order. Otherwise a file in a destroyed range
 /// keeps its name and nothing else, and its blocks become a found file.
-pub fn restore_wiped_files(table: &mut InodeTable, directories: &Directories) {
+pub fn restore_wiped_files(table: &mut InodeTable, directories: &DirectoryEntries) {
     let wiped = wiped_files(table, directories);
     let mut files = match wiped.len() {
         0 => return,
@@ -191,19 +188,19 @@ fn give_blocks(table: &mut InodeTable, number: u32, file: &LostFile) {
     let (size, span) = (table.size_of_lost(file), table.params.inode_span(number));
     let inode = &mut table[number];
     inode.size = size;
-    inode.blocks = file.blocks.iter().copied().map(Address::Block).collect();
+    inode.blocks = file.blocks.iter().copied().map(BlockPointer::Block).collect();
     inode.indirect = file.indirect.iter().copied().map(Some).collect();
-    inode.guess_from(0, "its inode is destroyed, and lost blocks were matched to it by order");
+    inode.guess_from(0, "its inode is destroyed, and which lost blocks belong to it is a guess");
     table.claim_all(number);
     let lost = table.params.units.name(&table.extents(number));
-    let message = format!("its inode {number} leads to no blocks, and nothing owns {lost}");
-    let step = format!("guess that these were its content, and give it back those {size} bytes");
+    let message = format!("its inode {number} has no blocks, and nothing owns {lost}");
+    let step = format!("give it these {size} bytes, which were probably its content");
     table[number].note_fault(Code::ChainLost, message, span).steps.push(step);
 }
 
 fn leave_empty(table: &mut InodeTable, number: u32) {
     let span = table.params.inode_span(number);
     let inode = &mut table[number];
-    inode.lacks(0, "its inode is destroyed, so any content that it had is among the found files");
-    inode.note_fault(Code::ChainTooShort, format!("its inode {number} leads to no blocks"), span);
+    inode.lacks(0, "its inode is destroyed, so look for its content in /lost+found");
+    inode.note_fault(Code::ChainTooShort, format!("its inode {number} has no blocks"), span);
 }

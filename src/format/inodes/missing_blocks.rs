@@ -2,16 +2,16 @@
 //!
 //! Given each inode's addresses and the lost blocks, this decides which block goes into which gap,
 //! and whether that is determined. Say a file has 40, ?, ?, 43 and blocks 41, 42 and 90 are lost.
-//! Block 41 follows 40 and then 42 follows 41; the two tile the gap, so they are certain. Had the
+//! Block 41 follows 40 and then 42 follows 41; the two fill the gap exactly, so they are certain. Had the
 //! file been 40, ?, ?, 77, they would be a guess, since 90 may belong there as well.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::evidence::{Evidence, Fit};
-use super::inode::Address;
-use super::params::Place;
-use super::shared_blocks::{FEW_LOST, Keeper, choose_keepers};
+use super::cross_links::{FEW_LOST, Keeper, choose_keepers};
+use super::evidence::{BlockEvidence, BlockFit};
+use super::inode::BlockPointer;
+use super::params::BlockRole;
 use super::table::InodeTable;
 use crate::device::all_zero;
 
@@ -19,23 +19,23 @@ use crate::device::all_zero;
 const FEW_UNMARKED: u32 = 2;
 
 /// An inode with an address in doubt.
-pub struct Suspect {
+pub struct SuspectInode {
     pub number: u32,
     /// Its addresses before any was replaced.
-    pub stated: Vec<Address>,
+    pub stated: Vec<BlockPointer>,
     /// The first position whose block is a guess.
     pub first_guess: Option<usize>,
 }
 
-pub struct Filled {
-    pub suspects: Vec<Suspect>,
+pub struct FilledGaps {
+    pub suspects: Vec<SuspectInode>,
     /// For each shared block, who keeps it.
     pub keepers: BTreeMap<u32, Keeper>,
 }
 
-impl Filled {
+impl FilledGaps {
     /// Who keeps `block`, unless it is this inode at this place.
-    pub fn rival(&self, number: u32, place: Place, block: u32) -> Option<Keeper> {
+    pub fn rival(&self, number: u32, place: BlockRole, block: u32) -> Option<Keeper> {
         let keeper = *self.keepers.get(&block)?;
         ((keeper.number, keeper.place) != (number, place)).then_some(keeper)
     }
@@ -43,57 +43,59 @@ impl Filled {
 
 struct MissingBlocks<'a, 'b> {
     table: &'a mut InodeTable<'b>,
-    result: Filled,
+    result: FilledGaps,
     doubts_unmarked: bool,
     /// The lost blocks that hold directory entries.
     entry_blocks: Vec<u32>,
 }
 
-pub fn fill(table: &mut InodeTable) -> Filled {
+pub fn fill(table: &mut InodeTable) -> FilledGaps {
     let claimed = table.claimed.runs(table.params.units.range, true);
     let unmarked: u32 = claimed.flat_map(|run| table.marked.runs(run, false)).map(|r| r.len).sum();
     let entry_blocks = table.lost.iter().copied().filter(|&b| table.holds_entries(b)).collect();
-    let result = Filled { suspects: Vec::new(), keepers: choose_keepers(table) };
+    let result = FilledGaps { suspects: Vec::new(), keepers: choose_keepers(table) };
     let mut pass =
         MissingBlocks { table, result, doubts_unmarked: unmarked <= FEW_UNMARKED, entry_blocks };
     let mut suspects = Vec::new();
     for number in pass.table.live() {
         if pass.is_suspect(number) {
             let stated = pass.table[number].blocks.clone();
-            suspects.push(Suspect { number, stated, first_guess: None });
+            suspects.push(SuspectInode { number, stated, first_guess: None });
         }
     }
     let was_lost = pass.table.lost.clone();
     // What lies between two surviving addresses is placed before any guess can take it.
     for suspect in &suspects {
-        pass.fill_tiled_gaps(suspect.number);
+        pass.fill_exact_gaps(suspect.number);
     }
     for suspect in &suspects {
         pass.fill_by_fit(suspect.number);
     }
     pass.fill_by_elimination(&suspects);
-    let is_only_reading = pass.is_only_reading(&suspects);
+    let is_only_answer = pass.is_only_answer(&suspects);
     for suspect in &mut suspects {
-        suspect.first_guess = pass.first_guess(suspect, &was_lost, is_only_reading);
+        suspect.first_guess = pass.first_guess(suspect, &was_lost, is_only_answer);
     }
-    Filled { suspects, ..pass.result }
+    FilledGaps { suspects, ..pass.result }
 }
 
 impl MissingBlocks<'_, '_> {
     /// The block at `position`, unless another inode keeps it.
     fn own_block(&self, number: u32, position: usize) -> Option<u32> {
         let block = self.table[number].block(position)?;
-        self.result.rival(number, Place::Data(position), block).is_none().then_some(block)
+        self.result.rival(number, BlockRole::Data(position), block).is_none().then_some(block)
     }
 
     /// What a lost block must beat to take a position; `None` if the position is beyond doubt.
-    fn to_beat(&self, number: u32, position: usize) -> Option<Fit> {
+    fn to_beat(&self, number: u32, position: usize) -> Option<BlockFit> {
         let table = &*self.table;
-        let Some(block) = self.own_block(number, position) else { return Some(Fit::THRESHOLD) };
+        let Some(block) = self.own_block(number, position) else {
+            return Some(BlockFit::THRESHOLD);
+        };
         let is_doubtful = self.doubts_unmarked && !table.marked.contains(block)
             || table[number].is_dir()
-                && table.evidence_of_entries(number, position, block) < Evidence::Nothing;
-        is_doubtful.then(|| table.fit(number, position, block).max(Fit::THRESHOLD))
+                && table.evidence_of_entries(number, position, block) < BlockEvidence::Nothing;
+        is_doubtful.then(|| table.fit(number, position, block).max(BlockFit::THRESHOLD))
     }
 
     fn open_positions(&self, number: u32) -> impl Iterator<Item = usize> + '_ {
@@ -106,12 +108,12 @@ impl MissingBlocks<'_, '_> {
     }
 
     fn put(&mut self, number: u32, position: usize, block: u32) {
-        self.table[number].set_address(position, Address::Block(block));
+        self.table[number].set_address(position, BlockPointer::Block(block));
         self.table.claim(block);
     }
 
-    /// Fills each gap of a file whose two neighbours have just so many lost blocks between them.
-    fn fill_tiled_gaps(&mut self, number: u32) {
+    /// Fills each gap of a file whose two neighbours have exactly that many lost blocks between them.
+    fn fill_exact_gaps(&mut self, number: u32) {
         if self.table[number].is_dir() {
             return;
         }
@@ -149,7 +151,7 @@ impl MissingBlocks<'_, '_> {
         (fit > to_beat).then_some(block)
     }
 
-    /// Works from both ends of each gap, since every block that is placed vouches for the next.
+    /// Works from both ends of each gap, since every block that is placed is evidence for the next.
     fn fill_by_fit(&mut self, number: u32) {
         let stated = self.table[number].blocks.len();
         for position in 0..self.table.wanted(number) {
@@ -174,8 +176,8 @@ impl MissingBlocks<'_, '_> {
         self.open_positions(number).filter(lacks).take(most).collect()
     }
 
-    /// One file lacks just as many blocks as are lost.
-    fn fill_by_elimination(&mut self, suspects: &[Suspect]) {
+    /// One file lacks exactly as many blocks as are lost.
+    fn fill_by_elimination(&mut self, suspects: &[SuspectInode]) {
         let lost = self.table.lost.clone();
         let all = suspects.iter().map(|it| (it.number, self.lacking(it.number, lost.len() + 1)));
         let lacking: Vec<_> = all.filter(|(_, positions)| !positions.is_empty()).take(2).collect();
@@ -190,14 +192,19 @@ impl MissingBlocks<'_, '_> {
     }
 
     /// Whether one inode took every lost block and now lacks none, while no other lacks any.
-    fn is_only_reading(&self, suspects: &[Suspect]) -> bool {
-        let took = |it: &&Suspect| self.table[it.number].blocks != it.stated;
+    fn is_only_answer(&self, suspects: &[SuspectInode]) -> bool {
+        let took = |it: &&SuspectInode| self.table[it.number].blocks != it.stated;
         self.table.lost.is_empty()
             && suspects.iter().filter(took).count() == 1
             && suspects.iter().all(|it| self.lacking(it.number, 1).is_empty())
     }
 
-    fn first_guess(&self, it: &Suspect, was_lost: &BTreeSet<u32>, is_only: bool) -> Option<usize> {
+    fn first_guess(
+        &self,
+        it: &SuspectInode,
+        was_lost: &BTreeSet<u32>,
+        is_only: bool,
+    ) -> Option<usize> {
         let blocks = &self.table[it.number].blocks;
         let placed: Vec<usize> = (0..blocks.len())
             .filter(|&at| blocks[at].block().is_some() && it.stated.get(at) != Some(&blocks[at]))
@@ -209,10 +216,10 @@ impl MissingBlocks<'_, '_> {
     /// Whether the blocks that were put at the consecutive positions `run` can only belong there.
     fn is_determined(
         &self,
-        suspect: &Suspect,
+        suspect: &SuspectInode,
         run: &[usize],
         was_lost: &BTreeSet<u32>,
-        is_only_reading: bool,
+        is_only_answer: bool,
     ) -> bool {
         let (table, number) = (&*self.table, suspect.number);
         let (inode, first, last) = (&table[number], run[0], run[run.len() - 1]);
@@ -231,13 +238,13 @@ impl MissingBlocks<'_, '_> {
         if gave_way_on_a_tie || !run[1..].iter().all(|&position| is_joined(position)) {
             return false;
         }
-        let tiles_the_gap = is_joined(first) && is_joined(last + 1);
-        let tiles_to_the_end = is_joined(first)
-            && table.evidence_of_data(number, last, last_block) == Evidence::EndMatchesSize
+        let fills_the_gap = is_joined(first) && is_joined(last + 1);
+        let reaches_the_end = is_joined(first)
+            && table.evidence_of_data(number, last, last_block) == BlockEvidence::EndMatchesSize
             && !was_lost.contains(&(last_block + 1));
         // `..` names only the parent, which a lost sibling may have too.
-        let names_itself = evidence == Evidence::NamesItself && !table.params.is_packed();
-        let has_a_witness = is_joined(first) || Fit::of(evidence) > Fit::THRESHOLD;
-        tiles_the_gap || tiles_to_the_end || names_itself || is_only_reading && has_a_witness
+        let names_itself = evidence == BlockEvidence::NamesItself && !table.params.is_packed();
+        let has_evidence = is_joined(first) || BlockFit::of(evidence) > BlockFit::THRESHOLD;
+        fills_the_gap || reaches_the_end || names_itself || is_only_answer && has_evidence
     }
 }

@@ -7,6 +7,7 @@ mod address_faults;
 mod bitmap;
 mod bitmap_check;
 mod classify;
+mod cross_links;
 mod describe;
 mod destroyed;
 mod directories;
@@ -22,7 +23,6 @@ mod missing_blocks;
 mod orphans;
 mod params;
 mod redirect;
-mod shared_blocks;
 mod sizes;
 mod table;
 mod tree;
@@ -31,14 +31,14 @@ mod write;
 
 pub use bitmap::Bitmap;
 pub use describe::Inodes;
-pub use entry::Entry;
+pub use entry::Dirent;
 pub use inode_findings::share_conditions;
 pub use params::{ADDRESSES, DirectoryStyle, InodeFields, LayoutMark, Params};
 pub use write::make_root;
 
 use crate::check::Scan;
 use table::InodeTable;
-use tree::Tree;
+use tree::InodeTree;
 
 /// Decodes and checks everything but the format's own headers.
 pub fn check(scan: &mut Scan, params: &Params) {
@@ -67,7 +67,7 @@ pub fn check(scan: &mut Scan, params: &Params) {
     lost_blocks::drop_unmarked_leftovers(&mut table);
     lost_blocks::restore_wiped_files(&mut table, &directories);
     redirect::entries(&table, &mut directories);
-    if let Some(mut tree) = Tree::build(scan, &mut table, &directories) {
+    if let Some(mut tree) = InodeTree::build(scan, &mut table, &directories) {
         orphans::adopt(&mut tree);
         inode_findings::report(&mut tree);
         tree.check_names();

@@ -6,9 +6,9 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::entry::Entry;
+use super::entry::Dirent;
 use super::table::InodeTable;
-use super::tree::Tree;
+use super::tree::InodeTree;
 use crate::model::{Action, Code, Finding, Fix, Kind, NodeId, Runs};
 use crate::recover::content::guess_extension;
 use crate::text;
@@ -19,10 +19,10 @@ const MAX_LOG_BLOCKS: usize = 256;
 /// An entry that no longer counts.
 #[derive(Clone, Copy)]
 struct OldEntry {
-    entry: Entry,
+    entry: Dirent,
     /// The directory that it was in, if that is known.
     dir: Option<u32>,
-    /// It lies in the directory's own block, and is no copy from an earlier time.
+    /// It lies in the directory's own block, and is not a copy from an earlier time.
     is_current: bool,
 }
 
@@ -34,7 +34,7 @@ struct Orphan {
     code: Code,
 }
 
-pub fn adopt(tree: &mut Tree) {
+pub fn adopt(tree: &mut InodeTree) {
     let mut unplaced = tree.table.live();
     unplaced.retain(|&number| tree.table[number].node.is_none());
     if unplaced.is_empty() {
@@ -81,7 +81,7 @@ fn topmost(table: &InodeTable, listed_in: &HashMap<u32, u32>, mut number: u32) -
 /// the log. For each inode the first of these counts.
 fn old_entries(table: &InodeTable) -> HashMap<u32, OldEntry> {
     let mut found = HashMap::default();
-    let mut take = |entries: Vec<Entry>, dir: Option<u32>, is_current: bool| {
+    let mut take = |entries: Vec<Dirent>, dir: Option<u32>, is_current: bool| {
         for entry in entries.into_iter().filter(|entry| entry.reads_well() && !entry.is_dot()) {
             found.entry(entry.number()).or_insert(OldEntry { entry, dir, is_current });
         }
@@ -96,7 +96,7 @@ fn old_entries(table: &InodeTable) -> HashMap<u32, OldEntry> {
         take(table.surviving_entries(block), None, false);
     }
     for copy in table.params.log.chunks(table.params.block_size()).take(MAX_LOG_BLOCKS) {
-        let entries = Entry::read_all(table.device, copy);
+        let entries = Dirent::read_all(table.device, copy);
         let dir = entries[0].number();
         let is_copy_of_start = entries[0].name() == b"." && table.kind(dir) == Some(Kind::Dir);
         if is_copy_of_start && table.dots_of(dir).is_none() {
@@ -107,7 +107,7 @@ fn old_entries(table: &InodeTable) -> HashMap<u32, OldEntry> {
 }
 
 /// Gives an inode a node among the orphans, unless nothing at all would be kept by that.
-fn place(tree: &mut Tree, number: u32, code: Code, old: Option<OldEntry>) -> Option<Orphan> {
+fn place(tree: &mut InodeTree, number: u32, code: Code, old: Option<OldEntry>) -> Option<Orphan> {
     let (table, inode) = (&*tree.table, &tree.table[number]);
     let kind = inode.kind?;
     // What overwrote the root of inodefs borrows the root's block, but the data is its own.
@@ -136,7 +136,7 @@ fn place(tree: &mut Tree, number: u32, code: Code, old: Option<OldEntry>) -> Opt
 }
 
 /// Reports each orphan after the one that holds its home, which must be in the tree first.
-fn report_all(tree: &mut Tree, orphans: Vec<Orphan>) {
+fn report_all(tree: &mut InodeTree, orphans: Vec<Orphan>) {
     let order: Vec<NodeId> = orphans.iter().map(|orphan| orphan.node).collect();
     let mut waiting: HashMap<NodeId, Orphan> =
         orphans.into_iter().map(|orphan| (orphan.node, orphan)).collect();
@@ -157,12 +157,12 @@ fn report_all(tree: &mut Tree, orphans: Vec<Orphan>) {
     }
 }
 
-fn report(tree: &mut Tree, orphan: &Orphan, home: Option<NodeId>) {
+fn report(tree: &mut InodeTree, orphan: &Orphan, home: Option<NodeId>) {
     let &Orphan { number, node, code, .. } = orphan;
     let inode = &tree.table[number];
     let why = match (code, inode.kind) {
         (Code::DirectoryCycle, _) => {
-            format!("only its own descendants lead to this directory, inode {number}")
+            format!("only its own subdirectories lead to this directory, inode {number}")
         }
         (_, Some(Kind::Dir)) => format!("no entry names this directory, inode {number}"),
         (_, Some(Kind::Device)) => format!("no entry names this device, inode {number}"),

@@ -44,7 +44,7 @@ pub enum DirectoryStyle {
 
 /// A place in an inode's list of blocks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Place {
+pub enum BlockRole {
     Data(usize),
     Indirect(usize),
 }
@@ -133,17 +133,17 @@ impl Params {
     }
 
     /// Where the address of `place` is kept: which indirect block (or else the inode), which slot.
-    pub fn pointer_to(&self, place: Place) -> (Option<usize>, usize) {
+    pub fn pointer_to(&self, place: BlockRole) -> (Option<usize>, usize) {
         let per_block = self.addresses_per_block();
         match place {
-            Place::Data(position) if position < self.direct => (None, position),
-            Place::Data(position) => {
+            BlockRole::Data(position) if position < self.direct => (None, position),
+            BlockRole::Data(position) => {
                 let listed = position - self.direct;
                 let holder = if listed < per_block { SINGLE } else { listed / per_block + 1 };
                 (Some(holder), listed % per_block)
             }
-            Place::Indirect(which @ (SINGLE | DOUBLE)) => (None, self.direct + which),
-            Place::Indirect(which) => (Some(DOUBLE), which - 2),
+            BlockRole::Indirect(which @ (SINGLE | DOUBLE)) => (None, self.direct + which),
+            BlockRole::Indirect(which) => (Some(DOUBLE), which - 2),
         }
     }
 
@@ -245,7 +245,7 @@ impl Params {
         }
     }
 
-    /// What is wrong with `name`, reading on from "the name".
+    /// What is wrong with `name`, to follow "the name".
     pub fn name_fault(&self, name: &[u8]) -> Option<String> {
         crate::format::byte_names::fault(name, self.longest_name, self.title)
     }

@@ -1,13 +1,13 @@
 //! Pointing entries with a damaged inode number back at their inode.
 //!
 //! Given an inode that lacks a name, and the entries that lead to nothing or to what has names
-//! enough, this decides whether one of them was that inode's. Inodes are given out in order: if a
+//! enough, this decides whether one of them was that inode's. Inodes are allocated in order: if a
 //! directory lists inodes 5, 300, 7, and inode 6 has no name, the entry in the middle is pointed at
 //! 6. For a directory, its `..` confirms that. For a file it stays a guess.
 
 use super::destroyed::Area;
-use super::directories::{Directories, Slot};
-use super::entry::Entry;
+use super::directories::{DirectoryEntries, DirentSlot};
+use super::entry::Dirent;
 use super::table::InodeTable;
 use crate::model::Kind;
 
@@ -17,7 +17,7 @@ const MAX_UNNAMED: usize = 16;
 
 /// How an inode number lies among the numbers of a slot's neighbours. Worst first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Order {
+enum NumberOrder {
     /// The number is a directory's, whose `..` names another parent.
     Contradicted,
     Unrelated,
@@ -28,37 +28,37 @@ enum Order {
     Exact,
 }
 
-fn order(dir: u32, slots: &[Slot], at: usize, number: u32) -> Order {
+fn order(dir: u32, slots: &[DirentSlot], at: usize, number: u32) -> NumberOrder {
     let previous = at.checked_sub(1).map(|at| slots[at]).filter(|slot| !slot.entry.is_dot());
     let previous = previous.map_or(dir, |slot| slot.number);
     let next = slots.get(at + 1).map(|slot| slot.number);
     let is_between = previous < number && next.is_none_or(|next| number < next);
     match (is_between, previous + 1 == number, next == Some(number + 1)) {
-        (true, true, true) => Order::Exact,
-        (true, true, _) | (true, _, true) => Order::Close,
-        (false, false, false) => Order::Unrelated,
-        _ => Order::Loose,
+        (true, true, true) => NumberOrder::Exact,
+        (true, true, _) | (true, _, true) => NumberOrder::Close,
+        (false, false, false) => NumberOrder::Unrelated,
+        _ => NumberOrder::Loose,
     }
 }
 
 /// An entry that may be the unnamed inode's.
-struct Candidate {
+struct SuspectEntry {
     dir: u32,
     at: usize,
     /// The number that it has, and how that lies.
-    stated: (u32, Order),
+    stated: (u32, NumberOrder),
     /// How the unnamed inode's number would lie.
-    proposed: Order,
+    proposed: NumberOrder,
 }
 
-impl Candidate {
-    /// By how many grades of [`Order`] the entry would improve.
+impl SuspectEntry {
+    /// By how many grades of [`NumberOrder`] the entry would improve.
     fn gain(&self) -> i32 {
         self.proposed as i32 - self.stated.1 as i32
     }
 
     fn is_contradicted(&self) -> bool {
-        self.stated.1 == Order::Contradicted
+        self.stated.1 == NumberOrder::Contradicted
     }
 
     fn rank(&self) -> (bool, i32) {
@@ -66,7 +66,7 @@ impl Candidate {
     }
 }
 
-pub fn entries(table: &InodeTable, directories: &mut Directories) {
+pub fn entries(table: &InodeTable, directories: &mut DirectoryEntries) {
     let mut names = table.count_names(directories);
     let unnamed = unexplained(table, directories, &names);
     if unnamed.len() > MAX_UNNAMED {
@@ -82,7 +82,7 @@ pub fn entries(table: &InodeTable, directories: &mut Directories) {
         let is_sole = unnamed.len() == 1
             && table.lost.is_empty()
             && candidates.iter().all(|other| other.stated.0 == stated);
-        if is_vouched_for(table, &names, number, best, is_sole)
+        if is_convincing(table, &names, number, best, is_sole)
             && let Some(slots) = directories.get_mut(&best.dir)
         {
             slots[best.at].number = number;
@@ -94,7 +94,7 @@ pub fn entries(table: &InodeTable, directories: &mut Directories) {
 }
 
 /// The inodes that lack a name which nothing else accounts for.
-fn unexplained(table: &InodeTable, directories: &Directories, names: &[u32]) -> Vec<u32> {
+fn unexplained(table: &InodeTable, directories: &DirectoryEntries, names: &[u32]) -> Vec<u32> {
     let mut unnamed = table.live();
     unnamed.retain(|&number| names[number as usize] < table.names_due(number));
     // Blank entries that count are those that a torn save never wrote.
@@ -109,7 +109,7 @@ fn unexplained(table: &InodeTable, directories: &Directories, names: &[u32]) -> 
     let damaged = slots.filter(|entry| table.has_bad_name(entry));
     let uncounted = directories.keys().flat_map(|&dir| table.uncounted(dir));
     let explained: foldhash::HashSet<u32> =
-        damaged.chain(uncounted.filter(Entry::reads_well)).map(|entry| entry.number()).collect();
+        damaged.chain(uncounted.filter(Dirent::reads_well)).map(|entry| entry.number()).collect();
     // A directory whose block was never written had no entry yet.
     let was_finished = |number| !table[number].is_dir() || table.stated_parent(number).is_some();
     unnamed.retain(|&number| !explained.contains(&number) && was_finished(number));
@@ -118,10 +118,10 @@ fn unexplained(table: &InodeTable, directories: &Directories, names: &[u32]) -> 
 
 fn candidates(
     table: &InodeTable,
-    directories: &Directories,
+    directories: &DirectoryEntries,
     names: &[u32],
     number: u32,
-) -> Vec<Candidate> {
+) -> Vec<SuspectEntry> {
     let parent = if table[number].is_dir() { table.stated_parent(number) } else { None };
     let mut candidates = Vec::new();
     for (&dir, slots) in directories {
@@ -148,24 +148,24 @@ fn candidates(
             }
             let stated = match kind {
                 Some(Kind::Dir) if table.stated_parent(slot.number) != Some(dir) => {
-                    Order::Contradicted
+                    NumberOrder::Contradicted
                 }
                 Some(_) => order(dir, slots, at, slot.number),
-                None => Order::Unrelated,
+                None => NumberOrder::Unrelated,
             };
             let proposed = order(dir, slots, at, number);
-            candidates.push(Candidate { dir, at, stated: (slot.number, stated), proposed });
+            candidates.push(SuspectEntry { dir, at, stated: (slot.number, stated), proposed });
         }
     }
     candidates
 }
 
 /// `is_sole` says that this inode and this entry are all that is wrong with the volume.
-fn is_vouched_for(
+fn is_convincing(
     table: &InodeTable,
     names: &[u32],
     number: u32,
-    best: &Candidate,
+    best: &SuspectEntry,
     is_sole: bool,
 ) -> bool {
     let stated = best.stated.0;

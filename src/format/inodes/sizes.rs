@@ -1,18 +1,19 @@
 //! Each inode's size against its addresses.
 //!
-//! Addresses past the size are the size's fault if they lead to lost blocks and the content runs on
-//! into them; otherwise they are cleared. Say the size is 700, block 1 is full to its last byte and
+//! Addresses past the size are the size's fault if they lead to lost blocks and the content continues
+//! in them; otherwise they are cleared. Say the size is 700, block 1 is full to its last byte and
 //! address 2 leads to a lost block: the file had three blocks. A size that the blocks cannot fill is
 //! cut down to them.
 
 use foldhash::HashSet;
 
 use super::entry;
-use super::inode::Address;
+use super::inode::BlockPointer;
 use super::params::{DOUBLE, SINGLE};
 use super::table::InodeTable;
 use crate::device::{all_zero, used_length};
 use crate::model::{Code, Kind};
+use crate::recover::content::DataEnd;
 use crate::text;
 
 pub fn take_in_surplus(table: &mut InodeTable) {
@@ -31,10 +32,10 @@ pub fn cut_to_blocks(table: &mut InodeTable) {
 }
 
 /// The data addresses past the size. The lost indirect blocks that hold some become the inode's.
-fn follow_surplus(table: &mut InodeTable, number: u32) -> Vec<Address> {
+fn follow_surplus(table: &mut InodeTable, number: u32) -> Vec<BlockPointer> {
     let (params, wanted) = (table.params, table.wanted(number));
     let direct = table[number].addresses[..params.direct].iter().skip(wanted);
-    let mut surplus: Vec<Address> = direct.map(|&value| table.address(value)).collect();
+    let mut surplus: Vec<BlockPointer> = direct.map(|&value| table.address(value)).collect();
     let needed = params.indirect_count(wanted);
     if let Some(last) = needed.checked_sub(1) {
         let Some(block) = table[number].indirect_block(last) else { return surplus };
@@ -60,7 +61,7 @@ fn has_stray_pointer(table: &InodeTable, number: u32) -> bool {
     let in_inode = (count..table.params.levels).map(|which| table.stated_indirect(number, which));
     let listed = inode.indirect_block(DOUBLE).map_or(Vec::new(), |block| table.listed_in(block));
     let listed = listed.into_iter().skip(count.saturating_sub(2));
-    in_inode.chain(listed).any(|address| address != Address::None)
+    in_inode.chain(listed).any(|address| address != BlockPointer::None)
 }
 
 /// Keeps the first `count` indirect blocks, and claims those that were lost.
@@ -83,14 +84,14 @@ fn resolve_surplus(table: &mut InodeTable, number: u32) {
     let needs = || {
         format!("its {} need {}", text::count(stated, "byte"), params.units.count(wanted as u32))
     };
-    if own.first().is_some_and(|&first| runs_on_into(table, number, first)) {
+    if own.first().is_some_and(|&first| continues_in(table, number, first)) {
         let total = wanted + own.len();
         let kind = table[number].kind.unwrap_or(Kind::File);
         let size = table.size_from_blocks(kind, total, own.last().copied());
         keep_indirect(table, number, params.indirect_count(total));
         for (position, block) in (wanted..).zip(own) {
             table.claim(block);
-            table[number].set_address(position, Address::Block(block));
+            table[number].set_address(position, BlockPointer::Block(block));
         }
         let inode = &mut table[number];
         inode.size = size;
@@ -98,12 +99,12 @@ fn resolve_surplus(table: &mut InodeTable, number: u32) {
             inode.guess_from(stated, "its size is a guess from the blocks that it has");
         }
         let message = format!("{}, but it has {total}", needs());
-        let step = format!("set its size to {}, to take them all in", text::count(size, "byte"));
+        let step = format!("set its size to {}, to include them all", text::count(size, "byte"));
         inode.note_fault(Code::ChainTooLong, message, span).steps.push(step);
         return;
     }
     // A write that ran out of space leaves empty indirect blocks, which do no harm.
-    let has_surplus = surplus.iter().any(|&address| address != Address::None);
+    let has_surplus = surplus.iter().any(|&address| address != BlockPointer::None);
     let may_have_spare = params.clears_addresses() && !has_surplus;
     let count =
         if may_have_spare { params.indirect_limit(wanted) } else { params.indirect_count(wanted) };
@@ -114,21 +115,21 @@ fn resolve_surplus(table: &mut InodeTable, number: u32) {
             inode.guess_from(stated, "it has blocks past its size, which may have been its end");
         }
         let message = format!("{}, but it has addresses after those", needs());
-        let step = "clear the surplus addresses".into();
+        let step = "clear the extra addresses".into();
         inode.note_fault(Code::ChainTooLong, message, span).steps.push(step);
     }
 }
 
-/// Whether the content runs on past the size, into `next`.
-fn runs_on_into(table: &InodeTable, number: u32, next: u32) -> bool {
+/// Whether the content continues past the size, in `next`.
+fn continues_in(table: &InodeTable, number: u32, next: u32) -> bool {
     let inode = &table[number];
     if inode.is_dir() {
         return table.holds_entries(next);
     }
-    let in_last = (inode.size % table.params.block_size()) as usize;
+    let in_last = inode.size % table.params.block_size();
     let last = inode.block_before(table.wanted(number));
-    let ends_there =
-        in_last > 0 && last.is_some_and(|block| used_length(&table.content(block)) == in_last);
+    let data_end = |block| DataEnd::of(used_length(&table.content(block)) as u64, in_last);
+    let ends_there = in_last > 0 && last.map(data_end) == Some(DataEnd::Exact);
     !ends_there && (table.params.fields.size_is_a_count || !all_zero(&table.content(next)))
 }
 
@@ -136,7 +137,7 @@ fn runs_on_into(table: &InodeTable, number: u32, next: u32) -> bool {
 fn is_rounded_up_root(table: &InodeTable, number: u32) -> bool {
     let (params, inode, held) = (table.params, &table[number], table[number].held());
     let has_stray_indirect = inode.indirect_block(SINGLE).is_none()
-        && table.stated_indirect(number, SINGLE) != Address::None;
+        && table.stated_indirect(number, SINGLE) != BlockPointer::None;
     number == params.root()
         && params.clears_addresses()
         && held > 0
@@ -176,7 +177,7 @@ fn report_directory_size(table: &mut InodeTable, number: u32, stated: u64) {
         format!("its {} are not whole entries", text::count(stated, "byte"))
     } else {
         let (said, room) = (stated / entry::SIZE, inode.size / entry::SIZE);
-        format!("its size is that of {said} entries, but it has room for {room}")
+        format!("its size needs {said} entries, but its blocks hold only {room}")
     };
     let step = format!("set its size to {}", text::count(inode.size, "byte"));
     let span = params.field_span(&params.fields.size, number);
@@ -191,7 +192,7 @@ fn report_file_size(table: &mut InodeTable, number: u32, stated: u64) {
     let message = if needed <= most {
         let lost = text::count(stated - size, "byte");
         inode.lacks(stated - size, format!("it has no blocks for its last {lost}"));
-        step += &format!(", giving up {lost}");
+        step += &format!(", losing {lost}");
         format!("its {bytes} need {}, but it has {held}", params.units.count(needed as u32))
     } else {
         if held == most {

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 
 use super::destroyed::Area;
-use super::inode::{Address, Inode};
-use super::params::{ADDRESSES, DOUBLE, Params, Place};
+use super::inode::{BlockPointer, Inode};
+use super::params::{ADDRESSES, BlockRole, DOUBLE, Params};
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind};
@@ -14,7 +14,7 @@ use crate::recover::budget::Budget;
 use crate::recover::content::text_before_padding;
 use crate::recover::destroyed::{DestroyedRanges, RangeId};
 
-/// An indirect block is read for this many inodes at most. Honest damage makes two share one; the
+/// An indirect block is read for this many inodes at most. Real damage makes two share one; the
 /// limit keeps a crafted table from multiplying one block's addresses by the number of inodes.
 const MAX_READERS: u8 = 4;
 /// Trying a block reads it once, so this many take about a second.
@@ -121,23 +121,23 @@ impl<'a> InodeTable<'a> {
         self.inodes.swap(one as usize, other as usize);
     }
 
-    pub fn address(&self, value: u32) -> Address {
+    pub fn address(&self, value: u32) -> BlockPointer {
         match value {
-            0 if self.zero_is_none => Address::None,
-            _ if self.params.units.range.contains(value) => Address::Block(value),
-            _ => Address::Invalid(value),
+            0 if self.zero_is_none => BlockPointer::None,
+            _ if self.params.units.range.contains(value) => BlockPointer::Block(value),
+            _ => BlockPointer::Invalid(value),
         }
     }
 
     /// The inode's first address, which is real even where a later 0 is not.
-    pub fn first_address(&self, number: u32) -> Address {
+    pub fn first_address(&self, number: u32) -> BlockPointer {
         let inode = &self[number];
         // A file of several blocks that has only zeros is an empty one with a wrong size.
         let is_empty_file = inode.stated_kind == Some(Kind::File)
             && inode.size_field > 1
             && inode.addresses == [0; ADDRESSES];
         match inode.addresses[0] {
-            0 if !self.params.clears_addresses() && !is_empty_file => Address::Block(0),
+            0 if !self.params.clears_addresses() && !is_empty_file => BlockPointer::Block(0),
             value => self.address(value),
         }
     }
@@ -153,34 +153,34 @@ impl<'a> InodeTable<'a> {
     }
 
     /// What `block` says when it is read as an indirect block.
-    pub fn listed_in(&self, block: u32) -> Vec<Address> {
+    pub fn listed_in(&self, block: u32) -> Vec<BlockPointer> {
         let bytes = self.surviving(block, self.params.block_size());
         let slots = 0..self.params.addresses_per_block();
         slots.map(|slot| self.address(self.params.listed_address(slot).get32(&bytes))).collect()
     }
 
     /// The address of indirect block `which`, by the inode or by its doubly indirect block.
-    pub fn stated_indirect(&self, number: u32, which: usize) -> Address {
-        match self.params.pointer_to(Place::Indirect(which)) {
+    pub fn stated_indirect(&self, number: u32, which: usize) -> BlockPointer {
+        match self.params.pointer_to(BlockRole::Indirect(which)) {
             (None, slot) if which < self.params.levels => {
                 self.address(self[number].addresses[slot])
             }
-            (None, _) => Address::None,
+            (None, _) => BlockPointer::None,
             (Some(holder), slot) => {
                 let list = self[number].indirect_block(holder).map(|block| self.listed_in(block));
-                list.and_then(|list| list.get(slot).copied()).unwrap_or(Address::None)
+                list.and_then(|list| list.get(slot).copied()).unwrap_or(BlockPointer::None)
             }
         }
     }
 
     /// The bytes that hold the address of `place`, or else the nearest ones that lead there.
-    pub fn pointer_span(&self, number: u32, place: Place) -> Span {
+    pub fn pointer_span(&self, number: u32, place: BlockRole) -> Span {
         let params = self.params;
         match params.pointer_to(place) {
             (None, slot) => params.field_span(&params.address(slot.min(ADDRESSES - 1)), number),
             (Some(holder), slot) => match self[number].indirect_block(holder) {
                 Some(block) => params.listed_address(slot).span(params.units.offset(block)),
-                None => self.pointer_span(number, Place::Indirect(holder)),
+                None => self.pointer_span(number, BlockRole::Indirect(holder)),
             },
         }
     }
@@ -210,10 +210,12 @@ impl<'a> InodeTable<'a> {
         }
         // Where 0 is a real address, only one of several zeros can be meant.
         let blocks = &mut self[number].blocks;
-        for address in blocks.iter_mut().filter(|address| **address == Address::Block(0)).skip(1) {
-            *address = Address::None;
+        for address in
+            blocks.iter_mut().filter(|address| **address == BlockPointer::Block(0)).skip(1)
+        {
+            *address = BlockPointer::None;
         }
-        while blocks.pop_if(|last| *last == Address::None).is_some() {}
+        while blocks.pop_if(|last| *last == BlockPointer::None).is_some() {}
     }
 
     /// Takes the stated indirect block `which`, if most of its addresses or its first one hold up.
@@ -228,7 +230,8 @@ impl<'a> InodeTable<'a> {
         let growth = end.saturating_sub(self[number].blocks.len()) as u64;
         let listed = &self.listed_in(block)[..self.params.listed_by(which, wanted)];
         let good = listed.iter().filter(|address| address.block().is_some()).count();
-        let bad = listed.iter().filter(|address| matches!(address, Address::Invalid(_))).count();
+        let bad =
+            listed.iter().filter(|address| matches!(address, BlockPointer::Invalid(_))).count();
         let starts_well = listed[0].block().is_some_and(|first| self.marked.contains(first));
         if (good > bad || starts_well) && self.address_budget.spend(growth) {
             self.take_indirect(number, which, block, listed);
@@ -236,12 +239,18 @@ impl<'a> InodeTable<'a> {
     }
 
     /// Makes `block` the inode's indirect block `which`, and takes the data blocks in `listed`.
-    pub fn take_indirect(&mut self, number: u32, which: usize, block: u32, listed: &[Address]) {
+    pub fn take_indirect(
+        &mut self,
+        number: u32,
+        which: usize,
+        block: u32,
+        listed: &[BlockPointer],
+    ) {
         let reach = self.params.reach_of(which, self.wanted(number));
         self[number].set_indirect(which, Some(block));
         if which != DOUBLE {
             for (slot, position) in reach.enumerate() {
-                let address = listed.get(slot).copied().unwrap_or(Address::None);
+                let address = listed.get(slot).copied().unwrap_or(BlockPointer::None);
                 self[number].set_address(position, address);
             }
         }
@@ -288,7 +297,7 @@ impl<'a> InodeTable<'a> {
         self.destroyed.at(self.params.block_bitmap.bytes_of(Extent::unit(block)).start)
     }
 
-    /// Whether `block` is lost by the bitmap's own word, and not for want of a bitmap.
+    /// Whether `block` is lost, and its bit in the bitmap is not destroyed.
     pub fn is_surely_lost(&self, block: u32) -> bool {
         self.lost.contains(&block) && self.destroyed_bit(block).is_none()
     }
@@ -316,7 +325,7 @@ impl<'a> InodeTable<'a> {
         extents
     }
 
-    /// Reports that an inode is not live, or not of its kind, by its own account.
+    /// Reports that an inode is not live, or not of its kind, by its own fields.
     pub fn report_kind(&mut self, number: u32, code: Code, message: String) {
         let (params, kind) = (self.params, self[number].kind.unwrap_or(Kind::File));
         let (field, bit) = (&params.fields.kind, Extent::unit(number));

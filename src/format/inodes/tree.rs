@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::destroyed::Area;
-use super::directories::{Directories, Slot};
+use super::directories::{DirectoryEntries, DirentSlot};
 use super::entry::{self, fields};
 use super::table::InodeTable;
 use crate::check::Scan;
@@ -13,10 +13,10 @@ use crate::model::{Action, Code, Finding, Fix, Flags, Kind, NodeId};
 use crate::recover::destroyed::{RangeId, SECTOR};
 use crate::text;
 
-pub struct Tree<'a, 'b, 'c> {
+pub struct InodeTree<'a, 'b, 'c> {
     pub scan: &'a mut Scan<'b>,
     pub table: &'a mut InodeTable<'c>,
-    pub directories: &'a Directories,
+    pub directories: &'a DirectoryEntries,
     /// For each inode, how many entries with a valid name lead to it.
     names: Vec<u32>,
     /// For each inode, the link count that the tree gives it.
@@ -25,15 +25,15 @@ pub struct Tree<'a, 'b, 'c> {
     pub name_loss: Option<RangeId>,
     unread: VecDeque<u32>,
     /// Entries that only count if no better one leads to their inode.
-    deferred: VecDeque<(u32, Slot)>,
+    deferred: VecDeque<(u32, DirentSlot)>,
 }
 
-impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
+impl<'a, 'b, 'c> InodeTree<'a, 'b, 'c> {
     /// Adds all that the root leads to. `None` for a volume that has no root yet.
     pub fn build(
         scan: &'a mut Scan<'b>,
         table: &'a mut InodeTable<'c>,
-        directories: &'a Directories,
+        directories: &'a DirectoryEntries,
     ) -> Option<Self> {
         let (root, names) = (table.params.root(), table.count_names(directories));
         scan.volume[NodeId::ROOT].number = root;
@@ -105,7 +105,7 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         }
     }
 
-    /// Reports a fault that writing directory `dir` again mends.
+    /// Reports a fault that writing directory `dir` again repairs.
     fn report_in(&mut self, dir: u32, span: Span, code: Code, message: String, summary: &str) {
         let fix = Fix::new(summary, [Action::Rebuild(self.node(dir))]);
         let finding = Finding::new(code, message).on(self.node(dir)).at(span).fix(fix);
@@ -145,15 +145,15 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         self.report_in(dir, first.entry.span(), Code::DirectoryListWrong, message, summary);
     }
 
-    /// Whether a slot with the number of a live inode is no name of it: a bad name counts only
+    /// Whether a slot with the number of a live inode is not a name of it: a bad name counts only
     /// for an inode that lacks one.
-    fn is_junk(&self, slot: &Slot) -> bool {
+    fn is_junk(&self, slot: &DirentSlot) -> bool {
         let has_its_names =
             self.names[slot.number as usize] >= self.table.names_due(slot.number).max(1);
         slot.entry.is_blank() || has_its_names && self.table.has_bad_name(&slot.entry)
     }
 
-    fn report_dangling(&mut self, dir: u32, slot: &Slot) {
+    fn report_dangling(&mut self, dir: u32, slot: &DirentSlot) {
         let exists = self.table.params.numbers.contains(slot.number);
         let state = if exists { "is free" } else { "does not exist" };
         let name = text::escape(slot.entry.name());
@@ -161,7 +161,7 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         self.report_in(dir, slot.entry.span(), Code::EntryDangling, message, "remove the entry");
     }
 
-    fn enter(&mut self, dir: u32, slot: Slot) {
+    fn enter(&mut self, dir: u32, slot: DirentSlot) {
         let (number, name) = (slot.number, slot.entry.name());
         let Some(kind) = self.table.kind(number) else { return };
         let may_have_more = kind != Kind::Dir && self.table.params.fields.links.is_some();
@@ -182,14 +182,14 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         }
     }
 
-    fn report_second_name(&mut self, dir: u32, slot: &Slot, first: NodeId) {
+    fn report_second_name(&mut self, dir: u32, slot: &DirentSlot, first: NodeId) {
         let volume = &mut self.scan.volume;
         let mut code = Code::DirectoryLinkedTwice;
         if !volume[first].is_dir() {
             code = Code::DirectoryListWrong;
             // One of the two entries has a wrong number, if some inode now lacks its name.
             if self.table.count_unnamed() > 0 {
-                let why = "two entries lead to its inode, and the content may be the other's";
+                let why = "two entries name its inode, so this may be the other file's content";
                 volume.mark_guessed(first, volume[first].size, why);
             }
         }
@@ -200,7 +200,7 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         self.report_in(dir, slot.entry.span(), code, message, summary);
     }
 
-    fn report_redirected(&mut self, node: NodeId, slot: &Slot) {
+    fn report_redirected(&mut self, node: NodeId, slot: &DirentSlot) {
         let (stated, number, at) = (slot.entry.number(), slot.number, slot.entry.at);
         let volume = &mut self.scan.volume;
         if !volume[node].is_dir() {
@@ -209,7 +209,7 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
             volume.mark_guessed(
                 node,
                 certain,
-                "its entry was pointed at an inode that had no name",
+                "its entry is damaged, and which inode it named is a guess",
             );
         }
         let message = format!("its entry names inode {stated}, while inode {number} lacks a name");
@@ -219,7 +219,7 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
         self.scan.report(finding.on(node).fix(fix));
     }
 
-    fn check_dots(&mut self, dir: u32, slots: &[Slot]) {
+    fn check_dots(&mut self, dir: u32, slots: &[DirentSlot]) {
         let node = self.node(dir);
         let parent = match self.scan.volume[node].parent() {
             NodeId::NONE => dir,
@@ -242,7 +242,7 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
     /// A dot entry that has no fixed slot may be anywhere, once, if it is right.
     fn stray_dot(
         &self,
-        slots: &[Slot],
+        slots: &[DirentSlot],
         due: &[(&str, u32)],
         dir: u32,
         parent: u32,
@@ -286,9 +286,10 @@ impl<'a, 'b, 'c> Tree<'a, 'b, 'c> {
 }
 
 /// The first of the `due` dot entries that is missing or wrong, with its slot.
-fn wrong_dot(slots: &[Slot], due: &[(&str, u32)]) -> Option<(String, u32)> {
+fn wrong_dot(slots: &[DirentSlot], due: &[(&str, u32)]) -> Option<(String, u32)> {
     for (index, &(name, number)) in (0..).zip(due) {
-        let is_it = |slot: &&Slot| slot.index == index && slot.entry.name() == name.as_bytes();
+        let is_it =
+            |slot: &&DirentSlot| slot.index == index && slot.entry.name() == name.as_bytes();
         let Some(slot) = slots.iter().take(due.len()).find(is_it) else {
             return Some((format!("has no '{name}' in slot {index}"), index));
         };

@@ -7,7 +7,7 @@
 
 use super::classify::{BlockKind, Dots};
 use super::entry;
-use super::inode::Address;
+use super::inode::BlockPointer;
 use super::table::InodeTable;
 use crate::model::{Code, Kind};
 
@@ -81,13 +81,13 @@ impl InodeTable<'_> {
         fits_all.then_some(Owner { number, is_certain: false })
     }
 
-    /// Makes a directory from `start` and the lost blocks of entries that go on from it.
+    /// Makes a directory from `start` and the lost blocks of entries that continue it.
     pub fn rebuild_directory(&mut self, number: u32, start: Option<u32>, code: Code, why: String) {
         let params = self.params;
         let (mut blocks, mut size, mut next) = (Vec::new(), 0, start);
         while let Some(block) = next {
             self.claim(block);
-            blocks.push(Address::Block(block));
+            blocks.push(BlockPointer::Block(block));
             let entries = self.entries_in(block);
             size += if params.is_packed() {
                 let counted = entries.iter().take_while(|entry| self.is_plausible(entry));
@@ -106,11 +106,11 @@ impl InodeTable<'_> {
         self.forget(number);
         let inode = &mut self[number];
         if blocks.len() > 1 {
-            inode.guess_from(params.block_size(), "its later blocks are the nearest lost ones");
+            inode.guess_from(params.block_size(), "its later blocks are a guess");
         }
         (inode.kind, inode.size, inode.blocks) = (Some(Kind::Dir), size, blocks);
         inode.addresses.fill(0);
-        let message = format!("its inode {number} does not have its size and addresses");
+        let message = format!("its inode {number} has lost its size and addresses");
         let fault = inode.note_fault(Code::DirectoryListWrong, message, params.inode_span(number));
         fault.steps.push("write them again".into());
         self.report_kind(number, code, why);

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use super::entry::{self, Entry};
-use super::params::{ADDRESSES, DirectoryStyle, Params, Place};
+use super::entry::{self, Dirent};
+use super::params::{ADDRESSES, BlockRole, DirectoryStyle, Params};
 use crate::device::{Overlay, Span};
 use crate::editor::{Link, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Result};
@@ -31,7 +31,7 @@ pub fn make_root(params: &Params, image: &mut Overlay) {
     let (root, block) = (params.root(), params.units.range.start);
     let dots = params.dot_entries(root, root);
     let bytes: Vec<u8> =
-        dots.iter().flat_map(|&(name, number)| Entry::encode(number, name.as_bytes())).collect();
+        dots.iter().flat_map(|&(name, number)| Dirent::encode(number, name.as_bytes())).collect();
     mark_live(params, image, root, Kind::Dir);
     set(params, image, root, &params.fields.size, bytes.len() as u64 / params.size_step(Kind::Dir));
     set(params, image, root, &params.address(0), block);
@@ -100,7 +100,7 @@ impl InodeWriter {
 
     fn write_dots(&self, work: &mut WorkingCopy, dir: NodeId) {
         for (slot, (name, number)) in (0..).zip(self.dots(&work.volume, dir)) {
-            work.write_in(dir, slot * entry::SIZE, &Entry::encode(number, name.as_bytes()));
+            work.write_in(dir, slot * entry::SIZE, &Dirent::encode(number, name.as_bytes()));
         }
     }
 
@@ -114,8 +114,8 @@ impl InodeWriter {
         let indirect = &units[data.max(units.len().saturating_sub(params.indirect_limit(data)))..];
         let mut in_inode = [0; ADDRESSES];
         let mut lists = vec![vec![0; params.units.size as usize]; indirect.len()];
-        let data_places = (0..data).map(Place::Data).zip(&units);
-        for (place, &block) in data_places.chain((0..).map(Place::Indirect).zip(indirect)) {
+        let data_places = (0..data).map(BlockRole::Data).zip(&units);
+        for (place, &block) in data_places.chain((0..).map(BlockRole::Indirect).zip(indirect)) {
             match params.pointer_to(place) {
                 (None, slot) => in_inode[slot] = block,
                 (Some(holder), slot) => {
@@ -144,7 +144,7 @@ impl InodeWriter {
     }
 
     fn write_entry(work: &mut WorkingCopy, node: NodeId, slot: u64) {
-        let bytes = Entry::encode(work.volume[node].number, work.volume.name(node));
+        let bytes = Dirent::encode(work.volume[node].number, work.volume.name(node));
         work.volume[node].slot = slot as u32;
         work.write_in(work.volume[node].parent(), slot * entry::SIZE, &bytes);
     }

@@ -1,15 +1,15 @@
-//! Cutting the image into records, and finding the thread again after damage.
+//! Cutting the image into records, and finding the next record after damage.
 //!
 //! A record is trusted when another, or the end of the image, follows it. Only where that fails
 //! is anything searched for, since a file's content may well look like records. Say a file's size
-//! is 900, nothing starts 900 bytes on, and a run of records that goes on in pre-order starts after
+//! is 900, nothing starts 900 bytes on, and a run of records that continues in pre-order starts after
 //! 388: the size is wrong, and the file ends there.
 
 use std::cell::OnceCell;
 
 use foldhash::HashSet;
 
-use super::layout::{HEAD, Record, has_times, head, kind_of, tail};
+use super::layout::{HEAD, TreefsRecord, has_times, head, kind_of, tail};
 use crate::device::{CHUNK, Device, Span, all_zero};
 use crate::format::Likelihood;
 use crate::model::Kind;
@@ -30,41 +30,41 @@ const SAMPLE: u64 = 256;
 const BUDGET: u64 = 1 << 20;
 
 #[derive(Debug, Clone, Copy)]
-pub enum Piece {
-    Record(Record),
+pub enum StreamPart {
+    Whole(TreefsRecord),
     /// A file whose size is wrong, with the likeliest of several ends.
-    Guessed(Record),
+    Guessed(TreefsRecord),
     /// A file whose content the end of the image cuts short. It has the size that is left.
-    Cut(Record),
-    /// Bytes that are no record.
+    Cut(TreefsRecord),
+    /// Bytes that are not a record.
     Gap(Span),
 }
 
-impl Piece {
-    pub fn record(&self) -> Option<Record> {
+impl StreamPart {
+    pub fn record(&self) -> Option<TreefsRecord> {
         match *self {
-            Self::Record(record) | Self::Guessed(record) | Self::Cut(record) => Some(record),
+            Self::Whole(record) | Self::Guessed(record) | Self::Cut(record) => Some(record),
             Self::Gap(_) => None,
         }
     }
 
     fn end(&self) -> u64 {
         match *self {
-            Self::Record(record) | Self::Guessed(record) | Self::Cut(record) => record.end(),
+            Self::Whole(record) | Self::Guessed(record) | Self::Cut(record) => record.end(),
             Self::Gap(span) => span.end(),
         }
     }
 }
 
-pub struct Stream<'a> {
+pub struct RecordStream<'a> {
     device: &'a dyn Device,
     /// Every offset that has the shape of a record's start.
     shaped: OnceCell<Vec<u64>>,
-    /// How many more records may be read to weigh guesses.
+    /// How many more records may be read to compare guesses.
     pub budget: Budget,
 }
 
-impl<'a> Stream<'a> {
+impl<'a> RecordStream<'a> {
     pub fn new(device: &'a dyn Device) -> Self {
         let budget = Budget::new("looking for the end of a file", BUDGET);
         Self { device, shaped: OnceCell::new(), budget }
@@ -90,7 +90,7 @@ impl<'a> Stream<'a> {
     }
 
     fn has_shape(&self, at: u64) -> bool {
-        Record::read(self.device, at)
+        TreefsRecord::read(self.device, at)
             .filter(|record| record.path_length <= LONGEST_PATH)
             .is_some_and(|record| {
                 let path = self.device.bytes(record.path());
@@ -121,10 +121,11 @@ impl<'a> Stream<'a> {
     }
 
     /// The whole records that follow each other from `at` on, as far as the budget goes.
-    fn run_from(&self, at: u64) -> impl Iterator<Item = Record> + '_ {
-        let whole =
-            |at| Record::read(self.device, at).filter(|record| record.end() <= self.device.len());
-        let is_paid = |_: &Record| self.budget.spend(1);
+    fn run_from(&self, at: u64) -> impl Iterator<Item = TreefsRecord> + '_ {
+        let whole = |at| {
+            TreefsRecord::read(self.device, at).filter(|record| record.end() <= self.device.len())
+        };
+        let is_paid = |_: &TreefsRecord| self.budget.spend(1);
         std::iter::successors(whole(at), move |record| whole(record.end())).take_while(is_paid)
     }
 
@@ -132,54 +133,54 @@ impl<'a> Stream<'a> {
         self.run_from(at).last().map_or(at, |last| last.end())
     }
 
-    pub fn pieces(&self) -> Vec<Piece> {
-        let (mut pieces, mut at) = (Vec::new(), 0);
+    pub fn parts(&self) -> Vec<StreamPart> {
+        let (mut parts, mut at) = (Vec::new(), 0);
         while at < self.device.len() {
-            let stated = Record::read(self.device, at);
-            let piece = match stated
+            let stated = TreefsRecord::read(self.device, at);
+            let part = match stated
                 .filter(|record| self.is_boundary(record.end()) && self.is_framed_well(record))
             {
-                Some(record) => Piece::Record(record),
-                None => self.recover(at, stated, &pieces),
+                Some(record) => StreamPart::Whole(record),
+                None => self.recover(at, stated, &parts),
             };
-            at = piece.end();
-            pieces.push(piece);
+            at = part.end();
+            parts.push(part);
         }
-        pieces
+        parts
     }
 
     /// A wrong path length may lead to a boundary by chance, but then the path holds a time's zeros.
-    fn is_framed_well(&self, record: &Record) -> bool {
+    fn is_framed_well(&self, record: &TreefsRecord) -> bool {
         let path =
             self.device.bytes(Span::new(record.path().start, record.path_length.min(LONGEST_PATH)));
         self.is_firm_boundary(record.end()) && memchr::memmem::find(&path, &[0; 4]).is_none()
             || self.has_shape(record.at)
     }
 
-    fn recover(&self, at: u64, stated: Option<Record>, before: &[Piece]) -> Piece {
+    fn recover(&self, at: u64, stated: Option<TreefsRecord>, before: &[StreamPart]) -> StreamPart {
         if let Some(record) = self.reframed(at) {
-            return Piece::Record(record);
+            return StreamPart::Whole(record);
         }
         // Only the path is wrong, if the rest leads on to a record. Zeroed times are a hole's.
-        let leads_on = |record: &Record| {
+        let leads_on = |record: &TreefsRecord| {
             self.is_boundary(record.end())
                 && self.header_signs(at) >= 2
                 && !self.device.is_zero(record.tail())
         };
         if let Some(record) = stated.filter(leads_on) {
-            return Piece::Record(record);
+            return StreamPart::Whole(record);
         }
         match stated {
             Some(record) if self.has_shape(at) && record.kind == Kind::File => {
                 self.resized(record, before)
             }
-            Some(record) if self.has_shape(at) => Piece::Record(record),
-            _ => Piece::Gap(Span::between(at, self.next_after_gap(at))),
+            Some(record) if self.has_shape(at) => StreamPart::Whole(record),
+            _ => StreamPart::Gap(Span::between(at, self.next_after_gap(at))),
         }
     }
 
     /// The record at `at` if its type, its path length or both are all that is wrong.
-    fn reframed(&self, at: u64) -> Option<Record> {
+    fn reframed(&self, at: u64) -> Option<TreefsRecord> {
         let start = self.device.bytes(Span::new(at, HEAD + LONGEST_PATH));
         let path = &start[head::SIZE..];
         if path[0] != b'/' {
@@ -191,7 +192,7 @@ impl<'a> Stream<'a> {
             [head::PATH_LENGTH.get(&start)].into_iter().filter(|&stated| stated <= first_zero);
         let lengths = lengths.chain(first_zero.saturating_sub(4)..=first_zero);
         let records = lengths.flat_map(|length| {
-            [Kind::File, Kind::Dir].map(|kind| Record::read_as(self.device, at, kind, length))
+            [Kind::File, Kind::Dir].map(|kind| TreefsRecord::read_as(self.device, at, kind, length))
         });
         records.flatten().find(|record| {
             let tail = self.device.bytes(record.tail());
@@ -209,9 +210,10 @@ impl<'a> Stream<'a> {
     }
 
     /// A file that no record follows: its size is wrong, or the image is cut, or damage follows.
-    fn resized(&self, record: Record, before: &[Piece]) -> Piece {
+    fn resized(&self, record: TreefsRecord, before: &[StreamPart]) -> StreamPart {
         let (content, len) = (record.content(), self.device.len());
-        let ending_at = |end: u64| Record { size: end - content.start, ..record };
+        let ending_at = |end: u64| TreefsRecord { size: end - content.start, ..record };
+        // A size that agrees with an end in 63 of its 64 bits confirms that end.
         let is_one_bit_off = |end: u64| (ending_at(end).size ^ record.size).is_power_of_two();
         // Records of an image inside the file stop at the file's end; real ones pass it.
         let passes = |&end: &u64| {
@@ -227,44 +229,44 @@ impl<'a> Stream<'a> {
         let ends: Vec<u64> = inside.filter(passes).take(MAX_ENDS).collect();
         let is_absurd = record.size >> 32 != 0;
         if is_absurd && is_one_bit_off(len) {
-            return Piece::Record(ending_at(len));
+            return StreamPart::Whole(ending_at(len));
         }
         if let Some(&end) = ends.iter().find(|&&end| is_one_bit_off(end)) {
-            return Piece::Record(ending_at(end));
+            return StreamPart::Whole(ending_at(end));
         }
         // Where a sector starts in the size or just before it, the content may be destroyed too.
         let is_field_alone = record.tail().start.next_multiple_of(SECTOR) >= content.start;
-        match ends.iter().find(|&&end| self.carries_on(before, &record, end)) {
-            Some(&end) if is_field_alone => return Piece::Record(ending_at(end)),
-            Some(&end) => return Piece::Guessed(ending_at(end)),
+        match ends.iter().find(|&&end| self.continues_in_order(before, &record, end)) {
+            Some(&end) if is_field_alone => return StreamPart::Whole(ending_at(end)),
+            Some(&end) => return StreamPart::Guessed(ending_at(end)),
             None => {}
         }
         if let Some(&end) = ends.first() {
             self.budget.skip((ends.len() == MAX_ENDS).into());
-            return Piece::Guessed(ending_at(end));
+            return StreamPart::Guessed(ending_at(end));
         }
         if is_absurd {
-            return Piece::Guessed(ending_at(len));
+            return StreamPart::Guessed(ending_at(len));
         }
         if content.end() > len {
-            return Piece::Cut(ending_at(len));
+            return StreamPart::Cut(ending_at(len));
         }
         let next = self.next_after_gap(content.end());
         let gap = Span::between(content.end(), next);
         if self.continues(content, gap) && (next < len || gap.len >= HEAD) {
-            return Piece::Guessed(ending_at(next));
+            return StreamPart::Guessed(ending_at(next));
         }
-        Piece::Record(record)
+        StreamPart::Whole(record)
     }
 
-    /// Whether the records from `at` on go on in pre-order from `last`, with no path twice.
-    fn carries_on(&self, before: &[Piece], last: &Record, at: u64) -> bool {
+    /// Whether the records from `at` on continue in pre-order from `last`, with no path twice.
+    fn continues_in_order(&self, before: &[StreamPart], last: &TreefsRecord, at: u64) -> bool {
         // An image inside a file gives itself away within a few records, or not at all.
         const LOOK: usize = 256;
-        let path = |record: &Record| {
+        let path = |record: &TreefsRecord| {
             self.device.bytes(Span::new(record.path().start, record.path_length.min(LONGEST_PATH)))
         };
-        let earlier = before.iter().rev().take(LOOK).filter_map(Piece::record);
+        let earlier = before.iter().rev().take(LOOK).filter_map(StreamPart::record);
         let mut seen: HashSet<Vec<u8>> =
             earlier.chain([*last]).map(|record| path(&record)).collect();
         let mut previous = path(last);
@@ -317,8 +319,8 @@ pub fn first_other_than(device: &dyn Device, span: Span, filler: u8) -> u64 {
 
 pub fn probe(device: &dyn Device) -> Likelihood {
     const BOOT_SIGNATURE: Span = Span::new(510, 2);
-    let (stream, len) = (Stream::new(device), device.len());
-    if let Some(first) = Record::read(device, 0)
+    let (stream, len) = (RecordStream::new(device), device.len());
+    if let Some(first) = TreefsRecord::read(device, 0)
         && stream.header_signs(0) == 3
         && stream.is_firm_boundary(first.end())
     {

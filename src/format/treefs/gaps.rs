@@ -1,11 +1,11 @@
-//! Bytes that are no record: what they are, and what they say about the file before them.
+//! Bytes that are not a record: what they are, and what they say about the file before them.
 //!
 //! Nothing protects a file's content, so damage shows only where it reaches a record's header. It
 //! usually starts earlier. If the gap starts with zeros and the file before it has zeros back to a
 //! sector's start, that file is incomplete. Noise cannot be told from content, so it only casts doubt.
 
-use super::framing::{Stream, first_other_than};
-use super::layout::{HEAD, Record};
+use super::framing::{RecordStream, first_other_than};
+use super::layout::{HEAD, TreefsRecord};
 use crate::check::Scan;
 use crate::device::{Device, Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
@@ -16,9 +16,9 @@ use crate::text;
 /// Reports `gap`, which follows the record `before`. Returns whether it is destroyed sectors.
 pub fn report(
     scan: &mut Scan,
-    stream: &Stream,
+    stream: &RecordStream,
     gap: Span,
-    before: Option<(Record, NodeId)>,
+    before: Option<(TreefsRecord, NodeId)>,
 ) -> bool {
     let (device, is_last) = (scan.device, gap.end() == scan.device.len());
     let head = Span::new(gap.start, HEAD.min(gap.len));
@@ -50,7 +50,7 @@ pub fn report(
             (0, Fill::Zeros) if is_last => {
                 format!("there are {bytes} of zeros after the last record")
             }
-            _ => format!("a stretch of {bytes} is not a record"),
+            _ => format!("there is something other than a record in {bytes}"),
         };
         let mut finding = Finding::new(Code::StreamBroken, message).at(gap).fix(fix);
         finding.others = nodes.into_iter().map(|node| (Some(node), None)).collect();
@@ -64,7 +64,7 @@ fn report_cut_header(scan: &mut Scan, gap: Span) {
     let path = text::escape(rest.split(|&byte| byte == 0).next().unwrap_or_default());
     let whose = if path.is_empty() { String::new() } else { format!(", which starts '{path}'") };
     let message = format!("the image ends {} into a record{whose}", text::count(gap.len, "byte"));
-    let fix = Fix::new("remove that piece; none of its content was saved", [Action::Recompute]);
+    let fix = Fix::new("remove that part; none of its content was saved", [Action::Recompute]);
     scan.volume.empty_structures.push(extent_of(gap));
     scan.report(Finding::new(Code::StreamBroken, message).at(gap).fix(fix));
 }
@@ -88,11 +88,11 @@ fn keep_data(scan: &mut Scan, gap: Span, data: Span, nodes: &mut Vec<NodeId>) ->
     scan.volume.mark_guessed(
         node,
         data.len,
-        "it is what lay between two records, and may be part of a file",
+        "it was found between two records, and may be part of a file",
     );
     nodes.push(node);
     let bytes = text::count(data.len, "byte");
-    let summary = format!("keep the {bytes} of data as a file in the directory for found files");
+    let summary = format!("save the {bytes} of data as a file in /lost+found");
     Fix::new(summary, [Action::Adopt { node, home: None }])
 }
 
@@ -113,7 +113,7 @@ fn trailing(device: &dyn Device, span: Span, filler: u8) -> u64 {
 /// Marks the file before a gap if the damage may start inside it, and returns whether it did.
 fn doubt_file_before(
     scan: &mut Scan,
-    record: &Record,
+    record: &TreefsRecord,
     node: NodeId,
     fill: Fill,
     is_stray_tail: bool,
@@ -139,7 +139,7 @@ fn doubt_file_before(
     if !reaches_sector_start && filled.min(record.size) < HEAD {
         return false;
     }
-    let what = if fill == Fill::Erased { "erased bytes" } else { "zeros" };
-    scan.volume.mark_incomplete(node, 0, format!("the {what} after it start inside it"));
+    let what = if fill == Fill::Erased { "FF bytes" } else { "zeros" };
+    scan.volume.mark_incomplete(node, 0, format!("its end was overwritten with {what}"));
     true
 }

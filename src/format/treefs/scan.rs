@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::describe::Treefs;
-use super::framing::{Piece, Stream};
+use super::framing::{RecordStream, StreamPart};
 use super::gaps;
-use super::layout::{HEAD, Record, head, kind_of, tail};
-use super::tree::Tree;
+use super::layout::{HEAD, TreefsRecord, head, kind_of, tail};
+use super::tree::PathTree;
 use super::write::LONGEST_IMAGE;
 use crate::check::Scan;
 use crate::device::{Shared, Span};
@@ -17,31 +17,32 @@ use crate::recover::budget::Budget;
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
-    let (len, stream) = (device.len(), Stream::new(device.as_ref()));
+    let (len, stream) = (device.len(), RecordStream::new(device.as_ref()));
     if len > LONGEST_IMAGE {
         return Err(Error::refused(format!(
             "treefs images of more than {} are not supported",
             text::size(LONGEST_IMAGE)
         )));
     }
-    let mut pieces = stream.pieces();
+    let mut parts = stream.parts();
     // A partition or device cannot end with the last record.
-    let padding = pieces.pop_if(|last| {
-        !options.can_grow && matches!(last, Piece::Gap(span) if device.is_zero(*span))
+    let padding = parts.pop_if(|last| {
+        !options.can_grow && matches!(last, StreamPart::Gap(span) if device.is_zero(*span))
     });
-    if matches!(pieces[..], [Piece::Gap(all)] if !device.is_zero(all) && !stream.is_cut_header(0)) {
+    if matches!(parts[..], [StreamPart::Gap(all)] if !device.is_zero(all) && !stream.is_cut_header(0))
+    {
         return Err(Error::unrecognised(
             "there is no treefs record anywhere in this image; check the format",
         ));
     }
-    let used = if let Some(Piece::Gap(padding)) = padding { padding.start } else { len };
+    let used = if let Some(StreamPart::Gap(padding)) = padding { padding.start } else { len };
     let mut volume = Volume::new(
         "treefs",
         Units { noun: "byte", size: 1, range: Extent::new(0, used as u32), origin: 0 },
     );
     volume.add_region("records", Span::new(0, used));
     let mut scan = Scan::new(device.as_ref(), volume);
-    let records = read_records(&mut scan, &stream, &pieces);
+    let records = read_records(&mut scan, &stream, &parts);
     stream.budget.report(&mut scan);
     scan.volume.facts = vec![("records", records.len().to_string())];
     let driver =
@@ -50,15 +51,19 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
 }
 
 /// Adds every record to the tree, and reports what lies between them.
-fn read_records(scan: &mut Scan, stream: &Stream, pieces: &[Piece]) -> Vec<(Record, NodeId)> {
-    let (mut tree, mut records) = (Tree::default(), Vec::new());
-    for (index, piece) in pieces.iter().enumerate() {
-        if let Piece::Gap(span) = *piece {
+fn read_records(
+    scan: &mut Scan,
+    stream: &RecordStream,
+    parts: &[StreamPart],
+) -> Vec<(TreefsRecord, NodeId)> {
+    let (mut tree, mut records) = (PathTree::default(), Vec::new());
+    for (index, part) in parts.iter().enumerate() {
+        if let StreamPart::Gap(span) = *part {
             tree.after_gap = records.len() as u32;
             tree.has_lost_records |= gaps::report(scan, stream, span, records.last().copied());
         }
-        let Some(record) = piece.record() else { continue };
-        let next = pieces.get(index + 1).and_then(Piece::record);
+        let Some(record) = part.record() else { continue };
+        let next = parts.get(index + 1).and_then(StreamPart::record);
         let node = tree.add(scan, records.len() as u32, &record, next.as_ref());
         check_head(scan, node, &record);
         records.push((record, node));
@@ -66,10 +71,9 @@ fn read_records(scan: &mut Scan, stream: &Stream, pieces: &[Piece]) -> Vec<(Reco
     let budget = Budget::new("making the missing directories of a path", 0);
     budget.skip(tree.paths_cut);
     budget.report(scan);
-    for (piece, &(record, node)) in
-        pieces.iter().filter(|piece| piece.record().is_some()).zip(&records)
+    for (part, &(record, node)) in parts.iter().filter(|part| part.record().is_some()).zip(&records)
     {
-        check_size(scan, node, &record, piece, tree.has_duplicates);
+        check_size(scan, node, &record, part, tree.has_duplicates);
     }
     records
 }
@@ -79,7 +83,7 @@ fn set_to(value: u64) -> Fix {
 }
 
 /// Reports a type or path length that says otherwise than the record was found to be.
-fn check_head(scan: &mut Scan, node: NodeId, record: &Record) {
+fn check_head(scan: &mut Scan, node: NodeId, record: &TreefsRecord) {
     let stated = scan.device.bytes(Span::new(record.at, HEAD));
     let (code, length) = (head::KIND.get(&stated), head::PATH_LENGTH.get(&stated));
     if kind_of(code) != Some(record.kind) {
@@ -97,20 +101,25 @@ fn check_head(scan: &mut Scan, node: NodeId, record: &Record) {
 }
 
 /// Where paths come twice, a stray copy of other records may be what ends a file early.
-fn check_size(scan: &mut Scan, node: NodeId, record: &Record, piece: &Piece, has_duplicates: bool) {
+fn check_size(
+    scan: &mut Scan,
+    node: NodeId,
+    record: &TreefsRecord,
+    part: &StreamPart,
+    has_duplicates: bool,
+) {
     let stated = tail::LENGTH.get(&scan.device.bytes(record.tail()));
     if stated == record.size {
         return;
     }
     let held = text::count(record.size, "byte");
-    let finding = if let Piece::Cut(_) = piece {
+    let finding = if let StreamPart::Cut(_) = part {
         scan.volume.mark_incomplete(node, stated - record.size, "the image ends inside it");
-        let summary =
-            format!("keep those, giving up {}", text::count(stated - record.size, "byte"));
+        let summary = format!("keep those, losing {}", text::count(stated - record.size, "byte"));
         let message = format!("its size is {stated}, but the image ends after {held} of it");
         Finding::new(Code::StreamBroken, message).fix(Fix::new(summary, [Action::Recompute]))
     } else {
-        if matches!(piece, Piece::Guessed(_)) || has_duplicates {
+        if matches!(part, StreamPart::Guessed(_)) || has_duplicates {
             let why = "no record follows where its size says, so its end is a guess";
             scan.volume.mark_guessed(node, stated.min(record.size), why);
         }

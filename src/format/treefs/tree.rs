@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::layout::Record;
+use super::layout::TreefsRecord;
 use crate::check::Scan;
 use crate::format::byte_names;
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId};
@@ -12,7 +12,7 @@ use crate::text;
 const MAX_MISSING: usize = 64;
 
 #[derive(Default)]
-pub struct Tree {
+pub struct PathTree {
     children: HashMap<(NodeId, Vec<u8>, Kind), NodeId>,
     /// The number of the first record after the latest gap.
     pub after_gap: u32,
@@ -35,8 +35,8 @@ fn steps(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     path[1..].split(|&byte| byte == b'/')
 }
 
-/// A path that breaks the rules, made good. A directory's is repeated by the record after it.
-fn mended(path: &[u8], kind: Kind, next: &[u8]) -> Vec<u8> {
+/// A path that breaks the rules, repaired. A directory's is repeated by the record after it.
+fn repaired_path(path: &[u8], kind: Kind, next: &[u8]) -> Vec<u8> {
     let is_repeated =
         kind == Kind::Dir && next.starts_with(b"/") && next.get(path.len()) == Some(&b'/');
     let source = if is_repeated { &next[..path.len()] } else { path };
@@ -46,7 +46,7 @@ fn mended(path: &[u8], kind: Kind, next: &[u8]) -> Vec<u8> {
         .collect()
 }
 
-impl Tree {
+impl PathTree {
     fn child(&self, dir: NodeId, name: &[u8], kind: Kind) -> Option<NodeId> {
         self.children.get(&(dir, name.to_vec(), kind)).copied()
     }
@@ -56,15 +56,15 @@ impl Tree {
         &mut self,
         scan: &mut Scan,
         number: u32,
-        record: &Record,
-        next: Option<&Record>,
+        record: &TreefsRecord,
+        next: Option<&TreefsRecord>,
     ) -> NodeId {
         let stated = scan.device.bytes(record.path());
         let is_sound = stated[0] == b'/' && steps(&stated).all(is_valid);
         let mut path = stated.clone();
         if !is_sound {
             let next = next.map_or(Vec::new(), |next| scan.device.bytes(next.path()));
-            path = mended(&stated, record.kind, &next);
+            path = repaired_path(&stated, record.kind, &next);
         }
         let mut names: Vec<&[u8]> = steps(&path).collect();
         let name = names.pop().unwrap_or_default();
@@ -118,7 +118,12 @@ impl Tree {
     }
 
     /// The directory at `names`, made where no record has yet, and whether all of them were made.
-    fn directory(&mut self, scan: &mut Scan, record: &Record, names: &[&[u8]]) -> (NodeId, bool) {
+    fn directory(
+        &mut self,
+        scan: &mut Scan,
+        record: &TreefsRecord,
+        names: &[&[u8]],
+    ) -> (NodeId, bool) {
         let (mut dir, mut missing) = (NodeId::ROOT, 0);
         for name in names {
             dir = match self.child(dir, name, Kind::Dir) {
@@ -136,17 +141,19 @@ impl Tree {
     fn make_missing(
         &mut self,
         scan: &mut Scan,
-        record: &Record,
+        record: &TreefsRecord,
         dir: NodeId,
         name: &[u8],
     ) -> NodeId {
         let made = self.enter(scan, record, dir, name, Kind::Dir);
         scan.volume[made].flags.set(Flags::UNRECORDED, true);
         if self.has_lost_records {
-            scan.volume
-                .mark_restored(made, "its record is destroyed, but the paths below it name it");
+            scan.volume.mark_restored(
+                made,
+                "its record is destroyed, but its name is in the paths of its files",
+            );
         } else {
-            let message = "has no record before those of what is in it";
+            let message = "has no record before the records of its contents";
             let finding = Finding::new(Code::ParentMissing, message).on(made).at(record.path());
             scan.report(finding.fix(rewrite("write one there")));
         }
@@ -158,7 +165,7 @@ impl Tree {
     fn enter(
         &mut self,
         scan: &mut Scan,
-        record: &Record,
+        record: &TreefsRecord,
         dir: NodeId,
         name: &[u8],
         kind: Kind,

@@ -8,13 +8,13 @@ use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{CreateOptions, inodes};
 
 /// What a dialect such as `riscv,large-files,log=60` asks for.
-struct Wish {
+struct DialectOptions {
     dialect: Dialect,
     direct: usize,
     log_blocks: u32,
 }
 
-fn parse_dialect(text: &str) -> Result<Wish> {
+fn parse_dialect(text: &str) -> Result<DialectOptions> {
     let (mut dialect, mut direct, mut log_blocks) = (None, STOCK_DIRECT, None);
     for word in text.split(',') {
         let layout = Dialect::ALL.into_iter().find(|dialect| dialect.name() == word);
@@ -44,12 +44,13 @@ fn parse_dialect(text: &str) -> Result<Wish> {
         (_, Some(blocks)) if (2..=longest).contains(&blocks) => blocks,
         (_, Some(_)) => return refuse(format!("such a log has from 2 to {longest} blocks")),
     };
-    Ok(Wish { dialect, direct, log_blocks })
+    Ok(DialectOptions { dialect, direct, log_blocks })
 }
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
     request.refuse_boot_fields()?;
-    let Wish { dialect, direct, log_blocks } = parse_dialect(request.dialect.unwrap_or("riscv"))?;
+    let DialectOptions { dialect, direct, log_blocks } =
+        parse_dialect(request.dialect.unwrap_or("riscv"))?;
     request.refuse_label()?;
     request.require_unit_size(dialect.block_size())?;
     let Ok(size) = i32::try_from(request.size / dialect.offset(1)).map(i32::unsigned_abs) else {

@@ -184,7 +184,7 @@ impl Geometry {
                 range: Extent::between(self.data_start, self.data_end()),
                 origin: self.dialect.offset(self.data_start),
             },
-            // mkfs leaves the bits of a log at the end clear, and courses that mend that set them.
+            // mkfs leaves the bits of a log at the end clear, and courses that correct this set them.
             block_bitmap: Bitmap {
                 span: self.blocks(self.bitmap_start, self.data_start),
                 bits: self.data_end(),

@@ -6,7 +6,7 @@
 
 use foldhash::HashMap;
 
-use super::variant::{LARGE_FILES_DIRECT, StatedInode, Survey};
+use super::variant::{InodeSurvey, LARGE_FILES_DIRECT, StatedInode};
 use crate::check::UnitSet;
 use crate::device::used_length;
 use crate::format::inodes::ADDRESSES;
@@ -20,7 +20,7 @@ const SAME_TYPE: usize = 2;
 const INLINE_BYTES: u64 = 4 * ADDRESSES as u64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Scheme {
+enum AddressScheme {
     /// `start << 8 | length` in each address.
     Extents,
     /// `length << 24 | start` in each address, or a start and a length in two.
@@ -31,7 +31,7 @@ enum Scheme {
     Inline,
 }
 
-impl Scheme {
+impl AddressScheme {
     const ALL: [Self; 4] = [Self::Extents, Self::OtherExtents, Self::Checksums, Self::Inline];
 
     fn name(self) -> &'static str {
@@ -63,11 +63,11 @@ pub struct LabInodes {
 struct Misfit<'a> {
     inode: &'a StatedInode,
     wrong_addresses: usize,
-    scheme: Option<Scheme>,
+    scheme: Option<AddressScheme>,
 }
 
 /// `direct` is how many direct addresses the ordinary inodes have.
-pub fn find(survey: &Survey, direct: usize) -> Option<LabInodes> {
+pub fn find(survey: &InodeSurvey, direct: usize) -> Option<LabInodes> {
     let (odd, ordinary): (Vec<_>, Vec<_>) =
         survey.inodes.iter().partition(|inode| survey.wrong_addresses(inode) > 0);
     if odd.is_empty() {
@@ -77,19 +77,20 @@ pub fn find(survey: &Survey, direct: usize) -> Option<LabInodes> {
     let mut lost = unclaimed.runs(survey.params.units.range, true).flat_map(Extent::units);
     let has_lost_blocks = lost.any(|block| !survey.in_inodes.contains_key(&block));
     let mut misfits = Vec::new();
-    let mut explained = [0; Scheme::ALL.len()];
+    let mut explained = [0; AddressScheme::ALL.len()];
     for inode in odd {
         let wrong_addresses = survey.wrong_addresses(inode);
-        let scheme = Scheme::ALL.into_iter().find(|&it| survey.follows(inode, it, &unclaimed));
+        let scheme =
+            AddressScheme::ALL.into_iter().find(|&it| survey.follows(inode, it, &unclaimed));
         if let Some(scheme) = scheme {
             explained[scheme as usize] += wrong_addresses;
         }
         misfits.push(Misfit { inode, wrong_addresses, scheme });
     }
     // A damaged address leaves its block without an owner. Inline data has no block.
-    let is_proved = |scheme: Scheme| {
+    let is_proved = |scheme: AddressScheme| {
         explained[scheme as usize] >= scheme.addresses_to_explain()
-            || scheme == Scheme::Inline && !has_lost_blocks
+            || scheme == AddressScheme::Inline && !has_lost_blocks
     };
     let is_from_lab = |misfit: &&Misfit| {
         misfit.scheme.is_some_and(is_proved) || survey.is_new_kind(misfit, has_lost_blocks)
@@ -98,13 +99,13 @@ pub fn find(survey: &Survey, direct: usize) -> Option<LabInodes> {
         return with_same_unknown_type(survey);
     };
     let StatedInode { number, code, .. } = first.inode;
-    let held = first.scheme.map_or("unknown values", Scheme::name);
+    let held = first.scheme.map_or("unknown values", AddressScheme::name);
     let rule = format!("inode {number} (type {code}) has {held} in place of plain block numbers");
     // With one such inode known, the other misfits are likely to be more of the same.
     Some(LabInodes { rule, numbers: misfits.iter().map(|misfit| misfit.inode.number).collect() })
 }
 
-fn with_same_unknown_type(survey: &Survey) -> Option<LabInodes> {
+fn with_same_unknown_type(survey: &InodeSurvey) -> Option<LabInodes> {
     let mut by_type: HashMap<u64, Vec<u32>> = HashMap::default();
     for inode in survey.inodes.iter().filter(|inode| survey.has_unknown_type(inode)) {
         by_type.entry(inode.code).or_default().push(inode.number);
@@ -115,7 +116,7 @@ fn with_same_unknown_type(survey: &Survey) -> Option<LabInodes> {
     Some(LabInodes { rule, numbers })
 }
 
-impl Survey<'_> {
+impl InodeSurvey<'_> {
     fn blocks_of(&self, inode: &StatedInode) -> usize {
         self.params.blocks_for(Kind::File, inode.size)
     }
@@ -186,7 +187,7 @@ impl Survey<'_> {
     }
 
     /// Whether reading the inode by `scheme` gives it just the blocks that its size needs.
-    fn follows(&self, inode: &StatedInode, scheme: Scheme, unclaimed: &UnitSet) -> bool {
+    fn follows(&self, inode: &StatedInode, scheme: AddressScheme, unclaimed: &UnitSet) -> bool {
         let (blocks, words) = (self.blocks_of(inode), &inode.addresses);
         let is_unclaimed = |(start, len): (u32, u32)| {
             let run = Extent::new(start, len);
@@ -199,18 +200,18 @@ impl Survey<'_> {
         };
         let used = words.iter().copied().filter(|&word| word != 0);
         match scheme {
-            Scheme::Extents => are_its_blocks(used.map(|it| (it >> 8, it & 0xFF)).collect()),
-            Scheme::OtherExtents => {
+            AddressScheme::Extents => are_its_blocks(used.map(|it| (it >> 8, it & 0xFF)).collect()),
+            AddressScheme::OtherExtents => {
                 let pairs = words.chunks_exact(2).map(|pair| (pair[0], pair[1]));
                 are_its_blocks(used.map(|it| (it & 0xFF_FFFF, it >> 24)).collect())
                     || are_its_blocks(pairs.filter(|&pair| pair != (0, 0)).collect())
             }
-            Scheme::Checksums => {
+            AddressScheme::Checksums => {
                 let direct = &words[..blocks.min(LARGE_FILES_DIRECT)];
                 direct.iter().any(|word| word >> 24 != 0)
                     && direct.iter().all(|word| is_unclaimed((word & 0xFF_FFFF, 1)))
             }
-            Scheme::Inline => {
+            AddressScheme::Inline => {
                 let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
                 let length = used_length(&bytes) as u64;
                 // A text or a path may be stored with its final NUL.

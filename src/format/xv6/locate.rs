@@ -1,16 +1,16 @@
-//! Finding the geometry of an xv6 volume, by its superblock or else by the evidence.
+//! Finding the geometry of an xv6 volume, from its superblock or else from other data.
 //!
-//! A superblock that mkfs could have written is believed. Otherwise every layout that some of its
-//! words, the image's length or the root's place suggest is held against the volume, and the one
-//! with the best [`Support`] wins. With the superblock zeroed, a root inode in block 32 whose `.` is
-//! in block 59 gives a log of 30 blocks, and the length gives the rest.
+//! A superblock that mkfs could have written is believed. Otherwise its words, the image's length and
+//! the root's place suggest some layouts, and the one with the best [`SuperblockFit`] wins. With the
+//! superblock zeroed, a root inode in block 32 whose `.` is in block 59 gives a log of 30 blocks, and
+//! the length gives the rest.
 
 use super::geometry::{Dialect, FIRST_BLOCK, Geometry, MAX_INODES, STOCK_INODES, STOCK_LOG_BLOCKS};
 use super::lab_inodes::MAX_LINKS;
 use super::layout::{INODE, MAGIC, inode, magic, superblock};
 use crate::device::{Device, Span, all_zero};
 use crate::format::Likelihood;
-use crate::format::inodes::Entry;
+use crate::format::inodes::Dirent;
 use crate::model::Kind;
 
 /// How far in the inodes are looked for. A log's header has room for 256 blocks.
@@ -19,12 +19,12 @@ const LONGEST_LOG: u32 = 300;
 const EARLY_LOG_BLOCKS: u32 = 10;
 const WORDS: usize = 7;
 
-/// What speaks for a geometry. The fields are asked in this order.
+/// The evidence for a geometry. The fields are compared in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Support {
+struct SuperblockFit {
     /// How many of the root and the bitmap lie where it puts them.
     structures: usize,
-    /// It is a layout of mkfs, or both structures bear it out. One wrong word makes another layout
+    /// It is a layout of mkfs, or both structures confirm it. One wrong word makes another layout
     /// that all the words agree with.
     is_credible: bool,
     /// How many of the superblock's words, its magic and the image's length agree with it.
@@ -33,10 +33,10 @@ struct Support {
     has_stock_log_at_end: bool,
 }
 
-fn support(device: &dyn Device, geometry: &Geometry) -> Support {
+fn support(device: &dyn Device, geometry: &Geometry) -> SuperblockFit {
     let fills_image = device.len() / geometry.dialect.offset(1) == u64::from(geometry.size);
     let structures = structures(device, geometry);
-    Support {
+    SuperblockFit {
         structures,
         is_credible: structures == 2 || geometry.is_of_mkfs(),
         statements: agreement(device, geometry) + usize::from(fills_image),
@@ -105,14 +105,14 @@ fn with_all_inodes(device: &dyn Device, geometry: Geometry) -> Geometry {
     Geometry { inodes, ..geometry }
 }
 
-/// The root's first block, if the inodes start at `inode_start` and its `.` bears that out.
+/// The root's first block, if the inodes start at `inode_start` and its `.` confirms that.
 fn root_block(device: &dyn Device, dialect: Dialect, inode_start: u32) -> Option<u32> {
     let bytes = device.bytes(Span::new(dialect.offset(inode_start), 2 * inode::SIZE as u64));
     let (unused, root) = bytes.split_at(inode::SIZE);
     let block = inode::ADDRESS_0.get32(root);
     let is_directory = INODE.codes.contains(&(Kind::Dir, inode::KIND.get(root)));
     let names_itself = || {
-        let dot = Entry::read_all(device, Span::new(dialect.offset(block), 16))[0];
+        let dot = Dirent::read_all(device, Span::new(dialect.offset(block), 16))[0];
         dot.name() == b"." && dot.number() == 1
     };
     (is_directory && all_zero(unused) && block > inode_start && names_itself()).then_some(block)
@@ -207,7 +207,7 @@ fn marks_block_past_end(device: &dyn Device, geometry: &Geometry) -> bool {
     device.bytes(Span::new(at, 1))[0] >> (geometry.size % 8) & 1 == 1
 }
 
-/// Why `geometry` is only the likeliest, if it is.
+/// Why `geometry` is only a guess, if it is.
 pub fn why_guessed(device: &dyn Device, geometry: &Geometry) -> Option<&'static str> {
     if agreement(device, geometry) >= WORDS - 1 {
         None

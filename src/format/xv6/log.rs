@@ -14,7 +14,7 @@ pub enum Log {
     Empty,
     /// The home block of each copy.
     Committed(Vec<u32>),
-    /// What is wrong, reading on from "the log's header".
+    /// What is wrong, to follow "the log's header".
     Damaged(String),
     Destroyed(Fill),
 }
@@ -32,7 +32,7 @@ impl Log {
         }
         let words = bytes.chunks(log_home::SIZE).skip(1).map(|word| log_home::BLOCK.get32(word));
         let words: Vec<u32> = words.collect();
-        // Unused words are zeros or old block numbers, so a sector mostly of others is no header.
+        // Unused words are zeros or old block numbers, so a sector mostly of others is not a header.
         let in_sector = &words[..SECTOR as usize / log_home::SIZE - 1];
         let junk = in_sector.iter().filter(|&&word| word >= geometry.size).count();
         let room = words.len().min((geometry.log_blocks - geometry.before_log) as usize - 1);

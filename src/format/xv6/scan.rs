@@ -92,7 +92,11 @@ fn empty_volume(geometry: &Geometry, params: &Params, variant: &Variant) -> Volu
 fn doubt_large_files(volume: &mut Volume, certain: u64) {
     for id in volume.ids() {
         if volume[id].kind == Kind::File && volume[id].size > certain {
-            volume.mark_guessed(id, certain, "how its inode leads to its later blocks is a guess");
+            volume.mark_guessed(
+                id,
+                certain,
+                "its inode has an unknown layout, so its later blocks are a guess",
+            );
         }
     }
 }

@@ -12,7 +12,7 @@ use super::lab_inodes::{self, LabInodes};
 use super::layout::{INODE, LARGE_FILES_MARK, inode, magic, superblock};
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero};
-use crate::format::inodes::{ADDRESSES, Entry, LayoutMark, Params};
+use crate::format::inodes::{ADDRESSES, Dirent, LayoutMark, Params};
 use crate::model::Kind;
 use crate::recover::destroyed::SECTOR;
 
@@ -52,7 +52,7 @@ pub struct StatedInode {
 }
 
 /// The inodes and the bitmap as they are, before any check.
-pub struct Survey<'a> {
+pub struct InodeSurvey<'a> {
     device: &'a dyn Device,
     pub params: &'a Params,
     pub inodes: Vec<StatedInode>,
@@ -109,7 +109,7 @@ pub fn detect(device: &dyn Device, geometry: &Geometry) -> Variant {
         *in_inodes.entry(address).or_default() += 1;
     }
     let marked = stock.block_bitmap.read(device);
-    let survey = Survey { device, params: stock, inodes, marked, in_inodes };
+    let survey = InodeSurvey { device, params: stock, inodes, marked, in_inodes };
     let inodes = &survey.inodes;
     let mut votes = [0; ADDRESSES];
     for direct in inodes.iter().filter_map(|inode| survey.direct_count_of(inode)) {
@@ -156,9 +156,9 @@ fn other_inode_size(device: &dyn Device, geometry: &Geometry) -> Option<String> 
 fn longer_names(device: &dyn Device, params: &Params) -> Option<String> {
     let block = inode::ADDRESS_0.get32(&device.bytes(params.inode_span(params.root())));
     let block = params.units.range.contains(block).then_some(block)?;
-    let slots = Entry::read_all(device, params.block_span(block));
+    let slots = Dirent::read_all(device, params.block_span(block));
     let step = 1 + slots[1..].iter().position(|slot| !slot.is_blank())?;
-    let is_dot = |slot: &Entry, name: &[u8]| slot.name() == name && slot.number() == params.root();
+    let is_dot = |slot: &Dirent, name: &[u8]| slot.name() == name && slot.number() == params.root();
     let has_longer =
         [2, 4].contains(&step) && is_dot(&slots[0], b".") && is_dot(&slots[step], b"..");
     has_longer.then(|| format!("the directory entries have {} bytes instead of 16", 16 * step))
@@ -178,7 +178,7 @@ fn read_inodes(device: &dyn Device, params: &Params) -> Vec<StatedInode> {
     all.filter(|inode| inode.code != 0).collect()
 }
 
-impl Survey<'_> {
+impl InodeSurvey<'_> {
     pub fn words_in(&self, block: u32) -> Vec<u32> {
         let bytes = self.device.bytes(self.params.block_span(block));
         bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)).collect()

@@ -1,13 +1,12 @@
-//! The clusters of a destroyed stretch that a surviving field still points to.
+//! The clusters of a destroyed range that a surviving field still points to.
 //!
-//! A record's first cluster or a next field says which segment such a cluster comes after, and a
-//! previous field says which it comes before. These anchors cut the stretch into rooms: the
-//! clusters between one anchor and the next.
+//! A record's first cluster or a next field says which segment such a cluster follows, and a previous
+//! field says which it precedes. These anchors cut the range into gaps: the clusters between one
+//! anchor and the next.
 
 use std::collections::BTreeMap;
 
-use super::join::append;
-use super::segments::Segment;
+use super::segments::{Segment, append};
 use crate::model::Extent;
 use crate::recover::chains::Next;
 
@@ -21,12 +20,12 @@ struct Anchor {
 
 /// Segments of one chain in their order, with the anchors around and between them.
 #[derive(Debug, Clone, Default)]
-pub struct Part {
+pub struct ChainPart {
     pub extents: Vec<Extent>,
-    /// The room that ends at its first cluster, if that is an anchor.
-    pub room_before: Option<Extent>,
-    /// The room that follows its last cluster, if that is an anchor.
-    pub room_after: Option<Extent>,
+    /// The gap that ends at its first cluster, if that is an anchor.
+    pub gap_before: Option<Extent>,
+    /// The gap that follows its last cluster, if that is an anchor.
+    pub gap_after: Option<Extent>,
     pub has_end_mark: bool,
 }
 
@@ -52,25 +51,25 @@ impl<'a> Anchors<'a> {
         anchors
     }
 
-    fn stretch_of(&self, cluster: u32) -> Option<Extent> {
+    fn unknown_run_at(&self, cluster: u32) -> Option<Extent> {
         let index = self.unknown.partition_point(|extent| extent.end() <= cluster);
         self.unknown.get(index).copied().filter(|extent| extent.contains(cluster))
     }
 
     fn claim(&mut self, cluster: u32, chain: usize) -> Option<&mut Anchor> {
-        self.stretch_of(cluster)?;
+        self.unknown_run_at(cluster)?;
         let fresh = Anchor { chain, after: None, before: None };
         Some(self.by_cluster.entry(cluster).or_insert(fresh)).filter(|anchor| anchor.chain == chain)
     }
 
-    fn room_after(&self, anchor: u32) -> Extent {
-        let end = self.stretch_of(anchor).map_or(anchor + 1, Extent::end);
+    fn gap_after(&self, anchor: u32) -> Extent {
+        let end = self.unknown_run_at(anchor).map_or(anchor + 1, Extent::end);
         let next = self.by_cluster.range(anchor + 1..end).next();
         Extent::between(anchor + 1, next.map_or(end, |(&cluster, _)| cluster))
     }
 
-    fn room_before(&self, anchor: u32) -> Extent {
-        let start = self.stretch_of(anchor).map_or(anchor, |extent| extent.start);
+    fn gap_before(&self, anchor: u32) -> Extent {
+        let start = self.unknown_run_at(anchor).map_or(anchor, |extent| extent.start);
         let previous = self.by_cluster.range(start..anchor).next_back();
         Extent::between(previous.map_or(start, |(&cluster, _)| cluster + 1), anchor)
     }
@@ -83,24 +82,24 @@ impl<'a> Anchors<'a> {
     }
 
     /// The clusters from the anchor `from` to the segment that they lead to: the anchor alone if
-    /// both sides point to it or, if `across_rooms`, a room with the chain's anchors at both ends.
-    fn bridge(&self, from: u32, across_rooms: bool) -> Option<(Extent, usize)> {
+    /// both sides point to it or, if `across_gaps`, a gap with the chain's anchors at both ends.
+    fn bridge(&self, from: u32, across_gaps: bool) -> Option<(Extent, usize)> {
         let start = self.by_cluster[&from];
         if let Some(segment) = start.before {
             return Some((Extent::unit(from), segment));
         }
-        let to = self.room_after(from).end();
+        let to = self.gap_after(from).end();
         let end = self.by_cluster.get(&to)?;
-        let is_bridge = across_rooms && end.chain == start.chain && end.after.is_none();
+        let is_bridge = across_gaps && end.chain == start.chain && end.after.is_none();
         is_bridge.then_some((Extent::between(from, to + 1), end.before?))
     }
 
     /// The parts of a chain whose first segment is its head. The head's part comes first and one
     /// with an end mark last; the others are in order of cluster.
-    pub fn parts(&self, chain: usize, segments: &[Segment], across_rooms: bool) -> Vec<Part> {
+    pub fn parts(&self, chain: usize, segments: &[Segment], across_gaps: bool) -> Vec<ChainPart> {
         let anchor_after = |index: usize| self.after(chain, index, &segments[index]);
         let bridges: Vec<Option<(Extent, usize)>> = (0..segments.len())
-            .map(|index| self.bridge(anchor_after(index)?, across_rooms))
+            .map(|index| self.bridge(anchor_after(index)?, across_gaps))
             .collect();
         let mut starts_a_part = vec![true; segments.len()];
         for &(_, to) in bridges.iter().flatten() {
@@ -108,12 +107,12 @@ impl<'a> Anchors<'a> {
         }
         let mut parts = Vec::new();
         for first in (0..segments.len()).filter(|&index| starts_a_part[index]) {
-            let mut part = Part::default();
+            let mut part = ChainPart::default();
             let previous = segments[first].previous;
             let anchor = self.by_cluster.get(&previous);
             if anchor.is_some_and(|anchor| anchor.chain == chain && anchor.before == Some(first)) {
                 part.extents.push(Extent::unit(previous));
-                part.room_before = Some(self.room_before(previous));
+                part.gap_before = Some(self.gap_before(previous));
             }
             let mut index = first;
             append(&mut part.extents, &segments[index].extents);
@@ -124,7 +123,7 @@ impl<'a> Anchors<'a> {
             }
             if let Some(anchor) = anchor_after(index) {
                 Extent::unit(anchor).push_onto(&mut part.extents);
-                part.room_after = Some(self.room_after(anchor));
+                part.gap_after = Some(self.gap_after(anchor));
             }
             part.has_end_mark = segments[index].next == Next::End;
             parts.push(part);

@@ -1,4 +1,4 @@
-//! Completing the chains that do not go straight on through a destroyed stretch.
+//! Completing the chains that are fragmented inside a destroyed range.
 //!
 //! Given their parts and the clusters that no other chain needs, each step runs for all chains
 //! before the next, weaker one: the last cluster by how its content ends, then the data beside
@@ -7,21 +7,20 @@
 //! A file needs 5 clusters, the last with 200 bytes. It starts at 40, before the data in 41 and
 //! another's anchor. Clusters 50 to 52 are left, and 52 has 200 bytes: 40, 41, 50, 51, 52.
 
-use super::anchors::Part;
-use super::join::append;
+use super::anchors::ChainPart;
 use super::pool::Pool;
-use super::segments::Length;
+use super::segments::{ChainLength, append};
 use crate::model::{Extent, Runs};
 
 /// A chain that lacks clusters, or whose parts have no certain order.
-pub struct Open {
+pub struct OpenChain {
     /// Of its request.
     pub index: usize,
-    pub length: Length,
-    pub parts: Vec<Part>,
+    pub length: ChainLength,
+    pub parts: Vec<ChainPart>,
 }
 
-pub fn concatenate(parts: &[Part]) -> Vec<Extent> {
+pub fn concatenate(parts: &[ChainPart]) -> Vec<Extent> {
     let mut chain = Vec::new();
     for part in parts {
         append(&mut chain, &part.extents);
@@ -30,7 +29,7 @@ pub fn concatenate(parts: &[Part]) -> Vec<Extent> {
 }
 
 struct Filling {
-    open: Open,
+    open: OpenChain,
     /// Clusters of data that it lacks.
     missing: u32,
     /// Its size is an exact multiple, and it lacks the blank cluster that follows the data.
@@ -41,10 +40,10 @@ struct Filling {
 }
 
 impl Filling {
-    fn new(open: Open) -> Self {
+    fn new(open: OpenChain) -> Self {
         let has = concatenate(&open.parts).total();
         let (missing, lacks_spare, was_complete) = match open.length {
-            Length::File { clusters, last_used } => {
+            ChainLength::File { clusters, last_used } => {
                 let missing = clusters.saturating_sub(has);
                 let lacks_spare = missing > 0 && last_used == 0 && !has_end(&open.parts);
                 (missing - u32::from(lacks_spare), lacks_spare, has == clusters)
@@ -57,25 +56,25 @@ impl Filling {
 
     /// Where the allocator would have gone on.
     fn near(&self) -> u32 {
-        self.open.parts.iter().find_map(|part| part.room_after).map_or(0, |room| room.start)
+        self.open.parts.iter().find_map(|part| part.gap_after).map_or(0, |gap| gap.start)
     }
 
     fn take_ending(&mut self, pool: &mut Pool) {
-        if let Length::File { last_used, .. } = self.open.length
+        if let ChainLength::File { last_used, .. } = self.open.length
             && self.missing > 0
             && !has_end(&self.open.parts)
             && let Some(cluster) = pool.ending(last_used, self.near())
         {
             let extents = vec![pool.take(Extent::unit(cluster))];
-            self.open.parts.push(Part { extents, has_end_mark: true, ..Part::default() });
+            self.open.parts.push(ChainPart { extents, has_end_mark: true, ..ChainPart::default() });
             self.missing -= 1;
         }
     }
 
     fn take_after_anchors(&mut self, pool: &mut Pool) {
         for part in &mut self.open.parts {
-            if let Some(room) = part.room_after {
-                let taken = pool.take_from_start(room, self.missing);
+            if let Some(gap) = part.gap_after {
+                let taken = pool.take_from_start(gap, self.missing);
                 taken.push_onto(&mut part.extents);
                 self.missing -= taken.len;
             }
@@ -84,8 +83,8 @@ impl Filling {
 
     fn take_before_anchors(&mut self, pool: &mut Pool) {
         for part in &mut self.open.parts {
-            if let Some(room) = part.room_before {
-                let taken = pool.take_from_end(room, self.missing);
+            if let Some(gap) = part.gap_before {
+                let taken = pool.take_from_end(gap, self.missing);
                 part.extents.insert(0, taken);
                 self.missing -= taken.len;
             }
@@ -98,7 +97,7 @@ impl Filling {
             return None;
         }
         let mut parts = self.open.parts.iter_mut();
-        parts.rfind(|part| part.room_after.is_some()).map(|part| &mut part.extents)
+        parts.rfind(|part| part.gap_after.is_some()).map(|part| &mut part.extents)
     }
 
     fn take_loose_data(&mut self, pool: &mut Pool) {
@@ -138,13 +137,13 @@ impl Filling {
     }
 }
 
-fn has_end(parts: &[Part]) -> bool {
+fn has_end(parts: &[ChainPart]) -> bool {
     parts.last().is_some_and(|part| part.has_end_mark)
 }
 
-/// Returns the index and chain of each, and whether that is the only reading. It is if the chain
+/// Returns the index and chain of each, and whether that is the only possible one. It is if the chain
 /// lacked nothing, or if it alone lacked clusters and the data beside its anchors is just those.
-pub fn fill(open: Vec<Open>, pool: &mut Pool) -> Vec<(usize, Vec<Extent>, bool)> {
+pub fn fill(open: Vec<OpenChain>, pool: &mut Pool) -> Vec<(usize, Vec<Extent>, bool)> {
     let mut chains: Vec<Filling> = open.into_iter().map(Filling::new).collect();
     let steps = [
         Filling::take_ending,
@@ -160,9 +159,10 @@ pub fn fill(open: Vec<Open>, pool: &mut Pool) -> Vec<(usize, Vec<Extent>, bool)>
     }
     let is_alone = chains.iter().filter(|chain| !chain.was_complete).count() == 1;
     let outcome = |chain: &Filling| {
-        let Open { index, length, parts } = &chain.open;
+        let OpenChain { index, length, parts } = &chain.open;
         let extents = concatenate(parts);
-        let fits = matches!(*length, Length::File { clusters, .. } if clusters == extents.total());
+        let fits =
+            matches!(*length, ChainLength::File { clusters, .. } if clusters == extents.total());
         let by_elimination = is_alone && fits && !chain.took_loose && !pool.has_data();
         (*index, extents, chain.has_one_order() && (chain.was_complete || by_elimination))
     };

@@ -8,7 +8,7 @@
 
 use std::collections::BTreeMap;
 
-use super::segments::{Certainty, Segment};
+use super::segments::{ChainCertainty, Segment, append};
 use crate::format::dufs::layout::NONE;
 use crate::model::{Extent, Runs};
 use crate::recover::chains::Next;
@@ -18,7 +18,7 @@ pub struct Joined {
     pub chain: Vec<Extent>,
     /// What its last entry leads to.
     pub next: Next,
-    pub certainty: Certainty,
+    pub certainty: ChainCertainty,
 }
 
 pub struct Join<'a> {
@@ -62,14 +62,14 @@ impl Join<'_> {
             Extent::between(at, extent.end()).push_onto(&mut chain);
         }
         if Some(chain.total()) == self.wanted {
-            return Some(Joined { chain, next: Next::End, certainty: Certainty::Determined });
+            return Some(Joined { chain, next: Next::End, certainty: ChainCertainty::Determined });
         }
         let mut chain = self.head.extents.part(0, self.head.len - 1);
         for stray in self.strays {
             append(&mut chain, &stray.extents);
         }
         Extent::unit(self.head.last()).push_onto(&mut chain);
-        Some(Joined { chain, next: Next::End, certainty: Certainty::GuessedAfter(1) })
+        Some(Joined { chain, next: Next::End, certainty: ChainCertainty::GuessedAfter(1) })
     }
 
     /// One stray with an end mark, and just as long as the size needs, can only be the tail.
@@ -80,7 +80,8 @@ impl Join<'_> {
         }
         // With two end marks, either segment may be the last.
         let is_rival = self.head.next == Next::End && self.head.len > 1;
-        let certainty = if is_rival { Certainty::GuessedAfter(1) } else { Certainty::Determined };
+        let certainty =
+            if is_rival { ChainCertainty::GuessedAfter(1) } else { ChainCertainty::Determined };
         Some(Joined { chain: self.head.extents.joined(&stray.extents), next: Next::End, certainty })
     }
 
@@ -114,16 +115,10 @@ impl Join<'_> {
             joined.next = stray.next;
         }
         let certainty = if joined.len == self.head.len {
-            Certainty::Determined
+            ChainCertainty::Determined
         } else {
-            Certainty::GuessedAfter(self.head.len)
+            ChainCertainty::GuessedAfter(self.head.len)
         };
         Joined { chain: joined.extents, next: joined.next, certainty }
-    }
-}
-
-pub fn append(chain: &mut Vec<Extent>, more: &[Extent]) {
-    for extent in more {
-        extent.push_onto(chain);
     }
 }

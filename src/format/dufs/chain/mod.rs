@@ -1,27 +1,27 @@
 //! Giving every node its chain.
 //!
 //! A chain whose three fields agree throughout is claimed as it is. For the others, [`segments`]
-//! follows the links that two witnesses carry. A chain that enters a destroyed range is then
-//! placed by [`tile`]; any other is completed by [`join`], or left to the common passes.
+//! follows the links that two fields confirm. A chain that enters a destroyed range is then placed by
+//! [`place`]. Any other is completed by [`join`], or left to the shared chain solver.
 
 mod anchors;
 mod guess;
 mod join;
+mod place;
 mod pool;
 mod segments;
 #[cfg(test)]
 mod tests;
-mod tile;
 mod unknown;
 
 use self::join::{Join, Joined};
-use self::segments::{BrokenChain, Certainty, Pieces, WrongBack};
+use self::segments::{BrokenChain, ChainCertainty, UnclaimedRuns, WrongBack};
 use self::unknown::UnknownClusters;
-use super::content::Content;
+use super::content::ClusterContent;
 use super::geometry::Geometry;
 use super::layout::link;
 use super::records::Records;
-use super::table::Table;
+use super::table::ClusterTable;
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs};
@@ -31,51 +31,51 @@ use crate::recover::destroyed::DestroyedRanges;
 
 pub struct ChainCheck<'a> {
     geometry: Geometry,
-    table: &'a Table,
+    table: &'a ClusterTable,
     chains: Chains<'a>,
-    pieces: Pieces,
+    runs: UnclaimedRuns,
     unknown: UnknownClusters,
     /// The nodes whose chains were broken, but enter no destroyed range.
-    mended: Vec<NodeId>,
+    repaired: Vec<NodeId>,
 }
 
 impl<'a> ChainCheck<'a> {
-    /// Gives chains to all but the files that the common passes must weigh.
+    /// Gives chains to all but the files that are left to the shared solver.
     pub fn new(
         scan: &mut Scan,
         geometry: &'a Geometry,
-        table: &'a Table,
+        table: &'a ClusterTable,
         destroyed: DestroyedRanges,
         records: &Records,
     ) -> Self {
         let mut chains = Chains::new(&table.links, geometry);
         let claims = claim_sound_chains(scan, *geometry, table, records, &mut chains);
-        let mut pieces = Pieces::gather(table, &chains);
+        let mut runs = UnclaimedRuns::gather(table, &chains);
         let owner = |claim: Claim| scan.volume[claim.node].number;
         let mut broken: Vec<BrokenChain> =
-            claims.into_iter().map(|claim| pieces.take_head(claim, owner(claim))).collect();
+            claims.into_iter().map(|claim| runs.take_head(claim, owner(claim))).collect();
         for chain in &mut broken {
             let head = &chain.head;
             if chain.claim.wanted.map_or(head.next != Next::End, |wanted| head.len < wanted) {
-                chain.strays = pieces.take_strays(owner(chain.claim));
+                chain.strays = runs.take_strays(owner(chain.claim));
             }
         }
         let (entering, others): (Vec<_>, Vec<_>) =
             broken.into_iter().partition(|chain| unknown::enters(table, chain));
         let unknown =
             UnknownClusters::place(scan, (*geometry, table), destroyed, &mut chains, entering);
-        let mended = others.iter().map(|chain| chain.claim.node).collect();
-        let mut check = Self { geometry: *geometry, table, chains, pieces, unknown, mended };
+        let repaired = others.iter().map(|chain| chain.claim.node).collect();
+        let mut check = Self { geometry: *geometry, table, chains, runs, unknown, repaired };
         let free = if others.is_empty() { Vec::new() } else { table.links.free() };
         for chain in others {
-            check.mend(scan, chain, &free);
+            check.repair(scan, chain, &free);
         }
         check
     }
 
-    /// Resolves a chain from the witnesses, or leaves it to the common passes if they say too
+    /// Resolves a chain from its entries, or leaves it to the shared solver if they say too
     /// little. `free` is what the table marks so.
-    fn mend(&mut self, scan: &mut Scan, broken: BrokenChain, free: &[Extent]) {
+    fn repair(&mut self, scan: &mut Scan, broken: BrokenChain, free: &[Extent]) {
         let (claim, head) = (broken.claim, &broken.head);
         let Joined { mut chain, next, certainty } = self.join(scan, &broken, free);
         let mut rejoined = broken.rejoined.clone();
@@ -99,13 +99,13 @@ impl<'a> ChainCheck<'a> {
             cluster.push_onto(&mut rejoined);
         }
 
-        let is_attested = next == Next::End && certainty == Certainty::Determined;
-        if let Certainty::GuessedAfter(certain) = certainty {
-            let reason = "its links are broken, and only the owner fields hold it together";
+        let is_attested = next == Next::End && certainty == ChainCertainty::Determined;
+        if let ChainCertainty::GuessedAfter(certain) = certainty {
+            let reason = "its links are broken, so the order of its clusters is a guess";
             scan.volume.mark_guessed(claim.node, scan.volume.units.bytes(certain), reason);
         } else if !fits && (is_attested || !is_short) {
             let size = self.geometry.size_of(scan, &chain, Some(scan.volume[claim.node].size));
-            let reason = "its size does not fit its chain, and was taken from its content";
+            let reason = "its size does not fit its chain, and was guessed from its content";
             scan.volume.mark_guessed(claim.node, size, reason);
         } else if claim.wanted.is_none() && !is_attested && !scan.volume[claim.node].is_dir() {
             let reason = "its size is lost, and its chain has no end mark";
@@ -113,7 +113,7 @@ impl<'a> ChainCheck<'a> {
         }
         let mut how = String::new();
         if !rejoined.is_empty() {
-            how = format!("rejoin its {}", scan.volume.units.name(&rejoined));
+            how = format!("reconnect its {}", scan.volume.units.name(&rejoined));
         }
         let mut resolution = Resolution::new(claim, chain, how);
         resolution.attested = is_attested;
@@ -137,7 +137,7 @@ impl<'a> ChainCheck<'a> {
     }
 
     /// A directory's list is evidence of its children, so it keeps a cluster that is marked free
-    /// if that is its first, or comes straight after it and holds something.
+    /// if that is its first, or comes directly after it and holds something.
     fn freed_end(&self, scan: &Scan, chain: &[Extent], next: Next) -> Option<Extent> {
         let cluster = next.unit()?;
         if self.table.links.next(cluster) != Next::Free
@@ -163,23 +163,23 @@ impl<'a> ChainCheck<'a> {
 
     /// Claims the clusters that are marked for a record that is gone.
     pub fn take_owned_by(&mut self, owner: u32) -> Vec<Extent> {
-        let clusters = self.pieces.take_owned_by(&self.chains, owner);
+        let clusters = self.runs.take_owned_by(&self.chains, owner);
         self.chains.take(&clusters);
         clusters
     }
 
-    /// Runs the common passes, sets the free space, and reports what is left to report.
+    /// Runs the shared solver, sets the free space, and reports what is left to report.
     pub fn finish(self, scan: &mut Scan) {
         self.chains.finish(scan);
-        mark_stolen_clusters(scan, self.table, &self.mended);
+        mark_stolen_clusters(scan, self.table, &self.repaired);
         self.unknown.report(scan, self.table);
         // Their data is safe: a repair keeps whatever it finds in free clusters.
         let budget = Budget::new("reading free entries that still name a chain", 0);
         budget.skip(self.table.cleared_left_out);
         budget.report(scan);
-        // A chain that the common passes found whole may still have both back fields wrong.
+        // A chain that the shared solver found whole may still have both back fields wrong.
         let reported = scan.findings.nodes();
-        for node in self.mended.into_iter().filter(|node| !reported.contains(node)) {
+        for node in self.repaired.into_iter().filter(|node| !reported.contains(node)) {
             let chain = scan.volume.extents(node);
             if !self.table.confirms(chain, scan.volume[node].number) {
                 let span = self.geometry.link_span(chain[0].start);
@@ -192,7 +192,7 @@ impl<'a> ChainCheck<'a> {
 
 /// A shared cluster whose entry names another owner was given to that one later, which may have
 /// written over it.
-fn mark_stolen_clusters(scan: &mut Scan, table: &Table, nodes: &[NodeId]) {
+fn mark_stolen_clusters(scan: &mut Scan, table: &ClusterTable, nodes: &[NodeId]) {
     let shared = Extent::merged(scan.volume.cross_linked.iter().copied());
     for &node in nodes {
         let (chain, number) = (scan.volume.extents(node), scan.volume[node].number);
@@ -210,7 +210,7 @@ fn mark_stolen_clusters(scan: &mut Scan, table: &Table, nodes: &[NodeId]) {
 fn claim_sound_chains(
     scan: &mut Scan,
     geometry: Geometry,
-    table: &Table,
+    table: &ClusterTable,
     records: &Records,
     chains: &mut Chains,
 ) -> Vec<Claim> {

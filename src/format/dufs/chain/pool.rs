@@ -1,9 +1,9 @@
-//! The clusters of destroyed stretches that no chain has been given yet.
+//! The clusters of destroyed ranges that no chain has been given yet.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::editor::FreeSpace;
-use crate::format::dufs::content::Content;
+use crate::format::dufs::content::ClusterContent;
 use crate::model::Extent;
 
 pub struct Pool {
@@ -15,7 +15,7 @@ pub struct Pool {
 }
 
 impl Pool {
-    pub fn new(clusters: &[Extent], content: &dyn Content) -> Self {
+    pub fn new(clusters: &[Extent], content: &dyn ClusterContent) -> Self {
         let data = content.data_in(clusters);
         let by_used = data.iter().map(|&(cluster, used)| (used, cluster)).collect();
         Self { left: FreeSpace::new(clusters), data: data.into_iter().collect(), by_used }
@@ -29,7 +29,7 @@ impl Pool {
         !self.data.is_empty()
     }
 
-    pub fn is_data(&self, cluster: u32) -> bool {
+    fn is_data(&self, cluster: u32) -> bool {
         self.data.contains_key(&cluster)
     }
 
@@ -50,17 +50,17 @@ impl Pool {
         from(near).or_else(|| from(0)).map(|&(_, cluster)| cluster)
     }
 
-    /// Takes the data at the start of `room`, up to `limit` clusters.
-    pub fn take_from_start(&mut self, room: Extent, limit: u32) -> Extent {
-        let len = room.units().take(limit as usize).take_while(|&at| self.is_data(at)).count();
-        self.take(Extent::new(room.start, len as u32))
+    /// Takes the data at the start of `gap`, up to `limit` clusters.
+    pub fn take_from_start(&mut self, gap: Extent, limit: u32) -> Extent {
+        let len = gap.units().take(limit as usize).take_while(|&at| self.is_data(at)).count();
+        self.take(Extent::new(gap.start, len as u32))
     }
 
-    /// Takes the data at the end of `room`, up to `limit` clusters.
-    pub fn take_from_end(&mut self, room: Extent, limit: u32) -> Extent {
-        let clusters = room.units().rev().take(limit as usize);
+    /// Takes the data at the end of `gap`, up to `limit` clusters.
+    pub fn take_from_end(&mut self, gap: Extent, limit: u32) -> Extent {
+        let clusters = gap.units().rev().take(limit as usize);
         let len = clusters.take_while(|&at| self.is_data(at)).count() as u32;
-        self.take(Extent::new(room.end() - len, len))
+        self.take(Extent::new(gap.end() - len, len))
     }
 
     /// Takes the first cluster with data at or after `near`, or else the first of all.

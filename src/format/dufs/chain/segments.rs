@@ -1,25 +1,25 @@
-//! Putting the pieces of broken chains together, as far as their three witnesses go.
+//! Putting broken chains together from the table entries that survive.
 //!
-//! A link is stated by the next field before it, the previous field after it, and the owner. Two
-//! of the three carry it. If the next field of cluster 16 is overwritten, the piece that names 16
-//! as its previous cluster, and the same owner, still follows it.
+//! Three fields confirm a link: the next field before it, the previous field after it, and the owner.
+//! Two of them are enough. If the next field of cluster 16 is overwritten, the run that names 16 as
+//! its previous cluster, and has the same owner, still follows it.
 
 use foldhash::{HashMap, HashSet};
 
 use crate::format::dufs::layout::NONE;
-use crate::format::dufs::table::{Back, Table};
+use crate::format::dufs::table::{BackLink, ClusterTable};
 use crate::model::{Extent, NodeId};
 use crate::recover::chains::{Chains, Claim, Next};
 
 /// A run of the table.
 #[derive(Clone, Copy)]
-struct Piece {
+struct TableRun {
     extent: Extent,
     next: Next,
-    back: Back,
+    back: BackLink,
 }
 
-/// Pieces that follow each other for certain.
+/// Runs that follow each other for certain.
 #[derive(Debug, Clone)]
 pub struct Segment {
     pub extents: Vec<Extent>,
@@ -45,7 +45,7 @@ impl Segment {
     }
 }
 
-/// A field that the other two witnesses outvote, and the cluster in whose entry it is.
+/// A field that the other two fields contradict, and the cluster in whose entry it is.
 #[derive(Clone, Copy)]
 pub enum WrongBack {
     Owner(u32),
@@ -59,65 +59,65 @@ pub struct BrokenChain {
     pub head: Segment,
     /// The other segments that name its record as their owner.
     pub strays: Vec<Segment>,
-    /// The pieces of the head that no next field led to.
+    /// The runs of the head that no next field led to.
     pub rejoined: Vec<Extent>,
     pub wrong_back: Option<WrongBack>,
 }
 
 /// The runs that no sound chain has claimed.
 #[derive(Default)]
-pub struct Pieces {
+pub struct UnclaimedRuns {
     /// By first cluster.
-    unused: HashMap<u32, Piece>,
+    unused: HashMap<u32, TableRun>,
     by_back: HashMap<(u32, u32), u32>,
     by_owner: HashMap<u32, Vec<u32>>,
 }
 
-impl Pieces {
-    pub fn gather(table: &Table, chains: &Chains) -> Self {
-        let mut pieces = Self::default();
+impl UnclaimedRuns {
+    pub fn gather(table: &ClusterTable, chains: &Chains) -> Self {
+        let mut runs = Self::default();
         for extent in chains.loose() {
             if let Some(back) = table.back(extent.start) {
-                pieces.add(Piece { extent, next: table.links.next(extent.last()), back });
+                runs.add(TableRun { extent, next: table.links.next(extent.last()), back });
             }
         }
         for &(cluster, back) in &table.cleared {
-            pieces.add(Piece { extent: Extent::unit(cluster), next: Next::Free, back });
+            runs.add(TableRun { extent: Extent::unit(cluster), next: Next::Free, back });
         }
         // The root starts at cluster 0, even if that is marked free.
         if table.links.next(0) == Next::Free {
-            let back = Back { previous: NONE, owner: 0 };
-            pieces.unused.entry(0).or_insert(Piece {
+            let back = BackLink { previous: NONE, owner: 0 };
+            runs.unused.entry(0).or_insert(TableRun {
                 extent: Extent::unit(0),
                 next: Next::Free,
                 back,
             });
         }
-        pieces
+        runs
     }
 
-    fn add(&mut self, piece: Piece) {
-        let start = piece.extent.start;
-        self.unused.insert(start, piece);
-        self.by_back.entry((piece.back.previous, piece.back.owner)).or_insert(start);
-        self.by_owner.entry(piece.back.owner).or_default().push(start);
+    fn add(&mut self, run: TableRun) {
+        let start = run.extent.start;
+        self.unused.insert(start, run);
+        self.by_back.entry((run.back.previous, run.back.owner)).or_insert(start);
+        self.by_owner.entry(run.back.owner).or_default().push(start);
     }
 
-    /// Takes the piece that two witnesses put after `segment`.
-    fn take_following(&mut self, segment: &Segment, owner: u32) -> Option<Piece> {
-        let right = Back { previous: segment.last(), owner };
+    /// Takes the run that two fields put after `segment`.
+    fn take_following(&mut self, segment: &Segment, owner: u32) -> Option<TableRun> {
+        let right = BackLink { previous: segment.last(), owner };
         let pointed = segment.next.unit().and_then(|cluster| self.unused.get(&cluster));
         let points_back = self.by_back.get(&(right.previous, owner));
         let half_agrees =
-            |piece: &&Piece| piece.back.previous == right.previous || piece.back.owner == owner;
-        let piece = (pointed.filter(|piece| piece.back == right))
+            |run: &&TableRun| run.back.previous == right.previous || run.back.owner == owner;
+        let run = (pointed.filter(|run| run.back == right))
             .or(points_back.and_then(|start| self.unused.get(start)))
             .or(pointed.filter(half_agrees))?;
-        let start = piece.extent.start;
+        let start = run.extent.start;
         self.unused.remove(&start)
     }
 
-    /// Follows a claim from its record for as long as each link has two witnesses.
+    /// Follows a claim from its record for as long as two fields confirm each link.
     pub fn take_head(&mut self, claim: Claim, owner: u32) -> BrokenChain {
         let mut head = Segment::empty(claim.first);
         let (mut rejoined, mut wrong_back) = (Vec::new(), None);
@@ -126,38 +126,38 @@ impl Pieces {
         } else {
             self.take_following(&head, owner)
         };
-        while let Some(piece) = following {
-            let cluster = piece.extent.start;
+        while let Some(run) = following {
+            let cluster = run.extent.start;
             if head.next != Next::Unit(cluster) {
-                piece.extent.push_onto(&mut rejoined);
-            } else if piece.back.owner != owner {
+                run.extent.push_onto(&mut rejoined);
+            } else if run.back.owner != owner {
                 wrong_back.get_or_insert(WrongBack::Owner(cluster));
-            } else if piece.back.previous != head.last() {
+            } else if run.back.previous != head.last() {
                 wrong_back.get_or_insert(WrongBack::Previous(cluster));
             }
-            head.push(piece.extent);
-            head.next = piece.next;
+            head.push(run.extent);
+            head.next = run.next;
             following = self.take_following(&head, owner);
         }
         BrokenChain { claim, head, strays: Vec::new(), rejoined, wrong_back }
     }
 
     /// Takes what else is marked for `owner`, in order of cluster. Call it once every head is
-    /// taken, since an owner field alone is one witness against two.
+    /// taken, since an owner field alone is one field against two.
     pub fn take_strays(&mut self, owner: u32) -> Vec<Segment> {
         let starts = self.by_owner.remove(&owner).unwrap_or_default();
-        let mut owned: Vec<Piece> =
+        let mut owned: Vec<TableRun> =
             starts.iter().filter_map(|start| self.unused.get(start)).copied().collect();
-        let ends: HashSet<u32> = owned.iter().map(|piece| piece.extent.last()).collect();
-        owned.retain(|piece| !ends.contains(&piece.back.previous));
-        owned.sort_unstable_by_key(|piece| piece.extent.start);
+        let ends: HashSet<u32> = owned.iter().map(|run| run.extent.last()).collect();
+        owned.retain(|run| !ends.contains(&run.back.previous));
+        owned.sort_unstable_by_key(|run| run.extent.start);
         let mut strays = Vec::new();
         for start in owned {
             let mut following = self.unused.remove(&start.extent.start);
             let mut stray = Segment { previous: start.back.previous, ..Segment::empty(Next::End) };
-            while let Some(piece) = following {
-                stray.push(piece.extent);
-                stray.next = piece.next;
+            while let Some(run) = following {
+                stray.push(run.extent);
+                stray.next = run.next;
                 following = self.take_following(&stray, owner);
             }
             if stray.len > 0 {
@@ -167,27 +167,27 @@ impl Pieces {
         strays
     }
 
-    /// Takes the allocated pieces that are marked for a record that is gone.
+    /// Takes the allocated runs that are marked for a record that is gone.
     pub fn take_owned_by(&mut self, chains: &Chains, owner: u32) -> Vec<Extent> {
         let starts = self.by_owner.remove(&owner).unwrap_or_default();
-        let pieces = starts.iter().filter_map(|start| self.unused.remove(start));
+        let runs = starts.iter().filter_map(|start| self.unused.remove(start));
         let is_loose =
-            |piece: &Piece| piece.next != Next::Free && !chains.is_taken(piece.extent.start);
-        Extent::merged(pieces.filter(is_loose).map(|piece| piece.extent))
+            |run: &TableRun| run.next != Next::Free && !chains.is_taken(run.extent.start);
+        Extent::merged(runs.filter(is_loose).map(|run| run.extent))
     }
 }
 
 /// How much of a chain the surviving bytes determine.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Certainty {
+pub enum ChainCertainty {
     Determined,
-    /// All but so many clusters at its start are the likeliest of several readings.
+    /// So many clusters at its start are certain, and the rest is a guess.
     GuessedAfter(u32),
 }
 
 /// What a chain's record says about its length.
 #[derive(Debug, Clone, Copy)]
-pub enum Length {
+pub enum ChainLength {
     /// With the bytes that its last cluster holds.
     File {
         clusters: u32,
@@ -197,4 +197,10 @@ pub enum Length {
         clusters: u32,
     },
     Unknown,
+}
+
+pub fn append(chain: &mut Vec<Extent>, more: &[Extent]) {
+    for extent in more {
+        extent.push_onto(chain);
+    }
 }

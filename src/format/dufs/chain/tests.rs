@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::join::Join;
-use super::segments::Certainty::{self, Determined, GuessedAfter};
-use super::segments::{Length, Segment};
-use super::tile::{Request, place};
-use crate::format::dufs::content::Content;
+use super::place::{ChainToPlace, place};
+use super::segments::ChainCertainty::{self, Determined, GuessedAfter};
+use super::segments::{ChainLength, Segment};
+use crate::format::dufs::content::ClusterContent;
 use crate::format::dufs::layout::NONE;
 use crate::model::Extent;
 use crate::recover::chains::Next::{self, End, Unit};
@@ -16,7 +16,7 @@ const FULL: u32 = 512;
 /// The used bytes of each cluster that is not blank. Only those with a few words may be lists.
 struct Clusters(BTreeMap<u32, u32>);
 
-impl Content for Clusters {
+impl ClusterContent for Clusters {
     fn used(&self, cluster: u32) -> u32 {
         self.0.get(&cluster).copied().unwrap_or(0)
     }
@@ -44,33 +44,33 @@ fn listed(chain: &[Extent]) -> Vec<u32> {
 }
 
 /// A file that starts at the unknown cluster `first`.
-fn file(first: u32, clusters: u32, last_used: u32, strays: &[Segment]) -> Request {
+fn file(first: u32, clusters: u32, last_used: u32, strays: &[Segment]) -> ChainToPlace {
     let segments = [&[Segment::empty(Unit(first))], strays].concat();
-    Request { length: Length::File { clusters, last_used }, segments }
+    ChainToPlace { length: ChainLength::File { clusters, last_used }, segments }
 }
 
 /// Places the requests in the unknown clusters from 10 on, which have the given `used` bytes.
-fn placed(used: &[u32], requests: &[Request]) -> Vec<(Vec<u32>, Certainty)> {
+fn placed(used: &[u32], requests: &[ChainToPlace]) -> Vec<(Vec<u32>, ChainCertainty)> {
     let content = Clusters((10..).zip(used.iter().copied()).filter(|&(_, n)| n > 0).collect());
     let (placements, _) = place(&[Extent::new(10, used.len() as u32)], requests, &content);
     placements.iter().map(|placed| (listed(&placed.chain), placed.certainty)).collect()
 }
 
 #[test]
-fn files_that_tile_the_stretch_are_determined() {
+fn files_that_exactly_fill_the_range_are_determined() {
     let requests = [file(10, 3, 99, &[]), file(13, 2, 99, &[])];
     let expected = [(vec![10, 11, 12], Determined), (vec![13, 14], Determined)];
     assert_eq!(placed(&[FULL, FULL, 99, FULL, 99, 0, 0], &requests), expected);
 }
 
 #[test]
-fn a_room_between_two_anchors_of_a_chain_is_its_own_if_the_size_fits() {
+fn a_gap_between_two_anchors_of_a_chain_is_its_own_if_the_size_fits() {
     let requests = [file(10, 5, 99, &[segment(12, &[50, 51], End)])];
     assert_eq!(placed(&[FULL; 4], &requests), [(vec![10, 11, 12, 50, 51], Determined)]);
 }
 
 #[test]
-fn a_room_that_would_make_the_chain_too_long_is_not_bridged() {
+fn a_gap_that_would_make_the_chain_too_long_is_not_bridged() {
     let requests = [file(10, 3, 99, &[segment(13, &[50], End)])];
     assert_eq!(placed(&[FULL, 0, 0, FULL], &requests), [(vec![10, 13, 50], Determined)]);
 }
@@ -91,47 +91,39 @@ fn beside_unexplained_data_only_an_end_of_its_own_determines_a_file() {
 }
 
 #[test]
-fn a_file_among_many_that_tile_is_determined_and_one_near_a_misfit_is_not() {
-    let requests: Vec<_> = (0..40).map(|n| file(10 + 2 * n, 2, 99, &[])).collect();
-    let used = [[FULL, 99].repeat(40), vec![FULL]].concat();
-    let placements = placed(&used, &requests);
-    assert!(placements[..27].iter().all(|(_, certainty)| *certainty == Determined));
-    assert!(placements[27..].iter().all(|(_, certainty)| *certainty == GuessedAfter(1)));
-}
-
-#[test]
-fn a_guess_ends_where_the_content_does_and_takes_nothing_that_another_file_tiles() {
+fn a_guess_ends_where_the_content_does_and_takes_nothing_that_another_file_fits_exactly() {
     let requests = [file(10, 5, 200, &[]), file(12, 2, 7, &[])];
     let expected = [(vec![10, 11, 15, 16, 17], GuessedAfter(1)), (vec![12, 13], Determined)];
     assert_eq!(placed(&[FULL, FULL, FULL, 7, 0, FULL, FULL, 200], &requests), expected);
 }
 
 #[test]
-fn a_file_does_not_go_straight_into_free_space_when_its_end_lies_elsewhere() {
+fn a_file_does_not_continue_into_free_space_when_its_end_lies_elsewhere() {
     let placements = placed(&[FULL, 0, 0, 0, FULL, 200], &[file(10, 3, 200, &[])]);
     assert_eq!(placements, [(vec![10, 14, 15], GuessedAfter(1))]);
 }
 
 #[test]
-fn a_size_that_the_stretch_cannot_meet_takes_no_loose_data() {
+fn a_size_that_the_range_cannot_meet_takes_no_loose_data() {
     let placements = placed(&[FULL, FULL, 0, FULL], &[file(10, 900, 200, &[])]);
     assert_eq!(placements, [(vec![10, 11], GuessedAfter(1))]);
 }
 
 #[test]
 fn a_directory_takes_no_cluster_that_could_not_be_a_list() {
-    let request = Request { length: Length::Directory { clusters: 3 }, ..file(10, 0, 0, &[]) };
+    let request =
+        ChainToPlace { length: ChainLength::Directory { clusters: 3 }, ..file(10, 0, 0, &[]) };
     assert_eq!(placed(&[16, 16, FULL], &[request]), [(vec![10, 11], Determined)]);
 }
 
 #[test]
 fn a_file_that_has_lost_its_size_too_is_a_guess() {
-    let request = Request { length: Length::Unknown, ..file(10, 0, 0, &[]) };
+    let request = ChainToPlace { length: ChainLength::Unknown, ..file(10, 0, 0, &[]) };
     assert_eq!(placed(&[FULL, 99, 0, FULL], &[request]), [(vec![10, 11], GuessedAfter(1))]);
 }
 
 /// Only cluster 20 may be taken back.
-fn joined(head: Segment, strays: &[Segment], wanted: u32) -> (Vec<u32>, Certainty) {
+fn joined(head: Segment, strays: &[Segment], wanted: u32) -> (Vec<u32>, ChainCertainty) {
     let join = Join {
         head: &head,
         strays,

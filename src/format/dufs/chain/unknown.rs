@@ -1,21 +1,19 @@
 //! Gives the chains in destroyed ranges of the cluster table to their nodes, marks the doubtful
-//! ones, and words each range's fix. [`tile`] decides what the chains are.
+//! ones, and describes each range's fix. [`place`] decides what the chains are.
 
-use super::segments::{BrokenChain, Certainty, Length};
-use super::tile::{self, Placement, Request};
+use super::place::{self, ChainToPlace, PlacedChain};
+use super::segments::{BrokenChain, ChainCertainty, ChainLength};
 use crate::check::Scan;
 use crate::device::Span;
 use crate::format::dufs::content::words;
 use crate::format::dufs::geometry::Geometry;
-use crate::format::dufs::table::{self, Table};
+use crate::format::dufs::table::{self, ClusterTable};
 use crate::model::{Action, Condition, Extent, NodeId, Runs};
 use crate::recover::chains::{ChainRules, Chains, Claim};
+use crate::recover::content::MIN_PADDING;
 use crate::recover::destroyed::{DestroyedRanges, RangeId};
 use crate::recover::found::Leftovers;
 use crate::text;
-
-/// Left-over data is cut into files after each cluster that ends in so many zeros.
-const ZEROS_AFTER_A_FILE: u32 = 16;
 
 pub struct UnknownClusters {
     geometry: Geometry,
@@ -27,7 +25,7 @@ pub struct UnknownClusters {
 }
 
 /// Whether a field of the chain points to an unknown cluster.
-pub fn enters(table: &Table, chain: &BrokenChain) -> bool {
+pub fn enters(table: &ClusterTable, chain: &BrokenChain) -> bool {
     std::iter::once(&chain.head).chain(&chain.strays).any(|segment| {
         table.is_unknown(segment.previous)
             || segment.next.unit().is_some_and(|cluster| table.is_unknown(cluster))
@@ -37,7 +35,7 @@ pub fn enters(table: &Table, chain: &BrokenChain) -> bool {
 impl UnknownClusters {
     pub fn place(
         scan: &mut Scan,
-        (geometry, table): (Geometry, &Table),
+        (geometry, table): (Geometry, &ClusterTable),
         destroyed: DestroyedRanges,
         chains: &mut Chains,
         broken: Vec<BrokenChain>,
@@ -49,10 +47,10 @@ impl UnknownClusters {
         let (mut claims, mut requests) = (Vec::new(), Vec::new());
         for BrokenChain { claim, head, mut strays, .. } in broken {
             strays.insert(0, head);
-            requests.push(Request { length: length(scan, geometry, claim), segments: strays });
+            requests.push(ChainToPlace { length: length(scan, geometry, claim), segments: strays });
             claims.push(claim);
         }
-        let (placements, data) = tile::place(&table.unknown, &requests, scan);
+        let (placements, data) = place::place(&table.unknown, &requests, scan);
         for (claim, placement) in claims.into_iter().zip(placements) {
             unknown.give(scan, claim, &placement);
             unknown.placed.extend(placement.chain);
@@ -67,7 +65,7 @@ impl UnknownClusters {
         self.destroyed.over(table::entries(self.geometry).span_of(clusters))
     }
 
-    fn give(&mut self, scan: &mut Scan, claim: Claim, placement: &Placement) {
+    fn give(&mut self, scan: &mut Scan, claim: Claim, placement: &PlacedChain) {
         let (node, chain, units) = (claim.node, &placement.chain, scan.volume.units);
         scan.volume.set_extents(node, chain);
         let stated = scan.volume[node].size;
@@ -82,7 +80,7 @@ impl UnknownClusters {
                 scan.volume.mark_incomplete(node, stated - size, reason);
             }
         }
-        if let Certainty::GuessedAfter(certain) = placement.certainty {
+        if let ChainCertainty::GuessedAfter(certain) = placement.certainty {
             let reason = match chain.total().saturating_sub(certain) {
                 0 => "its links are destroyed, and its end is a guess".into(),
                 n => format!(
@@ -100,7 +98,7 @@ impl UnknownClusters {
     }
 
     /// Call it after [`Chains::finish`], whose free space it corrects.
-    pub fn report(mut self, scan: &mut Scan, table: &Table) {
+    pub fn report(mut self, scan: &mut Scan, table: &ClusterTable) {
         if self.destroyed.is_empty() {
             return;
         }
@@ -117,7 +115,7 @@ impl UnknownClusters {
             let mut found = Leftovers::default();
             found.take(scan, &[run], u32::MAX, |scan, chain| geometry.size_of(scan, chain, None));
             for &node in &found.kept {
-                let reason = "no surviving link says that its clusters belong together";
+                let reason = "its links are destroyed, so it may hold parts of several files";
                 scan.volume.mark_guessed(node, scan.volume[node].size, reason);
             }
             if let Some(id) = self.range_of(run) {
@@ -136,8 +134,8 @@ impl UnknownClusters {
             let is_found = |action: &&Action| matches!(action, Action::Adopt { .. });
             let found = range.actions.iter().filter(is_found).count();
             if found > 0 {
-                let files = text::count(found, "found file");
-                summary += &format!("; keep the data that no chain needs as {files}");
+                let files = text::count(found, "file");
+                summary += &format!("; save the remaining data as {files} in /lost+found");
             }
             range.actions.push(Action::Recompute);
             range.report(scan, "the cluster table", summary);
@@ -145,23 +143,25 @@ impl UnknownClusters {
     }
 }
 
-fn length(scan: &Scan, geometry: Geometry, claim: Claim) -> Length {
+fn length(scan: &Scan, geometry: Geometry, claim: Claim) -> ChainLength {
     let node = scan.volume[claim.node];
     if let Some(clusters) = claim.wanted {
         let last_used = (node.size % u64::from(geometry.cluster_size)) as u32;
-        return Length::File { clusters, last_used };
+        return ChainLength::File { clusters, last_used };
     }
-    let (true, Some(first)) = (node.is_dir(), claim.first.unit()) else { return Length::Unknown };
+    let (true, Some(first)) = (node.is_dir(), claim.first.unit()) else {
+        return ChainLength::Unknown;
+    };
     let bytes = scan.device.bytes(Span::new(scan.volume.units.offset(first), 4));
     let count = words(&bytes).next().map_or(0, |count| count as usize);
     let count = if count < scan.volume.node_count() { count } else { 0 };
-    Length::Directory { clusters: geometry.directory_clusters(count) }
+    ChainLength::Directory { clusters: geometry.directory_clusters(count) }
 }
 
-/// `data` is clusters in order, with their used bytes.
+/// `data` is clusters in order, with their used bytes. A file ends where there is padding.
 fn split_into_files(data: &[(u32, u32)], cluster_size: u32) -> Vec<Extent> {
     let goes_on = |&(cluster, used): &(u32, u32), &(next, _): &(u32, u32)| {
-        next == cluster + 1 && used + ZEROS_AFTER_A_FILE > cluster_size
+        next == cluster + 1 && used + MIN_PADDING as u32 > cluster_size
     };
     data.chunk_by(goes_on).map(|run| Extent::new(run[0].0, run.len() as u32)).collect()
 }
@@ -171,9 +171,9 @@ fn summary(scan: &Scan, nodes: &[NodeId]) -> String {
         return "mark these clusters free, since no chain leads to any of them".into();
     }
     let chains = text::count(nodes.len(), "chain");
-    let summary = format!("write {chains} again, from the records and the links that survive");
+    let summary = format!("rebuild {chains} from the records and the remaining links");
     match nodes.iter().filter(|&&node| scan.volume.condition(node) >= Condition::Guessed).count() {
         0 => summary,
-        doubtful => format!("{summary}, guessing at {doubtful}"),
+        doubtful => format!("{summary}, with a guess for {doubtful}"),
     }
 }

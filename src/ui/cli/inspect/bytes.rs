@@ -11,7 +11,7 @@ use super::output::Output;
 use crate::device::{CHUNK, Span};
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis};
-use crate::job::address::{self, Located};
+use crate::job::address::{self, AddressedBytes};
 use crate::job::export::{ContentStream, FileCondition, why_left_out};
 use crate::job::image::{Image, OpenVolume};
 use crate::model::{Condition, NodeId};
@@ -128,7 +128,7 @@ fn place_of(arguments: &InspectArguments, image: &Image, at: Option<&str>) -> Re
         return Ok(Span::between(offset, u64::MAX));
     }
     let OpenVolume { analysis, start, .. } = only_volume(arguments, image)?;
-    let Located { span, remark } = address::locate(&analysis, start, at)?;
+    let AddressedBytes { span, remark } = address::locate(&analysis, start, at)?;
     if let Some(remark) = remark {
         note(remark);
     }

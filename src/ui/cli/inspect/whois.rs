@@ -14,7 +14,7 @@ use super::stat::{
 use crate::device::Span;
 use crate::error::{Error, Result};
 use crate::format::disk::{self, Location, Selection};
-use crate::job::address::{self, Located};
+use crate::job::address::{self, AddressedBytes};
 use crate::job::image::Image;
 use crate::model::{Extent, Structure};
 use crate::text;
@@ -22,7 +22,7 @@ use crate::ui::cli::{Done, exit, note};
 use crate::ui::report::FindingReport;
 
 /// What is known of one byte.
-struct Answer {
+struct ByteInfo {
     /// Counted from the image's start.
     offset: u64,
     /// What the structure's spans count from.
@@ -65,11 +65,11 @@ fn in_volume(
     image: &Image,
     location: &Location,
     typed: &str,
-) -> Result<Answer> {
+) -> Result<ByteInfo> {
     let opened = volume_at(arguments, image, location)?;
     note_if_damaged(&opened);
     let (analysis, volume) = (&opened.analysis, &opened.analysis.volume);
-    let Located { span: Span { start: at, .. }, remark } =
+    let AddressedBytes { span: Span { start: at, .. }, remark } =
         address::locate(analysis, opened.start, typed)?;
     if let Some(remark) = remark {
         note(remark);
@@ -80,7 +80,7 @@ fn in_volume(
     let owners =
         structure.node.into_iter().chain(claimants.filter(|&id| Some(id) != structure.node));
     let touches = |span: Option<Span>| span.is_some_and(|span| span.contains(at));
-    Ok(Answer {
+    Ok(ByteInfo {
         offset: opened.start + at,
         start: opened.start,
         partition: location.partition,
@@ -96,7 +96,7 @@ fn in_volume(
 }
 
 /// A byte of the partition table, of a partition that is not being read, or of neither.
-fn outside_volumes(arguments: &InspectArguments, image: &Image, offset: u64) -> Result<Answer> {
+fn outside_volumes(arguments: &InspectArguments, image: &Image, offset: u64) -> Result<ByteInfo> {
     let len = image.device.len();
     if offset >= len {
         let has = text::count(len, "byte");
@@ -117,7 +117,7 @@ fn outside_volumes(arguments: &InspectArguments, image: &Image, offset: u64) -> 
         here.map(|found| FindingReport::new(found, None, 0, &Default::default())).collect();
     let (partition, (unit, paths, position, replayed_from)) =
         (location.and_then(|location| location.partition), Default::default());
-    Ok(Answer {
+    Ok(ByteInfo {
         offset,
         start: 0,
         structure,
@@ -130,7 +130,7 @@ fn outside_volumes(arguments: &InspectArguments, image: &Image, offset: u64) -> 
     })
 }
 
-impl Answer {
+impl ByteInfo {
     fn write_json(&self, out: &mut Output) -> io::Result<()> {
         let field = self.structure.field_at(self.offset - self.start);
         out.document(&json!({
