@@ -6,13 +6,19 @@ use crate::common::{Ran, Scratch, column, lacks, noise};
 
 /// A volume from mkfs.fat in `v.img`, with `/dir/Long name.bin`.
 pub fn made(flags: &str, kibibytes: u64) -> Option<Scratch> {
+    let scratch = formatted(flags, kibibytes)?;
+    scratch.write("dir/Long name.bin", noise(1, 20_000));
+    scratch.run("mcopy -s -i v.img dir ::").exits(0);
+    Some(scratch)
+}
+
+/// An empty volume in `v.img`, if the tools are installed.
+pub fn formatted(flags: &str, kibibytes: u64) -> Option<Scratch> {
     if lacks(&["mkfs.fat", "fsck.fat", "mcopy"]) {
         return None;
     }
     let scratch = Scratch::new();
-    scratch.write("dir/Long name.bin", noise(1, 20_000));
     scratch.run(&format!("mkfs.fat -C {flags} v.img {kibibytes}")).exits(0);
-    scratch.run("mcopy -s -i v.img dir ::").exits(0);
     Some(scratch)
 }
 

@@ -2,16 +2,12 @@
 
 use serde_json::json;
 
-use crate::common::{Scratch, column, lacks, noise};
-use crate::fat::{assert_intact, findings, made, tables};
+use crate::common::{Scratch, column, noise};
+use crate::fat::{assert_intact, findings, formatted, made, tables};
 
 /// A volume from mkfs.fat in `v.img` with the files of `tree/` in its root, and no directory.
 fn flat(flags: &str, kibibytes: u64, sizes: &[usize]) -> Option<Scratch> {
-    if lacks(&["mkfs.fat", "fsck.fat", "mcopy"]) {
-        return None;
-    }
-    let scratch = Scratch::new();
-    scratch.run(&format!("mkfs.fat -C {flags} v.img {kibibytes}")).exits(0);
+    let scratch = formatted(flags, kibibytes)?;
     for (seed, &size) in (1..).zip(sizes) {
         scratch.write(format!("tree/F{seed}.BIN"), noise(seed, size));
         scratch.run(&format!("mcopy -i v.img tree/F{seed}.BIN ::")).exits(0);

@@ -2,17 +2,12 @@
 
 use serde_json::Value;
 
-use crate::common::{Scratch, lacks, noise};
-use crate::fat::tables;
+use crate::common::{Scratch, noise};
+use crate::fat::{formatted, tables};
 
 /// An empty volume with clusters of one sector, in `v.img`.
 fn empty(flags: &str, kibibytes: u64) -> Option<Scratch> {
-    if lacks(&["mkfs.fat", "fsck.fat", "mcopy"]) {
-        return None;
-    }
-    let scratch = Scratch::new();
-    scratch.run(&format!("mkfs.fat -C -s 1 {flags} v.img {kibibytes}")).exits(0);
-    Some(scratch)
+    formatted(&format!("-s 1 {flags}"), kibibytes)
 }
 
 fn mkdir(scratch: &Scratch, path: &str) {
