@@ -297,7 +297,7 @@ impl SetRepairer<'_> {
             }
         }
         let (units, text) = (set.name_units(), text_of(set.0));
-        if text.len() != set.name_length() {
+        if !text.is_empty() && text.len() != set.name_length() {
             all.push((1, stream::NAME_LENGTH, text.len() as u64));
         }
         let hash = set::name_hash(&units, self.case);

@@ -75,7 +75,7 @@ impl LostClusters<'_, '_> {
         }
     }
 
-    pub fn keep_all(&mut self, has_destroyed_links: bool) {
+    pub fn keep_all(&mut self, has_destroyed_links: bool, unverified: &HashSet<NodeId>) {
         let unclaimed = self.map.unclaimed();
         if unclaimed.is_empty() {
             return;
@@ -105,11 +105,14 @@ impl LostClusters<'_, '_> {
             }
         }
         let Some(&first) = lost.extents.first() else { return };
+        // A file with a damaged entry may be longer than it says.
+        let last_runs = unverified.iter().filter_map(|&node| self.scan.volume.extents(node).last());
+        let doubtful_ends: HashSet<u32> = last_runs.map(|run| run.end()).collect();
         for &node in &lost.kept {
-            if has_destroyed_links
-                && !self.heap.starts_file(self.scan.volume.extents(node)[0].start)
-            {
-                self.scan.volume.mark_guessed(node, 0, "it may be only part of a fragmented file");
+            let start = self.scan.volume.extents(node)[0].start;
+            let may_be_tail = has_destroyed_links || doubtful_ends.contains(&start);
+            if may_be_tail && !self.heap.starts_file(start) {
+                self.scan.volume.mark_guessed(node, 0, "it may be only the end of another file");
             }
         }
         let units = self.heap.units;

@@ -52,7 +52,8 @@ pub fn read_volume<'d>(scan: &mut Scan<'d>, heap: &'d Heap<'d>) -> SystemNodes {
     if !map.contested.is_empty() {
         Overlaps { scan, system: &mut system, unverified: &tree.unverified }.resolve();
     }
-    LostClusters { scan, heap, map, system: &system }.keep_all(fat_faults.has_destroyed_links);
+    LostClusters { scan, heap, map, system: &system }
+        .keep_all(fat_faults.has_destroyed_links, &tree.unverified);
     BitmapCheck { scan, heap, map, system: &system }.report();
     directory::check_names(scan, tree.odd_names);
     destroyed_fat::check_end_marks(scan, heap);
