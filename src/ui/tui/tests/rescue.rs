@@ -14,7 +14,7 @@ fn with_stray_picture(mut bytes: Vec<u8>) -> Vec<u8> {
 fn one_key_finds_files_that_can_be_browsed_and_extracted_but_not_changed() {
     let bytes = with_stray_picture(unpacked(FAT));
     let mut user = User::opens_bytes(&bytes, None);
-    user.presses("R").sees("Found on the medium").sees("carved/ is files with no entry");
+    user.presses("R").sees("Found on the medium").sees("carved/ holds the files");
     user.presses("Esc R").sees("This is carved/");
     user.presses("d").sees("can only be viewed and copied out");
     let out = user.path("out");
