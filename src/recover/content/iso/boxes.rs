@@ -4,7 +4,7 @@ use crate::device::Span;
 use crate::recover::content::reader::{Checked, FileReader, require};
 
 /// No file is longer, which keeps sums of lengths from overflowing.
-const LONGEST: u64 = 1 << 48;
+pub const LONGEST: u64 = 1 << 48;
 
 pub struct MediaBox {
     pub name: [u8; 4],

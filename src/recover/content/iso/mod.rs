@@ -1,8 +1,8 @@
 //! ISO media (MP4, MOV, HEIC, CR3): a row of boxes, one with the data and one with its index.
 
-mod boxes;
+pub(super) mod boxes;
 mod frames;
-mod tracks;
+pub(super) mod tracks;
 
 use boxes::MediaBox;
 use jiff::Timestamp;

@@ -6,7 +6,7 @@ use crate::recover::content::Coverage;
 use crate::recover::content::reader::{BadByte, Checked, FileReader, require};
 
 const MOST_TRACKS: usize = 32;
-/// Nine hours at 60 frames a second, in 8 MiB.
+/// Nine hours at 60 frames a second.
 const MOST_ENTRIES: u64 = 2 << 20;
 /// The sample formats that are NAL units, each with the box that gives the width of their lengths
 /// and the place of that field.
@@ -15,15 +15,31 @@ const VIDEO: [(&[u8; 4], &[u8; 4], u64); 4] =
 /// The fields of a visual sample entry, before its boxes.
 const VISUAL_ENTRY: u64 = 78;
 
-/// The body of a track's sample table.
-pub struct Track(Span);
+pub struct Track {
+    /// The body of its `trak` box.
+    pub body: Span,
+    /// The body of its `stbl` box.
+    pub tables: Span,
+}
+
+/// A frame of video or sound. Where all have one size, as in PCM, it is a whole chunk of them.
+#[derive(Clone, Copy)]
+pub struct MediaSample {
+    pub span: Span,
+    /// How many samples it stands for.
+    pub count: u64,
+    pub starts_chunk: bool,
+    /// Old QuickTime files say that each sample of sound has 1 byte, so `span.len` is wrong.
+    pub has_true_size: bool,
+}
 
 pub fn read(reader: &mut FileReader, movie: Span) -> Checked<Vec<Track>> {
     let mut tracks = Vec::new();
     let all = boxes::children(reader, movie, b"trak")?;
     reader.hit_limit |= all.len() > MOST_TRACKS;
-    for track in all.into_iter().take(MOST_TRACKS) {
-        tracks.extend(boxes::find(reader, track, &[b"mdia", b"minf", b"stbl"])?.map(Track));
+    for body in all.into_iter().take(MOST_TRACKS) {
+        let tables = boxes::find(reader, body, &[b"mdia", b"minf", b"stbl"])?;
+        tracks.extend(tables.map(|tables| Track { body, tables }));
     }
     Ok(tracks)
 }
@@ -37,40 +53,72 @@ pub fn check_samples(
     for track in tracks {
         let is_video = track.is_video(reader)?;
         let mut done = 0;
-        track.visit_samples(reader, |reader, sample| {
-            end = end.max(Some(sample.end()));
-            // Samples that go back over the same bytes must not make us read them again.
-            if is_video && sample.start >= done {
-                (done, coverage) = (sample.end(), Coverage::Framing);
-                frames::check(reader, sample)?;
-            }
-            reader.reaches(sample.end())
-        })?;
+        track.visit_samples(
+            reader,
+            |reader, MediaSample { span: sample, has_true_size, .. }| {
+                if !has_true_size {
+                    return Ok(());
+                }
+                end = end.max(Some(sample.end()));
+                // Samples that go back over the same bytes must not make us read them again.
+                if is_video && sample.start >= done {
+                    (done, coverage) = (sample.end(), Coverage::Framing);
+                    frames::check(reader, sample)?;
+                }
+                reader.reaches(sample.end())
+            },
+        )?;
     }
     Ok(end.map(|end| (end, coverage)))
 }
 
-/// The `count` numbers of `width` bytes from `start` on, which must end within `table`.
-fn numbers(
-    reader: &mut FileReader,
-    table: Span,
-    start: u64,
-    count: u64,
+/// The numbers of a table, read a few at a time: a long video has millions.
+struct Numbers {
+    unread: Span,
     width: u64,
-) -> Checked<Vec<u64>> {
-    let entries = Span::new(table.start + start, count * width);
-    require(entries.end() <= table.end(), entries.start)?;
-    reader.hit_limit |= count > MOST_ENTRIES;
-    let wanted = entries.chunks(width).take(MOST_ENTRIES as usize);
-    wanted.map(|entry| reader.big(entry.start, width)).collect()
+    buffered: std::vec::IntoIter<u64>,
+}
+
+impl Numbers {
+    /// `count` entries of `fields` numbers each follow the count, which is at `count_at` of `table`.
+    fn new(
+        reader: &mut FileReader,
+        table: Span,
+        count_at: u64,
+        (fields, width): (u64, u64),
+    ) -> Checked<Self> {
+        let (count, start) = (reader.big(table.start + count_at, 4)?, table.start + count_at + 4);
+        require(start + count * fields * width <= table.end(), start)?;
+        reader.hit_limit |= count > MOST_ENTRIES;
+        let unread = Span::new(start, count.min(MOST_ENTRIES) * fields * width);
+        Ok(Self { unread, width, buffered: Vec::new().into_iter() })
+    }
+
+    fn next(&mut self, reader: &mut FileReader) -> Checked<Option<u64>> {
+        const STEP: u64 = 64 << 10;
+        if self.buffered.len() == 0 && self.unread.len > 0 {
+            let part = Span::new(self.unread.start, self.unread.len.min(STEP));
+            let numbers = part.chunks(self.width).map(|one| reader.big(one.start, one.len));
+            self.buffered = numbers.collect::<Checked<Vec<u64>>>()?.into_iter();
+            self.unread = Span::between(part.end(), self.unread.end());
+        }
+        Ok(self.buffered.next())
+    }
+
+    /// An entry of `stsc`: a first chunk, and the number of samples in each chunk from there on.
+    fn next_chunk_run(&mut self, reader: &mut FileReader) -> Checked<Option<(u64, u64)>> {
+        let run = self.next(reader)?.zip(self.next(reader)?);
+        let _format = self.next(reader)?;
+        Ok(run)
+    }
 }
 
 impl Track {
-    fn table(&self, reader: &mut FileReader, name: &[u8; 4]) -> Checked<Option<Span>> {
-        boxes::find(reader, self.0, &[name])
+    pub fn table(&self, reader: &mut FileReader, name: &[u8; 4]) -> Checked<Option<Span>> {
+        boxes::find(reader, self.tables, &[name])
     }
 
-    fn is_video(&self, reader: &mut FileReader) -> Checked<bool> {
+    pub fn is_video(&self, reader: &mut FileReader) -> Checked<bool> {
         let Some(formats) = self.table(reader, b"stsd")? else { return Ok(false) };
         let entry = boxes::MediaBox::at(reader, formats.start + 8)?;
         let Some((_, settings, field)) = VIDEO.iter().find(|(name, ..)| **name == entry.name)
@@ -82,42 +130,52 @@ impl Track {
         Ok(reader.byte(settings.start + field)? & 3 == 3)
     }
 
-    fn chunk_offsets(&self, reader: &mut FileReader) -> Checked<Vec<u64>> {
+    fn chunk_offsets(&self, reader: &mut FileReader) -> Checked<Option<Numbers>> {
         for (name, width) in [(b"stco", 4), (b"co64", 8)] {
             if let Some(table) = self.table(reader, name)? {
-                let count = reader.big(table.start + 4, 4)?;
-                return numbers(reader, table, 8, count, width);
+                return Numbers::new(reader, table, 4, (1, width)).map(Some);
             }
         }
-        Ok(Vec::new())
+        Ok(None)
     }
 
-    /// Tracks whose samples all have one size are skipped. They are audio, and old QuickTime
-    /// files give a wrong size for it.
-    fn visit_samples(
+    /// Visits the samples in the order in which they are decoded.
+    pub fn visit_samples(
         &self,
         reader: &mut FileReader,
-        mut visit: impl FnMut(&mut FileReader, Span) -> Checked<()>,
+        mut visit: impl FnMut(&mut FileReader, MediaSample) -> Checked<()>,
     ) -> Checked<()> {
         let tables = (self.table(reader, b"stsz")?, self.table(reader, b"stsc")?);
         let (Some(sizes), Some(runs)) = tables else { return Ok(()) };
-        if reader.big(sizes.start + 4, 4)? != 0 {
-            return Ok(());
+        let Some(mut chunks) = self.chunk_offsets(reader)? else { return Ok(()) };
+        let (common_size, mut left) =
+            (reader.big(sizes.start + 4, 4)?, reader.big(sizes.start + 8, 4)?);
+        let mut sizes = Numbers::new(reader, sizes, 8, ((common_size == 0).into(), 4))?;
+        let bad_table = BadByte(runs.start);
+        let mut runs = Numbers::new(reader, runs, 4, (3, 4))?;
+        let is_one_by_one = common_size == 0 || self.is_video(reader)?;
+        let (mut next_run, mut per_chunk, mut chunk) = (runs.next_chunk_run(reader)?, 0, 0);
+        reader.hit_limit |= is_one_by_one && left > MOST_ENTRIES;
+        if is_one_by_one {
+            left = left.min(MOST_ENTRIES);
         }
-        let count = reader.big(sizes.start + 8, 4)?;
-        let mut sizes = numbers(reader, sizes, 12, count, 4)?.into_iter();
-        let count = reader.big(runs.start + 4, 4)?;
-        let table = numbers(reader, runs, 8, 3 * count, 4)?;
-        // Each run is a first chunk, the samples in each chunk from there on, and their format.
-        let mut rest = table.as_chunks::<3>().0.iter().peekable();
-        let mut per_chunk = 0;
-        for (chunk, mut at) in (1..).zip(self.chunk_offsets(reader)?) {
-            while let Some(run) = rest.next_if(|run| run[0] <= chunk) {
-                per_chunk = run[1];
+        while let Some(mut at) = chunks.next(reader)? {
+            chunk += 1;
+            while let Some((_, samples)) = next_run.filter(|&(first, _)| first <= chunk) {
+                (per_chunk, next_run) = (samples, runs.next_chunk_run(reader)?);
             }
-            for size in sizes.by_ref().take(per_chunk as usize) {
-                visit(reader, Span::new(at, size))?;
-                at = at.checked_add(size).ok_or(BadByte(runs.start))?;
+            let samples = per_chunk.min(left);
+            left -= samples;
+            let count = if is_one_by_one { 1 } else { samples.max(1) };
+            for index in 0..samples / count {
+                let size = sizes.next(reader)?.unwrap_or(common_size);
+                let span = Span::new(at, size * count);
+                at = at
+                    .checked_add(span.len)
+                    .filter(|&end| end < boxes::LONGEST)
+                    .ok_or(bad_table)?;
+                let (starts_chunk, has_true_size) = (index == 0, common_size != 1);
+                visit(reader, MediaSample { span, count, starts_chunk, has_true_size })?;
             }
         }
         Ok(())
