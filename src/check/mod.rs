@@ -37,7 +37,7 @@ impl<'a> Scan<'a> {
         let span = field.span(base);
         if self.device.bytes(span) != field.encode(right) {
             let message = format!("the {name}'s {} is not {right:#x}", field.name);
-            let fix = Fix::new("write it", [Action::set(field, base, right)]);
+            let fix = Fix::new("write the correct value", [Action::set(field, base, right)]);
             self.report(Finding::new(Code::SignatureWrong, message).at(span).fix(fix));
         }
     }
@@ -76,7 +76,7 @@ impl<'a> Scan<'a> {
                 wrong.iter().map(move |(field, value)| Action::set(field, base, *value))
             })
             .collect();
-        let message = format!("the {name} says {said}, which the rest of the volume contradicts");
+        let message = format!("the {name} says {said}, but other data on the volume disagrees");
         self.report(
             Finding::new(Code::GeometryWrong, message)
                 .at(first.span(bases[0]))
@@ -121,7 +121,7 @@ impl<'a> Scan<'a> {
             format!("the image ends at byte {present}, but the volume needs {needed}");
         let mut summary = format!("add {} of zeros to the image", text::size(needed - present));
         if cut.is_empty() {
-            message += "; no file reaches into the missing part";
+            message += "; no file has data in the missing part";
         } else {
             let names: Vec<_> =
                 cut.iter().take(NAMES_SHOWN).map(|&(id, _)| self.volume.shown(id)).collect();
@@ -137,7 +137,7 @@ impl<'a> Scan<'a> {
         }
         for &(id, bytes) in &cut {
             let reason =
-                format!("{} of it lie past the end of the image", text::count(bytes, "byte"));
+                format!("the image ends too early, so it lacks {}", text::count(bytes, "byte"));
             self.volume.mark_incomplete(id, bytes, reason);
         }
         let fix = Fix::new(summary, [Action::SetLength(needed)]);
@@ -163,8 +163,9 @@ impl<'a> Scan<'a> {
 
     pub fn report_fragmented(&mut self, code: Code, id: NodeId) {
         let (extents, units) = (self.volume.extents(id), self.volume.units);
-        let message = format!("lies in {} runs: {}", extents.len(), units.name(extents));
-        let summary = format!("move its {} into one run", units.count(extents.total()));
+        let message =
+            format!("is fragmented into {} parts: {}", extents.len(), units.name(extents));
+        let summary = format!("make its {} contiguous", units.count(extents.total()));
         let second = extents.get(1).filter(|extent| !extent.is_hole());
         let finding = Finding::new(code, message)
             .on(id)

@@ -76,15 +76,12 @@ impl Scan<'_> {
     pub fn report_invalid_name(&mut self, node: NodeId, span: Span, fault: &str) {
         self.volume.mark_nameless(node, format!("its name {fault}"));
         let finding = Finding::new(Code::NameInvalid, format!("its name {fault}"));
-        let fix = Fix::new(
-            "give it a valid name, as close to this one as can be",
-            [Action::Rename(node)],
-        );
+        let fix = Fix::new("give it a similar name that is valid", [Action::Rename(node)]);
         self.report(finding.on(node).at(span).fix(fix));
     }
 
     pub fn report_duplicate_name(&mut self, node: NodeId, span: Span) {
-        self.volume.mark_nameless(node, "another entry has its name");
+        self.volume.mark_nameless(node, "another file had the same name");
         let finding = Finding::new(Code::NameDuplicate, "an earlier entry has the same name");
         let fix = Fix::new("rename this one, keeping its extension", [Action::Rename(node)]);
         self.report(finding.on(node).at(span).fix(fix));

@@ -78,11 +78,11 @@ impl Extent {
         Span::merged(placed.map(Self::as_span).collect()).into_iter().map(Self::from_span).collect()
     }
 
-    fn as_span(self) -> Span {
+    pub fn as_span(self) -> Span {
         Span::new(self.start.into(), self.len.into())
     }
 
-    fn from_span(span: Span) -> Self {
+    pub fn from_span(span: Span) -> Self {
         Self::new(span.start as u32, span.len as u32)
     }
 }

@@ -3,11 +3,11 @@
 //! A search that stops early has not shown that there is nothing more to find. So a budget
 //! remembers what it refused, and [`Budget::report`] tells the user and the proof of a repair.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::check::Scan;
-use crate::model::{Code, Extent, Finding, Runs, Units};
+use crate::model::{Code, Extent, Finding, Runs};
 use crate::text;
 
 /// Spend it from one thread, so that what is refused does not depend on timing.
@@ -15,7 +15,6 @@ pub struct Budget {
     /// What the search does, to follow "while": "matching lost blocks to directories".
     work: &'static str,
     left: AtomicU64,
-    is_spent: AtomicBool,
     /// How many steps were not taken.
     refused: AtomicU64,
     unsearched: Mutex<Vec<Extent>>,
@@ -24,8 +23,7 @@ pub struct Budget {
 impl Budget {
     /// `limit` is in whatever the search counts: bytes read, links followed, candidates tried.
     pub fn new(work: &'static str, limit: u64) -> Self {
-        let (is_spent, refused, unsearched) = Default::default();
-        Self { work, left: limit.into(), is_spent, refused, unsearched }
+        Self { work, left: limit.into(), refused: 0.into(), unsearched: Mutex::default() }
     }
 
     /// Pays for a step, and returns whether it may be taken. A refusal uses up what is left.
@@ -33,7 +31,6 @@ impl Budget {
         let left = self.left.load(Relaxed).checked_sub(cost);
         self.left.store(left.unwrap_or(0), Relaxed);
         if left.is_none() {
-            self.is_spent.store(true, Relaxed);
             self.skip(1);
         }
         left.is_some()
@@ -48,15 +45,11 @@ impl Budget {
     /// repair that frees or overwrites them counts them as lost.
     pub fn leave_unsearched(&self, units: Extent) {
         self.unsearched().push(units);
+        self.skip(1);
     }
 
     fn unsearched(&self) -> MutexGuard<'_, Vec<Extent>> {
         self.unsearched.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Whether [`Self::spend`] has refused a step.
-    pub fn is_spent(&self) -> bool {
-        self.is_spent.load(Relaxed)
     }
 
     pub fn left(&self) -> u64 {
@@ -74,28 +67,22 @@ impl Budget {
     }
 
     pub fn is_cut_short(&self) -> bool {
-        self.refused.load(Relaxed) > 0 || !self.unsearched().is_empty()
-    }
-
-    /// What was left out, if anything was.
-    fn finding(&self, units: Units) -> Option<Finding> {
-        let unsearched = Extent::merged(self.unsearched().iter().copied()).total();
-        let left_out = if unsearched > 0 {
-            let size = text::size(units.bytes(unsearched));
-            format!("{size} ({}) that may hold files went unsearched", units.count(unsearched))
-        } else {
-            format!("it skipped at least {}", text::count(self.refused.load(Relaxed), "step"))
-        };
-        let message = format!("the check reached its limit while {}; {left_out}", self.work);
-        self.is_cut_short().then(|| Finding::new(Code::SearchCutShort, message))
+        self.refused.load(Relaxed) > 0
     }
 
     /// Call it once, after the search. It does nothing if the search was complete.
     pub fn report(&self, scan: &mut Scan) {
-        let Some(finding) = self.finding(scan.volume.units) else { return };
-        let unsearched = self.unsearched();
-        let all = scan.volume.unsearched.iter().chain(unsearched.iter());
-        scan.volume.unsearched = Extent::merged(all.copied());
-        scan.report(finding);
+        let Some((work, steps)) = self.shortfall() else { return };
+        let (units, unsearched) = (scan.volume.units, Extent::merged(self.unsearched().clone()));
+        let left_out = if unsearched.is_empty() {
+            format!("it skipped at least {}", text::count(steps, "step"))
+        } else {
+            let (size, count) = (units.bytes(unsearched.total()), units.count(unsearched.total()));
+            format!("it left out {} ({count}), which may contain files", text::size(size))
+        };
+        scan.volume.unsearched =
+            Extent::merged([&scan.volume.unsearched[..], &unsearched].concat());
+        let message = format!("the check reached its limit while {work}; {left_out}");
+        scan.report(Finding::new(Code::SearchCutShort, message));
     }
 }

@@ -7,4 +7,5 @@ pub mod content;
 pub mod destroyed;
 pub mod directory;
 pub mod found;
+pub mod placement;
 pub mod unchained;

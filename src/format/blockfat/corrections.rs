@@ -1,8 +1,8 @@
-//! Entries whose start block or directory flag is wrong, told by the chains that are lost.
+//! Entries whose start block or directory flag is wrong, shown by the chains that are lost.
 //!
 //! Given the first pass, this decides what such an entry should have said. Say the entry of /docs
 //! starts at a free block, and just one lost chain holds a directory: the entry is pointed there,
-//! and that is certain. With two such entries and two lost directories, [`Fit`] chooses, and unless a
+//! and that is certain. With two such entries and two lost directories, [`DirectoryMatch`] chooses, and unless a
 //! directory has its own name in it, where its files belong is a guess.
 
 use std::cmp::{Ordering, Reverse};
@@ -14,11 +14,10 @@ use super::layout::{Entry, SLOT};
 use crate::check::Scan;
 use crate::device::used_length;
 use crate::recover::budget::Budget;
+use crate::recover::content::DataEnd;
 
 /// How many pairs of an entry and a lost chain are compared. Each pair reads a block.
 const MAX_PAIRS: u64 = 1 << 13;
-/// A file may end in so many zeros by chance, and still be seen to end where its length says.
-const TRAILING_ZEROS: u64 = 3;
 
 /// What an entry should have said.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,14 +34,14 @@ pub struct Corrections {
     pub guessed: HashSet<u64>,
 }
 
-/// What speaks for a directory being an entry's, strongest first.
+/// The evidence that a directory belongs to an entry, strongest first.
 #[derive(Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Fit {
+struct DirectoryMatch {
     /// Its first slot describes itself under the entry's name.
     has_its_name: bool,
     /// It has as many entries as a counted entry's length says.
     has_its_length: bool,
-    /// It lies after the elder sibling's block and before the younger's.
+    /// It lies after the block of the entry before, and before that of the entry after.
     is_in_order: bool,
 }
 
@@ -78,7 +77,7 @@ impl Corrections {
         }
     }
 
-    /// Returns whether the entry and the chain were both still to be had.
+    /// Returns whether the entry and the chain were both still unused.
     fn set_start(&mut self, pass: &mut FirstPass, entry: &Entry, head: u32) -> bool {
         let is_free = !self.all.contains_key(&entry.at) && pass.lost.remove(&head);
         if is_free {
@@ -118,7 +117,7 @@ impl Corrections {
         let freed: Vec<Entry> = pass.entries.iter().copied().filter(|it| it.start() == 0).collect();
         let heads: Vec<u32> = pass.lost.iter().copied().collect();
         for entry in freed.into_iter().take_while(|_| budget.spend(heads.len() as u64)) {
-            let mut fitting = heads.iter().filter(|&&head| is_as_asked(pass, &entry, head));
+            let mut fitting = heads.iter().filter(|&&head| fits_exactly(pass, &entry, head));
             if let (Some(&head), None) = (fitting.next(), fitting.next())
                 && self.set_start(pass, &entry, head)
                 && entry.length() > 0
@@ -147,9 +146,9 @@ fn has_doubtful_start(pass: &FirstPass, entry: &Entry) -> bool {
 }
 
 /// How the directory at `start` fits entry `at` of the first pass.
-fn fit(pass: &FirstPass, at: usize, start: u32) -> Fit {
+fn fit(pass: &FirstPass, at: usize, start: u32) -> DirectoryMatch {
     if !pass.links.range.contains(start) {
-        return Fit::default();
+        return DirectoryMatch::default();
     }
     let (entry, slots) = (&pass.entries[at], pass.slots(start));
     let convincing = slots.iter().take_while(|slot| slot.is_convincing(pass.links.range)).count();
@@ -157,7 +156,7 @@ fn fit(pass: &FirstPass, at: usize, start: u32) -> Fit {
         pass.entries.get(at).filter(|other| other.at.abs_diff(entry.at) == SLOT).map(Entry::start)
     };
     let after = sibling(at.wrapping_sub(1)).unwrap_or((entry.at / pass.geometry.offset(1)) as u32);
-    Fit {
+    DirectoryMatch {
         has_its_name: slots[0].start() == start && slots[0].name() == entry.name(),
         has_its_length: pass.geometry.is_counted
             && convincing as u64 == (entry.length() / SLOT).min(slots.len() as u64),
@@ -165,9 +164,9 @@ fn fit(pass: &FirstPass, at: usize, start: u32) -> Fit {
     }
 }
 
-/// Of the `doubtful` entries, the one that the lost directory at `head` does the most for.
+/// Of the `doubtful` entries, the one that the lost directory at `head` fits best.
 fn best_entry(pass: &FirstPass, doubtful: &[usize], head: u32) -> Option<usize> {
-    let rank = |at: usize| -> (Ordering, bool, Fit, Reverse<Fit>) {
+    let rank = |at: usize| -> (Ordering, bool, DirectoryMatch, Reverse<DirectoryMatch>) {
         let entry = &pass.entries[at];
         let (new, old) = (fit(pass, at, head), fit(pass, at, entry.start()));
         (new.cmp(&old), !pass.describes_itself(entry), new, Reverse(old))
@@ -194,13 +193,15 @@ fn place_in_tree(pass: &FirstPass, at: usize) -> Vec<usize> {
     line
 }
 
-/// Whether the lost chain at `head` is just what an entry asks for. A directory fits an empty one.
-fn is_as_asked(pass: &FirstPass, entry: &Entry, head: u32) -> bool {
+/// Whether the lost chain at `head` fits an entry exactly. A directory fits an empty one.
+fn fits_exactly(pass: &FirstPass, entry: &Entry, head: u32) -> bool {
     let (geometry, length) = (pass.geometry, if entry.is_dir() { 0 } else { entry.length() });
     let wanted = geometry.file_blocks(length);
     let mut rest = pass.chain(head).skip(wanted as usize - 1);
     let (Some(last), None) = (rest.next(), rest.next()) else { return false };
     let used = used_length(&pass.device.bytes(geometry.blocks(last, last + 1))) as u64;
-    let expected = length - geometry.offset(wanted - 1);
-    used <= expected && expected - used <= TRAILING_ZEROS
+    matches!(
+        DataEnd::of(used, length - geometry.offset(wanted - 1)),
+        DataEnd::Exact | DataEnd::Near
+    )
 }

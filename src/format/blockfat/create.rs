@@ -12,18 +12,20 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     request.refuse_label()?;
     let block_size = request.unit_size.unwrap_or(if request.size < 16 << 20 { 512 } else { 8192 });
     if !BLOCK_SIZES.contains(&block_size) {
-        return Err(Error::refused("a blockfat block is a power of two from 512 to 65536 bytes")
-            .hint(Hint::Change(Setting::ClusterSize)));
+        return Err(Error::refused(
+            "the block size must be a power of two from 512 to 65536 bytes",
+        )
+        .hint(Hint::Change(Setting::ClusterSize)));
     }
     let count = u32::try_from(request.size / u64::from(block_size)).unwrap_or(u32::MAX);
     let geometry = Geometry { block_size, count, is_counted };
     if !geometry.is_valid() {
         let least = geometry.offset(3 + u32::from(is_counted));
         if request.size < least {
-            let message = format!("with such blocks blockfat needs {least} bytes or more");
+            let message = format!("blockfat needs at least {least} bytes with this block size");
             return Err(Error::refused(message).hint(Hint::Increase(Setting::Size)));
         }
-        return Err(Error::refused("blockfat has fewer than 2^31 blocks")
+        return Err(Error::refused("a blockfat volume must have fewer than 2^31 blocks")
             .hint(Hint::Increase(Setting::ClusterSize))
             .or_hint(Hint::Decrease(Setting::Size)));
     }

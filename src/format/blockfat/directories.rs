@@ -11,12 +11,12 @@ use crate::check::names::NameSet;
 use crate::device::{Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId, Runs};
 use crate::recover::chains::tree::DirectoryFormat;
-use crate::recover::chains::{ChainRules, Chains, Claim, Cut, Links, Next};
-use crate::recover::destroyed::{Fill, SECTOR};
+use crate::recover::chains::{ChainRules, Chains, Claim, Links, LostEntries, Next};
+use crate::recover::destroyed::{DestroyedRanges, SECTOR};
 use crate::recover::directory::UnitContent;
 use crate::text;
 
-pub struct Reader<'a> {
+pub struct BlockfatDirectories<'a> {
     geometry: &'a Geometry,
     links: &'a Links,
     first_pass: FirstPass<'a>,
@@ -27,10 +27,10 @@ pub struct Reader<'a> {
     counted_from: HashMap<u32, u64>,
     names: NameSet,
     /// The directories that may have lost entries.
-    pub cut_directories: HashMap<NodeId, Cut>,
+    pub cut_directories: HashMap<NodeId, LostEntries>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> BlockfatDirectories<'a> {
     pub fn new(first_pass: FirstPass<'a>, corrections: Corrections) -> Self {
         Self {
             geometry: first_pass.geometry,
@@ -91,7 +91,7 @@ impl<'a> Reader<'a> {
         scan.volume[dir].size = live as u64 * SLOT;
         if stated != scan.volume[dir].size && !scan.volume[dir].flags.has(Flags::UNRECORDED) {
             let message = format!(
-                "its length is {}, but it has {} of {SLOT}",
+                "its length is {}, but it has {} of {SLOT} bytes",
                 text::count(stated, "byte"),
                 text::count(live, "slot")
             );
@@ -120,7 +120,7 @@ impl<'a> Reader<'a> {
         };
         if let Some(due) = due.filter(|&due| due != slot.start()) {
             let message = format!(
-                "its '{}' leads to block {}, not {due}",
+                "its '{}' entry points to block {}, not {due}",
                 text::escape(slot.name()),
                 slot.start()
             );
@@ -151,7 +151,7 @@ impl<'a> Reader<'a> {
         let mut start = slot.start();
         match correction {
             Some(Correction::IsDirectory) => {
-                let message = "is marked as a file, but lists files that nothing else does";
+                let message = "is marked as a file, but contains directory entries";
                 report_kind(scan, node, slot.at, message);
             }
             Some(Correction::Start(head)) => {
@@ -170,7 +170,10 @@ impl<'a> Reader<'a> {
         let mut first = self.links.pointer(start);
         if kind == Kind::File {
             self.check_length(scan, node, slot.at, start);
-        } else if self.geometry.is_counted && slot.length() == 0 && self.is_anothers(scan, start) {
+        } else if self.geometry.is_counted
+            && slot.length() == 0
+            && self.is_shared_content(scan, start)
+        {
             first = Next::Invalid;
         } else {
             self.expect(first, slot.length());
@@ -182,23 +185,27 @@ impl<'a> Reader<'a> {
         let (is_in_guess, is_guess) =
             (self.guessed.contains(&dir), self.corrections.guessed.contains(&slot.at));
         if is_in_guess {
-            scan.volume.mark_nameless(node, "which directory it was in is a guess");
+            scan.volume.mark_nameless(node, "it may have been in a different directory");
         }
         if scan.volume[node].is_dir() && (is_in_guess || is_guess) {
             self.guessed.insert(node);
         } else if is_guess {
-            scan.volume.mark_guessed(node, 0, "its chain is a lost one that has its length");
+            scan.volume.mark_guessed(
+                node,
+                0,
+                "its start was lost; it was given a lost chain of the right length",
+            );
         }
     }
 
     /// Whether a block has content that another entry or link leads to as well.
-    fn is_anothers(&self, scan: &Scan, block: u32) -> bool {
+    fn is_shared_content(&self, scan: &Scan, block: u32) -> bool {
         let is_shared =
             self.first_pass.contested.contains(&block) || !self.first_pass.heads.contains(&block);
         self.links.run_at(block).is_some() && is_shared && !scan.is_blank(&[Extent::unit(block)])
     }
 
-    /// A chain that is too long is the length's fault if the content plainly runs on past the length.
+    /// A chain that is too long is the length's fault if the content clearly runs on past the length.
     fn check_length(&self, scan: &mut Scan, file: NodeId, at: u64, start: u32) {
         let stated = scan.volume[file].size;
         let wanted = self.geometry.file_blocks(stated);
@@ -219,9 +226,9 @@ impl<'a> Reader<'a> {
         {
             let size = self.geometry.size_of(scan, chain, Some(stated));
             scan.volume[file].size = size;
-            scan.volume.mark_guessed(file, stated, "its length is a guess from its chain");
+            scan.volume.mark_guessed(file, stated, "its length was wrong, and is now a guess");
             let message = format!(
-                "its length is {}, but its content goes on through {}",
+                "its length is {}, but its data fills {}",
                 text::count(stated, "byte"),
                 text::count(chain.total(), "block")
             );
@@ -239,29 +246,31 @@ impl<'a> Reader<'a> {
     }
 
     /// A zeroed sector reads as free slots, so any sector of nothing but zeros may have held entries.
-    fn sign_of_lost_entries(&self, slots: &[Entry]) -> Option<Cut> {
+    fn sign_of_lost_entries(&self, slots: &[Entry]) -> Option<LostEntries> {
         let is_zeros = |sector: &[Entry]| sector.iter().all(|slot| used_length(&slot.bytes) == 0);
         if slots.iter().any(|slot| self.first_pass.is_destroyed(slot)) {
-            return Some(Cut::Likely);
+            return Some(LostEntries::Likely);
         }
-        slots.chunks((SECTOR / SLOT) as usize).any(is_zeros).then_some(Cut::Possible)
+        slots.chunks((SECTOR / SLOT) as usize).any(is_zeros).then_some(LostEntries::Possible)
     }
 
     /// Reports each run of destroyed sectors among the `slots` of a directory.
     fn report_destroyed(&self, scan: &mut Scan, dir: NodeId, slots: &[Entry]) {
-        let mut stretches: Vec<(Span, Fill)> = Vec::new();
+        let mut ranges = DestroyedRanges::default();
         for slot in slots {
-            let Some(&fill) = self.first_pass.destroyed.get(&slot.at) else { continue };
-            match stretches.last_mut() {
-                Some((span, last)) if span.end() == slot.at && *last == fill => span.len += SECTOR,
-                _ => stretches.push((Span::new(slot.at, SECTOR), fill)),
+            if let Some(&fill) = self.first_pass.destroyed.get(&slot.at) {
+                ranges.add((), Span::new(slot.at, SECTOR), fill);
             }
         }
-        for (span, fill) in stretches {
-            let summary = "clear them; what they listed is found separately";
-            let fix = Fix::new(summary, [Action::Zero(span), Action::Rebuild(dir)]);
+        for ((), mut range) in ranges.into_ranges() {
+            range.nodes.push(dir);
+            range.actions = vec![Action::Zero(range.span), Action::Rebuild(dir)];
             let name = format!("the directory {}", scan.volume.shown(dir));
-            scan.report_destroyed(&name, (span, fill), &[dir], fix);
+            range.report(
+                scan,
+                &name,
+                "clear them; the files listed there are recovered separately",
+            );
         }
     }
 
@@ -270,15 +279,14 @@ impl<'a> Reader<'a> {
         let actions: Vec<_> =
             junk.iter().map(|&span| Action::Zero(span)).chain([Action::Rebuild(dir)]).collect();
         let message =
-            format!("has {} in use with no entry of its own", text::count(junk.len(), "slot"));
-        let fix = Fix::new("keep only the real entries", actions);
+            format!("has {} with an invalid or duplicate entry", text::count(junk.len(), "slot"));
+        let fix = Fix::new("remove those entries", actions);
         scan.report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(first).fix(fix));
     }
 }
 
 fn report_start(scan: &mut Scan, node: NodeId, slot: &Entry, head: u32) {
-    let message =
-        format!("its start block is {}, while a chain that fits it is lost", slot.start());
+    let message = format!("its start block is {}, but a lost chain fits it better", slot.start());
     let actions = [Action::set(&entry::START, slot.at, head), Action::Recompute];
     let fix = Fix::new(format!("point it at the lost chain at block {head}"), actions);
     let finding = Finding::new(Code::ChainLinkInvalid, message).at(entry::START.span(slot.at));
@@ -297,7 +305,7 @@ fn report_kind(scan: &mut Scan, node: NodeId, at: u64, message: &str) {
     scan.report(Finding::new(Code::KindWrong, message).on(node).at(span).fix(fix));
 }
 
-impl DirectoryFormat for Reader<'_> {
+impl DirectoryFormat for BlockfatDirectories<'_> {
     fn max_units(&self) -> u32 {
         // Few enough that its slots fit in memory, and more than any real directory has.
         self.geometry.units().holding(256 << 20)
@@ -340,11 +348,11 @@ impl DirectoryFormat for Reader<'_> {
 
     /// What an entry starts is a directory of its own, not the rest of another.
     fn entry_continues(&self, _: &Scan, _: u32, after: u32) -> Option<bool> {
-        let is_spoken_for = match self.links.run_at(after) {
+        let is_claimed = match self.links.run_at(after) {
             Some(_) => !self.first_pass.lost.contains(&after),
             None => self.first_pass.started.contains(&after),
         };
-        is_spoken_for.then_some(false)
+        is_claimed.then_some(false)
     }
 
     fn files_in(&self, _: &Scan, unit: u32) -> Vec<Extent> {
@@ -397,7 +405,7 @@ impl DirectoryFormat for Reader<'_> {
                 let claim = self.add(scan, dir, index, slot);
                 if index >= counted && !self.first_pass.is_lost(slot.start()) && !slot.is_dir() {
                     let why =
-                        "its entry lies past its directory's length, and may be a deleted one";
+                        "it may be a deleted file: its entry is past the end of its directory";
                     scan.volume.mark_guessed(claim.node, 0, why);
                 }
                 claims.push(claim);
@@ -434,7 +442,7 @@ impl DirectoryFormat for Reader<'_> {
         }
         let at = entry_offset(self.geometry, &scan.volume, claim.node)?;
         scan.volume[claim.node].kind = Kind::File;
-        report_kind(scan, claim.node, at, "is marked as a directory, but holds no entries");
+        report_kind(scan, claim.node, at, "is marked as a directory, but contains no entries");
         Some(wanted)
     }
 

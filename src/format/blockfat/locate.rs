@@ -1,7 +1,7 @@
 //! Finding the geometry and dialect of a blockfat volume, by its superblock or else by the evidence.
 //!
 //! A superblock whose four words agree is believed. Otherwise each block size is tried with each
-//! count that the words, the image's length or the FAT suggest, and the best [`Support`] wins. With the
+//! count that the words, the image's length or the FAT suggest, and the best [`LayoutScore`] wins. With the
 //! superblock zeroed, nine entries of -1 at byte 512 mean blocks of 512 bytes and a FAT of eight.
 
 use super::geometry::{BLOCK_SIZES, Geometry, WORD};
@@ -13,11 +13,11 @@ use crate::model::Extent;
 /// How long a run of reserved entries is followed. It is the FAT of 16 GiB in 512-byte blocks.
 const LONGEST_RUN: u64 = 1 << 18;
 
-/// What speaks for a geometry. The fields are asked in this order.
+/// The evidence for a geometry. The fields are compared in this order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Support {
+struct LayoutScore {
     /// How many agree of: the superblock's words, the reserved run, and the image's length.
-    witnesses: usize,
+    agreements: usize,
     /// The FAT starts with as many reserved entries as it has blocks, which is no accident.
     has_its_run: bool,
 }
@@ -103,7 +103,7 @@ fn is_readable(device: &dyn Device, geometry: &Geometry) -> bool {
     geometry.is_valid() && device.len() >= geometry.offset(geometry.root_block())
 }
 
-fn candidates(device: &dyn Device, head: &[u8]) -> Vec<(Support, Geometry)> {
+fn candidates(device: &dyn Device, head: &[u8]) -> Vec<(LayoutScore, Geometry)> {
     let mut candidates = Vec::new();
     for block_size in BLOCK_SIZES {
         let run = reserved_run(device, block_size);
@@ -117,15 +117,15 @@ fn candidates(device: &dyn Device, head: &[u8]) -> Vec<(Support, Geometry)> {
             }
             let has_its_run = run == Some(geometry.table_blocks());
             let fills_image = device.len() == geometry.offset(count);
-            let witnesses =
+            let agreements =
                 agreement(&geometry, head) + usize::from(has_its_run) + usize::from(fills_image);
-            candidates.push((Support { witnesses, has_its_run }, geometry));
+            candidates.push((LayoutScore { agreements, has_its_run }, geometry));
         }
     }
     candidates
 }
 
-/// The best geometry, and how much speaks for it.
+/// The best geometry, and how likely it is.
 pub fn infer(device: &dyn Device) -> Option<(Geometry, Likelihood)> {
     let head = device.bytes(Span::new(0, superblock::SIZE as u64));
     let has_magic = superblock::SIGNATURE.get(&head) == MAGIC;

@@ -2,7 +2,7 @@
 
 use super::corrections::{self, Corrections};
 use super::describe::Blockfat;
-use super::directories::Reader;
+use super::directories::BlockfatDirectories;
 use super::first_pass::FirstPass;
 use super::geometry::{Geometry, entry_offset};
 use super::layout::{DIRECTORY, Entry, MAGIC, SLOT, entry, superblock};
@@ -13,13 +13,14 @@ use crate::error::{Error, Result};
 use crate::format::shared_findings::Superblock;
 use crate::format::{Analysis, Options};
 use crate::model::{Action, Code, Extent, Finding, Fix, NodeId, Runs, Volume};
-use crate::recover::chains::{ChainRules, Chains, Links, Next};
+use crate::recover::chains::{ChainRules, Chains, Links, Next, destroyed};
 use crate::recover::content::text_before_padding;
+use crate::recover::destroyed::DestroyedUnits;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
     let (geometry, likelihood) = locate::infer(device.as_ref()).ok_or_else(|| {
         Error::unrecognised(
-            "no blockfat geometry fits: the superblock and the start of the FAT are both damaged, \
+            "cannot find the layout of this blockfat volume: the superblock and the start of the FAT are both damaged, \
              or the image ends inside the FAT. Check that the copy is complete",
         )
     })?;
@@ -47,9 +48,10 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
 /// Returns the blocks whose table entries are destroyed.
 fn read_tree(scan: &mut Scan, geometry: &Geometry) -> Vec<Extent> {
     let mut links = table::read(scan.device, geometry);
-    let stretches = table::find_destroyed(scan.device, &links, geometry);
-    if !stretches.is_empty() {
-        links = links.without(&Extent::merged(stretches.iter().map(|stretch| stretch.units)));
+    // FF is no link here, so erased sectors show in the table alone.
+    let ranges = destroyed::find(scan.device, &links, geometry);
+    if !ranges.is_empty() {
+        links = links.without(&DestroyedUnits::units_of(&ranges));
     }
     let root = if geometry.is_counted {
         check_root_entry(scan, geometry, &links)
@@ -59,15 +61,15 @@ fn read_tree(scan: &mut Scan, geometry: &Geometry) -> Vec<Extent> {
     let length = scan.volume[NodeId::ROOT].size;
     let mut first_pass = FirstPass::run(scan.device, geometry, &links, (root, length));
     // With part of the table gone, a lost chain says nothing against any entry.
-    let corrections = if stretches.is_empty() {
+    let corrections = if ranges.is_empty() {
         corrections::find(scan, &mut first_pass)
     } else {
         Corrections::default()
     };
-    let mut reader = Reader::new(first_pass, corrections);
+    let mut reader = BlockfatDirectories::new(first_pass, corrections);
     reader.expect(Next::Unit(root), length);
     let mut chains = Chains::new(&links, geometry);
-    chains.set_destroyed(stretches);
+    chains.set_destroyed(ranges);
     chains.read_tree(scan, &mut reader, Next::Unit(root));
     chains.cut_directories.extend(reader.cut_directories);
     chains.finish(scan)
@@ -78,8 +80,8 @@ fn check_root_entry(scan: &mut Scan, geometry: &Geometry, links: &Links) -> u32 
     let record = Entry::read(scan.device, geometry.offset(geometry.root_block()));
     let (stated, usual) = (record.start(), links.range.start);
     scan.volume[NodeId::ROOT].size = record.length();
-    // Every writer puts it in the first data block, so another start needs that block to be spoken for.
-    let is_spoken_for = || {
+    // Every writer puts it in the first data block, so another start needs that block to have another use.
+    let is_used_otherwise = || {
         let lists_it = |block| {
             Entry::read_all(scan.device, geometry.blocks(block, block + 1))
                 .iter()
@@ -89,7 +91,7 @@ fn check_root_entry(scan: &mut Scan, geometry: &Geometry, links: &Links) -> u32 
             || links.runs.iter().any(|run| run.next() == Next::Unit(usual))
             || lists_it(stated)
     };
-    let start = if stated == usual || links.run_at(stated).is_some() && is_spoken_for() {
+    let start = if stated == usual || links.run_at(stated).is_some() && is_used_otherwise() {
         stated
     } else {
         usual
@@ -100,9 +102,9 @@ fn check_root_entry(scan: &mut Scan, geometry: &Geometry, links: &Links) -> u32 
             Action::set(&entry::START, record.at, start),
             Action::set(&entry::FLAGS, record.at, DIRECTORY),
         ];
-        let message = format!("its entry is not that of a nameless directory at block {start}");
+        let message = format!("its entry should be a directory with no name at block {start}");
         let finding = Finding::new(Code::RootWrong, message).on(NodeId::ROOT).at(record.span());
-        scan.report(finding.fix(Fix::new("write the entry again", actions)));
+        scan.report(finding.fix(Fix::new("rewrite the entry", actions)));
     }
     start
 }

@@ -3,11 +3,10 @@
 use super::geometry::Geometry;
 use super::layout::{FREE, LAST, RESERVED, link};
 use crate::check::Scan;
-use crate::device::{Device, Span, stream_table};
+use crate::device::{Device, stream_table};
 use crate::model::{Action, Code, Extent, Finding, Fix, Runs};
-use crate::recover::chains::destroyed;
-use crate::recover::chains::{ChainRules, Links, LinksBuilder, Next};
-use crate::recover::destroyed::{DestroyedUnits, Fill, SECTOR};
+use crate::recover::chains::{Links, LinksBuilder, Next};
+use crate::recover::destroyed::SECTOR;
 
 pub fn read(device: &dyn Device, geometry: &Geometry) -> Links {
     let range = geometry.units().range;
@@ -31,19 +30,6 @@ pub fn read(device: &dyn Device, geometry: &Geometry) -> Links {
     });
     builder.free(Extent::between(unseen, range.end()));
     builder.finish()
-}
-
-/// The erased and noisy sectors. FF is no link here, so both show in the table alone.
-pub fn find_destroyed(
-    device: &dyn Device,
-    links: &Links,
-    rules: &dyn ChainRules,
-) -> Vec<DestroyedUnits> {
-    let with_fill = |(sector, stretch): (u64, DestroyedUnits)| DestroyedUnits {
-        fill: Fill::of(&device.bytes(Span::new(sector * SECTOR, SECTOR))),
-        ..stretch
-    };
-    destroyed::find(device, links, rules).into_iter().map(with_fill).collect()
 }
 
 /// The entries that share a sector with those of `units`, and these too.
@@ -77,11 +63,11 @@ pub fn check_fixed_entries(scan: &mut Scan, geometry: &Geometry, destroyed: &[Ex
     let before = Extent::between(0, geometry.units().range.start);
     for blocks in [before].without(&destroyed) {
         let due = |block, _| fixed_link(geometry, block, chained);
-        check(scan, geometry, blocks, "which lie before the data", due);
+        check(scan, geometry, blocks, "before the data area", due);
     }
     for blocks in [Extent::between(geometry.count, geometry.table_room())].without(&destroyed) {
         let due = |_, link| if link == RESERVED { link } else { FREE };
-        check(scan, geometry, blocks, "which do not exist", due);
+        check(scan, geometry, blocks, "that do not exist", due);
     }
 }
 
@@ -100,10 +86,7 @@ fn check(
         }
     }
     let Some(&first) = wrong.first() else { return };
-    let message = format!(
-        "among the FAT entries of blocks {blocks}, {which}, these are wrong: {}",
-        wrong.listed()
-    );
+    let message = format!("the FAT has wrong entries for blocks {which}: {}", wrong.listed());
     let finding = Finding::new(Code::ReservedEntryWrong, message).at(geometry.links(first));
-    scan.report(finding.fix(Fix::new("write their fixed values", actions)));
+    scan.report(finding.fix(Fix::new("write the correct values", actions)));
 }

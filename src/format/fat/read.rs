@@ -7,7 +7,7 @@ use super::directory::slot::SlotClassifier;
 use super::directory::tree::FatDirectories;
 use super::directory::{quick, revive};
 use super::table::rules::FatChains;
-use super::table::{Table, Trial};
+use super::table::{CopyScore, Table};
 use crate::check::{Scan, UnitSet};
 use crate::device::Device;
 use crate::model::{Extent, NodeId, Volume};
@@ -43,28 +43,22 @@ impl<'a> FatReader<'a> {
             return VolumeContents { scan, label: decoder.label, destroyed };
         }
         drop(scan);
-        let found = destroyed::find(table.merged.as_ref(), &table.links, self.rules);
-        let mut stretches: Vec<DestroyedUnits> =
-            found.into_iter().map(|(_, stretch)| stretch).collect();
-        if stretches.iter().any(|stretch| stretch.fill == Fill::Erased) {
+        let mut ranges = destroyed::find(table.merged.as_ref(), &table.links, self.rules);
+        if ranges.iter().any(|range| range.fill == Fill::Erased) {
             // Whether such a sector only looks erased shows when all sound chains are claimed.
             if may_count {
                 drop(chains);
                 return self.read(table, false);
             }
-            stretches = chains.not_borne_out(stretches.into_iter());
+            ranges = chains.confirmed_destroyed(ranges);
         }
         drop(chains);
-        self.read_with_care(table, &stretches)
+        self.read_with_care(table, &ranges)
     }
 
-    /// Reads the tree with the entries of `stretches` taken as unknown.
-    pub fn read_with_care(
-        &self,
-        table: &Table,
-        stretches: &[DestroyedUnits],
-    ) -> VolumeContents<'a> {
-        let unknown = Extent::merged(stretches.iter().map(|stretch| stretch.units));
+    /// Reads the tree with the entries of `ranges` taken as unknown.
+    pub fn read_with_care(&self, table: &Table, ranges: &[DestroyedUnits]) -> VolumeContents<'a> {
+        let unknown = DestroyedUnits::units_of(ranges);
         let surviving = (!unknown.is_empty()).then(|| table.links.without(&unknown));
         let links = surviving.as_ref().unwrap_or(&table.links);
         let root = self.rules.geometry.root.map_or(Next::End, Next::Unit);
@@ -72,14 +66,14 @@ impl<'a> FatReader<'a> {
         loop {
             let (mut scan, mut chains, decoder) = self.start(links, Some(&revived));
             let mut tree = FatDirectories::new(decoder);
-            chains.set_destroyed(stretches.iter().copied());
+            chains.set_destroyed(ranges.iter().copied());
             chains.read_tree(&mut scan, &mut tree, root);
-            for copy in &table.witnesses {
+            for copy in &table.tables {
                 chains.consult(&mut scan.volume, copy);
             }
             let zeroed = chains.zeroed_with_torn_entries(table.merged.as_ref());
             if !zeroed.is_empty() {
-                return self.read_with_care(table, &[stretches, &zeroed].concat());
+                return self.read_with_care(table, &[ranges, &zeroed].concat());
             }
             // Which hidden and deleted entries own lost chains shows only now. If any do, the tree
             // is read once more, with them.
@@ -98,7 +92,7 @@ impl<'a> FatReader<'a> {
         }
     }
 
-    pub fn try_out(&self, copy: &Links) -> Trial {
+    pub fn try_out(&self, copy: &Links) -> CopyScore {
         let (mut scan, mut chains, mut decoder) = self.start(copy, None);
         let mut broken: Vec<NodeId> = quick::read_tree(&mut scan, &mut chains, &mut decoder, false);
         broken.sort_unstable();
@@ -108,7 +102,7 @@ impl<'a> FatReader<'a> {
                 sound.insert(run);
             }
         }
-        Trial { sound, faults: broken.len() + chains.suspects().len() }
+        CopyScore { sound, faults: broken.len() + chains.suspects().len() }
     }
 
     fn start<'b>(

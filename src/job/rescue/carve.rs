@@ -15,7 +15,7 @@ use crate::progress::Progress;
 use crate::recover::budget::Budget;
 use crate::recover::content::{self, Coverage, FileType, Fragment, Gathered, Validation, Verdict};
 use crate::recover::destroyed::SECTOR;
-use crate::recover::unchained::{Grid, Miss, Placer, Reassembled, Space};
+use crate::recover::unchained::{ClusterGrid, Miss, Placer, Reassembled, Space};
 use crate::sys::parallel;
 
 /// How many starts are file side by side. Those that turn out to lie within another are wasted.
@@ -266,7 +266,7 @@ impl<'a> Carver<'a> {
 
     /// The clusters around `offset`: the largest that nearly all the files near it start on. A start
     /// or two may be off the grid, since a thumbnail can fall on a sector boundary by chance.
-    fn grid_near(&self, offset: u64) -> Grid {
+    fn grid_near(&self, offset: u64) -> ClusterGrid {
         const NEIGHBOURS: usize = 8;
         /// Beyond this size, a few files are as likely to be that far apart by chance.
         const LARGEST_SHIFT: u32 = 18;
@@ -282,6 +282,6 @@ impl<'a> Carver<'a> {
         let unit =
             (10..=LARGEST_SHIFT).rev().map(|shift| 1 << shift).find(is_shared).unwrap_or(SECTOR);
         let origin = anchor % unit;
-        Grid { origin, unit, end: self.device.len() - (self.device.len() - origin) % unit }
+        ClusterGrid { origin, unit, end: self.device.len() - (self.device.len() - origin) % unit }
     }
 }

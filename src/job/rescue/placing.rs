@@ -10,7 +10,8 @@ use crate::format::former::family_of;
 use crate::model::{Extent, Flags, NodeId};
 use crate::progress::Progress;
 use crate::recover::content::Expected;
-use crate::recover::unchained::{Certainty, Depth, File, Grid, Placer, Search};
+use crate::recover::placement::PlacingRule;
+use crate::recover::unchained::{ClusterGrid, Depth, FragmentSearch, Placer, UnchainedFile};
 
 /// What the search for fragments may read on the smallest medium: a few seconds' work. It gets a
 /// quarter of the medium more, so that it never takes much longer than the rest.
@@ -36,12 +37,12 @@ pub fn place(
     let named: u64 = files.iter().map(|file| file.size).sum();
     progress.start(traces.scanned.saturating_sub(space.taken_bytes()).max(named));
 
-    let search = Search::within(LEAST_SEARCH + traces.scanned / 4);
+    let search = FragmentSearch::within(LEAST_SEARCH + traces.scanned / 4);
     let mut placer = Placer::new(device.as_ref(), &files, (space, search), Depth::Full, progress);
     let mut carver = Carver::new(device.as_ref(), traces, progress);
-    placer.place_straight();
+    placer.place_contiguous();
     carver.carve_straight(&mut placer);
-    placer.place_scattered();
+    placer.place_fragmented();
     carver.carve_scattered(&mut placer);
 
     carver.carve_text(&mut placer.space);
@@ -52,10 +53,11 @@ pub fn place(
         let is_old = sources[index].origin == Origin::OldVolume;
         let volume = &mut sources[index].analysis.volume;
         let is_listed = !file.is_deleted && !is_old;
-        match placement.certainty {
+        match placement.rule {
             // A file that its volume lists is copied as the volume has it, and is marked.
-            Certainty::Headless | Certainty::Broken | Certainty::Renamed if is_listed => {}
-            Certainty::Renamed => volume.set_parent(node, NodeId::NONE),
+            PlacingRule::StartLost | PlacingRule::PartlyLost | PlacingRule::Renamed
+                if is_listed => {}
+            PlacingRule::Renamed => volume.set_parent(node, NodeId::NONE),
             _ => placement.record(volume, node, file.grid),
         }
     }
@@ -68,7 +70,7 @@ pub fn place(
 }
 
 /// What the entry of `node` says. `None` if it is empty, or its start is known to be gone.
-fn describe(source: &Source, node: NodeId, medium_len: u64) -> Option<File> {
+fn describe(source: &Source, node: NodeId, medium_len: u64) -> Option<UnchainedFile> {
     let volume = source.volume();
     let first: Extent = *volume.extents(node).first()?;
     if first.is_hole() || volume[node].size == 0 {
@@ -78,10 +80,10 @@ fn describe(source: &Source, node: NodeId, medium_len: u64) -> Option<File> {
     // Where runs are stated, a file that did not run around what is in its way could not have.
     let states_runs = family_of(volume.format).is_some_and(|family| family.states_runs);
     let is_overwritten = volume[node].flags.has(Flags::OVERWRITTEN);
-    Some(File {
+    Some(UnchainedFile {
         starts: vec![source.start + volume.units.offset(first.start)],
         size: volume[node].size,
-        grid: Grid::of(volume.units, source.start, medium_len),
+        grid: ClusterGrid::of(volume.units, source.start, medium_len),
         expected,
         lifetime: times.into(),
         is_deleted: volume[node].flags.has(Flags::DELETED),

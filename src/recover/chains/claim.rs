@@ -1,9 +1,10 @@
-//! What a format tells the solver, and what the solver makes of each entry.
+//! What a format tells the solver, and what the solver decides for each entry.
 
 use super::links::Next;
 use crate::check::Scan;
 use crate::device::Span;
 use crate::model::{Action, Extent, NodeId, Runs, Volume};
+use crate::recover::placement::PlacingRule;
 
 /// What the solver needs to know of a format.
 pub trait ChainRules: Sync {
@@ -68,17 +69,17 @@ pub struct Claim {
     pub wanted: Option<u32>,
 }
 
-/// The chain that a node should have. It is determined unless [`Self::guessed`] says otherwise.
+/// The chain that a node should have. It is certain unless [`Self::guessed`] says otherwise.
 pub struct Resolution {
     pub claim: Claim,
     pub(super) chain: Vec<Extent>,
-    /// How it was found, as the start of the fix's summary; empty if it was only cut.
-    pub(super) how: String,
+    /// How it was found, as the start of the fix's summary; `None` if it was only cut.
+    pub(super) how: Option<String>,
     /// How many units are certain, and why the rest is not.
     pub(super) guess: Option<(u32, &'static str)>,
     /// Positions in the chain that another node owns.
     pub(super) borrowed: Vec<Extent>,
-    /// The format has witnesses for the whole chain, so a size that differs is the fault.
+    /// Other fields confirm the whole chain, so a size that differs is the fault.
     pub attested: bool,
     /// Where the links go on after the chain's last unit.
     pub(super) surplus: Next,
@@ -89,7 +90,7 @@ impl Resolution {
         Self {
             claim,
             chain,
-            how: how.into(),
+            how: Some(how.into()).filter(|how: &String| !how.is_empty()),
             guess: None,
             borrowed: Vec::new(),
             attested: false,
@@ -97,7 +98,12 @@ impl Resolution {
         }
     }
 
-    /// Only the first `certain` units are determined. `why` reads on from the file's path.
+    /// `rule` placed all but the first `certain` units.
+    pub(super) fn placed_by(self, rule: PlacingRule, certain: u32) -> Self {
+        Self { guess: rule.doubt().map(|why| (certain, why)), ..self }
+    }
+
+    /// Only the first `certain` units are certain. `why` follows the file's path.
     pub fn guessed(self, certain: u32, why: &'static str) -> Self {
         Self { guess: Some((certain, why)), ..self }
     }

@@ -5,6 +5,8 @@
 //! file, which fits its size. The first ends it at 18 and has given 19 to a new chain, so 19 may
 //! hold the new file's data. The file is a guess from there on.
 
+use std::collections::BTreeSet;
+
 use super::claim::{ChainRules, Resolution};
 use super::links::{Links, Next};
 use super::solver::{Chains, Stop};
@@ -33,7 +35,11 @@ impl Chains<'_> {
 }
 
 /// Marks the files whose content depends on which of the `copies` is believed, and returns them.
-pub fn doubt_disputed(scan: &mut Scan, copies: &[Links], rules: &dyn ChainRules) -> Vec<NodeId> {
+pub fn doubt_disputed(
+    scan: &mut Scan,
+    copies: &[Links],
+    rules: &dyn ChainRules,
+) -> BTreeSet<NodeId> {
     let mut disputed = Vec::new();
     for (index, copy) in copies.iter().enumerate() {
         let mut reader = Chains::new(copy, rules);
@@ -55,13 +61,10 @@ pub fn doubt_disputed(scan: &mut Scan, copies: &[Links], rules: &dyn ChainRules)
         }
     }
     for &(node, agreed) in &disputed {
-        let why = "the copies of the table disagree about it, so it may hold another file's data";
+        let why = "the FATs disagree about it, so it may contain another file's data";
         scan.volume.mark_guessed(node, scan.volume.units.bytes(agreed), why);
     }
-    let mut nodes: Vec<NodeId> = disputed.into_iter().map(|(node, _)| node).collect();
-    nodes.sort_unstable();
-    nodes.dedup();
-    nodes
+    disputed.into_iter().map(|(node, _)| node).collect()
 }
 
 impl Chains<'_> {

@@ -11,8 +11,8 @@ use foldhash::HashSet;
 
 use super::claim::Claim;
 use super::links::Next;
-use super::room::Room;
 use super::solver::{Chains, Sharing, Stop};
+use super::unclaimed::UnclaimedUnits;
 use crate::check::Scan;
 use crate::model::{Extent, NodeId, Runs};
 use crate::recover::boundaries::ends_right;
@@ -29,25 +29,33 @@ impl Claimant {
     }
 }
 
-/// What shows the owner, the surest first. A rule decides if it holds for just one of the two.
+/// What shows the owner, the strongest first. A rule decides if it holds for just one of the two.
 #[derive(Debug, Clone, Copy)]
-enum Rule {
+enum OwnerRule {
     /// The shared content ends where its size says.
     EndsRight,
     /// Its chain runs straight on into the shared units.
     RunsStraightIn,
     /// A lost tail is the other's: it follows straight on, or ends where that one's size says.
     OtherHasTail,
-    /// No tail is lost, so the other is a stale entry, left by a cut and overwritten since.
+    /// No tail is lost, so the other is a stale entry, left by a power cut and overwritten since.
     WrittenLater,
 }
 
-const RULES: [Rule; 4] =
-    [Rule::EndsRight, Rule::RunsStraightIn, Rule::OtherHasTail, Rule::WrittenLater];
+const RULES: [OwnerRule; 4] = [
+    OwnerRule::EndsRight,
+    OwnerRule::RunsStraightIn,
+    OwnerRule::OtherHasTail,
+    OwnerRule::WrittenLater,
+];
 
 impl Chains<'_> {
     /// Returns the suspects for which nothing decides. Both files of such a pair are guesses.
-    pub(super) fn decide_cross_links(&mut self, scan: &mut Scan, room: &Room) -> HashSet<NodeId> {
+    pub(super) fn decide_cross_links(
+        &mut self,
+        scan: &mut Scan,
+        unclaimed: &UnclaimedUnits,
+    ) -> HashSet<NodeId> {
         let resolved: HashSet<NodeId> = self.resolutions.iter().map(|one| one.claim.node).collect();
         let (mut undecided, mut swaps) = (HashSet::default(), Vec::new());
         for (index, claim) in self.suspects.clone().into_iter().enumerate() {
@@ -55,7 +63,7 @@ impl Chains<'_> {
             if resolved.contains(&holder.node) {
                 continue;
             }
-            let holds = |rule, one, other| self.holds(scan, room, rule, (one, other), &shared);
+            let holds = |rule, one, other| self.holds(scan, unclaimed, rule, (one, other), &shared);
             let suspect_owns = RULES.into_iter().find_map(|rule| {
                 let for_suspect = holds(rule, &suspect, &holder);
                 (for_suspect != holds(rule, &holder, &suspect)).then_some(for_suspect)
@@ -63,11 +71,11 @@ impl Chains<'_> {
             match suspect_owns {
                 Some(true) => swaps.push((index, holder.node)),
                 Some(false) => {}
-                None if self.is_same_file(scan, room, &suspect, &holder, &shared) => {
+                None if self.is_same_file(scan, unclaimed, &suspect, &holder, &shared) => {
                     self.sharing.insert(claim.node, Sharing::SameFile);
                 }
                 None => {
-                    let why = format!("{} leads to the same place", scan.volume.shown(claim.node));
+                    let why = format!("it shares data with {}", scan.volume.shown(claim.node));
                     let certain = scan.volume.units.bytes(holder.start.total());
                     scan.volume.mark_guessed(holder.node, certain, why);
                     self.sharing.insert(claim.node, Sharing::Undecided(holder.node));
@@ -106,23 +114,23 @@ impl Chains<'_> {
     fn holds(
         &self,
         scan: &Scan,
-        room: &Room,
-        rule: Rule,
+        unclaimed: &UnclaimedUnits,
+        rule: OwnerRule,
         (one, other): (&Claimant, &Claimant),
         shared: &[Extent],
     ) -> bool {
         match rule {
-            Rule::EndsRight => ends_right(scan, one.node, shared),
-            Rule::RunsStraightIn => one.next_unit() == Some(shared[0].start),
-            Rule::OtherHasTail => {
-                let tails = room.tails_near(shared.total(), other.next_unit().unwrap_or(0));
+            OwnerRule::EndsRight => ends_right(scan, one.node, shared),
+            OwnerRule::RunsStraightIn => one.next_unit() == Some(shared[0].start),
+            OwnerRule::OtherHasTail => {
+                let tails = unclaimed.tails_near(shared.total(), other.next_unit().unwrap_or(0));
                 tails.iter().any(|tail| {
                     other.next_unit() == Some(tail[0].start) || ends_right(scan, other.node, tail)
                 })
             }
-            Rule::WrittenLater => {
+            OwnerRule::WrittenLater => {
                 let written = |claimant: &Claimant| self.rules.written(scan, claimant.node);
-                !room.has_tails(shared.total()) && written(one) > written(other)
+                !unclaimed.has_tails(shared.total()) && written(one) > written(other)
             }
         }
     }
@@ -132,14 +140,14 @@ impl Chains<'_> {
     fn is_same_file(
         &self,
         scan: &Scan,
-        room: &Room,
+        unclaimed: &UnclaimedUnits,
         suspect: &Claimant,
         holder: &Claimant,
         shared: &[Extent],
     ) -> bool {
         let facts = |node| (scan.volume[node].size, self.rules.written(scan, node));
         let ends_like_it = |chain: &[Extent]| ends_right(scan, suspect.node, chain);
-        let tails = room.tails_near(shared.total(), shared[0].start);
+        let tails = unclaimed.tails_near(shared.total(), shared[0].start);
         suspect.start.is_empty()
             && holder.start.is_empty()
             && facts(suspect.node) == facts(holder.node)

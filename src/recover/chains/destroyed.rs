@@ -1,6 +1,6 @@
 //! Recognising the sectors of a table that are destroyed.
 //!
-//! Given the table as it reads, this decides which entries are no witness at all.
+//! Given the table as it reads, this decides which entries prove nothing.
 //!
 //! - *Noise* shows in the table alone: its links lead nowhere, or where other links lead.
 //! - An *erased* sector reads as end marks. So does one that holds only one-unit files, so the
@@ -20,9 +20,10 @@ use super::solver::{Chains, Stop};
 use crate::check::UnitSet;
 use crate::device::{Device, Span, all_zero};
 use crate::model::{Extent, Runs};
-use crate::recover::destroyed::{DestroyedUnits, EntryArray, Fill, SECTOR, is_erased};
+use crate::recover::destroyed::{DestroyedUnits, EntryArray, Fill, SECTOR};
 
-/// So many wrong entries in one sector are no longer separate faults.
+/// More wrong entries than this in one sector are not separate faults. The value is not critical:
+/// noise makes over half of a sector's 128 to 341 entries wrong.
 const MIN_MISFITS: usize = 8;
 
 /// Where the table entries of the units in `range` lie.
@@ -44,13 +45,9 @@ fn whole_sectors(sectors: EntryArray, run: Extent) -> Extent {
     whole.intersection(run).filter(|_| first < end).unwrap_or(Extent::new(run.start, 0))
 }
 
-/// The sectors that are erased or noise, each with its number. `device` holds the table that
+/// The sectors that are erased or noise. `device` holds the table that
 /// `links` was read from.
-pub fn find(
-    device: &dyn Device,
-    links: &Links,
-    rules: &dyn ChainRules,
-) -> Vec<(u64, DestroyedUnits)> {
+pub fn find(device: &dyn Device, links: &Links, rules: &dyn ChainRules) -> Vec<DestroyedUnits> {
     let sectors = entry_array(links.range, rules);
     let targets = OnceCell::new();
     let mut found = Vec::new();
@@ -65,18 +62,18 @@ pub fn find(
         let ends = runs.iter().filter(|run| run.next() == Next::End).count();
         // The entries at either edge may lie partly in another sector.
         let is_all_ends = ends + 2 >= units.len as usize;
-        if is_all_ends && is_erased(&device.bytes(Span::new(sector * SECTOR, SECTOR))) {
-            found.push((sector, DestroyedUnits { units, fill: Fill::Erased }));
-        } else if runs.len() - ends > MIN_MISFITS
-            && is_noise(links, targets.get_or_init(|| links.targets()), runs)
+        let fill = || Fill::of(&device.bytes(Span::new(sector * SECTOR, SECTOR)));
+        if is_all_ends && fill() == Fill::Erased
+            || runs.len() - ends > MIN_MISFITS
+                && is_noise(links, targets.get_or_init(|| links.targets()), runs)
         {
-            found.push((sector, DestroyedUnits { units, fill: Fill::Noise }));
+            found.push(DestroyedUnits { units, fill: fill() });
         }
     }
     found
 }
 
-/// Whether the `runs` that end in one sector are chance. Even where files are scattered unit by
+/// Whether the `runs` that end in one sector are random data. Even where files are scattered unit by
 /// unit, real links lead to units in use, and no two to the same.
 fn is_noise(links: &Links, (entered, junctions): &(UnitSet, HashSet<u32>), runs: &[Run]) -> bool {
     let (mut misfits, mut dead_ends, mut reached) = (0, 0, 0);
@@ -99,17 +96,14 @@ fn is_noise(links: &Links, (entered, junctions): &(UnitSet, HashSet<u32>), runs:
 }
 
 impl Chains<'_> {
-    /// Takes the entries of `stretches` as unknown. The links must be [without](Links::without) them.
-    pub fn set_destroyed(&mut self, stretches: impl IntoIterator<Item = DestroyedUnits>) {
-        self.destroyed = DestroyedUnits::merged(self.destroyed.drain(..).chain(stretches));
+    /// Takes the entries of `ranges` as unknown. The links must be [without](Links::without) them.
+    pub fn set_destroyed(&mut self, ranges: impl IntoIterator<Item = DestroyedUnits>) {
+        self.destroyed = DestroyedUnits::merged(self.destroyed.drain(..).chain(ranges));
     }
 
-    /// Of `stretches`, those that are really destroyed. Ask once the sound chains are claimed from
-    /// the table as it reads: they bear out a sector that only looks erased.
-    pub fn not_borne_out(
-        &mut self,
-        stretches: impl Iterator<Item = DestroyedUnits>,
-    ) -> Vec<DestroyedUnits> {
+    /// Of `ranges`, those that are really destroyed. Ask once the sound chains are claimed from
+    /// the table as it reads: they show a sector that only looks erased.
+    pub fn confirmed_destroyed(&mut self, mut ranges: Vec<DestroyedUnits>) -> Vec<DestroyedUnits> {
         // Where a file that is too short could go straight on, if its end mark were none.
         let mut wanted_units = Vec::new();
         let starts = self.suspect_starts();
@@ -124,12 +118,13 @@ impl Chains<'_> {
             }
         }
         let contradicted = Extent::merged(wanted_units);
-        let is_borne_out = |DestroyedUnits { units, fill }: &DestroyedUnits| {
+        let is_in_use = |DestroyedUnits { units, fill }: &DestroyedUnits| {
             let claimed: u32 = self.taken.runs(*units, true).map(|run| run.len).sum();
             let is_contradicted = [*units].without(&contradicted) != [*units];
             *fill == Fill::Erased && 2 * claimed >= units.len && !is_contradicted
         };
-        stretches.filter(|stretch| !is_borne_out(stretch)).collect()
+        ranges.retain(|range| !is_in_use(range));
+        ranges
     }
 
     /// Whether the entry of `unit` lies in a sector that may be zeroed, since all of it is free.
@@ -144,7 +139,7 @@ impl Chains<'_> {
         self.links.next(unit) == Next::Free && self.links.unallocated_in(inner) == [inner]
     }
 
-    /// The zeroed stretches, if one has cut an entry in half, as it can on FAT12. The half that is
+    /// The zeroed ranges, if one has cut an entry in half, as it can on FAT12. The half that is
     /// left reads as a link to a low unit, so the tree must be read again without these entries.
     pub fn zeroed_with_torn_entries(&mut self, table: &dyn Device) -> Vec<DestroyedUnits> {
         let (links, range) = (self.links, self.links.range);
@@ -262,14 +257,13 @@ impl Chains<'_> {
         zeroed
     }
 
-    /// The bytes of a stretch's entries. Zeros run on into free space, so of those only the sectors
+    /// The bytes of a range's entries. Zeros run on into free space, so of those only the sectors
     /// count that hold some of `placed`.
-    pub(super) fn span_of(&self, stretch: DestroyedUnits, placed: &[Extent]) -> Span {
-        let mut units = stretch.units;
-        let inside = placed.iter().filter_map(|run| run.intersection(stretch.units));
+    pub(super) fn span_of(&self, range: DestroyedUnits, placed: &[Extent]) -> Span {
+        let mut units = range.units;
+        let inside = placed.iter().filter_map(|run| run.intersection(range.units));
         let inside = Extent::merged(inside);
-        if let (Fill::Zeros, Some(first), Some(last)) =
-            (stretch.fill, inside.first(), inside.last())
+        if let (Fill::Zeros, Some(first), Some(last)) = (range.fill, inside.first(), inside.last())
         {
             let sectors = entry_array(self.links.range, self.rules);
             let mut start = sectors.in_sector(sectors.sector_of(first.start)).start;

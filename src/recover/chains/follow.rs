@@ -10,22 +10,22 @@ use crate::model::Extent;
 
 /// Where a chain has got to.
 #[derive(Clone, Copy)]
-struct Cursor {
+struct ChainPosition {
     unit: u32,
     /// The caller's own.
     tag: u32,
 }
 
 /// Chains that are followed in step with each other.
-struct Company<'a> {
+struct ChainBatch<'a> {
     links: &'a Links,
-    cursors: Vec<Cursor>,
+    cursors: Vec<ChainPosition>,
     indices: Vec<u32>,
     found: Vec<Run>,
 }
 
-impl<'a> Company<'a> {
-    fn new(links: &'a Links, cursors: Vec<Cursor>) -> Self {
+impl<'a> ChainBatch<'a> {
+    fn new(links: &'a Links, cursors: Vec<ChainPosition>) -> Self {
         let nowhere = Run { extent: Extent::new(END, 0), next: INVALID };
         let (indices, found) = (vec![0; cursors.len()], vec![nowhere; cursors.len()]);
         Self { links, cursors, indices, found }
@@ -48,10 +48,10 @@ impl<'a> Company<'a> {
         }
         let mut kept = 0;
         for (at, run) in found.iter().enumerate() {
-            let Cursor { unit, mut tag } = cursors[at];
+            let ChainPosition { unit, mut tag } = cursors[at];
             let next = if run.extent.start <= unit { run.next } else { INVALID };
             visit(&mut tag, Extent::between(unit, run.extent.end()), next);
-            cursors[kept] = Cursor { unit: next, tag };
+            cursors[kept] = ChainPosition { unit: next, tag };
             kept += usize::from(next < INVALID);
         }
         self.cursors.truncate(kept);
@@ -67,21 +67,23 @@ pub struct Traced {
 
 impl Traced {
     pub fn new(links: &Links, firsts: impl Iterator<Item = Next>) -> Self {
-        /// A chain of more runs than this gains little from company, and may be a ring.
+        /// A chain of more runs than this gains little from a batch, and may be a loop.
         const MAX_RUNS: usize = 256;
-        let start =
-            |(tag, first): (u32, Next)| Cursor { unit: first.unit().unwrap_or(INVALID), tag };
-        let mut company = Company::new(links, (0..).zip(firsts).map(start).collect());
-        let count = company.cursors.len();
+        let start = |(tag, first): (u32, Next)| ChainPosition {
+            unit: first.unit().unwrap_or(INVALID),
+            tag,
+        };
+        let mut batch = ChainBatch::new(links, (0..).zip(firsts).map(start).collect());
+        let count = batch.cursors.len();
         let (mut counts, mut last_links) = (vec![0; count], vec![INVALID; count]);
         let mut steps = Vec::with_capacity(2 * count);
         for _ in 0..MAX_RUNS {
-            company.step(|&mut chain, extent, next| {
+            batch.step(|&mut chain, extent, next| {
                 steps.push((chain, extent));
                 counts[chain as usize] += 1;
                 last_links[chain as usize] = next;
             });
-            if company.cursors.is_empty() {
+            if batch.cursors.is_empty() {
                 break;
             }
         }
@@ -124,18 +126,18 @@ impl Measured {
         let (mut count, mut units) = (0, 0);
         for (first, wanted) in files {
             if (first, wanted) != (Next::End, 0) {
-                cursors.push(Cursor { unit: first.unit()?, tag: wanted });
+                cursors.push(ChainPosition { unit: first.unit()?, tag: wanted });
             }
             (count, units) = (count + 1, units + u64::from(wanted));
         }
         let (mut last_units, mut ended) = (vec![0; cursors.len()], 0);
-        let mut company = Company::new(links, cursors);
+        let mut batch = ChainBatch::new(links, cursors);
         let (mut fragmented, mut do_all_fit) = (None, true);
-        // Chains that share nothing have no more runs than the table. This ends a ring, too.
+        // Chains that share nothing have no more runs than the table. This ends a loop, too.
         let mut runs_left = links.runs.len();
-        while !company.cursors.is_empty() && do_all_fit {
-            runs_left = runs_left.checked_sub(company.cursors.len())?;
-            company.step(|wanted, extent, next| {
+        while !batch.cursors.is_empty() && do_all_fit {
+            runs_left = runs_left.checked_sub(batch.cursors.len())?;
+            batch.step(|wanted, extent, next| {
                 let is_last = next == END;
                 do_all_fit &= (next != INVALID) & (extent.len <= *wanted);
                 *wanted = wanted.wrapping_sub(extent.len);
@@ -143,7 +145,7 @@ impl Measured {
                 last_units[ended] = extent.last();
                 ended += usize::from(is_last);
             });
-            fragmented.get_or_insert(company.cursors.len() as u64);
+            fragmented.get_or_insert(batch.cursors.len() as u64);
         }
         let fragmented = fragmented.unwrap_or(0);
         do_all_fit.then_some(Self { last_units, units, files: count, fragmented })

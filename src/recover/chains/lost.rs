@@ -16,7 +16,7 @@ use crate::recover::found::Leftovers;
 use crate::text;
 
 impl Chains<'_> {
-    /// Many drivers write a file's entry only when they create it and when they close it. So a cut
+    /// Many drivers write a file's entry only when they create it and when they close it. So a power cut
     /// leaves an empty `CLIP.AVI` and a lost chain that starts like an AVI. Where there is just one
     /// of each, the file gets the chain, as a guess.
     pub(super) fn finish_recordings(&mut self, scan: &mut Scan) {
@@ -53,7 +53,7 @@ impl Chains<'_> {
         for (node, head) in pairs {
             let (chain, _) = self.trace(Next::Unit(head), self.rules.max_units());
             let name = scan.volume.units.name(&chain);
-            let how = format!("give it the lost {name}, whose content is of its type");
+            let how = format!("give it the lost {name}, where a file of its type starts");
             let claim = Claim { node, first: Next::End, wanted: Some(0) };
             self.resolve(
                 &mut scan.volume,
@@ -104,7 +104,7 @@ impl Chains<'_> {
             scan.volume.empty_structures.push(unit);
             let name = scan.volume.units.name(&[unit]);
             let message = format!("no entry leads to the empty directory in {name}");
-            let fix = Fix::new("free it, since it lists nothing", [Action::Release(unit)]);
+            let fix = Fix::new("free it; it contains no files", [Action::Release(unit)]);
             let finding = Finding::new(Code::ChainLost, message);
             scan.report(finding.at(self.rules.link_span(unit.start)).fix(fix));
         }
@@ -115,14 +115,14 @@ impl Chains<'_> {
         let chain = scan.volume.extents(node);
         let (Some(first), Some(last)) = (chain.first(), chain.last()) else { return };
         let (head, next) = (first.start, self.links.next(last.last()).unit());
-        if next.is_some_and(|unit| self.stretch_at(Extent::unit(unit)).is_some()) {
-            let why = "it is only a piece of a file: its chain goes on in a destroyed sector";
+        if next.is_some_and(|unit| self.destroyed_at(Extent::unit(unit)).is_some()) {
+            let why = "it is only part of a file; the rest of its chain was destroyed";
             scan.volume.mark_incomplete(node, 0, why);
         } else if self.foreign_in_directories.contains(&head) && signature(scan, head).is_none() {
-            let why = "it may be no file, but only the data that overwrote a directory";
+            let why = "it may not be a file, but data that overwrote a directory";
             scan.volume.mark_guessed(node, 0, why);
         } else if !self.destroyed.is_empty() && signature(scan, head).is_none() {
-            let why = "it may be only the end of a file whose chain began in a destroyed sector";
+            let why = "it may be only the end of a file; the start of its chain may be destroyed";
             scan.volume.mark_guessed(node, 0, why);
         } else if self.may_be_destroyed_directory(scan, head, last.last()) {
             let why = "it may be the remains of an overwritten directory, and not a file";
@@ -137,6 +137,7 @@ impl Chains<'_> {
         if all_zero(&start) || is_erased(&start) {
             return true;
         }
+        // The last byte of noise is zero now and then.
         let ends_with_sector = || (used_length(&scan.unit_content(last)) as u64 + 1) % SECTOR <= 1;
         (self.is_any_directory_cut() || !self.foreign_in_directories.is_empty())
             && guess_extension(&start) == "bin"
@@ -147,13 +148,13 @@ impl Chains<'_> {
     pub(super) fn note_dropped_directory_links(&mut self, volume: &Volume) {
         let directories = self.resolutions.iter().filter(|one| volume[one.claim.node].is_dir());
         let dropped: Vec<u32> =
-            directories.filter_map(|one| self.departure(one)?.says.unit()).collect();
+            directories.filter_map(|one| self.first_mismatch(one)?.says.unit()).collect();
         self.foreign_in_directories.extend(dropped);
     }
 
     pub(super) fn report_lost(&mut self, scan: &mut Scan) {
         let mut lost = Leftovers::default();
-        // What no head leads to is a ring.
+        // What no head leads to is a loop.
         for start in self.heads().into_iter().chain(self.loose().iter().map(|piece| piece.start)) {
             self.take_leftover(scan, Next::Unit(start), &mut lost);
         }
@@ -163,7 +164,7 @@ impl Chains<'_> {
         }
         let units = scan.volume.units;
         let message = format!(
-            "nothing leads to {} of {} in all, marked used: {}",
+            "no file owns {} ({} in all): {}",
             text::count(lost.chains, "chain"),
             units.count(lost.extents.total()),
             units.name(&lost.extents),

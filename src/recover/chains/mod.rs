@@ -1,7 +1,7 @@
 //! Chains through an allocation table: who owns which units, and what a broken chain should be.
 //!
-//! A format gives the table as [`Links`], and one [`Claim`] for each entry. What has one reading is
-//! placed before anything is guessed, so a guess never takes a unit that a determined file needs:
+//! A format gives the table as [`Links`], and one [`Claim`] for each entry. What is certain is
+//! placed before anything is guessed, so a guess never takes a unit that a known file needs:
 //!
 //! 1. [`sound`]: chains that fit their size and share nothing. A healthy volume ends here.
 //! 2. [`tree`]: directories, which reveal further claims.
@@ -11,7 +11,8 @@
 //! 6. [`resolve`]: every chain that is left, as far as it goes.
 //! 7. [`lost`]: what nothing leads to. [`unlisted`]: what has neither entry nor links.
 //!
-//! Each step that places units says how sure it is, in a [`Resolution`]. [`report`] words them.
+//! Each step that places units says how sure it is, in a [`Resolution`]. [`report`] makes the findings.
+//! Where a table has several copies, [`copies`] marks the files that they disagree about.
 
 mod claim;
 mod copies;
@@ -24,23 +25,23 @@ mod rebuild;
 mod rejoin;
 mod report;
 mod resolve;
-mod room;
 mod solver;
 mod sound;
 #[cfg(test)]
 mod tests;
 pub mod tree;
+mod unclaimed;
 mod unlisted;
 
 pub use claim::{ChainRules, Claim, Resolution};
 pub use copies::doubt_disputed;
 pub use follow::{Measured, Traced};
 pub use links::{Links, LinksBuilder, Next};
-pub use solver::{Chains, Cut};
+pub use solver::{Chains, LostEntries};
 
 use crate::check::Scan;
 use crate::model::{Extent, Runs};
-use room::Room;
+use unclaimed::UnclaimedUnits;
 
 impl Chains<'_> {
     /// Resolves every suspect, reports what is wrong and what is lost, and sets the free space.
@@ -72,12 +73,12 @@ impl Chains<'_> {
         let zeroed = self.find_zeroed(free);
         self.set_destroyed(zeroed);
         if !self.suspects.is_empty() {
-            let room = Room::new(self, free);
-            let unplaced = self.place_straight_on(scan, &room);
-            let undecided = self.decide_cross_links(scan, &room);
-            self.rejoin(scan, &room, &undecided);
-            may_hold_pieces = self.place_in_pieces(scan, &room, unplaced);
-            self.resolve_suspects(scan, &room);
+            let unclaimed = UnclaimedUnits::new(self, free);
+            let unplaced = self.place_contiguous(scan, &unclaimed);
+            let undecided = self.decide_cross_links(scan, &unclaimed);
+            self.rejoin(scan, &unclaimed, &undecided);
+            may_hold_pieces = self.place_fragmented(scan, &unclaimed, unplaced);
+            self.resolve_suspects(scan, &unclaimed);
         }
         self.finish_recordings(scan);
         may_hold_pieces

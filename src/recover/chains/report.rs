@@ -11,8 +11,8 @@ use crate::recover::destroyed::{DestroyedUnits, Fill};
 use crate::recover::found::Leftovers;
 use crate::text;
 
-/// The first place where the table or the entry departs from the resolved chain.
-pub(super) struct Departure {
+/// The first place where the table or the entry differs from the resolved chain.
+pub(super) struct FirstMismatch {
     /// The unit whose entry is wrong; `None` for the first-unit field.
     after: Option<u32>,
     position: u32,
@@ -20,26 +20,26 @@ pub(super) struct Departure {
 }
 
 impl Chains<'_> {
-    /// Reports each destroyed stretch as one finding, and each other chain by itself. `gaps` are
+    /// Reports each destroyed range as one finding, and each other chain by itself. `gaps` are
     /// unknown units that may hold pieces of files.
     pub(super) fn report_resolutions(&mut self, scan: &mut Scan, gaps: &[Extent]) {
         let mut resolutions = std::mem::take(&mut self.resolutions);
         resolutions.sort_by_key(|resolution| resolution.claim.node);
-        let mut in_stretch: Vec<Vec<Resolution>> =
+        let mut by_range: Vec<Vec<Resolution>> =
             self.destroyed.iter().map(|_| Vec::new()).collect();
         // Owners are looked up before any surplus becomes a node, which would drop the index.
         let mut faulty = Vec::new();
         for resolution in resolutions {
-            if let Some(index) = resolution.chain.iter().find_map(|&run| self.stretch_at(run)) {
-                in_stretch[index].push(resolution);
+            if let Some(index) = resolution.chain.iter().find_map(|&run| self.destroyed_at(run)) {
+                by_range[index].push(resolution);
             } else if let Some(fault) = self.fault(&scan.volume, &resolution) {
                 faulty.push((resolution, fault));
             }
         }
-        for (stretch, resolutions) in self.destroyed.clone().into_iter().zip(in_stretch) {
+        for (range, resolutions) in self.destroyed.clone().into_iter().zip(by_range) {
             let below = |unit| gaps.partition_point(|gap| gap.start < unit);
-            let gaps = &gaps[below(stretch.units.start)..below(stretch.units.end())];
-            self.report_stretch(scan, stretch, resolutions, gaps);
+            let gaps = &gaps[below(range.units.start)..below(range.units.end())];
+            self.report_destroyed(scan, range, resolutions, gaps);
         }
         for (resolution, (code, message, span)) in faulty {
             let node = resolution.claim.node;
@@ -52,28 +52,28 @@ impl Chains<'_> {
         }
     }
 
-    fn report_stretch(
+    fn report_destroyed(
         &mut self,
         scan: &mut Scan,
-        stretch: DestroyedUnits,
+        range: DestroyedUnits,
         resolutions: Vec<Resolution>,
         gaps: &[Extent],
     ) {
         let placed: Vec<Extent> = resolutions.iter().flat_map(|one| &one.chain).copied().collect();
-        let span = self.span_of(stretch, &placed);
+        let span = self.span_of(range, &placed);
         let mut nodes: Vec<_> = resolutions.iter().map(|one| one.claim.node).collect();
-        let mut actions = self.rules.clear_entries(stretch.units, span);
+        let mut actions = self.rules.clear_entries(range.units, span);
         for resolution in resolutions {
             actions.extend(self.fix(scan, resolution).actions);
         }
         let chains = text::count(nodes.len(), "chain");
         let mut summary = format!("rebuild {chains} from the directories and the remaining links");
         for (condition, state) in
-            [(Condition::Guessed, "without certainty"), (Condition::Incomplete, "only in part")]
+            [(Condition::Guessed, "guessed"), (Condition::Incomplete, "incomplete")]
         {
             match nodes.iter().filter(|&&node| scan.volume.condition(node) == condition).count() {
                 0 => {}
-                count => summary += &format!(", {count} of them {state}"),
+                count => summary += &format!(", {count} {state}"),
             }
         }
         let mut steps = vec![if nodes.is_empty() { "clear them".into() } else { summary }];
@@ -93,26 +93,26 @@ impl Chains<'_> {
             );
         }
         if pieces.chains > 0 {
-            steps.push(format!("where no file is listed, {}", pieces.summary(scan)));
+            steps.push(pieces.summary(scan));
         }
-        let unclaimed: u32 = self.taken.runs(stretch.units, false).map(|run| run.len).sum();
-        if unclaimed > 0 && stretch.fill != Fill::Zeros {
+        let unclaimed: u32 = self.taken.runs(range.units, false).map(|run| run.len).sum();
+        if unclaimed > 0 && range.fill != Fill::Zeros {
             let count = scan.volume.units.count(unclaimed);
-            steps.push(format!("mark {count} free, since no directory lists a file there"));
+            steps.push(format!("mark the other {count} free"));
         }
         nodes.extend(pieces.kept);
         actions.extend(pieces.actions);
         let fix = Fix::new(steps.join("; "), actions);
-        scan.report_destroyed("the allocation table", (span, stretch.fill), &nodes, fix);
+        scan.report_destroyed("the allocation table", (span, range.fill), &nodes, fix);
     }
 
-    pub(super) fn departure(&self, resolution: &Resolution) -> Option<Departure> {
+    pub(super) fn first_mismatch(&self, resolution: &Resolution) -> Option<FirstMismatch> {
         let (mut after, mut position, mut says) = (None, 0, resolution.claim.first);
         for extent in &resolution.chain {
             let mut unit = extent.start;
             while unit < extent.end() {
                 if says != Next::Unit(unit) {
-                    return Some(Departure { after, position, says });
+                    return Some(FirstMismatch { after, position, says });
                 }
                 let run_end =
                     self.links.run_at(unit).map_or(unit + 1, |i| self.links.runs[i].extent.end());
@@ -122,7 +122,7 @@ impl Chains<'_> {
                 unit = end;
             }
         }
-        (says != Next::End).then_some(Departure { after, position, says })
+        (says != Next::End).then_some(FirstMismatch { after, position, says })
     }
 
     fn fault(
@@ -150,16 +150,10 @@ impl Chains<'_> {
             format!("its {} need {}", text::count(volume[node].size, "byte"), units.count(wanted))
         };
         if claim.wanted == Some(0) && !chain.is_empty() {
-            let message = format!(
-                "is empty by its size, but {} its content",
-                match chain.total() {
-                    1 => format!("{} holds", units.name(chain)),
-                    _ => format!("{} hold", units.name(chain)),
-                }
-            );
+            let message = format!("its size is 0, but it has data in {}", units.name(chain));
             return Some((Code::ChainTooLong, message, self.rules.size_span(volume, node)));
         }
-        let Some(Departure { after, position, says }) = self.departure(resolution) else {
+        let Some(FirstMismatch { after, position, says }) = self.first_mismatch(resolution) else {
             let wanted = claim.wanted.filter(|&wanted| wanted != chain.total())?;
             let code =
                 if wanted > chain.total() { Code::ChainTooShort } else { Code::ChainTooLong };
@@ -167,12 +161,12 @@ impl Chains<'_> {
             return Some((code, message, self.rules.size_span(volume, node)));
         };
         let leads = match after {
-            Some(unit) => format!("the link of its {} leads", name(unit)),
-            None => format!("its first-{} field leads", units.noun),
+            Some(unit) => format!("its {} links", name(unit)),
+            None => format!("its first-{} field points", units.noun),
         };
         let unlinked = |unit: u32| {
             if self.rules.is_used_by_bitmap(unit) {
-                "is in use, but has a link of zero"
+                "is in use, but its link is zero"
             } else {
                 "is marked free"
             }
@@ -182,7 +176,7 @@ impl Chains<'_> {
                 (Code::ChainReachesFree, format!("its {} {}", name(unit), unlinked(unit)))
             }
             (Next::End, _) => {
-                let wanted = claim.wanted.map_or("it has more".into(), needs);
+                let wanted = claim.wanted.map_or("it is longer".into(), needs);
                 (
                     Code::ChainTooShort,
                     format!("its chain ends after {}, but {wanted}", units.count(position)),
@@ -222,10 +216,7 @@ impl Chains<'_> {
     fn fix(&mut self, scan: &mut Scan, resolution: Resolution) -> Fix {
         let Resolution { claim, chain, how, borrowed, attested, surplus, .. } = resolution;
         let (node, units) = (claim.node, scan.volume.units);
-        let mut steps = Vec::new();
-        if !how.is_empty() {
-            steps.push(how);
-        }
+        let mut steps = Vec::from_iter(how);
         if !borrowed.is_empty() {
             steps.push(format!("give it its own copy of {}", units.count(borrowed.total())));
         }
@@ -234,7 +225,7 @@ impl Chains<'_> {
                 Some(last) => {
                     format!("end the chain at {}", units.name(&[Extent::unit(last.last())]))
                 }
-                None => format!("leave it with no {}s of its own", units.noun),
+                None => format!("leave it without {}s", units.noun),
             });
         }
         if claim.wanted.is_some_and(|wanted| wanted != chain.total()) {
@@ -244,15 +235,15 @@ impl Chains<'_> {
             let mut step = format!("set its size to {}", text::count(size, "byte"));
             if size < stated && !attested {
                 let missing = text::count(stated - size, "byte");
-                let why = format!("{missing} at its end cannot be found");
-                // A cut leaves a size that is ahead of a whole chain. Nothing on the volume holds
-                // those bytes, so lowering the size gives up none.
+                let why = format!("its last {missing} could not be found");
+                // A power cut leaves a size that is ahead of a whole chain. Nothing on the volume holds
+                // those bytes, so lowering the size loses none.
                 let last = chain.last().map(|run| self.links.next(run.last()));
                 if last == Some(Next::End) {
-                    step += ", which is all that the volume has of it";
+                    step += "; the rest is not on the volume";
                     scan.volume.mark_incomplete(node, 0, why);
                 } else {
-                    step += &format!(", giving up {missing}");
+                    step += &format!(", which loses {missing}");
                     scan.volume.mark_incomplete(node, stated - size, why);
                 }
             }
@@ -261,7 +252,7 @@ impl Chains<'_> {
         let mut leftovers = Leftovers::default();
         self.take_leftover(scan, surplus, &mut leftovers);
         if let Some(&rest) = leftovers.kept.first() {
-            let why = "its chain holds more than its size says, so its end is a guess";
+            let why = "its chain is longer than its size says, so it may be too short";
             scan.volume.mark_guessed(node, scan.volume[node].size, why);
             let name = [scan.volume.name(node), b".rest"].concat();
             scan.volume.set_name(rest, &name);

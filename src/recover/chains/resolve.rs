@@ -14,13 +14,13 @@ use foldhash::HashSet;
 
 use super::claim::{Claim, Resolution};
 use super::links::Next;
-use super::room::Room;
 use super::solver::{Chains, Stop};
+use super::unclaimed::UnclaimedUnits;
 use crate::check::Scan;
 use crate::model::{Code, Extent, Finding, Runs};
 use crate::recover::boundaries::{ends_right, is_padded, is_unwritten, signature};
 
-pub(super) const UNFINISHED: &str = "it was never closed, so its end is a guess";
+pub(super) const UNFINISHED: &str = "it was never closed, so its length is a guess";
 
 /// A suspect, with the units that only it leads to.
 struct Walked {
@@ -32,7 +32,7 @@ struct Walked {
 }
 
 impl Chains<'_> {
-    pub(super) fn resolve_suspects(&mut self, scan: &mut Scan, room: &Room) {
+    pub(super) fn resolve_suspects(&mut self, scan: &mut Scan, unclaimed: &UnclaimedUnits) {
         let mut suspects = std::mem::take(&mut self.suspects);
         // One that walks into another suspect's chain is longer than its size, so the nearer fit
         // goes first.
@@ -48,11 +48,15 @@ impl Chains<'_> {
             let missing = claim.wanted.map_or(0, |wanted| wanted - own.total());
             walked.push(Walked { claim, own, stop, missing });
         }
-        // Freed files that fit straight on go before those that step over others, and recordings,
+        // Freed files that can be contiguous go before those that were fragmented, and recordings,
         // which have no size to stop them, go last.
         walked.sort_by_cached_key(|file| match file.stop {
             _ if file.claim.wanted == Some(0) => 2,
-            Stop::Free(unit) if room.straight_on(self, room.free, unit, file.missing).is_none() => {
+            Stop::Free(unit)
+                if unclaimed
+                    .contiguous_chain(self, unclaimed.free, unit, file.missing)
+                    .is_none() =>
+            {
                 1
             }
             _ => 0,
@@ -61,7 +65,7 @@ impl Chains<'_> {
         let directories =
             Extent::merged(directories.flat_map(|id| scan.volume.extents(id)).copied());
         for file in walked {
-            let resolution = self.complete(scan, room, &file, &directories);
+            let resolution = self.complete(scan, unclaimed, &file, &directories);
             self.give_back(&file.own);
             if !self.keeps_headroom(scan, &file) {
                 self.resolve(&mut scan.volume, resolution);
@@ -72,7 +76,7 @@ impl Chains<'_> {
     fn complete(
         &mut self,
         scan: &Scan,
-        room: &Room,
+        unclaimed: &UnclaimedUnits,
         Walked { claim, own, stop, missing }: &Walked,
         directories: &[Extent],
     ) -> Resolution {
@@ -81,36 +85,33 @@ impl Chains<'_> {
         let mut as_linked = extended(&[], String::new());
         match (*stop, own.last()) {
             _ if missing == 0 => {
-                if let Some(recording) = self.unfinished_recording(scan, room, claim) {
-                    let how = format!("give it its {}", units.name(&recording));
+                if let Some(recording) = self.unfinished_recording(scan, unclaimed, claim) {
+                    let how = format!("give it the data in {}", units.name(&recording));
                     return extended(&recording, how).guessed(0, UNFINISHED);
                 }
                 as_linked.surplus =
                     own.last().map_or(claim.first, |run| self.links.next(run.last()));
             }
             (Stop::Free(unit), _) => {
-                let freed = room.freed_chain(self, unit, missing);
+                let freed = unclaimed.freed_chain(self, unit, missing);
                 // Zeros are no evidence that the file was ever there, unless files are always one run.
                 let is_evident =
                     missing == 1 || self.rules.is_contiguous() || !scan.is_blank(&freed);
                 if is_evident && !freed.is_empty() {
                     let (verb, why) = if self.rules.is_used_by_bitmap(unit) {
-                        (
-                            "link",
-                            "a link of its chain is zero, so the rest is read from unowned space",
-                        )
+                        ("link", "its chain is broken, so the rest of it is a guess")
                     } else {
-                        ("allocate", "it is read from space that was marked free")
+                        ("allocate", "its space was marked free, and may have been overwritten")
                     };
                     let how = format!("{verb} {} again", units.name(&freed));
                     return extended(&freed, how).guessed(own.total(), why);
                 }
             }
             (Stop::End, Some(last)) if own.len() == 1 || !ends_right(scan, claim.node, own) => {
-                let rest = self.unlinked_rest(scan, room, claim, last.last(), missing);
+                let rest = self.unlinked_rest(scan, unclaimed, claim, last.last(), missing);
                 if !rest.is_empty() {
-                    let how = format!("give it the free {} after it", units.name(&rest));
-                    let why = "its chain ends early; the rest is read from the free space after it";
+                    let how = format!("add the free {} to it", units.name(&rest));
+                    let why = "its chain ends too early, so the rest of it is a guess";
                     return extended(&rest, how).guessed(own.total(), why);
                 }
             }
@@ -122,19 +123,19 @@ impl Chains<'_> {
         as_linked
     }
 
-    /// The `missing` units of a file whose size is ahead of its chain, which ends at `last`. A cut
+    /// The `missing` units of a file whose size is ahead of its chain, which ends at `last`. A power cut
     /// leaves that when a file is being extended or truncated, with the data in the next free units.
     fn unlinked_rest(
         &mut self,
         scan: &Scan,
-        room: &Room,
+        unclaimed: &UnclaimedUnits,
         claim: Claim,
         last: u32,
         missing: u32,
     ) -> Vec<Extent> {
-        let rest = room.step_over(self, room.free, last + 1, missing);
+        let rest = unclaimed.around(self, unclaimed.free, last + 1, missing);
         let (Some(first), Some(end)) = (rest.first(), rest.last()) else { return rest };
-        // Where the content plainly ends within the chain, it is the size that is wrong.
+        // Where the content clearly ends within the chain, it is the size that is wrong.
         let seems_to_go_on = (self.rules.writers_overrun() || !is_padded(scan, last))
             && signature(scan, first.start).is_none()
             && !is_unwritten(scan, first.start)
@@ -147,7 +148,7 @@ impl Chains<'_> {
     fn unfinished_recording(
         &mut self,
         scan: &Scan,
-        room: &Room,
+        unclaimed: &UnclaimedUnits,
         claim: Claim,
     ) -> Option<Vec<Extent>> {
         if claim.wanted != Some(0) {
@@ -156,8 +157,12 @@ impl Chains<'_> {
         let (mut chain, stop) = self.trace(claim.first, self.rules.max_units());
         if let Stop::Free(dead_end) = stop {
             // The table lags behind the data, which goes on until another file starts or none was written.
-            let run =
-                room.run_from(self, room.free, dead_end, self.rules.max_units() - chain.total());
+            let run = unclaimed.run_from(
+                self,
+                unclaimed.free,
+                dead_end,
+                self.rules.max_units() - chain.total(),
+            );
             let first = claim.first.unit();
             let goes_on = |&unit: &u32| {
                 !is_unwritten(scan, unit)
@@ -212,7 +217,8 @@ impl Chains<'_> {
         self.take(&whole);
         scan.volume.set_extents(node, &whole);
         let spare = scan.volume.units.count(whole.total() - file.own.total());
-        let finding = Finding::new(Code::HeadroomReserved, format!("has {spare} of headroom"));
+        let finding =
+            Finding::new(Code::HeadroomReserved, format!("has {spare} reserved for it to grow"));
         scan.report(finding.on(node).at(self.rules.size_span(&scan.volume, node)));
         true
     }

@@ -22,7 +22,7 @@ pub(super) enum Stop {
     Limit,
 }
 
-/// What is known of units that two entries lead to, by the entry that comes second.
+/// What is known about units that two entries lead to. It is kept for the second entry.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Sharing {
     /// Both describe one file, so a copy is right for either.
@@ -31,10 +31,10 @@ pub(super) enum Sharing {
     Undecided(NodeId),
 }
 
-/// The sign that a directory has lost entries. Zeros over its end leave no proof.
+/// Whether a directory has lost entries. Zeros over its end leave no proof.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Cut {
-    /// Its entries end just with a sector, as those of one directory in sixteen do by chance.
+pub enum LostEntries {
+    /// Its entries end exactly at the end of a sector, as those of one directory in sixteen do by chance.
     Possible,
     /// It also breaks off within a name or before its first slot, or has destroyed sectors.
     Likely,
@@ -57,7 +57,9 @@ pub struct Chains<'a> {
     pub(super) empty_directories: Vec<u32>,
     /// Units that a directory's entry or link leads to, but that hold no entries.
     pub(super) foreign_in_directories: HashSet<u32>,
-    pub cut_directories: HashMap<NodeId, Cut>,
+    pub cut_directories: HashMap<NodeId, LostEntries>,
+    /// Whether a file with destroyed table entries was found to be fragmented.
+    pub(super) has_fragmented_files: bool,
     /// Runs left to walk. It keeps thousands of entries that share one chain from costing their
     /// product.
     pub(super) budget: Budget,
@@ -79,10 +81,11 @@ impl<'a> Chains<'a> {
             empty_directories: Vec::new(),
             foreign_in_directories: HashSet::default(),
             cut_directories: HashMap::default(),
+            has_fragmented_files: false,
             // No rule walks a chain more than a few times, so only chains that many entries share
             // come near this. The constant lets a small table be searched without limit.
             budget: Budget::new(
-                "rejoining broken chains",
+                "reconnecting broken chains",
                 32 * links.runs.len() as u64 + (1 << 22),
             ),
             scratch: Vec::new(),
@@ -157,16 +160,12 @@ impl<'a> Chains<'a> {
     }
 
     pub(super) fn has_budget(&self) -> bool {
-        !self.budget.is_spent()
+        !self.budget.is_cut_short()
     }
 
-    pub(super) fn spend(&mut self, runs: u64) {
-        self.budget.spend(runs);
-    }
-
-    pub(super) fn spend_on(&mut self, chain: &[Extent]) {
+    pub(super) fn spend_on(&self, chain: &[Extent]) {
         // Marking 256 units in a set of bits takes about as long as looking up one run.
-        self.spend(chain.len() as u64 + u64::from(chain.total() / 256));
+        self.budget.spend(chain.len() as u64 + u64::from(chain.total() / 256));
     }
 
     /// Keeps a claim for [`Self::finish`] to resolve.
@@ -175,7 +174,7 @@ impl<'a> Chains<'a> {
     }
 
     pub(super) fn is_any_directory_cut(&self) -> bool {
-        self.cut_directories.values().any(|&cut| cut == Cut::Likely)
+        self.cut_directories.values().any(|&cut| cut == LostEntries::Likely)
     }
 
     pub(super) fn suspect_starts(&self) -> HashSet<u32> {
@@ -222,7 +221,8 @@ impl<'a> Chains<'a> {
             && self.sharing.get(&node) != Some(&Sharing::SameFile)
         {
             let count = units.count(resolution.borrowed.total());
-            let why = format!("{count} of it may be another file's, which leads there too");
+            let why =
+                format!("it shares {count} with another file, so the data there may be wrong");
             volume.mark_guessed(node, units.bytes(shared.start), why);
         }
         self.resolutions.push(resolution);
@@ -237,9 +237,9 @@ impl<'a> Chains<'a> {
         }
     }
 
-    /// The destroyed stretch that holds the entry of any of `units`, by its index.
-    pub fn stretch_at(&self, units: Extent) -> Option<usize> {
-        let index = self.destroyed.partition_point(|stretch| stretch.units.end() <= units.start);
+    /// The destroyed range that holds the entry of any of `units`, by its index.
+    pub fn destroyed_at(&self, units: Extent) -> Option<usize> {
+        let index = self.destroyed.partition_point(|range| range.units.end() <= units.start);
         self.destroyed.get(index)?.units.intersection(units)?;
         Some(index)
     }

@@ -1,6 +1,6 @@
 //! Files that have lost both their entry and their links.
 //!
-//! What no file takes of a destroyed stretch is usually free space. Given the units that are left
+//! What no file takes of a destroyed range is usually free space. Given the units that are left
 //! there, this decides whether directories have lost entries too, and if so, which units to keep.
 //!
 //! For example, the entries for 100-199 are gone, and so is a sector of `/DCIM`. The files that are
@@ -35,8 +35,8 @@ impl Chains<'_> {
         if self.destroyed.is_empty() || !self.has_lost_entries(scan) {
             return None;
         }
-        let reaches = self.destroyed.iter().map(|&stretch| self.reach_of(scan, stretch));
-        let unclaimed = reaches.flat_map(|units| self.taken.runs(units, false));
+        let areas = self.destroyed.iter().map(|&range| self.area_to_search(scan, range));
+        let unclaimed = areas.flat_map(|units| self.taken.runs(units, false));
         let gaps = gaps.iter().flat_map(|&gap| self.taken.runs(gap, false));
         let areas = Extent::merged(unclaimed.chain(gaps));
         let budget = Budget::new("searching for files that have no entry", MAX_SEARCHED);
@@ -65,24 +65,25 @@ impl Chains<'_> {
         }
     }
 
+    /// Whether anything shows that directories have lost entries.
     fn has_lost_entries(&self, scan: &Scan) -> bool {
         let volume = &scan.volume;
         // Zeros at the end of a directory show only by the chains that they leave behind. Beside
         // zeros in the table, though, those chains are as likely to be from a power cut, and beside
-        // files that lay in pieces, to be those pieces. Then a directory must look cut too.
+        // fragmented files, to be their fragments. Then a directory must show signs of it too.
         let has_stray_chains = || {
-            let is_only_cause = !self.has_files_in_pieces()
-                && self.destroyed.iter().all(|stretch| stretch.fill != Fill::Zeros);
+            let is_only_cause = !self.has_fragmented_files
+                && self.destroyed.iter().all(|range| range.fill != Fill::Zeros);
             (is_only_cause || !self.cut_directories.is_empty()) && !self.heads().is_empty()
         };
-        // A weak sign counts only in a directory that lies in a stretch, or has a file in one.
+        // A weak sign counts only in a directory that lies in a range, or has a file in one.
         let may_be_cut_there = |resolution: &Resolution| {
             let node = resolution.claim.node;
             [node, volume[node].parent()].iter().any(|dir| self.cut_directories.contains_key(dir))
-                && resolution.chain.iter().any(|&run| self.stretch_at(run).is_some())
+                && resolution.chain.iter().any(|&run| self.destroyed_at(run).is_some())
         };
         // Files that the solver had no budget left for may be anywhere in the unknown units.
-        self.budget.is_spent()
+        !self.has_budget()
             || !self.foreign_in_directories.is_empty()
             || self.is_any_directory_cut()
             || self.resolutions.iter().any(may_be_cut_there)
@@ -92,8 +93,12 @@ impl Chains<'_> {
 
     /// Zeros run on into free space, which on a used card is full of old data. If nothing follows
     /// them, they count only for a page after the last sector that a file leads into, unless the
-    /// damage is plainly more than a power cut leaves.
-    fn reach_of(&self, scan: &Scan, DestroyedUnits { units, fill }: DestroyedUnits) -> Extent {
+    /// damage is clearly more than a power cut leaves.
+    fn area_to_search(
+        &self,
+        scan: &Scan,
+        DestroyedUnits { units, fill }: DestroyedUnits,
+    ) -> Extent {
         if fill != Fill::Zeros
             || self.links.run_at(units.end()).is_some()
             || self.rules.has_zeroed_head() && units.start == self.links.range.start

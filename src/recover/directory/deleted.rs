@@ -16,7 +16,7 @@ use crate::model::{Extent, Flags, Kind, NodeId, Runs, Times, Volume};
 use crate::recover::budget::Budget;
 use crate::recover::content::Expected;
 use crate::recover::destroyed::SECTOR;
-use crate::recover::unchained::{self, File, Grid};
+use crate::recover::unchained::{self, ClusterGrid, UnchainedFile};
 
 /// A directory is made of slots of this size, and ends at one that starts with 0.
 const SLOT: usize = 32;
@@ -92,7 +92,7 @@ pub struct Undeleter<'a, F> {
     entered: HashSet<u32>,
     budget: Budget,
     nodes: Vec<NodeId>,
-    files: Vec<File>,
+    files: Vec<UnchainedFile>,
     times: HashMap<NodeId, Times>,
 }
 
@@ -157,7 +157,7 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
             self.volume.set_extents(dir, &units);
             self.read_tree(dir, true);
         }
-        unchained::place_at_a_glance(self.device, self.volume, &self.nodes, &self.files);
+        unchained::place_for_listing(self.device, self.volume, &self.nodes, &self.files);
         (self.budget, self.times)
     }
 
@@ -240,10 +240,10 @@ impl<'a, F: OldDirectories> Undeleter<'a, F> {
             self.volume.mark_guessed(node, 0, "its clusters are free, but its old chain survives");
         } else if entry.size > 0 {
             self.nodes.push(node);
-            self.files.push(File {
+            self.files.push(UnchainedFile {
                 starts: starts.into_iter().map(|first| units.offset(first)).collect(),
                 size: entry.size,
-                grid: Grid::of(units, 0, self.device.len()),
+                grid: ClusterGrid::of(units, 0, self.device.len()),
                 expected: Expected::of(&entry.name),
                 lifetime: entry.times.into(),
                 is_deleted,

@@ -1,19 +1,20 @@
-//! What an entry says of a file with no chain, and the answer that it gets.
+//! What an entry says of a file with no chain, and where it is placed.
 
 use jiff::civil::DateTime;
 
 use crate::model::{Extent, Flags, NodeId, Runs, Time, Times, Units, Volume};
 use crate::recover::content::{Expected, Fragment};
+use crate::recover::placement::PlacingRule;
 
 /// The clusters that a file can have, as bytes of the device.
 #[derive(Debug, Clone, Copy)]
-pub struct Grid {
+pub struct ClusterGrid {
     pub origin: u64,
     pub unit: u64,
     pub end: u64,
 }
 
-impl Grid {
+impl ClusterGrid {
     /// For a volume that starts at `base` of a device of `len` bytes.
     pub fn of(units: Units, base: u64, len: u64) -> Self {
         let all = units.span(units.range).shifted(base);
@@ -45,12 +46,12 @@ impl From<Times> for Lifetime {
 }
 
 #[derive(Debug, Clone)]
-pub struct File {
+pub struct UnchainedFile {
     /// Where it may start, likeliest first. There are several if a part of the number is lost.
     pub starts: Vec<u64>,
     /// Not 0.
     pub size: u64,
-    pub grid: Grid,
+    pub grid: ClusterGrid,
     pub expected: Expected,
     pub lifetime: Lifetime,
     pub is_deleted: bool,
@@ -60,44 +61,25 @@ pub struct File {
     pub is_former: bool,
 }
 
-impl File {
+impl UnchainedFile {
     /// Of two entries that want a cluster, the greater wrote to it last.
     pub(super) fn rank(&self) -> (bool, bool, Option<DateTime>) {
         (!self.is_former, !self.is_deleted, self.lifetime.created)
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Certainty {
-    /// Its content is whole, and ends exactly at its size.
-    Proved,
-    /// Its straight run meets no other file, and nothing speaks against it. That is still a guess:
-    /// a file that has left no entry may have had some of those clusters.
-    Straight,
-    /// Its straight run is the likeliest reading, but another file may have had a part of it.
-    Contested,
-    /// It is taken to run around other files.
-    Scattered,
-    /// Another entry has the same content under a later name.
-    Renamed,
-    /// Its start survives, and some of the rest does not.
-    Broken,
-    /// Its start is overwritten.
-    Headless,
-}
-
 #[derive(Debug, Clone)]
-pub struct Placement {
+pub struct FileLocation {
     /// Whole clusters.
     pub pieces: Vec<Fragment>,
-    pub certainty: Certainty,
+    pub rule: PlacingRule,
     /// The search for the rest of a broken file stopped at a limit.
     pub gave_up: bool,
 }
 
-impl Placement {
+impl FileLocation {
     /// Gives `node` these clusters, and the condition that goes with them.
-    pub fn record(&self, volume: &mut Volume, node: NodeId, grid: Grid) {
+    pub fn record(&self, volume: &mut Volume, node: NodeId, grid: ClusterGrid) {
         let (units, mut extents) = (volume.units, Vec::new());
         for &(offset, len) in &self.pieces {
             let unit = |offset| units.range.start + ((offset - grid.origin) / grid.unit) as u32;
@@ -112,37 +94,22 @@ impl Placement {
         let missing = volume[node].size.saturating_sub(units.bytes(placed));
 
         let flags = &mut volume[node].flags;
-        let certainty = self.certainty;
+        let rule = self.rule;
+        let is_partial = matches!(rule, PlacingRule::PartlyLost | PlacingRule::StartLost);
         flags.set(
             Flags::UNCERTAIN,
-            matches!(certainty, Certainty::Contested | Certainty::Scattered),
+            matches!(rule, PlacingRule::Contested | PlacingRule::Fragmented),
         );
-        flags.set(Flags::OVERWRITTEN, matches!(certainty, Certainty::Broken | Certainty::Headless));
+        flags.set(Flags::OVERWRITTEN, is_partial);
         flags.set(Flags::GONE, placed == 0);
         volume.damage.remove(&node);
-        let guess = match certainty {
-            Certainty::Proved => {
-                return volume.mark_restored(node, "it has no chain, but its content is whole");
+        match rule.doubt() {
+            None => volume.mark_restored(node, "its chain is lost, but its content is complete"),
+            Some(why) if self.gave_up => {
+                volume.mark_incomplete(node, missing, format!("{why} within the search limit"));
             }
-            Certainty::Broken if self.gave_up => {
-                let reason = "part of it was overwritten, or lies beyond the limit of the search";
-                return volume.mark_incomplete(node, missing, reason);
-            }
-            Certainty::Broken => {
-                let reason = "a part of it is overwritten, or was not found";
-                return volume.mark_incomplete(node, missing, reason);
-            }
-            Certainty::Headless => {
-                return volume.mark_incomplete(node, missing, "its start is overwritten");
-            }
-            Certainty::Straight | Certainty::Renamed => {
-                "it has no chain, and is taken to run straight on"
-            }
-            Certainty::Contested => {
-                "it has no chain, and another file may have had some of its place"
-            }
-            Certainty::Scattered => "it has no chain, and is taken to run around other files",
-        };
-        volume.mark_guessed(node, 0, guess);
+            Some(why) if is_partial => volume.mark_incomplete(node, missing, why),
+            Some(why) => volume.mark_guessed(node, 0, why),
+        }
     }
 }

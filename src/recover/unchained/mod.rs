@@ -4,14 +4,13 @@
 //! It is given their entries, and the space that other files are known to hold. It decides which
 //! clusters each file gets, and how sure that is, in this order:
 //!
-//! 1. A start that holds something else than the name promises is overwritten.
-//! 2. A straight run whose content is whole, at exactly the entry's size, is proved.
-//! 3. A straight run that meets no other file is likely.
-//! 4. The rest ran around what is in their way, as an allocator would have led them. Where that
-//!    path stops decoding, other free runs are tried.
+//! 1. `StartLost`: its first cluster holds another type of data than its name says.
+//! 2. `ValidContent`: its contiguous run is a valid file of exactly the entry's size.
+//! 3. `Contiguous` or `Contested`: its contiguous run meets no other file.
+//! 4. `Fragmented`: it goes around what is in its way. Where that path stops decoding, other free
+//!    runs are tried. A path that decodes to the end is `ValidContent` too.
 //!
-//! Say `a.jpg` starts at cluster 10 and needs 4, and `b.txt` starts at 12 and needs 1. By rule 3,
-//! `b.txt` gets 12. By rule 4, `a.jpg` gets 10-11 and 13-14, and is proved if that decodes.
+//! Those are the names of the [rules](super::placement::PlacingRule), which say what is a guess.
 //!
 //! All offsets are bytes of one device, so that files of several volumes can compete for it.
 
@@ -22,9 +21,9 @@ mod space;
 #[cfg(test)]
 mod tests;
 
-pub use file::{Certainty, File, Grid};
+pub use file::{ClusterGrid, UnchainedFile};
 pub use placer::{Depth, Placer};
-pub use reassemble::{Miss, Reassembled, Search};
+pub use reassemble::{FragmentSearch, Miss, Reassembled};
 pub use space::Space;
 
 use crate::device::Device;
@@ -33,13 +32,13 @@ use crate::progress::Progress;
 
 /// Places the files of one volume in its free space, for a listing. `files` has one for each of
 /// `nodes`.
-pub fn place_at_a_glance(
+pub fn place_for_listing(
     device: &dyn Device,
     volume: &mut Volume,
     nodes: &[NodeId],
-    files: &[File],
+    files: &[UnchainedFile],
 ) {
-    /// About a second's work.
+    /// About a second's work. A file that it does not reach says so in its condition.
     const SEARCH_BUDGET: u64 = 128 << 20;
     if files.is_empty() {
         return;
@@ -50,10 +49,10 @@ pub fn place_at_a_glance(
     for &run in [volume.units.range].without(&volume.free).iter().chain(placed) {
         space.take(volume.units.span(run));
     }
-    let (means, progress) = ((space, Search::within(SEARCH_BUDGET)), Progress::default());
-    let mut placer = Placer::new(device, files, means, Depth::Glance, &progress);
-    placer.place_straight();
-    placer.place_scattered();
+    let (means, progress) = ((space, FragmentSearch::within(SEARCH_BUDGET)), Progress::default());
+    let mut placer = Placer::new(device, files, means, Depth::Quick, &progress);
+    placer.place_contiguous();
+    placer.place_fragmented();
     for ((&node, file), placement) in nodes.iter().zip(files).zip(placer.finish()) {
         placement.record(volume, node, file.grid);
     }

@@ -2,30 +2,31 @@
 
 use std::cmp::Reverse;
 
-use super::file::{Certainty, File, Placement};
-use super::reassemble::{Miss, Search};
+use super::file::{FileLocation, UnchainedFile};
+use super::reassemble::{FragmentSearch, Miss};
 use super::space::Space;
 use crate::device::{Device, Span};
 use crate::progress::Progress;
 use crate::recover::content::{self, Coverage, Expected, FileType, Gathered, Verdict};
 use crate::recover::destroyed::SECTOR;
+use crate::recover::placement::PlacingRule;
 use crate::sys::parallel;
 
 /// How much content is read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Depth {
     /// Each file's first sector, and the whole of those that compete for clusters: for a listing.
-    Glance,
+    Quick,
     Full,
 }
 
 /// A file whose start survives.
 #[derive(Clone, Copy)]
-struct Begun {
+struct FoundStart {
     index: usize,
     start: u64,
     file_type: Option<FileType>,
-    /// Of the straight run, if that was read.
+    /// Of the contiguous run, if that was read.
     verdict: Option<Verdict>,
     /// The entry allows another start, which is as good.
     has_rival_start: bool,
@@ -33,21 +34,21 @@ struct Begun {
 
 pub struct Placer<'a> {
     device: &'a dyn Device,
-    files: &'a [File],
+    files: &'a [UnchainedFile],
     depth: Depth,
     progress: &'a Progress,
     pub space: Space,
-    pub search: Search,
+    pub search: FragmentSearch,
     /// The files that are still to be placed, in order of start.
-    pending: Vec<Begun>,
-    placements: Vec<Option<Placement>>,
+    pending: Vec<FoundStart>,
+    placements: Vec<Option<FileLocation>>,
 }
 
 impl<'a> Placer<'a> {
     pub fn new(
         device: &'a dyn Device,
-        files: &'a [File],
-        (space, search): (Space, Search),
+        files: &'a [UnchainedFile],
+        (space, search): (Space, FragmentSearch),
         depth: Depth,
         progress: &'a Progress,
     ) -> Self {
@@ -56,17 +57,17 @@ impl<'a> Placer<'a> {
     }
 
     /// Rules 1 to 3.
-    pub fn place_straight(&mut self) {
+    pub fn place_contiguous(&mut self) {
         let indices: Vec<usize> = (0..self.files.len()).collect();
         self.pending =
             self.map(&indices, |&index| self.begin(index)).into_iter().flatten().collect();
-        self.pending.sort_by_key(|begun| begun.start);
-        let verdicts = self.map(&self.pending, |begun| self.read_straight(begun));
-        for (begun, verdict) in self.pending.iter_mut().zip(verdicts) {
-            begun.verdict = verdict;
+        self.pending.sort_by_key(|found| found.start);
+        let verdicts = self.map(&self.pending, |found| self.read_contiguous(found));
+        for (found, verdict) in self.pending.iter_mut().zip(verdicts) {
+            found.verdict = verdict;
         }
-        self.settle(Self::proved_straight);
-        self.settle(Self::likely_straight);
+        self.settle(Self::valid_contiguous);
+        self.settle(Self::likely_contiguous);
     }
 
     /// Whether a file that is still to be placed starts within `span`.
@@ -75,39 +76,39 @@ impl<'a> Placer<'a> {
     }
 
     /// Rule 4. The lowest start goes first, since allocators fill the gaps in ascending order.
-    pub fn place_scattered(&mut self) {
-        self.space.add_starts(self.pending.iter().map(|begun| begun.start));
+    pub fn place_fragmented(&mut self) {
+        self.space.add_starts(self.pending.iter().map(|found| found.start));
         let mut pending = std::mem::take(&mut self.pending);
-        pending.sort_by_key(|begun| (begun.start, Reverse(self.files[begun.index].rank())));
-        for begun in pending {
-            let is_free = self.space.is_free(Span::new(begun.start, 1));
+        pending.sort_by_key(|found| (found.start, Reverse(self.files[found.index].rank())));
+        for found in pending {
+            let is_free = self.space.is_free(Span::new(found.start, 1));
             if is_free && !self.progress.is_cancelled() {
-                self.placements[begun.index] = Some(self.scattered(&begun));
+                self.placements[found.index] = Some(self.fragmented(&found));
             }
         }
     }
 
     /// One placement for each file. Those that no rule placed have lost their start.
-    pub fn finish(self) -> impl Iterator<Item = Placement> {
+    pub fn finish(self) -> impl Iterator<Item = FileLocation> {
         let Self { files, placements, space, .. } = self;
         files.iter().zip(placements).map(move |(file, placement)| {
-            placement.unwrap_or_else(|| Placement {
+            placement.unwrap_or_else(|| FileLocation {
                 pieces: space.remains(file),
-                certainty: Certainty::Headless,
+                rule: PlacingRule::StartLost,
                 gave_up: false,
             })
         })
     }
 
     fn map<T: Sync, R: Send>(&self, items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
-        /// A glance at fewer files takes less time than starting a thread.
+        /// A quick look at fewer files takes less time than starting a thread.
         const WORTH_A_THREAD: usize = 256;
         let is_large = self.depth == Depth::Full || items.len() >= WORTH_A_THREAD;
         parallel::map(items, is_large, work)
     }
 
     /// Rule 1, and the choice among several possible starts.
-    fn begin(&self, index: usize) -> Option<Begun> {
+    fn begin(&self, index: usize) -> Option<FoundStart> {
         let file = &self.files[index];
         let mut fitting = Vec::new();
         for &start in &file.starts {
@@ -118,7 +119,7 @@ impl<'a> Placer<'a> {
             if file.expected.admits(&head) && (file.starts.len() == 1 || !content::is_blank(&head))
             {
                 let file_type = FileType::of(&head);
-                fitting.push(Begun {
+                fitting.push(FoundStart {
                     index,
                     start,
                     file_type,
@@ -130,196 +131,197 @@ impl<'a> Placer<'a> {
         if fitting.len() < 2 {
             return fitting.pop();
         }
-        let is_whole = |begun: &&Begun| matches!(self.validate(begun), Some(Verdict::Whole { len, .. }) if len == file.size);
+        let is_whole = |found: &&FoundStart| matches!(self.validate(found), Some(Verdict::Whole { len, .. }) if len == file.size);
         let whole = fitting.iter().find(is_whole).copied();
-        whole.or(Some(Begun { has_rival_start: true, ..fitting[0] }))
+        whole.or(Some(FoundStart { has_rival_start: true, ..fitting[0] }))
     }
 
-    fn run(&self, begun: &Begun) -> Span {
-        Span::new(begun.start, self.files[begun.index].size)
+    fn run(&self, found: &FoundStart) -> Span {
+        Span::new(found.start, self.files[found.index].size)
     }
 
-    fn straight(&self, begun: &Begun) -> Gathered<'a> {
-        let (file, start) = (&self.files[begun.index], begun.start);
+    fn contiguous(&self, found: &FoundStart) -> Gathered<'a> {
+        let (file, start) = (&self.files[found.index], found.start);
         Gathered::new(self.device, [(Some(start), file.grid.end.saturating_sub(start))], file.size)
     }
 
-    fn validate(&self, begun: &Begun) -> Option<Verdict> {
-        Some(content::validate(begun.file_type?, &self.straight(begun)).verdict)
+    fn validate(&self, found: &FoundStart) -> Option<Verdict> {
+        Some(content::validate(found.file_type?, &self.contiguous(found)).verdict)
     }
 
-    fn starting_in(&self, span: Span) -> &[Begun] {
-        let index = |offset| self.pending.partition_point(|begun| begun.start < offset);
+    fn starting_in(&self, span: Span) -> &[FoundStart] {
+        let index = |offset| self.pending.partition_point(|found| found.start < offset);
         &self.pending[index(span.start)..index(span.end())]
     }
 
-    fn read_straight(&self, begun: &Begun) -> Option<Verdict> {
-        let run = self.run(begun);
+    fn read_contiguous(&self, found: &FoundStart) -> Option<Verdict> {
+        let run = self.run(found);
         let is_alone = self.starting_in(run).len() == 1 && self.space.is_free(run);
-        let is_plain = is_alone && begun.file_type == self.files[begun.index].expected.file_type();
-        if self.depth == Depth::Glance && is_plain || self.progress.is_cancelled() {
+        let is_plain = is_alone && found.file_type == self.files[found.index].expected.file_type();
+        if self.depth == Depth::Quick && is_plain || self.progress.is_cancelled() {
             return None;
         }
         self.progress.advance(run.len);
-        self.validate(begun)
+        self.validate(found)
     }
 
-    /// Offers each pending file to `rule`, the one with the best right to its clusters first.
-    fn settle(&mut self, rule: fn(&Self, &Begun) -> Option<Certainty>) {
+    /// Offers each pending file to `test`, the one with the best right to its clusters first.
+    fn settle(&mut self, test: fn(&Self, &FoundStart) -> Option<PlacingRule>) {
         let mut order: Vec<usize> = (0..self.pending.len()).collect();
         order.sort_by_key(|&place| Reverse(self.files[self.pending[place].index].rank()));
         for place in order {
-            let begun = self.pending[place];
-            let (file, run) = (&self.files[begun.index], self.run(&begun));
-            let certainty = if self.has_placed_twin(&begun) {
-                Certainty::Renamed
-            } else if let Some(certainty) = rule(self, &begun) {
-                certainty
+            let found = self.pending[place];
+            let (file, run) = (&self.files[found.index], self.run(&found));
+            let rule = if self.has_placed_twin(&found) {
+                PlacingRule::Renamed
+            } else if let Some(rule) = test(self, &found) {
+                rule
             } else {
                 continue;
             };
             let pieces = vec![(Some(run.start), run.len.next_multiple_of(file.grid.unit))];
-            // Nothing vouches for a file of unknown type, so it must not hide a picture that lies there.
-            let is_vouched_for = begun.file_type.is_some() || file.expected == Expected::Text;
-            self.space.claim(&pieces, run.len, is_vouched_for);
-            self.placements[begun.index] = Some(Placement { pieces, certainty, gave_up: false });
+            // Nothing confirms a file of unknown type, so it must not hide a picture that lies there.
+            let is_confirmed = found.file_type.is_some() || file.expected == Expected::Text;
+            self.space.claim(&pieces, run.len, is_confirmed);
+            self.placements[found.index] = Some(FileLocation { pieces, rule, gave_up: false });
         }
-        self.pending.retain(|begun| self.placements[begun.index].is_none());
+        self.pending.retain(|found| self.placements[found.index].is_none());
     }
 
     /// The files with this start. A crafted directory could list one start a million times.
-    fn sharing_start(&self, begun: &Begun) -> impl Iterator<Item = &Begun> {
+    fn sharing_start(&self, found: &FoundStart) -> impl Iterator<Item = &FoundStart> {
         const MOST: usize = 64;
-        let others = self.starting_in(Span::new(begun.start, 1)).iter().take(MOST);
-        others.filter(move |other| other.index != begun.index)
+        let others = self.starting_in(Span::new(found.start, 1)).iter().take(MOST);
+        others.filter(move |other| other.index != found.index)
     }
 
     /// Renaming or moving a file leaves a deleted entry with the same start, size and time.
-    fn has_placed_twin(&self, begun: &Begun) -> bool {
+    fn has_placed_twin(&self, found: &FoundStart) -> bool {
         let facts = |index: usize| (self.files[index].size, self.files[index].lifetime.created);
-        self.sharing_start(begun).any(|other| {
-            self.placements[other.index].is_some() && facts(other.index) == facts(begun.index)
+        self.sharing_start(found).any(|other| {
+            self.placements[other.index].is_some() && facts(other.index) == facts(found.index)
         })
     }
 
     /// Rule 2.
-    fn proved_straight(&self, begun: &Begun) -> Option<Certainty> {
-        let (Verdict::Whole { len, coverage }, run) = (begun.verdict?, self.run(begun)) else {
+    fn valid_contiguous(&self, found: &FoundStart) -> Option<PlacingRule> {
+        let (Verdict::Whole { len, coverage }, run) = (found.verdict?, self.run(found)) else {
             return None;
         };
         (len == run.len && coverage >= Coverage::Framing && !self.space.is_taken(run))
-            .then_some(Certainty::Proved)
+            .then_some(PlacingRule::ValidContent)
     }
 
     /// Rule 3.
-    fn likely_straight(&self, begun: &Begun) -> Option<Certainty> {
-        let (file, run) = (&self.files[begun.index], self.run(begun));
-        let is_broken = matches!(begun.verdict, Some(Verdict::Broken { .. }));
+    fn likely_contiguous(&self, found: &FoundStart) -> Option<PlacingRule> {
+        let (file, run) = (&self.files[found.index], self.run(found));
+        let is_broken = matches!(found.verdict, Some(Verdict::Broken { .. }));
         if is_broken || run.end() > file.grid.end || !self.space.is_open_to(file, run) {
             return None;
         }
         let later = self.starting_in(Span::between(run.start + 1, run.end()));
         // A file that was never deleted has more right to a cluster than one that was.
-        let is_in_the_way = |other: &Begun| {
+        let is_in_the_way = |other: &FoundStart| {
             let other_is_stale = self.files[other.index].is_deleted && !file.is_deleted;
             !other_is_stale && !file.is_contiguous && self.placements[other.index].is_none()
         };
-        if later.iter().any(is_in_the_way) || self.is_not_text(begun) || self.is_interleaved(begun)
+        if later.iter().any(is_in_the_way) || self.is_not_text(found) || self.is_interleaved(found)
         {
             return None;
         }
-        let is_outranked = |other: &Begun| self.files[other.index].rank() > file.rank();
-        if begun.verdict.is_none() && self.sharing_start(begun).any(is_outranked) {
+        let is_outranked = |other: &FoundStart| self.files[other.index].rank() > file.rank();
+        if found.verdict.is_none() && self.sharing_start(found).any(is_outranked) {
             return None;
         }
-        if let Some(Verdict::Whole { len, .. }) = begun.verdict
+        if let Some(Verdict::Whole { len, .. }) = found.verdict
             && len < run.len
         {
             // What follows a picture is its maker's trailer, unless other files start there. Then
             // the picture is a later, shorter one.
             let is_trailer = !self.space.has_start_in(Span::between(run.start + len, run.end()));
-            let is_promised = begun.file_type == file.expected.file_type();
-            return (is_trailer && is_promised).then_some(Certainty::Contested);
+            let is_expected_type = found.file_type == file.expected.file_type();
+            return (is_trailer && is_expected_type).then_some(PlacingRule::Contested);
         }
-        let is_sole = later.is_empty() && !begun.has_rival_start && !self.has_equal_rival(begun);
-        Some(if is_sole { Certainty::Straight } else { Certainty::Contested })
+        let is_sole = later.is_empty() && !found.has_rival_start && !self.has_equal_rival(found);
+        Some(if is_sole { PlacingRule::Contiguous } else { PlacingRule::Contested })
     }
 
-    fn is_not_text(&self, begun: &Begun) -> bool {
-        let file = &self.files[begun.index];
+    fn is_not_text(&self, found: &FoundStart) -> bool {
+        let file = &self.files[found.index];
         file.expected == Expected::Text
-            && content::text_length(&self.straight(begun)).is_some_and(|len| len < file.size)
+            && content::text_length(&self.contiguous(found)).is_some_and(|len| len < file.size)
     }
 
-    /// The other files whose straight runs hold this one's start.
-    fn reaching(&self, begun: &Begun) -> impl Iterator<Item = &Begun> {
-        /// A run reaches over few starts; this bounds the look back where one does not.
+    /// The other files whose contiguous runs hold this one's start.
+    fn reaching(&self, found: &FoundStart) -> impl Iterator<Item = &FoundStart> {
+        /// A run rarely covers more starts. Missing one can only turn one guess into another.
         const LOOK_BACK: usize = 16;
-        let before = self.starting_in(Span::between(0, begun.start + 1)).iter().rev();
-        let reaches =
-            |other: &&Begun| other.index != begun.index && self.run(other).contains(begun.start);
+        let before = self.starting_in(Span::between(0, found.start + 1)).iter().rev();
+        let reaches = |other: &&FoundStart| {
+            other.index != found.index && self.run(other).contains(found.start)
+        };
         before.take(LOOK_BACK).filter(reaches)
     }
 
     /// Whether a file that must run around this one's start grew while this one was unfinished.
     /// The two then took their clusters in turns.
-    fn is_interleaved(&self, begun: &Begun) -> bool {
-        let own = self.files[begun.index].lifetime;
-        self.reaching(begun).any(|other| {
+    fn is_interleaved(&self, found: &FoundStart) -> bool {
+        let own = self.files[found.index].lifetime;
+        self.reaching(found).any(|other| {
             let grew = self.files[other.index].lifetime.modified;
-            other.start < begun.start && own.created <= grew && grew < own.modified
+            other.start < found.start && own.created <= grew && grew < own.modified
         })
     }
 
-    /// Whether an entry that is no older has this start, or a straight run over it. That file may
+    /// Whether an entry that is no older has this start, or a contiguous run over it. That file may
     /// have overwritten this one, as well as run around it.
-    fn has_equal_rival(&self, begun: &Begun) -> bool {
-        let file = &self.files[begun.index];
-        self.reaching(begun).any(|other| {
-            let (rival, is_same_start) = (&self.files[other.index], other.start == begun.start);
+    fn has_equal_rival(&self, found: &FoundStart) -> bool {
+        let file = &self.files[found.index];
+        self.reaching(found).any(|other| {
+            let (rival, is_same_start) = (&self.files[other.index], other.start == found.start);
             let is_later = rival.rank() > file.rank()
                 || is_same_start && rival.size != file.size && rival.rank() == file.rank();
-            // If the rival had overwritten it, it would not start as its name promises.
-            let could_be_rivals = begun.file_type.is_none() || is_same_start;
+            // If the rival had overwritten it, it would not start with the signature of its type.
+            let could_be_rivals = found.file_type.is_none() || is_same_start;
             is_later && could_be_rivals
         })
     }
 
-    fn scattered(&mut self, begun: &Begun) -> Placement {
-        let (file, run) = (&self.files[begun.index], self.run(begun));
-        if matches!(begun.verdict, Some(Verdict::Whole { len, .. }) if len < run.len) {
+    fn fragmented(&mut self, found: &FoundStart) -> FileLocation {
+        let (file, run) = (&self.files[found.index], self.run(found));
+        if matches!(found.verdict, Some(Verdict::Whole { len, .. }) if len < run.len) {
             let pieces = self.space.remains(file);
-            return Placement { pieces, certainty: Certainty::Headless, gave_up: false };
+            return FileLocation { pieces, rule: PlacingRule::StartLost, gave_up: false };
         }
         // Only content can show that a file ran around what a newer volume has since written.
         let could_run_around = !file.is_contiguous
-            && (begun.file_type.is_some() || !self.space.is_overwritten(file, run));
-        let found = if could_run_around { self.path_of(begun) } else { Err(Miss::NotThere) };
-        let placement = found.unwrap_or_else(|miss| Placement {
+            && (found.file_type.is_some() || !self.space.is_overwritten(file, run));
+        let path = if could_run_around { self.path_of(found) } else { Err(Miss::NotThere) };
+        let placement = path.unwrap_or_else(|miss| FileLocation {
             gave_up: miss == Miss::GaveUp,
             pieces: self.space.with_holes(run, file.grid),
-            certainty: Certainty::Broken,
+            rule: PlacingRule::PartlyLost,
         });
-        let sure_len = match (placement.certainty, begun.verdict) {
-            (Certainty::Broken, Some(Verdict::Broken { good, .. })) => good.max(1),
-            (Certainty::Broken, _) => 1,
+        let sure_len = match (placement.rule, found.verdict) {
+            (PlacingRule::PartlyLost, Some(Verdict::Broken { good, .. })) => good.max(1),
+            (PlacingRule::PartlyLost, _) => 1,
             _ => file.size,
         };
         self.space.claim(&placement.pieces, sure_len, true);
         placement
     }
 
-    fn path_of(&mut self, begun: &Begun) -> Result<Placement, Miss> {
-        let file = &self.files[begun.index];
-        let (pieces, is_proved) = match begun.file_type {
+    fn path_of(&mut self, found: &FoundStart) -> Result<FileLocation, Miss> {
+        let file = &self.files[found.index];
+        let (pieces, is_proved) = match found.file_type {
             Some(file_type) => {
-                let wanted = (file_type, begun.start, Some(file.size));
-                let found = self.search.reassemble(self.device, &self.space, file.grid, wanted)?;
-                (found.pieces, found.is_proved)
+                let wanted = (file_type, found.start, Some(file.size));
+                let whole = self.search.reassemble(self.device, &self.space, file.grid, wanted)?;
+                (whole.pieces, whole.is_proved)
             }
-            None => (self.search.follow(self.device, &self.space, file, begun.start)?, false),
+            None => (self.search.follow(self.device, &self.space, file, found.start)?, false),
         };
-        let certainty = if is_proved { Certainty::Proved } else { Certainty::Scattered };
-        Ok(Placement { pieces, certainty, gave_up: false })
+        let rule = if is_proved { PlacingRule::ValidContent } else { PlacingRule::Fragmented };
+        Ok(FileLocation { pieces, rule, gave_up: false })
     }
 }

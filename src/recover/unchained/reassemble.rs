@@ -1,7 +1,7 @@
 //! Finding the rest of a file that is not one run.
 //!
 //! The first path tried is the allocator's: on through the free clusters, in order. Where the
-//! content stops decoding, the path is cut and joined to each free stretch that could go on from
+//! content stops decoding, the path is cut and joined to each free run that could go on from
 //! there. The path that gets furthest is worked on next, until one reaches the file's end.
 //!
 //! A search that fails after it has reached any limit here is counted in the [`Budget`].
@@ -9,10 +9,11 @@
 use std::collections::BinaryHeap;
 
 use super::space::MOST_RUNS;
-use super::{File, Grid, Space};
+use super::{ClusterGrid, Space, UnchainedFile};
 use crate::device::{Device, Span};
 use crate::recover::budget::Budget;
 use crate::recover::content::{self, Coverage, Expected, FileType, Fragment, Gathered, Verdict};
+use crate::recover::placement::first_part;
 
 /// Paths tried for one file. Each is read from its first byte.
 const MOST_TRIALS: usize = 256;
@@ -32,7 +33,7 @@ pub struct Reassembled {
 }
 
 /// The work that all searches together may still do.
-pub struct Search {
+pub struct FragmentSearch {
     /// In bytes to read. It does not hold back the allocator's path. Each file that was given up
     /// at a limit is one skipped step.
     pub budget: Budget,
@@ -51,29 +52,16 @@ pub enum Miss {
 }
 
 /// A file's type, its start, and its size if an entry gives that.
-type Wanted = (FileType, u64, Option<u64>);
+type SoughtFile = (FileType, u64, Option<u64>);
 
 /// A path that failed: where, how much of it is known to be good, and its runs.
-type Failure = (u64, u64, Vec<Span>);
+type FailedPath = (u64, u64, Vec<Span>);
 
 fn as_pieces(path: &[Span]) -> Vec<Fragment> {
     path.iter().map(|run| (Some(run.start), run.len)).collect()
 }
 
-/// The first `len` bytes of `runs`.
-fn first_bytes(runs: impl IntoIterator<Item = Span>, mut len: u64) -> Vec<Span> {
-    let mut path = Vec::new();
-    for run in runs {
-        if len == 0 {
-            break;
-        }
-        path.push(Span::new(run.start, run.len.min(len)));
-        len -= run.len.min(len);
-    }
-    path
-}
-
-impl Search {
+impl FragmentSearch {
     pub fn within(bytes: u64) -> Self {
         let budget = Budget::new("looking for the missing parts of files", bytes);
         Self { budget, reserve: 0, hit_limit: false }
@@ -105,7 +93,7 @@ impl Search {
         &mut self,
         device: &dyn Device,
         space: &Space,
-        file: &File,
+        file: &UnchainedFile,
         start: u64,
     ) -> Result<Vec<Fragment>, Miss> {
         self.for_one_file(|search| search.follow_allocator(device, space, file, start))
@@ -115,7 +103,7 @@ impl Search {
         &mut self,
         device: &dyn Device,
         space: &Space,
-        file: &File,
+        file: &UnchainedFile,
         start: u64,
     ) -> Option<Vec<Fragment>> {
         let (unit, mut path, mut done) = (file.grid.unit, Vec::new(), 0);
@@ -123,7 +111,7 @@ impl Search {
         let runs = space.onward_between_starts(start, file.grid);
         self.hit_limit |= space.has_too_many_runs(file.grid) || runs.len() >= MOST_RUNS;
         if file.expected != Expected::Text {
-            let path = first_bytes(runs, wanted);
+            let path = first_part(runs, wanted);
             return (path.iter().map(|run| run.len).sum::<u64>() >= file.size)
                 .then(|| as_pieces(&path));
         }
@@ -154,8 +142,8 @@ impl Search {
         &mut self,
         device: &dyn Device,
         space: &Space,
-        grid: Grid,
-        wanted: Wanted,
+        grid: ClusterGrid,
+        wanted: SoughtFile,
     ) -> Result<Reassembled, Miss> {
         self.for_one_file(|search| search.try_paths(device, space, grid, wanted))
     }
@@ -164,11 +152,11 @@ impl Search {
         &mut self,
         device: &dyn Device,
         space: &Space,
-        grid: Grid,
-        wanted @ (file_type, start, size): Wanted,
+        grid: ClusterGrid,
+        wanted @ (file_type, start, size): SoughtFile,
     ) -> Option<Reassembled> {
         let most = size.map_or(u64::MAX, |size| size.next_multiple_of(grid.unit));
-        let natural = first_bytes(space.onward(start, grid), most);
+        let natural = first_part(space.onward(start, grid), most);
         if natural.first()?.start != start {
             return None;
         }
@@ -182,7 +170,7 @@ impl Search {
         while let Some((at, good, path)) = failures.pop() {
             self.hit_limit |= at - good > LOOK_BACK * grid.unit;
             for cut in cuts(&path, Span::between(good, at), grid.unit) {
-                let kept = first_bytes(path.iter().copied(), cut);
+                let kept = first_part(path.iter().copied(), cut);
                 let own = Span::merged(kept.clone());
                 let is_new = |run: &Span| run.split_by(&own).iter().all(|(_, is_own)| !is_own);
                 for next in self.continuations(device, space, grid, file_type, &kept) {
@@ -191,10 +179,10 @@ impl Search {
                     }
                     trials += 1;
                     let rest = space.onward(next, grid).take_while(is_new);
-                    let path = first_bytes(kept.iter().copied().chain(rest), most);
+                    let path = first_part(kept.iter().copied().chain(rest), most);
                     match self.attempt(device, grid, wanted, path, false) {
                         Ok(found) => return Some(found),
-                        // A wrong continuation fails within its first cluster, as a rule.
+                        // A wrong continuation fails within its first cluster in most cases.
                         Err(failure) if failure.0 > at.max(cut + grid.unit) => {
                             failures.push(failure)
                         }
@@ -209,11 +197,11 @@ impl Search {
     fn attempt(
         &mut self,
         device: &dyn Device,
-        grid: Grid,
-        (file_type, _, size): Wanted,
+        grid: ClusterGrid,
+        (file_type, _, size): SoughtFile,
         path: Vec<Span>,
         is_natural: bool,
-    ) -> Result<Reassembled, Failure> {
+    ) -> Result<Reassembled, FailedPath> {
         let file = Gathered::new(device, as_pieces(&path), size.unwrap_or(u64::MAX));
         let validation = content::validate(file_type, &file);
         if !is_natural {
@@ -228,20 +216,20 @@ impl Search {
             Verdict::Broken { good, at } => return Err((at, good, path)),
             Verdict::Unfinished { .. } | Verdict::Unknown => return Err((0, 0, path)),
         };
-        // Among hundreds of tries, one picture's tail may well have as many blocks as another lacks.
-        // That it also ends at the very byte that the entry gives is no chance.
+        // Among hundreds of tries, one picture's tail may have as many blocks as another lacks.
+        // That it also ends at the very byte that the entry gives cannot be chance.
         let is_proved = coverage == Coverage::Checksums
             || coverage == Coverage::Decoding && (is_natural || size.is_some());
-        let pieces = as_pieces(&first_bytes(path, len.next_multiple_of(grid.unit)));
+        let pieces = as_pieces(&first_part(path, len.next_multiple_of(grid.unit)));
         Ok(Reassembled { pieces, len, is_proved })
     }
 
-    /// The clusters after `kept` that start a stretch of what could be this type's data.
+    /// The clusters after `kept` that start a run of what could be this type's data.
     fn continuations(
         &mut self,
         device: &dyn Device,
         space: &Space,
-        grid: Grid,
+        grid: ClusterGrid,
         file_type: FileType,
         kept: &[Span],
     ) -> Vec<u64> {
@@ -249,7 +237,7 @@ impl Search {
         let mut found = Vec::new();
         let rounds = [Span::between(end, grid.end), Span::between(grid.origin, end)];
         for run in rounds.into_iter().flat_map(|round| space.free_runs(round, grid)) {
-            let mut is_within_stretch = run.start == end;
+            let mut is_within_data = run.start == end;
             self.hit_limit |= run.len > LOOK_AHEAD as u64 * grid.unit;
             for cluster in run.chunks(grid.unit).take(LOOK_AHEAD) {
                 if self.must_stop(found.len() == MOST_CONTINUATIONS) {
@@ -260,11 +248,11 @@ impl Search {
                 let is_start = space.has_start_in(Span::new(cluster.start, 1));
                 let fits = content::could_be_part(file_type, &bytes);
                 let is_own = kept.iter().any(|run| run.contains(cluster.start));
-                if fits && !is_start && !is_within_stretch && !is_own {
+                if fits && !is_start && !is_within_data && !is_own {
                     found.push(cluster.start);
                 }
                 let is_last = !is_start && content::has_end_mark(file_type, &bytes);
-                is_within_stretch = (fits || is_start) && !is_last && !content::is_blank(&bytes);
+                is_within_data = (fits || is_start) && !is_last && !content::is_blank(&bytes);
             }
         }
         found

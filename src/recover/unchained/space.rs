@@ -1,21 +1,22 @@
-//! Which bytes of the device are spoken for.
+//! Which bytes of the device belong to files that are already placed.
 
 use std::ops::Range;
 
 use rangemap::RangeSet;
 
-use super::{File, Grid};
+use super::{ClusterGrid, UnchainedFile};
 use crate::device::Span;
 use crate::recover::content::Fragment;
+use crate::recover::placement::SpaceMap;
 
-/// A file that would need more runs than this is not found by guessing.
+/// How many free runs a path may have. A search that fails on a volume with more reports its limit.
 pub(super) const MOST_RUNS: usize = 256;
 
 #[derive(Default, Clone)]
 pub struct Space {
     /// What files and directories hold. A file's slack is not in it, since nothing was written there.
     taken: RangeSet<u64>,
-    /// What files hold that nothing vouches for.
+    /// What files probably hold. Nothing confirms it.
     presumed: RangeSet<u64>,
     /// What the volumes in use have written. An older file did not run around that: it lost it.
     newer: RangeSet<u64>,
@@ -25,6 +26,34 @@ pub struct Space {
 
 fn range(span: Span) -> Range<u64> {
     span.start..span.end()
+}
+
+/// The whole clusters of one volume in a [`Space`].
+#[derive(Clone, Copy)]
+struct ClusterMap<'a> {
+    space: &'a Space,
+    grid: ClusterGrid,
+}
+
+impl SpaceMap for ClusterMap<'_> {
+    fn first_free(self, mut within: Span) -> Option<Span> {
+        while within.len > 0 {
+            let first = |set: &RangeSet<u64>| set.overlapping(range(within)).next().cloned();
+            let held =
+                [first(&self.space.taken), first(&self.space.presumed)].into_iter().flatten();
+            let Some(held) = held.min_by_key(|held| held.start) else { return Some(within) };
+            let run = Span::between(within.start, self.grid.round_down(held.start));
+            if run.len > 0 {
+                return Some(run);
+            }
+            within = Span::between(self.grid.round_up(held.end), within.end());
+        }
+        None
+    }
+
+    fn first_start(self, within: Span) -> Option<u64> {
+        self.space.starts_in(within).iter().copied().find(|&at| self.grid.round_down(at) == at)
+    }
 }
 
 impl Space {
@@ -41,8 +70,8 @@ impl Space {
     }
 
     /// Claims the first `len` bytes of `pieces`.
-    pub fn claim(&mut self, pieces: &[Fragment], mut len: u64, is_vouched_for: bool) {
-        let set = if is_vouched_for { &mut self.taken } else { &mut self.presumed };
+    pub fn claim(&mut self, pieces: &[Fragment], mut len: u64, is_confirmed: bool) {
+        let set = if is_confirmed { &mut self.taken } else { &mut self.presumed };
         for &(offset, piece_len) in pieces {
             let used = piece_len.min(len);
             len -= used;
@@ -79,11 +108,11 @@ impl Space {
         !self.is_taken(span) && !self.presumed.overlaps(&range(span))
     }
 
-    pub(super) fn is_overwritten(&self, file: &File, run: Span) -> bool {
+    pub(super) fn is_overwritten(&self, file: &UnchainedFile, run: Span) -> bool {
         file.is_former && self.is_newer(run)
     }
 
-    pub(super) fn is_open_to(&self, file: &File, run: Span) -> bool {
+    pub(super) fn is_open_to(&self, file: &UnchainedFile, run: Span) -> bool {
         self.is_free(run) && !self.is_overwritten(file, run)
     }
 
@@ -96,47 +125,31 @@ impl Space {
         !self.starts_in(span).is_empty()
     }
 
+    fn on(&self, grid: ClusterGrid) -> ClusterMap<'_> {
+        ClusterMap { space: self, grid }
+    }
+
     /// The runs of clusters in `within` that no file touches.
-    pub fn free_runs(&self, within: Span, grid: Grid) -> impl Iterator<Item = Span> + '_ {
-        let mut at = within.start;
-        std::iter::from_fn(move || {
-            while at < within.end() {
-                let rest = at..within.end();
-                let first = |set: &RangeSet<u64>| set.overlapping(&rest).next().cloned();
-                let held = [first(&self.taken), first(&self.presumed)].into_iter().flatten();
-                let held = held.min_by_key(|held| held.start).unwrap_or(rest.end..rest.end);
-                let end = if held.is_empty() { rest.end } else { grid.round_down(held.start) };
-                let run = Span::between(at, end);
-                at = grid.round_up(held.end);
-                if run.len > 0 {
-                    return Some(run);
-                }
-            }
-            None
-        })
+    pub fn free_runs(&self, within: Span, grid: ClusterGrid) -> impl Iterator<Item = Span> + '_ {
+        self.on(grid).free_runs(within)
     }
 
     /// Whether [`Self::onward`] leaves out some free runs.
-    pub(super) fn has_too_many_runs(&self, grid: Grid) -> bool {
+    pub(super) fn has_too_many_runs(&self, grid: ClusterGrid) -> bool {
         self.free_runs(Span::between(grid.origin, grid.end), grid).nth(MOST_RUNS - 1).is_some()
     }
 
     /// The free runs from `start` on, as an allocator meets them: on to the volume's end, then
     /// from its beginning. A run ends before the start of another file, which has the rest.
-    pub(super) fn onward(&self, start: u64, grid: Grid) -> impl Iterator<Item = Span> + '_ {
+    pub(super) fn onward(&self, start: u64, grid: ClusterGrid) -> impl Iterator<Item = Span> + '_ {
         let rounds = [Span::between(start, grid.end), Span::between(grid.origin, start)];
-        let runs = rounds.into_iter().flat_map(move |round| self.free_runs(round, grid));
-        let before_any_start = move |run: Span| {
-            let starts = self.starts_in(run).iter().copied();
-            let mut others =
-                starts.filter(|&other| other != start && grid.round_down(other) == other);
-            Span::between(run.start, others.next().unwrap_or(run.end()))
-        };
-        runs.take(MOST_RUNS).map(before_any_start).filter(|run| run.len > 0)
+        let runs =
+            rounds.into_iter().flat_map(move |round| self.on(grid).runs_around(round, Some(start)));
+        runs.take(MOST_RUNS).filter(|run| run.len > 0)
     }
 
     /// Like [`Self::onward`], but another file that starts in a run has only that one cluster.
-    pub(super) fn onward_between_starts(&self, start: u64, grid: Grid) -> Vec<Span> {
+    pub(super) fn onward_between_starts(&self, start: u64, grid: ClusterGrid) -> Vec<Span> {
         let mut parts = Vec::new();
         for run in self.free_runs(Span::between(start, grid.end), grid).take(MOST_RUNS) {
             let mut at = run.start;
@@ -157,7 +170,7 @@ impl Space {
 
     /// The clusters of `run`, with holes where other files lie. What lies past the last run that
     /// is taken counts as missing.
-    pub(super) fn with_holes(&self, run: Span, grid: Grid) -> Vec<Fragment> {
+    pub(super) fn with_holes(&self, run: Span, grid: ClusterGrid) -> Vec<Fragment> {
         let whole = Span::between(run.start, grid.round_up(run.end()).min(grid.end));
         let (mut pieces, mut at) = (Vec::new(), run.start);
         for free in self.free_runs(whole, grid).take(MOST_RUNS) {
@@ -168,8 +181,8 @@ impl Space {
         pieces
     }
 
-    /// What is left of the straight run of a file whose first cluster is another's.
-    pub(super) fn remains(&self, file: &File) -> Vec<Fragment> {
+    /// What is left of the contiguous run of a file whose first cluster is another's.
+    pub(super) fn remains(&self, file: &UnchainedFile) -> Vec<Fragment> {
         let Some(&start) = file.starts.first() else { return Vec::new() };
         let rest = Span::between(start + file.grid.unit, start.saturating_add(file.size));
         let mut pieces = if rest.len > 0 { self.with_holes(rest, file.grid) } else { Vec::new() };

@@ -1,10 +1,11 @@
 //! Each rule, on a medium of 512-byte clusters that is laid out by hand.
 
-use super::file::{Lifetime, Placement};
+use super::file::{FileLocation, Lifetime};
 use super::*;
 use crate::device::{Memory, Span};
 use crate::recover::content::Expected;
 use crate::recover::content::tests::sample;
+use crate::recover::placement::PlacingRule;
 
 const UNIT: usize = 512;
 
@@ -15,7 +16,7 @@ fn year(number: usize) -> Option<jiff::civil::DateTime> {
 #[derive(Default)]
 struct Card {
     bytes: Vec<u8>,
-    files: Vec<File>,
+    files: Vec<UnchainedFile>,
     space: Space,
 }
 
@@ -31,12 +32,12 @@ impl Card {
     }
 
     /// Writes a file, each a year after the last, and deletes it.
-    fn deleted(&mut self, name: &str, content: &[u8], clusters: &[usize]) -> &mut File {
+    fn deleted(&mut self, name: &str, content: &[u8], clusters: &[usize]) -> &mut UnchainedFile {
         self.write(content, clusters);
-        self.files.push(File {
+        self.files.push(UnchainedFile {
             starts: vec![(clusters[0] * UNIT) as u64],
             size: content.len() as u64,
-            grid: Grid { origin: 0, unit: UNIT as u64, end: self.bytes.len() as u64 },
+            grid: ClusterGrid { origin: 0, unit: UNIT as u64, end: self.bytes.len() as u64 },
             expected: Expected::of(name.as_bytes()),
             lifetime: Lifetime {
                 created: year(self.files.len()),
@@ -54,20 +55,20 @@ impl Card {
         self.space.take(Span::new((cluster * UNIT) as u64, UNIT as u64));
     }
 
-    /// Each file's certainty and clusters. A hole is left out.
-    fn placed(self) -> Vec<(Certainty, Vec<usize>)> {
+    /// Each file's rule and clusters. A hole is left out.
+    fn placed(self) -> Vec<(PlacingRule, Vec<usize>)> {
         let (device, progress) = (Memory(self.bytes), Progress::default());
-        let means = (self.space, Search::within(1 << 30));
+        let means = (self.space, FragmentSearch::within(1 << 30));
         let mut placer = Placer::new(&device, &self.files, means, Depth::Full, &progress);
-        placer.place_straight();
-        placer.place_scattered();
-        let clusters = |placement: &Placement| {
+        placer.place_contiguous();
+        placer.place_fragmented();
+        let clusters = |placement: &FileLocation| {
             let runs = placement.pieces.iter().filter_map(|&(at, len)| Some(Span::new(at?, len)));
             runs.flat_map(|run| run.chunks(UNIT as u64))
                 .map(|one| one.start as usize / UNIT)
                 .collect()
         };
-        placer.finish().map(|placement| (placement.certainty, clusters(&placement))).collect()
+        placer.finish().map(|placement| (placement.rule, clusters(&placement))).collect()
     }
 }
 
@@ -77,8 +78,8 @@ fn a_picture_that_ran_around_other_files_is_proved() {
     card.deleted("a.jpg", &sample("baseline.jpg"), &[10, 11, 13, 14, 16, 17, 18]);
     card.deleted("b.txt", b"short", &[12]);
     card.in_use(15);
-    let picture = (Certainty::Proved, vec![10, 11, 13, 14, 16, 17, 18]);
-    assert_eq!(card.placed(), [picture, (Certainty::Straight, vec![12])]);
+    let picture = (PlacingRule::ValidContent, vec![10, 11, 13, 14, 16, 17, 18]);
+    assert_eq!(card.placed(), [picture, (PlacingRule::Contiguous, vec![12])]);
 }
 
 #[test]
@@ -88,7 +89,7 @@ fn a_continuation_is_sought_behind_the_start_and_past_the_remains_of_another_pic
         let clusters = &[40, 41, 42, 5, 6, 7, 8][..content.len().div_ceil(UNIT)];
         card.write(&sample("grey.jpg")[UNIT..], &[43, 44, 45, 46]);
         card.deleted(name, &content, clusters);
-        assert_eq!(card.placed(), [(Certainty::Proved, clusters.to_vec())], "{name}");
+        assert_eq!(card.placed(), [(PlacingRule::ValidContent, clusters.to_vec())], "{name}");
     }
 }
 
@@ -97,7 +98,7 @@ fn a_picture_with_a_cluster_gone_is_broken_and_keeps_the_rest_in_place() {
     let mut card = Card::default();
     card.deleted("a.jpg", &sample("baseline.jpg"), &[1, 2, 3, 4, 5, 6, 7]);
     card.in_use(4);
-    assert_eq!(card.placed(), [(Certainty::Broken, vec![1, 2, 3, 5, 6, 7])]);
+    assert_eq!(card.placed(), [(PlacingRule::PartlyLost, vec![1, 2, 3, 5, 6, 7])]);
 }
 
 #[test]
@@ -107,9 +108,9 @@ fn interleaved_files_of_no_known_type_are_a_guess_and_the_one_between_is_not() {
     card.deleted("two.dat", &[2; 4 * UNIT], &[1, 3, 4, 6]).lifetime.modified = year(3);
     card.deleted("three.dat", &[3; 100], &[5]);
     let expected = [
-        (Certainty::Scattered, vec![0, 2]),
-        (Certainty::Scattered, vec![1, 3, 4, 6]),
-        (Certainty::Straight, vec![5]),
+        (PlacingRule::Fragmented, vec![0, 2]),
+        (PlacingRule::Fragmented, vec![1, 3, 4, 6]),
+        (PlacingRule::Contiguous, vec![5]),
     ];
     assert_eq!(card.placed(), expected);
 }
@@ -119,7 +120,7 @@ fn a_text_takes_only_clusters_of_text() {
     let mut card = Card::default();
     card.write(&[7, 0, 1], &[1]);
     card.deleted("log.txt", &[b'a'; 2 * UNIT + 9], &[0, 2, 9]);
-    assert_eq!(card.placed(), [(Certainty::Scattered, vec![0, 2, 9])]);
+    assert_eq!(card.placed(), [(PlacingRule::Fragmented, vec![0, 2, 9])]);
 }
 
 #[test]
@@ -131,9 +132,9 @@ fn of_two_entries_with_one_start_the_content_picks_and_otherwise_the_time() {
     card.files[0].lifetime = Lifetime::default();
     card.deleted("old.dat", &[1; 600], &[20, 21]);
     card.deleted("new.dat", &[2; 500], &[20]);
-    let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();
-    use Certainty::*;
-    assert_eq!(certainties, [Proved, Headless, Headless, Straight]);
+    let certainties: Vec<_> = card.placed().into_iter().map(|(rule, _)| rule).collect();
+    use PlacingRule::*;
+    assert_eq!(certainties, [ValidContent, StartLost, StartLost, Contiguous]);
 }
 
 #[test]
@@ -141,8 +142,8 @@ fn a_file_that_a_later_one_may_have_overwritten_is_not_called_intact() {
     let mut card = Card::default();
     card.deleted("old.dat", &[1; 100], &[2]);
     card.deleted("new.dat", &[2; 4 * UNIT], &[0, 1, 2, 3]);
-    let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();
-    assert_eq!(certainties, [Certainty::Contested, Certainty::Scattered]);
+    let certainties: Vec<_> = card.placed().into_iter().map(|(rule, _)| rule).collect();
+    assert_eq!(certainties, [PlacingRule::Contested, PlacingRule::Fragmented]);
 }
 
 #[test]
@@ -151,8 +152,8 @@ fn a_file_whose_type_has_no_checks_stays_a_guess_though_it_fills_its_room() {
     card.deleted("scan.tif", &sample("plain.tif"), &[0, 1, 2, 3, 4, 5, 6, 7]).is_deleted = false;
     card.write(&[0xAB; UNIT], &[4]);
     card.deleted("next.png", &sample("plain.png"), &[8, 9, 10, 11, 12, 13]).is_deleted = false;
-    let certainties: Vec<_> = card.placed().into_iter().map(|(certainty, _)| certainty).collect();
-    assert_eq!(certainties, [Certainty::Straight, Certainty::Proved]);
+    let certainties: Vec<_> = card.placed().into_iter().map(|(rule, _)| rule).collect();
+    assert_eq!(certainties, [PlacingRule::Contiguous, PlacingRule::ValidContent]);
 }
 
 #[test]
@@ -162,10 +163,10 @@ fn a_search_that_stops_at_its_limit_says_so_and_a_complete_one_does_not() {
     card.in_use(4);
     let (device, progress) = (Memory(card.bytes), Progress::default());
     for (bytes, gave_up) in [(1 << 30, false), (4096, true)] {
-        let means = (card.space.clone(), Search::within(bytes));
+        let means = (card.space.clone(), FragmentSearch::within(bytes));
         let mut placer = Placer::new(&device, &card.files, means, Depth::Full, &progress);
-        placer.place_straight();
-        placer.place_scattered();
+        placer.place_contiguous();
+        placer.place_fragmented();
         assert_eq!(placer.search.budget.is_cut_short(), gave_up);
         assert!(placer.search.budget.left() > bytes / 2, "the other files keep their share");
         assert_eq!(placer.finish().next().unwrap().gave_up, gave_up);

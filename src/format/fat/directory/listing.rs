@@ -8,7 +8,7 @@ use crate::device::Span;
 use crate::format::fat::geometry::{Geometry, SLOT};
 use crate::format::fat::layout::entry;
 use crate::model::{Action, Code, FieldDef, Finding, Fix, Flags, Kind, NodeId, Volume};
-use crate::recover::chains::{Claim, Cut, Next};
+use crate::recover::chains::{Claim, LostEntries, Next};
 use crate::recover::destroyed::Fill;
 
 /// What decoding needs to know of a directory, so that it need not see the model.
@@ -139,7 +139,7 @@ pub struct DirListing {
     pub label: Option<ShortName>,
     pub hidden: Vec<HiddenEntry>,
     /// The sign that it has lost entries, if there is one.
-    pub cut: Option<Cut>,
+    pub cut: Option<LostEntries>,
 }
 
 /// An entry after an end mark.

@@ -55,8 +55,8 @@ pub fn entries_to_revive(scan: &Scan, tree: &FatDirectories, chains: &mut Chains
     let zeroed = if has_wipes { chains.find_zeroed(&chains.links.free()) } else { Vec::new() };
     for entries in &tree.hidden {
         let is_lost = |&HiddenEntry { first, follows_wipe, .. }: &HiddenEntry| {
-            let is_unknown = chains.stretch_at(Extent::unit(first)).is_some()
-                || follows_wipe && zeroed.iter().any(|stretch| stretch.units.contains(first));
+            let is_unknown = chains.destroyed_at(Extent::unit(first)).is_some()
+                || follows_wipe && zeroed.iter().any(|range| range.units.contains(first));
             lost.contains_key(&first) || is_unknown && !chains.is_taken(first)
         };
         // Zeros in the FAT show only by the entries that lead there, which may be just these. But a

@@ -9,7 +9,7 @@ use super::slot::{DELETED, END, LAST_PART, PER_SECTOR, RawSlot, Slot};
 use crate::device::{Span, all_zero};
 use crate::format::fat::geometry::SLOT;
 use crate::model::{Action, Code, Finding, Fix};
-use crate::recover::chains::Cut;
+use crate::recover::chains::LostEntries;
 use crate::recover::destroyed::{Fill, is_erased};
 use crate::text;
 
@@ -54,7 +54,7 @@ impl Decoding<'_> {
 
     pub(super) fn report_destroyed(&mut self) {
         for (slots, fill) in std::mem::take(&mut self.destroyed) {
-            self.listing.cut = Some(Cut::Likely);
+            self.listing.cut = Some(LostEntries::Likely);
             let span = Span::new(self.dir.offset(slots.start), slots.len() as u64 * SLOT);
             // What is left of the long names that reached into it is the same fault.
             let cut_names = std::mem::take(&mut self.unowned_parts);
@@ -127,7 +127,8 @@ impl Decoding<'_> {
         if mark == slots.len() || are_wiped(mark..mark + PER_SECTOR) {
             let last = slots[..mark].last().map(Slot);
             let is_unfinished = last.is_none_or(|slot| slot.is_name_part());
-            self.listing.cut = Some(if is_unfinished { Cut::Likely } else { Cut::Possible });
+            self.listing.cut =
+                Some(if is_unfinished { LostEntries::Likely } else { LostEntries::Possible });
         }
         if late.is_empty() {
             return &slots[..mark];

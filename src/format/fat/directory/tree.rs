@@ -11,7 +11,7 @@ use crate::format::fat::geometry::{MAX_SLOTS, SLOT};
 use crate::format::fat::layout::{ARCHIVE, DIRECTORY, entry};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId, Runs};
 use crate::recover::chains::tree::DirectoryFormat;
-use crate::recover::chains::{Chains, Claim, Cut, Next};
+use crate::recover::chains::{Chains, Claim, LostEntries, Next};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::directory::UnitContent;
 
@@ -19,7 +19,7 @@ pub struct FatDirectories<'a> {
     pub decoder: Decoder<'a>,
     /// For each directory that has any.
     pub hidden: Vec<Vec<HiddenEntry>>,
-    pub cut_directories: HashMap<NodeId, Cut>,
+    pub cut_directories: HashMap<NodeId, LostEntries>,
     buffers: DecodeBuffers,
 }
 

@@ -6,7 +6,7 @@
 
 use foldhash::HashMap;
 
-use super::patches::Patches;
+use super::patches::TableEdits;
 use super::read::read;
 use super::rules::FatChains;
 use crate::device::{Device, Span, all_zero};
@@ -31,34 +31,34 @@ fn worth(state: Option<Fill>) -> u8 {
 }
 
 /// Neighbouring sectors in which each copy is in the same state.
-struct Stretch {
+struct DifferingSectors {
     /// Counted from the start of a table.
     span: Span,
-    /// For each copy that is asked, what it holds if it may be lost.
+    /// For each copy that is compared, what it holds if it may be lost.
     states: Vec<Option<Fill>>,
     differing_bytes: usize,
 }
 
-/// `first` is the first of the `asked` copies, and `differing` are the entries to look at.
+/// `first` is the first of the `compared` copies, and `differing` are the entries to look at.
 pub fn take_from_other_copies(
     rules: &FatChains,
-    asked: &[u32],
+    compared: &[u32],
     first: Links,
     differing: &[Extent],
-    patches: &mut Patches,
+    patches: &mut TableEdits,
 ) {
     let table = |copy: u32| rules.geometry.fat(copy).start;
-    let mut lost = vec![0; asked.len()];
-    let mut fills = vec![Vec::new(); asked.len()];
-    for Stretch { span, states, differing_bytes } in
-        stretches(&patches.image, rules, asked, first, differing)
+    let mut lost = vec![0; compared.len()];
+    let mut fills = vec![Vec::new(); compared.len()];
+    for DifferingSectors { span, states, differing_bytes } in
+        differing_sectors(&patches.image, rules, compared, first, differing)
     {
         let best = states.iter().copied().max_by_key(|&state| worth(state)).flatten();
         let source = states.iter().position(|&state| state == best).unwrap_or(0);
-        let from = span.shifted(table(asked[source]));
+        let from = span.shifted(table(compared[source]));
         for (index, &state) in states.iter().enumerate() {
             let Some(fill) = state else { continue };
-            let to = span.shifted(table(asked[index]));
+            let to = span.shifted(table(compared[index]));
             if best == Some(Fill::Noise) && index != source {
                 // No copy has it. The solver reports that, and its fix clears them all.
                 patches.image.copy(from, to.start);
@@ -73,65 +73,62 @@ pub fn take_from_other_copies(
         }
     }
     for ((copy, bytes), fills) in
-        asked.iter().zip(lost).zip(fills).filter(|(_, fills)| !fills.is_empty())
+        compared.iter().zip(lost).zip(fills).filter(|(_, fills)| !fills.is_empty())
     {
         let (bytes, name) = (text::count(bytes, "byte"), format!("FAT {}", copy + 1));
         let holds: Vec<&str> = fills.into_iter().map(Fill::description).collect();
-        patches
-            .faults
-            .push(format!("{bytes} of {name} {}, unlike another copy", holds.join(" or ")));
-        patches.remedies.push(format!("write them to {name} from the other copy"));
+        patches.faults.push(format!("{bytes} of {name} {}", holds.join(" or ")));
+        patches.remedies.push(format!("restore them in {name} from the other FAT"));
     }
 }
 
-fn stretches(
+fn differing_sectors(
     device: &dyn Device,
     rules: &FatChains,
-    asked: &[u32],
+    compared: &[u32],
     first: Links,
     differing: &[Extent],
-) -> Vec<Stretch> {
+) -> Vec<DifferingSectors> {
     let geometry = &rules.geometry;
     let mut first = Some(first);
     // For each copy, its erased and noisy sectors by their offset in the table.
-    let mut ruined: Vec<HashMap<u64, Fill>> = Vec::new();
-    for &copy in asked {
+    let mut lost_sectors: Vec<HashMap<u64, Fill>> = Vec::new();
+    for &copy in compared {
         let links = first.take().unwrap_or_else(|| read(device, geometry, &[copy]).0);
         let found =
             destroyed::find(device, &links, &FatChains { copies: vec![copy], ..rules.clone() });
-        let offset = |sector: u64| sector * SECTOR - geometry.fat(copy).start;
-        ruined.push(found.into_iter().map(|(sector, it)| (offset(sector), it.fill)).collect());
+        // The entries at either edge may lie partly in another sector, so the middle one is used.
+        let middle = |units: Extent| Extent::unit(units.start + units.len / 2);
+        let offset = |units| geometry.width().span(middle(units)).start / SECTOR * SECTOR;
+        lost_sectors.push(found.into_iter().map(|it| (offset(it.units), it.fill)).collect());
     }
-    let whole_sectors = |group: &Extent| {
-        let span = geometry.width().span(*group);
-        Span::between(span.start / SECTOR * SECTOR, span.end().next_multiple_of(SECTOR))
-    };
+    let whole_sectors = |group: &Extent| geometry.width().span(*group).aligned(SECTOR);
     let spans = Span::merged(differing.iter().map(whole_sectors).collect());
-    let mut stretches: Vec<Stretch> = Vec::new();
+    let mut ranges: Vec<DifferingSectors> = Vec::new();
     for chunk in spans.into_iter().flat_map(|span| span.chunks(128 * SECTOR)) {
         let read_copy = |&copy: &u32| device.bytes(chunk.shifted(geometry.fat(copy).start));
-        let versions: Vec<Vec<u8>> = asked.iter().map(read_copy).collect();
+        let versions: Vec<Vec<u8>> = compared.iter().map(read_copy).collect();
         for span in chunk.chunks(SECTOR) {
             let sector = |copy: usize| {
                 &versions[copy][(span.start - chunk.start) as usize..][..SECTOR as usize]
             };
-            let state = |copy: usize| match ruined[copy].get(&span.start) {
+            let state = |copy: usize| match lost_sectors[copy].get(&span.start) {
                 None if all_zero(sector(copy)) => Some(Fill::Zeros),
                 fill => fill.copied(),
             };
-            let states: Vec<Option<Fill>> = (0..asked.len()).map(state).collect();
+            let states: Vec<Option<Fill>> = (0..compared.len()).map(state).collect();
             let unlike_first =
                 |copy| sector(0).iter().zip(sector(copy)).filter(|(a, b)| a != b).count();
-            let differing_bytes = (1..asked.len()).map(unlike_first).max().unwrap_or(0);
-            match stretches.last_mut() {
+            let differing_bytes = (1..compared.len()).map(unlike_first).max().unwrap_or(0);
+            match ranges.last_mut() {
                 _ if differing_bytes == 0 => {}
                 Some(last) if last.span.end() == span.start && last.states == states => {
                     last.span.len += SECTOR;
                     last.differing_bytes += differing_bytes;
                 }
-                _ => stretches.push(Stretch { span, states, differing_bytes }),
+                _ => ranges.push(DifferingSectors { span, states, differing_bytes }),
             }
         }
     }
-    stretches
+    ranges
 }

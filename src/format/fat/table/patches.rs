@@ -3,7 +3,7 @@
 use crate::device::{Overlay, Shared, Span};
 use crate::model::Action;
 
-pub struct Patches {
+pub struct TableEdits {
     /// The volume with the changes so far.
     pub image: Overlay,
     pub actions: Vec<Action>,
@@ -13,7 +13,7 @@ pub struct Patches {
     pub first_wrong: Option<Span>,
 }
 
-impl Patches {
+impl TableEdits {
     pub fn new(device: &Shared) -> Self {
         let (actions, faults, remedies, first_wrong) = Default::default();
         Self { image: Overlay::new(device.clone()), actions, faults, remedies, first_wrong }

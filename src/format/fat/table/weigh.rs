@@ -1,6 +1,6 @@
 //! Choosing between copies of the table that differ in single entries, as after a power cut.
 //!
-//! Given how the tree fares with each copy, this decides entry by entry. An entry of a chain that is
+//! The tree is read with each copy, and this decides entry by entry. An entry of a chain that is
 //! sound in one copy is taken from it. Failing that the more believable value wins, then the
 //! majority, then the copy with fewer faults.
 //!
@@ -9,7 +9,7 @@
 
 use std::cmp::Reverse;
 
-use super::patches::Patches;
+use super::patches::TableEdits;
 use super::rules::FatChains;
 use crate::check::UnitSet;
 use crate::device::{Device, Span};
@@ -18,8 +18,8 @@ use crate::model::{Extent, Runs};
 use crate::recover::chains::{Links, Next};
 use crate::text;
 
-/// How the tree fares with one copy of the table.
-pub struct Trial {
+/// The result of reading the tree with one copy of the table.
+pub struct CopyScore {
     /// The clusters of the files and directories whose chains are sound.
     pub sound: UnitSet,
     /// How many are not.
@@ -29,21 +29,21 @@ pub struct Trial {
 /// Makes the copies agree in the `differing` entries.
 pub fn merge(
     rules: &FatChains,
-    witnesses: &[Links],
-    trials: &[Trial],
+    tables: &[Links],
+    scores: &[CopyScore],
     differing: &[Extent],
-    patches: &mut Patches,
+    patches: &mut TableEdits,
 ) {
     let mut merger = Merger {
         geometry: &rules.geometry,
         copies: &rules.copies,
         media: rules.media,
-        witnesses,
-        entered: agreed_targets(witnesses),
-        trials,
+        tables,
+        entered: agreed_targets(tables),
+        scores,
         patches,
         disputed: Vec::new(),
-        taken_from: vec![0; witnesses.len()],
+        taken_from: vec![0; tables.len()],
     };
     for &group in differing {
         merger.merge(group);
@@ -52,8 +52,8 @@ pub fn merge(
 }
 
 /// The clusters that every copy links to from the same place.
-fn agreed_targets(witnesses: &[Links]) -> UnitSet {
-    let (first, others) = (&witnesses[0], &witnesses[1..]);
+fn agreed_targets(tables: &[Links]) -> UnitSet {
+    let (first, others) = (&tables[0], &tables[1..]);
     let mut targets = UnitSet::new(first.range.end());
     for run in &first.runs {
         let is_same_run = |other: &Links| {
@@ -79,7 +79,7 @@ fn agreed_targets(witnesses: &[Links]) -> UnitSet {
 
 /// How far an entry can be believed, least first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Credit {
+enum Plausibility {
     Impossible,
     /// A link to a free cluster, or into the middle of a chain.
     Misfit,
@@ -93,31 +93,31 @@ struct Merger<'a> {
     geometry: &'a Geometry,
     copies: &'a [u32],
     media: u8,
-    witnesses: &'a [Links],
+    tables: &'a [Links],
     entered: UnitSet,
-    trials: &'a [Trial],
-    patches: &'a mut Patches,
+    scores: &'a [CopyScore],
+    patches: &'a mut TableEdits,
     disputed: Vec<Extent>,
-    /// How many disputed entries each witness had right.
+    /// How many disputed entries each copy had right.
     taken_from: Vec<u64>,
 }
 
 impl Merger<'_> {
-    fn credit(&self, cluster: u32, value: u32) -> Credit {
+    fn plausibility(&self, cluster: u32, value: u32) -> Plausibility {
         let width = self.geometry.width();
-        let is_free = |cluster| self.witnesses.iter().all(|copy| copy.next(cluster) == Next::Free);
+        let is_free = |cluster| self.tables.iter().all(|copy| copy.next(cluster) == Next::Free);
         match (cluster, width.meaning(value)) {
-            (0, _) if value == width.mask() & !0xFF | u32::from(self.media) => Credit::End,
-            (1, _) if self.clean(value) > width.mask() - 8 => Credit::End,
-            (..FIRST_CLUSTER, _) => Credit::Impossible,
-            (_, Next::Free) => Credit::Free,
-            (_, Next::Bad) => Credit::Bad,
-            (_, Next::End) => Credit::End,
-            (_, Next::Unit(next)) if self.witnesses[0].range.contains(next) => {
+            (0, _) if value == width.mask() & !0xFF | u32::from(self.media) => Plausibility::End,
+            (1, _) if self.clean(value) > width.mask() - 8 => Plausibility::End,
+            (..FIRST_CLUSTER, _) => Plausibility::Impossible,
+            (_, Next::Free) => Plausibility::Free,
+            (_, Next::Bad) => Plausibility::Bad,
+            (_, Next::End) => Plausibility::End,
+            (_, Next::Unit(next)) if self.tables[0].range.contains(next) => {
                 let is_misfit = next == cluster || self.entered.contains(next) || is_free(next);
-                if is_misfit { Credit::Misfit } else { Credit::Link }
+                if is_misfit { Plausibility::Misfit } else { Plausibility::Link }
             }
-            _ => Credit::Impossible,
+            _ => Plausibility::Impossible,
         }
     }
 
@@ -139,23 +139,26 @@ impl Merger<'_> {
             (1..versions.len()).any(|copy| plain(copy) != plain(0))
         };
         let disputed: Vec<u32> = group.units().filter(differs).collect();
-        let heard = 0..self.witnesses.len();
-        let credits: Vec<Vec<Credit>> = (heard.clone())
-            .map(|copy| disputed.iter().map(|&at| self.credit(at, value(copy, at))).collect())
+        let compared = 0..self.tables.len();
+        let plausibilities: Vec<Vec<Plausibility>> = (compared.clone())
+            .map(|copy| disputed.iter().map(|&at| self.plausibility(at, value(copy, at))).collect())
             .collect();
-        let faults: Vec<usize> =
-            credits.iter().map(|all| all.iter().filter(|&&c| c < Credit::Free).count()).collect();
-        let base = heard.clone().min_by_key(|&copy| faults[copy]).unwrap_or(0);
+        let faults: Vec<usize> = plausibilities
+            .iter()
+            .map(|all| all.iter().filter(|&&c| c < Plausibility::Free).count())
+            .collect();
+        let base = compared.clone().min_by_key(|&copy| faults[copy]).unwrap_or(0);
         let mut merged = versions[base].clone();
         for (index, &cluster) in disputed.iter().enumerate() {
             let rank = |&copy: &usize| {
-                let agreeing = heard.clone().filter(|&n| value(n, cluster) == value(copy, cluster));
-                let Trial { sound, faults: in_tree } = &self.trials[copy];
+                let agreeing =
+                    compared.clone().filter(|&n| value(n, cluster) == value(copy, cluster));
+                let CopyScore { sound, faults: in_tree } = &self.scores[copy];
                 let order = Reverse((*in_tree, faults[copy], copy));
-                let credit = credits[copy][index];
-                (sound.contains(cluster), credit, agreeing.count(), order)
+                let plausibility = plausibilities[copy][index];
+                (sound.contains(cluster), plausibility, agreeing.count(), order)
             };
-            let best = heard.clone().max_by_key(rank).unwrap_or(0);
+            let best = compared.clone().max_by_key(rank).unwrap_or(0);
             width.set(&mut merged, cluster - group.start, value(best, cluster));
             self.taken_from[best] += 1;
             Extent::unit(cluster).push_onto(&mut self.disputed);
@@ -184,6 +187,6 @@ impl Merger<'_> {
         let sources: Vec<String> = sources
             .map(|(&count, copy)| format!("{} from FAT {}", text::count(count, "entry"), copy + 1))
             .collect();
-        self.patches.remedies.push(format!("write {} to every copy", sources.join(" and ")));
+        self.patches.remedies.push(format!("copy {} to every FAT", sources.join(" and ")));
     }
 }

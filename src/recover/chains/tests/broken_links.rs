@@ -4,20 +4,20 @@ use super::{Disk, END};
 use crate::model::Code;
 
 #[test]
-fn a_tail_that_flows_back_into_the_chain_is_determined() {
+fn a_tail_that_flows_back_into_the_chain_is_certain() {
     let solved = Disk::padded().file("a", "10, 30-31, 50").link(10, 50).solve();
     assert_eq!(solved.of("a"), "10, 30-31, 50: restored");
 }
 
 #[test]
-fn a_tail_that_follows_on_is_determined() {
+fn a_tail_that_follows_on_is_certain() {
     let solved = Disk::unpadded().file("a", "10-14").chain("40-41").link(12, END).solve();
     assert_eq!(solved.of("a"), "10-14: restored");
     assert_eq!(solved.found(), ["40-41"]);
 }
 
 #[test]
-fn a_tail_that_ends_where_the_size_says_is_determined() {
+fn a_tail_that_ends_where_the_size_says_is_certain() {
     let solved = Disk::padded().file("a", "10-12, 60-61").chain("40-41").link(12, 9999).solve();
     assert_eq!(solved.of("a"), "10-12, 60-61: restored");
 }

@@ -1,6 +1,6 @@
 //! The sector with the entries of units 128-255 is gone.
 
-use super::{Cut, Disk, Solved};
+use super::{Disk, LostEntries, Solved};
 use crate::model::{Code, Runs};
 use crate::progress::Progress;
 
@@ -16,7 +16,7 @@ fn each_fill(disk: &mut Disk, check: impl Fn(&Solved)) {
 }
 
 #[test]
-fn files_that_tile_the_stretch_are_determined() {
+fn files_that_fill_their_gaps_are_certain() {
     let mut disk = Disk::unpadded();
     disk.file("a", "100-149").file("b", "150-199").file("c", "200-299");
     each_fill(&mut disk, |solved| {
@@ -39,7 +39,7 @@ fn a_file_with_room_to_spare_is_a_guess_unless_its_end_is_there() {
 }
 
 #[test]
-fn tiling_proves_nothing_where_files_lay_in_pieces() {
+fn filling_a_gap_proves_nothing_where_files_were_fragmented() {
     let mut disk = Disk::unpadded();
     disk.file("a", "130-131, 300-301").file("b", "134-135, 132-133").file("c", "136");
     each_fill(&mut disk, |solved| {
@@ -49,7 +49,7 @@ fn tiling_proves_nothing_where_files_lay_in_pieces() {
 }
 
 #[test]
-fn a_file_that_tiles_and_ends_right_is_determined_among_pieces() {
+fn a_file_that_fills_its_gap_and_ends_right_is_certain_among_pieces() {
     let mut disk = Disk::padded();
     disk.file("a", "130-139, 150-154").file("b", "140-144").file("c", "145-149");
     each_fill(&mut disk, |solved| {
@@ -62,7 +62,7 @@ fn a_file_that_tiles_and_ends_right_is_determined_among_pieces() {
 }
 
 #[test]
-fn a_file_in_pieces_gets_the_tail_that_ends_like_it() {
+fn a_fragmented_file_gets_the_tail_that_ends_like_it() {
     let mut disk = Disk::padded();
     disk.file("a", "130-139, 150-151, 400-402").file("b", "140-149").chain("500-502");
     each_fill(&mut disk, |solved| {
@@ -132,7 +132,7 @@ fn a_lost_chain_at_either_edge_shows_zeros_if_a_directory_may_be_cut() {
         disk.chain(edge).chain("170-189").starts_like_a_photo(170).destroy(|| 0);
         disk.starts_like_a_photo(250);
         assert_eq!(disk.solve().found().len(), 1, "a power cut leaves the same");
-        disk.cut = Some(Cut::Possible);
+        disk.cut = Some(LostEntries::Possible);
         let kept = disk.solve().found();
         assert!(kept.contains(&found.into()), "{kept:?}");
         assert!(kept.iter().any(|runs| runs.starts_with("170-")), "{kept:?}");
@@ -142,7 +142,7 @@ fn a_lost_chain_at_either_edge_shows_zeros_if_a_directory_may_be_cut() {
 #[test]
 fn a_cancelled_search_says_what_it_left_out() {
     let mut disk = Disk::padded();
-    disk.chain("150-169").destroy(|| 0xFF).cut = Some(Cut::Likely);
+    disk.chain("150-169").destroy(|| 0xFF).cut = Some(LostEntries::Likely);
     let progress = Progress::default();
     progress.cancel_flag().store(true, std::sync::atomic::Ordering::Relaxed);
     let solved = progress.watch(|| disk.solve());
@@ -155,7 +155,7 @@ fn a_lost_chain_of_noise_may_be_a_directory_if_another_was_overwritten() {
     let mut disk = Disk::padded();
     disk.chain("10").chain("20").content(20)[300..].fill(0);
     assert_eq!(disk.solve().of("f0000010.bin"), "10: nameless");
-    disk.cut = Some(Cut::Likely);
+    disk.cut = Some(LostEntries::Likely);
     assert_eq!(disk.solve().of("f0000010.bin"), "10: guessed after 0");
     assert_eq!(disk.solve().of("f0000020.bin"), "20: nameless");
 }

@@ -5,7 +5,7 @@ mod counting;
 mod destroyed_sectors;
 
 use super::destroyed;
-use super::{ChainRules, Chains, Claim, Cut, Links, LinksBuilder, Next, doubt_disputed};
+use super::{ChainRules, Chains, Claim, Links, LinksBuilder, LostEntries, Next, doubt_disputed};
 use crate::check::Scan;
 use crate::device::{Memory, Span};
 use crate::model::{Code, Condition, Extent, Kind, NodeId, Runs, Units, Volume};
@@ -18,7 +18,7 @@ const DATA: usize = 4096;
 const END: u32 = u32::MAX;
 
 #[derive(Clone)]
-struct File {
+struct TestEntry {
     name: &'static str,
     first: u32,
     size: u64,
@@ -29,11 +29,11 @@ struct File {
 #[derive(Clone)]
 struct Disk {
     bytes: Vec<u8>,
-    files: Vec<File>,
+    files: Vec<TestEntry>,
     /// Whether zeros follow a file's end, or old data.
     is_padded: bool,
     /// The sign that the root has lost entries.
-    cut: Option<Cut>,
+    cut: Option<LostEntries>,
 }
 
 impl ChainRules for Disk {
@@ -111,7 +111,7 @@ impl Disk {
     }
 
     fn entry(&mut self, name: &'static str, first: u32, size: u64) -> &mut Self {
-        self.files.push(File { name, first, size, written: 0 });
+        self.files.push(TestEntry { name, first, size, written: 0 });
         self
     }
 
@@ -125,7 +125,7 @@ impl Disk {
         self.entry(name, chain[0], (UNIT * chain.len() - padding) as u64)
     }
 
-    fn last_entry(&mut self) -> &mut File {
+    fn last_entry(&mut self) -> &mut TestEntry {
         self.files.last_mut().unwrap()
     }
 
@@ -178,11 +178,11 @@ impl Disk {
         }
         let mut as_read = Chains::new(&links, self);
         as_read.claim_all(&mut volume.clone(), &claims);
-        let found = destroyed::find(&device, &links, self).into_iter().map(|(_, stretch)| stretch);
-        let stretches: Vec<DestroyedUnits> = as_read.not_borne_out(found);
-        let links = links.without(&Extent::merged(stretches.iter().map(|stretch| stretch.units)));
+        let found = destroyed::find(&device, &links, self);
+        let ranges: Vec<DestroyedUnits> = as_read.confirmed_destroyed(found);
+        let links = links.without(&DestroyedUnits::units_of(&ranges));
         let (mut scan, mut chains) = (Scan::new(&device, volume), Chains::new(&links, self));
-        chains.set_destroyed(stretches);
+        chains.set_destroyed(ranges);
         chains.claim_all(&mut scan.volume, &claims);
         chains.cut_directories.extend(self.cut.map(|cut| (NodeId::ROOT, cut)));
         chains.finish(&mut scan);

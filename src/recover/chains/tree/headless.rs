@@ -43,7 +43,7 @@ impl TreeWalk<'_, '_, '_> {
     fn fits_lost_chain(&mut self, file: Extent) -> bool {
         match self.chains.trace(self.chains.links.pointer(file.start), file.len) {
             (chain, Stop::End) => chain.total() == file.len,
-            (_, Stop::Free(unit)) => self.chains.stretch_at(Extent::unit(unit)).is_some(),
+            (_, Stop::Free(unit)) => self.chains.destroyed_at(Extent::unit(unit)).is_some(),
             _ => false,
         }
     }

@@ -9,7 +9,7 @@ use super::joins::NextPiece;
 use super::walk::{BrokenDirectory, TreeWalk};
 use crate::model::{Extent, Runs};
 use crate::recover::chains::solver::Stop;
-use crate::recover::chains::{Claim, Cut, Next};
+use crate::recover::chains::{Claim, LostEntries, Next};
 use crate::recover::directory::UnitContent;
 
 /// How far past a free unit its directory's next piece is looked for, where the table is not known
@@ -70,7 +70,7 @@ impl TreeWalk<'_, '_, '_> {
         }
         self.chains.take(&sure.joined(&contested));
         self.scan.volume.set_extents(claim.node, &sure);
-        if !how.is_empty() {
+        if sure.iter().any(|&run| !self.chains.links.unallocated_in(run).is_empty()) {
             self.chains.taken_total = None;
         }
         self.broken.push(BrokenDirectory { claim, sure, contested, how });
@@ -156,7 +156,7 @@ impl TreeWalk<'_, '_, '_> {
         if piece.is_some_and(|found| !found.is_certain) {
             self.guessed_from.entry(claim.node).or_insert(sure.total());
             // What lay between the two may be gone.
-            self.chains.cut_directories.insert(claim.node, Cut::Possible);
+            self.chains.cut_directories.insert(claim.node, LostEntries::Possible);
         }
         let rejoined = format!("reconnect its lost {}", self.scan.volume.units.name(&added));
         let how = if how.is_empty() { rejoined } else { format!("{how}; {rejoined}") };
@@ -175,7 +175,7 @@ impl TreeWalk<'_, '_, '_> {
             if links.next(last) != Next::Free || !self.is_full(last) {
                 continue;
             }
-            let end = match self.chains.stretch_at(Extent::unit(last)) {
+            let end = match self.chains.destroyed_at(Extent::unit(last)) {
                 Some(index) => self.chains.destroyed[index].units.end(),
                 None => last.saturating_add(MAX_FREE).min(links.range.end()),
             };

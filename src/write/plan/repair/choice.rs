@@ -13,7 +13,7 @@ pub struct Choice {
     pub ignored: Vec<Code>,
     /// What the volume has no room for may be removed from it, since the caller saves it elsewhere.
     pub salvage: bool,
-    /// Lose nothing, and leave no guess under a file's own path.
+    /// Make no fix that loses data, and move uncertain data to the directory for found files.
     pub lossless: bool,
 }
 

@@ -34,23 +34,23 @@ impl Decision {
     }
 }
 
-pub struct Entry {
+pub struct TrackedFinding {
     pub outcome: Outcome,
     pub decision: Decision,
 }
 
 #[derive(Default)]
 pub struct Ledger {
-    pub entries: Vec<Entry>,
+    pub entries: Vec<TrackedFinding>,
     /// For each finding of the latest check, its entry.
     pub current: Vec<usize>,
     /// The entries that were left in any round, by code and by their nodes in the latest check.
     left: HashMap<(Code, Option<NodeId>), usize>,
 }
 
-type Place = (Code, Option<NodeId>, Option<u64>);
+type FindingKey = (Code, Option<NodeId>, Option<u64>);
 
-fn places(finding: &Finding) -> impl Iterator<Item = Place> + '_ {
+fn places(finding: &Finding) -> impl Iterator<Item = FindingKey> + '_ {
     finding.places().map(|(node, span)| (finding.code, node, span.map(|span| span.start)))
 }
 
@@ -69,12 +69,12 @@ impl Ledger {
     fn add(&mut self, seen_in: &Arc<Analysis>, index: usize) -> usize {
         let outcome =
             Outcome { seen_in: seen_in.clone(), index, step: None, is_fixed: false, lost: 0 };
-        self.entries.push(Entry { outcome, decision: Decision::Undecided });
+        self.entries.push(TrackedFinding { outcome, decision: Decision::Undecided });
         self.entries.len() - 1
     }
 
     /// The entry of a finding of the latest check.
-    pub fn entry(&mut self, finding: usize) -> &mut Entry {
+    pub fn entry(&mut self, finding: usize) -> &mut TrackedFinding {
         &mut self.entries[self.current[finding]]
     }
 
@@ -121,7 +121,7 @@ impl Ledger {
         &mut self,
         before: &Analysis,
         successors: &Successors,
-    ) -> HashMap<Place, usize> {
+    ) -> HashMap<FindingKey, usize> {
         let mut left = std::mem::take(&mut self.left);
         let mut by_place = HashMap::default();
         for (finding, &entry) in before.findings.iter().zip(&self.current) {

@@ -3,7 +3,7 @@
 //! It is given the check before a round and the check of its result. A sound node must be where it
 //! was, with the content that it had, or the plan is refused. Of every other file, and of every
 //! allocated unit that nothing owns, it counts the bytes that no file has afterwards. That is the
-//! loss, whatever the fixes say of themselves.
+//! loss, whatever the fixes claim.
 //!
 //! Say a chain has 5 clusters and its file's size needs 3. A fix that keeps the other 2 as a found
 //! file loses nothing, and nor does one that frees them if they hold only zeros. One that frees
@@ -35,7 +35,7 @@ struct FileLoss {
     bytes: u64,
 }
 
-struct Proof<'a> {
+struct LossCheck<'a> {
     before: &'a Analysis,
     after: &'a Analysis,
     successors: &'a Successors,
@@ -54,7 +54,7 @@ pub fn measure(
     let unallocated = after.volume.free.iter().chain(&after.volume.bad);
     let unallocated = unallocated.map(|&run| after.volume.units.span(run));
     let given_up = Span::merged(unallocated.chain(comparison.written().iter().copied()).collect());
-    let proof = Proof { before, after, successors, comparison, given_up };
+    let proof = LossCheck { before, after, successors, comparison, given_up };
 
     let volume = &before.volume;
     let mut on_host: HashSet<NodeId> = edited.salvage.iter().copied().collect();
@@ -80,7 +80,7 @@ pub fn measure(
     Ok(losses)
 }
 
-impl Proof<'_> {
+impl LossCheck<'_> {
     fn require_unchanged(&self, old: NodeId) -> Result<()> {
         let (before, after) = (&self.before.volume, &self.after.volume);
         let is_in_place = |new: NodeId| {
@@ -150,7 +150,7 @@ impl Proof<'_> {
 }
 
 impl Losses {
-    /// Charges each loss to the step that caused it.
+    /// Assigns each loss to the step that caused it.
     pub fn blame(&self, before: &Analysis, steps: &mut [Step]) {
         if self.files.is_empty() && self.unowned.is_empty() {
             return;
@@ -185,8 +185,7 @@ impl Losses {
     pub fn mark_files(&self, after: &mut Volume) {
         for loss in &self.files {
             if let Some(new) = loss.new {
-                let reason =
-                    format!("the repair gave up {} of it", text::count(loss.bytes, "byte"));
+                let reason = format!("the repair lost {} of it", text::count(loss.bytes, "byte"));
                 after.mark_incomplete(new, loss.bytes, reason);
             }
         }

@@ -1,4 +1,4 @@
-//! A planned repair: its steps, and what it comes to for each finding.
+//! A planned repair: its steps, and its result for each finding.
 
 use std::sync::Arc;
 
@@ -30,13 +30,13 @@ impl Step {
         &self.seen_in.findings[self.index]
     }
 
-    /// Whether it gives up bytes, or settles that a file lacks some.
+    /// Whether it loses bytes, or accepts that a file lacks some.
     pub fn is_lossy(&self) -> bool {
         self.lost > 0 || self.finding().is_lossy()
     }
 }
 
-/// What a repair comes to for one finding.
+/// The result of a repair for one finding.
 pub struct Outcome {
     /// The first check that had it, and which of its findings it is.
     pub seen_in: Arc<Analysis>,
@@ -70,8 +70,8 @@ pub enum Halt {
 
 pub struct Repair {
     pub steps: Vec<Step>,
-    /// One for each finding that the plan was made from, in their order; then those that came to
-    /// light on the way.
+    /// One for each finding that the plan was made from, in their order; then those that were
+    /// found in later rounds.
     pub outcomes: Vec<Outcome>,
     pub halt: Option<Halt>,
     /// The volume as it would be. Its findings are what would remain, and its files keep the

@@ -15,7 +15,7 @@ use crate::model::{Code, Finding, NodeId, Severity, Volume};
 use crate::progress::Progress;
 use crate::write::plan::proof;
 
-/// One round mends nearly everything, and a second what a fix uncovered. Relocations take a third.
+/// One round repairs nearly everything, and a second what a fix uncovered. Relocations take a third.
 /// Far more than that means that fixes undo each other.
 const MAX_ROUNDS: usize = 12;
 
@@ -134,7 +134,7 @@ impl<'a> Planner<'a> {
             .then_some(Decision::Left)
     }
 
-    /// The findings to fix in this round. Relocations wait until nothing else is tangled.
+    /// The findings to fix in this round. Relocations wait until all else is repaired.
     fn chosen(&self) -> Vec<usize> {
         let findings = &self.seen.findings;
         let wanted = (0..findings.len()).filter(|&n| self.ledger.decision(n) == Decision::Fix);
@@ -169,7 +169,7 @@ impl<'a> Planner<'a> {
         };
 
         let left: Vec<&Finding> = self.left().collect();
-        let request = round::Request { seen: &seen, chosen, left: &left, choice: self.choice };
+        let request = round::RoundInput { seen: &seen, chosen, left: &left, choice: self.choice };
         let mut edited = request.apply(&self.image, self.progress)?;
         end_phase()?;
         let mut after = proof::reopen(&seen.options, &edited.image)?;
@@ -248,7 +248,7 @@ impl<'a> Planner<'a> {
         let mut outcomes = Vec::new();
         for (number, entry) in self.ledger.entries.into_iter().enumerate() {
             let outcome = entry.outcome;
-            // A count that an earlier fix left stale is not news, nor is what came and went.
+            // A count that an earlier fix left stale is not reported, nor is a finding that came and went.
             let was_passing = outcome.step.is_none() || outcome.finding().is_bookkeeping();
             if number < self.first.findings.len() || !(outcome.is_fixed && was_passing) {
                 outcomes.push(outcome);
@@ -280,7 +280,7 @@ fn inherit_conditions(
         {
             let below: Vec<NodeId> = after.walk(new).map(|(id, _)| id).collect();
             for id in below.into_iter().chain([new]) {
-                after.mark_nameless(id, "its old place could not be given back");
+                after.mark_nameless(id, "it could not be put back in its directory");
             }
         }
     }

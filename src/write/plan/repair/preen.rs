@@ -1,7 +1,7 @@
 //! An unattended repair leaves no guess under a file's own path.
 //!
 //! Given a file that has been stored with its best guess, it cuts the file where the guess starts,
-//! and files the rest under the same name among the found files. Say /LOG.TXT has 5 clusters of
+//! and moves the rest under the same name among the found files. Say /LOG.TXT has 5 clusters of
 //! which the first 3 are certain: /LOG.TXT keeps those, and /FOUND.000/LOG.TXT gets the other 2.
 
 use crate::device::Span;
@@ -69,8 +69,13 @@ pub fn split(editor: &mut Editor, file: NodeId, certain: u64) -> Result<Option<S
 
     let volume = &mut editor.work.volume;
     let (kept, new_path) = (text::count(certain, "byte"), volume.shown(part));
-    let reason = format!("keeps the {kept} that are certain; a guess at the rest is in {new_path}");
+    let reason =
+        format!("it keeps the {kept} that are certain; the uncertain rest is in {new_path}");
     volume.mark_incomplete(file, 0, reason);
-    volume.mark_guessed(part, 0, format!("is a guess at {old_path} from byte {at} on"));
+    volume.mark_guessed(
+        part,
+        0,
+        format!("it is the uncertain part of {old_path}, from byte {at} on"),
+    );
     Ok(Some(Split { file, guessed_part: part, at }))
 }

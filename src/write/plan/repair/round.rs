@@ -18,7 +18,7 @@ use crate::write::plan::proof;
 /// Each attempt finds all the actions that fail beside each other, so a few are enough.
 const MAX_ATTEMPTS: usize = 12;
 
-pub struct Request<'a> {
+pub struct RoundInput<'a> {
     pub seen: &'a Arc<Analysis>,
     /// Indices of the findings to fix.
     pub chosen: &'a [usize],
@@ -54,7 +54,7 @@ struct Attempt {
     splits: Vec<Split>,
 }
 
-impl Request<'_> {
+impl RoundInput<'_> {
     /// Makes the fixes on a copy of `image`, the bytes that the check was made on.
     pub fn apply(&self, image: &Arc<Overlay>, progress: &Progress) -> Result<Edited> {
         let tasks = self.tasks();
@@ -65,7 +65,7 @@ impl Request<'_> {
             let known = failed.len();
             let attempt =
                 self.attempt(image, &tasks, keep_clear.as_ref(), &mut failed, progress)?;
-            // Most repairs allocate nothing, and are spared the search for deleted files.
+            // Most repairs allocate nothing, and skip the search for deleted files.
             let still_free: Vec<Extent> = attempt.editor.work.free.runs().collect();
             let taken = self.seen.volume.free.without(&still_free);
             if keep_clear.is_none()
@@ -77,7 +77,7 @@ impl Request<'_> {
                 return attempt.finish();
             }
         }
-        Err(proof::unproved("its fixes keep getting in each other's way"))
+        Err(proof::unproved("its fixes conflict with each other"))
     }
 
     /// Each task with its step, in the order of their stages.
@@ -129,7 +129,7 @@ impl Request<'_> {
         Ok(Attempt { editor, steps, salvage: Vec::new(), splits: Vec::new() })
     }
 
-    /// Runs the tasks, or for those that have `failed` what stands in. Adds those that fail now.
+    /// Runs the tasks, or for those that have `failed` their fallback. Adds those that fail now.
     fn attempt(
         &self,
         image: &Overlay,
@@ -153,12 +153,13 @@ impl Request<'_> {
             }
             if blocked_splits.contains(&step) {
                 // Without its split, the fix would leave a guess under the file's own path.
-                attempt.steps[step].obstacle =
-                    Some(Error::no_room("there is no room to file the guessed part apart"));
+                attempt.steps[step].obstacle = Some(Error::no_room(
+                    "there is no free space to store the uncertain part separately",
+                ));
             } else if matches!(task, Task::Split(file, _) if not_stored.contains(&file)) {
                 continue;
             } else if let Some(error) = failed.get(&number) {
-                attempt.stand_in(step, task, error, self.choice.salvage)?;
+                attempt.fall_back(step, task, error, self.choice.salvage)?;
             } else if let Err(error) = attempt.perform(task) {
                 failed.insert(number, error);
             }
@@ -194,7 +195,7 @@ impl Attempt {
     }
 
     /// For a task that cannot be done: its content goes to the host, or the step says why not.
-    fn stand_in(
+    fn fall_back(
         &mut self,
         step: usize,
         task: Task,
@@ -207,7 +208,8 @@ impl Attempt {
                 self.salvage.push(node);
                 self.steps[step].is_salvaged = true;
                 discard(&mut self.editor, action)?;
-                let reason = "the volume had no room for all of it; the whole copy is on the host";
+                let reason =
+                    "it did not fit on the volume; the complete file is in the salvage directory";
                 self.editor.work.volume.mark_incomplete(node, 0, reason);
             }
             Some(_) => self.steps[step].obstacle = Some(no_room()),
@@ -285,16 +287,14 @@ fn discard(editor: &mut Editor, action: &Action) -> Result<()> {
             editor.remove(node, false)
         }
         Action::Adopt { node, .. } => editor.remove_tree(node),
-        _ => Err(Error::no_room(
-            "the volume has no free space at all for a directory that needs some",
-        )
-        .hint(Hint::Extract)),
+        _ => Err(Error::no_room("a directory needs more space, and the volume is full")
+            .hint(Hint::Extract)),
     }
 }
 
 /// The error for content that needs a place on the host.
 pub fn no_room() -> Error {
-    Error::no_room("the volume has no room for this").hint(Hint::Salvage)
+    Error::no_room("the volume has no free space for this").hint(Hint::Salvage)
 }
 
 pub fn stop_if_cancelled(progress: &Progress) -> Result<()> {

@@ -1,16 +1,14 @@
-//! Where a file can have gone on, when the table no longer says.
-//!
-//! Allocators work upwards. So from a dead end a file most likely ran straight on, and if something
-//! was in the way, through the next units that nothing else holds.
+//! The units that no chain has claimed, as a [`SpaceMap`], and the lost chains among them.
 
 use foldhash::HashMap;
 
 use super::links::Next;
 use super::solver::{Chains, Stop};
+use crate::device::Span;
 use crate::model::{Extent, Runs};
+use crate::recover::placement::{SpaceMap, first_part};
 
-/// What the rules share: the units without an entry, and the lost pieces among them.
-pub(super) struct Room<'a> {
+pub(super) struct UnclaimedUnits<'a> {
     /// Marked free, or unknown.
     pub free: &'a [Extent],
     /// Those whose entries are destroyed.
@@ -24,15 +22,44 @@ pub(super) struct Room<'a> {
     tails: HashMap<u32, Vec<Vec<Extent>>>,
 }
 
-/// A chain that runs straight on from a dead end.
-pub(super) struct Straight {
+/// A chain that is contiguous from a dead end on.
+pub(super) struct ContiguousChain {
     pub chain: Vec<Extent>,
-    /// It ends just where something else is known to start, or at a surviving end mark.
-    pub tiles: bool,
+    /// It ends exactly where something else is known to start, or at a surviving end mark.
+    pub fills_gap: bool,
 }
 
-impl<'a> Room<'a> {
-    /// Of more tails of one length than this, only the nearest are tried.
+/// The units of `open` that are not taken, for a file that needs `missing` more.
+#[derive(Clone, Copy)]
+struct OpenUnits<'a> {
+    chains: &'a Chains<'a>,
+    open: &'a [Extent],
+    dead_ends: &'a [u32],
+    missing: u32,
+}
+
+impl SpaceMap for OpenUnits<'_> {
+    /// A run is cut at what the file needs, since finding its real end takes time.
+    fn first_free(self, within: Span) -> Option<Span> {
+        let (within, taken) = (Extent::from_span(within), &self.chains.taken);
+        let later = &self.open[self.open.partition_point(|run| run.end() <= within.start)..];
+        later.iter().map_while(|area| area.intersection(within)).find_map(|area| {
+            let start = taken.first(area, false).unwrap_or(area.end());
+            self.chains.spend_on(&[Extent::between(area.start, start)]);
+            let run = Extent::new(start, self.missing).intersection(area)?;
+            Some(Extent::between(start, taken.first(run, true).unwrap_or(run.end())).as_span())
+        })
+    }
+
+    fn first_start(self, within: Span) -> Option<u64> {
+        let index = self.dead_ends.partition_point(|&unit| u64::from(unit) < within.start);
+        self.dead_ends.get(index).map(|&unit| unit.into()).filter(|&unit| within.contains(unit))
+    }
+}
+
+impl<'a> UnclaimedUnits<'a> {
+    /// Each tail that is tried costs two reads, so only the nearest of one length are. A search that
+    /// fails after leaving some out reports that.
     const MAX_TAILS: usize = 16;
 
     pub fn new(chains: &mut Chains, free: &'a [Extent]) -> Self {
@@ -72,34 +99,25 @@ impl<'a> Room<'a> {
 
     /// How many chains lead to the dead end `unit`.
     pub fn chains_into(&self, unit: u32) -> usize {
-        let below = |limit: u32| self.dead_ends.partition_point(|&other| other < limit);
-        below(unit.saturating_add(1)) - below(unit)
+        let from = self.dead_ends.partition_point(|&other| other < unit);
+        self.dead_ends[from..].partition_point(|&other| other == unit)
     }
 
-    pub fn is_head(&self, unit: u32) -> bool {
-        self.heads.binary_search(&unit).is_ok()
-    }
-
-    /// The units of `open` from `unit` on, at most `limit`, up to what something else has or starts.
-    pub fn run_from(&self, chains: &Chains, open: &[Extent], unit: u32, limit: u32) -> Extent {
-        let index = open.partition_point(|run| run.end() <= unit);
-        let Some(run) = open.get(index).filter(|run| run.contains(unit)) else {
-            return Extent::new(unit, 0);
-        };
-        let next_start = self.dead_ends.get(self.dead_ends.partition_point(|&other| other <= unit));
-        let end = run.end().min(unit.saturating_add(limit)).min(*next_start.unwrap_or(&u32::MAX));
-        Extent::between(unit, chains.taken.first(Extent::between(unit, end), true).unwrap_or(end))
+    /// The units of `open` from `unit` on, at most `missing`, up to what something else has or starts.
+    pub fn run_from(&self, chains: &Chains, open: &[Extent], unit: u32, missing: u32) -> Extent {
+        let map = OpenUnits { chains, open, dead_ends: &self.dead_ends, missing };
+        Extent::from_span(map.contiguous_run(Extent::new(unit, missing).as_span()))
     }
 
     /// The `missing` units from the dead end `unit` on, if nothing is in their way. Where `open`
     /// ends at a lost piece, the chain follows that.
-    pub fn straight_on(
+    pub fn contiguous_chain(
         &self,
         chains: &mut Chains,
         open: &[Extent],
         mut unit: u32,
         missing: u32,
-    ) -> Option<Straight> {
+    ) -> Option<ContiguousChain> {
         let mut chain = Vec::new();
         let mut left = missing;
         // Each turn enters another lost piece by its head, so a piece that comes again is a ring.
@@ -115,18 +133,18 @@ impl<'a> Room<'a> {
                     || !chains.links.range.contains(next)
                     || chains.is_taken(next)
                     || self.chains_into(next) > 0;
-                return Some(Straight { chain, tiles: is_bounded });
+                return Some(ContiguousChain { chain, fills_gap: is_bounded });
             }
-            if run.len == 0 || !self.is_head(next) || entered.contains(&next) {
+            if run.len == 0 || self.heads.binary_search(&next).is_err() || entered.contains(&next) {
                 return None;
             }
             entered.push(next);
-            chains.spend(entered.len() as u64);
+            chains.budget.spend(entered.len() as u64);
             let (piece, stop) = chains.trace(Next::Unit(next), left);
             chain = chain.joined(&piece);
             left -= piece.total();
             match stop {
-                Stop::End if left == 0 => return Some(Straight { chain, tiles: true }),
+                Stop::End if left == 0 => return Some(ContiguousChain { chain, fills_gap: true }),
                 Stop::Free(dead_end) if left > 0 && chain.position(dead_end).is_none() => {
                     unit = dead_end;
                 }
@@ -136,50 +154,30 @@ impl<'a> Room<'a> {
         None
     }
 
-    /// Up to `missing` units of `open` from `from` on, stepping over what others have or start.
-    pub fn step_over(
-        &self,
-        chains: &mut Chains,
-        open: &[Extent],
-        from: u32,
-        missing: u32,
-    ) -> Vec<Extent> {
+    /// Up to `missing` units of `open` from `from` on, around what others have or start.
+    pub fn around(&self, chains: &Chains, open: &[Extent], from: u32, missing: u32) -> Vec<Extent> {
+        if missing == 0 || !chains.has_budget() {
+            return Vec::new();
+        }
+        let map = OpenUnits { chains, open, dead_ends: &self.dead_ends, missing };
+        let runs = map.runs_around(Extent::between(from, u32::MAX).as_span(), None);
+        let part = first_part(runs.take_while(|_| chains.has_budget()), missing.into());
         let mut chain = Vec::new();
-        let mut left = missing;
-        for area in &open[open.partition_point(|run| run.end() <= from)..] {
-            let mut at = area.start.max(from);
-            while left > 0 && chains.has_budget() {
-                let rest = Extent::between(at, area.end());
-                let unit = chains.taken.first(rest, false).unwrap_or(area.end());
-                chains.spend_on(&[Extent::between(at, unit)]);
-                if unit == area.end() {
-                    break;
-                }
-                // What follows another chain's dead end is that chain's.
-                let is_anothers = self.chains_into(unit) > 0;
-                let run = self.run_from(chains, open, unit, left);
-                if !is_anothers {
-                    run.push_onto(&mut chain);
-                    left -= run.len;
-                }
-                at = run.end();
-            }
-            if left == 0 || !chains.has_budget() {
-                break;
-            }
+        for run in part {
+            Extent::from_span(run).push_onto(&mut chain);
         }
         chain
     }
 
     /// Up to `missing` units for a chain that was freed from the dead end `unit` on.
     pub fn freed_chain(&self, chains: &mut Chains, unit: u32, missing: u32) -> Vec<Extent> {
-        if let Some(straight) = self.straight_on(chains, self.free, unit, missing) {
+        if let Some(straight) = self.contiguous_chain(chains, self.free, unit, missing) {
             return straight.chain;
         }
         let run = self.run_from(chains, self.free, unit, missing);
         if run.len == 0 {
             return Vec::new();
         }
-        [run].joined(&self.step_over(chains, self.free, run.end(), missing - run.len))
+        [run].joined(&self.around(chains, self.free, run.end(), missing - run.len))
     }
 }
