@@ -7,10 +7,12 @@
 
 use std::collections::BTreeSet;
 
+use foldhash::HashSet;
+
 use super::claim::{ChainRules, Resolution};
 use super::links::{Links, Next};
 use super::solver::{Chains, Stop};
-use crate::check::Scan;
+use crate::check::{Scan, UnitSet};
 use crate::model::{Extent, NodeId, Runs, Volume};
 use crate::recover::boundaries::ends_in;
 
@@ -41,21 +43,43 @@ pub fn doubt_disputed(
     rules: &dyn ChainRules,
 ) -> BTreeSet<NodeId> {
     let mut disputed = Vec::new();
+    let linked_to: Vec<UnitSet> = copies.iter().map(|copy| copy.targets().0).collect();
+    let volume = &scan.volume;
     for (index, copy) in copies.iter().enumerate() {
         let mut reader = Chains::new(copy, rules);
-        for node in scan.volume.owning_ids().filter(|&id| !scan.volume[id].is_dir()) {
-            let chain = scan.volume.extents(node);
+        let (mut differing, mut rivals) = (HashSet::default(), Vec::new());
+        for node in volume.owning_ids().filter(|&id| !volume[id].is_dir()) {
+            let chain = volume.extents(node);
             let Some(first) = chain.first() else { continue };
             let (other, stop) = reader.trace(Next::Unit(first.start), chain.total());
             let agreed = common_length(chain, &other);
-            if agreed == chain.total() {
+            let rest = chain.part(agreed, u32::MAX);
+            if let (Some(last), false) = (other.last(), rest.is_empty()) {
+                differing.insert(node);
+                let fits_too = stop == Stop::End && other.total() == chain.total();
+                rivals.extend(fits_too.then_some((node, agreed, last.last())));
+            }
+            // Writers change the first copy first, so only there can the units have a newer owner.
+            if index > 0 {
                 continue;
             }
-            let rest = chain.part(agreed, u32::MAX);
-            let fits_too = stop == Stop::End && other.total() == chain.total();
-            let is_rival = fits_too && !has_other_owner(&scan.volume, node, &other);
-            // Writers change the first copy first, so only there can the units have a newer owner.
-            if is_rival || index == 0 && reader.has_reused(scan, node, &rest, stop) {
+            let is_entered = |unit| linked_to[0].contains(unit) && copy.next(unit) != Next::Free;
+            if is_entered(first.start) && !linked_to[copies.len() - 1].contains(first.start) {
+                disputed.push((node, 0));
+            } else if rest.first().is_some_and(|run| is_entered(run.start))
+                || reader.has_reused(scan, node, &rest, stop)
+            {
+                disputed.push((node, agreed));
+            } else if reader.has_resized(chain, &rest, stop)
+                && !volume.condition(node).is_doubtful()
+            {
+                disputed.push((node, chain.total()));
+            }
+        }
+        // A chain that runs into a file on which the copies agree is only a wrong link.
+        for (node, agreed, last) in rivals {
+            let owner = volume.owner_of(last).filter(|&id| volume[id].parent() != NodeId::ORPHANS);
+            if owner.is_none_or(|owner| differing.contains(&owner)) {
                 disputed.push((node, agreed));
             }
         }
@@ -68,6 +92,18 @@ pub fn doubt_disputed(
 }
 
 impl Chains<'_> {
+    /// Whether this copy has a longer or a shorter chain from the same start. That is usually the
+    /// same file, so `--preen` keeps all of it, but it may be a new file in its place.
+    fn has_resized(&mut self, chain: &[Extent], rest: &[Extent], stop: Stop) -> bool {
+        match rest.last() {
+            Some(run) => stop == Stop::End && self.links.next(run.last()) == Next::Free,
+            None => {
+                stop == Stop::Limit
+                    && self.trace(Next::Unit(chain[0].start), u32::MAX).1 == Stop::End
+            }
+        }
+    }
+
     /// Whether this copy has given some of `rest`, the end of `node`, to another chain. `stop` is
     /// how the file's own chain ends in this copy.
     fn has_reused(&mut self, scan: &Scan, node: NodeId, rest: &[Extent], stop: Stop) -> bool {
@@ -102,10 +138,4 @@ fn common_length(one: &[Extent], other: &[Extent]) -> u32 {
         }
     }
     length
-}
-
-/// Two chains that meet stay together, so the last unit shows it.
-fn has_other_owner(volume: &Volume, node: NodeId, chain: &[Extent]) -> bool {
-    let owner = chain.last().and_then(|run| volume.owner_of(run.last()));
-    owner.is_some_and(|owner| owner != node && volume[owner].parent() != NodeId::ORPHANS)
 }

@@ -54,7 +54,7 @@ impl Chains<'_> {
     pub(super) fn decide_cross_links(
         &mut self,
         scan: &mut Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
     ) -> HashSet<NodeId> {
         let resolved: HashSet<NodeId> = self.resolutions.iter().map(|one| one.claim.node).collect();
         let (mut undecided, mut swaps) = (HashSet::default(), Vec::new());
@@ -63,7 +63,7 @@ impl Chains<'_> {
             if resolved.contains(&holder.node) {
                 continue;
             }
-            let holds = |rule, one, other| self.holds(scan, unclaimed, rule, (one, other), &shared);
+            let holds = |rule, one, other| self.holds(scan, space, rule, (one, other), &shared);
             let suspect_owns = RULES.into_iter().find_map(|rule| {
                 let for_suspect = holds(rule, &suspect, &holder);
                 (for_suspect != holds(rule, &holder, &suspect)).then_some(for_suspect)
@@ -71,7 +71,7 @@ impl Chains<'_> {
             match suspect_owns {
                 Some(true) => swaps.push((index, holder.node)),
                 Some(false) => {}
-                None if self.is_same_file(scan, unclaimed, &suspect, &holder, &shared) => {
+                None if self.is_same_file(scan, space, &suspect, &holder, &shared) => {
                     self.sharing.insert(claim.node, Sharing::SameFile);
                 }
                 None => {
@@ -114,7 +114,7 @@ impl Chains<'_> {
     fn holds(
         &self,
         scan: &Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         rule: OwnerRule,
         (one, other): (&Claimant, &Claimant),
         shared: &[Extent],
@@ -123,14 +123,14 @@ impl Chains<'_> {
             OwnerRule::EndsRight => ends_right(scan, one.node, shared),
             OwnerRule::RunsStraightIn => one.next_unit() == Some(shared[0].start),
             OwnerRule::OtherHasTail => {
-                let tails = unclaimed.tails_near(shared.total(), other.next_unit().unwrap_or(0));
+                let tails = space.tails_near(shared.total(), other.next_unit().unwrap_or(0));
                 tails.iter().any(|tail| {
                     other.next_unit() == Some(tail[0].start) || ends_right(scan, other.node, tail)
                 })
             }
             OwnerRule::WrittenLater => {
                 let written = |claimant: &Claimant| self.rules.written(scan, claimant.node);
-                !unclaimed.has_tails(shared.total()) && written(one) > written(other)
+                !space.has_tails(shared.total()) && written(one) > written(other)
             }
         }
     }
@@ -140,14 +140,14 @@ impl Chains<'_> {
     fn is_same_file(
         &self,
         scan: &Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         suspect: &Claimant,
         holder: &Claimant,
         shared: &[Extent],
     ) -> bool {
         let facts = |node| (scan.volume[node].size, self.rules.written(scan, node));
         let ends_like_it = |chain: &[Extent]| ends_right(scan, suspect.node, chain);
-        let tails = unclaimed.tails_near(shared.total(), shared[0].start);
+        let tails = space.tails_near(shared.total(), shared[0].start);
         suspect.start.is_empty()
             && holder.start.is_empty()
             && facts(suspect.node) == facts(holder.node)

@@ -73,12 +73,12 @@ impl Chains<'_> {
         let zeroed = self.find_zeroed(free);
         self.set_destroyed(zeroed);
         if !self.suspects.is_empty() {
-            let unclaimed = UnclaimedUnits::new(self, free);
-            let unplaced = self.place_contiguous(scan, &unclaimed);
-            let undecided = self.decide_cross_links(scan, &unclaimed);
-            self.rejoin(scan, &unclaimed, &undecided);
-            may_hold_pieces = self.place_fragmented(scan, &unclaimed, unplaced);
-            self.resolve_suspects(scan, &unclaimed);
+            let space = UnclaimedUnits::new(self, free);
+            let unplaced = self.place_contiguous(scan, &space);
+            let undecided = self.decide_cross_links(scan, &space);
+            self.rejoin(scan, &space, &undecided);
+            may_hold_pieces = self.place_fragmented(scan, &space, unplaced);
+            self.resolve_suspects(scan, &space);
         }
         self.finish_recordings(scan);
         may_hold_pieces

@@ -12,7 +12,6 @@
 use foldhash::{HashMap, HashSet};
 
 use super::claim::{Claim, Resolution};
-use super::links::Next;
 use super::solver::{Chains, Stop};
 use super::unclaimed::{ContiguousChain, UnclaimedUnits};
 use crate::check::Scan;
@@ -58,12 +57,8 @@ impl Chains<'_> {
                         && self.destroyed_at(Extent::unit(dead_end)).is_some() =>
                 {
                     self.take(&own);
-                    broken.push(UnlinkedFile {
-                        claim,
-                        missing: wanted - own.total(),
-                        own,
-                        dead_end,
-                    });
+                    let missing = wanted - own.total();
+                    broken.push(UnlinkedFile { claim, own, dead_end, missing });
                 }
                 _ => self.suspect(claim),
             }
@@ -75,15 +70,14 @@ impl Chains<'_> {
     pub(super) fn place_contiguous(
         &mut self,
         scan: &mut Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
     ) -> FragmentedFiles {
         let (mut fitting, mut fragmented) = (Vec::new(), Vec::new());
         if self.destroyed.is_empty() {
             return FragmentedFiles { files: fragmented, doubtful_units: 0 };
         }
         for file in self.take_broken() {
-            match unclaimed.contiguous_chain(self, &unclaimed.unknown, file.dead_end, file.missing)
-            {
+            match space.contiguous_chain(self, &space.unknown, file.dead_end, file.missing) {
                 Some(contiguous) => {
                     self.take(&contiguous.chain);
                     fitting.push((file, contiguous));
@@ -91,13 +85,13 @@ impl Chains<'_> {
                 None => fragmented.push(file),
             }
         }
-        let has_lost_pieces = unclaimed.heads.iter().any(|&head| !self.is_taken(head));
+        let has_lost_pieces = space.heads.iter().any(|&head| !self.is_taken(head));
         let (rules, shows_fragments) = choose_rules(scan, &fitting, &fragmented, has_lost_pieces);
         let mut doubtful_units =
             fragmented.iter().map(|file| file.missing).fold(0, u32::saturating_add);
         for ((file, contiguous), rule) in fitting.into_iter().zip(rules) {
             let chain = file.own.joined(&contiguous.chain);
-            let is_contested = unclaimed.chains_into(file.dead_end) > 1;
+            let is_contested = space.chains_into(file.dead_end) > 1;
             let rule = if is_contested { PlacingRule::Contested } else { rule };
             if rule == PlacingRule::Contiguous {
                 doubtful_units = doubtful_units.saturating_add(file.missing - 1);
@@ -107,10 +101,8 @@ impl Chains<'_> {
             let resolution = Resolution::new(file.claim, chain, "").placed_by(rule, certain);
             self.resolve(&mut scan.volume, resolution);
         }
-        FragmentedFiles {
-            files: fragmented,
-            doubtful_units: if shows_fragments { doubtful_units } else { 0 },
-        }
+        let doubtful_units = if shows_fragments { doubtful_units } else { 0 };
+        FragmentedFiles { files: fragmented, doubtful_units }
     }
 
     /// Gives each fragmented file the next units that nothing holds, and a lost tail if one
@@ -118,16 +110,16 @@ impl Chains<'_> {
     pub(super) fn place_fragmented(
         &mut self,
         scan: &mut Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         FragmentedFiles { files, doubtful_units }: FragmentedFiles,
     ) -> Vec<Extent> {
         self.has_fragmented_files = !files.is_empty();
-        let mut tails = self.pair_tails(scan, unclaimed, &files);
+        let mut tails = self.pair_tails(scan, space, &files);
         // What follows a file's dead end is more likely its own than another file's.
         let mut first_runs = Vec::new();
         for (index, file) in files.iter().enumerate() {
             let needed = file.missing - tails.get(&index).map_or(0, |tail| tail.total());
-            let run = unclaimed.run_from(self, &unclaimed.unknown, file.dead_end, needed);
+            let run = space.run_from(self, &space.unknown, file.dead_end, needed);
             self.take(&[run]);
             first_runs.push(run);
         }
@@ -136,8 +128,7 @@ impl Chains<'_> {
         for (index, (file, run)) in files.into_iter().zip(first_runs).enumerate() {
             let tail = tails.remove(&index).unwrap_or_default();
             let needed = file.missing - tail.total() - run.len;
-            let more =
-                unclaimed.around(self, &unclaimed.unknown, used_up_to.max(run.end()), needed);
+            let more = space.around(self, &space.unknown, used_up_to.max(run.end()), needed);
             used_up_to = match more.last() {
                 _ if more.total() < needed => u32::MAX,
                 Some(last) => last.end(),
@@ -147,7 +138,7 @@ impl Chains<'_> {
             self.take(&more);
             let lacking = needed - more.total();
             let rest = if tail.is_empty() {
-                self.likeliest_end(scan, unclaimed, &chain, lacking)
+                self.likeliest_end(scan, space, &chain, lacking)
             } else {
                 tail
             };
@@ -159,7 +150,7 @@ impl Chains<'_> {
             self.resolve(&mut scan.volume, resolution);
         }
         // No more of a gap than this can belong to the files that were guessed.
-        let gaps = unclaimed.unknown.iter().flat_map(|&range| self.taken.runs(range, false));
+        let gaps = space.unknown.iter().flat_map(|&range| self.taken.runs(range, false));
         gaps.flat_map(|gap| [gap].part(0, doubtful_units)).collect()
     }
 
@@ -167,12 +158,12 @@ impl Chains<'_> {
     fn likeliest_end(
         &mut self,
         scan: &Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         chain: &[Extent],
         lacking: u32,
     ) -> Vec<Extent> {
         let (Some(last), 1..) = (chain.last(), lacking) else { return Vec::new() };
-        let mut tails: Vec<_> = unclaimed.tails_near(lacking, last.end()).iter().collect();
+        let mut tails: Vec<_> = space.tails_near(lacking, last.end()).iter().collect();
         tails.sort_by_key(|tail| tail[0].start.wrapping_sub(last.end()));
         for tail in tails {
             if !self.is_any_taken(tail) && signature(scan, tail[0].start).is_none() {
@@ -182,8 +173,8 @@ impl Chains<'_> {
         // Zeros may also be chains that a driver had freed, and those go on past the sector's end.
         let range = self.destroyed_at(Extent::unit(last.last()));
         if range.is_some_and(|index| self.destroyed[index].fill == Fill::Zeros) {
-            let run = unclaimed.run_from(self, unclaimed.free, last.end(), lacking);
-            if run.len == lacking && unclaimed.chains_into(run.start) == 0 {
+            let run = space.run_from(self, space.free, last.end(), lacking);
+            if run.len == lacking && space.chains_into(run.start) == 0 {
                 return vec![run];
             }
         }
@@ -192,34 +183,29 @@ impl Chains<'_> {
 
     /// The lost tail of each file, by its index, where the content or the lack of any other shows it.
     fn pair_tails(
-        &mut self,
+        &self,
         scan: &mut Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         files: &[UnlinkedFile],
     ) -> HashMap<usize, Vec<Extent>> {
         let mut paired = HashMap::default();
         let budget = Budget::new("matching lost chains to fragmented files", MAX_PAIRS);
-        if files.is_empty() || !budget.spend(files.len() as u64 * unclaimed.heads.len() as u64) {
+        if files.is_empty() || !budget.spend(files.len() as u64 * space.heads.len() as u64) {
             budget.report(scan);
             return paired;
         }
-        let mut tails = Vec::new();
-        for &head in &unclaimed.heads {
-            if let (tail, Stop::End) = self.trace(Next::Unit(head), u32::MAX)
-                && signature(scan, head).is_none()
-            {
-                tails.push(tail);
-            }
-        }
+        let mut tails: Vec<&Vec<Extent>> = space.tails.values().flatten().collect();
+        tails.retain(|tail| !self.is_any_taken(tail) && signature(scan, tail[0].start).is_none());
+        tails.sort_unstable();
         let is_only_pair = files.len() == 1 && tails.len() == 1;
         for tail in tails {
             let mut owners = (0..files.len()).filter(|&index| {
                 let file = &files[index];
                 tail.total() < file.missing
-                    && (is_only_pair || ends_right(scan, file.claim.node, &tail))
+                    && (is_only_pair || ends_right(scan, file.claim.node, tail))
             });
             if let (Some(index), None) = (owners.next(), owners.next()) {
-                paired.entry(index).or_insert(tail);
+                paired.entry(index).or_insert_with(|| tail.clone());
             }
         }
         paired

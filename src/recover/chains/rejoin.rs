@@ -110,13 +110,13 @@ impl Chains<'_> {
     pub(super) fn rejoin(
         &mut self,
         scan: &mut Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         skipped: &HashSet<NodeId>,
     ) {
         let mut candidates = Vec::new();
         for claim in self.suspects.clone() {
-            if !unclaimed.heads.is_empty() && !skipped.contains(&claim.node) {
-                self.add_candidates(scan, unclaimed, claim, &mut candidates);
+            if !space.heads.is_empty() && !skipped.contains(&claim.node) {
+                self.add_candidates(scan, space, claim, &mut candidates);
             }
         }
         let mut rejoined = HashSet::default();
@@ -146,15 +146,14 @@ impl Chains<'_> {
         let failed = candidates.iter().filter(|one| !rejoined.contains(&one.claim.node));
         let failed: HashSet<_> = failed.map(|one| (one.claim.node, one.tail.total())).collect();
         let budget = Budget::new("matching lost chains to broken ones", 0);
-        budget
-            .skip(failed.iter().map(|&(_, length)| unclaimed.tails_left_out(length) as u64).sum());
+        budget.skip(failed.iter().map(|&(_, length)| space.tails_left_out(length) as u64).sum());
         budget.report(scan);
     }
 
     fn add_candidates<'r>(
         &mut self,
         scan: &Scan,
-        unclaimed: &'r UnclaimedUnits,
+        space: &'r UnclaimedUnits,
         claim: Claim,
         candidates: &mut Vec<TailCandidate<'r>>,
     ) {
@@ -175,7 +174,7 @@ impl Chains<'_> {
         // Nothing comes after a unit that holds the end of the file.
         let has_its_end = is_short && own.len() > 1 && ends_right(scan, node, &own);
         if is_short {
-            self.add_middles(scan, unclaimed, claim, (&own, has_its_end), candidates);
+            self.add_middles(scan, space, claim, (&own, has_its_end), candidates);
         }
         if !has_its_end {
             cuts.push((whole, WrongLink::AtBreak));
@@ -185,21 +184,20 @@ impl Chains<'_> {
             Extent::unit(unit).push_onto(&mut reached);
             cuts.push((whole + 1, WrongLink::AfterFree));
         }
-        cuts.retain(|&(length, _)| length < wanted && unclaimed.has_tails(wanted - length));
+        cuts.retain(|&(length, _)| length < wanted && space.has_tails(wanted - length));
         let mut freed = FreedChain::default();
         if let Stop::Free(unit) = stop
             && whole < wanted
             && !cuts.is_empty()
         {
-            freed = self.as_if_freed(scan, unclaimed, node, &own, unit, wanted - whole);
+            freed = self.as_if_freed(scan, space, node, &own, unit, wanted - whole);
         }
         for (length, cut) in cuts {
             let start = reached.part(0, length);
             let start_set = Extent::merged(start.iter().copied());
             let next_unit = next_unit(scan, node, &start);
-            let next_lost =
-                unclaimed.heads.get(unclaimed.heads.partition_point(|&head| head < next_unit));
-            for tail in unclaimed.tails_near(wanted - length, next_unit) {
+            let next_lost = space.heads.get(space.heads.partition_point(|&head| head < next_unit));
+            for tail in space.tails_near(wanted - length, next_unit) {
                 self.budget.spend(2 * READ + (own.len() + tail.len()) as u64);
                 if !self.has_budget() {
                     return;
@@ -241,7 +239,7 @@ impl Chains<'_> {
     fn add_middles<'r>(
         &mut self,
         scan: &Scan,
-        unclaimed: &'r UnclaimedUnits,
+        space: &'r UnclaimedUnits,
         claim: Claim,
         (own, has_its_end): (&[Extent], bool),
         candidates: &mut Vec<TailCandidate<'r>>,
@@ -250,7 +248,7 @@ impl Chains<'_> {
         for at in 1..own.len() {
             let (start, end) = own.split_at(at);
             let (after, before) = (start[at - 1].end(), end[0].start);
-            for tail in unclaimed.tails_near(missing, after) {
+            for tail in space.tails_near(missing, after) {
                 let follows = tail[0].start == after;
                 let precedes = tail.last().is_some_and(|run| run.end() == before);
                 let fits =
@@ -283,13 +281,13 @@ impl Chains<'_> {
     fn as_if_freed(
         &mut self,
         scan: &Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         node: NodeId,
         own: &[Extent],
         unit: u32,
         missing: u32,
     ) -> FreedChain {
-        let chain = unclaimed.freed_chain(self, unit, missing);
+        let chain = space.freed_chain(self, unit, missing);
         self.budget.spend(3 * READ);
         let Some(last) = chain.last() else { return FreedChain::default() };
         let is_whole = chain.total() == missing;

@@ -32,7 +32,7 @@ struct Walked {
 }
 
 impl Chains<'_> {
-    pub(super) fn resolve_suspects(&mut self, scan: &mut Scan, unclaimed: &UnclaimedUnits) {
+    pub(super) fn resolve_suspects(&mut self, scan: &mut Scan, space: &UnclaimedUnits) {
         let mut suspects = std::mem::take(&mut self.suspects);
         // One that walks into another suspect's chain is longer than its size, so the nearer fit
         // goes first.
@@ -53,9 +53,7 @@ impl Chains<'_> {
         walked.sort_by_cached_key(|file| match file.stop {
             _ if file.claim.wanted == Some(0) => 2,
             Stop::Free(unit)
-                if unclaimed
-                    .contiguous_chain(self, unclaimed.free, unit, file.missing)
-                    .is_none() =>
+                if space.contiguous_chain(self, space.free, unit, file.missing).is_none() =>
             {
                 1
             }
@@ -65,7 +63,7 @@ impl Chains<'_> {
         let directories =
             Extent::merged(directories.flat_map(|id| scan.volume.extents(id)).copied());
         for file in walked {
-            let resolution = self.complete(scan, unclaimed, &file, &directories);
+            let resolution = self.complete(scan, space, &file, &directories);
             self.give_back(&file.own);
             if !self.keeps_headroom(scan, &file) {
                 self.resolve(&mut scan.volume, resolution);
@@ -76,7 +74,7 @@ impl Chains<'_> {
     fn complete(
         &mut self,
         scan: &Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         Walked { claim, own, stop, missing }: &Walked,
         directories: &[Extent],
     ) -> Resolution {
@@ -85,7 +83,7 @@ impl Chains<'_> {
         let mut as_linked = extended(&[], String::new());
         match (*stop, own.last()) {
             _ if missing == 0 => {
-                if let Some(recording) = self.unfinished_recording(scan, unclaimed, claim) {
+                if let Some(recording) = self.unfinished_recording(scan, space, claim) {
                     let how = format!("give it the data in {}", units.name(&recording));
                     return extended(&recording, how).guessed(0, UNFINISHED);
                 }
@@ -93,7 +91,7 @@ impl Chains<'_> {
                     own.last().map_or(claim.first, |run| self.links.next(run.last()));
             }
             (Stop::Free(unit), _) => {
-                let freed = unclaimed.freed_chain(self, unit, missing);
+                let freed = space.freed_chain(self, unit, missing);
                 // Zeros are no evidence that the file was ever there, unless files are always one run.
                 let is_evident =
                     missing == 1 || self.rules.is_contiguous() || !scan.is_blank(&freed);
@@ -108,7 +106,7 @@ impl Chains<'_> {
                 }
             }
             (Stop::End, Some(last)) if own.len() == 1 || !ends_right(scan, claim.node, own) => {
-                let rest = self.unlinked_rest(scan, unclaimed, claim, last.last(), missing);
+                let rest = self.unlinked_rest(scan, space, claim, last.last(), missing);
                 if !rest.is_empty() {
                     let how = format!("add the free {} to it", units.name(&rest));
                     let why = "its chain ends too early, so the rest of it is a guess";
@@ -128,12 +126,12 @@ impl Chains<'_> {
     fn unlinked_rest(
         &mut self,
         scan: &Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         claim: Claim,
         last: u32,
         missing: u32,
     ) -> Vec<Extent> {
-        let rest = unclaimed.around(self, unclaimed.free, last + 1, missing);
+        let rest = space.around(self, space.free, last + 1, missing);
         let (Some(first), Some(end)) = (rest.first(), rest.last()) else { return rest };
         // Where the content clearly ends within the chain, it is the size that is wrong.
         let seems_to_go_on = (self.rules.writers_overrun() || !is_padded(scan, last))
@@ -148,7 +146,7 @@ impl Chains<'_> {
     fn unfinished_recording(
         &mut self,
         scan: &Scan,
-        unclaimed: &UnclaimedUnits,
+        space: &UnclaimedUnits,
         claim: Claim,
     ) -> Option<Vec<Extent>> {
         if claim.wanted != Some(0) {
@@ -157,12 +155,8 @@ impl Chains<'_> {
         let (mut chain, stop) = self.trace(claim.first, self.rules.max_units());
         if let Stop::Free(dead_end) = stop {
             // The table lags behind the data, which goes on until another file starts or none was written.
-            let run = unclaimed.run_from(
-                self,
-                unclaimed.free,
-                dead_end,
-                self.rules.max_units() - chain.total(),
-            );
+            let run =
+                space.run_from(self, space.free, dead_end, self.rules.max_units() - chain.total());
             let first = claim.first.unit();
             let goes_on = |&unit: &u32| {
                 !is_unwritten(scan, unit)

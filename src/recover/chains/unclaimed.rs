@@ -19,7 +19,7 @@ pub(super) struct UnclaimedUnits<'a> {
     /// The first units of lost pieces, in order.
     pub heads: Vec<u32>,
     /// The lost pieces that reach an end mark, by length and then in order.
-    tails: HashMap<u32, Vec<Vec<Extent>>>,
+    pub tails: HashMap<u32, Vec<Vec<Extent>>>,
 }
 
 /// A chain that is contiguous from a dead end on.
@@ -120,7 +120,7 @@ impl<'a> UnclaimedUnits<'a> {
     ) -> Option<ContiguousChain> {
         let mut chain = Vec::new();
         let mut left = missing;
-        // Each turn enters another lost piece by its head, so a piece that comes again is a ring.
+        // Each turn enters another lost piece by its head, so a piece that comes again is a loop.
         let mut entered = Vec::new();
         while chains.has_budget() {
             let run = self.run_from(chains, open, unit, left);

@@ -26,14 +26,14 @@ struct Buffers {
 
 /// Reads the first of `copies`, and returns it with the groups in which another differs from it.
 pub fn read(device: &dyn Device, geometry: &Geometry, copies: &[u32]) -> (Links, Vec<Extent>) {
-    let stretches = written_stretches(device, geometry, copies);
-    let mut shares = stretches.iter().flat_map(|stretch| stretch.chunks(SHARE));
+    let written = written_entries(device, geometry, copies);
+    let mut shares = written.iter().flat_map(|run| run.chunks(SHARE));
     let (mut builder, mut differing) = (LinksBuilder::new(geometry.clusters()), Vec::new());
     let mut done = FIRST_CLUSTER;
     let work = |share, buffers: &mut Buffers| {
         (share, read_share(device, geometry, copies, share, buffers))
     };
-    parallel::with_queue(stretches.total() > 2 * SHARE, work, |queue| {
+    parallel::with_queue(written.total() > 2 * SHARE, work, |queue| {
         loop {
             for share in shares.by_ref().take(MAX_PENDING - queue.pending()) {
                 queue.push(share);
@@ -52,7 +52,7 @@ pub fn read(device: &dyn Device, geometry: &Geometry, copies: &[u32]) -> (Links,
 }
 
 /// The entries that are not in a hole of the image in every copy, as whole groups.
-fn written_stretches(device: &dyn Device, geometry: &Geometry, copies: &[u32]) -> Vec<Extent> {
+fn written_entries(device: &dyn Device, geometry: &Geometry, copies: &[u32]) -> Vec<Extent> {
     let (all, bits) = (Extent::new(0, geometry.clusters().end()), geometry.width() as u64);
     let written = copies.iter().flat_map(|&copy| {
         let table = geometry.entries(copy, all);

@@ -75,7 +75,7 @@ impl ChainRules for FatChains {
                     actions.push(Action::Bits { at: bytes.start, mask: 0xF0, value: 0 });
                     bytes = Span::between(bytes.start + 1, bytes.end());
                 }
-                if (within + span.len) % 3 == 2 {
+                if (within + span.len) % 3 == 2 && clusters.end() < self.geometry.clusters().end() {
                     actions.push(Action::Bits { at: bytes.end() - 1, mask: 0x0F, value: 0 });
                     bytes = Span::between(bytes.start, bytes.end() - 1);
                 }

@@ -211,3 +211,25 @@ fn a_file_is_a_guess_where_two_tables_each_have_a_chain_that_fits() {
     let solved = disk.solve_with_copies(&[disk.links(), second.links()]);
     assert_eq!(solved.of("a"), "10-12: guessed after 1");
 }
+
+#[test]
+fn files_are_guesses_where_the_first_table_has_other_valid_chains_in_their_place() {
+    let cases = [
+        (&["10-11, 22-23", "20-21, 12-13"][..], ["guessed after 2", "guessed after 2"]),
+        (&["5, 10-13"], ["guessed after 0", "sound"]),
+        (&["10-15"], ["guessed after 4", "sound"]),
+        (&["10-11, 22-23"], ["sound", "sound"]),
+    ];
+    for (chains, [a, b]) in cases {
+        let mut disk = Disk::unpadded();
+        let mut first = disk.file("a", "10-13").file("b", "20-23").clone();
+        for chain in chains {
+            first.chain(chain);
+        }
+        let solved = disk.solve_with_copies(&[first.links(), disk.links()]);
+        assert_eq!(
+            [solved.of("a"), solved.of("b")],
+            [format!("10-13: {a}"), format!("20-23: {b}")]
+        );
+    }
+}
