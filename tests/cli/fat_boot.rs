@@ -270,6 +270,16 @@ fn stray_bytes_for_the_jump_of_fat32_are_mended_in_both_copies() {
 }
 
 #[test]
+fn a_rebuilt_boot_sector_has_at_most_128_sectors_per_cluster_where_it_can() {
+    for flags in ["-F 12 -S 4096 -s 32", "-F 12 -S 1024 -s 128", "-F 12 -S 4096 -s 128"] {
+        let Some(scratch) = made(flags, 16_384) else { return };
+        scratch.patch("v.img", 0, &[0; 512]);
+        scratch.run("dufs-fsck --repair v.img").exits(1);
+        assert_intact(&scratch);
+    }
+}
+
+#[test]
 fn a_cluster_size_of_zero_is_256_sectors_only_where_the_volume_confirms_it() {
     // 4 KiB sectors in clusters of 32, stated as 512-byte sectors, are FreeDOS's layout.
     let Some(scratch) = flat("-a -S 4096 -s 32", 8192, &[]) else { return };

@@ -394,6 +394,25 @@ fn a_lost_directory_is_known_by_any_one_cluster_that_survives() {
 }
 
 #[test]
+fn directories_are_found_when_both_tables_and_the_root_are_gone() {
+    for (flags, size, fill) in [("-F 16", 2200, 0), ("-F 16", 2200, 0xFF), ("-F 32", 34_000, 0)] {
+        let Some(scratch) = empty(flags, size) else { return };
+        for (seed, dir) in (1..).zip(["A", "A/B", "C"]) {
+            mkdir(&scratch, dir);
+            put(&scratch, &format!("{dir}/F{seed}.BIN"), noise(seed, 150_000));
+        }
+        let [first, second] = tables(&scratch);
+        scratch.patch("v.img", first, &vec![fill; 2 * (second - first) as usize + 512]);
+        repair(&scratch);
+        let out = scratch.tree("out");
+        for (seed, name) in (1..).zip(["F1.BIN", "B/F2.BIN", "F3.BIN"]) {
+            let file = out.iter().find(|(path, _)| path.ends_with(name)).expect(name);
+            assert!(file.1.as_deref() == Some(&noise(seed, 150_000)[..]), "{flags} {fill}");
+        }
+    }
+}
+
+#[test]
 fn a_subdirectory_without_its_dots_is_not_joined_to_its_parent() {
     let Some(scratch) = empty("-F 16", 2200) else { return };
     mkdir(&scratch, "A");

@@ -300,9 +300,12 @@ fn a_volume_whose_partition_was_made_smaller_is_read_whole_and_never_written() {
             let is_doubted = affected.as_array().unwrap().iter().any(|one| one != "restored");
             assert_eq!(is_doubted, out == "overlapped", "{format}: {affected}");
         }
-        write_record(&scratch, 0, &[own, (0, 0, 0)]);
-        scratch.run("dufs-inspect extract disk.img out");
-        assert!(scratch.tree("out") == scratch.tree("tree"), "{format}");
+        // Of exFAT, the smaller partition does not even hold the first cluster.
+        for sectors in if format == "exfat" { &[700, 26][..] } else { &[700] } {
+            write_record(&scratch, 0, &[(7, 2048, *sectors), (0, 0, 0)]);
+            scratch.run(&format!("dufs-inspect extract disk.img out{sectors}"));
+            assert!(scratch.tree(&format!("out{sectors}")) == scratch.tree("tree"), "{format}");
+        }
     }
 }
 

@@ -171,3 +171,17 @@ fn whois_and_hex_say_whether_they_show_the_log_replayed() {
         run(&format!("hex v.img --at {at} --length 16")).says("in the image now");
     }
 }
+
+#[test]
+fn an_erased_blockfat_root_does_not_take_the_directory_after_it() {
+    let scratch = Scratch::new();
+    scratch.write("tree/a/f", noise(1, 700));
+    scratch
+        .run("dufs-edit create v --format blockfat --size 2M --cluster 512 --from tree")
+        .exits(0);
+    scratch.patch("v", scratch.field_offset("v", "/a", "name") / 512 * 512, &[0xFF; 512]);
+    scratch.run("dufs-fsck --repair v").exits(1);
+    scratch.run("dufs-inspect extract v out").exits(0);
+    let (path, content) = scratch.tree("out").into_iter().find(|(_, data)| data.is_some()).unwrap();
+    assert!(path.starts_with("lost+found") && content == Some(noise(1, 700)), "{path:?}");
+}

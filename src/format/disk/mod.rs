@@ -81,20 +81,34 @@ impl Location {
 
     pub fn open(&self, image: &Shared, options: &Options) -> Result<Analysis> {
         let options = Options { can_grow: self.can_grow, overhang: None, ..*options };
-        let inside = format::open(&self.window(image), &options).map_err(suggest_rescue)?;
-        Ok(self.open_past_partition(image, &inside).unwrap_or(inside))
+        let window = self.window(image);
+        let inside = format::open(&window, &options);
+        let whole = match &inside {
+            Ok(inside) => self.open_past_partition(image, &inside.options, Some(inside)),
+            // So little of the volume is inside that it cannot be opened there.
+            Err(_) if Detected::of(window.as_ref()).is_sure() => {
+                self.open_past_partition(image, &options, None)
+            }
+            Err(_) => None,
+        };
+        whole.map_or(inside, Ok).map_err(suggest_rescue)
     }
 
-    /// Reads the volume again with the disk behind its partition, if the reading `inside` the
-    /// partition suggests that it goes on there, and it does.
-    fn open_past_partition(&self, image: &Shared, inside: &Analysis) -> Option<Analysis> {
+    /// Reads the volume again with the disk after its partition, if the reading `inside` the
+    /// partition suggests that it continues there, and it does.
+    fn open_past_partition(
+        &self,
+        image: &Shared,
+        options: &Options,
+        inside: Option<&Analysis>,
+    ) -> Option<Analysis> {
         let has = |analysis: &Analysis, codes: &[Code]| {
             analysis.findings.iter().any(|finding| codes.contains(&finding.code))
         };
         // A format that takes its length from the device has other words for being cut short.
         let other_signs = [Code::GeometryWrong, Code::StreamBroken];
-        let is_cut = has(inside, &[Code::ImageTruncated]);
-        if self.span.end() >= image.len() || !(is_cut || has(inside, &other_signs)) {
+        let is_cut = inside.is_none_or(|inside| has(inside, &[Code::ImageTruncated]));
+        if self.span.end() >= image.len() || !(is_cut || has(inside?, &other_signs)) {
             return None;
         }
         let Span { start, len: partition_len } = self.span;
@@ -104,7 +118,7 @@ impl Location {
         let limit = self.neighbour.filter(|_| !is_cut).unwrap_or(u64::MAX);
         let read_only = WriteLimit::ReadOnly("longer than its partition");
         let window = Window::limited(image, Span::between(start, limit), read_only);
-        let whole = format::open(&window, &Options { overhang, ..inside.options }).ok()?;
+        let whole = format::open(&window, &Options { overhang, ..*options }).ok()?;
         let end = volume_end(&whole.volume);
         let outside = nodes_past(&whole.volume, partition_len).len();
         // A record that is cut short reads on into whatever follows. It takes a second to confirm it.

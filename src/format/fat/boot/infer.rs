@@ -26,7 +26,7 @@ use crate::device::{Device, Span, all_zero};
 use crate::format::data_area::DataArea;
 use crate::format::fat::directory::slot::{SlotClassifier, dot_cluster};
 use crate::format::fat::geometry::{
-    FIRST_CLUSTER, Geometry, MAX_SLOTS, SECTOR_SIZES, SLOT, Width, cluster_sizes,
+    FIRST_CLUSTER, Geometry, MAX_PER_CLUSTER, MAX_SLOTS, SECTOR_SIZES, SLOT, Width, cluster_sizes,
 };
 use crate::format::fat::layout::{bpb, bpb32};
 
@@ -306,7 +306,10 @@ impl<'a> Inference<'a> {
             let by_summary =
                 geometry.is_fat32() && self.sector_size_by_summary == Some(geometry.sector_size);
             let smallest = std::cmp::Reverse(geometry.sector_size);
-            (geometry.agreement(self.boot), by_summary, suggests_sector_size(geometry), smallest)
+            // Only FreeDOS reads clusters of 256 sectors.
+            let is_standard = geometry.per_cluster <= MAX_PER_CLUSTER;
+            let is_suggested = suggests_sector_size(geometry);
+            (geometry.agreement(self.boot), by_summary, is_standard, is_suggested, smallest)
         })
     }
 

@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use super::walk::{BrokenDirectory, TreeWalk};
 use crate::model::NodeId;
 use crate::recover::chains::Next;
+use crate::recover::directory::UnitContent;
 use crate::recover::directory::next_unit::{Clue, DirectoryEnd, NextUnit, choose, nearest};
 
 /// Of more pieces than this, only the nearest are tried for a directory, since each is read whole.
@@ -28,6 +29,12 @@ impl TreeWalk<'_, '_, '_> {
         for one in broken {
             let Some(last) = one.sure.last().map(|run| run.last()) else { continue };
             if pieces.is_empty() || !self.is_full(last) {
+                continue;
+            }
+            // An overwritten unit only looks full, so its end mark is believed.
+            if self.chains.links.next(last) == Next::End
+                && matches!(self.content(last), UnitContent::Foreign | UnitContent::Blank)
+            {
                 continue;
             }
             open.insert(last, one.claim.node);

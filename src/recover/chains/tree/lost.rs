@@ -127,7 +127,15 @@ impl TreeWalk<'_, '_, '_> {
     }
 
     pub(super) fn adopt_lost_directories(&mut self) {
-        self.search(&self.chains.destroyed_units(), false);
+        let mut areas = self.chains.destroyed_units();
+        // Zeros in the table run on into free space, which may hold old directories. So they are
+        // searched only if the root is empty or a directory was overwritten.
+        let is_root_empty = self.chains.suspects.is_empty() && self.by_first_unit.len() <= 1;
+        if is_root_empty || !self.chains.foreign_in_directories.is_empty() {
+            let zeroed = self.chains.find_zeroed(&self.chains.links.free());
+            areas = Extent::merged(zeroed.into_iter().map(|one| one.units).chain(areas));
+        }
+        self.search(&areas, false);
         let mut candidates = self.lost_heads();
         for unit in std::mem::take(&mut self.unlinked_pieces) {
             candidates.push((unit, self.content(unit)));
