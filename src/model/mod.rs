@@ -23,5 +23,5 @@ pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};
 pub use finding::{Action, Finding, Findings, Fix};
 pub use node::{Flags, Kind, Node, NodeId, Recovery};
 pub use time::{Time, Times};
-pub use usage::{Coverage, Usage, UsageIndex, spans_without};
+pub use usage::{ByteRanges, Usage, UsageIndex, spans_without};
 pub use volume::{Region, Stats, Volume};

@@ -54,13 +54,13 @@ impl Usage {
 
 /// A set of bytes that can say quickly how much of any span it covers.
 #[derive(Default)]
-pub struct Coverage {
+pub struct ByteRanges {
     spans: Vec<Span>,
     /// How many bytes the spans before each one hold, and last of all the total.
     before: Vec<u64>,
 }
 
-impl Coverage {
+impl ByteRanges {
     pub fn new(spans: Vec<Span>) -> Self {
         let spans = Span::merged(spans);
         let sums = spans.iter().scan(0, |sum, span| {
@@ -141,7 +141,7 @@ pub struct UsageIndex {
     pub units: Units,
     /// From the start of the volume to the end of its last region or unit.
     pub len: u64,
-    coverage: [Coverage; Usage::ALL.len()],
+    coverage: [ByteRanges; Usage::ALL.len()],
 }
 
 /// The runs of all that a path leads to, by usage.
@@ -190,25 +190,25 @@ impl UsageIndex {
         runs[Usage::Free as usize] = free;
         runs[Usage::Bad as usize] = volume.bad.clone();
         let known = Extent::merged(runs.iter().flatten().copied());
-        let unknown = Coverage::of(units, &[units.range].without(&known));
+        let unknown = ByteRanges::of(units, &[units.range].without(&known));
 
         let data = units.span(units.range);
         let regions = Span::merged(volume.regions.iter().map(|region| region.span).collect());
         let len = regions.last().map_or(0, |last| last.end()).max(data.end());
         // A format that stores content between its records has regions that overlap its units.
         let owned =
-            Coverage::of(units, &volume.owners().iter().map(|run| run.0).collect::<Vec<_>>());
+            ByteRanges::of(units, &volume.owners().iter().map(|run| run.0).collect::<Vec<_>>());
         let regions = spans_without(&regions, &owned.spans);
         let outside = [Span::new(0, data.start), Span::between(data.end(), len)];
-        let mut coverage = runs.map(|runs| Coverage::of(units, &runs));
-        coverage[Usage::Lost as usize] = Coverage::new(spans_without(&unknown.spans, &regions));
+        let mut coverage = runs.map(|runs| ByteRanges::of(units, &runs));
+        coverage[Usage::Lost as usize] = ByteRanges::new(spans_without(&unknown.spans, &regions));
         let system = std::mem::take(&mut coverage[Usage::Metadata as usize].spans);
         coverage[Usage::Metadata as usize] =
-            Coverage::new([&outside, &regions[..], &system].concat());
+            ByteRanges::new([&outside, &regions[..], &system].concat());
         Self { fragmentation, units, len, coverage }
     }
 
-    pub fn coverage(&self, usage: Usage) -> &Coverage {
+    pub fn coverage(&self, usage: Usage) -> &ByteRanges {
         &self.coverage[usage as usize]
     }
 

@@ -11,6 +11,13 @@ fn sample(name: &str) -> Vec<u8> {
     std::fs::read(format!("{}/tests/samples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
+/// A picture with another in a segment, on a sector's boundary, as a thumbnail may be.
+fn with_thumbnail() -> Vec<u8> {
+    let (outer, inner) = (photo(1, 6000), photo(2, 1500));
+    let len = (506 + 2 + inner.len() as u16).to_be_bytes();
+    [&outer[..2], &[0xFF, 0xE3], &len, &[0; 506], &inner, &outer[2..]].concat()
+}
+
 /// With `tree/`, and `card.img` made from it with these options.
 fn card(options: &str) -> Scratch {
     let scratch = Scratch::new();
@@ -95,7 +102,7 @@ fn a_quick_format_is_noticed_and_gives_the_files_back_with_their_names() {
         std::fs::rename(tree.path("tree"), scratch.path("tree")).unwrap();
         scratch.write("card.img", tree.read("card.img"));
         scratch.run(&format!("mkfs.fat -a -R 1 {again} card.img")).exits(0);
-        scratch.run("dufs-fsck card.img").exits(0).prints("try `dufs-inspect rescue`");
+        scratch.run("dufs-fsck card.img").exits(0).prints("`dufs-inspect rescue`");
         scratch.run("dufs-inspect info card.img").exits(0).says("write nothing to it");
         scratch.run("dufs-inspect extract card.img none").exits(0).says("write nothing to it");
         let files = rescue(&scratch, "", 0);
@@ -187,12 +194,8 @@ fn a_file_is_found_though_the_high_half_of_its_cluster_was_cleared() {
 fn files_are_carved_from_any_image_once_each_and_named_by_their_dates() {
     let scratch = Scratch::new();
     let names = ["baseline.jpg", "progressive.jpg", "plain.png", "letter.docx", "pages.pdf"];
-    // This picture has another in a segment, on a sector's boundary, as a thumbnail may be.
-    let (outer, inner) = (photo(1, 6000), photo(2, 1500));
-    let len = (506 + 2 + inner.len() as u16).to_be_bytes();
-    let nested = [&outer[..2], &[0xFF, 0xE3], &len, &[0; 506], &inner, &outer[2..]].concat();
     let mut originals: Vec<Vec<u8>> = names.map(sample).into();
-    originals.push(nested);
+    originals.push(with_thumbnail());
     let mut image = noise(1, 4096);
     for bytes in originals.iter().chain(&originals) {
         image.extend(bytes);
@@ -340,6 +343,16 @@ fn data_past_the_valid_length_comes_out_as_a_guess() {
     assert!(content(&scratch, named(&files, "log.bin")).starts_with(&logged));
     let conditions = ["log.bin", "unused.bin"].map(|name| named(&files, name)["condition"].clone());
     assert_eq!(conditions, ["guessed", "sound"]);
+}
+
+#[test]
+fn a_photo_that_runs_past_its_valid_length_comes_out_once() {
+    let scratch = Scratch::new();
+    scratch.write("tree/a.jpg", with_thumbnail());
+    scratch.run("dufs-edit create card.img --format exfat --size 4M --from tree").exits(0);
+    scratch.set_valid_length("card.img", "/a.jpg", 100);
+    let files = rescue(&scratch, "", 0);
+    assert!(files.len() == 1 && content(&scratch, &files[0]) == with_thumbnail());
 }
 
 #[test]

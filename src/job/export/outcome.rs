@@ -23,7 +23,7 @@ pub struct Extraction {
     pub renamed: Vec<(String, PathBuf)>,
     /// The names that those nodes got instead.
     pub host_names: foldhash::HashMap<NodeId, Vec<u8>>,
-    /// Files with this many bytes that are missing.
+    /// Files with this many bytes missing.
     pub incomplete: Vec<(String, u64)>,
     /// Deleted files that now hold some of another file's bytes.
     pub overwritten: Vec<String>,

@@ -1,6 +1,6 @@
 //! Finding files by their content alone, in what nothing else claims.
 //!
-//! Each start that the scan saw is file to the file's end. Starts are taken in order, so that one
+//! Each start that the scan saw is walked to the file's end. Starts are taken in order, so that one
 //! within a file, such as a thumbnail's, is passed over. Only bytes that were checked hide a start:
 //! a file that was cut off may state a length that covers the files after it.
 
@@ -13,12 +13,13 @@ use crate::device::{Device, Span};
 use crate::model::Condition;
 use crate::progress::Progress;
 use crate::recover::budget::Budget;
+use crate::recover::content::FileType::{Gif, Jpeg, Png, Riff, Tiff, Zip};
 use crate::recover::content::{self, Coverage, FileType, Fragment, Gathered, Validation, Verdict};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::unchained::{ClusterGrid, Miss, Placer, Reassembled, Space};
 use crate::sys::parallel;
 
-/// How many starts are file side by side. Those that turn out to lie within another are wasted.
+/// How many starts are walked side by side. Those that turn out to lie within another are wasted.
 const BATCH: usize = 64;
 /// A broken file is worth having from about a dozen rows of a picture on.
 const LEAST_FRAGMENT: u64 = 4 << 10;
@@ -107,10 +108,7 @@ impl<'a> Carver<'a> {
                 if !self.take_straight(placer, file) {
                     // A stated length, unlike a checksum, may reach over the start of another file.
                     if let Verdict::Broken { good, .. } = file.found.verdict
-                        && matches!(
-                            file.file_type,
-                            FileType::Jpeg | FileType::Png | FileType::Gif | FileType::Zip
-                        )
+                        && matches!(file.file_type, Jpeg | Png | Gif | Zip)
                     {
                         passed = file.start + good;
                     }
@@ -140,7 +138,7 @@ impl<'a> Carver<'a> {
             // A raw picture holds its previews. Any other file with starts in it is fragmented.
             let holds_others = coverage == Some(Coverage::Outline)
                 && !matches!(file.found.extension, "cr3" | "heic")
-                && file.file_type != FileType::Tiff
+                && file.file_type != Tiff
                 && placer.space.starts_in(run).len() > 1;
             if holds_others || placer.is_awaited(run) {
                 return false;
@@ -184,7 +182,7 @@ impl<'a> Carver<'a> {
     fn reassemble(&self, placer: &mut Placer, file: FileStart) -> Result<Reassembled, Miss> {
         let FileStart { start, file_type, found } = file;
         // These have nothing that would tell a right path from a wrong one.
-        if matches!(file_type, FileType::Riff | FileType::Tiff) {
+        if matches!(file_type, Riff | Tiff) {
             return Err(Miss::NotThere);
         }
         // The first path that is tried costs about as much as the straight one did.
@@ -223,8 +221,8 @@ impl<'a> Carver<'a> {
             if !self.is_unclaimed(space, start) || self.progress.is_cancelled() {
                 continue;
             }
-            let span = self.unclaimed_len(space, start);
-            let rest = Gathered::new(self.device, [(Some(start), span)], span);
+            let most = self.unclaimed_len(space, start);
+            let rest = Gathered::new(self.device, [(Some(start), most)], most);
             let Some(len) = content::text_length(&rest) else { continue };
             let padding = Span::between(len, (len + 1).next_multiple_of(SECTOR));
             let grid = self.grid_near(start);
@@ -264,7 +262,7 @@ impl<'a> Carver<'a> {
         self.carved.push(carved);
     }
 
-    /// The clusters around `offset`: the largest that nearly all the files near it start on. A start
+    /// The clusters around `offset`: the largest that nearly all the files near it start on. One
     /// or two may be off the grid, since a thumbnail can fall on a sector boundary by chance.
     fn grid_near(&self, offset: u64) -> ClusterGrid {
         const NEIGHBOURS: usize = 8;

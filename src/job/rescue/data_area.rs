@@ -18,6 +18,8 @@ const LEAST_CONFIRMATIONS: usize = 3;
 /// How many runs of entries are read, and how much of each: some dozens of entries.
 pub const SAMPLE: usize = 64;
 const SAMPLE_BYTES: u64 = 4 << 10;
+/// How many directories are tried against every file start, which costs a pass over those each.
+const FULLEST: usize = 3;
 /// How many of the areas that directories agree on are tried.
 const MOST_CANDIDATES: usize = 16;
 
@@ -34,7 +36,7 @@ pub struct AreaFinder<'a> {
 }
 
 impl AreaFinder<'_> {
-    /// The best area for `unexplained`. An area that a volume is `known` to have needs one confirmation.
+    /// The best area for `unexplained`. One that a volume is `known` to have needs one confirmation.
     pub fn best(&self, unexplained: &[Entries], known: &[DataArea]) -> Option<DataArea> {
         let sample = unexplained.iter().step_by(unexplained.len().div_ceil(SAMPLE).max(1));
         let sample: Vec<SampledEntries> = sample.map(|&entries| self.read(entries)).collect();
@@ -43,15 +45,8 @@ impl AreaFinder<'_> {
         let mut candidates = known.to_vec();
         candidates.extend((self.family.areas)(&named).into_iter().take(MOST_CANDIDATES));
         let best_of = |candidates: &[DataArea]| {
-            let counted = candidates.iter().map(|&area| {
-                (
-                    sample
-                        .iter()
-                        .map(|directory| self.confirmations(directory, area))
-                        .sum::<usize>(),
-                    area,
-                )
-            });
+            let count = |area| sample.iter().map(|one| self.confirmations(one, area)).sum();
+            let counted = candidates.iter().map(|&area| (count(area), area));
             let is_enough = |&(count, area): &(usize, DataArea)| {
                 count >= if known.contains(&area) { 1 } else { LEAST_CONFIRMATIONS }
             };
@@ -65,7 +60,7 @@ impl AreaFinder<'_> {
         }
         let mut fullest: Vec<&SampledEntries> = sample.iter().collect();
         fullest.sort_by_key(|directory| std::cmp::Reverse(directory.files.len()));
-        for directory in fullest.into_iter().take(3) {
+        for directory in fullest.into_iter().take(FULLEST) {
             candidates.extend(self.areas_by_files(directory));
         }
         best_of(&candidates).map(|(_, area)| area)
@@ -127,10 +122,8 @@ impl AreaFinder<'_> {
                 for area in areas.take_while(|area| area.start <= directory.entries.span.start) {
                     let is_start = |&(first, _): &(u32, FileType)| self.is_start(area, first);
                     if starts_cluster(area, directory.entries) && neighbours.iter().any(is_start) {
-                        found.push((
-                            directory.files.iter().filter(|file| is_start(file)).count(),
-                            area,
-                        ));
+                        let count = directory.files.iter().filter(|file| is_start(file)).count();
+                        found.push((count, area));
                     }
                 }
             }

@@ -24,9 +24,7 @@ impl ReachedLimit {
             Some(offset) => format!("rescue it again from offset {offset}"),
             None => "keep it until you have all the files that you need".into(),
         };
-        format!(
-            "the search reached its limit {times} while {}. The medium may hold more files, so {next_step}",
-            self.search
-        )
+        let what = format!("the search reached its limit {times} while {}", self.search);
+        format!("{what}. The medium may hold more files, so {next_step}")
     }
 }

@@ -3,7 +3,7 @@
 //! A size from a directory entry is never changed. Where the size was only the length of the chain,
 //! the content gives the real one.
 
-use super::examine::ContentCheck;
+use super::examine::ContentCheck::{self, *};
 use crate::device::Span;
 use crate::format::Analysis;
 use crate::model::{Extent, Flags, NodeId, Runs, Volume};
@@ -14,13 +14,11 @@ pub const UNFINISHED: &str = "it is a recording that was never finished, so it m
 /// Why a file with this content may not open.
 pub fn remark(check: ContentCheck) -> Option<String> {
     match check {
-        ContentCheck::Unchecked | ContentCheck::Ends { .. } | ContentCheck::Binary { .. } => None,
-        ContentCheck::Unfinished { .. } => Some(UNFINISHED.into()),
-        ContentCheck::CutShort => Some("it ends too early".into()),
-        ContentCheck::Broken { at, .. } => {
-            Some(format!("its content is damaged at or before byte {at}"))
-        }
-        ContentCheck::NotAsNamed(named) => Some(format!("its content is not {}", named.noun())),
+        Unchecked | Ends { .. } | Binary { .. } => None,
+        Unfinished { .. } => Some(UNFINISHED.into()),
+        CutShort => Some("it ends too early".into()),
+        Broken { at, .. } => Some(format!("its content is damaged at or before byte {at}")),
+        NotAsNamed(named) => Some(format!("its content is not {}", named.noun())),
     }
 }
 
@@ -30,9 +28,8 @@ fn recorded_length(Analysis { volume, device, .. }: &Analysis, node: NodeId) -> 
     let free = volume.units.span(*volume.free.iter().find(|run| run.start == end)?);
     let mut fragments = volume.locate(node, Span::new(0, u64::MAX));
     fragments.push((Some(free.start), free.len));
-    match content::validate(FileType::Iso, &Gathered::new(device.as_ref(), fragments, u64::MAX))
-        .verdict
-    {
+    let file = Gathered::new(device.as_ref(), fragments, u64::MAX);
+    match content::validate(FileType::Iso, &file).verdict {
         Verdict::Unfinished { len } => Some(len),
         _ => None,
     }
@@ -42,17 +39,17 @@ fn recorded_length(Analysis { volume, device, .. }: &Analysis, node: NodeId) -> 
 pub fn mark_by_content(analysis: &mut Analysis, node: NodeId, check: ContentCheck) -> bool {
     let volume = &mut analysis.volume;
     match check {
-        ContentCheck::Unchecked if volume[node].flags.has(Flags::UNRECORDED) => {
+        Unchecked if volume[node].flags.has(Flags::UNRECORDED) => {
             volume.mark_guessed(node, 0, "it may be only a part of a file, or old data");
         }
-        ContentCheck::Unchecked => {}
-        ContentCheck::Ends { len, coverage } => mark_end(analysis, node, len, coverage),
-        ContentCheck::Unfinished { len } => mark_unfinished(analysis, node, len),
-        ContentCheck::Binary { at } => {
+        Unchecked => {}
+        Ends { len, coverage } => mark_end(analysis, node, len, coverage),
+        Unfinished { len } => mark_unfinished(analysis, node, len),
+        Binary { at } => {
             volume.mark_guessed(node, at, format!("a text file with binary data at byte {at}"));
             return true;
         }
-        ContentCheck::CutShort | ContentCheck::Broken { .. } | ContentCheck::NotAsNamed(_) => {
+        CutShort | Broken { .. } | NotAsNamed(_) => {
             volume.mark_incomplete(node, 0, remark(check).unwrap_or_default());
             return true;
         }
@@ -111,15 +108,8 @@ fn mark_end(analysis: &mut Analysis, node: NodeId, len: u64, coverage: Option<Co
 /// A text whose size is only that of its chain ends where the padding starts.
 pub fn end_text_at_padding(analysis: &Analysis, node: NodeId, check: ContentCheck) -> ContentCheck {
     let (volume, device) = (&analysis.volume, analysis.device.as_ref());
-    let file = || Gathered::of_node(device, volume, node, u64::MAX);
-    match check {
-        ContentCheck::Binary { at }
-            if at > 0
-                && is_size_from_chain(volume, node, at)
-                && content::is_padded_from(&file(), at) =>
-        {
-            ContentCheck::Ends { len: at, coverage: None }
-        }
-        _ => check,
-    }
+    let Binary { at: len @ 1.. } = check else { return check };
+    let file = Gathered::of_node(device, volume, node, u64::MAX);
+    let has_ended = is_size_from_chain(volume, node, len) && content::is_padded_from(&file, len);
+    if has_ended { Ends { len, coverage: None } } else { check }
 }

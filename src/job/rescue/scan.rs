@@ -51,8 +51,8 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> ScanResults
         from_start.aligned(SECTOR).shifted(span.start)
     };
     let parts = Span::merged(device.data_in(span).iter().map(whole_sectors).collect());
-    let mut traces =
-        ScanResults { scanned: parts.iter().map(|part| part.len).sum(), ..ScanResults::default() };
+    let scanned = parts.iter().map(|part| part.len).sum();
+    let mut traces = ScanResults { scanned, ..ScanResults::default() };
     progress.start(traces.scanned);
     let mut buffer = vec![0; STEP as usize];
     for chunk in parts.iter().flat_map(|part| part.chunks(STEP)) {
@@ -62,7 +62,10 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> ScanResults
         let bytes = &mut buffer[..chunk.len as usize];
         device.read(chunk.start, bytes);
         for (index, sector) in (0..).zip(bytes.as_chunks().0) {
-            traces.look_at(chunk.start + index * SECTOR, sector);
+            let offset = chunk.start + index * SECTOR;
+            if !traces.look_at(offset, sector) {
+                traces.dropped.get_or_insert((0, offset)).0 += 1;
+            }
         }
         progress.advance(chunk.len);
     }
@@ -70,37 +73,27 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> ScanResults
 }
 
 impl ScanResults {
+    /// Notes what the sector starts. Returns false if its list is full.
     #[inline]
-    fn look_at(&mut self, offset: u64, sector: &Sector) {
+    fn look_at(&mut self, offset: u64, sector: &Sector) -> bool {
         if FileType::of(sector).is_some() {
-            // A frame of Motion JPEG is no photo.
-            if &sector[6..10] != b"AVI1" && !push_within(&mut self.file_starts, offset, MOST_STARTS)
-            {
-                self.drop_trace(offset);
-            }
-            return;
+            let is_video_frame = &sector[6..10] == b"AVI1";
+            return is_video_frame || push_within(&mut self.file_starts, offset, MOST_STARTS);
         }
         for (family, known) in (0..).zip(FAMILIES) {
             if let Some(trace) = (known.trace)(sector) {
-                if !self.add(offset, family, trace) {
-                    self.drop_trace(offset);
-                }
-                return;
+                return self.add(offset, family, trace);
             }
         }
-        if content::could_be_text(&sector[..LEAST_TEXT]) {
-            if offset != self.text_end && !push_within(&mut self.text_starts, offset, MOST_STARTS) {
-                self.drop_trace(offset);
-            }
-            // Only the ends are looked at. The carver reads the rest.
-            if content::could_be_text(&sector[sector.len() - LEAST_TEXT..]) {
-                self.text_end = offset + SECTOR;
-            }
+        if !content::could_be_text(&sector[..LEAST_TEXT]) {
+            return true;
         }
-    }
-
-    fn drop_trace(&mut self, offset: u64) {
-        self.dropped.get_or_insert((0, offset)).0 += 1;
+        let continues_text = offset == self.text_end;
+        // Only the ends are looked at. The carver reads the rest.
+        if content::could_be_text(&sector[sector.len() - LEAST_TEXT..]) {
+            self.text_end = offset + SECTOR;
+        }
+        continues_text || push_within(&mut self.text_starts, offset, MOST_STARTS)
     }
 
     pub fn limit(&self) -> Option<ReachedLimit> {

@@ -4,9 +4,28 @@
 //! a power cut, drivers show zeros where the data is. But on a used card the same place may hold
 //! only old data, and nothing tells the two apart, so what lies there is a guess.
 
-use crate::device::{CHUNK, Span};
+use super::Source;
+use crate::device::{CHUNK, Device, Span};
 use crate::format::Analysis;
-use crate::recover::content::is_blank;
+use crate::model::Flags;
+use crate::recover::content::{self, FileType, Gathered, HEAD, Verdict, is_blank};
+use crate::recover::unchained::Space;
+
+/// Claims the content that runs on past a valid length, so that no thumbnail is carved from it.
+pub fn claim_complete_files(source: &Source, space: &mut Space) {
+    let (volume, device) = (source.volume(), source.analysis.device.as_ref());
+    for (&node, _) in volume.valid_lengths.iter().filter(|&(_, &valid)| valid > 0) {
+        let file = Gathered::of_node(device, volume, node, volume[node].size);
+        if !volume[node].flags.has(Flags::DELETED)
+            && let Some(file_type) = FileType::of(&file.bytes(Span::new(0, HEAD as u64)))
+            && let Verdict::Whole { len, .. } = content::validate(file_type, &file).verdict
+        {
+            for (at, len) in volume.locate(node, Span::new(0, len)) {
+                space.take(at.map(|at| Span::new(source.start + at, len)).unwrap_or_default());
+            }
+        }
+    }
+}
 
 pub fn include_data_past_it(Analysis { volume, device, .. }: &mut Analysis) {
     for (node, valid) in volume.valid_lengths.clone() {

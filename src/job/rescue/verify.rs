@@ -4,14 +4,15 @@
 //! and an erased block returns FF. So damaged content is marked, whatever its chain. The other way
 //! round, complete content confirms a guessed chain.
 
-use super::examine::{ContentCheck, Trust, examine};
+use super::examine::ContentCheck::{self, Binary, Broken, Ends, NotAsNamed, Unchecked};
+use super::examine::{Trust, examine};
 use super::marking::{end_text_at_padding, mark_by_content, remark};
-use super::{Origin, Source};
+use super::{Origin, Source, valid_length};
 use crate::device::Span;
 use crate::format::former::family_of;
 use crate::model::{Condition, Flags, Kind, NodeId, Volume};
 use crate::progress::Progress;
-use crate::recover::content::Coverage;
+use crate::recover::content::Coverage::Decoding;
 use crate::recover::unchained::Space;
 use crate::sys::parallel;
 
@@ -27,11 +28,9 @@ pub struct Verified {
 /// several certain runs still has its old chain, or was validated, and is checked as it is.
 fn is_unchained(volume: &Volume, node: NodeId) -> bool {
     let flags = volume[node].flags;
-    if flags.has(Flags::OVERWRITTEN) || flags.has(Flags::UNCERTAIN) {
-        return true;
-    }
-    volume.extents(node).len() == 1
-        && volume.first_unit(node).is_some_and(|unit| volume.is_free(unit))
+    let is_one_free_run = matches!(volume.extents(node), [_])
+        && volume.first_unit(node).is_some_and(|unit| volume.is_free(unit));
+    flags.has(Flags::OVERWRITTEN) || flags.has(Flags::UNCERTAIN) || is_one_free_run
 }
 
 pub fn verify(sources: &mut [Source], is_counterfeit: bool, progress: &Progress) -> Verified {
@@ -62,7 +61,7 @@ pub fn verify(sources: &mut [Source], is_counterfeit: bool, progress: &Progress)
         let checks = parallel::map_each(&chained, |&node| {
             progress.advance(volume.readable_len(node));
             if progress.is_cancelled() {
-                return (ContentCheck::Unchecked, false);
+                return (Unchecked, false);
             }
             let is_sound = volume.condition(node) == Condition::Sound;
             examine(&source.analysis, node, if is_sound { at_best } else { Trust::None })
@@ -72,13 +71,14 @@ pub fn verify(sources: &mut [Source], is_counterfeit: bool, progress: &Progress)
         for (node, (mut check, is_as_written)) in chained.into_iter().zip(checks) {
             if is_as_written {
                 source.remarks.extend(remark(check).map(|remark| (node, remark)));
-                check = ContentCheck::Unchecked;
+                check = Unchecked;
             }
             if mark_and_claim(source, node, check, &mut verified.space, &unread) {
                 verified.unplaced.push((index, node));
             }
         }
         if source.origin == Origin::Volume {
+            valid_length::claim_complete_files(source, &mut verified.space);
             let volume = source.volume();
             let regions = volume.regions.iter().map(|region| region.span.shifted(source.start));
             verified.space.mark_newer(regions);
@@ -104,21 +104,16 @@ fn mark_and_claim(
     let has_failed = mark_by_content(&mut source.analysis, node, check);
 
     let spans: Vec<Span> = source.spans(node).collect();
-    let is_proved = matches!(check, ContentCheck::Ends { coverage, .. } if coverage >= Some(Coverage::Decoding));
+    let is_proved = matches!(check, Ends { coverage, .. } if coverage >= Some(Decoding));
     let volume = &mut source.analysis.volume;
     if is_old {
         let is_taken = |span: &Span| space.is_taken(*span);
         let is_under_newer = |span: &Span| is_taken(span) || !is_proved && space.is_newer(*span);
         if spans.iter().any(is_under_newer) {
-            volume.mark_incomplete(
-                node,
-                0,
-                "part of it was overwritten after the medium was formatted",
-            );
+            volume.mark_incomplete(node, 0, "part of it was overwritten by the newer volume");
         }
         let first = spans.first().map(|first| Span::new(first.start, 1));
-        let has_lost_start =
-            matches!(check, ContentCheck::NotAsNamed(_) | ContentCheck::Binary { at: 0 });
+        let has_lost_start = matches!(check, NotAsNamed(_) | Binary { at: 0 });
         if first.is_some_and(|first| has_lost_start || is_taken(&first)) {
             volume[node].flags.set(Flags::GONE, true);
             return false;
@@ -128,28 +123,24 @@ fn mark_and_claim(
     if !is_recorded && before.is_doubtful() && volume.condition(node).is_doubtful() {
         // These clusters were kept only because nothing says that they are free. The carver does
         // better with those of a known type, and the others must not block it.
-        if !matches!(check, ContentCheck::Unchecked) {
+        if !matches!(check, Unchecked) {
             volume[node].flags.set(Flags::GONE, true);
         }
         return false;
     }
-    let could_lie_elsewhere =
-        is_recorded && family_of(volume.format).is_some() && !spans.is_empty();
+    let could_lie_elsewhere = is_recorded && before != Condition::Sound && !spans.is_empty();
     // If the file has bad sectors, they explain the damage, and its chain is not to blame.
-    let is_unread = |span: &Span| span.split_by(unread).iter().any(|&(_, is_unread)| is_unread);
-    if has_failed
-        && before != Condition::Sound
-        && could_lie_elsewhere
-        && !spans.iter().any(is_unread)
-    {
+    let is_read = |span: &Span| span.split_by(unread).iter().all(|&(_, is_unread)| !is_unread);
+    let can_be_placed = family_of(volume.format).is_some();
+    if has_failed && could_lie_elsewhere && can_be_placed && spans.iter().all(is_read) {
         return true;
     }
     let confirmed_len = match check {
-        ContentCheck::Broken { good, .. } => good.max(1),
-        ContentCheck::Binary { at } => at,
-        ContentCheck::NotAsNamed(_) => 0,
-        ContentCheck::Unchecked if volume.condition(node).is_doubtful() => 0,
-        ContentCheck::Ends { len, .. } if volume.condition(node).is_doubtful() => len,
+        Broken { good, .. } => good.max(1),
+        Binary { at } => at,
+        NotAsNamed(_) => 0,
+        Unchecked if volume.condition(node).is_doubtful() => 0,
+        Ends { len, .. } if volume.condition(node).is_doubtful() => len,
         _ => u64::MAX,
     };
     let fragments: Vec<_> = spans.iter().map(|span| (Some(span.start), span.len)).collect();

@@ -34,13 +34,10 @@ pub fn in_use(
         Err(_) => Vec::new(),
     };
     let options = Options { deleted: true, ..selection.options };
-    let mut sources = Vec::new();
-    for location in locations {
-        if let Ok(analysis) = location.open(device, &options) {
-            sources.push(Source::new(Origin::Volume, location.span.start, analysis));
-        }
-    }
-    Ok((sources, span))
+    let sources = locations.iter().filter_map(|it| {
+        Some(Source::new(Origin::Volume, it.span.start, it.open(device, &options).ok()?))
+    });
+    Ok((sources.collect(), span))
 }
 
 /// What the volumes found so far account for.
@@ -75,18 +72,19 @@ impl KnownSpace {
             .extend(Span::merged(explained).into_iter().map(|span| span.start..span.end()));
     }
 
-    /// The parts of `entries` that nothing explains.
-    fn unexplained(&self, entries: &[Entries]) -> Vec<Entries> {
+    /// The parts of `entries` that nothing explains, here or where the medium repeats them.
+    fn unexplained(&self, entries: &[Entries], traces: &ScanResults) -> Vec<Entries> {
         let mut unexplained = Vec::new();
         for &whole in entries {
             for part in self.explained.gaps(&(whole.span.start..whole.span.end())) {
                 let cluster = if part.start == whole.span.start { whole.cluster } else { None };
-                unexplained.push(Entries {
-                    span: Span::between(part.start, part.end),
-                    cluster,
-                    ..whole
-                });
+                let span = Span::between(part.start, part.end);
+                unexplained.push(Entries { span, cluster, ..whole });
             }
+        }
+        if let (Some(period), Some(last)) = (traces.period, traces.entries.last()) {
+            let copies = |start: u64| (start % period..last.span.end()).step_by(period as usize);
+            unexplained.retain(|it| !copies(it.span.start).any(|at| self.explained.contains(&at)));
         }
         unexplained
     }
@@ -101,22 +99,22 @@ pub fn add_found(
 ) -> Option<ReachedLimit> {
     let budget = Budget::new("looking for old volumes", MOST_VOLUMES);
     let options = Options { format: None, deleted: true, can_grow: false, ..*options };
-    let mut known_space = KnownSpace::default();
+    let mut known = KnownSpace::default();
     for source in sources.iter() {
-        known_space.add(source);
+        known.add(source);
     }
     for &(offset, backup_at) in &traces.boot_sectors {
         let is_repeat = traces.period.is_some_and(|period| offset >= period);
-        if is_repeat || known_space.explained.contains(&offset) {
+        if is_repeat || known.explained.contains(&offset) {
             continue;
         }
         if budget.left() == 0 {
             budget.skip(1);
         } else if let Some(source) =
-            by_boot_sector(device, (offset, backup_at), &options, sources, &known_space)
+            by_boot_sector(device, (offset, backup_at), &options, sources, &known)
         {
             budget.charge(1);
-            known_space.add(&source);
+            known.add(&source);
             sources.push(source);
         }
     }
@@ -125,7 +123,7 @@ pub fn add_found(
             traces.entries.iter().copied().filter(|one| one.family == index).collect();
         let finder =
             AreaFinder { device: device.as_ref(), family, file_starts: &traces.file_starts };
-        let mut unexplained = without_repeats(known_space.unexplained(&own), traces, &known_space);
+        let mut unexplained = known.unexplained(&own, traces);
         for round in 0.. {
             let Some(area) = finder.best(&unexplained, &known_areas(family, sources)) else {
                 // Only a sample of the directories was tried.
@@ -138,32 +136,16 @@ pub fn add_found(
             }
             let (members, others): (Vec<_>, Vec<_>) =
                 unexplained.iter().partition(|&&entries| finder.belongs(entries, area));
-            let remains = remains(area, &members, &others, &known_space.metadata, &budget);
+            let remains = remains(area, &members, &others, &known.metadata, &budget);
             if let Some((start, analysis)) = (family.open)(device, &remains, &options) {
                 let source = Source::new(Origin::OldVolume, start, analysis);
-                known_space.add(&source);
+                known.add(&source);
                 sources.push(source);
             }
-            unexplained = without_repeats(known_space.unexplained(&others), traces, &known_space);
+            unexplained = known.unexplained(&others, traces);
         }
     }
     ReachedLimit::of(&budget)
-}
-
-/// On a medium that repeats itself, drops the copies of directories that are explained.
-fn without_repeats(
-    mut unexplained: Vec<Entries>,
-    traces: &ScanResults,
-    known_space: &KnownSpace,
-) -> Vec<Entries> {
-    let (Some(period), Some(last)) = (traces.period, traces.entries.last()) else {
-        return unexplained;
-    };
-    unexplained.retain(|entries| {
-        let mut copies = (entries.span.start % period..last.span.end()).step_by(period as usize);
-        !copies.any(|copy| known_space.explained.contains(&copy))
-    });
-    unexplained
 }
 
 /// A quick format with the same settings leaves the old directories in the new volume's area.
@@ -200,7 +182,7 @@ fn by_boot_sector(
     (offset, backup_at): (u64, u64),
     options: &Options,
     sources: &[Source],
-    known_space: &KnownSpace,
+    known: &KnownSpace,
 ) -> Option<Source> {
     let window = |start| Window::onto(device, Span::between(start, u64::MAX));
     let likelihood =
@@ -217,7 +199,7 @@ fn by_boot_sector(
     let mut source = Source::new(Origin::Volume, start, analysis);
     let units = source.volume().units;
     let tables = Span::new(start, units.origin);
-    if tables.split_by(&known_space.metadata).iter().any(|&(_, is_overwritten)| is_overwritten) {
+    if tables.split_by(&known.metadata).iter().any(|&(_, is_overwritten)| is_overwritten) {
         return None;
     }
     let extent = |source: &Source| {

@@ -79,7 +79,7 @@ impl<'a> FileReader<'a> {
             let goes_on = at >= self.window.start && at <= self.window.end() + LARGEST_WINDOW;
             let len = if goes_on { 2 * self.window.len } else { 0 };
             let end = at + len.clamp(SMALLEST_WINDOW, LARGEST_WINDOW).max(least);
-            // Ending on a sector boundary lets `stream` hand out whole sectors.
+            // Ending on a sector boundary lets `stream` pass on whole sectors.
             self.window = Span::between(at, end.next_multiple_of(SECTOR).min(self.len()));
             self.buffer.resize(self.window.len as usize, 0);
             self.file.read(at, &mut self.buffer);

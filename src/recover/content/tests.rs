@@ -2,32 +2,33 @@
 
 use std::path::Path;
 
+use super::Coverage::*;
 use super::*;
 use crate::device::{Device, Memory};
 
 const SAMPLES: [(&str, Coverage); 22] = [
-    ("baseline.jpg", Coverage::Decoding),
-    ("restarts.jpg", Coverage::Decoding),
-    ("progressive.jpg", Coverage::Decoding),
-    ("progressive-restarts.jpg", Coverage::Decoding),
-    ("grey.jpg", Coverage::Decoding),
-    ("two-pictures.jpg", Coverage::Decoding),
-    ("plain.png", Coverage::Checksums),
-    ("animated.gif", Coverage::Decoding),
-    ("lossy.webp", Coverage::Outline),
-    ("deflated.tif", Coverage::Framing),
-    ("plain.tif", Coverage::Outline),
-    ("still.heic", Coverage::Outline),
-    ("index-last.mp4", Coverage::Framing),
-    ("index-first.mov", Coverage::Framing),
-    ("fragmented.mp4", Coverage::Framing),
-    ("frames.avi", Coverage::Framing),
-    ("tone.wav", Coverage::Outline),
-    ("pages.pdf", Coverage::Framing),
-    ("updated.pdf", Coverage::Framing),
-    ("letter.docx", Coverage::Checksums),
-    ("streamed.zip", Coverage::Checksums),
-    ("wide.zip", Coverage::Checksums),
+    ("baseline.jpg", Decoding),
+    ("restarts.jpg", Decoding),
+    ("progressive.jpg", Decoding),
+    ("progressive-restarts.jpg", Decoding),
+    ("grey.jpg", Decoding),
+    ("two-pictures.jpg", Decoding),
+    ("plain.png", Checksums),
+    ("animated.gif", Decoding),
+    ("lossy.webp", Outline),
+    ("deflated.tif", Framing),
+    ("plain.tif", Outline),
+    ("still.heic", Outline),
+    ("index-last.mp4", Framing),
+    ("index-first.mov", Framing),
+    ("fragmented.mp4", Framing),
+    ("frames.avi", Framing),
+    ("tone.wav", Outline),
+    ("pages.pdf", Framing),
+    ("updated.pdf", Framing),
+    ("letter.docx", Checksums),
+    ("streamed.zip", Checksums),
+    ("wide.zip", Checksums),
 ];
 
 pub fn sample(name: &str) -> Vec<u8> {
@@ -121,15 +122,13 @@ fn a_makers_own_box_does_not_end_a_video() {
     let mut bytes = sample("index-last.mp4");
     let free = memchr::memmem::find(&bytes, b"free").unwrap();
     bytes[free..][..4].copy_from_slice(b"beam");
-    let whole = Verdict::Whole { len: bytes.len() as u64, coverage: Coverage::Framing };
+    let whole = Verdict::Whole { len: bytes.len() as u64, coverage: Framing };
     assert_eq!(check(&bytes).verdict, whole);
 }
 
 #[test]
 fn a_lost_sector_is_seen_and_placed() {
-    let is_checked = |&(name, coverage): &(&str, Coverage)| {
-        coverage >= Coverage::Decoding && name != "two-pictures.jpg"
-    };
+    let is_checked = |&(name, it): &(&str, Coverage)| it >= Decoding && name != "two-pictures.jpg";
     for (name, _) in SAMPLES.into_iter().filter(is_checked) {
         let bytes = sample(name);
         // Any bytes make a palette, so only the last frame's pixels are tried.
@@ -181,7 +180,7 @@ fn files_tell_their_dates() {
 #[test]
 fn a_motion_photo_keeps_its_video() {
     let bytes = [sample("baseline.jpg"), sample("index-last.mp4")].concat();
-    let whole = Verdict::Whole { len: bytes.len() as u64, coverage: Coverage::Framing };
+    let whole = Verdict::Whole { len: bytes.len() as u64, coverage: Framing };
     assert_eq!(check(&bytes).verdict, whole);
 }
 

@@ -271,7 +271,7 @@ fn sequential_block(bits: &mut Bits, dc: &HuffmanTable, ac: &HuffmanTable) -> Op
     (index == 64 || index >= END_OF_BLOCK.into()).then_some(())
 }
 
-/// Returns where the first marker that is no restart lies.
+/// Returns where the first marker that is not a restart is.
 fn skip_uncounted(reader: &mut FileReader, bits: &mut Bits) -> Checked<u64> {
     loop {
         bits.skip_to_end(reader)?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ratatui::prelude::*;
 
 use super::grid::{self, MapGrid};
-use crate::model::{Coverage, UsageIndex};
+use crate::model::{ByteRanges, UsageIndex};
 use crate::text;
 use crate::ui::tui::proposal::{DefragProposal, Moves};
 use crate::ui::tui::theme;
@@ -49,6 +49,6 @@ fn draw_state(buffer: &mut Buffer, pane: Rect, title: &str, usage_index: &UsageI
     let [top, map] = widgets::above(inner, figures.height() as u16 + 1);
     figures.draw(buffer, top);
     let grid = MapGrid::new(usage_index, map, 0);
-    grid.draw(buffer, usage_index, &Coverage::default(), None);
+    grid.draw(buffer, usage_index, &ByteRanges::default(), None);
     widgets::caption(buffer, pane, &grid.scale(usage_index));
 }

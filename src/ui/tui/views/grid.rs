@@ -3,7 +3,7 @@
 use ratatui::prelude::*;
 
 use crate::device::Span as Bytes;
-use crate::model::{Coverage, Usage, UsageIndex};
+use crate::model::{ByteRanges, Usage, UsageIndex};
 use crate::text;
 use crate::ui::tui::theme;
 use crate::ui::tui::widgets::{self, Sheet};
@@ -68,7 +68,7 @@ impl MapGrid {
         &self,
         buffer: &mut Buffer,
         usage_index: &UsageIndex,
-        highlight: &Coverage,
+        highlight: &ByteRanges,
         cursor: Option<u64>,
     ) {
         let first = self.top * self.columns;

@@ -4,7 +4,7 @@ use ratatui::prelude::*;
 
 use super::grid::{self, MapGrid};
 use super::{View, ViewRequest};
-use crate::model::{Coverage, Extent, NodeId, Usage};
+use crate::model::{ByteRanges, Extent, NodeId, Usage};
 use crate::text;
 use crate::ui::tui::document::{Document, Focus};
 use crate::ui::tui::keys::{Command, Direction};
@@ -19,7 +19,7 @@ pub struct MapView {
     /// An offset in the volume, so that it stays put when the scale changes.
     cursor: u64,
     /// The file that is highlighted, and its bytes.
-    selected: Option<(NodeId, Coverage)>,
+    selected: Option<(NodeId, ByteRanges)>,
     zoom: u32,
     grid: MapGrid,
     details: Pager,
@@ -28,7 +28,7 @@ pub struct MapView {
 impl MapView {
     fn select(&mut self, document: &Document, node: Option<NodeId>) {
         let volume = document.volume();
-        self.selected = node.map(|node| (node, Coverage::of(volume.units, volume.extents(node))));
+        self.selected = node.map(|node| (node, ByteRanges::of(volume.units, volume.extents(node))));
     }
 
     fn go_to(&mut self, document: &Document, cell: u64) {
@@ -114,7 +114,7 @@ impl View for MapView {
         let rows = grid.cells.div_ceil(columns);
         grid.top = widgets::scrolled(self.grid.top, cell / columns, grid.rows, rows);
         self.grid = grid;
-        let nothing = Coverage::default();
+        let nothing = ByteRanges::default();
         let highlight = self.selected.as_ref().map_or(&nothing, |(_, bytes)| bytes);
         grid.draw(buffer, usage_index, highlight, Some(cell));
         widgets::scrollbar(buffer, main, grid.top, grid.rows, rows);
