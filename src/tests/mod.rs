@@ -21,6 +21,8 @@ mod truth;
 mod xv6_labs;
 
 use sample::Recipe;
+pub use sample::content_of;
+pub use teaching::codes;
 
 fn rounds(usual: u64) -> std::ops::Range<u64> {
     let factor = std::env::var("DUFS_TEST_ROUNDS").ok().and_then(|text| text.parse().ok());

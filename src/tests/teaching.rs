@@ -187,7 +187,7 @@ fn a_destroyed_sector_of_an_inode_volume_is_one_finding_and_costs_no_content() {
 }
 
 #[test]
-fn a_counted_directory_in_several_pieces_outlives_its_table() {
+fn a_counted_directory_that_is_fragmented_outlives_its_table() {
     let recipe = super::blockfat_counted::RECIPE;
     let mut image = recipe.sample();
     for (number, dir) in (0..20).zip(["", "/crowd"].into_iter().cycle()) {

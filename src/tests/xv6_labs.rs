@@ -13,6 +13,7 @@ enum Lab {
     ExtentPairs,
     Checksums,
     Inline,
+    OnlyIndirect,
 }
 
 /// Rewrites the inode of `path` as the lab's kernel would have written it.
@@ -25,6 +26,7 @@ fn converted(recipe: &Recipe, healthy: &Shared, image: &Shared, path: &str, lab:
         Lab::ExtentPairs => vec![run.start, run.len],
         Lab::Checksums => run.units().map(|block| (block % 200 + 1) << 24 | block).collect(),
         Lab::Inline => Vec::new(),
+        Lab::OnlyIndirect => [vec![0; 12], vec![run.last()]].concat(),
     };
     let mut bytes: Vec<u8> = words.into_iter().flat_map(u32::to_le_bytes).collect();
     let mut image = image.clone();
@@ -33,6 +35,14 @@ fn converted(recipe: &Recipe, healthy: &Shared, image: &Shared, path: &str, lab:
         let bitmap = analysis.volume.regions.iter().find(|it| it.name == "block bitmap").unwrap();
         let at = bitmap.span.start + u64::from(run.start / 8);
         image = patched(&image, at, &[word(&image, at) as u8 & !(1 << (run.start % 8))]);
+    }
+    if lab == Lab::OnlyIndirect {
+        // The last block becomes the list of the others.
+        let units = analysis.volume.units;
+        let mut list: Vec<u8> = (run.start..run.last()).flat_map(u32::to_le_bytes).collect();
+        list.resize(units.size as usize, 0);
+        image = patched(&image, units.offset(run.last()), &list);
+        image = patched(&image, inode + 8, &(units.size * (run.len - 1)).to_le_bytes());
     }
     bytes.resize(52, 0);
     patched(&image, inode + 12, &bytes)
@@ -54,6 +64,7 @@ fn one_file_of_a_lab_is_enough_whatever_its_type() {
             (Lab::Checksums, 5000),
             (Lab::Inline, 52),
             (Lab::Inline, 3),
+            (Lab::OnlyIndirect, 5000),
         ];
         for (lab, size) in cases {
             let healthy = put(&recipe, &recipe.empty(), "/plain", &noise(1, 900));

@@ -9,7 +9,8 @@ use super::layout::{
 };
 use crate::device::{Device, Memory, Shared, Span};
 use crate::format::{self, Analysis, CreateOptions, Options};
-use crate::model::{Code, Condition, NodeId, Time};
+use crate::model::{Code, Condition, Time};
+use crate::tests::{codes, content_of};
 
 const CLUSTER: usize = 256;
 /// The root and one directory come before the files, as records and as clusters.
@@ -141,16 +142,6 @@ impl Sample {
 fn open(bytes: Vec<u8>) -> Analysis {
     let device: Shared = Arc::new(Memory(bytes));
     format::open(&device, &Options::default()).unwrap()
-}
-
-fn codes(analysis: &Analysis) -> Vec<Code> {
-    analysis.findings.iter().map(|finding| finding.code).collect()
-}
-
-fn content_of(analysis: &Analysis, node: NodeId) -> Vec<u8> {
-    let mut bytes = vec![0; analysis.volume.readable_len(node) as usize];
-    analysis.read(node, 0, &mut bytes);
-    bytes
 }
 
 fn overlaps(a: Span, b: Span) -> bool {

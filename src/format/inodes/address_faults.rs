@@ -5,7 +5,7 @@
 
 use super::classify::BlockKind;
 use super::destroyed::Area;
-use super::evidence::{BlockEvidence, BlockFit};
+use super::evidence::{BlockFit, Evidence};
 use super::inode::BlockPointer;
 use super::missing_blocks::{FilledGaps, SuspectInode};
 use super::params::BlockRole;
@@ -99,8 +99,7 @@ fn resolve_data(
 /// A block that is marked free may be a wrong address, if the right block can be among the lost.
 fn doubt_unmarked(table: &mut InodeTable, number: u32, position: usize, block: u32) {
     let is_possible = !table.marked.contains(block) && !table.lost.is_empty();
-    if is_possible
-        && table.fit(number, position, block) < BlockFit::of(BlockEvidence::BetweenNeighbours)
+    if is_possible && table.fit(number, position, block) < BlockFit::of(Evidence::BetweenNeighbours)
     {
         let certain = table.params.bytes(position);
         table[number].guess_from(certain, format!("its block {block} was marked free"));

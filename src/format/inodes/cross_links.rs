@@ -7,7 +7,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::evidence::{BlockEvidence, BlockFit};
+use super::evidence::{BlockFit, Evidence};
 use super::params::BlockRole;
 use super::table::InodeTable;
 
@@ -31,15 +31,15 @@ struct BlockClaim {
     is_possible: bool,
     has_no_better_lost_block: bool,
     is_named: bool,
-    evidence: BlockEvidence,
+    evidence: Evidence,
     /// The claimant that would be worse off with a lost block keeps this one.
-    alternative: Reverse<BlockEvidence>,
+    alternative: Reverse<Evidence>,
     tie_break: (bool, Reverse<bool>, i64),
 }
 
 fn claim_of(table: &InodeTable, number: u32, place: BlockRole, block: u32) -> BlockClaim {
     let (mut fit, mut alternative) =
-        (BlockFit::of(BlockEvidence::NamesItself), BlockFit::of(BlockEvidence::Nothing));
+        (BlockFit::of(Evidence::NamesItself), BlockFit::of(Evidence::Nothing));
     if let BlockRole::Data(position) = place {
         fit = table.fit(number, position, block);
         if table.lost.len() <= FEW_LOST {
@@ -51,10 +51,9 @@ fn claim_of(table: &InodeTable, number: u32, place: BlockRole, block: u32) -> Bl
     let has_earlier = table.lost.range(..block).next().is_some();
     let order = if has_earlier { i64::from(number) } else { -i64::from(number) };
     BlockClaim {
-        names_itself: fit.evidence == BlockEvidence::NamesItself,
-        is_possible: fit.evidence != BlockEvidence::Impossible,
-        has_no_better_lost_block: alternative.evidence
-            <= fit.evidence.max(BlockEvidence::NeighbourOnly),
+        names_itself: fit.evidence == Evidence::NamesItself,
+        is_possible: fit.evidence != Evidence::Impossible,
+        has_no_better_lost_block: alternative.evidence <= fit.evidence.max(Evidence::NeighbourOnly),
         is_named: table[number].named_in.is_some() || number == table.params.root(),
         evidence: fit.evidence,
         alternative: Reverse(alternative.evidence),

@@ -2,8 +2,8 @@
 //!
 //! Blocks are allocated in order, so the neighbouring addresses are evidence. So are the place where a
 //! file's data ends, and a directory's dot entries. With addresses 40, ?, 42, block 41 is
-//! [`BlockEvidence::BetweenNeighbours`]. With 40, 41, ? and a size that ends 100 bytes into the last
-//! block, a block 42 that holds 100 bytes is [`BlockEvidence::NeighbourAndEnd`].
+//! [`Evidence::BetweenNeighbours`]. With 40, 41, ? and a size that ends 100 bytes into the last
+//! block, a block 42 that holds 100 bytes is [`Evidence::NeighbourAndEnd`].
 
 use super::classify::{BlockKind, Dots};
 use super::inode::Inode;
@@ -13,7 +13,7 @@ use crate::recover::content::DataEnd;
 
 /// Weakest first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum BlockEvidence {
+pub enum Evidence {
     /// A directory cannot have it: it holds other data, or starts another directory.
     Impossible,
     /// It is blank, has data past the file's end, or lacks the dot entries that it needs.
@@ -35,18 +35,18 @@ pub enum BlockEvidence {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct BlockFit {
-    pub evidence: BlockEvidence,
+    pub evidence: Evidence,
     /// It lies next to the blocks of the neighbouring inode. This only breaks ties.
     pub in_inode_order: bool,
 }
 
 impl BlockFit {
-    pub const fn of(evidence: BlockEvidence) -> Self {
+    pub const fn of(evidence: Evidence) -> Self {
         Self { evidence, in_inode_order: false }
     }
 
     /// What a lost block must beat to be taken at all.
-    pub const THRESHOLD: Self = Self::of(BlockEvidence::NeighbourOnly);
+    pub const THRESHOLD: Self = Self::of(Evidence::NeighbourOnly);
 }
 
 impl Inode {
@@ -69,13 +69,11 @@ impl InodeTable<'_> {
             self.evidence_of_data(number, position, block)
         };
         let evidence = match (content, is_after, is_before) {
-            (BlockEvidence::Impossible | BlockEvidence::NamesItself, ..) | (_, false, false) => {
-                content
-            }
-            (BlockEvidence::EndMatchesSize, ..) => BlockEvidence::NeighbourAndEnd,
-            (BlockEvidence::HoldsEntries, ..) | (_, true, true) => BlockEvidence::BetweenNeighbours,
-            (BlockEvidence::Unlikely, ..) => BlockEvidence::NeighbourOnly,
-            _ => BlockEvidence::OneNeighbour,
+            (Evidence::Impossible | Evidence::NamesItself, ..) | (_, false, false) => content,
+            (Evidence::EndMatchesSize, ..) => Evidence::NeighbourAndEnd,
+            (Evidence::HoldsEntries, ..) | (_, true, true) => Evidence::BetweenNeighbours,
+            (Evidence::Unlikely, ..) => Evidence::NeighbourOnly,
+            _ => Evidence::OneNeighbour,
         };
         BlockFit { evidence, in_inode_order: self.is_in_inode_order(number, position, block) }
     }
@@ -88,37 +86,35 @@ impl InodeTable<'_> {
             || position + 1 == self.wanted(number) && start_of_later() == Some(block + 1)
     }
 
-    pub fn evidence_of_entries(&self, dir: u32, position: usize, block: u32) -> BlockEvidence {
+    pub fn evidence_of_entries(&self, dir: u32, position: usize, block: u32) -> Evidence {
         let needs_dots = position == 0 && !self.params.dot_entries(dir, dir).is_empty();
         match self.classify_in(dir, position, block) {
             BlockKind::Start(Dots { own: Some(own), .. }) if position == 0 && own == dir => {
-                BlockEvidence::NamesItself
+                Evidence::NamesItself
             }
             BlockKind::Start(Dots { own: None, parent }) if self[dir].named_in == Some(parent) => {
-                BlockEvidence::NamesItself
+                Evidence::NamesItself
             }
-            BlockKind::Start(Dots { own: None, .. }) if needs_dots => {
-                BlockEvidence::StartsSomeDirectory
-            }
-            BlockKind::Start(Dots { own: None, .. }) => BlockEvidence::Nothing,
-            BlockKind::Start(_) | BlockKind::Foreign => BlockEvidence::Impossible,
-            BlockKind::Entries if !needs_dots => BlockEvidence::HoldsEntries,
-            BlockKind::Entries | BlockKind::Blank => BlockEvidence::Unlikely,
+            BlockKind::Start(Dots { own: None, .. }) if needs_dots => Evidence::StartsSomeDirectory,
+            BlockKind::Start(Dots { own: None, .. }) => Evidence::Nothing,
+            BlockKind::Start(_) | BlockKind::Foreign => Evidence::Impossible,
+            BlockKind::Entries if !needs_dots => Evidence::HoldsEntries,
+            BlockKind::Entries | BlockKind::Blank => Evidence::Unlikely,
         }
     }
 
     /// xv6 clears a block when it allocates it, so a file's last block has zeros after its end.
-    pub fn evidence_of_data(&self, number: u32, position: usize, block: u32) -> BlockEvidence {
+    pub fn evidence_of_data(&self, number: u32, position: usize, block: u32) -> Evidence {
         if self.params.fields.size_is_a_count {
-            return BlockEvidence::Nothing;
+            return Evidence::Nothing;
         }
         let used = used_length(&self.content(block)) as u64;
         let expected = self[number].size.saturating_sub(self.params.bytes(position));
         match DataEnd::of(used, expected) {
-            _ if used == 0 => BlockEvidence::Unlikely,
-            DataEnd::Late => BlockEvidence::Unlikely,
-            DataEnd::Exact if expected < self.params.block_size() => BlockEvidence::EndMatchesSize,
-            _ => BlockEvidence::Nothing,
+            _ if used == 0 => Evidence::Unlikely,
+            DataEnd::Late => Evidence::Unlikely,
+            DataEnd::Exact if expected < self.params.block_size() => Evidence::EndMatchesSize,
+            _ => Evidence::Nothing,
         }
     }
 }

@@ -9,7 +9,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::cross_links::{FEW_LOST, Keeper, choose_keepers};
-use super::evidence::{BlockEvidence, BlockFit};
+use super::evidence::{BlockFit, Evidence};
 use super::inode::BlockPointer;
 use super::params::BlockRole;
 use super::table::InodeTable;
@@ -94,7 +94,7 @@ impl MissingBlocks<'_, '_> {
         };
         let is_doubtful = self.doubts_unmarked && !table.marked.contains(block)
             || table[number].is_dir()
-                && table.evidence_of_entries(number, position, block) < BlockEvidence::Nothing;
+                && table.evidence_of_entries(number, position, block) < Evidence::Nothing;
         is_doubtful.then(|| table.fit(number, position, block).max(BlockFit::THRESHOLD))
     }
 
@@ -240,10 +240,10 @@ impl MissingBlocks<'_, '_> {
         }
         let fills_the_gap = is_joined(first) && is_joined(last + 1);
         let reaches_the_end = is_joined(first)
-            && table.evidence_of_data(number, last, last_block) == BlockEvidence::EndMatchesSize
+            && table.evidence_of_data(number, last, last_block) == Evidence::EndMatchesSize
             && !was_lost.contains(&(last_block + 1));
         // `..` names only the parent, which a lost sibling may have too.
-        let names_itself = evidence == BlockEvidence::NamesItself && !table.params.is_packed();
+        let names_itself = evidence == Evidence::NamesItself && !table.params.is_packed();
         let has_evidence = is_joined(first) || BlockFit::of(evidence) > BlockFit::THRESHOLD;
         fills_the_gap || reaches_the_end || names_itself || is_only_answer && has_evidence
     }

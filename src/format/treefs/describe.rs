@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::layout::{TreefsRecord, decode_times, head, tail};
+use super::layout::{Record, decode_times, head, tail};
 use super::write::TreefsWriter;
 use crate::device::{Device, Span};
 use crate::editor::Writer;
@@ -11,13 +11,13 @@ use crate::model::{NodeId, Structure, Times, Volume};
 
 pub struct Treefs {
     /// In order, each with its node. A node's number is the place of its record here.
-    pub records: Arc<Vec<(TreefsRecord, NodeId)>>,
+    pub records: Arc<Vec<(Record, NodeId)>>,
     /// The length of the partition or device, if it is in one.
     pub fixed_length: Option<u64>,
 }
 
 impl Treefs {
-    fn record_of(&self, volume: &Volume, node: NodeId) -> Option<TreefsRecord> {
+    fn record_of(&self, volume: &Volume, node: NodeId) -> Option<Record> {
         let (record, owner) = self.records.get(volume[node].number as usize)?;
         (*owner == node).then_some(*record)
     }

@@ -9,7 +9,7 @@ use std::cell::OnceCell;
 
 use foldhash::HashSet;
 
-use super::layout::{HEAD, TreefsRecord, has_times, head, kind_of, tail};
+use super::layout::{HEAD, Record, has_times, head, kind_of, tail};
 use crate::device::{CHUNK, Device, Span, all_zero};
 use crate::format::Likelihood;
 use crate::model::Kind;
@@ -31,17 +31,17 @@ const BUDGET: u64 = 1 << 20;
 
 #[derive(Debug, Clone, Copy)]
 pub enum StreamPart {
-    Whole(TreefsRecord),
+    Whole(Record),
     /// A file whose size is wrong, with the likeliest of several ends.
-    Guessed(TreefsRecord),
+    Guessed(Record),
     /// A file whose content the end of the image cuts short. It has the size that is left.
-    Cut(TreefsRecord),
+    Cut(Record),
     /// Bytes that are not a record.
     Gap(Span),
 }
 
 impl StreamPart {
-    pub fn record(&self) -> Option<TreefsRecord> {
+    pub fn record(&self) -> Option<Record> {
         match *self {
             Self::Whole(record) | Self::Guessed(record) | Self::Cut(record) => Some(record),
             Self::Gap(_) => None,
@@ -56,7 +56,7 @@ impl StreamPart {
     }
 }
 
-pub struct RecordStream<'a> {
+pub struct Stream<'a> {
     device: &'a dyn Device,
     /// Every offset that has the shape of a record's start.
     shaped: OnceCell<Vec<u64>>,
@@ -64,7 +64,7 @@ pub struct RecordStream<'a> {
     pub budget: Budget,
 }
 
-impl<'a> RecordStream<'a> {
+impl<'a> Stream<'a> {
     pub fn new(device: &'a dyn Device) -> Self {
         let budget = Budget::new("looking for the end of a file", BUDGET);
         Self { device, shaped: OnceCell::new(), budget }
@@ -90,7 +90,7 @@ impl<'a> RecordStream<'a> {
     }
 
     fn has_shape(&self, at: u64) -> bool {
-        TreefsRecord::read(self.device, at)
+        Record::read(self.device, at)
             .filter(|record| record.path_length <= LONGEST_PATH)
             .is_some_and(|record| {
                 let path = self.device.bytes(record.path());
@@ -121,11 +121,10 @@ impl<'a> RecordStream<'a> {
     }
 
     /// The whole records that follow each other from `at` on, as far as the budget goes.
-    fn run_from(&self, at: u64) -> impl Iterator<Item = TreefsRecord> + '_ {
-        let whole = |at| {
-            TreefsRecord::read(self.device, at).filter(|record| record.end() <= self.device.len())
-        };
-        let is_paid = |_: &TreefsRecord| self.budget.spend(1);
+    fn run_from(&self, at: u64) -> impl Iterator<Item = Record> + '_ {
+        let whole =
+            |at| Record::read(self.device, at).filter(|record| record.end() <= self.device.len());
+        let is_paid = |_: &Record| self.budget.spend(1);
         std::iter::successors(whole(at), move |record| whole(record.end())).take_while(is_paid)
     }
 
@@ -136,7 +135,7 @@ impl<'a> RecordStream<'a> {
     pub fn parts(&self) -> Vec<StreamPart> {
         let (mut parts, mut at) = (Vec::new(), 0);
         while at < self.device.len() {
-            let stated = TreefsRecord::read(self.device, at);
+            let stated = Record::read(self.device, at);
             let part = match stated
                 .filter(|record| self.is_boundary(record.end()) && self.is_framed_well(record))
             {
@@ -150,19 +149,19 @@ impl<'a> RecordStream<'a> {
     }
 
     /// A wrong path length may lead to a boundary by chance, but then the path holds a time's zeros.
-    fn is_framed_well(&self, record: &TreefsRecord) -> bool {
+    fn is_framed_well(&self, record: &Record) -> bool {
         let path =
             self.device.bytes(Span::new(record.path().start, record.path_length.min(LONGEST_PATH)));
         self.is_firm_boundary(record.end()) && memchr::memmem::find(&path, &[0; 4]).is_none()
             || self.has_shape(record.at)
     }
 
-    fn recover(&self, at: u64, stated: Option<TreefsRecord>, before: &[StreamPart]) -> StreamPart {
+    fn recover(&self, at: u64, stated: Option<Record>, before: &[StreamPart]) -> StreamPart {
         if let Some(record) = self.reframed(at) {
             return StreamPart::Whole(record);
         }
         // Only the path is wrong, if the rest leads on to a record. Zeroed times are a hole's.
-        let leads_on = |record: &TreefsRecord| {
+        let leads_on = |record: &Record| {
             self.is_boundary(record.end())
                 && self.header_signs(at) >= 2
                 && !self.device.is_zero(record.tail())
@@ -180,7 +179,7 @@ impl<'a> RecordStream<'a> {
     }
 
     /// The record at `at` if its type, its path length or both are all that is wrong.
-    fn reframed(&self, at: u64) -> Option<TreefsRecord> {
+    fn reframed(&self, at: u64) -> Option<Record> {
         let start = self.device.bytes(Span::new(at, HEAD + LONGEST_PATH));
         let path = &start[head::SIZE..];
         if path[0] != b'/' {
@@ -192,7 +191,7 @@ impl<'a> RecordStream<'a> {
             [head::PATH_LENGTH.get(&start)].into_iter().filter(|&stated| stated <= first_zero);
         let lengths = lengths.chain(first_zero.saturating_sub(4)..=first_zero);
         let records = lengths.flat_map(|length| {
-            [Kind::File, Kind::Dir].map(|kind| TreefsRecord::read_as(self.device, at, kind, length))
+            [Kind::File, Kind::Dir].map(|kind| Record::read_as(self.device, at, kind, length))
         });
         records.flatten().find(|record| {
             let tail = self.device.bytes(record.tail());
@@ -210,9 +209,9 @@ impl<'a> RecordStream<'a> {
     }
 
     /// A file that no record follows: its size is wrong, or the image is cut, or damage follows.
-    fn resized(&self, record: TreefsRecord, before: &[StreamPart]) -> StreamPart {
+    fn resized(&self, record: Record, before: &[StreamPart]) -> StreamPart {
         let (content, len) = (record.content(), self.device.len());
-        let ending_at = |end: u64| TreefsRecord { size: end - content.start, ..record };
+        let ending_at = |end: u64| Record { size: end - content.start, ..record };
         // A size that agrees with an end in 63 of its 64 bits confirms that end.
         let is_one_bit_off = |end: u64| (ending_at(end).size ^ record.size).is_power_of_two();
         // Records of an image inside the file stop at the file's end; real ones pass it.
@@ -260,10 +259,10 @@ impl<'a> RecordStream<'a> {
     }
 
     /// Whether the records from `at` on continue in pre-order from `last`, with no path twice.
-    fn continues_in_order(&self, before: &[StreamPart], last: &TreefsRecord, at: u64) -> bool {
+    fn continues_in_order(&self, before: &[StreamPart], last: &Record, at: u64) -> bool {
         // An image inside a file gives itself away within a few records, or not at all.
         const LOOK: usize = 256;
-        let path = |record: &TreefsRecord| {
+        let path = |record: &Record| {
             self.device.bytes(Span::new(record.path().start, record.path_length.min(LONGEST_PATH)))
         };
         let earlier = before.iter().rev().take(LOOK).filter_map(StreamPart::record);
@@ -319,8 +318,8 @@ pub fn first_other_than(device: &dyn Device, span: Span, filler: u8) -> u64 {
 
 pub fn probe(device: &dyn Device) -> Likelihood {
     const BOOT_SIGNATURE: Span = Span::new(510, 2);
-    let (stream, len) = (RecordStream::new(device), device.len());
-    if let Some(first) = TreefsRecord::read(device, 0)
+    let (stream, len) = (Stream::new(device), device.len());
+    if let Some(first) = Record::read(device, 0)
         && stream.header_signs(0) == 3
         && stream.is_firm_boundary(first.end())
     {

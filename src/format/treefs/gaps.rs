@@ -4,8 +4,8 @@
 //! usually starts earlier. If the gap starts with zeros and the file before it has zeros back to a
 //! sector's start, that file is incomplete. Noise cannot be told from content, so it only casts doubt.
 
-use super::framing::{RecordStream, first_other_than};
-use super::layout::{HEAD, TreefsRecord};
+use super::framing::{Stream, first_other_than};
+use super::layout::{HEAD, Record};
 use crate::check::Scan;
 use crate::device::{Device, Span, used_length};
 use crate::model::{Action, Code, Extent, Finding, Fix, Kind, NodeId};
@@ -16,9 +16,9 @@ use crate::text;
 /// Reports `gap`, which follows the record `before`. Returns whether it is destroyed sectors.
 pub fn report(
     scan: &mut Scan,
-    stream: &RecordStream,
+    stream: &Stream,
     gap: Span,
-    before: Option<(TreefsRecord, NodeId)>,
+    before: Option<(Record, NodeId)>,
 ) -> bool {
     let (device, is_last) = (scan.device, gap.end() == scan.device.len());
     let head = Span::new(gap.start, HEAD.min(gap.len));
@@ -113,7 +113,7 @@ fn trailing(device: &dyn Device, span: Span, filler: u8) -> u64 {
 /// Marks the file before a gap if the damage may start inside it, and returns whether it did.
 fn doubt_file_before(
     scan: &mut Scan,
-    record: &TreefsRecord,
+    record: &Record,
     node: NodeId,
     fill: Fill,
     is_stray_tail: bool,

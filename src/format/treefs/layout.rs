@@ -38,14 +38,14 @@ pub fn has_times(tail: &[u8]) -> bool {
 
 /// Where a record lies. Its fields may say otherwise.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct TreefsRecord {
+pub struct Record {
     pub at: u64,
     pub kind: Kind,
     pub path_length: u64,
     pub size: u64,
 }
 
-impl TreefsRecord {
+impl Record {
     /// The record at `at`, if it has this kind and path length and all but its content is there.
     pub fn read_as(device: &dyn Device, at: u64, kind: Kind, path_length: u64) -> Option<Self> {
         let record = Self { at, kind, path_length, size: 0 };

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::describe::Treefs;
-use super::framing::{RecordStream, StreamPart};
+use super::framing::{Stream, StreamPart};
 use super::gaps;
-use super::layout::{HEAD, TreefsRecord, head, kind_of, tail};
+use super::layout::{HEAD, Record, head, kind_of, tail};
 use super::tree::PathTree;
 use super::write::LONGEST_IMAGE;
 use crate::check::Scan;
@@ -17,7 +17,7 @@ use crate::recover::budget::Budget;
 use crate::text;
 
 pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
-    let (len, stream) = (device.len(), RecordStream::new(device.as_ref()));
+    let (len, stream) = (device.len(), Stream::new(device.as_ref()));
     if len > LONGEST_IMAGE {
         return Err(Error::refused(format!(
             "treefs images of more than {} are not supported",
@@ -51,11 +51,7 @@ pub fn open(device: &Shared, options: &Options) -> Result<Analysis> {
 }
 
 /// Adds every record to the tree, and reports what lies between them.
-fn read_records(
-    scan: &mut Scan,
-    stream: &RecordStream,
-    parts: &[StreamPart],
-) -> Vec<(TreefsRecord, NodeId)> {
+fn read_records(scan: &mut Scan, stream: &Stream, parts: &[StreamPart]) -> Vec<(Record, NodeId)> {
     let (mut tree, mut records) = (PathTree::default(), Vec::new());
     for (index, part) in parts.iter().enumerate() {
         if let StreamPart::Gap(span) = *part {
@@ -83,7 +79,7 @@ fn set_to(value: u64) -> Fix {
 }
 
 /// Reports a type or path length that says otherwise than the record was found to be.
-fn check_head(scan: &mut Scan, node: NodeId, record: &TreefsRecord) {
+fn check_head(scan: &mut Scan, node: NodeId, record: &Record) {
     let stated = scan.device.bytes(Span::new(record.at, HEAD));
     let (code, length) = (head::KIND.get(&stated), head::PATH_LENGTH.get(&stated));
     if kind_of(code) != Some(record.kind) {
@@ -104,7 +100,7 @@ fn check_head(scan: &mut Scan, node: NodeId, record: &TreefsRecord) {
 fn check_size(
     scan: &mut Scan,
     node: NodeId,
-    record: &TreefsRecord,
+    record: &Record,
     part: &StreamPart,
     has_duplicates: bool,
 ) {

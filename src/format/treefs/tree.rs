@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::layout::TreefsRecord;
+use super::layout::Record;
 use crate::check::Scan;
 use crate::format::byte_names;
 use crate::model::{Action, Code, Extent, Finding, Fix, Flags, Kind, NodeId};
@@ -56,8 +56,8 @@ impl PathTree {
         &mut self,
         scan: &mut Scan,
         number: u32,
-        record: &TreefsRecord,
-        next: Option<&TreefsRecord>,
+        record: &Record,
+        next: Option<&Record>,
     ) -> NodeId {
         let stated = scan.device.bytes(record.path());
         let is_sound = stated[0] == b'/' && steps(&stated).all(is_valid);
@@ -118,12 +118,7 @@ impl PathTree {
     }
 
     /// The directory at `names`, made where no record has yet, and whether all of them were made.
-    fn directory(
-        &mut self,
-        scan: &mut Scan,
-        record: &TreefsRecord,
-        names: &[&[u8]],
-    ) -> (NodeId, bool) {
+    fn directory(&mut self, scan: &mut Scan, record: &Record, names: &[&[u8]]) -> (NodeId, bool) {
         let (mut dir, mut missing) = (NodeId::ROOT, 0);
         for name in names {
             dir = match self.child(dir, name, Kind::Dir) {
@@ -141,7 +136,7 @@ impl PathTree {
     fn make_missing(
         &mut self,
         scan: &mut Scan,
-        record: &TreefsRecord,
+        record: &Record,
         dir: NodeId,
         name: &[u8],
     ) -> NodeId {
@@ -165,7 +160,7 @@ impl PathTree {
     fn enter(
         &mut self,
         scan: &mut Scan,
-        record: &TreefsRecord,
+        record: &Record,
         dir: NodeId,
         name: &[u8],
         kind: Kind,

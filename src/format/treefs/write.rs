@@ -3,7 +3,7 @@
 
 use foldhash::HashMap;
 
-use super::layout::{self, TIMES, TreefsRecord, tail};
+use super::layout::{self, Record, TIMES, tail};
 use crate::device::{Clip, Device, Overlay, Span};
 use crate::editor::{FreeSpace, Link, Packing, Rules, WorkingCopy, Writer};
 use crate::error::{Error, Hint, Result, Setting};
@@ -40,10 +40,10 @@ pub struct TreefsWriter {
 impl TreefsWriter {
     pub fn new(
         device: &dyn Device,
-        records: &[(TreefsRecord, NodeId)],
+        records: &[(Record, NodeId)],
         fixed_length: Option<u64>,
     ) -> Self {
-        let times_of = |(record, node): &(TreefsRecord, NodeId)| {
+        let times_of = |(record, node): &(Record, NodeId)| {
             let mut times = [0; TIMES];
             device.read(record.tail().start, &mut times);
             (*node, times)

@@ -29,16 +29,20 @@ enum AddressScheme {
     Checksums,
     /// The content of a small file, in place of the addresses.
     Inline,
+    /// One address, of an indirect block that lists all blocks.
+    OnlyIndirect,
 }
 
 impl AddressScheme {
-    const ALL: [Self; 4] = [Self::Extents, Self::OtherExtents, Self::Checksums, Self::Inline];
+    const ALL: [Self; 5] =
+        [Self::Extents, Self::OtherExtents, Self::Checksums, Self::Inline, Self::OnlyIndirect];
 
     fn name(self) -> &'static str {
         match self {
             Self::Extents | Self::OtherExtents => "extents",
             Self::Checksums => "checksummed addresses",
             Self::Inline => "the file's data",
+            Self::OnlyIndirect => "only an indirect block",
         }
     }
 
@@ -47,7 +51,7 @@ impl AddressScheme {
     fn addresses_to_explain(self) -> usize {
         match self {
             Self::Extents => 1,
-            Self::Inline => 2,
+            Self::Inline | Self::OnlyIndirect => 2,
             Self::OtherExtents | Self::Checksums => 3,
         }
     }
@@ -210,6 +214,11 @@ impl InodeSurvey<'_> {
                 let direct = &words[..blocks.min(LARGE_FILES_DIRECT)];
                 direct.iter().any(|word| word >> 24 != 0)
                     && direct.iter().all(|word| is_unclaimed((word & 0xFF_FFFF, 1)))
+            }
+            AddressScheme::OnlyIndirect => {
+                let [list] = used.collect::<Vec<_>>()[..] else { return false };
+                let listed = || self.words_in(list).into_iter().filter(|&word| word != 0);
+                is_unclaimed((list, 1)) && are_its_blocks(listed().map(|it| (it, 1)).collect())
             }
             AddressScheme::Inline => {
                 let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();

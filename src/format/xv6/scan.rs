@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::format::inodes::{self, Inodes, Params};
 use crate::format::shared_findings::Superblock;
 use crate::format::{Analysis, Options};
-use crate::model::{Code, Finding, Kind, Structure, Volume};
+use crate::model::{Code, Finding, Kind, Node, Structure, Volume};
 
 pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
     let geometry = locate::infer(base.as_ref()).ok_or_else(|| {
@@ -52,10 +52,7 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
     if device.len() < needed {
         scan.report_truncation(needed, options.can_grow);
     }
-    if variant.direct < LARGE_FILES_DIRECT {
-        doubt_large_files(&mut scan.volume, params.bytes(params.direct));
-    }
-    doubt_lab_inodes(&mut scan.volume, &variant.lab_inodes);
+    doubt_unknown_inodes(&mut scan.volume, &variant);
     inodes::share_conditions(&mut scan.volume);
     let replayed = log.copies(&geometry);
     let header_at =
@@ -89,23 +86,15 @@ fn empty_volume(geometry: &Geometry, params: &Params, variant: &Variant) -> Volu
     volume
 }
 
-fn doubt_large_files(volume: &mut Volume, certain: u64) {
+fn doubt_unknown_inodes(volume: &mut Volume, variant: &Variant) {
+    let why = "its inode is of an unknown kind, and may be read wrongly";
+    let direct_bytes = volume.units.bytes(variant.direct as u32);
     for id in volume.ids() {
-        if volume[id].kind == Kind::File && volume[id].size > certain {
-            volume.mark_guessed(
-                id,
-                certain,
-                "its inode has an unknown layout, so its later blocks are a guess",
-            );
-        }
-    }
-}
-
-/// `numbers` are in order.
-fn doubt_lab_inodes(volume: &mut Volume, numbers: &[u32]) {
-    for id in volume.ids() {
-        if volume[id].kind == Kind::File && numbers.binary_search(&volume[id].number).is_ok() {
-            volume.mark_guessed(id, 0, "its inode is of an unknown kind, and may be read wrongly");
+        let Node { kind: Kind::File, number, size, .. } = volume[id] else { continue };
+        if variant.lab_inodes.binary_search(&number).is_ok() {
+            volume.mark_guessed(id, 0, why);
+        } else if variant.direct < LARGE_FILES_DIRECT && size > direct_bytes {
+            volume.mark_guessed(id, direct_bytes, why);
         }
     }
 }

@@ -26,7 +26,7 @@ pub struct Variant {
     pub has_links: bool,
     /// A rule that the volume seems to follow, and that we do not know.
     pub unknown_rule: Option<String>,
-    /// The inodes whose content we cannot be sure to read right.
+    /// The inodes whose content we may read wrongly, in order.
     pub lab_inodes: Vec<u32>,
 }
 
