@@ -42,19 +42,9 @@ impl<'a> Scan<'a> {
         }
     }
 
-    /// Reports, as one finding, the fields of the header at `base` that do not have their `right` value.
+    /// Reports, as one finding, the fields of a header that do not have their `right` value. `bases`
+    /// are the offsets of its copies that are equally wrong.
     pub fn report_geometry(
-        &mut self,
-        name: &str,
-        base: u64,
-        header: &[u8],
-        right: &[(FieldDef, u64)],
-    ) {
-        self.report_geometry_of_copies(name, &[base], header, right);
-    }
-
-    /// The same, for a header that is equally wrong at each of `bases`.
-    pub fn report_geometry_of_copies(
         &mut self,
         name: &str,
         bases: &[u64],
@@ -70,18 +60,11 @@ impl<'a> Scan<'a> {
         let said = list(&|field, _| format!("{} {}", field.name, field.get(header)));
         let summary =
             format!("set {}", list(&|field, value| format!("the {} to {value}", field.name)));
-        let actions: Vec<_> = bases
-            .iter()
-            .flat_map(|&base| {
-                wrong.iter().map(move |(field, value)| Action::set(field, base, *value))
-            })
-            .collect();
+        let set_at =
+            |&base| wrong.iter().map(move |(field, value)| Action::set(field, base, *value));
+        let fix = Fix::new(summary, bases.iter().flat_map(set_at).collect::<Vec<_>>());
         let message = format!("the {name} says {said}, but other data on the volume disagrees");
-        self.report(
-            Finding::new(Code::GeometryWrong, message)
-                .at(first.span(bases[0]))
-                .fix(Fix::new(summary, actions)),
-        );
+        self.report(Finding::new(Code::GeometryWrong, message).at(first.span(bases[0])).fix(fix));
     }
 
     /// The bytes of a unit, as far as the device has them.

@@ -39,6 +39,6 @@ impl Superblock<'_> {
             scan.report_magic("superblock", &field, base, value);
         }
         let header = scan.device.bytes(Span::between(self.base, sector.end()));
-        scan.report_geometry("superblock", self.base, &header, self.words);
+        scan.report_geometry("superblock", &[self.base], &header, self.words);
     }
 }

@@ -247,7 +247,7 @@ fn a_zeroed_link_is_not_called_free_space_while_the_bitmap_has_it() {
     // The appended clusters are the last chain in the table.
     let last = (2..word(92)).rfind(|cluster| word(fat + 4 * cluster) == cluster + 1).unwrap();
     scratch.patch("v.img", (fat + 4 * (last - 1)) as u64, &[0; 12]);
-    let report = scratch.run("dufs-fsck v.img").exits(4).prints("has a link of zero").text();
+    let report = scratch.run("dufs-fsck v.img").exits(4).prints("its link is zero").text();
     assert!(!report.contains("marked free"), "{report}");
     repair_and_extract(&scratch);
     assert!(scratch.tree("out") == scratch.tree("tree"));

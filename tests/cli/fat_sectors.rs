@@ -72,22 +72,9 @@ fn a_directory_does_not_take_the_piece_that_another_links_to() {
     assert!(scratch.tree("out") == scratch.tree("tree"));
 }
 
-#[test]
-fn photos_that_lost_both_entry_and_chain_are_kept() {
-    let Some(scratch) = empty("-F 16", 2200) else { return };
-    mkdir(&scratch, "DCIM");
-    let photo = |seed| [&b"\xFF\xD8\xFF\xE0"[..], &noise(seed, 2044)].concat();
-    for seed in 0..3 {
-        put(&scratch, &format!("DCIM/P{seed}.JPG"), photo(seed));
-    }
-    fill_table_sector(&scratch, 0, 0xFF);
-    scratch.patch("v.img", root_and_data(&scratch).1, &[0xFF; 512]);
-    let affected = repair(&scratch);
-    for seed in 0..3 {
-        let path = format!("/FOUND.000/f{:07}.jpg", 3 + 4 * seed);
-        assert!(scratch.read(format!("out{path}")) == photo(seed));
-        assert!(affected.iter().any(|file| file["path"] == path && file["condition"] == "guessed"));
-    }
+/// Noise that starts like a JPEG file.
+fn photo(seed: u64, len: usize) -> Vec<u8> {
+    [&b"\xFF\xD8\xFF\xE0"[..], &noise(seed, len - 4)].concat()
 }
 
 /// Erases both FATs of `v.img`, and the cluster at `directory`.
@@ -104,9 +91,7 @@ fn a_large_card_keeps_the_photos_that_lost_both_entry_and_chain() {
         mkdir(&scratch, "DCIM");
         // Two sectors of each photo start as a FAT does, which must not move the real ones.
         let half = |seed| [&b"\xF8\xFF\xFF\x0F\xFF\xFF\xFF\x0F"[..], &noise(seed, 12_280)].concat();
-        let photo = |seed| {
-            [&b"\xFF\xD8\xFF\xE0"[..], &noise(seed, 40_956), &half(seed), &half(seed)].concat()
-        };
+        let photo = |seed| [photo(seed, 40_960), half(seed), half(seed)].concat();
         for seed in 0..3 {
             // The hint of FSInfo spreads the photos over the card.
             scratch.patch("v.img", 512 + 492, &(10 + 120_000 * seed as u32).to_le_bytes());
@@ -128,7 +113,7 @@ fn tables_of_numbers_in_a_file_are_not_taken_for_a_lost_directory() {
     // Like a video's index: records of 16 bytes, here with a first byte that means "deleted".
     let record = |number: u32| [0xE5, 0x10 + number, 20 * number, 7].map(u32::to_le_bytes);
     let index: Vec<u8> = (0..512).flat_map(record).flatten().collect();
-    let photo = [&b"\xFF\xD8\xFF\xE0"[..], &noise(1, 2044), &index, &noise(2, 2048)].concat();
+    let photo = [photo(1, 2048), index, noise(2, 2048)].concat();
     put(&scratch, "DCIM/P.JPG", photo.clone());
     erase_tables_and(&scratch, root_and_data(&scratch).1, 2048);
     repair(&scratch);
@@ -142,7 +127,7 @@ fn clusters_that_a_search_leaves_out_are_a_loss_and_stop_preen() {
     let data = root_and_data(&scratch).1;
     scratch.patch("v.img", data, &noise(9, 2200 * 1024 - data as usize));
     mkdir(&scratch, "DCIM");
-    let photo = [&b"\xFF\xD8\xFF\xE0"[..], &noise(1, 2044)].concat();
+    let photo = photo(1, 2048);
     put(&scratch, "DCIM/P.JPG", photo.clone());
     erase_tables_and(&scratch, data, 512);
     let before = scratch.read("v.img");
@@ -222,7 +207,7 @@ fn with_zeros_in_table_and_directory(sector: u64) -> Option<Scratch> {
     put(&scratch, "PAD.BIN", noise(99, 2048 * 254));
     mkdir(&scratch, "A");
     for seed in 0..46 {
-        let photo = [&b"\xFF\xD8\xFF\xE0"[..], &noise(seed, 8188)].concat();
+        let photo = photo(seed, 8192);
         put(&scratch, &format!("A/P{seed}.JPG"), photo);
     }
     fill_table_sector(&scratch, 1, 0);
@@ -323,7 +308,7 @@ fn a_lost_chain_that_runs_into_zeros_shows_them_to_be_destroyed_if_entries_are_l
     let Some(scratch) = empty("-F 16", 2200) else { return };
     mkdir(&scratch, "A");
     put(&scratch, "A/LONG.BIN", noise(1, 512 * 260));
-    let photo = [&b"\xFF\xD8\xFF\xE0"[..], &noise(2, 2044)].concat();
+    let photo = photo(2, 2048);
     put(&scratch, "A/P.JPG", photo.clone());
     fill_table_sector(&scratch, 1, 0);
     scratch.patch("v.img", root_and_data(&scratch).1, &[0; 512]);

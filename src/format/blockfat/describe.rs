@@ -17,12 +17,8 @@ impl Blockfat {
         let (geometry, device) = (&self.geometry, analysis.device.as_ref());
         let block = ((offset - geometry.offset(1)) / link::SIZE as u64) as u32;
         let span = geometry.links(Extent::unit(block));
-        let mut structure = Structure::decode(
-            format!("FAT entry of block {block}"),
-            &link::LAYOUT,
-            device,
-            span.start,
-        );
+        let name = format!("FAT entry of block {block}");
+        let mut structure = Structure::decode(name, &link::LAYOUT, device, span.start);
         let next = link::NEXT.get32(&device.bytes(span));
         structure.field_mut(&link::NEXT)?.target = (1..geometry.count)
             .contains(&next)
@@ -61,10 +57,8 @@ impl Driver for Blockfat {
         } else if let Some(root) =
             self.entry_span(analysis, NodeId::ROOT).filter(|span| span.contains(offset))
         {
-            Some(
-                Structure::decode("root entry", &entry::LAYOUT, device, root.start)
-                    .of(Some(NodeId::ROOT)),
-            )
+            let structure = Structure::decode("root entry", &entry::LAYOUT, device, root.start);
+            Some(structure.of(Some(NodeId::ROOT)))
         } else {
             self.slot(analysis, offset)
         }

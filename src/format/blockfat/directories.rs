@@ -90,17 +90,10 @@ impl<'a> BlockfatDirectories<'a> {
         let live = counted + last_needed.map_or(0, |last| last + 1);
         scan.volume[dir].size = live as u64 * SLOT;
         if stated != scan.volume[dir].size && !scan.volume[dir].flags.has(Flags::UNRECORDED) {
-            let message = format!(
-                "its length is {}, but it has {} of {SLOT} bytes",
-                text::count(stated, "byte"),
-                text::count(live, "slot")
-            );
-            let span =
-                entry_offset(self.geometry, &scan.volume, dir).map(|at| entry::LENGTH.span(at));
-            let fix = Fix::new(
-                format!("set its length to {}", live as u64 * SLOT),
-                [Action::Rebuild(dir)],
-            );
+            let (size, slots) = (scan.volume[dir].size, text::count(live, "slot"));
+            let message = format!("its length is {stated}, but it has {slots} of {SLOT} bytes");
+            let span = self.geometry.size_span(&scan.volume, dir);
+            let fix = Fix::new(format!("set its length to {size}"), [Action::Rebuild(dir)]);
             scan.report(Finding::new(Code::DirectoryListWrong, message).on(dir).at(span).fix(fix));
         }
         (counted, live)
@@ -119,21 +112,11 @@ impl<'a> BlockfatDirectories<'a> {
             _ => return false,
         };
         if let Some(due) = due.filter(|&due| due != slot.start()) {
-            let message = format!(
-                "its '{}' entry points to block {}, not {due}",
-                text::escape(slot.name()),
-                slot.start()
-            );
-            let fix = Fix::new(
-                format!("point it at block {due}"),
-                [Action::set(&entry::START, slot.at, due)],
-            );
-            scan.report(
-                Finding::new(Code::DotEntryWrong, message)
-                    .on(dir)
-                    .at(entry::START.span(slot.at))
-                    .fix(fix),
-            );
+            let (name, start) = (text::escape(slot.name()), slot.start());
+            let message = format!("its '{name}' entry points to block {start}, not {due}");
+            let action = Action::set(&entry::START, slot.at, due);
+            let finding = Finding::new(Code::DotEntryWrong, message).at(entry::START.span(slot.at));
+            scan.report(finding.on(dir).fix(Fix::new(format!("set it to {due}"), [action])));
         }
         true
     }
@@ -227,20 +210,12 @@ impl<'a> BlockfatDirectories<'a> {
             let size = self.geometry.size_of(scan, chain, Some(stated));
             scan.volume[file].size = size;
             scan.volume.mark_guessed(file, stated, "its length was wrong, and is now a guess");
-            let message = format!(
-                "its length is {}, but its data fills {}",
-                text::count(stated, "byte"),
-                text::count(chain.total(), "block")
-            );
-            let fix = Fix::new(
-                format!("set its length to {size}"),
-                [Action::set(&entry::LENGTH, at, size), Action::Recompute],
-            );
+            let blocks = text::count(chain.total(), "block");
+            let message = format!("its length is {stated}, but its data fills {blocks}");
+            let actions = [Action::set(&entry::LENGTH, at, size), Action::Recompute];
+            let finding = Finding::new(Code::ChainTooLong, message).at(entry::LENGTH.span(at));
             scan.report(
-                Finding::new(Code::ChainTooLong, message)
-                    .on(file)
-                    .at(entry::LENGTH.span(at))
-                    .fix(fix),
+                finding.on(file).fix(Fix::new(format!("set its length to {size}"), actions)),
             );
         }
     }

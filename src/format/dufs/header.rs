@@ -70,7 +70,7 @@ impl Header {
             self.report_destroyed(scan, fill);
         } else {
             self.check_signatures(scan);
-            scan.report_geometry("header", 0, &self.bytes, &self.sizes());
+            scan.report_geometry("header", &[0], &self.bytes, &self.sizes());
             self.check_label(scan);
         }
         let mut right = root.clone();

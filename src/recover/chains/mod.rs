@@ -51,7 +51,7 @@ impl Chains<'_> {
         let gaps = self.place_all(scan, &free);
         self.note_dropped_directory_links(&scan.volume);
         let gaps = self.unlisted_files(scan, &gaps).unwrap_or(gaps);
-        self.report_all(scan, &gaps);
+        self.report_resolutions(scan, &gaps);
         self.report_empty_directories(scan);
         self.report_lost(scan);
         let destroyed = self.destroyed_units();
@@ -64,7 +64,7 @@ impl Chains<'_> {
     /// a guess may take.
     pub fn resolve_all(&mut self, scan: &mut Scan, free: &[Extent]) {
         let gaps = self.place_all(scan, free);
-        self.report_all(scan, &gaps);
+        self.report_resolutions(scan, &gaps);
     }
 
     /// Returns the unknown units that may still hold pieces of files.
@@ -82,10 +82,5 @@ impl Chains<'_> {
         }
         self.finish_recordings(scan);
         may_hold_pieces
-    }
-
-    fn report_all(&mut self, scan: &mut Scan, gaps: &[Extent]) {
-        self.report_resolutions(scan, gaps);
-        self.budget.report(scan);
     }
 }

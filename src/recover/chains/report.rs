@@ -50,6 +50,7 @@ impl Chains<'_> {
             let fix = self.fix(scan, resolution);
             scan.report(finding.fix(fix));
         }
+        self.budget.report(scan);
     }
 
     fn report_destroyed(
@@ -71,9 +72,10 @@ impl Chains<'_> {
         for (condition, state) in
             [(Condition::Guessed, "guessed"), (Condition::Incomplete, "incomplete")]
         {
-            match nodes.iter().filter(|&&node| scan.volume.condition(node) == condition).count() {
-                0 => {}
-                count => summary += &format!(", {count} {state}"),
+            let count =
+                nodes.iter().filter(|&&node| scan.volume.condition(node) == condition).count();
+            if count > 0 {
+                summary += &format!(", {count} {state}");
             }
         }
         let mut steps = vec![if nodes.is_empty() { "clear them".into() } else { summary }];

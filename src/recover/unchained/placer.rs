@@ -118,13 +118,13 @@ impl<'a> Placer<'a> {
             let head = self.device.bytes(Span::new(start, file.size.min(SECTOR)));
             if file.expected.admits(&head) && (file.starts.len() == 1 || !content::is_blank(&head))
             {
-                let file_type = FileType::of(&head);
+                let (file_type, has_rival_start) = (FileType::of(&head), false);
                 fitting.push(FoundStart {
                     index,
                     start,
                     file_type,
                     verdict: None,
-                    has_rival_start: false,
+                    has_rival_start,
                 });
             }
         }

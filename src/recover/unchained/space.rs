@@ -125,18 +125,13 @@ impl Space {
         !self.starts_in(span).is_empty()
     }
 
-    fn on(&self, grid: ClusterGrid) -> ClusterMap<'_> {
+    pub(super) fn on(&self, grid: ClusterGrid) -> impl SpaceMap + '_ {
         ClusterMap { space: self, grid }
-    }
-
-    /// The runs of clusters in `within` that no file touches.
-    pub fn free_runs(&self, within: Span, grid: ClusterGrid) -> impl Iterator<Item = Span> + '_ {
-        self.on(grid).free_runs(within)
     }
 
     /// Whether [`Self::onward`] leaves out some free runs.
     pub(super) fn has_too_many_runs(&self, grid: ClusterGrid) -> bool {
-        self.free_runs(Span::between(grid.origin, grid.end), grid).nth(MOST_RUNS - 1).is_some()
+        self.on(grid).free_runs(Span::between(grid.origin, grid.end)).nth(MOST_RUNS - 1).is_some()
     }
 
     /// The free runs from `start` on, as an allocator meets them: on to the volume's end, then
@@ -151,7 +146,7 @@ impl Space {
     /// Like [`Self::onward`], but another file that starts in a run has only that one cluster.
     pub(super) fn onward_between_starts(&self, start: u64, grid: ClusterGrid) -> Vec<Span> {
         let mut parts = Vec::new();
-        for run in self.free_runs(Span::between(start, grid.end), grid).take(MOST_RUNS) {
+        for run in self.on(grid).free_runs(Span::between(start, grid.end)).take(MOST_RUNS) {
             let mut at = run.start;
             for &other in self.starts_in(run).iter().take(MOST_RUNS) {
                 if other != start && grid.round_down(other) == other {
@@ -173,7 +168,7 @@ impl Space {
     pub(super) fn with_holes(&self, run: Span, grid: ClusterGrid) -> Vec<Fragment> {
         let whole = Span::between(run.start, grid.round_up(run.end()).min(grid.end));
         let (mut pieces, mut at) = (Vec::new(), run.start);
-        for free in self.free_runs(whole, grid).take(MOST_RUNS) {
+        for free in self.on(grid).free_runs(whole).take(MOST_RUNS) {
             pieces.extend([(None, free.start - at), (Some(free.start), free.len)]);
             at = free.end();
         }

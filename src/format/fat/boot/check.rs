@@ -148,7 +148,7 @@ impl BootSector {
         let (what, how) = match rewrite {
             Rewrite::Fields => {
                 let fields = self.layout_fields();
-                return scan.report_geometry_of_copies("boot sector", copies, &self.found, &fields);
+                return scan.report_geometry("boot sector", copies, &self.found, &fields);
             }
             Rewrite::Part => (
                 "part of the boot sector",

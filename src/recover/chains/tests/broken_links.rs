@@ -88,30 +88,19 @@ fn a_freed_chain_steps_over_what_is_in_use() {
 }
 
 #[test]
-fn the_file_whose_size_fits_owns_shared_units() {
-    let mut disk = Disk::unpadded();
-    let solved = disk.file("a", "10-11").file("b", "20-23").link(10, 21).free("11").solve();
-    assert_eq!([solved.of("a"), solved.of("b")], ["10, 21: guessed after 1", "20-23: sound"]);
-}
-
-#[test]
-fn where_both_fit_the_content_shows_the_owner() {
-    let mut disk = Disk::padded();
-    let solved = disk.file("a", "10, 30").file("b", "20, 40").link(10, 40).free("30").solve();
-    assert_eq!([solved.of("a"), solved.of("b")], ["10, 40: guessed after 1", "20, 40: sound"]);
-}
-
-#[test]
-fn where_both_fit_the_one_that_runs_straight_in_is_the_owner() {
-    let mut disk = Disk::unpadded();
-    let solved = disk.file("a", "10, 30").file("b", "20-21").link(10, 21).free("30").solve();
-    assert_eq!([solved.of("a"), solved.of("b")], ["10, 21: guessed after 1", "20-21: sound"]);
-}
-
-#[test]
-fn where_both_fit_the_one_with_a_lost_tail_gets_that() {
+fn shared_units_go_to_the_file_that_the_evidence_shows() {
+    // The first link of `a` leads into `b`, and the rest of its own chain is freed.
+    for (why, mut disk, [a, b], (link, freed)) in [
+        ("only its size fits", Disk::unpadded(), ["10-11", "20-23"], (21, "11")),
+        ("its content ends there", Disk::padded(), ["10, 30", "20, 40"], (40, "30")),
+        ("it is contiguous", Disk::unpadded(), ["10, 30", "20-21"], (21, "30")),
+    ] {
+        let solved = disk.file("a", a).file("b", b).link(10, link).free(freed).solve();
+        let expected = [format!("10, {link}: guessed after 1"), format!("{b}: sound")];
+        assert_eq!([solved.of("a"), solved.of("b")], expected, "{why}");
+    }
     let solved = Disk::unpadded().file("a", "10-11").file("b", "20, 40").link(10, 40).solve();
-    assert_eq!([solved.of("a"), solved.of("b")], ["10-11: restored", "20, 40: sound"]);
+    assert_eq!([solved.of("a"), solved.of("b")], ["10-11: restored", "20, 40: sound"], "lost tail");
 }
 
 #[test]
@@ -204,18 +193,10 @@ fn a_file_is_a_guess_where_the_first_table_has_given_its_units_to_another() {
 }
 
 #[test]
-fn a_file_is_a_guess_where_two_tables_each_have_a_chain_that_fits() {
-    let mut disk = Disk::unpadded();
-    let mut second = disk.file("a", "10-12").clone();
-    second.free("11-12").chain("10, 20-21");
-    let solved = disk.solve_with_copies(&[disk.links(), second.links()]);
-    assert_eq!(solved.of("a"), "10-12: guessed after 1");
-}
-
-#[test]
 fn files_are_guesses_where_the_first_table_has_other_valid_chains_in_their_place() {
     let cases = [
         (&["10-11, 22-23", "20-21, 12-13"][..], ["guessed after 2", "guessed after 2"]),
+        (&["10, 30-32"], ["guessed after 1", "sound"]),
         (&["5, 10-13"], ["guessed after 0", "sound"]),
         (&["10-15"], ["guessed after 4", "sound"]),
         (&["10-11, 22-23"], ["sound", "sound"]),
