@@ -480,3 +480,30 @@ fn a_lost_chain_that_starts_with_an_old_link_is_a_guess() {
     let holds_b = |content: &Vec<u8>| content[1024..].starts_with(&noise(2, 1024));
     assert!(scratch.tree("out/FOUND.000").values().flatten().any(holds_b));
 }
+
+#[test]
+fn old_data_on_a_used_card_leaves_space_for_the_files_of_a_lost_directory() {
+    let scratch = Scratch::new();
+    // With the three system entries, these nine sets nearly fill the root's cluster.
+    for number in 0..9 {
+        scratch.write(format!("tree/{number}/sub/file"), noise(number, 700));
+    }
+    scratch
+        .run("dufs-edit create v.img --format exfat --size 1M --cluster 1K --from tree")
+        .exits(0);
+    let free = 1 << 17;
+    scratch.patch("v.img", free, &noise(9, (1 << 20) - free as usize));
+    let image = scratch.read("v.img");
+    let (bitmap, lost) = (512 * u64::from(image[88]), runs_of(&scratch, "/0")[0]);
+    for (at, bytes) in image.chunks(1024).enumerate().take(128).skip(bitmap as usize / 1024) {
+        if bytes == [0; 1024] {
+            scratch.patch("v.img", 1024 * at as u64, &noise(at as u64, 1024));
+        }
+    }
+    for at in [bitmap, lost] {
+        scratch.patch("v.img", at, &[0xFF; 1024]);
+    }
+    repair_and_extract(&scratch);
+    let saved = scratch.tree("out");
+    assert!((0..9).all(|number| saved.values().any(|file| *file == Some(noise(number, 700)))));
+}

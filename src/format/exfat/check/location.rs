@@ -17,7 +17,8 @@ pub fn field_span(volume: &Volume, node: NodeId, index: u32, field: &FieldDef) -
 
 /// When a file was last written, as a number that grows with time.
 pub fn written(scan: &Scan, node: NodeId) -> Option<u64> {
-    let span = field_span(&scan.volume, node, 0, &file::MODIFIED)?;
-    let stamp = u32::from_le_bytes(*scan.device.bytes(span).first_chunk()?);
-    (stamp != 0).then_some(stamp.into())
+    let start = field_span(&scan.volume, node, 0, &file::TYPE)?.start;
+    let head = scan.device.bytes(Span::new(start, SLOT));
+    let stamp = file::MODIFIED.get(&head);
+    (stamp != 0).then(|| stamp << 8 | file::MODIFIED_FINE.get(&head))
 }

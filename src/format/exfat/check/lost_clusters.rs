@@ -12,7 +12,8 @@ use super::cluster_map::EntryLoss;
 use super::{ClusterMap, Heap};
 use crate::check::Scan;
 use crate::format::exfat::bitmap;
-use crate::format::exfat::set::{self, Allocation, Raw, Set};
+use crate::format::exfat::layout::{SLOT, UNITS_PER_SLOT};
+use crate::format::exfat::set::{self, Allocation, MIN_FILE_SET, Raw, Set};
 use crate::format::exfat::system::SystemNodes;
 use crate::model::{Code, Extent, NodeId, Runs, Volume};
 use crate::recover::boundaries::{ends_in, is_unwritten};
@@ -49,9 +50,12 @@ pub fn doubt_unconfirmed_files(scan: &mut Scan, map: &ClusterMap) {
     let tops = volume.children(NodeId::ORPHANS).iter().copied();
     let tops = tops.filter(|&top| volume.extents(top).without(&unknown).is_empty());
     let is_unconfirmed = |&node: &NodeId| {
-        let last = volume.extents(node).last().filter(|last| !last.is_hole());
+        let runs = volume.extents(node);
+        let last = runs.last().filter(|_| !runs.iter().any(|run| run.is_hole()));
         let ends = last.and_then(|last| ends_in(scan, volume[node].size, last.last()));
-        !volume[node].is_dir() && ends == Some(false)
+        // Some types end in zeros, such as ZIP. Only their validator can confirm the size.
+        let is_valid = || map.heap.ends(scan).ends_at(runs, volume[node].size);
+        !volume[node].is_dir() && ends == Some(false) && is_valid() != Some(true)
     };
     let below = tops.flat_map(|top| volume.walk(top)).map(|(node, _)| node);
     for node in below.filter(is_unconfirmed).collect::<Vec<_>>() {
@@ -98,11 +102,19 @@ impl LostClusters<'_, '_> {
                 self.keep_chain(run.extent.start, &mut lost);
             }
         }
+        let mut files = Vec::new();
+        let by_padding = self.map.entry_loss > EntryLoss::None;
         for mut run in self.map.unclaimed() {
             while run.len > 0 {
-                let len = self.keep_first_file(run, &mut lost);
-                run = Extent::between(run.start + len, run.end());
+                let (file, is_by_padding) =
+                    self.heap.ends(self.scan).first_file_in(run, by_padding);
+                files.push((file, is_by_padding));
+                run = Extent::between(file.end(), run.end());
             }
+        }
+        self.leave_space(&mut files, &unknown);
+        for (file, is_by_padding) in files.into_iter().filter(|(file, _)| file.len > 0) {
+            self.keep_run(file, is_by_padding, &mut lost);
         }
         let Some(&first) = lost.extents.first() else { return };
         // A file with a damaged entry may be longer than it says.
@@ -202,10 +214,42 @@ impl LostClusters<'_, '_> {
         self.keep(&chain.runs, (!is_one_file).then_some((size, MAY_BE_PART)), lost);
     }
 
-    /// Keeps the first file of an unclaimed run, and returns its length.
-    fn keep_first_file(&mut self, run: Extent, lost: &mut Leftovers) -> u32 {
+    /// On a used card every cluster holds old data, so keeping all the `unknown` ones would leave no
+    /// space for the repair itself. Drivers allocate upwards, so the last ones are the least likely
+    /// to be a file's. They are given up, and the repair reports that as a loss.
+    fn leave_space(&mut self, files: &mut [(Extent, bool)], unknown: &[Extent]) {
+        let (volume, units) = (&self.scan.volume, self.heap.units);
+        let (mut needed, mut slots) = (volume.cross_linked.total(), MIN_FILE_SET * files.len());
+        for id in volume.owning_ids() {
+            let present = volume.extents(id).iter().filter(|run| !run.is_hole()).map(|run| run.len);
+            let wanted = units.holding(volume[id].size).max(volume[id].is_dir().into());
+            needed = needed.saturating_add(wanted.saturating_sub(present.sum()));
+            if volume[id].parent() == NodeId::ORPHANS {
+                slots += MIN_FILE_SET + volume.name(id).len() / UNITS_PER_SLOT;
+            }
+        }
+        // One more cluster lets the root grow.
+        let needed = needed.saturating_add(units.holding(slots as u64 * SLOT) + 1);
+        let free = self
+            .map
+            .marked
+            .runs(units.range, false)
+            .flat_map(|run| self.map.taken.runs(run, false));
+        let mut lacking = needed.saturating_sub(free.map(|run| run.len).sum());
+        let budget = Budget::new("keeping data that no directory lists", 0);
+        for (file, _) in files.iter_mut().rev() {
+            if lacking > 0 && [*file].without(unknown).is_empty() {
+                let len = lacking.min(file.len);
+                (file.len, lacking) = (file.len - len, lacking - len);
+                self.map.marked.remove(Extent::new(file.end(), len));
+                budget.leave_unsearched(Extent::new(file.end(), len));
+            }
+        }
+        budget.report(self.scan);
+    }
+
+    fn keep_run(&mut self, file: Extent, is_by_padding: bool, lost: &mut Leftovers) {
         let ends = self.heap.ends(self.scan);
-        let (file, is_by_padding) = ends.first_file_in(run, self.map.entry_loss > EntryLoss::None);
         let doubt = if [file].without(&self.map.unknown_clusters()) != [file] {
             Some((0, "it may be a file, or only old data in free space"))
         } else if is_by_padding || file.len > 1 || !ends.is_whole_file(file.start) {
@@ -214,7 +258,6 @@ impl LostClusters<'_, '_> {
             None
         };
         self.keep(&[file], doubt, lost);
-        file.len
     }
 
     /// `doubt` is how many of the file's bytes are certain, and why it is a guess.

@@ -41,7 +41,9 @@ pub fn are_twins(scan: &Scan, unverified: &HashSet<NodeId>, a: NodeId, b: NodeId
     let created = |node| Some(scan.device.bytes(field_span(volume, node, 0, &file::CREATED)?));
     let is_valid = |node| !unverified.contains(&node) && !volume[node].flags.has(Flags::UNRECORDED);
     let has_same_time = created(a).is_some() && created(a) == created(b);
-    is_valid(a) && is_valid(b) && volume[a].size == volume[b].size && has_same_time
+    // A move does not change a file's time, but a directory's changes with its entries.
+    let is_unchanged = volume[a].is_dir() || written(scan, a) == written(scan, b);
+    is_valid(a) && is_valid(b) && volume[a].size == volume[b].size && has_same_time && is_unchanged
 }
 
 pub struct Overlaps<'a, 'd> {
