@@ -5,10 +5,14 @@
 //! file, which fits its size. The first ends it at 18 and has given 19 to a new chain, so 19 may
 //! hold the new file's data. The file is a guess from there on.
 
+use std::collections::BTreeSet;
+
+use foldhash::HashSet;
+
 use super::claim::{ChainRules, Resolution};
 use super::links::{Links, Next};
 use super::solver::{Chains, Stop};
-use crate::check::Scan;
+use crate::check::{Scan, UnitSet};
 use crate::model::{Extent, NodeId, Runs, Volume};
 use crate::recover::boundaries::ends_in;
 
@@ -33,38 +37,73 @@ impl Chains<'_> {
 }
 
 /// Marks the files whose content depends on which of the `copies` is believed, and returns them.
-pub fn doubt_disputed(scan: &mut Scan, copies: &[Links], rules: &dyn ChainRules) -> Vec<NodeId> {
+pub fn doubt_disputed(
+    scan: &mut Scan,
+    copies: &[Links],
+    rules: &dyn ChainRules,
+) -> BTreeSet<NodeId> {
     let mut disputed = Vec::new();
+    let linked_to: Vec<UnitSet> = copies.iter().map(|copy| copy.targets().0).collect();
+    let volume = &scan.volume;
     for (index, copy) in copies.iter().enumerate() {
         let mut reader = Chains::new(copy, rules);
-        for node in scan.volume.owning_ids().filter(|&id| !scan.volume[id].is_dir()) {
-            let chain = scan.volume.extents(node);
+        let (mut differing, mut rivals) = (HashSet::default(), Vec::new());
+        for node in volume.owning_ids().filter(|&id| !volume[id].is_dir()) {
+            let chain = volume.extents(node);
             let Some(first) = chain.first() else { continue };
             let (other, stop) = reader.trace(Next::Unit(first.start), chain.total());
             let agreed = common_length(chain, &other);
-            if agreed == chain.total() {
+            let rest = chain.part(agreed, u32::MAX);
+            if let (Some(last), false) = (other.last(), rest.is_empty()) {
+                differing.insert(node);
+                let fits_too = stop == Stop::End && other.total() == chain.total();
+                rivals.extend(fits_too.then_some((node, agreed, last.last())));
+            }
+            // Writers change the first copy first, so only there can the units have a newer owner.
+            if index > 0 {
                 continue;
             }
-            let rest = chain.part(agreed, u32::MAX);
-            let fits_too = stop == Stop::End && other.total() == chain.total();
-            let is_rival = fits_too && !has_other_owner(&scan.volume, node, &other);
-            // Writers change the first copy first, so only there can the units have a newer owner.
-            if is_rival || index == 0 && reader.has_reused(scan, node, &rest, stop) {
+            let is_entered = |unit| linked_to[0].contains(unit) && copy.next(unit) != Next::Free;
+            if is_entered(first.start) && !linked_to[copies.len() - 1].contains(first.start) {
+                disputed.push((node, 0));
+            } else if rest.first().is_some_and(|run| is_entered(run.start))
+                || reader.has_reused(scan, node, &rest, stop)
+            {
+                disputed.push((node, agreed));
+            } else if reader.has_resized(chain, &rest, stop)
+                && !volume.condition(node).is_doubtful()
+            {
+                disputed.push((node, chain.total()));
+            }
+        }
+        // A chain that runs into a file on which the copies agree is only a wrong link.
+        for (node, agreed, last) in rivals {
+            let owner = volume.owner_of(last).filter(|&id| volume[id].parent() != NodeId::ORPHANS);
+            if owner.is_none_or(|owner| differing.contains(&owner)) {
                 disputed.push((node, agreed));
             }
         }
     }
     for &(node, agreed) in &disputed {
-        let why = "the copies of the table disagree about it, so it may hold another file's data";
+        let why = "the FATs disagree about it, so it may contain another file's data";
         scan.volume.mark_guessed(node, scan.volume.units.bytes(agreed), why);
     }
-    let mut nodes: Vec<NodeId> = disputed.into_iter().map(|(node, _)| node).collect();
-    nodes.sort_unstable();
-    nodes.dedup();
-    nodes
+    disputed.into_iter().map(|(node, _)| node).collect()
 }
 
 impl Chains<'_> {
+    /// Whether this copy has a longer or a shorter chain from the same start. That is usually the
+    /// same file, so `--preen` keeps all of it, but it may be a new file in its place.
+    fn has_resized(&mut self, chain: &[Extent], rest: &[Extent], stop: Stop) -> bool {
+        match rest.last() {
+            Some(run) => stop == Stop::End && self.links.next(run.last()) == Next::Free,
+            None => {
+                stop == Stop::Limit
+                    && self.trace(Next::Unit(chain[0].start), u32::MAX).1 == Stop::End
+            }
+        }
+    }
+
     /// Whether this copy has given some of `rest`, the end of `node`, to another chain. `stop` is
     /// how the file's own chain ends in this copy.
     fn has_reused(&mut self, scan: &Scan, node: NodeId, rest: &[Extent], stop: Stop) -> bool {
@@ -99,10 +138,4 @@ fn common_length(one: &[Extent], other: &[Extent]) -> u32 {
         }
     }
     length
-}
-
-/// Two chains that meet stay together, so the last unit shows it.
-fn has_other_owner(volume: &Volume, node: NodeId, chain: &[Extent]) -> bool {
-    let owner = chain.last().and_then(|run| volume.owner_of(run.last()));
-    owner.is_some_and(|owner| owner != node && volume[owner].parent() != NodeId::ORPHANS)
 }
