@@ -24,7 +24,7 @@ const BATCH: usize = 64;
 /// A broken file is worth having from about a dozen rows of a picture on.
 const LEAST_FRAGMENT: u64 = 4 << 10;
 const COMPLETE: (Condition, &str) = (Condition::Nameless, "only its name and folder are lost");
-const NO_CHECKS: &str = "its name is lost, and this type of file cannot be checked";
+const NO_CHECKS: &str = "its name is lost, and its content cannot be checked";
 const FRAGMENTED: &str = "it was fragmented, and some parts may be from other files";
 const TOO_LARGE: &str = "it is too large to check fully, so its end may be wrong";
 
@@ -147,10 +147,10 @@ impl<'a> Carver<'a> {
         let mark = match coverage {
             None => (Condition::Guessed, UNFINISHED),
             Some(_) if file.found.hit_limit => (Condition::Guessed, TOO_LARGE),
-            Some(Coverage::Outline) => (Condition::Guessed, NO_CHECKS),
+            Some(Coverage::Outline | Coverage::Bounds) => (Condition::Guessed, NO_CHECKS),
             Some(_) => COMPLETE,
         };
-        let is_checked = coverage >= Some(Coverage::Framing);
+        let is_checked = coverage >= Some(Coverage::Bounds);
         let own = if is_checked { len } else { self.length_before_others(&placer.space, run) };
         self.keep(&mut placer.space, file, vec![(Some(run.start), len)], (len, own), mark);
         true

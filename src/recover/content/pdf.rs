@@ -34,7 +34,8 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     {
         return Err(fault);
     }
-    outcome.map(|len| Verdict::Whole { len, coverage: Coverage::Framing })
+    let coverage = if walk.is_encrypted { Coverage::Bounds } else { Coverage::Framing };
+    outcome.map(|len| Verdict::Whole { len, coverage })
 }
 
 impl PdfWalk {

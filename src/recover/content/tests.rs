@@ -21,7 +21,7 @@ const SAMPLES: [(&str, Coverage); 22] = [
     ("still.heic", Outline),
     ("index-last.mp4", Framing),
     ("index-first.mov", Framing),
-    ("fragmented.mp4", Framing),
+    ("fragmented.mp4", Bounds),
     ("frames.avi", Framing),
     ("tone.wav", Outline),
     ("pages.pdf", Framing),
@@ -124,6 +124,21 @@ fn a_makers_own_box_does_not_end_a_video() {
     bytes[free..][..4].copy_from_slice(b"beam");
     let whole = Verdict::Whole { len: bytes.len() as u64, coverage: Framing };
     assert_eq!(check(&bytes).verdict, whole);
+}
+
+#[test]
+fn data_that_cannot_be_checked_is_not_claimed_to_be() {
+    for (name, old, new) in [
+        ("index-last.mp4", &b"avcC"[..], &b"none"[..]),
+        ("pages.pdf", b"/Creatio", b"/Encrypt"),
+        ("letter.docx", b"PK\x03\x04\x14\0\0", b"PK\x03\x04\x14\0\x01"),
+    ] {
+        let mut bytes = sample(name);
+        let at = memchr::memmem::find(&bytes, old).unwrap();
+        bytes[at..][..new.len()].copy_from_slice(new);
+        let whole = Verdict::Whole { len: bytes.len() as u64, coverage: Bounds };
+        assert_eq!(check(&bytes).verdict, whole, "{name}");
+    }
 }
 
 #[test]

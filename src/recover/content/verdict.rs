@@ -5,6 +5,8 @@
 pub enum Coverage {
     /// The headers give the length, but most bytes could be anything: a WAV's samples.
     Outline,
+    /// What follows the data is in its place, but the data is unchecked: an encrypted PDF.
+    Bounds,
     /// Marks all along the file are in their places, with unchecked bytes between: a video's frames.
     Framing,
     /// Every bit decodes, and the data runs out exactly at the last pixel. A cluster from a

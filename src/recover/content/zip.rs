@@ -93,7 +93,7 @@ fn member(reader: &mut FileReader, at: u64) -> Checked<(u64, Coverage)> {
     };
     let (crc_at, next) =
         if flags & SIZES_FOLLOW == 0 { (at + 14, end) } else { descriptor(reader, end)? };
-    let Some(crc) = crc else { return Ok((next, Coverage::Framing)) };
+    let Some(crc) = crc else { return Ok((next, Coverage::Bounds)) };
     require(reader.little(crc_at, 4)? == u64::from(crc), end)?;
     Ok((next, Coverage::Checksums))
 }

@@ -117,12 +117,13 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
         // Audio between the frames stops this walk too, so without the index it decides nothing.
         if outline.has_index {
             walked?;
+            coverage = Coverage::Framing;
         }
     }
     require(outline.has_index, outline.end + 8)?;
     reader.reaches(outline.end)?;
     if outline.has_box_after_data {
-        coverage = Coverage::Framing;
+        coverage = coverage.max(Coverage::Bounds);
     }
     Ok(Verdict::Whole { len: outline.end, coverage })
 }
