@@ -14,6 +14,8 @@ use crate::error::ErrorKind;
 use crate::format::disk::{self, Selection};
 use crate::format::{self, Analysis, Options};
 use crate::model::NodeId;
+use crate::progress::Progress;
+use crate::recover::content::recording::{self, Reference, UnindexedMovie};
 use crate::recover::content::{self, FileType, Verdict};
 use crate::write::plan::repair::{self, Choice};
 
@@ -50,6 +52,28 @@ fn validate(file: &[u8]) {
         Verdict::Unknown => 0,
     };
     assert!(end <= file.len() as u64, "the verdict reaches past the file's end");
+    rebuild_recording(file);
+}
+
+/// A movie is its own reference, for a copy of it that has lost its index.
+fn rebuild_recording(file: &[u8]) {
+    let mut cut_off = file.to_vec();
+    if let Some(name) = memchr::memmem::rfind(file, b"moov") {
+        cut_off[name] = b'x';
+    }
+    let cut_off = Memory(cut_off);
+    let movie = UnindexedMovie::read(&cut_off).zip(Reference::read(&Memory(file.to_vec())).ok());
+    let copy = match movie {
+        Some((movie, reference)) => {
+            movie.fit(&reference);
+            movie.rebuild(&reference, &Progress::default())
+        }
+        None => recording::rebuild_riff(&cut_off),
+    };
+    let Some(copy) = copy else { return };
+    assert!(copy.body.end() <= cut_off.len(), "the copy has data from past the file's end");
+    let is_inside = |(at, bytes): &(u64, Vec<u8>)| at + bytes.len() as u64 <= copy.len();
+    assert!(copy.patches.iter().all(is_inside), "a patch lies past the copy's end");
 }
 
 fn partitions(image: &Shared) {

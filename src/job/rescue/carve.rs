@@ -6,9 +6,9 @@
 
 use jiff::civil::DateTime;
 
-use super::counterfeit;
 use super::marking::UNFINISHED;
 use super::scan::ScanResults;
+use super::{Source, counterfeit, recordings};
 use crate::device::{Device, Span};
 use crate::model::Condition;
 use crate::progress::Progress;
@@ -212,6 +212,17 @@ impl<'a> Carver<'a> {
             let mark = (Condition::Incomplete, reason);
             self.keep(space, file, vec![(Some(start), len)], (len, own), mark);
         }
+    }
+
+    /// Call it when the other files have their places.
+    pub fn follow_recordings(&mut self, sources: &[Source], space: &mut Space) {
+        recordings::follow_around_files(
+            self.device,
+            &mut self.carved,
+            sources,
+            space,
+            &self.budget,
+        );
     }
 
     /// Text has no start or end of its own, so it comes last and is always a guess. Text counts

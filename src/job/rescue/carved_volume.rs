@@ -3,11 +3,11 @@
 use foldhash::{HashMap, HashSet};
 
 use super::carve::Carved;
-use super::{Origin, Source};
+use super::{Origin, Source, recordings};
 use crate::device::{CHUNK, Device, Shared, Span};
 use crate::format::{Analysis, detached};
-use crate::model::{Condition, Extent, Flags, Kind, NodeId, Time, Times, Units, Volume};
-use crate::recover::content::{FileType, Gathered};
+use crate::model::{Condition, Extent, Kind, NodeId, Time, Times, Units, Volume};
+use crate::recover::content::Gathered;
 use crate::recover::destroyed::SECTOR;
 
 /// One folder for each type. A file is named after its date and its first sector.
@@ -22,14 +22,14 @@ pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &mut [Source]) -
 
     carved.sort_by_key(|file| (file.extension, file.date, file.fragments.first().copied()));
     drop_copies(device.as_ref(), &mut carved, others);
-    let owner = owner_of_recording(&carved, others);
+    let names = recordings::names_of_recordings(&carved, others);
     for file in carved {
         let start = file.fragments.first().and_then(|&(offset, _)| offset).unwrap_or(0);
         let folder = folders
             .entry(file.extension)
             .or_insert_with(|| volume.add(NodeId::ROOT, file.extension.as_bytes(), Kind::Dir));
         let date = file.date.map(|date| date.strftime("%Y-%m-%d_%H%M%S_").to_string());
-        let name = match &owner {
+        let name = match names.get(file.extension) {
             Some(name) if file.is_unfinished => name.clone(),
             _ => format!("{}f{:07}.{}", date.unwrap_or_default(), start / SECTOR, file.extension)
                 .into(),
@@ -54,28 +54,6 @@ pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &mut [Source]) -
         dates.insert(node, Times { modified: file.date.map(Time::Civil), ..Times::default() });
     }
     Source::new(Origin::Carved, 0, detached::analysis(device, volume, dates))
-}
-
-/// A recorder that loses power leaves an empty entry, and a recording with no entry. Marks the
-/// empty videos if there is such a recording. If there is one of each, returns its name.
-fn owner_of_recording(carved: &[Carved], sources: &mut [Source]) -> Option<Vec<u8>> {
-    let recordings = carved.iter().filter(|file| file.is_unfinished).count();
-    if recordings == 0 {
-        return None;
-    }
-    let mut names = Vec::new();
-    for volume in sources.iter_mut().map(|source| &mut source.analysis.volume) {
-        for node in volume.ids() {
-            let is_empty = volume[node].kind == Kind::File && volume[node].size == 0;
-            let is_video = is_empty && FileType::named_by(volume.name(node)) == Some(FileType::Iso);
-            if is_video && !volume[node].flags.has(Flags::DELETED) {
-                names.push(volume.name(node).to_vec());
-                let reason = "it is empty; its data may be an unfinished recording in carved/";
-                volume.mark_incomplete(node, 0, reason);
-            }
-        }
-    }
-    if recordings == 1 && names.len() == 1 { names.pop() } else { None }
 }
 
 fn checksum(file: &dyn Device) -> u32 {

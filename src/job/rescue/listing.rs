@@ -111,7 +111,10 @@ impl Source {
             condition: volume.condition(node),
             reason: volume.damage.get(&node).map(|damage| damage.reason.as_ref()),
             remark: remark.filter(|_| !volume.damage.contains_key(&node)),
-            offset: volume.offset_in(node, 0).map(|offset| self.start + offset),
+            offset: volume
+                .offset_in(node, 0)
+                .filter(|_| self.origin != super::Origin::Playable)
+                .map(|offset| self.start + offset),
             is_deleted: volume[node].flags.has(Flags::DELETED),
         }
     }

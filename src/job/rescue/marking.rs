@@ -4,10 +4,11 @@
 //! the content gives the real one.
 
 use super::examine::ContentCheck::{self, *};
-use crate::device::Span;
+use crate::device::{Device, Span};
 use crate::format::Analysis;
 use crate::model::{Extent, Flags, NodeId, Runs, Volume};
 use crate::recover::content::{self, Coverage, FileType, Gathered, Verdict};
+use crate::recover::destroyed::SECTOR;
 
 pub const UNFINISHED: &str = "it is a recording that was never finished, so it may not play";
 
@@ -29,7 +30,7 @@ fn recorded_length(Analysis { volume, device, .. }: &Analysis, node: NodeId) -> 
     let mut fragments = volume.locate(node, Span::new(0, u64::MAX));
     fragments.push((Some(free.start), free.len));
     let file = Gathered::new(device.as_ref(), fragments, u64::MAX);
-    match content::validate(FileType::Iso, &file).verdict {
+    match content::validate(FileType::of(&file.bytes(Span::new(0, SECTOR)))?, &file).verdict {
         Verdict::Unfinished { len } => Some(len),
         _ => None,
     }

@@ -44,6 +44,7 @@ pub fn place(
     carver.carve_straight(&mut placer);
     placer.place_fragmented();
     carver.carve_scattered(&mut placer);
+    carver.follow_recordings(sources, &mut placer.space);
 
     carver.carve_text(&mut placer.space);
 

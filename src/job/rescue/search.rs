@@ -23,7 +23,20 @@ pub struct Rescue {
 /// Runs one stage of a rescue under its name, so that a front end can show how it is going.
 pub type Stage<'a> = &'a mut dyn FnMut(&'static str, &mut dyn FnMut());
 
+/// Fails if the medium went away during a stage, or the user stopped it.
+pub(super) fn require_going_on(device: &Shared, progress: &Progress) -> Result<()> {
+    device.require_present().map_err(|error| error.then("Nothing was copied"))?;
+    if progress.is_cancelled() {
+        return Err(Error::new(ErrorKind::Cancelled, "stopped; nothing was copied"));
+    }
+    Ok(())
+}
+
 impl Rescue {
+    pub(super) fn of_sources(sources: Vec<Source>, medium_len: u64) -> Self {
+        Self { sources, notes: Vec::new(), limits: Vec::new(), medium_len }
+    }
+
     /// Searches the medium, or the part of it that `selection` names.
     pub fn search(
         (device, medium): (&Shared, Medium),
@@ -31,13 +44,7 @@ impl Rescue {
         progress: &Progress,
         stage: Stage,
     ) -> Result<Self> {
-        let go_on = || {
-            device.require_present().map_err(|error| error.then("Nothing was copied"))?;
-            if progress.is_cancelled() {
-                return Err(Error::new(ErrorKind::Cancelled, "stopped; nothing was copied"));
-            }
-            Ok(())
-        };
+        let go_on = || require_going_on(device, progress);
         let in_use = volumes::in_use(device, medium, selection);
         go_on()?;
         let (mut sources, span) = in_use?;
@@ -76,7 +83,7 @@ impl Rescue {
         }
         notes.extend(limits.iter().map(ReachedLimit::note));
         tidy::tidy(&mut sources);
-        let mut rescue = Self { sources, notes, limits, medium_len: device.len() };
+        let mut rescue = Self { notes, limits, ..Self::of_sources(sources, device.len()) };
         let odd = rescue.files().filter(|file| file.remark.is_some()).count();
         if odd > 0 {
             rescue.notes.push(format!(

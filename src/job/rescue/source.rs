@@ -4,6 +4,7 @@ use crate::device::Span;
 use crate::format::Analysis;
 use crate::format::former::DataArea;
 use crate::model::{NodeId, Volume};
+use crate::recover::content::Gathered;
 use crate::text;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
@@ -15,16 +16,23 @@ pub enum Origin {
     OldVolume,
     /// Files that were known by their content alone.
     Carved,
+    /// The recording that the user named in place of a medium.
+    File,
+    /// Copies of recordings that were cut off, with new lengths or a new index.
+    Playable,
 }
 
 impl Origin {
-    pub(super) const ALL: [Self; 3] = [Self::Volume, Self::OldVolume, Self::Carved];
+    pub(super) const ALL: [Self; 5] =
+        [Self::Volume, Self::OldVolume, Self::Carved, Self::File, Self::Playable];
 
     pub(super) fn folder(self) -> &'static str {
         match self {
             Self::Volume => "volume",
             Self::OldVolume => "old-volume",
             Self::Carved => "carved",
+            Self::File => "original",
+            Self::Playable => "playable",
         }
     }
 }
@@ -67,6 +75,16 @@ impl Source {
         fragments.filter_map(|(offset, len)| Some(Span::new(self.start + offset?, len)))
     }
 
+    pub(super) fn content(&self, node: NodeId) -> Gathered<'_> {
+        let (device, volume) = (self.analysis.device.as_ref(), self.volume());
+        Gathered::of_node(device, volume, node, volume.readable_len(node))
+    }
+
+    /// The path of a node from the destination on, for people.
+    pub(super) fn shown(&self, node: NodeId) -> String {
+        format!("{}{}", self.folder, self.volume().shown(node))
+    }
+
     /// What it is, for people.
     pub fn description(&self) -> String {
         let (format, units) = (self.volume().format, self.volume().units);
@@ -78,6 +96,8 @@ impl Source {
                 self.start + units.origin
             ),
             Origin::Carved => "the files that lost their names, found by their content".into(),
+            Origin::File => "the recording as it is".into(),
+            Origin::Playable => "copies of unfinished recordings, made to play".into(),
         }
     }
 }

@@ -17,6 +17,7 @@ mod pdf;
 mod png;
 mod quick_tests;
 mod reader;
+pub mod recording;
 mod riff;
 #[cfg(test)]
 pub mod tests;

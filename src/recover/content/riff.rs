@@ -4,17 +4,20 @@ use super::blank::reject_blank_sectors;
 use super::date::parse_date;
 use super::file_type::signature_of;
 use super::reader::{BadByte, Checked, FileReader, require};
+use super::recording;
 use super::verdict::{Coverage, Verdict};
 use crate::device::Span;
 
 /// AVI nests lists three deep.
 const DEEPEST: u32 = 8;
-/// A program that writes to a pipe cannot go back to fill in the length.
-const UNSTATED: [u64; 3] = [0, 0x7FFF_FFFF, 0xFFFF_FFFF];
 
 pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     reader.extension = signature_of(&reader.array::<12>(0)?).ok_or(BadByte(12))?;
-    if UNSTATED.contains(&reader.little(4, 4)?) {
+    if let Some(len) = recording::end_of_open_riff(reader) {
+        return Ok(Verdict::Unfinished { len });
+    }
+    // A program that writes to a pipe cannot go back to fill in the length.
+    if recording::is_placeholder(reader.little(4, 4)?) {
         return Ok(Verdict::Unknown);
     }
     let mut len = chunk(reader, Span::between(0, u64::MAX), 0)?;

@@ -130,13 +130,13 @@ impl Space {
     }
 
     /// Whether [`Self::onward`] leaves out some free runs.
-    pub(super) fn has_too_many_runs(&self, grid: ClusterGrid) -> bool {
+    pub fn has_too_many_runs(&self, grid: ClusterGrid) -> bool {
         self.on(grid).free_runs(Span::between(grid.origin, grid.end)).nth(MOST_RUNS - 1).is_some()
     }
 
     /// The free runs from `start` on, as an allocator meets them: on to the volume's end, then
     /// from its beginning. A run ends before the start of another file, which has the rest.
-    pub(super) fn onward(&self, start: u64, grid: ClusterGrid) -> impl Iterator<Item = Span> + '_ {
+    pub fn onward(&self, start: u64, grid: ClusterGrid) -> impl Iterator<Item = Span> + '_ {
         let rounds = [Span::between(start, grid.end), Span::between(grid.origin, start)];
         let runs =
             rounds.into_iter().flat_map(move |round| self.on(grid).runs_around(round, Some(start)));

@@ -20,6 +20,10 @@ impl MediaBox {
             1 => (16, reader.big(at + 8, 8)?),
             len => (8, len),
         };
+        // Android writes "????" until it knows the length of the data.
+        let is_unknown =
+            matches!(len, 0x3F3F_3F3F | 0x3F3F_3F3F_3F3F_3F3F | 0xFFFF_FFFF | u64::MAX);
+        let len = if is_unknown && &name == b"mdat" { 0 } else { len };
         require(len == 0 || (header..LONGEST).contains(&len), at + header)?;
         Ok(Self { name, body: Span::between(at + header, at + len), is_open: len == 0 })
     }

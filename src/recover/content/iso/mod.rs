@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::reader::{BadByte, Checked, FileReader, require};
-use super::{Coverage, FileType, MIN_PADDING, Verdict, is_blank};
+use super::{Coverage, MIN_PADDING, Verdict, recording};
 use crate::device::{Span, all_zero};
 use crate::recover::destroyed::SECTOR;
 
@@ -138,21 +138,22 @@ fn creation_date(reader: &mut FileReader, movie: Span) -> Option<jiff::civil::Da
 /// A recording whose data starts at `start`, and has neither a length nor an index.
 fn unfinished(reader: &mut FileReader, start: u64) -> Verdict {
     reader.good = start;
-    // The walk fails where the frames end, which is the place that is wanted.
+    // This follows units of any content, but only as far as the first sound.
     let _ = frames::check(reader, Span::between(start, reader.len()));
-    let last_frame = reader.good;
-    let mut len = last_frame.next_multiple_of(SECTOR).min(reader.len());
-    let is_padded = all_zero(reader.up_to(last_frame, len - last_frame));
-    if is_padded && len - last_frame >= MIN_PADDING as u64 {
-        return Verdict::Unfinished { len: last_frame };
-    }
-    // Audio between the frames has no headers, so go on to blank space or the next file.
-    let first_unknown = len;
-    while let sector @ [_, ..] = reader.up_to(len, SECTOR)
-        && !is_blank(sector)
-        && FileType::of(sector).is_none()
-    {
-        len += sector.len() as u64;
-    }
-    Verdict::Unfinished { len: if is_padded && len == first_unknown { last_frame } else { len } }
+    let last_unit = reader.good;
+    let padding = reader.up_to(last_unit, last_unit.next_multiple_of(SECTOR) - last_unit);
+    let (is_padded, is_long_padding) = (all_zero(padding), padding.len() >= MIN_PADDING);
+    let len = match recording::end_of_movie(reader, start) {
+        Some((recognised, end))
+            if recognised > last_unit || recognised == last_unit && !is_padded =>
+        {
+            end
+        }
+        _ if is_padded && is_long_padding && last_unit > start => last_unit,
+        _ => match recording::end_of_unknown_data(reader, last_unit) {
+            end if is_padded && end <= last_unit.next_multiple_of(SECTOR) => last_unit,
+            end => end,
+        },
+    };
+    Verdict::Unfinished { len }
 }

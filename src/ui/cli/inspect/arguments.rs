@@ -118,6 +118,10 @@ pub enum InspectCommand {
         /// Copy the files even if they add up to more than 4 times the size of the medium
         #[arg(long)]
         no_size_limit: bool,
+        /// A healthy MP4 or MOV from the same camera, whose settings make a cut-off recording play. By default, one is looked for on the card
+        #[arg(long, value_name = "FILE")]
+        reference: Option<PathBuf>,
+        /// The card or its image, or one recording that does not play
         image: PathBuf,
         /// The directory to copy into; it is created if needed. It must not be on the card or disk that you are rescuing
         dest: PathBuf,

@@ -96,10 +96,17 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
             let request = CopyOptions { ignore_size_limit: *no_size_limit, ..request };
             extract::run(&opened.analysis, node, dest, &request, out)
         }
-        InspectCommand::Rescue { dry_run, no_size_limit, image, dest } => {
+        InspectCommand::Rescue { dry_run, no_size_limit, reference, image, dest } => {
             let request = CopyOptions::out_of(image, false, false);
             let request = CopyOptions { ignore_size_limit: *no_size_limit, ..request };
-            rescue::run(arguments, image, dest, (!dry_run).then_some(request), out)
+            rescue::run(
+                arguments,
+                image,
+                dest,
+                reference.as_deref(),
+                (!dry_run).then_some(request),
+                out,
+            )
         }
         InspectCommand::Stat { image, path } => {
             let (opened, node) = find(image, path, Kind::File)?;

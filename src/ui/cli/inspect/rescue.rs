@@ -11,7 +11,7 @@ use super::InspectArguments;
 use super::open::open_image;
 use super::output::Output;
 use crate::job::export::CopyOptions;
-use crate::job::rescue::{self, Origin, REPORT, Rescue, Rescued, Totals};
+use crate::job::rescue::{self, GivenReference, Origin, REPORT, Rescue, Rescued, Totals};
 use crate::model::Condition;
 use crate::text;
 use crate::ui::cli::{Done, Interrupts, exit, note, show_progress};
@@ -25,6 +25,7 @@ pub fn run(
     arguments: &InspectArguments,
     path: &Path,
     dest: &Path,
+    reference: Option<&Path>,
     request: Option<CopyOptions>,
     out: &mut Output,
 ) -> Done {
@@ -33,12 +34,15 @@ pub fn run(
     if !dry_run {
         rescue::check_destination(path, dest)?;
     }
+    let reference = reference.map(GivenReference::open).transpose()?.flatten();
     let image = open_image(arguments, path)?;
     let (medium, progress) = ((&image.device, image.medium), &interrupts.progress);
-    let mut rescue =
-        Rescue::search(medium, &arguments.selection(), progress, &mut |label, work| {
-            show_progress(label, progress, work);
-        })?;
+    let mut stage = |label, work: &mut dyn FnMut()| show_progress(label, progress, work);
+    let mut rescue = match Rescue::of_recording(&image.device, path) {
+        Some(rescue) => rescue,
+        None => Rescue::search(medium, &arguments.selection(), progress, &mut stage)?,
+    };
+    rescue.make_playable(&image.device, reference.as_ref(), progress, &mut stage)?;
     if let Some(request) = request {
         interrupts.while_writing("Copying", |progress| rescue.save(dest, &request, progress))?;
     }

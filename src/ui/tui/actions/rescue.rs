@@ -14,11 +14,13 @@ use crate::ui::tui::theme;
 
 /// The first tree that a search finds.
 fn search(image: &Image, selection: Selection, progress: &Progress) -> Result<Document> {
-    let rescue =
-        Rescue::search((&image.device, image.medium), &selection, progress, &mut |stage, work| {
-            progress.begin_stage(stage);
-            work();
-        })?;
+    let mut stage = |name, work: &mut dyn FnMut()| {
+        progress.begin_stage(name);
+        work();
+    };
+    let mut rescue =
+        Rescue::search((&image.device, image.medium), &selection, progress, &mut stage)?;
+    rescue.make_playable(&image.device, None, progress, &mut stage)?;
     if rescue.sources.is_empty() {
         return Err(Error::not_found("the search found no file"));
     }
