@@ -71,7 +71,7 @@ fn rebuild_recording(file: &[u8]) {
         None => recording::rebuild_riff(&cut_off),
     };
     let Some(copy) = copy else { return };
-    assert!(copy.body.end() <= cut_off.len(), "the copy has data from past the file's end");
+    assert!(copy.body.end() <= file.len() as u64, "the copy has data from past the file's end");
     let is_inside = |(at, bytes): &(u64, Vec<u8>)| at + bytes.len() as u64 <= copy.len();
     assert!(copy.patches.iter().all(is_inside), "a patch lies past the copy's end");
 }

@@ -38,6 +38,13 @@ def ffmpeg(name, options):
     subprocess.run([imageio_ffmpeg.get_ffmpeg_exe(), *f"{inputs} {options} {stamp} {name}".split()], check=True)
 
 
+def recording(name, seed, options):
+    video = f"testsrc2=size=64x48:rate=25:duration=2,noise=alls=30:allf=t:all_seed={seed}"
+    sound = f"anoisesrc=duration=2:color=pink:sample_rate=8000:seed={seed}"
+    inputs = f"-v error -y -f lavfi -i {video} -f lavfi -i {sound}"
+    subprocess.run([imageio_ffmpeg.get_ffmpeg_exe(), *f"{inputs} {options} {name}".split()], check=True)
+
+
 class Pipe(io.FileIO):
     def seek(self, *_):
         raise OSError
@@ -64,6 +71,9 @@ ffmpeg("index-first.mov", "-an -c:v libx265 -x265-params log-level=none:info=0 -
 ffmpeg("fragmented.mp4", "-an -c:v libx264 -g 4 -movflags frag_keyframe+empty_moov")
 ffmpeg("frames.avi", "-frames:v 2 -c:v mjpeg -c:a pcm_u8")
 ffmpeg("tone.wav", "-vn")
+for take in (1, 2):
+    recording(f"take-{take}.mp4", take, "-c:v libx264 -crf 30 -g 20 -c:a aac -ac 2 -b:a 24k")
+recording("quiet-pcm.mov", 3, "-c:v libx265 -x265-params log-level=none:info=0:keyint=20 -af volume=0.0005 -c:a pcm_s16le")
 
 document = canvas.Canvas("pages.pdf", invariant=True)
 for page in range(3 * scale):
