@@ -45,6 +45,9 @@ fn detect(image: &Shared) {
 }
 
 fn validate(file: &[u8]) {
+    if let Some(thumbnail) = content::thumbnail(&Memory(file.to_vec())) {
+        assert!(thumbnail.span.end() <= file.len() as u64, "the thumbnail is not in the file");
+    }
     let Some(file_type) = FileType::of(file) else { return };
     let end = match content::validate(file_type, &Memory(file.to_vec())).verdict {
         Verdict::Whole { len, .. } | Verdict::Unfinished { len } => len,

@@ -2,6 +2,7 @@
 
 pub mod address;
 pub mod export;
+pub mod filter;
 pub mod image;
 pub mod repair;
 pub mod rescue;

@@ -178,14 +178,18 @@ impl Volume {
         damage.missing = damage.missing.max(missing);
     }
 
+    /// How many bytes of a node's content lie in the merged `spans`.
+    pub fn bytes_within(&self, id: NodeId, spans: &[Span]) -> u64 {
+        let places = self.locate_content(id, Span::new(0, u64::MAX)).into_iter();
+        let content = places.filter_map(|(at, len)| Some(Span::new(at?, len)));
+        let parts = content.flat_map(|span| span.split_by(spans));
+        parts.filter(|&(_, is_within)| is_within).map(|(part, _)| part.len).sum()
+    }
+
     /// Marks the files with content in the merged spans `unread`.
     pub fn mark_unread(&mut self, unread: &[Span]) {
         for id in self.ids() {
-            let places = self.locate_content(id, Span::new(0, u64::MAX)).into_iter();
-            let spans = places.filter_map(|(at, len)| Some(Span::new(at?, len)));
-            let parts = spans.flat_map(|span| span.split_by(unread));
-            let missing: u64 =
-                parts.filter(|&(_, is_unread)| is_unread).map(|(part, _)| part.len).sum();
+            let missing = self.bytes_within(id, unread);
             if missing > 0 && !self[id].is_dir() {
                 let reason =
                     format!("{} of it could not be read", crate::text::count(missing, "byte"));

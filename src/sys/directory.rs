@@ -89,6 +89,11 @@ impl Cursor {
         Ok(fs::renameat(&self.here, from, &self.here, to)?)
     }
 
+    /// Moves a file from elsewhere on the same filesystem to here.
+    pub fn move_in(&self, from: &Path, name: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat(fs::CWD, from, &self.here, name)?)
+    }
+
     pub fn remove(&self, name: &[u8]) -> io::Result<()> {
         Ok(fs::unlinkat(&self.here, name, AtFlags::empty())?)
     }

@@ -28,6 +28,7 @@ mod partitions;
 mod photo;
 mod relocate;
 mod rescue;
+mod rescue_many;
 mod schema;
 mod shell;
 mod teaching;

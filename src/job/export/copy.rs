@@ -6,21 +6,18 @@ use std::path::PathBuf;
 
 use foldhash::HashSet;
 
-use super::content::{ContentStream, system_time, why_left_out};
+use super::content::why_left_out;
 use super::names::Names;
 use super::outcome::Extraction;
-use crate::device::all_zero;
+use super::writer::{FileWriter, stamp};
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
-use crate::model::{NodeId, Time};
+use crate::model::NodeId;
 use crate::progress::Progress;
 use crate::sys::directory::Cursor;
-use crate::sys::file::{PositionedIo, is_name_refused};
 use crate::sys::identity::FileId;
 use crate::text;
 
-/// Small enough to stay in the processor's cache between the read and the write.
-const BUFFER: usize = 256 << 10;
 const COPIED_ARE_GOOD: &str =
     "The files copied before that are not affected; the rest were not copied";
 
@@ -49,7 +46,7 @@ pub struct Copier<'a> {
     existing: Existing,
     sync: bool,
     cursor: Cursor,
-    buffer: Vec<u8>,
+    writer: FileWriter,
     /// The files written. A host that ignores case must not have them replaced.
     written: HashSet<FileId>,
     pub outcome: Extraction,
@@ -65,8 +62,8 @@ impl<'a> Copier<'a> {
         sync: bool,
         progress: &'a Progress,
     ) -> Self {
-        let (buffer, (written, outcome, first)) = (vec![0; BUFFER], Default::default());
-        Self { analysis, progress, existing, sync, cursor, buffer, written, outcome, first }
+        let (writer, written, outcome, first) = Default::default();
+        Self { analysis, progress, existing, sync, cursor, writer, written, outcome, first }
     }
 
     fn level(&self, made: Option<NodeId>, nodes: &[NodeId]) -> Level {
@@ -155,19 +152,8 @@ impl<'a> Copier<'a> {
         if self.progress.is_cancelled() {
             return Err(cancelled());
         }
-        let (wish, mut is_plain) = (name.clone(), false);
-        loop {
-            let cause = match make(&self.cursor, name) {
-                Ok(made) => return Ok(made),
-                Err(cause) => cause,
-            };
-            if !is_plain && is_name_refused(&cause) {
-                is_plain = true;
-            } else if cause.kind() != io::ErrorKind::AlreadyExists {
-                return Err(self.cannot("create", name, &cause));
-            }
-            *name = if is_plain { names.plainer(&wish) } else { names.another(&wish) };
-        }
+        let made = names.until_accepted(name, |name| make(&self.cursor, name));
+        made.map_err(|cause| self.cannot("create", name, &cause))
     }
 
     /// Returns whether the directory is new.
@@ -214,28 +200,11 @@ impl<'a> Copier<'a> {
     }
 
     fn fill(&mut self, file: &File, node: NodeId) -> io::Result<()> {
-        // The time is read from the image too, so the reads of the content must come after it.
-        let modified = self.analysis.modified(node);
-        let mut content = ContentStream::whole(self.analysis, node);
-        let (mut len, mut stored) = (0, 0);
-        while let bytes @ [_, ..] = content.next_into(&mut self.buffer).map_err(io::Error::other)? {
-            if self.progress.is_cancelled() {
-                return Err(io::ErrorKind::Interrupted.into());
-            }
-            if !all_zero(bytes) {
-                file.write_all_at(bytes, len)?;
-                stored = len + bytes.len() as u64;
-            }
-            len += bytes.len() as u64;
-            self.progress.advance(bytes.len() as u64);
-        }
-        if stored < len {
-            file.set_len(len)?;
-        }
+        let has_time = self.writer.fill(file, self.analysis, node, self.progress, |_| {})?;
         if self.existing == Existing::Replace {
             self.written.insert(FileId::of(&file.metadata()?));
         }
-        self.outcome.times_lost += u64::from(!stamp(file, modified));
+        self.outcome.times_lost += u64::from(!has_time);
         if self.sync { file.sync_all() } else { Ok(()) }
     }
 
@@ -244,7 +213,6 @@ impl<'a> Copier<'a> {
         self.first.get_or_insert_with(|| self.cursor.path(name));
         if name != volume.name(node) {
             outcome.renamed.push((volume.shown(node), self.cursor.path(name)));
-            outcome.host_names.insert(node, name.to_vec());
         }
         if volume[node].is_dir() {
             outcome.directories += 1;
@@ -252,11 +220,6 @@ impl<'a> Copier<'a> {
             outcome.add_file(self.analysis, node);
         }
     }
-}
-
-/// Sets a file's time, and returns whether the host allowed that.
-fn stamp(file: &File, modified: Option<Time>) -> bool {
-    modified.is_none_or(|time| file.set_modified(system_time(time)).is_ok())
 }
 
 fn cancelled() -> Error {

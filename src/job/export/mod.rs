@@ -4,12 +4,14 @@ mod content;
 mod copy;
 mod names;
 mod outcome;
+mod writer;
 
 use std::path::{Path, PathBuf};
 
 pub use content::{ContentStream, system_time, why_left_out};
 pub use names::Names;
 pub use outcome::{Extraction, FileCondition, lacks};
+pub use writer::{FileWriter, stamp};
 
 use crate::device::Span;
 use crate::error::{Error, Hint, Result};

@@ -1,9 +1,12 @@
 //! Names that a host can hold: one step of a path each, and no two alike in a directory.
 
+use std::io;
+
 use foldhash::HashSet;
 
 use crate::editor::{replace_forbidden, with_suffix};
 use crate::model::{Flags, NodeId, Volume};
+use crate::sys::file::is_name_refused;
 
 /// The longest name that Linux, macOS and the BSDs take, in bytes.
 const MAX_NAME_LEN: usize = 255;
@@ -46,8 +49,25 @@ impl Names {
         named
     }
 
+    /// Runs `make`, changing `name` while the host has it already or cannot store it.
+    pub fn until_accepted<T>(
+        &mut self,
+        name: &mut Vec<u8>,
+        mut make: impl FnMut(&[u8]) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let (wish, mut is_plain) = (name.clone(), false);
+        loop {
+            match make(name) {
+                Err(cause) if !is_plain && is_name_refused(&cause) => is_plain = true,
+                Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+                outcome => return outcome,
+            }
+            *name = if is_plain { self.plainer(&wish) } else { self.another(&wish) };
+        }
+    }
+
     /// A new name like `name`.
-    pub fn another(&mut self, name: &[u8]) -> Vec<u8> {
+    fn another(&mut self, name: &[u8]) -> Vec<u8> {
         loop {
             self.last_suffix += 1;
             let candidate = with_suffix(name, &format!("~{}", self.last_suffix), fits);
@@ -58,7 +78,7 @@ impl Names {
     }
 
     /// A new name like `name` that even a FAT or encrypted host directory takes.
-    pub fn plainer(&mut self, name: &[u8]) -> Vec<u8> {
+    fn plainer(&mut self, name: &[u8]) -> Vec<u8> {
         let is_odd = |byte: u8| !byte.is_ascii_alphanumeric() && !b".-".contains(&byte);
         self.another(&with_suffix(&replace_forbidden(name, is_odd), "", |name| name.len() <= 100))
     }

@@ -21,8 +21,6 @@ pub struct Extraction {
     pub affected: Vec<FileCondition>,
     /// What the host could not hold under its own name, and where it went.
     pub renamed: Vec<(String, PathBuf)>,
-    /// The names that those nodes got instead.
-    pub host_names: foldhash::HashMap<NodeId, Vec<u8>>,
     /// Files with this many bytes missing.
     pub incomplete: Vec<(String, u64)>,
     /// Deleted files that now hold some of another file's bytes.

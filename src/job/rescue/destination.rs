@@ -1,11 +1,19 @@
-//! Refusing a destination where copying would overwrite data.
+//! The destination: what it holds beside the files, and when copying there would overwrite data.
 
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use super::{Origin, REPORT};
+use super::Origin;
+use super::copy_log::log_path;
 use crate::error::{Error, Result};
 use crate::sys::in_use::is_stored_in;
 use crate::text;
+
+pub const REPORT: &str = "report.txt";
+pub const PAGE: &str = "index.html";
+/// For the thumbnails, and for what an unfinished rescue needs to go on.
+pub(super) const WORK_FOLDER: &str = ".report";
 
 /// Asked before the search, which may take an hour.
 pub fn check_destination(image: &Path, destination: &Path) -> Result<()> {
@@ -26,11 +34,47 @@ pub fn check_destination(image: &Path, destination: &Path) -> Result<()> {
              is still to be found; choose a directory on another disk"
         )));
     }
-    let mut names = Origin::ALL.map(Origin::folder).into_iter().chain([REPORT]);
-    match names.find(|name| destination.join(name).symlink_metadata().is_ok()) {
+    require_unused(destination)
+}
+
+/// Passes if the destination has none of our names, or holds a rescue that is not finished.
+pub(super) fn require_unused(destination: &Path) -> Result<()> {
+    if log_path(destination).is_file() {
+        return Ok(());
+    }
+    let is_taken = |name: &&str| {
+        let path = destination.join(name);
+        // A disk that was full from the start may have had room for this folder alone.
+        let is_empty = || path.read_dir().is_ok_and(|mut entries| entries.next().is_none());
+        path.symlink_metadata().is_ok() && !(*name == WORK_FOLDER && is_empty())
+    };
+    let mut names = Origin::ALL.map(Origin::folder).into_iter().chain([REPORT, PAGE, WORK_FOLDER]);
+    match names.find(is_taken) {
         Some(name) => Err(Error::refused(format!(
-            "{shown} already has a `{name}`, perhaps from an earlier rescue; choose a new directory"
+            "{} already has a `{name}`, perhaps from a rescue that is finished; choose a new \
+             directory",
+            text::host_path(destination)
         ))),
         None => Ok(()),
     }
+}
+
+/// Makes or replaces the file at `path` in `destination`. If that fails, an old one stays.
+pub(super) fn write_whole(
+    destination: &Path,
+    path: &Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
+    let draft = destination.join(WORK_FOLDER).join("draft");
+    let _ = std::fs::remove_file(&draft);
+    let written = File::create_new(&draft).and_then(|file| {
+        let mut out = BufWriter::with_capacity(64 << 10, file);
+        write(&mut out)?;
+        out.flush()?;
+        std::fs::rename(&draft, path)
+    });
+    written.map_err(|cause| {
+        let _ = std::fs::remove_file(&draft);
+        Error::io("write", path, &cause)
+    })
 }

@@ -2,11 +2,12 @@
 
 use super::{Rescue, Source};
 use crate::job::export::Names;
-use crate::model::{Condition, Flags, NodeId, Tally};
+use crate::model::{Condition, Flags, NodeId, Tally, Time};
 use crate::text;
 
 pub struct Rescued<'a> {
     pub source: &'a Source,
+    node: NodeId,
     /// From the destination on.
     pub path: Vec<u8>,
     pub size: u64,
@@ -18,6 +19,14 @@ pub struct Rescued<'a> {
     /// Of its first byte, on the medium.
     pub offset: Option<u64>,
     pub is_deleted: bool,
+    /// Of its copy, once it has one.
+    pub sha256: Option<&'a [u8; 32]>,
+}
+
+impl Rescued<'_> {
+    pub fn modified(&self) -> Option<Time> {
+        self.source.analysis.modified(self.node)
+    }
 }
 
 /// How many files there are, in which conditions, and their bytes.
@@ -64,14 +73,64 @@ impl Rescue {
     pub fn files(&self) -> impl Iterator<Item = Rescued<'_>> {
         self.sources.iter().flat_map(Source::files)
     }
+
+    /// The paths that the files with no content would have had.
+    pub fn lost(&self) -> impl Iterator<Item = String> {
+        let of_each = self.sources.iter();
+        of_each.flat_map(|source| source.lost.iter().map(|path| format!("{}{path}", source.folder)))
+    }
+
+    pub(super) fn note_on_remarks(&self) -> Option<String> {
+        let odd = self.files().filter(|file| file.remark.is_some()).count();
+        (odd > 0).then(|| {
+            format!(
+                "{} may not open, although the medium shows no damage there. Such files are \
+                 copied unchanged, and the list of files says what is unusual about them",
+                text::count(odd, "file")
+            )
+        })
+    }
+
+    /// A line for each source.
+    pub fn summary(&self) -> Vec<String> {
+        let line = |source: &Source| {
+            let totals = Totals::of(source.files());
+            format!("{}/ holds {}: {totals}", source.folder, source.description())
+        };
+        self.sources.iter().map(line).collect()
+    }
 }
 
 impl Source {
+    /// The files that are wanted or, once they are being saved, those that have a copy.
     pub fn files(&self) -> impl Iterator<Item = Rescued<'_>> {
+        self.planned_paths().filter_map(|(node, path)| {
+            let Some(copies) = &self.copies else {
+                return (!self.unwanted.contains(&node)).then(|| self.rescued(node, path, None));
+            };
+            let copy = copies.get(&node)?;
+            let path = copy.renamed.as_deref().map_or(path, <[u8]>::to_vec);
+            Some(self.rescued(node, path, Some(&copy.sha256)))
+        })
+    }
+
+    /// The files that are wanted, and have no copy yet.
+    pub(super) fn uncopied(&self) -> impl Iterator<Item = NodeId> {
         let volume = self.volume();
+        volume.walk(NodeId::ROOT).map(|(node, _)| node).filter(move |node| {
+            let is_copied = self.copies.as_ref().is_some_and(|copies| copies.contains_key(node));
+            !volume[*node].is_dir() && !self.unwanted.contains(node) && !is_copied
+        })
+    }
+
+    /// Every file, with the path that it gets if the host takes all names.
+    pub(super) fn planned_paths(&self) -> impl Iterator<Item = (NodeId, Vec<u8>)> {
+        let volume = self.volume();
+        let named_children =
+            |dir| Names::default().assign(volume, volume.children(dir)).into_iter();
         let mut path = self.folder.clone().into_bytes();
         // For each directory that is being listed, the length of its path and what is left in it.
-        let mut stack = vec![(path.len(), self.named_children(NodeId::ROOT))];
+        let mut stack = vec![(path.len(), named_children(NodeId::ROOT))];
         std::iter::from_fn(move || {
             loop {
                 let (len, children) = stack.last_mut()?;
@@ -83,29 +142,23 @@ impl Source {
                 path.push(b'/');
                 path.extend(name);
                 if !volume[node].is_dir() {
-                    return Some(self.rescued(node, path.clone()));
+                    return Some((node, path.clone()));
                 }
-                stack.push((path.len(), self.named_children(node)));
+                stack.push((path.len(), named_children(node)));
             }
         })
     }
 
-    /// The children of `dir`, with the names that they got on the host, or would get.
-    fn named_children(&self, dir: NodeId) -> std::vec::IntoIter<(NodeId, Vec<u8>)> {
-        let volume = self.volume();
-        let Some(renamed) = &self.host_names else {
-            return Names::default().assign(volume, volume.children(dir)).into_iter();
-        };
-        let named = |&node: &NodeId| {
-            (node, renamed.get(&node).map_or(volume.name(node), Vec::as_slice).to_vec())
-        };
-        volume.children(dir).iter().map(named).collect::<Vec<_>>().into_iter()
-    }
-
-    fn rescued(&self, node: NodeId, path: Vec<u8>) -> Rescued<'_> {
+    pub(super) fn rescued<'a>(
+        &'a self,
+        node: NodeId,
+        path: Vec<u8>,
+        sha256: Option<&'a [u8; 32]>,
+    ) -> Rescued<'a> {
         let (volume, remark) = (self.volume(), self.remarks.get(&node).map(String::as_str));
         Rescued {
             source: self,
+            node,
             path,
             size: volume.readable_len(node),
             condition: volume.condition(node),
@@ -116,6 +169,7 @@ impl Source {
                 .filter(|_| self.origin != super::Origin::Playable)
                 .map(|offset| self.start + offset),
             is_deleted: volume[node].flags.has(Flags::DELETED),
+            sha256,
         }
     }
 }

@@ -1,99 +1,195 @@
-//! Copying the rescued files to the host, with a report of each one's condition.
+//! Saving a rescue: the files, then the report and the page that list them.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use super::{Rescue, Totals};
-use crate::error::{Error, Result};
+use super::copy_log::CopyLog;
+use super::copying::Copying;
+use super::destination::{PAGE, REPORT, WORK_FOLDER, require_unused};
+use super::report::GrowingReport;
+use super::{Rescue, Source, page};
+use crate::error::{Error, ErrorKind, Result};
 use crate::job::export::{self, CopyOptions};
 use crate::model::NodeId;
 use crate::progress::Progress;
 use crate::text;
 
-/// The report's name in the destination.
-pub const REPORT: &str = "report.txt";
-
 impl Rescue {
-    /// The report comes first, so that no file is ever there without its condition. It is written
-    /// again at the end, since copying may meet bad sectors, and the host may refuse a name.
+    /// Goes on from an unfinished rescue in `destination`, if there is one. Afterwards
+    /// [`Self::files`] has only the files that are there.
     pub fn save(
         &mut self,
         destination: &Path,
         request: &CopyOptions,
         progress: &Progress,
     ) -> Result<()> {
-        let analyses = || self.sources.iter().map(|source| &source.analysis);
-        let bytes = analyses().map(|it| export::bytes_to_store(it, NodeId::ROOT)).sum();
+        let bytes =
+            self.sum_uncopied(|source, node| export::bytes_to_store(&source.analysis, node));
         request.require_plausible(bytes, self.medium_len)?;
-        let request = &CopyOptions { ignore_size_limit: true, ..*request };
-        let report = destination.join(REPORT);
-        let cannot_report = |cause| Error::io("write", &report, &cause);
-        std::fs::create_dir_all(destination)
+        require_unused(destination)?;
+        let work_folder = destination.join(WORK_FOLDER);
+        std::fs::create_dir_all(&work_folder)
             .map_err(|cause| Error::io("make the directory", destination, &cause))?;
-        File::create_new(&report)
-            .and_then(|file| self.write_report(file))
-            .map_err(cannot_report)?;
-        let copied = self.copy(destination, request, progress);
-        match &copied {
-            Ok(()) => self.mark_unread(),
-            Err(error) => self.notes.push(format!("NOT ALL OF THESE FILES WERE COPIED: {error}")),
-        }
-        // On a full disk, the first report is better than none.
-        let again = destination.join(".report.txt");
-        let written = File::create_new(&again).and_then(|file| {
-            let written = self.write_report(file).and_then(|()| std::fs::rename(&again, &report));
-            written.inspect_err(|_| drop(std::fs::remove_file(&again)))
-        });
-        copied.and(written.map_err(cannot_report))
-    }
-
-    fn copy(
-        &mut self,
-        destination: &Path,
-        request: &CopyOptions,
-        progress: &Progress,
-    ) -> Result<()> {
+        let log = CopyLog::open(destination)?;
         for source in &mut self.sources {
-            if source.files().next().is_some() {
-                let folder = destination.join(&source.folder);
-                let outcome =
-                    export::extract(&source.analysis, NodeId::ROOT, &folder, request, progress)?;
-                source.host_names = Some(outcome.host_names);
-            }
+            source.copies.get_or_insert_default();
+        }
+        if let earlier @ 1.. = self.take_over(&log, destination, progress)? {
+            let files = text::count(earlier, "file");
+            self.notes.push(format!("going on from an earlier run, which copied {files}"));
+        }
+
+        let copied = self.copy(destination, &log, progress);
+        self.mark_unread();
+        if let Err(error) = copied {
+            return Err(self.report_stop(destination, error));
+        }
+        if !self.not_copied.is_empty() {
+            self.notes.push(format!(
+                "{} could not be copied; {REPORT} says why. Run the same command again to try \
+                 once more, or rescue to another disk",
+                text::count(self.not_copied.len(), "file")
+            ));
+        }
+        self.write_report(destination, None).map_err(|error| {
+            error.then("The files were copied. Run the same command again to finish")
+        })?;
+        let shown = page::write(self, destination, None, progress);
+        if let Err(error) = &shown {
+            self.notes.push(format!("the files were copied, but {PAGE} is missing: {error}"));
+        }
+        if shown.is_ok() && self.not_copied.is_empty() {
+            let _ = std::fs::remove_file(&log.path);
         }
         Ok(())
     }
 
-    fn write_report(&self, file: File) -> io::Result<()> {
-        let mut out = BufWriter::new(file);
-        for line in self.summary().iter().chain(&self.notes) {
-            writeln!(out, "# {line}")?;
-        }
-        writeln!(out, "condition\tsize\tpath\treason")?;
-        for file in self.files() {
-            let (condition, path) = (file.condition.name(), text::escape(&file.path));
-            let reason = file.reason.or(file.remark).unwrap_or_default();
-            writeln!(out, "{condition}\t{}\t{path}\t{reason}", file.size)?;
-        }
-        for path in self.lost() {
-            writeln!(out, "lost\t0\t{path}\tonly its name is left; its content was overwritten")?;
-        }
-        out.flush()
-    }
-
-    /// The paths that the files with no content would have had.
-    pub fn lost(&self) -> impl Iterator<Item = String> {
-        let of_each = self.sources.iter();
-        of_each.flat_map(|source| source.lost.iter().map(|path| format!("{}{path}", source.folder)))
-    }
-
-    /// A line for each source.
-    pub fn summary(&self) -> Vec<String> {
-        let line = |source: &super::Source| {
-            let totals = Totals::of(source.files());
-            format!("{}/ holds {}: {totals}", source.folder, source.description())
+    /// The sum of `amount` for the wanted files that have no copy yet.
+    fn sum_uncopied(&self, amount: impl Fn(&Source, NodeId) -> u64) -> u64 {
+        let of_source = |source: &Source| {
+            source.uncopied().map(|node| amount(source, node)).fold(0, u64::saturating_add)
         };
-        self.sources.iter().map(line).collect()
+        self.sources.iter().map(of_source).fold(0, u64::saturating_add)
+    }
+
+    fn copy(&mut self, destination: &Path, log: &CopyLog, progress: &Progress) -> Result<()> {
+        page::remove(destination);
+        let report = GrowingReport::start(self, destination)?;
+        progress.start(self.sum_uncopied(|source, node| source.volume().readable_len(node)));
+        let mut copying = Copying::new(destination, log, report, progress);
+        let copied = self.sources.iter_mut().try_for_each(|source| {
+            if source.uncopied().next().is_none() {
+                return Ok(());
+            }
+            let mut copies = source.copies.take().unwrap_or_default();
+            let copied = copying.copy(source, &mut copies);
+            source.copies = Some(copies);
+            copied
+        });
+        self.not_copied = copying.not_copied;
+        copied
+    }
+
+    /// Says in the destination, and in the error, how far the copying came.
+    fn report_stop(&self, destination: &Path, error: Error) -> Error {
+        let copied = self.files().count() as u64;
+        let all = text::count(copied + self.sum_uncopied(|_, _| 1), "file");
+        let size = text::size(self.sum_uncopied(|source, node| source.volume().readable_len(node)));
+        let next_step = format!("Run the same command again to copy the other {size}");
+        let cause = match error.kind() {
+            ErrorKind::Cancelled => "it was interrupted",
+            _ => error.message(),
+        };
+        let stop = format!(
+            "NOT FINISHED: the rescue stopped after {copied} of {all}: {cause}. {next_step}"
+        );
+        // On a full disk these fail, and the report that grew with the copies stays.
+        let _ = self.write_report(destination, Some(&stop));
+        let _ = page::write(self, destination, Some(&stop), &Progress::default());
+        let report = text::host_path(&destination.join(REPORT));
+        error.then(&format!("Copied {copied} of {all}, which {report} lists. {next_step}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::PathBuf;
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+    use super::*;
+    use crate::device::source::Medium;
+    use crate::device::{Device, Memory, Shared, Span};
+    use crate::format::disk::Selection;
+    use crate::model::Condition;
+    use crate::recover::content::tests::sample;
+
+    const PICTURES: [&str; 3] = ["grey.jpg", "progressive.jpg", "restarts.jpg"];
+    const BAD_SECTOR: Span = Span { start: 8192 + 1024, len: 512 };
+
+    /// Once the copying has begun, its first picture has a bad sector. Once that picture is
+    /// copied, the user presses Ctrl-C.
+    struct FailingCard {
+        bytes: Memory,
+        destination: PathBuf,
+        progress: Progress,
+        has_met_bad_sector: AtomicBool,
+    }
+
+    impl Device for FailingCard {
+        fn len(&self) -> u64 {
+            self.bytes.len()
+        }
+
+        fn read(&self, at: u64, buffer: &mut [u8]) {
+            self.bytes.read(at, buffer);
+            let Ok(mut copied) = self.destination.join("carved/jpg").read_dir() else { return };
+            self.has_met_bad_sector.store(true, Relaxed);
+            self.progress.cancel_flag().store(copied.next().is_some(), Relaxed);
+        }
+
+        fn unreadable(&self) -> Vec<Span> {
+            Vec::from_iter(self.has_met_bad_sector.load(Relaxed).then_some(BAD_SECTOR))
+        }
+    }
+
+    fn card() -> Memory {
+        let mut bytes = vec![0; 1 << 16];
+        for (index, picture) in PICTURES.map(sample).iter().enumerate() {
+            bytes[8192 * (index + 1)..][..picture.len()].copy_from_slice(picture);
+        }
+        Memory(bytes)
+    }
+
+    fn save(device: Shared, destination: &Path, progress: &Progress) -> Result<Rescue> {
+        let (medium, all) = ((&device, Medium::File), Selection::default());
+        let mut rescue = Rescue::search(medium, &all, progress, &mut |_, work| work())?;
+        rescue.save(destination, &CopyOptions::out_of(Path::new(""), false, false), progress)?;
+        Ok(rescue)
+    }
+
+    #[test]
+    fn an_interrupted_rescue_lists_its_copies_and_the_next_one_remembers_their_bad_sectors() {
+        let (scratch, progress) = (tempfile::tempdir().unwrap(), Progress::default());
+        let destination = scratch.path();
+        let failing = FailingCard {
+            bytes: card(),
+            destination: destination.into(),
+            progress: progress.clone(),
+            has_met_bad_sector: AtomicBool::new(false),
+        };
+        let error = save(Arc::new(failing), destination, &progress).err().unwrap();
+        assert_eq!(error.kind(), ErrorKind::Cancelled);
+        let report = std::fs::read_to_string(destination.join(REPORT)).unwrap();
+        assert!(report.contains("stopped after 1 of 3 files"), "{report}");
+        assert_eq!(report.matches("carved/jpg/").count(), 1, "{report}");
+        assert_eq!(destination.join("carved/jpg").read_dir().unwrap().count(), 1);
+
+        let rescue = save(Arc::new(card()), destination, &Progress::default()).unwrap();
+        let conditions: Vec<_> = rescue.files().map(|file| file.condition).collect();
+        assert_eq!(conditions, [Condition::Incomplete, Condition::Nameless, Condition::Nameless]);
+        for (file, picture) in rescue.files().zip(PICTURES) {
+            let path = destination.join(str::from_utf8(&file.path).unwrap());
+            assert!(std::fs::read(path).unwrap() == sample(picture));
+        }
     }
 }

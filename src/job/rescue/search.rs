@@ -1,5 +1,6 @@
 //! The stages of a rescue, in order.
 
+use super::copying::NotCopied;
 use super::source::Source;
 use super::{ReachedLimit, counterfeit, placing, scan, tidy, verify, volumes};
 use crate::device::source::Medium;
@@ -17,6 +18,8 @@ pub struct Rescue {
     pub notes: Vec<String>,
     /// Each is among the notes too.
     pub limits: Vec<ReachedLimit>,
+    /// The files that the host refused, once the others are saved.
+    pub not_copied: Vec<NotCopied>,
     pub(super) medium_len: u64,
 }
 
@@ -34,7 +37,7 @@ pub(super) fn require_going_on(device: &Shared, progress: &Progress) -> Result<(
 
 impl Rescue {
     pub(super) fn of_sources(sources: Vec<Source>, medium_len: u64) -> Self {
-        Self { sources, notes: Vec::new(), limits: Vec::new(), medium_len }
+        Self { sources, notes: Vec::new(), limits: Vec::new(), not_copied: Vec::new(), medium_len }
     }
 
     /// Searches the medium, or the part of it that `selection` names.
@@ -84,14 +87,7 @@ impl Rescue {
         notes.extend(limits.iter().map(ReachedLimit::note));
         tidy::tidy(&mut sources);
         let mut rescue = Self { notes, limits, ..Self::of_sources(sources, device.len()) };
-        let odd = rescue.files().filter(|file| file.remark.is_some()).count();
-        if odd > 0 {
-            rescue.notes.push(format!(
-                "{} may not open, although the medium shows no damage there. Such files are \
-                 copied unchanged, and the list of files says what is unusual about them",
-                text::count(odd, "file")
-            ));
-        }
+        rescue.notes.extend(rescue.note_on_remarks());
         rescue.mark_unread();
         Ok(rescue)
     }

@@ -3,6 +3,7 @@
 use crate::device::Span;
 use crate::format::Analysis;
 use crate::format::former::DataArea;
+use crate::job::filter::TreeFacts;
 use crate::model::{NodeId, Volume};
 use crate::recover::content::Gathered;
 use crate::text;
@@ -49,19 +50,34 @@ pub struct Source {
     pub lost: Vec<String>,
     /// What is unusual about the content of files that still count as sound.
     pub(super) remarks: foldhash::HashMap<NodeId, String>,
-    /// The names that the host gave to nodes, once they are saved, where those are not their own.
-    pub(super) host_names: Option<foldhash::HashMap<NodeId, Vec<u8>>>,
+    /// The files that a filter leaves out, and the directories that have no others.
+    pub(super) unwanted: foldhash::HashSet<NodeId>,
+    /// `None` until the files are being saved.
+    pub(super) copies: Option<HostCopies>,
 }
+
+/// A file that is in the destination.
+pub(super) struct HostCopy {
+    pub sha256: [u8; 32],
+    /// Its path, if the host could not give it the planned one.
+    pub renamed: Option<Box<[u8]>>,
+}
+
+pub(super) type HostCopies = foldhash::HashMap<NodeId, HostCopy>;
 
 impl Source {
     pub(super) fn new(origin: Origin, start: u64, analysis: Analysis) -> Self {
         let folder = origin.folder().into();
-        let (lost, remarks, host_names) = Default::default();
-        Self { origin, folder, start, analysis, lost, remarks, host_names }
+        let (lost, remarks, unwanted, copies) = Default::default();
+        Self { origin, folder, start, analysis, lost, remarks, unwanted, copies }
     }
 
     pub(super) fn volume(&self) -> &Volume {
         &self.analysis.volume
+    }
+
+    pub fn tree_facts(&self) -> TreeFacts<'_> {
+        TreeFacts { folder: &self.folder, is_unlisted: self.origin != Origin::Volume }
     }
 
     pub(super) fn area(&self) -> DataArea {

@@ -4,6 +4,7 @@
 //! or samples, and none holds more than a small window of the file.
 
 mod blank;
+mod category;
 mod date;
 mod exif;
 mod file_type;
@@ -22,12 +23,14 @@ mod riff;
 #[cfg(test)]
 pub mod tests;
 mod text;
+mod thumbnail;
 mod tiff;
 mod validate;
 mod verdict;
 mod zip;
 
 pub use blank::is_blank;
+pub use category::{Category, extension_of};
 pub use file_type::{Expected, FileType, HEAD, guess_extension, signature_of, usual_extension};
 pub use gathered::{Fragment, Gathered};
 pub use padding::{
@@ -35,5 +38,6 @@ pub use padding::{
 };
 pub use quick_tests::{could_be_part, ends_like, has_end_mark};
 pub use text::{could_be_text, text_length};
+pub use thumbnail::thumbnail;
 pub use validate::{Validation, validate};
 pub use verdict::{Coverage, Verdict};

@@ -5,12 +5,15 @@ use memchr::memmem;
 use super::document::{Document, Focus};
 use super::keys::Direction;
 use crate::device::{CHUNK, Span, all_zero};
-use crate::model::{Kind, NodeId, fold_case};
+use crate::error::{Error, Result};
+use crate::job::filter::{Filter, Filtered, PathPattern, Period, TypeFilter, Wildcard};
+use crate::job::rescue::Source;
+use crate::model::{Flags, Kind, NodeId, fold_case};
 use crate::progress::Progress;
 use crate::text;
 
-/// Whether `haystack` holds `query`, in any case.
-pub fn matcher(query: &str) -> impl FnMut(&[u8]) -> bool + use<> {
+/// Whether `haystack` holds `query`, in any case, letter for letter.
+fn plain_matcher(query: &str) -> impl FnMut(&[u8]) -> bool + use<> {
     let (mut needle, mut folded) = (Vec::new(), Vec::new());
     fold_case(&text::unescape(query.as_bytes()), &mut needle);
     move |haystack| {
@@ -20,14 +23,67 @@ pub fn matcher(query: &str) -> impl FnMut(&[u8]) -> bool + use<> {
     }
 }
 
-/// The next node in the order of the tree whose name holds `query`.
-pub fn name(document: &Document, query: &str, from: Focus, direction: Direction) -> Option<Focus> {
+/// Whether `haystack` holds `query`, which may have wildcards.
+pub fn matcher(query: &str) -> impl FnMut(&[u8]) -> bool + use<> {
+    let has_wildcards = !Wildcard::new(query.as_bytes()).is_plain();
+    let (mut holds, anywhere) =
+        (plain_matcher(query), Wildcard::new(format!("*{query}*").as_bytes()));
+    move |haystack| holds(haystack) || has_wildcards && anywhere.matches(haystack, false)
+}
+
+/// Takes the filters out of a query. They are written as for `rescue`: `--type photo IMG_1*`.
+fn split_filter(query: &str) -> Result<(Filter, String)> {
+    let (mut filter, mut name) = (Filter::default(), Vec::new());
+    let mut words = query.split(' ');
+    while let Some(word) = words.next() {
+        let (option, attached) = word.split_once('=').map_or((word, None), |(a, b)| (a, Some(b)));
+        let mut value = || attached.or_else(|| words.next()).unwrap_or_default();
+        let refuse = |advice| Error::refused(format!("after {option}, {advice}"));
+        match option {
+            "--type" => {
+                for typed in value().split(',') {
+                    filter.types.push(TypeFilter::parse(typed).map_err(refuse)?);
+                }
+            }
+            "--since" => filter.since = Some(Period::parse(value()).map_err(refuse)?),
+            "--until" => filter.until = Some(Period::parse(value()).map_err(refuse)?),
+            "--deleted-only" => filter.deleted_only = true,
+            _ => name.push(word),
+        }
+    }
+    let name = name.join(" ");
+    if name.contains('/') {
+        filter.patterns.push(PathPattern::new(name.as_bytes()));
+        return Ok((filter, String::new()));
+    }
+    Ok((filter, name))
+}
+
+/// The next node in the order of the tree whose name holds `query`, or fits it as a whole if it
+/// has wildcards. With filters or a path in the query, only files match.
+pub fn name(
+    document: &Document,
+    query: &str,
+    from: Focus,
+    direction: Direction,
+) -> Result<Option<Focus>> {
     let below = document.walk(NodeId::ROOT).map(|(id, _)| id);
     let nodes: Vec<NodeId> = std::iter::once(NodeId::ROOT).chain(below).collect();
     let start = nodes.iter().position(|&id| Some(id) == from.node).unwrap_or(0);
-    let mut matches = matcher(query);
+    let (volume, (filter, query)) = (document.volume(), split_filter(query)?);
+    let (mut holds, wildcard) = (plain_matcher(&query), Wildcard::new(query.as_bytes()));
+    let source = document.rescue.as_ref().map(|(rescue, index)| &rescue.sources[*index]);
+    let tree = source.map(Source::tree_facts).unwrap_or_default();
+    let matches = |&id: &NodeId| {
+        let (name, is_deleted) = (volume.name(id), volume[id].flags.has(Flags::DELETED));
+        let passes = || {
+            !volume[id].is_dir() && filter.test(&document.analysis, id, tree) == Filtered::Wanted
+        };
+        (holds(name) || !wildcard.is_plain() && wildcard.matches(name, is_deleted))
+            && (filter.is_empty() || passes())
+    };
     let mut order = direction.around(start, nodes.len()).map(|index| nodes[index]);
-    order.find(|&id| matches(document.volume().name(id))).map(Focus::node)
+    Ok(order.find(matches).map(Focus::node))
 }
 
 /// A typed path, with as much more of its last name as all entries that it could mean share.

@@ -3,9 +3,10 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 
 use crate::format::disk::Selection;
+use crate::job::filter::{Filter, PathPattern, Period, TypeFilter};
 use crate::model::Kind;
 use crate::text;
 use crate::ui::cli::options::{VolumeArgs, kind_parser, with_fitting_help};
@@ -110,22 +111,11 @@ pub enum InspectCommand {
     },
     /// Recover files from a formatted, unreadable or failing card, and deleted files
     #[command(after_help = "Examples:\n  dufs-inspect rescue /dev/sdb saved\n  \
-                            dufs-inspect rescue card.img saved --map card.map")]
-    Rescue {
-        /// List what would be copied, and copy nothing
-        #[arg(long)]
-        dry_run: bool,
-        /// Copy the files even if they add up to more than 4 times the size of the medium
-        #[arg(long)]
-        no_size_limit: bool,
-        /// A healthy MP4 or MOV from the same camera, whose settings make a cut-off recording play. By default, one is looked for on the card
-        #[arg(long, value_name = "FILE")]
-        reference: Option<PathBuf>,
-        /// The card or its image, or one recording that does not play
-        image: PathBuf,
-        /// The directory to copy into; it is created if needed. It must not be on the card or disk that you are rescuing
-        dest: PathBuf,
-    },
+                            dufs-inspect rescue card.img saved --map card.map\n  \
+                            dufs-inspect rescue card.img saved --type photo,video --since 2024-05\n  \
+                            dufs-inspect rescue card.img saved --deleted-only 'IMG_12*'\n\n\
+                            If a rescue stops before its end, run the same command again to go on.")]
+    Rescue(RescueArguments),
     /// Show all details of a file: its fields, its clusters and any damage
     Stat { image: PathBuf, path: OsString },
     /// List every record or inode in use, also those that are in no directory
@@ -170,6 +160,52 @@ pub enum InspectCommand {
     },
 }
 
+#[derive(Debug, Args)]
+pub struct RescueArguments {
+    /// List what would be copied, and copy nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Copy the files even if they add up to more than 4 times the size of the medium
+    #[arg(long)]
+    pub no_size_limit: bool,
+    /// Only files of these types: photo, video, audio, document, or an extension such as jpg
+    #[arg(long = "type", value_name = "TYPE", value_delimiter = ',', value_parser = TypeFilter::parse)]
+    types: Vec<TypeFilter>,
+    /// Only files of this date or later, such as 2024, 2024-05 or 2024-05-31
+    #[arg(long, value_name = "DATE", value_parser = Period::parse)]
+    since: Option<Period>,
+    /// Only files of this date or earlier
+    #[arg(long, value_name = "DATE", value_parser = Period::parse)]
+    until: Option<Period>,
+    /// Only files that the card no longer shows: deleted, or lost in a format
+    #[arg(long)]
+    deleted_only: bool,
+    /// A healthy MP4 or MOV from the same camera, whose settings make a cut-off recording play. By default, one is looked for on the card
+    #[arg(long, value_name = "FILE")]
+    pub reference: Option<PathBuf>,
+    /// The card or its image, or one recording that does not play
+    pub image: PathBuf,
+    /// The directory to copy into; it is created if needed. It must not be on the card or disk that you are rescuing
+    pub dest: PathBuf,
+    /// Only files with this name or in this folder. It may have the wildcards *, ? and [a-z]; put it in quotes
+    #[arg(value_name = "PATTERN")]
+    patterns: Vec<OsString>,
+}
+
+impl RescueArguments {
+    pub fn filter(&self) -> Filter {
+        let Self { since, until, deleted_only, .. } = *self;
+        let patterns = self.patterns.iter().map(|typed| PathPattern::new(typed.as_encoded_bytes()));
+        Filter {
+            types: self.types.clone(),
+            since,
+            until,
+            deleted_only,
+            patterns: patterns.collect(),
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, ValueEnum)]
 pub enum Artifact {
     Man,
@@ -207,6 +243,11 @@ impl InspectArguments {
             {
                 Some("with a PATH, --at is an offset in that file, such as 4096, 4K or 0x1000")
             }
+            InspectCommand::Rescue(RescueArguments {
+                since: Some(since),
+                until: Some(until),
+                ..
+            }) if since.first > until.last => Some("--since is later than --until; swap the dates"),
             _ => None,
         }
     }

@@ -96,18 +96,7 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
             let request = CopyOptions { ignore_size_limit: *no_size_limit, ..request };
             extract::run(&opened.analysis, node, dest, &request, out)
         }
-        InspectCommand::Rescue { dry_run, no_size_limit, reference, image, dest } => {
-            let request = CopyOptions::out_of(image, false, false);
-            let request = CopyOptions { ignore_size_limit: *no_size_limit, ..request };
-            rescue::run(
-                arguments,
-                image,
-                dest,
-                reference.as_deref(),
-                (!dry_run).then_some(request),
-                out,
-            )
-        }
+        InspectCommand::Rescue(options) => rescue::run(arguments, options, out),
         InspectCommand::Stat { image, path } => {
             let (opened, node) = find(image, path, Kind::File)?;
             stat::stat(&opened, node, out)

@@ -2,16 +2,15 @@
 
 use std::borrow::Cow;
 use std::io::{self, Write};
-use std::path::Path;
 
 use serde::Serialize;
 use serde_json::json;
 
-use super::InspectArguments;
+use super::arguments::{InspectArguments, RescueArguments};
 use super::open::open_image;
 use super::output::Output;
 use crate::job::export::CopyOptions;
-use crate::job::rescue::{self, GivenReference, Origin, REPORT, Rescue, Rescued, Totals};
+use crate::job::rescue::{self, GivenReference, Origin, PAGE, REPORT, Rescue, Rescued, Totals};
 use crate::model::Condition;
 use crate::text;
 use crate::ui::cli::{Done, Interrupts, exit, note, show_progress};
@@ -20,21 +19,13 @@ use crate::ui::json;
 /// The report has them all.
 const DOUBTFUL_SHOWN: usize = 10;
 
-/// With no `request`, nothing is copied.
-pub fn run(
-    arguments: &InspectArguments,
-    path: &Path,
-    dest: &Path,
-    reference: Option<&Path>,
-    request: Option<CopyOptions>,
-    out: &mut Output,
-) -> Done {
-    let dry_run = request.is_none();
+pub fn run(arguments: &InspectArguments, options: &RescueArguments, out: &mut Output) -> Done {
+    let (path, dest, dry_run) = (&options.image, &options.dest, options.dry_run);
     let interrupts = Interrupts::install();
     if !dry_run {
         rescue::check_destination(path, dest)?;
     }
-    let reference = reference.map(GivenReference::open).transpose()?.flatten();
+    let reference = options.reference.as_deref().map(GivenReference::open).transpose()?.flatten();
     let image = open_image(arguments, path)?;
     let (medium, progress) = ((&image.device, image.medium), &interrupts.progress);
     let mut stage = |label, work: &mut dyn FnMut()| show_progress(label, progress, work);
@@ -43,7 +34,10 @@ pub fn run(
         None => Rescue::search(medium, &arguments.selection(), progress, &mut stage)?,
     };
     rescue.make_playable(&image.device, reference.as_ref(), progress, &mut stage)?;
-    if let Some(request) = request {
+    rescue.select(&options.filter());
+    if !dry_run {
+        let request = CopyOptions::out_of(path, false, false);
+        let request = CopyOptions { ignore_size_limit: options.no_size_limit, ..request };
         interrupts.while_writing("Copying", |progress| rescue.save(dest, &request, progress))?;
     }
     let totals = Totals::of(rescue.files());
@@ -54,7 +48,12 @@ pub fn run(
             note(remark);
         }
         print_plain(&rescue, dry_run, out)?;
-        if totals.files == 0 {
+        if totals.files == 0 && !rescue.not_copied.is_empty() {
+            writeln!(out, "No file could be copied")?;
+        } else if totals.files == 0 && rescue.left_out() > 0 {
+            let found = text::count(rescue.left_out(), "file");
+            writeln!(out, "No file passes the filters. Without them, you would get {found}")?;
+        } else if totals.files == 0 {
             writeln!(
                 out,
                 "No file was found. Nothing can be recovered from an erased or encrypted card"
@@ -66,9 +65,16 @@ pub fn run(
             )?;
         } else {
             writeln!(out, "Rescued {totals}. {} lists them", text::host_path(&dest.join(REPORT)))?;
+            if dest.join(PAGE).exists() {
+                writeln!(
+                    out,
+                    "To see them, open {} in a browser",
+                    text::host_path(&dest.join(PAGE))
+                )?;
+            }
         }
     }
-    let is_whole = totals.conditions.of(Condition::Incomplete) == 0;
+    let is_whole = totals.conditions.of(Condition::Incomplete) == 0 && rescue.not_copied.is_empty();
     Ok(if is_whole { exit::CLEAN } else { exit::ERRORS_LEFT })
 }
 
@@ -85,6 +91,9 @@ fn print_plain(rescue: &Rescue, dry_run: bool, out: &mut Output) -> io::Result<(
     }
     if let more @ 1.. = files.count() {
         writeln!(out, "and {more} more that may be damaged")?;
+    }
+    for file in rescue.not_copied.iter().take(DOUBTFUL_SHOWN) {
+        writeln!(out, "not copied: {}: {}", text::escape(&file.path), file.reason)?;
     }
     for line in rescue.summary() {
         writeln!(out, "{line}")?;
@@ -109,6 +118,9 @@ struct FileReport<'a> {
     source: Origin,
     offset: Option<u64>,
     deleted: bool,
+    modified: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sha256: Option<String>,
 }
 
 impl<'a> FileReport<'a> {
@@ -124,6 +136,8 @@ impl<'a> FileReport<'a> {
             source: file.source.origin,
             offset: file.offset,
             deleted: file.is_deleted,
+            modified: file.modified().map(|time| time.to_string()),
+            sha256: file.sha256.map(|hash| text::hex(hash)),
         }
     }
 }
@@ -133,12 +147,17 @@ fn print_json(rescue: &Rescue, out: &mut Output) -> io::Result<()> {
     let sources = rescue.sources.iter().map(|source| {
         json!({"folder": source.folder, "source": source.origin, "description": source.description()})
     });
+    let not_copied = rescue.not_copied.iter();
+    let not_copied =
+        not_copied.map(|file| json!({"path": json::path(&file.path).0, "reason": file.reason}));
     write!(out, "{{\"schema\": 1,")?;
     for (key, value) in [
         ("sources", json!(Vec::from_iter(sources))),
         ("notes", json!(rescue.notes)),
         ("limits", json!(rescue.limits)),
         ("lost", json!(Vec::from_iter(rescue.lost()))),
+        ("not_copied", json!(Vec::from_iter(not_copied))),
+        ("left_out", json!(rescue.left_out())),
     ] {
         write!(out, "\n\"{key}\": ")?;
         json::write_compact(&mut *out, &value)?;

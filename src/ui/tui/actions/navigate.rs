@@ -85,7 +85,7 @@ impl App {
         let hint = match self.shown().map(|browser| browser.tab) {
             Some(Tab::Hex) => "text, or bytes such as 55 aa",
             Some(Tab::Findings) => "part of a code, path or message",
-            _ => "part of a name",
+            _ => "part of a name, *.jpg, --type video or --since 2024-05",
         };
         self.ask_for("Search:", hint, |app, typed| {
             if !typed.is_empty() {
@@ -120,7 +120,7 @@ impl App {
         if tab != Tab::Hex {
             return self.load(
                 "Searching",
-                move |_| Ok(search::name(&document, &query, from, direction)),
+                move |_| search::name(&document, &query, from, direction),
                 arrive,
             );
         }

@@ -91,6 +91,20 @@ fn search_finds_names_bytes_and_findings_and_wraps_round() {
 }
 
 #[test]
+fn search_takes_wildcards_paths_and_the_filters_of_a_rescue() {
+    let mut user = User::opens(CROSS_LINKED);
+    for query in ["B?sil[0-9].*g", "crowded/basil9*", "--type photo basil9", "basil9 --since=1980"]
+    {
+        assert_eq!(user.presses("g").enters("/", query).selected_path(), "/crowded/basil9.png");
+    }
+    for query in ["*sil9", "basil9 --type video", "basil9 --until 1979", "--deleted-only"] {
+        user.enters("/", query).sees(&format!("No match for '{query}'"));
+    }
+    user.enters("/", "--since May").sees("write a date like");
+    user.presses("Esc 4").enters("/", "chain*linked").sees("error: chain-cross-linked");
+}
+
+#[test]
 fn the_map_zooms_and_names_the_owner() {
     let mut user = User::opens(FRAGMENTED);
     user.enters(":", "/kelp160.log").presses("3").misses("1 cell = 1 cluster,");
