@@ -20,6 +20,8 @@ pub enum PlacingRule {
     NothingFragmented,
     /// It fills its gap and ends where its size says, and no fragmented file would end there.
     FillsGap,
+    /// Its content is valid, and ends at its size, but some of its clusters could not be checked.
+    PartlyChecked,
     /// Nothing is in its way. But a file that left no entry may have used some of that space.
     Contiguous,
     /// The same, but a known file may have used some of that space.
@@ -40,6 +42,7 @@ impl PlacingRule {
             Self::LastUnit | Self::ValidContent | Self::NothingFragmented | Self::FillsGap => {
                 return None;
             }
+            Self::PartlyChecked => "its chain is lost, and some of its data could not be checked",
             Self::Contiguous | Self::Renamed => "its chain is lost; it may have been fragmented",
             Self::Contested => "its chain is lost, and another file may have used the same space",
             Self::Fragmented => "its chain is lost, and it was fragmented",

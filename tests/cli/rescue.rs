@@ -63,7 +63,9 @@ fn assert_all_back(scratch: &Scratch, files: &[Value], lost: usize) {
         let file = named(files, &format!("/{}", ending.display()));
         assert!(content(scratch, file) == bytes, "{file}");
         let is_doubted = ["guessed", "incomplete"].map(Value::from).contains(&file["condition"]);
-        assert!(!is_doubted || path.extension().unwrap() == "txt", "{file}");
+        // Nothing vouches for a text, or for a small cluster inside a frame.
+        let may_be_doubted = ["txt", "mp4"].iter().any(|it| path.extension().unwrap() == *it);
+        assert!(!is_doubted || may_be_doubted, "{file}");
         count += 1;
     }
     assert_eq!(files.len(), count, "{}", column(&files.into(), "path"));
@@ -108,6 +110,9 @@ fn a_quick_format_is_noticed_and_gives_the_files_back_with_their_names() {
         let files = rescue(&scratch, "", 0);
         assert_all_back(&scratch, &files, 1);
         assert!(files.iter().all(|file| file["source"] == "old-volume"), "{again}");
+        let reason = |ending| named(&files, ending)["reason"].as_str().unwrap();
+        assert!(reason("old-volume/DCIM/100PHOTO/Photo 03.jpg").contains("it was DCIM"));
+        assert!(reason("A letter.docx").starts_with("only its folder is lost"));
     }
 }
 
@@ -164,6 +169,41 @@ fn a_deleted_tree_of_several_clusters_comes_back() {
     let files = rescue(&scratch, "", 0);
     assert_all_back(&scratch, &files, 2);
     assert!(files.iter().all(|file| file["deleted"] == true));
+}
+
+#[test]
+fn a_deleted_video_is_a_guess_if_a_cluster_has_no_start_of_a_frame() {
+    for (cluster, condition) in [(512, "guessed"), (4096, "restored")] {
+        let scratch = card(&format!("--format exfat --size 8M --cluster {cluster}"));
+        scratch.run("dufs-edit rm -r card.img /DCIM").exits(0);
+        let files = rescue(&scratch, "", 0);
+        let video = named(&files, "one.mp4");
+        assert_eq!(video["condition"], condition);
+        let reason = video["reason"].as_str().unwrap();
+        assert_eq!(reason.contains("inside the frames could not be checked"), cluster == 512);
+    }
+}
+
+#[test]
+fn a_deleted_photo_keeps_its_trailer_and_is_doubted_only_beside_overwritten_files() {
+    for (is_overwritten, status, condition) in [(false, 0, "restored"), (true, 4, "guessed")] {
+        let scratch = Scratch::new();
+        let mut with_trailer = photo(1, 9000);
+        // Its preview starts on a sector.
+        with_trailer.resize(5 * 4096 + 512, 0);
+        with_trailer.extend(photo(3, 2000));
+        scratch.write("tree/photos/a.jpg", &with_trailer);
+        scratch.write("tree/photos/b.jpg", photo(2, 20_000));
+        let create = "dufs-edit create card.img --format exfat --size 8M --cluster 4096";
+        scratch.run(&format!("{create} --from tree")).exits(0);
+        if is_overwritten {
+            scratch.patch("card.img", offset_of(&scratch, "/photos/b.jpg") + 4096, &[0xFF; 4096]);
+        }
+        scratch.run("dufs-edit rm -r card.img /photos").exits(0);
+        let files = rescue(&scratch, "", status);
+        assert!(content(&scratch, named(&files, "a.jpg")) == with_trailer);
+        assert_eq!(named(&files, "a.jpg")["condition"], condition);
+    }
 }
 
 #[test]

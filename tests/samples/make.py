@@ -74,6 +74,9 @@ ffmpeg("tone.wav", "-vn")
 for take in (1, 2):
     recording(f"take-{take}.mp4", take, "-c:v libx264 -crf 30 -g 20 -c:a aac -ac 2 -b:a 24k")
 recording("quiet-pcm.mov", 3, "-c:v libx265 -x265-params log-level=none:info=0:keyint=20 -af volume=0.0005 -c:a pcm_s16le")
+ffmpeg("prores.mov", "-an -frames:v 2 -c:v prores_ks -profile:v 0")
+ffmpeg("pictures.mov", "-frames:v 2 -an -c:v mjpeg")
+ffmpeg("sound.m4a", "-vn")
 
 document = canvas.Canvas("pages.pdf", invariant=True)
 for page in range(3 * scale):

@@ -14,7 +14,9 @@ use crate::model::Condition;
 use crate::progress::Progress;
 use crate::recover::budget::Budget;
 use crate::recover::content::FileType::{Gif, Jpeg, Png, Riff, Tiff, Zip};
-use crate::recover::content::{self, Coverage, FileType, Fragment, Gathered, Validation, Verdict};
+use crate::recover::content::{
+    self, Coverage, FileType, Fragment, Gathered, Validation, Verdict, Vouched,
+};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::unchained::{ClusterGrid, Miss, Placer, Reassembled, Space};
 use crate::sys::parallel;
@@ -23,8 +25,6 @@ use crate::sys::parallel;
 const BATCH: usize = 64;
 /// A broken file is worth having from about a dozen rows of a picture on.
 const LEAST_FRAGMENT: u64 = 4 << 10;
-const COMPLETE: (Condition, &str) = (Condition::Nameless, "only its name and folder are lost");
-const NO_CHECKS: &str = "its name is lost, and its content cannot be checked";
 const FRAGMENTED: &str = "it was fragmented, and some parts may be from other files";
 const TOO_LARGE: &str = "it is too large to check fully, so its end may be wrong";
 
@@ -51,6 +51,11 @@ fn walk(device: &dyn Device, span: Span) -> Option<FileStart> {
     Some(FileStart { start: span.start, file_type, found: content::validate(file_type, &file) })
 }
 
+fn mark_of(vouched: Vouched) -> (Condition, &'static str) {
+    let is_certain = vouched.is_all() || vouched.is_photo_only();
+    (if is_certain { Condition::Nameless } else { Condition::Guessed }, vouched.describe())
+}
+
 pub struct Carver<'a> {
     device: &'a dyn Device,
     traces: &'a ScanResults,
@@ -69,7 +74,15 @@ impl<'a> Carver<'a> {
         Self { device, traces, progress, budget, broken: Vec::new(), carved: Vec::new() }
     }
 
-    pub fn finish(self) -> Vec<Carved> {
+    pub fn finish(mut self) -> Vec<Carved> {
+        // A photo that decodes is not doubted for its video, unless other files show damage.
+        if self.carved.iter().any(|file| file.condition == Condition::Incomplete) {
+            let is_motion_photo =
+                |file: &&mut Carved| file.reason == Vouched::MotionPhoto.describe();
+            for file in self.carved.iter_mut().filter(is_motion_photo) {
+                file.condition = Condition::Guessed;
+            }
+        }
         self.carved
     }
 
@@ -147,8 +160,7 @@ impl<'a> Carver<'a> {
         let mark = match coverage {
             None => (Condition::Guessed, UNFINISHED),
             Some(_) if file.found.hit_limit => (Condition::Guessed, TOO_LARGE),
-            Some(Coverage::Outline | Coverage::Bounds) => (Condition::Guessed, NO_CHECKS),
-            Some(_) => COMPLETE,
+            Some(_) => mark_of(file.found.vouched(self.grid_near(run.start).unit, len)),
         };
         let is_checked = coverage >= Some(Coverage::Bounds);
         let own = if is_checked { len } else { self.length_before_others(&placer.space, run) };
@@ -170,8 +182,9 @@ impl<'a> Carver<'a> {
                 continue;
             }
             match self.reassemble(placer, file) {
-                Ok(Reassembled { pieces: fragments, len, is_proved }) => {
-                    let mark = if is_proved { COMPLETE } else { (Condition::Guessed, FRAGMENTED) };
+                Ok(Reassembled { pieces: fragments, len, is_proved, vouched }) => {
+                    let mark =
+                        if is_proved { mark_of(vouched) } else { (Condition::Guessed, FRAGMENTED) };
                     self.keep(&mut placer.space, file, fragments, (len, len), mark);
                 }
                 Err(miss) => self.keep_start(&mut placer.space, file, miss),

@@ -49,7 +49,9 @@ pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &mut [Source]) -
         match file.condition {
             Condition::Incomplete => volume.mark_incomplete(node, 0, file.reason),
             Condition::Guessed => volume.mark_guessed(node, 0, file.reason),
-            _ => volume.mark_nameless(node, file.reason),
+            _ => {
+                volume.mark_nameless(node, format!("its name and folder are lost; {}", file.reason))
+            }
         }
         dates.insert(node, Times { modified: file.date.map(Time::Civil), ..Times::default() });
     }

@@ -5,8 +5,8 @@
 
 use crate::device::{Device, Span};
 use crate::format::Analysis;
-use crate::model::NodeId;
-use crate::recover::content::{self, Coverage, Expected, FileType, Gathered, Verdict};
+use crate::model::{Flags, NodeId};
+use crate::recover::content::{self, Expected, FileType, Gathered, Verdict, Vouched};
 use crate::recover::destroyed::SECTOR;
 
 /// What a file's content says of it.
@@ -14,10 +14,10 @@ use crate::recover::destroyed::SECTOR;
 pub enum ContentCheck {
     /// Its type has no validator.
     Unchecked,
-    /// It ends here, which may be before its size. Text has no coverage.
+    /// It ends here, which may be before its size. Text is not vouched for.
     Ends {
         len: u64,
-        coverage: Option<Coverage>,
+        vouched: Option<Vouched>,
     },
     Unfinished {
         len: u64,
@@ -51,34 +51,45 @@ pub fn examine(analysis: &Analysis, node: NodeId, trust: Trust) -> (ContentCheck
     let (volume, device) = (&analysis.volume, analysis.device.as_ref());
     let size = volume.valid_len(node);
     let file = Gathered::of_node(device, volume, node, size);
-    let check = check(&file, Expected::of(volume.name(node)));
+    let check = check(&file, Expected::of(volume.name(node)), volume.units.size.into());
     let is_as_written = match trust {
         Trust::None => {
             let is_cut_short = matches!(check, ContentCheck::CutShort);
             size == 0 || is_cut_short && !volume.condition(node).is_doubtful()
+        }
+        // The chain of a deleted file shows where it lay, but not that it is still there.
+        _ if volume[node].flags.has(Flags::DELETED)
+            && matches!(check, ContentCheck::Ends { .. }) =>
+        {
+            false
         }
         _ => !shows_damage(&file, check, trust),
     };
     (check, is_as_written)
 }
 
-fn check(file: &dyn Device, expected: Expected) -> ContentCheck {
+fn check(file: &dyn Device, expected: Expected, cluster: u64) -> ContentCheck {
     let head = sector_at(file, 0);
     match (FileType::of(&head), expected) {
-        (Some(file_type), _) => check_typed(file, file_type, expected),
+        (Some(file_type), _) => check_typed(file, file_type, expected, cluster),
         (None, Expected::Typed(named)) if !expected.admits(&head) => {
             ContentCheck::NotAsNamed(named)
         }
         (None, Expected::Text) if file.len() > 0 => match content::text_length(file) {
             None => ContentCheck::Unchecked,
-            Some(len) if len == file.len() => ContentCheck::Ends { len, coverage: None },
+            Some(len) if len == file.len() => ContentCheck::Ends { len, vouched: None },
             Some(at) => ContentCheck::Binary { at },
         },
         (None, _) => ContentCheck::Unchecked,
     }
 }
 
-fn check_typed(file: &dyn Device, file_type: FileType, expected: Expected) -> ContentCheck {
+fn check_typed(
+    file: &dyn Device,
+    file_type: FileType,
+    expected: Expected,
+    cluster: u64,
+) -> ContentCheck {
     let found = content::validate(file_type, file);
     // A decoder may run through zeros to the file's end. Silence and plain pixels are blank anyway.
     let ends_in_blank = || {
@@ -87,7 +98,9 @@ fn check_typed(file: &dyn Device, file_type: FileType, expected: Expected) -> Co
     };
     match found.verdict {
         _ if found.hit_limit => ContentCheck::Unchecked,
-        Verdict::Whole { len, coverage } => ContentCheck::Ends { len, coverage: Some(coverage) },
+        Verdict::Whole { len, .. } => {
+            ContentCheck::Ends { len, vouched: Some(found.vouched(cluster, file.len())) }
+        }
         Verdict::Unfinished { len } => ContentCheck::Unfinished { len },
         // Many formats that are not known here start as a ZIP or a TIFF does.
         Verdict::Broken { .. } if expected == Expected::Anything => ContentCheck::Unchecked,

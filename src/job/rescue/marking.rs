@@ -7,7 +7,7 @@ use super::examine::ContentCheck::{self, *};
 use crate::device::{Device, Span};
 use crate::format::Analysis;
 use crate::model::{Extent, Flags, NodeId, Runs, Volume};
-use crate::recover::content::{self, Coverage, FileType, Gathered, Verdict};
+use crate::recover::content::{self, Coverage, FileType, Gathered, Verdict, Vouched};
 use crate::recover::destroyed::SECTOR;
 
 pub const UNFINISHED: &str = "it is a recording that was never finished, so it may not play";
@@ -44,7 +44,7 @@ pub fn mark_by_content(analysis: &mut Analysis, node: NodeId, check: ContentChec
             volume.mark_guessed(node, 0, "it may be only a part of a file, or old data");
         }
         Unchecked => {}
-        Ends { len, coverage } => mark_end(analysis, node, len, coverage),
+        Ends { len, vouched } => mark_end(analysis, node, len, vouched),
         Unfinished { len } => mark_unfinished(analysis, node, len),
         Binary { at } => {
             volume.mark_guessed(node, at, format!("a text file with binary data at byte {at}"));
@@ -83,26 +83,40 @@ fn is_size_from_chain(volume: &Volume, node: NodeId, len: u64) -> bool {
     is_unstated && volume.units.holding(len) == held
 }
 
-fn mark_end(analysis: &mut Analysis, node: NodeId, len: u64, coverage: Option<Coverage>) {
+fn mark_end(analysis: &mut Analysis, node: NodeId, len: u64, vouched: Option<Vouched>) {
     let Analysis { volume, device, .. } = analysis;
     let size = volume[node].size;
+    if let Some(vouched) = vouched.filter(|it| !it.is_all() && *it != Vouched::Picture)
+        && volume[node].flags.has(Flags::DELETED)
+    {
+        volume.mark_guessed(node, 0, format!("it was deleted; {}", vouched.describe()));
+    }
     if len < size && !is_size_from_chain(volume, node, len) {
         // Cameras add trailers of their own, so an early end alone means nothing. But a shorter
-        // file that was written over this one ends in the padding that a driver adds.
+        // file may have been written over this one.
         let file = Gathered::of_node(device.as_ref(), volume, node, size);
         let is_far = volume.units.holding(len) < volume.units.holding(size);
-        if is_far && coverage >= Some(Coverage::Decoding) && content::is_padded_from(&file, len) {
+        let may_be_shorter_file = match vouched {
+            Some(Vouched::Picture) => content::is_rest_of_older_picture(&file, len),
+            Some(Vouched::Structure) => is_far && content::is_padded_from(&file, len),
+            _ => false,
+        };
+        if may_be_shorter_file {
             let reason = format!("its content ends at byte {len}, so it may have been overwritten");
             volume.mark_guessed(node, len, reason);
         }
         return;
     }
     volume[node].size = len;
-    let is_proved = coverage >= Some(Coverage::Decoding)
-        || coverage == Some(Coverage::Framing) && volume.extents(node).len() == 1;
+    let Some(vouched) = vouched else { return };
+    let is_proved = match vouched {
+        // Clusters from another video of the same camera may have frames at the same places.
+        Vouched::All(Coverage::Framing) => volume.extents(node).len() == 1,
+        _ => vouched.is_all() || vouched == Vouched::Picture,
+    };
     if is_proved && volume.condition(node).is_doubtful() {
         volume.damage.remove(&node);
-        volume.mark_restored(node, "its chain was damaged, but its content is complete");
+        volume.mark_restored(node, format!("its chain was damaged, but {}", vouched.describe()));
     }
 }
 
@@ -112,5 +126,5 @@ pub fn end_text_at_padding(analysis: &Analysis, node: NodeId, check: ContentChec
     let Binary { at: len @ 1.. } = check else { return check };
     let file = Gathered::of_node(device, volume, node, u64::MAX);
     let has_ended = is_size_from_chain(volume, node, len) && content::is_padded_from(&file, len);
-    if has_ended { Ends { len, coverage: None } } else { check }
+    if has_ended { Ends { len, vouched: None } } else { check }
 }

@@ -12,7 +12,7 @@ use crate::device::Span;
 use crate::format::former::family_of;
 use crate::model::{Condition, Flags, Kind, NodeId, Volume};
 use crate::progress::Progress;
-use crate::recover::content::Coverage::Decoding;
+use crate::recover::content::Vouched;
 use crate::recover::unchained::Space;
 use crate::sys::parallel;
 
@@ -104,7 +104,7 @@ fn mark_and_claim(
     let has_failed = mark_by_content(&mut source.analysis, node, check);
 
     let spans: Vec<Span> = source.spans(node).collect();
-    let is_proved = matches!(check, Ends { coverage, .. } if coverage >= Some(Decoding));
+    let is_proved = matches!(check, Ends { vouched: Some(Vouched::All(_) | Vouched::Picture), .. });
     let volume = &mut source.analysis.volume;
     if is_old {
         let is_taken = |span: &Span| space.is_taken(*span);

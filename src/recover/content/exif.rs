@@ -3,11 +3,13 @@
 use jiff::civil::DateTime;
 
 use super::date::parse_date;
-use super::reader::{BadByte, Checked, FileReader, require};
+use super::reader::{Checked, FileReader, require};
 use crate::device::Span;
 
 const DATE: u64 = 306;
 pub const EXIF: u64 = 34665;
+/// The tags for its offset and its length.
+pub const EMBEDDED_JPEG: (u64, u64) = (513, 514);
 const DATE_TAKEN: u64 = 36867;
 /// A raw picture has about 60 to a directory.
 pub const MOST_TAGS: u64 = 1024;
@@ -49,11 +51,13 @@ impl TiffHeader {
         let mut tags = Vec::new();
         for at in (0..count).map(|index| start + 12 * index) {
             let width = match self.number(reader, at + 2, 2)? {
-                1 | 2 | 6 | 7 => 1,
+                // 129 is UTF-8 text, since Exif 3.0.
+                1 | 2 | 6 | 7 | 129 => 1,
                 3 | 8 => 2,
                 4 | 9 | 11 | 13 => 4,
                 5 | 10 | 12 | 16..=18 => 8,
-                _ => return Err(BadByte(at + 4)),
+                // Readers skip a field of a type that they do not know.
+                _ => continue,
             };
             let len = width * self.number(reader, at + 4, 4)?;
             let place =
@@ -61,6 +65,8 @@ impl TiffHeader {
             let id = self.number(reader, at, 2)?;
             tags.push(Tag { id, width, values: Span::new(place, len) });
         }
+        // In other data, hardly any would have a known type.
+        require(2 * tags.len() as u64 >= count, start)?;
         Ok((tags, start + 12 * count))
     }
 
@@ -78,6 +84,17 @@ impl TiffHeader {
 
 pub fn find(tags: &[Tag], id: u64) -> Option<Tag> {
     tags.iter().copied().find(|tag| tag.id == id)
+}
+
+/// The thumbnail in the Exif data at `base`.
+pub fn thumbnail_span(reader: &mut FileReader, base: u64) -> Option<Span> {
+    let header = TiffHeader::at(reader, base);
+    let first = header.number(reader, base + 4, 4).ok()?;
+    let (_, link) = header.directory(reader, first).ok()?;
+    let second = header.number(reader, link, 4).ok()?;
+    let (tags, _) = header.directory(reader, second).ok()?;
+    let mut value = |id| header.numbers(reader, &tags, id).ok()?.first().copied();
+    Some(Span::new(base + value(EMBEDDED_JPEG.0)?, value(EMBEDDED_JPEG.1)?))
 }
 
 /// When the picture was taken, by the Exif data at `base`.

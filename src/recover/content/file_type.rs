@@ -60,6 +60,8 @@ pub fn signature_of(head: &[u8]) -> Option<&'static str> {
         [b'I', b'I', b'*', 0, ..] | [b'M', b'M', 0, b'*', ..] => "tif",
         [b'I', b'I', b'R', b'O', 8, 0, 0, 0, ..] => "tif",
         [0, 0, 0..=1, _, b'f', b't', b'y', b'p', b'q', b't', ..] => "mov",
+        // Early cameras start with the header of a preview.
+        [0, 0, 0, 20, b'p', b'n', b'o', b't', ..] => "mov",
         [0, 0, 0..=1, _, b'f', b't', b'y', b'p', ..] => "mp4",
         [0x1A, 0x45, 0xDF, 0xA3, ..] => "mkv",
         [b'I', b'D', b'3', ..] => "mp3",

@@ -2,6 +2,7 @@
 
 use super::reader::{BadByte, Checked, FileReader, require};
 use super::{Coverage, Verdict};
+use crate::device::Span;
 
 const EXTENSION: u8 = 0x21;
 const FRAME: u8 = 0x2C;
@@ -21,6 +22,7 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
                 end
             }
             TRAILER if has_frame => {
+                reader.vouch_at(at);
                 return Ok(Verdict::Whole { len: at + 1, coverage: Coverage::Decoding });
             }
             _ => return Err(BadByte(at + 1)),
@@ -38,6 +40,7 @@ fn sub_blocks(
     mut at: u64,
     mut accept: impl FnMut(&[u8]) -> bool,
 ) -> Checked<u64> {
+    let start = at;
     loop {
         let len = u64::from(reader.byte(at)?);
         // Erased flash reads as full sub-blocks, one after another.
@@ -48,6 +51,7 @@ fn sub_blocks(
         at += 1 + len;
         require(is_accepted, at)?;
         if len == 0 {
+            reader.vouch(Span::between(start, at));
             return Ok(at);
         }
     }

@@ -3,6 +3,7 @@
 use flate2::{Decompress, FlushDecompress, Status};
 
 use super::reader::{BadByte, Checked, FileReader, require};
+use crate::device::Span;
 
 /// How much input is inflated between two looks for blank space.
 const LOOK_EVERY: u64 = 32 << 10;
@@ -31,7 +32,12 @@ pub fn inflate(reader: &mut FileReader, start: u64, wrapping: Wrapping) -> Check
         let (end, produced) = (start + stream.total_in(), stream.total_out() - before);
         crc.update(&output[..produced as usize]);
         match status {
-            Ok(Status::StreamEnd) => return Ok((end, crc.finalize())),
+            Ok(Status::StreamEnd) => {
+                if wrapping == Wrapping::Zlib {
+                    reader.vouch(Span::between(start, end));
+                }
+                return Ok((end, crc.finalize()));
+            }
             Ok(_) => require(end > at || produced > 0, end)?,
             Err(_) => return Err(BadByte(end + 1)),
         }

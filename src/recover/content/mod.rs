@@ -26,13 +26,17 @@ mod text;
 mod thumbnail;
 mod tiff;
 mod validate;
+#[cfg(test)]
+mod variant_tests;
 mod verdict;
+mod vouched;
 mod zip;
 
 pub use blank::is_blank;
 pub use category::{Category, extension_of};
 pub use file_type::{Expected, FileType, HEAD, guess_extension, signature_of, usual_extension};
 pub use gathered::{Fragment, Gathered};
+pub use jpeg::is_rest_of_older_picture;
 pub use padding::{
     DataEnd, MIN_PADDING, ZeroRun, ends_in_padding, is_padded_from, text_before_padding,
 };
@@ -41,3 +45,4 @@ pub use text::{could_be_text, text_length};
 pub use thumbnail::thumbnail;
 pub use validate::{Validation, validate};
 pub use verdict::{Coverage, Verdict};
+pub use vouched::Vouched;

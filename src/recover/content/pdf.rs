@@ -8,6 +8,7 @@ use memchr::memmem;
 use super::blank::reject_blank_sectors;
 use super::date::parse_date;
 use super::inflate::{Wrapping, inflate};
+use super::jpeg;
 use super::reader::{BadByte, Checked, FileReader, require};
 use super::verdict::{Coverage, Verdict};
 use crate::device::Span;
@@ -57,6 +58,7 @@ impl PdfWalk {
             } else if token.starts_with(b"xref") {
                 let end = reader.search(at, at, b"startxref")?;
                 self.plain_part(reader, Span::between(at, end))?;
+                vouch_for_table(reader, Span::between(at, end));
                 end
             } else if token.starts_with(b"startxref") {
                 *self.end.insert(end_of_section(reader, at)?)
@@ -84,6 +86,8 @@ impl PdfWalk {
             let text = value_of(&dictionary, b"/CreationDate").and_then(|text| text.get(..18));
             reader.date = text.and_then(parse_date);
         }
+        reader.vouch_at(at);
+        reader.vouch_at(keyword);
         if !has_stream {
             return Ok(keyword + b"endobj".len() as u64);
         }
@@ -103,7 +107,21 @@ impl PdfWalk {
             Some(_) => reader.find(Span::new(data_end - 2, TOKEN), b"endstream")?,
             None => reader.search(data_end, data_end - 2, b"endstream")?,
         };
+        reader.vouch_at(mark);
+        // An encrypted picture has no signature. A destroyed one has none either, so nothing
+        // vouches for it.
+        if filter.starts_with(b"/DCTDecode") && reader.has(start, jpeg::SIGNATURE) {
+            jpeg::check_embedded(reader, Span::between(start, mark));
+        }
         Ok(reader.find(Span::new(mark, TOKEN), b"endobj")? + b"endobj".len() as u64)
+    }
+}
+
+/// The entries of a cross-reference table are lines such as `0000012345 00000 n`.
+fn vouch_for_table(reader: &mut FileReader, mut table: Span) {
+    while let Ok(entry) = reader.find(table, b" 00000 n") {
+        reader.vouch_at(entry);
+        table = Span::between(entry + 1, table.end());
     }
 }
 
@@ -137,7 +155,9 @@ fn end_of_section(reader: &mut FileReader, at: u64) -> Checked<u64> {
         let token = reader.up_to(table, TOKEN).trim_ascii_start();
         require(token.starts_with(b"xref") || is_object(token), end)?;
     }
-    Ok(end + line_break(reader, end))
+    let end = end + line_break(reader, end);
+    reader.vouch(Span::between(at, end));
+    Ok(end)
 }
 
 fn line_break(reader: &mut FileReader, at: u64) -> u64 {

@@ -2,6 +2,8 @@
 
 use jiff::civil::DateTime;
 
+use super::gathered::Gathered;
+use super::vouched::VouchedBlocks;
 use crate::device::{Device, Span};
 use crate::recover::destroyed::SECTOR;
 
@@ -35,12 +37,73 @@ pub struct FileReader<'a> {
     pub cost: u64,
     /// Some limit of ours was reached, so the verdict may be wrong.
     pub hit_limit: bool,
+    pub vouched: VouchedBlocks,
+    /// Where this file starts in the one that `vouched` describes.
+    base: u64,
+    /// The first place that looks wrong, but could have been written so.
+    pub suspect_at: Option<u64>,
+    /// The frames of a video were found through its index.
+    pub has_frames: bool,
 }
 
 impl<'a> FileReader<'a> {
     pub fn new(file: &'a dyn Device) -> Self {
         let (buffer, window, good, extension, date, cost, hit_limit) = Default::default();
-        Self { file, buffer, window, good, extension, date, cost, hit_limit }
+        let (vouched, base, suspect_at, has_frames) = Default::default();
+        Self {
+            file,
+            buffer,
+            window,
+            good,
+            extension,
+            date,
+            cost,
+            hit_limit,
+            vouched,
+            base,
+            suspect_at,
+            has_frames,
+        }
+    }
+
+    /// Notes that a checksum or a decoder has proved the bytes of `span`.
+    pub fn vouch(&mut self, span: Span) {
+        self.vouched.add(span.shifted(self.base));
+    }
+
+    /// Notes that the byte at `at` is part of a mark that foreign data would not have.
+    pub fn vouch_at(&mut self, at: u64) {
+        self.vouch(Span::new(at, 1));
+    }
+
+    /// Notes something that decoders forgive, but that may be damage.
+    pub fn suspect(&mut self, at: u64) {
+        self.suspect_at = Some(self.suspect_at.map_or(at, |first| first.min(at)));
+    }
+
+    pub fn is_nested(&self) -> bool {
+        self.base > 0
+    }
+
+    /// Walks `span` as a file of its own, such as the video in a motion photo.
+    pub fn nested<T>(
+        &mut self,
+        span: Span,
+        walk: impl FnOnce(&mut FileReader) -> Checked<T>,
+    ) -> Checked<T> {
+        let len = span.len.min(self.len().saturating_sub(span.start));
+        let file = Gathered::new(self.file, [(Some(span.start), len)], len);
+        let mut inner = FileReader::new(&file);
+        (inner.vouched, inner.base) = (std::mem::take(&mut self.vouched), self.base + span.start);
+        let outcome = walk(&mut inner);
+        self.vouched = inner.vouched;
+        self.cost += inner.cost;
+        self.hit_limit |= inner.hit_limit;
+        self.has_frames |= inner.has_frames;
+        if let Some(at) = inner.suspect_at {
+            self.suspect(span.start + at);
+        }
+        outcome.map_err(|BadByte(at)| BadByte(span.start + at.min(len)))
     }
 
     pub fn len(&self) -> u64 {

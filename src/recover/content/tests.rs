@@ -18,7 +18,7 @@ const SAMPLES: [(&str, Coverage); 22] = [
     ("lossy.webp", Outline),
     ("deflated.tif", Framing),
     ("plain.tif", Outline),
-    ("still.heic", Outline),
+    ("still.heic", Framing),
     ("index-last.mp4", Framing),
     ("index-first.mov", Framing),
     ("fragmented.mp4", Bounds),

@@ -4,9 +4,11 @@ use jiff::civil::DateTime;
 
 use super::file_type::FileType;
 use super::reader::{BadByte, Checked, FileReader};
-use super::verdict::Verdict;
+use super::verdict::{Coverage, Verdict};
+use super::vouched::Vouched;
 use super::{gif, iso, jpeg, pdf, png, riff, tiff, zip};
 use crate::device::Device;
+use crate::recover::destroyed::SECTOR;
 
 /// What a validator found.
 #[derive(Debug, Clone, Copy)]
@@ -19,6 +21,32 @@ pub struct Validation {
     pub cost: u64,
     /// The walk stopped at a limit of ours, so the file may be longer, or have no fault.
     pub hit_limit: bool,
+    /// With clusters of this size or larger, each one was checked.
+    smallest_cluster: u64,
+    suspect_at: Option<u64>,
+    file_type: FileType,
+    has_frames: bool,
+}
+
+impl Validation {
+    /// What was checked of a whole file in clusters of `cluster` bytes. Its `size` is more than the
+    /// verdict's length if it has a trailer.
+    pub fn vouched(&self, cluster: u64, size: u64) -> Vouched {
+        let Verdict::Whole { len, coverage } = self.verdict else { return Vouched::Suspect };
+        let is_all = self.smallest_cluster <= cluster.max(SECTOR)
+            && size.div_ceil(cluster) <= len.div_ceil(cluster);
+        let is_jpeg = self.file_type == FileType::Jpeg;
+        match coverage {
+            _ if self.suspect_at.is_some_and(|at| at < size) => Vouched::Suspect,
+            Coverage::Outline => Vouched::Length,
+            Coverage::Bounds => Vouched::Structure,
+            _ if is_all => Vouched::All(coverage),
+            Coverage::Decoding if is_jpeg => Vouched::Picture,
+            _ if is_jpeg && self.has_frames => Vouched::MotionPhoto,
+            _ if self.has_frames => Vouched::Frames,
+            _ => Vouched::Structure,
+        }
+    }
 }
 
 /// Walks `file`, whose first bytes are those of `file_type`.
@@ -35,10 +63,26 @@ pub fn validate(file_type: FileType, file: &dyn Device) -> Validation {
         FileType::Iso => ("mp4", iso::validate),
     };
     reader.extension = extension;
+    reader.vouch_at(0);
     let verdict = walk(reader).unwrap_or_else(|BadByte(at)| {
         let at = at.min(file.len());
         Verdict::Broken { good: reader.good.min(at), at }
     });
-    let FileReader { extension, date, cost, hit_limit, .. } = *reader;
-    Validation { verdict, extension, date, cost, hit_limit }
+    let smallest_cluster = match verdict {
+        Verdict::Whole { coverage: Coverage::Checksums, .. } => SECTOR,
+        Verdict::Whole { len, .. } => std::mem::take(&mut reader.vouched).smallest_cluster(len),
+        _ => u64::MAX,
+    };
+    let FileReader { extension, date, cost, hit_limit, suspect_at, has_frames, .. } = *reader;
+    Validation {
+        verdict,
+        extension,
+        date,
+        cost,
+        hit_limit,
+        smallest_cluster,
+        suspect_at,
+        file_type,
+        has_frames,
+    }
 }

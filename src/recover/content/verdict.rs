@@ -1,6 +1,7 @@
 //! What a validator says of a file.
 
-/// How much of a file its validator can check, weakest first.
+/// How a validator checks a file, weakest first. [`super::Vouched`] says whether that reached
+/// every cluster.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Coverage {
     /// The headers give the length, but most bytes could be anything: a WAV's samples.

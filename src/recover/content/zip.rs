@@ -46,6 +46,7 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     let (mut at, mut members, mut coverage) = (0, Vec::new(), Coverage::Checksums);
     while reader.has(at, MEMBER) {
         members.push(at);
+        reader.vouch_at(at);
         let (end, member_coverage) = member(reader, at)?;
         (at, coverage) = (end, coverage.min(member_coverage));
         // Without a checksum, only the next header shows that the member was not cut off.
@@ -95,6 +96,7 @@ fn member(reader: &mut FileReader, at: u64) -> Checked<(u64, Coverage)> {
         if flags & SIZES_FOLLOW == 0 { (at + 14, end) } else { descriptor(reader, end)? };
     let Some(crc) = crc else { return Ok((next, Coverage::Bounds)) };
     require(reader.little(crc_at, 4)? == u64::from(crc), end)?;
+    reader.vouch(Span::between(at, next));
     Ok((next, Coverage::Checksums))
 }
 
@@ -144,6 +146,7 @@ fn descriptor(reader: &mut FileReader, at: u64) -> Checked<(u64, u64)> {
 /// start at the archive's first byte.
 fn directory(reader: &mut FileReader, mut at: u64, members: &[u64]) -> Checked<u64> {
     while reader.has(at, DIRECTORY_ENTRY) {
+        reader.vouch_at(at);
         let member = reader.little(at + 42, 4)?;
         require(member == WIDE || members.binary_search(&member).is_ok(), at + 46)?;
         let (name, extra) = (reader.little(at + 28, 2)?, reader.little(at + 30, 2)?);
@@ -156,6 +159,7 @@ fn directory(reader: &mut FileReader, mut at: u64, members: &[u64]) -> Checked<u
         at += 20;
     }
     require(reader.has(at, END), at + 4)?;
+    reader.vouch(Span::new(at, 22));
     let end = at + 22 + reader.little(at + 20, 2)?;
     reader.reaches(end).map(|()| end)
 }

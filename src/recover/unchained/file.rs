@@ -3,7 +3,7 @@
 use jiff::civil::DateTime;
 
 use crate::model::{Extent, Flags, NodeId, Runs, Time, Times, Units, Volume};
-use crate::recover::content::{Expected, Fragment};
+use crate::recover::content::{Expected, Fragment, Vouched};
 use crate::recover::placement::PlacingRule;
 
 /// The clusters that a file can have, as bytes of the device.
@@ -75,9 +75,15 @@ pub struct FileLocation {
     pub rule: PlacingRule,
     /// The search for the rest of a broken file stopped at a limit.
     pub gave_up: bool,
+    /// What was checked, if that decides its condition.
+    pub vouched: Option<Vouched>,
 }
 
 impl FileLocation {
+    pub fn new(pieces: Vec<Fragment>, rule: PlacingRule) -> Self {
+        Self { pieces, rule, gave_up: false, vouched: None }
+    }
+
     /// Gives `node` these clusters, and the condition that goes with them.
     pub fn record(&self, volume: &mut Volume, node: NodeId, grid: ClusterGrid) {
         let (units, mut extents) = (volume.units, Vec::new());
@@ -103,13 +109,19 @@ impl FileLocation {
         flags.set(Flags::OVERWRITTEN, is_partial);
         flags.set(Flags::GONE, placed == 0);
         volume.damage.remove(&node);
+        let checked = self.vouched.map(Vouched::describe);
         match rule.doubt() {
-            None => volume.mark_restored(node, "its chain is lost, but its content is complete"),
+            None => volume.mark_restored(node, checked.unwrap_or("its content is complete")),
             Some(why) if self.gave_up => {
                 volume.mark_incomplete(node, missing, format!("{why} within the search limit"));
             }
             Some(why) if is_partial => volume.mark_incomplete(node, missing, why),
-            Some(why) => volume.mark_guessed(node, 0, why),
+            Some(why) => match checked {
+                Some(checked) => {
+                    volume.mark_guessed(node, 0, format!("its chain is lost; {checked}"))
+                }
+                None => volume.mark_guessed(node, 0, why),
+            },
         }
     }
 }

@@ -5,7 +5,8 @@
 //! clusters each file gets, and how sure that is, in this order:
 //!
 //! 1. `StartLost`: its first cluster holds another type of data than its name says.
-//! 2. `ValidContent`: its contiguous run is a valid file of exactly the entry's size.
+//! 2. `ValidContent`: its contiguous run is a valid file of exactly the entry's size. It is only
+//!    `PartlyChecked` if the content does not vouch for each cluster.
 //! 3. `Contiguous` or `Contested`: its contiguous run meets no other file.
 //! 4. `Fragmented`: it goes around what is in its way. Where that path stops decoding, other free
 //!    runs are tried. A path that decodes to the end is `ValidContent` too.

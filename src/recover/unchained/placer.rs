@@ -7,7 +7,9 @@ use super::reassemble::{FragmentSearch, Miss};
 use super::space::Space;
 use crate::device::{Device, Span};
 use crate::progress::Progress;
-use crate::recover::content::{self, Coverage, Expected, FileType, Gathered, Verdict};
+use crate::recover::content::{
+    self, Coverage, Expected, FileType, Gathered, Validation, Verdict, Vouched,
+};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::placement::PlacingRule;
 use crate::sys::parallel;
@@ -27,9 +29,15 @@ struct FoundStart {
     start: u64,
     file_type: Option<FileType>,
     /// Of the contiguous run, if that was read.
-    verdict: Option<Verdict>,
+    validation: Option<Validation>,
     /// The entry allows another start, which is as good.
     has_rival_start: bool,
+}
+
+impl FoundStart {
+    fn verdict(&self) -> Option<Verdict> {
+        self.validation.map(|validation| validation.verdict)
+    }
 }
 
 pub struct Placer<'a> {
@@ -42,6 +50,8 @@ pub struct Placer<'a> {
     /// The files that are still to be placed, in order of start.
     pending: Vec<FoundStart>,
     placements: Vec<Option<FileLocation>>,
+    /// Some file is damaged where no known file lies, so any free cluster may have been overwritten.
+    has_unexplained_damage: bool,
 }
 
 impl<'a> Placer<'a> {
@@ -53,7 +63,17 @@ impl<'a> Placer<'a> {
         progress: &'a Progress,
     ) -> Self {
         let placements = files.iter().map(|_| None).collect();
-        Self { device, files, depth, progress, space, search, pending: Vec::new(), placements }
+        Self {
+            device,
+            files,
+            depth,
+            progress,
+            space,
+            search,
+            pending: Vec::new(),
+            placements,
+            has_unexplained_damage: false,
+        }
     }
 
     /// Rules 1 to 3.
@@ -62,9 +82,9 @@ impl<'a> Placer<'a> {
         self.pending =
             self.map(&indices, |&index| self.begin(index)).into_iter().flatten().collect();
         self.pending.sort_by_key(|found| found.start);
-        let verdicts = self.map(&self.pending, |found| self.read_contiguous(found));
-        for (found, verdict) in self.pending.iter_mut().zip(verdicts) {
-            found.verdict = verdict;
+        let validations = self.map(&self.pending, |found| self.read_contiguous(found));
+        for (found, validation) in self.pending.iter_mut().zip(validations) {
+            found.validation = validation;
         }
         self.settle(Self::valid_contiguous);
         self.settle(Self::likely_contiguous);
@@ -90,13 +110,15 @@ impl<'a> Placer<'a> {
 
     /// One placement for each file. Those that no rule placed have lost their start.
     pub fn finish(self) -> impl Iterator<Item = FileLocation> {
-        let Self { files, placements, space, .. } = self;
+        let Self { files, placements, space, has_unexplained_damage, .. } = self;
         files.iter().zip(placements).map(move |(file, placement)| {
-            placement.unwrap_or_else(|| FileLocation {
-                pieces: space.remains(file),
-                rule: PlacingRule::StartLost,
-                gave_up: false,
-            })
+            let mut placement = placement
+                .unwrap_or_else(|| FileLocation::new(space.remains(file), PlacingRule::StartLost));
+            // A photo that decodes is not doubted for its trailer, unless there is a cause.
+            if has_unexplained_damage && placement.vouched.is_some_and(Vouched::is_photo_only) {
+                placement.rule = PlacingRule::PartlyChecked;
+            }
+            placement
         })
     }
 
@@ -123,7 +145,7 @@ impl<'a> Placer<'a> {
                     index,
                     start,
                     file_type,
-                    verdict: None,
+                    validation: None,
                     has_rival_start,
                 });
             }
@@ -131,7 +153,7 @@ impl<'a> Placer<'a> {
         if fitting.len() < 2 {
             return fitting.pop();
         }
-        let is_whole = |found: &&FoundStart| matches!(self.validate(found), Some(Verdict::Whole { len, .. }) if len == file.size);
+        let is_whole = |found: &&FoundStart| matches!(self.validate(found).map(|it| it.verdict), Some(Verdict::Whole { len, .. }) if len == file.size);
         let whole = fitting.iter().find(is_whole).copied();
         whole.or(Some(FoundStart { has_rival_start: true, ..fitting[0] }))
     }
@@ -145,8 +167,8 @@ impl<'a> Placer<'a> {
         Gathered::new(self.device, [(Some(start), file.grid.end.saturating_sub(start))], file.size)
     }
 
-    fn validate(&self, found: &FoundStart) -> Option<Verdict> {
-        Some(content::validate(found.file_type?, &self.contiguous(found)).verdict)
+    fn validate(&self, found: &FoundStart) -> Option<Validation> {
+        Some(content::validate(found.file_type?, &self.contiguous(found)))
     }
 
     fn starting_in(&self, span: Span) -> &[FoundStart] {
@@ -154,7 +176,7 @@ impl<'a> Placer<'a> {
         &self.pending[index(span.start)..index(span.end())]
     }
 
-    fn read_contiguous(&self, found: &FoundStart) -> Option<Verdict> {
+    fn read_contiguous(&self, found: &FoundStart) -> Option<Validation> {
         let run = self.run(found);
         let is_alone = self.starting_in(run).len() == 1 && self.space.is_free(run);
         let is_plain = is_alone && found.file_type == self.files[found.index].expected.file_type();
@@ -183,7 +205,11 @@ impl<'a> Placer<'a> {
             // Nothing confirms a file of unknown type, so it must not hide a picture that lies there.
             let is_confirmed = found.file_type.is_some() || file.expected == Expected::Text;
             self.space.claim(&pieces, run.len, is_confirmed);
-            self.placements[found.index] = Some(FileLocation { pieces, rule, gave_up: false });
+            let is_by_content =
+                matches!(rule, PlacingRule::ValidContent | PlacingRule::PartlyChecked);
+            let vouched = self.vouched(&found).filter(|_| is_by_content);
+            self.placements[found.index] =
+                Some(FileLocation { vouched, ..FileLocation::new(pieces, rule) });
         }
         self.pending.retain(|found| self.placements[found.index].is_none());
     }
@@ -203,19 +229,36 @@ impl<'a> Placer<'a> {
         })
     }
 
+    /// What was checked of the contiguous run, if that is a whole file.
+    fn vouched(&self, found: &FoundStart) -> Option<Vouched> {
+        let file = &self.files[found.index];
+        let whole = found.validation.filter(|it| matches!(it.verdict, Verdict::Whole { .. }))?;
+        Some(whole.vouched(file.grid.unit, file.size))
+    }
+
+    /// [`Self::finish`] may still doubt what a camera put around a picture.
+    fn rule_by_content(&self, found: &FoundStart) -> PlacingRule {
+        match self.vouched(found) {
+            Some(vouched) if vouched.is_all() || vouched.is_photo_only() => {
+                PlacingRule::ValidContent
+            }
+            _ => PlacingRule::PartlyChecked,
+        }
+    }
+
     /// Rule 2.
     fn valid_contiguous(&self, found: &FoundStart) -> Option<PlacingRule> {
-        let (Verdict::Whole { len, coverage }, run) = (found.verdict?, self.run(found)) else {
+        let (Verdict::Whole { len, coverage }, run) = (found.verdict()?, self.run(found)) else {
             return None;
         };
         (len == run.len && coverage >= Coverage::Framing && !self.space.is_taken(run))
-            .then_some(PlacingRule::ValidContent)
+            .then(|| self.rule_by_content(found))
     }
 
     /// Rule 3.
     fn likely_contiguous(&self, found: &FoundStart) -> Option<PlacingRule> {
         let (file, run) = (&self.files[found.index], self.run(found));
-        let is_broken = matches!(found.verdict, Some(Verdict::Broken { .. }));
+        let is_broken = matches!(found.verdict(), Some(Verdict::Broken { .. }));
         if is_broken || run.end() > file.grid.end || !self.space.is_open_to(file, run) {
             return None;
         }
@@ -230,20 +273,40 @@ impl<'a> Placer<'a> {
             return None;
         }
         let is_outranked = |other: &FoundStart| self.files[other.index].rank() > file.rank();
-        if found.verdict.is_none() && self.sharing_start(found).any(is_outranked) {
+        if found.verdict().is_none() && self.sharing_start(found).any(is_outranked) {
             return None;
         }
-        if let Some(Verdict::Whole { len, .. }) = found.verdict
+        if let Some(Verdict::Whole { len, .. }) = found.verdict()
             && len < run.len
         {
-            // What follows a picture is its maker's trailer, unless other files start there. Then
-            // the picture is a later, shorter one.
-            let is_trailer = !self.space.has_start_in(Span::between(run.start + len, run.end()));
-            let is_expected_type = found.file_type == file.expected.file_type();
-            return (is_trailer && is_expected_type).then_some(PlacingRule::Contested);
+            return self.with_trailer(found, len);
         }
         let is_sole = later.is_empty() && !found.has_rival_start && !self.has_equal_rival(found);
-        Some(if is_sole { PlacingRule::Contiguous } else { PlacingRule::Contested })
+        Some(match found.verdict() {
+            _ if !is_sole => PlacingRule::Contested,
+            Some(Verdict::Whole { .. }) => PlacingRule::PartlyChecked,
+            _ => PlacingRule::Contiguous,
+        })
+    }
+
+    /// For a run whose content ends after `len` bytes. The rest is its maker's trailer, unless a
+    /// later, shorter file was written over this one.
+    fn with_trailer(&self, found: &FoundStart, len: u64) -> Option<PlacingRule> {
+        let (file, run) = (&self.files[found.index], self.run(found));
+        let content = self.contiguous(found);
+        let rest = self.space.starts_in(Span::between(run.start + len, run.end()));
+        // A preview in a trailer may start on a sector, but only a file starts on a cluster.
+        let holds_file = rest.iter().any(|&start| file.grid.round_down(start) == start);
+        if found.file_type != file.expected.file_type()
+            || holds_file && content::is_padded_from(&content, len)
+        {
+            return None;
+        }
+        let is_contested = holds_file
+            || found.has_rival_start
+            || self.has_equal_rival(found)
+            || content::is_rest_of_older_picture(&content, len);
+        Some(if is_contested { PlacingRule::Contested } else { self.rule_by_content(found) })
     }
 
     fn is_not_text(&self, found: &FoundStart) -> bool {
@@ -289,9 +352,9 @@ impl<'a> Placer<'a> {
 
     fn fragmented(&mut self, found: &FoundStart) -> FileLocation {
         let (file, run) = (&self.files[found.index], self.run(found));
-        if matches!(found.verdict, Some(Verdict::Whole { len, .. }) if len < run.len) {
+        if matches!(found.verdict(), Some(Verdict::Whole { len, .. }) if len < run.len) {
             let pieces = self.space.remains(file);
-            return FileLocation { pieces, rule: PlacingRule::StartLost, gave_up: false };
+            return FileLocation::new(pieces, PlacingRule::StartLost);
         }
         // Only content can show that a file ran around what a newer volume has since written.
         let could_run_around = !file.is_contiguous
@@ -299,10 +362,11 @@ impl<'a> Placer<'a> {
         let path = if could_run_around { self.path_of(found) } else { Err(Miss::NotThere) };
         let placement = path.unwrap_or_else(|miss| FileLocation {
             gave_up: miss == Miss::GaveUp,
-            pieces: self.space.with_holes(run, file.grid),
-            rule: PlacingRule::PartlyLost,
+            ..FileLocation::new(self.space.with_holes(run, file.grid), PlacingRule::PartlyLost)
         });
-        let sure_len = match (placement.rule, found.verdict) {
+        self.has_unexplained_damage |=
+            placement.rule == PlacingRule::PartlyLost && self.space.is_open_to(file, run);
+        let sure_len = match (placement.rule, found.verdict()) {
             (PlacingRule::PartlyLost, Some(Verdict::Broken { good, .. })) => good.max(1),
             (PlacingRule::PartlyLost, _) => 1,
             _ => file.size,
@@ -313,15 +377,15 @@ impl<'a> Placer<'a> {
 
     fn path_of(&mut self, found: &FoundStart) -> Result<FileLocation, Miss> {
         let file = &self.files[found.index];
-        let (pieces, is_proved) = match found.file_type {
-            Some(file_type) => {
-                let wanted = (file_type, found.start, Some(file.size));
-                let whole = self.search.reassemble(self.device, &self.space, file.grid, wanted)?;
-                (whole.pieces, whole.is_proved)
-            }
-            None => (self.search.follow(self.device, &self.space, file, found.start)?, false),
+        let Some(file_type) = found.file_type else {
+            let pieces = self.search.follow(self.device, &self.space, file, found.start)?;
+            return Ok(FileLocation::new(pieces, PlacingRule::Fragmented));
         };
-        let rule = if is_proved { PlacingRule::ValidContent } else { PlacingRule::Fragmented };
-        Ok(FileLocation { pieces, rule, gave_up: false })
+        let wanted = (file_type, found.start, Some(file.size));
+        let whole = self.search.reassemble(self.device, &self.space, file.grid, wanted)?;
+        let rule =
+            if whole.is_proved { PlacingRule::ValidContent } else { PlacingRule::Fragmented };
+        let vouched = whole.is_proved.then_some(whole.vouched);
+        Ok(FileLocation { vouched, ..FileLocation::new(whole.pieces, rule) })
     }
 }

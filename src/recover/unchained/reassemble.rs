@@ -12,7 +12,9 @@ use super::space::MOST_RUNS;
 use super::{ClusterGrid, Space, UnchainedFile};
 use crate::device::{Device, Span};
 use crate::recover::budget::Budget;
-use crate::recover::content::{self, Coverage, Expected, FileType, Fragment, Gathered, Verdict};
+use crate::recover::content::{
+    self, Coverage, Expected, FileType, Fragment, Gathered, Verdict, Vouched,
+};
 use crate::recover::placement::{SpaceMap, first_part};
 
 /// Paths tried for one file. Each is read from its first byte.
@@ -30,6 +32,7 @@ pub struct Reassembled {
     pub pieces: Vec<Fragment>,
     pub len: u64,
     pub is_proved: bool,
+    pub vouched: Vouched,
 }
 
 /// The work that all searches together may still do.
@@ -216,12 +219,19 @@ impl FragmentSearch {
             Verdict::Broken { good, at } => return Err((at, good, path)),
             Verdict::Unfinished { .. } | Verdict::Unknown => return Err((0, 0, path)),
         };
+        let vouched = validation.vouched(grid.unit, len);
+        // A wrong continuation often leaves a few bytes over.
+        if vouched == Vouched::Suspect && file_type == FileType::Jpeg && !is_natural {
+            return Err((len, 0, path));
+        }
         // Among hundreds of tries, one picture's tail may have as many blocks as another lacks.
         // That it also ends at the very byte that the entry gives cannot be chance.
         let is_proved = coverage == Coverage::Checksums
-            || coverage == Coverage::Decoding && (is_natural || size.is_some());
+            || coverage == Coverage::Decoding
+                && (is_natural || size.is_some())
+                && (vouched.is_all() || vouched == Vouched::Picture);
         let pieces = as_pieces(&first_part(path, len.next_multiple_of(grid.unit)));
-        Ok(Reassembled { pieces, len, is_proved })
+        Ok(Reassembled { pieces, len, is_proved, vouched })
     }
 
     /// The clusters after `kept` that start a run of what could be this type's data.

@@ -153,7 +153,7 @@ fn a_file_whose_type_has_no_checks_stays_a_guess_though_it_fills_its_room() {
     card.write(&[0xAB; UNIT], &[4]);
     card.deleted("next.png", &sample("plain.png"), &[8, 9, 10, 11, 12, 13]).is_deleted = false;
     let certainties: Vec<_> = card.placed().into_iter().map(|(rule, _)| rule).collect();
-    assert_eq!(certainties, [PlacingRule::Contiguous, PlacingRule::ValidContent]);
+    assert_eq!(certainties, [PlacingRule::PartlyChecked, PlacingRule::ValidContent]);
 }
 
 #[test]

@@ -35,6 +35,7 @@ pub fn children(reader: &mut FileReader, parent: Span, name: &[u8; 4]) -> Checke
     while at + 8 <= parent.end() {
         let child = MediaBox::at(reader, at)?;
         require(!child.is_open && child.body.end() <= parent.end(), child.body.start)?;
+        reader.vouch_at(at + 4);
         if &child.name == name {
             found.push(child.body);
         }

@@ -2,6 +2,7 @@
 
 pub(super) mod boxes;
 mod frames;
+mod items;
 pub(super) mod tracks;
 
 use boxes::MediaBox;
@@ -13,10 +14,10 @@ use super::{Coverage, MIN_PADDING, Verdict, recording};
 use crate::device::{Span, all_zero};
 use crate::recover::destroyed::SECTOR;
 
-/// The boxes that may stand at the top. Any other is a maker's own, or past the file's end.
-const TOP_LEVEL: [&[u8; 4]; 17] = [
+/// The usual boxes at the top. Any other is a maker's own, or past the file's end.
+const TOP_LEVEL: [&[u8; 4]; 19] = [
     b"moov", b"mdat", b"meta", b"free", b"skip", b"wide", b"uuid", b"udta", b"moof", b"mfra",
-    b"sidx", b"styp", b"pdin", b"pnot", b"meco", b"emsg", b"prft",
+    b"sidx", b"styp", b"pdin", b"pnot", b"meco", b"emsg", b"prft", b"mpvd", b"sefd",
 ];
 
 const BRANDS: [(&[u8], &str); 8] = [
@@ -38,6 +39,12 @@ const EPOCH: u64 = 2_082_844_800;
 struct TopLevel {
     end: u64,
     movie: Option<Span>,
+    /// The index of a still picture.
+    items: Option<Span>,
+    /// The video of a motion photo.
+    video: Option<Span>,
+    /// It is written in fragments, and nothing says that the last one found is the last.
+    may_go_on: bool,
     has_index: bool,
     data: Option<Span>,
     /// Some box was found where the length of a data box said that it would be.
@@ -47,20 +54,25 @@ struct TopLevel {
 }
 
 impl TopLevel {
-    /// Makers add boxes of their own. While the data or the index is still to come, one with a
-    /// printable name cannot be the start of something else.
+    /// Makers add boxes of their own, with any printable name. But once the file has its data and
+    /// its index, old data may follow, and that looks like a long box now and then.
     fn accepts_private(&self, next: &MediaBox, file_len: u64) -> bool {
         let is_complete = self.has_index && self.data.is_some();
-        let is_named = next.name.iter().all(u8::is_ascii_alphanumeric) && &next.name != b"ftyp";
+        let is_named = next.name.iter().all(|byte| matches!(byte, b' '..=b'~' | 0xA9));
         // Four letters of text, read as a length, give at least 512 MiB.
-        !is_complete && is_named && next.body.len < 1 << 29 && next.body.end() <= file_len
+        let longest = if is_complete { 1 << 24 } else { 1 << 29 };
+        let fits = next.body.len < longest && next.body.end() < file_len;
+        let starts_file = matches!(&next.name, b"ftyp" | b"jP  ");
+        is_named && !starts_file && (fits || next.body.end() == file_len)
     }
 
-    fn read(reader: &mut FileReader, start: u64) -> Checked<Self> {
-        let mut outline = Self { end: MediaBox::at(reader, start)?.body.end(), ..Self::default() };
+    fn read(reader: &mut FileReader) -> Checked<Self> {
+        let mut outline = Self { end: MediaBox::at(reader, 0)?.body.end(), ..Self::default() };
         while let Ok(next) = MediaBox::at(reader, outline.end)
             && (TOP_LEVEL.contains(&&next.name) || outline.accepts_private(&next, reader.len()))
+            && (outline.end % SECTOR != 0 || &next.name != b"pnot" || outline.data.is_none())
         {
+            reader.vouch_at(outline.end + 4);
             outline.has_box_after_data |= outline.data.is_some();
             outline.has_index |= matches!(&next.name, b"moov" | b"meta");
             match &next.name {
@@ -71,6 +83,10 @@ impl TopLevel {
                 _ if next.is_open => break,
                 b"mdat" => outline.data = outline.data.or(Some(next.body)),
                 b"moov" => outline.movie = Some(next.body),
+                b"meta" => outline.items = Some(next.body),
+                b"mpvd" => outline.video = Some(next.body),
+                b"moof" => outline.may_go_on = true,
+                b"mfra" => outline.may_go_on = false,
                 _ => {}
             }
             outline.end = next.body.end();
@@ -79,17 +95,24 @@ impl TopLevel {
     }
 }
 
-/// Where a video that starts at `start` of another file ends.
-pub fn embedded(reader: &mut FileReader, start: u64) -> u64 {
-    let end = TopLevel::read(reader, start).map_or(start, |outline| outline.end);
-    if end <= reader.len() { end } else { start }
+/// Checks a video that starts at `start` of another file, and returns where it ends.
+pub fn embedded(reader: &mut FileReader, start: u64) -> Checked<u64> {
+    match reader.nested(Span::between(start, reader.len()), validate)? {
+        Verdict::Whole { len, .. } => Ok(start + len),
+        _ => {
+            reader.suspect(start);
+            Ok(start)
+        }
+    }
 }
 
 pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
-    if let Some((_, extension)) = BRANDS.iter().find(|(brand, _)| reader.has(8, brand)) {
+    if reader.has(4, b"pnot") {
+        reader.extension = "mov";
+    } else if let Some((_, extension)) = BRANDS.iter().find(|(brand, _)| reader.has(8, brand)) {
         reader.extension = extension;
     }
-    let outline = TopLevel::read(reader, 0)?;
+    let outline = TopLevel::read(reader)?;
     let tracks = match outline.movie {
         Some(movie) => {
             reader.date = creation_date(reader, movie);
@@ -124,6 +147,18 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     reader.reaches(outline.end)?;
     if outline.has_box_after_data {
         coverage = coverage.max(Coverage::Bounds);
+    }
+    if outline.items.is_some_and(|meta| items::check(reader, meta)) {
+        coverage = Coverage::Framing;
+    }
+    if let Some(video) = outline.video.filter(|video| reader.has(video.start + 4, b"ftyp"))
+        && !reader.is_nested()
+        && reader.nested(video, validate).is_err()
+    {
+        reader.suspect(video.start);
+    }
+    if outline.may_go_on {
+        coverage = coverage.min(Coverage::Bounds);
     }
     Ok(Verdict::Whole { len: outline.end, coverage })
 }

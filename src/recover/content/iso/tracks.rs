@@ -2,8 +2,9 @@
 
 use super::{boxes, frames};
 use crate::device::Span;
-use crate::recover::content::Coverage;
+use crate::recover::content::blank::reject_blank_sectors;
 use crate::recover::content::reader::{BadByte, Checked, FileReader, require};
+use crate::recover::content::{Coverage, jpeg};
 
 const MOST_TRACKS: usize = 32;
 /// Nine hours at 60 frames a second.
@@ -52,6 +53,10 @@ pub fn check_samples(
     let (mut end, mut coverage) = (None, Coverage::Outline);
     for track in tracks {
         let is_video = track.is_video(reader)?;
+        let format = track.format_name(reader)?;
+        let is_prores =
+            matches!(&format, b"apco" | b"apcs" | b"apcn" | b"apch" | b"ap4h" | b"ap4x");
+        let is_jpeg = matches!(&format, b"jpeg" | b"mjpa");
         let mut done = 0;
         track.visit_samples(
             reader,
@@ -61,13 +66,31 @@ pub fn check_samples(
                 }
                 end = end.max(Some(sample.end()));
                 // Samples that go back over the same bytes must not make us read them again.
-                if is_video && sample.start >= done {
-                    (done, coverage) = (sample.end(), Coverage::Framing);
-                    frames::check(reader, sample)?;
+                if (is_video || is_prores || is_jpeg) && sample.start >= done && sample.len > 0 {
+                    (done, coverage, reader.has_frames) = (sample.end(), Coverage::Framing, true);
+                    if is_video {
+                        frames::check(reader, sample)?;
+                    } else if is_jpeg {
+                        jpeg::check_embedded(reader, sample);
+                    } else if reader.has(sample.start + 4, b"icpf") {
+                        reader.vouch_at(sample.start + 4);
+                    } else {
+                        reader.suspect(sample.start);
+                    }
                 }
                 reader.reaches(sample.end())
             },
         )?;
+        // These tables led to each frame, so they are right.
+        if is_video {
+            for name in [b"stsz", b"stco", b"co64"] {
+                let table = track.table(reader, name)?.unwrap_or_default();
+                // Zeros would give frames of no length, which pass.
+                if reader.stream(table, reject_blank_sectors).is_ok() {
+                    reader.vouch(table);
+                }
+            }
+        }
     }
     Ok(end.map(|end| (end, coverage)))
 }
@@ -116,6 +139,11 @@ impl Numbers {
 impl Track {
     pub fn table(&self, reader: &mut FileReader, name: &[u8; 4]) -> Checked<Option<Span>> {
         boxes::find(reader, self.tables, &[name])
+    }
+
+    /// The four letters that name its codec.
+    fn format_name(&self, reader: &mut FileReader) -> Checked<[u8; 4]> {
+        self.table(reader, b"stsd")?.map_or(Ok([0; 4]), |formats| reader.array(formats.start + 12))
     }
 
     pub fn is_video(&self, reader: &mut FileReader) -> Checked<bool> {

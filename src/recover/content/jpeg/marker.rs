@@ -1,5 +1,6 @@
 //! Markers: an FF, and a byte that says what follows.
 
+use crate::device::Span;
 use crate::recover::content::reader::{BadByte, Checked, FileReader, require};
 use crate::recover::destroyed::SECTOR;
 
@@ -36,4 +37,22 @@ pub fn marker_at(reader: &mut FileReader, at: u64) -> Checked<(u8, u64)> {
         }
     }
     Err(BadByte(at + 1))
+}
+
+/// Where the next marker starts, and whether only zeros lie before it. Decoders skip any number of
+/// other bytes. Here they must be fewer than a sector, since a cluster out of place leaves more.
+pub fn skip_spare_bytes(reader: &mut FileReader, start: u64) -> Checked<(u64, bool)> {
+    /// Hardware encoders fill a buffer with zeros.
+    const MOST_PADDING: u64 = 64 << 10;
+    let mut at = start;
+    while at < start + MOST_PADDING && reader.byte(at)? == 0 {
+        at += 1;
+    }
+    if reader.byte(at)? == 0xFF && reader.byte(at + 1)? != 0 {
+        return Ok((at, true));
+    }
+    let spare = Span::between(at, start + SECTOR);
+    let bytes = reader.up_to(at, spare.len + 1);
+    let index = bytes.windows(2).position(|pair| pair[0] == 0xFF && pair[1] != 0);
+    index.map(|index| (at + index as u64, false)).ok_or(BadByte(start + 1))
 }

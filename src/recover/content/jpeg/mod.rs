@@ -7,15 +7,22 @@ mod bits;
 mod huffman;
 pub mod marker;
 mod scan;
+mod trailer;
 
 use huffman::HuffmanTable;
-use marker::{END, EXIF, HUFFMAN_TABLES, MULTI_PICTURE, RESTART_INTERVAL, SCAN, marker_at};
+use marker::{
+    END, EXIF, FIRST_RESTART, HUFFMAN_TABLES, LAST_RESTART, MULTI_PICTURE, RESTART_INTERVAL, SCAN,
+    marker_at, skip_spare_bytes,
+};
 use scan::{Frame, JpegScan};
+pub use trailer::is_rest_of_older_picture;
 
 use super::reader::{BadByte, Checked, FileReader, require};
-use super::{Coverage, FileType, Verdict, exif, iso};
+use super::{Coverage, Verdict, exif};
 use crate::device::Span;
 use crate::recover::destroyed::SECTOR;
+
+pub const SIGNATURE: &[u8] = b"\xFF\xD8\xFF";
 
 /// Encoders write about ten scans. Each costs a pass over all blocks, however short it is.
 const MOST_SCANS: u32 = 100;
@@ -23,18 +30,34 @@ const MOST_SCANS: u32 = 100;
 pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     let mut main = Picture::default();
     let (mut len, mut coverage) = main.walk(reader, 0)?;
+    // Editors spoil thumbnails, so a bad one is no fault. Nothing vouches for its clusters then.
+    if let Some(thumbnail) = main.thumbnail.filter(|span| reader.has(span.start, SIGNATURE)) {
+        let suspect_at = reader.suspect_at;
+        check_embedded(reader, thumbnail);
+        reader.suspect_at = suspect_at;
+    }
     // Cameras append a preview, and phones a depth map. An editor may keep the index and drop them.
     for offset in main.appended {
-        if offset >= len && reader.has(offset, b"\xFF\xD8\xFF") {
+        if offset >= len && reader.has(offset, SIGNATURE) {
             let (end, other) = picture(reader, offset)?;
             (len, coverage) = (end, coverage.min(other));
+        } else if offset >= len {
+            reader.suspect(offset);
         }
     }
-    // A motion photo ends with a video. One that starts on a sector is the next file.
-    if len % SECTOR != 0 && FileType::of(reader.up_to(len, SECTOR)) == Some(FileType::Iso) {
-        (len, coverage) = (iso::embedded(reader, len), coverage.min(Coverage::Framing));
+    let (len, has_video) = trailer::walk(reader, len)?;
+    if has_video {
+        coverage = coverage.min(Coverage::Framing);
     }
     Ok(Verdict::Whole { len, coverage })
+}
+
+/// Checks a picture that is only a part of its file: a frame of a video, or a figure in a PDF.
+/// Such a file opens even if the picture is bad.
+pub fn check_embedded(reader: &mut FileReader, span: Span) {
+    if reader.suspect_at.is_none() && reader.nested(span, |inner| picture(inner, 0)).is_err() {
+        reader.suspect(span.start);
+    }
 }
 
 /// Walks a picture within another file, and returns where it ends.
@@ -56,20 +79,30 @@ struct Picture {
     is_inexact: bool,
     /// Where the pictures after this one start.
     appended: Vec<u64>,
+    thumbnail: Option<Span>,
 }
 
 impl Picture {
     fn walk(&mut self, reader: &mut FileReader, start: u64) -> Checked<(u64, Coverage)> {
         let mut at = start + 2;
         loop {
-            let (marker, after) = marker_at(reader, at)?;
+            // Some Samsung phones leave out the end mark before their trailer.
+            if self.scans > 0 && trailer::samsung_data(reader, at).is_some() {
+                return self.end(reader, at);
+            }
+            let (next, _) = skip_spare_bytes(reader, at)?;
+            // What was skipped may be the end of a foreign cluster, where a table should be.
+            if next / SECTOR != at / SECTOR {
+                reader.suspect(at);
+            }
+            let (marker, after) = marker_at(reader, next)?;
+            reader.vouch(Span::between(next, after));
             if marker == END {
-                require(self.frame.as_ref().is_some_and(Frame::is_covered), after)?;
-                reader.good = after;
-                return Ok((
-                    after,
-                    if self.is_inexact { Coverage::Outline } else { Coverage::Decoding },
-                ));
+                return self.end(reader, after);
+            }
+            if (FIRST_RESTART..=LAST_RESTART).contains(&marker) {
+                at = after;
+                continue;
             }
             let len = reader.big(after, 2)?;
             require(matches!(marker, 0xC0..=0xCF | SCAN..) && len >= 2, after + 2)?;
@@ -81,6 +114,12 @@ impl Picture {
                 body.end()
             };
         }
+    }
+
+    fn end(&self, reader: &mut FileReader, at: u64) -> Checked<(u64, Coverage)> {
+        require(self.frame.as_ref().is_some_and(Frame::is_covered), at)?;
+        reader.good = at;
+        Ok((at, if self.is_inexact { Coverage::Outline } else { Coverage::Decoding }))
     }
 
     fn segment(&mut self, reader: &mut FileReader, marker: u8, body: Span) -> Checked<()> {
@@ -103,6 +142,8 @@ impl Picture {
             RESTART_INTERVAL => self.restart_interval = reader.big(body.start, 2)?,
             EXIF if reader.has(body.start, b"Exif\0") => {
                 reader.date = exif::exif_date(reader, body.start + 6);
+                let thumbnail = exif::thumbnail_span(reader, body.start + 6);
+                self.thumbnail = thumbnail.and_then(|span| span.intersection(body));
             }
             MULTI_PICTURE if reader.has(body.start, b"MPF\0") => {
                 self.appended = appended_pictures(reader, body.start + 4).unwrap_or_default();

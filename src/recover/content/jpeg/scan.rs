@@ -4,14 +4,14 @@ use std::ops::RangeInclusive;
 
 use super::bits::Bits;
 use super::huffman::{END_OF_BLOCK, HuffmanTable};
-use super::marker::{FIRST_RESTART, LAST_RESTART, marker_at};
+use super::marker::{FIRST_RESTART, LAST_RESTART, marker_at, skip_spare_bytes};
+use super::trailer;
+use crate::device::Span;
 use crate::recover::content::reader::{Checked, FileReader, require};
 
 const PROGRESSIVE: u8 = 0xC2;
 /// A progressive picture needs eight bytes a block here. This allows 130 megapixels.
 const MOST_PROGRESSIVE_BLOCKS: u64 = 2 << 20;
-/// Some cameras leave a few bytes before a marker. A cluster out of place leaves far more.
-const MOST_SPARE_BYTES: usize = 16;
 
 struct Component {
     id: u8,
@@ -140,7 +140,7 @@ impl<'a> JpegScan<'a> {
             return Ok((skip_uncounted(reader, &mut bits)?, false));
         }
         let interval = if interval == 0 { self.mcus } else { interval };
-        let (mut done, mut is_exact) = (0, true);
+        let (mut done, mut is_exact, mut data_end) = (0, true, start);
         for restart in (FIRST_RESTART..=LAST_RESTART).cycle() {
             let end = (done + interval).min(self.mcus);
             self.empty_blocks = 0;
@@ -148,20 +148,30 @@ impl<'a> JpegScan<'a> {
                 self.mcu(reader, &mut bits, mcu).ok_or_else(|| bits.fault(reader.len()))?;
             }
             done = end;
-            bits.prepare(reader);
-            require(bits.unread().len() <= MOST_SPARE_BYTES, bits.offset())?;
-            is_exact &= bits.unread().is_empty();
-            let (marker, after) = marker_at(reader, bits.next)?;
+            data_end = bits.offset();
+            if done == self.mcus && trailer::samsung_data(reader, data_end).is_some() {
+                break;
+            }
+            let (next, is_padding) = skip_spare_bytes(reader, data_end)?;
+            is_exact &= is_padding;
+            let (marker, after) = marker_at(reader, next)?;
+            data_end = next;
             if marker == restart {
                 reader.good = after;
                 bits.restart_at(after);
+                data_end = after;
             }
             if done == self.mcus {
                 break;
             }
             require(marker == restart, after)?;
         }
-        Ok((bits.next, is_exact))
+        if is_exact {
+            reader.vouch(Span::between(start, data_end));
+        } else {
+            reader.suspect(data_end);
+        }
+        Ok((data_end, is_exact))
     }
 
     /// Zeros decode as one code over and over. That is a plain area if the code ends a block,
