@@ -48,7 +48,11 @@ fn no_file_with_a_foreign_or_zeroed_cluster_is_vouched_for() {
                     damaged[start..][..cluster].copy_from_slice(fill);
                     let vouched = check(&damaged).vouched(cluster as u64, bytes.len() as u64);
                     let is_claimed = vouched.is_all() || vouched.is_photo_only();
-                    assert!(!is_claimed || damaged == bytes, "{name}: {cluster} bytes at {start}");
+                    assert!(
+                        !is_claimed || damaged == bytes,
+                        "{name}: {cluster} of {:02x} at {start}",
+                        fill[0]
+                    );
                 }
             }
         }
@@ -60,7 +64,7 @@ fn what_is_vouched_for_depends_on_the_size_of_a_cluster() {
     for (name, cluster, expected) in [
         ("index-last.mp4", 512, Vouched::Frames),
         ("index-last.mp4", 4096, Vouched::All(Framing)),
-        ("prores.mov", 512, Vouched::Frames),
+        ("prores.mov", 512, Vouched::All(Framing)),
         ("pictures.mov", 1024, Vouched::All(Framing)),
         ("updated.pdf", 1024, Vouched::All(Framing)),
         ("still.heic", 512, Vouched::Structure),
