@@ -264,6 +264,17 @@ fn zeroed_reserved_entries_show_that_the_first_sector_of_the_table_is_gone() {
 }
 
 #[test]
+fn a_subdirectory_keeps_its_names_when_the_tables_and_the_root_are_zeroed() {
+    let Some(scratch) = empty("-F 16", 2200) else { return };
+    mkdir(&scratch, "A");
+    put(&scratch, "A/F.BIN", noise(1, 2000));
+    let ([table, _], (_, data)) = (tables(&scratch), root_and_data(&scratch));
+    scratch.patch("v.img", table, &vec![0; (data - table) as usize]);
+    repair(&scratch);
+    assert!(scratch.read("out/d0000002/F.BIN") == noise(1, 2000));
+}
+
+#[test]
 fn entries_that_may_be_stale_come_back_only_as_guesses() {
     // The directory's first sector is gone, so no live entry leads into the zeros of the table.
     let Some(scratch) = with_zeros_in_table_and_directory(0) else { return };

@@ -71,7 +71,16 @@ impl<'a> FatReader<'a> {
             for copy in &table.tables {
                 chains.consult(&mut scan.volume, copy);
             }
-            let zeroed = chains.zeroed_with_torn_entries(table.merged.as_ref());
+            let mut zeroed = chains.zeroed_with_torn_entries(table.merged.as_ref());
+            // Lost directories are searched for only where the table is known to be destroyed.
+            let first = Extent::unit(links.range.start);
+            if zeroed.is_empty()
+                && self.rules.has_zeroed_head
+                && chains.destroyed_at(first).is_none()
+            {
+                zeroed = chains.find_zeroed(&links.free());
+                zeroed.retain(|range| range.units.contains(first.start));
+            }
             if !zeroed.is_empty() {
                 return self.read_with_care(table, &[ranges, &zeroed].concat());
             }
