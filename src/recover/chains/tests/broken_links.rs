@@ -202,7 +202,7 @@ fn files_are_guesses_where_the_first_table_has_other_valid_chains_in_their_place
         (&["10-11, 22-23"], ["sound", "sound"]),
     ];
     for (chains, [a, b]) in cases {
-        let mut disk = Disk::unpadded();
+        let mut disk = Disk::padded();
         let mut first = disk.file("a", "10-13").file("b", "20-23").clone();
         for chain in chains {
             first.chain(chain);
