@@ -1,7 +1,7 @@
 //! Measures the TUI from outside, in a pseudo-terminal: the first frame, each key, idle CPU and
 //! the planning of a repair.
 //!
-//! `cargo run --example tui-latency -- target/release/dufs-inspect IMAGE`. Linux only. The image
+//! `cargo run --example tui-latency -- target/dist/dufs-inspect IMAGE`. Linux only. The image
 //! is not written to.
 
 #[allow(dead_code)]

@@ -193,7 +193,7 @@ fn text_in_place_of_an_image_is_pointed_out() {
     let pointer = "\u{feff}version https://git-lfs.github.com/spec/v1\r\n";
     let utf16 = pointer.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for text in [b"<!DOCTYPE html>\n<title>404</title>\n".to_vec(), pointer.into(), utf16] {
-        scratch.feed("dufs-fsck -", text).exits(8).says("It starts like text");
+        scratch.feed("dufs-fsck -", text).exits(8).says("It looks like a text file");
     }
 }
 

@@ -101,7 +101,10 @@ fn bytes_that_a_cut_image_lacks_are_admitted() {
     let cat = scratch.run("dufs-inspect cat cut.img /docs/big.bin").exits(4).says("9760 bytes");
     assert!(cat.stdout.starts_with(&noise(1, 20_000)[..10_240]));
     scratch.run("dufs-inspect hex cut.img /docs/big.bin").exits(4).says("9760 bytes");
-    scratch.run("dufs-inspect extract cut.img out").exits(4).says("/docs/big.bin: 9760 bytes");
+    scratch
+        .run("dufs-inspect extract cut.img out")
+        .exits(4)
+        .says("/docs/big.bin: the image ends too early, so it lacks 9760 bytes");
 }
 
 #[test]

@@ -50,14 +50,20 @@ fn relocate_slides_other_files_aside_when_no_free_run_is_long_enough() {
 fn a_run_that_cannot_be_made_is_answered_with_the_largest_that_can() {
     let scratch = full_and_fragmented("fat12 --cluster 512");
     let before = scratch.read("v.img");
-    scratch.run("dufs-edit relocate v.img /split --size 13K").exits(8).says("could be 24 clusters");
+    scratch
+        .run("dufs-edit relocate v.img /split --size 13K")
+        .exits(8)
+        .says("largest possible run is 24 clusters");
     scratch.run("dufs-edit relocate v.img /split --size 1K").exits(8).says("larger size");
     scratch.run("dufs-edit relocate v.img / --size 8K").exits(8).says("fixed size");
     // A system file stays where it is, so the gaps on its two sides cannot be gathered.
     let attributes = scratch.field_offset("v.img", "/rest", "attributes");
     assert!(scratch.read("v.img") == before);
     scratch.patch("v.img", attributes, &[0x04]);
-    scratch.run("dufs-edit relocate v.img /split --size 12K").exits(8).says("could be 16 clusters");
+    scratch
+        .run("dufs-edit relocate v.img /split --size 12K")
+        .exits(8)
+        .says("largest possible run is 16 clusters");
     scratch.patch("v.img", attributes, &[0x20]);
     scratch.run("dufs-edit relocate v.img /split --size 12K").exits(0);
     assert_eq!(free_bytes(&scratch), 0);
