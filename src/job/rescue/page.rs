@@ -52,8 +52,8 @@ const SECTIONS: [(&[Condition], &str, &str); 3] = [
     (
         &[Condition::Nameless, Condition::Restored, Condition::Sound],
         "No damage found",
-        "A sound file was not touched, a restored one was recovered, and a nameless one has lost \
-         its name or folder.",
+        "'Sound' means never damaged, 'restored' means fully recovered, and 'nameless' means that \
+         only the name or folder is lost.",
     ),
 ];
 
@@ -106,22 +106,37 @@ pub fn write(
     stop: Option<&str>,
     progress: &Progress,
 ) -> Result<()> {
+    let folder = destination.join(WORK_FOLDER).join(THUMBNAILS);
+    if stop.is_none() && std::fs::create_dir_all(&folder).is_ok() {
+        // If this fails, the thumbnails may have taken the room that the page needs.
+        if write_pages(rescue, destination, stop, Some(folder), progress).is_ok() {
+            return Ok(());
+        }
+    }
+    write_pages(rescue, destination, stop, None, progress)
+}
+
+fn write_pages(
+    rescue: &Rescue,
+    destination: &Path,
+    stop: Option<&str>,
+    folder: Option<PathBuf>,
+    progress: &Progress,
+) -> Result<()> {
     let totals = Totals::of(rescue.files());
     let pages = totals.files.div_ceil(FILES_PER_PAGE).max(1);
     let mut files = SECTIONS.iter().enumerate().flat_map(|(section, (conditions, ..))| {
         let files = rescue.files().filter(move |file| conditions.contains(&file.condition));
         files.map(move |file| (section, file))
     });
-    let thumbnails = destination.join(WORK_FOLDER).join(THUMBNAILS);
-    let has_room = stop.is_none() && std::fs::create_dir_all(&thumbnails).is_ok();
-    let mut pictures =
-        PagePictures { destination, folder: has_room.then_some(thumbnails), saved: 0, videos: 0 };
+    let mut pictures = PagePictures { destination, folder, saved: 0, videos: 0 };
     for number in 1..=pages {
         let top = if number == 1 { "" } else { "../" };
         pictures.videos = 0;
         let written = write_whole(destination, &destination.join(page_path(number)), |out| {
             out.write_all(HEAD_OF_PAGE.as_bytes())?;
             write_introduction(out, rescue, &totals, stop, top)?;
+            write_section_links(out, &totals, top)?;
             write_page_links(out, number, pages, top)?;
             let mut group: Option<(usize, Vec<u8>)> = None;
             for (section, file) in files.by_ref().take(FILES_PER_PAGE as usize) {
@@ -132,7 +147,7 @@ pub fn write(
                 let next = (section, file.path[..slash].to_vec());
                 write_headings(out, &totals, group.as_ref(), &next)?;
                 group = Some(next);
-                write_file(out, &file, &file.path[slash + 1..], &pictures.of(&file, top), top)?;
+                write_file(out, &file, &file.path[slash + 1..], pictures.of(&file), top)?;
             }
             if group.is_some() {
                 writeln!(out, "</div>")?;
@@ -189,6 +204,26 @@ fn write_names(
     writeln!(out, "</ul></details>")
 }
 
+fn files_in(section: usize, totals: &Totals) -> u64 {
+    SECTIONS[section].0.iter().map(|&condition| totals.conditions.of(condition)).sum()
+}
+
+/// Thousands of doubtful files may come before the first good one.
+fn write_section_links(out: &mut dyn Write, totals: &Totals, top: &str) -> io::Result<()> {
+    let (mut links, mut before) = (Vec::new(), 0);
+    for (section, (_, heading, _)) in SECTIONS.iter().enumerate() {
+        let (count, page) = (files_in(section, totals), page_path(1 + before / FILES_PER_PAGE));
+        if count > 0 {
+            links.push(format!("<a href=\"{top}{page}#part-{section}\">{heading} ({count})</a>"));
+        }
+        before += count;
+    }
+    if links.len() > 1 {
+        writeln!(out, "<nav><p>Go to: {}</p></nav>", links.join(" "))?;
+    }
+    Ok(())
+}
+
 fn write_page_links(out: &mut dyn Write, this: u64, pages: u64, top: &str) -> io::Result<()> {
     if pages == 1 {
         return Ok(());
@@ -215,9 +250,9 @@ fn write_headings(
     }
     let (section, folder) = next;
     if last.is_none_or(|(last_section, _)| last_section != section) {
-        let (conditions, heading, advice) = SECTIONS[*section];
-        let count: u64 = conditions.iter().map(|&condition| totals.conditions.of(condition)).sum();
-        writeln!(out, "<h2>{heading}: {}</h2>\n<p>{advice}</p>", text::count(count, "file"))?;
+        let (_, heading, advice) = SECTIONS[*section];
+        let files = text::count(files_in(*section, totals), "file");
+        writeln!(out, "<h2 id=\"part-{section}\">{heading}: {files}</h2>\n<p>{advice}</p>")?;
     }
     writeln!(out, "<h3>{}/</h3>\n<div class=\"files\">", AsText(folder))
 }
@@ -226,24 +261,44 @@ fn write_file(
     out: &mut dyn Write,
     file: &Rescued,
     name: &[u8],
-    picture: &str,
+    picture: PagePicture,
     top: &str,
 ) -> io::Result<()> {
     let (condition, size) = (file.condition.name(), text::size(file.size));
     let date = file.modified().map(|time| time.civil().strftime("%Y-%m-%d %H:%M").to_string());
     let date = date.as_deref().unwrap_or("no date");
-    // The extension shows where there is no picture, or the browser cannot decode it.
     let extension = content::extension_of(name).to_ascii_uppercase();
     let label = AsText(if (1..=5).contains(&extension.len()) { &extension } else { b"FILE" });
+    // A video that the browser cannot play stays clear, so that the label shows through.
+    let picture = match picture {
+        PagePicture::Image { address, orientation } => {
+            format!(
+                "<img loading=\"lazy\" alt=\"{label}\" class=\"o{orientation}\" src=\"{top}{address}\">"
+            )
+        }
+        PagePicture::Video { address } => {
+            format!(
+                "{label}<video loading=\"lazy\" preload=\"metadata\" muted src=\"{top}{address}\"></video>"
+            )
+        }
+        PagePicture::None => label.to_string(),
+    };
     let (address, name) = (AsAddress(&file.path), AsText(name));
     let deleted = if file.is_deleted { ", was deleted" } else { "" };
-    write!(out, "<figure class=\"{condition}\"><a href=\"{top}{address}\">{label}{picture}</a>")?;
+    write!(out, "<figure class=\"{condition}\"><a href=\"{top}{address}\">{picture}</a>")?;
     write!(out, "<figcaption><bdi>{name}</bdi> <span>{date}</span> ")?;
     write!(out, "<span><b>{condition}</b>, {size}{deleted}</span>")?;
     if let Some(reason) = file.reason.or(file.remark) {
         write!(out, " <small>{}</small>", AsText(text::capitalised(reason).as_bytes()))?;
     }
     writeln!(out, "</figcaption></figure>")
+}
+
+/// What shows a file. Each address is from the destination on.
+enum PagePicture {
+    Image { address: String, orientation: u8 },
+    Video { address: String },
+    None,
 }
 
 struct PagePictures<'a> {
@@ -256,11 +311,11 @@ struct PagePictures<'a> {
 }
 
 impl PagePictures<'_> {
-    /// The element that shows the file: its own thumbnail, or else the file itself, which the
-    /// browser loads and scales once it comes into view. Empty if there is nothing to show.
-    fn of(&mut self, file: &Rescued, top: &str) -> String {
+    /// The file's own thumbnail, or else the file itself, which the browser loads and scales once
+    /// it comes into view.
+    fn of(&mut self, file: &Rescued) -> PagePicture {
         let path = self.destination.join(from_bytes(&file.path));
-        let Ok(copy) = File::open(path).and_then(FileDevice::new) else { return String::new() };
+        let Ok(copy) = File::open(path).and_then(FileDevice::new) else { return PagePicture::None };
         let head = copy.bytes(Span::new(0, copy.len().min(HEAD as u64)));
         let signature = content::signature_of(&head).unwrap_or_default();
         let extension = content::extension_of(&file.path);
@@ -269,24 +324,20 @@ impl PagePictures<'_> {
         if matches!(category, Some(Category::Photo | Category::Video))
             && let Some(orientation) = self.save_thumbnail(&copy)
         {
-            let address = format!("{top}{WORK_FOLDER}/{THUMBNAILS}/{}.jpg", self.saved);
-            return format!(
-                "<img loading=\"lazy\" alt=\"\" class=\"o{orientation}\" src=\"{address}\">"
-            );
+            let address = format!("{WORK_FOLDER}/{THUMBNAILS}/{}.jpg", self.saved);
+            return PagePicture::Image { address, orientation };
         }
-        let address = format!("{top}{}", AsAddress(&file.path));
+        let address = AsAddress(&file.path).to_string();
         let is_avif = extension.eq_ignore_ascii_case(b"avif");
         if is_avif || matches!(signature, "jpg" | "png" | "gif" | "webp" | "bmp") {
-            return format!("<img loading=\"lazy\" alt=\"\" src=\"{address}\">");
+            return PagePicture::Image { address, orientation: 1 };
         }
         let is_playable = matches!(signature, "mp4" | "mov" | "mkv" | "webm");
         if category == Some(Category::Video) && is_playable && self.videos < VIDEOS_PER_PAGE {
             self.videos += 1;
-            return format!(
-                "<video loading=\"lazy\" preload=\"metadata\" muted src=\"{address}\"></video>"
-            );
+            return PagePicture::Video { address };
         }
-        String::new()
+        PagePicture::None
     }
 
     /// Returns the thumbnail's orientation, if the file has one and it could be saved.
