@@ -26,6 +26,7 @@ mod library;
 mod mount;
 mod partitions;
 mod photo;
+mod recordings;
 mod relocate;
 mod rescue;
 mod rescue_many;

@@ -46,7 +46,7 @@ impl Aac {
 
     /// The settings to try when no reference gives them.
     pub fn usual() -> impl Iterator<Item = Self> {
-        let of_rate = |rate_index| [2, 1].map(|channels| Self { rate_index, channels });
+        let of_rate = |rate_index| [2, 1, 6].map(|channels| Self { rate_index, channels });
         RATE_INDICES.into_iter().flat_map(of_rate)
     }
 

@@ -20,24 +20,29 @@ use crate::text;
 const TRIAL_STEPS: usize = 200;
 const TRIAL_BYTES: u64 = 32 << 20;
 
-/// Walks at most `steps` of the data at `start`, with no reference. `None` if it is not H.264,
+/// Walks the first part of the data at `start`, with no reference. `None` if it is not H.264,
 /// H.265 or AAC.
-fn walk_unaided(reader: &mut FileReader, start: u64, steps: usize) -> Option<DataWalk> {
-    [Some(VideoCodec::H264), Some(VideoCodec::H265), None].into_iter().find_map(|codec| {
+fn walk_unaided(reader: &mut FileReader, start: u64) -> Option<DataWalk> {
+    let mut walks = Vec::new();
+    for codec in [Some(VideoCodec::H264), Some(VideoCodec::H265), None] {
         let habits = Habits { syntax: codec.map(SliceSyntax::unknown), ..Habits::default() };
         let mut walk = DataWalk::new(reader, habits, start, false);
-        for _ in 0..steps {
-            if walk.step(reader).is_empty() {
-                break;
-            }
+        walk.skip(reader, TRIAL_STEPS);
+        if walk.is_credible() && walk.first_picture == Some(start) {
+            return Some(walk);
         }
-        walk.is_credible().then_some(walk)
-    })
+        walks.push(walk);
+    }
+    // A search with the wrong codec may get as far as an older video.
+    let credible = walks.into_iter().filter(DataWalk::is_credible);
+    credible.min_by_key(|walk| walk.first_picture.unwrap_or(u64::MAX))
 }
 
 /// Where the last picture or sound that is recognised ends, and where all the data does.
 pub fn end_of_movie(reader: &mut FileReader, start: u64) -> Option<(u64, u64)> {
-    walk_unaided(reader, start, usize::MAX).map(|walk| (walk.at, walk.end(reader)))
+    let mut walk = walk_unaided(reader, start)?;
+    walk.skip(reader, usize::MAX);
+    Some((walk.at, walk.end(reader)))
 }
 
 /// How well a reference fits a recording. The fields are in order of weight.
@@ -100,7 +105,7 @@ impl<'a> UnindexedMovie<'a> {
 
     /// Whether its data is of a kind that a reference would help with.
     pub fn has_known_codec(&self) -> bool {
-        walk_unaided(&mut FileReader::new(self.file), self.start, TRIAL_STEPS).is_some()
+        walk_unaided(&mut FileReader::new(self.file), self.start).is_some()
     }
 
     /// `None` if the recording cannot be read with the settings of `reference`.
@@ -127,7 +132,7 @@ impl<'a> UnindexedMovie<'a> {
             }
         }
         let is_video_missed = reference.video.is_none()
-            && walk_unaided(reader, self.start, TRIAL_STEPS).is_some_and(|it| it.pictures > 0);
+            && walk_unaided(reader, self.start).is_some_and(|it| it.pictures > 0);
         if !walk.is_credible() || 4 * walk.jumps > walk.pictures || is_video_missed {
             return None;
         }

@@ -2,7 +2,7 @@
 
 use super::bits::holds;
 use super::slice::{Slice, SliceSyntax, UnitRole};
-use crate::device::{Span, all_zero};
+use crate::device::{Span, all_zero, used_length};
 use crate::recover::content::reader::FileReader;
 
 /// Only a slice is longer than this.
@@ -46,8 +46,16 @@ impl NalUnit {
         // a unit with zeros.
         let forbidden = head.windows(3).position(|bytes| matches!(bytes, [0, 0, 0..=2]));
         holds(forbidden.is_none_or(|from| from >= 2 && all_zero(&head[from..])))?;
+        let used = &head[..used_length(head)];
+        holds(role == UnitRole::After || !is_quiet_sound(used))?;
         Some(Self { role, body, head: head.to_vec() })
     }
+}
+
+/// Whether every second byte is the high byte of a small sample.
+fn is_quiet_sound(head: &[u8]) -> bool {
+    let is_small = |byte: &u8| matches!(byte, 0 | 1 | 0xFE | 0xFF);
+    head.len() >= 24 && [head, &head[1..]].iter().any(|bytes| bytes.iter().step_by(2).all(is_small))
 }
 
 impl Picture {

@@ -10,12 +10,15 @@
 //!   and the gap before its first picture is unlike the gaps so far.
 
 use super::aac::Aac;
-use super::old_data::{end_within, find_sector, is_file_start, looks_compressed};
+use super::old_data::{
+    end_of_unknown_data, end_within, find_sector, is_file_start, looks_compressed,
+};
 use super::picture::Picture;
 use super::slice::SliceSyntax;
 use crate::device::Span;
 use crate::recover::content::is_blank;
 use crate::recover::content::reader::FileReader;
+use crate::recover::destroyed::SECTOR;
 
 /// More than a second of sound with eight channels of 24 bits.
 const LONGEST_GAP: u64 = 2 << 20;
@@ -53,7 +56,7 @@ pub struct Habits {
 /// What speaks for a picture that a search found.
 #[derive(Clone, Copy)]
 struct Signs {
-    /// A picture or an AAC frame starts exactly where it ends.
+    /// The next picture, or an AAC frame, starts exactly where it ends.
     is_followed: bool,
     is_known_kind: bool,
     has_usual_len: bool,
@@ -65,7 +68,8 @@ struct Signs {
 impl Signs {
     fn is_sure(self) -> bool {
         let is_usual = self.is_known_kind && self.has_usual_len;
-        self.is_followed || is_usual && (self.is_compressed || self.is_in_step)
+        let is_likely = self.is_compressed || self.is_in_step;
+        self.is_followed && (self.is_known_kind || is_likely) || is_usual && is_likely
     }
 
     fn count(self) -> usize {
@@ -93,6 +97,12 @@ impl Gaps {
         }
     }
 
+    fn has_blocks(&self) -> bool {
+        /// A gap is seldom a multiple of this many bytes by chance.
+        const LEAST_BLOCK: u64 = 256;
+        self.count >= ENOUGH_GAPS && self.block >= LEAST_BLOCK
+    }
+
     fn is_usual(&self, len: u64) -> bool {
         len <= 2 * self.longest && len.is_multiple_of(self.block)
     }
@@ -111,6 +121,8 @@ pub struct DataWalk {
     gaps: Gaps,
     /// How many bytes the reader may have read, less a share for each byte that was walked.
     first_limit: u64,
+    /// Where the first picture starts.
+    pub first_picture: Option<u64>,
     pub pictures: u64,
     pub aac_frames: u64,
     /// The pictures that cannot be chance.
@@ -130,6 +142,7 @@ impl DataWalk {
             last: None,
             gaps: Gaps::default(),
             first_limit: reader.cost + 32 * LONGEST_GAP,
+            first_picture: None,
             pictures: 0,
             aac_frames: 0,
             sure_pictures: 0,
@@ -152,7 +165,7 @@ impl DataWalk {
         }
         let next = self.habits.syntax.and_then(|syntax| Picture::at(reader, syntax, self.at));
         if let Some(picture) = next
-            && (self.last.is_some() || picture.slice.is_intra)
+            && (self.counts_on(&picture) || self.last.is_some() && self.is_known_kind(&picture))
             && self.is_followed(reader, &picture)
         {
             return vec![self.take(picture, true)];
@@ -168,7 +181,7 @@ impl DataWalk {
         if let Some((picture, signs)) = self.search(reader) {
             let mut steps = self.take_gap(reader, Span::between(self.at, picture.span.start));
             let is_at_start = self.pictures == 0 && picture.span.start < self.start + 64;
-            steps.push(self.take(picture, signs.is_sure() || is_at_start));
+            steps.push(self.take(picture, signs.is_sure() || signs.is_followed || is_at_start));
             return steps;
         }
         match self.is_one_recording.then(|| self.search_past_damage(reader)).flatten() {
@@ -180,6 +193,15 @@ impl DataWalk {
         }
     }
 
+    /// Takes at most `count` steps, to see how far they lead.
+    pub fn skip(&mut self, reader: &mut FileReader, count: usize) {
+        for _ in 0..count {
+            if self.step(reader).is_empty() {
+                break;
+            }
+        }
+    }
+
     /// How much may follow the last picture or frame, and still be the recording's own.
     pub fn longest_tail(&self) -> u64 {
         self.gaps.longest.max(self.habits.aac.map_or(0, Aac::longest_frame))
@@ -187,6 +209,9 @@ impl DataWalk {
 
     /// Where the recording's data ends, once the walk has. It keeps the piece that was cut.
     pub fn end(&self, reader: &mut FileReader) -> u64 {
+        if reader.hit_limit {
+            return end_of_unknown_data(reader, self.at);
+        }
         let last = self.last.filter(|last| last.span.end() == self.at);
         let from = last.map_or(self.at, |last| last.slice_data.start + 1);
         // A header that was cut in two, and the short units before it, are no picture yet.
@@ -213,6 +238,7 @@ impl DataWalk {
         if !habits.kinds.contains(&picture.slice.kind) && habits.kinds.len() < MOST_KINDS {
             habits.kinds.push(picture.slice.kind);
         }
+        self.first_picture.get_or_insert(picture.span.start);
         self.pictures += 1;
         self.sure_pictures += u64::from(is_sure);
         (self.last, self.at) = (Some(picture), picture.span.end());
@@ -252,22 +278,26 @@ impl DataWalk {
         self.widths_after(self.last.as_ref(), picture) != 0
     }
 
-    pub fn is_followed(&self, reader: &mut FileReader, picture: &Picture) -> bool {
+    fn is_known_kind(&self, picture: &Picture) -> bool {
+        self.habits.kinds.contains(&picture.slice.kind)
+    }
+
+    fn is_followed(&self, reader: &mut FileReader, picture: &Picture) -> bool {
         let end = picture.span.end();
-        Picture::at(reader, picture.syntax, end).is_some() || self.aac_frame(reader, end).is_some()
+        let next = Picture::at(reader, picture.syntax, end);
+        next.is_some_and(|next| self.widths_after(Some(picture), &next) != 0)
+            || self.aac_frame(reader, end).is_some()
     }
 
     fn signs(&self, reader: &mut FileReader, picture: &Picture) -> Signs {
-        /// A gap is a multiple of this many bytes too seldom by chance.
-        const LEAST_BLOCK: u64 = 256;
         let (habits, gaps) = (&self.habits, &self.gaps);
-        let has_blocks = gaps.count >= ENOUGH_GAPS && gaps.block >= LEAST_BLOCK;
+
         Signs {
             is_followed: self.is_followed(reader, picture),
-            is_known_kind: habits.kinds.contains(&picture.slice.kind),
+            is_known_kind: self.is_known_kind(picture),
             has_usual_len: picture.span.len <= 4 * habits.longest_picture,
             is_compressed: looks_compressed(reader, picture.slice_data),
-            is_in_step: has_blocks && gaps.is_usual(picture.span.start - self.at),
+            is_in_step: gaps.has_blocks() && gaps.is_usual(picture.span.start - self.at),
         }
     }
 
@@ -286,7 +316,8 @@ impl DataWalk {
                 if is_usual && (gap.len == 0 || signs.is_in_step) {
                     return Some((picture, signs));
                 }
-                if is_usual && signs.is_followed && self.last.is_some() {
+                // This is the middle of another video.
+                if signs.is_followed && (is_usual || signs.is_compressed) {
                     break;
                 }
                 has_passed_video |= is_usual && signs.is_compressed;
@@ -347,10 +378,13 @@ impl DataWalk {
         let is_settled = self.gaps.count + self.aac_frames >= ENOUGH_GAPS
             || self.pictures >= 8 * ENOUGH_PICTURES;
         let is_far = gap.len > 16 * self.longest_tail().max(4 << 10);
+        // Where all gaps were PCM, an old video's sound may come before the rest of its picture.
+        let probed =
+            if self.gaps.has_blocks() { gap } else { Span::new(gap.start, gap.len.min(SECTOR)) };
         // A blank sector is damage, which explains why the sound around it cannot be read.
         is_settled
             && self.last.is_some()
-            && (is_far || looks_compressed(reader, gap))
+            && (is_far || probed.chunks(SECTOR).any(|part| looks_compressed(reader, part)))
             && (is_far || find_sector(reader, gap, is_blank).is_none())
             && !self.guess_sound(reader, gap)
     }
