@@ -75,6 +75,8 @@ pub struct UnindexedMovie<'a> {
     brands: Vec<u8>,
     /// Of its data.
     start: u64,
+    /// What its first part shows with no reference.
+    unaided: Option<DataWalk>,
 }
 
 /// The samples that a walk found.
@@ -100,12 +102,24 @@ impl<'a> UnindexedMovie<'a> {
             }
         }
         let data = top.iter().find(|found| &found.name == b"mdat")?;
-        Some(Self { file, brands: brands(reader, &top), start: data.body.start })
+        let (brands, start) = (brands(reader, &top), data.body.start);
+        Some(Self { file, brands, start, unaided: walk_unaided(reader, start) })
     }
 
     /// Whether its data is of a kind that a reference would help with.
     pub fn has_known_codec(&self) -> bool {
-        walk_unaided(&mut FileReader::new(self.file), self.start).is_some()
+        self.unaided.is_some()
+    }
+
+    /// Whether it has AAC that the settings of `reference` cannot read.
+    fn has_other_aac(&self, reference: &Reference) -> bool {
+        let Some(unaided) = self.unaided.as_ref().filter(|it| it.aac_frames >= 8) else {
+            return false;
+        };
+        let reader = &mut FileReader::new(self.file);
+        let mut walk = DataWalk::new(reader, reference.habits.clone(), self.start, false);
+        walk.skip(reader, TRIAL_STEPS);
+        4 * walk.aac_frames < unaided.aac_frames
     }
 
     /// `None` if the recording cannot be read with the settings of `reference`.
@@ -131,8 +145,8 @@ impl<'a> UnindexedMovie<'a> {
                 }
             }
         }
-        let is_video_missed = reference.video.is_none()
-            && walk_unaided(reader, self.start).is_some_and(|it| it.pictures > 0);
+        let is_video_missed =
+            reference.video.is_none() && self.unaided.as_ref().is_some_and(|it| it.pictures > 0);
         if !walk.is_credible() || 4 * walk.jumps > walk.pictures || is_video_missed {
             return None;
         }
@@ -141,7 +155,8 @@ impl<'a> UnindexedMovie<'a> {
         Some(ReferenceFit {
             has_same_sequence,
             counts_on: walk.jumps == 0,
-            has_same_sound: found.has_sound() == reference.sound.is_some(),
+            has_same_sound: found.has_sound() == reference.sound.is_some()
+                && !self.has_other_aac(reference),
             has_same_kinds: 8 * strange <= walk.pictures,
             has_same_brands: self.brands == reference.brands,
             size_distance: Reverse((sizes[0] / sizes[1]).max(sizes[1] / sizes[0]).ilog2()),
@@ -187,7 +202,8 @@ impl<'a> UnindexedMovie<'a> {
     }
 
     fn with_index(&self, reference: &Reference, mut found: FoundSamples) -> Option<Rebuilt> {
-        if !found.has_sound() {
+        let has_other_aac = self.has_other_aac(reference);
+        if !found.has_sound() || has_other_aac {
             found.sound.clear();
         }
         let video =
@@ -208,7 +224,9 @@ impl<'a> UnindexedMovie<'a> {
             (Some(video), None) => text::count(video.count(), "picture"),
             (None, _) => "its sound".into(),
         };
-        if reference.has_other_sound {
+        if has_other_aac {
+            summary += " (no sound, since the reference has other settings for that)";
+        } else if reference.has_other_sound {
             summary += " (no sound, since that is neither AAC nor PCM)";
         } else if sound.is_none() {
             summary += " (no sound was found)";

@@ -11,8 +11,15 @@ pub fn find_sector(reader: &mut FileReader, span: Span, test: fn(&[u8]) -> bool)
     starts.step_by(SECTOR as usize).find(|&start| test(reader.up_to(start, SECTOR)))
 }
 
+/// Whether every second byte is the high byte of a small sample.
+pub fn is_quiet_sound(head: &[u8]) -> bool {
+    let is_small = |byte: &u8| matches!(byte, 0 | 1 | 0xFE | 0xFF);
+    head.len() >= 24 && [head, &head[1..]].iter().any(|bytes| bytes.iter().step_by(2).all(is_small))
+}
+
+/// The quiet samples -40 and -32 look like the start of a JPEG.
 pub fn is_file_start(sector: &[u8]) -> bool {
-    FileType::of(sector).is_some()
+    FileType::of(sector).is_some() && !is_quiet_sound(&sector[..sector.len().min(32)])
 }
 
 /// Where a recording ends that was cut somewhere in `doubtful`. It is better to keep some old data

@@ -1,6 +1,7 @@
 //! One picture of an MP4's data: NAL units in a row, each after its length in four bytes.
 
 use super::bits::holds;
+use super::old_data::is_quiet_sound;
 use super::slice::{Slice, SliceSyntax, UnitRole};
 use crate::device::{Span, all_zero, used_length};
 use crate::recover::content::reader::FileReader;
@@ -50,12 +51,6 @@ impl NalUnit {
         holds(role == UnitRole::After || !is_quiet_sound(used))?;
         Some(Self { role, body, head: head.to_vec() })
     }
-}
-
-/// Whether every second byte is the high byte of a small sample.
-fn is_quiet_sound(head: &[u8]) -> bool {
-    let is_small = |byte: &u8| matches!(byte, 0 | 1 | 0xFE | 0xFF);
-    head.len() >= 24 && [head, &head[1..]].iter().any(|bytes| bytes.iter().step_by(2).all(is_small))
 }
 
 impl Picture {

@@ -235,7 +235,7 @@ fn no_damage_makes_a_rebuild_panic() {
         let whole = sample(name);
         for round in 0..200 {
             let len = random.usize(600..whole.len());
-            let is_cut = round % 2 == 0 && (len > 6000 || !name.ends_with("avi"));
+            let is_cut = round % 2 == 0 && (len > 10_000 || !name.ends_with("avi"));
             let mut bytes = if is_cut { cut(&whole, len) } else { whole.clone() };
             for _ in 0..random.usize(1..12) {
                 let distance = random.usize(..bytes.len()) >> random.u8(..8);

@@ -116,6 +116,8 @@ pub struct DataWalk {
     /// All before this offset was handed out.
     pub at: u64,
     last: Option<Picture>,
+    /// Of the last AAC frame, without its first byte. Its end may be padding, which any data fits.
+    last_frame_len: u64,
     /// The widths of the counter that fit all the pictures so far.
     widths: u32,
     gaps: Gaps,
@@ -140,6 +142,7 @@ impl DataWalk {
             start,
             at: start,
             last: None,
+            last_frame_len: 0,
             gaps: Gaps::default(),
             first_limit: reader.cost + 32 * LONGEST_GAP,
             first_picture: None,
@@ -175,7 +178,7 @@ impl DataWalk {
         }
         if let Some(frame) = self.aac_frame(reader, self.at) {
             self.aac_frames += 1;
-            self.at = frame.end();
+            (self.at, self.last_frame_len) = (frame.end(), frame.len - 1);
             return vec![WalkStep::AacFrame(frame)];
         }
         if let Some((picture, signs)) = self.search(reader) {
@@ -184,7 +187,10 @@ impl DataWalk {
             steps.push(self.take(picture, signs.is_sure() || signs.is_followed || is_at_start));
             return steps;
         }
-        match self.is_one_recording.then(|| self.search_past_damage(reader)).flatten() {
+        // A carved recording ends with a little old data, which may have pictures of its own.
+        let has_more =
+            self.is_one_recording && reader.len() - self.at > self.longest_tail() + 2 * SECTOR;
+        match has_more.then(|| self.search_past_damage(reader)).flatten() {
             Some(picture) => {
                 let damage = WalkStep::Damage(Span::between(self.at, picture.span.start));
                 vec![damage, self.take(picture, true)]
@@ -212,11 +218,16 @@ impl DataWalk {
         if reader.hit_limit {
             return end_of_unknown_data(reader, self.at);
         }
-        let last = self.last.filter(|last| last.span.end() == self.at);
-        let from = last.map_or(self.at, |last| last.slice_data.start + 1);
+
         // A header that was cut in two, and the short units before it, are no picture yet.
         let tail = self.longest_tail() + 64;
-        end_within(reader, Span::between(from, self.at + tail))
+        end_within(reader, Span::between(self.last_sure_byte(), self.at + tail))
+    }
+
+    /// A picture with nothing after it may have been cut anywhere after its header.
+    fn last_sure_byte(&self) -> u64 {
+        let last = self.last.filter(|last| last.span.end() == self.at);
+        last.map_or(self.at.saturating_sub(self.last_frame_len), |last| last.slice_data.start + 1)
     }
 
     /// Data that is full of false starts must not be read again and again.
@@ -372,7 +383,9 @@ impl DataWalk {
         if gap.len == 0 || self.gaps.is_usual(gap.len) {
             return false;
         }
-        if has_video || find_sector(reader, gap, is_file_start).is_some() {
+        // The last picture's length may lead past the start of the next file.
+        let doubtful = Span::between(self.last_sure_byte(), gap.end());
+        if has_video || find_sector(reader, doubtful, is_file_start).is_some() {
             return true;
         }
         let is_settled = self.gaps.count + self.aac_frames >= ENOUGH_GAPS
