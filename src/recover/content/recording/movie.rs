@@ -95,6 +95,10 @@ impl<'a> UnindexedMovie<'a> {
     pub fn read(file: &'a dyn Device) -> Option<Self> {
         let reader = &mut FileReader::new(file);
         let top = top_boxes(reader);
+        // This is the index of a HEIC photo.
+        if top.iter().any(|found| &found.name == b"meta") {
+            return None;
+        }
         for movie in top.iter().filter(|found| &found.name == b"moov") {
             let has_tracks = tracks::read(reader, movie.body).is_ok_and(|all| !all.is_empty());
             if has_tracks && movie.body.end() <= file.len() {
@@ -113,13 +117,13 @@ impl<'a> UnindexedMovie<'a> {
 
     /// Whether it has AAC that the settings of `reference` cannot read.
     fn has_other_aac(&self, reference: &Reference) -> bool {
-        let Some(unaided) = self.unaided.as_ref().filter(|it| it.aac_frames >= 8) else {
+        let Some(unaided) = self.unaided.as_ref().filter(|it| it.aac_frames >= 4) else {
             return false;
         };
         let reader = &mut FileReader::new(self.file);
         let mut walk = DataWalk::new(reader, reference.habits.clone(), self.start, false);
         walk.skip(reader, TRIAL_STEPS);
-        4 * walk.aac_frames < unaided.aac_frames
+        2 * walk.aac_frames < unaided.aac_frames
     }
 
     /// `None` if the recording cannot be read with the settings of `reference`.

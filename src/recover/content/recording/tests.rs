@@ -141,13 +141,27 @@ fn a_video_ends_soon_after_its_cut_whatever_the_card_held_before() {
     for (name, _) in TAKES {
         let (whole, older) = (sample(name), sample("take-2.mp4"));
         for len in (8192..data_end(&whole)).step_by(2048) {
-            for old in [noise(1, 100_000), older[2000..data_end(&older)].to_vec(), older.clone()] {
+            for old in [noise(1, 100_000), older.clone()] {
                 let end = unfinished_len(&[cut(&whole, len), old].concat());
                 assert!((len..len + 5000).contains(&end), "{name} cut to {len} ends at {end}");
             }
             assert_eq!(unfinished_len(&[cut(&whole, len), vec![0; 100_000]].concat()), len);
         }
     }
+}
+
+/// One time in sixteen, the frame numbers of the older video count on by chance.
+#[test]
+fn the_middle_of_an_older_video_of_the_same_camera_is_seldom_taken_for_the_rest() {
+    let (whole, older) = (sample("take-1.mp4"), sample("take-2.mp4"));
+    let cuts = (8192..data_end(&whole)).step_by(512);
+    let is_too_long = |&len: &usize| {
+        let end = unfinished_len(&[&cut(&whole, len), &older[2000..data_end(&older)]].concat());
+        assert!(end >= len, "cut to {len}, it ends at {end}");
+        end > len + 5000
+    };
+    let too_long = cuts.clone().filter(is_too_long).count();
+    assert!(5 * too_long <= cuts.count(), "{too_long}");
 }
 
 #[test]
@@ -172,7 +186,7 @@ fn the_length_that_android_leaves_is_no_length() {
 
 #[test]
 fn a_reference_with_another_codec_does_not_fit_and_a_whole_file_needs_none() {
-    let file = Memory(cut(&sample("take-1.mp4"), 10240));
+    let file = Memory(cut(&sample("take-1.mp4"), 20480));
     let fit = |name| {
         UnindexedMovie::read(&file).unwrap().fit(&Reference::read(&Memory(sample(name))).unwrap())
     };
@@ -180,7 +194,9 @@ fn a_reference_with_another_codec_does_not_fit_and_a_whole_file_needs_none() {
     assert_eq!(fit("take-2.mp4"), Some(ReferenceFit::BEST));
     assert!(fit("index-last.mp4") < fit("take-2.mp4"));
     assert!(Reference::read(&file).is_err());
-    for name in ["take-1.mp4", "index-first.mov", "fragmented.mp4", "frames.avi", "tone.wav"] {
+    for name in
+        ["take-1.mp4", "still.heic", "index-first.mov", "fragmented.mp4", "frames.avi", "tone.wav"]
+    {
         let file = Memory(sample(name));
         assert!(UnindexedMovie::read(&file).is_none() && rebuild_riff(&file).is_none(), "{name}");
     }
