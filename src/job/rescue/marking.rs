@@ -87,7 +87,7 @@ fn is_size_from_chain(volume: &Volume, node: NodeId, len: u64) -> bool {
 fn mark_end(analysis: &mut Analysis, node: NodeId, len: u64, vouched: Option<Vouched>) {
     let Analysis { volume, device, .. } = analysis;
     let size = volume[node].size;
-    if let Some(vouched) = vouched.filter(|it| !it.is_all() && *it != Vouched::Picture)
+    if let Some(vouched) = vouched.filter(|it| !it.is_all_or_picture())
         && volume[node].flags.has(Flags::DELETED)
     {
         volume.mark_guessed(node, 0, format!("it was deleted; {}", vouched.describe()));
@@ -116,7 +116,7 @@ fn mark_end(analysis: &mut Analysis, node: NodeId, len: u64, vouched: Option<Vou
     let is_proved = match vouched {
         // Clusters from another video of the same camera may have frames at the same places.
         Vouched::All(Coverage::Framing) => volume.extents(node).len() == 1,
-        _ => vouched.is_all() || vouched == Vouched::Picture,
+        _ => vouched.is_all_or_picture(),
     };
     if is_proved && volume.condition(node).is_doubtful() {
         volume.damage.remove(&node);

@@ -12,7 +12,6 @@ use crate::device::Span;
 use crate::format::former::family_of;
 use crate::model::{Condition, Flags, Kind, NodeId, Volume};
 use crate::progress::Progress;
-use crate::recover::content::Vouched;
 use crate::recover::unchained::Space;
 use crate::sys::parallel;
 
@@ -73,6 +72,13 @@ pub fn verify(sources: &mut [Source], is_counterfeit: bool, progress: &Progress)
                 source.remarks.extend(remark(check).map(|remark| (node, remark)));
                 check = Unchecked;
             }
+            if is_counterfeit
+                && let Ends { vouched: Some(vouched), .. } = check
+                && !vouched.is_all_or_picture()
+            {
+                let reason = format!("this card is counterfeit; {}", vouched.describe());
+                source.analysis.volume.mark_guessed(node, 0, reason);
+            }
             if mark_and_claim(source, node, check, &mut verified.space, &unread) {
                 verified.unplaced.push((index, node));
             }
@@ -104,7 +110,7 @@ fn mark_and_claim(
     let has_failed = mark_by_content(&mut source.analysis, node, check);
 
     let spans: Vec<Span> = source.spans(node).collect();
-    let is_proved = matches!(check, Ends { vouched: Some(Vouched::All(_) | Vouched::Picture), .. });
+    let is_proved = matches!(check, Ends { vouched: Some(it), .. } if it.is_all_or_picture());
     let volume = &mut source.analysis.volume;
     if is_old {
         let is_taken = |span: &Span| space.is_taken(*span);

@@ -36,6 +36,11 @@ impl Vouched {
         matches!(self, Self::All(_))
     }
 
+    /// Whether nothing but a JPEG's metadata and trailer could be wrong.
+    pub fn is_all_or_picture(self) -> bool {
+        self.is_all() || self == Self::Picture
+    }
+
     /// Whether a photo is certain, but not all that the camera put around it.
     pub fn is_photo_only(self) -> bool {
         matches!(self, Self::Picture | Self::MotionPhoto)

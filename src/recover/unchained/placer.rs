@@ -204,7 +204,13 @@ impl<'a> Placer<'a> {
             let pieces = vec![(Some(run.start), run.len.next_multiple_of(file.grid.unit))];
             // Nothing confirms a file of unknown type, so it must not hide a picture that lies there.
             let is_confirmed = found.file_type.is_some() || file.expected == Expected::Text;
-            self.space.claim(&pieces, run.len, is_confirmed);
+            // Nor must a trailer.
+            let first_other = self.starts_after_content(&found).next();
+            let own_len = first_other.map_or(run.len, |start| start - run.start);
+            self.space.claim(&pieces, own_len, is_confirmed);
+            if own_len < run.len {
+                self.space.claim(&pieces, run.len, false);
+            }
             let is_by_content =
                 matches!(rule, PlacingRule::ValidContent | PlacingRule::PartlyChecked);
             let vouched = self.vouched(&found).filter(|_| is_by_content);
@@ -292,11 +298,15 @@ impl<'a> Placer<'a> {
     /// For a run whose content ends after `len` bytes. The rest is its maker's trailer, unless a
     /// later, shorter file was written over this one.
     fn with_trailer(&self, found: &FoundStart, len: u64) -> Option<PlacingRule> {
-        let (file, run) = (&self.files[found.index], self.run(found));
+        let file = &self.files[found.index];
         let content = self.contiguous(found);
-        let rest = self.space.starts_in(Span::between(run.start + len, run.end()));
-        // A preview in a trailer may start on a sector, but only a file starts on a cluster.
-        let holds_file = rest.iter().any(|&start| file.grid.round_down(start) == start);
+        // Some cameras write their whole buffer, with old files in it. But another photo or video
+        // there was more likely taken after this picture.
+        let is_from_camera = |start: u64| {
+            let head = self.device.bytes(Span::new(start, content::HEAD as u64));
+            matches!(FileType::of(&head), Some(FileType::Jpeg | FileType::Tiff | FileType::Iso))
+        };
+        let holds_file = self.starts_after_content(found).any(is_from_camera);
         if found.file_type != file.expected.file_type()
             || holds_file && content::is_padded_from(&content, len)
         {
@@ -307,6 +317,22 @@ impl<'a> Placer<'a> {
             || self.has_equal_rival(found)
             || content::is_rest_of_older_picture(&content, len);
         Some(if is_contested { PlacingRule::Contested } else { self.rule_by_content(found) })
+    }
+
+    /// The files that start in the run, after its content has ended. A preview in a trailer may
+    /// start on a sector, but only a file starts on a cluster.
+    fn starts_after_content(&self, found: &FoundStart) -> impl Iterator<Item = u64> {
+        let (grid, run) = (self.files[found.index].grid, self.run(found));
+        let rest = Span::between(run.start + self.content_len(found), run.end());
+        self.space.starts_in(rest).iter().copied().filter(move |&at| grid.round_down(at) == at)
+    }
+
+    /// The length of the contiguous run without any trailer.
+    fn content_len(&self, found: &FoundStart) -> u64 {
+        match found.verdict() {
+            Some(Verdict::Whole { len, .. }) => len,
+            _ => self.files[found.index].size,
+        }
     }
 
     fn is_not_text(&self, found: &FoundStart) -> bool {

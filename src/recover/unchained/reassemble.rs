@@ -215,6 +215,16 @@ impl FragmentSearch {
             Verdict::Whole { len, coverage } if size.is_none_or(|size| size == len) => {
                 (len, coverage)
             }
+            // The rest may be the camera's trailer, which nothing can prove.
+            Verdict::Whole { len, coverage: Coverage::Decoding }
+                if is_natural
+                    && file_type == FileType::Jpeg
+                    && size == Some(file.len())
+                    && !content::is_rest_of_older_picture(&file, len) =>
+            {
+                let (pieces, vouched) = (as_pieces(&path), Vouched::Picture);
+                return Ok(Reassembled { pieces, len: file.len(), is_proved: false, vouched });
+            }
             Verdict::Whole { len, .. } => return Err((len, 0, path)),
             Verdict::Broken { good, at } => return Err((at, good, path)),
             Verdict::Unfinished { .. } | Verdict::Unknown => return Err((0, 0, path)),
@@ -229,7 +239,7 @@ impl FragmentSearch {
         let is_proved = coverage == Coverage::Checksums
             || coverage == Coverage::Decoding
                 && (is_natural || size.is_some())
-                && (vouched.is_all() || vouched == Vouched::Picture);
+                && vouched.is_all_or_picture();
         let pieces = as_pieces(&first_part(path, len.next_multiple_of(grid.unit)));
         Ok(Reassembled { pieces, len, is_proved, vouched })
     }

@@ -3,8 +3,8 @@
 use super::file::{FileLocation, Lifetime};
 use super::*;
 use crate::device::{Memory, Span};
-use crate::recover::content::Expected;
 use crate::recover::content::tests::sample;
+use crate::recover::content::{Expected, signature_of};
 use crate::recover::placement::PlacingRule;
 
 const UNIT: usize = 512;
@@ -91,6 +91,29 @@ fn a_continuation_is_sought_behind_the_start_and_past_the_remains_of_another_pic
         card.deleted(name, &content, clusters);
         assert_eq!(card.placed(), [(PlacingRule::ValidContent, clusters.to_vec())], "{name}");
     }
+}
+
+#[test]
+fn a_picture_keeps_its_trailer_unless_that_is_what_is_left_of_other_photos() {
+    let padded = |rest: &[u8]| {
+        let mut bytes = sample("grey.jpg");
+        bytes.resize(5 * UNIT, 0);
+        [&bytes, rest].concat()
+    };
+    for (rest, rule) in [
+        (&sample("animated.gif")[..UNIT], PlacingRule::ValidContent),
+        (&sample("restarts.jpg")[6 * UNIT..], PlacingRule::Contested),
+        (&sample("restarts.jpg")[..UNIT], PlacingRule::StartLost),
+    ] {
+        let mut card = Card::default();
+        card.deleted("a.jpg", &padded(rest), &[0, 1, 2, 3, 4, 5]);
+        card.space.add_starts(signature_of(rest).map(|_| 5 * UNIT as u64));
+        assert_eq!(card.placed()[0].0, rule);
+    }
+    let mut card = Card::default();
+    card.deleted("a.jpg", &padded(b"trailer"), &[0, 1, 3, 4, 5, 6]);
+    card.in_use(2);
+    assert_eq!(card.placed(), [(PlacingRule::Fragmented, vec![0, 1, 3, 4, 5, 6])]);
 }
 
 #[test]
