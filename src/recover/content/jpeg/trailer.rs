@@ -69,10 +69,10 @@ fn samsung_directory(reader: &mut FileReader, at: u64) -> Checked<(Vec<u64>, u64
 
 /// Whether the bytes of `file` after a picture that ends at `len` look like the rest of an older,
 /// longer picture: they start with the padding that a driver adds, and end with an end mark. A
-/// preview that the camera added has that end too, but also a start.
+/// preview that the camera added has that end too, but also a frame header.
 pub fn is_rest_of_older_picture(file: &dyn Device, len: u64) -> bool {
     let reader = &mut FileReader::new(file);
     is_padded_from(file, len)
         && ends_like(FileType::Jpeg, reader.up_to(file.len().saturating_sub(2), 2))
-        && reader.find(Span::between(len, file.len()), b"\xFF\xD8\xFF").is_err()
+        && reader.find(Span::between(len, file.len()), b"\xFF\xC0").is_err()
 }
