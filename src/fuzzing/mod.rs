@@ -15,8 +15,11 @@ use crate::format::disk::{self, Selection};
 use crate::format::{self, Analysis, Options};
 use crate::model::NodeId;
 use crate::progress::Progress;
+use crate::recover::budget::Budget;
 use crate::recover::content::recording::{self, Reference, UnindexedMovie};
 use crate::recover::content::{self, FileType, Verdict};
+use crate::recover::destroyed::SECTOR;
+use crate::recover::unchained::{ClusterGrid, SoughtVideo, VideoPlacer};
 use crate::write::plan::repair::{self, Choice};
 
 /// How many nodes and findings are looked at closely, so that a run stays short.
@@ -29,7 +32,10 @@ pub fn run(target: &str, input: &[u8]) {
         "detect" => detect(&image()),
         "partitions" => partitions(&image()),
         "journal" => journal::replay(input),
-        "content" => validate(input),
+        "content" => {
+            validate(input);
+            place_video(input);
+        }
         family => {
             let names: Vec<_> = format::names().filter(|name| name.starts_with(family)).collect();
             let name = names[usize::from(sparse::variant(input)) % names.len()];
@@ -77,6 +83,24 @@ fn rebuild_recording(file: &[u8]) {
     assert!(copy.body.end() <= file.len() as u64, "the copy has data from past the file's end");
     let is_inside = |(at, bytes): &(u64, Vec<u8>)| at + bytes.len() as u64 <= copy.len();
     assert!(copy.patches.iter().all(is_inside), "a patch lies past the copy's end");
+}
+
+/// Takes the input for a medium with a fragmented video at its start.
+fn place_video(medium: &[u8]) {
+    let (device, end) = (&Memory(medium.to_vec()), medium.len() as u64 / SECTOR * SECTOR);
+    let indexes: &Vec<Span> = &content::indexes_in(medium).collect();
+    let (space, progress) = (&Default::default(), &Default::default());
+    let placer =
+        VideoPlacer { device, space, indexes, budget: &Budget::new("fuzzing", 8 << 20), progress };
+    let grid = ClusterGrid { origin: 0, unit: SECTOR, end };
+    for video in placer.place(vec![SoughtVideo { start: 0, size: None, grid }]) {
+        let len: u64 = video.pieces.iter().map(|&(_, len)| len).sum();
+        assert_eq!(
+            len,
+            video.len.next_multiple_of(SECTOR),
+            "the fragments are not the video's length"
+        );
+    }
 }
 
 fn partitions(image: &Shared) {

@@ -28,6 +28,10 @@ pub enum PlacingRule {
     Contested,
     /// It goes around the files that are in its way.
     Fragmented,
+    /// A video whose frames all start where its index says. Some clusters have no such start.
+    ByIndex,
+    /// A video whose index was found, but not all that it lists.
+    FramesMissing,
     /// Another entry has the same content under a later name.
     Renamed,
     /// Its start was found, but not all of the rest.
@@ -46,6 +50,13 @@ impl PlacingRule {
             Self::Contiguous | Self::Renamed => "its chain is lost; it may have been fragmented",
             Self::Contested => "its chain is lost, and another file may have used the same space",
             Self::Fragmented => "its chain is lost, and it was fragmented",
+            Self::ByIndex => {
+                "it was fragmented; every frame starts where its index says, but the data between \
+                 those starts cannot be checked"
+            }
+            Self::FramesMissing => {
+                "its index is intact, but part of the video was overwritten, or was not found"
+            }
             Self::PartlyLost => "part of it was overwritten, or was not found",
             Self::StartLost => "its start was overwritten",
         })

@@ -18,7 +18,10 @@ use crate::recover::content::{
     self, Coverage, FileType, Fragment, Gathered, Validation, Verdict, Vouched,
 };
 use crate::recover::destroyed::SECTOR;
-use crate::recover::unchained::{ClusterGrid, Miss, Placer, Reassembled, Space};
+use crate::recover::placement::PlacingRule;
+use crate::recover::unchained::{
+    ClusterGrid, Miss, PlacedVideo, Placer, Reassembled, SoughtVideo, Space,
+};
 use crate::sys::parallel;
 
 /// How many starts are walked side by side. Those that turn out to lie within another are wasted.
@@ -175,6 +178,34 @@ impl<'a> Carver<'a> {
         others.find(|&&other| grid.round_down(other) == other).map_or(run.len, |at| at - run.start)
     }
 
+    /// The videos that are not one run. With no volume, any sector may start a cluster.
+    pub fn broken_videos(&self, space: &Space) -> Vec<SoughtVideo> {
+        let is_video = |file: &&FileStart| {
+            file.file_type == FileType::Iso && self.is_unclaimed(space, file.start)
+        };
+        let sought = |&FileStart { start, .. }| {
+            let (origin, len) = (start % SECTOR, self.device.len());
+            let grid = ClusterGrid { origin, unit: SECTOR, end: len - (len - origin) % SECTOR };
+            SoughtVideo { start, size: None, grid }
+        };
+        self.broken.iter().filter(is_video).map(sought).collect()
+    }
+
+    /// Keeps one of those, as its index has placed it.
+    pub fn keep_video(&mut self, space: &mut Space, video: PlacedVideo) {
+        let Ok(place) = self.broken.binary_search_by_key(&video.start, |file| file.start) else {
+            return;
+        };
+        let file = FileStart { found: video.validation, ..self.broken[place] };
+        let mark = match (video.rule, video.rule.doubt()) {
+            (_, None) => mark_of(file.found.vouched(SECTOR, video.len)),
+            (PlacingRule::FramesMissing, Some(why)) => (Condition::Incomplete, why),
+            (_, Some(why)) => (Condition::Guessed, why),
+        };
+        space.claim(&video.own, u64::MAX, true);
+        self.keep(space, file, video.pieces, (video.len, 0), mark);
+    }
+
     /// Tries to reassemble the others, and keeps the valid start of those that stay broken.
     pub fn carve_scattered(&mut self, placer: &mut Placer) {
         for file in std::mem::take(&mut self.broken) {
@@ -242,7 +273,9 @@ impl<'a> Carver<'a> {
     /// if it starts a cluster, and is padded with zeros as a file's last sector is.
     pub fn carve_text(&mut self, space: &mut Space) {
         for &start in &self.traces.text_starts {
-            if !self.is_unclaimed(space, start) || self.progress.is_cancelled() {
+            // The start of an allocation table can look like text.
+            let is_metadata = space.is_newer(Span::new(start, 1));
+            if is_metadata || !self.is_unclaimed(space, start) || self.progress.is_cancelled() {
                 continue;
             }
             let most = self.unclaimed_len(space, start);

@@ -31,6 +31,7 @@ mod source;
 mod tidy;
 mod valid_length;
 mod verify;
+mod videos;
 mod volumes;
 
 pub use advice::is_formatted_over;

@@ -4,7 +4,7 @@
 use super::carve::Carver;
 use super::scan::ScanResults;
 use super::verify::Verified;
-use super::{Origin, ReachedLimit, Source, carved_volume, valid_length};
+use super::{Origin, ReachedLimit, Source, carved_volume, valid_length, videos};
 use crate::device::Shared;
 use crate::format::former::family_of;
 use crate::model::{Extent, Flags, NodeId};
@@ -42,21 +42,27 @@ pub fn place(
     let mut carver = Carver::new(device.as_ref(), traces, progress);
     placer.place_contiguous();
     carver.carve_straight(&mut placer);
+    let video_budget = videos::place(device.as_ref(), traces, (&mut placer, &mut carver), progress);
     placer.place_fragmented();
     carver.carve_scattered(&mut placer);
     carver.follow_recordings(sources, &mut placer.space);
 
     carver.carve_text(&mut placer.space);
 
-    let limits =
-        [&placer.search.budget, &carver.budget].into_iter().filter_map(ReachedLimit::of).collect();
+    let limits = [&placer.search.budget, &carver.budget, &video_budget]
+        .into_iter()
+        .filter_map(ReachedLimit::of)
+        .collect();
     for (((index, node), file), placement) in owners.into_iter().zip(&files).zip(placer.finish()) {
         let is_old = sources[index].origin == Origin::OldVolume;
         let volume = &mut sources[index].analysis.volume;
         let is_listed = !file.is_deleted && !is_old;
         match placement.rule {
             // A file that its volume lists is copied as the volume has it, and is marked.
-            PlacingRule::StartLost | PlacingRule::PartlyLost | PlacingRule::Renamed
+            PlacingRule::StartLost
+            | PlacingRule::PartlyLost
+            | PlacingRule::FramesMissing
+            | PlacingRule::Renamed
                 if is_listed => {}
             PlacingRule::Renamed => volume.set_parent(node, NodeId::NONE),
             _ => placement.record(volume, node, file.grid),

@@ -9,9 +9,11 @@ use crate::recover::destroyed::SECTOR;
 
 /// Small enough to stay in the processor's cache between the read and the scan.
 const STEP: u64 = 128 << 10;
+const KEPT: usize = content::INDEX_HEAD - 1;
 /// Of each kind. A full terabyte of small photos has half as many, and these take 64 MiB together.
 const MOST_STARTS: usize = 2 << 20;
 const MOST_DIRECTORIES: usize = 1 << 20;
+const MOST_VIDEO_INDEXES: usize = 256 << 10;
 const MOST_BOOT_SECTORS: usize = 1024;
 /// Nine random bytes in ten could be text. This many in a row occur once in some 100,000 sectors.
 const LEAST_TEXT: usize = 128;
@@ -33,6 +35,8 @@ pub struct ScanResults {
     pub boot_sectors: Vec<(u64, u64)>,
     pub entries: Vec<Entries>,
     pub file_starts: Vec<u64>,
+    /// The `moov` boxes of videos. They may start at any byte.
+    pub video_indexes: Vec<Span>,
     /// The sectors of text that follow no other.
     pub text_starts: Vec<u64>,
     /// Where the last sector that was all text ends.
@@ -54,12 +58,13 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> ScanResults
     let scanned = parts.iter().map(|part| part.len).sum();
     let mut traces = ScanResults { scanned, ..ScanResults::default() };
     progress.start(traces.scanned);
-    let mut buffer = vec![0; STEP as usize];
+    // An index may start in one chunk and go on in the next, so the end of the last one is kept.
+    let mut buffer = vec![0; KEPT + STEP as usize];
     for chunk in parts.iter().flat_map(|part| part.chunks(STEP)) {
         if progress.is_cancelled() || device.require_present().is_err() {
             break;
         }
-        let bytes = &mut buffer[..chunk.len as usize];
+        let bytes = &mut buffer[KEPT..KEPT + chunk.len as usize];
         device.read(chunk.start, bytes);
         for (index, sector) in (0..).zip(bytes.as_chunks().0) {
             let offset = chunk.start + index * SECTOR;
@@ -67,6 +72,17 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> ScanResults
                 traces.dropped.get_or_insert((0, offset)).0 += 1;
             }
         }
+        for index in content::indexes_in(&buffer[..KEPT + chunk.len as usize]) {
+            let offset = (chunk.start + index.start).saturating_sub(KEPT as u64);
+            if !push_within(
+                &mut traces.video_indexes,
+                Span::new(offset, index.len),
+                MOST_VIDEO_INDEXES,
+            ) {
+                traces.dropped.get_or_insert((0, chunk.start)).0 += 1;
+            }
+        }
+        buffer.copy_within(chunk.len as usize..chunk.len as usize + KEPT, 0);
         progress.advance(chunk.len);
     }
     traces

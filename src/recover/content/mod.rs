@@ -36,6 +36,8 @@ pub use blank::is_blank;
 pub use category::{Category, extension_of};
 pub use file_type::{Expected, FileType, HEAD, guess_extension, signature_of, usual_extension};
 pub use gathered::{Fragment, Gathered};
+pub use iso::codec::{UnitHead, VideoCodec};
+pub use iso::index::{FirstBox, FrameList, INDEX_HEAD, IndexCheck, indexes_in, is_filled_by_boxes};
 pub use jpeg::is_rest_of_older_picture;
 pub use padding::{
     DataEnd, MIN_PADDING, ZeroRun, ends_in_padding, is_padded_from, text_before_padding,

@@ -101,10 +101,13 @@ impl FileLocation {
 
         let flags = &mut volume[node].flags;
         let rule = self.rule;
-        let is_partial = matches!(rule, PlacingRule::PartlyLost | PlacingRule::StartLost);
+        let is_partial = matches!(
+            rule,
+            PlacingRule::PartlyLost | PlacingRule::FramesMissing | PlacingRule::StartLost
+        );
         flags.set(
             Flags::UNCERTAIN,
-            matches!(rule, PlacingRule::Contested | PlacingRule::Fragmented),
+            matches!(rule, PlacingRule::Contested | PlacingRule::ByIndex | PlacingRule::Fragmented),
         );
         flags.set(Flags::OVERWRITTEN, is_partial);
         flags.set(Flags::GONE, placed == 0);

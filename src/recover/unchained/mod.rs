@@ -11,6 +11,8 @@
 //! 4. `Fragmented`: it goes around what is in its way. Where that path stops decoding, other free
 //!    runs are tried. A path that decodes to the end is `ValidContent` too.
 //!
+//! Before rule 4, a rescue places [videos](video) by their indexes.
+//!
 //! Those are the names of the [rules](super::placement::PlacingRule), which say what is a guess.
 //!
 //! All offsets are bytes of one device, so that files of several volumes can compete for it.
@@ -21,11 +23,13 @@ mod reassemble;
 mod space;
 #[cfg(test)]
 mod tests;
+mod video;
 
 pub use file::{ClusterGrid, UnchainedFile};
 pub use placer::{Depth, Placer};
 pub use reassemble::{FragmentSearch, Miss, Reassembled};
 pub use space::Space;
+pub use video::{PlacedVideo, SoughtVideo, VideoPlacer};
 
 use crate::device::Device;
 use crate::model::{Flags, NodeId, Runs, Volume};

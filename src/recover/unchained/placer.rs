@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use super::file::{FileLocation, UnchainedFile};
 use super::reassemble::{FragmentSearch, Miss};
 use super::space::Space;
+use super::video::{PlacedVideo, SoughtVideo};
 use crate::device::{Device, Span};
 use crate::progress::Progress;
 use crate::recover::content::{
@@ -93,6 +94,37 @@ impl<'a> Placer<'a> {
     /// Whether a file that is still to be placed starts within `span`.
     pub fn is_awaited(&self, span: Span) -> bool {
         !self.starting_in(span).is_empty()
+    }
+
+    /// The videos that are still to be placed. Of those with one start, the newest is first.
+    pub fn pending_videos(&self) -> Vec<SoughtVideo> {
+        let is_video = |found: &&FoundStart| {
+            found.file_type == Some(FileType::Iso)
+                && !self.space.is_taken(Span::new(found.start, 1))
+        };
+        let mut videos: Vec<&FoundStart> = self.pending.iter().filter(is_video).collect();
+        videos.sort_by_key(|found| Reverse(self.files[found.index].rank()));
+        let sought = |found: &FoundStart| {
+            let file = &self.files[found.index];
+            SoughtVideo { start: found.start, size: Some(file.size), grid: file.grid }
+        };
+        videos.into_iter().map(sought).collect()
+    }
+
+    /// Gives `video` to the entry with its start and size. Returns whether there is one.
+    pub fn accept_video(&mut self, video: &PlacedVideo) -> bool {
+        let indices = self.starting_in(Span::new(video.start, 1)).iter().map(|found| found.index);
+        let fitting = indices.filter(|&index| self.files[index].size == video.len);
+        let Some(index) = fitting.max_by_key(|&index| self.files[index].rank()) else {
+            return false;
+        };
+        self.space.claim(&video.own, u64::MAX, true);
+        let PlacedVideo { rule, gave_up, .. } = *video;
+        let vouched = video.validation.vouched(self.files[index].grid.unit, video.len);
+        let vouched = (rule == PlacingRule::ValidContent).then_some(vouched);
+        self.placements[index] =
+            Some(FileLocation { pieces: video.pieces.clone(), rule, gave_up, vouched });
+        true
     }
 
     /// Rule 4. The lowest start goes first, since allocators fill the gaps in ascending order.

@@ -15,7 +15,7 @@ use crate::recover::budget::Budget;
 use crate::recover::content::{
     self, Coverage, Expected, FileType, Fragment, Gathered, Verdict, Vouched,
 };
-use crate::recover::placement::{SpaceMap, first_part};
+use crate::recover::placement::first_part;
 
 /// Paths tried for one file. Each is read from its first byte.
 const MOST_TRIALS: usize = 256;
@@ -255,8 +255,7 @@ impl FragmentSearch {
     ) -> Vec<u64> {
         let Some(end) = kept.last().map(|last| last.end()) else { return Vec::new() };
         let mut found = Vec::new();
-        let rounds = [Span::between(end, grid.end), Span::between(grid.origin, end)];
-        for run in rounds.into_iter().flat_map(|round| space.on(grid).free_runs(round)) {
+        for run in space.free_runs_from(end, grid) {
             let mut is_within_data = run.start == end;
             self.hit_limit |= run.len > LOOK_AHEAD as u64 * grid.unit;
             for cluster in run.chunks(grid.unit).take(LOOK_AHEAD) {

@@ -129,6 +129,16 @@ impl Space {
         ClusterMap { space: self, grid }
     }
 
+    /// The free runs from `start` to the volume's end, and then from its beginning.
+    pub(super) fn free_runs_from(
+        &self,
+        start: u64,
+        grid: ClusterGrid,
+    ) -> impl Iterator<Item = Span> + '_ {
+        let rounds = [Span::between(start, grid.end), Span::between(grid.origin, start)];
+        rounds.into_iter().flat_map(move |round| self.on(grid).free_runs(round))
+    }
+
     /// Whether [`Self::onward`] leaves out some free runs.
     pub fn has_too_many_runs(&self, grid: ClusterGrid) -> bool {
         self.on(grid).free_runs(Span::between(grid.origin, grid.end)).nth(MOST_RUNS - 1).is_some()

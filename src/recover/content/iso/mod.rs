@@ -1,7 +1,9 @@
 //! ISO media (MP4, MOV, HEIC, CR3): a row of boxes, one with the data and one with its index.
 
 pub(super) mod boxes;
+pub(super) mod codec;
 mod frames;
+pub(super) mod index;
 mod items;
 pub(super) mod tracks;
 

@@ -29,7 +29,7 @@ pub struct MediaSample {
     pub span: Span,
     /// How many samples it stands for.
     pub count: u64,
-    pub starts_chunk: bool,
+
     /// Old QuickTime files say that each sample of sound has 1 byte, so `span.len` is wrong.
     pub has_true_size: bool,
 }
@@ -195,15 +195,15 @@ impl Track {
             let samples = per_chunk.min(left);
             left -= samples;
             let count = if is_one_by_one { 1 } else { samples.max(1) };
-            for index in 0..samples / count {
+            for _ in 0..samples / count {
                 let size = sizes.next(reader)?.unwrap_or(common_size);
                 let span = Span::new(at, size * count);
                 at = at
                     .checked_add(span.len)
                     .filter(|&end| end < boxes::LONGEST)
                     .ok_or(bad_table)?;
-                let (starts_chunk, has_true_size) = (index == 0, common_size != 1);
-                visit(reader, MediaSample { span, count, starts_chunk, has_true_size })?;
+                let has_true_size = common_size != 1;
+                visit(reader, MediaSample { span, count, has_true_size })?;
             }
         }
         Ok(())
