@@ -220,3 +220,16 @@ fn a_page_that_the_user_has_is_not_replaced() {
     scratch.write("out/index.html", "mine");
     scratch.run(RESCUE).exits(8).says("already has a `index.html`");
 }
+
+#[test]
+fn a_long_page_has_pictures_that_are_loaded_only_when_they_come_into_view() {
+    let scratch = Scratch::new();
+    for number in 0..102 {
+        scratch.write(format!("tree/{number:03} (1).jpg"), photo(number, 500));
+    }
+    make_card(&scratch, "exfat");
+    scratch.run(RESCUE).exits(0);
+    let page = text_of(&scratch, "out/index.html");
+    assert_eq!((page.matches("<img ").count(), page.matches(":url(").count()), (100, 2));
+    assert!(page.contains(":url(volume/101%20%281%29.jpg)"));
+}

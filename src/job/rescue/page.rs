@@ -22,6 +22,9 @@ use crate::text;
 const FILES_PER_PAGE: u64 = 10_000;
 /// For each video that shows its first frame, a browser keeps a decoder.
 const VIDEOS_PER_PAGE: usize = 100;
+/// In a page that is a local file, Chromium loads every `<img>` at once, even a lazy one. So the
+/// pictures after these are backgrounds, which it loads only when they come into view.
+const IMAGES_PER_PAGE: usize = 100;
 /// The report has them all.
 const NAMES_SHOWN: usize = 100;
 const THUMBNAILS: &str = "thumbnails";
@@ -69,7 +72,7 @@ impl Display for AsText<'_> {
     }
 }
 
-/// A relative path as an address. Without a `:` it cannot name a scheme.
+/// A relative path as an address. It has no `:` to name a scheme, and no quote or bracket.
 struct AsAddress<'a>(&'a [u8]);
 
 impl Display for AsAddress<'_> {
@@ -129,10 +132,10 @@ fn write_pages(
         let files = rescue.files().filter(move |file| conditions.contains(&file.condition));
         files.map(move |file| (section, file))
     });
-    let mut pictures = PagePictures { destination, folder, saved: 0, videos: 0 };
+    let mut pictures = PagePictures { destination, folder, saved: 0, images: 0, videos: 0 };
     for number in 1..=pages {
         let top = if number == 1 { "" } else { "../" };
-        pictures.videos = 0;
+        (pictures.images, pictures.videos) = (0, 0);
         let written = write_whole(destination, &destination.join(page_path(number)), |out| {
             out.write_all(HEAD_OF_PAGE.as_bytes())?;
             write_introduction(out, rescue, &totals, stop, top)?;
@@ -276,6 +279,11 @@ fn write_file(
                 "<img loading=\"lazy\" alt=\"{label}\" class=\"o{orientation}\" src=\"{top}{address}\">"
             )
         }
+        PagePicture::Background { address, orientation } => {
+            format!(
+                "<i class=\"o{orientation}\" style=\"background-image:url({top}{address})\"></i>"
+            )
+        }
         PagePicture::Video { address } => {
             format!(
                 "{label}<video loading=\"lazy\" preload=\"metadata\" muted src=\"{top}{address}\"></video>"
@@ -297,6 +305,7 @@ fn write_file(
 /// What shows a file. Each address is from the destination on.
 enum PagePicture {
     Image { address: String, orientation: u8 },
+    Background { address: String, orientation: u8 },
     Video { address: String },
     None,
 }
@@ -306,7 +315,8 @@ struct PagePictures<'a> {
     /// Where the thumbnails go; `None` if no more are to be saved.
     folder: Option<PathBuf>,
     saved: u64,
-    /// On this page.
+    /// How many of each are on this page.
+    images: usize,
     videos: usize,
 }
 
@@ -325,12 +335,12 @@ impl PagePictures<'_> {
             && let Some(orientation) = self.save_thumbnail(&copy)
         {
             let address = format!("{WORK_FOLDER}/{THUMBNAILS}/{}.jpg", self.saved);
-            return PagePicture::Image { address, orientation };
+            return self.image(address, orientation);
         }
         let address = AsAddress(&file.path).to_string();
         let is_avif = extension.eq_ignore_ascii_case(b"avif");
         if is_avif || matches!(signature, "jpg" | "png" | "gif" | "webp" | "bmp") {
-            return PagePicture::Image { address, orientation: 1 };
+            return self.image(address, 1);
         }
         let is_playable = matches!(signature, "mp4" | "mov" | "mkv" | "webm");
         if category == Some(Category::Video) && is_playable && self.videos < VIDEOS_PER_PAGE {
@@ -338,6 +348,15 @@ impl PagePictures<'_> {
             return PagePicture::Video { address };
         }
         PagePicture::None
+    }
+
+    fn image(&mut self, address: String, orientation: u8) -> PagePicture {
+        self.images += 1;
+        if self.images <= IMAGES_PER_PAGE {
+            PagePicture::Image { address, orientation }
+        } else {
+            PagePicture::Background { address, orientation }
+        }
     }
 
     /// Returns the thumbnail's orientation, if the file has one and it could be saved.
