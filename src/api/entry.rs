@@ -53,7 +53,7 @@ impl<'a> Entry<'a> {
         self.analysis.modified(self.node).map(system_time)
     }
 
-    /// Whether an error touches it, so that its content is a best reading.
+    /// Whether an error touches it, so that it is read as it would be after a repair.
     pub fn is_damaged(&self) -> bool {
         self.analysis.volume[self.node].flags.has(Flags::DAMAGED)
     }

@@ -1,4 +1,4 @@
-//! A decoded volume: the best reading of its bytes, which is also what a repair makes true.
+//! A decoded volume, as it would be after a repair.
 
 use std::sync::{Arc, OnceLock};
 

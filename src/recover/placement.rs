@@ -40,7 +40,9 @@ impl PlacingRule {
             Self::LastUnit | Self::ValidContent | Self::NothingFragmented | Self::FillsGap => {
                 return None;
             }
-            Self::Contiguous | Self::Renamed => "its chain is lost; it may have been fragmented",
+            Self::Contiguous | Self::Renamed => {
+                "its location is not confirmed; it may have been fragmented or overwritten"
+            }
             Self::Contested => "its chain is lost, and another file may have used the same space",
             Self::Fragmented => "its chain is lost, and it was fragmented",
             Self::PartlyLost => "part of it was overwritten, or was not found",

@@ -325,10 +325,7 @@ impl RecordTree<'_> {
         } else {
             (record::PARENT, stated.parent, parent)
         };
-        let message = format!(
-            "its {} field says {said}, but by the directory that lists it, that should be {right}",
-            field.name
-        );
+        let message = format!("its {} field says {said}, but should be {right}", field.name);
         let base = self.base(scan, child);
         let actions =
             [Action::set(&record::PARENT, base, parent), Action::set(&record::SLOT, base, slot)];

@@ -56,7 +56,7 @@ fn check_fixed_bits(scan: &mut Scan, noun: &str, bitmap: Bitmap, marks: &UnitSet
         (Extent::between(0, usable.start), Extent::between(usable.end(), bitmap.bits));
     let sides = [
         (before, true, "marked free, though not in the data area", "set those bits"),
-        (after, false, "marked used, though past the last one", "clear those bits"),
+        (after, false, "marked used, but beyond the end of the table", "clear those bits"),
     ];
     for (bits, used, fault, summary) in sides {
         let wrong: Vec<Extent> = marks.runs(bits, !used).collect();

@@ -114,7 +114,7 @@ fn resolve_surplus(table: &mut InodeTable, number: u32) {
         if !own.is_empty() && !inode.is_dir() {
             inode.guess_from(stated, "it has blocks past its size, which may have been its end");
         }
-        let message = format!("{}, but it has addresses after those", needs());
+        let message = format!("{}, but it lists more blocks", needs());
         let step = "clear the extra addresses".into();
         inode.note_fault(Code::ChainTooLong, message, span).steps.push(step);
     }

@@ -111,7 +111,8 @@ fn check_size(
     let held = text::count(record.size, "byte");
     let finding = if let StreamPart::Cut(_) = part {
         scan.volume.mark_incomplete(node, stated - record.size, "the image ends inside it");
-        let summary = format!("keep those, losing {}", text::count(stated - record.size, "byte"));
+        let summary =
+            format!("shorten the file, losing {}", text::count(stated - record.size, "byte"));
         let message = format!("its size is {stated}, but the image ends after {held} of it");
         Finding::new(Code::StreamBroken, message).fix(Fix::new(summary, [Action::Recompute]))
     } else {

@@ -32,7 +32,7 @@ pub fn open(base: &Shared, options: &Options) -> Result<Analysis> {
     let unknown_rule = variant.unknown_rule.as_ref().or(superblock_rule.as_ref());
     if let Some(rule) = unknown_rule {
         let message = format!(
-            "{rule}. This looks like a changed xv6, not like damage, so nothing will be repaired"
+            "{rule}. This looks like an unsupported version of xv6, not like damage, so nothing will be repaired"
         );
         let span = match variant.lab_inodes.first() {
             Some(&number) => params.inode_span(number),

@@ -174,7 +174,7 @@ impl SetRepairer<'_> {
             (Some(written), _) => self.fault_as_written(Set(written)),
             (None, Some((_, field))) => fault(
                 Code::ChecksumWrong,
-                format!("its entry has a wrong {field}, which the checksum shows"),
+                format!("the checksum shows that its {field} is wrong"),
                 "write the value that matches the checksum",
             ),
             (None, None) if is_complete => fault(

@@ -41,8 +41,8 @@ impl ImageCheck<'_> {
         let fixes = text::count(self.fixes().count(), "fix");
         let cost = match self.fixes().filter(|fix| fix.lossy).count() {
             0 if is_proved => " without losing anything".into(),
-            0 => ", which --dry-run shows first".into(),
-            lossy => format!("; {lossy} would lose data, which --preen avoids"),
+            0 => "; add --dry-run to preview the result".into(),
+            lossy => format!("; {lossy} would lose data; --preen skips such fixes"),
         };
         self.remark(format!("Nothing was written. --repair makes {fixes}{cost}."));
         let Some(first) = volumes.first() else { return };
