@@ -206,7 +206,8 @@ pub fn push_long(parts: &[RawSlot], out: &mut Vec<u8>) -> Option<String> {
     let is_end = |unit: &u16| *unit == 0 || *unit == 0xFFFF;
     let start = out.len();
     for part in parts.iter().rev() {
-        let (low, plain) = plain_start(part);
+        let mut low = [0; 16];
+        let plain = plain_start(part, &mut low);
         out.extend_from_slice(&low);
         out.truncate(out.len() - (16 - plain));
         match UNIT_PLACES.get(plain).map(|&at| unit_at(part, at)) {
@@ -230,15 +231,23 @@ fn unit_at(part: &RawSlot, at: usize) -> u16 {
     u16::from_le_bytes([part[at], part[at + 1]])
 }
 
-/// A slot's units as bytes, and how many at its start are usable ASCII, as nearly all are.
-#[inline]
-fn plain_start(part: &RawSlot) -> ([u8; 16], usize) {
+/// Puts a slot's units into `low` as bytes, and counts those at its start that are usable ASCII.
+///
+/// The loop has no branch and a fixed length, and is not inlined, so that it is vectorised.
+#[inline(never)]
+fn plain_start(part: &RawSlot, low: &mut [u8; 16]) -> usize {
     // The three units after the thirteenth stay zero, which is not usable.
-    let unit = |index: usize| UNIT_PLACES.get(index).map_or(0, |&at| unit_at(part, at) as i16);
-    // Narrowing saturates, so a unit outside ASCII stays outside it or becomes zero.
-    let bytes: [u8; 16] = std::array::from_fn(|index| unit(index).clamp(0, 255) as u8);
-    let others = bytes.map(|byte| u8::from(!byte.is_ascii() | is_unusable(byte)));
-    (bytes, u128::from_le_bytes(others).trailing_zeros() as usize / 8)
+    let mut units = [0; 32];
+    units[..10].copy_from_slice(&part[1..11]);
+    units[10..22].copy_from_slice(&part[14..26]);
+    units[22..26].copy_from_slice(&part[28..]);
+    let mut is_other = [0; 16];
+    for (index, &unit) in units.as_chunks().0.iter().enumerate() {
+        let byte = u16::from_le_bytes(unit).min(0xFF) as u8;
+        low[index] = byte;
+        is_other[index] = u8::from(!byte.is_ascii() | is_unusable(byte));
+    }
+    u128::from_le_bytes(is_other).trailing_zeros() as usize / 8
 }
 
 fn is_unusable(byte: u8) -> bool {

@@ -1,7 +1,5 @@
 //! Streaming the copies of the table into runs, and noticing where they differ.
 
-use std::array::from_fn;
-
 use crate::device::{Device, all_zero};
 use crate::format::fat::geometry::{FIRST_CLUSTER, Geometry, Width, read_spans};
 use crate::model::{Extent, Runs};
@@ -137,8 +135,12 @@ fn add_words<const N: usize>(
             builder.free(clusters);
             continue;
         }
-        let is_break: [u8; BLOCK] =
-            from_fn(|index| u8::from(value_of(block[index]) != start + index as u32 + 1));
+        // The sum cannot overflow, and a check for that would keep the loop from being vectorised.
+        let (mut is_break, mut next) = ([0; BLOCK], start);
+        for (flag, &word) in is_break.iter_mut().zip(block) {
+            next = next.wrapping_add(1);
+            *flag = u8::from(value_of(word) != next);
+        }
         let mut breaks = 0;
         for (byte, &eight) in is_break.as_chunks().0.iter().enumerate() {
             // The product gathers the lowest bit of each byte in its top byte.
