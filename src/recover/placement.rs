@@ -47,7 +47,9 @@ impl PlacingRule {
                 return None;
             }
             Self::PartlyChecked => "its chain is lost, and some of its data could not be checked",
-            Self::Contiguous | Self::Renamed => "its chain is lost; it may have been fragmented",
+            Self::Contiguous | Self::Renamed => {
+                "its location is not confirmed; it may have been fragmented or overwritten"
+            }
             Self::Contested => "its chain is lost, and another file may have used the same space",
             Self::Fragmented => "its chain is lost, and it was fragmented",
             Self::ByIndex => {
