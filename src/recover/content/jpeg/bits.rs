@@ -1,6 +1,5 @@
 //! The bits of a scan, from one marker to the next, without the zeros stuffed after each FF.
 
-use crate::device::all_zero;
 use crate::recover::content::reader::{BadByte, Checked, FileReader, LONGEST_SEARCH};
 use crate::recover::destroyed::SECTOR;
 
@@ -21,16 +20,27 @@ pub struct Bits {
     has_ended: bool,
     /// Whether a sector of zeros counts as that.
     ends_at_zeros: bool,
+    /// How many zeros come just before `next`.
+    zeros: usize,
 }
 
 impl Bits {
     pub fn new(start: u64, ends_at_zeros: bool) -> Self {
         let bytes = Box::new([0; CAPACITY]);
-        Self { bytes, filled: 0, position: 0, next: start, has_ended: false, ends_at_zeros }
+        Self {
+            bytes,
+            filled: 0,
+            position: 0,
+            next: start,
+            has_ended: false,
+            ends_at_zeros,
+            zeros: 0,
+        }
     }
 
     pub fn restart_at(&mut self, start: u64) {
         (self.filled, self.position, self.next, self.has_ended) = (0, 0, start, false);
+        self.zeros = 0;
     }
 
     /// The bits from `position` on, in the top of a word. At least 57 of them are real.
@@ -98,8 +108,12 @@ impl Bits {
             let len = (SECTOR - self.next % SECTOR) as usize;
             // One byte more tells what an FF at the sector's end is.
             let raw = reader.up_to(self.next, len as u64 + 1);
-            let sector = raw.first_chunk::<{ SECTOR as usize }>().filter(|sector| sector[0] == 0);
-            let is_zeros = sector.is_some_and(|sector| all_zero(sector));
+            // In a picture inside another file, a blank sector can start anywhere.
+            let part = &raw[..len.min(raw.len())];
+            let leading = part.iter().take_while(|&&byte| byte == 0).count();
+            let is_zeros = self.zeros + leading >= SECTOR as usize;
+            let trailing = part.iter().rev().take_while(|&&byte| byte == 0).count();
+            self.zeros = if trailing == part.len() { self.zeros + trailing } else { trailing };
             self.has_ended = raw.is_empty() || is_zeros && self.ends_at_zeros;
             if !self.has_ended {
                 self.unstuff(raw, len.min(raw.len()));
@@ -122,6 +136,8 @@ impl Bits {
             self.bytes[self.filled..][..kept].copy_from_slice(&raw[at..][..kept]);
             (self.filled, at) = (self.filled + kept, at + used);
         }
+        // The zero after an FF may be the first byte of the next sector.
+        self.zeros += at.saturating_sub(len);
         self.next += at as u64;
     }
 }

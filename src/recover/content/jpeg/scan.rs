@@ -174,13 +174,13 @@ impl<'a> JpegScan<'a> {
         Ok((data_end, is_exact))
     }
 
-    /// Zeros decode as one code over and over. That is a plain area if the code ends a block,
+    /// Zeros decode as one code over and over. That is a plain area if the code ends every block,
     /// and otherwise a pattern that no picture has for a whole sector.
     fn cannot_have_zero_sector(&self) -> bool {
         let ends_block =
             |table: &HuffmanTable| table.code(0).is_some_and(|c| c.advance == END_OF_BLOCK);
         self.coding == Coding::Sequential
-            && !self.blocks.iter().any(|[_, ac]| ac.is_some_and(ends_block))
+            && !self.blocks.iter().all(|[_, ac]| ac.is_some_and(ends_block))
     }
 
     #[inline]
