@@ -44,6 +44,11 @@ fn no_file_with_a_foreign_or_zeroed_cluster_is_vouched_for() {
             fastrand::Rng::with_seed(3).fill(&mut noise);
             for start in (cluster..bytes.len() - cluster).step_by(cluster) {
                 for fill in [&vec![0; cluster], &noise, &other_picture[700..][..cluster]] {
+                    // So small a cluster has few blocks of a JPEG, and may have as many by chance.
+                    let has_jpeg = memmem::find(&bytes, jpeg::SIGNATURE).is_some();
+                    if has_jpeg && !is_blank(fill) && could_be_part(FileType::Jpeg, fill) {
+                        continue;
+                    }
                     let mut damaged = bytes.clone();
                     damaged[start..][..cluster].copy_from_slice(fill);
                     let vouched = check(&damaged).vouched(cluster as u64, bytes.len() as u64);

@@ -17,6 +17,7 @@ use marker::{
 use scan::{Frame, JpegScan};
 pub use trailer::is_rest_of_older_picture;
 
+use super::blank::reject_blank_sectors;
 use super::reader::{BadByte, Checked, FileReader, require};
 use super::{Coverage, Verdict, exif};
 use crate::device::Span;
@@ -96,6 +97,11 @@ impl Picture {
                 reader.suspect(at);
             }
             let (marker, after) = marker_at(reader, next)?;
+            // A table that ends in an erased sector seems to be followed by fill bytes.
+            if after - next > 2 {
+                let start = next / SECTOR * SECTOR;
+                reject_blank_sectors(start, reader.bytes(start, after - start)?)?;
+            }
             reader.vouch(Span::between(next, after));
             if marker == END {
                 return self.end(reader, after);
