@@ -54,13 +54,17 @@ fn validate(file: &[u8]) {
     if let Some(thumbnail) = content::thumbnail(&Memory(file.to_vec())) {
         assert!(thumbnail.span.end() <= file.len() as u64, "the thumbnail is not in the file");
     }
-    let Some(file_type) = FileType::of(file) else { return };
-    let end = match content::validate(file_type, &Memory(file.to_vec())).verdict {
-        Verdict::Whole { len, .. } | Verdict::Unfinished { len } => len,
-        Verdict::Broken { at, .. } => at,
-        Verdict::Unknown => 0,
-    };
-    assert!(end <= file.len() as u64, "the verdict reaches past the file's end");
+    let Some(file_type) = FileType::of(file).or(content::stream_type(file)) else { return };
+    let device = Memory(file.to_vec());
+    content::is_mid_stream(&device, file.len() as u64 / 2, file);
+    for validate in [content::validate, content::validate_sized] {
+        let end = match validate(file_type, &device).verdict {
+            Verdict::Whole { len, .. } | Verdict::Unfinished { len } => len,
+            Verdict::Broken { at, .. } => at,
+            Verdict::Unknown => 0,
+        };
+        assert!(end <= file.len() as u64, "the verdict reaches past the file's end");
+    }
     rebuild_recording(file);
 }
 

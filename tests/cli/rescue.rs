@@ -486,3 +486,27 @@ fn a_virtual_disk_is_named_since_its_files_cannot_all_be_seen() {
     scratch.patch("card.img", 0, b"\xEB\x52\x90NTFS    ");
     assert_eq!(scratch.run("dufs-inspect rescue card.img again").exits(0).stderr, "");
 }
+
+#[test]
+fn streams_and_other_types_are_carved_and_a_stream_needs_no_start() {
+    let names = "camcorder.mts second.mpg groups.mkv cover.mp3 stereo.flac vorbis.ogg clip.wmv \
+                 plain.bmp table.db log.gz sensor.raf broadcast.ts";
+    let mut wanted: Vec<Vec<u8>> = names.split(' ').map(sample).collect();
+    // Sound with no tag and no summary has nothing that marks its first frame.
+    let untagged = sample("untagged.mp3");
+    let second_frame = untagged[4..].windows(2).position(|two| two == &untagged[..2]).unwrap() + 4;
+    wanted.push(untagged[second_frame..].repeat(12));
+
+    let (scratch, mut image) = (Scratch::new(), noise(7, MIB));
+    for (index, bytes) in wanted.iter().enumerate() {
+        let place = &mut image[(index + 1) << 16..][..bytes.len().next_multiple_of(512)];
+        place.fill(0);
+        place[..bytes.len()].copy_from_slice(bytes);
+    }
+    scratch.write("card.img", image);
+    let mut files = rescue(&scratch, "", 0);
+    files.sort_by_key(|file| file["offset"].as_u64());
+    assert!(files.iter().map(|file| content(&scratch, file)).eq(wanted), "{files:#?}");
+    assert_eq!(named(&files, ".mts")["condition"], "nameless");
+    assert_eq!(files.last().unwrap()["reason"], "it may be only a part of a recording");
+}

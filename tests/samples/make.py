@@ -7,9 +7,13 @@
 The pictures are noise from a fixed seed. SCALE multiplies their width and height.
 """
 
+import contextlib
+import gzip
 import io
 import os
 import random
+import sqlite3
+import struct
 import subprocess
 import sys
 import zipfile
@@ -98,3 +102,34 @@ for name, opener, method, wide in [
             entry.compress_type = method
             with archive.open(entry, "w", force_zip64=wide) as member:
                 member.write(rng.randbytes(900 * scale * scale).hex().encode())
+
+tiny = "-s 32x24 -r 25 -t 0.5 -b:a 32k -ar 32000"
+ffmpeg("broadcast.ts", f"{tiny} -c:v mpeg2video -c:a mp2")
+ffmpeg("camcorder.mts", f"{tiny} -c:v libx264 -c:a ac3 -f mpegts -mpegts_m2ts_mode 1")
+ffmpeg("first.mpg", tiny)
+ffmpeg("second.mpg", f"{tiny} -f vob")
+ffmpeg("groups.mkv", "-c:v libx264 -g 4 -c:a aac")
+ffmpeg("live.webm", "-an -c:v libvpx -b:v 20k -g 4 -live 1")
+ffmpeg("cover.mp3", "-i grey.jpg -map 1 -map 2 -c:v copy -q:a 2 -write_id3v1 1")
+ffmpeg("untagged.mp3", "-vn -ar 44100 -b:a 96k -id3v2_version 0")
+ffmpeg("stereo.flac", "-vn -ac 2 -ar 22050 -metadata_header_padding 600")
+ffmpeg("piped.flac", "-vn -ar 11000 -sample_fmt s32 -frame_size 500 -metadata_header_padding 0 -seekable 0")
+ffmpeg("vorbis.ogg", "-vn -c:a libvorbis -page_duration 50000")
+ffmpeg("voice.opus", "-vn -page_duration 50000")
+ffmpeg("clip.wmv", "-s 32x24 -b:a 24k -packet_size 512")
+ffmpeg("piped.wma", "-vn -b:a 64k -packet_size 1024 -seekable 0")
+ffmpeg("plain.bmp", "-frames:v 1 -s 31x24")
+
+with contextlib.suppress(FileNotFoundError):
+    os.remove("table.db")
+with sqlite3.connect("table.db") as database:
+    database.executescript("pragma page_size = 512; create table notes (text unique)")
+    database.executemany("insert into notes values (?)", [[rng.randbytes(20).hex()] for _ in range(30 * scale)])
+with open("log.gz", "wb") as file, gzip.GzipFile("log", "wb", fileobj=file, mtime=1714555800) as log:
+    log.write(rng.randbytes(2000 * scale).hex().encode())
+
+# No free encoder writes RAF, so this one follows the published layout.
+with open("baseline.jpg", "rb") as preview, open("sensor.raf", "wb") as file:
+    parts = [preview.read(), bytes(4), rng.randbytes(1500 * scale)]
+    places = [number for index, part in enumerate(parts) for number in (148 + sum(map(len, parts[:index])), len(part))]
+    file.write(struct.pack(">84s6I40x", b"FUJIFILMCCD-RAW 0201", *places) + b"".join(parts))

@@ -13,7 +13,7 @@ use crate::device::{Device, Span};
 use crate::model::Condition;
 use crate::progress::Progress;
 use crate::recover::budget::Budget;
-use crate::recover::content::FileType::{Gif, Jpeg, Png, Riff, Tiff, Zip};
+use crate::recover::content::FileType::{Gif, Jpeg, Png, Tiff, Zip};
 use crate::recover::content::{
     self, Coverage, FileType, Fragment, Gathered, Validation, Verdict, Vouched,
 };
@@ -28,7 +28,7 @@ use crate::sys::parallel;
 const BATCH: usize = 64;
 /// A broken file is worth having from about a dozen rows of a picture on.
 const LEAST_FRAGMENT: u64 = 4 << 10;
-const FRAGMENTED: &str = "it was fragmented, and some parts may be from other files";
+pub const FRAGMENTED: &str = "it was fragmented, and some parts may be from other files";
 const TOO_LARGE: &str = "it is too large to check fully, so its end may be wrong";
 
 pub struct Carved {
@@ -153,7 +153,7 @@ impl<'a> Carver<'a> {
         if coverage < Some(Coverage::Decoding) {
             // A raw picture holds its previews. Any other file with starts in it is fragmented.
             let holds_others = coverage == Some(Coverage::Outline)
-                && !matches!(file.found.extension, "cr3" | "heic")
+                && !matches!(file.found.extension, "cr3" | "heic" | "raf")
                 && file.file_type != Tiff
                 && placer.space.starts_in(run).len() > 1;
             if holds_others || placer.is_awaited(run) {
@@ -226,7 +226,7 @@ impl<'a> Carver<'a> {
     fn reassemble(&self, placer: &mut Placer, file: FileStart) -> Result<Reassembled, Miss> {
         let FileStart { start, file_type, found } = file;
         // These have nothing that would tell a right path from a wrong one.
-        if matches!(file_type, Riff | Tiff) {
+        if file_type.has_plain_data() {
             return Err(Miss::NotThere);
         }
         // The first path that is tried costs about as much as the straight one did.

@@ -51,7 +51,10 @@ pub fn examine(analysis: &Analysis, node: NodeId, trust: Trust) -> (ContentCheck
     let (volume, device) = (&analysis.volume, analysis.device.as_ref());
     let size = volume.valid_len(node);
     let file = Gathered::of_node(device, volume, node, size);
-    let check = check(&file, Expected::of(volume.name(node)), volume.units.size.into());
+    // A damaged file's size may be only that of its chain.
+    let is_sized =
+        !volume.condition(node).is_doubtful() && !volume[node].flags.has(Flags::UNRECORDED);
+    let check = check(&file, is_sized, Expected::of(volume.name(node)), volume.units.size.into());
     let is_as_written = match trust {
         Trust::None => {
             let is_cut_short = matches!(check, ContentCheck::CutShort);
@@ -68,10 +71,10 @@ pub fn examine(analysis: &Analysis, node: NodeId, trust: Trust) -> (ContentCheck
     (check, is_as_written)
 }
 
-fn check(file: &dyn Device, expected: Expected, cluster: u64) -> ContentCheck {
+fn check(file: &dyn Device, is_sized: bool, expected: Expected, cluster: u64) -> ContentCheck {
     let head = sector_at(file, 0);
-    match (FileType::of(&head), expected) {
-        (Some(file_type), _) => check_typed(file, file_type, expected, cluster),
+    match (expected.type_of(&head), expected) {
+        (Some(file_type), _) => check_typed(file, is_sized, file_type, expected, cluster),
         (None, Expected::Typed(named)) if !expected.admits(&head) => {
             ContentCheck::NotAsNamed(named)
         }
@@ -86,14 +89,16 @@ fn check(file: &dyn Device, expected: Expected, cluster: u64) -> ContentCheck {
 
 fn check_typed(
     file: &dyn Device,
+    is_sized: bool,
     file_type: FileType,
     expected: Expected,
     cluster: u64,
 ) -> ContentCheck {
-    let found = content::validate(file_type, file);
+    let validate = if is_sized { content::validate_sized } else { content::validate };
+    let found = validate(file_type, file);
     // A decoder may run through zeros to the file's end. Silence and plain pixels are blank anyway.
     let ends_in_blank = || {
-        !matches!(file_type, FileType::Riff | FileType::Tiff)
+        !file_type.has_plain_data()
             && content::is_blank(&sector_at(file, file.len().saturating_sub(SECTOR)))
     };
     match found.verdict {

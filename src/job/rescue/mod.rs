@@ -28,6 +28,7 @@ mod scan;
 mod search;
 mod select;
 mod source;
+mod stream_parts;
 mod tidy;
 mod valid_length;
 mod verify;

@@ -47,6 +47,7 @@ pub fn place(
     carver.carve_scattered(&mut placer);
     carver.follow_recordings(sources, &mut placer.space);
 
+    let stream_parts = traces.packets.carve(device.as_ref(), &mut placer.space, progress);
     carver.carve_text(&mut placer.space);
 
     let limits = [&placer.search.budget, &carver.budget, &video_budget]
@@ -71,7 +72,8 @@ pub fn place(
     for source in sources.iter_mut() {
         valid_length::include_data_past_it(&mut source.analysis);
     }
-    let carved = carved_volume::source(device, carver.finish(), sources);
+    let carved = carver.finish().into_iter().chain(stream_parts).collect();
+    let carved = carved_volume::source(device, carved, sources);
     sources.push(carved);
     limits
 }

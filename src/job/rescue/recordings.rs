@@ -4,7 +4,7 @@ use std::path::Path;
 
 use foldhash::HashMap;
 
-use super::carve::Carved;
+use super::carve::{Carved, FRAGMENTED};
 use super::marking::UNFINISHED;
 use super::{Origin, Rescue, Source};
 use crate::device::{Device, Shared, Span};
@@ -44,7 +44,12 @@ pub fn follow_around_files(
         let joined = Gathered::new(device, fragments.iter().copied(), u64::MAX);
         let found = content::validate(file_type, &joined);
         budget.charge(found.cost);
-        let Verdict::Unfinished { len: longer } = found.verdict else { continue };
+        let (longer, is_closed) = match found.verdict {
+            Verdict::Unfinished { len } => (len, false),
+            // A stream that is only fragmented looks cut off until its end is seen.
+            Verdict::Whole { len, .. } if content::stream_type(&head).is_some() => (len, true),
+            _ => continue,
+        };
         budget.skip((longer == joined.len() && space.has_too_many_runs(grid)).into());
         if longer > obstacle - start {
             let mut left = longer;
@@ -55,6 +60,9 @@ pub fn follow_around_files(
             });
             space.claim(&fragments, longer, true);
             (file.fragments, file.len) = (fragments, longer);
+            if is_closed {
+                (file.is_unfinished, file.reason) = (false, FRAGMENTED);
+            }
         }
     }
 }

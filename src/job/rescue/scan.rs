@@ -1,6 +1,7 @@
 //! The one pass over the medium: what each sector is the start of, if anything.
 
 use super::ReachedLimit;
+use super::stream_parts::PacketPlaces;
 use crate::device::{Device, Span};
 use crate::format::former::{FAMILIES, Sector, Trace};
 use crate::progress::Progress;
@@ -37,6 +38,7 @@ pub struct ScanResults {
     pub file_starts: Vec<u64>,
     /// The `moov` boxes of videos. They may start at any byte.
     pub video_indexes: Vec<Span>,
+    pub packets: PacketPlaces,
     /// The sectors of text that follow no other.
     pub text_starts: Vec<u64>,
     /// Where the last sector that was all text ends.
@@ -68,7 +70,7 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> ScanResults
         device.read(chunk.start, bytes);
         for (index, sector) in (0..).zip(bytes.as_chunks().0) {
             let offset = chunk.start + index * SECTOR;
-            if !traces.look_at(offset, sector) {
+            if !traces.look_at(device, offset, sector) {
                 traces.dropped.get_or_insert((0, offset)).0 += 1;
             }
         }
@@ -91,8 +93,8 @@ pub fn scan(device: &dyn Device, span: Span, progress: &Progress) -> ScanResults
 impl ScanResults {
     /// Notes what the sector starts. Returns false if its list is full.
     #[inline]
-    fn look_at(&mut self, offset: u64, sector: &Sector) -> bool {
-        if FileType::of(sector).is_some() {
+    fn look_at(&mut self, device: &dyn Device, offset: u64, sector: &Sector) -> bool {
+        if FileType::of(sector).is_some() && !content::is_mid_stream(device, offset, sector) {
             let is_video_frame = &sector[6..10] == b"AVI1";
             return is_video_frame || push_within(&mut self.file_starts, offset, MOST_STARTS);
         }
@@ -100,6 +102,9 @@ impl ScanResults {
             if let Some(trace) = (known.trace)(sector) {
                 return self.add(offset, family, trace);
             }
+        }
+        if content::stream_type(sector).is_some() && !self.packets.note(offset) {
+            return false;
         }
         if !content::could_be_text(&sector[..LEAST_TEXT]) {
             return true;
@@ -137,7 +142,7 @@ impl ScanResults {
     }
 }
 
-fn push_within<T>(list: &mut Vec<T>, item: T, most: usize) -> bool {
+pub fn push_within<T>(list: &mut Vec<T>, item: T, most: usize) -> bool {
     let has_room = list.len() < most;
     if has_room {
         list.push(item);

@@ -1,11 +1,16 @@
 //! File types, as a file's first bytes and its name tell them. This is the only table of them.
 
+use super::blank::is_blank;
+use super::mpeg::{audio, program, stream_type, transport};
 use super::text::could_start_text;
+use super::{asf, bmp, gzip, raf, sqlite, tags};
 use crate::device::used_length;
 use crate::text;
 
-/// How many bytes [`FileType::of`] needs.
-pub const HEAD: usize = 16;
+/// How many bytes [`FileType::of`] looks at.
+pub const HEAD: usize = 512;
+/// No file that has a validator is shorter.
+const SHORTEST: usize = 16;
 
 /// The types that have a validator.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -18,10 +23,21 @@ pub enum FileType {
     Riff,
     Tiff,
     Iso,
+    Transport,
+    Program,
+    Mp3,
+    Matroska,
+    Flac,
+    Ogg,
+    Asf,
+    Bmp,
+    Raf,
+    Sqlite,
+    Gzip,
 }
 
 /// The extensions of each type, the usual one first, and its validator.
-const EXTENSIONS: [(&str, Option<FileType>); 20] = [
+const EXTENSIONS: [(&str, Option<FileType>); 27] = [
     ("jpg jpeg jpe mpo", Some(FileType::Jpeg)),
     ("png", Some(FileType::Png)),
     ("gif", Some(FileType::Gif)),
@@ -33,13 +49,20 @@ const EXTENSIONS: [(&str, Option<FileType>); 20] = [
     ("tif tiff cr2 nef arw dng pef orf", Some(FileType::Tiff)),
     ("mov", Some(FileType::Iso)),
     ("mp4 m4v m4a 3gp heic heif avif cr3 lrv", Some(FileType::Iso)),
-    ("mkv webm", None),
-    ("mp3", None),
-    ("ogg", None),
-    ("gz", None),
+    ("ts m2t", Some(FileType::Transport)),
+    ("mts m2ts", Some(FileType::Transport)),
+    ("mpg mpeg vob", Some(FileType::Program)),
+    ("mp3", Some(FileType::Mp3)),
+    ("mkv webm mka", Some(FileType::Matroska)),
+    ("flac", Some(FileType::Flac)),
+    ("ogg oga ogv opus", Some(FileType::Ogg)),
+    ("asf wmv wma", Some(FileType::Asf)),
+    ("bmp", Some(FileType::Bmp)),
+    ("raf", Some(FileType::Raf)),
+    ("db sqlite sqlite3", Some(FileType::Sqlite)),
+    ("gz tgz", Some(FileType::Gzip)),
     ("xz", None),
     ("elf", None),
-    ("db", None),
     ("xml gpx", None),
     ("txt log csv md ini json htm html srt", None),
 ];
@@ -64,13 +87,20 @@ pub fn signature_of(head: &[u8]) -> Option<&'static str> {
         [0, 0, 0, 20, b'p', b'n', b'o', b't', ..] => "mov",
         [0, 0, 0..=1, _, b'f', b't', b'y', b'p', ..] => "mp4",
         [0x1A, 0x45, 0xDF, 0xA3, ..] => "mkv",
-        [b'I', b'D', b'3', ..] => "mp3",
-        [b'O', b'g', b'g', b'S', ..] => "ogg",
-        [0x1F, 0x8B, 8, ..] => "gz",
+        [0, 0, 1, program::PACK, ..] if program::is_start(head) => "mpg",
+        [b'I', b'D', b'3', ..] if tags::id3_length(head).is_some() => "mp3",
+        [0xFF, 0xE2..=0xFB, ..] if audio::is_start(head) => "mp3",
+        [b'f', b'L', b'a', b'C', 0 | 0x80, 0, 0, 34, ..] => "flac",
+        [b'O', b'g', b'g', b'S', 0, 2, ..] => "ogg",
+        [0x30, 0x26, ..] if head.starts_with(asf::SIGNATURE) => "asf",
+        [b'B', b'M', ..] if bmp::is_start(head) => "bmp",
+        [b'F', b'U', ..] if head.starts_with(raf::SIGNATURE) => "raf",
+        [0x1F, 0x8B, ..] if gzip::is_start(head) => "gz",
         [0xFD, b'7', b'z', b'X', b'Z', ..] => "xz",
         [0x7F, b'E', b'L', b'F', ..] => "elf",
-        [b'S', ..] if head.starts_with(b"SQLite format 3") => "db",
+        [b'S', ..] if head.starts_with(sqlite::SIGNATURE) => "db",
         [b'<', b'?', b'x', b'm', b'l', ..] => "xml",
+        [0x47, 0x40, ..] | [_, _, _, _, 0x47, 0x40, ..] => transport::signature(head)?,
         _ => return None,
     })
 }
@@ -99,16 +129,21 @@ impl FileType {
     /// The type of a file that starts with `head`.
     #[inline]
     pub fn of(head: &[u8]) -> Option<Self> {
-        Self::with_extension(signature_of(head.get(..HEAD)?)?)
+        Self::with_extension(signature_of(head).filter(|_| head.len() >= SHORTEST)?)
     }
 
-    /// The type that a file's name stands for.
+    /// The type that a file's name stands for. Many kinds of file are called `.db`.
     pub fn named_by(name: &[u8]) -> Option<Self> {
-        Self::with_extension(usual_extension(name)?)
+        Self::with_extension(usual_extension(name)?).filter(|&named| named != Self::Sqlite)
     }
 
     fn with_extension(usual: &str) -> Option<Self> {
         EXTENSIONS.iter().find(|(all, _)| all.starts_with(usual))?.1
+    }
+
+    /// Whether it may hold sectors of zeros, or of any other data, with nothing to check them by.
+    pub fn has_plain_data(self) -> bool {
+        matches!(self, Self::Riff | Self::Tiff | Self::Bmp | Self::Raf | Self::Sqlite)
     }
 
     /// Whether `head` starts a variant that has this type's extensions, but no validator here.
@@ -121,6 +156,12 @@ impl FileType {
             Self::Riff => &[(0, b"RF64"), (0, b"RIFX"), (0, b"BW64"), (0, b"ID3")],
             Self::Tiff => &[(0, b"II"), (0, b"MM")],
             Self::Iso => &[(4, b"moov"), (4, b"mdat"), (4, b"wide"), (4, b"free"), (4, b"skip")],
+            // Players look past whatever comes before the first packet. `.ts` is also TypeScript.
+            Self::Transport | Self::Program | Self::Mp3 => return !is_blank(head),
+            Self::Flac | Self::Ogg => &[(0, b"fLaC"), (0, b"OggS"), (0, b"ID3")],
+            Self::Bmp => &[(0, b"BM"), (0, b"BA")],
+            Self::Gzip => &[(0, b"\x1F")],
+            Self::Matroska | Self::Asf | Self::Raf | Self::Sqlite => &[],
         };
         marks.iter().any(|(at, mark)| head.get(*at..).is_some_and(|rest| rest.starts_with(mark)))
     }
@@ -136,6 +177,17 @@ impl FileType {
             Self::Riff => "a WAV, AVI or WebP file",
             Self::Tiff => "a TIFF or raw picture",
             Self::Iso => "an MP4, MOV or HEIC file",
+            Self::Transport => "a TS or MTS video",
+            Self::Program => "an MPEG video",
+            Self::Mp3 => "an MP3 file",
+            Self::Matroska => "a Matroska or WebM file",
+            Self::Flac => "a FLAC file",
+            Self::Ogg => "an Ogg file",
+            Self::Asf => "a WMV or WMA file",
+            Self::Bmp => "a BMP picture",
+            Self::Raf => "a Fujifilm raw picture",
+            Self::Sqlite => "an SQLite database",
+            Self::Gzip => "a gzip file",
         }
     }
 }
@@ -159,6 +211,12 @@ impl Expected {
 
     pub fn file_type(self) -> Option<FileType> {
         if let Self::Typed(file_type) = self { Some(file_type) } else { None }
+    }
+
+    /// The type of such a file that starts with `head`. The name confirms a stream that has packets
+    /// but no signature.
+    pub fn type_of(self, head: &[u8]) -> Option<FileType> {
+        FileType::of(head).or_else(|| stream_type(head).filter(|&it| self == Self::Typed(it)))
     }
 
     /// Whether such a file may start with `head`. People do call a PNG `photo.jpg`.

@@ -3,23 +3,35 @@
 //! Each type has a validator that walks the file from its first byte. None of them decodes pixels
 //! or samples, and none holds more than a small window of the file.
 
+mod asf;
 mod blank;
+mod bmp;
 mod category;
 mod date;
 mod exif;
 mod file_type;
+mod flac;
 mod gathered;
 mod gif;
+mod gzip;
 mod inflate;
 mod iso;
 mod jpeg;
+mod matroska;
+mod mpeg;
+mod ogg;
 mod padding;
 mod pdf;
 mod png;
 mod quick_tests;
+mod raf;
 mod reader;
 pub mod recording;
 mod riff;
+mod sqlite;
+#[cfg(test)]
+mod stream_tests;
+mod tags;
 #[cfg(test)]
 pub mod tests;
 mod text;
@@ -39,12 +51,14 @@ pub use gathered::{Fragment, Gathered};
 pub use iso::codec::{UnitHead, VideoCodec};
 pub use iso::index::{FirstBox, FrameList, INDEX_HEAD, IndexCheck, indexes_in, is_filled_by_boxes};
 pub use jpeg::is_rest_of_older_picture;
+pub use mpeg::stream_type;
+pub use mpeg::transport::is_mid_stream;
 pub use padding::{
     DataEnd, MIN_PADDING, ZeroRun, ends_in_padding, is_padded_from, text_before_padding,
 };
 pub use quick_tests::{could_be_part, ends_like, has_end_mark};
 pub use text::{could_be_text, text_length};
 pub use thumbnail::thumbnail;
-pub use validate::{Validation, validate};
+pub use validate::{Validation, validate, validate_sized};
 pub use verdict::{Coverage, Verdict};
 pub use vouched::Vouched;

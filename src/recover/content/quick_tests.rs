@@ -17,7 +17,7 @@ pub fn ends_like(file_type: FileType, tail: &[u8]) -> bool {
         FileType::Png => tail.ends_with(b"IEND\xAE\x42\x60\x82"),
         FileType::Pdf => tail.trim_ascii_end().ends_with(b"%%EOF"),
         FileType::Zip => tail.last_chunk::<22>().is_some_and(|end| end.starts_with(b"PK\x05\x06")),
-        FileType::Gif | FileType::Riff | FileType::Tiff | FileType::Iso => false,
+        _ => false,
     }
 }
 

@@ -4,7 +4,7 @@ use jiff::civil::DateTime;
 
 use super::gathered::Gathered;
 use super::vouched::VouchedBlocks;
-use crate::device::{Device, Span};
+use crate::device::{Device, Span, all_zero};
 use crate::recover::destroyed::SECTOR;
 
 /// The window starts small, since most false starts end in their first sector, and doubles up to
@@ -44,6 +44,8 @@ pub struct FileReader<'a> {
     pub suspect_at: Option<u64>,
     /// The frames of a video were found through its index.
     pub has_frames: bool,
+    /// The file's length is its size, and not just as far as it could reach.
+    pub is_sized: bool,
 }
 
 impl<'a> FileReader<'a> {
@@ -63,6 +65,7 @@ impl<'a> FileReader<'a> {
             base,
             suspect_at,
             has_frames,
+            is_sized: false,
         }
     }
 
@@ -113,6 +116,20 @@ impl<'a> FileReader<'a> {
     /// Fails unless the file reaches to `end`.
     pub fn reaches(&self, end: u64) -> Checked<()> {
         require(end <= self.len(), self.len())
+    }
+
+    /// Whether what lies at `at` could belong to this file, if it looks as if it did. Where the size
+    /// is not known, what starts on a sector is more likely another file.
+    pub fn could_go_on(&self, at: u64) -> bool {
+        self.is_sized || at % SECTOR != 0
+    }
+
+    /// Whether `last` ends inside a sector, with data before that and only zeros after it.
+    pub fn is_padded_after(&mut self, last: Span) -> bool {
+        let used = last.end() % SECTOR;
+        let own = used.min(last.len);
+        !all_zero(self.up_to(last.end() - own, own))
+            && all_zero(self.up_to(last.end(), SECTOR - used))
     }
 
     /// Like [`require`], for a limit that is ours and not the format's.

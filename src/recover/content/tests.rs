@@ -39,7 +39,7 @@ fn check(bytes: &[u8]) -> Validation {
     validate(FileType::of(bytes).unwrap(), &Memory(bytes.to_vec()))
 }
 
-fn noise(seed: u64, len: usize) -> Vec<u8> {
+pub fn noise(seed: u64, len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     fastrand::Rng::with_seed(seed).fill(&mut bytes);
     bytes
@@ -78,7 +78,7 @@ fn a_file_that_is_cut_short_is_not_whole() {
     let is_a_series = |name| ["two-pictures.jpg", "updated.pdf", "fragmented.mp4"].contains(&name);
     for (name, _) in SAMPLES.into_iter().filter(|&(name, _)| !is_a_series(name)) {
         let bytes = sample(name);
-        for len in (HEAD..bytes.len() - 2).step_by(7) {
+        for len in (16..bytes.len() - 2).step_by(7) {
             let verdict = check(&bytes[..len]).verdict;
             let stops_at_its_end =
                 matches!(verdict, Verdict::Broken { at, .. } if at == len as u64);

@@ -6,7 +6,10 @@ use super::file_type::FileType;
 use super::reader::{BadByte, Checked, FileReader};
 use super::verdict::{Coverage, Verdict};
 use super::vouched::Vouched;
-use super::{gif, iso, jpeg, pdf, png, riff, tiff, zip};
+use super::{
+    asf, bmp, flac, gif, gzip, iso, jpeg, matroska, mpeg, ogg, pdf, png, raf, riff, sqlite, tiff,
+    zip,
+};
 use crate::device::Device;
 use crate::recover::destroyed::SECTOR;
 
@@ -49,9 +52,20 @@ impl Validation {
     }
 }
 
-/// Walks `file`, whose first bytes are those of `file_type`.
+/// Walks `file`, whose first bytes are those of `file_type`. Other data may follow its end.
 pub fn validate(file_type: FileType, file: &dyn Device) -> Validation {
+    validate_as(file_type, file, false)
+}
+
+/// Like [`validate`], where `file` has the size that its entry gives. A stream states no length of
+/// its own, so only this tells a gap in it from its end.
+pub fn validate_sized(file_type: FileType, file: &dyn Device) -> Validation {
+    validate_as(file_type, file, true)
+}
+
+fn validate_as(file_type: FileType, file: &dyn Device, is_sized: bool) -> Validation {
     let reader = &mut FileReader::new(file);
+    reader.is_sized = is_sized;
     let (extension, walk): (_, fn(&mut FileReader) -> Checked<Verdict>) = match file_type {
         FileType::Jpeg => ("jpg", jpeg::validate),
         FileType::Png => ("png", png::validate),
@@ -61,6 +75,17 @@ pub fn validate(file_type: FileType, file: &dyn Device) -> Validation {
         FileType::Riff => ("riff", riff::validate),
         FileType::Tiff => ("tif", tiff::validate),
         FileType::Iso => ("mp4", iso::validate),
+        FileType::Transport => ("ts", mpeg::transport::validate),
+        FileType::Program => ("mpg", mpeg::program::validate),
+        FileType::Mp3 => ("mp3", mpeg::audio::validate),
+        FileType::Matroska => ("mkv", matroska::validate),
+        FileType::Flac => ("flac", flac::validate),
+        FileType::Ogg => ("ogg", ogg::validate),
+        FileType::Asf => ("wma", asf::validate),
+        FileType::Bmp => ("bmp", bmp::validate),
+        FileType::Raf => ("raf", raf::validate),
+        FileType::Sqlite => ("db", sqlite::validate),
+        FileType::Gzip => ("gz", gzip::validate),
     };
     reader.extension = extension;
     reader.vouch_at(0);

@@ -172,7 +172,7 @@ impl<'a> Placer<'a> {
             let head = self.device.bytes(Span::new(start, file.size.min(SECTOR)));
             if file.expected.admits(&head) && (file.starts.len() == 1 || !content::is_blank(&head))
             {
-                let (file_type, has_rival_start) = (FileType::of(&head), false);
+                let (file_type, has_rival_start) = (file.expected.type_of(&head), false);
                 fitting.push(FoundStart {
                     index,
                     start,
@@ -200,7 +200,7 @@ impl<'a> Placer<'a> {
     }
 
     fn validate(&self, found: &FoundStart) -> Option<Validation> {
-        Some(content::validate(found.file_type?, &self.contiguous(found)))
+        Some(content::validate_sized(found.file_type?, &self.contiguous(found)))
     }
 
     fn starting_in(&self, span: Span) -> &[FoundStart] {

@@ -206,7 +206,9 @@ impl FragmentSearch {
         is_natural: bool,
     ) -> Result<Reassembled, FailedPath> {
         let file = Gathered::new(device, as_pieces(&path), size.unwrap_or(u64::MAX));
-        let validation = content::validate(file_type, &file);
+        let validate =
+            if size == Some(file.len()) { content::validate_sized } else { content::validate };
+        let validation = validate(file_type, &file);
         if !is_natural {
             self.budget.charge(validation.cost);
         }

@@ -8,9 +8,8 @@ mod items;
 pub(super) mod tracks;
 
 use boxes::MediaBox;
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
 
+use super::date::date_since_1970;
 use super::reader::{BadByte, Checked, FileReader, require};
 use super::{Coverage, MIN_PADDING, Verdict, recording};
 use crate::device::{Span, all_zero};
@@ -168,8 +167,8 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
 fn creation_date(reader: &mut FileReader, movie: Span) -> Option<jiff::civil::DateTime> {
     let header = boxes::find(reader, movie, &[b"mvhd"]).ok()??;
     let width = if reader.byte(header.start).ok()? == 1 { 8 } else { 4 };
-    let seconds = reader.big(header.start + 4, width).ok()?.checked_sub(EPOCH + 1)? + 1;
-    Some(TimeZone::UTC.to_datetime(Timestamp::from_second(seconds.try_into().ok()?).ok()?))
+    let seconds = reader.big(header.start + 4, width).ok()?;
+    date_since_1970(seconds.checked_sub(EPOCH)?)
 }
 
 /// A recording whose data starts at `start`, and has neither a length nor an index.
