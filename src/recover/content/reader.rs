@@ -121,7 +121,7 @@ impl<'a> FileReader<'a> {
     /// Whether what lies at `at` could belong to this file, if it looks as if it did. Where the size
     /// is not known, what starts on a sector is more likely another file.
     pub fn could_go_on(&self, at: u64) -> bool {
-        self.is_sized || at % SECTOR != 0
+        self.is_sized || !at.is_multiple_of(SECTOR)
     }
 
     /// Whether `last` ends inside a sector, with data before that and only zeros after it.

@@ -71,7 +71,9 @@ impl TopLevel {
         let mut outline = Self { end: MediaBox::at(reader, 0)?.body.end(), ..Self::default() };
         while let Ok(next) = MediaBox::at(reader, outline.end)
             && (TOP_LEVEL.contains(&&next.name) || outline.accepts_private(&next, reader.len()))
-            && (outline.end % SECTOR != 0 || &next.name != b"pnot" || outline.data.is_none())
+            && (!outline.end.is_multiple_of(SECTOR)
+                || &next.name != b"pnot"
+                || outline.data.is_none())
         {
             reader.vouch_at(outline.end + 4);
             outline.has_box_after_data |= outline.data.is_some();

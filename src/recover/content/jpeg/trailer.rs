@@ -11,7 +11,7 @@ const MOST_BLOCKS: u64 = 256;
 /// Where the file ends whose pictures end at `at`, and whether it is a motion photo.
 pub fn walk(reader: &mut FileReader, at: u64) -> Checked<(u64, bool)> {
     // A video that starts on a sector is the next file.
-    let has_video = at % SECTOR != 0 && starts_video(reader, at);
+    let has_video = !at.is_multiple_of(SECTOR) && starts_video(reader, at);
     let at = if has_video { iso::embedded(reader, at)? } else { at };
     let Some((blocks, end)) = samsung_blocks(reader, at) else { return Ok((at, has_video)) };
     let mut videos = blocks.into_iter().filter_map(|block| {

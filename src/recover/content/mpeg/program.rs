@@ -44,7 +44,7 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     loop {
         let at = after_zeros(reader, last.end());
         let Ok([0, 0, 1, kind @ END..=0xFF]) = reader.array(at) else { break };
-        let could_be_foreign = !reader.is_sized && at % SECTOR == 0;
+        let could_be_foreign = !reader.is_sized && at.is_multiple_of(SECTOR);
         if last_kind == END && could_be_foreign {
             break;
         }
@@ -53,7 +53,7 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
             PACK => {
                 let Some((now, len)) = pack(reader.up_to(at, PACK_HEAD)) else { break };
                 // Data from elsewhere starts with a sector. Any other jump is an editor's joint.
-                if elapsed(clock, now) > LONGEST_STEP && at % SECTOR == 0 {
+                if elapsed(clock, now) > LONGEST_STEP && at.is_multiple_of(SECTOR) {
                     if could_be_foreign {
                         break;
                     }
@@ -91,7 +91,7 @@ fn after_zeros(reader: &mut FileReader, at: u64) -> u64 {
     let next = at + zeros as u64;
     // Zeros up to a sector's end are the padding after a file, or a lost sector.
     let is_pack = bytes[zeros..].starts_with(PACK_START);
-    if is_pack && (next % SECTOR != 0 || zeros == 20) { next } else { at }
+    if is_pack && (!next.is_multiple_of(SECTOR) || zeros == 20) { next } else { at }
 }
 
 /// Whether the recording goes on somewhere after `at`.
