@@ -43,7 +43,7 @@ pub fn read(image: &Shared) -> Option<PartitionTable> {
     if catalogue[0] != 1 || catalogue[30..32] != [0x55, 0xAA] {
         return None;
     }
-    let mut table = PartitionTable::new("El Torito");
+    let mut table = PartitionTable::new("El Torito", BLOCK);
     table.read_only = Some("a boot image inside an ISO 9660 image");
     for (index, bytes) in catalogue.chunks_exact(entry::SIZE).enumerate().skip(1) {
         let indicator = entry::INDICATOR.get(bytes);
@@ -73,7 +73,7 @@ pub fn read(image: &Shared) -> Option<PartitionTable> {
                 kind: kind.into(),
                 entry,
                 within: None,
-                is_extended: false,
+                code: None,
             });
         }
     }

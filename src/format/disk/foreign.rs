@@ -10,6 +10,23 @@ pub struct Foreign {
     advice: &'static str,
 }
 
+impl Foreign {
+    /// The word for the partition type that it usually has.
+    pub fn partition_type(self) -> &'static str {
+        let types = [
+            ("NTFS", "ntfs"),
+            ("BitLocker", "ntfs"),
+            ("UDF", "data"),
+            ("swap", "swap"),
+            ("LVM", "lvm"),
+            ("RAID", "raid"),
+            ("HFS+", "hfs"),
+            ("APFS", "apfs"),
+        ];
+        types.iter().find(|(name, _)| self.what.contains(name)).map_or("linux", |&(_, word)| word)
+    }
+}
+
 impl std::fmt::Display for Foreign {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(out, "{}; {}", self.what, self.advice)

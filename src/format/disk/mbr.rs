@@ -2,9 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::table::{Partition, PartitionTable};
+use super::kind::PartitionType;
+use super::table::{Partition, PartitionTable, Patch};
 use crate::device::{Device, Span};
+use crate::error::{Error, Result};
 use crate::model::layout;
+use crate::text;
 
 layout! {
     /// One of the four entries of an MBR, or of the two of an extended boot record.
@@ -19,9 +22,15 @@ layout! {
 }
 
 const ENTRIES_AT: usize = 446;
-const SIGNATURE: Span = Span::new(510, 2);
+pub const SLOTS: usize = 4;
+pub const DISK_ID: Span = Span::new(440, 4);
+pub const SIGNATURE: Span = Span::new(510, 2);
+pub const MARK: [u8; 2] = [0x55, 0xAA];
 pub const ENTRIES_AND_SIGNATURE: Span = Span::between(ENTRIES_AT as u64, SIGNATURE.end());
-const PROTECTIVE: u8 = 0xEE;
+pub const PROTECTIVE: u8 = 0xEE;
+/// The types that are written for an extended partition, and for a link inside it.
+pub const EXTENDED: u8 = 0x0F;
+pub const LINK: u8 = 0x05;
 /// Four times what Linux follows.
 const MAX_LOGICAL: usize = 1024;
 
@@ -37,23 +46,7 @@ struct MbrEntry {
 
 impl MbrEntry {
     fn is_extended(self) -> bool {
-        matches!(self.kind, 0x05 | 0x0F | 0x85)
-    }
-
-    fn kind_name(self) -> String {
-        let name = match self.kind {
-            _ if self.is_extended() => "extended",
-            0x01 | 0x11 => "FAT12",
-            0x04 | 0x06 | 0x0E | 0x14 | 0x16 | 0x1E => "FAT16",
-            0x0B | 0x0C | 0x1B | 0x1C => "FAT32",
-            0x07 | 0x17 => "NTFS or exFAT",
-            0x82 => "Linux swap",
-            0x83 => "Linux",
-            0x8E => "Linux LVM",
-            0xEF => "EFI system",
-            other => return format!("type {other:#04x}"),
-        };
-        name.to_string()
+        PartitionType::Mbr(self.kind).is_extended()
     }
 
     /// `base` is the offset that the entry counts from.
@@ -61,10 +54,10 @@ impl MbrEntry {
         Partition {
             number,
             span: Span::new(base + self.first * sector, self.sectors * sector),
-            kind: self.kind_name(),
+            kind: PartitionType::Mbr(self.kind).name(),
+            code: Some(PartitionType::Mbr(self.kind)),
             entry: Span::new(self.at, entry::SIZE as u64),
             within: None,
-            is_extended: self.is_extended(),
         }
     }
 }
@@ -88,7 +81,13 @@ impl BootRecord {
             sectors: entry::SECTORS.get(bytes),
         });
         let used = entries.filter(|entry| entry.kind != 0 && entry.sectors != 0).collect();
-        Self { is_signed: bytes.ends_with(&[0x55, 0xAA]), used }
+        Self { is_signed: bytes.ends_with(&MARK), used }
+    }
+
+    /// The entries in use: the offset of each, its type, and the span that it states.
+    pub fn entries(&self, sector: u64) -> impl Iterator<Item = (u64, u8, Span)> {
+        let span = move |it: &MbrEntry| Span::new(it.first * sector, it.sectors * sector);
+        self.used.iter().map(move |entry| (entry.at, entry.kind, span(entry)))
     }
 
     pub fn announces_gpt(&self) -> bool {
@@ -109,7 +108,7 @@ impl BootRecord {
     pub fn table(&self, image: &dyn Device, sector: u64) -> Option<PartitionTable> {
         let entries = || self.used.iter().filter(|entry| entry.kind != PROTECTIVE);
         entries().find(|entry| entry.first > 0)?;
-        let mut table = PartitionTable::new("MBR");
+        let mut table = PartitionTable::new("MBR", sector);
         if !self.is_signed {
             table.report_damage("the MBR does not end in 55 AA", SIGNATURE);
         }
@@ -199,5 +198,59 @@ fn add_logical(table: &mut PartitionTable, image: &dyn Device, extended: MbrEntr
             next.at,
         ));
         (link, at) = (next, outermost + next.first * sector);
+        table.links.push((link.at, at));
     }
+}
+
+/// An entry's bytes.
+pub type Entry = [u8; entry::SIZE];
+
+/// The cylinder, head and sector of a disk with 255 heads and 63 sectors to a track.
+fn chs(sector: u64) -> [u8; 3] {
+    let (cylinder, head, sector) = match sector / (255 * 63) {
+        cylinder @ ..1024 => (cylinder, sector / 63 % 255, sector % 63 + 1),
+        _ => (1023, 254, 63),
+    };
+    [head as u8, (sector | cylinder >> 8 << 6) as u8, cylinder as u8]
+}
+
+/// An entry for `span`, which it counts from `base`.
+pub fn encode_entry(kind: u8, span: Span, base: u64, sector: u64) -> Result<Entry> {
+    if span.end() > sector << 32 {
+        let most = text::size(sector << 32);
+        return Err(Error::refused(format!("an MBR cannot reach past {most}; use a GPT")));
+    }
+    let mut bytes = [0; entry::SIZE];
+    entry::FIRST_CHS.set_bytes(&mut bytes, &chs(span.start / sector));
+    entry::TYPE.set(&mut bytes, kind);
+    entry::FIRST.set(&mut bytes, (span.start - base) / sector);
+    set_end(&mut bytes, span, sector);
+    Ok(bytes)
+}
+
+fn set_end(bytes: &mut [u8], span: Span, sector: u64) {
+    entry::LAST_CHS.set_bytes(bytes, &chs((span.end() / sector).saturating_sub(1)));
+    entry::SECTORS.set(bytes, (span.len / sector).min(u32::MAX.into()));
+}
+
+/// The entry at `at`, which starts where `span` does, with the length of `span`.
+pub fn with_span(image: &dyn Device, at: u64, span: Span, sector: u64) -> Patch {
+    let mut bytes = image.bytes(Span::new(at, entry::SIZE as u64));
+    set_end(&mut bytes, span, sector);
+    (at, bytes)
+}
+
+/// The entries and the signature of the record at `at`.
+pub fn encode_record(at: u64, entries: &[Entry]) -> Patch {
+    let mut bytes = entries.as_flattened().to_vec();
+    bytes.resize(SLOTS * entry::SIZE, 0);
+    bytes.extend(MARK);
+    (at + ENTRIES_AT as u64, bytes)
+}
+
+/// For a GPT whose backup is in sector `last`.
+pub fn encode_protective(last: u64) -> Patch {
+    let mut bytes = [0, 0, 2, 0, PROTECTIVE, 0xFF, 0xFF, 0xFF, 1, 0, 0, 0, 0, 0, 0, 0];
+    entry::SECTORS.set(&mut bytes, last.min(u32::MAX.into()));
+    encode_record(0, &[bytes])
 }

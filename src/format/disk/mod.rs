@@ -4,9 +4,13 @@
 mod detect;
 mod detected;
 mod el_torito;
+mod encode;
 mod foreign;
 mod gpt;
+mod gpt_copy;
+mod kind;
 mod mbr;
+mod resize;
 mod search;
 mod table;
 
@@ -19,7 +23,11 @@ use crate::model::{Code, Finding, Structure};
 use crate::text;
 use detect::find_table;
 use detected::Detected;
+pub use encode::{NewPartition, NewTable, lay_out};
 pub use foreign::wrapper;
+pub use kind::{PartitionType, Scheme};
+pub use resize::{Room, room, set_format, set_length};
+pub use table::Patch;
 use table::{Partition, PartitionTable};
 
 /// Where partitioning tools start the first partition.

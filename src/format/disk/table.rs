@@ -1,26 +1,51 @@
 //! A partition table of any scheme, as it was read.
 
-use crate::device::Span;
+use super::detected::Detected;
+use super::foreign;
+use super::gpt::Gpt;
+use super::kind::{PartitionType, Promise};
+use crate::device::{Device, Shared, Span};
 use crate::model::{Code, Finding, Layout};
 use crate::text;
 
 /// The sector sizes that disks have. No scheme records which one it counts in.
 pub const SECTOR_SIZES: [u64; 3] = [512, 2048, 4096];
 
+/// Where bytes go in the image, and the bytes.
+pub type Patch = (u64, Vec<u8>);
+
+/// The length of the disk that an image holds. A fixed VHD is a raw disk with a footer.
+pub fn disk_len(image: &dyn Device) -> u64 {
+    let footer = image.len().saturating_sub(512);
+    if image.bytes(Span::new(footer, 8)) == b"conectix" { footer } else { image.len() }
+}
+
 pub struct Partition {
     /// As sfdisk numbers them.
     pub number: u32,
     pub span: Span,
     pub kind: String,
+    /// `None` where no MBR or GPT lists it.
+    pub code: Option<PartitionType>,
     /// Where the table describes it.
     pub entry: Span,
     /// The extended partition that it lies in.
     pub within: Option<u32>,
-    pub is_extended: bool,
+}
+
+impl Partition {
+    pub fn is_extended(&self) -> bool {
+        self.code.is_some_and(PartitionType::is_extended)
+    }
+
+    pub fn promise(&self) -> Promise {
+        self.code.map_or(Promise::Anything, PartitionType::promise)
+    }
 }
 
 pub struct PartitionTable {
     pub scheme: &'static str,
+    pub sector_size: u64,
     pub partitions: Vec<Partition>,
     pub findings: Vec<Finding>,
     /// Its marks and flags are right, so it counts even if no partition can be recognised.
@@ -29,12 +54,33 @@ pub struct PartitionTable {
     pub read_only: Option<&'static str>,
     /// The table's own structures: name, layout and offset.
     pub structures: Vec<(String, &'static Layout, u64)>,
+    /// The links between extended boot records: where each entry is, and where it leads.
+    pub links: Vec<(u64, u64)>,
+    pub gpt: Option<Gpt>,
 }
 
 impl PartitionTable {
-    pub fn new(scheme: &'static str) -> Self {
-        let (partitions, findings, structures) = Default::default();
-        Self { scheme, partitions, findings, is_well_formed: true, read_only: None, structures }
+    pub fn new(scheme: &'static str, sector_size: u64) -> Self {
+        let (partitions, findings, structures, links, read_only, gpt) = Default::default();
+        Self {
+            scheme,
+            sector_size,
+            partitions,
+            findings,
+            is_well_formed: true,
+            read_only,
+            structures,
+            links,
+            gpt,
+        }
+    }
+
+    /// The table of a hybrid ISO breaks the rules on purpose, and lists parts of the ISO itself.
+    pub fn may_change(&self, image: &Shared) -> bool {
+        let is_iso = matches!(Detected::of(image.as_ref()), Detected::Foreign(foreign::ISO_9660));
+        let first = self.partitions.iter().map(|partition| partition.span.start).min();
+        let lists_itself = first == Some(0) || is_iso && first.is_some_and(|at| at < 1 << 20);
+        self.read_only.is_none() && !lists_itself
     }
 
     pub fn report_damage(&mut self, message: impl Into<String>, span: Span) {
@@ -43,13 +89,14 @@ impl PartitionTable {
 
     /// The partitions that may hold a volume.
     pub fn leaves(&self) -> impl Iterator<Item = &Partition> {
-        self.partitions.iter().filter(|partition| !partition.is_extended)
+        self.partitions.iter().filter(|partition| !partition.is_extended())
     }
 
     /// The first byte behind `partition` that another partition or the table itself has.
     pub fn next_after(&self, partition: &Partition) -> Option<u64> {
         let others = self.partitions.iter().filter(|other| Some(other.number) != partition.within);
         let own = self.structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
+        let own = own.chain(self.links.iter().map(|&(_, record)| Span::new(record, 512)));
         let end = partition.span.end();
         let later = others.map(|other| other.span).chain(own).filter(|span| span.end() > end);
         later.map(|span| span.start.max(end)).min()
@@ -65,7 +112,7 @@ impl PartitionTable {
                 self.findings
                     .push(Finding::new(Code::PartitionMisplaced, message).at(partition.entry));
             };
-            if partition.span.end() > image_len && !partition.is_extended {
+            if partition.span.end() > image_len && !partition.is_extended() {
                 let excess = text::size(partition.span.end() - image_len);
                 report(format!("ends {excess} past the end of the image"));
             }
