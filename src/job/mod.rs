@@ -1,6 +1,7 @@
 //! What the front ends share: opening, repairing, extracting and rescuing.
 
 pub mod address;
+pub mod diff;
 pub mod export;
 pub mod filter;
 pub mod image;

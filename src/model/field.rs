@@ -204,6 +204,15 @@ pub struct Field {
     pub target: Option<Target>,
 }
 
+/// What an entry of an allocation table or a bitmap stands for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TableEntry {
+    /// The entry of this unit. Its first field is the link to the next.
+    Link(u32),
+    /// A byte with a bit for each of eight units or inodes, lowest first. A set bit means in use.
+    Bits { noun: &'static str, first: u32 },
+}
+
 /// A decoded structure: a header, a table entry, a directory slot, or a stretch of plain bytes.
 #[derive(Debug, Clone)]
 pub struct Structure {
@@ -213,11 +222,13 @@ pub struct Structure {
     pub fields: Vec<Field>,
     /// The file or directory that it describes or belongs to.
     pub node: Option<NodeId>,
+    /// Lets a diff fold a run of entries into one change.
+    pub entry: Option<TableEntry>,
 }
 
 impl Structure {
     pub fn plain(name: impl Into<String>, span: Span) -> Self {
-        Self { name: name.into(), span, fields: Vec::new(), node: None }
+        Self { name: name.into(), span, fields: Vec::new(), node: None, entry: None }
     }
 
     /// Decodes `layout` at `base`. Bytes that no field claims become "unused" fields.
@@ -243,11 +254,15 @@ impl Structure {
             fields.push(unused.decode(base, &bytes));
         }
         fields.sort_by_key(|field| field.span);
-        Self { name: name.into(), span, fields, node: None }
+        Self { fields, ..Self::plain(name, span) }
     }
 
     pub fn of(self, node: Option<NodeId>) -> Self {
         Self { node, ..self }
+    }
+
+    pub fn in_table(self, entry: TableEntry) -> Self {
+        Self { entry: Some(entry), ..self }
     }
 
     pub fn field_at(&self, offset: u64) -> Option<&Field> {

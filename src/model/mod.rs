@@ -19,7 +19,7 @@ pub use condition::Tally;
 pub use damage::{Condition, Damage};
 pub use extent::{Extent, Runs, Units};
 pub(crate) use field::layout;
-pub use field::{Field, FieldDef, Layout, Meaning, Structure, Target};
+pub use field::{Field, FieldDef, Layout, Meaning, Structure, TableEntry, Target};
 pub use finding::{Action, Finding, Findings, Fix};
 pub use node::{Flags, Kind, Node, NodeId, Recovery};
 pub use time::{Time, Times};

@@ -6,7 +6,7 @@ use super::write::BlockfatWriter;
 use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
-use crate::model::{Extent, NodeId, Structure, Target, Time, Times, Volume};
+use crate::model::{Extent, NodeId, Structure, TableEntry, Target, Time, Times, Volume};
 
 pub struct Blockfat {
     pub geometry: Geometry,
@@ -23,7 +23,7 @@ impl Blockfat {
         structure.field_mut(&link::NEXT)?.target = (1..geometry.count)
             .contains(&next)
             .then(|| Target::Offset(geometry.links(Extent::unit(next)).start));
-        Some(structure.of(analysis.volume.owner_of(block)))
+        Some(structure.of(analysis.volume.owner_of(block)).in_table(TableEntry::Link(block)))
     }
 
     fn slot(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {

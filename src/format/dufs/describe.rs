@@ -7,7 +7,7 @@ use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::error::{Error, Hint};
 use crate::format::{Analysis, Driver};
-use crate::model::{NodeId, Structure, Target, Times, Volume};
+use crate::model::{NodeId, Structure, TableEntry, Target, Times, Volume};
 
 pub struct Dufs {
     pub geometry: Geometry,
@@ -39,7 +39,7 @@ impl Dufs {
         if is_free && let Some(next) = entry.field_mut(&link::NEXT) {
             next.value = "0 (free)".into();
         }
-        entry.of(analysis.volume.owner_of(cluster))
+        entry.of(analysis.volume.owner_of(cluster)).in_table(TableEntry::Link(cluster))
     }
 
     fn list_word(analysis: &Analysis, offset: u64) -> Option<Structure> {

@@ -14,7 +14,9 @@ use crate::device::{Device, Span, all_zero};
 use crate::editor::Writer;
 use crate::error::Error;
 use crate::format::{Analysis, Driver};
-use crate::model::{Extent, Field, Flags, Layout, NodeId, Structure, Target, Times, Volume};
+use crate::model::{
+    Extent, Field, Flags, Layout, NodeId, Structure, TableEntry, Target, Times, Volume,
+};
 use crate::recover::chains::Next;
 
 pub struct Exfat {
@@ -30,7 +32,7 @@ fn slot_at(analysis: &Analysis, offset: u64) -> Raw {
 
 /// A structure that is one field.
 fn single(name: String, field: Field, node: Option<NodeId>) -> Structure {
-    Structure { name, span: field.span, fields: vec![field], node }
+    Structure { name, span: field.span, fields: vec![field], node, entry: None }
 }
 
 fn entry_layout(slot: &Raw) -> (&'static str, Layout) {
@@ -111,6 +113,7 @@ impl Exfat {
         };
         let field = Field { name, help, span, value, target };
         single(format!("entry {cluster} of {title}"), field, analysis.volume.owner_of(cluster))
+            .in_table(TableEntry::Link(cluster))
     }
 
     fn in_bitmap(&self, analysis: &Analysis, offset: u64, position: u64) -> Option<Structure> {
@@ -136,11 +139,14 @@ impl Exfat {
             value: format!("{byte:#04x} ({meaning})"),
             target: Some(Target::Unit(clusters.start)),
         };
-        Some(single(
-            format!("bitmap of {}", units.name(&[clusters])),
-            field,
-            Some(self.system.bitmap),
-        ))
+        Some(
+            single(
+                format!("bitmap of {}", units.name(&[clusters])),
+                field,
+                Some(self.system.bitmap),
+            )
+            .in_table(TableEntry::Bits { noun: units.noun, first: clusters.start }),
+        )
     }
 
     fn in_directory(

@@ -9,7 +9,7 @@ use super::write::FatWriter;
 use crate::device::{Device, Span, all_zero};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
-use crate::model::{Extent, Field, NodeId, Structure, Target, Times, Volume};
+use crate::model::{Extent, Field, NodeId, Structure, TableEntry, Target, Times, Volume};
 use crate::recover::chains::Next;
 
 pub struct FatDriver {
@@ -81,6 +81,7 @@ impl FatDriver {
             span,
             fields: vec![Field { name, help, span, value: shown, target }],
             node: analysis.volume.owner_of(cluster),
+            entry: Some(TableEntry::Link(cluster)),
         }
     }
 

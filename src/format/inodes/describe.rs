@@ -7,7 +7,9 @@ use super::write::InodeWriter;
 use crate::device::{Device, Span};
 use crate::editor::Writer;
 use crate::format::{Analysis, Driver};
-use crate::model::{Extent, FieldDef, Meaning, NodeId, Runs, Structure, Target, Volume, layout};
+use crate::model::{
+    Extent, FieldDef, Meaning, NodeId, Runs, Structure, TableEntry, Target, Volume, layout,
+};
 
 layout!(bitmap_byte, 1, little_endian {
     BITS 0 1 Hex, "marked used", "One bit each, from the lowest: 1 is used and 0 is free.";
@@ -49,7 +51,7 @@ impl Inodes {
     fn bitmap_at(
         analysis: &Analysis,
         bitmap: Bitmap,
-        noun: &str,
+        noun: &'static str,
         offset: u64,
     ) -> Option<(Structure, u32)> {
         let all = Extent::new(0, bitmap.bits);
@@ -68,7 +70,10 @@ impl Inodes {
         let field = byte.field_mut(&bitmap_byte::BITS)?;
         field.value +=
             &format!(" ({})", if used.is_empty() { "none".into() } else { used.listed() });
-        Some((byte, used.first().map_or(first, |run| run.start)))
+        Some((
+            byte.in_table(TableEntry::Bits { noun, first }),
+            used.first().map_or(first, |run| run.start),
+        ))
     }
 
     fn bitmap_byte_at(&self, analysis: &Analysis, offset: u64) -> Option<Structure> {

@@ -61,6 +61,7 @@ impl Driver for Treefs {
             span: record.header(),
             fields,
             node: Some(node),
+            entry: None,
         })
     }
 

@@ -60,7 +60,7 @@ pub fn grammar() -> clap::Command {
     with_fitting_help(InspectArguments::command(), |subcommand, option| match option {
         _ if subcommand == "generate" => false,
         "json" => !matches!(subcommand, "cat" | "hex" | "mount"),
-        "deleted" => !matches!(subcommand, "info" | "map" | "rescue"),
+        "deleted" => !matches!(subcommand, "info" | "diff" | "map" | "rescue"),
         "kind" => matches!(subcommand, "ls" | "tree" | "cat" | "extract" | "stat" | "hex"),
         _ => true,
     })
@@ -141,6 +141,18 @@ pub enum InspectCommand {
         /// An offset in the image, `cluster N`, `block N`, `record N`, `inode N` or a path
         #[arg(required = true)]
         address: Vec<String>,
+    },
+    /// Show what changed between two images, by file and by field
+    #[command(after_help = "Examples:\n  dufs-inspect diff before.img after.img\n  \
+                            dufs-inspect diff rootfs/ firmware.img\n\n\
+                            --journal, --map and --log apply to NEW, or to the only image.\n\n\
+                            Exit status: 0 nothing changed, 1 something did, 4 nothing changed in the\n\
+                            bytes that could be read, 8 failed.")]
+    Diff {
+        /// An image, or a host directory
+        old: PathBuf,
+        /// An image, or a host directory
+        new: PathBuf,
     },
     /// Draw a map of the used and free space, and list the most fragmented files
     Map { image: PathBuf },

@@ -3,6 +3,7 @@
 mod allocation;
 mod arguments;
 mod bytes;
+mod diff;
 mod entry;
 mod extract;
 mod generate;
@@ -112,6 +113,7 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
         InspectCommand::Whois { image, address } => {
             whois::run(arguments, image, &address.join(" "), out)
         }
+        InspectCommand::Diff { old, new } => diff::run(arguments, [old, new], out),
         InspectCommand::Map { image } => map::run(&open(image)?, out),
         #[cfg(feature = "mount")]
         InspectCommand::Mount { image, dir } => {
