@@ -4,6 +4,7 @@
 //! have it. Images are kept in `DUFS_BENCH_DIR` if that is set, so that a later run can use them.
 
 mod damage;
+mod diff;
 mod exfat;
 mod growth;
 mod images;
@@ -24,5 +25,6 @@ fn main() -> io::Result<()> {
     peers::checks(&bench, &wanted)?;
     peers::other_work(&bench, &wanted)?;
     damage::run(&bench, &wanted)?;
+    diff::run(&bench, &wanted)?;
     growth::run(&bench, &wanted)
 }

@@ -9,7 +9,9 @@ use super::{RECIPES, fat12};
 use crate::device::{Overlay, Shared, Span};
 use crate::error::{ErrorKind, Result};
 use crate::format::{self, Analysis, Options};
-use crate::model::{Action, Code, Condition, Extent, Finding, Fix, Kind, NodeId, Recovery};
+use crate::model::{
+    Action, Code, Condition, Extent, Finding, Fix, IgnoreRule, Kind, NodeId, Recovery,
+};
 use crate::progress::Progress;
 use crate::write::plan::edit::Edit;
 use crate::write::plan::repair::{self, Choice, Halt, Repair};
@@ -179,7 +181,8 @@ fn an_ignored_code_is_left_in_a_later_round_too() {
     let repair = plan(&before, &image, &Choice::default()).unwrap();
     assert_eq!(verdicts(&repair), [(false, true), (true, true)]);
 
-    let choice = Choice { ignored: vec![Code::NameInvalid], ..Choice::default() };
+    let choice =
+        Choice { ignored: vec![IgnoreRule::new(Code::NameInvalid, None)], ..Choice::default() };
     let repair = plan(&before, &image, &choice).unwrap();
     assert_eq!(verdicts(&repair), [(false, true), (true, false)]);
     node(&repair.after, "/NA?E");

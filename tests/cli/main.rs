@@ -10,6 +10,7 @@ mod containers;
 mod corpus;
 mod deleted;
 mod devices;
+mod diff;
 mod edit;
 mod exfat;
 mod extract;

@@ -218,10 +218,14 @@ impl<'a> Namer<'a> {
             values = [0, 1].map(|side| Some(self.hex(side, Span::between(at, field.span.end()))));
         }
         let [old, new] = places;
-        let owner = if new.is_vacant() && !old.is_vacant() { old } else { named };
+        let is_vacated = new.is_vacant() && !old.is_vacant();
+        let owner = if is_vacated { old } else { named };
         let path = owner.path().or_else(|| old.path());
         let title = match &path {
-            Some(path) => format!("{path} {}", named.short_name()),
+            Some(path) if is_vacated && std::ptr::eq(named, new) => {
+                format!("{path}, now {}", named.structure.name)
+            }
+            Some(path) => named.title(path),
             None => named.structure.name.clone(),
         };
         let [old, new] = values;

@@ -164,7 +164,7 @@ impl Comparer<'_> {
             count += run.len;
         });
         let bytes = text::count(count, "byte");
-        details.extend(first.map(|first| format!("{bytes} changed, from byte {first}")));
+        details.extend(first.map(|first| format!("{bytes} changed from byte {first} on")));
         details
     }
 
@@ -179,9 +179,9 @@ impl Comparer<'_> {
         let [old, new] = [0, 1].map(|side| sides[side].times(ids[side]));
         let shown = |time: Option<Time>| time.map_or("none".into(), |time| time.to_string());
         for (name, old, new) in [
-            ("modified", old.modified, new.modified),
-            ("accessed", old.accessed, new.accessed),
-            ("created", old.created, new.created),
+            ("modification time", old.modified, new.modified),
+            ("access time", old.accessed, new.accessed),
+            ("creation time", old.created, new.created),
         ] {
             if old != new && shown(old) != shown(new) {
                 details.push(format!("{name} {} → {}", shown(old), shown(new)));

@@ -121,9 +121,13 @@ impl Place<'_> {
         node.is_none_or(|(analysis, node)| analysis.volume[node].is_dir() && !self.is_entry())
     }
 
-    /// What to call it after its file's path, which makes the number of its slot needless.
-    pub fn short_name(&self) -> &str {
-        let is_numbered = self.analysis().is_none_or(|side| side.volume.numbering.is_some());
-        if !is_numbered && self.is_entry() { "entry" } else { &self.structure.name }
+    /// "/a.txt entry", "/a.txt inode 5", "directory slot 3 of /docs".
+    pub fn title(&self, path: &str) -> String {
+        let name = &self.structure.name;
+        match self.analysis().filter(|_| self.is_entry()) {
+            Some(analysis) if analysis.volume.numbering.is_none() => format!("{path} entry"),
+            Some(_) => format!("{path} {name}"),
+            None => format!("{name} of {path}"),
+        }
     }
 }

@@ -120,8 +120,12 @@ impl<'a> LinkRun<'a> {
             (Some(Step::Chain), None) => format!("a chain of no file, then {link}"),
             _ => link.into(),
         };
-        for field in first.structure.fields.iter().skip(1) {
-            summary += &format!(", {} {}", field.name, field.value);
+        if let [_, others @ ..] = &first.structure.fields[..]
+            && !others.is_empty()
+        {
+            let others: Vec<_> =
+                others.iter().map(|it| format!("{} {}", it.name, it.value)).collect();
+            summary += &format!(" (in the first: {})", others.join(", "));
         }
         summary
     }
@@ -195,12 +199,17 @@ impl BitRun {
     }
 }
 
-/// Structures of one field, such as the addresses in an indirect block, whose values stay the
-/// same or count up.
+/// Like fields side by side, such as the addresses in an inode or an indirect block, whose values
+/// stay the same or count up.
 pub struct Series {
     first: FieldChange,
     last: FieldChange,
     len: u64,
+}
+
+/// A field's name without the number at its end.
+fn stem(name: &str) -> &str {
+    name.trim_end_matches(|c: char| c.is_ascii_digit())
 }
 
 /// Whether `next` is `value` plus one, or else the same. `None` if it is neither.
@@ -223,7 +232,7 @@ impl Series {
             counts_up(last, next).is_some_and(|counts| *len == 1 || counts == (first != last))
         };
         next.span.start == last.span.end()
-            && (next.field, &next.path) == (last.field, &last.path)
+            && (next.field.map(stem), &next.path) == (last.field.map(stem), &last.path)
             && goes_on(&first.old, &last.old, &next.old)
             && goes_on(&first.new, &last.new, &next.new)
     }
@@ -232,18 +241,29 @@ impl Series {
         (self.last, self.len) = (next, self.len + 1);
     }
 
+    /// The old values and the new: "0", "87-98".
+    pub fn values(&self) -> [Option<String>; 2] {
+        [(&self.first.old, &self.last.old), (&self.first.new, &self.last.new)].map(
+            |ends| match ends {
+                (Some(first), Some(last)) if first != last => Some(format!("{first}-{last}")),
+                (first, _) => first.clone(),
+            },
+        )
+    }
+
+    /// "size", "address 0-11".
+    pub fn field(&self) -> String {
+        let [first, last] = [&self.first, &self.last].map(|it| it.field.unwrap_or_default());
+        if first == last { first.into() } else { format!("{first}-{}", &last[stem(last).len()..]) }
+    }
+
     fn folded(self) -> FieldChange {
-        let Self { first: mut change, last, len } = self;
+        let [old, new] = self.values();
+        let Self { first, last, len } = self;
         if len == 1 {
-            return change;
+            return first;
         }
-        for (value, last) in [(&mut change.old, last.old), (&mut change.new, last.new)] {
-            if let (Some(value), Some(last)) = (value, last)
-                && *value != last
-            {
-                *value += &format!("-{last}");
-            }
-        }
+        let mut change = FieldChange { old, new, ..first };
         let more = format!(" and the next {}", len - 1);
         if let Wording::Field { title, .. } = &mut change.wording {
             *title += &more;

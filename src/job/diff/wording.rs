@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::fields::FieldChange;
+use super::runs::Series;
 use crate::text;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -49,9 +50,20 @@ pub fn lines(changes: &[FieldChange]) -> Vec<(u64, String)> {
 fn structure_line(title: &str, fields: &[FieldChange]) -> String {
     let is_new = fields.iter().all(|change| change.old.is_none());
     let is_cleared = fields.iter().all(|change| change.new.is_none());
-    let told = fields.iter().map(|change| {
-        let [old, new] = [&change.old, &change.new].map(|value| value.as_deref().unwrap_or("-"));
-        let field = change.field.unwrap_or_default();
+    let mut folded: Vec<Series> = Vec::new();
+    for change in fields.iter().cloned() {
+        match folded.last_mut() {
+            Some(series) if series.is_continued_by(&change) => series.push(change),
+            _ => folded.push(Series::new(change)),
+        }
+    }
+    let told = folded.iter().map(|series| {
+        let [old, new] = series.values().map(|value| value.unwrap_or("-".into()));
+        let mut field = series.field();
+        // "address 1 0 → 108" would be hard to read.
+        if field.ends_with(|c: char| c.is_ascii_digit()) && !is_cleared {
+            field.push(':');
+        }
         match (is_new, is_cleared) {
             (true, _) => format!("{field} {new}"),
             (_, true) => format!("{field} was {old}"),

@@ -1,17 +1,16 @@
 //! Choosing files by type, date and name.
 
 mod period;
-mod wildcard;
 
 pub use period::Period;
-pub use wildcard::{PathPattern, Wildcard};
+
+pub use crate::model::{PathPattern, Wildcard};
 
 use crate::device::{Device, Span};
 use crate::format::Analysis;
-use crate::model::{Flags, NodeId};
+use crate::model::{Flags, NodeId, PathStep};
 use crate::recover::content::{Category, Gathered, extension_of, signature_of};
 use crate::recover::destroyed::SECTOR;
-use wildcard::PathStep;
 
 /// Extensions that are two spellings of one type.
 const SPELLINGS: [[&str; 2]; 5] =

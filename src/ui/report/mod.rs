@@ -11,7 +11,9 @@ use serde::Serialize;
 
 use crate::device::Span;
 use crate::error::Error;
-use crate::model::{Code, Condition, Damage, Finding, NodeId, Severity, Stats, Tally, Volume};
+use crate::model::{
+    Condition, Damage, Finding, IgnoreRule, Ignored, NodeId, Severity, Stats, Tally, Volume,
+};
 use crate::text;
 
 /// A folded finding lists at most this many of its paths.
@@ -38,14 +40,7 @@ impl Status {
 #[derive(Debug, Clone, Default)]
 pub struct Policy {
     pub strict: bool,
-    pub ignored: Vec<Code>,
-}
-
-impl Policy {
-    pub fn counts(&self, code: Code) -> bool {
-        let least = if self.strict { Severity::Warning } else { Severity::Error };
-        code.severity() <= least && !self.ignored.contains(&code)
-    }
+    pub ignored: Vec<IgnoreRule>,
 }
 
 #[derive(Serialize)]
@@ -281,21 +276,27 @@ impl FindingReport {
             writes: None,
             obstacle: None,
         };
+        let least = if policy.strict { Severity::Warning } else { Severity::Error };
+        let ignored = finding.ignored_by(&policy.ignored, volume);
+        let mut message = finding.message.clone();
+        if ignored == Ignored::Partly {
+            message += ". --ignore matches only some of them, so they count and none is fixed";
+        }
         Self {
             code: finding.code.name(),
             severity: finding.severity(),
-            message: finding.message.clone(),
+            message,
             path,
             path_hex: path_hex.flatten(),
             offset: finding.span.map(|span| span.shifted(start).start),
             length: finding.span.map(|span| span.len),
             count: finding.count,
             other_paths: others.take(MAX_PATHS).collect(),
-            fix: finding.fix.as_ref().map(fix),
+            fix: finding.fix.as_ref().filter(|_| ignored != Ignored::Partly).map(fix),
             fixed: false,
-            ignored: policy.ignored.contains(&finding.code),
+            ignored: ignored == Ignored::Wholly,
             shown_path: node.map(|(node, volume)| volume.shown(node)),
-            counts: policy.counts(finding.code),
+            counts: finding.severity() <= least && ignored != Ignored::Wholly,
         }
     }
 

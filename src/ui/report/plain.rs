@@ -46,14 +46,48 @@ pub fn render(report: &Report, paint: Paint) -> String {
     out
 }
 
-fn render_volume(volume: &VolumeReport, paint: Paint) -> String {
+/// One line for each volume, and a total.
+pub fn render_quiet(report: &Report, paint: Paint) -> String {
+    let mut out = String::new();
+    for volume in &report.volumes {
+        let mut codes: Vec<&str> = Vec::new();
+        for finding in volume.findings.iter().filter(|finding| finding.counts && !finding.fixed) {
+            codes.extend((!codes.contains(&finding.code)).then_some(finding.code));
+        }
+        out += &status_line(volume, paint);
+        if !codes.is_empty() {
+            out += &format!(" ({})", codes.join(", "));
+        }
+        if volume.tally.worst() > Condition::Restored {
+            out += &format!("; {}", volume.tally.summary());
+        }
+        out.push('\n');
+    }
+    let mut counts = Vec::new();
+    for status in [Status::Clean, Status::Repaired, Status::Damaged, Status::Failed] {
+        let count = report.volumes.iter().filter(|volume| volume.status == status).count();
+        counts.extend((count > 0).then(|| format!("{count} {}", status.name())));
+    }
+    out += &format!("{}: {}", text::count(report.volumes.len(), "volume"), counts.join(", "));
+    if !report.skipped.is_empty() {
+        out += &format!("; {} skipped", text::count(report.skipped.len(), "partition"));
+    }
+    out + "\n"
+}
+
+/// "card.img: fat16, clean".
+fn status_line(volume: &VolumeReport, paint: Paint) -> String {
     let colour = if volume.status <= Status::Repaired { Paint::GREEN } else { Paint::RED };
     let format = volume.format.map_or(String::new(), |format| format!("{format}, "));
-    let mut out = format!(
+    format!(
         "{}: {format}{}",
         paint.apply(Paint::BOLD, &volume.title()),
         paint.apply(colour, volume.status.name())
-    );
+    )
+}
+
+fn render_volume(volume: &VolumeReport, paint: Paint) -> String {
+    let mut out = status_line(volume, paint);
     out += &volume.stats.map_or("\n".into(), |stats| format!(" ({})\n", usage(stats)));
     for finding in &volume.findings {
         out += &format!("\n{}", render_finding(finding, paint));

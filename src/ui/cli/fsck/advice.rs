@@ -51,7 +51,9 @@ impl ImageCheck<'_> {
             self.remark("A repair can be undone. Add --output NEW to repair a copy.".into());
         }
         let mut flags = String::from(if arguments.dffs { " --dffs" } else { "" });
-        flags.extend(arguments.ignore.iter().map(|code| format!(" --ignore {}", code.name())));
+        for rule in arguments.ignore.iter().map(|rule| text::escape(rule.to_string().as_bytes())) {
+            flags += &format!(" --ignore {}", shlex::try_quote(&rule).unwrap_or_default());
+        }
         self.outcome.volumes[first.index].repair_command =
             Some(arguments.volume.repair_command(image, &flags));
     }

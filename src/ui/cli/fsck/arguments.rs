@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use clap::{ArgAction, ArgGroup, Parser};
 
 use crate::format::disk::Selection;
-use crate::model::Code;
+use crate::model::{Code, IgnoreRule};
 use crate::sys::disk::is_block_device;
 use crate::ui::cli::VolumeArgs;
 use crate::ui::report::Policy;
@@ -80,10 +80,13 @@ pub struct FsckArguments {
     /// Count warnings as errors
     #[arg(long, help_heading = "What counts as an error")]
     pub strict: bool,
-    /// Do not count or fix findings with this code; may be repeated
-    #[arg(long, value_name = "CODE", value_parser = code, value_delimiter = ',', help_heading = "What counts as an error")]
-    pub ignore: Vec<Code>,
+    /// Do not count or fix findings with this code, or only those whose path matches, as in 'name-invalid:/logs/*'; may be repeated
+    #[arg(long, value_name = "CODE[:PATTERN]", value_parser = ignore_rule, value_delimiter = ',', help_heading = "What counts as an error")]
+    pub ignore: Vec<IgnoreRule>,
 
+    /// Print only one line for each volume, and a total
+    #[arg(short, long, conflicts_with = "verbose", help_heading = "Reports")]
+    pub quiet: bool,
     /// Print the report as one JSON document
     #[arg(long, help_heading = "Reports")]
     pub json: bool,
@@ -114,6 +117,14 @@ pub struct FsckArguments {
 fn code(typed: &str) -> Result<Code, String> {
     Code::named(&typed.to_ascii_lowercase().replace('_', "-"))
         .ok_or_else(|| "there is no such code; `dufs-fsck --explain all` lists them".into())
+}
+
+fn ignore_rule(typed: &str) -> Result<IgnoreRule, String> {
+    match typed.split_once(':') {
+        Some((_, "")) => Err("give a path after the colon, such as /logs/*, or no colon".into()),
+        Some((name, pattern)) => Ok(IgnoreRule::new(code(name)?, Some(pattern))),
+        None => Ok(IgnoreRule::new(code(typed)?, None)),
+    }
 }
 
 fn explained(typed: &str) -> Result<String, String> {

@@ -108,6 +108,8 @@ fn report(arguments: &FsckArguments, outcomes: Vec<ImageReport>) -> u8 {
     let report = Report::new(volumes, skipped);
     let mut status = emit(&if arguments.json {
         json::document(&report)
+    } else if arguments.quiet {
+        plain::render_quiet(&report, Paint { colour: stdout_has_colour() })
     } else {
         let text = plain::render(&report, Paint { colour: stdout_has_colour() });
         if arguments.verbose {

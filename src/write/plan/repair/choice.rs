@@ -2,15 +2,15 @@
 
 use crate::error::Result;
 use crate::format::Analysis;
-use crate::model::{Code, Finding};
+use crate::model::{Finding, IgnoreRule};
 
 /// Which fixes to make. All but `declined` hold for the findings of later rounds too.
 #[derive(Debug, Clone, Default)]
 pub struct Choice {
     /// Indices of the findings to leave as they are.
     pub declined: Vec<usize>,
-    /// Codes whose findings are left as they are.
-    pub ignored: Vec<Code>,
+    /// The findings that these match are left as they are.
+    pub ignored: Vec<IgnoreRule>,
     /// What the volume has no room for may be removed from it, since the caller saves it elsewhere.
     pub salvage: bool,
     /// Make no fix that loses data, and move uncertain data to the directory for found files.

@@ -11,7 +11,7 @@ use super::{Ask, Choice, Halt, Repair, Step, loss};
 use crate::device::{Overlay, Shared};
 use crate::error::Result;
 use crate::format::Analysis;
-use crate::model::{Code, Finding, NodeId, Severity, Volume};
+use crate::model::{Code, Finding, Ignored, NodeId, Severity, Volume};
 use crate::progress::Progress;
 use crate::write::plan::proof;
 
@@ -98,7 +98,7 @@ impl<'a> Planner<'a> {
             let is_worth_asking = is_new && (self.is_original(number) || !finding.is_bookkeeping());
             self.ledger.entry(index).decision = if finding.fix.is_none() {
                 Decision::Left
-            } else if self.choice.ignored.contains(&finding.code) {
+            } else if finding.ignored_by(&self.choice.ignored, Some(&seen.volume)) != Ignored::No {
                 Decision::Refused
             } else if let Some(decision) = self.rule_out(number, finding) {
                 ruled_out.extend(finding.node);

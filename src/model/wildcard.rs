@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::model::fold_case;
+use super::fold_case;
 use crate::text;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -111,14 +111,14 @@ fn fits(items: &[PatternItem], name: &[char]) -> bool {
 }
 
 /// The name of a file or of a folder above it.
-pub(super) struct PathStep {
+pub struct PathStep {
     name: Vec<char>,
     /// On FAT, a deleted `IMG_0001.JPG` is shown as `_MG_0001.JPG`. `IMG_*` must still find it.
     has_lost_first_letter: bool,
 }
 
 impl PathStep {
-    pub(super) fn new(name: &[u8], is_deleted: bool) -> Self {
+    pub fn new(name: &[u8], is_deleted: bool) -> Self {
         Self { name: folded(name), has_lost_first_letter: is_deleted && name.starts_with(b"_") }
     }
 }
@@ -142,7 +142,7 @@ impl PathPattern {
 
     /// A plain name at the end may be a folder's. One with wildcards may not, or `D*` would match
     /// all that is in `DCIM`.
-    pub(super) fn matches(&self, path: &[PathStep]) -> bool {
+    pub fn matches(&self, path: &[PathStep]) -> bool {
         let Some((file, folders)) = path.split_last() else { return false };
         let mut folders = folders.iter();
         let mut has_folder = |wanted: &Wildcard| folders.any(|step| wanted.matches_step(step));
