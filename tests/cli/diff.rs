@@ -71,7 +71,7 @@ fn each_kind_of_change_is_told_in_every_format() {
         assert!(report["changes"].as_array().unwrap().len() < 150, "{format}");
         let against_host = scratch.run("dufs-inspect diff --json tree new.img").exits(1).json();
         assert_eq!(files(&against_host), expected, "{format}");
-        scratch.run("dufs-inspect diff new.img tree").exits(1).prints("removed    /added");
+        scratch.run("dufs-inspect diff new.img tree").exits(1).prints("removed /added");
     }
 }
 
@@ -153,7 +153,7 @@ fn findings_come_and_go_in_the_partition_that_has_them() {
     assert_eq!(report["changes"][2]["field"], "free clusters");
     assert_eq!(column(&report["findings"], "change"), json!(["added"]));
     let back = scratch.run("dufs-inspect diff new.img old.img").exits(1).says("is damaged");
-    back.prints("Findings of partition 1\n  gone ");
+    back.prints("Findings of partition 1 gone error[free-count-wrong]");
 }
 
 #[test]
