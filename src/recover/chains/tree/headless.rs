@@ -8,20 +8,26 @@ use foldhash::HashSet;
 
 use super::walk::TreeWalk;
 use crate::model::{Extent, Runs};
-use crate::recover::boundaries::signature;
+use crate::recover::boundaries::{signature, written_units};
 use crate::recover::chains::Next;
 use crate::recover::chains::solver::Stop;
 use crate::recover::directory::UnitContent;
 
 impl TreeWalk<'_, '_, '_> {
     pub(super) fn is_headless_directory(&mut self, head: u32) -> bool {
+        if self.lost_files.contains(&head) {
+            return false;
+        }
         let (chain, stop) = self.chains.trace(Next::Unit(head), self.format.max_units());
         if chain.total() < 2 || stop == Stop::Limit || signature(self.scan, head).is_some() {
             return false;
         }
         // Most lost chains are files, so one sector of each unit is read first.
-        chain.iter().flat_map(|run| run.units()).skip(1).any(|unit| {
-            self.candidates.spend(1)
+        let written: Vec<u32> =
+            chain.iter().flat_map(|&run| written_units(self.scan, run)).collect();
+        written.into_iter().any(|unit| {
+            unit != head
+                && self.candidates.spend(1)
                 && self.format.starts_like_entries(self.scan, unit)
                 && self.lists_lost_content(unit, head)
         })

@@ -2,6 +2,7 @@
 
 use super::walk::TreeWalk;
 use crate::model::{Extent, Runs};
+use crate::recover::boundaries::written_units;
 use crate::recover::chains::Next;
 use crate::recover::chains::solver::Stop;
 use crate::recover::directory::UnitContent;
@@ -54,7 +55,7 @@ impl TreeWalk<'_, '_, '_> {
         let rest = if wanted { areas.without(&gaps) } else { Vec::new() };
         let is_large = self.scan.volume.units.bytes(areas.total()) > READ_WHOLE;
         for &area in gaps.iter().chain(&rest) {
-            for unit in self.written_runs(area).into_iter().flat_map(|run| run.units()) {
+            for unit in written_units(self.scan, area) {
                 let is_candidate = !self.chains.is_taken(unit)
                     && !starts.contains(&unit)
                     && (!is_large || self.format.starts_like_entries(self.scan, unit));
@@ -69,14 +70,5 @@ impl TreeWalk<'_, '_, '_> {
             }
         }
         self.searched = Extent::merged(self.searched.iter().copied().chain(gaps).chain(rest));
-    }
-
-    /// The units of `area` that are not in a hole of the image.
-    fn written_runs(&self, area: Extent) -> Vec<Extent> {
-        let units = self.scan.volume.units;
-        let data = self.scan.device.data_in(units.span(area));
-        Extent::merged(data.iter().filter_map(|span| {
-            Some(Extent::between(units.at(span.start)?, units.at(span.end() - 1)? + 1))
-        }))
     }
 }
