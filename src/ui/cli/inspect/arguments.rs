@@ -118,6 +118,12 @@ pub enum InspectCommand {
     Rescue(RescueArguments),
     /// Show all details of a file: its fields, its clusters and any damage
     Stat { image: PathBuf, path: OsString },
+    /// Make a raw, sparse copy of the image
+    Copy {
+        image: PathBuf,
+        /// The file to create
+        new: PathBuf,
+    },
     /// List every record or inode in use, also those that are in no directory
     Records { image: PathBuf },
     /// Dump a file, or the image, in hexadecimal

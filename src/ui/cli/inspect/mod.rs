@@ -4,6 +4,7 @@ mod allocation;
 mod arguments;
 mod bytes;
 mod diff;
+mod copy;
 mod entry;
 mod extract;
 mod generate;
@@ -102,6 +103,7 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
             let (opened, node) = find(image, path, Kind::File)?;
             stat::stat(&opened, node, out)
         }
+        InspectCommand::Copy { image, new } => copy::run(arguments, image, new, out),
         InspectCommand::Records { image } => stat::records(&open(image)?, out),
         InspectCommand::Hex { image, path: Some(path), at, length } => {
             let (opened, node) = find(image, path, Kind::File)?;
