@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::Options;
 use crate::check::Scan;
-use crate::device::{Device, Shared, Span};
+use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::{Editor, Writer};
 use crate::error::{Error, Hint, Result};
 use crate::model::{
-    Code, Extent, Finding, Flags, Kind, NodeId, Runs, Severity, Structure, Target, Time, Times,
-    Volume,
+    Code, Extent, Finding, Flags, Kind, NodeId, Runs, Severity, Structure, Target, Time, TimeKind,
+    Times, Volume,
 };
 use crate::text;
 
@@ -66,6 +66,32 @@ pub trait Driver: Send + Sync {
     /// Whether the format supports baking: cutting the image after its last unit in use, to ship it
     /// small. A baked volume is read-only until it is given its full length back.
     fn can_bake(&self) -> bool {
+        false
+    }
+
+    /// Where the allocation table has its entry for a unit, in each copy that is in use.
+    fn table_entries(&self, _unit: u32) -> Vec<u64> {
+        Vec::new()
+    }
+
+    /// Recalculates the checksums over the byte at `offset`, which `image` has changed, and returns
+    /// the names of those that changed. A checksum that was itself set stays.
+    fn update_checksums(
+        &self,
+        _analysis: &Analysis,
+        _image: &mut Overlay,
+        _offset: u64,
+    ) -> Vec<&'static str> {
+        Vec::new()
+    }
+
+    /// Writes the label to every place that has it. An empty one removes it.
+    fn set_label(&self, analysis: &Analysis, _image: &mut Overlay, _label: &str) -> Result<()> {
+        Err(Error::refused(format!("{} has no label", analysis.volume.format)))
+    }
+
+    /// Puts a time that takes several fields into the bytes of an entry. `false` if it has none such.
+    fn set_time(&self, _entry: &mut [u8], _kind: TimeKind, _time: Time) -> bool {
         false
     }
 }

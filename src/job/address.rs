@@ -3,7 +3,9 @@
 use crate::device::Span;
 use crate::error::{Error, Hint, Result};
 use crate::format::Analysis;
+use crate::format::disk::{DiskLayout, Location};
 use crate::model::{Extent, Kind, NodeId, Region, Target};
+use crate::recover::destroyed::SECTOR;
 use crate::text;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,6 +27,8 @@ pub struct AddressedBytes {
 #[derive(Debug, PartialEq, Eq)]
 enum Typed {
     Offset(u64),
+    /// Of 512 bytes, from the start of the image, as `dd`, `fdisk` and write logs count them.
+    Sector(u64),
     Unit(u64),
     Numbered(u64),
     Path,
@@ -40,6 +44,7 @@ fn classify(text: &str) -> Typed {
     let Some(&number) = numbers.first() else { return Typed::Path };
     match word.strip_suffix('s').unwrap_or(word) {
         "" | "at" | "offset" | "byte" => Typed::Offset(number),
+        "sector" | "lba" => Typed::Sector(number),
         "cluster" | "block" => Typed::Unit(number),
         "record" | "inode" => Typed::Numbered(number),
         _ => Typed::Path,
@@ -50,15 +55,48 @@ fn classify(text: &str) -> Typed {
 pub fn image_offset(text: &str) -> Option<u64> {
     match classify(text) {
         Typed::Offset(offset) => Some(offset),
+        Typed::Sector(number) => Some(number.saturating_mul(SECTOR)),
         _ => None,
     }
 }
 
-/// Reads an offset in the image, `cluster N`, `block N`, `record N`, `inode N`, or a path.
+/// The bytes of the image, if `text` is `sector N`.
+pub fn sector(text: &str) -> Option<Span> {
+    let start = image_offset(text).filter(|_| matches!(classify(text), Typed::Sector(_)))?;
+    Some(Span::new(start, SECTOR))
+}
+
+/// The number, if `text` is `cluster N` or `block N`.
+pub fn unit_number(text: &str) -> Option<u32> {
+    let Typed::Unit(number) = classify(text) else { return None };
+    number.try_into().ok()
+}
+
+pub fn is_path(text: &str) -> bool {
+    classify(text) == Typed::Path
+}
+
+/// The volume that an offset or a sector lies in, or else the only one.
+pub fn volume_of<'a>(disk: &'a DiskLayout, text: &str) -> Result<&'a Location> {
+    let holder = |offset| disk.locations.iter().find(|location| location.span.contains(offset));
+    image_offset(text).and_then(holder).map_or_else(|| disk.only(), Ok)
+}
+
+/// Reads an offset in the image, `sector N`, `cluster N`, `block N`, `record N`, `inode N`, or a path.
 /// A path that looks like one of the others needs its leading slash.
 pub fn parse(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Address> {
+    parse_as(analysis, volume_start, text, Kind::File)
+}
+
+/// Like [`parse`]. Of a file and a directory with one name, it takes the `preferred`.
+pub fn parse_as(
+    analysis: &Analysis,
+    volume_start: u64,
+    text: &str,
+    preferred: Kind,
+) -> Result<Address> {
     let node = match classify(text) {
-        Typed::Path => Some(node_at(analysis, text)?),
+        Typed::Path => Some(node_at(analysis, text, preferred)?),
         Typed::Numbered(number) => node_numbered(analysis, number),
         _ => None,
     };
@@ -72,11 +110,15 @@ pub fn parse(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Addre
 pub fn locate(analysis: &Analysis, volume_start: u64, text: &str) -> Result<AddressedBytes> {
     let (found, named) = match classify(text) {
         Typed::Offset(offset) => (offset_in(analysis, volume_start, offset), None),
+        Typed::Sector(number) => {
+            let first = offset_in(analysis, volume_start, number.saturating_mul(SECTOR));
+            (first.map(|first| Span::new(first.start, SECTOR)), None)
+        }
         Typed::Unit(number) => (unit(analysis, number), Some((analysis.volume.units.noun, number))),
         Typed::Numbered(number) => {
             (numbered(analysis, number), analysis.volume.numbering.map(|noun| (noun, number)))
         }
-        Typed::Path => (span_of(analysis, node_at(analysis, text)?), None),
+        Typed::Path => (span_of(analysis, node_at(analysis, text, Kind::File)?), None),
     };
     let error = match found {
         Ok(span) => return Ok(AddressedBytes { span, remark: None }),
@@ -90,6 +132,17 @@ pub fn locate(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Addr
     Ok(AddressedBytes { span, remark: Some(remark) })
 }
 
+/// Like [`locate`], but never gives other bytes than those that were asked for.
+pub fn locate_exactly(analysis: &Analysis, volume_start: u64, text: &str) -> Result<Span> {
+    match locate(analysis, volume_start, text)? {
+        AddressedBytes { span, remark: None } => Ok(span),
+        _ => Err(Error::not_found(format!(
+            "there is no {}; `whois` shows the damaged bytes that name it",
+            text::escape(text.as_bytes())
+        ))),
+    }
+}
+
 /// Whether `message` has "block 7", or "blocks 7-9".
 fn mentions(message: &str, noun: &str, number: u64) -> bool {
     let words: Vec<&str> = message.split(|c: char| !c.is_ascii_alphanumeric()).collect();
@@ -98,8 +151,8 @@ fn mentions(message: &str, noun: &str, number: u64) -> bool {
     words.windows(2).any(is_it)
 }
 
-fn node_at(analysis: &Analysis, path: &str) -> Result<NodeId> {
-    match analysis.lookup(path.as_bytes(), Kind::File) {
+fn node_at(analysis: &Analysis, path: &str, preferred: Kind) -> Result<NodeId> {
+    match analysis.lookup(path.as_bytes(), preferred) {
         Err(error) if !path.starts_with('/') => Err(error.then(&format!(
             "An address is an offset such as 0x4200, `{} 7`, or a path",
             analysis.volume.units.noun
@@ -185,6 +238,7 @@ mod tests {
             ("cluster 7", Typed::Unit(7)),
             ("Cluster:0x10", Typed::Unit(16)),
             ("clusters 40-43, 50", Typed::Unit(40)),
+            ("sectors 19-20", Typed::Sector(19)),
             ("block7", Typed::Unit(7)),
             ("inode 3", Typed::Numbered(3)),
             ("record #3", Typed::Numbered(3)),

@@ -7,3 +7,4 @@ pub mod filter;
 pub mod image;
 pub mod repair;
 pub mod rescue;
+pub mod set;

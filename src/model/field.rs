@@ -1,6 +1,6 @@
 //! On-disk layouts, declared once and used to decode, encode and label.
 
-use super::{NodeId, Time};
+use super::{Coding, NodeId, Storage, Time};
 use crate::device::{Span, used_length};
 use crate::text;
 
@@ -16,6 +16,8 @@ pub enum Meaning {
     NodeNumber,
     /// Text that ends at the first NUL.
     Text,
+    /// Text that is filled up with spaces.
+    PaddedText,
     Utf16,
     UnixTime,
     /// Bytes with no structure that we know.
@@ -117,7 +119,9 @@ impl FieldDef {
             Meaning::Unit | Meaning::NodeNumber if value == u64::from(u32::MAX) => "none".into(),
             Meaning::Number | Meaning::Unit | Meaning::NodeNumber => value.to_string(),
             Meaning::Hex => format!("{value:#0width$x}", width = 2 + 2 * self.len),
-            Meaning::Text => format!("\"{}\"", text::escape(self.text(structure))),
+            Meaning::Text | Meaning::PaddedText => {
+                format!("\"{}\"", text::escape(self.text(structure)))
+            }
             Meaning::Utf16 => {
                 let units = self.utf16(structure).take_while(|&unit| unit != 0 && unit != 0xFFFF);
                 let mut name = Vec::new();
@@ -145,7 +149,9 @@ impl FieldDef {
             _ => None,
         };
         let (name, help) = (self.name, self.help);
-        Field { name, help, span: self.span(base), value: self.show(structure), target }
+        let coding =
+            Coding { meaning: self.meaning, big_endian: self.big_endian, storage: Storage::Whole };
+        Field { name, help, span: self.span(base), value: self.show(structure), target, coding }
     }
 }
 
@@ -202,6 +208,7 @@ pub struct Field {
     /// Safe to print.
     pub value: String,
     pub target: Option<Target>,
+    pub coding: Coding,
 }
 
 /// What an entry of an allocation table or a bitmap stands for.

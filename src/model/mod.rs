@@ -12,6 +12,7 @@ mod lookup;
 mod node;
 mod time;
 mod usage;
+mod value;
 mod volume;
 mod wildcard;
 
@@ -25,7 +26,8 @@ pub use field::{Field, FieldDef, Layout, Meaning, Structure, TableEntry, Target}
 pub use finding::{Action, Finding, Findings, Fix};
 pub use ignore::{IgnoreRule, Ignored};
 pub use node::{Flags, Kind, Node, NodeId, Recovery};
-pub use time::{Time, Times};
+pub use time::{Time, TimeKind, Times};
 pub use usage::{ByteRanges, Usage, UsageIndex, spans_without};
+pub use value::{Coding, Storage};
 pub use volume::{Region, Stats, Volume};
 pub use wildcard::{PathPattern, PathStep, Wildcard};

@@ -21,7 +21,48 @@ pub struct Times {
     pub created: Option<Time>,
 }
 
+/// One of the [`Times`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TimeKind {
+    Modified,
+    Accessed,
+    Created,
+}
+
+impl TimeKind {
+    pub const ALL: [Self; 3] = [Self::Modified, Self::Accessed, Self::Created];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Modified => "modified",
+            Self::Accessed => "accessed",
+            Self::Created => "created",
+        }
+    }
+}
+
+impl Times {
+    pub fn get(self, kind: TimeKind) -> Option<Time> {
+        match kind {
+            TimeKind::Modified => self.modified,
+            TimeKind::Accessed => self.accessed,
+            TimeKind::Created => self.created,
+        }
+    }
+}
+
 impl Time {
+    /// `now`, `@` and seconds since 1970, or ISO 8601: a date, perhaps with a time and a zone.
+    pub fn parse(typed: &str) -> Option<Self> {
+        if typed == "now" {
+            return Some(Self::now());
+        }
+        if let Some(seconds) = typed.strip_prefix('@') {
+            return Self::from_unix(seconds.parse().ok()?);
+        }
+        typed.parse().map(Self::Instant).or_else(|_| typed.parse().map(Self::Civil)).ok()
+    }
+
     /// The time to stamp on changes: `SOURCE_DATE_EPOCH` if that is set.
     pub fn now() -> Self {
         let fixed = std::env::var("SOURCE_DATE_EPOCH").ok().and_then(|s| s.trim().parse().ok());

@@ -79,4 +79,8 @@ impl Driver for Blockfat {
     fn writer(&self, _: &Analysis) -> Option<Box<dyn Writer>> {
         Some(Box::new(BlockfatWriter::new(self.geometry)))
     }
+
+    fn table_entries(&self, unit: u32) -> Vec<u64> {
+        vec![self.geometry.links(Extent::unit(unit)).start]
+    }
 }

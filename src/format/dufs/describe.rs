@@ -1,13 +1,17 @@
 //! Naming the bytes of a DUFS volume.
 
 use super::geometry::Geometry;
-use super::layout::{header, link, list_head, list_slot, record, time_at};
+use super::layout::{
+    encode_name, header, link, list_head, list_slot, name_fault, record, stamp, time_at,
+};
 use super::write::DufsWriter;
-use crate::device::{Device, Span};
+use crate::device::{Device, Overlay, Span};
 use crate::editor::Writer;
-use crate::error::{Error, Hint};
+use crate::error::{Error, Hint, Result};
 use crate::format::{Analysis, Driver};
-use crate::model::{NodeId, Structure, TableEntry, Target, Times, Volume};
+use crate::model::{
+    FieldDef, NodeId, Structure, TableEntry, Target, Time, TimeKind, Times, Volume,
+};
 
 pub struct Dufs {
     pub geometry: Geometry,
@@ -117,6 +121,30 @@ impl Driver for Dufs {
     }
 
     fn can_bake(&self) -> bool {
+        true
+    }
+
+    fn table_entries(&self, unit: u32) -> Vec<u64> {
+        vec![self.geometry.link_at(unit)]
+    }
+
+    fn set_label(&self, _: &Analysis, image: &mut Overlay, label: &str) -> Result<()> {
+        if let Some(fault) = name_fault(&header::NAME, label.as_bytes()) {
+            return Err(Error::refused(format!("the label {fault}; choose another")));
+        }
+        for (field, base) in [(header::NAME, 0), (record::NAME, self.geometry.record_at(0))] {
+            image.write(field.span(base).start, &encode_name(&field, label.as_bytes()));
+        }
+        Ok(())
+    }
+
+    fn set_time(&self, entry: &mut [u8], kind: TimeKind, time: Time) -> bool {
+        let date = match kind {
+            TimeKind::Modified => record::EDITED_DATE,
+            TimeKind::Created => record::CREATED_DATE,
+            TimeKind::Accessed => return false,
+        };
+        FieldDef { len: 4, ..date }.set_bytes(entry, &stamp(time));
         true
     }
 }

@@ -58,7 +58,7 @@ pub fn create(request: &CreateOptions) -> Result<Overlay> {
     Ok(image)
 }
 
-fn label_entry(name: &str) -> Result<Raw> {
+pub fn label_entry(name: &str) -> Result<Raw> {
     let refuse = |fault: &str| {
         Error::refused(format!("the label {fault}")).hint(Hint::Change(Setting::Label))
     };

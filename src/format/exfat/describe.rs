@@ -9,13 +9,14 @@ use super::layout::{
 use super::set::{self, Raw};
 use super::system::SystemNodes;
 use super::write::ExfatWriter;
-use super::{bitmap, table};
-use crate::device::{Device, Span, all_zero};
+use super::{bitmap, fields, table};
+use crate::device::{Device, Overlay, Span, all_zero};
 use crate::editor::Writer;
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::format::{Analysis, Driver};
 use crate::model::{
-    Extent, Field, Flags, Layout, NodeId, Structure, TableEntry, Target, Times, Volume,
+    Coding, Extent, Field, Flags, Layout, NodeId, Storage, Structure, TableEntry, Target, Time,
+    TimeKind, Times, Volume,
 };
 use crate::recover::chains::Next;
 
@@ -24,7 +25,7 @@ pub struct Exfat {
     pub system: SystemNodes,
 }
 
-fn slot_at(analysis: &Analysis, offset: u64) -> Raw {
+pub fn slot_at(analysis: &Analysis, offset: u64) -> Raw {
     let mut slot = Raw::default();
     analysis.device.read(offset, &mut slot);
     slot
@@ -78,6 +79,7 @@ impl Exfat {
                     span: sector,
                     value: format!("{:#010x}", word_at(analysis, base)),
                     target: None,
+                    coding: Coding::number(Storage::Repeated),
                 };
                 single(format!("{copy}boot checksum"), field, None)
             }
@@ -111,7 +113,8 @@ impl Exfat {
             Next::Bad => (format!("{raw:#x} (bad cluster)"), None),
             _ => (format!("{raw} (no such cluster)"), None),
         };
-        let field = Field { name, help, span, value, target };
+        let coding = Coding::number(Storage::Link { shift: 0, bits: 32 });
+        let field = Field { name, help, span, value, target, coding };
         single(format!("entry {cluster} of {title}"), field, analysis.volume.owner_of(cluster))
             .in_table(TableEntry::Link(cluster))
     }
@@ -138,6 +141,7 @@ impl Exfat {
             span,
             value: format!("{byte:#04x} ({meaning})"),
             target: Some(Target::Unit(clusters.start)),
+            coding: Coding::number(Storage::Whole),
         };
         Some(
             single(
@@ -256,5 +260,27 @@ impl Driver for Exfat {
                  to a new volume",
             )
         })
+    }
+
+    fn table_entries(&self, unit: u32) -> Vec<u64> {
+        vec![self.geometry.entries(Extent::unit(unit)).start]
+    }
+
+    fn update_checksums(
+        &self,
+        analysis: &Analysis,
+        image: &mut Overlay,
+        offset: u64,
+    ) -> Vec<&'static str> {
+        self.update_sums(analysis, image, offset)
+    }
+
+    fn set_label(&self, analysis: &Analysis, image: &mut Overlay, label: &str) -> Result<()> {
+        fields::write_label(analysis, image, label)
+    }
+
+    fn set_time(&self, entry: &mut [u8], kind: TimeKind, time: Time) -> bool {
+        fields::set_time(entry, kind, time);
+        true
     }
 }

@@ -64,7 +64,7 @@ layout! {
     /// The first sector of a boot region.
     boot, 512, little_endian {
         JUMP 0 3 Raw, "jump", "Always EB 76 90: an x86 jump to the boot code.";
-        NAME 3 8 Text, "file system name", "Always EXFAT and three spaces.";
+        NAME 3 8 PaddedText, "file system name", "Always EXFAT and three spaces.";
         ZEROS 11 53 Raw, "must-be-zero area", "Where FAT has its geometry. The zeros stop FAT drivers from mounting it.";
         PARTITION_OFFSET 64 8 Number, "partition offset", "Sectors on the disk before this volume, or 0. Only boot code reads it.";
         LENGTH 72 8 Number, "volume length", "Sectors in the volume.";

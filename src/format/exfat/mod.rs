@@ -7,6 +7,7 @@ mod check;
 mod create;
 mod deleted;
 mod describe;
+mod fields;
 pub mod former;
 mod geometry;
 mod layout;

@@ -95,7 +95,7 @@ fn safe_counts(width: Width) -> std::ops::RangeInclusive<u32> {
     width.counts().start() + margin..=*width.counts().end()
 }
 
-fn encode_label(text: &str, codepage: Codepage) -> Result<ShortName> {
+pub fn encode_label(text: &str, codepage: Codepage) -> Result<ShortName> {
     let refuse = |fault: &str| {
         Error::refused(format!("the label {fault}")).hint(Hint::Change(Setting::Label))
     };

@@ -6,10 +6,14 @@ use super::directory::slot::{DELETED, END, RawSlot, Slot, SlotClassifier};
 use super::geometry::{FIRST_CLUSTER, SLOT};
 use super::layout::{BOOT_SIZE, boot_layout, entry, long, summary};
 use super::write::FatWriter;
-use crate::device::{Device, Span, all_zero};
+use crate::device::{Device, Overlay, Span, all_zero};
 use crate::editor::Writer;
+use crate::error::Result;
 use crate::format::{Analysis, Driver};
-use crate::model::{Extent, Field, NodeId, Structure, TableEntry, Target, Times, Volume};
+use crate::model::{
+    Coding, Extent, Field, NodeId, Storage, Structure, TableEntry, Target, Time, TimeKind, Times,
+    Volume,
+};
 use crate::recover::chains::Next;
 
 pub struct FatDriver {
@@ -17,7 +21,7 @@ pub struct FatDriver {
     pub classifier: SlotClassifier,
 }
 
-fn slot_at(analysis: &Analysis, offset: u64) -> RawSlot {
+pub fn slot_at(analysis: &Analysis, offset: u64) -> RawSlot {
     let mut slot = RawSlot::default();
     analysis.device.read(offset, &mut slot);
     slot
@@ -76,17 +80,20 @@ impl FatDriver {
         };
         let target =
             next.map(|next| Target::Offset(geometry.entries(copy, Extent::unit(next)).start));
+        let bits = width.mask().count_ones();
+        let shift = if bits == 12 { cluster % 2 * 4 } else { 0 };
+        let coding = Coding::number(Storage::Link { shift, bits });
         Structure {
             name: format!("entry {cluster} of FAT {}", copy + 1),
             span,
-            fields: vec![Field { name, help, span, value: shown, target }],
+            fields: vec![Field { name, help, span, value: shown, target, coding }],
             node: analysis.volume.owner_of(cluster),
             entry: Some(TableEntry::Link(cluster)),
         }
     }
 
     /// The directory that has the byte at `offset`, and how far into it that is.
-    fn directory_at(&self, analysis: &Analysis, offset: u64) -> Option<(NodeId, u64)> {
+    pub(super) fn directory_at(&self, analysis: &Analysis, offset: u64) -> Option<(NodeId, u64)> {
         let (volume, root) = (&analysis.volume, self.boot.geometry.fixed_root());
         if root.contains(offset) {
             return Some((NodeId::ROOT, offset - root.start));
@@ -134,6 +141,9 @@ impl FatDriver {
             let root =
                 geometry.root.map_or(Target::Offset(geometry.fixed_root().start), Target::Unit);
             field.value = first.to_string();
+            if self.classifier.is_fat32 {
+                field.coding.storage = Storage::LowHalf(entry::FIRST_HIGH.span(base).start);
+            }
             field.target =
                 Some(if first == 0 && slot.is_dot() { root } else { Target::Unit(first) });
         }
@@ -172,5 +182,32 @@ impl Driver for FatDriver {
 
     fn writer(&self, analysis: &Analysis) -> Option<Box<dyn Writer>> {
         Some(Box::new(FatWriter::new(&self.boot, self.classifier.codepage, analysis.options.dffs)))
+    }
+
+    fn table_entries(&self, unit: u32) -> Vec<u64> {
+        let place = |copy| self.boot.geometry.entries(copy, Extent::unit(unit)).start;
+        // The first byte of an odd 12-bit entry is named as the entry before it.
+        let is_shared = self.boot.geometry.width().mask() == 0xFFF && unit % 2 == 1;
+        self.boot.copies().into_iter().map(|copy| place(copy) + u64::from(is_shared)).collect()
+    }
+
+    fn update_checksums(
+        &self,
+        analysis: &Analysis,
+        image: &mut Overlay,
+        offset: u64,
+    ) -> Vec<&'static str> {
+        Vec::from_iter(
+            self.update_long_name(analysis, image, offset).then_some("long name checksum"),
+        )
+    }
+
+    fn set_label(&self, analysis: &Analysis, image: &mut Overlay, label: &str) -> Result<()> {
+        self.write_label(analysis, image, label)
+    }
+
+    fn set_time(&self, entry: &mut [u8], kind: TimeKind, time: Time) -> bool {
+        super::set::set_time(entry, kind, time);
+        true
     }
 }

@@ -35,7 +35,7 @@ layout! {
     /// The fields that every boot sector has.
     bpb, BOOT_SIZE, little_endian {
         JUMP 0 3 Raw, "jump", "An x86 jump over the fields, to the boot code.";
-        OEM 3 8 Text, "formatter", "The name of the program that made the volume. Nothing depends on it.";
+        OEM 3 8 PaddedText, "formatter", "The name of the program that made the volume. Nothing depends on it.";
         SECTOR_SIZE 11 2 Number, "sector size", "Bytes in a sector: 512, 1024, 2048 or 4096.";
         PER_CLUSTER 13 1 Number, "sectors per cluster", "A power of two from 1 to 128. FreeDOS writes 0 for 256.";
         RESERVED 14 2 Number, "reserved sector count", "Sectors before the first FAT, this one included.";
@@ -71,8 +71,8 @@ layout! {
         STATE 1 1 Hex, "state", "Bit 0 is set while the volume is mounted.";
         MARK 2 1 Hex, "extended signature", "29 if a serial number, label and type follow; 28 if only the number does.";
         SERIAL 3 4 Hex, "serial number", "Tells volumes apart. Linux shows it as the UUID.";
-        NAME 7 11 Text, "label", "The volume's name. A label in the root directory overrides it.";
-        TYPE 18 8 Text, "type text", "A comment. The real type follows from the number of clusters.";
+        NAME 7 11 PaddedText, "label", "The volume's name. A label in the root directory overrides it.";
+        TYPE 18 8 PaddedText, "type text", "A comment. The real type follows from the number of clusters.";
     }
 }
 
@@ -90,7 +90,7 @@ layout! {
 layout! {
     /// The slot that describes a file, a directory or the label.
     entry, 32, little_endian {
-        NAME 0 11 Text, "short name", "Eight bytes of name and three of extension, padded with spaces. A first byte of E5 means deleted, and 00 ends the directory.";
+        NAME 0 11 PaddedText, "short name", "Eight bytes of name and three of extension, padded with spaces. A first byte of E5 means deleted, and 00 ends the directory.";
         ATTRIBUTES 11 1 Custom(show_attributes), "attributes", "What kind of entry this is, and its flags.";
         CASE 12 1 Hex, "case flags", "08 shows the name in lower case, and 10 the extension.";
         CREATED_FINE 13 1 Number, "creation hundredths", "Hundredths of a second to add to the creation time.";

@@ -9,6 +9,7 @@ mod geometry;
 mod layout;
 mod read;
 mod scan;
+mod set;
 mod table;
 mod write;
 

@@ -78,8 +78,8 @@ pub fn applies(subcommand: &str, option: &str) -> bool {
         ("ls" | "cat" | "get", _) => option == "kind",
         ("create", _) => matches!(option, "format" | "codepage" | "dffs" | "headspace"),
         ("bake" | "unbake", _) => matches!(option, "format" | "journal"),
-        (_, "kind") => matches!(subcommand, "put" | "relocate" | "rm" | "mv" | "shell"),
-        (_, "headspace") => !matches!(subcommand, "rm" | "mv"),
+        (_, "kind") => matches!(subcommand, "put" | "set" | "relocate" | "rm" | "mv" | "shell"),
+        (_, "headspace") => !matches!(subcommand, "rm" | "mv" | "set"),
         _ => true,
     }
 }
@@ -112,6 +112,9 @@ pub enum EditCommand {
     Create(Creation),
     #[command(flatten)]
     Edit(Call<ImageArgument>),
+    /// Set one field of an entry, a table or a header, also to a wrong value
+    #[command(after_help = super::set::HELP)]
+    Set(super::set::SetArguments),
     /// Run several commands, from a terminal or a script
     #[command(after_help = SHELL_HELP)]
     Shell {

@@ -5,6 +5,7 @@ mod call;
 mod create;
 #[cfg(feature = "mount")]
 mod mount;
+mod set;
 mod shell;
 
 use std::process::ExitCode;
@@ -27,6 +28,9 @@ fn perform(EditArguments { command, options, volume }: &EditArguments) -> Done {
         EditCommand::Edit(call) => {
             let (target, interrupts) = ((call.on().image.as_path(), volume), Interrupts::install());
             call::perform(call, target, *options, &mut Vec::new(), &interrupts).map(drop)
+        }
+        EditCommand::Set(arguments) => {
+            return set::run(arguments, volume, options.dffs, options.kind, None);
         }
         EditCommand::Shell { image, script } => {
             shell::run(image, script.as_deref(), volume, *options)

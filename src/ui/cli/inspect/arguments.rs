@@ -89,8 +89,12 @@ pub enum InspectCommand {
         #[arg(default_value = "/")]
         path: OsString,
     },
-    /// Write a file's bytes to standard output
-    Cat { image: PathBuf, path: OsString },
+    /// Write the bytes of a file, a cluster or a sector to standard output
+    Cat {
+        image: PathBuf,
+        #[command(flatten)]
+        place: PlaceArgument,
+    },
     /// Copy files out of the image, with their times
     #[command(after_help = "Example:\n  dufs-inspect extract --deleted card.img rescued /DCIM")]
     Extract {
@@ -117,7 +121,11 @@ pub enum InspectCommand {
                             If a rescue stops before its end, run the same command again to go on.")]
     Rescue(RescueArguments),
     /// Show all details of a file: its fields, its clusters and any damage
-    Stat { image: PathBuf, path: OsString },
+    Stat {
+        image: PathBuf,
+        #[command(flatten)]
+        place: PlaceArgument,
+    },
     /// Make a raw, sparse copy of the image
     Copy {
         image: PathBuf,
@@ -144,7 +152,7 @@ pub enum InspectCommand {
                             dufs-inspect whois card.img cluster 40")]
     Whois {
         image: PathBuf,
-        /// An offset in the image, `cluster N`, `block N`, `record N`, `inode N` or a path
+        /// An offset in the image, `sector N`, `cluster N`, `block N`, `record N`, `inode N` or a path
         #[arg(required = true)]
         address: Vec<String>,
     },
@@ -176,6 +184,15 @@ pub enum InspectCommand {
         /// The directory to write to, created if needed
         dir: PathBuf,
     },
+}
+
+#[derive(Debug, Args)]
+pub struct PlaceArgument {
+    /// A path inside the image, or `inode N`, `record N`, `cluster N`, `block N` or `sector N`
+    pub path: OsString,
+    /// The number of an address that was typed without quotes.
+    #[arg(hide = true, value_parser = text::parse_size)]
+    pub number: Option<u64>,
 }
 
 #[derive(Debug, Args)]

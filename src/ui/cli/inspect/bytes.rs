@@ -87,6 +87,10 @@ pub fn hex_of_image(
              them, which `whois`, `cat` and the browser show",
         );
     }
+    warn_of_unreadable(&image, present)
+}
+
+pub fn warn_of_unreadable(image: &Image, present: Span) -> Done {
     let unreadable = image.device.unreadable();
     let gaps: Vec<Span> = unreadable.iter().filter_map(|gap| gap.intersection(present)).collect();
     for gap in &gaps {
@@ -124,6 +128,9 @@ fn place_of(arguments: &InspectArguments, image: &Image, at: Option<&str>) -> Re
             None => Span::between(selection.offset.unwrap_or(0), u64::MAX),
         });
     };
+    if let Some(sector) = address::sector(at) {
+        return Ok(sector);
+    }
     if let Some(offset) = address::image_offset(at) {
         return Ok(Span::between(offset, u64::MAX));
     }
@@ -135,7 +142,7 @@ fn place_of(arguments: &InspectArguments, image: &Image, at: Option<&str>) -> Re
     Ok(span.shifted(start))
 }
 
-fn within(wanted: Span, len: u64, whole: &str) -> Result<Span> {
+pub fn within(wanted: Span, len: u64, whole: &str) -> Result<Span> {
     if wanted.start >= len.max(1) {
         return Err(Error::not_found(format!(
             "offset {} is past the end of {whole}, which has {}",

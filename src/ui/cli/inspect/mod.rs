@@ -3,8 +3,8 @@
 mod allocation;
 mod arguments;
 mod bytes;
-mod diff;
 mod copy;
+mod diff;
 mod entry;
 mod extract;
 mod generate;
@@ -15,6 +15,7 @@ mod map;
 mod mount;
 mod open;
 pub(super) mod output;
+mod place;
 mod rescue;
 mod stat;
 mod whois;
@@ -87,10 +88,7 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
             let (opened, node) = find(image, path, Kind::Dir)?;
             list::tree(&opened.analysis, node, out)
         }
-        InspectCommand::Cat { image, path } => {
-            let (opened, node) = find(image, path, Kind::File)?;
-            bytes::cat(&opened.analysis, node, out)
-        }
+        InspectCommand::Cat { image, place } => place::cat(arguments, image, place, out),
         InspectCommand::Extract { overwrite, sync, no_size_limit, image, dest, path } => {
             let (opened, node) = find(image, path, Kind::File)?;
             open::note_if_formatted_over(&opened);
@@ -99,10 +97,7 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
             extract::run(&opened.analysis, node, dest, &request, out)
         }
         InspectCommand::Rescue(options) => rescue::run(arguments, options, out),
-        InspectCommand::Stat { image, path } => {
-            let (opened, node) = find(image, path, Kind::File)?;
-            stat::stat(&opened, node, out)
-        }
+        InspectCommand::Stat { image, place } => place::stat(arguments, image, place, out),
         InspectCommand::Copy { image, new } => copy::run(arguments, image, new, out),
         InspectCommand::Records { image } => stat::records(&open(image)?, out),
         InspectCommand::Hex { image, path: Some(path), at, length } => {

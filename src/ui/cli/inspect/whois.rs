@@ -41,16 +41,19 @@ struct ByteInfo {
 }
 
 pub fn run(arguments: &InspectArguments, path: &Path, typed: &str, out: &mut Output) -> Done {
-    let image = open_image(arguments, path)?;
+    explain(arguments, &open_image(arguments, path)?, typed, out)
+}
+
+pub fn explain(arguments: &InspectArguments, image: &Image, typed: &str, out: &mut Output) -> Done {
     let disk_layout = image.find_volumes(&arguments.selection())?;
     let holder =
         |offset| disk_layout.locations.iter().find(|location| location.span.contains(offset));
     let answer = match address::image_offset(typed).map(|offset| (offset, holder(offset))) {
         Some((offset, None)) if disk_layout.scheme.is_some() => {
-            outside_volumes(arguments, &image, offset)?
+            outside_volumes(arguments, image, offset)?
         }
-        Some((_, Some(location))) => in_volume(arguments, &image, location, typed)?,
-        _ => in_volume(arguments, &image, disk_layout.only()?, typed)?,
+        Some((_, Some(location))) => in_volume(arguments, image, location, typed)?,
+        _ => in_volume(arguments, image, disk_layout.only()?, typed)?,
     };
     if out.json {
         answer.write_json(out)?;
