@@ -13,6 +13,7 @@ mod span;
 mod stream;
 mod watch;
 mod window;
+pub mod write_log;
 
 pub use file::FileDevice;
 pub use host_file::HostFile;

@@ -58,6 +58,11 @@ impl ReadLog {
             && seen.holes.iter().all(|&hole| device.is_zero(hole))
     }
 
+    /// The bytes that were read, merged. Holes that were skipped are not among them.
+    pub fn spans(&self) -> Vec<Span> {
+        Span::merged(self.seen().reads.iter().map(|&(span, _)| span).collect())
+    }
+
     fn seen(&self) -> MutexGuard<'_, Seen> {
         self.seen.lock().unwrap_or_else(PoisonError::into_inner)
     }

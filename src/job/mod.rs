@@ -6,5 +6,6 @@ pub mod export;
 pub mod filter;
 pub mod image;
 pub mod repair;
+pub mod replay;
 pub mod rescue;
 pub mod set;

@@ -47,6 +47,9 @@ impl LockedImage {
 
     /// Locks the image that a plan was made from, and refuses if it has changed since.
     pub fn unchanged(planned_on: &Image) -> Result<Self> {
+        if let Some(reason) = planned_on.why_only_a_copy() {
+            return Err(reason);
+        }
         let mut locked = Self::open(&planned_on.path, planned_on.named_journal.as_deref())?;
         locked.image = locked.image.with_map(planned_on.map.as_deref())?;
         locked.require_same_as(planned_on)?;

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::Logged;
 use crate::device::source::{InputFile, Medium, mapfile};
 use crate::device::{Masked, Overlay, Shared};
 use crate::error::{Error, ErrorKind, Hint, Result};
@@ -23,6 +24,8 @@ pub struct Image {
     pub named_journal: Option<PathBuf>,
     /// The ddrescue mapfile that it is read through.
     pub map: Option<PathBuf>,
+    /// The log of writes that it is read through.
+    pub log: Option<Logged>,
     pub medium: Medium,
     /// The bytes; with an unfinished job, as they will be once it is finished.
     pub device: Shared,
@@ -89,6 +92,7 @@ impl Image {
             journal,
             named_journal,
             map: None,
+            log: None,
             medium,
             device,
             unfinished: None,
@@ -103,13 +107,18 @@ impl Image {
 
     /// Opens the same file again, to see it as it is now.
     pub fn reopen(&self) -> Result<Self> {
-        Self::open(&self.path, self.named_journal.as_deref())?.with_map(self.map.as_deref())
+        let image = Self::open(&self.path, self.named_journal.as_deref())?;
+        let image = image.with_map(self.map.as_deref())?;
+        match &self.log {
+            Some(logged) => image.with_log(&logged.path, Some(logged.point)),
+            None => Ok(image),
+        }
     }
 
     /// Whether the journal can still undo a repair. Any other change to the volume ends that.
     pub fn can_undo_repair(&self) -> bool {
         let file = journal::open_for_reading(&self.journal);
-        journal::preview_undo(&self.device, file.as_ref(), "").is_ok()
+        self.log.is_none() && journal::preview_undo(&self.device, file.as_ref(), "").is_ok()
     }
 
     /// Why the image cannot be written in place, with the next step.
@@ -123,6 +132,10 @@ impl Image {
     }
 
     pub(super) fn why_only_a_copy(&self) -> Option<Error> {
+        if self.log.is_some() {
+            let message = "an image that is read through a write log cannot be changed in place";
+            return Some(Error::refused(message).hint(Hint::WriteCopy));
+        }
         let what = match self.medium {
             Medium::File | Medium::BlockDevice => return None,
             Medium::Packed(packing) => format!("packed ({packing})"),

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Arg, Command};
 
+use crate::device::write_log::CrashPoint;
 use crate::error::Error;
 use crate::format::disk::Selection;
 use crate::format::{self, Options};
@@ -13,6 +14,10 @@ use crate::job::image::{Image, LockedImage};
 use crate::model::Kind;
 use crate::text;
 use crate::ui::report::with_flags;
+
+/// The answer to `--log` in a call that changes IMAGE.
+pub const LOG_IS_READ_ONLY: &str = "--log works only with calls that do not change IMAGE; save the \
+    state first, with `dufs-inspect copy IMAGE NEW --log FILE --write N`";
 
 /// How to find and read a volume.
 #[derive(Debug, Clone, clap::Args)]
@@ -36,11 +41,26 @@ pub struct VolumeArgs {
     /// A GNU ddrescue mapfile; the parts that ddrescue did not read count as bad sectors
     #[arg(long, global = true, value_name = "FILE")]
     pub map: Option<PathBuf>,
+    /// A log of writes to IMAGE, from `dufs-inspect record`, QEMU or dm-log-writes
+    #[arg(long, global = true, value_name = "FILE", help_heading = "Write logs")]
+    pub log: Option<PathBuf>,
+    /// See the image after this write of the log; 0 is before the first [default: the last]
+    #[arg(long, global = true, value_name = "N", requires = "log", help_heading = "Write logs")]
+    pub write: Option<usize>,
+    /// With --write: leave out this earlier write, as if the disk's cache had lost it
+    #[arg(long, global = true, value_name = "M", requires = "write", help_heading = "Write logs")]
+    missing: Option<usize>,
+    /// With --write: keep only the first K sectors of that write
+    #[arg(long, global = true, value_name = "K", requires = "write", help_heading = "Write logs")]
+    torn: Option<u64>,
 }
 
 impl VolumeArgs {
     pub fn open(&self, image: &Path) -> Result<Image, Error> {
-        Image::open(image, self.journal.as_deref())?.with_map(self.map.as_deref())
+        let image = Image::open(image, self.journal.as_deref())?.with_map(self.map.as_deref())?;
+        let Some(log) = &self.log else { return Ok(image) };
+        let point = |write| CrashPoint { write, missing: self.missing, sectors: self.torn };
+        image.with_log(log, self.write.map(point))
     }
 
     pub fn lock(&self, image: &Path) -> Result<LockedImage, Error> {
@@ -63,6 +83,10 @@ impl VolumeArgs {
             ("codepage", (self.codepage != 437).then(|| self.codepage.to_string())),
             ("journal", self.journal.as_deref().map(quoted)),
             ("map", self.map.as_deref().map(quoted)),
+            ("log", self.log.as_deref().map(quoted)),
+            ("write", self.write.map(|number| number.to_string())),
+            ("missing", self.missing.map(|number| number.to_string())),
+            ("torn", self.torn.map(|sectors| sectors.to_string())),
             ("output", image.needs_copy().then(|| "repaired.img".into())),
         ];
         let mut command = format!("dufs-fsck --repair{more_flags}");

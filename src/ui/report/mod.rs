@@ -5,6 +5,7 @@ pub mod explain;
 pub mod headline;
 pub mod junit;
 pub mod plain;
+pub mod verdict;
 
 pub use advice::{FORMATTED_OVER, with_flags};
 use serde::Serialize;

@@ -75,6 +75,7 @@ pub struct EditOptions {
 pub fn applies(subcommand: &str, option: &str) -> bool {
     match (subcommand, option) {
         ("unmount" | "cd" | "pwd" | "exit", _) | (_, "map") => false,
+        (_, "log" | "write" | "missing" | "torn") => false,
         ("ls" | "cat" | "get", _) => option == "kind",
         ("create", _) => matches!(option, "format" | "codepage" | "dffs" | "headspace"),
         ("bake" | "unbake", _) => matches!(option, "format" | "journal"),

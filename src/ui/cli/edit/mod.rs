@@ -23,6 +23,9 @@ pub fn main() -> ExitCode {
 }
 
 fn perform(EditArguments { command, options, volume }: &EditArguments) -> Done {
+    if volume.log.is_some() {
+        return Err(super::Misuse(super::options::LOG_IS_READ_ONLY).into());
+    }
     let done = match command {
         EditCommand::Create(creation) => return create::run(creation, volume, options.placement()),
         EditCommand::Edit(call) => {

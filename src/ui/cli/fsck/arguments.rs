@@ -9,7 +9,7 @@ use clap::{ArgAction, ArgGroup, Parser};
 use crate::format::disk::Selection;
 use crate::model::{Code, IgnoreRule};
 use crate::sys::disk::is_block_device;
-use crate::ui::cli::VolumeArgs;
+use crate::ui::cli::options::{LOG_IS_READ_ONLY, VolumeArgs};
 use crate::ui::report::Policy;
 use crate::write::journal;
 
@@ -145,7 +145,7 @@ impl FsckArguments {
         let mut check = self.clone();
         (check.repair, check.preen, check.interactive, check.defrag) = (false, false, false, false);
         if let Some(output) = check.output.take() {
-            check.images = vec![output];
+            (check.images, check.volume.log) = (vec![output], None);
         }
         check
     }
@@ -191,6 +191,10 @@ impl FsckArguments {
             )
         } else if self.junit.as_deref().is_some_and(|path| !self.may_hold_report(path)) {
             Some("--junit would overwrite a file that is not an earlier report; name a new file")
+        } else if self.volume.log.is_some() && (self.writes_in_place() || self.undo) {
+            Some(LOG_IS_READ_ONLY)
+        } else if self.volume.log.is_some() && self.images.len() > 1 {
+            Some("--log works with only one IMAGE")
         } else if self.interactive && self.images.iter().any(|image| image.as_os_str() == "-") {
             Some("--interactive reads its answers from standard input, so the image must be a file")
         } else {

@@ -126,8 +126,7 @@ pub fn without_leading_names(report: &str, images: &[PathBuf]) -> String {
 
 /// What `-v` adds. GParted and udisks read the used space of a volume from these lines, and udisks
 /// expects the count of clusters to come last.
-pub fn usage_lines(path: &Path, journal: Option<&Path>, selection: &Selection) -> Result<String> {
-    let image = Image::open(path, journal)?;
+pub fn usage_lines(image: &Image, selection: &Selection) -> Result<String> {
     let mut lines = String::new();
     for location in &image.find_volumes(selection)?.locations {
         let volume = location.open(&image.device, &selection.options)?.volume;
@@ -137,7 +136,7 @@ pub fn usage_lines(path: &Path, journal: Option<&Path>, selection: &Selection) -
             "{:10} bytes per cluster\nData area starts at byte {}\n{}: {} files, {}/{} clusters\n",
             units.size,
             units.offset(units.range.start),
-            text::host_path(path),
+            text::host_path(&image.path),
             stats.files + stats.directories,
             units.range.len.saturating_sub(free),
             units.range.len,

@@ -86,11 +86,12 @@ fn verify(check: &FsckArguments, interrupts: &Interrupts) -> u8 {
 
 /// `-v`. A pipe cannot be read a second time, and is skipped.
 fn print_usage(arguments: &FsckArguments) -> u8 {
-    let (journal, selection) = (arguments.volume.journal.as_deref(), arguments.selection());
+    let selection = arguments.selection();
     let mut status = exit::CLEAN;
     for path in &arguments.images {
         if (path.is_file() || is_disk(path))
-            && let Ok(lines) = fsck_fat::usage_lines(path, journal, &selection)
+            && let Ok(image) = arguments.volume.open(path)
+            && let Ok(lines) = fsck_fat::usage_lines(&image, &selection)
         {
             status |= emit(&lines);
         }

@@ -21,6 +21,9 @@ pub fn open_image(arguments: &InspectArguments, path: &Path) -> Result<Image> {
             job.message
         ));
     }
+    if let Some(warning) = image.log.as_ref().and_then(|logged| logged.log.warning.as_ref()) {
+        note(warning);
+    }
     Ok(image)
 }
 
