@@ -100,7 +100,7 @@ pub fn count(n: impl TryInto<u64>, noun: &str) -> String {
     }
     match noun.strip_suffix('y') {
         Some(stem) => format!("{n} {stem}ies"),
-        None if noun.ends_with('x') => format!("{n} {noun}es"),
+        None if noun.ends_with('x') || noun.ends_with("sh") => format!("{n} {noun}es"),
         None => format!("{n} {noun}s"),
     }
 }

@@ -3,6 +3,7 @@
 mod journal;
 mod seeds;
 mod sparse;
+mod write_log;
 
 use std::sync::Arc;
 
@@ -32,6 +33,7 @@ pub fn run(target: &str, input: &[u8]) {
         "detect" => detect(&image()),
         "partitions" => partitions(&image()),
         "journal" => journal::replay(input),
+        "write_log" => write_log::read(input),
         "content" => {
             validate(input);
             place_video(input);

@@ -17,6 +17,7 @@ pub fn write_seeds(target: &str) -> io::Result<()> {
     let project = Path::new(env!("CARGO_MANIFEST_DIR"));
     let seeds = match target {
         "journal" => journal::seeds(),
+        "write_log" => super::write_log::seeds(),
         "content" => {
             let samples = project.join("tests/samples").read_dir()?;
             samples.map(|entry| std::fs::read(entry?.path())).collect::<io::Result<_>>()?

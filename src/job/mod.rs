@@ -5,6 +5,8 @@ pub mod diff;
 pub mod export;
 pub mod filter;
 pub mod image;
+#[cfg(feature = "mount")]
+pub mod record;
 pub mod repair;
 pub mod replay;
 pub mod rescue;

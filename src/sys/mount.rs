@@ -13,6 +13,16 @@ use signal_hook::iterator::Signals;
 /// The flag of a rename that must not replace a file. Only Linux passes it on to FUSE.
 pub const RENAME_NOREPLACE: u32 = if cfg!(target_os = "linux") { 1 } else { 0 };
 
+/// The modes of Linux's `fallocate`. A punched hole and a zeroed range both read as zeros.
+pub const FALLOCATE_KEEP_SIZE: i32 = 0x01;
+pub const FALLOCATE_ZEROS: i32 = 0x02 | 0x10;
+
+/// Whether a file with these flags is written through to the medium: `O_SYNC` or `O_DSYNC`.
+pub fn is_synchronous(open_flags: i32) -> bool {
+    // On Linux, the bits of `O_SYNC` include that of `O_DSYNC`.
+    open_flags & rustix::fs::OFlags::SYNC.bits() as i32 != 0
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Signal {
     Interrupt,

@@ -23,6 +23,7 @@ mod fsck_fat;
 mod inputs;
 mod inspect;
 mod library;
+mod logs;
 #[cfg(feature = "mount")]
 mod mount;
 mod partitions;

@@ -35,7 +35,7 @@ pub(super) trait Upkeep {
 
 impl Upkeep for () {}
 
-/// An empty directory to mount on.
+/// An empty directory, or an empty file, to mount on.
 pub struct MountPoint {
     path: PathBuf,
     /// The program's name, for the table of mounts.
@@ -65,6 +65,14 @@ impl MountPoint {
         // Without the lock, `unmount` can return a moment before the image is unlocked.
         let _ = directory.try_lock_shared();
         Ok(Self { path: path.into(), program, owner, _locked: directory })
+    }
+
+    /// Makes an empty file, for a mount that is a single file.
+    pub fn new_file(path: &Path, program: &'static str) -> Result<Self> {
+        let unusable = |cause| Error::io("create", path, &cause);
+        let file = File::create_new(path).map_err(unusable)?;
+        let owner = mount::owner(&file.metadata().map_err(unusable)?);
+        Ok(Self { path: path.into(), program, owner, _locked: file })
     }
 
     /// Whether `file` would be made inside the mount.

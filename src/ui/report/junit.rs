@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use foldhash::{HashMap, HashSet};
 
+use super::crashes::Crashes;
 use super::plain::{Paint, render_finding};
 use super::{Report, Status, VolumeReport, title};
 use crate::text;
@@ -90,6 +91,22 @@ fn cases(volume: &VolumeReport) -> Vec<Case> {
     cases
 }
 
+/// A case for each window of damage, and one for the whole log.
+fn cases_of_log(crashes: &Crashes) -> Vec<Case> {
+    let is_clean = crashes.status() == Status::Clean;
+    let verdict = if is_clean { CaseResult::Passed } else { CaseResult::Failure };
+    let mut cases = vec![Case::whole_check(verdict, &crashes.headline())];
+    // Damage that the first write mends is in no state of the log.
+    for window in crashes.windows.iter().filter(|window| window.last > 0) {
+        let detail = crashes.render_window(window, Paint { colour: false });
+        let (name, message) = (window.title(), window.in_brief());
+        cases.push(Case { name, verdict: CaseResult::Failure, message, detail });
+    }
+    let warnings = crashes.log.warnings.iter().cloned().chain(crashes.bound_reached());
+    cases.extend(warnings.map(|warning| Case::whole_check(CaseResult::Skipped, &warning)));
+    cases
+}
+
 /// Numbers the repeats of a name, since CI servers merge cases that have the same one.
 #[derive(Default)]
 struct DistinctNames {
@@ -112,6 +129,7 @@ impl DistinctNames {
 pub fn render(report: &Report) -> String {
     let mut suites: Vec<_> =
         report.volumes.iter().map(|volume| (volume.title(), cases(volume))).collect();
+    suites.extend(report.crashes.iter().map(|it| (title(&it.log.path, None, 0), cases_of_log(it))));
     for skipped in &report.skipped {
         let name = title(&skipped.image, skipped.partition, skipped.offset);
         suites.push((name, vec![Case::whole_check(CaseResult::Skipped, &skipped.reason)]));

@@ -1,6 +1,7 @@
 //! The result of a run of `dufs-fsck`: one value, rendered as text, JSON or JUnit XML.
 
 mod advice;
+pub mod crashes;
 pub mod explain;
 pub mod headline;
 pub mod junit;
@@ -8,6 +9,7 @@ pub mod plain;
 pub mod verdict;
 
 pub use advice::{FORMATTED_OVER, with_flags};
+use crashes::Crashes;
 use serde::Serialize;
 
 use crate::device::Span;
@@ -53,13 +55,21 @@ pub struct Report {
     pub volumes: Vec<VolumeReport>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub skipped: Vec<Skipped>,
+    /// Of a write log, whose last state `volumes` describes.
+    #[serde(flatten)]
+    pub crashes: Option<Crashes>,
 }
 
 impl Report {
     pub fn new(volumes: Vec<VolumeReport>, skipped: Vec<Skipped>) -> Self {
         let status = volumes.iter().map(|volume| volume.status).max().unwrap_or(Status::Clean);
         let error = volumes.iter().find_map(|volume| volume.error.clone());
-        Self { schema: 1, status, error, volumes, skipped }
+        Self { schema: 1, status, error, volumes, skipped, crashes: None }
+    }
+
+    pub fn with_crashes(self, crashes: Option<Crashes>) -> Self {
+        let status = crashes.iter().map(Crashes::status).fold(self.status, Status::max);
+        Self { status, crashes, ..self }
     }
 
     /// The report of a run that never got to an image.

@@ -25,6 +25,10 @@ impl Paint {
     const YELLOW: &str = "1;33";
     const CYAN: &str = "1;36";
 
+    pub fn bold(self, text: &str) -> String {
+        self.apply(Self::BOLD, text)
+    }
+
     fn apply(self, style: &str, text: &str) -> String {
         if self.colour { format!("\x1b[{style}m{text}\x1b[0m") } else { text.into() }
     }
@@ -33,7 +37,8 @@ impl Paint {
 /// Errors are left out: they belong on standard error.
 pub fn render(report: &Report, paint: Paint) -> String {
     let headline = headline::of_report(report).map(|line| paint.apply(Paint::BOLD, &line) + "\n\n");
-    let mut out = headline.unwrap_or_default();
+    let mut out = report.crashes.as_ref().map_or(String::new(), |crashes| crashes.render(paint));
+    out.extend(headline);
     for volume in
         report.volumes.iter().filter(|volume| volume.format.is_some() || volume.error.is_none())
     {

@@ -1,5 +1,7 @@
 //! What a check says of one state of a write log, in little memory.
 
+use serde::Serialize;
+
 use super::{FindingReport, Policy, Status};
 use crate::format::disk::Selection;
 use crate::format::{Analysis, Options};
@@ -30,7 +32,7 @@ pub struct Verdict {
     pub error: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Fault {
     pub code: &'static str,
     /// Both are safe to print.

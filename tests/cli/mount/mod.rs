@@ -2,12 +2,22 @@
 
 mod ending;
 mod read_only;
+mod record;
 mod writable;
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Stdio};
 
 use crate::common::{Scratch, lacks, skip};
+
+/// Says why not, if the test must be skipped.
+fn can_mount() -> bool {
+    if let Err(cause) = std::fs::File::options().read(true).write(true).open("/dev/fuse") {
+        skip(&format!("/dev/fuse cannot be used: {cause}"));
+        return false;
+    }
+    !lacks(&["fusermount3", "diff", "kill"])
+}
 
 /// An image that is being served on `mnt`.
 struct Mount<'a> {
@@ -18,11 +28,7 @@ struct Mount<'a> {
 impl<'a> Mount<'a> {
     /// Runs `command`, which lacks only the directory. `None`, with a message, where this machine allows no mounts.
     fn by(scratch: &'a Scratch, command: &str) -> Option<Self> {
-        if let Err(cause) = std::fs::File::options().read(true).write(true).open("/dev/fuse") {
-            skip(&format!("/dev/fuse cannot be used: {cause}"));
-            return None;
-        }
-        if lacks(&["fusermount3", "diff", "kill"]) {
+        if !can_mount() {
             return None;
         }
         std::fs::create_dir_all(scratch.path("mnt")).unwrap();

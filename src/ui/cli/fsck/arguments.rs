@@ -21,6 +21,7 @@ Examples:
   dufs-fsck --repair card.img                  repair in place, keeping card.img.undo
   dufs-fsck --undo card.img                    undo the repair
   dufs-fsck --json --strict build/*.img        fail a build on any warning
+  dufs-fsck card.img --log w.log --reorder     check what a crash at each write would leave
 
 Exit status, combined for all volumes: 0 clean, 1 errors corrected, 4 errors left,
 8 could not check, 16 usage, 32 cancelled.
@@ -84,6 +85,19 @@ pub struct FsckArguments {
     #[arg(long, value_name = "CODE[:PATTERN]", value_parser = ignore_rule, value_delimiter = ',', help_heading = "What counts as an error")]
     pub ignore: Vec<IgnoreRule>,
 
+    /// With --log: also check the states in which a write since the last flush is lost, or the last is torn
+    #[arg(long, requires = "log", conflicts_with_all = ["write", "writing"], help_heading = "Write logs")]
+    pub reorder: bool,
+    /// Check at most about this many such states, spread over the whole log
+    #[arg(
+        long,
+        value_name = "N",
+        default_value = "100000",
+        requires = "reorder",
+        help_heading = "Write logs"
+    )]
+    pub max_reordered: u64,
+
     /// Print only one line for each volume, and a total
     #[arg(short, long, conflicts_with = "verbose", help_heading = "Reports")]
     pub quiet: bool,
@@ -97,7 +111,7 @@ pub struct FsckArguments {
     /// After a repair, read the image again and check it; with no IMAGE, print the version
     #[arg(short = 'V', long, help_heading = "As in fsck.fat")]
     pub verify: bool,
-    /// Also print the cluster size, and how many clusters are in use
+    /// Also print the cluster size, and how many clusters are in use; with --log, every window in full
     #[arg(short, long, help_heading = "As in fsck.fat")]
     pub verbose: bool,
     /// Ignored: lost clusters are always saved as files, and the check is never skipped

@@ -6,6 +6,7 @@ mod ask;
 mod defrag;
 mod fsck_fat;
 mod repair;
+mod replay;
 mod run;
 mod undo;
 
@@ -101,12 +102,13 @@ fn print_usage(arguments: &FsckArguments) -> u8 {
 
 /// Prints the report in each form that was asked for. The status says whether that could be done.
 fn report(arguments: &FsckArguments, outcomes: Vec<ImageReport>) -> u8 {
-    let (mut volumes, mut skipped) = (Vec::new(), Vec::new());
+    let (mut volumes, mut skipped, mut crashes) = (Vec::new(), Vec::new(), None);
     for outcome in outcomes {
         volumes.extend(outcome.volumes);
         skipped.extend(outcome.skipped);
+        crashes = crashes.or(outcome.crashes);
     }
-    let report = Report::new(volumes, skipped);
+    let report = Report::new(volumes, skipped).with_crashes(crashes);
     let mut status = emit(&if arguments.json {
         json::document(&report)
     } else if arguments.quiet {

@@ -10,7 +10,8 @@ use crate::job::image::{Image, OpenVolume, unfinished_job};
 use crate::job::rescue;
 use crate::model::Code;
 use crate::text;
-use crate::ui::cli::{Interrupts, exit, show_progress};
+use crate::ui::cli::{Interrupts, exit, note, show_progress};
+use crate::ui::report::crashes::Crashes;
 use crate::ui::report::{
     FORMATTED_OVER, FindingReport, Policy, Skipped, Status, VolumeReport, with_flags,
 };
@@ -21,6 +22,7 @@ use crate::write::plan::Change;
 pub struct ImageReport {
     pub volumes: Vec<VolumeReport>,
     pub skipped: Vec<Skipped>,
+    pub crashes: Option<Crashes>,
     pub status: u8,
 }
 
@@ -109,7 +111,13 @@ impl<'a> ImageCheck<'a> {
             || arguments.volume.open(self.path),
             |session| Ok(session.image.clone()),
         )?;
+        if let Some(warning) = image.log.as_ref().and_then(|logged| logged.log.warning.as_ref()) {
+            note(warning);
+        }
         if !arguments.fixes() && !arguments.defrag {
+            if let Some(logged) = image.log.as_ref().filter(|_| arguments.volume.write.is_none()) {
+                return self.replay(&image, logged);
+            }
             let volumes = self.check(&image, None)?;
             self.advise(&volumes);
             return Ok(());

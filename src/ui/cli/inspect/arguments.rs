@@ -29,6 +29,18 @@ The commands never write to the image.
 Exit status: 0 done, 4 some bytes were missing or overwritten, 8 failed, 16 usage,
 32 cancelled.";
 
+const RECORD_HELP: &str = "\
+COMMAND works on a stand-in, which is served with FUSE; IMAGE stays as it is. Each of its
+writes is logged as the sectors that it leaves, and each fsync as a flush. Changes to mapped
+pages (mmap) have no order of their own. The exit status is that of COMMAND.
+
+Example:
+  dufs-inspect record card.img w.log -- mcopy -i {} notes.txt ::
+  dufs-fsck card.img --log w.log";
+
+/// What `record` replaces in its command.
+pub const STAND_IN: &str = "{}";
+
 /// Look into filesystem images, damaged or not
 #[derive(Debug, Parser)]
 #[command(name = "dufs-inspect", version, after_help = EXAMPLES, override_usage = USAGE)]
@@ -59,6 +71,7 @@ pub struct InspectArguments {
 pub fn grammar() -> clap::Command {
     with_fitting_help(InspectArguments::command(), |subcommand, option| match option {
         _ if subcommand == "generate" => false,
+        _ if subcommand == "record" => matches!(option, "log" | "write" | "missing" | "torn"),
         "json" => !matches!(subcommand, "cat" | "hex" | "mount"),
         "deleted" => !matches!(subcommand, "info" | "diff" | "map" | "rescue"),
         "kind" => matches!(subcommand, "ls" | "tree" | "cat" | "extract" | "stat" | "hex"),
@@ -177,6 +190,17 @@ pub enum InspectCommand {
         /// An empty directory
         dir: PathBuf,
     },
+    /// Run a program on a stand-in for the image, and log its writes
+    #[command(after_help = RECORD_HELP)]
+    Record {
+        image: PathBuf,
+        /// The log to make; it must not exist
+        #[arg(value_name = "LOG")]
+        new_log: PathBuf,
+        /// The program and its arguments, with {} where it takes the image
+        #[arg(last = true, required = true)]
+        command: Vec<OsString>,
+    },
     /// Write the man pages or shell completions of all three commands
     #[command(after_help = "Example:\n  dufs-inspect generate man ~/.local/share/man/man1")]
     Generate {
@@ -268,10 +292,16 @@ impl InspectArguments {
             InspectCommand::Cat { .. }
             | InspectCommand::Hex { .. }
             | InspectCommand::Mount { .. }
+            | InspectCommand::Record { .. }
             | InspectCommand::Generate { .. }
                 if self.json =>
             {
                 Some("this command cannot print JSON; leave out --json")
+            }
+            InspectCommand::Record { command, .. }
+                if !command.iter().any(|word| word.to_string_lossy().contains(STAND_IN)) =>
+            {
+                Some("write {} where the command takes the image, as in `mcopy -i {} a.txt ::`")
             }
             InspectCommand::Hex { path: Some(_), at: Some(at), .. }
                 if text::parse_size(at).is_err() =>

@@ -16,6 +16,8 @@ mod mount;
 mod open;
 pub(super) mod output;
 mod place;
+#[cfg(feature = "mount")]
+mod record;
 mod rescue;
 mod stat;
 mod whois;
@@ -120,6 +122,15 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
         #[cfg(not(feature = "mount"))]
         InspectCommand::Mount { .. } => Err(crate::error::Error::refused(
             "this build has no FUSE support; install it with `--features mount`, or use `extract`",
+        )
+        .into()),
+        #[cfg(feature = "mount")]
+        InspectCommand::Record { image, new_log, command } => {
+            record::run(arguments, image, new_log, command)
+        }
+        #[cfg(not(feature = "mount"))]
+        InspectCommand::Record { .. } => Err(crate::error::Error::refused(
+            "this build has no FUSE support; install it with `--features mount`",
         )
         .into()),
         InspectCommand::Generate { what, dir } => generate::run(*what, dir, out),
