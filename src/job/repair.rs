@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::Result;
-use crate::job::export;
+use crate::job::export::{self, CopyOptions};
 use crate::job::image::{Image, LockedImage, OpenVolume};
 use crate::progress::Progress;
 use crate::write::journal::{self, JobKind};
@@ -30,6 +30,13 @@ pub enum Destination<'a> {
     Copy(&'a Image, &'a Path),
 }
 
+/// Where the files go that do not fit on their volume.
+#[derive(Clone, Copy)]
+pub struct Salvage<'a> {
+    pub directory: &'a Path,
+    pub ignore_size_limit: bool,
+}
+
 #[derive(Default)]
 pub struct Written {
     /// The image itself was changed, so that there is something to undo.
@@ -46,7 +53,7 @@ pub struct Written {
 pub fn write(
     repairs: &[(&OpenVolume, &Repair)],
     destination: Destination,
-    salvage: Option<&Path>,
+    salvage: Option<Salvage>,
     progress: &Progress,
 ) -> Result<Written> {
     let image = match &destination {
@@ -60,8 +67,14 @@ pub fn write(
             changes.push((volume.start, repair.change()));
         }
     }
+    if let Some(Salvage { ignore_size_limit, .. }) = salvage {
+        let nodes = repairs.iter().flat_map(|(_, repair)| &repair.salvage);
+        let sizes = nodes.map(|(analysis, node)| export::bytes_to_store(analysis, *node));
+        let request = CopyOptions { overwrite: false, sync: true, ignore_size_limit, image: None };
+        request.require_plausible(sizes.fold(0, u64::saturating_add), image.device.len())?;
+    }
     for (_, repair) in repairs {
-        written.salvaged.push(save_to_host(repair, salvage)?);
+        written.salvaged.push(save_to_host(repair, salvage.map(|it| it.directory))?);
     }
     match destination {
         Destination::InPlace(_) if changes.is_empty() => {}

@@ -139,4 +139,12 @@ fn cross_linked_entries_do_not_fill_the_host_unless_that_is_asked_for() {
         scratch.run(&format!("{line} --no-size-limit")).prints("10 files");
     }
     scratch.run("dufs-inspect extract card.img one /BIG.BIN").prints("1 file");
+
+    let (before, line) = (scratch.read("card.img"), "dufs-fsck --repair --salvage rest card.img");
+    let refused = scratch.run(line).exits(8);
+    assert!(format!("{}{}", refused.text(), refused.stderr).contains("--no-size-limit"));
+    assert!(!scratch.path("rest").exists() && scratch.read("card.img") == before);
+    scratch.run(&format!("{line} --no-size-limit")).exits(1);
+    let (saved, original) = (scratch.tree("rest"), scratch.read("tree/BIG.BIN"));
+    assert!(saved.len() == 9 && saved.values().all(|file| file.as_ref() == Some(&original)));
 }

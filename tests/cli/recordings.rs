@@ -98,3 +98,48 @@ fn a_broken_file_says_what_it_needs_and_plays_with_a_reference() {
         }
     }
 }
+
+#[test]
+fn a_recording_is_never_searched_as_a_card() {
+    for (name, len, reason) in [
+        ("index-first.mov", 1800, Some("it ends too early")),
+        ("fragmented.mp4", 3000, Some("it ends too early")),
+        ("groups.mkv", 4000, Some("it ends too early")),
+        ("take-1.mp4", usize::MAX, None),
+    ] {
+        let (scratch, mut bytes) = (Scratch::new(), sample(name));
+        bytes.truncate(len);
+        scratch.write(name, &bytes);
+        let report = scratch.run(&format!("dufs-inspect rescue --json {name} out")).exits(0).json();
+        assert_eq!(file(&report, &format!("original/{name}"))["reason"].as_str(), reason);
+        assert!(scratch.read(format!("out/original/{name}")) == bytes);
+    }
+}
+
+#[test]
+fn a_movie_with_no_signature_gets_a_copy_that_plays() {
+    let (scratch, recording) = (Scratch::new(), cut_off("quiet-pcm.mov", 50_001));
+    let data = recording.windows(4).position(|word| word == b"mdat").unwrap() - 4;
+    scratch.write("old.mov", &recording[data..]);
+    scratch.write("good.mov", sample("quiet-pcm.mov"));
+    scratch.run("dufs-inspect rescue old.mov out --reference good.mov").prints("with sound");
+    if !lacks(&["ffmpeg"]) {
+        let all = decoded(&scratch, "good.mov", 'v');
+        assert_eq!(decoded(&scratch, "out/playable/old.mov", 'v')[..32], all[..32]);
+    }
+}
+
+#[test]
+fn quiet_sound_is_not_taken_for_the_tables_of_a_volume() {
+    for loudest in [3, 12, 300] {
+        let (scratch, mut random) = (Scratch::new(), fastrand::Rng::with_seed(1));
+        let samples = (0..200_000).flat_map(|_| random.i16(-loudest..=loudest).to_le_bytes());
+        let mut card = [vec![0; 8192], samples.collect()].concat();
+        for head in [16_384, 32_768] {
+            card[head..][..4].copy_from_slice(b"\xFD\xFF\xFF\xFF");
+        }
+        scratch.write("card.img", card);
+        scratch.run("dufs-fsck card.img").exits(8);
+        scratch.run("dufs-inspect rescue card.img out").prints("No file was found");
+    }
+}

@@ -38,7 +38,7 @@ pub fn source(device: &Shared, mut carved: Vec<Carved>, others: &mut [Source]) -
         let mut extents = Vec::new();
         for &(offset, len) in &file.fragments {
             let unit = offset.and_then(|at| units.at(at).filter(|&unit| units.offset(unit) == at));
-            if unit.is_none() {
+            if offset.is_some() && unit.is_none() {
                 volume.mark_incomplete(node, len, "part of it is not aligned to this disk");
             }
             let len = units.holding(len);

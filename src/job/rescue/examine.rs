@@ -129,6 +129,7 @@ fn shows_damage(file: &dyn Device, check: ContentCheck, trust: Trust) -> bool {
     };
     match check {
         ContentCheck::Broken { .. } => true,
+        ContentCheck::Ends { vouched, .. } => vouched == Some(Vouched::BrokenPicture),
         // A writer that pads a text with zeros seldom stops at a sector's boundary.
         ContentCheck::Binary { at } => is_destroyed(at / SECTOR * SECTOR),
         ContentCheck::NotAsNamed(named) => {

@@ -15,7 +15,7 @@ pub const UNFINISHED: &str = "it is a recording that was never finished, so it m
 /// Why a file with this content may not open.
 pub fn remark(check: ContentCheck) -> Option<String> {
     match check {
-        Ends { vouched: Some(Vouched::Suspect), .. } => Some(Vouched::Suspect.describe().into()),
+        Ends { vouched: Some(it), .. } if it.looks_damaged() => Some(it.describe().into()),
         Unchecked | Ends { .. } | Binary { .. } => None,
         Unfinished { .. } => Some(UNFINISHED.into()),
         CutShort => Some("it ends too early".into()),
@@ -92,8 +92,8 @@ fn mark_end(analysis: &mut Analysis, node: NodeId, len: u64, vouched: Option<Vou
     {
         volume.mark_guessed(node, 0, format!("it was deleted; {}", vouched.describe()));
     }
-    if vouched == Some(Vouched::Suspect) {
-        volume.mark_guessed(node, 0, Vouched::Suspect.describe());
+    if let Some(vouched) = vouched.filter(|it| it.looks_damaged()) {
+        volume.mark_guessed(node, 0, vouched.describe());
     }
     if len < size && !is_size_from_chain(volume, node, len) {
         // Cameras add trailers of their own, so an early end alone means nothing. But a shorter

@@ -97,10 +97,14 @@ impl Rescue {
 fn suspects(source: &Source) -> impl Iterator<Item = (&Source, NodeId)> {
     let volume = source.volume();
     let is_suspect = move |&node: &NodeId| {
-        let head = || source.content(node).bytes(Span::new(0, HEAD as u64));
+        // An old QuickTime movie has no signature.
+        let file_type = || {
+            FileType::of(&source.content(node).bytes(Span::new(0, HEAD as u64)))
+                .or(FileType::named_by(volume.name(node)))
+        };
         volume[node].kind == Kind::File
             && (volume.condition(node).is_doubtful() || source.remarks.contains_key(&node))
-            && matches!(FileType::of(&head()), Some(FileType::Iso | FileType::Riff))
+            && matches!(file_type(), Some(FileType::Iso | FileType::Riff))
     };
     let nodes = volume.walk(NodeId::ROOT).map(|(node, _)| node);
     nodes.filter(is_suspect).map(move |node| (source, node))

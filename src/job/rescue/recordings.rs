@@ -5,14 +5,17 @@ use std::path::Path;
 use foldhash::HashMap;
 
 use super::carve::{Carved, FRAGMENTED};
-use super::marking::UNFINISHED;
+use super::examine::{Trust, examine};
+use super::marking::{UNFINISHED, remark};
 use super::{Origin, Rescue, Source};
 use crate::device::{Device, Shared, Span};
 use crate::format::detached;
 use crate::model::{Extent, Flags, Kind, NodeId, Units, Volume};
 use crate::recover::budget::Budget;
 use crate::recover::content::recording::{self, UnindexedMovie};
-use crate::recover::content::{self, FileType, Fragment, Gathered, Verdict, usual_extension};
+use crate::recover::content::{
+    self, Category, Expected, FileType, Fragment, Gathered, Verdict, extension_of, usual_extension,
+};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::unchained::{ClusterGrid, Space};
 
@@ -100,16 +103,20 @@ pub fn names_of_recordings(
 }
 
 impl Rescue {
-    /// If the file at `path` is no medium but one recording that was cut off, a rescue of that.
+    /// If the file at `path` is no medium but one recording, a rescue of that.
     pub fn of_recording(device: &Shared, path: &Path) -> Option<Self> {
         let name = path.file_name()?.as_encoded_bytes();
-        // An image may start with a recording too, and holds other files after it.
-        let is_cut_off = match FileType::named_by(name)? {
+        // An image may start with a recording too, so the name must say that it is one.
+        let (named, category) =
+            (FileType::named_by(name)?, Category::of_extension(extension_of(name)));
+        let is_cut_off = match named {
             FileType::Iso => UnindexedMovie::read(device.as_ref()).is_some(),
             FileType::Riff => recording::rebuild_riff(device.as_ref()).is_some(),
             _ => false,
         };
-        if !is_cut_off {
+        let is_recording = matches!(category, Some(Category::Video | Category::Audio))
+            && Expected::Typed(named).type_of(&device.bytes(Span::new(0, SECTOR))).is_some();
+        if !is_cut_off && !is_recording {
             return None;
         }
         let range = Extent::new(0, device.len().div_ceil(SECTOR).try_into().ok()?);
@@ -118,8 +125,18 @@ impl Rescue {
         let node = volume.add(NodeId::ROOT, name, Kind::File);
         volume.set_extents(node, &[range]);
         volume[node].size = device.len();
-        volume.mark_guessed(node, device.len(), UNFINISHED);
-        let analysis = detached::analysis(device, volume, HashMap::default());
-        Some(Self::of_sources(vec![Source::new(Origin::File, 0, analysis)], device.len()))
+        let mut analysis = detached::analysis(device, volume, HashMap::default());
+        let mut notes = Vec::new();
+        let fault = if is_cut_off {
+            Some(UNFINISHED.into())
+        } else {
+            remark(examine(&analysis, node, Trust::None).0)
+        };
+        match fault {
+            Some(fault) => analysis.volume.mark_guessed(node, device.len(), fault),
+            None => notes.push("no fault was found in this recording, so it is only copied".into()),
+        }
+        let sources = vec![Source::new(Origin::File, 0, analysis)];
+        Some(Self { notes, ..Self::of_sources(sources, device.len()) })
     }
 }

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::model::{Condition, Kind, NodeId};
 use crate::recover::budget::Budget;
 use crate::recover::content::recording::{Reference, ReferenceFit, UnindexedMovie};
-use crate::recover::content::{FileType, HEAD};
+use crate::recover::content::{Category, FileType, HEAD, extension_of};
 use crate::text;
 
 /// How many files are tried for one recording, and for all of them.
@@ -116,12 +116,11 @@ impl<'a> References<'a> {
 fn videos(source: &Source) -> impl Iterator<Item = (&Source, NodeId)> {
     let volume = source.volume();
     let is_video = |&node: &NodeId| {
-        let name = volume.name(node).to_ascii_lowercase();
-        let is_photo =
-            [".heic", ".heif", ".avif", ".cr3"].iter().any(|it| name.ends_with(it.as_bytes()));
+        let name = volume.name(node);
+        let is_photo = Category::of_extension(extension_of(name)) == Some(Category::Photo);
         volume[node].kind == Kind::File
             && volume.condition(node) < Condition::Incomplete
-            && FileType::named_by(&name) == Some(FileType::Iso)
+            && FileType::named_by(name) == Some(FileType::Iso)
             && !is_photo
     };
     let nodes = volume.walk(NodeId::ROOT).map(|(node, _)| node);

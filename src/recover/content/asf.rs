@@ -58,6 +58,7 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     }
     // A broadcast ends with a mark of 12 bytes.
     if end.is_none() && reader.has(len, b"$E") {
+        reader.vouch_at(len);
         len += 12;
     }
     reader.reaches(len)?;

@@ -38,21 +38,21 @@ pub enum FileType {
 
 /// The extensions of each type, the usual one first, and its validator.
 const EXTENSIONS: [(&str, Option<FileType>); 27] = [
-    ("jpg jpeg jpe mpo", Some(FileType::Jpeg)),
+    ("jpg jpeg jpe jfif mpo insp", Some(FileType::Jpeg)),
     ("png", Some(FileType::Png)),
     ("gif", Some(FileType::Gif)),
     ("zip docx xlsx pptx odt ods odp epub jar apk", Some(FileType::Zip)),
     ("pdf", Some(FileType::Pdf)),
-    ("wav", Some(FileType::Riff)),
+    ("wav bwf", Some(FileType::Riff)),
     ("avi", Some(FileType::Riff)),
     ("webp", Some(FileType::Riff)),
     ("tif tiff cr2 nef arw dng pef orf", Some(FileType::Tiff)),
-    ("mov", Some(FileType::Iso)),
-    ("mp4 m4v m4a 3gp heic heif avif cr3 lrv", Some(FileType::Iso)),
+    ("mov qt", Some(FileType::Iso)),
+    ("mp4 m4v m4a m4b 3gp 3g2 heic heif hif avif cr3 lrv lrf insv 360", Some(FileType::Iso)),
     ("ts m2t", Some(FileType::Transport)),
-    ("mts m2ts", Some(FileType::Transport)),
-    ("mpg mpeg vob", Some(FileType::Program)),
-    ("mp3", Some(FileType::Mp3)),
+    ("mts m2ts tod", Some(FileType::Transport)),
+    ("mpg mpeg vob mod", Some(FileType::Program)),
+    ("mp3 mp2", Some(FileType::Mp3)),
     ("mkv webm mka", Some(FileType::Matroska)),
     ("flac", Some(FileType::Flac)),
     ("ogg oga ogv opus", Some(FileType::Ogg)),
@@ -225,6 +225,24 @@ impl Expected {
             Self::Typed(file_type) => FileType::of(head).is_some() || file_type.has_variant(head),
             Self::Text => could_start_text(head),
             Self::Anything => true,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::recover::content::Category;
+
+    #[test]
+    fn a_filter_by_type_knows_every_picture_and_recording_that_is_checked() {
+        use FileType::{Gzip, Sqlite, Zip};
+        for (all, file_type) in EXTENSIONS {
+            let is_media = !matches!(file_type, None | Some(Zip | Sqlite | Gzip));
+            for extension in all.split(' ').filter(|_| is_media) {
+                assert!(Category::of_extension(extension.as_bytes()).is_some(), "{extension}");
+                assert_eq!(FileType::named_by(format!("a.{extension}").as_bytes()), file_type);
+            }
         }
     }
 }

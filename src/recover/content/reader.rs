@@ -42,6 +42,8 @@ pub struct FileReader<'a> {
     base: u64,
     /// The first place that looks wrong, but could have been written so.
     pub suspect_at: Option<u64>,
+    /// A frame of its video, or a figure, breaks off in the middle.
+    pub has_broken_picture: bool,
     /// The frames of a video were found through its index.
     pub has_frames: bool,
     /// The file's length is its size, and not just as far as it could reach.
@@ -65,6 +67,7 @@ impl<'a> FileReader<'a> {
             base,
             suspect_at,
             has_frames,
+            has_broken_picture: false,
             is_sized: false,
         }
     }
@@ -103,6 +106,7 @@ impl<'a> FileReader<'a> {
         self.cost += inner.cost;
         self.hit_limit |= inner.hit_limit;
         self.has_frames |= inner.has_frames;
+        self.has_broken_picture |= inner.has_broken_picture;
         if let Some(at) = inner.suspect_at {
             self.suspect(span.start + at);
         }

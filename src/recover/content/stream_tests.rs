@@ -90,8 +90,26 @@ fn a_foreign_sector_is_never_vouched_for() {
 }
 
 #[test]
+fn a_cluster_from_a_file_of_the_same_kind_is_not_vouched_for() {
+    let swapped = |mut bytes: Vec<u8>, from: usize, to: usize, cluster: usize| {
+        bytes.copy_within(from..from + cluster, to);
+        listed(&bytes).vouched(cluster as u64, bytes.len() as u64)
+    };
+    for name in ["untagged.mp3", "table.db", "broadcast.ts", "camcorder.mts", "vorbis.ogg"] {
+        assert!(!swapped(sample(name), 512, 1024, 1024).is_all(), "{name}");
+    }
+    // After the first cluster come packets of video with no pack, and so with no clock.
+    let packet = [&b"\0\0\x01\xE0\x07\xFA"[..], &noise(1, 2042)].concat();
+    let second = sample("second.mpg");
+    let stream = [&second[..2048], &packet, &second[2048..]].concat();
+    assert_eq!(listed(&stream).vouched(2048, stream.len() as u64), Vouched::Structure);
+}
+
+#[test]
 fn a_healthy_file_is_vouched_for_in_clusters_of_4_kib() {
-    for name in SAMPLES.into_iter().filter(|name| !["plain.bmp", "sensor.raf"].contains(name)) {
+    for name in
+        SAMPLES.into_iter().filter(|name| !["plain.bmp", "sensor.raf", "table.db"].contains(name))
+    {
         let bytes = sample(name);
         assert!(listed(&bytes).vouched(4096, bytes.len() as u64).is_all(), "{name}");
     }
@@ -101,6 +119,10 @@ fn a_healthy_file_is_vouched_for_in_clusters_of_4_kib() {
 fn a_stream_with_a_hole_is_broken_there() {
     for (name, start) in [("broadcast.ts", 2048), ("second.mpg", 2048), ("untagged.mp3", 1024)] {
         let mut bytes = sample(name);
+        if name.ends_with("mpg") {
+            // The hole is in the last of its two packs.
+            bytes.extend_from_within(start..);
+        }
         bytes[start..][..1024].fill(0);
         let Verdict::Broken { good, at } = listed(&bytes).verdict else { panic!("{name}") };
         assert!(good <= start as u64 && (start..start + 1024).contains(&(at as usize)), "{name}");

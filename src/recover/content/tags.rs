@@ -25,13 +25,10 @@ pub fn skip_leading(reader: &mut FileReader, mut at: u64) -> Checked<u64> {
     Ok(at)
 }
 
-/// Vouches for the picture in a tag, if it is a JPEG that decodes. One that does not is no fault of
-/// the sound.
+/// Vouches for the picture in a tag, if it is a JPEG that decodes.
 pub fn check_cover(reader: &mut FileReader, tag: Span) {
     let Ok(start) = reader.find(tag, b"\xFF\xD8\xFF") else { return };
-    let before = (reader.suspect_at, reader.hit_limit);
-    let _ = reader.nested(Span::between(start, tag.end()), |cover| jpeg::picture(cover, 0));
-    (reader.suspect_at, reader.hit_limit) = before;
+    jpeg::check_extra(reader, Span::between(start, tag.end()));
 }
 
 /// Where the tags that follow the sound at `at` end.

@@ -27,6 +27,7 @@ pub struct Validation {
     /// With clusters of this size or larger, each one was checked.
     smallest_cluster: u64,
     suspect_at: Option<u64>,
+    has_broken_picture: bool,
     file_type: FileType,
     has_frames: bool,
 }
@@ -40,6 +41,7 @@ impl Validation {
             && size.div_ceil(cluster) <= len.div_ceil(cluster);
         let is_jpeg = self.file_type == FileType::Jpeg;
         match coverage {
+            _ if self.has_broken_picture => Vouched::BrokenPicture,
             _ if self.suspect_at.is_some_and(|at| at < size) => Vouched::Suspect,
             Coverage::Outline => Vouched::Length,
             Coverage::Bounds => Vouched::Structure,
@@ -107,6 +109,7 @@ fn validate_as(file_type: FileType, file: &dyn Device, is_sized: bool) -> Valida
         hit_limit,
         smallest_cluster,
         suspect_at,
+        has_broken_picture: reader.has_broken_picture,
         file_type,
         has_frames,
     }

@@ -52,7 +52,7 @@ fn no_file_with_a_foreign_or_zeroed_cluster_is_vouched_for() {
                     let mut damaged = bytes.clone();
                     damaged[start..][..cluster].copy_from_slice(fill);
                     let vouched = check(&damaged).vouched(cluster as u64, bytes.len() as u64);
-                    let is_claimed = vouched.is_all() || vouched.is_photo_only();
+                    let is_claimed = vouched.is_all_or_picture();
                     assert!(
                         !is_claimed || damaged == bytes,
                         "{name}: {cluster} of {:02x} at {start}",
@@ -112,6 +112,47 @@ fn the_video_of_a_motion_photo_is_checked() {
     assert_eq!(check(&bytes).vouched(512, bytes.len() as u64), Vouched::MotionPhoto);
     bytes[4096..6144].fill(0);
     assert!(matches!(check(&bytes).verdict, Verdict::Broken { .. }));
+}
+
+#[test]
+fn a_picture_that_breaks_off_inside_a_video_or_a_document_is_damage() {
+    let picture = sample("baseline.jpg");
+    let chunk =
+        |name: &[u8], body: &[u8]| [name, &(body.len() as u32).to_le_bytes(), body].concat();
+    let vouched = |frame: &[u8]| {
+        let header = chunk(b"LIST", b"hdrl");
+        let frames = chunk(b"LIST", &[&b"movi"[..], &chunk(b"00dc", frame)].concat());
+        let index = chunk(b"idx1", &[&b"00dc"[..], &[0; 12]].concat());
+        let video = chunk(b"RIFF", &[&b"AVI "[..], &header, &frames, &index].concat());
+        check(&video).vouched(512, video.len() as u64)
+    };
+    let mut erased = picture.clone();
+    erased[1024..2048].fill(0xFF);
+    assert_eq!(vouched(&picture), Vouched::All(Framing));
+    assert_eq!(vouched(&picture[..picture.len() - 2]), Vouched::Suspect);
+    assert_eq!(vouched(&erased), Vouched::BrokenPicture);
+}
+
+#[test]
+fn a_photo_whose_thumbnail_is_overwritten_is_not_confirmed_by_its_picture() {
+    let (picture, thumbnail) = (sample("grey.jpg"), sample("restarts.jpg"));
+    // An empty directory, and one that points at the thumbnail at byte 44.
+    let tags = [513 | 4 << 16, 1, 44, 514 | 4 << 16, 1, thumbnail.len() as u32, 0];
+    let start = b"Exif\0\0II*\0\x08\0\0\0\0\0\x0E\0\0\0\x02\0";
+    let exif = [&start[..], &tags.map(u32::to_le_bytes).concat(), &thumbnail, &[0; 2000]].concat();
+    let len = (2 + exif.len() as u16).to_be_bytes();
+    let mut bytes = [&b"\xFF\xD8\xFF\xE1"[..], &len, &exif, &picture[2..]].concat();
+    assert_eq!(check(&bytes).vouched(512, bytes.len() as u64), Vouched::Picture);
+    bytes[1024..1536].fill(0);
+    assert_eq!(check(&bytes).vouched(512, bytes.len() as u64), Vouched::Structure);
+}
+
+#[test]
+fn a_video_in_fragments_is_good_up_to_the_one_that_is_cut() {
+    let bytes = sample("fragmented.mp4");
+    let last = memmem::rfind(&bytes, b"moof").unwrap() - 4;
+    let cut = memmem::rfind(&bytes, b"mdat").unwrap() + 20;
+    assert_eq!(check(&bytes[..cut]).verdict, Verdict::Broken { good: last as u64, at: cut as u64 });
 }
 
 #[test]

@@ -29,6 +29,8 @@ pub enum Vouched {
     Length,
     /// Some part looks wrong, though the file may have been written like that.
     Suspect,
+    /// A picture or a frame within it is wrong, and no program writes one like that.
+    BrokenPicture,
 }
 
 impl Vouched {
@@ -41,9 +43,8 @@ impl Vouched {
         self.is_all() || self == Self::Picture
     }
 
-    /// Whether a photo is certain, but not all that the camera put around it.
-    pub fn is_photo_only(self) -> bool {
-        matches!(self, Self::Picture | Self::MotionPhoto)
+    pub fn looks_damaged(self) -> bool {
+        matches!(self, Self::Suspect | Self::BrokenPicture)
     }
 
     /// What was checked, to follow the file's path.
@@ -66,6 +67,7 @@ impl Vouched {
             Self::Structure => "its structure is valid, but some of its data could not be checked",
             Self::Length => "its headers give its length, but its data could not be checked",
             Self::Suspect => "its structure is valid, but some of its data looks damaged",
+            Self::BrokenPicture => "its structure is valid, but a picture in it is damaged",
         }
     }
 }

@@ -147,7 +147,7 @@ impl<'a> Placer<'a> {
             let mut placement = placement
                 .unwrap_or_else(|| FileLocation::new(space.remains(file), PlacingRule::StartLost));
             // A photo that decodes is not doubted for its trailer, unless there is a cause.
-            if has_unexplained_damage && placement.vouched.is_some_and(Vouched::is_photo_only) {
+            if has_unexplained_damage && placement.vouched == Some(Vouched::Picture) {
                 placement.rule = PlacingRule::PartlyChecked;
             }
             placement
@@ -211,7 +211,7 @@ impl<'a> Placer<'a> {
     fn read_contiguous(&self, found: &FoundStart) -> Option<Validation> {
         let run = self.run(found);
         let is_alone = self.starting_in(run).len() == 1 && self.space.is_free(run);
-        let is_plain = is_alone && found.file_type == self.files[found.index].expected.file_type();
+        let is_plain = is_alone && !self.is_misnamed(found);
         if self.depth == Depth::Quick && is_plain || self.progress.is_cancelled() {
             return None;
         }
@@ -235,7 +235,10 @@ impl<'a> Placer<'a> {
             };
             let pieces = vec![(Some(run.start), run.len.next_multiple_of(file.grid.unit))];
             // Nothing confirms a file of unknown type, so it must not hide a picture that lies there.
-            let is_confirmed = found.file_type.is_some() || file.expected == Expected::Text;
+            // Neither its name nor its size confirms a misnamed file with a trailer.
+            let may_be_other = self.is_misnamed(&found) && self.content_len(&found) < run.len;
+            let is_confirmed =
+                !may_be_other && (found.file_type.is_some() || file.expected == Expected::Text);
             // Nor must a trailer.
             let first_other = self.starts_after_content(&found).next();
             let own_len = first_other.map_or(run.len, |start| start - run.start);
@@ -277,9 +280,7 @@ impl<'a> Placer<'a> {
     /// [`Self::finish`] may still doubt what a camera put around a picture.
     fn rule_by_content(&self, found: &FoundStart) -> PlacingRule {
         match self.vouched(found) {
-            Some(vouched) if vouched.is_all() || vouched.is_photo_only() => {
-                PlacingRule::ValidContent
-            }
+            Some(vouched) if vouched.is_all_or_picture() => PlacingRule::ValidContent,
             _ => PlacingRule::PartlyChecked,
         }
     }
@@ -339,16 +340,29 @@ impl<'a> Placer<'a> {
             matches!(FileType::of(&head), Some(FileType::Jpeg | FileType::Tiff | FileType::Iso))
         };
         let holds_file = self.starts_after_content(found).any(is_from_camera);
-        if found.file_type != file.expected.file_type()
-            || holds_file && content::is_padded_from(&content, len)
+        // Content that is not what the name says may be a later file. Such a file is padded, or
+        // leaves the end of the older one after it.
+        let is_misnamed = self.is_misnamed(found);
+        let tail = content.bytes(Span::between(file.size.saturating_sub(SECTOR), file.size));
+        let has_older_end =
+            file.expected.file_type().is_some_and(|it| content::ends_like(it, &tail));
+        let is_padded = content::is_padded_from(&content, len);
+        let has_more_sectors = len.div_ceil(SECTOR) < file.size.div_ceil(SECTOR);
+        if holds_file && is_padded
+            || is_misnamed && (is_padded && has_more_sectors || has_older_end)
         {
             return None;
         }
         let is_contested = holds_file
+            || is_misnamed
             || found.has_rival_start
             || self.has_equal_rival(found)
             || content::is_rest_of_older_picture(&content, len);
         Some(if is_contested { PlacingRule::Contested } else { self.rule_by_content(found) })
+    }
+
+    fn is_misnamed(&self, found: &FoundStart) -> bool {
+        found.file_type != self.files[found.index].expected.file_type()
     }
 
     /// The files that start in the run, after its content has ended. A preview in a trailer may

@@ -117,6 +117,28 @@ fn a_picture_keeps_its_trailer_unless_that_is_what_is_left_of_other_photos() {
 }
 
 #[test]
+fn a_misnamed_file_keeps_its_trailer_unless_it_was_written_over_an_older_file() {
+    let (png, jpeg) = (sample("plain.png"), sample("grey.jpg"));
+    for (name, content, rule) in [
+        ("a.jpg", [&png[..], &[7; 300]].concat(), PlacingRule::Contested),
+        ("a.thm", [&jpeg[..], &[7; 900]].concat(), PlacingRule::Contested),
+        ("a.jpg", [&png[..], &[0; 26], &[7; 300]].concat(), PlacingRule::StartLost),
+        ("a.jpg", [&png[..], &jpeg[jpeg.len() - 300..]].concat(), PlacingRule::StartLost),
+    ] {
+        let mut card = Card::default();
+        card.deleted(name, &content, &[0, 1, 2, 3, 4, 5, 6]);
+        assert_eq!(card.placed()[0].0, rule, "{name} of {}", content.len());
+    }
+}
+
+#[test]
+fn a_motion_photo_is_no_surer_than_its_video() {
+    let (mut card, content) = (Card::default(), [sample("grey.jpg"), sample("index-last.mp4")]);
+    card.deleted("a.jpg", &content.concat(), &Vec::from_iter(0..15));
+    assert_eq!(card.placed()[0].0, PlacingRule::PartlyChecked);
+}
+
+#[test]
 fn a_picture_with_a_cluster_gone_is_broken_and_keeps_the_rest_in_place() {
     let mut card = Card::default();
     card.deleted("a.jpg", &sample("baseline.jpg"), &[1, 2, 3, 4, 5, 6, 7]);

@@ -180,7 +180,21 @@ fn starts_destroyed(device: &dyn Device) -> bool {
 /// its head. In the head, the second entry is an end mark too.
 fn is_head(sector: &[u8]) -> bool {
     let is_fat32 = || sector[3] == 0x0F && sector.chunks(4).all(|entry| entry[3] <= 0x0F);
-    starts_table(sector) && (sector[5..7] == [0xFF, 0xFF] || !is_fat32())
+    starts_table(sector) && (sector[5..7] == [0xFF, 0xFF] || !is_fat32()) && !is_quiet_sound(sector)
+}
+
+/// In 16-bit sound, the samples -8 and -1 are the bytes that start a FAT. But no two links lead to
+/// the same cluster, and a FAT's first sector has few links to the last clusters that can exist.
+fn is_quiet_sound(sector: &[u8]) -> bool {
+    /// FAT32's end marks have a half that is louder than this.
+    const LOUDEST: u16 = 2048;
+    let samples = sector.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair));
+    if samples.clone().any(|sample| sample.unsigned_abs() > LOUDEST) {
+        return false;
+    }
+    // From -9 to 0 are the marks for bad, last and free clusters.
+    let mut seen = foldhash::HashSet::default();
+    samples.filter(|&sample| sample < -9 || sample > 0 && !seen.insert(sample)).count() >= 32
 }
 
 /// One sector in two million of noise starts like a FAT. But a FAT's first entries hold small

@@ -88,7 +88,8 @@ impl TopLevel {
                 b"moov" => outline.movie = Some(next.body),
                 b"meta" => outline.items = Some(next.body),
                 b"mpvd" => outline.video = Some(next.body),
-                b"moof" => outline.may_go_on = true,
+                // It plays up to here, whatever became of the rest.
+                b"moof" => (outline.may_go_on, reader.good) = (true, outline.end),
                 b"mfra" => outline.may_go_on = false,
                 _ => {}
             }

@@ -75,7 +75,7 @@ pub fn check_samples(
                     } else if reader.has(sample.start + 4, b"icpf") {
                         reader.vouch_at(sample.start + 4);
                     } else {
-                        reader.suspect(sample.start);
+                        reader.has_broken_picture = true;
                     }
                 }
                 reader.reaches(sample.end())

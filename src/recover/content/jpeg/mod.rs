@@ -31,11 +31,10 @@ const MOST_SCANS: u32 = 100;
 pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     let mut main = Picture::default();
     let (mut len, mut coverage) = main.walk(reader, 0)?;
-    // Editors spoil thumbnails, so a bad one is no fault. Nothing vouches for its clusters then.
-    if let Some(thumbnail) = main.thumbnail.filter(|span| reader.has(span.start, SIGNATURE)) {
-        let suspect_at = reader.suspect_at;
-        check_embedded(reader, thumbnail);
-        reader.suspect_at = suspect_at;
+    // Editors spoil thumbnails, so a bad one is no fault. But its cluster may have been
+    // overwritten, so the picture alone does not confirm the file then.
+    if main.thumbnail.is_some_and(|thumbnail| !check_extra(reader, thumbnail)) {
+        coverage = coverage.min(Coverage::Framing);
     }
     // Cameras append a preview, and phones a depth map. An editor may keep the index and drop them.
     for offset in main.appended {
@@ -56,9 +55,24 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
 /// Checks a picture that is only a part of its file: a frame of a video, or a figure in a PDF.
 /// Such a file opens even if the picture is bad.
 pub fn check_embedded(reader: &mut FileReader, span: Span) {
-    if reader.suspect_at.is_none() && reader.nested(span, |inner| picture(inner, 0)).is_err() {
-        reader.suspect(span.start);
+    if reader.has_broken_picture {
+        return;
     }
+    match reader.nested(span, |inner| picture(inner, 0)) {
+        Ok(_) => {}
+        Err(BadByte(at)) if at < span.end().min(reader.len()) => reader.has_broken_picture = true,
+        // Some cameras leave out the end mark, or cut a frame that does not fit their buffer.
+        Err(_) => reader.suspect(span.start),
+    }
+}
+
+/// Whether a thumbnail or a cover decodes. If it does not, that is no fault of its file.
+pub fn check_extra(reader: &mut FileReader, span: Span) -> bool {
+    let before = (reader.suspect_at, reader.hit_limit);
+    let decodes =
+        reader.has(span.start, SIGNATURE) && reader.nested(span, |inner| picture(inner, 0)).is_ok();
+    (reader.suspect_at, reader.hit_limit) = before;
+    decodes
 }
 
 /// Walks a picture within another file, and returns where it ends.

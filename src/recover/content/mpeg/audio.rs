@@ -115,7 +115,13 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
         let next = tags::skip_leading(reader, end).unwrap_or(end);
         let reach = if reader.is_sized { SECTOR } else { 1 };
         match find_row(reader, Span::new(next, reach)).filter(|_| reader.could_go_on(end)) {
-            Some(row) => (at, first) = row,
+            Some(row) => {
+                // A cluster of another MP3 looks the same: its frames are out of step with ours.
+                if row.0 > next || next == at {
+                    reader.suspect(at);
+                }
+                (at, first) = row;
+            }
             None => break end,
         }
     };

@@ -45,7 +45,8 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
         let at = after_zeros(reader, last.end());
         let Ok([0, 0, 1, kind @ END..=0xFF]) = reader.array(at) else { break };
         let could_be_foreign = !reader.is_sized && at.is_multiple_of(SECTOR);
-        if last_kind == END && could_be_foreign {
+        if could_be_foreign && (last_kind == END || at > 0 && is_start(reader.up_to(at, PACK_HEAD)))
+        {
             break;
         }
         let len = match kind {
@@ -59,12 +60,13 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
                     }
                     reader.suspect(at);
                 }
+                // Only the clock tells this recording's packets from those of another.
+                reader.vouch_at(at);
                 clock = now;
                 len
             }
             _ => 6 + reader.big(at + 4, 2).unwrap_or(0),
         };
-        reader.vouch_at(at);
         (reader.good, last, last_kind) = (at, Span::new(at, len), kind);
     }
     if reader.is_sized {

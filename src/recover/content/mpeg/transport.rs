@@ -179,7 +179,7 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
             // Data from elsewhere starts with a sector. Any other jump is a packet that the
             // recorder lost, or the joint of two recordings in one file.
             if len > before && !is_sized {
-                let is_closed = is_closed && len % stride == 0;
+                let is_closed = is_closed && could_end_at(len, stride);
                 return Ok(ended(reader, Span::new(len, 0), is_closed));
             }
             jump = Some(len).filter(|&len| len > before);
@@ -206,7 +206,14 @@ pub fn validate(reader: &mut FileReader) -> Checked<Verdict> {
     // The end of a packet that crosses into another sector may be old data.
     let is_at_size = is_sized && at == reader.len();
     let is_in_one_sector = last.start / SECTOR == (last.end() - 1) / SECTOR;
-    Ok(ended(reader, last, (is_in_one_sector || is_at_size) && tracks.are_closed()))
+    let is_end = is_at_size || is_in_one_sector && could_end_at(last.end(), stride);
+    Ok(ended(reader, last, is_end && tracks.are_closed()))
+}
+
+/// Data is lost by the sector, so an end there counts only after a whole block of 32 packets, which
+/// is how camcorders write.
+fn could_end_at(len: u64, stride: u64) -> bool {
+    len.is_multiple_of(if len.is_multiple_of(SECTOR) { 32 * stride } else { stride })
 }
 
 /// Whether what looks like the start of a recording at `offset` is the middle of one. The tables

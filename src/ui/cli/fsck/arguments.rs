@@ -74,6 +74,9 @@ pub struct FsckArguments {
     /// Save data that does not fit on the volume in this directory
     #[arg(long, value_name = "DIR", requires = "fixing", help_heading = "Writing")]
     pub salvage: Option<PathBuf>,
+    /// Save that data even if it adds up to more than 4 times the size of the image
+    #[arg(long, requires = "salvage", help_heading = "Writing")]
+    pub no_size_limit: bool,
 
     /// Count a fragmented file as an error, as DFFS firmware does
     #[arg(long, help_heading = "What counts as an error")]

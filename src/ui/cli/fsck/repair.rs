@@ -5,7 +5,7 @@ use super::run::{ImageCheck, ReportedVolume};
 use crate::error::Result;
 use crate::format::Analysis;
 use crate::job::image::{Image, LockedImage};
-use crate::job::repair::{self, Destination};
+use crate::job::repair::{self, Destination, Salvage};
 use crate::model::Finding;
 use crate::text;
 use crate::ui::cli::show_progress;
@@ -81,8 +81,11 @@ impl ImageCheck<'_> {
             }
         };
         let repairs: Vec<_> = plans.iter().map(|(volume, plan)| (&volume.checked, plan)).collect();
+        let ignore_size_limit = arguments.no_size_limit;
+        let salvage =
+            arguments.salvage.as_deref().map(|directory| Salvage { directory, ignore_size_limit });
         let written = self.interrupts.while_writing("Writing", |progress| {
-            repair::write(&repairs, destination, arguments.salvage.as_deref(), progress)
+            repair::write(&repairs, destination, salvage, progress)
         })?;
         for ((volume, _), paths) in plans.iter().zip(&written.salvaged) {
             let paths = paths.iter().map(|path| path.to_string_lossy().into());

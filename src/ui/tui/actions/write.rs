@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::job::image::{self, Image, LockedImage, OpenVolume};
-use crate::job::repair::{self, Destination};
+use crate::job::repair::{self, Destination, Salvage};
 use crate::model::{UsageIndex, Volume};
 use crate::progress::Progress;
 use crate::text;
@@ -135,7 +135,8 @@ impl App {
         let (image, planned) = (checked.image.clone(), proposal.repair.after.clone());
         let write = move |destination: Destination, progress: &Progress| {
             let repairs = [(&checked, &proposal.repair)];
-            repair::write(&repairs, destination, salvage.as_deref(), progress)
+            let within_limit = |directory| Salvage { directory, ignore_size_limit: false };
+            repair::write(&repairs, destination, salvage.as_deref().map(within_limit), progress)
         };
         match copy {
             Some(path) => self.write_copy(path, move |path, progress| {
