@@ -1,31 +1,44 @@
 //! `cargo bench --bench rescue`: what we, PhotoRec and TestDisk each get back after an accident,
 //! and how long a search takes. dosfstools and mtools make the cards, so we are not our own source.
+//!
+//! `-- results` or `-- speed` runs one part. `DUFS_BIN=DIR` measures the programs in that directory.
 
 #[path = "../tests/cli/photo.rs"]
 mod photo;
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::error::Error;
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use memchr::memmem;
 use serde_json::Value;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-const INSPECT: &str = env!("CARGO_BIN_EXE_dufs-inspect");
 const TOOLS: &str = "mkfs.fat mkfs.exfat mcopy sfdisk photorec testdisk /usr/bin/time";
 
+const PACKAGES: &str = "forensics-samples-files, mate-backgrounds and rawtran-doc";
+
+/// Photos, videos, sound and documents from real cameras and programs.
+const REAL_FILES: &str = "
+    samples=/usr/share/forensics-samples/original-files
+    mkdir -p files/DCIM/100PHOTO files/DCIM/101PHOTO files/Documents discarded
+    cp /usr/share/backgrounds/mate/*/* files/DCIM/100PHOTO
+    cp $samples/pic?/* $samples/movie?/* /usr/share/doc/rawtran/*.CR2 files/DCIM/101PHOTO
+    cp $samples/audio?/* $samples/text?/* files/Documents";
+
 /// A card of 128 MiB with one FAT16 partition at 1 MiB. mtools fills the gaps that deleting leaves,
-/// so the second folder's first photos lie in pieces.
+/// so the second folder's first files lie in pieces.
 const USED_CARD: &str = "
     truncate -s 128M card && echo 2048,,6 | sfdisk -q card
     mkfs.fat -F 16 -s 8 --offset 2048 card
-    mmd -i card@@1M ::DCIM && mcopy -s -i card@@1M files/DCIM/100PHOTO ::DCIM
-    for old in files/DCIM/100PHOTO/*5.jpg; do mdel -i card@@1M \"::${old#files/}\"; mv \"$old\" discarded; done
-    mcopy -s -i card@@1M files/DCIM/101PHOTO ::DCIM && mcopy -s -i card@@1M files/Documents ::";
+    fill() { mmd -i card@@1M ::$1 && mcopy -i card@@1M files/$1/* ::$1; }
+    mmd -i card@@1M ::DCIM && fill DCIM/100PHOTO
+    for old in files/DCIM/100PHOTO/[DGRT]*.jpg; do mdel -i card@@1M ::${old#files/}; mv $old discarded; done
+    fill DCIM/101PHOTO && fill Documents";
 
 const ACCIDENTS: [(&str, &str); 10] = [
     ("Folders deleted", "mdeltree -i card@@1M ::DCIM/101PHOTO ::Documents"),
@@ -67,7 +80,10 @@ fn shell(directory: &Path, script: &str) -> Result<String> {
     let path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH")?);
     let mut command = Command::new("sh");
     command.args(["-ec", script]).current_dir(directory).env("PATH", path).stdin(Stdio::null());
-    command.env("INSPECT", INSPECT).env("EDIT", env!("CARGO_BIN_EXE_dufs-edit"));
+    let built = Path::new(env!("CARGO_BIN_EXE_dufs-inspect")).with_file_name("");
+    let programs = std::env::var_os("DUFS_BIN").map_or(Ok(built), fs::canonicalize)?;
+    command.env("INSPECT", programs.join("dufs-inspect")).env("EDIT", programs.join("dufs-edit"));
+    command.env("LC_ALL", "C");
     let output = command.output()?;
     if !output.status.success() {
         return Err(format!("{script}\n{}", String::from_utf8_lossy(&output.stderr)).into());
@@ -80,45 +96,38 @@ fn files_in(directory: &Path) -> Vec<PathBuf> {
     paths.flat_map(|path| if path.is_dir() { files_in(&path) } else { vec![path] }).collect()
 }
 
-fn write_files(top: &Path) -> Result<()> {
-    let mut random = fastrand::Rng::with_seed(1);
-    for folder in ["DCIM/100PHOTO", "DCIM/101PHOTO", "Documents", "../discarded"] {
-        fs::create_dir_all(top.join(folder))?;
-    }
-    for number in 0..80 {
-        let path = format!("DCIM/{}PHOTO/Photo {number:03}.jpg", 100 + number / 50);
-        fs::write(top.join(path), photo::photo(number, random.usize(60_000..300_000)))?;
-    }
-    for sample in files_in(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples")) {
-        let name = sample.file_name().unwrap_or_default().display();
-        fs::copy(&sample, top.join(format!("Documents/Sample {name}")))?;
-    }
-    Ok(())
-}
-
-/// Of the card's files, those that are back exactly, and those that have their name too. Then the
-/// files handed out with no warning whose content the card never held.
+/// Of the card's files, those that are back, and those that have their name too. Then the files
+/// handed out with wrong content and no warning.
 #[derive(Clone, Copy, Default)]
 struct Score([usize; 3]);
 
+/// A carver has no size to go by, so it may pad a file, or drop what follows a JPEG's picture.
+fn is_copy(copy: &[u8], original: &[u8]) -> bool {
+    let is_picture = copy.ends_with(b"\xFF\xD9") && 2 * copy.len() > original.len();
+    copy.starts_with(original) || is_picture && original.starts_with(copy)
+}
+
 /// `outputs` are files, each with whether its tool warned of it.
 fn score(card: &Path, outputs: Vec<(PathBuf, bool)>) -> Result<Score> {
-    let mut by_content: HashMap<Vec<u8>, Vec<(PathBuf, bool)>> = HashMap::new();
-    for output in outputs {
-        by_content.entry(fs::read(&output.0)?).or_default().push(output);
+    let mut originals = Vec::new();
+    for path in [files_in(&card.join("files")), files_in(&card.join("discarded"))].concat() {
+        originals.push((fs::read(&path)?, path));
     }
-    let (mut exact, mut named) = (0, 0);
-    for original in files_in(&card.join("files")) {
-        let copies = by_content.remove(&fs::read(&original)?).unwrap_or_default();
-        exact += usize::from(!copies.is_empty());
-        named +=
-            usize::from(copies.iter().any(|(path, _)| path.file_name() == original.file_name()));
+    let (mut back, mut named, mut wrong) = (HashSet::new(), HashSet::new(), 0);
+    for (path, is_marked) in outputs {
+        let copy = fs::read(&path)?;
+        // A preview within a file, or a later part of a stream, is not wrong.
+        let is_inside = |(bytes, _): &(Vec<u8>, _)| memmem::find(&bytes[1..], &copy).is_some();
+        match originals.iter().find(|(bytes, _)| is_copy(&copy, bytes)) {
+            Some((_, original)) if original.starts_with(card.join("files")) => {
+                back.insert(original);
+                named.extend((path.file_name() == original.file_name()).then_some(original));
+            }
+            Some(_) => {}
+            None => wrong += usize::from(!is_marked && !originals.iter().any(is_inside)),
+        }
     }
-    for other in files_in(&card.join("discarded")) {
-        by_content.remove(&fs::read(other)?);
-    }
-    let wrong = by_content.values().flatten().filter(|(_, is_marked)| !is_marked).count();
-    Ok(Score([exact, named, wrong]))
+    Ok(Score([back.len(), named.len(), wrong]))
 }
 
 fn ours(card: &Path) -> Result<Vec<(PathBuf, bool)>> {
@@ -149,18 +158,20 @@ fn testdisk(card: &Path) -> Result<Vec<(PathBuf, bool)>> {
 }
 
 fn compare_results() -> Result<()> {
+    if shell(tempfile::tempdir()?.path(), REAL_FILES).is_err() {
+        println!("The accidents are skipped. For their files, install Debian's {PACKAGES}.");
+        return Ok(());
+    }
     println!("| Accident | Files | dufs-inspect | PhotoRec | TestDisk |\n|---|--:|--:|--:|--:|");
     let row = |name: &str, files: usize, scores: [Score; 3]| {
-        let cells =
-            scores.map(|Score([exact, named, wrong])| format!("{exact} / {named} / {wrong}"));
+        let cells = scores.map(|Score([back, named, wrong])| format!("{back} / {named} / {wrong}"));
         println!("| {name} | {files} | {} |", cells.join(" | "));
     };
     let (mut all_files, mut totals) = (0, [Score::default(); 3]);
     for (name, accident) in ACCIDENTS {
         let scratch = tempfile::tempdir()?;
         let card = scratch.path();
-        write_files(&card.join("files"))?;
-        shell(card, &format!("{USED_CARD}\n{accident}"))?;
+        shell(card, &format!("{REAL_FILES}\n{USED_CARD}\n{accident}"))?;
         let files = files_in(&card.join("files")).len();
         let scores = [
             score(card, ours(card)?)?,
@@ -228,6 +239,12 @@ fn main() -> Result<()> {
     if shell(Path::new("."), &all_there).is_err() {
         return Err("install dosfstools, exfatprogs, mtools, fdisk, testdisk and time".into());
     }
-    compare_results()?;
-    compare_speed()
+    let is_only = |part: &str| std::env::args().any(|word| word == part);
+    if !is_only("speed") {
+        compare_results()?;
+    }
+    if !is_only("results") {
+        compare_speed()?;
+    }
+    Ok(())
 }

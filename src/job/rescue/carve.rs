@@ -152,12 +152,15 @@ impl<'a> Carver<'a> {
                 return false;
             }
         }
+        let vouched = file.found.vouched(self.grid_near(run.start).unit, len);
         let mark = match coverage {
             None => (Condition::Guessed, UNFINISHED),
             Some(_) if file.found.hit_limit => (Condition::Guessed, TOO_LARGE),
-            Some(_) => mark_of(file.found.vouched(self.grid_near(run.start).unit, len)),
+            Some(_) => mark_of(vouched),
         };
-        let is_checked = coverage >= Some(Coverage::Bounds);
+        // Nothing follows the last tile of a HEIC photo to show that all of it is there.
+        let is_checked = coverage >= Some(Coverage::Bounds)
+            && (file.found.extension != "heic" || vouched.is_all());
         let own = if is_checked { len } else { self.length_before_others(&placer.space, run) };
         self.keep(&mut placer.space, file, vec![(Some(run.start), len)], (len, own), mark);
         true
