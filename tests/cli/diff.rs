@@ -132,6 +132,22 @@ fn attributes_count_and_a_new_place_does_not() {
 }
 
 #[test]
+fn a_new_time_is_seen_wherever_the_format_keeps_it() {
+    for (format, field) in [
+        ("fat12", "modification time"),
+        ("dufs", "edited time"),
+        ("blockfat", "modified"),
+        ("treefs", "modified"),
+    ] {
+        let scratch = volumes(format);
+        let at = scratch.field_offset("new.img", "/a", field);
+        let byte = scratch.read("new.img")[at as usize];
+        scratch.patch("new.img", at, &[byte ^ 1]);
+        assert_eq!(column(&diff(&scratch)["files"], "change"), json!(["attributes"]), "{format}");
+    }
+}
+
+#[test]
 fn findings_come_and_go_in_the_partition_that_has_them() {
     const START: u64 = 1 << 20;
     let scratch = Scratch::with_card();

@@ -61,8 +61,9 @@ pub(super) fn between(trees: [Tree; 2], changed: Option<&[Span]>) -> Vec<FileCha
     // A write to a log changes what the files elsewhere read as.
     let has_log = |tree: &Tree| tree.analysis().is_some_and(|it| !it.driver.replayed().is_empty());
     let changed = changed.filter(|_| !trees.iter().any(has_log));
-    let comparer =
-        Comparer { trees, changed: changed.map(|spans| ByteRanges::new(spans.to_vec())) };
+    let changed = changed.map(|spans| ByteRanges::new(spans.to_vec()));
+    let has_whole_entries = trees[1].analysis().is_some_and(has_whole_entries);
+    let comparer = Comparer { trees, changed, has_whole_entries };
     let pairing = Pairing::new(trees);
     let mut old_parents = vec![NodeId::NONE; trees[0].node_count()];
     let mut changes = Vec::from_iter(comparer.compare([NodeId::ROOT; 2], false));
@@ -85,9 +86,18 @@ pub(super) fn between(trees: [Tree; 2], changed: Option<&[Span]>) -> Vec<FileCha
     changes
 }
 
+/// Whether an entry's fields lie within its span. A format may keep its times behind the content.
+fn has_whole_entries(analysis: &Analysis) -> bool {
+    let Some(entry) = analysis.volume.ids().rev().find_map(|id| analysis.entry(id)) else {
+        return false;
+    };
+    entry.fields.iter().all(|field| entry.span.contains(field.span.start))
+}
+
 struct Comparer<'a> {
     trees: [Tree<'a>; 2],
     changed: Option<ByteRanges>,
+    has_whole_entries: bool,
 }
 
 impl Comparer<'_> {
@@ -176,6 +186,12 @@ impl Comparer<'_> {
         else {
             return details;
         };
+        let entries = [0, 1].map(|side| sides[side].entry_span(ids[side]));
+        let is_untouched =
+            entries[0] == entries[1] && entries[1].is_some_and(|it| self.is_untouched(it));
+        if is_untouched && self.has_whole_entries {
+            return details;
+        }
         let [old, new] = [0, 1].map(|side| sides[side].times(ids[side]));
         let shown = |time: Option<Time>| time.map_or("none".into(), |time| time.to_string());
         for (name, old, new) in [
@@ -187,13 +203,11 @@ impl Comparer<'_> {
                 details.push(format!("{name} {} → {}", shown(old), shown(new)));
             }
         }
-        let [Some(old), Some(new)] = [0, 1].map(|side| sides[side].entry_span(ids[side])) else {
+        let [Some(old), Some(new)] = entries else {
             return details;
         };
         // Decoding an entry may search its directory, so equal ones are not decoded.
-        if old == new && self.is_untouched(new)
-            || sides[0].device.bytes(old) == sides[1].device.bytes(new)
-        {
+        if is_untouched || sides[0].device.bytes(old) == sides[1].device.bytes(new) {
             return details;
         }
         if let [Some(old), Some(new)] = [0, 1].map(|side| sides[side].link_count(ids[side]))
