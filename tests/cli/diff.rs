@@ -169,7 +169,7 @@ fn findings_come_and_go_in_the_partition_that_has_them() {
     assert_eq!(report["changes"][2]["field"], "free clusters");
     assert_eq!(column(&report["findings"], "change"), json!(["added"]));
     let back = scratch.run("dufs-inspect diff new.img old.img").exits(1).says("is damaged");
-    back.prints("Findings of partition 1 gone error[free-count-wrong]");
+    back.prints("Findings of partition 1\n gone error[free-count-wrong]");
 }
 
 #[test]
