@@ -121,7 +121,8 @@ fn score(card: &Path, outputs: Vec<(PathBuf, bool)>) -> Result<Score> {
         match originals.iter().find(|(bytes, _)| is_copy(&copy, bytes)) {
             Some((_, original)) if original.starts_with(card.join("files")) => {
                 back.insert(original);
-                named.extend((path.file_name() == original.file_name()).then_some(original));
+                let [name, own] = [&path, original].map(|it| it.file_name().unwrap_or_default());
+                named.extend(name.eq_ignore_ascii_case(own).then_some(original));
             }
             Some(_) => {}
             None => wrong += usize::from(!is_marked && !originals.iter().any(is_inside)),

@@ -55,7 +55,7 @@ fn walk(device: &dyn Device, span: Span) -> Option<FileStart> {
 }
 
 fn mark_of(vouched: Vouched) -> (Condition, &'static str) {
-    let is_certain = vouched.is_all_or_picture();
+    let is_certain = vouched.is_all_or_picture() || vouched == Vouched::MotionPhoto;
     (if is_certain { Condition::Nameless } else { Condition::Guessed }, vouched.describe())
 }
 
@@ -77,7 +77,15 @@ impl<'a> Carver<'a> {
         Self { device, traces, progress, budget, broken: Vec::new(), carved: Vec::new() }
     }
 
-    pub fn finish(self) -> Vec<Carved> {
+    pub fn finish(mut self) -> Vec<Carved> {
+        // A photo that decodes is not doubted for its video, unless other files show damage.
+        if self.carved.iter().any(|file| file.condition == Condition::Incomplete) {
+            let is_motion_photo =
+                |file: &&mut Carved| file.reason == Vouched::MotionPhoto.describe();
+            for file in self.carved.iter_mut().filter(is_motion_photo) {
+                file.condition = Condition::Guessed;
+            }
+        }
         self.carved
     }
 

@@ -217,9 +217,10 @@ impl FragmentSearch {
             Verdict::Whole { len, coverage } if size.is_none_or(|size| size == len) => {
                 (len, coverage)
             }
-            // The rest may be the camera's trailer, which nothing can prove.
+            // The rest may be the camera's trailer, which nothing can prove. A wrong path may end
+            // the picture by chance, but hardly so near to the size.
             Verdict::Whole { len, coverage: Coverage::Decoding }
-                if is_natural
+                if (is_natural || len >= file.len() / 8 * 7)
                     && file_type == FileType::Jpeg
                     && size == Some(file.len())
                     && !content::is_rest_of_older_picture(&file, len) =>

@@ -117,6 +117,15 @@ fn a_picture_keeps_its_trailer_unless_that_is_what_is_left_of_other_photos() {
 }
 
 #[test]
+fn a_picture_with_a_trailer_is_followed_past_data_that_no_file_has() {
+    let (mut card, clusters) = (Card::default(), [10, 11, 12, 20, 21, 22, 23]);
+    card.write(&[0xFF, 0xE1].repeat(UNIT / 2), &[14]);
+    card.deleted("a.jpg", &[&sample("baseline.jpg")[..], &[7; 100]].concat(), &clusters);
+    card.in_use(13);
+    assert_eq!(card.placed(), [(PlacingRule::Fragmented, clusters.to_vec())]);
+}
+
+#[test]
 fn a_misnamed_file_keeps_its_trailer_unless_it_was_written_over_an_older_file() {
     let (png, jpeg) = (sample("plain.png"), sample("grey.jpg"));
     for (name, content, rule) in [
