@@ -34,6 +34,23 @@ pub trait Device: Send + Sync {
         Vec::new()
     }
 
+    /// Why the byte at `at`, which is unreadable or past the end, cannot be had, if a container
+    /// knows. It is a clause that names the file, and is safe to print.
+    fn why_missing(&self, _at: u64) -> Option<String> {
+        None
+    }
+
+    /// The first few different reasons for what is [unreadable](Self::unreadable), as one clause.
+    fn why_unreadable(&self) -> Option<String> {
+        let mut reasons = Vec::new();
+        for reason in self.unreadable().iter().filter_map(|bad| self.why_missing(bad.start)) {
+            if reasons.len() < 3 && !reasons.contains(&reason) {
+                reasons.push(reason);
+            }
+        }
+        (!reasons.is_empty()).then(|| reasons.join(", and "))
+    }
+
     /// Fails once the image has shrunk or was unplugged. From then on all of it is unreadable, and
     /// what was read lately may be wrong: ask after reading, and before using the bytes.
     fn require_present(&self) -> Result<()> {

@@ -31,6 +31,10 @@ impl Device for Masked {
         self.copy.require_present()
     }
 
+    fn why_missing(&self, at: u64) -> Option<String> {
+        self.copy.why_missing(at)
+    }
+
     fn unreadable(&self) -> Vec<Span> {
         Span::merged([self.copy.unreadable(), self.unread.clone()].concat())
     }

@@ -322,6 +322,10 @@ impl Device for Overlay {
         self.base.require_present()
     }
 
+    fn why_missing(&self, at: u64) -> Option<String> {
+        self.base.why_missing(at)
+    }
+
     fn unreadable(&self) -> Vec<Span> {
         self.base.unreadable()
     }

@@ -94,6 +94,10 @@ impl Device for ReadLog {
         self.device.require_present()
     }
 
+    fn why_missing(&self, at: u64) -> Option<String> {
+        self.device.why_missing(at)
+    }
+
     fn unreadable(&self) -> Vec<Span> {
         self.device.unreadable()
     }

@@ -51,6 +51,10 @@ impl Device for Window {
         self.whole.require_present()
     }
 
+    fn why_missing(&self, at: u64) -> Option<String> {
+        self.whole.why_missing(self.span.start.saturating_add(at))
+    }
+
     fn unreadable(&self) -> Vec<Span> {
         self.whole.unreadable().into_iter().filter_map(|bad| self.localise(bad)).collect()
     }

@@ -121,7 +121,8 @@ impl Analysis {
         let unreadable = device.unreadable();
         if let Some(first) = unreadable.first() {
             let bytes = text::count(unreadable.iter().map(|span| span.len).sum::<u64>(), "byte");
-            let message = format!("{bytes} could not be read, and are treated as zeros");
+            let mut message = format!("{bytes} could not be read, and are treated as zeros");
+            message.extend(device.why_unreadable().map(|why| format!(": {why}")));
             let mut finding = Finding::new(Code::SectorUnreadable, message).at(*first);
             finding.others = unreadable[1..].iter().map(|&span| (None, Some(span))).collect();
             scan.volume.mark_unread(&unreadable);
@@ -133,6 +134,9 @@ impl Analysis {
         let Scan { mut volume, findings, .. } = scan;
         let mut findings = findings.finish(&mut volume);
         withhold_fixes_if_too_long(&mut findings);
+        for finding in findings.iter_mut().filter(|it| it.code == Code::ImageTruncated) {
+            finding.message.extend(device.why_missing(device.len()).map(|why| format!("; {why}")));
+        }
         let options = Options { format: Some(volume.format), may_count: false, ..*options };
         Self { device: device.clone(), volume, findings, driver: Arc::new(driver), options }
     }

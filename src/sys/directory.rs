@@ -133,3 +133,12 @@ pub fn make_all(path: &Path, durably: bool) -> io::Result<()> {
     }
     Ok(())
 }
+
+/// The directory that holds `path`.
+pub fn directory_of(path: &Path) -> &Path {
+    match path.parent() {
+        Some(parent) if !parent.as_os_str().is_empty() => parent,
+        _ => Path::new("."),
+    }
+}
+

@@ -1,5 +1,6 @@
-//! Opening an image as it comes: a file, a block device, a pipe or a packed file.
+//! Opening an image as it comes: a file, a block device, a pipe, a packed file or a container.
 
+pub mod container;
 pub mod mapfile;
 mod packed;
 mod spool;
@@ -15,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::sys::disk::is_disk_type;
 use crate::sys::file::standard_input;
 use crate::text;
+use container::split;
 use packed::Codec;
 
 /// How often an image may be packed over again. An archive can be made to contain itself.
@@ -27,6 +29,8 @@ pub enum Medium {
     BlockDevice,
     /// With the name of the outermost packing.
     Packed(&'static str),
+    /// With the name of its format. It is read in place, through its block map.
+    Container(&'static str),
     Stream,
 }
 
@@ -40,9 +44,15 @@ pub struct InputFile {
 impl InputFile {
     /// Opens `path`, or standard input for `-`. Whatever cannot seek goes to a temporary file.
     pub fn open(path: &Path) -> Result<Self> {
-        let (mut file, mut medium) = open_seekable(path)?;
+        let (file, mut medium) = open_seekable(path)?;
+        let has_neighbours = medium == Medium::File;
+        let device = FileDevice::watched(file, path);
+        let mut device: Shared = Arc::new(device.map_err(|cause| Error::io("read", path, &cause))?);
+        if has_neighbours && let Some(whole) = split::open(path)? {
+            (device, medium) = (whole, Medium::Container(split::NAME));
+        }
         let mut layers = 0;
-        while let Some(codec) = Codec::of(&file) {
+        while let Some(codec) = Codec::of(device.as_ref()) {
             if layers == MAX_LAYERS {
                 return Err(Error::refused(format!(
                     "{} is compressed more than {MAX_LAYERS} times; unpack it first",
@@ -52,12 +62,12 @@ impl InputFile {
             if layers == 0 {
                 medium = Medium::Packed(codec.name);
             }
-            file = codec.unpack(file, path)?;
+            device = codec.unpack(device, path)?;
             layers += 1;
         }
-        let device =
-            FileDevice::watched(file, path).map_err(|cause| Error::io("read", path, &cause))?;
-        let mut device: Shared = Arc::new(device);
+        if let Some((disk, name)) = container::open(&device, path, has_neighbours)? {
+            (device, medium) = (disk, Medium::Container(name));
+        }
         // As one more packing, it is never written in place, and all offsets count in the volume.
         if let Some(volume) = wear_levelling::unwrap(&device, path)? {
             (device, medium) = (volume, Medium::Packed(wear_levelling::NAME));

@@ -1,15 +1,15 @@
 //! Packed images, known by their first bytes.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek};
 use std::path::Path;
+use std::sync::Arc;
 
 use ruzstd::decoding::StreamingDecoder;
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 
 use super::spool::Spool;
+use crate::device::{Device, FileDevice, Shared, Span};
 use crate::error::{Error, ErrorKind, Result};
-use crate::sys::file::PositionedIo;
 use crate::text;
 
 /// The most history that a decoder may keep in memory: what `zstd --long=31` asks for.
@@ -20,7 +20,7 @@ pub struct Codec {
     marks: &'static [&'static [u8]],
     /// The command that writes out the readable part of a damaged file.
     rescue: &'static str,
-    decode: fn(BufReader<File>, &mut Unpacking) -> Result<()>,
+    decode: fn(BufReader<Packed>, &mut Unpacking) -> Result<()>,
 }
 
 const CODECS: &[Codec] = &[
@@ -33,21 +33,52 @@ const CODECS: &[Codec] = &[
         rescue: "zstd -dc",
         decode: zstd,
     },
+    Codec { name: "bzip2", marks: &[b"BZh"], rescue: "bzip2 -dc", decode: bzip2 },
     Codec { name: "zip", marks: &[b"PK\x03\x04", b"PK\x05\x06"], rescue: "funzip", decode: zip },
 ];
 
 impl Codec {
-    pub fn of(file: &File) -> Option<&'static Self> {
-        let mut head = [0; 8];
-        let len = file.read_at(&mut head, 0).ok()?;
-        CODECS.iter().find(|codec| codec.marks.iter().any(|m| head[..len].starts_with(m)))
+    pub fn of(device: &dyn Device) -> Option<&'static Self> {
+        let head = device.bytes(Span::new(0, device.len().min(8)));
+        CODECS.iter().find(|codec| codec.marks.iter().any(|m| head.starts_with(m)))
     }
 
-    pub fn unpack(&self, mut file: File, path: &Path) -> Result<File> {
-        file.rewind().map_err(|cause| Error::io("read", path, &cause))?;
+    pub fn unpack(&self, device: Shared, path: &Path) -> Result<Shared> {
         let mut job = Unpacking { input: Input { codec: self, path }, spool: Spool::new(path)? };
-        (self.decode)(BufReader::with_capacity(64 << 10, file), &mut job)?;
-        job.spool.finish()
+        (self.decode)(BufReader::with_capacity(64 << 10, Packed { device, at: 0 }), &mut job)?;
+        let unpacked = FileDevice::watched(job.spool.finish()?, path);
+        Ok(Arc::new(unpacked.map_err(|cause| Error::io("read", path, &cause))?))
+    }
+}
+
+/// The packed bytes as a stream. They may come from several pieces.
+struct Packed {
+    device: Shared,
+    at: u64,
+}
+
+impl Read for Packed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let span = Span::new(self.at, self.device.len().saturating_sub(self.at).min(buffer.len() as u64));
+        self.device.read(span.start, &mut buffer[..span.len as usize]);
+        if self.device.unreadable().iter().any(|bad| bad.intersection(span).is_some()) {
+            let why = self.device.why_unreadable();
+            return Err(io::Error::other(why.unwrap_or("some of it cannot be read".into())));
+        }
+        self.at = span.end();
+        Ok(span.len as usize)
+    }
+}
+
+impl Seek for Packed {
+    fn seek(&mut self, to: io::SeekFrom) -> io::Result<u64> {
+        let at = match to {
+            io::SeekFrom::Start(at) => Some(at),
+            io::SeekFrom::End(by) => self.device.len().checked_add_signed(by),
+            io::SeekFrom::Current(by) => self.at.checked_add_signed(by),
+        };
+        self.at = at.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.at)
     }
 }
 
@@ -89,7 +120,7 @@ impl Unpacking<'_> {
     /// else is a trailer, such as the signature of a firmware release, and is ignored as gzip does.
     fn has_member(
         &self,
-        packed: &mut BufReader<File>,
+        packed: &mut BufReader<Packed>,
         starts_member: fn(&[u8]) -> bool,
     ) -> Result<bool> {
         let broken = |cause| self.input.broken(cause);
@@ -100,25 +131,30 @@ impl Unpacking<'_> {
             }
         }
         // The buffer may end in the middle of the mark.
-        let mut head = [0; 4];
         let at = packed.stream_position().map_err(broken)?;
-        let len = packed.get_ref().read_at(&mut head, at).map_err(broken)?;
-        Ok(starts_member(&head[..len]))
+        Ok(starts_member(&packed.get_ref().device.bytes(Span::new(at, 4))))
     }
 }
 
-fn gzip(mut packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
+fn gzip(mut packed: BufReader<Packed>, job: &mut Unpacking) -> Result<()> {
     while job.has_member(&mut packed, |head| matches!(head, [0x1F, 0x8B, ..]))? {
         job.keep(&mut flate2::bufread::GzDecoder::new(&mut packed))?;
     }
     Ok(())
 }
 
-fn xz(packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
+fn bzip2(mut packed: BufReader<Packed>, job: &mut Unpacking) -> Result<()> {
+    while job.has_member(&mut packed, |head| head.starts_with(b"BZh"))? {
+        job.keep(&mut bzip2::bufread::BzDecoder::new(&mut packed))?;
+    }
+    Ok(())
+}
+
+fn xz(packed: BufReader<Packed>, job: &mut Unpacking) -> Result<()> {
     job.keep(&mut lzma_rust2::XzReader::new_mem_limit(packed, true, (MAX_WINDOW >> 10) as u32))
 }
 
-fn zstd(mut packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
+fn zstd(mut packed: BufReader<Packed>, job: &mut Unpacking) -> Result<()> {
     let input = job.input;
     let starts_frame =
         |head: &[u8]| matches!(head, [0x28, 0xB5, 0x2F, 0xFD] | [0x50..=0x5F, 0x2A, 0x4D, 0x18]);
@@ -146,7 +182,7 @@ fn zstd(mut packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
     Ok(())
 }
 
-fn zip(packed: BufReader<File>, job: &mut Unpacking) -> Result<()> {
+fn zip(packed: BufReader<Packed>, job: &mut Unpacking) -> Result<()> {
     let input = job.input;
     let mut archive = zip::ZipArchive::new(packed).map_err(|cause| input.broken(cause))?;
     // The Finder adds a folder of its own to every archive.

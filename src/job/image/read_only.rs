@@ -102,7 +102,13 @@ impl Image {
 
     pub fn find_volumes(&self, selection: &Selection) -> Result<DiskLayout> {
         let layout = disk::find_volumes(&self.device, self.medium, selection);
-        self.device.require_present().and(layout)
+        self.device.require_present()?;
+        // "Unknown format" is no fact about bytes that the container has lost.
+        layout.map_err(|error| match self.device.why_unreadable() {
+            Some(why) => Error::new(error.kind(), format!("{why}; in what can be read, {}", error.message()))
+                .with_hints_of(&error),
+            None => error,
+        })
     }
 
     /// Opens the same file again, to see it as it is now.
@@ -139,6 +145,7 @@ impl Image {
         let what = match self.medium {
             Medium::File | Medium::BlockDevice => return None,
             Medium::Packed(packing) => format!("packed ({packing})"),
+            Medium::Container(format) => format!("a container ({format})"),
             Medium::Stream => "a stream".into(),
         };
         let name = text::host_path(&self.path);

@@ -73,9 +73,9 @@ impl Rescue {
         go_on()?;
 
         let mut notes = Vec::new();
-        if let Some(wrapper) = disk::wrapper(Window::onto(device, span).as_ref()) {
-            notes.push(format!("files may be missing, because this is {wrapper}"));
-        }
+        let wrapper = disk::wrapper(Window::onto(device, span).as_ref());
+        notes.extend(wrapper.map(|it| format!("files may be missing, because this is {it}")));
+        notes.extend(device.why_unreadable().map(|why| format!("some data is lost, because {why}")));
         if let Some(period) = traces.period {
             counterfeit::drop_copies(period, &mut sources);
             notes.push(format!(
@@ -86,6 +86,10 @@ impl Rescue {
         }
         notes.extend(limits.iter().map(ReachedLimit::note));
         tidy::tidy(&mut sources);
+        // "No file was found" would say that they are gone, when they are only hidden.
+        if let Some(wrapper) = wrapper.filter(|_| sources.is_empty()) {
+            return Err(Error::unrecognised(format!("this is {wrapper}")));
+        }
         let mut rescue = Self { notes, limits, ..Self::of_sources(sources, device.len()) };
         rescue.notes.extend(rescue.note_on_remarks());
         rescue.mark_unread();

@@ -41,9 +41,7 @@ fn words(hint: Hint) -> String {
         Hint::Decrease(setting) => format!("use a smaller {}", flag(setting)),
         Hint::OpenAt(offset) => format!("open it with --offset {offset}"),
         Hint::ForceFormat => "add --partition and --format".into(),
-        Hint::WriteCopy => {
-            "add --output NEW to dufs-fsck, to write the result to a new file".into()
-        }
+        Hint::WriteCopy => "add --output NEW, to write the result to a new file".into(),
         Hint::Repair => "run `dufs-fsck --repair` on it first".into(),
         Hint::FinishJob => "run `dufs-fsck --repair` to finish it".into(),
         Hint::Undo => "run `dufs-fsck --undo` to undo it".into(),

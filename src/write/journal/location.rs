@@ -13,6 +13,7 @@ use std::sync::Arc;
 use super::identity::{ImageMatch, compare};
 use super::job_log::{self, JournalContents, Phase};
 use crate::device::{Device, FileDevice, Shared};
+pub(super) use crate::sys::directory::directory_of;
 use crate::sys::disk::is_disk;
 use crate::sys::file::is_protected;
 
@@ -120,11 +121,4 @@ pub fn open_for_reading(journal: &Path) -> Option<Shared> {
     }
     let device = File::open(journal).and_then(FileDevice::new).ok()?;
     Some(Arc::new(device))
-}
-
-pub(super) fn directory_of(path: &Path) -> &Path {
-    match path.parent() {
-        Some(parent) if !parent.as_os_str().is_empty() => parent,
-        _ => Path::new("."),
-    }
 }

@@ -44,6 +44,7 @@ fn warn_of_doubt(analysis: &Analysis, node: NodeId, out: &mut Output) -> Done {
     let Some(verdict) = FileCondition::of(analysis, node) else { return Ok(exit::CLEAN) };
     if verdict.condition.is_doubtful() {
         note(verdict.sentence());
+        analysis.device.why_unreadable().inspect(|why| note(why));
     }
     Ok(if verdict.condition == Condition::Incomplete { exit::ERRORS_LEFT } else { exit::CLEAN })
 }
@@ -100,6 +101,7 @@ pub fn warn_of_unreadable(image: &Image, present: Span) -> Done {
             gap.start
         ));
     }
+    image.device.why_unreadable().inspect(|why| note(why));
     Ok(if gaps.is_empty() { exit::CLEAN } else { exit::ERRORS_LEFT })
 }
 

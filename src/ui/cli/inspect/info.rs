@@ -36,6 +36,7 @@ pub fn run(arguments: &InspectArguments, path: &Path, out: &mut Output) -> Done 
     let findings: Vec<_> =
         image.unfinished.iter().chain(&disk_layout.findings).map(report).collect();
     let packing = if let Medium::Packed(packing) = image.medium { Some(packing) } else { None };
+    let container = if let Medium::Container(format) = image.medium { Some(format) } else { None };
     if out.json {
         let skipped = disk_layout
             .skipped
@@ -51,6 +52,7 @@ pub fn run(arguments: &InspectArguments, path: &Path, out: &mut Output) -> Done 
             "image": path.to_string_lossy(),
             "size": image.device.len(),
             "packing": packing,
+            "container": container,
             "scheme": disk_layout.scheme,
             "volumes": Value::from_iter(volumes),
             "skipped": Value::from_iter(skipped),
@@ -62,6 +64,9 @@ pub fn run(arguments: &InspectArguments, path: &Path, out: &mut Output) -> Done 
         write!(out, "{}: {}", text::host_path(path), text::size(image.device.len()))?;
         if let Some(packing) = packing {
             write!(out, ", packed ({packing})")?;
+        }
+        if let Some(container) = container {
+            write!(out, ", in a container ({container})")?;
         }
         if let Some(scheme) = disk_layout.scheme {
             write!(out, ", {scheme} partition table")?;
