@@ -80,6 +80,11 @@ pub fn may_have_log(device: &dyn Device) -> bool {
     (xv6::FORMAT.probe)(device) != Likelihood::No
 }
 
+/// Whether a new volume of this format takes a serial number and a count of hidden sectors.
+pub fn has_boot_sector(name: &str) -> bool {
+    [fat::FORMAT.names, exfat::FORMAT.names].iter().any(|names| names.contains(&name))
+}
+
 /// The error for bytes that [`detect`] finds nothing in.
 pub fn unknown() -> Error {
     let known = names().collect::<Vec<_>>().join(", ");

@@ -141,4 +141,3 @@ pub fn directory_of(path: &Path) -> &Path {
         _ => Path::new("."),
     }
 }
-

@@ -59,7 +59,8 @@ struct Packed {
 
 impl Read for Packed {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let span = Span::new(self.at, self.device.len().saturating_sub(self.at).min(buffer.len() as u64));
+        let span =
+            Span::new(self.at, self.device.len().saturating_sub(self.at).min(buffer.len() as u64));
         self.device.read(span.start, &mut buffer[..span.len as usize]);
         if self.device.unreadable().iter().any(|bad| bad.intersection(span).is_some()) {
             let why = self.device.why_unreadable();

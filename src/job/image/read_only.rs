@@ -105,8 +105,10 @@ impl Image {
         self.device.require_present()?;
         // "Unknown format" is no fact about bytes that the container has lost.
         layout.map_err(|error| match self.device.why_unreadable() {
-            Some(why) => Error::new(error.kind(), format!("{why}; in what can be read, {}", error.message()))
-                .with_hints_of(&error),
+            Some(why) => {
+                Error::new(error.kind(), format!("{why}; in what can be read, {}", error.message()))
+                    .with_hints_of(&error)
+            }
             None => error,
         })
     }

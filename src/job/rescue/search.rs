@@ -75,7 +75,8 @@ impl Rescue {
         let mut notes = Vec::new();
         let wrapper = disk::wrapper(Window::onto(device, span).as_ref());
         notes.extend(wrapper.map(|it| format!("files may be missing, because this is {it}")));
-        notes.extend(device.why_unreadable().map(|why| format!("some data is lost, because {why}")));
+        notes
+            .extend(device.why_unreadable().map(|why| format!("some data is lost, because {why}")));
         if let Some(period) = traces.period {
             counterfeit::drop_copies(period, &mut sources);
             notes.push(format!(

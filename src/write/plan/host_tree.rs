@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::device::{FileDevice, HostFile, Shared};
-use crate::error::{Error, Result};
+use crate::error::{Error, Hint, Result};
 use crate::model::{Kind, Time};
 use crate::text;
 
@@ -72,8 +72,39 @@ impl HostEntry {
 
 /// `root` and all below it, each directory before its entries.
 pub fn list(root: &Path) -> Result<Vec<HostEntry>> {
-    let mut entries = vec![HostEntry::open(root)?];
-    let mut next = 0;
+    list_below(vec![HostEntry::open(root)?], 0)
+}
+
+/// A directory that holds each of `sources` under its own name, and all below them.
+pub fn list_several(sources: &[PathBuf], recursive: bool) -> Result<Vec<HostEntry>> {
+    let children = 1..sources.len() + 1;
+    let mut entries =
+        vec![HostEntry { path: PathBuf::new(), content: None, modified: None, children }];
+    let mut by_name = foldhash::HashMap::default();
+    for source in sources {
+        let shown = text::host_path(source);
+        let Some(name) = source.file_name().filter(|_| source != Path::new("-")) else {
+            return Err(Error::refused(format!(
+                "{shown} has no name to store it under; put it on its own"
+            )));
+        };
+        if let Some(other) = by_name.insert(name, source) {
+            let other = text::host_path(other);
+            return Err(Error::refused(format!(
+                "{other} and {shown} would get the same name; put one on its own"
+            )));
+        }
+        let entry = HostEntry::open(source)?;
+        if entry.kind() == Kind::Dir && !recursive {
+            return Err(Error::refused(format!("{shown} is a directory")).hint(Hint::Recurse));
+        }
+        entries.push(entry);
+    }
+    list_below(entries, 1)
+}
+
+/// Adds all that lies below the entries from `next` on.
+fn list_below(mut entries: Vec<HostEntry>, mut next: usize) -> Result<Vec<HostEntry>> {
     while let Some(entry) = entries.get(next) {
         if entry.kind() == Kind::Dir {
             let listing =

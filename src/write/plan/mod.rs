@@ -5,6 +5,7 @@
 #[cfg(feature = "mount")]
 pub mod batch;
 mod content;
+pub mod create;
 pub mod defrag;
 pub mod edit;
 pub mod host_tree;

@@ -40,7 +40,8 @@ pub fn open(file: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
     if little(&header, 4, 2) != 1 {
         return Err(file.declined("an Android sparse image of an unknown version", UNPACK));
     }
-    let (mut at, head_len, block) = (little(&header, 8, 2), little(&header, 10, 2), little(&header, 12, 4));
+    let (mut at, head_len, block) =
+        (little(&header, 8, 2), little(&header, 10, 2), little(&header, 12, 4));
     if at < 28 || head_len < 12 || block == 0 || !block.is_multiple_of(4) {
         return Err(file.damaged("Android sparse", "its header is impossible"));
     }
@@ -70,7 +71,8 @@ pub fn open(file: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
     runs.push(len - runs.end(), rest);
     let disk = VirtualDisk::open(len, runs, [file.clone()])?;
     if !checksums_hold(file, &chunks, block) {
-        let what = "an Android sparse image that fails its checksum, so any part of it may be wrong";
+        let what =
+            "an Android sparse image that fails its checksum, so any part of it may be wrong";
         return Err(file.declined(what, &format!("get it again, or {UNPACK}")));
     }
     Ok(disk)

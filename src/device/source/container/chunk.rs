@@ -15,7 +15,9 @@ pub enum Encoding {
     Zlib,
     Zstd,
     /// Zlib, after a marker of VMDK that must name this sector of the disk.
-    Grain { sector: u64 },
+    Grain {
+        sector: u64,
+    },
     /// The bytes as they are, and then their Adler-32.
     Summed,
 }
@@ -41,7 +43,8 @@ impl Encoding {
                 (status.ok()? == Status::StreamEnd).then_some(bytes)?
             }
             Self::Grain { sector } => {
-                let data = stored.get(12..).filter(|_| stored.starts_with(&sector.to_le_bytes()))?;
+                let data =
+                    stored.get(12..).filter(|_| stored.starts_with(&sector.to_le_bytes()))?;
                 Self::Zlib.decode(data, least, most)?
             }
             Self::Zstd => zstd(stored, least, most)?,

@@ -26,7 +26,12 @@ pub enum Place {
     /// In a file, from this offset on.
     Stored(Arc<ContainerFile>, u64),
     /// Within `stored`. It decodes to at most `size` bytes.
-    Chunk { file: Arc<ContainerFile>, stored: Span, encoding: Encoding, size: u64 },
+    Chunk {
+        file: Arc<ContainerFile>,
+        stored: Span,
+        encoding: Encoding,
+        size: u64,
+    },
     /// Nowhere, with the reason.
     Lost(Arc<str>),
 }
@@ -61,9 +66,10 @@ impl Backing {
     pub fn locate(&self, at: u64, span: Span) -> Block {
         let end = self.disk.as_ref().map_or(0, |disk| disk.device.len().saturating_sub(self.start));
         match &self.disk {
-            Some(disk) if at < end => {
-                (Span::between(at, span.end().min(end)), Place::Stored(disk.clone(), self.start + at))
-            }
+            Some(disk) if at < end => (
+                Span::between(at, span.end().min(end)),
+                Place::Stored(disk.clone(), self.start + at),
+            ),
             _ => (Span::between(at, span.end()), Place::Zeros),
         }
     }
@@ -136,10 +142,16 @@ impl VirtualDisk {
                     let missing = Span::between(part.start + present, part.end());
                     self.note_losses(missing, &(missing, file.cut_short()));
                 }
-                for bad in file.device.unreadable().iter().filter_map(|bad| bad.intersection(stored)) {
+                for bad in
+                    file.device.unreadable().iter().filter_map(|bad| bad.intersection(stored))
+                {
                     let reason = file.device.why_missing(bad.start);
-                    let reason = reason.unwrap_or_else(|| format!("{} has bad sectors", file.name()));
-                    self.lose(Span::new(part.start + (bad.start - stored.start), bad.len), reason.into());
+                    let reason =
+                        reason.unwrap_or_else(|| format!("{} has bad sectors", file.name()));
+                    self.lose(
+                        Span::new(part.start + (bad.start - stored.start), bad.len),
+                        reason.into(),
+                    );
                 }
             }
             Place::Chunk { file, stored, .. } if stored.start >= file.device.len() => {

@@ -62,7 +62,9 @@ fn segment_name(first: &ContainerFile, number: u64) -> Vec<u8> {
     let a = if letter.is_ascii_lowercase() { b'a' } else { b'A' };
     let extension = match number.checked_sub(100) {
         None => [letter, b'0' + (number / 10) as u8, b'0' + (number % 10) as u8],
-        Some(n) => [letter.wrapping_add((n / 676) as u8), a + (n / 26 % 26) as u8, a + (n % 26) as u8],
+        Some(n) => {
+            [letter.wrapping_add((n / 676) as u8), a + (n / 26 % 26) as u8, a + (n % 26) as u8]
+        }
     };
     [first.path.file_stem().unwrap_or_default().as_encoded_bytes(), b".", &extension].concat()
 }
@@ -105,8 +107,10 @@ fn sections(file: &ContainerFile) -> impl Iterator<Item = (Vec<u8>, Span)> {
 
 /// The first segment's `volume` or `disk` section, or its copy in a `data` section.
 fn volume_section(file: &ContainerFile) -> Option<Vec<u8>> {
-    let bodies = sections(file).filter(|(name, _)| matches!(&name[..], b"volume" | b"disk" | b"data"));
-    let mut bodies = bodies.filter_map(|(_, body)| file.exact(Span::new(body.start, body.len.min(1052))));
+    let bodies =
+        sections(file).filter(|(name, _)| matches!(&name[..], b"volume" | b"disk" | b"data"));
+    let mut bodies =
+        bodies.filter_map(|(_, body)| file.exact(Span::new(body.start, body.len.min(1052))));
     bodies.find(|body| ends_in_its_sum(body))
 }
 
@@ -130,7 +134,9 @@ impl Ewf {
         for (name, body) in sections(file) {
             match &name[..] {
                 b"table2" if !awaits_copy => {
-                    if let Some(table) = self.tables.last_mut().filter(|it| Arc::ptr_eq(&it.file, file)) {
+                    if let Some(table) =
+                        self.tables.last_mut().filter(|it| Arc::ptr_eq(&it.file, file))
+                    {
                         table.copies.push(body.start + TABLE_HEAD);
                     }
                 }
@@ -157,11 +163,20 @@ impl Ewf {
     }
 
     fn add_table(&mut self, file: &Arc<ContainerFile>, body: Span) -> Option<()> {
-        let head = file.exact(Span::new(body.start, TABLE_HEAD)).filter(|it| ends_in_its_sum(it))?;
-        let count = Some(little(&head, 0, 4)).filter(|count| 4 * count <= body.len.min(MAX_SECTION))?;
+        let head =
+            file.exact(Span::new(body.start, TABLE_HEAD)).filter(|it| ends_in_its_sum(it))?;
+        let count =
+            Some(little(&head, 0, 4)).filter(|count| 4 * count <= body.len.min(MAX_SECTION))?;
         let copies = vec![body.start + TABLE_HEAD];
         let (file, first_chunk, base) = (file.clone(), self.chunk_count(), little(&head, 8, 8));
-        self.tables.push(Table { file, first_chunk, count, base, copies, sound_copy: OnceLock::new() });
+        self.tables.push(Table {
+            file,
+            first_chunk,
+            count,
+            base,
+            copies,
+            sound_copy: OnceLock::new(),
+        });
         Some(())
     }
 
@@ -178,10 +193,14 @@ impl Ewf {
     fn place(&self, table: &Table, index: u64) -> Result<Place, Place> {
         let file = &table.file;
         let is_sound = |&at: &u64| {
-            self.is_smart || file.exact(Span::new(at, 4 * table.count + 4)).is_some_and(|it| ends_in_its_sum(&it))
+            self.is_smart
+                || file
+                    .exact(Span::new(at, 4 * table.count + 4))
+                    .is_some_and(|it| ends_in_its_sum(&it))
         };
         let entries = table.sound_copy.get_or_init(|| table.copies.iter().copied().find(is_sound));
-        let entries = entries.ok_or_else(|| file.lost("has a table of chunks that fails its checksum"))?;
+        let entries =
+            entries.ok_or_else(|| file.lost("has a table of chunks that fails its checksum"))?;
         let entry = |index| file.entry(entries, index).map(u32::from_le_bytes);
         let offset = |entry: u32| table.base.saturating_add((entry & !COMPRESSED).into());
         let own = entry(index)?;

@@ -68,7 +68,8 @@ impl ContainerFile {
             }
             pages.push((start, bytes));
         }
-        let entry = pages.last().and_then(|(_, page)| page[(span.start - start) as usize..].first_chunk());
+        let entry =
+            pages.last().and_then(|(_, page)| page[(span.start - start) as usize..].first_chunk());
         entry.copied().ok_or_else(|| self.cut_short())
     }
 
@@ -108,7 +109,8 @@ impl ContainerFile {
         let whole = named.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
         // A colon or a backslash ends a directory of Windows, but may be part of a name here.
         let is_listed = |path: &PathBuf| path.symlink_metadata().is_ok();
-        let mut paths = [whole, last].into_iter().map(|it| self.path.with_file_name(name::from_bytes(it)));
+        let mut paths =
+            [whole, last].into_iter().map(|it| self.path.with_file_name(name::from_bytes(it)));
         let Some(path) = paths.find(is_listed) else {
             return Err(Error::not_found(format!(
                 "{needs}, which is missing from its directory. Files elsewhere are never opened; \
@@ -117,7 +119,10 @@ impl ContainerFile {
         };
         let target = path.canonicalize().map_err(|cause| Error::io("open", &path, &cause))?;
         let own = self.path.canonicalize().ok();
-        let directories = [directory_of(&self.path).canonicalize().ok(), own.as_deref().map(|it| directory_of(it).into())];
+        let directories = [
+            directory_of(&self.path).canonicalize().ok(),
+            own.as_deref().map(|it| directory_of(it).into()),
+        ];
         if !target.is_file() || !directories.contains(&target.parent().map(Path::to_owned)) {
             return Err(Error::refused(format!(
                 "{needs}, which is no regular file in the same directory, and so is not opened; \

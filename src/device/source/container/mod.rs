@@ -48,7 +48,8 @@ const FORMATS: &[ContainerFormat] = &[
     ContainerFormat { name: "VHD", mark: (512, b"cxsparse\xff\xff\xff\xff"), open: vhd::open },
 ];
 
-const QEMU_IMG: &str = "make a raw image with `qemu-img convert -O raw FILE disk.img` and open that";
+const QEMU_IMG: &str =
+    "make a raw image with `qemu-img convert -O raw FILE disk.img` and open that";
 const EWFEXPORT: &str = "make a raw image with `ewfexport -f raw FILE` and open that";
 
 /// Containers that we only recognise: the first bytes, what they mark, and the advice.
@@ -61,7 +62,11 @@ const DECLINED: &[(&[u8], &str, &str)] = &[
     (b"EVF2\r\n\x81\0", "an Ex01 evidence file", EWFEXPORT),
     (b"LVF\t\r\n\xff\0", "an L01 file, which holds files and no disk", "use `ewfexport -f files`"),
     (b"AFF10\r\n\0", "an AFF evidence file", "make a raw image with `affconvert -r FILE`"),
-    (b"encrcdsa", "an encrypted Apple disk image", "convert it with `hdiutil convert -format UDTO`"),
+    (
+        b"encrcdsa",
+        "an encrypted Apple disk image",
+        "convert it with `hdiutil convert -format UDTO`",
+    ),
 ];
 
 /// The disk that `device` holds and the name of its format, if it is a container.
@@ -74,7 +79,10 @@ pub fn open(
     open_at_depth(&ContainerFile::new(device.clone(), path, has_neighbours), 0)
 }
 
-fn open_at_depth(file: &Arc<ContainerFile>, depth: usize) -> Result<Option<(Shared, &'static str)>> {
+fn open_at_depth(
+    file: &Arc<ContainerFile>,
+    depth: usize,
+) -> Result<Option<(Shared, &'static str)>> {
     let head = file.device.bytes(Span::new(0, 1024));
     if let Some((_, what, advice)) = DECLINED.iter().find(|(mark, ..)| head.starts_with(mark)) {
         return Err(file.declined(what, advice));

@@ -53,7 +53,8 @@ pub fn open(file: &Arc<ContainerFile>, depth: usize) -> Result<Shared> {
         }
     };
     if big(&header, 32, 4) != 0 {
-        let advice = "decrypt it to a raw image with `qemu-img convert --object secret,...` and open that";
+        let advice =
+            "decrypt it to a raw image with `qemu-img convert --object secret,...` and open that";
         return Err(file.declined("an encrypted qcow2 image", advice));
     }
     let compression = if features & COMPRESSION_TYPE == 0 { 0 } else { header[104] };
@@ -67,14 +68,17 @@ pub fn open(file: &Arc<ContainerFile>, depth: usize) -> Result<Shared> {
     }
     let (cluster, len, l1_table) = (1 << cluster_bits, big(&header, 24, 8), big(&header, 40, 8));
     let l1_entries = len.div_ceil(cluster * (cluster / 8 / l2_entry_words));
-    if big(&header, 36, 4) < l1_entries || len > 0 && (l1_table == 0 || !l1_table.is_multiple_of(cluster)) {
+    if big(&header, 36, 4) < l1_entries
+        || len > 0 && (l1_table == 0 || !l1_table.is_multiple_of(cluster))
+    {
         return Err(damaged("its L1 table is too short or misplaced"));
     }
 
     let extensions = file.device.bytes(Span::between(header_len, cluster));
     let mut data_file = None;
     if features & EXTERNAL_DATA != 0 {
-        let name = extension(&extensions, DATA_FILE).ok_or_else(|| damaged("it names no data file"))?;
+        let name =
+            extension(&extensions, DATA_FILE).ok_or_else(|| damaged("it names no data file"))?;
         data_file = Some(file.beside(name, "data file")?);
     }
     let mut backing = None;
@@ -150,7 +154,12 @@ impl Qcow2 {
         let start = entry & ((1 << offset_bits) - 1);
         let sectors = ((entry & (COMPRESSED - 1)) >> offset_bits) + 1;
         let stored = Span::new(start, sectors * 512 - start % 512);
-        Place::Chunk { file: self.file.clone(), stored, encoding: self.encoding, size: self.cluster }
+        Place::Chunk {
+            file: self.file.clone(),
+            stored,
+            encoding: self.encoding,
+            size: self.cluster,
+        }
     }
 }
 

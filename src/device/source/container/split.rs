@@ -38,7 +38,9 @@ pub fn open(path: &Path) -> Result<Option<Shared>> {
     let piece = |number: u32| path.with_extension(format!("{number:0width$}"));
     let listing = directory_of(path).read_dir().into_iter().flatten().flatten();
     let names = listing.map(|entry| PathBuf::from(entry.file_name()));
-    let numbers = names.filter_map(|name| number_of(&name).filter(|&n| piece(n).file_name() == Some(name.as_os_str())));
+    let numbers = names.filter_map(|name| {
+        number_of(&name).filter(|&n| piece(n).file_name() == Some(name.as_os_str()))
+    });
     let numbers: BTreeSet<u32> = numbers.chain([own]).collect();
     let (first, last) = (numbers.first().map_or(own, |&n| n), numbers.last().map_or(own, |&n| n));
     let other = if own == first { numbers.iter().nth(1) } else { Some(&first) };
@@ -47,7 +49,10 @@ pub fn open(path: &Path) -> Result<Option<Shared>> {
     }
     let head = ContainerFile::open(path)?;
     if own != first {
-        let advice = format!("open {}, or rename this file if it is a whole image", text::host_path(&piece(first)));
+        let advice = format!(
+            "open {}, or rename this file if it is a whole image",
+            text::host_path(&piece(first))
+        );
         return Err(head.declined("a later piece of a split image", &advice));
     }
     if let Some(missing) = (first..last).find(|number| !numbers.contains(number)) {
@@ -60,7 +65,9 @@ pub fn open(path: &Path) -> Result<Option<Shared>> {
     }
     let mut pieces = vec![head.clone()];
     for number in first + 1..=last {
-        pieces.push(head.beside(piece(number).file_name().unwrap_or_default().as_encoded_bytes(), "piece")?);
+        pieces.push(
+            head.beside(piece(number).file_name().unwrap_or_default().as_encoded_bytes(), "piece")?,
+        );
     }
     let runs = join(&pieces);
     let next = text::host_path(&piece(last + 1));

@@ -29,9 +29,12 @@ pub fn open(file: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
     }
     // A snapshot knows its parent only by an identifier, which VirtualBox looks up in its settings.
     if !matches!(word(0x4C), 1 | 2) {
-        return Err(file.declined("a VDI snapshot, which holds only changes to another disk", CLONE));
+        return Err(
+            file.declined("a VDI snapshot, which holds only changes to another disk", CLONE)
+        );
     }
-    let (table, data, block_size, block_extra) = (word(0x154), word(0x158), word(0x178), word(0x17C));
+    let (table, data, block_size, block_extra) =
+        (word(0x154), word(0x158), word(0x178), word(0x17C));
     let len = little(&header, 0x170, 8);
     if block_size < 512 || !block_size.is_power_of_two() || len.div_ceil(block_size) > word(0x180) {
         return Err(file.damaged("VDI", "its blocks do not add up to its size"));
@@ -42,12 +45,16 @@ pub fn open(file: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
 
 impl BlockMap for Vdi {
     fn locate(&self, at: u64) -> Block {
-        let place = match self.file.entry(self.table, at / self.block_size).map(u32::from_le_bytes) {
+        let place = match self.file.entry(self.table, at / self.block_size).map(u32::from_le_bytes)
+        {
             Err(lost) => lost,
             Ok(DISCARDED..) => Place::Zeros,
             Ok(number) => {
                 let before = u64::from(number).saturating_mul(self.block_size + self.block_extra);
-                Place::Stored(self.file.clone(), before.saturating_add(self.data + self.block_extra))
+                Place::Stored(
+                    self.file.clone(),
+                    before.saturating_add(self.data + self.block_extra),
+                )
             }
         };
         (block_around(at, self.block_size), place)

@@ -37,12 +37,14 @@ fn footer(file: &ContainerFile) -> Option<Vec<u8>> {
 
 pub fn open(file: &Arc<ContainerFile>, depth: usize) -> Result<Shared> {
     let damaged = |fault| file.damaged("VHD", fault);
-    let own = footer(file).ok_or_else(|| damaged("both copies of its footer fail their checksum"))?;
+    let own =
+        footer(file).ok_or_else(|| damaged("both copies of its footer fail their checksum"))?;
     let (len, kind) = (big(&own, 48, 8), big(&own, 60, 4));
     let header = structure(file, Span::new(big(&own, 16, 8), 1024), b"cxsparse", 36);
     let header = header.filter(|_| matches!(kind, DYNAMIC | DIFFERENCING));
     let header = header.ok_or_else(|| damaged("its header is missing or fails its checksum"))?;
-    let (table, entries, block_size) = (big(&header, 16, 8), big(&header, 28, 4), big(&header, 32, 4));
+    let (table, entries, block_size) =
+        (big(&header, 16, 8), big(&header, 28, 4), big(&header, 32, 4));
     if block_size < SECTOR || !block_size.is_power_of_two() || len.div_ceil(block_size) > entries {
         return Err(damaged("its blocks do not add up to its size"));
     }
@@ -72,7 +74,8 @@ impl Vhd {
         if self.parent.disk.is_some() {
             let sector = (at - block.start) / SECTOR;
             let bits = u64::from_be_bytes(self.file.entry(bitmap, sector / 64)?) << (sector % 64);
-            let alike = u64::from(bits.leading_ones().max(bits.leading_zeros())).min(64 - sector % 64);
+            let alike =
+                u64::from(bits.leading_ones().max(bits.leading_zeros())).min(64 - sector % 64);
             let start = block.start + sector * SECTOR;
             span = Span::between(start, block.end().min(start + alike * SECTOR));
             if bits.leading_ones() == 0 {

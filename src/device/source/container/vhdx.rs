@@ -100,7 +100,8 @@ pub fn open(file: &Arc<ContainerFile>, depth: usize) -> Result<Shared> {
         parent = Some(open_backing(open_parent(file, &item(PARENT_LOCATOR)?)?, depth)?);
     }
     let files = [file.clone()].into_iter().chain(parent.clone());
-    let map = Vhdx { file: file.clone(), parent: Backing::of(parent), table, block_size, sector_size };
+    let map =
+        Vhdx { file: file.clone(), parent: Backing::of(parent), table, block_size, sector_size };
     VirtualDisk::open(len, map, files)
 }
 
@@ -111,8 +112,10 @@ fn open_parent(file: &ContainerFile, locator: &[u8]) -> Result<Arc<ContainerFile
         Some(utf16(bytes, u16::from_le_bytes))
     };
     let value = |key: &str| {
-        let mut pairs = locator.get(20..)?.chunks_exact(12).take(little(locator, 18, 2).min(64) as usize);
-        let pair = pairs.find(|it| text(little(it, 0, 4), little(it, 8, 2)).as_deref() == Some(key))?;
+        let mut pairs =
+            locator.get(20..)?.chunks_exact(12).take(little(locator, 18, 2).min(64) as usize);
+        let pair =
+            pairs.find(|it| text(little(it, 0, 4), little(it, 8, 2)).as_deref() == Some(key))?;
         text(little(pair, 4, 4), little(pair, 10, 2))
     };
     let name = ["relative_path", "absolute_win32_path", "volume_path"].into_iter().find_map(value);
@@ -148,9 +151,12 @@ impl Vhdx {
                     return Err(self.file.bad_entry());
                 };
                 let sector = at / self.sector_size % SECTORS_PER_CHUNK;
-                let bits = u64::from_le_bytes(self.file.entry(bitmap, sector / 64)?) >> (sector % 64);
-                let alike = u64::from(bits.trailing_ones().max(bits.trailing_zeros())).min(64 - sector % 64);
-                let span = Span::new(block_around(at, self.sector_size).start, alike * self.sector_size);
+                let bits =
+                    u64::from_le_bytes(self.file.entry(bitmap, sector / 64)?) >> (sector % 64);
+                let alike = u64::from(bits.trailing_ones().max(bits.trailing_zeros()))
+                    .min(64 - sector % 64);
+                let span =
+                    Span::new(block_around(at, self.sector_size).start, alike * self.sector_size);
                 if bits & 1 == 0 {
                     return Ok(self.parent.locate(at, span));
                 }

@@ -93,11 +93,15 @@ pub fn open_text(file: &Arc<ContainerFile>, depth: usize) -> Result<Shared> {
             "FLAT" | "VMFS" => (file.beside(name, "extent")?, bytes(offset)?),
             "SPARSE" => {
                 let extent = file.beside(name, "extent")?;
-                let disk = vmdk_sparse::open(&extent, Backing { start: runs.end(), ..parent.clone() })?;
+                let disk =
+                    vmdk_sparse::open(&extent, Backing { start: runs.end(), ..parent.clone() })?;
                 (ContainerFile::new(disk, &extent.path, false), 0)
             }
             _ => {
-                let what = format!("a VMDK image with an extent of type {}", text::escape(kind.as_bytes()));
+                let what = format!(
+                    "a VMDK image with an extent of type {}",
+                    text::escape(kind.as_bytes())
+                );
                 return Err(file.declined(&what, QEMU_IMG));
             }
         };

@@ -43,26 +43,30 @@ pub fn open(file: &Arc<ContainerFile>, parent: Backing) -> Result<Shared> {
     let mut header = header_at(0).ok_or_else(|| damaged("its header is missing"))?;
     if little(&header, 56, 8) == AT_END {
         let footer = header_at(file.device.len().saturating_sub(2 * SECTOR));
-        header = footer.ok_or_else(|| damaged("it is cut short, and its block map was at the end"))?;
+        header =
+            footer.ok_or_else(|| damaged("it is cut short, and its block map was at the end"))?;
     }
-    let (grain, per_table, directory) = (sectors(&header, 20), little(&header, 44, 4), sectors(&header, 56));
+    let (grain, per_table, directory) =
+        (sectors(&header, 20), little(&header, 44, 4), sectors(&header, 56));
     if !grain.is_power_of_two() || grain > MAX_CHUNK || per_table == 0 || directory == 0 {
         return Err(damaged("its grain size or grain directory is impossible"));
     }
     let files = [file.clone()].into_iter().chain(parent.disk.clone());
     let is_compressed = little(&header, 8, 4) & COMPRESSED != 0;
-    let map = SparseExtent { file: file.clone(), parent, directory, grain, per_table, is_compressed };
+    let map =
+        SparseExtent { file: file.clone(), parent, directory, grain, per_table, is_compressed };
     VirtualDisk::open(sectors(&header, 12), map, files)
 }
 
 impl SparseExtent {
     fn locate_grain(&self, at: u64, table: u64) -> Result<Block, Place> {
         let grain = block_around(at, self.grain);
-        let start = match u32::from_le_bytes(self.file.entry(table, at / self.grain % self.per_table)?) {
-            0 => return Ok(self.parent.locate(at, grain)),
-            ZEROED => return Ok((grain, Place::Zeros)),
-            sector => u64::from(sector) * SECTOR,
-        };
+        let start =
+            match u32::from_le_bytes(self.file.entry(table, at / self.grain % self.per_table)?) {
+                0 => return Ok(self.parent.locate(at, grain)),
+                ZEROED => return Ok((grain, Place::Zeros)),
+                sector => u64::from(sector) * SECTOR,
+            };
         let file = self.file.clone();
         if !self.is_compressed {
             return Ok((grain, Place::Stored(file, start)));

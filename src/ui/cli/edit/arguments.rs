@@ -3,12 +3,16 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
+use super::part_spec::{PartSpec, parse_serial, parse_volume_size};
 use crate::editor::Placement;
+use crate::format::disk::Scheme;
 use crate::model::Kind;
 use crate::text;
 use crate::ui::cli::options::{VolumeArgs, kind_parser, with_fitting_help};
+use crate::write::plan::create::VolumeSize;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -24,6 +28,18 @@ Each command or script changes the image completely or not at all. With
 SOURCE_DATE_EPOCH set, the same inputs give the same bytes.
 
 Exit status: 0 done, 4 the volume is damaged, 8 refused or failed, 16 usage, 32 cancelled.";
+
+const CREATE_HELP: &str = "\
+SPEC is a list with commas. For a new volume: format=F,size=64M (or size=auto), and if
+wanted label=, from=DIR, cluster=, serial= and dialect=. For a ready one: image=FILE, and
+if wanted a larger size=. Both take type= (such as efi, 0c or a GUID), bootable, and in a
+GPT name=. Two commas stand for one in a value.
+
+Examples:
+  dufs-edit create boot.img --format fat32 --size 64M --label BOOT --from boot
+  dufs-edit create card.img --table mbr --part format=fat32,size=256M,from=boot,bootable \\
+      --part image=root.ext4
+  dufs-edit create card.img --partition 1 --format exfat";
 
 const SHELL_HELP: &str = "\
 A line is a command without IMAGE, or one of cd, pwd, ls, cat, get, help and exit. Quotes
@@ -54,6 +70,9 @@ pub struct EditArguments {
     pub(super) command: EditCommand,
     #[command(flatten)]
     pub(super) options: EditOptions,
+    /// Leave IMAGE alone, and write the result to this new file, as a raw image
+    #[arg(long, global = true, value_name = "NEW")]
+    pub(super) output: Option<PathBuf>,
     #[command(flatten)]
     pub(super) volume: VolumeArgs,
 }
@@ -77,7 +96,8 @@ pub fn applies(subcommand: &str, option: &str) -> bool {
         ("unmount" | "cd" | "pwd" | "exit", _) | (_, "map") => false,
         (_, "log" | "write" | "missing" | "torn") => false,
         ("ls" | "cat" | "get", _) => option == "kind",
-        ("create", _) => matches!(option, "format" | "codepage" | "dffs" | "headspace"),
+        (_, "output") => true,
+        ("create", _) => !matches!(option, "offset" | "kind"),
         ("bake" | "unbake", _) => matches!(option, "format" | "journal"),
         (_, "kind") => matches!(subcommand, "put" | "set" | "relocate" | "rm" | "mv" | "shell"),
         (_, "headspace") => !matches!(subcommand, "rm" | "mv" | "set"),
@@ -109,7 +129,8 @@ impl EditOptions {
 
 #[derive(Debug, Subcommand)]
 pub enum EditCommand {
-    /// Create a new image; never overwrites a file
+    /// Create a volume or a whole disk in a new file, or format one partition of a disk
+    #[command(after_help = CREATE_HELP)]
     Create(Creation),
     #[command(flatten)]
     Edit(Call<ImageArgument>),
@@ -171,8 +192,10 @@ pub enum Call<I: Args> {
         recursive: bool,
         #[command(flatten)]
         on: I,
-        /// A file on this computer, or - for standard input
-        host: PathBuf,
+        /// A file on this computer, or - for standard input. Several go into the directory PATH,
+        /// each under its own name
+        #[arg(required = true, num_args = 1..)]
+        host: Vec<PathBuf>,
         path: OsString,
     },
     /// Add the content of HOST to the end of PATH
@@ -271,9 +294,8 @@ impl<I: Args> Call<I> {
 
     pub fn reads_stdin(&self) -> bool {
         match self {
-            Self::Put { host, .. } | Self::Append { host, .. } | Self::Write { host, .. } => {
-                host.as_os_str() == "-"
-            }
+            Self::Put { host, .. } => host.iter().any(|host| host.as_os_str() == "-"),
+            Self::Append { host, .. } | Self::Write { host, .. } => host.as_os_str() == "-",
             _ => false,
         }
     }
@@ -281,11 +303,11 @@ impl<I: Args> Call<I> {
 
 #[derive(Debug, Args)]
 pub struct Creation {
-    /// The image file to create
+    /// The image file to create; with --partition, a disk that exists
     pub image: PathBuf,
-    /// The size of the image, such as 64M
-    #[arg(long, value_parser = text::parse_size)]
-    pub size: Option<u64>,
+    /// The size of the image, such as 64M, or auto for what its content needs
+    #[arg(long, value_parser = parse_volume_size)]
+    pub size: Option<VolumeSize>,
     /// Bytes per cluster or block, such as 4K
     #[arg(long, value_name = "BYTES", value_parser = text::parse_size)]
     pub cluster: Option<u64>,
@@ -304,10 +326,14 @@ pub struct Creation {
     /// Copy the content of this directory into it
     #[arg(long, value_name = "DIR")]
     pub from: Option<PathBuf>,
-}
-
-/// A serial number as `info` and blkid print it, or as mkfs.fat takes it.
-fn parse_serial(typed: &str) -> Result<u32, &'static str> {
-    u32::from_str_radix(&typed.trim_start_matches("0x").replacen('-', "", 1), 16)
-        .map_err(|_| "a serial number has up to eight hexadecimal digits, such as 1234-ABCD")
+    /// Make a whole disk with this kind of partition table
+    #[arg(long, value_name = "KIND", requires = "parts", ignore_case = true)]
+    #[arg(conflicts_with_all = ["cluster", "label", "serial", "hidden_sectors", "dialect", "from"])]
+    #[arg(value_parser = PossibleValuesParser::new(["mbr", "gpt"])
+        .map(|name| if name.eq_ignore_ascii_case("gpt") { Scheme::Gpt } else { Scheme::Mbr }))]
+    pub table: Option<Scheme>,
+    /// A partition of that disk; repeat it for each
+    #[arg(long = "part", value_name = "SPEC", requires = "table", num_args = 1..)]
+    #[arg(value_parser = OsStringValueParser::new().try_map(PartSpec::parse))]
+    pub parts: Vec<PartSpec>,
 }

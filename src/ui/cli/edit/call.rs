@@ -6,6 +6,7 @@ use std::path::Path;
 use clap::Args;
 
 use super::arguments::{Call, EditOptions};
+use super::target::Target;
 use crate::error::{Error, Hint, Result};
 use crate::format::Analysis;
 use crate::job::image::{Image, LockedImage, OpenVolume};
@@ -13,7 +14,6 @@ use crate::model::Kind;
 use crate::text;
 use crate::ui::cli::{Interrupts, VolumeArgs, note, show_progress};
 use crate::write::journal::JobKind;
-use crate::write::plan::Change;
 use crate::write::plan::defrag;
 use crate::write::plan::edit::{self, Edit, Session};
 use crate::write::plan::host_tree::{self, HostEntry};
@@ -23,19 +23,6 @@ pub fn open_volume(image: &Image, volume: &VolumeArgs, dffs: bool) -> Result<Ope
     let mut selection = volume.selection();
     selection.options.dffs = dffs;
     OpenVolume::read_only(image, image.find_volumes(&selection)?.only()?, &selection.options)
-}
-
-/// Puts a change to a volume on the image as one job.
-pub fn write_change(
-    open: &OpenVolume,
-    locked: &mut LockedImage,
-    change: Change,
-    interrupts: &Interrupts,
-) -> Result<()> {
-    let changes = [(open.start, change)];
-    interrupts
-        .while_writing("Writing", |progress| locked.write(JobKind::Edit, &changes, progress))?;
-    Ok(())
 }
 
 pub fn lock(image: &Path, volume: &VolumeArgs) -> Result<LockedImage> {
@@ -65,8 +52,12 @@ pub fn leaves_headroom<I: Args>(call: &Call<I>, analysis: &Analysis) -> bool {
 /// The host file or tree that a call copies from. Standard input is read to its end.
 pub fn open_host<I: Args>(call: &Call<I>) -> Result<Vec<HostEntry>> {
     let host = match call {
-        Call::Put { recursive: true, host, .. } => return host_tree::list(host),
-        Call::Put { host, .. } | Call::Append { host, .. } | Call::Write { host, .. } => host,
+        Call::Put { recursive, host, .. } => match &host[..] {
+            [only] if *recursive => return host_tree::list(only),
+            [only] => only,
+            several => return host_tree::list_several(several, *recursive),
+        },
+        Call::Append { host, .. } | Call::Write { host, .. } => host,
         _ => return Ok(Vec::new()),
     };
     let entry = HostEntry::open(host)?;
@@ -109,7 +100,13 @@ pub fn apply<I: Args>(
         Call::Mkdir { path, parents, .. } => {
             Edit::MakeDirectory { path: &resolve(path), parents: *parents }
         }
-        Call::Put { path, .. } => Edit::Put { entries, path: &resolve(path), kind },
+        Call::Put { path, host, recursive, .. } => {
+            // As with cp, a file's name that was forgotten or mistyped must not become a directory.
+            if host.len() > 1 && !recursive {
+                session.directory(&resolve(path))?;
+            }
+            Edit::Put { entries, path: &resolve(path), kind }
+        }
         Call::Append { path, .. } => Edit::Append { content: content()?, path: &resolve(path) },
         Call::Write { path, at, .. } => {
             Edit::Write { content: content()?, path: &resolve(path), at: *at }
@@ -136,17 +133,18 @@ pub fn apply<I: Args>(
 /// Makes one call as a job of its own. Returns whether it may have left headroom.
 pub fn perform<I: Args>(
     call: &Call<I>,
-    (image, volume): (&Path, &VolumeArgs),
+    (image, volume, output): (&Path, &VolumeArgs, Option<&Path>),
     options: EditOptions,
     directory: &mut Vec<u8>,
     interrupts: &Interrupts,
 ) -> Result<bool> {
     // Before the lock: standard input may come from a reader of the same image.
     let entries = open_host(call)?;
-    let mut locked = lock(image, volume)?;
-    let open = open_volume(&locked.image, volume, options.dffs || call.implies_dffs())?;
-    if let Call::Bake { .. } | Call::Unbake { .. } = call {
-        bake(&mut locked, &open, matches!(call, Call::Bake { .. }), interrupts)?;
+    let mut target = Target::open(image, volume, output)?;
+    let open = open_volume(target.image(), volume, options.dffs || call.implies_dffs())?;
+    if let (Call::Bake { .. } | Call::Unbake { .. }, Target::InPlace(locked)) = (call, &mut target)
+    {
+        bake(locked, &open, matches!(call, Call::Bake { .. }), interrupts)?;
         return Ok(false);
     }
     let mut directory_after = directory.clone();
@@ -155,8 +153,7 @@ pub fn perform<I: Args>(
         apply(&mut session, call, &entries, options, &mut directory_after)?;
         session.finish()
     })?;
-    warn_of_lost_undo(&locked);
-    write_change(&open, &mut locked, change, interrupts)?;
+    target.write(JobKind::Edit, &[(open.start, change)], interrupts)?;
     *directory = directory_after;
     let has_headroom = leaves_headroom(call, &open.analysis);
     if has_headroom {
@@ -184,5 +181,8 @@ fn bake(
     } else {
         edit::set_baked(before, base, false)?
     };
-    write_change(open, locked, change, interrupts)
+    let changes = [(*start, change)];
+    interrupts
+        .while_writing("Writing", |progress| locked.write(JobKind::Edit, &changes, progress))?;
+    Ok(())
 }

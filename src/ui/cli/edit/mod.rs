@@ -5,8 +5,10 @@ mod call;
 mod create;
 #[cfg(feature = "mount")]
 mod mount;
+mod part_spec;
 mod set;
 mod shell;
+mod target;
 
 use std::process::ExitCode;
 
@@ -22,24 +24,26 @@ pub fn main() -> ExitCode {
     program::run(PROGRAM, grammar().try_get_matches(), None, |arguments| perform(&arguments))
 }
 
-fn perform(EditArguments { command, options, volume }: &EditArguments) -> Done {
+fn perform(EditArguments { command, options, output, volume }: &EditArguments) -> Done {
     if volume.log.is_some() {
         return Err(super::Misuse(super::options::LOG_IS_READ_ONLY).into());
     }
+    let output = output.as_deref();
     let done = match command {
-        EditCommand::Create(creation) => return create::run(creation, volume, options.placement()),
+        EditCommand::Create(creation) => return create::run(creation, volume, *options, output),
         EditCommand::Edit(call) => {
-            let (target, interrupts) = ((call.on().image.as_path(), volume), Interrupts::install());
+            let (target, interrupts) =
+                ((call.on().image.as_path(), volume, output), Interrupts::install());
             call::perform(call, target, *options, &mut Vec::new(), &interrupts).map(drop)
         }
         EditCommand::Set(arguments) => {
-            return set::run(arguments, volume, options.dffs, options.kind, None);
+            return set::run(arguments, volume, options.dffs, options.kind, output);
         }
         EditCommand::Shell { image, script } => {
-            shell::run(image, script.as_deref(), volume, *options)
+            shell::run(image, script.as_deref(), volume, *options, output)
         }
         #[cfg(feature = "mount")]
-        EditCommand::Mount(arguments) => return mount::run(arguments, volume, *options),
+        EditCommand::Mount(arguments) => return mount::run(arguments, volume, *options, output),
         #[cfg(feature = "mount")]
         EditCommand::Unmount { dir } => crate::ui::mount::unmount(dir),
         #[cfg(not(feature = "mount"))]

@@ -1,12 +1,13 @@
 //! `mount`.
 
 use std::fs::File;
+use std::path::Path;
 use std::process::Command;
 
 use color_eyre::eyre::WrapErr;
 
 use super::arguments::{EditOptions, MountArguments};
-use super::{PROGRAM, call};
+use super::{PROGRAM, call, target};
 use crate::error::{Error, Hint, Setting};
 use crate::job::image::OpenVolume;
 use crate::text;
@@ -16,9 +17,15 @@ use crate::ui::report::with_flags;
 use crate::write::plan::edit::require_editable;
 
 /// Returns the exit status of `command`, if there is one and every change was written.
-pub fn run(arguments: &MountArguments, volume: &VolumeArgs, options: EditOptions) -> Done {
+pub fn run(
+    arguments: &MountArguments,
+    volume: &VolumeArgs,
+    options: EditOptions,
+    output: Option<&Path>,
+) -> Done {
     let MountArguments { image, dir: directory, exact_case, command } = arguments;
     let point = MountPoint::new(directory, PROGRAM)?;
+    let image = target::working_file(image, volume, output)?;
     let locked = call::lock(image, volume)?;
     if point.would_hide(&locked.image.journal) {
         let refusal = Error::refused("the journal cannot be inside the mount");

@@ -92,7 +92,7 @@ impl ImageCheck<'_> {
             self.outcome.volumes[volume.index].salvaged.extend(paths);
         }
         if let Some(output) = &arguments.output {
-            self.report_copy(output, written.unreadable);
+            self.report_copy(image, output, written.unreadable);
         } else if written.is_journalled {
             let journal = text::host_path(&image.journal);
             self.remark(format!(

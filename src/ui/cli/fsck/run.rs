@@ -196,12 +196,12 @@ impl<'a> ImageCheck<'a> {
         let unreadable = self
             .interrupts
             .while_writing("Writing", |progress| image.write_copy(changes, output, progress))?;
-        self.report_copy(output, unreadable);
+        self.report_copy(image, output, unreadable);
         Ok(())
     }
 
     /// Says that the `--output` file is written, with zeros for `unreadable` bytes.
-    pub fn report_copy(&mut self, output: &Path, unreadable: u64) {
+    pub fn report_copy(&mut self, image: &Image, output: &Path, unreadable: u64) {
         self.remark(format!(
             "Wrote {}; {} was not changed.",
             text::host_path(output),
@@ -210,8 +210,9 @@ impl<'a> ImageCheck<'a> {
         if unreadable > 0 {
             self.outcome.status |= exit::ERRORS_LEFT;
             self.remark(format!(
-                "{} could not be read, and are zeros in the copy.",
-                text::count(unreadable, "byte")
+                "{} could not be read, and are zeros in the copy{}.",
+                text::count(unreadable, "byte"),
+                image.device.why_unreadable().map_or(String::new(), |why| format!(": {why}"))
             ));
         }
         let findings = self.outcome.volumes.iter_mut().flat_map(|volume| &mut volume.findings);

@@ -27,6 +27,7 @@ pub fn run(
     } else {
         sum_up(&outcome, destination, out)?;
     }
+    analysis.device.why_unreadable().inspect(|why| note(why));
     Ok(if outcome.is_whole() { exit::CLEAN } else { exit::ERRORS_LEFT })
 }
 

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::io::Write;
+use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -10,11 +11,18 @@ use super::line::{Line, LineParser, Parsed, ShellCommand, ShellTarget};
 use crate::error::{Error, Result};
 use crate::job::image::OpenVolume;
 use crate::ui::cli::edit::call;
+use crate::ui::cli::edit::target::Target;
 use crate::ui::cli::{Interrupts, note, show_progress};
+use crate::write::journal::JobKind;
 use crate::write::plan::edit::Session;
 
 /// `stdin_is_free` unless the script itself came from there.
-pub fn run(script: &[u8], target: ShellTarget, stdin_is_free: bool) -> Result<()> {
+pub fn run(
+    script: &[u8],
+    target: ShellTarget,
+    output: Option<&Path>,
+    stdin_is_free: bool,
+) -> Result<()> {
     let interrupts = Interrupts::install();
     let lines = parse(&decode(script)?, stdin_is_free)?;
     let (mut calls, mut dffs) = (Vec::new(), target.options.dffs);
@@ -24,15 +32,14 @@ pub fn run(script: &[u8], target: ShellTarget, stdin_is_free: bool) -> Result<()
             calls.push(call);
         }
     }
-    if calls.is_empty() {
+    if calls.is_empty() && output.is_none() {
         return perform(&lines, &target.open_for_reading()?, target).map(drop);
     }
-    let mut locked = call::lock(target.image, target.volume)?;
-    let open = call::open_volume(&locked.image, target.volume, dffs)?;
+    let mut destination = Target::open(target.image, target.volume, output)?;
+    let open = call::open_volume(destination.image(), target.volume, dffs)?;
     let session = perform(&lines, &open, target)?;
     let change = show_progress("Checking", &interrupts.progress, || session.finish())?;
-    call::warn_of_lost_undo(&locked);
-    call::write_change(&open, &mut locked, change, &interrupts)?;
+    destination.write(JobKind::Edit, &[(open.start, change)], &interrupts)?;
     if calls.iter().any(|call| call::leaves_headroom(call, &open.analysis)) {
         note(call::HEADROOM_NOTICE);
     }

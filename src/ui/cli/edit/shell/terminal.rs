@@ -89,7 +89,13 @@ fn perform(
             browse::run(command, &mut session, directory, ShellTarget { options, ..*target })
         }
         ShellCommand::Edit(call) => {
-            if call::perform(call, (target.image, target.volume), options, directory, interrupts)? {
+            if call::perform(
+                call,
+                (target.image, target.volume, None),
+                options,
+                directory,
+                interrupts,
+            )? {
                 // Otherwise the next line would see the reserved space as damage.
                 target.options.dffs = true;
             }
