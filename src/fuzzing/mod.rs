@@ -1,5 +1,6 @@
 //! What the targets in `fuzz/` run. It is built only for them, and for the tests that replay their finds.
 
+mod containers;
 mod journal;
 mod seeds;
 mod sparse;
@@ -32,6 +33,7 @@ pub fn run(target: &str, input: &[u8]) {
     match target {
         "detect" => detect(&image()),
         "partitions" => partitions(&image()),
+        "containers" => containers::read(&image()),
         "journal" => journal::replay(input),
         "write_log" => write_log::read(input),
         "content" => {

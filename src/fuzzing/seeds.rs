@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{journal, sparse};
+use super::{containers, journal, sparse};
 use crate::device::Span;
 use crate::format::disk::Selection;
 use crate::format::{self, Analysis};
@@ -18,6 +18,7 @@ pub fn write_seeds(target: &str) -> io::Result<()> {
     let seeds = match target {
         "journal" => journal::seeds(),
         "write_log" => super::write_log::seeds(),
+        "containers" => containers::seeds()?,
         "content" => {
             let samples = project.join("tests/samples").read_dir()?;
             samples.map(|entry| std::fs::read(entry?.path())).collect::<io::Result<_>>()?

@@ -69,6 +69,23 @@ fn zstd_reads_like_the_plain_image() {
 }
 
 #[test]
+fn bzip2_reads_like_the_plain_image() {
+    if !lacks(&["bzip2"]) {
+        try_packing("bzip2 -dc", |scratch, bytes| scratch.feed("bzip2", bytes).exits(0).stdout);
+    }
+}
+
+#[test]
+fn a_packed_file_in_pieces_reads_like_the_plain_image() {
+    let scratch = Scratch::with_card();
+    for (number, piece) in gzip(&scratch.read("card.img")).chunks(5000).enumerate() {
+        scratch.write(format!("card.gz.{number:03}"), piece);
+    }
+    let read = scratch.run("dufs-inspect cat card.gz.000 /docs/big.bin").exits(0).stdout;
+    assert!(read == noise(1, 20_000));
+}
+
+#[test]
 fn a_zip_of_one_file_reads_like_the_plain_image() {
     if lacks(&["zip"]) {
         return;
@@ -167,9 +184,9 @@ fn what_is_not_ours_is_named_with_the_tool_to_use_and_never_repaired() {
     let mut ext = [0; 80];
     (ext[33], ext[56], ext[57], ext[76]) = (0x20, 0x53, 0xEF, 1);
     let foreign: [(u64, &[u8], &str, &str); 6] = [
-        (0, b"QFI\xfb\0\0\0\x03", "qcow2", "qemu-img convert"),
-        (0, b"KDMV\x01", "VMDK", "qemu-img convert"),
-        (0, b"vhdxfile", "VHDX", "qemu-img convert"),
+        (0, b"QFI\xfb\0\0\0\x01", "qcow", "qemu-img convert"),
+        (0, b"KDMV\x01", "damaged VMDK", "get it again"),
+        (0, b"vhdxfile", "damaged VHDX", "get it again"),
         (0, b"\xeb\x52\x90NTFS    \0\x02\x08", "NTFS", "chkdsk"),
         (1024, &ext, "ext4", "e2fsck"),
         (0, b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer", "git lfs pull"),

@@ -26,6 +26,7 @@ mod library;
 mod logs;
 #[cfg(feature = "mount")]
 mod mount;
+mod new_disks;
 mod partitions;
 mod photo;
 mod recordings;
@@ -36,3 +37,4 @@ mod schema;
 mod shell;
 mod teaching;
 mod tui;
+mod virtual_disks;

@@ -482,11 +482,13 @@ fn a_counterfeit_card_is_noticed_though_a_sector_of_one_copy_is_lost() {
 }
 
 #[test]
-fn a_virtual_disk_is_named_since_its_files_cannot_all_be_seen() {
+fn an_archive_is_named_since_its_files_cannot_all_be_seen() {
     let scratch = Scratch::new();
-    scratch.write("card.img", [&b"QFI\xfb"[..], &[0; 4092], &photo(1, 9000)].concat());
+    scratch.write("card.img", [&b"7z\xbc\xaf\x27\x1c"[..], &[0; 4090], &photo(1, 9000)].concat());
     let ran = scratch.run("dufs-inspect rescue card.img out").exits(0);
-    ran.says("this is a qcow2 virtual disk").says("qemu-img convert").prints("1 file");
+    ran.says("this is a 7-Zip archive").says("7z x").prints("1 file");
+    scratch.write("alone.7z", &scratch.read("card.img")[..4096]);
+    scratch.run("dufs-inspect rescue alone.7z none").exits(8).says("this is a 7-Zip archive");
     scratch.patch("card.img", 0, b"\xEB\x52\x90NTFS    ");
     assert_eq!(scratch.run("dufs-inspect rescue card.img again").exits(0).stderr, "");
 }

@@ -1,0 +1,3 @@
+#![no_main]
+
+dufs_tools_fuzz::target!();
