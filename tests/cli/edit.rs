@@ -268,7 +268,7 @@ fn create_says_what_is_missing_and_answers_names_that_are_almost_formats() {
 fn help_shows_only_the_options_that_apply_and_the_others_are_still_accepted() {
     let scratch = Scratch::with_card();
     for (subcommand, shown, hidden) in [
-        ("dufs-edit create", "--format", "--partition"),
+        ("dufs-edit create", "--format", "--offset"),
         ("dufs-edit rm", "--kind", "--headspace"),
         ("dufs-edit unmount", "DIR", "--format"),
         ("dufs-inspect cat", "--deleted", "--json"),

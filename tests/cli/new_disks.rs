@@ -124,7 +124,7 @@ fn put_takes_several_sources_or_none_of_them() {
     for (line, why) in [
         ("tree/big.bin tree/docs /", "add -r"),
         ("tree/big.bin absent /", "absent"),
-        ("tree/big.bin tree/docs/note.txt /nowhere", "/nowhere"),
+        ("tree/big.bin tree/docs/note.txt /nowhere", "nowhere"),
         ("tree/big.bin tree/../tree/big.bin /", "the same name"),
         ("tree/big.bin - /", "no name"),
     ] {

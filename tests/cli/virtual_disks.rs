@@ -14,9 +14,9 @@ fn card() -> Scratch {
     scratch
 }
 
-/// The disk in `name`, by way of a script that changes nothing.
+/// The disk in `name`.
 fn raw_copy(scratch: &Scratch, name: &str) -> Vec<u8> {
-    scratch.feed(&format!("dufs-edit shell {name} --output copy.raw"), "").exits(0);
+    scratch.run(&format!("dufs-inspect copy {name} copy.raw")).exits(0);
     let copy = scratch.read("copy.raw");
     std::fs::remove_file(scratch.path("copy.raw")).unwrap();
     copy
@@ -252,6 +252,7 @@ fn an_e01_has_segments_and_a_chunk_that_fails_its_checksum_is_unreadable() {
         scratch.run("dufs-inspect extract v.E01 files").exits(4).says(why);
         scratch.run("dufs-inspect rescue v.E01 saved").exits(4).says(why);
         scratch.run("dufs-fsck --repair v.E01 --output new.img").exits(4).prints(why);
+        scratch.run("dufs-edit mkdir v.E01 /new --output edited.img").exits(4).says(why);
 
         std::fs::remove_file(scratch.path("v.E02")).unwrap();
         scratch.run("dufs-fsck v.E01").exits(8).says("segment v.E02, which is missing");

@@ -62,6 +62,10 @@ impl Device for State {
         both.filter_map(|data| data.intersection(rest)).min_by_key(|data| data.start)
     }
 
+    fn why_missing(&self, at: u64) -> Option<String> {
+        self.log.base.why_missing(at)
+    }
+
     fn unreadable(&self) -> Vec<Span> {
         self.log.base.unreadable()
     }

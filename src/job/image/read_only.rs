@@ -175,6 +175,15 @@ impl Image {
         })?;
         Ok(unreadable())
     }
+
+    /// What to say of a copy for which so many bytes were `unreadable`.
+    pub fn zeros_in_copy(&self, unreadable: u64) -> String {
+        let why = self.device.why_unreadable().map_or(String::new(), |why| format!(": {why}"));
+        format!(
+            "{} could not be read, and are zeros in the copy{why}",
+            text::count(unreadable, "byte")
+        )
+    }
 }
 
 pub fn unfinished_job(message: String) -> Finding {

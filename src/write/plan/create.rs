@@ -98,7 +98,7 @@ impl NewVolume<'_> {
         // Past this, something other than the size is full, such as the root directory of FAT16.
         let ample =
             in_units(unit.unwrap_or(0).max(128 << 10)).saturating_mul(2).saturating_add(64 * MIB);
-        let grown = |size: u64| (size.min(1 << 60) / 16 * 17 + 1).next_multiple_of(MIB);
+        let grown = |size: u64| (size.min(1 << 60) / 32 * 33 + 1).next_multiple_of(MIB);
         let mut size = grown(in_units(unit.unwrap_or(SECTOR)));
         let mut full = None;
         loop {
@@ -117,7 +117,8 @@ impl NewVolume<'_> {
             {
                 return Err(error);
             }
-            size = grown(size);
+            // Many small files can take several times their size, and each try enters them all.
+            size = grown(if full.is_some() { size + size / 8 } else { size });
         }
     }
 

@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use super::call;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::job::image::{Image, LockedImage};
 use crate::text;
-use crate::ui::cli::{Interrupts, VolumeArgs, note};
+use crate::ui::cli::{Interrupts, VolumeArgs};
 use crate::write::journal::{self, JobKind};
 use crate::write::plan::Change;
 
@@ -49,12 +49,12 @@ impl<'a> Target<'a> {
                     image.write_copy(changes, output, progress)
                 })?;
                 if unreadable > 0 {
-                    let bytes = text::count(unreadable, "byte");
-                    let why = image
-                        .device
-                        .why_unreadable()
-                        .map_or(String::new(), |why| format!(": {why}"));
-                    note(format!("{bytes} could not be read, and are zeros in the copy{why}"));
+                    let message = format!(
+                        "{} was written, but {}",
+                        text::host_path(output),
+                        image.zeros_in_copy(unreadable)
+                    );
+                    return Err(Error::new(ErrorKind::Damaged, message));
                 }
             }
         }

@@ -209,11 +209,7 @@ impl<'a> ImageCheck<'a> {
         ));
         if unreadable > 0 {
             self.outcome.status |= exit::ERRORS_LEFT;
-            self.remark(format!(
-                "{} could not be read, and are zeros in the copy{}.",
-                text::count(unreadable, "byte"),
-                image.device.why_unreadable().map_or(String::new(), |why| format!(": {why}"))
-            ));
+            self.remark(format!("{}.", image.zeros_in_copy(unreadable)));
         }
         let findings = self.outcome.volumes.iter_mut().flat_map(|volume| &mut volume.findings);
         for finding in findings {

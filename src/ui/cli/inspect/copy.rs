@@ -5,7 +5,6 @@ use std::path::Path;
 use super::arguments::InspectArguments;
 use super::open::open_image;
 use super::output::Output;
-use crate::text;
 use crate::ui::cli::{Done, Interrupts, exit, note};
 use crate::write::journal;
 
@@ -18,8 +17,7 @@ pub fn run(arguments: &InspectArguments, path: &Path, new: &Path, out: &mut Outp
         out.document(&serde_json::json!({"schema": 1, "unreadable_bytes": unreadable}))?;
     }
     if unreadable > 0 {
-        let bytes = text::count(unreadable, "byte");
-        note(format!("{bytes} could not be read, and are zeros in the copy"));
+        note(image.zeros_in_copy(unreadable));
         return Ok(exit::ERRORS_LEFT);
     }
     Ok(exit::CLEAN)
