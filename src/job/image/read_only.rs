@@ -123,10 +123,21 @@ impl Image {
         }
     }
 
+    /// Whether the file was written to or replaced since it was opened, to judge by its time.
+    pub fn has_changed(&self) -> bool {
+        self.medium != Medium::Stream && Revision::at(&self.path) != self.stamp
+    }
+
     /// Whether the journal can still undo a repair. Any other change to the volume ends that.
     pub fn can_undo_repair(&self) -> bool {
+        self.job_to_undo().is_some()
+    }
+
+    /// The name of the job that the journal can still undo.
+    pub fn job_to_undo(&self) -> Option<&'static str> {
         let file = journal::open_for_reading(&self.journal);
-        self.log.is_none() && journal::preview_undo(&self.device, file.as_ref(), "").is_ok()
+        let (name, _) = journal::preview_undo(&self.device, file.as_ref(), "").ok()?;
+        self.log.is_none().then_some(name)
     }
 
     /// Why the image cannot be written in place, with the next step.

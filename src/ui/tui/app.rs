@@ -7,13 +7,14 @@ use std::sync::mpsc::Sender;
 use crossterm::event::KeyEvent;
 use ratatui::prelude::{Rect, Span};
 
-use super::actions::open_or_search;
+use super::actions::{Follower, open_or_search};
 use super::browser::Browser;
 use super::document::Document;
 use super::keys::Scope;
 use super::popup::{Body, Paragraphs, Popup, Prompt};
 use super::tab::Tab;
 use super::theme;
+use super::timeline::{States, Timeline};
 use super::views::defrag::DefragPlan;
 use super::views::repair::RepairPlan;
 use super::worker::{self, Effect, Reply, Worker};
@@ -29,6 +30,15 @@ pub type AppEvent = worker::Event<App>;
 
 pub fn reply(change: impl FnOnce(&mut App) + Send + 'static) -> Reply<App> {
     Box::new(change)
+}
+
+/// What there is to look at.
+pub enum Subject {
+    Image(Image),
+    /// An image and the writes of its log, to be shown after this many of them.
+    Log(Image, Arc<WriteLog>, Option<u64>),
+    /// The old image and the new.
+    Pair([Image; 2]),
 }
 
 pub enum OpenPlan {
@@ -51,6 +61,7 @@ pub struct App {
     /// Stays until the next key.
     pub notice: Option<Span<'static>>,
     pub worker: Worker<App>,
+    pub follower: Follower,
     pub query: String,
     /// Keys that came while a volume or a plan was being loaded.
     pub typed_ahead: Option<Vec<KeyEvent>>,
@@ -66,7 +77,7 @@ impl App {
     pub fn new(
         events: Sender<AppEvent>,
         path: &Path,
-        open: impl FnOnce() -> Result<Image> + Send + 'static,
+        open: impl FnOnce() -> Result<Subject> + Send + 'static,
         selection: Selection,
         at: Option<String>,
     ) -> Self {
@@ -80,6 +91,7 @@ impl App {
             prompt: None,
             notice: None,
             worker: Worker::new(events),
+            follower: Follower::default(),
             query: String::new(),
             typed_ahead: None,
             screen: Rect::ZERO,
@@ -88,7 +100,13 @@ impl App {
             exit: None,
         };
         let offset = at.as_deref().and_then(address::image_offset);
-        app.open(at, move |progress| open_or_search(&open()?, selection, offset, progress));
+        app.open(at, move |progress| match open()? {
+            Subject::Image(image) => open_or_search(&image, selection, offset, progress),
+            Subject::Log(image, log, write) => {
+                Timeline::open(States::Log(image, log), selection, offset, write)
+            }
+            Subject::Pair(images) => Timeline::open(States::Pair(images), selection, offset, None),
+        });
         app
     }
 
@@ -104,6 +122,7 @@ impl App {
                 app.say(format!("This is {}; press 5 for the others", document.opened.location));
             }
             app.browser = Some(Browser::new(Arc::new(document)));
+            app.start_timeline();
             if let Some(at) = at {
                 app.go_to(&at);
             }

@@ -1,4 +1,4 @@
-//! The five views of one document, the selection that links them, and the trail of jumps.
+//! The views of one document, the selection that links them, and the trail of jumps.
 
 use std::sync::Arc;
 
@@ -44,6 +44,32 @@ impl Browser {
         }
     }
 
+    /// Shows another state of the same volume, with every view as near as can be to where it was.
+    pub fn move_to(&mut self, document: Arc<Document>) {
+        let earlier = std::mem::replace(&mut self.document, document);
+        let document = &self.document;
+        for (view, tab) in self.views.iter_mut().zip(Tab::ALL) {
+            if !view.carry_over(&earlier, document) {
+                *view = views::open(tab, document);
+            }
+        }
+        let trail = self.trail.iter_mut().flat_map(|jump| [&mut jump.from.1, &mut jump.to.1]);
+        for place in self.behind.iter_mut().flatten().chain(trail) {
+            place.node = place.node.and_then(|node| document.counterpart(&earlier, node));
+            place.position = place.node.and(place.position);
+        }
+        self.affected_at = None;
+        if self.tab == Tab::Timeline {
+            self.share(self.place());
+        }
+    }
+
+    /// The views that have something to show.
+    pub fn tabs(&self) -> &'static [Tab] {
+        let has_history = self.document.moment.is_some() || self.document.marks.is_some();
+        if has_history || self.tab == Tab::Timeline { &Tab::ALL } else { &Tab::ALWAYS }
+    }
+
     pub fn view(&mut self) -> &mut dyn View {
         self.views[self.tab as usize].as_mut()
     }
@@ -66,7 +92,7 @@ impl Browser {
         outcome
     }
 
-    fn share(&mut self, place: Focus) {
+    pub fn share(&mut self, place: Focus) {
         self.behind = Tab::ALL.map(|tab| (tab != self.tab).then_some(place));
         self.view().details().rewind();
     }
@@ -133,7 +159,7 @@ impl Browser {
     }
 
     fn cycle(&mut self, direction: Direction) {
-        let next = direction.around(self.tab as usize, Tab::ALL.len()).next();
+        let next = direction.around(self.tab as usize, self.tabs().len()).next();
         self.show(next.map_or(self.tab, |index| Tab::ALL[index]));
     }
 

@@ -11,6 +11,7 @@ use super::app::{App, AppEvent, OpenPlan};
 use super::keys::{self, Command, Direction, Scope};
 use super::popup::{Body, Popup};
 use super::screen;
+use super::tab::Tab;
 use super::views::ViewRequest;
 use crate::error::{Error, ErrorKind};
 
@@ -20,7 +21,9 @@ const WHEEL_ROWS: usize = 3;
 fn is_urgent(command: Option<Command>, waiting: &[KeyEvent]) -> bool {
     let opens_prompt = |&key: &KeyEvent| {
         let command = keys::command(&[Scope::Browsing], key);
-        matches!(command, Some(Command::Search | Command::GoTo | Command::Extract))
+        let command = command.or(keys::command(&[Scope::View(Tab::Hex)], key));
+        use Command::{Extract, GoTo, SaveDoubtful, Search, SetField};
+        matches!(command, Some(Search | GoTo | Extract | SaveDoubtful | SetField))
     };
     match command {
         Some(Command::Interrupt | Command::Suspend) => true,
@@ -39,6 +42,9 @@ impl App {
             }
             (_, _, Some(OpenPlan::Repair(_)), _) => vec![Scope::Repair],
             (_, _, Some(OpenPlan::Defrag(_)), _) => vec![Scope::Defragment],
+            (.., Some(browser)) if browser.document.moment.is_some() => {
+                vec![Scope::View(browser.tab), Scope::Stepping, Scope::Original, Scope::Browsing]
+            }
             (.., Some(browser)) => vec![Scope::View(browser.tab), Scope::Original, Scope::Browsing],
             (.., None) => Vec::new(),
         };
@@ -85,8 +91,10 @@ impl App {
             self.popup = None;
         }
         let command = keys::command(&self.scopes(), key);
+        let joins_step = command.is_some_and(|command| self.joins_step(command));
         if let Some(waiting) = &mut self.typed_ahead
             && !is_urgent(command, waiting)
+            && !joins_step
         {
             return waiting.push(key);
         }
@@ -94,7 +102,8 @@ impl App {
         match self.prompt.take() {
             Some(_) if keys::is_named(key, "Esc") || keys::is_named(key, "Ctrl-c") => {}
             Some(prompt) if keys::is_named(key, "Enter") => {
-                (prompt.then)(self, prompt.input.value())
+                (prompt.then)(self, prompt.input.value());
+                self.catch_up();
             }
             Some(mut prompt) => {
                 if keys::is_named(key, "Tab") {
@@ -106,6 +115,7 @@ impl App {
             None => {
                 if let Some(command) = command {
                     self.act(command);
+                    self.catch_up();
                 }
             }
         }
@@ -134,7 +144,16 @@ impl App {
             Command::Extract => self.ask_destination(),
             Command::Read => self.read_selected(),
             Command::Rescue => self.rescue(),
-            Command::Repair | Command::Defragment | Command::Relocate | Command::Undo
+            Command::Step(direction) => self.step(direction),
+            Command::NextVerdict(direction) => self.go_to_verdict(direction),
+            Command::NextMark(direction) => self.go_to_mark(direction),
+            Command::Reload => self.reload(),
+            Command::SaveDoubtful => self.when_planned(Self::ask_list_name),
+            Command::Repair
+            | Command::Defragment
+            | Command::Relocate
+            | Command::Undo
+            | Command::SetField
                 if self.document().is_some_and(|document| document.rescue.is_some()) =>
             {
                 self.say("Files that a search found can only be viewed and copied out");
@@ -143,6 +162,7 @@ impl App {
             Command::Defragment => self.plan_defrag(),
             Command::Relocate => self.plan_relocation(),
             Command::Undo => self.ask_undo(),
+            Command::SetField => self.ask_value(),
             Command::Write => self.ask_write(),
             _ => match self.shown().map(|browser| browser.act(command)) {
                 Some(Some(ViewRequest::Say(notice))) => self.say(notice),
@@ -159,6 +179,7 @@ impl App {
         }
         self.worker.cancel();
         self.typed_ahead = None;
+        self.stay_at_moment();
         // A plan that no longer matches the chosen fixes must not stay on the screen.
         if matches!(&self.plan, Some(OpenPlan::Repair(plan)) if plan.is_stale) {
             self.plan = None;
@@ -190,6 +211,7 @@ impl App {
             MouseEventKind::Down(MouseButton::Left) if self.popup.is_none() => self.click(at),
             _ => return false,
         }
+        self.catch_up();
         true
     }
 

@@ -64,6 +64,15 @@ pub enum Command {
     Skip(Direction),
     /// To the next structure.
     Leap(Direction),
+    /// To the state after the next write.
+    Step(Direction),
+    /// To the next write that changes the findings.
+    NextVerdict(Direction),
+    /// To the next file or run of bytes that has changed.
+    NextMark(Direction),
+    Reload,
+    SetField,
+    SaveDoubtful,
     ZoomIn,
     ZoomOut,
     Repair,
@@ -87,11 +96,13 @@ pub enum Command {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Scope {
     View(Tab),
-    /// Any of the five views, on the volume or on a preview of it.
+    /// Any of the views, on the volume or on a preview of it.
     Browsing,
     /// The volume as it is, with no plan open.
     Original,
     Preview,
+    /// Any of the views, on a timeline.
+    Stepping,
     Repair,
     Defragment,
     Question,
@@ -108,6 +119,7 @@ impl Scope {
             Self::Browsing => "Every view",
             Self::Original => "Changing the volume",
             Self::Preview => "Preview of a plan",
+            Self::Stepping => "Every view of a timeline",
             Self::Repair => "Repair plan",
             Self::Defragment => "Defragmentation plan",
             Self::Question => "Questions",
@@ -150,6 +162,7 @@ bindings! {
         "f" SwitchScope, "file/image", "Switch between the whole image and the file at the cursor";
         "]" Skip(Forward), "field", "Next field";
         "[" Skip(Backward), "", "Previous field";
+        "s" SetField, "set", "Set the field under the cursor; shows the findings and asks first";
         "}" Leap(Forward), "", "Next structure";
         "{" Leap(Backward), "", "Previous structure";
         "e" ShowEntry, "", "Go to the file's record or directory entry";
@@ -171,6 +184,16 @@ bindings! {
     Scope::View(Tab::Volume) => {
         "Enter" Open, "open", "Open the partition, or show the bytes of the region";
     }
+    Scope::View(Tab::Timeline) => {
+        "Enter" Open, "bytes", "Show the first bytes that changed";
+        "o" ShowFile, "", "Show the file that they belong to";
+    }
+    Scope::Stepping => {
+        "." Step(Forward), "next write", "Go on to the state after the next write";
+        "," Step(Backward), "previous", "Go back by one write";
+        ">" NextVerdict(Forward), "findings change", "Next write that changes the findings";
+        "<" NextVerdict(Backward), "", "Previous write that changes the findings";
+    }
     Scope::Preview => {
         "Esc" Escape, "back to plan", "Return to the plan";
         "w" Write, "write", "Write the plan; asks first";
@@ -178,7 +201,8 @@ bindings! {
     Scope::Original => {
         "r" Repair, "repair", "Plan a repair";
         "d" Defragment, "defrag", "Plan a defragmentation";
-        "u" Undo, "undo", "Undo the last repair; asks first";
+        "u" Undo, "undo", "Undo the last repair or set field; asks first";
+        "Ctrl-r" Reload, "", "Read the image again; for a file, this happens by itself";
     }
     Scope::Browsing => {
         "1" Show(Tab::Files), "", "Files";
@@ -186,15 +210,19 @@ bindings! {
         "3" Show(Tab::Map), "", "Map";
         "4" Show(Tab::Findings), "", "Findings";
         "5" Show(Tab::Volume), "", "Volume";
+        "6" Show(Tab::Timeline), "", "Timeline: the writes of a log, or the last change";
         "Tab" Cycle(Forward), "", "Next view";
         "Shift-Tab" Cycle(Backward), "", "Previous view";
         "a" NextAffected(Forward), "affected", "Next file that the damage affects, worst first";
         "A" NextAffected(Backward), "", "Previous file that the damage affects";
+        "m" NextMark(Forward), "changed", "Next changed file; in Hex and Map, the next changed bytes";
+        "M" NextMark(Backward), "", "Previous changed file or bytes";
         "/" Search, "search", "Search for a name; in Hex for bytes, in Findings for words";
         "n" SearchAgain(Forward), "", "Next match";
         "N" SearchAgain(Backward), "", "Previous match";
         ":" GoTo, "go to", "Go to an offset, a cluster or a path";
         "x" Extract, "extract", "Copy the selected file or directory out of the image";
+        "S" SaveDoubtful, "", "Save the list of guessed and incomplete files";
         "R" Rescue, "", "Search the whole card or disk for lost files; again: show the next result";
         "Backspace" GoBack, "back", "Go back; in Files, go to the parent directory";
     }
@@ -205,6 +233,7 @@ bindings! {
         "a" ToggleAll, "all", "Switch all fixes on, or all off";
         "s" KeepSafe, "safe", "Choose only the fixes marked safe";
         "p" Preen, "", "Like --preen: move uncertain data to /FOUND.000 or /lost+found";
+        "S" SaveDoubtful, "", "Save the list of files that would be guessed or incomplete";
         "Esc Backspace" Escape, "back", "Leave without writing";
     }
     Scope::Defragment => {

@@ -13,45 +13,52 @@ mod document;
 mod footer;
 mod input;
 mod keys;
+mod marks;
 mod popup;
 mod proposal;
 mod screen;
 mod search;
+mod snapshot;
 mod tab;
 mod terminal;
 #[cfg(test)]
 mod tests;
 mod theme;
+mod timeline;
 mod views;
 mod widgets;
 mod worker;
 
 use std::io;
 use std::path::Path;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::disk::Selection;
-use crate::job::image::Image;
+pub use app::Subject;
 use app::{App, AppEvent};
 use terminal::Screen;
 
 /// How often a running job's progress is drawn.
 const TICK: Duration = Duration::from_millis(100);
+/// How often the image's time of change is looked at.
+const POLL: Duration = Duration::from_millis(200);
 /// Events that are waiting share a frame, but do not hold it back for longer than this.
 const FRAME: Duration = Duration::from_millis(10);
 
-/// Browses the image at `path`, which `open` opens, until the user quits. `at` is an address to start at.
+/// Browses what `open` opens, which is the image at `path`, until the user quits. `at` is an
+/// address to start at.
 pub fn run(
     path: &Path,
-    open: impl FnOnce() -> Result<Image> + Send + 'static,
+    open: impl FnOnce() -> Result<Subject> + Send + 'static,
     selection: Selection,
     at: Option<String>,
 ) -> Result<()> {
     let (sender, events) = mpsc::channel();
     let mut screen = Screen::open(&sender).map_err(no_terminal)?;
     let mut app = App::new(sender, path, open, selection, at);
+    let mut polled = Instant::now();
     let has_colour = super::allows_colour();
     loop {
         let resumed =
@@ -64,7 +71,7 @@ pub fn run(
             app.fail(&no_terminal(cause));
         }
         if app.exit.is_none() || app.worker.is_writing() {
-            wait_for_change(&mut app, &events);
+            wait_for_change(&mut app, &events, &mut polled);
         }
         if let Some(exit) = app.exit.take_if(|_| !app.worker.is_writing()) {
             return exit;
@@ -73,13 +80,16 @@ pub fn run(
 }
 
 /// Sleeps until there is something new to draw.
-fn wait_for_change(app: &mut App, events: &Receiver<AppEvent>) {
+fn wait_for_change(app: &mut App, events: &Receiver<AppEvent>, polled: &mut Instant) {
     loop {
-        let event = match app.worker.job() {
-            Some(_) => events.recv_timeout(TICK),
-            None => events.recv().map_err(RecvTimeoutError::from),
-        };
-        if event.map_or(true, |event| app.handle(event)) {
+        let is_working = app.worker.job().is_some();
+        let patience = if is_working { TICK } else { POLL.saturating_sub(polled.elapsed()) };
+        let mut is_new = events.recv_timeout(patience).map_or(is_working, |event| app.handle(event));
+        if polled.elapsed() >= POLL {
+            *polled = Instant::now();
+            is_new |= app.follow_image();
+        }
+        if is_new {
             break;
         }
     }

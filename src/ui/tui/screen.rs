@@ -70,6 +70,9 @@ fn health(document: &Document) -> Vec<Span<'static>> {
     if document.rescue.is_some() {
         return vec![Span::styled("found by a search", theme::CAUTION)];
     }
+    if document.no_volume.is_some() {
+        return vec![Span::styled("✗ no volume", theme::BAD.bold())];
+    }
     let worst = document.findings.first().map(|finding| finding.severity());
     let Some(worst) = worst.filter(|&worst| worst != Severity::Note) else {
         return vec![Span::styled("✓ clean", theme::GOOD)];
@@ -92,8 +95,9 @@ fn draw_top(app: &mut App, buffer: &mut Buffer, row: Rect) {
             left.push_span(Span::styled(format!(" {} ", scope.title()), theme::HEADING.reversed()));
         }
         _ => {
-            for tab in Tab::ALL {
-                let is_named = row.width >= 60 || current == Some(tab);
+            let tabs = app.shown().map_or(&Tab::ALWAYS[..], |browser| browser.tabs());
+            for &tab in tabs {
+                let is_named = usize::from(row.width) >= 12 * tabs.len() || current == Some(tab);
                 let label =
                     format!(" {} {}", tab as usize + 1, if is_named { tab.title() } else { "" });
                 let style =
@@ -162,6 +166,9 @@ fn draw_status(app: &mut App, buffer: &mut Buffer, row: Rect) {
     let line = match (app.notice.clone(), app.worker.job().map(progress)) {
         (Some(notice), _) => notice.into(),
         (None, Some(progress)) => progress,
+        (None, None) if let Some(obstacle) = &app.follower.obstacle => {
+            Span::styled(obstacle.clone(), theme::CAUTION.bold()).into()
+        }
         (None, None) if app.plan.is_some() => {
             Span::styled("Nothing has been written yet.", theme::FAINT).into()
         }
@@ -172,5 +179,7 @@ fn draw_status(app: &mut App, buffer: &mut Buffer, row: Rect) {
             widgets::fit_end(&path.unwrap_or_default(), row.width.into()).into()
         }
     };
-    widgets::put(buffer, row, line);
+    let moment = app.browser.as_ref().and_then(|browser| browser.document.moment.as_ref());
+    let moment = moment.map_or(String::new(), |moment| moment.title());
+    widgets::justify(buffer, row, line, Line::styled(moment, theme::HEADING));
 }

@@ -1,4 +1,4 @@
-//! The names of the five views.
+//! The names of the views.
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Tab {
@@ -7,12 +7,15 @@ pub enum Tab {
     Map,
     Findings,
     Volume,
+    /// The writes of a log, or else the last change to the image.
+    Timeline,
 }
 
 impl Tab {
-    pub const ALL: [Self; 5] = [Self::Files, Self::Hex, Self::Map, Self::Findings, Self::Volume];
+    pub const ALL: [Self; 6] = [Self::Files, Self::Hex, Self::Map, Self::Findings, Self::Volume, Self::Timeline];
+    pub const ALWAYS: [Self; 5] = [Self::Files, Self::Hex, Self::Map, Self::Findings, Self::Volume];
 
     pub fn title(self) -> &'static str {
-        ["Files", "Hex", "Map", "Findings", "Volume"][self as usize]
+        ["Files", "Hex", "Map", "Findings", "Volume", "Timeline"][self as usize]
     }
 }

@@ -18,6 +18,8 @@ pub const GOOD: Style = Style::new().fg(Color::Green);
 pub const BAD: Style = Style::new().fg(Color::Red);
 pub const CAUTION: Style = Style::new().fg(Color::Yellow);
 pub const SPECIAL: Style = Style::new().fg(Color::Magenta);
+/// What differs from the previous state. `~` stands beside it.
+pub const CHANGED: Style = CAUTION.bold();
 
 /// Neighbouring fields take these in turn. Red is kept for damage, and yellow is lost on white.
 pub fn field(index: usize) -> Style {

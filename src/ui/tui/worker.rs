@@ -111,6 +111,18 @@ impl<S: 'static> Worker<S> {
         });
     }
 
+    /// Runs `work` beside the jobs. Nothing waits for it or stops it, so it must only read.
+    pub fn in_background(&self, work: impl FnOnce(&Context<S>) -> Reply<S> + Send + 'static) {
+        let context = Context { progress: Progress::default(), events: self.events.clone() };
+        std::thread::spawn(move || {
+            let event = match catch_unwind(AssertUnwindSafe(|| work(&context))) {
+                Ok(reply) => Event::Update(reply),
+                Err(panic) => Event::Done("", Err(panic)),
+            };
+            let _ = context.events.send(event);
+        });
+    }
+
     pub fn cancel(&mut self) {
         self.waiting = None;
         for job in &self.running {

@@ -3,15 +3,31 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::error::Hint;
+use crate::error::{Hint, Result};
 use crate::job::export::{self, CopyOptions, Extraction};
 use crate::model::NodeId;
+use crate::progress::Progress;
 use crate::text;
 use crate::ui::tui::app::{App, reply};
 use crate::ui::tui::document::Document;
 use crate::ui::tui::theme;
 use crate::ui::tui::widgets::fit_end;
 use crate::ui::tui::worker::Effect;
+
+/// The views may be older than the image, and the file's clusters another file's by now.
+fn copy_out(
+    document: &Document,
+    node: NodeId,
+    destination: &Path,
+    request: &CopyOptions,
+    progress: &Progress,
+) -> Result<Extraction> {
+    document.require_current("Nothing was extracted")?;
+    let outcome = export::extract(&document.analysis, node, destination, request, progress)?;
+    let place = text::host_path(destination);
+    document.require_current(&format!("The new copies in {place} may hold wrong data"))?;
+    Ok(outcome)
+}
 
 impl App {
     pub fn ask_destination(&mut self) {
@@ -34,8 +50,7 @@ impl App {
         request: CopyOptions,
     ) {
         self.start("Extracting", Effect::Writes, move |job| {
-            let outcome =
-                export::extract(&document.analysis, node, &destination, &request, &job.progress);
+            let outcome = copy_out(&document, node, &destination, &request, &job.progress);
             reply(move |app| {
                 let error = match outcome {
                     Ok(outcome) => return app.report_extraction(&outcome, &destination),

@@ -1,13 +1,18 @@
 //! The commands that reach beyond a view: they ask something, or start a job.
 
+mod doubtful;
 mod extract;
+mod follow;
 mod navigate;
 mod plan;
 mod rescue;
+mod set;
+mod step;
 mod write;
 
 use std::path::{Path, PathBuf};
 
+pub use follow::Follower;
 pub use rescue::open_or_search;
 
 use super::app::App;

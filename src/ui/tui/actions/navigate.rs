@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::job::address::{self, Address};
+use crate::model::NodeId;
 use crate::text;
 use crate::ui::tui::app::{App, reply};
 use crate::ui::tui::document::Focus;
@@ -18,8 +19,9 @@ impl App {
     pub fn ask_address(&mut self) {
         let Some(browser) = self.shown() else { return };
         let document = browser.document.clone();
+        let write = if document.moment.is_some() { "write 12, " } else { "" };
         let hint = format!(
-            "0x200, 4096, {} 7 or /a/path, which Tab completes",
+            "{write}0x200, 4096, {} 7 or /a/path, which Tab completes",
             document.volume().units.noun
         );
         self.ask_for("Go to:", &hint, |app, typed| {
@@ -33,6 +35,9 @@ impl App {
     }
 
     pub fn go_to(&mut self, typed: &str) {
+        if self.goes_to_write(typed) {
+            return;
+        }
         let is_preview = self.preview.is_some();
         let Some(browser) = self.shown() else { return };
         let (document, tab) = (browser.document.clone(), browser.tab);
@@ -73,6 +78,33 @@ impl App {
         self.say(lead + &path);
     }
 
+    /// To the next changed file, or in the views of bytes to the next changed run.
+    pub fn go_to_mark(&mut self, direction: Direction) {
+        let Some(browser) = self.shown() else { return };
+        let (document, tab, from) = (browser.document.clone(), browser.tab, browser.place());
+        let Some(marks) = &document.marks else { return self.say("Nothing has changed") };
+        let mut files: Vec<NodeId> = document.walk(NodeId::ROOT).map(|(id, _)| id).collect();
+        files.insert(0, NodeId::ROOT);
+        let at = files.iter().position(|&id| Some(id) == from.node).unwrap_or(0);
+        let mut around = direction.around(at, files.len()).map(|index| files[index]);
+        if tab == Tab::Files
+            && let Some(file) = around.find(|&id| marks.change_of(id).is_some())
+        {
+            return browser.jump(tab, Focus::node(file));
+        }
+        let (at, runs) = (from.offset.unwrap_or(0), &marks.runs);
+        let run = match direction {
+            Direction::Forward => runs.iter().find(|run| run.start > at).or(runs.first()),
+            Direction::Backward => runs.iter().rfind(|run| run.start < at).or(runs.last()),
+        };
+        let Some(run) = run else { return self.say("No byte has changed") };
+        if tab == Tab::Map {
+            // With a file, the map would go to its content instead.
+            return browser.jump(tab, Focus { offset: Some(run.start), ..Focus::default() });
+        }
+        browser.jump(Tab::Hex, document.place_at(run.start));
+    }
+
     pub fn switch(&mut self, index: usize, at: Option<String>) {
         match self.document() {
             Some(_) if self.preview.is_some() => self.say("Close the plan first, with Esc"),
@@ -85,6 +117,7 @@ impl App {
         let hint = match self.shown().map(|browser| browser.tab) {
             Some(Tab::Hex) => "text, or bytes such as 55 aa",
             Some(Tab::Findings) => "part of a code, path or message",
+            Some(Tab::Timeline) => "part of a field, path, mark or code",
             _ => "part of a name, *.jpg, --type video or --since 2024-05",
         };
         self.ask_for("Search:", hint, |app, typed| {

@@ -106,7 +106,7 @@ impl App {
     }
 
     /// Runs `next` once the plan matches the chosen fixes.
-    pub(super) fn when_planned(&mut self, next: fn(&mut App)) {
+    pub fn when_planned(&mut self, next: fn(&mut App)) {
         match &self.plan {
             Some(OpenPlan::Repair(plan)) if plan.is_stale => self.after_planning = Some(next),
             _ => next(self),

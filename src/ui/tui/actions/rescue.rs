@@ -36,7 +36,7 @@ pub fn open_or_search(
     progress: &Progress,
 ) -> Result<Document> {
     let is_chosen = selection.partition.is_some() || selection.offset.is_some() || offset.is_some();
-    Document::open(image, selection, offset).or_else(|error| {
+    Document::open(image, selection, offset).map(Document::live).or_else(|error| {
         let is_advised = error.hints().any(|hint| hint == Hint::Rescue);
         if is_chosen || error.kind() != ErrorKind::Unrecognised && !is_advised {
             return Err(error);
@@ -52,6 +52,9 @@ impl App {
         if self.preview.is_some() {
             return self.say("Close the plan first, with Esc");
         }
+        if document.moment.is_some() {
+            return self.say("A timeline cannot be searched; use `dufs-inspect rescue`");
+        }
         let next = move |progress: &Progress| {
             let (image, selection) = (&document.opened.image, document.selection);
             let Some((rescue, index)) = document.rescue.clone() else {
@@ -61,7 +64,7 @@ impl App {
             if index + 1 < rescue.sources.len() {
                 return Ok(nth(index + 1));
             }
-            Ok(Document::open(image, selection, None).unwrap_or_else(|_| nth(0)))
+            Ok(Document::open(image, selection, None).map_or_else(|_| nth(0), Document::live))
         };
         self.load("Searching the medium", next, |app, document| {
             app.introduce_rescued(&document);

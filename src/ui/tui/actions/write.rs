@@ -12,7 +12,6 @@ use crate::model::{UsageIndex, Volume};
 use crate::progress::Progress;
 use crate::text;
 use crate::ui::tui::app::{App, AppContext, OpenPlan, reply};
-use crate::ui::tui::browser::Browser;
 use crate::ui::tui::document::Document;
 use crate::ui::tui::popup::Paragraphs;
 use crate::ui::tui::proposal::{DefragProposal, Moves, RepairProposal};
@@ -73,14 +72,16 @@ impl App {
     }
 
     /// Asks to write in place, or, where that cannot be done, to a copy named with `suffix`.
-    fn ask_where(
+    pub(super) fn ask_where(
         &mut self,
         (image, what, suffix): (&Image, &str, &'static str),
         (mut paragraphs, in_place): (Paragraphs, String),
         write: impl FnOnce(&mut App, Option<PathBuf>) + 'static,
     ) {
         paragraphs.push((PLAIN, String::new()));
-        let Some(reason) = why_only_a_copy(image) else {
+        let is_moment = self.document().is_some_and(|document| document.moment.is_some());
+        let in_timeline = is_moment.then(|| Error::refused("a timeline never changes its images"));
+        let Some(reason) = in_timeline.or_else(|| why_only_a_copy(image)) else {
             paragraphs.push((PLAIN, in_place));
             return self.ask(&format!("Write the {what} to {}?", self.name), paragraphs, |app| {
                 write(app, None)
@@ -156,7 +157,7 @@ impl App {
             "Moving files cannot be undone, and deleted files may be lost for good. You can stop \
              it safely with Esc. After a power cut, press d again before you use the volume.",
         );
-        if self.document().is_some_and(|document| document.can_undo) {
+        if self.document().is_some_and(|document| document.job_to_undo.is_some()) {
             in_place.insert_str(0, "After this, the last repair can no longer be undone. ");
         }
         let what = if matches!(proposal.moves, Moves::All(_)) { "defragmentation" } else { "move" };
@@ -186,17 +187,20 @@ impl App {
             return;
         }
         let journal = text::host_path(&document.opened.image.journal);
+        if document.moment.is_some() {
+            return self.say("A timeline never changes its images");
+        }
         if !document.opened.image.journal.exists() {
             return self.say("Nothing to undo: no earlier repair was found");
         }
-        if !document.can_undo {
+        let Some(job) = document.job_to_undo else {
             return self.say("Nothing to undo: the image has changed since its last repair");
-        }
+        };
         let about = format!(
-            "The image will be exactly as before the repair, including any damage. The old data \
+            "The image will be exactly as before the {job}, including any damage. The old data \
              comes from {journal}."
         );
-        self.ask("Undo the last repair?", vec![(PLAIN, about)], |app| {
+        self.ask(&format!("Undo the last {job}?"), vec![(PLAIN, about)], |app| {
             app.write_in_place("Undoing", None, |image, _| {
                 let undone = image::undo(&image.path, image.named_journal.as_deref())?;
                 Ok(format!("Undone: the image is as it was before the {}", undone.name))
@@ -207,7 +211,7 @@ impl App {
     /// No plan can be written over an interrupted job. True if that was asked about instead.
     pub(super) fn offers_to_finish(&mut self, document: &Document) -> bool {
         let Some(finding) = &document.opened.image.unfinished else { return false };
-        if document.opened.image.why_not_writable().is_some() {
+        if document.moment.is_some() || document.opened.image.why_not_writable().is_some() {
             return false;
         }
         let about = format!(
@@ -226,7 +230,7 @@ impl App {
 
     /// Runs `write`, and then shows the image as it is, however that went. `planned` is the
     /// volume as a repair expects to leave it.
-    fn write_in_place(
+    pub(super) fn write_in_place(
         &mut self,
         label: &'static str,
         planned: Option<Arc<Analysis>>,
@@ -234,9 +238,16 @@ impl App {
     ) {
         let Some(document) = self.document() else { return };
         self.preview = None;
+        let is_planned = self.plan.is_some();
         self.start(label, Effect::Writes, move |job| {
             let outcome = write(&document.opened.image, job);
             let mut reloaded = document.reload();
+            // A plan has shown its changes already.
+            if !is_planned
+                && let (Ok(reloaded), Some(snapshot)) = (&mut reloaded, &document.snapshot)
+            {
+                reloaded.marks = snapshot.compare(&reloaded.opened);
+            }
             if outcome.is_ok()
                 && let (Ok(reloaded), Some(planned)) = (&mut reloaded, planned)
             {
@@ -254,20 +265,16 @@ impl App {
     }
 
     fn replace(&mut self, document: Document) {
-        let mut browser = Browser::new(Arc::new(document));
-        if let Some(earlier) = &self.browser {
-            browser.resume(earlier);
-            let shows_map = match &self.plan {
-                Some(OpenPlan::Defrag(plan)) => matches!(plan.proposal.moves, Moves::All(_)),
-                _ => false,
-            };
-            browser.show(if shows_map { Tab::Map } else { earlier.tab });
+        self.move_to(document);
+        if let (Some(browser), Some(OpenPlan::Defrag(plan))) = (&mut self.browser, &self.plan)
+            && matches!(plan.proposal.moves, Moves::All(_))
+        {
+            browser.show(Tab::Map);
         }
-        self.browser = Some(browser);
     }
 
     /// `write` returns how many bytes could not be read.
-    fn write_copy(
+    pub(super) fn write_copy(
         &mut self,
         path: PathBuf,
         write: impl FnOnce(&Path, &Progress) -> Result<u64> + Send + 'static,

@@ -2,8 +2,10 @@
 
 mod browsing;
 mod conditions;
+mod following;
 mod looks;
 mod rescue;
+mod timeline;
 mod writing;
 
 use std::path::{Path, PathBuf};
@@ -13,7 +15,7 @@ use crossterm::event::{Event as Input, KeyModifiers, MouseEvent, MouseEventKind}
 use ratatui::backend::TestBackend;
 use ratatui::prelude::*;
 
-use super::app::{App, AppEvent};
+use super::app::{App, AppEvent, Subject};
 use super::tab::Tab;
 use super::{keys, screen};
 use crate::format::disk::Selection;
@@ -82,7 +84,7 @@ impl User {
         let (sender, events) = mpsc::channel();
         let open = {
             let path = path.clone();
-            move || Image::open(&path, None)
+            move || Image::open(&path, None).map(Subject::Image)
         };
         let app = App::new(sender, &path, open, Selection::default(), at.map(Into::into));
         Self { app, events, size: Size::new(80, 24), has_colour: true, directory }

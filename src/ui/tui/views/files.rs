@@ -1,5 +1,6 @@
 //! The file tree.
 
+use foldhash::HashSet;
 use ratatui::prelude::*;
 
 use super::{View, ViewRequest};
@@ -123,11 +124,12 @@ impl FilesView {
         };
         let indent = "│ ".repeat(depth.saturating_sub(1).min(columns.width / 8));
         let lead = if id == NodeId::ROOT { " ".into() } else { format!(" {indent}{arrow}") };
-        let left = Line::from(vec![
+        let mut left = Line::from(vec![
             mark(document, id),
             Span::styled(lead, theme::FAINT),
             entry::name(document, id),
         ]);
+        left.extend(change_mark(document, id));
         let figures = figures(document, id, columns, left.width());
         (left, figures)
     }
@@ -148,6 +150,14 @@ fn mark(document: &Document, id: NodeId) -> Span<'static> {
         Span::styled("•", theme::BAD)
     } else {
         Span::raw(" ")
+    }
+}
+
+fn change_mark(document: &Document, id: NodeId) -> Option<Span<'static>> {
+    let marks = document.marks.as_ref()?;
+    match marks.change_of(id) {
+        Some(change) => Some(Span::styled(format!(" ~{}", change.name()), theme::CHANGED)),
+        None => marks.has_changes_below(id).then(|| Span::styled(" ~", theme::CHANGED)),
     }
 }
 
@@ -187,6 +197,9 @@ fn tally_line(document: &Document) -> Line<'static> {
 
 /// What the damage means for the files, and the key to press.
 fn headline(document: &Document) -> Option<String> {
+    if let Some(error) = &document.no_volume {
+        return Some(format!("{}.", text::capitalised(error.message())));
+    }
     let files = headline::of_files(document.conditions.tally, document.has_errors())?;
     Some(if document.rescue.is_some() {
         format!("{files} Press x to copy files out.")
@@ -297,6 +310,25 @@ impl View for FilesView {
             row += further;
         }
         self.list.selected = row;
+    }
+
+    fn carry_over(&mut self, earlier: &Document, document: &Document) -> bool {
+        let selected = document.counterpart(earlier, self.node());
+        let open_rows = (0..self.rows.len()).filter(|&row| self.is_open(row));
+        let open: HashSet<Vec<u8>> =
+            open_rows.map(|row| earlier.volume().listed_path(self.rows[row].0)).collect();
+        self.rows.clear();
+        let (volume, mut stack) = (document.volume(), vec![(NodeId::ROOT, 0)]);
+        while let Some((id, depth)) = stack.pop() {
+            self.rows.push((id, depth));
+            if id == NodeId::ROOT || volume[id].is_dir() && open.contains(&volume.listed_path(id)) {
+                stack.extend(document.children(id).iter().rev().map(|&child| (child, depth + 1)));
+            }
+        }
+        self.has_times |= Self::new(document).has_times;
+        self.list.selected = self.list.selected.min(self.rows.len() - 1);
+        self.reveal(document, Focus { node: selected, ..Focus::default() });
+        true
     }
 
     fn details(&mut self) -> &mut Pager {

@@ -38,7 +38,11 @@ impl FindingsView {
             Span::styled(format!(" {:1$}  ", finding.code.name(), self.code_cells), theme::ACCENT);
         let left =
             vec![theme::severity(finding.severity()), code, Span::raw(document.sentence(finding))];
-        (left.into(), self.outline.handle(row.item, finding.others.len()).into())
+        let mut right = Line::from(self.outline.handle(row.item, finding.others.len()));
+        if document.marks.as_ref().is_some_and(|marks| marks.is_new(finding)) {
+            right.push_span(Span::styled(" ~new", theme::CHANGED));
+        }
+        (left.into(), right)
     }
 }
 
@@ -138,7 +142,9 @@ impl View for FindingsView {
         let Some(selected) = self.outline.selected() else {
             let inner = widgets::pane(buffer, area, "Findings");
             let mut sheet = Sheet::new(inner.width);
-            if document.rescue.is_some() {
+            if let Some(error) = &document.no_volume {
+                sheet.text(&format!("{}.", text::capitalised(error.message())), theme::BAD);
+            } else if document.rescue.is_some() {
                 let words = "These files were found by a search. No volume was checked.";
                 sheet.text(words, theme::PLAIN);
             } else {
@@ -212,6 +218,20 @@ impl View for FindingsView {
         });
         list.selected = found.unwrap_or(list.selected);
         Some(found.is_some())
+    }
+
+    fn carry_over(&mut self, earlier: &Document, document: &Document) -> bool {
+        let Some(row) = self.outline.selected() else { return false };
+        let old = &earlier.findings[row.item];
+        let node = old.node.and_then(|node| document.counterpart(earlier, node));
+        let is_same = |finding: &Finding| {
+            (finding.code, finding.node) == (old.code, node)
+                && (node.is_some() || finding.span == old.span)
+        };
+        let item = document.findings.iter().position(is_same);
+        *self = Self::new(document);
+        self.outline.select(item.unwrap_or(0));
+        true
     }
 
     fn details(&mut self) -> &mut Pager {

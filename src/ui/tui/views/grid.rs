@@ -64,6 +64,15 @@ impl MapGrid {
         }
     }
 
+    /// Each cell that is drawn, with the position of its glyph.
+    fn in_sight(self) -> impl Iterator<Item = (u64, u16, u16)> {
+        let first = self.top * self.columns;
+        (first..self.cells.min(first + self.rows * self.columns)).map(move |cell| {
+            let (row, column) = ((cell - first) / self.columns, cell % self.columns);
+            (cell, self.area.x + 1 + 2 * column as u16, self.area.y + row as u16)
+        })
+    }
+
     pub fn draw(
         &self,
         buffer: &mut Buffer,
@@ -71,13 +80,10 @@ impl MapGrid {
         highlight: &ByteRanges,
         cursor: Option<u64>,
     ) {
-        let first = self.top * self.columns;
         let mut under_cursor = None;
-        for cell in first..self.cells.min(first + self.rows * self.columns) {
-            let (row, column) = ((cell - first) / self.columns, cell % self.columns);
-            let (x, y) = (self.area.x + 1 + 2 * column as u16, self.area.y + row as u16);
+        for (cell, x, y) in self.in_sight() {
             let span = self.span(cell);
-            if column == 0
+            if cell % self.columns == 0
                 && let Some(unit) = usage_index.units.at(span.start)
             {
                 let label = format!("{unit:>0$}", usize::from(self.labels - 1));
@@ -99,6 +105,15 @@ impl MapGrid {
         }
         if let Some((x, y, glyph)) = under_cursor {
             buffer.set_string(x - 1, y, format!("[{glyph}]"), theme::SELECTED.bold());
+        }
+    }
+
+    /// Puts `~` behind each cell in sight that has some of `changed`. The volume is at `base`.
+    pub fn mark(&self, buffer: &mut Buffer, changed: &ByteRanges, base: u64) {
+        for (cell, x, y) in self.in_sight() {
+            if changed.first_in(self.span(cell).shifted(base)).is_some() {
+                buffer.set_string(x + 1, y, "~", theme::CHANGED);
+            }
         }
     }
 }

@@ -156,6 +156,10 @@ impl HexView {
             if damaged {
                 put(0, y, "✗", theme::BAD.bold());
             }
+            if offset.zip(document.marks.as_ref()).is_some_and(|(at, marks)| marks.has_byte(at)) {
+                put(digits + 1, y, "~", theme::CHANGED);
+                style = theme::CHANGED.reversed();
+            }
             let x = self.shape.digits_x(column);
             if position == self.cursor {
                 style = theme::SELECTED.bold();
@@ -291,6 +295,18 @@ impl View for HexView {
         let Some(cursor) = place.position.or(place.offset) else { return };
         self.file = place.position.and(place.node);
         self.cursor = cursor.min(document.len_of(self.file).saturating_sub(1));
+    }
+
+    fn carry_over(&mut self, earlier: &Document, document: &Document) -> bool {
+        let file = self.file.and_then(|file| document.counterpart(earlier, file));
+        let file = file.filter(|&file| document.len_of(Some(file)) > 0);
+        if file.is_none() {
+            // What became of the file's bytes is seen in the image.
+            self.cursor = self.offset(earlier, self.cursor).unwrap_or(document.base);
+        }
+        self.file = file;
+        self.cursor = self.cursor.min(document.len_of(file).saturating_sub(1));
+        true
     }
 
     fn details(&mut self) -> &mut Pager {

@@ -3,6 +3,7 @@
 use ratatui::text::Span;
 
 use super::entry;
+use crate::device::Span as Bytes;
 use crate::model::{Field, Structure};
 use crate::text;
 use crate::ui::tui::document::{Document, Focus};
@@ -29,6 +30,7 @@ pub fn describe(sheet: &mut Sheet, document: &Document, place: Focus) {
         Some(field) => explain(sheet, document, field),
         None => numbers(sheet, document, place),
     }
+    previous_value(sheet, document, &structure, offset);
     for finding in document.findings_at(offset).take(3) {
         sheet.gap();
         let words = if finding.node == structure.node {
@@ -44,6 +46,23 @@ pub fn describe(sheet: &mut Sheet, document: &Document, place: Focus) {
         sheet.gap();
         entry::fields(sheet, &structure, Some(offset));
     }
+}
+
+/// What a changed field or byte was in the previous state.
+fn previous_value(sheet: &mut Sheet, document: &Document, structure: &Structure, offset: u64) {
+    let Some((marks, inside)) = document.marks.as_ref().zip(document.in_volume(offset)) else {
+        return;
+    };
+    let span = structure.field_at(offset).map_or(Bytes::new(offset, 1), |field| field.span);
+    if marks.bytes.first_in(span).is_none() {
+        return;
+    }
+    let old = marks.before.describe(inside);
+    let value = match old.field_at(inside) {
+        Some(field) if field.span.shifted(document.base) == span => field.value.clone(),
+        _ => format!("byte {}", text::hex(&marks.before.device.bytes(Bytes::new(inside, 1)))),
+    };
+    sheet.marked(Span::styled("~ was", theme::CHANGED), &value, theme::PLAIN);
 }
 
 fn explain(sheet: &mut Sheet, document: &Document, field: &Field) {

@@ -63,6 +63,9 @@ impl MapView {
         let (volume, usage_index) = (document.volume(), &document.usage_index);
         let span = self.grid.span(self.grid.cell_of(self.cursor));
         grid::legend(sheet, usage_index);
+        if document.marks.is_some() {
+            sheet.marked(Span::styled("~", theme::CHANGED), "changed", theme::PLAIN);
+        }
         let Some(first) = volume.units.at(span.start) else {
             let region = volume.regions.iter().find(|region| region.span.contains(self.cursor));
             sheet.heading(region.map_or("padding", |region| &region.name));
@@ -117,6 +120,9 @@ impl View for MapView {
         let nothing = ByteRanges::default();
         let highlight = self.selected.as_ref().map_or(&nothing, |(_, bytes)| bytes);
         grid.draw(buffer, usage_index, highlight, Some(cell));
+        if let Some(marks) = &document.marks {
+            grid.mark(buffer, &marks.bytes, document.base);
+        }
         widgets::scrollbar(buffer, main, grid.top, grid.rows, rows);
         widgets::caption(buffer, main, &grid.scale(usage_index));
 
@@ -174,6 +180,14 @@ impl View for MapView {
             self.cursor = offset.min(document.usage_index.len.saturating_sub(1));
         }
         self.select(document, place.node);
+    }
+
+    fn carry_over(&mut self, earlier: &Document, document: &Document) -> bool {
+        let selected = self.selected.take();
+        self.select(document, selected.and_then(|(node, _)| document.counterpart(earlier, node)));
+        self.cursor = self.cursor.min(document.usage_index.len.saturating_sub(1));
+        // The grid is that of the last drawing, and may not fit a volume of another size.
+        earlier.usage_index.len == document.usage_index.len
     }
 
     fn details(&mut self) -> &mut Pager {

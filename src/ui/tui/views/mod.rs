@@ -1,4 +1,4 @@
-//! The five ways to look at a volume, and the two plans. None of them knows any format.
+//! The ways to look at a volume, and the two plans. None of them knows any format.
 
 mod afterwards;
 pub mod content;
@@ -12,6 +12,7 @@ mod hex;
 mod hex_details;
 mod map;
 pub mod repair;
+mod timeline;
 mod volume;
 
 use ratatui::prelude::*;
@@ -43,6 +44,11 @@ pub trait View {
     /// Moves the cursor as near to `place` as this view can.
     fn reveal(&mut self, document: &Document, place: Focus);
 
+    /// Keeps its place when `document` takes over from `earlier`. False to be opened anew instead.
+    fn carry_over(&mut self, _earlier: &Document, _document: &Document) -> bool {
+        false
+    }
+
     /// Goes to the next match and says if there was one; `None` leaves the search to the worker.
     fn search(&mut self, _: &Document, _query: &str, _: Direction) -> Option<bool> {
         None
@@ -59,5 +65,6 @@ pub fn open(tab: Tab, document: &Document) -> Box<dyn View> {
         Tab::Map => Box::<map::MapView>::default(),
         Tab::Findings => Box::new(findings::FindingsView::new(document)),
         Tab::Volume => Box::new(volume::VolumeView::new(document)),
+        Tab::Timeline => Box::<timeline::TimelineView>::default(),
     }
 }

@@ -224,6 +224,12 @@ impl View for VolumeView {
 
     fn reveal(&mut self, _: &Document, _: Focus) {}
 
+    fn carry_over(&mut self, _: &Document, document: &Document) -> bool {
+        self.rows = Self::new(document).rows;
+        self.list.selected = self.list.selected.min(self.rows.len().saturating_sub(1));
+        true
+    }
+
     fn details(&mut self) -> &mut Pager {
         &mut self.details
     }

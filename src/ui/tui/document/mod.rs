@@ -2,13 +2,18 @@
 //!
 //! The model counts offsets from the volume's start. Here they count from the image's.
 
+pub mod state;
+
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
 use super::conditions::Conditions;
+use super::marks::Marks;
+use super::snapshot::Snapshot;
+use super::timeline::Moment;
 use crate::device::{Clip, Overlay, Shared, Span};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::disk::{self, DiskLayout, Selection};
 use crate::format::{Analysis, Options};
 use crate::job::image::{Image, OpenVolume};
@@ -45,8 +50,18 @@ pub struct Document {
     pub selection: Selection,
     /// The search that found these files, if one did, and which of its trees they are.
     pub rescue: Option<(Arc<Rescue>, usize)>,
-    /// The journal has a repair that can still be undone.
-    pub can_undo: bool,
+    /// The name of the job that the journal can still undo.
+    pub job_to_undo: Option<&'static str>,
+    /// Why no volume can be read, in a state of the image that has none.
+    pub no_volume: Option<Error>,
+    /// Where it lies on a timeline.
+    pub moment: Option<Moment>,
+    /// How it differs from the previous state.
+    pub marks: Option<Marks>,
+    /// Its bytes, for the next state to be compared with.
+    pub snapshot: Option<Arc<Snapshot>>,
+    /// While another program is writing: the snapshot from before that began.
+    pub baseline: Option<Option<Arc<Snapshot>>>,
     /// It shows the volume as a plan would leave it.
     pub is_preview: bool,
     /// Its files' conditions come from the repair that was just written.
@@ -137,10 +152,28 @@ impl Document {
         index: usize,
     ) -> Result<Self> {
         let options = Options { deleted: true, ..selection.options };
-        let opened = OpenVolume::read_only(image, &disk_layout.locations[index], &options)?;
+        // What the check read is remembered for `require_current`.
+        let opened = OpenVolume::for_writing(image, &disk_layout.locations[index], &options)?;
         let analysis = opened.analysis.clone();
-        let can_undo = image.can_undo_repair();
-        Ok(Self { can_undo, ..Self::new(opened, disk_layout, selection, analysis) })
+        Ok(Self::new(opened, disk_layout, selection, analysis))
+    }
+
+    /// Like [`Self::open`], for an image that is changing. In some states it may have no volume,
+    /// and then there are only its bytes to show.
+    pub fn open_state(image: &Image, selection: Selection, offset: Option<u64>) -> Self {
+        Self::open(image, selection, offset).unwrap_or_else(|error| {
+            let opened = OpenVolume::found(image, 0, state::without_volume(&image.device));
+            let (disk_layout, analysis) =
+                (DiskLayout::bare(opened.location.clone()), opened.analysis.clone());
+            let document = Self::new(opened, Arc::new(disk_layout), selection, analysis);
+            Self { no_volume: Some(error), ..document }
+        })
+    }
+
+    /// Prepares it for the image to be changed, by us or by others.
+    pub fn live(self) -> Self {
+        let snapshot = Snapshot::take(&self.opened).map(Arc::new);
+        Self { snapshot, job_to_undo: self.opened.image.job_to_undo(), ..self }
     }
 
     pub fn of_rescue(
@@ -161,12 +194,17 @@ impl Document {
 
     /// Another volume of the same image.
     pub fn sibling(&self, index: usize) -> Result<Self> {
+        if let Some(moment) = &self.moment {
+            return moment.in_volume_at(self.disk_layout.locations[index].span.start);
+        }
         Self::open_nth(&self.opened.image, self.disk_layout.clone(), self.selection, index)
+            .map(Self::live)
     }
 
     /// The same volume, as the image has it now.
     pub fn reload(&self) -> Result<Self> {
-        Self::open(&self.opened.image.reopen()?, self.selection, Some(self.opened.start))
+        let image = self.opened.image.reopen()?;
+        Ok(Self::open_state(&image, self.selection, Some(self.opened.start)).live())
     }
 
     /// The same volume, as a plan would leave it.
@@ -181,6 +219,9 @@ impl Document {
 
     /// The volume without its deleted entries, for a plan to be made from.
     pub fn check_for_writing(&self) -> Result<OpenVolume> {
+        if let Some(error) = &self.no_volume {
+            return Err(error.clone());
+        }
         let options = Options { deleted: false, ..self.selection.options };
         OpenVolume::for_writing(&self.opened.image, &self.opened.location, &options)
     }
@@ -220,7 +261,12 @@ impl Document {
             findings_on: HashMap::default(),
             damage_below: HashSet::default(),
             damage: Vec::new(),
-            can_undo: false,
+            job_to_undo: None,
+            no_volume: None,
+            moment: None,
+            marks: None,
+            snapshot: None,
+            baseline: None,
             is_preview: false,
             is_repaired: false,
             opened,
