@@ -21,7 +21,7 @@ use super::worker::{self, Effect, Reply, Worker};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::disk::Selection;
 use crate::job::address;
-use crate::job::image::Image;
+use crate::job::image::{Image, Logged};
 use crate::progress::Progress;
 use crate::text;
 
@@ -34,11 +34,10 @@ pub fn reply(change: impl FnOnce(&mut App) + Send + 'static) -> Reply<App> {
 
 /// What there is to look at.
 pub enum Subject {
-    Image(Image),
-    /// An image and the writes of its log, to be shown after this many of them.
-    Log(Image, Arc<WriteLog>, Option<u64>),
+    /// With a log, it opens as a timeline.
+    Image(Box<Image>),
     /// The old image and the new.
-    Pair([Image; 2]),
+    Pair(Box<[Image; 2]>),
 }
 
 pub enum OpenPlan {
@@ -101,11 +100,14 @@ impl App {
         };
         let offset = at.as_deref().and_then(address::image_offset);
         app.open(at, move |progress| match open()? {
-            Subject::Image(image) => open_or_search(&image, selection, offset, progress),
-            Subject::Log(image, log, write) => {
-                Timeline::open(States::Log(image, log), selection, offset, write)
-            }
-            Subject::Pair(images) => Timeline::open(States::Pair(images), selection, offset, None),
+            Subject::Image(image) => match image.log.clone() {
+                // A state with a lost or torn write does not lie on the timeline.
+                Some(Logged { log, point, .. }) if point == point.write.into() => {
+                    Ok(Timeline::open(States::Log(image, log), selection, offset, point.write))
+                }
+                _ => open_or_search(&image, selection, offset, progress),
+            },
+            Subject::Pair(images) => Ok(Timeline::open(States::of_pair(images), selection, offset, 1)),
         });
         app
     }

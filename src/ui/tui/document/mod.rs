@@ -195,7 +195,7 @@ impl Document {
     /// Another volume of the same image.
     pub fn sibling(&self, index: usize) -> Result<Self> {
         if let Some(moment) = &self.moment {
-            return moment.in_volume_at(self.disk_layout.locations[index].span.start);
+            return Ok(moment.in_volume_at(self.disk_layout.locations[index].span.start));
         }
         Self::open_nth(&self.opened.image, self.disk_layout.clone(), self.selection, index)
             .map(Self::live)

@@ -84,7 +84,7 @@ impl User {
         let (sender, events) = mpsc::channel();
         let open = {
             let path = path.clone();
-            move || Image::open(&path, None).map(Subject::Image)
+            move || Ok(Subject::Image(Image::open(&path, None)?.into()))
         };
         let app = App::new(sender, &path, open, Selection::default(), at.map(Into::into));
         Self { app, events, size: Size::new(80, 24), has_colour: true, directory }

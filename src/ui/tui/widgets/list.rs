@@ -69,6 +69,20 @@ impl ScrollingList {
         len: usize,
         row: impl Fn(usize) -> (Line<'a>, Line<'a>),
     ) {
+        self.draw_rows(buffer, [pane, area], len, row);
+        if len > area.height.into() {
+            pane::caption(buffer, pane, &format!("{} of {len}", self.selected + 1));
+        }
+    }
+
+    /// Like [`Self::draw`], for rows that show their own numbers.
+    pub fn draw_rows<'a>(
+        &mut self,
+        buffer: &mut Buffer,
+        [pane, area]: [Rect; 2],
+        len: usize,
+        row: impl Fn(usize) -> (Line<'a>, Line<'a>),
+    ) {
         let shown = area.height.into();
         self.area = area;
         self.top = scrolled(self.top as u64, self.selected as u64, shown, len as u64) as usize;
@@ -80,9 +94,6 @@ impl ScrollingList {
             }
         }
         pane::scrollbar(buffer, pane, self.top as u64, shown, len as u64);
-        if len as u64 > shown {
-            pane::caption(buffer, pane, &format!("{} of {len}", self.selected + 1));
-        }
     }
 }
 
