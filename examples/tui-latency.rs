@@ -1,8 +1,8 @@
 //! Measures the TUI from outside, in a pseudo-terminal: the first frame, each key, idle CPU and
 //! the planning of a repair.
 //!
-//! `cargo run --example tui-latency -- target/dist/dufs-inspect IMAGE`. Linux only. The image
-//! is not written to.
+//! `cargo run --example tui-latency -- target/dist/dufs-inspect IMAGE [LOG]`. With a log of
+//! writes, it measures the steps of the timeline. Linux only. The image is not written to.
 
 #[allow(dead_code)]
 #[path = "../tests/cli/tui/terminal.rs"]
@@ -19,6 +19,9 @@ const RUNS: usize = 5;
 /// A frame has ended when nothing follows for this long.
 const QUIET: Duration = Duration::from_millis(40);
 const IDLE: Duration = Duration::from_secs(2);
+/// The part of a log that is stepped through.
+const FIRST_STEP: usize = 100;
+const STEPS: usize = 30;
 
 /// Each character is a key; `\x06` and `\x02` are a page down and up.
 const JOURNEYS: [(&str, &str); 5] = [
@@ -118,6 +121,21 @@ impl Program {
         [self.since(pressed)]
     }
 
+    /// From the key until the views show the state, in both directions.
+    fn timeline(&mut self, figures: &mut Figures) {
+        self.until("g", "before write 1");
+        for (name, keys) in [("Timeline", "6"), ("Files", "1"), ("Hex", "2"), ("Map", "3")] {
+            let mut steps = Vec::new();
+            self.until(&format!(":write {FIRST_STEP}\r{keys}"), &format!("write {FIRST_STEP} of"));
+            let forward = (FIRST_STEP + 1..=FIRST_STEP + STEPS).map(|write| (".", write));
+            let back = (FIRST_STEP..FIRST_STEP + STEPS).rev().map(|write| (",", write));
+            for (key, write) in forward.chain(back) {
+                steps.extend(self.until(key, &format!("after write {write} of")));
+            }
+            figures.add(&format!("slowest step in {name}"), &steps);
+        }
+    }
+
     fn plan(&mut self, figures: &mut Figures) {
         figures.add("r, to its progress", &self.until("r", "Planning"));
         self.terminal.until("the second stage", |screen| !screen.contents().contains("1/3"));
@@ -133,10 +151,13 @@ impl Program {
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let words: Vec<_> =
+    let mut words: Vec<_> =
         std::env::args_os().skip(1).map(std::fs::canonicalize).collect::<Result<_, _>>()?;
-    if words.len() != 2 {
-        return Err("usage: tui-latency DUFS-INSPECT IMAGE".into());
+    let has_log = words.len() == 3;
+    if has_log {
+        words.insert(2, "--log".into());
+    } else if words.len() != 2 {
+        return Err("usage: tui-latency DUFS-INSPECT IMAGE [LOG]".into());
     }
     let (mut figures, mut idle) = (Figures::default(), Duration::ZERO);
     for _ in 0..RUNS {
@@ -147,6 +168,14 @@ fn main() -> Result<(), Box<dyn Error>> {
         let mut program = Program { terminal, process: format!("/proc/{id}").into() };
         program.terminal.sees("q quit");
         figures.add("first frame", &[program.since(started)]);
+        if has_log {
+            program.terminal.sees("after write");
+            figures.add("last state", &[program.since(started)]);
+            program.terminal.sees("states damaged");
+            figures.add("every verdict", &[program.since(started)]);
+            program.timeline(&mut figures);
+            continue;
+        }
         program.terminal.sees("size runs");
         figures.add("file tree", &[program.since(started)]);
         while program.terminal.read(QUIET) {}
@@ -161,6 +190,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         }
     }
     figures.print();
-    println!("idle: {idle:?} of CPU in {:?}", IDLE * RUNS as u32);
+    if !has_log {
+        println!("idle: {idle:?} of CPU in {:?}", IDLE * RUNS as u32);
+    }
     Ok(())
 }

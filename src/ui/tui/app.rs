@@ -102,7 +102,7 @@ impl App {
         app.open(at, move |progress| match open()? {
             Subject::Image(image) => match image.log.clone() {
                 // A state with a lost or torn write does not lie on the timeline.
-                Some(Logged { log, point, .. }) if point == point.write.into() => {
+                Some(Logged { log, point, .. }) if point.is_in_order() => {
                     Ok(Timeline::open(States::Log(image, log), selection, offset, point.write))
                 }
                 _ => open_or_search(&image, selection, offset, progress),

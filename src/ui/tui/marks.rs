@@ -114,12 +114,14 @@ impl Marks {
         self.new_findings.contains(&(finding.code, finding.node, finding.message.clone()))
     }
 
-    /// "/a.txt: added, and 2 more changes", for the status row.
+    /// "added /a.txt, and 2 more", for the status row.
     pub fn summary(&self) -> Option<String> {
         let list = if self.files.total > 0 { &self.files } else { &self.fields };
-        let first = list.lines.first()?;
+        // A file's line is padded to form columns.
+        let (word, rest) = list.lines.first()?.split_once(' ')?;
+        let first = format!("{word} {}", rest.trim_start());
         Some(match list.total - 1 {
-            0 => first.clone(),
+            0 => first,
             more => format!("{first}, and {more} more"),
         })
     }

@@ -73,7 +73,7 @@ impl States {
 
 /// What the list says of one state.
 pub struct Row {
-    pub verdict: Verdict,
+    pub verdict: Arc<Verdict>,
     pub changes_findings: bool,
     /// What the write changed, by field.
     pub fields: String,
@@ -138,20 +138,20 @@ impl Timeline {
     pub fn check_all(&self, mut goes_on: impl FnMut() -> bool) {
         let policy = Policy::default();
         let check =
-            |image: &Image| (Verdict::of(image, &self.selection, &policy), self.open_volume(image));
-        let first = self.states.image(0);
-        let mut replay = first.log.is_some().then(|| Replay::new(&first, check));
-        let mut previous: Option<Arc<(Verdict, OpenVolume)>> = None;
+            |image: &Image| (Arc::new(Verdict::of(image, &self.selection, &policy)), self.open_volume(image));
+        let mut replay = Replay::new(&self.states.image(0), check);
+        let mut previous: Option<Arc<(Arc<Verdict>, OpenVolume)>> = None;
         for index in 0..=self.states.last() {
-            let checked = match (&self.states, &mut replay) {
-                (States::Log(..), Some(replay)) => replay.at(index.into()),
-                _ => Arc::new(check(&self.states.image(index))),
+            let checked = match self.states {
+                States::Log(..) => replay.at(index.into()),
+                States::Pair(..) => Arc::new(check(&self.states.image(index))),
             };
             let verdict = checked.0.clone();
             let row = match previous.as_deref() {
                 None => Row { verdict, changes_findings: false, fields: String::new() },
                 Some((earlier, old)) => Row {
-                    changes_findings: *earlier != verdict,
+                    changes_findings: (&earlier.codes, &earlier.faults, earlier.status)
+                        != (&verdict.codes, &verdict.faults, verdict.status),
                     verdict,
                     fields: self.fields(index, [old, &checked.1]),
                 },

@@ -184,16 +184,51 @@ fn an_image_that_cannot_be_opened_is_reported_on_the_restored_screen() {
 }
 
 #[test]
+fn the_views_follow_a_change_by_another_program() {
+    let scratch = with("dufs/clean-fragmented");
+    let mut terminal = inspect(&scratch);
+    scratch.write("letter", "Dear reader\n");
+    scratch.run("dufs-edit put card.img letter /a-letter").exits(0);
+    terminal.sees("a-letter ~added").send("m").sees("Dear reader");
+    assert_ends_restored(terminal.send("q"), 0);
+}
+
+#[test]
+fn two_images_open_as_a_timeline() {
+    let scratch = with("dufs/clean-fragmented");
+    scratch.write("old.img", scratch.read("card.img"));
+    scratch.run("dufs-edit mkdir card.img /fresh").exits(0);
+    let mut terminal = Terminal::start(command(&scratch, &["old.img", "card.img"]), 80, 24);
+    terminal.sees("the new image").send("1").sees("fresh/ ~added").send(",").sees("the old image");
+    assert_ends_restored(terminal.send("q"), 0);
+    scratch.run("dufs-inspect old.img card.img").exits(16).says("diff OLD NEW");
+}
+
+#[test]
 fn the_picture_in_the_manual_is_up_to_date() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/tui.svg");
-    let stored = std::fs::read_to_string(path).unwrap();
     let scratch = with("fat/both-fats-sector-noise");
-    let mut command = command(&scratch, &["card.img"]);
+    let steps = [("a", "1 of 12"), ("e", "Whole image"), ("3", "Legend"), ("r", "Afterwards")];
+    compare_picture("tui.svg", command(&scratch, &["card.img"]), "size runs", steps);
+}
+
+#[test]
+fn the_picture_of_the_timeline_is_up_to_date() {
+    let [image, log] = ["before.img", "writes.log"]
+        .map(|name| format!("{}/examples/crash/{name}", env!("CARGO_MANIFEST_DIR")));
+    let scratch = Scratch::new();
+    let command = command(&scratch, &[&image, "--log", &log, "--write", "135"]);
+    let steps = [(">", "Write 1"), (ENTER, "Whole image"), ("4", "error"), ("1m", "size runs")];
+    compare_picture("timeline.svg", command, "states damaged", steps);
+}
+
+/// Compares a picture of the manual with the screens after `steps`: keys, and what they show.
+fn compare_picture(name: &str, mut command: CommandBuilder, start: &str, steps: [(&str, &str); 4]) {
+    let path = format!("{}/docs/{name}", env!("CARGO_MANIFEST_DIR"));
+    let stored = std::fs::read_to_string(&path).unwrap_or_default();
     command.env("TZ", "UTC");
     command.env("SOURCE_DATE_EPOCH", "1798761600");
     let mut terminal = Terminal::start(command, 80, 24);
-    terminal.sees("size runs");
-    let steps = [("a", "1 of 12"), ("e", "Whole image"), ("3", "Legend"), ("r", "Afterwards")];
+    terminal.sees(start);
     let screens = steps.map(|(keys, text)| {
         terminal.send(keys).sees(text);
         // The rest of the frame may still be on its way. Only a stale picture makes this wait.

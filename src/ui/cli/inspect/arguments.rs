@@ -12,13 +12,14 @@ use crate::text;
 use crate::ui::cli::options::{VolumeArgs, kind_parser, with_fitting_help};
 
 const USAGE: &str = "\
-dufs-inspect [OPTIONS] IMAGE [--at ADDRESS]
+dufs-inspect [OPTIONS] IMAGE [NEWER] [--at ADDRESS]
        dufs-inspect [OPTIONS] COMMAND IMAGE ...";
 
 const EXAMPLES: &str = "\
 Examples:
   dufs-inspect card.img                        browse; with no terminal, print `info`
   dufs-inspect card.img --at 'cluster 40'      start at an address from a report
+  dufs-inspect card.img --log writes.log       step through a log of writes
   dufs-inspect ls -Rl --deleted card.img       list everything, deleted entries too
   dufs-inspect extract card.img rescued /DCIM  copy a directory out, damaged or not
   dufs-inspect rescue card.img saved           get the files back after a format
@@ -51,6 +52,9 @@ pub struct InspectArguments {
     /// An image file, a block device, a compressed image, or - for standard input
     #[arg(required = true)]
     pub image: Option<PathBuf>,
+    /// A later state of IMAGE; the two open as a timeline of one step
+    #[arg(value_name = "NEWER", conflicts_with = "log")]
+    pub newer: Option<PathBuf>,
     /// Start at an offset, `cluster N`, `record N` or a path
     #[arg(long, value_name = "ADDRESS")]
     pub at: Option<String>,

@@ -61,8 +61,20 @@ fn command(arguments: InspectArguments) -> Done {
 fn browse(arguments: &InspectArguments, image: &Path, out: &mut Output) -> Done {
     if io::stdout().is_terminal() && !arguments.json {
         let (path, volume) = (image.to_owned(), arguments.volume.clone());
-        tui::run(image, move || volume.open(&path), arguments.selection(), arguments.at.clone())?;
+        let newer = arguments.newer.clone();
+        let open = move || {
+            let image = volume.open(&path)?;
+            Ok(match newer {
+                Some(newer) => tui::Subject::Pair([image, volume.open(&newer)?].into()),
+                None => tui::Subject::Image(image.into()),
+            })
+        };
+        tui::run(image, open, arguments.selection(), arguments.at.clone())?;
         return Ok(exit::CLEAN);
+    }
+    if arguments.newer.is_some() {
+        let advice = "two images need a terminal; use `dufs-inspect diff OLD NEW`, or see --help for the commands";
+        return Err(Misuse(advice).into());
     }
     match &arguments.at {
         Some(address) => whois::run(arguments, image, address, out),

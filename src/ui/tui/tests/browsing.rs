@@ -175,7 +175,8 @@ fn what_is_no_volume_ends_with_the_reason() {
 #[test]
 fn random_keys_on_every_image_of_the_corpus_neither_panic_nor_write() {
     let is_harmless = |command| {
-        !matches!(command, Command::Confirm | Command::Extract | Command::Quit | Command::Interrupt)
+        use Command::{Confirm, Extract, Interrupt, Quit, SaveDoubtful};
+        !matches!(command, Confirm | Extract | SaveDoubtful | Quit | Interrupt)
     };
     let bindings = BINDINGS.iter().filter(|binding| is_harmless(binding.command));
     let keys: Vec<&str> = bindings.filter_map(|binding| binding.keys.split(' ').next()).collect();

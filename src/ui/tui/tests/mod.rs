@@ -76,6 +76,15 @@ impl User {
 
     /// Does not wait for the check.
     fn starts(bytes: &[u8], at: Option<&str>) -> Self {
+        Self::starts_on(bytes, at, |path| Ok(Subject::Image(Image::open(path, None)?.into())))
+    }
+
+    /// `subject` gets the path of the image.
+    fn starts_on(
+        bytes: &[u8],
+        at: Option<&str>,
+        subject: impl FnOnce(&Path) -> crate::error::Result<Subject> + Send + 'static,
+    ) -> Self {
         // A name of fixed length keeps the wrapping of paths the same in every run.
         let directory =
             tempfile::Builder::new().prefix("tui").rand_bytes(8).tempdir_in("/tmp").unwrap();
@@ -84,7 +93,7 @@ impl User {
         let (sender, events) = mpsc::channel();
         let open = {
             let path = path.clone();
-            move || Ok(Subject::Image(Image::open(&path, None)?.into()))
+            move || subject(&path)
         };
         let app = App::new(sender, &path, open, Selection::default(), at.map(Into::into));
         Self { app, events, size: Size::new(80, 24), has_colour: true, directory }
