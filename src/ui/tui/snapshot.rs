@@ -21,26 +21,32 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// Copies all of a small image file, and otherwise the metadata. `None` if even that is too
-    /// much, or if reading may harm the medium.
+    /// Copies all of a small image file, and otherwise the metadata. `None` for a stream, which
+    /// cannot change, and for a failing medium, which more reading may harm.
     pub fn take(opened: &OpenVolume) -> Option<Self> {
         let (analysis, device) = (&opened.analysis, &opened.analysis.device);
         if opened.image.medium == Medium::Stream || !device.unreadable().is_empty() {
             return None;
         }
-        let whole = (opened.image.medium == Medium::File).then(|| vec![Span::new(0, device.len())]);
-        for spans in whole.into_iter().chain([analysis.volume.metadata()]) {
-            let data: Vec<Span> = spans.iter().flat_map(|&span| device.data_in(span)).collect();
-            if data.iter().map(|span| span.len).sum::<u64>() > MAX_BYTES {
-                continue;
-            }
-            let mut copy = Overlay::blank(device.len());
-            for chunk in data.iter().flat_map(|span| span.chunks(CHUNK)) {
+        let whole = Span::new(0, device.len());
+        let is_small = opened.image.medium == Medium::File
+            && device.data_in(whole).iter().map(|span| span.len).sum::<u64>() <= MAX_BYTES;
+        let mut wanted = if is_small { vec![whole] } else { analysis.volume.metadata() };
+        // If not all fits, directories say more than the end of a large table.
+        wanted.sort_by_key(|span| span.len);
+        let (mut copy, mut spans, mut copied) = (Overlay::blank(whole.len), Vec::new(), 0);
+        for mut span in wanted.into_iter().filter_map(|span| span.intersection(whole)) {
+            for chunk in device.data_in(span).into_iter().flat_map(|data| data.chunks(CHUNK)) {
+                if copied + chunk.len > MAX_BYTES {
+                    span = Span::between(span.start, chunk.start);
+                    break;
+                }
                 copy.write(chunk.start, &device.bytes(chunk));
+                copied += chunk.len;
             }
-            return Some(Self { analysis: analysis.clone(), start: opened.start, spans, copy });
+            spans.push(span);
         }
-        None
+        Some(Self { analysis: analysis.clone(), start: opened.start, spans, copy })
     }
 
     /// What has changed since. Bytes that were not copied count as unchanged.
@@ -52,13 +58,13 @@ impl Snapshot {
         let mut bytes = Overlay::new(new.device.clone());
         bytes.set_len(old_len);
         let mut within = self.spans.clone();
-        for span in within.iter().filter_map(|span| span.intersection(Span::new(0, old_len))) {
+        for &span in &within {
             bytes.paste(span.start, self.copy.cut(span));
         }
         within.push(Span::between(old_len, new.device.len()));
         let old = Analysis { device: Arc::new(bytes), ..self.analysis.as_ref().clone() };
         let sides = [Side::analysed(&old), Side::analysed(new)];
         let marks = Marks::between([&old, new], sides, &Span::merged(within), now.start);
-        (!marks.runs.is_empty()).then_some(marks)
+        (!marks.runs.is_empty() || marks.files.total > 0).then_some(marks)
     }
 }

@@ -213,7 +213,7 @@ fn the_picture_in_the_manual_is_up_to_date() {
 
 #[test]
 fn the_picture_of_the_timeline_is_up_to_date() {
-    let [image, log] = ["before.img", "writes.log"]
+    let [image, log] = ["before.img", "writes.log.gz"]
         .map(|name| format!("{}/examples/crash/{name}", env!("CARGO_MANIFEST_DIR")));
     let scratch = Scratch::new();
     let command = command(&scratch, &[&image, "--log", &log, "--write", "135"]);

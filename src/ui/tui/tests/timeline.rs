@@ -16,7 +16,7 @@ impl User {
     fn opens_example(write: usize) -> Self {
         let image = std::fs::read(format!("{EXAMPLE}/before.img")).unwrap();
         let mut user = Self::starts_on(&image, None, move |path| {
-            let log = format!("{EXAMPLE}/writes.log");
+            let log = format!("{EXAMPLE}/writes.log.gz");
             let image = Image::open(path, None)?.with_log(log.as_ref(), Some(write.into()))?;
             Ok(Subject::Image(image.into()))
         });
