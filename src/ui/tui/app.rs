@@ -107,7 +107,9 @@ impl App {
                 }
                 _ => open_or_search(&image, selection, offset, progress),
             },
-            Subject::Pair(images) => Ok(Timeline::open(States::of_pair(images), selection, offset, 1)),
+            Subject::Pair(images) => {
+                Ok(Timeline::open(States::of_pair(images), selection, offset, 1))
+            }
         });
         app
     }

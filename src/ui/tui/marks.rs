@@ -49,7 +49,12 @@ fn finding_lines(analysis: &Analysis, findings: &[&Finding]) -> Excerpt<(Severit
 
 impl Marks {
     /// Compares two states of the volume at `base`, whose `sides` differ only `within` these spans.
-    pub fn between([old, new]: [&Analysis; 2], sides: [Side; 2], within: &[Span], base: u64) -> Self {
+    pub fn between(
+        [old, new]: [&Analysis; 2],
+        sides: [Side; 2],
+        within: &[Span],
+        base: u64,
+    ) -> Self {
         let mut changed = diff::differing([sides[0].device, sides[1].device], within);
         let fields = diff::lines(&diff::fields(sides, within));
         // A write that commits a format's own log also changes the blocks that it will go to.

@@ -84,7 +84,8 @@ fn wait_for_change(app: &mut App, events: &Receiver<AppEvent>, polled: &mut Inst
     loop {
         let is_working = app.worker.job().is_some();
         let patience = if is_working { TICK } else { POLL.saturating_sub(polled.elapsed()) };
-        let mut is_new = events.recv_timeout(patience).map_or(is_working, |event| app.handle(event));
+        let mut is_new =
+            events.recv_timeout(patience).map_or(is_working, |event| app.handle(event));
         if polled.elapsed() >= POLL {
             *polled = Instant::now();
             is_new |= app.follow_image();

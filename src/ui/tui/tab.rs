@@ -12,7 +12,8 @@ pub enum Tab {
 }
 
 impl Tab {
-    pub const ALL: [Self; 6] = [Self::Files, Self::Hex, Self::Map, Self::Findings, Self::Volume, Self::Timeline];
+    pub const ALL: [Self; 6] =
+        [Self::Files, Self::Hex, Self::Map, Self::Findings, Self::Volume, Self::Timeline];
     pub const ALWAYS: [Self; 5] = [Self::Files, Self::Hex, Self::Map, Self::Findings, Self::Volume];
 
     pub fn title(self) -> &'static str {

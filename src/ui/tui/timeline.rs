@@ -105,7 +105,12 @@ fn in_volume(spans: &[Span], opened: &OpenVolume) -> Vec<Span> {
 
 impl Timeline {
     /// The first document of a new timeline.
-    pub fn open(states: States, selection: Selection, offset: Option<u64>, index: usize) -> Document {
+    pub fn open(
+        states: States,
+        selection: Selection,
+        offset: Option<u64>,
+        index: usize,
+    ) -> Document {
         let (cursor, rows) = (index.into(), Mutex::default());
         let timeline = Arc::new(Self { states, selection, offset, cursor, rows });
         Moment { timeline, index }.read(None)
@@ -137,8 +142,9 @@ impl Timeline {
     /// Fills in the rows, for as long as `goes_on` says so after each.
     pub fn check_all(&self, mut goes_on: impl FnMut() -> bool) {
         let policy = Policy::default();
-        let check =
-            |image: &Image| (Arc::new(Verdict::of(image, &self.selection, &policy)), self.open_volume(image));
+        let check = |image: &Image| {
+            (Arc::new(Verdict::of(image, &self.selection, &policy)), self.open_volume(image))
+        };
         let mut replay = Replay::new(&self.states.image(0), check);
         let mut previous: Option<Arc<(Arc<Verdict>, OpenVolume)>> = None;
         for index in 0..=self.states.last() {
@@ -182,7 +188,8 @@ impl Timeline {
         if lines.is_empty() {
             return "no change".into();
         }
-        let first: Vec<_> = lines.iter().take(FIELDS_IN_ROW).map(|(_, line)| line.as_str()).collect();
+        let first: Vec<_> =
+            lines.iter().take(FIELDS_IN_ROW).map(|(_, line)| line.as_str()).collect();
         first.join("; ") + if lines.len() > FIELDS_IN_ROW { "; …" } else { "" }
     }
 }
@@ -195,14 +202,16 @@ impl Moment {
         let image = timeline.states.image(index);
         let mut document = Document::open_state(&image, timeline.selection, timeline.offset);
         if let Some(before) = index.checked_sub(1) {
-            let is_before = |shown: &&Document| shown.moment.as_ref().is_some_and(|it| it.index == before);
+            let is_before =
+                |shown: &&Document| shown.moment.as_ref().is_some_and(|it| it.index == before);
             let old = match shown.filter(is_before) {
                 Some(shown) => shown.opened.clone(),
                 None => timeline.open_volume(&timeline.states.image(before)),
             };
             document.marks = Some(compare(old, &document.opened, &timeline.states.written(index)));
         }
-        Document { moment: Some(self), ..document }
+        document.moment = Some(self);
+        document
     }
 
     /// The same state on a timeline of another volume of the disk.

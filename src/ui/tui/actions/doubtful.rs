@@ -23,7 +23,8 @@ fn listing(document: &Document, files: &[NodeId], as_json: bool) -> String {
     let damaged = volume.affected_files().into_iter().collect::<foldhash::HashMap<_, _>>();
     let files = files.iter().filter_map(|id| Some((*id, *damaged.get(id)?)));
     if as_json {
-        let affected: Vec<_> = files.map(|(id, damage)| Affected::new(volume, id, damage)).collect();
+        let affected: Vec<_> =
+            files.map(|(id, damage)| Affected::new(volume, id, damage)).collect();
         return json::document(&serde_json::json!({"schema": 1, "affected": affected}));
     }
     let mut lines = String::new();

@@ -118,9 +118,13 @@ impl App {
                 super::open_or_search(&image, document.selection, None, progress)
             });
         }
-        self.load("Checking", move |_| read_again(&document), |app, document| {
-            app.say("The image was read again");
-            app.show_changed(document);
-        });
+        self.load(
+            "Checking",
+            move |_| read_again(&document),
+            |app, document| {
+                app.say("The image was read again");
+                app.show_changed(document);
+            },
+        );
     }
 }

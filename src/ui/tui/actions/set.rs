@@ -37,7 +37,8 @@ fn consequences(edit: &FieldEdit) -> Paragraphs {
     });
     list(&mut paragraphs, &edit.caused);
     if !edit.cured.is_empty() {
-        paragraphs.push((GOOD, format!("It removes {}:", text::count(edit.cured.len(), "finding"))));
+        paragraphs
+            .push((GOOD, format!("It removes {}:", text::count(edit.cured.len(), "finding"))));
         list(&mut paragraphs, &edit.cured);
     }
     paragraphs
@@ -53,7 +54,8 @@ impl App {
         if self.offers_to_finish(&document) {
             return;
         }
-        let Some((offset, inside)) = offset.and_then(|at| Some((at, document.in_volume(at)?))) else {
+        let Some((offset, inside)) = offset.and_then(|at| Some((at, document.in_volume(at)?)))
+        else {
             return self.say("Only bytes of this volume can be set");
         };
         let structure = document.describe(offset);
@@ -85,16 +87,20 @@ impl App {
         }
         let (image, words) = (checked.image.clone(), consequences(&edit));
         let in_place = "You can undo this with u.".into();
-        self.ask_where((&image, "change", "-edited.img"), (words, in_place), |app, copy| match copy {
-            Some(path) => app.write_copy(path, move |path, progress| {
-                crate::write::journal::refuse_existing(path)?;
-                checked.confirm(&checked.image)?;
-                checked.image.write_copy(&[(checked.start, edit.change())], path, progress)
-            }),
-            None => app.write_in_place("Writing the change", None, move |image, job| {
-                edit.write(&checked, &mut LockedImage::unchanged(image)?, &job.progress)?;
-                Ok(format!("Set {}. Press u to undo.", edit.summary()))
-            }),
-        });
+        self.ask_where(
+            (&image, "change", "-edited.img"),
+            (words, in_place),
+            |app, copy| match copy {
+                Some(path) => app.write_copy(path, move |path, progress| {
+                    crate::write::journal::refuse_existing(path)?;
+                    checked.confirm(&checked.image)?;
+                    checked.image.write_copy(&[(checked.start, edit.change())], path, progress)
+                }),
+                None => app.write_in_place("Writing the change", None, move |image, job| {
+                    edit.write(&checked, &mut LockedImage::unchanged(image)?, &job.progress)?;
+                    Ok(format!("Set {}. Press u to undo.", edit.summary()))
+                }),
+            },
+        );
     }
 }

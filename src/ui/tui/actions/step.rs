@@ -16,7 +16,11 @@ const STEPPING: &str = "Reading the state";
 const REDRAW: Duration = Duration::from_millis(100);
 
 /// The nearest write that changes the findings. It waits for the states that are not yet checked.
-fn next_verdict(timeline: &Timeline, direction: Direction, progress: &Progress) -> Result<Option<usize>> {
+fn next_verdict(
+    timeline: &Timeline,
+    direction: Direction,
+    progress: &Progress,
+) -> Result<Option<usize>> {
     let (from, len) = (timeline.cursor(), timeline.states.last() + 1);
     let candidates: Vec<usize> = match direction {
         Direction::Forward => (from + 1..len).collect(),
@@ -114,7 +118,8 @@ impl App {
     /// so that the views skip the states that a held key has passed.
     pub fn joins_step(&self, command: Command) -> bool {
         let in_list = self.browser.as_ref().is_some_and(|browser| browser.tab == Tab::Timeline);
-        let moves = matches!(command, Command::Step(_)) || in_list && matches!(command, Command::Move(_));
+        let moves =
+            matches!(command, Command::Step(_)) || in_list && matches!(command, Command::Move(_));
         moves && self.is_stepping() && self.typed_ahead.as_ref().is_some_and(Vec::is_empty)
     }
 

@@ -140,13 +140,17 @@ fn a_field_that_ruins_the_volume_can_be_undone_too() {
 fn the_doubtful_files_are_saved_also_after_the_repair() {
     User::opens(FRAGMENTED).presses("S").sees("nothing to list");
     let mut user = User::opens("fat/both-fats-sector-noise");
-    let [before, after, json] = ["before.txt", "after.txt", "list.json"].map(|name| user.path(name));
+    let [before, after, json] =
+        ["before.txt", "after.txt", "list.json"].map(|name| user.path(name));
     user.presses("r").enters("S", before.to_str().unwrap()).sees("Listed");
-    user.presses("w y Esc").enters("S", after.to_str().unwrap()).enters("S", json.to_str().unwrap());
+    user.presses("w y Esc")
+        .enters("S", after.to_str().unwrap())
+        .enters("S", json.to_str().unwrap());
     let list = std::fs::read_to_string(&after).unwrap();
     assert_eq!(list, std::fs::read_to_string(before).unwrap());
     let json: serde_json::Value = serde_json::from_slice(&std::fs::read(json).unwrap()).unwrap();
-    let first = ["condition", "path", "reason"].map(|key| json["affected"][0][key].as_str().unwrap());
+    let first =
+        ["condition", "path", "reason"].map(|key| json["affected"][0][key].as_str().unwrap());
     assert_eq!(list.lines().next().unwrap(), first.join("\t"));
 
     let (image, bytes) = (user.path("card.img"), user.image());

@@ -41,7 +41,9 @@ fn verdict(verdict: &Verdict) -> (Span<'static>, String) {
 /// What the log has before a write: a flush, and marks.
 fn prelude(states: &States, index: usize) -> (bool, &[String]) {
     match states {
-        States::Log(_, log) if index > 0 => (log.write(index).follows_flush, &log.write(index).marks),
+        States::Log(_, log) if index > 0 => {
+            (log.write(index).follows_flush, &log.write(index).marks)
+        }
         _ => (false, &[]),
     }
 }
@@ -51,7 +53,8 @@ fn row(states: &States, index: usize, row: Option<&Row>) -> (Line<'static>, Line
     let (follows_flush, marks) = prelude(states, index);
     let digits = states.last().to_string().len();
     let place = widgets::fit(&states.place(index), 2 * PLACE_CELLS);
-    let style = if row.is_some_and(|row| row.changes_findings) { mark.style.bold() } else { theme::FAINT };
+    let style =
+        if row.is_some_and(|row| row.changes_findings) { mark.style.bold() } else { theme::FAINT };
     let mut left = Line::from(vec![
         mark,
         Span::styled(if follows_flush { "‾" } else { " " }, theme::ACCENT),
@@ -135,8 +138,12 @@ impl View for TimelineView {
             let title = match rows.len() {
                 checked if checked < len => format!("Timeline: {checked} of {len} states checked"),
                 _ => {
-                    let is_damaged = |row: &&Row| !row.verdict.faults.is_empty() || row.verdict.error.is_some();
-                    format!("Timeline: {} of {len} states damaged", rows.iter().filter(is_damaged).count())
+                    let is_damaged =
+                        |row: &&Row| !row.verdict.faults.is_empty() || row.verdict.error.is_some();
+                    format!(
+                        "Timeline: {} of {len} states damaged",
+                        rows.iter().filter(is_damaged).count()
+                    )
                 }
             };
             let inner = widgets::pane(buffer, main, &title);
@@ -195,12 +202,14 @@ impl View for TimelineView {
     fn search(&mut self, document: &Document, query: &str, direction: Direction) -> Option<bool> {
         let Some(timeline) = timeline(document) else { return Some(false) };
         let (mut matches, rows) = (search::matcher(query), timeline.rows());
-        let found = direction.around(timeline.cursor(), timeline.states.last() + 1).find(|&index| {
-            let marks = prelude(&timeline.states, index).1.iter().map(String::as_str);
-            let row = rows.get(index).into_iter();
-            let words = row.flat_map(|row| row.verdict.codes.iter().copied().chain([&*row.fields]));
-            marks.chain(words).any(|word| matches(word.as_bytes()))
-        });
+        let found =
+            direction.around(timeline.cursor(), timeline.states.last() + 1).find(|&index| {
+                let marks = prelude(&timeline.states, index).1.iter().map(String::as_str);
+                let row = rows.get(index).into_iter();
+                let words =
+                    row.flat_map(|row| row.verdict.codes.iter().copied().chain([&*row.fields]));
+                marks.chain(words).any(|word| matches(word.as_bytes()))
+            });
         timeline.set_cursor(found.unwrap_or(timeline.cursor()));
         Some(found.is_some())
     }
