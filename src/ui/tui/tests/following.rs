@@ -76,7 +76,7 @@ fn nothing_is_extracted_from_a_view_that_is_out_of_date() {
     let (out, files) = (user.path("out"), user.files());
     // Not even the file's time shows this change.
     user.enters(":", LOG).suffers(0, &defragmented, 0).follows();
-    user.enters("x", out.to_str().unwrap()).sees("Not done").sees("Nothing was extracted");
+    user.enters("x", out.to_str().unwrap()).sees("Not done").sees("has changed the image");
     assert!(!out.exists());
     user.presses("Esc Ctrl-r").enters("x", out.to_str().unwrap()).sees("Extracted 1 file");
     let content = std::fs::read(out.join(&LOG[1..])).unwrap();
@@ -121,7 +121,7 @@ fn a_field_is_set_after_its_findings_are_shown_and_is_undone() {
 
     user.sets("900000").presses("y").sees("Press u to undo").sees("✗ 1 error").sees("~ was");
     assert_eq!((user.tab(), user.offset()), (Tab::Hex, size));
-    assert_eq!(user.image()[size as usize..][..4], 900_000u32.to_be_bytes());
+    assert_eq!(user.image()[size as usize..][..8], 900_000u64.to_be_bytes());
     user.presses("u y").sees("Undone").sees("✓ clean");
     assert!(user.image() == original && user.files() == files);
 }
