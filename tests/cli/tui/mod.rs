@@ -217,7 +217,7 @@ fn the_picture_of_the_timeline_is_up_to_date() {
         .map(|name| format!("{}/examples/crash/{name}", env!("CARGO_MANIFEST_DIR")));
     let scratch = Scratch::new();
     let command = command(&scratch, &[&image, "--log", &log, "--write", "135"]);
-    let steps = [(">", "Write 1"), (ENTER, "Whole image"), ("4", "error"), ("1m", "size runs")];
+    let steps = [(">", "Write 136"), (ENTER, "Whole image"), ("4", "~new"), ("1...", "write 139")];
     compare_picture("timeline.svg", command, "states damaged", steps);
 }
 
