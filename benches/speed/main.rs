@@ -8,6 +8,7 @@ mod diff;
 mod exfat;
 mod growth;
 mod images;
+mod log;
 mod measure;
 mod peers;
 mod shape;
@@ -26,5 +27,6 @@ fn main() -> io::Result<()> {
     peers::other_work(&bench, &wanted)?;
     damage::run(&bench, &wanted)?;
     diff::run(&bench, &wanted)?;
+    log::run(&bench, &wanted)?;
     growth::run(&bench, &wanted)
 }

@@ -76,6 +76,13 @@ impl Bench {
         Ok(start.elapsed().as_secs_f64())
     }
 
+    /// One run, with any exit status.
+    pub fn seconds(&self, line: &str) -> io::Result<f64> {
+        let start = Instant::now();
+        self.command(line).status()?;
+        Ok(start.elapsed().as_secs_f64())
+    }
+
     /// One run of a peer that may fail or take very long.
     pub fn once(&self, line: &str) -> io::Result<String> {
         const PATIENCE: u32 = 60;

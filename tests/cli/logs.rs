@@ -51,7 +51,9 @@ fn new_file(scratch: &Scratch) -> [Entry; 3] {
 }
 
 fn check(scratch: &Scratch, flags: &str) -> Value {
-    scratch.run(&format!("dufs-fsck v.img --log w.log --json {flags}")).json()
+    let report = scratch.run(&format!("dufs-fsck v.img --log w.log --json {flags}")).json();
+    assert_eq!(crate::schema::validator()(&report), Ok(()), "{report:#}");
+    report
 }
 
 #[test]
@@ -135,6 +137,7 @@ fn a_flush_or_fua_keeps_a_write_from_being_lost_and_the_bound_is_told() {
     ran.prints("Damaged if write 2 is lost").prints("Damaged if write 2 is torn");
     scratch.run("dufs-fsck v.img --log w.log --write 3 --missing 2").exits(4).prints("/NEW");
     let ran = scratch.run("dufs-fsck v.img --log w.log --reorder --max-reordered 8").exits(4);
+    assert_eq!(check(&scratch, "--reorder --max-reordered 8")["log"]["reorder"]["per_write"], 3);
     ran.prints("The bound of 8 was reached, so only 8 of 14");
 }
 
@@ -169,6 +172,18 @@ fn a_log_that_is_cut_or_of_another_image_is_told() {
     scratch.write("w.log", &scratch.read("w.log")[..8 * SECTOR]);
     scratch.run("dufs-fsck v.img --log w.log").exits(0).says("cut short").prints("1 write,");
     scratch.run("dufs-inspect ls v.img --log w.log").exits(0).says("cut short");
+}
+
+#[test]
+fn a_write_that_leaves_no_volume_is_damage() {
+    let scratch = Scratch::with_card();
+    let image = scratch.read("card.img");
+    scratch.write("v.img", &image);
+    let sectors = image[..image.len() / SECTOR * SECTOR].to_vec();
+    write_log(&scratch, &[(0, vec![0; sectors.len()], 0), (0, sectors, 0)]);
+    assert_eq!(column(&check(&scratch, "")["states"], "status"), json!(["failed", "clean"]));
+    scratch.run("dufs-fsck v.img --log w.log").exits(4).prints("error: unknown format");
+    scratch.run("dufs-fsck v.img --log w.log --quiet").exits(4).prints("in 1 window");
 }
 
 #[test]

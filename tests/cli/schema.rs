@@ -15,7 +15,7 @@ fn forbid_other_keys(schema: &mut Value) {
     }
 }
 
-fn validator() -> impl Fn(&Value) -> Result<(), String> {
+pub fn validator() -> impl Fn(&Value) -> Result<(), String> {
     let mut schema = serde_json::from_str(include_str!("../../docs/report.schema.json")).unwrap();
     forbid_other_keys(&mut schema);
     let (mut compiler, mut schemas) = (boon::Compiler::new(), boon::Schemas::new());

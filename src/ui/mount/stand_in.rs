@@ -35,7 +35,9 @@ pub fn serve_stand_in(
     let recorder = Arc::new(Mutex::new(recorder));
     let (owner, started) = (point.owner, SystemTime::now());
     let stand_in = StandIn { recorder: recorder.clone(), owner, started };
-    point.serve(stand_in, "record", Access::Writable, supervisor, &mut ())?;
+    let served = point.serve(stand_in, "record", Access::Writable, supervisor, &mut ());
+    // Without the hint of a mount, since copying the files out is no other way to record.
+    served.map_err(|error| Error::new(error.kind(), error.message()))?;
     let poisoned = |_| Error::new(ErrorKind::Io, "internal error; the log may lack some writes");
     recorder.lock().map_err(poisoned)?.finish()
 }

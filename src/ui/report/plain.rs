@@ -77,6 +77,7 @@ pub fn render_quiet(report: &Report, paint: Paint) -> String {
     if !report.skipped.is_empty() {
         out += &format!("; {} skipped", text::count(report.skipped.len(), "partition"));
     }
+    out.extend(report.crashes.iter().map(|crashes| format!("\n{}", crashes.headline())));
     out + "\n"
 }
 

@@ -16,9 +16,9 @@ use super::Status;
 use super::verdict::Verdict;
 use crate::device::write_log::CrashPoint;
 
-/// To name a write's fields takes two more checks, and a long log has thousands of windows. So
-/// only this many are shown in full, and as many again of those in which a repair loses something.
-const WINDOWS_IN_FULL: usize = 20;
+/// To name a write's fields takes two more checks, and a long log has thousands of windows, most of
+/// them alike. With more than this many, only the first of each kind is shown in full.
+const FEW_WINDOWS: usize = 30;
 
 #[derive(Serialize)]
 pub struct Crashes {
@@ -104,12 +104,12 @@ impl Crashes {
 
     /// Chooses the windows to show in full, and returns the writes that they name.
     pub fn choose_writes(&mut self, shows_all: bool) -> Vec<usize> {
-        let (mut numbers, mut counts) = (BTreeSet::new(), [[0; 2]; 2]);
+        let (mut numbers, mut kinds) = (BTreeSet::new(), BTreeSet::new());
+        let shows_all = shows_all || self.windows.len() <= FEW_WINDOWS;
         for window in &mut self.windows {
-            let count =
-                &mut counts[usize::from(window.is_in_order())][usize::from(window.has_cost())];
-            *count += 1;
-            window.is_in_full = shows_all || *count <= WINDOWS_IN_FULL || window.never_closes();
+            let cause = (window.missing.is_some(), window.torn.is_some(), window.never_closes());
+            window.is_in_full =
+                kinds.insert((cause, window.codes(), window.has_cost())) || shows_all;
             if window.is_in_full {
                 numbers.extend(window.named_writes());
             }

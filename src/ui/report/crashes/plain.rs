@@ -51,9 +51,7 @@ impl Window {
 
     /// All of it on one line.
     pub fn in_brief(&self) -> String {
-        let mut codes: Vec<_> = self.findings.iter().map(|seen| seen.fault.code).collect();
-        codes.sort_unstable();
-        codes.dedup();
+        let codes = self.codes();
         let codes =
             if codes.is_empty() { String::new() } else { format!(" [{}]", codes.join(", ")) };
         let closed =
@@ -152,7 +150,8 @@ impl Crashes {
             out += &self.render_window(window, paint);
         }
         if self.windows.iter().any(|window| !window.is_in_full) {
-            out += "\nAdd --verbose to see every window in full.\n";
+            out +=
+                "\nA window like an earlier one has only one line; --verbose shows all in full.\n";
         }
         let example = self.windows.iter().find(|it| it.has_cost()).or(self.windows.first());
         if let Some(window) = example {
@@ -186,6 +185,7 @@ impl Crashes {
             format!("[{}] {} ({when})", fault.code, fault.sentence())
         });
         out += &labelled("findings", first_lines(passing.collect()));
+        out += &labelled("error", window.error.clone());
         out += &labelled("repair", window.cost());
         let mut lasting: Vec<_> = window
             .findings
@@ -210,7 +210,7 @@ impl Crashes {
             return labelled(label, ["before the log".to_string()]);
         };
         let report = &self.writes[at];
-        let mark = report.marks.last().map(|mark| format!(", after the mark '{mark}'"));
+        let mark = report.mark.as_ref().map(|mark| format!(", after the mark '{mark}'"));
         let head = format!("write {number}, {}{}", report.place, mark.unwrap_or_default());
         let mut changes = first_lines(report.changes.clone());
         if changes.is_empty() {

@@ -1,6 +1,6 @@
 //! Windows of damage: the runs of writes after which a crash leaves the volume damaged.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -34,6 +34,9 @@ pub struct Window {
     pub lossy_after: Option<usize>,
     /// The first write after which the volume cannot be read, or a finding has no fix.
     pub unfixable_after: Option<usize>,
+    /// Why the first state that cannot be read cannot.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
     #[serde(skip)]
     pub is_in_full: bool,
 }
@@ -114,6 +117,12 @@ impl Window {
         !self.harmed.is_empty() || self.lossy_after.is_some() || self.unfixable_after.is_some()
     }
 
+    /// Sorted, and each once.
+    pub fn codes(&self) -> Vec<&'static str> {
+        let codes: BTreeSet<_> = self.findings.iter().map(|seen| seen.fault.code).collect();
+        codes.into_iter().collect()
+    }
+
     /// The writes that its report describes.
     pub fn named_writes(&self) -> impl Iterator<Item = usize> {
         let at_fault = self.findings.iter().filter_map(|seen| seen.stays_since);
@@ -149,6 +158,9 @@ impl Window {
                 }
                 _ => {}
             }
+        }
+        if self.error.is_none() {
+            self.error.clone_from(&verdict.error);
         }
         if verdict.is_lossy {
             self.lossy_after.get_or_insert(write);

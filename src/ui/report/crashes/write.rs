@@ -17,9 +17,9 @@ pub struct WriteReport {
     /// "sectors 19-20".
     #[serde(skip)]
     pub place: String,
-    /// The marks just before it.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub marks: Vec<String>,
+    /// The last mark before it, which often names the call that it belongs to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mark: Option<String>,
     /// One line for each field or run of fields. Safe to print.
     pub changes: Vec<String>,
 }
@@ -37,8 +37,9 @@ impl WriteReport {
         let volumes = Span::merged(locations.iter().map(|location| location.span).collect());
         let outside = span.split_by(&volumes).into_iter().filter(|(_, is_inside)| !is_inside);
         changes.extend(outside.filter_map(|(part, _)| outside_volumes(&devices, part)));
-        let (place, marks) = (log.place(write), log.write(write).marks.clone());
-        Self { write, offset: span.start, length: span.len, place, marks, changes }
+        let place = log.place(write);
+        let mark = (1..=write).rev().find_map(|number| log.write(number).marks.last()).cloned();
+        Self { write, offset: span.start, length: span.len, place, mark, changes }
     }
 }
 
