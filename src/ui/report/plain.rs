@@ -54,12 +54,6 @@ pub fn render(report: &Report, paint: Paint) -> String {
 /// One line for each volume, and a total.
 pub fn render_quiet(report: &Report, paint: Paint) -> String {
     let mut out = String::new();
-    // The volumes are those after the last write, and may be clean though an earlier state is not.
-    if let Some(crashes) = &report.crashes {
-        for line in std::iter::once(crashes.headline()).chain(crashes.bound_reached()) {
-            let _ = writeln!(out, "{line}");
-        }
-    }
     for volume in &report.volumes {
         let mut codes: Vec<&str> = Vec::new();
         for finding in volume.findings.iter().filter(|finding| finding.counts && !finding.fixed) {
@@ -83,7 +77,12 @@ pub fn render_quiet(report: &Report, paint: Paint) -> String {
     if !report.skipped.is_empty() {
         out += &format!("; {} skipped", text::count(report.skipped.len(), "partition"));
     }
-    out.extend(report.crashes.iter().map(|crashes| format!("\n{}", crashes.headline())));
+    // The volumes are those after the last write, and may be clean though an earlier state is not.
+    if let Some(crashes) = &report.crashes {
+        for line in std::iter::once(crashes.headline()).chain(crashes.bound_reached()) {
+            let _ = write!(out, "\n{line}");
+        }
+    }
     out + "\n"
 }
 
