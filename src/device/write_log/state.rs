@@ -70,10 +70,6 @@ impl Device for State {
         self.log.base.unreadable()
     }
 
-    fn why_missing(&self, at: u64) -> Option<String> {
-        self.log.base.why_missing(at)
-    }
-
     fn require_present(&self) -> Result<()> {
         self.log.base.require_present()?;
         self.log.require_readable()
