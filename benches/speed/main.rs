@@ -11,6 +11,7 @@ mod images;
 mod log;
 mod measure;
 mod peers;
+mod resize;
 mod shape;
 
 use std::io;
@@ -25,6 +26,7 @@ fn main() -> io::Result<()> {
     };
     peers::checks(&bench, &wanted)?;
     peers::other_work(&bench, &wanted)?;
+    resize::run(&bench, &wanted)?;
     damage::run(&bench, &wanted)?;
     diff::run(&bench, &wanted)?;
     log::run(&bench, &wanted)?;

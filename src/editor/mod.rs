@@ -14,6 +14,7 @@ mod legal_names;
 mod name_index;
 mod naming;
 mod relocate;
+pub mod resize;
 mod store;
 mod tree;
 mod working_copy;

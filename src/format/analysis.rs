@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Options;
 use crate::check::Scan;
 use crate::device::{Device, Overlay, Shared, Span};
+use crate::editor::resize::Resizer;
 use crate::editor::{Editor, Writer};
 use crate::error::{Error, Hint, Result};
 use crate::model::{
@@ -56,6 +57,14 @@ pub trait Driver: Send + Sync {
     /// `None` for a format that can only be read.
     fn writer(&self, _analysis: &Analysis) -> Option<Box<dyn Writer>> {
         None
+    }
+
+    /// For giving the volume another size.
+    fn resizer<'a>(&'a self, analysis: &'a Analysis) -> Result<Box<dyn Resizer + 'a>> {
+        Err(Error::refused(format!(
+            "{} volumes cannot be resized; create one of the new size, and copy the files to it",
+            analysis.volume.format
+        )))
     }
 
     /// Why the volume may not be edited as it is, with the next step.

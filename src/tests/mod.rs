@@ -12,6 +12,7 @@ mod mounted;
 mod planning;
 mod power;
 mod properties;
+mod resizing;
 mod sample;
 mod simulator;
 mod sweep;

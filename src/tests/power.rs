@@ -1,16 +1,20 @@
-//! Repair, undo, defragmentation and each edit, with the power cut or a write failing at each step.
+//! Repair, undo, defragmentation, resizing and each edit, with the power cut or a write failing at
+//! each step.
 
 use std::sync::Arc;
 
-use super::sample::{Recipe, Tree, flatten, host_file, noise, repair, same_bytes};
+use super::sample::{Recipe, Tree, flatten, host_file, noise, repair, same_bytes, tree_of};
 use super::simulator::{Faults, Simulator, State, Sync};
-use crate::device::{Memory, Shared, Span};
+use crate::device::source::Medium;
+use crate::device::{Memory, Overlay, Shared, Span};
 use crate::error::{ErrorKind, Result};
+use crate::format::disk::{self, NewPartition, NewTable, PartitionType, Scheme};
 use crate::job::image::apply_batches;
 use crate::progress::Progress;
 use crate::write::journal::{self, Host, JobKind, Journal};
 use crate::write::plan::defrag;
 use crate::write::plan::edit::{self, Edit};
+use crate::write::plan::resize::{self, Size};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Job {
@@ -29,11 +33,14 @@ enum Job {
     Move,
     Bake,
     Unbake,
+    GrowVolume,
+    /// To the least size, with data at the far end.
+    ShrinkVolume,
 }
 
 use Job::*;
 
-const JOBS: [Job; 14] = [
+const JOBS: [Job; 16] = [
     Repair,
     Undo,
     Defragment,
@@ -48,6 +55,8 @@ const JOBS: [Job; 14] = [
     Move,
     Bake,
     Unbake,
+    GrowVolume,
+    ShrinkVolume,
 ];
 
 fn perform(recipe: &Recipe, job: Job, disk: &Simulator) -> Result<()> {
@@ -84,6 +93,11 @@ fn perform(recipe: &Recipe, job: Job, disk: &Simulator) -> Result<()> {
             let change = edit::set_baked(&before, &image, job == Bake)?;
             return journal.apply(JobKind::Edit, &change, &progress).map(drop);
         }
+        GrowVolume | ShrinkVolume => {
+            let size = if job == GrowVolume { Size::Bytes(3 * recipe.size) } else { Size::Min };
+            let change = super::resizing::plan(&before, &image, size)?.change.expect("a new size");
+            return journal.apply(JobKind::Edit, &change, &progress).map(drop);
+        }
         MakeDirectory => Edit::MakeDirectory { path: b"/new/deep", parents: true },
         Put => Edit::Put { entries: &entries, path: b"/crowd/New one", kind: None },
         Overwrite => Edit::Put { entries: &entries, path, kind: None },
@@ -108,7 +122,7 @@ fn after(recipe: &Recipe, job: Job, start: &State) -> State {
 }
 
 /// Adds files until nothing more fits.
-fn filled(recipe: &Recipe, mut image: Shared) -> Shared {
+pub fn filled(recipe: &Recipe, mut image: Shared) -> Shared {
     let (mut len, mut number) = (recipe.open(&image).volume.stats().free_bytes as usize, 0);
     while len > 0 {
         let path = format!("/void/f{number}");
@@ -145,6 +159,9 @@ fn start(recipe: &Recipe, job: Job, sample: &Shared) -> Option<State> {
         DefragmentFull => state.image = flatten(filled(recipe, sample.clone()).as_ref()),
         Bake | Unbake if !healthy.driver.can_bake() => return None,
         Unbake => state = after(recipe, Bake, &state),
+        GrowVolume | ShrinkVolume if healthy.driver.resizer(&healthy).is_err() => return None,
+        // Growing moves what is under the new tables to the new room.
+        ShrinkVolume => state = after(recipe, GrowVolume, &state),
         _ => {}
     }
     Some(state)
@@ -246,7 +263,7 @@ pub fn cut_every_job(recipe: &Recipe) {
 
 pub fn fail_every_write(recipe: &Recipe) {
     let sample = recipe.sample();
-    for job in [Repair, Undo, Defragment, Overwrite, Remove] {
+    for job in [Repair, Undo, Defragment, Overwrite, Remove, GrowVolume, ShrinkVolume] {
         let Some(start) = start(recipe, job, &sample) else { continue };
         let whole = Simulator::new(&start, Faults::default());
         perform(recipe, job, &whole).unwrap();
@@ -304,5 +321,46 @@ fn a_journal_that_is_stale_cut_or_newer_is_never_applied() {
         assert!(perform(recipe, Undo, &disk).is_err(), "state {index}");
         let _ = Journal::open(disk.clone()).and_then(|mut journal| journal.finish());
         assert!(same_bytes(&disk.now().image, &state.image), "state {index}");
+    }
+}
+
+/// The old backup GPT lies in the room that the volume gains, just where moved data goes first.
+#[test]
+fn a_partition_and_its_volume_grow_together_or_not_at_all() {
+    let recipe = &super::fat12::RECIPE;
+    let (sample, start) = (recipe.sample(), 1 << 20);
+    let span = Span::new(start, recipe.size);
+    let kind = PartitionType::of_format(Scheme::Gpt, recipe.format);
+    let partitions = vec![NewPartition { span, kind, bootable: false, name: String::new() }];
+    let disk_len = span.end() + 33 * 512;
+    let table = NewTable { scheme: Scheme::Gpt, sector_size: 512, disk_len, seed: 1, partitions };
+    let mut image = Overlay::blank(4 << 20);
+    for (at, bytes) in table.encode().unwrap() {
+        image.write(at, &bytes);
+    }
+    image.write(start, &sample.bytes(Span::new(0, recipe.size)));
+    let open = |image: &Shared| {
+        let layout = disk::find_volumes(image, Medium::File, &Default::default()).unwrap();
+        let location = layout.only().unwrap().clone();
+        let volume = location.open(image, &Default::default()).unwrap();
+        assert_eq!(volume.errors().count(), 0);
+        assert_eq!(Ok(tree_of(&volume)), recipe.healthy_tree(&sample));
+        let findings: Vec<String> = layout.findings.into_iter().map(|it| it.message).collect();
+        ((location.span, volume.volume.units.range, findings), location, volume)
+    };
+
+    let disk = Simulator::new(&State { image, journal: None }, Faults::default());
+    let image: Shared = disk.image();
+    let (before, location, volume) = open(&image);
+    let plan = resize::plan((&volume, &location.window(&image)), (&image, &location), Size::Max);
+    let mut journal = Journal::open(disk.clone()).unwrap();
+    journal.apply(JobKind::Edit, &plan.unwrap().change.unwrap(), &Progress::default()).unwrap();
+    let after = open(&image).0;
+    assert!(after.0.len > 2 << 20 && after.2.is_empty(), "{after:?}");
+    for (count, seed) in (0..=disk.operations()).flat_map(|n| super::rounds(2).map(move |s| (n, s)))
+    {
+        let recovered: Shared = recover(&disk.cut(count, seed)).unwrap().image();
+        let seen = open(&recovered).0;
+        assert!(seen == before || seen == after, "cut after {count}, seed {seed}: {seen:?}");
     }
 }

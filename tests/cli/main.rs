@@ -33,6 +33,7 @@ mod recordings;
 mod relocate;
 mod rescue;
 mod rescue_many;
+mod resize;
 mod schema;
 mod shell;
 mod teaching;

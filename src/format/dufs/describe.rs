@@ -4,9 +4,11 @@ use super::geometry::Geometry;
 use super::layout::{
     encode_name, header, link, list_head, list_slot, name_fault, record, stamp, time_at,
 };
+use super::resize::DufsResizer;
 use super::write::DufsWriter;
 use crate::device::{Device, Overlay, Span};
 use crate::editor::Writer;
+use crate::editor::resize::Resizer;
 use crate::error::{Error, Hint, Result};
 use crate::format::{Analysis, Driver};
 use crate::model::{
@@ -109,6 +111,10 @@ impl Driver for Dufs {
             accessed: None,
             created: time_at(&record::CREATED_DATE, &bytes),
         }
+    }
+
+    fn resizer<'a>(&'a self, analysis: &'a Analysis) -> Result<Box<dyn Resizer + 'a>> {
+        Ok(Box::new(DufsResizer { analysis, geometry: self.geometry }))
     }
 
     fn writer(&self, analysis: &Analysis) -> Option<Box<dyn Writer>> {

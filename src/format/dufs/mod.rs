@@ -15,6 +15,7 @@ mod locate;
 mod lost_records;
 mod record_index;
 mod records;
+mod resize;
 mod scan;
 mod table;
 #[cfg(test)]

@@ -17,7 +17,7 @@ use crate::text;
 
 const SECTOR_SHIFT: u32 = 9;
 /// The smallest volume that the specification allows.
-const MIN_SIZE: u64 = 1 << 20;
+pub const MIN_SIZE: u64 = 1 << 20;
 const MAX_LABEL: usize = 11;
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {

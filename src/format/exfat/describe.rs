@@ -6,12 +6,14 @@ use super::layout::{
     FIRST_CLUSTER, REGION_SECTORS, SLOT, boot, file, kind, label, name, primary, secondary, stream,
     system_file,
 };
+use super::resize::ExfatResizer;
 use super::set::{self, Raw};
 use super::system::SystemNodes;
 use super::write::ExfatWriter;
 use super::{bitmap, fields, table};
 use crate::device::{Device, Overlay, Span, all_zero};
 use crate::editor::Writer;
+use crate::editor::resize::Resizer;
 use crate::error::{Error, Result};
 use crate::format::{Analysis, Driver};
 use crate::model::{
@@ -247,6 +249,10 @@ impl Driver for Exfat {
             volume.read(image, dir, u64::from(volume[node].slot) * SLOT, &mut head);
         }
         set::times(&head)
+    }
+
+    fn resizer<'a>(&'a self, analysis: &'a Analysis) -> Result<Box<dyn Resizer + 'a>> {
+        Ok(Box::new(ExfatResizer { analysis, geometry: self.geometry, system: &self.system }))
     }
 
     fn writer(&self, _analysis: &Analysis) -> Option<Box<dyn Writer>> {

@@ -17,6 +17,7 @@ use crate::model::Extent;
 use crate::text;
 
 const SECTOR: u32 = 512;
+pub const FAT32_RESERVED: u32 = 32;
 
 pub fn create(request: &CreateOptions) -> Result<Overlay> {
     request.dialect_among(&[])?;
@@ -64,7 +65,7 @@ fn empty_table(geometry: &Geometry, media: u8) -> Vec<u8> {
     table
 }
 
-fn empty_summary(geometry: &Geometry) -> [u8; summary::SIZE] {
+pub fn empty_summary(geometry: &Geometry) -> [u8; summary::SIZE] {
     let mut sector = [0; summary::SIZE];
     for (field, mark) in SUMMARY_MARKS {
         field.set(&mut sector, mark);
@@ -90,7 +91,7 @@ fn choose_format(request: &CreateOptions, width: Width) -> Result<(Geometry, u8)
 }
 
 /// Drivers disagree on the width of a FAT with one of the two lowest counts of FAT16 or FAT32.
-fn safe_counts(width: Width) -> std::ops::RangeInclusive<u32> {
+pub fn safe_counts(width: Width) -> std::ops::RangeInclusive<u32> {
     let margin = if width == Width::Fat12 { 0 } else { 2 };
     width.counts().start() + margin..=*width.counts().end()
 }
@@ -115,7 +116,7 @@ fn lay_out(width: Width, total: u32, per_cluster: u32) -> Geometry {
     let mut geometry = Geometry {
         sector_size: SECTOR,
         per_cluster,
-        reserved: if is_fat32 { 32 } else { 1 },
+        reserved: if is_fat32 { FAT32_RESERVED } else { 1 },
         fats: 2,
         fat_size: 1,
         root_slots: match total {

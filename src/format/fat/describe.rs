@@ -5,9 +5,11 @@ use super::directory::names;
 use super::directory::slot::{DELETED, END, RawSlot, Slot, SlotClassifier};
 use super::geometry::{FIRST_CLUSTER, SLOT};
 use super::layout::{BOOT_SIZE, boot_layout, entry, long, summary};
+use super::resize::FatResizer;
 use super::write::FatWriter;
 use crate::device::{Device, Overlay, Span, all_zero};
 use crate::editor::Writer;
+use crate::editor::resize::Resizer;
 use crate::error::Result;
 use crate::format::{Analysis, Driver};
 use crate::model::{
@@ -178,6 +180,10 @@ impl Driver for FatDriver {
     fn short_name(&self, analysis: &Analysis, node: NodeId) -> Option<Vec<u8>> {
         let slot = slot_at(analysis, self.entry_span(analysis, node)?.start);
         Some(names::entry_name(&slot, self.classifier.codepage))
+    }
+
+    fn resizer<'a>(&'a self, analysis: &'a Analysis) -> Result<Box<dyn Resizer + 'a>> {
+        Ok(Box::new(FatResizer::new(analysis, &self.boot)?))
     }
 
     fn writer(&self, analysis: &Analysis) -> Option<Box<dyn Writer>> {

@@ -8,6 +8,7 @@ pub mod former;
 mod geometry;
 mod layout;
 mod read;
+mod resize;
 mod scan;
 mod set;
 mod table;

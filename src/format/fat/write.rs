@@ -18,7 +18,7 @@ use crate::model::{Extent, Kind, NodeId, Runs, Time};
 
 /// Boot sectors hold the place of these files. Their installers give them the system attribute,
 /// which a tool that builds images may have dropped.
-const BOOT_FILES: [&ShortName; 5] =
+pub const BOOT_FILES: [&ShortName; 5] =
     [b"LDLINUX SYS", b"IO      SYS", b"MSDOS   SYS", b"IBMBIO  COM", b"IBMDOS  COM"];
 
 /// The entry of a node that no directory has at the moment.

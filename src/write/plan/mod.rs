@@ -11,6 +11,7 @@ pub mod edit;
 pub mod host_tree;
 mod proof;
 pub mod repair;
+pub mod resize;
 
 use std::sync::Arc;
 

@@ -100,7 +100,7 @@ pub fn applies(subcommand: &str, option: &str) -> bool {
         ("create", _) => !matches!(option, "offset" | "kind"),
         ("bake" | "unbake", _) => matches!(option, "format" | "journal"),
         (_, "kind") => matches!(subcommand, "put" | "set" | "relocate" | "rm" | "mv" | "shell"),
-        (_, "headspace") => !matches!(subcommand, "rm" | "mv" | "set"),
+        (_, "headspace") => !matches!(subcommand, "rm" | "mv" | "set" | "resize-volume"),
         _ => true,
     }
 }
@@ -137,6 +137,9 @@ pub enum EditCommand {
     /// Set one field of an entry, a table or a header, also to a wrong value
     #[command(after_help = super::set::HELP)]
     Set(super::set::SetArguments),
+    /// Grow or shrink the volume, with its partition or its image file
+    #[command(after_help = super::resize::HELP)]
+    ResizeVolume(super::resize::ResizeArguments),
     /// Run several commands, from a terminal or a script
     #[command(after_help = SHELL_HELP)]
     Shell {

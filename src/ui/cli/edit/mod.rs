@@ -6,6 +6,7 @@ mod create;
 #[cfg(feature = "mount")]
 mod mount;
 mod part_spec;
+mod resize;
 mod set;
 mod shell;
 mod target;
@@ -38,6 +39,9 @@ fn perform(EditArguments { command, options, output, volume }: &EditArguments) -
         }
         EditCommand::Set(arguments) => {
             return set::run(arguments, volume, options.dffs, options.kind, output);
+        }
+        EditCommand::ResizeVolume(request) => {
+            return resize::run(request, volume, options.dffs, output);
         }
         EditCommand::Shell { image, script } => {
             shell::run(image, script.as_deref(), volume, *options, output)
