@@ -130,14 +130,8 @@ impl Image {
 
     /// Whether the journal can still undo a repair. Any other change to the volume ends that.
     pub fn can_undo_repair(&self) -> bool {
-        self.job_to_undo().is_some()
-    }
-
-    /// The name of the job that the journal can still undo.
-    pub fn job_to_undo(&self) -> Option<&'static str> {
         let file = journal::open_for_reading(&self.journal);
-        let (name, _) = journal::preview_undo(&self.device, file.as_ref(), "").ok()?;
-        self.log.is_none().then_some(name)
+        self.log.is_none() && journal::preview_undo(&self.device, file.as_ref(), "").is_ok()
     }
 
     /// Why the image cannot be written in place, with the next step.

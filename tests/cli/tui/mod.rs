@@ -86,7 +86,7 @@ fn repair_and_then_undo_in_a_later_run() {
     scratch.run("dufs-fsck card.img").exits(0);
 
     let mut terminal = inspect(&scratch);
-    terminal.send("u").sees("Undo the last repair?").send("y").sees("Undone").sees("<orphans>");
+    terminal.send("u").sees("Undo the last repair").send("y").sees("Undone").sees("<orphans>");
     assert_ends_restored(terminal.send("q"), 0);
     assert!(scratch.read("card.img") == original);
 }

@@ -60,8 +60,8 @@ impl App {
         };
         let structure = document.describe(offset);
         let (label, now) = match structure.field_at(offset) {
-            Some(field) => (format!("Set {} to:", field.name), set::editable_text(field)),
-            None => (format!("Set the bytes from {offset:#x} to:"), String::new()),
+            Some(field) => (format!("New value of '{}':", field.name), set::editable_text(field)),
+            None => (format!("New bytes from {offset:#x} on:"), String::new()),
         };
         let hint = if now.is_empty() { "bytes such as 55 aa" } else { "a new value" };
         self.ask_for(&label, hint, move |app, typed| {

@@ -157,7 +157,7 @@ impl App {
             "Moving files cannot be undone, and deleted files may be lost for good. You can stop \
              it safely with Esc. After a power cut, press d again before you use the volume.",
         );
-        if self.document().is_some_and(|document| document.job_to_undo.is_some()) {
+        if self.document().is_some_and(|document| document.can_undo) {
             in_place.insert_str(0, "After this, the last repair can no longer be undone. ");
         }
         let what = if matches!(proposal.moves, Moves::All(_)) { "defragmentation" } else { "move" };
@@ -193,14 +193,14 @@ impl App {
         if !document.opened.image.journal.exists() {
             return self.say("Nothing to undo: no earlier repair was found");
         }
-        let Some(job) = document.job_to_undo else {
+        if !document.can_undo {
             return self.say("Nothing to undo: the image has changed since its last repair");
-        };
+        }
         let about = format!(
-            "The image will be exactly as before the {job}, including any damage. The old data \
+            "The image will be exactly as before it, including any damage. The old data \
              comes from {journal}."
         );
-        self.ask(&format!("Undo the last {job}?"), vec![(PLAIN, about)], |app| {
+        self.ask("Undo the last repair or set field?", vec![(PLAIN, about)], |app| {
             app.write_in_place("Undoing", None, |image, _| {
                 let undone = image::undo(&image.path, image.named_journal.as_deref())?;
                 Ok(format!("Undone: the image is as it was before the {}", undone.name))

@@ -50,8 +50,8 @@ pub struct Document {
     pub selection: Selection,
     /// The search that found these files, if one did, and which of its trees they are.
     pub rescue: Option<(Arc<Rescue>, usize)>,
-    /// The name of the job that the journal can still undo.
-    pub job_to_undo: Option<&'static str>,
+    /// The journal has a repair or a set field that can still be undone.
+    pub can_undo: bool,
     /// Why no volume can be read, in a state of the image that has none.
     pub no_volume: Option<Error>,
     /// Where it lies on a timeline.
@@ -173,7 +173,7 @@ impl Document {
     /// Prepares it for the image to be changed, by us or by others.
     pub fn live(self) -> Self {
         let snapshot = Snapshot::take(&self.opened).map(Arc::new);
-        Self { snapshot, job_to_undo: self.opened.image.job_to_undo(), ..self }
+        Self { snapshot, can_undo: self.opened.image.can_undo_repair(), ..self }
     }
 
     pub fn of_rescue(
@@ -261,7 +261,7 @@ impl Document {
             findings_on: HashMap::default(),
             damage_below: HashSet::default(),
             damage: Vec::new(),
-            job_to_undo: None,
+            can_undo: false,
             no_volume: None,
             moment: None,
             marks: None,

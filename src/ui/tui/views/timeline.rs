@@ -86,8 +86,8 @@ fn describe_change(sheet: &mut Sheet, marks: &Marks) {
     list(sheet, "Findings that are gone", &marks.findings_gone, |sheet, (_, line)| {
         sheet.marked(Span::styled("✓", theme::GOOD), line, theme::PLAIN);
     });
-    list(sheet, "Fields", &marks.fields, plain);
     list(sheet, "Files", &marks.files, plain);
+    list(sheet, "Fields", &marks.fields, plain);
     if marks.runs.is_empty() {
         sheet.text("No byte changed.", theme::PLAIN);
     } else if marks.fields.total == 0 {
