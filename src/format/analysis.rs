@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::Options;
+use super::{Options, Scrambler};
 use crate::check::Scan;
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::editor::resize::Resizer;
@@ -103,6 +103,20 @@ pub trait Driver: Send + Sync {
     fn set_time(&self, _entry: &mut [u8], _kind: TimeKind, _time: Time) -> bool {
         false
     }
+
+    /// The bytes that surely are structure, where they are stored. What may be a file's content,
+    /// such as the slack of a table or junk in a directory, is not among them.
+    fn metadata(&self, analysis: &Analysis) -> Vec<Span>;
+
+    /// Scrambles the names and labels in `image`, deleted ones too, and any entries that it finds
+    /// in the `others`, which are not metadata. Hashes and checksums follow.
+    fn scramble_names(
+        &self,
+        analysis: &Analysis,
+        image: &mut Overlay,
+        others: &[Span],
+        scrambler: &Scrambler,
+    );
 }
 
 #[derive(Clone)]

@@ -15,7 +15,9 @@ mod inodes;
 mod interface;
 mod options;
 mod overhang;
+mod scrambler;
 mod shared_findings;
+mod sift;
 mod treefs;
 mod xv6;
 
@@ -24,6 +26,7 @@ pub use fat::parse_codepage;
 pub use inodefs::advice as advice_on_creation;
 pub use interface::{Format, Likelihood};
 pub use options::{CreateOptions, Options};
+pub use scrambler::Scrambler;
 
 use crate::device::{Device, Overlay, Shared};
 use crate::error::{Error, Hint, Result, Setting};

@@ -5,6 +5,7 @@ pub mod diff;
 pub mod export;
 pub mod filter;
 pub mod image;
+pub mod metadata;
 #[cfg(feature = "mount")]
 pub mod record;
 pub mod repair;

@@ -63,6 +63,14 @@ impl Field {
         Ok(())
     }
 
+    /// The value that its bytes have in `image`, for a field that its layout alone explains.
+    pub fn shown_in(&self, image: &dyn Device) -> String {
+        let Coding { meaning, big_endian, .. } = self.coding;
+        let len = self.span.len as usize;
+        let def = FieldDef { name: self.name, help: self.help, at: 0, len, meaning, big_endian };
+        def.decode(0, &image.bytes(self.span)).value
+    }
+
     fn utf16(&self, typed: &str) -> Result<Vec<u8>, String> {
         let units = text::to_utf16(&unquoted(typed)).ok_or("it is not Unicode text")?;
         let order = if self.coding.big_endian { u16::to_be_bytes } else { u16::to_le_bytes };

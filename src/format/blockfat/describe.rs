@@ -3,9 +3,9 @@
 use super::geometry::{Geometry, entry_offset};
 use super::layout::{Entry, SLOT, entry, link, superblock};
 use super::write::BlockfatWriter;
-use crate::device::{Device, Span};
+use crate::device::{Device, Overlay, Span};
 use crate::editor::Writer;
-use crate::format::{Analysis, Driver};
+use crate::format::{Analysis, Driver, Scrambler};
 use crate::model::{Extent, NodeId, Structure, TableEntry, Target, Time, Times, Volume};
 
 pub struct Blockfat {
@@ -82,5 +82,19 @@ impl Driver for Blockfat {
 
     fn table_entries(&self, unit: u32) -> Vec<u64> {
         vec![self.geometry.links(Extent::unit(unit)).start]
+    }
+
+    fn metadata(&self, analysis: &Analysis) -> Vec<Span> {
+        self.structures(analysis)
+    }
+
+    fn scramble_names(
+        &self,
+        analysis: &Analysis,
+        image: &mut Overlay,
+        others: &[Span],
+        scrambler: &Scrambler,
+    ) {
+        self.scramble(analysis, image, others, scrambler);
     }
 }

@@ -8,6 +8,7 @@ mod first_pass;
 mod geometry;
 mod layout;
 mod locate;
+mod metadata;
 mod scan;
 mod table;
 mod write;

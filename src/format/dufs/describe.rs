@@ -10,7 +10,7 @@ use crate::device::{Device, Overlay, Span};
 use crate::editor::Writer;
 use crate::editor::resize::Resizer;
 use crate::error::{Error, Hint, Result};
-use crate::format::{Analysis, Driver};
+use crate::format::{Analysis, Driver, Scrambler};
 use crate::model::{
     FieldDef, NodeId, Structure, TableEntry, Target, Time, TimeKind, Times, Volume,
 };
@@ -152,5 +152,13 @@ impl Driver for Dufs {
         };
         FieldDef { len: 4, ..date }.set_bytes(entry, &stamp(time));
         true
+    }
+
+    fn metadata(&self, analysis: &Analysis) -> Vec<Span> {
+        self.structures(analysis)
+    }
+
+    fn scramble_names(&self, _: &Analysis, image: &mut Overlay, _: &[Span], scrambler: &Scrambler) {
+        self.scramble(image, scrambler);
     }
 }

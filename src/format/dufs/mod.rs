@@ -13,6 +13,7 @@ mod layout;
 mod lists;
 mod locate;
 mod lost_records;
+mod metadata;
 mod record_index;
 mod records;
 mod resize;

@@ -11,6 +11,7 @@ mod fields;
 pub mod former;
 mod geometry;
 mod layout;
+mod metadata;
 mod resize;
 mod scan;
 mod set;

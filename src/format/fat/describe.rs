@@ -11,7 +11,7 @@ use crate::device::{Device, Overlay, Span, all_zero};
 use crate::editor::Writer;
 use crate::editor::resize::Resizer;
 use crate::error::Result;
-use crate::format::{Analysis, Driver};
+use crate::format::{Analysis, Driver, Scrambler};
 use crate::model::{
     Coding, Extent, Field, NodeId, Storage, Structure, TableEntry, Target, Time, TimeKind, Times,
     Volume,
@@ -215,5 +215,19 @@ impl Driver for FatDriver {
     fn set_time(&self, entry: &mut [u8], kind: TimeKind, time: Time) -> bool {
         super::set::set_time(entry, kind, time);
         true
+    }
+
+    fn metadata(&self, analysis: &Analysis) -> Vec<Span> {
+        self.structures(analysis)
+    }
+
+    fn scramble_names(
+        &self,
+        analysis: &Analysis,
+        image: &mut Overlay,
+        others: &[Span],
+        scrambler: &Scrambler,
+    ) {
+        self.scramble(analysis, image, others, scrambler);
     }
 }

@@ -7,6 +7,7 @@ mod directory;
 pub mod former;
 mod geometry;
 mod layout;
+mod metadata;
 mod read;
 mod resize;
 mod scan;

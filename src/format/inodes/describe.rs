@@ -4,9 +4,9 @@ use super::bitmap::Bitmap;
 use super::entry;
 use super::params::{ADDRESSES, Params};
 use super::write::InodeWriter;
-use crate::device::{Device, Span};
+use crate::device::{Device, Overlay, Span};
 use crate::editor::Writer;
-use crate::format::{Analysis, Driver};
+use crate::format::{Analysis, Driver, Scrambler};
 use crate::model::{
     Extent, FieldDef, Meaning, NodeId, Runs, Structure, TableEntry, Target, Volume, layout,
 };
@@ -163,5 +163,19 @@ impl Driver for Inodes {
 
     fn writer(&self, analysis: &Analysis) -> Option<Box<dyn Writer>> {
         Some(Box::new(InodeWriter::new(self.params, &analysis.volume)))
+    }
+
+    fn metadata(&self, analysis: &Analysis) -> Vec<Span> {
+        self.structures(analysis)
+    }
+
+    fn scramble_names(
+        &self,
+        analysis: &Analysis,
+        image: &mut Overlay,
+        others: &[Span],
+        scrambler: &Scrambler,
+    ) {
+        self.scramble(analysis, image, others, scrambler);
     }
 }

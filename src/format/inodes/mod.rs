@@ -19,6 +19,7 @@ mod inode;
 mod inode_findings;
 mod live_inodes;
 mod lost_blocks;
+mod metadata;
 mod missing_blocks;
 mod orphans;
 mod params;

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::layout::{Record, decode_times, head, tail};
 use super::write::TreefsWriter;
-use crate::device::{Device, Span};
+use crate::device::{Device, Overlay, Span};
 use crate::editor::Writer;
-use crate::format::{Analysis, Driver};
+use crate::format::sift::rewrite;
+use crate::format::{Analysis, Driver, Scrambler};
 use crate::model::{NodeId, Structure, Times, Volume};
 
 pub struct Treefs {
@@ -80,5 +81,15 @@ impl Driver for Treefs {
             &self.records,
             self.fixed_length,
         )))
+    }
+
+    fn metadata(&self, _: &Analysis) -> Vec<Span> {
+        self.records.iter().map(|(record, _)| record.header()).collect()
+    }
+
+    fn scramble_names(&self, _: &Analysis, image: &mut Overlay, _: &[Span], scrambler: &Scrambler) {
+        for (record, _) in self.records.iter() {
+            rewrite(image, &[record.path()], |path| scrambler.utf8(path));
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Finding a field by its address and its name.
 
-use crate::device::Span;
+use crate::device::{Device, Overlay, Span};
 use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::model::{Coding, Field, Meaning, NodeId, Storage, Structure};
@@ -12,15 +12,27 @@ const REACH: u64 = 64 << 10;
 /// The name of the field that any byte has: the bytes from there on, in hexadecimal.
 pub const BYTES: &str = "bytes";
 
-pub fn bytes_from(offset: u64, end: u64, structure: &[u8]) -> Field {
+pub fn bytes_from(offset: u64, end: u64) -> Field {
     Field {
         name: BYTES,
         help: "Plain bytes, in hexadecimal.",
         span: Span::between(offset, end),
-        value: text::hex(structure),
+        value: String::new(),
         target: None,
         coding: Coding { meaning: Meaning::Raw, ..Coding::number(Storage::Whole) },
     }
+}
+
+/// Cuts a field of plain bytes to those that `image` has changed, and returns their new value.
+pub fn shorten_to_change(field: &mut Field, image: &Overlay) -> String {
+    field.span.len = image.changes().first().map_or(0, |(span, _)| span.len);
+    let shown = |device: &dyn Device| {
+        let more = if field.span.len > 16 { "..." } else { "" };
+        text::hex(&device.bytes(Span::new(field.span.start, field.span.len.min(16)))) + more
+    };
+    let (old, new) = (shown(image.base().as_ref()), shown(image));
+    field.value = old;
+    new
 }
 
 /// The structures that have bytes in `span`.

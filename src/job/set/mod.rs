@@ -5,6 +5,7 @@
 
 mod find;
 mod outcome;
+mod table;
 
 use crate::device::{Device, Overlay, Span};
 use crate::error::{Error, Result};
@@ -54,7 +55,7 @@ impl Draft {
 
     /// For a value that is no single field.
     fn named(analysis: &Analysis, structure: String, name: &'static str, value: String) -> Self {
-        Self::of(analysis, structure, Field { name, value, ..find::bytes_from(0, 0, &[]) })
+        Self::of(analysis, structure, Field { name, value, ..find::bytes_from(0, 0) })
     }
 
     fn storing(
@@ -72,11 +73,8 @@ impl Draft {
         let (structure, device) = (analysis.describe(offset), &analysis.device);
         let end = if typed == "zeros" { structure.span.end() } else { device.len() };
         let mut draft =
-            Self::storing(analysis, (structure.name, find::bytes_from(offset, end, &[])), typed)?;
-        let span = draft.image.changes().first().map_or(Span::new(offset, 0), |change| change.0);
-        let shown = Span::new(offset, span.len.min(32));
-        draft.field = find::bytes_from(offset, span.end(), &device.bytes(shown));
-        draft.new_value = Some(text::hex(&draft.image.bytes(shown)));
+            Self::storing(analysis, (structure.name, find::bytes_from(offset, end)), typed)?;
+        draft.new_value = Some(find::shorten_to_change(&mut draft.field, &draft.image));
         Ok(draft)
     }
 

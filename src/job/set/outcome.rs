@@ -6,8 +6,9 @@ use super::Draft;
 use crate::device::{Device, Overlay, Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::{self, Analysis, Options};
+use crate::job::diff;
 use crate::job::image::{LockedImage, OpenVolume};
-use crate::model::{Code, Field, Finding, Severity, Storage};
+use crate::model::{Code, Field, Finding, Severity, Storage, Volume};
 use crate::progress::Progress;
 use crate::write::journal::JobKind;
 use crate::write::plan::Change;
@@ -18,6 +19,18 @@ pub struct FindingLine {
     pub severity: Severity,
     pub path: Option<String>,
     pub message: String,
+}
+
+impl FindingLine {
+    pub(super) fn of(finding: &Finding, volume: Option<&Volume>) -> Self {
+        let path = finding.node.zip(volume).map(|(node, volume)| volume.shown(node));
+        Self {
+            code: finding.code,
+            severity: finding.severity(),
+            path,
+            message: finding.message.clone(),
+        }
+    }
 }
 
 impl std::fmt::Display for FindingLine {
@@ -40,32 +53,15 @@ pub struct FieldEdit {
     pub cured: Vec<FindingLine>,
     /// Why the volume could not be opened afterwards.
     pub unreadable: Option<Error>,
-    change: Change,
+    /// The offset in the image that the change counts from.
+    pub start: u64,
+    pub(super) change: Change,
 }
 
 /// Exactly the bytes in which an overlay differs from its base.
 pub(super) fn differences(image: &Overlay) -> Vec<Span> {
-    let mut spans = Vec::new();
-    for (span, _) in image.changes() {
-        let pairs = image.bytes(span).into_iter().zip(image.base().bytes(span));
-        let differing = (span.start..).zip(pairs).filter(|(_, (new, old))| new != old);
-        spans.extend(differing.map(|(at, _)| Span::new(at, 1)));
-    }
-    Span::merged(spans)
-}
-
-/// The findings of `analysis` that `other` does not have. Paths are not compared, since the edit
-/// may be to a name.
-fn findings_only_in(analysis: &Analysis, other: &Analysis) -> Vec<FindingLine> {
-    let key = |finding: &Finding| (finding.code, finding.span, finding.message.clone());
-    let shared: Vec<_> = other.findings.iter().map(key).collect();
-    let line = |finding: &Finding| FindingLine {
-        code: finding.code,
-        severity: finding.severity(),
-        path: finding.node.map(|node| analysis.volume.shown(node)),
-        message: finding.message.clone(),
-    };
-    analysis.findings.iter().filter(|it| !shared.contains(&key(it))).map(line).collect()
+    let changed: Vec<Span> = image.changes().into_iter().map(|(span, _)| span).collect();
+    diff::differing([image.base().as_ref(), image], &changed)
 }
 
 impl FieldEdit {
@@ -104,7 +100,14 @@ impl FieldEdit {
         let (caused, cured, unreadable) =
             match format::open(&device, &Options { format, ..before.options }) {
                 Ok(after) => {
-                    (findings_only_in(&after, before), findings_only_in(before, &after), None)
+                    let [went, came] = diff::findings([before, &after]);
+                    let lines = |findings: Vec<&Finding>, of: &Analysis| {
+                        findings
+                            .into_iter()
+                            .map(|it| FindingLine::of(it, Some(&of.volume)))
+                            .collect()
+                    };
+                    (lines(came, &after), lines(went, before), None)
                 }
                 Err(error) => (Vec::new(), Vec::new(), Some(error)),
             };
@@ -112,7 +115,17 @@ impl FieldEdit {
         let change = Change::reversible(stored, before.volume.metadata());
         // Refuses a volume that is never written before anybody is asked to confirm.
         Change::on_image(&volume.image.device, &[(volume.start, change.clone())])?;
-        Ok(Self { field, structure, new_value, followed, caused, cured, unreadable, change })
+        Ok(Self {
+            field,
+            structure,
+            new_value,
+            followed,
+            caused,
+            cured,
+            unreadable,
+            start: volume.start,
+            change,
+        })
     }
 
     /// "size 701 → 1402".
@@ -137,7 +150,12 @@ impl FieldEdit {
         progress: &Progress,
     ) -> Result<bool> {
         volume.confirm(&locked.image)?;
+        self.write_to(locked, progress)
+    }
+
+    /// For a plan that was made under the lock.
+    pub fn write_to(&self, locked: &mut LockedImage, progress: &Progress) -> Result<bool> {
         // A repair is the kind of job that the journal keeps, in every release that can read it.
-        locked.write(JobKind::Repair, &[(volume.start, self.change())], progress)
+        locked.write(JobKind::Repair, &[(self.start, self.change())], progress)
     }
 }

@@ -73,21 +73,21 @@ pub fn run(
         show_progress("Checking", &interrupts.progress, || plan(image, volume, dffs, &request))
     };
     let (edit, ending) = if *dry_run {
-        (plan(&volume.open(path)?)?.1, "Dry run: nothing was written.".into())
+        (plan(&volume.open(path)?)?, "Dry run: nothing was written.".into())
     } else if let Some(new) = output {
-        let (open, edit) = plan(&volume.open(path)?)?;
-        let changes = [(open.start, edit.change())];
+        let image = volume.open(path)?;
+        let edit = plan(&image)?;
+        let changes = [(edit.start, edit.change())];
         interrupts
-            .while_writing("Copying", |progress| open.image.write_copy(&changes, new, progress))?;
+            .while_writing("Copying", |progress| image.write_copy(&changes, new, progress))?;
         (edit, format!("Wrote the result to {}.", text::host_path(new)))
     } else {
         let mut locked = lock(path, volume)?;
-        let (open, edit) = plan(&locked.image)?;
+        let edit = plan(&locked.image)?;
         if edit.is_empty() {
             (edit, "It has that value already; nothing was written.".into())
         } else {
-            interrupts
-                .while_writing("Writing", |progress| edit.write(&open, &mut locked, progress))?;
+            interrupts.while_writing("Writing", |progress| edit.write_to(&mut locked, progress))?;
             (edit, "`dufs-fsck --undo` takes this back.".to_string())
         }
     };
@@ -95,22 +95,19 @@ pub fn run(
     Ok(exit::CLEAN)
 }
 
-fn plan(
-    image: &Image,
-    volume: &VolumeArgs,
-    dffs: bool,
-    request: &Request,
-) -> Result<(OpenVolume, FieldEdit)> {
+fn plan(image: &Image, volume: &VolumeArgs, dffs: bool, request: &Request) -> Result<FieldEdit> {
     let mut selection = volume.selection();
     selection.options.dffs = dffs;
     let disk = image.find_volumes(&selection)?;
+    if let Some(edit) = image.plan_set_in_table(&disk, request)? {
+        return Ok(edit);
+    }
     let open = OpenVolume::read_only(
         image,
         address::volume_of(&disk, request.address)?,
         &selection.options,
     )?;
-    let edit = open.plan_set_by_name(request)?;
-    Ok((open, edit))
+    open.plan_set_by_name(request)
 }
 
 fn describe(edit: &FieldEdit) -> String {

@@ -143,12 +143,9 @@ pub enum InspectCommand {
         #[command(flatten)]
         place: PlaceArgument,
     },
-    /// Make a raw, sparse copy of the image
-    Copy {
-        image: PathBuf,
-        /// The file to create
-        new: PathBuf,
-    },
+    /// Make a raw, sparse copy of the image, or of its metadata for a bug report
+    #[command(after_help = super::copy::HELP)]
+    Copy(super::copy::CopyArguments),
     /// List every record or inode in use, also those that are in no directory
     Records { image: PathBuf },
     /// Dump a file, or the image, in hexadecimal

@@ -112,7 +112,7 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
         }
         InspectCommand::Rescue(options) => rescue::run(arguments, options, out),
         InspectCommand::Stat { image, place } => place::stat(arguments, image, place, out),
-        InspectCommand::Copy { image, new } => copy::run(arguments, image, new, out),
+        InspectCommand::Copy(request) => copy::run(arguments, request, out),
         InspectCommand::Records { image } => stat::records(&open(image)?, out),
         InspectCommand::Hex { image, path: Some(path), at, length } => {
             let (opened, node) = find(image, path, Kind::File)?;
