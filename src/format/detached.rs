@@ -2,8 +2,10 @@
 
 use foldhash::HashMap;
 
+use super::Scrambler;
 use super::{Analysis, Driver, Options};
 use crate::check::Scan;
+use crate::device::Overlay;
 use crate::device::{Device, Shared, Span};
 use crate::model::{NodeId, Structure, Times, Volume};
 
@@ -28,6 +30,13 @@ impl Driver for Detached {
     fn times(&self, _: &dyn Device, _: &Volume, node: NodeId) -> Times {
         self.times.get(&node).copied().unwrap_or_default()
     }
+
+    /// Found files have no structures, and so no stored names.
+    fn metadata(&self, _: &Analysis) -> Vec<Span> {
+        Vec::new()
+    }
+
+    fn scramble_names(&self, _: &Analysis, _: &mut Overlay, _: &[Span], _: &Scrambler) {}
 }
 
 #[cfg(test)]
