@@ -114,7 +114,7 @@ fn damaged_volumes_keep_their_findings_and_show_only_the_data_that_is_listed() {
         assert_eq!(findings(&scratch, "copy.img"), findings(&scratch, "v.img"), "{case}");
         let span = |it: &Value| {
             let start = it["offset"].as_u64()? as usize;
-            Some(start..start + it["length"].as_u64()? as usize)
+            Some(start..original.len().min(start + it["length"].as_u64()? as usize))
         };
         let mut copy = scratch.read("copy.img");
         for kept in report["kept"].as_array().unwrap() {
