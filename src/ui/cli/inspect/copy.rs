@@ -80,8 +80,7 @@ pub fn run(arguments: &InspectArguments, request: &CopyArguments, out: &mut Outp
     }
     out.flush()?;
     if unreadable > 0 {
-        let bytes = text::count(unreadable, "byte");
-        note(format!("{bytes} could not be read, and are zeros in the copy"));
+        note(image.zeros_in_copy(unreadable));
     }
     let differences = planned.map_or(Vec::new(), |it| it.differences);
     if !differences.is_empty() {
