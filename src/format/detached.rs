@@ -2,11 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::Scrambler;
-use super::{Analysis, Driver, Options};
+use super::{Analysis, Driver, Options, Scrambler};
 use crate::check::Scan;
-use crate::device::Overlay;
-use crate::device::{Device, Shared, Span};
+use crate::device::{Device, Overlay, Shared, Span};
 use crate::model::{NodeId, Structure, Times, Volume};
 
 struct Detached {
@@ -44,7 +42,6 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::device::Overlay;
     use crate::model::{Extent, Time, Units};
 
     #[test]

@@ -10,7 +10,7 @@ mod verdict;
 
 use std::sync::Arc;
 
-use crate::device::{Clip, Device, Overlay, ReadLog, Shared, Span};
+use crate::device::{Clip, Overlay, ReadLog, Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::disk::{self, Location};
 use crate::format::{Options, Scrambler};

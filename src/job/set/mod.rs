@@ -7,7 +7,7 @@ mod find;
 mod outcome;
 mod table;
 
-use crate::device::{Device, Overlay, Span};
+use crate::device::Overlay;
 use crate::error::{Error, Result};
 use crate::format::Analysis;
 use crate::job::address::{self, Address};
