@@ -122,7 +122,11 @@ fn damaged_volumes_keep_their_findings_and_show_only_the_data_that_is_listed() {
         }
         let records = scratch.run("dufs-inspect records --json v.img").json();
         for file in records.as_array().unwrap().iter().filter(|it| it["kind"] == "file") {
+            // An indirect block comes after the content, and is metadata.
+            let mut left = file["size"].as_u64().unwrap() as usize;
             for run in file["runs"].as_array().unwrap().iter().filter_map(span) {
+                let run = run.start..run.end.min(run.start + left);
+                left -= run.len();
                 let mut pairs =
                     original[run.clone()].chunks_exact(16).zip(copy[run].chunks_exact(16));
                 assert!(
