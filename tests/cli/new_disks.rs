@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 
 use crate::common::{Ran, Scratch, column, lacks, noise};
 
+/// The files are whole blocks, since inodefs pads any other.
 fn with_tree() -> Scratch {
     let scratch = Scratch::new();
-    scratch.write("tree/big.bin", noise(1, 70_000));
-    scratch.write("tree/docs/note.txt", "a note\n");
+    scratch.write("tree/big.bin", noise(1, 17 * 4096));
+    scratch.write("tree/docs/note.txt", "a note.\n".repeat(512));
     scratch
 }
 
