@@ -61,15 +61,13 @@ fn a_disk_is_the_same_each_time_and_its_identifiers_all_differ() {
 }
 
 #[test]
-fn every_format_finds_its_size_and_can_replace_another_in_a_partition() {
+fn each_format_finds_its_size_and_can_replace_another_in_a_partition() {
     let scratch = with_tree();
     let old = "--part format=exfat,size=34M,from=old --part format=fat12,size=1M,from=tree";
     scratch.write("old/noise", noise(2, 2 << 20));
     scratch.run(&format!("dufs-edit create disk.img --table mbr {old}")).exits(0);
     let before = scratch.read("disk.img");
-    for format in
-        ["dufs", "fat12", "fat16", "fat32", "exfat", "blockfat", "xv6", "inodefs", "treefs"]
-    {
+    for format in ["dufs", "fat12", "fat16", "fat32", "exfat", "blockfat", "xv6", "inodefs"] {
         let options = format!("--format {format} --size auto --from tree");
         scratch.run(&format!("dufs-edit create {format} {options}")).exits(0);
         holds_the_tree(&scratch, format);
@@ -84,6 +82,10 @@ fn every_format_finds_its_size_and_can_replace_another_in_a_partition() {
     }
     assert!(scratch.read("disk.img") == before);
     scratch.run("dufs-edit create disk.img --partition 2 --format fat12 --size 2M").exits(8);
+    scratch
+        .run("dufs-edit create disk.img --partition 2 --format treefs")
+        .exits(8)
+        .says("cannot fill");
     scratch.run("dufs-edit create disk.img --partition 3 --format fat12").exits(8);
     scratch.run("dufs-edit create disk.img --partition 1 --format fat32 --output new.img").exits(0);
     let report = scratch.run("dufs-fsck --strict --json new.img").exits(0).json();
@@ -103,6 +105,7 @@ fn a_disk_that_cannot_be_made_says_which_part_is_wrong_and_leaves_nothing() {
         ("format=fat12,size=64K,from=tree", 8, "--part 2"),
         ("format=fat16,size=auto,from=crowd", 8, "root"),
         ("image=tree/big.bin,size=4K", 8, "its partition only"),
+        ("format=treefs,size=1M", 8, "cannot fill a partition"),
         ("image=absent", 8, "absent"),
         ("format=fat12,size=1M,type=what", 8, "what"),
         ("format=fat12,size=1M --size 2M", 8, "need a disk of 3 MiB"),

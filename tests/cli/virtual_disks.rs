@@ -89,6 +89,26 @@ fn a_container_that_is_cut_short_is_never_clean() {
 }
 
 #[test]
+fn a_loss_outside_every_volume_is_reported_too() {
+    if lacks(&["qemu-img"]) {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("other", noise(5, MIB));
+    let parts = "--part format=fat12,size=1M --part image=other";
+    scratch.run(&format!("dufs-edit create v.img --table mbr {parts}")).exits(0);
+    scratch.run("qemu-img convert -O qcow2 v.img whole").exits(0);
+    let whole = scratch.read("whole");
+    scratch.write("cut", &whole[..whole.len() - MIB / 2]);
+    scratch.run("dufs-fsck cut").exits(4).prints("outside the checked volumes").prints("cut short");
+    scratch.run("dufs-fsck cut --partition 1").exits(0);
+    scratch.run("dufs-inspect ls cut").exits(0);
+    scratch.run("dufs-inspect rescue cut out").exits(8).says("cut short");
+    scratch.write("v.001", &scratch.read("v.img")[..5 * MIB / 2]);
+    scratch.run("dufs-fsck --strict v.001").exits(4).prints("v.002, is probably missing");
+}
+
+#[test]
 fn a_backing_file_is_opened_only_beside_the_image() {
     if lacks(&["qemu-img"]) {
         return;

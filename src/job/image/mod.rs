@@ -2,6 +2,7 @@
 
 mod locked;
 mod logged;
+mod losses;
 mod read_only;
 mod volume;
 

@@ -103,14 +103,7 @@ impl Image {
     pub fn find_volumes(&self, selection: &Selection) -> Result<DiskLayout> {
         let layout = disk::find_volumes(&self.device, self.medium, selection);
         self.device.require_present()?;
-        // "Unknown format" is no fact about bytes that the container has lost.
-        layout.map_err(|error| match self.device.why_unreadable() {
-            Some(why) => {
-                Error::new(error.kind(), format!("{why}; in what can be read, {}", error.message()))
-                    .with_hints_of(&error)
-            }
-            None => error,
-        })
+        super::losses::explain(self.device.as_ref(), selection, layout)
     }
 
     /// Opens the same file again, to see it as it is now.

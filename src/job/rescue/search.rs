@@ -91,6 +91,10 @@ impl Rescue {
         if let Some(wrapper) = wrapper.filter(|_| sources.is_empty()) {
             return Err(Error::unrecognised(format!("this is {wrapper}")));
         }
+        if let Some(why) = device.why_unreadable().filter(|_| sources.is_empty()) {
+            let message = format!("{why}, and no file was found in the rest; get it again");
+            return Err(Error::new(ErrorKind::Io, message));
+        }
         let mut rescue = Self { notes, limits, ..Self::of_sources(sources, device.len()) };
         rescue.notes.extend(rescue.note_on_remarks());
         rescue.mark_unread();

@@ -72,6 +72,7 @@ pub fn run(
     new.options.hidden_sectors = creation.hidden_sectors;
     let advice = format::advice_on_creation(&new.options);
     if let Some(number) = volume.partition {
+        require_sized(&new.options)?;
         let mut target = Target::open(&creation.image, volume, output)?;
         let change =
             builder.planning(|| new.plan_in_partition(&target.image().device, number, size))?;
@@ -100,6 +101,17 @@ fn needs_size(request: &CreateOptions) -> bool {
     let (unit_size, label, dialect, serial, hidden_sectors) = Default::default();
     format::create(&CreateOptions { unit_size, label, dialect, serial, hidden_sectors, ..*request })
         .is_err()
+}
+
+/// In a format with no size, the zeros that fill the rest of a partition would count as damage.
+fn require_sized(request: &CreateOptions) -> Result<()> {
+    if needs_size(request) {
+        return Ok(());
+    }
+    Err(Error::refused(format!(
+        "a {} volume is only as long as its content, so it cannot fill a partition; use another format",
+        request.format
+    )))
 }
 
 fn list_tree(top: Option<&Path>) -> Result<Vec<HostEntry>> {
@@ -170,6 +182,7 @@ impl Builder {
         };
         let entries = list_tree(spec.from.as_deref())?;
         let new = self.new_volume(format, spec, &entries).placed_at(start);
+        require_sized(&new.options)?;
         facts.extend(new.fingerprint(0));
         let volume: Arc<Overlay> = new.plan(spec.size.unwrap_or(VolumeSize::Auto))?;
         Ok(volume)
