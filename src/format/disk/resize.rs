@@ -34,13 +34,13 @@ pub fn set_length(image: &Shared, number: u32, len: u64) -> Result<Vec<Patch>> {
     table.set_length(image, table.leaf(number)?, len)
 }
 
-/// Makes an MBR's type follow a volume that has become another kind of FAT.
+/// Makes an MBR's type follow a volume that has become another kind of FAT, or exFAT.
 pub fn set_format(image: &Shared, number: u32, format: &str) -> Result<Vec<Patch>> {
     const HIDDEN: u8 = 0x10;
     let table = sound_table(image)?;
     let partition = table.leaf(number)?;
     let wanted = PartitionType::of_format(Scheme::Mbr, format);
-    let names_fat = |kind: PartitionType| kind.name().starts_with("FAT");
+    let names_fat = |kind: PartitionType| kind.name().contains("FAT");
     Ok(match (partition.code, wanted) {
         (Some(old @ PartitionType::Mbr(was)), PartitionType::Mbr(byte))
             if names_fat(old) && names_fat(wanted) && old.name() != wanted.name() =>

@@ -16,6 +16,7 @@ const MAX_STEPS: usize = 1 << 20;
 /// Data is reported in runs of up to this many bytes, so that a question about one sector is cheap.
 const DATA_RUN: u64 = 4 << 20;
 const CACHED_CHUNKS: usize = 8;
+const FEW_FILES: usize = 8;
 
 /// Where the bytes of a block are.
 #[derive(Clone)]
@@ -259,6 +260,11 @@ impl Device for VirtualDisk {
     }
 
     fn require_present(&self) -> Result<()> {
-        self.files.iter().try_for_each(|file| file.device.require_present())
+        // This is asked after each read, and costs a system call for each file. Among many pieces,
+        // a read has noticed if its own has failed, and that one is then unreadable.
+        let is_few = self.files.len() <= FEW_FILES;
+        let mut files =
+            self.files.iter().filter(|file| is_few || !file.device.unreadable().is_empty());
+        files.try_for_each(|file| file.device.require_present())
     }
 }
