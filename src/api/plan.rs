@@ -110,7 +110,7 @@ impl<'a> Plan<'a> {
     fn write(&self, destination: Destination) -> Result<Written> {
         let repairs: Vec<_> =
             self.repair.iter().map(|repair| (&self.volume.checked, repair)).collect();
-        repair::write(&repairs, destination, None, &Progress::default())
+        repair::write(None, &repairs, destination, None, &Progress::default())
     }
 }
 

@@ -51,7 +51,7 @@ impl Overhang {
                 "It overlaps the next partition, so copy the files out with `dufs-inspect extract`"
             }
             None => {
-                "Make the partition larger again with sfdisk, or copy the files out with \
+                "`dufs-fsck --repair` makes the partition larger again, if the room is free. Or copy the files out with \
                      `dufs-inspect extract`"
             }
         };

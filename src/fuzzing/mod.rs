@@ -23,6 +23,7 @@ use crate::recover::content::{self, FileType, Verdict};
 use crate::recover::destroyed::SECTOR;
 use crate::recover::unchained::{ClusterGrid, SoughtVideo, VideoPlacer};
 use crate::write::plan::repair::{self, Choice};
+use crate::write::plan::table::TableRepair;
 
 /// How many nodes and findings are looked at closely, so that a run stays short.
 const SAMPLE: usize = 24;
@@ -112,6 +113,14 @@ fn place_video(medium: &[u8]) {
 }
 
 fn partitions(image: &Shared) {
+    let plan = |image: &Shared| {
+        TableRepair::plan(image, Medium::File, &Selection::default(), &mut |_| Ok(true))
+    };
+    if let Ok(repair) = plan(image)
+        && let Ok(second) = plan(&(repair.after as Shared))
+    {
+        assert!(second.is_empty(), "a second repair changes the table again");
+    }
     let Ok(disk_layout) = disk::find_volumes(image, Medium::File, &Selection::default()) else {
         return;
     };

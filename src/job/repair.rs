@@ -3,11 +3,34 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::Result;
+use crate::format::disk::Selection;
 use crate::job::export::{self, CopyOptions};
 use crate::job::image::{Image, LockedImage, OpenVolume};
+use crate::model::Finding;
 use crate::progress::Progress;
 use crate::write::journal::{self, JobKind};
 use crate::write::plan::repair::{self, Ask, Choice, Repair};
+use crate::write::plan::table::TableRepair;
+
+impl Image {
+    /// Works out the repair of the partition table. `wants` is asked about each fix.
+    pub fn plan_table(
+        &self,
+        selection: &Selection,
+        wants: &mut dyn FnMut(&Finding) -> Result<bool>,
+    ) -> Result<TableRepair> {
+        TableRepair::plan(&self.device, self.medium, selection, wants)
+    }
+
+    /// The image as that repair would leave it.
+    pub fn with_table(&self, table: &TableRepair) -> Self {
+        let mut image = self.clone();
+        if !table.is_empty() {
+            image.device = table.after.clone();
+        }
+        image
+    }
+}
 
 impl OpenVolume {
     /// Also reads what only a repair needs, which may add findings.
@@ -47,10 +70,11 @@ pub struct Written {
     pub salvaged: Vec<Vec<PathBuf>>,
 }
 
-/// Writes the repairs of one image's volumes as one job.
+/// Writes the repairs of one image's partition table and volumes as one job.
 ///
 /// What does not fit is synced to `salvage` before it is removed from the volume.
 pub fn write(
+    table: Option<&TableRepair>,
     repairs: &[(&OpenVolume, &Repair)],
     destination: Destination,
     salvage: Option<Salvage>,
@@ -61,6 +85,9 @@ pub fn write(
         Destination::Copy(image, path) => journal::refuse_existing(path).map(|()| *image)?,
     };
     let (mut written, mut changes) = (Written::default(), Vec::new());
+    if let Some(table) = table.filter(|table| !table.is_empty()) {
+        changes.push((0, table.confirmed_change(image.device.as_ref())?));
+    }
     for (volume, repair) in repairs {
         if !repair.is_empty() {
             volume.confirm(image)?;

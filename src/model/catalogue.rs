@@ -59,9 +59,9 @@ impl Code {
         Self::ALL.iter().copied().find(|code| code.name() == name)
     }
 
-    /// The fix removes something that another system may need, so it is never made unattended.
+    /// The fix removes something that another system may need, or invents a table, so it is never made unattended.
     pub fn needs_consent(self) -> bool {
-        self == Self::EntryUnknown
+        matches!(self, Self::EntryUnknown | Self::PartitionTableLost)
     }
 
     /// The volume was read as if this fix had been made, so no other fix is right without it.
@@ -98,9 +98,21 @@ catalogue! {
     PartitionTableDamaged "partition-table-damaged" Warning
         "Part of the partition table is damaged: a GPT copy has a wrong checksum, or the list of logical partitions loops or points outside the disk."
         "An overwritten sector, or an image that was truncated or resized."
-        "None: these tools never write outside a volume. The volumes were found from the rest of the table. sfdisk or gdisk can rewrite it.";
+        "Restore a GPT from its other copy, with its protective MBR. In an MBR, correct the signature or a boot flag, or end a loop. A backup GPT that belongs past the end of the image is left missing.";
+    PartitionTableLost "partition-table-lost" Error
+        "The partition table is gone, empty or unusable, but a search found volumes. Other software sees an empty disk."
+        "The start of the disk was overwritten, or a new, empty table was written."
+        "Write a table that lists the volumes, each with the length that its own header gives. No volume is changed. If two layouts are possible, both are shown and neither is written. --preen never makes this fix.";
+    PartitionTooShort "partition-too-short" Error
+        "A partition ends before the volume in it does, and the room behind it is free. Other software will refuse the volume, or fail to read its last files."
+        "The partition was made smaller and the volume was not, or the table was typed in again with a wrong length."
+        "Lengthen the partition. The volume is not changed.";
+    PartitionEmpty "partition-empty" Warning
+        "A partition's type promises a FAT, exFAT or NTFS volume, but there is none. If it is a boot partition, the disk will not boot."
+        "It was wiped or never formatted, or the step that should have filled it failed."
+        "None. If it held files that you want, run `dufs-inspect rescue`. Otherwise format it with `dufs-edit create --partition N`.";
     PartitionMisplaced "partition-misplaced" Warning
-        "A partition overlaps another, runs past the end of the image, or is shorter than the volume in it."
+        "A partition overlaps another, runs past the end of the image, or is shorter than the volume in it and cannot grow."
         "An incomplete copy of the disk, or a mistake in the partition table."
         "None. Copy the whole disk again, or correct the table with sfdisk.";
     SignatureWrong "signature-wrong" Error

@@ -16,6 +16,7 @@ mod resizing;
 mod sample;
 mod simulator;
 mod sweep;
+mod tables;
 mod teaching;
 mod teaching_losses;
 mod truth;

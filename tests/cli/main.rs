@@ -38,6 +38,7 @@ mod resize;
 mod schema;
 mod set;
 mod shell;
+mod tables;
 mod teaching;
 mod tui;
 mod virtual_disks;

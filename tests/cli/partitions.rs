@@ -95,15 +95,13 @@ fn a_loop_of_logical_partitions_is_followed_once() {
 }
 
 #[test]
-fn a_damaged_gpt_is_read_from_its_backup_and_never_written() {
+fn a_damaged_gpt_is_read_from_its_backup() {
     let (header, first_sector_of_entry, with_the_mbr) = ((512, 512), (1024 + 32, 8), (0, 4096));
     for (at, len) in [header, first_sector_of_entry, with_the_mbr] {
         let Some(scratch) = disk(GPT, &[1, 3]) else { return };
         scratch.patch("disk.img", at, &vec![0; len]);
-        let before = scratch.read("disk.img");
         assert_eq!(column(&check(&scratch, 0)["volumes"], "offset"), json!([MIB, 3 * MIB]));
-        scratch.run("dufs-fsck --repair disk.img").exits(0).prints("its backup was used");
-        assert!(scratch.read("disk.img") == before);
+        scratch.run("dufs-inspect info disk.img").exits(0).prints("its backup was used");
     }
 }
 
@@ -159,7 +157,7 @@ fn a_volume_larger_than_its_partition_is_never_extended_into_its_neighbour() {
     const LEN: usize = 128 << 10;
     let Some(scratch) = disk(MBR, &[1]) else { return };
     let end = MIB as usize + LEN;
-    scratch.patch("disk.img", sector_count_of(1), &(LEN as u32 / 512).to_le_bytes());
+    write_record(&scratch, 0, &[(0x0C, 2048, LEN as u64 / 512), (0x83, end as u64 / 512, 256)]);
     scratch.patch("disk.img", end as u64, &noise(6, LEN));
     let before = scratch.read("disk.img");
     check(&scratch, 4);
@@ -292,7 +290,14 @@ fn a_volume_whose_partition_was_made_smaller_is_read_whole_and_never_written() {
             write_record(&scratch, 0, entries);
             let before = scratch.read("disk.img");
             for flag in ["--preen", "--repair"] {
-                scratch.run(&format!("dufs-fsck {flag} disk.img")).exits(4).prints("its partition");
+                let ran = scratch.run(&format!("dufs-fsck {flag} disk.img"));
+                if out == "alone" {
+                    ran.exits(1).prints("shorter than the volume");
+                    assert!(scratch.read("disk.img")[512..] == before[512..], "{format}");
+                    scratch.run("dufs-fsck --undo disk.img").exits(0);
+                } else {
+                    ran.exits(4).prints("its partition");
+                }
             }
             scratch.run("dufs-edit mkdir disk.img /new").exits(4);
             assert!(scratch.read("disk.img") == before, "{format}");

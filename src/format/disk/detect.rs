@@ -15,7 +15,7 @@ use super::detected::Detected;
 use super::table::{PartitionTable, SECTOR_SIZES};
 use super::{el_torito, foreign, gpt, mbr};
 use crate::device::{Shared, Span};
-use crate::format::Likelihood;
+use crate::format::{self, Likelihood, Options};
 
 /// The table that governs the image, whose start looks like `whole`.
 pub fn find_table(image: &Shared, whole: Detected) -> Option<PartitionTable> {
@@ -49,12 +49,29 @@ fn find_partition_table(image: &Shared, whole: Detected) -> Option<PartitionTabl
     if let Some(table) = read_mbr(image, &first).filter(governs) {
         return Some(table);
     }
-    if !matches!(whole, Detected::Unknown) {
+    if whole.is_sure() || matches!(whole, Detected::Foreign(_)) {
         return None;
     }
     let mut table = gpt::read(device)?;
+    if whole.is_ours() {
+        let sound = table.leaves().filter(|leaf| Detected::at(image, leaf.span).is_sure());
+        sound.map(|leaf| leaf.span.start).min().filter(|&at| outweighs_bare_volume(image, at))?;
+    }
     table.report_damage("the protective MBR before the GPT is missing", mbr::ENTRIES_AND_SIGNATURE);
+    // A hybrid MBR that has lost only its signature keeps its entries.
+    let patch = match first.entries(1).any(|(_, kind, it)| kind == mbr::PROTECTIVE && it.start == 1)
+    {
+        true => (mbr::SIGNATURE.start, mbr::MARK.into()),
+        false => table.gpt.as_ref()?.chosen().protective_mbr(),
+    };
+    table.offer("write it again", patch);
     Some(table)
+}
+
+/// Whether a sound volume at `start` shows that the image is not one damaged volume. It does if it
+/// lies where that one could not have a file.
+pub fn outweighs_bare_volume(image: &Shared, start: u64) -> bool {
+    !format::open(image, &Options::default()).is_ok_and(|bare| bare.volume.units.origin <= start)
 }
 
 /// What the partitions hold. One that starts at byte 0 says nothing about the table.

@@ -4,9 +4,10 @@
 //! hold a volume of ours count: an emulated floppy or hard disk, or the FAT volume that UEFI boots.
 
 use super::detected::Detected;
+use super::found::{from_start, length_in_boot_sector};
 use super::mbr;
 use super::table::{Partition, PartitionTable};
-use crate::device::{Device, Shared, Span};
+use crate::device::{Shared, Span};
 use crate::model::layout;
 
 layout! {
@@ -57,7 +58,7 @@ pub fn read(image: &Shared) -> Option<PartitionTable> {
             }
             break;
         }
-        let Some((span, kind)) = boot_image(image.as_ref(), bytes) else { continue };
+        let Some((span, kind)) = boot_image(image, bytes) else { continue };
         let is_new = table.partitions.iter().all(|known| known.span.start != span.start);
         if is_new && Detected::at(image, span).is_ours() {
             let number = table.partitions.len() as u32 + 1;
@@ -81,30 +82,25 @@ pub fn read(image: &Shared) -> Option<PartitionTable> {
 }
 
 /// Where the volume of an entry lies, and what it stands for.
-fn boot_image(image: &dyn Device, bytes: &[u8]) -> Option<(Span, &'static str)> {
+fn boot_image(image: &Shared, bytes: &[u8]) -> Option<(Span, &'static str)> {
     let start = entry::BLOCK.get(bytes) * BLOCK;
     let floppy = |kib: u64| Some((Span::new(start, kib << 10), "emulated floppy"));
     match entry::MEDIA.get(bytes) & 0x0F {
         0 => {
-            let len = (entry::COUNT.get(bytes) * 512).max(length_in_boot_sector(image, start));
+            // An entry cannot count past 32 MiB, and often says 0 or 1. Firmware then goes by the
+            // boot sector.
+            let volume = from_start(image, start);
+            let stated = length_in_boot_sector(volume.as_ref()).unwrap_or(0).min(volume.len());
+            let len = (entry::COUNT.get(bytes) * 512).max(stated);
             Some((Span::new(start, len), "boot image"))
         }
         1 => floppy(1200),
         2 => floppy(1440),
         3 => floppy(2880),
         4 => Some((
-            mbr::BootRecord::read(image, start).first_partition()?.shifted(start),
+            mbr::BootRecord::read(image.as_ref(), start).first_partition()?.shifted(start),
             "emulated hard disk",
         )),
         _ => None,
     }
-}
-
-/// An entry cannot count past 32 MiB, and often says 0 or 1. Firmware then goes by the FAT boot
-/// sector: its sector size at byte 11, and its count of sectors at 19 or else at 32.
-fn length_in_boot_sector(image: &dyn Device, start: u64) -> u64 {
-    let sector = image.bytes(Span::new(start, 36));
-    let short = |at: usize| u64::from(u16::from_le_bytes([sector[at], sector[at + 1]]));
-    let count = if short(19) != 0 { short(19) } else { short(32) | short(34) << 16 };
-    (short(11) * count).min(image.len().saturating_sub(start))
 }

@@ -5,11 +5,10 @@ use sha2::{Digest, Sha256};
 use super::gpt_copy::{self as gpt, GptCopy};
 use super::kind::{PartitionType, Scheme};
 use super::mbr;
+use super::survey::MIB;
 use super::table::Patch;
 use crate::device::Span;
 use crate::error::{Error, Result};
-
-const MIB: u64 = 1 << 20;
 
 #[derive(Debug, Clone)]
 pub struct NewPartition {
@@ -70,13 +69,8 @@ impl NewTable {
         }
     }
 
-    /// A GUID of version 4, in the order of the disk.
-    fn guid(&self, index: u64) -> [u8; 16] {
-        let hash = Sha256::digest([self.seed, index].map(u64::to_le_bytes).as_flattened());
-        let mut guid: [u8; 16] = std::array::from_fn(|at| hash[at]);
-        guid[7] = guid[7] & 0x0F | 0x40;
-        guid[8] = guid[8] & 0x3F | 0x80;
-        guid
+    pub(super) fn disk_id(&self) -> Patch {
+        (mbr::DISK_ID.start, [&guid(self.seed, 0)[..4], &[0; 2]].concat())
     }
 
     fn mbr(&self) -> Result<Vec<Patch>> {
@@ -85,7 +79,7 @@ impl NewTable {
         for partition in primary {
             entries.push(mbr_entry(partition, 0, self.sector_size)?);
         }
-        let mut patches = vec![(mbr::DISK_ID.start, [&self.guid(0)[..4], &[0; 2]].concat())];
+        let mut patches = vec![self.disk_id()];
         if let (Some(before), [first, .., last]) = (primary.last(), logical) {
             let start = record_before(first, before.span.end(), self.sector_size)?;
             let extended = Span::between(start, last.span.end());
@@ -107,16 +101,25 @@ impl NewTable {
             }
             let mut bytes = [0; gpt::entry::SIZE];
             gpt::entry::TYPE.set_bytes(&mut bytes, &kind);
-            gpt::entry::UNIQUE.set_bytes(&mut bytes, &self.guid(number));
+            gpt::entry::UNIQUE.set_bytes(&mut bytes, &guid(self.seed, number));
             gpt::entry::FIRST.set(&mut bytes, partition.span.start / self.sector_size);
             gpt::entry::LAST.set(&mut bytes, partition.span.end() / self.sector_size - 1);
             gpt::entry::ATTRIBUTES.set(&mut bytes, u64::from(partition.bootable) * gpt::BOOTABLE);
             gpt::entry::NAME.set_bytes(&mut bytes, &name);
             entries.extend(bytes);
         }
-        let primary = GptCopy::new(entries, self.guid(0), self.sector_size, self.disk_len)?;
+        let primary = GptCopy::new(entries, guid(self.seed, 0), self.sector_size, self.disk_len)?;
         Ok(primary.whole_table())
     }
+}
+
+/// A GUID of version 4, in the order of the disk.
+pub(super) fn guid(seed: u64, index: u64) -> [u8; 16] {
+    let hash = Sha256::digest([seed, index].map(u64::to_le_bytes).as_flattened());
+    let mut guid: [u8; 16] = std::array::from_fn(|at| hash[at]);
+    guid[7] = guid[7] & 0x0F | 0x40;
+    guid[8] = guid[8] & 0x3F | 0x80;
+    guid
 }
 
 fn wrong_scheme() -> Error {

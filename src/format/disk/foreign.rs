@@ -11,6 +11,15 @@ pub struct Foreign {
 }
 
 impl Foreign {
+    pub fn what(self) -> &'static str {
+        self.what
+    }
+
+    /// Whether its description has this name in it.
+    pub fn is(self, name: &str) -> bool {
+        self.what.contains(name)
+    }
+
     /// The word for the partition type that it usually has.
     pub fn partition_type(self) -> &'static str {
         let types = [
@@ -23,7 +32,7 @@ impl Foreign {
             ("HFS+", "hfs"),
             ("APFS", "apfs"),
         ];
-        types.iter().find(|(name, _)| self.what.contains(name)).map_or("linux", |&(_, word)| word)
+        types.iter().find(|(name, _)| self.is(name)).map_or("linux", |&(_, word)| word)
     }
 }
 
@@ -144,11 +153,16 @@ pub fn further_in(device: &dyn Device) -> Option<Foreign> {
         .or_else(|| ext(device))
 }
 
-/// Its mark ends the first page of memory, whose size depends on the machine. Hibernation changes it.
 fn swap(device: &dyn Device) -> Option<Foreign> {
+    swap_page(device).map(|_| SWAP)
+}
+
+/// A swap area's mark ends the first page of memory, whose size depends on the machine. Hibernation changes it.
+pub fn swap_page(device: &dyn Device) -> Option<u64> {
     let marks: [&[u8]; 3] = [b"SWAPSPACE2", b"SWAP-SPACE", b"S1SUSPEND\0"];
-    let ends_page = |size: u64| marks.contains(&device.bytes(Span::new(size - 10, 10)).as_slice());
-    [4096, 8192, 16384, 65536].into_iter().any(ends_page).then_some(SWAP)
+    let ends_page =
+        |&size: &u64| marks.contains(&device.bytes(Span::new(size - 10, 10)).as_slice());
+    [4096, 8192, 16384, 65536].into_iter().find(ends_page)
 }
 
 /// Its magic number has only 16 bits, so three more fields must make sense.

@@ -99,6 +99,10 @@ impl GptCopy {
         Ok(copy)
     }
 
+    pub fn has_sound_header(&self) -> bool {
+        checksum(&self.header) == header::CHECKSUM.get32(&self.header)
+    }
+
     fn offset(&self, field: FieldDef) -> u64 {
         field.get(&self.header).saturating_mul(self.sector)
     }

@@ -111,11 +111,13 @@ impl BootRecord {
         let mut table = PartitionTable::new("MBR", sector);
         if !self.is_signed {
             table.report_damage("the MBR does not end in 55 AA", SIGNATURE);
+            table.offer("write that signature", (SIGNATURE.start, MARK.into()));
         }
         for entry in entries() {
             if entry.flag & 0x7F != 0 {
                 let message = format!("partition {} has an invalid boot flag", entry.slot + 1);
                 table.report_damage(message, entry::BOOT_FLAG.span(entry.at));
+                table.offer("clear its invalid bits", (entry.at, vec![entry.flag & 0x80]));
             }
             table.partitions.push(entry.partition(entry.slot + 1, 0, sector));
         }
@@ -175,7 +177,8 @@ fn add_logical(table: &mut PartitionTable, image: &dyn Device, extended: MbrEntr
     let (mut link, mut at) = (extended, outermost);
     loop {
         let record = BootRecord::read(image, at);
-        let fault = if !seen.insert(at) {
+        let loops = !seen.insert(at);
+        let fault = if loops {
             Some("loops")
         } else if seen.len() > MAX_LOGICAL {
             Some("is too long to follow")
@@ -188,7 +191,13 @@ fn add_logical(table: &mut PartitionTable, image: &dyn Device, extended: MbrEntr
         };
         if let Some(fault) = fault {
             let message = format!("the chain of logical partitions {fault}");
-            return table.report_damage(message, entry::FIRST.span(link.at));
+            table.report_damage(message, entry::FIRST.span(link.at));
+            if loops && link.at != extended.at {
+                table.offer("end the chain there", (link.at, vec![0; entry::SIZE]));
+            } else if !loops && !record.is_signed {
+                table.broken_chain = Some((table.findings.len() - 1, at));
+            }
+            return;
         }
         add_volumes(table, &record, at, extended, sector);
         let Some(&next) = record.used.iter().find(|entry| entry.is_extended()) else { return };

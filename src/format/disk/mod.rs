@@ -1,34 +1,46 @@
 //! Finding the volumes of an image: a bare one, or those in the partitions of an MBR or GPT,
 //! or the boot images of an ISO.
 
+mod check;
 mod detect;
 mod detected;
 mod el_torito;
 mod encode;
 mod fields;
 mod foreign;
+mod found;
 mod gpt;
 mod gpt_copy;
 mod kind;
+mod layouts;
+mod location;
+mod lost;
+mod map;
 mod mbr;
+mod rebuild;
 mod resize;
-mod search;
+mod survey;
 mod table;
 
 use crate::device::source::Medium;
-use crate::device::{Shared, Span, Window, WriteLimit};
+use crate::device::{Shared, Span};
 use crate::error::{Error, Hint, Result, Setting};
-use crate::format::overhang::{Overhang, nodes_past, volume_end};
-use crate::format::{self, Analysis, Options};
-use crate::model::{Code, Finding, Structure};
+use crate::format::{self, Options};
+use crate::model::{Finding, Structure};
 use crate::text;
+pub use check::{check, spares_partitions};
 use detect::find_table;
 use detected::Detected;
 pub use encode::{NewPartition, NewTable, lay_out};
 pub use fields::{scramble_names, table_spans, update_checksums};
 pub use foreign::wrapper;
+use kind::Promise;
 pub use kind::{PartitionType, Scheme};
+pub use location::{Location, UNLISTED};
+use lost::{Disk, Lost};
+pub use map::{Area, AreaKind, DiskMap};
 pub use resize::{Room, room, set_format, set_length};
+use survey::Survey;
 pub use table::Patch;
 use table::{Partition, PartitionTable};
 
@@ -43,119 +55,24 @@ pub struct Selection {
     pub options: Options,
 }
 
-/// Where a volume lies in its image.
-#[derive(Debug, Clone)]
-pub struct Location {
-    pub partition: Option<u32>,
-    /// All that the volume may occupy, which can be more than the image has.
-    pub span: Span,
-    pub can_grow: bool,
-    /// The partition's type and name, for people; empty outside a partition.
-    pub kind: String,
-    /// What the volume is, if that keeps it from being written.
-    pub read_only: Option<&'static str>,
-    /// Where the next partition, or a part of the table, starts in the image.
-    pub neighbour: Option<u64>,
-}
-
-impl Location {
-    pub fn bare(start: u64, medium: Medium) -> Self {
-        let (span, can_grow) = (Span::between(start, u64::MAX), medium != Medium::BlockDevice);
-        Self {
-            partition: None,
-            span,
-            can_grow,
-            kind: String::new(),
-            read_only: None,
-            neighbour: None,
-        }
-    }
-
-    fn of(partition: &Partition, table: &PartitionTable, image: &Shared, medium: Medium) -> Self {
-        Self {
-            partition: Some(partition.number),
-            span: partition.span,
-            can_grow: medium != Medium::BlockDevice && partition.span.end() > image.len(),
-            kind: partition.kind.clone(),
-            read_only: table.read_only,
-            neighbour: table.next_after(partition),
-        }
-    }
-
-    pub fn window(&self, image: &Shared) -> Shared {
-        match self.read_only {
-            Some(what) => Window::limited(image, self.span, WriteLimit::ReadOnly(what)),
-            None => Window::onto(image, self.span),
-        }
-    }
-
-    pub fn open(&self, image: &Shared, options: &Options) -> Result<Analysis> {
-        let options = Options { can_grow: self.can_grow, overhang: None, ..*options };
-        let window = self.window(image);
-        let inside = format::open(&window, &options);
-        let whole = match &inside {
-            Ok(inside) => self.open_past_partition(image, &inside.options, Some(inside)),
-            // So little of the volume is inside that it cannot be opened there.
-            Err(_) if Detected::of(window.as_ref()).is_sure() => {
-                self.open_past_partition(image, &options, None)
-            }
-            Err(_) => None,
-        };
-        whole.map_or(inside, Ok).map_err(suggest_rescue)
-    }
-
-    /// Reads the volume again with the disk after its partition, if the reading `inside` the
-    /// partition suggests that it continues there, and it does.
-    fn open_past_partition(
-        &self,
-        image: &Shared,
-        options: &Options,
-        inside: Option<&Analysis>,
-    ) -> Option<Analysis> {
-        let has = |analysis: &Analysis, codes: &[Code]| {
-            analysis.findings.iter().any(|finding| codes.contains(&finding.code))
-        };
-        // A format that takes its length from the device has other words for being cut short.
-        let other_signs = [Code::GeometryWrong, Code::StreamBroken];
-        let is_cut = inside.is_none_or(|inside| has(inside, &[Code::ImageTruncated]));
-        if self.span.end() >= image.len() || !(is_cut || has(inside?, &other_signs)) {
-            return None;
-        }
-        let Span { start, len: partition_len } = self.span;
-        let neighbour = self.neighbour.map(|at| at - start);
-        let overhang = Some(Overhang { partition_len, neighbour });
-        // Only a stated length can show that a volume goes on into its neighbour.
-        let limit = self.neighbour.filter(|_| !is_cut).unwrap_or(u64::MAX);
-        let read_only = WriteLimit::ReadOnly("longer than its partition");
-        let window = Window::limited(image, Span::between(start, limit), read_only);
-        let whole = format::open(&window, &Options { overhang, ..*options }).ok()?;
-        let end = volume_end(&whole.volume);
-        let outside = nodes_past(&whole.volume, partition_len).len();
-        // A record that is cut short reads on into whatever follows. It takes a second to confirm it.
-        let is_unconfirmed = has(&whole, &[Code::GeometryWrong])
-            || has(&whole, &[Code::StreamBroken]) && outside < 2;
-        if end <= partition_len || !is_cut && is_unconfirmed {
-            return None;
-        }
-        // Where the partition cannot grow and only free space is outside, the volume can shrink.
-        let has_room = end <= window.len() && neighbour.is_none_or(|at| end <= at);
-        (has_room || outside > 0).then_some(whole)
-    }
-}
-
-/// "partition 2 (EFI system, 64 MiB)".
-impl std::fmt::Display for Location {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl Selection {
+    /// A partition whose type rules out a filesystem is read only if it is asked for.
+    fn reads(&self, partition: &Partition) -> bool {
         match self.partition {
-            Some(n) => write!(out, "partition {n} ({}, {})", self.kind, text::size(self.span.len)),
-            None => write!(out, "the volume at offset {}", self.span.start),
+            Some(number) => number == partition.number,
+            None => partition.promise() != Promise::NoFilesystem,
         }
+    }
+
+    /// Naming a format for an image with no table says that the image is one volume.
+    fn may_search(&self, disk: &Disk) -> bool {
+        disk.table.is_some() || self.options.format.is_none() || self.partition.is_some()
     }
 }
 
 /// What an image holds.
 pub struct DiskLayout {
-    /// "MBR", "GPT" or "El Torito".
+    /// "MBR", "GPT", "El Torito" or "lost".
     pub scheme: Option<&'static str>,
     /// Never empty.
     pub locations: Vec<Location>,
@@ -219,6 +136,20 @@ fn listed(items: impl Iterator<Item = String>, separator: &str) -> String {
 
 /// Finds the volumes that `selection` asks for, or says why there are none.
 pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Result<DiskLayout> {
+    volumes(image, medium, selection, true)
+}
+
+/// The same without a search of the disk, for a caller that makes its own.
+pub fn listed_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Result<DiskLayout> {
+    volumes(image, medium, selection, false)
+}
+
+fn volumes(
+    image: &Shared,
+    medium: Medium,
+    selection: &Selection,
+    searches: bool,
+) -> Result<DiskLayout> {
     let named_format = selection.options.format.is_some();
     if image.len() == 0 && !named_format {
         return Err(Error::unrecognised(
@@ -235,10 +166,22 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
         )));
     }
     let content = Detected::of(location.window(image).as_ref());
-    if selection.offset.is_none()
-        && let Some(table) = find_table(image, content)
+    let mut disk = selection.offset.is_none().then(|| Disk::starting_with(image, content));
+    if let Some(lost) =
+        disk.as_ref().filter(|it| searches && selection.may_search(it)).and_then(Disk::lost)
     {
-        return volumes_in_table(image, medium, selection, table);
+        return volumes_of_lost_table(image, medium, selection, &lost);
+    }
+    let table = disk.as_mut().and_then(|disk| disk.table.take());
+    let sound_volumes = || match (searches, &disk) {
+        (false, _) => Vec::new(),
+        (true, Some(disk)) => disk.survey().sound_volumes(),
+        (true, None) => Survey::of(image, Span::new(0, image.len())).sound_volumes(),
+    };
+    if let Some(mut table) = table {
+        table.check_placement(image.len());
+        table.check_content(image, selection);
+        return volumes_in_table(image, medium, selection, table, &sound_volumes);
     }
     match (content, selection.partition) {
         (Detected::Foreign(foreign), _) => Err(Error::unrecognised(format!("this is {foreign}"))),
@@ -246,9 +189,27 @@ pub fn find_volumes(image: &Shared, medium: Medium, selection: &Selection) -> Re
             Err(Error::not_found("the image has no partition table")
                 .hint(Hint::Omit(Setting::Partition)))
         }
-        (Detected::Unknown, _) if !named_format => Err(nothing_found(image, location.span.start)),
+        (Detected::Unknown, _) if !named_format => {
+            Err(nothing_found(image, location.span.start, &sound_volumes))
+        }
         _ => Ok(DiskLayout::bare(location)),
     }
+}
+
+/// The volumes can be read as if the table were back, but not written.
+fn volumes_of_lost_table(
+    image: &Shared,
+    medium: Medium,
+    selection: &Selection,
+    lost: &Lost,
+) -> Result<DiskLayout> {
+    let layout = volumes_in_table(image, medium, selection, lost.as_table(image), &Vec::new);
+    layout.map_err(|error| match lost.finding.fix {
+        Some(_) if selection.partition.is_none() => {
+            Error::unrecognised(lost.finding.message.clone()).hint(Hint::Repair)
+        }
+        _ => error.then(&text::capitalised(&lost.finding.message)),
+    })
 }
 
 /// Where a partition lies, whatever it holds.
@@ -265,7 +226,7 @@ pub fn partition_span(image: &Shared, medium: Medium, number: u32) -> Result<Spa
     span.ok_or_else(|| no_volume(image, medium, &selection, &table, &[]))
 }
 
-fn nothing_found(image: &Shared, start: u64) -> Error {
+fn nothing_found(image: &Shared, start: u64, search: &dyn Fn() -> Vec<u64>) -> Error {
     let nothing = format!("there is no volume or partition table at offset {start}");
     // A sector number is often given for an offset.
     let mut guesses = [start.saturating_mul(512)].into_iter().chain(USUAL_STARTS);
@@ -275,7 +236,7 @@ fn nothing_found(image: &Shared, start: u64) -> Error {
             "It looks like a text file. Check that it is not a web page, a Git LFS pointer, or \
              an image that PowerShell's `>` converted to text",
         ),
-        None => match &search::volume_offsets(image)[..] {
+        None => match &search()[..] {
             [] => suggest_rescue(format::unknown()),
             offsets => found_instead(&nothing, offsets),
         },
@@ -298,15 +259,24 @@ fn volumes_in_table(
     image: &Shared,
     medium: Medium,
     selection: &Selection,
-    mut table: PartitionTable,
+    table: PartitionTable,
+    search: &dyn Fn() -> Vec<u64>,
 ) -> Result<DiskLayout> {
-    table.check_placement(image.len());
     let is_wanted = |leaf: &&Partition| selection.partition.is_none_or(|n| n == leaf.number);
     let wanted: Vec<&Partition> = table.leaves().filter(is_wanted).collect();
     let (mut locations, mut skipped) = (Vec::new(), Vec::new());
     for partition in &wanted {
         let location = Location::of(partition, &table, image, medium);
-        match why_skipped(&location.window(image), selection.options.format, wanted.len() == 1) {
+        let why = match selection.reads(partition) {
+            true => {
+                why_skipped(&location.window(image), selection.options.format, wanted.len() == 1)
+            }
+            false => Some(Error::unrecognised(format!(
+                "its type, {}, holds no filesystem",
+                partition.kind
+            ))),
+        };
+        match why {
             Some(why) => skipped.push((location, why)),
             None => locations.push(location),
         }
@@ -320,12 +290,14 @@ fn volumes_in_table(
         if selection.partition.is_some() || skipped.iter().any(is_known) {
             return Err(error);
         }
-        return Err(match &search::volume_offsets(image)[..] {
+        return Err(match &search()[..] {
             [] => suggest_rescue(error),
             offsets => found_instead(error.message(), offsets),
         });
     }
     let PartitionTable { scheme, findings, structures, .. } = table;
+    // Only `check` decides which fixes are safe.
+    let findings = findings.into_iter().map(|finding| finding.fix(None)).collect();
     let spans = structures.iter().map(|(_, layout, at)| Span::new(*at, layout.size as u64));
     let structures = Span::merged(spans.collect());
     Ok(DiskLayout { scheme: Some(scheme), locations, skipped, findings, structures })

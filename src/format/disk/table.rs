@@ -1,11 +1,13 @@
 //! A partition table of any scheme, as it was read.
 
+use std::sync::Arc;
+
 use super::detected::Detected;
 use super::foreign;
 use super::gpt::Gpt;
 use super::kind::{PartitionType, Promise};
-use crate::device::{Device, Shared, Span};
-use crate::model::{Code, Finding, Layout};
+use crate::device::{Device, Overlay, Shared, Span};
+use crate::model::{Action, Code, Finding, Fix, Layout};
 use crate::text;
 
 /// The sector sizes that disks have. No scheme records which one it counts in.
@@ -13,6 +15,19 @@ pub const SECTOR_SIZES: [u64; 3] = [512, 2048, 4096];
 
 /// Where bytes go in the image, and the bytes.
 pub type Patch = (u64, Vec<u8>);
+
+pub fn fix(summary: impl Into<String>, patches: Vec<Patch>) -> Fix {
+    let actions = patches.into_iter().map(|(at, bytes)| Action::Write { at, bytes });
+    Fix::new(summary, actions.collect::<Vec<_>>())
+}
+
+pub fn patched(image: &Shared, patches: &[Patch]) -> Shared {
+    let mut overlay = Overlay::new(image.clone());
+    for (at, bytes) in patches {
+        overlay.write(*at, bytes);
+    }
+    Arc::new(overlay)
+}
 
 /// The length of the disk that an image holds. A fixed VHD is a raw disk with a footer.
 pub fn disk_len(image: &dyn Device) -> u64 {
@@ -56,6 +71,8 @@ pub struct PartitionTable {
     pub structures: Vec<(String, &'static Layout, u64)>,
     /// The links between extended boot records: where each entry is, and where it leads.
     pub links: Vec<(u64, u64)>,
+    /// Where a destroyed extended boot record lies, after the index of its finding.
+    pub broken_chain: Option<(usize, u64)>,
     pub gpt: Option<Gpt>,
 }
 
@@ -71,6 +88,7 @@ impl PartitionTable {
             read_only,
             structures,
             links,
+            broken_chain: None,
             gpt,
         }
     }
@@ -85,6 +103,13 @@ impl PartitionTable {
 
     pub fn report_damage(&mut self, message: impl Into<String>, span: Span) {
         self.findings.push(Finding::new(Code::PartitionTableDamaged, message).at(span));
+    }
+
+    /// Gives the finding that was last reported a fix.
+    pub fn offer(&mut self, summary: &str, patch: Patch) {
+        if let Some(finding) = self.findings.last_mut() {
+            finding.fix = Some(fix(summary, vec![patch]));
+        }
     }
 
     /// The partitions that may hold a volume.

@@ -28,7 +28,7 @@ pub fn in_use(
     if let Some(number) = selection.partition {
         span = disk::partition_span(device, medium, number)?.intersection(span).unwrap_or_default();
     }
-    let locations = match disk::find_volumes(device, medium, selection) {
+    let locations = match disk::listed_volumes(device, medium, selection) {
         Ok(layout) => layout.locations,
         Err(error) if span.len == 0 => return Err(error),
         Err(_) => Vec::new(),

@@ -26,7 +26,12 @@ pub fn of_report(report: &Report) -> Option<String> {
         findings.extend(&volume.findings);
     }
     let has_errors = findings.iter().any(|finding| finding.counts && !finding.fixed);
-    let files = of_files(tally, has_errors);
+    let mut faults = findings.iter().filter(|finding| finding.counts && !finding.fixed);
+    let is_only_table = has_errors && faults.all(|finding| finding.code.starts_with("partition-"));
+    let mut files = of_files(tally, has_errors);
+    if is_only_table && tally.worst() <= Condition::Restored {
+        files = Some(format!("{}, but the partition table has errors.", tally.summary()));
+    }
     let mut line = if findings.iter().any(|finding| finding.fixed) {
         let lead = if has_errors { "Partly repaired." } else { "Repaired." };
         format!("{lead} {}", files.unwrap_or_else(|| format!("{}.", tally.summary())))

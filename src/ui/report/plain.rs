@@ -39,9 +39,9 @@ pub fn render(report: &Report, paint: Paint) -> String {
     let headline = headline::of_report(report).map(|line| paint.apply(Paint::BOLD, &line) + "\n\n");
     let mut out = report.crashes.as_ref().map_or(String::new(), |crashes| crashes.render(paint));
     out.extend(headline);
-    for volume in
-        report.volumes.iter().filter(|volume| volume.format.is_some() || volume.error.is_none())
-    {
+    for volume in report.volumes.iter().filter(|volume| {
+        volume.format.is_some() || volume.error.is_none() || !volume.findings.is_empty()
+    }) {
         out += &render_volume(volume, paint);
     }
     for skipped in &report.skipped {

@@ -16,6 +16,7 @@ use super::tab::Tab;
 use super::theme;
 use super::timeline::{States, Timeline};
 use super::views::defrag::DefragPlan;
+use super::views::disk::DiskPlan;
 use super::views::repair::RepairPlan;
 use super::worker::{self, Effect, Reply, Worker};
 use crate::error::{Error, ErrorKind, Result};
@@ -43,6 +44,7 @@ pub enum Subject {
 pub enum OpenPlan {
     Repair(Box<RepairPlan>),
     Defrag(Box<DefragPlan>),
+    Disk(Box<DiskPlan>),
 }
 
 pub struct App {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ratatui::prelude::*;
 
-use super::app::App;
+use super::app::{App, OpenPlan};
 use super::browser::Browser;
 use super::keys::{self, Binding, Command, Scope};
 use super::tab::Tab;
@@ -38,6 +38,8 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
         Command::Open | Command::Escape | Command::Write => Some(Need::High),
         Command::Repair | Command::Defragment | Command::Undo if document.rescue.is_some() => None,
         Command::Repair | Command::Defragment if document.moment.is_some() => None,
+        Command::ShowDisk => document.disk_layout.scheme.map(|_| Need::Usual),
+        Command::Repair if document.needs_table_repair() => Some(Need::High),
         Command::Repair => document.has_fixes().then_some(Need::High),
         Command::NextAffected(_) if document.conditions.affected.is_empty() => None,
 
@@ -103,7 +105,10 @@ pub fn draw(app: &mut App, buffer: &mut Buffer, row: Rect) {
         }
         _ => match app.shown() {
             Some(browser) => hints(&scopes, |command| need_while_browsing(browser, command)),
-            None => hints(&scopes, plain),
+            None => hints(&scopes, |command| match &app.plan {
+                Some(OpenPlan::Disk(plan)) if !plan.offers(command) => None,
+                _ => plain(command),
+            }),
         },
     };
     let right = line(hints(if is_covered { &[] } else { &[Scope::Always] }, plain), usize::MAX);

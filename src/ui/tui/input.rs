@@ -42,6 +42,7 @@ impl App {
             }
             (_, _, Some(OpenPlan::Repair(_)), _) => vec![Scope::Repair],
             (_, _, Some(OpenPlan::Defrag(_)), _) => vec![Scope::Defragment],
+            (_, _, Some(OpenPlan::Disk(_)), _) => vec![Scope::Disk],
             (.., Some(browser)) if browser.document.moment.is_some() => {
                 vec![Scope::View(browser.tab), Scope::Stepping, Scope::Original, Scope::Browsing]
             }
@@ -158,6 +159,7 @@ impl App {
             {
                 self.say("Files that a search found can only be viewed and copied out");
             }
+            Command::ShowDisk => self.show_disk(),
             Command::Repair => self.plan_repair(),
             Command::Defragment => self.plan_defrag(),
             Command::Relocate => self.plan_relocation(),
@@ -237,6 +239,7 @@ impl App {
         {
             Some(true) => self.act(Command::Open),
             Some(false) => {}
+            None if let Some(OpenPlan::Disk(plan)) = &mut self.plan => plan.click(at),
             None => {
                 if let Some(OpenPlan::Repair(plan)) = &mut self.plan
                     && plan.click(at)

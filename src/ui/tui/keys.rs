@@ -78,6 +78,7 @@ pub enum Command {
     Repair,
     Defragment,
     Relocate,
+    ShowDisk,
     Undo,
     Toggle,
     ToggleAll,
@@ -105,6 +106,7 @@ pub enum Scope {
     Stepping,
     Repair,
     Defragment,
+    Disk,
     Question,
     /// The help, or a message.
     Reading,
@@ -122,6 +124,7 @@ impl Scope {
             Self::Stepping => "Every view of a timeline",
             Self::Repair => "Repair plan",
             Self::Defragment => "Defragmentation plan",
+            Self::Disk => "Disk",
             Self::Question => "Questions",
             Self::Reading => "Help and messages",
             Self::Moving => "Moving",
@@ -200,6 +203,7 @@ bindings! {
     }
     Scope::Original => {
         "r" Repair, "repair", "Plan a repair";
+        "D" ShowDisk, "disk", "Show the whole disk and its partition table";
         "d" Defragment, "defrag", "Plan a defragmentation";
         "u" Undo, "undo", "Undo the last repair or set field; asks first";
         "Ctrl-r" Reload, "", "Read the image again; for a file, this happens by itself";
@@ -240,6 +244,12 @@ bindings! {
         "w" Write, "write", "Start; asks first";
         "Enter b" Preview, "preview", "Browse the volume as it would be afterwards";
         "Esc Backspace" Escape, "back", "Leave without writing; once started, stop safely";
+    }
+    Scope::Disk => {
+        "Enter" Open, "bytes", "Show the bytes of this part of the disk";
+        "b" Preview, "before/after", "Show the disk as it is, or as the repair would leave it";
+        "w" Write, "write", "Write the repair of the table; asks first";
+        "Esc Backspace D" Escape, "back", "Leave without writing";
     }
     Scope::Question => {
         "y Y" Confirm, "yes", "Go ahead";

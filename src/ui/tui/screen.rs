@@ -52,6 +52,7 @@ fn draw_all(app: &mut App, buffer: &mut Buffer, area: Rect) -> Option<Position> 
         (Some(browser), ..) | (None, None, Some(browser)) => browser.draw(buffer, body),
         (None, Some(OpenPlan::Repair(plan)), _) => plan.draw(buffer, body),
         (None, Some(OpenPlan::Defrag(plan)), _) => plan.draw(buffer, body),
+        (None, Some(OpenPlan::Disk(plan)), _) => plan.draw(buffer, body),
         (None, None, None) => drop(widgets::pane(buffer, body, &app.name)),
     }
     if let Some(popup) = &mut app.popup {
@@ -90,8 +91,11 @@ fn draw_top(app: &mut App, buffer: &mut Buffer, row: Rect) {
     let mut left = Line::default();
     match &app.plan {
         Some(plan) if current.is_none() => {
-            let scope =
-                if matches!(plan, OpenPlan::Repair(_)) { Scope::Repair } else { Scope::Defragment };
+            let scope = match plan {
+                OpenPlan::Repair(_) => Scope::Repair,
+                OpenPlan::Defrag(_) => Scope::Defragment,
+                OpenPlan::Disk(_) => Scope::Disk,
+            };
             left.push_span(Span::styled(format!(" {} ", scope.title()), theme::HEADING.reversed()));
         }
         _ => {

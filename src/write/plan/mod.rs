@@ -12,6 +12,7 @@ pub mod host_tree;
 mod proof;
 pub mod repair;
 pub mod resize;
+pub mod table;
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ use crate::device::{Clip, Device, Overlay, Shared, Span, WriteLimit};
 use crate::editor::Editor;
 use crate::error::{Error, ErrorKind, Hint, Result};
 use crate::format::Analysis;
+use crate::format::disk::UNLISTED;
 use crate::model::{Code, Extent, Units};
 use crate::text;
 
@@ -115,6 +117,9 @@ impl Change {
 }
 
 fn never_written(what: &str) -> Error {
+    if what == UNLISTED {
+        return Error::refused(format!("the volume is {what}")).hint(Hint::Repair);
+    }
     Error::refused(format!("the volume is {what}, and is never written")).hint(Hint::Extract)
 }
 

@@ -8,6 +8,7 @@ mod fsck_fat;
 mod repair;
 mod replay;
 mod run;
+mod table;
 mod undo;
 
 use std::path::Path;

@@ -11,17 +11,20 @@ use crate::text;
 use crate::ui::cli::show_progress;
 use crate::ui::report::{FindingReport, Writes, with_flags};
 use crate::write::plan::repair::{Choice, Halt, Repair};
+use crate::write::plan::table::TableRepair;
 
 impl ImageCheck<'_> {
     pub fn repair(
         &mut self,
         image: &Image,
         session: Option<&mut LockedImage>,
+        table: &TableRepair,
         volumes: &[ReportedVolume],
     ) -> Result<()> {
-        let mut asker = Asker::default();
+        let mut asker = std::mem::take(&mut self.asker);
         let mut plans = Vec::new();
-        for volume in volumes {
+        // A volume that no table lists may be an old one, whose repair would damage a newer.
+        for volume in volumes.iter().filter(|volume| !volume.checked.location.is_unlisted()) {
             match self.plan(volume, &mut asker) {
                 Ok(plan) => plans.push((volume, plan)),
                 Err(error) if asker.has_quit() => return Err(error),
@@ -33,7 +36,8 @@ impl ImageCheck<'_> {
                 self.outcome.volumes[volume.index].remarks.push(halt_remark(halt, plan));
             }
         }
-        let written = self.write_repairs(image, session, &plans);
+        let written = self.write_repairs(image, session, table, &plans);
+        self.report_table_repair(table, matches!(written, Ok(true)));
         for (volume, plan) in &plans {
             self.report_plan(volume, plan, matches!(written, Ok(true)));
         }
@@ -69,6 +73,7 @@ impl ImageCheck<'_> {
         &mut self,
         image: &Image,
         session: Option<&mut LockedImage>,
+        table: &TableRepair,
         plans: &[(&ReportedVolume, Repair)],
     ) -> Result<bool> {
         let arguments = self.arguments;
@@ -85,7 +90,7 @@ impl ImageCheck<'_> {
         let salvage =
             arguments.salvage.as_deref().map(|directory| Salvage { directory, ignore_size_limit });
         let written = self.interrupts.while_writing("Writing", |progress| {
-            repair::write(&repairs, destination, salvage, progress)
+            repair::write(Some(table), &repairs, destination, salvage, progress)
         })?;
         for ((volume, _), paths) in plans.iter().zip(&written.salvaged) {
             let paths = paths.iter().map(|path| path.to_string_lossy().into());

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::FsckArguments;
+use super::ask::Asker;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Options;
 use crate::format::disk::Location;
@@ -17,6 +18,7 @@ use crate::ui::report::{
 };
 use crate::write::journal;
 use crate::write::plan::Change;
+use crate::write::plan::table::TableRepair;
 
 #[derive(Default)]
 pub struct ImageReport {
@@ -39,12 +41,23 @@ pub struct ImageCheck<'a> {
     pub path: &'a Path,
     pub policy: Policy,
     pub outcome: ImageReport,
+    pub asker: Asker,
+    /// Where those of the partition table start, among the findings of the first volume.
+    pub first_table_finding: usize,
 }
 
 impl<'a> ImageCheck<'a> {
     pub fn new(arguments: &'a FsckArguments, interrupts: &'a Interrupts, path: &'a Path) -> Self {
         let (policy, outcome) = (arguments.policy(), ImageReport::default());
-        Self { arguments, interrupts, path, policy, outcome }
+        Self {
+            arguments,
+            interrupts,
+            path,
+            policy,
+            outcome,
+            asker: Asker::default(),
+            first_table_finding: 0,
+        }
     }
 
     pub fn finish(mut self) -> ImageReport {
@@ -123,19 +136,35 @@ impl<'a> ImageCheck<'a> {
             return Ok(());
         }
         let finished = session.as_ref().and_then(|session| session.finished);
-        let volumes =
-            show_progress("Checking", &self.interrupts.progress, || self.check(&image, finished))?;
+        let table = self.plan_table(&image)?;
+        let volumes = show_progress("Checking", &self.interrupts.progress, || {
+            self.check_through(&image, &table, finished)
+        })?;
         if arguments.defrag {
             self.defragment(&image, session.as_mut(), &volumes)
         } else {
-            self.repair(&image, session.as_mut(), &volumes)
+            self.repair(&image, session.as_mut(), &table, &volumes)
         }
     }
 
     /// Reports on every volume, and returns those that could be opened.
     pub fn check(&mut self, image: &Image, finished: Option<&str>) -> Result<Vec<ReportedVolume>> {
-        let selection = self.arguments.selection();
-        let disk_layout = image.find_volumes(&selection)?;
+        let table = self.plan_table(image)?;
+        self.check_through(image, &table, finished)
+    }
+
+    /// The same, with the partitions where the planned `table` has them.
+    fn check_through(
+        &mut self,
+        image: &Image,
+        table: &TableRepair,
+        finished: Option<&str>,
+    ) -> Result<Vec<ReportedVolume>> {
+        let (image, selection) = (&image.with_table(table), self.arguments.selection());
+        let disk_layout = match image.find_volumes(&selection) {
+            Ok(disk_layout) => disk_layout,
+            Err(error) => return self.report_table_alone(table, error).map(|()| Vec::new()),
+        };
         let mut opened = Vec::new();
         for location in &disk_layout.locations {
             let index = self.add_volume(Some(location));
@@ -157,11 +186,12 @@ impl<'a> ImageCheck<'a> {
         }
         let finished =
             finished.map(|job| unfinished_job(format!("the last {job} was interrupted")));
-        for finding in finished.iter().chain(&image.unfinished).chain(&disk_layout.findings) {
+        for finding in finished.iter().chain(&image.unfinished) {
             let mut report = FindingReport::new(finding, None, 0, &self.policy);
             report.fixed = finished.is_some() && finding.code == Code::JobUnfinished;
             self.outcome.volumes[0].findings.push(report);
         }
+        self.report_table(table);
         let skipped = disk_layout.skipped.into_iter().map(|(location, reason)| Skipped {
             image: self.path.to_string_lossy().into(),
             partition: location.partition,

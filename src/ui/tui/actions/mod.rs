@@ -1,5 +1,6 @@
 //! The commands that reach beyond a view: they ask something, or start a job.
 
+mod disk;
 mod doubtful;
 mod extract;
 mod follow;

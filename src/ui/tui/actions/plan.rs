@@ -21,6 +21,9 @@ impl App {
         if self.offers_to_finish(&document) {
             return;
         }
+        if document.needs_table_repair() {
+            return self.show_disk();
+        }
         let plan = move |progress: &Progress| {
             progress.begin_stage("1/3 checking");
             let checked = document.check_for_writing()?.ready_for_repair()?;
@@ -93,6 +96,7 @@ impl App {
             return;
         }
         match (command, &mut self.plan) {
+            (_, Some(OpenPlan::Disk(_))) => self.act_on_disk(command),
             (Command::Escape, _) => self.plan = None,
             (Command::Preview, _) => self.when_planned(Self::open_preview),
             (_, Some(OpenPlan::Repair(plan))) => {
@@ -136,7 +140,7 @@ impl App {
         let after = match &self.plan {
             Some(OpenPlan::Repair(plan)) => plan.proposal().map(|proposal| proposal.after.clone()),
             Some(OpenPlan::Defrag(plan)) => Some(plan.proposal.after.clone()),
-            None => None,
+            _ => None,
         };
         let Some(after) = after else { return self.say("The plan changes nothing") };
         let mut preview = Browser::new(after);

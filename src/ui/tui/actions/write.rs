@@ -66,6 +66,7 @@ impl App {
                     None => app.say("The plan changes nothing"),
                 },
                 Some(OpenPlan::Defrag(plan)) => app.ask_defrag(plan.proposal.clone()),
+                Some(OpenPlan::Disk(_)) => app.ask_table_repair(),
                 None => {}
             });
         }
@@ -137,7 +138,13 @@ impl App {
         let write = move |destination: Destination, progress: &Progress| {
             let repairs = [(&checked, &proposal.repair)];
             let within_limit = |directory| Salvage { directory, ignore_size_limit: false };
-            repair::write(&repairs, destination, salvage.as_deref().map(within_limit), progress)
+            repair::write(
+                None,
+                &repairs,
+                destination,
+                salvage.as_deref().map(within_limit),
+                progress,
+            )
         };
         match copy {
             Some(path) => self.write_copy(path, move |path, progress| {

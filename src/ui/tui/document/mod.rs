@@ -339,6 +339,13 @@ impl Document {
         self.findings.first().is_some_and(|worst| worst.severity() == Severity::Error)
     }
 
+    /// The table keeps the volume from being repaired, or is all that is damaged.
+    pub fn needs_table_repair(&self) -> bool {
+        let is_in_the_way =
+            self.opened.location.is_unlisted() || self.analysis.options.overhang.is_some();
+        is_in_the_way || !self.has_fixes() && !self.disk_layout.findings.is_empty()
+    }
+
     pub fn has_fixes(&self) -> bool {
         self.findings.iter().any(|finding| finding.fix.is_some())
     }

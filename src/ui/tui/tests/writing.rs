@@ -168,6 +168,26 @@ fn a_partition_is_picked_and_repaired_and_the_other_is_left_alone() {
 }
 
 #[test]
+fn a_lost_table_is_previewed_written_and_undone() {
+    let (mut disk, start) = disk_of(["fat/directory-entry-deleted", FAT]);
+    User::opens_bytes(&disk, None)
+        .presses("D")
+        .sees("disk identifier")
+        .presses("j")
+        .sees("first sector");
+    disk[..512].fill(0);
+    let mut user = User::opens_bytes(&disk, None);
+    user.presses("r").sees("MBR after the repair").sees("+partition 2: FAT16");
+    user.presses("b").sees("no partition table").misses("partition 2");
+    assert!(user.image() == disk);
+    user.presses("w y").sees("Repaired the partition table").enters(":", &start.to_string());
+    user.sees("#2 fat16");
+    assert!(user.image()[512..] == disk[512..] && user.image()[510..512] == [0x55, 0xAA]);
+    user.presses("u y");
+    assert!(user.image() == disk);
+}
+
+#[test]
 fn a_repair_that_was_cut_off_is_finished_first() {
     let mut user = User::opens(CROSS_LINKED);
     let repaired = user.presses("r w y").image();

@@ -4,6 +4,7 @@ mod afterwards;
 pub mod content;
 pub mod defrag;
 mod differences;
+pub mod disk;
 mod entry;
 mod files;
 mod findings;

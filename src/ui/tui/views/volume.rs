@@ -81,26 +81,10 @@ impl VolumeView {
         Self { rows, list, details: Pager::default() }
     }
 
-    /// Each part gets one cell, and its share of the others.
     fn draw_bar(&self, buffer: &mut Buffer, area: Rect) {
-        let parts = || {
-            self.rows.iter().enumerate().filter_map(|(index, row)| match row.kind {
-                RowKind::Part(part) => Some((index, part, u128::from(row.span.len))),
-                _ => None,
-            })
-        };
-        let total = parts().map(|(.., len)| len).sum::<u128>().max(1);
-        let spare = usize::from(area.width).saturating_sub(parts().count()) as u128;
-        let (mut bar, mut pointer, mut before) = (Line::default(), Line::default(), 0);
-        for (index, part, len) in parts() {
-            let cells = 1 + (spare * (before + len) / total - spare * before / total) as usize;
-            bar.push_span(swatch(part, cells));
-            pointer.push_span(if index == self.list.selected { "▔" } else { " " }.repeat(cells));
-            before += len;
-        }
-        for (row, line) in area.rows().zip([bar, pointer]) {
-            widgets::put(buffer, row, line);
-        }
+        let first = self.rows.partition_point(|row| !matches!(row.kind, RowKind::Part(_)));
+        let parts: Vec<_> = self.rows[first..].iter().map(|row| row.span.len).collect();
+        widgets::shares(buffer, area, &parts, self.list.selected.checked_sub(first), swatch);
     }
 }
 

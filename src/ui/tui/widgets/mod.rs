@@ -9,5 +9,5 @@ mod sheet;
 pub use cells::{fit, fit_end, percent, width};
 pub use list::{ScrollingList, scrolled};
 pub use outline::{FoldingList, FoldingRow};
-pub use pane::{above, beside, caption, framed, gauge, justify, pane, put, scrollbar};
+pub use pane::{above, beside, caption, framed, gauge, justify, pane, put, scrollbar, shares};
 pub use sheet::{Pager, Sheet};

@@ -83,3 +83,27 @@ pub fn gauge(part: u64, whole: u64, cells: usize) -> [Span<'static>; 2] {
         Span::styled("░".repeat(cells - filled), theme::FAINT),
     ]
 }
+
+/// A bar in which each of `parts` gets one cell and its share of the others, over a row that
+/// points at the `selected` one. `swatch` draws a part, given its index and its cells.
+pub fn shares(
+    buffer: &mut Buffer,
+    area: Rect,
+    parts: &[u64],
+    selected: Option<usize>,
+    swatch: impl Fn(usize, usize) -> Span<'static>,
+) {
+    let total = parts.iter().map(|&len| u128::from(len)).sum::<u128>().max(1);
+    let spare = usize::from(area.width).saturating_sub(parts.len()) as u128;
+    let (mut bar, mut pointer, mut before) = (Line::default(), Line::default(), 0);
+    for (index, &len) in parts.iter().enumerate() {
+        let after = before + u128::from(len);
+        let cells = 1 + (spare * after / total - spare * before / total) as usize;
+        bar.push_span(swatch(index, cells));
+        pointer.push_span(if selected == Some(index) { "▔" } else { " " }.repeat(cells));
+        before = after;
+    }
+    for (row, line) in area.rows().zip([bar, pointer]) {
+        put(buffer, row, line);
+    }
+}
