@@ -64,7 +64,7 @@ fn find_partition_table(image: &Shared, whole: Detected) -> Option<PartitionTabl
         true => (mbr::SIGNATURE.start, mbr::MARK.into()),
         false => table.gpt.as_ref()?.chosen().protective_mbr(),
     };
-    table.offer("write it again", patch);
+    table.offer("write the protective MBR again", patch);
     Some(table)
 }
 

@@ -111,13 +111,13 @@ impl BootRecord {
         let mut table = PartitionTable::new("MBR", sector);
         if !self.is_signed {
             table.report_damage("the MBR does not end in 55 AA", SIGNATURE);
-            table.offer("write that signature", (SIGNATURE.start, MARK.into()));
+            table.offer("write the MBR's signature", (SIGNATURE.start, MARK.into()));
         }
         for entry in entries() {
             if entry.flag & 0x7F != 0 {
                 let message = format!("partition {} has an invalid boot flag", entry.slot + 1);
                 table.report_damage(message, entry::BOOT_FLAG.span(entry.at));
-                table.offer("clear its invalid bits", (entry.at, vec![entry.flag & 0x80]));
+                table.offer("clear the flag's invalid bits", (entry.at, vec![entry.flag & 0x80]));
             }
             table.partitions.push(entry.partition(entry.slot + 1, 0, sector));
         }
