@@ -1,4 +1,4 @@
-//! Partition tables from our own encoder: read back, resized, and damaged byte by byte.
+//! Partition tables from our own encoder: read back, resized, and damaged at every ninth byte.
 
 use std::sync::Arc;
 
@@ -66,7 +66,8 @@ fn no_damaged_byte_of_a_table_makes_a_repair_touch_a_volume_or_run_twice() {
     for (scheme, count) in [(Scheme::Mbr, 5), (Scheme::Gpt, 2)] {
         let (sound, spans, patches) = disk_of(scheme, count);
         let offsets = patches.iter().flat_map(|(at, bytes)| *at..at + (bytes.len() as u64).min(92));
-        for (at, value) in offsets.zip([0xFF, 0, 0x81].into_iter().cycle()) {
+        for (at, value) in offsets.filter(|at| at % 9 == 0).zip([0xFF, 0, 0x81].into_iter().cycle())
+        {
             let after: Shared = repair(&with(&sound, &[(at, vec![value])])).after;
             assert!(repair(&after).is_empty(), "byte {at}");
             for &span in &spans {

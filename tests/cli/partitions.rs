@@ -71,7 +71,8 @@ fn the_only_known_volume_is_opened_unasked() {
     let Some(scratch) = disk(GPT, &[3]) else { return };
     scratch.run("dufs-inspect cat disk.img hello.txt").exits(0).prints("Hello, world");
     scratch.run("dufs-inspect disk.img").exits(0).prints("partition 2 (Linux \"data\", 1 MiB)");
-    assert_eq!(check(&scratch, 0)["volumes"][0]["findings"], json!([]));
+    let findings = &check(&scratch, 0)["volumes"][0]["findings"];
+    assert_eq!(column(findings, "code"), json!(["partition-empty"]));
 }
 
 #[test]

@@ -194,7 +194,11 @@ fn too_short(
             if whole.errors().any(|error| error.code == Code::GeometryWrong) {
                 return None;
             }
-            whole.options.overhang?;
+            // A stream that breaks off at the next partition needs more room than is free.
+            let has_neighbour = whole.options.overhang?.neighbour.is_some();
+            if has_neighbour && whole.errors().any(|error| error.code == Code::StreamBroken) {
+                return None;
+            }
             volume_end(&whole.volume).max(stated.unwrap_or(0))
         }
         _ => return None,

@@ -13,7 +13,7 @@
 
 use super::detected::Detected;
 use super::table::{PartitionTable, SECTOR_SIZES};
-use super::{el_torito, foreign, gpt, mbr};
+use super::{el_torito, foreign, gpt, gpt_copy, mbr};
 use crate::device::{Shared, Span};
 use crate::format::{self, Likelihood, Options};
 
@@ -46,7 +46,10 @@ fn find_partition_table(image: &Shared, whole: Detected) -> Option<PartitionTabl
     {
         return governs(&table).then_some(table);
     }
-    if let Some(table) = read_mbr(image, &first).filter(governs) {
+    // A lone entry that starts at a GPT's header is a protective one whose type is damaged.
+    let is_protective = first.entries(1).map(|(_, _, span)| span.start).eq([1])
+        && gpt_copy::GptCopy::read(device, 1, 512).is_some_and(|copy| copy.is_sound);
+    if !is_protective && let Some(table) = read_mbr(image, &first).filter(governs) {
         return Some(table);
     }
     if whole.is_sure() || matches!(whole, Detected::Foreign(_)) {
