@@ -6,6 +6,8 @@
 use std::path::Path;
 use std::{fmt, io};
 
+use crate::sys::disk::{HOW_TO_GET_RIGHTS, is_disk};
+
 /// The result of a library call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -217,6 +219,7 @@ impl Error {
     pub(crate) fn io(verb: &str, path: &Path, cause: &io::Error) -> Self {
         let next_step = match cause.kind() {
             io::ErrorKind::NotFound => "; check the path",
+            io::ErrorKind::PermissionDenied if is_disk(path) => &format!("; {HOW_TO_GET_RIGHTS}"),
             io::ErrorKind::PermissionDenied => "; check its permissions",
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => "; free some disk space",
             io::ErrorKind::IsADirectory => "; name a file instead",

@@ -9,13 +9,15 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use super::watch::Watch;
 use super::{Device, Span};
 use crate::error::Result;
-use crate::sys::disk::{self, MAX_SECTOR, MIN_SECTOR};
+use crate::sys::disk::{self, FileKind, MAX_SECTOR, MIN_SECTOR, WholeSectors};
 use crate::sys::file::{PositionedIo, next_data, next_hole};
 
 /// An open image. A failed read is retried by sector, and the bad sectors are remembered.
 pub struct FileDevice {
     file: File,
     len: u64,
+    /// The sector size of a disk that takes only whole sectors.
+    alignment: Option<u64>,
     /// In units of [`MIN_SECTOR`].
     bad_sectors: Mutex<BTreeSet<u64>>,
     /// The start of each range of data that has been found, by its end. To find that end, the host
@@ -29,14 +31,26 @@ pub struct FileDevice {
 
 impl FileDevice {
     pub fn new(file: File) -> io::Result<Self> {
-        let len = disk::length(&file)?;
+        Self::unwatched(file, Path::new(""))
+    }
+
+    fn unwatched(file: File, path: &Path) -> io::Result<Self> {
+        let (len, alignment) = match disk::kind_of(&file, path)? {
+            FileKind::Regular => (file.metadata()?.len(), None),
+            _ => (disk::length(&file, path), disk::required_alignment(&file)),
+        };
         let (bad_sectors, data, uncached) = Default::default();
-        Ok(Self { file, len, bad_sectors, data, uncached, watch: None })
+        Ok(Self { file, len, alignment, bad_sectors, data, uncached, watch: None })
+    }
+
+    /// The disk, if it cannot be read or written at just any byte.
+    pub fn whole_sectors(&self) -> Option<WholeSectors<'_, File>> {
+        Some(WholeSectors { disk: &self.file, sector_size: self.alignment?, len: self.len })
     }
 
     /// For the user's image, which may shrink or be unplugged: see [`Device::require_present`].
     pub fn watched(file: File, path: &Path) -> io::Result<Self> {
-        let device = Self::new(file)?;
+        let device = Self::unwatched(file, path)?;
         Ok(Self { watch: Some(Watch::new(&device.file, path, device.len)?), ..device })
     }
 
@@ -105,7 +119,7 @@ impl FileDevice {
 }
 
 /// Fills `buffer`, with zeros past the end of the file. Returns how many bytes the file had.
-fn read_padded(file: &File, mut at: u64, mut buffer: &mut [u8]) -> io::Result<usize> {
+fn read_padded(file: &impl PositionedIo, mut at: u64, mut buffer: &mut [u8]) -> io::Result<usize> {
     let wanted = buffer.len();
     while !buffer.is_empty() && i64::try_from(at.saturating_add(buffer.len() as u64)).is_ok() {
         match file.read_at(buffer, at) {
@@ -158,7 +172,11 @@ impl Device for FileDevice {
         if is_known_to_fail {
             return self.retry(at, buffer);
         }
-        match (read_padded(&self.file, at, buffer), &self.watch) {
+        let got = match self.whole_sectors() {
+            Some(disk) => read_padded(&disk, at, buffer),
+            None => read_padded(&self.file, at, buffer),
+        };
+        match (got, &self.watch) {
             (Ok(got), Some(watch)) => watch.note_read(&self.file, at, buffer.len(), got),
             (Ok(_), None) => {}
             (Err(cause), _) => {
@@ -172,7 +190,9 @@ impl Device for FileDevice {
         if self.has_failed() {
             return None;
         }
-        let Ok(start) = next_data(&self.file, at) else {
+        // A raw disk has no holes, whatever its host answers.
+        let start = self.alignment.is_none().then(|| next_data(&self.file, at));
+        let Some(Ok(start)) = start else {
             return (at < self.len).then(|| Span::between(at, self.len));
         };
         let Some(start) = start else {

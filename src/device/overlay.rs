@@ -102,9 +102,9 @@ impl Overlay {
         }
         self.note(span);
         if let Some((&start, OverlayPart::Literal(held))) = self.pieces.range_mut(..=at).next_back()
-            && let Some(place) = held.get_mut((at - start) as usize..(span.end() - start) as usize)
+            && span.end() - start <= held.len() as u64
         {
-            return place.copy_from_slice(bytes);
+            return held[(at - start) as usize..][..bytes.len()].copy_from_slice(bytes);
         }
         self.clear(span);
         if let Some((&start, OverlayPart::Literal(held))) = self.pieces.range_mut(..at).next_back()
@@ -360,6 +360,16 @@ impl<const N: usize, F: Fn(u32) -> [u8; N] + Send + Sync> Device for ComputedTab
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// Where `usize` has 32 bits, the distance between the two would pass for 0.
+    #[test]
+    fn a_write_4_gib_after_another_does_not_land_on_it() {
+        let mut overlay = Overlay::blank(5 << 30);
+        let places = [100, 100 + (4 << 30)];
+        overlay.write(places[0], b"near");
+        overlay.write(places[1], b"far!");
+        assert_eq!(places.map(|at| overlay.bytes(Span::new(at, 4))), [b"near", b"far!"]);
+    }
 
     #[test]
     fn a_source_that_fails_is_seen_through_layers_of_overlays() {

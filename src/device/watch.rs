@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::sys::disk;
+use crate::sys::disk::{self, FileKind};
 use crate::text;
 
 const NOWHERE: u64 = u64::MAX;
@@ -28,7 +28,7 @@ impl Watch {
     pub fn new(file: &File, path: &Path, len: u64) -> io::Result<Self> {
         Ok(Self {
             name: text::host_path(path),
-            is_file: file.metadata()?.is_file(),
+            is_file: disk::kind_of(file, path)? == FileKind::Regular,
             len: len.into(),
             good_reads: [NOWHERE.into(), NOWHERE.into()],
             failure: OnceLock::new(),

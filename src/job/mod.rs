@@ -6,7 +6,7 @@ pub mod export;
 pub mod filter;
 pub mod image;
 pub mod metadata;
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 pub mod record;
 pub mod repair;
 pub mod replay;

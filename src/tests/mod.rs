@@ -7,7 +7,7 @@ mod counting;
 mod damage;
 mod editing;
 mod layers;
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 mod mounted;
 mod planning;
 mod power;
@@ -68,13 +68,13 @@ macro_rules! recipes {
             }
 
             #[test]
-            #[cfg(feature = "mount")]
+            #[cfg(fuse)]
             fn random_calls_on_a_mount_match_a_model() {
                 mounted::match_a_model(&RECIPE);
             }
 
             #[test]
-            #[cfg(feature = "mount")]
+            #[cfg(fuse)]
             fn power_cuts_under_a_mount_leave_the_last_batch_or_the_next() {
                 mounted::survive_power_cuts(&RECIPE);
             }

@@ -124,7 +124,7 @@ impl Simulator {
         self.inner().log.len()
     }
 
-    #[cfg(feature = "mount")]
+    #[cfg(fuse)]
     pub fn bytes_read(&self) -> usize {
         self.inner().bytes_read
     }

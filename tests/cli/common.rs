@@ -15,10 +15,17 @@ const PATIENCE: Duration = Duration::from_secs(120);
 /// Relative paths, each with its content; `None` for a directory.
 pub type Tree = BTreeMap<PathBuf, Option<Vec<u8>>>;
 
+/// One of our binaries, as built for this machine.
+pub fn native(program: &str) -> PathBuf {
+    Path::new(env!("CARGO_BIN_EXE_dufs-fsck")).with_file_name(program)
+}
+
 /// One of our binaries, or an outside tool, which may be in an `sbin` directory.
 fn locate(program: &str) -> Option<PathBuf> {
     if program.starts_with("dufs-") {
-        return Some(Path::new(env!("CARGO_BIN_EXE_dufs-fsck")).with_file_name(program));
+        // `.ci/cross` gives scripts that run the programs of another platform.
+        let wrapped = std::env::var_os("DUFS_TEST_BIN").map(|bin| Path::new(&bin).join(program));
+        return Some(wrapped.unwrap_or_else(|| native(program)));
     }
     let path = std::env::var_os("PATH").unwrap_or_default();
     let places = std::env::split_paths(&path).chain(["/usr/sbin".into(), "/sbin".into()]);

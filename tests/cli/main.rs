@@ -1,5 +1,7 @@
 //! The three commands, driven as a user would.
 
+// They need Unix. `.ci/cross` has them run the programs of other platforms.
+#![cfg(unix)]
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod common;
@@ -25,11 +27,12 @@ mod inputs;
 mod inspect;
 mod library;
 mod logs;
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 mod mount;
 mod new_disks;
 mod partitions;
 mod photo;
+mod platforms;
 mod recordings;
 mod relocate;
 mod rescue;

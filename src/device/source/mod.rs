@@ -13,8 +13,8 @@ use std::sync::Arc;
 
 use crate::device::{FileDevice, Shared};
 use crate::error::{Error, Result};
-use crate::sys::disk::is_disk_type;
-use crate::sys::file::standard_input;
+use crate::sys::disk::{FileKind, kind_of};
+use crate::sys::file::{open_to_read, standard_input};
 use crate::text;
 use container::split;
 use packed::Codec;
@@ -79,19 +79,19 @@ impl InputFile {
 fn open_seekable(path: &Path) -> Result<(File, Medium)> {
     let cannot_open = |cause| Error::io("open", path, &cause);
     let is_stdin = path == Path::new("-");
-    let file = if is_stdin { standard_input() } else { File::open(path) };
+    let file = if is_stdin { standard_input() } else { open_to_read(path) };
     let mut file = file.map_err(cannot_open)?;
-    let kind = file.metadata().map_err(cannot_open)?.file_type();
-    if kind.is_dir() {
+    let kind = kind_of(&file, path).map_err(cannot_open)?;
+    if kind == FileKind::Directory {
         return Err(cannot_open(io::ErrorKind::IsADirectory.into()));
     }
     if file.is_terminal() {
         return Err(Error::refused("the input is a terminal; name an image, or pipe one in"));
     }
-    match (is_stdin, is_disk_type(kind), kind.is_file()) {
-        (true, true, _) => Ok((file, Medium::Stream)),
-        (false, true, _) => Ok((file, Medium::BlockDevice)),
-        (false, _, true) => Ok((file, Medium::File)),
+    match (is_stdin, kind) {
+        (true, FileKind::Disk) => Ok((file, Medium::Stream)),
+        (false, FileKind::Disk) => Ok((file, Medium::BlockDevice)),
+        (false, FileKind::Regular) => Ok((file, Medium::File)),
         _ => {
             let mut spool = spool::Spool::new(path)?;
             spool.append(&mut file, |cause| Error::io("read", path, &cause))?;

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use crate::device::all_zero;
 use crate::error::{Error, Result};
-use crate::sys::file::PositionedIo;
+use crate::sys::file::{PositionedIo, create_unnamed};
 use crate::text;
 
 /// Twice the largest FAT32 volume of 512-byte sectors.
@@ -24,13 +24,14 @@ pub struct Spool<'a> {
 }
 
 fn cannot_keep(cause: io::Error) -> Error {
+    let variable = if cfg!(windows) { "TMP" } else { "TMPDIR" };
     Error::io("write a temporary file in", &std::env::temp_dir(), &cause)
-        .then("TMPDIR names another place for it")
+        .then(&format!("{variable} names another place for it"))
 }
 
 impl<'a> Spool<'a> {
     pub fn new(origin: &'a Path) -> Result<Self> {
-        let file = tempfile::tempfile().map_err(cannot_keep)?;
+        let file = create_unnamed().map_err(cannot_keep)?;
         Ok(Self { origin, file, len: 0, limit: MAX_LEN, buffer: Vec::with_capacity(BUFFER) })
     }
 
@@ -79,8 +80,6 @@ impl<'a> Spool<'a> {
 
 #[cfg(test)]
 mod tests {
-    use std::os::unix::fs::MetadataExt;
-
     use super::*;
 
     #[test]
@@ -91,7 +90,8 @@ mod tests {
         let (mut file, mut read) = (spool.finish().unwrap(), Vec::new());
         file.read_to_end(&mut read).unwrap();
         assert!(read == content);
-        assert!(file.metadata().unwrap().blocks() * 512 < 1 << 20);
+        #[cfg(unix)]
+        assert!(std::os::unix::fs::MetadataExt::blocks(&file.metadata().unwrap()) * 512 < 1 << 20);
     }
 
     #[test]

@@ -28,7 +28,7 @@ fn words(header: &[u8; HEADER_LEN]) -> [u64; 4] {
     std::array::from_fn(|n| u64::from_le_bytes(words[n]))
 }
 
-#[cfg(any(test, feature = "mount", feature = "fuzzing"))]
+#[cfg(any(test, fuse, feature = "fuzzing"))]
 fn sector(words: [u64; 4], text: &[u8], size: u64) -> Vec<u8> {
     let mut sector = [words.map(u64::to_le_bytes).as_flattened(), text].concat();
     sector.resize(size as usize, 0);
@@ -48,7 +48,7 @@ impl Super {
         (magic == MAGIC).then_some(Self { version, entries, sector_size: last & 0xFFFF_FFFF })
     }
 
-    #[cfg(any(test, feature = "mount", feature = "fuzzing"))]
+    #[cfg(any(test, fuse, feature = "fuzzing"))]
     pub fn encode(&self) -> Vec<u8> {
         sector([MAGIC, self.version, self.entries, self.sector_size], &[], self.sector_size)
     }
@@ -70,7 +70,7 @@ impl Entry {
         Self { first_sector, sectors, flags, data_len }
     }
 
-    #[cfg(any(test, feature = "mount", feature = "fuzzing"))]
+    #[cfg(any(test, fuse, feature = "fuzzing"))]
     pub fn encode(self, text: &[u8], sector_size: u64) -> Vec<u8> {
         sector([self.first_sector, self.sectors, self.flags, self.data_len], text, sector_size)
     }
@@ -89,7 +89,7 @@ impl Entry {
 }
 
 /// The text of the mark that gives the image a new length.
-#[cfg(any(test, feature = "mount", feature = "fuzzing"))]
+#[cfg(any(test, fuse, feature = "fuzzing"))]
 pub fn length_mark(len: u64) -> String {
     format!("{LENGTH_MARK}{len}")
 }

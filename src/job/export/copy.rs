@@ -15,6 +15,7 @@ use crate::format::Analysis;
 use crate::model::NodeId;
 use crate::progress::Progress;
 use crate::sys::directory::Cursor;
+use crate::sys::file::sync_all;
 use crate::sys::identity::FileId;
 use crate::text;
 
@@ -172,7 +173,7 @@ impl<'a> Copier<'a> {
                 u64::from(!stamp(self.cursor.here(), self.analysis.modified(node)));
         }
         if self.sync {
-            self.cursor.here().sync_all()?;
+            self.cursor.sync()?;
         }
         self.cursor.leave()
     }
@@ -202,10 +203,10 @@ impl<'a> Copier<'a> {
     fn fill(&mut self, file: &File, node: NodeId) -> io::Result<()> {
         let has_time = self.writer.fill(file, self.analysis, node, self.progress, |_| {})?;
         if self.existing == Existing::Replace {
-            self.written.insert(FileId::of(&file.metadata()?));
+            self.written.insert(FileId::of(file)?);
         }
         self.outcome.times_lost += u64::from(!has_time);
-        if self.sync { file.sync_all() } else { Ok(()) }
+        if self.sync { sync_all(file) } else { Ok(()) }
     }
 
     fn record(&mut self, node: NodeId, name: &[u8]) {

@@ -7,13 +7,7 @@ use foldhash::HashSet;
 use crate::editor::{replace_forbidden, with_suffix};
 use crate::model::{Flags, NodeId, Volume};
 use crate::sys::file::is_name_refused;
-
-/// The longest name that Linux, macOS and the BSDs take, in bytes.
-const MAX_NAME_LEN: usize = 255;
-
-fn fits(name: &[u8]) -> bool {
-    name.len() <= MAX_NAME_LEN
-}
+use crate::sys::name::{fits, folded, storable};
 
 fn is_separator(byte: u8) -> bool {
     matches!(byte, b'/' | 0)
@@ -30,8 +24,11 @@ pub struct Names {
 impl Names {
     /// A name for each of `nodes`, in their order. Live entries whose own name will do keep it.
     pub fn assign(&mut self, volume: &Volume, nodes: &[NodeId]) -> Vec<(NodeId, Vec<u8>)> {
-        let legal =
-            |node| with_suffix(&replace_forbidden(volume.name(node), is_separator), "", fits);
+        let legal = |node| {
+            let name = storable(replace_forbidden(volume.name(node), is_separator));
+            // Cutting it may leave a dot at its end.
+            storable(with_suffix(&name, "", fits))
+        };
         let mut named: Vec<_> = nodes.iter().map(|&node| (node, legal(node))).collect();
         let mut by_claim: Vec<_> = named.iter_mut().collect();
         by_claim.sort_by_key(|(node, name)| {
@@ -39,7 +36,7 @@ impl Names {
         });
         let mut displaced = Vec::new();
         for (_, name) in by_claim {
-            if !self.taken.insert(name.clone()) {
+            if !self.taken.insert(folded(name)) {
                 displaced.push(name);
             }
         }
@@ -70,8 +67,8 @@ impl Names {
     fn another(&mut self, name: &[u8]) -> Vec<u8> {
         loop {
             self.last_suffix += 1;
-            let candidate = with_suffix(name, &format!("~{}", self.last_suffix), fits);
-            if self.taken.insert(candidate.clone()) {
+            let candidate = storable(with_suffix(name, &format!("~{}", self.last_suffix), fits));
+            if self.taken.insert(folded(&candidate)) {
                 return candidate;
             }
         }
@@ -101,7 +98,8 @@ mod tests {
     #[test]
     fn no_name_leaves_its_directory() {
         let names = assigned(&[b"..", b".", b"", b"../up", b"/etc/x", b"a\0b"]);
-        assert_eq!(names, ["_..", "_.", "_", ".._up", "_etc_x", "a_b"]);
+        let dots = if cfg!(windows) { ["_._", "__"] } else { ["_..", "_."] };
+        assert_eq!(names, [dots[0], dots[1], "_", ".._up", "_etc_x", "a_b"]);
     }
 
     #[test]
@@ -112,7 +110,8 @@ mod tests {
 
     #[test]
     fn a_long_name_is_cut_between_characters_and_keeps_its_extension() {
-        let long = format!("{}.jpg", "語".repeat(200));
-        assert_eq!(assigned(&[long.as_bytes()]), [format!("{}.jpg", "語".repeat(83))]);
+        let long = format!("{}.jpg", "語".repeat(300));
+        let kept = if cfg!(windows) { 251 } else { 83 };
+        assert_eq!(assigned(&[long.as_bytes()]), [format!("{}.jpg", "語".repeat(kept))]);
     }
 }

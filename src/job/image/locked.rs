@@ -57,7 +57,7 @@ impl LockedImage {
     }
 
     /// For a writer that makes many jobs. The lock lasts as long as the journal.
-    #[cfg(feature = "mount")]
+    #[cfg(fuse)]
     pub fn into_journal(self) -> Result<Journal<FileHost>> {
         self.require_readable()?;
         Ok(self.journal)

@@ -93,7 +93,7 @@ impl<'a> Carver<'a> {
     fn is_unclaimed(&self, space: &Space, start: u64) -> bool {
         let is_taken = |offset| space.is_taken(Span::new(offset, 1));
         let Some(period) = self.traces.period else { return !is_taken(start) };
-        let mut copies = (start % period..self.device.len()).step_by(period as usize);
+        let mut copies = counterfeit::repeats(start % period, period, self.device.len());
         !copies.any(|copy| is_taken(copy) && counterfeit::is_same(self.device, start, copy))
     }
 

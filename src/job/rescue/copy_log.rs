@@ -4,7 +4,7 @@
 //! `KEY SHA256 UNREAD PATH` and a zero byte, which no path has. The log is removed at the end.
 
 use std::fs::{File, TryLockError};
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Component, Path, PathBuf};
 
 use foldhash::HashMap;
@@ -54,8 +54,8 @@ fn parse_record(record: &[u8]) -> Option<(u128, LoggedCopy)> {
     let key = u128::from_str_radix(word()?, 16).ok()?;
     let (sha256, unread) = (word()?.into(), word()?.parse().ok()?);
     let path = fields.next()?.to_vec();
-    let mut steps = Path::new(from_bytes(&path)).components();
-    let stays_inside = steps.all(|step| matches!(step, Component::Normal(_)));
+    let stays_inside =
+        Path::new(&from_bytes(&path)).components().all(|step| matches!(step, Component::Normal(_)));
     stays_inside.then_some((key, LoggedCopy { sha256, unread, path }))
 }
 
@@ -68,7 +68,8 @@ impl CopyLog {
     /// Opens or starts the log, and keeps any other rescue out of the destination.
     pub fn open(destination: &Path) -> Result<Self> {
         let path = log_path(destination);
-        let file = File::options().read(true).append(true).create(true).open(&path);
+        // Windows cannot cut a file that is open for appending. `read` leaves the cursor at the end.
+        let file = File::options().read(true).write(true).create(true).truncate(false).open(&path);
         let file = file.map_err(|cause| Error::io("write", &path, &cause))?;
         // A host that has no locks must not stop a rescue.
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
@@ -92,6 +93,7 @@ impl CopyLog {
         while reader.read_until(0, &mut record)? > 0 {
             let Some(fields) = record.strip_suffix(&[0]) else {
                 self.file.set_len(whole)?;
+                (&self.file).seek(SeekFrom::Start(whole))?;
                 break;
             };
             logged.extend(parse_record(fields));

@@ -35,7 +35,7 @@ pub fn period(device: &dyn Device, starts: &[u64]) -> Option<u64> {
         };
         // Two partitions with the same files are not a counterfeit. Their table is there only once.
         let repeats_first_sector = || {
-            let mut rounds = (period..device.len()).step_by(period as usize).take(SAMPLE);
+            let mut rounds = repeats(period, period, device.len()).take(SAMPLE);
             device.is_zero(Span::new(0, SECTOR)) || rounds.any(|round| is_same(device, 0, round))
         };
         starts.partition_point(|&start| start < period) >= LEAST_FILES
@@ -95,4 +95,10 @@ pub fn drop_copies(period: u64, sources: &mut [Source]) {
         }
         volume.detach_all(&copies);
     }
+}
+
+/// `first`, and every `period` bytes from there up to `end`. A period may not fit a `usize`.
+pub fn repeats(first: u64, period: u64, end: u64) -> impl Iterator<Item = u64> {
+    let all = std::iter::successors(Some(first), move |at| at.checked_add(period));
+    all.take_while(move |&at| at < end)
 }

@@ -7,6 +7,7 @@ use std::path::Path;
 use super::Origin;
 use super::copy_log::log_path;
 use crate::error::{Error, Result};
+use crate::sys::file::open_to_read;
 use crate::sys::in_use::is_stored_in;
 use crate::text;
 
@@ -20,7 +21,7 @@ pub fn check_destination(image: &Path, destination: &Path) -> Result<()> {
     let shown = text::host_path(destination);
     let absolute =
         std::path::absolute(destination).map_err(|cause| Error::io("use", destination, &cause))?;
-    let Some(nearest) = absolute.ancestors().find_map(|path| path.metadata().ok()) else {
+    let Some(nearest) = absolute.ancestors().find(|path| path.exists()) else {
         return Ok(());
     };
     if !nearest.is_dir() {
@@ -28,7 +29,17 @@ pub fn check_destination(image: &Path, destination: &Path) -> Result<()> {
             "{shown} is a file, or is inside one; name a directory"
         )));
     }
-    if image.metadata().is_ok_and(|image| is_stored_in(&nearest, &image)) {
+    let cannot_tell = |why| {
+        if let Err(cause) = open_to_read(image) {
+            return Error::io("open", image, &cause);
+        }
+        let image = text::host_path(image);
+        Error::refused(format!(
+            "cannot tell whether {shown} is on {image}, where each copy would overwrite what is \
+             still to be found: {why}. Copy it to a file on another disk, and rescue from that"
+        ))
+    };
+    if is_stored_in(nearest, image).map_err(cannot_tell)? {
         return Err(Error::refused(format!(
             "{shown} is on the medium that is being rescued, where each copy would overwrite what \
              is still to be found; choose a directory on another disk"

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::destination::{REPORT, write_whole};
 use super::{Rescue, Rescued};
 use crate::error::{Error, Result};
+use crate::sys::file::PositionedIo;
 use crate::text;
 
 /// Stays if the program is killed, or the disk has no room for the last report.
@@ -31,7 +32,7 @@ impl GrowingReport {
     pub fn start(rescue: &Rescue, destination: &Path) -> Result<Self> {
         let path = destination.join(REPORT);
         write_whole(destination, &path, |out| rescue.write_list(out, &[UNFINISHED.into()]))?;
-        let opened = File::options().append(true).open(&path);
+        let opened = File::options().write(true).open(&path);
         let opened = opened.and_then(|file| Ok((file.metadata()?.len(), file)));
         let (len, file) = opened.map_err(|cause| Error::io("write", &path, &cause))?;
         Ok(Self { file, path, len })
@@ -40,7 +41,9 @@ impl GrowingReport {
     /// Adds a whole line, or nothing.
     pub fn add(&mut self, file: &Rescued) -> Result<()> {
         let mut line = Vec::new();
-        if let Err(cause) = write_line(&mut line, file).and_then(|()| self.file.write_all(&line)) {
+        let written =
+            write_line(&mut line, file).and_then(|()| self.file.write_all_at(&line, self.len));
+        if let Err(cause) = written {
             let _ = self.file.set_len(self.len);
             return Err(Error::io("write", &self.path, &cause));
         }

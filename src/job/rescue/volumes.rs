@@ -83,7 +83,8 @@ impl KnownSpace {
             }
         }
         if let (Some(period), Some(last)) = (traces.period, traces.entries.last()) {
-            let copies = |start: u64| (start % period..last.span.end()).step_by(period as usize);
+            let copies =
+                |start: u64| super::counterfeit::repeats(start % period, period, last.span.end());
             unexplained.retain(|it| !copies(it.span.start).any(|at| self.explained.contains(&at)));
         }
         unexplained

@@ -12,6 +12,7 @@ use color_eyre::eyre::{self, Report};
 
 use super::exit;
 use crate::error::Error;
+use crate::sys::console;
 use crate::ui::allows_colour;
 use crate::ui::report::with_flags;
 
@@ -65,6 +66,31 @@ pub fn report_failure(report: &Report) -> (String, u8) {
     (message, status)
 }
 
+/// Why the mounts and `record` are missing, with what to do `instead`.
+#[cfg(not(fuse))]
+pub fn no_fuse(instead: &str) -> Error {
+    let why = if cfg!(windows) {
+        "this command needs FUSE, which Windows does not have"
+    } else if cfg!(target_os = "macos") {
+        "this command needs FUSE, which macOS does not have"
+    } else {
+        "this build has no FUSE support; install it with `--features mount`"
+    };
+    Error::refused(why).then(instead)
+}
+
+/// Keeps the window that a double click opened, so that what was printed can be read.
+fn hold_window(name: &str) {
+    if console::is_own_window() {
+        let _ = write!(
+            io::stderr(),
+            "\nTo use {name}, drop an image on it, or run it in a terminal: `{name} --help` says \
+             how.\nPress Enter to close this window."
+        );
+        let _ = io::stdin().read_line(&mut String::new());
+    }
+}
+
 /// Runs `command`, so that no status but those of [`exit`] comes out. Under `--json`, a failure
 /// also prints its `failure_document`.
 pub fn run<A: FromArgMatches>(
@@ -74,6 +100,16 @@ pub fn run<A: FromArgMatches>(
     command: fn(A) -> Done,
 ) -> ExitCode {
     let _ = NAME.set(name);
+    let status = run_to_status(parsed, failure_document, command);
+    hold_window(name);
+    status
+}
+
+fn run_to_status<A: FromArgMatches>(
+    parsed: clap::error::Result<ArgMatches>,
+    failure_document: Option<fn(&str) -> String>,
+    command: fn(A) -> Done,
+) -> ExitCode {
     let has_colour = io::stderr().is_terminal() && allows_colour();
     let theme = if has_colour { Theme::dark() } else { Theme::new() };
     let _ = HookBuilder::default().theme(theme).display_env_section(false).install();

@@ -302,7 +302,9 @@ const NAMED: &[(KeyCode, &str)] = &[
 
 /// What the table calls a key.
 fn name(key: KeyEvent) -> Option<String> {
-    let control = key.modifiers.contains(KeyModifiers::CONTROL);
+    // Windows reports AltGr, with which many keyboards type `\` or `[`, as Ctrl and Alt.
+    let is_alt_gr = cfg!(windows) && key.modifiers.contains(KeyModifiers::ALT);
+    let control = key.modifiers.contains(KeyModifiers::CONTROL) && !is_alt_gr;
     match (key.code, NAMED.iter().find(|(code, _)| *code == key.code)) {
         // Some terminals send these for Backspace and Enter.
         (KeyCode::Char('h'), _) if control => Some("Backspace".into()),

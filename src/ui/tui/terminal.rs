@@ -24,19 +24,17 @@ pub struct Screen(Terminal<CrosstermBackend<BufWriter<Stdout>>>);
 
 fn take_over() -> io::Result<()> {
     enable_raw_mode()?;
-    execute!(stdout(), EnterAlternateScreen, EnableMouseCapture, EnableBracketedPaste)
+    execute!(stdout(), EnterAlternateScreen, EnableMouseCapture)?;
+    // An old console of Windows has no such mode, and pastes by typing.
+    let _ = execute!(stdout(), EnableBracketedPaste);
+    Ok(())
 }
 
 /// Does nothing the second time. Errors are ignored, since the terminal may be gone.
 fn give_back() {
     if is_raw_mode_enabled().unwrap_or(true) {
-        let _ = execute!(
-            stdout(),
-            DisableBracketedPaste,
-            DisableMouseCapture,
-            LeaveAlternateScreen,
-            cursor::Show
-        );
+        let _ = execute!(stdout(), DisableBracketedPaste);
+        let _ = execute!(stdout(), DisableMouseCapture, LeaveAlternateScreen, cursor::Show);
         let _ = disable_raw_mode();
     }
 }

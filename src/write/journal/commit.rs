@@ -92,7 +92,7 @@ impl<H: Host> Journal<H> {
     }
 
     /// The image, with the length that it has at any time.
-    #[cfg(feature = "mount")]
+    #[cfg(fuse)]
     pub fn image(&self) -> crate::device::Shared {
         self.image.clone()
     }

@@ -11,20 +11,23 @@ use crate::device::{CHUNK, Device, Overlay, Span, all_zero};
 use crate::error::{Error, ErrorKind, Result};
 use crate::progress::Progress;
 use crate::sys::directory;
+use crate::sys::disk::is_block_device;
 use crate::sys::file::{self, PositionedIo};
 use crate::text;
 
 /// The smallest hole that a host filesystem keeps.
 const PAGE: u64 = 4096;
+/// On Windows, asking for holes takes longer than writing a small image.
+const WORTH_HOLES: u64 = 16 << 20;
 
 pub fn refuse_existing(path: &Path) -> Result<()> {
-    match path.symlink_metadata() {
-        Ok(_) => Err(Error::refused(format!(
+    if path.symlink_metadata().is_ok() || is_block_device(path) {
+        return Err(Error::refused(format!(
             "{} already exists, and is never overwritten; choose a new name",
             text::host_path(path)
-        ))),
-        Err(_) => Ok(()),
+        )));
     }
+    Ok(())
 }
 
 /// Writes `image`, sparse, to `path`, which must not exist. `accept` can still refuse the result.
@@ -43,6 +46,9 @@ pub fn write_copy(
     let pages = image.data_in(whole).into_iter().map(|data| data.aligned(PAGE));
     let parts = Span::merged(pages.filter_map(|pages| pages.intersection(whole)).collect());
     progress.start(parts.iter().map(|part| part.len).sum());
+    if whole.len >= WORTH_HOLES {
+        file::allow_holes(partial.path());
+    }
     partial.as_file().set_len(whole.len).map_err(failed)?;
     for chunk in parts.into_iter().flat_map(|part| part.chunks(CHUNK)) {
         if progress.is_cancelled() {
@@ -54,8 +60,8 @@ pub fn write_copy(
     }
     require_present()?;
     accept()?;
-    partial.as_file().sync_data().map_err(failed)?;
-    give_name(partial, path).map_err(failed)?;
+    file::sync_data(partial.as_file()).map_err(failed)?;
+    give_name(partial, &directory::long_path(path)).map_err(failed)?;
     directory::sync(directory_of(path)).map_err(failed)
 }
 

@@ -1,13 +1,13 @@
 //! Real files: the image, locked for writing, and the journal beside it.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
+use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::in_use::why_not_writable;
 use super::location::directory_of;
-use super::lock::lock_exclusively;
+use super::lock::{lock_exclusively, locked_by_another};
 use super::{Host, WritableFile, stale};
 use crate::device::{CHUNK, Device, FileDevice, Span};
 use crate::error::{Error, Hint, Result};
@@ -31,10 +31,10 @@ impl FileHost {
         }
         let file = file::open_to_write(path).map_err(|cause| {
             let error = Error::io("write to", path, &cause);
-            if cause.kind() == io::ErrorKind::ResourceBusy {
-                error.then("Unmount it first")
-            } else {
-                error.hint(Hint::WriteCopy)
+            match cause.kind() {
+                io::ErrorKind::ResourceBusy => error.then("Unmount it first"),
+                io::ErrorKind::WouldBlock => locked_by_another(path),
+                _ => error.hint(Hint::WriteCopy),
             }
         })?;
         lock_exclusively(&file, path)?;
@@ -49,7 +49,7 @@ impl Host for FileHost {
     }
 
     fn open_journal(&self) -> io::Result<Option<Arc<dyn WritableFile>>> {
-        match OpenOptions::new().read(true).write(true).open(&self.journal) {
+        match file::open_to_update(&self.journal) {
             Ok(file) if !file.metadata()?.is_file() => {
                 Err(io::Error::other("it is not a regular file"))
             }
@@ -68,7 +68,7 @@ impl Host for FileHost {
     }
 
     fn remove_journal(&self) -> io::Result<()> {
-        fs::remove_file(&self.journal)
+        file::remove_while_open(&self.journal)
     }
 
     fn set_journal_aside(&self) -> io::Result<()> {
@@ -108,7 +108,7 @@ impl DiskFile {
 
     /// Two images that are given one journal must not write it at once.
     fn locked(file: File) -> io::Result<Arc<Self>> {
-        match file.try_lock() {
+        match file::try_lock(&file) {
             Err(TryLockError::WouldBlock) => Err(io::Error::other("another program has it locked")),
             _ => Self::new(file),
         }
@@ -142,7 +142,10 @@ impl Device for DiskFile {
 
 impl WritableFile for DiskFile {
     fn write(&self, at: u64, bytes: &[u8]) -> io::Result<()> {
-        self.file.write_all_at(bytes, at)
+        match self.reader.whole_sectors() {
+            Some(disk) => disk.write_all_at(bytes, at),
+            None => self.file.write_all_at(bytes, at),
+        }
     }
 
     fn zero(&self, span: Span) -> io::Result<()> {
@@ -162,6 +165,6 @@ impl WritableFile for DiskFile {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.file.sync_data()
+        file::sync_data(&self.file)
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::location::directory_of;
 use crate::error::{Error, Hint, Setting};
 use crate::sys::file::is_protected;
-use crate::sys::in_use::{is_write_protected_disk, loop_device_of, mount_point_of};
+use crate::sys::in_use::{Obstacle, obstacle_to_writing};
 use crate::text;
 
 /// Why an image cannot be written in place, with the next step.
@@ -15,19 +15,29 @@ pub fn why_not_writable(image: &Path, journal: &Path) -> Option<Error> {
     if is_protected(image) {
         return Some(refusal("is read-only; make it writable").or_hint(Hint::WriteCopy));
     }
-    let facts = image.metadata().ok()?;
-    if is_write_protected_disk(&facts) {
-        let why = "is write-protected; unlock its switch, or attach it for writing";
-        return Some(refusal(why).or_hint(Hint::WriteCopy));
+    if let Some(obstacle) = obstacle_to_writing(image) {
+        return Some(match obstacle {
+            Obstacle::WriteProtected => {
+                let why = "is write-protected; unlock its switch, or attach it for writing";
+                refusal(why).or_hint(Hint::WriteCopy)
+            }
+            Obstacle::Attached { device, detach } => {
+                refusal(&format!("is attached to {device}; detach it with `{detach}` first"))
+            }
+            Obstacle::Mounted(place) => {
+                let place = text::host_path(&place);
+                // Ejecting it in the Finder would take the device away too.
+                let how = if cfg!(target_os = "macos") { " with `diskutil unmount`" } else { "" };
+                refusal(&format!("is mounted on {place}; unmount it{how} first"))
+            }
+            Obstacle::Unknown(why) => {
+                let why = format!("cannot be changed in place, because it may be in use ({why})");
+                refusal(&why).hint(Hint::WriteCopy)
+            }
+        });
     }
-    if let Some(device) = loop_device_of(image, &facts) {
-        return Some(refusal(&format!(
-            "is attached to {device}; detach it with `losetup -d` first"
-        )));
-    }
-    if let Some(place) = mount_point_of(&facts) {
-        let place = text::host_path(&place);
-        return Some(refusal(&format!("is mounted on {place}; unmount it first")));
+    if !image.exists() {
+        return None;
     }
     if is_protected(directory_of(journal)) || is_protected(journal) {
         let journal = text::host_path(journal);

@@ -14,7 +14,7 @@ use super::identity::{ImageMatch, compare};
 use super::job_log::{self, JournalContents, Phase};
 use crate::device::{Device, FileDevice, Shared};
 pub(super) use crate::sys::directory::directory_of;
-use crate::sys::disk::is_disk;
+use crate::sys::disk::{is_disk, plain_name};
 use crate::sys::file::is_protected;
 
 const SYSTEM_DIRECTORY: &str = "/var/lib/dufs-tools";
@@ -37,12 +37,10 @@ pub enum JournalSearch {
 /// Where a new journal goes: `IMAGE.undo`, or for a disk a file in the state directory.
 pub fn default_path(image: &Path) -> PathBuf {
     // Every name of an image must lead to the same journal.
-    let real = || fs::canonicalize(image).unwrap_or_else(|_| image.into());
     if is_disk(image) {
-        let name = real().to_string_lossy().trim_start_matches('/').replace('/', "-");
-        state_directory().join(format!("{name}.undo"))
+        state_directory().join(format!("{}.undo", plain_name(image)))
     } else if image.is_symlink() {
-        real().with_added_extension("undo")
+        fs::canonicalize(image).unwrap_or_else(|_| image.into()).with_added_extension("undo")
     } else {
         image.with_added_extension("undo")
     }
@@ -106,6 +104,9 @@ pub fn state_directory() -> PathBuf {
         |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     if let Some(state) = variable("XDG_STATE_HOME") {
         return state.join("dufs-tools");
+    }
+    if let Some(local) = variable("LOCALAPPDATA").filter(|_| cfg!(windows)) {
+        return local.join("dufs-tools");
     }
     if let Some(home) = variable("HOME") {
         return home.join(".local/state/dufs-tools");

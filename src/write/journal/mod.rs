@@ -36,7 +36,7 @@ pub use in_use::why_not_writable;
 pub use interface::{Host, WritableFile};
 pub use job_log::JobKind;
 pub use location::{JournalSearch, default_path, find, open_for_reading, state_directory};
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 pub use lock::ReadLock;
 pub use lock::check_unlocked;
 pub use preview::{preview_undo, unfinished};

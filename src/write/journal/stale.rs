@@ -76,7 +76,7 @@ mod tests {
                 fs::write(&journal, content).unwrap();
                 let days = if number <= 4 { 91 } else { 89 };
                 let time = std::time::SystemTime::now() - Duration::from_secs(days * 86_400);
-                File::open(&journal).unwrap().set_modified(time).unwrap();
+                File::options().write(true).open(&journal).unwrap().set_modified(time).unwrap();
                 set_aside(&journal).unwrap();
                 prune(&journal, is_of_disk);
             }

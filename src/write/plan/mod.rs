@@ -2,7 +2,7 @@
 //!
 //! Every plan is checked again before it is returned, and nothing here writes to an image.
 
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 pub mod batch;
 mod content;
 pub mod create;

@@ -109,8 +109,9 @@ impl ContainerFile {
         let whole = named.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
         // A colon or a backslash ends a directory of Windows, but may be part of a name here.
         let is_listed = |path: &PathBuf| path.symlink_metadata().is_ok();
-        let mut paths =
-            [whole, last].into_iter().map(|it| self.path.with_file_name(name::from_bytes(it)));
+        // On Windows, even to look for `\\server\share` would connect to that server.
+        let names = [whole, last].into_iter().filter(|it| name::is_storable(it));
+        let mut paths = names.map(|it| self.path.with_file_name(name::from_bytes(it)));
         let Some(path) = paths.find(is_listed) else {
             return Err(Error::not_found(format!(
                 "{needs}, which is missing from its directory. Files elsewhere are never opened; \

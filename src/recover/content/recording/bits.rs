@@ -23,7 +23,7 @@ impl<'a> BitCursor<'a> {
     }
 
     pub fn skip(&mut self, count: u32) -> Option<()> {
-        let end = self.at + count as usize;
+        let end = self.at.checked_add(count as usize)?;
         (end <= 8 * self.bytes.len()).then(|| self.at = end)
     }
 

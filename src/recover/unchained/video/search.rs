@@ -216,7 +216,8 @@ impl<'a> FrameSearch<'a> {
         }
         let probe = self.probe;
         let head_at = |at: u64| {
-            let buffered = bytes.get((at - part.start) as usize..).and_then(<[u8]>::first_chunk);
+            let skip = usize::try_from(at - part.start).ok();
+            let buffered = skip.and_then(|skip| bytes.get(skip..)?.first_chunk());
             buffered.copied().unwrap_or_else(|| probe.head(at))
         };
         for index in memchr::memchr_iter(self.codec.first_byte(), &bytes[..part.len as usize]) {

@@ -3,7 +3,7 @@
 mod arguments;
 mod call;
 mod create;
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 mod mount;
 mod part_spec;
 mod resize;
@@ -17,12 +17,15 @@ pub use arguments::grammar;
 use arguments::{EditArguments, EditCommand};
 
 use super::{Done, Interrupts, exit, program};
+use crate::sys::console;
 
 const PROGRAM: &str = "dufs-edit";
 
 /// Runs `dufs-edit` with the process's arguments.
 pub fn main() -> ExitCode {
-    program::run(PROGRAM, grammar().try_get_matches(), None, |arguments| perform(&arguments))
+    program::run(PROGRAM, grammar().try_get_matches_from(console::arguments()), None, |arguments| {
+        perform(&arguments)
+    })
 }
 
 fn perform(EditArguments { command, options, output, volume }: &EditArguments) -> Done {
@@ -46,14 +49,12 @@ fn perform(EditArguments { command, options, output, volume }: &EditArguments) -
         EditCommand::Shell { image, script } => {
             shell::run(image, script.as_deref(), volume, *options, output)
         }
-        #[cfg(feature = "mount")]
+        #[cfg(fuse)]
         EditCommand::Mount(arguments) => return mount::run(arguments, volume, *options, output),
-        #[cfg(feature = "mount")]
+        #[cfg(fuse)]
         EditCommand::Unmount { dir } => crate::ui::mount::unmount(dir),
-        #[cfg(not(feature = "mount"))]
-        EditCommand::Mount(_) | EditCommand::Unmount { .. } => Err(crate::error::Error::refused(
-            "this build has no FUSE support; install it with `--features mount`, or use `shell`",
-        )),
+        #[cfg(not(fuse))]
+        EditCommand::Mount(_) | EditCommand::Unmount { .. } => Err(program::no_fuse("Use `shell`")),
     };
     Ok(done.map(|()| exit::CLEAN)?)
 }

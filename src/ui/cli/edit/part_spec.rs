@@ -89,7 +89,7 @@ impl PartSpec {
         let bytes = || {
             value.filter(|it| !it.is_empty()).ok_or_else(|| format!("{key} needs a value, after ="))
         };
-        let path = || bytes().map(|bytes| PathBuf::from(name::from_bytes(bytes)));
+        let path = || bytes().map(|bytes| PathBuf::from(&name::from_bytes(bytes)));
         let word =
             || String::from_utf8(bytes()?.to_vec()).map_err(|_| format!("the {key} is not UTF-8"));
         match key {

@@ -25,7 +25,7 @@ use super::{
 use crate::error::Error;
 use crate::model::Code;
 use crate::sys::disk::is_disk;
-use crate::sys::parallel;
+use crate::sys::{console, parallel};
 use crate::ui::json;
 use crate::ui::report::plain::Paint;
 use crate::ui::report::{Report, explain, junit, plain};
@@ -33,7 +33,7 @@ use crate::ui::report::{Report, explain, junit, plain};
 /// Runs `dufs-fsck` with the process's arguments.
 pub fn main() -> ExitCode {
     let mut grammar = FsckArguments::command();
-    let parsed = match fsck_fat::translate(std::env::args_os().collect()) {
+    let parsed = match fsck_fat::translate(console::arguments()) {
         Ok(words) => grammar.try_get_matches_from(words),
         Err(refusal) => Err(grammar.error(clap::error::ErrorKind::UnknownArgument, refusal)),
     };

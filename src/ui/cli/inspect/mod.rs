@@ -11,19 +11,19 @@ mod generate;
 mod info;
 pub(super) mod list;
 mod map;
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 mod mount;
 mod open;
 pub(super) mod output;
 mod place;
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 mod record;
 mod rescue;
 mod stat;
 mod whois;
 
 use std::ffi::OsString;
-use std::io::{self, IsTerminal, Write};
+use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -35,6 +35,7 @@ use output::Output;
 use super::{Done, Misuse, exit, program};
 use crate::job::export::CopyOptions;
 use crate::model::Kind;
+use crate::sys::console;
 use crate::ui::{json, tui};
 
 const PROGRAM: &str = "dufs-inspect";
@@ -42,7 +43,11 @@ const PROGRAM: &str = "dufs-inspect";
 /// Runs `dufs-inspect` with the process's arguments.
 pub fn main() -> ExitCode {
     let failed = |why: &str| json::document(&serde_json::json!({"status": "failed", "error": why}));
-    program::run(PROGRAM, arguments::grammar().try_get_matches(), Some(failed), command)
+    // The wildcards of a rescue are for the files on the card, and PowerShell drops their quotes.
+    let typed: Vec<OsString> = std::env::args_os().collect();
+    let is_rescue = typed.iter().any(|word| word == "rescue");
+    let words = if is_rescue { typed } else { console::arguments() };
+    program::run(PROGRAM, arguments::grammar().try_get_matches_from(words), Some(failed), command)
 }
 
 fn command(arguments: InspectArguments) -> Done {
@@ -59,7 +64,7 @@ fn command(arguments: InspectArguments) -> Done {
 }
 
 fn browse(arguments: &InspectArguments, image: &Path, out: &mut Output) -> Done {
-    if io::stdout().is_terminal() && !arguments.json {
+    if console::has_screen() && !arguments.json {
         let (path, volume) = (image.to_owned(), arguments.volume.clone());
         let newer = arguments.newer.clone();
         let open = move || {
@@ -126,25 +131,21 @@ fn perform(arguments: &InspectArguments, command: &InspectCommand, out: &mut Out
         }
         InspectCommand::Diff { old, new } => diff::run(arguments, [old, new], out),
         InspectCommand::Map { image } => map::run(&open(image)?, out),
-        #[cfg(feature = "mount")]
+        #[cfg(fuse)]
         InspectCommand::Mount { image, dir } => {
             let _no_writers = crate::write::journal::ReadLock::hold(image)?;
             mount::run(std::sync::Arc::unwrap_or_clone(open(image)?.analysis), dir)
         }
-        #[cfg(not(feature = "mount"))]
-        InspectCommand::Mount { .. } => Err(crate::error::Error::refused(
-            "this build has no FUSE support; install it with `--features mount`, or use `extract`",
-        )
-        .into()),
-        #[cfg(feature = "mount")]
+        #[cfg(not(fuse))]
+        InspectCommand::Mount { .. } => Err(program::no_fuse("Use `extract`").into()),
+        #[cfg(fuse)]
         InspectCommand::Record { image, new_log, command } => {
             record::run(arguments, image, new_log, command)
         }
-        #[cfg(not(feature = "mount"))]
-        InspectCommand::Record { .. } => Err(crate::error::Error::refused(
-            "this build has no FUSE support; install it with `--features mount`",
-        )
-        .into()),
+        #[cfg(not(fuse))]
+        InspectCommand::Record { .. } => {
+            Err(program::no_fuse("A log that was recorded elsewhere can be read with --log").into())
+        }
         InspectCommand::Generate { what, dir } => generate::run(*what, dir, out),
     }
 }

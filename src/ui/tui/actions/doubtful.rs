@@ -38,7 +38,8 @@ fn listing(document: &Document, files: &[NodeId], as_json: bool) -> String {
 /// Never replaces a file, and leaves no part of a list.
 fn save(path: &Path, listing: &str) -> io::Result<()> {
     let mut file = File::create_new(path)?;
-    let written = file.write_all(listing.as_bytes()).and_then(|()| file.sync_all());
+    let written =
+        file.write_all(listing.as_bytes()).and_then(|()| crate::sys::file::sync_all(&file));
     written.inspect_err(|_| drop(std::fs::remove_file(path)))
 }
 

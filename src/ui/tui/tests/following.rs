@@ -1,9 +1,9 @@
 //! Journeys on an image that changes: by another program, or by setting a field.
 
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 
 use super::{CROSS_LINKED, FAT, FRAGMENTED, User, corpus, unpacked};
+use crate::sys::file::PositionedIo;
 use crate::ui::tui::tab::Tab;
 
 const LOG: &str = "/kelp160.log";

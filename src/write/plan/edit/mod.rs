@@ -10,7 +10,7 @@ use std::sync::Arc;
 pub use bake::{require_bakeable, set_baked};
 pub use request::Edit;
 pub use session::Session;
-#[cfg(feature = "mount")]
+#[cfg(fuse)]
 pub use session::require_editable;
 
 use super::host_tree::HostEntry;

@@ -17,10 +17,57 @@ pub fn standard_input() -> io::Result<File> {
     io::stdin().as_fd().try_clone_to_owned().map(File::from)
 }
 
+pub fn open_to_read(path: &Path) -> io::Result<File> {
+    File::open(path)
+}
+
 /// Fails with `ResourceBusy` for a disk if it, or a partition of it, is mounted.
 pub fn open_to_write(path: &Path) -> io::Result<File> {
     let flags = if is_disk(path) { rustix::fs::OFlags::EXCL.bits() as i32 } else { 0 };
     File::options().read(true).write(true).custom_flags(flags).open(path)
+}
+
+/// For a journal, which is renamed and removed while it is open.
+pub fn open_to_update(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).open(path)
+}
+
+pub fn remove_while_open(path: &Path) -> io::Result<()> {
+    std::fs::remove_file(path)
+}
+
+/// A temporary file that can have holes, and is never left behind.
+pub fn create_unnamed() -> io::Result<File> {
+    tempfile::tempfile()
+}
+
+/// Here every file can have holes.
+pub fn allow_holes(_: &Path) {}
+
+pub fn sync_data(file: &File) -> io::Result<()> {
+    file.sync_data().or_else(|error| sync_less(file, error))
+}
+
+pub fn sync_all(file: &File) -> io::Result<()> {
+    file.sync_all().or_else(|error| sync_less(file, error))
+}
+
+/// On macOS, `std` syncs with `F_FULLFSYNC`, which empties the drive's own cache too. Device files
+/// and some network filesystems do not have that, and `fsync` is all that they offer.
+fn sync_less(file: &File, error: io::Error) -> io::Result<()> {
+    let is_missing = is_unsupported(&error) || Errno::from_io_error(&error) == Some(Errno::NOTTY);
+    if cfg!(target_os = "macos") && is_missing { Ok(rustix::fs::fsync(file)?) } else { Err(error) }
+}
+
+/// Keeps other writers and readers out, until the file is closed.
+pub fn try_lock(file: &File) -> Result<(), TryLockError> {
+    file.try_lock()
+}
+
+/// Keeps writers out, until the result is dropped. It is `None` if the file cannot be opened.
+pub fn try_lock_shared(path: &Path) -> Result<Option<File>, TryLockError> {
+    let Ok(file) = File::open(path) else { return Ok(None) };
+    file.try_lock_shared().map(|()| Some(file))
 }
 
 /// A new file that only its owner can read.
