@@ -26,6 +26,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#![cfg_attr(not(fuse), allow(dead_code, reason = "the editor has steps that only the mount takes"))]
+
 mod api;
 mod check;
 mod device;

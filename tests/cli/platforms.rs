@@ -55,14 +55,14 @@ fn a_volume_past_4_gib_is_repaired_edited_and_read() {
 
 #[test]
 fn every_name_is_extracted_and_rescued_inside_the_destination() {
-    let scratch = Scratch::new();
+    let scratch = Scratch::with_card();
     let deep = vec!["a-directory-of-30-bytes-length"; 12].join("/") + "/deep";
     let odd = r"CON aux.txt a?b a_b dot. dot Case case Dir/x dir/x ..\..\up C:evil nul/x 語";
     let names: Vec<&str> = odd.split(' ').chain([deep.as_str()]).collect();
     for name in &names {
-        scratch.write(format!("tree/{name}"), name);
+        scratch.write(format!("odd/{name}"), name);
     }
-    run_here(&scratch, "dufs-edit create v.img --format dufs --size 1M --from tree").exits(0);
+    run_here(&scratch, "dufs-edit create v.img --format treefs --from odd").exits(0);
     scratch.run("dufs-inspect extract --sync v.img a/b/out").exits(0);
     scratch.run("dufs-inspect extract --overwrite v.img a/b/out").exits(0);
     scratch.run("dufs-inspect rescue v.img rescued").exits(0);
@@ -80,12 +80,12 @@ fn every_name_is_extracted_and_rescued_inside_the_destination() {
     assert_eq!(scratch.read(if is_windows() { "a/b/out/_CON" } else { "a/b/out/CON" }), b"CON");
 
     let long = format!("a/b/out/{deep}.img");
-    scratch.damage("v.img", 0);
-    scratch.run(&format!("dufs-fsck --repair v.img --output {long}")).exits(1);
+    scratch.damage("card.img", 0);
+    scratch.run(&format!("dufs-fsck --repair card.img --output {long}")).exits(1);
     scratch.damage(&long, 0);
     scratch.run(&format!("dufs-fsck --repair {long}")).exits(1);
     scratch.run(&format!("dufs-fsck --undo {long}")).exits(0);
-    assert!(scratch.read(long) == scratch.read("v.img"));
+    assert!(scratch.read(long) == scratch.read("card.img"));
 }
 
 #[test]
