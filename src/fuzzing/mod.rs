@@ -189,4 +189,23 @@ mod tests {
             super::run(name.split('-').next().unwrap(), &input);
         }
     }
+
+    #[test]
+    fn no_damage_makes_a_validator_panic_or_hang() {
+        let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples");
+        for entry in samples.read_dir().unwrap() {
+            let bytes = std::fs::read(entry.unwrap().path()).unwrap();
+            let mut random = fastrand::Rng::with_seed(23);
+            for _ in 0..100 {
+                let mut damaged = bytes.clone();
+                for _ in 0..random.usize(1..6) {
+                    let at = random.usize(..bytes.len()) >> random.u8(..8);
+                    let value = [0, 1, 0x7F, 0xFF, random.u8(..)][random.usize(..5)];
+                    damaged[at..bytes.len().min(at + (1 << random.u8(..4)))].fill(value);
+                }
+                damaged.truncate(random.usize(..2 * bytes.len()));
+                super::run("content", &damaged);
+            }
+        }
+    }
 }

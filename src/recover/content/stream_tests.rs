@@ -183,21 +183,3 @@ fn recordings_tell_their_dates() {
         assert_eq!(carved(&sample(name)).date, "2024-05-01T09:30:00".parse().ok(), "{name}");
     }
 }
-
-#[test]
-fn no_damage_makes_a_validator_panic_or_hang() {
-    let mut random = fastrand::Rng::with_seed(23);
-    for name in SAMPLES {
-        let bytes = sample(name);
-        for _ in 0..400 {
-            let mut damaged = bytes.clone();
-            for _ in 0..random.usize(1..6) {
-                let at = random.usize(..bytes.len()) >> random.u8(..8);
-                let value = [0, 1, 0x7F, 0xFF, random.u8(..)][random.usize(..5)];
-                damaged[at..bytes.len().min(at + (1 << random.u8(..4)))].fill(value);
-            }
-            damaged.truncate(random.usize(..2 * bytes.len()));
-            crate::fuzzing::run("content", &damaged);
-        }
-    }
-}
