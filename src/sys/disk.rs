@@ -10,7 +10,6 @@ pub use super::host::disk::{
     HOW_TO_GET_RIGHTS, is_block_device, is_disk, is_unplugged, kind_of, plain_name,
 };
 use super::host::disk::{is_bad_sector, reopen_uncached, stated_length};
-#[allow(unused_imports, reason = "for the picker")]
 pub use super::host::in_use::removable;
 
 pub const MIN_SECTOR: u64 = 512;

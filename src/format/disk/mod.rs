@@ -23,7 +23,7 @@ mod survey;
 mod table;
 
 use crate::device::source::Medium;
-use crate::device::{Shared, Span};
+use crate::device::{Device, Memory, Shared, Span};
 use crate::error::{Error, Hint, Result, Setting};
 use crate::format::{self, Options};
 use crate::model::{Finding, Structure};
@@ -210,6 +210,13 @@ fn volumes_of_lost_table(
         }
         _ => error.then(&text::capitalised(&lost.finding.message)),
     })
+}
+
+/// Whether the first sectors clearly belong to a volume or a partition table. No probe sees more
+/// than those, since the search for a damaged volume is too slow to make in every file.
+pub fn starts_like_image(device: &dyn Device) -> bool {
+    let head = Memory(device.bytes(Span::new(0, device.len().min(2048))));
+    mbr::BootRecord::read(&head, 0).is_signed || Detected::of(&head).is_sure()
 }
 
 /// Where a partition lies, whatever it holds.

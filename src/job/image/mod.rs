@@ -3,6 +3,7 @@
 mod locked;
 mod logged;
 mod losses;
+mod nearby;
 mod read_only;
 mod volume;
 
@@ -10,5 +11,6 @@ mod volume;
 pub use locked::apply_batches;
 pub use locked::{LockedImage, undo};
 pub use logged::Logged;
+pub use nearby::images_in;
 pub use read_only::{Image, source_failed, unfinished_job};
 pub use volume::OpenVolume;

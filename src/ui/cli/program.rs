@@ -18,6 +18,9 @@ use crate::ui::report::with_flags;
 
 static NAME: OnceLock<&str> = OnceLock::new();
 
+const INTERNAL_ERROR: &str = "internal error; please report it. If it happened during a write, run \
+                              `dufs-fsck --repair` to finish that";
+
 /// The exit status of a command that ran to its end.
 pub type Done = eyre::Result<u8>;
 
@@ -113,16 +116,21 @@ fn run_to_status<A: FromArgMatches>(
     let has_colour = io::stderr().is_terminal() && allows_colour();
     let theme = if has_colour { Theme::dark() } else { Theme::new() };
     let _ = HookBuilder::default().theme(theme).display_env_section(false).install();
+    if cfg!(panic = "abort") {
+        // The small build cannot catch a panic, and fsck(8) expects a status rather than a signal.
+        std::panic::set_hook(Box::new(|panic| {
+            note(format!("{panic}\n{INTERNAL_ERROR}"));
+            std::process::exit(exit::FAILED.into());
+        }));
+    }
 
     let (message, status) = match parsed.and_then(|matches| A::from_arg_matches(&matches)) {
         Ok(arguments) => match catch_unwind(AssertUnwindSafe(|| command(arguments))) {
             Ok(Ok(status)) => return status.into(),
             Ok(Err(report)) => report_failure(&report),
             Err(_) => {
-                let message = "internal error; please report it. If it happened during a write, \
-                               run `dufs-fsck --repair` to finish that";
-                note(message);
-                (message.into(), exit::FAILED)
+                note(INTERNAL_ERROR);
+                (INTERNAL_ERROR.into(), exit::FAILED)
             }
         },
         Err(error) => {

@@ -27,7 +27,8 @@ Exit status, combined for all volumes: 0 clean, 1 errors corrected, 4 errors lef
 8 could not check, 16 usage, 32 cancelled.
 
 Linked as fsck.vfat, fsck.fat or fsck.msdos, it takes the flags of fsck.fat: -a, -p and -y
-make every fix, and -n exits 1 for a damaged volume.";
+make every fix, and -n exits 1 for a damaged volume. Linked as fsck.exfat, it takes the flags
+of exfatprogs: -a, -p and -y make every fix, and --repair asks before each.";
 
 /// Check, repair and defragment filesystem images
 #[derive(Debug, Clone, Parser)]

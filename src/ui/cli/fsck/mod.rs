@@ -4,12 +4,13 @@ mod advice;
 mod arguments;
 mod ask;
 mod defrag;
-mod fsck_fat;
+mod links;
 mod repair;
 mod replay;
 mod run;
 mod table;
 mod undo;
+mod usage_lines;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -17,6 +18,7 @@ use std::process::ExitCode;
 pub use arguments::FsckArguments;
 use clap::CommandFactory;
 use color_eyre::eyre::WrapErr;
+use links::CalledAs;
 use run::{ImageCheck, ImageReport};
 
 use super::{
@@ -33,7 +35,7 @@ use crate::ui::report::{Report, explain, junit, plain};
 /// Runs `dufs-fsck` with the process's arguments.
 pub fn main() -> ExitCode {
     let mut grammar = FsckArguments::command();
-    let parsed = match fsck_fat::translate(console::arguments()) {
+    let parsed = match links::translate(console::arguments()) {
         Ok(words) => grammar.try_get_matches_from(words),
         Err(refusal) => Err(grammar.error(clap::error::ErrorKind::UnknownArgument, refusal)),
     };
@@ -64,8 +66,8 @@ fn command(arguments: FsckArguments) -> Done {
         status |= print_usage(&arguments);
     }
     let program = std::env::args_os().next().unwrap_or_default();
-    if arguments.check && fsck_fat::is_called_as(&program) {
-        status = fsck_fat::status_of_check(status);
+    if arguments.check {
+        status = CalledAs::of(&program).status_of_check(status);
     }
     Ok(status)
 }
@@ -93,7 +95,7 @@ fn print_usage(arguments: &FsckArguments) -> u8 {
     for path in &arguments.images {
         if (path.is_file() || is_disk(path))
             && let Ok(image) = arguments.volume.open(path)
-            && let Ok(lines) = fsck_fat::usage_lines(&image, &selection)
+            && let Ok(lines) = usage_lines::of(&image, &selection)
         {
             status |= emit(&lines);
         }
@@ -117,7 +119,7 @@ fn report(arguments: &FsckArguments, outcomes: Vec<ImageReport>) -> u8 {
     } else {
         let text = plain::render(&report, Paint { colour: stdout_has_colour() });
         if arguments.verbose {
-            fsck_fat::without_leading_names(&text, &arguments.images)
+            usage_lines::without_leading_names(&text, &arguments.images)
         } else {
             text
         }

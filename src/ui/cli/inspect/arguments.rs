@@ -17,6 +17,7 @@ dufs-inspect [OPTIONS] IMAGE [NEWER] [--at ADDRESS]
 
 const EXAMPLES: &str = "\
 Examples:
+  dufs-inspect                                 pick a card, or an image in this directory
   dufs-inspect card.img                        browse; with no terminal, print `info`
   dufs-inspect card.img --at 'cluster 40'      start at an address from a report
   dufs-inspect card.img --log writes.log       step through a log of writes
@@ -45,7 +46,7 @@ pub const STAND_IN: &str = "{}";
 /// Look into filesystem images, damaged or not
 #[derive(Debug, Parser)]
 #[command(name = "dufs-inspect", version, after_help = EXAMPLES, override_usage = USAGE)]
-#[command(args_override_self = true, subcommand_negates_reqs = true, arg_required_else_help = true)]
+#[command(args_override_self = true, subcommand_negates_reqs = true)]
 pub struct InspectArguments {
     #[command(subcommand)]
     pub command: Option<InspectCommand>,

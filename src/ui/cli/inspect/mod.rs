@@ -15,6 +15,7 @@ mod map;
 mod mount;
 mod open;
 pub(super) mod output;
+mod pick;
 mod place;
 #[cfg(fuse)]
 mod record;
@@ -23,11 +24,12 @@ mod stat;
 mod whois;
 
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
 use arguments::{InspectArguments, InspectCommand};
+use clap::{ArgMatches, FromArgMatches};
 use color_eyre::eyre::WrapErr;
 use open::{only_volume, open_image};
 use output::Output;
@@ -42,12 +44,26 @@ const PROGRAM: &str = "dufs-inspect";
 
 /// Runs `dufs-inspect` with the process's arguments.
 pub fn main() -> ExitCode {
+    if std::env::args_os().len() == 1 {
+        return program::run(PROGRAM, Ok(ArgMatches::default()), None, |()| pick_and_browse());
+    }
     let failed = |why: &str| json::document(&serde_json::json!({"status": "failed", "error": why}));
     // The wildcards of a rescue are for the files on the card, and PowerShell drops their quotes.
     let typed: Vec<OsString> = std::env::args_os().collect();
     let is_rescue = typed.iter().any(|word| word == "rescue");
     let words = if is_rescue { typed } else { console::arguments() };
     program::run(PROGRAM, arguments::grammar().try_get_matches_from(words), Some(failed), command)
+}
+
+fn pick_and_browse() -> Done {
+    if !console::has_screen() || !io::stdin().is_terminal() {
+        let help = arguments::grammar().render_help();
+        let _ = write!(io::stderr(), "{help}\n{}", pick::Choices::find());
+        return Ok(exit::USAGE);
+    }
+    let Some(image) = pick::ask()? else { return Ok(exit::CLEAN) };
+    let words = [PROGRAM.into(), "--".into(), image];
+    command(InspectArguments::from_arg_matches(&arguments::grammar().try_get_matches_from(words)?)?)
 }
 
 fn command(arguments: InspectArguments) -> Done {

@@ -1,20 +1,21 @@
-//! Standing in for dosfstools' fsck.fat: its names, its flags, its exit status, and the lines of
-//! its output that other programs read.
+//! Standing in for dosfstools' fsck.fat and exfatprogs' fsck.exfat: their names, flags and exit
+//! statuses.
 
 use std::ffi::{OsStr, OsString};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::error::Result;
-use crate::format::disk::Selection;
-use crate::job::image::Image;
-use crate::model::Extent;
-use crate::text;
 use crate::ui::cli::exit;
 
-const NAMES: [&str; 4] = ["fsck.vfat", "fsck.fat", "fsck.msdos", "dosfsck"];
+/// The program that we were started as.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CalledAs {
+    DufsFsck,
+    FsckFat,
+    FsckExfat,
+}
 
 /// The flags of fsck.fat that we do not support, each with what it asks for and what to do instead.
-const REFUSED: [(&str, &str); 10] = [
+const REFUSED_FAT_FLAGS: [(&str, &str); 10] = [
     ("-A", "the Atari variant; leave it out, since such volumes are recognised by their content"),
     ("-b", "a check of the boot sector alone; -n checks it with the rest"),
     ("-d", "dropping a file; use `dufs-edit rm`"),
@@ -30,35 +31,73 @@ const REFUSED: [(&str, &str); 10] = [
     ),
 ];
 
-/// Our modes that fsck.fat does not have. They work under its name too.
+/// Our modes. They work under the other names too, unless that program has a flag of the same name.
 const OWN_MODES: [&str; 7] =
     ["--check", "--repair", "--preen", "--interactive", "--defrag", "--undo", "--explain"];
 
-pub fn is_called_as(program: &OsStr) -> bool {
-    Path::new(program).file_name().is_some_and(|name| NAMES.iter().any(|known| name == *known))
+impl CalledAs {
+    pub fn of(program: &OsStr) -> Self {
+        let name = Path::new(program).file_name().and_then(OsStr::to_str).unwrap_or_default();
+        match name.trim_end_matches(".exe") {
+            "fsck.vfat" | "fsck.fat" | "fsck.msdos" | "dosfsck" => Self::FsckFat,
+            "fsck.exfat" => Self::FsckExfat,
+            _ => Self::DufsFsck,
+        }
+    }
+
+    /// Our mode for a flag of the other program. Both of them shorten files under `-a` and `-p`.
+    /// `--preen` would not, and so would stop a boot that they let go on.
+    fn mode(self, flag: &str) -> Option<&'static str> {
+        match (self, flag) {
+            (Self::DufsFsck, _) => None,
+            (_, "-a" | "-p" | "-y") | (Self::FsckExfat, "--repair-auto" | "--repair-yes") => {
+                Some("--repair")
+            }
+            (_, "-n") | (Self::FsckExfat, "--repair-no") => Some("--check"),
+            (_, "-r") | (Self::FsckExfat, "--repair") => Some("--interactive"),
+            _ => None,
+        }
+    }
+
+    /// `fsck.fat -n` exits 1 for a damaged volume, and udisks takes any other status for a failure
+    /// of the program itself. Its 2 for a usage error is not copied: to systemd that means "reboot".
+    pub fn status_of_check(self, status: u8) -> u8 {
+        if self == Self::FsckFat && status == exit::ERRORS_LEFT { exit::CORRECTED } else { status }
+    }
 }
 
-/// Refuses the flags of fsck.fat that we do not support. Under its name, also rewrites the others:
-/// `-av -c 850 DEVICE` becomes `--repair -v --codepage 850 DEVICE`.
+/// Rewrites the other program's flags as ours, or refuses them:
+/// `fsck.fat -av -c 850 DEVICE` becomes `--repair -v --codepage 850 DEVICE`.
 pub fn translate(words: Vec<OsString>) -> Result<Vec<OsString>, String> {
     let mut words = words.into_iter();
     let program = words.next().unwrap_or_default();
-    let is_fsck_fat = is_called_as(&program);
+    let called_as = CalledAs::of(&program);
+    let is_exfat = called_as == CalledAs::FsckExfat;
     let mut rest = split_clusters(words).into_iter().peekable();
     let mut translated = vec![program];
-    // In fsck.fat the last of these flags wins, and it asks unless told otherwise.
-    let mut mode = Some("--interactive");
+    // fsck.fat asks unless told otherwise; fsck.exfat only checks, as we do.
+    let mut mode = (called_as == CalledAs::FsckFat).then_some("--interactive");
     while let Some(word) = rest.next_if(|word| word != "--") {
-        match word.to_str().unwrap_or_default() {
+        let typed = word.to_str().unwrap_or_default();
+        if let Some(asked) = called_as.mode(typed) {
+            // In fsck.fat the last one wins.
+            if is_exfat && mode.is_some() {
+                return Err("give only one of -a, -n, -p, -r and -y".into());
+            }
+            mode = Some(asked);
+            continue;
+        }
+        match typed {
+            // Lost clusters are always saved, and a lost boot sector is always worked out.
+            "-s" | "--rescue" | "-b" | "--ignore-bad-fs" if is_exfat => {}
+            "-V" if is_exfat => translated.push("--version".into()),
             "--variant=standard" => {}
             "--variant" if rest.next_if(|value| value == "standard").is_some() => {}
-            "-a" | "-p" | "-y" if is_fsck_fat => mode = Some("--repair"),
-            "-n" if is_fsck_fat => mode = Some("--check"),
-            "-r" if is_fsck_fat => mode = Some("--interactive"),
             "-c" => translated.push("--codepage".into()),
             other => {
                 let flag = other.split('=').next().unwrap_or_default();
-                if let Some((_, meaning)) = REFUSED.iter().find(|(refused, _)| *refused == flag) {
+                let refused = REFUSED_FAT_FLAGS.iter().find(|(refused, _)| *refused == flag);
+                if !is_exfat && let Some((_, meaning)) = refused {
                     return Err(format!("{flag} is not supported. To fsck.fat it means {meaning}"));
                 }
                 if OWN_MODES.contains(&flag) {
@@ -68,7 +107,7 @@ pub fn translate(words: Vec<OsString>) -> Result<Vec<OsString>, String> {
             }
         }
     }
-    if is_fsck_fat && let Some(mode) = mode {
+    if let Some(mode) = mode {
         translated.insert(1, mode.into());
     }
     translated.extend(rest);
@@ -104,47 +143,6 @@ fn split_clusters(mut words: impl Iterator<Item = OsString>) -> Vec<OsString> {
     split
 }
 
-/// `fsck.fat -n` exits 1 for a damaged volume, and udisks takes any other status for a failure of
-/// the program itself. Its 2 for a usage error is not copied: to systemd that means "reboot".
-pub fn status_of_check(status: u8) -> u8 {
-    if status == exit::ERRORS_LEFT { exit::CORRECTED } else { status }
-}
-
-/// libblockdev, and so udisks, takes the counts of `-v` from the first line that starts with the
-/// device's name. So no line of the `report` before them may start with it.
-pub fn without_leading_names(report: &str, images: &[PathBuf]) -> String {
-    let names: Vec<String> = images.iter().map(|path| text::host_path(path)).collect();
-    let mut changed = String::new();
-    for line in report.split_inclusive('\n') {
-        if names.iter().any(|name| line.starts_with(name)) {
-            changed += "Volume ";
-        }
-        changed += line;
-    }
-    changed
-}
-
-/// What `-v` adds. GParted and udisks read the used space of a volume from these lines, and udisks
-/// expects the count of clusters to come last.
-pub fn usage_lines(image: &Image, selection: &Selection) -> Result<String> {
-    let mut lines = String::new();
-    for location in &image.find_volumes(selection)?.locations {
-        let volume = location.open(&image.device, &selection.options)?.volume;
-        let (units, stats) = (volume.units, volume.stats());
-        let free: u32 = volume.free.iter().map(|run: &Extent| run.len).sum();
-        lines += &format!(
-            "{:10} bytes per cluster\nData area starts at byte {}\n{}: {} files, {}/{} clusters\n",
-            units.size,
-            units.offset(units.range.start),
-            text::host_path(&image.path),
-            stats.files + stats.directories,
-            units.range.len.saturating_sub(free),
-            units.range.len,
-        );
-    }
-    Ok(lines)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -162,6 +160,13 @@ mod tests {
             ("fsck.msdos --variant standard dev", "--interactive dev"),
             ("fsck.fat -p -- -t", "--repair -- -t"),
             ("fsck.fat --undo dev", "--undo dev"),
+            ("fsck.vfat.exe -a dev", "--repair dev"),
+            ("/sbin/fsck.exfat dev", "dev"),
+            ("fsck.exfat -psbv dev", "--repair -v dev"),
+            ("fsck.exfat --repair dev", "--interactive dev"),
+            ("fsck.exfat --repair-no dev", "--check dev"),
+            ("fsck.exfat --preen dev", "--preen dev"),
+            ("dufs-fsck --repair dev", "--repair dev"),
             ("dufs-fsck -aV -oout.img -", "-a -V -oout.img -"),
         ] {
             assert_eq!(translated(line).as_deref(), Ok(expected));

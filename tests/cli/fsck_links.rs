@@ -1,4 +1,4 @@
-//! Standing in for fsck.fat, as fsck(8), systemd, udisks and GParted call it.
+//! Standing in for fsck.fat and fsck.exfat, as fsck(8), systemd, udisks and GParted call it.
 
 use std::process::Command;
 
@@ -15,7 +15,7 @@ fn linked() -> Scratch {
         .run("dufs-edit create v.img --format fat16 --size 16M --cluster 2K --from tree")
         .exits(0);
     std::fs::create_dir(scratch.path("bin")).unwrap();
-    for name in ["bin/fsck.vfat", "bin/fsck.fat", "bin/fsck.msdos"] {
+    for name in ["bin/fsck.vfat", "bin/fsck.fat", "bin/fsck.msdos", "bin/fsck.exfat"] {
         std::os::unix::fs::symlink(env!("CARGO_BIN_EXE_dufs-fsck"), scratch.path(name)).unwrap();
     }
     scratch
@@ -124,4 +124,49 @@ fn a_flag_that_cannot_be_honoured_is_refused_by_name() {
     }
     through_link(&scratch, "fsck.fat -at v.img", "").exits(16).says("-t is not supported");
     assert_eq!(scratch.read("v.img")[DIRTY_FLAG], 1);
+}
+
+/// `x.img`, an exFAT volume with the file of [`linked`], whose entry set has a wrong checksum.
+fn damaged_exfat(scratch: &Scratch) -> Vec<u8> {
+    scratch.run("dufs-edit create x.img --format exfat --size 4M --from tree").exits(0);
+    let checksum = scratch.field_offset("x.img", "/a.bin", "set checksum");
+    scratch.patch("x.img", checksum, &[!scratch.read("x.img")[checksum as usize]]);
+    scratch.read("x.img")
+}
+
+#[test]
+fn fsck_exfat_writes_and_exits_as_exfatprogs_does() {
+    let scratch = linked();
+    let damaged = damaged_exfat(&scratch);
+    let has_exfatprogs = !lacks(&["fsck.exfat"]);
+    let repairs = ["-a", "-p", "-y", "-ps", "-y -b -v", "--repair-auto --rescue", "--repair-yes"];
+    let others = [("-v", 4), ("-n", 4), ("--repair-no", 4), ("-n -y", 16), ("-y -t", 16)];
+    for (flags, status) in repairs.map(|flags| (flags, 1)).into_iter().chain(others) {
+        let line = format!("fsck.exfat {flags} x.img");
+        if has_exfatprogs {
+            scratch.write("x.img", &damaged);
+            scratch.run(&line).exits(status);
+        }
+        scratch.write("x.img", &damaged);
+        through_link(&scratch, &line, "y\n").exits(status);
+        if status == 1 {
+            through_link(&scratch, "fsck.exfat x.img", "").exits(0);
+            assert!(scratch.run("dufs-inspect cat x.img /a.bin").stdout == noise(1, 9000));
+        } else {
+            assert!(scratch.read("x.img") == damaged, "{line}");
+        }
+    }
+    through_link(&scratch, "fsck.exfat -n missing.img", "").exits(8);
+}
+
+#[test]
+fn fsck_exfat_asks_under_repair_and_only_prints_its_version_under_capital_v() {
+    let scratch = linked();
+    let damaged = damaged_exfat(&scratch);
+    through_link(&scratch, "fsck.exfat x.img", "y\n").exits(4);
+    through_link(&scratch, "fsck.exfat -yV x.img", "").exits(0).prints(env!("CARGO_PKG_VERSION"));
+    through_link(&scratch, "fsck.exfat --repair x.img", "n\n").exits(4).says("Make this fix?");
+    assert!(scratch.read("x.img") == damaged);
+    through_link(&scratch, "fsck.exfat -r x.img", "y\n").exits(1);
+    assert!(scratch.run("dufs-inspect cat x.img /a.bin").exits(0).stdout == noise(1, 9000));
 }
