@@ -40,8 +40,8 @@ impl Choices {
 
 impl Display for Choices {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let row = |number: usize, path: &Path, size: u64| {
-            format!("{number:>4}  {:>10}  {}", text::size(size), text::host_path(path))
+        let row = |number: usize, path: &Path, size: &str| {
+            format!("{number:>4}  {size:>10}  {}", text::host_path(path))
         };
         writeln!(out, "Removable disks:")?;
         if self.disks.is_empty() {
@@ -49,7 +49,8 @@ impl Display for Choices {
         }
         for (number, disk) in (1..).zip(&self.disks) {
             let model = text::escape(disk.model.as_bytes());
-            let line = format!("{}  {model}", row(number, &disk.path, disk.size));
+            let size = if disk.size == 0 { "?".into() } else { text::size(disk.size) };
+            let line = format!("{}  {model}", row(number, &disk.path, &size));
             writeln!(out, "{}", line.trim_end())?;
         }
         writeln!(out, "Images in this directory:")?;
@@ -57,7 +58,7 @@ impl Display for Choices {
             writeln!(out, "      none found")?;
         }
         for (number, (name, size)) in (self.disks.len() + 1..).zip(&self.images) {
-            writeln!(out, "{}", row(number, name, *size))?;
+            writeln!(out, "{}", row(number, name, &text::size(*size)))?;
         }
         Ok(())
     }
