@@ -347,6 +347,10 @@ fn a_medium_that_goes_away_at_any_read_stops_every_command() {
             let from = reads - step * (reads - 3) / faults.len();
             let ran =
                 with_fault(&scratch, "card.img", &format!("pread64:{fault}:when={from}+"), line);
+            // In this run another thread may have made the last reads.
+            if step == 0 && !String::from_utf8_lossy(&scratch.read("trace")).contains("INJECTED") {
+                continue;
+            }
             let words = if fault == "retval=0" { "shrank" } else { "was unplugged" };
             let said = format!("{}{}", ran.text(), ran.stderr);
             // A check that was complete keeps its verdict, if only the preview of the repair fails.

@@ -210,8 +210,9 @@ fn a_volume_that_overhangs_its_partition_shrinks_if_its_end_is_free_and_in_the_w
     disk[446..462].copy_from_slice([0, 6, start, sectors].map(u32::to_le_bytes).as_flattened());
     disk[510..512].copy_from_slice(&[0x55, 0xAA]);
     scratch.write("disk.img", &disk);
-    scratch.run("dufs-fsck --repair disk.img").exits(4).prints("Make the partition larger");
-    assert!(scratch.read("disk.img") == disk);
+    scratch.run("dufs-fsck --repair disk.img").exits(1).prints("lengthen it to 3.9 MiB");
+    assert!(scratch.read("disk.img")[512..] == disk[512..]);
+    std::fs::remove_file(scratch.path("disk.img.undo")).unwrap();
     // With a neighbour in the way, the partition cannot grow.
     let neighbour = [0, 0x83, start + sectors, 500];
     disk[462..478].copy_from_slice(neighbour.map(u32::to_le_bytes).as_flattened());
