@@ -1,6 +1,6 @@
 //! A range of bytes, and arithmetic on ranges.
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Default)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
 pub struct Span {
     pub start: u64,
     pub len: u64,

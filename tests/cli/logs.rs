@@ -1,5 +1,7 @@
 //! Write logs: `--log`, `--write`, and the check of every state.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 
 use crate::common::{Scratch, column, lacks, noise};
@@ -63,28 +65,50 @@ fn each_state_has_the_verdict_that_it_has_as_an_image_of_its_own() {
         let mut entries = writes_of(&scratch, format, size, "put new new\nrm old");
         fastrand::Rng::with_seed(3).shuffle(&mut entries);
         entries.iter_mut().step_by(3).for_each(|entry| entry.2 = FLUSH);
-        write_log(&scratch, &entries);
-        let report = check(&scratch, "--reorder");
-        assert_eq!(report["status"], "damaged", "{format}");
-        for state in report["states"].as_array().unwrap() {
-            let mut image = scratch.read("v.img");
-            for (number, (first, data, _)) in (1..=state["write"].as_u64().unwrap()).zip(&entries) {
-                if state["missing"] != number {
-                    image[first * SECTOR..][..SECTOR].copy_from_slice(data);
-                }
+        assert_like_own_images(&scratch, &entries, format);
+    }
+}
+
+/// Each entry must be one sector.
+fn assert_like_own_images(scratch: &Scratch, entries: &[Entry], case: &str) {
+    write_log(scratch, entries);
+    let report = check(scratch, "--reorder");
+    assert_eq!(report["status"], "damaged", "{case}");
+    for state in report["states"].as_array().unwrap() {
+        let mut image = scratch.read("v.img");
+        for (number, (first, data, _)) in (1..=state["write"].as_u64().unwrap()).zip(entries) {
+            if state["missing"] != number {
+                image[first * SECTOR..][..SECTOR].copy_from_slice(data);
             }
-            scratch.write("state.img", image);
-            let own = scratch.run("dufs-fsck --json state.img").json();
-            let mut codes: Vec<String> =
-                serde_json::from_value(column(&own["volumes"][0]["findings"], "code")).unwrap();
-            codes.sort();
-            codes.dedup();
-            assert_eq!(
-                (&state["status"], &state["codes"]),
-                (&own["status"], &json!(codes)),
-                "{format}: {state}"
-            );
         }
+        scratch.write("state.img", image);
+        let own = scratch.run("dufs-fsck --json state.img").json();
+        let volumes = own["volumes"].as_array().unwrap().iter();
+        let findings = volumes.flat_map(|volume| volume["findings"].as_array().unwrap());
+        let codes: BTreeSet<&str> = findings.map(|it| it["code"].as_str().unwrap()).collect();
+        assert_eq!(
+            (&state["status"], &state["codes"]),
+            (&own["status"], &json!(codes)),
+            "{case}: {state}"
+        );
+    }
+}
+
+#[test]
+fn a_state_with_a_damaged_partition_table_has_its_own_verdict_too() {
+    for table in ["mbr", "gpt"] {
+        let scratch = Scratch::new();
+        let part = "--part format=fat12,size=1M";
+        scratch.run(&format!("dufs-edit create v.img --table {table} {part} {part}")).exits(0);
+        let image = scratch.read("v.img");
+        let zeroed = |sector: usize| (sector, vec![0; SECTOR], FLUSH);
+        let back = |sector: usize| (sector, image[sector * SECTOR..][..SECTOR].to_vec(), FLUSH);
+        // In an MBR, this makes the first partition shorter than its volume.
+        let mut short = back(0);
+        short.1[446 + 13] = 4;
+        let entries =
+            [short, zeroed(0), zeroed(1), back(0), back(1), zeroed(2048), zeroed(4096), zeroed(1)];
+        assert_like_own_images(&scratch, &entries, table);
     }
 }
 

@@ -6,4 +6,4 @@ mod queue;
 
 pub use join::join;
 pub use map::{map, map_each};
-pub use queue::with_queue;
+pub use queue::{alone, with_queue};

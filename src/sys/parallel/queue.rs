@@ -1,11 +1,24 @@
 //! Jobs that any thread may do, with results that come back in the order of the jobs.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, VecDeque};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 
 /// Beyond this many threads, the one that takes the results is the limit.
 const MAX_THREADS: usize = 8;
+
+thread_local! {
+    static IS_ALONE: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `work` with no helpers for its queues, since the caller already keeps every core busy.
+pub fn alone<X>(work: impl FnOnce() -> X) -> X {
+    let before = IS_ALONE.replace(true);
+    let result = work();
+    IS_ALONE.set(before);
+    result
+}
 
 struct State<T, R> {
     waiting: VecDeque<(usize, T)>,
@@ -102,7 +115,7 @@ pub fn with_queue<T: Send, R: Send, S: Default, X>(
 ) -> X {
     static CORES: OnceLock<usize> = OnceLock::new();
     let cores = || std::thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS);
-    let threads = if is_large { *CORES.get_or_init(cores) } else { 1 };
+    let threads = if is_large && !IS_ALONE.get() { *CORES.get_or_init(cores) } else { 1 };
     let state = State { waiting: VecDeque::new(), done: BTreeMap::new(), is_closed: false };
     let shared =
         Shared { state: Mutex::new(state), has_job: Condvar::new(), has_result: Condvar::new() };

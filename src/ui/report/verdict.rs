@@ -3,10 +3,11 @@
 use serde::Serialize;
 
 use super::{FindingReport, Policy, Status};
+use crate::error::Result;
 use crate::format::disk::Selection;
 use crate::format::{Analysis, Options};
 use crate::job::image::Image;
-use crate::model::Condition;
+use crate::model::{Condition, Finding};
 use crate::text;
 
 /// How many files a verdict names. A log has thousands of states, and a state may have as many
@@ -57,20 +58,8 @@ impl Verdict {
     /// Checks every volume of `image`, as a plain run of `dufs-fsck` does.
     pub fn of(image: &Image, selection: &Selection, policy: &Policy) -> Self {
         let mut verdict = Self::default();
-        let options = Options { may_count: true, ..selection.options };
-        match image.find_volumes(selection) {
-            Ok(disk_layout) => {
-                for location in &disk_layout.locations {
-                    match location.open(&image.device, &options) {
-                        Ok(analysis) => verdict.add_volume(&analysis, policy),
-                        Err(error) => verdict.error = Some(error.message().into()),
-                    }
-                }
-                for finding in image.unfinished.iter().chain(&disk_layout.findings) {
-                    verdict.add_finding(FindingReport::new(finding, None, 0, policy));
-                }
-            }
-            Err(error) => verdict.error = Some(error.message().into()),
+        if let Err(error) = verdict.add_disk(image, selection, policy) {
+            verdict.error = Some(error.message().into());
         }
         verdict.codes.sort_unstable();
         verdict.codes.dedup();
@@ -80,6 +69,28 @@ impl Verdict {
             verdict.status = Status::Damaged;
         }
         verdict
+    }
+
+    /// The volumes are read as the repair of the partition table would leave them.
+    fn add_disk(&mut self, image: &Image, selection: &Selection, policy: &Policy) -> Result<()> {
+        let report = |finding: &Finding| FindingReport::new(finding, None, 0, policy);
+        let table = image.plan_table(selection, &mut |finding| Ok(!report(finding).ignored))?;
+        let image = image.with_table(&table);
+        let (locations, error) = match image.find_volumes(selection) {
+            Ok(disk_layout) => (disk_layout.locations, None),
+            Err(error) => (Vec::new(), Some(error)),
+        };
+        let options = Options { may_count: true, ..selection.options };
+        for location in &locations {
+            match location.open(&image.device, &options) {
+                Ok(analysis) => self.add_volume(&analysis, policy),
+                Err(error) => self.error = Some(error.message().into()),
+            }
+        }
+        for finding in image.unfinished.iter().chain(table.outcomes.iter().map(|it| &it.finding)) {
+            self.add_finding(report(finding));
+        }
+        error.filter(|_| !table.has_error()).map_or(Ok(()), Err)
     }
 
     fn add_volume(&mut self, analysis: &Analysis, policy: &Policy) {

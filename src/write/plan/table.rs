@@ -7,7 +7,7 @@ use crate::device::source::Medium;
 use crate::device::{Device, Overlay, ReadLog, Shared, Span};
 use crate::error::{Error, Result};
 use crate::format::disk::{self, Selection};
-use crate::model::{Action, Finding};
+use crate::model::{Action, Finding, Severity};
 
 /// Far more than the faults that one table can have. It ends a repair that does not converge.
 const MOST_FIXES: usize = 256;
@@ -81,6 +81,10 @@ impl TableRepair {
         }
         image.require_present()?;
         Ok(Self { outcomes, after: Arc::new(after), log })
+    }
+
+    pub fn has_error(&self) -> bool {
+        self.outcomes.iter().any(|it| it.finding.severity() == Severity::Error)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -70,8 +70,12 @@ impl ImageCheck<'_> {
         let writes: Vec<usize> = (0..=log.count()).collect();
         progress.start(writes.iter().map(|&write| len_of(write)).fold(0, u64::saturating_add));
         let parts: Vec<_> = writes.chunks(writes.len().div_ceil(PARTS).max(MIN_PART_LEN)).collect();
+        let check = |state: &Image| {
+            let verdict = || Verdict::of(state, &selection, policy);
+            if parts.len() > 1 { parallel::alone(verdict) } else { verdict() }
+        };
         let checked = parallel::map_each(&parts, |part| {
-            let mut replay = Replay::new(image, |state| Verdict::of(state, &selection, policy));
+            let mut replay = Replay::new(image, check);
             let mut states = Vec::new();
             for &write in *part {
                 let reordered = reordering.filter(|_| write > 0).into_iter();

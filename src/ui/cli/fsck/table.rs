@@ -3,7 +3,7 @@
 use super::run::ImageCheck;
 use crate::error::{Error, Result};
 use crate::job::image::Image;
-use crate::model::{Finding, Severity};
+use crate::model::Finding;
 use crate::text;
 use crate::ui::cli::show_progress;
 use crate::ui::report::{FindingReport, Writes};
@@ -49,9 +49,8 @@ impl ImageCheck<'_> {
     pub fn report_table_alone(&mut self, table: &TableRepair, error: Error) -> Result<()> {
         self.add_volume(None);
         self.report_table(table);
-        let has_error = table.outcomes.iter().any(|it| it.finding.severity() == Severity::Error);
         let is_repaired = self.arguments.fixes() && !table.is_empty();
-        if !has_error && !is_repaired {
+        if !table.has_error() && !is_repaired {
             return Err(error);
         }
         self.remark("No partition holds a volume that these tools can check.".into());

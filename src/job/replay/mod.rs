@@ -3,12 +3,15 @@
 //! A check is a function of the bytes that it reads. So if none of those differs in another state,
 //! that state has the same result. Most writes are file content, which a check does not read.
 
+mod recent;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::device::write_log::{CrashPoint, WriteLog};
-use crate::device::{CHUNK, ReadLog, Span};
+use crate::device::{CHUNK, Span};
 use crate::job::image::Image;
+use recent::RecentReads;
 
 /// The result at one point, and the merged spans that it rests on.
 struct Known<T> {
@@ -25,6 +28,8 @@ pub struct Replay<T, F> {
     image: Image,
     check: F,
     latest: BTreeMap<Series, Known<T>>,
+    /// The point of the last check, and what it read.
+    recent: (CrashPoint, RecentReads),
     /// How often `check` has run.
     pub checks: u64,
 }
@@ -32,7 +37,8 @@ pub struct Replay<T, F> {
 impl<T, F: Fn(&Image) -> T> Replay<T, F> {
     /// `check` must take all that it knows of a state from the image's `device`.
     pub fn new(image: &Image, check: F) -> Self {
-        Self { image: image.clone(), check, latest: BTreeMap::new(), checks: 0 }
+        let (latest, recent) = Default::default();
+        Self { image: image.clone(), check, latest, recent, checks: 0 }
     }
 
     /// The result at `point`. Any order is right, and the log's own is the quickest.
@@ -53,11 +59,18 @@ impl<T, F: Fn(&Image) -> T> Replay<T, F> {
 
     fn run_check(&mut self, point: CrashPoint) -> Known<T> {
         let mut image = self.image.at(point);
-        let reads = ReadLog::new(&image.device);
-        image.device = reads.clone();
-        let result = Arc::new(reads.record(|| (self.check)(&image)));
+        let (last, reads) = &mut self.recent;
+        match image.log.as_ref().and_then(|logged| logged.log.spans_between(*last, point)) {
+            Some(changed) => reads.update(image.device.as_ref(), &changed),
+            None => *reads = RecentReads::default(),
+        }
+        *last = point;
+        let (result, read) = reads.record(image.device.clone(), |device| {
+            image.device = device;
+            (self.check)(&image)
+        });
         self.checks += 1;
-        Known { point, read: reads.spans().into(), result }
+        Known { point, read: read.into(), result: Arc::new(result) }
     }
 
     fn holds_at(&self, known: &Known<T>, point: CrashPoint) -> bool {
