@@ -86,7 +86,7 @@ impl Recorder {
         data.extend(bytes);
         data.extend(self.read(Span::between(written.end(), sectors.end()))?);
         if kind == WriteKind::Mapped {
-            self.mark("mapped pages, in the kernel's order")?;
+            self.mark(layout::MAPPED_MARK)?;
             self.recorded.mapped += 1;
         }
         // The image may end inside the last sector.
@@ -214,7 +214,9 @@ mod tests {
                 let log = Arc::new(WriteLog::open(file, "w.log", base.clone()).unwrap());
                 let state = log.state(log.count().into());
                 assert!(state.bytes(Span::new(0, state.len())) == model, "seed {seed}");
-                assert_eq!((log.count() as u64, &log.warning), (recorder.recorded.writes, &None));
+                assert_eq!(log.count() as u64, recorder.recorded.writes);
+                let is_only_resized = log.count() == 0 && model.len() != 3000;
+                assert_eq!(log.warning.is_some(), is_only_resized, "seed {seed}");
             }
         }
     }

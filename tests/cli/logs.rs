@@ -9,16 +9,23 @@ use crate::common::{Scratch, column, lacks, noise};
 const SECTOR: usize = 512;
 const FLUSH: u64 = 1;
 const FUA: u64 = 2;
+const MARK: u64 = 8;
 
-/// The first sector, the data and the flags.
+/// The first sector, the data or a mark's text, and the flags.
 type Entry = (usize, Vec<u8>, u64);
 
 fn write_log(scratch: &Scratch, entries: &[Entry]) {
     let sector = |words: [u64; 4]| [words.map(u64::to_le_bytes).as_flattened(), &[0; 480]].concat();
     let mut log = sector([0x6a_7366_7773_6872, 1, entries.len() as u64, SECTOR as u64]);
     for (first, data, flags) in entries {
-        log.extend(sector([*first as u64, (data.len() / SECTOR) as u64, *flags, 0]));
-        log.extend(data);
+        if *flags == MARK {
+            let mut mark = sector([0, 0, MARK, data.len() as u64]);
+            mark[32..][..data.len()].copy_from_slice(data);
+            log.extend(mark);
+        } else {
+            log.extend(sector([*first as u64, (data.len() / SECTOR) as u64, *flags, 0]));
+            log.extend(data);
+        }
     }
     scratch.write("w.log", log);
 }
@@ -208,6 +215,34 @@ fn a_write_that_leaves_no_volume_is_damage() {
     assert_eq!(column(&check(&scratch, "")["states"], "status"), json!(["failed", "clean"]));
     scratch.run("dufs-fsck v.img --log w.log").exits(4).prints("error: unknown format");
     scratch.run("dufs-fsck v.img --log w.log --quiet").exits(4).prints("in 1 window");
+}
+
+#[test]
+fn a_lost_write_that_spares_the_volume_is_not_blamed() {
+    let scratch = Scratch::new();
+    new_file(&scratch);
+    let zeros = |first: usize, count: usize, flags| (first, vec![0; count * SECTOR], flags);
+    write_log(&scratch, &[zeros(0, 1, FUA), zeros(1, 60, 0), zeros(70, 1, 0)]);
+    let report = check(&scratch, "--reorder");
+    let mut states = report["states"].as_array().unwrap().iter();
+    assert_eq!(states.find(|state| state["missing"] == 2).unwrap()["status"], "damaged");
+    assert_eq!(report["volumes"][0]["status"], "failed");
+    assert!(report["windows"].as_array().unwrap().iter().all(|it| it["missing"].is_null()));
+}
+
+#[test]
+fn a_change_of_length_is_shown_with_its_write_and_hides_no_mark() {
+    let scratch = Scratch::new();
+    let [data, ..] = new_file(&scratch);
+    let mark = |text: &str| (0, text.as_bytes().to_vec(), MARK);
+    let shorter = mark("dufs-tools:length=100000");
+    write_log(&scratch, &[mark("shrink"), data, shorter.clone()]);
+    let ran = scratch.run("dufs-fsck v.img --log w.log").exits(4);
+    ran.prints("the image: length 1474560 → 100000");
+    write_log(&scratch, &[mark("shrink"), shorter.clone(), (99, vec![1; SECTOR], 0)]);
+    scratch.run("dufs-fsck v.img --log w.log").exits(4).prints("after the mark 'shrink'");
+    write_log(&scratch, &[shorter]);
+    scratch.run("dufs-fsck v.img --log w.log").exits(4).says("has no write, but changes");
 }
 
 #[test]

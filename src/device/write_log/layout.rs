@@ -20,6 +20,8 @@ pub const HEADER_LEN: usize = 32;
 
 /// A block device has one length, so the format has no entry for a new one. We use a mark.
 const LENGTH_MARK: &str = "dufs-tools:length=";
+/// It is about the next write only.
+pub const MAPPED_MARK: &str = "mapped pages, in the kernel's order";
 /// Longer than any file that a host keeps, and short enough that no sum of offsets overflows.
 pub const MAX_IMAGE_LEN: u64 = 1 << 56;
 

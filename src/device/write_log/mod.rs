@@ -118,6 +118,17 @@ impl WriteLog {
         }
     }
 
+    /// The last mark before a write that says what the program was doing.
+    pub fn last_mark(&self, number: usize) -> Option<&str> {
+        (1..=number).rev().find_map(|earlier| {
+            let mut marks = self.write(earlier).marks.iter().map(String::as_str);
+            marks.rfind(|&mark| {
+                layout::length_in(mark).is_none()
+                    && (mark != layout::MAPPED_MARK || earlier == number)
+            })
+        })
+    }
+
     /// Refuses a point that the log does not have.
     pub fn require(&self, point: CrashPoint) -> Result<()> {
         let CrashPoint { write, missing, sectors } = point;

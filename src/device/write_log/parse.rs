@@ -184,6 +184,13 @@ impl Parser<'_> {
                 "{name} is cut short: it has only {read} of its {stated} in full, with {writes}"
             ));
         }
+        let (old_len, new_len) = (self.log.base.len(), self.log.final_len);
+        if self.log.count() == 0 && old_len != new_len {
+            return Some(format!(
+                "{name} has no write, but changes the image's length from {old_len} to {new_len} \
+                 bytes. Its only state has the new length, even where it is called 'before the log'"
+            ));
+        }
         // Linux and QEMU update the count only now and then, and neither clears an old log. So
         // what follows may be this run's last writes, or another run's.
         let next = self.entry_at(self.at);

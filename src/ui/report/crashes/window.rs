@@ -98,7 +98,12 @@ fn is_worse(verdict: &Arc<Verdict>, usual: &[&State]) -> bool {
     if any(&|other| Arc::ptr_eq(other, verdict)) {
         return false;
     }
-    verdict.error.is_some() && !any(&|other| other.error.is_some())
+    let is_unreadable_anyway = any(&|other| other.error.is_some());
+    // No finding is worse than a volume that cannot be read at all.
+    if is_unreadable_anyway && verdict.error.is_none() {
+        return false;
+    }
+    verdict.error.is_some() && !is_unreadable_anyway
         || verdict.faults.iter().any(|fault| !has_fault(usual, fault))
         || verdict.harmed.iter().any(|file| !any(&|other| other.harmed.contains(file)))
 }

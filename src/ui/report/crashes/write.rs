@@ -31,6 +31,10 @@ impl WriteReport {
         let locations = disk_layout.map_or(Vec::new(), |disk_layout| disk_layout.locations);
         let devices = states.map(|state| state.device);
         let mut changes = Vec::new();
+        let [old_len, new_len] = devices.each_ref().map(|device| device.len());
+        if old_len != new_len {
+            changes.push(format!("the image: length {old_len} → {new_len}"));
+        }
         for location in &locations {
             changes.extend(in_volume(&devices, location, span, selection));
         }
@@ -38,7 +42,7 @@ impl WriteReport {
         let outside = span.split_by(&volumes).into_iter().filter(|(_, is_inside)| !is_inside);
         changes.extend(outside.filter_map(|(part, _)| outside_volumes(&devices, part)));
         let place = log.place(write);
-        let mark = (1..=write).rev().find_map(|number| log.write(number).marks.last()).cloned();
+        let mark = log.last_mark(write).map(String::from);
         Self { write, offset: span.start, length: span.len, place, mark, changes }
     }
 }
