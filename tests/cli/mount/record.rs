@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::can_mount;
-use crate::common::{Ran, Scratch, column, noise};
+use crate::common::{Ran, Scratch, column, lacks, noise};
 
 /// Records a script in which `$0` is the stand-in. `None` where this machine allows no mounts.
 fn record(scratch: &Scratch, script: &str) -> Option<Ran> {
@@ -41,6 +41,27 @@ fn a_program_can_lock_the_stand_in_and_keep_a_journal_beside_it() {
     let Some(ran) = record(&scratch, &script) else { return };
     ran.exits(0);
     assert!(scratch.run("dufs-inspect cat card.img /new --log w.log").stdout == noise(5, 3000));
+}
+
+#[test]
+fn the_steps_of_the_manual_lead_to_the_write_at_fault() {
+    if lacks(&["mformat"]) {
+        return;
+    }
+    let scratch = Scratch::new();
+    scratch.write("notes.txt", noise(1, 3000));
+    for step in [
+        "mformat -C -f 1440 -i card.img ::",
+        "mmd -i card.img ::inbox",
+        "mcopy -i card.img notes.txt ::inbox",
+        "mmd -i card.img ::archive",
+    ] {
+        assert!(scratch.command(step).status().unwrap().success(), "{step}");
+    }
+    let Some(ran) = record(&scratch, "mmove -i $0 ::inbox/notes.txt ::archive") else { return };
+    ran.exits(0).says("logged 2 writes");
+    let ran = scratch.run("dufs-fsck card.img --log w.log").exits(4);
+    ran.prints("opens: write 1, sector 33").prints("[orphaned] /inbox/_otes.txt");
 }
 
 #[test]

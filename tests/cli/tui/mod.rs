@@ -221,6 +221,17 @@ fn the_picture_of_the_timeline_is_up_to_date() {
     compare_picture("timeline.svg", command, "states damaged", steps);
 }
 
+#[test]
+fn the_picture_of_a_recorded_move_is_up_to_date() {
+    let [image, log] = ["card.img.gz", "move.log"]
+        .map(|name| format!("{}/examples/mmove/{name}", env!("CARGO_MANIFEST_DIR")));
+    let scratch = Scratch::new();
+    let command = command(&scratch, &[&image, "--log", &log, "--write", "0"]);
+    let steps =
+        [(">", "New findings"), (ENTER, "Whole image"), ("1", "1 nameless"), (".", "write 2 of 2")];
+    compare_picture("mmove.svg", command, "1 of 3 states damaged", steps);
+}
+
 /// Compares a picture of the manual with the screens after `steps`: keys, and what they show.
 fn compare_picture(name: &str, mut command: CommandBuilder, start: &str, steps: [(&str, &str); 4]) {
     let path = format!("{}/docs/{name}", env!("CARGO_MANIFEST_DIR"));
