@@ -45,4 +45,5 @@ mod shell;
 mod tables;
 mod teaching;
 mod tui;
+mod used_disks;
 mod virtual_disks;

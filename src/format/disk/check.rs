@@ -2,11 +2,14 @@
 //!
 //! A fix is right for the image as it is. Once one is made, the others are worked out again.
 
+use std::cmp::Ordering;
+
 use super::detected::Detected;
 use super::found::{Found, from_start};
 use super::gpt::Gpt;
 use super::gpt_copy::{GptCopy, header};
 use super::kind::{Promise, Scheme};
+use super::layouts::Witness;
 use super::lost::Disk;
 use super::survey::{MIB, Survey, is_aligned};
 use super::table::{Partition, PartitionTable, fix};
@@ -130,6 +133,11 @@ fn restore_gpt(image: &Shared, gpt: &Gpt, finding: &mut Finding) {
     };
     if parts.iter().all(fits) {
         finding.fix = Some(fix(summary, copy.patches()));
+    } else if copy.at() >= image.len() {
+        finding.message += &format!(
+            "; its place is past the end, since the table is for a disk of {}",
+            text::size(copy.at().saturating_add(copy.sector))
+        );
     }
 }
 
@@ -224,6 +232,21 @@ fn lengthen(image: &Shared, table: &PartitionTable, leaf: &Partition, len: u64) 
     let mut places = (leaf.span.end()..=leaf.span.end() + MIB).step_by(512);
     let is_volume = |at| at < leaf.span.start + len && Found::at(image, at, at).is_some();
     if places.any(|at| is_aligned(at) && is_volume(at)) {
+        return None;
+    }
+    let survey = Survey::of(image, Span::new(leaf.span.start, len));
+    let own = Witness::new(
+        image,
+        Found::at(image, leaf.span.start, leaf.span.start)
+            .unwrap_or_else(|| Found::listed(image, leaf.span)),
+    );
+    let is_newer = |it: &Found| {
+        it.span.start >= leaf.span.end()
+            && is_aligned(it.span.start)
+            && !own.has_in_file(it.span)
+            && Witness::new(image, *it).compare_dates(&own) == Some(Ordering::Greater)
+    };
+    if survey.volumes.iter().any(is_newer) {
         return None;
     }
     let summary = format!("lengthen it to {}; no other partition has that room", text::size(len));

@@ -2,9 +2,11 @@
 
 use super::detected::Detected;
 use super::foreign::{self, Foreign};
+use super::survey::is_aligned;
 use crate::device::{Device, Shared, Span, Window};
 use crate::format::overhang::volume_end;
 use crate::format::{self, Analysis, Options};
+use crate::model::Time;
 
 #[derive(Clone, Copy)]
 pub struct Found {
@@ -16,6 +18,8 @@ pub struct Found {
     pub states_start: bool,
     /// What its boot sector says, if it has one.
     pub sector_size: Option<u64>,
+    /// When a foreign volume was last written, if its header says.
+    pub written: Option<Time>,
 }
 
 /// Reads the numbers of a header.
@@ -47,6 +51,29 @@ impl Header<'_> {
         (matches!(fields[0], 512 | 1024 | 2048 | 4096) && fields[2] > 0).then_some(fields)
     }
 
+    /// Whether an NTFS boot sector leads to its MFT, or to the mirror. Its backup does not.
+    fn leads_to_mft(&self) -> bool {
+        let per_cluster = match self.little(13, 1) {
+            count @ ..=128 => count,
+            shift => 1 << (256 - shift).min(32),
+        };
+        [48, 56].into_iter().any(|field| {
+            let at = self.little(field, 8).saturating_mul(per_cluster * self.little(11, 2));
+            at < self.0.len() && self.0.bytes(Span::new(at, 4)) == b"FILE"
+        })
+    }
+
+    /// The latest of the times at which an ext volume was mounted, written and made.
+    fn written(&self, content: Detected) -> Option<Time> {
+        let is_ext = matches!(content, Detected::Foreign(foreign) if foreign.is("ext4"));
+        let times = is_ext.then(|| [44, 48, 264].map(|at| self.little(1024 + at, 4)))?;
+        times
+            .into_iter()
+            .max()
+            .filter(|&time| time > 0)
+            .and_then(|time| Time::from_unix(time as i64))
+    }
+
     /// `Some(0)` for a format that states no length; `None` for what is not the start of a volume.
     fn length_of(&self, foreign: Foreign) -> Option<u64> {
         let is = |name| foreign.is(name);
@@ -64,8 +91,16 @@ impl Header<'_> {
             let page = foreign::swap_page(self.0).filter(|_| self.little(1024, 4) == 1)?;
             (self.little(1028, 4) + 1, page)
         } else if is("XFS") {
+            // Each allocation group starts with a copy. The sector behind it has the group's number.
+            if self.big(self.big(102, 2) + 8, 4) != 0 {
+                return None;
+            }
             (self.big(8, 8), self.big(4, 4))
         } else if is("btrfs") {
+            // A copy of the superblock states its own place, which is another.
+            if self.little(65536 + 48, 8) != 65536 {
+                return None;
+            }
             (self.little(65536 + 209, 8), 1)
         } else if is("F2FS") {
             (self.little(1024 + 36, 8), self.power(1024 + 16, 4)?)
@@ -117,6 +152,12 @@ impl Found {
             Detected::Foreign(foreign) => foreign.is("NTFS"),
             Detected::Unknown => false,
         });
+        let states_start =
+            boot.is_some_and(|[size, first, _]| first.checked_mul(size) == Some(start));
+        let is_ntfs = boot.is_some() && !content.is_ours();
+        if is_ntfs && !states_start && !is_aligned(start) && !header.leads_to_mft() {
+            return None;
+        }
         let len = match (content, boot) {
             (_, Some([size, _, count])) => size.checked_mul(count)?,
             (Detected::Foreign(foreign), _) => header.length_of(foreign)?,
@@ -129,16 +170,23 @@ impl Found {
             span: Span::new(start, len.max(1).next_multiple_of(512)),
             content,
             has_length: len > 0,
-            states_start: boot
-                .is_some_and(|[size, first, _]| first.checked_mul(size) == Some(start)),
+            states_start,
             sector_size: boot.map(|[size, ..]| size),
+            written: header.written(content),
         })
     }
 
     /// Whatever a partition holds.
     pub fn listed(image: &Shared, span: Span) -> Self {
         let content = Detected::at(image, span);
-        Self { span, content, has_length: true, states_start: false, sector_size: None }
+        Self {
+            span,
+            content,
+            has_length: true,
+            states_start: false,
+            sector_size: None,
+            written: None,
+        }
     }
 
     /// `None` unless it is one of ours.

@@ -4,6 +4,8 @@
 //! remains of an older volume. Or it may be the newer, made over the outer without touching its
 //! header. Where the bytes allow both readings there are two layouts.
 
+use std::cmp::Ordering;
+
 use super::detected::Detected;
 use super::found::Found;
 use super::survey::{MIB, Survey};
@@ -28,21 +30,21 @@ enum Verdict {
     Either,
 }
 
-struct Witness {
+pub struct Witness {
     found: Found,
     /// `None` for a foreign volume, and for one that cannot be opened.
-    analysis: Option<Analysis>,
+    pub analysis: Option<Analysis>,
 }
 
 impl Witness {
-    fn new(image: &Shared, found: Found) -> Self {
+    pub fn new(image: &Shared, found: Found) -> Self {
         Self {
             found,
             analysis: found.open(image, &Options { deleted: true, ..Options::default() }),
         }
     }
 
-    fn is_damaged(&self) -> bool {
+    pub fn is_damaged(&self) -> bool {
         let Some(analysis) = &self.analysis else { return self.found.content.is_ours() };
         analysis.errors().any(|error| !error.is_bookkeeping() && error.code != Code::VolumeDirty)
     }
@@ -52,13 +54,18 @@ impl Witness {
     }
 
     fn last_written(&self) -> Option<Time> {
-        let analysis = self.analysis.as_ref()?;
+        let Some(analysis) = &self.analysis else { return self.found.written };
         let times = analysis.volume.owning_ids().map(|id| analysis.times(id));
         times.flat_map(|it| [it.modified, it.created]).flatten().max_by_key(|time| time.unix())
     }
 
+    /// `Greater` if it was written later than `other`.
+    pub fn compare_dates(&self, other: &Self) -> Option<Ordering> {
+        Some(self.last_written()?.unix().cmp(&other.last_written()?.unix()))
+    }
+
     /// Whether one of its files, deleted or not, starts with `inner` or has room for all of it.
-    fn has_in_file(&self, inner: Span) -> bool {
+    pub fn has_in_file(&self, inner: Span) -> bool {
         let Some(Analysis { volume, .. }) = &self.analysis else { return false };
         volume.ids().filter(|&id| !volume[id].is_dir()).any(|id| {
             let position = volume.position_in(id, inner.start - self.found.span.start);
@@ -77,10 +84,16 @@ impl Witness {
         }
     }
 
-    /// `inner` starts inside this volume.
-    fn judge(&self, image: &Shared, inner: Found) -> Verdict {
+    /// `inner` starts inside this volume. The last of the volumes that do ends at `reach`.
+    fn judge(&self, image: &Shared, inner: Found, reach: u64) -> Verdict {
         let (own, other) = (self.found.span, inner.span);
         if self.has_in_file(other) {
+            return Verdict::ImageFile;
+        }
+        // These hold other volumes by design.
+        let holds_volumes =
+            matches!(self.found.content, Detected::Foreign(it) if it.is("LVM") || it.is("RAID"));
+        if holds_volumes && !inner.states_start && other.end() <= own.end() {
             return Verdict::ImageFile;
         }
         // Many formats keep copies of their header.
@@ -92,7 +105,14 @@ impl Witness {
             return Verdict::OuterIsNewer;
         }
         let inner = Witness::new(image, inner);
-        if inner.is_damaged() && !self.is_damaged() {
+        let age = inner.compare_dates(self);
+        // A newer layout that has spared this header starts close behind it. Further in, a later
+        // date may be that of an image file in a volume whose files we cannot see.
+        let is_first = other.start - own.start <= FIRST_STARTS;
+        let are_ours = self.analysis.is_some() && inner.analysis.is_some();
+        let is_later =
+            age == Some(Ordering::Greater) && (are_ours || is_first || inner.found.states_start);
+        if inner.is_damaged() && (self.is_sound() || !self.is_damaged() && !is_later) {
             return Verdict::OuterIsNewer;
         }
         let has_overwritten = self.uses(other.start) && !inner.is_damaged();
@@ -100,19 +120,31 @@ impl Witness {
             return Verdict::InnerIsNewer;
         }
         let sticks_out = other.end() > own.end() + SLACK;
-        let takes_its_place =
-            other.start - own.start <= FIRST_STARTS && other.end() + SLACK >= own.end();
-        let has_later_files = (self.last_written().zip(inner.last_written()))
-            .is_some_and(|(own, other)| other.unix() > own.unix());
+        let takes_its_place = is_first && other.end() + SLACK >= own.end();
+        let is_undated_rival = match age {
+            Some(Ordering::Equal) => is_first && reach + SLACK >= own.end(),
+            None => {
+                is_first
+                    && (reach + SLACK >= own.end()
+                        || inner.found.states_start && self.analysis.is_none())
+            }
+            _ => false,
+        };
         let is_sounder = self.is_damaged() && inner.is_sound();
-        if has_overwritten || sticks_out || takes_its_place || has_later_files || is_sounder {
+        if has_overwritten
+            || sticks_out
+            || takes_its_place
+            || is_later
+            || is_undated_rival
+            || is_sounder
+        {
             Verdict::Either
         } else {
             Verdict::OuterIsNewer
         }
     }
 
-    fn has_files(&self) -> bool {
+    pub fn has_files(&self) -> bool {
         self.analysis.as_ref().is_some_and(|analysis| analysis.volume.stats().files > 0)
     }
 }
@@ -121,21 +153,30 @@ impl Witness {
 pub fn possible(image: &Shared, survey: &Survey) -> Vec<Layout> {
     let is_placed = |it: &&Found| it.states_start || survey.is_likely_start(it.span.start);
     let mut pending: Vec<Found> = survey.volumes.iter().filter(is_placed).rev().copied().collect();
-    let mut kept = Vec::new();
+    let mut kept: Layout = Vec::new();
     while let Some(outer) = pending.pop() {
         let inside = pending.partition_point(|later| later.span.start >= outer.span.end());
         let inner = pending.split_off(inside);
         let mut verdicts = Vec::new();
         if !inner.is_empty() {
             let witness = Witness::new(image, outer);
-            verdicts.extend(inner.iter().map(|&inner| witness.judge(image, inner)));
+            let reach = inner.iter().map(|it| it.span.end()).fold(0, u64::max);
+            verdicts.extend(inner.iter().map(|&inner| witness.judge(image, inner, reach)));
         }
         let is_replaced = verdicts.contains(&Verdict::InnerIsNewer);
-        for (inner, verdict) in inner.into_iter().zip(verdicts) {
-            if verdict == Verdict::Either || is_replaced && verdict != Verdict::ImageFile {
-                pending.push(inner);
+        let mut rivals = Vec::new();
+        // If this volume may be the older one, what lies behind its rival may be a partition too.
+        let mut rival_end = kept.iter().map(|it| it.span.end()).find(|&end| end > outer.span.start);
+        for (inner, verdict) in inner.into_iter().zip(verdicts).rev() {
+            let follows_rival = rival_end.is_some_and(|end| end <= inner.span.start);
+            if verdict == Verdict::Either
+                || (is_replaced || follows_rival) && verdict != Verdict::ImageFile
+            {
+                rival_end = rival_end.or(Some(inner.span.end()));
+                rivals.push(inner);
             }
         }
+        pending.extend(rivals.into_iter().rev());
         if !is_replaced {
             kept.push(outer);
         }
@@ -170,7 +211,7 @@ pub fn name(image: &Shared, found: &Found) -> String {
     }
 }
 
-/// The date of the newest file, which helps a person to choose between two layouts.
+/// The date of the newest file or write, which helps a person to choose between two layouts.
 pub fn last_written(image: &Shared, found: Found) -> Option<Time> {
     Witness::new(image, found).last_written()
 }

@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use super::detect::{find_table, outweighs_bare_volume};
+use super::detect::find_table;
 use super::detected::Detected;
 use super::found::Found;
 use super::kind::{Promise, Scheme};
@@ -98,10 +98,12 @@ impl<'a> Disk<'a> {
     pub fn lost(&self) -> Option<Lost> {
         let is_protected = || BootRecord::read(self.image.as_ref(), 0).announces_gpt();
         let Some(table) = &self.table else {
-            let scheme = || if is_protected() { Scheme::Gpt } else { Scheme::Mbr };
-            return self
-                .may_have_had_table()
-                .then(|| self.rebuilt("the disk has no partition table", scheme()))?;
+            let scheme = if is_protected() { Scheme::Gpt } else { Scheme::Mbr };
+            return self.listing(
+                "the disk has no partition table",
+                scheme,
+                self.layouts_without_table(),
+            );
         };
         let scheme = if table.gpt.is_some() { Scheme::Gpt } else { Scheme::Mbr };
         match &table.gpt {
@@ -116,26 +118,24 @@ impl<'a> Disk<'a> {
         }
     }
 
-    fn may_have_had_table(&self) -> bool {
+    fn layouts_without_table(&self) -> Vec<Layout> {
         let image = self.image;
         let is_marked =
             |&(at, mark): &(u64, &[u8])| image.bytes(Span::new(at, mark.len() as u64)) == mark;
         match self.whole {
-            Detected::Unknown => !OTHER_SCHEMES.iter().any(is_marked),
-            // The first partition's FAT can pass for that of a volume whose boot sector is lost.
-            Detected::Ours(_, Likelihood::Damaged) => {
-                let near = Survey::of(image, Span::new(0, NEAR));
-                near.volumes.first().is_some_and(|first| {
-                    first.states_start || outweighs_bare_volume(image, first.span.start)
-                })
+            Detected::Unknown if !OTHER_SCHEMES.iter().any(is_marked) => {
+                layouts::possible(image, self.survey())
             }
-            _ => false,
+            Detected::Ours(_, Likelihood::Damaged) => self.layouts_instead_of_bare(),
+            // Its superblock lies before the first partition, where partitioning leaves it.
+            Detected::Foreign(foreign) if foreign.is("ext4") => self.layouts_instead_of_bare(),
+            _ => Vec::new(),
         }
     }
 
     /// Whether a volume lies as only a partition would. One that does not may be an image file in
     /// a volume whose start is destroyed, or a part of some firmware.
-    fn is_surely_partition(&self, found: &Found) -> bool {
+    pub(super) fn is_surely_partition(&self, found: &Found) -> bool {
         const LARGEST_FLOPPY: u64 = 2880 << 10;
         let (Span { start, len }, disk_len) = (found.span, self.image.len());
         let is_large = len >= disk_len / 8;
@@ -148,7 +148,10 @@ impl<'a> Disk<'a> {
     }
 
     fn rebuilt(&self, what: &str, scheme: Scheme) -> Option<Lost> {
-        let layouts = layouts::possible(self.image, self.survey());
+        self.listing(what, scheme, layouts::possible(self.image, self.survey()))
+    }
+
+    fn listing(&self, what: &str, scheme: Scheme, layouts: Vec<Layout>) -> Option<Lost> {
         let is_gpt = scheme == Scheme::Gpt;
         if !layouts.iter().flatten().any(|found| is_gpt || self.is_surely_partition(found)) {
             return None;
@@ -156,14 +159,13 @@ impl<'a> Disk<'a> {
         let [layout] = &layouts[..] else { return Some(self.undecided(what, layouts)) };
         let volumes = listed(layout.iter().map(|found| self.describe(found)), "; ");
         let mut message = format!("{what}, but a search found {volumes}");
-        let mut known_until = 0;
-        for found in layout {
-            let gap = Span::between(known_until, found.span.start);
-            if gap.len >= NEAR {
-                let (len, at) = (text::size(gap.len), gap.start);
+        let ends = layout.iter().map(|it| if it.has_length { it.span.end() } else { u64::MAX });
+        let starts = layout.iter().map(|found| found.span.start).chain([self.image.len()]);
+        for (at, next) in [0].into_iter().chain(ends).zip(starts) {
+            if next.saturating_sub(at) >= NEAR {
+                let len = text::size(next - at);
                 message += &format!(". No volume was found in the {len} from offset {at}");
             }
-            known_until = if found.has_length { found.span.end() } else { u64::MAX };
         }
         if let Some(at) = self.survey().stopped_at {
             message += &format!(". The search stopped at offset {at}, so there may be more");
@@ -211,13 +213,16 @@ impl<'a> Disk<'a> {
         for (layout, name) in layouts.iter().zip(["One", "The other"]) {
             let volumes = layout.iter().map(|found| {
                 let date = layouts::last_written(self.image, *found);
-                let date = date.map_or(String::new(), |date| format!(", newest file {date}"));
+                let date = date.map_or(String::new(), |date| format!(", last written {date}"));
                 let (first, count) = (found.span.start / 512, found.span.len / 512);
                 format!("{} (sectors {first},{count}{date})", self.describe(found))
             });
             message += &format!(" {name}: {}.", listed(volumes, "; "));
         }
         message += " Look at each volume with `dufs-inspect --offset`, then write the right layout with sfdisk";
+        if layouts.iter().flatten().any(|found| found.span.start == 0 && found.content.is_ours()) {
+            message += ". If the disk is the one volume at offset 0, repair it with `--offset 0`";
+        }
         Lost { finding: finding(message), layouts }
     }
 
@@ -225,8 +230,11 @@ impl<'a> Disk<'a> {
         let Span { start, len } = found.span;
         let len = if found.has_length { text::size(len) } else { "unknown length".into() };
         let name = layouts::name(self.image, found);
-        let place =
-            if start.is_multiple_of(MIB) { format!("{}M", start / MIB) } else { start.to_string() };
+        let place = if start > 0 && start.is_multiple_of(MIB) {
+            format!("{}M", start / MIB)
+        } else {
+            start.to_string()
+        };
         format!("{name} of {len} at offset {place}")
     }
 }

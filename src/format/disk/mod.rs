@@ -1,6 +1,7 @@
 //! Finding the volumes of an image: a bare one, or those in the partitions of an MBR or GPT,
 //! or the boot images of an ISO.
 
+mod bare;
 mod check;
 mod detect;
 mod detected;
