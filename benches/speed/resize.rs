@@ -8,7 +8,12 @@ use crate::shape::{Shape, USUAL};
 pub fn run(bench: &Bench, wanted: &str) -> io::Result<()> {
     let full = Shape { used: 0.99, ..USUAL };
     let card = Shape { cluster: 32 << 10, files: 10_000, directories: 100, used: 0.97, ..full };
-    let rows = [("fat32-full-32k", card), ("fat32-full-4k", full), ("exfat-full-32k", card)];
+    let rows = [
+        ("fat32-full-32k", card),
+        ("fat32-full-4k", full),
+        ("exfat-full-32k", card),
+        ("exfat-full-4k", full),
+    ];
     println!(
         "\n| Grown from 32 to 64 GiB | dufs-edit | Written, with the journal |\n|---|---|---|"
     );

@@ -15,6 +15,11 @@ pub struct Region {
     pub span: Span,
 }
 
+impl Region {
+    /// The name of a root directory that lies outside the units.
+    pub const FIXED_ROOT: &str = "root directory";
+}
+
 #[derive(Debug, Clone, Copy, Default, serde::Serialize)]
 pub struct Stats {
     pub files: u64,

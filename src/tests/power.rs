@@ -96,7 +96,7 @@ fn perform(recipe: &Recipe, job: Job, disk: &Simulator) -> Result<()> {
         GrowVolume | ShrinkVolume => {
             let size = if job == GrowVolume { Size::Bytes(3 * recipe.size) } else { Size::Min };
             let change = super::resizing::plan(&before, &image, size)?.change.expect("a new size");
-            return journal.apply(JobKind::Edit, &change, &progress).map(drop);
+            return journal.apply(JobKind::Resize, &change, &progress).map(drop);
         }
         MakeDirectory => Edit::MakeDirectory { path: b"/new/deep", parents: true },
         Put => Edit::Put { entries: &entries, path: b"/crowd/New one", kind: None },
@@ -354,7 +354,7 @@ fn a_partition_and_its_volume_grow_together_or_not_at_all() {
     let (before, location, volume) = open(&image);
     let plan = resize::plan((&volume, &location.window(&image)), (&image, &location), Size::Max);
     let mut journal = Journal::open(disk.clone()).unwrap();
-    journal.apply(JobKind::Edit, &plan.unwrap().change.unwrap(), &Progress::default()).unwrap();
+    journal.apply(JobKind::Resize, &plan.unwrap().change.unwrap(), &Progress::default()).unwrap();
     let after = open(&image).0;
     assert!(after.0.len > 2 << 20 && after.2.is_empty(), "{after:?}");
     for (count, seed) in (0..=disk.operations()).flat_map(|n| super::rounds(2).map(move |s| (n, s)))

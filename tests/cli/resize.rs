@@ -1,6 +1,6 @@
 //! `dufs-edit resize-volume`, held against the usual tools.
 
-use crate::common::{Scratch, lacks, noise};
+use crate::common::{Scratch, lacks, native, noise, skip};
 
 fn with_tree() -> Scratch {
     let scratch = Scratch::new();
@@ -157,4 +157,61 @@ fn a_partition_fills_a_disk_that_has_grown() {
         }
         assert_eq!(length(&scratch, "disk.img"), 48 << 20);
     }
+}
+
+#[test]
+fn a_volume_that_follows_in_the_same_file_is_not_overwritten() {
+    let scratch = with_tree();
+    scratch.run("dufs-edit create v.img --format fat12 --size 1M --from tree").exits(0);
+    let volume = scratch.read("v.img");
+    scratch.write("two.img", [&volume[..], &vec![0; 1 << 20], &volume].concat());
+    scratch.run("dufs-edit resize-volume two.img 4M").exits(8).says("another volume follows");
+    scratch.run("dufs-edit resize-volume two.img max").exits(0).prints("(2097152 bytes)");
+    assert!(scratch.read("two.img")[2 << 20..] == volume);
+    has_tree(&scratch, "--offset 0 two.img");
+}
+
+#[test]
+fn a_fixed_vhd_keeps_its_footer() {
+    let scratch = with_tree();
+    scratch.run("dufs-edit create v.img --format fat12 --size 1M --from tree").exits(0);
+    let footer = [&b"conectix"[..], &noise(4, 504)].concat();
+    scratch.patch("v.img", 2 << 20, &footer);
+    scratch.run("dufs-edit resize-volume v.img 3M").exits(8).says("fixed VHD");
+    scratch.run("dufs-edit resize-volume v.img max").exits(0).prints("(2097152 bytes)");
+    scratch.run("dufs-edit resize-volume v.img min").exits(0).prints("keeps its length");
+    assert!(scratch.read("v.img")[2 << 20..] == footer);
+    has_tree(&scratch, "v.img");
+}
+
+#[test]
+fn an_image_gets_a_size_that_lies_between_two_types() {
+    let scratch = with_tree();
+    scratch
+        .run("dufs-edit create v.img --format fat16 --size 4M --cluster 512 --from tree")
+        .exits(0);
+    scratch.run("dufs-edit resize-volume v.img 34000384").exits(0).prints("stay unused");
+    assert_eq!(length(&scratch, "v.img"), 34_000_384);
+    has_tree(&scratch, "v.img");
+}
+
+#[test]
+fn a_resize_that_was_killed_is_called_one_and_is_finished() {
+    if lacks(&["strace"]) {
+        return;
+    }
+    let scratch = with_tree();
+    if scratch.run("strace -o /dev/null true").status != Some(0) {
+        return skip("strace may not trace here");
+    }
+    scratch.run("dufs-edit create v.img --format fat12 --size 1M --from tree").exits(0);
+    let edit = native("dufs-edit").display().to_string();
+    // The fourth sync is that of the new tables.
+    scratch.run(&format!(
+        "strace -f -e inject=fdatasync:signal=KILL:when=4 {edit} resize-volume v.img 8M"
+    ));
+    scratch.run("dufs-fsck v.img").exits(4).prints("the last resize was interrupted");
+    scratch.run("dufs-fsck --preen v.img").exits(1);
+    assert_eq!(length(&scratch, "v.img"), 8 << 20);
+    has_tree(&scratch, "v.img");
 }

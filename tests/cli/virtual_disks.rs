@@ -340,3 +340,90 @@ fn whole_images_with_numbers_stay_apart() {
         assert!(scratch.run(&format!("dufs-inspect cat {name} /big.bin")).stdout == noise(1, BIG));
     }
 }
+
+/// Has all of `/big.bin` that lies before byte 2,000,000, but for a last block.
+#[track_caller]
+fn keeps_what_is_before_the_cut(scratch: &Scratch, whole: &[u8]) {
+    let big = noise(1, BIG);
+    scratch.write("cut", &whole[..find(whole, &big[2_000_000..][..16]) as usize]);
+    let read = scratch.run("dufs-inspect cat cut /big.bin").exits(4).says("cut short").stdout;
+    assert!(read[..1_900_000] == big[..1_900_000]);
+    assert!(read[2_000_000..].iter().all(|&byte| byte == 0));
+}
+
+#[test]
+fn chunks_are_found_without_the_map_that_was_to_follow_them() {
+    if lacks(&["qemu-img", "ewfacquire"]) {
+        return;
+    }
+    let scratch = card();
+    for level in ["none", "fast"] {
+        scratch.run(&format!("ewfacquire -q -u -c {level} -t {level} v.img")).exits(0);
+        keeps_what_is_before_the_cut(&scratch, &scratch.read(format!("{level}.E01")));
+    }
+    scratch.run("qemu-img convert -O vmdk -o subformat=streamOptimized v.img stream").exits(0);
+    // As VMware writes it, with the directory in the footer.
+    scratch.patch("stream", 56, &[0xFF; 8]);
+    keeps_what_is_before_the_cut(&scratch, &scratch.read("stream"));
+}
+
+#[test]
+fn an_android_image_in_parts_is_read_whole() {
+    if lacks(&["img2simg", "simg2simg"]) {
+        return;
+    }
+    let scratch = card();
+    scratch.run("img2simg v.img v.simg").exits(0);
+    scratch.run("simg2simg v.simg part 1000000").exits(0);
+    holds(&scratch, "part.0", "v.img");
+    scratch.write("twin.1", scratch.read("v.simg"));
+    scratch.write("twin.2", scratch.read("v.simg"));
+    holds(&scratch, "twin.1", "v.img");
+    std::fs::remove_file(scratch.path("part.1")).unwrap();
+    scratch.run("dufs-fsck part.0").exits(8).says("part.1, which is missing");
+}
+
+#[test]
+fn pieces_may_be_named_as_split_does_by_itself() {
+    let scratch = card();
+    let raw = scratch.read("v.img");
+    for (number, piece) in (0u8..).zip(raw.chunks(300_000)) {
+        let [high, low] = [number / 26, number % 26].map(|letter| char::from(b'a' + letter));
+        scratch.write(format!("v.{high}{low}"), piece);
+        scratch.write(format!("v.{number:02}"), piece);
+    }
+    scratch.write("v.gz", "no piece");
+    holds(&scratch, "v.aa", "v.img");
+    holds(&scratch, "v.00", "v.img");
+    std::fs::remove_file(scratch.path("v.ac")).unwrap();
+    scratch.run("dufs-fsck v.aa").exits(4).prints("v.ac, is probably missing");
+    scratch.write("whole.aa", &raw);
+    scratch.run("dufs-edit rm whole.aa /text").exits(0);
+}
+
+#[test]
+fn a_short_piece_among_three_is_named_and_moves_nothing() {
+    let scratch = card();
+    let raw = scratch.read("v.img");
+    for (short, why) in
+        [(0, "v.000 is shorter"), (1, "v.001 is shorter"), (2, "v.002, is probably cut")]
+    {
+        for (number, piece) in raw.chunks(3 * MIB).enumerate() {
+            scratch.write(
+                format!("v.{number:03}"),
+                if number == short { &piece[..MIB] } else { piece },
+            );
+        }
+        scratch.run("dufs-fsck v.000").exits(4).prints(why);
+    }
+}
+
+#[test]
+fn extract_fails_if_a_directory_is_lost() {
+    let scratch = card();
+    let raw = scratch.read("v.img");
+    for (number, piece) in raw.chunks(2 * MIB).enumerate() {
+        scratch.write(format!("v.{number:03}"), if number == 0 { &piece[..1024] } else { piece });
+    }
+    scratch.run("dufs-inspect extract v.000 out").exits(4).says("files may be missing");
+}

@@ -40,10 +40,10 @@ pub use kind::{PartitionType, Scheme};
 pub use location::{Location, UNLISTED};
 use lost::{Disk, Lost};
 pub use map::{Area, AreaKind, DiskMap};
-pub use resize::{Room, room, set_format, set_length};
+pub use resize::{Room, first_volume_in, room, set_format, set_length};
 use survey::Survey;
-pub use table::Patch;
 use table::{Partition, PartitionTable};
+pub use table::{Patch, disk_len};
 
 /// Where partitioning tools start the first partition.
 const USUAL_STARTS: [u64; 5] = [32 * 512, 63 * 512, 128 * 512, 1 << 20, 4 << 20];

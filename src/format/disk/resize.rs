@@ -5,6 +5,7 @@ use super::detected::Detected;
 use super::gpt_copy::{self as gpt, GptCopy};
 use super::kind::{PartitionType, Scheme};
 use super::mbr::{self, BootRecord};
+use super::survey::Survey;
 use super::table::{Partition, PartitionTable, Patch, disk_len};
 use crate::device::{Shared, Span};
 use crate::error::{Error, Hint, Result};
@@ -25,6 +26,13 @@ pub struct Room {
 pub fn room(image: &Shared, number: u32) -> Result<Room> {
     let table = sound_table(image)?;
     table.room(image, table.leaf(number)?)
+}
+
+/// Where the first volume of any kind starts, in a part of the image that no table describes.
+pub fn first_volume_in(image: &Shared, span: Span) -> Option<u64> {
+    let sectors = Span::between(span.start.next_multiple_of(512), span.end());
+    let mut starts = Survey::of(image, sectors).volumes.into_iter().map(|it| it.span.start);
+    starts.find(|&start| span.contains(start))
 }
 
 /// Gives a partition `len` bytes, rounded up to sectors. On a disk that has grown, the backup GPT

@@ -14,7 +14,7 @@ use super::table::rules::FatChains;
 use crate::device::{Overlay, Shared, Span};
 use crate::error::Result;
 use crate::format::{Analysis, Options};
-use crate::model::{Code, Extent, Finding, Flags, Runs, Volume};
+use crate::model::{Code, Extent, Finding, Flags, Region, Runs, Volume};
 use crate::recover::directory::deleted::Undeleter;
 use crate::text;
 
@@ -116,7 +116,7 @@ pub fn empty_volume(boot: &BootSector) -> Volume {
         let state = if copies.contains(&copy) { "" } else { " (not in use)" };
         volume.add_region(format!("FAT {}{state}", copy + 1), geometry.fat(copy));
     }
-    volume.add_region("root directory", geometry.fixed_root());
+    volume.add_region(Region::FIXED_ROOT, geometry.fixed_root());
 
     let size = geometry.bytes(geometry.total);
     let mirroring = match copies[..] {

@@ -16,7 +16,7 @@ pub use writer::{FileWriter, stamp};
 use crate::device::Span;
 use crate::error::{Error, Hint, Result};
 use crate::format::Analysis;
-use crate::model::{Flags, NodeId, Volume};
+use crate::model::{Flags, NodeId, Region, Volume};
 use crate::progress::Progress;
 use crate::sys::directory::{self, Cursor};
 use crate::sys::identity::FileId;
@@ -95,7 +95,21 @@ pub fn extract(
     copier.refuse_obstacles(nodes, request.image)?;
     copier.copy(nodes)?;
     copier.outcome.affected.sort_by_key(|file| std::cmp::Reverse(file.condition));
+    copier.outcome.unread_directories = unread_directories(analysis, node);
     Ok(copier.outcome)
+}
+
+/// The directories from `node` down of which some bytes are missing.
+fn unread_directories(analysis: &Analysis, node: NodeId) -> Vec<String> {
+    let (volume, unreadable) = (&analysis.volume, analysis.device.unreadable());
+    let fixed_root = volume.regions.iter().find(|region| region.name == Region::FIXED_ROOT);
+    let is_root_unread = fixed_root
+        .is_some_and(|root| unreadable.iter().any(|bad| bad.intersection(root.span).is_some()));
+    let all = [node].into_iter().chain(volume.walk(node).map(|(id, _)| id));
+    all.filter(|&id| volume[id].is_dir())
+        .filter(|&id| id == NodeId::ROOT && is_root_unread || analysis.missing_bytes(id) > 0)
+        .map(|id| volume.shown(id))
+        .collect()
 }
 
 /// Saves a node durably under a free name in `directory`, and returns where it went.

@@ -29,6 +29,8 @@ pub struct Extraction {
     pub damaged: Vec<String>,
     /// What has no content to extract, and why.
     pub left_out: Vec<(String, &'static str)>,
+    /// Directories that could not be read to the end, so that their files may be missing.
+    pub unread_directories: Vec<String>,
     /// How many times the host refused to set a time.
     pub times_lost: u64,
 }
@@ -105,7 +107,7 @@ impl Extraction {
     }
 
     pub fn is_whole(&self) -> bool {
-        self.tally.of(Condition::Incomplete) == 0
+        self.tally.of(Condition::Incomplete) == 0 && self.unread_directories.is_empty()
     }
 
     /// Names the doubtful files and what was left out, or the first ones if there are many.
@@ -115,6 +117,9 @@ impl Extraction {
             first_of(doubtful.map(FileCondition::sentence), DOUBTFUL_SHOWN, "that may be damaged");
         let left_out = self.left_out.iter().map(|(path, why)| format!("{path}: not copied: {why}"));
         warnings.extend(first_of(left_out, OTHERS_SHOWN, "not copied"));
+        let unread = (self.unread_directories.iter())
+            .map(|path| format!("{path}: some of it cannot be read, so files may be missing"));
+        warnings.extend(first_of(unread, OTHERS_SHOWN, "that cannot be read"));
         if self.times_lost > 0 {
             let files = text::count(self.times_lost, "file");
             warnings.push(format!("the date and time of {files} could not be set"));

@@ -179,7 +179,7 @@ impl<H: Host> Journal<H> {
             self.discard_rest()
         } else if is_staging {
             self.roll_back()
-        } else if kind == JobKind::Edit && can_undo {
+        } else if kind.is_edit() && can_undo {
             self.mark(Phase::Undoing, &[]).and_then(|()| self.roll_back())
         } else {
             return self.interrupted(kind.name(), cause);

@@ -29,17 +29,37 @@ pub enum ReplayDirection {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum JobKind {
-    Repair = 1,
-    Edit = 2,
-    Defrag = 3,
+    Repair,
+    Edit,
+    Defrag,
+    Resize,
 }
 
+/// The flags of a job.
+const SPARE_IS_ZERO: u64 = 1;
+const IS_RESIZE: u64 = 2;
+
 impl JobKind {
+    /// A resize is recorded as an edit with a flag, so that earlier versions can finish it.
+    fn number_and_flag(self) -> (u64, u64) {
+        match self {
+            Self::Repair => (1, 0),
+            Self::Edit => (2, 0),
+            Self::Defrag => (3, 0),
+            Self::Resize => (2, IS_RESIZE),
+        }
+    }
+
+    pub(super) fn is_edit(self) -> bool {
+        matches!(self, Self::Edit | Self::Resize)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Repair => "repair",
             Self::Edit => "edit",
             Self::Defrag => "defragmentation",
+            Self::Resize => "resize",
         }
     }
 }
@@ -172,10 +192,10 @@ impl Job {
         let begin = record::read(file, start).filter(|record| record.tag == BEGIN)?;
         let [kind, flags, old_len, new_len, _nonce] =
             words(&begin.payload).collect::<Vec<_>>().try_into().ok()?;
-        let kind = [JobKind::Repair, JobKind::Edit, JobKind::Defrag]
+        let kind = [JobKind::Repair, JobKind::Edit, JobKind::Defrag, JobKind::Resize]
             .into_iter()
-            .find(|&known| known as u64 == kind)?;
-        let mut job = Self::empty(kind, flags & 1 == 1, old_len, new_len, start);
+            .find(|&known| known.number_and_flag() == (kind, flags & IS_RESIZE))?;
+        let mut job = Self::empty(kind, flags & SPARE_IS_ZERO != 0, old_len, new_len, start);
         let mut record = record::read(file, begin.end)?;
         while record.tag != COMMIT {
             job.take(&record)?;
@@ -273,10 +293,9 @@ impl Job {
         let mut job = Self::empty(kind, change.spare_is_zero, image.len(), after.len(), out.end);
         // Even the same job twice gets other checksums, so it cannot inherit the phase of the first.
         let nonce = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0);
-        out.push(
-            BEGIN,
-            &[&encode(&[kind as u64, job.spare_is_zero.into(), job.old_len, job.new_len, nonce])],
-        )?;
+        let (number, flag) = kind.number_and_flag();
+        let flags = flag | if job.spare_is_zero { SPARE_IS_ZERO } else { 0 };
+        out.push(BEGIN, &[&encode(&[number, flags, job.old_len, job.new_len, nonce])])?;
         let mut changes = after.changes();
         // What a shorter image loses is a change too, so that an undo can bring it back.
         for cut in image.data_in(Span::between(job.new_len, job.old_len)) {
@@ -317,7 +336,7 @@ impl Job {
         let is_bulk =
             change.bulk.is_some_and(|bulk| bulk.contains(span.start) && span.len >= MIN_BULK);
         let is_long = span.len > CHUNK;
-        if is_zeros && (is_bulk || is_long && self.kind == JobKind::Edit) {
+        if is_zeros && (is_bulk || is_long && self.kind.is_edit()) {
             self.patches.push(Patch { span, old_at: None, new_at: None });
             return out.push(ZERO, &[&encode(&[span.start, span.len])]).map(drop);
         }

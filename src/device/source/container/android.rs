@@ -7,8 +7,8 @@ use crc32fast::Hasher;
 
 use super::disk::{Place, VirtualDisk};
 use super::file::ContainerFile;
-use super::little;
 use super::runs::Runs;
+use super::{little, open_backing};
 use crate::device::{CHUNK, Shared, Span};
 use crate::error::Result;
 
@@ -35,7 +35,7 @@ impl Chunk {
     }
 }
 
-pub fn open(file: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
+pub fn open(file: &Arc<ContainerFile>, depth: usize) -> Result<Shared> {
     let header = file.device.bytes(Span::new(0, 28));
     if little(&header, 4, 2) != 1 {
         return Err(file.declined("an Android sparse image of an unknown version", UNPACK));
@@ -47,6 +47,7 @@ pub fn open(file: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
     }
     let len = block * little(&header, 16, 4);
     let (mut chunks, mut runs, mut rest) = (Vec::new(), Runs::default(), file.bad_entry());
+    let mut files = vec![file.clone()];
     for _ in 0..little(&header, 20, 4) {
         let Some(head) = file.exact(Span::new(at, head_len)) else {
             rest = file.cut_short();
@@ -59,6 +60,16 @@ pub fn open(file: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
             (RAW, stored) if stored == chunk.len => Place::Stored(file.clone(), body.start),
             (FILL | CRC32, 4) if body.end() > file.device.len() => file.cut_short(),
             (FILL, 4) if chunk.word(file) != [0; 4] => Place::Fill(chunk.word(file)),
+            (DONT_CARE, 0) if chunk.len > 0 && runs.end() + chunk.len == len => {
+                match next_part(file, &header, runs.end())? {
+                    Some(part) => {
+                        let disk = open_backing(part, depth)?;
+                        files.push(disk.clone());
+                        Place::Stored(disk, runs.end())
+                    }
+                    None => Place::Zeros,
+                }
+            }
             (FILL, 4) | (DONT_CARE, 0) => Place::Zeros,
             (CRC32, 4) if chunk.len == 0 => Place::Zeros,
             _ => break,
@@ -69,13 +80,35 @@ pub fn open(file: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
     }
     // A chunk is found only through the one before it.
     runs.push(len - runs.end(), rest);
-    let disk = VirtualDisk::open(len, runs, [file.clone()])?;
+    let disk = VirtualDisk::open(len, runs, files)?;
     if !checksums_hold(file, &chunks, block) {
         let what =
             "an Android sparse image that fails its checksum, so any part of it may be wrong";
         return Err(file.declined(what, &format!("get it again, or {UNPACK}")));
     }
     Ok(disk)
+}
+
+/// `simg2simg` makes parts `NAME.0`, `NAME.1` and so on. Each has the size of the whole disk, and
+/// skips what the others hold. This finds the one that goes on where `file` stops, at `end`.
+fn next_part(file: &ContainerFile, header: &[u8], end: u64) -> Result<Option<Arc<ContainerFile>>> {
+    let name = file.path.file_name().unwrap_or_default().to_string_lossy();
+    let (stem, digits) = name.split_at(name.trim_end_matches(|it: char| it.is_ascii_digit()).len());
+    let Ok(number) = digits.parse::<u16>().map(u32::from) else { return Ok(None) };
+    let part = |step: u32| {
+        let name = format!("{stem}{:01$}", number + step, digits.len());
+        file.beside(name.as_bytes(), "next part")
+    };
+    let goes_on = |part: &Arc<ContainerFile>| {
+        let head = part.device.bytes(Span::new(0, 20));
+        let first = part.device.bytes(Span::new(little(&head, 8, 2), 8));
+        let skipped = little(&head, 12, 4) * little(&first, 4, 4);
+        head == header[..20] && little(&first, 0, 2) == DONT_CARE && skipped >= end
+    };
+    match part(1) {
+        Err(missing) if part(2).is_ok_and(|later| goes_on(&later)) => Err(missing),
+        next => Ok(next.ok().filter(goes_on)),
+    }
 }
 
 /// A checksum covers all of the disk before it. Few images have one, and only those are read here.

@@ -5,7 +5,7 @@ use std::io::Read;
 use flate2::{Decompress, FlushDecompress, Status};
 use ruzstd::decoding::StreamingDecoder;
 
-/// The most that a chunk may hold: what ewfacquire allows.
+/// The most that a chunk may hold: what ewfacquire allows with sectors of 512 bytes.
 pub const MAX_CHUNK: u64 = 16 << 20;
 
 #[derive(Clone, Copy)]
@@ -35,13 +35,7 @@ impl Encoding {
     /// `stored` may go on past the chunk's end.
     pub fn decode(self, stored: &[u8], least: usize, most: usize) -> Option<Vec<u8>> {
         let bytes = match self {
-            Self::Deflate | Self::Zlib => {
-                // With a byte to spare, the decoder gets to the end mark and the checksum.
-                let mut bytes = Vec::with_capacity(most + 1);
-                let mut decoder = Decompress::new(matches!(self, Self::Zlib));
-                let status = decoder.decompress_vec(stored, &mut bytes, FlushDecompress::Finish);
-                (status.ok()? == Status::StreamEnd).then_some(bytes)?
-            }
+            Self::Deflate | Self::Zlib => inflate(stored, matches!(self, Self::Zlib), most)?.0,
             Self::Grain { sector } => {
                 let data =
                     stored.get(12..).filter(|_| stored.starts_with(&sector.to_le_bytes()))?;
@@ -55,6 +49,20 @@ impl Encoding {
         };
         (least..=most).contains(&bytes.len()).then_some(bytes)
     }
+}
+
+/// The bytes that `stored` starts with, and how much of it they take.
+pub fn inflate(stored: &[u8], is_zlib: bool, most: usize) -> Option<(Vec<u8>, u64)> {
+    // With a byte to spare, the decoder gets to the end mark and the checksum.
+    let mut bytes = Vec::with_capacity(most + 1);
+    let mut decoder = Decompress::new(is_zlib);
+    let status = decoder.decompress_vec(stored, &mut bytes, FlushDecompress::Finish);
+    (status.ok()? == Status::StreamEnd).then(|| (bytes, decoder.total_in()))
+}
+
+/// More than a chunk of `size` bytes takes in any encoding.
+pub fn most_stored(size: u64) -> u64 {
+    size + size / 8 + 512
 }
 
 pub fn ends_in_its_sum(bytes: &[u8]) -> bool {

@@ -3,10 +3,11 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::chunk::{Encoding, MAX_CHUNK, ends_in_its_sum};
+use super::chunk::{Encoding, MAX_CHUNK, ends_in_its_sum, inflate, most_stored};
 use super::disk::{Block, BlockMap, Place, VirtualDisk, block_around};
 use super::file::ContainerFile;
-use super::little;
+use super::runs::Runs;
+use super::{EWFEXPORT, little};
 use crate::device::{Masked, Shared, Span};
 use crate::error::Result;
 
@@ -16,6 +17,8 @@ const SECTION_HEAD: u64 = 76;
 const TABLE_HEAD: u64 = 24;
 /// The most of a section that is read at once.
 const MAX_SECTION: u64 = 16 << 20;
+/// The most of a disk that is looked for without a table. Each opening must decode all of that.
+const MAX_UNLISTED: u64 = 4 << 30;
 const COMPRESSED: u32 = 1 << 31;
 
 struct Table {
@@ -40,6 +43,8 @@ struct Ewf {
     tables: Vec<Table>,
     /// What could not be read when the image was made, and is stored as zeros.
     unread: Vec<Span>,
+    /// Where the chunks start whose table has not come yet, in the segment that is being read.
+    unlisted: Option<u64>,
 }
 
 /// How a segment file ends.
@@ -87,8 +92,11 @@ pub fn open(first: &Arc<ContainerFile>, _depth: usize) -> Result<Shared> {
     if ewf.chunk_size == 0 {
         return Err(first.damaged("E01", "the section that gives its size is lost"));
     }
+    if ewf.chunk_size > MAX_CHUNK {
+        return Err(first.declined("an E01 image with chunks of over 16 MiB", EWFEXPORT));
+    }
     let unread = Span::merged(std::mem::take(&mut ewf.unread));
-    let rest = last.lost("is cut short or damaged, so the list of chunks ends early");
+    let rest = ewf.after_tables(&last);
     let copy = VirtualDisk::open(ewf.len, ChunkMap { ewf, rest }, files)?;
     Ok(Arc::new(Masked { copy, unread }))
 }
@@ -131,6 +139,7 @@ impl Ewf {
         }
         // Without a table's count, the chunks after it would get the wrong numbers.
         let mut awaits_copy = false;
+        self.unlisted = None;
         for (name, body) in sections(file) {
             match &name[..] {
                 b"table2" if !awaits_copy => {
@@ -143,6 +152,8 @@ impl Ewf {
                 b"table2" if self.add_table(file, body).is_some() => awaits_copy = false,
                 _ if awaits_copy => break,
                 b"table" => awaits_copy = self.add_table(file, body).is_none(),
+                b"sectors" if self.unlisted.is_some() => break,
+                b"sectors" => self.unlisted = Some(body.start),
                 b"error2" => self.add_errors(file, body),
                 b"next" => return Ending::Next,
                 b"done" => return Ending::Done,
@@ -158,8 +169,8 @@ impl Ewf {
         self.sector_size = little(&volume, 12, 4);
         let sectors = little(&volume, 16, if self.is_smart { 4 } else { 8 });
         self.len = sectors.saturating_mul(self.sector_size);
-        let chunk_size = little(&volume, 8, 4) * self.sector_size;
-        (1..=MAX_CHUNK).contains(&chunk_size).then(|| self.chunk_size = chunk_size)
+        self.chunk_size = little(&volume, 8, 4) * self.sector_size;
+        (1..=MAX_CHUNK).contains(&self.chunk_size).then_some(())
     }
 
     fn add_table(&mut self, file: &Arc<ContainerFile>, body: Span) -> Option<()> {
@@ -177,7 +188,37 @@ impl Ewf {
             copies,
             sound_copy: OnceLock::new(),
         });
+        self.unlisted = None;
         Some(())
+    }
+
+    /// The disk past the chunks that tables list. A table follows its chunks, so a file that is cut
+    /// short has lost its last. But the chunks lie in order, and each ends in a checksum.
+    fn after_tables(&self, file: &Arc<ContainerFile>) -> Runs {
+        let lost = file.lost("is cut short or damaged, so the list of chunks ends early");
+        let (listed, mut runs) =
+            (self.chunk_count().saturating_mul(self.chunk_size), Runs::default());
+        runs.push(listed, lost.clone());
+        let (size, mut next) = (self.chunk_size, self.unlisted);
+        while let Some(at) =
+            next.filter(|_| runs.end() < self.len.min(listed.saturating_add(MAX_UNLISTED)))
+        {
+            let needed = size.min(self.len - runs.end()) as usize;
+            let present = Span::between(at, file.device.len().min(at + most_stored(size)));
+            let Some(bytes) = file.exact(present) else { break };
+            let (encoding, len) = match Encoding::Summed.decode(&bytes, needed, size as usize) {
+                Some(data) => (Encoding::Summed, data.len() as u64 + 4),
+                None => match inflate(&bytes, true, size as usize) {
+                    Some((data, len)) if data.len() >= needed => (Encoding::Zlib, len),
+                    _ => break,
+                },
+            };
+            let stored = Span::new(at, len);
+            runs.push(size, Place::Chunk { file: file.clone(), stored, encoding, size });
+            next = Some(stored.end());
+        }
+        runs.push(self.len.saturating_sub(runs.end()), lost);
+        runs
     }
 
     /// After a head of 520 bytes, each entry is a first sector and a count.
@@ -205,7 +246,7 @@ impl Ewf {
         let offset = |entry: u32| table.base.saturating_add((entry & !COMPRESSED).into());
         let own = entry(index)?;
         // A chunk ends where the next starts. The last is at most a little longer than its data.
-        let mut stored = Span::new(offset(own), self.chunk_size + self.chunk_size / 8 + 512);
+        let mut stored = Span::new(offset(own), most_stored(self.chunk_size));
         if index + 1 < table.count {
             stored.len = stored.len.min(offset(entry(index + 1)?).wrapping_sub(stored.start));
         }
@@ -216,8 +257,8 @@ impl Ewf {
 
 struct ChunkMap {
     ewf: Ewf,
-    /// Stands for the chunks that no table lists.
-    rest: Place,
+    /// Has the chunks that no table lists.
+    rest: Runs,
 }
 
 impl BlockMap for ChunkMap {
@@ -229,7 +270,7 @@ impl BlockMap for ChunkMap {
                 let (Ok(place) | Err(place)) = self.ewf.place(table, number - table.first_chunk);
                 (chunk, place)
             }
-            None => (Span::between(at, u64::MAX), self.rest.clone()),
+            None => self.rest.locate(at),
         }
     }
 }

@@ -1,5 +1,5 @@
-//! An image in numbered pieces: `card.001`, `card.002` and so on, or from `card.000`. They have no
-//! header, so this is the one input that is known by its name.
+//! An image in numbered pieces: `card.001`, `card.002` and so on, or as `split` names them. They
+//! have no header, so this is the one input that is known by its name.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -11,6 +11,7 @@ use super::runs::Runs;
 use crate::device::{Device, Shared, Span};
 use crate::error::{Error, Result};
 use crate::sys::directory::directory_of;
+use crate::sys::name;
 use crate::text;
 
 pub const NAME: &str = "split";
@@ -33,7 +34,47 @@ fn start_alike(one: &Path, other: &Path) -> bool {
 
 /// The whole image, if the regular file at `path` is its first piece.
 pub fn open(path: &Path) -> Result<Option<Shared>> {
-    let Some(own) = number_of(path) else { return Ok(None) };
+    let names = match number_of(path) {
+        Some(own) => numbered(path, own)?,
+        None => named_by_split(path),
+    };
+    let Some((next, [_, later @ ..])) = names.split_last() else { return Ok(None) };
+    let head = ContainerFile::open(path)?;
+    let mut pieces = vec![head.clone()];
+    for piece in later {
+        pieces
+            .push(head.beside(piece.file_name().unwrap_or_default().as_encoded_bytes(), "piece")?);
+    }
+    let (runs, why_short) = (join(&pieces), why_short(&pieces, next));
+    Ok(Some(Arc::new(SplitImage { disk: VirtualDisk::open(runs.end(), runs, pieces)?, why_short })))
+}
+
+/// The pieces from `xaa`, `card.aa` or `card.00` on, and the name of one more. Other files have
+/// such names too, so it takes a second piece, and the first gap is the end.
+fn named_by_split(path: &Path) -> Vec<PathBuf> {
+    let mut last = path.file_name().unwrap_or_default().as_encoded_bytes().to_vec();
+    let (lowest, highest) = match last[..] {
+        [.., b'a', b'a'] => (b'a', b'z'),
+        [.., b'.', b'0', b'0'] => (b'0', b'9'),
+        _ => return Vec::new(),
+    };
+    let counter = last.iter().rposition(|&byte| byte != lowest).map_or(0, |at| at + 1);
+    let mut names = vec![path.to_owned()];
+    while names[names.len() - 1].exists()
+        && let Some(at) = (counter..last.len()).rfind(|&at| last[at] < highest)
+    {
+        last[at] += 1;
+        last[at + 1..].fill(lowest);
+        names.push(path.with_file_name(name::from_bytes(&last)));
+    }
+    if names.len() < 3 || !names[1].is_file() || start_alike(path, &names[1]) {
+        names.clear();
+    }
+    names
+}
+
+/// The pieces from number `own` on, and the name of one more. None for a whole image.
+fn numbered(path: &Path, own: u32) -> Result<Vec<PathBuf>> {
     let width = path.extension().map_or(0, |digits| digits.len());
     let piece = |number: u32| path.with_extension(format!("{number:0width$}"));
     let listing = directory_of(path).read_dir().into_iter().flatten().flatten();
@@ -45,7 +86,7 @@ pub fn open(path: &Path) -> Result<Option<Shared>> {
     let (first, last) = (numbers.first().map_or(own, |&n| n), numbers.last().map_or(own, |&n| n));
     let other = if own == first { numbers.iter().nth(1) } else { Some(&first) };
     if first > 1 || other.is_some_and(|&other| start_alike(path, &piece(other))) {
-        return Ok(None);
+        return Ok(Vec::new());
     }
     let head = ContainerFile::open(path)?;
     if own != first {
@@ -63,15 +104,7 @@ pub fn open(path: &Path) -> Result<Option<Shared>> {
             text::host_path(&piece(missing))
         )));
     }
-    let mut pieces = vec![head.clone()];
-    for number in first + 1..=last {
-        pieces.push(
-            head.beside(piece(number).file_name().unwrap_or_default().as_encoded_bytes(), "piece")?,
-        );
-    }
-    let runs = join(&pieces);
-    let next = text::host_path(&piece(last + 1));
-    Ok(Some(Arc::new(SplitImage { disk: VirtualDisk::open(runs.end(), runs, pieces)?, next })))
+    Ok((first..=last + 1).map(piece).collect())
 }
 
 /// All pieces but the last usually have one length. Then one that is shorter was cut off, and
@@ -80,7 +113,10 @@ fn join(pieces: &[Arc<ContainerFile>]) -> Runs {
     let lengths: Vec<u64> = pieces.iter().map(|piece| piece.device.len()).collect();
     let usual = lengths.iter().copied().max().unwrap_or(0);
     let alike = lengths.iter().filter(|&&len| len == usual).count();
-    let is_even = alike >= 2 && 2 * alike >= lengths.len() - 1;
+    // Of three pieces, only one shows the usual length. It is believed if it is a round number.
+    let is_round = usual.is_multiple_of(1024) || usual.is_multiple_of(1000);
+    let is_one_of_three = matches!(lengths[..], [_, _, last] if last < usual && is_round);
+    let is_even = is_one_of_three || alike >= 2 && 2 * alike >= lengths.len() - 1;
     let mut runs = Runs::default();
     for (index, (piece, &len)) in pieces.iter().zip(&lengths).enumerate() {
         runs.push(len, Place::Stored(piece.clone(), 0));
@@ -91,11 +127,26 @@ fn join(pieces: &[Arc<ContainerFile>]) -> Runs {
     runs
 }
 
+/// The likeliest cause, should a volume go on past the last piece. `next` would follow that.
+fn why_short(pieces: &[Arc<ContainerFile>], next: &Path) -> String {
+    let is_shorter =
+        |one: &ContainerFile, other: &ContainerFile| one.device.len() + 1 < other.device.len();
+    let next = text::host_path(next);
+    match pieces {
+        [first, last] if is_shorter(first, last) => {
+            format!("{} is probably cut short, and all after it is out of place", first.name())
+        }
+        [first, .., last] if is_shorter(last, first) => {
+            format!("the last piece, {}, is probably cut short", last.name())
+        }
+        _ => format!("the next piece, {next}, is probably missing"),
+    }
+}
+
 /// Nothing says how many pieces there are. That the last is missing shows only when a volume goes on.
 struct SplitImage {
     disk: Shared,
-    /// The name that a further piece would have.
-    next: String,
+    why_short: String,
 }
 
 impl Device for SplitImage {
@@ -119,7 +170,7 @@ impl Device for SplitImage {
         if at < self.len() {
             return self.disk.why_missing(at);
         }
-        Some(format!("the next piece, {}, is probably missing", self.next))
+        Some(self.why_short.clone())
     }
 
     fn require_present(&self) -> Result<()> {

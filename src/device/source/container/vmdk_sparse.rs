@@ -3,10 +3,11 @@
 
 use std::sync::Arc;
 
-use super::chunk::{Encoding, MAX_CHUNK};
+use super::chunk::{Encoding, MAX_CHUNK, most_stored};
 use super::disk::{Backing, Block, BlockMap, Place, VirtualDisk, block_around};
 use super::file::ContainerFile;
 use super::little;
+use super::runs::Runs;
 use crate::device::{Shared, Span};
 use crate::error::Result;
 
@@ -43,19 +44,52 @@ pub fn open(file: &Arc<ContainerFile>, parent: Backing) -> Result<Shared> {
     let mut header = header_at(0).ok_or_else(|| damaged("its header is missing"))?;
     if little(&header, 56, 8) == AT_END {
         let footer = header_at(file.device.len().saturating_sub(2 * SECTOR));
-        header =
-            footer.ok_or_else(|| damaged("it is cut short, and its block map was at the end"))?;
+        header = footer.unwrap_or(header);
     }
     let (grain, per_table, directory) =
         (sectors(&header, 20), little(&header, 44, 4), sectors(&header, 56));
     if !grain.is_power_of_two() || grain > MAX_CHUNK || per_table == 0 || directory == 0 {
         return Err(damaged("its grain size or grain directory is impossible"));
     }
+    let len = sectors(&header, 12);
+    if directory == AT_END {
+        let runs = stream_without_map(file, sectors(&header, 64), grain, len);
+        let runs = runs.filter(|_| parent.disk.is_none());
+        let runs =
+            runs.ok_or_else(|| damaged("it is cut short, and its block map was at the end"))?;
+        return VirtualDisk::open(len, runs, [file.clone()]);
+    }
     let files = [file.clone()].into_iter().chain(parent.disk.clone());
     let is_compressed = little(&header, 8, 4) & COMPRESSED != 0;
     let map =
         SparseExtent { file: file.clone(), parent, directory, grain, per_table, is_compressed };
-    VirtualDisk::open(sectors(&header, 12), map, files)
+    VirtualDisk::open(len, map, files)
+}
+
+/// The disk in a stream that is cut short, from the markers that start at `at`. Each has a grain's
+/// sector and its stored length, or else a number of sectors of tables and a zero. `None` if the
+/// grains are not in order: only then is one that was skipped known to be zeros.
+fn stream_without_map(file: &Arc<ContainerFile>, mut at: u64, size: u64, len: u64) -> Option<Runs> {
+    let mut runs = Runs::default();
+    while let Some(marker) = file.exact(Span::new(at, 16)) {
+        let (start, stored) = (sectors(&marker, 0), Span::new(at, 12 + little(&marker, 8, 4)));
+        if stored.len == 12 {
+            if start == 0 {
+                break;
+            }
+            at = at.saturating_add(SECTOR).saturating_add(start);
+            continue;
+        }
+        if start >= len || !start.is_multiple_of(size) || stored.len > most_stored(size) {
+            break;
+        }
+        runs.push(start.checked_sub(runs.end())?, Place::Zeros);
+        let encoding = Encoding::Grain { sector: start / SECTOR };
+        runs.push(size, Place::Chunk { file: file.clone(), stored, encoding, size });
+        at += stored.len.next_multiple_of(SECTOR);
+    }
+    runs.push(len.saturating_sub(runs.end()), file.lost("is cut short"));
+    Some(runs)
 }
 
 impl SparseExtent {
@@ -73,7 +107,7 @@ impl SparseExtent {
         }
         // Only the marker before the data has its length. To read that here would cost every walk
         // of the map a seek for each grain, so this is the most that deflate can make of it.
-        let stored = Span::new(start, self.grain + self.grain / 8 + SECTOR);
+        let stored = Span::new(start, most_stored(self.grain));
         let encoding = Encoding::Grain { sector: grain.start / SECTOR };
         Ok((grain, Place::Chunk { file, stored, encoding, size: self.grain }))
     }

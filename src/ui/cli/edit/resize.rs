@@ -66,7 +66,7 @@ pub fn run(
         return Ok(exit::CLEAN);
     }
     let changes = Vec::from_iter(plan.change.map(|change| (0, change)));
-    target.write(JobKind::Edit, &changes, &interrupts)?;
+    target.write(JobKind::Resize, &changes, &interrupts)?;
     print("Done.\n")?;
     if plan.changes_partition && output.is_none() && target.image().medium == Medium::BlockDevice {
         note("the system may still know the old partition; run `partprobe` before you mount it");

@@ -77,6 +77,7 @@ fn document(outcome: &Extraction) -> Value {
         "overwritten": outcome.overwritten,
         "damaged": outcome.damaged,
         "left_out": Value::from_iter(left_out),
+        "unread_directories": outcome.unread_directories,
         "times_lost": outcome.times_lost,
     })
 }

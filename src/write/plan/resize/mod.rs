@@ -68,14 +68,22 @@ pub fn plan(
     if let Some(fitting) = fitting {
         change = plan.rewrite((before, base), fitting)?;
     }
+    let has_sectors = resizer.sector_size() > 1;
     let len = if size == Size::Max && len < room.len - room.len % sizes.step {
         // The format cannot fill the room, which is no reason to make that smaller.
         room.len
-    } else if room.is_file() {
+    } else if room.is_file() && !has_sectors {
+        // With no sectors to fill, the image ends with the last cluster.
         plan.lengths[1]
     } else {
         len
     };
+    if has_sectors && plan.lengths[1] < len && plan.notes.is_empty() {
+        let (unused, format) = (text::size(len - plan.lengths[1]), plan.formats[1].to_uppercase());
+        plan.notes.push(format!(
+            "the last {unused} stay unused, since {format} gains no cluster from them"
+        ));
+    }
     plan.changes_partition = room.is_partition() && len != room.len;
     if plan.changes_partition {
         let [old, new] = [room.len, len].map(text::size);

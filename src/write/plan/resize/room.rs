@@ -11,6 +11,9 @@ use crate::write::plan::{Change, never_written, proof};
 /// More than any host allows for a file, and far from overflowing.
 const LONGEST_FILE: u64 = 1 << 60;
 
+const FIXED_VHD: &str = "the disk of a fixed VHD ends before that. To make it larger, convert it \
+    first with `qemu-img convert -f vpc -O raw`";
+
 enum Holder {
     Partition {
         number: u32,
@@ -20,6 +23,10 @@ enum Holder {
     Device,
     /// A volume at an offset, with data behind it that may be another volume.
     Enclosed,
+    /// A file with no table, in which another volume follows.
+    Joined,
+    /// A fixed VHD, whose footer must stay at the end and states its size.
+    Vhd,
 }
 
 pub struct Room<'a> {
@@ -43,12 +50,16 @@ impl<'a> Room<'a> {
             return Err(never_written(what));
         }
         let start = location.span.start;
-        let len = image.len() - start;
-        let holder = if location.can_grow { Holder::File } else { Holder::Device };
+        let before_footer = disk::disk_len(image.as_ref()).saturating_sub(start);
+        let (holder, len) = match image.len() - start {
+            len if (volume_len..len).contains(&before_footer) => (Holder::Vhd, before_footer),
+            len if location.can_grow => (Holder::File, len),
+            len => (Holder::Device, len),
+        };
         let table = Vec::new();
         let bare = Self { image, holder, start, volume_len, len, most: len, sector_size: 1, table };
         if start == 0 && location.partition.is_none() {
-            return Ok(bare);
+            return Ok(bare.up_to_next_volume());
         }
         // A volume that was named by its offset may be a partition all the same.
         let selection = Selection { partition: location.partition, ..Selection::default() };
@@ -75,8 +86,20 @@ impl<'a> Room<'a> {
         }
     }
 
+    /// Volumes may have been joined with `cat`. A device is not searched: behind an image that was
+    /// written to a used card lie the card's old volumes.
+    fn up_to_next_volume(self) -> Self {
+        if matches!(self.holder, Holder::Device) {
+            return self;
+        }
+        match disk::first_volume_in(self.image, Span::between(self.volume_len, self.len)) {
+            Some(len) => Self { holder: Holder::Joined, len, most: len, ..self },
+            None => self,
+        }
+    }
+
     fn has_data_after(&self, len: u64) -> bool {
-        !self.image.is_zero(Span::between(self.start + len, self.image.len()))
+        !self.image.is_zero(Span::between(self.start + len, self.start + self.len))
     }
 
     pub fn is_partition(&self) -> bool {
@@ -96,7 +119,14 @@ impl<'a> Room<'a> {
         if len <= self.limit() {
             return Ok(());
         }
+        let has_footer = disk::disk_len(self.image.as_ref()) < self.image.len();
         Err(Error::no_room(match self.holder {
+            Holder::Partition { is_last: true, .. } if has_footer => FIXED_VHD,
+            Holder::Vhd => FIXED_VHD,
+            Holder::Joined => {
+                "another volume follows in the image file. If it is not needed, cut it off with \
+                 `truncate`"
+            }
             Holder::Partition { is_last: true, .. } => {
                 "the disk ends before that. An image file can be made longer first, with `truncate`"
             }
@@ -135,7 +165,10 @@ impl<'a> Room<'a> {
                 "the device keeps its size; if it is a partition, name the whole disk to shrink that too"
                     .into(),
             ),
-            Holder::Device | Holder::Enclosed => {}
+            Holder::Joined | Holder::Vhd if len < self.volume_len => notes.push(
+                "the image file keeps its length, since other data follows the volume".into(),
+            ),
+            Holder::Device | Holder::Enclosed | Holder::Joined | Holder::Vhd => {}
         }
         let source: Shared = volume.after.clone();
         for (span, is_zeros) in volume.after.changes() {
