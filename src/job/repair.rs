@@ -19,7 +19,9 @@ impl Image {
         selection: &Selection,
         wants: &mut dyn FnMut(&Finding) -> Result<bool>,
     ) -> Result<TableRepair> {
-        TableRepair::plan(&self.device, self.medium, selection, wants)
+        let mut table = TableRepair::plan(&self.device, self.medium, selection, wants)?;
+        super::image::losses::explain_table(self, selection, &mut table);
+        Ok(table)
     }
 
     /// The image as that repair would leave it.

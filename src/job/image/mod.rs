@@ -2,7 +2,7 @@
 
 mod locked;
 mod logged;
-mod losses;
+pub(super) mod losses;
 mod nearby;
 mod read_only;
 mod volume;

@@ -80,7 +80,8 @@ fn stream_without_map(file: &Arc<ContainerFile>, mut at: u64, size: u64, len: u6
             at = at.saturating_add(SECTOR).saturating_add(start);
             continue;
         }
-        if start >= len || !start.is_multiple_of(size) || stored.len > most_stored(size) {
+        let is_stored = stored.len <= most_stored(size) && stored.end() <= file.device.len();
+        if start >= len || !start.is_multiple_of(size) || !is_stored {
             break;
         }
         runs.push(start.checked_sub(runs.end())?, Place::Zeros);
