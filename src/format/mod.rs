@@ -17,7 +17,7 @@ mod options;
 mod overhang;
 mod scrambler;
 mod shared_findings;
-mod sift;
+pub mod sift;
 mod treefs;
 mod xv6;
 

@@ -56,7 +56,16 @@ impl Field {
                 bytes.len()
             )));
         }
-        if let Some(padding) = padding {
+        // A long name in FAT ends with one zero, and is padded with ones from there on.
+        let is_padded_with_ones = matches!(self.coding.meaning, Meaning::Utf16)
+            && image.bytes(self.span).ends_with(&[0xFF; 2]);
+        if is_padded_with_ones {
+            // A part that is all padding has no end of its own.
+            if !bytes.is_empty() || !image.bytes(self.span).starts_with(&[0xFF; 2]) {
+                bytes.extend([0; 2]);
+            }
+            bytes.resize(len as usize, 0xFF);
+        } else if let Some(padding) = padding {
             bytes.resize(len as usize, padding);
         }
         image.write(start, &bytes);
@@ -224,6 +233,9 @@ mod tests {
         let odd_entry = Storage::Link { shift: 4, bits: 12 };
         assert_eq!(stored(Meaning::Number, odd_entry, &[0x12, 0], "bad"), Some(vec![0x72, 0xFF]));
         assert_eq!(stored(Meaning::Number, odd_entry, &[0x12, 0], "4096"), None);
+        let part = |typed| stored(Meaning::Utf16, Storage::Whole, b"a\0\0\0\xff\xff", typed);
+        assert_eq!(part("b"), Some(b"b\0\0\0\xff\xff".to_vec()));
+        assert_eq!(part("bcd"), Some(b"b\0c\0d\0".to_vec()));
         let padded = |typed| stored(Meaning::PaddedText, Storage::Whole, b"old", typed);
         assert_eq!((padded("\"\\xe5\""), padded("long")), (Some(b"\xe5  ".to_vec()), None));
     }

@@ -138,3 +138,33 @@ fn damaged_volumes_keep_their_findings_and_show_only_the_data_that_is_listed() {
         }
     }
 }
+
+#[test]
+fn content_that_was_written_over_a_table_is_left_out_or_listed() {
+    let secret = [&b"Confidential"[..], &[0; 20]].concat().repeat(16);
+    for (format, size, offsets) in [
+        ("fat12", "1440K", &[512, 5120][..]),
+        ("exfat", "3M", &[0x4000, 0x5C00]),
+        ("xv6", "1M", &[0x8400, 0xB400]),
+        ("dufs", "1M", &[1024, 2048]),
+    ] {
+        let scratch = Scratch::new();
+        scratch.write("tree/a", noise(1, 20_000));
+        scratch
+            .run(&format!("dufs-edit create v.img --format {format} --size {size} --from tree"))
+            .exits(0);
+        for &at in offsets {
+            let mut image = scratch.read("v.img");
+            image[at..at + 512].copy_from_slice(&secret);
+            scratch.write("hit.img", image);
+            let line = format!("dufs-inspect copy --metadata --json hit.img {at}.img");
+            let report = scratch.run(&line).exits(0).json();
+            let mut copy = scratch.read(&format!("{at}.img"));
+            for kept in report["kept"].as_array().unwrap() {
+                let [start, len] = ["offset", "length"].map(|key| kept[key].as_u64().unwrap());
+                copy[start as usize..][..len as usize].fill(0);
+            }
+            assert!(!has(&copy, b"Confid"), "{format} {at}");
+        }
+    }
+}

@@ -204,3 +204,13 @@ fn a_finding_is_ignored_by_its_path_and_left_by_a_repair() {
     let report = scratch.run("dufs-inspect diff --json tree new.img").exits(1).json();
     assert_eq!(column(&report["files"], "change"), json!(["moved", "moved"]), "content is kept");
 }
+
+#[test]
+fn a_mistyped_command_is_not_taken_for_the_older_image() {
+    let scratch = Scratch::with_card();
+    for line in ["lss card.img", "lss card.img /", "lss -R card.img", "--json lss card.img"] {
+        scratch.run(&format!("dufs-inspect {line}")).exits(16).says("'ls'");
+    }
+    scratch.write("lss", scratch.read("card.img"));
+    scratch.run("dufs-inspect lss card.img").exits(16).says("two images");
+}

@@ -151,3 +151,35 @@ fn stat_and_cat_take_inodes_blocks_and_sectors() {
     scratch.run("dufs-edit set v.img inode 3 name other").exits(0);
     assert_healthy(&scratch, "/d/other");
 }
+
+#[test]
+fn an_undo_says_that_it_takes_back_a_field_edit() {
+    let scratch = volume("fat12");
+    set(&scratch, &[FILE, "size", "60000"]).exits(0);
+    // Release 0.1 knows the kinds 1 to 3, and only the lowest flag.
+    let journal = scratch.read("v.img.undo");
+    let kind_and_flags = [1u64, 4].map(u64::to_le_bytes).concat();
+    assert!(journal[..64].windows(16).any(|words| words == kind_and_flags));
+    scratch.run("dufs-fsck --repair v.img").exits(1);
+    scratch.run("dufs-fsck --undo v.img").exits(0).prints("last repair");
+    scratch.run("dufs-fsck --undo v.img").exits(0).prints("last field edit");
+    assert_healthy(&scratch, FILE);
+}
+
+#[test]
+fn a_script_with_set_is_one_job_that_can_be_undone() {
+    for format in ["fat12", "exfat", "dufs", "xv6", "treefs"] {
+        let scratch = volume(format);
+        let before = scratch.read("v.img");
+        scratch.write("host", noise(2, 3000));
+        let damage = "cd d\nput host new\nset new size 60000\n";
+        scratch.feed("dufs-edit shell v.img", format!("{damage}rm new")).exits(8).says("line 4");
+        assert!(scratch.read("v.img") == before, "{format}");
+        let script = format!("{damage}\nset new size 3000\nmv new /moved");
+        scratch.feed("dufs-edit shell v.img", script).exits(0).prints("size 60000 → 3000");
+        assert_healthy(&scratch, FILE);
+        assert!(scratch.run("dufs-inspect cat v.img /moved").exits(0).stdout == noise(2, 3000));
+        scratch.run("dufs-fsck --undo v.img").exits(0);
+        assert!(scratch.read("v.img") == before, "{format}");
+    }
+}

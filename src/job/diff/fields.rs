@@ -13,7 +13,7 @@ use crate::model::{Field, TableEntry};
 use crate::text;
 
 /// Two unrelated volumes may differ in millions of fields. What follows this many is one change.
-const MAX_CHANGES: usize = 100_000;
+const MAX_CHANGES: usize = 40_000;
 /// Plain bytes of one kind are one change, unless this many equal bytes lie between them.
 const MAX_GAP: u64 = 512;
 const BYTES_SHOWN: u64 = 12;
@@ -51,10 +51,10 @@ impl<'a> Side<'a> {
 #[derive(Debug, Clone)]
 pub struct FieldChange {
     pub span: Span,
-    pub structure: String,
+    pub structure: Arc<str>,
     pub field: Option<&'static str>,
     /// The file or directory that it belongs to.
-    pub path: Option<String>,
+    pub path: Option<Arc<str>>,
     /// `None` where that side has no such field, and for plain bytes.
     pub old: Option<String>,
     pub new: Option<String>,
@@ -97,6 +97,11 @@ struct Namer<'a> {
 fn shared_entry([old, new]: &[Place; 2]) -> Option<TableEntry> {
     let (old, new) = (&old.structure, &new.structure);
     new.entry.filter(|_| old.entry == new.entry && old.span == new.span)
+}
+
+/// The fields of one structure share their texts, which halves the memory of a long list.
+fn shared(text: &str, last: Option<&Arc<str>>) -> Arc<str> {
+    last.filter(|last| ***last == *text).cloned().unwrap_or_else(|| text.into())
 }
 
 fn has_new_value([old, new]: &[Place; 2]) -> bool {
@@ -229,11 +234,17 @@ impl<'a> Namer<'a> {
             None => named.structure.name.clone(),
         };
         let [old, new] = values;
+        let last = self.changes.last();
+        let last_title = last.and_then(|last| match &last.wording {
+            Wording::Field { title, .. } => Some(title),
+            _ => None,
+        });
+        let title = shared(&title, last_title);
         let change = FieldChange {
             span: field.span,
-            structure: named.structure.name.clone(),
+            structure: shared(&named.structure.name, last.map(|last| &last.structure)),
             field: Some(field.name),
-            path,
+            path: path.map(|path| shared(&path, last.and_then(|last| last.path.as_ref()))),
             old,
             new,
             wording: Wording::Field { title, start: named.structure.span.start },
@@ -259,15 +270,15 @@ impl<'a> Namer<'a> {
         if let Some(last) = self.changes.last_mut()
             && let Wording::Bytes(count) = &mut last.wording
             && span.start.saturating_sub(last.span.end()) < max_gap
-            && last.structure == name
-            && last.path == path
+            && &*last.structure == name
+            && last.path.as_deref() == path.as_deref()
         {
             *count += span.len;
             last.span = Span::between(last.span.start, span.end());
             return;
         }
         let (structure, wording) = (name.into(), Wording::Bytes(span.len));
-        let (field, old, new) = (None, None, None);
+        let (field, path, old, new) = (None, path.map(Arc::from), None, None);
         self.changes.push(FieldChange { span, structure, field, path, old, new, wording });
     }
 }

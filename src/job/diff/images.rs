@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::fields::{FieldChange, Side, fields, labelled};
-use super::files::{self, FileChange};
+use super::files::FileChanges;
 use super::findings_not_shared;
 use super::place::Labels;
 use super::tree::Tree;
@@ -114,7 +114,7 @@ impl OpenImage {
 pub struct PartDiff<'a> {
     /// Where a side has none, it is a directory, is unreadable, or lacks the partition.
     pub volumes: [Option<&'a OpenVolume>; 2],
-    pub files: Vec<FileChange>,
+    pub files: FileChanges<'a>,
     /// Their offsets count from the start of the image.
     pub changes: Vec<FieldChange>,
     /// Those that went, and those that came.
@@ -150,7 +150,7 @@ impl<'a> Diff<'a> {
                 }
             }
             [old, new] => {
-                let files = files::between([old.only_tree()?, new.only_tree()?], None);
+                let files = FileChanges::between([old.only_tree()?, new.only_tree()?], None);
                 vec![PartDiff { files, ..PartDiff::default() }]
             }
         };
@@ -240,7 +240,7 @@ fn compare_volumes<'a>(part: &mut PartDiff<'a>, images: [&OpenImage; 2], changed
         return;
     }
     part.files =
-        files::between(analyses.map(|it| it.map_or(Tree::Host(&[]), Tree::Volume)), changed);
+        FileChanges::between(analyses.map(|it| it.map_or(Tree::Host(&[]), Tree::Volume)), changed);
     part.findings = findings_not_shared(analyses.map(|it| {
         (it.map_or(&[][..], |analysis| &analysis.findings), it.map(|analysis| &analysis.volume))
     }));

@@ -1,6 +1,7 @@
 //! What changed between two states of a volume: files, fields and findings. Pairs are `[old, new]`.
 
 mod bytes;
+mod comparer;
 mod fields;
 mod files;
 mod images;
@@ -15,6 +16,7 @@ pub use fields::{FieldChange, Side, fields};
 pub use files::{FileChange, FileChangeKind, files};
 use foldhash::HashMap;
 pub use images::{Diff, Input, PartDiff};
+pub use pairing::namesakes;
 pub use wording::lines;
 
 use crate::format::Analysis;

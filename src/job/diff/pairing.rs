@@ -11,6 +11,7 @@ use foldhash::{HashMap, HashSet};
 use super::bytes::is_same;
 use super::tree::Tree;
 use crate::device::{Device, Span};
+use crate::format::Analysis;
 use crate::model::{Kind, NodeId};
 
 /// How many old files with its key a new one is compared with. This keeps the work linear.
@@ -26,12 +27,18 @@ pub struct Pairing<'a> {
 }
 
 impl<'a> Pairing<'a> {
-    pub fn new(trees: [Tree<'a>; 2]) -> Self {
+    /// `is_untouched` tells of two files that are known to be the same without reading them.
+    pub fn new(trees: [Tree<'a>; 2], is_untouched: &dyn Fn([NodeId; 2]) -> bool) -> Self {
+        let mut pairing = Self::by_path(trees);
+        pairing.pair_moved_directories();
+        pairing.pair_moved_files(is_untouched);
+        pairing
+    }
+
+    pub fn by_path(trees: [Tree<'a>; 2]) -> Self {
         let partners = trees.map(|tree| vec![None; tree.node_count()]);
         let mut pairing = Self { trees, nodes: trees.map(Tree::nodes), partners };
         pairing.pair([NodeId::ROOT; 2]);
-        pairing.pair_moved_directories();
-        pairing.pair_moved_files();
         pairing
     }
 
@@ -120,9 +127,12 @@ impl<'a> Pairing<'a> {
         self.pair_by(Kind::Dir, listing, |_, _| true);
     }
 
-    fn pair_moved_files(&mut self) {
+    fn pair_moved_files(&mut self, is_untouched: &dyn Fn([NodeId; 2]) -> bool) {
         let [old_tree, new_tree] = self.trees;
         let has_kept_content = |old, new| {
+            if is_untouched([old, new]) {
+                return true;
+            }
             let (old, new) = (old_tree.content(old), new_tree.content(new));
             old.len() <= new.len() && is_same([&old, &new], Span::new(0, old.len()))
         };
@@ -153,4 +163,22 @@ impl<'a> Pairing<'a> {
         };
         self.pair_by(Kind::File, sample, has_kept_content);
     }
+}
+
+/// The nodes of one path on both sides, then those that one side lacks, of which a directory stands
+/// for all in it. Orphans have no path. No content is read.
+pub fn namesakes(sides: [&Analysis; 2]) -> Vec<[Option<NodeId>; 2]> {
+    let (pairing, mut pairs) = (Pairing::by_path(sides.map(Tree::Volume)), Vec::new());
+    for side in [1, 0] {
+        for &(id, parent) in &pairing.nodes[side] {
+            let mut pair = [pairing.partner(side, id); 2];
+            pair[side] = Some(id);
+            let is_listed = side == 0 && pair[1].is_some();
+            let is_orphan = || sides[side].volume.ancestry(id).any(|it| it == NodeId::ORPHANS);
+            if !is_listed && pairing.partner(side, parent).is_some() && !is_orphan() {
+                pairs.push(pair);
+            }
+        }
+    }
+    pairs
 }

@@ -1,5 +1,7 @@
 //! Folding like entries of a table into one change.
 
+use std::sync::Arc;
+
 use super::fields::FieldChange;
 use super::place::Place;
 use super::wording::Wording;
@@ -84,8 +86,8 @@ impl<'a> LinkRun<'a> {
         self.last = Some(next);
     }
 
-    fn path(&self) -> Option<String> {
-        self.first[1].path().or_else(|| self.first[0].path())
+    fn path(&self) -> Option<Arc<str>> {
+        self.first[1].path().or_else(|| self.first[0].path()).map(Arc::from)
     }
 
     /// "FAT 1: clusters 40-43".
@@ -102,12 +104,12 @@ impl<'a> LinkRun<'a> {
             old.fields.iter().zip(&new.fields).filter(|(old, new)| old.value != new.value);
         let changes = changed.map(|(before, after)| FieldChange {
             span: after.span,
-            structure: new.name.clone(),
+            structure: new.name.as_str().into(),
             field: Some(after.name),
             path: self.path(),
             old: Some(before.value.clone()),
             new: Some(after.value.clone()),
-            wording: Wording::Field { title: title.clone(), start: new.span.start },
+            wording: Wording::Field { title: title.as_str().into(), start: new.span.start },
         });
         changes.collect()
     }
@@ -134,7 +136,7 @@ impl<'a> LinkRun<'a> {
         let ([old, new], first) = ([0, 1].map(|side| self.summary(side)), &self.first[1].structure);
         FieldChange {
             span: Span::between(first.span.start, self.last(1).span.end()),
-            structure: self.title(),
+            structure: self.title().into(),
             field: first.fields.first().map(|field| field.name),
             path: self.path(),
             wording: Wording::Sentence(format!("{} now {new}; before, {old}", self.title())),
@@ -194,7 +196,7 @@ impl BitRun {
             old: Some(self.summary(0, "")),
             new: Some(self.summary(1, "")),
             wording: Wording::Sentence(format!("{}: {}", self.table, self.summary(1, "now "))),
-            structure: self.table,
+            structure: self.table.into(),
         }
     }
 }
@@ -266,9 +268,9 @@ impl Series {
         let mut change = FieldChange { old, new, ..first };
         let more = format!(" and the next {}", len - 1);
         if let Wording::Field { title, .. } = &mut change.wording {
-            *title += &more;
+            *title = format!("{title}{more}").into();
         }
-        change.structure += &more;
+        change.structure = format!("{}{more}", change.structure).into();
         change.span = Span::between(change.span.start, last.span.end());
         change
     }

@@ -1,5 +1,7 @@
 //! Changes as lines for people.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
 use super::fields::FieldChange;
@@ -9,7 +11,7 @@ use crate::text;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Wording {
     /// A field of the structure at `start`. Those of one structure share a line.
-    Field { title: String, start: u64 },
+    Field { title: Arc<str>, start: u64 },
     /// A whole line.
     Sentence(String),
     /// How many plain bytes differ. Those of one file, or of one kind, share a line.

@@ -121,10 +121,10 @@ impl Image {
         self.medium != Medium::Stream && Revision::at(&self.path) != self.stamp
     }
 
-    /// Whether the journal can still undo a repair. Any other change to the volume ends that.
-    pub fn can_undo_repair(&self) -> bool {
-        let file = journal::open_for_reading(&self.journal);
-        self.log.is_none() && journal::preview_undo(&self.device, file.as_ref(), "").is_ok()
+    /// The name of the job that the journal can still undo. Any other change to the volume ends that.
+    pub fn job_to_undo(&self) -> Option<&'static str> {
+        let file = journal::open_for_reading(&self.journal).filter(|_| self.log.is_none());
+        journal::preview_undo(&self.device, file.as_ref(), "").ok().map(|(name, _)| name)
     }
 
     /// Why the image cannot be written in place, with the next step.

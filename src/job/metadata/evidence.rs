@@ -28,6 +28,8 @@ pub struct Evidence {
     pub filler: Vec<Span>,
     pub signatures: Vec<Span>,
     pub whole: Vec<Span>,
+    /// Sectors of tables that may hold other data. They are whole too.
+    pub suspects: Vec<Span>,
 }
 
 pub struct Search<'a> {
@@ -49,7 +51,7 @@ impl Search<'_> {
         for &span in &evidence.filler {
             image.paste(span.start, Clip::of(&filler, span));
         }
-        for &span in evidence.signatures.iter().chain(&evidence.whole) {
+        for &span in evidence.signatures.iter().chain(&evidence.whole).chain(&evidence.suspects) {
             image.paste(span.start, Clip::of(self.source, span));
         }
         Arc::new(image)
@@ -59,14 +61,20 @@ impl Search<'_> {
         Verdict::of(&self.image_with(evidence), self.options)
     }
 
-    /// `read` is what the check of the original read, without the metadata.
-    pub fn run(&self, read: Vec<Span>, original: &Verdict) -> Result<Evidence> {
+    /// `read` is what the check of the original read, without the metadata and the `suspects`.
+    pub fn run(
+        &self,
+        read: Vec<Span>,
+        suspects: Vec<Span>,
+        original: &Verdict,
+    ) -> Result<Evidence> {
         if self.verdict_with(&Evidence::default()) == *original {
             return Ok(Evidence::default());
         }
         let trials = (BUDGET / self.cost.max(1)).clamp(*TRIALS.start(), *TRIALS.end());
         let signatures = read.iter().flat_map(|&span| self.grid.signatures(span)).collect();
-        let mut evidence = Evidence { filler: read.clone(), signatures, whole: read };
+        let filler = Span::merged([&read[..], &suspects].concat());
+        let mut evidence = Evidence { filler, signatures, whole: read, suspects };
         self.reduce(
             &mut evidence,
             |it| &mut it.whole,
@@ -74,6 +82,8 @@ impl Search<'_> {
             |verdict| verdict.facts == original.facts,
         )?;
         let reached = self.verdict_with(&evidence);
+        // A table that is merely wrong is what the report is about, so every word must stay the same.
+        self.reduce(&mut evidence, |it| &mut it.suspects, trials, |verdict| *verdict == reached)?;
         evidence.signatures = spans_without(&evidence.signatures, &evidence.whole);
         self.reduce(&mut evidence, |it| &mut it.signatures, trials, |verdict| *verdict == reached)?;
         evidence.filler = spans_without(&evidence.filler, &evidence.whole);

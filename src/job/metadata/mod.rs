@@ -4,6 +4,7 @@
 //! nobody thought of is left out. `evidence` then adds what the findings need beyond that.
 
 mod evidence;
+mod foreign;
 mod names;
 mod stand_in;
 mod verdict;
@@ -63,19 +64,28 @@ pub fn plan(
     let (original, read) = (Verdict::from(&checked), within(&log.spans(), &data));
 
     let metadata = within(&metadata_of(&checked, source), &data);
-    let mut grid = Grid::default();
+    let (mut grid, mut suspects) = (Grid::default(), Vec::new());
     for (location, analysis) in &checked.volumes {
-        grid.add(location.span.start, analysis.volume.units);
+        let start = location.span.start;
+        grid.add(start, analysis.volume.units);
+        let own = within(&metadata, &[location.span]).into_iter();
+        let own: Vec<Span> = own.map(|span| Span::new(span.start - start, span.len)).collect();
+        let found = foreign::suspects(analysis, &location.window(&logged), &own, progress);
+        suspects.extend(found.into_iter().map(|span| span.shifted(start)));
     }
+    let suspects = Span::merged(suspects);
+    let metadata = spans_without(&metadata, &suspects);
     let cost = read.iter().map(|span| span.len).sum();
     let search =
         Search { source, metadata: only(source, &metadata), grid, options, cost, progress };
     // Cut where findings start and end, so that damage can be kept without the content beside it.
     let damage = damaged_spans(&checked);
-    let others =
-        spans_without(&read, &metadata).into_iter().flat_map(|span| span.split_by(&damage));
-    let evidence = search.run(others.map(|(span, _)| span).collect(), &original)?;
-    let real = Span::merged([&evidence.whole[..], &evidence.signatures].concat());
+    let others = spans_without(&spans_without(&read, &metadata), &suspects);
+    let others = others.into_iter().flat_map(|span| span.split_by(&damage));
+    let evidence = search.run(others.map(|(span, _)| span).collect(), suspects, &original)?;
+    let real = Span::merged(
+        [evidence.whole.as_slice(), &evidence.signatures, &evidence.suspects].concat(),
+    );
 
     let mut copy = MetadataCopy {
         image: search.image_with(&evidence),

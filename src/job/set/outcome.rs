@@ -150,12 +150,6 @@ impl FieldEdit {
         progress: &Progress,
     ) -> Result<bool> {
         volume.confirm(&locked.image)?;
-        self.write_to(locked, progress)
-    }
-
-    /// For a plan that was made under the lock.
-    pub fn write_to(&self, locked: &mut LockedImage, progress: &Progress) -> Result<bool> {
-        // A repair is the kind of job that the journal keeps, in every release that can read it.
-        locked.write(JobKind::Repair, &[(self.start, self.change())], progress)
+        locked.write(JobKind::Set, &[(self.start, self.change())], progress)
     }
 }

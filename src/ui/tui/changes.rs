@@ -1,7 +1,7 @@
 //! How the file tree after a repair differs from the tree before it.
 
-use foldhash::HashMap;
-
+use crate::format::Analysis;
+use crate::job::diff;
 use crate::model::{NodeId, Volume};
 use crate::text;
 
@@ -27,46 +27,28 @@ fn summary(volume: &Volume, id: NodeId) -> String {
     }
 }
 
-/// The first changes, nearest the root first. A new or removed directory stands for all in it.
-pub fn between(before: &Volume, after: &Volume) -> Vec<TreeChange> {
-    fn entries(volume: &Volume, dir: NodeId) -> impl DoubleEndedIterator<Item = NodeId> {
-        volume.children(dir).iter().copied().filter(|&id| id != NodeId::ORPHANS)
-    }
-    let mut changes = Vec::new();
-    let mut pairs = std::collections::VecDeque::from([(NodeId::ROOT, NodeId::ROOT)]);
-    while changes.len() < MAX_CHANGES
-        && let Some((old_dir, new_dir)) = pairs.pop_front()
-    {
-        // A damaged directory may have a name more than once.
-        let mut unmatched: HashMap<_, Vec<NodeId>> = HashMap::default();
-        for old in entries(before, old_dir).rev() {
-            unmatched.entry((before.name(old), before[old].kind)).or_default().push(old);
+/// The first changes. A new or removed directory stands for all in it.
+pub fn between(sides: [&Analysis; 2]) -> Vec<TreeChange> {
+    let [before, after] = sides.map(|side| &side.volume);
+    let changes = diff::namesakes(sides).into_iter().filter_map(|pair| match pair {
+        [None, Some(new)] => Some(TreeChange::Added(summary(after, new))),
+        [Some(old), None] => Some(TreeChange::Removed(summary(before, old))),
+        [Some(old), Some(new)] if !after[new].is_dir() && before[old].size != after[new].size => {
+            let (path, old, new) = (after.shown(new), before[old].size, after[new].size);
+            Some(TreeChange::Resized(format!("{path}  {old} → {new} bytes")))
         }
-        for new in entries(after, new_dir) {
-            match unmatched.get_mut(&(after.name(new), after[new].kind)).and_then(Vec::pop) {
-                None => changes.push(TreeChange::Added(summary(after, new))),
-                Some(old) if after[new].is_dir() => pairs.push_back((old, new)),
-                Some(old) if before[old].size != after[new].size => {
-                    let (path, old, new) = (after.shown(new), before[old].size, after[new].size);
-                    changes.push(TreeChange::Resized(format!("{path}  {old} → {new} bytes")));
-                }
-                Some(_) => {}
-            }
-        }
-        let mut removed: Vec<NodeId> = unmatched.into_values().flatten().collect();
-        removed.sort_unstable();
-        changes.extend(removed.into_iter().map(|old| TreeChange::Removed(summary(before, old))));
-    }
-    changes.truncate(MAX_CHANGES);
-    changes
+        _ => None,
+    });
+    changes.take(MAX_CHANGES).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::device::{Overlay, Shared};
     use crate::model::{Extent, Kind, Units};
 
-    fn volume(files: &[(&str, &str, u64)]) -> Volume {
+    fn volume(files: &[(&str, &str, u64)]) -> Analysis {
         let units = Units { noun: "cluster", size: 1, range: Extent::new(0, 1), origin: 0 };
         let mut volume = Volume::new("test", units);
         for &(dir, name, size) in files {
@@ -75,7 +57,8 @@ mod tests {
             let file = volume.add(dir, name.as_bytes(), Kind::File);
             volume[file].size = size;
         }
-        volume
+        let device: Shared = std::sync::Arc::new(Overlay::blank(0));
+        crate::format::detached::analysis(&device, volume, Default::default())
     }
 
     #[test]
@@ -87,6 +70,6 @@ mod tests {
             TreeChange::Resized("/a/cut  9 → 4 bytes".into()),
             TreeChange::Removed("/a/same  2 B".into()),
         ];
-        assert_eq!(between(&before, &after), expected);
+        assert_eq!(between([&before, &after]), expected);
     }
 }

@@ -43,7 +43,7 @@ fn need_while_browsing(browser: &Browser, command: Command) -> Option<Need> {
         Command::Repair => document.has_fixes().then_some(Need::High),
         Command::NextAffected(_) if document.conditions.affected.is_empty() => None,
 
-        Command::Undo => document.can_undo.then_some(Need::High),
+        Command::Undo => document.job_to_undo.map(|_| Need::High),
         Command::Step(_) if browser.tab == Tab::Timeline => None,
         Command::Step(_) | Command::NextVerdict(_) => Some(Need::High),
         Command::NextMark(_) => document.marks.as_ref().map(|_| Need::Usual),

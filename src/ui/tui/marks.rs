@@ -2,6 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::document::NO_VOLUME;
 use crate::device::Span;
 use crate::format::Analysis;
 use crate::job::diff::{self, FileChangeKind, Side};
@@ -63,8 +64,12 @@ impl Marks {
         changed.extend(diff::differing([old.device.as_ref(), new.device.as_ref()], &replayed));
         let changed = Span::merged(changed);
 
-        let files = diff::files([old, new], Some(&changed));
-        let [gone, came] = diff::findings([old, new]);
+        // What an unreadable volume holds is unknown, not gone.
+        let (files, [gone, came]) = if new.volume.format == NO_VOLUME {
+            Default::default()
+        } else {
+            (diff::files([old, new], Some(&changed)), diff::findings([old, new]))
+        };
         let runs: Vec<Span> = changed.iter().map(|span| span.shifted(base)).collect();
         let mut marks = Self {
             before: old.clone(),

@@ -77,7 +77,7 @@ impl RepairProposal {
         Ok(Some(Arc::new(Self {
             differences,
             bookkeeping: compare(&spans_without(&changed, &claimed)),
-            tree_changes: changes::between(&checked.analysis.volume, &after.volume),
+            tree_changes: changes::between([&checked.analysis, after]),
             after: Arc::new(document.preview(after.clone())),
             repair,
         })))

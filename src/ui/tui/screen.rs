@@ -126,7 +126,13 @@ fn draw_top(app: &mut App, buffer: &mut Buffer, row: Rect) {
             Some(_) => {
                 Span::styled(widgets::fit(" PREVIEW ", room), theme::SPECIAL.bold().reversed())
             }
-            None => Span::styled(title(&app.name, document, room), theme::FAINT),
+            None => {
+                let name = document.moment.as_ref().and_then(|moment| moment.own_name());
+                Span::styled(
+                    title(name.as_ref().unwrap_or(&app.name), document, room),
+                    theme::FAINT,
+                )
+            }
         };
         right.spans.splice(0..0, [title, Span::raw("  ")]);
     }

@@ -97,6 +97,14 @@ pub struct Moment {
     pub index: usize,
 }
 
+impl Moment {
+    /// The name of its image, where each state is a file of its own.
+    pub fn own_name(&self) -> Option<String> {
+        let states = &self.timeline.states;
+        matches!(states, States::Pair(..)).then(|| states.place(self.index))
+    }
+}
+
 /// The parts of `spans` of the image that lie in the volume, counted from its start.
 fn in_volume(spans: &[Span], opened: &OpenVolume) -> Vec<Span> {
     let inside = spans.iter().filter_map(|span| span.intersection(opened.location.span));

@@ -29,7 +29,7 @@ use crate::write::plan::Change;
 /// What [`Journal::undo`] took back.
 pub struct Undone {
     pub name: &'static str,
-    /// How many earlier repairs the journal still holds.
+    /// How many earlier jobs the journal still holds.
     pub earlier: usize,
 }
 
@@ -223,7 +223,11 @@ impl<H: Host> Journal<H> {
         let message =
             format!("the {job} stopped part way: {error}. Keep {name}, and fix the cause");
         let error = Error::new(ErrorKind::Io, message).hint(Hint::FinishJob);
-        if job == JobKind::Repair.name() { error.or_hint(Hint::Undo) } else { error }
+        if JobKind::called(job).is_some_and(JobKind::is_kept) {
+            error.or_hint(Hint::Undo)
+        } else {
+            error
+        }
     }
 
     /// Takes the last job, which an earlier run recorded, to its end.
@@ -247,7 +251,7 @@ impl<H: Host> Journal<H> {
     fn record(&mut self, kind: JobKind, change: &Change) -> io::Result<bool> {
         // A repair stays in the journal, and must not be added to those of an earlier version of
         // the image: they would be offered for undoing. Other jobs leave it as they found it.
-        if kind == JobKind::Repair {
+        if kind.is_kept() {
             self.disown_if_foreign();
         }
         if self.is_foreign {
@@ -344,7 +348,7 @@ impl<H: Host> Journal<H> {
 
     /// Step 4. A batch that is not the last is left in the file, for the next to write over.
     fn retire(&mut self, is_last: bool) -> io::Result<()> {
-        if self.jobs.last().is_some_and(|job| job.kind == JobKind::Repair) {
+        if self.jobs.last().is_some_and(|job| job.kind.is_kept()) {
             return self.mark(Phase::Done, &[]);
         }
         self.jobs.pop();

@@ -33,21 +33,40 @@ pub enum JobKind {
     Edit,
     Defrag,
     Resize,
+    Set,
+    /// Formatting a partition.
+    Format,
 }
 
 /// The flags of a job.
 const SPARE_IS_ZERO: u64 = 1;
 const IS_RESIZE: u64 = 2;
+const IS_SET: u64 = 4;
+const IS_FORMAT: u64 = 8;
 
 impl JobKind {
-    /// A resize is recorded as an edit with a flag, so that earlier versions can finish it.
+    const ALL: [Self; 6] =
+        [Self::Repair, Self::Edit, Self::Defrag, Self::Resize, Self::Set, Self::Format];
+
+    /// A newer kind is an older one with a flag, so that earlier versions can finish and undo it.
     fn number_and_flag(self) -> (u64, u64) {
         match self {
             Self::Repair => (1, 0),
             Self::Edit => (2, 0),
             Self::Defrag => (3, 0),
             Self::Resize => (2, IS_RESIZE),
+            Self::Set => (1, IS_SET),
+            Self::Format => (1, IS_FORMAT),
         }
+    }
+
+    /// Whether it stays in the journal when it is done, so that it can be undone.
+    pub fn is_kept(self) -> bool {
+        matches!(self, Self::Repair | Self::Set | Self::Format)
+    }
+
+    pub(super) fn called(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|kind| kind.name() == name)
     }
 
     pub(super) fn is_edit(self) -> bool {
@@ -60,6 +79,8 @@ impl JobKind {
             Self::Edit => "edit",
             Self::Defrag => "defragmentation",
             Self::Resize => "resize",
+            Self::Set => "field edit",
+            Self::Format => "formatting",
         }
     }
 }
@@ -192,9 +213,9 @@ impl Job {
         let begin = record::read(file, start).filter(|record| record.tag == BEGIN)?;
         let [kind, flags, old_len, new_len, _nonce] =
             words(&begin.payload).collect::<Vec<_>>().try_into().ok()?;
-        let kind = [JobKind::Repair, JobKind::Edit, JobKind::Defrag, JobKind::Resize]
-            .into_iter()
-            .find(|&known| known.number_and_flag() == (kind, flags & IS_RESIZE))?;
+        let flag = flags & (IS_RESIZE | IS_SET | IS_FORMAT);
+        let kind =
+            JobKind::ALL.into_iter().find(|&known| known.number_and_flag() == (kind, flag))?;
         let mut job = Self::empty(kind, flags & SPARE_IS_ZERO != 0, old_len, new_len, start);
         let mut record = record::read(file, begin.end)?;
         while record.tag != COMMIT {

@@ -136,7 +136,7 @@ fn require_storable(path: &Path, kind: fs::FileType) -> Result<()> {
     } else if kind.is_dir() || kind.is_file() || path.is_file() || path.is_dir() {
         return Ok(());
     } else {
-        "is not a file, a directory or a link to one, so it cannot be copied"
+        "is not a file, a directory or a link to one, so no volume can hold it"
     };
     Err(Error::refused(format!("{} {obstacle}; move it out of the tree", text::host_path(path))))
 }

@@ -101,6 +101,20 @@ impl Change {
         Ok(Self { after: Arc::new(after), watched: Span::merged(whole.watched), ..whole })
     }
 
+    /// This change, and then what `later` changes in its result.
+    pub fn followed_by(self, later: &Arc<Overlay>) -> Self {
+        let (mut after, source): (Overlay, Shared) = (Overlay::clone(&self.after), later.clone());
+        after.set_len(later.len());
+        for (span, is_zeros) in later.changes() {
+            if is_zeros {
+                after.zero(span);
+            } else {
+                after.paste(span.start, Clip::of(&source, span));
+            }
+        }
+        Self { after: Arc::new(after), ..self }
+    }
+
     fn require_within_limit(&self) -> Result<()> {
         match self.after.write_limit() {
             WriteLimit::Partition(len) if self.after.len() > len => Err(Error::refused(format!(

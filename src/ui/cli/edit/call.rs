@@ -34,8 +34,8 @@ pub fn lock(image: &Path, volume: &VolumeArgs) -> Result<LockedImage> {
 }
 
 pub fn warn_of_lost_undo(locked: &LockedImage) {
-    if locked.image.can_undo_repair() {
-        note("once this edit is written, the last repair can no longer be undone");
+    if let Some(job) = locked.image.job_to_undo() {
+        note(format!("once this edit is written, the last {job} can no longer be undone"));
     }
 }
 

@@ -76,8 +76,8 @@ pub fn run(
         let mut target = Target::open(&creation.image, volume, output)?;
         let change =
             builder.planning(|| new.plan_in_partition(&target.image().device, number, size))?;
-        // As a repair, so that the wrong number, or the wrong disk, can be undone.
-        target.write(JobKind::Repair, &[(0, change)], &builder.interrupts)?;
+        // Kept in the journal, so that the wrong number, or the wrong disk, can be undone.
+        target.write(JobKind::Format, &[(0, change)], &builder.interrupts)?;
         if output.is_none() {
             note(format!(
                 "partition {number} is formatted; `dufs-fsck --undo` brings back what it held"

@@ -41,7 +41,7 @@ fn perform(EditArguments { command, options, output, volume }: &EditArguments) -
             call::perform(call, target, *options, &mut Vec::new(), &interrupts).map(drop)
         }
         EditCommand::Set(arguments) => {
-            return set::run(arguments, volume, options.dffs, options.kind, output);
+            return set::run(arguments, volume, *options, output);
         }
         EditCommand::ResizeVolume(request) => {
             return resize::run(request, volume, options.dffs, output);

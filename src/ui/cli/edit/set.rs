@@ -4,8 +4,10 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::call::lock;
-use crate::error::Result;
+use super::arguments::EditOptions;
+use super::call::absolute;
+use super::target::Target;
+use crate::error::{Error, Result};
 use crate::job::address;
 use crate::job::image::{Image, OpenVolume};
 use crate::job::set::{FieldEdit, Request};
@@ -13,6 +15,7 @@ use crate::model::Kind;
 use crate::text;
 use crate::ui::cli::{Done, Interrupts, Misuse, VolumeArgs, exit, print, show_progress};
 use crate::ui::report::with_flags;
+use crate::write::journal::JobKind;
 
 pub const HELP: &str = "\
 The value may be wrong, and the volume may be damaged. The findings that come and go are
@@ -32,13 +35,20 @@ Examples:
 
 #[derive(Debug, Args)]
 pub struct SetArguments {
-    /// Change only this field: checksums over it and copies of it stay as they are
-    #[arg(long)]
-    raw: bool,
     /// Show what would change and the findings that it would cause, and write nothing
     #[arg(long)]
     dry_run: bool,
     image: PathBuf,
+    #[command(flatten)]
+    assignment: Assignment,
+}
+
+// What the command and the shell share.
+#[derive(Debug, Args)]
+pub struct Assignment {
+    /// Change only this field: checksums over it and copies of it stay as they are
+    #[arg(long)]
+    raw: bool,
     /// A path, an offset in the image, `inode N`, `record N`, `cluster N`, `block N` or `sector N`
     address: String,
     /// The field's name, as `dufs-inspect stat` and `whois` print it
@@ -51,66 +61,82 @@ pub struct SetArguments {
     last: Option<String>,
 }
 
+impl Assignment {
+    /// The address, the field and the value.
+    fn words(&self) -> std::result::Result<(String, &str, &str), Misuse> {
+        let Self { address, field, value, last, .. } = self;
+        match last {
+            None => Ok((address.clone(), field.as_str(), value.as_str())),
+            Some(last) if text::parse_size(field).is_ok() => {
+                Ok((format!("{address} {field}"), value.as_str(), last.as_str()))
+            }
+            Some(_) => Err(Misuse("put a field or a value that has spaces in quotes")),
+        }
+    }
+
+    /// A path is relative to `directory`, which is empty outside the shell.
+    pub fn plan(
+        &self,
+        (image, volume): (&Image, &VolumeArgs),
+        options: EditOptions,
+        directory: &[u8],
+    ) -> Result<FieldEdit> {
+        let (mut address, field, value) =
+            self.words().map_err(|misuse| Error::refused(misuse.0))?;
+        if !directory.is_empty() && address::is_path(&address) {
+            address = String::from_utf8_lossy(&absolute(directory, address.as_ref())).into();
+        }
+        let kind = options.kind.unwrap_or(Kind::File);
+        let request = Request { address: &address, field, value, raw: self.raw, kind };
+        let mut selection = volume.selection();
+        selection.options.dffs = options.dffs;
+        let disk = image.find_volumes(&selection)?;
+        if let Some(edit) = image.plan_set_in_table(&disk, &request)? {
+            return Ok(edit);
+        }
+        let location = address::volume_of(&disk, &address)?;
+        OpenVolume::read_only(image, location, &selection.options)?.plan_set_by_name(&request)
+    }
+
+    /// Makes it a job of its own, and returns what to tell the user.
+    pub fn perform(
+        &self,
+        (path, volume, output): (&Path, &VolumeArgs, Option<&Path>),
+        options: EditOptions,
+        directory: &[u8],
+        interrupts: &Interrupts,
+    ) -> Result<String> {
+        let mut target = Target::open(path, volume, output)?;
+        let plan = || self.plan((target.image(), volume), options, directory);
+        let edit = show_progress("Checking", &interrupts.progress, plan)?;
+        target.write(JobKind::Set, &[(edit.start, edit.change())], interrupts)?;
+        let ending = match output {
+            Some(new) => format!("Wrote the result to {}.", text::host_path(new)),
+            None if edit.is_empty() => "It has that value already; nothing was written.".into(),
+            None => "`dufs-fsck --undo` takes this back.".into(),
+        };
+        Ok(format!("{}{ending}\n", describe(&edit)))
+    }
+}
+
 pub fn run(
-    arguments: &SetArguments,
+    SetArguments { dry_run, image, assignment }: &SetArguments,
     volume: &VolumeArgs,
-    dffs: bool,
-    kind: Option<Kind>,
+    options: EditOptions,
     output: Option<&Path>,
 ) -> Done {
-    let SetArguments { raw, dry_run, image: path, address, field, value, last } = arguments;
-    let (address, field, value) = match last {
-        None => (address.clone(), field, value),
-        Some(last) if text::parse_size(field).is_ok() => {
-            (format!("{address} {field}"), value, last)
-        }
-        Some(_) => return Err(Misuse("put a field or a value that has spaces in quotes").into()),
-    };
-    let request =
-        Request { address: &address, field, value, raw: *raw, kind: kind.unwrap_or(Kind::File) };
-    let interrupts = Interrupts::install();
-    let plan = |image: &Image| {
-        show_progress("Checking", &interrupts.progress, || plan(image, volume, dffs, &request))
-    };
-    let (edit, ending) = if *dry_run {
-        (plan(&volume.open(path)?)?, "Dry run: nothing was written.".into())
-    } else if let Some(new) = output {
-        let image = volume.open(path)?;
-        let edit = plan(&image)?;
-        let changes = [(edit.start, edit.change())];
-        interrupts
-            .while_writing("Copying", |progress| image.write_copy(&changes, new, progress))?;
-        (edit, format!("Wrote the result to {}.", text::host_path(new)))
+    assignment.words()?;
+    let report = if *dry_run {
+        let edit = assignment.plan((&volume.open(image)?, volume), options, b"")?;
+        describe(&edit) + "Dry run: nothing was written.\n"
     } else {
-        let mut locked = lock(path, volume)?;
-        let edit = plan(&locked.image)?;
-        if edit.is_empty() {
-            (edit, "It has that value already; nothing was written.".into())
-        } else {
-            interrupts.while_writing("Writing", |progress| edit.write_to(&mut locked, progress))?;
-            (edit, "`dufs-fsck --undo` takes this back.".to_string())
-        }
+        assignment.perform((image, volume, output), options, b"", &Interrupts::install())?
     };
-    print(&format!("{}{ending}\n", describe(&edit)))?;
+    print(&report)?;
     Ok(exit::CLEAN)
 }
 
-fn plan(image: &Image, volume: &VolumeArgs, dffs: bool, request: &Request) -> Result<FieldEdit> {
-    let mut selection = volume.selection();
-    selection.options.dffs = dffs;
-    let disk = image.find_volumes(&selection)?;
-    if let Some(edit) = image.plan_set_in_table(&disk, request)? {
-        return Ok(edit);
-    }
-    let open = OpenVolume::read_only(
-        image,
-        address::volume_of(&disk, request.address)?,
-        &selection.options,
-    )?;
-    open.plan_set_by_name(request)
-}
-
-fn describe(edit: &FieldEdit) -> String {
+pub fn describe(edit: &FieldEdit) -> String {
     let mut lines = vec![format!("{}: {}", edit.structure, edit.summary())];
     if !edit.followed.is_empty() {
         lines.push(format!("  also updated: {}", edit.followed.join(", ")));

@@ -40,7 +40,9 @@ impl<'a> Target<'a> {
     ) -> Result<()> {
         match self {
             Self::InPlace(locked) => {
-                call::warn_of_lost_undo(locked);
+                if !kind.is_kept() {
+                    call::warn_of_lost_undo(locked);
+                }
                 interrupts
                     .while_writing("Writing", |progress| locked.write(kind, changes, progress))?;
             }

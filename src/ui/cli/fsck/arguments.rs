@@ -59,7 +59,7 @@ pub struct FsckArguments {
     /// Defragment all files and directories, and the free space
     #[arg(long, groups = ["mode", "writing"])]
     pub defrag: bool,
-    /// Undo the last repair
+    /// Undo the last repair, or the last `dufs-edit set`
     #[arg(long, groups = ["mode", "writing"])]
     pub undo: bool,
     /// Explain a finding: its meaning, its cause and its fix (or `all`)

@@ -143,8 +143,8 @@ fn cautions(image: &Image, volume: &ReportedVolume, plan: &Defrag) -> Result<Vec
         );
     }
     let mut cautions = vec![caution];
-    if image.can_undo_repair() {
-        cautions.push("after a defragmentation, the last repair can no longer be undone".into());
+    if let Some(job) = image.job_to_undo() {
+        cautions.push(format!("after a defragmentation, the last {job} can no longer be undone"));
     }
     Ok(cautions)
 }

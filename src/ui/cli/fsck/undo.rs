@@ -42,7 +42,7 @@ impl ImageCheck<'_> {
             if earlier > 0 {
                 self.remark(format!(
                     "{} from before that can also be undone.",
-                    text::count(earlier, "repair")
+                    text::count(earlier, "change")
                 ));
             }
             return Ok(());

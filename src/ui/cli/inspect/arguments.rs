@@ -73,6 +73,34 @@ pub struct InspectArguments {
     pub volume: VolumeArgs,
 }
 
+/// A mistyped command and its image would pass for two images, so that is ruled out first.
+pub fn parse(words: &[OsString]) -> clap::error::Result<clap::ArgMatches> {
+    let parsed = grammar().try_get_matches_from(words);
+    let first = match &parsed {
+        Ok(matches) if matches.contains_id("newer") => matches.get_one::<PathBuf>("image").cloned(),
+        Err(error) if error.use_stderr() => words.get(1).map(PathBuf::from),
+        _ => None,
+    };
+    let is_word =
+        |word: &PathBuf| word.as_os_str().as_encoded_bytes().iter().all(u8::is_ascii_alphabetic);
+    let Some(word) = first.filter(|word| is_word(word) && !word.exists()) else { return parsed };
+    let known = grammar();
+    if word.as_os_str() == "help" || known.find_subcommand(&word).is_some() {
+        return parsed;
+    }
+    let commands = known.get_subcommands().filter(|command| !command.is_hide_set()).cloned();
+    let only_commands = clap::Command::new("dufs-inspect")
+        .override_usage(USAGE)
+        .disable_help_subcommand(true)
+        .subcommands(commands);
+    match only_commands.try_get_matches_from([PathBuf::new(), word]) {
+        Err(error) if error.get(clap::error::ContextKind::SuggestedSubcommand).is_some() => {
+            Err(error)
+        }
+        _ => parsed,
+    }
+}
+
 pub fn grammar() -> clap::Command {
     with_fitting_help(InspectArguments::command(), |subcommand, option| match option {
         _ if subcommand == "generate" => false,

@@ -1,15 +1,14 @@
 //! `diff`.
 
-use std::borrow::Cow;
 use std::io::{self, Write};
 use std::path::Path;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::arguments::InspectArguments;
 use super::output::Output;
 use crate::error::Result;
-use crate::job::diff::{self, Diff, Input, PartDiff};
+use crate::job::diff::{self, Diff, FieldChange, FileChange, Input, PartDiff};
 use crate::job::image::Image;
 use crate::progress::Progress;
 use crate::text;
@@ -109,36 +108,49 @@ fn write_part(part: &PartDiff, out: &mut Output) -> io::Result<()> {
         }
         None => String::new(),
     };
-    let files = part.files.iter().map(ToString::to_string).collect();
-    let sections = [("Files", files), ("Structures", structures), ("Findings", findings)];
-    for (index, (heading, lines)) in sections.iter().filter(|it| !it.1.is_empty()).enumerate() {
-        writeln!(out, "{}{heading}{place}", if index > 0 { "\n" } else { "" })?;
-        for line in lines {
+    let mut gap = "";
+    let mut section = |heading: &str, lines: &mut dyn Iterator<Item = String>| {
+        for (index, line) in lines.enumerate() {
+            if index == 0 {
+                writeln!(out, "{}{heading}{place}", std::mem::replace(&mut gap, "\n"))?;
+            }
             writeln!(out, "  {line}")?;
         }
-    }
-    Ok(())
-}
-
-#[derive(Default, Serialize)]
-struct Document<'a> {
-    schema: u32,
-    files: Vec<FileDocument<'a>>,
-    changes: Vec<ChangeDocument<'a>>,
-    findings: Vec<FindingDocument>,
+        io::Result::Ok(())
+    };
+    section("Files", &mut part.files.iter().map(|file| file.to_string()))?;
+    section("Structures", &mut structures.into_iter())?;
+    section("Findings", &mut findings.into_iter())
 }
 
 #[derive(Serialize)]
-struct FileDocument<'a> {
-    path: Cow<'a, str>,
+struct Document<F, C> {
+    schema: u32,
+    files: F,
+    changes: C,
+    findings: Vec<FindingDocument>,
+}
+
+/// An array whose items are made while it is written.
+struct Streamed<F>(F);
+
+impl<F: Fn() -> I, I: Iterator<Item: Serialize>> Serialize for Streamed<F> {
+    fn serialize<S: Serializer>(&self, out: S) -> std::result::Result<S::Ok, S::Error> {
+        out.collect_seq(self.0())
+    }
+}
+
+#[derive(Serialize)]
+struct FileDocument {
+    path: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     path_hex: Option<String>,
     change: &'static str,
-    from: Option<Cow<'a, str>>,
+    from: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     from_hex: Option<String>,
     kind: &'static str,
-    details: &'a [String],
+    details: Vec<String>,
     partition: Option<u32>,
 }
 
@@ -162,40 +174,56 @@ struct FindingDocument {
     finding: FindingReport,
 }
 
+fn file_document(file: FileChange, partition: Option<u32>) -> FileDocument {
+    let (path, path_hex) = json::path(&file.path);
+    let (from, from_hex) = file.from.as_deref().map(json::path).unzip();
+    FileDocument {
+        path: path.into(),
+        path_hex,
+        change: file.change.name(),
+        from: from.map(String::from),
+        from_hex: from_hex.flatten(),
+        kind: file.kind.name(),
+        details: file.details,
+        partition,
+    }
+}
+
+fn change_document(change: &FieldChange, partition: Option<u32>) -> ChangeDocument<'_> {
+    ChangeDocument {
+        offset: change.span.start,
+        length: change.span.len,
+        structure: &change.structure,
+        field: change.field,
+        path: change.path.as_deref(),
+        old: change.old.as_deref(),
+        new: change.new.as_deref(),
+        partition,
+    }
+}
+
 fn write_json(diff: &Diff, out: &mut Output) -> io::Result<()> {
-    let mut document = Document { schema: 1, ..Document::default() };
+    let (mut changes, mut findings) = (Vec::new(), Vec::new());
     for part in &diff.parts {
         let partition = part.partition();
-        for file in &part.files {
-            let (path, path_hex) = json::path(&file.path);
-            let (from, from_hex) = file.from.as_deref().map(json::path).unzip();
-            document.files.push(FileDocument {
-                path,
-                path_hex,
-                change: file.change.name(),
-                from,
-                from_hex: from_hex.flatten(),
-                kind: file.kind.name(),
-                details: &file.details,
-                partition,
-            });
-        }
-        document.changes.extend(part.changes.iter().map(|change| ChangeDocument {
-            offset: change.span.start,
-            length: change.span.len,
-            structure: &change.structure,
-            field: change.field,
-            path: change.path.as_deref(),
-            old: change.old.as_deref(),
-            new: change.new.as_deref(),
-            partition,
-        }));
+        changes.extend(part.changes.iter().map(|change| (change, partition)));
         for (side, change) in ["removed", "added"].into_iter().enumerate() {
             let reports = finding_reports(part, side).into_iter();
-            let found = reports.map(|finding| FindingDocument { change, partition, finding });
-            document.findings.extend(found);
+            findings.extend(reports.map(|finding| FindingDocument { change, partition, finding }));
         }
     }
-    document.changes.sort_by_key(|change| change.offset);
-    out.document(&document)
+    changes.sort_by_key(|(change, _)| change.span.start);
+    let files = || {
+        let parts = diff.parts.iter();
+        parts.flat_map(|part| {
+            part.files.iter().map(move |file| file_document(file, part.partition()))
+        })
+    };
+    let changes = || changes.iter().map(|&(change, partition)| change_document(change, partition));
+    out.document(&Document {
+        schema: 1,
+        files: Streamed(files),
+        changes: Streamed(changes),
+        findings,
+    })
 }

@@ -52,7 +52,7 @@ pub fn main() -> ExitCode {
     let typed: Vec<OsString> = std::env::args_os().collect();
     let is_rescue = typed.iter().any(|word| word == "rescue");
     let words = if is_rescue { typed } else { console::arguments() };
-    program::run(PROGRAM, arguments::grammar().try_get_matches_from(words), Some(failed), command)
+    program::run(PROGRAM, arguments::parse(&words), Some(failed), command)
 }
 
 fn pick_and_browse() -> Done {

@@ -164,8 +164,9 @@ impl App {
             "Moving files cannot be undone, and deleted files may be lost for good. You can stop \
              it safely with Esc. After a power cut, press d again before you use the volume.",
         );
-        if self.document().is_some_and(|document| document.can_undo) {
-            in_place.insert_str(0, "After this, the last repair can no longer be undone. ");
+        if let Some(job) = self.document().and_then(|document| document.job_to_undo) {
+            in_place
+                .insert_str(0, &format!("After this, the last {job} can no longer be undone. "));
         }
         let what = if matches!(proposal.moves, Moves::All(_)) { "defragmentation" } else { "move" };
         let image = proposal.checked.image.clone();
@@ -200,14 +201,15 @@ impl App {
         if !document.opened.image.journal.exists() {
             return self.say("Nothing to undo: no earlier repair was found");
         }
-        if !document.can_undo {
-            return self.say("Nothing to undo: the image has changed since its last repair");
-        }
+        let Some(job) = document.job_to_undo else {
+            return self
+                .say("Nothing to undo: the image has changed since its journal was written");
+        };
         let about = format!(
             "The image will be exactly as before it, including any damage. The old data \
              comes from {journal}."
         );
-        self.ask("Undo the last repair or set field?", vec![(PLAIN, about)], |app| {
+        self.ask(&format!("Undo the last {job}?"), vec![(PLAIN, about)], |app| {
             app.write_in_place("Undoing", None, |image, _| {
                 let undone = image::undo(&image.path, image.named_journal.as_deref())?;
                 Ok(format!("Undone: the image is as it was before the {}", undone.name))

@@ -22,6 +22,9 @@ use crate::model::{
     Finding, Fix, Flags, NodeId, Severity, Stats, Structure, Target, UsageIndex, Volume, fold_case,
 };
 
+/// Stands for the format in a state of the image that has no readable volume.
+pub const NO_VOLUME: &str = "no volume";
+
 /// What a cursor is on. This is the selection that links the views.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Focus {
@@ -50,8 +53,8 @@ pub struct Document {
     pub selection: Selection,
     /// The search that found these files, if one did, and which of its trees they are.
     pub rescue: Option<(Arc<Rescue>, usize)>,
-    /// The journal has a repair or a set field that can still be undone.
-    pub can_undo: bool,
+    /// The name of the job in the journal that can still be undone.
+    pub job_to_undo: Option<&'static str>,
     /// Why no volume can be read, in a state of the image that has none.
     pub no_volume: Option<Error>,
     /// Where it lies on a timeline.
@@ -173,7 +176,7 @@ impl Document {
     /// Prepares it for the image to be changed, by us or by others.
     pub fn live(self) -> Self {
         let snapshot = Snapshot::take(&self.opened).map(Arc::new);
-        Self { snapshot, can_undo: self.opened.image.can_undo_repair(), ..self }
+        Self { snapshot, job_to_undo: self.opened.image.job_to_undo(), ..self }
     }
 
     pub fn of_rescue(
@@ -261,7 +264,7 @@ impl Document {
             findings_on: HashMap::default(),
             damage_below: HashSet::default(),
             damage: Vec::new(),
-            can_undo: false,
+            job_to_undo: None,
             no_volume: None,
             moment: None,
             marks: None,

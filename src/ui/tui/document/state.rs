@@ -9,8 +9,8 @@ use crate::model::{Extent, Flags, NodeId, Units, Volume};
 /// Stands for the volume in an image that has none: no files, and plain bytes.
 pub fn without_volume(device: &Shared) -> Analysis {
     let units = Units { noun: "sector", size: 512, range: Extent::new(0, 1), origin: 0 };
-    let mut volume = Volume::new("no volume", units);
-    volume.add_region("no volume", Span::new(0, device.len().max(512)));
+    let mut volume = Volume::new(super::NO_VOLUME, units);
+    volume.add_region(super::NO_VOLUME, Span::new(0, device.len().max(512)));
     detached::analysis(device, volume, Default::default())
 }
 

@@ -101,7 +101,7 @@ fn an_image_is_followed_through_having_no_volume_into_any_other() {
     };
     for len in [0, 100_000] {
         becomes(&mut user, &vec![0; len]);
-        user.presses("1").sees("✗ no volume");
+        user.presses("6").misses("removed").presses("1").sees("✗ no volume");
     }
     for case in corpus().iter().step_by(12) {
         println!("{case}");

@@ -112,7 +112,9 @@ fn two_images_are_a_timeline_of_one_step() {
     let repaired = User::opens(FAT).presses("r w y").image();
     let mut user = User::opens_pair(&unpacked(FAT), repaired);
     user.sees("1 of 2 states damaged").sees("Findings that are gone").sees("chain-cross-linked");
-    user.presses("4").sees("No findings").presses(",").sees("chain-cross-linked");
+    user.size = Size::new(110, 24);
+    user.presses("4").sees("No findings").sees("new.img · fat16");
+    user.presses(",").sees("chain-cross-linked").sees("card.img · fat16");
     user.presses("r w").sees("to a copy?");
 
     let mut user = User::opens_pair(&[0; 4096], unpacked(FAT));

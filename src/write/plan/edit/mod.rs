@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 pub use bake::{require_bakeable, set_baked};
 pub use request::Edit;
-pub use session::{Session, require_editable};
+pub use session::{Session, require_editable, require_undamaged};
 
 use super::host_tree::HostEntry;
 use super::{Change, proof};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::bake::{require_bakeable, set_baked};
 use super::request::{Edit, PathEditor};
-use crate::device::{Clip, Device, Overlay, Shared};
+use crate::device::{Overlay, Shared};
 use crate::editor::Placement;
 use crate::error::{Hint, Result};
 use crate::format::Analysis;
@@ -19,7 +19,7 @@ pub fn require_editable(analysis: &Analysis) -> Result<()> {
 }
 
 /// A repair would free headroom, so the refusal says how else to go on.
-fn require_undamaged(analysis: &Analysis) -> Result<()> {
+pub fn require_undamaged(analysis: &Analysis) -> Result<()> {
     let Err(error) = require_health(analysis) else { return Ok(()) };
     let may_be_headroom = !analysis.options.dffs
         && damage(analysis).all(|finding| finding.code == Code::ChainTooLong)
@@ -94,10 +94,10 @@ impl<'a> Session<'a> {
         let mut change = self.prove()?;
         if baked {
             let (analysis, base) = reopen(&change)?;
-            change = followed_by(change, &defrag::plan(&analysis, &base)?.image);
+            change = change.followed_by(&defrag::plan(&analysis, &base)?.image);
         }
         let (analysis, base) = reopen(&change)?;
-        change = followed_by(change, &set_baked(&analysis, &base, baked)?.after);
+        change = change.followed_by(&set_baked(&analysis, &base, baked)?.after);
         let (analysis, base) = reopen(&change)?;
         *self = Self::start(Cow::Owned(analysis), &base, Some(change))?;
         Ok(())
@@ -118,7 +118,7 @@ impl<'a> Session<'a> {
             proof::files_unchanged(before, &after, &image, |node| touched.contains(&node))?;
         }
         if let Some(earlier) = self.earlier.take() {
-            return Ok(followed_by(earlier, &image));
+            return Ok(earlier.followed_by(&image));
         }
         Ok(Change {
             spare: spans(before.volume.units, before.volume.free.iter().copied()),
@@ -126,18 +126,4 @@ impl<'a> Session<'a> {
             ..Change::reversible(image, before.volume.metadata())
         })
     }
-}
-
-/// `change`, and then what `later` changes in its result.
-fn followed_by(change: Change, later: &Arc<Overlay>) -> Change {
-    let (mut after, source): (Overlay, Shared) = (Overlay::clone(&change.after), later.clone());
-    after.set_len(later.len());
-    for (span, is_zeros) in later.changes() {
-        if is_zeros {
-            after.zero(span);
-        } else {
-            after.paste(span.start, Clip::of(&source, span));
-        }
-    }
-    Change { after: Arc::new(after), ..change }
 }

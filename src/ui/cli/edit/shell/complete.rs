@@ -99,7 +99,7 @@ impl Completer for Completion<'_> {
         };
         match grammar.find_subcommand(name).and_then(|command| next_argument(command, &words)) {
             Some("host") => FilenameCompleter::new().complete_path(line, at),
-            Some("path" | "from" | "to") => {
+            Some("path" | "from" | "to" | "address") => {
                 Ok((start, self.volume_paths(&word).unwrap_or_default()))
             }
             _ => Ok((at, Vec::new())),

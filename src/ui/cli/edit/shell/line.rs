@@ -11,6 +11,7 @@ use crate::sys::name;
 use crate::text;
 use crate::ui::cli::edit::arguments::{Call, EditOptions, applies};
 use crate::ui::cli::edit::call::open_volume;
+use crate::ui::cli::edit::set::Assignment;
 use crate::ui::cli::options::{VolumeArgs, with_fitting_help};
 
 /// What the shell was started on, and with.
@@ -49,6 +50,8 @@ pub enum ShellCommand {
     Browse(Browse),
     #[command(flatten)]
     Edit(Call<NoImage>),
+    /// Set a field, also to a wrong value
+    Set(Assignment),
     /// End the shell, or the script
     #[command(visible_alias = "quit")]
     Exit,

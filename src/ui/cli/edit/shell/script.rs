@@ -3,18 +3,22 @@
 use std::borrow::Cow;
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::browse;
 use super::line::{Line, LineParser, Parsed, ShellCommand, ShellTarget};
+use crate::device::Overlay;
 use crate::error::{Error, Result};
-use crate::job::image::OpenVolume;
+use crate::job::image::{Image, OpenVolume};
 use crate::ui::cli::edit::call;
+use crate::ui::cli::edit::set::describe;
 use crate::ui::cli::edit::target::Target;
 use crate::ui::cli::{Interrupts, note, show_progress};
 use crate::write::journal::JobKind;
-use crate::write::plan::edit::Session;
+use crate::write::plan::Change;
+use crate::write::plan::edit::{Session, require_undamaged};
 
 /// `stdin_is_free` unless the script itself came from there.
 pub fn run(
@@ -32,12 +36,18 @@ pub fn run(
             calls.push(call);
         }
     }
+    if lines.iter().any(|(_, line)| is_set(line)) {
+        let mut destination = Target::open(target.image, target.volume, output)?;
+        let change = perform_in_steps(&lines, destination.image(), target, dffs)?;
+        return destination.write(JobKind::Set, &[(0, change)], &interrupts);
+    }
+    let directory = &mut b"/".to_vec();
     if calls.is_empty() && output.is_none() {
-        return perform(&lines, &target.open_for_reading()?, target).map(drop);
+        return perform(&lines, &target.open_for_reading()?, target, directory).map(drop);
     }
     let mut destination = Target::open(target.image, target.volume, output)?;
     let open = call::open_volume(destination.image(), target.volume, dffs)?;
-    let session = perform(&lines, &open, target)?;
+    let session = perform(&lines, &open, target, directory)?;
     let change = show_progress("Checking", &interrupts.progress, || session.finish())?;
     destination.write(JobKind::Edit, &[(open.start, change)], &interrupts)?;
     if calls.iter().any(|call| call::leaves_headroom(call, &open.analysis)) {
@@ -103,19 +113,58 @@ fn in_line(number: usize, error: Error) -> Error {
         .with_hints_of(&error)
 }
 
+fn is_set(line: &Parsed) -> bool {
+    matches!(line, Parsed::Line(Line { command: ShellCommand::Set(_), .. }))
+}
+
+/// A `set` may leave any damage, so the volume is read again around it. The lines between are a
+/// session of their own. All the steps are one change of the image, which can be undone.
+fn perform_in_steps(
+    lines: &[(usize, Parsed)],
+    image: &Image,
+    target: ShellTarget,
+    dffs: bool,
+) -> Result<Change> {
+    let mut whole = Change::reversible(Arc::new(Overlay::new(image.device.clone())), Vec::new());
+    let (mut image, mut directory) = (image.clone(), b"/".to_vec());
+    for step in lines.chunk_by(|(_, line), (_, next)| !is_set(line) && !is_set(next)) {
+        let Some((number, first)) = step.iter().find(|(_, line)| !matches!(line, Parsed::Blank))
+        else {
+            continue;
+        };
+        let failed = |error| in_line(*number, error);
+        let change = if let Parsed::Line(Line { command: ShellCommand::Set(set), options }) = first
+        {
+            let mut options = options.or(target.options);
+            options.dffs |= dffs;
+            let edit = set.plan((&image, target.volume), options, &directory).map_err(failed)?;
+            browse::to_stdout(|out| out.write_all(describe(&edit).as_bytes()))?;
+            (edit.start, edit.change())
+        } else {
+            let open = call::open_volume(&image, target.volume, dffs).map_err(failed)?;
+            require_undamaged(&open.analysis).map_err(failed)?;
+            (open.start, perform(step, &open, target, &mut directory)?.finish()?)
+        };
+        let change = Change::on_image(&image.device, &[change])?;
+        whole = Change { watched: change.watched, ..whole.followed_by(&change.after) };
+        image.device = whole.after.clone();
+    }
+    Ok(whole)
+}
+
 fn perform<'a>(
     lines: &[(usize, Parsed)],
     open: &'a OpenVolume,
     target: ShellTarget,
+    directory: &mut Vec<u8>,
 ) -> Result<Session<'a>> {
     let mut session = Session::new(&open.analysis, &open.base)?;
-    let mut directory = b"/".to_vec();
     for (number, parsed) in lines {
         let done = match parsed {
             Parsed::Blank => Ok(()),
             Parsed::Help(text) => browse::to_stdout(|out| out.write_all(text.as_bytes())),
             Parsed::Line(Line { command, options }) => {
-                let (options, directory) = (options.or(target.options), &mut directory);
+                let options = options.or(target.options);
                 match command {
                     ShellCommand::Browse(command) => browse::run(
                         command,
@@ -126,7 +175,7 @@ fn perform<'a>(
                     ShellCommand::Edit(call) => call::open_host(call).and_then(|files| {
                         call::apply(&mut session, call, &files, options, directory)
                     }),
-                    ShellCommand::Exit => Ok(()),
+                    ShellCommand::Set(_) | ShellCommand::Exit => Ok(()),
                 }
             }
         };

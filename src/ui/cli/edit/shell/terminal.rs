@@ -26,12 +26,13 @@ fn unusable(cause: ReadlineError) -> Error {
 }
 
 pub fn run(target: ShellTarget) -> Result<()> {
-    // A volume that no line could work on is refused before the first prompt.
     let open = target.open_for_reading()?;
-    Session::new(&open.analysis, &open.base)?;
+    if let Err(error) = Session::new(&open.analysis, &open.base) {
+        note(format!("{}. Until then, only `set` works", with_flags(&error)));
+    }
     // Removing the last file of such a format leaves no bytes to detect it by.
     let mut volume = target.volume.clone();
-    if open.analysis.writer()?.max_len().is_some() {
+    if open.analysis.writer().is_ok_and(|writer| writer.max_len().is_some()) {
         volume.format = open.analysis.options.format;
     }
     drop(open);
@@ -100,6 +101,11 @@ fn perform(
                 target.options.dffs = true;
             }
             Ok(())
+        }
+        ShellCommand::Set(assignment) => {
+            let place = (target.image, target.volume, None);
+            let report = assignment.perform(place, options, directory, interrupts)?;
+            browse::to_stdout(|out| out.write_all(report.as_bytes()))
         }
         ShellCommand::Exit => Ok(()),
     }
