@@ -56,7 +56,7 @@ fn a_volume_past_4_gib_is_repaired_edited_and_read() {
 #[test]
 fn every_name_is_extracted_and_rescued_inside_the_destination() {
     let scratch = Scratch::with_card();
-    let deep = vec!["a-directory-of-30-bytes-length"; 12].join("/") + "/deep";
+    let deep = ["a-directory-of-30-bytes-length"; 12].join("/") + "/deep";
     let odd = r"CON aux.txt a?b a_b dot. dot Case case Dir/x dir/x ..\..\up C:evil nul/x 語";
     let names: Vec<&str> = odd.split(' ').chain([deep.as_str()]).collect();
     for name in &names {

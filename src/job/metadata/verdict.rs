@@ -33,10 +33,14 @@ impl Checked {
     }
 }
 
+/// A finding's code, its volume's start, its place, and its count with a serial number. Without a
+/// code: a volume's start, its data area, and its numbers of files and directories.
+type Fact = (Option<&'static str>, u64, Option<Span>, [u64; 2]);
+
 #[derive(Default, PartialEq, Eq)]
 pub struct Verdict {
     /// What the copy must have too: each volume's totals, and each finding's code and place.
-    pub facts: BTreeSet<(Option<&'static str>, u64, Option<Span>, [u64; 2])>,
+    pub facts: BTreeSet<Fact>,
     /// What it should have too, where that takes no content: messages, fixes and conditions.
     wording: BTreeSet<String>,
 }
