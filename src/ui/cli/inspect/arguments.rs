@@ -301,7 +301,8 @@ impl InspectArguments {
                 Some("this command cannot print JSON; leave out --json")
             }
             InspectCommand::Record { command, .. }
-                if !command.iter().any(|word| word.to_string_lossy().contains(STAND_IN)) =>
+                if cfg!(fuse)
+                    && !command.iter().any(|word| word.to_string_lossy().contains(STAND_IN)) =>
             {
                 Some("write {} where the command takes the image, as in `mcopy -i {} a.txt ::`")
             }
