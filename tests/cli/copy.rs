@@ -159,7 +159,7 @@ fn content_that_was_written_over_a_table_is_left_out_or_listed() {
             scratch.write("hit.img", image);
             let line = format!("dufs-inspect copy --metadata --json hit.img {at}.img");
             let report = scratch.run(&line).exits(0).json();
-            let mut copy = scratch.read(&format!("{at}.img"));
+            let mut copy = scratch.read(format!("{at}.img"));
             for kept in report["kept"].as_array().unwrap() {
                 let [start, len] = ["offset", "length"].map(|key| kept[key].as_u64().unwrap());
                 copy[start as usize..][..len as usize].fill(0);
