@@ -50,10 +50,16 @@ impl Rescue {
                 text::count(self.not_copied.len(), "file")
             ));
         }
-        self.write_report(destination, None).map_err(|error| {
+        let unfinished = |error: Error| {
+            page::remove(destination);
             error.then("The files were copied. Run the same command again to finish")
-        })?;
+        };
+        self.write_report(destination, None).map_err(unfinished)?;
         let shown = page::write(self, destination, None, progress);
+        // The page's dates are read from the medium.
+        for source in &self.sources {
+            source.analysis.device.require_present().map_err(unfinished)?;
+        }
         if let Err(error) = &shown {
             self.notes.push(format!("the files were copied, but {PAGE} is missing: {error}"));
         }
