@@ -153,8 +153,10 @@ fn compare(family: &Family) -> Result<()> {
     for case in entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(family.folder))?
     {
         let story: Value = serde_json::from_slice(&std::fs::read(case.join("case.json"))?)?;
-        let is_damaged = std::fs::read_to_string(case.join("expected.txt"))?.contains("\nexit 4\n");
-        if !is_damaged || story["args"].is_array() {
+        let report = std::fs::read_to_string(case.join("expected.txt"))?;
+        // The peers and the readers take a bare volume, not a disk.
+        let is_disk = report.contains("[partition-");
+        if !report.contains("\nexit 4\n") || is_disk || story["args"].is_array() {
             continue;
         }
         volumes += 1;

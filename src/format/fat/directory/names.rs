@@ -206,8 +206,7 @@ pub fn push_long(parts: &[RawSlot], out: &mut Vec<u8>) -> Option<String> {
     let is_end = |unit: &u16| *unit == 0 || *unit == 0xFFFF;
     let start = out.len();
     for part in parts.iter().rev() {
-        let mut low = [0; 16];
-        let plain = plain_start(part, &mut low);
+        let (low, plain) = plain_start(part);
         out.extend_from_slice(&low);
         out.truncate(out.len() - (16 - plain));
         match UNIT_PLACES.get(plain).map(|&at| unit_at(part, at)) {
@@ -231,23 +230,30 @@ fn unit_at(part: &RawSlot, at: usize) -> u16 {
     u16::from_le_bytes([part[at], part[at + 1]])
 }
 
-/// Puts a slot's units into `low` as bytes, and counts those at its start that are usable ASCII.
+/// A slot's units as bytes, and how many at its start are usable ASCII, as nearly all are.
 ///
-/// The loop has no branch and a fixed length, and is not inlined, so that it is vectorised.
-#[inline(never)]
-fn plain_start(part: &RawSlot, low: &mut [u8; 16]) -> usize {
+/// It tests four units at a time, in one word. Unit by unit, this is an eighth of a whole check.
+#[inline]
+fn plain_start(part: &RawSlot) -> ([u8; 16], usize) {
+    const EACH: u64 = 0x0001_0001_0001_0001;
     // The three units after the thirteenth stay zero, which is not usable.
-    let mut units = [0; 32];
-    units[..10].copy_from_slice(&part[1..11]);
-    units[10..22].copy_from_slice(&part[14..26]);
-    units[22..26].copy_from_slice(&part[28..]);
-    let mut is_other = [0; 16];
-    for (index, &unit) in units.as_chunks().0.iter().enumerate() {
-        let byte = u16::from_le_bytes(unit).min(0xFF) as u8;
-        low[index] = byte;
-        is_other[index] = u8::from(!byte.is_ascii() | is_unusable(byte));
+    let unit = |index: usize| UNIT_PLACES.get(index).map_or(0, |&at| u64::from(unit_at(part, at)));
+    let mut bytes = 0;
+    for first in [0, 4, 8, 12] {
+        let word =
+            unit(first) | unit(first + 1) << 16 | unit(first + 2) << 32 | unit(first + 3) << 48;
+        let low = word & (0xFF * EACH);
+        let pairs = (low | low >> 8) & 0x0000_FFFF_0000_FFFF;
+        bytes |= u128::from((pairs | pairs >> 16) as u32) << (8 * first);
+        // A subtraction sets a unit's high bits if it borrows. That spoils only later units.
+        let is = |byte: u8| (word ^ (u64::from(byte) * EACH)).wrapping_sub(EACH);
+        let is_control = word.wrapping_sub(u64::from(b' ') * EACH);
+        let others = (word | is_control | is(b'/') | is(b'\\')) & (0xFF80 * EACH);
+        if others != 0 {
+            return (bytes.to_le_bytes(), first + others.trailing_zeros() as usize / 16);
+        }
     }
-    u128::from_le_bytes(is_other).trailing_zeros() as usize / 8
+    (bytes.to_le_bytes(), UNIT_PLACES.len())
 }
 
 fn is_unusable(byte: u8) -> bool {
